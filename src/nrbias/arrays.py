@@ -1,0 +1,51 @@
+"""Array types, and sums over classes of cells."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+# Numbers held by one working array. Columns and replicates are taken in blocks of about this size.
+BLOCK = 2**21
+
+
+def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
+    """Add up values that share a code."""
+    return np.bincount(codes, values, count).astype(float, copy=False)
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """top / bottom, with `otherwise` where the bottom is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+class Classes:
+    """A partition of the last axis into `count` classes."""
+
+    def __init__(self, codes: Ints, count: int) -> None:
+        self.codes = codes
+        self.count = count
+
+    @cached_property
+    def matrix(self) -> sparse.csc_array:
+        """Classes by members, with a one for each membership."""
+        size = len(self.codes)
+        return sparse.csc_array((np.ones(size), self.codes, np.arange(size + 1)), shape=(self.count, size))
+
+    def sum(self, values: Floats) -> Floats:
+        """Class totals: (..., members) to (..., classes)."""
+        if values.ndim == 1:
+            return sum_by(self.codes, values, self.count)
+        if len(self.codes) > 5_000:
+            return np.stack([sum_by(self.codes, row, self.count) for row in values])
+        return (self.matrix @ values.T).T
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each member its class's value: (..., classes) to (..., members)."""
+        return np.take(values, self.codes, axis=-1)

@@ -1,0 +1,1 @@
+"""The bias test, joint tests, comparisons between weight sets, and their results."""

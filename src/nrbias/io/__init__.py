@@ -1,0 +1,1 @@
+"""Data files, the analysis file and the files a run writes."""

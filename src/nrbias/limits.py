@@ -1,0 +1,7 @@
+"""Sizes past which input is refused at once. Each is well above real use; docs/files.md lists them."""
+
+FORMULA_LENGTH = 5_000
+MODEL_COLUMNS = 1_000
+LEVELS = 5_000
+REPLICATES = 20_000
+UNPACKED_BYTES = 20 * 2**30

@@ -1,0 +1,1 @@
+"""One document model, its HTML, Word and Excel writers, and the plots."""

@@ -1,0 +1,1 @@
+"""The design, response status, codes and formulas. Input is validated here, once."""

@@ -1,0 +1,100 @@
+"""Categories as integer codes with printable labels, and the rule by which two spellings are one code."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Ints
+
+MISSING = "(missing)"
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def label(value: object) -> str:
+    """How a code prints: 1.0 as '1', a date without its midnight."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
+
+
+def match_key(value: object) -> str:
+    """One text for all spellings of a code: 1, 1.0, '01', ' 1 ', True and 'Yes' agree, as do letter cases."""
+    text = " ".join(unicodedata.normalize("NFC", label(value)).split()).casefold()
+    if _NUMBER.fullmatch(text):
+        digits = format(Decimal(text), "f")
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
+    return _TRUTH.get(text, text)
+
+
+@dataclass(frozen=True)
+class Codes:
+    """A column as codes 0..k−1 in the order of `values`. Missing values share the last code, k."""
+
+    codes: Ints
+    values: Sequence[Any]
+    has_missing: bool
+
+    @property
+    def count(self) -> int:
+        return len(self.values) + self.has_missing
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [label(value) for value in self.values] + [MISSING] * self.has_missing
+
+
+def encode(column: pd.Series) -> Codes:
+    """Code a column in sorted order, or a pandas Categorical in its own order, without unused levels."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy().astype(np.intp)
+        used = np.bincount(codes + 1, minlength=len(column.cat.categories) + 1)[1:] > 0
+        values = column.cat.categories[used]
+        if not used.all():
+            codes = np.append(np.cumsum(used) - 1, -1)[codes]
+    else:
+        codes, values = pd.factorize(column, sort=True)
+        if values.dtype == np.float32:
+            values = values.to_numpy()  # iterating an Index would print 0.1 as 0.10000000149
+    missing = codes < 0
+    codes[missing] = len(values)
+    return Codes(codes, values, bool(missing.any()))
+
+
+def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """Renumber keys below `size` as 0..k−1, keeping their order. Returns the codes and the distinct keys."""
+    if size > 8 * len(keys) + 1024:
+        codes, distinct = pd.factorize(keys, sort=True)
+        return codes, distinct
+    used = np.zeros(size, dtype=bool)
+    used[keys] = True
+    distinct = np.flatnonzero(used)
+    if len(distinct) == size:
+        return keys, distinct
+    rank = np.empty(size, dtype=np.intp)
+    rank[distinct] = np.arange(len(distinct))
+    return rank[keys], distinct
+
+
+def cross(keys: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Code the combinations that occur, in lexical order. Returns the codes and one row for each combination."""
+    codes, size = keys[0].astype(np.intp, copy=False), int(keys[0].max(initial=0)) + 1
+    for key in keys[1:]:
+        count = int(key.max(initial=0)) + 1
+        if size * count > 2**40:
+            codes, distinct = compact(codes, size)
+            size = len(distinct)
+        codes, size = codes * count + key, size * count
+    codes, distinct = compact(codes, size)
+    rows = np.empty(len(distinct), dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return codes, rows

@@ -1,0 +1,1 @@
+"""Linearization and replication of any chain. Nothing here knows a weighting method."""

@@ -1,0 +1,1 @@
+"""Weighting steps, one to a file, and the chain that runs them."""

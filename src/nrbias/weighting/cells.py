@@ -1,0 +1,77 @@
+"""Cells: sets of rows that no step of a chain can tell apart, and that therefore share an adjustment factor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nrbias.arrays import Floats, Ints
+from nrbias.sample.codes import cross
+from nrbias.sample.formula import Formula, ModelMatrix
+
+if TYPE_CHECKING:
+    from nrbias.sample.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cells in order of status: respondents, the rest of the eligible sample, then cases that count for nothing.
+
+    So a step's incoming weights cover the first `n_respondent` cells and its base weights the first `n_eligible`.
+    """
+
+    index: Ints  # each row's cell
+    rows: Ints  # one row of each cell
+    n_respondent: int
+    n_eligible: int
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+    @property
+    def respondent_rows(self) -> Ints:
+        return self.rows[: self.n_respondent]
+
+    @property
+    def eligible_rows(self) -> Ints:
+        return self.rows[: self.n_eligible]
+
+    def to_rows(self, values: Floats) -> Floats:
+        """Give each row its cell's value, and zero to the rows of later cells."""
+        return np.append(values, np.zeros(self.count - len(values)))[self.index]
+
+    def matrix(self, sample: Sample, formula: Formula, count: int, cases: str) -> ModelMatrix:
+        """A formula on the first `count` cells. Knots, centres and scales come from all their rows."""
+        if self.count == len(self.index):
+            return formula.matrix(sample.data, self.rows[:count], cases)
+        rows = np.flatnonzero(self.index < count)
+        model = formula.matrix(sample.data, rows, cases)
+        return ModelMatrix(model.values[np.searchsorted(rows, self.rows[:count])], model.names, model.terms)
+
+
+def make_cells(status: Ints, keys: list[Ints] | None, last_respondent: int, last_eligible: int) -> Cells:
+    """Cross status with the steps' keys; with `keys` None, each row is a cell."""
+    if keys is None:
+        rows = np.argsort(status.astype(np.int8), kind="stable")
+        index = np.empty_like(rows)
+        index[rows] = np.arange(len(rows))
+    else:
+        index, rows = cross([status, *keys])
+    n_respondent, n_eligible = np.searchsorted(status[rows], [last_respondent, last_eligible], side="right")
+    return Cells(index, rows, int(n_respondent), int(n_eligible))
+
+
+def column_keys(sample: Sample, names: Iterable[str], role: str = "model covariate") -> list[Ints] | None:
+    """Keys for a step that reads these columns, or None if one is too nearly continuous for cells to pay."""
+    keys = []
+    for name in names:
+        column = sample.data.frame[sample.data.find(name, role)]
+        probe = column.iloc[:: max(1, len(column) // 2000)]
+        if column.dtype.kind == "f" and probe.nunique() > max(50, probe.count() / 2):
+            return None
+        keys.append(sample.data.codes(name).codes)
+    return keys
