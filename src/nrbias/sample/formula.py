@@ -95,6 +95,8 @@ class Formula:
             outline = ast.parse(re.sub(r":|%in%", "@", self._aliased.strip()), mode="eval").body
             if _most_terms(outline) > 10 * limits.MODEL_COLUMNS:
                 raise self._too_wide()
+            if _squares_a_term(outline):
+                raise self._refuse("outside I(), a power means interactions. For a square write I(x**2).")
             terms = formulaic.Formula(self._aliased)
             if not isinstance(terms, formulaic.SimpleFormula):
                 raise self._refuse("it has several parts.")
@@ -237,6 +239,15 @@ def _most_terms(node: ast.AST) -> float:
     if isinstance(node.op, ast.MatMult):
         return left * right
     return left + right + (left * right if isinstance(node.op, ast.Mult) else 0)
+
+
+def _squares_a_term(node: ast.AST) -> bool:
+    """Whether the formula has a power such as log(y)**2, which formula notation would silently read as log(y)."""
+    if not isinstance(node, ast.BinOp):
+        return False
+    if isinstance(node.op, ast.Pow) and _most_terms(node.left) == 1:
+        return True
+    return _squares_a_term(node.left) or _squares_a_term(node.right)
 
 
 def _width(tree: ast.Expression, frame: pd.DataFrame) -> float:
