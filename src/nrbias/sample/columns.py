@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias import limits
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.sample.codes import Codes, cross, encode, label, match_key
 
@@ -157,6 +157,18 @@ class Columns:
         by_label = {match_key(named[text]): code for code, text in enumerate(labels) if text in named}
         loose = by_label | loose
         return np.array([exact.get(label(value), loose.get(match_key(value), -1)) for value in values], dtype=np.intp)
+
+    def blank(self, name: str, values: Iterable[Any]) -> Bools:
+        """Make some codes of a column missing in our own frame, and return their rows."""
+        name = self.find(name)
+        rows = np.isin(self.codes(name).codes, self.match(name, values))
+        column = self.frame[name].mask(rows)
+        if not pd.api.types.is_numeric_dtype(column) and name not in self.categorical:
+            numbers = pd.to_numeric(column.astype(object), errors="coerce")  # the skip may have been the only word
+            column = numbers if numbers.count() == column.count() else column
+        self.frame[name] = column
+        del self._codes[name]
+        return rows
 
 
 _NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}

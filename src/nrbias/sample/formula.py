@@ -8,6 +8,7 @@ import ast
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,14 @@ class ModelMatrix:
     values: Floats
     names: list[str]
     terms: dict[str, list[int]]
+
+    def only(self, terms: Sequence[str] | None) -> "ModelMatrix":
+        """The columns of some terms, or of all."""
+        if terms is None:
+            return self
+        kept = [at for term, columns in self.terms.items() if term in terms for at in columns]
+        positions = {term: [kept.index(at) for at in own] for term, own in self.terms.items() if term in terms}
+        return ModelMatrix(self.values[:, kept], [self.names[at] for at in kept], positions)
 
 
 class Formula:

@@ -1,0 +1,175 @@
+"""Replicate weights that come with the data file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nrbias import limits
+from nrbias.arrays import Floats, Ints
+from nrbias.errors import NrbiasError, choose, counted, listing
+from nrbias.sample.columns import Columns, Names
+
+METHODS = ("jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap")
+
+
+def replicate_columns(data: Columns, columns: Names, besides: str | None = None) -> list[str]:
+    """A list as given, or the columns that a regular expression finds, in numeric order: rep2 before rep10."""
+    if not isinstance(columns, str):
+        names = [data.find(name, "replicate column") for name in columns]
+        if len(set(names)) < len(names):
+            raise NrbiasError("A replicate column is listed twice. List each once.")
+    else:
+        try:
+            found = [name for name in data.frame.columns if name != besides and re.search(columns, str(name))]
+            found = found or [n for n in data.frame.columns if n != besides and re.search(columns, str(n), re.I)]
+        except re.error as error:
+            raise NrbiasError(f"{columns!r} is not a regular expression ({error}). Try one like '^repwt'.") from error
+        names = sorted(found, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", str(name))], str(name)))
+        families = {re.sub(r"\d+", "#", str(name)).casefold() for name in names}
+        if len(families) > 1:
+            raise NrbiasError(
+                f"The pattern {columns!r} matches several kinds of column: {listing(sorted(families))}. Narrow it, as "
+                r"in '^repwt\d+$', or list the columns."
+            )
+    if len(names) < 2:
+        raise NrbiasError(
+            f"The replicate columns {columns!r} match {counted(len(names), 'column')}, and two or more are needed. "
+            f"The data has: {listing(data.frame.columns, 20)}."
+        )
+    if len(names) > limits.REPLICATES:
+        raise NrbiasError(f"There are {len(names):,} replicate columns, over the limit of {limits.REPLICATES:,}.")
+    return names
+
+
+def looks_like_factors(columns: Sequence[Floats], weights: Floats) -> bool | None:
+    """Replicate weights average about the weight, and factors about one. None if the weights are too near one."""
+    rows = np.flatnonzero(weights > 0)
+    rows = rows[:: max(1, len(rows) // 5000)]
+    mean = np.mean([column[rows] for column in columns], axis=0)
+    if np.median(np.abs(np.log(weights[rows]))) < 0.05:
+        return None
+    return bool(np.median(np.abs(mean - 1)) < np.median(np.abs(mean / weights[rows] - 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class FileReplicates:
+    """V = Σ_r scales_r (θ̂_r − θ̂)², centred on the full-sample estimate."""
+
+    names: list[str]
+    columns: list[Floats]
+    multiplier: Floats | None  # the base weights, where the columns hold factors
+    method: str
+    scales: Floats
+
+    def block(self, numbers: Ints, rows: Ints | slice = slice(None)) -> Floats:
+        """Weights (replicates, rows)."""
+        weights = np.stack([self.columns[number][rows] for number in numbers])
+        return weights if self.multiplier is None else weights * self.multiplier[rows]
+
+    @cached_property
+    def df(self) -> int:
+        """The rank of the replicate weights less one, as in R's survey."""
+        count, step = len(self.names), max(1, 2**22 // len(self.names))
+        gram = np.zeros((count, count))
+        for start in range(0, len(self.columns[0]), step):
+            weights = self.block(np.arange(count), slice(start, start + step))
+            gram += weights @ weights.T
+        size = np.sqrt(np.diag(gram))
+        return max(1, int((np.linalg.eigvalsh(gram / np.outer(size, size)) > 1e-9).sum()) - 1)
+
+
+def read_replicates(
+    data: Columns,
+    weights: Floats,
+    names: list[str],
+    method: str | None,
+    fay_rho: float | None,
+    scales: float | Sequence[float] | None,
+    factors: bool,
+) -> FileReplicates:
+    """Check the columns and work out each replicate's multiplier in the variance."""
+    if method is None:
+        raise NrbiasError(f"replicate_weights needs replicate_method, one of: {listing(METHODS)}.")
+    method = method.lower()
+    choose("replicate_method", method, METHODS)
+    if (method == "fay") != (fay_rho is not None) or not 0 <= (fay_rho or 0) < 1:
+        raise NrbiasError("replicate_method 'fay' and fay_rho go together, and fay_rho lies in [0, 1), such as 0.5.")
+    columns = [data.numbers(name, "replicate column") for name in names]
+    for name, column in zip(names, columns, strict=True):
+        if (bad := ~(np.isfinite(column) & (column >= 0))).any() or not column.any():
+            raise NrbiasError(
+                f"The replicate column {name!r} is missing, infinite or negative in {counted(int(bad.sum()), 'row')}"
+                f"{'' if column.any() else ', and zero in all'}. Give base replicate weights for every sampled case."
+            )
+    if looks_like_factors(columns, weights) not in (None, factors):
+        raise NrbiasError(
+            "The replicate columns average about the base weight, so they are weights. Remove replicate_factors."
+            if factors
+            else "The replicate columns average about 1 while the base weights do not, so they look like factors, not "
+            "weights. Set replicate_factors = true to multiply them by the base weight."
+        )
+    unscaled = FileReplicates(names, columns, weights if factors else None, method, np.ones(len(names)))
+    _check_base(unscaled, weights)
+    count = len(names)
+    if scales is not None:
+        each = np.atleast_1d(np.asarray(scales, dtype=float))
+        if each.shape not in ((1,), (count,)) or not (np.isfinite(each) & (each >= 0)).all():
+            raise NrbiasError(f"replicate_scales must be one number or {count}, one for each replicate, none negative.")
+    elif method == "jkn":
+        each = _jkn_scales(unscaled, weights)
+    else:
+        fay = 1 / (count * (1 - (fay_rho or 0)) ** 2)
+        usual = {"jk1": 1 - 1 / count, "jk2": 1, "brr": fay, "fay": fay, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
+        each = np.array(usual[method])
+    return FileReplicates(names, columns, unscaled.multiplier, method, each * np.ones(count))
+
+
+def _check_base(replicates: FileReplicates, weights: Floats) -> None:
+    """Catch replicates of the final weight, which leave out the nonrespondents, given as base replicates."""
+    total, used = 0.0, np.zeros(len(weights), dtype=bool)
+    for number in range(len(replicates.names)):
+        column = replicates.block(np.array([number]))[0]
+        total += column.sum() / len(replicates.names)
+        used |= column > 0
+    never = int((~used & (weights > 0)).sum())
+    if never > 0.02 * len(weights) and len(replicates.names) >= 8 and replicates.method != "jk2":
+        raise NrbiasError(
+            f"{counted(never, 'case')} with a base weight have zero in every replicate column, as nonrespondents do in "
+            "replicates of a final weight. replicate_weights needs the base weight's replicates; give a final "
+            "weight's to the `Supplied` step."
+        )
+    if not 0.75 < total / weights.sum() < 1.33:
+        raise NrbiasError(
+            f"The replicate weights add up to {total / weights.sum():.3g} times the base weights on average, so they "
+            "are not replicates of them. Check `weight` and `replicate_weights`."
+        )
+
+
+def _jkn_scales(replicates: FileReplicates, weights: Floats) -> Floats:
+    """(n_h − 1)/n_h, read from the factor n_h/(n_h − 1) that each replicate gives the rest of its stratum."""
+    scales = []
+    for number, name in enumerate(replicates.names):
+        factor = replicates.block(np.array([number]))[0][weights > 0] / weights[weights > 0]
+        raised = factor[(factor > 0) & (np.abs(factor - 1) > 1e-4)]
+        if not len(raised) or raised.min() < 1 or np.ptp(raised) > 1e-2 * (raised.min() - 1) + 1e-4:
+            raise NrbiasError(
+                f"The stratum size cannot be read from the jkn replicate {name!r}. Give replicate_scales: "
+                "(n_h − 1)/n_h for each replicate, as the file's documentation lists them."
+            )
+        scales.append(1 / np.median(raised))
+    return np.array(scales)
+
+
+def attach(data: Columns, table: pd.DataFrame) -> list[str]:
+    """Add a separate table of replicate weights to our own copy of the frame."""
+    if len(table) != len(data.frame):
+        raise NrbiasError(f"The replicate weights have {len(table):,} rows and the data {len(data.frame):,}.")
+    if not table.index.equals(data.frame.index) and not table.index.equals(pd.RangeIndex(len(table))):
+        raise NrbiasError("The replicate weights' index differs from the data's. Put their rows in the same order.")
+    others = data.frame.drop(columns=[name for name in table.columns if name in data.frame.columns])
+    data.frame = pd.concat([others, table.set_axis(data.frame.index)], axis=1)
+    return list(table.columns)

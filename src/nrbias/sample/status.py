@@ -1,0 +1,72 @@
+"""Response status: each row's disposition, from the user's codes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nrbias.arrays import Bools, Ints
+from nrbias.errors import NrbiasError, counted, did_you_mean, listing
+from nrbias.sample.codes import MISSING, match_key
+from nrbias.sample.columns import Columns
+
+RESPONDENT, NONRESPONDENT, UNKNOWN, INELIGIBLE = range(4)
+WEIGHTLESS = 4  # for weighting, a case whose base weight is zero
+_DISPOSITIONS = {
+    "respondent": RESPONDENT,
+    "partial": RESPONDENT,
+    "nonrespondent": NONRESPONDENT,
+    "unknown": UNKNOWN,
+    "ineligible": INELIGIBLE,
+}
+
+
+def as_values(values: Any) -> list[Any]:
+    """One code or several, as a list."""
+    if values is None:
+        return []
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def read_status(data: Columns, name: str, mapping: Mapping[str, Any]) -> tuple[Ints, Bools]:
+    """Each row's disposition, and whether it is a partial interview."""
+    codes = data.codes(name, "status column")
+    assigned = np.full(codes.count, -1)
+    partial = np.zeros(codes.count, dtype=bool)
+    for argument, disposition in _DISPOSITIONS.items():
+        for value in as_values(mapping[argument]):
+            for code in _spellings(data, name, value):
+                if assigned[code] not in (-1, disposition):
+                    raise NrbiasError(f"The status {value!r} is mapped to two dispositions. Keep it in one list.")
+                assigned[code] = disposition
+                partial[code] |= argument == "partial"
+    for argument, key in (("respondent", "1"), ("nonrespondent", "0")):
+        if mapping["respondent"] is None or (mapping[argument] is None and _only_one(mapping["respondent"])):
+            for code, text in enumerate(codes.labels):
+                if assigned[code] < 0 and match_key(text) == key and mapping[argument] is None:
+                    assigned[code] = _DISPOSITIONS[argument]
+    if (assigned < 0).any():
+        counts = np.bincount(codes.codes)
+        left = [f"{codes.labels[code]!r} ({counted(counts[code], 'row')})" for code in np.flatnonzero(assigned < 0)]
+        given = [value for values in mapping.values() for value in as_values(values)]
+        typos = [value for value in given if isinstance(value, str) and not _spellings(data, name, value)]
+        hint = f" {typos[0]!r} does not occur. {did_you_mean(typos[0], codes.labels)}" if typos else ""
+        raise NrbiasError(
+            f"The status {name!r} has values that are not mapped: {listing(left)}. Add each to `respondent`, "
+            f"`nonrespondent`, `ineligible` or `unknown`.{hint}"
+        )
+    return assigned[codes.codes], partial[codes.codes]
+
+
+def _only_one(values: Any) -> bool:
+    return [match_key(value) for value in as_values(values)] == ["1"]
+
+
+def _spellings(data: Columns, name: str, value: Any) -> list[int]:
+    """The codes that a mapped value stands for: in any spelling, or by its value label."""
+    codes = data.codes(name)
+    if value is None or value != value or value == MISSING:
+        return [len(codes.values)] if codes.has_missing else []
+    key, named = match_key(value), data.value_labels.get(data.find(name), {})
+    found = [code for code, text in enumerate(codes.labels) if match_key(text) == key]
+    return found or [code for code, text in enumerate(codes.labels) if text in named and match_key(named[text]) == key]
