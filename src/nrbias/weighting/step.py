@@ -70,6 +70,7 @@ class Step:
     """
 
     _models_response: ClassVar[bool] = False  # its factors undo nonresponse whatever the incoming weights are
+    _sees_design_weights: ClassVar[bool] = False  # its `base` is the base weight before any `Eligibility` step
 
     @property
     def variables(self) -> Sequence[str]:

@@ -1,0 +1,52 @@
+"""An earlier end to data collection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.errors import NrbiasError, counted
+from nrbias.sample.codes import label
+from nrbias.sample.sample import Sample
+from nrbias.sample.status import NONRESPONDENT
+from nrbias.weighting.step import Step
+
+
+@dataclass(frozen=True)
+class Cutoff(Step):
+    """Treat respondents whose `column` (a date, wave or number of attempts) is after `at` as nonrespondents.
+
+    It is the first step of its weight set. Compare that set with one without it to see what the later fieldwork
+    changed (Lohr, Riddles and Morganstein 2016, section 5).
+    """
+
+    column: str
+    at: Any
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return [self.column]
+
+    def describe(self) -> str:
+        return f"a cut-off that treats responses after {self.column} = {label(self.at)} as nonresponse"
+
+    def _apply(self, sample: Sample) -> Sample:
+        column = sample.frame[sample.data.find(self.column, "cut-off column")]
+        if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
+            raise NrbiasError(f"{self.column!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
+        try:
+            if column.dtype.kind == "M":
+                late = (column > pd.Timestamp(self.at)).to_numpy()
+            elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+                late = (column > self.at).to_numpy()
+            else:
+                late = sample.data.numbers(self.column, "cut-off column") > float(self.at)
+        except NrbiasError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise NrbiasError(f"The cut-off {self.at!r} cannot be compared with {self.column!r}: {error}.") from error
+        if not (sample.respondent & ~late).any():
+            raise NrbiasError(f"No one responded by {self.column} = {label(self.at)}. Choose a later cut-off.")
+        return sample._with_disposition(np.where(sample.respondent & late, NONRESPONDENT, sample._disposition))

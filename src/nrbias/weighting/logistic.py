@@ -1,0 +1,150 @@
+"""Weighted logistic regression of response on covariates, for the full sample and for blocks of replicates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from nrbias.arrays import Bools, Floats
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.sample.basis import orthonormal_basis
+from nrbias.sample.formula import Formula
+from nrbias.sample.sample import Sample
+from nrbias.weighting.cells import Cells
+from nrbias.weighting.linear import chunks, gram, invert, solve
+from nrbias.weighting.step import Block
+
+_TOLERANCE = 1e-11  # on the root mean square change in the linear predictor that is still to come
+
+
+class Logistic:
+    """Solves Σ w (r − p) x = 0 over the eligible cells, of which the first `cells.n_respondent` responded.
+
+    A covariate pattern in which everybody responded gets p = 1 and a note. One in which nobody did is an error, as
+    no respondent can carry its weight.
+    """
+
+    def __init__(
+        self, sample: Sample, cells: Cells, formula: Formula, base: Floats, terms: Sequence[str] | None = None
+    ) -> None:
+        self.sample, self.cells, self.formula, self.base = sample, cells, formula, base
+        model = cells.matrix(sample, formula, cells.n_eligible, "eligible cases").only(terms)
+        self.names, self.terms, self.basis = model.names, model.terms, orthonormal_basis(model.values)
+        self.x = self.basis.apply(model.values)
+        del model
+        self.split = cells.n_respondent
+        self.notes = []
+        if self.basis.redundant:
+            self.notes.append(
+                "Redundant model columns, each a combination of earlier ones, were left out; the fitted propensities "
+                f"are unaffected: {listing(self.names[at] for at in self.basis.redundant)}."
+            )
+        self.coefficients, self.separated = self._solve(base, np.zeros(len(self.x)), "")
+        if self.separated.any():
+            self.notes.append(
+                f"Separation in the response model: everybody responded among {self._name(self.separated)}. Their "
+                "propensity is 1, so their weights are not raised."
+            )
+        self.p = expit(self.coefficients @ self.x)
+        self.inverse = invert(gram(self.x, base[None], self.p * (1 - self.p))[0])
+
+    def residuals(self, p: Floats) -> Floats:
+        """r − p."""
+        residuals = -p
+        residuals[: self.split] += 1
+        return residuals
+
+    def pullback(self, by_coefficient: Floats) -> Floats:
+        """From ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
+        result = by_coefficient @ self.inverse @ self.x
+        result *= self.residuals(self.p)
+        return result
+
+    def refit(self, base: Floats, block: Block) -> Floats:
+        """Coefficients (replicates, columns), each converged.
+
+        All replicates step together from the full-sample solution, keeping the Hessian that each has there. One
+        that is too far from it to converge quickly that way is solved on its own.
+        """
+        inverses = invert(gram(self.x, base, self.p * (1 - self.p)), 1e-11)
+        responding = base[:, : self.split] @ self.x[:, : self.split].T
+        information = base @ (self.p * (1 - self.p))
+        coefficients = np.tile(self.coefficients, (len(base), 1))
+        score = responding - base @ (self.x * self.p).T
+        previous, done = np.zeros(len(base)), np.zeros(len(base), dtype=bool)
+        for _ in range(12):
+            step = solve(inverses, score)
+            size = np.sqrt(np.abs(np.einsum("fi,fi->f", step, score)) / np.maximum(information, 1e-300))
+            rate = np.divide(size, previous, out=np.zeros_like(size), where=previous > 0)
+            stalled = ~done & (size > _TOLERANCE) & ~((rate < 0.25) & (size < 1))
+            coefficients += np.where((done | stalled)[:, None], 0, step)
+            done |= size * np.where(previous > 0, np.minimum(4 * rate, 1), 1) <= _TOLERANCE
+            if (done | stalled).all():
+                break
+            previous = np.where(stalled, previous, size)
+            score = responding - self._expected(base, coefficients)
+        for position in np.flatnonzero(~done):
+            coefficients[position] = self._solve(base[position], self.coefficients, f" in {block.where(position)}")[0]
+        return coefficients
+
+    def _expected(self, base: Floats, coefficients: Floats) -> Floats:
+        """Σ w p x for each replicate."""
+        total, negated = np.zeros_like(coefficients), -coefficients
+        with np.errstate(over="ignore"):
+            for part in chunks(self.x.shape[1], len(base)):
+                work = negated @ self.x[:, part]
+                np.exp(work, out=work)
+                work += 1
+                np.divide(base[:, part], work, out=work)
+                total += work @ self.x[:, part].T
+        return total
+
+    def _solve(self, base: Floats, start: Floats, where: str) -> tuple[Floats, Bools]:
+        """Newton's method with step halving. Also returns the cells whose propensity runs off to 1."""
+        base = base / base.sum()
+        coefficients, eta = start, start @ self.x
+        for _ in range(200):
+            p = expit(eta)
+            hessian = gram(self.x, base[None], p * (1 - p))[0]
+            score = self.x @ (base * self.residuals(p))
+            values, vectors = np.linalg.eigh(hessian)
+            step = vectors @ np.divide(score @ vectors, values, out=np.zeros_like(values), where=values > 1e-14)
+            gain = step @ score
+            if gain > 1e-4:  # far from the solution, a full step may overshoot
+                loss, change = self._loss(base, eta), step @ self.x
+                while self._loss(base, eta + change) > loss and np.abs(step).max() > 1e-10:
+                    step, change = step / 2, change / 2
+            coefficients = coefficients + step
+            eta = coefficients @ self.x
+            if gain < 1e-15 and (gain < 1e-18 or np.abs(step).max() < 1e-6):
+                break
+        else:
+            raise NrbiasError(f"The response model {self.formula.text!r} did not converge{where}. Simplify it.")
+        flat = vectors[:, values < 1e-11]
+        separated = (np.abs(flat.T @ self.x).max(axis=0, initial=0) > 1e-4) & (base > 0) & (np.abs(eta) > 12)
+        if separated[self.split :].any():
+            separated[: self.split] = False
+            raise NrbiasError(
+                f"Separation in the response model {self.formula.text!r}{where}: nobody responded among "
+                f"{self._name(separated)}, so their propensity is 0 and no respondent can carry their weight. Merge "
+                "that category with another, or drop the term that tells them apart."
+            )
+        return coefficients, separated
+
+    def _loss(self, base: Floats, eta: Floats) -> float:
+        return float(base @ np.logaddexp(0, eta) - base[: self.split] @ eta[: self.split])
+
+    def _name(self, which: Bools) -> str:
+        """Some cells, by the covariate values that only they have."""
+        data, rows = self.sample.data, self.cells.eligible_rows
+        cases = counted(int(self.cells.to_rows(which.astype(float)).sum()), "case")
+        own = []
+        for name in self.formula.variables:
+            codes = data.codes(name)
+            inside = np.unique(codes.codes[rows[which]])
+            only = np.setdiff1d(inside, codes.codes[rows[~which]])
+            if len(only) and (len(only) == len(inside) or data.is_categorical(name)) and codes.count < len(rows):
+                own.append(f"{name} = {listing((codes.labels[code] for code in only), 4)}")
+        if which.all() or not own:
+            return f"{cases} that {listing(self.formula.variables) or 'the constant'} set apart"
+        return f"{cases} with {' or '.join(own)}"

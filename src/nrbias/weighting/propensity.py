@@ -1,0 +1,94 @@
+"""Inverse propensity weighting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Floats, Ints
+from nrbias.errors import NrbiasError, counted
+from nrbias.sample.formula import Formula
+from nrbias.sample.sample import Sample
+from nrbias.weighting.cells import Cells, column_keys
+from nrbias.weighting.linear import chunks
+from nrbias.weighting.logistic import Logistic
+from nrbias.weighting.step import Block, Fit, Step
+
+
+@dataclass(frozen=True)
+class FormulaStep(Step):
+    """A step whose covariates come from a formula."""
+
+    formula: str
+
+    def __post_init__(self) -> None:
+        _ = self._formula  # refuse a bad formula where it is written
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self._formula.variables
+
+    def _keys(self, sample: Sample) -> list[Ints] | None:
+        return column_keys(sample, self.variables)
+
+
+@dataclass(frozen=True)
+class Propensity(FormulaStep):
+    """Divide each respondent's weight by p, from a base-weighted logistic regression of response on `formula`.
+
+    With `floor`, the divisor is max(p, floor). The covariates must be known for the whole eligible sample.
+    Reference: Lohr, Riddles and Morganstein (2016), section 3.
+    """
+
+    floor: float | None = None
+    _models_response = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.floor is not None and not 0 <= self.floor < 1:
+            raise NrbiasError(f"floor is the smallest propensity allowed, from 0 to below 1, not {self.floor}.")
+
+    def describe(self) -> str:
+        floor = f", with propensities below {self.floor:g} raised to that" if self.floor else ""
+        return f"inverse propensity weighting, from a base-weighted logistic regression on {self.formula}{floor}"
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        return _PropensityFit(Logistic(sample, cells, self._formula, base), self.floor or 0.0)
+
+
+class _PropensityFit(Fit):
+    def __init__(self, model: Logistic, floor: float) -> None:
+        self.model, self.x = model, model.x[:, : model.split]
+        self.most = 1 / floor if floor else 1e300
+        self.factors = self._factors(model.coefficients[None])[0]
+        self.free = self.factors < self.most
+        self.notes = list(model.notes)
+        if not self.free.all():
+            floored = int(model.cells.to_rows(~self.free * 1.0).sum())
+            self.notes.append(f"The floor of {floor:g} raised the propensity of {counted(floored, 'respondent')}.")
+        elif not floor and self.factors.max() > 20:
+            self.notes.append(
+                f"The smallest fitted propensity is {1 / self.factors.max():.2g}, so a few respondents carry very "
+                "large weights and standard errors may be unreliable. Consider a floor, such as 0.05."
+            )
+
+    def _factors(self, coefficients: Floats) -> Floats:
+        factors = np.empty((len(coefficients), self.x.shape[1]))
+        with np.errstate(over="ignore"):
+            for part in chunks(self.x.shape[1], len(coefficients)):
+                work = -coefficients @ self.x[:, part]
+                np.exp(work, out=work)
+                work += 1
+                np.minimum(work, self.most, out=factors[:, part])
+        return factors
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return self._factors(self.model.refit(base, block))
+
+    def pullback(self, gradient: Floats) -> tuple[None, Floats]:
+        return None, self.model.pullback((gradient * ((1 - self.factors) * self.free)) @ self.x.T)
