@@ -1,0 +1,128 @@
+"""The delete-one-PSU jackknife, computed from totals so that rows × replicates is never stored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from nrbias.arrays import Classes, Floats, Ints, sum_by
+from nrbias.sample.codes import compact, cross
+from nrbias.sample.sample import Sample
+from nrbias.variance.estimate import Estimate
+from nrbias.variance.measure import Measure, Totals
+from nrbias.variance.scheme import Replication
+from nrbias.weighting.chain import Chain
+from nrbias.weighting.step import Block
+
+
+class _Pairs:
+    """The (group, cell) pairs that occur, in order of group."""
+
+    def __init__(self, groups: Ints, n_groups: int, cells: Ints, n_cells: int) -> None:
+        self.index, keys = compact(groups * n_cells + cells, n_groups * n_cells)
+        self.group, self.cell = np.divmod(keys, n_cells)
+        self.starts = np.searchsorted(self.group, np.arange(n_groups + 1))
+        self.count = len(keys)
+
+    def of(self, groups: Ints) -> tuple[Ints, Ints]:
+        """The pairs of some groups: for each, the position in `groups` and the pair's own number."""
+        first, lengths = self.starts[groups], self.starts[groups + 1] - self.starts[groups]
+        owner = np.repeat(np.arange(len(groups)), lengths)
+        return owner, np.arange(len(owner)) + (first - (np.cumsum(lengths) - lengths))[owner]
+
+    def weigh(self, groups: Ints, factors: Floats, refit: Ints, totals: Totals) -> Floats:
+        """Σ factor × total over each group's pairs, under the factors of its own refit."""
+        owner, pairs = self.of(groups)
+        starts = np.searchsorted(owner, np.arange(len(groups) + 1))
+        entries = factors[refit[owner], self.cell[pairs]], pairs, starts
+        return totals.weigh(sparse.csr_array(entries, shape=(len(groups), self.count)))
+
+
+class Jackknife(Replication):
+    """V = Σ_h (1 − f_h) (n_h − 1)/n_h Σ_i (θ̂_(hi) − θ̂)² (Lohr, Riddles and Morganstein 2016, equation 2.8).
+
+    Replicate (hi) drops PSU i and scales the rest of stratum h by a = n_h/(n_h − 1). So any total in it is
+    `whole`·T + `stratum`·T_h − (`whole` + `stratum`)·T_hi, usually with `whole` = 1 and `stratum` = a − 1. A lonely PSU
+    under 'adjust' is dropped against all other PSUs, which gives the same variance as linearization for a total.
+    """
+
+    name = "jackknife"
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        design = self.design
+        self.psus = np.flatnonzero(design.share[design.stratum] > 0)
+        self.strata, self.count = design.stratum[self.psus], len(self.psus)
+        against_all = design.centred_on_all | (design.n_strata == 1)
+        overall = design.n_psu / max(design.n_psu - 1, 1)
+        self.whole = np.where(against_all, overall, 1.0)[self.strata]
+        self.stratum = np.where(against_all, 0.0, design.expansion - 1)[self.strata]
+        shrink = np.where(design.centred_on_all, overall**2, design.expansion)
+        self.scales = (design.share * design.inflation / shrink)[self.strata]
+
+    def describe(self) -> str:
+        return f"the delete-one-PSU jackknife ({self.count:,} replicates), with every weighting step refitted in each"
+
+    def where(self, number: int) -> str:
+        return f"the jackknife replicate that drops {self.design.name_psu(self.psus[number])}"
+
+    def base_weights(self, numbers: Ints) -> Floats:
+        same = self.design.stratum == self.strata[numbers, None]
+        factors = self.whole[numbers, None] + self.stratum[numbers, None] * same
+        factors[np.arange(len(numbers)), self.psus[numbers]] = 0
+        return factors[:, self.design.psu] * self.sample.weights
+
+    def totals(self, chain: Chain, measures: Sequence[Measure]) -> Estimate:
+        design, cells, weights = self.design, chain.cells, self.sample.weights
+        # Base weights by PSU and cell, by stratum and cell, and by cell.
+        psus = _Pairs(design.psu, design.n_psu, cells.index, cells.count)
+        psu_weight = sum_by(psus.index, weights, psus.count)
+        strata = _Pairs(design.stratum[psus.group], design.n_strata, psus.cell, cells.count)
+        stratum_weight = sum_by(strata.index, psu_weight, strata.count)
+        cell_weight = sum_by(psus.cell, psu_weight, cells.count)
+        alone = np.bincount(psus.cell)[psus.cell] == 1
+        # The same three levels for the measures, over the respondents' cells.
+        kept = psus.cell < cells.n_respondent
+        own = _Pairs(psus.group[kept], design.n_psu, psus.cell[kept], cells.n_respondent)
+        near = _Pairs(design.stratum[own.group], design.n_strata, own.cell, cells.n_respondent)
+        own_totals = Totals.of(measures, weights, np.where(kept, np.cumsum(kept) - 1, own.count)[psus.index], own.count)
+        near_totals = own_totals.regroup(Classes(near.index, near.count).matrix)
+        cell_totals = near_totals.regroup(Classes(near.cell, cells.n_respondent).matrix)
+
+        value = cell_totals.weigh(chain.factors[None])[0]
+        draws = np.empty((self.count, len(value)))
+        refit_of, leaders = self._shared_refits(psus, psu_weight)
+        order = np.argsort(refit_of, kind="stable")
+        bounds = np.searchsorted(refit_of[order], np.arange(len(leaders) + 1))
+        for refits in self.blocks(len(leaders), cells.count):
+            numbers = leaders[refits]
+            whole, stratum = self.whole[numbers], self.stratum[numbers]
+            stratified = np.flatnonzero(stratum)
+            totals = whole[:, None] * cell_weight
+            owner, pairs = strata.of(self.strata[numbers[stratified]])
+            totals[stratified[owner], strata.cell[pairs]] += stratum[stratified[owner]] * stratum_weight[pairs]
+            owner, pairs = psus.of(self.psus[numbers])
+            rest = totals[owner, psus.cell[pairs]] - (whole + stratum)[owner] * psu_weight[pairs]
+            totals[owner, psus.cell[pairs]] = np.where(alone[pairs], 0, rest)  # exactly zero, not round-off
+
+            factors = chain.refit(totals, Block(self.name, numbers, self.where))
+            before = whole[:, None] * cell_totals.weigh(factors)
+            nearby = near.weigh(self.strata[numbers[stratified]], factors, stratified, near_totals)
+            before[stratified] += stratum[stratified, None] * nearby
+            members = order[bounds[refits[0]] : bounds[refits[-1] + 1]]
+            refit = refit_of[members] - refits[0]
+            dropped = own.weigh(self.psus[members], factors, refit, own_totals)
+            dropped *= (whole + stratum)[refit, None]
+            after = before[refit] - dropped
+            after[np.abs(after) <= 1e-13 * np.abs(dropped)] = 0  # a domain that lies wholly in the dropped PSU
+            draws[members] = after
+        return Estimate(value, np.ascontiguousarray(draws.T), self)
+
+    def _shared_refits(self, psus: _Pairs, weight: Floats) -> tuple[Ints, Ints]:
+        """Replicates that drop the same weight from the same cell of one stratum need only one refit between them."""
+        first = psus.starts[self.psus]
+        single = psus.starts[self.psus + 1] - first == 1
+        if not single.any():
+            return np.arange(self.count), np.arange(self.count)
+        return cross([self.strata, psus.cell[first], pd.factorize(weight[first])[0], ~single * (self.psus + 1)])

@@ -1,0 +1,48 @@
+"""The second-order variance term for a poststratified simple random sample."""
+
+import numpy as np
+
+from nrbias.arrays import Floats, ratio
+from nrbias.variance.quantity import Quantity
+from nrbias.weighting.chain import Chain
+from nrbias.weighting.poststratify import ClassFit, Poststratify
+
+METHODS = ("second-order", "higher-order")
+
+
+def obstacle(chain: Chain) -> str:
+    """Why Theorem 3 does not cover this weight set, or '' if it does."""
+    sample, design = chain.sample, chain.sample.design
+    if design.n_strata > 1 or design.n_psu < len(sample.weights) or sample.replicates is not None:
+        return "the sample has strata, clusters or replicate weights"
+    if np.ptp(sample.weights) > 1e-9 * sample.weights.max():
+        return "the base weights are unequal"
+    if not sample.eligible.all():
+        return "the sample has ineligible cases"
+    if len(chain.steps) != 1 or not isinstance(chain.steps[0], Poststratify) or chain.steps[0].totals is None:
+        return "it is not a single poststratification to known totals"
+    return ""
+
+
+def second_order_variance(chain: Chain, item: Quantity) -> tuple[Floats, float]:
+    """V̂₂ for each total, and M, by whose square it is divided for a mean.
+
+    V̂₂ = Σ_c [(2p_c − 1)/p_c²] · [s_c²/n_c] · [M_c p_c (M − M_c p_c)/n], where cell c has response rate p_c and n_c
+    respondents with variance s_c² (Lohr, Riddles and Morganstein 2016, Theorem 3). The last two factors are
+    variances, so each gets the finite population correction if there is one. NaN where a cell has one respondent,
+    and for domains and numbers with missing values, which the theorem does not cover.
+    """
+    fit, sample = chain.fits[0], chain.sample
+    assert isinstance(fit, ClassFit)
+    assert fit.known is not None
+    known = fit.known * (sample.weights.sum() if fit.shares else 1)
+    cell, count, responded = fit.eligible.codes[chain.cells.index], len(known), sample.respondent * 1.0
+    if item.bottom.codes is not None:
+        return np.full(item.count, np.nan), known.sum()
+    n = np.bincount(cell, responded, count)
+    rate = n / np.bincount(cell, minlength=count)
+    first = item.top.table(responded, cell, count)
+    second = first if item.is_categorical else item.top.table(item.top.weighted(responded), cell, count)
+    of_mean = ratio(second - first**2 / n, n * (n - 1), np.nan)
+    of_count = known * rate * (known.sum() - known * rate) / len(cell)
+    return of_mean @ ((2 * rate - 1) / rate**2 * of_count) * (1 - sample.design.fraction[0]) ** 2, known.sum()
