@@ -13,10 +13,72 @@ from nrbias.progress import show_progress as show_progress
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from nrbias.bias.api import bias_test as bias_test
+    from nrbias.bias.result import BiasTest as BiasTest
+    from nrbias.compliance.api import KMRFit as KMRFit
+    from nrbias.compliance.api import fit_kmr as fit_kmr
+    from nrbias.compliance.api import rank_kmr as rank_kmr
+    from nrbias.demo import demo_survey as demo_survey
+    from nrbias.diagnostics.benchmarks import compare_benchmarks as compare_benchmarks
+    from nrbias.diagnostics.bias_range import bias_range as bias_range
+    from nrbias.diagnostics.checks import assert_checks as assert_checks
+    from nrbias.diagnostics.checks import check as check
+    from nrbias.diagnostics.effort import level_of_effort as level_of_effort
+    from nrbias.diagnostics.items import item_bias_test as item_bias_test
+    from nrbias.diagnostics.items import item_response_rates as item_response_rates
+    from nrbias.diagnostics.models import outcome_model as outcome_model
+    from nrbias.diagnostics.models import response_model as response_model
+    from nrbias.diagnostics.pattern_mixture import pattern_mixture as pattern_mixture
+    from nrbias.diagnostics.r_indicator import r_indicator as r_indicator
+    from nrbias.diagnostics.respondents import compare_respondents as compare_respondents
+    from nrbias.diagnostics.response_rates import response_rates as response_rates
+    from nrbias.io.reader import read_table as read_table
     from nrbias.sample.sample import Sample as Sample
+    from nrbias.weighting.calibrate import Calibrate as Calibrate
+    from nrbias.weighting.cutoff import Cutoff as Cutoff
+    from nrbias.weighting.eligibility import Eligibility as Eligibility
+    from nrbias.weighting.kmr import KMR as KMR
+    from nrbias.weighting.poststratify import Poststratify as Poststratify
+    from nrbias.weighting.propensity import Propensity as Propensity
+    from nrbias.weighting.propensity_classes import PropensityClasses as PropensityClasses
+    from nrbias.weighting.rake import Rake as Rake
+    from nrbias.weighting.step import Step as Step
+    from nrbias.weighting.supplied import Supplied as Supplied
+    from nrbias.weighting.trim import Trim as Trim
 
 _MODULES = {
     "Sample": "sample.sample",
+    "Step": "weighting.step",
+    "Poststratify": "weighting.poststratify",
+    "Propensity": "weighting.propensity",
+    "PropensityClasses": "weighting.propensity_classes",
+    "Rake": "weighting.rake",
+    "Calibrate": "weighting.calibrate",
+    "Trim": "weighting.trim",
+    "Eligibility": "weighting.eligibility",
+    "Cutoff": "weighting.cutoff",
+    "Supplied": "weighting.supplied",
+    "KMR": "weighting.kmr",
+    "bias_test": "bias.api",
+    "BiasTest": "bias.result",
+    "fit_kmr": "compliance.api",
+    "rank_kmr": "compliance.api",
+    "KMRFit": "compliance.api",
+    "read_table": "io.reader",
+    "demo_survey": "demo",
+    "response_rates": "diagnostics.response_rates",
+    "compare_respondents": "diagnostics.respondents",
+    "response_model": "diagnostics.models",
+    "outcome_model": "diagnostics.models",
+    "compare_benchmarks": "diagnostics.benchmarks",
+    "level_of_effort": "diagnostics.effort",
+    "r_indicator": "diagnostics.r_indicator",
+    "bias_range": "diagnostics.bias_range",
+    "pattern_mixture": "diagnostics.pattern_mixture",
+    "item_response_rates": "diagnostics.items",
+    "item_bias_test": "diagnostics.items",
+    "check": "diagnostics.checks",
+    "assert_checks": "diagnostics.checks",
 }
 
 __all__ = ["NrbiasError", "NrbiasWarning", "show_progress"]

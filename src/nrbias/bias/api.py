@@ -1,0 +1,114 @@
+"""The bias test."""
+
+from collections.abc import Mapping
+
+from nrbias.bias.result import BiasTest
+from nrbias.bias.settings import Settings
+from nrbias.bias.study import Study, WeightSets
+from nrbias.errors import NrbiasError
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.sample import Sample
+from nrbias.variance.methods import default_method
+
+
+def bias_test(
+    sample: Sample,
+    weights: WeightSets,
+    variables: Names,
+    *,
+    statistic: Names = "mean",
+    variance: Names | None = None,
+    outcomes: Names = (),
+    by: Names = (),
+    compare_to: str = "sample",
+    distribution: str = "t",
+    alternative: str = "two-sided",
+    alpha: float = 0.05,
+    adjust: str = "holm",
+    power: float = 0.8,
+    tolerance: float | Mapping[str, float] = 0.05,
+    tolerance_unit: str = "sd",
+    relative_to: str = "sample",
+    min_cases: int = 30,
+    replicates: int | None = None,
+    fay_rho: float = 0.5,
+    seed: int = 0,
+) -> BiasTest:
+    """Test H₀: θ = 0 with θ̂ = Ŷ_adjusted − Ŷ_sample, for each weight set and variable.
+
+    The adjusted estimate uses the respondents with a set's weights, and the other the whole eligible sample with its
+    base weights. The variance is that of their difference and allows for the estimation of every step. Reference:
+    Lohr, Riddles and Morganstein (2016), Survey Methodology 42(2).
+
+    Parameters
+    ----------
+    sample
+        The selected sample.
+    weights
+        {name: [steps]}. The set `unadjusted` is always added.
+    variables
+        Columns known for respondents and nonrespondents. A category gets a row for each level.
+    statistic
+        'mean' or 'total', or a list. A level's mean is its proportion, and 'proportion' is another name for it.
+    variance
+        One or a list of 'linearization', 'jackknife', 'replicate' (the file's replicate weights), 'brr', 'fay',
+        'bootstrap' and 'grouped-jackknife'; or, for a simple random sample poststratified to known totals,
+        'second-order' and 'higher-order'. The default is 'linearization', except that it is 'replicate' for a sample
+        with replicate weights and no PSU column.
+    outcomes
+        Columns that only respondents have. They are estimated under each set and compared between sets.
+    by
+        Columns whose classes are each tested too. The whole design is kept for the variance.
+    compare_to
+        'sample', or 'poststratified' for θ̂₂: the full sample calibrated to the set's known totals.
+    distribution, alternative, alpha
+        't' or 'normal'; 'two-sided', 'less' or 'greater' (the bias is below or above zero); the tests' level.
+    adjust
+        'holm', 'bonferroni', 'benjamini-hochberg' or 'none', within a weight set, statistic and variance method.
+    power
+        The power at which `detectable_bias` is given.
+    tolerance, tolerance_unit
+        The largest bias that does not matter, as one number or by variable. It is a multiple of the variable's
+        standard deviation ('sd') or full-sample estimate ('relative'), or in the units of its mean ('absolute').
+    relative_to
+        The denominator of `relative_bias`: the 'sample' or the 'adjusted' estimate.
+    min_cases
+        A test with fewer respondents or nonrespondents than this says so in its note.
+    replicates, fay_rho, seed
+        For generated replicates: how many (500 for the bootstrap, 100 groups), Fay's ρ and the random seed.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), weight="weight", strata="stratum", psu="psu", status="responded")
+    >>> result = nb.bias_test(sample, {"cells": [nb.Poststratify(["region", "tenure"])]}, ["age"])
+    >>> list(result.table["weight_set"])
+    ['unadjusted', 'cells']
+    """
+    if not isinstance(sample, Sample):
+        raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
+
+    def columns(names: Names, role: str) -> list[str]:
+        return as_list([sample.data.find(name, role) for name in as_list(names)])
+
+    settings = Settings(
+        variables=columns(variables, "variable"),
+        statistic=as_list(statistic),
+        variance=[default_method(sample)] if variance is None else as_list(variance),
+        outcomes=columns(outcomes, "outcome"),
+        by=columns(by, "domain variable"),
+        compare_to=compare_to,
+        distribution=distribution,
+        alternative=alternative,
+        alpha=alpha,
+        adjust=adjust,
+        power=power,
+        tolerance=tolerance,
+        tolerance_unit=tolerance_unit,
+        relative_to=relative_to,
+        min_cases=min_cases,
+        replicates=replicates,
+        fay_rho=fay_rho,
+        seed=seed,
+    )
+    return BiasTest(Study(sample, weights, settings))

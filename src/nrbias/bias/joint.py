@@ -1,0 +1,55 @@
+"""Joint tests that a weight set leaves no bias in any level of a variable, or in any variable."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Ints
+from nrbias.bias.study import Study, naming
+from nrbias.errors import NrbiasError
+from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.inference import NO_TEST, wald_test
+
+ALL = "(all)"
+_MOST_NUMBERS = 10**8
+
+
+def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
+    """Wald F tests on the differences in means and proportions over the whole sample."""
+    scheme, settings = study.scheme(variance), study.settings
+    table = study.table(settings.variables, (), outcomes=False) if settings.by else study.tested
+    if len(table.level) * max(scheme.count, len(table.level)) > _MOST_NUMBERS:
+        raise NrbiasError(
+            f"A joint test of {len(table.level):,} estimates over {scheme.count:,} PSUs or replicates is too large. "
+            "Test fewer levels, or use variance='grouped-jackknife'."
+        )
+    families = {
+        item.variable: np.flatnonzero(table.variable == item.variable) for item in table.items if item.is_categorical
+    }
+    families[ALL] = np.arange(len(table.level))
+    df, rows = float(settings.df(scheme.df)), []
+    for name, chain in study.chains.items():
+        with naming(name):
+            bias = stack(list(study.mean_differences(scheme, chain, study.reference(chain.steps), table)))
+        free = bias.se > 1e-8 * table.sd + 1e-12 * table.is_categorical
+        cases = np.minimum(
+            table.cases(chain.sample.respondent), table.cases(~chain.sample.respondent & chain.sample.eligible)
+        )
+        for variable, family in families.items():
+            notes = chain.caveats(scheme.name)
+            if (cases[family[free[family]]] < settings.min_cases).any():
+                notes.append(f"a level has fewer than {settings.min_cases} respondents or nonrespondents")
+            test = _test(bias, family[free[family]], df)
+            if test["method"] == "satterthwaite":
+                notes.append("too few degrees of freedom to invert the covariance")
+            elif test["method"] == "none":
+                notes = ["fixed by weighting"]
+            rows.append(
+                {"weight_set": name, "variable": variable, "variance": scheme.name, **test, "note": "; ".join(notes)}
+            )
+    return pd.DataFrame(rows)
+
+
+def _test(bias: Estimate, rows: Ints, df: float) -> dict[str, object]:
+    return asdict(wald_test(bias.value[rows], bias[rows].covariance, df) if len(rows) else NO_TEST)

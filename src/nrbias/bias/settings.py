@@ -1,0 +1,65 @@
+"""The options of a bias test, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrbias.arrays import Floats
+from nrbias.errors import NrbiasError, choose
+from nrbias.variance import second_order
+from nrbias.variance.inference import ADJUSTMENTS, ALTERNATIVES, t_test
+from nrbias.variance.methods import METHODS
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`bias_test` documents each."""
+
+    variables: list[str]
+    statistic: list[str]
+    variance: list[str]
+    outcomes: list[str]
+    by: list[str]
+    compare_to: str
+    distribution: str
+    alternative: str
+    alpha: float
+    adjust: str
+    power: float
+    tolerance: float | Mapping[str, float]
+    tolerance_unit: str
+    relative_to: str
+    min_cases: int
+    replicates: int | None
+    fay_rho: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name in ("variables", "statistic", "variance"):
+            if not getattr(self, name):
+                raise NrbiasError(f"`{name}` is empty. Give at least one.")
+        for statistic in self.statistic:
+            choose("statistic", statistic, ("mean", "total", "proportion"))
+        for variance in self.variance:
+            choose("variance", variance, METHODS + second_order.METHODS)
+        choose("compare_to", self.compare_to, ("sample", "poststratified"))
+        choose("distribution", self.distribution, ("t", "normal"))
+        choose("alternative", self.alternative, ALTERNATIVES)
+        choose("adjust", self.adjust, ADJUSTMENTS)
+        choose("tolerance_unit", self.tolerance_unit, ("sd", "absolute", "relative"))
+        choose("relative_to", self.relative_to, ("sample", "adjusted"))
+        if not 0 < self.alpha <= 0.5 or not 0.5 <= self.power < 1:
+            raise NrbiasError(f"alpha must be in (0, 0.5] and power in [0.5, 1), not {self.alpha} and {self.power}.")
+        given = self.tolerance.values() if isinstance(self.tolerance, Mapping) else [self.tolerance]
+        if not all(value >= 0 for value in given):
+            raise NrbiasError("tolerance is the largest bias that does not matter, so it cannot be negative.")
+        if isinstance(self.tolerance, Mapping):
+            for name in self.tolerance:
+                choose("A key of tolerance", name, self.variables)
+
+    def df(self, design_df: Floats | float) -> Floats:
+        return np.where(self.distribution == "t", design_df, np.inf)
+
+    def t_test(self, value: Floats, se: Floats, design_df: Floats | float) -> dict[str, Floats]:
+        return t_test(value, se, self.df(design_df), self.alpha, self.alternative)

@@ -1,0 +1,56 @@
+"""Numbers and tables as plain text."""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Text from the data without control characters, which a terminal would obey and XML cannot hold."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def decimals(se: float) -> int:
+    """The decimal places that show a standard error to two digits."""
+    return max(0, 1 - math.floor(math.log10(se))) if se > 0 and math.isfinite(se) else -1
+
+
+def number(value: float, places: int = -1, sign: bool = False) -> str:
+    """A number to some decimal places, or else to four digits. NaN is blank."""
+    if math.isnan(value):
+        return ""
+    if value == 0:
+        return "0"
+    if places < 0:
+        places = 0 if math.isinf(value) else max(0, 3 - math.floor(math.log10(abs(value))))
+    return f"{value:{'+' if sign else ''}z,.{min(places, 10)}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def percent(value: float, places: int = 1) -> str:
+    return "" if math.isnan(value) else f"{value:z.{places}%}"
+
+
+def columns(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:
+    """An indented table, aligned to the right except for the columns in `left`."""
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligned = (
+        (
+            cell.ljust(width) if at in left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in cells
+    )
+    return [("  " + "  ".join(row)).rstrip() for row in aligned]
+
+
+def wrap(text: str, first: str = "", width: int = 100) -> list[str]:
+    """A paragraph as lines, hanging under the prefix `first`."""
+    return textwrap.wrap(printable(text), width, initial_indent=first, subsequent_indent=" " * len(first))
