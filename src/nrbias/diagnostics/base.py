@@ -1,0 +1,74 @@
+"""Base-weighted estimation, which all diagnostics share."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats
+from nrbias.errors import NrbiasError
+from nrbias.sample.sample import Sample
+from nrbias.sample.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
+from nrbias.variance.estimate import Estimate
+from nrbias.variance.inference import t_test
+from nrbias.variance.measure import Measure
+from nrbias.variance.methods import make_scheme
+from nrbias.variance.quantity import Quantity, present_levels
+from nrbias.weighting.chain import Chain
+
+
+class BaseWeighted:
+    """A sample under its base weights and one variance method."""
+
+    def __init__(self, sample: Sample, variance: str | None) -> None:
+        self.sample, self.scheme = sample, make_scheme(sample, variance)
+        self._all = self.among(np.ones(len(sample.weights), dtype=bool))
+
+    def among(self, rows: Bools) -> Chain:
+        """The chain that gives these rows their base weight and all others none."""
+        return Chain(split_sample(self.sample, rows, rows), [])
+
+    def totals(self, *measures: Measure) -> Estimate:
+        """Totals over every row, ineligible ones too."""
+        return self.scheme.totals(self._all, measures)
+
+    def linearized(self, values: Sequence[float] | Floats, influence: Sequence[Floats] | Floats) -> Estimate:
+        """Estimates from their derivatives ∂θ/∂w_k by row. Replication is then applied to the linearized form."""
+        totals = self.totals(*(Measure(row) for row in influence))
+        return totals.shift(np.asarray(values) - totals.value)
+
+    def test(self, estimate: Estimate) -> dict[str, Floats]:
+        """The columns of a two-sided t test at 5%, with round-off in the standard error set to zero."""
+        se = estimate.se
+        return t_test(
+            estimate.value, np.where(se < 1e-13 * np.maximum(np.abs(estimate.value), 1e-2), 0, se), self.scheme.df
+        )
+
+    def interval(self, estimate: Estimate) -> dict[str, Floats]:
+        test = self.test(estimate)
+        return {"estimate": estimate.value} | {name: test[name] for name in ("se", "ci_lower", "ci_upper")}
+
+
+def split_sample(sample: Sample, respondents: Bools, eligible: Bools) -> Sample:
+    """The same design, with other rows as the respondents and as the eligible sample."""
+    return sample._with_disposition(np.where(respondents, RESPONDENT, np.where(eligible, NONRESPONDENT, INELIGIBLE)))
+
+
+def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Bools]]:
+    """An outcome as numbers: its level (empty for a number), its values or 0/1 indicator, and who answered."""
+    name = sample.data.find(name, "outcome")
+    answered = sample.respondent & sample.frame[name].notna().to_numpy()
+    if not answered.any():
+        raise NrbiasError(f"No respondent has a value of {name!r}, so nothing can be estimated for it.")
+    if not sample.data.is_categorical(name):
+        values = sample.data.numbers(name)
+        if np.isinf(values[answered]).any():
+            raise NrbiasError(f"{name!r} has infinite values. Correct them, or make them missing.")
+        yield "", np.where(answered, values, 0.0), answered
+        return
+    codes, labels = present_levels(sample, name, answered, "outcome")
+    for code, level in enumerate(labels):
+        yield level, (codes == code) * 1.0, answered
+
+
+def labels(item: Quantity) -> dict[str, object]:
+    return {"variable": item.variable, "level": item.level}
