@@ -1,21 +1,46 @@
-"""The one reader of data files, for samples, totals and benchmarks."""
+"""The one reader of data files, for samples, totals and benchmarks. docs/files.md says what it decides and how."""
 
+import errno
 import hashlib
 import re
-from collections.abc import Iterable
+import tempfile
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
+from nrbias.errors import NrbiasError
+from nrbias.io.formats import missing, source, values
+from nrbias.io.formats.encoding import as_utf8
+from nrbias.io.formats.request import COLUMNS, RawTable, Request
 from nrbias.io.options import ReadOptions
-from nrbias.sample.columns import find_column
+from nrbias.sample.columns import Names, as_list
+from nrbias.text import printable
+
+TEXT_BYTES = 2**24  # the most that read_text accepts
 
 
 @dataclass(frozen=True, eq=False)
 class DataFile:
-    """A file's table, its labels, and what the reader decided."""
+    """A file's table and what is known about it.
+
+    Attributes
+    ----------
+    frame
+        The table. Coded variables hold their codes, not their labels, and dates are datetime64.
+    labels, value_labels
+        {column: label} and {column: {code: label}}, from a Stata, SAS or SPSS file.
+    decisions
+        Whatever the reader decided that is not obvious, as sentences. A clean file has none.
+    sha256, path
+        The fingerprint of the file as it is stored, and where that is.
+    """
 
     frame: pd.DataFrame
     labels: dict[str, str]
@@ -27,31 +52,132 @@ class DataFile:
 
 def read_table(
     path: str | Path,
-    columns: Iterable[str] | None = None,
+    columns: Names | None = None,
     options: ReadOptions | None = None,
     *,
-    patterns: Iterable[str] = (),
-    codes: Iterable[str] = (),
-    numeric: Iterable[str] = (),
+    patterns: Names | None = (),
+    codes: Names | None = (),
+    numeric: Names | None = (),
+    status: str | None = None,
 ) -> DataFile:
-    """Read a clean CSV, Parquet or Stata file."""
-    path = Path(path)
-    if path.suffix == ".dta":
-        frame = pd.read_stata(path, convert_categoricals=False)
-    else:
-        frame = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, float_precision="round_trip")
-    if columns is not None:
-        names = {name: find_column(name, frame.columns) for name in columns}
-        names |= {name: name for pattern in patterns for name in frame.columns if re.search(pattern, name)}
-        frame = pd.DataFrame({asked: frame[name] for asked, name in names.items()})
-    return DataFile(frame, {}, {}, [], hashlib.sha256(path.read_bytes()).hexdigest(), path)
+    """Read a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file, compressed or not.
+
+    Parameters
+    ----------
+    columns
+        Read only these, in any spacing or letter case; the frame spells them as they are given here. Since they are
+        in use, a stray word among numbers or an ambiguous date is refused. When all columns are read, such a column
+        stays text and `decisions` says so.
+    options
+        Settings for what the file leaves open, such as its code page.
+    patterns
+        Regular expressions for further columns to read, such as replicate weights.
+    codes
+        Columns of codes or IDs. They may mix numbers and words, and keep their leading zeros, all their digits and
+        the missing codes of Stata, SAS and SPSS.
+    numeric
+        Columns that must hold numbers. Names in `codes` and `numeric` need not be in the file.
+    status
+        The response status column, if its name does not give it away. It shows whether 'NA' among categories is
+        one of them or, as when all nonrespondents have it, means missing.
+    """
+    request = Request(
+        Path(path),
+        options or ReadOptions(),
+        None if columns is None else as_list(columns),
+        as_list(patterns),
+        as_list(codes),
+        as_list(numeric),
+        status,
+    )
+    with _reading(request.path) as scratch, ThreadPoolExecutor(1) as pool:
+        plain, kind = source.identify(request.path, scratch)
+        digest = pool.submit(_sha256, request.path)
+        table = _read(plain, kind, request, scratch)
+        typed = {name: _typed(name, table, kind, request) for name in list(table.columns)}
+        missing.settle(typed, table.unsettled, request)
+        frame = pd.DataFrame(typed, copy=False)
+        if typed and not len(frame):
+            raise NrbiasError("The table has column names but no rows. Check that the whole file was saved.")
+        return DataFile(frame, table.labels, table.value_labels, request.decisions, digest.result(), request.path)
 
 
 def column_names(path: str | Path, options: ReadOptions | None = None) -> list[str]:
-    """A file's column names."""
-    return list(read_table(path, options=options).frame.columns)
+    """The names of a file's columns, without reading its rows."""
+    request = Request(Path(path), options or ReadOptions(), names_only=True)
+    with _reading(request.path) as scratch:
+        plain, kind = source.identify(request.path, scratch)
+        return [name for name in _read(plain, kind, request, scratch).names if name]
 
 
 def read_text(path: str | Path) -> str:
-    """A text file's contents."""
-    return Path(path).read_text(encoding="utf-8-sig")
+    """A small text file as any editor saves it: with a byte-order mark, in UTF-16 or Windows-1252, any line ends."""
+    path = Path(path)
+    with _reading(path) as scratch:
+        if path.stat().st_size > TEXT_BYTES:
+            raise NrbiasError(f"The file is over {TEXT_BYTES // 2**20} MB, too large for an analysis file. Is it data?")
+        text = as_utf8(path, None, scratch, lambda _: None).read_bytes().decode("utf-8-sig")
+        return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    """Yield a scratch folder, name the file in every message, and keep the libraries' warnings to ourselves."""
+    try:
+        source.check_exists(path)
+        with tempfile.TemporaryDirectory(prefix="nrbias-") as scratch, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield Path(scratch)
+    except NrbiasError as error:
+        raise NrbiasError(f"{path}: {error}") from error.__cause__
+    except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+        raise
+    except BaseException as error:  # each library has its own errors, and a Rust panic is not even an Exception
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise NrbiasError(f"{path}: There is no room to unpack it. Point TMPDIR at a larger disk.") from error
+        if isinstance(error, OSError) and error.filename:
+            raise NrbiasError(f"{path}: {error.strerror}. Check its permissions, and close it elsewhere.") from error
+        cause = printable(error).strip(" .")[:120] or type(error).__name__
+        raise NrbiasError(
+            f"{path}: The file is cut short, damaged or locked with a password ({cause}). Save or download it again."
+        ) from error
+
+
+def _read(path: Path, kind: str, request: Request, scratch: Path) -> RawTable:
+    if kind == source.TEXT:
+        from nrbias.io.formats import delimited
+
+        return delimited.read(path, request, scratch)
+    if kind == source.EXCEL:
+        from nrbias.io.formats import excel
+
+        return excel.read(path, request)
+    if kind == source.PARQUET:
+        from nrbias.io.formats import parquet
+
+        return parquet.read(path, request)
+    from nrbias.io.formats import labelled
+
+    return labelled.read(path, request, kind)
+
+
+def _typed(name: str, table: RawTable, kind: str, request: Request) -> pd.Series:
+    """A column in its final type. The table lets go of it, so that only one column at a time is held twice."""
+    column = table.columns.pop(name)
+    if isinstance(column, pa.ChunkedArray):
+        if pa.types.is_dictionary(column.type) and request.is_numeric(name):
+            column = column.cast(column.type.value_type)
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            result = values.from_text(name, column, table, request)
+            if kind not in (source.TEXT, source.EXCEL) and result.dtype.kind in "if" and result.notna().any():
+                request.decide(f"Numbers stored as text were read as numbers in {COLUMNS}.", name)
+            return result
+        column = column.to_pandas()
+    if column.dtype.kind == "M" and request.is_numeric(name):
+        raise NrbiasError(f"The column {name!r} must hold numbers, but holds dates. Check the name, or its format.")
+    return missing.blank(name, column, request)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,245 @@
+"""CSV, TSV and their kin. A regular file goes straight to Arrow; any other is checked row by row."""
+
+import csv
+import mmap
+import re
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from nrbias.errors import NrbiasError, counted
+from nrbias.io.formats import layout, numbers
+from nrbias.io.formats.encoding import as_utf8, blocks
+from nrbias.io.formats.layout import Row
+from nrbias.io.formats.request import RawTable, Request
+
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_END = "\0"  # follows the last line: an open quote swallows it
+_LONGEST_LINE = 2**24
+_PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?|NA|")
+
+
+def read(path: Path, request: Request, scratch: Path) -> RawTable:
+    path = as_utf8(path, request.options.encoding, scratch, request.decide)
+    previous = csv.field_size_limit(_LONGEST_LINE)
+    try:
+        return _read(path, request)
+    finally:
+        csv.field_size_limit(previous)
+
+
+def _read(path: Path, request: Request) -> RawTable:
+    with closing(_lines(path)) as lines:
+        start = list(islice(lines, layout.HEAD + (request.options.header_row or 0)))
+    delimiter = request.options.delimiter or _find_delimiter(start, request)
+    head = _split(start, delimiter)
+    header = layout.find_header(head, request)
+    table = RawTable(layout.names_in(head[header]))
+    if request.names_only:
+        return table
+    layout.note_titles(head, header, request)
+    chosen, sample = request.select(table.names), head[header + 1 :]
+    texts = [[row[at] for row in sample if len(row) > at] for at in range(len(table.names))]
+    table.decimal = numbers.usual_mark(texts, request.options, delimiter)
+    if header == 0 and start[0].count('"') >= 2 * len(table.names):
+        table.quotes = partial(_is_quoted, path)
+    found = None
+    if header == 0 and all(table.names[1:]) and not any(f'{delimiter} "' in line for line in start):
+        decimals = {
+            at
+            for name, at in chosen.items()
+            if table.decimal == "." and not request.is_code(name) and _are_plain_decimals(texts[at])
+        }
+        found = _read_regular(path, delimiter, table.names, sorted(set(chosen.values())), decimals)
+        if found is not None:
+            layout.note_unnamed(set() if table.names[0] else {0}, request)
+    if found is None:
+        found = _read_rows(path, delimiter, header, table.names, sorted(set(chosen.values())), request)
+    if not _tail(path).endswith((b"\n", b"\r", b"\x1a", b'"')) and len(table.names) - 1 in chosen.values():
+        request.decide("The last line has no line end. If the file was cut short, its last value may be incomplete.")
+    table.columns = {name: found[at] for name, at in chosen.items()}
+    return table
+
+
+def _lines(path: Path) -> Generator[str, None, None]:
+    """The lines, whatever ends them, without the end-of-file mark of old DOS programs."""
+    with path.open(encoding="utf-8-sig") as file:
+        while line := file.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                raise NrbiasError(f"A line is over the limit of {_LONGEST_LINE:,} characters. Is this a table?")
+            yield line.rstrip("\x1a")
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Some first lines as rows. Excel's line 'sep=;' counts as an empty row."""
+    if lines and _DECLARED.fullmatch(lines[0].rstrip("\n")):
+        lines = ["\n", *lines[1:]]
+    return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def _find_delimiter(lines: list[str], request: Request) -> str:
+    """The mark that brings out the expected names, or else the one that splits most rows alike."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0].rstrip("\n"))):
+        return declared[1]
+    scores = {}
+    for mark in _DELIMITERS:
+        rows = _split(lines[:120], mark) if any(mark in line for line in lines[:120]) else []
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if widths and (widths.total() > 0.5 * sum(map(bool, rows)) or len(rows) < 12):
+            width, alike = widths.most_common(1)[0]
+            first = next(row for row in rows if len(row) == width)
+            names = sum(not layout.is_number(cell) for cell in first) >= width / 2
+            scores[mark] = (max(map(request.recognises, rows)), names, alike, width)
+    mark = max(scores, key=scores.__getitem__, default=",")
+    if mark != "," and (mark != "\t" or ".csv" in request.path.name.lower()):
+        request.decide(f"The fields are separated by {_DELIMITERS[mark]}.")
+    return mark
+
+
+def _are_plain_decimals(texts: list[str]) -> bool:
+    return any("." in text for text in texts) and all(map(_PLAIN_DECIMAL.fullmatch, texts))
+
+
+def _tail(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 2**20))
+        return file.read()
+
+
+def _is_quoted(path: Path, text: str) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as contents:
+        return contents.find(f'"{text}"'.encode()) >= 0
+
+
+def _read_regular(
+    path: Path, delimiter: str, names: list[str], wanted: list[int], decimals: set[int]
+) -> dict[int, pa.ChunkedArray] | None:
+    """The columns of a file whose every line is a full row of data, or None for any other file."""
+    tail = _tail(path)
+    kept = tail.rstrip(b"\r\n")
+    last = kept.rpartition(b"\n")[2].decode(errors="replace")
+    if not wanted or delimiter == " " or last.count('"') % 2 or "\r" in last or "\x1a" in last or b"\n" not in kept:
+        return None
+    if layout.may_be_footer(_split([last], delimiter)[0], len(names)):
+        return None
+    types = {str(at): pa.float64() if at in decimals else pa.string() for at in wanted}
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.OSFile(str(path)),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(at) for at in range(len(names))],
+                skip_rows=1,
+                block_size=max(2**22, 16 * len(last)),
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=["", "NA"], check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid as error:
+        retry = decimals and "conversion error" in str(error)
+        return _read_regular(path, delimiter, names, wanted, set()) if retry else None
+    columns = dict(zip(wanted, table.columns, strict=True))
+    if any(pc.all(pc.is_finite(columns[at])).as_py() is False for at in decimals):
+        return _read_regular(path, delimiter, names, wanted, set())
+    ends = sum(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")) for block in blocks(path))
+    if len(table) != ends - tail.count(b"\n", len(kept)) or _has_odd_rows(columns, names):
+        return None
+    return columns
+
+
+def _has_odd_rows(columns: dict[int, pa.ChunkedArray], names: list[str]) -> bool:
+    """Whether some row is, in all these columns, blank or the column's own name."""
+    odd = None
+    for at, column in columns.items():
+        if pa.types.is_string(column.type):
+            here = pc.is_in(pc.utf8_trim(column, " \t\xa0\ufeff"), pa.array(["", names[at]]))
+        else:
+            here = column.is_null()
+        odd = here if odd is None else pc.and_(odd, here)
+        if not pc.any(odd).as_py():
+            return False
+    return True
+
+
+def _read_rows(
+    path: Path, delimiter: str, header: int, names: list[str], wanted: list[int], request: Request
+) -> dict[int, pa.ChunkedArray]:
+    chunks: dict[int, list[pa.Array]] = {at: [] for at in wanted}
+    unnamed, used = [at for at, name in enumerate(names) if not name], set()
+    with closing(_lines(path)) as lines:
+        records = islice(_records(lines, delimiter, len(names)), header + 1, None)
+        rows = _full_rows(layout.body(records, names, request), names, path, request)
+        while batch := list(islice(rows, 20_000)):
+            for at in wanted:
+                chunks[at].append(pa.array([row[at] for row in batch], pa.string()))
+            used |= {at for at in unnamed if any(row[at].strip() for row in batch)}
+    layout.note_unnamed(used, request)
+    return {at: pa.chunked_array(arrays, pa.string()) for at, arrays in chunks.items()}
+
+
+def _records(lines: Iterator[str], delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its first line. A quote that is never closed would swallow the rows after it."""
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for row in reader:
+            if row == [_END]:
+                return
+            if reader.line_num > number and (row[-1].endswith(_END) or _swallows_rows(row, delimiter, width)):
+                raise _open_quote(number)
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error:
+        raise _open_quote(number) from None
+
+
+def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
+    """Whether a quoted field of several lines has so many delimiters that it is really rows of the table."""
+    return width > 2 and any("\n" in cell and cell.count(delimiter) == cell.count("\n") * (width - 1) for cell in row)
+
+
+def _open_quote(line: int) -> NrbiasError:
+    return NrbiasError(
+        f'A quotation mark (") opens on line {line:,} and is not closed there. The file was cut short, or the mark is '
+        "a stray one: get a complete copy, or remove the mark."
+    )
+
+
+def _full_rows(rows: Iterator[tuple[int, Row]], names: list[str], path: Path, request: Request) -> Iterator[Row]:
+    """The rows at the header's width. Short rows pass only in a file that always leaves off its empty last fields."""
+    width, named = len(names), max(at for at, name in enumerate(names) if name) + 1
+    short, first, ends_empty, last_is_short = 0, (0, 0), False, False
+    for number, row in rows:
+        last_is_short = len(row) < named
+        if len(row) > width and layout.filled(row[width:]):
+            raise NrbiasError(
+                f"Line {number:,} has {len(row)} fields, but the header has {width}. Put quotes around any value that "
+                "holds the delimiter; if the header or the delimiter is wrong, set `header_row` or `delimiter`."
+            )
+        if last_is_short:
+            short, first = short + 1, first if short else (number, len(row))
+        elif not row[named - 1]:
+            ends_empty = True
+        yield row if len(row) >= width else [*row, *[""] * (width - len(row))]
+    if last_is_short and (short == 1 or not _tail(path).endswith((b"\n", b"\r"))):
+        raise NrbiasError(
+            f"The last row (line {number:,}) has {len(row)} of {named} fields, so the file seems to be cut short. Get "
+            "a complete copy, or delete the line if it is a note."
+        )
+    if short and (ends_empty or short < 3):
+        raise NrbiasError(
+            f"Line {first[0]:,} has {counted(first[1], 'field')}, but the header has {named}, so its values cannot be "
+            "placed. Complete the line, or delete it if it is a note."
+        )
+    if short:
+        request.decide(f"{short:,} lines have fewer fields than the header. Their last columns were read as missing.")

@@ -1,0 +1,131 @@
+"""Text in any encoding as UTF-8. A code page is assumed only where the text reads as Western European."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from nrbias.errors import NrbiasError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_BLOCK = 2**22
+_LETTER = "A-Za-zÀ-ÖØ-öø-ÿ"
+# What other code pages look like when read as Windows-1252: runs of accented letters, and symbols inside words.
+_GARBLED = re.compile(
+    f"[\x80-\x9f\ufffd]|[^\x00-\x7f\xa0“”‘’«»–—…]{{4}}|(?<![A-Za-z\x80-\xff])[À-ÿ]{{3}}(?![A-Za-z\x80-\xff])"
+    f"|[{_LETTER}][¡-©«¬¯±¹¼-¿³×÷ƒ†‡ˆ‰˜‚„]+[{_LETTER}]|[ÂÃ][\xa1-\xbf]|[a-z][ŠŽŒŸÀ-Þ][a-z]"
+)
+_UTF8_LETTER = re.compile(rb"[A-Za-z]\xc3[\x80-\xbf][A-Za-z]")
+
+
+def as_utf8(path: Path, given: str | None, scratch: Path, decide: Callable[[str], None]) -> Path:
+    """The file itself if it is UTF-8, or else a UTF-8 copy in `scratch`."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    if marked and given and not codecs.lookup(given).name.startswith(marked[:6].rstrip("-")):
+        decide(f"The file marks itself as {marked.removesuffix('-sig').upper()}, so `encoding` was not used.")
+    encoding = marked or given or _unmarked_utf16(start)
+    if encoding is None or codecs.lookup(encoding).name.startswith("utf-8"):
+        line = _first_invalid_line(path)
+        if line is None:
+            return path
+        if encoding is not None:
+            raise _undecodable(line, "UTF-8")
+    copy = scratch / "decoded"
+    with copy.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(_decoded(path, encoding) if encoding else _western(path))
+    if encoding is None:
+        decide("The text is not UTF-8, and was read as Windows-1252. If accented letters look wrong, set `encoding`.")
+    return copy
+
+
+def blocks(path: Path) -> Iterator[bytes]:
+    """A file's bytes, a few megabytes at a time."""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            yield block
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) <= max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _first_invalid_line(path: Path) -> int | None:
+    decoder, offset = codecs.getincrementaldecoder("utf-8")(), 0
+    try:
+        for block in blocks(path):
+            _check_text(b"\0" in block)
+            if not block.isascii() or decoder.getstate()[0]:
+                decoder.decode(block)
+            offset += len(block)
+    except UnicodeDecodeError as error:
+        return _line_at(path, offset + error.start)
+    if decoder.getstate()[0] and len(decoder.getstate()[0]) > 1:
+        raise NrbiasError("The file ends in the middle of a character, so it was cut short. Get a complete copy.")
+    return _line_at(path, offset) if decoder.getstate()[0] else None
+
+
+def _line_at(path: Path, offset: int) -> int:
+    line = 1
+    for block in blocks(path):
+        line += block.count(b"\n", 0, max(offset, 0))
+        offset -= len(block)
+        if offset <= 0:
+            break
+    return line
+
+
+def _decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
+    decoder, line = codecs.getincrementaldecoder(encoding)(errors), 1
+    try:
+        for block in blocks(path):
+            text = decoder.decode(block)
+            _check_text("\0" in text)
+            line += text.count("\n")
+            yield text
+    except UnicodeError as error:
+        before = getattr(error, "object", b"").count(b"\n", 0, getattr(error, "start", 0))
+        raise _undecodable(line + before, encoding) from None
+    if decoder.getstate()[0]:
+        raise NrbiasError("The file ends in the middle of a character, so it was cut short. Get a complete copy.")
+
+
+def _western(path: Path) -> Iterator[str]:
+    line = 1
+    for text in _decoded(path, "cp1252", "replace"):
+        if garbled := _GARBLED.search(text):
+            line += text.count("\n", 0, garbled.start())
+            if _UTF8_LETTER.search(text.encode("cp1252", "replace")):
+                raise NrbiasError(
+                    f"The text mixes UTF-8 (line {line:,}) with another encoding (line {_first_invalid_line(path):,}), "
+                    "as happens when files are joined. Save each part as UTF-8, and join them again."
+                )
+            raise NrbiasError(
+                f"The text is neither UTF-8 nor Western European (see line {line:,}), and its code page cannot be told "
+                "from the file. Save it as UTF-8, or for a data file set `encoding`: for example 'cp1250' (Central "
+                "European), 'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' (Chinese) or 'mac-roman'."
+            )
+        line += text.count("\n")
+        yield text
+
+
+def _check_text(has_zero: bool) -> None:
+    if has_zero:
+        raise NrbiasError(
+            "The file holds binary data, so it is damaged or is not text. Get a fresh copy, as CSV, Excel, Parquet, "
+            "Stata, SAS or SPSS."
+        )
+
+
+def _undecodable(line: int, encoding: str) -> NrbiasError:
+    return NrbiasError(f"Line {line:,} is not valid {encoding}. Correct `encoding`, or save the file again as UTF-8.")

@@ -1,0 +1,154 @@
+"""Excel and OpenDocument workbooks: the sheet with the table, and its cells as numbers or text."""
+
+import re
+import zipfile
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from nrbias.errors import NrbiasError, counted, did_you_mean, listing
+from nrbias.io.formats import layout, numbers
+from nrbias.io.formats.layout import Row
+from nrbias.io.formats.request import RawTable, Request
+from nrbias.io.formats.source import check_size
+from nrbias.sample.columns import fold_name
+
+SHEET_CELLS = 200_000_000  # from A1 to a sheet's last cell with a value: all are held in memory
+_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
+
+
+def read(path: Path, request: Request) -> RawTable:
+    errors = _inspect(path)
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    sheet = _find_sheet(book, request)
+    rows = sheet.to_python(skip_empty_area=False, nrows=_head_size(request) if request.names_only else None)
+    head = [_plain_row(row) for row in rows[: _head_size(request)]]
+    header = layout.find_header(head, request)
+    table = RawTable(layout.names_in(head[header]))
+    if request.names_only:
+        return table
+    layout.note_titles(head, header, request)
+    chosen = request.select(table.names)
+    _fill_merged(rows, header, set(chosen.values()), sheet, request)
+    body = [row for _, row in layout.body(enumerate(rows[header + 1 :], header + 2), table.names, request)]
+    unnamed = [at for at, name in enumerate(table.names) if not name]
+    layout.note_unnamed({at for at in unnamed if layout.filled([row[at] for row in body])}, request)
+    texts = [[cell for cell in column if isinstance(cell, str)] for column in zip(*head[header + 1 :], strict=True)]
+    table.decimal = numbers.usual_mark(texts, request.options, None)
+    table.columns = {name: _column([row[at] for row in body], table.decimal or ".") for name, at in chosen.items()}
+    if errors:
+        request.decide(
+            f"The workbook has {counted(errors, 'cell')} with an error such as #N/A, or a formula without a saved "
+            "result. Any in the table were read as missing."
+        )
+    return table
+
+
+def _head_size(request: Request) -> int:
+    return layout.HEAD + (request.options.header_row or 0)
+
+
+def _inspect(path: Path) -> int:
+    """Refuse a workbook too large to open, and count the cells that will read as empty although they are not."""
+    if not zipfile.is_zipfile(path):
+        return 0
+    errors = 0
+    with zipfile.ZipFile(path) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                continue
+            letters, last_row, rest = {b"A"}, 1, b""
+            with archive.open(name) as stream:
+                while text := rest + (block := stream.read(2**22)):
+                    end = text.rfind(b"</row>") if block else -1
+                    text, rest = (text[:end], text[end:]) if end > 0 else (text, b"")
+                    if cells := _CELL.findall(text):
+                        letters.update(column for column, _ in cells)
+                        last_row = max(last_row, int(cells[-1][1]))
+                    errors += sum(map(text.count, (b' t="e"', b"</f></c>", b"</f><v></v>", b"</f><v/>", b"</f><v />")))
+            last = max(letters, key=lambda column: (len(column), column))
+            width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last)))
+            if width * last_row > SHEET_CELLS:
+                raise NrbiasError(
+                    f"A sheet reaches to column {last.decode()} and row {last_row:,}, over the limit of "
+                    f"{SHEET_CELLS:,} cells. Delete any stray cells far from the table, or save the table as CSV."
+                )
+    return errors
+
+
+def _find_sheet(book: Any, request: Request) -> Any:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names, given = [sheet.name for sheet in sheets], request.options.sheet
+    if given is not None:
+        found = [name for name in names if fold_name(name) == fold_name(given)]
+        if str(given).isdecimal() and 1 <= int(given) <= len(names) and not (found and isinstance(given, str)):
+            found = [names[int(given) - 1]]
+        if not found:
+            raise NrbiasError(f"The workbook has no `sheet` {given!r}. {did_you_mean(given, names)}")
+        return book.get_sheet_by_name(found[0])
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
+    used = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
+    if not used:
+        raise NrbiasError("The workbook has no visible sheet with data. Save it again, or set `sheet` to a hidden one.")
+    if len(used) == 1:
+        return used[0]
+    scores = [_score(sheet, request) for sheet in used]
+    best = [sheet for sheet, score in zip(used, scores, strict=True) if score == max(scores)]
+    best.sort(key=lambda sheet: -sheet.height * sheet.width)
+    dwarfs = len(best) > 1 and best[0].height * best[0].width >= 10 * best[1].height * best[1].width
+    if len(best) > 1 and (max(scores)[0] or not dwarfs):
+        raise NrbiasError(
+            f"Several sheets could hold the table: {listing(repr(sheet.name) for sheet in best)}. Set `sheet`."
+        )
+    request.decide(f"The table was read from the sheet {best[0].name!r}. To read another, set `sheet`.")
+    return best[0]
+
+
+def _score(sheet: Any, request: Request) -> tuple[int, bool]:
+    """The most expected names in one row, and whether there is a table with numbers, as notes seldom have."""
+    rows = [_plain_row(row) for row in sheet.to_python(nrows=100)]
+    wide = [[row[at] for at in cells] for row in rows if len(cells := layout.filled(row)) > 1]
+    known = max((request.recognises(map(layout.cell_text, row)) for row in rows), default=0)
+    return known if known >= min(2, len(request.expected)) else 0, sum(
+        any(map(layout.is_number, row)) for row in wide
+    ) > 1
+
+
+def _fill_merged(rows: list[list[Any]], header: int, wanted: set[int], sheet: Any, request: Request) -> None:
+    """Give a label that is merged down several rows to each of them."""
+    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if header < top < bottom and top < len(rows) and left in wanted and rows[top][left] != "":
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left] if layout.filled(row) else ""
+            request.decide("Cells merged down several rows gave their value to each row.")
+
+
+def _plain_row(row: Row) -> Row:
+    return [cell if type(cell) in (float, int) else _text(cell, ".") for cell in row]
+
+
+def _text(cell: Any, mark: str) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    if isinstance(cell, str | timedelta):
+        return str(cell)
+    text = layout.cell_text(cell).replace(".", mark)
+    return text + "0" if re.fullmatch(r"-?\d{1,3}[.,]\d{3}", text) else text  # 1.2340 cannot be taken for 1234
+
+
+def _column(cells: list[Any], mark: str) -> Any:
+    """Numbers as they are stored. A column with anything else goes by way of text, as in a CSV file."""
+    if all(type(cell) in (float, int) or cell == "" for cell in cells):
+        values = np.array([np.nan if cell == "" else cell for cell in cells], dtype=float)
+        whole = ((values == np.round(values)) & (np.abs(values) < 2**53)).all()
+        return pd.Series(values.astype(np.int64) if whole else values)
+    return pa.chunked_array([pa.array([_text(cell, mark) for cell in cells], pa.string())])

@@ -1,0 +1,87 @@
+"""The codes that the user declares missing, and the words that may or may not mean missing."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nrbias.arrays import Bools
+from nrbias.errors import counted, listing
+from nrbias.io.formats.request import COLUMNS, STATUS_NAME, Request
+from nrbias.io.options import Code
+from nrbias.sample.codes import label
+from nrbias.sample.columns import fold_name
+
+
+def declared(name: str, request: Request, all_differ: bool) -> list[Code]:
+    """A column's missing codes. A list for all columns spares IDs, among which 99 is just another case."""
+    is_id = all_differ and request.is_code(name)
+    return [] if is_id and isinstance(request.options.missing, list) else request.missing(name)
+
+
+def as_numbers(codes: Sequence[Code]) -> list[float]:
+    """Those of the codes that are numbers."""
+    values = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
+    return [float(value) for value in values if math.isfinite(value)]
+
+
+def among_texts(texts: pa.Array, codes: Sequence[Code]) -> Bools:
+    """Which texts are one of the codes, in any letter case; 9 is also '09' and '9.0'."""
+    if not codes:
+        return np.zeros(len(texts), dtype=bool)
+    spelt = pa.array([label(code).strip().lower() for code in codes] + list(map(label, as_numbers(codes))), texts.type)
+    lower = pc.utf8_lower(texts)
+    bare = pc.replace_substring_regex(lower, r"^(-?)0*(\d+?)([.,]00?)?$", r"\1\2")
+    return pc.or_(pc.is_in(lower, spelt), pc.is_in(bare, spelt)).to_numpy(zero_copy_only=False)
+
+
+def blank(name: str, column: pd.Series, request: Request) -> pd.Series:
+    """A column of numbers, dates or categories without its missing codes."""
+    codes = request.missing(name) and declared(name, request, request.is_code(name) and column.is_unique)
+    if not codes or column.dtype.kind == "b":
+        return column
+    if column.dtype.kind in "iuf":
+        stored = np.array(as_numbers(codes), dtype=np.float32 if column.dtype == np.float32 else float)
+        rows = column.isin(stored)
+    else:
+        distinct = column.dropna().drop_duplicates()
+        rows = column.isin(distinct[among_texts(pa.array(map(label, distinct), pa.string()), codes)])
+    record(name, int(rows.sum()), request)
+    return column.mask(rows) if rows.any() else column
+
+
+def record(name: str, count: int, request: Request) -> None:
+    if count:
+        request.decide(f"{counted(count, 'value')} of {name!r} matched `missing`.")
+
+
+def settle(columns: dict[str, pd.Series], unsettled: dict[str, list[str]], request: Request) -> None:
+    """Keep words such as NA as categories, unless they are all that the cases of some response status have."""
+    statuses = [
+        name
+        for name in columns
+        if (fold_name(name) == fold_name(request.status) if request.status else STATUS_NAME.search(name))
+    ]
+    for name, words in unsettled.items():
+        if not words:
+            continue
+        rows, spelt = columns[name].isin(words), listing(map(repr, words))
+        status = next((other for other in statuses if other != name and _fills_a_status(rows, columns[other])), None)
+        if status is None:
+            request.decide(
+                f"{spelt} was kept as a category in {COLUMNS}. If it means missing, declare it in `missing`.", name
+            )
+        else:
+            columns[name] = columns[name].mask(rows)
+            request.decide(
+                f"{spelt} stood for missing in {COLUMNS}, where cases of some {status!r} have nothing else.", name
+            )
+
+
+def _fills_a_status(rows: pd.Series, status: pd.Series) -> bool:
+    """Whether the rows take in every case of a status, with too many cases for that to be chance."""
+    groups = rows.groupby(status, observed=True).agg(["all", "size"])
+    return len(groups) <= 30 and bool((groups["all"] & (groups["size"] >= 10)).any()) and not groups["all"].all()

@@ -1,0 +1,163 @@
+"""Numbers as people write them: either decimal mark, thousands separators, percent and currency signs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nrbias.arrays import Bools, Floats
+from nrbias.errors import NrbiasError, listing
+from nrbias.io.formats.request import COLUMNS
+from nrbias.io.options import ReadOptions
+
+_OTHER = {".": ",", ",": "."}
+_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|kr\.?|zł|Kč)"
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # fits either mark
+_SHOWS = {
+    mark: re.compile(rf"[+-]?(\d*[{mark}]\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d+|[{other}]\d{{3}}))")
+    for mark, other in _OTHER.items()
+}
+
+
+@dataclass
+class Numbers:
+    """Distinct texts as numbers, NaN for the others. `doubt` says why they may not be used without a setting."""
+
+    values: Floats
+    decisions: list[str] = field(default_factory=list)
+    doubt: str | None = None
+
+
+def matches(texts: pa.Array, pattern: str) -> Bools:
+    """Which texts a regular expression matches in full."""
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def declared_mark(options: ReadOptions) -> str | None:
+    return options.decimal or _OTHER.get(options.thousands or "")
+
+
+def usual_mark(columns: Iterable[Sequence[str]], options: ReadOptions, delimiter: str | None) -> str | None:
+    """The decimal mark of a file as a whole, from some rows of each column. None if they do not tell."""
+    if declared := declared_mark(options):
+        return declared
+    if delimiter == ",":
+        return "."
+    shown = {_shown_mark([text.strip(" \xa0%$€£") for text in column]) for column in columns} - {None}
+    if shown:
+        return shown.pop() if len(shown) == 1 else None
+    return None if delimiter == ";" else "."
+
+
+def _shown_mark(texts: Sequence[str]) -> str | None:
+    """The decimal mark that a column's values show, if they show one."""
+    telling = [text for text in texts if ("." in text or "," in text) and not _GROUPED.fullmatch(text)]
+    if telling:
+        return next((mark for mark, shape in _SHOWS.items() if all(map(shape.fullmatch, telling))), None)
+    # Decimals beside whole numbers would have lost their last zeros, so in 980 and 1.520 the mark is for thousands.
+    padded = {text[-4] for text in texts if text.endswith("0") and _GROUPED.fullmatch(text)}
+    whole = [text for text in texts if text.isdecimal() and text != "0"]
+    return _OTHER[padded.pop()] if len(padded) == 1 and whole and max(map(len, whole)) <= 3 else None
+
+
+def parse(texts: pa.Array, options: ReadOptions, usual: str | None) -> Numbers:
+    """Read distinct, trimmed texts under the one convention that suits them all."""
+    plain = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?" if usual == "." else r"[+-]?\d+"
+    if matches(texts, plain).all():
+        return Numbers(_under(texts, ".", None))
+    bare = texts
+    for pattern, replacement in (
+        ("[\xa0\u202f\u2009]", " "),
+        ("’", "'"),
+        ("^[−–]", "-"),
+        (r"^\((.*\d.*)\)$", r"-\1"),
+        (rf"^([+-]?) ?{_CURRENCY} ?|(?: ?{_CURRENCY}| ?%)$", r"\1"),
+    ):
+        bare = pc.replace_substring_regex(bare, pattern, replacement)
+    mark, found = _choose_mark(bare, options, usual)
+    fits = ~np.isnan(found.values)
+    texts, bare = texts.filter(fits), bare.filter(fits)
+    if mark == "," and matches(bare, ".*,.*").any():
+        found.decisions.append(f"Commas were read as decimal marks in {COLUMNS}.")
+    if matches(bare, f".*[{_OTHER[mark]} '].*").any():
+        found.decisions.append(f"Thousands separators were removed in {COLUMNS}.")
+    if declared_mark(options):
+        found.decisions.clear()
+    _read_signs(texts, bare, mark, fits, found)
+    return found
+
+
+def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = False) -> Floats:
+    """The values under one decimal mark. Separators must group the digits properly."""
+    groups = [rf"[1-9]\d{{0,2}}([{each}]\d{{3}})+" for each in thousands or f"{_OTHER[mark]} '"]
+    groups += [r"[1-9]\d?(,\d\d)+,\d{3}"] * (mark == "." and thousands in (None, ","))  # lakhs and crores
+    exponent = "" if percent else r"([eE][+-]?\d+)?"
+    fits = matches(texts, rf"[+-]?((\d+|{'|'.join(groups)})([{mark}]\d*)?|[{mark}]\d+){exponent}")
+    digits = pc.replace_substring(pc.replace_substring_regex(texts.filter(fits), f"[{_OTHER[mark]} '+]", ""), ",", ".")
+    if percent:
+        digits = pc.binary_join_element_wise(digits, pa.scalar("e-2", digits.type), pa.scalar("", digits.type))
+    values = np.full(len(texts), np.nan)
+    values[fits] = digits.cast(pa.float64()).to_numpy()
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _choose_mark(texts: pa.Array, options: ReadOptions, usual: str | None) -> tuple[str, Numbers]:
+    values = {mark: _under(texts, mark, options.thousands) for mark in _OTHER}
+    only = {mark: ~np.isnan(values[mark]) & np.isnan(values[_OTHER[mark]]) for mark in _OTHER}
+    either = np.abs(values["."] - values[","]) > 0
+
+    def example(which: Bools) -> str:
+        return repr(texts[int(which.argmax())].as_py())
+
+    if mark := declared_mark(options):
+        against = only[_OTHER[mark]]
+        doubt = f"has {example(against)}, which does not fit `decimal` and `thousands`. Correct it or the settings."
+        return mark, Numbers(values[mark], doubt=doubt if against.any() else None)
+    mark = "," if only[","].sum() > only["."].sum() else "."
+    both_marks = matches(texts, ".*[.,].*[.,].*")
+    outvoted = not (only[mark] & both_marks).any() and 0 < 20 * only[mark].sum() < either.sum()
+    if only[_OTHER[mark]].any() or outvoted:
+        other = only[_OTHER[mark]] if only[_OTHER[mark]].any() else either
+        doubt = f"mixes decimal marks, as in {example(only[mark])} and {example(other)}. Write its numbers one way."
+        return mark, Numbers(values[mark], doubt=doubt)
+    if only[mark].any() or not either.any():
+        return mark, Numbers(values[mark])
+    separator = "," if matches(texts.filter(either), ".*,.*").any() else "."
+    settled = usual if usual == separator else _shown_mark(texts.to_pylist())
+    if settled is None and usual == ",":
+        settled = usual
+    if settled is not None:
+        return settled, Numbers(values[settled])
+    low, high = sorted(values[each][either.argmax()] for each in _OTHER)
+    doubt = (
+        f"has numbers such as {example(either)}, which could be {low:g} or {high:g}. Set `decimal` to '{separator}' "
+        f"if the mark is a decimal one, or `thousands` to '{separator}' if it separates thousands."
+    )
+    return mark, Numbers(values[mark], doubt=doubt)
+
+
+def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: Numbers) -> None:
+    """Apply percent signs, and check that the signs leave the values on one scale."""
+    percent = matches(texts, r".*%\)?")
+    if percent.any():
+        if (~percent & (found.values[fits] != 0)).any():
+            found.doubt = "has a percent sign on some numbers only. Write them all one way."
+        found.values[fits] = _under(bare, mark, None, percent=True)
+        found.decisions.append(f"Percentages in {COLUMNS} were read as fractions: 12% is 0.12.")
+    signs = pc.extract_regex(texts, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique().to_pylist()
+    if len(signs) > 1:
+        found.doubt = f"mixes the currencies {listing(signs)}. Convert them to one."
+    if signs:
+        found.decisions.append(f"Currency signs were removed in {COLUMNS}.")
+    if (bracketed := matches(texts, r"\(.*\)")).all():
+        found.values[:] = np.nan  # labels such as (1) and (2)
+        found.decisions.clear()
+    elif bracketed.any():
+        found.decisions.append(f"Numbers in parentheses were read as negative in {COLUMNS}.")
+
+
+def refusal(name: str, doubt: str) -> NrbiasError:
+    return NrbiasError(f"The column {name!r} {doubt}")

@@ -1,0 +1,134 @@
+"""What the caller asked of a file, what a format hands back, and the record of what was decided on the way."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nrbias import limits
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.io.options import Code, ReadOptions
+from nrbias.sample.columns import find_column, fold_name
+
+COLUMNS = "<columns>"  # in a decision, stands for the columns that it applies to
+STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|dispo", re.IGNORECASE)
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+
+@dataclass
+class RawTable:
+    """A format's columns as Arrow arrays or pandas Series, before text is turned into values."""
+
+    names: list[str]
+    columns: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    unsettled: dict[str, list[str]] = field(default_factory=dict)  # words such as NA, found among categories
+    decimal: str | None = "."  # the mark for a number such as 1.234 that fits either; None if the file does not tell
+    quotes: Callable[[str], bool] | None = None  # in a file that quotes its text, whether it has this text in quotes
+
+
+@dataclass
+class Request:
+    """One reading of one file."""
+
+    path: Path
+    options: ReadOptions
+    columns: list[str] | None = None
+    patterns: Sequence[str] = ()
+    codes: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+    status: str | None = None
+    names_only: bool = False
+    _decided: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def strict(self) -> bool:
+        """Whether every column read is known to be in use, so that a doubt about one is worth stopping for."""
+        return self.columns is not None
+
+    @cached_property
+    def expected(self) -> set[str]:
+        """The folded names that the file should have. They help to find its header and its sheet."""
+        return {fold_name(name) for name in (*(self.columns or ()), *self.codes, *self.numeric)}
+
+    def recognises(self, cells: Iterable[str]) -> int:
+        """How many of the expected names are among some cells."""
+        return len(self.expected & {fold_name(tidy_name(cell)) for cell in cells}) if self.expected else 0
+
+    def is_numeric(self, name: str) -> bool:
+        return _among(name, self.numeric) or _among(name, self.options.numeric)
+
+    def is_code(self, name: str) -> bool:
+        return _among(name, self.codes) and not self.is_numeric(name)
+
+    def missing(self, name: str) -> list[Code]:
+        """The codes declared missing in a column."""
+        declared = self.options.missing
+        if isinstance(declared, list):
+            return declared
+        return [code for key, codes in declared.items() if _among(name, [key]) for code in codes]
+
+    def date_format(self, name: str) -> tuple[str | None, bool]:
+        """The date format to try on a column, and whether it was given for that very column."""
+        declared = self.options.date_format
+        if not isinstance(declared, dict):
+            return declared, False
+        own = next((form for key, form in declared.items() if _among(name, [key])), None)
+        return own, own is not None
+
+    def select(self, names: Sequence[str]) -> dict[str, int]:
+        """The position of each column to read, under the name it will carry. Unnamed columns are empty strings."""
+        named = [name for name in names if name]
+        for setting in ("missing", "numeric", "date_format"):
+            declared = getattr(self.options, setting)
+            for name in declared if setting == "numeric" or isinstance(declared, dict) else ():
+                find_column(name, dict.fromkeys(named), f"`{setting}` column")
+        position = {name: at for at, name in enumerate(names)}
+        if self.columns is None:
+            chosen = {name: position[name] for name in named}
+        else:
+            chosen = {asked: position[find_column(asked, named)] for asked in self.columns}
+            taken = set(chosen.values())
+            for pattern in self.patterns:
+                chosen |= {name: position[name] for name in _matching(pattern, named) if position[name] not in taken}
+        if repeated := [name for name, count in Counter(named).items() if count > 1 and name in chosen]:
+            raise NrbiasError(f"Several columns are called {listing(map(repr, repeated))}. Rename all but one.")
+        return chosen
+
+    def decide(self, sentence: str, column: str | None = None) -> None:
+        """Record a decision. The same sentence about several columns is said once."""
+        self._decided.setdefault(sentence, []).extend([] if column is None else [column])
+
+    @property
+    def decisions(self) -> list[str]:
+        return [
+            sentence.replace(COLUMNS, listing(map(repr, dict.fromkeys(columns)), 12))
+            for sentence, columns in self._decided.items()
+        ]
+
+
+def tidy_name(name: object) -> str:
+    """A column name without stray spaces, line breaks or invisible marks."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(name))).split())
+
+
+def _among(name: str, names: Iterable[str]) -> bool:
+    return fold_name(name) in map(fold_name, names)
+
+
+def _matching(pattern: str, names: Sequence[str]) -> list[str]:
+    try:
+        found = [name for name in names if re.search(pattern, name, re.IGNORECASE)]
+    except re.error as error:
+        raise NrbiasError(f"{pattern!r} is not a regular expression ({error}). Try one like '^repwt'.") from None
+    if len(found) > limits.REPLICATES:
+        raise NrbiasError(
+            f"The pattern {pattern!r} matches {counted(len(found), 'column')}, over the limit of "
+            f"{limits.REPLICATES:,}. Narrow it."
+        )
+    return found

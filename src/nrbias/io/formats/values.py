@@ -1,0 +1,252 @@
+"""A column of text as what it holds: numbers, dates, codes or categories. The work is done on its distinct values."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nrbias import limits
+from nrbias.arrays import Bools, Floats
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.io.formats import dates, missing, numbers
+from nrbias.io.formats.numbers import matches
+from nrbias.io.formats.request import COLUMNS, RawTable, Request
+
+_NO_NUMBER = r"(?i:n/?a|#n/a|nan|null|<na>)"  # missing among numbers or dates, but a category among words
+_SPECIAL = r"\.[a-zA-Z_]"  # Stata's and SAS's special missing values
+_TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_FEW = 20  # distinct numbers that may well be categories
+
+
+def from_text(name: str, column: pa.ChunkedArray, table: RawTable, request: Request) -> pd.Series:
+    """The values of a column of text."""
+    if request.date_format(name)[0] is None and (whole := _whole_numbers(column)) is not None:
+        return missing.blank(name, whole, request)
+    return _Text(name, column, table, request).values()
+
+
+def _whole_numbers(column: pa.ChunkedArray) -> pd.Series | None:
+    """The quick way for a column of nothing but digits, without leading zeros and short enough to be exact."""
+    if not pc.all(pc.ascii_is_decimal(column[:100])).as_py() or not pc.all(pc.ascii_is_decimal(column)).as_py():
+        return None
+    lengths = pc.binary_length(column)
+    longest = pc.max(lengths).as_py()
+    if longest > 15 or (longest > 1 and pc.any(pc.and_(pc.starts_with(column, "0"), pc.greater(lengths, 1))).as_py()):
+        return None
+    return column.cast(pa.int64()).to_pandas()
+
+
+class _Text:
+    """A column as distinct texts and each row's position among them. `live` marks the texts that are not missing."""
+
+    def __init__(self, name: str, column: pa.ChunkedArray, table: RawTable, request: Request) -> None:
+        self.name, self.table, self.request, self.is_code = name, table, request, request.is_code(name)
+        coded = pc.dictionary_encode(column.cast(pa.large_string()).fill_null("")).combine_chunks()
+        self.texts, self.index = coded.dictionary, coded.indices.to_numpy()
+        tidy = _tidied(self.texts)
+        if not tidy.equals(self.texts):
+            merged = pc.dictionary_encode(tidy)
+            self.texts, self.index = merged.dictionary, merged.indices.to_numpy()[self.index]
+            self.trimmed = len(self.texts) < len(tidy)
+        else:
+            self.trimmed = False
+        self.counts = np.bincount(self.index, minlength=len(self.texts))
+        self.live = ~self.among([""])
+        if (dots := self.among(["."])).any():
+            self.live &= ~dots
+            self.decide(f"'.' was read as missing in {COLUMNS}.")
+        self.declared = missing.declared(name, request, len(self.texts) == len(self.index))
+        blanked = self.live & missing.among_texts(self.texts, self.declared)
+        self.live &= ~blanked
+        self.blanked = int(self.counts[blanked].sum())
+
+    def among(self, texts: list[str]) -> Bools:
+        return pc.is_in(self.texts, pa.array(texts, self.texts.type)).to_numpy(zero_copy_only=False)
+
+    def decide(self, *sentences: str) -> None:
+        for sentence in sentences:
+            self.request.decide(sentence, self.name)
+
+    def values(self) -> pd.Series:
+        absent = self.live & matches(self.texts, _NO_NUMBER if self.is_code else f"{_NO_NUMBER}|{_SPECIAL}")
+        rest = self.live & ~absent
+        typed = self._dates(rest) if rest.any() else None
+        if typed is None:
+            typed = self._codes(rest) if self.is_code else self._numbers(rest)
+        if typed is None:
+            result = self._categories()
+        else:
+            if shown := [text for text in self.texts.filter(absent).to_pylist() if text != "NA" or self.is_code]:
+                self.decide(f"{listing(map(repr, sorted(shown)))} stood for missing in {COLUMNS}.")
+            result = self._spread(typed, rest)
+        missing.record(self.name, self.blanked, self.request)
+        return result
+
+    def _spread(self, typed: np.ndarray, rest: Bools) -> pd.Series:
+        """Each row's value, from those of the texts in `rest`."""
+        each = np.full(len(rest), None, dtype=typed.dtype)
+        each[rest] = typed
+        if typed.dtype.kind == "f":
+            blanked = np.isin(each, missing.as_numbers(self.declared))
+            each[blanked] = np.nan
+            self.blanked += int(self.counts[blanked].sum())
+            if ((each == np.round(each)) & (np.abs(each) < 2**53)).all():
+                each = each.astype(np.int64)
+        return pd.Series(each[self.index], copy=False)
+
+    def _dates(self, rest: Bools) -> np.ndarray | None:
+        form, own = self.request.date_format(self.name)
+        if self.request.is_numeric(self.name) and not own:
+            return None
+        texts = self.texts.filter(rest)
+        found = dates.by_format(texts, form) if form else None
+        if form and not own and found and np.isnat(found.values).any() and matches(texts, r"\d+").all():
+            found = None  # a column of numbers, some of which happen to fit
+        if found is None and own:
+            raise self._stray(rest, "does not fit its `date_format`", "Correct the format")
+        if found is None:
+            found = dates.parse(texts, short_years=not self.is_code)
+            if found and form and found.doubt:
+                raise self._stray(rest, f"holds dates that do not fit `date_format` {form!r}", "Correct the format")
+        if found is None:
+            return None
+        strays = np.isnat(found.values)
+        if self.is_code and not own and (strays.any() or found.doubt):
+            return None
+        if strays.any():
+            if not own and self.counts[rest][strays].sum() > self.counts[rest].sum() / 2:
+                return None
+            if own or self.request.strict:
+                raise self._stray(_within(rest, strays), "holds dates")
+            self.decide(f"Dates are mixed with other text in {COLUMNS}, and were kept as text.")
+            return None
+        if found.doubt:
+            if self.request.strict:
+                raise numbers.refusal(self.name, found.doubt)
+            self.decide(f"Dates in {COLUMNS} were kept as text, as day and month cannot be told; set `date_format`.")
+            return None
+        self.decide(*found.decisions)
+        return found.values
+
+    def _codes(self, rest: Bools) -> Floats | None:
+        """Codes as numbers, where that loses no digit and joins no two codes but 1 and 1.0."""
+        texts = self.texts.filter(rest)
+        if not len(texts) or not matches(texts[:100], r"[-+\d.,eE]+").any():
+            return None
+        if (rounded := matches(texts, r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")).any():
+            raise self._stray(
+                _within(rest, rounded),
+                "holds long codes that a spreadsheet has rounded",
+                "Export it again from the source, with the column formatted as text",
+            )
+        mark = re.escape(self.table.decimal or ".")
+        whole = rf"-?(0|[1-9]\d{{0,14}})({mark}0+)?|[1-9]({mark}\d+)?[eE]\+(0?\d|1[0-4])"
+        if not matches(texts, rf"{whole}|-?(0|[1-9]\d{{0,6}}){mark}\d{{0,7}}[1-9]").all():
+            return None
+        return pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
+
+    def _numbers(self, rest: Bools) -> Floats | None:
+        texts, needed = self.texts.filter(rest), self.request.is_numeric(self.name)
+        if needed and len(texts) and matches(texts, "(?i:yes|no|true|false)").all():
+            self.decide(f"Yes and TRUE were read as 1, and No and FALSE as 0, in {COLUMNS}.")
+            return np.array([_TRUTH[text.lower()] for text in texts.to_pylist()])
+        if not len(texts):
+            return np.array([])
+        if not needed and np.isnan(numbers.parse(texts[:1000], self.request.options, self.table.decimal).values).all():
+            return None
+        found = numbers.parse(texts, self.request.options, self.table.decimal)
+        words = np.isnan(found.values)
+        if words.any() and needed and not found.doubt:
+            raise self._stray(_within(rest, words), "must hold numbers")
+        if not needed and words.any() and not (found.doubt and words.mean() < 0.5):
+            self._check_mixture(found.values, words, rest)
+            return None
+        if found.doubt:
+            raise numbers.refusal(
+                self.name, found.doubt + " If these are codes, list it in `categorical`." * (not needed)
+            )
+        if not needed and matches(texts, r"0\d+|\d{16,}").any() and matches(texts, r"\d+").all():
+            self.decide(
+                f"Values with leading zeros or over 15 digits were kept as codes in {COLUMNS}. If they are amounts, "
+                "list the column in `numeric`."
+            )
+            return None
+        self.decide(*found.decisions)
+        return found.values
+
+    def _check_mixture(self, values: Floats, words: Bools, rest: Bools) -> None:
+        """Refuse words among what look like measurements. Grades 1 to 12 with 'K' are categories."""
+        share = self.counts[rest][words].sum() / self.counts[rest].sum()
+        amounts = values[~words]
+        varied = len(amounts) > _FEW or bool((amounts != np.round(amounts)).any())
+        measured = (varied and (share < 0.5 or words.mean() < 0.2)) or (len(amounts) > 1 and share <= 0.01)
+        if measured and self.request.strict:
+            raise self._stray(
+                _within(rest, words),
+                "holds numbers",
+                "Correct that, declare it in `missing`, or list the column in `categorical` if these are codes",
+            )
+        if measured or (self.request.strict and share < 0.5):
+            self.decide(f"Numbers are mixed with words in {COLUMNS}, and were kept as text.")
+
+    def _stray(self, which: Bools, what: str, fix: str = "Correct that, or declare it in `missing`") -> NrbiasError:
+        examples = listing((repr(text[:40]) for text in self.texts.filter(which)[:50].to_pylist()), 4).split(" and ")[0]
+        rows = which[self.index]
+        return NrbiasError(
+            f"The column {self.name!r} {what}: it has {examples} in {counted(int(rows.sum()), 'row')}, first in row "
+            f"{int(rows.argmax()) + 1:,} of the data. {fix}."
+        )
+
+    def _categories(self) -> pd.Series:
+        if (named := self.live & self.among(["NA"])).any():
+            others = self.texts.filter(self.live & ~named)
+            quotes = self.table.quotes
+            bare = quotes is not None and len(others) > 0 and quotes(others[0].as_py()) and not quotes("NA")
+            if bare or matches(others, "TRUE|FALSE").all():  # as R writes them
+                self.live &= ~named
+                self.decide(f"'NA' stood for missing in {COLUMNS}.")
+        named = self.live & matches(self.texts, f"{_NO_NUMBER}|None")
+        self.table.unsettled[self.name] = sorted(self.texts.filter(named).to_pylist())
+        if self.trimmed:
+            self.decide(f"Values that differ only in their spaces or accent encoding were joined in {COLUMNS}.")
+        texts = pc.if_else(self.live, self._one_case(), None)
+        return texts.take(self.index).to_pandas()
+
+    def _one_case(self) -> pa.Array:
+        """Spell each category as most rows do. IDs and short codes, in which case can matter, stay apart."""
+        if len(self.texts) > min(limits.LEVELS, len(self.index) / 2):
+            return self.texts
+        texts: list[Any] = self.texts.to_pylist()
+        usual: dict[str, str] = {}
+        for at in np.argsort(-self.counts, kind="stable"):
+            if self.live[at] and usual.setdefault(texts[at].casefold(), texts[at]) != texts[at]:
+                if re.search(r"[^\W\d_]{3}|^no$", texts[at], re.IGNORECASE):
+                    texts[at] = usual[texts[at].casefold()]
+                    self.decide(f"Values that differ only in letter case were joined in {COLUMNS}.")
+                else:
+                    self.decide(f"Short codes that differ only in letter case were kept apart in {COLUMNS}.")
+        return pa.array(texts, self.texts.type)
+
+
+def _tidied(texts: pa.Array) -> pa.Array:
+    """Texts without outer or doubled spaces or Excel's ="007" wrapping, and with one encoding of each accent."""
+    texts = pc.utf8_trim_whitespace(texts)
+    odd = pc.or_(pc.invert(pc.string_is_ascii(texts)), pc.match_substring_regex(texts, '  |^="'))
+    if not pc.any(odd).as_py():
+        return texts
+    tidy = [
+        re.sub(r'^="(.*)"$', r"\1", re.sub("[ \xa0]+", " ", unicodedata.normalize("NFC", text))).strip(" \ufeff\u200b")
+        for text in texts.filter(odd).to_pylist()
+    ]
+    return pc.replace_with_mask(texts, odd, pa.array(tidy, texts.type))
+
+
+def _within(outer: Bools, inner: Bools) -> Bools:
+    """A mask on the marked items of `outer`, as a mask on all."""
+    both = outer.copy()
+    both[outer] = inner
+    return both
