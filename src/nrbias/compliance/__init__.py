@@ -1,0 +1,1 @@
+"""The estimator of Korinek, Mistiaen and Ravallion: response probabilities from groups' response rates."""

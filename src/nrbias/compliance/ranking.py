@@ -1,0 +1,72 @@
+"""Choosing among KMR models by AIC."""
+
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.compliance.estimator import NotIdentified, estimate
+from nrbias.compliance.result import KMRFit
+from nrbias.compliance.survey import Survey
+from nrbias.distribution.measures import Incomes
+from nrbias.errors import NrbiasError
+from nrbias.progress import progress
+
+MOST_MODELS = 2_000
+
+
+def all_subsets(terms: list[str], max_terms: int | None) -> list[str]:
+    """A formula for each subset of the terms. The constant is in all of them unless it is listed, as '1'."""
+    if not terms:
+        return []
+    if max_terms is not None and max_terms < 1:
+        raise NrbiasError(f"max_terms must be at least 1, not {max_terms}.")
+    optional = "1" in terms
+    sizes = range(int(optional), min(max_terms or len(terms), len(terms)) + 1)
+    if (count := sum(comb(len(terms), size) for size in sizes)) > MOST_MODELS:
+        raise NrbiasError(f"That is {count:,} models, over the limit of {MOST_MODELS:,}. Lower max_terms.")
+    return [
+        (" + ".join(term for term in subset if term != "1") or "1") + (" - 1" if optional and "1" not in subset else "")
+        for size in sizes
+        for subset in combinations(terms, size)
+    ]
+
+
+def ranking_table(
+    survey: Survey, formulas: list[str], income: str | None, size: str | None, difficult: bool
+) -> pd.DataFrame:
+    """A row for each formula, best first."""
+    if size and not income:
+        raise NrbiasError("`size` weights the mean and Gini index of an income. Name that column in `income`.")
+    values = survey.numbers(income, "income column") if income else None
+    base = survey.base * (survey.weights(size, "household size") if size else 1)
+    rows: list[dict[str, Any]] = []
+    with progress("KMR models", len(formulas)) as advance:
+        for formula in formulas:
+            rows.append(row := {"formula": formula})
+            try:
+                model = survey.model(formula)
+                solution = estimate(model, difficult=difficult)
+            except NotIdentified as error:
+                row["note"] = str(error)
+            else:
+                fit = KMRFit(survey, model, solution)
+                row |= {"k": len(model.names), "aic": fit.aic, "bic": fit.bic, "objective": fit.objective}
+                row |= {"attenuation": fit.attenuation, "note": " ".join([*fit._doubts, *solution.notes])}
+                if values is not None:
+                    corrected = Incomes(values, base * fit._factors)
+                    row |= {"mean": corrected.mean().value, "gini": corrected.gini().value}
+            advance(1)
+    if not any("aic" in row for row in rows):
+        raise NrbiasError(f"None of the models can be fitted. {rows[0]['note']}")
+    table = pd.DataFrame(rows).sort_values("aic", kind="stable", ignore_index=True)
+    table["k"], table["delta_aic"] = table["k"].astype("Int64"), table["aic"] - np.nanmin(table["aic"])
+    effects = []
+    if values is not None:
+        before = Incomes(values, base)
+        table["mean_change"] = table["mean"] - before.mean().value
+        table["gini_change"] = table["gini"] - before.gini().value
+        effects = ["mean", "mean_change", "gini", "gini_change"]
+    return table[["formula", "k", "aic", "delta_aic", "bic", "objective", *effects, "attenuation", "note"]]

@@ -1,0 +1,252 @@
+"""A fitted compliance function."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nrbias.arrays import Floats
+from nrbias.compliance.bootstrap import KMRBootstrap, check_alpha, draw_coefficients
+from nrbias.compliance.estimator import Estimate, Model, covariance
+from nrbias.compliance.summary import summarize
+from nrbias.compliance.survey import Survey
+from nrbias.compliance.techniques import ALGORITHMS
+from nrbias.compliance.trust import weight_warnings
+from nrbias.distribution.comparison import Correction, IncomeDistribution
+from nrbias.errors import NrbiasError, NrbiasWarning, choose
+from nrbias.sample.formula import Formula
+from nrbias.text import wrap
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW_GROUPS = 10
+
+
+class KMRFit:
+    """What `fit_kmr` returns. It prints as a summary.
+
+    Attributes
+    ----------
+    params, bse
+        Coefficients and standard errors by term. The constant is `Intercept`.
+    objective, sigma2
+        f = Σψ_j²/m_j and σ̂² = Σψ_j²/Σm_j at the estimate, whichever criterion was minimized to reach it.
+    aic, bic, schwarz
+        J ln(f/J) plus 2K, K ln J and K ln K, for J groups and K coefficients. The last is what Stata's kmr prints.
+    n, n_groups
+        The respondents and groups in the fit.
+    attenuation
+        The estimated share by which the published estimator's slopes are too flat. A debiased fit has removed it.
+    warnings, notes
+        Reasons for doubt, and what was done to the rows, counts and terms.
+    formula, estimator, technique, iterations
+        The model; 'published', 'debiased' or 'two-step'; the optimizer and the iterations that it took.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        model: Model,
+        estimate: Estimate,
+        two_step: bool = False,
+        technique: str = "nr",
+        generate: str | None = None,
+        graph: str | None = None,
+    ) -> None:
+        self._survey, self._model, self._estimate = survey, model, estimate
+        self._generate, self._graph = generate, graph
+        self.formula, self.technique, self.iterations = model.formula, technique, estimate.iterations
+        self.estimator = "debiased" if estimate.criterion.debias else "two-step" if two_step else "published"
+        self.n, self.n_groups, width = len(survey.rows), model.rows.n_groups, model.rows.width
+        self._factors = 1 + np.exp(-model.rows.x @ estimate.beta)
+        self._psi = model.criterion.by_group(estimate.beta)[0]
+        self._cov = covariance(estimate.criterion, estimate.beta)
+        self.params = pd.Series(model.transform @ estimate.beta, model.names, name="params")
+        self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), model.names, name="bse")
+        self.objective = float((self._psi**2 / model.sampled).sum())
+        self.sigma2 = float(self._psi @ self._psi / model.sampled.sum())
+        deviance = self.n_groups * float(np.log(max(self.objective, 1e-300) / self.n_groups))
+        self.aic = deviance + 2 * width
+        self.bic = deviance + width * float(np.log(self.n_groups))
+        self.schwarz = deviance + width * float(np.log(width))
+        self.attenuation = estimate.attenuation.share
+        self._doubts = [*estimate.warnings, *weight_warnings(self._factors)]
+        self.warnings = [*survey.counts.warnings, *self._doubts]
+        if self.n_groups - width < _FEW_GROUPS:
+            self.warnings.append(
+                f"The standard errors come from the scatter of {self.n_groups} groups, which is few, and are likely "
+                "to be too small. Use finer groups if you can."
+            )
+        self.notes = [*survey.counts.notes, *estimate.notes]
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
+        transform, names = self._model.transform, self._model.names
+        return pd.DataFrame(transform @ self._cov @ transform.T, names, names)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the normal distribution."""
+        return (2 * special.ndtr(-(self.params / self.bse).abs())).rename("pvalues")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Normal confidence intervals for the coefficients."""
+        check_alpha(alpha)
+        half = special.ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    @property
+    def weights(self) -> pd.Series:
+        """The corrected weights, `sweights`/P or else 1/P, on the data's index. Missing where a row was dropped."""
+        return self._survey.on_all_rows(self._survey.base * self._factors, "weight")
+
+    @property
+    def used(self) -> pd.Series:
+        """Whether each row is in the fit."""
+        return self.weights.notna().rename("used")
+
+    def probabilities(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each row's P with its `lower` and `upper` limits, logistic(x′β̂ ∓ z √(x′Vx))."""
+        lower, upper = self._band(self._cov, alpha)
+        columns = {"P": 1 / self._factors, "lower": lower, "upper": upper}
+        full = {name: self._survey.on_all_rows(values, name).to_numpy() for name, values in columns.items()}
+        return pd.DataFrame(full, self._survey.data.frame.index)
+
+    def _band(self, cov: Floats, alpha: float) -> tuple[Floats, Floats]:
+        check_alpha(alpha)
+        x = self._model.rows.x
+        half = special.ndtri(1 - alpha / 2) * np.sqrt(np.maximum(((x @ cov) * x).sum(axis=1), 0))
+        centre = x @ self._estimate.beta
+        return special.expit(centre - half), special.expit(centre + half)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of every row and column of the data, with the columns that `generate` and `sweights` add."""
+        frame, band = self._survey.data.frame.copy(), self.probabilities()
+        values = [band[name] for name in ("P", "upper", "lower")] if self._generate else []
+        for name, column in zip(self._survey.new_columns(self._generate), [*values, self.weights], strict=False):
+            frame[name] = column.to_numpy()
+        return frame
+
+    @property
+    def group_fit(self) -> pd.DataFrame:
+        """The fit of each group.
+
+        `fitted_rate` is the respondents over Σ 1/P, `residual` is ψ_j, and `z` is ψ_j over the standard deviation
+        that it has if the model is right and units respond independently, √Σ (1 − P)/P².
+        """
+        model, counts = self._model, self._survey.counts
+        table = {
+            "respondents": model.responding.astype(int),
+            "sampled": model.sampled,
+            "response_rate": model.responding / model.sampled,
+            "fitted_rate": model.responding / (model.sampled + self._psi),
+            "residual": self._psi,
+            "z": self._psi / np.sqrt(np.maximum(model.criterion.variances(self._estimate.beta[None])[:, 0], 1e-300)),
+        }
+        keys = self._survey.data.frame[counts.names].iloc[counts.first]
+        return pd.DataFrame(table, keys.set_index(counts.names).index)
+
+    def largest_weights(self, count: int = 10) -> pd.DataFrame:
+        """The rows with the largest `factor` 1/P: their groups, covariates and `share` of the whole correction."""
+        survey, order = self._survey, np.argsort(-self._factors, kind="stable")[:count]
+        names = dict.fromkeys([*survey.counts.names, *map(survey.data.find, self._variables)])
+        added = survey.base * (self._factors - 1)
+        shown = survey.data.frame[list(names)].iloc[survey.rows[order]]
+        figures = pd.DataFrame({"factor": self._factors[order], "share": added[order] / added.sum()}, shown.index)
+        return pd.concat([shown, figures], axis=1)
+
+    @property
+    def rivals(self) -> pd.DataFrame:
+        """The other local minima that the search found, before any debiasing or second step. Often there are none."""
+        rivals = self._estimate.rivals
+        values = np.column_stack([rivals.beta @ self._model.transform.T, rivals.value])
+        return pd.DataFrame(values, columns=[*self._model.names, "objective"])
+
+    @cached_property
+    def _variables(self) -> list[str]:
+        return Formula(self.formula).variables
+
+    def bootstrap(self, draws: int = 1000, seed: int = 0) -> KMRBootstrap:
+        """Refit on samples of the groups, drawn with replacement. Failed draws are counted, with a warning."""
+        solution, two_step = self._estimate, self.estimator == "two-step"
+        values = draw_coefficients(self._model, solution.criterion, solution.beta, two_step, draws, seed)
+        result = KMRBootstrap(self.params, pd.DataFrame(values, columns=self.params.index), seed)
+        if draws - result.failed < 2:
+            raise self._model.not_identified(f"its fit failed in {result.failed:,} of {draws:,} bootstrap draws")
+        if result.failed:
+            warnings.warn(
+                f"The fit failed in {result.failed:,} of {draws:,} bootstrap draws, which are left out. They are the "
+                "most extreme draws, so the bootstrap standard errors are too small.",
+                NrbiasWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def distribution(
+        self,
+        income: str,
+        *,
+        size: str | None = None,
+        official: str | None = None,
+        poverty_line: float | None = None,
+        quantiles: Sequence[float] = (0.1, 0.25, 0.5, 0.75, 0.9, 0.99),
+        top: Sequence[float] = (0.1, 0.05, 0.01),
+        alpha: float = 0.05,
+        bootstrap: KMRBootstrap | None = None,
+    ) -> IncomeDistribution:
+        """The distribution of `income` under raw, grossed-up, official and corrected weights.
+
+        `size` is the household size, to count people. `official` is the column of the agency's weights. With a
+        `poverty_line` come the three FGT measures. `top` gives the richest fractions whose income shares are wanted.
+        With a `bootstrap` of this fit, its covariance of β̂ is used.
+        """
+        cov, transform = self._cov, self._model.transform
+        if bootstrap is not None:
+            if not isinstance(bootstrap, KMRBootstrap) or not bootstrap.params.equals(self.params):
+                raise NrbiasError("`bootstrap` must be what this fit's own .bootstrap() returned.")
+            deviations = np.linalg.solve(transform, (bootstrap.draws.dropna() - self.params).to_numpy().T)
+            cov = deviations @ deviations.T / deviations.shape[1]
+        respondent, nonrespondent = self._estimate.criterion.influence(self._estimate.beta)
+        correction = Correction(
+            self._factors, self._band(cov, alpha), self._model.rows.x, cov, respondent, nonrespondent
+        )
+        return IncomeDistribution(self._survey, correction, income, size, official, poverty_line, quantiles, top, alpha)
+
+    def plot(self, kind: str = "compliance", against: str | None = None) -> Figure:
+        """'compliance' draws P and its band `against` a column. 'groups' draws observed and fitted response rates."""
+        from nrbias.report import kmr_plots
+
+        choose("kind", kind, ("compliance", "groups"))
+        if kind == "groups":
+            return kmr_plots.group_rates(self.group_fit)
+        against = against or self._graph or self._survey.only_number(self._variables)
+        if against is None:
+            raise NrbiasError("Name the column to draw P against, as in plot(against='y').")
+        values = self._survey.numbers(against, "graph column")
+        return kmr_plots.compliance_curve(values, 1 / self._factors, *self._band(self._cov, 0.05), against)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored results as plain Python values."""
+        scalars = "objective", "sigma2", "aic", "bic", "schwarz", "n", "n_groups", "attenuation"
+        return {
+            "params": self.params.to_dict(),
+            "bse": self.bse.to_dict(),
+            "cov": self.cov_params().to_dict(),
+            **{name: getattr(self, name) for name in (*scalars, "formula", "estimator", "technique", "iterations")},
+            "algorithm": ALGORITHMS[self.technique],
+            "rivals": self.rivals.to_dict("records"),
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        doubts = (line for doubt in self.warnings for line in wrap(doubt, "Warning: "))
+        return "\n".join([summarize(self), *doubts])

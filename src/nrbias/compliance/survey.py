@@ -1,0 +1,85 @@
+"""The checked input of `fit_kmr`: the rows in use, their groups' counts and their weights."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats
+from nrbias.compliance.estimator import Model
+from nrbias.compliance.row_filter import select_rows
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.sample.columns import Columns, Names
+from nrbias.sample.counts import read_counts
+from nrbias.sample.formula import Formula
+
+
+class Survey:
+    """Respondents and counts, to which any number of models can be fitted."""
+
+    def __init__(
+        self,
+        respondents: Any,
+        groups: Names,
+        interview: str,
+        nonresponse: str,
+        counts: Any,
+        where: Any,
+        dropped: str,
+        categorical: Names | None,
+        sweights: str | None,
+    ) -> None:
+        self.data = Columns(respondents, categorical)
+        self.data.frame = self.data.frame.copy()  # results read it later, when the caller may have changed theirs
+        keep = None if where is None else select_rows(self.data, where)
+        self.counts = read_counts(self.data, groups, interview, nonresponse, counts, keep, dropped)
+        if not self.counts.missing.any():
+            raise NrbiasError(f"{nonresponse!r} is zero in every group, so there is no nonresponse to model.")
+        self.rows = self.counts.rows
+        self.sweights = sweights and self.data.find(sweights, "sweights column")
+        self.base = self.weights(sweights, "sweights column") if sweights else np.ones(len(self.rows))
+
+    def model(self, formula: str, noconstant: bool = False) -> Model:
+        parsed = Formula(formula)
+        if noconstant:
+            parsed = Formula(formula + " - 1")
+        matrix = parsed.matrix(self.data, self.rows, "respondents")
+        return Model(parsed.text, matrix, self.counts.group, self.counts.missing)
+
+    def numbers(self, name: str, role: str) -> Floats:
+        """A column on the rows in use, where it must be complete."""
+        values = self.data.numbers(name, role)[self.rows]
+        if bad := int((~np.isfinite(values)).sum()):
+            raise NrbiasError(
+                f"The {role} {name!r} is missing or infinite in {counted(bad, 'row')}. Fill it in, or drop those rows "
+                f"with the filter '!missing({name})'."
+            )
+        return values
+
+    def weights(self, name: str, role: str) -> Floats:
+        values = self.numbers(name, role)
+        if bad := int((values < 0).sum()):
+            raise NrbiasError(f"The {role} {name!r} is negative in {counted(bad, 'row')}. Correct those rows.")
+        if not values.any():
+            raise NrbiasError(f"The {role} {name!r} is zero in every row. Check that it is the right column.")
+        return values
+
+    def only_number(self, variables: Iterable[str]) -> str | None:
+        """The one numeric column among some, if there is exactly one."""
+        numeric = {self.data.find(name) for name in variables if not self.data.is_categorical(name)}
+        return numeric.pop() if len(numeric) == 1 else None
+
+    def on_all_rows(self, values: Floats, name: str) -> pd.Series:
+        """A series on the data's index, missing in the rows that the filter dropped."""
+        full = np.full(len(self.data.frame), np.nan)
+        full[self.rows] = values
+        return pd.Series(full, self.data.frame.index, name=name)
+
+    def new_columns(self, generate: str | None) -> list[str]:
+        """The names for P, its upper and lower limits and the corrected weight, where they were asked for."""
+        names = [generate + suffix for suffix in ("", "_upper", "_lower")] if generate else []
+        names += [f"{self.sweights}_c"] if self.sweights else []
+        if taken := [name for at, name in enumerate(names) if name in self.data.frame.columns or name in names[:at]]:
+            raise NrbiasError(f"The data already has {listing(map(repr, taken))}. Choose another name, or drop it.")
+        return names

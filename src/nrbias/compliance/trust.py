@@ -1,0 +1,88 @@
+"""When a KMR fit can be trusted: attenuation, rival minima and extreme weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrbias.arrays import Floats
+from nrbias.compliance.criterion import Criterion
+from nrbias.errors import counted
+
+MATERIAL_SHARE = 0.10
+MATERIAL_SHIFT = 1.0
+LARGE_FACTOR = 20
+
+
+@dataclass(frozen=True)
+class Attenuation:
+    """How far the published estimator falls short of the debiased one."""
+
+    share: float  # of the debiased slopes; if `diverged`, a first-order figure or NaN
+    shift: float  # in standard errors
+    diverged: bool
+
+    @property
+    def material(self) -> bool:
+        return self.diverged or abs(self.share) >= MATERIAL_SHARE or self.shift >= MATERIAL_SHIFT
+
+    @property
+    def warning(self) -> str:
+        if self.diverged:
+            rough = f" ({self.share:.0%} at first order)" if self.share >= 0.01 else ""
+            return (
+                f"Attenuation: the KMR slopes are probably too flat{rough}, and the debiased fit diverged. The groups "
+                "are too small or too alike to trust this correction. Use larger or more varied groups, or fewer terms."
+            )
+        if self.share < 0:
+            return (
+                f"Attenuation: the debiased KMR slopes differ from these by {-self.share:.0%} ({self.shift:.1f} "
+                "standard errors), though not by being steeper. The model is weakly identified. Compare debias=True."
+            )
+        return (
+            f"Attenuation: the KMR slopes are too flat by an estimated {self.share:.0%} ({self.shift:.1f} standard "
+            "errors), because groups are small or alike, so the weights under-correct. debias=True removes this."
+        )
+
+
+def attenuation(published: Criterion, debiased: Criterion, beta: Floats, target: Floats | None) -> Attenuation:
+    """Compare the published β̂ with the debiased `target`, which is None if that fit diverged.
+
+    With η and η* their linear predictors less their means over respondents, the share is 1 − ‖η‖/‖η*‖: for one slope,
+    1 − β̂/β*. Without a target, one Newton step towards it on the published curvature stands in; it tends to fall
+    short, and the share is NaN if it does not steepen the slopes. The shift is how many standard errors of β̂ lie
+    between the two, in the direction in which η changes.
+    """
+    rows, point = published.rows, published.at(beta[None])
+    diverged = target is None
+    if target is None:
+        target = beta - np.linalg.solve(point.hessian[0], debiased.at(beta[None]).gradient[0])
+    mean = rows.x.mean(axis=0)
+    spread = np.eye(rows.width) - np.outer(mean, mean)  # the covariance of orthonormal columns
+    own, full = (float(np.sqrt(max(b @ spread @ b, 0.0))) for b in (beta, target))
+    if np.trace(spread) < 1e-9 or full < 1e-9:
+        return Attenuation(0.0, 0.0, diverged)
+    direction = spread @ (target - beta)
+    noise = point.value[0] / (rows.n_groups - rows.width) * (direction @ np.linalg.solve(point.outer[0], direction))
+    shift = float(direction @ (target - beta) / np.sqrt(noise)) if point.value[0] > 1e-12 and noise > 0 else 0.0
+    return Attenuation(np.nan if diverged and own > full else 1 - own / full, shift, diverged)
+
+
+def rival_note(value: float, rivals: Floats, df: int) -> tuple[str, bool]:
+    """A sentence on other local minima, and whether one fits about as well: within four residual variances."""
+    found = f"The KMR criterion has {counted(len(rivals), 'rival minimum', 'rival minima')}"
+    figures = f"{rivals.min():.5g} against this fit's {value:.5g}"
+    if rivals.min() < value:
+        return f"{found}, and one is lower ({figures}). Leave out `start` to get it.", True
+    if rivals.min() - value < 4 * value / df:
+        return f"{found}, and one fits about as well ({figures}). The standard errors do not allow for it.", True
+    return f"{found}, clearly worse ({figures}).", False
+
+
+def weight_warnings(factors: Floats) -> list[str]:
+    """A warning if some respondent's 1/P is very large."""
+    if factors.max() <= LARGE_FACTOR:
+        return []
+    return [
+        f"The largest KMR factor 1/P is {factors.max():,.0f}, so a few respondents carry much of the correction and "
+        "standard errors may be unreliable. Check the largest weights, and try another form of the covariate."
+    ]

@@ -1,0 +1,183 @@
+"""An income distribution before and after the KMR correction, with intervals that allow for the estimation of β.
+
+A corrected measure θ̂ moves with each sampled unit directly, and through β̂. With D = ∂θ̂/∂β, unit k adds
+t_k = w_k ∂θ̂/∂w_k + D′ ∂β̂/∂a_k, and a nonrespondent adds the second part alone. The variance of Σt, with the groups as
+strata, covers sampling, response and their covariance. Where the fit's own covariance V says that β̂ is less certain
+than independent response would make it, the excess of D′VD over the variance of the second parts is added.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nrbias import text
+from nrbias.arrays import Floats, Ints, ratio, sum_by
+from nrbias.distribution.measures import Incomes, Measure
+from nrbias.errors import NrbiasError, choose
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from nrbias.compliance.survey import Survey
+
+PLOTS = ("cdf", "lower-cdf", "lorenz", "income-change", "weight-change")
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What a KMR fit says about its respondents, on its orthonormal columns."""
+
+    factors: Floats  # 1/P
+    band: tuple[Floats, Floats]  # the lower and upper limits of P
+    x: Floats
+    cov: Floats
+    respondent: Floats  # ∂β̂/∂a: (respondents, K)
+    nonrespondent: Floats  # (groups, K)
+
+
+class IncomeDistribution:
+    """What `KMRFit.distribution` returns. It prints as a summary.
+
+    `table` has a row for each statistic and set of weights, with `estimate`, `se`, `ci_lower` and `ci_upper`. The
+    corrected rows also have `se_beta`, the standard error from β̂ alone, and Muñoz and Morelli's `range_lower` and
+    `range_upper`: the statistic with every P at one limit of its band, then at the other.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        correction: Correction,
+        income: str,
+        size: str | None,
+        official: str | None,
+        poverty_line: float | None,
+        quantiles: Sequence[float],
+        top: Sequence[float],
+        alpha: float,
+    ) -> None:
+        self._quantiles, self._top = _fractions("quantiles", quantiles), _fractions("top", top)
+        if poverty_line is not None and not 0 < poverty_line < np.inf:
+            raise NrbiasError(f"poverty_line must be a positive income, not {poverty_line}.")
+        self._line, self._alpha, self._name, self._correction = poverty_line, alpha, income, correction
+        self._group, self._missing = survey.counts.group, survey.counts.missing
+        values = survey.numbers(income, "income column")
+        people = survey.weights(size, "household size") if size else 1.0
+        respondents = np.bincount(self._group)
+        weights = {"raw": np.ones(len(values))} | ({"base": survey.base} if survey.sweights else {})
+        self._baseline = list(weights)[-1]
+        if official:
+            agency = survey.weights(official, "official weight")
+            means = sum_by(self._group, agency, len(respondents)) / respondents
+            weights |= {"grossed-up": means[self._group], "official": agency}
+        else:
+            weights["grossed-up"] = survey.base * (1 + self._missing / respondents)[self._group]
+        weights["corrected"] = survey.base * correction.factors
+        self._sets = {name: Incomes(values, own * people) for name, own in weights.items()}
+        table = pd.concat({name: self._estimates(name) for name in self._sets}, names=["weights", "statistic"])
+        half = special.ndtri(1 - alpha / 2) * table["se"]
+        table.insert(2, "ci_lower", table["estimate"] - half)
+        table.insert(3, "ci_upper", table["estimate"] + half)
+        self.table = table.reset_index()
+
+    def _measures(self, incomes: Incomes) -> Iterator[tuple[str, Measure]]:
+        yield "mean", incomes.mean()
+        for share in self._quantiles:
+            yield f"p{100 * share:g}", incomes.quantile(share)
+        yield "gini", incomes.gini()
+        nothing, everything = (Measure(value, np.zeros(len(self._group))) for value in (0.0, 1.0))
+        points = [nothing, *(incomes.lorenz(tenth / 10) for tenth in range(1, 10)), everything]
+        for number, (below, above) in enumerate(pairwise(points), 1):
+            yield f"decile {number} share", above - below
+        for share in self._top:
+            yield f"top {100 * share:g}% share", everything - incomes.lorenz(1 - share)
+        if self._line is not None:
+            for power in range(3):
+                yield f"fgt{power}", incomes.poverty(self._line, power)
+
+    def _estimates(self, name: str) -> pd.DataFrame:
+        incomes, rows = self._sets[name], {}
+        for statistic, measure in self._measures(incomes):
+            direct = incomes.weights * measure.gradient
+            rows[statistic] = {"estimate": measure.value} | (
+                self._corrected_errors(direct) if name == "corrected" else {"se": _variance(direct, self._group) ** 0.5}
+            )
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        if name == "corrected":
+            base, ends = incomes.weights / self._correction.factors, []
+            for limit in self._correction.band:
+                bounded = Incomes(incomes.income, base / np.maximum(limit, 1e-100))
+                ends.append([measure.value for _, measure in self._measures(bounded)])
+            table["range_lower"], table["range_upper"] = np.min(ends, axis=0), np.max(ends, axis=0)
+        return table
+
+    def _corrected_errors(self, direct: Floats) -> dict[str, float]:
+        fit = self._correction
+        slope = (direct * (1 / fit.factors - 1)) @ fit.x  # D, since ∂w/∂β = −w (1 − P) x
+        through_beta, others = fit.respondent @ slope, (fit.nonrespondent @ slope, self._missing)
+        from_beta = max(float(slope @ fit.cov @ slope), 0.0)
+        excess = max(from_beta - _variance(through_beta, self._group, others), 0.0)
+        return {
+            "se": (_variance(direct + through_beta, self._group, others) + excess) ** 0.5,
+            "se_beta": from_beta**0.5,
+        }
+
+    @property
+    def lorenz(self) -> pd.DataFrame:
+        """The Lorenz curve at each percentile, with a column for each set of weights."""
+        shares = np.arange(101) / 100
+        curves = {name: incomes.curve(shares) for name, incomes in self._sets.items()}
+        return pd.DataFrame(curves, pd.Index(shares, name="population_share"))
+
+    def plot(self, kind: str = "lorenz") -> Figure:
+        """The paper's Figures 2 to 6: 'cdf', 'lower-cdf', 'lorenz', 'income-change' and 'weight-change'."""
+        from nrbias.report import kmr_plots
+
+        choose("kind", kind, PLOTS)
+        return kmr_plots.distribution(kind, self._sets, self._baseline, self._name)
+
+    def __repr__(self) -> str:
+        estimates = {name: rows["estimate"].to_numpy() for name, rows in self.table.groupby("weights", sort=False)}
+        rows = []
+        for at, row in enumerate(self.table[self.table["weights"] == "corrected"].itertuples()):
+            places = 4 if row.statistic.startswith(("gini", "decile", "top", "fgt")) else text.decimals(row.se)
+            spans = (row.ci_lower, row.ci_upper), (row.range_lower, row.range_upper)
+            rows.append(
+                [
+                    row.statistic,
+                    *(text.number(values[at], places) for values in estimates.values()),
+                    *(" to ".join(text.number(end, places) for end in span) for span in spans),
+                ]
+            )
+        key = (
+            "The interval is for the corrected value. It allows for the estimated coefficients and for sampling within "
+            "groups, but not for clustering or attenuation. The range is Munoz and Morelli's: every P at one limit of "
+            "its band, then at the other."
+        )
+        header = ["", *estimates, f"{100 * (1 - self._alpha):g}% interval", "range"]
+        return "\n".join(
+            [f"Distribution of {text.printable(self._name)}", *text.columns(header, rows), *text.wrap(key)]
+        )
+
+
+def _fractions(name: str, given: Sequence[float]) -> list[float]:
+    values = [float(value) for value in np.ravel(given)]
+    if not all(0 < value < 1 for value in values):
+        raise NrbiasError(f"`{name}` takes fractions between 0 and 1, such as 0.1, not {values}.")
+    return list(dict.fromkeys(values))
+
+
+def _variance(values: Floats, group: Ints, others: tuple[Floats, Floats] | None = None) -> float:
+    """The variance of a total over units drawn within groups. `others` are each group's value and its repeats."""
+    count = int(group.max()) + 1
+    value, repeats = others or (np.zeros(count), np.zeros(count))
+    sizes = np.bincount(group) + repeats
+    means = np.where(sizes >= 2, (sum_by(group, values, count) + repeats * value) / sizes, 0)  # a lone unit: about 0
+    squares = sum_by(group, (values - means[group]) ** 2, count) + repeats * (value - means) ** 2
+    return float(squares @ np.where(sizes >= 2, ratio(sizes, sizes - 1), 1))

@@ -1,0 +1,218 @@
+"""Respondents with their groups' counts of interviews and nonresponses, checked, and expanded to a full sample."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools, Floats, Ints, sum_by
+from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted, listing
+from nrbias.sample.columns import Columns, Names, as_list, fold_name
+
+DROPPED = ("excluded", "nonrespondents", "proportional")
+_MOST_ADDED_ROWS = 50_000_000
+
+
+@dataclass(frozen=True)
+class GroupCounts:
+    """The rows in use, their groups, and how many of each group's sampled units have no row."""
+
+    names: list[str]  # the group columns
+    rows: Ints
+    group: Ints  # of each row in use
+    first: Ints  # one row of each group
+    missing: Floats
+    table: pd.DataFrame | None  # each group's row of a separate table of counts
+    warnings: list[str]
+    notes: list[str]
+
+
+def read_counts(
+    data: Columns,
+    groups: Names,
+    interview: str,
+    nonresponse: str,
+    counts: Any = None,
+    keep: Bools | None = None,
+    dropped: str = "excluded",
+) -> GroupCounts:
+    """Check the counts against the rows. `dropped` says what the rows outside `keep` do to their groups' counts."""
+    choose("dropped", dropped, DROPPED)
+    names = [data.find(name, "group column") for name in as_list(groups)]
+    if not names:
+        raise NrbiasError("`groups` must name the column or columns, such as state, that the counts belong to.")
+    if not len(data.frame):
+        raise NrbiasError("The data has no rows.")
+    if fold_name(interview) == fold_name(nonresponse):
+        raise NrbiasError(f"interview and nonresponse are both {interview!r}. Name one column for each count.")
+    keep = np.ones(len(data.frame), dtype=bool) if keep is None else keep
+    grouped = np.ones(len(keep), dtype=bool)
+    for name in names:
+        grouped &= data.frame[name].notna().to_numpy()
+    if (keep & ~grouped).any():
+        raise NrbiasError(
+            f"The group ({listing(names)}) is missing in {counted(int((keep & ~grouped).sum()), 'row')}. Fill it in, "
+            "or drop those rows."
+        )
+    every = np.flatnonzero(grouped)
+    code, first = data.classes(names, every, "group column")
+    used = sum_by(code, keep[every] * 1.0, len(first)) > 0
+    table = None if counts is None else Columns(counts)
+    source = None if table is None else _match(data, table, names, first, used, interview, nonresponse)
+    rows, group = every[used[code]], (np.cumsum(used) - 1)[code[used[code]]]
+    checker = _Checker(data, names, first[used])
+    if table is None or source is None:
+        interviews, missing = (checker.counts(data, name, rows, group) for name in (interview, nonresponse))
+    else:
+        own = np.arange(len(source))
+        interviews, missing = (checker.counts(table, name, source, own) for name in (interview, nonresponse))
+
+    present = np.bincount(group).astype(float)
+    if (excess := present > interviews).any():
+        raise NrbiasError(
+            f"There are more rows than interviews ({interview!r}) in {checker.name(excess)}: "
+            f"{int((present - interviews)[excess].sum()):,} too many. Keep one row for each responding unit, such as "
+            "each household and not each person, and if years are pooled add the year to `groups`."
+        )
+    said, notes = [], []
+    if (short := present < interviews).any():
+        said.append(
+            f"The data has no row for {counted(int((interviews - present).sum()), 'interview')} in "
+            f"{checker.name(short)}. They count as nonrespondents; to leave them out instead, lower {interview!r}."
+        )
+    missing = missing + interviews - present
+    gone = sum_by(group, ~keep[rows] * 1.0, len(present))
+    if outside := len(keep) - len(rows):
+        notes.append(
+            f"The filter drops {counted(outside, 'row')} that make up {counted(int((~used).sum()), 'whole group')}"
+            f"{'' if grouped.all() else ' or have no group'}. Their counts go with them."
+        )
+    if gone.any():
+        missing, effect = {
+            "excluded": (missing, "They are taken off their groups' interviews, and the nonresponses stay as given"),
+            "nonrespondents": (missing + gone, "The counts stay as given, so these rows count as nonrespondents"),
+            "proportional": (missing * (1 - gone / present), "Both counts shrink so that response rates stay as given"),
+        }[dropped]
+        said.append(
+            f"The filter drops {counted(int(gone.sum()), 'row')} from {counted(int((gone > 0).sum()), 'group')}. "
+            f"{effect} (dropped={dropped!r})."
+        )
+    matched = None if table is None else table.frame.iloc[source].reset_index(drop=True)
+    return GroupCounts(names, rows[keep[rows]], group[keep[rows]], checker.first, missing, matched, said, notes)
+
+
+@dataclass(frozen=True)
+class _Checker:
+    data: Columns
+    names: list[str]
+    first: Ints
+
+    def name(self, which: Bools) -> str:
+        """'2 groups (state=4; state=9)'."""
+        described = (self.data.describe(self.names, row) for row in self.first[which])
+        return f"{counted(int(which.sum()), 'group')} ({listing(described, 5, '; ')})"
+
+    def counts(self, source: Columns, name: str, rows: Ints, group: Ints) -> Floats:
+        """Each group's one value of a count."""
+        values = source.numbers(name, "count column")[rows]
+        each = np.empty(len(self.first))
+        each[group] = values
+        for problem, bad, fix in (
+            ("is missing or infinite", ~np.isfinite(values), "Give every group its count, 0 if there are none."),
+            ("is negative", values < 0, "Correct it, or declare the code as missing and fill it in."),
+            ("is not a whole number", values != np.round(values), "Give unweighted counts, not rates or weights."),
+            ("varies", values != each[group], "Give each group one value; to pool years, add the year to `groups`."),
+        ):
+            if bad.any():
+                where = self.name(sum_by(group, bad * 1.0, len(each)) > 0)
+                raise NrbiasError(f"The count {name!r} {problem} within {where}. {fix}")
+        return each
+
+
+def _match(
+    data: Columns, table: Columns, names: list[str], first: Ints, used: Bools, interview: str, nonresponse: str
+) -> Ints:
+    """The row of a table of counts for each group in use."""
+    own = [table.find(name, "group column of the counts table") for name in names]
+    groups = pd.MultiIndex.from_arrays([data.codes(name).codes[first] for name in names])
+    keys = [data.match(name, table.frame[column]) for name, column in zip(names, own, strict=True)]
+    group = groups.get_indexer(pd.MultiIndex.from_arrays(keys))
+    sampled = sum(np.nan_to_num(table.numbers(name, "count column")) for name in (interview, nonresponse))
+    if len(empty := np.flatnonzero((group < 0) & (sampled != 0))):
+        raise NrbiasError(
+            f"The counts table has {counted(len(empty), 'group')} with no respondents in the data "
+            f"({listing((table.describe(own, row) for row in empty), 5, '; ')}). No weight can stand for such a group. "
+            "Check the spelling of its code, merge it with a neighbour, or take it out of the table."
+        )
+    times, checker = np.bincount(group[group >= 0], minlength=len(first)), _Checker(data, names, first)
+    if (times > 1).any():
+        raise NrbiasError(f"The counts table has several rows for {checker.name(times > 1)}. Keep one for each group.")
+    if (used & (times == 0)).any():
+        raise NrbiasError(f"The counts table has no row for {checker.name(used & (times == 0))}. Add their counts.")
+    source = np.zeros(len(first), dtype=np.intp)
+    source[group[group >= 0]] = np.flatnonzero(group >= 0)
+    return source[used]
+
+
+def expand_counts(
+    respondents: Any, *, groups: Names, interview: str, nonresponse: str, counts: Any = None, weight: str | None = None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The respondents followed by a row for each nonrespondent, and the arguments that make that a `Sample`.
+
+    Columns that are constant within every group, and those of the `counts` table, carry over to the added rows. A
+    nonrespondent's weight is the mean of its group's respondents. The groups are the strata and each row is a PSU:
+    a group's sample size is fixed, and what varies is which of its units respond, each independently of the others.
+    """
+    data = Columns(respondents)
+    if not data.frame.columns.is_unique:
+        repeated = data.frame.columns[data.frame.columns.duplicated()]
+        raise NrbiasError(f"The data has several columns called {listing(repeated)}. Rename all but one.")
+    known = read_counts(data, groups, interview, nonresponse, counts)
+    if known.missing.sum() > _MOST_ADDED_ROWS:
+        raise NrbiasError(
+            f"The counts would add {known.missing.sum():,.0f} nonrespondents, over the limit of {_MOST_ADDED_ROWS:,}. "
+            "Give counts of sampled units, not population totals."
+        )
+    said, size = list(known.warnings), len(data.frame)
+    added = np.repeat(np.arange(len(known.first)), known.missing.astype(np.intp))
+    group, responded = np.concatenate([known.group, added]), np.arange(size + len(added)) < size
+    frame = data.frame.iloc[np.concatenate([known.rows, known.first[added]])].reset_index(drop=True)
+    weight = weight and data.find(weight, "weight column")
+    for name in frame.columns:
+        codes = pd.factorize(data.frame[name])[0]
+        if name == weight or (codes == codes[known.first][known.group]).all():
+            continue
+        column = frame[name].astype("boolean") if frame[name].dtype == bool else frame[name]
+        frame[name] = column.where(responded)
+    if known.table is not None:
+        taken = {fold_name(name) for name in frame.columns}
+        for name in (name for name in known.table.columns if fold_name(name) not in taken):
+            frame[name] = known.table[name].iloc[group].reset_index(drop=True)
+    if weight:
+        weights = data.numbers(weight, "weight column")
+        if bad := int((~(np.isfinite(weights) & (weights > 0))).sum()):
+            raise NrbiasError(f"The weight {weight!r} is missing or not positive in {counted(bad, 'row')}. Correct it.")
+        means = sum_by(known.group, weights, len(known.first)) / np.bincount(known.group)
+        frame[weight] = np.concatenate([weights, means[added]])
+        if not np.allclose(weights, means[known.group], rtol=1e-6, atol=0):
+            said.append(
+                f"The weight {weight!r} varies within groups, so nonrespondents get their group's mean. That is right "
+                "only for a base weight that is unrelated to response within groups."
+            )
+    status = _unused("responded", frame)
+    frame[status] = responded.astype(np.int8)
+    strata = known.names[0]
+    if len(known.names) > 1:
+        strata = _unused("group", frame)
+        frame[strata] = np.array([data.describe(known.names, row) for row in known.first], dtype=object)[group]
+    for text in said:
+        warnings.warn(text, NrbiasWarning, stacklevel=3)
+    return frame, {"status": status, "strata": strata, "weight": weight}
+
+
+def _unused(name: str, frame: pd.DataFrame) -> str:
+    while name in map(fold_name, frame.columns):
+        name += "_"
+    return name

@@ -1,0 +1,148 @@
+"""The weighting step of Korinek, Mistiaen and Ravallion."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
+from nrbias.compliance.criterion import Criterion
+from nrbias.compliance.estimator import REMEDY, Model, estimate
+from nrbias.compliance.newton import minimize
+from nrbias.compliance.trust import weight_warnings
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.formula import Formula
+from nrbias.sample.sample import Sample
+from nrbias.weighting.cells import Cells, column_keys
+from nrbias.weighting.step import Block, Fit, Step
+
+
+@dataclass(frozen=True)
+class KMR(Step):
+    """Divide each respondent's weight by P = logistic(x′β), fitted to the response rates of `groups`.
+
+    The covariates in `formula` are needed for respondents only. β̂ minimizes Σ_j ψ_j²/m_j, where m_j is group j's
+    eligible sample and ψ_j = Σ_respondents 1/P − m_j. In both sums a case counts as c_j times its base weight, with
+    c_j = (cases in j)/(their base weights), fixed at its full-sample value. With `debias`, each case's product with
+    itself is taken out of ψ_j², which removes the flattening of the slopes in small or similar groups.
+    Reference: Korinek, Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2.
+    """
+
+    formula: str
+    groups: Names
+    _: KW_ONLY
+    debias: bool = False
+    _models_response = True
+
+    def __post_init__(self) -> None:
+        _ = self._formula  # refuse a bad formula where it is written
+        if not as_list(self.groups):
+            raise NrbiasError("KMR needs `groups`: the column or columns, such as state, whose response rates it fits.")
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return as_list([*self._formula.variables, *as_list(self.groups)])
+
+    def describe(self) -> str:
+        return (
+            f"the {'debiased ' if self.debias else ''}method of Korinek, Mistiaen and Ravallion, with a logistic model "
+            f"in {self.formula} fitted to the response rates by {' and '.join(as_list(self.groups))}"
+        )
+
+    def _keys(self, sample: Sample) -> list[Ints] | None:
+        groups = [sample.data.codes(name, "KMR group column").codes for name in as_list(self.groups)]
+        # A replicate's own terms need its squared weights, which a cell's total does not give.
+        keys = None if self.debias else column_keys(sample, self._formula.variables)
+        return None if keys is None else groups + keys
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        if cells.n_respondent == cells.n_eligible:
+            return _FullResponse(cells.n_respondent)
+        return _KMRFit(self, sample, cells, base)
+
+
+class _FullResponse(Fit):
+    notes = ("Every eligible case responded, so KMR leaves the weights as they are.",)
+
+    def __init__(self, count: int) -> None:
+        self.factors = np.ones(count)
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return np.ones_like(weights)
+
+    def pullback(self, gradient: Floats) -> tuple[None, None]:
+        return None, None
+
+
+class _KMRFit(Fit):
+    def __init__(self, step: KMR, sample: Sample, cells: Cells, base: Floats) -> None:
+        names, self.split, self.debias = as_list(step.groups), cells.n_respondent, step.debias
+        group, first = sample.data.classes(names, cells.eligible_rows, "KMR group column")
+        self.respondents = Classes(group[: self.split], len(first))
+        self.others = Classes(group[self.split :], len(first))
+        cases = np.bincount(cells.index)[: cells.n_eligible].astype(float)
+        self.scale = (sum_by(group, cases, len(first)) / sum_by(group, base, len(first)))[group]  # c_j
+        counts = self.scale * base
+        self.counts = counts[: self.split]
+        shares = ratio(sample.weights, sum_by(cells.index, sample.weights, cells.count)[cells.index])
+        self.model = Model(
+            step.formula,
+            cells.matrix(sample, step._formula, self.split, "respondents"),
+            self.respondents.codes,
+            self.others.sum(counts[self.split :]),
+            self.counts,
+            sum_by(cells.index, shares**2, cells.count)[: self.split],
+        )
+        self.estimate = estimate(self.model, debias=step.debias)
+        self.factors = self._factors(self.estimate.beta)
+        self.notes = [*self.estimate.warnings, *weight_warnings(self.factors), *self.estimate.notes]
+        if len(empty := first[self.model.responding == 0]):
+            self.notes.append(
+                f"No respondents in {counted(len(empty), 'KMR group')} "
+                f"({listing((sample.data.describe(names, row) for row in empty), 5, '; ')}). Such a group has no say "
+                "in the fit, and no weight stands for it. Consider merging it with a neighbour."
+            )
+
+    def _factors(self, beta: Floats) -> Floats:
+        factors = -beta @ self.model.rows.x.T
+        np.exp(factors, out=factors)
+        factors += 1
+        return factors
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        rows, counts = self.model.rows, base * self.scale
+        missing = self.others.sum(counts[:, self.split :])
+        precision = ratio(np.ones(1), missing + self.respondents.sum(counts[:, : self.split]))
+        criterion = Criterion(rows, missing.T, precision.T, rows.pad(counts[:, : self.split]), debias=self.debias)
+        found = minimize(criterion, np.tile(self.estimate.beta, (len(base), 1)))
+        complete = ~missing.any(axis=1)  # a replicate without nonrespondents has P = 1, at infinity
+        if len(failed := np.flatnonzero(~found.converged & ~complete)):
+            raise self.model.not_identified(
+                f"the {'debiased fit diverged' if self.debias else 'fit runs off to infinity'} in "
+                f"{block.where(int(failed[0]))}",
+                f"{REMEDY} Linearization needs no refits, but would hide how unstable this fit is.",
+            )
+        factors = self._factors(np.where(complete[:, None], self.estimate.beta, found.beta))
+        factors[complete] = 1
+        return factors
+
+    def pullback(self, gradient: Floats) -> tuple[None, Floats]:
+        by_beta = (gradient * (1 - self.factors)) @ self.model.rows.x
+        return None, by_beta @ self._influence
+
+    @cached_property
+    def _influence(self) -> Floats:
+        """∂β̂/∂base: (K, eligible cells)."""
+        respondent, other = self.estimate.criterion.influence(self.estimate.beta, self.counts)
+        return np.vstack([respondent, other[self.others.codes]]).T * self.scale
+
+    def caveat(self, variance: str) -> str:
+        if self.estimate.attenuation.material and not self.debias:
+            return "KMR slopes are attenuated"
+        return "KMR fit is weakly identified" if self.estimate.warnings else ""
