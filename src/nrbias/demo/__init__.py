@@ -1,0 +1,1 @@
+"""The demonstration: a synthetic survey and its analysis file."""

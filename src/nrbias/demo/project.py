@@ -1,0 +1,65 @@
+"""The demonstration's input files, and the truth to hold its estimates against."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from nrbias import text
+from nrbias.bias.result import BiasTest
+from nrbias.demo.survey import demo_survey
+from nrbias.errors import NrbiasError
+from nrbias.io.output import staged
+
+
+def write_inputs(folder: Path) -> Path:
+    """Write the data, benchmarks and analysis file, unless that would replace files that differ from them."""
+    contents = {
+        "survey.csv": demo_survey().to_csv(index=False, lineterminator="\n"),
+        "benchmarks.csv": _benchmarks().to_csv(index=False, lineterminator="\n"),
+        "analysis.toml": files("nrbias.demo").joinpath("analysis.toml").read_text(encoding="utf-8"),
+    }
+    for name, content in contents.items():
+        if (folder / name).exists() and (folder / name).read_bytes() != content.encode():
+            raise NrbiasError(
+                f"{folder / name} is not the demo's own, and will not be overwritten. Choose another folder with --out, "
+                f"or run it as it is: nrbias run {folder / 'analysis.toml'}"
+            )
+    with staged(folder) as scratch:
+        for name, content in contents.items():
+            (scratch / name).write_bytes(content.encode())
+    return folder / "analysis.toml"
+
+
+def _benchmarks() -> pd.DataFrame:
+    """Figures from another synthetic survey of the same population, with full response."""
+    other = demo_survey(seed=2017, complete=True)
+    columns = {
+        ("income", ""): other["income"],
+        **{("insured", level): other["insured"] == level for level in ("No", "Yes")},
+    }
+    rows = [
+        (
+            variable,
+            level,
+            round(values.mean(), 4),
+            round(values.groupby(other["stratum"]).std().mean() / len(other) ** 0.5, 4),
+        )
+        for (variable, level), values in columns.items()
+    ]
+    return pd.DataFrame(rows, columns=["variable", "level", "estimate", "se"])
+
+
+def truth(result: BiasTest) -> list[str]:
+    """Mean income under each weight set, against what full response would have given."""
+    everyone = demo_survey(complete=True)
+    true = np.average(everyone["income"], weights=everyone["weight"])
+    rows = [
+        [row.weight_set, f"{row.estimate:,.0f}", f"{row.se:,.0f}", f"{row.estimate / true - 1:+.1%}"]
+        for row in result.estimates("income").itertuples()
+    ]
+    return [
+        f"The survey is synthetic, so the truth is known: with full response, mean income is {true:,.0f}.",
+        *text.columns(["", "mean income", "se", "error"], rows),
+    ]
