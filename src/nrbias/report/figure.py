@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart. Markers and line styles
@@ -23,6 +24,14 @@ class _Figure(Figure):
 def new_figure(width: float = 6.5, height: float = 4.0) -> Figure:
     """An empty figure, sized in inches."""
     return _Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def tidy(axes: Axes) -> None:
+    """Drop the top and right borders, and size the text for a page."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+    for label in (axes.xaxis.label, axes.yaxis.label):
+        label.set_fontsize(9)
 
 
 def plain(text: object, width: int | None = None) -> str:

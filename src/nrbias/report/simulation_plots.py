@@ -1,0 +1,62 @@
+"""The counterparts of Figures 4.1 to 4.5 of Lohr, Riddles and Morganstein (2016)."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nrbias.report.figure import COLOURS, GREY, MARKERS, new_figure, tidy
+
+_RATIO = "Mean variance estimate /\nMonte Carlo variance"
+
+
+def study_figures(study: str, table: pd.DataFrame) -> dict[str, Figure]:
+    """By the paper's figure number. Other studies have none."""
+    if study == "propensity":
+        return {"4.4": _against_theta(table, "variance_ratio"), "4.5": _against_theta(table, "rejection_rate")}
+    if study != "poststratification":
+        return {}
+    regular, vanishing = table[~table["first_order_vanishes"]], table[table["first_order_vanishes"]]
+    return {
+        "4.1": _against_theta(regular, "variance_ratio"),
+        "4.2": _against_theta(regular, "rejection_rate"),
+        "4.3": _second_order(vanishing[vanishing["monte_carlo_variance"] > 0]),
+    }
+
+
+def _against_theta(table: pd.DataFrame, column: str) -> Figure:
+    figure, is_rate = new_figure(7.5, 3.2), column == "rejection_rate"
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, variance in zip(panels, ("linearization", "jackknife"), strict=True):
+        for n, marker, colour in ((1000, "o", COLOURS[0]), (300, "x", COLOURS[1])):
+            own = table[(table["variance"] == variance) & (table["n"] == n)]
+            axes.plot(
+                own["theta"].abs() / 1000,
+                own[column] * (100 if is_rate else 1),
+                marker,
+                color=colour,
+                mfc="none",
+                ms=5,
+                label=f"n = {n:,}",
+            )
+        axes.axhline(5 if is_rate else 1, color=GREY, lw=0.8, ls="--")
+        axes.set_title(variance.capitalize(), fontsize=10, loc="left")
+        axes.set_xlabel("|θ|, thousands")
+        tidy(axes)
+    panels[0].set_ylabel("Rejections at 5% (%)" if is_rate else _RATIO)
+    panels[1].legend(frameon=False, fontsize=8, loc="center right")
+    return figure
+
+
+def _second_order(table: pd.DataFrame) -> Figure:
+    figure = new_figure(6.5, 3.2)
+    axes = figure.add_subplot()
+    for (variance, own), marker, colour in zip(table.groupby("variance", sort=False), MARKERS, COLOURS, strict=False):
+        axes.plot(
+            np.log(own["monte_carlo_variance"]), own["variance_ratio"], marker, color=colour, mfc="none", label=variance
+        )
+    axes.axhline(1, color=GREY, lw=0.8, ls="--")
+    axes.set_xlabel("ln Monte Carlo variance")
+    axes.set_ylabel(_RATIO)
+    figure.legend(frameon=False, fontsize=8, loc="outside right center")
+    tidy(axes)
+    return figure
