@@ -1,1 +1,1 @@
-"""Data files, the analysis file and the files a run writes."""
+"""Data files in, and files out."""

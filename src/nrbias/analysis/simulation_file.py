@@ -1,0 +1,42 @@
+"""The file that describes a user's own simulation."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nrbias.analysis.load import Inputs
+from nrbias.analysis.schema import DataSource, Names, Section, TestSection, Versioned, validate
+from nrbias.sample.columns import as_list
+from nrbias.simulation.api import simulate
+
+
+class PopulationSection(DataSource):
+    categorical: Names | None = None
+
+
+class DesignSection(Section):
+    n: int | dict[str, int]
+    strata: str | None = None
+    psu: str | None = None
+    n_psu: int | dict[str, int] | None = None
+    response: float | str | dict[str, float]
+
+
+class SimulationFile(Versioned):
+    population: PopulationSection
+    design: DesignSection
+    test: TestSection
+    joint: bool = False
+
+
+def run_simulation(path: Path, **options: Any) -> tuple[pd.DataFrame, Inputs]:
+    inputs = Inputs(path)
+    spec = validate(SimulationFile, inputs.raw, path.name)
+    design, categorical = spec.design, as_list(spec.population.categorical)
+    weights = inputs.weight_sets(spec.weights)
+    frame = inputs.read(
+        spec.population, None, codes=[*as_list(design.strata), *as_list(design.psu), *categorical]
+    ).frame
+    arguments = design.arguments() | spec.test.arguments() | options
+    return simulate(frame, weights, categorical=categorical, joint=spec.joint, **arguments), inputs

@@ -1,0 +1,61 @@
+"""Weighting steps from the analysis file: `step` names the class, and the other keys are its arguments."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, get_type_hints
+
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from nrbias.analysis.schema import DataSource, explain, validate
+from nrbias.errors import NrbiasError, choose, did_you_mean, listing
+from nrbias.weighting.calibrate import Calibrate
+from nrbias.weighting.cutoff import Cutoff
+from nrbias.weighting.eligibility import Eligibility
+from nrbias.weighting.kmr import KMR
+from nrbias.weighting.poststratify import Poststratify
+from nrbias.weighting.propensity import Propensity
+from nrbias.weighting.propensity_classes import PropensityClasses
+from nrbias.weighting.rake import Rake
+from nrbias.weighting.step import Step
+from nrbias.weighting.supplied import Supplied
+from nrbias.weighting.trim import Trim
+
+STEPS: dict[str, Any] = {
+    "poststratify": Poststratify,
+    "propensity": Propensity,
+    "propensity_classes": PropensityClasses,
+    "kmr": KMR,
+    "rake": Rake,
+    "calibrate": Calibrate,
+    "trim": Trim,
+    "eligibility": Eligibility,
+    "cutoff": Cutoff,
+    "supplied": Supplied,
+}
+
+
+def build_step(table: dict[str, Any], read: Callable[[DataSource, list[str]], pd.DataFrame]) -> Step:
+    """`read` opens a totals file, given the columns of it that hold codes."""
+    if "step" not in table:
+        raise NrbiasError(f"Each step needs the key `step`, one of: {listing(STEPS, 20)}.")
+    choose("step", table["step"], STEPS)
+    kind, arguments = STEPS[table["step"]], {key: value for key, value in table.items() if key != "step"}
+    fields, types = {field.name: field for field in dataclasses.fields(kind) if field.init}, get_type_hints(kind)
+    for key, value in arguments.items():
+        if key not in fields:
+            raise NrbiasError(f"{key!r} is not a key of the step {table['step']!r}. {did_you_mean(key, fields)}")
+        try:
+            arguments[key] = TypeAdapter(types[key]).validate_python(value)
+        except ValidationError as error:
+            raise NrbiasError(f"{key} {explain(error)}") from None
+    if lacking := [
+        name for name, field in fields.items() if field.default is dataclasses.MISSING and name not in table
+    ]:
+        raise NrbiasError(f"The step {table['step']!r} needs {listing(map(repr, lacking))}.")
+    totals = arguments.get("totals")
+    if isinstance(totals, str) or (isinstance(totals, dict) and isinstance(totals.get("data"), str)):
+        source = validate(DataSource, {"data": totals} if isinstance(totals, str) else totals, "totals")
+        codes = list(kind(**arguments).variables) if kind is Poststratify else ["variable", "level"]
+        arguments["totals"] = read(source, codes)
+    return kind(**arguments)
