@@ -13,12 +13,16 @@ from nrbias.progress import show_progress as show_progress
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from nrbias.analysis.api import Analysis as Analysis
+    from nrbias.analysis.api import analyze as analyze
+    from nrbias.analysis.api import run_analysis as run_analysis
+    from nrbias.analysis.results import read_results as read_results
     from nrbias.bias.api import bias_test as bias_test
     from nrbias.bias.result import BiasTest as BiasTest
     from nrbias.compliance.api import KMRFit as KMRFit
     from nrbias.compliance.api import fit_kmr as fit_kmr
     from nrbias.compliance.api import rank_kmr as rank_kmr
-    from nrbias.demo import demo_survey as demo_survey
+    from nrbias.demo.survey import demo_survey as demo_survey
     from nrbias.diagnostics.benchmarks import compare_benchmarks as compare_benchmarks
     from nrbias.diagnostics.bias_range import bias_range as bias_range
     from nrbias.diagnostics.checks import assert_checks as assert_checks
@@ -34,6 +38,8 @@ if TYPE_CHECKING:
     from nrbias.diagnostics.response_rates import response_rates as response_rates
     from nrbias.io.reader import read_table as read_table
     from nrbias.sample.sample import Sample as Sample
+    from nrbias.simulation.api import simulate as simulate
+    from nrbias.simulation.api import simulate_study as simulate_study
     from nrbias.weighting.calibrate import Calibrate as Calibrate
     from nrbias.weighting.cutoff import Cutoff as Cutoff
     from nrbias.weighting.eligibility import Eligibility as Eligibility
@@ -65,7 +71,7 @@ _MODULES = {
     "rank_kmr": "compliance.api",
     "KMRFit": "compliance.api",
     "read_table": "io.reader",
-    "demo_survey": "demo",
+    "demo_survey": "demo.survey",
     "response_rates": "diagnostics.response_rates",
     "compare_respondents": "diagnostics.respondents",
     "response_model": "diagnostics.models",
@@ -79,6 +85,12 @@ _MODULES = {
     "item_bias_test": "diagnostics.items",
     "check": "diagnostics.checks",
     "assert_checks": "diagnostics.checks",
+    "run_analysis": "analysis.api",
+    "analyze": "analysis.api",
+    "Analysis": "analysis.api",
+    "read_results": "analysis.results",
+    "simulate": "simulation.api",
+    "simulate_study": "simulation.api",
 }
 
 __all__ = ["NrbiasError", "NrbiasWarning", "show_progress"]

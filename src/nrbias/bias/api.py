@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 from nrbias.bias.result import BiasTest
 from nrbias.bias.settings import Settings
-from nrbias.bias.study import Study, WeightSets
+from nrbias.bias.study import Study, WeightSets, as_weight_sets
 from nrbias.errors import NrbiasError
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
-from nrbias.variance.methods import default_method
 
 
 def bias_test(
@@ -88,27 +87,6 @@ def bias_test(
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
 
-    def columns(names: Names, role: str) -> list[str]:
-        return as_list([sample.data.find(name, role) for name in as_list(names)])
-
-    settings = Settings(
-        variables=columns(variables, "variable"),
-        statistic=as_list(statistic),
-        variance=[default_method(sample)] if variance is None else as_list(variance),
-        outcomes=columns(outcomes, "outcome"),
-        by=columns(by, "domain variable"),
-        compare_to=compare_to,
-        distribution=distribution,
-        alternative=alternative,
-        alpha=alpha,
-        adjust=adjust,
-        power=power,
-        tolerance=tolerance,
-        tolerance_unit=tolerance_unit,
-        relative_to=relative_to,
-        min_cases=min_cases,
-        replicates=replicates,
-        fay_rho=fay_rho,
-        seed=seed,
-    )
-    return BiasTest(Study(sample, weights, settings))
+    given = dict(locals())
+    settings = Settings.of(sample, **{name: given[name] for name in Settings.__dataclass_fields__})
+    return BiasTest(Study(sample, as_weight_sets(weights), settings))

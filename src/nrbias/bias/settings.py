@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, choose
+from nrbias.sample.columns import as_list
+from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
 from nrbias.variance.inference import ADJUSTMENTS, ALTERNATIVES, t_test
-from nrbias.variance.methods import METHODS
+from nrbias.variance.methods import METHODS, default_method
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ class Settings:
     replicates: int | None
     fay_rho: float
     seed: int
+
+    @classmethod
+    def of(cls, sample: Sample, **given: Any) -> Self:
+        """From `bias_test`'s arguments, with names as lists and columns in the data's own spelling."""
+        for key, role in (("variables", "variable"), ("outcomes", "outcome"), ("by", "domain variable")):
+            given[key] = as_list([sample.data.find(name, role) for name in as_list(given[key])])
+        given["statistic"] = as_list(given["statistic"])
+        given["variance"] = [default_method(sample)] if given["variance"] is None else as_list(given["variance"])
+        return cls(**given)
 
     def __post_init__(self) -> None:
         for name in ("variables", "statistic", "variance"):

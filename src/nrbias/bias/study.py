@@ -91,7 +91,7 @@ class Table:
 class Study:
     """Chains, variance methods and tables of quantities, each built once."""
 
-    def __init__(self, sample: Sample, weights: WeightSets, settings: Settings) -> None:
+    def __init__(self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: Settings) -> None:
         self.sample, self.settings = sample, settings
         self._schemes: dict[str, Scheme] = {}
         self._references: dict[tuple[Step, ...], Chain] = {}
@@ -101,7 +101,7 @@ class Study:
         for variance in settings.variance:
             self.scheme(variance)
         self.chains: dict[str, Chain] = {}
-        for name, steps in as_weight_sets(weights).items():
+        for name, steps in weights.items():
             with naming(name):
                 self.chains[name] = Chain(sample, steps)
 

@@ -3,6 +3,7 @@
 import typer
 
 from nrbias import __version__
+from nrbias.cli import run, simulate
 
 app = typer.Typer(
     help="Test whether survey weighting removed nonresponse bias.",
@@ -11,6 +12,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for _command in (run.run, run.check, run.demo, simulate.simulate):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -100,9 +100,7 @@ class _CalibrateFit(Fit):
             )
         self.notes = []
         if basis.redundant:
-            self.notes.append(
-                f"Redundant columns, met anyway: {listing(model.names[i] for i in basis.redundant)}."
-            )
+            self.notes.append(f"Redundant columns, met anyway: {listing(model.names[i] for i in basis.redundant)}.")
         self.negative = int(cells.to_rows((self.factors < 0) * 1.0).sum())
         if self.negative:
             self.notes.append(
@@ -159,7 +157,7 @@ def _known_totals(step: Calibrate, sample: Sample, columns: list[str]) -> Floats
     used = {_plain(name): name for name in step.variables}
     given: dict[str, float] = {}
     sizes: dict[str, float] = {}
-    for (variable, level), total in zip(controls.keys.itertuples(index=False), controls.values, strict=True):
+    for variable, level, total in zip(*controls.keys.values(), controls.values, strict=True):
         name = used.get(_plain(variable))
         if pd.isna(level) or level == "":
             keys = [_plain(variable)]

@@ -19,7 +19,7 @@ _SHARES = ("share", "proportion", "percent")
 class Controls:
     """Totals, or shares of the eligible sample's base weight, with the labels that say what each is for."""
 
-    keys: pd.DataFrame
+    keys: dict[str, list[Any]]
     values: Floats
     are_shares: bool
 
@@ -68,22 +68,24 @@ def _controls(totals: Any, keys: Sequence[str]) -> Controls:
         raise NrbiasError(
             f"The totals are missing or infinite in rows {listing(np.flatnonzero(~np.isfinite(values)) + 1)}."
         )
-    return Controls(table.frame[found].set_axis(list(keys), axis=1), values, fold_name(named[0]) in _SHARES)
+    labels = {key: table.frame[name].tolist() for key, name in zip(keys, found, strict=True)}
+    return Controls(labels, values.copy(), fold_name(named[0]) in _SHARES)
 
 
 def match_cells(data: Columns, controls: Controls, by: Sequence[str]) -> tuple[list[tuple[Any, ...]], list[str]]:
     """Each control's cell as a tuple of codes (of labels, for a level that the sample lacks), and its name."""
     columns = [
         [int(code) if code >= 0 else label(value) for code, value in zip(data.match(name, given), given, strict=True)]
-        for name, given in ((name, controls.keys[name].tolist()) for name in by)
+        for name, given in controls.keys.items()
     ]
     cells = list(zip(*columns, strict=True)) if by else [()] * len(controls.values)
     names = [
-        ", ".join(f"{name}={label(controls.keys[name].iloc[row])}" for name in by) or "the whole sample"
+        ", ".join(f"{name}={label(controls.keys[name][row])}" for name in by) or "the whole sample"
         for row in range(len(cells))
     ]
-    if (repeated := pd.Series(cells, dtype=object).duplicated().to_numpy()).any():
-        raise NrbiasError(f"The totals list {listing(np.array(names)[repeated], separator='; ')} twice. Keep one each.")
+    if len(set(cells)) < len(cells):
+        repeated = np.array(names)[pd.Series(cells, dtype=object).duplicated().to_numpy()]
+        raise NrbiasError(f"The totals list {listing(repeated, separator='; ')} twice. Keep one of each.")
     if (controls.values < 0).any():
         negative = np.array(names)[controls.values < 0]
         raise NrbiasError(f"The total is negative for {listing(negative, separator='; ')}. Give population counts.")
@@ -92,13 +94,13 @@ def match_cells(data: Columns, controls: Controls, by: Sequence[str]) -> tuple[l
 
 def margin(controls: Controls, name: str) -> Controls:
     """One variable's rows of the margins, as cell totals."""
-    rows = (controls.keys["variable"].map(fold_name) == fold_name(name)).to_numpy()
-    if not rows.any():
-        given = listing(controls.keys["variable"].unique())
+    rows = [row for row, variable in enumerate(controls.keys["variable"]) if fold_name(variable) == fold_name(name)]
+    if not rows:
+        given = listing(dict.fromkeys(controls.keys["variable"]))
         raise NrbiasError(
             f"The totals have no margin for {name!r}, only for {given}. Add it, or leave the variable out."
         )
-    return Controls(pd.DataFrame({name: controls.keys["level"][rows]}), controls.values[rows], controls.are_shares)
+    return Controls({name: [controls.keys["level"][row] for row in rows]}, controls.values[rows], controls.are_shares)
 
 
 def align(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.weighting.cells import Cells
-from nrbias.weighting.controls import align, read_cells, scale_note
+from nrbias.weighting.controls import Controls, align, read_cells, scale_note
 from nrbias.weighting.step import Block, Fit, Step
 
 
@@ -48,6 +49,10 @@ class Poststratify(Step):
     def _has_known_totals(self) -> bool:
         return self.totals is not None
 
+    @cached_property
+    def _controls(self) -> Controls | None:
+        return None if self.totals is None else read_cells(self.totals, self.variables)
+
     def describe(self) -> str:
         target = "known totals" if self._has_known_totals else "the eligible sample's base-weighted total"
         if not self.variables:
@@ -63,8 +68,7 @@ class Poststratify(Step):
         by = self.variables
         codes, rows = sample.data.classes(by, cells.eligible_rows, "poststratification variable")
         known, empty, shares, notes = None, [], False, []
-        if self.totals is not None:
-            controls = read_cells(self.totals, by)
+        if controls := self._controls:
             known, empty = align(sample.data, controls, by, rows, keep_empty=bool(self.collapse))
             shares = controls.are_shares or (bool(by) and abs(known.sum() - 1) < 1e-3)
             known, notes = (known / known.sum(), []) if shares else (known, scale_note(known.sum(), base.sum()))

@@ -1,0 +1,115 @@
+"""The command `simulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nrbias import text
+from nrbias.cli.console import command
+from nrbias.errors import NrbiasError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_PRINTED = 60
+
+
+@command
+def simulate(
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="poststratification, propensity, clustered, methods, joint, kmr, or your own SIMULATION.toml.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("nrbias-results"),
+    samples: Annotated[int | None, typer.Option(help="Samples for each setting, in place of the study's own.")] = None,
+    seed: Annotated[int, typer.Option(help="The results depend on this, and not on the workers.")] = 0,
+    jobs: Annotated[int, typer.Option(help="Processes to use; -1 for all.")] = -1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Measure the test's size, power and variance estimates by Monte Carlo."""
+    from nrbias.analysis.simulation_file import run_simulation
+    from nrbias.io.output import staged, write_csv
+    from nrbias.report.figure import to_png
+    from nrbias.report.simulation_plots import study_figures
+    from nrbias.simulation.api import simulate_study
+
+    name, sources = study, []
+    with _cluster(scheduler):
+        if study.lower().endswith(".toml"):
+            table, inputs = run_simulation(
+                Path(study), seed=seed, jobs=jobs, **({} if samples is None else {"samples": samples})
+            )
+            name, sources = "simulation", list(inputs.checksums)
+            typer.echo("".join(f"Note: {text.printable(decision)}\n" for decision in inputs.decisions), nl=False)
+        else:
+            table = simulate_study(study, samples=samples, seed=seed, jobs=jobs)
+    with staged(out, sources) as folder:
+        write_csv(table, folder / f"{name}.csv")
+        for number, figure in study_figures(name, table).items():
+            (folder / f"figure-{number}.png").write_bytes(to_png(figure))
+        written = sorted(path.name for path in folder.iterdir())
+    typer.echo("\n".join([*_summary(table), f"Wrote to {out}: {', '.join(written)}"]))
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise NrbiasError("--scheduler needs Dask. Install nrbias with its `dask` extra.") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise NrbiasError(f"No Dask scheduler answers at {address}. Start one, or leave out --scheduler.") from error
+    with client, parallel_config(backend="dask"):
+        yield
+
+
+def _summary(table: pd.DataFrame) -> list[str]:
+    """Every row if they are few, or else the spread of those where there is no bias to find."""
+    if len(table) <= _MOST_PRINTED:
+        keys = [name for name in table.columns[: table.columns.get_loc("theta")] if table[name].nunique() > 1]
+        header = [*keys, "true bias", "variance ratio", "rejects"]
+        rows = [
+            [
+                *map(str, row[keys]),
+                text.number(row["theta"]),
+                text.number(row["variance_ratio"], 2),
+                text.percent(row["rejection_rate"]),
+            ]
+            for _, row in table.iterrows()
+        ]
+        lines = text.columns(header, rows, left=range(len(keys)))
+    else:
+        null = table[(table["theta"] == 0) & table["variance_ratio"].notna()]
+        rows = [
+            [variance, str(len(own))]
+            + [
+                f"{show(own[name].median())} ({show(own[name].min())} to {show(own[name].max())})"
+                for name, show in (("variance_ratio", "{:.2f}".format), ("rejection_rate", text.percent))
+            ]
+            for variance, own in null.groupby("variance", sort=False)
+        ]
+        lines = [
+            "Where the true bias is zero: median (range)",
+            *text.columns(["", "tests", "variance ratio", "rejects"], rows),
+        ]
+    for name, own in table[table["failed"] > 0].groupby("weight_set", sort=False):
+        lines += text.wrap(
+            f"{name}: up to {own['failed'].max()} samples of a setting failed and are left out. The first: {own['first_error'].iloc[0]}",
+            "Note: ",
+        )
+    return lines

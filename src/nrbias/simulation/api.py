@@ -1,0 +1,86 @@
+"""The simulation functions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from nrbias.bias.study import WeightSets, as_weight_sets
+from nrbias.errors import choose
+from nrbias.sample.columns import Names
+from nrbias.simulation import engine, lohr, ours
+from nrbias.simulation.finite import FinitePopulation, Response
+
+# name: (its settings, its number of samples)
+STUDIES = {
+    "poststratification": (lohr.poststratification, 2000),
+    "propensity": (lohr.propensity, 2000),
+    "clustered": (lohr.clustered, 1000),
+    "methods": (ours.methods, 2000),
+    "joint": (ours.joint, 1000),
+    "kmr": (ours.kmr, 500),
+}
+
+
+def simulate(
+    population: Any,
+    weights: WeightSets,
+    variables: Names,
+    *,
+    response: Response,
+    n: int | Mapping[Any, int],
+    strata: str | None = None,
+    psu: str | None = None,
+    n_psu: int | Mapping[Any, int] | None = None,
+    categorical: Names | None = None,
+    samples: int = 1000,
+    seed: int = 0,
+    jobs: int | None = None,
+    joint: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """The bias test's size and power on your own population, design and response model.
+
+    Parameters
+    ----------
+    population
+        A table with a row for each unit.
+    weights, variables, options
+        As for `bias_test`.
+    response
+        Each unit's probability of responding: one number, a column, or the coefficients of a logistic model such as
+        {'Intercept': 1.2, 'log(income)': -0.3, 'tenure[Owns]': 0.4}.
+    n, strata
+        A simple random sample of `n` in each stratum: one number, or {stratum: number}.
+    psu, n_psu
+        For two stages: `n_psu` clusters in each stratum, with replacement and in proportion to size, then `n` in each.
+    samples, seed, jobs
+        How many samples, and how many processes (−1 for all). The results depend on the seed but not on `jobs`. To
+        use a Dask cluster, call this inside `joblib.parallel_config(backend='dask')` with jobs=-1.
+    joint
+        Also run the joint tests. Their rows have the statistic 'joint'.
+
+    Returns
+    -------
+    A row for each test, with the true bias `theta`, `mean_bias`, `monte_carlo_variance`, `variance_ratio` (the mean
+    variance estimate over that), `rejection_rate` of the unadjusted p-value with `rejection_se`, the share of samples
+    in which the test was `noted`, and the numbers of `samples` used and `failed`, with the `first_error`.
+    """
+    source = FinitePopulation(population, response, n, strata, psu, n_psu, categorical)
+    setting = engine.Setting({}, source, as_weight_sets(weights), options | {"variables": variables}, joint)
+    return engine.run([setting], samples, seed, jobs)
+
+
+def simulate_study(study: str, *, samples: int | None = None, seed: int = 0, jobs: int | None = None) -> pd.DataFrame:
+    """Run a built-in study. The columns are its factors, then those of `simulate`.
+
+    'poststratification', 'propensity' and 'clustered' are those of Lohr, Riddles and Morganstein (2016), section 4.
+    'methods', 'joint' and 'kmr' are this project's.
+    """
+    choose("study", study, STUDIES)
+    settings, usual = STUDIES[study]
+    table = engine.run(settings(), usual if samples is None else samples, seed, jobs)
+    if study == "poststratification":
+        factors = table[["proportions", "rates", "variable", "weight_set"]].itertuples(index=False)
+        table["first_order_vanishes"] = [lohr.first_order_vanishes(*each) for each in factors]
+    return table
