@@ -15,11 +15,20 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _BLOCK = 2**22
-_LETTER = "A-Za-zÀ-ÖØ-öø-ÿ"
-# What other code pages look like when read as Windows-1252: runs of accented letters, and symbols inside words.
+_LETTER = "A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœŸ"
+_HIGH, _RARE = r"[^\x00-\x7f]", "[‹›ƒ†‡ˆ‰˜‚¤¦¨¬¯¸¶¢¥¹¼¾÷ÐÞŸ]"
+# What other code pages look like when they are read as Windows-1252.
 _GARBLED = re.compile(
-    f"[\x80-\x9f\ufffd]|[^\x00-\x7f\xa0“”‘’«»–—…]{{4}}|(?<![A-Za-z\x80-\xff])[À-ÿ]{{3}}(?![A-Za-z\x80-\xff])"
-    f"|[{_LETTER}][¡-©«¬¯±¹¼-¿³×÷ƒ†‡ˆ‰˜‚„]+[{_LETTER}]|[ÂÃ][\xa1-\xbf]|[a-z][ŠŽŒŸÀ-Þ][a-z]"
+    "|".join(
+        (
+            "\ufffd",
+            "[^\\x00-\\x7f\xa0“”‘’«»–—…]{4}",  # a run of accented letters
+            f"(?<![{_LETTER}])[À-ÿ]{{2,3}}(?![{_LETTER}])",  # a word of nothing else
+            f"{_RARE}{_HIGH}|{_HIGH}{_RARE}",
+            f"[{_LETTER}][¡-©«¬¯±¹¼-¿³×÷ƒ†‡ˆ‰˜‚„]+[{_LETTER}]",  # a symbol inside a word
+            "[ÂÃ][\xa1-\xbf]|[a-z][ŠŽŒŸÀ-Þ][a-z]",
+        )
+    )
 )
 _UTF8_LETTER = re.compile(rb"[A-Za-z]\xc3[\x80-\xbf][A-Za-z]")
 
@@ -103,8 +112,8 @@ def _decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]
 def _western(path: Path) -> Iterator[str]:
     line = 1
     for text in _decoded(path, "cp1252", "replace"):
-        if garbled := _GARBLED.search(text):
-            line += text.count("\n", 0, garbled.start())
+        if garbled := _first_garbled(text):
+            line += text.count("\n", 0, garbled.end())
             if _UTF8_LETTER.search(text.encode("cp1252", "replace")):
                 raise NrbiasError(
                     f"The text mixes UTF-8 (line {line:,}) with another encoding (line {_first_invalid_line(path):,}), "
@@ -117,6 +126,17 @@ def _western(path: Path) -> Iterator[str]:
             )
         line += text.count("\n")
         yield text
+
+
+def _first_garbled(text: str) -> re.Match[str] | None:
+    """The first stretch of non-ASCII text that makes no sense. Each is judged once, with its neighbours."""
+    seen = set()
+    for run in re.finditer(f"{_HIGH}+", text):
+        context = text[max(run.start() - 1, 0) : run.end() + 1]
+        if context not in seen and _GARBLED.search(context):
+            return run
+        seen.add(context)
+    return None
 
 
 def _check_text(has_zero: bool) -> None:

@@ -117,7 +117,7 @@ class _Text:
         strays = np.isnat(found.values)
         if self.is_code and not own and (strays.any() or found.doubt):
             return None
-        if strays.any():
+        if strays.any() and not found.doubt:
             if not own and self.counts[rest][strays].sum() > self.counts[rest].sum() / 2:
                 return None
             if own or self.request.strict:

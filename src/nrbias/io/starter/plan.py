@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from nrbias.weighting.step import Step
 from nrbias.weighting.supplied import Supplied
 
 _REPLICATE_KEYS = ("replicate_weights", "replicate_method", "fay_rho", "replicate_factors")
+_STEPS: dict[str, Callable[..., Step]] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
 
 
 @dataclass
@@ -42,7 +44,11 @@ class Plan:
 def make_plan(path: Path, options: ReadOptions) -> Plan:
     codes = [name for name in column_names(path, options) if looks_like_code(name) or name_score(name) > 1]
     data = read_table(path, options=options, codes=codes)
-    frame, status = data.frame, find_status(data)
+    status = find_status(data)
+    if status and status.column not in codes:  # its own missing codes, and what it says of 'NA', count only now
+        data = read_table(path, options=options, codes=[*codes, status.column], status=status.column)
+        status = find_status(data)
+    frame = data.frame
     respondent = eligible = pd.Series(True, index=frame.index)
     if status:
         respondent, eligible = status.rows(frame, "respondent", "partial"), ~status.rows(frame, "ineligible")
@@ -94,29 +100,30 @@ def _try_design(plan: Plan, status: Status, frame: pd.DataFrame) -> Sample | Non
 
 
 def _try_weights(plan: Plan, sample: Sample) -> None:
-    """Each starter set with as many of its covariates as can be fitted."""
-    cells, model = plan.variables.cells, plan.variables.model
-    formulas = [" + ".join(map(_in_formula, model[:count])) for count in range(len(model), 0, -1)]
-    trials: dict[str, list[dict[str, Any]]] = {
-        "cells": [
-            {"step": "poststratify", "by": cells[:count], "collapse": True} for count in range(len(cells), 0, -1)
-        ],
-        "propensity": [{"step": "propensity", "formula": formula} for formula in formulas],
-    }
-    for name in plan.design.final_weights[:3]:
-        trials[f"file_{name}"] = [{"step": "supplied", "column": name}]
-    kinds: dict[str, Any] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
-    for name, tables in trials.items():
-        for table in tables:
-            step: Step = kinds[table["step"]](**{key: value for key, value in table.items() if key != "step"})
-            try:
-                bias_test(sample, {name: [step]}, variables=plan.variables.known[:1], variance=variance(plan))
-            except NrbiasError as error:
-                if table is tables[-1]:
-                    plan.set_aside.append(f"A starter set is left out. {error}")
-            else:
-                plan.weights[name] = table
-                break
+    """Each starter set, with those of its covariates that can be fitted."""
+
+    def attempt(name: str, table: dict[str, Any]) -> str | None:
+        step = _STEPS[table["step"]](**{key: value for key, value in table.items() if key != "step"})
+        try:
+            bias_test(sample, {name: [step]}, variables=plan.variables.known[:1], variance=variance(plan))
+        except NrbiasError as error:
+            return str(error)
+        plan.weights[name] = table
+        return None
+
+    def grow(name: str, columns: list[str], table: Callable[[list[str]], dict[str, Any]]) -> None:
+        if not columns or (failure := attempt(name, table(columns))) is None:
+            return
+        kept: list[str] = []
+        for column in columns if len(columns) > 1 else ():
+            kept += [column] * (attempt(name, table([*kept, column])) is None)
+        if not kept:
+            plan.set_aside.append(f"A starter set is left out. {failure}")
+
+    grow("cells", plan.variables.cells, lambda by: {"step": "poststratify", "by": by, "collapse": True})
+    grow("propensity", plan.variables.model, lambda terms: {"step": "propensity", "formula": _formula(terms)})
+    for column in plan.design.final_weights[:3]:
+        grow(f"file_{column}", [column], lambda columns: {"step": "supplied", "column": columns[0]})
 
 
 def variance(plan: Plan) -> str:
@@ -124,5 +131,7 @@ def variance(plan: Plan) -> str:
     return "replicate" if "replicate_weights" in plan.design.keys else "linearization"
 
 
-def _in_formula(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) and name not in ("True", "False") else f"`{name}`"
+def _formula(names: list[str]) -> str:
+    return " + ".join(
+        name if re.fullmatch(r"(?!True$|False$)[A-Za-z_]\w*", name, re.ASCII) else f"`{name}`" for name in names
+    )

@@ -59,7 +59,7 @@ def find_status(data: DataFile) -> Status | None:
         values = sorted(column.dropna().unique().tolist(), key=lambda value: (len(label(value)), label(value)))
         texts = {value: data.value_labels.get(name, {}).get(value, label(value)) for value in values}
         spelt = sum(bool(re.search("respon|refus|eligib|interview|contact", text, re.I)) for text in texts.values())
-        score = max(name_score(name), name_score(data.labels.get(name, "")) - 1) + 2 * (spelt >= 2)
+        score = max(name_score(name), name_score(data.labels.get(name, "")) - 1) + (min(spelt, 3) if spelt > 1 else 0)
         score -= column.isna().mean() > 0.05  # more likely an answer
         if 2 <= len(values) + column.hasnans <= 40 and score > best:
             status = _interpret(name, texts, column.hasnans)
