@@ -18,6 +18,8 @@ from nrbias.compliance.newton import minimize
 from nrbias.errors import NrbiasError, counted
 from nrbias.progress import progress
 
+_LAST_STEP = 5e-4  # leaves an error near 1e-6, far below the Monte Carlo error of any number of draws
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class KMRBootstrap:
@@ -82,9 +84,10 @@ def draw_coefficients(
 
 
 def _refit(criterion: Criterion, beta: Floats, times: Floats, two_step: bool) -> tuple[Floats, Bools]:
-    found = minimize(replace(criterion, precision=criterion.precision * times), np.tile(beta, (times.shape[1], 1)))
+    starts = np.tile(beta, (times.shape[1], 1))
+    found = minimize(replace(criterion, precision=criterion.precision * times), starts, _LAST_STEP)
     if not two_step:
         return found.beta, found.converged
     starts = np.where(found.converged[:, None], found.beta, beta)
-    second = minimize(replace(criterion, precision=times / criterion.variances(starts)), starts)
+    second = minimize(replace(criterion, precision=times / criterion.variances(starts)), starts, _LAST_STEP)
     return second.beta, found.converged & second.converged

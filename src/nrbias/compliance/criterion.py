@@ -61,6 +61,8 @@ class GroupedRows:
 
     def moments(self, beta: Floats, counts: Floats | None, squares: bool, purity: Floats | None = None) -> Floats:
         """Group sums of a u, and with `squares` of (a u)², times 1, x and x x′: (1 or 2, groups, moments, block)."""
+        if counts is None and len(beta) > 1 and (beta == beta[0]).all():  # bootstrap draws, at their common start
+            return np.repeat(self.moments(beta[:1], None, squares, purity), len(beta), axis=-1)
         sums = np.zeros((1 + squares, self.n_groups, self.n_moments, len(beta)))
         stride = max(1, _SLAB // (self._length * max(len(beta), 4)))
         minus = np.vstack([np.zeros(len(beta)), -beta.T])

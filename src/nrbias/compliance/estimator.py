@@ -8,7 +8,7 @@ from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.compliance.criterion import Criterion, GroupedRows
 from nrbias.compliance.newton import Minima, minimize
 from nrbias.compliance.techniques import Technique
-from nrbias.compliance.trust import Attenuation, attenuation, rival_note
+from nrbias.compliance.trust import Attenuation, attenuation, curvature_warnings, rival_note
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.sample.basis import orthonormal_basis
 from nrbias.sample.formula import ModelMatrix
@@ -126,6 +126,7 @@ def estimate(
         criterion, beta = debiased, other.beta[0]
     elif shrinkage.material:
         warnings.insert(0, shrinkage.warning)
+    warnings += curvature_warnings(criterion, beta)
     return Estimate(criterion, beta, rivals, shrinkage, iterations, warnings, notes)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from nrbias.arrays import Bools, Floats
 from nrbias.compliance.criterion import Criterion
 
-_LAST_STEP = 1e-7  # convergence is quadratic, so the error after such a step is about 1e-12 or less
 _NEAR = 1e-4  # nearer than this to a minimum, changes in the criterion are lost in round-off
 _SINGULAR = 1e-11
 _ITERATIONS = 100
@@ -22,9 +21,10 @@ class Minima:
     converged: Bools
 
 
-def minimize(criterion: Criterion, starts: Floats) -> Minima:
+def minimize(criterion: Criterion, starts: Floats, last_step: float = 1e-7) -> Minima:
     """Descend from each start. Lengths are root mean square changes in x′β, since the columns are orthonormal.
 
+    Convergence is quadratic, so the error after a step of `last_step` is about its square.
     The debiased criterion is unbounded below. Its steps are kept short, so as not to leap the ridge that separates
     its local minimum from the slope beyond.
     """
@@ -39,11 +39,11 @@ def minimize(criterion: Criterion, starts: Floats) -> Minima:
             break
         step, convex = _newton_step(here.gradient[active], here.hessian[active])
         length = np.linalg.norm(step, axis=1)
-        done = convex & (length < _LAST_STEP)
+        done = convex & (length < last_step)
         here.beta[active[done]] += step[done]
         converged[active[done]] = True
         lost = np.linalg.norm(here.beta[active] - origin[active], axis=1) > farthest
-        going = ~done & ~lost & (length >= _LAST_STEP) & (radius[active] > 1e-10)
+        going = ~done & ~lost & (length >= last_step) & (radius[active] > 1e-10)
         active, step, length, convex = active[going], step[going], length[going], convex[going]
         if not len(active):
             break

@@ -45,7 +45,8 @@ def ranking_table(
     rows: list[dict[str, Any]] = []
     with progress("KMR models", len(formulas)) as advance:
         for formula in formulas:
-            rows.append(row := {"formula": formula})
+            row: dict[str, Any] = {"formula": formula}
+            rows.append(row)
             try:
                 model = survey.model(formula)
                 solution = estimate(model, difficult=difficult)

@@ -174,6 +174,10 @@ class KMRFit:
     def _variables(self) -> list[str]:
         return Formula(self.formula).variables
 
+    @property
+    def _default_axis(self) -> str | None:
+        return self._graph or self._survey.only_number(self._variables)
+
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> KMRBootstrap:
         """Refit on samples of the groups, drawn with replacement. Failed draws are counted, with a warning."""
         solution, two_step = self._estimate, self.estimator == "two-step"
@@ -185,6 +189,14 @@ class KMRFit:
             warnings.warn(
                 f"The fit failed in {result.failed:,} of {draws:,} bootstrap draws, which are left out. They are the "
                 "most extreme draws, so the bootstrap standard errors are too small.",
+                NrbiasWarning,
+                stacklevel=2,
+            )
+        quartiles = result.conf_int(0.5)
+        if draws >= 50 and (result.bse > 3 * (quartiles["upper"] - quartiles["lower"]) / 1.349).any():
+            warnings.warn(
+                "A few bootstrap draws land far from the rest and dominate the standard errors. The model is weakly "
+                "identified; prefer the percentile intervals, or drop a term.",
                 NrbiasWarning,
                 stacklevel=2,
             )
@@ -227,7 +239,7 @@ class KMRFit:
         choose("kind", kind, ("compliance", "groups"))
         if kind == "groups":
             return kmr_plots.group_rates(self.group_fit)
-        against = against or self._graph or self._survey.only_number(self._variables)
+        against = against or self._default_axis
         if against is None:
             raise NrbiasError("Name the column to draw P against, as in plot(against='y').")
         values = self._survey.numbers(against, "graph column")

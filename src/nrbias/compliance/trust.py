@@ -11,6 +11,7 @@ from nrbias.errors import counted
 MATERIAL_SHARE = 0.10
 MATERIAL_SHIFT = 1.0
 LARGE_FACTOR = 20
+SHARP_BEND = 3
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,28 @@ def attenuation(published: Criterion, debiased: Criterion, beta: Floats, target:
         target = beta - np.linalg.solve(point.hessian[0], debiased.at(beta[None]).gradient[0])
     mean = rows.x.mean(axis=0)
     spread = np.eye(rows.width) - np.outer(mean, mean)  # the covariance of orthonormal columns
-    own, full = (float(np.sqrt(max(b @ spread @ b, 0.0))) for b in (beta, target))
+    own, full = (float(np.sqrt(np.abs(b @ spread @ b))) for b in (beta, target))
     if np.trace(spread) < 1e-9 or full < 1e-9:
         return Attenuation(0.0, 0.0, diverged)
     direction = spread @ (target - beta)
     noise = point.value[0] / (rows.n_groups - rows.width) * (direction @ np.linalg.solve(point.outer[0], direction))
     shift = float(direction @ (target - beta) / np.sqrt(noise)) if point.value[0] > 1e-12 and noise > 0 else 0.0
     return Attenuation(np.nan if diverged and own > full else 1 - own / full, shift, diverged)
+
+
+def curvature_warnings(criterion: Criterion, beta: Floats) -> list[str]:
+    """A warning if the criterion bends far more sharply than its Gauss-Newton part.
+
+    The two agree in a well identified model. When they do not, a few extreme rows are holding some coefficient in
+    place, and no standard error that rests on derivatives at β̂ describes what happens without them.
+    """
+    point = criterion.at(beta[None])
+    if np.linalg.eigvals(np.linalg.solve(point.outer[0], point.hessian[0])).real.max() <= SHARP_BEND:
+        return []
+    return [
+        "The KMR model is weakly identified: a few extreme rows, not the differences between groups, settle some "
+        "coefficient. Standard errors from a formula may be far too small. Drop a term, or check by resampling."
+    ]
 
 
 def rival_note(value: float, rivals: Floats, df: int) -> tuple[str, bool]:

@@ -3,6 +3,7 @@
 Throughout, W = Σw, T = Σwy and μ = T/W. The derivatives are what linearized standard errors are built from.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,10 +59,10 @@ class Incomes:
     def quantile(self, share: float) -> Measure:
         """The gradient is −(1[y ≤ q] − F(q)) Q′/W. The slope Q′ is taken over p ± 2 standard errors of F(q)."""
         value = float(self.quantiles(share))
-        reach = 2 * np.sqrt(share * (1 - share) * (self.weights @ self.weights)) / self.population
+        reach = 2 * math.sqrt(share * (1 - share) * (self.weights @ self.weights)) / self.population
         low, high = max(share - reach, 0.0), min(share + reach, 1.0)
         slope = (self.quantiles(high) - self.quantiles(low)) / (high - low)
-        return Measure(value, -slope * self._average((self.income <= value) * 1.0).gradient)
+        return Measure(value, -slope * self._average((self.income <= value).astype(float)).gradient)
 
     def lorenz(self, share: float) -> Measure:
         """The income share of the poorest p: L = (p q − mean of max(q − y, 0))/μ, which is stationary in q."""

@@ -58,7 +58,7 @@ def read_counts(
         )
     every = np.flatnonzero(grouped)
     code, first = data.classes(names, every, "group column")
-    used = sum_by(code, keep[every] * 1.0, len(first)) > 0
+    used = sum_by(code, keep[every].astype(float), len(first)) > 0
     table = None if counts is None else Columns(counts)
     source = None if table is None else _match(data, table, names, first, used, interview, nonresponse)
     rows, group = every[used[code]], (np.cumsum(used) - 1)[code[used[code]]]
@@ -83,7 +83,7 @@ def read_counts(
             f"{checker.name(short)}. They count as nonrespondents; to leave them out instead, lower {interview!r}."
         )
     missing = missing + interviews - present
-    gone = sum_by(group, ~keep[rows] * 1.0, len(present))
+    gone = sum_by(group, (~keep[rows]).astype(float), len(present))
     if outside := len(keep) - len(rows):
         notes.append(
             f"The filter drops {counted(outside, 'row')} that make up {counted(int((~used).sum()), 'whole group')}"
@@ -126,7 +126,7 @@ class _Checker:
             ("varies", values != each[group], "Give each group one value; to pool years, add the year to `groups`."),
         ):
             if bad.any():
-                where = self.name(sum_by(group, bad * 1.0, len(each)) > 0)
+                where = self.name(sum_by(group, bad.astype(float), len(each)) > 0)
                 raise NrbiasError(f"The count {name!r} {problem} within {where}. {fix}")
         return each
 
@@ -141,9 +141,10 @@ def _match(
     group = groups.get_indexer(pd.MultiIndex.from_arrays(keys))
     sampled = sum(np.nan_to_num(table.numbers(name, "count column")) for name in (interview, nonresponse))
     if len(empty := np.flatnonzero((group < 0) & (sampled != 0))):
+        named = listing((table.describe(own, row) for row in empty.tolist()), 5, "; ")
         raise NrbiasError(
             f"The counts table has {counted(len(empty), 'group')} with no respondents in the data "
-            f"({listing((table.describe(own, row) for row in empty), 5, '; ')}). No weight can stand for such a group. "
+            f"({named}). No weight can stand for such a group. "
             "Check the spelling of its code, merge it with a neighbour, or take it out of the table."
         )
     times, checker = np.bincount(group[group >= 0], minlength=len(first)), _Checker(data, names, first)

@@ -121,7 +121,7 @@ class _KMRFit(Fit):
         precision = ratio(np.ones(1), missing + self.respondents.sum(counts[:, : self.split]))
         criterion = Criterion(rows, missing.T, precision.T, rows.pad(counts[:, : self.split]), debias=self.debias)
         found = minimize(criterion, np.tile(self.estimate.beta, (len(base), 1)))
-        complete = ~missing.any(axis=1)  # a replicate without nonrespondents has P = 1, at infinity
+        complete = missing.sum(axis=1) == 0  # a replicate without nonrespondents has P = 1, at infinity
         if len(failed := np.flatnonzero(~found.converged & ~complete)):
             raise self.model.not_identified(
                 f"the {'debiased fit diverged' if self.debias else 'fit runs off to infinity'} in "
