@@ -56,7 +56,7 @@ def test_the_sets_of_weights_and_the_range():
         assert own.filter(like="decile").sum() == pytest.approx(1)
         assert own["top 1% share"] == pytest.approx(1 - result.lorenz.loc[0.99, name])
     ends = sorted(np.average(y, weights=people / BASE.probabilities()[end]) for end in ("lower", "upper"))
-    assert_allclose(rows(result).loc["mean", ["range_lower", "range_upper"]], ends)
+    assert_allclose(rows(result).loc["mean", ["range_lower", "range_upper"]].tolist(), ends)
     grossed = np.average(y, weights=1 + FRAME["typea"] / FRAME["interview"])
     assert rows(BASE.distribution("y"), "grossed-up").loc["mean", "estimate"] == pytest.approx(grossed)
 

@@ -102,6 +102,12 @@ def test_attenuation_is_warned_of_only_when_material():
     assert BASE.warnings == []
 
 
+def test_too_little_scatter_is_warned_of():
+    (warning,) = fit(FRAME.assign(typea=FRAME["interview"])).warnings
+    assert "better than chance allows" in warning
+    assert "6 groups, which is few" in fit(FRAME[FRAME["state"] <= 6]).warnings[-1]
+
+
 def test_a_diverging_debiased_fit_says_so():
     frame = respondents(seed=1, groups=100, size=20, spread=0.02)
     assert "debiased fit diverged" in fit(frame).warnings[0]

@@ -225,7 +225,7 @@ def _plain(value: Any) -> Any:
 def _ranking(table: pd.DataFrame) -> str:
     places = {"k": 0, "aic": 3, "bic": 3, "mean": -1, "mean_change": -1, "gini": 4, "gini_change": 4}
     names = [name for name in places if name in table]
-    figures = table[[*names, "attenuation"]].astype(float).round(9)
+    figures = table[[*names, "attenuation"]].astype(float)
     rows = [
         [
             formula,

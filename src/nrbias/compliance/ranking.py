@@ -67,7 +67,8 @@ def ranking_table(
     effects = []
     if values is not None:
         before = Incomes(values, base)
-        table["mean_change"] = table["mean"] - before.mean().value
-        table["gini_change"] = table["gini"] - before.gini().value
+        for name, old in (("mean", before.mean().value), ("gini", before.gini().value)):
+            change = table[name] - old
+            table[f"{name}_change"] = change.mask(change.abs() < 1e-10 * old, 0.0)  # round-off, for a constant alone
         effects = ["mean", "mean_change", "gini", "gini_change"]
     return table[["formula", "k", "aic", "delta_aic", "bic", "objective", *effects, "attenuation", "note"]]

@@ -17,7 +17,7 @@ from nrbias.compliance.estimator import Estimate, Model, covariance
 from nrbias.compliance.summary import summarize
 from nrbias.compliance.survey import Survey
 from nrbias.compliance.techniques import ALGORITHMS
-from nrbias.compliance.trust import weight_warnings
+from nrbias.compliance.trust import scatter_warnings, weight_warnings
 from nrbias.distribution.comparison import Correction, IncomeDistribution
 from nrbias.errors import NrbiasError, NrbiasWarning, choose
 from nrbias.sample.formula import Formula
@@ -25,8 +25,6 @@ from nrbias.text import wrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_FEW_GROUPS = 10
 
 
 class KMRFit:
@@ -44,6 +42,7 @@ class KMRFit:
         The respondents and groups in the fit.
     attenuation
         The estimated share by which the published estimator's slopes are too flat. A debiased fit has removed it.
+        If debiasing diverges, it is a first-order figure, or NaN.
     warnings, notes
         Reasons for doubt, and what was done to the rows, counts and terms.
     formula, estimator, technique, iterations
@@ -78,12 +77,8 @@ class KMRFit:
         self.schwarz = deviance + width * float(np.log(width))
         self.attenuation = estimate.attenuation.share
         self._doubts = [*estimate.warnings, *weight_warnings(self._factors)]
-        self.warnings = [*survey.counts.warnings, *self._doubts]
-        if self.n_groups - width < _FEW_GROUPS:
-            self.warnings.append(
-                f"The standard errors come from the scatter of {self.n_groups} groups, which is few, and are likely "
-                "to be too small. Use finer groups if you can."
-            )
+        self._z = self._psi / np.sqrt(np.maximum(model.criterion.variances(estimate.beta[None])[:, 0], 1e-300))
+        self.warnings = [*survey.counts.warnings, *self._doubts, *scatter_warnings(self._z, self.n_groups - width)]
         self.notes = [*survey.counts.notes, *estimate.notes]
 
     def cov_params(self) -> pd.DataFrame:
@@ -149,7 +144,7 @@ class KMRFit:
             "response_rate": model.responding / model.sampled,
             "fitted_rate": model.responding / (model.sampled + self._psi),
             "residual": self._psi,
-            "z": self._psi / np.sqrt(np.maximum(model.criterion.variances(self._estimate.beta[None])[:, 0], 1e-300)),
+            "z": self._z,
         }
         keys = self._survey.data.frame[counts.names].iloc[counts.first]
         return pd.DataFrame(table, keys.set_index(counts.names).index)

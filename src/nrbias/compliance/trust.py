@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from nrbias.arrays import Floats
 from nrbias.compliance.criterion import Criterion
@@ -10,8 +11,10 @@ from nrbias.errors import counted
 
 MATERIAL_SHARE = 0.10
 MATERIAL_SHIFT = 1.0
+LEAST_SHIFT = 0.1  # a share of slopes that are next to zero means nothing
 LARGE_FACTOR = 20
 SHARP_BEND = 3
+FEW_DF = 10
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Attenuation:
 
     @property
     def material(self) -> bool:
-        return self.diverged or abs(self.share) >= MATERIAL_SHARE or self.shift >= MATERIAL_SHIFT
+        large = abs(self.share) >= MATERIAL_SHARE and self.shift >= LEAST_SHIFT
+        return self.diverged or large or self.shift >= MATERIAL_SHIFT
 
     @property
     def warning(self) -> str:
@@ -60,7 +64,7 @@ def attenuation(published: Criterion, debiased: Criterion, beta: Floats, target:
     mean = rows.x.mean(axis=0)
     spread = np.eye(rows.width) - np.outer(mean, mean)  # the covariance of orthonormal columns
     own, full = (float(np.sqrt(np.abs(b @ spread @ b))) for b in (beta, target))
-    if np.trace(spread) < 1e-9 or full < 1e-9:
+    if np.trace(spread) < 1e-9 or min(own, full) < 1e-9:
         return Attenuation(0.0, 0.0, diverged)
     direction = spread @ (target - beta)
     noise = point.value[0] / (rows.n_groups - rows.width) * (direction @ np.linalg.solve(point.outer[0], direction))
@@ -92,6 +96,21 @@ def rival_note(value: float, rivals: Floats, df: int) -> tuple[str, bool]:
     if rivals.min() - value < 4 * value / df:
         return f"{found}, and one fits about as well ({figures}). The standard errors do not allow for it.", True
     return f"{found}, clearly worse ({figures}).", False
+
+
+def scatter_warnings(z: Floats, df: int) -> list[str]:
+    """The standard errors come from the scatter of the groups' residuals: a warning if there is too little of it."""
+    if special.chdtr(df, z @ z) < 0.001:
+        return [
+            "The groups fit the model better than chance allows, so the standard errors are too small. Check that the "
+            "counts are each group's own, and were not worked out from a common response rate."
+        ]
+    if df < FEW_DF:
+        return [
+            f"The standard errors come from the scatter of {len(z)} groups, which is few, and are likely to be too "
+            "small. Use finer groups if you can."
+        ]
+    return []
 
 
 def weight_warnings(factors: Floats) -> list[str]:

@@ -102,6 +102,10 @@ class _KMRFit(Fit):
         self.estimate = estimate(self.model, debias=step.debias)
         self.factors = self._factors(self.estimate.beta)
         self.notes = [*self.estimate.warnings, *weight_warnings(self.factors), *self.estimate.notes]
+        shrinkage = self.estimate.attenuation
+        if step.debias or not shrinkage.material:
+            verdict = "debiasing has removed it" if step.debias else "that is not material"
+            self.notes.append(f"The KMR slopes' attenuation is estimated at {shrinkage.share:z.0%}; {verdict}.")
         if len(empty := first[self.model.responding == 0]):
             self.notes.append(
                 f"No respondents in {counted(len(empty), 'KMR group')} "
