@@ -174,3 +174,9 @@ def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
         sheet.write("XFD1048576", 1)
     with pytest.raises(NrbiasError, match="column XFD and row 1,048,576"):
         read_table(tmp_path / "d.xlsx")
+
+
+def test_long_ids_stored_as_numbers_in_a_sheet_are_refused(tmp_path):
+    path = workbook(tmp_path / "d.xlsx", {"Data": [["id", "n"], [123456789012345678, 1]]})
+    with pytest.raises(NrbiasError, match="over 15 digits"):
+        read_table(path, codes=["id"])

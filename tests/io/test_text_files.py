@@ -207,7 +207,7 @@ def test_the_unpacked_size_is_refused_from_a_projection(read, monkeypatch):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_read_text_takes_what_notepad_saves(tmp_path, encoding, end):
     text = '[sample]\ndata = "enquête.csv"\n'
-    (tmp_path / "a.toml").write_bytes(text.replace("\n", end).encode(encoding))
+    (tmp_path / "a.toml").write_bytes(text.replace("\n", end).replace(" ", "\xa0").encode(encoding))
     assert read_text(tmp_path / "a.toml") == text
 
 
@@ -239,4 +239,13 @@ def test_what_the_csv_module_writes_is_read_back_exactly(tmp_path_factory, rows,
         writer = csv.writer(file, delimiter=delimiter, quoting=quoting)
         writer.writerows([["Title"]] * title + [["n", "x", "text"], *rows])
     frame = read_table(path, ["n", "x", "text"], ReadOptions(decimal=".")).frame
-    assert list(frame.itertuples(index=False, name=None)) == rows
+    assert list(frame.itertuples(index=False, name=None)) == [(n, x, " ".join(text.split())) for n, x, text in rows]
+
+
+def test_rows_of_data_are_not_taken_for_a_header_or_notes(read):
+    assert list(read("variable,level,total\nsex,1,10\nsex,2,20\n", codes=["sex"]).frame) == [
+        "variable",
+        "level",
+        "total",
+    ]
+    assert len(read("id,a,b\n#AB1,1,2\n#AB2,1,\n#AB3,2,\n").frame) == 3

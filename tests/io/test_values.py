@@ -35,6 +35,7 @@ def column(read):
         (["12.3%", "7 %", "0"], [0.123, 0.07, 0], "fractions"),
         (["$1,200.50", "-$3", "($4.25)"], [1200.5, -3, -4.25], "Currency"),
         (["3,5 €", "4 €"], [3.5, 4], "Currency"),
+        (["５１．５", "2"], [51.5, 2], ""),
         (["−1.5", "+2", "1E-3"], [-1.5, 2, 0.001], ""),
         (["1.5", "N/A", "NaN", ".a", "NA", ""], [1.5, None, None, None, None, None], "'N/A'"),
     ],
@@ -83,6 +84,7 @@ def test_one_stray_word_does_not_make_categories(column, numbers):
         column(texts)
     assert column(texts, missing=["Refused"])[0] == [*numbers[:2500], None, *numbers[2500:]]
     assert column(texts, codes=["x"])[0][2500] == "refused"
+    assert "words among the numbered codes" in column(texts, codes=["x"])[1]
     assert "mixed with words" in column(texts, columns=None)[1]
 
 
@@ -186,3 +188,9 @@ def test_the_order_of_day_and_month_is_never_assumed(column):
         column(["2024-02-28", "2024-02-29", "2024-02-30"])
     with pytest.raises(NrbiasError, match="not a format"):
         column(texts, date_format="%Q")
+
+
+def test_codes_that_differ_in_their_zeros_are_pointed_out(column):
+    values, decisions = column(["1", "01", "2"], codes=["x"])
+    assert values == ["1", "01", "2"]
+    assert "kept apart" in decisions

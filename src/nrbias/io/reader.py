@@ -24,6 +24,7 @@ from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
 
 TEXT_BYTES = 2**24  # the most that read_text accepts
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[=,\[{ ]))\xa0+|\xa0+(?=[=,\]}# ]|$)", re.MULTILINE)  # no-break, from a web page
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +95,11 @@ def read_table(
         plain, kind = source.identify(request.path, scratch)
         digest = pool.submit(_sha256, request.path)
         table = _read(plain, kind, request, scratch)
+        if any(not len(column) for column in table.columns.values()):
+            raise NrbiasError("The table has column names but no rows. Check that the whole file was saved.")
         typed = {name: _typed(name, table, kind, request) for name in list(table.columns)}
         missing.settle(typed, table.unsettled, request)
         frame = pd.DataFrame(typed, copy=False)
-        if typed and not len(frame):
-            raise NrbiasError("The table has column names but no rows. Check that the whole file was saved.")
         return DataFile(frame, table.labels, table.value_labels, request.decisions, digest.result(), request.path)
 
 
@@ -117,7 +118,7 @@ def read_text(path: str | Path) -> str:
         if path.stat().st_size > TEXT_BYTES:
             raise NrbiasError(f"The file is over {TEXT_BYTES // 2**20} MB, too large for an analysis file. Is it data?")
         text = as_utf8(path, None, scratch, lambda _: None).read_bytes().decode("utf-8-sig")
-        return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a")
+        return _PASTED_SPACES.sub(" ", re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a"))
 
 
 @contextmanager

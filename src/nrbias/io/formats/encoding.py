@@ -116,8 +116,8 @@ def _western(path: Path) -> Iterator[str]:
             line += text.count("\n", 0, garbled.end())
             if _UTF8_LETTER.search(text.encode("cp1252", "replace")):
                 raise NrbiasError(
-                    f"The text mixes UTF-8 (line {line:,}) with another encoding (line {_first_invalid_line(path):,}), "
-                    "as happens when files are joined. Save each part as UTF-8, and join them again."
+                    f"The text mixes UTF-8 with another encoding, first on line {_first_invalid_line(path):,}. "
+                    "Retype the odd characters there, or save each part of a joined file as UTF-8."
                 )
             raise NrbiasError(
                 f"The text is neither UTF-8 nor Western European (see line {line:,}), and its code page cannot be told "

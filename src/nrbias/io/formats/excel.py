@@ -42,6 +42,12 @@ def read(path: Path, request: Request) -> RawTable:
     texts = [[cell for cell in column if isinstance(cell, str)] for column in zip(*head[header + 1 :], strict=True)]
     table.decimal = numbers.usual_mark(texts, request.options, None)
     table.columns = {name: _column([row[at] for row in body], table.decimal or ".") for name, at in chosen.items()}
+    for name, column in table.columns.items():
+        if isinstance(column, pd.Series) and request.is_code(name) and (column.abs() >= 1e15).any():
+            raise NrbiasError(
+                f"The column {name!r} holds codes of over 15 digits as numbers, which a spreadsheet rounds. Export "
+                "the file again, with the column formatted as text."
+            )
     if errors:
         request.decide(
             f"The workbook has {counted(errors, 'cell')} with an error such as #N/A, or a formula without a saved "
@@ -149,6 +155,5 @@ def _column(cells: list[Any], mark: str) -> Any:
     """Numbers as they are stored. A column with anything else goes by way of text, as in a CSV file."""
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         values = np.array([np.nan if cell == "" else cell for cell in cells], dtype=float)
-        whole = ((values == np.round(values)) & (np.abs(values) < 2**53)).all()
-        return pd.Series(values.astype(np.int64) if whole else values)
+        return pd.Series(numbers.whole_if_possible(values))
     return pa.chunked_array([pa.array([_text(cell, mark) for cell in cells], pa.string())])

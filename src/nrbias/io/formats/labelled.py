@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyreadstat
 
 from nrbias.errors import NrbiasError
-from nrbias.io.formats import source
+from nrbias.io.formats import numbers, source
 from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
 from nrbias.sample.codes import label
 
@@ -91,7 +91,7 @@ def _catalog(request: Request) -> dict[str, dict[Any, str]]:
         request.decide(f"Value labels were taken from {path.name}, beside the data. To use another, set `catalog`.")
     try:
         meta = pyreadstat.read_sas7bcat(str(path), encoding=request.options.encoding)[1]
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeDecodeError) as error:
+    except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
         raise NrbiasError(f"The catalog {path.name} cannot be read ({error}). Set `catalog` to a good copy.") from None
     return {_format_name(name): labels for name, labels in meta.value_labels.items()}
 
@@ -133,7 +133,7 @@ def _column(name: str, column: pd.Series, is_text: bool, ranges: list[dict[str, 
         values = values.mask(declared)
     if values.dtype.kind == "O":
         return pa.chunked_array([pa.array(values.astype(object), pa.large_string(), from_pandas=True)])
-    return values
+    return numbers.whole_if_possible(values) if values.dtype.kind == "f" else values
 
 
 def _unboxed(values: pd.Series) -> pd.Series:

@@ -12,7 +12,7 @@ Row = Sequence[Any]  # text, or a sheet's numbers too; an empty cell is ''
 HEAD = 500  # rows in which the header is looked for
 _FOOT = 50  # rows in which notes are looked for
 _NUMBER = re.compile(r"[-+$€£(]*[\d.,' ]*\d[\d.,' ]*([eE][-+]?\d+)?[%$€£) ]*")
-_NOTE = re.compile(r"(notes?|sources?|footnotes?|base|legend)\s*:|[*#†‡©]+ ?\w|\(?\d+ rows?\b", re.IGNORECASE)
+_NOTE = re.compile(r"(notes?|sources?|footnotes?|base|legend)\s*:|\(?\d+ rows?\b", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -51,7 +51,7 @@ def find_header(rows: Sequence[Row], request: Request) -> int:
     wide = [at for at, row in enumerate(cells[:100]) if row and _spans(row, usual)]
     if not wide:
         raise NrbiasError("No row among the first 100 looks like column names. Set `header_row`.")
-    header = next((at for at in wide if known[at]), None)
+    header = next((at for at in wide if known[at] and not any(is_number(rows[at][cell]) for cell in cells[at])), None)
     if header is None:
         header = _below_preamble(rows, cells, wide)
         if 2 * sum(is_number(rows[header][at]) for at in cells[header]) > len(cells[header]):
@@ -152,9 +152,11 @@ def _is_note(row: Row, cells: list[int], width: int, apart: bool) -> bool:
         return False
     if _NOTE.match(text.strip()):
         return len(cells) < width or len(cells) <= 2
+    words = len(text.split())
+    if text.lstrip()[0] in "*#†‡©" and (len(cells) == 1 or (words >= 3 and len(cells) <= width / 2)):
+        return width > 1 or words > 1
     if width == 1:
         return False
-    words = len(text.split())
     if apart:
         return len(cells) == 1 or (len(cells) <= width / 2 and (words >= 3 or ":" in text))
     return len(cells) == 1 and (words >= 4 or (words >= 2 and ": " in text))

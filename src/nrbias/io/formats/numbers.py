@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -79,7 +80,7 @@ def parse(texts: pa.Array, options: ReadOptions, usual: str | None) -> Numbers:
         bare = pc.replace_substring_regex(bare, pattern, replacement)
     mark, found = _choose_mark(bare, options, usual)
     fits = ~np.isnan(found.values)
-    texts, bare = texts.filter(fits), bare.filter(fits)
+    texts, bare = pc.filter(texts, fits), pc.filter(bare, fits)
     if mark == "," and matches(bare, ".*,.*").any():
         found.decisions.append(f"Commas were read as decimal marks in {COLUMNS}.")
     if matches(bare, f".*[{_OTHER[mark]} '].*").any():
@@ -96,7 +97,9 @@ def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = Fa
     groups += [r"[1-9]\d?(,\d\d)+,\d{3}"] * (mark == "." and thousands in (None, ","))  # lakhs and crores
     exponent = "" if percent else r"([eE][+-]?\d+)?"
     fits = matches(texts, rf"[+-]?((\d+|{'|'.join(groups)})([{mark}]\d*)?|[{mark}]\d+){exponent}")
-    digits = pc.replace_substring(pc.replace_substring_regex(texts.filter(fits), f"[{_OTHER[mark]} '+]", ""), ",", ".")
+    digits = pc.replace_substring(
+        pc.replace_substring_regex(pc.filter(texts, fits), f"[{_OTHER[mark]} '+]", ""), ",", "."
+    )
     if percent:
         digits = pc.binary_join_element_wise(digits, pa.scalar("e-2", digits.type), pa.scalar("", digits.type))
     values = np.full(len(texts), np.nan)
@@ -125,7 +128,7 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: str | None) -> tu
         return mark, Numbers(values[mark], doubt=doubt)
     if only[mark].any() or not either.any():
         return mark, Numbers(values[mark])
-    separator = "," if matches(texts.filter(either), ".*,.*").any() else "."
+    separator = "," if matches(pc.filter(texts, either), ".*,.*").any() else "."
     settled = usual if usual == separator else _shown_mark(texts.to_pylist())
     if settled is None and usual == ",":
         settled = usual
@@ -161,3 +164,8 @@ def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: 
 
 def refusal(name: str, doubt: str) -> NrbiasError:
     return NrbiasError(f"The column {name!r} {doubt}")
+
+
+def whole_if_possible(values: Any) -> Any:
+    """An array or Series of floats as integers, if all are whole and exact, so that the ID 7 is not written 7.0."""
+    return values.astype(np.int64) if ((values == np.round(values)) & (np.abs(values) < 2**53)).all() else values

@@ -60,25 +60,30 @@ class Request:
         """How many of the expected names are among some cells."""
         return len(self.expected & {fold_name(tidy_name(cell)) for cell in cells}) if self.expected else 0
 
+    @cached_property
+    def _roles(self) -> dict[str, str]:
+        numeric = map(fold_name, (*self.numeric, *self.options.numeric))
+        return dict.fromkeys(map(fold_name, self.codes), "code") | dict.fromkeys(numeric, "numeric")
+
     def is_numeric(self, name: str) -> bool:
-        return _among(name, self.numeric) or _among(name, self.options.numeric)
+        return self._roles.get(fold_name(name)) == "numeric"
 
     def is_code(self, name: str) -> bool:
-        return _among(name, self.codes) and not self.is_numeric(name)
+        return self._roles.get(fold_name(name)) == "code"
 
     def missing(self, name: str) -> list[Code]:
         """The codes declared missing in a column."""
         declared = self.options.missing
         if isinstance(declared, list):
             return declared
-        return [code for key, codes in declared.items() if _among(name, [key]) for code in codes]
+        return [code for key, codes in declared.items() if fold_name(key) == fold_name(name) for code in codes]
 
     def date_format(self, name: str) -> tuple[str | None, bool]:
         """The date format to try on a column, and whether it was given for that very column."""
         declared = self.options.date_format
         if not isinstance(declared, dict):
             return declared, False
-        own = next((form for key, form in declared.items() if _among(name, [key])), None)
+        own = next((form for key, form in declared.items() if fold_name(key) == fold_name(name)), None)
         return own, own is not None
 
     def select(self, names: Sequence[str]) -> dict[str, int]:
@@ -113,12 +118,8 @@ class Request:
 
 
 def tidy_name(name: object) -> str:
-    """A column name without stray spaces, line breaks or invisible marks."""
+    """A column or category name without stray spaces, line breaks or invisible marks."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(name))).split())
-
-
-def _among(name: str, names: Iterable[str]) -> bool:
-    return fold_name(name) in map(fold_name, names)
 
 
 def _matching(pattern: str, names: Sequence[str]) -> list[str]:

@@ -14,11 +14,12 @@ from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.io.formats import dates, missing, numbers
 from nrbias.io.formats.numbers import matches
-from nrbias.io.formats.request import COLUMNS, RawTable, Request
+from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
 
 _NO_NUMBER = r"(?i:n/?a|#n/a|nan|null|<na>)"  # missing among numbers or dates, but a category among words
 _SPECIAL = r"\.[a-zA-Z_]"  # Stata's and SAS's special missing values
 _TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_SHEET_ERRORS = ["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"]
 _FEW = 20  # distinct numbers that may well be categories
 
 
@@ -51,9 +52,7 @@ class _Text:
         if not tidy.equals(self.texts):
             merged = pc.dictionary_encode(tidy)
             self.texts, self.index = merged.dictionary, merged.indices.to_numpy()[self.index]
-            self.trimmed = len(self.texts) < len(tidy)
-        else:
-            self.trimmed = False
+        self.trimmed = len(self.texts) < len(tidy)
         self.counts = np.bincount(self.index, minlength=len(self.texts))
         self.live = ~self.among([""])
         if (dots := self.among(["."])).any():
@@ -80,7 +79,7 @@ class _Text:
         if typed is None:
             result = self._categories()
         else:
-            if shown := [text for text in self.texts.filter(absent).to_pylist() if text != "NA" or self.is_code]:
+            if shown := [text for text in pc.filter(self.texts, absent).to_pylist() if text != "NA" or self.is_code]:
                 self.decide(f"{listing(map(repr, sorted(shown)))} stood for missing in {COLUMNS}.")
             result = self._spread(typed, rest)
         missing.record(self.name, self.blanked, self.request)
@@ -94,24 +93,23 @@ class _Text:
             blanked = np.isin(each, missing.as_numbers(self.declared))
             each[blanked] = np.nan
             self.blanked += int(self.counts[blanked].sum())
-            if ((each == np.round(each)) & (np.abs(each) < 2**53)).all():
-                each = each.astype(np.int64)
+            each = numbers.whole_if_possible(each)
         return pd.Series(each[self.index], copy=False)
 
     def _dates(self, rest: Bools) -> np.ndarray | None:
         form, own = self.request.date_format(self.name)
         if self.request.is_numeric(self.name) and not own:
             return None
-        texts = self.texts.filter(rest)
+        texts = pc.filter(self.texts, rest)
         found = dates.by_format(texts, form) if form else None
         if form and not own and found and np.isnat(found.values).any() and matches(texts, r"\d+").all():
             found = None  # a column of numbers, some of which happen to fit
         if found is None and own:
-            raise self._stray(rest, "does not fit its `date_format`", "Correct the format")
+            raise self._stray(rest, f"should hold dates like {form!r}", "Correct `date_format`")
         if found is None:
             found = dates.parse(texts, short_years=not self.is_code)
             if found and form and found.doubt:
-                raise self._stray(rest, f"holds dates that do not fit `date_format` {form!r}", "Correct the format")
+                raise self._stray(rest, f"should hold dates like {form!r}", "Correct `date_format`")
         if found is None:
             return None
         strays = np.isnat(found.values)
@@ -134,23 +132,25 @@ class _Text:
 
     def _codes(self, rest: Bools) -> Floats | None:
         """Codes as numbers, where that loses no digit and joins no two codes but 1 and 1.0."""
-        texts = self.texts.filter(rest)
+        texts = pc.filter(self.texts, rest)
         if not len(texts) or not matches(texts[:100], r"[-+\d.,eE]+").any():
             return None
         if (rounded := matches(texts, r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")).any():
             raise self._stray(
                 _within(rest, rounded),
-                "holds long codes that a spreadsheet has rounded",
-                "Export it again from the source, with the column formatted as text",
+                "holds codes",
+                "A spreadsheet has rounded them: export the file again, with the column formatted as text",
             )
         mark = re.escape(self.table.decimal or ".")
         whole = rf"-?(0|[1-9]\d{{0,14}})({mark}0+)?|[1-9]({mark}\d+)?[eE]\+(0?\d|1[0-4])"
         if not matches(texts, rf"{whole}|-?(0|[1-9]\d{{0,6}}){mark}\d{{0,7}}[1-9]").all():
+            if 0 < self.counts[rest][~matches(texts, r"[-+\d., ]+")].sum() <= 0.01 * len(self.index):
+                self.decide(f"A few rows of {COLUMNS} have words among the numbered codes. Each is a code of its own.")
             return None
         return pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
 
     def _numbers(self, rest: Bools) -> Floats | None:
-        texts, needed = self.texts.filter(rest), self.request.is_numeric(self.name)
+        texts, needed = pc.filter(self.texts, rest), self.request.is_numeric(self.name)
         if needed and len(texts) and matches(texts, "(?i:yes|no|true|false)").all():
             self.decide(f"Yes and TRUE were read as 1, and No and FALSE as 0, in {COLUMNS}.")
             return np.array([_TRUTH[text.lower()] for text in texts.to_pylist()])
@@ -194,25 +194,31 @@ class _Text:
             self.decide(f"Numbers are mixed with words in {COLUMNS}, and were kept as text.")
 
     def _stray(self, which: Bools, what: str, fix: str = "Correct that, or declare it in `missing`") -> NrbiasError:
-        examples = listing((repr(text[:40]) for text in self.texts.filter(which)[:50].to_pylist()), 4).split(" and ")[0]
+        examples = ", ".join(repr(text[:40]) for text in pc.filter(self.texts, which)[:4].to_pylist())
         rows = which[self.index]
         return NrbiasError(
-            f"The column {self.name!r} {what}: it has {examples} in {counted(int(rows.sum()), 'row')}, first in row "
+            f"The column {self.name!r} {what}, but has {examples} in {counted(int(rows.sum()), 'row')}, first in row "
             f"{int(rows.argmax()) + 1:,} of the data. {fix}."
         )
 
     def _categories(self) -> pd.Series:
         if (named := self.live & self.among(["NA"])).any():
-            others = self.texts.filter(self.live & ~named)
+            others = pc.filter(self.texts, self.live & ~named)
             quotes = self.table.quotes
             bare = quotes is not None and len(others) > 0 and quotes(others[0].as_py()) and not quotes("NA")
             if bare or matches(others, "TRUE|FALSE").all():  # as R writes them
                 self.live &= ~named
                 self.decide(f"'NA' stood for missing in {COLUMNS}.")
+        if (self.live & self.among(_SHEET_ERRORS)).any():
+            self.decide(f"Spreadsheet errors such as #REF! were kept as categories in {COLUMNS}. Correct them.")
         named = self.live & matches(self.texts, f"{_NO_NUMBER}|None")
-        self.table.unsettled[self.name] = sorted(self.texts.filter(named).to_pylist())
+        self.table.unsettled[self.name] = sorted(pc.filter(self.texts, named).to_pylist())
         if self.trimmed:
             self.decide(f"Values that differ only in their spaces or accent encoding were joined in {COLUMNS}.")
+        if len(self.texts) <= limits.LEVELS:
+            digits = pc.filter(self.texts, self.live & matches(self.texts, r"\d+")).to_pylist()
+            if len({text.lstrip("0") for text in digits}) < len(digits):
+                self.decide(f"Codes that differ only in leading zeros, as 1 and 01 do, were kept apart in {COLUMNS}.")
         texts = pc.if_else(self.live, self._one_case(), None)
         return texts.take(self.index).to_pandas()
 
@@ -233,16 +239,17 @@ class _Text:
 
 
 def _tidied(texts: pa.Array) -> pa.Array:
-    """Texts without outer or doubled spaces or Excel's ="007" wrapping, and with one encoding of each accent."""
+    """Texts without stray spaces or Excel's ="007" wrapping, and with one encoding of each character."""
     texts = pc.utf8_trim_whitespace(texts)
-    odd = pc.or_(pc.invert(pc.string_is_ascii(texts)), pc.match_substring_regex(texts, '  |^="'))
+    odd = pc.match_substring_regex(texts, '  |^="|[^ -~]')
     if not pc.any(odd).as_py():
         return texts
-    tidy = [
-        re.sub(r'^="(.*)"$', r"\1", re.sub("[ \xa0]+", " ", unicodedata.normalize("NFC", text))).strip(" \ufeff\u200b")
-        for text in texts.filter(odd).to_pylist()
-    ]
-    return pc.replace_with_mask(texts, odd, pa.array(tidy, texts.type))
+    return pc.replace_with_mask(texts, odd, pa.array(map(_tidy, pc.filter(texts, odd).to_pylist()), texts.type))
+
+
+def _tidy(text: str) -> str:
+    text = re.sub(r'^="(.*)"$', r"\1", tidy_name(text))
+    return unicodedata.normalize("NFKC", text) if re.fullmatch("[\uff01-\uff5e ]+", text) else text  # full-width
 
 
 def _within(outer: Bools, inner: Bools) -> Bools:

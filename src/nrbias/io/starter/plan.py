@@ -75,8 +75,8 @@ def _try_design(plan: Plan, status: Status, frame: pd.DataFrame) -> Sample | Non
     keys = plan.design.keys
 
     def build(*without: str) -> Sample:
-        given = {key: value for key, value in keys.items() if key not in without}
-        return Sample(frame, status=status.column, categorical=plan.variables.categorical, **status.codes, **given)
+        given: dict[str, Any] = status.codes | {key: value for key, value in keys.items() if key not in without}
+        return Sample(frame, status=status.column, categorical=plan.variables.categorical, **given)
 
     try:
         try:
