@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -180,3 +182,21 @@ def test_long_ids_stored_as_numbers_in_a_sheet_are_refused(tmp_path):
     path = workbook(tmp_path / "d.xlsx", {"Data": [["id", "n"], [123456789012345678, 1]]})
     with pytest.raises(NrbiasError, match="over 15 digits"):
         read_table(path, codes=["id"])
+
+
+def test_sas_takes_its_value_labels_from_the_catalog(tmp_path):
+    for name in ("survey.sas7bdat", "survey.sas7bcat"):
+        (tmp_path / name).write_bytes(gzip.decompress((Path(__file__).parent / "data" / f"{name}.gz").read_bytes()))
+    path = tmp_path / "survey.sas7bdat"
+    data = read_table(path, codes=["id", "resp"])
+    assert data.frame["RESP"].tolist() == ["1", "2", ".A"]
+    assert data.frame["PAY"].fillna(0).tolist() == [10.5, 0, 7.25]
+    assert data.frame.loc[0, ["ID", "DAY"]].tolist() == ["001", pd.Timestamp("2024-01-05")]
+    assert (data.labels, data.value_labels) == ({"RESP": "Status"}, {"RESP": {1: "Complete", 2: "Refusal"}})
+    assert "survey.sas7bcat" in data.decisions[0]
+    (tmp_path / "survey.sas7bcat").rename(tmp_path / "other.sas7bcat")
+    assert read_table(path).value_labels == {}
+    assert read_table(path, options=ReadOptions(catalog="other.sas7bcat")).value_labels == data.value_labels
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(NrbiasError, match="cut short"):
+        read_table(path)

@@ -249,3 +249,7 @@ def test_rows_of_data_are_not_taken_for_a_header_or_notes(read):
         "total",
     ]
     assert len(read("id,a,b\n#AB1,1,2\n#AB2,1,\n#AB3,2,\n").frame) == 3
+
+
+def test_a_column_name_may_span_two_lines(read):
+    assert read('"base\nweight",c\n1,2\n3,4\n').frame.to_dict("list") == {"base weight": [1, 3], "c": [2, 4]}

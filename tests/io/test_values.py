@@ -57,7 +57,13 @@ def test_a_mark_that_could_be_either_needs_a_setting(column, texts, separator, t
     assert column(texts, separator, decimal=decimal)[0] == [1.234, 5.678]
 
 
+def test_a_number_that_contradicts_the_setting_is_refused(column):
+    with pytest.raises(NrbiasError, match=r"'1\.5', which does not fit `decimal`"):
+        column(["1.5", "2.5"], decimal=",")
+
+
 def test_other_columns_settle_the_decimal_mark(read):
+    assert read('x,y\n"1,234",0.5\n"5,678",1.25\n', ["x"]).frame["x"].tolist() == [1234, 5678]
     assert read("x;y\n1.234;0,5\n5.678;1,25\n", ["x"]).frame["x"].tolist() == [1234, 5678]
     assert read("x;y\n1.234;0.5\n5.678;1.25\n", ["x"]).frame["x"].tolist() == [1.234, 5.678]
 
@@ -194,3 +200,9 @@ def test_codes_that_differ_in_their_zeros_are_pointed_out(column):
     values, decisions = column(["1", "01", "2"], codes=["x"])
     assert values == ["1", "01", "2"]
     assert "kept apart" in decisions
+
+
+@pytest.mark.parametrize(("last", "expected"), [("0099999", "0099999"), (" 0099999 ", "0099999"), ("", None)])
+def test_a_long_column_of_ids(column, last, expected):
+    ids = [f"{number:07}" for number in range(10_000)]
+    assert column([*ids, last], codes=["x"])[0] == [*ids, expected]

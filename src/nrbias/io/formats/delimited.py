@@ -53,11 +53,12 @@ def _read(path: Path, request: Request) -> RawTable:
     if header == 0 and start[0].count('"') >= 2 * len(table.names):
         table.quotes = partial(_is_quoted, path)
     found = None
-    if header == 0 and all(table.names[1:]) and not any(f'{delimiter} "' in line for line in start):
+    one_line = header == 0 and not any("\n" in cell for cell in head[0])
+    if one_line and all(table.names[1:]) and not any(f'{delimiter} "' in line for line in start):
         decimals = {
             at
             for name, at in chosen.items()
-            if table.decimal == "." and not request.is_code(name) and _are_plain_decimals(texts[at])
+            if table.decimal.mark == "." and not request.is_code(name) and _are_plain_decimals(texts[at])
         }
         found = _read_regular(path, delimiter, table.names, sorted(set(chosen.values())), decimals)
         if found is not None:

@@ -41,7 +41,7 @@ def read(path: Path, request: Request) -> RawTable:
     layout.note_unnamed({at for at in unnamed if layout.filled([row[at] for row in body])}, request)
     texts = [[cell for cell in column if isinstance(cell, str)] for column in zip(*head[header + 1 :], strict=True)]
     table.decimal = numbers.usual_mark(texts, request.options, None)
-    table.columns = {name: _column([row[at] for row in body], table.decimal or ".") for name, at in chosen.items()}
+    table.columns = {name: _column([row[at] for row in body], table.decimal.mark or ".") for name, at in chosen.items()}
     for name, column in table.columns.items():
         if isinstance(column, pd.Series) and request.is_code(name) and (column.abs() >= 1e15).any():
             raise NrbiasError(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, listing
-from nrbias.io.formats.request import COLUMNS
+from nrbias.io.formats.request import COLUMNS, Habit
 from nrbias.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -41,16 +42,14 @@ def declared_mark(options: ReadOptions) -> str | None:
     return options.decimal or _OTHER.get(options.thousands or "")
 
 
-def usual_mark(columns: Iterable[Sequence[str]], options: ReadOptions, delimiter: str | None) -> str | None:
-    """The decimal mark of a file as a whole, from some rows of each column. None if they do not tell."""
+def usual_mark(columns: Iterable[Sequence[str]], options: ReadOptions, delimiter: str | None) -> Habit:
+    """The decimal mark of a file as a whole, from some rows of its first columns."""
     if declared := declared_mark(options):
-        return declared
-    if delimiter == ",":
-        return "."
-    shown = {_shown_mark([text.strip(" \xa0%$€£") for text in column]) for column in columns} - {None}
-    if shown:
-        return shown.pop() if len(shown) == 1 else None
-    return None if delimiter == ";" else "."
+        return Habit(declared, shown=True)
+    marks = {_shown_mark([text.strip(" \xa0%$€£") for text in column]) for column in islice(columns, 200)} - {None}
+    if not marks:
+        return Habit(None if delimiter == ";" else ".")
+    return Habit(None) if len(marks) > 1 or marks == {delimiter} else Habit(marks.pop(), shown=True)
 
 
 def _shown_mark(texts: Sequence[str]) -> str | None:
@@ -64,9 +63,9 @@ def _shown_mark(texts: Sequence[str]) -> str | None:
     return _OTHER[padded.pop()] if len(padded) == 1 and whole and max(map(len, whole)) <= 3 else None
 
 
-def parse(texts: pa.Array, options: ReadOptions, usual: str | None) -> Numbers:
+def parse(texts: pa.Array, options: ReadOptions, usual: Habit) -> Numbers:
     """Read distinct, trimmed texts under the one convention that suits them all."""
-    plain = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?" if usual == "." else r"[+-]?\d+"
+    plain = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?" if usual.mark == "." else r"[+-]?\d+"
     if matches(texts, plain).all():
         return Numbers(_under(texts, ".", None))
     bare = texts
@@ -80,6 +79,8 @@ def parse(texts: pa.Array, options: ReadOptions, usual: str | None) -> Numbers:
         bare = pc.replace_substring_regex(bare, pattern, replacement)
     mark, found = _choose_mark(bare, options, usual)
     fits = ~np.isnan(found.values)
+    if found.doubt:
+        return found
     texts, bare = pc.filter(texts, fits), pc.filter(bare, fits)
     if mark == "," and matches(bare, ".*,.*").any():
         found.decisions.append(f"Commas were read as decimal marks in {COLUMNS}.")
@@ -107,7 +108,7 @@ def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = Fa
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _choose_mark(texts: pa.Array, options: ReadOptions, usual: str | None) -> tuple[str, Numbers]:
+def _choose_mark(texts: pa.Array, options: ReadOptions, usual: Habit) -> tuple[str, Numbers]:
     values = {mark: _under(texts, mark, options.thousands) for mark in _OTHER}
     only = {mark: ~np.isnan(values[mark]) & np.isnan(values[_OTHER[mark]]) for mark in _OTHER}
     either = np.abs(values["."] - values[","]) > 0
@@ -118,7 +119,9 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: str | None) -> tu
     if mark := declared_mark(options):
         against = only[_OTHER[mark]]
         doubt = f"has {example(against)}, which does not fit `decimal` and `thousands`. Correct it or the settings."
-        return mark, Numbers(values[mark], doubt=doubt if against.any() else None)
+        return mark, Numbers(
+            np.where(against, values[_OTHER[mark]], values[mark]), doubt=doubt if against.any() else None
+        )
     mark = "," if only[","].sum() > only["."].sum() else "."
     both_marks = matches(texts, ".*[.,].*[.,].*")
     outvoted = not (only[mark] & both_marks).any() and 0 < 20 * only[mark].sum() < either.sum()
@@ -129,9 +132,8 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: str | None) -> tu
     if only[mark].any() or not either.any():
         return mark, Numbers(values[mark])
     separator = "," if matches(pc.filter(texts, either), ".*,.*").any() else "."
-    settled = usual if usual == separator else _shown_mark(texts.to_pylist())
-    if settled is None and usual == ",":
-        settled = usual
+    own = None if usual.mark == separator else _shown_mark(texts.to_pylist())
+    settled = own or (usual.mark if usual.shown or usual.mark == separator else None)
     if settled is not None:
         return settled, Numbers(values[settled])
     low, high = sorted(values[each][either.argmax()] for each in _OTHER)

@@ -19,6 +19,14 @@ STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|di
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 
 
+@dataclass(frozen=True)
+class Habit:
+    """A file's decimal mark, for numbers such as 1.234 that fit either. Unless `shown`, it is only presumed."""
+
+    mark: str | None = "."
+    shown: bool = False
+
+
 @dataclass
 class RawTable:
     """A format's columns as Arrow arrays or pandas Series, before text is turned into values."""
@@ -28,7 +36,7 @@ class RawTable:
     labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     unsettled: dict[str, list[str]] = field(default_factory=dict)  # words such as NA, found among categories
-    decimal: str | None = "."  # the mark for a number such as 1.234 that fits either; None if the file does not tell
+    decimal: Habit = field(default_factory=Habit)
     quotes: Callable[[str], bool] | None = None  # in a file that quotes its text, whether it has this text in quotes
 
 

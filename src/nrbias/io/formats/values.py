@@ -27,6 +27,8 @@ def from_text(name: str, column: pa.ChunkedArray, table: RawTable, request: Requ
     """The values of a column of text."""
     if request.date_format(name)[0] is None and (whole := _whole_numbers(column)) is not None:
         return missing.blank(name, whole, request)
+    if request.is_code(name) and not missing.declared(name, request, all_differ=True) and _are_tidy_ids(column):
+        return column.to_pandas()
     return _Text(name, column, table, request).values()
 
 
@@ -39,6 +41,13 @@ def _whole_numbers(column: pa.ChunkedArray) -> pd.Series | None:
     if longest > 15 or (longest > 1 and pc.any(pc.and_(pc.starts_with(column, "0"), pc.greater(lengths, 1))).as_py()):
         return None
     return column.cast(pa.int64()).to_pandas()
+
+
+def _are_tidy_ids(column: pa.ChunkedArray) -> bool:
+    """The quick way for a long column of text IDs, whose distinct values would be as many as its rows."""
+    if len(column[:10_000].unique()) < 10_000 or not re.search(r"^0\d|[A-Za-z]|^\d{16}", column[0].as_py() or ""):
+        return False
+    return not pc.any(pc.match_substring_regex(column, rf"[^\w-]|^(?:{_NO_NUMBER}|None|)$")).as_py()
 
 
 class _Text:
@@ -141,7 +150,7 @@ class _Text:
                 "holds codes",
                 "A spreadsheet has rounded them: export the file again, with the column formatted as text",
             )
-        mark = re.escape(self.table.decimal or ".")
+        mark = re.escape(self.table.decimal.mark or ".")
         whole = rf"-?(0|[1-9]\d{{0,14}})({mark}0+)?|[1-9]({mark}\d+)?[eE]\+(0?\d|1[0-4])"
         if not matches(texts, rf"{whole}|-?(0|[1-9]\d{{0,6}}){mark}\d{{0,7}}[1-9]").all():
             if 0 < self.counts[rest][~matches(texts, r"[-+\d., ]+")].sum() <= 0.01 * len(self.index):
@@ -162,7 +171,7 @@ class _Text:
         words = np.isnan(found.values)
         if words.any() and needed and not found.doubt:
             raise self._stray(_within(rest, words), "must hold numbers")
-        if not needed and words.any() and not (found.doubt and words.mean() < 0.5):
+        if not needed and words.any() and not (found.doubt and words.mean() <= 0.5):
             self._check_mixture(found.values, words, rest)
             return None
         if found.doubt:
@@ -183,7 +192,7 @@ class _Text:
         share = self.counts[rest][words].sum() / self.counts[rest].sum()
         amounts = values[~words]
         varied = len(amounts) > _FEW or bool((amounts != np.round(amounts)).any())
-        measured = (varied and (share < 0.5 or words.mean() < 0.2)) or (len(amounts) > 1 and share <= 0.01)
+        measured = (varied and (share <= 0.5 or words.mean() < 0.2)) or (len(amounts) > 1 and share <= 0.01)
         if measured and self.request.strict:
             raise self._stray(
                 _within(rest, words),
