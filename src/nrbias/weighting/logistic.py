@@ -1,11 +1,12 @@
 """Weighted logistic regression of response on covariates, for the full sample and for blocks of replicates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, ratio
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.sample.basis import orthonormal_basis
 from nrbias.sample.formula import Formula
@@ -63,29 +64,49 @@ class Logistic:
     def refit(self, base: Floats, block: Block) -> Floats:
         """Coefficients (replicates, columns), each converged.
 
-        All replicates step together from the full-sample solution, keeping the Hessian that each has there. One
-        that is too far from it to converge quickly that way is solved on its own.
+        All replicates step together from the full-sample solution. The first step is Newton's, with a correction for
+        curvature (Chebyshev's method), and later steps reuse its Hessian. A replicate that is too far away to converge
+        quickly like that is solved on its own.
         """
-        inverses = invert(gram(self.x, base, self.p * (1 - self.p)), 1e-11)
+        slope = self.p * (1 - self.p)
+        hessians, information = gram(self.x, base, slope), np.maximum(base @ slope, 1e-300)
         responding = base[:, : self.split] @ self.x[:, : self.split].T
-        information = base @ (self.p * (1 - self.p))
-        coefficients = np.tile(self.coefficients, (len(base), 1))
-        score = responding - base @ (self.x * self.p).T
-        previous, done = np.zeros(len(base)), np.zeros(len(base), dtype=bool)
+        score = responding - base @ self._fitted_x.T
+        inverses = invert(hessians, 1e-11)
+        step = solve(inverses, score)
+        previous = np.sqrt(np.abs(np.einsum("fi,fi->f", step, score)) / information)
+        done, stalled = previous <= _TOLERANCE, previous > 0.5
+        step[stalled] = 0
+        if self._curvature is not None:
+            bend = np.tensordot(step, self._curvature, 1)
+            step = step - solve(inverses, solve(bend, step)) / 2
+            inverses = invert(hessians + bend, 1e-11)
+        coefficients = self.coefficients + step
         for _ in range(12):
-            step = solve(inverses, score)
-            size = np.sqrt(np.abs(np.einsum("fi,fi->f", step, score)) / np.maximum(information, 1e-300))
-            rate = np.divide(size, previous, out=np.zeros_like(size), where=previous > 0)
-            stalled = ~done & (size > _TOLERANCE) & ~((rate < 0.25) & (size < 1))
-            coefficients += np.where((done | stalled)[:, None], 0, step)
-            done |= size * np.where(previous > 0, np.minimum(4 * rate, 1), 1) <= _TOLERANCE
             if (done | stalled).all():
                 break
-            previous = np.where(stalled, previous, size)
             score = responding - self._expected(base, coefficients)
-        for position in np.flatnonzero(~done):
+            step = solve(inverses, score)
+            size = np.sqrt(np.abs(np.einsum("fi,fi->f", step, score)) / information)
+            rate = ratio(size, previous)
+            stalled |= ~done & (size > _TOLERANCE) & ~(rate < 0.25)
+            coefficients += np.where((done | stalled)[:, None], 0, step)
+            done |= ~stalled & (size * np.minimum(4 * rate, 1) <= _TOLERANCE)
+            previous = size
+        for position in np.flatnonzero(~done).tolist():
             coefficients[position] = self._solve(base[position], self.coefficients, f" in {block.where(position)}")[0]
         return coefficients
+
+    @cached_property
+    def _fitted_x(self) -> Floats:
+        return self.x * self.p
+
+    @cached_property
+    def _curvature(self) -> Floats | None:
+        """The full sample's derivative of the Hessian, where the model is small enough for that to pay."""
+        if len(self.x) > 40 or self.separated.any():
+            return None
+        return gram(self.x, self.x, self.base * self.p * (1 - self.p) * (1 - 2 * self.p))
 
     def _expected(self, base: Floats, coefficients: Floats) -> Floats:
         """Σ w p x for each replicate."""
