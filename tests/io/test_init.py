@@ -6,18 +6,15 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import typer
 from scipy.linalg import hadamard
 from typer.testing import CliRunner
 
 from nrbias.analysis.api import run_analysis
-from nrbias.cli.init import init
+from nrbias.cli import app
 
 
 def invoke(*arguments):
-    app = typer.Typer()
-    app.command()(init)
-    return CliRunner().invoke(app, list(map(str, arguments)))
+    return CliRunner().invoke(app, ["init", *map(str, arguments)])
 
 
 def start(data, out, *flags):

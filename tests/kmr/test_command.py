@@ -6,22 +6,19 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import typer
 from kmr.data import fit, respondents
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
-from nrbias.cli.kmr import kmr
+from nrbias.cli import app
 
 FRAME = respondents()
 BASE = fit(FRAME)
-app = typer.Typer(rich_markup_mode=None)
-app.command()(kmr)
 
 
 def run(file, *options, formula="log(y)"):
     counts = "--groups", "state", "--interview", "interview", "--nonresponse", "typea"
-    return CliRunner().invoke(app, [str(file), formula, *counts, *map(str, options)], catch_exceptions=False)
+    return CliRunner().invoke(app, ["kmr", str(file), formula, *counts, *map(str, options)], catch_exceptions=False)
 
 
 @pytest.fixture

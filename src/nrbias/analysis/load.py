@@ -14,7 +14,7 @@ from nrbias.analysis.steps import build_step
 from nrbias.bias.study import naming
 from nrbias.errors import NrbiasError
 from nrbias.io.options import ReadOptions
-from nrbias.io.reader import DataFile, column_names, read_table, read_text
+from nrbias.io.reader import DataFile, read_table, read_text
 from nrbias.sample.columns import as_list, fold_name
 from nrbias.sample.formula import Formula
 from nrbias.sample.sample import Sample
@@ -51,7 +51,7 @@ class Inputs:
             given["catalog"] = str(self._locate(str(catalog)))
         return ReadOptions(**given)
 
-    def read(self, source: DataSource, columns: list[str] | None, **roles: list[str]) -> DataFile:
+    def read(self, source: DataSource, columns: list[str] | None, **roles: Any) -> DataFile:
         path = self._locate(source.data)
         data = read_table(path, columns, self._options(source), **roles)
         if path not in self.checksums:
@@ -60,8 +60,7 @@ class Inputs:
         return data
 
     def _read_small(self, source: DataSource, codes: list[str]) -> pd.DataFrame:
-        present = {fold_name(name) for name in column_names(self._locate(source.data), self._options(source))}
-        return self.read(source, None, codes=[name for name in codes if fold_name(name) in present]).frame
+        return self.read(source, None, codes=codes).frame
 
 
 class Loaded(Inputs):
@@ -89,9 +88,11 @@ class Loaded(Inputs):
             patterns=[pattern for pattern in replicates if isinstance(pattern, str)],
             codes=_distinct([*codes, *section.valid_skips]),
             numeric=_distinct(numeric),
+            status=section.status,
         )
         arguments = section.arguments("data", *ReadOptions.model_fields)
         arguments |= {"labels": data.labels | section.labels, "value_labels": data.value_labels | section.value_labels}
+        data.frame.index = pd.RangeIndex(1, len(data.frame) + 1)  # so that messages count rows as weights.csv does
         return Sample(data.frame, **arguments)
 
     def _named_columns(self) -> Iterator[str]:

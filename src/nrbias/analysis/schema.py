@@ -150,7 +150,7 @@ class Rules(Section):
 class Report(Section):
     title: str = "Nonresponse bias analysis"
     survey: str = ""
-    min_cell: int = Field(10, ge=0)
+    min_cell: int = Field(default=10, ge=0)
 
 
 class Output(Section):

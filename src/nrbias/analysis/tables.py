@@ -126,6 +126,7 @@ class Tables:
         if terms and left_out:
             self.warnings.append(
                 f"The default response model leaves out {listing(left_out)}: it takes complete variables with "
-                f"respondents at every level, up to {_MOST_COLUMNS} columns. Set a formula in [response_model] to choose."
+                f"respondents at every level, up to {_MOST_COLUMNS} columns. Set a formula in "
+                "[response_model] to choose."
             )
         return " + ".join(terms) or None

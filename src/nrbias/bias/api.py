@@ -86,7 +86,10 @@ def bias_test(
     """
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
-
-    given = dict(locals())
-    settings = Settings.of(sample, **{name: given[name] for name in Settings.__dataclass_fields__})
+    settings = Settings.of(
+        sample, variables=variables, statistic=statistic, variance=variance, outcomes=outcomes, by=by,
+        compare_to=compare_to, distribution=distribution, alternative=alternative, alpha=alpha, adjust=adjust,
+        power=power, tolerance=tolerance, tolerance_unit=tolerance_unit, relative_to=relative_to, min_cases=min_cases,
+        replicates=replicates, fay_rho=fay_rho, seed=seed,
+    )  # fmt: skip
     return BiasTest(Study(sample, as_weight_sets(weights), settings))

@@ -90,7 +90,7 @@ def scorecard(study: Study, table: pd.DataFrame, fitted: dict[str, list[str]]) -
     if study.outcomes is None:
         return card
     outcomes = estimates(study, study.outcomes, ["mean"], None)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for (variable, level), own in outcomes.groupby(["variable", "level"], sort=False):
         name = f"{variable}={level}" if level else variable
         columns |= {f"estimate[{name}]": own["estimate"].to_numpy(), f"se[{name}]": own["se"].to_numpy()}

@@ -3,7 +3,7 @@
 import typer
 
 from nrbias import __version__
-from nrbias.cli import run, simulate
+from nrbias.cli import init, kmr, run, simulate
 
 app = typer.Typer(
     help="Test whether survey weighting removed nonresponse bias.",
@@ -12,7 +12,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (run.run, run.check, run.demo, simulate.simulate):
+for _command in (init.init, run.run, run.check, run.demo, kmr.kmr, simulate.simulate):
     app.command()(_command)
 
 

@@ -109,7 +109,8 @@ def _summary(table: pd.DataFrame) -> list[str]:
         ]
     for name, own in table[table["failed"] > 0].groupby("weight_set", sort=False):
         lines += text.wrap(
-            f"{name}: up to {own['failed'].max()} samples of a setting failed and are left out. The first: {own['first_error'].iloc[0]}",
+            f"{name}: up to {own['failed'].max()} samples of a setting failed and are left out. The first: "
+            f"{own['first_error'].iloc[0]}",
             "Note: ",
         )
     return lines

@@ -1,5 +1,7 @@
 """Quality rules that a weighting must pass."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -60,9 +62,9 @@ def check(
     return pd.DataFrame(rows, columns=COLUMNS).astype({"value": float, "limit": float, "passed": bool})
 
 
-def assert_checks(result: BiasTest, **rules: object) -> None:
+def assert_checks(result: BiasTest, **rules: Any) -> None:
     """Raise an AssertionError that lists the failed rules. The rules are those of `check`."""
-    table = check(result, **rules)  # type: ignore[arg-type]
+    table = check(result, **rules)
     if not table["passed"].all():
         raise AssertionError("\n".join(describe(table[~table["passed"]])))
 

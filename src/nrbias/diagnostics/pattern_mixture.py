@@ -51,7 +51,7 @@ def pattern_mixture(
             by_mean = fit.to_rows((fit.y - mean) / fit.weights.sum())
             by_gap = fit.to_rows(fit.through_coefficients(x @ weights / weights.sum())) - by_mean
             by_gap[asked] += (proxy - np.average(proxy, weights=weights)) / weights.sum()
-            values = [mean, explained, np.average(proxy, weights=weights) - mean]
+            values = np.array([mean, explained, np.average(proxy, weights=weights) - mean])
             parts = base.linearized(values, [by_mean, by_explained, by_gap])
             change = parts.apply(adjustment)
             notes = ["a normal model is rough for a proportion"] * bool(level) + ["weak proxy"] * bool(explained < 0.09)

@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from nrbias import limits
 from nrbias.errors import NrbiasError
 from nrbias.io.formats import missing, source, values
 from nrbias.io.formats.encoding import as_utf8
@@ -23,7 +24,6 @@ from nrbias.io.options import ReadOptions
 from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
 
-TEXT_BYTES = 2**24  # the most that read_text accepts
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[=,\[{ ]))\xa0+|\xa0+(?=[=,\]}# ]|$)", re.MULTILINE)  # no-break, from a web page
 
 
@@ -115,8 +115,10 @@ def read_text(path: str | Path) -> str:
     """A small text file as any editor saves it: with a byte-order mark, in UTF-16 or Windows-1252, any line ends."""
     path = Path(path)
     with _reading(path) as scratch:
-        if path.stat().st_size > TEXT_BYTES:
-            raise NrbiasError(f"The file is over {TEXT_BYTES // 2**20} MB, too large for an analysis file. Is it data?")
+        if path.stat().st_size > limits.TEXT_BYTES:
+            raise NrbiasError(
+                f"The file is over {limits.TEXT_BYTES // 2**20} MB, too large for an analysis file. Is it data?"
+            )
         text = as_utf8(path, None, scratch, lambda _: None).read_bytes().decode("utf-8-sig")
         return _PASTED_SPACES.sub(" ", re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a"))
 

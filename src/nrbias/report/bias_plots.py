@@ -1,5 +1,7 @@
 """Plots of the bias that each weight set leaves."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,7 +16,7 @@ from nrbias.variance.inference import t_quantile
 _MOST_INTERVALS = 70
 
 
-def style(position: int) -> dict[str, str]:
+def style(position: int) -> dict[str, Any]:
     """The unadjusted weights come first, in grey."""
     colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
     return {"color": colour, "marker": MARKERS[position % len(MARKERS)]}
@@ -57,8 +59,8 @@ def forest(result: BiasTest, min_cell: int = 0) -> Figure:
             -settings.tolerance, settings.tolerance, color="#E8EEF3", zorder=0, label=tolerance_phrase(settings)
         )
     axes.axvline(0, color="black", lw=0.8, zorder=1)
-    for at in range(1, len(titles)):
-        axes.axhline(at - 0.5, color="#DDDDDD", lw=0.5, zorder=1)
+    for line in range(1, len(titles)):
+        axes.axhline(line - 0.5, color="#DDDDDD", lw=0.5, zorder=1)
     axes.set_yticks(range(len(titles)), [plain(title, 32) for title in titles.values()])
     axes.set_ylim(max(len(titles), 1) - 0.5, -0.5)
     axes.set_xlabel(f"Bias in standard deviations, with {100 * (1 - settings.alpha):g}% interval")

@@ -60,7 +60,8 @@ def before_and_after(context: Context, caption: str, only: pd.DataFrame | None =
 
         rows = context.rows(first, cells)
         notes = [
-            "The full sample is base-weighted; the other columns are the respondents under each weight set. * Bias remains."
+            "The full sample is base-weighted; the other columns are the respondents under each weight set. * "
+            "Bias remains."
         ]
         if others := [name for name in names if name in differs]:
             notes.append(
@@ -81,7 +82,8 @@ def bias(analysis: Analysis, context: Context) -> Iterator[Block]:
     yield Heading("Bias before and after weighting")
     yield Paragraph(
         "Bias is the weighted respondents' estimate less the full sample's. It is negligible when its whole "
-        f"{100 * (1 - settings.alpha):g}% interval lies within {tolerance_phrase(settings)}. Otherwise it remains if it "
+        f"{100 * (1 - settings.alpha):g}% interval lies within {tolerance_phrase(settings)}. Otherwise it "
+        "remains if it "
         "is significant, and the test is inconclusive if it is not."
     )
     tally = pd.crosstab(primary["weight_set"], primary["verdict"]).reindex(
@@ -107,7 +109,8 @@ def bias(analysis: Analysis, context: Context) -> Iterator[Block]:
         some = ": the largest" if len(plotted) < len(context.shown(primary[primary["by"] == ""])) else ""
         alt = (
             f"Forest plot of bias with intervals for {listing(map(set_title, context.sets))}. The largest is "
-            f"{worst.standardized_bias:+.2f} standard deviations, for {context.title(worst)} under {set_title(worst.weight_set)}."
+            f"{worst.standardized_bias:+.2f} standard deviations, for {context.title(worst)} under "
+            f"{set_title(worst.weight_set)}."
         )
         yield Picture(f"Bias by weight set{some}", alt, to_png(bias_plots.forest(context.result, context.min_cell)))
     if "joint_tests" in analysis.tables:
@@ -123,7 +126,8 @@ def is_long(context: Context) -> bool:
 def joint_tests(context: Context, frame: pd.DataFrame) -> Iterator[Table]:
     wide = frame.pivot(index="variable", columns="weight_set", values="p_value").loc[frame["variable"].unique()]
     notes = [
-        "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: fixed by weighting."
+        "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: fixed "
+        "by weighting."
     ]
     notes += ["A Satterthwaite test stands in where degrees of freedom are few."] * bool(
         (frame["method"] == "satterthwaite").any()
@@ -168,7 +172,8 @@ def _scorecard(analysis: Analysis, context: Context) -> Iterator[Block]:
         best = card.loc[card["rank"].idxmin()]
         alt = (
             f"Scatter plot of bias against design effect. {set_title(best.name)} has the least bias, "
-            f"{best['mean_abs_standardized_bias']:.3f} standard deviations, at a design effect of {best['design_effect']:.2f}."
+            f"{best['mean_abs_standardized_bias']:.3f} standard deviations, at a design effect of "
+            f"{best['design_effect']:.2f}."
         )
         yield Picture("Bias against variance: lower left is better", alt, to_png(bias_plots.tradeoff(context.result)))
 

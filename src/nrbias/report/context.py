@@ -69,7 +69,7 @@ class Context:
         return self._hidden[variable]
 
     def hidden(self, frame: pd.DataFrame, across: Sequence[str] = ()) -> np.ndarray:
-        """The rows to suppress. `across` are the further columns that tell one of a table's distributions from another."""
+        """The rows to suppress. `across` are the further columns that tell a table's distributions apart."""
         yes, no = (
             frame.get(name, pd.Series(default, frame.index)).to_numpy()
             for name, default in (("n_respondents", np.inf), ("n_nonrespondents", 0))

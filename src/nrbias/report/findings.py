@@ -26,7 +26,8 @@ def findings(analysis: Analysis, context: Context) -> Iterator[Block]:
     yield Paragraph(_response(analysis, context), "Response.")
     before = _state(context, UNADJUSTED)
     yield Paragraph(
-        f"The respondents were compared with the full sample on {tested} known for everyone. With base weights alone, {before}",
+        f"The respondents were compared with the full sample on {tested} known for everyone. With base weights "
+        f"alone, {before}",
         "Before weighting.",
     )
     if sets := context.sets[1:]:
@@ -76,7 +77,10 @@ def _response(analysis: Analysis, context: Context) -> str:
         sentence += f" Over all stages the weighted rate was {text.percent(rate['overall'])}."
     subject = "A stage's rate" if section.standard == "nces" and section.earlier_stages else "That"
     verdict = f"{subject} is below" if rate["below_threshold"] else "That is not below"
-    return f"{sentence} {verdict} the {threshold} under which {section.standard.upper()} calls for a nonresponse bias analysis."
+    return (
+        f"{sentence} {verdict} the {threshold} under which {section.standard.upper()} calls for a nonresponse "
+        "bias analysis."
+    )
 
 
 def _state(context: Context, name: str) -> str:
@@ -118,12 +122,16 @@ def _best(analysis: Analysis, context: Context) -> str:
         for name in context.settings.variables
         if not any(name in used for used in context.result.fitted_on.values())
     ]
-    sentence += f"A fairer test uses only the variables that no set was fitted on ({listing(map(context.name, held_out), 4, '; ')}). "
+    sentence += (
+        "A fairer test uses only the variables that no set was fitted on "
+        f"({listing(map(context.name, held_out), 4, '; ')}). "
+    )
     if best.name == UNADJUSTED:
         return sentence + "On those, no set has a smaller average bias than the base weights."
     return sentence + (
         f"On those, the average bias is smallest under “{text.printable(best.name)}”: "
-        f"{best['mean_abs_standardized_bias']:.3f} standard deviations, against {base['mean_abs_standardized_bias']:.3f} "
+        f"{best['mean_abs_standardized_bias']:.3f} standard deviations, against "
+        f"{base['mean_abs_standardized_bias']:.3f} "
         f"before weighting. Its effective sample size is {best['effective_sample_size']:,.0f}, against "
         f"{base['effective_sample_size']:,.0f}. The ranking is not itself a significance test."
     )
@@ -143,5 +151,8 @@ def _outcomes(analysis: Analysis, context: Context) -> str:
     sentence = f"The choice of weights matters most for {context.title(row)}, which ranges from {low} to {high}."
     items = analysis.tables.get("item_response")
     if items is not None and items["below_threshold"].any():
-        sentence += f" Item response is under the threshold for {listing(map(context.name, items.loc[items['below_threshold'], 'item']), 5, '; ')}."
+        sentence += (
+            " Item response is under the threshold for "
+            f"{listing(map(context.name, items.loc[items['below_threshold'], 'item']), 5, '; ')}."
+        )
     return sentence

@@ -19,11 +19,19 @@ if TYPE_CHECKING:
 
 _SECOND_ORDER = {
     "second-order": "the second-order term alone (Lohr, Riddles and Morganstein 2016, Theorem 3)",
-    "higher-order": "the larger of the second-order term and the linearization variance less that term, a combination that is nrbias's own",
+    "higher-order": (
+        "the larger of the second-order term and the linearization variance less that term, a combination that is "
+        "nrbias's own"
+    ),
 }
 _ANALYSES = {
-    "respondents": "Respondents and nonrespondents were compared by t tests and by Pearson's test with Rao and Scott's second-order correction.",
-    "response_model": "Response was modelled by base-weighted logistic regression on {formula}, with adjusted Wald tests.",
+    "respondents": (
+        "Respondents and nonrespondents were compared by t tests and by Pearson's test with Rao and Scott's "
+        "second-order correction."
+    ),
+    "response_model": (
+        "Response was modelled by base-weighted logistic regression on {formula}, with adjusted Wald tests."
+    ),
     "r_indicator": "R-indicators (Schouten, Cobben and Bethlehem 2009) use the propensities from {formula}.",
     "outcome_model": "Each outcome was regressed on {formula} among respondents.",
     "benchmarks": "Benchmarks were taken to be independent of the survey.",
@@ -42,7 +50,8 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
     fpc = "with" if design.fraction.any() else "without"
     yield Paragraph(
         f"The sample has {len(sample.frame):,} cases in {counted(design.n_strata, 'stratum', 'strata')} and {units}. "
-        f"Variances are for the first stage, {fpc} a finite population correction. The full sample is the eligible sample.",
+        f"Variances are for the first stage, {fpc} a finite population correction. The full sample is the "
+        "eligible sample.",
         "Design.",
     )
     yield Paragraph("Each gives the respondents a final weight.", "Weight sets.")
@@ -78,7 +87,8 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
         + f"Tests are {tail} at level {settings.alpha:g}, against {reference}"
         + (", or a domain's own" if settings.by and settings.distribution == "t" and not sample.df else "")
         + f". {ADJUSTED_BY[settings.adjust]} adjustment for multiple tests was made within each weight set, statistic "
-        "and variance method. A missing category is a level of its own, and a missing number is left out of both sides.",
+        "and variance method. A missing category is a level of its own, and a missing number is left out "
+        "of both sides.",
         "Bias test.",
     )
     sentences = []
@@ -99,8 +109,10 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
     yield Paragraph(text.printable(" ".join(sentences)), "Other analyses.")
     if context.min_cell:
         yield Paragraph(
-            f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer than that, are "
-            "suppressed, each with a second cell where it could otherwise be found by subtraction. This does not replace "
+            f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer "
+            "than that, are "
+            "suppressed, each with a second cell where it could otherwise be found by subtraction. This does "
+            "not replace "
             "a disclosure review.",
             "Suppression.",
         )

@@ -68,7 +68,8 @@ def outcomes(analysis: Analysis, context: Context) -> Iterator[Block]:
         fits = tables["outcome_model"].drop_duplicates(["variable", "level"])
         rows = context.rows(fits, lambda row: [amount(row.r_squared, 3), amount(row.r_squared_se, 3)])
         notes = [
-            f"Base-weighted regressions on {text.printable(analysis._tables.arguments['outcome_model']['formula'])}. Coefficients are in the appendix."
+            f"Base-weighted regressions on {text.printable(analysis._tables.arguments['outcome_model']['formula'])}. "
+            "Coefficients are in the appendix."
         ]
         yield Table(
             "How well the auxiliary variables predict each outcome",
@@ -159,7 +160,8 @@ def _benchmarks(context: Context, frame: pd.DataFrame) -> Table:
 
     rows = _by_estimate(context, frame, lambda row: set_title(row.weight_set), cells, ["weight_set"])
     notes = [
-        "The standard error includes the benchmark's own, where one was given. The goodness-of-fit test is of the whole "
+        "The standard error includes the benchmark's own, where one was given. The goodness-of-fit test is "
+        "of the whole "
         "variable. A difference can also come from coverage, timing or question wording.",
         *context.footnote(rows),
     ]
@@ -191,7 +193,8 @@ def _effort(context: Context, frame: pd.DataFrame, by: str) -> Iterator[Block]:
     ]
     if series := series[:_MOST_PANELS]:
         ends = (
-            f"{context.title(own.iloc[0])} goes from {text.number(own['estimate'].iloc[0])} to {text.number(own['estimate'].iloc[-1])}"
+            f"{context.title(own.iloc[0])} goes from {text.number(own['estimate'].iloc[0])} to "
+            f"{text.number(own['estimate'].iloc[-1])}"
             for own in series
         )
         alt = f"Line plots of cumulative estimates by {context.name(by)}. {listing(ends, separator='; ')}."
@@ -225,7 +228,8 @@ def _range(context: Context, frame: pd.DataFrame) -> Table:
         context, frame, lambda row: phrases[row.assumption].format(row.value), cells, ["assumption", "value"]
     )
     notes = [
-        "The estimate takes nonrespondents to be like the respondents of their cell. Each row assumes otherwise, in every cell."
+        "The estimate takes nonrespondents to be like the respondents of their cell. Each row assumes otherwise, "
+        "in every cell."
     ]
     return Table(
         "Range of possible bias",
@@ -244,8 +248,10 @@ def _pattern_mixture(context: Context, frame: pd.DataFrame) -> Table:
 
     rows = _by_estimate(context, frame, lambda row: f"φ = {row.phi:g}", cells, ["phi"])
     notes = [
-        "At φ = 0 response depends only on the auxiliary variables, and at φ = 1 only on the outcome. With a correlation "
-        "under 0.3 the proxy is weak and large φ is unstable. The model is a normal one, so it is rough for proportions.",
+        "At φ = 0 response depends only on the auxiliary variables, and at φ = 1 only on the outcome. With a "
+        "correlation "
+        "under 0.3 the proxy is weak and large φ is unstable. The model is a normal one, so it is rough for "
+        "proportions.",
         *context.footnote(rows),
     ]
     headers = ["Proxy correlation", "Respondents", "Adjusted", "SE", "Bias"]

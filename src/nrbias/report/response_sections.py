@@ -179,7 +179,8 @@ def who_responds(analysis: Analysis, context: Context, with_comparison: bool) ->
             ],
         )
         notes = [
-            "Odds of responding, for one unit of a number or against a category's first level, other terms held constant."
+            "Odds of responding, for one unit of a number or against a category's first level, other terms "
+            "held constant."
         ]
         notes += ["A blank row is redundant or cannot be estimated."] * bool(
             (tables["response_model"]["note"] != "").any()
@@ -201,7 +202,8 @@ def _r_indicator(context: Context, frame: pd.DataFrame) -> Iterator[Block]:
     whole = frame[frame["variable"] == ""].set_index("indicator")
     overall, adjusted = whole.loc["R"], whole.loc["R, bias-adjusted"]
     yield Paragraph(
-        f"The R-indicator is {overall['estimate']:.3f} (standard error {text.number(overall['se'], 3) or 'undefined'}), or "
+        f"The R-indicator is {overall['estimate']:.3f} (standard error "
+        f"{text.number(overall['se'], 3) or 'undefined'}), or "
         f"{adjusted['estimate']:.3f} after adjusting for sample size. It is 1 when response does not depend on the "
         "model's variables. Partial indicators show which of them pull it down."
     )

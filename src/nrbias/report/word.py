@@ -20,8 +20,8 @@ _NAVY, _WIDTH = "12395B", 9360  # the text's width in twentieths of a point
 _TABLE_STYLE = f"""<w:style {nsdecls("w")} w:type="table" w:customStyle="1" w:styleId="ReportTable">
 <w:name w:val="Report Table"/><w:basedOn w:val="TableNormal"/>
 <w:tblPr><w:tblBorders><w:top w:val="single" w:sz="8" w:color="{_NAVY}"/>
-<w:bottom w:val="single" w:sz="8" w:color="{_NAVY}"/><w:insideH w:val="single" w:sz="2" w:color="D9DDE1"/></w:tblBorders>
-<w:tblCellMar><w:left w:w="60" w:type="dxa"/><w:right w:w="60" w:type="dxa"/></w:tblCellMar></w:tblPr>
+<w:bottom w:val="single" w:sz="8" w:color="{_NAVY}"/><w:insideH w:val="single" w:sz="2" w:color="D9DDE1"/>
+</w:tblBorders><w:tblCellMar><w:left w:w="60" w:type="dxa"/><w:right w:w="60" w:type="dxa"/></w:tblCellMar></w:tblPr>
 <w:tblStylePr w:type="firstRow"><w:tcPr><w:shd w:val="clear" w:color="auto" w:fill="EEF3F7"/></w:tcPr></w:tblStylePr>
 </w:style>"""
 

@@ -27,7 +27,7 @@ def orthonormal_basis(matrix: Floats) -> Basis:
     size, width = matrix.shape
     triangle = np.zeros((0, width))
     for start in range(0, size, _CHUNK):
-        triangle = np.linalg.qr(np.vstack([triangle, matrix[start : start + _CHUNK]]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[start : start + _CHUNK]]), mode="r"))
     kept: list[int] = []
     directions = np.zeros((len(triangle), 0))
     for position, column in enumerate(triangle.T):

@@ -87,8 +87,9 @@ class Columns:
         if len(values) > 20 and len(words) <= len(values) / 5:
             cause = f"numbers and also {listing(map(repr, words), 4)}" if len(words) else "numbers stored as text"
             raise NrbiasError(
-                f"{name!r} holds {cause}, and would become {len(values):,} categories. Make it numeric, declaring "
-                "any words in `missing`, or list it in `categorical` if these are codes."
+                f"{name!r} holds {cause}, and would become {len(values):,} categories. Convert it to numbers "
+                "(in an analysis file, list it in `numeric` and any words in `missing`), or list it in `categorical` "
+                "if these are codes."
             )
         return True
 

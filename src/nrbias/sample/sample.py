@@ -97,6 +97,7 @@ class Sample:
         self.labels, self.df = dict(labels or {}), df
         self.id = id and self.data.find(id, "id column")
         self.weights: Floats = read_weights(self.data, weight)
+        self._unweighted = weight is None
         self.design = Design(self.data, strata, psu, fpc, lonely_psu)
         mapping = {
             "respondent": respondent,
@@ -189,6 +190,8 @@ class Sample:
     def notes(self) -> list[str]:
         """How cases and strata that need a rule were treated."""
         counts, design, notes = self.counts, self.design, []
+        if self._unweighted:
+            notes.append("No base weight was named, so every case has a weight of one.")
         if counts["unknown"]:
             notes.append(
                 f"Unknown eligibility ({counted(counts['unknown'], 'case')}) counts as nonresponse, except in weight "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrbias.arrays import Floats, ratio
+from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.variance.quantity import Quantity
 from nrbias.weighting.chain import Chain
 from nrbias.weighting.poststratify import ClassFit, Poststratify
@@ -39,7 +39,7 @@ def second_order_variance(chain: Chain, item: Quantity) -> tuple[Floats, float]:
     cell, count, responded = fit.eligible.codes[chain.cells.index], len(known), sample.respondent * 1.0
     if item.bottom.codes is not None:
         return np.full(item.count, np.nan), known.sum()
-    n = np.bincount(cell, responded, count)
+    n = sum_by(cell, responded, count)
     rate = n / np.bincount(cell, minlength=count)
     first = item.top.table(responded, cell, count)
     second = first if item.is_categorical else item.top.table(item.top.weighted(responded), cell, count)

@@ -132,7 +132,8 @@ class _CalibrateFit(Fit):
         where = f" in {block.where(int(best.argmax()))}" if block else ""
         if self.step.bounds is not None:
             raise NrbiasError(
-                f"The totals cannot be met with factors from {self.step.bounds[0]:g} to {self.step.bounds[1]:g}{where}. "
+                f"The totals cannot be met with factors from {self.step.bounds[0]:g} to "
+                f"{self.step.bounds[1]:g}{where}. "
                 "Widen the bounds, or calibrate on fewer variables. The bounds must allow for the response rate, and "
                 "replicates need more room than the full sample."
             )

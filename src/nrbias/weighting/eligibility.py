@@ -1,6 +1,6 @@
 """Redistribution of the weight of cases whose eligibility is unknown."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +48,7 @@ class _Spread:
         self.used = int((status != WEIGHTLESS).sum())
         self.weightless = cells.count - self.used
         codes, rows = sample.data.classes(by, cells.rows[: self.used], "class variable")
-        self.name = lambda position: sample.data.describe(by, rows[position])
+        self.name: Callable[[int], str] = lambda position: sample.data.describe(by, rows[position])
         self.all, self.eligible = Classes(codes, len(rows)), Classes(codes[: cells.n_eligible], len(rows))
         self.is_known = status[: self.used] != UNKNOWN
         self.known = self.all.sum(totals[: self.used] * self.is_known)

@@ -67,7 +67,8 @@ class Poststratify(Step):
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         by = self.variables
         codes, rows = sample.data.classes(by, cells.eligible_rows, "poststratification variable")
-        known, empty, shares, notes = None, [], False, []
+        known, shares, notes = None, False, []
+        empty: list[str] = []
         if controls := self._controls:
             known, empty = align(sample.data, controls, by, rows, keep_empty=bool(self.collapse))
             shares = controls.are_shares or (bool(by) and abs(known.sum() - 1) < 1e-3)
@@ -82,10 +83,10 @@ class Poststratify(Step):
             merged = _collapse(sample, cells, codes, size, 2 if self.collapse is True else self.collapse)
 
         def name(group: int) -> str:
-            return " + ".join(f"[{name_cell(cell)}]" for cell in np.flatnonzero(merged == group))
+            return " + ".join(f"[{name_cell(cell)}]" for cell in np.flatnonzero(merged == group).tolist())
 
         count = int(merged.max()) + 1
-        notes += [f"Cells were merged: {name(group)}." for group in np.flatnonzero(np.bincount(merged) > 1)]
+        notes += [f"Cells were merged: {name(group)}." for group in np.flatnonzero(np.bincount(merged) > 1).tolist()]
         known = None if known is None else sum_by(merged, known, count)
         return ClassFit(Classes(merged[codes], count), weights, base, name, known, shares, notes)
 
@@ -120,9 +121,9 @@ class ClassFit(Fit):
         if empty.any():
             first = int(np.flatnonzero(empty.any(axis=1))[0])
             where = f" in {block.where(first)}" if block else ""
+            cells = listing(map(self.name, np.flatnonzero(empty[first]).tolist()))
             raise NrbiasError(
-                f"There are no respondents in the cell {listing(map(self.name, np.flatnonzero(empty[first])))}{where}, "
-                f"so its weight would be lost. {self.advice}"
+                f"There are no respondents in the cell {cells}{where}, so its weight would be lost. {self.advice}"
             )
         return ratio(targets, responding)
 

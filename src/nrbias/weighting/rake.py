@@ -143,7 +143,8 @@ class _RakeFit(Fit):
         where = f" in {block.where(int(replicate))}" if block else ""
         raise NrbiasError(
             f"Raking did not converge{where} after {self.step.max_iterations:,} passes: "
-            f"{self._level(which, int(level))} still misses its total by {misses[which].max():.2g} of it. Empty combinations of levels can make the "
+            f"{self._level(which, int(level))} still misses its total by {misses[which].max():.2g} of it. Empty "
+            "combinations of levels can make the "
             "margins impossible to meet. Merge levels, drop a margin or raise max_iterations."
         )
 

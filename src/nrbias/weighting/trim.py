@@ -1,6 +1,6 @@
 """Trimming of extreme weights, with redistribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +80,7 @@ class _TrimFit(Fit):
         self.step, self.weights, self.base, self.n_eligible = step, weights, base, cells.n_eligible
         codes, rows = sample.data.classes(step.variables, cells.respondent_rows, "class variable")
         self.classes = Classes(codes, len(rows))
-        self.name = lambda code: sample.data.describe(step.variables, rows[code])
+        self.name: Callable[[int], str] = lambda code: sample.data.describe(step.variables, rows[code])
         self.per_case = 1 / sample.weights[cells.respondent_rows]  # turns a cell's base weight into its count
         if (weights <= 0).any() and step.redistribute == "proportional":
             raise NrbiasError("Some incoming weights are not positive, so Trim needs redistribute='equal'.")
@@ -118,7 +118,7 @@ class _TrimFit(Fit):
             shift = spread(ratio(total(weights - pinned), total(direction * free)))
             trial = pinned + shift * direction * free
             over, under = np.maximum(trial - high, 0), np.maximum(low - trial, 0)
-            pin = np.where(spread(total(over) >= total(under)), over, under) > 0
+            pin = np.where(spread(total(over) - total(under)) >= 0, over, under) > 0
             if not pin.any():
                 return trial, free, shift
             pinned[pin], free[pin] = np.clip(trial[pin], low[pin], high[pin]), False

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from nrbias import limits
 from nrbias.errors import NrbiasError, counted
 from nrbias.io.formats import layout, numbers
 from nrbias.io.formats.encoding import as_utf8, blocks
@@ -24,13 +25,12 @@ from nrbias.io.formats.request import RawTable, Request
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _END = "\0"  # follows the last line: an open quote swallows it
-_LONGEST_LINE = 2**24
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?|NA|")
 
 
 def read(path: Path, request: Request, scratch: Path) -> RawTable:
     path = as_utf8(path, request.options.encoding, scratch, request.decide)
-    previous = csv.field_size_limit(_LONGEST_LINE)
+    previous = csv.field_size_limit(limits.TEXT_BYTES)
     try:
         return _read(path, request)
     finally:
@@ -74,9 +74,9 @@ def _read(path: Path, request: Request) -> RawTable:
 def _lines(path: Path) -> Generator[str, None, None]:
     """The lines, whatever ends them, without the end-of-file mark of old DOS programs."""
     with path.open(encoding="utf-8-sig") as file:
-        while line := file.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE:
-                raise NrbiasError(f"A line is over the limit of {_LONGEST_LINE:,} characters. Is this a table?")
+        while line := file.readline(limits.TEXT_BYTES):
+            if len(line) == limits.TEXT_BYTES:
+                raise NrbiasError(f"A line is over the limit of {limits.TEXT_BYTES:,} characters. Is this a table?")
             yield line.rstrip("\x1a")
 
 

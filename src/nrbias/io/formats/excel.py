@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from nrbias import limits
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.io.formats import layout, numbers
 from nrbias.io.formats.layout import Row
@@ -18,7 +19,6 @@ from nrbias.io.formats.request import RawTable, Request
 from nrbias.io.formats.source import check_size
 from nrbias.sample.columns import fold_name
 
-SHEET_CELLS = 200_000_000  # from A1 to a sheet's last cell with a value: all are held in memory
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
 
 
@@ -81,10 +81,11 @@ def _inspect(path: Path) -> int:
                     errors += sum(map(text.count, (b' t="e"', b"</f></c>", b"</f><v></v>", b"</f><v/>", b"</f><v />")))
             last = max(letters, key=lambda column: (len(column), column))
             width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last)))
-            if width * last_row > SHEET_CELLS:
+            if width * last_row > limits.SHEET_CELLS:
                 raise NrbiasError(
                     f"A sheet reaches to column {last.decode()} and row {last_row:,}, over the limit of "
-                    f"{SHEET_CELLS:,} cells. Delete any stray cells far from the table, or save the table as CSV."
+                    f"{limits.SHEET_CELLS:,} cells. Delete any stray cells far from the table, or save the "
+                    "table as CSV."
                 )
     return errors
 
