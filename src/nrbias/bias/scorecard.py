@@ -49,8 +49,8 @@ def _recodes(one: Ints, other: Ints) -> bool:
     _, rows = cross([fine, coarse])
     if coarse.max() == 0 or len(rows) > fine.max() + 1:
         return False
-    steps = np.diff(coarse[rows])  # anything is a function of a variable whose values never repeat
-    return len(rows) < len(fine) / 10 or bool((steps >= 0).all() or (steps <= 0).all())
+    # Anything is a function of a variable whose values hardly repeat, so there the classes must be intervals of it.
+    return len(rows) < len(fine) / 10 or np.count_nonzero(np.diff(coarse[rows])) == coarse.max()
 
 
 def scorecard(study: Study, table: pd.DataFrame, fitted: dict[str, list[str]]) -> pd.DataFrame:
