@@ -1,0 +1,189 @@
+"""What the table's columns, verdicts and notes mean, and the questions put to a result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from synthetic import rows, sample, survey
+
+import nrbias as nb
+
+FRAME = survey()
+SAMPLE = sample(FRAME)
+SETS = {"cells": [nb.Poststratify("sex")], "model": [nb.Propensity("x + sex")]}
+COLUMNS = (
+    "weight_set variable level statistic variance estimate_sample estimate_adjusted bias relative_bias se ci_lower "
+    "ci_upper t df p_value p_adjusted n_missing second_order_variance verdict note by domain se_sample se_adjusted "
+    "standardized_bias tolerance detectable_bias n_respondents n_nonrespondents"
+)
+
+
+def first_row(**options):
+    return nb.bias_test(SAMPLE, None, "y", **options).table.iloc[0]
+
+
+def test_columns_and_weights():
+    frame = FRAME.set_axis(FRAME.index[::-1] * 2)
+    result = nb.bias_test(sample(frame), SETS, "y")
+    assert list(result.table.columns) == COLUMNS.split()
+    assert list(result.weights.columns) == ["unadjusted", "cells", "model"]
+    assert result.weights.index.equals(frame.index)
+    assert (result.weights["model"] > 0).equals(frame["status"] == "R")
+    assert result.table["estimate_adjusted"][2] == pytest.approx(
+        np.average(frame["y"], weights=result.weights["model"])
+    )
+
+
+@pytest.mark.parametrize(("distribution", "reference"), [("t", stats.t(18)), ("normal", stats.norm())])
+def test_references_and_alternatives(distribution, reference):
+    both, less, greater = (
+        first_row(distribution=distribution, alternative=side, alpha=0.1) for side in ("two-sided", "less", "greater")
+    )
+    t, bias, se = both["bias"] / both["se"], both["bias"], both["se"]
+    assert_allclose([row["p_value"] for row in (both, less, greater)], reference.cdf([-abs(t), t, -t]) * [2, 1, 1])
+    assert_allclose([both["ci_lower"], both["ci_upper"]], bias + se * reference.ppf([0.05, 0.95]))
+    assert_allclose([less["ci_lower"], less["ci_upper"]], [-np.inf, bias + se * reference.ppf(0.9)])
+    assert_allclose([greater["ci_lower"], greater["ci_upper"]], [bias - se * reference.ppf(0.9), np.inf])
+
+
+def test_df_can_be_set():
+    assert nb.bias_test(sample(df=7), None, "y").table["df"][0] == 7
+
+
+def test_verdicts_hold_the_interval_against_the_tolerance():
+    row = first_row()
+    assert (row["verdict"], row["p_value"] < 0.05) == ("bias remains", True)
+    reach = -row["ci_lower"]
+    for unit, scale in (("absolute", 1), ("relative", row["estimate_sample"]), ("sd", row["tolerance"] / 0.05)):
+        verdicts = [first_row(tolerance=k * reach / scale, tolerance_unit=unit)["verdict"] for k in (0.99, 1.01)]
+        assert verdicts == ["bias remains", "negligible"]
+    assert first_row(alpha=row["p_value"] / 2)["verdict"] == "inconclusive"
+
+
+def test_p_values_are_adjusted_within_a_set_statistic_and_method():
+    options = {"statistic": ["mean", "total"], "variance": ["linearization", "jackknife"], "adjust": "bonferroni"}
+    own = rows(nb.bias_test(SAMPLE, SETS, ["y", "grade", "sex"], **options).table, "cells")
+    assert_allclose(own["p_adjusted"], np.minimum(5 * own["p_value"], 1))  # sex is fixed, and so is no test
+
+
+def test_missing_values():
+    frame = FRAME.assign(y=FRAME["y"].mask(FRAME.index % 7 == 0), grade=FRAME["grade"].mask(FRAME.index % 7 == 0))
+    table = nb.bias_test(sample(frame), None, ["y", "grade"]).table
+    eligible = frame[frame["status"] != "I"]
+    known = eligible.dropna(subset="y")
+    assert table["estimate_sample"][0] == pytest.approx(np.average(known["y"], weights=known["w"]))
+    assert table["n_missing"][0] == len(eligible) - len(known)
+    assert list(table["level"]) == ["", "a", "b", "c", "d", "(missing)"]
+    assert table["estimate_sample"][5] == pytest.approx(1 - known["w"].sum() / eligible["w"].sum())
+
+
+def test_codes_print_without_a_decimal_point():
+    data = sample(FRAME.assign(calls=FRAME["calls"] * 1.0), categorical="calls")
+    assert list(nb.bias_test(data, None, "calls").table["level"]) == ["1", "2", "3", "4"]
+
+
+def test_few_cases_are_noted():
+    table = nb.bias_test(SAMPLE, None, "grade", min_cases=60).table
+    assert table["note"].str.contains("fewer than 60 nonrespondents").equals(table["n_nonrespondents"] < 60)
+    assert table["note"].nunique() > 1
+
+
+def test_ineligible_cases_keep_their_psu_in_the_design():
+    frame = FRAME.assign(status=FRAME["status"].mask((FRAME["stratum"] == 1) & (FRAME["psu"] == 1), "I"))
+    assert nb.bias_test(sample(frame), None, "y").table["df"][0] == 18
+
+
+def test_theta2_has_no_variance_for_a_variable_constant_in_the_cells():
+    step = nb.Poststratify("sex", {"f": 14000, "m": 13000})
+    verdicts = [
+        rows(nb.bias_test(SAMPLE, step, "sex", compare_to=to).table)["verdict"][0]
+        for to in ("poststratified", "sample")
+    ]
+    assert verdicts[0] == "fixed by weighting" != verdicts[1]
+
+
+def test_collapse_merges_the_smallest_cells_and_reports_it():
+    cell = np.select([FRAME["status"].eq("N") & (FRAME.index < 50), FRAME["x"] > 1.3], ["empty", "small"], "large")
+    result = nb.bias_test(
+        sample(FRAME.assign(cell=cell)), nb.Poststratify("cell", collapse=True), "y", variance="jackknife"
+    )
+    merged = nb.bias_test(
+        sample(FRAME.assign(cell=cell == "large")), nb.Poststratify("cell"), "y", variance="jackknife"
+    )
+    assert_allclose(result.table["se"], merged.table["se"])
+    assert "adjusted: Cells were merged: [cell=empty] + [cell=small]." in result.notes
+
+
+def test_redundant_columns_are_reported_and_change_nothing():
+    data = sample(FRAME.assign(twice=2 * FRAME["x"]))
+    result = nb.bias_test(data, {"plain": nb.Propensity("x"), "double": nb.Propensity("x + twice")}, "y")
+    assert result.table["se"][2] == pytest.approx(result.table["se"][1])
+    assert any("Redundant" in note and "twice" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("variance", ["linearization", "jackknife"])
+def test_a_level_in_which_everybody_responded_keeps_its_weight(variance):
+    data = sample(FRAME.assign(status=FRAME["status"].mask(FRAME["region"] == "east", "R")))
+    result = nb.bias_test(
+        data, {"model": nb.Propensity("region"), "cells": nb.Poststratify("region")}, "y", variance=variance
+    )
+    assert_allclose(*result.table[["bias", "se"]][1:].to_numpy(), rtol=1e-7)
+    assert any("Separation" in note and "region = east" in note for note in result.notes)
+
+
+def test_negative_weights_are_named():
+    step = nb.Calibrate("x", {"Intercept": 27000, "x": 25000})
+    result = nb.bias_test(SAMPLE, step, "y")
+    assert f"negative weights to {(result.weights['adjusted'] < 0).sum()} respondents" in " ".join(result.notes)
+    assert "negative" in result.table["note"][1]
+
+
+def test_joint_tests_survive_a_singular_covariance_and_few_degrees_of_freedom():
+    data = sample(FRAME.assign(copy=FRAME["y"] * 3))
+    once, twice = (nb.bias_test(data, None, names).joint_tests().iloc[0] for names in (["y"], ["y", "copy"]))
+    assert twice["p_value"] == pytest.approx(once["p_value"]) == pytest.approx(first_row()["p_value"])
+    few = nb.bias_test(sample(survey(psus=(2, 2, 2), size=100)), SETS, ["y", "grade", "sex"]).joint_tests()
+    assert set(few.query("variable == '(all)'")["method"]) == {"satterthwaite"}
+    assert few["note"][few["p_value"].isna()].tolist() == ["fixed by weighting"]
+
+
+def test_the_scorecard():
+    result = nb.bias_test(SAMPLE, SETS, ["y", "grade", "sex", "x"], outcomes="income")
+    card = result.scorecard().set_index("weight_set")
+    own = rows(result.table, "model").query("variable in ['y', 'grade']")
+    weights = result.weights["model"][FRAME["status"] == "R"]
+    factors, standardized = weights / FRAME["w"], own["standardized_bias"].abs()
+    expected = {
+        "share_significant": (own["p_value"] < 0.05).mean(),
+        "mean_abs_relative_bias": own["relative_bias"].abs().mean(),
+        "median_abs_relative_bias": own["relative_bias"].abs().median(),
+        "mean_abs_standardized_bias": (standardized[0] + standardized[1:].mean()) / 2,
+        "max_abs_standardized_bias": standardized.max(),
+        "design_effect": 1 + weights.var(ddof=0) / weights.mean() ** 2,
+        "effective_sample_size": weights.sum() ** 2 / (weights**2).sum(),
+        "min_factor": factors.min(),
+        "max_factor": factors.max(),
+        "estimate[income]": np.average(FRAME["income"].dropna(), weights=weights),
+        "se[income]": rows(result.estimates(), "model")["se"][0],
+    }
+    assert_allclose(card.loc["model", list(expected)].astype(float), list(expected.values()))
+    assert card["rank"].idxmin() == "model"
+
+
+def test_fitted_variables_do_not_flatter_a_rank_even_in_another_coding():
+    data = sample(FRAME.assign(band=pd.cut(FRAME["x"], [-9, -0.5, 0.5, 9]).astype(str)))
+    sets = {"bands": nb.Poststratify("band"), "grades": nb.Poststratify("grade")}
+    result = nb.bias_test(data, sets, ["x", "grade", "calls"])
+    assert result.fitted_on == {"unadjusted": [], "bands": ["x"], "grades": ["grade"]}
+    assert set(result.scorecard()["scored_on"]) == {"calls"}
+    assert nb.bias_test(data, sets, ["x", "grade"]).scorecard()["rank"].isna().all()
+
+
+def test_the_summary_names_the_verdicts_and_prints_no_control_characters():
+    frame = FRAME.assign(grade=FRAME["grade"].replace("a", "<b>\x1b[31m"))
+    result = nb.bias_test(sample(frame), SETS, ["y", "grade"])
+    assert "unadjusted: bias remains" in repr(result)
+    assert "Unknown eligibility" in repr(result)
+    assert "\x1b" not in repr(result)
+    assert "<b>" not in result._repr_html_()
