@@ -211,6 +211,18 @@ def test_batches_of_columns_and_replicates_change_nothing(variance, monkeypatch)
     pd.testing.assert_frame_equal(table(), expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("variance", ["linearization", "jackknife"])
+def test_long_columns_tested_together_give_what_each_gives_alone(variance):
+    """Three or more long columns share a sparse matrix, and small jackknife tables pass from chain to chain."""
+    frame = survey(size=400).assign(far=lambda f: f["y"] + 1e6, many=lambda f: f.index % 900)
+    data, names = sample(frame, categorical="many"), ["y", "x", "calls", "far", "grade", "many"]
+    sets = {"cells": STEPS["classes"], "model": STEPS["propensity"]}
+    together = nb.bias_test(data, sets, names, variance=variance).table
+    for name in names:
+        alone = nb.bias_test(data, sets, name, variance=variance).table
+        assert_allclose(together.loc[together["variable"] == name, ["bias", "se"]], alone[["bias", "se"]], atol=1e-11)
+
+
 def test_the_caller_s_data_is_not_changed():
     frame, totals = survey(), pd.DataFrame({"region": list(REGION), "total": list(REGION.values())})
     before = frame.copy(deep=True), totals.copy(deep=True)

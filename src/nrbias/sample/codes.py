@@ -57,10 +57,15 @@ def encode(column: pd.Series) -> Codes:
     """Code a column in sorted order, or a pandas Categorical in its own order, without unused levels."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy().astype(np.intp)
-        used = np.bincount(codes + 1, minlength=len(column.cat.categories) + 1)[1:] > 0
+        occurs = np.zeros(len(column.cat.categories) + 1, dtype=bool)
+        occurs[codes] = True
+        used = occurs[:-1]  # the last place is that of the code −1, missing
         values = column.cat.categories[used]
         if not used.all():
             codes = np.append(np.cumsum(used) - 1, -1)[codes]
+    elif column.dtype == np.int64 and 0 <= column.to_numpy().min(initial=0) <= column.max() < len(column):
+        codes, distinct = compact(column.to_numpy(copy=True), int(column.max()) + 1)  # quicker than hashing
+        values = pd.Index(distinct)
     else:
         codes, values = pd.factorize(column, sort=True)
         if values.dtype == np.float32:

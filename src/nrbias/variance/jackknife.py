@@ -12,6 +12,7 @@ from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure, Totals
 from nrbias.variance.scheme import Replication
+from nrbias.weighting.cells import Cells
 from nrbias.weighting.chain import Chain
 from nrbias.weighting.step import Block
 
@@ -39,6 +40,29 @@ class _Pairs:
         return totals.weigh(sparse.csr_array(entries, shape=(len(groups), self.count)))
 
 
+class _Layout:
+    """Base weights by PSU and cell, by stratum and cell, and by cell."""
+
+    def __init__(self, sample: Sample, cells: Cells) -> None:
+        design, self.index = sample.design, cells.index
+        self.psus = psus = _Pairs(design.psu, design.n_psu, cells.index, cells.count)
+        self.psu_weight = sum_by(psus.index, sample.weights, psus.count)
+        self.strata = _Pairs(design.stratum[psus.group], design.n_strata, psus.cell, cells.count)
+        self.stratum_weight = sum_by(self.strata.index, self.psu_weight, self.strata.count)
+        self.cell_weight = sum_by(psus.cell, self.psu_weight, cells.count)
+        self.alone = np.bincount(psus.cell)[psus.cell] == 1
+
+    def replicates(self, psus: Ints, strata: Ints, whole: Floats, stratum: Floats) -> Floats:
+        """The cells' base weights (replicates, cells) when each of these PSUs is dropped."""
+        totals, stratified = whole[:, None] * self.cell_weight, np.flatnonzero(stratum)
+        owner, pairs = self.strata.of(strata[stratified])
+        totals[stratified[owner], self.strata.cell[pairs]] += stratum[stratified[owner]] * self.stratum_weight[pairs]
+        owner, pairs = self.psus.of(psus)
+        rest = totals[owner, self.psus.cell[pairs]] - (whole + stratum)[owner] * self.psu_weight[pairs]
+        totals[owner, self.psus.cell[pairs]] = np.where(self.alone[pairs], 0, rest)  # exactly zero, not round-off
+        return totals
+
+
 class Jackknife(Replication):
     """V = Σ_h (1 − f_h) (n_h − 1)/n_h Σ_i (θ̂_(hi) − θ̂)² (Lohr, Riddles and Morganstein 2016, equation 2.8).
 
@@ -60,6 +84,7 @@ class Jackknife(Replication):
         self.stratum = np.where(against_all, 0.0, design.expansion - 1)[self.strata]
         shrink = np.where(design.centred_on_all, overall**2, design.expansion)
         self.scales = (design.share * design.inflation / shrink)[self.strata]
+        self._last: tuple[list[Measure], _Layout, Totals] | None = None
 
     def describe(self) -> str:
         return f"the delete-one-PSU jackknife ({self.count:,} replicates), with every weighting step refitted in each"
@@ -73,39 +98,45 @@ class Jackknife(Replication):
         factors[np.arange(len(numbers)), self.psus[numbers]] = 0
         return factors[:, self.design.psu] * self.sample.weights
 
+    def _tabulate(self, cells: Cells, measures: Sequence[Measure]) -> tuple[_Layout, Totals]:
+        """The measures' totals by PSU and respondent cell.
+
+        The full sample and the unadjusted set have the same few cells, so a small table is kept for the next chain.
+        """
+        last, weights = self._last, self.sample.weights
+        if last is not None and last[0] == list(measures) and np.array_equal(last[1].index, cells.index):
+            _, layout, every = last
+        else:
+            layout = _Layout(self.sample, cells)
+            psus = layout.psus
+            if psus.count > len(weights) / 20:
+                kept = psus.cell < cells.n_respondent
+                groups = np.where(kept, np.cumsum(kept) - 1, kept.sum())[psus.index]
+                return layout, Totals.of(measures, weights, groups, int(kept.sum()))
+            every = Totals.of(measures, weights, psus.index, psus.count)
+            self._last = list(measures), layout, every
+        return layout, every.only(layout.psus.cell < cells.n_respondent)
+
     def totals(self, chain: Chain, measures: Sequence[Measure]) -> Estimate:
-        design, cells, weights = self.design, chain.cells, self.sample.weights
-        # Base weights by PSU and cell, by stratum and cell, and by cell.
-        psus = _Pairs(design.psu, design.n_psu, cells.index, cells.count)
-        psu_weight = sum_by(psus.index, weights, psus.count)
-        strata = _Pairs(design.stratum[psus.group], design.n_strata, psus.cell, cells.count)
-        stratum_weight = sum_by(strata.index, psu_weight, strata.count)
-        cell_weight = sum_by(psus.cell, psu_weight, cells.count)
-        alone = np.bincount(psus.cell)[psus.cell] == 1
-        # The same three levels for the measures, over the respondents' cells.
-        kept = psus.cell < cells.n_respondent
-        own = _Pairs(psus.group[kept], design.n_psu, psus.cell[kept], cells.n_respondent)
+        design, cells = self.design, chain.cells
+        # The measures by PSU and cell, by stratum and cell, and by cell.
+        layout, own_totals = self._tabulate(cells, measures)
+        kept = layout.psus.cell < cells.n_respondent
+        own = _Pairs(layout.psus.group[kept], design.n_psu, layout.psus.cell[kept], cells.n_respondent)
         near = _Pairs(design.stratum[own.group], design.n_strata, own.cell, cells.n_respondent)
-        own_totals = Totals.of(measures, weights, np.where(kept, np.cumsum(kept) - 1, own.count)[psus.index], own.count)
         near_totals = own_totals.regroup(Classes(near.index, near.count).matrix)
         cell_totals = near_totals.regroup(Classes(near.cell, cells.n_respondent).matrix)
 
         value = cell_totals.weigh(chain.factors[None])[0]
         draws = np.empty((self.count, len(value)))
-        refit_of, leaders = self._shared_refits(psus, psu_weight)
+        refit_of, leaders = self._shared_refits(layout.psus, layout.psu_weight)
         order = np.argsort(refit_of, kind="stable")
         bounds = np.searchsorted(refit_of[order], np.arange(len(leaders) + 1))
         for refits in self.blocks(len(leaders), cells.count):
             numbers = leaders[refits]
             whole, stratum = self.whole[numbers], self.stratum[numbers]
             stratified = np.flatnonzero(stratum)
-            totals = whole[:, None] * cell_weight
-            owner, pairs = strata.of(self.strata[numbers[stratified]])
-            totals[stratified[owner], strata.cell[pairs]] += stratum[stratified[owner]] * stratum_weight[pairs]
-            owner, pairs = psus.of(self.psus[numbers])
-            rest = totals[owner, psus.cell[pairs]] - (whole + stratum)[owner] * psu_weight[pairs]
-            totals[owner, psus.cell[pairs]] = np.where(alone[pairs], 0, rest)  # exactly zero, not round-off
-
+            totals = layout.replicates(self.psus[numbers], self.strata[numbers], whole, stratum)
             factors = chain.refit(totals, Block(self.name, numbers, self.where))
             before = whole[:, None] * cell_totals.weigh(factors)
             nearby = near.weigh(self.strata[numbers[stratified]], factors, stratified, near_totals)

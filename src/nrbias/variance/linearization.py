@@ -9,7 +9,7 @@ from nrbias.arrays import BLOCK, Floats
 from nrbias.progress import progress
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
-from nrbias.variance.measure import Measure, in_batches
+from nrbias.variance.measure import Measure, in_batches, tabulate
 from nrbias.variance.scheme import Scheme
 from nrbias.weighting.chain import Chain
 
@@ -33,14 +33,14 @@ class Linearization(Scheme):
 
     def totals(self, chain: Chain, measures: Sequence[Measure]) -> Estimate:
         cells, psu, base, final = chain.cells, self.design.psu, self.sample.weights, chain.weights
-        draws = np.concatenate([measure.table(final, psu, self.count) for measure in measures])
+        draws = tabulate(measures, final, psu, self.count)
         value = draws.sum(axis=1)
         if not chain.is_constant:
             by_psu = sparse.csr_array((base, (psu, cells.index)), shape=(self.count, cells.count))
             responding, start = np.minimum(cells.index, cells.n_respondent), 0
             with progress("Linearizing", len(draws)) as advance:
                 for batch in in_batches(measures, max(1, BLOCK // cells.count)):
-                    totals = np.concatenate([measure.table(base, responding, cells.n_respondent) for measure in batch])
+                    totals = tabulate(batch, base, responding, cells.n_respondent)
                     draws[start : start + len(totals)] += (by_psu @ chain.pullback(totals).T).T
                     start += len(totals)
                     advance(len(totals))

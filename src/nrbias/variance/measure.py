@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from nrbias.arrays import Floats, Ints, sum_by
+from nrbias.arrays import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Measure:
     count: int = 1
     centre: float = 0.0
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the one column is `values` itself."""
+        return self.values is not None and self.codes is None and not self.centre
+
     def part(self, start: int, stop: int) -> Measure:
         """Some of the columns."""
         if self.codes is None or (start == 0 and stop >= self.count):
@@ -35,12 +41,16 @@ class Measure:
     def weighted(self, weights: Floats) -> Floats:
         if self.values is None:
             return weights
+        if not self.centre:
+            return self.values * weights
         products = self.values - self.centre
         products *= weights
         return products
 
     def sums(self, weights: Floats) -> Floats:
         """Weighted totals (count,)."""
+        if self.values is not None and self.is_plain:
+            return np.einsum("i,i", self.values, weights)[None]
         return self.add_up(self.weighted(weights))
 
     def add_up(self, amounts: Floats) -> Floats:
@@ -55,6 +65,20 @@ class Measure:
             return sum_by(groups, self.weighted(weights), size + 1)[None, :size]
         totals = sum_by(self.codes * (size + 1) + groups, self.weighted(weights), (self.count + 1) * (size + 1))
         return totals.reshape(self.count + 1, size + 1)[:-1, :size]
+
+
+def tabulate(measures: Sequence[Measure], weights: Floats, groups: Ints, size: int) -> Floats:
+    """The measures' tables, stacked. Many long columns share one sparse matrix, which takes a single pass each."""
+    out, at, matrix = np.empty((sum(measure.count for measure in measures), size)), 0, None
+    if len(groups) > 10_000 and sum(measure.is_plain for measure in measures) > 2:
+        matrix = sparse.coo_array((weights, (groups, np.arange(len(groups)))), shape=(size + 1, len(groups)))
+    for measure in measures:
+        if matrix is not None and measure.is_plain:
+            out[at] = (matrix @ measure.values)[:size]
+        else:
+            out[at : at + measure.count] = measure.table(weights, groups, size)
+        at += measure.count
+    return out
 
 
 class _Divisible(Protocol):
@@ -92,16 +116,16 @@ class Totals:
         """Rows in group `size` are left out."""
         is_dense = [measure.count * size <= 4 * len(groups) for measure in measures]
         flags = np.repeat(is_dense, [measure.count for measure in measures])
-        dense, parts, at = np.empty((int(flags.sum()), size)), [], 0
+        dense, parts = tabulate(list(compress(measures, is_dense)), weights, groups, size), []
         for measure, fits in zip(measures, is_dense, strict=True):
-            if fits:
-                dense[at : at + measure.count] = measure.table(weights, groups, size)
-                at += measure.count
-            else:
+            if not fits:
                 entries = (measure.weighted(weights), (groups, measure.codes))
                 parts.append(sparse.csr_array(entries, shape=(size + 1, measure.count + 1))[:size, : measure.count])
         scattered = sparse.hstack(parts, format="csr") if parts else None
         return cls(np.ascontiguousarray(dense.T), scattered, np.argsort(np.argsort(~flags, kind="stable")))
+
+    def only(self, groups: Bools) -> Totals:
+        return Totals(self.dense[groups], None if self.scattered is None else self.scattered[groups], self.order)
 
     def regroup(self, matrix: Any) -> Totals:
         """Totals of coarser groups, from a sparse matrix (coarser groups, groups)."""

@@ -149,9 +149,11 @@ def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None,
             raise NrbiasError(f"{name!r} is infinite in {counted(infinite, 'row')}. Correct it, or make it missing.")
         values = np.where(finite, values, 0.0)
         missing = rows & ~finite if (rows & ~finite).any() else None
-    finite &= rows
-    known = values[finite] if missing is not None or len(values) < 10_000 else values[::16][finite[::16]]
-    return values, missing, float(np.clip(known.mean(), known.min(), known.max())) if len(known) else 0.0
+    stride = 1 if missing is not None else max(1, len(values) // 500)
+    known = values[::stride][finite[::stride] & rows[::stride]]
+    if not len(known) or abs(mean := known.mean()) < 30 * known.std():
+        return values, missing, 0.0
+    return values, missing, float(np.clip(mean, known.min(), known.max()))
 
 
 def quantities(

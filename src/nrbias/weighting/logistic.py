@@ -58,7 +58,7 @@ class Logistic:
     def pullback(self, by_coefficient: Floats) -> Floats:
         """From ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
         result = by_coefficient @ self.inverse @ self.x
-        result *= self.residuals(self.p)
+        result *= self._residuals
         return result
 
     def refit(self, base: Floats, block: Block) -> Floats:
@@ -96,6 +96,10 @@ class Logistic:
         for position in np.flatnonzero(~done).tolist():
             coefficients[position] = self._solve(base[position], self.coefficients, f" in {block.where(position)}")[0]
         return coefficients
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        return self.residuals(self.p)
 
     @cached_property
     def _fitted_x(self) -> Floats:
@@ -153,7 +157,8 @@ class Logistic:
         return coefficients, separated
 
     def _loss(self, base: Floats, eta: Floats) -> float:
-        return float(base @ np.logaddexp(0, eta) - base[: self.split] @ eta[: self.split])
+        softplus = np.log1p(np.exp(-np.abs(eta))) + np.maximum(eta, 0)
+        return float(base @ softplus - base[: self.split] @ eta[: self.split])
 
     def _name(self, which: Bools) -> str:
         """Some cells, by the covariate values that only they have."""
