@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kmr.data import full_sample, script
+from kmr.data import full_sample
 from numpy.testing import assert_allclose
 from scipy import optimize
 
 import nrbias as nb
+from nrbias.simulation import engine, ours
 from nrbias.weighting.chain import Chain
 from nrbias.weighting.step import Block
 
@@ -101,9 +102,9 @@ def test_models_that_are_not_identified():
 
 
 def test_debiasing_restores_the_size_of_the_test():
-    study = script("benchmarks/kmr_rejection.py").study
-    assert study("linearization", debias=False, runs=25)["rejects"].min() >= 0.2
-    assert study("linearization", debias=True, runs=75)["rejects_or_fails"].max() <= 0.08
+    table = engine.run([ours.kmr()[1]], 75, seed=0, jobs=1).set_index("weight_set")  # 200 groups of 25
+    assert table.loc["published", "rejection_rate"].min() >= 0.2
+    assert (table["rejection_rate"] + table["failed"] / 75)["debiased"].max() <= 0.08
 
 
 def test_debiased_jackknife_is_close_to_linearization():

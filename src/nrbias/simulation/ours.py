@@ -1,6 +1,6 @@
 """Studies of what the paper does not cover: KMR, raking, chains, floors, trimming and the joint tests."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
@@ -110,27 +110,35 @@ def joint() -> list[Setting]:
 
 @dataclass(frozen=True)
 class Groups:
-    """5,000 units in groups whose means of x have the spread `between`. Response is logistic in x with slope −0.7."""
+    """5,000 units in equal groups, which are the strata. Response has logit 1 − 0.7x, and y is x plus noise.
+
+    x is a group mean with the standard deviation `between`, plus a normal with the standard deviation `within`.
+    """
 
     groups: int
     between: float
+    within: float
 
     def draw(self, rng: np.random.Generator) -> Sample:
         group = np.repeat(np.arange(self.groups), 5000 // self.groups)
-        x = rng.normal(0, self.between, self.groups)[group] + rng.normal(size=len(group))
-        frame = pd.DataFrame({"group": group, "x": x, "responded": rng.random(len(x)) < expit(1.2 - 0.7 * x)})
-        return Sample(frame, status="responded")
+        x = rng.normal(0, self.between, self.groups)[group] + rng.normal(0, self.within, len(group))
+        responded = rng.random(len(x)) < expit(1 - 0.7 * x)
+        frame = pd.DataFrame({"group": group, "x": x, "y": x + rng.normal(size=len(x)), "responded": responded})
+        return Sample(frame, status="responded", strata="group")
 
     def limit(self) -> None:
         """The model is true, so θ is 0. A rejection is the estimator's attenuation showing."""
 
 
 def kmr() -> list[Setting]:
-    """The published and the debiased estimator, with groups that are large or small and varied or alike."""
+    """The published and the debiased estimator, with groups that are large or small and varied or alike.
+
+    The jackknife has 5,000 replicates, so it is run in one design only.
+    """
     weights = {"published": [KMR("x", groups="group")], "debiased": [KMR("x", groups="group", debias=True)]}
-    options = {"variables": "x", "variance": ["linearization", "grouped-jackknife"], "replicates": 50}
-    designs = [(groups, between) for between in (0.5, 0.15) for groups in (50, 200)]
+    designs = [Groups(groups, between, 0.7) for between in (0.5, 0.15) for groups in (50, 200)] + [Groups(200, 0.5, 1)]
+    runs = [(design, "linearization") for design in designs] + [(designs[1], "jackknife")]
     return [
-        Setting({"groups": groups, "between": between}, Groups(groups, between), weights, options)
-        for groups, between in designs
+        Setting(asdict(design), design, weights, {"variables": ["x", "y"], "variance": variance})
+        for design, variance in runs
     ]
