@@ -1,17 +1,22 @@
 """The proxy pattern-mixture sensitivity analysis."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
-from nrbias.arrays import Floats
+from nrbias.arrays import Bools, Floats
 from nrbias.diagnostics.base import BaseWeighted, outcome_values
 from nrbias.diagnostics.regression import Regression
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.formula import Formula
+from nrbias.sample.formula import Formula, ModelMatrix
 from nrbias.sample.sample import Sample
+from nrbias.variance.estimate import Estimate
+
+_WEAK = 0.3
 
 
 def pattern_mixture(
@@ -19,55 +24,106 @@ def pattern_mixture(
 ) -> pd.DataFrame:
     """An outcome's mean if response depended on (1 − φ)·proxy + φ·outcome (Andridge and Little 2011).
 
-    The proxy x is the outcome predicted from `formula` among respondents, and ρ is their correlation. Then
+    The proxy x is the outcome's least-squares prediction from `formula` among respondents, and ρ is their correlation.
+    With g = [φ + (1 − φ)ρ]/[φρ + 1 − φ], the mean of a number is
 
-        μ = ȳ_r + [φ + (1 − φ)ρ]/[φρ + 1 − φ] · (s_y/s_x) · (x̄ − x̄_r).
+        μ = ȳ_r + g · (s_y/s_x) · (x̄ − x̄_r).
 
-    φ = 0 is missing at random and gives the regression estimator; at φ = 1 response depends on the outcome alone. The
-    paper's λ is φ/(1 − φ). The data cannot say which φ holds. `bias` is ȳ_r − μ. All moments are base-weighted, and
-    standard errors allow for the estimation of the proxy. The model is a normal one, so it is a rough guide for a
-    proportion, and with a weak proxy the estimate at φ = 1 is unstable; `note` says so.
+    For a proportion the same model holds for a latent normal, as in Andridge and Little (2020), who take the proxy
+    from a probit. Then ρ is the biserial correlation, and the nonrespondents' proportion is
+    Φ([Φ⁻¹(ȳ_r) + g·d]/√[1 + g²(v − 1)]), where d and v are their proxy's mean and variance in the respondents'
+    standard units. Each level of a category is modelled on its own, so three or more need not add up to one.
+
+    φ = 0 is missing at random; at φ = 1 response depends on the outcome alone. The first paper's λ is φ/(1 − φ). The
+    data cannot say which φ holds. `bias` is ȳ_r − μ. All moments are base-weighted, and standard errors allow for the
+    estimation of the proxy. With a weak proxy the estimate at φ = 1 is unstable, and `note` says so.
     """
     weight = np.asarray(phi, dtype=float)[:, None]
     if not weight.size or not ((weight >= 0) & (weight <= 1)).all():
         raise NrbiasError(f"phi needs values from 0 to 1, not {list(phi)}.")
     base, model, frames = BaseWeighted(sample, variance), Formula(formula), []
-
-    def adjustment(parts: Floats) -> Floats:
-        rho = np.sqrt(parts[1])  # s_x/s_y is ρ too, as x is a least-squares prediction
-        return (weight + (1 - weight) * rho) / (weight * rho + 1 - weight) * parts[2] / rho
-
     for name in as_list(outcomes):
         asked = sample.eligible & ~sample._skipped.get(sample.data.find(name, "outcome"), np.False_)
         everyone = model.matrix(sample.data, np.flatnonzero(asked), "eligible cases")
-        weights = sample.weights[asked]
         for level, y, answered in outcome_values(sample, name):
-            fit = Regression.linear(base, everyone, y, asked, answered)
-            x = fit.basis.apply(everyone.values)
-            proxy, mean = fit.coefficients @ x, np.average(fit.y, weights=fit.weights)
-            explained, by_explained = fit.r_squared()
-            if "Intercept" not in fit.terms or not explained > 1e-12:
-                raise NrbiasError(f"The proxy for {name!r} needs a constant and a variable that predicts the outcome.")
-            by_mean = fit.to_rows((fit.y - mean) / fit.weights.sum())
-            by_gap = fit.to_rows(fit.through_coefficients(x @ weights / weights.sum())) - by_mean
-            by_gap[asked] += (proxy - np.average(proxy, weights=weights)) / weights.sum()
-            values = np.array([mean, explained, np.average(proxy, weights=weights) - mean])
-            parts = base.linearized(values, [by_mean, by_explained, by_gap])
-            change = parts.apply(adjustment)
-            notes = ["a normal model is rough for a proportion"] * bool(level) + ["weak proxy"] * bool(explained < 0.09)
+            moments = _moments(base, everyone, y, asked, answered, name)
+            rho, change = (_proportion if level else _number)(moments, weight)
+            notes = np.where(np.isnan(change.value), "the data rule out this φ", "weak proxy" if rho < _WEAK else "")
             columns = {
                 "variable": sample.data.find(name),
                 "level": level,
                 "phi": weight[:, 0],
-                "correlation": np.sqrt(explained),
-                "estimate_respondents": mean,
-                **base.interval(parts[[0] * len(weight)] + change),
+                "correlation": rho,
+                "estimate_respondents": moments.value[0],
+                **base.interval(moments[[0] * len(weight)] + change),
                 "bias": -change.value,
                 "bias_se": change.se,
                 "n_respondents": int(y.sum() if level else answered.sum()),
-                "note": "; ".join(notes),
+                "note": notes,
             }
             frames.append(pd.DataFrame(columns))
     if not frames:
         raise NrbiasError("`outcomes` is empty. Give at least one.")
     return pd.concat(frames, ignore_index=True)
+
+
+def _moments(base: BaseWeighted, model: ModelMatrix, y: Floats, asked: Bools, answered: Bools, name: str) -> Estimate:
+    """ȳ_r and R², and the nonrespondents' share of the weight with their proxy's mean and variance."""
+    if answered.sum() == asked.sum():
+        raise NrbiasError(f"Everybody answered {name!r}, so there are no nonrespondents to model.")
+    fit = Regression.linear(base, model, y, asked, answered)
+    explained = fit.r_squared()
+    if "Intercept" not in fit.terms or not explained[0] > 1e-12:
+        raise NrbiasError(f"The proxy for {name!r} needs a constant and a variable that predicts the outcome.")
+    others, weights = asked & ~answered, base.sample.weights
+    x, size = fit.basis.apply(model.values[others[asked]]), weights @ others
+    proxy, mean, share = fit.coefficients @ x, np.average(fit.y, weights=fit.weights), size / (weights @ asked)
+
+    def among_others(values: Floats, by_proxy: Floats | float) -> tuple[float, Floats]:
+        average = float(weights[others] @ values / size)
+        influence = fit.to_rows(fit.through_coefficients(x @ (weights[others] * by_proxy) / size))
+        influence[others] += (values - average) / size
+        return average, influence
+
+    centre = among_others(proxy, 1.0)
+    parts: list[tuple[Any, Floats]] = [
+        (mean, fit.to_rows((fit.y - mean) / fit.weights.sum())),
+        explained,
+        (share, (others - share * asked) / (weights @ asked)),
+        centre,
+        among_others((proxy - centre[0]) ** 2, 2 * (proxy - centre[0])),
+    ]
+    return base.linearized([value for value, _ in parts], [influence for _, influence in parts])
+
+
+def _gain(rho: Floats, weight: Floats) -> Floats:
+    return (weight + (1 - weight) * rho) / (weight * rho + 1 - weight)
+
+
+def _number(moments: Estimate, weight: Floats) -> tuple[float, Estimate]:
+    def change(parts: Floats) -> Floats:
+        mean, explained, share, centre, _ = parts
+        rho = np.sqrt(explained)  # s_x/s_y is ρ too, as x is a least-squares prediction
+        return share * _gain(rho, weight) * (centre - mean) / rho
+
+    return float(np.sqrt(moments.value[1])), moments.apply(change)
+
+
+def _proportion(moments: Estimate, weight: Floats) -> tuple[float, Estimate]:
+    def latent(parts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Φ⁻¹(ȳ_r), s_x and the biserial correlation, all fit for complex steps."""
+        mean, real = parts[0], ndtri(parts[0].real)
+        threshold = real + (mean - mean.real) * np.sqrt(2 * np.pi) * np.exp(real**2 / 2)
+        spread = np.sqrt(parts[1] * mean * (1 - mean))
+        rho = spread * np.sqrt(2 * np.pi) * np.exp(threshold**2 / 2)
+        return threshold, spread, np.where(rho.real < 1, rho, 1)
+
+    def change(parts: Floats) -> Floats:
+        (mean, _, share, centre, scatter), (threshold, spread, rho) = parts, latent(parts)
+        gain = _gain(rho, weight)
+        variance = 1 + gain**2 * (scatter / spread**2 - 1)
+        with np.errstate(invalid="ignore"):
+            score = (threshold + gain * (centre - mean) / spread) / np.sqrt(variance)
+        return share * (ndtr(score) - mean) * np.where(variance.real > 0, 1, np.nan)
+
+    return float(latent(moments.value[:, None])[2][0]), moments.apply(change)
