@@ -60,6 +60,9 @@ def compare(
                         "difference": found.value,
                         **settings.t_test(found.value, found.se, table.df(scheme)),
                         "p_adjusted": np.nan,
+                        "n_respondents": np.minimum(*(table.cases(chain.sample.respondent) for chain in chains)).astype(
+                            int
+                        ),
                         "note": "; ".join(caveats),
                     }
                 )

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from nrbias.bias.result import BiasTest
 from nrbias.bias.summary import tolerance_phrase
-from nrbias.report.context import Context
+from nrbias.report.context import Context, set_title
 from nrbias.report.figure import COLOURS, GREY, MARKERS, new_figure, plain, tidy
 from nrbias.variance.inference import t_quantile
 
@@ -51,7 +51,7 @@ def forest(result: BiasTest, min_cell: int = 0) -> Figure:
             ls="none",
             ms=4,
             lw=1.2,
-            label=plain(name, 24),
+            label=plain(set_title(name), 24),
             **style(position),
         )
     if settings.tolerance_unit == "sd" and isinstance(settings.tolerance, int | float):
@@ -81,7 +81,7 @@ def tradeoff(result: BiasTest) -> Figure:
             row.mean_abs_standardized_bias,
             ls="none",
             ms=8,
-            label=plain(row.weight_set, 24),
+            label=plain(set_title(row.weight_set), 24),
             clip_on=False,
             **style(position),
         )

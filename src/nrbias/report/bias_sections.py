@@ -1,4 +1,4 @@
-"""The report's sections on the bias test: before and after, the scorecard, and every test in full."""
+"""The report's sections on the bias test: before and after, the joint tests and the scorecard."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from nrbias import text
 from nrbias.bias.joint import ALL
 from nrbias.bias.study import UNADJUSTED
-from nrbias.bias.summary import ADJUSTED_BY, VERDICTS, tolerance_phrase
+from nrbias.bias.summary import VERDICTS, tolerance_phrase
 from nrbias.bias.table import REMAINS
 from nrbias.errors import listing
 from nrbias.report import bias_plots
-from nrbias.report.context import Context, estimate
+from nrbias.report.context import Context, estimate, set_title
 from nrbias.report.document import Block, Cell, Heading, Paragraph, Picture, Row, Table, amount, count, p_value, share
 from nrbias.report.figure import to_png
 
@@ -23,26 +22,21 @@ if TYPE_CHECKING:
 
 LONG = 45  # rows past which a table moves to the appendix
 STUB = ("Variable", "Category")
-_KEYS = ["variable", "level", "by", "domain"]
-_SETS_ACROSS = 5
+KEYS = ["variable", "level", "by", "domain"]
 
 
-def set_groups(sets: list[str]) -> list[list[str]]:
+def set_groups(sets: list[str], across: int = 5) -> list[list[str]]:
     """As many weight sets at a time as fit across a page."""
-    size = -(-len(sets) // -(-len(sets) // _SETS_ACROSS))
+    size = -(-len(sets) // -(-len(sets) // across))
     return [sets[start : start + size] for start in range(0, len(sets), size)]
-
-
-def set_title(name: str) -> str:
-    return "Base weights" if name == UNADJUSTED else text.printable(name)
 
 
 def before_and_after(context: Context, caption: str, only: pd.DataFrame | None = None) -> Iterator[Table]:
     """Estimates side by side. A set with a full sample of its own, as under `Eligibility`, is marked."""
-    wide = {name: rows.set_index(_KEYS) for name, rows in context.primary.groupby("weight_set")}
+    wide = {name: rows.set_index(KEYS) for name, rows in context.primary.groupby("weight_set")}
     first = wide[UNADJUSTED].reset_index()
     if only is not None:
-        first = context.shown(first).merge(only[_KEYS].drop_duplicates())
+        first = context.shown(first).merge(only[KEYS].drop_duplicates())
     differs = [
         name for name in context.sets if not wide[name]["estimate_sample"].equals(wide[UNADJUSTED]["estimate_sample"])
     ]
@@ -176,74 +170,3 @@ def _scorecard(analysis: Analysis, context: Context) -> Iterator[Block]:
             f"{best['design_effect']:.2f}."
         )
         yield Picture("Bias against variance: lower left is better", alt, to_png(bias_plots.tradeoff(context.result)))
-
-
-def test_table(context: Context, frame: pd.DataFrame, caption: str, sheet: str, as_configured: bool = True) -> Table:
-    """Bias tests in full, with their notes as numbered footnotes."""
-    notes: dict[str, int] = {}
-    hidden = set(frame.index[context.hidden(frame)])
-
-    def cells(row: Any) -> list[Cell]:
-        own = [] if row.Index in hidden else [note for note in row.note.split("; ") if note]
-        marks = "".join(f" [{notes.setdefault(note, len(notes) + 1)}]" for note in own)
-        precision = row.se or row.se_sample
-        return [
-            *(estimate(row, value, precision) for value in (row.estimate_sample, row.estimate_adjusted)),
-            estimate(row, row.bias, precision, sign=True),
-            estimate(row, row.se, precision),
-            share(row.relative_bias),
-            estimate(row, row.detectable_bias, precision),
-            p_value(row.p_adjusted),
-            Cell(row.verdict + marks, strong=row.verdict == REMAINS),
-        ]
-
-    rows, settings = context.rows(frame, cells), context.settings
-    power, adjust = (settings.power, settings.adjust) if as_configured else (0.8, "holm")
-    footnotes = [
-        f"Detectable: the smallest bias that a single test finds with {power:.0%} power. "
-        f"{ADJUSTED_BY[adjust]} adjustment of p for multiple tests.",
-        *(f"[{number}] {note[0].upper()}{note[1:]}." for note, number in notes.items()),
-    ]
-    headers = ["Full sample", "Weighted", "Bias", "SE", "Relative bias", "Detect\xadable", "p", "Verdict"]
-    return Table(caption, sheet, STUB, headers, rows, footnotes + context.footnote(rows))
-
-
-def all_tests(analysis: Analysis, context: Context) -> Iterator[Block]:
-    for name, own in context.result.table.groupby("weight_set", sort=False):
-        yield Heading(set_title(name), 2)
-        for (statistic, variance), rows in own.groupby(["statistic", "variance"], sort=False):
-            yield test_table(
-                context,
-                rows,
-                f"{set_title(name)}: bias in {statistic}s, {variance} variance",
-                f"{name} {statistic} {variance}",
-            )
-        steps = analysis.tables.get("steps")
-        if steps is not None and (steps["weight_set"] == name).any():
-            yield _steps(
-                context,
-                name,
-                steps[(steps["weight_set"] == name) & (steps["statistic"] == context.primary["statistic"].iloc[0])],
-            )
-
-
-def _steps(context: Context, name: str, frame: pd.DataFrame) -> Table:
-    each = [rows.set_index(_KEYS)[["bias", "change_p_value"]] for _, rows in frame.groupby("step")]
-    found = [dict(zip(rows.index, rows.to_numpy(), strict=True)) for rows in each]
-
-    def cells(row: Any) -> list[Cell]:
-        pairs = [own[row.variable, row.level, row.by, row.domain] for own in found]
-        both = [cell for value, p in pairs for cell in (estimate(row, value, row.se, sign=True), p_value(p))]
-        return [both[0], *both[2:]]
-
-    rows = context.rows(context.primary[context.primary["weight_set"] == UNADJUSTED], cells)
-    headers = [
-        "Base weights",
-        *(title for step in range(1, len(each)) for title in (f"After step {step}", "p of change")),
-    ]
-    notes = [
-        f"Step {step}: {text.printable(own.iloc[0])}." for step, own in frame.groupby("step")["description"] if step
-    ]
-    return Table(
-        f"{set_title(name)}: bias after each step", f"{name} steps", STUB, headers, rows, notes + context.footnote(rows)
-    )

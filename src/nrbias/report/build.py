@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nrbias import text
-from nrbias.report import bias_sections, methods, outcome_sections, response_sections
+from nrbias.report import appendix, bias_sections, methods, outcome_sections, response_sections
 from nrbias.report.context import Context
 from nrbias.report.document import Document, Heading
 from nrbias.report.findings import findings
@@ -42,7 +42,13 @@ def build(analysis: Analysis) -> Document:
             Heading("Respondents against nonrespondents", 2),
             response_sections.respondents(context, tables["respondents"]),
         )
-    document.add(*bias_sections.all_tests(analysis, context))
+    if len(tables.get("r_indicator", ())) > bias_sections.LONG:
+        document.add(
+            Heading("R-indicators by level", 2), response_sections.r_indicators(context, tables["r_indicator"])
+        )
+    document.add(*appendix.all_tests(analysis, context))
+    if "comparisons" in tables:
+        document.add(*appendix.comparisons(context, tables["comparisons"]))
     if "outcome_model" in tables:
         document.add(
             Heading("Outcome models", 2), outcome_sections.outcome_coefficients(context, tables["outcome_model"])

@@ -10,6 +10,7 @@ import pandas as pd
 from nrbias import text
 from nrbias.bias.result import BiasTest
 from nrbias.bias.scorecard import primary_rows
+from nrbias.bias.study import UNADJUSTED
 from nrbias.report.document import SUPPRESSED, Cell, Row, amount
 
 _COUNT = re.compile(r"\b(?<![,.])(\d+) (?:ineligible )?(?:case|respondent|nonrespondent|row|weight)s?\b")
@@ -144,6 +145,10 @@ def _with_complement(small: np.ndarray, size: np.ndarray, present: np.ndarray) -
     if small.sum() == 1 and (others := np.flatnonzero(present & ~small)).size:
         small[others[size[others].argmin()]] = True
     return small
+
+
+def set_title(name: str) -> str:
+    return "Base weights" if name == UNADJUSTED else text.printable(name)
 
 
 def is_share(row: Any) -> bool:

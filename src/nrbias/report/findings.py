@@ -54,11 +54,7 @@ def findings(analysis: Analysis, context: Context) -> Iterator[Block]:
             if open_questions
             else ""
         )
-        + (
-            f" See also the {counted(len(analysis.warnings), 'warning')} after the methods."
-            if analysis.warnings
-            else ""
-        ),
+        + " See also the warnings and notes after the methods." * bool(analysis.warnings),
         "What the tests cannot show.",
     )
 
@@ -111,9 +107,8 @@ def _best(analysis: Analysis, context: Context) -> str:
     remaining = context.primary[context.primary["verdict"] == REMAINS].groupby("weight_set")["variable"].nunique()
     remaining = remaining.reindex(context.sets[1:], fill_value=0)
     fewest = listing(f"“{text.printable(name)}”" for name in remaining.index[remaining == remaining.min()])
-    sentence = (
-        f"Bias remains in the fewest variables ({remaining.min()}) under {fewest}. " if len(remaining) > 1 else ""
-    )
+    opening = f"Bias remains in the fewest variables ({remaining.min()})" if remaining.min() else "No test finds bias"
+    sentence = f"{opening} under {fewest}. " if len(remaining) > 1 else ""
     if card["rank"].isna().all():
         return sentence + "The sets are not ranked, because each tested variable was used to fit one of them."
     best, base = card.loc[card["rank"].idxmin()], card.loc[UNADJUSTED]

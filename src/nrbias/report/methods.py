@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 from nrbias import text
 from nrbias.bias.summary import ADJUSTED_BY
 from nrbias.errors import counted, listing
-from nrbias.report.bias_sections import set_title
-from nrbias.report.context import Context
+from nrbias.report.context import Context, set_title
 from nrbias.report.document import Block, Bullets, Cell, Heading, Paragraph, Row, Table, amount
 from nrbias.sample.columns import as_list
 from nrbias.variance.methods import default_method
@@ -37,7 +36,9 @@ _ANALYSES = {
     "benchmarks": "Benchmarks were taken to be independent of the survey.",
     "level_of_effort": "Estimates were accumulated over {by}, and each was tested against the final one.",
     "bias_range": "The range of bias was computed within cells of {by}.",
-    "pattern_mixture": "The proxy pattern-mixture model (Andridge and Little 2011) uses a proxy built from {formula}.",
+    "pattern_mixture": (
+        "The proxy pattern-mixture model (Andridge and Little 2011, 2020) uses a proxy built from {formula}."
+    ),
     "item_response": "Item response rates leave valid skips out of the denominator.",
 }
 
@@ -97,16 +98,15 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
             by = listing(map(context.name, as_list(arguments.get("by")))) or "the whole sample"
             sentences.append(sentence.format(formula=arguments.get("formula"), by=by))
             if arguments.get("stepwise"):
-                sentences.append(
-                    f"Its terms were chosen stepwise at level {arguments['stepwise']:g}, which its p-values ignore."
-                )
+                level = arguments["stepwise"]
+                sentences[-1] += f" Its terms were chosen stepwise at level {level:g}, which its p-values ignore."
     used = {
         arguments["variance"] or default_method(sample)
         for name, arguments in analysis._tables.arguments.items()
         if name != "benchmarks"
     }
-    sentences.append(f"Standard errors are design-based ({listing(sorted(used))}).")
-    yield Paragraph(text.printable(" ".join(sentences)), "Other analyses.")
+    yield Paragraph(f"Their standard errors are design-based ({listing(sorted(used))}).", "Other analyses.")
+    yield Bullets(list(map(text.printable, sentences)))
     if context.min_cell:
         yield Paragraph(
             f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer "
@@ -117,7 +117,7 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
             "Suppression.",
         )
     yield Paragraph("This report gives evidence for a review. It does not establish that any standard has been met.")
-    yield Heading("Warnings")
+    yield Heading("Warnings and notes")
     yield Bullets(list(map(context.censor, analysis.warnings))) if analysis.warnings else Paragraph("There were none.")
 
 

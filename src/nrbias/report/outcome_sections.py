@@ -11,8 +11,9 @@ from nrbias import text
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.items import ITEM_THRESHOLD
 from nrbias.errors import listing
-from nrbias.report.bias_sections import STUB, set_title, test_table
-from nrbias.report.context import Context, estimate
+from nrbias.report.appendix import test_table
+from nrbias.report.bias_sections import STUB
+from nrbias.report.context import Context, estimate, set_title
 from nrbias.report.document import (
     BLANK,
     SUPPRESSED,
@@ -250,8 +251,9 @@ def _pattern_mixture(context: Context, frame: pd.DataFrame) -> Table:
     notes = [
         "At φ = 0 response depends only on the auxiliary variables, and at φ = 1 only on the outcome. With a "
         "correlation "
-        "under 0.3 the proxy is weak and large φ is unstable. The model is a normal one, so it is rough for "
-        "proportions.",
+        "under 0.3 the proxy is weak and large φ is unstable. A proportion is modelled through a latent "
+        "normal; a blank "
+        "means that the data rule out that φ.",
         *context.footnote(rows),
     ]
     headers = ["Proxy correlation", "Respondents", "Adjusted", "SE", "Bias"]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.diagnostics.response_rates import RATES, UNIT_THRESHOLD
+from nrbias.report.bias_sections import LONG
 from nrbias.report.context import Context, estimate
 from nrbias.report.document import (
     BLANK,
@@ -195,18 +196,23 @@ def who_responds(analysis: Analysis, context: Context, with_comparison: bool) ->
             notes + context.footnote(rows),
         )
     if "r_indicator" in tables:
-        yield from _r_indicator(context, tables["r_indicator"])
+        frame = tables["r_indicator"]
+        yield _r_indicator(frame)
+        yield r_indicators(context, frame if len(frame) <= LONG else frame[frame["level"] == ""])
 
 
-def _r_indicator(context: Context, frame: pd.DataFrame) -> Iterator[Block]:
-    whole = frame[frame["variable"] == ""].set_index("indicator")
-    overall, adjusted = whole.loc["R"], whole.loc["R, bias-adjusted"]
-    yield Paragraph(
+def _r_indicator(frame: pd.DataFrame) -> Paragraph:
+    overall, adjusted = (frame[frame["indicator"] == name].iloc[0] for name in ("R", "R, bias-adjusted"))
+    return Paragraph(
         f"The R-indicator is {overall['estimate']:.3f} (standard error "
         f"{text.number(overall['se'], 3) or 'undefined'}), or "
         f"{adjusted['estimate']:.3f} after adjusting for sample size. It is 1 when response does not depend on the "
         "model's variables. Partial indicators show which of them pull it down."
     )
+
+
+def r_indicators(context: Context, frame: pd.DataFrame) -> Table:
+    whole = frame[frame["variable"] == ""].set_index("indicator")
     rows = [
         Row(f"Overall {name}", "", [amount(row["estimate"], 3), amount(row["se"], 3), BLANK, BLANK])
         for name, row in whole.iterrows()
@@ -222,12 +228,13 @@ def _r_indicator(context: Context, frame: pd.DataFrame) -> Iterator[Block]:
         )
         return [amount(row.estimate, 3), amount(row.se, 3), *given]
 
-    rows += [Row(row.group, row.label or "All levels", row.cells) for row in context.rows(own, cells)]
+    every = "All levels" if (frame["level"] != "").any() else ""
+    rows += [Row(row.group, row.label or every, row.cells) for row in context.rows(own, cells)]
     notes = [
         "A negative value marks an under-represented level. A conditional value holds the other variables constant."
     ]
     headers = ["Indicator", "SE", "Conditional", "SE"]
-    yield Table(
+    return Table(
         "R-indicator and partial R-indicators",
         "R-indicators",
         ("Variable", "Level"),

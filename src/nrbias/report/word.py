@@ -58,17 +58,21 @@ def _set_up(word: Any, title: str) -> None:
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Inches(1)
     properties.title, properties.author, properties.comments = title[:255], "", ""
     properties.created = properties.modified = datetime.datetime(2000, 1, 1)
-    styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
+    styles["Normal"].font.name, styles["Normal"].font.size = "Arial", Pt(10)
     styles["Normal"].paragraph_format.space_after, styles["Normal"].paragraph_format.line_spacing = Pt(7), 1.05
     for name in ("Title", "Heading 1", "Heading 2", "Caption"):
         styles[name].font.color.rgb = RGBColor.from_string(_NAVY)
+        styles[name].element.rPr._remove_rFonts()  # the theme's heading font, in favour of the text's
+    styles["Subtitle"].element.rPr._remove_rFonts()
+    styles["Heading 1"].paragraph_format.space_after = Pt(5)
     caption = styles["Caption"].paragraph_format
     caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(3)
     styles["Caption"].font.size = Pt(10)
-    for name, size in (("Table Text", 8.5), ("Table Note", 8)):
+    for name, size in (("Table Text", 8), ("Table Note", 7.5)):
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = styles["Normal"], Pt(size)
         style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1.5)
+    styles["Table Note"].paragraph_format.space_after = Pt(5)
     styles.element.append(parse_xml(_TABLE_STYLE))
     footer = section.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
@@ -87,23 +91,28 @@ def _caption(word: Any, kind: str, block: Table | Picture) -> Any:
     return paragraph._p
 
 
+def _widths(table: Table) -> list[int]:
+    """Numbers and the words of headers get room enough never to break. Columns of text share the rest."""
+    stubs = [label for role, label, _ in table.lines() if role != "group"]
+    columns = [stubs, *([row.cells[at].text for row in table.rows] for at in range(len(table.headers)))]
+    headers, words = [table.stub[0], *table.headers], [True, *table.is_text]
+    least, most = [], []
+    for header, column, is_text in zip(headers, columns, words, strict=True):
+        pieces = [min(len(piece), 14) for entry in column for piece in entry.split()] if is_text else map(len, column)
+        least.append(max(len(piece) for piece in header.replace("\xad", "- ").split() or [""]))
+        least[-1] = 100 * max([least[-1], *pieces]) + 150 + 150 * is_text
+        most.append(max(least[-1], 90 * min(70, max(map(len, column))) + 300) if is_text else least[-1])
+    part = min(1.0, max(0, _WIDTH - sum(least)) / max(1, sum(most) - sum(least)))
+    needs = [low + part * (high - low) for low, high in zip(least, most, strict=True)]
+    return [round(_WIDTH * need / sum(needs)) for need in needs]
+
+
 def _table(table: Table) -> str:
     """The table's XML. python-docx fills cells one by one in quadratic time, which long tables cannot afford."""
-    words, lines = table.is_text, list(table.lines())
-    needs = [
-        max(
-            *map(len, header.replace("\xad", "- ").split() or [""]),
-            *(min(len(row.cells[at].text), 70) for row in table.rows),
-        )
-        + 2.5
-        for at, header in enumerate(table.headers)
-    ]
-    needs.insert(0, min(34, max(12, *(len(label) + 4 for role, label, _ in lines if role != "group"))))
-    needs[0] = max(min(needs[0], 108 - sum(needs[1:])), 14)
-    widths = [round(_WIDTH * need / sum(needs)) for need in needs]
+    words, lines, widths = table.is_text, list(table.lines()), _widths(table)
 
     def cell(content: str, at: int, bold: bool = False, keep: bool = False, indent: bool = False, span: int = 1) -> str:
-        layout = "<w:keepNext/>" * keep + '<w:ind w:left="180"/>' * indent
+        layout = "<w:keepNext/>" * keep + '<w:ind w:left="150"/>' * (indent or (at > 0 and words[at - 1]))
         layout += '<w:jc w:val="right"/>' * (at > 0 and not words[at - 1])
         body = escape(content).replace("\xad", '</w:t><w:softHyphen/><w:t xml:space="preserve">')
         spanning = f'<w:gridSpan w:val="{span}"/>' * (span > 1)
