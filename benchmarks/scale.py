@@ -1,0 +1,61 @@
+"""Time and memory as the sample grows: python benchmarks/scale.py
+
+Memory is the peak that tracemalloc sees beyond the input frame, which covers NumPy's, SciPy's and pandas' arrays.
+"""
+
+import argparse
+import tracemalloc
+from functools import partial
+
+import workload
+
+
+def peak(function):
+    tracemalloc.start()
+    function()
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return size
+
+
+def elements(work):
+    frame = work.make("elements")
+    for job in ("poststratify", "rake"):
+        linear, jackknife = (
+            workload.timed(partial(workload.run_nrbias, work, frame, job, variance), 3)[0]
+            for variance in ("linearization", "jackknife")
+        )
+        print(f"elements, {job}: jackknife {jackknife:.2f} s, {jackknife / linear:.1f} x linearization (target 10)")
+
+
+def growth(work):
+    frames = work.make("medium"), work.make("large")
+    for job in ("poststratify", "rake", "propensity"):
+        runs = [partial(workload.run_nrbias, work, frame, job) for frame in frames]
+        (small, _), (large, _) = (workload.timed(run, 3) for run in runs)
+        little, much = map(peak, runs)
+        print(
+            f"medium to large, {job}: {small:.3f} to {large:.2f} s, {large / small:.1f} x; "
+            f"{little / 1e6:.0f} to {much / 1e6:.0f} MB, {much / little:.1f} x (targets 12)"
+        )
+
+
+def acs(work):
+    frame = work.make("acs")
+    size = frame.memory_usage(deep=True).sum()
+    for job, variance in (("propensity, rake", "linearization"), ("poststratify", "jackknife")):
+        run = partial(workload.run_nrbias, work, frame, job, variance)
+        seconds, memory = workload.timed(run, 1)[0], peak(run)
+        print(
+            f"acs, {job}, {variance}: {seconds:.1f} s, {memory / size:.2f} x the {size / 1e9:.2f} GB frame (target 3)"
+        )
+
+
+if __name__ == "__main__":
+    parts = {"elements": elements, "growth": growth, "acs": acs}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workloads", default=workload.DEFAULT)
+    parser.add_argument("--only", nargs="*", default=list(parts), choices=list(parts))
+    options = parser.parse_args()
+    for name in options.only:
+        parts[name](workload.load(options.workloads))
