@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from nrbias.diagnostics.r_indicator import r_indicator as r_indicator
     from nrbias.diagnostics.respondents import compare_respondents as compare_respondents
     from nrbias.diagnostics.response_rates import response_rates as response_rates
+    from nrbias.io.options import ReadOptions as ReadOptions
     from nrbias.io.reader import read_table as read_table
     from nrbias.sample.sample import Sample as Sample
     from nrbias.simulation.api import simulate as simulate
@@ -70,6 +71,7 @@ _MODULES = {
     "fit_kmr": "compliance.api",
     "rank_kmr": "compliance.api",
     "KMRFit": "compliance.api",
+    "ReadOptions": "io.options",
     "read_table": "io.reader",
     "demo_survey": "demo.survey",
     "response_rates": "diagnostics.response_rates",

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_HALF_UP = 1 + 2e-15  # so that 68.35 prints as 68.4, as in a spreadsheet, whichever side of it the float lies
 
 
 def printable(text: object) -> str:
@@ -26,7 +27,7 @@ def number(value: float, places: int = -1, sign: bool = False) -> str:
         return "0"
     if places < 0:
         places = 0 if math.isinf(value) else max(0, 3 - math.floor(math.log10(abs(value))))
-    return f"{value:{'+' if sign else ''}z,.{min(places, 10)}f}"
+    return f"{value * _HALF_UP:{'+' if sign else ''}z,.{min(places, 10)}f}"
 
 
 def p_value(value: float) -> str:
@@ -34,7 +35,7 @@ def p_value(value: float) -> str:
 
 
 def percent(value: float, places: int = 1) -> str:
-    return "" if math.isnan(value) else f"{value:z.{places}%}"
+    return "" if math.isnan(value) else f"{value * _HALF_UP:z.{places}%}"
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:

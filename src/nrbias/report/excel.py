@@ -29,18 +29,25 @@ def write(document: Document, path: Path) -> None:
             _write_table(book.add_worksheet(name), table, style)
             contents.write_url(at, 0, f"internal:'{name}'!A1", string=f"Table {table.number}. {table.caption}")
         _write_text(notes, document, style)
+        for sheet in book.worksheets():
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
 
 
 def _write_table(sheet: Any, table: Table, style: Any) -> None:
     stubs = 2 if any(row.label for row in table.rows) else 1
     sheet.write_string(0, 0, f"Table {table.number}. {table.caption}", style(bold=True))
     words = [True] * stubs + table.is_text
+    widths = [28 if is_text else 16 for is_text in words]
+    aligned = [
+        {"align": "left", "indent": int(at >= stubs)} if is_text else {"align": "right"}
+        for at, is_text in enumerate(words)
+    ]
     for column, header in enumerate([*table.stub[:stubs], *table.headers]):
-        look = style(
-            bold=True, bottom=1, bg_color="#EEF3F7", text_wrap=True, align="left" if words[column] else "right"
-        )
+        look = style(bold=True, bottom=1, bg_color="#EEF3F7", text_wrap=True, **aligned[column])
         sheet.write_string(2, column, header.replace("\xad", ""), look)
-        sheet.set_column(column, column, 30 if words[column] else 16)
+        sheet.set_column(column, column, widths[column])
+    sheet.set_row(2, max(_height(header, 17) for header in table.headers))
     for at, row in enumerate(table.rows, 3):
         for column, label in enumerate((row.group, row.label)[:stubs]):
             sheet.write_string(at, column, label)
@@ -48,11 +55,11 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
             if cell.value is not None:
                 sheet.write_number(at, column, cell.value, style(num_format=cell.format, bold=cell.strong))
             elif cell.text:
-                sheet.write_string(
-                    at, column, cell.text, style(bold=cell.strong, align="left" if words[column] else "right")
-                )
+                sheet.write_string(at, column, cell.text, style(bold=cell.strong, **aligned[column]))
     for at, note in enumerate(table.notes, len(table.rows) + 4):
-        sheet.write_string(at, 0, note, style(italic=True))
+        sheet.merge_range(at, 0, at, len(words) - 1, "")
+        sheet.write_string(at, 0, note, style(italic=True, text_wrap=True, valign="top"))
+        sheet.set_row(at, _height(note, sum(widths)))
     sheet.freeze_panes(3, stubs)
 
 
@@ -69,3 +76,9 @@ def _write_text(sheet: Any, document: Document, style: Any) -> None:
     sheet.set_column(0, 0, 120)
     for at, (line, is_heading) in enumerate(lines[:-1] if lines[-1][1] else lines):
         sheet.write_string(at, 0, line, style(bold=is_heading, text_wrap=True, valign="top"))
+        sheet.set_row(at, _height(line, 120))
+
+
+def _height(content: str, width: int) -> float:
+    """In points. Not every spreadsheet fits a row to wrapped text by itself."""
+    return min(400, 15 * (1 + len(content) // width) + 3)

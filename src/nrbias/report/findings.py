@@ -90,9 +90,12 @@ def _state(context: Context, name: str) -> str:
             if undecided
             else ", and none is inconclusive."
         )
-    names = [context.name(variable) for variable in left["variable"].unique()]
-    sentence = f"bias remains in {counted(len(names), 'variable')}: {listing(names, 5, '; ')}."
     quotable = left[left.index.isin(context.shown(own).index)]
+    names = [
+        context.name(variable) + " (only in a suppressed category)" * (variable not in set(quotable["variable"]))
+        for variable in left["variable"].unique()
+    ]
+    sentence = f"bias remains in {counted(len(names), 'variable')}: {listing(names, 5, '; ')}."
     if len(quotable) and (name == UNADJUSTED or len(context.sets) <= 3):
         row = next(quotable.itertuples())
         values = [estimate(row, value, row.se).text for value in (row.estimate_adjusted, row.estimate_sample)]
