@@ -179,6 +179,16 @@ def test_items_with_valid_skips():
     assert tests["bias"][0] == pytest.approx(mean(answered["y"], answered) - mean(asked["y"], asked))
 
 
+def test_sensitivity_covers_only_those_an_item_applies_to():
+    skips = FRAME["sex"] == "m"
+    marked = sample(FRAME.assign(income=FRAME["income"].mask(skips, -1)), valid_skips={"income": -1})
+    women = sample(FRAME.assign(status=FRAME["status"].mask(skips, "I")))
+    assert_allclose(*(nb.bias_range(data, "income")[["bias", "se"]] for data in (marked, women)))
+    unknown = FRAME.assign(income=FRAME["income"].mask(skips & (FRAME["status"] == "R"), -1))
+    with pytest.raises(nb.NrbiasError, match="which nonrespondents it applies to"):
+        nb.bias_range(sample(unknown, valid_skips={"income": -1}), "income")
+
+
 def test_rules_pass_and_fail_on_their_figures():
     result = nb.bias_test(sample(), {"poor": nb.Poststratify("region"), "good": nb.Calibrate("x")}, "x")
     between = result.scorecard()["design_effect"][1:].mean()

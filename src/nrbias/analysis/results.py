@@ -60,7 +60,7 @@ def read_results(path: str | Path) -> dict[str, Any]:
                 f"{FORMAT_VERSION}. Upgrade nrbias."
             )
         return document | {"tables": {name: _frame(table) for name, table in document["tables"].items()}}
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError) as error:
         raise NrbiasError(f"{path} is not a whole results.json from nrbias. Run the analysis again.") from error
 
 

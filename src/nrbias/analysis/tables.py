@@ -9,6 +9,7 @@ import pandas as pd
 
 from nrbias.analysis.schema import Sections
 from nrbias.bias.result import BiasTest
+from nrbias.diagnostics.base import in_scope
 from nrbias.diagnostics.benchmarks import compare_benchmarks
 from nrbias.diagnostics.bias_range import bias_range
 from nrbias.diagnostics.checks import COLUMNS, check
@@ -58,8 +59,9 @@ class Tables:
         self._run("r_indicator", r_indicator, formula=formula)
         self._run("outcome_model", outcome_model, bool(outcomes), outcomes=outcomes, formula=formula)
         self._run("level_of_effort", level_of_effort, False, variables=outcomes or settings.variables)
-        self._run("bias_range", bias_range, bool(outcomes), outcomes=outcomes)
-        self._run("pattern_mixture", pattern_mixture, bool(outcomes), outcomes=outcomes, formula=formula)
+        general = [name for name in outcomes if self._has_scope(name)]
+        self._run("bias_range", bias_range, bool(general), outcomes=general)
+        self._run("pattern_mixture", pattern_mixture, bool(general), outcomes=general, formula=formula)
         self._run(
             "benchmarks",
             lambda _, data, variance, **__: compare_benchmarks(result, data, variance=variance),
@@ -68,6 +70,14 @@ class Tables:
         )
         defaults = {"items": outcomes, "variables": settings.variables, "standard": sections.response_rates.standard}
         self._run("item_response", self._items, bool(outcomes), **defaults)
+
+    def _has_scope(self, outcome: str) -> bool:
+        try:
+            in_scope(self.sample, outcome)
+        except NrbiasError as error:
+            self.warnings.append(f"An outcome is left out of the sensitivity analyses. {error}")
+            return False
+        return True
 
     def _items(self, _: object, variables: list[str], **arguments: Any) -> pd.DataFrame:
         rates = item_response_rates(self.sample, unit_rate=self.rate["overall"], **arguments)

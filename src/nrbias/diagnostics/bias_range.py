@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Classes, Floats
-from nrbias.diagnostics.base import BaseWeighted, outcome_values
+from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
@@ -32,7 +32,7 @@ def bias_range(
         raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
     base, frames = BaseWeighted(sample, variance), []
     for name in as_list(outcomes):
-        asked = sample.eligible & ~sample._skipped.get(sample.data.find(name, "outcome"), np.False_)
+        asked = in_scope(sample, name)
         for level, y, answered in outcome_values(sample, name):
             cells = _Cells(sample, as_list(by), y, answered, asked, name)
             assumptions = {("multiple", value): cells.multiple(value, 1 if level else np.inf) for value in multiples}

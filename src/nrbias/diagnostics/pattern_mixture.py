@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nrbias.arrays import Bools, Floats
-from nrbias.diagnostics.base import BaseWeighted, outcome_values
+from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
 from nrbias.diagnostics.regression import Regression
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
@@ -43,7 +43,7 @@ def pattern_mixture(
         raise NrbiasError(f"phi needs values from 0 to 1, not {list(phi)}.")
     base, model, frames = BaseWeighted(sample, variance), Formula(formula), []
     for name in as_list(outcomes):
-        asked = sample.eligible & ~sample._skipped.get(sample.data.find(name, "outcome"), np.False_)
+        asked = in_scope(sample, name)
         everyone = model.matrix(sample.data, np.flatnonzero(asked), "eligible cases")
         for level, y, answered in outcome_values(sample, name):
             moments = _moments(base, everyone, y, asked, answered, name)
