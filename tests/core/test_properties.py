@@ -62,9 +62,7 @@ BOTH = {"statistic": ["mean", "total"], "variance": ["linearization", "jackknife
 
 
 def holds_something_fixed(step):
-    if isinstance(step, nb.Trim):
-        return step.unit != "factor" or step.redistribute == "equal"
-    return isinstance(step, nb.KMR | nb.PropensityClasses)
+    return isinstance(step, nb.KMR | nb.PropensityClasses) or step._reads_weight_sizes
 
 
 def final_weights(data, steps, base):

@@ -85,11 +85,14 @@ def _state(context: Context, name: str) -> str:
     left = own[own["verdict"] == REMAINS].sort_values("standardized_bias", key=abs, ascending=False)
     undecided = own.loc[own["verdict"] == INCONCLUSIVE, "variable"].nunique()
     if left.empty:
-        return "no test finds bias" + (
+        slight = own.loc[own["p_adjusted"] < context.settings.alpha, "variable"].nunique()
+        sentence = "no test finds bias" + " beyond the tolerance" * bool(slight)
+        sentence += (
             f", though {counted(undecided, 'variable')} had an inconclusive test."
             if undecided
             else ", and none is inconclusive."
         )
+        return sentence + f" The bias is significant but negligible in {counted(slight, 'variable')}." * bool(slight)
     quotable = left[left.index.isin(context.shown(own).index)]
     names = [
         context.name(variable) + " (only in a suppressed category)" * (variable not in set(quotable["variable"]))
@@ -110,7 +113,11 @@ def _best(analysis: Analysis, context: Context) -> str:
     remaining = context.primary[context.primary["verdict"] == REMAINS].groupby("weight_set")["variable"].nunique()
     remaining = remaining.reindex(context.sets[1:], fill_value=0)
     fewest = listing(f"“{text.printable(name)}”" for name in remaining.index[remaining == remaining.min()])
-    opening = f"Bias remains in the fewest variables ({remaining.min()})" if remaining.min() else "No test finds bias"
+    opening = (
+        f"Bias remains in the fewest variables ({remaining.min()})"
+        if remaining.min()
+        else "No test finds that bias remains"
+    )
     sentence = f"{opening} under {fewest}. " if len(remaining) > 1 else ""
     if card["rank"].isna().all():
         return sentence + "The sets are not ranked, because each tested variable was used to fit one of them."
@@ -121,7 +128,7 @@ def _best(analysis: Analysis, context: Context) -> str:
         if not any(name in used for used in context.result.fitted_on.values())
     ]
     sentence += (
-        "A fairer test uses only the variables that no set was fitted on "
+        "The ranking uses only the variables that no set was fitted on "
         f"({listing(map(context.name, held_out), 4, '; ')}). "
     )
     if best.name == UNADJUSTED:

@@ -65,6 +65,7 @@ def simulate(
     A row for each test, with the true bias `theta`, `mean_bias`, `monte_carlo_variance`, `variance_ratio` (the mean
     variance estimate over that), `rejection_rate` of the unadjusted p-value with `rejection_se`, the share of samples
     in which the test was `noted`, and the numbers of `samples` used and `failed`, with the `first_error`.
+    `theta` is NaN under a `Trim` whose limits are not factors; use `mean_bias` there.
     """
     source = FinitePopulation(population, response, n, strata, psu, n_psu, categorical)
     setting = engine.Setting({}, source, as_weight_sets(weights), options | {"variables": variables}, joint)

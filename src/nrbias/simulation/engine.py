@@ -142,7 +142,10 @@ def _truth(setting: Setting) -> pd.DataFrame | None:
         return None
     studies = (setting.study(limit, name, variance="linearization") for name in setting.weights)
     table = as_frame([block for study in studies for block in bias_blocks(study)])
-    return table.assign(theta=table["bias"].mask(table["standardized_bias"].abs() < 1e-9, 0.0))[[*KEYS[:-1], "theta"]]
+    theta = table["bias"].mask(table["standardized_bias"].abs() < 1e-9, 0.0)
+    # A limit's weights are not those of any sample, so it cannot show what a cap on their size would do.
+    unknown = [name for name, steps in setting.weights.items() if any(step._reads_weight_sizes for step in steps)]
+    return table.assign(theta=theta.mask(table["weight_set"].isin(unknown)))[[*KEYS[:-1], "theta"]]
 
 
 def _summarize(setting: Setting, truth: pd.DataFrame | None, parts: list[_Part]) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def methods() -> list[Setting]:
         "logistic": {
             "propensity, raking": [model, Rake(["a", "b"])],
             "propensity, cells": [model, Poststratify(["a", "b"])],
-            "propensity, trimming": [model, Trim(upper=260)],
+            "propensity, trimming": [model, Trim(upper=2.5, unit="factor")],
             "propensity classes": [PropensityClasses("x")],
         },
         "steep": {"no floor": [model], "floor 0.05": [Propensity("x", 0.05)], "floor 0.2": [Propensity("x", 0.2)]},

@@ -100,6 +100,11 @@ class Step:
     def _has_known_totals(self) -> bool:
         return False
 
+    @property
+    def _reads_weight_sizes(self) -> bool:
+        """Whether splitting a case into two of half the weight would change the step's factors."""
+        return False
+
     def _keys(self, sample: Sample) -> list[Ints] | None:
         """Codes for each row such that rows of one status that agree on all share a factor. None if no rows do."""
         return None

@@ -65,9 +65,13 @@ class Trim(Step):
         rest = "no redistribution" if self.redistribute == "none" else f"{self.redistribute} redistribution{within}"
         return f"trimming of weights to {limits}{unit}, with {rest}"
 
+    @property
+    def _reads_weight_sizes(self) -> bool:
+        return self.unit != "factor" or self.redistribute == "equal"
+
     def _keys(self, sample: Sample) -> list[Ints]:
         keys = [sample.data.codes(name, "class variable").codes for name in self.variables]
-        if self.unit != "factor" or self.redistribute == "equal":
+        if self._reads_weight_sizes:
             keys.append(encode(pd.Series(sample.weights)).codes)
         return keys
 
