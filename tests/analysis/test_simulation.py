@@ -71,6 +71,12 @@ def test_a_user_s_population_and_any_number_of_workers():
         pd.testing.assert_frame_equal(simulate(jobs=-1), table, check_exact=True)
 
 
+def test_the_true_bias_is_left_open_where_it_depends_on_the_size_of_weights():
+    sets = {unit: [nb.Poststratify("tenure"), nb.Trim(1.6, unit=unit)] for unit in ("median", "factor")}
+    table = nb.simulate(POPULATION, sets, "rooms", response="propensity", n=500, samples=2)
+    assert list(table["theta"].isna()) == [False, True, False]
+
+
 def test_two_stage_draws_are_unbiased_and_failures_are_counted():
     table = simulate(psu="stratum", n_psu=6, n=25, response="propensity")
     assert (abs(table["mean_bias"] - table["theta"]) < 3.5 * np.sqrt(table["monte_carlo_variance"] / 120)).all()
