@@ -189,6 +189,28 @@ def test_sensitivity_covers_only_those_an_item_applies_to():
         nb.bias_range(sample(unknown, valid_skips={"income": -1}), "income")
 
 
+@pytest.mark.parametrize(
+    ("analysis", "message"),
+    [
+        (lambda s: nb.pattern_mixture(s, "income", "reached"), "a level that no respondent has"),
+        (lambda s: nb.outcome_model(s, "constant", "x"), "All respondents have the same"),
+        (lambda s: nb.level_of_effort(s, "month", "y"), "no order in time"),
+        (lambda s: nb.level_of_effort(s, "calls", "reason"), "No respondent has a value"),
+        (lambda s: nb.compare_respondents(s, []), "is empty"),
+    ],
+)
+def test_what_cannot_be_estimated_is_refused(analysis, message):
+    lost = FRAME["status"] == "U"
+    frame = FRAME.assign(reached=FRAME["sex"].mask(lost, "?"), reason=FRAME["sex"].where(lost), constant=0.1)
+    with pytest.raises(nb.NrbiasError, match=message):
+        analysis(sample(frame.assign(month=pd.Categorical(FRAME["region"]))))
+
+
+def test_a_useless_proxy_still_has_a_jackknife_standard_error():
+    linear, jackknife = (nb.pattern_mixture(SAMPLE, "income", "calls", phi=0, variance=v) for v in (None, "jackknife"))
+    assert_allclose(jackknife["se"], linear["se"])
+
+
 def test_rules_pass_and_fail_on_their_figures():
     result = nb.bias_test(sample(), {"poor": nb.Poststratify("region"), "good": nb.Calibrate("x")}, "x")
     between = result.scorecard()["design_effect"][1:].mean()

@@ -1,6 +1,7 @@
 """Bad input gets a message that names the cause."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from synthetic import DESIGN, sample, survey
 
@@ -35,6 +36,7 @@ def changed(column, rows, value):
         (FRAME[(FRAME["stratum"] != 5) | (FRAME["psu"] == 1)], {}, "Only one PSU in stratum 5.*lonely_psu"),
         (changed("population", FIRST, 9), {"fpc": "population"}, "varies within stratum 1"),
         (FRAME.assign(population=3), {"fpc": "population"}, "below the number of sampled PSUs in stratum 4"),
+        (FRAME[::-1], {"replicate_weights": FRAME[["w", "population"]], "replicate_method": "brr"}, "index differs"),
         (FRAME, {"replicate_method": "brr"}, "need replicate_weights"),
         (FRAME, {"replicate_weights": "^rep", "replicate_method": "brr"}, "match 0 columns"),
         (FRAME, {"replicate_weights": ["w", "population"]}, "needs replicate_method"),
@@ -103,6 +105,14 @@ def test_a_lonely_psu_that_is_a_certainty_needs_no_policy_and_fractions_equal_co
         (FRAME, nb.Calibrate("x", method="logit", bounds=(0.9, 1.1)), "cannot be met with factors from 0.9 to 1.1"),
         (FRAME, nb.Calibrate("x", {"Intercept": 100, "x": 1000}, "raking"), "did not converge"),
         (FRAME, nb.Calibrate("x + region", {"region": REGION}), "lack the model columns x"),
+        (
+            changed("status", RESPONDED & (FRAME["region"] == "west"), "N"),
+            nb.Calibrate("region", {"region": REGION}),
+            "region=west, but no respondent does",
+        ),
+        (FRAME, nb.Calibrate("region", {"region": {"north": 1, "west": 1}}), "no positive total for region = east"),
+        (FRAME, nb.Poststratify("sex", pd.DataFrame({"sex": ["f", "m"], "share": [0.5, 0.05]})), "add up to 0.55"),
+        (FRAME.assign(f=FRAME["w"] * RESPONDED * (FRAME.index > 9)), [nb.Supplied("f"), nb.Trim(99)], "weight of zero"),
         (FRAME, nb.Trim(upper=10), "limits cannot be met"),
         (FRAME, [nb.Poststratify("sex"), nb.Eligibility()], "before the other steps"),
         (FRAME, nb.Cutoff("calls", 0), "No one responded by calls = 0"),

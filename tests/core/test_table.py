@@ -103,6 +103,63 @@ def test_theta2_has_no_variance_for_a_variable_constant_in_the_cells():
     assert verdicts[0] == "fixed by weighting" != verdicts[1]
 
 
+def test_theta2_uses_each_set_s_own_totals():
+    sets = {str(f): nb.Calibrate("sex", {"sex": {"f": f, "m": 27000 - f}}) for f in (13000, 8000)}
+    table = nb.bias_test(SAMPLE, sets, "sex", compare_to="poststratified").table
+    assert_allclose(table.query("level == 'f'")["estimate_sample"][1:], [13 / 27, 8 / 27])
+
+
+@pytest.mark.parametrize("variance", ["linearization", "jackknife", "fay", "replicate"])
+def test_a_domain_in_one_psu_has_no_standard_error(variance):
+    frame = survey(psus=(2,) * 7)
+    frame["site"] = np.select([frame.index < 24, frame["stratum"].isin([2, 3])], ["one", "four"], "rest")
+    data = sample(frame)
+    if variance == "replicate":
+        weights = nb.bias_test(data, None, "y").replicate_weights("unadjusted", "fay").sample.iloc[:, 1:]
+        weights.loc[frame["status"] == "I"] = np.outer(frame["w"], np.ones(8))[frame["status"] == "I"]
+        data = sample(frame, strata=None, psu=None, replicate_weights=weights, replicate_method="fay", fay_rho=0.5)
+    table = nb.bias_test(data, SETS, "y", by="site", variance=variance).table
+    assert table["se"].isna().equals(table["domain"] == "one")
+    assert set(table.query("domain == 'one'")["verdict"]) == {"inconclusive"}
+    assert set(table.query("domain == 'four'")["df"]) == {2}
+    rates = nb.response_rates(data, "site", variance=variance)
+    assert rates["se"].isna().equals(rates["domain"] == "one")
+
+
+def test_domains_keep_their_degrees_of_freedom_when_every_stratum_has_one_psu():
+    table = nb.bias_test(sample(survey(psus=(1,) * 12), lonely_psu="adjust"), None, "y", by="sex").table
+    assert set(table["df"]) == {11}
+
+
+def test_a_large_fpc_is_noted_and_a_census_gets_no_verdict():
+    assert not any("fpc" in note for note in nb.bias_test(sample(FRAME.assign(f=0.05), fpc="f"), None, "y").notes)
+    result = nb.bias_test(sample(FRAME.assign(f=1), fpc="f"), None, "y")
+    assert any("fpc removes about 100%" in note for note in result.notes)
+    assert result.table["verdict"][0] == "inconclusive"
+    assert result.joint_tests()["note"][0] == "leaves out 1 estimate without a standard error"
+
+
+def test_round_off_is_not_tested_where_a_variable_is_constant_within_domains():
+    data = sample(FRAME.assign(z=FRAME["stratum"] * 0.37))
+    table = nb.bias_test(
+        data, nb.Rake(["sex", "region"]), "z", by="stratum", variance=["linearization", "jackknife"]
+    ).table
+    assert table.query("by != ''")["p_value"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("column", "skip", "levels"),
+    [
+        (pd.Categorical(FRAME["calls"]), 4, ["1", "2", "3"]),
+        (FRAME["calls"].astype(str), 4, ["1", "2", "3"]),
+        (FRAME["x"].astype(str).mask(FRAME["calls"] == 4, "skip"), "skip", [""]),
+    ],
+)
+def test_valid_skips_keep_a_category_a_category(column, skip, levels):
+    result = nb.bias_test(sample(FRAME.assign(q=column), valid_skips={"q": skip}), None, "y", outcomes="q")
+    assert list(result.estimates()["level"]) == levels
+
+
 def test_collapse_merges_the_smallest_cells_and_reports_it():
     cell = np.select([FRAME["status"].eq("N") & (FRAME.index < 50), FRAME["x"] > 1.3], ["empty", "small"], "large")
     result = nb.bias_test(

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Ints
-from nrbias.bias.study import Study, naming
-from nrbias.errors import NrbiasError
+from nrbias.bias.study import Study, naming, round_off
+from nrbias.errors import NrbiasError, counted
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import NO_TEST, wald_test
 
@@ -32,7 +32,9 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
     for name, chain in study.chains.items():
         with naming(name):
             bias = stack(list(study.mean_differences(scheme, chain, study.reference(chain.steps), table)))
-        free = bias.se > 1e-8 * table.sd + 1e-12 * table.is_categorical
+        noise = round_off(table, "mean")
+        free = bias.se > noise
+        untestable = ~free & ~((bias.se <= noise) & (np.abs(bias.value) <= noise))
         cases = np.minimum(
             table.cases(chain.sample.respondent), table.cases(~chain.sample.respondent & chain.sample.eligible)
         )
@@ -44,7 +46,9 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
             if test["method"] == "satterthwaite":
                 notes.append("too few degrees of freedom to invert the covariance")
             elif test["method"] == "none":
-                notes = ["fixed by weighting"]
+                notes = [] if untestable[family].any() else ["fixed by weighting"]
+            if left_out := int(untestable[family].sum()):
+                notes.append(f"leaves out {counted(left_out, 'estimate')} without a standard error")
             rows.append(
                 {"weight_set": name, "variable": variable, "variance": scheme.name, **test, "note": "; ".join(notes)}
             )

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from nrbias.sample.sample import Sample
 
 _FEW_DF = 10
+_LARGE_FRACTION = 0.1  # at which a 5% test can reject 6.3% of the time
 
 
 class BiasTest:
@@ -49,6 +50,15 @@ class BiasTest:
         study, notes = self._study, self.sample.notes
         if study.scheme().df < _FEW_DF:
             notes.append(f"With {study.scheme().df:g} degrees of freedom, standard errors are themselves imprecise.")
+        design, squares = self.sample.design, self.sample.weights**2
+        if design.fraction.any() and any(study.scheme(name).name != "replicate" for name in study.settings.variance):
+            fraction = design.fraction[design.stratum][design.psu] @ squares / squares.sum()
+            if fraction > _LARGE_FRACTION:
+                notes.append(
+                    f"The fpc removes about {fraction:.0%} of the variance, including the part due to response, which "
+                    "even a census would have. If response is random, the tests reject too often. Leave out `fpc` to "
+                    "be safe."
+                )
         for name, chain in study.chains.items():
             notes += [f"{name}: {note}" for note in chain.notes]
             calibrated = any(step._has_known_totals for step in chain.steps)

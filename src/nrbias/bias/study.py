@@ -71,7 +71,8 @@ class Table:
 
     def __init__(self, items: list[Quantity], weights: Floats) -> None:
         self.items = items
-        self.sd, self.size = (np.concatenate(side) for side in zip(*(i.spread(weights) for i in items), strict=True))
+        self.sd, self.size, self.mean = map(np.concatenate, zip(*(item.spread(weights) for item in items), strict=True))
+        self.centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
         self.variable = np.array([item.variable for item in items for _ in item.level], dtype=object)
         self.is_categorical = np.array([item.is_categorical for item in items for _ in item.level], dtype=bool)
         self.level = np.array([level for item in items for level in item.level], dtype=object)
@@ -79,7 +80,7 @@ class Table:
         self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
 
     def df(self, scheme: Scheme) -> Floats:
-        each = {domains: domains.df(scheme) for domains in {item.domains for item in self.items}}
+        each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
         return np.concatenate([each[item.domains][item.domain] for item in self.items])
 
     def cases(self, rows: np.ndarray) -> Floats:
@@ -94,7 +95,7 @@ class Study:
     def __init__(self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: Settings) -> None:
         self.sample, self.settings = sample, settings
         self._schemes: dict[str, Scheme] = {}
-        self._references: dict[tuple[Step, ...], Chain] = {}
+        self._references: dict[tuple[int, ...], Chain] = {}
         self._sums: dict[tuple[Scheme, Chain, Table], Sums] = {}
         self.tested = self.table(settings.variables, settings.by, outcomes=False)
         self.outcomes = self.table(settings.outcomes, (), outcomes=True) if settings.outcomes else None
@@ -133,9 +134,10 @@ class Study:
         own: tuple[Step, ...] = (eligibility,) if eligibility else ()
         if self.settings.compare_to == "poststratified":
             own += tuple(step for step in rest if step._has_known_totals)
-        if own not in self._references:
-            self._references[own] = Chain(self.sample, own, everyone=True)
-        return self._references[own]
+        key = tuple(map(id, own))  # not by equality, which a step with a table of totals cannot offer
+        if key not in self._references:
+            self._references[key] = Chain(self.sample, own, everyone=True)
+        return self._references[key]
 
     def sums(self, scheme: Scheme, chain: Chain, table: Table) -> Iterator[Sums]:
         """A table's estimates, in batches. A small table's are kept for later questions."""
@@ -157,7 +159,7 @@ class Study:
         results = {}
         for statistic, rows in parts.items():
             one_value, one_se, other_value, other_se, value, se = map(np.concatenate, zip(*rows, strict=True))
-            noise = round_off(table, other_value, statistic)
+            noise = round_off(table, statistic)
             se = np.where(se <= noise, 0.0, se)
             value = np.where((se == 0) & (np.abs(value) <= noise), 0.0, value)
             results[statistic] = Difference(one_value, one_se, other_value, other_se, value, se)
@@ -168,14 +170,14 @@ class Study:
             yield one.minus(other, "mean")
 
 
-def round_off(table: Table, estimate: Floats, statistic: str) -> Floats:
+def round_off(table: Table, statistic: str) -> Floats:
     """The size below which a difference or its standard error is arithmetic noise.
 
     Fits converge to about 1e-12, and a real standard error is at least about sd/n.
     """
     if statistic == "total":
-        return 1e-8 * table.sd * table.size + 1e-10 * np.abs(estimate)
-    return 1e-8 * table.sd + 1e-12 * np.abs(estimate) * (table.is_categorical | (table.sd == 0))
+        return (1e-8 * table.sd + 1e-10 * np.abs(table.mean)) * table.size
+    return 1e-8 * table.sd + 1e-11 * np.abs(table.mean - table.centre)
 
 
 def _check_known(sample: Sample, item: Quantity, outcomes: bool) -> None:

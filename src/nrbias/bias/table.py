@@ -123,10 +123,13 @@ class _Rows:
         flags: list[tuple[Any, str]] = [(tested, caveat) for caveat in self.chain.caveats(variance)]
         flags += [
             (undefined, "no respondents, so there is no adjusted estimate"),
-            (~undefined & np.isnan(found.se), "no standard error: a replicate has no respondents for this estimate"),
+            (
+                ~undefined & np.isnan(found.se),
+                "no standard error: its respondents lie in one PSU, or a replicate has none",
+            ),
             (~np.isnan(found.se) & np.isnan(se) & np.isnan(term), "the second-order term is not defined here"),
             (np.isnan(se) & (term <= 0), "the second-order term is not positive, so it cannot be used alone"),
-            ((se == 0) & (found.value != 0), "no test: the difference is the same in every possible sample"),
+            ((se == 0) & (found.value != 0), "no test: the design gives this difference no variance"),
             (tested & (self.respondents < least), f"fewer than {least} respondents"),
             (tested & (self.nonrespondents < least), f"fewer than {least} nonrespondents"),
             (
@@ -166,7 +169,7 @@ def _tolerance(settings: Settings, table: Table, estimate: Floats, spread: Float
 def _verdicts(bias: Floats, se: Floats, df: Floats, p_adjusted: Floats, tolerance: Floats, alpha: float) -> np.ndarray:
     """Negligible if the whole two-sided interval is within the tolerance; otherwise significant or inconclusive."""
     verdicts = np.full(len(bias), INCONCLUSIVE, dtype=object)
-    verdicts[(p_adjusted < alpha) | (se == 0)] = REMAINS
-    verdicts[np.abs(bias) + se * t_quantile(1 - alpha / 2, df) <= tolerance] = NEGLIGIBLE
+    verdicts[p_adjusted < alpha] = REMAINS
+    verdicts[(se > 0) & (np.abs(bias) + se * t_quantile(1 - alpha / 2, df) <= tolerance)] = NEGLIGIBLE
     verdicts[(bias == 0) & (se == 0)] = FIXED
     return verdicts

@@ -37,7 +37,7 @@ def compare_benchmarks(result: BiasTest, benchmarks: Any, *, variance: str | Non
             se = np.hypot(own_se, target_se)
             joint = (
                 _fit_test(difference, mean.covariance, target, target_se, scheme.df)
-                if complete and se.any()
+                if complete and (se > 0).any()
                 else NO_TEST
             )
             columns = {
@@ -52,7 +52,9 @@ def compare_benchmarks(result: BiasTest, benchmarks: Any, *, variance: str | Non
                 **joint.columns("fit"),
                 "n_respondents": item.top.add_up(chain.sample.respondent * 1.0).astype(int),
                 "note": np.where(
-                    own_se == 0, "the estimate is fixed by weighting", "; ".join(chain.caveats(scheme.name))
+                    own_se == 0,
+                    "the estimate has no variance, as when weighting fixes it",
+                    "; ".join(chain.caveats(scheme.name)),
                 ),
             }
             frames.append(pd.DataFrame(columns)[~np.isnan(target)])

@@ -10,6 +10,7 @@ from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.sample.status import as_values
 
 
 def bias_range(
@@ -28,6 +29,7 @@ def bias_range(
     nonrespondents to be like their cell's respondents, `assumed` is the whole sample's mean under the assumption, and
     `bias` is the first less the second. Respondents who skipped the item count as nonrespondents.
     """
+    multiples, percentiles = as_values(multiples), as_values(percentiles)
     if not all(0 < value < 100 for value in percentiles):
         raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
     base, frames = BaseWeighted(sample, variance), []

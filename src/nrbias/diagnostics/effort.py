@@ -23,8 +23,11 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
     column, base = sample.frame[sample.data.find(by, "effort column")], BaseWeighted(sample, variance)
     if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
         raise NrbiasError(f"{by!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
-    if column.dtype.kind not in "iufM" and not isinstance(column.dtype, pd.CategoricalDtype):
-        raise NrbiasError(f"{by!r} is text, which has no order in time. Make it a number or a date.")
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    if values.dtype.kind not in "iufM" and not getattr(column.dtype, "ordered", False):
+        raise NrbiasError(
+            f"{by!r} is text, which has no order in time. Make it a number, a date or an ordered category."
+        )
     codes = sample.data.codes(by)
     ordered = np.sort(codes.codes[sample.respondent])
     ends = np.unique(ordered)

@@ -49,6 +49,8 @@ def outcome_model(
     for name in as_list(outcomes):
         levels = list(outcome_values(sample, name))
         for level, y, answered in levels[1:] if len(levels) == 2 else levels:
+            if np.ptp(y[answered]) == 0:
+                raise NrbiasError(f"All respondents have the same {name!r}, so nothing can predict it. Leave it out.")
             if level:
                 fitter = partial(Regression.logistic, base, model, y > 0, answered)
             else:

@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri
 from nrbias.arrays import Bools, Floats
 from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
 from nrbias.diagnostics.regression import Regression
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, listing
+from nrbias.sample.basis import orthonormal_basis
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formula import Formula, ModelMatrix
 from nrbias.sample.sample import Sample
-from nrbias.variance.estimate import Estimate
 
 _WEAK = 0.3
 
@@ -38,24 +38,27 @@ def pattern_mixture(
     data cannot say which φ holds. `bias` is ȳ_r − μ. All moments are base-weighted, and standard errors allow for the
     estimation of the proxy. With a weak proxy the estimate at φ = 1 is unstable, and `note` says so.
     """
-    weight = np.asarray(phi, dtype=float)[:, None]
+    weight = np.asarray(phi, dtype=float).reshape(-1, 1)
     if not weight.size or not ((weight >= 0) & (weight <= 1)).all():
-        raise NrbiasError(f"phi needs values from 0 to 1, not {list(phi)}.")
+        raise NrbiasError(f"phi needs values from 0 to 1, not {phi}.")
     base, model, frames = BaseWeighted(sample, variance), Formula(formula), []
     for name in as_list(outcomes):
         asked = in_scope(sample, name)
         everyone = model.matrix(sample.data, np.flatnonzero(asked), "eligible cases")
         for level, y, answered in outcome_values(sample, name):
-            moments = _moments(base, everyone, y, asked, answered, name)
-            rho, change = (_proportion if level else _number)(moments, weight)
+            moments, influence = _moments(base, everyone, y, asked, answered, name)
+            # A small imaginary step in each moment gives the exact derivatives beside the value.
+            rho, shift = (_proportion if level else _number)(moments[:, None] + 1e-30j * np.eye(len(moments)), weight)
+            rho, by_row = rho[0].real, 1e30 * shift.imag @ influence
+            change = base.linearized(shift[:, 0].real, by_row)
             notes = np.where(np.isnan(change.value), "the data rule out this φ", "weak proxy" if rho < _WEAK else "")
             columns = {
                 "variable": sample.data.find(name),
                 "level": level,
                 "phi": weight[:, 0],
                 "correlation": rho,
-                "estimate_respondents": moments.value[0],
-                **base.interval(moments[[0] * len(weight)] + change),
+                "estimate_respondents": moments[0],
+                **base.interval(base.linearized(moments[0] + change.value, influence[0] + by_row)),
                 "bias": -change.value,
                 "bias_se": change.se,
                 "n_respondents": int(y.sum() if level else answered.sum()),
@@ -67,14 +70,21 @@ def pattern_mixture(
     return pd.concat(frames, ignore_index=True)
 
 
-def _moments(base: BaseWeighted, model: ModelMatrix, y: Floats, asked: Bools, answered: Bools, name: str) -> Estimate:
-    """ȳ_r and R², and the nonrespondents' share of the weight with their proxy's mean and variance."""
+def _moments(
+    base: BaseWeighted, model: ModelMatrix, y: Floats, asked: Bools, answered: Bools, name: str
+) -> tuple[Floats, Floats]:
+    """ȳ_r, R², the nonrespondents' share of the weight, and their proxy's mean and variance; then the influences."""
     if answered.sum() == asked.sum():
         raise NrbiasError(f"Everybody answered {name!r}, so there are no nonrespondents to model.")
     fit = Regression.linear(base, model, y, asked, answered)
     explained = fit.r_squared()
     if "Intercept" not in fit.terms or not explained[0] > 1e-12:
         raise NrbiasError(f"The proxy for {name!r} needs a constant and a variable that predicts the outcome.")
+    if unseen := sorted(set(fit.basis.redundant) - set(orthonormal_basis(model.values).redundant)):
+        raise NrbiasError(
+            f"The proxy for {name!r} cannot be predicted for all nonrespondents: they have a level that no respondent "
+            f"has, as the column {listing(model.names[at] for at in unseen)} shows. Merge it with another."
+        )
     others, weights = asked & ~answered, base.sample.weights
     x, size = fit.basis.apply(model.values[others[asked]]), weights @ others
     proxy, mean, share = fit.coefficients @ x, np.average(fit.y, weights=fit.weights), size / (weights @ asked)
@@ -93,37 +103,30 @@ def _moments(base: BaseWeighted, model: ModelMatrix, y: Floats, asked: Bools, an
         centre,
         among_others((proxy - centre[0]) ** 2, 2 * (proxy - centre[0])),
     ]
-    return base.linearized([value for value, _ in parts], [influence for _, influence in parts])
+    return np.array([value for value, _ in parts]), np.array([influence for _, influence in parts])
 
 
 def _gain(rho: Floats, weight: Floats) -> Floats:
     return (weight + (1 - weight) * rho) / (weight * rho + 1 - weight)
 
 
-def _number(moments: Estimate, weight: Floats) -> tuple[float, Estimate]:
-    def change(parts: Floats) -> Floats:
-        mean, explained, share, centre, _ = parts
-        rho = np.sqrt(explained)  # s_x/s_y is ρ too, as x is a least-squares prediction
-        return share * _gain(rho, weight) * (centre - mean) / rho
-
-    return float(np.sqrt(moments.value[1])), moments.apply(change)
+def _number(moments: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """ρ, and μ − ȳ_r for each φ."""
+    mean, explained, share, centre, _ = moments
+    rho = np.sqrt(explained)  # s_x/s_y is ρ too, as x is a least-squares prediction
+    return rho, share * _gain(rho, weight) * (centre - mean) / rho
 
 
-def _proportion(moments: Estimate, weight: Floats) -> tuple[float, Estimate]:
-    def latent(parts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Φ⁻¹(ȳ_r), s_x and the biserial correlation, all fit for complex steps."""
-        mean, real = parts[0], ndtri(parts[0].real)
-        threshold = real + (mean - mean.real) * np.sqrt(2 * np.pi) * np.exp(real**2 / 2)
-        spread = np.sqrt(parts[1] * mean * (1 - mean))
-        rho = spread * np.sqrt(2 * np.pi) * np.exp(threshold**2 / 2)
-        return threshold, spread, np.where(rho.real < 1, rho, 1)
-
-    def change(parts: Floats) -> Floats:
-        (mean, _, share, centre, scatter), (threshold, spread, rho) = parts, latent(parts)
-        gain = _gain(rho, weight)
-        variance = 1 + gain**2 * (scatter / spread**2 - 1)
-        with np.errstate(invalid="ignore"):
-            score = (threshold + gain * (centre - mean) / spread) / np.sqrt(variance)
-        return share * (ndtr(score) - mean) * np.where(variance.real > 0, 1, np.nan)
-
-    return float(latent(moments.value[:, None])[2][0]), moments.apply(change)
+def _proportion(moments: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The same through the latent normal. NaN where the nonrespondents' latent variance would be negative."""
+    mean, explained, share, centre, scatter = moments
+    real = ndtri(mean.real)  # it takes no complex argument, so the step goes through its derivative
+    threshold = real + (mean - mean.real) * np.sqrt(2 * np.pi) * np.exp(real**2 / 2)
+    spread = np.sqrt(explained * mean * (1 - mean))
+    rho = spread * np.sqrt(2 * np.pi) * np.exp(threshold**2 / 2)
+    rho = np.where(rho.real < 1, rho, 1)
+    gain = _gain(rho, weight)
+    variance = 1 + gain**2 * (scatter / spread**2 - 1)
+    possible = variance.real > 0
+    score = (threshold + gain * (centre - mean) / spread) / np.sqrt(np.where(possible, variance, 1))
+    return rho, share * (ndtr(score) - mean) * np.where(possible, 1, np.nan)

@@ -102,7 +102,7 @@ class Regression:
         """1 − Σw(y − μ)²/Σw(y − ȳ)², and its influence by row."""
         errors, spread = self.y - self.mean, (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = self.weights @ spread
-        if total == 0:
+        if np.ptp(self.y) == 0:
             return np.nan, self.to_rows(errors * 0)
         left = self.weights @ errors**2 / total
         influence = errors**2 - 2 * self.through_fit(self.weights * errors) - left * spread

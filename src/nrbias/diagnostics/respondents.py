@@ -61,5 +61,7 @@ def _rao_scott(respondents: Estimate, others: Estimate, item: Quantity) -> FTest
     contrasts = np.vstack([levels, -levels])
     weighted = contrasts * np.divide(1, shares.value, out=np.zeros(table.size), where=shares.value > 0)[:, None]
     effects = np.linalg.pinv(contrasts.T @ weighted) @ shares.combine(weighted.T).covariance
+    if not np.isfinite(effects).all():
+        return NO_TEST
     pearson = float(((table - expected) ** 2 / expected).sum())
     return satterthwaite("rao-scott", pearson, np.linalg.eigvals(effects).real, shares.scheme.df)

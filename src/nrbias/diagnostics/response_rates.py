@@ -56,6 +56,7 @@ def response_rates(
         cases = np.bincount(cell, sample.weights > 0, 5 * count + 1)[:-1].reshape(5, count).astype(int)
         for weighting, values in (("unweighted", ratio(np.ones(1), sample.weights)), ("weighted", None)):
             rates, share = _rates(base.totals(Measure(values, cell, 5 * count)), count, e)
+            rates = rates.without_variance(np.tile(base.scheme.in_one_psu(domains.measure, sample.eligible), 6))
             columns = {
                 "by": domains.by,
                 "domain": domains.labels * 6,

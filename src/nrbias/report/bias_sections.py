@@ -120,7 +120,8 @@ def is_long(context: Context) -> bool:
 def joint_tests(context: Context, frame: pd.DataFrame) -> Iterator[Table]:
     wide = frame.pivot(index="variable", columns="weight_set", values="p_value").loc[frame["variable"].unique()]
     notes = [
-        "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: fixed "
+        "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: no test, "
+        "as when fixed "
         "by weighting."
     ]
     notes += ["A Satterthwaite test stands in where degrees of freedom are few."] * bool(

@@ -163,8 +163,13 @@ class Columns:
         """Make some codes of a column missing in our own frame, and return their rows."""
         name = self.find(name)
         rows = np.isin(self.codes(name).codes, self.match(name, values))
-        column = self.frame[name].mask(rows)
-        if not pd.api.types.is_numeric_dtype(column) and name not in self.categorical:
+        column, skips = self.frame[name].mask(rows), self.frame[name][rows]
+        is_text = not (pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype))
+        if (
+            is_text
+            and name not in self.categorical
+            and pd.to_numeric(skips.astype(object), errors="coerce").isna().any()
+        ):
             numbers = pd.to_numeric(column.astype(object), errors="coerce")  # the skip may have been the only word
             column = numbers if numbers.count() == column.count() else column
         self.frame[name] = column

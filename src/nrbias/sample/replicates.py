@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias import limits
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Floats, Ints, ratio
 from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.sample.columns import Columns, Names
 
@@ -73,13 +73,21 @@ class FileReplicates:
     @cached_property
     def df(self) -> int:
         """The rank of the replicate weights less one, as in R's survey."""
-        count, step = len(self.names), max(1, 2**22 // len(self.names))
-        gram = np.zeros((count, count))
-        for start in range(0, len(self.columns[0]), step):
-            weights = self.block(np.arange(count), slice(start, start + step))
-            gram += weights @ weights.T
+        return max(1, self.rank(np.arange(len(self.columns[0]))) - 1)
+
+    def rank(self, rows: Ints) -> int:
+        """That of some rows' replicate weights."""
+        numbers, step = np.arange(len(self.names)), max(1, 2**22 // len(self.names))
+        if len(rows) < len(numbers):
+            weights = self.block(numbers, rows)
+            gram = weights.T @ weights
+        else:
+            gram = np.zeros((len(numbers), len(numbers)))
+            for start in range(0, len(rows), step):
+                weights = self.block(numbers, rows[start : start + step])
+                gram += weights @ weights.T
         size = np.sqrt(np.diag(gram))
-        return max(1, int((np.linalg.eigvalsh(gram / np.outer(size, size)) > 1e-9).sum()) - 1)
+        return int((np.linalg.eigvalsh(ratio(gram, np.outer(size, size))) > 1e-9).sum())
 
 
 def read_replicates(
@@ -168,7 +176,9 @@ def attach(data: Columns, table: pd.DataFrame) -> list[str]:
     """Add a separate table of replicate weights to our own copy of the frame."""
     if len(table) != len(data.frame):
         raise NrbiasError(f"The replicate weights have {len(table):,} rows and the data {len(data.frame):,}.")
-    if not table.index.equals(data.frame.index) and not table.index.equals(pd.RangeIndex(len(table))):
+    ours, plain = data.frame.index, pd.RangeIndex(len(table))
+    reordered = ours.dtype.kind in "iu" and not ours.is_monotonic_increasing
+    if not table.index.equals(ours) and (reordered or not table.index.equals(plain)):
         raise NrbiasError("The replicate weights' index differs from the data's. Put their rows in the same order.")
     others = data.frame.drop(columns=[name for name in table.columns if name in data.frame.columns])
     data.frame = pd.concat([others, table.set_axis(data.frame.index)], axis=1)

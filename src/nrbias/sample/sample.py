@@ -125,6 +125,7 @@ class Sample:
             table = as_frame(replicate_weights)
             if is_samplics(table):
                 table, shown, rho = from_samplics(table, self.data, self.weights, strata, psu)
+                table.index = self.frame.index
                 replicate_method, fay_rho = replicate_method or shown, rho if fay_rho is None else fay_rho
             names = attach(self.data, table)
         else:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrbias.arrays import Floats, ratio
+from nrbias.arrays import Bools, Floats, ratio
 
 if TYPE_CHECKING:
     from nrbias.variance.scheme import Scheme
@@ -63,17 +63,13 @@ class Estimate:
         draws = self.draws if self.scheme.linear else self.draws + constant[:, None]
         return Estimate(self.value + constant, draws, self.scheme)
 
+    def without_variance(self, rows: Bools) -> Estimate:
+        """Mark some estimates as having no standard error."""
+        return Estimate(self.value, np.where(rows[:, None], np.nan, self.draws), self.scheme) if rows.any() else self
+
     def combine(self, matrix: Floats) -> Estimate:
         """Linear combinations: matrix @ estimates."""
         return Estimate(matrix @ self.value, matrix @ self.draws, self.scheme)
-
-    def apply(self, function: Callable[[Floats], Floats]) -> Estimate:
-        """A smooth function from (estimates, n) to (results, n), differentiated by complex steps where need be."""
-        value = function(self.value[:, None])[:, 0]
-        if not self.scheme.linear:
-            return Estimate(value, function(self.draws), self.scheme)
-        jacobian = function(self.value[:, None] + 1e-30j * np.eye(len(self.value))).imag * 1e30
-        return Estimate(value, jacobian @ self.draws, self.scheme)
 
     @property
     def se(self) -> Floats:

@@ -91,7 +91,7 @@ def wald_test(value: Floats, covariance: Floats, df: float) -> FTest:
     distribution, which needs no inverse (Rao and Scott 1984; Thomas and Rao 1987).
     """
     se = np.sqrt(np.diag(covariance))
-    usable = se > 0
+    usable = (se > 0) & np.isfinite(se)
     if not usable.any():
         return NO_TEST
     t = value[usable] / se[usable]

@@ -11,7 +11,6 @@ import numpy as np
 from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted
-from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
@@ -33,18 +32,6 @@ class Domains:
             return cls("", [""], Measure())
         codes, labels = present_levels(sample, by, rows, "domain variable")
         return cls(sample.data.find(by), labels, Measure(None, codes, len(labels)))
-
-    def df(self, scheme: Scheme) -> Floats:
-        """PSUs less strata that hold the domain (Korn and Graubard 1999), unless the sample sets `df`."""
-        if self.measure.codes is None or scheme.sample.df:
-            return np.full(self.measure.count, float(scheme.df))
-        design, count = scheme.design, self.measure.count + 1
-        domain, psu = np.divmod(
-            compact(self.measure.codes * design.n_psu + design.psu, count * design.n_psu)[1], design.n_psu
-        )
-        strata = np.unique(domain * design.n_strata + design.stratum[psu]) // design.n_strata
-        df = np.bincount(domain, minlength=count) - np.bincount(strata, minlength=count)
-        return np.clip(df[:-1], 1.0, max(1.0, scheme.df))
 
 
 def present_levels(sample: Sample, name: str, rows: Bools, role: str, missing: bool = True) -> tuple[Ints, list[str]]:
@@ -78,6 +65,8 @@ class Quantity:
         values, missing, centre = None, None, 0.0
         if is_categorical := sample.data.is_categorical(name):
             codes, labels = present_levels(sample, name, rows, "variable", missing_level)
+            if not labels:
+                raise NrbiasError(f"No respondent has a value of {name!r}, so nothing can be estimated for it.")
             if count * len(labels) > 20 * limits.LEVELS:
                 raise NrbiasError(f"{name!r} by {domains.by!r} gives {count * len(labels):,} estimates. Group them.")
             if sample.data.codes(name).has_missing:
@@ -132,13 +121,13 @@ class Quantity:
         counts = [self.missing.sum()] if codes is None else sum_by(codes, self.missing * 1.0, len(self.domains.labels))
         return np.asarray(counts, dtype=float)[self.domain]
 
-    def spread(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The weighted standard deviation of each estimate's variable, and the weight that it rests on."""
+    def spread(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weighted standard deviation of each estimate's variable, the weight that it rests on, and its mean."""
         size = self.bottom.sums(weights)[self.denominator]
         products = self.top.weighted(weights)
         mean = ratio(self.top.add_up(products), size, np.nan)
         square = mean if self.is_categorical else ratio(self.top.sums(products), size, np.nan)
-        return np.sqrt(np.maximum(square - mean**2, 0)), size
+        return np.sqrt(np.maximum(square - mean**2, 0)), size, mean + self.top.centre
 
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:
@@ -159,6 +148,8 @@ def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None,
 def quantities(
     sample: Sample, variables: Sequence[str], rows: Bools, by: str | None = None, missing_level: bool = True
 ) -> list[Quantity]:
+    if not variables:
+        raise NrbiasError("`variables` is empty. Give at least one.")
     domains = Domains.of(sample, by, rows)
     return [Quantity.of(sample, name, rows, domains, missing_level) for name in variables]
 
@@ -177,11 +168,14 @@ class Sums:
         self._centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
         self._centred = totals[:count]
         self.size = totals[np.concatenate([first[item.bottom] + item.denominator for item in items])]
+        rows = chain.cells.index < chain.cells.n_respondent
+        lone = {bottom: scheme.in_one_psu(bottom, rows) for bottom in first}
+        self._in_one_psu = np.concatenate([lone[item.bottom][item.denominator] for item in items])
         self._summaries: dict[str, tuple[Floats, Floats]] = {}
 
     @cached_property
     def _centred_mean(self) -> Estimate:
-        return self._centred / self.size
+        return (self._centred / self.size).without_variance(self._in_one_psu)
 
     @property
     def mean(self) -> Estimate:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -62,6 +63,21 @@ class FromFile(_ByFactors):
     @property
     def _df(self) -> float:
         return min(self.replicates.df, self.design.df)
+
+    def _domain_df(self, codes: Ints, count: int) -> Ints:
+        if self.design.psu_column is not None:
+            return super()._domain_df(codes, count)
+        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count + 1)))
+        return np.array([self.replicates.rank(rows) - 1 for rows in members[:count]])
+
+    @cached_property
+    def _psu_marks(self) -> np.ndarray:
+        """Without a PSU column, rows that have the same factor in every replicate act as one PSU."""
+        if self.design.psu_column is not None:
+            return self.design.psu
+        mix = np.random.default_rng(0).normal(size=self.count)
+        marks = sum(mix[number] * self.factors(np.array([number]))[0] for number in range(self.count))
+        return ratio(1e3 * marks, np.std(marks[self.sample.weights > 0]))
 
     def describe(self) -> str:
         return f"the file's {self.count:,} {self.replicates.method} replicate weights, with every step refitted in each"
@@ -170,6 +186,6 @@ class GroupedJackknife(_Generated):
 
 
 def _checked(count: int) -> int:
-    if not 2 <= count <= limits.REPLICATES:
-        raise NrbiasError(f"The number of replicates must be from 2 to {limits.REPLICATES:,}, not {count:,}.")
+    if not isinstance(count, int | np.integer) or not 2 <= count <= limits.REPLICATES:
+        raise NrbiasError(f"`replicates` must be a whole number from 2 to {limits.REPLICATES:,}, not {count:,}.")
     return count

@@ -8,9 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrbias.arrays import BLOCK, Floats, Ints
+from nrbias.arrays import BLOCK, Bools, Floats, Ints
 from nrbias.errors import NrbiasWarning
 from nrbias.progress import progress
+from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
@@ -36,6 +37,36 @@ class Scheme(ABC):
     @property
     def _df(self) -> float:
         return self.design.df
+
+    def domain_df(self, domains: Measure) -> Floats:
+        """PSUs less strata that hold each domain (Korn and Graubard 1999), unless the sample sets `df`."""
+        if domains.codes is None or self.sample.df:
+            return np.full(domains.count, float(self.df))
+        return np.clip(self._domain_df(domains.codes, domains.count), 1.0, max(1.0, self.df))
+
+    def _domain_df(self, codes: Ints, count: int) -> Ints:
+        design = self.design
+        domain, psu = np.divmod(compact(codes * design.n_psu + design.psu, (count + 1) * design.n_psu)[1], design.n_psu)
+        psus = np.bincount(domain, minlength=count)[:count]
+        if design.n_psu == design.n_strata:  # as in Design.df
+            return psus - 1
+        strata = np.unique(domain * design.n_strata + design.stratum[psu]) // design.n_strata
+        return psus - np.bincount(strata, minlength=count)[:count]
+
+    @property
+    def _psu_marks(self) -> np.ndarray:
+        """A number for each row, such that rows of one PSU differ by under one and others by more."""
+        return self.design.psu
+
+    def in_one_psu(self, classes: Measure, rows: Bools) -> Bools:
+        """The classes whose `rows` all lie in one PSU. Their means vary, but the sample cannot show by how much."""
+        marks = self._psu_marks
+        if classes.codes is None:
+            ends = marks[[rows.argmax(), -1 - rows[::-1].argmax()]]
+            return np.array([np.ptp(ends) < 1 and rows.any() and np.ptp(marks[rows]) < 1])
+        codes, marks, one = classes.codes[rows], marks[rows], np.zeros(classes.count + 1)
+        one[codes] = marks
+        return np.bincount(codes[np.abs(marks - one[codes]) >= 1], minlength=classes.count + 1)[:-1] == 0
 
     @property
     def width(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from nrbias.arrays import Floats
+from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.sample.basis import orthonormal_basis
 from nrbias.sample.codes import label
@@ -87,7 +87,7 @@ class _CalibrateFit(Fit):
         basis = orthonormal_basis(own)
         self.x_all = basis.apply(model.values)
         self.x = self.x_all[:, : len(weights)]
-        totals = _known_totals(step, sample, model.names) if known else base @ model.values
+        totals = _known_totals(step, sample, cells.index < count, model.names) if known else base @ model.values
         self.known = totals @ basis.transform if known else None
         self.multipliers = self._solve(weights[None], base[None], np.zeros(len(self.x)), None)[0]
         self.factors, self.slope = step._link(self.multipliers @ self.x)
@@ -150,14 +150,15 @@ class _CalibrateFit(Fit):
         return -fitted[:, : len(self.factors)] * self.factors, fitted if self.known is None else None
 
 
-def _known_totals(step: Calibrate, sample: Sample, columns: list[str]) -> Floats:
-    """The total of each model column."""
+def _known_totals(step: Calibrate, sample: Sample, covered: Bools, columns: list[str]) -> Floats:
+    """The total of each model column. `covered` are the rows that are calibrated."""
     controls = read_margins(step.totals)
     if controls.are_shares:
         raise NrbiasError("Calibrate needs totals, not shares. Multiply them by the population size, or use Rake.")
     used = {_plain(name): name for name in step.variables}
     given: dict[str, float] = {}
     sizes: dict[str, float] = {}
+    listed: dict[str, set[int]] = {}
     for variable, level, total in zip(*controls.keys.values(), controls.values, strict=True):
         name = used.get(_plain(variable))
         if pd.isna(level) or level == "":
@@ -166,14 +167,19 @@ def _known_totals(step: Calibrate, sample: Sample, columns: list[str]) -> Floats
             continue
         else:
             codes, code = sample.data.codes(name), sample.data.match(name, [level])[0]
-            if total > 0 and not (sample.eligible & (codes.codes == code)).any():
-                raise NrbiasError(f"The totals have {name}={label(level)}, but the sample has none. Merge that level.")
+            if total > 0 and not (covered & (codes.codes == code)).any():
+                raise NrbiasError(f"The totals have {name}={label(level)}, but no respondent does. Merge that level.")
+            listed.setdefault(name, set()).update([code] if total > 0 else [])
             text, sizes[name] = codes.labels[code], sizes.get(name, 0) + total
             keys = [_plain(f"{term}[{mark}{text}]") for term in (name, f"C({name})") for mark in ("T.", "")]
             keys *= bool(code >= 0)
         if keys and keys[0] in given:
             raise NrbiasError(f"The totals list {variable} {'' if pd.isna(level) else level} twice. Keep one.")
         given |= dict.fromkeys(keys, total)
+    for name, known in listed.items():
+        codes = sample.data.codes(name)
+        if absent := [codes.labels[code] for code in np.unique(codes.codes[covered]) if code not in known]:
+            raise NrbiasError(f"The totals have no positive total for {name} = {listing(absent)}. Give every level's.")
     if "intercept" in given:
         sizes["Intercept"] = given["intercept"]
     if sizes and np.ptp(list(sizes.values())) > 1e-6 * max(sizes.values()):

@@ -124,6 +124,10 @@ def align(
             f"The cells and the totals do not match. {' '.join(problems)} Correct the codes, or merge these cells "
             "with others in both."
         )
+    if controls.are_shares and min(abs(controls.values.sum() / whole - 1) for whole in (1, 100)) > 0.02:
+        raise NrbiasError(
+            f"The shares of {listing(by)} add up to {controls.values.sum():.4g}, not to 1 or 100. Correct them."
+        )
     return controls.values[ours + extra], [names[at] for at in extra]
 
 

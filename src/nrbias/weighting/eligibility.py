@@ -14,7 +14,7 @@ from nrbias.weighting.cells import Cells
 from nrbias.weighting.step import Block, Step
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Eligibility(Step):
     """Spread the weight of unknown-eligibility cases over the cases of known eligibility, within classes.
 

@@ -16,7 +16,7 @@ from nrbias.weighting.logistic import Logistic
 from nrbias.weighting.step import Block, Fit, Step
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FormulaStep(Step):
     """A step whose covariates come from a formula."""
 

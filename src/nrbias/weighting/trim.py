@@ -86,8 +86,12 @@ class _TrimFit(Fit):
         self.classes = Classes(codes, len(rows))
         self.name: Callable[[int], str] = lambda code: sample.data.describe(step.variables, rows[code])
         self.per_case = 1 / sample.weights[cells.respondent_rows]  # turns a cell's base weight into its count
-        if (weights <= 0).any() and step.redistribute == "proportional":
-            raise NrbiasError("Some incoming weights are not positive, so Trim needs redistribute='equal'.")
+        if not weights.all():
+            raise NrbiasError(
+                "Some respondents have a weight of zero, which cannot be trimmed. Count them as nonrespondents."
+            )
+        if (weights < 0).any() and step.redistribute == "proportional":
+            raise NrbiasError("Some incoming weights are negative, so Trim needs redistribute='equal'.")
         scale, self.notes = np.ones(len(weights)) if step.unit == "factor" else self.per_case, []
         if step.unit == "median":
             median = np.median((weights / base / self.per_case)[cells.index[cells.index < len(weights)]])
