@@ -5,6 +5,7 @@ import sys
 from xml.etree import ElementTree
 
 import pandas as pd
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 from synthetic import sample, survey
@@ -103,6 +104,38 @@ def test_bad_input_gets_one_message_and_leaves_earlier_results(invoke, folder, o
     assert message in result.stderr
     assert contents(folder / "out") == {"bias_tests.csv": b"earlier"}
     assert not (folder / "MARK").exists()
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta", "csv"])
+def test_a_file_s_missing_codes_are_item_nonresponse_unless_they_are_valid_skips(invoke, kind):
+    skipped, refused = FRAME["calls"] == 1, FRAME["calls"] == 2
+    skip, refusal = ("a", "b") if kind == "dta" else (-1.0, 999.0)
+    frame = FRAME.assign(
+        pay=FRAME["income"].astype(object if kind == "dta" else float).mask(skipped, skip).mask(refused, refusal),
+        kind=(1.0 * (FRAME["x"] > 0)).astype(object if kind == "dta" else float).mask(refused, refusal),
+    )
+    settings = 'valid_skips = { pay = "not asked" }\ncategorical = "kind"'
+    labels = {"variable_value_labels": {"pay": {skip: "Not asked"}}}
+    if kind == "sav":
+        pyreadstat.write_sav(frame, "sample.sav", missing_ranges={"pay": [skip, refusal], "kind": [refusal]}, **labels)
+    elif kind == "dta":
+        frame["pay"] = frame["pay"].fillna("b")
+        pyreadstat.write_dta(
+            frame.drop(columns="income").rename(columns={"case": "id"}),
+            "sample.dta",
+            missing_user_values={"pay": ["a", "b"], "kind": ["b"]},
+            **labels,
+        )
+    else:
+        frame.to_csv("sample.csv", sep=";", decimal=",", index=False)
+        settings = settings.replace('"not asked"', "-1") + "\nmissing = { pay = 999, kind = 999 }"
+    text = ANALYSIS.replace("sample.csv", f"sample.{kind}").replace('id = "case"', settings)
+    result = invoke("run", text.replace("[test]", '[test]\noutcomes = ["pay", "kind"]'), "--out", "out")
+    assert result.exit_code == 0, result.output
+    tables, responded = nb.read_results("out/results.json")["tables"], FRAME["status"] == "R"
+    answered = FRAME[responded & ~skipped & ~refused]
+    assert list(tables["item_response"]["n_missing"]) == [(responded & refused).sum()] * 2
+    assert tables["estimates"]["estimate"][0] == pytest.approx(answered["income"] @ answered["w"] / answered["w"].sum())
 
 
 def test_messages_count_rows_from_one(invoke):

@@ -206,6 +206,13 @@ def test_what_cannot_be_estimated_is_refused(analysis, message):
         analysis(sample(frame.assign(month=pd.Categorical(FRAME["region"]))))
 
 
+def test_a_level_that_a_group_lacks_costs_only_its_own_model():
+    frame = FRAME.assign(grade=FRAME["grade"].mask((FRAME["sex"] == "f") & (FRAME["grade"] == "a"), "b"))
+    table = nb.outcome_model(sample(frame), ["grade", "income"], "sex")
+    assert table["r_squared"].isna().equals(table["level"] == "a")
+    assert table["note"][0] == "not estimable: separation"
+
+
 def test_a_useless_proxy_still_has_a_jackknife_standard_error():
     linear, jackknife = (nb.pattern_mixture(SAMPLE, "income", "calls", phi=0, variance=v) for v in (None, "jackknife"))
     assert_allclose(jackknife["se"], linear["se"])

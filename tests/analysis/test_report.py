@@ -127,6 +127,19 @@ def test_a_small_cell_and_its_complement_are_suppressed_and_no_unit_appears(writ
     assert "ID000" not in (folder / "report.html").read_text(encoding="utf-8")
 
 
+def test_awkward_names_and_rare_flags_do_not_escape_suppression(tmp_path):
+    frame = survey()
+    few = frame.index.isin([*frame.index[frame["status"] == "R"][:3], frame.index[frame["status"] == "N"][0]])
+    frame = frame.assign(**{"Q1: race (self)": frame["region"].mask(few, "rare"), "flag": 1.0 * few})
+    for name, stub in (("Q1: race (self)", "rare"), ("flag", "flag")):
+        result = nb.bias_test(sample(frame), None, ["y", name], outcomes="income")
+        nb.analyze(result, output={"reports": ["docx"]}).write(tmp_path)
+        found = [row for row in word_rows(tmp_path) if row[0] in (stub, f"income on {stub}")]
+        assert len(found) >= 5
+        assert {cell for row in found for cell in row[1:]} <= {"‡", stub}
+        assert "Q1 ×" not in str(word_rows(tmp_path))
+
+
 def test_two_hundred_variables_keep_the_body_short(tmp_path):
     frame = survey()
     noise = np.random.default_rng(0).normal(size=(len(frame), 200)) + frame[["x"]].to_numpy() * np.linspace(0, 1, 200)

@@ -26,6 +26,7 @@ def changed(column, rows, value):
         (changed("w", FIRST, np.inf), {}, "'w' is infinite in 1 row"),
         (FRAME.assign(w=FRAME["w"].astype(object).mask(FIRST, "none")), {}, "'w' must be numeric.*'none'"),
         (FRAME.assign(status="N"), {}, "no respondents"),
+        (changed("w", ~RESPONDED, 0), {}, "zero for every nonrespondent.*Supplied"),
         (FRAME[:0], {}, "no rows"),
         (FRAME, {"strata": "stratm"}, "'stratm' is not in the data. Did you mean 'stratum'"),
         (FRAME, {"psu": "cluster"}, "PSU column 'cluster' is not in the data"),
@@ -116,6 +117,12 @@ def test_a_lonely_psu_that_is_a_certainty_needs_no_policy_and_fractions_equal_co
         (FRAME, nb.Trim(upper=10), "limits cannot be met"),
         (FRAME, [nb.Poststratify("sex"), nb.Eligibility()], "before the other steps"),
         (FRAME, nb.Cutoff("calls", 0), "No one responded by calls = 0"),
+        (
+            FRAME.assign(day=pd.Timestamp("2024-04-05")),
+            nb.Cutoff("day", "10/04/2024"),
+            "write the cut-off as 2024-03-20",
+        ),
+        (FRAME.assign(name="n" + FRAME["y"].astype(str)), nb.Rake("name"), "looks like an identifier"),
         (FRAME, ["w"], r"\[Supplied\('column'\)\]"),
     ],
 )

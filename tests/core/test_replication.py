@@ -115,12 +115,24 @@ def test_without_them_its_factors_are_fixed_and_each_row_says_so(variance):
             {f"base_rep{n}": lambda f, n=n: f[f"final_rep{n}"] for n in range(1, 31)},
             "needs the base weight's replicates",
         ),
+        ({f"final_rep{n}": lambda f, n=n: f[f"base_rep{n}"] for n in range(1, 31)}, "gives weight to nonrespondents"),
         ({"base_rep3": -1.0}, "'base_rep3' is missing, infinite or negative"),
     ],
 )
 def test_replicate_columns_that_do_not_fit(changes, message):
     with pytest.raises(nb.NrbiasError, match=message):
         nb.bias_test(with_replicates(**changes), nb.Supplied("final_weight", "^final_rep"), "y")
+
+
+def test_a_method_that_the_columns_contradict_is_noted():
+    frame = survey(psus=(2,) * 7).assign(status=lambda f: f["status"].replace("I", "N"))
+    fay = nb.bias_test(sample(frame), None, "y").replicate_weights("unadjusted", "fay").sample.iloc[:, 1:]
+    right, wrong = (
+        " ".join(sample(frame, replicate_weights=fay, **options).notes)
+        for options in ({"replicate_method": "fay", "fay_rho": 0.5}, {"replicate_method": "brr"})
+    )
+    assert "replicate" not in right
+    assert "standard errors may be 0.50 times" in wrong
 
 
 def test_ignoring_the_file_s_replicates_is_noted():

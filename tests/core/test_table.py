@@ -83,6 +83,23 @@ def test_codes_print_without_a_decimal_point():
     assert list(nb.bias_test(data, None, "calls").table["level"]) == ["1", "2", "3", "4"]
 
 
+def test_levels_are_in_natural_order_and_labelled_numbers_are_noted():
+    frame = FRAME.assign(grade=FRAME["grade"].map({"a": "K", "b": "10", "c": "2", "d": "1"}))
+    result = nb.bias_test(sample(frame, value_labels={"calls": dict(enumerate("abcde"))}), None, ["grade", "calls"])
+    assert list(result.table["level"]) == ["1", "2", "10", "K", ""]
+    assert result.table["n_respondents"][2] == ((frame["grade"] == "10") & (frame["status"] == "R")).sum()
+    assert any("Every value of calls has a label" in note for note in result.notes)
+
+
+def test_a_cut_off_date_takes_in_its_whole_day():
+    data = sample(FRAME.assign(day=pd.Timestamp("2024-03-18 15:00") + pd.to_timedelta(FRAME["calls"], "D")))
+    result = nb.bias_test(data, {"date": nb.Cutoff("day", "2024-03-20"), "calls": nb.Cutoff("calls", 2)}, "y")
+    assert result.weights["date"].equals(result.weights["calls"])
+    assert f"date: The cut-off turns {(data.respondent & (FRAME['calls'] > 2)).sum()} respondents" in " ".join(
+        result.notes
+    )
+
+
 def test_few_cases_are_noted():
     table = nb.bias_test(SAMPLE, None, "grade", min_cases=60).table
     assert table["note"].str.contains("fewer than 60 nonrespondents").equals(table["n_nonrespondents"] < 60)

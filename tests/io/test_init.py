@@ -80,6 +80,20 @@ def test_guesses_are_marked_and_flags_are_kept(frame, tmp_path):
     assert 'weight = "base_wt"  # GUESS' in out.read_text(encoding="utf-8")
 
 
+def test_a_final_weight_s_replicates_are_paired_with_the_base_ones(frame, tmp_path):
+    frame["final_weight"] = frame["base_wt"] * 1.5 * frame["responded"]
+    for number, signs in enumerate(hadamard(8)):
+        factors = 1 + 0.5 * np.resize([*signs[1:], *-signs[1:]], len(frame))
+        frame[f"repwt{number + 1}"], frame[f"finrep{number + 1}"] = (
+            frame[name] * factors for name in ("base_wt", "final_weight")
+        )
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    assert (
+        start(tmp_path / "d.csv", tmp_path / "a.toml")["weights"]["file_final_weight"][0]["replicates"]
+        == "^finrep[0-9]+$"
+    )
+
+
 def test_no_file_is_overwritten(frame, tmp_path):
     frame.to_csv(tmp_path / "d.csv", index=False)
     before = (tmp_path / "d.csv").read_bytes()

@@ -18,11 +18,11 @@ from nrbias.io.reader import DataFile, read_table, read_text
 from nrbias.sample.columns import as_list, fold_name
 from nrbias.sample.formula import Formula
 from nrbias.sample.sample import Sample
+from nrbias.sample.status import as_values
 from nrbias.weighting.step import Step
 from nrbias.weighting.supplied import Supplied
 
 _BACKSLASHED = re.compile(r'\b((?:data|totals|catalog|replicate_weights|replicates)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
-_COLUMN_KEYS = ("variables", "outcomes", "by", "items")
 
 
 class Inputs:
@@ -82,28 +82,33 @@ class Loaded(Inputs):
         codes = [section.status, section.strata, section.psu, section.id, *as_list(section.categorical)]
         numeric = [section.weight, section.fpc, *(step.column for step in supplied)]
         numeric += [name for listed in replicates if listed and not isinstance(listed, str) for name in listed]
+        answers = [
+            name for name in self._named_columns("outcomes", "items") if name not in as_list(self.spec.test.variables)
+        ]
+        skips = {name: as_values(values) for name, values in section.valid_skips.items()}
         data = self.read(
             section,
-            _distinct([*codes, *numeric, *section.valid_skips, *self._named_columns()]),
+            _distinct([*codes, *numeric, *section.valid_skips, *self._used_columns()]),
             patterns=[pattern for pattern in replicates if isinstance(pattern, str)],
             codes=_distinct([*codes, *section.valid_skips]),
             numeric=_distinct(numeric),
             status=section.status,
+            answers=skips | {name: [] for name in answers if name not in skips},
         )
         arguments = section.arguments("data", *ReadOptions.model_fields)
         arguments |= {"labels": data.labels | section.labels, "value_labels": data.value_labels | section.value_labels}
         data.frame.index = pd.RangeIndex(1, len(data.frame) + 1)  # so that messages count rows as weights.csv does
         return Sample(data.frame, **arguments)
 
-    def _named_columns(self) -> Iterator[str]:
-        for steps in self.weights.values():
-            yield from (name for step in steps for name in step.variables)
-        for _, section in self.spec:
-            if isinstance(section, Section):
-                for key, value in section.arguments().items():
-                    yield from (
-                        as_list(value) if key in _COLUMN_KEYS else Formula(value).variables if key == "formula" else ()
-                    )
+    def _used_columns(self) -> Iterator[str]:
+        yield from (name for steps in self.weights.values() for step in steps for name in step.variables)
+        yield from self._named_columns("variables", "outcomes", "by", "items")
+        yield from (name for formula in self._named_columns("formula") for name in Formula(formula).variables)
+
+    def _named_columns(self, *keys: str) -> list[str]:
+        """What all the sections give under some keys."""
+        sections = (section.arguments() for _, section in self.spec if isinstance(section, Section))
+        return [name for arguments in sections for key in keys for name in as_list(arguments.get(key))]
 
 
 def _distinct(names: list[Any]) -> list[str]:

@@ -110,7 +110,7 @@ class Tables:
         try:
             self.frames[name] = compute()
         except NrbiasError as error:
-            self.warnings.append(f"The table {name} was left out. {error}")
+            self.warnings.append(f"The table of {name.replace('_', ' ')} was left out. {error}")
 
     def _levels(self, name: str) -> int:
         """A category's number of levels, if they are few; otherwise zero."""

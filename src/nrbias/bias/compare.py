@@ -38,7 +38,7 @@ def compare(
         pairs = [(first or other, second or other) for other in study.chains if other not in (first, second)]
         pairs = [(first, second)] if first and second else pairs
     if variables is None:
-        tables = [study.tested] + ([study.outcomes] if study.outcomes else [])
+        tables = [study.tested] + ([study.outcomes_by_domain] if study.outcomes_by_domain else [])
     else:
         names = [study.sample.data.find(name, "variable") for name in variables]
         known = [name for name in names if name in settings.variables]

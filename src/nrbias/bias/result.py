@@ -12,7 +12,7 @@ from nrbias.bias import compare, export, joint, scorecard
 from nrbias.bias.study import UNADJUSTED, Study
 from nrbias.bias.summary import summarize
 from nrbias.bias.table import as_frame, bias_blocks
-from nrbias.errors import NrbiasError, choose
+from nrbias.errors import NrbiasError, choose, listing
 from nrbias.sample.columns import Names, as_list
 
 if TYPE_CHECKING:
@@ -50,6 +50,13 @@ class BiasTest:
         study, notes = self._study, self.sample.notes
         if study.scheme().df < _FEW_DF:
             notes.append(f"With {study.scheme().df:g} degrees of freedom, standard errors are themselves imprecise.")
+        if coded := [
+            name for name in study.settings.variables + study.settings.outcomes if self.sample.data.looks_coded(name)
+        ]:
+            notes.append(
+                f"Every value of {listing(coded)} has a label, yet they are averaged as numbers. List codes in "
+                "`categorical`."
+            )
         design, squares = self.sample.design, self.sample.weights**2
         if design.fraction.any() and any(study.scheme(name).name != "replicate" for name in study.settings.variance):
             fraction = design.fraction[design.stratum][design.psu] @ squares / squares.sum()
@@ -94,7 +101,7 @@ class BiasTest:
         study, names = self._study, as_list(variables) or self._study.settings.outcomes
         if not names:
             raise NrbiasError("There are no outcomes to estimate. Name some here, or as `outcomes` in bias_test.")
-        table = study.outcomes if variables is None and not study.settings.by else None
+        table = study.outcomes_by_domain if variables is None else None
         table = table or study.table(names, study.settings.by, outcomes=True)
         return compare.estimates(study, table, study.settings.statistic, variance)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,15 @@ class Study:
         for name, steps in weights.items():
             with naming(name):
                 self.chains[name] = Chain(sample, steps)
+
+    @cached_property
+    def outcomes_by_domain(self) -> Table | None:
+        settings = self.settings
+        return (
+            self.table(settings.outcomes, settings.by, outcomes=True)
+            if self.outcomes and settings.by
+            else self.outcomes
+        )
 
     def chain(self, name: str) -> Chain:
         choose("weight_set", name, self.chains)

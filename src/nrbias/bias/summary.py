@@ -113,7 +113,9 @@ def conclusion(result: BiasTest, primary: pd.DataFrame) -> str:
         sentences += [f"No set removes the bias in {listing(everywhere)}."] * bool(everywhere)
     card = result.scorecard()
     if card["rank"].isna().all():
-        return " ".join([*sentences, "The sets are not ranked, as each tested variable was used to fit one of them."])
+        return " ".join(
+            [*sentences, "The sets are not ranked, as each tested variable was used to fit one or is fixed by one."]
+        )
     first = card.loc[card["rank"].idxmin()]
     sentences.append(
         f"On the variables that no set was fitted on ({listing(first['scored_on'].split(', '))}), the average bias is "

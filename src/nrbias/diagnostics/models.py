@@ -13,8 +13,13 @@ from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.variance.inference import NO_TEST, FTest, wald_test
+from nrbias.weighting.logistic import SeparationError
 
 Fitter = Callable[[Sequence[str] | None], Regression]
+_OUTCOME_COLUMNS = [
+    *("variable", "level", "term", "column", "coefficient", "se", "ci_lower", "ci_upper", "t", "df", "p_value"),
+    *(*NO_TEST.columns("wald"), "r_squared", "r_squared_se", "n_respondents", "note"),
+]
 
 
 def response_model(
@@ -43,7 +48,8 @@ def outcome_model(
 
     A number gets a linear regression, and each level of a category a logistic one (only the second, if there are
     two). `r_squared` is 1 − Σw(y − μ)²/Σw(y − ȳ)² for both. Weighting can remove bias from an outcome only as far as
-    its variables predict that outcome.
+    its variables predict that outcome. A level that nobody in some group has gets one row, with a note and no figures.
+    `n_respondents` counts those who answered, or for a level the fewer of those with it and without.
     """
     base, model, frames = BaseWeighted(sample, variance), Formula(formula), []
     for name in as_list(outcomes):
@@ -58,17 +64,21 @@ def outcome_model(
                 fitter = partial(Regression.linear, base, matrix, y, answered, answered)
             try:
                 fit = _select(fitter, stepwise)
-            except NrbiasError as error:
-                message = str(error).replace("response model", "model").replace("nobody responded", "nobody has it")
-                raise NrbiasError(f"Outcome {name} {level}: {message.partition(', so their propensity')[0]}") from None
-            value, influence = fit.r_squared()
-            table = _coefficients(fit).assign(r_squared=value, r_squared_se=base.linearized([value], [influence]).se[0])
+            except SeparationError:
+                table = pd.DataFrame(
+                    {"term": ["Intercept"], "column": "Intercept", "note": "not estimable: separation"}
+                )
+            else:
+                value, influence = fit.r_squared()
+                se = base.linearized([value], [influence]).se[0]
+                table = _coefficients(fit).assign(r_squared=value, r_squared_se=se)
+            table["n_respondents"] = int(min(y.sum(), answered.sum() - y.sum()) if level else answered.sum())
             table.insert(0, "level", level)
             table.insert(0, "variable", sample.data.find(name))
             frames.append(table)
     if not frames:
         raise NrbiasError("`outcomes` is empty. Give at least one.")
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(frames, ignore_index=True).reindex(columns=_OUTCOME_COLUMNS)
 
 
 def _wald(fit: Regression, term: str) -> FTest:

@@ -5,7 +5,7 @@ import hashlib
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -60,6 +60,7 @@ def read_table(
     codes: Names | None = (),
     numeric: Names | None = (),
     status: str | None = None,
+    answers: Mapping[str, Sequence[Any]] | None = None,
 ) -> DataFile:
     """Read a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file, compressed or not.
 
@@ -81,6 +82,9 @@ def read_table(
     status
         The response status column, if its name does not give it away. It shows whether 'NA' among categories is
         one of them or, as when all nonrespondents have it, means missing.
+    answers
+        {column: valid skips} for survey answers. The missing codes of Stata, SAS and SPSS are missing in them, even
+        if they are `codes`, except for the skips.
     """
     request = Request(
         Path(path),
@@ -90,6 +94,7 @@ def read_table(
         as_list(codes),
         as_list(numeric),
         status,
+        answers or {},
     )
     with _reading(request.path) as scratch, ThreadPoolExecutor(1) as pool:
         plain, kind = source.identify(request.path, scratch)

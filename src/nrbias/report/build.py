@@ -49,6 +49,10 @@ def build(analysis: Analysis) -> Document:
     document.add(*appendix.all_tests(analysis, context))
     if "comparisons" in tables:
         document.add(*appendix.comparisons(context, tables["comparisons"]))
+    if "estimates" in tables and context.settings.by:
+        document.add(
+            Heading("Outcomes by domain", 2), outcome_sections.outcome_estimates(context, tables, by_domain=True)
+        )
     if "outcome_model" in tables:
         document.add(
             Heading("Outcome models", 2), outcome_sections.outcome_coefficients(context, tables["outcome_model"])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Context:
         self.sets = list(result._study.chains)
         self.primary = primary_rows(result._study, result.table)
         self._hidden: dict[str, set[str]] = {}
+        self._rare: dict[str, bool] = {}
 
     def name(self, variable: str) -> str:
         return text.printable(self.sample.labels.get(variable) or variable)
@@ -69,6 +71,21 @@ class Context:
             self._hidden[variable] = hidden
         return self._hidden[variable]
 
+    def is_rare(self, variable: str) -> bool:
+        """Whether a number is the same for all but a few cases, as a rare 0/1 flag is. Its mean would reveal them."""
+        if variable not in self._rare:
+            sample, rare = self.sample, False
+            if self.min_cell and variable in sample.frame.columns and not sample.data.is_categorical(variable):
+                values = sample.frame[variable]
+                groups = (
+                    values[rows].value_counts() for rows in (sample.respondent, sample.eligible & ~sample.respondent)
+                )
+                rare = any(
+                    0 < counts.iloc[1:].sum() < min(self.min_cell, counts.iloc[0]) for counts in groups if len(counts)
+                )
+            self._rare[variable] = rare
+        return self._rare[variable]
+
     def hidden(self, frame: pd.DataFrame, across: Sequence[str] = ()) -> np.ndarray:
         """The rows to suppress. `across` are the further columns that tell a table's distributions apart."""
         yes, no = (
@@ -80,7 +97,7 @@ class Context:
             if owner in frame and value in frame:
                 hidden |= np.array(
                     [
-                        bool(level) and level in self.hidden_levels(name)
+                        level in self.hidden_levels(name) if level else self.is_rare(name)
                         for name, level in zip(frame[owner], frame[value], strict=True)
                     ],
                     dtype=bool,
@@ -129,8 +146,15 @@ class Context:
             return []
         return [f"‡ Suppressed: fewer than {self.min_cell} respondents or nonrespondents, or would reveal such a cell."]
 
+    def _name_class(self, variable: str, match: re.Match[str]) -> str:
+        return f"{self.name(variable)}: {self.level(variable, match[1])}"
+
     def censor(self, warning: str) -> str:
-        """A warning without small counts or row numbers."""
+        """A warning without small counts or row numbers, and with labels for its classes."""
+        for variable in (*self.sample.labels, *self.sample.data.value_labels):
+            warning = re.sub(
+                rf"(?<!\w){re.escape(variable)}=([^,;\]\s]+)", partial(self._name_class, variable), warning
+            )
         warning = re.sub(r" \(rows [^)]*\)", "", text.printable(warning))
         warning = re.sub(
             r"\((\d+)\)", lambda m: f"(fewer than {self.min_cell})" if int(m[1]) < self.min_cell else m[0], warning

@@ -6,6 +6,8 @@ import warnings
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.text import Text
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart. Markers and line styles
 # repeat the distinction for print.
@@ -13,6 +15,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 LINES = ("-", "--", "-.", ":")
 GREY = "#6B6B6B"
+# Tried for the characters that matplotlib's own font lacks, where the system has them.
+_OTHER_SCRIPTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS")
 
 
 class _Figure(Figure):
@@ -44,7 +48,9 @@ def plain(text: object, width: int | None = None) -> str:
 
 def to_png(figure: Figure) -> bytes:
     """The figure as PNG bytes that depend on nothing but its content."""
-    buffer = io.BytesIO()
+    buffer, installed = io.BytesIO(), {font.name for font in fontManager.ttflist}
+    for text in figure.findobj(Text):
+        text.set_fontfamily([*text.get_fontfamily()[:1], *(name for name in _OTHER_SCRIPTS if name in installed)])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format="png", metadata={"Software": None})

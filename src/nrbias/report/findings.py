@@ -95,15 +95,16 @@ def _state(context: Context, name: str) -> str:
         return sentence + f" The bias is significant but negligible in {counted(slight, 'variable')}." * bool(slight)
     quotable = left[left.index.isin(context.shown(own).index)]
     names = [
-        context.name(variable) + " (only in a suppressed category)" * (variable not in set(quotable["variable"]))
+        context.name(variable) + " (only in a suppressed cell)" * (variable not in set(quotable["variable"]))
         for variable in left["variable"].unique()
     ]
     sentence = f"bias remains in {counted(len(names), 'variable')}: {listing(names, 5, '; ')}."
     if len(quotable) and (name == UNADJUSTED or len(context.sets) <= 3):
         row = next(quotable.itertuples())
         values = [estimate(row, value, row.se).text for value in (row.estimate_adjusted, row.estimate_sample)]
+        at = "with a total of" if row.statistic == "total" else "at"
         sentence += (
-            f" The largest reported is {context.title(row)}, at {values[0]} against the full sample's {values[1]}."
+            f" The largest reported is {context.title(row)}, {at} {values[0]} against the full sample's {values[1]}."
         )
     return sentence
 
@@ -120,7 +121,10 @@ def _best(analysis: Analysis, context: Context) -> str:
     )
     sentence = f"{opening} under {fewest}. " if len(remaining) > 1 else ""
     if card["rank"].isna().all():
-        return sentence + "The sets are not ranked, because each tested variable was used to fit one of them."
+        return (
+            sentence
+            + "The sets are not ranked, because each tested variable was used to fit one of them or is fixed by one."
+        )
     best, base = card.loc[card["rank"].idxmin()], card.loc[UNADJUSTED]
     held_out = [
         name
@@ -153,7 +157,9 @@ def _outcomes(analysis: Analysis, context: Context) -> str:
     spreads = spreads.assign(size=((spreads["high"] - spreads["low"]) / spreads["se"]).fillna(0)).reset_index()
     row = next(spreads.nlargest(1, "size").itertuples())
     low, high = (estimate(row, value, row.se).text for value in (row.low, row.high))
-    sentence = f"The choice of weights matters most for {context.title(row)}, which ranges from {low} to {high}."
+    total = "the total of " * (row.statistic == "total")
+    sentence = f"The choice of weights matters most for {total}{context.title(row)}, which ranges from {low} to {high}."
+    sentence = "The choice of weights does not change them." if low == high else sentence
     items = analysis.tables.get("item_response")
     if items is not None and items["below_threshold"].any():
         sentence += (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from nrbias.errors import counted, listing
 from nrbias.report.context import Context, set_title
 from nrbias.report.document import Block, Bullets, Cell, Heading, Paragraph, Row, Table, amount
 from nrbias.sample.columns import as_list
-from nrbias.variance.methods import default_method
+from nrbias.variance.methods import default_method, only_replicates
 
 if TYPE_CHECKING:
     from nrbias.analysis.api import Analysis
@@ -49,11 +50,14 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
     yield Heading("Methods")
     units = counted(design.n_psu, "primary sampling unit") if design.psu_column else "no clusters given"
     fpc = "with" if design.fraction.any() else "without"
+    layout = (
+        f"in {counted(design.n_strata, 'stratum', 'strata')} and {units}. Variances are for the first stage, {fpc} a "
+        "finite population correction."
+    )
+    if only_replicates(sample):
+        layout = "and its design is given by the file's replicate weights."
     yield Paragraph(
-        f"The sample has {len(sample.frame):,} cases in {counted(design.n_strata, 'stratum', 'strata')} and {units}. "
-        f"Variances are for the first stage, {fpc} a finite population correction. The full sample is the "
-        "eligible sample.",
-        "Design.",
+        f"The sample has {len(sample.frame):,} cases {layout} The full sample is the eligible sample.", "Design."
     )
     yield Paragraph("Each gives the respondents a final weight.", "Weight sets.")
     yield Bullets(
@@ -107,6 +111,10 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
     }
     yield Paragraph(f"Their standard errors are design-based ({listing(sorted(used))}).", "Other analyses.")
     yield Bullets(list(map(text.printable, sentences)))
+    written = " ".join([*sentences, *(step.describe() for chain in study.chains.values() for step in chain.steps)])
+    if named := [name for name in sample.labels if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", written)]:
+        pairs = "; ".join(f"{text.printable(name)} is {context.name(name)}" for name in named)
+        yield Paragraph(f"In the models above, {pairs}.", "Column names.")
     if context.min_cell:
         yield Paragraph(
             f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer "
@@ -127,7 +135,10 @@ def checks(analysis: Analysis) -> Iterator[Block]:
             Row(
                 row.rule,
                 text.printable(row.weight_set),
-                [amount(row.value), amount(row.limit), Cell("pass" if row.passed else "fail", strong=not row.passed)],
+                [
+                    *(amount(value, 0 if row.rule == "no_bias_remains" else -1) for value in (row.value, row.limit)),
+                    Cell("pass" if row.passed else "fail", strong=not row.passed),
+                ],
             )
             for row in frame.itertuples()
         ]

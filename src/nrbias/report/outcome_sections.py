@@ -64,7 +64,7 @@ def outcomes(analysis: Analysis, context: Context) -> Iterator[Block]:
             "far as the weighting variables predict them."
         )
     if "estimates" in tables:
-        yield _estimates(context, tables["estimates"], tables.get("comparisons"))
+        yield outcome_estimates(context, tables, by_domain=False)
     if "outcome_model" in tables:
         fits = tables["outcome_model"].drop_duplicates(["variable", "level"])
         rows = context.rows(fits, lambda row: [amount(row.r_squared, 3), amount(row.r_squared_se, 3)])
@@ -72,6 +72,7 @@ def outcomes(analysis: Analysis, context: Context) -> Iterator[Block]:
             f"Base-weighted regressions on {text.printable(analysis._tables.arguments['outcome_model']['formula'])}. "
             "Coefficients are in the appendix."
         ]
+        notes += ["Blank: nobody in some group has that level, so it has no model."] * fits["r_squared"].hasnans
         yield Table(
             "How well the auxiliary variables predict each outcome",
             "Outcome fit",
@@ -100,8 +101,9 @@ def outcomes(analysis: Analysis, context: Context) -> Iterator[Block]:
         yield from _items(analysis, context)
 
 
-def _estimates(context: Context, frame: pd.DataFrame, comparisons: pd.DataFrame | None) -> Table:
-    frame = frame[frame["statistic"] == context.primary["statistic"].iloc[0]]
+def outcome_estimates(context: Context, tables: dict[str, pd.DataFrame], by_domain: bool) -> Table:
+    frame, comparisons = tables["estimates"], tables.get("comparisons")
+    frame = frame[(frame["statistic"] == context.primary["statistic"].iloc[0]) & ((frame["by"] != "") == by_domain)]
     keys, changes = ["weight_set", "variable", "level", "by", "domain", "statistic"], {}
     if comparisons is not None:
         own = comparisons[comparisons["baseline"] == UNADJUSTED]
@@ -121,7 +123,12 @@ def _estimates(context: Context, frame: pd.DataFrame, comparisons: pd.DataFrame 
     rows = _by_estimate(context, frame, lambda row: set_title(row.weight_set), cells, ["weight_set"])
     headers = ["Estimate", "SE", "Change from base weights", "SE", "p"]
     return Table(
-        "Outcomes under each weight set", "Outcomes", ("Outcome", "Weight set"), headers, rows, context.footnote(rows)
+        f"Outcome {context.primary['statistic'].iloc[0]}s under each weight set{', by domain' * by_domain}",
+        "Outcomes",
+        ("Outcome", "Weight set"),
+        headers,
+        rows,
+        context.footnote(rows),
     )
 
 
@@ -172,6 +179,10 @@ def _benchmarks(context: Context, frame: pd.DataFrame) -> Table:
     )
 
 
+def _shown(row: Any) -> str:
+    return estimate(row, row.estimate, row.se).text
+
+
 def _effort(context: Context, frame: pd.DataFrame, by: str) -> Iterator[Block]:
     # Consecutive cumulative figures reveal the cases between them, so a point needs enough new respondents too.
     added = frame["n_respondents"] - frame.groupby(["variable", "level"])["n_respondents"].shift(fill_value=0)
@@ -194,9 +205,7 @@ def _effort(context: Context, frame: pd.DataFrame, by: str) -> Iterator[Block]:
     ]
     if series := series[:_MOST_PANELS]:
         ends = (
-            f"{context.title(own.iloc[0])} goes from {text.number(own['estimate'].iloc[0])} to "
-            f"{text.number(own['estimate'].iloc[-1])}"
-            for own in series
+            f"{context.title(own.iloc[0])} goes from {_shown(own.iloc[0])} to {_shown(own.iloc[-1])}" for own in series
         )
         alt = f"Line plots of cumulative estimates by {context.name(by)}. {listing(ends, separator='; ')}."
         yield Picture(

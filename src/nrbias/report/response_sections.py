@@ -28,11 +28,11 @@ from nrbias.report.document import (
 )
 from nrbias.report.figure import to_png
 from nrbias.report.response_plots import rates_plot
+from nrbias.sample.columns import fold_name
 
 if TYPE_CHECKING:
     from nrbias.analysis.api import Analysis
 
-_LEVEL = re.compile(r"(?:C\()?(?P<variable>[^:]+?)\)?\[(?:T\.)?(?P<level>.*?)\](?=:|$)")
 _MOST_PLOTTED = 30
 
 
@@ -133,18 +133,28 @@ def respondents(context: Context, frame: pd.DataFrame) -> Table:
     return Table("Respondents against nonrespondents", "Respondents", ("Variable", "Category"), headers, rows, notes)
 
 
+def _factors(context: Context, term: str, column: str) -> tuple[list[str], list[tuple[str, str]]]:
+    """A term's factors, and the (variable, level) pairs of one of its columns. A name may hold colons or brackets."""
+    names = sorted((str(name) for name in context.sample.frame.columns if str(name) in term), key=len, reverse=True)
+    factors = re.findall(f"(?:{'|'.join([*map(re.escape, names), '[^:]'])})+", term)
+    found = re.fullmatch(
+        ":".join(rf"{re.escape(factor)}(?:\[(?:T\.)?(.*?)\])?" for factor in factors), column, re.DOTALL
+    )
+    spelling = {fold_name(name): name for name in context.sample.frame.columns}
+    bare = (factor[2:-1] if factor.startswith("C(") else factor for factor in factors)
+    parts = [spelling.get(fold_name(name), name) for name in bare]
+    levels = found.groups() if found else [None] * len(parts)
+    return parts, [(name, level) for name, level in zip(parts, levels, strict=True) if level is not None]
+
+
 def coefficient_rows(context: Context, frame: pd.DataFrame, cells: Any, prefix: str = "") -> list[Row]:
     """A model's rows by term and level, with each term's Wald test beside its first level."""
     entries, previous = [], None
     for row in frame[frame["term"] != "Intercept"].itertuples():
-        levels = [(match["variable"].rpartition(":")[2], match["level"]) for match in _LEVEL.finditer(row.column)]
-        hidden = any(
-            level in context.hidden_levels(variable) for variable, level in levels if variable in context.sample.frame
-        )
-        term = " × ".join(
-            context.name(part.removeprefix("C(").removesuffix(")") if part.startswith("C(") else part)
-            for part in row.term.split(":")
-        )
+        parts, levels = _factors(context, row.term, row.column)
+        hidden = any(level in context.hidden_levels(name) for name, level in levels if name in context.sample.frame)
+        hidden |= any(map(context.is_rare, parts))
+        term = " × ".join(map(context.name, parts))
         label = " × ".join(context.level(variable, level) for variable, level in levels)
         entries.append(
             (

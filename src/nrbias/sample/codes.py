@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrbias import limits
 from nrbias.arrays import Ints
 
 MISSING = "(missing)"
@@ -54,7 +55,7 @@ class Codes:
 
 
 def encode(column: pd.Series) -> Codes:
-    """Code a column in sorted order, or a pandas Categorical in its own order, without unused levels."""
+    """Code a column in natural order, or a pandas Categorical in its own order, without unused levels."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy().astype(np.intp)
         occurs = np.zeros(len(column.cat.categories) + 1, dtype=bool)
@@ -68,11 +69,22 @@ def encode(column: pd.Series) -> Codes:
         values = pd.Index(distinct)
     else:
         codes, values = pd.factorize(column, sort=True)
-        if values.dtype == np.float32:
+        if values.dtype.kind == "O" and len(values) <= limits.LEVELS:
+            order = np.array(
+                sorted(range(len(values)), key=[_natural(value) for value in values].__getitem__), dtype=np.intp
+            )
+            codes, values = np.append(np.argsort(order), -1)[codes], values[order]
+        elif values.dtype == np.float32:
             values = values.to_numpy()  # iterating an Index would print 0.1 as 0.10000000149
     missing = codes < 0
     codes[missing] = len(values)
     return Codes(codes, values, bool(missing.any()))
+
+
+def _natural(value: object) -> list[Any]:
+    """A key that puts 'grade 2' before 'grade 10'."""
+    pieces = re.split(r"([0-9]{1,18})", str(value))
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)]
 
 
 def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:

@@ -93,6 +93,13 @@ class Columns:
             )
         return True
 
+    def looks_coded(self, name: str) -> bool:
+        """Whether a column is taken as a number although each of its values has a label."""
+        named = self.value_labels.get(name)
+        if not named or self.is_categorical(name):
+            return False
+        return all(label(value) in named for value in self.frame[name].dropna().unique())
+
     def numbers(self, name: str, role: str = "column") -> Floats:
         """A column as floats with NaN for missing. It may share the caller's memory, so it is read-only."""
         column = self.frame[self.find(name, role)]
@@ -125,6 +132,15 @@ class Columns:
                 f"The {role} {name!r} has {codes.count:,} levels, over the limit of {limits.LEVELS:,}. "
                 "Group its values, or make it numeric if it is a measurement."
             )
+        count, column = len(codes.values), self.frame[self.find(name)]
+        if count > 100 and self.find(name) not in self.categorical:
+            kind = "a date" if column.dtype.kind == "M" else "an identifier" if count > column.count() / 2 else ""
+            if kind:
+                raise NrbiasError(
+                    f"The {role} {name!r} looks like {kind}, and would become {count:,} categories. Group "
+                    "its values or "
+                    "leave it out; if that is really meant, list it in `categorical`."
+                )
         return codes
 
     def classes(self, names: Sequence[str], rows: Ints, role: str) -> tuple[Ints, Ints]:

@@ -75,6 +75,13 @@ class FileReplicates:
         """The rank of the replicate weights less one, as in R's survey."""
         return max(1, self.rank(np.arange(len(self.columns[0]))) - 1)
 
+    def implied_variance(self, weights: Floats) -> float:
+        """Σ c (factor − 1)² for a typical case. Every method makes it one, less any finite population correction."""
+        rows = np.flatnonzero(weights > 0)
+        rows = rows[:: max(1, len(rows) // 2000)]
+        each = self.scales @ (self.block(np.arange(len(self.names)), rows) / weights[rows] - 1) ** 2
+        return float(np.median(each[each > 1e-6])) if (each > 1e-6).any() else 0.0
+
     def rank(self, rows: Ints) -> int:
         """That of some rows' replicate weights."""
         numbers, step = np.arange(len(self.names)), max(1, 2**22 // len(self.names))

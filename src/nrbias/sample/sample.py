@@ -113,6 +113,14 @@ class Sample:
                 f"There are no respondents with a positive weight: {status!r} holds "
                 f"{listing(map(repr, self.data.codes(status).labels))}. Check the `respondent` codes."
             )
+        if (
+            lost := self.counts["nonrespondent"] + self.counts["unknown"]
+        ) and self.respondent.sum() == self.eligible.sum():
+            raise NrbiasError(
+                f"The weight {weight!r} is zero for every nonrespondent ({lost:,}), as a final weight is. "
+                "`weight` is the "
+                "base weight, which every sampled case has. To test a final weight, give it to the `Supplied` step."
+            )
         self.replicates: FileReplicates | None = None
         if replicate_weights is None:
             if replicate_method or replicate_factors or fay_rho is not None or replicate_scales is not None:
@@ -202,14 +210,23 @@ class Sample:
             notes.append(f"Ineligible cases ({counts['ineligible']:,}) stay in the design but enter no estimate.")
         if weightless := int((self.weights == 0).sum()):
             notes.append(f"Cases with a base weight of zero ({weightless:,}) stay in the design but enter no estimate.")
+        if self.replicates and not 0.6 < (implied := self.replicates.implied_variance(self.weights)) < 1.5:
+            notes.append(
+                f"The replicate weights do not look like {self.replicates.method!r} ones with these scales: standard "
+                f"errors may be {implied**0.5:.2f} times what they should be. Check replicate_method and "
+                "fay_rho against "
+                "the survey's documentation."
+            )
         if design.lonely.any():
             notes.append(f"Only one PSU in {design.name_strata(design.lonely)}: lonely_psu is {design.lonely_psu!r}.")
         return notes
 
     def __repr__(self) -> str:
         design = self.design
+        layout = f"in {counted(design.n_strata, 'stratum', 'strata')} and {counted(design.n_psu, 'PSU')}"
+        if self.replicates is not None and design.psu_column is None:
+            layout = f"with {len(self.replicates.names):,} replicate weights"
         return (
-            f"{counted(len(self.frame), 'case')} in {counted(design.n_strata, 'stratum', 'strata')} and "
-            f"{counted(design.n_psu, 'PSU')}; {counted(self.counts['respondent'], 'respondent')} "
+            f"{counted(len(self.frame), 'case')} {layout}; {counted(self.counts['respondent'], 'respondent')} "
             f"({self.response_rate:.1%} of the eligible weight)"
         )

@@ -80,7 +80,10 @@ class FromFile(_ByFactors):
         return ratio(1e3 * marks, np.std(marks[self.sample.weights > 0]))
 
     def describe(self) -> str:
-        return f"the file's {self.count:,} {self.replicates.method} replicate weights, with every step refitted in each"
+        return (
+            f"the file's {self.count:,} replicate weights (method {self.replicates.method!r}), with every step "
+            "refitted in each"
+        )
 
     def where(self, number: int) -> str:
         return f"the replicate {self.replicates.names[number]!r}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias.arrays import Floats, sum_by
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, counted
 from nrbias.sample.sample import Sample
 from nrbias.sample.status import NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.weighting.cells import make_cells
@@ -32,6 +32,7 @@ class Chain:
     def __init__(self, sample: Sample, steps: Sequence[Step], everyone: bool = False) -> None:
         self.steps = list(steps)
         cutoff, eligibility, rest = split(steps)
+        responded = sample.respondent
         self.sample = sample = cutoff._apply(sample) if cutoff else sample
         last_eligible = NONRESPONDENT if eligibility else UNKNOWN
         keys = [step._keys(sample) for step in ([eligibility] if eligibility else []) + rest]
@@ -52,6 +53,9 @@ class Chain:
             self._links.append(_Link(fit, self.factors, step._sees_design_weights))
             self.factors = self.factors * fit.factors
         self.notes = [note for fit in self.fits for note in fit.notes]
+        if cutoff:
+            late = counted(int((responded & ~sample.respondent).sum()), "respondent")
+            self.notes.insert(0, f"The cut-off turns {late} into nonrespondents.")
         if any(step._models_response for step in rest[1:]):
             self.notes.append(
                 "A response model follows another step. It is fitted on the base weights and multiplies the incoming "

@@ -1,5 +1,6 @@
 """An earlier end to data collection."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from nrbias.weighting.step import Step
 class Cutoff(Step):
     """Treat respondents whose `column` (a date, wave or number of attempts) is after `at` as nonrespondents.
 
+    A date is written as 2024-03-20, and without a time it takes in that whole day.
     It is the first step of its weight set. Compare that set with one without it to see what the later fieldwork
     changed (Lohr, Riddles and Morganstein 2016, section 5).
     """
@@ -32,13 +34,20 @@ class Cutoff(Step):
     def describe(self) -> str:
         return f"a cut-off that treats responses after {self.column} = {label(self.at)} as nonresponse"
 
+    def _after(self, dates: pd.Series) -> np.ndarray:
+        """A date without a time takes in its whole day."""
+        if not re.match(r"\d{4}-\d\d-\d\d", str(self.at)):
+            raise NrbiasError(f"{self.column!r} holds dates, so write the cut-off as 2024-03-20, not as {self.at!r}.")
+        at = pd.Timestamp(self.at)
+        return ((dates.dt.normalize() if at == at.normalize() else dates) > at).to_numpy()
+
     def _apply(self, sample: Sample) -> Sample:
         column = sample.frame[sample.data.find(self.column, "cut-off column")]
         if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
             raise NrbiasError(f"{self.column!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
         try:
             if column.dtype.kind == "M":
-                late = (column > pd.Timestamp(self.at)).to_numpy()
+                late = self._after(column)
             elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
                 late = (column > self.at).to_numpy()
             else:

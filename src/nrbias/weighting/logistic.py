@@ -18,6 +18,10 @@ from nrbias.weighting.step import Block
 _TOLERANCE = 1e-11  # on the root mean square change in the linear predictor that is still to come
 
 
+class SeparationError(NrbiasError):
+    """Nobody responded in some pattern of the covariates."""
+
+
 class Logistic:
     """Solves Σ w (r − p) x = 0 over the eligible cells, of which the first `cells.n_respondent` responded.
 
@@ -149,7 +153,7 @@ class Logistic:
         separated = (np.abs(flat.T @ self.x).max(axis=0, initial=0) > 1e-4) & (base > 0) & (np.abs(eta) > 12)
         if separated[self.split :].any():
             separated[: self.split] = False
-            raise NrbiasError(
+            raise SeparationError(
                 f"Separation in the response model {self.formula.text!r}{where}: nobody responded among "
                 f"{self._name(separated)}, so their propensity is 0 and no respondent can carry their weight. Merge "
                 "that category with another, or drop the term that tells them apart."

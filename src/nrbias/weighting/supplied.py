@@ -88,6 +88,10 @@ class _SuppliedFit(Fit):
                 f"The replicate columns from {self.names[0]!r} average about 1, so they look like factors, not "
                 "weights. Multiply them by the final weight."
             )
+        if np.nan_to_num(columns[0][self.sample.eligible & ~self.sample.respondent]).any():
+            raise NrbiasError(
+                f"{self.names[0]!r} gives weight to nonrespondents. Name the final weight's own replicates."
+            )
         for number, column in enumerate(columns):
             theirs = ratio(column[self.rows], final[self.rows])
             ours = base.block(np.array([number]), self.rows)[0] / self.sample.weights[self.rows]

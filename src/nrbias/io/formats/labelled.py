@@ -11,7 +11,7 @@ import pyreadstat
 from nrbias.errors import NrbiasError
 from nrbias.io.formats import numbers, source
 from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
-from nrbias.sample.codes import label
+from nrbias.sample.codes import label, match_key
 
 _READERS = {
     source.STATA: "read_dta",
@@ -38,12 +38,13 @@ def read(path: Path, request: Request, kind: str) -> RawTable:
     for name, at in chosen.items():
         own = stored[at]
         is_text = meta.readstat_variable_types[own] == "string"
-        table.columns[name] = _column(name, frame[own], is_text, meta.missing_ranges.get(own, []), request)
         if text := meta.column_names_to_labels.get(own):
             table.labels[name] = text
         form = _format_name(meta.variable_to_label.get(own) or meta.original_variable_types.get(own) or "")
         if named := meta.variable_value_labels.get(own) or formats.get(form):
             table.value_labels[name] = {_code(code, is_text): text for code, text in named.items()}
+        ranges, value_labels = meta.missing_ranges.get(own, []), table.value_labels.get(name, {})
+        table.columns[name] = _column(name, frame[own], is_text, ranges, value_labels, request)
     return table
 
 
@@ -108,8 +109,10 @@ def _code(code: Any, is_text: bool) -> Any:
     return int(code) if float(code).is_integer() else code
 
 
-def _column(name: str, column: pd.Series, is_text: bool, ranges: list[dict[str, Any]], request: Request) -> Any:
-    """A column whose own missing codes are missing, or in a column of codes are kept as codes."""
+def _column(
+    name: str, column: pd.Series, is_text: bool, ranges: list[dict[str, Any]], labels: dict[Any, str], request: Request
+) -> Any:
+    """A column whose own missing codes are missing. A column of codes keeps them, and an answer its valid skips."""
     special = pd.Series(False, index=column.index)
     if not is_text and column.dtype.kind == "O":
         special = column.map(lambda value: isinstance(value, str)).astype(bool)
@@ -120,17 +123,22 @@ def _column(name: str, column: pd.Series, is_text: bool, ranges: list[dict[str, 
     if is_text or values.dtype.kind in "iuf":
         for bounds in ranges:
             declared |= values == bounds["lo"] if is_text else values.between(bounds["lo"], bounds["hi"])
-    if declared.any() and request.is_code(name):
-        request.decide(f"The file's own missing codes were kept as codes in {COLUMNS}.", name)
-        if special.any():
-            texts = (
-                values.map(label, na_action="ignore").astype(object).mask(special, "." + column[special].astype(str))
-            )
-            order = [*map(label, np.sort(values.dropna().unique())), *sorted(texts[special].unique())]
-            return pd.Series(pd.Categorical(texts, order))
-    elif declared.any():
+    kept, skips = declared & request.is_code(name), request.skips(name)
+    if skips is not None:
+        keys = set(map(match_key, skips))
+        keys |= {match_key(code) for code, text in labels.items() if match_key(text) in keys}
+        kept = declared & column.isin(
+            [code for code in column[declared].unique() if match_key(_code(code, is_text)) in keys]
+        )
+    if (declared & ~kept).any():
         request.decide(f"The file's own missing codes were read as missing in {COLUMNS}.", name)
-        values = values.mask(declared)
+        values, special = values.mask(declared & ~kept), special & kept
+    if kept.any() and skips is None:
+        request.decide(f"The file's own missing codes were kept as codes in {COLUMNS}.", name)
+    if special.any():
+        texts = values.map(label, na_action="ignore").astype(object).mask(special, "." + column[special].astype(str))
+        order = [*map(label, np.sort(values.dropna().unique())), *sorted(texts[special].unique())]
+        return pd.Series(pd.Categorical(texts, order)) if skips is None else texts
     if values.dtype.kind == "O":
         return pa.chunked_array([pa.array(values.astype(object), pa.large_string(), from_pandas=True)])
     return numbers.whole_if_possible(values) if values.dtype.kind == "f" else values

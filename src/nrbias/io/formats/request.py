@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -51,6 +51,7 @@ class Request:
     codes: Sequence[str] = ()
     numeric: Sequence[str] = ()
     status: str | None = None
+    answers: Mapping[str, Sequence[Code]] = field(default_factory=dict)
     names_only: bool = False
     _decided: dict[str, list[str]] = field(default_factory=dict)
 
@@ -78,6 +79,10 @@ class Request:
 
     def is_code(self, name: str) -> bool:
         return self._roles.get(fold_name(name)) == "code"
+
+    def skips(self, name: str) -> Sequence[Code] | None:
+        """The valid skips of a column of answers, and None for any other column."""
+        return next((codes for key, codes in self.answers.items() if fold_name(key) == fold_name(name)), None)
 
     def missing(self, name: str) -> list[Code]:
         """The codes declared missing in a column."""

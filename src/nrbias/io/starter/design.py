@@ -29,6 +29,7 @@ class Design:
     keys: dict[str, Any] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     final_weights: list[str] = field(default_factory=list)
+    final_replicates: list[str] = field(default_factory=list)  # patterns
     used: set[str] = field(default_factory=set)
 
     def choose(self, key: str, candidates: Iterable[str], reason: str) -> str | None:
@@ -66,9 +67,10 @@ def find_design(frame: pd.DataFrame, status: str | None, nonrespondent: pd.Serie
     design.choose("id", ids, "it differs in every row; weights.csv will carry it")
     _find_clusters(frame, [name for name in complete if name not in design.used], design)
     for pattern, names in families.items():
-        if weight and set(names) <= set(complete) and not _respondents_only(frame[names].sum(axis=1), nonrespondent):
+        if _respondents_only(frame[names].sum(axis=1), nonrespondent):
+            design.final_replicates.append(pattern)
+        elif weight and set(names) <= set(complete) and "replicate_weights" not in design.keys:
             _describe_replicates(frame, weight, pattern, names, design)
-            break
     return design
 
 

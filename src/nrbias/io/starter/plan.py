@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias.bias.api import bias_test
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, listing
 from nrbias.io.options import ReadOptions
 from nrbias.io.reader import column_names, read_table
 from nrbias.io.starter.design import Design, find_design, looks_like_code
@@ -124,6 +124,13 @@ def _try_weights(plan: Plan, sample: Sample) -> None:
     grow("propensity", plan.variables.model, lambda terms: {"step": "propensity", "formula": _formula(terms)})
     for column in plan.design.final_weights[:3]:
         grow(f"file_{column}", [column], lambda columns: {"step": "supplied", "column": columns[0]})
+    if len(plan.design.final_weights) == len(plan.design.final_replicates) == 1:  # with more, the pairs are unclear
+        (column,), (pattern,) = plan.design.final_weights, plan.design.final_replicates
+        if failure := attempt(f"file_{column}", {"step": "supplied", "column": column, "replicates": pattern}):
+            plan.set_aside.append(f"The replicate columns {pattern} are not used. {failure}")
+    elif plan.design.final_replicates:
+        patterns = listing(plan.design.final_replicates)
+        plan.set_aside.append(f"{patterns} may be replicates of final weights. Name each as its step's `replicates`.")
 
 
 def variance(plan: Plan) -> str:
