@@ -206,6 +206,12 @@ def test_a_level_in_which_everybody_responded_keeps_its_weight(variance):
     assert any("Separation" in note and "region = east" in note for note in result.notes)
 
 
+def test_very_uneven_propensities_are_noted_unless_a_floor_removes_them():
+    data = sample(FRAME.assign(z=FRAME["y"] + 3 * (FRAME["status"] == "R")))
+    table = nb.bias_test(data, {"free": nb.Propensity("z"), "floored": nb.Propensity("z", floor=0.2)}, "x").table
+    assert list(table["note"].str.contains("may reject too often")) == [False, True, False]
+
+
 def test_negative_weights_are_named():
     step = nb.Calibrate("x", {"Intercept": 27000, "x": 25000})
     result = nb.bias_test(SAMPLE, step, "y")

@@ -77,6 +77,12 @@ class _PropensityFit(Fit):
                 "large weights and standard errors may be unreliable. Consider a floor, such as 0.05."
             )
 
+    def caveat(self, variance: str) -> str:
+        # Nonrespondents count too: the standard error is smallest just when nobody with such a propensity responded.
+        p, base = self.model.p, self.model.base
+        uneven = max(p.min(), 1 / self.most) < base @ p / base.sum() / 5
+        return "some propensities are under a fifth of the average, so the test may reject too often" if uneven else ""
+
     def _factors(self, coefficients: Floats) -> Floats:
         factors = np.empty((len(coefficients), self.x.shape[1]))
         with np.errstate(over="ignore"):
