@@ -32,8 +32,11 @@ def test_poststratified_weights():
 
 
 def test_jackknife_weights():
-    theirs = replicates(FRAME, RepMethod.jackknife).filter(like="_jk_wgt_")
-    assert_allclose(RESULT.replicate_weights("adjusted").sample.iloc[:, 1:], theirs)
+    """samplics may reorder rows and replicates within a stratum, so each replicate is compared by its PSUs' factors."""
+    theirs, ours = replicates(FRAME, RepMethod.jackknife), RESULT.replicate_weights("adjusted").sample.iloc[:, 1:]
+    expected = theirs.filter(like="_jk_wgt_").div(theirs["_samp_weight"], axis=0).groupby(theirs["_psu"]).mean()
+    found = ours.div(FRAME["w"], axis=0).groupby(FRAME["cluster"]).mean()
+    assert sorted(found.T.round(12).to_numpy().tolist()) == sorted(expected.T.round(12).to_numpy().tolist())
 
 
 def taylor(parameter, y):
