@@ -32,9 +32,9 @@ def test_poststratified_weights():
 
 
 def test_jackknife_weights():
-    """samplics may reorder rows and replicates within a stratum, so each replicate is compared by its PSUs' factors."""
+    """samplics may reorder its PSU labels but not the weights, so each replicate is compared by its PSUs' factors."""
     theirs, ours = replicates(FRAME, RepMethod.jackknife), RESULT.replicate_weights("adjusted").sample.iloc[:, 1:]
-    expected = theirs.filter(like="_jk_wgt_").div(theirs["_samp_weight"], axis=0).groupby(theirs["_psu"]).mean()
+    expected = theirs.filter(like="_jk_wgt_").div(FRAME["w"], axis=0).groupby(theirs["_psu"]).mean()
     found = ours.div(FRAME["w"], axis=0).groupby(FRAME["cluster"]).mean()
     assert sorted(found.T.round(12).to_numpy().tolist()) == sorted(expected.T.round(12).to_numpy().tolist())
 
