@@ -206,6 +206,12 @@ def test_a_level_in_which_everybody_responded_keeps_its_weight(variance):
     assert any("Separation" in note and "region = east" in note for note in result.notes)
 
 
+def test_small_cells_are_noted_until_they_are_merged():
+    by = ["region", "grade", "sex"]
+    table = nb.bias_test(SAMPLE, {"small": nb.Poststratify(by), "merged": nb.Poststratify(by, collapse=20)}, "y").table
+    assert list(table["note"].str.contains("cells with under 20 respondents")) == [False, True, False]
+
+
 def test_very_uneven_propensities_are_noted_unless_a_floor_removes_them():
     data = sample(FRAME.assign(z=FRAME["y"] + 3 * (FRAME["status"] == "R")))
     table = nb.bias_test(data, {"free": nb.Propensity("z"), "floored": nb.Propensity("z", floor=0.2)}, "x").table

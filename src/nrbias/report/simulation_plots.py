@@ -43,7 +43,7 @@ def _against_theta(table: pd.DataFrame, column: str) -> Figure:
         axes.set_xlabel("|θ|, thousands")
         tidy(axes)
     panels[0].set_ylabel("Rejections at 5% (%)" if is_rate else _RATIO)
-    panels[1].legend(frameon=False, fontsize=8, loc="center right")
+    figure.legend(*panels[1].get_legend_handles_labels(), frameon=False, fontsize=8, loc="outside right center")
     return figure
 
 

@@ -15,6 +15,8 @@ from nrbias.weighting.cells import Cells
 from nrbias.weighting.controls import Controls, align, read_cells, scale_note
 from nrbias.weighting.step import Block, Fit, Step
 
+_SMALL_CELL = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Poststratify(Step):
@@ -88,7 +90,7 @@ class Poststratify(Step):
         count = int(merged.max()) + 1
         notes += [f"Cells were merged: {name(group)}." for group in np.flatnonzero(np.bincount(merged) > 1).tolist()]
         known = None if known is None else sum_by(merged, known, count)
-        return ClassFit(Classes(merged[codes], count), weights, base, name, known, shares, notes)
+        return ClassFit(cells, Classes(merged[codes], count), weights, base, name, known, shares, notes)
 
 
 class ClassFit(Fit):
@@ -98,6 +100,7 @@ class ClassFit(Fit):
 
     def __init__(
         self,
+        cells: Cells,
         classes: Classes,
         weights: Floats,
         base: Floats,
@@ -107,7 +110,7 @@ class ClassFit(Fit):
         notes: Sequence[str] = (),
     ) -> None:
         self.eligible, self.respondents = classes, Classes(classes.codes[: len(weights)], classes.count)
-        self.name, self.known, self.shares, self.notes = name, known, shares, notes
+        self.cells, self.name, self.known, self.shares, self.notes = cells, name, known, shares, notes
         self.responding = self.respondents.sum(weights)
         self.ratios = self._ratios(self.responding[None], base[None], None)[0]
         self.factors = self.respondents.spread(self.ratios)
@@ -126,6 +129,20 @@ class ClassFit(Fit):
                 f"There are no respondents in the cell {cells}{where}, so its weight would be lost. {self.advice}"
             )
         return ratio(targets, responding)
+
+    @cached_property
+    def _rests_on_small_cells(self) -> bool:
+        """Whether cells with few respondents give over a tenth of Σ M_c²/n_c, which the variance grows with."""
+        if self.respondents.count == 1:
+            return False
+        cases = self.respondents.sum(np.bincount(self.cells.index)[: self.cells.n_respondent] * 1.0)
+        parts = (self.responding * self.ratios) ** 2 / cases
+        return bool(parts[cases < _SMALL_CELL].sum() > parts.sum() / 10)
+
+    def caveat(self, variance: str) -> str:
+        if not self._rests_on_small_cells:
+            return ""
+        return f"weighting cells with under {_SMALL_CELL} respondents make the standard error unreliable"
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         return self.respondents.spread(self._ratios(self.respondents.sum(weights), base, block))

@@ -42,7 +42,9 @@ class PropensityClasses(FormulaStep):
         notes = [*model.notes, "The propensity classes are formed once and held fixed in the variance."]
         if count < self.classes:
             notes.append(f"Tied propensities give {count} classes in place of {self.classes}.")
-        return _Fit(Classes(codes, count), weights, base, lambda code: f"[propensity class {code + 1}]", notes=notes)
+        return _Fit(
+            cells, Classes(codes, count), weights, base, lambda code: f"[propensity class {code + 1}]", notes=notes
+        )
 
 
 class _Fit(ClassFit):
