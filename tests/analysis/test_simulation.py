@@ -23,7 +23,8 @@ def assert_nominal(table):
     """Within about three Monte Carlo standard errors."""
     assert len(table) >= 4
     assert ((table["variance_ratio"] - 1).abs() < 3.5 * np.sqrt(2 / table["samples"])).all()
-    assert table["rejection_rate"].between(0.01, 0.1).all()
+    assert ((table["rejection_rate"] - 0.05).abs() < 3 * np.sqrt(0.05 * 0.95 / table["samples"])).all()
+    assert table["rejection_rate"].mean() > 0.015
 
 
 def test_the_design_has_the_paper_s_settings():

@@ -147,6 +147,9 @@ class _KMRFit(Fit):
         return np.vstack([respondent, other[self.others.codes]]).T * self.scale
 
     def caveat(self, variance: str) -> str:
-        if self.estimate.attenuation.material and not self.debias:
+        material = self.estimate.attenuation.material
+        if material and not self.debias:
             return "KMR slopes are attenuated"
-        return "KMR fit is weakly identified" if self.estimate.warnings else ""
+        if self.estimate.warnings:
+            return "KMR fit is weakly identified"
+        return "with KMR groups this small or alike, the standard error may be too large" if material else ""
