@@ -65,7 +65,7 @@ def split_by_response(frame: pd.DataFrame, weight: Floats, probability: Floats, 
     both["_weight"] = np.concatenate([weight * probability, weight * (1 - probability)])
     both["_responded"] = np.repeat([1, 0], len(frame))
     both["_psu"] = np.arange(len(both)) % 2
-    return Sample(both, weight="_weight", psu="_psu", status="_responded", **options)
+    return Sample(both[both["_weight"] > 0], weight="_weight", psu="_psu", status="_responded", **options)
 
 
 def run(settings: Sequence[Setting], samples: int, seed: int, jobs: int | None) -> pd.DataFrame:
