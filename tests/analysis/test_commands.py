@@ -143,6 +143,15 @@ def test_messages_count_rows_from_one(invoke):
     assert "negative in 1 row (1)" in invoke("run", ANALYSIS).stderr
 
 
+def test_a_message_passes_no_control_character_to_the_terminal(invoke):
+    FRAME.assign(stratum=FRAME["stratum"].astype(str).mask(FRAME.index == 0, "\x1b]0;x\x07")).to_csv(
+        "sample.csv", index=False
+    )
+    message = invoke("run", ANALYSIS).stderr
+    assert "Only one PSU" in message
+    assert message.strip().isprintable()
+
+
 def test_an_interruption_while_writing_leaves_earlier_results(invoke, folder, monkeypatch):
     invoke("run", ANALYSIS, "--out", "out")
     before = contents(folder / "out")

@@ -1,4 +1,4 @@
-# Reference values from R's survey for the synthetic sample.csv. Run in this folder: Rscript values.R
+# Reference values from R's survey (and MASS) for the synthetic sample.csv. Run in this folder: Rscript values.R
 # Every weight set is a function of the base weights, refitted by brute force. Linearization takes central differences
 # in each PSU's weight scale, and survey turns them into a variance.
 suppressPackageStartupMessages(library(survey))

@@ -8,6 +8,7 @@ from typing import ParamSpec
 import typer
 
 from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.text import printable
 
 P = ParamSpec("P")
 
@@ -20,7 +21,7 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", NrbiasWarning)
-                warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
+                warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {printable(message)}", err=True)
                 function(*args, **kwargs)
         except NrbiasError as error:
             raise _stop(f"Error: {error}", 2) from None
@@ -37,5 +38,5 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
 
 
 def _stop(message: str, status: int) -> typer.Exit:
-    typer.echo(message, err=True)
+    typer.echo(printable(message), err=True)  # it may quote the data
     return typer.Exit(status)
