@@ -73,10 +73,10 @@ def _write_text(sheet: Any, document: Document, style: Any) -> None:
             lines.append((f"{block.lead} {block.text}".strip(), False))
         elif isinstance(block, Bullets):
             lines += [(f"• {item}", False) for item in block.items]
-    sheet.set_column(0, 0, 120)
+    sheet.set_column(0, 0, 100)
     for at, (line, is_heading) in enumerate(lines[:-1] if lines[-1][1] else lines):
         sheet.write_string(at, 0, line, style(bold=is_heading, text_wrap=True, valign="top"))
-        sheet.set_row(at, _height(line, 120))
+        sheet.set_row(at, _height(line, 100))
 
 
 def _height(content: str, width: int) -> float:
