@@ -33,6 +33,10 @@ def did_you_mean(name: object, options: Iterable[object]) -> str:
     return f"Choose from: {listing(folded.values(), 20)}."
 
 
+def unanswered(name: str) -> NrbiasError:
+    return NrbiasError(f"No respondent has a value of {name!r}, so nothing can be estimated for it.")
+
+
 def choose(argument: str, value: object, options: Collection[object]) -> None:
     """Refuse a value that is not among an argument's options."""
     if value not in list(options):

@@ -48,6 +48,7 @@ def compare(
     for one, other in pairs:
         chains = study.chain(one), study.chain(other)
         for table in tables:
+            cases = np.minimum(*(table.cases(chain.sample.respondent) for chain in chains))
             for statistic, found in study.differences(scheme, *chains, table, settings.statistic).items():
                 caveats = dict.fromkeys(chains[0].caveats(scheme.name) + chains[1].caveats(scheme.name))
                 blocks.append(
@@ -60,9 +61,7 @@ def compare(
                         "difference": found.value,
                         **settings.t_test(found.value, found.se, table.df(scheme)),
                         "p_adjusted": np.nan,
-                        "n_respondents": np.minimum(*(table.cases(chain.sample.respondent) for chain in chains)).astype(
-                            int
-                        ),
+                        "n_respondents": cases.astype(int),
                         "note": "; ".join(caveats),
                     }
                 )

@@ -6,6 +6,7 @@ import html
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from nrbias.bias import compare, export, joint, scorecard
@@ -57,9 +58,9 @@ class BiasTest:
                 f"Every value of {listing(coded)} has a label, yet they are averaged as numbers. List codes in "
                 "`categorical`."
             )
-        design, squares = self.sample.design, self.sample.weights**2
+        design = self.sample.design
         if design.fraction.any() and any(study.scheme(name).name != "replicate" for name in study.settings.variance):
-            fraction = design.fraction[design.stratum][design.psu] @ squares / squares.sum()
+            fraction = np.average(design.fraction[design.stratum][design.psu], weights=self.sample.weights**2)
             if fraction > _LARGE_FRACTION:
                 notes.append(
                     f"The fpc removes about {fraction:.0%} of the variance, including the part due to response, which "

@@ -12,7 +12,7 @@ import numpy as np
 
 from nrbias.arrays import BLOCK, Floats
 from nrbias.bias.settings import Settings
-from nrbias.errors import NrbiasError, choose
+from nrbias.errors import NrbiasError, choose, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
 from nrbias.variance.estimate import Estimate
@@ -72,6 +72,7 @@ class Table:
 
     def __init__(self, items: list[Quantity], weights: Floats) -> None:
         self.items = items
+        self._df: dict[Scheme, Floats] = {}
         self.sd, self.size, self.mean = map(np.concatenate, zip(*(item.spread(weights) for item in items), strict=True))
         self.centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
         self.variable = np.array([item.variable for item in items for _ in item.level], dtype=object)
@@ -81,8 +82,11 @@ class Table:
         self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
 
     def df(self, scheme: Scheme) -> Floats:
-        each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
-        return np.concatenate([each[item.domains][item.domain] for item in self.items])
+        """Kept, since with the file's replicates it takes a rank for each domain."""
+        if scheme not in self._df:
+            each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
+            self._df[scheme] = np.concatenate([each[item.domains][item.domain] for item in self.items])
+        return self._df[scheme]
 
     def cases(self, rows: np.ndarray) -> Floats:
         """How many of some rows are behind each estimate."""
@@ -194,7 +198,7 @@ def _check_known(sample: Sample, item: Quantity, outcomes: bool) -> None:
     if item.missing is None:
         return
     if not (sample.respondent & ~item.missing).any():
-        raise NrbiasError(f"No respondent has a value of {item.variable!r}, so nothing can be estimated for it.")
+        raise unanswered(item.variable)
     others = sample.eligible & ~sample.respondent
     if not outcomes and others.any() and not (others & ~item.missing).any():
         raise NrbiasError(

@@ -12,7 +12,6 @@ from nrbias.bias.study import UNADJUSTED, Difference, Study, Table, naming
 from nrbias.errors import NrbiasError
 from nrbias.variance import second_order
 from nrbias.variance.inference import adjust, detectable, t_quantile
-from nrbias.variance.methods import only_replicates
 from nrbias.weighting.chain import Chain
 
 REMAINS, NEGLIGIBLE, INCONCLUSIVE, FIXED = "bias remains", "negligible", "inconclusive", "fixed by weighting"
@@ -145,7 +144,7 @@ class _Rows:
                 "with known totals and nearly full response, the standard error may be too large",
             ),
             (
-                tested & (only_replicates(sample) and variance != "replicate"),
+                tested & (sample._only_replicates and variance != "replicate"),
                 "ignores the file's replicate weights and treats each row as a PSU: use variance 'replicate'",
             ),
         ]

@@ -74,7 +74,8 @@ def demo(
 def _summarize(analysis: Analysis) -> None:
     from nrbias.diagnostics.checks import describe
 
-    others = [note for note in analysis.warnings if note not in analysis.result.notes]
+    printed = analysis.result.notes
+    others = [note for note in analysis.warnings if note not in printed]
     _print([repr(analysis.result), *(line for note in others for line in text.wrap(note, "Note: "))])
     if len(analysis.tables["checks"]):
         _print(["", *describe(analysis.tables["checks"])])

@@ -23,9 +23,8 @@ def write_inputs(folder: Path) -> Path:
     for name, content in contents.items():
         if (folder / name).exists() and (folder / name).read_bytes() != content.encode():
             raise NrbiasError(
-                f"{folder / name} is not the demo's own, and will not be overwritten. Choose another folder "
-                "with --out, "
-                f"or run it as it is: nrbias run {folder / 'analysis.toml'}"
+                f"{folder / name} is not the demo's own, and will not be overwritten. Choose another folder with "
+                f"--out, or run it as it is: nrbias run {folder / 'analysis.toml'}"
             )
     with staged(folder) as scratch:
         for name, content in contents.items():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nrbias.arrays import Bools, Floats
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.sample.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
 from nrbias.variance.estimate import Estimate
@@ -71,7 +71,7 @@ def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Boo
     name = sample.data.find(name, "outcome")
     answered = sample.respondent & sample.frame[name].notna().to_numpy()
     if not answered.any():
-        raise NrbiasError(f"No respondent has a value of {name!r}, so nothing can be estimated for it.")
+        raise unanswered(name)
     if not sample.data.is_categorical(name):
         values = sample.data.numbers(name)
         if np.isinf(values[answered]).any():

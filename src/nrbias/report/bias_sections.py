@@ -76,9 +76,8 @@ def bias(analysis: Analysis, context: Context) -> Iterator[Block]:
     yield Heading("Bias before and after weighting")
     yield Paragraph(
         "Bias is the weighted respondents' estimate less the full sample's. It is negligible when its whole "
-        f"{100 * (1 - settings.alpha):g}% interval lies within {tolerance_phrase(settings)}. Otherwise it "
-        "remains if it "
-        "is significant, and the test is inconclusive if it is not."
+        f"{100 * (1 - settings.alpha):g}% interval lies within {tolerance_phrase(settings)}. Otherwise it remains if "
+        "it is significant, and the test is inconclusive if it is not."
     )
     tally = pd.crosstab(primary["weight_set"], primary["verdict"]).reindex(
         index=context.sets, columns=list(VERDICTS), fill_value=0
@@ -121,8 +120,7 @@ def joint_tests(context: Context, frame: pd.DataFrame) -> Iterator[Table]:
     wide = frame.pivot(index="variable", columns="weight_set", values="p_value").loc[frame["variable"].unique()]
     notes = [
         "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: no test, "
-        "as when fixed "
-        "by weighting."
+        "as when fixed by weighting."
     ]
     notes += ["A Satterthwaite test stands in where degrees of freedom are few."] * bool(
         (frame["method"] == "satterthwaite").any()

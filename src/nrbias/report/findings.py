@@ -140,9 +140,9 @@ def _best(analysis: Analysis, context: Context) -> str:
     return sentence + (
         f"On those, the average bias is smallest under “{text.printable(best.name)}”: "
         f"{best['mean_abs_standardized_bias']:.3f} standard deviations, against "
-        f"{base['mean_abs_standardized_bias']:.3f} "
-        f"before weighting. Its effective sample size is {best['effective_sample_size']:,.0f}, against "
-        f"{base['effective_sample_size']:,.0f}. The ranking is not itself a significance test."
+        f"{base['mean_abs_standardized_bias']:.3f} before weighting. Its effective sample size is "
+        f"{best['effective_sample_size']:,.0f}, against {base['effective_sample_size']:,.0f}. The ranking is not "
+        "itself a significance test."
     )
 
 

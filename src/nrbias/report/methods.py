@@ -12,7 +12,7 @@ from nrbias.errors import counted, listing
 from nrbias.report.context import Context, set_title
 from nrbias.report.document import Block, Bullets, Cell, Heading, Paragraph, Row, Table, amount
 from nrbias.sample.columns import as_list
-from nrbias.variance.methods import default_method, only_replicates
+from nrbias.variance.methods import default_method
 
 if TYPE_CHECKING:
     from nrbias.analysis.api import Analysis
@@ -54,7 +54,7 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
         f"in {counted(design.n_strata, 'stratum', 'strata')} and {units}. Variances are for the first stage, {fpc} a "
         "finite population correction."
     )
-    if only_replicates(sample):
+    if sample._only_replicates:
         layout = "and its design is given by the file's replicate weights."
     yield Paragraph(
         f"The sample has {len(sample.frame):,} cases {layout} The full sample is the eligible sample.", "Design."
@@ -117,11 +117,9 @@ def methods(analysis: Analysis, context: Context) -> Iterator[Block]:
         yield Paragraph(f"In the models above, {pairs}.", "Column names.")
     if context.min_cell:
         yield Paragraph(
-            f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer "
-            "than that, are "
-            "suppressed, each with a second cell where it could otherwise be found by subtraction. This does "
-            "not replace "
-            "a disclosure review.",
+            f"Cells with fewer than {context.min_cell} respondents, or with some nonrespondents but fewer than that, "
+            "are suppressed, each with a second cell where it could otherwise be found by subtraction. This does not "
+            "replace a disclosure review.",
             "Suppression.",
         )
     yield Paragraph("This report gives evidence for a review. It does not establish that any standard has been met.")

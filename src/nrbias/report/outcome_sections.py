@@ -168,9 +168,8 @@ def _benchmarks(context: Context, frame: pd.DataFrame) -> Table:
 
     rows = _by_estimate(context, frame, lambda row: set_title(row.weight_set), cells, ["weight_set"])
     notes = [
-        "The standard error includes the benchmark's own, where one was given. The goodness-of-fit test is "
-        "of the whole "
-        "variable. A difference can also come from coverage, timing or question wording.",
+        "The standard error includes the benchmark's own, where one was given. The goodness-of-fit test is of the "
+        "whole variable. A difference can also come from coverage, timing or question wording.",
         *context.footnote(rows),
     ]
     headers = ["Survey", "Benchmark", "Difference", "SE", "p", "Goodness of fit p"]
@@ -259,10 +258,8 @@ def _pattern_mixture(context: Context, frame: pd.DataFrame) -> Table:
     rows = _by_estimate(context, frame, lambda row: f"φ = {row.phi:g}", cells, ["phi"])
     notes = [
         "At φ = 0 response depends only on the auxiliary variables, and at φ = 1 only on the outcome. With a "
-        "correlation "
-        "under 0.3 the proxy is weak and large φ is unstable. A proportion is modelled through a latent "
-        "normal; a blank "
-        "means that the data rule out that φ.",
+        "correlation under 0.3 the proxy is weak and large φ is unstable. A proportion is modelled through a latent "
+        "normal; a blank means that the data rule out that φ.",
         *context.footnote(rows),
     ]
     headers = ["Proxy correlation", "Respondents", "Adjusted", "SE", "Bias"]

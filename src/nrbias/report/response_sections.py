@@ -215,9 +215,9 @@ def _r_indicator(frame: pd.DataFrame) -> Paragraph:
     overall, adjusted = (frame[frame["indicator"] == name].iloc[0] for name in ("R", "R, bias-adjusted"))
     return Paragraph(
         f"The R-indicator is {overall['estimate']:.3f} (standard error "
-        f"{text.number(overall['se'], 3) or 'undefined'}), or "
-        f"{adjusted['estimate']:.3f} after adjusting for sample size. It is 1 when response does not depend on the "
-        "model's variables. Partial indicators show which of them pull it down."
+        f"{text.number(overall['se'], 3) or 'undefined'}), or {adjusted['estimate']:.3f} after adjusting for sample "
+        "size. It is 1 when response does not depend on the model's variables. Partial indicators show which of them "
+        "pull it down."
     )
 
 

@@ -70,9 +70,8 @@ def encode(column: pd.Series) -> Codes:
     else:
         codes, values = pd.factorize(column, sort=True)
         if values.dtype.kind == "O" and len(values) <= limits.LEVELS:
-            order = np.array(
-                sorted(range(len(values)), key=[_natural(value) for value in values].__getitem__), dtype=np.intp
-            )
+            keys = [_natural(value) for value in values]
+            order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
             codes, values = np.append(np.argsort(order), -1)[codes], values[order]
         elif values.dtype == np.float32:
             values = values.to_numpy()  # iterating an Index would print 0.1 as 0.10000000149

@@ -137,9 +137,8 @@ class Columns:
             kind = "a date" if column.dtype.kind == "M" else "an identifier" if count > column.count() / 2 else ""
             if kind:
                 raise NrbiasError(
-                    f"The {role} {name!r} looks like {kind}, and would become {count:,} categories. Group "
-                    "its values or "
-                    "leave it out; if that is really meant, list it in `categorical`."
+                    f"The {role} {name!r} looks like {kind}, and would become {count:,} categories. Group its values "
+                    "or leave it out; if that is really meant, list it in `categorical`."
                 )
         return codes
 

@@ -143,9 +143,9 @@ def _match(
     if len(empty := np.flatnonzero((group < 0) & (sampled != 0))):
         named = listing((table.describe(own, row) for row in empty.tolist()), 5, "; ")
         raise NrbiasError(
-            f"The counts table has {counted(len(empty), 'group')} with no respondents in the data "
-            f"({named}). No weight can stand for such a group. "
-            "Check the spelling of its code, merge it with a neighbour, or take it out of the table."
+            f"The counts table has {counted(len(empty), 'group')} with no respondents in the data ({named}). No "
+            "weight can stand for such a group. Check the spelling of its code, merge it with a neighbour, or take "
+            "it out of the table."
         )
     times, checker = np.bincount(group[group >= 0], minlength=len(first)), _Checker(data, names, first)
     if (times > 1).any():

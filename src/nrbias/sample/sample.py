@@ -113,13 +113,12 @@ class Sample:
                 f"There are no respondents with a positive weight: {status!r} holds "
                 f"{listing(map(repr, self.data.codes(status).labels))}. Check the `respondent` codes."
             )
-        if (
-            lost := self.counts["nonrespondent"] + self.counts["unknown"]
-        ) and self.respondent.sum() == self.eligible.sum():
+        lost = self.counts["nonrespondent"] + self.counts["unknown"]
+        if lost and self.respondent.sum() == self.eligible.sum():
             raise NrbiasError(
-                f"The weight {weight!r} is zero for every nonrespondent ({lost:,}), as a final weight is. "
-                "`weight` is the "
-                "base weight, which every sampled case has. To test a final weight, give it to the `Supplied` step."
+                f"The weight {weight!r} is zero for every nonrespondent ({lost:,}), as a final weight is. `weight` is "
+                "the base weight, which every sampled case has. To test a final weight, give it to the `Supplied` "
+                "step."
             )
         self.replicates: FileReplicates | None = None
         if replicate_weights is None:
@@ -171,6 +170,11 @@ class Sample:
         """The data. Treat it as read-only."""
         return self.data.frame
 
+    @property
+    def _only_replicates(self) -> bool:
+        """Whether the file's replicate weights are all that is known of the design."""
+        return self.replicates is not None and self.design.psu_column is None
+
     def _set_disposition(self, disposition: Ints) -> None:
         self._disposition = disposition
         self._status = disposition if self.weights.all() else np.where(self.weights > 0, disposition, WEIGHTLESS)
@@ -213,9 +217,8 @@ class Sample:
         if self.replicates and not 0.6 < (implied := self.replicates.implied_variance(self.weights)) < 1.5:
             notes.append(
                 f"The replicate weights do not look like {self.replicates.method!r} ones with these scales: standard "
-                f"errors may be {implied**0.5:.2f} times what they should be. Check replicate_method and "
-                "fay_rho against "
-                "the survey's documentation."
+                f"errors may be {implied**0.5:.2f} times what they should be. Check replicate_method and fay_rho "
+                "against the survey's documentation."
             )
         if design.lonely.any():
             notes.append(f"Only one PSU in {design.name_strata(design.lonely)}: lonely_psu is {design.lonely_psu!r}.")
@@ -224,7 +227,7 @@ class Sample:
     def __repr__(self) -> str:
         design = self.design
         layout = f"in {counted(design.n_strata, 'stratum', 'strata')} and {counted(design.n_psu, 'PSU')}"
-        if self.replicates is not None and design.psu_column is None:
+        if self.replicates and self._only_replicates:
             layout = f"with {len(self.replicates.names):,} replicate weights"
         return (
             f"{counted(len(self.frame), 'case')} {layout}; {counted(self.counts['respondent'], 'respondent')} "

@@ -10,14 +10,9 @@ from nrbias.variance.scheme import Scheme
 METHODS = ("linearization", "jackknife", "replicate", "brr", "fay", "bootstrap", "grouped-jackknife")
 
 
-def only_replicates(sample: Sample) -> bool:
-    """Whether the file's replicate weights are all that is known of the design."""
-    return sample.replicates is not None and sample.design.psu_column is None
-
-
 def default_method(sample: Sample) -> str:
     """Linearization, unless that would ignore a design that only the replicate weights describe."""
-    return "replicate" if only_replicates(sample) else "linearization"
+    return "replicate" if sample._only_replicates else "linearization"
 
 
 def make_scheme(

@@ -10,7 +10,7 @@ import numpy as np
 
 from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
-from nrbias.errors import NrbiasError, counted
+from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
@@ -66,7 +66,7 @@ class Quantity:
         if is_categorical := sample.data.is_categorical(name):
             codes, labels = present_levels(sample, name, rows, "variable", missing_level)
             if not labels:
-                raise NrbiasError(f"No respondent has a value of {name!r}, so nothing can be estimated for it.")
+                raise unanswered(name)
             if count * len(labels) > 20 * limits.LEVELS:
                 raise NrbiasError(f"{name!r} by {domains.by!r} gives {count * len(labels):,} estimates. Group them.")
             if sample.data.codes(name).has_missing:

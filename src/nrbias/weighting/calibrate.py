@@ -133,9 +133,8 @@ class _CalibrateFit(Fit):
         if self.step.bounds is not None:
             raise NrbiasError(
                 f"The totals cannot be met with factors from {self.step.bounds[0]:g} to "
-                f"{self.step.bounds[1]:g}{where}. "
-                "Widen the bounds, or calibrate on fewer variables. The bounds must allow for the response rate, and "
-                "replicates need more room than the full sample."
+                f"{self.step.bounds[1]:g}{where}. Widen the bounds, or calibrate on fewer variables. The bounds must "
+                "allow for the response rate, and replicates need more room than the full sample."
             )
         raise NrbiasError(
             f"Calibration on {self.step.formula!r} did not converge{where}: the respondents cannot reach the totals, "

@@ -144,8 +144,8 @@ class _RakeFit(Fit):
         raise NrbiasError(
             f"Raking did not converge{where} after {self.step.max_iterations:,} passes: "
             f"{self._level(which, int(level))} still misses its total by {misses[which].max():.2g} of it. Empty "
-            "combinations of levels can make the "
-            "margins impossible to meet. Merge levels, drop a margin or raise max_iterations."
+            "combinations of levels can make the margins impossible to meet. Merge levels, drop a margin or raise "
+            "max_iterations."
         )
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
