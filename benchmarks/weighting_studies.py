@@ -12,8 +12,8 @@ from scipy.special import expit
 
 import nrbias as nb
 from nrbias.advice import api
-from nrbias.weighting.chaid.grow import Node
-from nrbias.weighting.tree import Tree
+from nrbias.weighting.solvers.chaid.grow import Node
+from nrbias.weighting.steps.tree import Tree
 
 PREDICTORS = ["a", "b", "x", "z", "region", "area", "gappy"]
 DESIGNS = {"elements": (1, 3000), "15 × 2 PSUs": (15, 2), "50 × 2 PSUs": (50, 2)}

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+pytest_plugins = ["support.disclosure"]
+
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from kmr.data import COUNTS, fit, full_sample, respondents
 from numpy.testing import assert_allclose
 
 import nrbias as nb
 from nrbias.kmr.survey import select_rows
 from nrbias.sample.columns import Columns
+
+from support.kmr import COUNTS, fit, full_sample, respondents
 
 FRAME = respondents()
 TABLE = FRAME.groupby("state", as_index=False)[["interview", "typea"]].first()

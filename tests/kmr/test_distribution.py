@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kmr.data import COUNTS, fit, respondents
 from numpy.testing import assert_allclose
 
 import nrbias as nb
 from nrbias.kmr.distribution import PLOTS
 from nrbias.kmr.measures import Incomes
 from nrbias.plots.figure import to_png
+
+from support.kmr import COUNTS, fit, respondents
 
 FRAME = respondents()
 BASE = fit(FRAME)

@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kmr.data import COUNTS, brute_force, fit, respondents, script
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nrbias as nb
+
+from support.kmr import COUNTS, brute_force, fit, respondents, script
 
 FRAME = respondents()
 BASE = fit(FRAME)

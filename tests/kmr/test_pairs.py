@@ -6,16 +6,17 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from kmr.data import full_sample, script
 from numpy.testing import assert_allclose
 
 import nrbias as nb
 from nrbias.arrays import Classes
 from nrbias.kmr.pairs import Pairs
+from nrbias.variance.by_name import make_scheme
 from nrbias.variance.measure import Measure
-from nrbias.variance.methods import make_scheme
-from nrbias.weighting.chain import Chain
-from nrbias.weighting.step import Overcount
+from nrbias.weighting.engine.chain import Chain
+from nrbias.weighting.engine.step import Overcount
+
+from support.kmr import full_sample, script
 
 STEP = nb.KMR("log(y)", "state", debias=True)
 

@@ -5,7 +5,8 @@ from decimal import Decimal
 
 import pandas as pd
 import pytest
-from kmr.data import fit, script
+
+from support.kmr import fit, script
 
 TABLE_5 = {
     3: ("19.112 -1.613", "1.708 0.155"),

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from synthetic import STORED, rows, sample
 
 import nrbias as nb
 from nrbias.variance.inference import adjust
+
+from support.synthetic import STORED, rows, sample
 
 HERE = Path(__file__).parent
 R = {name: own.to_numpy() for name, own in pd.read_csv(HERE / "values.csv", comment="#").groupby("name")["value"]}

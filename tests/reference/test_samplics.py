@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from synthetic import rows, sample, survey
 
 import nrbias as nb
+
+from support.synthetic import rows, sample, survey
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")

@@ -13,9 +13,9 @@ from nrbias.bias.study import UNADJUSTED, WeightSets, as_weight_sets, naming
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
-from nrbias.weighting.chain import Chain
-from nrbias.weighting.stages import StagedSet, is_staged
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.chain import Chain
+from nrbias.weighting.engine.stages import StagedSet, is_staged
+from nrbias.weighting.engine.step import Step
 
 _FEWEST_PSUS = 8
 _SPLITS = 5  # tried in turn until the set can be fitted on both halves

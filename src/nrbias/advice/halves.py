@@ -9,21 +9,21 @@ import pandas as pd
 from nrbias.advice.terms import Covariates, Term, residuals
 from nrbias.arrays import Bools, Floats, effective_size
 from nrbias.sample.columns import as_list
+from nrbias.sample.response.status import OUTSIDE
 from nrbias.sample.sample import Sample
-from nrbias.sample.status import OUTSIDE
+from nrbias.variance.by_name import make_scheme
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import satterthwaite
 from nrbias.variance.measure import Measure
-from nrbias.variance.methods import make_scheme
 from nrbias.variance.quantity import Sums, quantities
 from nrbias.variance.replicates import FromFile
 from nrbias.variance.squares import Squares
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.chain import Chain, split
-from nrbias.weighting.controls import is_blank, may_be_shares, read_cells, read_margins
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.chain import Chain, split
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.totals.controls import is_blank, may_be_shares, read_cells, read_margins
 
 
 def first_half(sample: Sample, seed: int) -> Bools:

@@ -10,9 +10,9 @@ import numpy as np
 
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
-from nrbias.weighting.controls import is_blank, level_label, read_cells, read_margins
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.step import BuiltIn, Step
+from nrbias.weighting.engine.step import BuiltIn, Step
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.totals.controls import is_blank, level_label, read_cells, read_margins
 
 
 def as_toml(name: str, tables: Sequence[Mapping[str, Any]]) -> str:

@@ -10,7 +10,7 @@ from nrbias import text
 from nrbias.advice.paste import as_table, as_toml
 from nrbias.advice.search import RESPONSE_ONLY, UNFIT
 from nrbias.errors import NrbiasError, counted, listing
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
 
 _SHOWN, _WIDEST = 12, 110
 _NOTHING = (

@@ -11,7 +11,7 @@ from nrbias.advice.halves import Half, Score
 from nrbias.advice.terms import Term, with_terms
 from nrbias.errors import NrbiasError
 from nrbias.progress import progress
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
 
 SUGGESTED, BOTH, RESPONSE_ONLY = "suggested", "predicts response and outcomes", "predicts response only"
 BIASED, NOTHING, UNFIT = "predicts response", "not significant", "cannot be fitted"

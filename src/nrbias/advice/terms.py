@@ -10,13 +10,13 @@ import numpy as np
 
 from nrbias.arrays import Floats
 from nrbias.sample.sample import Sample
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.chain import split
-from nrbias.weighting.kmr import KMR
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.propensity_classes import PropensityClasses
-from nrbias.weighting.step import Step
-from nrbias.weighting.supplied import Supplied
+from nrbias.weighting.engine.chain import split
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.kmr import KMR
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.propensity_classes import PropensityClasses
+from nrbias.weighting.steps.supplied import Supplied
 
 MOST_COLUMNS = 24  # of an interaction
 

@@ -16,7 +16,7 @@ from nrbias.errors import NrbiasError, counted
 from nrbias.io.options import ReadOptions
 from nrbias.io.reader import DataFile, column_names, read_table, read_text
 from nrbias.notes import Note
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
 
 _BACKSLASHED = re.compile(
     r'\b((?:data|totals|counts|catalog|template|replicate_weights|replicates)\s*=\s*)"([^"\n]*\\[^"\n]*)"'

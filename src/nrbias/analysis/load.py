@@ -10,11 +10,11 @@ from nrbias.analysis.schema import AnalysisFile
 from nrbias.analysis.survey import Survey, read_reference, source_of
 from nrbias.notes import Note
 from nrbias.sample.columns import as_list, closest_columns
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 from nrbias.settings import Section, validate
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Step
-from nrbias.weighting.supplied import Supplied
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.supplied import Supplied
 
 _REFERENCE_KEYS = ReferenceSection.model_fields.keys() - DataSource.model_fields.keys()
 

@@ -18,7 +18,7 @@ from nrbias.analysis.source import Column, Roles, Source, entry
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Columns, column_hint, fold_name
-from nrbias.sample.expression import Expression
+from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.missing_codes import codes_among_numbers
 
 _OF_AMOUNTS = {"bands", "round", "floor", "ceil", "sqrt", "abs", "log", "log2", "log10", "log1p", "exp"}

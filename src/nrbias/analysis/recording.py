@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.regression import shared_fits
+from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.labels import Labels
 from nrbias.progress import phase
 from nrbias.record.cases import count_cases, domain_weights
@@ -16,8 +16,8 @@ from nrbias.record.record import DesignFacts, Origin, Record
 from nrbias.sections import alone
 from nrbias.sections.outline import SECTIONS
 from nrbias.sections.run import Run
-from nrbias.variance.methods import default_method
-from nrbias.weighting.step import Step
+from nrbias.variance.by_name import default_method
+from nrbias.weighting.engine.step import Step
 
 
 def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics: bool) -> Record:

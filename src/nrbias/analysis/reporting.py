@@ -13,9 +13,9 @@ from nrbias.io.output import staged
 from nrbias.progress import phase
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
-from nrbias.report.files import write_document
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
+from nrbias.report.writers.files import write_document
 from nrbias.sample.columns import as_list
 from nrbias.sections import alone_outline, outline
 from nrbias.settings import validate
@@ -82,7 +82,7 @@ def find_template(settings: Report, formats: Sequence[Format], folders: Iterable
     """The Word template, from the first folder that has it. It is checked now, so that no work is wasted."""
     if not settings.template or "docx" not in formats:
         return None
-    from nrbias.report.word_template import check_template
+    from nrbias.report.writers.word_template import check_template
 
     written = Path(settings.template.replace("\\", "/")).expanduser()
     candidates = [folder / written for folder in folders]

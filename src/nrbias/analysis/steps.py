@@ -11,18 +11,18 @@ from nrbias.analysis.inputs import DataSource
 from nrbias.errors import NrbiasError, choose, did_you_mean, listing
 from nrbias.sample.columns import as_list
 from nrbias.settings import explain, validate
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.cutoff import Cutoff
-from nrbias.weighting.eligibility import Eligibility
-from nrbias.weighting.kmr import KMR
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.propensity_classes import PropensityClasses
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Step
-from nrbias.weighting.supplied import Supplied
-from nrbias.weighting.tree import Tree
-from nrbias.weighting.trim import Trim
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.cutoff import Cutoff
+from nrbias.weighting.steps.eligibility import Eligibility
+from nrbias.weighting.steps.kmr import KMR
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.propensity_classes import PropensityClasses
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.supplied import Supplied
+from nrbias.weighting.steps.tree import Tree
+from nrbias.weighting.steps.trim import Trim
 
 STEPS: dict[str, Any] = {
     "poststratify": Poststratify,

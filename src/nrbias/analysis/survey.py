@@ -21,11 +21,11 @@ from nrbias.analysis.prepare import Derived, Prepared, Table, parse_columns, quo
 from nrbias.analysis.source import Roles
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
 from nrbias.sample.columns import Names, as_list, closest_columns, column_hint
-from nrbias.sample.counts import expand_counts
-from nrbias.sample.expression import Expression
+from nrbias.sample.expressions.expression import Expression
+from nrbias.sample.response.counts import expand_counts
+from nrbias.sample.response.stage import Stage, naming_stage
+from nrbias.sample.response.status import as_values
 from nrbias.sample.sample import Sample
-from nrbias.sample.stage import Stage, naming_stage
-from nrbias.sample.status import as_values
 from nrbias.settings import Section
 
 _COUNTS = ("groups", "interview", "nonresponse", "counts")

@@ -12,8 +12,8 @@ import pandas as pd
 from nrbias.bias.result import BiasTest
 from nrbias.io.output import write_csv
 from nrbias.sample.columns import as_list
+from nrbias.sample.response.stage import Placed
 from nrbias.sample.sample import Sample
-from nrbias.sample.stage import Placed
 
 _SAFE = re.compile(r"[\w-]{1,50}")
 

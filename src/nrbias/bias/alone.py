@@ -16,12 +16,12 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import BuiltIn, Step, has_known_totals
-from nrbias.weighting.supplied import Supplied
-from nrbias.weighting.trim import Trim
+from nrbias.weighting.engine.step import BuiltIn, Step, has_known_totals
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.supplied import Supplied
+from nrbias.weighting.steps.trim import Trim
 
 _WITH_BENCHMARKS = "benchmark_test(sample, weights, benchmarks)"
 

@@ -13,8 +13,8 @@ from nrbias.bias.table import Columns
 from nrbias.errors import NrbiasError
 from nrbias.tables import as_frame
 from nrbias.variance.inference import adjust
-from nrbias.weighting.chain import split
-from nrbias.weighting.poststratify import Poststratify
+from nrbias.weighting.engine.chain import split
+from nrbias.weighting.steps.poststratify import Poststratify
 
 
 def _labels(table: Table, found: statistics.Found, statistic: str, variance: str) -> Columns:

@@ -18,7 +18,7 @@ from nrbias.bias.statistics import orders
 from nrbias.bias.study import Table
 from nrbias.variance.quantity import Quantity
 from nrbias.variance.squares import Squares
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 _LEAST_MOVE = 0.2  # standard errors; a smaller one leaves the test as it is
 

@@ -23,16 +23,16 @@ from nrbias.variance.inference import t_quantile
 from nrbias.variance.linearization import Linearization
 from nrbias.variance.quantity import Sums
 from nrbias.variance.scheme import Part, Scheme
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.cutoff import Cutoff
-from nrbias.weighting.eligibility import Eligibility
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.propensity_classes import PropensityClasses
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Block, Fit, has_known_totals
-from nrbias.weighting.trim import Trim
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.step import Block, Fit, has_known_totals
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.cutoff import Cutoff
+from nrbias.weighting.steps.eligibility import Eligibility
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.propensity_classes import PropensityClasses
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.trim import Trim
 
 MANY_CELLS = 40_000
 _MARGIN, _GROUPS = 2.0, 1_000

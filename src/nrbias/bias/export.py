@@ -9,9 +9,9 @@ import pandas as pd
 from nrbias.arrays import Classes, Floats
 from nrbias.bias.study import Study, naming
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.variance.method import Replication
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.step import Block
+from nrbias.variance.base import Replication
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.step import Block
 
 _MOST_NUMBERS = 10**9
 

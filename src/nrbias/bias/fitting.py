@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from nrbias.errors import NrbiasError
 from nrbias.sample.sample import Sample
-from nrbias.weighting.chain import Chain, Weighting, split
-from nrbias.weighting.stages import StagedSet
-from nrbias.weighting.step import BuiltIn, Step, has_known_totals
+from nrbias.weighting.engine.chain import Chain, Weighting, split
+from nrbias.weighting.engine.stages import StagedSet
+from nrbias.weighting.engine.step import BuiltIn, Step, has_known_totals
 
 _Key = tuple[int, ...]
 

@@ -15,10 +15,10 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Private, Variables
 from nrbias.progress import progress
 from nrbias.tables import as_frame, stacked
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.reduce import without
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.reduce import without
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.poststratify import Poststratify
 
 MEASURES = Note(
     "leave_one_out",

@@ -10,7 +10,7 @@ from nrbias.bias.study import Difference, Study, change_of
 from nrbias.variance import second_order
 from nrbias.variance.measure import in_batches
 from nrbias.variance.quantity import Quantity, Sums
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 NOISE = 1e-9  # round-off, in a variable whose size is about one
 

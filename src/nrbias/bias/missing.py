@@ -15,7 +15,7 @@ from nrbias.bias.study import Table
 from nrbias.bias.tolerance import Tolerance
 from nrbias.sample.codes import MISSING
 from nrbias.variance.quantity import Quantity
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 _DISTANCE = 2.0  # standard deviations
 

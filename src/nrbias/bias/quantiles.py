@@ -18,7 +18,7 @@ from nrbias.bias.means import NOISE, Means
 from nrbias.variance.inference import t_quantile
 from nrbias.variance.ordered import Curve, Ordered
 from nrbias.variance.quantity import Quantity
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 _DOUBT = 0.0025  # the most that changing to the lower edge adds to the size of a test
 

@@ -10,7 +10,7 @@ from nrbias.arrays import Bools, Ints
 from nrbias.bias.study import Study
 from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
 
 _PROBE = 20_000  # rows enough to see whether one variable is a recoding of another
 _MANY = 10  # agreements, or values in order, that chance does not give

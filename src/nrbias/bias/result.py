@@ -25,11 +25,11 @@ from nrbias.errors import NrbiasError, choose, listing
 from nrbias.labels import Labels
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.missing_codes import codes_among_numbers
-from nrbias.sample.stage import naming_stage
+from nrbias.sample.response.stage import naming_stage
 from nrbias.tables import as_frame
-from nrbias.weighting.step import has_known_totals
+from nrbias.weighting.engine.step import has_known_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ from nrbias.notes import Note
 from nrbias.sample.columns import as_list, fold_name
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
+from nrbias.variance.by_name import METHODS, default_method
 from nrbias.variance.inference import ADJUSTMENTS, ALTERNATIVES, t_test
-from nrbias.variance.methods import METHODS, default_method
 
 DEFAULT_TOLERANCE = 0.05
 QUANTILE, GINI = OF_NUMBERS = "quantile", "gini"  # the statistics that a category does not have

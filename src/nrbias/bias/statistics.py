@@ -15,7 +15,7 @@ from nrbias.bias.study import Difference, Study, Table
 from nrbias.variance.inference import t_test
 from nrbias.variance.ordered import Ordered
 from nrbias.variance.quantity import Quantity
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 _SIDES = ("first", "first_se", "second", "second_se", "value", "se")
 _ORDERS: WeakKeyDictionary[Table, list[Ordered]] = WeakKeyDictionary()

@@ -16,21 +16,21 @@ from nrbias.bias.fitting import Fitter
 from nrbias.bias.settings import OF_NUMBERS, Settings
 from nrbias.errors import NrbiasError, choose, unanswered
 from nrbias.sample.columns import as_list
+from nrbias.sample.response.stage import naming_stage
 from nrbias.sample.sample import Sample
-from nrbias.sample.stage import naming_stage
 from nrbias.variance import second_order
+from nrbias.variance.by_name import make_scheme
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import in_batches
-from nrbias.variance.methods import make_scheme
 from nrbias.variance.quantity import Quantity, Sums, quantities
 from nrbias.variance.scheme import Scheme
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.eligibility import Eligibility
-from nrbias.weighting.plain_model import predictors_of
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.stages import is_staged, scaling
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.plain_model import predictors_of
+from nrbias.weighting.engine.stages import is_staged, scaling
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.eligibility import Eligibility
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.rake import Rake
 
 UNADJUSTED, SUBSTITUTED = "unadjusted", "with substitutes"
 WeightSets = Mapping[str, Step | Sequence[Step]] | Sequence[Step] | Step | None

@@ -17,8 +17,8 @@ from nrbias.bias.verdict import add_note, judge
 from nrbias.errors import NrbiasError
 from nrbias.variance import second_order
 from nrbias.variance.inference import detectable
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.step import has_known_totals
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.step import has_known_totals
 
 _MATERIAL = 0.1  # the second-order term's share of the variance past which it cannot be ignored
 _NEARLY_FULL = 0.9  # the response rate past which the first-order variance may be too small to dominate

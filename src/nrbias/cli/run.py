@@ -60,7 +60,7 @@ def check(
     from nrbias.analysis.api import run_analysis
     from nrbias.diagnostics.checks import describe
     from nrbias.io.output import staged
-    from nrbias.report.junit import junit_xml
+    from nrbias.report.writers.junit import junit_xml
 
     analysis = run_analysis(analysis_file, diagnostics=False)
     checks = analysis.tables["checks"]
@@ -147,8 +147,8 @@ def demo(
 
 def _summarize(analysis: Analysis) -> None:
     from nrbias.diagnostics.checks import describe
-    from nrbias.sections.follow_up import in_brief
-    from nrbias.sections.outside_evidence import in_terminal
+    from nrbias.sections.analyses.follow_up import in_brief
+    from nrbias.sections.narrative.outside_evidence import in_terminal
 
     printed = analysis.result.notes
     others = [note for note in analysis.warnings if note not in printed]

@@ -6,15 +6,15 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, unanswered
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
-from nrbias.sample.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
+from nrbias.variance.by_name import make_scheme
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
-from nrbias.variance.methods import make_scheme
 from nrbias.variance.quantity import Quantity, present_levels
 from nrbias.variance.scheme import Scheme
-from nrbias.weighting.chain import Chain, Weighting
+from nrbias.weighting.engine.chain import Chain, Weighting
 
 
 class BaseWeighted:

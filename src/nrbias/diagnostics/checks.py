@@ -24,12 +24,12 @@ from nrbias.bias.conclusion import (
 from nrbias.bias.result import BiasTest
 from nrbias.bias.sentences import joined, name_of, row_note, size_of, undecided_names, without_respondents
 from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.response_rates import headline, response_rates
+from nrbias.diagnostics.response.rates import headline, response_rates
 from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted
 from nrbias.notes import Note
 from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
-from nrbias.weighting.cutoff import Cutoff
+from nrbias.weighting.steps.cutoff import Cutoff
 
 COLUMNS = ["rule", "weight_set", "value", "limit", "passed", "detail", "stage"]
 _NAMED = 5

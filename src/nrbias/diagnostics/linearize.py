@@ -6,8 +6,8 @@ from itertools import islice
 from nrbias.arrays import BLOCK, Floats
 from nrbias.bias.study import Study
 from nrbias.diagnostics.base import BaseWeighted
+from nrbias.variance.by_name import make_scheme
 from nrbias.variance.estimate import Estimate, stack
-from nrbias.variance.methods import make_scheme
 from nrbias.variance.scheme import Scheme
 
 

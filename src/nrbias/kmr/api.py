@@ -15,7 +15,7 @@ from nrbias.kmr.result import KMRFit
 from nrbias.kmr.survey import Survey
 from nrbias.kmr.techniques import Technique
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 
 __all__ = ["KMRFit", "fit_kmr", "rank_kmr"]
 

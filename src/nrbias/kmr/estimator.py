@@ -11,8 +11,8 @@ from nrbias.kmr.newton import Minima, minimize
 from nrbias.kmr.techniques import Technique
 from nrbias.kmr.trust import Attenuation, attenuation, curvature_warnings, rival_note, weight_warnings
 from nrbias.notes import Note, Variables
-from nrbias.sample.basis import orthonormal_basis
-from nrbias.sample.formula import ModelMatrix
+from nrbias.sample.formulas.basis import orthonormal_basis
+from nrbias.sample.formulas.formula import ModelMatrix
 
 REMEDY = "Try fewer terms, a tamer covariate such as log(y) for y, or groups that differ more in the covariates."
 

@@ -23,7 +23,7 @@ import numpy as np
 
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.sample.codes import cross
-from nrbias.sample.units import Units
+from nrbias.sample.design.units import Units
 
 Replicates = Iterable[tuple[float, Floats]]  # each replicate's multiplier c_r, and its factor t for each case
 _ROUNDING = 1e-4  # of marks whose variance is about one

@@ -20,7 +20,7 @@ from nrbias.kmr.summary import summarize
 from nrbias.kmr.survey import Survey
 from nrbias.kmr.techniques import ALGORITHMS
 from nrbias.kmr.trust import scatter_warnings
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 from nrbias.text import wrap
 
 if TYPE_CHECKING:

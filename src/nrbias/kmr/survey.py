@@ -10,9 +10,9 @@ from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.kmr.estimator import Model
 from nrbias.sample.columns import Columns, Names
-from nrbias.sample.counts import read_counts
-from nrbias.sample.expression import Expression
-from nrbias.sample.formula import Formula
+from nrbias.sample.expressions.expression import Expression
+from nrbias.sample.formulas.formula import Formula
+from nrbias.sample.response.counts import read_counts
 
 
 class Survey:

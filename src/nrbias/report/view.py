@@ -20,12 +20,12 @@ from nrbias.errors import choose
 from nrbias.labels import of_number
 from nrbias.record.record import Record
 from nrbias.report.document import SUPPRESSED, Cell, Ref, Row, Table, Text
-from nrbias.report.door import ROW_KEYS, Door
 from nrbias.report.pictures import Pictures
 from nrbias.report.prose import series
-from nrbias.report.quantiles import ROUNDED
 from nrbias.report.settings import Report
 from nrbias.report.standing import Standing, featured_set
+from nrbias.report.suppression.door import ROW_KEYS, Door
+from nrbias.report.suppression.quantiles import ROUNDED
 from nrbias.report.wording import Wording
 from nrbias.tables import each
 

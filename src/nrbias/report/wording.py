@@ -12,7 +12,7 @@ from nrbias.errors import listing
 from nrbias.labels import Labels
 from nrbias.notes import Count, Figure, Levels, Note, Private, Variables
 from nrbias.report.prose import series
-from nrbias.report.small_cells import SmallCells
+from nrbias.report.suppression.small_cells import SmallCells
 from nrbias.text import printable
 
 Key = tuple[str, ...]  # a row's variable, level, by and domain

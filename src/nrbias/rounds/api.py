@@ -10,9 +10,9 @@ import numpy as np
 from nrbias.errors import NrbiasError, choose
 from nrbias.io.output import staged, write_csv
 from nrbias.labels import Labels
-from nrbias.report.files import write_document
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
+from nrbias.report.writers.files import write_document
 from nrbias.rounds.differences import notes_on
 from nrbias.rounds.report import RoundsReport
 from nrbias.rounds.round import Round, read_rounds
@@ -71,7 +71,7 @@ class Rounds:
         chosen = validate(Report, {"title": "Nonresponse over the rounds of a survey", **settings}, "write")
         template = Path(chosen.template).expanduser() if chosen.template and "docx" in formats else None
         if template:
-            from nrbias.report.word_template import check_template
+            from nrbias.report.writers.word_template import check_template
 
             check_template(template)
         pictures = Pictures()

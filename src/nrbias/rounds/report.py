@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.bias.conclusion import REMAINS
-from nrbias.diagnostics.benchmark_conclusion import CANNOT_SHOW
+from nrbias.diagnostics.benchmarks.conclusion import CANNOT_SHOW
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
 from nrbias.report.cells import POINTS, difference, margin, points
@@ -28,9 +28,9 @@ from nrbias.report.document import (
     p_value,
     share,
 )
-from nrbias.report.door import Door
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
+from nrbias.report.suppression.door import Door
 from nrbias.report.wording import Wording
 from nrbias.rounds.findings import ALPHA, EACH_WITH_ITSELF, assumption, findings
 from nrbias.rounds.round import Round

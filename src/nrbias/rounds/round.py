@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.conclusion import MISSING_VALUES
-from nrbias.diagnostics.benchmark_conclusion import as_bias_tests
+from nrbias.diagnostics.benchmarks.conclusion import as_bias_tests
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
-from nrbias.report.door import Door
 from nrbias.report.settings import Report
+from nrbias.report.suppression.door import Door
 from nrbias.sections import alone, outline
 from nrbias.settings import validate
 from nrbias.text import printable

@@ -13,7 +13,7 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.diagnostics.checks import describe as describe_checks
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Note, Variables
-from nrbias.report import junit
+from nrbias.report.writers import junit
 from nrbias.rounds.round import BIAS_KEYS
 from nrbias.rounds.series import Pair, Series
 

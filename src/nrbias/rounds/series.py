@@ -8,8 +8,8 @@ import pandas as pd
 
 from nrbias.arrays import ratio
 from nrbias.record.cases import SIDES
-from nrbias.report.door import Door
-from nrbias.report.small_cells import is_few
+from nrbias.report.suppression.door import Door
+from nrbias.report.suppression.small_cells import is_few
 from nrbias.rounds.round import BIAS_KEYS, RATE_KEYS, Round
 from nrbias.variance.inference import adjust, t_test
 

@@ -8,8 +8,8 @@ import numpy as np
 from nrbias.arrays import Floats, Ints
 from nrbias.errors import NrbiasWarning
 from nrbias.notes import Count, Note, Variables
-from nrbias.sample.entry import Entry
-from nrbias.sample.status import INELIGIBLE, UNKNOWN
+from nrbias.sample.response.entry import Entry
+from nrbias.sample.response.status import INELIGIBLE, UNKNOWN
 
 
 def case_notes(disposition: Ints, weights: Floats) -> Iterator[Note]:

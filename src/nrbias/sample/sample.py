@@ -14,16 +14,16 @@ from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted
 from nrbias.notes import Count, Note
 from nrbias.sample.columns import Columns, Names, as_frame, as_list
-from nrbias.sample.design import Design, places
-from nrbias.sample.entry import Entry, Overall, enter, later_columns, overall
-from nrbias.sample.replicates import FileReplicates, attach, read_replicates, replicate_columns
+from nrbias.sample.design.base_weights import read_amounts
+from nrbias.sample.design.replicates import FileReplicates, attach, read_replicates, replicate_columns
+from nrbias.sample.design.samplics import from_samplics, is_samplics
+from nrbias.sample.design.sampling import Design, places
+from nrbias.sample.response.entry import Entry, Overall, enter, later_columns, overall
+from nrbias.sample.response.selection import first_entry, rows_in_scope
+from nrbias.sample.response.stage import Placed, Stage, as_stages, join_stages, naming_stage
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN, as_values
+from nrbias.sample.response.substitutes import find_originals, substitute
 from nrbias.sample.rules import case_notes, stage_notes, warn_of_scale
-from nrbias.sample.samplics import from_samplics, is_samplics
-from nrbias.sample.selection import first_entry, rows_in_scope
-from nrbias.sample.stage import Placed, Stage, as_stages, join_stages, naming_stage
-from nrbias.sample.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN, as_values
-from nrbias.sample.substitutes import find_originals, substitute
-from nrbias.sample.weights import read_amounts
 
 
 class Sample:
@@ -266,7 +266,7 @@ class Sample:
         The added nonrespondents have the columns that are constant within groups, so those can be tested. `counts`
         is a separate table of the counts; `options` are further arguments of `Sample`.
         """
-        from nrbias.sample.counts import expand_counts
+        from nrbias.sample.response.counts import expand_counts
 
         frame, settings = expand_counts(
             respondents, groups=groups, interview=interview, nonresponse=nonresponse, counts=counts, weight=weight

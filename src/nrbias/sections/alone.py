@@ -10,19 +10,19 @@ import pandas as pd
 
 from nrbias.arrays import Bools
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.benchmark_test import BenchmarkTest
-from nrbias.diagnostics.benchmarks import benchmark_scorecard
-from nrbias.diagnostics.items import item_response_rates
-from nrbias.diagnostics.models import outcome_model
+from nrbias.diagnostics.benchmarks.api import BenchmarkTest
+from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
+from nrbias.diagnostics.models.api import outcome_model
+from nrbias.diagnostics.response.items import item_response_rates
 from nrbias.errors import NrbiasError
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Row, amount, count
-from nrbias.report.door import Basis, Door
+from nrbias.report.suppression.door import Basis, Door
 from nrbias.report.view import View, shown
-from nrbias.sections import benchmarks, checks, comparisons, item_response, outcomes
-from nrbias.sections import outcome_model as outcome_models
+from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcomes
+from nrbias.sections.analyses import outcome_model as outcome_models
+from nrbias.sections.analyses.checks import keep_checks
 from nrbias.sections.base import Blocks, Section
-from nrbias.sections.checks import keep_checks
 from nrbias.sections.run import Run
 from nrbias.tables import each
 

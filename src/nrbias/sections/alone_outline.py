@@ -4,19 +4,20 @@ from collections.abc import Iterator, Sequence
 
 from nrbias.bias.conclusion import REMAINS
 from nrbias.bias.study import UNADJUSTED
-from nrbias.diagnostics.benchmark_conclusion import CANNOT_SHOW, as_bias_tests
+from nrbias.diagnostics.benchmarks.conclusion import CANNOT_SHOW, as_bias_tests
 from nrbias.errors import counted, listing
 from nrbias.record.record import Record
 from nrbias.report.cells import estimate
 from nrbias.report.document import Document, Heading, Paragraph
-from nrbias.report.door import Door
 from nrbias.report.pictures import Pictures
 from nrbias.report.prose import continued
 from nrbias.report.settings import Report
+from nrbias.report.suppression.door import Door
 from nrbias.report.view import View, shown
-from nrbias.sections import methods, parts, recommendations, survey
+from nrbias.sections import parts
 from nrbias.sections.alone import BASES, SECTIONS
 from nrbias.sections.base import Advice, Blocks, Section
+from nrbias.sections.narrative import methods, recommendations, survey
 from nrbias.tables import each
 
 _MOST_PLOTTED = 6

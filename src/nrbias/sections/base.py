@@ -6,7 +6,7 @@ from typing import Any
 
 from nrbias import settings
 from nrbias.report.document import Block, Ref, Span
-from nrbias.report.door import Basis
+from nrbias.report.suppression.door import Basis
 from nrbias.report.view import View
 from nrbias.sections.run import Run
 

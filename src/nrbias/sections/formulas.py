@@ -7,9 +7,9 @@ import numpy as np
 from nrbias.arrays import Bools
 from nrbias.bias.result import BiasTest
 from nrbias.notes import Note, Variables
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
-from nrbias.weighting.plain_model import predictors_of
+from nrbias.weighting.engine.plain_model import predictors_of
 
 _MOST_LEVELS, _MOST_COLUMNS = 20, 30
 

@@ -5,34 +5,29 @@ from dataclasses import replace
 
 from nrbias.record.record import Record
 from nrbias.report.document import Block, Document, Heading, Picture, Table
-from nrbias.report.door import Door
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
+from nrbias.report.suppression.door import Door
 from nrbias.report.view import View
-from nrbias.sections import (
-    auxiliary,
+from nrbias.sections import parts
+from nrbias.sections.analyses import (
     benchmarks,
     bias_range,
     bias_tests,
     checks,
     comparisons,
-    conclusions,
     dispositions,
     distribution,
     evidence,
-    first_page,
     follow_up,
     item_response,
     joint_tests,
     leave_one_out,
     level_of_effort,
-    methods,
     outcome_model,
     outcomes,
-    parts,
     pattern_mixture,
     r_indicator,
-    recommendations,
     respondents,
     response_model,
     response_rates,
@@ -42,9 +37,9 @@ from nrbias.sections import (
     steps,
     substitutes,
     suggest,
-    survey,
 )
 from nrbias.sections.base import Section
+from nrbias.sections.narrative import auxiliary, conclusions, first_page, methods, recommendations, survey
 
 # In the order in which they are computed and printed.
 _RESPONSE = (dispositions.SECTION, response_rates.SECTION, substitutes.SECTION, item_response.SECTION)

@@ -6,8 +6,8 @@ from nrbias import text
 from nrbias.report.document import Block, Document, Heading
 from nrbias.report.markdown import from_markdown
 from nrbias.report.view import View
-from nrbias.sections import references
 from nrbias.sections.base import Blocks, Section
+from nrbias.sections.narrative import references
 
 # By their keys in [report.text].
 HEADINGS = {

@@ -18,10 +18,10 @@ from scipy.special import ndtri
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.sample.sample import Sample
 from nrbias.simulation.engine import Setting
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.rake import Rake
 
 _AS_OFTEN = 0.4
 _SIGMA, _AMOUNT, _PREVALENCE = 1.5, 100.0, 0.02

@@ -22,7 +22,7 @@ from nrbias.progress import progress
 from nrbias.sample.sample import Sample
 from nrbias.simulation.tally import KEYS, Tally, summarize
 from nrbias.tables import as_frame
-from nrbias.weighting.step import Step, reads_weight_sizes
+from nrbias.weighting.engine.step import Step, reads_weight_sizes
 
 _CHUNK = 50  # samples in one task. It is fixed, so that sums are taken in one order whatever the number of workers.
 

@@ -10,7 +10,7 @@ from nrbias.arrays import Floats, Ints
 from nrbias.errors import NrbiasError, did_you_mean
 from nrbias.sample.codes import cross
 from nrbias.sample.columns import Columns, Names, as_list
-from nrbias.sample.formula import Formula
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.simulation.engine import split_by_response
 

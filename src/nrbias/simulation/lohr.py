@@ -17,8 +17,8 @@ from nrbias.arrays import Floats
 from nrbias.sample.sample import Sample
 from nrbias.simulation.engine import Setting, split_by_response
 from nrbias.simulation.finite import FinitePopulation
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
 
 SIZE = 1_000_000
 PROPORTIONS = {"P1": np.full(6, 1 / 6), "P2": np.arange(1, 7) / 21, "P3": np.arange(6, 0, -1) / 21}

@@ -8,14 +8,14 @@ from scipy.special import expit
 
 from nrbias.sample.sample import Sample
 from nrbias.simulation.engine import Setting, split_by_response
-from nrbias.weighting.calibrate import Calibrate
-from nrbias.weighting.kmr import KMR
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.propensity_classes import PropensityClasses
-from nrbias.weighting.rake import Rake
-from nrbias.weighting.step import Step
-from nrbias.weighting.trim import Trim
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.kmr import KMR
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.propensity_classes import PropensityClasses
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.trim import Trim
 
 _BOTH = ["linearization", "jackknife"]
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from nrbias.sample.response.stage import Stage
 from nrbias.sample.sample import Sample
-from nrbias.sample.stage import Stage
 from nrbias.simulation.engine import Population, Setting
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.step import Step
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
 
 
 class _Unbiased:

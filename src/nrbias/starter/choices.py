@@ -6,7 +6,7 @@ from typing import Any
 
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Columns, closest_columns, find_column
-from nrbias.sample.expression import Expression
+from nrbias.sample.expressions.expression import Expression
 from nrbias.starter.column import Column, Table
 
 NONE = "none"

@@ -11,15 +11,15 @@ from nrbias.bias.api import bias_test
 from nrbias.errors import NrbiasError, listing
 from nrbias.progress import progress
 from nrbias.sample.columns import as_list
-from nrbias.sample.expression import Expression
+from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.sample import Sample
 from nrbias.starter import replicates
 from nrbias.starter.column import in_expression
 from nrbias.starter.plan import Plan
-from nrbias.weighting.poststratify import Poststratify
-from nrbias.weighting.propensity import Propensity
-from nrbias.weighting.step import Step
-from nrbias.weighting.supplied import Supplied
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.supplied import Supplied
 
 _STEPS: dict[str, Callable[..., Step]] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
 _COLUMN_KEYS = ("status", "id", "weight", "strata", "psu", "fpc", "groups", "interview", "nonresponse")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, ratio
-from nrbias.weighting.step import Overcount
+from nrbias.weighting.engine.step import Overcount
 
 if TYPE_CHECKING:
     from nrbias.variance.scheme import Scheme

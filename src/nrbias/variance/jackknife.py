@@ -8,12 +8,12 @@ from scipy import sparse
 
 from nrbias.arrays import Classes, Floats, Ints, sum_by
 from nrbias.sample.codes import compact, cross
-from nrbias.sample.units import Units
+from nrbias.sample.design.units import Units
+from nrbias.variance.base import Replication
 from nrbias.variance.measure import Measure, Totals
-from nrbias.variance.method import Replication
-from nrbias.weighting.cells import Cells
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.step import Block
+from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.step import Block
 
 
 class _Pairs:

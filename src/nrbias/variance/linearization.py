@@ -9,10 +9,10 @@ from scipy import sparse
 from nrbias import cores
 from nrbias.arrays import BLOCK, Floats, Ints
 from nrbias.progress import progress
-from nrbias.sample.units import Units
+from nrbias.sample.design.units import Units
+from nrbias.variance.base import Method
 from nrbias.variance.measure import Measure, in_batches, tabulate
-from nrbias.variance.method import Method
-from nrbias.weighting.chain import Chain, Weighting
+from nrbias.weighting.engine.chain import Chain, Weighting
 
 
 class Linearization(Method):

@@ -15,7 +15,7 @@ from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
 from nrbias.variance.scheme import Scheme
-from nrbias.weighting.chain import Weighting
+from nrbias.weighting.engine.chain import Weighting
 
 _SHOWN_INELIGIBLE = 10  # cases
 

@@ -9,12 +9,12 @@ from nrbias import limits
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError
 from nrbias.sample.codes import cross
+from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
-from nrbias.sample.units import Units
+from nrbias.variance.base import Replication
 from nrbias.variance.measure import Measure, Totals
-from nrbias.variance.method import Replication
-from nrbias.weighting.chain import Weighting
-from nrbias.weighting.step import Block
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.step import Block
 
 
 class _ByFactors(Replication):

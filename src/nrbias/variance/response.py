@@ -13,7 +13,7 @@ from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.sample.sample import Sample
 from nrbias.variance.linearization import influence
 from nrbias.variance.measure import Measure
-from nrbias.weighting.chain import Chain, Weighting
+from nrbias.weighting.engine.chain import Chain, Weighting
 
 _MOST_COLUMNS = 2**14
 

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, ratio
+from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
-from nrbias.sample.units import Units
+from nrbias.variance.base import Method, Replication
 from nrbias.variance.degrees import degrees_of_freedom, lonely_factors
 from nrbias.variance.estimate import Estimate, Response
 from nrbias.variance.measure import Measure, in_batches, tabulate
-from nrbias.variance.method import Method, Replication
 from nrbias.variance.replicates import FromFile
 from nrbias.variance.response import CaseEffects
-from nrbias.weighting.chain import Chain, Weighting
-from nrbias.weighting.step import Overcount
+from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.weighting.engine.step import Overcount
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import numpy as np
 
 from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.variance.quantity import Quantity
-from nrbias.weighting.chain import Chain, Weighting
-from nrbias.weighting.class_fit import ClassFit
-from nrbias.weighting.poststratify import Poststratify
+from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.weighting.solvers.class_fit import ClassFit
+from nrbias.weighting.steps.poststratify import Poststratify
 
 METHODS = ("second-order", "higher-order")
 

@@ -14,7 +14,7 @@ from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.io.options import Code, ReadOptions
 from nrbias.notes import Note
 from nrbias.sample.columns import closest_columns, find_column, fold_name
-from nrbias.sample.replicates import part_of_a_series
+from nrbias.sample.design.replicates import part_of_a_series
 
 COLUMNS = "{columns}"  # in a decision, stands for the columns that it applies to
 STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|dispo", re.IGNORECASE)

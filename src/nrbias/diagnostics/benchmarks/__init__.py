@@ -1,0 +1,1 @@
+"""Weighted estimates against figures from outside the survey."""

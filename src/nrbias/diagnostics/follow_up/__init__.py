@@ -1,0 +1,1 @@
+"""Follow-up surveys of nonrespondents."""

@@ -1,0 +1,1 @@
+"""Regressions of response and of the outcomes on the auxiliary variables."""

@@ -1,0 +1,103 @@
+"""The cases behind each coefficient of a model, and a reference level that has enough of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools, Floats, Ints
+from nrbias.notes import Note
+from nrbias.sample.codes import cross
+from nrbias.sample.columns import Columns
+from nrbias.sample.formulas.formula import Formula, ModelMatrix, Support
+
+_TINY = 10  # cases on either side
+COUNTS = ["n_level_respondents", "n_level_nonrespondents", "n_reference_respondents", "n_reference_nonrespondents"]
+
+
+class CountedFormula(Formula):
+    """A formula for one set of rows, which remembers what its columns are and how many cases each rests on.
+
+    `event` divides the rows of a logistic model into two sides. Every contrast holds the reference level's own figure,
+    so where a first level is tiny, the commonest levels are the references.
+    """
+
+    def __init__(self, text: str, event: Bools | None = None) -> None:
+        super().__init__(text)
+        self.event = event
+        self.model: ModelMatrix  # without its values, once `matrix` has been called
+        self.counts: pd.DataFrame  # by column name
+        self._common: bool | None = None
+
+    def matrix(self, data: Columns, rows: Ints, cases: str = "cases", **_: Any) -> ModelMatrix:
+        support = None if self.event is None else Support(self.event)
+        model = super().matrix(data, rows, cases, support=support, common_reference=bool(self._common))
+        if self._common is not None:
+            return model
+        sides = [np.ones(len(rows), dtype=bool)] if self.event is None else [self.event[rows], ~self.event[rows]]
+        self._common, self.counts, notes = False, _count(model, sides), model.notes
+        if (smallest := _smallest_reference(model, self.counts)) < _TINY:
+            other = super().matrix(data, rows, cases, support=support, common_reference=True)
+            counts = _count(other, sides)
+            if _smallest_reference(other, counts) > smallest:
+                moved = Note("reference", "A first level has few cases, so the commonest levels are the references.")
+                self._common, self.counts, model, notes = True, counts, other, [*other.notes, moved]
+        self.model = replace(model, values=model.values[:0].copy(), notes=notes)
+        return model
+
+    def describe(self, names: list[str]) -> pd.DataFrame:
+        """What some columns stand for. The factors of an interaction are joined by colons."""
+        parts = {column.name: column.parts for column in self.model.columns}
+
+        def joined(name: str, field: str) -> str:
+            texts = [getattr(part, field) or "" for part in parts[name]]
+            return ":".join(texts) if any(texts) else ""
+
+        fields = {"covariate": "variable", "covariate_level": "level", "reference_level": "reference"}
+        labels = pd.DataFrame({title: [joined(name, field) for name in names] for title, field in fields.items()})
+        return labels.join(self.counts.loc[names].reset_index(drop=True))
+
+
+def _smallest_reference(model: ModelMatrix, counts: pd.DataFrame) -> float:
+    contrasts = [len(column.parts) == 1 and column.parts[0].reference is not None for column in model.columns]
+    return float(np.nanmin(counts.loc[contrasts, COUNTS[2:]].to_numpy(), initial=np.inf))
+
+
+def _marks(values: Floats, is_category: bool) -> Bools | None:
+    """The rows that a column singles out: those of its level, or those with the higher of its only two values."""
+    if is_category:
+        return values != 0
+    if len(np.unique(values[:200])) > 2:
+        return None
+    high = values == values.max()
+    return high if (high | (values == values.min())).all() and not high.all() else None
+
+
+def _count(model: ModelMatrix, sides: list[Bools]) -> pd.DataFrame:
+    """A level is compared with its reference, and a column of an interaction with the smallest cell of the crossing."""
+    factors = [frozenset(part.variable for part in column.parts) for column in model.columns]
+    marks = [
+        _marks(model.values[:, at], any(part.level is not None for part in column.parts))
+        for at, column in enumerate(model.columns)
+    ]
+    everyone = [int(side.sum()) for side in sides]
+
+    def among(rows: Bools | None) -> list[int]:
+        return everyone if rows is None or not rows.any() else [int((rows & side).sum()) for side in sides]
+
+    def reference(own: frozenset[str]) -> list[int]:
+        dividing = [rows for rows, used in zip(marks, factors, strict=True) if rows is not None and used <= own]
+        if not dividing:
+            return everyone
+        if len(own) == 1:
+            return among(~np.logical_or.reduce(dividing))
+        cells, first = cross([rows.astype(np.intp) for rows in dividing])
+        return [int(np.bincount(cells[side], minlength=len(first)).min()) for side in sides]
+
+    references = {own: reference(own) for own in set(factors) if own}
+    references[frozenset()] = np.min([everyone, *(row for own, row in references.items() if len(own) == 1)], axis=0)
+    counts = np.full((len(marks), 2, 2), np.nan)
+    counts[:, 0, : len(sides)] = [among(rows) for rows in marks]
+    counts[:, 1, : len(sides)] = [references[own] for own in factors]
+    return pd.DataFrame(counts.reshape(-1, 4), index=model.names, columns=COUNTS)

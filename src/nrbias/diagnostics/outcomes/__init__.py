@@ -1,0 +1,1 @@
+"""The bias that may remain in the survey's outcomes."""

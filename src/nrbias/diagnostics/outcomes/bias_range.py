@@ -1,0 +1,233 @@
+"""How biased an outcome would be under stated assumptions about the nonrespondents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools, Classes, Floats, ratio
+from nrbias.bias.result import BiasTest
+from nrbias.diagnostics.base import in_scope, outcome_values
+from nrbias.diagnostics.linearize import linear_function, uncorrected_scheme
+from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.outcomes.limits import Possible
+from nrbias.diagnostics.outcomes.population import AtShares, Population
+from nrbias.diagnostics.response.fielded import require_known, require_nonrespondents
+from nrbias.errors import NrbiasError
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.response.status import as_values
+from nrbias.sample.sample import Sample
+from nrbias.variance.estimate import Estimate
+from nrbias.variance.measure import Measure
+from nrbias.weighting.engine.plain_model import predictors_of
+
+WORST_CASE = "proportion"
+
+
+def bias_range(
+    sample: Sample | BiasTest,
+    outcomes: Names,
+    by: Names = (),
+    *,
+    multiples: Sequence[float] = (0.75, 0.9, 1.1, 1.25),
+    percentiles: Sequence[float] = (40, 60),
+    weight_set: str | None = None,
+    variance: str | None = None,
+) -> pd.DataFrame:
+    """The bias of an estimate, were the nonrespondents' mean in each cell of `by` as assumed.
+
+    Given the result of a bias test, `estimate` is that of `weight_set` (by default the last), and the cells' shares,
+    means and percentiles are under its weights. Given a sample, it is the weighting-class estimate on the cells.
+
+    The nonrespondents' mean is assumed to be a multiple of the cell's mean, kept within what is possible; for a number,
+    a percentile of the cell's respondents; and for a level or a number with two values, a `proportion` of 0 or 1 at the
+    higher value, which are the worst cases. `assumed` is the whole sample's mean under the assumption, and `bias` is
+    `estimate` less that. Respondents who skipped the item count as nonrespondents, and nonrespondents whose
+    eligibility is not known count at the eligible share of like cases.
+    """
+    multiples, percentiles = as_values(multiples), as_values(percentiles)
+    if not all(0 < value < 100 for value in percentiles):
+        raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
+    weighting, frames = _Weighting(sample, weight_set, as_list(by), variance), []
+    sample = weighting.sample
+    require_known(sample, as_list(by))
+    require_nonrespondents(sample, "how much weight the nonrespondents have")
+    for name in as_list(outcomes):
+        asked = in_scope(sample, name)
+        for level, y, answered in outcome_values(sample, name):
+            cells = _Cells(weighting, as_list(by), y, answered, asked, name)
+            possible = Possible.of(y[answered], bool(level))
+            assumptions = {("multiple", value): cells.multiple(value, possible) for value in multiples}
+            if possible.two_valued:
+                ends = (0.0, possible.least), (1.0, possible.most)
+                assumptions |= {(WORST_CASE, value): cells.worst_case(end) for value, end in ends}
+            else:
+                assumptions |= {("percentile", value): cells.percentile(value / 100) for value in percentiles}
+            means = weighting.estimates([cells.multiple(1, Possible(-np.inf, np.inf)), *assumptions.values()])
+            bias = means[[0] * len(assumptions)] - means[1:]
+            held = np.array([one.held for one in assumptions.values()], dtype=bool)
+            columns = {
+                "variable": sample.data.find(name),
+                "level": level,
+                "assumption": [kind for kind, _ in assumptions],
+                "value": [float(value) for _, value in assumptions],
+                "estimate": means.value[0],
+                "assumed": means.value[1:],
+                "assumed_se": means.se[1:],
+                "bias": bias.value,
+                "se": bias.se,
+                "n_respondents": int(y.sum() if level else answered.sum()),
+                "n_nonrespondents": int((asked & ~answered).sum()),
+                "weight_set": weighting.name,
+                "note": row_notes({"held at the limit of what is possible": held}, len(held)),
+            }
+            frames.append(pd.DataFrame(columns))
+    if not frames:
+        raise NrbiasError("`outcomes` is empty. Give at least one.")
+    return noted(pd.concat(frames, ignore_index=True), weighting.population.notes)
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """A mean under one assumption, with its derivatives by row."""
+
+    value: float
+    by_base: Floats  # with respect to the full sample's weights
+    by_final: Floats | None  # and to a weight set's
+    held: bool = False
+
+
+class _Weighting:
+    """The weights that the range starts from: a tested set's, or else the base weights, raised within cells."""
+
+    def __init__(self, source: Sample | BiasTest, weight_set: str | None, by: list[str], variance: str | None) -> None:
+        self.final: Floats | None = None
+        if isinstance(source, Sample):
+            if weight_set is not None:
+                raise NrbiasError(
+                    "A `weight_set` belongs to a bias test. Pass the test's result in place of the sample."
+                )
+            self.population = Population.of(source, by)
+            self.name, self.sample = "", self.population.sample
+            self.base, self._plain = self.sample.weights, AtShares(self.population, variance)
+            return
+        study = source.study
+        self.name = list(study.chains)[-1] if weight_set is None else weight_set
+        self._chain, self._scheme = study.chain(self.name), uncorrected_scheme(study, variance)
+        predictors = [*by, *predictors_of(self._chain.steps)]
+        self.population = Population.of(self._chain.sample, predictors, study.sample.stages)
+        self.sample, everyone = self.population.sample, np.ones(len(study.sample.weights), dtype=bool)
+        self._reference = self.population.weighting(everyone)
+        self.base, self.final = self.sample.weights, self._chain.weights
+
+    def estimates(self, means: list[_Mean]) -> Estimate:
+        values, by_base = [mean.value for mean in means], [mean.by_base for mean in means]
+        if self.final is None:
+            return self._plain.linearized(values, by_base)
+        totals = self._scheme.totals(self._chain, [Measure(mean.by_final) for mean in means])
+        totals = totals + self._scheme.totals(self._reference, [Measure(each) for each in by_base])
+        return linear_function(totals, np.eye(len(means)), values)
+
+
+class _OneClass(Classes):
+    """The whole sample, which needs no look-up."""
+
+    def sum(self, values: Floats) -> Floats:
+        return values.sum(keepdims=True)
+
+    def spread(self, values: Floats) -> Floats:
+        return values
+
+
+class _Cells:
+    """Σ P_c [(1 − a_c) μ_c + a_c f_c], with f_c filled in for the nonrespondents of cell c.
+
+    The cell's share P_c and mean μ_c are under the final weights. a_c is the nonrespondents' share of its base weight.
+    """
+
+    def __init__(
+        self, weighting: _Weighting, by: list[str], y: Floats, answered: Bools, asked: Bools, name: str
+    ) -> None:
+        data = weighting.sample.data
+        self.rows, self.length = np.flatnonzero(asked), len(asked)
+        codes, first = data.classes(by, self.rows, "cell variable")
+        self.cells, self.base = (Classes if by else _OneClass)(codes, len(first)), weighting.base[self.rows]
+        self.y, self.answered = y[self.rows], answered[self.rows]
+        self.size, present = self.cells.sum(self.base), self.cells.sum(self.base * self.answered)
+        if (present == 0).any():
+            raise NrbiasError(
+                f"Nobody with {data.describe(by, first[present.argmin()])} answered {name!r}. Use coarser cells."
+            )
+        self.absent = 1 - present / self.size
+        self.raised: Floats | None = None  # the weighting classes' factors, where no weight set is given
+        if weighting.final is None:
+            self.raised = self.answered * self.cells.spread(self.size / present)
+            self.final: Floats = self.base * self.raised
+        else:
+            self.final = weighting.final[self.rows] * self.answered
+        self.weight = self.cells.sum(self.final)
+        self.shares = self.weight / self.weight.sum()
+        self.means = ratio(self.cells.sum(self.final * self.y), self.weight)
+
+    def _mean(self, by_case: Floats, by_base: Floats, held: bool = False) -> _Mean:
+        """The mean of `by_case` under the final weights. `by_base` is a case's part in a base-weighted cell mean."""
+        value = float(self.final @ by_case / self.weight.sum())
+        by_final = (by_case - value) * self.answered / self.weight.sum()
+        by_base = by_base * self.cells.spread(self.shares / self.size)
+        if self.raised is None:
+            return _Mean(value, self._to_rows(by_base), self._to_rows(by_final), held)
+        average = self.cells.spread(self.cells.sum(self.final * by_final) / self.weight)
+        return _Mean(value, self._to_rows(by_base + average + self.raised * (by_final - average)), None, held)
+
+    def _to_rows(self, values: Floats) -> Floats:
+        if len(values) == self.length:
+            return values
+        out = np.zeros(self.length)
+        out[self.rows] = values
+        return out
+
+    def _filled(self, filled: Floats, by_filled: Floats, held: bool = False) -> _Mean:
+        """`by_filled` is each case's influence on its cell's filled value, times that cell's final weight."""
+        spread, absent = self.cells.spread, self.cells.spread(self.absent)
+        by_case = self.y + absent * (spread(filled) + by_filled - self.y)
+        return self._mean(by_case, spread(filled - self.means) * (~self.answered - absent), held)
+
+    def worst_case(self, value: float) -> _Mean:
+        """Every nonrespondent has this value, and every respondent stands for no one else."""
+        y = np.where(self.answered, self.y, value)
+        means = self.cells.spread(self.cells.sum(self.base * y) / self.size)
+        return self._mean(np.broadcast_to(means, len(y)), y - means)
+
+    def multiple(self, factor: float, possible: Possible) -> _Mean:
+        filled = possible.clip(factor * self.means)
+        free = filled == factor * self.means
+        by_filled = self.cells.spread(factor * free) * (self.y - self.cells.spread(self.means))
+        return self._filled(filled, by_filled, not free.all())
+
+    @cached_property
+    def _ordered(self) -> list[tuple[Floats, Floats]]:
+        """Each cell's answers in order, with the share of its weight that each has reached."""
+        own = np.flatnonzero(self.answered)
+        own = own[np.argsort(self.y[own])]
+        if self.cells.count > 1:
+            own = own[np.argsort(self.cells.codes[own], kind="stable")]
+        ends = np.cumsum(np.bincount(self.cells.codes[own]))[:-1]
+        cells = zip(np.split(own, ends), self.weight, strict=True)
+        return [
+            (self.y[rows], np.maximum.accumulate(ratio(np.cumsum(self.final[rows]), total))) for rows, total in cells
+        ]
+
+    def percentile(self, share: float) -> _Mean:
+        """The quantile's influence is (p − 1[y ≤ q])/density, with the density from Woodruff's (1952) interval."""
+        quantiles, sparsity = np.zeros((2, self.cells.count))
+        for cell, (values, reached) in enumerate(self._ordered):
+            reach = 2 * np.sqrt(share * (1 - share) / len(values))
+            shares = np.clip([share - reach, share, share + reach], 0, 1)
+            low, quantiles[cell], high = values[np.searchsorted(reached, shares - 1e-12).clip(max=len(values) - 1)]
+            sparsity[cell] = (high - low) / (shares[2] - shares[0])
+        spread = self.cells.spread
+        under = self.y <= spread(quantiles)
+        below = ratio(self.cells.sum(self.final * under), self.weight)
+        return self._filled(quantiles, spread(sparsity) * (spread(below) - under))

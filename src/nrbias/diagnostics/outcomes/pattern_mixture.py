@@ -1,0 +1,168 @@
+"""The proxy pattern-mixture sensitivity analysis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from nrbias.arrays import Floats
+from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
+from nrbias.diagnostics.linearize import linear_function
+from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.outcomes.limits import Possible
+from nrbias.diagnostics.outcomes.population import AtShares, Population
+from nrbias.diagnostics.outcomes.proxy import Loss, Moment, Proxy, losses
+from nrbias.diagnostics.response.fielded import require_known, require_nonrespondents
+from nrbias.errors import NrbiasError
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.formulas.formula import Formula
+from nrbias.sample.sample import Sample
+from nrbias.variance.estimate import Estimate
+
+WEAK_PROXY = 0.3
+
+
+def pattern_mixture(
+    sample: Sample, outcomes: Names, formula: str, *, phi: Sequence[float] = (0, 0.5, 1), variance: str | None = None
+) -> pd.DataFrame:
+    """An outcome's mean if response depended on (1 − φ)·proxy + φ·outcome (Andridge and Little 2011).
+
+    The proxy x is the outcome's least-squares prediction from `formula` among respondents, and ρ is their correlation.
+    With g = [φ + (1 − φ)ρ]/[φρ + 1 − φ], the mean of a number is
+
+        μ = ȳ_r + g · (s_y/s_x) · (x̄ − x̄_r).
+
+    For a proportion the same model holds for a latent normal, as in Andridge and Little (2020), who take the proxy
+    from a probit. Then ρ is the biserial correlation, and the nonrespondents' proportion is
+    Φ([Φ⁻¹(ȳ_r) + g·d]/√[1 + g²(v − 1)]), where d and v are their proxy's mean and variance in the respondents'
+    standard units. Each level of a category is modelled on its own, so three or more need not add up to one. A number
+    with two values is modelled in the same way. For any other, the nonrespondents' mean is held within what is
+    possible: an amount that is never negative stays so.
+
+    With stages of response, the formula may hold variables that only a later stage has. The model is then applied
+    from the last stage back, each with the terms that were known there, and `correlation` is the weakest proxy's.
+    Nonrespondents whose eligibility is not known count at the eligible share of like cases.
+
+    φ = 0 is missing at random; at φ = 1 response depends on the outcome alone. The first paper's λ is φ/(1 − φ). The
+    data cannot say which φ holds. `bias` is ȳ_r − μ. All moments are base-weighted, and standard errors allow for the
+    estimation of the proxy. With a weak proxy the estimate at φ = 1 is unstable, and `note` says so.
+    """
+    weight = np.asarray(phi, dtype=float).reshape(-1, 1)
+    if not weight.size or not ((weight >= 0) & (weight <= 1)).all():
+        raise NrbiasError(f"phi needs values from 0 to 1, not {phi}.")
+    require_nonrespondents(sample, "how nonrespondents differ")
+    model = Formula(formula)
+    require_known(sample, () if sample.stages else model.variables)
+    population = Population.of(sample, model.variables)
+    sample, notes = population.sample, list[str](population.notes)
+    base, frames = AtShares(population, variance), []
+    groups: list[Loss] = []
+    for name in as_list(outcomes):
+        asked = in_scope(sample, name)
+        for level, y, answered in outcome_values(sample, name):
+            if not groups or (groups[0].through != answered).any() or (groups[-1].entering != asked).any():
+                groups = []  # free the last matrices before building the next
+                groups = list(losses(sample, model, asked, answered, name))
+                notes += [note for loss in groups for note in loss.covariates.model.notes]
+            possible = Possible.of(y[answered], bool(level))
+            origin, unit = _scale(possible)
+            columns = _estimates(base, _moments(base, groups, (y - origin) / unit, name), possible, weight)
+            counts = {
+                "n_respondents": int(y.sum() if level else answered.sum()),
+                "note": columns.pop("note"),
+                "n_nonrespondents": int((asked & ~answered).sum()),
+            }
+            frames.append(pd.DataFrame({"variable": sample.data.find(name), "level": level, **columns, **counts}))
+    if not frames:
+        raise NrbiasError("`outcomes` is empty. Give at least one.")
+    table = noted(pd.concat(frames, ignore_index=True), notes)
+    table.attrs["formula"] = formula  # by which the evidence on a weight set tells what the model could not see
+    return table
+
+
+def _scale(possible: Possible) -> tuple[float, float]:
+    """An origin and a unit. An outcome with two values is modelled as the proportion that has the higher."""
+    return (possible.least, possible.most - possible.least) if possible.two_valued else (0.0, 1.0)
+
+
+def _estimates(base: BaseWeighted, moments: Estimate, possible: Possible, weight: Floats) -> dict[str, Any]:
+    """One outcome's columns."""
+    origin, unit = _scale(possible)
+    count, mean, share = len(moments.value), origin + unit * moments.value[0], 1 - np.prod(1 - moments.value[2::5])
+    # A small imaginary step in each moment gives the exact derivatives beside the value.
+    rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), weight, possible.two_valued)
+    modelled, jacobian = unit * shift[:, 0].real, unit * 1e30 * shift.imag
+    others = mean + modelled / share
+    held = (others < possible.least) | (others > possible.most)
+    change = linear_function(moments, jacobian, np.where(held, share * (possible.clip(others) - mean), modelled))
+    interval = base.interval(linear_function(moments, jacobian + unit * np.eye(count)[0], mean + change.value))
+    flags = {
+        "the data rule out this φ": np.isnan(modelled),
+        "weak proxy": ~np.isnan(modelled) & (rho < WEAK_PROXY),
+        "the model takes the nonrespondents' mean past what is possible, so it is held at that limit": held,
+    }
+    return {
+        "phi": weight[:, 0],
+        "correlation": rho,
+        "estimate_respondents": mean,
+        **interval,
+        **{end: possible.clip(interval[end]) for end in ("ci_lower", "ci_upper")},
+        "bias": -change.value,
+        "bias_se": change.se,
+        "note": row_notes(flags, len(weight)),
+    }
+
+
+def _moments(base: BaseWeighted, groups: list[Loss], y: Floats, name: str) -> Estimate:
+    """The respondents' mean and variance, and then five moments for each loss."""
+    scale = groups[0].through / (base.sample.weights @ groups[0].through)
+    mean = float(base.sample.weights @ (scale * y))
+    variance = float(base.sample.weights @ (scale * (y - mean) ** 2))
+    parts: list[Moment] = [(mean, scale * (y - mean)), (variance, scale * ((y - mean) ** 2 - variance))]
+    proxy = None
+    for loss in groups:
+        proxy = Proxy(base, loss, y, proxy, name)
+        parts += proxy.moments()
+    return base.linearized([value for value, _ in parts], [influence for _, influence in parts])
+
+
+def _shift(moments: Floats, weight: Floats, two_valued: bool) -> tuple[float, Floats]:
+    """The least ρ, and μ − ȳ_r for each φ. The mean at each loss starts from that of all who came through it."""
+    mean, correlations = moments[0], []
+    for share, centre, spread, their_centre, their_spread in moments[2:].reshape(-1, 5, moments.shape[1]):
+        sd, distance = np.sqrt(spread), their_centre - centre
+        if two_valued:
+            rho = _biserial(centre, sd)
+            others = _proportion(mean, _gain(rho, weight), distance / sd, their_spread / spread)
+        else:
+            rho = sd / np.sqrt(moments[1])  # as the proxy is a least-squares prediction
+            rho = np.where(rho.real < 1, rho, 1)
+            others = mean + _gain(rho, weight) * distance / rho
+        mean = mean + share * (others - mean)
+        correlations.append(float(rho[0].real))
+    return min(correlations), mean - moments[0]
+
+
+def _gain(rho: Floats, weight: Floats) -> Floats:
+    return (weight + (1 - weight) * rho) / (weight * rho + 1 - weight)
+
+
+def _threshold(share: Floats) -> Floats:
+    """Φ⁻¹, which takes no complex argument, so the step goes through its derivative."""
+    real = ndtri(np.clip(share.real, 1e-12, 1 - 1e-12))
+    return real + (share - share.real) * np.sqrt(2 * np.pi) * np.exp(real**2 / 2)
+
+
+def _biserial(share: Floats, sd: Floats) -> Floats:
+    rho = sd * np.sqrt(2 * np.pi) * np.exp(_threshold(share) ** 2 / 2)
+    return np.where(rho.real < 1, rho, 1)
+
+
+def _proportion(share: Floats, gain: Floats, distance: Floats, spread: Floats) -> Floats:
+    """The nonrespondents', through the latent normal. NaN where their latent variance would be negative."""
+    variance = 1 + gain**2 * (spread - 1)
+    possible = variance.real > 0
+    score = (_threshold(share) + gain * distance) / np.sqrt(np.where(possible, variance, 1))
+    return ndtr(score) * np.where(possible, 1, np.nan)

@@ -1,0 +1,138 @@
+"""How much of the population each nonrespondent stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from operator import mul
+
+import numpy as np
+
+from nrbias.arrays import Bools, Ints, ratio, sum_by
+from nrbias.diagnostics.base import BaseWeighted, split_sample
+from nrbias.diagnostics.outcomes.like_cases import Predicted, Prediction
+from nrbias.diagnostics.response.fielded import as_fielded
+from nrbias.notes import Note
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UNKNOWN
+from nrbias.sample.sample import Sample
+from nrbias.variance.scheme import Scheme
+from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.weighting.engine.graph import Constant, Linked, Node
+
+_LEAST_SHARE = 0.001  # so that no case drops out of the sample
+
+_AT_THEIR_SHARE = Note(
+    "eligible_share",
+    "In {where}, a nonrespondent who may not be eligible counts at the eligible share of like cases.",
+    where="the evidence on the outcomes",
+)
+_IN_RESPONSE = Note(_AT_THEIR_SHARE.kind, _AT_THEIR_SHARE.template, where="the overall analyses of who responded")
+_AT_THEIR_SIZE = Note(
+    "predicted_size",
+    "In the evidence on the outcomes, a case that was lost before the unit changed counts as many units as like cases "
+    "had. Give `size` to count its own.",
+)
+
+
+class Population:
+    """Cases of unknown eligibility, and those lost before a stage that screens, hold ineligible ones too.
+
+    Counted in full they would overstate the nonresponse, and give it the profile of those who are not eligible. So each
+    is counted at its share by a linear model in `predictors`, fitted at each stage to the cases that it resolved.
+    `sample` is `fielded` with those shares in its weights.
+    """
+
+    def __init__(self, fielded: Sample, predictors: Sequence[str], stages: Mapping[str, Sample]) -> None:
+        self.fielded = self.sample = fielded
+        self._shares = [
+            Predicted(
+                fielded, Prediction(fielded, predictors, kept * 1.0, (kept, found), unresolved, (_LEAST_SHARE, 1))
+            )
+            for kept, found, unresolved in _screenings(fielded, stages)
+        ]
+        self.notes = [_AT_THEIR_SHARE] if self._shares else []
+        if self._shares:
+            self.sample = fielded.with_weights(reduce(mul, (node.values for node in self._shares), fielded.weights))
+            self.sample.carrier = fielded.carrier
+
+    @classmethod
+    def of(cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None) -> Population:
+        """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
+        fielded = as_fielded(sample)
+        if not (sample.overall and sample.overall.start):
+            return cls(fielded, predictors, stages or sample.stages)
+        whole = _with_earlier_losses(fielded, stages or sample.stages, predictors)
+        population = cls(whole, predictors, whole.stages)
+        if whole.nonrespondent.sum() > fielded.nonrespondent.sum():
+            population.notes.insert(0, _AT_THEIR_SIZE)
+        return population
+
+    def weighting(self, rows: Bools, base: Node | None = None) -> Weighting:
+        """Some rows at their shares of the base weights, or of others that stand in for those."""
+        sample = split_sample(self.fielded, rows, rows)
+        if base is None and not self._shares:
+            return Chain(sample, [])
+        base = base or Constant(ratio(sample.weights, sample.carrier))
+        return Linked(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
+
+
+class AtShares(BaseWeighted):
+    """A population under its weights and one variance method."""
+
+    def __init__(self, population: Population, variance: str | Scheme | None) -> None:
+        self.population = population
+        super().__init__(population.sample, variance)
+
+    def among(self, rows: Bools) -> Weighting:
+        return self.population.weighting(rows)
+
+
+def for_response(sample: Sample, covariates: Sequence[str], variance: str | None) -> BaseWeighted:
+    """The sample for an analysis of who responded. Those lost before a stage that screens count at their share."""
+    fielded = as_fielded(sample, covariates)
+    if sample.overall and sample.overall.left_later.any():
+        base = AtShares(Population(fielded, covariates, sample.stages), variance)
+        base.notes = [_IN_RESPONSE] if base.population.notes else []
+        return base
+    return BaseWeighted(fielded, variance)
+
+
+def stage_results(sample: Sample, stages: Mapping[str, Sample] | None = None) -> dict[str, Ints]:
+    """Each row's disposition at each stage. A student has its school's at the school stage."""
+    own = {
+        name: stage.disposition[stage.entry.lead] for name, stage in (stages or sample.stages).items() if stage.entry
+    }
+    return own or {"": sample.disposition}
+
+
+def _screenings(sample: Sample, stages: Mapping[str, Sample]) -> Iterator[tuple[Bools, Bools, Bools]]:
+    """For each stage that needs a model: the cases found eligible, those found not to be, and the unresolved."""
+    lost, inside = np.zeros(len(sample.weights), dtype=bool), sample.status != OUTSIDE
+    for result in stage_results(sample, stages).values():
+        unresolved, found = sample.nonrespondent & (lost | (result == UNKNOWN)), inside & (result == INELIGIBLE)
+        lost |= (result == NONRESPONDENT) | (result == UNKNOWN)
+        if unresolved.any() and found.any():
+            yield inside & (result <= NONRESPONDENT), found, unresolved
+
+
+def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictors: Sequence[str]) -> Sample:
+    """Without a size, a sample starts where the unit changed. The cases before get a size that is then held fixed."""
+    assert sample.overall is not None
+    stages = {name: stage.with_substitutes or stage for name, stage in stages.items()}
+    listed, weights, disposition = list(stages.values()), sample.weights.copy(), sample.disposition.copy()
+    ended = np.zeros(len(weights), dtype=bool)
+    for before, stage in pairwise(listed[: sample.overall.start + 1]):
+        assert before.entry is not None and stage.entry is not None
+        here = (before.status != OUTSIDE) & ~before.respondent
+        weights[here], disposition[here], ended = before.weights[here], before.disposition[here], ended | here
+        if stage.entry.new_unit and ended.any():
+            units = ratio(sum_by(before.entry.lead, stage.weights, len(weights)), before.weights)
+            seen = units[before.respondent]
+            limits = max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max()
+            weights[ended] *= Prediction(before, predictors, units, [before.respondent], ended, limits).values
+    whole = sample.with_weights(weights).with_disposition(disposition)
+    whole.carrier, whole.stages, whole.not_yet_known = sample.carrier, stages, listed[0].not_yet_known
+    whole.overall = replace(sample.overall, start=0)
+    return whole

@@ -1,0 +1,113 @@
+"""The pattern-mixture model's proxies, and their moments among those who answered and those who did not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats
+from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.models.regression import Covariates, Regression
+from nrbias.diagnostics.outcomes.population import stage_results
+from nrbias.errors import NrbiasError, listing
+from nrbias.notes import Note
+from nrbias.sample.formulas.basis import Basis, orthonormal_basis
+from nrbias.sample.formulas.formula import Formula, Support
+from nrbias.sample.response.status import NONRESPONDENT, UNKNOWN
+from nrbias.sample.sample import Sample
+from nrbias.weighting.solvers.linear import in_basis
+
+Moment = tuple[float, Floats]  # a value, and its derivative by row
+
+_MOST_UNSEEN = 0.01  # of the nonrespondents' weight, in levels that are too rare to have an answer
+_AS_ANOTHER_LEVEL = Note(
+    "proxy_unseen_level", "The pattern-mixture model predicts a rare level in which nobody answered as another level."
+)
+
+
+class Loss:
+    """The covariates of those who came through one or more stages, and of the others who were lost there."""
+
+    def __init__(self, sample: Sample, formula: Formula, through: Bools, others: Bools, name: str) -> None:
+        self.through, self.others, self.entering = through, others, through | others
+        rows, count = np.concatenate([np.flatnonzero(through), np.flatnonzero(others)]), int(through.sum())
+        model = formula.matrix(sample.data, rows, "eligible cases", support=Support(through))
+        basis = orthonormal_basis(model.values[:count])
+        if basis.redundant and (unseen := set(basis.redundant) - set(orthonormal_basis(model.values).redundant)):
+            if _unseen_share(model.values, count, basis, sample.weights[others]) > _MOST_UNSEEN:
+                raise NrbiasError(
+                    f"The proxy for {name!r} cannot be predicted for all nonrespondents: they have a level that no "
+                    f"respondent has, as the column {listing(model.names[at] for at in sorted(unseen))} shows. If "
+                    "the question was not put to that level, give its code in `valid_skips`, for nonrespondents too. "
+                    "Otherwise merge the level with another."
+                )
+            model = replace(model, notes=[*model.notes, _AS_ANOTHER_LEVEL])
+        self.covariates = Covariates(sample, replace(model, values=model.values[:count]), rows[:count], basis)
+        self.x = in_basis(basis, model.values[count:])  # of the others
+
+
+def _unseen_share(values: Floats, count: int, basis: Basis, weights: Floats) -> float:
+    """How much of the others' weight breaks a dependence between the columns that holds in the first `count` rows."""
+    x, redundant = basis.apply(values), values[:, basis.redundant]
+    gaps = redundant[count:] - x[:, count:].T @ (x[:, :count] @ redundant[:count] / count)
+    return float(np.average((np.abs(gaps) > 1e-6 * np.abs(redundant).max(axis=0)).any(axis=1), weights=weights))
+
+
+def losses(sample: Sample, formula: Formula, asked: Bools, answered: Bools, name: str) -> Iterator[Loss]:
+    """From the last to the first. Stages at which the same terms were known make one loss."""
+    if answered.sum() == asked.sum():
+        raise NrbiasError(f"Everybody answered {name!r}, so there are no nonrespondents to model.")
+    lost, text = asked & ~answered, formula.text
+    groups = {text: lost}
+    for stage, result in reversed(list(stage_results(sample).items())[:-1]):
+        later = sample.stages[stage].not_yet_known
+        known = formula.without(name for name in formula.variables if sample.data.find(name, "variable") in later)
+        here = lost & ((result == NONRESPONDENT) | (result == UNKNOWN))
+        groups[text] = groups[text] & ~here
+        groups[known] = groups.get(known, np.False_) | here
+    through = answered
+    for known, others in groups.items():
+        if others.any():
+            yield Loss(sample, Formula(known), through, others, name)
+            through = through | others
+
+
+class Proxy:
+    """The least-squares prediction of the outcome, or at an earlier loss of the `later` one's proxy."""
+
+    def __init__(self, base: BaseWeighted, loss: Loss, y: Floats, later: Proxy | None, name: str) -> None:
+        self.loss, self.later, self._weights = loss, later, base.sample.weights
+        self.fit = fit = Regression.linear(base, loss.covariates, y if later is None else later.values)
+        self.values: Floats = fit.to_rows(fit.mean)
+        self.values[loss.others] = fit.coefficients @ loss.x
+        if "Intercept" not in fit.model.terms or not np.std(fit.mean) > 1e-6 * np.std(fit.y) > 0:
+            raise NrbiasError(
+                f"The proxy for {name!r} needs a constant and a variable that predicts the outcome"
+                + (", known at each stage." if base.sample.stages else ".")
+            )
+
+    def moments(self) -> list[Moment]:
+        """The others' share of the weight; the proxy's mean and variance among those who came through, and them."""
+        loss = self.loss
+        whole = self._weights @ loss.entering
+        share = float(self._weights @ loss.others / whole)
+        own = share, (loss.others - share * loss.entering) / whole
+        return [own, *self._spread(loss.through), *self._spread(loss.others)]
+
+    def _spread(self, rows: Bools) -> Iterator[Moment]:
+        scale = rows / (self._weights @ rows)
+        shares = self._weights * scale
+        mean = float(shares @ self.values)
+        gaps = self.values - mean
+        yield mean, scale * gaps + self._pullback(shares)
+        variance = float(shares @ gaps**2)
+        yield variance, scale * (gaps**2 - variance) + self._pullback(2 * shares * gaps)
+
+    def _pullback(self, by_value: Floats) -> Floats:
+        """From ∂θ/∂values to the part of ∂θ/∂w that comes through the fits."""
+        fit = self.fit
+        by_target = (fit.x @ by_value[fit.rows] + self.loss.x @ by_value[self.loss.others]) @ fit.inverse @ fit.x
+        own = fit.to_rows(by_target * (fit.y - fit.mean))
+        return own + self.later._pullback(fit.to_rows(by_target * fit.weights)) if self.later else own

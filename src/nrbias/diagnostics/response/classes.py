@@ -1,0 +1,63 @@
+"""A model's variables as classes, alone and crossed, for the partial R-indicators."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from nrbias.arrays import Floats, Ints
+from nrbias.sample.codes import MISSING, compact, cross
+from nrbias.sample.sample import Sample
+from nrbias.weighting.solvers.linear import chunks
+
+_QUINTILES = 5
+
+
+def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
+    """A category's levels, a number's few values, or else its quintiles. Missing values are a class of their own."""
+    data = sample.data
+    if data.is_categorical(name) or _has_few_values(sample, name, rows):
+        codes, labels = data.codes(name).codes[rows], data.codes(name).labels
+    else:
+        values = data.numbers(name)[rows]
+        missing = np.isnan(values)
+        codes = np.searchsorted(np.quantile(values[~missing], [0.2, 0.4, 0.6, 0.8]), values)
+        codes[missing] = _QUINTILES
+        labels = [f"quintile {number + 1}" for number in range(_QUINTILES)] + [MISSING]
+    index, used = compact(codes, len(labels))
+    return index.astype(np.min_scalar_type(len(used))), [labels[code] for code in used]
+
+
+def _has_few_values(sample: Sample, name: str, rows: Ints) -> bool:
+    """The first rows spare most numbers a sort of the whole column. One of their values may be the missing one."""
+    first = sample.data.numbers(name)[rows[:1000]]
+    return len(np.unique(first)) <= _QUINTILES + 1 and len(sample.data.codes(name).values) <= _QUINTILES
+
+
+def class_totals(classes: Sequence[Ints], x: Floats, scale: Floats) -> list[Floats]:
+    """For each variable, Σ scale·x by class as (classes, columns), in one pass over `x` (columns, cases)."""
+    if not classes:
+        return []
+    starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in classes)])
+    totals = np.zeros((starts[-1], len(x)))
+    for part in chunks(len(scale), max(1, len(x) // 4)):
+        members = np.column_stack([codes[part] for codes in classes]) + starts[:-1]
+        entries = np.repeat(scale[part], len(classes)), members.ravel(), np.arange(len(members) + 1) * len(classes)
+        totals += sparse.csc_array(entries, shape=(starts[-1], len(members))) @ x[:, part].T
+    return np.split(totals, starts[1:-1])
+
+
+def cells_of_the_others(classes: Sequence[Ints], rows: Ints, cells: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """For each variable in turn, the cases that share a cell of all the other variables, and their cells.
+
+    `classes` are the codes of `rows`, which `cells` already divides. Each half of the variables is crossed once for the
+    whole of the other half, and a case that is alone in a cell stays alone, so it is dropped.
+    """
+    if len(classes) <= 1:
+        yield from [(rows, cells)] * len(classes)
+        return
+    middle = len(classes) // 2
+    for own, others in ((classes[:middle], classes[middle:]), (classes[middle:], classes[:middle])):
+        finer = cross([cells, *others])[0] if len(rows) else cells
+        shared = np.flatnonzero(np.bincount(finer)[finer] > 1)
+        yield from cells_of_the_others([codes[shared] for codes in own], rows[shared], finer[shared])

@@ -1,0 +1,56 @@
+"""What became of the cases at each stage."""
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools
+from nrbias.diagnostics.response.fielded import require_nonrespondents
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
+from nrbias.sample.sample import Sample
+
+_NAMES = {INELIGIBLE: "ineligible", UNKNOWN: "unknown", NONRESPONDENT: "nonrespondents", RESPONDENT: "respondents"}
+
+
+def dispositions(sample: Sample) -> pd.DataFrame:
+    """A row for each stage, or one with an empty `stage`: how many cases entered it, and what became of them.
+
+    `n_entered` is the sum of the four dispositions. `n_not_selected` reached the stage and were left out of its
+    subsample, or have a base weight of zero. `n_partial` is part of `n_respondents`. `n_substitutes` responded in place
+    of nonrespondents, and go on to the next stage beside the respondents. The `weight_` columns total the base weights.
+
+    `n_listed` is `n_entered` and those set aside: `n_not_selected`, and at the first stage `n_outside` the condition
+    `where` and `n_listed_substitutes`, whether they responded or not. `continues` says that the listed cases are just
+    those who came through the stage before, and not cases within them.
+    """
+    require_nonrespondents(sample, "what became of the cases")
+    rows = []
+    for name, stage in (sample.stages or {"": sample}).items():
+        entered, substituted = entrants(stage), stage.with_substitutes
+        cases = {title: entered & (stage.disposition == code) for code, title in _NAMES.items()}
+        rows.append(
+            {
+                "stage": name,
+                "unit": "" if stage.unit == "case" else stage.unit,
+                "n_entered": int(entered.sum()),
+                "n_not_selected": stage.n_not_selected + int((~entered & (stage.disposition <= UNKNOWN)).sum()),
+                **{f"n_{title}": int(own.sum()) for title, own in cases.items()},
+                "n_partial": int((stage.respondent & stage.partial).sum()),
+                "n_substitutes": int((substituted.respondent & stage.substitutes).sum()) if substituted else 0,
+                **{f"weight_{title}": float(stage.weights @ own) for title, own in cases.items()},
+            }
+        )
+    table = pd.DataFrame(rows)
+    first = next(iter(sample.stages.values()), sample)
+    lead = first.entry.lead if first.entry else np.arange(len(first.weights))
+    is_case, is_first = lead == np.arange(len(lead)), table.index == 0
+    table["n_outside"] = np.where(is_first, sample.n_outside, 0)
+    # Substitutes outside the condition, or not selected, are already counted there.
+    others = is_case.sum() - table[["n_entered", "n_not_selected", "n_outside"]].iloc[0].sum()
+    table["n_listed_substitutes"] = np.where(is_first, others, 0)
+    table["n_listed"] = table[["n_entered", "n_not_selected", "n_outside", "n_listed_substitutes"]].sum(axis=1)
+    return table.assign(continues=table["n_listed"] == (table["n_respondents"] + table["n_substitutes"]).shift())
+
+
+def entrants(stage: Sample) -> Bools:
+    """The cases that count in a stage's rates. An ineligible one needs no weight."""
+    return stage.eligible | (stage.disposition == INELIGIBLE)

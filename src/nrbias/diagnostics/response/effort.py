@@ -1,0 +1,63 @@
+"""Level of effort: how estimates moved as the fieldwork went on."""
+
+import numpy as np
+import pandas as pd
+
+from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.errors import NrbiasError, counted
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.sample import Sample
+from nrbias.variance.measure import Measure
+from nrbias.variance.quantity import Domains, Quantity, Sums
+
+_MOST_POINTS = 30
+
+
+def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
+    """Base-weighted estimates from everyone who had responded by each attempt or date in the column `by`.
+
+    `difference` is each cumulative estimate less the final one, with a test that allows for their overlap. A trend
+    suggests, but does not prove, that the nonrespondents lie further along it. A column with over 30 values is cut at
+    30 quantiles of the respondents.
+    """
+    base = for_response(sample, (), variance)
+    sample, column = base.sample, sample.frame[sample.data.find(by, "effort column")]
+    if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
+        raise NrbiasError(f"{by!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    if values.dtype.kind not in "iufM" and not getattr(column.dtype, "ordered", False):
+        raise NrbiasError(
+            f"{by!r} is text, which has no order in time. Make it a number, a date or an ordered category."
+        )
+    codes = sample.data.codes(by)
+    ordered = np.sort(codes.codes[sample.respondent])
+    ends = np.unique(ordered)
+    if len(ends) > _MOST_POINTS:
+        ends = np.unique(ordered[np.arange(1, _MOST_POINTS + 1) * len(ordered) // _MOST_POINTS - 1])
+    count, wave = len(ends), np.where(sample.respondent, np.searchsorted(ends, codes.codes), len(ends))
+    waves = Domains(by, [codes.labels[end] for end in ends], Measure(None, wave, count))
+    so_far, chain, frames = np.tri(count), base.among(sample.respondent), []
+    rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
+    for name in as_list(variables):
+        item = Quantity.of(sample, name, sample.respondent, waves, missing_level=False)
+        sums, levels = Sums(base.scheme, chain, [item]), item.count // count
+        totals, cases = sums.total, item.top.add_up(sample.respondent * 1.0)
+        for at in range(levels):
+            mean = totals[at::levels].combine(so_far) / sums.size[at::levels].combine(so_far)
+            difference = mean - mean[[count - 1] * count]
+            test = base.test(difference)
+            columns = {
+                "variable": item.variable,
+                "level": item.level[at],
+                "through": waves.labels,
+                "n_respondents": np.cumsum(cases[at::levels]).astype(int),
+                "response_rate": rate,
+                **base.interval(mean),
+                "difference": difference.value,
+                "difference_se": test["se"],
+                "p_value": test["p_value"],
+            }
+            frames.append(pd.DataFrame(columns))
+    if not frames:
+        raise NrbiasError("`variables` is empty. Give at least one.")
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,78 @@
+"""Item nonresponse."""
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools, ratio
+from nrbias.bias.api import bias_test
+from nrbias.diagnostics.base import BaseWeighted, split_sample
+from nrbias.diagnostics.response.fielded import as_fielded
+from nrbias.diagnostics.response.rates import headline, response_rates
+from nrbias.errors import NrbiasError, choose
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.sample import Sample
+from nrbias.variance.measure import Measure
+
+ITEM_THRESHOLD = {"omb": 0.70, "nces": 0.85}
+
+
+def _asked_and_answered(sample: Sample, item: str) -> tuple[Bools, Bools]:
+    asked = sample.respondent & ~sample.skipped.get(item, np.False_)
+    return asked, asked & sample.frame[item].notna().to_numpy()
+
+
+def _among(sample: Sample, answered: Bools, asked: Bools) -> Sample:
+    """Those who were asked an item, as a sample with one stage and no substitutes."""
+    own = split_sample(as_fielded(sample), answered, asked)
+    own.stages, own.overall, own.with_substitutes, own.not_yet_known, own.respondents_only = {}, None, None, {}, False
+    return own
+
+
+def item_response_rates(
+    sample: Sample, items: Names, *, standard: str = "omb", unit_rate: float | None = None, variance: str | None = None
+) -> pd.DataFrame:
+    """Answers over the respondents who were asked, unweighted and base-weighted (`estimate`).
+
+    The sample's `valid_skips` say who was not asked. `total_rate` is the weighted rate times `unit_rate`, by default
+    the weighted RR4. `standard` 'omb' flags a weighted rate under 70%, and 'nces' one under 85%.
+    """
+    choose("standard", standard, ITEM_THRESHOLD)
+    if not as_list(items):
+        raise NrbiasError("`items` is empty. Give at least one.")
+    if unit_rate is None:
+        unit_rate = np.nan if sample.respondents_only else headline(response_rates(sample))["overall"]
+    base, frames = BaseWeighted(as_fielded(sample), variance), []
+    for item in (sample.data.find(name, "item") for name in as_list(items)):
+        asked, answered = _asked_and_answered(sample, item)
+        totals = base.totals(Measure(answered * 1.0), Measure(asked * 1.0))
+        rate = totals[:1] / totals[1:]
+        columns = {
+            "item": item,
+            "n_answered": int(answered.sum()),
+            "n_missing": int((asked & ~answered).sum()),
+            "n_skipped": int((sample.respondent & ~asked).sum()),
+            "unweighted": ratio(answered.sum(keepdims=True) * 1.0, asked.sum(keepdims=True) * 1.0, np.nan),
+            **base.interval(rate),
+            "total_rate": rate.value * unit_rate,
+            "below_threshold": rate.value < ITEM_THRESHOLD[standard] - 1e-12,
+        }
+        frames.append(pd.DataFrame(columns))
+    table = pd.concat(frames, ignore_index=True)
+    return table.assign(ci_lower=table["ci_lower"].clip(lower=0), ci_upper=table["ci_upper"].clip(upper=1))
+
+
+def item_bias_test(
+    sample: Sample, items: Names, variables: Names, *, standard: str = "omb", variance: str | None = None
+) -> pd.DataFrame:
+    """The bias test for each item under the threshold: those who answered it against all who were asked.
+
+    Both sides are base-weighted. `variables` need be known only for the unit respondents. The columns are `item` and
+    those of `bias_test`; there are no rows if no item is under the threshold, or for an item that nobody answered.
+    """
+    rates, frames = item_response_rates(sample, items, standard=standard, unit_rate=1.0, variance=variance), []
+    for item in rates.loc[rates["below_threshold"] & (rates["n_answered"] > 0), "item"]:
+        asked, answered = _asked_and_answered(sample, item)
+        others = [name for name in as_list(variables) if sample.data.find(name, "variable") != item]
+        table = bias_test(_among(sample, answered, asked), None, others, variance=variance).table
+        frames.append(table.rename(columns={"weight_set": "item"}).assign(item=item))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["item", "variable", "level"])

@@ -1,0 +1,217 @@
+"""Representativeness indicators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, Ints, ratio, sum_by
+from nrbias.cores import on_two_cores
+from nrbias.diagnostics.linearize import linear_function
+from nrbias.diagnostics.models.regression import Regression, response_fit
+from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.response.classes import cells_of_the_others, class_totals, classes_of
+from nrbias.diagnostics.response.fielded import require_nonrespondents
+from nrbias.errors import NrbiasError
+from nrbias.sample.columns import as_list
+from nrbias.sample.sample import Sample
+from nrbias.tables import as_frame
+from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.inference import satterthwaite, t_test
+from nrbias.variance.measure import Measure
+from nrbias.weighting.solvers.linear import gram
+
+Influenced = tuple[float, Floats]  # an estimate, and its derivative with respect to each case's weight
+
+_FEW_EXPECTED = 10  # respondents or nonrespondents, below which a level's own scatter says too little
+_FEW_IN_A_CELL = 2  # cases on average, below which there is little variation left within cells to measure
+
+
+def r_indicator(sample: Sample, formula: str, *, variance: str | None = None) -> pd.DataFrame:
+    """R = 1 − 2 S(ρ), where S is the base-weighted standard deviation of the propensities fitted from `formula`.
+
+    One means that response does not depend on those variables (Schouten, Cobben and Bethlehem 2009). The rows are:
+
+    - `R`, and `R, bias-adjusted`, which takes the fitted propensities' design-based sampling variance out of S²;
+    - `CV`, S over the mean propensity, which bounds the standardized bias of a mean of the model's variables;
+    - `unconditional`, for a variable the standard deviation of ρ between its levels, and for a level
+      √(N_k/N)·(ρ̄_k − ρ̄), which is negative where the level is under-represented;
+    - `conditional`, the standard deviation of ρ within the cells of all the other variables.
+
+    A numeric variable is cut at its quintiles for the partial indicators. Standard errors allow for the estimation of
+    the propensities. `adjusted` is the bias-adjusted value as RISQ gives it, which ignores clusters: S² less its bias,
+    and each variable's partial indicators scaled down in the same proportion as S.
+
+    An estimated standard deviation is above zero even where the true one is zero, so its t ratio is no test. `p_value`
+    is: for `unconditional`, a score test that response rates are equal between the levels; for `conditional`, the Wald
+    test of the variable's terms; for R, that of all terms. Where it is over 5%, the interval reaches to no effect.
+    """
+    require_nonrespondents(sample, "who responds")
+    if sample.respondent.sum() == sample.eligible.sum():
+        raise NrbiasError("Everybody responded, so the R-indicator is 1.")
+    fit = response_fit(sample, formula, variance)
+    parts = _Parts(fit)
+    names = as_list([sample.data.find(name) for name in fit.formula.variables])
+    coded = on_two_cores(lambda name: classes_of(sample, name, fit.rows), names, len(fit.rows))
+    classes = dict(zip(names, coded, strict=True))
+    blocks = parts.whole_sample()
+    every = [codes for codes, _ in classes.values()]
+    slopes = class_totals(every, fit.x, fit.weights * fit.slope)  # of each level's total propensity
+    others = cells_of_the_others(every, np.arange(len(fit.rows)), np.zeros(len(fit.rows), dtype=np.intp))
+
+    def of_variable(given: tuple[str, Floats, tuple[Ints, Ints]]) -> list[dict[str, Any]]:
+        name, own_slopes, (cases, cells) = given
+        between, by_level = parts.unconditional(*classes[name], own_slopes)
+        within = parts.conditional(cases, cells, _columns_of(fit, sample, name))
+        return [block | {"variable": name} for block in (between, within, by_level)]
+
+    for own in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
+        blocks += own
+    return noted(as_frame(blocks), [*fit.model.notes, *fit.base.notes])
+
+
+class _Parts:
+    """Weighted means and variances of the fitted propensities, as blocks of the table's rows."""
+
+    def __init__(self, fit: Regression) -> None:
+        self.fit, self.size = fit, fit.weights.sum()
+        self.share = fit.weights / self.size
+        self.mean = self.share @ fit.mean
+        self.total = self._variance(fit.mean - self.mean)
+        self._slopes = gram(fit.x, self.share[None], fit.slope**2)[0]  # Σ share · (∂ρ/∂β)(∂ρ/∂β)′
+        self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # for each level
+        self.shrinkage = self._risq_shrinkage()
+
+    def _risq_shrinkage(self) -> float:
+        """S adjusted over S. The bias of S² is ρ̂'s mean variance in a simple sample, less the variance of its mean."""
+        fit, count = self.fit, len(self.share)
+        if not self.total[0] > 1e-20:
+            return 0.0
+        noise = (fit.inverse * self._slopes).sum() * self.size / count
+        noise -= count * np.var(self.share * fit.mean, ddof=1) - self.total[0] / self.size
+        return float(np.sqrt(np.clip(1 - noise / self.total[0], 0, 1)))
+
+    def _variance(self, gaps: Floats) -> Influenced:
+        square = self.share @ gaps**2
+        return square, (gaps**2 - square) / self.size + self.fit.through_fit(2 * self.share * gaps)
+
+    def _estimate(self, part: Influenced) -> Estimate:
+        return self.fit.base.linearized([part[0]], [self.fit.to_rows(part[1])])
+
+    def _root(self, square: Influenced) -> Estimate:
+        value = np.sqrt(square[0]) if square[0] > 1e-20 else 0.0
+        return self._estimate((value, square[1] / (2 * value) if value else square[1] * np.nan))
+
+    def _block(self, indicator: str, estimate: Estimate, adjusted: Any, p_value: Any) -> dict[str, Any]:
+        respondents = int(self.fit.y.sum())
+        return {
+            "indicator": indicator,
+            "variable": "",
+            "level": "",
+            **self.fit.base.interval(estimate),
+            "n_respondents": respondents,
+            "n_nonrespondents": len(self.share) - respondents,
+            "adjusted": adjusted,
+            "p_value": p_value,
+            "note": "",
+        }
+
+    def _deviation(self, indicator: str, estimate: Estimate, p_value: float) -> dict[str, Any]:
+        """The row of something that cannot be negative."""
+        block = self._block(indicator, estimate, estimate.value * self.shrinkage, p_value)
+        return block | {"ci_lower": np.maximum(block["ci_lower"], 0) if p_value < 0.05 else np.zeros(1)}
+
+    def whole_sample(self) -> list[dict[str, Any]]:
+        fit, spread = self.fit, self._root(self.total)
+        by_coefficient = fit.x @ (self.share * fit.slope)
+        noise = (fit.estimate.covariance * self._slopes).sum() - fit.estimate.combine(by_coefficient[None]).se[0] ** 2
+        mean = self._estimate(
+            (self.mean, (fit.mean - self.mean) / self.size + fit.through_coefficients(by_coefficient))
+        )
+        p_value = fit.wald([at for term, own in fit.model.terms.items() if term != "Intercept" for at in own]).p_value
+        blocks = []
+        for indicator, root in (
+            ("R", spread),
+            ("R, bias-adjusted", self._root((self.total[0] - noise, self.total[1]))),
+        ):
+            block = self._block(indicator, root.scale(-2).shift(1), 1 - 2 * self.shrinkage * spread.value, p_value)
+            blocks.append(block | {"ci_upper": np.minimum(block["ci_upper"], 1) if p_value < 0.05 else np.ones(1)})
+        return [*blocks, self._deviation("CV", spread / mean, p_value)]
+
+    def conditional(self, cases: Ints, cells: Ints, columns: list[int]) -> dict[str, Any]:
+        """`cases` are those that are not alone in their cell."""
+        fit, count = self.fit, int(cells.max(initial=0)) + 1
+        share, propensity = self.share[cases], fit.mean[cases]
+        gaps = propensity - ratio(sum_by(cells, share * propensity, count), sum_by(cells, share, count))[cells]
+        square, by_mean = share @ gaps**2, 2 * share * gaps * fit.slope[cases]
+        influence = -square / self.size * fit.base.sample.eligible
+        influence[fit.rows[cases]] += gaps**2 / self.size
+        gradient = np.array([row[cases] @ by_mean for row in fit.x])
+        within = fit.base.linearized([square], [influence]) + linear_function(fit.estimate, gradient[None], [0.0])
+        root = np.sqrt(square) if square > 1e-20 else 0.0
+        within = linear_function(within, np.array([[1 / (2 * root) if root else np.nan]]), [root])
+        n_cells = len(self.share) - len(cases) + np.count_nonzero(np.bincount(cells))
+        sparse = len(self.share) < _FEW_IN_A_CELL * n_cells
+        note = row_notes(
+            {"the other variables' cells are nearly empty, so this is too small: read the test": sparse}, 1
+        )
+        return self._deviation("conditional", within, fit.wald(columns).p_value) | {"note": note}
+
+    def unconditional(self, codes: Ints, levels: list[str], slopes: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The variable's row, and its levels' rows."""
+        fit, count = self.fit, len(levels)
+        by_row = np.full(len(fit.base.sample.weights), count)
+        by_row[fit.rows] = codes
+        totals = fit.base.totals(*(Measure(own, by_row, count) for own in self._totalled))
+        sizes, fitted, responding = (totals[at * count : (at + 1) * count] for at in range(3))
+        fitted = fitted + linear_function(fit.estimate, slopes, np.zeros(count))
+
+        shares, means, unit = sizes.value / self.size, fitted.value / sizes.value, np.eye(count)
+        roots, gaps = np.sqrt(shares)[:, None], (means - self.mean)[:, None]
+        by_fitted = roots * (unit / sizes.value - 1 / self.size)
+        by_size = roots * (self.mean / self.size - unit * means / sizes.value)
+        by_size += gaps * (unit - shares[:, None]) / (2 * roots * self.size)
+        each = linear_function(stack([fitted, sizes]), np.hstack([by_fitted, by_size]), (roots * gaps)[:, 0])
+        length = float(np.linalg.norm(each.value))
+        direction = each.value / length if length > 1e-10 else np.full(count, np.nan)
+        between = linear_function(each, np.nan_to_num(direction)[None], [length if length > 1e-10 else 0.0])
+
+        joint, p_values = self._score_tests(codes, sizes, responding)
+        cases, respondents = np.bincount(codes, minlength=count), sum_by(codes, fit.y, count).astype(int)
+        counts = {"level": levels, "n_respondents": respondents, "n_nonrespondents": cases - respondents}
+        whole = self._deviation("unconditional", between.without_variance(np.isnan(direction[:1])), joint)
+        return whole, self._block("unconditional", each, np.nan, p_values) | counts
+
+    def _score_tests(self, codes: Ints, sizes: Estimate, responding: Estimate) -> tuple[float, Floats]:
+        """U_k = Σ w (r − r̄) over level k is zero where the level responds as the whole sample does.
+
+        The joint statistic is Pearson's, Σ U_k²/N_k, with a second-order correction. A small level in which all or
+        none responded shows no scatter, so there the variance is at least that of independent response.
+        """
+        fit, count = self.fit, len(sizes.value)
+        if count < 2:
+            return np.nan, np.full(count, np.nan)
+        rate, shares = responding.value.sum() / self.size, sizes.value / self.size
+        centring = np.eye(count) - shares[:, None]
+        excess = responding - sizes.scale(rate)
+        covariance = excess.combine(centring).covariance
+        squares = rate * (1 - rate) * sum_by(codes, fit.weights**2, count)
+        independent = np.diag(centring * squares @ centring.T)
+        few = sizes.value**2 / squares * rate * (1 - rate) * min(rate, 1 - rate) < _FEW_EXPECTED
+        shortfall = few * np.maximum(independent - np.diag(covariance), 0) / (1 - shares) ** 2
+        covariance += centring * shortfall @ centring.T
+        if not np.isfinite(covariance).all():
+            return np.nan, np.full(count, np.nan)
+        df, roots = fit.base.scheme.df, np.sqrt(sizes.value)
+        effects = np.linalg.eigvalsh(covariance / np.outer(roots, roots))
+        joint = satterthwaite("rao-scott", float(excess.value**2 @ (1 / sizes.value)), effects, df)
+        return joint.p_value, t_test(excess.value, np.sqrt(np.diag(covariance)), df)["p_value"]
+
+
+def _columns_of(fit: Regression, sample: Sample, name: str) -> list[int]:
+    """The model's columns that depend on a variable."""
+    columns = []
+    for at, column in enumerate(fit.model.columns):
+        if any(name in map(sample.data.find, part.variables) for part in column.parts):
+            columns.append(at)
+    return columns

@@ -1,0 +1,202 @@
+"""AAPOR's unit response rates."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, ratio
+from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.notes import row_notes
+from nrbias.diagnostics.response.dispositions import entrants
+from nrbias.diagnostics.response.fielded import require_nonrespondents
+from nrbias.diagnostics.response.stage_rates import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, known_at, stage_rates
+from nrbias.errors import NrbiasError, choose
+from nrbias.sample.codes import match_key
+from nrbias.sample.columns import Names, as_list, fold_name
+from nrbias.sample.sample import Sample
+from nrbias.tables import as_frame
+from nrbias.variance.estimate import Estimate
+from nrbias.variance.quantity import Domains
+
+UNIT_THRESHOLD = {"omb": 0.80, "nces": 0.85}
+RATES = ("RR1", "RR2", "RR3", "RR4", "RR5", "RR6")
+_COUNTS = ["n_respondents", "n_nonrespondents", "n_unknown", "n_ineligible"]
+_COLUMNS = [
+    *("by", "domain", "weighting", "rate", "estimate", "se", "ci_lower", "ci_upper", "e", *_COUNTS),
+    *("overall", "overall_se", "below_threshold", "stage", "substitutes", "denominator", "note"),
+]
+
+Block = dict[str, Any]
+
+
+def response_rates(
+    sample: Sample,
+    by: Names = (),
+    *,
+    e: float | None = None,
+    earlier_stages: Mapping[str, float | Sample] | None = None,
+    standard: str = "omb",
+    variance: str | None = None,
+) -> pd.DataFrame:
+    """RR1 to RR6, unweighted and base-weighted, for the whole sample and for each class of each `by` column.
+
+    With I complete and P partial interviews, K cases known to be eligible and U of unknown eligibility, the odd rates
+    have I and the even ones I + P over K + U (RR1, RR2), K + eU (RR3, RR4) or K (RR5, RR6). A sample with a `size` also
+    gets rates weighted by base weight × size, up to the stage at which its unit changes.
+
+    In a sample with stages, a `stage`'s `estimate` is its rate among those who entered it, and `overall` is the product
+    up to there. The rows with an empty `stage` have the product of all, and its standard error allows for their
+    covariance. A domain that an earlier stage cannot tell apart has no `overall`. The official rates leave substitutes
+    out; where there are any, all rows follow again with `substitutes` true.
+
+    Parameters
+    ----------
+    e
+        The share of unknown cases taken to be eligible. By default it is K over K plus the ineligible cases, estimated
+        in each class; the standard error allows for that.
+    earlier_stages
+        {name: rate} for stages that are not in the sample, such as a screener. `overall` is the product of all stages.
+        A rate is a number, taken as exact, or that stage's Sample, whose sampling error is taken as independent of this
+        one's. A domain's `overall` needs its own earlier rate, which only a Sample with the `by` column can give.
+    standard
+        'omb' flags an overall rate under 80%; 'nces' flags a rate under 85% at any stage.
+    """
+    choose("standard", standard, UNIT_THRESHOLD)
+    require_nonrespondents(sample, "a response rate")
+    if e is not None and not 0 <= e <= 1:
+        raise NrbiasError(f"e is the share of unknown cases that are eligible, from 0 to 1, not {e}.")
+    base, stages = BaseWeighted(sample.with_weights(sample.carrier), variance), sample.stages or {"": sample}
+    name, first = next(iter(stages.items()))
+    versions = {False: stages}  # by whether substitutes count
+    if first.with_substitutes:
+        versions[True] = stages | {name: first.with_substitutes}
+    weightings = [UNWEIGHTED, WEIGHTED] if first.size is None else [UNWEIGHTED, WEIGHTED, SIZE_WEIGHTED]
+    rows: list[Block] = []
+    for substitutes, own in versions.items():
+        for column in (None, *as_list(by)):
+            blocks = _Blocks(base, own, column, weightings, e)
+            rows += [block | {"substitutes": substitutes} for block in blocks.all()]
+    order = {stage: at for at, stage in enumerate(stages)} | {"": -1}
+    table = as_frame(sorted(rows, key=lambda block: (block["substitutes"], order[block["stage"]])))
+    table[["ci_lower", "ci_upper"]] = table[["ci_lower", "ci_upper"]].clip(0, 1)
+    for stage, given in (earlier_stages or {}).items():
+        rate, rate_se = _earlier(table, stage, given)
+        table["overall_se"] = np.hypot(table["overall_se"] * rate, rate_se * table["overall"])
+        table["overall"] *= rate
+        table["at_most"] *= np.nan_to_num(rate, nan=1.0)
+        table["lowest"] = np.fmin(table["lowest"], rate)
+    below = table["at_most" if standard == "omb" else "lowest"] < UNIT_THRESHOLD[standard] - 1e-12
+    flags = {
+        "this group's rate at another stage is not known": table["overall"].isna() & (table["denominator"] != 0),
+        "the ineligible cases have no weight or size, so e is taken from the rate without it": table["e_borrowed"],
+    }
+    return table.assign(below_threshold=below, note=row_notes(flags, len(table)))[_COLUMNS]
+
+
+def headline(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
+    """The whole sample's official RR4, which is OMB's formula: sufficient partials count, and unknowns count as e."""
+    rows = table[(table["by"] == "") & (table["weighting"] == weighting) & (table["rate"] == "RR4")]
+    if rows.empty:
+        raise NrbiasError(f"There is no {weighting} response rate. For one by size, give the sample its `size`.")
+    return rows.iloc[0]  # the rows over all stages and without substitutes come first
+
+
+@dataclass
+class _Blocks:
+    """The table's rows for one `by` column."""
+
+    base: BaseWeighted
+    stages: Mapping[str, Sample]
+    column: str | None
+    weightings: list[str]
+    e: float | None
+
+    def __post_init__(self) -> None:
+        stages = self.stages
+        if self.column is not None and "" not in stages:
+            column = self.base.sample.data.find(self.column, "domain variable")
+            stages = {name: stage for name, stage in stages.items() if known_at(stage, column)}
+            if not stages:
+                raise NrbiasError(
+                    f"{column!r} is missing for most nonrespondents at every stage. Leave it out of `by`."
+                )
+        rows = np.any([entrants(stage) for stage in stages.values()], axis=0)
+        self.domains = Domains.of(self.base.sample, self.column, rows)
+        self.inflation = np.tile(self.base.scheme.domain_inflation(self.domains.measure), 6)
+        self.rates = {
+            name: stage_rates(self.base, stage, self.domains, self.weightings, self.e) for name, stage in stages.items()
+        }
+
+    def all(self) -> Iterator[Block]:
+        for weighting in self.weightings:
+            so_far: list[Rates] = []
+            complete = True
+            for name in self.stages:
+                if name not in self.rates:
+                    complete = False
+                    continue
+                own = self.rates[name][weighting]
+                so_far.append(own)
+                product = reduce(mul, (rates.estimate for rates in so_far))
+                block = self._block(name, weighting, own.estimate, product, complete, own.counts)
+                yield block | {"e": np.tile(own.e, 6), "denominator": own.denominator, "e_borrowed": own.e_borrowed}
+            if "" not in self.stages:
+                yield self._over_all(weighting, so_far, product, complete)
+
+    def _over_all(self, weighting: str, stages: list[Rates], product: Estimate, complete: bool) -> Block:
+        """Its respondents are the last stage's, and its other counts add up those lost at each."""
+        last, counts = stages[-1], np.sum([own.counts for own in stages], axis=0)
+        counts[0] = last.counts[0]
+        whole = product if complete else product.scale(np.nan)
+        return self._block("", weighting, whole, product, complete, counts) | {
+            "e": np.nan,
+            "denominator": ratio(last.denominator * last.estimate.value, whole.value, np.nan),
+            "e_borrowed": any(own.e_borrowed for own in stages),
+            "lowest": np.fmin.reduce([own.estimate.value for own in stages]),
+        }
+
+    def _block(
+        self, stage: str, weighting: str, rate: Estimate, product: Estimate, complete: bool, counts: np.ndarray
+    ) -> Block:
+        """`product` is that of the stages whose rates are known, so the true one is `at_most` that."""
+        cumulative = self.base.interval(product.inflate(self.inflation))
+        return {
+            "by": self.domains.by,
+            "domain": self.domains.labels * 6,
+            "weighting": weighting,
+            "rate": np.repeat(RATES, len(self.domains.labels)),
+            **(cumulative if rate is product else self.base.interval(rate.inflate(self.inflation))),
+            **dict(zip(_COUNTS, np.tile(counts, 6), strict=True)),
+            "overall": cumulative["estimate"] if complete else np.nan,
+            "overall_se": cumulative["se"] if complete else np.nan,
+            "stage": stage,
+            "at_most": product.value,
+            "lowest": rate.value,
+        }
+
+
+def _earlier(table: pd.DataFrame, stage: str, given: float | Sample) -> tuple[Floats, Floats]:
+    """Each row's own rate at an earlier stage, and its standard error. NaN where it cannot be known."""
+    if not isinstance(given, Sample):
+        if not 0 < given <= 1:
+            raise NrbiasError(f"The response rate of the stage {stage!r} must be a share, such as 0.85, not {given}.")
+        return np.where((table["by"] == "") | (given == 1), given, np.nan), np.zeros(len(table))
+    columns = {fold_name(name): name for name in given.frame.columns}
+    shared = [columns[key] for key in map(fold_name, table["by"].unique()) if key in columns]
+    own = response_rates(given, [name for name in shared if known_at(given, name)])
+    own = own[(own["stage"] == "") & ~own["substitutes"]]
+
+    def keys(rows: pd.DataFrame, weighting: pd.Series) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays(
+            [rows["by"].map(fold_name), rows["domain"].map(match_key), weighting, rows["rate"]]
+        )
+
+    weighting = table["weighting"].where(table["weighting"].isin(own["weighting"]), WEIGHTED)
+    rates = own[["estimate", "se"]].set_axis(keys(own, own["weighting"]))
+    found = rates[~rates.index.duplicated(keep=False)].reindex(keys(table, weighting))
+    return found["estimate"].to_numpy(), found["se"].to_numpy()

@@ -1,0 +1,79 @@
+"""Respondents against nonrespondents."""
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import ratio
+from nrbias.diagnostics.base import labels
+from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.errors import NrbiasError
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.sample import Sample
+from nrbias.tables import as_frame
+from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.inference import NO_TEST, FTest, satterthwaite
+from nrbias.variance.measure import in_batches
+from nrbias.variance.quantity import Quantity, Sums, quantities
+
+_MOST_NUMBERS = 2 * 10**7
+
+
+def compare_respondents(sample: Sample, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
+    """Base-weighted means and proportions of respondents and of nonrespondents, with a t test of each difference.
+
+    A categorical variable's rows also carry the test of its independence from response: Pearson's X² with Rao and
+    Scott's (1984) second-order correction, referred to F, as in R's `svychisq` and Stata's `svy: tabulate`.
+    """
+    base, blocks = for_response(sample, as_list(variables), variance), []
+    sample, others = base.sample, base.sample.nonrespondent
+    if not others.any():
+        raise NrbiasError("There are no nonrespondents to compare the respondents with.")
+    chains = base.among(sample.respondent), base.among(others)
+    for item in quantities(sample, as_list(variables), sample.eligible):
+        whole = item.count * max(item.count, base.scheme.count) <= _MOST_NUMBERS
+        for (part,) in in_batches([item], item.count if whole else base.scheme.width):
+            one, other = (Sums(base.scheme, chain, [part]) for chain in chains)
+            difference = one.minus(other, "mean")
+            joint = _rao_scott(one.total, other.total, item) if whole else NO_TEST
+            (mean, se), (other_mean, other_se) = one.summary("mean"), other.summary("mean")
+            columns = {
+                **labels(part),
+                "n_respondents": part.top.add_up(sample.respondent * 1.0).astype(int),
+                "n_nonrespondents": part.top.add_up(others * 1.0).astype(int),
+                "estimate_respondents": mean,
+                "se_respondents": se,
+                "estimate_nonrespondents": other_mean,
+                "se_nonrespondents": other_se,
+                "difference": difference.value,
+                **base.test(difference),
+                **joint.columns("rao_scott"),
+            }
+            blocks.append(columns)
+    return noted(as_frame(blocks), base.notes)
+
+
+def _rao_scott(respondents: Estimate, others: Estimate, item: Quantity) -> FTest:
+    """The design effects λ are those of the 2 × L table's interaction contrasts, weighted by 1/p.
+
+    With u the change in each level's log odds of response and d = 1/p₁ + 1/p₂, they are the eigenvalues of the
+    covariance of (u − ū)/√d, where ū is weighted by 1/d. That takes no L × L inverse.
+    """
+    if not item.is_categorical or item.count < 2:
+        return NO_TEST
+    counts = stack([respondents, others])
+    shares = counts / counts.combine(np.ones((1, 2 * item.count)))
+    table = shares.value.reshape(2, -1)
+    expected, inverse = np.outer(table.sum(axis=1), table.sum(axis=0)), ratio(np.ones(1), table)
+    odds = shares[: item.count].scale(inverse[0]) - shares[item.count :].scale(inverse[1])
+    precision = ratio(np.ones(1), inverse.sum(axis=0))
+    contrasts = (odds - odds.combine(precision[None] / precision.sum())).scale(np.sqrt(precision))
+    if contrasts.terms or item.count <= shares.scheme.count:
+        effects = contrasts.covariance
+    else:  # D′D has the eigenvalues of D D′, and is smaller
+        deviations = shares.scheme.deviations(contrasts)
+        effects = deviations.T @ deviations
+    if not np.isfinite(effects).all():
+        return NO_TEST
+    pearson = float(ratio((table - expected) ** 2, expected).sum())
+    return satterthwaite("rao-scott", pearson, np.linalg.eigvalsh(effects), shares.scheme.df)

@@ -1,0 +1,57 @@
+"""The bias that each stage of response brings in, and what its own steps leave of it."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from nrbias.bias.result import BiasTest
+from nrbias.bias.study import UNADJUSTED, naming
+from nrbias.bias.table import set_blocks, stage_of
+from nrbias.bias.tolerance import Tolerance
+from nrbias.bias.verdict import judge
+from nrbias.tables import as_frame
+from nrbias.weighting.steps.cutoff import Cutoff
+from nrbias.weighting.steps.eligibility import Eligibility
+
+_KEYS = ["statistic", "variable", "level", "by", "domain"]
+_FIGURES = ["bias", "se", "standardized_bias", "p_adjusted", "verdict"]
+_COUNTS = ["n_respondents", "n_nonrespondents"]
+
+
+def stage_bias(result: BiasTest) -> pd.DataFrame:
+    """Each weight set's whole-sample tests at one stage, with the same before that stage's steps (`_before`).
+
+    Before its steps, a stage's respondents have the weights with which they entered it, scaled by one factor. Those
+    weights carry the set's earlier steps, so this is not the test of the base weights. A `Cutoff` or `Eligibility`
+    says who counts, and holds on both sides. For the overall result, before is the `baseline`: no step at any stage.
+    """
+    statistic = next((name for name in result.study.settings.statistic if name != "total"), "total")
+    tests, baseline = result.own_table, result.baselines[-1]
+    tests = tests[(tests["by"] == "") & (tests["statistic"] == statistic)]
+    tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
+    after, frames = dict(list(tests.groupby("weight_set", sort=False))), []
+    for name, own in after.items():
+        if name == UNADJUSTED and name != baseline:
+            continue
+        before = after[baseline] if name == baseline else _before(result, name, statistic, own, after[baseline])
+        both = own[["weight_set", *_KEYS, *_FIGURES, *_COUNTS]].merge(
+            before[_KEYS + _FIGURES], how="left", on=_KEYS, suffixes=("", "_before")
+        )
+        frames.append(both.assign(baseline=baseline))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _before(result: BiasTest, name: str, statistic: str, after: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
+    study, stage = result.study, stage_of(result.study)
+    steps = study.chains[name].steps
+    kept = [step for step in steps if step.stage not in (stage, None) or isinstance(step, Cutoff | Eligibility)]
+    if not stage or not kept:
+        return baseline
+    if len(kept) == len(steps):
+        return after
+    scratch, settings = study.scratch(), study.settings
+    scratch.settings = replace(settings, statistic=[statistic], variance=[study.scheme().name])
+    tolerance = Tolerance(settings, study.sample, study.table(settings.variables, (), outcomes=False))
+    with naming(name):
+        (block,) = set_blocks(scratch, name, scratch.refit(kept), study.reference(steps), tolerance)
+    return as_frame([judge(block, settings, study.chances(block["statistic"]))])

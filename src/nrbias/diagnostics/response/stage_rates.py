@@ -1,0 +1,91 @@
+"""AAPOR's six rates at each stage of response, on one set of draws so that they can be multiplied."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import mul
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats, Ints, ratio
+from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.response.dispositions import entrants
+from nrbias.sample.sample import Sample
+from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.measure import Measure
+from nrbias.variance.quantity import Domains
+from nrbias.variance.scheme import Scheme
+
+UNWEIGHTED, WEIGHTED, SIZE_WEIGHTED = "unweighted", "weighted", "size-weighted"
+_PARTIAL, _KINDS = 4, 5  # partial interviews come after the four dispositions
+
+
+@dataclass(frozen=True)
+class Rates:
+    """RR1 to RR6 in each domain, rate by rate."""
+
+    estimate: Estimate
+    denominator: Floats
+    e: Floats  # by domain
+    e_borrowed: bool  # whether the ineligible cases have no weight or size, so that e is the previous weighting's
+    counts: Ints  # (respondents, nonrespondents, unknown, ineligible; domains)
+
+
+def known_at(stage: Sample, column: str) -> bool:
+    """Whether a column divides a stage's nonrespondents as well as its respondents into domains."""
+    if column in stage.not_yet_known:
+        return False
+    present, others = stage.frame[column].notna().to_numpy(), stage.nonrespondent
+    return not others.any() or bool(2 * present[others].mean() >= present[stage.respondent].mean())
+
+
+def stage_rates(
+    base: BaseWeighted, stage: Sample, domains: Domains, weightings: Sequence[str], e: float | None
+) -> dict[str, Rates]:
+    """`base` weights every row by the `carrier` that all stages share."""
+    count, codes = len(domains.labels), domains.measure.codes
+    kind = np.where(stage.partial & stage.respondent, _PARTIAL, stage.disposition)
+    inside = entrants(stage) if codes is None else entrants(stage) & (codes < count)
+    cell = np.where(inside, kind * count + (0 if codes is None else codes), _KINDS * count)
+
+    def tally(rows: Bools) -> Ints:
+        return np.bincount(cell[rows], minlength=_KINDS * count + 1)[:-1]
+
+    cases, carrier = tally(inside).reshape(_KINDS, count), base.sample.weights
+    counts = np.vstack([cases[0] + cases[_PARTIAL], cases[1:_PARTIAL]])
+    lone = np.tile(base.scheme.in_one_psu(domains.measure, stage.eligible), 6)
+    found: dict[str, Rates] = {}
+    for weighting in weightings:
+        amounts = np.ones(len(cell)) if weighting == UNWEIGHTED else stage.weights
+        if weighting == SIZE_WEIGHTED and stage.size is not None:
+            amounts = amounts * np.nan_to_num(stage.size)
+        totals = base.totals(Measure(ratio(amounts, carrier), cell, _KINDS * count))
+        if weighting == UNWEIGHTED:
+            totals = totals.shift(tally(carrier == 0))
+        ineligible = totals.value[3 * count : 4 * count]
+        borrowed = e is None and bool(cases[2].any() and cases[3].any() and not ineligible.any())
+        given = list(found.values())[-1].e if borrowed else e
+        rates, bottom, share = _rates(totals, count, given)
+        found[weighting] = Rates(rates.without_variance(lone), bottom, share, borrowed, counts)
+    return found
+
+
+def official_rate(sample: Sample, scheme: Scheme) -> Estimate:
+    """The weighted RR4, multiplied over any stages."""
+    base, whole = BaseWeighted(sample.with_weights(sample.carrier), scheme), Domains.of(sample, None, sample.eligible)
+    stages = list(sample.stages.values()) or [sample]
+    each = (stage_rates(base, stage, whole, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate for stage in stages)
+    return reduce(mul, each)[3:4]
+
+
+def _rates(totals: Estimate, count: int, e: Floats | float | None) -> tuple[Estimate, Floats, Floats]:
+    complete, refused, unknown, ineligible, partial = (totals[at * count : (at + 1) * count] for at in range(_KINDS))
+    known = complete + partial + refused
+    share = known / (known + ineligible) if e is None else known.scale(0).shift(e)
+    terms = {key: np.nan_to_num(term) for key, term in share.terms.items()}
+    share = replace(share, value=np.nan_to_num(share.value, nan=1.0), draws=np.nan_to_num(share.draws), terms=terms)
+    bottoms = known + unknown, known + share * unknown, known
+    rates = stack([top / bottom for bottom in bottoms for top in (complete, complete + partial)])
+    return rates, np.repeat([bottom.value for bottom in bottoms], 2, axis=0).ravel(), share.value

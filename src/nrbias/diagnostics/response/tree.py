@@ -1,0 +1,72 @@
+"""Who responds, as a tree."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.diagnostics.response.fielded import require_nonrespondents
+from nrbias.sample.columns import Names
+from nrbias.sample.sample import Sample
+from nrbias.variance.measure import Measure
+from nrbias.weighting.solvers.chaid.grow import Node
+from nrbias.weighting.steps.tree import Tree, conditions, grow
+
+
+def response_tree(sample: Sample, by: Names | Tree, *, variance: str | None = None, **options: Any) -> pd.DataFrame:
+    """The tree that `Tree(by, **options)` grows, with a row for each node, parents first.
+
+    `variable` and `levels` (a list) lead to the node from its `parent`, and `rule` is the whole path. The response
+    rate is base-weighted, and its `se` takes the tree as given. `p_value` is that of the node's own split, on
+    `split_variable`, adjusted for the groupings and predictors tried. The leaves are the weighting classes.
+    """
+    step = by if isinstance(by, Tree) else Tree(by, **options)
+    require_nonrespondents(sample, "who responded")
+    base = for_response(sample, step.variables, variance)
+    return noted(_table(grow(step, base.sample), base), base.notes)
+
+
+def tree_table(root: Node, sample: Sample, variance: str | None = None) -> pd.DataFrame:
+    """The table of `response_tree`, for a tree that was grown on `sample`."""
+    return _table(root, BaseWeighted(sample, variance))
+
+
+def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
+    sample, paths = base.sample, list(root.walk())
+    numbers = {path[-1]: number for number, path in enumerate(paths, 1)}
+    whole, rows = sample.weights[paths[0][0].rows].sum(), []
+    for path in paths:
+        node, respondents = path[-1], int(sample.respondent[path[-1].rows].sum())
+        split = node.children[0].predictor if node.children else None
+        rows.append(
+            {
+                "node": numbers[node],
+                "parent": numbers[path[-2]] if len(path) > 1 else 0,
+                "depth": len(path) - 1,
+                "variable": node.predictor.name if node.predictor else "",
+                "levels": node.labels,
+                "rule": "; ".join(f"{name}: {levels}" for name, levels in conditions(path).items()),
+                "is_leaf": not node.children,
+                "n_cases": len(node.rows),
+                "n_respondents": respondents,
+                "n_nonrespondents": len(node.rows) - respondents,
+                "share": sample.weights[node.rows].sum() / whole,
+                "response_rate": np.nan,
+                "se": np.nan,
+                "split_variable": split.name if split else "",
+                "p_value": node.p_value,
+            }
+        )
+    table = pd.DataFrame(rows)
+    leaves = [path for path in paths if not path[-1].children]
+    codes, members = np.full(len(sample.weights), len(leaves)), np.zeros((len(paths), len(leaves)))
+    for code, path in enumerate(leaves):
+        codes[path[-1].rows] = code
+        members[[numbers[node] - 1 for node in path], code] = 1
+    responding = np.where(sample.respondent, codes, len(leaves))
+    totals = base.totals(*(Measure(None, own, len(leaves)) for own in (responding, codes)))
+    rates = totals[: len(leaves)].combine(members) / totals[len(leaves) :].combine(members)
+    return table.assign(response_rate=rates.value, se=rates.se)

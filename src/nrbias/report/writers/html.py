@@ -1,0 +1,148 @@
+"""The report as one self-contained web page. Its one script adds sorting and filtering, and nothing depends on it."""
+
+import base64
+import hashlib
+from collections.abc import Iterator
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+from nrbias.io.failures import writing
+from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Picture, Span, Table, Text
+from nrbias.report.writers.decimals import paddings
+from nrbias.text import printable
+
+_SHORT, _SCROLLS = 16, 40  # printed rows: a short table has no filter, and a very long one scrolls under its header
+
+
+def write(document: Document, path: Path) -> None:
+    with writing(path), path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(line + "\n" for line in _page(document))
+
+
+def _safe(text: str) -> str:
+    return escape(printable(text))
+
+
+def _resource(name: str) -> str:
+    return files("nrbias.report.writers").joinpath(name).read_text(encoding="utf-8")
+
+
+def _page(document: Document) -> Iterator[str]:
+    script = _resource("page.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    yield f'<!DOCTYPE html>\n<html lang="{_safe(document.language)}">\n<head>\n<meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+    if document.author:
+        yield f'<meta name="author" content="{_safe(document.author)}">'
+    yield f"<title>{_safe(document.title)}</title>\n<style>\n{_resource('page.css')}</style>\n</head>\n<body>"
+    yield f"<header>\n<h1>{_safe(document.title)}</h1>"
+    for kind, line in (("subtitle", document.subtitle), ("byline", document.author), ("byline", document.date)):
+        if line:
+            yield f'<p class="{kind}">{_safe(line)}</p>'
+    yield '</header>\n<nav aria-label="Contents">\n<ul>'
+    for block in document.blocks:
+        if isinstance(block, Heading) and block.level <= 2:
+            yield f'<li class="level-{block.level}"><a href="#{_id(document, block)}">{_safe(block.text)}</a></li>'
+    yield "</ul>\n</nav>\n<main>"
+    for block in document.blocks:
+        yield from _block(document, block)
+    yield "</main>"
+    if any(isinstance(block, Table) and _length(block) >= _SHORT for block in document.blocks):
+        yield f"<script>{script}</script>"
+    yield "</body>\n</html>"
+
+
+def _id(document: Document, block: Block) -> str:
+    return f"part-{document.anchor(block)}"
+
+
+def _length(table: Table) -> int:
+    return sum(1 for _ in table.lines())
+
+
+def _classes(*names: tuple[str, object]) -> str:
+    """The class attribute, from names that each come with whether they apply."""
+    chosen = " ".join(name for name, applies in names if applies)
+    return f' class="{chosen}"' if chosen else ""
+
+
+def _block(document: Document, block: Block) -> Iterator[str]:
+    if isinstance(block, Heading):
+        tag = f"h{min(block.level + 1, 6)}"
+        yield f'<{tag} id="{_id(document, block)}"{_classes(("new-page", block.new_page))}>{_safe(block.text)}</{tag}>'
+    elif isinstance(block, Paragraph):
+        yield f"<p{_classes((block.kind, block.kind != 'body'))}>{_text(document, block.text, block.lead)}</p>"
+    elif isinstance(block, Bullets):
+        yield _list(document, block)
+    elif isinstance(block, Picture):
+        yield f'<figure id="{_id(document, block)}">'
+        yield f"<figcaption>{_safe(block.name)}. {_safe(block.caption)}</figcaption>"
+        source = "data:image/png;base64," + base64.b64encode(block.png).decode()
+        yield f'<img alt="{_safe(block.alt or block.caption)}" src="{source}">'
+        yield from (f'<p class="note">{_text(document, note)}</p>' for note in block.notes)
+        yield "</figure>"
+    else:
+        yield from _table(document, block)
+
+
+def _text(document: Document, content: Text, lead: str = "") -> str:
+    parts = []
+    for piece in document.pieces(content, lead):
+        if not isinstance(piece, Span):
+            parts.append(f'<a href="#{_id(document, piece)}">{_safe(piece.name)}</a>')
+            continue
+        shown = escape(piece.text).replace("\n", "<br>")
+        for tag, applies in (("code", piece.code), ("em", piece.italic), ("strong", piece.bold)):
+            if applies:
+                shown = f"<{tag}>{shown}</{tag}>"
+        parts.append(f'<a href="{_safe(piece.link)}" rel="noreferrer">{shown}</a>' if piece.link else shown)
+    return "".join(parts)
+
+
+def _list(document: Document, bullets: Bullets) -> str:
+    items: list[str] = []
+    for item in bullets.items:
+        if isinstance(item, Bullets):
+            items.append((items.pop() if items else "") + _list(document, item))
+        else:
+            items.append(_text(document, item))
+    content = "\n".join(f"<li>{item}</li>" for item in items)
+    return f"<ul>\n{content}\n</ul>" if bullets.start is None else f'<ol start="{bullets.start}">\n{content}\n</ol>'
+
+
+def _table(document: Document, table: Table) -> Iterator[str]:
+    """Each group is a body of its own, which is how a screen reader and the script know its rows."""
+    name, length, words, padding = _id(document, table), _length(table), table.is_text, paddings(table)
+    size = _classes(
+        ("table", True), ("short", length < _SHORT), ("long", length >= _SHORT), ("tall", length > _SCROLLS)
+    )
+    yield f'<div id="{name}"{size}>\n<div class="frame" role="group" tabindex="0" aria-labelledby="{name}-caption">'
+    yield f'<p id="{name}-about" hidden>{_safe(table.description)}</p>'
+    yield f'<table aria-describedby="{name}-about"{_classes(("wide", len(words) > 8))}>'
+    yield f'<caption id="{name}-caption">{_safe(f"{table.name}. {table.caption}")}</caption>\n<thead><tr>'
+    for header, is_text in zip([table.stub[0], *table.headers], [True, *words], strict=True):
+        yield f'<th scope="col"{_classes(("words", is_text))}>{_safe(header)}</th>' if header else "<td></td>"
+    yield "</tr></thead>\n<tbody>"
+    is_grouped = any(row.label for row in table.rows)
+    for at, (role, label, cells) in enumerate(table.lines()):
+        if at and is_grouped and role != "member":
+            yield "</tbody>\n<tbody>"
+        scope = "rowgroup" if role == "group" else "row"
+        content = "".join(map(_cell, cells, words, padding)) or "<td></td>" * len(words)
+        stub = f'<th scope="{scope}">{_safe(label)}</th>' if label else "<td></td>"
+        yield f'<tr class="{role}">{stub}{content}</tr>'
+    yield "</tbody>\n</table>\n</div>"
+    yield from (f'<p class="note">{_text(document, note)}</p>' for note in table.notes)
+    yield "</div>"
+
+
+def _cell(cell: Cell, is_text: bool, padding: dict[str, str]) -> str:
+    attributes = ""
+    if is_text or cell.strong:
+        attributes = _classes(("words", is_text), ("unbroken", len(cell.text) > 40), ("strong", cell.strong))
+    if cell.text in padding:
+        attributes += f' data-pad="{_safe(padding[cell.text])}"'
+    return f"<td{attributes}>{_safe(cell.text)}</td>"

@@ -1,0 +1,175 @@
+"""The report as a Word document that can be edited: styles for its parts, and fields for its numbers and contents."""
+
+import io
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from pathlib import Path
+
+from docx.opc.constants import RELATIONSHIP_TYPE
+from docx.oxml.ns import nsdecls
+
+from nrbias.io.failures import writing
+from nrbias.report.document import Block, Bullets, Document, Heading, Paragraph, Picture, Span, Table, Text
+from nrbias.report.writers.word_table import panels
+from nrbias.report.writers.word_template import Canvas
+from nrbias.report.writers.word_xml import FIELD_END, field, field_start, in_word_only, paragraph, quoted, run
+
+_STYLES = {"body": "Body Text", "answer": "Answer", "quote": "Quote", "code": "Code", "reference": "Bibliography"}
+_EMU_PER_TWIP = 635
+_FOR_PAGES = "For page numbers, enable editing, right-click this list and choose Update Field, then the entire table."
+
+
+def write(document: Document, path: Path, template: Path | None = None) -> None:
+    """Write `path`, in the styles, headers, footers and page set-up of `template` if there is one."""
+    canvas = Canvas(document, template)
+    content = canvas.save("".join(_Body(document, canvas).parts()))
+    with writing(path):
+        path.write_bytes(content)
+
+
+class _Body:
+    def __init__(self, document: Document, canvas: Canvas) -> None:
+        self.document, self.canvas, self.styles = document, canvas, canvas.styles
+        taken = canvas.word.element.xpath("//w:bookmarkStart/@w:id | //wp:docPr/@id")
+        self._first_id = 1000 + max(map(int, taken), default=0)
+
+    def parts(self) -> Iterator[str]:
+        """The title, the opening section, the contents, and the rest. So the first page is left for the answer."""
+        document = self.document
+        titles = [("Title", document.title), ("Subtitle", document.subtitle)]
+        for style, words in [*titles, ("Byline", document.author), ("Byline", document.date)]:
+            if words:
+                yield paragraph(self.styles[style], self._run(words))
+        headings = [block for block in document.blocks if isinstance(block, Heading) and block.level <= 2]
+        sections = [heading for heading in headings if heading.level == 1]
+        for block, following in zip_longest(document.blocks, document.blocks[1:]):
+            if len(sections) > 1 and block is sections[1]:
+                yield self._contents(headings)
+            yield from self._block(block, isinstance(following, Table | Bullets))
+
+    def _block(self, block: Block, introduces: bool) -> Iterator[str]:
+        """A paragraph stays on the page of the table or list that it `introduces`."""
+        if isinstance(block, Heading):
+            content = self._bookmark("Toc", block, self._run(block.text))
+            layout = "<w:pageBreakBefore/>" if block.new_page else ""
+            yield paragraph(self.styles[f"heading {min(block.level, 4)}"], content, layout)
+        elif isinstance(block, Paragraph):
+            yield paragraph(
+                self.styles[_STYLES[block.kind]],
+                self._text(block.text, block.lead),
+                "<w:keepNext/>" if introduces else "",
+            )
+        elif isinstance(block, Bullets):
+            yield from self._list(block, 0)
+        elif isinstance(block, Picture):
+            yield self._caption(block)
+            yield paragraph(self.styles["Figure"], self._drawing(block), "<w:keepNext/>" if block.notes else "")
+            yield from self._notes(block.notes)
+        else:
+            for at, panel in enumerate(panels(block, self.canvas)):
+                if at:
+                    yield paragraph(self.styles["Caption Continued"], self._reference(block) + self._run(", continued"))
+                else:
+                    yield self._caption(block)
+                yield panel
+            yield from self._notes(block.notes)
+            if not block.notes:  # a table has no space of its own below it
+                gap = '<w:spacing w:before="0" w:after="0" w:line="140" w:lineRule="exact"/>'
+                yield paragraph(self.styles["Table Note"], "", gap)
+
+    def _notes(self, notes: Sequence[Text]) -> Iterator[str]:
+        for note in notes:
+            yield paragraph(self.styles["Table Note"], self._text(note))
+
+    def _list(self, bullets: Bullets, depth: int) -> Iterator[str]:
+        is_plain = bullets.start is None
+        has_own = is_plain and depth == 0 and self.styles.has_bullets()
+        numbering = "" if has_own else self.styles.new_list(bullets.start, depth)
+        for item in bullets.items:
+            if isinstance(item, Bullets):
+                yield from self._list(item, depth + 1)
+            else:
+                yield paragraph(self.styles["List Bullet" if is_plain else "List Number"], self._text(item), numbering)
+
+    def _contents(self, headings: list[Heading]) -> str:
+        """Every entry and its link. Only a word processor knows the pages, so their fields are left for it to fill.
+
+        LibreOffice fills them on opening, but not within a TOC field. So that field is Word's alone, as is the last
+        line, which goes when Word updates it.
+        """
+        tab = f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{self.canvas.width}"/></w:tabs>'
+        # In a template's type the summary may run on, so the contents take a new page only if they need one.
+        start, keep = ("<w:keepNext/>",) * 2 if self.canvas.is_template else ("<w:pageBreakBefore/>", "")
+        lines = [paragraph(self.styles["TOC Heading"], self._run("Contents"), start)]
+        for heading in headings:
+            name = self._name("Toc", heading)
+            page = "<w:r><w:tab/></w:r>" + field(rf"PAGEREF {name} \h", "")
+            entry = f'<w:hyperlink w:anchor="{name}" w:history="1">{self._run(heading.text)}{page}</w:hyperlink>'
+            if heading is headings[0]:
+                entry = in_word_only(field_start(r'TOC \o "1-2" \h \z')) + entry
+            lines.append(paragraph(self.styles[f"toc {heading.level}"], entry, keep + tab))
+        lines.append(paragraph(self.styles["Table Note"], in_word_only(run(_FOR_PAGES) + FIELD_END)))
+        gallery = '<w:docPartObj><w:docPartGallery w:val="Table of Contents"/><w:docPartUnique/></w:docPartObj>'
+        return f"<w:sdt><w:sdtPr>{gallery}</w:sdtPr><w:sdtContent>{''.join(lines)}</w:sdtContent></w:sdt>"
+
+    def _caption(self, block: Table | Picture) -> str:
+        """Numbered by a field, so that Word renumbers it. Each appendix counts by itself."""
+        kind = "Table" if isinstance(block, Table) else "Figure"
+        appendix, dash, number = block.number.rpartition("-")
+        sequence = f"{kind}_{appendix}" if appendix else kind
+        label = self._run(f"{kind} {appendix}{dash}") + field(rf"SEQ {sequence} \* ARABIC", self._run(number))
+        content = self._bookmark("Ref", block, label) + self._run(f". {block.caption}")
+        return paragraph(self.styles["caption"], content, "<w:keepNext/>")
+
+    def _reference(self, block: Table | Picture) -> str:
+        return field(rf"REF {self._name('Ref', block)} \h", self._run(block.name))
+
+    def _name(self, purpose: str, block: Block) -> str:
+        return f"_{purpose}{900_000_000 + self._id(block)}"
+
+    def _id(self, block: Block) -> int:
+        return self._first_id + self.document.anchor(block)
+
+    def _bookmark(self, purpose: str, block: Block, content: str) -> str:
+        start = f'<w:bookmarkStart w:id="{self._id(block)}" w:name="{self._name(purpose, block)}"/>'
+        return f'{start}{content}<w:bookmarkEnd w:id="{self._id(block)}"/>'
+
+    def _run(self, words: str, look: str = "") -> str:
+        return run(words, look + self.styles.language)
+
+    def _text(self, content: Text, lead: str = "") -> str:
+        pieces = self.document.pieces(content, lead)
+        return "".join(self._span(piece) if isinstance(piece, Span) else self._reference(piece) for piece in pieces)
+
+    def _span(self, span: Span) -> str:
+        looks = (
+            (span.code, '<w:rFonts w:ascii="Courier New" w:hAnsi="Courier New"/>'),
+            (span.bold, "<w:b/>"),
+            (span.italic, "<w:i/>"),
+            (span.link, '<w:color w:val="005A8F"/><w:u w:val="single"/>'),
+        )
+        look = "".join(xml for applies, xml in looks if applies)
+        runs = "<w:r><w:br/></w:r>".join(self._run(line, look) for line in span.text.split("\n"))
+        if not span.link:
+            return runs
+        key = self.canvas.word.part.relate_to(span.link, RELATIONSHIP_TYPE.HYPERLINK, is_external=True)
+        return f'<w:hyperlink {nsdecls("r")} r:id="{key}">{runs}</w:hyperlink>'
+
+    def _drawing(self, picture: Picture) -> str:
+        """At the size it was drawn for, or smaller if the page is."""
+        key, image = self.canvas.word.part.get_or_add_image(io.BytesIO(picture.png))
+        room = _EMU_PER_TWIP * self.canvas.width, _EMU_PER_TWIP * 0.88 * self.canvas.height
+        scale = min(1.0, room[0] / image.width, room[1] / image.height)
+        size = f'cx="{int(scale * image.width)}" cy="{int(scale * image.height)}"'
+        naming = f'id="{self._id(picture)}" name="{picture.name}" descr="{quoted(picture.alt or picture.caption)}"'
+        return (
+            f"<w:r><w:drawing><wp:inline {nsdecls('wp', 'a', 'pic', 'r')}"
+            f' distT="0" distB="0" distL="0" distR="0"><wp:extent {size}/>'
+            f'<wp:docPr {naming}/><wp:cNvGraphicFramePr><a:graphicFrameLocks noChangeAspect="1"/>'
+            "</wp:cNvGraphicFramePr><a:graphic>"
+            '<a:graphicData uri="http://schemas.openxmlformats.org/drawingml/2006/picture"><pic:pic>'
+            f"<pic:nvPicPr><pic:cNvPr {naming}/><pic:cNvPicPr/></pic:nvPicPr>"
+            f'<pic:blipFill><a:blip r:embed="{key}"/><a:stretch><a:fillRect/></a:stretch></pic:blipFill>'
+            f'<pic:spPr><a:xfrm><a:off x="0" y="0"/><a:ext {size}/></a:xfrm><a:prstGeom prst="rect"/></pic:spPr>'
+            "</pic:pic></a:graphicData></a:graphic></wp:inline></w:drawing></w:r>"
+        )

@@ -1,0 +1,188 @@
+"""The Word file that a report is written into: the agency's template, or a plain one."""
+
+import copy
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import docx
+from docx.oxml.ns import nsdecls, qn
+from docx.shared import Inches
+
+from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.report.document import Document
+from nrbias.report.writers.word_styles import Styles
+from nrbias.report.writers.word_xml import elements, field, run, twips
+from nrbias.text import printable
+
+MARKER = "{{report}}"
+_MOST_BYTES = 200 * 2**20
+_FIX = "Open it in Word, save it as a Word Document (.docx), and name that file."
+# The settings that the schema puts after updateFields.
+_LATER_SETTINGS = "hdrShapeDefaults footnotePr endnotePr compat docVars rsids mathPr attachedSchema themeFontLang"
+_LATER_SETTINGS += " clrSchemeMapping shapeDefaults decimalSymbol listSeparator"
+
+
+class Canvas:
+    """An open Word file with a place for the report.
+
+    Attributes
+    ----------
+    width, height
+        Of the text on a page, in twentieths of a point.
+    """
+
+    def __init__(self, document: Document, template: Path | None) -> None:
+        self.word = _open(template) if template else _plain(document)
+        self.is_template = template is not None
+        self.styles = Styles(self.word, document.language)
+        body = self.word.element.body
+        body.get_or_add_sectPr()
+        marker, place = _marker(body), elements("<nrbias-report/>")[0]
+        if marker is None:
+            _empty(self.word, template)
+            body.insert(0, place)
+        else:
+            marker.addprevious(place)
+            marker.clear_content()
+            if not marker.xpath(".//w:sectPr"):
+                body.remove(marker)
+        self.width, self.height = _text_area(body.xpath("nrbias-report/following::w:sectPr")[0])
+        _describe(self.word, document)
+
+    def save(self, report: str) -> bytes:
+        """The file, with the XML `report` in its place. It is undated, so the same analysis gives the same bytes."""
+        saved, whole = io.BytesIO(), io.BytesIO()
+        self.word.save(saved)
+        with zipfile.ZipFile(saved) as source, zipfile.ZipFile(whole, "w") as target:
+            for name in source.namelist():
+                content = source.read(name)
+                if name == self.word.part.partname.membername:
+                    before, after = re.split("<nrbias-report[^>]*>", content.decode())
+                    if "w" not in self.word.element.nsmap:
+                        before = re.sub(r"<(\w+:)?document\b", rf"\g<0> {nsdecls('w')}", before, count=1)
+                    content = (before + report + after).encode()
+                packing = zipfile.ZIP_STORED if name.endswith(".png") else zipfile.ZIP_DEFLATED
+                target.writestr(zipfile.ZipInfo(name), content, packing, compresslevel=3)
+        return whole.getvalue()
+
+
+def check_template(path: Path) -> None:
+    """Refuse a template that cannot be used, so that a long analysis is not run first."""
+    _open(path)
+
+
+def _open(path: Path) -> Any:
+    if not path.is_file():
+        raise NrbiasError(f"The Word template {path} does not exist. Correct `template` in [report], or remove it.")
+    if not zipfile.is_zipfile(io.BytesIO(content := path.read_bytes())):
+        raise NrbiasError(f"The Word template {path} is not a .docx file, or it has a password or is cut short. {_FIX}")
+    try:
+        word = docx.Document(_as_document(content, path))
+        if word.element.body is None or word.styles.element is None or word.settings.element is None:
+            raise ValueError("a part is missing")
+    except (NrbiasError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, lxml and python-docx each have errors of their own
+        raise NrbiasError(f"The Word template {path} is damaged, or is not a Word document. {_FIX}") from error
+    return word
+
+
+def _as_document(content: bytes, path: Path) -> io.BytesIO:
+    """A .dotx differs from a .docx in one declared type."""
+    converted = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(converted, "w") as target:
+        if sum(entry.file_size for entry in source.infolist()) > _MOST_BYTES:
+            raise NrbiasError(f"The Word template {path} unpacks to over 200 MB. Remove its text and large pictures.")
+        types = source.read("[Content_Types].xml")
+        if b"macroEnabled" in types:
+            raise NrbiasError(f"The Word template {path} can hold macros, which a report must not. {_FIX}")
+        target.writestr("[Content_Types].xml", types.replace(b".template.main+xml", b".document.main+xml"))
+        for name in set(source.namelist()) - {"[Content_Types].xml"}:
+            target.writestr(name, source.read(name))
+    return converted
+
+
+def _plain(document: Document) -> Any:
+    """Letter paper with the title and the page's number at the foot, and no styles but the report's."""
+    word: Any = docx.Document()
+    for relations in (word.part.rels, word.part.package.rels):
+        for key, relation in list(relations.items()):
+            if relation.reltype.endswith(("stylesWithEffects", "thumbnail", "customXml")):
+                del relations[key]
+    word.styles.element[:] = elements(
+        '<w:docDefaults><w:rPrDefault><w:rPr><w:rFonts w:ascii="Arial" w:hAnsi="Arial" w:cs="Arial"/>'
+        '<w:sz w:val="20"/></w:rPr></w:rPrDefault></w:docDefaults>'
+    )
+    word.part.numbering_part.element[:] = []
+    word.settings.element[:] = elements(
+        '<w:compat><w:compatSetting w:name="compatibilityMode" w:uri="http://schemas.microsoft.com/office/word"'
+        ' w:val="15"/></w:compat><w:decimalSymbol w:val="."/>'
+    )
+    section = word.sections[0]
+    section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Inches(1)
+    title = document.title if len(document.title) <= 100 else document.title[:99] + "…"
+    section.footer.paragraphs[0]._p[:] = elements(
+        f'<w:pPr><w:pStyle w:val="{Styles(word, document.language)["footer"]}"/></w:pPr>'
+        f"{run(title)}<w:r><w:tab/></w:r>{field('PAGE', run('1'))}"
+    )
+    return word
+
+
+def _marker(body: Any) -> Any:
+    """The paragraph that says where in the template the report goes."""
+    for paragraph in body.findall(qn("w:p")):
+        if "".join("".join(paragraph.xpath(".//w:t/text()")).split()).lower() == MARKER:
+            return paragraph
+    return None
+
+
+def _empty(word: Any, template: Path | None) -> None:
+    """Remove the body. Its last section stays, with the headers and footers that it took from earlier ones."""
+    body = word.element.body
+    last = body.sectPr
+    for reference in reversed(body.xpath(".//w:pPr/w:sectPr/*[self::w:headerReference or self::w:footerReference]")):
+        if not any(own.tag == reference.tag and own.get(qn("w:type")) == reference.get(qn("w:type")) for own in last):
+            last.insert(0, copy.deepcopy(reference))
+    if template and ("".join(body.xpath(".//w:t/text()")).strip() or body.xpath(".//w:drawing | .//w:pict")):
+        warnings.warn(
+            f"The text of the template {template.name} was left out of the Word report. To keep it, as for a cover "
+            f"page, put {MARKER} on a line of its own where the report should go.",
+            NrbiasWarning,
+            stacklevel=2,
+        )
+    used = set(body.xpath(".//@r:id | .//@r:embed | .//@r:link"))
+    body[:] = [last]
+    for key in used - set(body.xpath(".//@r:id")):
+        word.part.rels.pop(key, None)
+    for key, relation in list(word.part.rels.items()):
+        if relation.reltype.rpartition("/")[2].startswith("comments"):
+            del word.part.rels[key]
+
+
+def _text_area(section: Any) -> tuple[int, int]:
+    def length(path: str, default: int) -> int:
+        return twips(section.xpath(f"string({path})") or str(default))
+
+    margins = {side: length(f"w:pgMar/@w:{side}", 1440) for side in ("left", "right", "top", "bottom")}
+    width = length("w:pgSz/@w:w", 12240) - margins["left"] - margins["right"] - length("w:pgMar/@w:gutter", 0)
+    columns = max(1, length("w:cols/@w:num", 1))
+    column = (width - length("w:cols/@w:space", 720) * (columns - 1)) // columns
+    return column, length("w:pgSz/@w:h", 15840) - margins["top"] - margins["bottom"]
+
+
+def _describe(word: Any, document: Document) -> None:
+    """The file's properties are the report's own. Word is asked to work out the page numbers when it opens the file."""
+    properties = word.core_properties
+    properties.title, properties.subject = printable(document.title)[:255], printable(document.subtitle)[:255]
+    properties.author, properties.language = printable(document.author)[:255], document.language
+    properties.comments = properties.last_modified_by = ""
+    properties.created = properties.modified = datetime.datetime(2000, 1, 1)
+    settings = word.settings.element
+    settings[:] = [setting for setting in settings if setting.tag != qn("w:updateFields")]
+    later = (at for at, setting in enumerate(settings) if str(setting.tag).split("}")[-1] in _LATER_SETTINGS.split())
+    settings.insert(next(later, len(settings)), elements('<w:updateFields w:val="true"/>')[0])

@@ -1,0 +1,1 @@
+"""The sampling design: strata, clusters, base weights and replicate weights."""

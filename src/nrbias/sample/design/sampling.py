@@ -1,0 +1,295 @@
+"""Strata, the stages of sampling and their finite population corrections."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias import limits
+from nrbias.arrays import Bools, Floats, Ints, sum_by
+from nrbias.errors import NrbiasError, choose, counted, listing
+from nrbias.notes import Count, Levels, Note, Private, Variables
+from nrbias.sample.codes import cross, label
+from nrbias.sample.columns import Columns, Names
+from nrbias.sample.design.units import Units
+
+LONELY_PSU = ("error", "certainty", "adjust", "average")
+_MEANS_MISSING = re.compile(
+    r"(-?\d+\W*)?(missing|\.[a-z]?|n/a|#n/a|nan|null|<na>|inap(plicable)?\b.*|not (applicable|ascertained|available)"
+    r"|unknown|refused|don.?t know)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """Units within parents, which are the strata at the first stage."""
+
+    unit: Ints  # of each row
+    row: Ints  # a row of each unit
+    parent: Ints  # of each unit
+    fraction: Floats  # of each parent
+
+    @property
+    def sizes(self) -> Ints:
+        return np.bincount(self.parent)
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Units whose with-replacement variance is split, stratum by stratum, in two.
+
+    `sampling` is the share that the finite population corrections leave. `response` is the share that they take away,
+    and that the variance due to response keeps.
+    """
+
+    units: Units
+    sampling: Floats
+    response: Floats
+
+
+class Design:
+    """PSUs numbered stratum by stratum. Without a PSU column each row is a PSU; without strata there is one.
+
+    A row takes the place in the design of the row that `like` gives it, as a student takes the school's.
+    """
+
+    def __init__(
+        self, data: Columns, strata: str | None, psu: Names | None, fpc: Names | None, lonely_psu: str, like: Ints
+    ) -> None:
+        choose("lonely_psu", lonely_psu, LONELY_PSU)
+        self._data, self._like, self.strata_column, self.lonely_psu = data, like, strata, lonely_psu
+        self.psu_columns, fpcs = _stage_names(psu), _stage_names(fpc)
+        self.psu_column = self.psu_columns[0] if self.psu_columns else None
+        if len(fpcs) > len(self.psu_columns) + 1:
+            raise NrbiasError(
+                f"`fpc` has {len(fpcs)} stages and `psu` {len(self.psu_columns)}. Name each stage's unit."
+            )
+        self.notes: list[Note] = []
+        self._stages: list[_Stage] = []
+        parents = self._codes(strata, "strata column") if strata else np.zeros(len(like), dtype=np.intp)
+        self._stratum_code, parents = parents, cross([parents])[0]
+        for at in range(max(1, len(self.psu_columns), len(fpcs))):
+            within = self._codes(self.psu_columns[at], "PSU column") if at < len(self.psu_columns) else like
+            unit, row = cross([parents, within])
+            sizes = np.bincount(parents[row])
+            self._stages.append(_Stage(unit, row, parents[row], np.zeros(len(sizes))))
+            if at < len(fpcs):
+                self._stages[at].fraction[:] = self._fractions(fpcs[at], parents, sizes, at)
+            parents = unit
+        first = self._stages[0]
+        self.psu, self.stratum, self.sizes, self.fraction = first.unit, first.parent, first.sizes, first.fraction
+        self.n_psu, self.n_strata, self.n_stages = len(self.stratum), len(self.sizes), len(self._stages)
+        self.lonely = (self.sizes == 1) & (self.fraction < 1)
+        self._check_lonely()
+        self._levels: dict[bool, list[Level]] = {}
+
+    def _check_lonely(self) -> None:
+        if self.lonely.any() and self.lonely_psu == "error":
+            raise NrbiasError(
+                f"Only one PSU in {self.name_strata(self.lonely)}, so no variance can be estimated there. Merge such "
+                "strata with similar ones, give an `fpc` if they were taken with certainty, or set lonely_psu to "
+                "'certainty', 'adjust' or 'average'."
+            )
+        has_next_stage = self.lonely_psu == "certainty" and self.n_stages > 1
+        if self.lonely.all() and not has_next_stage and (self.lonely_psu != "adjust" or self.n_psu == 1):
+            raise NrbiasError("Every stratum has one PSU, so there is no variance to estimate. Pair the strata.")
+        if self.lonely.any():
+            where = Private(self.name_strata(self.lonely), counted(int(self.lonely.sum()), "stratum", "strata"))
+            text = "Only one PSU in {where}: lonely_psu is {rule!r}."
+            self.notes.append(Note("lonely_psu", text, where=where, rule=self.lonely_psu))
+        for stage, reached in zip(self._stages[1:], self._reach[1:], strict=True):
+            if alone := int(((stage.sizes == 1) & (stage.fraction < 1) & (reached > 0)).sum()):
+                text = "In {units}, only one unit of the next stage was sampled, so that stage adds no variance there."
+                self.notes.append(Note("lonely_unit", text, units=counted(alone, "sampling unit")))
+
+    @property
+    def df(self) -> int:
+        """PSUs minus strata; PSUs minus one where every stratum has a single PSU."""
+        return (self.n_psu - self.n_strata) or self.n_psu - 1
+
+    @cached_property
+    def _certain(self) -> Floats:
+        """The first stage's fractions, with one for a lonely PSU that is declared a certainty."""
+        return np.where(self.lonely & (self.lonely_psu == "certainty"), 1.0, self.fraction)
+
+    @cached_property
+    def _reach(self) -> list[Floats]:
+        """For each stage, each parent's product of the earlier sampling fractions."""
+        reach: list[Floats] = [np.ones(self.n_strata)]
+        fractions = [self._certain] + [stage.fraction for stage in self._stages[1:]]
+        for stage, fraction in zip(self._stages[:-1], fractions, strict=False):
+            reach.append((reach[-1] * fraction)[stage.parent])
+        return reach
+
+    @cached_property
+    def row_fraction(self) -> Floats:
+        """Each row's sampling fraction over all stages: the share of its response variance that the fpc removes."""
+        if self.n_stages == 1:
+            return self._certain[self.stratum][self.psu]
+        last = self._stages[-1]
+        return (self._reach[-1] * last.fraction)[last.parent][last.unit]
+
+    @cached_property
+    def taken_whole(self) -> Bools:
+        """The rows of PSUs that were certain to be selected."""
+        return (self._certain == 1)[self.stratum][self.psu]
+
+    def levels(self, response_variance: bool) -> list[Level]:
+        """The first stage, then the later ones that add variance (Särndal, Swensson and Wretman 1992)."""
+        if response_variance not in self._levels:
+            opened = (self.sizes == 1) & (self._certain == 1) & (response_variance or self.n_stages > 1)
+            later = (self._later_level(at, opened) for at in range(1, self.n_stages))
+            first = self._first_level(opened, response_variance)
+            self._levels[response_variance] = [first, *(level for level in later if level.sampling.any())]
+        return self._levels[response_variance]
+
+    def _first_level(self, opened: Bools, response_variance: bool) -> Level:
+        """In an `opened` stratum, a lone certainty PSU, the next stage's units or else the cases are the PSUs."""
+        psu, stratum, row, fraction = self.psu, self.stratum, self._stages[0].row, self._certain.copy()
+        origin = np.arange(self.n_strata)
+        if opened.any():
+            inner = self._stages[1].unit if self.n_stages > 1 else self._like
+            if self.n_stages > 1:
+                fraction[opened] = self._stages[1].fraction[opened[self.stratum]]
+            of_row = self.stratum[self.psu]
+            psu, row = cross([self.psu, np.where(opened[of_row], inner, 0)])
+            # Certainty units that cannot be opened share a stratum, where their response can be seen to vary.
+            single = opened & (np.bincount(of_row[row]) == 1) & (fraction == 1)
+            merged, first = cross([np.where(single, single.argmax(), origin)])
+            psu, row = cross([merged[of_row], psu])
+            stratum, fraction, origin = merged[of_row[row]], fraction[first], first
+        sizes = np.bincount(stratum)
+        centred = (sizes == 1) & np.where(opened[origin], fraction == 1, self.lonely_psu == "adjust")
+        centred &= (len(stratum) > 1) & (response_variance | (fraction < 1))
+        counts = ((sizes > 1) | centred) * 1.0
+        inflation = self.n_strata / (self.n_strata - self.lonely.sum()) if self.lonely_psu == "average" else 1.0
+        units = Units(psu, stratum, counts, centred, inflation, lambda at: self._name_row(row[at], opened))
+        return Level(units, counts * (1 - fraction), counts * fraction * response_variance)
+
+    def _later_level(self, at: int, opened: Bools) -> Level:
+        stage = self._stages[at]
+        share = self._reach[at] * (1 - stage.fraction) * (stage.sizes > 1)
+        if at == 1:
+            share *= ~opened[self.stratum]  # those are in the first level
+        none, every = np.zeros(len(share), dtype=bool), np.ones(self.n_strata, dtype=bool)
+        units = Units(stage.unit, stage.parent, share, none, 1.0, lambda unit: self._name_row(stage.row[unit], every))
+        return Level(units, share, -share)
+
+    def name_strata(self, which: Bools) -> str:
+        """'stratum 4', 'strata 4, 9', or 'the sample' if it is not stratified."""
+        if self.strata_column is None:
+            return "the sample"
+        labels = self._data.codes(self.strata_column).labels
+        codes = np.unique(self._stratum_code)[which]
+        return f"{'stratum' if len(codes) == 1 else 'strata'} {listing(labels[code] for code in codes)}"
+
+    def _name_row(self, row: int, opened: Bools) -> str:
+        """'PSU 2 of stratum 7', or 'row 15' where rows are the PSUs."""
+        row, stratum = self._like[row], self.stratum[self.psu[row]]
+        if self.psu_column is None:
+            return f"row {self._data.frame.index[row]}"
+        codes = self._data.codes(self.psu_column)
+        inner = f"the unit of row {self._data.frame.index[row]} in " if opened[stratum] else ""
+        within = f" of {self.name_strata(np.arange(self.n_strata) == stratum)}" if self.strata_column else ""
+        return f"{inner}PSU {label(codes.values[codes.codes[row]])}{within}"
+
+    def _fractions(self, name: str, parents: Ints, sizes: Ints, at: int) -> Floats:
+        values = self._data.numbers(name, "fpc column")[self._like]
+        if not (values >= 0).all():
+            raise NrbiasError(
+                f"The fpc {name!r} is missing or negative in {counted(int((~(values >= 0)).sum()), 'row')}. Give each "
+                "stratum's number of PSUs in the population, or its sampling fraction."
+            )
+
+        def place(which: Bools) -> str:
+            return f"{counted(int(which.sum()), 'unit')} of stage {at}" if at else self.name_strata(which)
+
+        each = np.empty(len(sizes))
+        each[parents] = values
+        varies = sum_by(parents, ~np.isclose(values, each[parents], rtol=1e-7, atol=0) * 1.0, len(sizes)) > 0
+        if varies.any():
+            raise NrbiasError(f"The fpc {name!r} varies within {place(varies)}. Give one value to each.")
+        if (each <= 1).all():
+            return each
+        if (each < sizes).any():
+            raise NrbiasError(
+                f"The fpc {name!r} is below the number of sampled {'units' if at else 'PSUs'} in {place(each < sizes)}."
+                " Give population counts for all strata, or sampling fractions for all."
+            )
+        return sizes / each
+
+    def _codes(self, name: str, role: str) -> Ints:
+        """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
+        codes = self._data.codes(name, role)
+        own = codes.codes[self._like]
+        cases = np.bincount(own, minlength=len(codes.values) + 1)
+        if cases[-1]:
+            raise NrbiasError(
+                f"The {role} {name!r} is missing in {counted(int(cases[-1]), 'row')}. Every sampled case needs its "
+                "place in the design, nonrespondents and ineligible cases too."
+            )
+        named = self._data.value_labels.get(self._data.find(name), {})
+        for code, is_sure in _suspect_codes(np.asarray(codes.values), cases[:-1] > 0, named):
+            text = label(codes.values[code])
+            if is_sure:
+                raise NrbiasError(
+                    f"The {role} {name!r} is {named.get(text, text)!r} in {counted(int(cases[code]), 'row')}, which "
+                    "means missing. Give those cases their place in the design, or leave them out with `where`."
+                )
+            self.notes.append(
+                Note(
+                    "design_code",
+                    "{level} ({cases}) looks like a missing-value code, and is used as a real value of {column}. If it "
+                    "is one, give those cases their place in the design or leave them out with `where`.",
+                    level=Levels([{self._data.find(name): text}]),
+                    cases=Count(int(cases[code])),
+                    column=Variables([self._data.find(name)]),
+                )
+            )
+        return own
+
+
+def places(data: Columns, names: Sequence[str | None], like: Ints, has_weight: Bools) -> Ints:
+    """`like`, with the rows that have neither a weight nor a place in the design put where they add no unit to it."""
+    if has_weight.all():
+        return like
+    lost = np.zeros(len(like), dtype=bool)
+    for name in filter(None, names):
+        column = data.frame[data.find(name, "design column")]
+        lost |= column.isna().to_numpy()
+        codes = data.codes(name)
+        if codes.count <= limits.LEVELS:
+            named = data.value_labels.get(data.find(name), {})
+            used = np.ones(len(codes.values), dtype=bool)
+            lost |= np.isin(codes.codes, [code for code, _ in _suspect_codes(np.asarray(codes.values), used, named)])
+    return np.where(lost[like] & ~has_weight, like[has_weight.argmax()], like)
+
+
+def _suspect_codes(values: np.ndarray, used: Bools, named: dict[str, str]) -> list[tuple[int, bool]]:
+    """The values that mean missing, or may: a few negative ones, a run of nines far from the rest, or 'NA'."""
+    if values.dtype.kind not in "iuf" or named:
+        texts = {code: label(values[code]) for code in np.flatnonzero(used).tolist()}
+        meanings = {code: named.get(text, text).strip() for code, text in texts.items()}
+        if sure := [(code, True) for code, text in meanings.items() if _MEANS_MISSING.fullmatch(text)]:
+            return sure
+        if values.dtype.kind not in "iuf":
+            if doubtful := [(code, False) for code, text in meanings.items() if text.upper() in ("NA", "NONE", "?")]:
+                return doubtful
+            if not all(re.fullmatch(r"-?\d+", text) for text in texts.values()):
+                return []
+            values = np.array([float(texts.get(code, 0)) for code in range(len(values))])
+    nines = np.isin(values, [10**digits - less for digits in range(1, 10) for less in (1, 2, 3)])
+    ordinary = values[used & ~nines & (values >= 0)]
+    if not len(ordinary):
+        return []
+    suspect = used & ((values < 0) | (nines & (values > 2 * ordinary.max() + 2)))
+    return [(code, False) for code in np.flatnonzero(suspect).tolist()] if suspect.sum() <= 3 else []
+
+
+def _stage_names(names: Names | None) -> list[str]:
+    if not names:
+        return []
+    return [names] if isinstance(names, str) else list(names)

@@ -1,0 +1,1 @@
+"""Expressions that derive a column or select cases."""

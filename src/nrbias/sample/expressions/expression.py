@@ -1,0 +1,150 @@
+"""Expressions such as `1 / prob` or `age >= 18`. The syntax tree is interpreted here, so none can run code."""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools
+from nrbias.errors import NrbiasError, NrbiasWarning, did_you_mean
+from nrbias.notes import Count, Note
+from nrbias.sample.columns import Columns
+from nrbias.sample.expressions.evaluation import CALLABLE, Evaluation
+from nrbias.sample.expressions.operands import Operand, UnsuitableError
+from nrbias.sample.syntax import ALIAS, WORDS, alias, check_text
+
+_TOKEN = re.compile(WORDS + r"|(?P<sign>[!~]=|&&?|\|\|?|%in%|[!~^]|[^\S ])")
+_SIGNS = {"!": " not ", "~": " not ", "^": "**", "!=": "!=", "~=": "!=", "%in%": " in "}
+_SIGNS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
+_KEYWORDS = ("and", "or", "not", "in", "if", "else", "True", "False", "None", "_n")
+_FOREIGN = {  # what R, SAS and Stata call them
+    **dict.fromkeys(("is.na", "mi"), "missing(x)"),
+    **dict.fromkeys(("c", "inlist"), "x in [1, 2]"),
+    **dict.fromkeys(("inrange", "between"), "18 <= x <= 64"),
+    **dict.fromkeys(("cut", "irecode"), "bands(x, [18, 65])"),
+    **dict.fromkeys(("ifelse", "cond", "ifn", "ifc"), "if_else(condition, a, b)"),
+    **dict.fromkeys(("paste", "paste0", "interaction", "catx"), "text(a) + '-' + text(b)"),
+    "ln": "log(x)",
+}
+
+
+class Expression:
+    """A checked expression that gives each row a value. `variables` are the columns it reads.
+
+    Arithmetic or a comparison with a missing value is missing. `and` and `or` are missing only where the answer
+    depends on what is missing, as in SQL and R. `kind` is what messages call the text.
+    """
+
+    def __init__(self, text: str, kind: str = "expression") -> None:
+        check_text(text, kind, "age >= 18")
+        self.text, self.kind = text, kind
+        self.variables: list[str] = []
+        try:
+            self._tree = ast.parse(_TOKEN.sub(self._translate, text).strip(), mode="eval").body
+        except NrbiasError:
+            raise
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._refuse(
+                "it cannot be parsed. Check its brackets; equality is written ==, inequality !=, and the words and, "
+                "or, not and in are in lower case."
+            ) from None
+
+    @property
+    def functions(self) -> set[str]:
+        """The functions that it calls."""
+        return {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name) and node.id in CALLABLE}
+
+    @property
+    def is_copy(self) -> bool:
+        return isinstance(self._tree, ast.Name)
+
+    @property
+    def compares(self) -> bool:
+        return any(isinstance(node, ast.Compare) for node in ast.walk(self._tree))
+
+    @property
+    def bare_words(self) -> list[str]:
+        """The variables that stand where text does, as `E` in `kind == E`, and so may only lack their quotes."""
+        sides: list[ast.expr] = []
+        for node in ast.walk(self._tree):
+            match node:
+                case ast.Compare(_, [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [right]):
+                    sides += getattr(right, "elts", [right])
+        aliases = (ALIAS.fullmatch(side.id) for side in sides if isinstance(side, ast.Name))
+        return [self.variables[int(found[1])] for found in aliases if found]
+
+    def evaluate(self, columns: Columns, notes: list[Note] | None = None) -> pd.Series:
+        """Each row's value. What needs attention is added to `notes`, or else given as warnings."""
+        return self.with_labels(columns, notes)[0]
+
+    def with_labels(self, columns: Columns, notes: list[Note] | None = None) -> tuple[pd.Series, Mapping[str, str]]:
+        """The values, and the value labels that they keep from the columns they were taken from."""
+        result = self._run(columns, notes, lambda operand: operand)
+        return _plain(result.values).set_axis(columns.frame.index), result.labels
+
+    def holds(self, columns: Columns, notes: list[Note] | None = None) -> Bools:
+        """The rows where a condition is true. One that is unknown does not hold, and `notes` says how often."""
+        truth = self._run(columns, notes, Operand.truth)
+        if notes is not None and (unknown := int(truth.isna().sum())):
+            template = "Missing values leave {text!r} unknown for {rows}, taken as not meeting it."
+            notes.append(Note("unknown_condition", template, text=self.text[:200], rows=Count(unknown, "row")))
+        return truth.to_numpy(dtype=bool, na_value=False)
+
+    def _run(self, columns: Columns, notes: list[Note] | None, finish: Callable[[Operand], Any]) -> Any:
+        said: list[Note] = []
+        try:
+            with np.errstate(all="ignore"):
+                everywhere = np.ones(len(columns.frame), dtype=bool)
+                result = finish(Evaluation(self, columns, everywhere, said).value(self._tree))
+        except UnsuitableError as error:
+            raise NrbiasError(f"The {self.kind} {self.text[:200]!r} is not allowed: {error}") from None
+        except (RecursionError, OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+            raise self._refuse("it is nested too deeply, or gives a number or date that is too large.") from None
+        for note in dict.fromkeys(said):
+            if notes is None:
+                warnings.warn(note, NrbiasWarning, stacklevel=3)
+            else:
+                notes.append(note)
+        return result
+
+    def _refuse(self, reason: str) -> NrbiasError:
+        return NrbiasError(
+            f"The {self.kind} {self.text[:200]!r} is not allowed: {reason} It may hold column names (in backticks if "
+            "they have spaces), numbers, quoted text, arithmetic, comparisons, and, or, not, `in [...]`, "
+            f"`a if condition else b`, the row number _n and the functions {', '.join(CALLABLE[:-1])}."
+        )
+
+    def _translate(self, token: re.Match[str]) -> str:
+        name, following = token["name"], (token["next"] or "").strip()
+        if token["stray"]:
+            hint = " To test for a missing value, use missing(x)." if token["stray"] == "." else ""
+            raise self._refuse(f"it has a stray {token['stray']!r}.{hint}")
+        if token["sign"]:
+            return " " if token["sign"].isspace() else _SIGNS[token["sign"]]
+        if token["text"]:
+            return repr(token["text"][1:-1])
+        if token["number"] or name in _KEYWORDS or following == "=":
+            return token[0]
+        if following:
+            name = name.removeprefix("np.")
+            if name not in CALLABLE:
+                own = _FOREIGN.get(name.casefold())
+                hint = f"Write it as {own}." if own else did_you_mean(name, CALLABLE)
+                raise self._refuse(f"{name!r} is not a known function. {hint}")
+            return name + "("
+        return alias(token["quoted"] or name, self.variables)
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    """In numpy's types where those can hold it."""
+    if values.dtype == "boolean" and not values.hasnans:
+        return values.astype(bool)
+    if values.dtype == "Int64" and not values.hasnans:
+        return values.astype(np.int64)
+    if values.dtype == "Int64" and not (values.abs() > 2**53).any():
+        return values.astype(float)
+    return values

@@ -1,0 +1,1 @@
+"""Model formulas, and the matrices that they describe."""

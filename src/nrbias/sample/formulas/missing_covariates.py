@@ -1,0 +1,117 @@
+"""Missing values in a model: which get a column of their own, and which are too few to stand and are merged.
+
+A factor with missing values is zero in those rows, and an indicator marks them. For a category that is a level of its
+own; for a number it makes the fit independent of any value filled in. The indicator also enters the factor's
+interactions. Where it cannot stand, the rows keep the commonest level or the median, which were filled in beforehand.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from nrbias.arrays import Bools, Ints
+from nrbias.sample.codes import cross
+from nrbias.sample.formulas.model_matrix import Term
+
+_FEWEST_FOR_A_SLOPE = 10
+
+
+@dataclass(frozen=True)
+class Support:
+    """Who responded, for each row of the data, so that a model gets no missing level that it cannot estimate.
+
+    A level needs respondents. With `psu`, it must still have some when any one PSU is left out, as in a replicate.
+    With `needs_both`, the same goes for nonrespondents. `fewest` asks for more respondents than that.
+    """
+
+    responded: Bools
+    psu: Ints | None = None
+    needs_both: bool = False
+    fewest: float = 0
+
+    def on(self, rows: Ints) -> "Support":
+        return replace(self, responded=self.responded[rows], psu=None if self.psu is None else self.psu[rows])
+
+    def stands(self, group: Ints) -> Bools:
+        """Whether each group of rows can have a parameter to itself."""
+        count = int(group.max()) + 1
+
+        def psus(among: Bools) -> Ints:
+            if self.psu is None or not among.any():
+                return np.minimum(np.bincount(group[among], minlength=count), 1)
+            return np.bincount(group[among][cross([group[among], self.psu[among]])[1]], minlength=count)
+
+        needed = np.minimum(psus(np.ones(len(group), dtype=bool)), 2)
+        enough = (psus(self.responded) >= needed) & (np.bincount(group, self.responded) >= self.fewest)
+        return enough & (psus(~self.responded) >= needed) if self.needs_both else enough
+
+
+@dataclass
+class Plan:
+    """The terms to fit, with what became of each factor that has missing values."""
+
+    terms: dict[Term, Term] = field(default_factory=dict)  # each with the written term that it belongs to
+    indicator: dict[str, str] = field(default_factory=dict)  # factor: the indicator that marks its missing rows
+    merged: list[str] = field(default_factory=list)
+    unsplit: list[Term] = field(
+        default_factory=list
+    )  # interactions in which missing values have no effect of their own
+
+
+def plan_terms(
+    terms: Sequence[Term], gaps: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support | None
+) -> Plan:
+    """`gaps` has the missing rows of the factors that have any, and `levels` the codes of those that are categories."""
+    plan, standing = Plan(), dict[str, Bools]()
+    for factor in sorted(gaps, key=lambda factor: -gaps[factor].sum()):
+        twin = next((name for name, rows in standing.items() if np.array_equal(rows, gaps[factor])), None)
+        if twin is None and support and not _can_join(list(standing.values()), gaps[factor], support):
+            plan.merged.append(factor)
+            continue
+        plan.indicator[factor] = twin or f"_m{len(standing)}_"
+        standing[plan.indicator[factor]] = gaps[factor]
+    for term in terms:
+        plan.terms[term] = term
+        marked = [factor for factor in term if factor in plan.indicator]
+        added: list[Term] = [(plan.indicator[factor],) for factor in marked]
+        if len(term) > 1 and marked and support and not _can_interact(term, gaps, levels, support):
+            plan.unsplit.append(term)
+            marked = []
+        for size in range(1, len(marked) + 1):
+            for swapped in combinations(marked, size):
+                added.append(tuple(dict.fromkeys(plan.indicator[one] if one in swapped else one for one in term)))
+        for extra in added:
+            if set(extra) not in map(set, plan.terms):
+                plan.terms[extra] = term
+    return plan
+
+
+def _can_join(standing: list[Bools], rows: Bools, support: Support) -> bool:
+    """Whether one more indicator is determined by the patterns of missing values that can stand.
+
+    Two variables that each have respondents among their missing rows can still differ in nonrespondents alone.
+    """
+    marks = [np.ones(len(rows), dtype=bool), *standing, rows]
+    pattern, first = cross([mark.astype(np.intp) for mark in marks])
+    every = np.column_stack([mark[first] for mark in marks]).astype(float)
+    firm = every * support.stands(pattern)[:, None]
+    rank = np.linalg.matrix_rank
+    return bool(rank(every) - rank(firm) <= rank(every[:, :-1]) - rank(firm[:, :-1]))
+
+
+def _can_interact(term: Term, gaps: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support) -> bool:
+    """Whether every cell that missing values make in an interaction can stand, with enough cases for any slope."""
+    marks = [gaps[factor] for factor in term if factor in gaps]
+    rows = np.flatnonzero(np.any(marks, axis=0))
+    keys = [*marks, *(levels[factor] for factor in term if factor in levels)]
+    cell, first = cross([key[rows].astype(np.intp) for key in keys])
+    own = support.on(rows)
+    sloped = np.zeros(len(first), dtype=bool)
+    for factor in term:
+        if factor not in levels:
+            sloped |= ~gaps[factor][rows[first]] if factor in gaps else True
+    responded = np.bincount(cell, own.responded)
+    few = np.minimum(responded, np.bincount(cell) - responded) < _FEWEST_FOR_A_SLOPE
+    return bool(own.stands(cell).all() and not (sloped & few).any())

@@ -1,0 +1,1 @@
+"""Who responded: dispositions, stages of response and substitutes."""

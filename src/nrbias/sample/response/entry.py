@@ -1,0 +1,172 @@
+"""Who entered each stage of response, with what weight and what result; and the comparison over all stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.errors import NrbiasError, counted, listing
+from nrbias.sample.codes import label
+from nrbias.sample.columns import Columns, as_list
+from nrbias.sample.design.base_weights import name_rows, read_amounts
+from nrbias.sample.response.stage import Placed, naming_stage
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, read_status, responding_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One stage, by row of the joined table."""
+
+    placed: Placed
+    weights: Floats  # base weight times the stage weights so far, for those who entered
+    disposition: Ints
+    partial: Bools
+    not_selected: Bools
+    new_unit: bool  # whether it counts something other than the stage before
+    unit: str
+
+    @property
+    def name(self) -> str:
+        return self.placed.stage.name
+
+    @property
+    def lead(self) -> Ints:
+        """The row on which each row's case is counted at this stage."""
+        return self.placed.lead
+
+
+def enter(data: Columns, placed: Placed, before: Entry, in_scope: Bools) -> Entry:
+    """A later stage, which the respondents of the one `before` reach. Rows not `in_scope` are passed over."""
+    stage, lead, parent = placed.stage, placed.lead, before.lead
+    own = in_scope & (lead == np.arange(len(lead)))
+    reached = own & (before.disposition[parent] == RESPONDENT) & (before.weights[parent] > 0)
+    if stage.id:
+        data.find(stage.id, "id column")
+    if stage.data is not None:
+        _check_listed(data, placed, reached, own, before)
+    factor: Floats = np.ones(len(lead))
+    if stage.weight:
+        fix = "Give every case that reached the stage its weight, or zero if it was not selected."
+        factor = read_amounts(data, stage.weight, "weight", reached, fix)
+    entered = reached & (factor > 0)
+    result, partial = read_status(data, stage.status, stage.codes, entered)
+    stray = own & ~entered & responding_rows(data, stage.status, stage.codes)
+    if stray.any():
+        cause = "they were not selected" if (stray & reached).any() else f"they are not respondents of {before.name!r}"
+        raise NrbiasError(
+            f"{stage.status!r} has respondents in {name_rows(data, stray)} that never entered the stage: {cause}. "
+            "Correct the status. If cases can skip a stage and return, leave that stage out."
+        )
+    if not (result == RESPONDENT).any():
+        raise NrbiasError(f"No one responded: {stage.status!r} has no respondent code. Check `respondent`.")
+    several = bool((reached & (parent != lead)).any())
+    if stage.unit:
+        new_unit = stage.unit != before.unit
+    else:
+        new_unit = several or _raises_total(before.weights[parent], factor, reached)
+    if several and not new_unit:
+        raise NrbiasError(
+            f"Its table has several rows for one {before.unit}. Keep one, or give it a `unit` of its own."
+        )
+    return Entry(
+        placed,
+        before.weights[parent] * factor * entered,
+        result,
+        partial,
+        reached & ~entered,
+        new_unit,
+        stage.unit or (stage.name if new_unit else before.unit),
+    )
+
+
+def later_columns(data: Columns, entries: Sequence[Entry]) -> dict[str, str]:
+    """The columns that come with some stages, and the first at which each is known."""
+    later: dict[str, str] = {}
+    for entry in reversed(entries):
+        stage = entry.placed.stage
+        with naming_stage(stage.name):
+            names = [data.find(name, "variable") for name in (*as_list(stage.variables), stage.status)]
+        later |= dict.fromkeys([*names, *entry.placed.columns], stage.name)
+    return later
+
+
+def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools, before: Entry) -> None:
+    def keys(rows: Bools) -> str:
+        names = [data.find(name) for name in as_list(placed.stage.key)]
+        values = data.frame.loc[rows, names].drop_duplicates().itertuples(index=False)
+        return f"{listing(names)} {listing(('/'.join(map(label, row)) for row in values), 5)}"
+
+    if (bad := placed.listed & in_scope & ~reached).any():
+        raise NrbiasError(
+            f"Its table has {counted(int(bad.sum()), 'row')} for cases that did not take part in {before.name!r} "
+            f"({keys(bad)}). Remove those rows, or correct the earlier status."
+        )
+    if (bad := reached & ~placed.listed).any():
+        raise NrbiasError(
+            f"Its table has no row for {counted(int(bad.sum()), 'case')} that took part in {before.name!r} "
+            f"({keys(bad)}). Add a row for everyone sampled there, respondent or not, or count such a case as a "
+            "nonrespondent of the stage before."
+        )
+
+
+def _raises_total(weights: Floats, factor: Floats, reached: Bools) -> bool:
+    """Subsampling keeps the weights' total, give or take chance. Choosing one adult in a household raises it."""
+    change = (weights * (factor - 1))[reached]
+    if (factor[reached] > 0).all():
+        return bool(np.abs(change).max(initial=0) > 1e-9 * weights.max())
+    return bool(change.sum() > max(4 * np.sqrt(change @ change), 0.1 * weights[reached].sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Overall:
+    """The sample that the final weights should stand for, in the last stage's unit."""
+
+    start: int  # the stage whose entrants it is
+    weights: Floats
+    disposition: Ints
+    left_later: Bools  # found ineligible after the start
+    resolved: Bools  # came through every stage that found any ineligible
+    not_selected: Bools  # left out by a subsample; they are in the first sample, but are no nonrespondents
+    size: Floats | None  # where the unit changes
+    last_weights: Floats  # each case's weight at the last stage that it entered
+
+
+def overall(entries: Sequence[Entry], size: Floats | None, outside: Bools) -> Overall:
+    """Where the unit changes, a case's weight times its size is shared among its rows, as their own weights are.
+
+    Without a size the earlier cases cannot be counted in the last unit, so the comparison starts where it begins.
+    """
+    last_change = max((at for at, entry in enumerate(entries) if entry.new_unit), default=0)
+    start = last_change if size is None else 0
+    first, count = entries[start], len(entries[0].lead)
+    disposition, last_weights = first.disposition.copy(), first.weights.copy()
+    weights = first.weights
+    if last_change > start:
+        assert size is not None
+        weights, last_weights = weights * size, last_weights * size
+    for at, entry in enumerate(entries[start + 1 :], start + 1):
+        entered = entry.disposition != OUTSIDE
+        disposition = np.where(entered, entry.disposition, np.where(entry.not_selected, NONRESPONDENT, disposition))
+        in_last_unit = entry.weights if at >= last_change or size is None else entry.weights * size
+        last_weights = np.where(entered | entry.not_selected, in_last_unit, last_weights)
+    if start == 0:
+        disposition = np.where(outside, OUTSIDE, disposition)
+    if last_change > start:
+        rows = last_weights * (disposition != OUTSIDE)
+        rows = np.where(sum_by(first.lead, rows, count)[first.lead] > 0, rows, disposition != OUTSIDE)
+        weights = weights[first.lead] * ratio(rows, sum_by(first.lead, rows, count)[first.lead])
+    left_later = (disposition == INELIGIBLE) & (first.disposition[first.lead] == RESPONDENT)
+    screening = [entry for entry in entries[start:] if (entry.disposition == INELIGIBLE).any()] or [first]
+    resolved = screening[-1].disposition[screening[-1].lead] <= NONRESPONDENT
+    not_selected = np.any([entry.not_selected for entry in entries[start + 1 :]], axis=0) & (disposition != OUTSIDE)
+    return Overall(
+        start,
+        weights,
+        disposition,
+        left_later,
+        resolved,
+        not_selected,
+        size if last_change > start else None,
+        last_weights,
+    )

@@ -1,0 +1,1 @@
+"""The report's analyses, one to a file."""

@@ -1,0 +1,116 @@
+"""What the sections on regressions share: their settings, their rows, and the cases behind a coefficient."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools, Floats
+from nrbias.report.document import BLANK, Cell, p_value
+from nrbias.report.suppression.door import Door
+from nrbias.report.view import Rows, Stub, View
+from nrbias.sections.base import Diagnostic
+
+KEYS = ("term", "column", "covariate", "covariate_level", "reference_level")
+_OWN = ["n_level_respondents", "n_level_nonrespondents"]
+_REFERENCE = ["n_reference_respondents", "n_reference_nonrespondents"]
+
+
+class Model(Diagnostic):
+    formula: str | None = None
+
+
+class Stepwise(Model):
+    stepwise: float | None = None
+
+
+def rests_on_few(frame: pd.DataFrame, door: Door) -> Bools:
+    """A coefficient compares a level with the reference level, so it gives either away to one who knows the other.
+
+    A level that the whole report withholds takes only its own row with it. Any other small cell takes its term, and
+    the terms that share a variable with it in an interaction.
+    """
+    if not {*KEYS, *_OWN, *_REFERENCE} <= set(frame):
+        return np.ones(len(frame), dtype=bool)
+    hidden = np.zeros(len(frame), dtype=bool)
+    models = frame.groupby(["variable", "level"], sort=False).indices.values() if "variable" in frame else [frame.index]
+    for rows in models:
+        tainted: set[str] = set()
+        terms = [own for term, own in frame.iloc[rows].groupby("term", sort=False) if term != "Intercept"]
+        factors = [_variables(own["covariate"].iloc[0], door.cells.variables) for own in terms]
+        for own, variables in zip(terms, factors, strict=True):
+            hidden[own.index] = _judge_term(own, variables, door)
+            if len(variables) > 1 and hidden[own.index].any():
+                tainted.update(variables)
+        for own, variables in zip(terms, factors, strict=True):
+            hidden[own.index] |= not tainted.isdisjoint(variables)
+    return hidden
+
+
+def _counts(term: pd.DataFrame, respondents: str, others: str) -> Floats:
+    """(columns, 2). A model of the respondents alone has no others."""
+    return np.column_stack([term[respondents].to_numpy(dtype=float), np.nan_to_num(term[others].to_numpy(dtype=float))])
+
+
+def _judge_term(term: pd.DataFrame, variables: Sequence[str], door: Door) -> Bools:
+    cells = door.cells
+    listed = np.array([_is_withheld(door, variables, level) for level in term["covariate_level"]])
+    own, reference = (_counts(term, *names) for names in (_OWN, _REFERENCE))
+    small = cells.is_small(*own.T) | cells.is_small(*reference.T)
+    references = [level for level in term["reference_level"].unique() if level]
+    if not references:
+        return listed | small
+    exposed = (
+        any(_is_withheld(door, variables, level) for level in references)
+        or small[~listed].any()
+        or (listed.any() and cells.is_small(*own[listed].sum(axis=0)))
+    )
+    return listed | bool(exposed)
+
+
+def _is_withheld(door: Door, variables: Sequence[str], levels: str) -> bool:
+    return any(door.cells.hides_one(variable, level) for variable, level in _pairs(variables, levels))
+
+
+def _variables(covariate: str, known: Iterable[str]) -> list[str]:
+    """The factors of a term. A colon within a column's name does not part them."""
+    whole = sorted((re.escape(name) for name in known if ":" in name), key=len, reverse=True)
+    return re.findall(f"(?:{'|'.join([*whole, '[^:]'])})+", covariate)
+
+
+def _pairs(variables: Sequence[str], levels: str) -> list[tuple[str, str]]:
+    parts = levels.split(":") if len(variables) > 1 else [levels]
+    return list(zip(variables, parts if len(parts) == len(variables) else [""] * len(variables), strict=True))
+
+
+def coefficient_rows(view: View, frame: pd.DataFrame, cells: Callable[[Any], list[Cell]]) -> Rows:
+    """A model's rows by term and level, with each term's Wald test beside its first level that is shown."""
+    frame = frame[frame["term"] != "Intercept"]
+    first = set(
+        frame[~frame["hidden"]].drop_duplicates([key for key in ("variable", "level", "term") if key in frame]).index
+    )
+
+    def stub(row: Any) -> Stub:
+        prefix = f"{view.labels.title(row)} on " if "variable" in frame else ""
+        if "covariate" not in frame or not row.covariate:
+            return prefix + view.labels.name(row.term), "" if row.column == row.term else row.column
+        variables = _variables(row.covariate, view.variables)
+        is_plain = row.term.replace("`", "") in (row.covariate, f"C({row.covariate})")
+        term = " × ".join(map(view.labels.name, variables)) if is_plain else row.term
+        levels = [view.labels.level(*pair) for pair in _pairs(variables, row.covariate_level) if pair[1]]
+        if len(variables) == 1 and row.reference_level:
+            term += f" (against {view.labels.level(row.covariate, row.reference_level)})"
+        return prefix + term, " × ".join(levels) or (row.column if row.covariate_level.strip(":") else "")
+
+    return view.rows(frame, lambda row: [*cells(row), p_value(row.wald_p_value) if row.Index in first else BLANK], stub)
+
+
+def selection(view: View, name: str) -> str:
+    level = view.arguments[name].get("stepwise")
+    return f" Its terms were chosen stepwise at level {level:g}, which its p-values ignore." if level else ""
+
+
+def formula(view: View, name: str) -> str:
+    return view.arguments[name].get("formula") or "the default variables"

@@ -1,0 +1,94 @@
+"""What the sections with bias tests share: the table of tests in full, and the cases that a test rests on."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from nrbias.bias.conclusion import REMAINS
+from nrbias.notes import Note
+from nrbias.report.cells import POINTS, difference, estimate, margin
+from nrbias.report.document import Cell, Table, p_value, share
+from nrbias.report.suppression.door import Basis
+from nrbias.report.view import MOST_ROWS, View, largest
+
+STUB = ("Variable", "Category")
+ADJUSTED_BY = {"holm": "Holm", "bonferroni": "Bonferroni", "benjamini-hochberg": "Benjamini-Hochberg", "none": "No"}
+_SHARES_KNOWN = re.compile(r"known for [^;]*?, so ")
+BASIS = Basis(
+    "n_respondents",
+    ("n_nonrespondents",),
+    whole_sample=True,
+    keys=("item",),
+    public=("verdict",),
+    sums=("estimate_sample", "estimate_adjusted", "bias"),
+    means={"estimate_sample": "weight_sample", "estimate_adjusted": "weight_adjusted"},
+)
+
+
+class Footnotes:
+    """The notes on a table's rows, numbered as they are met."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def marks(self, note: str) -> str:
+        """' [1] [3]', for a row's notes."""
+        own = [self._numbers.setdefault(part, len(self._numbers) + 1) for part in note.split("; ") if part]
+        return "".join(f" [{number}]" for number in sorted(own))
+
+    def listed(self) -> list[str]:
+        return [f"[{number}] {note[0].upper()}{note[1:].rstrip('.')}." for note, number in self._numbers.items()]
+
+
+def has_own_sample(lines: pd.DataFrame, tests: dict[Any, Any]) -> bool:
+    """Whether a set's `tests` are against another full sample than the base weights' `lines` are."""
+    own = pd.Series(
+        [math.nan if test.hidden else test.estimate_sample for test in tests.values()], lines.index, dtype=float
+    )
+    return bool(((own - lines["estimate_sample"]).abs() > 1e-9 * own.abs()).any())
+
+
+def in_full(
+    view: View,
+    frame: pd.DataFrame,
+    caption: str,
+    sheet: str,
+    sides: Sequence[str] = ("Full sample", "Weighted"),
+    as_configured: bool = True,
+    most: int = MOST_ROWS,
+) -> Table:
+    """Bias tests with their notes as numbered footnotes. Of too many, those where the most bias remains."""
+    footnotes = Footnotes()
+
+    def cells(row: Any) -> list[Cell]:
+        note = view.word(row.note) if isinstance(row.note, Note) else row.note  # it rests on the row's own cases
+        if note and row.variable in view.few_missing:
+            note = _SHARES_KNOWN.sub("", note)
+        precision = row.se or row.se_sample
+        return [
+            estimate(row, row.estimate_sample, precision),
+            estimate(row, row.estimate_adjusted, precision),
+            difference(row, row.bias, precision),
+            margin(row, row.se, precision),
+            share(row.relative_bias),
+            margin(row, row.detectable_bias, precision),
+            p_value(row.p_adjusted),
+            Cell(row.verdict + footnotes.marks(note or ""), strong=row.verdict == REMAINS),
+        ]
+
+    size = frame["standardized_bias"].abs()
+    chosen = largest(frame, size + (frame["verdict"] == REMAINS) * size.max(), most)
+    rows = view.rows(chosen, cells, left_out=len(frame) - len(chosen))
+    power, adjust = (view.test["power"], view.test["adjust"]) if as_configured else (0.8, "holm")
+    notes = [
+        f"{POINTS} Detectable: the smallest bias that a single test finds with {power:.0%} power. "
+        f"{ADJUSTED_BY[adjust]} adjustment of p for multiple tests.",
+        *footnotes.listed(),
+    ]
+    if rows.left_out:
+        notes.append("Shown first are the whole sample's tests, and then the largest biases.")
+    headers = [*sides, "Bias", "SE", "Relative bias", "Detect\xadable", "p", "Verdict"]
+    return view.table(caption, sheet, STUB, headers, rows, notes)

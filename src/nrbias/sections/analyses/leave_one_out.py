@@ -1,0 +1,40 @@
+"""Each weight set refitted without one variable, where no tested variable is held out from every set."""
+
+from nrbias.bias.leave_out import MEASURES
+from nrbias.bias.scorecard import held_out
+from nrbias.report.document import Heading, Paragraph
+from nrbias.report.view import View
+from nrbias.sections.analyses import full_tests, scorecard
+from nrbias.sections.base import Blocks, Section
+from nrbias.sections.run import Run
+
+_MOST_ROWS = 60
+
+
+def compute(run: Run) -> None:
+    if not held_out(run.test.variables, run.result.fitted_on):
+        run.attempt("leave_one_out", run.result.leave_one_out)
+        run.notes[:] = [note for note in run.notes if note != MEASURES]  # the appendix says it beside the rows
+
+
+def appendix(view: View) -> Blocks:
+    frame = view.get("leave_one_out")
+    frame = frame[(frame["statistic"] == view.statistic) & (frame["by"] == "")]
+    yield Heading("Leaving one variable out", 2)
+    yield Paragraph(
+        "Each row tests a variable after the set was refitted without it. This measures how well the other variables "
+        "stand in for one that is not there. It is not the bias of the full set."
+    )
+    for name, own in frame.drop_duplicates(["weight_set", "variable", "level"]).groupby("weight_set", sort=False):
+        caption = f"{view.labels.weight_set(name)}: bias in each variable when it is left out"
+        yield full_tests.in_full(view, own, caption, f"{name} left out", most=_MOST_ROWS)
+
+
+SECTION = Section(
+    "leave_one_out",
+    scorecard.HEADING,
+    compute,
+    tables={"leave_one_out": full_tests.BASIS},
+    appendix=appendix,
+    by_stage=True,
+)

@@ -1,0 +1,191 @@
+"""The scorecard: the bias that each weight set leaves, against the precision that it costs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools
+from nrbias.bias.scorecard import primary_statistic
+from nrbias.bias.settings import QUANTILE
+from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
+from nrbias.report.cells import in_groups
+from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, Row, amount, count, share
+from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.view import View, shown
+from nrbias.sections.base import Blocks, Section
+from nrbias.sections.run import Run
+from nrbias.tables import each
+
+HEADING = "Choosing between the weight sets"
+_LINES: dict[str, tuple[str, Callable[[float], Cell]]] = {
+    "Rank": ("rank", count),
+    "Tests": ("n_tests", count),
+    "Share significant": ("share_significant", share),
+    "Mean absolute relative bias": ("mean_abs_relative_bias", partial(share, places=2)),
+    "Median absolute relative bias": ("median_abs_relative_bias", partial(share, places=2)),
+    "Mean standardized bias": ("mean_abs_standardized_bias", partial(amount, places=3)),
+    "Largest standardized bias": ("max_abs_standardized_bias", partial(amount, places=3)),
+    "Kish's design effect": ("design_effect", partial(amount, places=2)),
+    "Effective sample size": ("effective_sample_size", count),
+}
+_OF_TESTS = ["weight_set", "statistic", "variable", "level", "relative_bias", "standardized_bias"]
+_SUMMARIES = [column for column, _ in _LINES.values() if "bias" in column]
+_EXTREMES = {"smallest": "Smallest factor", "largest": "Largest factor"}
+
+
+def compute(run: Run) -> None:
+    run.keep("scorecard", run.result.scorecard())
+    columns = ["weight_set", "extreme", "factor", "n_respondents", "n_nonrespondents", "variable", "level"]
+    run.cases["extreme_factors"] = pd.DataFrame(_extreme_factors(run), columns=columns)
+
+
+def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
+    """Each set's smallest and largest factor, with the respondents who have it and any level that they share."""
+    data = run.sample.data
+    for name, chain in run.result.study.chains.items():
+        rows = np.flatnonzero(chain.sample.respondent)
+        factors = chain.weights[rows] / chain.sample.weights[rows]
+        used = {data.find(column) for step in chain.steps for column in step.variables}
+        for extreme, factor in zip(_EXTREMES, (factors.min(), factors.max()), strict=True):
+            own = rows[np.abs(factors - factor) <= 1e-9 * abs(factor)]
+            counts = len(own), round(len(own) * max(factor - 1, 0))  # a class's factor tells its nonrespondents
+            yield name, extreme, factor, *counts, "", ""
+            for variable in sorted(filter(data.is_categorical, used)):
+                codes = data.codes(variable)
+                if np.ptp(codes.codes[own]) == 0:
+                    yield name, extreme, factor, *counts, variable, codes.labels[codes.codes[own[0]]]
+
+
+def _in_small_class(frame: pd.DataFrame, door: Door) -> Bools:
+    small = door.cells.hides(frame) | door.cells.is_small(frame["n_respondents"], frame["n_nonrespondents"])
+    return small.groupby([frame["weight_set"], frame["extreme"]]).transform("any").to_numpy()
+
+
+def _counts_respondents(card: pd.DataFrame, door: Door) -> Bools:
+    """With equal weights, the effective sample size is the number of respondents."""
+    return np.full(len(card), door.cover.respondents)
+
+
+def _over_printed_tests(card: pd.DataFrame, door: Door) -> pd.DataFrame:
+    """An average or a maximum of tests would give away those that are withheld, so it is taken again without them.
+
+    So it is for quantiles, whose true relative bias would undo their rounding.
+    """
+    card = card[["weight_set", "hidden", "folded", "scored_on", *(column for column, _ in _LINES.values())]]
+    card = card.assign(partly=False)
+    withheld = door.withheld("bias_tests")
+    are_rounded = primary_statistic(list(door.public("bias_tests")["statistic"].unique()) or ["mean"]) == QUANTILE
+    if withheld.empty and not are_rounded:
+        return card
+    tests = pd.concat([shown(door.open(name)) for name in ("leave_one_out", "bias_tests") if door.has(name)])
+    tests = tests.loc[tests["by"] == "", _OF_TESTS]
+    tests = tests[tests["statistic"] == primary_statistic(list(tests["statistic"].unique()) or ["mean"])]
+    tests = tests.drop_duplicates(["weight_set", "variable", "level"])
+    withheld = withheld[(withheld["by"] == "") & withheld["weight_set"].isin(card.loc[~card["hidden"], "weight_set"])]
+    summaries, partly = card[_SUMMARIES].to_numpy(dtype=float, copy=True), np.zeros(len(card), dtype=bool)
+    for at, row in enumerate(each(card)):
+        if row.hidden:
+            continue
+        scored = [name for name in withheld["variable"].unique() if _is_listed(name, row.scored_on)]
+        if not (scored or are_rounded):
+            continue
+        own = tests[tests["weight_set"] == row.weight_set]
+        own = own[own["variable"].isin([name for name in own["variable"].unique() if _is_listed(name, row.scored_on)])]
+        relative, standardized = own["relative_bias"].abs(), own["standardized_bias"].abs()
+        by_variable = standardized.groupby(own["variable"]).mean()
+        summaries[at] = relative.mean(), relative.median(), by_variable.mean(), standardized.max()
+        partly[at] = bool(scored)
+    return card.assign(**dict(zip(_SUMMARIES, summaries.T, strict=True)), partly=partly)
+
+
+def _is_listed(name: str, listed: str) -> bool:
+    return f", {name}, " in f", {listed}, "
+
+
+def body(view: View) -> Blocks:
+    card = view.get("scorecard")
+    opening = " sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
+    yield Paragraph([view.ref("Scorecard"), opening, _cost(view)])
+    is_ranked, is_partial = card["rank"].notna().any(), "partly" in card and card["partly"].any()
+    scope = "the variables that no set was fitted on" if is_ranked else "the variables that each set was not fitted on"
+    if is_ranked and view.has("leave_one_out"):
+        scope = "each variable in turn, with the set refitted without it"
+    notes = [
+        f"Bias is summarized over {scope}. Significance is before adjustment for multiple tests. Relative bias is "
+        f"divided by the {'full-sample' if view.test['relative_to'] == 'sample' else 'adjusted'} estimate, and "
+        "standardized bias by the variable's standard deviation. Factors are final over base weight."
+    ]
+    if is_ranked:
+        notes.append(
+            "The rank is by the mean standardized bias, which counts each variable once. The other summaries count "
+            "each category."
+        )
+    if is_partial:
+        notes.append("The four summaries of bias leave out suppressed cells. The rank counts them.")
+    sets = {row.weight_set: row for row in each(card)}
+    for names in in_groups(view.sets):
+        rows = [Row(label, "", [_cell(sets[name], *line) for name in names]) for label, line in _LINES.items()]
+        rows += [Row(label, "", [_factor(view, name, key) for name in names]) for key, label in _EXTREMES.items()]
+        yield view.table(
+            "Scorecard", "Scorecard", ("Measure", ""), list(map(view.labels.weight_set, names)), rows, notes
+        )
+
+
+def appendix(view: View) -> Blocks:
+    card = view.get("scorecard")
+    plotted = card.dropna(subset=["design_effect", "mean_abs_standardized_bias"])
+    if card["rank"].notna().any() and len(plotted) > 2:
+        least = plotted.loc[plotted["mean_abs_standardized_bias"].idxmin()]
+        alt = (
+            f"Scatter plot of bias against design effect. {view.labels.weight_set(least['weight_set'])} has the least "
+            f"bias, {least['mean_abs_standardized_bias']:.3f} standard deviations, at a design effect of "
+            f"{least['design_effect']:.2f}."
+        )
+        plot = view.picture("Bias against variance: lower left is better", alt, "bias.tradeoff", plotted, view.labels)
+        yield Heading("Bias against variance", 2)
+        yield from (Paragraph([Ref(plot), " draws two lines of ", view.ref("Scorecard"), " against each other."]), plot)
+
+
+def _cost(view: View) -> str:
+    sets = {row.weight_set: row for row in each(view.get("scorecard"))}
+    before, after = sets.get(SUBSTITUTED, sets[UNADJUSTED]), sets[view.featured]
+    if after is before or before.hidden or after.hidden:
+        return ""
+    sizes = " to ".join(count(row.effective_sample_size).text for row in (before, after))
+    verb = "ranks first, and takes" if view.best and after.rank == 1 else "takes"
+    ending = ", with the substitutes counted in both" if SUBSTITUTED in sets else ""
+    return f" “{view.labels.weight_set(view.featured)}” {verb} the effective sample size from {sizes}{ending}."
+
+
+def _cell(row: Any, column: str, printed: Callable[[float], Cell]) -> Cell:
+    return SUPPRESSED if row.hidden else printed(getattr(row, column))
+
+
+def _factor(view: View, weight_set: str, extreme: str) -> Cell:
+    if not view.min_cell:
+        card = view.get("scorecard").set_index("weight_set")
+        return amount(card.loc[weight_set, "min_factor" if extreme == "smallest" else "max_factor"], 2)
+    if not view.has("extreme_factors"):
+        return SUPPRESSED
+    row = next(
+        row for row in each(view.get("extreme_factors")) if (row.weight_set, row.extreme) == (weight_set, extreme)
+    )
+    return SUPPRESSED if row.hidden else amount(row.factor, 2)
+
+
+SECTION = Section(
+    "scorecard",
+    HEADING,
+    compute,
+    tables={
+        "scorecard": Basis(whole_sample=True, rule=_counts_respondents, revise=_over_printed_tests),
+        "extreme_factors": Basis(whole_sample=True, rule=_in_small_class, keys=("extreme",)),
+    },
+    body=body,
+    appendix=appendix,
+    essential=True,
+    by_stage=True,
+)

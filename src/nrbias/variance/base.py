@@ -1,0 +1,81 @@
+"""What all variance methods have in common: they give the draws of totals, on one level of sampling."""
+
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from nrbias.arrays import BLOCK, Floats, Ints
+from nrbias.errors import NrbiasWarning
+from nrbias.progress import progress
+from nrbias.sample.design.units import Units
+from nrbias.variance.measure import Measure
+from nrbias.weighting.engine.chain import Weighting
+
+SLOW_SECONDS = 60.0
+
+
+class Method(ABC):
+    """`weights` are those that the draws vary, one for each row."""
+
+    linear: ClassVar[bool] = False
+    name: str
+    count: int  # draws
+    most_df: float = np.inf
+
+    def __init__(self, weights: Floats, units: Units) -> None:
+        self.weights, self.units = weights, units
+
+    @abstractmethod
+    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        """Each column's total under the chain's weights, and its draws."""
+
+    @abstractmethod
+    def deviations(self, value: Floats, draws: Floats) -> Floats:
+        """D (estimates, draws) such that the covariance is D D′."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The method, as a phrase for the report."""
+
+
+class Replication(Method):
+    """V = Σ_r c_r (θ̂_r − θ̂)², with every step refitted in every replicate."""
+
+    scales: Floats
+
+    def deviations(self, value: Floats, draws: Floats) -> Floats:
+        deviations = draws - value[:, None]
+        deviations *= np.sqrt(self.scales)
+        return deviations
+
+    @abstractmethod
+    def base_weights(self, numbers: Ints) -> Floats:
+        """Replicate base weights (replicates, rows)."""
+
+    def where(self, number: int) -> str:
+        return f"{self.name} replicate {number + 1}"
+
+    def blocks(self, count: int, size: int) -> Iterator[Ints]:
+        """Blocks of `count` refits that each hold `size` numbers. Says after the first if the rest will be slow."""
+        step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
+        started = time.monotonic()
+        with progress(f"Refitting {self.name} replicates", count) as advance:
+            for start in range(0, count, step):
+                yield np.arange(start, min(start + step, count))
+                advance(min(step, count - start))
+                if start == 0 and count > 10 * step:
+                    self._warn_if_slow(count, (time.monotonic() - started) * count / step)
+
+    def _warn_if_slow(self, count: int, seconds: float) -> None:
+        if seconds > SLOW_SECONDS:
+            length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{max(1, round(seconds / 60))} min"
+            warnings.warn(
+                f"Refitting this weight set in {count:,} replicates will take about {length}. For an answer in "
+                "seconds use variance='grouped-jackknife' or 'linearization'.",
+                NrbiasWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,1 @@
+"""Weighting classes: how they are crossed, ordered and collapsed."""

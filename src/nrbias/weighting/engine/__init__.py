@@ -1,0 +1,1 @@
+"""The interface of a step, and the fitting and differentiation of chains of steps."""

@@ -1,0 +1,184 @@
+"""A weight set fitted to a sample: its steps, run forwards on any weights and backwards for the derivative."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, Ints, ratio, sum_by
+from nrbias.errors import NrbiasError
+from nrbias.notes import Count, Note
+from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT, UNKNOWN
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells, make_cells
+from nrbias.weighting.engine.links import Links
+from nrbias.weighting.engine.step import Block, Fit, Step
+from nrbias.weighting.steps.cutoff import Cutoff
+from nrbias.weighting.steps.eligibility import Eligibility
+
+
+class Weighting(ABC):
+    """All that the variance code knows of a weight set: factors on cells, as a function of the cells' weights.
+
+    Those are the sample's `carrier` weights, which replicates and derivatives vary. They are its base weights, unless
+    it has stages or substitutes.
+    """
+
+    sample: Sample  # with the set's own respondents
+    steps: list[Step]
+    cells: Cells
+    factors: Floats  # (respondent cells,)
+    fits: list[Fit]
+    notes: list[str]
+    is_constant: bool  # whether the factors are the same whatever the weights are
+    has_nonresponse: bool  # or a subsample, which varies in a census too
+
+    @property
+    def identity(self) -> "Weighting":
+        """One object for all that are the same function of the weights, so that their estimates can be shared."""
+        return self
+
+    @property
+    def weights(self) -> Floats:
+        """The final weight of each row."""
+        return self.sample.carrier * self.cells.to_rows(self.factors)
+
+    @property
+    def has_derivative(self) -> bool:
+        return all(fit.has_derivative for fit in self.fits)
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it runs none of the user's code, which may not be safe in two threads."""
+        return all(fit.is_built_in for fit in self.fits)
+
+    def caveats(self, variance: str) -> list[str]:
+        return list(dict.fromkeys(filter(None, (fit.caveat(variance) for fit in self.fits))))
+
+    @abstractmethod
+    def refit(self, totals: Floats, block: Block) -> Floats:
+        """Factors (replicates, respondent cells) from the cells' replicate weights (replicates, cells)."""
+
+    @abstractmethod
+    def pullback(self, gradient: Floats) -> Floats:
+        """The chain rule: from ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights (estimates, cells)."""
+
+    @abstractmethod
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
+
+
+class Chain(Weighting):
+    """Steps in order, at one stage. With `everyone`, the whole eligible sample stands in for the respondents.
+
+    A `Cutoff` changes who responded, and `Eligibility` changes the base weights, so these two come first. Every later
+    step multiplies the respondents' weights by its factors.
+    """
+
+    def __init__(
+        self, sample: Sample, steps: Sequence[Step], everyone: bool = False, longer: "Chain | None" = None
+    ) -> None:
+        """`longer` is a chain of this sample that begins with these steps. If each row is a cell, its fits are used."""
+        self.steps = list(steps)
+        cutoff, eligibility, rest = split(steps)
+        responded = sample.respondent
+        self.sample = sample = cutoff._apply(sample) if cutoff else sample
+        keeps_unknown = eligibility is None or (everyone and eligibility.keep_unknown)
+        last_eligible = UNKNOWN if keeps_unknown else NONRESPONDENT
+        relative = relative_weights(sample)
+        keys = step_keys(sample, ([eligibility] if eligibility else []) + rest)
+        if keys is not None and relative is not None:
+            keys.append(pd.factorize(relative)[0])
+        self.cells = cells = make_cells(
+            sample.status, keys, last_eligible if everyone else RESPONDENT, last_eligible, sample.stages_lost
+        )
+        self._relative = None if relative is None else relative[cells.rows]
+        self._totals = sum_by(cells.index, sample.weights, cells.count)
+        self._eligibility = eligibility and eligibility._spread(sample, cells, self._totals, keeps_unknown)
+        design = self._totals[: cells.n_eligible]
+        base = design * self._eligibility.factors if self._eligibility else design
+        self._links = Links(
+            sample,
+            cells,
+            rest,
+            base[: cells.n_respondent],
+            [base, design],
+            lambda step: int(step._sees_design_weights),
+            longer.fits if longer and keys is None else (),
+        )
+        start = self._eligibility.factors[: cells.n_respondent] if self._eligibility else None
+        self.factors = self._to_carrier(self._links.factors if start is None else self._links.factors * start)
+        self.fits = self._links.fits
+        self.notes = [*(self._eligibility.notes if self._eligibility else ()), *self._links.notes]
+        self.is_constant = not rest and eligibility is None
+        self.has_nonresponse = cells.n_respondent < cells.n_eligible
+        if cutoff:
+            late = Count(int((responded & ~sample.respondent).sum()), "respondent")
+            self.notes.insert(0, Note("cutoff", "The cut-off turns {late} into nonrespondents.", late=late))
+
+    def _to_carrier(self, values: Floats) -> Floats:
+        return values if self._relative is None else values * self._relative[: values.shape[-1]]
+
+    def refit(self, totals: Floats, block: Block) -> Floats:
+        totals, respondents = self._to_carrier(totals), self.cells.n_respondent
+        design = totals[:, : self.cells.n_eligible]
+        if not self._eligibility:
+            return self._to_carrier(self._links.refit(design[:, :respondents], [design, design], block))
+        start = self._eligibility.refit(totals, block)
+        base = design * start
+        return self._to_carrier(
+            self._links.refit(base[:, :respondents], [base, design], block) * start[:, :respondents]
+        )
+
+    def _to_links(self, gradient: Floats) -> Floats:
+        gradient = self._to_carrier(gradient)
+        return gradient * self._eligibility.factors[: gradient.shape[1]] if self._eligibility else gradient
+
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        return self._links.gradient_at(fit, self._to_links(gradient))
+
+    def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
+        """With `responding`, what a respondent's responding adds through the factors, per unit of its weight."""
+        respondents, eligible = self.cells.n_respondent, self.cells.n_eligible
+        by_weights, (by_base, by_design) = self._links.pullback(self._to_links(gradient), responding)
+        result = np.zeros((len(gradient), self.cells.count))
+        if by_base is not None:
+            result[:, :eligible] = by_base
+        if by_weights is not None:
+            result[:, :respondents] += by_weights
+        if self._eligibility:
+            by_start = result[:, :eligible] * self._totals[:eligible]
+            by_start[:, :respondents] += self._to_carrier(gradient) * self._links.factors
+            result[:, :eligible] *= self._eligibility.factors
+            if not responding:
+                result += self._eligibility.pullback(by_start)
+        if by_design is not None:
+            result[:, :eligible] += by_design
+        return self._to_carrier(result)
+
+
+def relative_weights(sample: Sample) -> Floats | None:
+    """Each row's weight over its carrier weight, or None where that is one for all who have weight."""
+    if sample.weights is sample.carrier or ((sample.weights == sample.carrier) | (sample.weights == 0)).all():
+        return None
+    return ratio(sample.weights, sample.carrier)
+
+
+def step_keys(sample: Sample, steps: Sequence[Step]) -> list[Ints] | None:
+    """The codes by which some steps tell rows apart, or None if one of them tells every row apart."""
+    keys = [step._keys(sample) for step in steps]
+    return None if any(key is None for key in keys) else [codes for key in keys for codes in key or ()]
+
+
+def split(steps: Sequence[Step]) -> tuple[Cutoff | None, Eligibility | None, list[Step]]:
+    """The leading `Cutoff` and `Eligibility`, if any, and the other steps."""
+    rest = list(steps)
+    cutoff = eligibility = None
+    if rest and isinstance(rest[0], Cutoff):
+        cutoff, rest = rest[0], rest[1:]
+    if rest and isinstance(rest[0], Eligibility):
+        eligibility, rest = rest[0], rest[1:]
+    if any(isinstance(step, Cutoff | Eligibility) for step in rest):
+        raise NrbiasError("Cutoff and Eligibility come once each, in that order, before the other steps.")
+    return cutoff, eligibility, rest

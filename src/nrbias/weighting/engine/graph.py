@@ -1,0 +1,254 @@
+"""Weights that are built from several fitted chains, as a graph that can be refitted and differentiated.
+
+Every node is a number for each row. A row's weight is its carrier weight times the last node.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Classes, Floats, Ints, sum_by
+from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells, make_cells
+from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.weighting.engine.links import Links, add
+from nrbias.weighting.engine.step import Block, Fit, Step
+
+
+class Node(ABC):
+    inputs: Sequence[Node] = ()
+    values: Floats  # (rows,), in the full sample
+
+    def __mul__(self, other: Node) -> Node:
+        for one, rest in ((self, other), (other, self)):
+            if isinstance(one, Constant) and (one.values[rest.values != 0] == 1).all():
+                return rest
+        return _Product(self, other)
+
+    def __sub__(self, other: Node) -> Node:
+        return _Difference(self, other)
+
+    def keys(self) -> list[Ints]:
+        """Rows that agree on these and on the inputs' keys have the same value, whatever the weights are."""
+        return []
+
+
+class Constant(Node):
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+
+    def keys(self) -> list[Ints]:
+        return [pd.factorize(self.values)[0]]
+
+
+class _Product(Node):
+    def __init__(self, one: Node, other: Node) -> None:
+        self.inputs, self.values = (one, other), one.values * other.values
+
+
+class _Difference(Node):
+    def __init__(self, one: Node, other: Node) -> None:
+        self.inputs, self.values = (one, other), one.values - other.values
+
+
+class Fitted(Node):
+    """The factors of some steps, fitted to the weights that its inputs give. Each row has the factor of its `lead`."""
+
+    def __init__(self, inputs: Sequence[Node], cells: Cells, factors: Floats, lead: Ints, fits: list[Fit]) -> None:
+        self.inputs, self.cells, self.fits = inputs, cells, fits
+        self.parent = np.minimum(cells.index[lead], cells.n_respondent)
+        self.values = np.append(factors, 0.0)[self.parent]
+
+    def keys(self) -> list[Ints]:
+        return [self.cells.index, self.parent]
+
+    @abstractmethod
+    def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
+        """Factors (replicates, respondent cells) from each input's weights (replicates, cells)."""
+
+    @abstractmethod
+    def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
+        """From ∂θ/∂factors to the derivative with respect to each input's weights, for the first cells."""
+
+    @abstractmethod
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats: ...
+
+
+class ChainNode(Fitted):
+    def __init__(self, entering: Node, chain: Chain, lead: Ints) -> None:
+        super().__init__([entering], chain.cells, chain.factors, lead, chain.fits)
+        self.chain = chain
+
+    def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
+        return self.chain.refit(totals[0], block)
+
+    def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
+        return [self.chain.pullback(gradient)]
+
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        return self.chain.gradient_at(fit, gradient)
+
+
+class LinksNode(Fitted):
+    """Steps whose incoming weights, the first input, are not their base weights, the others."""
+
+    def __init__(self, inputs: Sequence[Node], cells: Cells, links: Links) -> None:
+        super().__init__(inputs, cells, links.factors, np.arange(len(cells.index)), links.fits)
+        self.links = links
+
+    def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
+        bases = [own[:, : self.cells.n_eligible] for own in totals[1:]]
+        return self.links.refit(totals[0][:, : self.cells.n_respondent], bases, block)
+
+    def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
+        by_weights, by_bases = self.links.pullback(gradient)
+        return [by_weights, *by_bases]
+
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        return self.links.gradient_at(fit, gradient)
+
+
+class _Map:
+    """From a graph's cells to some of a node's. Where they are in the same order, nothing needs to move."""
+
+    def __init__(self, codes: Ints, count: int) -> None:
+        self.classes, self.count = Classes(np.minimum(codes, count), count + 1), count
+        self.in_order = np.array_equal(self.classes.codes, np.minimum(np.arange(len(codes)), count))
+
+    def sum(self, values: Floats) -> Floats:
+        return (values if self.in_order else self.classes.sum(values))[:, : self.count]
+
+    def spread(self, values: Floats) -> Floats:
+        """`values` may be those of the first cells only."""
+        width = len(self.classes.codes) if self.in_order else self.count + 1
+        padded = values if values.shape[1] == width else np.pad(values, [(0, 0), (0, width - values.shape[1])])
+        return padded if self.in_order else self.classes.spread(padded)
+
+
+class Linked(Weighting):
+    """A graph as one weight set. Its cells are the sets of rows that no node tells apart."""
+
+    def __init__(self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()) -> None:
+        self.sample, self.last, self.steps, self.notes = sample, last, list(steps), list(notes)
+        self._nodes = _in_order(last)
+        self._fitted = [node for node in self._nodes if isinstance(node, Fitted)]
+        self.fits = [fit for node in self._fitted for fit in node.fits]
+        self.is_constant = not self._fitted
+        constants = (node.values for node in self._nodes if isinstance(node, Constant))
+        is_subsample = any(((values != 0) & (values != 1)).any() for values in constants)
+        self.has_nonresponse = is_subsample or any(
+            node.cells.n_respondent < node.cells.n_eligible for node in self._fitted
+        )
+        by_row = any(node.cells.count == len(last.values) for node in self._fitted)
+        keys = None if by_row else all_keys(last)
+        status = np.where((last.values == 0) | (sample.carrier == 0), NONRESPONDENT, RESPONDENT)
+        self.cells = cells = make_cells(status, keys, RESPONDENT, RESPONDENT, sample.stages_lost)
+        self.factors = last.values[cells.respondent_rows]
+        self._twin: Linked | None = None
+
+    @property
+    def identity(self) -> Weighting:
+        return self._twin or self
+
+    def share_with(self, others: Sequence[Linked]) -> None:
+        """Find another that is the same product of the same fits, as a stage's result and the next one's start are."""
+        if self._is_product:
+            same = (one for one in others if one._fitted == self._fitted and one._twin is None and one._is_product)
+            self._twin = next((one for one in same if np.array_equal(one.last.values, self.last.values)), None)
+
+    @property
+    def _is_product(self) -> bool:
+        return not any(isinstance(node, _Difference) for node in self._nodes)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return sum_by(self.cells.index, self.sample.carrier, self.cells.count)
+
+    @cached_property
+    def _maps(self) -> dict[Fitted, tuple[_Map, _Map]]:
+        """For each fitted node, the cell of its own that each of our cells adds weight to, and takes a factor from."""
+        rows = self.cells.rows
+        return {
+            node: (_Map(node.cells.index[rows], node.cells.count), _Map(node.parent[rows], node.cells.n_respondent))
+            for node in self._fitted
+        }
+
+    def refit(self, totals: Floats, block: Block) -> Floats:
+        values: dict[Node, Floats] = {}
+        for node in self._nodes:
+            given = [values[own] for own in node.inputs]
+            if isinstance(node, Fitted):
+                own, parent = self._maps[node]
+                weights = [own.sum(_times(totals, each)) for each in given]
+                values[node] = parent.spread(node.refit(weights, block))
+            elif given:
+                values[node] = given[0] * given[1] if isinstance(node, _Product) else given[0] - given[1]
+            else:
+                values[node] = node.values[self.cells.rows]
+        return np.broadcast_to(values[self.last], totals.shape)[:, : self.cells.n_respondent]
+
+    def pullback(self, gradient: Floats) -> Floats:
+        return self._backwards(gradient, None)
+
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        return self._backwards(gradient, fit)
+
+    def _backwards(self, gradient: Floats, stop: Fit | None) -> Floats:
+        rows, result = self.cells.rows, np.zeros((len(gradient), self.cells.count))
+        adjoints = {self.last: np.pad(gradient, [(0, 0), (0, self.cells.count - self.cells.n_respondent)])}
+        varies = {node for node in self._nodes if any(isinstance(own, Fitted) for own in _in_order(node))}
+
+        def send(node: Node, adjoint: Floats, scale: Floats | float) -> None:
+            if node in varies:
+                adjoints[node] = add(adjoints.get(node), adjoint * scale)
+
+        for node in reversed(self._nodes):
+            if (adjoint := adjoints.pop(node, None)) is None or not node.inputs:
+                continue
+            if isinstance(node, Fitted):
+                own, parent = self._maps[node]
+                by_factors = parent.sum(adjoint)
+                if stop in node.fits:
+                    assert stop is not None
+                    return node.gradient_at(stop, by_factors)
+                for source, by_cell in zip(node.inputs, node.pullback(by_factors), strict=True):
+                    if by_cell is not None:
+                        by_weight = own.spread(by_cell)
+                        result += by_weight * source.values[rows]
+                        send(source, by_weight, self._totals)
+            else:
+                one, other = node.inputs
+                is_product = isinstance(node, _Product)
+                send(one, adjoint, other.values[rows] if is_product else 1.0)
+                send(other, adjoint, one.values[rows] if is_product else -1.0)
+        return result
+
+
+def _times(totals: Floats, factors: Floats) -> Floats:
+    """Constant factors of one cost no copy."""
+    return totals if factors.ndim == 1 and (factors == 1).all() else totals * factors
+
+
+def all_keys(last: Node) -> list[Ints]:
+    """Rows that agree on these have the same value of a node, whatever the weights are."""
+    return [codes for node in _in_order(last) for codes in node.keys()]  # noqa: SIM118
+
+
+def _in_order(last: Node) -> list[Node]:
+    """The nodes that `last` rests on, each after its inputs."""
+    ordered: dict[Node, None] = {}
+
+    def visit(node: Node) -> None:
+        if node not in ordered:
+            for own in node.inputs:
+                visit(own)
+            ordered[node] = None
+
+    visit(last)
+    return list(ordered)

@@ -1,0 +1,69 @@
+"""Steps that preserve totals of size, such as enrolment or revenue, in place of numbers of units."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, Ints
+from nrbias.errors import NrbiasError
+from nrbias.sample.codes import encode
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit
+
+
+@dataclass(frozen=True, eq=False)
+class SizedStep(BuiltIn):
+    """With `size`, every sum in the step's factors is of weight × the sample's `size`, and so are its known totals."""
+
+    size: bool = field(default=False, kw_only=True)
+
+    def _check_size(self) -> None:
+        if not isinstance(self.size, bool | np.bool_):
+            raise NrbiasError(f"A step's size is true or false, not {self.size!r}. Name the column in the sample.")
+
+    def _sizes(self, sample: Sample) -> Floats:
+        if sample.size is None and sample.size_column:
+            raise NrbiasError(
+                "`size` belongs to the first stage's cases, so a step with size = true needs that `stage`."
+            )
+        if sample.size is None:
+            raise NrbiasError("size = true preserves totals of the sample's `size`, and it has none. Name that column.")
+        return sample.size
+
+    def _size_keys(self, sample: Sample) -> list[Ints]:
+        return [encode(pd.Series(self._sizes(sample))).codes] if self.size else []
+
+    def _cell_sizes(self, sample: Sample, cells: Cells) -> Floats | None:
+        if not self.size:
+            return None
+        sizes = self._sizes(sample)[cells.eligible_rows]
+        if not (sizes >= 0).all():
+            raise NrbiasError(f"size = true needs {sample.size_column!r} for every eligible case, zero or more.")
+        return sizes
+
+    @property
+    def _of_size(self) -> str:
+        return ", preserving totals of size" if self.size else ""
+
+
+class SizedFit(Fit):
+    """A fit to weight × size. All rows of a cell have one size, so the derivative only gains that factor."""
+
+    def __init__(self, inner: Fit, sizes: Floats) -> None:
+        self.inner, self.sizes, self.responding = inner, sizes, sizes[: len(inner.factors)]
+        self.factors, self.notes = inner.factors, inner.notes
+
+    def caveat(self, variance: str) -> str:
+        return self.inner.caveat(variance)
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return self.inner.refit(weights * self.responding, base * self.sizes, block)
+
+    def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
+        by_weight, by_base = self.inner.pullback(gradient)
+        return (
+            None if by_weight is None else by_weight * self.responding,
+            None if by_base is None else by_base * self.sizes,
+        )

@@ -1,0 +1,276 @@
+"""A weight set on a sample with stages of response. Each stage starts from the weights that the one before gave."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Floats, ratio, sum_by
+from nrbias.errors import NrbiasError, choose
+from nrbias.notes import Note
+from nrbias.sample.response.entry import Entry
+from nrbias.sample.response.stage import naming_stage
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import make_cells
+from nrbias.weighting.engine.chain import Chain, Weighting, relative_weights, split, step_keys
+from nrbias.weighting.engine.graph import ChainNode, Constant, Linked, LinksNode, Node, all_keys
+from nrbias.weighting.engine.links import ADJUSTED_TWICE, Links
+from nrbias.weighting.engine.plain_model import plain_model, predictors_of
+from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.cutoff import Cutoff
+from nrbias.weighting.steps.eligibility import Eligibility
+from nrbias.weighting.steps.kmr import KMR
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.supplied import Supplied
+
+
+def is_staged(sample: Sample, steps: Sequence[Step]) -> bool:
+    """Whether a set adjusts stage by stage, and so has rows for each stage."""
+    return bool(sample.stages) and any(step.stage is not None for step in steps)
+
+
+class StagedSet:
+    """A stage without a step is scaled to its entering total. Steps without a stage come last, with the whole first
+    sample as their base; a set that has only those adjusts once."""
+
+    def __init__(self, sample: Sample, steps: Sequence[Step], substitutes: bool, by_stage: bool) -> None:
+        assert sample.overall is not None
+        self.sample, self.steps, self.overall = sample, list(steps), sample.overall
+        self.stages = list(sample.stages.values())
+        self.entries: list[Entry] = [stage.entry for stage in self.stages if stage.entry]
+        self.is_staged = by_stage or is_staged(sample, steps)
+        self._own, self._last_steps = _by_stage(list(sample.stages), steps)
+        self._taken = _counting(sample, substitutes)
+        self._before: list[Node] = [Constant(np.ones(len(sample.weights)))]  # the product of earlier stages' factors
+        self._chains: list[Chain] = []
+        self._adjusted: list[Node] = []
+        self._made: list[Linked] = []
+        self._wholes: dict[tuple[str, ...], Node] = {}
+        self._variables = predictors_of(steps)
+        for at, stage in enumerate(self.stages):
+            own = self._own[at]
+            if self.is_staged and not split(own)[2]:
+                own = [*own, Poststratify([])]
+            node, entering = self._fit(at, _counting(stage, substitutes), own, everyone=False)
+            self._chains.append(node.chain)
+            self._adjusted.append(entering * node)
+            self._before.append(self._before[-1] * node)
+
+    def _linked(self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()) -> Linked:
+        linked = Linked(sample, last, steps, notes)
+        linked.share_with(self._made)
+        self._made.append(linked)
+        return linked
+
+    def _relative(self, weights: Floats) -> Node:
+        return Constant(ratio(weights, self.sample.carrier))
+
+    def _fit(self, at: int, stage: Sample, steps: Sequence[Step], everyone: bool) -> tuple[ChainNode, Node]:
+        """Some steps on those who entered a stage: their factors, and the entering weights."""
+        entering = self._relative(stage.weights) * self._before[at]
+        with naming_stage(self.entries[at].name):
+            stage = stage.with_weights(self.sample.carrier * entering.values)
+            for step in () if everyone else steps:
+                check_known(stage, step, self.entries[at + 1 :])
+            return ChainNode(entering, Chain(stage, steps, everyone), self.entries[at].lead), entering
+
+    def steps_of(self, at: int | None) -> list[Step]:
+        """One stage's steps, or the last ones."""
+        return self._last_steps if at is None else self._own[at]
+
+    def shares_reference(self, at: int | None) -> bool:
+        """Whether the full-sample side of a test is the same for every set, given the steps that apply to everyone."""
+        if at is not None:
+            return at == 0
+        redistributes = any(isinstance(step, Eligibility) and step.stage for step in self.steps)
+        return not (redistributes or self.overall.start or self.overall.left_later.any())
+
+    def adjusted(self, at: int) -> Weighting:
+        """A stage's respondents after its steps."""
+        chain, stage = self._chains[at], _counting(self.stages[at], self._taken is not self.sample)
+        steps = [step for own in self._own[: at + 1] for step in own] or chain.steps
+        return self._linked(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
+
+    def entering(self, at: int, steps: Sequence[Step]) -> Weighting:
+        """All who entered a stage, after `steps` that apply to everyone."""
+        stage = self.stages[at]
+        if not steps:
+            return self._linked(stage, self._relative(stage.weights * stage.eligible) * self._before[at], steps)
+        node, entering = self._fit(at, stage, steps, everyone=True)
+        return self._linked(stage, entering * node, steps)
+
+    def _eligible_share(self, at: int) -> Node:
+        """How much of each case that entered a stage counts as eligible there."""
+        eligibility = split(self._own[at])[1]
+        if eligibility is None:
+            return Constant(self.stages[at].eligible[self.entries[at].lead] * 1.0)
+        return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
+
+    def _whole(self, predictors: Sequence[str]) -> Node:
+        """The first sample, less the ineligible cases that the later stages show it to hold."""
+        if tuple(predictors) not in self._wholes:
+            self._wholes[tuple(predictors)] = self._less_ineligible(predictors)
+        return self._wholes[tuple(predictors)]
+
+    def _less_ineligible(self, predictors: Sequence[str]) -> Node:
+        source = self._for_unreached(predictors)
+        start, size = self.overall.start, self.overall.size
+        whole = self._relative(self.overall.weights) * self._eligible_share(start)
+        if start:
+            whole = whole * source._before[start]
+        changes = [at for at, entry in enumerate(self.entries) if entry.new_unit] if size is not None else [start]
+        for at in range(start + 1, len(self.stages)):
+            stage = self.stages[at]
+            if not (stage.status == INELIGIBLE).any() or changes[0] <= at < changes[-1]:
+                continue
+            weights = stage.weights * size if size is not None and at < changes[0] else stage.weights
+            entering = self._relative(weights * (self.overall.disposition != OUTSIDE)) * source._before[at]
+            whole = whole - (entering - entering * self._eligible_share(at))
+        return whole
+
+    def _for_unreached(self, predictors: Sequence[str]) -> "StagedSet":
+        """The set by which the cases that reached a later stage stand for those that did not.
+
+        They must, where only that stage shows who is ineligible or how many units a case has. A stage keeps this set's
+        own steps, or else gets a response model in `predictors`: one factor for all would bias the reference.
+        """
+        screening = [at for at, stage in enumerate(self.stages) if (stage.status == INELIGIBLE).any()]
+        if not (last := max([self.overall.start, *screening])):
+            return self
+        steps, is_changed = [], not self.is_staged
+        for at, own in enumerate(self._own):
+            rest, model = split(own)[2], None
+            if at < last and (self._last_steps or not any(step.variables for step in rest)):
+                model = plain_model(self.stages[at], predictors, self.entries[at].name)
+            steps += [*own[: len(own) - len(rest)], model] if model else own
+            is_changed |= model is not None
+        if not is_changed:
+            return self
+        try:
+            return StagedSet(self.sample, steps, self._taken is not self.sample, by_stage=True)
+        except NrbiasError as error:
+            raise NrbiasError(
+                "The overall full sample needs a response model in the tested and weighting "
+                f"variables, which cannot be fitted. {error}"
+            ) from None
+
+    @cached_property
+    def _is_simple(self) -> bool:
+        """Whether one adjustment needs nothing from the stages but who came through them."""
+        same_weights = all(relative_weights(stage) is None for stage in self.stages)
+        same_unit = not any(entry.new_unit for entry in self.entries)
+        return not self.is_staged and same_weights and same_unit and not self.overall.left_later.any()
+
+    def final(self) -> Weighting:
+        """The final weights."""
+        for step in self._last_steps:
+            check_known(self._taken, step, ())
+        if self.overall.left_later.any() and any(step._models_response for step in self._last_steps):
+            raise NrbiasError(
+                "Some cases were found ineligible after the first stage, so one response model over all stages would "
+                "take the ineligible among the earlier nonrespondents for eligible. Give the model a `stage`."
+            )
+        if self._is_simple:
+            return Chain(self._taken, self._last_steps)
+        notes: list[str] = [
+            Note("in_stage", "Stage {stage}: {note}", stage=entry.name, note=note)
+            for entry, chain in zip(self.entries, self._chains, strict=True)
+            for note in chain.notes
+        ]
+        last, responded = self._adjusted[-1], self._chains[-1].sample.respondent
+        if self._last_steps:
+            node = self._finish(last, self._whole(self._variables), self._last_steps)
+            last, notes = last * node, notes + node.links.notes
+            if self.is_staged and self._last_steps[0]._models_response:
+                notes.append(ADJUSTED_TWICE)
+        lost = self._taken.respondent & ~responded
+        sample = self._taken.with_disposition(np.where(lost, NONRESPONDENT, self._taken.disposition))
+        return self._linked(sample, last, self.steps, notes)
+
+    def known_totals(self) -> list[Step]:
+        """The steps with known totals that the whole first sample can be brought to as well."""
+        in_last_unit = max((at for at, entry in enumerate(self.entries) if entry.new_unit), default=0)
+        staged = [step for own in self._own[in_last_unit:] for step in own if step._has_known_totals]
+        early = [
+            step for step in staged if not self.sample.not_yet_known.keys() & map(self.sample.data.find, step.variables)
+        ]
+        return early + [step for step in self._last_steps if step._has_known_totals]
+
+    def whole(self, steps: Sequence[Step], predictors: Sequence[str]) -> Weighting:
+        """The full-sample side of the overall test, after `steps` that apply to everyone."""
+        if (self.shares_reference(None) and not any(step._has_known_totals for step in steps)) or self._is_simple:
+            return Chain(self.sample, steps, everyone=True)
+        whole = self._whole([*self._variables, *predictors])
+        last = whole * self._finish(whole, whole, steps) if steps else whole
+        return self._linked(self.sample, last, steps)
+
+    def _finish(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> LinksNode:
+        """Fit the steps without a stage. A response model or a limit on factors sees each case's own design weight."""
+        if any(isinstance(step, Cutoff | Eligibility) for step in steps):
+            raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
+        overall, carrier = self._taken.overall, self.sample.carrier
+        assert overall is not None
+        own = overall.last_weights * (overall.disposition <= UNKNOWN)
+        design = self._relative(own) * self._before[overall.start]
+        status = np.where(whole.values * carrier != 0, NONRESPONDENT, OUTSIDE)
+        status = np.where(incoming.values * carrier != 0, RESPONDENT, np.where(own > 0, NONRESPONDENT, status))
+        weights = np.where(own > 0, carrier * design.values, carrier)
+        sample = self._taken.with_weights(weights).with_disposition(status)
+        keys = step_keys(sample, steps)
+        if keys is not None and any(step._sees_design_weights for step in steps):  # it acts on each case's own weight
+            keys += all_keys(incoming)
+        cells = make_cells(sample.status, keys, RESPONDENT, NONRESPONDENT, sample.stages_lost)
+        inputs = [incoming, whole, design]
+        totals = [sum_by(cells.index, carrier * node.values, cells.count) for node in inputs]
+        bases = [each[: cells.n_eligible] for each in totals[1:]]
+        links = Links(sample, cells, steps, totals[0][: cells.n_respondent], bases, _sees_own_weights)
+        return LinksNode(inputs, cells, links)
+
+
+def _counting(sample: Sample, substitutes: bool) -> Sample:
+    """The sample with its substitutes, if it has any and they are to count."""
+    return sample.with_substitutes if substitutes and sample.with_substitutes else sample
+
+
+def _sees_own_weights(step: Step) -> int:
+    return int(step._sees_design_weights or step._models_response or isinstance(step, Supplied))
+
+
+def scaling(sample: Sample) -> list[Step]:
+    """The steps that only scale the respondents up to the sample, stage by stage."""
+    return [Poststratify([], stage=name) for name in sample.stages] or [Poststratify([])]
+
+
+def _by_stage(names: list[str], steps: Sequence[Step]) -> tuple[list[list[Step]], list[Step]]:
+    for step in steps:
+        if step.stage is not None:
+            choose("stage", step.stage, names)
+    order = [len(names) if step.stage is None else names.index(step.stage) for step in steps]
+    if order != sorted(order):
+        raise NrbiasError(
+            f"Steps run in the order of their stages ({', '.join(names)}), and those without a stage come last. "
+            "List them so, or give each its `stage`."
+        )
+    groups = [[step for step, place in zip(steps, order, strict=True) if place == at] for at in range(len(names) + 1)]
+    return groups[:-1], groups[-1]
+
+
+def check_known(sample: Sample, step: Step, later: Sequence[Entry]) -> None:
+    """Refuse a step that reads what was not yet known. Some steps need a variable for the respondents only."""
+    for_respondents = step._has_known_totals or isinstance(step, KMR | Cutoff | Supplied)
+    for name in step.variables:
+        name = sample.data.find(name, "variable")
+        stage = sample.not_yet_known.get(name)
+        is_next = bool(later) and stage == later[0].name and name not in later[0].placed.columns
+        if stage and not (for_respondents and (is_next or not later)):
+            raise NrbiasError(
+                f"A step uses {name!r}, which is not known until stage {stage!r}. Give the step that `stage` or a "
+                "later one, or take the variable out."
+            )
+        others = sample.nonrespondent
+        if not for_respondents and others.any() and sample.frame[name].isna().to_numpy()[others].all():
+            raise NrbiasError(
+                f"A step uses {name!r}, which none of the {others.sum():,} nonrespondents has, so it was not yet "
+                "known. Use it at a later stage, or give the step known totals."
+            )

@@ -1,0 +1,192 @@
+"""The step interface.
+
+A step multiplies the respondents' incoming weights by factors, which may depend on those weights and on the eligible
+sample's base weights. It can refit itself on a block of replicates and pull a derivative back through itself, and that
+is all the variance code knows of it. The last axis of every array runs over cells; a leading one over replicates or
+over the estimates being differentiated.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from nrbias.arrays import Floats, Ints, ratio
+from nrbias.errors import NrbiasError
+
+if TYPE_CHECKING:
+    from nrbias.sample.design.units import Units
+    from nrbias.sample.sample import Sample
+    from nrbias.weighting.engine.cells import Cells
+
+
+@dataclass(frozen=True)
+class Block:
+    """Which replicates are being refitted."""
+
+    variance: str
+    numbers: Ints
+    describe: Callable[[int], str]
+    source: object = None  # the variance method, for a cache of refits
+
+    def where(self, position: int) -> str:
+        """For a message: 'the jackknife replicate that drops PSU 2 of stratum 7'."""
+        return self.describe(int(self.numbers[position]))
+
+
+def in_replicate(block: Block | None, position: int) -> str:
+    """For a message: ' in' and the replicate, or nothing in the full sample."""
+    return f" in {block.where(position)}" if block else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Overcount:
+    """A second-order part of the variance that a variance method counts more than once.
+
+    For an estimate with derivative c with respect to the step's K parameters the part is Q = c′ `matrix` c, and the
+    variance V becomes max(V − `excess`·Q, Q).
+    """
+
+    slopes: Floats  # ∂factors/∂parameters: (K, respondent cells)
+    matrix: Floats  # (K, K)
+    excess: float = 1.0
+
+
+class Fit(ABC):
+    """A step fitted to the full sample."""
+
+    factors: Floats  # (respondent cells,)
+    notes: Sequence[str] = ()  # said once for the weight set
+    has_derivative = is_built_in = True
+    propensities: Floats | None = None  # (respondent cells,), where a model of response gives the factors
+    grown: object = None  # the `Grown` tree, where its leaves are the classes
+
+    @abstractmethod
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        """Factors (replicates, respondent cells) from weights of that shape and base (replicates, eligible cells).
+
+        A cell that a replicate drops has weight zero and may get any finite factor. The inputs must not be changed.
+        """
+
+    @abstractmethod
+    def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
+        """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base. None stands for zero."""
+
+    def caveat(self, variance: str) -> str:
+        """A few words for the note of every row whose standard error this step makes approximate or doubtful."""
+        return ""
+
+    def overcount(self, variance: str, units: Units, replicates: Iterable[tuple[float, Floats]]) -> Overcount | None:
+        """What this variance method counts too often, if anything. A replicate is a scale and each row's factor."""
+        return None
+
+
+class Step:
+    """A weighting step. Subclass it and write `adjust` to add a method of your own.
+
+    That is enough for every replication variance. Write `derivative` too for linearization. List the columns that
+    the step is fitted on in `variables`, so that the scorecard does not credit it for matching them.
+
+    >>> class Scale(Step):
+    ...     def adjust(self, sample, weights, base):
+    ...         return weights * base.sum() / weights.sum()
+    """
+
+    stage: str | None = None  # the stage of response that it adjusts for
+    _models_response: ClassVar[bool] = False  # its factors undo nonresponse whatever the incoming weights are
+    _sees_design_weights: ClassVar[bool] = False  # its `base` is the base weight before any `Eligibility` step
+
+    @property
+    def variables(self) -> Sequence[str]:
+        """The columns that the step is fitted on."""
+        return ()
+
+    def describe(self) -> str:
+        """What the step does, as a phrase for the report's methods section."""
+        return f"a custom adjustment ({type(self).__name__})"
+
+    def adjust(self, sample: Sample, weights: Floats, base: Floats) -> Floats:
+        """New weights, one for each row of `sample.frame`.
+
+        `weights` are the incoming ones, zero except for respondents. `base` are the base weights, zero for
+        ineligible cases. In a replicate both are the replicate's, and a weight of zero must stay zero.
+        """
+        raise NrbiasError(f"{type(self).__name__} has no `adjust` method of its own. Pass steps to `bias_test`.")
+
+    def derivative(self, sample: Sample, weights: Floats, base: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """The gradients of `gradient @ adjust(sample, weights, base)` with respect to `weights` and to `base`."""
+        raise NrbiasError(
+            f"The step {type(self).__name__} has no derivative, so it cannot be linearized. Use a replication "
+            "variance such as variance='jackknife', or give it a `derivative` method."
+        )
+
+    @property
+    def _has_known_totals(self) -> bool:
+        return False
+
+    @property
+    def _reads_weight_sizes(self) -> bool:
+        """Whether splitting a case into two of half the weight would change the step's factors."""
+        return False
+
+    def _keys(self, sample: Sample) -> list[Ints] | None:
+        """Codes for each row such that rows of one status that agree on all share a factor. None if no rows do."""
+        return None
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        """Fit to the full sample's cell totals: weights (respondent cells,) and base (eligible cells,)."""
+        return _CustomFit(self, sample, cells, weights, base)
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltIn(Step):
+    """A step of this package. Each takes `stage`."""
+
+    stage: str | None = field(default=None, kw_only=True)
+
+
+def has_known_totals(step: Step) -> bool:
+    return step._has_known_totals
+
+
+def reads_weight_sizes(step: Step) -> bool:
+    return step._reads_weight_sizes
+
+
+class _CustomFit(Fit):
+    """Runs a user's row-by-row `adjust` and `derivative`."""
+
+    is_built_in = False
+
+    def __init__(self, step: Step, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> None:
+        self.step, self.sample, self.cells, self.weights, self.base = step, sample, cells, weights, base
+        self.factors = self._factors(weights, base, "the full sample")
+        self.has_derivative = type(step).derivative is not Step.derivative
+
+    def _factors(self, weights: Floats, base: Floats, where: str) -> Floats:
+        incoming = self.cells.to_rows(weights)
+        dropped = incoming == 0
+        adjusted = np.asarray(self.step.adjust(self.sample, incoming, self.cells.to_rows(base)), dtype=float)
+        if adjusted.shape != dropped.shape or not np.isfinite(adjusted).all() or adjusted[dropped].any():
+            raise NrbiasError(
+                f"{type(self.step).__name__}.adjust gave bad weights for {where}. It must return one finite weight "
+                "for each row, and zero where the incoming weight is zero."
+            )
+        return ratio(adjusted[self.cells.respondent_rows], weights)
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return np.stack([self._factors(weights[i], base[i], block.where(i)) for i in range(len(weights))])
+
+    def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:
+        to_rows, per_weight = self.cells.to_rows, ratio(gradient, self.weights)
+        pairs = [
+            self.step.derivative(self.sample, to_rows(self.weights), to_rows(self.base), to_rows(row))
+            for row in per_weight
+        ]
+        by_weight, by_base = (np.array(side, dtype=float) for side in zip(*pairs, strict=True))
+        by_weight = by_weight[:, self.cells.respondent_rows] - per_weight * self.factors
+        return by_weight, by_base[:, self.cells.eligible_rows]

@@ -1,0 +1,1 @@
+"""The numerical fits that several steps share."""

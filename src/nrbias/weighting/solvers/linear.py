@@ -1,0 +1,67 @@
+"""Matrix products for fitting one model under a block of weights at once. `x` is always (columns, cases)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrbias.arrays import Floats
+from nrbias.cores import halves, on_two_cores
+from nrbias.sample.formulas.basis import Basis
+
+_CACHE = 2**16  # numbers in a chunk, so that a pass over it stays in the processor's cache
+
+
+def chunks(cases: int, height: int) -> Iterator[slice]:
+    """Slices of the cases, sized for arrays with `height` rows."""
+    step = max(256, _CACHE // height)
+    return (slice(start, start + step) for start in range(0, cases, step))
+
+
+def gram(x: Floats, weights: Floats, scale: Floats | None = None) -> Floats:
+    """Σ w·scale·x x′ for each row of weights: (fits, columns, columns)."""
+
+    def of(part: slice) -> Floats:
+        return _gram(x[:, part], weights[:, part], None if scale is None else scale[part])
+
+    return np.sum(list(on_two_cores(of, halves(x.shape[1]), x.shape[1], alone=0)), axis=0)
+
+
+def _gram(x: Floats, weights: Floats, scale: Floats | None) -> Floats:
+    width, fits = len(x), len(weights)
+    if fits * 4 < width or fits == 1:
+        out = np.zeros((fits, width, width))
+        for part in chunks(x.shape[1], width):
+            for fit, own in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
+                out[fit] += (x[:, part] * own) @ x[:, part].T
+        return out
+    left, right = np.triu_indices(width)
+    upper = np.zeros((fits, len(left)))
+    for part in chunks(x.shape[1], len(left)):
+        scaled = x[:, part] if scale is None else x[:, part] * scale[part]
+        products = np.empty((len(left), scaled.shape[1]))
+        for row, start in enumerate(np.flatnonzero(left == right)):
+            np.multiply(x[row:, part], scaled[row], out=products[start : start + width - row])
+        upper += weights[:, part] @ products.T
+    out = np.empty((fits, width, width))
+    out[:, left, right] = out[:, right, left] = upper
+    return out
+
+
+def invert(matrices: Floats, cutoff: float = 1e-12) -> Floats:
+    """Pseudo-inverses of symmetric matrices: a direction that carries no weight takes no step."""
+    return np.linalg.pinv(matrices, cutoff, hermitian=True)
+
+
+def solve(inverses: Floats, vectors: Floats) -> Floats:
+    """Each fit's inverse times its vector."""
+    return np.einsum("fij,fj->fi", inverses, vectors)
+
+
+def in_basis(basis: Basis, values: Floats) -> Floats:
+    """`basis.apply(values)`, written over column-major `values`, or some of their rows, so that they are held once."""
+    if values.strides[0] != values.itemsize or not values.flags.writeable:
+        return basis.apply(values)
+    x, kept = values.T, basis.transform.shape[1]
+    for part in chunks(x.shape[1], len(x)):
+        x[:kept, part] = basis.transform.T @ x[:, part]
+    return x[:kept]

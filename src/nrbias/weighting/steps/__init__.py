@@ -1,0 +1,1 @@
+"""The weighting steps, one to a file."""

@@ -1,0 +1,182 @@
+"""Calibration to totals of any model columns, with a linear, raking or bounded logit distance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from nrbias.arrays import Floats
+from nrbias.errors import NrbiasError, choose, counted, listing
+from nrbias.notes import Count, Figure, Note, Private
+from nrbias.sample.formulas.basis import orthonormal_basis
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.covariates import MissingLevels, eligible_matrix, respondent_matrix
+from nrbias.weighting.engine.step import Block, Fit, in_replicate
+from nrbias.weighting.solvers.linear import gram, invert, solve
+from nrbias.weighting.steps.propensity import FormulaStep
+from nrbias.weighting.totals.column_totals import ColumnTotals, column_totals
+from nrbias.weighting.totals.controls import read_margins
+
+_TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrate(FormulaStep):
+    """Find factors F(x′λ) with Σ_respondents w F x = t for the columns x of `formula` (Deville and Särndal 1992).
+
+    Parameters
+    ----------
+    formula
+        The calibration variables. It has a constant unless it ends in `- 1`.
+    totals
+        Known totals t: a table of `variable`, `level` (empty for a number) and `total`, or a mapping such as
+        {'sex': {1: 480, 2: 520}, 'age': 45_000}. An interaction takes a crossed margin, such as 'sex:age' with
+        levels 'f:young'. A model column may also be named outright, as 'Intercept' or 'log(income)'. Margins alone
+        may be shares or percentages.
+        Without them t is the eligible sample's base-weighted total, re-estimated in each replicate.
+    method
+        'linear' (F = 1 + u, the regression estimator), 'raking' (F = exp u) or 'logit' (F within `bounds`).
+    bounds
+        The lowest and highest factor, for 'logit'. They apply to this step's factor, which includes the inverse of
+        the response rate unless an earlier step took care of that.
+    """
+
+    totals: Any = field(default=None, repr=False)
+    method: str = "linear"
+    bounds: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choose("method", self.method, ("linear", "raking", "logit"))
+        if (self.method == "logit") != (self.bounds is not None):
+            raise NrbiasError("method 'logit' and bounds go together, as in method='logit', bounds=(0.5, 3).")
+        if self.bounds is not None and not (len(self.bounds) == 2 and 0 <= self.bounds[0] < self.bounds[1] < np.inf):
+            raise NrbiasError(f"bounds are the lowest and highest factor, such as (0.5, 3), not {self.bounds!r}.")
+
+    @property
+    def _has_known_totals(self) -> bool:
+        return self.totals is not None
+
+    def describe(self) -> str:
+        target = "known totals" if self._has_known_totals else "the eligible sample's base-weighted totals"
+        bounds = f", with factors from {self.bounds[0]:g} to {self.bounds[1]:g}" if self.bounds else ""
+        return f"{self.method} calibration to {target} of {self.formula}{bounds}"
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        return _CalibrateFit(self, sample, cells, weights, base)
+
+    def _link(self, u: Floats) -> tuple[Floats, Floats]:
+        """F(u) and F′(u)."""
+        if self.method == "linear":
+            return 1 + u, np.ones_like(u)
+        if self.bounds is None:
+            factors = np.exp(np.minimum(u, 200))
+            return factors, factors
+        low, high = self.bounds
+        part = expit(u + (np.log((1 - low) / (high - 1)) if low < 1 < high else 0))
+        return low + (high - low) * part, (high - low) * part * (1 - part)
+
+
+class _CalibrateFit(Fit):
+    def __init__(self, step: Calibrate, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> None:
+        self.step, self.weights, self.size = step, weights, base.sum()
+        self.notes: list[Note]
+        self.known: ColumnTotals | None = None
+        if step.totals is None:
+            model = eligible_matrix(sample, cells, step._formula, "Give its known `totals`, or leave it out.")
+            self.notes = list(model.notes)
+        else:
+            model = respondent_matrix(sample, cells, step._formula)
+            self.known = column_totals(sample, cells, model, read_margins(step.totals), self.size)
+            self.notes = list(self.known.notes)
+        own, self.missing = model.values[: len(weights)], MissingLevels(model, len(weights))
+        basis = orthonormal_basis(own)
+        self.transform, self.x_all = basis.transform, basis.apply(model.values)
+        self.x = self.x_all[:, : len(weights)]
+        self.totals = totals = base @ model.values if self.known is None else self._known(weights[None], base[None])[0]
+        self.multipliers = self._solve(weights[None], base[None], np.zeros(len(self.x)), None)[0]
+        self.factors, self.slope = step._link(self.multipliers @ self.x)
+        self.inverse = invert(gram(self.x, weights[None], self.slope)[0])
+        missed = np.abs((weights * self.factors) @ own - totals) > 1e-7 * (np.abs(weights * self.factors) @ np.abs(own))
+        if missed.any():
+            raise NrbiasError(
+                f"The total of {listing(np.array(model.names)[missed])} cannot be met: among respondents that column "
+                "is empty or a combination of the others, and its total disagrees with theirs. Merge or drop it."
+            )
+        if basis.redundant:
+            columns = Private(
+                listing(model.names[at] for at in basis.redundant), counted(len(basis.redundant), "column")
+            )
+            self.notes.append(Note("redundant_totals", "Redundant columns, met anyway: {columns}.", columns=columns))
+        self.negative = int(cells.to_rows((self.factors < 0) * 1.0).sum())
+        if self.negative:
+            template = (
+                "Linear calibration gave negative weights to {respondents} (lowest factor {lowest}). Use method "
+                "'raking', or 'logit' with bounds, to keep them positive."
+            )
+            lowest = Figure(f"{self.factors.min():.3g}", self.negative)
+            self.notes.append(
+                Note("negative_weights", template, respondents=Count(self.negative, "respondent"), lowest=lowest)
+            )
+
+    def _known(self, weights: Floats, base: Floats) -> Floats:
+        """Each replicate's targets for the model's own columns."""
+        known = self.known
+        assert known is not None
+        totals = known.totals + weights[:, known.incomplete] @ known.shifts / weights.sum(axis=1, keepdims=True)
+        return totals * base.sum(axis=1, keepdims=True) if known.shares else totals
+
+    def caveat(self, variance: str) -> str:
+        return "some weights are negative" if self.negative else ""
+
+    def _solve(self, weights: Floats, base: Floats, start: Floats, block: Block | None) -> Floats:
+        """Newton's method, halving each replicate's step until its misses shrink."""
+        size = np.abs(weights).sum(axis=1, keepdims=True)
+        if self.known is None:
+            targets = self.missing.supported(base) @ self.x_all.T / size
+        else:
+            targets = self._known(weights, base) @ self.transform / size
+        weights, scale = weights / size, np.maximum(1, np.abs(targets).max(axis=1))
+        multipliers = np.tile(start, (len(weights), 1))
+        step, best = np.zeros_like(multipliers), np.full(len(weights), np.inf)
+        for _ in range(200):
+            factors, slope = self.step._link((multipliers + step) @ self.x)
+            miss = targets - (weights * factors) @ self.x.T
+            norm = np.linalg.norm(miss, axis=1) / scale
+            better = norm < best
+            multipliers[better] += step[better]
+            stuck, best = ~better & (best < 1e3 * _TOLERANCE), np.minimum(norm, best)  # stuck at round-off
+            if ((best < _TOLERANCE) | stuck).all():
+                return multipliers
+            newton = solve(invert(gram(self.x, weights * slope)), miss)
+            step = np.where(better[:, None], newton, step / 2)
+        where = in_replicate(block, int(best.argmax()))
+        if self.step.bounds is not None:
+            raise NrbiasError(
+                f"The totals cannot be met with factors from {self.step.bounds[0]:g} to "
+                f"{self.step.bounds[1]:g}{where}. Widen the bounds, or calibrate on fewer variables. The bounds must "
+                "allow for the response rate, and replicates need more room than the full sample."
+            )
+        raise NrbiasError(
+            f"Calibration on {self.step.formula!r} did not converge{where}: the respondents cannot reach the totals, "
+            "as when a category has none. Merge categories, or calibrate on fewer variables."
+        )
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return self.step._link(self._solve(weights, base, self.multipliers, block) @ self.x)[0]
+
+    def pullback(self, gradient: Floats) -> tuple[Floats, Floats | None]:
+        by_target = (gradient * self.slope) @ self.x.T @ self.inverse
+        fitted = by_target @ self.x_all
+        by_weight = -fitted[:, : len(self.factors)] * self.factors
+        if self.known is None:
+            return by_weight, fitted
+        known, by_total = self.known, by_target @ self.transform.T
+        if len(known.incomplete):
+            by_shift = by_total @ known.shifts.T * (self.size if known.shares else 1.0) / self.weights.sum()
+            by_weight -= (by_shift @ self.weights[known.incomplete] / self.weights.sum())[:, None]
+            by_weight[:, known.incomplete] += by_shift
+        return by_weight, (by_total @ self.totals / self.size)[:, None] if known.shares else None

@@ -1,0 +1,61 @@
+"""An earlier end to data collection."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.errors import NrbiasError, counted
+from nrbias.sample.codes import label
+from nrbias.sample.response.status import NONRESPONDENT
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.step import BuiltIn
+
+
+@dataclass(frozen=True)
+class Cutoff(BuiltIn):
+    """Treat respondents whose `column` (a date, wave or number of attempts) is after `at` as nonrespondents.
+
+    A date is written as 2024-03-20, and without a time it takes in that whole day.
+    It is the first step of its weight set. Compare that set with one without it to see what the later fieldwork
+    changed (Lohr, Riddles and Morganstein 2016, section 5).
+    """
+
+    column: str
+    at: Any
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return [self.column]
+
+    def describe(self) -> str:
+        return f"a cut-off that treats responses after {self.column} = {label(self.at)} as nonresponse"
+
+    def _after(self, dates: pd.Series) -> np.ndarray:
+        """A date without a time takes in its whole day."""
+        if not re.match(r"\d{4}-\d\d-\d\d", str(self.at)):
+            raise NrbiasError(f"{self.column!r} holds dates, so write the cut-off as 2024-03-20, not as {self.at!r}.")
+        at = pd.Timestamp(self.at)
+        return ((dates.dt.normalize() if at == at.normalize() else dates) > at).to_numpy()
+
+    def _apply(self, sample: Sample) -> Sample:
+        column = sample.frame[sample.data.find(self.column, "cut-off column")]
+        if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
+            raise NrbiasError(f"{self.column!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
+        try:
+            if column.dtype.kind == "M":
+                late = self._after(column)
+            elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+                late = (column > self.at).to_numpy()
+            else:
+                late = sample.data.numbers(self.column, "cut-off column") > float(self.at)
+        except NrbiasError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise NrbiasError(f"The cut-off {self.at!r} cannot be compared with {self.column!r}: {error}.") from error
+        if not (sample.respondent & ~late).any():
+            raise NrbiasError(f"No one responded by {self.column} = {label(self.at)}. Choose a later cut-off.")
+        return sample.with_disposition(np.where(sample.respondent & late, NONRESPONDENT, sample.disposition))

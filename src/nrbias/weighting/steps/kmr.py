@@ -1,0 +1,209 @@
+"""The weighting step of Korinek, Mistiaen and Ravallion."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
+from nrbias.errors import NrbiasError, counted
+from nrbias.kmr.criterion import Criterion
+from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified, estimate
+from nrbias.kmr.newton import minimize
+from nrbias.kmr.pairs import Pairs, Replicates
+from nrbias.kmr.trust import SEVERE_SHARE
+from nrbias.notes import Figure, Levels, Note
+from nrbias.sample.columns import Names, as_list
+from nrbias.sample.design.units import Units
+from nrbias.sample.formulas.formula import Formula, Support
+from nrbias.sample.formulas.model_matrix import ModelMatrix
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells, column_keys
+from nrbias.weighting.engine.covariates import respondent_matrix
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit, Overcount
+
+FEWEST_MISSING = 30  # respondents; with fewer, an indicator of missing values only soaks up some groups' residuals
+
+
+@dataclass(frozen=True)
+class KMR(BuiltIn):
+    """Divide each respondent's weight by P = logistic(x′β), fitted to the response rates of `groups`.
+
+    The covariates in `formula` are needed for respondents only. β̂ minimizes Σ_j ψ_j²/m_j, where m_j is group j's
+    eligible sample and ψ_j = Σ_respondents 1/P − m_j. In both sums a case counts as c_j times its base weight, with
+    c_j = (cases in j)/(their base weights), fixed at its full-sample value. With `debias`, each case's product with
+    itself is taken out of ψ_j², which removes the flattening of the slopes in small or similar groups.
+    Reference: Korinek, Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2.
+    """
+
+    formula: str
+    groups: Names
+    _: KW_ONLY
+    debias: bool = False
+    _models_response = True
+
+    def __post_init__(self) -> None:
+        _ = self._formula  # refuse a bad formula where it is written
+        if not as_list(self.groups):
+            raise NrbiasError("KMR needs `groups`: the column or columns, such as state, whose response rates it fits.")
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return as_list([*self._formula.variables, *as_list(self.groups)])
+
+    def describe(self) -> str:
+        return (
+            f"the {'debiased ' if self.debias else ''}method of Korinek, Mistiaen and Ravallion, with a logistic model "
+            f"in {self.formula} fitted to the response rates by {' and '.join(as_list(self.groups))}"
+        )
+
+    def _keys(self, sample: Sample) -> list[Ints] | None:
+        groups = [sample.data.codes(name, "KMR group column").codes for name in as_list(self.groups)]
+        # A replicate's own terms need its squared weights, which a cell's total does not give.
+        keys = None if self.debias else column_keys(sample, self._formula.variables)
+        return None if keys is None else groups + keys
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        if cells.n_respondent == cells.n_eligible:
+            return _FullResponse(cells.n_respondent)
+        return _KMRFit(self, sample, cells, base)
+
+
+class _FullResponse(Fit):
+    notes = (Note("kmr_full_response", "Every eligible case responded, so KMR leaves the weights as they are."),)
+
+    def __init__(self, count: int) -> None:
+        self.factors = np.ones(count)
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        return np.ones_like(weights)
+
+    def pullback(self, gradient: Floats) -> tuple[None, None]:
+        return None, None
+
+
+class _KMRFit(Fit):
+    def __init__(self, step: KMR, sample: Sample, cells: Cells, base: Floats) -> None:
+        names, self.split, self.debias = as_list(step.groups), cells.n_respondent, step.debias
+        group, first = sample.data.classes(names, cells.eligible_rows, "KMR group column")
+        self.respondents = Classes(group[: self.split], len(first))
+        self.others = Classes(group[self.split :], len(first))
+        cases = np.bincount(cells.index)[: cells.n_eligible].astype(float)
+        self.scale = (sum_by(group, cases, len(first)) / sum_by(group, base, len(first)))[group]  # c_j
+        self.counts = counts = self.scale * base
+        self.groups, self.rows = Classes(group, len(first)), cells.eligible_rows
+        shares = ratio(sample.weights, sum_by(cells.index, sample.weights, cells.count)[cells.index])
+        purity = sum_by(cells.index, shares**2, cells.count)[: self.split]
+        missing = self.others.sum(counts[self.split :])
+
+        def fit(matrix: ModelMatrix) -> tuple[Model, Estimate]:
+            model = Model(step.formula, matrix, self.respondents.codes, missing, counts[: self.split], purity)
+            return model, estimate(model, debias=step.debias)
+
+        matrix = _covariates(step, sample, cells, FEWEST_MISSING)
+        try:
+            self.model, self.estimate = fit(matrix)
+        except NotIdentified:
+            if not any(column.indicator for column in matrix.columns):
+                raise
+            matrix = _covariates(step, sample, cells, np.inf)
+            self.model, self.estimate = fit(matrix)
+        self.factors = self.estimate.factors
+        self.propensities = 1 / self.factors
+        self.notes = [
+            *self.estimate.doubts,
+            *matrix.notes,
+            *self.estimate.notes,
+            *self._attenuation_notes(),
+            *_empty_groups(sample, names, first[self.model.responding == 0]),
+        ]
+
+    def _attenuation_notes(self) -> list[Note]:
+        """Material attenuation that is left in the fit is already among the doubts."""
+        shrinkage = self.estimate.attenuation
+        if shrinkage.material and not self.debias:
+            return []
+        share = Figure(f"{shrinkage.share:z.0%}", self.model.n_respondents)
+        verdict = "debiasing has removed it" if self.debias else "that is not material"
+        template = "The KMR slopes' attenuation is estimated at {share}; {verdict}."
+        return [Note("kmr_attenuation", template, share=share, verdict=verdict)]
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        rows, counts = self.model.rows, base * self.scale
+        missing = self.others.sum(counts[:, self.split :])
+        precision = ratio(np.ones(1), missing + self.respondents.sum(counts[:, : self.split]))
+        criterion = Criterion(rows, missing.T, precision.T, rows.pad(counts[:, : self.split]), debias=self.debias)
+        found = minimize(criterion, np.tile(self.estimate.beta, (len(base), 1)))
+        complete = missing.sum(axis=1) == 0  # a replicate without nonrespondents has P = 1, at infinity
+        if len(failed := np.flatnonzero(~found.converged & ~complete)):
+            raise self.model.not_identified(
+                f"the {'debiased fit diverged' if self.debias else 'fit runs off to infinity'} in "
+                f"{block.where(int(failed[0]))}",
+                f"{REMEDY} Linearization needs no refits, but would hide how unstable this fit is.",
+            )
+        factors = self.model.factors(np.where(complete[:, None], self.estimate.beta, found.beta))
+        factors[complete] = 1
+        return factors
+
+    def pullback(self, gradient: Floats) -> tuple[None, Floats]:
+        by_beta = (gradient * (1 - self.factors)) @ self.model.rows.x
+        return None, by_beta @ self._influence
+
+    @cached_property
+    def _influence(self) -> Floats:
+        """∂β̂/∂base: (K, eligible cells)."""
+        respondent, other = self.estimate.criterion.influence(self.estimate.beta, self.counts[: self.split])
+        return np.vstack([respondent, other[self.others.codes]]).T * self.scale
+
+    def overcount(self, variance: str, units: Units, replicates: Replicates) -> Overcount | None:
+        """The debiased score's products of two cases' noise. Each cell is one case here."""
+        if not self.debias:
+            return None
+        slopes = (1 - self.factors) * self.model.rows.x.T
+        others = len(self.rows) - self.split
+        residuals = np.append(self.factors - 1, np.full(others, -1.0))
+        pairs = Pairs(self.groups, self.counts, residuals, np.pad(slopes, ((0, 0), (0, others))))
+        if variance == "linearization":
+            terms = pairs.by_linearization(units.psu[self.rows], units)
+        elif variance == "jackknife":
+            terms = pairs.by_jackknife(units.psu[self.rows], units)
+        else:
+            terms = pairs.by_replicates((scale, factors[self.rows]) for scale, factors in replicates)
+        noise, excess = pairs.overcount(terms)
+        inverse = np.linalg.inv(self.estimate.criterion.at(self.estimate.beta[None]).hessian[0])
+        return Overcount(slopes, inverse @ noise @ inverse, excess)
+
+    def caveat(self, variance: str) -> str:
+        shrinkage = self.estimate.attenuation
+        if shrinkage.material and not self.debias:
+            return Note("kmr_attenuated", "KMR slopes are attenuated")
+        if self.estimate.weaknesses:
+            return Note("kmr_weak", "KMR fit is weakly identified")
+        if shrinkage.material and variance == "bootstrap":
+            return Note("kmr_bootstrap", "with KMR groups this small or alike, the standard error may be too large")
+        if shrinkage.material and shrinkage.share >= SEVERE_SHARE:
+            return Note("kmr_severe", "with KMR groups this small or alike, the test may reject too often")
+        return ""
+
+
+def _covariates(step: KMR, sample: Sample, cells: Cells, fewest: float) -> ModelMatrix:
+    """On the respondents' cells. A covariate's missing values get a term of their own if there are `fewest` of them."""
+    support = Support(cells.index < cells.n_respondent, fewest=fewest)
+    return respondent_matrix(sample, cells, step._formula, support)
+
+
+def _empty_groups(sample: Sample, names: Sequence[str], rows: Ints) -> list[Note]:
+    """A note on the groups without respondents, each given by one of its rows."""
+    if not len(rows):
+        return []
+    classes = [sample.data.levels_at(names, row) for row in rows]
+    template = (
+        "No respondents in {count} ({groups}). Such a group has no say in the fit, and no weight stands for it. "
+        "Consider merging it with a neighbour."
+    )
+    return [Note("kmr_empty_groups", template, count=counted(len(rows), "KMR group"), groups=Levels(classes))]

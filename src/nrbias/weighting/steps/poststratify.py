@@ -1,0 +1,215 @@
+"""Poststratification to known totals, and weighting classes."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, Ints, sum_by
+from nrbias.errors import NrbiasError, listing
+from nrbias.notes import Figure, Levels, Note
+from nrbias.sample.codes import MISSING, cross
+from nrbias.sample.columns import Names, as_list, fold_name
+from nrbias.sample.sample import Sample
+from nrbias.weighting.classes.collapse import Layout, by_neighbours, by_size
+from nrbias.weighting.classes.crossing import Grid, Respondents, cases_in
+from nrbias.weighting.classes.order import Ordered, ranks, stated_orders
+from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.sized import SizedStep
+from nrbias.weighting.engine.step import Fit
+from nrbias.weighting.solvers.class_fit import fit_classes
+from nrbias.weighting.totals.controls import Controls, common_scale, read_cells
+from nrbias.weighting.totals.targets import Targets, known_targets, own_targets
+
+_ROLE = "poststratification variable"
+
+
+@dataclass(frozen=True, eq=False)
+class Poststratify(SizedStep):
+    """Scale the respondents of each cell of `by` to its total: the factor is M_c / Σ_{c, respondents} w.
+
+    Parameters
+    ----------
+    by
+        The columns whose cross-classification gives the cells. A missing value is a level of its own, merged with
+        the largest like cell unless it has respondents in two PSUs.
+    totals
+        Known counts M_c: a table with the `by` columns and `total` (or `share`), or a mapping from cell to total.
+        Only respondents then need the columns. Without them M_c is the eligible sample's base-weighted count,
+        re-estimated in each replicate.
+    collapse
+        True merges the two cells with the fewest respondents, repeatedly, until each has two respondents in
+        different PSUs (after Lohr, Riddles and Morganstein 2016, section 4). A number sets another minimum. The
+        merges are reported, and are the same in every replicate. With any of the next three arguments, which imply
+        `collapse`, a cell joins its nearest neighbour instead.
+    ordered
+        The columns of `by` whose neighbouring levels are merged first, or {column: [its levels in order]}.
+    within
+        Columns that no merge crosses: some of `by`, or a grouping of its cells such as the region of each state.
+    max_factor
+        A cell whose factor is above this is merged too.
+    size
+        Preserve each cell's total of the sample's `size`, and not its number of units.
+    """
+
+    by: Names
+    totals: Any = field(default=None, repr=False)
+    collapse: bool | int = False
+    _: KW_ONLY
+    ordered: Ordered = ()
+    within: Names = ()
+    max_factor: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check_size()
+        if not isinstance(self.collapse, int) or self.collapse < 0:
+            raise NrbiasError(f"collapse is true, false or the fewest respondents for a cell, not {self.collapse!r}.")
+        if self.max_factor is not None and not (isinstance(self.max_factor, int | float) and self.max_factor > 1):
+            raise NrbiasError(f"max_factor is the largest factor for a cell, above 1, not {self.max_factor!r}.")
+        own = {fold_name(name) for name in as_list(self.by)}
+        if strangers := [name for name in stated_orders(self.ordered) if fold_name(name) not in own]:
+            raise NrbiasError(f"`ordered` names {listing(map(repr, strangers))}, which is not in `by`. Add it there.")
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return as_list([*as_list(self.by), *as_list(self.within)])
+
+    @property
+    def _has_known_totals(self) -> bool:
+        return self.totals is not None
+
+    @cached_property
+    def _controls(self) -> Controls | None:
+        return None if self.totals is None else read_cells(self.totals, as_list(self.by))
+
+    @property
+    def _merges_neighbours(self) -> bool:
+        return bool(self.ordered or self.within or self.max_factor)
+
+    def describe(self) -> str:
+        target = "known totals" if self._has_known_totals else "the eligible sample's base-weighted total"
+        if not as_list(self.by):
+            return f"a single factor that scales the respondents to {target}{self._of_size}"
+        kind = "poststratification to" if self._has_known_totals else "weighting classes, each scaled to"
+        return f"{kind} {target}, by {' × '.join(as_list(self.by))}{self._merging}{self._of_size}"
+
+    @property
+    def _merging(self) -> str:
+        if not (self.collapse or self._merges_neighbours):
+            return ""
+        capped = f" and those with a factor above {self.max_factor:g}" if self.max_factor else ""
+        along = f" with their neighbours in {listing(stated_orders(self.ordered))}" if self.ordered else ""
+        within = f" within {listing(as_list(self.within))}" if self.within else ""
+        return f", with small cells{capped} merged{along}{within}"
+
+    def _keys(self, sample: Sample) -> list[Ints]:
+        return [sample.data.codes(name, _ROLE).codes for name in self.variables] + self._size_keys(sample)
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        grid = Grid(sample, as_list(self.by), cells.eligible_rows, _ROLE)
+        sizes = self._cell_sizes(sample, cells)
+        responding, sampled = (weights, base) if sizes is None else (weights * sizes[: len(weights)], base * sizes)
+        merges, notes = bool(self.collapse) or self._merges_neighbours, []
+        if controls := self._controls:
+            targets = known_targets(sample, cells, grid, controls, keep_empty=merges)
+            scale = common_scale({":".join(grid.by): controls.values}, controls.are_shares, sampled.sum())
+            targets, notes = targets.scaled(scale), scale.notes
+        elif self._merges_neighbours:
+            targets = own_targets(sample, cells, grid, base, merge=np.zeros(grid.count, dtype=bool))
+        else:
+            targets = own_targets(sample, cells, grid, base)
+        if merges:
+            targets = self._collapse(sample, cells, targets, responding, sampled)
+        advice = "Use coarser cells, or set collapse to true or to a larger minimum."
+        if self.within:
+            advice = "No merge crosses `within`, so use a coarser grouping there, or a larger minimum in collapse."
+        return fit_classes(cells, targets, weights, base, sizes, advice, notes)
+
+    def _collapse(self, sample: Sample, cells: Cells, targets: Targets, weights: Floats, base: Floats) -> Targets:
+        count = targets.count
+        minimum = 2 if self.collapse is True or not self.collapse else self.collapse
+        respondents, is_open = Respondents(sample, cells, targets.codes, count), np.arange(count) == targets.open
+        responding = sum_by(targets.codes[: len(weights)], weights, count)
+        totals = targets.values(responding[None], sum_by(targets.codes, base, count)[None])[0]
+        if self._merges_neighbours:
+            layout = self._layout(sample, cells, targets)
+            groups, short = by_neighbours(layout, respondents, responding, totals, minimum, self.max_factor or np.inf)
+        else:
+            groups = by_size(respondents, totals, minimum, is_open)
+            short = np.zeros(groups.max() + 1, dtype=bool)
+        merged = targets.merged(groups)
+        notes = [_merged(merged.levels(group)) for group in np.flatnonzero(np.bincount(groups) > 1).tolist()]
+        cases = cases_in(cells, merged.codes[: len(weights)], merged.count)
+        for group in np.flatnonzero(short & (cases > 0)).tolist():
+            if group != merged.open:
+                factor = totals[groups == group].sum() / max(responding[groups == group].sum(), 1e-300)
+                notes.append(_falls_short(merged.levels(group), factor, int(cases[group])))
+        return replace(merged, notes=[*targets.notes, *notes])
+
+    def _layout(self, sample: Sample, cells: Cells, targets: Targets) -> Layout:
+        classes = [targets.levels(code)[0] for code in range(targets.count)]
+        labels = {name: [one.get(name, MISSING) for one in classes] for name in as_list(self.by)}
+        orders = {fold_name(name): stated for name, stated in stated_orders(self.ordered).items()}
+        in_order, others = [], []
+        for name, own in labels.items():
+            if fold_name(name) in orders:
+                in_order.append(ranks(sample.data, name, own, orders[fold_name(name)]))
+            else:
+                others.append(pd.factorize(np.array(own))[0])
+        groupings = [_grouping(sample, cells, targets, labels, name) for name in as_list(self.within)]
+        grouping = cross([(np.arange(targets.count) == targets.open).astype(np.intp), *groupings])[0]
+        shape = (-1, targets.count)
+        return Layout(grouping, np.reshape(others, shape).astype(np.intp).T, np.reshape(in_order, shape).T)
+
+
+def _grouping(sample: Sample, cells: Cells, targets: Targets, labels: dict[str, list[str]], name: str) -> Ints:
+    """Each cell's level of a `within` column, from the column of `by` that it groups, or else from the cell's cases."""
+    data, rows = sample.data, cells.eligible_rows
+    grouping = data.codes(name, "`within` column").codes[rows]
+    for variable, own in labels.items():
+        if data.find(variable) == data.find(name):
+            return pd.factorize(np.array(own))[0]
+    for variable, own in labels.items():
+        codes = data.codes(variable)
+        known = codes.codes[rows] < len(codes.values)
+        pairs = np.unique(np.column_stack([codes.codes[rows], grouping])[known], axis=0)
+        group_of = {codes.labels[level]: group for level, group in pairs.tolist()}
+        if len(group_of) < len(pairs):
+            continue
+        if unseen := [text for text in own if text not in group_of and text != MISSING]:
+            raise NrbiasError(
+                f"No sampled case has {variable} = {listing(dict.fromkeys(unseen))}, so its {name!r} is not known. "
+                "Add its total to that of a neighbour."
+            )
+        # A cell without the variable may span groups. It belongs to the one that most of it lies in.
+        groups = [
+            group_of[text] if text in group_of else np.bincount(grouping[targets.codes == code], minlength=1).argmax()
+            for code, text in enumerate(own)
+        ]
+        return np.array(groups, dtype=np.intp)
+    placed = np.arange(len(rows) if targets.places_everyone else cells.n_respondent)
+    group = np.full(targets.count, -1)
+    group[targets.codes[placed]] = grouping[placed]
+    mixed = targets.codes[placed][group[targets.codes[placed]] != grouping[placed]]
+    if unclear := sorted({*mixed.tolist(), *np.flatnonzero(group < 0).tolist()} - {targets.open}):
+        raise NrbiasError(
+            f"`within` groups whole cells, but {name!r} has no single value in the cell {targets.name(unclear[0])}. "
+            "Add it to `by`, or use a grouping of the levels of `by`."
+        )
+    return group + 1
+
+
+def _merged(cells: list[dict[str, str]]) -> Note:
+    parts = {f"cell{at}": Levels([cell]) for at, cell in enumerate(cells)}
+    return Note("cells_merged", "Cells were merged: " + " + ".join(f"[{{{key}}}]" for key in parts) + ".", **parts)
+
+
+def _falls_short(cells: list[dict[str, str]], factor: float, respondents: int) -> Note:
+    template = (
+        "The cell of {cells} is still too small or above max_factor, with a factor of {factor}: nothing is left that "
+        "it may be merged with."
+    )
+    return Note("cells_short", template, cells=Levels(cells), factor=Figure(f"{factor:.3g}", respondents))

@@ -1,0 +1,134 @@
+"""Inverse propensity weighting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Floats, Ints
+from nrbias.errors import NrbiasError
+from nrbias.notes import Count, Note
+from nrbias.sample.formulas.formula import Formula
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells, column_keys
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit
+from nrbias.weighting.solvers.linear import chunks
+from nrbias.weighting.solvers.logistic import Logistic
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaStep(BuiltIn):
+    """A step whose covariates come from a formula."""
+
+    formula: str
+
+    def __post_init__(self) -> None:
+        _ = self._formula  # refuse a bad formula where it is written
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.formula)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self._formula.variables
+
+    def _keys(self, sample: Sample) -> list[Ints] | None:
+        return column_keys(sample, self.variables)
+
+
+@dataclass(frozen=True)
+class Propensity(FormulaStep):
+    """Divide each respondent's weight by p, from a base-weighted logistic regression of response on `formula`.
+
+    With `floor`, the divisor is max(p, floor). The covariates are those of the whole eligible sample; a missing
+    category is a level of its own, and a missing number gets an indicator.
+    Reference: Lohr, Riddles and Morganstein (2016), section 3.
+    """
+
+    floor: float | None = None
+    _models_response = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.floor is not None and not 0 <= self.floor < 1:
+            raise NrbiasError(f"floor is the smallest propensity allowed, from 0 to below 1, not {self.floor}.")
+
+    def describe(self) -> str:
+        floor = f", with propensities below {self.floor:g} raised to that" if self.floor else ""
+        return f"inverse propensity weighting, from a base-weighted logistic regression on {self.formula}{floor}"
+
+    def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
+        return _PropensityFit(Logistic(sample, cells, self._formula, base), self.floor or 0.0)
+
+
+class _PropensityFit(Fit):
+    def __init__(self, model: Logistic, floor: float) -> None:
+        self.model, self.x = model, model.x[:, : model.split]
+        self.most = 1 / floor if floor else 1e300
+        self.factors = self._factors(model.coefficients[None])[0]
+        self.propensities = model.p[: model.split]
+        self.free = self.factors < self.most
+        self.notes = list(model.notes)
+        if not self.free.all():
+            floored = int(model.cells.to_rows(~self.free * 1.0).sum())
+            template = "The floor of {floor:g} raised the propensity of {raised}."
+            self.notes.append(Note("floor", template, floor=floor, raised=Count(floored, "respondent")))
+        elif not floor and self.factors.max() > 20:
+            template = (
+                "The smallest fitted propensity is {smallest:.2g}, so a few respondents carry very large weights and "
+                "standard errors may be unreliable. Consider a floor, such as 0.05."
+            )
+            self.notes.append(Note("small_propensity", template, smallest=float(1 / self.factors.max())))
+
+    def caveat(self, variance: str) -> str:
+        # Nonrespondents count too: the standard error is smallest just when nobody with such a propensity responded.
+        p, base = self.model.p, self.model.base
+        uneven = max(p.min(), 1 / self.most) < base @ p / base.sum() / 5
+        return "some propensities are under a fifth of the average, so the test may reject too often" if uneven else ""
+
+    def _factors(self, coefficients: Floats) -> Floats:
+        factors = np.ascontiguousarray(-coefficients @ self.x)
+        with np.errstate(over="ignore"):
+            for part in chunks(factors.size, 2):
+                work = factors.reshape(-1)[part]
+                np.exp(work, out=work)
+                work += 1
+                if work.max() > self.most:
+                    np.minimum(work, self.most, out=work)
+        return factors
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        coefficients = self.model.refit(base, block)
+        steps = coefficients - self.model.coefficients
+        large_and_unfloored = len(self.factors) > 5_000 and 1.1 * self.factors.max() < self.most
+        if large_and_unfloored and np.linalg.norm(steps, axis=1).max() * self._reach < 0.05:
+            return self._nearby_factors(steps)
+        return self._factors(coefficients)
+
+    @cached_property
+    def _reach(self) -> float:
+        """The most that a step of length one moves a linear predictor."""
+        return float(np.sqrt(np.einsum("ij,ij->j", self.x, self.x).max()))
+
+    def _nearby_factors(self, steps: Floats) -> Floats:
+        """1 + (F − 1) exp(−d), by Padé's (12 − 6d + d²)/(12 + 6d + d²).
+
+        It takes half the time of the exponential, and is out by d⁵/720: 4e-10 at the very most, where d is 0.05.
+        """
+        factors, odds = 6 * steps @ self.x, self.factors - 1
+        for part in chunks(len(odds), 3):
+            for odd in factors[:, part]:
+                even = odd * odd
+                even *= 1 / 36
+                even += 12
+                top = even - odd
+                even += odd
+                top /= even
+                top *= odds[part]
+                np.add(top, 1, out=odd)
+        return factors
+
+    def pullback(self, gradient: Floats) -> tuple[None, Floats]:
+        return None, self.model.pullback((gradient * ((1 - self.factors) * self.free)) @ self.x.T)

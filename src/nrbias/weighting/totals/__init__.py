@@ -1,0 +1,1 @@
+"""The control totals that weights are scaled to."""
