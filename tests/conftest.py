@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from nrbias import show_progress
+
 pytest_plugins = ["support.disclosure"]
 
 settings.register_profile(
@@ -17,6 +19,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_progress_messages():
+    """Whether a job is long enough to announce itself depends on the machine."""
+    with show_progress(False):
+        yield
 
 
 @pytest.fixture(scope="session")

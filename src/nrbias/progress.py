@@ -1,19 +1,42 @@
-"""Progress bars for long work."""
+"""Telling the user, on the error stream, that a job is a long one.
+
+A thread watches each job, so the job is named in its first seconds even if it spends them all in one step.
+"""
 
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-_SHOW: ContextVar[bool | None] = ContextVar("show_progress", default=None)
-_QUIET_SECONDS = 1.0
+from nrbias.text import printable
+
+_SHOW: ContextVar[bool] = ContextVar("show_progress", default=True)
+_SECONDS_BEFORE_SCREEN, _SECONDS_BEFORE_LOG, _SECONDS_BETWEEN_LINES = 1.0, 3.0, 30.0
 
 
 @contextmanager
 def show_progress(show: bool = True) -> Iterator[None]:
-    """Turn progress bars on or off inside a `with` block. By default they show in a terminal or a notebook."""
+    """Turn the progress bars and messages of long jobs off, or on again, inside a `with` block.
+
+    They are on by default. A terminal or notebook gets bars, and a log gets plain lines on the error stream.
+
+    Parameters
+    ----------
+    show
+        False for silence.
+
+    Returns
+    -------
+    context manager
+        The setting lasts until the block ends.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> with nb.show_progress(False):
+    ...     survey = nb.demo_survey()
+    """
     token = _SHOW.set(show)
     try:
         yield
@@ -22,50 +45,68 @@ def show_progress(show: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with each amount of work done. A bar appears once the work has taken a second."""
-    show, started, done = _is_shown(), time.monotonic(), 0
-    update: Callable[[int], None] | None = None
+def progress(description: str, total: int = 0, advice: str = "") -> Iterator[Callable[[int], None]]:
+    """Name a job if it turns out to be long, and yield a function to call with each amount of work done.
 
-    with ExitStack() as stack:
-
-        def advance(amount: int) -> None:
-            nonlocal done, update
-            done += amount
-            if update is None and show and done < total and time.monotonic() - started > _QUIET_SECONDS:
-                update = _open_bar(stack, description, total)
-            if update is not None:
-                update(done)
-
-        stack.enter_context(show_progress(False))  # work nested in this one draws no bar of its own
-        yield advance
-
-
-@contextmanager
-def phase(description: str) -> Iterator[None]:
-    """Name a part of a long run on the error stream, once it has taken a second. Bars within it still draw."""
-    if not _is_shown():
-        yield
+    A job with a `total` shows its count, and the jobs inside it stay silent. Without one it is named once, and the
+    jobs inside it speak for themselves. `advice` is a sentence on how to make the job faster.
+    """
+    job = _Job(printable(description), total, advice)
+    if not _SHOW.get() or sys.stderr is None or _is_worker_process():
+        yield job.advance
         return
-    timer = threading.Timer(_QUIET_SECONDS, print, [f"{description} ..."], {"file": sys.stderr, "flush": True})
-    timer.daemon = True
-    timer.start()
+    watcher = threading.Thread(target=job.watch, daemon=True)
+    watcher.start()
     try:
-        yield
+        with show_progress(not total):
+            yield job.advance
     finally:
-        timer.cancel()
+        job.ended.set()
+        watcher.join()
 
 
-def _is_shown() -> bool:
-    show = _SHOW.get()
-    return ("ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())) if show is None else show
+phase = progress  # reads better for a part of a run that has nothing to count
 
 
-def _open_bar(stack: ExitStack, description: str, total: int) -> Callable[[int], None]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+class _Job:
+    def __init__(self, description: str, total: int, advice: str) -> None:
+        self.description, self.total, self.advice = description, total, advice
+        self.done, self.ended = 0, threading.Event()
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    bar = stack.enter_context(Progress(*columns, console=Console(stderr=True), transient=True))
-    task = bar.add_task(description, total=total)
-    return lambda done: bar.update(task, completed=done)
+    def advance(self, amount: int) -> None:
+        self.done += amount
+
+    def watch(self) -> None:
+        with suppress(OSError, ValueError):  # a closed stream is no reason to disturb the job
+            on_screen = "ipykernel" in sys.modules or sys.stderr.isatty()
+            if self.ended.wait(_SECONDS_BEFORE_SCREEN if on_screen else _SECONDS_BEFORE_LOG):
+                return
+            has_bar = on_screen and self.total > 0
+            if self.advice or not has_bar:
+                self._print_line(self.advice)
+            if has_bar:
+                self._draw_bar()
+            while self.total and not self.ended.wait(_SECONDS_BETWEEN_LINES):
+                self._print_line()
+
+    def _print_line(self, advice: str = "") -> None:
+        count = f": {self.done:,} of {self.total:,}" if self.total else ""
+        sys.stderr.write(f"{self.description}{count} ... {advice}".rstrip() + "\n")
+        sys.stderr.flush()
+
+    def _draw_bar(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+        title = TextColumn("{task.description}", markup=False)
+        columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+            task = bar.add_task(self.description, total=self.total, completed=self.done)
+            while not self.ended.wait(0.2):
+                bar.update(task, completed=self.done, refresh=True)
+
+
+def _is_worker_process() -> bool:
+    """The process that shares out a job reports on it, and its workers do not."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    return multiprocessing is not None and multiprocessing.parent_process() is not None
