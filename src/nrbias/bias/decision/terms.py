@@ -1,0 +1,174 @@
+"""The terms in which results are judged: verdicts, reasons and states, with their precedence and wording.
+
+Each member equals its value, which is what tables and results.json hold. Store `member.value` in a table's cell.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, Self
+
+
+class Term(StrEnum):
+    """A string with a name. It prints as the plain string."""
+
+    __repr__ = str.__repr__
+
+
+class Verdict(Term):
+    """What one test shows, from the worst to the best."""
+
+    BIAS_REMAINS = "bias remains"
+    INCONCLUSIVE = "inconclusive"
+    NEGLIGIBLE = "negligible"
+    FIXED = "fixed by weighting"
+
+
+class State(Term):
+    """What all the tests of one weight set show."""
+
+    BIAS_REMAINS = "bias remains"
+    INCONCLUSIVE = "inconclusive"
+    NEGLIGIBLE = "negligible"
+    NOT_TESTED = "not tested"
+    FULL_RESPONSE = "full response"
+
+    @property
+    def shows_no_bias(self) -> bool:
+        """Whether the set was tested and no bias was found, which is less than ruling bias out."""
+        return self in (State.NEGLIGIBLE, State.INCONCLUSIVE)
+
+
+class Choice(Term):
+    """Whether a weight set is named best, and if not, why not."""
+
+    BEST = "best"
+    NO_WEIGHTING = "no_weighting"
+    NOT_RANKED = "not_ranked"
+    NO_BETTER_THAN_BASE = "no_better_than_base"
+    TIE = "tie"
+
+
+class RankedBy(Term):
+    """The tests on which weight sets are ranked."""
+
+    HELD_OUT = "held out"
+    LEAVE_ONE_OUT = "leave one out"
+    NOTHING = ""
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Where a conclusion lists the rows that have a reason, and what is said of them.
+
+    Attributes
+    ----------
+    listed_in
+        'found' for a significant difference, 'untested' for a row that no test settles, and empty for neither.
+    row_note
+        The note that `judge` adds to such a row.
+    sentence, sentence_in_domains
+        The conclusion's sentence on such rows. Those that are 'found' have another for the rows of domains.
+    objection
+        The words of the quality rule `no_bias_remains`, if every such row fails it.
+    reservation
+        The words of that rule where it passes, and such a row is the largest finding.
+    """
+
+    listed_in: Literal["found", "untested", ""] = ""
+    row_note: str = ""
+    sentence: str = ""
+    sentence_in_domains: str = ""
+    objection: str = ""
+    reservation: str = "within the tolerance, {size}"
+
+
+class Reason(Term):
+    """Why a row needs attention: its `reason` in the table, and its `kind` as a finding of the conclusion.
+
+    The order is that of precedence: a row to which several apply has the first. The conclusion's sentences come in this
+    order too. `BIAS_REMAINS` and `WITHIN_TOLERANCE` are kinds of finding only, since the verdict already says as much.
+    To add a reason, list it here, and name the rows that it applies to in `judge`.
+    """
+
+    meaning: Meaning
+
+    def __new__(cls, value: str, meaning: Meaning | None = None) -> Self:
+        member = str.__new__(cls, value)
+        member._value_, member.meaning = value, meaning or Meaning()
+        return member
+
+    NOT_REFITTED = "not refitted"
+    NO_RESPONDENTS = (
+        "no respondents",
+        Meaning(
+            "untested",
+            sentence="There are no respondents, and so no test, for {rows}.",
+            objection="no respondents: {rows}",
+        ),
+    )
+    NO_STANDARD_ERROR = (
+        "no standard error",
+        Meaning("untested", sentence="There is no standard error, and so no test, for {rows}."),
+    )
+    NO_VARIANCE = (
+        "no variance",
+        Meaning("untested", sentence="The design gives no variance, and so no test, to these differences: {rows}."),
+    )
+    BIAS_REMAINS = (
+        "bias remains",
+        Meaning(
+            "found",
+            sentence="Bias remains in {count}: {sizes}.",
+            sentence_in_domains="Within domains, bias remains in {count}: {sizes}.",
+            objection="{rows}",
+        ),
+    )
+    OTHER_SIDE = (
+        "other side",
+        Meaning(
+            "found",
+            row_note="a two-sided test finds bias, on the side that this test does not look at",
+            sentence="The one-sided test does not look at the bias that a two-sided test finds in {count}: {sizes}.",
+            sentence_in_domains="Within domains, the one-sided test does not look at the bias in {count}: {sizes}.",
+            objection="bias on the side that the test does not look at: {rows}",
+        ),
+    )
+    MISSING_VALUES = (
+        "missing values",
+        Meaning(
+            "untested",
+            row_note="missing values could change the verdict",
+            sentence="Missing values could change the verdict on {rows}.",
+        ),
+    )
+    WITHIN_TOLERANCE = (
+        "within tolerance",
+        Meaning(
+            "found",
+            sentence="The bias is significant but within the tolerance in {count}: {sizes}.",
+            sentence_in_domains="Within domains, the bias is significant but within the tolerance in {count}: {sizes}.",
+        ),
+    )
+    UNCONFIRMED = (
+        "unconfirmed",
+        Meaning(
+            "found",
+            row_note="a few cases carry the variance, and their response may be chance",
+            sentence="A few cases or missing values could explain the significant difference in {count}: {sizes}.",
+            sentence_in_domains=(
+                "Within domains, a few cases or missing values could explain the difference in {count}: {sizes}."
+            ),
+            reservation="not confirmed, {size}",
+        ),
+    )
+    FIXED = "fixed by weighting"
+
+    @property
+    def note_kind(self) -> str:
+        """The `kind` of a note on the rows that have this reason."""
+        return self.value.replace(" ", "_")
+
+
+FOUND = tuple(reason for reason in Reason if reason.meaning.listed_in == "found")
+UNTESTED = tuple(reason for reason in Reason if reason.meaning.listed_in == "untested")
+SHOWS_BIAS = (Reason.BIAS_REMAINS, Reason.OTHER_SIDE)  # the findings that put a weight set in the state BIAS_REMAINS
