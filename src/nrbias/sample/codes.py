@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from nrbias import limits
 from nrbias.arrays import Ints
@@ -43,6 +44,33 @@ def match_key(value: object) -> str:
     return _TRUTH.get(text, text)
 
 
+def spells_number(value: object) -> bool:
+    """Whether a value is a number, or text that is one in digits."""
+    return not isinstance(value, str) or bool(_NUMBER.fullmatch(value.strip()))
+
+
+def as_decimals(column: pd.Series) -> pd.Series:
+    """Single-precision numbers as the decimals that they stand for, so that a stored 1.1 equals 1.1."""
+    if _numpy_type(column) != np.float32:
+        return column
+    stored = column.to_numpy(dtype=np.float32, na_value=np.nan)
+    decimals = pa.array(stored).cast(pa.string()).cast(pa.float64()).to_numpy()
+    return pd.Series(np.where(stored == np.round(stored), stored, decimals), column.index)
+
+
+def may_be_rounded(column: pd.Series) -> bool:
+    """Whether a column has floats so large that their type cannot tell one whole number from the next."""
+    dtype = _numpy_type(column.infer_objects())
+    if getattr(dtype, "kind", "") != "f":
+        return False
+    return bool((column.astype(float).abs() >= 2.0 ** (np.finfo(dtype).nmant + 1)).any())
+
+
+def _numpy_type(column: pd.Series) -> Any:
+    dtype = column.dtype.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    return getattr(dtype, "numpy_dtype", dtype)
+
+
 @dataclass(frozen=True)
 class Codes:
     """A column as codes 0..k−1 in the order of `values`. Missing values share the last code, k."""
@@ -65,39 +93,65 @@ class Codes:
         code = self.codes[row]
         return label(self.values[code]) if code < len(self.values) else MISSING
 
-    def find(self, wanted: Sequence[Any] | pd.Index, named: Mapping[str, str]) -> Ints:
-        """The code of each value: as spelled, in another spelling, or by its label in `named`; −1 if it has none."""
-        found = self._find(wanted)
-        if named and len(unmatched := np.flatnonzero(found == -1)):
-            code_of = dict(zip(map(match_key, named.values()), self._find(list(named)).tolist(), strict=True))
-            given = _listed(wanted)
-            found[unmatched] = [code_of.get(match_key(given[at]), -1) for at in unmatched.tolist()]
+    def matching(self, wanted: Sequence[Any], named: Mapping[str, str], *, exact: bool = True) -> list[list[int]]:
+        """All the codes that each value stands for, in any spelling or as a value label in `named`.
+
+        A word is a label before it is a spelling, since 'Yes' may label the code 2. A number is a code before it is a
+        label. If `exact`, text that the column has letter for letter stands for that alone.
+        """
+        labelled: dict[tuple[bool, str], list[str]] = {}
+        for code, text in named.items():
+            labelled.setdefault((spells_number(text), match_key(text)), []).append(code)
+        found = []
+        for value in wanted:
+            spelt, codes = self._spelt(value, exact), labelled.get((spells_number(value), match_key(value)))
+            is_code = label(value) in named or (bool(spelt) and (spells_number(value) or value in self._exact))
+            found.append(spelt if is_code or not codes else [at for code in codes for at in self._spelt(code, exact)])
         return found
 
-    def _find(self, wanted: Sequence[Any] | pd.Index) -> Ints:
-        own = self.values
-        if isinstance(own, pd.Index) and own.dtype in (np.int64, np.float64):
-            if not (isinstance(wanted, pd.Index) and wanted.dtype == own.dtype):
-                wanted = pd.Index([_as_number(value) for value in _listed(wanted)], dtype=object)
-            return own.get_indexer(wanted)
-        if isinstance(own, pd.Index) and isinstance(wanted, pd.Index) and own.dtype == wanted.dtype != object:
-            found = own.get_indexer(wanted)
-        else:
-            found = np.array([self._exact.get(label(value), -1) for value in _listed(wanted)], dtype=np.intp)
-        if len(unmatched := np.flatnonzero(found < 0)):
+    def find(self, wanted: Sequence[Any] | pd.Index, named: Mapping[str, str]) -> Ints:
+        """The one code that each value stands for, as in `matching`; −1 if it stands for none or for several."""
+        values, found = self.values, np.full(len(wanted), -1)
+        if not named and isinstance(wanted, pd.Index) and isinstance(values, pd.Index):
+            if values.dtype == wanted.dtype != object:  # as the keys of two files are, and there may be millions
+                found = values.get_indexer(wanted)
+            elif self._are_numbers:
+                found = values.get_indexer(pd.Index([_as_number(value) for value in wanted.tolist()], dtype=object))
+            if self._are_numbers:
+                return found
+        if len(left := np.flatnonzero(found < 0)):
             given = _listed(wanted)
-            found[unmatched] = [self._loose.get(match_key(given[at]), -1) for at in unmatched.tolist()]
+            unmatched = [given[at] for at in left.tolist()]
+            found[left] = [
+                codes[0] if len(codes) == 1 else self._exact.get(label(value), -1) if codes else -1
+                for value, codes in zip(unmatched, self.matching(unmatched, named), strict=True)
+            ]
         return found
+
+    def _spelt(self, value: Any, exact: bool) -> list[int]:
+        if self._are_numbers:
+            return [self._numbers[number]] if (number := _as_number(value)) in self._numbers else []
+        if exact and isinstance(value, str) and value in self._exact:
+            return [self._exact[value]]
+        return self._loose.get(match_key(value), [])
+
+    @cached_property
+    def _are_numbers(self) -> bool:
+        return isinstance(self.values, pd.Index) and self.values.dtype in (np.int64, np.float64)
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {number: code for code, number in enumerate(_listed(self.values))}
 
     @cached_property
     def _exact(self) -> dict[str, int]:
         return {text: code for code, text in enumerate(self.labels[: len(self.values)])}
 
     @cached_property
-    def _loose(self) -> dict[str, int]:
-        loose: dict[str, int] = {}
-        for code, key in enumerate(map(match_key, self.labels[: len(self.values)])):
-            loose[key] = -1 if key in loose else code  # '1' and '01' both occur
+    def _loose(self) -> dict[str, list[int]]:
+        loose: dict[str, list[int]] = {}
+        for text, code in self._exact.items():
+            loose.setdefault(match_key(text), []).append(code)
         return loose
 
 
@@ -135,8 +189,8 @@ def encode(column: pd.Series) -> Codes:
             keys = [_natural(value) for value in values]
             order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
             codes, values = np.append(np.argsort(order), -1)[codes], values[order]
-        elif values.dtype == np.float32:
-            values = values.to_numpy()  # iterating an Index would print 0.1 as 0.10000000149
+    if _numpy_type(column) == np.float32:
+        values = pd.Index(as_decimals(pd.Series(values)))
     missing = codes < 0
     codes[missing] = len(values)
     return Codes(codes, values, bool(missing.any()))

@@ -11,9 +11,12 @@ import pandas as pd
 from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
-from nrbias.sample.codes import Codes, cross, encode, label
+from nrbias.sample.codes import Codes, as_decimals, cross, encode, label, may_be_rounded
 
 Names = str | Sequence[str]
+# What a file declares and a column's type cannot show travels in the frame's `attrs`, under these keys.
+MISSING_CODES = "missing_codes"  # {column: the file's own missing codes, which the column keeps as codes}
+ROUNDED = "rounded"  # the columns whose long numbers have lost their last digits
 _BETWEEN_WORDS = re.compile(r"(?<=[^_ ])[_ ]+(?=[^_ ])")  # not at the ends: _STATE and STATE are two columns
 
 
@@ -159,6 +162,20 @@ class Columns:
             self._codes[name] = encode(self.frame[name])
         return self._codes[name]
 
+    def is_rounded(self, name: str) -> bool:
+        """Whether a column's numbers are too long for the way that they were stored or computed."""
+        return name in self.frame.attrs.get(ROUNDED, ()) or may_be_rounded(self.frame[name])
+
+    def key(self, name: str, role: str = "key") -> Codes:
+        """A column that tells cases or units apart, and so must have all its digits."""
+        if self.is_rounded(self.find(name, role)):
+            raise NrbiasError(
+                f"The {role} {name!r} has too many digits for the way that it was stored or computed, so different "
+                "codes may have been rounded to one. Single precision (Stata's float) keeps 7 digits, and double "
+                "precision or a spreadsheet 15. Store it as text, or build it from its parts: text(a) + '-' + text(b)."
+            )
+        return self.codes(name, role)
+
     def levels(self, name: str, role: str = "variable") -> Codes:
         """A column as categories that will each get a row or a model column, and so are limited in number."""
         codes = self.codes(name, role)
@@ -205,18 +222,21 @@ class Columns:
         """The codes of values given elsewhere, by code in any spelling or by value label; −1 where none matches."""
         codes, named = self.codes(name), self.value_labels.get(self.find(name), {})
         if isinstance(values, pd.Series) and values.dtype != object:
-            index, distinct = pd.factorize(values)
+            index, distinct = pd.factorize(as_decimals(values))
             return np.append(codes.find(distinct, named), -1)[index]
         return codes.find(list(values), named)
 
+    def rows_with(self, name: str, values: Iterable[Any]) -> Bools:
+        """The rows that have any of some values, each a code in any spelling or a value label."""
+        name, values = self.find(name), list(values)
+        if self.frame[name].dtype == np.float64 and all(type(value) in (int, float) for value in values):
+            return np.isin(self.frame[name].to_numpy(), values)
+        matches = self.codes(name).matching(values, self.value_labels.get(name, {}))
+        return np.isin(self.codes(name).codes, [code for codes in matches for code in codes])
+
     def blank(self, name: str, values: Iterable[Any]) -> Bools:
         """Make some codes of a column missing in our own frame, and return their rows."""
-        name = self.find(name)
-        values = list(values)
-        if self.frame[name].dtype == np.float64 and all(type(value) in (int, float) for value in values):
-            rows = np.isin(self.frame[name].to_numpy(), values)
-        else:
-            rows = np.isin(self.codes(name).codes, self.match(name, values))
+        name, rows = self.find(name), self.rows_with(name, values)
         column, skips = self.frame[name].mask(rows), self.frame[name][rows]
         is_text = not (pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype))
         if (

@@ -20,22 +20,22 @@ _NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 _TOP_CODE = re.compile(r"or (more|older|over|above|higher|less|younger)|and (over|above|older)|\+|top", re.IGNORECASE)
-_NEGATIVE = {*range(-9, 0), -66, -77, -88, -97, -98, -99, -888, -997, -998, -999, -9999, -99999}
-_HIGH = {int(digit * width) for digit in "789" for width in range(2, 10)}
-_HIGH |= {10**width - less for width in range(2, 10) for less in (2, 3, 4)}
-_MOST = 8
+_MARKER = re.compile(r"[^\w\s]{2,}(n/?a|missing|null)[^\w\s]{2,}", re.IGNORECASE)  # as Survey Solutions' ##N/A##
+_CODE_DIGITS = re.compile(r"-\d|-66|-?(77+|88+|9+[6-9])|-?99+\.9+")
+_MOST = 8  # codes at either end of a column
 
 
 def find_missing_codes(values: np.ndarray, labels: Mapping[str, str]) -> list[Any]:
     """Those of a column's sorted, distinct values that are labelled as no answer, or else lie where such codes do."""
-    if values.dtype.kind not in "iuf" or not len(values):
-        return []
+    if values.dtype.kind not in "iuf":
+        return [value for value in values if isinstance(value, str) and _MARKER.fullmatch(value)]
     ends = dict.fromkeys([*values[:_MOST].tolist(), *values[-_MOST:].tolist()])
     named = {value: labels[label(value)] for value in ends if label(value) in labels}
     codes = [value for value, text in named.items() if _NO_ANSWER.search(text)]
     rest = values[~np.isin(values, codes)] if codes else values
     if len(rest) > 12 or not labels:
-        by_place = [*_low_codes(rest), *_high_codes(rest)]
+        by_place = _far_codes(rest)
+        by_place += _low_codes(rest[~np.isin(rest, by_place)])
         is_scale = len(labels) >= len(values)  # every value has a meaning, and it was not one of no answer
         codes += [value for value in by_place if not is_scale and not _TOP_CODE.search(named.get(value, ""))]
     return sorted(codes)
@@ -47,8 +47,7 @@ def codes_among_numbers(data: Columns, rows: Mapping[str, Bools]) -> Iterator[No
         if data.frame[name].dtype.kind not in "iuf" or name in data.categorical:
             continue
         numbers, labels = data.numbers(name), data.value_labels.get(name, {})
-        low, high = np.fmin.reduce(numbers, initial=np.inf), np.fmax.reduce(numbers, initial=-np.inf)
-        if not labels and low not in _NEGATIVE and high not in _HIGH:
+        if not labels and not _may_have_codes(numbers):
             continue
         numbers = numbers[used & ~np.isnan(numbers)]
         if codes := find_missing_codes(np.sort(pd.unique(numbers)), labels):
@@ -65,10 +64,21 @@ def codes_among_numbers(data: Columns, rows: Mapping[str, Bools]) -> Iterator[No
             )
 
 
+def _looks_like_code(value: float) -> bool:
+    return bool(_CODE_DIGITS.fullmatch(label(value)))
+
+
+def _may_have_codes(numbers: np.ndarray) -> bool:
+    """A quick look at a column's ends, which spares most columns the sorting of their values."""
+    low, high = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
+    outermost = numbers[np.abs(numbers) > max(-low, high) / 10]
+    return _looks_like_code(low) or _looks_like_code(high) or len(np.unique(outermost[:1000])) <= _MOST
+
+
 def _low_codes(values: np.ndarray) -> list[Any]:
     """A few negative whole numbers under a column of none, unless they are the lower half of a scale."""
     negative = values[: np.searchsorted(values, 0)]
-    if not 0 < len(negative) < len(values) or len(negative) > _MOST or not set(negative.tolist()) <= _NEGATIVE:
+    if not 0 < len(negative) < len(values) or len(negative) > _MOST or not all(map(_looks_like_code, negative)):
         return []
     runs_through_zero = len(negative) == -negative[0] and values[len(negative)] == 0
     if runs_through_zero and values[-1] <= 5 * len(negative):
@@ -76,12 +86,21 @@ def _low_codes(values: np.ndarray) -> list[Any]:
     return negative.tolist()
 
 
-def _high_codes(values: np.ndarray) -> list[Any]:
-    """Numbers such as 77, 99 and 998 at the top of a column, well apart from the rest."""
-    first = len(values)
-    while first > 0 and values[first - 1] in _HIGH:
-        first -= 1
-    for at in range(max(first, 2), len(values)):
-        if values[at] > (2.5 if values[at] < 100 else 1.8) * values[at - 1] > 0:
-            return values[at:].tolist()
+def _far_codes(values: np.ndarray) -> list[Any]:
+    """The few numbers farthest from zero, if a jump parts them from the rest.
+
+    Digits such as 99 or −9998 need a jump to about twice the largest of the rest. Any others need one of 100 times, or
+    10 if they alone are negative, and the more skewed the rest, the more: a giant firm is not a code.
+    """
+    sizes = np.abs(values.astype(float))
+    ranked, sizes = values[np.argsort(sizes)], np.sort(sizes)
+    for at in range(max(len(sizes) - _MOST, 2), len(sizes)):
+        far, jump = ranked[at:], sizes[at] / sizes[at - 1]
+        if sizes[at] > 9 and all(map(_looks_like_code, far)):
+            needed = 2.5 if sizes[at] < 100 else 1.8
+        else:
+            alone_negative = far.max() < 0 <= ranked[:at].min()
+            needed = (10 if alone_negative else 100) * sizes[at - 1] / sizes[at // 2] if at >= 5 else np.inf
+        if jump > needed:
+            return [*far.tolist(), *_far_codes(ranked[:at])]
     return []
