@@ -1,6 +1,6 @@
 """Base-weighted estimation, which all diagnostics share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -91,3 +91,18 @@ def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Boo
 
 def labels(item: Quantity) -> dict[str, object]:
     return {"variable": item.variable, "level": item.level}
+
+
+def require_known(sample: Sample, covariates: Iterable[str]) -> None:
+    """Refuse a covariate that the first stage's nonrespondents cannot have."""
+    for name in covariates:
+        if stage := sample.not_yet_known.get(sample.data.find(name, "variable")):
+            raise NrbiasError(
+                f"{name!r} is known only for those who entered the stage {stage!r}, so it cannot describe earlier "
+                f"nonrespondents. Leave it out, or analyse that stage alone: sample.stages[{stage!r}]."
+            )
+
+
+def require_nonrespondents(sample: Sample, what: str) -> None:
+    if sample.respondents_only:
+        raise NrbiasError(f"The sample has no status and so holds respondents alone, which cannot show {what}.")

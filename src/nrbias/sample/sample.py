@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,34 @@ import pandas as pd
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted
 from nrbias.notes import Count, Note
-from nrbias.sample.columns import Columns, Names, as_frame, as_list
-from nrbias.sample.design.base_weights import read_amounts
-from nrbias.sample.design.replicates import FileReplicates, attach, read_replicates, replicate_columns
-from nrbias.sample.design.samplics import from_samplics, is_samplics
-from nrbias.sample.design.sampling import Design, places
-from nrbias.sample.response.entry import Entry, Overall, enter, later_columns, overall
-from nrbias.sample.response.selection import first_entry, rows_in_scope
-from nrbias.sample.response.stage import Placed, Stage, as_stages, join_stages, naming_stage
-from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN, as_values
-from nrbias.sample.response.substitutes import find_originals, substitute
-from nrbias.sample.rules import case_notes, stage_notes, warn_of_scale
+from nrbias.sample.columns import Columns, Names, as_frame, as_list, closest_columns
+from nrbias.sample.design.replicates import FileReplicates, ReplicateMethod, attach, read_replicates
+from nrbias.sample.design.samplics import is_samplics
+from nrbias.sample.design.sampling import Design, LonelyPsu
+from nrbias.sample.response.counts import expand_counts
+from nrbias.sample.response.notes import case_notes, stage_notes
+from nrbias.sample.response.overall import Overall
+from nrbias.sample.response.response import Fieldwork, Response
+from nrbias.sample.response.selection import select
+from nrbias.sample.response.stage import Stage, as_stages, join_stages
+from nrbias.sample.response.stage_cases import StageCases
+from nrbias.sample.response.status import as_values
+
+
+@dataclass(frozen=True, eq=False)
+class SampleColumns:
+    """The data, and what the analyst said of its columns."""
+
+    data: Columns
+    skipped: dict[str, Bools]  # for each item with valid skips, the rows that were not asked it
+    labels: dict[str, str]
+    id: str | None
+    size: str | None
+
+
+def _part(path: str) -> Any:
+    """A read-only member of the sample that one of its parts holds."""
+    return property(attrgetter(path), doc=f"The sample's `{path}`.")
 
 
 class Sample:
@@ -77,7 +94,57 @@ class Sample:
         A column that identifies the cases. It goes into weights.csv.
     labels, value_labels
         {column: label} and {column: {code: label}}, which the reports print in place of names and codes.
+
+    Attributes
+    ----------
+    frame, weights, respondent, eligible
+        The data, the base weights, and the rows of the respondents and of the eligible sample. All are read-only.
+    counts, response_rate, notes
+        The cases of each disposition, the weighted response rate, and how special cases were treated.
+    stages
+        For each `Stage`, by name, a sample of those who entered it.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu").counts
+    {'respondent': 8035, 'nonrespondent': 3965, 'unknown': 0, 'ineligible': 0}
     """
+
+    # A sample is its parts. Views of it share them, and differ in the last five.
+    columns: SampleColumns
+    design: Design
+    replicates: FileReplicates | None
+    fieldwork: Fieldwork
+    _notes: list[Note]
+    response: Response
+    carrier: Floats  # the weights that replicates and derivatives vary; all other weights are multiples of them
+    response_variance: bool
+    stages: dict[str, Sample]
+    with_substitutes: Sample | None
+
+    data: Columns = _part("columns.data")
+    frame: pd.DataFrame = _part("columns.data.frame")
+    skipped: dict[str, Bools] = _part("columns.skipped")
+    labels: dict[str, str] = _part("columns.labels")
+    id: str | None = _part("columns.id")
+    weight_column: str | None = _part("design.weight_column")
+    df: float | None = _part("design.stated_df")
+    substitutes: Bools = _part("fieldwork.substitutes")
+    first_lead: Ints = _part("fieldwork.first_lead")
+    stages_lost: Ints | None = _part("fieldwork.stages_lost")
+    weights: Floats = _part("response.weights")
+    size: Floats | None = _part("response.size")
+    disposition: Ints = _part("response.disposition")
+    status: Ints = _part("response.status")
+    respondent: Bools = _part("response.respondent")
+    nonrespondent: Bools = _part("response.nonrespondent")
+    eligible: Bools = _part("response.eligible")
+    counts: dict[str, int] = _part("response.counts")
+    not_yet_known: dict[str, str] = _part("response.not_yet_known")
+    respondents_only: bool = _part("response.respondents_only")
+    entry: StageCases | None = _part("response.stage")
+    overall: Overall | None = _part("response.overall")
 
     def __init__(
         self,
@@ -98,10 +165,10 @@ class Sample:
         size: str | None = None,
         substitute_for: str | None = None,
         categorical: Names | None = None,
-        lonely_psu: str = "error",
+        lonely_psu: LonelyPsu = "error",
         df: float | None = None,
         replicate_weights: Any = None,
-        replicate_method: str | None = None,
+        replicate_method: ReplicateMethod | None = None,
         fay_rho: float | None = None,
         replicate_scales: float | Sequence[float] | None = None,
         replicate_factors: bool = False,
@@ -110,144 +177,49 @@ class Sample:
         labels: Mapping[str, str] | None = None,
         value_labels: Mapping[str, Mapping[Any, str]] | None = None,
     ) -> None:
-        codes = {
-            "respondent": respondent,
-            "partial": partial,
-            "nonrespondent": nonrespondent,
-            "unknown": unknown,
-            "ineligible": ineligible,
-        }
-        stages = as_stages(stages or ())
-        if stages and status:
-            raise NrbiasError("`stages` replaces `status`. Give the status as the first stage's, and remove it here.")
-        if not status and any(value is not None for value in codes.values()):
-            raise NrbiasError("The disposition codes need `status`, the column that holds them, or go in a stage.")
-        if df is not None and not df > 0:
-            raise NrbiasError(f"df must be positive, not {df}.")
+        codes = {"respondent": respondent, "nonrespondent": nonrespondent, "ineligible": ineligible}
+        stages = as_stages(stages, status, **codes, unknown=unknown, partial=partial)
         first = Columns(frame)
         if not len(first.frame):
             raise NrbiasError("The data has no rows.")
-        if hasattr(replicate_weights, "columns") and not is_samplics(table := as_frame(replicate_weights)):
-            replicate_weights = attach(first, table)
-        joined, placed, self._notes = join_stages(first.frame, stages or [Stage("", status=status or "", **codes)])
-        self.data = Columns(joined, categorical, value_labels)
-        self.skipped = {
-            self.data.find(name): self.data.blank(name, as_values(codes)) for name, codes in (valid_skips or {}).items()
-        }
-        self.labels, self.df, self.response_variance = dict(labels or {}), df, True
-        self.id = id and self.data.find(id, "id column")
-        self.weight_column, self.respondents_only = weight, not (status or stages)
-
-        lead = self.first_lead = placed[0].lead
-        self._where, self._has_fpc = where, bool(fpc)
-        in_scope = rows_in_scope(self.data, where, placed, self._notes)[lead]
-        cases = lead == np.arange(len(lead))
-        original = np.full(len(lead), -1)
-        if substitute_for:
-            keys = [id, *(name for stage in stages for name in as_list(stage.key)), *as_list(psu)]
-            known = [name for name in keys if name and self.data.find(name) in first.frame.columns]
-            original = find_originals(self.data, substitute_for, known, cases)
-            in_scope = in_scope[np.where(original >= 0, original, lead)[lead]]
-        with naming_stage(placed[0].stage.name):
-            entry, base = first_entry(self.data, placed[0], weight, cases & in_scope, original >= 0, self._notes)
-        like = np.where(original >= 0, original, lead)[lead]
-        self.carrier: Floats = base if (like == np.arange(len(like))).all() else base[like]
-        self.base_weights = self.carrier  # as in the file, whatever weights a stage gives
-        like = places(self.data, [strata, *as_list(psu), *as_list(fpc)], like, self.carrier > 0)
-        self.design = Design(self.data, strata, psu, fpc, lonely_psu, like)
-
-        self.replicates: FileReplicates | None = None
         if hasattr(replicate_weights, "columns"):
-            table, shown, rho = from_samplics(table, self.data, self.carrier, strata, self.design.psu_column)
-            replicate_weights = attach(self.data, table.set_axis(self.frame.index))
-            replicate_method, fay_rho = replicate_method or shown, rho if fay_rho is None else fay_rho
-        if replicate_weights is not None:
-            names = replicate_columns(self.data, replicate_weights, besides=weight and self.data.find(weight))
-            self.replicates = read_replicates(
-                self.data, self.carrier, like, names, replicate_method, fay_rho, replicate_scales, replicate_factors
-            )
-        elif replicate_method or replicate_factors or fay_rho is not None or replicate_scales is not None:
-            raise NrbiasError(
-                "The replicate settings describe columns in the file, so they need replicate_weights. To generate "
-                "replicates, set the test's variance to 'brr', 'fay', 'bootstrap' or 'grouped-jackknife'."
-            )
+            table = as_frame(replicate_weights)
+            replicate_weights = table if is_samplics(table) else attach(first, table)
+        joined, placed, notes = join_stages(first.frame, stages)
+        data = Columns(joined, categorical, value_labels)
+        skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
+        id, size = id and data.find(id, "id column"), size and data.find(size, "size column")
+        keys = [id, *(name for stage in stages for name in as_list(stage.key)), *as_list(psu)] if substitute_for else []
+        identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
 
-        self.size_column = size and self.data.find(size, "size column")
-        self.size: Floats | None = None
-        if size:
-            fix = "Give every sampled case its size from the frame, respondent or not, or leave `size` out."
-            needed = (entry.disposition <= np.where(original >= 0, RESPONDENT, UNKNOWN)) & (self.carrier > 0)
-            self.size = read_amounts(self.data, size, "size", needed, fix)[lead]
-        self._set_response(entry, original, placed if stages else [], in_scope)
+        selection = select(data, placed, weight, size, where, substitute_for, identifiers, notes)
+        design = Design(data, selection.base_weights, selection.design_row, weight, strata, psu, fpc, lonely_psu, df)
+        scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
+        self.replicates = read_replicates(data, design, replicate_weights, *scaling)
+        self.columns, self.design = SampleColumns(data, skipped, dict(labels or {}), id, size), design
+        self.fieldwork = fieldwork = Fieldwork(data, selection, placed, notes)
+        if weight is None:
+            text = "No base weight was named, so every case has a weight of one."
+            notes.append(Note("unweighted", text + (" The fpc is not made into weights." if fpc else "")))
+        if outside := selection.n_outside:
+            text = "The {cases} outside the condition {where} stay in the design but enter no count or estimate."
+            notes.append(Note("where", text, cases=Count(outside, "row"), where=where))
+        self._notes, self.carrier, self.response_variance = notes, design.base_weights, True
 
-    def _set_response(self, first: Entry, original: Ints, placed: Sequence[Placed], in_scope: Bools) -> None:
-        """The sample itself is the original one, over all its stages."""
-        self.stages: dict[str, Sample] = {}
-        self.entry: Entry | None = None  # of a stage's sample
-        self.overall: Overall | None = None  # of a sample with stages
-        self.with_substitutes: Sample | None = None
-        self.stages_lost: Ints | None = None  # at how many stages each row is not a respondent
-        self.not_yet_known: dict[str, str] = {}  # columns, and the later stage at which each becomes known
-        self.n_outside = int((~in_scope & (first.lead == np.arange(len(in_scope)))).sum())
-        self.substitutes: Bools = (original >= 0)[first.lead]  # their rows
-        entries, taken = [first], None
-        if self.substitutes.any():
-            disposition, weights = substitute(self.data, original, first.disposition, first.weights)
-            taken = replace(first, disposition=disposition, weights=weights)
-            own = ~self.substitutes
-            entries = [
-                replace(first, disposition=np.where(own, first.disposition, OUTSIDE), weights=first.weights * own)
-            ]
-        for one in placed[1:]:
-            with naming_stage(one.stage.name):
-                before = entries[-1] if len(entries) > 1 else taken or first
-                entries.append(enter(self.data, one, before, in_scope & (self.carrier > 0)))
-        for entry in entries:
-            if column := entry.placed.stage.weight:
-                warn_of_scale(column, self.data.numbers(column)[entry.disposition != OUTSIDE], self._notes)
-        if placed:
-            self.stages_lost = np.sum([entry.disposition != RESPONDENT for entry in entries], axis=0)
-        self._take(entries[0].weights, entries[0].disposition, first.partial)
-        if taken is not None:
-            self.with_substitutes = copy.copy(self)
-            self.with_substitutes._take(taken.weights, taken.disposition, first.partial)
-        if not placed:
-            return
-        self.stages = self._stage_samples(entries)
-        if self.with_substitutes and taken:
-            self.with_substitutes = copy.copy(self.with_substitutes)
-            self.with_substitutes._span([taken, *entries[1:]], np.zeros(len(in_scope), dtype=bool))
-        self._span(entries, self.substitutes)
+        def view(response: Response, substituted: Sample | None = None) -> Sample:
+            return self._view(response=response, stages={}, with_substitutes=substituted)
 
-    def _stage_samples(self, entries: Sequence[Entry]) -> dict[str, Sample]:
-        samples = {}
-        for at, entry in enumerate(entries):
-            own = samples[entry.name] = copy.copy(self)
-            own._take(entry.weights, entry.disposition, entry.partial)
-            own.entry, own.not_yet_known = entry, later_columns(self.data, entries[at + 1 :])
-            if at:
-                own.with_substitutes = None
-            elif own.with_substitutes:
-                own.with_substitutes.entry, own.with_substitutes.not_yet_known = entry, own.not_yet_known
-            if any(earlier.new_unit for earlier in entries[: at + 1]):
-                own.size = own.size_column = None
-        return samples
+        has_substitutes, stage_views = fieldwork.substitutes.any(), {}
+        for at, name in enumerate(fieldwork.stage_names):
+            substituted = view(fieldwork.at_stage(at, substitutes=True)) if has_substitutes and at == 0 else None
+            stage_views[name] = view(fieldwork.at_stage(at, substitutes=False), substituted)
+        self.with_substitutes = view(fieldwork.over_all(substitutes=True)) if has_substitutes else None
+        self.response, self.stages = fieldwork.over_all(substitutes=False), stage_views
 
-    def _span(self, entries: Sequence[Entry], outside: Bools) -> None:
-        """Become the comparison of the last stage's respondents with the first sample."""
-        whole = self.overall = overall(entries, self.size, outside)
-        self._take(whole.weights, whole.disposition, entries[-1].partial)
-        self.entry, self.not_yet_known = None, later_columns(self.data, entries[whole.start + 1 :])
-        if any(entry.new_unit for entry in entries):
-            self.size = None
-
-    def _take(self, weights: Floats, disposition: Ints, partial: Bools) -> None:
-        self.weights: Floats = weights
-        self.disposition, self.partial = disposition, partial
-        self.status = disposition if weights.all() else np.where(weights != 0, disposition, OUTSIDE)
-        self.respondent: Bools = self.status == RESPONDENT
-        self.eligible: Bools = self.status <= UNKNOWN
-        self.nonrespondent: Bools = self.eligible & ~self.respondent  # unknown eligibility included
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self) and name in Sample.__annotations__:
+            raise AttributeError(f"A sample's {name!r} cannot be changed. Make another sample.")
+        super().__setattr__(name, value)
 
     @classmethod
     def from_counts(
@@ -266,51 +238,83 @@ class Sample:
         The added nonrespondents have the columns that are constant within groups, so those can be tested. `counts`
         is a separate table of the counts; `options` are further arguments of `Sample`.
         """
-        from nrbias.sample.response.counts import expand_counts
-
         frame, settings = expand_counts(
             respondents, groups=groups, interview=interview, nonresponse=nonresponse, counts=counts, weight=weight
         )
         return cls(frame, **(settings | options))
 
     @property
-    def frame(self) -> pd.DataFrame:
-        """The data. Treat it as read-only."""
-        return self.data.frame
-
-    @property
     def only_replicates(self) -> bool:
         """Whether the file's replicate weights are all that is known of the design."""
         return self.replicates is not None and self.design.psu_column is None
 
+    @property
+    def each_stage(self) -> dict[str, Sample]:
+        """A sample for each stage, by name. A sample without `stages` is its own single stage, with an empty name."""
+        return self.stages or {"": self}
+
+    def _view(self, **parts: Any) -> Sample:
+        """A sample with the same parts as this one, except for these."""
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), **parts)
+        return view
+
+    def _throughout(self, change: Callable[[Sample], dict[str, Any]]) -> Sample:
+        """A view in which the parts that `change` gives are replaced, at every stage and with substitutes too."""
+        stages = {name: stage._throughout(change) for name, stage in self.stages.items()}
+        substituted = self.with_substitutes and self.with_substitutes._throughout(change)
+        return self._view(stages=stages, with_substitutes=substituted, **change(self))
+
     def with_disposition(self, disposition: Ints) -> Sample:
         """The same cases and design under other dispositions."""
-        other = copy.copy(self)
-        other._take(self.weights, disposition, self.partial)
-        return other
+        return self._view(response=replace(self.response, disposition=disposition))
 
-    def with_weights(self, weights: Floats) -> Sample:
-        """The same cases under other weights, which its replicates and derivatives then refer to."""
-        other = copy.copy(self)
-        other._take(weights, self.disposition, self.partial)
-        other.carrier = weights
-        return other
+    def with_weights(self, weights: Floats, *, carrier: Floats | None = None) -> Sample:
+        """The same cases under other weights. Replicates and derivatives vary those, unless a `carrier` is given."""
+        response = replace(self.response, weights=weights)
+        return self._view(response=response, carrier=weights if carrier is None else carrier)
 
     def with_options(self, *, response_variance: bool) -> Sample:
         """The same sample with the response term, or under R's convention that an fpc shrinks all variance."""
         if response_variance == self.response_variance:
             return self
-        other = copy.copy(self)
-        other.response_variance = response_variance
-        other.stages = {
-            name: own.with_options(response_variance=response_variance) for name, own in self.stages.items()
-        }
-        if self.with_substitutes:
-            other.with_substitutes = self.with_substitutes.with_options(response_variance=response_variance)
-        return other
+        return self._throughout(lambda _: {"response_variance": response_variance})
+
+    def with_derived(self, sources: Mapping[str, Sequence[str]]) -> Sample:
+        """The same sample, in which each derived column is known no sooner than the `sources` it is computed from."""
+
+        def dated(view: Sample) -> dict[str, Any]:
+            late, added = dict(view.not_yet_known), dict[str, str]()
+            for derived, names in sources.items():
+                if stages := [late[column] for name in names for column in closest_columns(name, late)]:
+                    late[derived] = max(stages, key=self.fieldwork.stage_names.index)
+                    added |= dict.fromkeys(closest_columns(derived, self.frame.columns), late[derived])
+            return {"response": replace(view.response, not_yet_known=added | view.not_yet_known)}
+
+        return self._throughout(dated)
+
+    def with_subsample_weights(self) -> Sample:
+        """Each case at its weight in the last stage that it entered, so that one not subsampled is no nonrespondent."""
+        if self.overall is None or not (self.overall.not_selected.any() or self.overall.size is not None):
+            return self
+        return self.with_weights(self.overall.last_weights, carrier=self.carrier)
+
+    def as_one_stage(self, disposition: Ints) -> Sample:
+        """The same design as a sample of one stage without substitutes, such as those who were asked an item."""
+        response = Response(self.weights, disposition, self.response.partial, self.size, stage=self.entry)
+        return self._view(response=response, stages={}, with_substitutes=None)
+
+    def from_first_stage(self, weights: Floats, disposition: Ints, stages: Mapping[str, Sample]) -> Sample:
+        """The overall comparison taken back to the first of `stages`, with the cases lost before the unit changed."""
+        assert self.overall is not None
+        later, overall = next(iter(stages.values())).not_yet_known, replace(self.overall, start=0)
+        response = replace(
+            self.response, weights=weights, disposition=disposition, not_yet_known=later, overall=overall
+        )
+        return self._view(response=response, stages=dict(stages))
 
     def reach(self, rows: Bools) -> Bools:
-        """Some rows, with the others that a weight set or its full sample can give weight in their place."""
+        """The rows that an estimate over `rows` may read: also substitutes, and cases found ineligible later."""
         if self.with_substitutes:
             rows = rows | (self.with_substitutes.respondent & rows[self.respondent].any())
         if self.overall and self.overall.left_later.any() and rows[self.eligible].all():
@@ -323,44 +327,22 @@ class Sample:
         return self.entry.unit if self.entry else "case"
 
     @property
-    def n_not_selected(self) -> int:
-        """How many reached a stage but were left out of its subsample."""
-        return int(self.entry.not_selected.sum()) if self.entry else 0
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """The number of cases of each disposition."""
-        counts = np.bincount(self.disposition, minlength=4)
-        if self.overall:
-            counts[NONRESPONDENT] -= (self.overall.not_selected & (self.disposition == NONRESPONDENT)).sum()
-        names = {"respondent": RESPONDENT, "nonrespondent": NONRESPONDENT, "unknown": UNKNOWN, "ineligible": INELIGIBLE}
-        return {name: int(counts[code]) for name, code in names.items()}
-
-    @property
     def response_rate(self) -> float:
         """The respondents' share of the eligible sample's base weight, with unknown eligibility counted as eligible.
 
         With stages it is the product of their rates.
         """
-        if self.stages:
-            return float(np.prod([stage.response_rate for stage in self.stages.values()]))
-        return float(self.weights @ self.respondent / (self.weights @ self.eligible))
+        rates = [one.weights @ one.respondent / (one.weights @ one.eligible) for one in self.each_stage.values()]
+        return float(np.prod(rates))
 
     @property
     def notes(self) -> list[str]:
-        """How cases and strata that need a rule were treated."""
+        """How ineligible cases, substitutes, lonely PSUs and other special cases were treated."""
         if self.entry:
             return list(case_notes(self.disposition, self.weights))
         notes = list(self._notes)
-        if self.weight_column is None:
-            text = "No base weight was named, so every case has a weight of one."
-            notes.append(Note("unweighted", text + (" The fpc is not made into weights." if self._has_fpc else "")))
-        if self.n_outside:
-            text = "The {cases} outside the condition {where} stay in the design but enter no count or estimate."
-            notes.append(Note("where", text, cases=Count(self.n_outside, "row"), where=self._where))
         if self.overall:
-            entries = [stage.entry for stage in self.stages.values() if stage.entry]
-            notes += stage_notes(entries, self.overall.start, self.size_column)
+            notes += stage_notes(self.fieldwork.stages, self.overall.start, self.columns.size)
         else:
             notes += case_notes(self.disposition, self.weights)
         if self.with_substitutes:
@@ -378,9 +360,9 @@ class Sample:
         respondents = counted(self.counts["respondent"], "respondent")
         if self.respondents_only:
             return f"{respondents} alone, {layout}"
-        first = next(iter(self.stages.values()), self)
+        stages = list(self.each_stage.values())
+        first, last = stages[0], stages[-1]
         after = f" after {counted(len(self.stages), 'stage')}" if self.stages else ""
-        last = next(reversed(self.stages.values()), self)
         if last.unit != first.unit:
             respondents = counted(self.counts["respondent"], f"responding {last.unit}")
         if self.substitutes.any():

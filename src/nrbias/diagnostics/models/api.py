@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats
-from nrbias.diagnostics.base import BaseWeighted, outcome_values
+from nrbias.diagnostics.base import BaseWeighted, outcome_values, require_nonrespondents
 from nrbias.diagnostics.models.cells import COUNTS, CountedFormula
 from nrbias.diagnostics.models.regression import Covariates, Regression, response_fit
 from nrbias.diagnostics.notes import noted, row_notes
-from nrbias.diagnostics.response.fielded import as_fielded, require_nonrespondents
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
@@ -60,7 +59,7 @@ def outcome_model(
     its variables predict that outcome. A level that nobody in some group has gets one row, with a note and no figures.
     `n_respondents` counts those who answered, or for a level the fewer of those with it and without.
     """
-    base, frames, notes = BaseWeighted(as_fielded(sample), variance), [], []
+    base, frames, notes = BaseWeighted(sample.with_subsample_weights(), variance), [], []
     linear = _LinearModels(base, formula)
     for name in as_list(outcomes):
         levels = list(outcome_values(sample, name))

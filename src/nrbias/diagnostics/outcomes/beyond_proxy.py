@@ -7,7 +7,6 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats, ratio
 from nrbias.diagnostics.base import outcome_values
-from nrbias.diagnostics.response.fielded import as_fielded
 from nrbias.sample.formulas.basis import orthonormal_basis
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
@@ -19,7 +18,7 @@ def beyond_proxy(sample: Sample, formula: str, outcomes: Iterable[str], sets: Ma
 
     A set moves it by what the proxy lacks: known totals, weights made elsewhere, interactions or the outcome itself.
     """
-    sample, model, found = as_fielded(sample), Formula(formula), []
+    sample, model, found = sample.with_subsample_weights(), Formula(formula), []
     rows = np.zeros(0, dtype=bool)
     for name in outcomes:
         for level, y, answered in outcome_values(sample, name):

@@ -9,12 +9,11 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Classes, Floats, ratio
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.base import in_scope, outcome_values
+from nrbias.diagnostics.base import in_scope, outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function, uncorrected_scheme
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Possible
 from nrbias.diagnostics.outcomes.population import AtShares, Population
-from nrbias.diagnostics.response.fielded import require_known, require_nonrespondents
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.status import as_values

@@ -8,13 +8,12 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nrbias.arrays import Floats
-from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values
+from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Possible
 from nrbias.diagnostics.outcomes.population import AtShares, Population
 from nrbias.diagnostics.outcomes.proxy import Loss, Moment, Proxy, losses
-from nrbias.diagnostics.response.fielded import require_known, require_nonrespondents
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formulas.formula import Formula

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 from operator import mul
@@ -11,9 +10,8 @@ from operator import mul
 import numpy as np
 
 from nrbias.arrays import Bools, Ints, ratio, sum_by
-from nrbias.diagnostics.base import BaseWeighted, split_sample
+from nrbias.diagnostics.base import BaseWeighted, require_known, split_sample
 from nrbias.diagnostics.outcomes.like_cases import Predicted, Prediction
-from nrbias.diagnostics.response.fielded import as_fielded
 from nrbias.notes import Note
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
@@ -54,13 +52,13 @@ class Population:
         ]
         self.notes = [_AT_THEIR_SHARE] if self._shares else []
         if self._shares:
-            self.sample = fielded.with_weights(reduce(mul, (node.values for node in self._shares), fielded.weights))
-            self.sample.carrier = fielded.carrier
+            weights = reduce(mul, (node.values for node in self._shares), fielded.weights)
+            self.sample = fielded.with_weights(weights, carrier=fielded.carrier)
 
     @classmethod
     def of(cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None) -> Population:
         """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
-        fielded = as_fielded(sample)
+        fielded = sample.with_subsample_weights()
         if not (sample.overall and sample.overall.start):
             return cls(fielded, predictors, stages or sample.stages)
         whole = _with_earlier_losses(fielded, stages or sample.stages, predictors)
@@ -91,7 +89,8 @@ class AtShares(BaseWeighted):
 
 def for_response(sample: Sample, covariates: Sequence[str], variance: str | None) -> BaseWeighted:
     """The sample for an analysis of who responded. Those lost before a stage that screens count at their share."""
-    fielded = as_fielded(sample, covariates)
+    require_known(sample, covariates)
+    fielded = sample.with_subsample_weights()
     if sample.overall and sample.overall.left_later.any():
         base = AtShares(Population(fielded, covariates, sample.stages), variance)
         base.notes = [_IN_RESPONSE] if base.population.notes else []
@@ -132,7 +131,4 @@ def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictor
             seen = units[before.respondent]
             limits = max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max()
             weights[ended] *= Prediction(before, predictors, units, [before.respondent], ended, limits).values
-    whole = sample.with_weights(weights).with_disposition(disposition)
-    whole.carrier, whole.stages, whole.not_yet_known = sample.carrier, stages, listed[0].not_yet_known
-    whole.overall = replace(sample.overall, start=0)
-    return whole
+    return sample.from_first_stage(weights, disposition, stages)

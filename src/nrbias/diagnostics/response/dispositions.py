@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.diagnostics.response.fielded import require_nonrespondents
+from nrbias.diagnostics.base import require_nonrespondents
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 
@@ -24,26 +24,26 @@ def dispositions(sample: Sample) -> pd.DataFrame:
     """
     require_nonrespondents(sample, "what became of the cases")
     rows = []
-    for name, stage in (sample.stages or {"": sample}).items():
+    for name, stage in sample.each_stage.items():
         entered, substituted = entrants(stage), stage.with_substitutes
+        not_selected = int(stage.entry.not_selected.sum()) if stage.entry else 0
         cases = {title: entered & (stage.disposition == code) for code, title in _NAMES.items()}
         rows.append(
             {
                 "stage": name,
                 "unit": "" if stage.unit == "case" else stage.unit,
                 "n_entered": int(entered.sum()),
-                "n_not_selected": stage.n_not_selected + int((~entered & (stage.disposition <= UNKNOWN)).sum()),
+                "n_not_selected": not_selected + int((~entered & (stage.disposition <= UNKNOWN)).sum()),
                 **{f"n_{title}": int(own.sum()) for title, own in cases.items()},
-                "n_partial": int((stage.respondent & stage.partial).sum()),
+                "n_partial": int((stage.respondent & stage.response.partial).sum()),
                 "n_substitutes": int((substituted.respondent & stage.substitutes).sum()) if substituted else 0,
                 **{f"weight_{title}": float(stage.weights @ own) for title, own in cases.items()},
             }
         )
     table = pd.DataFrame(rows)
-    first = next(iter(sample.stages.values()), sample)
-    lead = first.entry.lead if first.entry else np.arange(len(first.weights))
+    lead = sample.entry.lead if sample.entry else sample.first_lead
     is_case, is_first = lead == np.arange(len(lead)), table.index == 0
-    table["n_outside"] = np.where(is_first, sample.n_outside, 0)
+    table["n_outside"] = np.where(is_first, sample.fieldwork.selection.n_outside, 0)
     # Substitutes outside the condition, or not selected, are already counted there.
     others = is_case.sum() - table[["n_entered", "n_not_selected", "n_outside"]].iloc[0].sum()
     table["n_listed_substitutes"] = np.where(is_first, others, 0)

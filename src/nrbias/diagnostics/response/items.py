@@ -6,7 +6,6 @@ import pandas as pd
 from nrbias.arrays import Bools, ratio
 from nrbias.bias.api import bias_test
 from nrbias.diagnostics.base import BaseWeighted, split_sample
-from nrbias.diagnostics.response.fielded import as_fielded
 from nrbias.diagnostics.response.rates import headline, response_rates
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import Names, as_list
@@ -19,13 +18,6 @@ ITEM_THRESHOLD = {"omb": 0.70, "nces": 0.85}
 def _asked_and_answered(sample: Sample, item: str) -> tuple[Bools, Bools]:
     asked = sample.respondent & ~sample.skipped.get(item, np.False_)
     return asked, asked & sample.frame[item].notna().to_numpy()
-
-
-def _among(sample: Sample, answered: Bools, asked: Bools) -> Sample:
-    """Those who were asked an item, as a sample with one stage and no substitutes."""
-    own = split_sample(as_fielded(sample), answered, asked)
-    own.stages, own.overall, own.with_substitutes, own.not_yet_known, own.respondents_only = {}, None, None, {}, False
-    return own
 
 
 def item_response_rates(
@@ -41,7 +33,7 @@ def item_response_rates(
         raise NrbiasError("`items` is empty. Give at least one.")
     if unit_rate is None:
         unit_rate = np.nan if sample.respondents_only else headline(response_rates(sample))["overall"]
-    base, frames = BaseWeighted(as_fielded(sample), variance), []
+    base, frames = BaseWeighted(sample.with_subsample_weights(), variance), []
     for item in (sample.data.find(name, "item") for name in as_list(items)):
         asked, answered = _asked_and_answered(sample, item)
         totals = base.totals(Measure(answered * 1.0), Measure(asked * 1.0))
@@ -73,6 +65,7 @@ def item_bias_test(
     for item in rates.loc[rates["below_threshold"] & (rates["n_answered"] > 0), "item"]:
         asked, answered = _asked_and_answered(sample, item)
         others = [name for name in as_list(variables) if sample.data.find(name, "variable") != item]
-        table = bias_test(_among(sample, answered, asked), None, others, variance=variance).table
+        among = sample.with_subsample_weights().as_one_stage(split_sample(sample, answered, asked).disposition)
+        table = bias_test(among, None, others, variance=variance).table
         frames.append(table.rename(columns={"weight_set": "item"}).assign(item=item))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["item", "variable", "level"])

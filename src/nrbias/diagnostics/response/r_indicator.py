@@ -7,11 +7,11 @@ import pandas as pd
 
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
+from nrbias.diagnostics.base import require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.models.regression import Regression, response_fit
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.response.classes import cells_of_the_others, class_totals, classes_of
-from nrbias.diagnostics.response.fielded import require_nonrespondents
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample

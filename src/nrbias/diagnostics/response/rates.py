@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, ratio
-from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.response.dispositions import entrants
-from nrbias.diagnostics.response.fielded import require_nonrespondents
 from nrbias.diagnostics.response.stage_rates import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, known_at, stage_rates
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.codes import match_key

@@ -46,7 +46,7 @@ def stage_rates(
 ) -> dict[str, Rates]:
     """`base` weights every row by the `carrier` that all stages share."""
     count, codes = len(domains.labels), domains.measure.codes
-    kind = np.where(stage.partial & stage.respondent, _PARTIAL, stage.disposition)
+    kind = np.where(stage.response.partial & stage.respondent, _PARTIAL, stage.disposition)
     inside = entrants(stage) if codes is None else entrants(stage) & (codes < count)
     cell = np.where(inside, kind * count + (0 if codes is None else codes), _KINDS * count)
 

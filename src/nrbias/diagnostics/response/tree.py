@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.diagnostics.base import BaseWeighted
+from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.outcomes.population import for_response
-from nrbias.diagnostics.response.fielded import require_nonrespondents
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.variance.measure import Measure

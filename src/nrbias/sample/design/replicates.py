@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,11 @@ from nrbias.arrays import Floats, Ints, ratio
 from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted, listing
 from nrbias.notes import Note
 from nrbias.sample.columns import Columns, Names
+from nrbias.sample.design.samplics import from_samplics
+from nrbias.sample.design.sampling import Design
 
-METHODS = ("jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap")
+ReplicateMethod = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
+METHODS = get_args(ReplicateMethod)
 
 
 def replicate_columns(data: Columns, columns: Names, besides: str | None = None) -> list[str]:
@@ -38,7 +42,7 @@ def replicate_columns(data: Columns, columns: Names, besides: str | None = None)
                 r"in '^repwt\d+$', or list the columns."
             )
         if text := part_of_a_series(columns, names, (name for name in data.frame.columns if name != besides)):
-            warnings.warn(text, NrbiasWarning, stacklevel=3)
+            warnings.warn(text, NrbiasWarning, stacklevel=4)
     if len(names) < 2:
         raise NrbiasError(
             f"The replicate columns {columns!r} match {counted(len(names), 'column')}, and two or more are needed. "
@@ -113,7 +117,7 @@ class FileReplicates:
         return [Note("replicate_scales", text, method=self.method, ratio=implied**0.5)]
 
     def rank(self, rows: Ints) -> int:
-        """That of some rows' replicate weights."""
+        """The rank of some rows' replicate weights."""
         numbers, step = np.arange(len(self.names)), max(1, 2**22 // len(self.names))
         if len(rows) < len(numbers):
             weights = self.block(numbers, rows)
@@ -129,22 +133,34 @@ class FileReplicates:
 
 def read_replicates(
     data: Columns,
-    weights: Floats,
-    like: Ints,
-    names: list[str],
+    design: Design,
+    given: Any,
     method: str | None,
     fay_rho: float | None,
     scales: float | Sequence[float] | None,
     factors: bool,
-) -> FileReplicates:
-    """Check the columns and work out each replicate's multiplier in the variance."""
+) -> FileReplicates | None:
+    """Check the columns and work out each replicate's multiplier in the variance. A table is one from samplics."""
+    weights = design.base_weights
+    if given is None:
+        if method or factors or fay_rho is not None or scales is not None:
+            raise NrbiasError(
+                "The replicate settings describe columns in the file, so they need replicate_weights. To generate "
+                "replicates, set the test's variance to 'brr', 'fay', 'bootstrap' or 'grouped-jackknife'."
+            )
+        return None
+    if isinstance(given, pd.DataFrame):
+        table, its_method, its_rho = from_samplics(given, data, weights, design.strata_column, design.psu_column)
+        given = attach(data, table.set_axis(data.frame.index))
+        method, fay_rho = method or its_method, its_rho if fay_rho is None else fay_rho
+    names = replicate_columns(data, given, besides=design.weight_column and data.find(design.weight_column))
     if method is None:
         raise NrbiasError(f"replicate_weights needs replicate_method, one of: {listing(METHODS)}.")
     method = method.lower()
     choose("replicate_method", method, METHODS)
     if (method == "fay") != (fay_rho is not None) or not 0 <= (fay_rho or 0) < 1:
         raise NrbiasError("replicate_method 'fay' and fay_rho go together, and fay_rho lies in [0, 1), such as 0.5.")
-    columns = [_read_column(data, name, weights, like) for name in names]
+    columns = [_read_column(data, name, weights, design.design_row) for name in names]
     if looks_like_factors(columns, weights) not in (None, factors):
         raise NrbiasError(
             "The replicate columns average about the base weight, so they are weights. Remove replicate_factors."
@@ -168,11 +184,11 @@ def read_replicates(
     return FileReplicates(names, columns, unscaled.multiplier, method, each * np.ones(count))
 
 
-def _read_column(data: Columns, name: str, weights: Floats, like: Ints) -> Floats:
+def _read_column(data: Columns, name: str, weights: Floats, design_row: Ints) -> Floats:
     """Replicate weights may be negative, as the American Community Survey's are. Cases without weight need none."""
     column = data.numbers(name, "replicate column")
-    if (like != np.arange(len(like))).any() or not weights.all():
-        column = np.where(weights > 0, column[like], 0.0)
+    if (design_row != np.arange(len(design_row))).any() or not weights.all():
+        column = np.where(weights > 0, column[design_row], 0.0)
     if bad := int((~np.isfinite(column)).sum()):
         raise NrbiasError(
             f"The replicate column {name!r} is missing or infinite in {counted(bad, 'row')}. Give base replicate "

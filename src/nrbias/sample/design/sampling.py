@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from nrbias.sample.codes import cross, label
 from nrbias.sample.columns import Columns, Names
 from nrbias.sample.design.units import Units
 
-LONELY_PSU = ("error", "certainty", "adjust", "average")
+LonelyPsu = Literal["error", "certainty", "adjust", "average"]
 _MEANS_MISSING = re.compile(
     r"(-?\d+\W*)?(missing|\.[a-z]?|n/a|#n/a|nan|null|<na>|inap(plicable)?\b.*|not (applicable|ascertained|available)"
     r"|unknown|refused|don.?t know)",
@@ -51,16 +52,32 @@ class Level:
 
 
 class Design:
-    """PSUs numbered stratum by stratum. Without a PSU column each row is a PSU; without strata there is one.
+    """Base weights, and PSUs numbered stratum by stratum. Without a PSU column each row is a PSU.
 
-    A row takes the place in the design of the row that `like` gives it, as a student takes the school's.
+    Each row takes its stratum and PSU from its `design_row`, as a student takes the school's. `stated_df` is the
+    analyst's replacement for the degrees of freedom.
     """
 
     def __init__(
-        self, data: Columns, strata: str | None, psu: Names | None, fpc: Names | None, lonely_psu: str, like: Ints
+        self,
+        data: Columns,
+        base_weights: Floats,
+        design_row: Ints,
+        weight: str | None,
+        strata: str | None,
+        psu: Names | None,
+        fpc: Names | None,
+        lonely_psu: LonelyPsu,
+        df: float | None,
     ) -> None:
-        choose("lonely_psu", lonely_psu, LONELY_PSU)
-        self._data, self._like, self.strata_column, self.lonely_psu = data, like, strata, lonely_psu
+        if df is not None and not df > 0:
+            raise NrbiasError(f"df must be positive, not {df}.")
+        self.base_weights, self.weight_column, self.stated_df = base_weights, weight, df
+        design_row = _place_weightless(
+            data, [strata, *_stage_names(psu), *_stage_names(fpc)], design_row, base_weights > 0
+        )
+        choose("lonely_psu", lonely_psu, get_args(LonelyPsu))
+        self._data, self.design_row, self.strata_column, self.lonely_psu = data, design_row, strata, lonely_psu
         self.psu_columns, fpcs = _stage_names(psu), _stage_names(fpc)
         self.psu_column = self.psu_columns[0] if self.psu_columns else None
         if len(fpcs) > len(self.psu_columns) + 1:
@@ -69,10 +86,10 @@ class Design:
             )
         self.notes: list[Note] = []
         self._stages: list[_Stage] = []
-        parents = self._codes(strata, "strata column") if strata else np.zeros(len(like), dtype=np.intp)
+        parents = self._codes(strata, "strata column") if strata else np.zeros(len(design_row), dtype=np.intp)
         self._stratum_code, parents = parents, cross([parents])[0]
         for at in range(max(1, len(self.psu_columns), len(fpcs))):
-            within = self._codes(self.psu_columns[at], "PSU column") if at < len(self.psu_columns) else like
+            within = self._codes(self.psu_columns[at], "PSU column") if at < len(self.psu_columns) else design_row
             unit, row = cross([parents, within])
             sizes = np.bincount(parents[row])
             self._stages.append(_Stage(unit, row, parents[row], np.zeros(len(sizes))))
@@ -100,7 +117,7 @@ class Design:
             where = Private(self.name_strata(self.lonely), counted(int(self.lonely.sum()), "stratum", "strata"))
             text = "Only one PSU in {where}: lonely_psu is {rule!r}."
             self.notes.append(Note("lonely_psu", text, where=where, rule=self.lonely_psu))
-        for stage, reached in zip(self._stages[1:], self._reach[1:], strict=True):
+        for stage, reached in zip(self._stages[1:], self._earlier_fractions[1:], strict=True):
             if alone := int(((stage.sizes == 1) & (stage.fraction < 1) & (reached > 0)).sum()):
                 text = "In {units}, only one unit of the next stage was sampled, so that stage adds no variance there."
                 self.notes.append(Note("lonely_unit", text, units=counted(alone, "sampling unit")))
@@ -116,7 +133,7 @@ class Design:
         return np.where(self.lonely & (self.lonely_psu == "certainty"), 1.0, self.fraction)
 
     @cached_property
-    def _reach(self) -> list[Floats]:
+    def _earlier_fractions(self) -> list[Floats]:
         """For each stage, each parent's product of the earlier sampling fractions."""
         reach: list[Floats] = [np.ones(self.n_strata)]
         fractions = [self._certain] + [stage.fraction for stage in self._stages[1:]]
@@ -130,7 +147,7 @@ class Design:
         if self.n_stages == 1:
             return self._certain[self.stratum][self.psu]
         last = self._stages[-1]
-        return (self._reach[-1] * last.fraction)[last.parent][last.unit]
+        return (self._earlier_fractions[-1] * last.fraction)[last.parent][last.unit]
 
     @cached_property
     def taken_whole(self) -> Bools:
@@ -151,7 +168,7 @@ class Design:
         psu, stratum, row, fraction = self.psu, self.stratum, self._stages[0].row, self._certain.copy()
         origin = np.arange(self.n_strata)
         if opened.any():
-            inner = self._stages[1].unit if self.n_stages > 1 else self._like
+            inner = self._stages[1].unit if self.n_stages > 1 else self.design_row
             if self.n_stages > 1:
                 fraction[opened] = self._stages[1].fraction[opened[self.stratum]]
             of_row = self.stratum[self.psu]
@@ -171,7 +188,7 @@ class Design:
 
     def _later_level(self, at: int, opened: Bools) -> Level:
         stage = self._stages[at]
-        share = self._reach[at] * (1 - stage.fraction) * (stage.sizes > 1)
+        share = self._earlier_fractions[at] * (1 - stage.fraction) * (stage.sizes > 1)
         if at == 1:
             share *= ~opened[self.stratum]  # those are in the first level
         none, every = np.zeros(len(share), dtype=bool), np.ones(self.n_strata, dtype=bool)
@@ -188,7 +205,7 @@ class Design:
 
     def _name_row(self, row: int, opened: Bools) -> str:
         """'PSU 2 of stratum 7', or 'row 15' where rows are the PSUs."""
-        row, stratum = self._like[row], self.stratum[self.psu[row]]
+        row, stratum = self.design_row[row], self.stratum[self.psu[row]]
         if self.psu_column is None:
             return f"row {self._data.frame.index[row]}"
         codes = self._data.codes(self.psu_column)
@@ -197,7 +214,7 @@ class Design:
         return f"{inner}PSU {label(codes.values[codes.codes[row]])}{within}"
 
     def _fractions(self, name: str, parents: Ints, sizes: Ints, at: int) -> Floats:
-        values = self._data.numbers(name, "fpc column")[self._like]
+        values = self._data.numbers(name, "fpc column")[self.design_row]
         if not (values >= 0).all():
             raise NrbiasError(
                 f"The fpc {name!r} is missing or negative in {counted(int((~(values >= 0)).sum()), 'row')}. Give each "
@@ -224,7 +241,7 @@ class Design:
     def _codes(self, name: str, role: str) -> Ints:
         """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
         codes = self._data.codes(name, role)
-        own = codes.codes[self._like]
+        own = codes.codes[self.design_row]
         cases = np.bincount(own, minlength=len(codes.values) + 1)
         if cases[-1]:
             raise NrbiasError(
@@ -252,11 +269,11 @@ class Design:
         return own
 
 
-def places(data: Columns, names: Sequence[str | None], like: Ints, has_weight: Bools) -> Ints:
-    """`like`, with the rows that have neither a weight nor a place in the design put where they add no unit to it."""
+def _place_weightless(data: Columns, names: Sequence[str | None], design_row: Ints, has_weight: Bools) -> Ints:
+    """Put the rows that have neither a weight nor a stratum and PSU in an existing PSU, so that they add none."""
     if has_weight.all():
-        return like
-    lost = np.zeros(len(like), dtype=bool)
+        return design_row
+    lost = np.zeros(len(design_row), dtype=bool)
     for name in filter(None, names):
         column = data.frame[data.find(name, "design column")]
         lost |= column.isna().to_numpy()
@@ -265,7 +282,7 @@ def places(data: Columns, names: Sequence[str | None], like: Ints, has_weight: B
             named = data.value_labels.get(data.find(name), {})
             used = np.ones(len(codes.values), dtype=bool)
             lost |= np.isin(codes.codes, [code for code, _ in _suspect_codes(np.asarray(codes.values), used, named)])
-    return np.where(lost[like] & ~has_weight, like[has_weight.argmax()], like)
+    return np.where(lost[design_row] & ~has_weight, design_row[has_weight.argmax()], design_row)
 
 
 def _suspect_codes(values: np.ndarray, used: Bools, named: dict[str, str]) -> list[tuple[int, bool]]:
@@ -290,6 +307,5 @@ def _suspect_codes(values: np.ndarray, used: Bools, named: dict[str, str]) -> li
 
 
 def _stage_names(names: Names | None) -> list[str]:
-    if not names:
-        return []
-    return [names] if isinstance(names, str) else list(names)
+    """A name for each stage of sampling. Two stages may use one column."""
+    return [names] if names and isinstance(names, str) else list(names or ())

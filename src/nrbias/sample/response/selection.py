@@ -1,22 +1,72 @@
 """The cases that were selected: which are in scope, their base weights and their first dispositions."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note
 from nrbias.sample.columns import Columns
 from nrbias.sample.design.base_weights import BASE_WEIGHT, read_amounts
 from nrbias.sample.expressions.expression import Expression
-from nrbias.sample.response.entry import Entry
-from nrbias.sample.response.stage import Placed
+from nrbias.sample.response.notes import warn_of_scale
+from nrbias.sample.response.stage import Placed, naming_stage
+from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN, read_status
-from nrbias.sample.rules import warn_of_scale
+from nrbias.sample.response.substitutes import find_originals
 
 
-def rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], notes: list[Note]) -> Bools:
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The sample as it was drawn, by row. A substitute, and a row within a case, has the base weight of that case."""
+
+    first_stage: StageCases  # substitutes included
+    base_weights: Floats
+    size: Floats | None
+    in_scope: Bools  # the rows that meet the condition `where`
+    original: Ints  # for a substitute, the row of the case that it replaces, and otherwise −1
+    design_row: Ints  # the row whose stratum, PSU and replicate weights each row takes
+
+    @property
+    def n_outside(self) -> int:
+        """The number of cases that do not meet the condition `where`."""
+        return int((~self.in_scope & (self.first_stage.lead == np.arange(len(self.in_scope)))).sum())
+
+
+def select(
+    data: Columns,
+    placed: Sequence[Placed],
+    weight: str | None,
+    size: str | None,
+    where: str | None,
+    substitute_for: str | None,
+    identifiers: Sequence[str],
+    notes: list[Note],
+) -> Selection:
+    """Read and check the first stage. `substitute_for` holds values of the first of `identifiers`."""
+    lead, rows = placed[0].lead, np.arange(len(data.frame))
+    in_scope = _rows_in_scope(data, where, placed, notes)[lead]
+    original = np.full(len(rows), -1)
+    if substitute_for:
+        original = find_originals(data, substitute_for, identifiers, lead == rows)
+    is_substitute = original >= 0
+    design_row = np.where(is_substitute, original, lead)[lead]
+    in_scope = in_scope[design_row]
+    with naming_stage(placed[0].stage.name):
+        first, base = _first_stage(data, placed[0], weight, (lead == rows) & in_scope, is_substitute, notes)
+    if weight:
+        warn_of_scale(weight, base, notes)
+    base, sizes = base if (design_row == rows).all() else base[design_row], None
+    if size:
+        fix = "Give every sampled case its size from the frame, respondent or not, or leave `size` out."
+        needed = (first.disposition <= np.where(is_substitute, RESPONDENT, UNKNOWN)) & (base > 0)
+        sizes = read_amounts(data, size, "size", needed, fix)[lead]
+    return Selection(first, base, sizes, in_scope, original, design_row)
+
+
+def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], notes: list[Note]) -> Bools:
     """The rows that meet the condition `where`."""
     if where is None:
         return np.ones(len(data.frame), dtype=bool)
@@ -30,9 +80,9 @@ def rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], no
     return rows
 
 
-def first_entry(
+def _first_stage(
     data: Columns, placed: Placed, weight: str | None, cases: Bools, is_substitute: Bools, notes: list[Note]
-) -> tuple[Entry, Floats]:
+) -> tuple[StageCases, Floats]:
     """The first stage, substitutes included, and the base weights."""
     stage = placed.stage
     disposition, partial = np.where(cases, RESPONDENT, OUTSIDE), np.zeros(len(cases), dtype=bool)
@@ -60,6 +110,4 @@ def first_entry(
             "`weight` is the base weight, which every sampled case has. To test a final weight, give it to the "
             "`Supplied` step."
         )
-    if weight:
-        warn_of_scale(weight, base, notes)
-    return Entry(placed, weights, disposition, partial, cases & ~selected, False, stage.unit or "case"), base
+    return StageCases(placed, weights, disposition, partial, cases & ~selected, False, stage.unit or "case"), base

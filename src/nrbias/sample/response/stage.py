@@ -84,14 +84,21 @@ def naming_stage(name: str) -> Iterator[None]:
         raise NrbiasError(f"Stage {name!r}: {error}") from error.__cause__
 
 
-def as_stages(stages: Sequence[Stage | Mapping[str, Any]]) -> list[Stage]:
+def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, **codes: Any) -> list[Stage]:
+    """The checked `stages`, or else the sample's `status` and its codes as one stage without a name."""
+    if stages and status:
+        raise NrbiasError("`stages` replaces `status`. Give the status as the first stage's, and remove it here.")
+    if not status and any(value is not None for value in codes.values()):
+        raise NrbiasError("The disposition codes need `status`, the column that holds them, or go in a stage.")
+    if not stages:
+        return [Stage("", status=status or "", **codes)]
     listed = [Stage(**stage) if isinstance(stage, Mapping) else stage for stage in stages]
     if not all(isinstance(stage, Stage) for stage in listed):
         raise NrbiasError("`stages` is a list such as [Stage('screener', status='screened'), Stage(...)].")
     names = [stage.name for stage in listed]
     if not all(isinstance(name, str) and name.strip() for name in names) or len(set(names)) < len(names):
         raise NrbiasError(f"Each stage needs a name of its own, and these are {listing(map(repr, names))}.")
-    if listed and listed[0].data is not None:
+    if listed[0].data is not None:
         raise NrbiasError(f"Stage {names[0]!r} is the first, so its table is the sample's. Remove its `data`.")
     for stage in listed:
         if (stage.data is None) != (not as_list(stage.key)):

@@ -24,7 +24,7 @@ class SizedStep(BuiltIn):
             raise NrbiasError(f"A step's size is true or false, not {self.size!r}. Name the column in the sample.")
 
     def _sizes(self, sample: Sample) -> Floats:
-        if sample.size is None and sample.size_column:
+        if sample.size is None and sample.columns.size:
             raise NrbiasError(
                 "`size` belongs to the first stage's cases, so a step with size = true needs that `stage`."
             )
@@ -40,7 +40,7 @@ class SizedStep(BuiltIn):
             return None
         sizes = self._sizes(sample)[cells.eligible_rows]
         if not (sizes >= 0).all():
-            raise NrbiasError(f"size = true needs {sample.size_column!r} for every eligible case, zero or more.")
+            raise NrbiasError(f"size = true needs {sample.columns.size!r} for every eligible case, zero or more.")
         return sizes
 
     @property

@@ -1,4 +1,4 @@
-"""A weight set on a sample with stages of response. Each stage starts from the weights that the one before gave."""
+"""A weight set fitted stage by stage. Each stage starts from the weights that the one before gave."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,8 +8,9 @@ import numpy as np
 from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Note
-from nrbias.sample.response.entry import Entry
+from nrbias.sample.response.overall import Overall
 from nrbias.sample.response.stage import naming_stage
+from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import make_cells
@@ -17,7 +18,7 @@ from nrbias.weighting.engine.chain import Chain, Weighting, relative_weights, sp
 from nrbias.weighting.engine.graph import ChainNode, Constant, Linked, LinksNode, Node, all_keys
 from nrbias.weighting.engine.links import ADJUSTED_TWICE, Links
 from nrbias.weighting.engine.plain_model import plain_model, predictors_of
-from nrbias.weighting.engine.step import Step
+from nrbias.weighting.engine.step import BuiltIn, Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
 from nrbias.weighting.steps.kmr import KMR
@@ -31,17 +32,21 @@ def is_staged(sample: Sample, steps: Sequence[Step]) -> bool:
 
 
 class StagedSet:
-    """A stage without a step is scaled to its entering total. Steps without a stage come last, with the whole first
-    sample as their base; a set that has only those adjusts once."""
+    """A weight set on a sample with any number of stages of response.
+
+    A stage without a step is scaled to its entering total. Steps without a stage come last, with the whole first
+    sample as their base, and a set that has only those adjusts once. That is every set on a sample without `stages`.
+    """
 
     def __init__(self, sample: Sample, steps: Sequence[Step], substitutes: bool, by_stage: bool) -> None:
-        assert sample.overall is not None
-        self.sample, self.steps, self.overall = sample, list(steps), sample.overall
+        self.sample, self.steps = sample, list(steps)
         self.stages = list(sample.stages.values())
-        self.entries: list[Entry] = [stage.entry for stage in self.stages if stage.entry]
+        self.cases = [stage.entry for stage in self.stages if stage.entry]
         self.is_staged = by_stage or is_staged(sample, steps)
-        self._own, self._last_steps = _by_stage(list(sample.stages), steps)
-        self._taken = _counting(sample, substitutes)
+        self._stage_steps, self._last_steps = _by_stage(list(sample.stages), steps)
+        self._counted = _counting(sample, substitutes)
+        if self._is_simple:
+            return
         self._before: list[Node] = [Constant(np.ones(len(sample.weights)))]  # the product of earlier stages' factors
         self._chains: list[Chain] = []
         self._adjusted: list[Node] = []
@@ -49,13 +54,22 @@ class StagedSet:
         self._wholes: dict[tuple[str, ...], Node] = {}
         self._variables = predictors_of(steps)
         for at, stage in enumerate(self.stages):
-            own = self._own[at]
+            own = self._stage_steps[at]
             if self.is_staged and not split(own)[2]:
                 own = [*own, Poststratify([])]
             node, entering = self._fit(at, _counting(stage, substitutes), own, everyone=False)
             self._chains.append(node.chain)
             self._adjusted.append(entering * node)
             self._before.append(self._before[-1] * node)
+
+    @property
+    def overall(self) -> Overall:
+        assert self.sample.overall is not None
+        return self.sample.overall
+
+    @property
+    def _has_later_ineligible(self) -> bool:
+        return bool(self.stages) and bool(self.overall.left_later.any())
 
     def _linked(self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()) -> Linked:
         linked = Linked(sample, last, steps, notes)
@@ -69,27 +83,29 @@ class StagedSet:
     def _fit(self, at: int, stage: Sample, steps: Sequence[Step], everyone: bool) -> tuple[ChainNode, Node]:
         """Some steps on those who entered a stage: their factors, and the entering weights."""
         entering = self._relative(stage.weights) * self._before[at]
-        with naming_stage(self.entries[at].name):
+        with naming_stage(self.cases[at].name):
             stage = stage.with_weights(self.sample.carrier * entering.values)
             for step in () if everyone else steps:
-                check_known(stage, step, self.entries[at + 1 :])
-            return ChainNode(entering, Chain(stage, steps, everyone), self.entries[at].lead), entering
+                check_known(stage, step, self.cases[at + 1 :])
+            return ChainNode(entering, Chain(stage, steps, everyone), self.cases[at].lead), entering
 
     def steps_of(self, at: int | None) -> list[Step]:
         """One stage's steps, or the last ones."""
-        return self._last_steps if at is None else self._own[at]
+        return self._last_steps if at is None else self._stage_steps[at]
 
     def shares_reference(self, at: int | None) -> bool:
         """Whether the full-sample side of a test is the same for every set, given the steps that apply to everyone."""
         if at is not None:
             return at == 0
+        if self._is_simple:
+            return True
         redistributes = any(isinstance(step, Eligibility) and step.stage for step in self.steps)
-        return not (redistributes or self.overall.start or self.overall.left_later.any())
+        return not (redistributes or self.overall.start or self._has_later_ineligible)
 
     def adjusted(self, at: int) -> Weighting:
         """A stage's respondents after its steps."""
-        chain, stage = self._chains[at], _counting(self.stages[at], self._taken is not self.sample)
-        steps = [step for own in self._own[: at + 1] for step in own] or chain.steps
+        chain, stage = self._chains[at], _counting(self.stages[at], self._counted is not self.sample)
+        steps = [step for own in self._stage_steps[: at + 1] for step in own] or chain.steps
         return self._linked(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
 
     def entering(self, at: int, steps: Sequence[Step]) -> Weighting:
@@ -102,9 +118,9 @@ class StagedSet:
 
     def _eligible_share(self, at: int) -> Node:
         """How much of each case that entered a stage counts as eligible there."""
-        eligibility = split(self._own[at])[1]
+        eligibility = split(self._stage_steps[at])[1]
         if eligibility is None:
-            return Constant(self.stages[at].eligible[self.entries[at].lead] * 1.0)
+            return Constant(self.stages[at].eligible[self.cases[at].lead] * 1.0)
         return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
 
     def _whole(self, predictors: Sequence[str]) -> Node:
@@ -114,12 +130,12 @@ class StagedSet:
         return self._wholes[tuple(predictors)]
 
     def _less_ineligible(self, predictors: Sequence[str]) -> Node:
-        source = self._for_unreached(predictors)
+        source = self._reference_set(predictors)
         start, size = self.overall.start, self.overall.size
         whole = self._relative(self.overall.weights) * self._eligible_share(start)
         if start:
             whole = whole * source._before[start]
-        changes = [at for at, entry in enumerate(self.entries) if entry.new_unit] if size is not None else [start]
+        changes = [at for at, entry in enumerate(self.cases) if entry.new_unit] if size is not None else [start]
         for at in range(start + 1, len(self.stages)):
             stage = self.stages[at]
             if not (stage.status == INELIGIBLE).any() or changes[0] <= at < changes[-1]:
@@ -129,7 +145,7 @@ class StagedSet:
             whole = whole - (entering - entering * self._eligible_share(at))
         return whole
 
-    def _for_unreached(self, predictors: Sequence[str]) -> "StagedSet":
+    def _reference_set(self, predictors: Sequence[str]) -> "StagedSet":
         """The set by which the cases that reached a later stage stand for those that did not.
 
         They must, where only that stage shows who is ineligible or how many units a case has. A stage keeps this set's
@@ -139,16 +155,16 @@ class StagedSet:
         if not (last := max([self.overall.start, *screening])):
             return self
         steps, is_changed = [], not self.is_staged
-        for at, own in enumerate(self._own):
+        for at, own in enumerate(self._stage_steps):
             rest, model = split(own)[2], None
             if at < last and (self._last_steps or not any(step.variables for step in rest)):
-                model = plain_model(self.stages[at], predictors, self.entries[at].name)
+                model = plain_model(self.stages[at], predictors, self.cases[at].name)
             steps += [*own[: len(own) - len(rest)], model] if model else own
             is_changed |= model is not None
         if not is_changed:
             return self
         try:
-            return StagedSet(self.sample, steps, self._taken is not self.sample, by_stage=True)
+            return StagedSet(self.sample, steps, self._counted is not self.sample, by_stage=True)
         except NrbiasError as error:
             raise NrbiasError(
                 "The overall full sample needs a response model in the tested and weighting "
@@ -157,25 +173,25 @@ class StagedSet:
 
     @cached_property
     def _is_simple(self) -> bool:
-        """Whether one adjustment needs nothing from the stages but who came through them."""
+        """Whether the set is one `Chain`, because it needs nothing from the stages but who came through them."""
         same_weights = all(relative_weights(stage) is None for stage in self.stages)
-        same_unit = not any(entry.new_unit for entry in self.entries)
-        return not self.is_staged and same_weights and same_unit and not self.overall.left_later.any()
+        same_unit = not any(entry.new_unit for entry in self.cases)
+        return not self.is_staged and same_weights and same_unit and not self._has_later_ineligible
 
-    def final(self) -> Weighting:
-        """The final weights."""
-        for step in self._last_steps:
-            check_known(self._taken, step, ())
-        if self.overall.left_later.any() and any(step._models_response for step in self._last_steps):
+    def final(self, longer: Weighting | None = None) -> Weighting:
+        """The final weights. `longer` is a fitted set that begins with these steps, whose fits may be used again."""
+        for step in self._last_steps if self.stages else ():
+            check_known(self._counted, step, ())
+        if self._has_later_ineligible and any(step._models_response for step in self._last_steps):
             raise NrbiasError(
                 "Some cases were found ineligible after the first stage, so one response model over all stages would "
                 "take the ineligible among the earlier nonrespondents for eligible. Give the model a `stage`."
             )
         if self._is_simple:
-            return Chain(self._taken, self._last_steps)
+            return Chain(self._counted, self._last_steps, longer=longer if isinstance(longer, Chain) else None)
         notes: list[str] = [
             Note("in_stage", "Stage {stage}: {note}", stage=entry.name, note=note)
-            for entry, chain in zip(self.entries, self._chains, strict=True)
+            for entry, chain in zip(self.cases, self._chains, strict=True)
             for note in chain.notes
         ]
         last, responded = self._adjusted[-1], self._chains[-1].sample.respondent
@@ -184,14 +200,14 @@ class StagedSet:
             last, notes = last * node, notes + node.links.notes
             if self.is_staged and self._last_steps[0]._models_response:
                 notes.append(ADJUSTED_TWICE)
-        lost = self._taken.respondent & ~responded
-        sample = self._taken.with_disposition(np.where(lost, NONRESPONDENT, self._taken.disposition))
+        lost = self._counted.respondent & ~responded
+        sample = self._counted.with_disposition(np.where(lost, NONRESPONDENT, self._counted.disposition))
         return self._linked(sample, last, self.steps, notes)
 
     def known_totals(self) -> list[Step]:
         """The steps with known totals that the whole first sample can be brought to as well."""
-        in_last_unit = max((at for at, entry in enumerate(self.entries) if entry.new_unit), default=0)
-        staged = [step for own in self._own[in_last_unit:] for step in own if step._has_known_totals]
+        in_last_unit = max((at for at, entry in enumerate(self.cases) if entry.new_unit), default=0)
+        staged = [step for own in self._stage_steps[in_last_unit:] for step in own if step._has_known_totals]
         early = [
             step for step in staged if not self.sample.not_yet_known.keys() & map(self.sample.data.find, step.variables)
         ]
@@ -209,14 +225,14 @@ class StagedSet:
         """Fit the steps without a stage. A response model or a limit on factors sees each case's own design weight."""
         if any(isinstance(step, Cutoff | Eligibility) for step in steps):
             raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
-        overall, carrier = self._taken.overall, self.sample.carrier
+        overall, carrier = self._counted.overall, self.sample.carrier
         assert overall is not None
         own = overall.last_weights * (overall.disposition <= UNKNOWN)
         design = self._relative(own) * self._before[overall.start]
         status = np.where(whole.values * carrier != 0, NONRESPONDENT, OUTSIDE)
         status = np.where(incoming.values * carrier != 0, RESPONDENT, np.where(own > 0, NONRESPONDENT, status))
         weights = np.where(own > 0, carrier * design.values, carrier)
-        sample = self._taken.with_weights(weights).with_disposition(status)
+        sample = self._counted.with_weights(weights).with_disposition(status)
         keys = step_keys(sample, steps)
         if keys is not None and any(step._sees_design_weights for step in steps):  # it acts on each case's own weight
             keys += all_keys(incoming)
@@ -224,7 +240,7 @@ class StagedSet:
         inputs = [incoming, whole, design]
         totals = [sum_by(cells.index, carrier * node.values, cells.count) for node in inputs]
         bases = [each[: cells.n_eligible] for each in totals[1:]]
-        links = Links(sample, cells, steps, totals[0][: cells.n_respondent], bases, _sees_own_weights)
+        links = Links(sample, cells, steps, totals[0][: cells.n_respondent], bases, _uses_design_weights)
         return LinksNode(inputs, cells, links)
 
 
@@ -233,7 +249,7 @@ def _counting(sample: Sample, substitutes: bool) -> Sample:
     return sample.with_substitutes if substitutes and sample.with_substitutes else sample
 
 
-def _sees_own_weights(step: Step) -> int:
+def _uses_design_weights(step: Step) -> int:
     return int(step._sees_design_weights or step._models_response or isinstance(step, Supplied))
 
 
@@ -243,6 +259,11 @@ def scaling(sample: Sample) -> list[Step]:
 
 
 def _by_stage(names: list[str], steps: Sequence[Step]) -> tuple[list[list[Step]], list[Step]]:
+    """The steps of each stage, and those without a stage."""
+    if not names:
+        if named := [step.stage for step in steps if isinstance(step, BuiltIn) and step.stage is not None]:
+            raise NrbiasError(f"A step has the stage {named[0]!r}, but the sample has no `stages`. Remove it.")
+        return [], list(steps)
     for step in steps:
         if step.stage is not None:
             choose("stage", step.stage, names)
@@ -256,7 +277,7 @@ def _by_stage(names: list[str], steps: Sequence[Step]) -> tuple[list[list[Step]]
     return groups[:-1], groups[-1]
 
 
-def check_known(sample: Sample, step: Step, later: Sequence[Entry]) -> None:
+def check_known(sample: Sample, step: Step, later: Sequence[StageCases]) -> None:
     """Refuse a step that reads what was not yet known. Some steps need a variable for the respondents only."""
     for_respondents = step._has_known_totals or isinstance(step, KMR | Cutoff | Supplied)
     for name in step.variables:

@@ -98,7 +98,7 @@ class _SuppliedFit(Fit):
             )
         for number, column in enumerate(columns):
             theirs = ratio(column[self.rows], final[self.rows])
-            ours = base.block(np.array([number]), self.rows)[0] / self.sample.base_weights[self.rows]
+            ours = base.block(np.array([number]), self.rows)[0] / self.sample.design.base_weights[self.rows]
             varies = np.ptp(ours) > 0.1 and np.ptp(theirs) > 0
             if theirs[ours == 0].any() or (varies and np.corrcoef(theirs, ours)[0, 1] < 0.25):
                 raise NrbiasError(

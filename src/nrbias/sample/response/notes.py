@@ -1,4 +1,4 @@
-"""Notes on how the cases that need a rule were treated."""
+"""Notes on how ineligible, unknown, unweighted and unselected cases are treated."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from nrbias.arrays import Floats, Ints
 from nrbias.errors import NrbiasWarning
 from nrbias.notes import Count, Note, Variables
-from nrbias.sample.response.entry import Entry
+from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import INELIGIBLE, UNKNOWN
 
 
@@ -41,23 +41,23 @@ def warn_of_scale(column: str, weights: Floats, notes: list[Note]) -> None:
     warnings.warn(str(notes[-1]), NrbiasWarning, stacklevel=4)
 
 
-def stage_notes(entries: Sequence[Entry], start: int, size: str | None) -> Iterator[Note]:
-    for entry in entries:
-        for note in case_notes(entry.disposition, entry.weights):
-            yield Note("in_stage", "Stage {stage}: {note}", stage=entry.name, note=note)
-        if left_out := int(entry.not_selected.sum()):
+def stage_notes(stages: Sequence[StageCases], start: int, size: str | None) -> Iterator[Note]:
+    for cases in stages:
+        for note in case_notes(cases.disposition, cases.weights):
+            yield Note("in_stage", "Stage {stage}: {note}", stage=cases.name, note=note)
+        if left_out := int(cases.not_selected.sum()):
             text = "Stage {stage}: The subsample leaves out {cases}, which are not nonrespondents."
-            if not entry.new_unit:
+            if not cases.new_unit:
                 text += " If the stage's weight counts something else, such as adults, give the stage that `unit`."
-            yield Note("not_selected", text, stage=entry.name, cases=Count(left_out))
-    if any((entry.disposition == INELIGIBLE).any() for entry in entries[start + 1 :]):
+            yield Note("not_selected", text, stage=cases.name, cases=Count(left_out))
+    if any((cases.disposition == INELIGIBLE).any() for cases in stages[start + 1 :]):
         text = (
             "Some cases were found ineligible after the first stage. The overall rows take them out of the first "
             "sample with the weight of the nonrespondents that they stand for: by a set's own steps for each stage, "
             "or else by a response model in the tested and weighting variables."
         )
         yield Note("later_ineligible", text)
-    changes = [entry.name for entry in entries if entry.new_unit]
+    changes = [cases.name for cases in stages if cases.new_unit]
     if changes and size:
         text = (
             "The unit changes at stage {stage}, so the overall rows weight the first sample by its base weight times "
@@ -70,4 +70,4 @@ def stage_notes(entries: Sequence[Entry], start: int, size: str | None) -> Itera
             "overall rows start from those who entered that stage, weighted by a set's own earlier steps or else by a "
             "response model in the tested and weighting variables. Only the earlier stages' rows test those weights."
         )
-        yield Note("unit_without_size", text, stage=entries[start].name)
+        yield Note("unit_without_size", text, stage=stages[start].name)

@@ -1,22 +1,22 @@
-"""Who entered each stage of response, with what weight and what result; and the comparison over all stages."""
+"""Who entered each stage of response, with what weight and what result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, as_list
 from nrbias.sample.design.base_weights import name_rows, read_amounts
 from nrbias.sample.response.stage import Placed, naming_stage
-from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, read_status, responding_rows
+from nrbias.sample.response.status import RESPONDENT, read_status, responding_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
-    """One stage, by row of the joined table."""
+class StageCases:
+    """The cases of one stage of response. Every array has a value for each row of the joined table."""
 
     placed: Placed
     weights: Floats  # base weight times the stage weights so far, for those who entered
@@ -36,22 +36,22 @@ class Entry:
         return self.placed.lead
 
 
-def enter(data: Columns, placed: Placed, before: Entry, in_scope: Bools) -> Entry:
+def later_stage(data: Columns, placed: Placed, before: StageCases, in_scope: Bools) -> StageCases:
     """A later stage, which the respondents of the one `before` reach. Rows not `in_scope` are passed over."""
     stage, lead, parent = placed.stage, placed.lead, before.lead
-    own = in_scope & (lead == np.arange(len(lead)))
-    reached = own & (before.disposition[parent] == RESPONDENT) & (before.weights[parent] > 0)
+    is_case = in_scope & (lead == np.arange(len(lead)))
+    reached = is_case & (before.disposition[parent] == RESPONDENT) & (before.weights[parent] > 0)
     if stage.id:
         data.find(stage.id, "id column")
     if stage.data is not None:
-        _check_listed(data, placed, reached, own, before)
+        _check_listed(data, placed, reached, is_case, before)
     factor: Floats = np.ones(len(lead))
     if stage.weight:
         fix = "Give every case that reached the stage its weight, or zero if it was not selected."
         factor = read_amounts(data, stage.weight, "weight", reached, fix)
     entered = reached & (factor > 0)
     result, partial = read_status(data, stage.status, stage.codes, entered)
-    stray = own & ~entered & responding_rows(data, stage.status, stage.codes)
+    stray = is_case & ~entered & responding_rows(data, stage.status, stage.codes)
     if stray.any():
         cause = "they were not selected" if (stray & reached).any() else f"they are not respondents of {before.name!r}"
         raise NrbiasError(
@@ -69,7 +69,7 @@ def enter(data: Columns, placed: Placed, before: Entry, in_scope: Bools) -> Entr
         raise NrbiasError(
             f"Its table has several rows for one {before.unit}. Keep one, or give it a `unit` of its own."
         )
-    return Entry(
+    return StageCases(
         placed,
         before.weights[parent] * factor * entered,
         result,
@@ -80,18 +80,18 @@ def enter(data: Columns, placed: Placed, before: Entry, in_scope: Bools) -> Entr
     )
 
 
-def later_columns(data: Columns, entries: Sequence[Entry]) -> dict[str, str]:
+def later_columns(data: Columns, stages: Sequence[StageCases]) -> dict[str, str]:
     """The columns that come with some stages, and the first at which each is known."""
     later: dict[str, str] = {}
-    for entry in reversed(entries):
-        stage = entry.placed.stage
+    for cases in reversed(stages):
+        stage = cases.placed.stage
         with naming_stage(stage.name):
             names = [data.find(name, "variable") for name in (*as_list(stage.variables), stage.status)]
-        later |= dict.fromkeys([*names, *entry.placed.columns], stage.name)
+        later |= dict.fromkeys([*names, *cases.placed.columns], stage.name)
     return later
 
 
-def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools, before: Entry) -> None:
+def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools, before: StageCases) -> None:
     def keys(rows: Bools) -> str:
         names = [data.find(name) for name in as_list(placed.stage.key)]
         values = data.frame.loc[rows, names].drop_duplicates().itertuples(index=False)
@@ -116,57 +116,3 @@ def _raises_total(weights: Floats, factor: Floats, reached: Bools) -> bool:
     if (factor[reached] > 0).all():
         return bool(np.abs(change).max(initial=0) > 1e-9 * weights.max())
     return bool(change.sum() > max(4 * np.sqrt(change @ change), 0.1 * weights[reached].sum()))
-
-
-@dataclass(frozen=True, eq=False)
-class Overall:
-    """The sample that the final weights should stand for, in the last stage's unit."""
-
-    start: int  # the stage whose entrants it is
-    weights: Floats
-    disposition: Ints
-    left_later: Bools  # found ineligible after the start
-    resolved: Bools  # came through every stage that found any ineligible
-    not_selected: Bools  # left out by a subsample; they are in the first sample, but are no nonrespondents
-    size: Floats | None  # where the unit changes
-    last_weights: Floats  # each case's weight at the last stage that it entered
-
-
-def overall(entries: Sequence[Entry], size: Floats | None, outside: Bools) -> Overall:
-    """Where the unit changes, a case's weight times its size is shared among its rows, as their own weights are.
-
-    Without a size the earlier cases cannot be counted in the last unit, so the comparison starts where it begins.
-    """
-    last_change = max((at for at, entry in enumerate(entries) if entry.new_unit), default=0)
-    start = last_change if size is None else 0
-    first, count = entries[start], len(entries[0].lead)
-    disposition, last_weights = first.disposition.copy(), first.weights.copy()
-    weights = first.weights
-    if last_change > start:
-        assert size is not None
-        weights, last_weights = weights * size, last_weights * size
-    for at, entry in enumerate(entries[start + 1 :], start + 1):
-        entered = entry.disposition != OUTSIDE
-        disposition = np.where(entered, entry.disposition, np.where(entry.not_selected, NONRESPONDENT, disposition))
-        in_last_unit = entry.weights if at >= last_change or size is None else entry.weights * size
-        last_weights = np.where(entered | entry.not_selected, in_last_unit, last_weights)
-    if start == 0:
-        disposition = np.where(outside, OUTSIDE, disposition)
-    if last_change > start:
-        rows = last_weights * (disposition != OUTSIDE)
-        rows = np.where(sum_by(first.lead, rows, count)[first.lead] > 0, rows, disposition != OUTSIDE)
-        weights = weights[first.lead] * ratio(rows, sum_by(first.lead, rows, count)[first.lead])
-    left_later = (disposition == INELIGIBLE) & (first.disposition[first.lead] == RESPONDENT)
-    screening = [entry for entry in entries[start:] if (entry.disposition == INELIGIBLE).any()] or [first]
-    resolved = screening[-1].disposition[screening[-1].lead] <= NONRESPONDENT
-    not_selected = np.any([entry.not_selected for entry in entries[start + 1 :]], axis=0) & (disposition != OUTSIDE)
-    return Overall(
-        start,
-        weights,
-        disposition,
-        left_later,
-        resolved,
-        not_selected,
-        size if last_change > start else None,
-        last_weights,
-    )
