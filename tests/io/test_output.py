@@ -80,6 +80,10 @@ def test_earlier_results_survive_even_if_they_cannot_be_put_back(folder, monkeyp
     with pytest.raises(NrbiasError, match="could not be put back, and are in"):
         rerun(folder)
     assert set(EARLIER.values()) <= set(contents(folder).values())
+    monkeypatch.undo()
+    with pytest.warns(NrbiasWarning, match="set aside"), staged(folder):
+        pass
+    assert set(EARLIER.values()) <= {text for name, text in contents(folder).items() if not name.startswith(".")}
 
 
 def test_a_full_disk_names_the_file(folder):

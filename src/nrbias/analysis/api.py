@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from nrbias.analysis import reporting, weight_files
+from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.load import Loaded
-from nrbias.analysis.own_text import read_own_text, text_files
 from nrbias.analysis.recording import make_record
 from nrbias.analysis.schema import Sections
 from nrbias.bias.api import bias_test
 from nrbias.bias.result import BiasTest
 from nrbias.errors import choose
-from nrbias.io.output import staged, write_csv
+from nrbias.io.output import destinations, staged, write_csv
 from nrbias.progress import phase
 from nrbias.record.frames import plain
 from nrbias.record.record import Origin
@@ -27,17 +27,12 @@ from nrbias.sections.alone import against_benchmarks
 from nrbias.sections.run import Run
 from nrbias.settings import validate
 
-_OPTIONAL_FILES = (
-    *FILES.values(),
-    "bias_tests.csv",
-    "benchmark_tests.csv",
-    "replicate_weights_*.csv",
-    "replicate_scales*.csv",
-)
+_OPTIONAL_FILES = [*FILES.values(), "bias_tests.csv", "benchmark_tests.csv"]
+_OPTIONAL_FILES += ["replicate_weights_*.csv", "replicate_scales*.csv"]
 
 
 class Analysis:
-    """A bias test with all the analyses around it.
+    """A bias test with all the analyses around it. `run_analysis` and `analyze` make one; do not call this yourself.
 
     Attributes
     ----------
@@ -49,6 +44,14 @@ class Analysis:
         All that results.json holds, from which the reports are made.
     inputs
         The files that were read, which are never written over.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> analysis = nb.analyze(nb.bias_test(sample, {}, ["age"]), output={"reports": ["xlsx"]})
+    >>> [file.name for file in analysis.write("results")]
+    ['bias_tests.csv', 'results.json', 'tables.xlsx', 'weights.csv']
     """
 
     def __init__(
@@ -63,7 +66,7 @@ class Analysis:
         folder: Path = Path(),
     ) -> None:
         _check_sets(sections, result.study.chains)
-        text = read_own_text(sections.report.text, folder)
+        text = read_analyst_text(sections.report.text, folder)
         if result.sample.respondents_only:
             result = against_benchmarks(result, sections)
         checksums = checksums or {}
@@ -94,7 +97,16 @@ class Analysis:
     def write(self, directory: str | Path) -> list[Path]:
         """Write the table, the weights, results.json and the reports: all of them, or none if anything fails.
 
-        Reports and replicate weights that an earlier run left there move to the subfolder `earlier-run`.
+        Parameters
+        ----------
+        directory
+            The folder to write to. Reports and replicate weights that an earlier run left there, and that are not
+            written again, move to its subfolder `earlier-run`.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
         """
         output = self._sections.output
         tests = "benchmark_tests.csv" if self.record.respondents_only else "bias_tests.csv"
@@ -105,34 +117,76 @@ class Analysis:
                 write_record(self.record, folder / "results.json", self.replicate_files)
                 weight_files.write_replicates(self.result, as_list(output.replicate_weights), folder)
             reporting.write_reports(self.record, self._sections.report, output.reports, self._template, folder)
-            return [Path(directory) / path.name for path in sorted(folder.iterdir())]
+            return destinations(folder)
 
     def __repr__(self) -> str:
         return repr(self.result)
 
 
 def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:
-    """Run an analysis file. Without `diagnostics`, only the bias test, response rates and checks are computed."""
+    """Run an analysis file, as `nrbias run` does, without writing anything.
+
+    Parameters
+    ----------
+    path
+        The analysis file. The paths in it are relative to its folder.
+    diagnostics
+        If False, only the bias test, the response rates and the quality rules are computed.
+
+    Returns
+    -------
+    Analysis
+        The results, whose `write` saves the tables, weights and reports.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.demo_survey().to_csv("survey.csv", index=False)
+    >>> with open("analysis.toml", "w") as file:
+    ...     print('sample = { data = "survey.csv", status = "responded", weight = "weight" }', file=file)
+    ...     print('test = { variables = ["rooms"] }', file=file)
+    >>> nb.run_analysis("analysis.toml", diagnostics=False).result.table["verdict"].tolist()
+    ['bias remains']
+    """
     with phase("Reading the data"):
         loaded = Loaded(Path(path))
     spec, folder = loaded.spec, Path(path).parent
     template = reporting.find_template(spec.report, spec.output.reports, [folder])
-    read_own_text(spec.report.text, folder)  # so that a missing file is found before the work is done
+    read_analyst_text(spec.report.text, folder)  # so that a missing file is found before the work is done
     if diagnostics and {"html", "docx"} & set(spec.output.reports):
         expect_pictures()
     with phase("Fitting and testing the weight sets"):
         result = bias_test(loaded.sample, loaded.weights, **spec.test.arguments())
-    return Analysis(result, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
+    with phase("Running the other analyses"):
+        return Analysis(result, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
 
 
 def analyze(result: BiasTest, **sections: Mapping[str, Any]) -> Analysis:
-    """Add the other analyses to a bias test made in Python. Each keyword is a section of the analysis file.
+    """Add the other analyses to a bias test made in Python.
 
-    As in `analyze(result, level_of_effort={"by": "attempts"}, benchmarks={"data": frame}).write("results")`.
+    Parameters
+    ----------
+    result
+        What `bias_test` or `benchmark_test` returned.
+    **sections
+        Sections of the analysis file, each as a dictionary of its keys. A DataFrame can stand for a data file.
+
+    Returns
+    -------
+    Analysis
+        The results, whose `write` saves the tables, weights and reports.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.analyze(nb.bias_test(sample, {}, ["age"]), checks={"min_response_rate": 0.8}).passed
+    False
     """
     spec = validate(Sections, sections, "analyze")
     template = reporting.find_template(spec.report, spec.output.reports, [Path.cwd()])
-    return Analysis(result, spec, sections, template=template)
+    with phase("Running the other analyses"):
+        return Analysis(result, spec, sections, template=template)
 
 
 def _check_sets(sections: Sections, weight_sets: Collection[str]) -> None:

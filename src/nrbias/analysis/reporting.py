@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.files import Inputs
-from nrbias.analysis.own_text import read_own_text, text_files
 from nrbias.analysis.schema import Output
 from nrbias.errors import NrbiasError
-from nrbias.io.output import staged
+from nrbias.io.output import destinations, staged
 from nrbias.progress import phase
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
@@ -25,24 +25,46 @@ def write_report(
     results: str | Path,
     directory: str | Path | None = None,
     *,
-    reports: str | Sequence[str] | None = None,
+    reports: Format | Sequence[Format] | None = None,
     **settings: Any,
 ) -> list[Path]:
     """Write the reports again from a results.json, without the data: all of them, or none if anything fails.
 
-    `directory` is by default that of `results`, and `reports` are by default all of 'html', 'docx' and 'xlsx'. Any
-    other keyword is a key of [report], and takes the place of the one that the analysis was run with. A report of an
-    earlier run that is not written again moves to the subfolder `earlier-run`, since it may suppress less. `text`
-    replaces only the parts that it names, and an empty one takes a part's text out.
+    A report of an earlier run that is not written again moves to the subfolder `earlier-run`, since it may suppress
+    less.
 
-    As in `write_report("results/results.json", min_cell=30, title="Draft for review")`.
+    Parameters
+    ----------
+    results
+        The results.json, or its folder.
+    directory
+        The folder to write to. By default it is that of `results`.
+    reports
+        Any of 'html', 'docx' and 'xlsx'. By default all three are written.
+    **settings
+        Keys of [report], which take the place of those that the analysis was run with. `text` replaces only the parts
+        that it names, and an empty string takes a part's text out.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> files = nb.analyze(nb.bias_test(sample, {}, ["age"]), output={"reports": []}).write("results")
+    >>> [file.name for file in nb.write_report("results", reports="xlsx", min_cell=30, title="Draft for review")]
+    ['tables.xlsx']
     """
     path = Path(results)
     path = path / "results.json" if path.is_dir() else path
+    version = _version_on_disk(path)
     record, folder = read_stored(path)[1], path.parent if directory is None else Path(directory)
     stored = record.origin.analysis.get("report", {})
     chosen = validate(Report, {**stored, "text": {}, **settings}, "[report]")
-    record = replace(record, text={**record.text, **read_own_text(chosen.text, Path())})
+    record = replace(record, text={**record.text, **read_analyst_text(chosen.text, Path())})
     formats = validate(Output, {} if reports is None else {"reports": as_list(reports)}, "write_report").reports
     if not formats:
         raise NrbiasError("`reports` is empty. Give one or more of 'html', 'docx' and 'xlsx'.")
@@ -50,9 +72,18 @@ def write_report(
     places = [Path()] if "template" in settings else [path.parent, path.resolve().parent.parent, Path()]
     template = find_template(chosen, formats, places)
     inputs = filter(None, (path, template, *text_files(chosen.text, Path()).values()))
-    with staged(folder, inputs, outdated=FILES.values()) as scratch:
+
+    def check_unchanged() -> None:
+        if folder.samefile(path.parent) and _version_on_disk(path) != version:
+            raise NrbiasError(f"Another run replaced {path} while its reports were being made. Make them again.")
+
+    with staged(folder, inputs, FILES.values(), check_unchanged) as scratch:
         write_reports(record, chosen, formats, template, scratch)
-        return [folder / written.name for written in sorted(scratch.iterdir())]
+        return destinations(scratch)
+
+
+def _version_on_disk(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.is_file() else None
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def _print_version(wanted: bool) -> None:
 def _options(
     version: bool = typer.Option(False, "--version", callback=_print_version, is_eager=True, help="Print the version."),
 ) -> None:
-    """Exit status: 0 done, 1 a QA rule failed, 2 bad input or no room, 3 a fault in nrbias, 130 interrupted."""
+    """Exit status: 0 done, 1 a QA rule failed, 2 bad input or no room, 3 a fault in nrbias, 130 or 143 stopped."""
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """The command `compare`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -41,9 +41,9 @@ def compare(
         typer.Option("--weight-set", metavar="NAME", help="A set that the rules cover. By default, the adjusted ones."),
     ] = None,
     last_only: Annotated[bool, typer.Option("--last-only", help="Hold only the last round to the rules.")] = False,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("nrbias-comparison"),
+    out: reporting.Folder = Path("nrbias-comparison"),
     formats: reporting.Formats = None,
-    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the rules as JUnit XML.")] = None,
+    junit: reporting.JUnit = None,
     min_cell: Annotated[
         int | None, typer.Option(metavar="N", help="Suppress cells with fewer cases. By default, each round's own.")
     ] = None,
@@ -51,12 +51,9 @@ def compare(
     survey: reporting.Survey = None,
     author: reporting.Author = None,
     date: reporting.Date = None,
-    template: Annotated[
-        str | None, typer.Option(metavar="FILE.docx", help="A Word file whose styles are kept.")
-    ] = None,
+    template: reporting.Template = None,
 ) -> None:
     """Show response rates and bias over several rounds, and exit with status 1 if a round breaks a rule."""
-    from nrbias.io.output import staged
     from nrbias.report.pictures import expect_pictures, second_core
     from nrbias.rounds.api import compare_rounds
     from nrbias.rounds.rules import junit_xml
@@ -65,15 +62,9 @@ def compare(
         raise NrbiasError(
             f"Give a different --name for each of the {counted(len(results), 'round')}, not: {listing(names)}."
         )
-    flags = {
-        "min_cell": min_cell,
-        "title": title,
-        "survey": survey,
-        "author": author,
-        "date": date,
-        "template": template,
-    }
-    settings: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    settings = reporting.given(
+        min_cell=min_cell, title=title, survey=survey, author=author, date=date, template=template
+    )
     with second_core():
         if formats != ["xlsx"]:
             expect_pictures()
@@ -91,7 +82,6 @@ def compare(
             raise NrbiasError("--junit writes the results of rules, and none is set. Add one, such as --max-rate-drop.")
         written = rounds.write(out, reports=formats or None, **settings)
     if junit:
-        with staged(junit.parent, rounds.inputs) as folder:
-            (folder / junit.name).write_bytes(junit_xml(rounds.checks))
-    typer.echo(f"{rounds!r}\n\nWrote to {out}: {', '.join(path.name for path in written)}")
+        reporting.write_file(junit, junit_xml(rounds.checks), rounds.inputs)
+    typer.echo(f"{rounds!r}\n\n{reporting.files_written(written)}")
     raise typer.Exit(0 if rounds.passed else 1)

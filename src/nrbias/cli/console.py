@@ -12,21 +12,23 @@ import functools
 import io
 import os
 import platform
+import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ParamSpec
 
 import typer
 
-from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.errors import NrbiasError, NrbiasWarning, listing
+from nrbias.io.interrupts import Terminated, cleanup_on_termination, tracking_files
 from nrbias.text import printable
 
 P = ParamSpec("P")
 
-BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+BAD_INPUT, FAULT, SIGNALLED = 2, 3, 128  # as in a shell, a signal's number is added to the last
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _READER_GONE = (errno.EPIPE, errno.EINVAL)  # Windows gives the second for a closed pipe
 _SPELLED = {"≥": ">=", "≤": "<=", "−": "-", "→": "->", "≈": "~", "∞": "inf", "χ": "chi", "α": "alpha"}
@@ -38,23 +40,25 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
         _encode_anything()
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("default", NrbiasWarning)
-                warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {printable(message)}", err=True)
+        with cleanup_on_termination(), tracking_files() as written, warnings.catch_warnings():
+            warnings.simplefilter("default", NrbiasWarning)
+            warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {printable(message)}", err=True)
+            try:
                 function(*args, **kwargs)
-        except (typer.Exit, typer.BadParameter):
-            raise
-        except BaseException as error:  # a library may call sys.exit, and a panic in Rust is no Exception
-            raise typer.Exit(report_failure(error)) from None
+            except (typer.Exit, typer.BadParameter):
+                raise
+            except BaseException as error:  # a library may call sys.exit, and a panic in Rust is no Exception
+                raise typer.Exit(report_failure(error, written)) from None
 
     return guarded
 
 
-def report_failure(error: BaseException) -> int:
-    """Say what went wrong, and give the exit status for it."""
+def report_failure(error: BaseException, written: Sequence[Path] = ()) -> int:
+    """Say what went wrong and which files had been `written` by then, and give the exit status."""
     if isinstance(error, KeyboardInterrupt | typer.Abort):
-        message, status = "Interrupted. Earlier results are untouched.", INTERRUPTED
+        message = "Terminated." if isinstance(error, Terminated) else "Interrupted."
+        message += "" if written else " Earlier results are untouched."
+        status = SIGNALLED + (error.signal_number if isinstance(error, Terminated) else signal.SIGINT)
     elif isinstance(error, NrbiasError):
         message, status = f"Error: {error}", BAD_INPUT
     elif isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
@@ -67,7 +71,10 @@ def report_failure(error: BaseException) -> int:
         lines = "".join(traceback.format_exception(error)).splitlines()
         typer.echo("\n".join(map(printable, lines)), err=True)
         message, status = "Error: nrbias failed unexpectedly. Please report it, with the lines above.", FAULT
-    typer.echo(printable(message), err=True)  # it may quote the data
+    if written:
+        message += f" These new files were already written, replacing any earlier ones: {listing(written, 40)}."
+    with contextlib.suppress(OSError):  # after SIGHUP there is no terminal
+        typer.echo(printable(message), err=True)  # it may quote the data
     return status
 
 

@@ -13,8 +13,8 @@ import typer
 
 from nrbias import text
 from nrbias.cli import reading
-from nrbias.cli.console import command
 from nrbias.errors import NrbiasError, NrbiasWarning, listing
+from nrbias.progress import phase
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from nrbias.io.reader import DataFile
 
 _DEFAULT_OUT = Path("nrbias-results")
+# The flags that are arguments of the same name: of a fit and a ranking alike, and of a fit alone.
+_DATA_FLAGS = ("interview", "nonresponse", "where", "dropped", "categorical", "sweights", "difficult")
+_FIT_FLAGS = ("debias", "two_step", "noconstant", "generate", "graph", "technique", "delta", "start", "maxiter")
 
 
 def _option(help: str, metavar: str | None = None, *names: str) -> Any:
@@ -32,7 +35,6 @@ def _flag(name: str, help: str) -> Any:
     return typer.Option(name, help=help)
 
 
-@command
 def kmr(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The respondents: .dta, CSV or another table.")],
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='The covariates, such as "log(y) + age".')],
@@ -79,6 +81,8 @@ def kmr(
     catalog: reading.Catalog = None,
 ) -> None:
     """Correct weights for nonresponse from groups' response rates (Korinek, Mistiaen and Ravallion)."""
+    flags = dict(locals())
+
     from nrbias.cli import kmr_files
     from nrbias.io.reader import read_table
     from nrbias.kmr.api import fit_kmr, rank_kmr
@@ -86,57 +90,23 @@ def kmr(
 
     ranking = bool(compare or subsets)
     if ranking:
-        _refuse(
-            "for one model, not for a ranking. Rank first, then fit the model that you choose.",
-            debias=debias,
-            two_step=two_step,
-            noconstant=noconstant,
-            generate=generate,
-            graph=graph,
-            technique=technique != "nr",
-            delta=delta,
-            start=start,
-            maxiter=maxiter,
-            save=save,
-            bootstrap=bootstrap,
-            official=official,
-            poverty_line=poverty_line,
-        )
+        changed = flags | {"technique": technique != "nr"}
+        reason = "for one model, not for a ranking. Rank first, then fit the model that you choose."
+        _refuse(changed, [*_FIT_FLAGS, "save", "bootstrap", "official", "poverty_line"], reason)
     elif not income:
-        _refuse("for the income distribution. Add --income.", size=size, official=official, poverty_line=poverty_line)
+        _refuse(flags, ["size", "official", "poverty_line"], "for the income distribution. Add --income.")
     if not subsets:
-        _refuse("for --subsets. Add that too.", max_terms=max_terms)
+        _refuse(flags, ["max_terms"], "for --subsets. Add that too.")
     if save:
         kmr_files.check_format(save)
-    options = reading.read_options(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        thousands=thousands,
-        sheet=sheet,
-        header_row=header_row,
-        label_rows=label_rows,
-        missing=missing,
-        numeric=numeric,
-        date_format=date_format,
-        catalog=catalog,
-    )
+    options = reading.read_options(**flags)
     sources = [read_table(file, options=options), *([read_table(counts)] if counts else [])]
     data = sources[0]
     for source in sources:
         for decision in source.decisions:
             _say(f"Note: {source.path.name}: {decision}", as_json)
-    shared: dict[str, Any] = {
-        "groups": _group_columns(groups, data),
-        "interview": interview,
-        "nonresponse": nonresponse,
-        "counts": sources[1].frame if counts else None,
-        "where": where,
-        "dropped": dropped,
-        "categorical": categorical,
-        "sweights": sweights,
-        "difficult": difficult,
-    }
+    shared = {name: flags[name] for name in _DATA_FLAGS}
+    shared |= {"groups": _group_columns(groups, data), "counts": sources[1].frame if counts else None}
     if ranking:
         formulas, terms = compare or [], []
         if subsets:
@@ -147,20 +117,10 @@ def kmr(
         results: dict[str, Any] = {"ranking": table.to_dict("records")}
         shown, tables, figures, saved = [_ranking(table)], {"ranking": table}, {}, None
     else:
-        fit = fit_kmr(
-            data.frame,
-            formula,
-            debias=debias,
-            two_step=two_step,
-            noconstant=noconstant,
-            generate=generate,
-            graph=graph,
-            technique=technique,
-            delta=delta,
-            start=None if start is None else _starting_values(start),
-            maxiter=maxiter,
-            **shared,
-        )
+        settings = {name: flags[name] for name in _FIT_FLAGS}
+        settings["start"] = None if start is None else _starting_values(start)
+        with phase("Fitting the model"):
+            fit = fit_kmr(data.frame, formula, **settings, **shared)
         results, shown, draws, effect = fit.to_dict(), [summarize(fit)], None, None
         if bootstrap is not None:
             draws = fit.bootstrap(bootstrap, seed)
@@ -197,10 +157,8 @@ def _say(line: str, as_json: bool) -> None:
     typer.echo(text.printable(line), err=as_json)
 
 
-def _refuse(reason: str, **options: object) -> None:
-    given = [
-        f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None and value is not False
-    ]
+def _refuse(flags: dict[str, Any], names: list[str], reason: str) -> None:
+    given = [f"--{name.replace('_', '-')}" for name in names if flags[name] is not None and flags[name] is not False]
     if given:
         raise NrbiasError(f"{listing(given)} {'is' if len(given) == 1 else 'are'} {reason}")
 

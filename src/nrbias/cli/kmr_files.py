@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nrbias.cli.reporting import files_written
 from nrbias.errors import NrbiasError, listing
-from nrbias.io.output import staged, write_csv
+from nrbias.io.output import destinations, staged, write_csv
 from nrbias.kmr.distribution import PLOTS
 from nrbias.kmr.result import KMRFit, all_plots
 
@@ -21,6 +22,15 @@ if TYPE_CHECKING:
     from nrbias.kmr.bootstrap import KMRBootstrap
     from nrbias.kmr.distribution import IncomeDistribution
 
+_OPTIONAL_FILES = [
+    "ranking.csv",
+    "coefficients.csv",
+    "groups.csv",
+    "groups.png",
+    "largest_weights.csv",
+    "bootstrap.csv",
+]
+_OPTIONAL_FILES += ["distribution.csv", "lorenz.csv", *(f"{kind}.png" for kind in ("compliance", *PLOTS))]
 _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
 
 
@@ -66,18 +76,19 @@ def write(
         if folder:
             from nrbias.plots.figure import to_png
 
-            scratch = stack.enter_context(staged(folder, inputs))
+            # Only a folder that has had results of this command can hold outdated ones.
+            outdated = _OPTIONAL_FILES if document and (folder / "kmr.json").exists() else []
+            scratch = stack.enter_context(staged(folder, [*inputs, *saved[:1]] if saved else inputs, outdated))
             for name, table in tables.items():
                 write_csv(table, scratch / f"{name}.csv")
             for name, figure in figures.items():
                 (scratch / f"{name}.png").write_bytes(to_png(figure))
             if document:
                 (scratch / "kmr.json").write_text(document + "\n", encoding="utf-8")
-            names = sorted(path.name for path in scratch.iterdir())
-            said.append(f"Wrote to {folder}: {', '.join(names)}")
+            said.append(files_written(destinations(scratch)))
         if saved:
             target, frame = saved
-            if folder and target.parent.resolve() == folder.resolve() and target.name in names:
+            if folder and target.parent.resolve() == folder.resolve() and (scratch / target.name).exists():
                 raise NrbiasError(f"--out writes its own {target.name}. Give --save another name.")
             path, source = stack.enter_context(staged(target.parent, inputs)) / target.name, sources[0]
             if target.suffix.lower() == ".dta":

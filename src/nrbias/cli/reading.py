@@ -1,7 +1,7 @@
 """The flags for reading a data file, shared by the commands that take one. Each matches a key of the analysis file."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -27,40 +27,21 @@ DateFormat = Annotated[str | None, typer.Option("--date-format", help="How dates
 Catalog = Annotated[Path | None, typer.Option("--catalog", help="The sas7bcat file with SAS value labels.")]
 
 
-def read_options(
-    *,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    thousands: str | None = None,
-    sheet: str | None = None,
-    header_row: int | None = None,
-    label_rows: int | None = None,
-    missing: list[str] | None = None,
-    numeric: list[str] | None = None,
-    date_format: str | None = None,
-    catalog: Path | None = None,
-) -> "ReadOptions":
-    """The flags as checked settings."""
+def read_options(**flags: Any) -> "ReadOptions":
+    """The flags for reading, as checked settings. A command may pass all its flags, since the others are ignored."""
     from pydantic import ValidationError
 
     from nrbias.io.options import ReadOptions
 
     given = {
-        "encoding": encoding,
-        "delimiter": delimiter,
-        "decimal": decimal,
-        "thousands": thousands,
-        "sheet": sheet,
-        "header_row": header_row,
-        "label_rows": label_rows,
-        "missing": _missing_codes(missing) if missing else None,
-        "numeric": numeric or None,
-        "date_format": date_format,
-        "catalog": catalog and str(catalog.absolute()),
+        name: value for name, value in flags.items() if name in ReadOptions.model_fields and value not in (None, [])
     }
+    if "missing" in given:
+        given["missing"] = _missing_codes(given["missing"])
+    if "catalog" in given:
+        given["catalog"] = str(given["catalog"].absolute())
     try:
-        return ReadOptions.model_validate({key: value for key, value in given.items() if value is not None})
+        return ReadOptions.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
         flag = "".join(f"--{str(key).replace('_', '-')}: " for key in first["loc"][:1])

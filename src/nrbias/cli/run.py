@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,10 +18,7 @@ if TYPE_CHECKING:
 AnalysisPath = Annotated[Path, typer.Argument(metavar="ANALYSIS.toml", help="The analysis file.")]
 
 
-def run(
-    analysis_file: AnalysisPath,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("nrbias-results"),
-) -> None:
+def run(analysis_file: AnalysisPath, out: reporting.Folder = Path("nrbias-results")) -> None:
     """Run an analysis, print its summary, and write its tables, weights and reports."""
     from nrbias.report.pictures import expect_pictures, second_core
 
@@ -33,7 +30,7 @@ def run(
         analysis = run_analysis(analysis_file)
         written = analysis.write(out)
     _summarize(analysis)
-    _list_files(out, written)
+    _print(["", reporting.files_written(written)])
     for name, file in analysis.replicate_files.items():
         if file != f"replicate_weights_{name}.csv":
             _print(text.wrap(f"The replicate weights of “{name}” are in {file}."))
@@ -52,14 +49,10 @@ def _wants_pictures(analysis_file: Path) -> bool:
         return False
 
 
-def check(
-    analysis_file: AnalysisPath,
-    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as JUnit XML.")] = None,
-) -> None:
+def check(analysis_file: AnalysisPath, junit: reporting.JUnit = None) -> None:
     """Test the rules in [checks], and exit with status 1 if one fails."""
     from nrbias.analysis.api import run_analysis
     from nrbias.diagnostics.checks import describe
-    from nrbias.io.output import staged
     from nrbias.report.writers.junit import junit_xml
 
     analysis = run_analysis(analysis_file, diagnostics=False)
@@ -67,8 +60,7 @@ def check(
     if checks.empty:
         raise NrbiasError(f"{analysis_file.name} has no [checks] section. Add one, such as: no_bias_remains = true.")
     if junit:
-        with staged(junit.parent, analysis.inputs) as folder:
-            (folder / junit.name).write_bytes(junit_xml(checks, analysis_file.stem))
+        reporting.write_file(junit, junit_xml(checks, analysis_file.stem), analysis.inputs)
     _print([line for note in analysis.warnings for line in text.wrap(note, "Note: ")] + describe(checks))
     typer.echo(f"{checks['passed'].sum()} of {len(checks)} rules passed.")
     raise typer.Exit(0 if analysis.passed else 1)
@@ -88,9 +80,7 @@ def report(
     survey: reporting.Survey = None,
     author: reporting.Author = None,
     date: reporting.Date = None,
-    template: Annotated[
-        str | None, typer.Option(metavar="FILE.docx", help="A Word file whose styles are kept, or '' for none.")
-    ] = None,
+    template: reporting.Template = None,
     table_style: Annotated[str | None, typer.Option(metavar="STYLE", help="standard or nces.")] = None,
     texts: Annotated[
         list[str] | None,
@@ -101,24 +91,16 @@ def report(
     """Write the reports again from results.json, without the data. Options replace the [report] settings."""
     from nrbias.analysis.reporting import read_settings, write_report
 
-    flags = {
-        "min_cell": min_cell,
-        "title": title,
-        "survey": survey,
-        "author": author,
-        "date": date,
-        "template": template,
-        "table_style": table_style,
-    }
-    changes: dict[str, Any] = read_settings(settings) if settings else {}
-    changes |= {key: value for key, value in flags.items() if value is not None}
+    changes = read_settings(settings) if settings else {}
+    changes |= reporting.given(title=title, survey=survey, author=author, date=date)
+    changes |= reporting.given(min_cell=min_cell, template=template, table_style=table_style)
     for given in texts or ():
         part, equals, words = given.partition("=")
         if not equals:
             raise NrbiasError(f"--text {given} names no part. Write it as PART=FILE.md, such as design=design.md.")
         changes["text"] = changes.get("text", {}) | {part.strip(): words}
-    written = write_report(results, out, reports=formats or None, **changes)
-    _list_files(written[0].parent, written)
+    written = write_report(results, out, **changes | reporting.given(reports=formats or None))
+    _print(["", reporting.files_written(written)])
 
 
 def demo(
@@ -141,7 +123,7 @@ def demo(
         written = analysis.write(out)
     _summarize(analysis)
     _print(["", *(truth_in_stages if stages else truth)(analysis.result)])
-    _list_files(out, written)
+    _print(["", reporting.files_written(written)])
     typer.echo(f"Open {out / 'report.html'}. To try changes, edit {out / 'analysis.toml'} and give it to `nrbias run`.")
 
 
@@ -159,10 +141,6 @@ def _summarize(analysis: Analysis) -> None:
         _print(["", *outside])
     if len(checks := analysis.tables["checks"]):
         _print(["", *describe(checks)])
-
-
-def _list_files(folder: Path, written: list[Path]) -> None:
-    _print(["", f"Wrote to {folder}: {', '.join(path.name for path in written)}"])
 
 
 def _print(lines: list[str]) -> None:

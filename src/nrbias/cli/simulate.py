@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nrbias import text
-from nrbias.cli.console import command
+from nrbias.cli import reporting
 from nrbias.errors import NrbiasError
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 _MOST_PRINTED = 80
 
 
-@command
 def simulate(
     study: Annotated[
         str,
@@ -29,7 +28,7 @@ def simulate(
             "SIMULATION.toml.",
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("nrbias-results"),
+    out: reporting.Folder = Path("nrbias-results"),
     samples: Annotated[int | None, typer.Option(help="Samples for each setting, in place of the study's own.")] = None,
     seed: Annotated[int, typer.Option(help="The results depend on this, and not on the workers.")] = 0,
     jobs: Annotated[int, typer.Option(help="Processes to use; -1 for all.")] = -1,
@@ -37,7 +36,7 @@ def simulate(
 ) -> None:
     """Measure the test's size, power and variance estimates by Monte Carlo."""
     from nrbias.analysis.simulation_file import run_simulation
-    from nrbias.io.output import staged, write_csv
+    from nrbias.io.output import destinations, staged, write_csv
     from nrbias.plots.figure import to_png
     from nrbias.plots.simulation import study_figures
     from nrbias.simulation.api import simulate_study
@@ -45,9 +44,7 @@ def simulate(
     name, sources = study, []
     with _cluster(scheduler):
         if study.lower().endswith(".toml"):
-            table, inputs = run_simulation(
-                Path(study), seed=seed, jobs=jobs, **({} if samples is None else {"samples": samples})
-            )
+            table, inputs = run_simulation(Path(study), seed=seed, jobs=jobs, **reporting.given(samples=samples))
             name, sources = "simulation", list(inputs.checksums)
             typer.echo("".join(f"Note: {text.printable(decision)}\n" for decision in inputs.decisions), nl=False)
         else:
@@ -56,9 +53,9 @@ def simulate(
         write_csv(table, folder / f"{name}.csv")
         for number, figure in study_figures(name, table).items():
             (folder / f"figure-{number}.png").write_bytes(to_png(figure))
-        written = sorted(path.name for path in folder.iterdir())
+        written = destinations(folder)
     lines = _error_rates(table) if name == "designs" else _summary(table)
-    typer.echo("\n".join([*lines, *_failures(table), f"Wrote to {out}: {', '.join(written)}"]))
+    typer.echo("\n".join([*lines, *_failures(table), reporting.files_written(written)]))
 
 
 @contextmanager
@@ -98,12 +95,12 @@ def _summary(table: pd.DataFrame) -> list[str]:
     else:
         null = table[(table["theta"] == 0) & table["variance_ratio"].notna()]
         rows = [
-            [variance, str(len(own))]
+            [variance, str(len(tests))]
             + [
-                f"{show(own[name].median())} ({show(own[name].min())} to {show(own[name].max())})"
+                f"{show(tests[name].median())} ({show(tests[name].min())} to {show(tests[name].max())})"
                 for name, show in (("variance_ratio", "{:.2f}".format), ("rejection_rate", text.percent))
             ]
-            for variance, own in null.groupby("variance", sort=False)
+            for variance, tests in null.groupby("variance", sort=False)
         ]
         lines = [
             "Where the true bias is zero: median (range)",
@@ -117,9 +114,9 @@ def _error_rates(table: pd.DataFrame) -> list[str]:
     rates = ["rejection_rate", "false_alarm_rate", "false_all_clear_rate"]
     reasons = {why: number for number, why in enumerate(table["why"][table["why"] != ""].unique(), start=1)}
     rows = []
-    for (design, variable), own in table.groupby(["design", "variable"], sort=False):
-        marks = " ".join(f"({number})" for why, number in reasons.items() if (own["why"] == why).any())
-        rows.append([str(design), str(variable), *(text.percent(own[rate].max()) for rate in rates), marks])
+    for (design, variable), tests in table.groupby(["design", "variable"], sort=False):
+        marks = " ".join(f"({number})" for why, number in reasons.items() if (tests["why"] == why).any())
+        rows.append([str(design), str(variable), *(text.percent(tests[rate].max()) for rate in rates), marks])
     header = ["design", "variable", "rejects", "false alarms", "false all-clears", "why"]
     lines = ["The highest rate under any weighting", *text.columns(header, rows, left=[0, 1, 5])]
     for why, number in reasons.items():
@@ -129,10 +126,10 @@ def _error_rates(table: pd.DataFrame) -> list[str]:
 
 def _failures(table: pd.DataFrame) -> list[str]:
     lines = []
-    for name, own in table[table["failed"] > 0].groupby("weight_set", sort=False):
+    for name, tests in table[table["failed"] > 0].groupby("weight_set", sort=False):
         lines += text.wrap(
-            f"{name}: up to {own['failed'].max()} samples of a setting failed and are left out. The first: "
-            f"{own['first_error'].iloc[0]}",
+            f"{name}: up to {tests['failed'].max()} samples of a setting failed and are left out. The first: "
+            f"{tests['first_error'].iloc[0]}",
             "Note: ",
         )
     return lines

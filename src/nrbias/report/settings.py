@@ -11,7 +11,7 @@ Format = Literal["html", "docx", "xlsx"]
 FILES: dict[Format, str] = {"html": "report.html", "docx": "report.docx", "xlsx": "tables.xlsx"}
 
 
-class OwnText(Section):
+class AnalystText(Section):
     """[report.text]: for each part of the report, the analyst's Markdown or the name of a file that holds it."""
 
     summary: str = ""
@@ -33,4 +33,4 @@ class Report(Section):
     min_cell: int = Field(default=10, ge=0)
     weight_set_titles: dict[str, str] = {}
     table_style: Literal["standard", "nces"] = "standard"
-    text: OwnText = OwnText()
+    text: AnalystText = AnalystText()

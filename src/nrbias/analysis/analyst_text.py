@@ -1,13 +1,13 @@
-"""The analyst's own text for the parts of the report, from [report.text] and the Markdown files that it names."""
+"""The analyst's text for the parts of the report, from [report.text] and the Markdown files that it names."""
 
 from pathlib import Path
 
 from nrbias.errors import NrbiasError
 from nrbias.io.reader import read_text
-from nrbias.report.settings import OwnText
+from nrbias.report.settings import AnalystText
 
 
-def text_files(given: OwnText, folder: Path) -> dict[str, Path]:
+def text_files(given: AnalystText, folder: Path) -> dict[str, Path]:
     """The parts whose text is the name of a file: one line that ends in .md."""
     written = {part: value.strip() for part, value in given.arguments().items()}
     return {
@@ -17,7 +17,7 @@ def text_files(given: OwnText, folder: Path) -> dict[str, Path]:
     }
 
 
-def read_own_text(given: OwnText, folder: Path) -> dict[str, str]:
+def read_analyst_text(given: AnalystText, folder: Path) -> dict[str, str]:
     """Each part's Markdown. A file's path is relative to `folder`."""
     texts = given.arguments()
     for part, path in text_files(given, folder).items():

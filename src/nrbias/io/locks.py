@@ -1,0 +1,102 @@
+"""Sharing an output folder between runs, and clearing up after one that was killed.
+
+The system frees a lock when its process dies. Each scratch folder has a lock for as long as its run lives, so one
+whose lock is free was abandoned. The output folder has a lock too, held only while its contents are changed.
+"""
+
+import secrets
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from portalocker import AlreadyLocked, LockException, TemporaryFileLock
+
+from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.io.interrupts import uninterrupted
+
+EARLIER = "earlier-run"
+SET_ASIDE = ".nrbias.replaced"  # holds the files being replaced, and exists only under the output folder's lock
+_SCRATCH = ".nrbias-" + "[a-z0-9_]" * 8
+_WAIT_SECONDS = 10.0
+
+
+@contextmanager
+def scratch_folder(directory: Path) -> Iterator[Path]:
+    """A hidden folder within `directory`, which other runs leave alone and which is gone after the block."""
+    scratch, cleanup = directory / f".nrbias-{secrets.token_hex(4)}", ExitStack()
+    try:
+        with exclusive(scratch), uninterrupted():
+            cleanup.enter_context(_locked(scratch.with_suffix(".lock"), 0))
+            scratch.mkdir(mode=0o700)
+            cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        yield scratch
+    finally:
+        with uninterrupted():
+            cleanup.close()
+
+
+@contextmanager
+def exclusive(ours: Path) -> Iterator[None]:
+    """Keep other runs from changing the folder that holds our scratch folder, and clear away what killed runs left."""
+    directory = ours.parent
+    try:
+        with _locked(directory / ".nrbias.lock", _WAIT_SECONDS) as is_locked:
+            if is_locked:
+                _rescue_set_aside(directory)
+            found = {path.with_suffix("") for ending in ("", ".lock") for path in directory.glob(_SCRATCH + ending)}
+            for other in found - {ours}:
+                _remove_if_abandoned(other)
+            yield
+    except AlreadyLocked:
+        raise NrbiasError(
+            f"Another run is writing to {directory}, so this one wrote nothing there. Wait for it, or write elsewhere."
+        ) from None
+
+
+@contextmanager
+def _locked(path: Path, seconds: float) -> Iterator[bool]:
+    """Yield whether the lock is real. Some network disks have no locks, and results must still be written there."""
+    lock = TemporaryFileLock(path, seconds, check_interval=0.02, fail_when_locked=False)
+    try:
+        lock.acquire()
+    except AlreadyLocked:
+        raise
+    except LockException:
+        path.unlink(missing_ok=True)
+    try:
+        yield lock.fh is not None
+    finally:
+        lock.release()
+
+
+def _remove_if_abandoned(scratch: Path) -> None:
+    try:
+        with _locked(scratch.with_suffix(".lock"), 0) as is_locked:
+            if is_locked:
+                shutil.rmtree(scratch, ignore_errors=True)
+    except AlreadyLocked:
+        return
+    except OSError:
+        pass  # it may belong to another user
+    if scratch.exists():
+        message = f"Another run left {scratch}, which may hold unsuppressed results. Delete it once that run has ended."
+        warnings.warn(message, NrbiasWarning, stacklevel=1)
+
+
+def _rescue_set_aside(directory: Path) -> None:
+    """A run killed between two renames leaves some earlier results hidden. They may be the only copy, so they stay."""
+    aside = directory / SET_ASIDE
+    if aside.is_symlink() or not aside.is_dir():
+        return
+    (directory / EARLIER).mkdir(exist_ok=True)
+    for path in aside.iterdir():
+        path.replace(directory / EARLIER / path.name)
+    aside.rmdir()
+    warnings.warn(
+        f"An earlier run stopped while it was replacing the files in {directory}, so it may have written only some of "
+        f"its own. Those that it had set aside are in {directory / EARLIER}.",
+        NrbiasWarning,
+        stacklevel=1,
+    )
