@@ -6,7 +6,7 @@ from pydantic import field_validator, model_validator
 
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
-from nrbias.sample.columns import as_list
+from nrbias.sample.keys import key_pairs
 from nrbias.settings import Codes, Names, Section
 
 VERSION = 1
@@ -106,7 +106,7 @@ class StageSection(Dispositions, Described, ReadOptions):
     variables: Names | None = None
     weight: str | None = None
     data: str | None = None
-    key: Names | None = None
+    key: Names | dict[str, str] | None = None
     id: str | None = None
     unit: str | None = None
     columns: dict[str, str] = {}
@@ -130,7 +130,7 @@ class JoinSection(DataSource):
     @property
     def keys(self) -> dict[str, str]:
         """{column of the cases: column of this file}."""
-        return self.on if isinstance(self.on, dict) else {name: name for name in as_list(self.on)}
+        return key_pairs(self.on)
 
     @model_validator(mode="after")
     def _has_a_key(self) -> Self:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Ints
+from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Note, Private, Variables
-from nrbias.sample.codes import cross
 from nrbias.sample.columns import Columns
+from nrbias.sample.keys import match_keys, take_rows
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,7 @@ class Link:
 
     def take(self, column: pd.Series) -> pd.Series:
         """A column of the other file, for the cases. It is missing for those that were not found."""
-        if (self.rows < 0).any() and isinstance(column.dtype, np.dtype):
-            if column.dtype.kind == "b":
-                column = column.astype("boolean")
-            elif column.dtype.kind in "iu" and column.abs().max() > 2**53:
-                column = column.convert_dtypes()
-        values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-        return pd.Series(pd.api.extensions.take(values, self.rows, allow_fill=True))
+        return take_rows(column, self.rows)
 
 
 def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> Link:
@@ -36,11 +30,8 @@ def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> 
 
     Several cases may share a row. Rows that share a key must agree in all of `other`'s columns.
     """
-    size = len(cases.frame)
-    own = [cases.codes(name).codes for name in keys]
-    found = [_matches(cases, other, name, column) for name, column in keys.items()]
-    key = cross([np.concatenate([codes, theirs]) + 1 for codes, (theirs, _) in zip(own, found, strict=True)])[0]
-    case_key, row_key = key[:size], key[size:]
+    size, matches = len(cases.frame), match_keys(cases, other, keys, "key", one_spelling=True)
+    case_key, row_key = matches.of_cases, matches.of_rows
     has_case = np.isin(row_key, case_key)
     used = np.flatnonzero(has_case)
     if not len(used):
@@ -49,7 +40,7 @@ def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> 
             f"No row of {file} matches a case. The cases have keys such as {ours}, "
             f"and the file has {_examples(other, list(keys.values()), range(len(other.frame)))}. Check `on`."
         )
-    first = np.full(int(key.max()) + 1, -1)
+    first = np.full(max(case_key.max(), row_key.max()) + 1, -1)
     first[row_key[used[::-1]]] = used[::-1]
     repeats = used[first[row_key[used]] != used]
     _check_repeats(other, list(keys.values()), repeats, first[row_key[repeats]], file)
@@ -73,24 +64,10 @@ def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> 
     if sharing := int((np.bincount(case_key)[case_key[rows >= 0]] > 1).sum()):
         template = "{cases} share their key with another case, and so get the same row."
         notes.append(Note("shared_keys", template, cases=Count(sharing)))
-    if respelt := int((np.any([loose for _, loose in found], axis=0) & has_case).sum()):
+    if respelt := int((matches.respelt & has_case).sum()):
         template = "the key of {rows} matched in another spelling, such as other letter case or leading zeros."
         notes.append(Note("respelt_keys", template, rows=Count(respelt, "row")))
     return Link(rows, notes)
-
-
-def _matches(cases: Columns, other: Columns, name: str, column: str) -> tuple[Ints, Bools]:
-    """The cases' code for each row's key or −1, and whether it is text that is spelled otherwise."""
-    theirs, codes = other.frame[column], cases.codes(name)
-    found, loose = cases.match(name, theirs), np.zeros(len(theirs), dtype=bool)
-    found[theirs.isna().to_numpy()] = -1
-    if theirs.dtype.kind == cases.frame[name].dtype.kind == "O" and (found >= 0).any():
-        at = np.flatnonzero(found >= 0)
-        spelt = pd.Index(codes.values).astype(str)[found[at]]
-        loose[at] = spelt != pd.Index(theirs.iloc[at]).astype(str)
-        if loose.any():  # 'ab1' is another key than 'AB1' in a file that has both
-            found[loose & np.isin(found, found[~loose])] = -1
-    return found, loose
 
 
 def _check_repeats(other: Columns, keys: list[str], repeats: Ints, originals: Ints, file: str) -> None:

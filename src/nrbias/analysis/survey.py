@@ -22,6 +22,7 @@ from nrbias.analysis.source import Roles
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
 from nrbias.sample.columns import Names, as_list, closest_columns, column_hint
 from nrbias.sample.expressions.expression import Expression
+from nrbias.sample.keys import key_pairs
 from nrbias.sample.response.counts import expand_counts
 from nrbias.sample.response.stage import Stage, naming_stage
 from nrbias.sample.response.status import as_values
@@ -76,15 +77,15 @@ class Survey:
 
     def _add_stage(self, stage: StageSection, joins: list[JoinSection]) -> None:
         """A stage's columns come from its own table, or else from the latest before it that has them."""
-        keys, last = as_list(stage.key), self.tables[-1]
+        keys, last = key_pairs(stage.key), self.tables[-1]
         if stage.data:
             own = parse_columns(stage.columns)
             table = Table(self.inputs, source_of(stage), self.roles, joins, own, self.derived, (last, keys))
             self.tables.append(table)
             self._stage_tables[stage.name] = table
-            for key in keys:
+            for key, column in keys.items():
                 last.holder(key).want_key(key)
-                table.want_key(key)
+                table.want_key(column)
         self.roles.codes += _given(stage.status, stage.id)
         self.roles.numeric += as_list(stage.weight)
         for name in _given(stage.status, stage.weight, stage.id, stage.variables):
@@ -159,22 +160,13 @@ class Survey:
             arguments = settings | arguments
         sample = Sample(frame, **arguments)
         self._check_condition(sample)
-        self._date_derived(sample)
-        return sample
+        return self._date_derived(sample)
 
-    def _date_derived(self, sample: Sample) -> None:
+    def _date_derived(self, sample: Sample) -> Sample:
         """A derived column is known no sooner than the columns that it is made from, unless a stage lists it."""
-        order = [stage.name for stage in self.stages]
         listed = _given(*(names for stage in self.stages for names in (stage.variables, stage.status)))
         unlisted = [derived for derived in self.derived if not closest_columns(derived.name, listed)]
-        for own in filter(None, (sample, sample.with_substitutes, *sample.stages.values())):
-            late = dict(own.not_yet_known)
-            for derived in unlisted:
-                read = [name for used in derived.expression.variables for name in closest_columns(used, late)]
-                if read:
-                    late[derived.name] = stage = max((late[name] for name in read), key=order.index)
-                    for name in closest_columns(derived.name, own.frame.columns):
-                        own.not_yet_known.setdefault(name, stage)
+        return sample.with_derived({derived.name: derived.expression.variables for derived in unlisted})
 
     def _check_unused(self) -> None:
         """A derived column that nothing uses is not computed, but a slip in it is still pointed out."""

@@ -11,7 +11,6 @@ import pandas as pd
 
 from nrbias.bias.result import BiasTest
 from nrbias.io.output import write_csv
-from nrbias.sample.columns import as_list
 from nrbias.sample.response.stage import Placed
 from nrbias.sample.sample import Sample
 
@@ -90,7 +89,7 @@ def _names(sample: Sample, placed: Sequence[Placed]) -> dict[str, Any]:
     elif not own_files:
         names["row"] = np.arange(1, len(sample.frame) + 1)
     for one in placed:
-        add(*as_list(one.stage.key), one.stage.id)
+        add(*one.stage.keys, one.stage.id)
     if own_files and not own_files[-1].stage.id:
         names[f"{own_files[-1].stage.name}_row"] = own_files[-1].position + 1
     return names

@@ -189,7 +189,9 @@ class Sample:
         data = Columns(joined, categorical, value_labels)
         skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
         id, size = id and data.find(id, "id column"), size and data.find(size, "size column")
-        keys = [id, *(name for stage in stages for name in as_list(stage.key)), *as_list(psu)] if substitute_for else []
+        if id and data.is_rounded(id):
+            data.key(id, "id column")  # which refuses it
+        keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
         identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
 
         selection = select(data, placed, weight, size, where, substitute_for, identifiers, notes)

@@ -245,4 +245,5 @@ def attach(data: Columns, table: pd.DataFrame) -> list[str]:
         raise NrbiasError("The replicate weights' index differs from the data's. Put their rows in the same order.")
     others = data.frame.drop(columns=[name for name in table.columns if name in data.frame.columns])
     data.frame = pd.concat([others, table.set_axis(data.frame.index)], axis=1)
+    data.frame.attrs = others.attrs
     return list(table.columns)

@@ -240,7 +240,7 @@ class Design:
 
     def _codes(self, name: str, role: str) -> Ints:
         """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
-        codes = self._data.codes(name, role)
+        codes = self._data.key(name, role)
         own = codes.codes[self.design_row]
         cases = np.bincount(own, minlength=len(codes.values) + 1)
         if cases[-1]:

@@ -54,7 +54,8 @@ def read_counts(
     keep = np.ones(len(data.frame), dtype=bool) if keep is None else keep
     grouped = np.ones(len(keep), dtype=bool)
     for name in names:
-        grouped &= data.frame[name].notna().to_numpy()
+        codes = data.key(name, "group column")
+        grouped &= codes.codes < len(codes.values)
     if (keep & ~grouped).any():
         raise NrbiasError(
             f"The group ({listing(names)}) is missing in {counted(int((keep & ~grouped).sum()), 'row')}. Fill it in, "

@@ -1,6 +1,6 @@
 """A stage of response as the user describes it, and the joining of a stage's own file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -11,8 +11,9 @@ import pandas as pd
 from nrbias.arrays import Bools, Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Note, Variables
-from nrbias.sample.codes import cross, label
-from nrbias.sample.columns import Columns, Names, as_list, fold_name
+from nrbias.sample.codes import label
+from nrbias.sample.columns import MISSING_CODES, ROUNDED, Columns, Names, as_list, fold_name
+from nrbias.sample.keys import Keys, key_pairs, match_keys, take_rows
 from nrbias.sample.response.status import DISPOSITION_KEYS
 
 
@@ -34,7 +35,7 @@ class Stage:
         The inverse of the probability of selection within the stage. Zero means not selected.
     data, key
         A table of the stage's own, with rows only for those who entered it, and the column or columns that link each
-        row to its case in the table before.
+        row to its case in the table before. Where the names differ, give {column of the table before: column here}.
     id
         A column that names each of the stage's cases in the files of weights.
     unit
@@ -53,13 +54,18 @@ class Stage:
     variables: Names = ()
     weight: str | None = None
     data: Any = None
-    key: Names | None = None
+    key: Keys | None = None
     id: str | None = None
     unit: str | None = None
 
     @property
     def codes(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in DISPOSITION_KEYS}
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """{column of the table before: column of the stage's table}."""
+        return key_pairs(self.key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,7 @@ def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, *
     if listed[0].data is not None:
         raise NrbiasError(f"Stage {names[0]!r} is the first, so its table is the sample's. Remove its `data`.")
     for stage in listed:
-        if (stage.data is None) != (not as_list(stage.key)):
+        if (stage.data is None) != (not stage.keys):
             raise NrbiasError(f"Stage {stage.name!r}: `data` and `key`, the column that links the tables, go together.")
     return listed
 
@@ -110,18 +116,16 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
     """One table with a row for each case of the last stage, and one for each earlier case that has none."""
     placed: list[Placed] = []
     notes: list[Note] = []
-    position = np.arange(len(frame))
+    position, renamed = np.arange(len(frame)), dict[str, str]()
     for stage in stages:
         listed, added = np.ones(len(frame), dtype=bool), []
         if stage.data is not None:
-            own = Columns(stage.data)
-            keys = [own.find(name, f"key of stage {stage.name!r}") for name in as_list(stage.key)]
-            parent = _parents(Columns(frame), own, stage)
-            if stage.id and (twice := own.frame.duplicated([*keys, own.find(stage.id, "id column")])).any():
-                raise NrbiasError(
-                    f"Stage {stage.name!r}: its table lists {counted(int(twice.sum()), 'case')} again ({stage.id} "
-                    f"{listing(map(label, own.frame.loc[twice, own.find(stage.id)]), 5)}). Keep one row for each."
-                )
+            given, role = Columns(stage.data), f"key of stage {stage.name!r}"
+            pairs = {name: given.find(column, role) for name, column in stage.keys.items()}
+            repeated = [column for name, column in pairs.items() if fold_name(name) == fold_name(column)]
+            stage = replace(stage, key={_new_name(name, renamed): column for name, column in pairs.items()})
+            with naming_stage(stage.name):
+                parent = _parents(Columns(frame), given, stage)
             bare = np.setdiff1d(np.arange(len(frame)), parent)
             order = np.argsort(np.append(parent, bare), kind="stable")
             source, listed = np.append(parent, bare)[order], order < len(parent)
@@ -131,40 +135,49 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
                 for one in placed
             ]
             position = np.where(listed, order, -1)
-            table, stage = _without_clashes(own.frame.drop(columns=keys), frame.iloc[parent], stage, notes)
-            table = table.astype({name: "boolean" for name in table.columns if table[name].dtype == bool})
-            table = table.reset_index(drop=True).reindex(order).reset_index(drop=True)
-            frame, added = pd.concat([frame.iloc[source].reset_index(drop=True), table], axis=1), list(table.columns)
+            table = given.frame.drop(columns=repeated)
+            table, renamed = _without_clashes(table, frame.iloc[parent], stage, notes)
+            stage, added, attrs = _with_names(stage, renamed), list(table.columns), _declared(frame, table, renamed)
+            columns = [take_rows(column, position).rename(name) for name, column in table.items()]
+            frame = pd.concat([frame.iloc[source].reset_index(drop=True), *columns], axis=1)
+            frame.attrs = attrs
             frame.index = pd.RangeIndex(1, len(frame) + 1)
         placed.append(Placed(stage, np.arange(len(frame)), position, listed, added))
     return frame, placed, notes
 
 
-def _parents(before: Columns, own: Columns, stage: Stage) -> Ints:
+def _parents(before: Columns, table: Columns, stage: Stage) -> Ints:
     """The row of the earlier table that each row of a stage's table belongs to."""
-    names = as_list(stage.key)
-    theirs = [before.codes(name, f"key of stage {stage.name!r}") for name in names]
-    ours = [before.match(name, own.codes(name).values) for name in names]
-    keys = [np.append(codes, -1)[own.codes(name).codes] for name, codes in zip(names, ours, strict=True)]
-    size = len(before.frame)
-    both = cross([np.append(codes.codes, key) + 1 for codes, key in zip(theirs, keys, strict=True)])[0]
-    times = np.bincount(both[:size], minlength=both.max() + 1)[both[size:]]
+    keys, names = match_keys(before, table, stage.keys, "key", one_spelling=False), list(stage.keys.values())
+    count = max(keys.of_cases.max(), keys.of_rows.max(initial=0)) + 1
+    times = np.bincount(keys.of_cases, minlength=count)[keys.of_rows]
     for bad, problem in ((times == 0, "is not in the table before"), (times > 1, "is in several rows before")):
         if bad.any():
-            values = own.frame.loc[bad, [own.find(name) for name in names]].drop_duplicates().itertuples(index=False)
             raise NrbiasError(
-                f"Stage {stage.name!r}: {counted(int(bad.sum()), 'row')} of its table have a {listing(names)} that "
-                f"{problem} ({listing(('/'.join(map(label, row)) for row in values), 5)}). Each row needs the key of "
-                "one case of the stage before."
+                f"{counted(int(bad.sum()), 'row')} of its table have a {listing(names)} that {problem} "
+                f"({key_values(table, names, bad)}). Each row needs the key of one case of the stage before."
             )
-    row = np.zeros(both.max() + 1, dtype=np.intp)
-    row[both[:size]] = np.arange(size)
-    return row[both[size:]]
+    if stage.id:
+        table.key(stage.id, "id column")
+        if (twice := table.frame.duplicated([*names, table.find(stage.id)]).to_numpy()).any():
+            raise NrbiasError(
+                f"its table lists {counted(int(twice.sum()), 'case')} again ({stage.id} "
+                f"{key_values(table, [stage.id], twice)}). Keep one row for each."
+            )
+    row = np.zeros(count, dtype=np.intp)
+    row[keys.of_cases] = np.arange(len(keys.of_cases))
+    return row[keys.of_rows]
+
+
+def key_values(table: Columns, names: Iterable[str], rows: Bools) -> str:
+    """The keys of some rows, for a message: '12/1, 12/2'."""
+    values = table.frame.loc[rows, list(map(table.find, names))].drop_duplicates().itertuples(index=False)
+    return listing(("/".join(map(label, row)) for row in values), 5)
 
 
 def _without_clashes(
     table: pd.DataFrame, parents: pd.DataFrame, stage: Stage, notes: list[Note]
-) -> tuple[pd.DataFrame, Stage]:
+) -> tuple[pd.DataFrame, dict[str, str]]:
     """Drop the columns that repeat the earlier table's, and rename those that only share a name with one."""
     earlier = {fold_name(name): name for name in parents.columns}
     shared = [name for name in table.columns if fold_name(name) in earlier]
@@ -178,16 +191,25 @@ def _without_clashes(
         text = "The table of stage {stage!r} has its own {columns}, here called {renamed}."
         names = Variables(list(renamed)), Variables(list(renamed.values()))
         notes.append(Note("renamed", text, stage=stage.name, columns=names[0], renamed=names[1]))
-    folded = {fold_name(old): new for old, new in renamed.items()}
+    return table.drop(columns=[name for name in shared if name not in renamed]).rename(columns=renamed), renamed
 
-    def own(name: str) -> str:
-        return folded.get(fold_name(name), name)
 
-    stage = replace(
-        stage,
-        status=own(stage.status),
-        weight=stage.weight and own(stage.weight),
-        id=stage.id and own(stage.id),
-        variables=[own(name) for name in as_list(stage.variables)],
-    )
-    return table.drop(columns=[name for name in shared if name not in renamed]).rename(columns=renamed), stage
+def _new_name(name: str, renamed: Mapping[str, str]) -> str:
+    return next((new for old, new in renamed.items() if fold_name(old) == fold_name(name)), name)
+
+
+def _with_names(stage: Stage, renamed: Mapping[str, str]) -> Stage:
+    """The stage, with its columns under the names that they have in the joined table."""
+    status, weight, id = (name and _new_name(name, renamed) for name in (stage.status, stage.weight, stage.id))
+    variables = [_new_name(name, renamed) for name in as_list(stage.variables)]
+    return replace(stage, status=status or "", weight=weight, id=id, variables=variables)
+
+
+def _declared(frame: pd.DataFrame, table: pd.DataFrame, renamed: Mapping[str, str]) -> dict[Any, Any]:
+    """What both tables' files declare of their columns, as the `attrs` of the joined table."""
+    attrs = dict(frame.attrs)
+    if rounded := [renamed.get(name, name) for name in table.attrs.get(ROUNDED, ())]:
+        attrs[ROUNDED] = [*attrs.get(ROUNDED, ()), *rounded]
+    if missing := {renamed.get(name, name): codes for name, codes in table.attrs.get(MISSING_CODES, {}).items()}:
+        attrs[MISSING_CODES] = missing | attrs.get(MISSING_CODES, {})
+    return attrs

@@ -7,10 +7,9 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, listing
-from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, as_list
 from nrbias.sample.design.base_weights import name_rows, read_amounts
-from nrbias.sample.response.stage import Placed, naming_stage
+from nrbias.sample.response.stage import Placed, key_values, naming_stage
 from nrbias.sample.response.status import RESPONDENT, read_status, responding_rows
 
 
@@ -93,9 +92,7 @@ def later_columns(data: Columns, stages: Sequence[StageCases]) -> dict[str, str]
 
 def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools, before: StageCases) -> None:
     def keys(rows: Bools) -> str:
-        names = [data.find(name) for name in as_list(placed.stage.key)]
-        values = data.frame.loc[rows, names].drop_duplicates().itertuples(index=False)
-        return f"{listing(names)} {listing(('/'.join(map(label, row)) for row in values), 5)}"
+        return f"{listing(placed.stage.keys)} {key_values(data, placed.stage.keys, rows)}"
 
     if (bad := placed.listed & in_scope & ~reached).any():
         raise NrbiasError(

@@ -80,6 +80,4 @@ def _spellings(data: Columns, name: str, value: Any) -> list[int]:
     codes = data.codes(name)
     if value is None or value != value or value == MISSING:
         return [len(codes.values)] if codes.has_missing else []
-    key, named = match_key(value), data.value_labels.get(data.find(name), {})
-    found = [code for code, text in enumerate(codes.labels) if match_key(text) == key]
-    return found or [code for code, text in enumerate(codes.labels) if text in named and match_key(named[text]) == key]
+    return codes.matching([value], data.value_labels.get(data.find(name), {}), exact=False)[0]

@@ -14,11 +14,11 @@ from nrbias.sample.response.status import OUTSIDE, RESPONDENT
 
 def find_originals(data: Columns, column: str, keys: Sequence[str], cases: Bools) -> Ints:
     """For each substitute among `cases`, the row of the case that it stands in for; −1 for all other rows."""
-    codes = data.codes(column, "substitute_for column")
+    codes = data.key(column, "substitute_for column")
     if not keys:
         raise NrbiasError(f"`substitute_for` needs `id`: the column whose values {column!r} refers to.")
     named = cases & (codes.codes < len(codes.values))
-    own = data.codes(keys[0], "id column")
+    own = data.key(keys[0], "id column")
     wanted = np.append(data.match(keys[0], codes.values), -1)[codes.codes]
     named &= wanted != own.codes  # an original may name itself
     originals = np.flatnonzero(cases & ~named)

@@ -63,7 +63,7 @@ class KMR(BuiltIn):
         )
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
-        groups = [sample.data.codes(name, "KMR group column").codes for name in as_list(self.groups)]
+        groups = [sample.data.key(name, "KMR group column").codes for name in as_list(self.groups)]
         # A replicate's own terms need its squared weights, which a cell's total does not give.
         keys = None if self.debias else column_keys(sample, self._formula.variables)
         return None if keys is None else groups + keys
