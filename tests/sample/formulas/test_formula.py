@@ -1,11 +1,14 @@
 """Formulas hold columns, arithmetic and the listed transforms, and nothing that runs code."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import nrbias as nb
+from nrbias import limits
 from nrbias.sample.columns import Columns
+from nrbias.sample.formulas import covariates
 from nrbias.sample.formulas.formula import Formula
 
 from support.synthetic import survey
@@ -93,3 +96,46 @@ def test_code_is_refused_and_never_run(text, tmp_path, monkeypatch):
 def test_limits_and_slips(text, message):
     with pytest.raises(nb.NrbiasError, match=message):
         matrix(text)
+
+
+WIDE = Columns(
+    pd.DataFrame({"id": np.arange(1500), "age": np.arange(1500) % 70 + 18.0}).assign(
+        **{f"b{bit}": np.arange(1500) >> bit & 1 == 1 for bit in range(11)}
+    )
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "I(C(id))",
+        "C(data=id)",
+        "C(id * 1000 // 1000)",
+        "C(bs(age, df=900))",
+        "bs(age, knots=id)",
+        "bs(age, None, id)",
+        "bs(age, None, None, 2000)",
+        "I(poly(age, 40)):C(age)",
+        "I(age + I([1]) * 50000000)",
+        "I(age + I('a') * 50000000)",
+        "I(age + maximum([1], [2]) * 5)",
+        ":".join(f"b{bit}" for bit in range(11)),
+    ],
+)
+def test_a_formula_is_refused_for_its_size_before_it_is_built(text, monkeypatch):
+    monkeypatch.setattr(covariates, "expand", lambda *_: pytest.fail("the matrix was built"))
+    with pytest.raises(nb.NrbiasError):
+        Formula(text).matrix(WIDE, np.arange(1500))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["b0:b1:b2", "b0 * C(age) + id:b1", "C(minimum(id, 5))", "I(C(id // 100)):b0", "bs(age, knots=[30, 50], degree=3)"],
+)
+def test_the_limit_is_on_the_columns_that_a_formula_really_gives(text, monkeypatch):
+    width = Formula(text).matrix(WIDE, np.arange(1500)).values.shape[1]
+    monkeypatch.setattr(limits, "MODEL_COLUMNS", width)
+    assert Formula(text).matrix(WIDE, np.arange(1500)).values.shape[1] == width
+    monkeypatch.setattr(limits, "MODEL_COLUMNS", width - 1)
+    with pytest.raises(nb.NrbiasError, match="model columns"):
+        Formula(text).matrix(WIDE, np.arange(1500))

@@ -1,7 +1,6 @@
 """A formula's covariates on some rows: read, checked, their missing values dealt with, and made into a matrix."""
 
 import ast
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from nrbias.sample.codes import MISSING, label
 from nrbias.sample.columns import Columns
 from nrbias.sample.formulas.missing_covariates import Plan, Support, plan_terms
 from nrbias.sample.formulas.model_matrix import Layout, ModelColumn, ModelMatrix, Part, Piece, Term, expand
+from nrbias.sample.formulas.width import called, factor_width, is_too_wide, too_wide
 from nrbias.sample.syntax import ALIAS
 
 _ROLE = "model covariate"
@@ -31,13 +31,6 @@ class Factor:
     tree: ast.expr
     variables: tuple[str, ...]
     plain: bool
-
-
-def too_wide(formula: str) -> NrbiasError:
-    return NrbiasError(
-        f"The formula {formula[:200]!r} would give over {limits.MODEL_COLUMNS:,} model columns, which is the limit. "
-        "Drop interactions, or group the levels of its categories."
-    )
 
 
 class Covariates:
@@ -62,7 +55,7 @@ class Covariates:
         for key, factor in self.factors.items():
             if factor.plain:
                 name = factor.variables[0]
-                is_category = data.is_categorical(data.find(name, _ROLE)) or _called(factor.tree) == "C"
+                is_category = data.is_categorical(data.find(name, _ROLE)) or called(factor.tree) == "C"
                 columns[key] = self._category(key, name, common_reference) if is_category else self._number(name)
                 continue
             for name in factor.variables:
@@ -116,14 +109,14 @@ class Covariates:
         users = [node for node in nodes if any(getattr(child, "id", "") == own for child in ast.iter_child_nodes(node))]
         if not self.data.is_categorical(self.data.find(name, _ROLE)):
             column = self._number(name)
-            in_factor = any(_called(node) == "C" and own in ast.unparse(node) for node in nodes)
+            in_factor = any(called(node) == "C" and own in ast.unparse(node) for node in nodes)
             whole = in_factor and np.array_equal(column, np.round(column)) and np.abs(column).max(initial=0) < 2**53
             return column.astype(np.int64) if whole else column  # so that levels print as 1, not 1.0
-        if all(_called(node) == "C" for node in users):
+        if all(called(node) == "C" for node in users):
             return self._category(own, name, common_reference=False)
         index, _, values = self._codes(name)
         column = np.asarray(values)[index]
-        if column.dtype == object and not all(isinstance(node, ast.Compare) or _called(node) == "C" for node in users):
+        if column.dtype == object and not all(isinstance(node, ast.Compare) or called(node) == "C" for node in users):
             raise NrbiasError(
                 f"The formula {self.formula[:200]!r} is not allowed: {name!r} is text, and arithmetic needs numbers."
             )
@@ -177,10 +170,14 @@ class Covariates:
         return ":".join(self.factors[key].text for key in term) or "Intercept"
 
     def _check_width(self, terms: Sequence[Term], gaps: Mapping[str, Bools]) -> None:
-        widths = {key: _width(factor.tree, self.frame) for key, factor in self.factors.items() if not factor.plain}
-        widths |= {key: len(self.frame[key].cat.categories) - 1 for key in self.factors if self._is_category(key)}
-        total = sum(math.prod(max(widths.get(key, 1), 1) + (key in gaps) for key in term) for term in terms)
-        if total > limits.MODEL_COLUMNS:
+        columns, levels = dict[str, float](), dict[str, float]()
+        for key, factor in self.factors.items():
+            if self._is_category(key):
+                levels[key] = len(self.frame[key].cat.categories) + (key in gaps)
+            else:
+                width, is_category = factor_width(factor.tree, self.frame)
+                (levels if is_category else columns)[key] = width + (key in gaps)
+        if is_too_wide(terms, columns, levels):
             raise too_wide(self.formula)
 
     def _check_merges(self, plan: Plan, gaps: Mapping[str, Bools], support: Support) -> None:
@@ -260,25 +257,3 @@ def _blank(values: Floats, layout: Layout, plan: Plan, gaps: Mapping[str, Bools]
         if plan.terms[term] == term or values[:, at].any():
             kept.append(at)
     return (values, layout) if len(kept) == len(layout) else (values[:, kept], [layout[at] for at in kept])
-
-
-def _called(node: ast.AST) -> str:
-    return getattr(getattr(node, "func", None), "id", "")
-
-
-def _width(tree: ast.expr, frame: pd.DataFrame) -> float:
-    """About how many columns a computed factor gives."""
-    sizes = [1.0]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and _called(node) in ("poly", "bs", "cr"):
-            settings = node.args[1:2] + [key.value for key in node.keywords if key.arg in ("df", "degree")]
-            values = [getattr(setting, "value", math.inf) for setting in settings]
-            sizes += [value if isinstance(value, int | float) else math.inf for value in values]
-    if isinstance(tree, ast.Call) and _called(tree) == "C" and tree.args:
-        inner = tree.args[0]
-        read = [node.id for node in ast.walk(inner) if isinstance(node, ast.Name) and node.id in frame]
-        if read and not isinstance(inner, ast.Compare):
-            coarse = isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.FloorDiv)
-            step = getattr(getattr(inner, "right", None), "value", None) if coarse else None
-            sizes.append(math.prod((frame[name] // step if step else frame[name]).nunique() for name in read) - 1)
-    return max(sizes)

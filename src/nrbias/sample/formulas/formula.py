@@ -13,9 +13,10 @@ from nrbias import limits
 from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, did_you_mean
 from nrbias.sample.columns import Columns, fold_name
-from nrbias.sample.formulas.covariates import Covariates, Factor, too_wide
+from nrbias.sample.formulas.covariates import Covariates, Factor
 from nrbias.sample.formulas.missing_covariates import Support
 from nrbias.sample.formulas.model_matrix import ModelMatrix, Term
+from nrbias.sample.formulas.width import SIZE_SETTINGS, called, operands, too_wide
 from nrbias.sample.syntax import ALIAS, FUNCTIONS, WORDS, alias, check_text
 
 __all__ = ["TRANSFORMS", "Formula", "ModelMatrix", "Support"]
@@ -142,12 +143,28 @@ class Formula:
             raise self._refuse(f"{node.id!r} is neither a column nor a transform.")
         if isinstance(node, ast.Call) and not (isinstance(node.func, ast.Name) and node.func.id in TRANSFORMS):
             raise self._refuse("only the listed transforms can be called.")
-        if isinstance(node, ast.BinOp):
-            sides = node.left, node.right
-            if any(isinstance(side, ast.List) or isinstance(getattr(side, "value", 0), str | bytes) for side in sides):
-                raise self._refuse("arithmetic needs numbers.")
-            if isinstance(node.op, ast.Pow) and not _aliases(node) and not _small_power(node):
-                raise self._refuse("write the value of a power of constants.")
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow) and not (_aliases(node) or _small_power(node)):
+            raise self._refuse("write the value of a power of constants.")
+        if isinstance(node, ast.Call):
+            self._check_arguments(node)
+        elif isinstance(node, ast.BinOp | ast.UnaryOp) and any(map(_is_list_or_text, ast.iter_child_nodes(node))):
+            raise self._refuse("arithmetic needs numbers.")
+
+    def _check_arguments(self, call: ast.Call) -> None:
+        """A transform is applied to one column, and its settings are constants. So its size is known beforehand."""
+        name, applied_to = called(call), operands(call)
+        if any(map(_is_list_or_text, applied_to)):
+            raise self._refuse(f"{name}() is applied to a column, and not to a list or to text.")
+        inner = (called(node) for operand in applied_to for node in ast.walk(operand))
+        if name in SIZE_SETTINGS and any(other in SIZE_SETTINGS for other in inner):
+            raise self._refuse(f"{name}() is applied to one column, and what is inside it gives several.")
+        settings = [one for one in (*call.args, *(key.value for key in call.keywords)) if one not in applied_to]
+        if name in SIZE_SETTINGS and any(map(_aliases, settings)):
+            raise self._refuse(f"the settings of {name}(), such as its knots, are written out and are not columns.")
+
+
+def _is_list_or_text(node: ast.AST) -> bool:
+    return isinstance(node, ast.List) or (isinstance(node, ast.Constant) and isinstance(node.value, str | bytes))
 
 
 def _aliases(node: ast.AST) -> list[str]:
