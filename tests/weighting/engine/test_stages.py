@@ -87,7 +87,28 @@ def run_schools(frame, **options):
     return nb.bias_test(data, SCHOOL_SETS, "x", statistic=["mean", "total"], **options).table
 
 
-@pytest.mark.parametrize(("frame", "run"), [(households(), run_households), (schools()[0], run_schools)])
+def substituted_schools():
+    """Half of the schools that refuse are replaced, and a quarter of the students are ineligible."""
+    frame, students = schools()
+    spare = frame[~frame["took_part"]].iloc[::2]
+    spare = spare.assign(replaces=spare["school"], school=spare["school"] + 900, x=spare["x"] + 0.3, took_part=True)
+    students = pd.concat([students, students.iloc[: 8 * len(spare)].assign(school=np.repeat(spare["school"].array, 8))])
+    students["assessed"] = np.where(np.arange(len(students)) % 4 == 0, "I", np.where(students["assessed"], "R", "N"))
+    return pd.concat([frame, spare], ignore_index=True), students
+
+
+def run_substituted(frame, **options):
+    second = nb.Stage("student", status="assessed", data=substituted_schools()[1], key="school", weight="w", **CODES)
+    stages = [nb.Stage("school", status="took_part"), second]
+    data = nb.Sample(frame, stages=stages, size="roll", categorical="area", substitute_for="replaces", **DESIGN)
+    sets = {"staged": [nb.Poststratify("area", stage="school", size=True)], "once": [nb.Poststratify("area")]}
+    return nb.bias_test(data, sets, "x", statistic=["mean", "total"], **options).table
+
+
+@pytest.mark.parametrize(
+    ("frame", "run"),
+    [(households(), run_households), (schools()[0], run_schools), (substituted_schools()[0], run_substituted)],
+)
 def test_both_variances_are_their_definitions(frame, run):
     """Each is worked out by running the whole analysis again under changed base weights."""
     full, linear, jackknife = run(frame), 0, 0
@@ -345,3 +366,27 @@ def test_a_student_listed_twice_is_refused():
     second = nb.Stage("student", status="assessed", data=twice, key="school", id="pupil")
     with pytest.raises(nb.NrbiasError, match="'student': its table lists 1 case again"):
         nb.Sample(frame, stages=[nb.Stage("school", status="took_part"), second])
+
+
+@pytest.mark.parametrize("originals_who_respond", [20, 0])
+@pytest.mark.parametrize("has_students", [True, False])
+def test_substitutes_stand_for_their_originals_among_the_ineligible_too(originals_who_respond, has_students):
+    """Of 60 rural and 60 urban cases, a third of the rural ones are ineligible. Like ones replace all who refuse."""
+    refusing = np.arange(60 + originals_who_respond, 120)
+    frame = pd.DataFrame({"id": np.arange(120), "rural": np.arange(120) >= 60, "half": np.arange(120) % 2, "size": 3})
+    frame["took_part"] = ~frame["id"].isin(refusing)
+    frame = pd.concat([frame, frame.iloc[refusing].assign(replaces=refusing, id=refusing + 500, took_part=True)])
+    if has_students:
+        students = frame.loc[frame["took_part"]].iloc[np.arange(360) // 3]
+        result = np.where(students["rural"] & (np.arange(360) % 3 == 0), "I", "R")
+        options = {"data": students[["id"]].assign(result=result), "key": "id"}
+    else:
+        result = np.where(frame["rural"] & (frame["id"] % 500 % 3 == 0), "I", "R")
+        frame["result"], options = np.where(frame["took_part"], result, None), {}
+    stages = [nb.Stage("first", status="took_part"), nb.Stage("second", status="result", **CODES, **options)]
+    data = nb.Sample(frame, id="id", size="size", substitute_for="replaces", stages=stages)
+    sets = {"staged": [nb.Poststratify("half", stage="first")], "once": [nb.Poststratify("rural")]}
+    table = nb.bias_test(data, sets, "rural", statistic="total").table.query("stage == '' and level == 'True'")
+    substituted = table[table["weight_set"] != "unadjusted"]
+    assert len(substituted) == 3
+    assert_allclose(substituted[["estimate_sample", "estimate_adjusted"]], 120 if has_students else 40, rtol=1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.sample.response.stage_cases import StageCases
-from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT
+from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Overall:
     start: int  # the stage whose entrants make up the full sample
     weights: Floats
     disposition: Ints
-    left_later: Bools  # found ineligible after the start
+    left_later: Bools  # found ineligible after the start, within substitutes too
     resolved: Bools  # came through every stage that found any ineligible
     not_selected: Bools  # left out by a subsample; they are in the first sample, but are no nonrespondents
     size: Floats | None  # each case's number of last-stage units, where the unit changes
@@ -48,7 +48,9 @@ def over_all_stages(stages: Sequence[StageCases], size: Floats | None, outside: 
         rows = last_weights * (disposition != OUTSIDE)
         rows = np.where(sum_by(first.lead, rows, count)[first.lead] > 0, rows, disposition != OUTSIDE)
         weights = weights[first.lead] * ratio(rows, sum_by(first.lead, rows, count)[first.lead])
-    left_later = (disposition == INELIGIBLE) & (first.disposition[first.lead] == RESPONDENT)
+    left_later = np.zeros(count, dtype=bool)
+    for cases in stages[start + 1 :]:
+        left_later |= cases.disposition == INELIGIBLE
     screening = [cases for cases in stages[start:] if (cases.disposition == INELIGIBLE).any()] or [first]
     resolved = screening[-1].disposition[screening[-1].lead] <= NONRESPONDENT
     not_selected = np.any([cases.not_selected for cases in stages[start + 1 :]], axis=0) & (disposition != OUTSIDE)

@@ -124,7 +124,10 @@ class StagedSet:
         return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
 
     def _whole(self, predictors: Sequence[str]) -> Node:
-        """The first sample, less the ineligible cases that the later stages show it to hold."""
+        """The first sample, less the ineligible cases that the later stages show it to hold.
+
+        A substitute stands for its original among the ineligible cases as it does among the eligible ones.
+        """
         if tuple(predictors) not in self._wholes:
             self._wholes[tuple(predictors)] = self._less_ineligible(predictors)
         return self._wholes[tuple(predictors)]
@@ -141,7 +144,7 @@ class StagedSet:
             if not (stage.status == INELIGIBLE).any() or changes[0] <= at < changes[-1]:
                 continue
             weights = stage.weights * size if size is not None and at < changes[0] else stage.weights
-            entering = self._relative(weights * (self.overall.disposition != OUTSIDE)) * source._before[at]
+            entering = self._relative(weights) * source._before[at]
             whole = whole - (entering - entering * self._eligible_share(at))
         return whole
 
