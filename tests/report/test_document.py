@@ -1,12 +1,14 @@
 """Numbering, references, Markdown, and the labels and settings of figures."""
 
 import dataclasses
+import re
 
 import matplotlib
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nrbias.errors import NrbiasWarning
 from nrbias.plots.figure import house_style, new_figure, to_png, wrap_labels
 from nrbias.report.document import Bullets, Document, Heading, Paragraph, Picture, Ref, Span
 from nrbias.report.markdown import from_markdown
@@ -58,6 +60,26 @@ def test_what_is_not_prose_stays_as_typed(typed):
     (block,) = from_markdown(typed)
     assert BLANK.plain(block.text) == typed
     assert all(span == Span(span.text) for span in block.text)
+
+
+@pytest.mark.parametrize(
+    ("typed", "is_formatted"),
+    [
+        ("".join("  " * depth + f"- w{depth}\n" for depth in range(30)), True),
+        ("".join("  " * depth + f"- w{depth}\n" for depth in range(32)), False),
+        ("> " * 25 + "w1", True),
+        ("> " * 500 + "w1", False),
+        ("*w1 " * 900 + "w2" + " w3*" * 900, False),
+        ("[" * 200 + "w1", True),
+        ('[w1](https://example.org/w2 "w3") [](https://example.org/w4) ![w5](https://example.org/w6 "w7")', True),
+        ("# [w1](https://example.org/w2)\n\n``` w3 w4\nw5\n```", True),
+    ],
+    ids=range(8),
+)
+def test_no_word_of_the_analyst_s_is_dropped(typed, is_formatted, recwarn):
+    typed += "\n\nw999"
+    assert set(re.findall(r"w\d+", repr(from_markdown(typed)))) == set(re.findall(r"w\d+", typed))
+    assert [warning.category for warning in recwarn] == ([] if is_formatted else [NrbiasWarning])
 
 
 def test_a_table_in_markdown_keeps_its_lines():

@@ -19,6 +19,7 @@ from nrbias.report.document import (
     amount,
     p_value,
     share,
+    supplementary,
 )
 from nrbias.report.markdown import from_markdown
 
@@ -65,6 +66,14 @@ def report(**details):
         Heading("Appendix", new_page=True, appendix=True),
         grouped(),
     )
+    return document
+
+
+def with_supplement(**details):
+    document, tests = Document("Short", "", **details), grouped()
+    document.add(Heading("Summary"), Paragraph(["See ", Ref(tests), "."]), mixed(), Heading("Appendix", appendix=True))
+    document.add(*supplementary([Heading("Every test", 2), Paragraph("In full."), tests, None]))
+    document.add(Heading("By stage", 2), *supplementary([mixed()]), Heading("Methods", 2), mixed())
     return document
 
 

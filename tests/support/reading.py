@@ -32,6 +32,5 @@ class Reading:
 
     def table(self, sheet):
         table = next(block for block in self.document.blocks if isinstance(block, Table) and block.sheet == sheet)
-        headers = [header.replace("\xad", "") for header in table.headers]
         values = [[cell.text if cell.value is None else cell.value for cell in row.cells] for row in table.rows]
-        return pd.DataFrame(values, [row.label or row.group for row in table.rows], headers)
+        return pd.DataFrame(values, [row.label or row.group for row in table.rows], list(table.headers))

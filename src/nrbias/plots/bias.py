@@ -1,14 +1,12 @@
 """Plots of the bias that each weight set leaves."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from nrbias.labels import Labels
-from nrbias.plots.figure import COLOURS, GREY, MARKERS, house_style, new_figure, tidy, wrap_labels
+from nrbias.plots.figure import house_style, new_figure, series_style, tidy, wrap_labels
 from nrbias.plots.rows import largest_biases, row_heights
 
 _KEYS = ["variable", "level"]
@@ -40,11 +38,11 @@ def _forest(rows: pd.DataFrame, sets: list[str], labels: Labels, alpha: float, i
     figure = new_figure(6.5, min(8.2, (0.8 if is_compact else 1.3) + edges[-1]))
     axes = figure.add_subplot()
     for position, name in enumerate(sets):
-        own = rows[rows["weight_set"] == name]
-        reach = (own["se"] * own["scale"] * stdtrit(np.minimum(own["df"], 1e9), 1 - alpha / 2)).fillna(0)
-        line, bias, look = own["line"].to_numpy(), own["standardized_bias"], _style(position)
+        series = rows[rows["weight_set"] == name]
+        half_width = (series["se"] * series["scale"] * stdtrit(np.minimum(series["df"], 1e9), 1 - alpha / 2)).fillna(0)
+        line, bias, look = series["line"].to_numpy(), series["standardized_bias"], series_style(position)
         at = middles[line] + 0.7 * heights[line] * ((position + 0.5) / len(sets) - 0.5)
-        axes.hlines(at, bias - reach, bias + reach, color=look["color"], lw=1.2)
+        axes.hlines(at, bias - half_width, bias + half_width, color=look["color"], lw=1.2)
         axes.plot(bias, at, ls="none", ms=4, label=legend[position], **look)
     band = (rows["tolerance"] * rows["scale"]).groupby(rows["line"]).first().to_numpy()
     if len(band):
@@ -71,7 +69,7 @@ def tradeoff(scorecard: pd.DataFrame, labels: Labels) -> Figure:
     axes = figure.add_subplot()
     legend = wrap_labels(map(labels.weight_set, scorecard["weight_set"]), 24)
     for position, row in enumerate(scorecard.itertuples()):
-        title, look = legend[position], _style(position)
+        title, look = legend[position], series_style(position)
         axes.plot(
             row.design_effect, row.mean_abs_standardized_bias, ls="none", ms=8, label=title, clip_on=False, **look
         )
@@ -89,9 +87,3 @@ def _scale(rows: pd.DataFrame) -> pd.Series:
     """One over each row's standard deviation. Where the bias is zero, another set's row gives it."""
     scale = (rows["standardized_bias"] / rows["bias"]).abs()
     return scale.fillna(scale.groupby([rows[key] for key in _KEYS]).transform("first"))
-
-
-def _style(position: int) -> dict[str, Any]:
-    """The unadjusted weights come first, in grey."""
-    colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
-    return {"color": colour, "marker": MARKERS[position % len(MARKERS)]}

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrbias.labels import Labels
-from nrbias.plots.figure import COLOURS, GREY, MARKERS, house_style, new_figure, tidy, wrap_labels
+from nrbias.plots.figure import house_style, new_figure, series_style, tidy, wrap_labels
 
 _ACROSS = 2
 
@@ -49,13 +49,11 @@ def _panel(axes: Axes, rows: pd.DataFrame, legend: dict[str, str]) -> None:
     edges, tolerance = np.repeat(np.arange(len(first) + 1) - 0.5, 2)[1:-1], np.repeat(100 * first["tolerance"], 2)
     axes.fill_between(edges, -tolerance, tolerance, color="#DCE5EE", lw=0, zorder=0, label="Tolerance")
     for position, (name, title) in enumerate(legend.items()):
-        own = rows[rows["weight_set"] == name]
-        colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
-        at = np.searchsorted(values, own["at"]) + 0.5 * ((position + 0.5) / len(legend) - 0.5)
-        axes.vlines(at, 100 * own["band_lower"], 100 * own["band_upper"], color=colour, lw=1.4)
-        axes.plot(
-            at, 100 * own["bias"], color=colour, marker=MARKERS[position % len(MARKERS)], ms=3, lw=0.6, label=title
-        )
+        series = rows[rows["weight_set"] == name]
+        look = series_style(position)
+        at = np.searchsorted(values, series["at"]) + 0.5 * ((position + 0.5) / len(legend) - 0.5)
+        axes.vlines(at, 100 * series["band_lower"], 100 * series["band_upper"], color=look["color"], lw=1.4)
+        axes.plot(at, 100 * series["bias"], ms=3, lw=0.6, label=title, **look)
     axes.axhline(0, color="black", lw=0.8, zorder=1)
     ticks = [f"{_short(value)}\n{share:.0%}" for value, share in zip(values, first["estimate_sample"], strict=True)]
     axes.set_xticks(places, ticks)

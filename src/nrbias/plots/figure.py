@@ -39,6 +39,12 @@ def new_figure(width: float = 6.5, height: float = 4.0) -> Figure:
     return _Figure(figsize=(width, height), dpi=150, layout="constrained")
 
 
+def series_style(position: int) -> dict[str, Any]:
+    """The colour and marker of a weight set. The unadjusted weights come first, in grey."""
+    colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
+    return {"color": colour, "marker": MARKERS[position % len(MARKERS)]}
+
+
 def tidy(axes: Axes) -> None:
     """Drop the top and right borders, and size the text for a page."""
     axes.spines[["top", "right"]].set_visible(False)
@@ -112,14 +118,14 @@ def _house_settings() -> Any:
 
 def to_png(figure: Figure) -> bytes:
     """The figure as PNG bytes that depend on nothing but its content."""
-    buffer, own = io.BytesIO(), figure.canvas
+    buffer, original = io.BytesIO(), figure.canvas
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         try:
             canvas = FigureCanvasAgg(figure)
             canvas.draw()  # once, where savefig draws twice
         finally:
-            figure.set_canvas(own)
+            figure.set_canvas(original)
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
     image.convert("RGB").save(buffer, "png", compress_level=2, dpi=(figure.dpi, figure.dpi))
     return buffer.getvalue()

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import stdtrit
 
 from nrbias.labels import Labels
-from nrbias.plots.figure import COLOURS, GREY, LINES, MARKERS, house_style, new_figure, tidy, wrap_labels
+from nrbias.plots.figure import GREY, LINES, house_style, new_figure, series_style, tidy, wrap_labels
 
 
 @house_style()
@@ -23,16 +23,16 @@ def overview(names: Sequence[str], rates: pd.DataFrame, summary: pd.DataFrame, l
     if len(rates):
         axes, stages = panels[0], list(rates["stage"].unique())
         for position, title in enumerate(wrap_labels((stage or "Overall" for stage in stages), 18)):
-            own = rates[rates["stage"] == stages[position]]
+            line = rates[rates["stage"] == stages[position]]
             look = _style(position) | {"color": "black" if position == 0 else GREY, "label": title}
-            _line(axes, names, own, own["estimate"], _reach(own), 0.0, look)
+            _line(axes, names, line, line["estimate"], _margin(line), 0.0, look)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_title("Weighted response rate, with 95% interval", fontsize=9, loc="left")
     if len(summary):
         axes, sets = panels[-1], list(summary["weight_set"].unique())
         for position, title in enumerate(wrap_labels(map(labels.weight_set, sets), 18)):
-            own = summary[summary["weight_set"] == sets[position]]
-            _line(axes, names, own, own["mean_abs_standardized_bias"], None, 0.0, _style(position) | {"label": title})
+            line = summary[summary["weight_set"] == sets[position]]
+            _line(axes, names, line, line["mean_abs_standardized_bias"], None, 0.0, _style(position) | {"label": title})
         axes.set_ylim(bottom=0)
         axes.set_title("Mean absolute bias (standard deviations)", fontsize=9, loc="left")
     for axes in panels:
@@ -44,7 +44,7 @@ def overview(names: Sequence[str], rates: pd.DataFrame, summary: pd.DataFrame, l
 @house_style()
 def panels(names: Sequence[str], bias: pd.DataFrame, labels: Labels) -> Figure:
     """A panel for each estimate, in its own units, with a line for each weight set."""
-    lines = [own for _, own in bias.groupby(["variable", "level", "statistic"], sort=False)]
+    lines = [rows for _, rows in bias.groupby(["variable", "level", "statistic"], sort=False)]
     sets, across = list(bias["weight_set"].unique()), min(2, len(lines))
     down, handles = -(-len(lines) // across), {}
     figure = new_figure(6.5, 0.6 + 1.9 * down)
@@ -53,8 +53,10 @@ def panels(names: Sequence[str], bias: pd.DataFrame, labels: Labels) -> Figure:
         is_share = bool(rows["level"].iloc[0]) and rows["statistic"].iloc[0] == "mean"
         scale = 100 if is_share else 1
         for position, name in enumerate(sets):
-            own, shift = rows[rows["weight_set"] == name], 0.3 * ((position + 0.5) / len(sets) - 0.5)
-            handles[name] = _line(axes, names, own, scale * own["bias"], scale * _reach(own), shift, _style(position))
+            line, shift = rows[rows["weight_set"] == name], 0.3 * ((position + 0.5) / len(sets) - 0.5)
+            handles[name] = _line(
+                axes, names, line, scale * line["bias"], scale * _margin(line), shift, _style(position)
+            )
         axes.axhline(0, color="black", lw=0.8, zorder=0)
         axes.set_title(title, fontsize=9, loc="left")
         axes.set_ylabel("Bias (points)" if is_share else "Bias")
@@ -70,19 +72,19 @@ def _line(
     names: Sequence[str],
     rows: pd.DataFrame,
     values: pd.Series,
-    reach: Any,
+    margin: Any,
     shift: float,
     look: dict[str, Any],
 ) -> Any:
     """A round without a figure breaks the line."""
     at, every = np.array([names.index(name) for name in rows["round"]], dtype=int), np.full(len(names), np.nan)
     every[at] = values
-    if reach is not None:
-        axes.vlines(at + shift, values - reach, values + reach, color=look["color"], lw=1)
+    if margin is not None:
+        axes.vlines(at + shift, values - margin, values + margin, color=look["color"], lw=1)
     return axes.plot(np.arange(len(names)) + shift, every, ms=4, lw=1.2, **look)[0]
 
 
-def _reach(rows: pd.DataFrame) -> pd.Series:
+def _margin(rows: pd.DataFrame) -> pd.Series:
     return (rows["se"] * stdtrit(np.minimum(rows["df"], 1e9), 0.975)).fillna(0)
 
 
@@ -95,6 +97,4 @@ def _rounds_axis(axes: Axes, names: Sequence[str]) -> None:
 
 
 def _style(position: int) -> dict[str, Any]:
-    """The unadjusted weights come first, in grey."""
-    colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
-    return {"color": colour, "marker": MARKERS[position % len(MARKERS)], "ls": LINES[position % len(LINES)]}
+    return series_style(position) | {"ls": LINES[position % len(LINES)]}

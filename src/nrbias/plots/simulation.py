@@ -29,10 +29,10 @@ def _against_theta(table: pd.DataFrame, column: str) -> Figure:
     panels = figure.subplots(1, 2, sharey=True)
     for axes, variance in zip(panels, ("linearization", "jackknife"), strict=True):
         for n, marker, colour in ((1000, "o", COLOURS[0]), (300, "x", COLOURS[1])):
-            own = table[(table["variance"] == variance) & (table["n"] == n)]
+            rows = table[(table["variance"] == variance) & (table["n"] == n)]
             axes.plot(
-                own["theta"].abs() / 1000,
-                own[column] * (100 if is_rate else 1),
+                rows["theta"].abs() / 1000,
+                rows[column] * (100 if is_rate else 1),
                 marker,
                 color=colour,
                 mfc="none",
@@ -52,9 +52,14 @@ def _against_theta(table: pd.DataFrame, column: str) -> Figure:
 def _second_order(table: pd.DataFrame) -> Figure:
     figure = new_figure(6.5, 3.2)
     axes = figure.add_subplot()
-    for (variance, own), marker, colour in zip(table.groupby("variance", sort=False), MARKERS, COLOURS, strict=False):
+    for (variance, rows), marker, colour in zip(table.groupby("variance", sort=False), MARKERS, COLOURS, strict=False):
         axes.plot(
-            np.log(own["monte_carlo_variance"]), own["variance_ratio"], marker, color=colour, mfc="none", label=variance
+            np.log(rows["monte_carlo_variance"]),
+            rows["variance_ratio"],
+            marker,
+            color=colour,
+            mfc="none",
+            label=variance,
         )
     axes.axhline(1, color=GREY, lw=0.8, ls="--")
     axes.set_xlabel("ln Monte Carlo variance")

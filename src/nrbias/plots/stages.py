@@ -28,8 +28,9 @@ def bias_by_stage(rows: pd.DataFrame, stages: Sequence[str], labels: Labels, is_
     figure = new_figure(6.5, 1.35 + heights.sum())
     panels = figure.subplots(1, len(stages), sharex=True, sharey=True, squeeze=False)[0]
     for axes, stage in zip(panels, stages, strict=True):
-        own = rows[rows["stage"] == stage]
-        at, before, after = middles[own["line"].to_numpy()], own["standardized_bias_before"], own["standardized_bias"]
+        panel = rows[rows["stage"] == stage]
+        at = middles[panel["line"].to_numpy()]
+        before, after = panel["standardized_bias_before"], panel["standardized_bias"]
         axes.axvline(0, color="black", lw=0.8, zorder=1)
         axes.hlines(at, before, after, color=GREY, lw=1, zorder=1)
         axes.plot(before, at, **_BEFORE)

@@ -1,10 +1,17 @@
-"""The document model that the HTML, Word and Excel writers share. No string in it is ever read as markup."""
+"""The document model that the HTML, Word and Excel writers share. No string in it is ever read as markup.
+
+A block that is `supplementary` belongs to the full appendix. The workbook has it and the page folds it away. The Word
+file leaves it out, and says where to find it wherever the text refers to it, unless the document's `full_appendix` is
+set. Such tables and figures are numbered S-1, S-2, so that the others' numbers have no gaps in any file.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Literal
 
 from nrbias import text
@@ -33,6 +40,7 @@ class Ref:
 
 
 _SYMBOLS = {"", "‡", "†", "#", "–", "—", "∞", "-∞"}  # what stands in for a number
+_NOT_IN_SHEET_NAMES = re.compile(r"""[\[\]:*?/\\'"!]|_(?=x[0-9A-Fa-f]{4}_)""")
 
 Text = str | Sequence[str | Span | Ref]
 
@@ -67,6 +75,8 @@ class Table:
     number: str = ""
     key: str = ""  # what a Ref calls it
     alt: str = ""  # for a screen reader; by default, what the rows and columns are
+    one_piece: bool = False  # if too wide, it gets a landscape page or smaller type instead of being split
+    supplementary: bool = False
 
     @property
     def name(self) -> str:
@@ -75,8 +85,20 @@ class Table:
     @property
     def description(self) -> str:
         subject = " and ".join(header for header in self.stub if header) or "item"
-        columns = "; ".join(self.headers).replace("\xad", "")
+        columns = "; ".join(self.headers)
         return self.alt or f"{self.caption}. One row for each {subject.lower()}. Columns: {columns}."
+
+    def sheet_name(self, taken: Iterable[str] = ()) -> str:
+        """A name that Excel accepts: 31 UTF-16 units at most, none of its reserved signs, and new whatever the case."""
+        words = " ".join(_NOT_IN_SHEET_NAMES.sub(" ", text.printable(f"{self.number} {self.sheet}")).split()) or "Table"
+        used, copies = {name.casefold() for name in taken}, 1
+        while True:
+            suffix = f" ({copies})" if copies > 1 else ""
+            units = words.encode("utf-16-le")[: 2 * (31 - len(suffix))]
+            name = units.decode("utf-16-le", "ignore").rstrip() + suffix
+            if name.casefold() not in used:
+                return name
+            copies += 1
 
     def lines(self) -> Iterator[tuple[str, str, Sequence[Cell]]]:
         """The table as it is printed: ('group' | 'member' | 'single', the stub's text, the cells)."""
@@ -104,6 +126,7 @@ class Picture:
     number: str = ""
     key: str = ""  # what a Ref calls it
     notes: Sequence[Text] = ()
+    supplementary: bool = False
 
     @property
     def name(self) -> str:
@@ -116,6 +139,7 @@ class Heading:
     level: int = 1
     new_page: bool = False
     appendix: bool = False  # what follows is numbered A-1, A-2, and after the next such heading B-1, B-2
+    supplementary: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,6 +147,7 @@ class Paragraph:
     text: Text
     lead: str = ""  # opening words in bold
     kind: Literal["body", "answer", "quote", "code", "reference"] = "body"  # the answer is set in a shaded box
+    supplementary: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,9 +156,20 @@ class Bullets:
 
     items: Sequence[Text | Bullets]
     start: int | None = None  # the first item's number, in a numbered list
+    supplementary: bool = False
 
 
 Block = Heading | Paragraph | Bullets | Table | Picture
+
+
+def supplementary(blocks: Iterable[Block | None]) -> Iterator[Block]:
+    """The blocks, marked as part of the full appendix. Tables and pictures are not copied, so references still hold."""
+    for block in filter(None, blocks):
+        if isinstance(block, Table | Picture):
+            block.supplementary = True
+            yield block
+        else:
+            yield replace(block, supplementary=True)
 
 
 @dataclass
@@ -144,6 +180,7 @@ class Document:
     author: str = ""
     date: str = ""
     language: str = "en-US"
+    full_appendix: bool = False
 
     def add(self, *blocks: Block | None) -> None:
         """Append blocks, numbering the tables and pictures. An empty table is left out."""
@@ -151,17 +188,30 @@ class Document:
             if block is None or (isinstance(block, Table) and not block.rows):
                 continue
             if isinstance(block, Table | Picture):
-                block.number = self._next_number(type(block))
+                block.number = self._next_number(block)
             self.blocks.append(block)
 
-    def _next_number(self, kind: type) -> str:
+    def _next_number(self, new: Table | Picture) -> str:
+        if new.supplementary:
+            return f"S-{1 + sum(type(block) is type(new) and block.supplementary for block in self.blocks)}"
         appendices, earlier = 0, 0
         for block in self.blocks:
             if isinstance(block, Heading) and block.appendix:
                 appendices, earlier = appendices + 1, 0
-            elif isinstance(block, kind):
+            elif type(block) is type(new) and not block.supplementary:
                 earlier += 1
         return f"{chr(ord('A') + appendices - 1)}-{earlier + 1}" if appendices else str(earlier + 1)
+
+    def without_supplement(self) -> list[Block]:
+        """The blocks that are not supplementary, less any heading that has only supplementary ones under it."""
+        return [block for at, block in enumerate(self.blocks) if not (block.supplementary or self._is_emptied(at))]
+
+    def _is_emptied(self, at: int) -> bool:
+        heading = self.blocks[at]
+        if not isinstance(heading, Heading):
+            return False
+        under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, self.blocks[at + 1 :])
+        return {block.supplementary for block in under if not isinstance(block, Heading)} == {True}
 
     def anchor(self, block: Block) -> int:
         """A number that identifies a block, for links to it."""

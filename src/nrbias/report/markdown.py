@@ -1,13 +1,16 @@
 """An analyst's Markdown as blocks of a document. What the document cannot hold safely stays as it was typed."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from nrbias.errors import NrbiasWarning
 from nrbias.report.document import Block, Bullets, Heading, Paragraph, Span, Text, is_address
 
 _DEEPEST_HEADING = 4
+_DEEPEST_NESTING = 64  # the parser stops reading here. Each level of a list counts twice.
 _TABLE_RULE = re.compile(r"^(?=.*\|)(?=.*-)[ :|-]+$", re.MULTILINE)  # the line under a table's header
 
 
@@ -19,11 +22,21 @@ def from_markdown(source: str, level: int = 2) -> list[Block]:
     from markdown_it import MarkdownIt
     from markdown_it.tree import SyntaxTreeNode
 
-    parser: Any = MarkdownIt("commonmark", {"html": False}).disable(["reference"])
+    parser: Any = MarkdownIt("commonmark", {"html": False, "maxNesting": _DEEPEST_NESTING}).disable(["reference"])
     parser.validateLink = is_address
     parser.inline.ruler.before("escape", "formula", _formula)
     parser.inline.ruler.before("emphasis", "product", _product)
-    blocks = list(_blocks(SyntaxTreeNode(parser.parse(source.removeprefix("\ufeff"))).children))
+    source = source.removeprefix("\ufeff")
+    tokens = parser.parse(source)
+    if any(inner.level >= _DEEPEST_NESTING - 1 for token in tokens for inner in [token, *(token.children or ())]):
+        warnings.warn(
+            f"The text of [report.text] that begins {source.strip()[:40]!r} nests its lists, quotations or emphasis "
+            "too deeply to be formatted, so it is printed as it was typed.",
+            NrbiasWarning,
+            stacklevel=2,
+        )
+        return [_as_typed(source)]
+    blocks = list(_blocks(SyntaxTreeNode(tokens).children))
     depths = sorted({block.level for block in blocks if isinstance(block, Heading)})
     levels = {depth: min(level + rank, _DEEPEST_HEADING) for rank, depth in enumerate(depths)}
     return [replace(block, level=levels[block.level]) if isinstance(block, Heading) else block for block in blocks]
@@ -56,14 +69,20 @@ _formula = _verbatim("|".join(_FORMULAS))
 _product = _verbatim(r"(?<=[\w)])\*(?=[\w(])")  # age*sex and region*tenure are interactions, not emphasis
 
 
+def _as_typed(source: str) -> Paragraph:
+    return Paragraph((Span(source.strip("\n").expandtabs(4), code=True),), kind="code")
+
+
 def _blocks(nodes: Sequence[Any]) -> Iterator[Block]:
     for node in nodes:
         if node.type == "heading":
-            title = "".join(span.text for span in _spans(node.children, Span("")))
+            spans = list(_spans(node.children, Span("")))
+            title = "".join(span.text for span in spans)
+            title += "".join(f" ({link})" for link in dict.fromkeys(span.link for span in spans) if link not in title)
             if title:
                 yield Heading(title, int(node.tag[1]))
         elif node.type == "paragraph" and _TABLE_RULE.search(node.children[0].content):
-            yield Paragraph((Span(node.children[0].content, code=True),), kind="code")
+            yield _as_typed(node.children[0].content)
         elif node.type == "paragraph":
             yield Paragraph(tuple(_spans(node.children, Span(""))))
         elif node.type in ("bullet_list", "ordered_list"):
@@ -72,7 +91,8 @@ def _blocks(nodes: Sequence[Any]) -> Iterator[Block]:
             for block in _blocks(node.children):
                 yield replace(block, kind="quote") if isinstance(block, Paragraph) else block
         elif node.type in ("fence", "code_block"):
-            yield Paragraph((Span(node.content.rstrip("\n").expandtabs(4), code=True),), kind="code")
+            is_language = len(node.info.split()) < 2  # as in ```r. More words than that are the analyst's text.
+            yield _as_typed(node.content if is_language else f"{node.info.strip()}\n{node.content}")
 
 
 def _list(node: Any) -> Bullets:
@@ -100,9 +120,13 @@ def _spans(nodes: Sequence[Any], look: Span) -> Iterator[Span]:
         elif node.type == "em":
             yield from _spans(node.children, replace(look, italic=True))
         elif node.type == "link":
-            yield from _spans(node.children, replace(look, link=node.attrs["href"]))
+            linked = replace(look, link=node.attrs["href"])
+            yield from _spans(node.children, linked) if node.children else [replace(linked, text=linked.link)]
+            if "title" in node.attrs:
+                yield replace(look, text=f" ({node.attrs['title']})")
         elif node.type == "image":
-            yield replace(look, text=f"![{node.content}]({node.attrs['src']})")
+            title = f' "{node.attrs["title"]}"' if "title" in node.attrs else ""
+            yield replace(look, text=f"![{node.content}]({node.attrs['src']}{title})")
         elif node.type in ("softbreak", "hardbreak"):
             yield replace(look, text=" " if node.type == "softbreak" else "\n")
         elif node.content:

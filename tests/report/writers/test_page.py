@@ -9,10 +9,10 @@ import pytest
 from axe_core_python.selenium import Axe
 from selenium.webdriver.common.by import By
 
-from nrbias.report.document import Document
+from nrbias.report.document import Cell, Document, Row, Table, p_value
 from nrbias.report.writers import html
 
-from support.documents import HOSTILE, grouped, report
+from support.documents import HOSTILE, grouped, report, with_supplement
 
 ROWS = """return [...document.querySelectorAll('.long tbody tr')].filter(row => row.checkVisibility())
     .map(row => row.cells[1].textContent || row.cells[0].textContent)"""
@@ -95,6 +95,31 @@ def test_without_scripts_every_row_shows_and_no_control_does(browser, address):
     browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
     assert browser.execute_script(ROWS) == ORIGINAL
     assert not browser.find_elements(By.CSS_SELECTOR, "input, button")
+
+
+def test_the_supplement_is_folded_away_until_a_link_leads_into_it(browser, tmp_path):
+    html.write(with_supplement(), tmp_path / "short.html")
+    browser.get((tmp_path / "short.html").as_uri())
+    shown = "return [...document.querySelectorAll('table')].map(table => table.checkVisibility())"
+    assert browser.execute_script(shown) == [True, False, False, True]
+    assert Axe().run(browser)["violations"] == []
+    browser.find_element(By.LINK_TEXT, "Table S-1").click()
+    assert browser.execute_script(shown) == [True, True, False, True]
+
+
+def test_no_word_of_a_crowded_table_breaks(browser, tmp_path):
+    cells = [*[p_value(1e-9)] * 12, Cell("incomprehensible " * 4)]
+    table = Table("Wide", "", ("Variable", ""), ["Nonrespondents"] * 13, [Row("household_income_band", "", cells)])
+    html.write(Document("Wide", "", [table]), tmp_path / "wide.html")
+    browser.get((tmp_path / "wide.html").as_uri())
+    lines = browser.execute_script("""
+        return [...document.querySelectorAll('th, td')].map(cell => {
+            const range = new Range();
+            range.setStart(cell.firstChild, 0);
+            range.setEnd(cell.firstChild, cell.textContent.split(' ')[0].length);
+            return range.getClientRects().length;
+        })""")
+    assert lines == [1] * 28
 
 
 def test_the_units_digits_of_a_column_end_in_one_line(page):

@@ -1,20 +1,28 @@
 """The Word file: its fields, its accessibility, and the agency's template."""
 
+import io
+import os
 import re
 import shutil
 import subprocess
 import zipfile
+from pathlib import Path
 
 import docx
+import matplotlib
 import pytest
+from docx.opc.packuri import PackURI
+from docx.opc.part import Part
+from docx.oxml.ns import nsdecls
 from docx.shared import Cm, RGBColor
 
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.report.document import Document, Heading, Paragraph, Row, Table, amount, p_value
+from nrbias.report.document import Cell, Document, Heading, Paragraph, Row, Table, amount, p_value
 from nrbias.report.writers import word
 from nrbias.report.writers.word_template import check_template
+from nrbias.report.writers.word_xml import elements
 
-from support.documents import HOSTILE, agency_template, report
+from support.documents import HOSTILE, agency_template, report, with_supplement
 
 REPORT = report()
 
@@ -212,4 +220,150 @@ def test_numbers_have_room_in_a_template_s_wider_font(written, tmp_path):
     for table in file.tables:
         for cell in table.rows[1].cells[1:]:
             size = cell.paragraphs[0].runs[0].font.size or cell.paragraphs[0].style.font.size
-            assert cell.width.pt - 6 >= 3.7 * size.pt  # "<0.001" in DejaVu Serif, inside the cell's margins
+            assert cell.width.pt - 5 >= 3.7 * size.pt  # "<0.001" in DejaVu Serif, inside the cell's margins
+
+
+def wide_table(**details):
+    headers = [
+        "Respondents (n)",
+        "Nonrespondents (n)",
+        "Nonrespondents",
+        "Maximum",
+        "Detectable",
+        "p",
+        *"abc",
+        "Verdict",
+    ]
+    numbers = [amount(-1234567.5, 1, mark="*"), *[p_value(1e-9)] * 8]
+    rows = [Row("household_income_band", "Widowed", [*numbers, Cell("inconclusive from -0.4", strong=True)])]
+    return Table("Wide", "Wide", ("Variable", ""), headers, rows, **details)
+
+
+@pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="needs LibreOffice")
+def test_no_word_or_number_breaks_where_dejavu_sans_is_the_only_font(tmp_path):
+    fonts = Path(matplotlib.get_data_path(), "fonts", "ttf")
+    (tmp_path / "fonts").mkdir()
+    for name in ("DejaVuSans.ttf", "DejaVuSans-Bold.ttf"):
+        shutil.copy(fonts / name, tmp_path / "fonts")
+    settings = f"<fontconfig><dir>{tmp_path}/fonts</dir><cachedir>{tmp_path}/cache</cachedir></fontconfig>"
+    (tmp_path / "fonts.conf").write_text(settings)
+    document = Document("Fonts", "")
+    document.add(wide_table(), wide_table(one_piece=True), Paragraph("End"))
+    word.write(document, tmp_path / "report.docx")
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    environment = os.environ | {"FONTCONFIG_FILE": str(tmp_path / "fonts.conf")}
+    for command in (["soffice", profile, "--convert-to", "pdf", "report.docx"], ["pdftotext", "report.pdf"]):
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=120, env=environment)
+    words = (tmp_path / "report.txt").read_text(encoding="utf-8").split()
+    whole = {"Respondents": 2, "Nonrespondents": 4, "Maximum": 2, "<0.001": 16, "-1,234,567.5*": 2, "inconclusive": 2}
+    assert {name: words.count(name) for name in whole} == whole
+    assert words.count("household_income_band") == words.count("Widowed") >= 3
+
+
+def test_a_table_in_one_piece_turns_its_pages_and_no_others(written, tmp_path):
+    source = docx.Document()
+    source.sections[0].different_first_page_header_footer = True
+    source.sections[0].header.paragraphs[0].text = "Office"
+    source.save(tmp_path / "agency.docx")
+    document = Document("Wide", "")
+    document.add(Paragraph("Before"), Heading("Tables"), wide_table(one_piece=True), wide_table(one_piece=True))
+    document.add(Paragraph("After"))
+    file = written(document, tmp_path / "agency.docx")
+    assert [len(table.columns) for table in file.tables] == [11, 11]
+    assert [section.page_width > section.page_height for section in file.sections] == [False, True, False]
+    assert [section.different_first_page_header_footer for section in file.sections] == [True, False, False]
+    assert {section.header.paragraphs[0].text for section in file.sections} == {"Office"}
+    assert next(file.sections[1].iter_inner_content()).text == "Tables"
+
+
+def test_the_supplement_is_left_out_and_references_say_where_it_is(written):
+    file = written(with_supplement())
+    assert styled(file, "Caption") == ["Table 1. Mixed units", "Table A-1. Mixed units"]
+    assert styled(file, "Heading 2") == ["Methods"]
+    assert "Every test" not in file.element.xml
+    assert styled(file, "Body Text")[0] == "See Table S-1 (sheet “S-1 Tests” of the workbook)."
+
+
+def test_the_full_appendix_can_be_asked_for(written):
+    file = written(with_supplement(full_appendix=True))
+    assert [caption.split(".")[0][6:] for caption in styled(file, "Caption")] == ["1", "S-1", "S-2", "A-1"]
+    assert styled(file, "Body Text")[0] == "See Table S-1."
+
+
+def template_of(path, body):
+    source = docx.Document()
+    source.element.body[:0] = elements(body)
+    source.save(path)
+    return path
+
+
+def typed(text):
+    return f"<w:r><w:t>{text}</w:t></w:r>"
+
+
+def control(content):
+    return f"<w:sdt><w:sdtPr><w:text/></w:sdtPr><w:sdtContent>{content}</w:sdtContent></w:sdt>"
+
+
+BREAK, MARKER = '<w:r><w:br w:type="page"/></w:r>', typed("{{rep") + typed("ort}}")
+COVER, BACK = typed("Cover"), typed("Back")
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        (f"<w:p>{COVER}{BREAK}{MARKER}{BREAK}{BACK}</w:p>", "Cover|Title|Back"),
+        (f"<w:p>{COVER}</w:p><w:p>{BREAK}{MARKER}</w:p>", "Cover|Title"),
+        (f"<w:p>{COVER}</w:p><w:p><w:pPr><w:pageBreakBefore/></w:pPr>{MARKER}</w:p>", "Cover|Title"),
+        (f"<w:p><w:pPr><w:sectPr/></w:pPr>{MARKER}</w:p><w:p>{BACK}</w:p>", "Title|Back"),
+        (control(f"<w:p>{COVER}</w:p>" + control(f"<w:p>{MARKER}</w:p>")) + f"<w:p>{BACK}</w:p>", "CoverTitleBack"),
+        (f"<w:p>{BREAK}{control(MARKER)}{BACK}</w:p>", "|TitleBack"),
+        (f"<w:p>{typed('Keep {{report}}.')}</w:p><w:p>{MARKER}</w:p>", "Keep {{report}}.Title"),
+    ],
+)
+def test_what_stands_around_the_marker_stays_on_its_side(written, tmp_path, body, expected):
+    file = written(Document("Title", ""), template_of(tmp_path / "a.docx", body))
+    items = file.element.xpath("//w:t | //w:br | //w:pageBreakBefore | //w:p[w:pPr/w:sectPr]")
+    assert "".join(item.text if item.tag.endswith("}t") else "|" for item in items) == expected
+    assert not file.element.xpath("//w:sdt")
+
+
+def test_a_marker_in_a_table_gets_a_warning_that_says_so(written, tmp_path):
+    body = f"<w:tbl><w:tr><w:tc><w:p>{MARKER}</w:p></w:tc></w:tr></w:tbl>"
+    with pytest.warns(NrbiasWarning, match="outside any table"):
+        written(template=template_of(tmp_path / "a.docx", body))
+
+
+@pytest.mark.filterwarnings("ignore:The text of the template")
+@pytest.mark.parametrize("has_marker", [False, True])
+def test_only_the_notes_and_pictures_that_the_kept_text_uses_stay_in_the_file(written, tmp_path, has_marker):
+    source, kinds = docx.Document(), ("footnote", "endnote", "comment")
+    links = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
+
+    def attach(parent, name, kind, content, content_type="application/xml"):
+        part = Part(PackURI(f"/word/{name}"), content_type, content.encode(), source.part.package)
+        parent.relate_to(part, links + kind)
+        return part
+
+    for kind in kinds:
+        notes = {1: f"CITED {kind}", 2: f"ORPHAN {kind}"}
+        xml = "".join(f'<w:{kind} w:id="{at}"><w:p>{typed(text)}</w:p></w:{kind}>' for at, text in notes.items())
+        xml += f'<w:{kind} w:type="separator" w:id="0"/>'
+        content_type = f"application/vnd.openxmlformats-officedocument.wordprocessingml.{kind}s+xml"
+        part = attach(
+            source.part, f"{kind}s.xml", f"{kind}s", f"<w:{kind}s {nsdecls('w')}>{xml}</w:{kind}s>", content_type
+        )
+        attach(part, f"{kind}-chart.xml", "chart", "<ORPHAN/>")
+    for kind in ("image", "glossaryDocument", "customXml", "header"):
+        attach(source.part, f"old-{kind}.xml", kind, "<ORPHAN/>")
+    source.settings.element.extend(elements('<w:docVars><w:docVar w:name="a" w:val="ORPHAN"/></w:docVars>'))
+    source.add_picture(io.BytesIO(REPORT.blocks[2].png))
+    references = "".join(f'<w:r><w:{kind}Reference w:id="1"/></w:r>' for kind in kinds)
+    source.element.body[:0] = elements(f"<w:p>{COVER}{references}</w:p>" + f"<w:p>{MARKER}</w:p>" * has_marker)
+    source.save(tmp_path / "old.docx")
+    written(Document("Title", ""), tmp_path / "old.docx")
+    with zipfile.ZipFile(tmp_path / "report.docx") as file:
+        names, content = str(file.namelist()), b"".join(map(file.read, file.namelist()))
+        assert b'"separator"' in file.read("word/footnotes.xml")
+    assert b"ORPHAN" not in content and "thumbnail" not in names
+    assert [f"CITED {kind}".encode() in content for kind in kinds] + [".png" in names] == [has_marker] * 4

@@ -7,7 +7,7 @@ import openpyxl
 from nrbias.report.document import Document, Paragraph
 from nrbias.report.writers import excel
 
-from support.documents import HOSTILE, mixed, report
+from support.documents import HOSTILE, mixed, report, with_supplement
 
 
 def opened(document, folder):
@@ -43,6 +43,10 @@ def test_text_stays_text_and_numbers_are_whole_and_aligned(tmp_path):
     assert book["A-1 Tests"].auto_filter.ref == "A3:D19"
     lines = [cell.value for cell in book["Text"]["A"]]
     assert {"Answer. Bias remains; see Table 1 and Table A-1.", "4. Second stage"} < set(lines)
+
+
+def test_the_supplement_is_kept_under_the_sheet_names_that_the_word_file_gives(tmp_path):
+    assert opened(with_supplement(), tmp_path).sheetnames[2:] == ["1 Mixed", "S-1 Tests", "S-2 Mixed", "A-1 Mixed"]
 
 
 def test_a_paragraph_longer_than_a_cell_is_whole(tmp_path):

@@ -15,11 +15,11 @@ import xlsxwriter
 from nrbias.errors import NrbiasError
 from nrbias.io.failures import writing
 from nrbias.report.document import Bullets, Document, Heading, Paragraph, Table
-from nrbias.report.writers.decimals import paddings
+from nrbias.report.writers.columns import paddings
 from nrbias.text import printable
 
 _NAVY, _GREY = "#12395B", "#50575E"
-_HEADER_ROW, _MOST_ROWS, _NAME_LENGTH, _TEXT_WIDTH = 2, 1_048_576, 31, 110
+_HEADER_ROW, _MOST_ROWS, _TEXT_WIDTH = 2, 1_048_576, 110
 _FILTERED_FROM = 16  # rows
 _SECTION = re.compile(r'(?:"[^"]*"|[^;])+')  # of a number format
 
@@ -44,7 +44,7 @@ def write(document: Document, path: Path) -> None:
         contents.set_column(0, 0, _TEXT_WIDTH)
         links = {"Text": "The report's text"}
         for table in (block for block in document.blocks if isinstance(block, Table)):
-            name = _sheet_name(f"{table.number} {table.sheet}", ["Contents", "History", *links])
+            name = table.sheet_name(["Contents", "History", *links])
             _write_table(book.add_worksheet(name), table, document, style)
             links[name] = f"{table.name}. {table.caption}"
         for at, (name, title) in enumerate(links.items(), len(titles) + 2):
@@ -63,26 +63,13 @@ def write(document: Document, path: Path) -> None:
 
 def _put(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
     """All text goes through here, so that none becomes a formula, a link, or XlsxWriter's own markup for rich text."""
-    shown = printable(text).replace("\xad", "")
+    shown = printable(text)
     if shown.startswith("<r>") and shown.endswith("</r>"):
         shown += " "
     if shown:
         sheet.write_string(row, column, shown, look)
     else:
         sheet.write_blank(row, column, None, look)
-
-
-def _sheet_name(wanted: str, taken: list[str]) -> str:
-    """A name that Excel accepts: 31 UTF-16 units at most, none of its reserved signs, and new whatever the case."""
-    words = " ".join(re.sub(r"[\[\]:*?/\\'\"!\xad]|_(?=x[0-9A-Fa-f]{4}_)", " ", printable(wanted)).split()) or "Table"
-    used, copies = {name.casefold() for name in taken}, 1
-    while True:
-        suffix = f" ({copies})" if copies > 1 else ""
-        units = words.encode("utf-16-le")[: 2 * (_NAME_LENGTH - len(suffix))]
-        name = units.decode("utf-16-le", "ignore").rstrip() + suffix
-        if name.casefold() not in used:
-            return name
-        copies += 1
 
 
 @cache

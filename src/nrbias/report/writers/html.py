@@ -7,12 +7,14 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
+from nrbias.errors import listing
 from nrbias.io.failures import writing
 from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Picture, Span, Table, Text
-from nrbias.report.writers.decimals import paddings
+from nrbias.report.writers.columns import has_overlong_word, measure, paddings
 from nrbias.text import printable
 
 _SHORT, _SCROLLS = 16, 40  # printed rows: a short table has no filter, and a very long one scrolls under its header
+_PRINTED_EMS = 73  # of a wide table's type, across an upright page
 
 
 def write(document: Document, path: Path) -> None:
@@ -47,12 +49,38 @@ def _page(document: Document) -> Iterator[str]:
         if isinstance(block, Heading) and block.level <= 2:
             yield f'<li class="level-{block.level}"><a href="#{_id(document, block)}">{_safe(block.text)}</a></li>'
     yield "</ul>\n</nav>\n<main>"
-    for block in document.blocks:
-        yield from _block(document, block)
+    for blocks in _folds(document.blocks):
+        yield from _fold(document, blocks) if blocks[0].supplementary else _block(document, blocks[0])
     yield "</main>"
-    if any(isinstance(block, Table) and _length(block) >= _SHORT for block in document.blocks):
+    if any(block.supplementary or (isinstance(block, Table) and _length(block) >= _SHORT) for block in document.blocks):
         yield f"<script>{script}</script>"
     yield "</body>\n</html>"
+
+
+def _folds(blocks: list[Block]) -> list[list[Block]]:
+    """Each block by itself, but supplementary ones together up to a heading that is not under their first."""
+    folds: list[list[Block]] = []
+    for block in blocks:
+        first = folds[-1][0] if folds else block
+        is_under = not isinstance(block, Heading) or (isinstance(first, Heading) and block.level > first.level)
+        if folds and first.supplementary and block.supplementary and is_under:
+            folds[-1].append(block)
+        else:
+            folds.append([block])
+    return folds
+
+
+def _fold(document: Document, blocks: list[Block]) -> Iterator[str]:
+    """Supplementary blocks behind their heading, or else behind the captions of what they hold."""
+    if isinstance(blocks[0], Heading):
+        title, blocks = "".join(_block(document, blocks[0])), blocks[1:]
+    else:
+        captions = [f"{block.name}. {block.caption}" for block in blocks if isinstance(block, Table | Picture)]
+        title = _safe(listing(captions, 2, "; ") or "More detail")
+    yield f"<details{' open' if document.full_appendix else ''}>\n<summary>{title}</summary>"
+    for block in blocks:
+        yield from _block(document, block)
+    yield "</details>"
 
 
 def _id(document: Document, block: Block) -> str:
@@ -116,8 +144,13 @@ def _list(document: Document, bullets: Bullets) -> str:
 def _table(document: Document, table: Table) -> Iterator[str]:
     """Each group is a body of its own, which is how a screen reader and the script know its rows."""
     name, length, words, padding = _id(document, table), _length(table), table.is_text, paddings(table)
+    too_wide = sum(column.least + 1 for column in measure(table)) > _PRINTED_EMS
     size = _classes(
-        ("table", True), ("short", length < _SHORT), ("long", length >= _SHORT), ("tall", length > _SCROLLS)
+        ("table", True),
+        ("short", length < _SHORT),
+        ("long", length >= _SHORT),
+        ("tall", length > _SCROLLS),
+        ("landscape", too_wide),
     )
     yield f'<div id="{name}"{size}>\n<div class="frame" role="group" tabindex="0" aria-labelledby="{name}-caption">'
     yield f'<p id="{name}-about" hidden>{_safe(table.description)}</p>'
@@ -132,7 +165,11 @@ def _table(document: Document, table: Table) -> Iterator[str]:
             yield "</tbody>\n<tbody>"
         scope = "rowgroup" if role == "group" else "row"
         content = "".join(map(_cell, cells, words, padding)) or "<td></td>" * len(words)
-        stub = f'<th scope="{scope}">{_safe(label)}</th>' if label else "<td></td>"
+        stub = (
+            f'<th scope="{scope}"{_classes(("overlong", has_overlong_word(label)))}>{_safe(label)}</th>'
+            if label
+            else "<td></td>"
+        )
         yield f'<tr class="{role}">{stub}{content}</tr>'
     yield "</tbody>\n</table>\n</div>"
     yield from (f'<p class="note">{_text(document, note)}</p>' for note in table.notes)
@@ -142,7 +179,7 @@ def _table(document: Document, table: Table) -> Iterator[str]:
 def _cell(cell: Cell, is_text: bool, padding: dict[str, str]) -> str:
     attributes = ""
     if is_text or cell.strong:
-        attributes = _classes(("words", is_text), ("unbroken", len(cell.text) > 40), ("strong", cell.strong))
+        attributes = _classes(("words", is_text), ("overlong", has_overlong_word(cell.text)), ("strong", cell.strong))
     if cell.text in padding:
         attributes += f' data-pad="{_safe(padding[cell.text])}"'
     return f"<td{attributes}>{_safe(cell.text)}</td>"

@@ -1,7 +1,7 @@
 "use strict";
 // Filtering and sorting for the long tables. Rows stay under their group, and a printed page has every row.
 const collator = new Intl.Collator(document.documentElement.lang, { numeric: true });
-const words = (node) => node.textContent.replaceAll("\xad", "").trim();
+const words = (node) => node.textContent.trim();
 
 function make(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
@@ -71,6 +71,11 @@ function addSorting(table, groups) {
       sort(table, groups, header.cellIndex, header.classList.contains("words"), direction);
     });
   }
+}
+
+// A link into a folded part opens it.
+for (const link of document.querySelectorAll("a[href^='#']")) {
+  link.addEventListener("click", () => document.querySelector(link.hash)?.closest("details")?.setAttribute("open", ""));
 }
 
 for (const table of document.querySelectorAll(".long table")) {

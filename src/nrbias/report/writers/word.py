@@ -10,7 +10,7 @@ from docx.oxml.ns import nsdecls
 
 from nrbias.io.failures import writing
 from nrbias.report.document import Block, Bullets, Document, Heading, Paragraph, Picture, Span, Table, Text
-from nrbias.report.writers.word_table import panels
+from nrbias.report.writers.word_table import needs_landscape, panels
 from nrbias.report.writers.word_template import Canvas
 from nrbias.report.writers.word_xml import FIELD_END, field, field_start, in_word_only, paragraph, quoted, run
 
@@ -30,6 +30,7 @@ def write(document: Document, path: Path, template: Path | None = None) -> None:
 class _Body:
     def __init__(self, document: Document, canvas: Canvas) -> None:
         self.document, self.canvas, self.styles = document, canvas, canvas.styles
+        self.blocks = document.blocks if document.full_appendix else document.without_supplement()
         taken = canvas.word.element.xpath("//w:bookmarkStart/@w:id | //wp:docPr/@id")
         self._first_id = 1000 + max(map(int, taken), default=0)
 
@@ -40,14 +41,32 @@ class _Body:
         for style, words in [*titles, ("Byline", document.author), ("Byline", document.date)]:
             if words:
                 yield paragraph(self.styles[style], self._run(words))
-        headings = [block for block in document.blocks if isinstance(block, Heading) and block.level <= 2]
+        headings = [block for block in self.blocks if isinstance(block, Heading) and block.level <= 2]
         sections = [heading for heading in headings if heading.level == 1]
-        for block, following in zip_longest(document.blocks, document.blocks[1:]):
+        was_landscape = False
+        for block, following, is_landscape in zip_longest(self.blocks, self.blocks[1:], self._landscape_blocks()):
             if len(sections) > 1 and block is sections[1]:
+                if was_landscape:
+                    yield self.canvas.end_section(was_landscape)
+                was_landscape = False
                 yield self._contents(headings)
-            yield from self._block(block, isinstance(following, Table | Bullets))
+            if is_landscape != was_landscape:
+                yield self.canvas.end_section(was_landscape)
+            was_landscape = is_landscape
+            yield from self._block(block, isinstance(following, Table | Bullets), is_landscape)
+        if was_landscape:
+            yield self.canvas.end_section(was_landscape)
 
-    def _block(self, block: Block, introduces: bool) -> Iterator[str]:
+    def _landscape_blocks(self) -> list[bool]:
+        """A table that needs the page turned takes along the paragraph and headings that lead up to it."""
+        turned = [isinstance(block, Table) and needs_landscape(block, self.canvas) for block in self.blocks]
+        for at in reversed(range(len(turned) - 1)):
+            block, following = self.blocks[at : at + 2]
+            if isinstance(block, Heading) or (isinstance(block, Paragraph) and isinstance(following, Table)):
+                turned[at] = turned[at + 1]
+        return turned
+
+    def _block(self, block: Block, introduces: bool, is_landscape: bool) -> Iterator[str]:
         """A paragraph stays on the page of the table or list that it `introduces`."""
         if isinstance(block, Heading):
             content = self._bookmark("Toc", block, self._run(block.text))
@@ -66,7 +85,8 @@ class _Body:
             yield paragraph(self.styles["Figure"], self._drawing(block), "<w:keepNext/>" if block.notes else "")
             yield from self._notes(block.notes)
         else:
-            for at, panel in enumerate(panels(block, self.canvas)):
+            width = self.canvas.landscape_width if is_landscape else self.canvas.width
+            for at, panel in enumerate(panels(block, self.canvas, width)):
                 if at:
                     yield paragraph(self.styles["Caption Continued"], self._reference(block) + self._run(", continued"))
                 else:
@@ -83,8 +103,8 @@ class _Body:
 
     def _list(self, bullets: Bullets, depth: int) -> Iterator[str]:
         is_plain = bullets.start is None
-        has_own = is_plain and depth == 0 and self.styles.has_bullets()
-        numbering = "" if has_own else self.styles.new_list(bullets.start, depth)
+        is_styled = is_plain and depth == 0 and self.styles.has_bullets()
+        numbering = "" if is_styled else self.styles.new_list(bullets.start, depth)
         for item in bullets.items:
             if isinstance(item, Bullets):
                 yield from self._list(item, depth + 1)
@@ -122,6 +142,11 @@ class _Body:
         return paragraph(self.styles["caption"], content, "<w:keepNext/>")
 
     def _reference(self, block: Table | Picture) -> str:
+        if block.supplementary and not self.document.full_appendix:
+            place = (
+                f"sheet “{block.sheet_name()}” of the workbook" if isinstance(block, Table) else "in the HTML report"
+            )
+            return self._run(f"{block.name} ({place})")
         return field(rf"REF {self._name('Ref', block)} \h", self._run(block.name))
 
     def _name(self, purpose: str, block: Block) -> str:

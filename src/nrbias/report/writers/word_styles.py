@@ -10,6 +10,7 @@ from docx.parts.numbering import NumberingPart
 from nrbias.report.writers.word_xml import elements, quoted, twips
 
 _NAVY, _GREY, _TINT = "12395B", "50575E", "EEF3F7"
+_DEEPEST_INDENT = 12  # levels of a list, after which there would be no room for its text
 
 
 def _spacing(before: int, after: int, line: int = 240) -> str:
@@ -111,10 +112,11 @@ class Styles:
         taken = numbering.xpath("w:abstractNum/@w:abstractNumId | w:num/@w:numId")
         number = 1 + max(map(int, taken), default=0)
         kind, mark = ("bullet", "–" if depth else "•") if start is None else ("decimal", "%1.")
+        indent = 400 * min(depth + 1, _DEEPEST_INDENT)
         definition, instance = elements(
             f'<w:abstractNum w:abstractNumId="{number}"><w:lvl w:ilvl="0"><w:start w:val="{start or 0}"/>'
             f'<w:numFmt w:val="{kind}"/><w:lvlText w:val="{mark}"/><w:lvlJc w:val="left"/>'
-            f'<w:pPr><w:ind w:left="{400 * (depth + 1)}" w:hanging="320"/></w:pPr></w:lvl></w:abstractNum>'
+            f'<w:pPr><w:ind w:left="{indent}" w:hanging="320"/></w:pPr></w:lvl></w:abstractNum>'
             f'<w:num w:numId="{number}"><w:abstractNumId w:val="{number}"/></w:num>'
         )
         numbering.insert_element_before(definition, "w:num", "w:numIdMacAtCleanup")
@@ -182,4 +184,4 @@ class Styles:
         if not given and defaults and defaults[0].find(qn("w:lang")) is None:
             defaults[0].insert_element_before(elements(mark)[0], "w:eastAsianLayout", "w:specVanish", "w:oMath")
             return ""
-        return "" if given and all(own[:2] == language[:2] for own in given) else mark
+        return "" if given and all(tag[:2] == language[:2] for tag in given) else mark

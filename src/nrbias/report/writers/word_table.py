@@ -1,92 +1,56 @@
 """A table in Word: no merged cells, a header that repeats on each page, and columns that fit their numbers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 
 from nrbias.report.document import Table
-from nrbias.report.writers.decimals import tail
+from nrbias.report.writers.columns import Column, measure
 from nrbias.report.writers.word_template import Canvas
 from nrbias.report.writers.word_xml import paragraph, quoted, run
 
 # Lengths are in twentieths of a point, but for the widths of text, which are in ems.
-_MARGIN, _INDENT = 60, 150
-_SMALLEST_POINTS, _SHORT = 7.0, 16
-_LONGEST_WORD, _LONGEST_LINE = 8.0, 32.0
-_EMS = dict.fromkeys(" .,:;'!ijlIft/\xa0", 0.29) | dict.fromkeys("()[]-r*", 0.39) | dict.fromkeys("%mwMW—∞", 0.9)
-_EMS |= dict.fromkeys("ABCDEFGHKNOPQRSTUVXYZ&", 0.72) | {"\xad": 0.0}
+_MARGIN, _INDENT = 50, 150
+_SMALL_POINTS, _SMALLEST_POINTS, _SHORT = 7.0, 4.0, 16
 
 
-@dataclass(frozen=True)
-class _Column:
-    at: int  # among the table's cells; the stub is -1
-    header: str
-    is_text: bool
-    least: float  # the width at which no number or word breaks
-    most: float  # the width at which no line wraps
-    tail: float | None = None  # the room after the units digit, if that differs from row to row
+def needs_landscape(table: Table, canvas: Canvas) -> bool:
+    """Whether a table that must stay in one piece is too wide for the page even in small type."""
+    is_tight = table.one_piece and _points_to_fit(measure(table), canvas.width) < _smallest(canvas)
+    return is_tight and canvas.landscape_width > canvas.width
 
 
-def panels(table: Table, canvas: Canvas) -> Iterator[str]:
-    """The table's XML. One too wide for the page even in small type comes in several parts, each with the stub."""
-    stub, *columns = _columns(table)
-    usual = canvas.styles.points("Table Text")
-    em = 20 * (1.25 if canvas.is_template else 1.03)  # a template's font, or its stand-in, may be that wide
-
-    def need(own: list[_Column], points: float) -> float:
-        return sum(_room(column, column.least, em * points) for column in [stub, *own])
-
-    sizes = [usual - step / 2 for step in range(1 + max(0, int(2 * (usual - _SMALLEST_POINTS))))]
-    parts, points = [columns], usual
-    for count, points in product(range(1, len(columns) + 1), sizes):  # the fewest parts, and then the largest type
+def panels(table: Table, canvas: Canvas, width: int) -> Iterator[str]:
+    """The table's XML, in the fewest parts that fit in small type, each with the stub, and then in the largest type."""
+    stub, *columns = measure(table)
+    parts, points = [[stub]], _points_to_fit([stub], width)
+    for count in range(1, len(columns) + 1):
         each = -(-len(columns) // count)
-        parts = [columns[start : start + each] for start in range(0, len(columns), each)]
-        if all(need(part, points) <= canvas.width for part in parts):
+        parts = [[stub, *columns[start : start + each]] for start in range(0, len(columns), each)]
+        points = min(_points_to_fit(part, width) for part in parts)
+        if table.one_piece or points >= _smallest(canvas):
             break
+    usual = canvas.styles.points("Table Text")
+    points = min(usual, max(_SMALLEST_POINTS, points))
     size = "" if points == usual else f'<w:sz w:val="{round(2 * points)}"/>'
     for part in parts:
-        yield _xml(table, [stub, *part], canvas, em * points, size + canvas.styles.language)
+        yield _xml(table, part, canvas, _widths(part, width, 20 * points), 20 * points, size + canvas.styles.language)
 
 
-@lru_cache(maxsize=4096)
-def _ems(text: str) -> float:
-    return sum(_EMS.get(letter, 0.57 if letter < "\u2e80" else 1.0) for letter in text)
+def _smallest(canvas: Canvas) -> float:
+    return min(_SMALL_POINTS, canvas.styles.points("Table Text"))
 
 
-def _columns(table: Table) -> list[_Column]:
-    labels = {row.group for row in table.rows} | {row.label for row in table.rows}
-    columns = [_text_column(-1, table.stub[0], labels)]
-    for at, (header, is_text) in enumerate(zip(table.headers, table.is_text, strict=True)):
-        texts = {row.cells[at].text for row in table.rows}
-        if is_text:
-            columns.append(_text_column(at, header, texts))
-            continue
-        tails = {number: tail(number) for number in texts if number}
-        before = max((_ems(number) - _ems(ending) for number, ending in tails.items()), default=0)
-        after = max(map(_ems, tails.values()), default=0)
-        least = max(before + after, _longest_word(header))
-        is_ragged = len({ending for number, ending in tails.items() if any(map(str.isdigit, number))}) > 1
-        columns.append(_Column(at, header, False, least, max(least, _ems(header) * 0.6), after if is_ragged else None))
-    return columns
+def _points_to_fit(columns: list[Column], width: int) -> float:
+    """The largest type, to half a point, at which nothing in the columns breaks."""
+    spare = width - sum(_room(column, 0, 0) for column in columns)
+    return spare / max(1.0, sum(column.least for column in columns)) // 10 / 2
 
 
-def _text_column(at: int, header: str, texts: set[str]) -> _Column:
-    most = min(_LONGEST_LINE, 1.05 * max(map(_ems, [header, *texts])))
-    least = max(_longest_word(header), min(_LONGEST_WORD, max(map(_longest_word, texts))), min(most, 9.0))
-    return _Column(at, header, True, least, max(least, most))
-
-
-def _longest_word(text: str) -> float:
-    """As wide as it is in bold."""
-    return 1.08 * max(map(_ems, text.replace("\xad", "- ").split()), default=0)
-
-
-def _room(column: _Column, ems: float, em: float) -> float:
+def _room(column: Column, ems: float, em: float) -> float:
     return ems * em + 2 * _MARGIN + (_INDENT if column.is_text else 20)
 
 
-def _widths(columns: list[_Column], total: int, em: float) -> list[int]:
+def _widths(columns: list[Column], total: int, em: float) -> list[int]:
     """Every column gets its least, and what is left goes first to those whose lines would wrap."""
     least = [_room(column, column.least, em) for column in columns]
     most = [_room(column, column.most, em) for column in columns]
@@ -99,7 +63,7 @@ def _widths(columns: list[_Column], total: int, em: float) -> list[int]:
     return [int(total * need / sum(needs)) for need in needs]
 
 
-def _layout(column: _Column, width: int, em: float) -> str:
+def _layout(column: Column, width: int, em: float) -> str:
     """A decimal tab in a cell lines the number up by itself, with no tab typed before it."""
     if column.is_text:
         return f'<w:ind w:left="{_INDENT}"/>' if column.at >= 0 else ""
@@ -108,8 +72,8 @@ def _layout(column: _Column, width: int, em: float) -> str:
     return f'<w:tabs><w:tab w:val="decimal" w:pos="{int(width - 2 * _MARGIN - 10 - column.tail * em)}"/></w:tabs>'
 
 
-def _xml(table: Table, columns: list[_Column], canvas: Canvas, em: float, look: str) -> str:
-    widths, style, lines = _widths(columns, canvas.width, em), canvas.styles["Table Text"], list(table.lines())
+def _xml(table: Table, columns: list[Column], canvas: Canvas, widths: list[int], em: float, look: str) -> str:
+    style, lines = canvas.styles["Table Text"], list(table.lines())
     layouts = [_layout(column, width, em) for column, width in zip(columns, widths, strict=True)]
 
     @lru_cache(maxsize=4096)

@@ -4,22 +4,24 @@ import copy
 import datetime
 import io
 import re
-import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import docx
 from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches
+from lxml import etree
 
-from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.errors import NrbiasError
 from nrbias.report.document import Document
+from nrbias.report.writers.word_leftovers import remove_leftovers
+from nrbias.report.writers.word_marker import make_room
 from nrbias.report.writers.word_styles import Styles
 from nrbias.report.writers.word_xml import elements, field, run, twips
 from nrbias.text import printable
 
-MARKER = "{{report}}"
 _MOST_BYTES = 200 * 2**20
 _FIX = "Open it in Word, save it as a Word Document (.docx), and name that file."
 # The settings that the schema puts after updateFields.
@@ -32,7 +34,7 @@ class Canvas:
 
     Attributes
     ----------
-    width, height
+    width, height, landscape_width
         Of the text on a page, in twentieths of a point.
     """
 
@@ -42,17 +44,23 @@ class Canvas:
         self.styles = Styles(self.word, document.language)
         body = self.word.element.body
         body.get_or_add_sectPr()
-        marker, place = _marker(body), elements("<nrbias-report/>")[0]
-        if marker is None:
-            _empty(self.word, template)
-            body.insert(0, place)
-        else:
-            marker.addprevious(place)
-            marker.clear_content()
-            if not marker.xpath(".//w:sectPr"):
-                body.remove(marker)
-        self.width, self.height = _text_area(body.xpath("nrbias-report/following::w:sectPr")[0])
+        place = elements("<nrbias-report/>")[0]
+        make_room(body, place, template.name if template else "")
+        remove_leftovers(self.word)
+        self._section = body.xpath(".//nrbias-report/following::w:sectPr")[0]
+        self.width, self.height = _text_area(self._section)
+        self.landscape_width = _text_area(_in_landscape(self._section))[0]
         _describe(self.word, document)
+
+    def end_section(self, is_landscape: bool) -> str:
+        """A paragraph that ends a run of pages. A title page, or a fresh count of pages, belongs to the first run."""
+        ended = _in_landscape(self._section) if is_landscape else copy.deepcopy(self._section)
+        for opening in self._section.xpath("w:titlePg | w:type"):
+            self._section.remove(opening)
+        for numbering in self._section.xpath("w:pgNumType"):
+            numbering.attrib.pop(qn("w:start"), None)
+        no_height = '<w:spacing w:before="0" w:after="0" w:line="20" w:lineRule="exact"/>'
+        return f"<w:p><w:pPr>{no_height}{etree.tostring(ended, encoding='unicode')}</w:pPr></w:p>"
 
     def save(self, report: str) -> bytes:
         """The file, with the XML `report` in its place. It is undated, so the same analysis gives the same bytes."""
@@ -85,6 +93,7 @@ def _open(path: Path) -> Any:
         word = docx.Document(_as_document(content, path))
         if word.element.body is None or word.styles.element is None or word.settings.element is None:
             raise ValueError("a part is missing")
+        remove_leftovers(word)  # which reads the notes, so that damage to them is found here too
     except (NrbiasError, MemoryError):
         raise
     except Exception as error:  # zipfile, lxml and python-docx each have errors of their own
@@ -110,10 +119,6 @@ def _as_document(content: bytes, path: Path) -> io.BytesIO:
 def _plain(document: Document) -> Any:
     """Letter paper with the title and the page's number at the foot, and no styles but the report's."""
     word: Any = docx.Document()
-    for relations in (word.part.rels, word.part.package.rels):
-        for key, relation in list(relations.items()):
-            if relation.reltype.endswith(("stylesWithEffects", "thumbnail", "customXml")):
-                del relations[key]
     word.styles.element[:] = elements(
         '<w:docDefaults><w:rPrDefault><w:rPr><w:rFonts w:ascii="Arial" w:hAnsi="Arial" w:cs="Arial"/>'
         '<w:sz w:val="20"/></w:rPr></w:rPrDefault></w:docDefaults>'
@@ -133,41 +138,22 @@ def _plain(document: Document) -> Any:
     return word
 
 
-def _marker(body: Any) -> Any:
-    """The paragraph that says where in the template the report goes."""
-    for paragraph in body.findall(qn("w:p")):
-        if "".join("".join(paragraph.xpath(".//w:t/text()")).split()).lower() == MARKER:
-            return paragraph
-    return None
+def _in_landscape(section: Any) -> Any:
+    """A copy of a section's set-up, with its long side across and one column."""
+    turned = copy.deepcopy(section)
+    for columns in turned.xpath("w:cols"):
+        turned.remove(columns)
+    short, long = sorted([_length(section, "w:pgSz/@w:w", 12240), _length(section, "w:pgSz/@w:h", 15840)])
+    turned.get_or_add_pgSz().attrib.update({qn("w:w"): str(long), qn("w:h"): str(short), qn("w:orient"): "landscape"})
+    return turned
 
 
-def _empty(word: Any, template: Path | None) -> None:
-    """Remove the body. Its last section stays, with the headers and footers that it took from earlier ones."""
-    body = word.element.body
-    last = body.sectPr
-    for reference in reversed(body.xpath(".//w:pPr/w:sectPr/*[self::w:headerReference or self::w:footerReference]")):
-        if not any(own.tag == reference.tag and own.get(qn("w:type")) == reference.get(qn("w:type")) for own in last):
-            last.insert(0, copy.deepcopy(reference))
-    if template and ("".join(body.xpath(".//w:t/text()")).strip() or body.xpath(".//w:drawing | .//w:pict")):
-        warnings.warn(
-            f"The text of the template {template.name} was left out of the Word report. To keep it, as for a cover "
-            f"page, put {MARKER} on a line of its own where the report should go.",
-            NrbiasWarning,
-            stacklevel=2,
-        )
-    used = set(body.xpath(".//@r:id | .//@r:embed | .//@r:link"))
-    body[:] = [last]
-    for key in used - set(body.xpath(".//@r:id")):
-        word.part.rels.pop(key, None)
-    for key, relation in list(word.part.rels.items()):
-        if relation.reltype.rpartition("/")[2].startswith("comments"):
-            del word.part.rels[key]
+def _length(section: Any, path: str, default: int) -> int:
+    return twips(section.xpath(f"string({path})") or str(default))
 
 
 def _text_area(section: Any) -> tuple[int, int]:
-    def length(path: str, default: int) -> int:
-        return twips(section.xpath(f"string({path})") or str(default))
-
+    length = partial(_length, section)
     margins = {side: length(f"w:pgMar/@w:{side}", 1440) for side in ("left", "right", "top", "bottom")}
     width = length("w:pgSz/@w:w", 12240) - margins["left"] - margins["right"] - length("w:pgMar/@w:gutter", 0)
     columns = max(1, length("w:cols/@w:num", 1))

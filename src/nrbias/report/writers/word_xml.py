@@ -1,5 +1,6 @@
 """Pieces of WordprocessingML. The body is written as text, since python-docx's objects are slow in long documents."""
 
+import re
 from html import escape
 from typing import Any
 
@@ -10,6 +11,7 @@ from nrbias.text import printable
 
 _TWIPS = {"pt": 20, "pc": 240, "pi": 240, "in": 1440, "cm": 566.93, "mm": 56.693}
 _TEXT = '<w:t xml:space="preserve">'
+_MINUS = re.compile(r"(?<=[ (\[])-(?=\.?\d)")  # Word would end a line between a number and its sign
 _CHOICE = (
     '<mc:AlternateContent xmlns:mc="http://schemas.openxmlformats.org/markup-compatibility/2006"'
     ' xmlns:w15="http://schemas.microsoft.com/office/word/2012/wordml"><mc:Choice Requires="w15">'
@@ -35,7 +37,7 @@ def run(text: str, look: str = "") -> str:
     """Text with the run properties `look`."""
     if not text:
         return ""
-    content = quoted(text).replace("\xad", f"</w:t><w:softHyphen/>{_TEXT}")
+    content = _MINUS.sub(f"</w:t><w:noBreakHyphen/>{_TEXT}", quoted(text))
     properties = f"<w:rPr>{look}</w:rPr>" if look else ""
     return f"<w:r>{properties}{_TEXT}{content}</w:t></w:r>"
 

@@ -192,7 +192,7 @@ def _rates(view: View) -> Table:
         return [*counts, share(row.unweighted), share(row.estimate), points(row.se)]
 
     rows = view.rows(view.get("follow_up_rates"), cells, lambda row: (_PHASES[row.phase], ""))
-    headers = ["Respondents", "Non\xadrespondents", "Unweighted", "Weighted", "SE"]
+    headers = ["Respondents", "Nonrespondents", "Unweighted", "Weighted", "SE"]
     notes = [
         "In the weighted rate of both phases, the follow-up's respondents count with their subsampling weights. "
         "Standard errors are in percentage points."

@@ -90,5 +90,5 @@ def in_full(
     ]
     if rows.left_out:
         notes.append("Shown first are the whole sample's tests, and then the largest biases.")
-    headers = [*sides, "Bias", "SE", "Relative bias", "Detect\xadable", "p", "Verdict"]
+    headers = [*sides, "Bias", "SE", "Relative bias", "Detectable", "p", "Verdict"]
     return view.table(caption, sheet, STUB, headers, rows, notes)

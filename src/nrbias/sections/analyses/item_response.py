@@ -96,7 +96,7 @@ def body(view: View) -> Blocks:
 
     frame = view.get("item_response")
     rows = view.rows(frame, cells, lambda row: (view.labels.name(row.item), ""))
-    headers = ["Answered", "Missing", "Valid skips", "Un\xadweighted", "Weighted", "SE", "Total rate"]
+    headers = ["Answered", "Missing", "Valid skips", "Unweighted", "Weighted", "SE", "Total rate"]
     notes = [
         "The total rate is the weighted item rate times the overall unit rate. Standard errors are in percentage "
         "points."

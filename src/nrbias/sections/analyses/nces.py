@@ -48,14 +48,14 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
             own += test(adjusted, precision)
         return own
 
-    headers = ["Respon\xaddents (n)", "Non\xadrespon\xaddents (n)", "Full sample", "Respon\xaddents"]
-    headers += ["Non\xadrespon\xaddents"] if others else []
+    headers = ["Respondents (n)", "Nonrespondents (n)", "Full sample", "Respondents"]
+    headers += ["Nonrespondents"] if others else []
     headers += ["Bias before", "Relative bias before"]
-    headers += ["Respon\xaddents after (n)"] if counts_after else []
+    headers += ["Respondents after (n)"] if counts_after else []
     headers += ["Full sample after"] if has_own else []
     caption = "Nonresponse bias before weight adjustment"
     if weight_set != UNADJUSTED:
-        headers += ["Respon\xaddents after", "Bias after", "Relative bias after"]
+        headers += ["Respondents after", "Bias after", "Relative bias after"]
         caption = f"Nonresponse bias before and after weight adjustment: {view.labels.weight_set(weight_set)}"
     notes = [
         f"Counts are unweighted, and estimates before adjustment are base-weighted. {POINTS} {_relative(view)} "
@@ -69,9 +69,10 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
         notes.append("Counts and estimates before adjustment leave out substitutes.")
     if view.statistic == QUANTILE:
         notes.append("A quantile's counts are of the cases in its smaller tail.")
-    return view.table(
-        caption, f"{weight_set} before and after", STUB, headers, view.rows(lines, cells, None, left_out), notes
-    )
+    rows = view.rows(lines, cells, None, left_out)
+    table = view.table(caption, f"{weight_set} before and after", STUB, headers, rows, notes)
+    table.one_piece = True
+    return table
 
 
 def _counts_after(view: View, lines: pd.DataFrame, after: dict[Any, Any]) -> dict[Any, Cell]:
@@ -92,7 +93,7 @@ def summary(view: View) -> Table:
         cells += [share((own["p_value"] < view.test["alpha"]).mean()), amount(_median(_effect_sizes(own)), 3)]
         title = "Before adjustment" if name == UNADJUSTED else f"After: {view.labels.weight_set(name)}"
         rows.append(Row(title, "", cells))
-    headers = ["Esti\xadmates", "Mean absolute relative bias", "Median absolute relative bias"]
+    headers = ["Estimates", "Mean absolute relative bias", "Median absolute relative bias"]
     headers += ["Share significant", "Median effect size"]
     notes = [
         "Over all printed estimates of the whole sample, those that a set was fitted on included. Significance is "

@@ -61,7 +61,7 @@ def _table(view: View, frame: pd.DataFrame, caption: str) -> Table:
         return view.labels.name(row.variable) if row.variable else f"Overall {row.indicator}", ""
 
     rows = view.rows(frame[frame["indicator"] != "conditional"], cells, stub)
-    headers = ["Indicator", "SE", "Adjusted", "p", "Condi\xadtional", "SE", "Adjusted", "p"]
+    headers = ["Indicator", "SE", "Adjusted", "p", "Conditional", "SE", "Adjusted", "p"]
     notes = [
         "A conditional value holds the other variables constant. Sampling error alone makes a partial indicator "
         "positive: the adjusted value takes that part out, and p tests whether the variable matters at all.",

@@ -70,7 +70,7 @@ def _table(view: View) -> Table:
             p_value(row.rao_scott_p_value) if row.Index in first else BLANK,
         ][: len(headers)]
 
-    headers, notes = ["Respondents", "Non\xadrespondents", "Difference", "SE", "p"], ["Base-weighted."]
+    headers, notes = ["Respondents", "Nonrespondents", "Difference", "SE", "p"], ["Base-weighted."]
     if (frame["level"] != "").any():
         headers.append("Rao-Scott p")
         notes = [f"Base-weighted. {POINTS} The Rao-Scott test is of the whole variable's independence from response."]

@@ -236,7 +236,7 @@ def _subgroups(view: View, rates: pd.DataFrame) -> Table:
             own.append(BLANK if row.folded else yes_or_no(row.below_threshold))
         return own
 
-    headers = ["Respondents", "Non\xadrespondents", *_rate_headers(kinds)]
+    headers = ["Respondents", "Nonrespondents", *_rate_headers(kinds)]
     if view.stage or has_earlier_stages(view):
         headers.append("Up to this stage" if view.stage else "All stages")
     notes = ["Standard errors are in percentage points."]

@@ -150,7 +150,7 @@ def _table(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Table:
     def stub(row: Any) -> tuple[str, str]:
         return "; ".join(f"{name}: {levels}" for name, levels in paths[row.node].items()), ""
 
-    headers = ["Respon\xaddents", "Non\xadrespon\xaddents", "Share of sample", "Response rate", "SE"]
+    headers = ["Respondents", "Nonrespondents", "Share of sample", "Response rate", "SE"]
     notes = [
         "Shares and rates are weighted. Standard errors are in percentage points and take the tree as given. The "
         "groups were chosen for their differences, so the extreme rates would be less extreme in another sample."

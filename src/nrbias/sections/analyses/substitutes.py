@@ -104,8 +104,8 @@ def _tests(view: View, own: View, adjusted: str) -> Table:
     tests = own.primary[own.primary["by"] == ""]
     every = tests[tests["weight_set"] == UNADJUSTED]
     lines = largest(every, every["standardized_bias"].abs(), LONG)
-    found, titles = beside(lines, tests, "weight_set"), {UNADJUSTED: "Original respon\xaddents"}
-    titles |= {SUBSTITUTED: "With substi\xadtutes"} | ({adjusted: "Adjusted"} if adjusted else {})
+    found, titles = beside(lines, tests, "weight_set"), {UNADJUSTED: "Original respondents"}
+    titles |= {SUBSTITUTED: "With substitutes"} | ({adjusted: "Adjusted"} if adjusted else {})
 
     def figures(test: Any, precision: float) -> list[Cell]:
         if test.hidden:
