@@ -7,6 +7,7 @@ import typer
 
 from nrbias.cli import reporting
 from nrbias.errors import NrbiasError, counted, listing
+from nrbias.progress import phase
 
 
 def compare(
@@ -65,7 +66,7 @@ def compare(
     settings = reporting.given(
         min_cell=min_cell, title=title, survey=survey, author=author, date=date, template=template
     )
-    with second_core():
+    with second_core(), phase("Comparing the rounds"):
         if formats != ["xlsx"]:
             expect_pictures()
         rounds = compare_rounds(
