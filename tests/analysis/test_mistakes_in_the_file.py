@@ -88,7 +88,7 @@ def spss(tmp_path):
     ("sample", "expression", "note"),
     [
         ("", "heat == 8 or age > 70", "heat == 8 is never true, and is unknown in 20 rows"),
-        ('categorical = ["heat"]', "missing(heat)", "were kept as codes, so they are not missing here"),
+        ('categorical = ["heat"]', "missing(heat)", None),
         ("", "bands(age, [40])", "For 25 cases, age has what looks like a code for no answer (-2 is 'Refused')"),
         ("", "missing(heat)", None),
         ("", "age if age > 0 else None", None),

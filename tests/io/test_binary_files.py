@@ -200,3 +200,13 @@ def test_sas_takes_its_value_labels_from_the_catalog(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(NrbiasError, match="cut short"):
         read_table(path)
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.binary(), pa.large_binary(), pa.binary(1), pa.dictionary(pa.int32(), pa.binary())], ids=str
+)
+def test_parquet_bytes_are_left_out_or_refused_whatever_their_type(tmp_path, kind):
+    pyarrow.parquet.write_table(pa.table({"k": [1, 2], "v": pa.array([b"a", b"b"], kind)}), tmp_path / "d.parquet")
+    assert list(read_table(tmp_path / "d.parquet").frame) == ["k"]
+    with pytest.raises(NrbiasError, match="'v' holds"):
+        read_table(tmp_path / "d.parquet", ["v"])

@@ -100,3 +100,33 @@ def test_a_value_may_end_in_a_backslash(read):
 def test_an_extra_field_is_not_always_a_row_name(read, text):
     with pytest.raises(NrbiasError):
         read(text)
+
+
+def test_compact_forms_in_a_workspace_with_a_model():
+    data = read_table(DATA / "workspace.rda")
+    assert data.frame[["down", "below", "long", "sorted"]].to_dict("list") == {
+        "down": [4, 3, 2, 1],
+        "below": [1, 0, -1, -2],
+        "long": [3000000003, 3000000002, 3000000001, 3000000000],
+        "sorted": [1, 2.5, 3, 4],
+    }
+    assert cells(data.frame["text"]) == [0.3, None, 2, 3]
+    assert "bytes" not in data.frame
+
+
+def test_ordered_factors_and_times_on_their_own_clock():
+    frame = read_table(DATA / "workspace.rda", ["level", "berlin", "parts"]).frame
+    assert (frame["level"] > "None").tolist() == [True, True, False, False]
+    for name in ("berlin", "parts"):
+        assert cells(frame[name].dt.strftime("%F %R")) == [
+            "2024-01-01 00:00",
+            "2024-07-01 00:30",
+            None,
+            "2023-12-31 23:59",
+        ]
+
+
+def test_a_design_s_subset_keeps_its_own_rows_even_those_that_never_had_a_weight():
+    data = read_table(DATA / "subset.rds")
+    assert data.frame[["age", "sex"]].to_dict("list") == {"age": [30, 40, 50, 60], "sex": ["f", "m", "f", "m"]}
+    assert any("2 rows outside" in note for note in data.decisions)

@@ -177,8 +177,8 @@ def test_dates_in_other_spellings(column, form):
 
 def test_times_and_zones(column):
     values, decisions = column(["2024-01-05T12:30:00+02:00", "1/17/2024 12:05 AM", "05JAN2024:13:00:30"])
-    assert list(map(str, values)) == ["2024-01-05 10:30:00", "2024-01-17 00:05:00", "2024-01-05 13:00:30"]
-    assert "UTC" in decisions
+    assert list(map(str, values)) == ["2024-01-05 12:30:00", "2024-01-17 00:05:00", "2024-01-05 13:00:30"]
+    assert "own clock" in decisions
 
 
 def test_the_order_of_day_and_month_is_never_assumed(column):

@@ -30,7 +30,7 @@ class Loaded(Inputs):
         self.spec = validate(AnalysisFile, _without_reference_design(self.raw), path.name)
         self.weights = self.weight_sets(self.spec.weights)
         self._survey = survey = Survey(self, self.spec)
-        self.weights = {name: list(map(self._settled, steps)) for name, steps in self.weights.items()}
+        self.weights = {name: list(map(self._with_margins_read, steps)) for name, steps in self.weights.items()}
         steps = [step for steps in self.weights.values() for step in steps]
         for step in steps:
             if isinstance(step, Supplied):
@@ -48,7 +48,7 @@ class Loaded(Inputs):
     def _sections(self) -> list[dict[str, Any]]:
         return [section.arguments() for _, section in self.spec if isinstance(section, Section)]
 
-    def _settled(self, step: Step) -> Step:
+    def _with_margins_read(self, step: Step) -> Step:
         """A margin such as 'sex:age' crosses two columns, unless one has that very name."""
         if isinstance(step, Rake) and any(len(margin) > 1 for margin in step.margins):
             return step.reading(self._survey.names)
@@ -67,11 +67,11 @@ class Loaded(Inputs):
         section, given = self.spec.benchmarks, self.raw.get("benchmarks", {})
         if section is None:
             return
-        own = {key: value for key, value in given.items() if key in ReferenceSection.model_fields}
-        source = validate(ReferenceSection, own, "benchmarks")
+        about_file = {key: value for key, value in given.items() if key in ReferenceSection.model_fields}
+        source = validate(ReferenceSection, about_file, "benchmarks")
         if not section.enabled:
             section.data = None
-        elif source.reference or own.keys() & _REFERENCE_KEYS - {"reference"}:
+        elif source.reference or about_file.keys() & _REFERENCE_KEYS - {"reference"}:
             named = as_list(given.get("variables"))
             candidates = named or self._named_columns("variables", "outcomes")
             section.data = read_reference(self, source, self._survey.derived, candidates, all_needed=bool(named))

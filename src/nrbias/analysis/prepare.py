@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,10 @@ import pandas as pd
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import CountsJoin, DataSource, JoinSection
 from nrbias.analysis.join import Link, link
-from nrbias.analysis.source import Column, Roles, Source, entry
+from nrbias.analysis.source import Column, ColumnRoles, SourceFile, entry
 from nrbias.errors import NrbiasError, counted, listing
-from nrbias.notes import Note, Variables
-from nrbias.sample.columns import Columns, column_hint, fold_name
+from nrbias.notes import Note
+from nrbias.sample.columns import Columns, closest_columns, column_hint, fold_name, with_declared
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.missing_codes import codes_among_numbers
 
@@ -25,23 +25,23 @@ _OF_AMOUNTS = {"bands", "round", "floor", "ceil", "sqrt", "abs", "log", "log2", 
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedTable:
     frame: pd.DataFrame
     labels: dict[str, str]
     value_labels: dict[str, Mapping[Any, str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
+class DerivedColumn:
     name: str
     expression: Expression
 
 
-def parse_columns(section: Mapping[str, str]) -> list[Derived]:
+def parse_columns(section: Mapping[str, str]) -> list[DerivedColumn]:
     derived = []
     for name, text in section.items():
         try:
-            derived.append(Derived(name, Expression(text)))
+            derived.append(DerivedColumn(name, Expression(text)))
         except NrbiasError as error:
             raise NrbiasError(f"In the column {name!r}: {error}") from None
     return derived
@@ -52,35 +52,36 @@ class Table:
 
     Parameters
     ----------
-    own, shared
-        Derived columns. Shared ones apply only if this table has what they read; they come before its own.
-    above
-        The table of the stage before and the key that leads to it. Derived columns may read from it.
+    derived, shared
+        Derived columns. Shared ones apply only if this table has what they read, and come first.
+    above, keys
+        The table of the stage before, which derived columns may read from, and {its key column: this table's}.
     """
 
     def __init__(
         self,
         inputs: Inputs,
         source: DataSource,
-        roles: Roles,
+        roles: ColumnRoles,
         joins: Sequence[JoinSection] = (),
-        own: Sequence[Derived] = (),
-        shared: Sequence[Derived] = (),
-        above: tuple[Table, list[str]] | None = None,
+        derived: Sequence[DerivedColumn] = (),
+        shared: Sequence[DerivedColumn] = (),
+        above: Table | None = None,
+        keys: Mapping[str, str] | None = None,
     ) -> None:
-        self.inputs, self.roles, self.above = inputs, roles, above
-        self.main = Source(inputs, source, roles)
-        self.joined = {Source(inputs, join, roles): join for join in joins}
+        self.inputs, self.roles, self.above, self.keys = inputs, roles, above, keys or {}
+        self.main = SourceFile(inputs, source, roles)
+        self.joined = {SourceFile(inputs, join, roles): join for join in joins}
         self.wanted: list[str] = []
-        self.derived: list[Derived] = []
-        self._links: dict[Source, Link] = {}
-        self.planned: set[Derived] = set()
-        self._computed: dict[Derived, Column] = {}
+        self.derived: list[DerivedColumn] = []
+        self._links: dict[SourceFile, Link] = {}
+        self.planned: set[DerivedColumn] = set()
+        self._computed: dict[DerivedColumn, Column] = {}
         for column in shared:
             if self._can_derive(column):
                 self.derived.append(column)
         self._unfit = [column for column in shared if column not in self.derived]
-        self.derived += own
+        self.derived += derived
         for file, join in self.joined.items():
             if join.indicator and self._holders(join.indicator):
                 raise NrbiasError(f"The indicator {join.indicator!r} is already a column. Give it another name.")
@@ -89,12 +90,12 @@ class Table:
                 self._plan_key(name)
         self._route_options()
 
-    def _can_derive(self, column: Derived) -> bool:
+    def _can_derive(self, column: DerivedColumn) -> bool:
         read = column.expression.variables
         lacking = [name for name in read if not self.has(name)]
         if self.above is None or not lacking:
             return not lacking and bool(read or self.above is None)
-        return len(lacking) < len(read) and all(map(self.above[0].reaches, lacking))
+        return len(lacking) < len(read) and all(map(self.above.reaches, lacking))
 
     def _route_options(self) -> None:
         """Let the main file's `missing`, `numeric` and `date_format` name the columns of joined files too."""
@@ -104,13 +105,13 @@ class Table:
                 if (holders := self._holders(name)) and self.main not in holders:
                     self.main.hand_over(option, name, holders)
 
-    def _holders(self, name: str) -> list[Source]:
+    def _holders(self, name: str) -> list[SourceFile]:
         return [file for file in (self.main, *self.joined) if file.has(name)]
 
-    def _indicating(self, name: str) -> Source | None:
+    def _indicating(self, name: str) -> SourceFile | None:
         return entry(name, {join.indicator: file for file, join in self.joined.items() if join.indicator})
 
-    def _definition(self, name: str, before: Derived | None) -> Derived | None:
+    def _definition(self, name: str, before: DerivedColumn | None) -> DerivedColumn | None:
         """The derived column that a name means. Within an expression, only earlier ones count."""
         earlier = self.derived[: self.derived.index(before)] if before else self.derived
         return entry(name, {column.name: column for column in earlier})
@@ -120,12 +121,12 @@ class Table:
 
     def reaches(self, name: str) -> bool:
         """Whether this table or one above it has a column."""
-        return self.has(name) or (self.above is not None and self.above[0].reaches(name))
+        return self.has(name) or (self.above is not None and self.above.reaches(name))
 
     def holder(self, name: str) -> Table:
         """This table, unless only one above it has a column."""
-        if self.above and not self.has(name) and self.above[0].reaches(name):
-            return self.above[0].holder(name)
+        if self.above and not self.has(name) and self.above.reaches(name):
+            return self.above.holder(name)
         return self
 
     @property
@@ -160,7 +161,7 @@ class Table:
         if not self._definition(name, None):
             self.roles.codes.append(name)
 
-    def _plan(self, name: str, within: Derived | None) -> None:
+    def _plan(self, name: str, within: DerivedColumn | None) -> None:
         if derived := self._definition(name, within):
             if derived not in self.planned:
                 self.planned.add(derived)
@@ -169,7 +170,7 @@ class Table:
             return
         if self._indicating(name):
             return
-        if not (self.above and self.above[0].reaches(name)):
+        if not (self.above and self.above.reaches(name)):
             self.check_derivable(name)
         is_doubtful = within and (self._definition(name, None) or name in within.expression.bare_words)
         if not (self.joined or self.above or is_doubtful):
@@ -177,8 +178,8 @@ class Table:
         elif holders := self._holders(name):
             for file in holders:
                 file.ask(name)
-        elif self.above and self.above[0].reaches(name):
-            self.above[0]._plan(name, None)
+        elif self.above and self.above.reaches(name):
+            self.above._plan(name, None)
         else:
             raise self.unknown(name, within)
 
@@ -189,7 +190,7 @@ class Table:
             lacking = next((read for read in unfit.expression.variables if not self.reaches(read)), name)
             raise self.unknown(lacking, unfit)
 
-    def unknown(self, name: str, within: Derived | None) -> NrbiasError:
+    def unknown(self, name: str, within: DerivedColumn | None) -> NrbiasError:
         start = f"In the column {within.name!r}: " if within else ""
         if within in self.derived and self._definition(name, None):
             return NrbiasError(f"{start}{name!r} is not defined yet. A column can use only those above it.")
@@ -197,7 +198,7 @@ class Table:
         hint = quote_hint(name) if within and name in within.expression.bare_words else ""
         return NrbiasError(f"{start}The column {name!r} is not in {files}. {hint}{column_hint(name, self.names)}")
 
-    def build(self) -> Prepared:
+    def build(self) -> PreparedTable:
         for file, join in self.joined.items():
             self._join(file, join)
         columns: dict[str, Column] = {}
@@ -207,13 +208,21 @@ class Table:
                 columns[spelt] = self._column(name, None)
         for name in self.main.data.frame.columns.difference(list(self.main.asked.values()), sort=False):
             columns.setdefault(name, self.main.column(name))  # matched by a pattern
-        frame = pd.DataFrame({name: column.values for name, column in columns.items()}, copy=False)
+        frame = self._frame(columns)
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # so that messages count rows as weights.csv does
-        return Prepared(
+        return PreparedTable(
             frame,
             {name: column.label for name, column in columns.items() if column.label},
             {name: column.value_labels for name, column in columns.items() if column.value_labels},
         )
+
+    def _frame(self, columns: Mapping[str, Column]) -> pd.DataFrame:
+        """Columns as a frame that knows their missing codes. A status has none: each of its codes is a disposition."""
+        rows = pd.RangeIndex(len(self.main.data.frame))
+        frame = pd.DataFrame({name: column.values for name, column in columns.items()}, index=rows, copy=False)
+        coded = {name: column.missing_codes for name, column in columns.items() if column.missing_codes}
+        coded = {name: codes for name, codes in coded.items() if not closest_columns(name, self.roles.statuses)}
+        return with_declared(frame, coded, [name for name, column in columns.items() if column.rounded])
 
     def _spelling(self, name: str) -> str:
         """One spelling for a column that the analysis file spells in several ways: the first."""
@@ -222,7 +231,7 @@ class Table:
             return next(other for other in self.wanted if self.main.asked.get(other) == stored)
         return next(other for other in self.wanted if fold_name(other) == fold_name(name))
 
-    def _column(self, name: str, within: Derived | None) -> Column:
+    def _column(self, name: str, within: DerivedColumn | None) -> Column:
         if derived := self._definition(name, within):
             if derived not in self._computed:
                 self._computed[derived] = self._compute(derived)
@@ -231,8 +240,8 @@ class Table:
             return Column(pd.Series((self._link(file).rows >= 0).astype(np.int64)))
         holders = [file for file in (self.main, *self.joined) if name in file.asked]
         if not holders and self.above:
-            column = self.above[0]._column(name, None)
-            return Column(self._link_above.take(column.values), column.label, column.value_labels)
+            column = self.above._column(name, None)
+            return replace(column, values=self._link_above.take(column.values))
         holders[1:] = [file for file in holders[1:] if file in self._links]  # a key is read before later joins
         first, *others = (self._from(file, name) for file in holders)
         for file, other in zip(holders[1:], others, strict=True):
@@ -244,53 +253,43 @@ class Table:
                 )
         return first
 
-    def _from(self, file: Source, name: str) -> Column:
+    def _from(self, file: SourceFile, name: str) -> Column:
         column = file.column(file.asked[name])
-        if file is self.main:
-            return column
-        return Column(self._link(file).take(column.values), column.label, column.value_labels)
+        return column if file is self.main else replace(column, values=self._link(file).take(column.values))
 
-    def _columns(self, names: Iterable[str], within: Derived | None = None) -> Columns:
+    def _columns(self, names: Iterable[str], within: DerivedColumn | None = None) -> Columns:
         columns = {name: self._column(name, within) for name in names}
-        rows = pd.RangeIndex(len(self.main.data.frame))
-        frame = pd.DataFrame({name: column.values for name, column in columns.items()}, index=rows, copy=False)
         labels = {name: column.value_labels for name, column in columns.items()}
         for name in columns:
             if not self._definition(name, None) or self._definition(name, within):  # else they label its successor
                 labels[name] = entry(name, self.roles.value_labels, labels[name])
-        return Columns(frame, value_labels=labels)
+        return Columns(self._frame(columns), value_labels=labels)
 
-    def _compute(self, derived: Derived) -> Column:
-        data, notes = self._columns(derived.expression.variables, derived), list[Note]()
-        for name in derived.expression.variables:
+    def _compute(self, derived: DerivedColumn) -> Column:
+        expression, read = derived.expression, derived.expression.variables
+        data, notes = self._columns(read, derived), list[Note]()
+        for name in read:
             if (skips := entry(name, self.roles.skips)) and fold_name(name) != fold_name(derived.name):
                 data.blank(name, skips)
-        try:
-            values, labels = derived.expression.with_labels(data, notes)
-        except NrbiasError as error:
-            raise NrbiasError(f"In the column {derived.name!r}: {error}") from None
-        for note in (*notes, *self._on_missing_codes(derived, data, values)):
+        if expression.is_copy:
+            values, labels = data.frame[read[0]], data.value_labels[read[0]]
+            column = replace(self._column(read[0], derived), values=values, label=None, value_labels=labels)
+        else:
+            try:
+                result = expression.result(data, notes)
+            except NrbiasError as error:
+                raise NrbiasError(f"In the column {derived.name!r}: {error}") from None
+            column = Column(result.values, None, result.labels, rounded=result.rounded)
+            if not expression.compares and expression.functions <= _OF_AMOUNTS:  # others may deal with such codes
+                labelled = (name for name in read if data.value_labels[name])
+                notes += codes_among_numbers(data, dict.fromkeys(labelled, ~result.missing))
+        for note in notes:
             self.inputs.note(f"Column {derived.name!r}", note)
-        if values.dtype.kind == "b":
-            values = values.astype(float if values.hasnans else np.int64)
-        return Column(values, None, labels)
+        if column.values.dtype.kind == "b":
+            return replace(column, values=column.values.astype(float if column.values.hasnans else np.int64))
+        return column
 
-    def _on_missing_codes(self, derived: Derived, data: Columns, values: pd.Series) -> Iterator[Note]:
-        """Codes for no answer that an expression takes for answers. One that compares or recodes may deal with them."""
-        expression, read = derived.expression, derived.expression.variables
-        if not expression.compares and expression.functions <= _OF_AMOUNTS and not expression.is_copy:
-            labelled = (name for name in read if data.value_labels[name])
-            yield from codes_among_numbers(data, dict.fromkeys(labelled, values.notna().to_numpy()))
-        if expression.functions & {"missing", "coalesce"}:
-            files = [self.main, *self._links]
-            if coded := [name for name in read if any(file.keeps_missing_codes(name) for file in files)]:
-                template = (
-                    "the file's own missing codes in {names} were kept as codes, so they are not missing here. To make "
-                    "them so, list them in `missing`."
-                )
-                yield Note("codes_kept", template, names=Variables(coded))
-
-    def _join(self, file: Source, join: JoinSection) -> None:
+    def _join(self, file: SourceFile, join: JoinSection) -> None:
         other = Columns(file.data.frame)
         theirs = {name: other.find(column) for name, column in join.keys.items()}
         self._links[file] = link(self._columns(join.keys), other, theirs, file.title)
@@ -298,7 +297,7 @@ class Table:
             for note in self._links[file].notes:
                 self.inputs.note(file.title, note)
 
-    def _link(self, file: Source) -> Link:
+    def _link(self, file: SourceFile) -> Link:
         if file not in self._links:
             raise NrbiasError(
                 f"A key comes from {file.title}, which is not joined yet. A join's key must be in the cases' own file "
@@ -309,8 +308,8 @@ class Table:
     @cached_property
     def _link_above(self) -> Link:
         assert self.above is not None
-        table, keys = self.above
-        return link(self._columns(keys), table._columns(keys), {key: key for key in keys}, table.main.title)
+        upwards = {ours: theirs for theirs, ours in self.keys.items()}
+        return link(self._columns(upwards), self.above._columns(self.keys), upwards, self.above.main.title)
 
 
 def quote_hint(word: str) -> str:

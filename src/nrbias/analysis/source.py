@@ -1,6 +1,6 @@
 """One data file of an analysis: the columns wanted from it, and how they are read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,11 +11,11 @@ from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import DataSource, JoinSection
 from nrbias.errors import NrbiasError
 from nrbias.io.reader import DataFile
-from nrbias.sample.columns import closest_columns, find_column, fold_name
+from nrbias.sample.columns import MISSING_CODES, ROUNDED, closest_columns, find_column, fold_name
 
 
 @dataclass
-class Roles:
+class ColumnRoles:
     """What is known of some columns before they are read. See `read_table`."""
 
     codes: list[str] = field(default_factory=list)
@@ -29,9 +29,13 @@ class Roles:
 
 @dataclass(frozen=True)
 class Column:
+    """A column with what its file declares about it."""
+
     values: pd.Series
     label: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    missing_codes: Sequence[str] = ()
+    rounded: bool = False
 
 
 def entry(name: str, settings: Mapping[str, Any], default: Any = None) -> Any:
@@ -39,10 +43,10 @@ def entry(name: str, settings: Mapping[str, Any], default: Any = None) -> Any:
     return next((settings[key] for key in closest_columns(name, settings)), default)
 
 
-class Source:
+class SourceFile:
     """One data file. Columns are asked for under the names that the analysis uses, and then read together."""
 
-    def __init__(self, inputs: Inputs, source: DataSource, roles: Roles) -> None:
+    def __init__(self, inputs: Inputs, source: DataSource, roles: ColumnRoles) -> None:
         self.inputs, self.source, self.roles = inputs, source, roles
         self.title = inputs.locate(source.data).name
         self.asked: dict[str, str] = {}  # the analysis's name: the name to read
@@ -52,18 +56,20 @@ class Source:
     @cached_property
     def names(self) -> dict[str, str]:
         """{name in the analysis: name in the file}. A joined file's keys are those of the cases."""
-        own, join = self.inputs.column_names(self.source), self.source
+        stored, join = self.inputs.column_names(self.source), self.source
         if not isinstance(join, JoinSection):
-            return {name: name for name in own}
-        renamed = {find_column(old, own, f"`rename` column of {self.title}"): new for old, new in join.rename.items()}
+            return {name: name for name in stored}
+        renamed = {
+            find_column(old, stored, f"`rename` column of {self.title}"): new for old, new in join.rename.items()
+        }
         try:
-            keys = {find_column(theirs, own, f"key of {self.title}"): ours for ours, theirs in join.keys.items()}
+            keys = {find_column(theirs, stored, f"key of {self.title}"): ours for ours, theirs in join.keys.items()}
         except NrbiasError as error:
             raise NrbiasError(
                 f'{error} If the files name it differently, write on = {{ "the cases\' column" = "this file\'s" }}.'
             ) from None
         shared = [name for name, ours in keys.items() if fold_name(name) == fold_name(ours)]
-        return {renamed.get(name, join.prefix + name): name for name in own if name not in shared}
+        return {renamed.get(name, join.prefix + name): name for name in stored if name not in shared}
 
     def has(self, name: str) -> bool:
         return bool(closest_columns(name, self.names))
@@ -103,25 +109,21 @@ class Source:
         )
 
     def column(self, stored: str) -> Column:
-        data = self.data
-        return Column(data.frame[stored], data.labels.get(stored), data.value_labels.get(stored, {}))
+        data, declared = self.data, self.data.frame.attrs
+        codes, rounded = declared.get(MISSING_CODES, {}).get(stored, ()), stored in declared.get(ROUNDED, ())
+        return Column(data.frame[stored], data.labels.get(stored), data.value_labels.get(stored, {}), codes, rounded)
 
-    def keeps_missing_codes(self, name: str) -> bool:
-        """Whether a column holds codes that its file declares as missing, which a column of codes keeps."""
-        notes = (note for note in self.data.decisions if "missing codes were kept" in note.template)
-        return name in self.asked and any(repr(self.asked[name]) in note.parts["columns"] for note in notes)
-
-    def hand_over(self, option: str, name: str, others: list["Source"]) -> None:
+    def hand_over(self, option: str, name: str, others: list["SourceFile"]) -> None:
         """Move a column's `missing`, `numeric` or `date_format` to the files that have the column."""
         given = getattr(self.source, option)
         for other in others:
-            stored, own = other.names[find_column(name, other.names)], getattr(other.source, option)
+            stored, theirs = other.names[find_column(name, other.names)], getattr(other.source, option)
             if option == "numeric":
-                other._set(option, [*own, stored])
-            elif own and not isinstance(own, dict):
+                other._set(option, [*theirs, stored])
+            elif theirs and not isinstance(theirs, dict):
                 raise NrbiasError(f"{name!r} is a column of {other.title}. Give its `{option}` in that file's join.")
             else:
-                other._set(option, {stored: given[name]} | (own or {}))
+                other._set(option, {stored: given[name]} | (theirs or {}))
         kept = [key for key in given if key != name]
         self._set(option, kept if option == "numeric" else {key: given[key] for key in kept})
 

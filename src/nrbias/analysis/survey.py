@@ -17,8 +17,8 @@ from nrbias.analysis.inputs import (
     StageSection,
     SurveySection,
 )
-from nrbias.analysis.prepare import Derived, Prepared, Table, parse_columns, quote_hint
-from nrbias.analysis.source import Roles
+from nrbias.analysis.prepare import DerivedColumn, PreparedTable, Table, parse_columns, quote_hint
+from nrbias.analysis.source import ColumnRoles
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
 from nrbias.sample.columns import Names, as_list, closest_columns, column_hint
 from nrbias.sample.expressions.expression import Expression
@@ -50,7 +50,7 @@ class Survey:
         if any(stage.data for stage in spec.stages):
             self.tables = [Table(inputs, section, roles, joins, shared=self.derived)]
         else:
-            self.tables = [Table(inputs, section, roles, joins, own=self.derived)]
+            self.tables = [Table(inputs, section, roles, joins, derived=self.derived)]
         self._others: list[Table] = []
         self._stage_tables: dict[str, Table] = {}
         for stage in spec.stages:
@@ -79,8 +79,8 @@ class Survey:
         """A stage's columns come from its own table, or else from the latest before it that has them."""
         keys, last = key_pairs(stage.key), self.tables[-1]
         if stage.data:
-            own = parse_columns(stage.columns)
-            table = Table(self.inputs, source_of(stage), self.roles, joins, own, self.derived, (last, keys))
+            derived = parse_columns(stage.columns)
+            table = Table(self.inputs, source_of(stage), self.roles, joins, derived, self.derived, last, keys)
             self.tables.append(table)
             self._stage_tables[stage.name] = table
             for key, column in keys.items():
@@ -113,9 +113,9 @@ class Survey:
         """Where a stage's file shares a name with an earlier one, `Sample` calls its column NAME_STAGE."""
         for stage, table in self._stage_tables.items():
             stem = name.removesuffix(f"_{stage}")
-            if stem != name and table.has(stem) and table.above and table.above[0].reaches(stem):
+            if stem != name and table.has(stem) and table.above and table.above.reaches(stem):
                 table.want(stem)
-                table.above[0].holder(stem).want(stem)
+                table.above.holder(stem).want(stem)
                 return True
         return False
 
@@ -134,7 +134,7 @@ class Survey:
         self, source: DataSource, needed: Sequence[str], optional: Sequence[str], codes: list[str], numeric: list[str]
     ) -> pd.DataFrame:
         """Another file of this survey's answers, such as a follow-up, with those of [columns] that it can make."""
-        roles = Roles([*codes, *self.roles.codes], numeric, skips=self.roles.skips, answers=[*optional])
+        roles = ColumnRoles([*codes, *self.roles.codes], numeric, skips=self.roles.skips, answers=[*optional])
         table = Table(self.inputs, source, roles, shared=self.derived)
         self._others.append(table)
         for name in (*needed, *filter(table.has, optional)):
@@ -151,8 +151,8 @@ class Survey:
         arguments |= _descriptions(built, self.section, *self.stages)
         frame = built[0].frame
         if self.stages:
-            own_files = iter(built[1:])
-            arguments["stages"] = [_stage(stage, next(own_files) if stage.data else None) for stage in self.stages]
+            stage_tables = iter(built[1:])
+            arguments["stages"] = [_stage(stage, next(stage_tables) if stage.data else None) for stage in self.stages]
         if self.section.groups:
             frame, settings = self._expanded(frame, counts)
             if self.section.psu:
@@ -160,10 +160,7 @@ class Survey:
             arguments = settings | arguments
         sample = Sample(frame, **arguments)
         self._check_condition(sample)
-        return self._date_derived(sample)
-
-    def _date_derived(self, sample: Sample) -> Sample:
-        """A derived column is known no sooner than the columns that it is made from, unless a stage lists it."""
+        # A derived column is known no sooner than the columns that it is made from, unless a stage lists it.
         listed = _given(*(names for stage in self.stages for names in (stage.variables, stage.status)))
         unlisted = [derived for derived in self.derived if not closest_columns(derived.name, listed)]
         return sample.with_derived({derived.name: derived.expression.variables for derived in unlisted})
@@ -212,12 +209,16 @@ class Survey:
 
 
 def read_reference(
-    inputs: Inputs, section: ReferenceSection, shared: Sequence[Derived], variables: Sequence[str], all_needed: bool
+    inputs: Inputs,
+    section: ReferenceSection,
+    shared: Sequence[DerivedColumn],
+    variables: Sequence[str],
+    all_needed: bool,
 ) -> Sample:
     """A reference survey, with those of the analysis's variables that it has or can derive."""
     roles = _roles(section)
     roles.answers += variables
-    table = Table(inputs, section, roles, own=parse_columns(section.columns), shared=shared)
+    table = Table(inputs, section, roles, derived=parse_columns(section.columns), shared=shared)
     chosen = [name for name in variables if all_needed or table.has(name)]
     if not chosen:
         raise NrbiasError(
@@ -237,8 +238,8 @@ def read_reference(
         raise NrbiasError(f"In the reference survey {table.main.title}: {error}") from None
 
 
-def _roles(*sections: Described) -> Roles:
-    roles = Roles()
+def _roles(*sections: Described) -> ColumnRoles:
+    roles = ColumnRoles()
     for section in sections:
         roles.codes += [*as_list(section.categorical), *section.valid_skips]
         roles.skips |= {name: as_values(codes) for name, codes in section.valid_skips.items()}
@@ -264,11 +265,11 @@ def _want_replicates(table: Table, replicates: Names | None) -> None:
         table.want(name)
 
 
-def _descriptions(built: Sequence[Prepared], *sections: Described) -> dict[str, Any]:
+def _descriptions(built: Sequence[PreparedTable], *sections: Described) -> dict[str, Any]:
     """The arguments of `Sample` that describe columns. What the analysis file says comes before the data's own."""
     labels: dict[str, str] = {}
     value_labels: dict[str, Any] = {}
-    sources: list[Prepared | Described] = [*reversed(built), *sections]
+    sources: list[PreparedTable | Described] = [*reversed(built), *sections]
     for source in sources:
         labels |= source.labels
         value_labels |= source.value_labels
@@ -280,6 +281,6 @@ def _descriptions(built: Sequence[Prepared], *sections: Described) -> dict[str, 
     }
 
 
-def _stage(section: StageSection, own: Prepared | None) -> Stage:
+def _stage(section: StageSection, table: PreparedTable | None) -> Stage:
     arguments = section.arguments("columns", *DataSource.model_fields, *Described.model_fields)
-    return Stage(**arguments, data=own and own.frame)
+    return Stage(**arguments, data=table and table.frame)

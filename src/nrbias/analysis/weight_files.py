@@ -83,13 +83,13 @@ def _names(sample: Sample, placed: Sequence[Placed]) -> dict[str, Any]:
                 values = values.astype("Int64")  # whole numbers that the join gave gaps
             names[name] = values.array
 
-    own_files = [one for one in placed if one.stage.data is not None]
+    with_files = [one for one in placed if one.stage.data is not None]
     if sample.id:
         names[sample.id] = sample.frame[sample.id].to_numpy()
-    elif not own_files:
+    elif not with_files:
         names["row"] = np.arange(1, len(sample.frame) + 1)
     for one in placed:
         add(*one.stage.keys, one.stage.id)
-    if own_files and not own_files[-1].stage.id:
-        names[f"{own_files[-1].stage.name}_row"] = own_files[-1].position + 1
+    if with_files and not with_files[-1].stage.id:
+        names[f"{with_files[-1].stage.name}_row"] = with_files[-1].position + 1
     return names

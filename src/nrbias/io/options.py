@@ -34,6 +34,18 @@ class ReadOptions(BaseModel):
         A strptime format such as '%d/%m/%Y', for every column that fits it, or {column: format}.
     catalog
         The sas7bcat file with a SAS data set's value labels.
+
+    Returns
+    -------
+    ReadOptions
+        The settings, for `read_table`'s `options`.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> options = nb.ReadOptions(delimiter="tab", missing={"age": 999})
+    >>> options.delimiter, options.missing
+    ('\\t', {'age': [999]})
     """
 
     model_config = ConfigDict(extra="forbid", defer_build=True)

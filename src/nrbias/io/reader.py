@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import importlib
 import re
 import tempfile
 import warnings
@@ -20,12 +21,15 @@ from nrbias.errors import NrbiasError
 from nrbias.io.formats import missing, source, values
 from nrbias.io.formats.encoding import as_utf8
 from nrbias.io.formats.request import COLUMNS, RawTable, Request
+from nrbias.io.interrupts import cleanup_on_termination
 from nrbias.io.options import ReadOptions
 from nrbias.notes import Note
 from nrbias.progress import progress
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names, as_list, with_declared
 from nrbias.text import printable
 
+_READERS = {source.TEXT: "delimited", source.EXCEL: "excel", source.PARQUET: "parquet", source.R: "r_data"}
+_FASTER = "The same table as Parquet or CSV is read much faster."
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[=,\[{ ]))\xa0+|\xa0+(?=[=,\]}# ]|$)", re.MULTILINE)  # no-break, from a web page
 
 
@@ -68,6 +72,8 @@ def read_table(
 
     Parameters
     ----------
+    path
+        The file. Its format is told from its contents.
     columns
         Read only these, in any spacing or letter case; the frame spells them as they are given here. Since they are
         in use, a stray word among numbers or an ambiguous date is refused. When all columns are read, such a column
@@ -87,6 +93,24 @@ def read_table(
     answers
         {column: valid skips} for survey answers. The missing codes of Stata, SAS and SPSS are missing in them, even
         if they are `codes`, except for the skips.
+
+    Returns
+    -------
+    DataFile
+        The table as `frame`, its `labels` and `value_labels`, and the reader's `decisions` as sentences.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import nrbias as nb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "sample.csv")
+    ...     _ = path.write_text("psu;weight\\n007;12,5\\n012;8,25\\n")
+    ...     data = nb.read_table(path, codes="psu")
+    >>> data.frame.to_dict("list")
+    {'psu': ['007', '012'], 'weight': [12.5, 8.25]}
+    >>> print(data.decisions[0])
+    The fields are separated by semicolons.
     """
     request = Request(
         Path(path),
@@ -111,7 +135,7 @@ def read_table(
                 advance(1)
         pa.default_memory_pool().release_unused()
         missing.settle(typed, table.unsettled, request)
-        frame = pd.DataFrame(typed, copy=False)
+        frame = with_declared(pd.DataFrame(typed, copy=False), request.kept_codes, request.rounded)
         return DataFile(frame, table.labels, table.value_labels, request.decisions, digest.result(), request.path)
 
 
@@ -140,7 +164,11 @@ def _reading(path: Path) -> Iterator[Path]:
     """Yield a scratch folder, name the file in every message, and keep the libraries' warnings to ourselves."""
     try:
         source.check_exists(path)
-        with tempfile.TemporaryDirectory(prefix="nrbias-") as scratch, warnings.catch_warnings():
+        with (
+            cleanup_on_termination(),
+            tempfile.TemporaryDirectory(prefix="nrbias-") as scratch,
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore")
             yield Path(scratch)
     except NrbiasError as error:
@@ -159,25 +187,10 @@ def _reading(path: Path) -> Iterator[Path]:
 
 
 def _read(path: Path, kind: str, request: Request, scratch: Path) -> RawTable:
-    if kind == source.TEXT:
-        from nrbias.io.formats import delimited
-
-        return delimited.read(path, request, scratch)
-    if kind == source.EXCEL:
-        from nrbias.io.formats import excel
-
-        return excel.read(path, request, scratch)
-    if kind == source.PARQUET:
-        from nrbias.io.formats import parquet
-
-        return parquet.read(path, request)
-    if kind == source.R:
-        from nrbias.io.formats import r_data
-
-        return r_data.read(path, request)
-    from nrbias.io.formats import labelled
-
-    return labelled.read(path, request, kind, scratch)
+    """Each format's library is imported only when it is needed."""
+    module = importlib.import_module(f"nrbias.io.formats.{_READERS.get(kind, 'labelled')}")
+    with progress(f"Reading {request.path.name}", advice=_FASTER if kind in (source.R, source.EXCEL) else ""):
+        return module.read(path, request, scratch) if kind in _READERS else module.read(path, request, kind, scratch)
 
 
 def _typed(name: str, table: RawTable, kind: str, request: Request) -> pd.Series:

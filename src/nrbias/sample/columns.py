@@ -38,6 +38,12 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise NrbiasError(f"The data must be a pandas, polars or Arrow table, not {type(data).__name__}.")
 
 
+def with_declared(frame: pd.DataFrame, missing_codes: Mapping[str, Any], rounded: Sequence[str]) -> pd.DataFrame:
+    """Note in a frame of our own which columns keep missing codes, and which have lost digits."""
+    frame.attrs = {key: value for key, value in ((MISSING_CODES, missing_codes), (ROUNDED, rounded)) if value}
+    return frame
+
+
 def fold_name(name: object) -> str:
     """A column name without differences of letter case, accent encoding, or spaces and underscores between words."""
     return _BETWEEN_WORDS.sub(" ", _fold_case(name))

@@ -30,3 +30,16 @@ save(survey, totals, seed, file = "two.rda", compress = "xz")
 saveRDS(list(call = quote(f(x)), variables = totals), "design.rds", compress = FALSE, version = 2)
 save(seed, file = "none.rda", ascii = TRUE)
 saveRDS(structure(list(variables = data.frame(y = 1:2), pweights = c(5, 7)), class = "svyrep.design"), "replicated.rds")
+
+# Columns that R saves in compact forms or with a class, beside a fitted model. These need the package survey.
+kinds <- data.frame(down = 4:1, below = 1:-2, long = 3000000003:3000000000, sorted = sort(c(2.5, 1, 4, 3)),
+                    text = as.character(c(0.1 + 0.2, NA, 2, 3)), y = c(0, 1, 0, 1))
+kinds$level <- ordered(c("Primary", "Higher", "None", NA), c("None", "Primary", "Secondary", "Higher"))
+kinds$berlin <- as.POSIXct(c("2024-01-01 00:00", "2024-07-01 00:30", NA, "2023-12-31 23:59"), tz = "Europe/Berlin")
+kinds$parts <- strptime(c("2024-01-01 00:00", "2024-07-01 00:30", NA, "2023-12-31 23:59"), "%F %R", tz = "Asia/Tokyo")
+kinds$bytes <- as.raw(1:4)
+fit <- glm(y ~ down, binomial, kinds)
+save(fit, kinds, file = "workspace.rda", compress = "xz")
+cases <- data.frame(age = 1:6 * 10, sex = c("f", "m"), w = c(1, 2, 3, 0, 5, 6))
+design <- survey::postStratify(survey::svydesign(~1, weights = ~w, data = cases), ~sex, data.frame(sex = c("f", "m"), Freq = 20))
+saveRDS(subset(design, age > 20), "subset.rds")

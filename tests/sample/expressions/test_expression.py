@@ -7,6 +7,7 @@ import pytest
 import nrbias as nb
 from nrbias.sample.columns import Columns, find_column
 from nrbias.sample.expressions.expression import Expression
+from nrbias.sample.expressions.operands import Operand
 
 FRAME = pd.DataFrame(
     {
@@ -69,6 +70,10 @@ def values(text, notes=None):
         ("text(sex) + '-' + code", ["1-01", "2-R", "2-2", "1-1"]),
         ("round(x / 4, 1)", [0.3, 0.5, 0, None]),
         ("maximum(x, 0.5, sex)", [1, 2, 2, None]),
+        ("id + 1 - id", [1, 1, 1, 1]),
+        ("id % 10", [6, 7, 3, 4]),
+        ("id > 1152921504606846976", [False, True, False, False]),
+        ("'1899-12-30' + 45351 + x == '2024-03-01'", [True, False, False, None]),
         ("_n", [1, 2, 3, 4]),
     ],
 )
@@ -76,6 +81,16 @@ def test_values(text, expected):
     notes = []
     assert values(text, notes) == expected
     assert not notes
+
+
+@pytest.mark.parametrize("step", ["({} in [0, 1])", "(0 <= {} <= 1)"])
+def test_each_part_is_evaluated_once(step, monkeypatch):
+    text, reads, read = "x", [], Operand.of_column
+    for _ in range(12):
+        text = step.format(text)
+    monkeypatch.setattr(Operand, "of_column", lambda *column: reads.append(column) or read(*column))
+    assert values(text) == [True, True, True, None]
+    assert len(reads) == 1
 
 
 def test_division_by_zero_is_missing_and_counted():
@@ -103,6 +118,13 @@ def test_a_misspelt_value_is_pointed_out():
         ("town == 1", "text with a number"),
         ("town * 1000000000", "has text"),
         ("done > '01/02/2024'", "year first"),
+        ("x <= '2024-03-10'", "'x' holds numbers, not dates"),
+        ("x in ['2024-03-10']", "'x' holds numbers, not dates"),
+        ("x - '2024-03-10'", "'x' holds numbers, not dates"),
+        ("bands(x, ['2024-03-10'])", "'x' holds numbers, not dates"),
+        ("year(x)", "'x' holds numbers, not dates"),
+        ("town <= '2024-03-10'", "text that is not a date"),
+        ("x in [1] == 1", "not part of the language"),
         ("done + 1e30", "too large"),
         ("x = 1", "equality is written =="),
         ("x == 1 | 2", "2 alone is no condition"),

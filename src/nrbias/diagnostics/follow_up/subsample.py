@@ -150,10 +150,11 @@ def _link(sample: Sample, data: Columns, key: list[str], missed: Bools) -> Ints:
     """Each follow-up row's row of the sample."""
 
     def keys(table: Columns, rows: Ints) -> pd.MultiIndex:
-        columns = (table.frame[table.find(name, "follow-up key")].iloc[rows] for name in key)
-        return pd.MultiIndex.from_arrays(
-            [column.astype(object).map(match_key, na_action="ignore") for column in columns]
-        )
+        spelt = []
+        for codes in (table.key(name, "follow-up key") for name in key):
+            values = pd.Series(codes.values).astype(object).reindex(codes.codes[rows])
+            spelt.append(values.map(match_key, na_action="ignore"))
+        return pd.MultiIndex.from_arrays(spelt)
 
     def refuse(rows: Bools, problem: str) -> None:
         if rows.any():

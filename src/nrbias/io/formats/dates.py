@@ -1,14 +1,13 @@
 """Dates in their usual spellings. The order of day and month is taken from the column, never assumed."""
 
 import re
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
 
 from nrbias.errors import NrbiasError
-from nrbias.io.formats.request import COLUMNS
+from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, Parsed
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME = (
@@ -30,16 +29,7 @@ _SHAPES = [
 Parts = dict[str, str | None]
 
 
-@dataclass
-class Dates:
-    """Distinct texts as datetime64, NaT for the others. `doubt` says why they may not be used without a setting."""
-
-    values: np.ndarray
-    decisions: list[str] = field(default_factory=list)
-    doubt: str | None = None
-
-
-def by_format(texts: pa.Array, form: str) -> Dates | None:
+def by_format(texts: pa.Array, form: str) -> Parsed | None:
     """Read texts by a strptime format, or None if none of the first fits it."""
 
     def read(text: str) -> datetime | None:
@@ -49,20 +39,20 @@ def by_format(texts: pa.Array, form: str) -> Dates | None:
             if isinstance(error, re.error) or "bad directive" in str(error) or "stray %" in str(error):
                 raise NrbiasError(f"`date_format` {form!r} is not a format. Write one like '%d/%m/%Y'.") from None
             return None
-        return moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())
+        return moment.replace(tzinfo=None)
 
     if not any(map(read, texts[:20].to_pylist())):
         return None
-    return Dates(np.array([read(text) for text in texts.to_pylist()], dtype="datetime64[us]"))
+    return Parsed(np.array([read(text) for text in texts.to_pylist()], dtype="datetime64[us]"))
 
 
-def parse(texts: pa.Array, short_years: bool) -> Dates | None:
+def parse(texts: pa.Array, short_years: bool) -> Parsed | None:
     """Read distinct, trimmed texts, or None if the first ones are not mostly dates."""
     first = [_parts(text, short_years) for text in texts[:20].to_pylist()]
     if 2 * sum(parts is not None for parts in first) < len(first):
         return None
     try:
-        return Dates(texts.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
+        return Parsed(texts.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         spelt = texts.to_pylist()
     split = [_parts(text, short_years) for text in spelt]
@@ -71,7 +61,7 @@ def parse(texts: pa.Array, short_years: bool) -> Dates | None:
     if any(parts and len(parts["year"] or "") == 2 for parts in split):
         found.decisions.append(f"Two-digit years in {COLUMNS} were read as 1969 to 2068.")
     if any(parts and parts["zone"] for parts in split):
-        found.decisions.append(f"Times with a zone in {COLUMNS} were converted to UTC.")
+        found.decisions.append(OWN_CLOCK)
     return found
 
 
@@ -88,9 +78,9 @@ def _parts(text: str, short_years: bool) -> Parts | None:
     return parts
 
 
-def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, Dates]:
+def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, Parsed]:
     """Whether the day comes first in dates such as 01/02/2024, and what there is to say about that."""
-    found = Dates(np.array([]))
+    found = Parsed(np.array([]))
     pairs = {
         text: (int(parts["first"] or 0), int(parts["next"] or 0))
         for text, parts in zip(texts, split, strict=True)
@@ -124,8 +114,6 @@ def _moment(parts: Parts, day_first: bool) -> datetime | None:
     if half := parts["half"]:
         hour = hour % 12 + 12 * (half.upper() == "PM")
     shift = timedelta(seconds=float((parts["second"] or "0").replace(",", ".")))
-    if (zone := parts["zone"] or "")[:1] in ("+", "-"):
-        shift -= int(zone[0] + "1") * timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0))
     try:
         return datetime(year, int(month or 0), int(day or 0), hour, int(parts["minute"] or 0)) + shift
     except (ValueError, OverflowError):

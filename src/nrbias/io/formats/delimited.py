@@ -23,7 +23,7 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _FENCE = re.compile(r"(`{3,}|~{3,}) ?\w*\s*")  # around text that was copied from Markdown
 _END = "\0"  # follows the last line: an open quote swallows it
-_PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?|NA|")
+_PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE](-\d+|\+?0?\d))?|NA|")
 
 
 def read(path: Path, request: Request, scratch: Path) -> RawTable:

@@ -10,12 +10,11 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from nrbias.errors import NrbiasError, did_you_mean, listing
+from nrbias.errors import NrbiasError, listing
 from nrbias.io.formats import label_rows, layout, numbers, workbook
 from nrbias.io.formats.layout import Row
 from nrbias.io.formats.request import RawTable, Request
 from nrbias.notes import Count
-from nrbias.sample.columns import fold_name
 
 
 def read(path: Path, request: Request, scratch: Path) -> RawTable:
@@ -40,11 +39,13 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
     table.decimal = numbers.usual_mark(texts, request.options, None)
     table.columns = {name: _column([row[at] for row in body], table.decimal.mark or ".") for name, at in chosen.items()}
     for name, column in table.columns.items():
-        if isinstance(column, pd.Series) and request.is_code(name) and (column.abs() >= 1e15).any():
-            raise NrbiasError(
-                f"The column {name!r} holds codes of over 15 digits as numbers, which a spreadsheet rounds. Export "
-                "the file again, with the column formatted as text."
-            )
+        if isinstance(column, pd.Series) and (column.abs() >= 1e15).any():
+            request.rounded.append(name)
+            if request.is_code(name):
+                raise NrbiasError(
+                    f"The column {name!r} holds codes of over 15 digits as numbers, which a spreadsheet rounds. "
+                    "Export the file again, with the column formatted as text."
+                )
     if errors:
         request.decide(
             "The workbook has {cells} with an error such as #N/A, or a formula without a saved result. Any in the "
@@ -56,14 +57,9 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
 
 def _find_sheet(book: Any, request: Request) -> Any:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names, given = [sheet.name for sheet in sheets], request.options.sheet
-    if given is not None:
-        found = [name for name in names if fold_name(name) == fold_name(given)]
-        if str(given).isdecimal() and 1 <= int(given) <= len(names) and not (found and isinstance(given, str)):
-            found = [names[int(given) - 1]]
-        if not found:
-            raise NrbiasError(f"The workbook has no `sheet` {given!r}. {did_you_mean(given, names)}")
-        return book.get_sheet_by_name(found[0])
+    names = [sheet.name for sheet in sheets]
+    if (named := request.named_table(names)) is not None:
+        return book.get_sheet_by_name(names[named])
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
     used = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
     if not used:

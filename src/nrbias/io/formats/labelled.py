@@ -17,6 +17,7 @@ _READERS = {
     source.SPSS: "read_sav",
     source.PORTABLE: "read_por",
 }
+_SAS_SPARE_BITS = {source.SAS: 11, source.XPORT: 8}  # of a number's LENGTH, those that hold no digits
 _BYTES = "iso-8859-1"  # a character for each byte, so that no text can fail to decode
 _SET_ENCODING = "is not in the encoding expected. Set `encoding`, for example to 'cp1252' or 'cp1251'."
 
@@ -66,30 +67,37 @@ def _read(path: Path, request: Request, kind: str, code_page: str | None, mend: 
         transport.check_complete(path)
     formats = _catalog(request) if kind in (source.SAS, source.XPORT) else {}
     for name, at in chosen.items():
-        own = spelt[at]
-        column, is_text = frame[own], meta.readstat_variable_types[own] == "string"
-        if label := meta.column_names_to_labels.get(own):
+        variable = spelt[at]
+        column, is_text = frame[variable], meta.readstat_variable_types[variable] == "string"
+        if label := meta.column_names_to_labels.get(variable):
             table.labels[name] = text(label, name)
-        form = meta.original_variable_types.get(own) or ""
-        if named := meta.variable_value_labels.get(own):
+        form = meta.original_variable_types.get(variable) or ""
+        if named := meta.variable_value_labels.get(variable):
             table.value_labels[name] = {
                 stored.code(text(code) if is_text else code, is_text): text(label, name)
                 for code, label in named.items()
             }
-        elif named := formats.get(_format_name(meta.variable_to_label.get(own) or form)):
+        elif named := formats.get(_format_name(meta.variable_to_label.get(variable) or form)):
             table.value_labels[name] = {stored.code(code, is_text): label for code, label in named.items()}
         if is_text and mend:
             values = column.dropna().unique()
             if any(encoding.is_garbled(value.encode(_BYTES)) for value in values):
                 raise NrbiasError(f"The text in the column {name!r} {_SET_ENCODING}")
             column = column.map({value: text(value, name) for value in values})
-        ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(own, [])]
-        if not is_text and (clock := stored.clock(kind, form)):
+        ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(variable, [])]
+        if not is_text and (clock := stored.clock_of(kind, form)):
             table.columns[name] = stored.dates(name, column, ranges, clock, request)
         else:
-            table.columns[name] = stored.column(
-                name, column, is_text, ranges, table.value_labels.get(name, {}), request
-            )
+            bits = 32 if meta.readstat_variable_types[variable] == "float" else 64
+            labels = table.value_labels.get(name, {})
+            table.columns[name] = numbers = stored.column(name, column, is_text, ranges, labels, request, bits)
+            width = meta.variable_storage_width[variable] if kind in _SAS_SPARE_BITS and not is_text else 8
+            if (
+                0 < width < 8
+                and numbers.dtype.kind in "if"
+                and numbers.abs().max() >= 2 ** (8 * width - _SAS_SPARE_BITS[kind])
+            ):
+                request.rounded.append(name)
     return table
 
 

@@ -80,6 +80,7 @@ def settle(columns: dict[str, pd.Series], unsettled: dict[str, list[str]], reque
             request.decide(
                 "{words} was kept as a category in {columns}. If it means missing, declare it in `missing`.",
                 name,
+                kind="word_kept",
                 words=spelt,
             )
         else:

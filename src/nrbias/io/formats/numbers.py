@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import listing
-from nrbias.io.formats.request import COLUMNS, Habit
+from nrbias.io.formats.request import COLUMNS, DecimalMark, Parsed
 from nrbias.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -24,15 +23,6 @@ _SHOWS = {
 }
 
 
-@dataclass
-class Numbers:
-    """Distinct texts as numbers, NaN for the others. `doubt` says why they may not be used without a setting."""
-
-    values: Floats
-    decisions: list[str] = field(default_factory=list)
-    doubt: str | None = None
-
-
 def matches(texts: pa.Array, pattern: str) -> Bools:
     """Which texts a regular expression matches in full."""
     return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
@@ -42,14 +32,14 @@ def declared_mark(options: ReadOptions) -> str | None:
     return options.decimal or _OTHER.get(options.thousands or "")
 
 
-def usual_mark(columns: Iterable[Sequence[str]], options: ReadOptions, delimiter: str | None) -> Habit:
+def usual_mark(columns: Iterable[Sequence[str]], options: ReadOptions, delimiter: str | None) -> DecimalMark:
     """The decimal mark of a file as a whole, from some rows of its first columns."""
     if declared := declared_mark(options):
-        return Habit(declared, shown=True)
+        return DecimalMark(declared, shown=True)
     marks = {_shown_mark([text.strip(" \xa0%$€£") for text in column]) for column in islice(columns, 200)} - {None}
     if not marks:
-        return Habit(None if delimiter == ";" else ".")
-    return Habit(None) if len(marks) > 1 or marks == {delimiter} else Habit(marks.pop(), shown=True)
+        return DecimalMark(None if delimiter == ";" else ".")
+    return DecimalMark(None) if len(marks) > 1 or marks == {delimiter} else DecimalMark(marks.pop(), shown=True)
 
 
 def _shown_mark(texts: Sequence[str]) -> str | None:
@@ -63,11 +53,11 @@ def _shown_mark(texts: Sequence[str]) -> str | None:
     return _OTHER[padded.pop()] if len(padded) == 1 and whole and max(map(len, whole)) <= 3 else None
 
 
-def parse(texts: pa.Array, options: ReadOptions, usual: Habit) -> Numbers:
+def parse(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> Parsed:
     """Read distinct, trimmed texts under the one convention that suits them all."""
     plain = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?" if usual.mark == "." else r"[+-]?\d+"
     if matches(texts, plain).all():
-        return Numbers(_under(texts, ".", None))
+        return Parsed(_under(texts, ".", None))
     bare = texts
     for pattern, replacement in (
         ("[\xa0\u202f\u2009]", " "),
@@ -109,7 +99,7 @@ def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = Fa
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _choose_mark(texts: pa.Array, options: ReadOptions, usual: Habit) -> tuple[str, Numbers]:
+def _choose_mark(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> tuple[str, Parsed]:
     values = {mark: _under(texts, mark, options.thousands) for mark in _OTHER}
     only = {mark: ~np.isnan(values[mark]) & np.isnan(values[_OTHER[mark]]) for mark in _OTHER}
     either = np.abs(values["."] - values[","]) > 0
@@ -120,7 +110,7 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: Habit) -> tuple[s
     if mark := declared_mark(options):
         against = only[_OTHER[mark]]
         doubt = f"has {example(against)}, which does not fit `decimal` and `thousands`. Correct it or the settings."
-        return mark, Numbers(
+        return mark, Parsed(
             np.where(against, values[_OTHER[mark]], values[mark]), doubt=doubt if against.any() else None
         )
     mark = "," if only[","].sum() > only["."].sum() else "."
@@ -129,23 +119,23 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: Habit) -> tuple[s
     if only[_OTHER[mark]].any() or outvoted:
         other = only[_OTHER[mark]] if only[_OTHER[mark]].any() else either
         doubt = f"mixes decimal marks, as in {example(only[mark])} and {example(other)}. Write its numbers one way."
-        return mark, Numbers(values[mark], doubt=doubt)
+        return mark, Parsed(values[mark], doubt=doubt)
     if only[mark].any() or not either.any():
-        return mark, Numbers(values[mark])
+        return mark, Parsed(values[mark])
     separator = "," if matches(pc.filter(texts, either), ".*,.*").any() else "."
-    own = None if usual.mark == separator else _shown_mark(texts.to_pylist())
-    settled = own or (usual.mark if usual.shown or usual.mark == separator else None)
+    shown = None if usual.mark == separator else _shown_mark(texts.to_pylist())
+    settled = shown or (usual.mark if usual.shown or usual.mark == separator else None)
     if settled is not None:
-        return settled, Numbers(values[settled])
+        return settled, Parsed(values[settled])
     low, high = sorted(values[each][either.argmax()] for each in _OTHER)
     doubt = (
         f"has numbers such as {example(either)}, which could be {low:g} or {high:g}. Set `decimal` to '{separator}' "
         f"if the mark is a decimal one, or `thousands` to '{separator}' if it separates thousands."
     )
-    return mark, Numbers(values[mark], doubt=doubt)
+    return mark, Parsed(values[mark], doubt=doubt)
 
 
-def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: Numbers) -> None:
+def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: Parsed) -> None:
     """Apply percent signs, and check that the signs leave the values on one scale."""
     percent = matches(texts, r".*%\)?")
     if percent.any():
@@ -167,4 +157,5 @@ def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: 
 
 def whole_if_possible(values: Any) -> Any:
     """An array or Series of floats as integers, if all are whole and exact, so that the ID 7 is not written 7.0."""
-    return values.astype(np.int64) if ((values == np.round(values)) & (np.abs(values) < 2**53)).all() else values
+    exact = np.abs(values) < 2 ** (np.finfo(values.dtype).nmant + 1)
+    return values.astype(np.int64) if ((values == np.round(values)) & exact).all() else values

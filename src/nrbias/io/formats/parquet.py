@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from nrbias.errors import NrbiasError
-from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
+from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, RawTable, Request, tidy_name
 from nrbias.io.formats.source import check_size
 
 
-def read(path: Path, request: Request) -> RawTable:
+def read(path: Path, request: Request, scratch: Path) -> RawTable:
     with pyarrow.parquet.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True) as file:
         stored = file.schema_arrow.names
         table = RawTable([tidy_name(name) if not name.startswith("__index_level_") else "" for name in stored])
@@ -24,7 +24,8 @@ def read(path: Path, request: Request) -> RawTable:
         columns = file.read(list(dict.fromkeys(stored[at] for at in chosen.values())))
     for name, at in chosen.items():
         column = columns[stored[at]]
-        if not (pa.types.is_nested(column.type) or pa.types.is_binary(column.type)):
+        kind = getattr(column.type, "storage_type", column.type)
+        if not (pa.types.is_nested(kind) or "binary" in str(kind)):
             table.columns[name] = _plain(name, column, request)
         elif request.strict:
             raise NrbiasError(f"The column {name!r} holds {column.type}, not one value a row. Flatten it first.")
@@ -47,8 +48,8 @@ def _plain(name: str, column: pa.ChunkedArray, request: Request) -> pa.ChunkedAr
     if pa.types.is_date(kind):
         return column.cast(pa.timestamp("us"))
     if pa.types.is_timestamp(kind) and kind.tz:
-        request.decide(f"Times with a zone in {COLUMNS} were converted to UTC.", name)
-        return column.cast(pa.timestamp(kind.unit))
+        request.decide(OWN_CLOCK, name)
+        return pa.chunked_array([pa.array(column.to_pandas().dt.tz_localize(None))])
     if pa.types.is_boolean(kind) and column.null_count:
         return pc.if_else(column, "TRUE", "FALSE")
     if pa.types.is_integer(kind) and column.null_count and (pc.max(pc.abs(column)).as_py() or 0) >= 2**53:

@@ -1,4 +1,4 @@
-"""R's .rds and .rda files. The library rdata parses them; factors, dates and haven's labels are made sense of here."""
+"""R's .rds and .rda files. Their data frames, factors, dates and haven's labels are read as R means them."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,27 +8,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectInfo, RObjectType, parse_data
+from rdata.parser import CharFlags, RObject, RObjectType
 
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.formats import encoding, stored
-from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
-from nrbias.sample.codes import label
+from nrbias.io.formats.r_objects import floats, parse
+from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, RawTable, Request, tidy_name
+from nrbias.notes import Count
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_NOT_VALUES = "a list, a matrix, complex numbers or bytes"
+_NO_ZONE = f"Times in {COLUMNS} have no zone, and were read on this computer's clock, as R does."
 _ROW_NAMES = "row.names"
+_DAYS, _SECONDS = stored.Clock("1970-01-01", stored.DAY), stored.Clock("1970-01-01", 1)
 _MARKED = {CharFlags.LATIN1: "cp1252", CharFlags.UTF8: "utf-8"}
 
 
-def read(path: Path, request: Request) -> RawTable:
-    constructors = {**DEFAULT_ALTREP_MAP, b"deferred_string": _numbers_as_text}
-    try:
-        parsed = parse_data(path.read_bytes(), altrep_constructor_dict=constructors)
-    except (NotImplementedError, KeyError, RecursionError):
-        raise NrbiasError(
-            "The file holds a kind of R object that cannot be read. Save the data frame alone, with "
-            'saveRDS(data, "data.rds", version = 2).'
-        ) from None
+def read(path: Path, request: Request, scratch: Path) -> RawTable:
+    parsed = parse(path.read_bytes())
     reader = _Reader(request, request.options.encoding or parsed.extra.encoding)
     saved = parsed.object
     objects = _pairs(saved) if saved.info.type == RObjectType.LIST else {"": saved}
@@ -38,20 +35,33 @@ def read(path: Path, request: Request) -> RawTable:
         raise NrbiasError(
             f"The file holds no data frame{held}. Convert the data with as.data.frame, and save it again."
         )
-    chosen = request.choose_table([(name, reader.names(frame)) for name, frame in frames.items()])
-    frame = list(frames.values())[chosen]
-    if any(frame is other for other in reader.of_designs):
+    chosen = request.choose_table([(name, reader.names(frame)) for name, (frame, _) in frames.items()])
+    frame, design = list(frames.values())[chosen]
+    table = reader.table(frame)
+    if design:
         request.decide(
             "Only the survey design's data frame was read. Weights, replicates and strata that are not among its "
             "columns were left out."
         )
-    return reader.table(frame)
+    if (outside := _outside_subset(design)).any():
+        request.decide(
+            "Left out {rows} outside the design's subset. To keep them in the design, as a domain's variance needs, "
+            "save the whole design and give the condition as `where`.",
+            rows=Count(int(outside.sum()), "row"),
+        )
+        for name, column in table.columns.items():
+            is_series = isinstance(column, pd.Series)
+            table.columns[name] = column[~outside].reset_index(drop=True) if is_series else column.filter(~outside)
+    return table
 
 
-def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
-    """What as.character gives: R keeps the numbers, and rdata would spell a missing one as a word."""
-    texts = [None if np.isnan(value) else label(value) for value in _floats(state.value[0])]
-    return RObjectInfo(RObjectType.STR, object=False, attributes=False, tag=False, gp=0, reference=0), texts
+def _outside_subset(design: dict[str, RObject]) -> np.ndarray:
+    """The rows that `subset` keeps in a calibrated design at a weight of zero, unlike those that never had a weight."""
+    if "prob" not in design or "allprob" not in design:
+        return np.zeros(0, dtype=bool)
+    now, first = floats(design["prob"]), design["allprob"]
+    by_stage = np.array([floats(part) for part in first.value]) if first.info.type == RObjectType.VEC else floats(first)
+    return np.isinf(now) & np.isfinite(by_stage.reshape(-1, len(now))).all(axis=0)
 
 
 def _pairs(node: RObject | None) -> dict[str, RObject]:
@@ -65,13 +75,9 @@ def _pairs(node: RObject | None) -> dict[str, RObject]:
     return pairs
 
 
-def _floats(vector: RObject) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan)
-
-
 def _with_tags(vector: RObject) -> pd.Series:
     """Numbers, with a letter for each of haven's tagged missing values. The tag is a byte inside the NaN."""
-    values = _floats(vector)
+    values = floats(vector)
     tags = np.where(np.isnan(values), (values.view(np.uint64) >> np.uint64(32)) & np.uint64(0xFF), 0)
     if not tags.any():
         return pd.Series(values)
@@ -83,7 +89,6 @@ class _Reader:
 
     def __init__(self, request: Request, code_page: str | None) -> None:
         self.request, self.code_page = request, code_page or "utf-8"
-        self.of_designs: list[RObject] = []  # the data frames that were found inside survey designs
 
     def texts(self, vector: RObject | None) -> list[Any]:
         if vector is None or vector.info.type != RObjectType.STR:
@@ -110,21 +115,23 @@ class _Reader:
     def names(self, item: RObject) -> list[str]:
         return [tidy_name(name or "") for name in self.texts(_pairs(item.attributes).get("names"))]
 
-    def data_frames(self, name: str, item: RObject) -> Iterator[tuple[str, RObject]]:
-        """An object if it is a data frame, or else those in it, as a list or a survey design holds them."""
+    def data_frames(self, name: str, item: RObject) -> Iterator[tuple[str, tuple[RObject, dict[str, RObject]]]]:
+        """The data frames in an object, each with the parts of the survey design that holds it, if one does.
+
+        A fitted model is passed over, since its data frame has only the cases that it used.
+        """
         if item.info.type != RObjectType.VEC:
             return
         classes, names = self.texts(_pairs(item.attributes).get("class")), self.names(item)
+        parts = dict(zip(names, item.value, strict=False))
         if "data.frame" in classes:
-            yield name, item
-            return
-        if {"survey.design", "svyrep.design"} & set(classes) and "variables" in names:
-            self.of_designs.append(item.value[names.index("variables")])
-            yield from self.data_frames(name, self.of_designs[-1])
-            return
-        for at, inner in enumerate(item.value):
-            own = names[at] if names and names[at] else str(at + 1)
-            yield from self.data_frames(f"{name}${own}" if name else own, inner)
+            yield name, (item, {})
+        elif {"survey.design", "svyrep.design"} & set(classes) and "variables" in parts:
+            yield from ((inner, (frame, parts)) for inner, (frame, _) in self.data_frames(name, parts["variables"]))
+        elif not (classes and "terms" in parts):
+            for at, part in enumerate(item.value):
+                inner = names[at] if names and names[at] else str(at + 1)
+                yield from self.data_frames(f"{name}${inner}" if name else inner, part)
 
     def table(self, frame: RObject) -> RawTable:
         attributes = _pairs(frame.attributes)
@@ -137,10 +144,11 @@ class _Reader:
         labels = self.texts(attributes.get("variable.labels") or attributes.get("var.labels"))  # from package foreign
         for name, at in self.request.select(table.names).items():
             vector, own = vectors[at], _pairs(vectors[at].attributes)
-            if vector.info.type not in _VECTORS or ("dim" in own and own["dim"].value[0] != len(vector.value)):
+            is_matrix = "dim" in own and own["dim"].value[0] != len(vector.value)
+            if (vector.info.type not in _VECTORS or is_matrix) and "POSIXlt" not in self.texts(own.get("class")):
                 if self.request.strict:
-                    raise NrbiasError(f"The column {name!r} is a list or a matrix, not one value a row. Flatten it.")
-                self.request.decide(f"Left out {COLUMNS}, for holding a list or a matrix.", name)
+                    raise NrbiasError(f"The column {name!r} holds {_NOT_VALUES}. Convert it to one value a row.")
+                self.request.decide(f"Left out {COLUMNS}, for holding {_NOT_VALUES}.", name)
                 continue
             if text := next(filter(None, self.texts(own.get("label")) or labels[at : at + 1]), None):
                 table.labels[name] = text
@@ -167,9 +175,14 @@ class _Reader:
             order = list(dict.fromkeys(filter(None, levels)))
             place = {level: at for at, level in enumerate(order)}
             codes = np.array([-1, *(place.get(level, -1) for level in levels)])
-            codes = codes[np.nan_to_num(_floats(vector)).astype(int)]
-            coded = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), pa.array(order, pa.string()))
-            return pa.chunked_array([coded])
+            codes = codes[np.nan_to_num(floats(vector)).astype(int)]
+            index, order = pa.array(codes, mask=codes < 0), pa.array(order, pa.string())
+            return pa.chunked_array([pa.DictionaryArray.from_arrays(index, order, ordered="ordered" in classes)])
+        if "POSIXlt" in classes:
+            second, minute, hour, day, month, year = map(floats, vector.value[:6])
+            months = (12 * (year - 70) + month).astype("datetime64[M]").astype("datetime64[s]").astype(float)
+            seconds = months + (day - 1) * stored.DAY + 3600 * hour + 60 * minute + second
+            return stored.dates(name, pd.Series(seconds), [], _SECONDS, self.request)
         if "integer64" in classes:
             whole = np.asarray(vector.value, dtype=float).view(np.int64)
             return pa.chunked_array([pa.array(whole, mask=whole == np.iinfo(np.int64).min).cast(pa.string())])
@@ -179,10 +192,21 @@ class _Reader:
         ranges = [(code, code) for code in self._values(attributes["na_values"])] if "na_values" in attributes else []
         if "na_range" in attributes:
             ranges.append(tuple(self._values(attributes["na_range"])))
-        if "Date" in classes or "POSIXct" in classes:
-            if "POSIXct" in classes and self.texts(attributes.get("tzone"))[:1] not in (["UTC"], ["GMT"]):
-                self.request.decide(f"Times with a zone in {COLUMNS} were converted to UTC.", name)
-            clock = stored.Clock("1970-01-01", stored.DAY if "Date" in classes else 1)
-            return stored.dates(name, self._values(vector), ranges, clock, self.request)
+        if "Date" in classes:
+            return stored.dates(name, self._values(vector), ranges, _DAYS, self.request)
+        if "POSIXct" in classes:
+            instants = stored.dates(name, self._values(vector), ranges, _SECONDS, self.request)
+            return self._on_own_clock(name, instants, next(iter(self.texts(attributes.get("tzone"))), ""))
         is_text = vector.info.type == RObjectType.STR
         return stored.column(name, self._values(vector), is_text, ranges, labels, self.request)
+
+    def _on_own_clock(self, name: str, instants: pd.Series, zone: str) -> pd.Series:
+        """Times as R prints them: in their zone, or in the computer's if they have none."""
+        if zone in ("UTC", "GMT"):
+            return instants
+        self.request.decide(OWN_CLOCK if zone else _NO_ZONE, name)
+        try:
+            return instants.dt.tz_localize("UTC").dt.tz_convert(zone or "tzlocal()").dt.tz_localize(None)
+        except KeyError:
+            self.request.decide(f"The time zone of {COLUMNS} is not a known one, and was taken as UTC.", name)
+            return instants

@@ -9,6 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nrbias import limits
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.io.options import Code, ReadOptions
@@ -18,15 +20,25 @@ from nrbias.sample.design.replicates import part_of_a_series
 
 COLUMNS = "{columns}"  # in a decision, stands for the columns that it applies to
 STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|dispo", re.IGNORECASE)
+OWN_CLOCK = f"Times with a zone in {COLUMNS} were read as their own clock shows them, without the zone."
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 
 
 @dataclass(frozen=True)
-class Habit:
+class DecimalMark:
     """A file's decimal mark, for numbers such as 1.234 that fit either. Unless `shown`, it is only presumed."""
 
     mark: str | None = "."
     shown: bool = False
+
+
+@dataclass
+class Parsed:
+    """Distinct texts as numbers or dates, missing for the others. `doubt` says why they cannot be used as they are."""
+
+    values: np.ndarray
+    decisions: list[str] = field(default_factory=list)
+    doubt: str | None = None
 
 
 @dataclass
@@ -38,7 +50,7 @@ class RawTable:
     labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     unsettled: dict[str, list[str]] = field(default_factory=dict)  # words such as NA, found among categories
-    decimal: Habit = field(default_factory=Habit)
+    decimal: DecimalMark = field(default_factory=DecimalMark)
     quotes: Callable[[str], bool] | None = None  # in a file that quotes its text, whether it has this text in quotes
 
 
@@ -55,8 +67,10 @@ class Request:
     status: str | None = None
     answers: Mapping[str, Sequence[Code]] = field(default_factory=dict)
     names_only: bool = False
+    kept_codes: dict[str, list[str]] = field(default_factory=dict)  # the file's missing codes in columns of codes
+    rounded: list[str] = field(default_factory=list)  # columns that were stored with too few digits for their numbers
     _twins: dict[str, list[str]] = field(default_factory=dict)  # columns whose folded names are alike
-    _decided: dict[tuple[str, tuple[Any, ...]], list[str]] = field(default_factory=dict)
+    _decided: dict[tuple[str, str, tuple[Any, ...]], list[str]] = field(default_factory=dict)
 
     @property
     def strict(self) -> bool:
@@ -104,8 +118,8 @@ class Request:
         declared = self.options.date_format
         if not isinstance(declared, dict):
             return declared, False
-        own = next((form for key, form in declared.items() if self._key(key) == self._key(name)), None)
-        return own, own is not None
+        form = next((form for key, form in declared.items() if self._key(key) == self._key(name)), None)
+        return form, form is not None
 
     def select(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each column to read, under the name it will carry. Unnamed columns are empty strings."""
@@ -134,24 +148,31 @@ class Request:
             raise NrbiasError(f"Several columns are called {listing(map(repr, repeated))}. Rename all but one.")
         return chosen
 
+    def named_table(self, names: Sequence[str]) -> int | None:
+        """The sheet or data set that `sheet` gives, by its name or its position, if it gives one."""
+        if (given := self.options.sheet) is None:
+            return None
+        found = [names.index(name) for name in closest_columns(str(given), names)]
+        if str(given).isdecimal() and 1 <= int(given) <= len(names) and not (found and isinstance(given, str)):
+            return int(given) - 1
+        if len(found) != 1:
+            hint = "Give its position from 1." if found else did_you_mean(given, names)
+            raise NrbiasError(f"The file has {'more than one' if found else 'no'} `sheet` {given!r}. {hint}")
+        return found[0]
+
     def choose_table(self, tables: Sequence[tuple[str, Sequence[str]]]) -> int:
         """Which of a file's data sets, each a name and its columns, to read: by `sheet`, or by the columns in use."""
-        names, given = [name for name, _ in tables], self.options.sheet
-        if given is not None:
-            found = [at for at, name in enumerate(names) if fold_name(name) == fold_name(given)]
-            if not found and str(given).isdecimal() and 1 <= int(given) <= len(names):
-                return int(given) - 1
-            if not found:
-                raise NrbiasError(f"The file has no data set {given!r} for `sheet`. {did_you_mean(given, names)}")
-        else:
-            scores = [self.recognises(columns) for _, columns in tables]
-            found = [at for at, score in enumerate(scores) if score == max(scores)]
+        names = [name for name, _ in tables]
+        if (named := self.named_table(names)) is not None:
+            return named
+        scores = [self.recognises(columns) for _, columns in tables]
+        found = [at for at, score in enumerate(scores) if score == max(scores)]
         if len(found) > 1:
             raise NrbiasError(
                 f"Several data sets could hold the table: {listing((repr(names[at]) for at in found), 20)}. Set "
                 "`sheet` to the name of one, or to its position from 1."
             )
-        if given is None and len(names) > 1:
+        if len(names) > 1:
             self.decide(
                 "The data set {name!r} was read, and not {others}. To read another, set `sheet`.",
                 name=names[found[0]],
@@ -159,16 +180,17 @@ class Request:
             )
         return found[0]
 
-    def decide(self, template: str, column: str | None = None, /, **parts: Any) -> None:
+    def decide(self, template: str, column: str | None = None, /, kind: str = "reading", **parts: Any) -> None:
         """Record a decision, as the template and parts of a note. The same one about several columns is said once."""
-        self._decided.setdefault((template, tuple(parts.items())), []).extend([] if column is None else [column])
+        columns = self._decided.setdefault((kind, template, tuple(parts.items())), [])
+        columns += [] if column is None else [column]
 
     @property
     def decisions(self) -> list[Note]:
         notes = []
-        for (template, parts), columns in self._decided.items():
+        for (kind, template, parts), columns in self._decided.items():
             named = {"columns": listing(map(repr, dict.fromkeys(columns)), 12)} if columns else {}
-            notes.append(Note("reading", template, **dict(parts), **named))
+            notes.append(Note(kind, template, **dict(parts), **named))
         return notes
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from nrbias.io.formats import missing, numbers, source
 from nrbias.io.formats.request import COLUMNS, Request
 from nrbias.notes import Count, Private
-from nrbias.sample.codes import label, match_key
+from nrbias.sample.codes import as_decimals, label, match_key
 
 Ranges = Sequence[tuple[Any, Any]]  # of missing codes, each from its lowest to its highest
 DAY = 86_400.0
@@ -53,7 +53,7 @@ _CLOCKS = {
 }
 
 
-def clock(kind: str, form: str) -> Clock | None:
+def clock_of(kind: str, form: str) -> Clock | None:
     """How a column counts time, if its display format is that of a date or a time."""
     return next((its for shape, its in _CLOCKS[kind].items() if re.fullmatch(shape, form, re.IGNORECASE)), None)
 
@@ -65,9 +65,16 @@ def code(value: Any, is_text: bool) -> Any:
     return int(value) if float(value).is_integer() else value
 
 
-def column(name: str, raw: pd.Series, is_text: bool, ranges: Ranges, labels: dict[Any, str], request: Request) -> Any:
-    """A column whose own missing codes are missing. A column of codes keeps them, and an answer its valid skips."""
+def column(
+    name: str, raw: pd.Series, is_text: bool, ranges: Ranges, labels: dict[Any, str], request: Request, bits: int = 64
+) -> Any:
+    """A column whose own missing codes are missing. A column of codes keeps them, and an answer its valid skips.
+
+    `bits` is 32 for numbers that are stored in single precision.
+    """
     values, special, declared = _split(raw, is_text, ranges)
+    if bits == 32:
+        values = values.astype(np.float32)
     if declared.any():
         kept, skips = declared & request.is_code(name), request.skips(name)
         if skips is not None:
@@ -80,7 +87,9 @@ def column(name: str, raw: pd.Series, is_text: bool, ranges: Ranges, labels: dic
             values, special = values.mask(declared & ~kept), special & kept
         if kept.any() and skips is None:
             request.decide(f"The file's own missing codes were kept as codes in {COLUMNS}.", name)
+            request.kept_codes[name] = [label(code(value, is_text)) for value in raw[kept].unique()]
         if special.any():
+            values = as_decimals(values)
             texts = values.map(label, na_action="ignore").astype(object).mask(special, "." + raw[special].astype(str))
             order = [*map(label, np.sort(values.dropna().unique())), *sorted(texts[special].unique())]
             return pd.Series(pd.Categorical(texts, order)) if skips is None else texts
@@ -89,7 +98,7 @@ def column(name: str, raw: pd.Series, is_text: bool, ranges: Ranges, labels: dic
     return pd.Series(numbers.whole_if_possible(values.to_numpy())) if values.dtype.kind == "f" else values
 
 
-def dates(name: str, raw: pd.Series, ranges: Ranges, its: Clock, request: Request) -> Any:
+def dates(name: str, raw: pd.Series, ranges: Ranges, clock: Clock, request: Request) -> Any:
     """Numbers as datetime64, or times of day as text. Missing codes go first, since each would read as a date."""
     values, _, declared = _split(raw, False, ranges)
     if declared.any():
@@ -97,11 +106,11 @@ def dates(name: str, raw: pd.Series, ranges: Ranges, its: Clock, request: Reques
     values = values.astype(float).mask(declared)
     if isinstance(request.options.missing, dict):  # in a list for all columns, -9 may be a day of 1959
         values = missing.blank(name, values, request)
-    seconds = values.to_numpy() * its.seconds
-    if its.origin is None:
+    seconds = values.to_numpy() * clock.seconds
+    if clock.origin is None:
         return pa.chunked_array([pa.array(map(_time_of_day, seconds), pa.large_string())])
-    origin = np.datetime64(its.origin, "us")
-    low, high = ((end - origin) / np.timedelta64(1, "s") for end in (np.datetime64(its.earliest), _LAST))
+    origin = np.datetime64(clock.origin, "us")
+    low, high = ((end - origin) / np.timedelta64(1, "s") for end in (np.datetime64(clock.earliest), _LAST))
     valid = (low <= seconds) & (seconds <= high)
     if (impossible := ~valid & ~np.isnan(seconds)).any():
         request.decide(

@@ -21,6 +21,7 @@ _SPECIAL = r"\.[a-zA-Z_]"  # Stata's and SAS's special missing values
 _TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _SHEET_ERRORS = ["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"]
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
+_ROUNDED = r"\d[.,]\d{1,5}E\+1[1-4]|\d([.,]\d+)?[eE]\+(1[5-9]|[2-9]\d)"  # long codes, as Excel and R write them
 _FEW = 20  # distinct numbers that may well be categories
 
 
@@ -125,14 +126,14 @@ class _Text:
         return pd.Series(each[self.index], copy=False)
 
     def _dates(self, rest: Bools) -> np.ndarray | None:
-        form, own = self.request.date_format(self.name)
-        if self.request.is_numeric(self.name) and not own:
+        form, required = self.request.date_format(self.name)
+        if self.request.is_numeric(self.name) and not required:
             return None
         texts = pc.filter(self.texts, rest)
         found = dates.by_format(texts, form) if form else None
-        if form and not own and found and np.isnat(found.values).any() and matches(texts, r"\d+").all():
+        if form and not required and found and np.isnat(found.values).any() and matches(texts, r"\d+").all():
             found = None  # a column of numbers, some of which happen to fit
-        if found is None and own:
+        if found is None and required:
             raise self._stray(rest, f"should hold dates like {form!r}", "Correct `date_format`")
         if found is None:
             found = dates.parse(texts, short_years=not self.is_code)
@@ -141,12 +142,12 @@ class _Text:
         if found is None:
             return None
         strays = np.isnat(found.values)
-        if self.is_code and not own and (strays.any() or found.doubt):
+        if self.is_code and not required and (strays.any() or found.doubt):
             return None
         if strays.any() and not found.doubt:
-            if not own and self.counts[rest][strays].sum() > self.counts[rest].sum() / 2:
+            if not required and self.counts[rest][strays].sum() > self.counts[rest].sum() / 2:
                 return None
-            if own or self.request.strict:
+            if required or self.request.strict:
                 raise self._stray(_within(rest, strays), "holds dates")
             self.decide(f"Dates are mixed with other text in {COLUMNS}, and were kept as text.")
             return None
@@ -163,11 +164,11 @@ class _Text:
         texts = pc.filter(self.texts, rest)
         if not len(texts) or not matches(texts[:100], r"[-+\d.,eE]+").any():
             return None
-        if (rounded := matches(texts, r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")).any():
+        if (rounded := matches(texts, _ROUNDED)).any():
             raise self._stray(
                 _within(rest, rounded),
                 "holds codes",
-                "A spreadsheet has rounded them: export the file again, with the column formatted as text",
+                "A spreadsheet or R has rounded them: export the file again, with the column formatted as text",
             )
         mark = re.escape(self.table.decimal.mark or ".")
         whole = rf"-?(0|[1-9]\d{{0,14}})({mark}0+)?|[1-9]({mark}\d+)?[eE]\+(0?\d|1[0-4])"
@@ -202,6 +203,8 @@ class _Text:
                 "list the column in `numeric`."
             )
             return None
+        if matches(pc.filter(texts, found.values >= 1e11), _ROUNDED).any():
+            self.request.rounded.append(self.name)
         self.decide(*found.decisions)
         return found.values
 

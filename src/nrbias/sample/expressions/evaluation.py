@@ -3,10 +3,11 @@
 import ast
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from nrbias.errors import counted, listing
 from nrbias.notes import Count, Note, Private
 from nrbias.sample.codes import encode, label
 from nrbias.sample.columns import Columns
-from nrbias.sample.expressions.operands import Operand, UnsuitableError, comparable, condition, pick, position_among
+from nrbias.sample.expressions.comparison import compare, position_among
+from nrbias.sample.expressions.operands import Operand, UnsuitableError, is_long, on_one_clock, pick
 from nrbias.sample.syntax import ALIAS, FUNCTIONS
 
 _ARITHMETIC: dict[type, Any] = {
@@ -27,49 +29,42 @@ _COMPARISONS: dict[type, Any] = {
     **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le},
     **{ast.Gt: operator.gt, ast.GtE: operator.ge},
 }
+_KEEP_WHOLE = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.mod, operator.neg, operator.pos)
 _NUMERIC = FUNCTIONS | {"floor": np.floor, "ceil": np.ceil}
 _SPECIAL = ("missing", "coalesce", "if_else", "bands", "recode", "round", "text", "number", "year", "month")
 CALLABLE = (*_SPECIAL, *_NUMERIC, "I")
 
 
-class Source(Protocol):
-    """What the tree was parsed from. Its names stand for `variables`."""
+@dataclass(frozen=True)
+class Evaluation:
+    """One expression on one table. Each node of the tree is evaluated once."""
 
     text: str
-    kind: str
-    variables: list[str]
-
-
-class Evaluation:
-    """`needed` marks the rows whose result will be used, so that `a / b if b != 0 else 0` has nothing to report."""
-
-    def __init__(self, expression: Source, columns: Columns, needed: Bools, notes: list[Note]) -> None:
-        self.expression, self.columns, self.needed, self.notes = expression, columns, needed, notes
-        self.index = pd.RangeIndex(len(needed))
+    names: Sequence[str]  # the columns that the tree's aliases stand for
+    columns: Columns
+    needed: Bools  # the rows whose result will be used, so that `a / b if b != 0 else 0` has nothing to report
+    notes: list[Note]
 
     def _within(self, rows: Bools) -> "Evaluation":
-        return Evaluation(self.expression, self.columns, self.needed & rows, self.notes)
+        return replace(self, needed=self.needed & rows)
 
     def _written(self, node: ast.AST) -> str:
-        return ALIAS.sub(lambda found: self.expression.variables[int(found[1])], ast.unparse(node))[:80]
+        return ALIAS.sub(lambda found: self.names[int(found[1])], ast.unparse(node))[:80]
 
     def value(self, node: ast.expr) -> Operand:
         match node:
             case ast.Constant(None):
-                return Operand(pd.Series(np.nan, self.index))
+                return Operand(pd.Series(np.full(len(self.needed), np.nan)))
             case ast.Constant() | ast.UnaryOp(ast.USub(), ast.Constant(int() | float())):
-                constant = self._constant(node)
-                return Operand(pd.Series(constant, self.index), repr(constant), constant=constant)
+                return Operand.of_constant(self._constant(node), len(self.needed))
             case ast.Name("_n"):
-                return Operand(pd.Series(self.index + 1))
+                return Operand(pd.Series(np.arange(1, len(self.needed) + 1)))
             case ast.Name(name) if found := ALIAS.fullmatch(name):
-                role = f"{self.expression.kind}'s column"
-                name = self.columns.find(self.expression.variables[int(found[1])], role)
-                return Operand.of_column(self.columns.frame[name], name, self.columns.value_labels.get(name, {}))
+                return Operand.of_column(self.columns, self.names[int(found[1])])
             case ast.UnaryOp(ast.Not(), operand):
                 return Operand(~self.value(operand).truth())
             case ast.UnaryOp(ast.USub(), operand):
-                return Operand(pd.Series(-self.value(operand).numbers()))
+                return self._calculate(node, operator.neg, self.value(operand))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return self._arithmetic(node, self.value(left), self.value(right))
             case ast.BoolOp(op, values):
@@ -85,9 +80,9 @@ class Evaluation:
     def _constant(self, node: ast.expr | None) -> Any:
         match node:
             case ast.Constant(str(value) | int(value) | float(value)):
-                return float(value) if isinstance(value, int) and value >= 2**63 else value
+                return value
             case ast.UnaryOp(ast.USub(), ast.Constant(int(value) | float(value))):
-                return -value if value < 2**63 else -float(value)
+                return -value
         written = self._written(node) if node else "**"
         raise UnsuitableError(
             f"{written} must be a number or quoted text. To test for a missing value, use missing(x)."
@@ -101,16 +96,20 @@ class Evaluation:
 
     def _arithmetic(self, node: ast.BinOp, one: Operand, other: Operand) -> Operand:
         adds, subtracts = isinstance(node.op, ast.Add), isinstance(node.op, ast.Sub)
+        function = _ARITHMETIC[type(node.op)]
         if adds and one.kind == other.kind == "text":
-            return Operand(one.text() + other.text())
-        if (adds or subtracts) and one.kind == "date" and other.kind == "number":
-            return Operand(_ARITHMETIC[type(node.op)](one.dates(), pd.to_timedelta(other.numbers(), unit="D")))
-        if subtracts and "date" in (one.kind, other.kind):
-            return Operand((one.dates() - other.dates()) / pd.Timedelta(days=1))
-        return self._finite(node, _ARITHMETIC[type(node.op)], [one.numbers(), other.numbers()])
+            return Operand.computed(one.text() + other.text(), one, other)
+        if adds and (other.kind == "date" or other.spells_date):
+            one, other = other, one
+        if (adds or subtracts) and (one.kind == "date" or (adds and one.spells_date)) and other.kind == "number":
+            return Operand(function(one.dates(), pd.to_timedelta(other.numbers(), unit="D")))
+        if subtracts and any(side.kind == "date" or side.spells_date for side in (one, other)):
+            return Operand(operator.sub(*on_one_clock(one, other)) / pd.Timedelta(days=1))
+        return self._calculate(node, function, one, other)
 
-    def _finite(self, node: ast.expr, function: Callable[..., Floats], inputs: list[Floats]) -> Operand:
-        """A result that is infinite or undefined becomes missing, with a note."""
+    def _calculate(self, node: ast.expr, function: Callable[..., Any], *operands: Operand) -> Operand:
+        """Whole numbers keep up to 18 digits. A result that is infinite or undefined becomes missing, with a note."""
+        inputs = [operand.numbers() for operand in operands]
         result, absent = function(*inputs), np.isnan(inputs).any(axis=0)
         undefined = ~np.isfinite(result) & ~absent
         if count := int((undefined & self.needed).sum()):
@@ -124,7 +123,13 @@ class Evaluation:
                     rows=Count(count, "row"),
                 )
             )
-        return Operand(pd.Series(np.where(undefined | absent, np.nan, result)))
+        result = np.where(undefined | absent, np.nan, result)
+        if not is_long(result, *inputs):
+            return Operand.computed(result, *operands)
+        whole = [operand.integers() for operand in operands]
+        if function in _KEEP_WHOLE and all(part is not None for part in whole) and not (np.abs(result) > 9.2e18).any():
+            return Operand(pd.Series(function(*whole), dtype="Int64").mask(np.isnan(result)))
+        return Operand(pd.Series(result), rounded=True)
 
     def _logic(self, every: bool, nodes: list[ast.expr]) -> Operand:
         if bare := [node for node in nodes if _is_a_bare_value(node)]:
@@ -142,7 +147,18 @@ class Evaluation:
     def _comparison(self, node: ast.expr, sides: list[ast.expr], ops: list[ast.cmpop]) -> Operand:
         """One that only the missing rows could meet is often looking for codes that were read as missing."""
         before = len(self.notes)
-        holds = reduce(operator.and_, map(self._compare, sides, ops, sides[1:]))
+        left, links = self._side(sides[0]), []
+        for op, side in zip(ops, sides[1:], strict=True):
+            if isinstance(op, ast.In | ast.NotIn) and side is sides[-1]:
+                among = self._among(left, side)
+                links.append(among if isinstance(op, ast.In) else ~among)
+            elif type(op) in _COMPARISONS:
+                right = self._side(side)
+                links.append(compare(left, _COMPARISONS[type(op)], right, self._absent))
+                left = right
+            else:
+                raise UnsuitableError(f"it holds {self._written(node)!r}, which is not part of the language.")
+        holds = reduce(operator.and_, links)
         if len(self.notes) == before and not holds.any() and (unknown := int(holds.isna().sum())):
             template = (
                 "{part} is never true, and is unknown in {rows} with a missing value. To find codes that were read as "
@@ -151,28 +167,21 @@ class Evaluation:
             self.notes.append(Note("never_true", template, part=self._written(node), rows=Count(unknown, "row")))
         return Operand(holds)
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> pd.Series:
-        if isinstance(op, ast.In | ast.NotIn):
-            if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
-                raise UnsuitableError("`in` takes a list, as in state in [1, 2].")
-            among = reduce(operator.or_, (self._compare(left, ast.Eq(), item) for item in right.elts))
-            return among if isinstance(op, ast.In) else ~among
-        if any(isinstance(side, ast.Constant) and side.value is None for side in (left, right)):
+    def _side(self, node: ast.expr) -> Operand:
+        if isinstance(node, ast.Constant) and node.value is None:
             raise UnsuitableError("nothing equals None. To test for a missing value, use missing(x).")
-        one, other = self.value(left), self.value(right)
-        if isinstance(op, ast.Eq | ast.NotEq):
-            if one.constant is not None:
-                one, other = other, one
-            kinds = {one.kind, other.kind}
-            whole = one.values.dtype.kind in "iu"  # an ID may have more digits than a float
-            if other.constant is not None and "date" not in kinds and ("text" in kinds or whole):
-                equal = position_among(one, [other.constant], self._absent) == 0
-                return condition(equal if isinstance(op, ast.Eq) else ~equal, one.missing)
-        return condition(_COMPARISONS[type(op)](*comparable(one, other)), one.missing | other.missing)
+        return self.value(node)
+
+    def _among(self, operand: Operand, listed: ast.expr) -> pd.Series:
+        if not isinstance(listed, ast.List | ast.Tuple | ast.Set) or not listed.elts:
+            raise UnsuitableError("`in` takes a list, as in state in [1, 2].")
+        operand = operand.compared_with([self._constant(item) for item in listed.elts if _is_a_bare_value(item)])
+        equal = (compare(operand, operator.eq, self._side(item), self._absent) for item in listed.elts)
+        return reduce(operator.or_, equal)
 
     def _absent(self, sentence: str) -> None:
         detail = Private(sentence, "a value that it names never occurs.")
-        self.notes.append(Note("absent_value", "In {text}, {detail}", text=self.expression.text[:200], detail=detail))
+        self.notes.append(Note("absent_value", "In {text}, {detail}", text=self.text[:200], detail=detail))
 
     def _call(self, name: str, node: ast.Call) -> Operand:
         if name in _NUMERIC:
@@ -180,7 +189,7 @@ class Evaluation:
             if node.keywords or (len(node.args) != 1 if function.nin == 1 else len(node.args) < 2):
                 raise UnsuitableError(f"{name}() takes {'one value' if function.nin == 1 else 'two values or more'}.")
             apply = function if function.nin == 1 else lambda *values: reduce(function, values)
-            return self._finite(node, apply, [self.value(argument).numbers() for argument in node.args])
+            return self._calculate(node, apply, *map(self.value, node.args))
         method = self.value if name == "I" else getattr(self, "_" + name)
         keywords = {str(keyword.arg): keyword.value for keyword in node.keywords}
         signature = inspect.signature(method)
@@ -197,7 +206,7 @@ class Evaluation:
 
     def _coalesce(self, value: ast.expr, *others: ast.expr) -> Operand:
         """The first of the values that is not missing."""
-        choice, options = np.full(len(self.index), -1), []
+        choice, options = np.full(len(self.needed), -1), []
         for at, node in enumerate((value, *others)):
             options.append(self._within(choice < 0).value(node))
             choice[(choice < 0) & ~options[-1].missing] = at
@@ -210,13 +219,12 @@ class Evaluation:
     def _bands(self, value: ast.expr, cuts: ast.expr, labels: ast.expr | None = None) -> Operand:
         """Ordered categories. Each cut starts a band, and one more band holds what is below the first."""
         operand, points = self.value(value), self._constants(cuts)
-        edges = [Operand(pd.Series([point]), repr(point), constant=point) for point in points]
-        if operand.kind == "date":
+        edges = [Operand.of_constant(point, 1) for point in points]
+        if operand.kind == "date" or edges[0].spells_date:
             values, starts = operand.dates().to_numpy(), np.concatenate([edge.dates() for edge in edges])
             first, middle, last = "before {}", "{} to before {}", "{} and later"
         else:
-            values = operand.values.to_numpy() if operand.values.dtype == np.float32 else operand.numbers()
-            starts = np.concatenate([edge.numbers() for edge in edges]).astype(values.dtype)
+            values, starts = operand.numbers(), np.concatenate([edge.numbers() for edge in edges])
             first, middle, last = "under {}", "{} to under {}", "{} and over"
         if (starts[1:] <= starts[:-1]).any():
             raise UnsuitableError("the cuts of bands() must rise.")
@@ -236,8 +244,9 @@ class Evaluation:
         """New values for old. Missing stays missing, and a value that is not listed needs `default`."""
         if not isinstance(codes, ast.Dict) or not codes.keys:
             raise UnsuitableError("recode() takes old and new values, as in recode(x, {1: 'low', [2, 3]: 'high'}).")
-        operand, groups = self.value(value), [self._constants(key) for key in codes.keys]
+        groups = [self._constants(key) for key in codes.keys]
         old = [code for group in groups for code in group]
+        operand = self.value(value).compared_with(old)
         if repeated := [code for at, code in enumerate(old) if code in old[:at]]:
             raise UnsuitableError(f"recode() lists {repeated[0]!r} twice.")
         owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
@@ -262,15 +271,19 @@ class Evaluation:
         digits = 0 if places is None else self._constant(places)
         if not isinstance(digits, int) or abs(digits) > 15:
             raise UnsuitableError("round() takes a whole number of decimal places, up to 15.")
-        numbers = self.value(value).numbers()
-        rounded = np.floor(np.abs(numbers) * 10.0**digits * (1 + 2**-52) + 0.5)
-        return Operand(pd.Series(np.sign(numbers) * (rounded / 10**digits if digits > 0 else rounded * 10**-digits)))
+
+        def rounded(numbers: Floats) -> Floats:
+            steps = np.floor(np.abs(numbers) * 10.0**digits * (1 + 2**-52) + 0.5)
+            return np.sign(numbers) * (steps / 10**digits if digits > 0 else steps * 10**-digits)
+
+        return self._calculate(value, rounded, self.value(value))
 
     def _text(self, value: ast.expr) -> Operand:
-        return Operand(self.value(value).text())
+        operand = self.value(value)
+        return Operand.computed(operand.text(), operand)
 
     def _number(self, value: ast.expr) -> Operand:
-        return Operand(pd.Series(self.value(value).numbers()))
+        return self._calculate(value, operator.pos, self.value(value))
 
     def _year(self, date: ast.expr) -> Operand:
         return Operand(self.value(date).dates().dt.year.astype("Int64"))

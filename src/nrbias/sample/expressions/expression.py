@@ -3,7 +3,8 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Expression:
 
     @property
     def is_copy(self) -> bool:
-        return isinstance(self._tree, ast.Name)
+        return isinstance(self._tree, ast.Name) and bool(self.variables)
 
     @property
     def compares(self) -> bool:
@@ -79,12 +80,12 @@ class Expression:
 
     def evaluate(self, columns: Columns, notes: list[Note] | None = None) -> pd.Series:
         """Each row's value. What needs attention is added to `notes`, or else given as warnings."""
-        return self.with_labels(columns, notes)[0]
+        return self.result(columns, notes).values
 
-    def with_labels(self, columns: Columns, notes: list[Note] | None = None) -> tuple[pd.Series, Mapping[str, str]]:
-        """The values, and the value labels that they keep from the columns they were taken from."""
+    def result(self, columns: Columns, notes: list[Note] | None = None) -> Operand:
+        """The values, with the value labels that they keep and whether they have lost digits."""
         result = self._run(columns, notes, lambda operand: operand)
-        return _plain(result.values).set_axis(columns.frame.index), result.labels
+        return replace(result, values=_plain(result.values).set_axis(columns.frame.index))
 
     def holds(self, columns: Columns, notes: list[Note] | None = None) -> Bools:
         """The rows where a condition is true. One that is unknown does not hold, and `notes` says how often."""
@@ -96,10 +97,11 @@ class Expression:
 
     def _run(self, columns: Columns, notes: list[Note] | None, finish: Callable[[Operand], Any]) -> Any:
         said: list[Note] = []
+        names = [columns.find(name, f"{self.kind}'s column") for name in self.variables]
         try:
             with np.errstate(all="ignore"):
                 everywhere = np.ones(len(columns.frame), dtype=bool)
-                result = finish(Evaluation(self, columns, everywhere, said).value(self._tree))
+                result = finish(Evaluation(self.text, names, columns, everywhere, said).value(self._tree))
         except UnsuitableError as error:
             raise NrbiasError(f"The {self.kind} {self.text[:200]!r} is not allowed: {error}") from None
         except (RecursionError, OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):

@@ -1,18 +1,23 @@
 """The values that an expression computes with: numbers, conditions, text, categories and dates, any of them missing."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.errors import did_you_mean, listing
-from nrbias.sample.codes import Codes, encode, label, match_key
+from nrbias.errors import listing
+from nrbias.sample.codes import Codes, as_decimals, encode, may_be_rounded
+from nrbias.sample.columns import MISSING_CODES, Columns
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?P<time>[ T]\d\d:\d\d(:\d\d)?)?")
+ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?")
+_LOGICAL = {"TRUE": True, "FALSE": False}
 
 
 class UnsuitableError(Exception):
@@ -21,37 +26,76 @@ class UnsuitableError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """A value for each row. `constant` is set if it was written as one, and `labels` are a column's value labels."""
+    """A value for each row."""
 
     values: pd.Series
     name: str = "a value"
-    labels: Mapping[str, str] = field(default_factory=dict)
-    constant: Any = None
+    labels: Mapping[str, str] = field(default_factory=dict)  # a column's value labels
+    constant: Any = None  # the value, if it was written as one
+    rounded: bool = False  # whether long numbers have lost their last digits, here or on the way here
+    missing_codes: Sequence[str] = ()  # the file's own, which are missing in `values`
+    stored: Operand | None = None  # the column with those codes in place
 
     @classmethod
-    def of_column(cls, column: pd.Series, name: str, labels: Mapping[str, str]) -> "Operand":
-        values = column.reset_index(drop=True)
-        if values.dtype == object:
-            kind = pd.api.types.infer_dtype(values)
-            if kind == "boolean":
-                values = values.astype("boolean")
-            elif kind in ("date", "datetime"):
-                values = pd.to_datetime(values)
-            elif kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-                values = pd.to_numeric(values)
-        return cls(values, repr(name), labels)
+    def of_column(cls, columns: Columns, name: str) -> Operand:
+        """A column as its file declares it."""
+        values, labels = _in_plain_type(columns.frame[name].reset_index(drop=True)), columns.value_labels.get(name, {})
+        stored = cls(values, repr(name), labels, rounded=columns.is_rounded(name))
+        if not (codes := columns.frame.attrs.get(MISSING_CODES, {}).get(name)):
+            return stored
+        values = values.mask(columns.rows_with(name, codes))
+        if isinstance(values.dtype, pd.CategoricalDtype):  # numbers, which were text for the sake of .a and its kin
+            values = pd.to_numeric(values.astype(object))
+        return replace(stored, values=values, missing_codes=codes, stored=stored)
+
+    @classmethod
+    def of_constant(cls, constant: Any, size: int) -> Operand:
+        too_long = isinstance(constant, int) and abs(constant) >= 2**63
+        values = pd.Series(float(constant) if too_long else constant, pd.RangeIndex(size))
+        return cls(values, repr(constant), constant=constant, rounded=too_long)
+
+    @classmethod
+    def computed(cls, values: Any, *sources: Operand) -> Operand:
+        """Values that take their digits from other operands, and so lack any that those have lost."""
+        values = pd.Series(values)
+        return cls(values, rounded=any(source.rounded for source in sources) or may_be_rounded(values))
 
     @property
     def kind(self) -> str:
         """'number', 'date' or 'text'. A condition counts as a number, 1 or 0."""
-        dtype = self.values.dtype
-        if isinstance(dtype, pd.CategoricalDtype):
-            dtype = dtype.categories.dtype
+        dtype = self.values.dtype if self.levels is None else self.levels.dtype
         return "number" if dtype.kind in "biuf" else "date" if dtype.kind == "M" else "text"
+
+    @property
+    def levels(self) -> pd.Index | None:
+        """The levels of a factor."""
+        return getattr(self.values.dtype, "categories", None)
+
+    @property
+    def is_ordered(self) -> bool:
+        return bool(getattr(self.values.dtype, "ordered", False))
+
+    @property
+    def spells_date(self) -> bool:
+        return isinstance(self.constant, str) and bool(ISO_DATE.fullmatch(self.constant))
 
     @property
     def missing(self) -> Bools:
         return self.values.isna().to_numpy()
+
+    @cached_property
+    def codes(self) -> Codes:
+        return encode(self.values)
+
+    @property
+    def _texts(self) -> list[str]:
+        return self.codes.labels[: len(self.codes.values)]
+
+    def compared_with(self, constants: Sequence[Any]) -> Operand:
+        """The operand that some constants meet. If they name a missing code, the codes are values like any other."""
+        if self.stored and any(encode(pd.Series(self.missing_codes)).matching(constants, self.labels)):
+            return self.stored
+        return self
 
     def numbers(self) -> Floats:
         """As floats. Codes that are kept as text, such as '007', count as the numbers that they spell."""
@@ -59,13 +103,19 @@ class Operand:
             return self.values.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
         if self.kind == "date":
             raise UnsuitableError(f"{self.name} is a date, where a number is needed. Subtract a date, or use year().")
-        codes = encode(self.values)
-        texts = pd.Series(codes.labels[: len(codes.values)], dtype=object)
+        texts = pd.Series(self._texts, dtype=object)
         numbers = pd.to_numeric(texts, errors="coerce")
         if numbers.isna().any():
             words = listing(map(repr, texts[numbers.isna()]), 3)
             raise UnsuitableError(f"{self.name} has text ({words}) where a number or a condition is needed.")
-        return np.append(numbers.to_numpy(dtype=float), np.nan)[codes.codes]
+        return np.append(numbers.to_numpy(dtype=float), np.nan)[self.codes.codes]
+
+    def integers(self) -> Ints | None:
+        """As whole numbers with all their digits, and 1 where missing. None if they are not such numbers."""
+        try:
+            return None if self.rounded else np.array([*map(int, self._texts), 1], dtype=np.int64)[self.codes.codes]
+        except (ValueError, OverflowError):
+            return None
 
     def truth(self) -> pd.Series:
         """As a condition, unknown where the value is missing."""
@@ -73,103 +123,60 @@ class Operand:
         return condition(numbers != 0, np.isnan(numbers))
 
     def text(self) -> pd.Series:
-        codes = encode(self.values)
-        texts = pd.array([*codes.labels[: len(codes.values)], None], dtype="string")
-        return pd.Series(texts.take(codes.codes))
+        return pd.Series(pd.array([*self._texts, None], dtype="string").take(self.codes.codes))
 
     def dates(self) -> pd.Series:
-        """As dates on the local clock."""
+        """As dates on their own clock, whatever their time zone."""
         if self.kind == "date":
-            return pd.to_datetime(self.values).dt.tz_localize(None)
-        return pd.Series(parse_date(self.constant, self.name), self.values.index)
+            return self.values.dt.tz_localize(None)
+        if self.kind == "number" and self.constant is None and self._texts:
+            raise UnsuitableError(
+                f"{self.name} holds numbers, not dates. If they are a spreadsheet's serial dates, such as 45352, use "
+                f"'1899-12-30' + {self.name.strip(chr(39))} in its place. If they are like 20240301, set `date_format`."
+            )
+        spelt = [found and found[1] for found in map(ISO_DATE.fullmatch, self._texts)]
+        dates = pd.to_datetime(pd.Series([*spelt, None], dtype=object), format="ISO8601", errors="coerce")
+        if dates[:-1].hasnans:
+            problem = "is not a date" if self.constant is not None else "has text that is not a date"
+            raise UnsuitableError(f"{self.name} {problem}. Write a date in quotes, year first: '2024-03-31'.")
+        return dates.take(self.codes.codes).reset_index(drop=True)
+
+
+def _in_plain_type(values: pd.Series) -> pd.Series:
+    """Numbers, dates and logical values in the types that pandas has for them, however they were held."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        kind = values.dtype.categories.dtype.kind
+        if kind in "Mb" or (kind == "f" and not values.dtype.ordered):
+            values = pd.Series(values.dtype.categories.array.take(values.cat.codes.to_numpy(), allow_fill=True))
+    if values.dtype.kind == "M":
+        return values.astype(object).pipe(pd.to_datetime) if isinstance(values.dtype, pd.ArrowDtype) else values
+    if values.dtype.kind in "biuf":
+        return values if isinstance(values.dtype, pd.CategoricalDtype) else as_decimals(values)
+    held = pd.api.types.infer_dtype(values)
+    if held in ("date", "datetime"):
+        return pd.to_datetime(values.map(lambda moment: pd.Timestamp(moment).tz_localize(None)))
+    if held in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return values.astype("Int64") if held == "integer" else pd.to_numeric(values)
+    known = values.dropna()
+    if len(known) and all(part.astype(str).str.upper().isin(_LOGICAL).all() for part in (known[:10], known)):
+        return known.astype(str).str.upper().map(_LOGICAL).astype("boolean").reindex(values.index)
+    return values
 
 
 def condition(holds: Any, unknown: Bools) -> pd.Series:
     return pd.Series(pd.arrays.BooleanArray(np.asarray(holds, dtype=bool), unknown.copy()))
 
 
-def parse_date(text: object, name: str) -> pd.Timestamp:
-    if isinstance(text, str) and _ISO_DATE.fullmatch(text):
-        try:
-            return pd.Timestamp(text)
-        except ValueError:
-            pass
-    raise UnsuitableError(f"{name} is not a date. Write a date in quotes, year first: '2024-03-31'.")
+def on_one_clock(one: Operand, other: Operand) -> tuple[pd.Series, pd.Series]:
+    """Two operands as dates: as instants if both have a time zone, and else as their clocks show."""
+    if all(getattr(side.values.dtype, "tz", None) for side in (one, other)):
+        return one.values, other.values
+    return one.dates(), other.dates()
 
 
-def position_among(operand: Operand, wanted: Sequence[Any], absent: Callable[[str], None]) -> Ints:
-    """Where each row's value stands among some constants, given as codes in any spelling or as value labels; else −1.
-
-    `absent` is told of any text that no row has, since that is usually a slip.
-    """
-    if operand.kind == "date":
-        days = pd.DatetimeIndex([parse_date(value, repr(value)) for value in wanted])
-        places = dict(zip(days, range(len(days)), strict=True))
-        return operand.dates().dt.normalize().map(places).fillna(-1).to_numpy(dtype=np.intp)
-    codes = encode(operand.values)
-    position = np.full(codes.count, -1)
-    for at, (value, found) in enumerate(zip(wanted, codes.find(wanted, operand.labels), strict=True)):
-        matched = [found] if found >= 0 else []
-        if operand.kind == "text" and not (matched and isinstance(value, str)):
-            matched += _spellings(codes, value)
-        if not matched and not _could_occur(operand, codes, value):
-            options = [*operand.labels.values(), *codes.labels[:300]]
-            absent(f"{operand.name} is never {value!r}. {did_you_mean(value, options)}")
-        for code in matched:
-            if position[code] < 0:
-                position[code] = at
-    return position[codes.codes]
-
-
-def _spellings(codes: Codes, value: Any) -> list[int]:
-    """All the codes of a value that a column of text spells in several ways, as '1' and '01'."""
-    key = match_key(value)
-    return [code for code, text in enumerate(codes.labels) if match_key(text) == key]
-
-
-def _could_occur(operand: Operand, codes: Codes, value: Any) -> bool:
-    """Whether a value that no row has is still one of the column's kind. Text against numbers is refused."""
-    if match_key(value) in map(match_key, operand.labels.values()) or not len(codes.values):
-        return True
-    if operand.kind == "number":
-        if _spells_number(value):
-            return True
-        hint = f" {did_you_mean(value, operand.labels.values())}" if operand.labels else ""
-        raise UnsuitableError(f"it compares text with a number: {operand.name} has no label {value!r}.{hint}")
-    if isinstance(value, str):
-        return False
-    if not any(map(_spells_number, codes.labels)):
-        raise UnsuitableError(f"it compares text with a number: {operand.name} holds text. Put the value in quotes.")
-    return True
-
-
-def _spells_number(value: object) -> bool:
-    return not isinstance(value, str) or bool(re.fullmatch(r"-?[\d.]+", match_key(value)))
-
-
-def comparable(one: Operand, other: Operand) -> tuple[Any, Any]:
-    """Two operands as arrays of one kind, in the order that `<` should see."""
-    if one.constant is not None and other.constant is None:
-        return comparable(other, one)[::-1]
-    if "date" in (one.kind, other.kind):
-        whole_days = isinstance(other.constant, str) and ":" not in other.constant
-        left = one.dates().dt.normalize() if whole_days else one.dates()
-        return left.to_numpy(), other.dates().to_numpy()
-    if isinstance(other.constant, str):
-        dtype = one.values.dtype
-        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-            levels = [label(level) for level in dtype.categories]
-            if other.constant not in levels:
-                raise UnsuitableError(f"{one.name} has no level {other.name}. {did_you_mean(other.constant, levels)}")
-            return one.values.cat.codes.to_numpy(), levels.index(other.constant)
-        for code, text in one.labels.items():
-            if one.kind == "number" and match_key(text) == match_key(other.constant) and _spells_number(code):
-                return one.numbers(), float(code)
-    if one.kind == other.kind == "text":
-        return one.text().to_numpy(dtype=object, na_value=""), other.text().to_numpy(dtype=object, na_value="")
-    if one.values.dtype == np.float32 and other.constant is not None:
-        return one.values.to_numpy(), other.numbers().astype(np.float32)  # so that a stored 0.1 is not above 0.1
-    return one.numbers(), other.numbers()
+def is_long(*numbers: Floats) -> bool:
+    """Whether some numbers are past those that a float holds to the last digit."""
+    return any((np.abs(values) >= 2**53).any() for values in numbers)
 
 
 def pick(options: Sequence[Operand], choice: Ints) -> Operand:
@@ -189,6 +196,16 @@ def pick(options: Sequence[Operand], choice: Ints) -> Operand:
     stacked, size = pd.concat(parts, ignore_index=True).array, len(choice)
     start = np.array([*(known.index(option) * size if option in known else -1 for option in options), -1])[choice]
     values = pd.Series(stacked.take(np.where(start < 0, -1, start + np.arange(size)), allow_fill=True))
+    if factors := [option.values.dtype for option in known if option.is_ordered]:
+        values = _with_levels(values, factors)
     labels = {code: text for option in reversed(known) for code, text in option.labels.items()}
     agree = all(labels[code] == text for option in known for code, text in option.labels.items())
-    return Operand(values, labels=labels if agree else {})
+    return replace(Operand.computed(values, *known), labels=labels if agree else {})
+
+
+def _with_levels(values: pd.Series, factors: Sequence[pd.CategoricalDtype]) -> pd.Series:
+    """Values chosen from ordered factors. They keep the order if they have the same levels and no others."""
+    levels = factors[0].categories.astype(values.dtype)
+    others = pd.Index(values.dropna().unique()).difference(levels)
+    ordered = not len(others) and all(factor == factors[0] for factor in factors)
+    return values.astype(pd.CategoricalDtype(levels.append(others), ordered))
