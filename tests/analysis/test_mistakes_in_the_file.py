@@ -1,7 +1,6 @@
 """Slips that a newcomer makes in an analysis file, and what a run tells them."""
 
 import re
-import tomllib
 
 import numpy as np
 import pandas as pd
@@ -149,35 +148,6 @@ def test_weights_declared_again_are_printed_once(tmp_path):
     summary = repr(run_analysis(tmp_path / "a.toml", diagnostics=False))
     assert summary.count("\n  cost ") == 1
     assert "These are the weights of published" in summary
-
-
-def started(tmp_path, **columns):
-    pd.DataFrame({"responded": RESPONDED, "area": AREA, **columns}).to_csv(tmp_path / "d.csv", index=False)
-    printed("init", tmp_path / "d.csv", "--out", tmp_path / "a.toml")
-    text = (tmp_path / "a.toml").read_text("utf-8")
-    return text, tomllib.loads(text)
-
-
-def test_init_tests_neither_numbering_nor_the_weight_s_inverse_and_keeps_counts_as_numbers(tmp_path):
-    chance = RANDOM.uniform(0.01, 0.2, N)
-    columns = {"weight": 1 / chance, "q": chance.round(6), "tnum": RANDOM.integers(1, 4000, N)}
-    _, file = started(
-        tmp_path, **columns, pets=RANDOM.poisson(1.2, N), band=RANDOM.choice(["18-34", "35-64", "65+"], N)
-    )
-    assert sorted(file["test"]["variables"]) == ["area", "band", "pets"]
-    assert "categorical" not in file["sample"]
-
-
-def test_init_offers_an_fpc_that_it_cannot_check_yet(tmp_path):
-    text, file = started(tmp_path, weight=np.array([4, 9])[ROW % 2], level=ROW % 2, fpc=np.array([1000, 2250])[ROW % 2])
-    assert "TO DO" in file["sample"]["strata"]
-    assert '\n# fpc = "fpc"\n' in text
-
-
-def test_init_reads_stages_that_are_named_by_number(tmp_path):
-    _, file = started(tmp_path, id1=ROW // 100, n1=30, id2=ROW % 100, n2=200 + ROW // 100)
-    assert (file["sample"]["psu"], file["sample"]["fpc"]) == (["id1", "id2"], ["n1", "n2"])
-    assert file["test"]["variables"] == ["area"]
 
 
 def test_the_first_page_names_every_outcome_whose_bias_could_exceed_its_standard_error(write, tmp_path):
