@@ -122,3 +122,12 @@ class Note(str):
             return _PARTS[part["part"]](**{key: value for key, value in part.items() if key != "part"})
 
         return cls(data["kind"], data["template"], **{name: built(part) for name, part in data["parts"].items()})
+
+
+def joined(notes: Sequence[Note], most: int | None = None, separator: str = "; ", total: int | None = None) -> Note:
+    """Some notes as one: all of them, or else the first `most` with a count of the rest of the `total`."""
+    shown = {f"item{at}": note for at, note in enumerate(notes[:most])}
+    template = separator.join(f"{{{name}}}" for name in shown)
+    if (rest := (total or len(notes)) - len(shown)) > 0:
+        return Note("list", template + " and {rest:,} more", rest=rest, **shown)
+    return Note("list", template, **shown)

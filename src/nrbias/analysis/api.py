@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias import display
 from nrbias.analysis import reporting, weight_files
 from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.load import Loaded
@@ -14,6 +15,7 @@ from nrbias.analysis.recording import make_record
 from nrbias.analysis.schema import Sections
 from nrbias.bias.api import bias_test
 from nrbias.bias.result import BiasTest
+from nrbias.diagnostics.checks import as_table
 from nrbias.errors import choose
 from nrbias.io.output import destinations, staged, write_csv
 from nrbias.progress import phase
@@ -23,7 +25,7 @@ from nrbias.record.storage import versions, write_record
 from nrbias.report.pictures import expect_pictures
 from nrbias.report.settings import FILES
 from nrbias.sample.columns import as_list
-from nrbias.sections.alone import against_benchmarks
+from nrbias.sections.analyses.respondents_only import against_benchmarks
 from nrbias.sections.run import Run
 from nrbias.settings import validate
 
@@ -121,6 +123,17 @@ class Analysis:
 
     def __repr__(self) -> str:
         return repr(self.result)
+
+    def _repr_html_(self) -> str:
+        """The test's summary, with the quality rules and what the other analyses noted."""
+        printed, checks = self.result.notes, self.tables["checks"]
+        blocks: list[display.Block] = [
+            display.Paragraph(note, "Note: ") for note in self.warnings if note not in printed
+        ]
+        if len(checks):
+            blocks += [display.Heading("Quality rules"), as_table(checks)]
+        blocks.append(display.Paragraph(f"`tables` has: {', '.join(self.tables)}."))
+        return self.result._repr_html_() + display.as_html(blocks)
 
 
 def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:

@@ -6,15 +6,14 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.labels import Labels
 from nrbias.progress import phase
 from nrbias.record.cases import count_cases, domain_weights
 from nrbias.record.frames import plain
 from nrbias.record.record import DesignFacts, Origin, Record
-from nrbias.sections import alone
-from nrbias.sections.outline import SECTIONS
+from nrbias.sections.outline import sections_of
 from nrbias.sections.run import Run
 from nrbias.variance.by_name import default_method
 from nrbias.weighting.engine.step import Step
@@ -24,11 +23,11 @@ def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics:
     """Compute every section, overall and for each stage. Without `diagnostics`, only what the quality rules need."""
     result, stage, sample, study = run.result, run.stage, run.sample, run.result.study
     with shared_fits():
-        for section in alone.SECTIONS if sample.respondents_only else SECTIONS:
+        for section in sections_of(not sample.respondents_only):
             if (diagnostics or section.essential) and (section.by_stage or not stage):
                 with phase(f"{stage}: {section.heading}" if stage else section.heading):
                     section.compute(run)
-    stages = {name: Run(own, run.options, name, run) for name, own in getattr(result, "stages", {}).items()}
+    stages = {name: Run(own, run.options, name, run) for name, own in result.stages.items()}
     return Record(
         tables=run.tables,
         cases=run.cases | _cases(run),
@@ -95,7 +94,7 @@ def _cases(run: Run) -> dict[str, pd.DataFrame]:
     return cases
 
 
-def _design(result: BiasTest) -> DesignFacts:
+def _design(result: Comparison) -> DesignFacts:
     sample, study, design = result.sample, result.study, result.sample.design
     return DesignFacts(
         n_strata=int(design.n_strata),

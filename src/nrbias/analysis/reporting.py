@@ -17,7 +17,7 @@ from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
 from nrbias.report.writers.files import write_document
 from nrbias.sample.columns import as_list
-from nrbias.sections import alone_outline, outline
+from nrbias.sections import outline
 from nrbias.settings import validate
 
 
@@ -105,8 +105,7 @@ def write_reports(
     if formats:
         with phase("Writing the reports"):
             pictures = Pictures()
-            build = alone_outline.build if record.respondents_only else outline.build
-            write_document(build(record, settings, pictures), pictures, folder, formats, template)
+            write_document(outline.build(record, settings, pictures), pictures, folder, formats, template)
 
 
 def find_template(settings: Report, formats: Sequence[Format], folders: Iterable[Path]) -> Path | None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nrbias.bias.alone import weigh_respondents
+from nrbias.bias.respondents_only import weigh_respondents
 from nrbias.bias.result import BiasTest
 from nrbias.bias.settings import Settings
 from nrbias.bias.study import Study, WeightSets, as_weight_sets

@@ -2,41 +2,32 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.conclusion import (
-    FULL_RESPONSE,
-    INCONCLUSIVE,
-    NO_RESPONDENTS,
-    NO_STANDARD_ERROR,
-    NO_VARIANCE,
-    NOT_TESTED,
-    OTHER_SIDE,
-    REMAINS,
-    UNCONFIRMED,
-    Finding,
-    SetConclusion,
-)
-from nrbias.bias.result import BiasTest
-from nrbias.bias.sentences import joined, name_of, row_note, size_of, undecided_names, without_respondents
+from nrbias.bias.decision.conclusion import Finding, SetConclusion
+from nrbias.bias.decision.sentences import name_of, row_note, rows_with, size_of, undecided_names
+from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State, Verdict
+from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.response.rates import headline, response_rates
+from nrbias.display import Table
 from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted
-from nrbias.notes import Note
+from nrbias.notes import Note, joined
 from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
 from nrbias.weighting.steps.cutoff import Cutoff
 
 COLUMNS = ["rule", "weight_set", "value", "limit", "passed", "detail", "stage"]
-_NAMED = 5
+_MOST_NAMED = 5
 _ROUND_OFF = 1e-12
 
 
-class _Row(NamedTuple):
+class _RuleResult(NamedTuple):
     rule: str
     weight_set: str
     value: float
@@ -47,7 +38,7 @@ class _Row(NamedTuple):
 
 
 def check(
-    result: BiasTest,
+    result: Comparison,
     *,
     min_response_rate: float | None = None,
     max_relative_bias: float | None = None,
@@ -58,7 +49,7 @@ def check(
     response_rate: float | None = None,
     size_weighted: bool = False,
 ) -> pd.DataFrame:
-    """A row for each rule and weight set, with its figure and whether it `passed`.
+    """Hold the result of `bias_test` or `benchmark_test` to some quality rules.
 
     With stages of response, each rule but `min_response_rate` also gets a row for each `stage`. Bias at a stage passes
     where the overall rows clear its variable.
@@ -79,6 +70,19 @@ def check(
         The strict rule. It fails wherever `no_bias_remains` does, and on any inconclusive row.
     weight_sets
         The sets that the rules cover: by default all but `unadjusted` and `with substitutes`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each rule and weight set, with its `value`, its `limit`, whether it `passed`, and the `detail`.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> sample = nb.Sample(pd.DataFrame({"age": range(20, 80), "responded": [0] * 20 + [1] * 40}), status="responded")
+    >>> rules = nb.check(nb.bias_test(sample, None, "age"), min_response_rate=0.6, no_bias_remains=True)
+    >>> dict(zip(rules["rule"], rules["passed"].tolist()))
+    {'min_response_rate': True, 'no_bias_remains': False}
     """
     limits = (min_response_rate, max_relative_bias, max_design_effect)
     if not no_bias_remains and not all_negligible and all(limit is None for limit in limits):
@@ -88,22 +92,22 @@ def check(
         )
     if size_weighted and min_response_rate is None:
         raise NrbiasError("size_weighted says which rate min_response_rate applies to. Set min_response_rate too.")
-    known, rows = list(result.study.chains), list[_Row]()
+    known, rows = list(result.study.chains), list[_RuleResult]()
     names = as_list(weight_sets) or [name for name in known if name not in result.baselines] or result.baselines[-1:]
     for name in names:
         choose("weight_sets", name, known)
     if min_response_rate is not None:
         rows += _response_rates(result, names, min_response_rate, response_rate, size_weighted)
     for name in names:
-        for stage, own in (*result.stages.items(), ("", result)):
-            found = []
-            if name in own.study.chains and max_relative_bias is not None:
-                found.append(_relative_bias(own.own_table, name, max_relative_bias))
-            if name in own.study.chains and max_design_effect is not None:
-                found.append(_design_effect(own, name, max_design_effect))
-            if (no_bias_remains or all_negligible) and (one := _concluded(result, name, stage)):
-                found += [_no_bias_remains(one)] if no_bias_remains else []
-                found += [_all_negligible(one)] if all_negligible else []
+        for stage, compared in (*result.stages.items(), ("", result)):
+            found, is_weighted_here = [], name in compared.study.chains
+            if is_weighted_here and max_relative_bias is not None:
+                found.append(_relative_bias(compared, name, max_relative_bias))
+            if is_weighted_here and max_design_effect is not None:
+                found.append(_design_effect(compared, name, max_design_effect))
+            if (no_bias_remains or all_negligible) and (concluded := _concluded(result, name, stage)):
+                found += [_no_bias_remains(concluded)] if no_bias_remains else []
+                found += [_all_negligible(concluded)] if all_negligible else []
             rows += [row._replace(stage=stage) for row in found]
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"value": float, "limit": float, "passed": bool})
     table["detail"] = pd.Series([row.detail for row in rows], dtype=object)  # as text, a note loses its parts
@@ -123,8 +127,8 @@ def _as_percentage(limit: float | None) -> list[Note]:
 
 
 def _response_rates(
-    result: BiasTest, names: Sequence[str], least: float, rate: float | None, size_weighted: bool
-) -> Iterator[_Row]:
+    result: Comparison, names: Sequence[str], least: float, rate: float | None, size_weighted: bool
+) -> Iterator[_RuleResult]:
     """One row for the sets that have the sample's rate, and one for each that cuts the fieldwork short."""
     if not 0 <= least <= 1:
         raise NrbiasError(f"min_response_rate is a share, such as 0.8, not {least}.")
@@ -135,17 +139,14 @@ def _response_rates(
         rate = headline(response_rates(result.sample), "size-weighted" if size_weighted else "weighted")["overall"]
     detail = Note("size_weighted", "weighted by size") if size_weighted else ""
     cutoffs = {name: [step for step in result.study.chains[name].steps if isinstance(step, Cutoff)] for name in names}
-    if not all(cutoffs.values()):
-        yield _Row("min_response_rate", "", rate, least, rate >= least - _ROUND_OFF, detail)
-    for name, steps in cutoffs.items():
-        if steps:
-            own = rate * math.prod(
-                _in_time(result.stages.get(step.stage or "", result), name, size_weighted) for step in steps
-            )
-            yield _Row("min_response_rate", name, own, least, own >= least - _ROUND_OFF, detail)
+    # The sets without a cut-off share one row, which names no set.
+    shown = ({} if all(cutoffs.values()) else {"": []}) | {name: steps for name, steps in cutoffs.items() if steps}
+    for name, steps in shown.items():
+        kept = math.prod(_in_time(result.stages.get(step.stage or "", result), name, size_weighted) for step in steps)
+        yield _RuleResult("min_response_rate", name, rate * kept, least, rate * kept >= least - _ROUND_OFF, detail)
 
 
-def _in_time(result: BiasTest, name: str, size_weighted: bool) -> float:
+def _in_time(result: Comparison, name: str, size_weighted: bool) -> float:
     """The share of respondents that a cut-off keeps. The late stay eligible, so a rate falls in that proportion."""
     sample = result.sample
     weights = sample.weights * sample.size if size_weighted and sample.size is not None else sample.weights
@@ -153,94 +154,105 @@ def _in_time(result: BiasTest, name: str, size_weighted: bool) -> float:
     return float(1 - weights[late].sum() / weights[sample.respondent].sum())
 
 
-def _concluded(result: BiasTest, name: str, stage: str) -> SetConclusion | None:
+def _concluded(result: Comparison, name: str, stage: str) -> SetConclusion | None:
     overall = result.conclusion[name]
     return overall.standing.get(stage) if stage else overall
 
 
-def _design_effect(result: BiasTest, name: str, limit: float) -> _Row:
+def _design_effect(result: Comparison, name: str, limit: float) -> _RuleResult:
     effect = result.scorecard().set_index("weight_set").loc[name, "design_effect"]
-    return _Row("max_design_effect", name, effect, limit, effect <= limit + _ROUND_OFF)
+    return _RuleResult("max_design_effect", name, effect, limit, effect <= limit + _ROUND_OFF)
 
 
-def _relative_bias(table: pd.DataFrame, name: str, limit: float) -> _Row:
-    own = table[table["weight_set"] == name]
+def _relative_bias(result: Comparison, name: str, limit: float) -> _RuleResult:
+    rows = result.tests[result.tests["weight_set"] == name]
     # A bias that is undefined, or relative to zero, cannot be shown to be within the limit.
-    size = own["relative_bias"].abs().fillna(np.inf).where(own["bias"] != 0, 0)
-    worst = row_note(*own.loc[size.idxmax(), ["variable", "level", "by", "domain", "statistic"]])
+    size = rows["relative_bias"].abs().fillna(np.inf).where(rows["bias"] != 0, 0)
+    if result.sample.respondents_only and result.conclusion[name].state == State.NOT_TESTED:
+        size[:] = np.inf  # a set that was fitted on every benchmark has an unknown bias, and not a zero one
+    worst = row_note(*rows.loc[size.idxmax(), ["variable", "level", "by", "domain", "statistic"]])
     for caution in _as_percentage(limit):
         worst = Note("caution", "{worst}; CHECK THE LIMIT: {caution}", worst=worst, caution=caution)
-    return _Row("max_relative_bias", name, size.max(), limit, size.max() <= limit, worst)
+    return _RuleResult("max_relative_bias", name, size.max(), limit, size.max() <= limit, worst)
 
 
-def _no_bias_remains(one: SetConclusion) -> _Row:
-    count, reasons = _objections(one)
-    if count:
-        return _Row("no_bias_remains", one.name, count, 0, False, joined(reasons, len(reasons)))
-    return _Row("no_bias_remains", one.name, 0, 0, True, _reservations(one))
+def _no_bias_remains(concluded: SetConclusion) -> _RuleResult:
+    objections = dict(_objections(concluded))
+    count, detail = sum(objections.values()), joined(list(objections) or list(_reservations(concluded)))
+    return _RuleResult("no_bias_remains", concluded.name, count, 0, not count, detail or "")
 
 
-def _all_negligible(one: SetConclusion) -> _Row:
-    objections, reasons = _objections(one)
-    tallies = (one.verdicts, one.domain_verdicts)
-    if undecided := sum(tally.get(INCONCLUSIVE, 0) for tally in tallies):
+def _all_negligible(concluded: SetConclusion) -> _RuleResult:
+    objections, verdicts = (
+        dict(_objections(concluded)),
+        Counter(concluded.verdicts) + Counter(concluded.domain_verdicts),
+    )
+    reasons, undecided = list(objections), verdicts[Verdict.INCONCLUSIVE]
+    if undecided:
         reasons.append(Note("inconclusive", "{count}", count=counted(undecided, "inconclusive row")))
-    count = undecided + sum(tally.get(REMAINS, 0) for tally in tallies) or objections
-    return _Row("all_negligible", one.name, count, 0, not count, joined(reasons, len(reasons)) or _reservations(one))
+    count = undecided + verdicts[Verdict.BIAS_REMAINS] or sum(objections.values())
+    detail = joined(reasons or list(_reservations(concluded)))
+    return _RuleResult("all_negligible", concluded.name, count, 0, not count, detail or "")
 
 
-def _objections(one: SetConclusion) -> tuple[int, list[Note]]:
-    """How many things stand against saying that no bias remains, and what they are."""
-    count, reasons = 0, []
-    templates = {
-        REMAINS: "{rows}",
-        OTHER_SIDE: "bias on the side that the test does not look at: {rows}",
-    }
-    for kind, template in templates.items():
-        if total := one.counts.get(kind, 0):
-            named = dict.fromkeys(name_of(finding) for finding in one.found + one.untested if finding.kind == kind)
-            reasons.append(Note(kind.replace(" ", "_"), template, rows=joined(list(named), _NAMED, ", ", total)))
-            count += total
-    if total := one.counts.get(NO_RESPONDENTS, 0):
-        reasons.append(Note("no_respondents", "no respondents: {rows}", rows=without_respondents(one)))
-        count += total
-    if large := list(dict.fromkeys(map(name_of, filter(_is_large_without_test, one.untested)))):
-        reasons.append(Note("no_test", "beyond the tolerance, with no test: {rows}", rows=joined(large, _NAMED, ", ")))
-        count += len(large)
-    if one.joint_finds_bias:
-        reasons.append(Note("joint", "the joint test of all the variables finds bias"))
-        count += 1
-    if one.state == NOT_TESTED:
-        reasons.append(Note("not_tested", "nothing could be tested"))
-        count += 1
-    return count, reasons
+def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
+    """What stands against saying that no bias remains, each with the number of rows that it is about."""
+    for kind in (*FOUND, *UNTESTED):
+        if kind.meaning.objection and (count := concluded.counts.get(kind, 0)):
+            yield Note(kind.note_kind, kind.meaning.objection, rows=rows_with(kind, concluded, ", ")), count
+    if large := _names(filter(_is_large_without_test, concluded.untested)):
+        yield (
+            Note("no_test", "beyond the tolerance, with no test: {rows}", rows=joined(large, _MOST_NAMED, ", ")),
+            len(large),
+        )
+    if concluded.joint_finds_bias:
+        yield Note("joint", "the joint test of all the variables finds bias"), 1
+    if concluded.state == State.NOT_TESTED:
+        yield Note("not_tested", "nothing could be tested"), 1
 
 
 def _is_large_without_test(finding: Finding) -> bool:
     """A domain with no standard error is often small, and would be beyond the tolerance by chance."""
-    counts = finding.kind == NO_VARIANCE or (finding.kind == NO_STANDARD_ERROR and not finding.by)
+    counts = finding.kind == Reason.NO_VARIANCE or (finding.kind == Reason.NO_STANDARD_ERROR and not finding.by)
     return counts and abs(finding.bias or 0) > (finding.tolerance or 0)
 
 
-def _reservations(one: SetConclusion) -> str:
+def _reservations(concluded: SetConclusion) -> Iterator[Note]:
     """What a reader should know although the rule passed."""
-    notes = []
-    if one.state == FULL_RESPONSE:
-        notes.append(Note("full_response", "every eligible case responded"))
-    if one.found:
-        kind = one.found[0].kind
-        template = "not confirmed, {size}" if kind == UNCONFIRMED else "within the tolerance, {size}"
-        notes.append(Note(kind.replace(" ", "_"), template, size=size_of(one.found[0])))
-    if one.undecided:
-        notes.append(Note("inconclusive", "inconclusive: {names}", names=undecided_names(one)))
-    if one.untested:
-        named = list(dict.fromkeys(map(name_of, one.untested)))
-        notes.append(Note("untested", "not fully tested: {rows}", rows=joined(named, _NAMED, ", ")))
-    return joined(notes, len(notes)) or ""
+    if concluded.state == State.FULL_RESPONSE:
+        yield Note("full_response", "every eligible case responded")
+    for largest in concluded.found[:1]:
+        yield Note(largest.kind.note_kind, largest.kind.meaning.reservation, size=size_of(largest))
+    if concluded.undecided:
+        yield Note("inconclusive", "inconclusive: {names}", names=undecided_names(concluded))
+    if concluded.untested:
+        yield Note("untested", "not fully tested: {rows}", rows=joined(_names(concluded.untested), _MOST_NAMED, ", "))
 
 
-def assert_checks(result: BiasTest, **rules: Any) -> None:
-    """Raise an AssertionError that lists the failed rules. The rules are those of `check`."""
+def _names(findings: Iterable[Finding]) -> list[Note]:
+    return list(dict.fromkeys(map(name_of, findings)))
+
+
+def assert_checks(result: Comparison, **rules: Any) -> None:
+    """Raise an AssertionError that lists the failed rules, if any fails.
+
+    Parameters
+    ----------
+    result, rules
+        As in `check`.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> sample = nb.Sample(pd.DataFrame({"age": range(20, 60), "responded": [0, 1] * 20}), status="responded")
+    >>> nb.assert_checks(nb.bias_test(sample, None, "age"), min_response_rate=0.8)
+    Traceback (most recent call last):
+    AssertionError: FAIL  min_response_rate: 0.5, limit 0.8
+    """
     table = check(result, **rules)
     if not table["passed"].all():
         raise AssertionError("\n".join(describe(table[~table["passed"]])))
@@ -249,10 +261,17 @@ def assert_checks(result: BiasTest, **rules: Any) -> None:
 def describe(table: pd.DataFrame) -> list[str]:
     """A line for each rule."""
     return [
-        printable(
-            f"{'pass' if row.passed else 'FAIL'}  {row.rule}{f' [{row.weight_set}]' if row.weight_set else ''}"
-            f"{f' at stage {row.stage}' if getattr(row, 'stage', '') else ''}: "
-            f"{row.value:.4g}, limit {row.limit:g}{f' ({row.detail})' if row.detail else ''}"
-        )
-        for row in table.itertuples()
+        printable(f"{result}  {rule}: {figure}, limit {limit}" + (f" ({detail})" if detail else ""))
+        for result, rule, figure, limit, detail in as_table(table).rows
     ]
+
+
+def as_table(checks: pd.DataFrame) -> Table:
+    """The rules' results as they are printed."""
+    rows = []
+    for row in checks.itertuples():
+        rule = row.rule + (f" [{row.weight_set}]" if row.weight_set else "")
+        rule += f" at stage {row.stage}" if getattr(row, "stage", "") else ""
+        figure = "no figure" if math.isnan(row.value) else f"{row.value:.4g}"
+        rows.append(["pass" if row.passed else "FAIL", rule, figure, f"{row.limit:g}", row.detail])
+    return Table(["result", "rule", "figure", "limit", "detail"], rows, left=(0, 1, 4))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrbias.bias.conclusion import Conclusion
+from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.labels import Labels
 
 

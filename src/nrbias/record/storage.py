@@ -9,7 +9,7 @@ from platform import python_version
 from typing import Any
 
 from nrbias import __version__
-from nrbias.bias.conclusion import Conclusion
+from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.errors import NrbiasError
 from nrbias.io.failures import writing
 from nrbias.labels import Labels

@@ -9,8 +9,15 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nrbias.bias.conclude import conclude
-from nrbias.bias.conclusion import Conclusion
+import numpy as np
+import pandas as pd
+
+from nrbias.bias.decision.against_full_sample import conclude
+from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.scorecard import is_scored_on
+from nrbias.bias.decision.terms import RankedBy, Reason, Verdict
+from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.study import UNADJUSTED
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.record.cases import SIDES
@@ -56,15 +63,30 @@ def conclusion(document: Mapping[str, Any]) -> Conclusion:
     for name, steps in document["weight_sets"].items():
         words = " ".join(steps)
         fitted_on[name] = [one for one in test["variables"] if re.search(rf"(?<!\w){re.escape(one)}(?!\w)", words)]
+    card = tables["scorecard"]
+    scored_on = card.loc[card["rank"].notna(), "scored_on"]
+    ranked_on = tuple(name for name in test["variables"] if any(is_scored_on(name, cell) for cell in scored_on))
     return conclude(
-        tables["bias_tests"],
-        tables["scorecard"],
+        with_reasons(tables["bias_tests"]),
+        Scorecard(card, RankedBy.HELD_OUT, ranked_on),
         fitted_on | {UNADJUSTED: []},
         tolerance=describe_tolerance(test["tolerance"], test["tolerance_unit"]),
         alpha=test["alpha"],
         min_cases=test["min_cases"],
         joint_tests=tables.get("joint_tests"),
     )
+
+
+def with_reasons(tests: pd.DataFrame) -> pd.DataFrame:
+    """A table of bias tests, with the reasons that its figures show."""
+    is_fixed = tests["verdict"] == Verdict.FIXED
+    applies = {
+        Reason.NO_RESPONDENTS: tests["bias"].isna(),
+        Reason.NO_STANDARD_ERROR: tests["se"].isna(),
+        Reason.NO_VARIANCE: (tests["se"] == 0) & ~is_fixed,
+        Reason.FIXED: is_fixed,
+    }
+    return tests.assign(reason=first_reason(applies), known_respondents=np.nan, known_nonrespondents=np.nan)
 
 
 def _by_column(columns: Any, rows: Rows) -> dict[str, Any]:

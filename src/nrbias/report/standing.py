@@ -1,30 +1,19 @@
-"""Where a weight set stands, in names and verdicts alone. Those are public, so no cell can be given away."""
+"""A weight set's conclusion in names and verdicts alone. A report may always print those."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import pandas as pd
 
-from nrbias.bias.conclusion import (
-    DISTRIBUTION,
-    FIXED,
-    MISSING_VALUES,
-    NEGLIGIBLE,
-    NO_BIAS_SHOWN,
-    OTHER_SIDE,
-    REMAINS,
-    Conclusion,
-    SetConclusion,
-)
-from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
+from nrbias.bias.decision.conclusion import DISTRIBUTION, SetConclusion
+from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, State, Verdict
 
 
 @dataclass(frozen=True)
 class Standing:
     """The bias test's conclusion on one set, without its figures. The lists are of variables."""
 
-    state: str
+    state: State
     tested: list[str]
     fitted_on: list[str]
     biased: list[str]
@@ -36,23 +25,25 @@ class Standing:
     has_empty_domains: bool
 
     @classmethod
-    def of(cls, one: SetConclusion) -> Self:
-        found = [finding for own in (one, *one.standing.values()) for finding in own.found]
-        found = [finding for finding in found if finding.kind in (REMAINS, OTHER_SIDE)]
-        biased = _once([finding.variable for finding in found if not finding.by])
-        overall = {finding.variable for finding in one.found if finding in found and not finding.by}
+    def of(cls, concluded: SetConclusion) -> Self:
+        found = [finding for part in (concluded, *concluded.standing.values()) for finding in part.found]
+        found = [finding for finding in found if finding.kind in SHOWS_BIAS]
+        biased = _distinct([finding.variable for finding in found if not finding.by])
+        overall = concluded.variables_with(*SHOWS_BIAS)
         in_tables = {finding.variable for finding in found if not finding.by and finding.statistic != DISTRIBUTION}
         return cls(
-            state=one.state,
-            tested=list(one.tested),
-            fitted_on=_once([*one.fitted_on, *one.fixed]),
+            state=concluded.state,
+            tested=list(concluded.tested),
+            fitted_on=_distinct([*concluded.fitted_on, *concluded.fixed]),
             biased=biased,
-            biased_in_domains=_once([finding.variable for finding in found if finding.by]),
+            biased_in_domains=_distinct([finding.variable for finding in found if finding.by]),
             biased_only_at_a_stage=[name for name in biased if name not in overall],
             biased_only_in_distribution=[name for name in biased if name not in in_tables],
-            partly_known=_once([finding.variable for finding in one.untested if finding.kind == MISSING_VALUES]),
-            undecided=[name for name in one.undecided if name not in biased],
-            has_empty_domains=bool(one.empty_domains),
+            partly_known=_distinct(
+                [finding.variable for finding in concluded.untested if finding.kind == Reason.MISSING_VALUES]
+            ),
+            undecided=[name for name in concluded.undecided if name not in biased],
+            has_empty_domains=bool(concluded.empty_domains),
         )
 
     @property
@@ -71,27 +62,15 @@ class Verdicts:
     @classmethod
     def of(cls, rows: pd.DataFrame) -> Self:
         found = cls([], [], [])
-        for name, own in rows.groupby("variable", sort=False)["verdict"]:
-            if REMAINS in set(own):
+        for name, verdicts in rows.groupby("variable", sort=False)["verdict"]:
+            if Verdict.BIAS_REMAINS in set(verdicts):
                 found.biased.append(str(name))
-            elif set(own) == {NEGLIGIBLE}:
+            elif set(verdicts) == {Verdict.NEGLIGIBLE}:
                 found.negligible.append(str(name))
-            elif set(own) != {FIXED}:
+            elif set(verdicts) != {Verdict.FIXED}:
                 found.undecided.append(str(name))
         return found
 
 
-def featured_set(conclusion: Conclusion, sets: Sequence[str], scorecard: pd.DataFrame) -> str:
-    """The set that the report follows: the best, or else the adjusted set that ranks highest, or else the last.
-
-    Without a best set the ranks can be noise, so a set that was tested and shows no bias comes before the others.
-    """
-    ranks = scorecard.set_index("weight_set")["rank"].drop([UNADJUSTED, SUBSTITUTED], errors="ignore").dropna()
-    if conclusion.best or ranks.empty:
-        return conclusion.best or sets[-1]
-    unbiased = ranks.index.isin([one.name for one in conclusion.sets if one.state in NO_BIAS_SHOWN])
-    return str((ranks[unbiased] if unbiased.any() else ranks)[::-1].idxmin())
-
-
-def _once(names: list[str]) -> list[str]:
+def _distinct(names: list[str]) -> list[str]:
     return list(dict.fromkeys(names))

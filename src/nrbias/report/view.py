@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.scorecard import primary_statistic
-from nrbias.bias.sentences import row_note
-from nrbias.bias.settings import QUANTILE
+from nrbias.bias.decision.ranking import featured_set
+from nrbias.bias.decision.scorecard import primary_rows, primary_statistic
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.labels import of_number
@@ -23,10 +22,10 @@ from nrbias.report.document import SUPPRESSED, Cell, Ref, Row, Table, Text
 from nrbias.report.pictures import Pictures
 from nrbias.report.prose import series
 from nrbias.report.settings import Report
-from nrbias.report.standing import Standing, featured_set
+from nrbias.report.standing import Standing
 from nrbias.report.suppression.door import ROW_KEYS, Door
 from nrbias.report.suppression.quantiles import ROUNDED
-from nrbias.report.wording import Wording
+from nrbias.report.wording import Quantiles, Wording, printed_quantiles
 from nrbias.tables import each
 
 LONG = 45  # rows past which a table moves to the appendix
@@ -88,7 +87,7 @@ class View:
     @cached_property
     def primary(self) -> pd.DataFrame:
         """Each set's tests of that statistic, under the first variance method."""
-        return self._first_method(self.get("bias_tests"))
+        return primary_rows(self.get("bias_tests"), self.test["statistic"])
 
     @cached_property
     def counts(self) -> dict[str, int]:
@@ -121,14 +120,12 @@ class View:
         return replace(wording, few_missing=self.few_missing, has_small_stage=self._has_small_stage)
 
     @cached_property
-    def _quantiles(self) -> dict[str, dict[str, tuple[float, float]]]:
-        """For each set, the printed bias and relative bias of its quantiles."""
-        found: dict[str, dict[str, tuple[float, float]]] = {}
-        tests = self.get("bias_tests")
-        for row in each(tests[tests["statistic"] == QUANTILE]):
-            name = str(row_note(row.variable, row.level, row.by, row.domain, QUANTILE))
-            found.setdefault(row.weight_set, {})[name] = row.bias, row.relative_bias
-        return found
+    def _quantiles(self) -> dict[str, Quantiles]:
+        every_row, printed = self._door.public("bias_tests"), self.get("bias_tests")
+        return {
+            name: printed_quantiles(rows, printed[printed["weight_set"] == name])
+            for name, rows in every_row.groupby("weight_set")
+        }
 
     @cached_property
     def notes(self) -> list[str | None]:
@@ -148,7 +145,7 @@ class View:
     def featured(self) -> str:
         """The set that the report follows, even where none is named best."""
         card = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
-        return featured_set(self._record.conclusion, self.sets, card)
+        return featured_set(self._record.conclusion, card)
 
     @property
     def choice_kind(self) -> str:
@@ -189,12 +186,8 @@ class View:
 
     def verdicts(self) -> pd.DataFrame:
         """How many of the primary tests have each verdict, by weight set."""
-        tests = self._first_method(self._door.public("bias_tests"))
+        tests = primary_rows(self._door.public("bias_tests"), self.test["statistic"])
         return tests.groupby(["weight_set", "verdict"]).size().unstack(fill_value=0)
-
-    def _first_method(self, tests: pd.DataFrame) -> pd.DataFrame:
-        first = tests.groupby("weight_set", sort=False)["variance"].transform("first")
-        return tests[(tests["statistic"] == self.statistic) & (tests["variance"] == first)]
 
     def names(self, variables: Iterable[str], most: int = 5) -> str:
         """Some variables' labels, as a sentence lists them."""

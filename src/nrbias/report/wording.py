@@ -1,34 +1,60 @@
 """Notes as a report words them: with labels for codes, and without small counts or the figures of small cells."""
 
 import math
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from nrbias import text
-from nrbias.bias.sentences import joined
+from nrbias.bias.decision.sentences import relative_size, row_note
+from nrbias.bias.decision.terms import Choice
+from nrbias.bias.settings import QUANTILE
 from nrbias.errors import listing
 from nrbias.labels import Labels
-from nrbias.notes import Count, Figure, Levels, Note, Private, Variables
+from nrbias.notes import Count, Figure, Levels, Note, Private, Variables, joined
 from nrbias.report.prose import series
 from nrbias.report.suppression.small_cells import SmallCells
+from nrbias.tables import each
 from nrbias.text import printable
 
 Key = tuple[str, ...]  # a row's variable, level, by and domain
+# For each number with quantiles, its rows by name. A quantile's has the bias and relative bias that the tables print.
+Quantiles = Mapping[Key, Mapping[str, tuple[float, float] | None]]
 
-_OF_QUANTILE = re.compile(r"the (median|\S+ percentile) of ")
+
+def printed_quantiles(every_row: pd.DataFrame, printed: pd.DataFrame) -> Quantiles:
+    """From one weight set's bias tests: the names of all its rows, and the rows as the report prints them."""
+    numbers = every_row.loc[every_row["statistic"] == QUANTILE, ["variable", "by", "domain"]].to_numpy().tolist()
+    found: dict[Key, dict[str, Any]] = {(variable, "", by, domain): {} for variable, by, domain in numbers}
+    for row in each(printed) if found else ():
+        if (key := (row.variable, "", row.by, row.domain)) in found:
+            name = row_note(row.variable, row.level, row.by, row.domain, row.statistic)
+            found[key][name] = (row.bias, row.relative_bias) if row.statistic == QUANTILE else None
+    return found
 
 
 @dataclass(frozen=True)
 class Wording:
-    """`withheld` are the rows of a table that the notes may speak of, but whose figures they must not give.
+    """How one report words notes.
 
-    What a note says of one of the `stages` is worded by that stage's own counts. `averages` take the place of those
-    in the note that names the best set. A list names at `most` so many.
-
-    The missing values of the variables in `few_missing` are not counted, and with `has_small_stage` nothing is.
-    `quantiles` has the bias and the relative bias that the tables print, by the row's name in a note.
+    Attributes
+    ----------
+    withheld
+        The rows of a table that the notes may name, but whose figures they must not give.
+    stages
+        The wording of what is said of each stage of response, which goes by that stage's counts.
+    averages
+        The figures that take the place of those in the note that names the best set.
+    most
+        How many items a list names.
+    few_missing
+        The variables whose missing values are too few to be counted in print.
+    has_small_stage
+        Whether a stage is so small that no count at all may be printed.
+    quantiles
+        The rounded figures of quantiles, which take the place of the exact ones.
     """
 
     labels: Labels
@@ -39,7 +65,7 @@ class Wording:
     most: int = 12
     few_missing: Collection[str] = ()
     has_small_stage: bool = False
-    quantiles: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    quantiles: Quantiles = field(default_factory=dict)
 
     def word(self, note: str) -> str | None:
         """None for plain text, which might quote anything."""
@@ -62,7 +88,7 @@ class Wording:
             return f"{self._worded(note.parts['row'])} (figures suppressed)"
         if note.kind == "known" and _key(note.parts["row"])[0] in self.few_missing:
             return self._worded(note.parts["row"])
-        if self.cells.min_cell and note.kind == "size" and _OF_QUANTILE.match(note.parts["row"].template):
+        if self.cells.min_cell and note.kind == "size" and _key(note.parts["row"]) in self.quantiles:
             note = self._against_rounded(note)
         about_small = any(self.cells.hides_one(name, level) for name, level in _classes(note))
         about_small |= "missing" in note.kind and not set(_variables(note)).isdisjoint(self.few_missing)
@@ -70,19 +96,26 @@ class Wording:
         parts |= {name: _some(part) for name, part in self._telling_counts(note).items()}
         if note.kind == "in_set":
             parts["name"] = self.labels.weight_set(parts["name"])
-        if note.kind == "best":
+        if note.kind == Choice.BEST:
             parts |= self.averages
         return note.template.format(**parts)
 
     def _against_rounded(self, note: Note) -> Note:
-        """A bias over its true relative size is the quantile. So that size is the tables', or else is left out."""
-        size = note.parts["size"]
-        bias, relative = self.quantiles.get(str(note.parts["row"]), (math.nan, math.nan))
-        is_printed = text.number(abs(bias), len(size.text.partition(".")[2])) == size.text
-        if not (is_printed and abs(relative) <= 1):
-            return Note(note.kind, note.template.replace(" ({against})", ""), **note.parts)
-        against = Figure(text.percent(abs(relative), 1 if abs(relative) >= 0.001 else 3), size.cases)
-        return Note(note.kind, note.template, **{**note.parts, "against": against})
+        """A quantile is one case's value, and its bias over its exact relative bias would give that value away.
+
+        So the relative bias is the rounded one of the tables, or else is left out. A row whose name is not known is
+        taken for a quantile's.
+        """
+        row, size = note.parts["row"], note.parts["size"]
+        printed = self.quantiles[_key(row)].get(row, (math.nan, math.nan))
+        if printed is None or "value" in note.parts:  # another statistic, or the share at or below a value
+            return note
+        bias, relative = printed
+        if text.number(abs(bias), len(size.text.partition(".")[2])) == size.text and abs(relative) <= 1:
+            return Note(
+                note.kind, note.template, **{**note.parts, "against": Figure(relative_size(relative), size.cases)}
+            )
+        return Note(note.kind, note.template.replace(" ({against})", ""), **{**note.parts, "against": ""})
 
     def _telling_counts(self, note: Note) -> dict[str, Count]:
         """Large counts from which a small one could be worked out: one beside them, the whole sample's or a stage's."""

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from nrbias import display
+from nrbias.diagnostics.checks import as_table, describe
 from nrbias.errors import NrbiasError, choose
 from nrbias.io.output import staged, write_csv
 from nrbias.labels import Labels
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
 from nrbias.report.writers.files import write_document
+from nrbias.rounds.changes import Changes, RoundPair
 from nrbias.rounds.differences import notes_on
 from nrbias.rounds.report import RoundsReport
 from nrbias.rounds.round import Round, read_rounds
-from nrbias.rounds.rules import Rules, check
-from nrbias.rounds.series import Pair, Series
+from nrbias.rounds.rules import Rules, as_checks, check
 from nrbias.rounds.summary import summarize
 from nrbias.sample.columns import Names, as_list
 from nrbias.settings import validate
@@ -44,12 +46,14 @@ class Rounds:
         The files that were read.
     """
 
-    def __init__(self, rounds: Sequence[Round], pairs: Sequence[Pair], checked: Sequence[Pair], rules: Rules) -> None:
-        self._rounds, self._pairs, self._checked, self._rules = rounds, pairs, checked, rules
-        self._series = series = Series(rounds, pairs, {one.name: one.door(0) for one in rounds})
-        self.rates, self.bias = (frame.drop(columns="hidden") for frame in (series.rates, series.bias))
-        self.summary, self.checks = series.summary.copy(), check(series, checked, rules)
-        self.notes: list[str] = list(notes_on(rounds, pairs, series))
+    def __init__(
+        self, rounds: Sequence[Round], pairs: Sequence[RoundPair], checked: Sequence[RoundPair], rules: Rules
+    ) -> None:
+        self._rounds, self._checked, self._rules = rounds, checked, rules
+        self._changes = changes = Changes(rounds, pairs, min_cells=[0] * len(rounds))
+        self.rates, self.bias = (frame.drop(columns="hidden") for frame in (changes.rates, changes.bias))
+        self.summary, self.checks = changes.summary.copy(), check(changes, checked, rules)
+        self.notes: list[str] = list(notes_on(changes))
         self.inputs = [one.path for one in rounds]
 
     @property
@@ -86,16 +90,16 @@ class Rounds:
 
     def _report(self, settings: Report, pictures: Pictures) -> RoundsReport:
         is_given = "min_cell" in settings.model_fields_set
-        doors = {one.name: one.door((settings if is_given else one.settings).min_cell) for one in self._rounds}
-        series, labels = Series(self._rounds, self._pairs, doors), self._labels
+        min_cells = [(settings if is_given else one.settings).min_cell for one in self._rounds]
+        changes, labels = Changes(self._rounds, self._changes.pairs, min_cells), self._labels
         for name in settings.weight_set_titles:
             choose("A key of weight_set_titles", name, self.bias["weight_set"].unique())
         # A rule's figure is printed only if the figures that are printed give it too.
-        again = check(series, self._checked, self._rules)["value"]
+        again = check(changes, self._checked, self._rules)["value"]
         checks = self.checks.assign(hidden=~np.isclose(again, self.checks["value"], rtol=0, atol=1e-12, equal_nan=True))
         checks["value"] = checks["value"].mask(checks["hidden"])
         labels = replace(labels, sets={**labels.sets, **settings.weight_set_titles})
-        return RoundsReport(self._rounds, self._pairs, doors, series, checks, self.notes, labels, pictures)
+        return RoundsReport(changes, checks, self.notes, labels, pictures)
 
     @property
     def _labels(self) -> Labels:
@@ -106,13 +110,24 @@ class Rounds:
         for one in self._rounds:
             variables |= one.record.labels.variables
             sets |= one.settings.weight_set_titles
-            for name, own in one.record.labels.values.items():
-                values[name] = {**values.get(name, {}), **own}
+            for name, levels in one.record.labels.values.items():
+                values[name] = {**values.get(name, {}), **levels}
         return Labels(variables, values, sets)
 
+    def _summary(self) -> list[display.Block]:
+        return list(summarize(self._changes, replace(self._labels, sets={"unadjusted": "unadjusted"}), self.notes))
+
     def __repr__(self) -> str:
-        names, labels = [one.name for one in self._rounds], replace(self._labels, sets={"unadjusted": "unadjusted"})
-        return summarize(names, self._series, self._pairs, labels, self.notes, self.checks)
+        rules = ["", *describe(as_checks(self.checks)), self._rules_passed] if len(self.checks) else []
+        return "\n".join([display.as_text(self._summary()), *rules])
+
+    def _repr_html_(self) -> str:
+        rules: list[display.Block] = [display.Heading(self._rules_passed), as_table(as_checks(self.checks))]
+        return display.as_html(self._summary() + (rules if len(self.checks) else []))
+
+    @property
+    def _rules_passed(self) -> str:
+        return f"{self.checks['passed'].sum()} of {len(self.checks)} rules passed."
 
 
 def compare_rounds(
@@ -127,8 +142,6 @@ def compare_rounds(
     last_only: bool = False,
 ) -> Rounds:
     """Response rates and bias over several rounds of a survey, from their results.json of any format version.
-
-    As in `compare_rounds({"2023": "2023/results", "2024": "2024/results"}, max_rate_drop=0.03).write("comparison")`.
 
     Parameters
     ----------
@@ -149,6 +162,23 @@ def compare_rounds(
         The sets that those two rules cover. By default, the adjusted sets that both rounds have.
     last_only
         Hold only the last round to the rules, and not every one.
+
+    Returns
+    -------
+    Rounds
+        It prints as a summary, and has the tables `rates`, `bias`, `summary` and `checks`, and `write(directory)`.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> for year, responded in {"2023": [1, 1, 1, 0], "2024": [1, 0, 1, 0]}.items():
+    ...     sample = nb.Sample(pd.DataFrame({"age": range(20, 80), "responded": responded * 15}), status="responded")
+    ...     analysis = nb.analyze(nb.bias_test(sample, None, "age"), output={"reports": []})
+    ...     files = analysis.write(f"{folder.name}/{year}")
+    >>> nb.compare_rounds([f"{folder.name}/2023", f"{folder.name}/2024"], max_rate_drop=0.03).passed
+    False
+    >>> folder.cleanup()
     """
     rules = Rules(max_rate_drop, max_bias_growth, max_mean_bias_growth, as_list(weight_sets))
     rounds = read_rounds(results)
@@ -160,5 +190,7 @@ def compare_rounds(
         couples = [(one, named[str(baseline)]) for one in rounds if one.name != str(baseline)]
     if last_only and couples[-1][0] is not rounds[-1]:
         raise NrbiasError("The last round is the baseline, so it cannot be held to a rule. Choose an earlier baseline.")
-    pairs = [Pair(later, earlier, independent and not later.shares_cases_with(earlier)) for later, earlier in couples]
+    pairs = [
+        RoundPair(later, earlier, independent and not later.shares_cases_with(earlier)) for later, earlier in couples
+    ]
     return Rounds(rounds, pairs, pairs[-1:] if last_only else pairs, rules)

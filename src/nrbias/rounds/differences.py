@@ -8,33 +8,33 @@ import pandas as pd
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import listing
 from nrbias.notes import Levels, Note, Variables
+from nrbias.rounds.changes import Changes, RoundPair
 from nrbias.rounds.round import Round
-from nrbias.rounds.series import Pair, Series
 
 _MOST = 8  # names in one note, as `listing` prints them
 _TEST_KEYS = ("compare_to", "tolerance", "tolerance_unit", "alpha", "adjust", "alternative", "response_variance")
 
 
-def notes_on(rounds: Sequence[Round], pairs: Sequence[Pair], series: Series) -> list[Note]:
-    """`series` is unsuppressed. Only its names are used."""
-    notes = [*_absent(rounds, series), *_scope(rounds)]
-    for pair in pairs:
+def notes_on(changes: Changes) -> list[Note]:
+    """`changes` is unsuppressed. Only its names are used."""
+    notes = [*_absent(changes.rounds, changes), *_scope(changes.rounds)]
+    for pair in changes.pairs:
         names = {"earlier": pair.earlier.name, "later": pair.later.name}
         template = "Between “{earlier}” and “{later}”: {note}"
-        notes += [Note("between", template, **names, note=note) for note in _changed(pair, series)]
+        notes += [Note("between", template, **names, note=note) for note in _changed(pair, changes)]
     return list(dict.fromkeys(notes))
 
 
-def _absent(rounds: Sequence[Round], series: Series) -> Iterator[Note]:
+def _absent(rounds: Sequence[Round], changes: Changes) -> Iterator[Note]:
     """Each thing that is missing is said once: a missing variable's levels are not listed again."""
-    subgroups = series.rates[series.rates["by"] != ""]
-    every = list(dict.fromkeys(stage for one in rounds for stage in one.parts))
+    subgroups = changes.rates[changes.rates["by"] != ""]
+    every = list(dict.fromkeys(stage for one in rounds for stage in one.by_stage))
     for one in rounds:
-        if stages := [f"“{stage}”" for stage in every if stage not in one.parts]:
+        if stages := [f"“{stage}”" for stage in every if stage not in one.by_stage]:
             yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=one.name, stages=listing(stages, 50))
-        for stage in one.parts:
+        for stage in one.by_stage:
             where = f"“{one.name}”, at the stage “{stage}”," if stage else f"“{one.name}”"
-            bias, rates = (frame[frame["stage"] == stage] for frame in (series.bias, subgroups))
+            bias, rates = (frame[frame["stage"] == stage] for frame in (changes.bias, subgroups))
             if sets := [f"“{name}”" for (name,) in _lacking(bias, one, ["weight_set"])]:
                 yield Note("no_set", "{where} lacks the weight sets: {sets}.", where=where, sets=listing(sets, 50))
             yield from _lacking_parts(bias, one, ["variable", "level"], where, "test of")
@@ -42,8 +42,8 @@ def _absent(rounds: Sequence[Round], series: Series) -> Iterator[Note]:
 
 
 def _lacking(frame: pd.DataFrame, one: Round, keys: list[str]) -> list[tuple[str, ...]]:
-    own = set(map(tuple, frame.loc[frame["round"] == one.name, keys].to_numpy().tolist()))
-    return [key for key in dict.fromkeys(map(tuple, frame[keys].to_numpy().tolist())) if key not in own]
+    present = set(map(tuple, frame.loc[frame["round"] == one.name, keys].to_numpy().tolist()))
+    return [key for key in dict.fromkeys(map(tuple, frame[keys].to_numpy().tolist())) if key not in present]
 
 
 def _lacking_parts(frame: pd.DataFrame, one: Round, keys: list[str], where: str, what: str) -> Iterator[Note]:
@@ -56,7 +56,7 @@ def _lacking_parts(frame: pd.DataFrame, one: Round, keys: list[str], where: str,
         template = "{where} has {names} as a category, and another round as a number, so they are not compared."
         yield Note("other_kind", template, where=where, names=Variables(numbers))
     for name in dict.fromkeys(name for name, level in parts if level):
-        levels = Levels([{name: level} for own, level in parts if own == name and level])
+        levels = Levels([{name: level} for variable, level in parts if variable == name and level])
         template = "{where} lacks {levels}. If the coding changed, the other levels may not be alike either."
         yield Note("no_level", template, where=where, levels=levels)
 
@@ -75,7 +75,7 @@ def _scope(rounds: Sequence[Round]) -> Iterator[Note]:
         yield Note("scope", template)
 
 
-def _changed(pair: Pair, series: Series) -> Iterator[Note]:
+def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
     earlier, later = pair.earlier.record, pair.later.record
     if pair.later.shares_cases_with(pair.earlier):
         yield Note("same_cases", "they are of the same cases, so they are not independent and no change is tested.")
@@ -84,10 +84,9 @@ def _changed(pair: Pair, series: Series) -> Iterator[Note]:
     for name, steps in later.weight_sets.items():
         if name in earlier.weight_sets and steps != earlier.weight_sets[name] and name != UNADJUSTED:
             template = "the weight set “{name}” changed from {before} to {after}."
-            before, after = ("; then ".join(own) for own in (earlier.weight_sets[name], steps))
+            before, after = ("; then ".join(listed) for listed in (earlier.weight_sets[name], steps))
             yield Note("steps", template, name=name, before=before, after=after)
-    stages = [stage for stage in pair.later.parts if stage in pair.earlier.parts]
-    if lost := [name for stage in stages for name in pair.lost(stage, UNADJUSTED)]:
+    if lost := [name for stage in pair.stages for name in pair.newly_unknown(stage, UNADJUSTED)]:
         template = "most of one side now has no value of {names}, so a bias that seems smaller may not be."
         yield Note("now_unknown", template, names=Variables(list(dict.fromkeys(lost))))
     old = _settings(pair.earlier)
@@ -95,7 +94,7 @@ def _changed(pair: Pair, series: Series) -> Iterator[Note]:
         if key in old and value != old[key]:
             template = "`{key}` changed from {before} to {after}."
             yield Note("setting", template, key=key, before=_worded(old[key]), after=_worded(value))
-    compared = series.bias.loc[series.bias["round"] == pair.later.name, ["variable", "level"]].drop_duplicates()
+    compared = pair.rows(changes.bias)[["variable", "level"]].drop_duplicates()
     relabelled = []
     for variable, level in compared.to_numpy().tolist():
         labels = [record.labels.values.get(variable, {}).get(level) for record in (earlier, later)]

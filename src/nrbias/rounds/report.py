@@ -1,6 +1,6 @@
-"""The report on several rounds. It sees only figures that came through each round's own door."""
+"""The report on several rounds. It sees only figures that each round's suppression has passed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.conclusion import REMAINS
-from nrbias.diagnostics.benchmarks.conclusion import CANNOT_SHOW
+from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
+from nrbias.bias.decision.terms import Verdict
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
 from nrbias.report.cells import POINTS, difference, margin, points
@@ -30,11 +30,9 @@ from nrbias.report.document import (
 )
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
-from nrbias.report.suppression.door import Door
 from nrbias.report.wording import Wording
-from nrbias.rounds.findings import ALPHA, EACH_WITH_ITSELF, assumption, findings
-from nrbias.rounds.round import Round
-from nrbias.rounds.series import Pair, Series, grew_most
+from nrbias.rounds.changes import Changes, grew_most
+from nrbias.rounds.summary import ALPHA, EACH_WITH_ITSELF, assumption, findings
 from nrbias.rounds.tables import ABSENT, by_round, table
 from nrbias.tables import each
 
@@ -51,20 +49,13 @@ Blocks = Iterator[Block | None]
 
 @dataclass(frozen=True)
 class RoundsReport:
-    """`checks` has the column `hidden`, for a figure that the suppressed series does not give."""
+    """`checks` has the column `hidden`, for a figure that the suppressed changes does not give."""
 
-    rounds: Sequence[Round]
-    pairs: Sequence[Pair]
-    doors: Mapping[str, Door]
-    series: Series
+    changes: Changes
     checks: pd.DataFrame
     notes: Sequence[str]
     labels: Labels
     pictures: Pictures
-
-    @property
-    def names(self) -> list[str]:
-        return [one.name for one in self.rounds]
 
     def build(self, settings: Report) -> Document:
         title, survey, author, date = map(
@@ -76,35 +67,37 @@ class RoundsReport:
         return document
 
     def _findings(self) -> Blocks:
-        last = self.pairs[-1]
+        names, last = self.changes.names, self.changes.pairs[-1]
         yield Heading("Findings")
-        yield Paragraph(f"This report compares {counted(len(self.names), 'round')}: {listing(self.names, 100, '; ')}.")
-        answer = " ".join(findings(self.series, last, self.labels))
+        yield Paragraph(f"This report compares {counted(len(names), 'round')}: {listing(names, 100, '; ')}.")
+        answer = " ".join(findings(self.changes, last, self.labels))
         yield Paragraph(answer, f"{last.later.name} against {last.earlier.name}.", kind="answer")
         if len(self.checks):
             failed = self.checks.loc[~self.checks["passed"], "rule"].unique()
             outcome = f" These failed: {listing(f'“{_RULES[rule]}”' for rule in failed)}." if len(failed) else ""
             yield Paragraph(f"{self.checks['passed'].sum()} of {len(self.checks)} passed.{outcome}", "Quality rules.")
         differences = " The rounds' differences are listed after the methods." if self.notes else ""
-        yield Paragraph(assumption(self.pairs) + differences, "What is assumed.")
-        if self.rounds[0].record.respondents_only:
+        yield Paragraph(assumption(self.changes.pairs) + differences, "What is assumed.")
+        if self.changes.rounds[0].record.respondents_only:
             yield Paragraph(f"Bias here is the difference from a benchmark. {CANNOT_SHOW}", "What this cannot show.")
-        rates = self.series.rates[self.series.rates["by"] == ""].dropna(subset="estimate")
-        summary = self.series.summary[self.series.summary["stage"] == ""].dropna(subset="mean_abs_standardized_bias")
+        rates = self.changes.whole_sample_rates.dropna(subset="estimate")
+        summary = self.changes.summary[self.changes.summary["stage"] == ""].dropna(subset="mean_abs_standardized_bias")
         if len(rates) or len(summary):
             alt = f"Line plots by round. {answer}"
             caption = "Response rate and average bias, by round" if len(rates) else "Average bias, by round"
-            picture = self.pictures.add(caption, alt, "rounds.overview", self.names, rates, summary, self.labels)
+            picture = self.pictures.add(
+                caption, alt, "rounds.overview", self.changes.names, rates, summary, self.labels
+            )
             picture.notes = [EACH_WITH_ITSELF]
             yield picture
 
     def _rates(self) -> Blocks:
-        rates = self.series.rates[self.series.rates["by"] == ""]
+        rates = self.changes.whole_sample_rates
         if rates.empty:
             return
         rows = []
-        for stage, own in rates.groupby("stage", sort=False):
-            for row in each(own):
+        for stage, group in rates.groupby("stage", sort=False):
+            for row in each(group):
                 cells = [count(row.n_respondents), share(row.estimate), points(row.se)]
                 cells += [amount(100 * row.change, 1, True), points(row.change_se), p_value(row.change_p_adjusted)]
                 rows.append(Row(_stage(stage), row.round, [SUPPRESSED] * len(cells) if row.hidden else cells))
@@ -118,11 +111,11 @@ class RoundsReport:
 
     @property
     def _baseline(self) -> str:
-        earlier = {pair.earlier.name for pair in self.pairs}
+        earlier = {pair.earlier.name for pair in self.changes.pairs}
         return f"“{earlier.pop()}”" if len(earlier) == 1 else "the round before"
 
     def _bias(self) -> Blocks:
-        summary, bias = self.series.summary, self.series.bias
+        summary, bias = self.changes.summary, self.changes.bias
         yield Heading("Bias")
         yield Paragraph(
             "The first table gives each weight set's average bias in each round. Sampling error alone puts such an "
@@ -135,7 +128,7 @@ class RoundsReport:
             + EACH_WITH_ITSELF
         )
         yield from by_round(
-            self.names,
+            self.changes.names,
             ("Average bias by round", "Average bias", ("Stage", "Weight set"), note),
             summary.assign(hidden=False, most=summary.groupby(["stage", "weight_set"])["n_variables"].transform("max")),
             ["stage", "weight_set"],
@@ -155,13 +148,13 @@ class RoundsReport:
             titles = listing(dict.fromkeys(map(self.labels.title, each(plotted))), separator="; ")
             alt = f"Line plots of bias by round and weight set, with intervals, for {titles}."
             caption = "The largest biases by round, with 95% intervals"
-            yield self.pictures.add(caption, alt, "rounds.panels", self.names, plotted, self.labels)
+            yield self.pictures.add(caption, alt, "rounds.panels", self.changes.names, plotted, self.labels)
 
     def _largest_changes(self) -> Blocks:
-        grown = grew_most(self.series.bias, _MOST_CHANGES).sort_index()
+        grown = grew_most(self.changes.bias, _MOST_CHANGES).sort_index()
         rows = []
-        for (later, earlier), own in grown.groupby(["round", "against"], sort=False):
-            for row in each(own.sort_values("growth", ascending=False)):
+        for (later, earlier), group in grown.groupby(["round", "against"], sort=False):
+            for row in each(group.sort_values("growth", ascending=False)):
                 cells = [Cell(self._set(row))]
                 cells += [difference(row, value, row.se) for value in (row.bias - row.change, row.bias)]
                 cells += [margin(row, row.change_se, row.se), p_value(row.change_p_adjusted), amount(row.growth, 3)]
@@ -206,43 +199,43 @@ class RoundsReport:
             "each pair of rounds, stage and weight set. Bias is known only for the variables that were tested, and not "
             "for the survey's outcomes."
         )
-        if any(door.min_cell for door in self.doors.values()):
+        if any(door.min_cell for door in self.changes.doors.values()):
             yield Paragraph(
                 "Each round's small cells are suppressed as in its own report, and no change or average rests on them. "
                 "A rule's result does count them. This does not replace a disclosure review.",
                 "Suppression.",
             )
         yield Heading("Differences between the rounds")
-        wording = Wording(self.labels, max(self.doors.values(), key=lambda door: door.min_cell).cells)
+        wording = Wording(self.labels, max(self.changes.doors.values(), key=lambda door: door.min_cell).cells)
         worded = list(filter(None, map(wording.word, self.notes)))
         yield Bullets(worded) if worded else Paragraph("They have the same variables, levels, weight sets and stages.")
 
     def _appendix(self) -> Blocks:
-        rates, level = self.series.rates, self.labels.level
-        for stage, own in rates[rates["by"] != ""].groupby("stage", sort=False):
+        rates, level = self.changes.rates, self.labels.level
+        for stage, group in rates[rates["by"] != ""].groupby("stage", sort=False):
             caption = "Weighted response rate by subgroup" + (f", stage “{stage}”" if stage else "")
             yield Heading(caption, 2)
             yield from by_round(
-                self.names,
+                self.changes.names,
                 (caption, f"Subgroups {stage}".strip(), ("Variable", "Subgroup"), "AAPOR's RR4."),
-                own,
+                group,
                 ["by", "domain"],
                 lambda row: (self.labels.name(row.by), level(row.by, row.domain)),
                 lambda row: share(row.estimate),
             )
-        for _, own in self.series.bias.groupby(["stage", "weight_set"], sort=False):
-            first = each(own.head(1))[0]
+        for _, group in self.changes.bias.groupby(["stage", "weight_set"], sort=False):
+            first = each(group.head(1))[0]
             yield Heading(self._set(first), 2)
             note = f"{POINTS} * Bias remains, by that round's own test."
             yield from by_round(
-                self.names,
+                self.changes.names,
                 (
                     f"Bias by round: {self._set(first)}",
                     f"Bias {first.weight_set} {first.stage}".strip(),
                     ("Variable", "Category"),
                     note,
                 ),
-                own.assign(precision=own.groupby(_LINE)["se"].transform("max")),
+                group.assign(precision=group.groupby(_LINE)["se"].transform("max")),
                 _LINE,
                 lambda row: (
                     self.labels.name(row.variable) + (" (total)" if row.statistic == "total" else ""),
@@ -252,18 +245,18 @@ class RoundsReport:
             )
         yield Heading("The rounds", 2)
         rows = []
-        for one in self.rounds:
-            origin, least = one.record.origin, self.doors[one.name].min_cell
+        for one in self.changes.rounds:
+            origin, least = one.record.origin, self.changes.doors[one.name].min_cell
             version = Cell(text.printable(origin.versions.get("nrbias", "")))
             rows.append(Row(one.name, "", [version, count(origin.format_version), count(least)]))
         yield table("What was compared", "Rounds", ("Round", ""), ["nrbias", "Format", "Smallest cell shown"], rows, "")
 
 
 def _bias_cell(row: Any) -> Cell:
-    own = difference(row, row.bias, row.precision)
-    if row.verdict != REMAINS or own is BLANK:
-        return own
-    return Cell(f"{own.text}*", own.value, own.format, strong=True)
+    cell = difference(row, row.bias, row.precision)
+    if row.verdict != Verdict.BIAS_REMAINS or cell is BLANK:
+        return cell
+    return Cell(f"{cell.text}*", cell.value, cell.format, strong=True)
 
 
 def _stage(name: str) -> str:

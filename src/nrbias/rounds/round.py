@@ -1,4 +1,4 @@
-"""One round of a survey: its name, and its figures as they come through its own suppression door."""
+"""One round of a survey: its stored results, and its response rates and biases after its suppression."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.conclusion import MISSING_VALUES
-from nrbias.diagnostics.benchmarks.conclusion import as_bias_tests
+from nrbias.bias.decision.against_benchmarks import as_bias_tests
+from nrbias.bias.decision.scorecard import primary_rows
+from nrbias.bias.decision.terms import Reason
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
 from nrbias.report.settings import Report
 from nrbias.report.suppression.door import Door
-from nrbias.sections import alone, outline
+from nrbias.sections import outline
 from nrbias.settings import validate
 from nrbias.text import printable
 
@@ -41,19 +42,19 @@ class Round:
         return validate(Report, self.record.origin.analysis.get("report", {}), f"{self.path}: [report]")
 
     @property
-    def parts(self) -> dict[str, Record]:
-        """The overall record, and then each stage's."""
+    def by_stage(self) -> dict[str, Record]:
+        """The overall record under the empty name, and then each stage's."""
         return {"": self.record, **self.record.stages}
 
     def door(self, min_cell: int) -> Door:
-        return Door(self.record, alone.BASES if self.record.respondents_only else outline.BASES, min_cell)
+        return Door(self.record, outline.BASES, min_cell)
 
     def rates(self, door: Door) -> pd.DataFrame:
         """The official weighted RR4. The whole sample's includes any stages before those in the file."""
         if self.record.respondents_only:
             return pd.DataFrame(columns=["round", *_RATE_COLUMNS])
         frames = []
-        for stage, record in self.parts.items():
+        for stage, record in self.by_stage.items():
             rows = _unfolded(door.stages.get(stage, door), "response_rates").assign(stage=stage, df=_df(record))
             rows = rows[(rows["rate"] == "RR4") & (rows["weighting"] == "weighted")]
             if "substitutes" in rows:
@@ -73,11 +74,11 @@ class Round:
         if self.record.respondents_only:
             return self._stacked([as_bias_tests(_unfolded(door, "benchmarks")).assign(stage="")], _BIAS_COLUMNS)
         frames, statistic = [], self.statistic
-        for stage in self.parts:
-            rows = _unfolded(door.stages.get(stage, door), "bias_tests")
-            first = rows.groupby("weight_set", sort=False)["variance"].transform("first")
-            rows = rows[(rows["by"] == "") & (rows["statistic"] == statistic) & (rows["variance"] == first)]
-            frames.append(rows.assign(stage=stage, statistic="total" if statistic == "total" else "mean"))
+        for stage in self.by_stage:
+            rows = primary_rows(_unfolded(door.stages.get(stage, door), "bias_tests"), [statistic])
+            frames.append(
+                rows[rows["by"] == ""].assign(stage=stage, statistic="total" if statistic == "total" else "mean")
+            )
         return self._stacked(frames, _BIAS_COLUMNS)
 
     @property
@@ -89,14 +90,14 @@ class Round:
         raise NrbiasError(f"Round {self.name!r} tested no means or totals. Add 'mean' to `statistic` and run it again.")
 
     def fitted_on(self, stage: str, weight_set: str) -> set[str]:
-        one = self.parts[stage].conclusion[weight_set]
-        return {*one.fitted_on, *one.fixed}
+        concluded = self.by_stage[stage].conclusion[weight_set]
+        return {*concluded.fitted_on, *concluded.fixed}
 
     def mostly_unknown(self, stage: str, weight_set: str) -> list[str]:
         """The variables that count as untested because most of one side has no value."""
-        one = self.parts[stage].conclusion[weight_set]
-        open_to_missing = (found.variable for found in one.untested if found.kind == MISSING_VALUES and not found.by)
-        return [name for name in dict.fromkeys(open_to_missing) if name not in (*one.tested, *one.fitted_on)]
+        concluded = self.by_stage[stage].conclusion[weight_set]
+        names = (found.variable for found in concluded.untested if found.kind == Reason.MISSING_VALUES and not found.by)
+        return [name for name in dict.fromkeys(names) if name not in (*concluded.tested, *concluded.fitted_on)]
 
     def shares_cases_with(self, other: Round) -> bool:
         """Whether both were run on the same rows of one file, as a panel's waves or two drafts are."""
@@ -111,7 +112,7 @@ class Round:
         return (sums[0], sample.get("where")) if sums else None
 
     def _stacked(self, frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-        frame = pd.concat([own[columns] for own in frames], ignore_index=True)
+        frame = pd.concat([rows[columns] for rows in frames], ignore_index=True)
         frame.insert(0, "round", self.name)
         return frame
 
@@ -119,9 +120,9 @@ class Round:
 def _unfolded(door: Door, name: str) -> pd.DataFrame:
     """Every row in its place. Rounds would fold different levels together, so a folded one counts as withheld."""
     rows, names = door.open(name), door.public(name)
-    own = rows[~rows["hidden"] & ~rows["folded"].astype(bool)]
-    figures = own.drop(columns=list(names.columns)).reindex(names.index)
-    return names.join(figures).assign(hidden=~names.index.isin(own.index))
+    printed = rows[~rows["hidden"] & ~rows["folded"].astype(bool)]
+    figures = printed.drop(columns=list(names.columns)).reindex(names.index)
+    return names.join(figures).assign(hidden=~names.index.isin(printed.index))
 
 
 def _df(record: Record) -> float:

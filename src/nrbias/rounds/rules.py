@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.sentences import row_note
+from nrbias.bias.decision.sentences import row_note
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
-from nrbias.diagnostics.checks import describe as describe_checks
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Note, Variables
 from nrbias.report.writers import junit
+from nrbias.rounds.changes import Changes, RoundPair
 from nrbias.rounds.round import BIAS_KEYS
-from nrbias.rounds.series import Pair, Series
 
 _ROUND_OFF = 1e-12
 _NOTHING = Note("nothing_to_compare", "nothing could be compared")
 
 
-class _Found(NamedTuple):
+class _Figure(NamedTuple):
     rule: str
     stage: str
     weight_set: str
@@ -31,7 +30,7 @@ class _Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """`compare_rounds` documents each."""
+    """The limits on how much worse a round may be. `compare_rounds` documents each."""
 
     max_rate_drop: float | None
     max_bias_growth: float | None
@@ -48,15 +47,15 @@ class Rules:
             raise NrbiasError("The weight sets are those that a rule on bias covers. Set max_bias_growth too.")
 
 
-def check(series: Series, pairs: Sequence[Pair], rules: Rules) -> pd.DataFrame:
+def check(changes: Changes, pairs: Sequence[RoundPair], rules: Rules) -> pd.DataFrame:
     """A row for each rule, round, stage and weight set. Where there is nothing to compare, a rule fails."""
     for name in rules.weight_sets:
-        choose("weight_sets", name, series.bias["weight_set"].unique())
-    if rules.max_rate_drop is not None and series.rates.empty:
+        choose("weight_sets", name, changes.bias["weight_set"].unique())
+    if rules.max_rate_drop is not None and changes.rates.empty:
         raise NrbiasError("Respondents alone have no response rate. Leave out max_rate_drop.")
     rows = []
     for pair in pairs:
-        for found in _figures(series, pair, rules):
+        for found in _figures(changes, pair, rules):
             if (limit := getattr(rules, found.rule)) is not None:
                 passed = bool(found.value <= limit + _ROUND_OFF)
                 detail = found.detail or (_NOTHING if np.isnan(found.value) else "")
@@ -65,33 +64,32 @@ def check(series: Series, pairs: Sequence[Pair], rules: Rules) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns, dtype=object).astype({"value": float, "limit": float, "passed": bool})
 
 
-def _figures(series: Series, pair: Pair, rules: Rules) -> Iterator[_Found]:
-    stages = [stage for stage in pair.later.parts if stage in pair.earlier.parts]
-    rates = series.rates[(series.rates["round"] == pair.later.name) & (series.rates["by"] == "")]
-    for row in rates[rates["stage"].isin(stages)].itertuples():
-        yield _Found("max_rate_drop", row.stage, "", 0.0 - row.change)
-    summary = series.summary.set_index(["round", "stage", "weight_set"])["growth"]
+def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[_Figure]:
+    rates = pair.rows(changes.whole_sample_rates)
+    for row in rates[rates["stage"].isin(pair.stages)].itertuples():
+        yield _Figure("max_rate_drop", row.stage, "", 0.0 - row.change)
+    summary = changes.summary.set_index(["round", "stage", "weight_set"])["growth"]
     for name in rules.weight_sets or _covered(pair):
-        for stage in stages:
-            if stage and not all(name in one.parts[stage].weight_sets for one in (pair.earlier, pair.later)):
+        for stage in pair.stages:
+            if stage and not pair.share_set(stage, name):
                 continue
-            if lost := pair.lost(stage, name):
+            if lost := pair.newly_unknown(stage, name):
                 why = Note("now_unknown", "most of one side now has no value of {names}", names=Variables(lost))
                 yield from (
-                    _Found(rule, stage, name, np.nan, why) for rule in ("max_bias_growth", "max_mean_bias_growth")
+                    _Figure(rule, stage, name, np.nan, why) for rule in ("max_bias_growth", "max_mean_bias_growth")
                 )
                 continue
-            yield _Found("max_bias_growth", stage, name, *_largest_growth(series.bias, pair, stage, name))
-            yield _Found("max_mean_bias_growth", stage, name, summary.get((pair.later.name, stage, name), np.nan))
+            yield _Figure("max_bias_growth", stage, name, *_largest_growth(changes.bias, pair, stage, name))
+            yield _Figure("max_mean_bias_growth", stage, name, summary.get((pair.later.name, stage, name), np.nan))
 
 
-def _covered(pair: Pair) -> list[str]:
+def _covered(pair: RoundPair) -> list[str]:
     """The adjusted sets that both rounds have. The base weights stand in only where the later round has no other."""
-    own = [name for name in pair.later.record.weight_sets if name not in (UNADJUSTED, SUBSTITUTED)]
-    return [name for name in own if name in pair.earlier.record.weight_sets] or own or [UNADJUSTED]
+    adjusted = [name for name in pair.later.record.weight_sets if name not in (UNADJUSTED, SUBSTITUTED)]
+    return [name for name in adjusted if name in pair.earlier.record.weight_sets] or adjusted or [UNADJUSTED]
 
 
-def _largest_growth(bias: pd.DataFrame, pair: Pair, stage: str, weight_set: str) -> tuple[float, str]:
+def _largest_growth(bias: pd.DataFrame, pair: RoundPair, stage: str, weight_set: str) -> tuple[float, str]:
     bias = bias[(bias["stage"] == stage) & (bias["weight_set"] == weight_set)]
     later, earlier = (bias[bias["round"] == one.name] for one in (pair.later, pair.earlier))
     if later.empty or earlier.empty:
@@ -106,17 +104,12 @@ def _largest_growth(bias: pd.DataFrame, pair: Pair, stage: str, weight_set: str)
     return growth.max(), row_note(worst["variable"], worst["level"], "", "")
 
 
-def describe(checks: pd.DataFrame) -> list[str]:
-    """A line for each rule."""
-    return [line.replace(": nan, limit", ": no figure, limit") for line in describe_checks(_as_checks(checks))]
-
-
 def junit_xml(checks: pd.DataFrame) -> bytes:
-    return junit.junit_xml(_as_checks(checks), "rounds")
+    return junit.junit_xml(as_checks(checks), "rounds")
 
 
-def _as_checks(checks: pd.DataFrame) -> pd.DataFrame:
-    """In the form of one round's rules, with the rounds named beside the weight set."""
+def as_checks(checks: pd.DataFrame) -> pd.DataFrame:
+    """The rules' results in the form of `nrbias.check`, with the rounds named beside the weight set."""
     subjects = [
         f"{row.round} against {row.against}, {row.weight_set}".removesuffix(", ") for row in checks.itertuples()
     ]

@@ -1,56 +1,50 @@
-"""The comparison as it is printed. Like the summary of a run, it suppresses nothing."""
+"""The comparison of rounds in words, which the reports share, and the summary that it prints unsuppressed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nrbias import text
+from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
-from nrbias.rounds.findings import EACH_WITH_ITSELF, assumption, findings
-from nrbias.rounds.rules import describe
-from nrbias.rounds.series import Pair, Series, grew_most
+from nrbias.rounds.changes import FEWEST, Changes, RoundPair, grew_most
 
+ALPHA = 0.05
+EACH_WITH_ITSELF = "Sets may be averaged over different variables, so compare each only with itself."
 _MOST_GROWN = 5
 
 
-def summarize(
-    names: Sequence[str],
-    series: Series,
-    pairs: Sequence[Pair],
-    labels: Labels,
-    notes: Sequence[str],
-    checks: pd.DataFrame,
-) -> str:
-    lines = text.wrap(f"{counted(len(names), 'round')}, in the order given: {listing(names, 100)}.")
-    rates, summary = series.rates[series.rates["by"] == ""], series.summary
+def summarize(changes: Changes, labels: Labels, notes: Sequence[str]) -> Iterator[Block]:
+    names, rates = changes.names, changes.whole_sample_rates
+    yield Paragraph(f"{counted(len(names), 'round')}, in the order given: {listing(names, 100)}.")
     if rates.empty:
-        lines += text.wrap("They are of respondents alone: there is no response rate, and bias is against benchmarks.")
+        yield Paragraph("They are of respondents alone: there is no response rate, and bias is against benchmarks.")
     else:
         rows = [
-            [f"stage {stage}" if stage else "overall", *map(text.percent, _across(own, "estimate", names))]
-            for stage, own in rates.groupby("stage", sort=False)
+            [f"stage {stage}" if stage else "overall", *map(text.percent, _across(at_stage, "estimate", names))]
+            for stage, at_stage in rates.groupby("stage", sort=False)
         ]
-        lines += ["", "Weighted response rate (RR4)", *text.columns(["", *names], rows)]
+        yield Heading("Weighted response rate (RR4)")
+        yield Table(["", *names], rows)
     rows = []
-    for (stage, weight_set), own in summary.groupby(["stage", "weight_set"], sort=False):
-        figures = (text.number(value, 3) for value in _across(own, "mean_abs_standardized_bias", names))
-        rows.append([f"{weight_set}, stage {stage}" if stage else weight_set, *figures, str(own["n_variables"].max())])
-    lines += ["", "Mean absolute bias in standard deviations, over the variables that the rounds share"]
-    lines += text.columns(["", *names, "variables"], rows) + text.wrap(EACH_WITH_ITSELF, "  ")
-    for pair in pairs:
-        sentences = findings(series, pair, labels)
-        lines += [
-            "",
-            *text.wrap(f"{pair.later.name} against {pair.earlier.name}"),
-            *text.wrap(" ".join(sentences), "  "),
-        ]
-        lines += _grown(series.bias[series.bias["round"] == pair.later.name], labels)
-    lines += ["", *text.wrap(assumption(pairs)), *(line for note in notes for line in text.wrap(note, "Note: "))]
-    if len(checks):
-        lines += ["", *describe(checks), f"{checks['passed'].sum()} of {len(checks)} rules passed."]
-    return "\n".join(lines)
+    for (stage, weight_set), of_set in changes.summary.groupby(["stage", "weight_set"], sort=False):
+        figures = (text.number(value, 3) for value in _across(of_set, "mean_abs_standardized_bias", names))
+        rows.append([_set_name(weight_set, stage), *figures, str(of_set["n_variables"].max())])
+    yield Heading("Mean absolute bias in standard deviations, over the variables that the rounds share")
+    yield Table(["", *names, "variables"], rows)
+    yield Paragraph(EACH_WITH_ITSELF, "  ")
+    for pair in changes.pairs:
+        yield Heading(f"{pair.later.name} against {pair.earlier.name}")
+        yield Paragraph(" ".join(findings(changes, pair, labels)), "  ")
+        if rows := [_grown(row, labels) for row in grew_most(pair.rows(changes.bias), _MOST_GROWN).itertuples()]:
+            yield Table(
+                ["Bias that grew most", "weight set", "before", "after", "se", "p", "growth (sd)"], rows, (0, 1)
+            )
+    yield Paragraph(assumption(changes.pairs), spaced=True)
+    yield from (Paragraph(note, "Note: ") for note in notes)
 
 
 def _across(rows: pd.DataFrame, column: str, names: Sequence[str]) -> list[float]:
@@ -58,13 +52,69 @@ def _across(rows: pd.DataFrame, column: str, names: Sequence[str]) -> list[float
     return [values.get(name, np.nan) for name in names]
 
 
-def _grown(bias: pd.DataFrame, labels: Labels) -> list[str]:
-    rows = []
-    for row in grew_most(bias, _MOST_GROWN).itertuples():
-        places = text.decimals(row.se)
-        figures = [text.number(value, places, sign=True) for value in (row.bias - row.change, row.bias)]
-        weight_set = f"{row.weight_set}, stage {row.stage}" if row.stage else row.weight_set
-        test = [text.number(row.change_se, places), text.p_value(row.change_p_adjusted)]
-        rows.append([labels.title(row), weight_set, *figures, *test, text.number(row.growth, 3)])
-    header = ["Bias that grew most", "weight set", "before", "after", "se", "p", "growth (sd)"]
-    return text.columns(header, rows, left=(0, 1)) if rows else []
+def _set_name(weight_set: str, stage: str) -> str:
+    return f"{weight_set}, stage {stage}" if stage else weight_set
+
+
+def _grown(row: Any, labels: Labels) -> list[str]:
+    places = text.decimals(row.se)
+    figures = [text.number(value, places, sign=True) for value in (row.bias - row.change, row.bias)]
+    test = [text.number(row.change_se, places), text.p_value(row.change_p_adjusted)]
+    return [labels.title(row), _set_name(row.weight_set, row.stage), *figures, *test, text.number(row.growth, 3)]
+
+
+def findings(changes: Changes, pair: RoundPair, labels: Labels) -> list[str]:
+    """What changed overall between the rounds of one pair."""
+    return [*_on_rates(changes, pair), *_on_bias(changes, pair, labels)]
+
+
+def _on_rates(changes: Changes, pair: RoundPair) -> Iterator[str]:
+    rates = pair.rows(changes.whole_sample_rates)
+    for row in rates.itertuples():
+        subject = f"At the stage “{row.stage}” it" if row.stage else "The weighted response rate"
+        if np.isnan(row.change):
+            yield f"{subject} is suppressed or absent in one of the rounds."
+        elif round(row.change, 4) == 0:
+            yield f"{subject} stayed at {text.percent(row.estimate)}."
+        else:
+            before, after = text.percent(row.estimate - row.change), text.percent(row.estimate)
+            yield f"{subject} {'rose' if row.change > 0 else 'fell'} from {before} to {after}{_significance(row)}."
+
+
+def _significance(row: Any) -> str:
+    if np.isnan(row.change_p_adjusted):
+        return ""
+    verdict = "a significant change" if row.change_p_adjusted < ALPHA else "which is not a significant change"
+    return f", {verdict} (standard error {text.number(100 * row.change_se, 1)} points)"
+
+
+def _on_bias(changes: Changes, pair: RoundPair, labels: Labels) -> Iterator[str]:
+    summary, bias = (pair.rows(table[table["stage"] == ""]) for table in (changes.summary, changes.bias))
+    for row in summary.itertuples():
+        opening, of_set = f"Under “{labels.weight_set(row.weight_set)}”", bias[bias["weight_set"] == row.weight_set]
+        if np.isnan(row.growth):
+            yield f"{opening}, the two rounds cannot be compared."
+        else:
+            after = row.mean_abs_standardized_bias
+            yield f"{opening}, the average bias went from {after - row.growth:.3f} to {after:.3f} standard deviations."
+        changed, tests = of_set[of_set["change_p_adjusted"] < ALPHA], int(of_set["change_p_adjusted"].count())
+        for way, rows in (("grew", changed[changed["growth"] > 0]), ("shrank", changed[~(changed["growth"] > 0)])):
+            if len(rows):
+                names = listing(map(labels.name, rows["variable"].unique()), separator="; ")
+                among = f"{len(rows):,} of {counted(tests, 'estimate')}"
+                yield f"In {among} the bias changed significantly and {way} ({names})."
+        if tests and changed.empty:
+            yield f"No estimate's bias changed significantly, of {tests:,} tested."
+
+
+def assumption(pairs: Sequence[RoundPair]) -> str:
+    if not any(pair.independent for pair in pairs):
+        return (
+            "The rounds are not taken to be independent, and their results hold no covariance. So changes have no "
+            "standard error, and none is called significant."
+        )
+    return (
+        "Tests of change take the rounds to be independent samples. Where they share cases or PSUs, as in a panel or a "
+        "rotating design, those standard errors are wrong, and usually too large. A change that is not significant "
+        f"may still be real, and one that rests on under {FEWEST} respondents or nonrespondents is not tested."
+    )

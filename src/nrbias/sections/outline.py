@@ -29,6 +29,7 @@ from nrbias.sections.analyses import (
     pattern_mixture,
     r_indicator,
     respondents,
+    respondents_only,
     response_model,
     response_rates,
     response_tree,
@@ -38,8 +39,9 @@ from nrbias.sections.analyses import (
     substitutes,
     suggest,
 )
-from nrbias.sections.base import Section
+from nrbias.sections.base import Blocks, Section
 from nrbias.sections.narrative import auxiliary, conclusions, first_page, methods, recommendations, survey
+from nrbias.sections.narrative import respondents_only as against_benchmarks
 
 # In the order in which they are computed and printed.
 _RESPONSE = (dispositions.SECTION, response_rates.SECTION, substitutes.SECTION, item_response.SECTION)
@@ -68,14 +70,33 @@ _RESULTS = (
 SECTIONS = (*_RESPONSE, *_AUXILIARY, *_RESULTS, suggest.SECTION, checks.SECTION)
 # In the order in which their findings are told, the weightiest first.
 _FINDINGS = (suggest.SECTION, *_RESULTS, *_AUXILIARY, *_RESPONSE, checks.SECTION)
-BASES = {name: basis for section in SECTIONS for name, basis in section.tables.items()}
+BASES = {name: basis for section in (*SECTIONS, respondents_only.SCORECARD) for name, basis in section.tables.items()}
+
+
+def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
+    """The sections that a run computes. For respondents alone, the benchmarks take the place of the bias test."""
+    return SECTIONS if has_full_sample else respondents_only.SECTIONS
 
 
 def build(record: Record, settings: Report, pictures: Pictures) -> Document:
     """The body makes the argument. The appendix has the methods, every table in full, and each stage of response."""
     view = View(record, Door(record, BASES, settings.min_cell), settings, pictures)
-    sections, findings = _run(view, SECTIONS), _run(view, _FINDINGS)
-    body = {
+    sections = _run(view, sections_of(not record.respondents_only))
+    if record.respondents_only:
+        body, how = against_benchmarks.body(view, sections), against_benchmarks.methods(view, sections)
+    else:
+        body, how = _body(view), methods.methods(view, sections)
+    # The body comes first, so that its pictures can be drawn while the appendix is worded.
+    worded = {part: list(blocks) for part, blocks in body.items()}
+    appendix = [*how, *methods.notes(view), *parts.appendices(view, sections)]
+    for stage in view.stages.values():
+        appendix += _stage(stage)
+    return parts.assemble(view, worded, [*appendix, *methods.provenance(view)])
+
+
+def _body(view: View) -> dict[str, Blocks]:
+    findings = _run(view, _FINDINGS)
+    return {
         "summary": first_page.summary(view, findings),
         "design": survey.design(view),
         "response": parts.bodies(view, _run(view, _RESPONSE)),
@@ -84,12 +105,6 @@ def build(record: Record, settings: Report, pictures: Pictures) -> Document:
         "conclusions": conclusions.conclusions(view, findings),
         "recommendations": recommendations.recommendations(view, findings),
     }
-    # The body comes first, so that its pictures can be drawn while the appendix is worded.
-    worded = {part: list(blocks) for part, blocks in body.items()}
-    appendix = [*methods.methods(view, sections), *methods.notes(view), *parts.appendices(view, sections)]
-    for stage in view.stages.values():
-        appendix += _stage(stage)
-    return parts.assemble(view, worded, [*appendix, *methods.provenance(view)])
 
 
 def _run(view: View, sections: tuple[Section, ...]) -> list[Section]:

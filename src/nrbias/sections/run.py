@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.result import BiasTest
 from nrbias.diagnostics.base import in_scope
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Private, Variables
 from nrbias.report.prose import series
-from nrbias.report.standing import featured_set
 from nrbias.sample.columns import as_list
 from nrbias.sections.formulas import Formulas
 
@@ -109,7 +109,7 @@ class Run:
     @cached_property
     def featured(self) -> str:
         """The set that the report follows."""
-        return featured_set(self.result.conclusion, list(self.result.study.chains), self.result.scorecard())
+        return featured_set(self.result.conclusion, self.result.scorecard())
 
     @cached_property
     def general_outcomes(self) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, ratio
-from nrbias.bias.conclusion import FIXED, NEGLIGIBLE, REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.table import Columns
 from nrbias.errors import NrbiasError
 
@@ -36,8 +36,8 @@ class Tally:
             "bias_se": bias * se,
             "rejected": block["p_value"] < alpha,
             "noted": block["note"] != "",
-            "remains": verdict == REMAINS,
-            "clear": (verdict == NEGLIGIBLE) | (verdict == FIXED),
+            "remains": verdict == Verdict.BIAS_REMAINS,
+            "clear": (verdict == Verdict.NEGLIGIBLE) | (verdict == Verdict.FIXED),
             "limit": block["tolerance"],
         }
         labels = [[block[key]] * len(se) if isinstance(block[key], str) else block[key] for key in KEYS]

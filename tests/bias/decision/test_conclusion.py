@@ -8,9 +8,11 @@ import pytest
 from scipy.special import expit
 
 import nrbias as nb
-from nrbias.bias.conclude import conclude
-from nrbias.bias.conclusion import Conclusion
+from nrbias.bias.decision.against_full_sample import conclude
+from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.ranking import Scorecard
 from nrbias.notes import Figure, Note
+from nrbias.record.version1 import with_reasons
 
 N = 8_000
 RNG = np.random.default_rng(11)
@@ -61,7 +63,10 @@ def test_it_is_stored_whole_and_its_figures_can_be_withheld():
 
 def test_it_is_drawn_from_a_table_without_reasons_too():
     result = run(BIASED.assign(r=BIASED["r"] & (BIASED["area"] != "A")), ["y", "sex"], by="area")
-    table, card = result.table.loc[:, :"n_nonrespondents"], result.scorecard().loc[:, :"scored_on"]
+    table, card = (
+        with_reasons(result.table.loc[:, :"n_nonrespondents"]),
+        Scorecard(result.scorecard(), "held out", ("y",)),
+    )
     drawn = conclude(table, card, result.fitted_on, tolerance=Note("", ""), alpha=0.05, min_cases=30)
     assert drawn["adjusted"].sentences == result.conclusion["adjusted"].sentences
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import nrbias as nb
 from nrbias.bias import cumulated
-from nrbias.bias.conclusion import Conclusion
+from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.variance.band import Band
 
 CELLS = [nb.Poststratify(["g"])]

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from nrbias import text
+from nrbias import display
 from nrbias.arrays import effective_size
-from nrbias.bias.alone import RespondentsAlone
 from nrbias.bias.api import bias_test
-from nrbias.bias.conclusion import NOT_TESTED, Conclusion
-from nrbias.bias.result import BiasTest
+from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW, as_bias_tests, conclude
+from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.terms import RankedBy
+from nrbias.bias.respondents_only import RespondentsOnly
+from nrbias.bias.result_base import Comparison, WeightingResult
 from nrbias.bias.study import UNADJUSTED, WeightSets
-from nrbias.bias.summary import ADJUSTED_BY, worded
+from nrbias.bias.summary import SetSummary, summarize, tally_in_words
 from nrbias.bias.tolerance import describe_tolerance
-from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard, compare_benchmarks
-from nrbias.diagnostics.benchmarks.conclusion import CANNOT_SHOW, as_bias_tests, conclude
+from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard, compare_benchmarks, held_out
 from nrbias.errors import NrbiasError, choose
-from nrbias.labels import Labels
 from nrbias.notes import Count, Note, Variables
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
@@ -30,69 +32,56 @@ from nrbias.weighting.steps.supplied import Supplied
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _NAME_WIDTH = 8, 34
-_HEADER = ["", "estimate", "benchmark", "difference", "se", "p", "verdict"]
 
+class BenchmarkTest(Comparison, RespondentsOnly):
+    """Weight sets tested against benchmarks: what `benchmark_test` returns. It prints as a summary.
 
-class BenchmarkTest(RespondentsAlone):
-    """What `benchmark_test` returns. It prints as a summary, and `table` is that of `compare_benchmarks`.
-
-    `weights`, `estimates`, `compare` and `replicate_weights` are as in a bias test. `check` and `analyze` take it.
+    `table` is that of `compare_benchmarks`. `conclusion`, `weights`, `notes`, `estimates`, `compare` and
+    `replicate_weights` are as in a bias test, and `check` and `analyze` take either.
     """
 
     def __init__(
-        self, result: BiasTest, benchmarks: Any, variables: Names | None = None, variance: str | None = None
+        self, result: WeightingResult, benchmarks: Any, variables: Names | None = None, variance: str | None = None
     ) -> None:
         super().__init__(result.study)
         self.variance = self.study.scheme(variance).name
         self.is_reference_survey = isinstance(benchmarks, Sample)
-        self._table = compare_benchmarks(result, benchmarks, variables=variables, variance=variance)
+        self.table = compare_benchmarks(result, benchmarks, variables=variables, variance=variance)
+        self.tests = as_bias_tests(self.table)
         if isinstance(tolerance := self.study.settings.tolerance, Mapping):
             for name in tolerance:
-                choose("A key of tolerance", name, self._table["variable"].unique())
+                choose("A key of tolerance", name, self.table["variable"].unique())
+
+    def _conclude(self) -> Conclusion:
+        settings, variables = self.study.settings, held_out(self.table)
+        scorecard = Scorecard(self.scorecard(), RankedBy.HELD_OUT, variables, "mean_abs_standardized_difference")
+        return conclude(self.tests, scorecard, describe_tolerance(settings.tolerance, settings.tolerance_unit))
 
     @property
-    def table(self) -> pd.DataFrame:  # type: ignore[override]
-        return self._table
+    def fitted_on(self) -> dict[str, list[str]]:
+        """For each set, the variables with a benchmark that it was fitted on."""
+        return {concluded.name: list(concluded.fitted_on) for concluded in self.conclusion.sets}
 
-    @cached_property
-    def own_table(self) -> pd.DataFrame:  # type: ignore[override]
-        """What the quality rules read. A set that was fitted on every benchmark has no known bias, not a zero one."""
-        rows = as_bias_tests(self.table)
-        untested = [one.name for one in self.conclusion.sets if one.state == NOT_TESTED]
-        rows.loc[rows["weight_set"].isin(untested), ["bias", "relative_bias"]] = np.nan
-        return rows
-
-    @cached_property
-    def conclusion(self) -> Conclusion:  # type: ignore[override]
-        """For each set where it differs from the benchmarks; and the closest set, if there is one."""
-        settings = self.study.settings
-        return conclude(self.table, self.scorecard(), describe_tolerance(settings.tolerance, settings.tolerance_unit))
-
-    @property
-    def fitted_on(self) -> dict[str, list[str]]:  # type: ignore[override]
-        return {one.name: list(one.fitted_on) for one in self.conclusion.sets}
-
-    def scorecard(self) -> pd.DataFrame:  # type: ignore[override]
-        """That of `benchmark_scorecard`, with Kish's design effect and the effective sample size."""
+    def scorecard(self) -> pd.DataFrame:
+        """Each set's distance from the benchmarks and its rank, with Kish's design effect and the effective size."""
         card = benchmark_scorecard(self.table)
         weights = self.weights.loc[self.sample.respondent, card["weight_set"]].to_numpy()
         effective = np.array([effective_size(column) for column in weights.T])
         return card.assign(design_effect=len(weights) / effective, effective_sample_size=effective)
 
-    def plot(self, kind: str = "forest") -> Figure:  # type: ignore[override]
+    def plot(self, kind: Literal["forest"] = "forest") -> Figure:
         """Each difference from a benchmark with its interval, by weight set."""
         from nrbias.plots.benchmarks import differences
 
         choose("kind", kind, ("forest",))
-        labels = Labels(self.sample.labels, self.sample.data.value_labels, {UNADJUSTED: "Weights as given"})
-        return differences(as_bias_tests(self.table), labels, self.study.settings.alpha)
+        labels = replace(self._labels, sets={UNADJUSTED: "Weights as given"})
+        return differences(self.tests, labels, self.study.settings.alpha)
 
     @property
     def notes(self) -> list[str]:
-        return [*super().notes, *self._own_notes()]
+        return [*super().notes, *self._notes_on_benchmarks()]
 
-    def _own_notes(self) -> Iterator[Note]:
+    def _notes_on_benchmarks(self) -> Iterator[Note]:
         sample, settings, tested = self.sample, self.study.settings, list(self.table["variable"].unique())
         for name in tested:
             if missing := int((sample.frame[name].isna().to_numpy() & sample.respondent).sum()):
@@ -122,65 +111,36 @@ class BenchmarkTest(RespondentsAlone):
         used = dict.fromkeys(map(find, filter(None, (sample.weight_column, *(step.column for step in supplied)))))
         return [name for name in used if name not in declared and np.ptp(sample.data.numbers(name)[sample.respondent])]
 
-    def _same_weights(self, name: str) -> str | None:
-        """The set that gives the weights as given again, to declare what they were fitted on."""
-        if name != UNADJUSTED:
-            return None
-        figures = {own: rows[["estimate", "se"]].to_numpy() for own, rows in self.table.groupby("weight_set")}
-        for other in list(self.weights)[1:]:
-            same_weights = np.allclose(self.weights[other], self.weights[name], rtol=1e-12, atol=0)
-            if same_weights and np.allclose(figures[other], figures[name], rtol=1e-9, atol=0, equal_nan=True):
-                return str(other)
+    def _redeclared(self) -> str | None:
+        """The set that gives the sample's weight again, in order to declare what it was fitted on."""
+        figures = {name: rows[["estimate", "se"]].to_numpy() for name, rows in self.table.groupby("weight_set")}
+        for name in list(self.weights)[1:]:
+            same_weights = np.allclose(self.weights[name], self.weights[UNADJUSTED], rtol=1e-12, atol=0)
+            if same_weights and np.allclose(figures[name], figures[UNADJUSTED], rtol=1e-9, atol=0, equal_nan=True):
+                return str(name)
         return None
 
-    def __repr__(self) -> str:
-        settings, conclusion = self.study.settings, self.conclusion
-        labels, marks = Labels(self.sample.labels, self.sample.data.value_labels), dict[str, int]()
-        source = "a reference survey" if self.is_reference_survey else "benchmarks"
-        weight = self.sample.weight_column
-        lines = text.wrap(
-            f"{self.sample!r}. Weighted estimates minus {source}. Variance: {self.variance}. "
-            f"{ADJUSTED_BY[settings.adjust]} adjustment of p. "
-            f"The set {UNADJUSTED} has the weights as given ({weight or 'all equal'})."
+    def _summary(self) -> list[display.Block]:
+        opening = (
+            f"{self.sample!r}. Weighted estimates minus "
+            f"{'a reference survey' if self.is_reference_survey else 'benchmarks'}. Variance: {self.variance}. "
+            f"{ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
+            f"The set {UNADJUSTED} has the weights as given ({self.sample.weight_column or 'all equal'})."
         )
-        for one, card in zip(conclusion.sets, self.scorecard().itertuples(), strict=True):
-            tally = ", ".join(f"{verdict} {count}" for verdict, count in one.verdicts.items())
-            rank = "" if np.isnan(card.rank) or len(conclusion.sets) == 1 else f"rank {card.rank:.0f}, "
-            lines += ["", *text.wrap(f"{one.name} ({rank}design effect {card.design_effect:.2f}): {tally}")]
-            if twin := self._same_weights(one.name):
-                lines += text.wrap(f"These are the weights of {twin}, whose rows and conclusion are below.", "  ")
-                continue
-            rows = self.table[self.table["weight_set"] == one.name]
-            largest = rows["standardized_difference"].abs().nlargest(_MOST_ROWS).index.sort_values()
-            cells = [line for row in rows.loc[largest].itertuples() for line in _lines(row, labels, marks)]
-            lines += text.columns(_HEADER, cells, left=(0, len(_HEADER) - 1))
-            if len(rows) > len(largest):
-                lines.append(f"  These are the largest {len(largest)} of {len(rows):,} differences.")
-            lines += text.wrap(" ".join(worded(sentence, labels) for sentence in one.sentences), "  ")
-        lines += ["", *text.wrap(worded(conclusion.choice, labels))]
-        lines += text.wrap(
-            f"Negligible: the {100 * (1 - settings.alpha):g}% interval is within {conclusion.tolerance}."
-        )
-        lines += text.wrap(f"What this cannot show. {CANNOT_SHOW}")
-        lines += [line for note, number in marks.items() for line in text.wrap(note, f"[{number}] ")]
-        return "\n".join(lines + [line for note in self.notes for line in text.wrap(note, "Note: ")])
-
-
-def _lines(row: Any, labels: Labels, marks: dict[str, int]) -> list[list[str]]:
-    first, *rest = text.wrap(labels.title(row), width=_NAME_WIDTH) or [""]
-    places, notes = text.decimals(row.se), str(row.note).split("; ")
-    if row.fitted:
-        notes = ["the weights were fitted on it"]
-    cells = [
-        first,
-        text.number(row.estimate, places),
-        text.number(row.benchmark, places),
-        text.number(row.difference, places, sign=True),
-        text.number(row.se, places),
-        text.p_value(row.p_adjusted),
-        row.verdict + "".join(f" [{marks.setdefault(note, len(marks) + 1)}]" for note in notes if note),
-    ]
-    return [cells, *([f"  {line}"] + [""] * (len(cells) - 1) for line in rest)]
+        tests = self.tests.assign(note=self.tests["note"].mask(self.tests["fitted"], "the weights were fitted on it"))
+        sets = []
+        for concluded, card in zip(self.conclusion.sets, self.scorecard().itertuples(), strict=True):
+            rows = tests[tests["weight_set"] == concluded.name]
+            rank = "" if np.isnan(card.rank) or len(self.conclusion.sets) == 1 else f"rank {card.rank:.0f}, "
+            heading = f"{concluded.name} ({rank}design effect {card.design_effect:.2f}): {tally_in_words(rows)}"
+            sets.append(SetSummary(heading, rows, concluded.sentences))
+        if twin := self._redeclared():
+            same = Note(
+                "same_weights", "These are the weights of {name}, whose rows and conclusion are below.", name=twin
+            )
+            sets[0] = SetSummary(sets[0].heading, tests.iloc[:0], [same])
+        columns, limits = ("benchmark", "estimate", "difference"), f"What this cannot show. {CANNOT_SHOW}"
+        return summarize(self, self._labels, [opening], sets, columns, limits)
 
 
 def benchmark_test(
@@ -202,6 +162,11 @@ def benchmark_test(
         As in `compare_benchmarks`: a table of figures, or a reference survey as a `Sample`.
     options
         Those of `bias_test`, such as `outcomes`, `variance`, `alpha` and `tolerance`.
+
+    Returns
+    -------
+    BenchmarkTest
+        It prints as a summary, and has `table`, `conclusion`, `scorecard()`, `weights`, `estimates()` and `plot()`.
 
     Examples
     --------

@@ -33,7 +33,7 @@ class Benchmark:
     cases: Floats | float = np.nan  # of the reference survey
 
 
-class Figures:
+class PublishedFigures:
     """Published figures. The shares of one variable are taken to be correlated as multinomial ones."""
 
     def __init__(self, table: Any) -> None:
@@ -50,7 +50,7 @@ class Figures:
 
 
 class ReferenceSurvey:
-    """Another survey's respondents under its `weight`, with the variance of its own design."""
+    """Another survey's respondents under its `weight`, with the variance of its design."""
 
     def __init__(self, survey: Sample, wanted: list[str]) -> None:
         self.survey, self._scheme = survey, make_scheme(survey)
@@ -151,21 +151,21 @@ def _names_a_class(sample: Sample, variable: str, levels: pd.Series) -> bool:
     return code >= 0 and not (labels[code] == "1" and set(labels) <= {"0", "1"})
 
 
-def _align(sample: Sample, item: Quantity, own: pd.DataFrame) -> tuple[Floats, Floats, bool]:
+def _align(sample: Sample, item: Quantity, figures: pd.DataFrame) -> tuple[Floats, Floats, bool]:
     """The benchmark and its standard error for each of the variable's estimates, and whether all levels have one."""
-    values, se, kind = own["value"].to_numpy(), own["se"].to_numpy(), own["kind"].iloc[0]
+    values, se, kind = figures["value"].to_numpy(), figures["se"].to_numpy(), figures["kind"].iloc[0]
     if not item.is_categorical:
-        if len(own) > 1 or kind != "estimate" or _names_a_class(sample, item.variable, own["level"]):
+        if len(figures) > 1 or kind != "estimate" or _names_a_class(sample, item.variable, figures["level"]):
             raise NrbiasError(
                 f"{item.variable!r} is numeric, so its benchmark is one mean in the column `estimate`, with no "
                 "`level`. If it holds codes, list it in `categorical`."
             )
         return values, se, False
-    at = _positions(sample, item, own["level"])
+    at = _positions(sample, item, figures["level"])
     if (at < 0).any() or len(set(at)) < len(at):
         raise NrbiasError(
-            f"The benchmark levels of {item.variable!r} ({listing(own['level'])}) must each match a different one of "
-            f"the respondents' ({listing(item.level)}). Correct the codes, or merge levels in both."
+            f"The benchmark levels of {item.variable!r} ({listing(figures['level'])}) must each match a different one "
+            f"of the respondents' ({listing(item.level)}). Correct the codes, or merge levels in both."
         )
     complete, total = len(at) == item.count, values.sum()
     in_percent = kind == "percent" or (complete and abs(total - 100) < 2)

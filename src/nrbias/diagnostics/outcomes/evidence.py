@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.result import BiasTest
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.diagnostics.base import outcome_values
@@ -128,7 +128,7 @@ def _from_follow_up(table: pd.DataFrame, weight_set: str, spreads: pd.DataFrame,
 
 
 def _from_benchmarks(table: pd.DataFrame, weight_set: str) -> Ranges:
-    own = table[(table["weight_set"] == weight_set) & (~table["fitted"] | (table["verdict"] == REMAINS))]
+    own = table[(table["weight_set"] == weight_set) & (~table["fitted"] | (table["verdict"] == Verdict.BIAS_REMAINS))]
     return _ranges(own, own["ci_lower"], own["ci_upper"])
 
 

@@ -26,7 +26,7 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
     says who counts, and holds on both sides. For the overall result, before is the `baseline`: no step at any stage.
     """
     statistic = next((name for name in result.study.settings.statistic if name != "total"), "total")
-    tests, baseline = result.own_table, result.baselines[-1]
+    tests, baseline = result.tests, result.baselines[-1]
     tests = tests[(tests["by"] == "") & (tests["statistic"] == statistic)]
     tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
     after, frames = dict(list(tests.groupby("weight_set", sort=False))), []

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrbias.bias.conclusion import FIXED, REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.benchmarks.comparison import compare_benchmarks
 from nrbias.io.options import ReadOptions
@@ -48,7 +48,7 @@ def _verdicts(view: View) -> Verdicts:
     rows = _featured(view)
     if "verdict" not in rows:
         return Verdicts([], [], [])
-    return Verdicts.of(rows[~rows["fitted"].astype(bool) | (rows["verdict"] == REMAINS)])
+    return Verdicts.of(rows[~rows["fitted"].astype(bool) | (rows["verdict"] == Verdict.BIAS_REMAINS)])
 
 
 def _finding(view: View, most: int = 5) -> str:
@@ -73,7 +73,9 @@ def objection(view: View) -> str:
     names, rows = _verdicts(view).biased, shown(_featured(view))
     if not names:
         return ""
-    rows = rows[rows["verdict"] == REMAINS][::-1]  # of two levels that mirror each other, the second is usually 'yes'
+    rows = rows[rows["verdict"] == Verdict.BIAS_REMAINS][
+        ::-1
+    ]  # of two levels that mirror each other, the second is usually 'yes'
     if rows.empty:
         return f"the benchmarks show a gap for {view.names(names, 2)}"
     row = each(rows.sort_values("p_adjusted", key=lambda p: p.round(12), kind="stable"))[0]
@@ -146,8 +148,8 @@ def in_full(view: View) -> Blocks:
 
 def _verdict(row: Any) -> Cell:
     verdict = getattr(row, "verdict", "")
-    words = f"{verdict} (fitted on it)" if getattr(row, "fitted", False) and verdict != FIXED else verdict
-    return Cell(words, strong=verdict == REMAINS)
+    words = f"{verdict} (fitted on it)" if getattr(row, "fitted", False) and verdict != Verdict.FIXED else verdict
+    return Cell(words, strong=verdict == Verdict.BIAS_REMAINS)
 
 
 def method(_: View) -> str:

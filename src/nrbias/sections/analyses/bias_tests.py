@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrbias.bias.conclusion import FIXED, REMAINS, VERDICTS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.settings import OF_NUMBERS
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted, listing
@@ -79,9 +79,9 @@ def _found_elsewhere(view: View) -> Blocks:
 
 
 def body(view: View) -> Blocks:
-    tally = view.verdicts().reindex(index=view.sets, columns=list(VERDICTS), fill_value=0)
+    tally = view.verdicts().reindex(index=view.sets, columns=list(Verdict), fill_value=0)
     rows = [Row(view.labels.weight_set(name), "", list(map(count, own))) for name, own in tally.iterrows()]
-    headers = [verdict.capitalize() for verdict in VERDICTS]
+    headers = [verdict.capitalize() for verdict in Verdict]
     verdicts = view.table("Number of tests with each verdict", "Verdicts", ("Weight set", ""), headers, rows)
     finding = " ".join(_tallied(view, name, tally.loc[name]) for name in dict.fromkeys((UNADJUSTED, view.featured)))
     definition = (
@@ -89,7 +89,7 @@ def body(view: View) -> Blocks:
         f"{100 * (1 - view.test['alpha']):g}% interval lies within {view.tolerance}. Otherwise it "
         "remains if it is significant, and the test is inconclusive if it is not."
     )
-    if tally[FIXED].any():
+    if tally[Verdict.FIXED].any():
         definition += " “Fixed by weighting” means that the weights force the two to agree, which is no test."
     where = ", in the whole sample and by domain" if view.test["by"] else ""
     yield Paragraph([Ref(verdicts), f" counts the tests of {plural(view.statistic)}{where}. {finding}{definition}"])
@@ -198,7 +198,7 @@ def _before_and_after(
 def _adjusted(test: Any, precision: float) -> Cell:
     if test.hidden:
         return SUPPRESSED
-    return estimate(test, test.estimate_adjusted, precision, mark="*" if test.verdict == REMAINS else "")
+    return estimate(test, test.estimate_adjusted, precision, mark="*" if test.verdict == Verdict.BIAS_REMAINS else "")
 
 
 SECTION = Section(

@@ -1,7 +1,7 @@
 """The quality rules."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Any
 
@@ -11,10 +11,11 @@ from pydantic import BeforeValidator
 
 from nrbias import settings
 from nrbias.arrays import Bools
+from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.diagnostics.checks import COLUMNS, check
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.response.rates import headline
-from nrbias.errors import NrbiasWarning, counted
+from nrbias.errors import NrbiasError, NrbiasWarning, counted
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Row, amount, share
 from nrbias.report.prose import series
 from nrbias.report.suppression.door import Basis, Door
@@ -53,18 +54,20 @@ def _list_rules(given: Any) -> Any:
 
 
 def compute(run: Run) -> None:
-    keep_checks(run, lambda rules: _rate(run, rules))
-
-
-def keep_checks(run: Run, rate: Callable[[Rules], float | None]) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "max_relative_bias", NrbiasWarning)  # it is among the run's notes
-        tables = [check(run.result, response_rate=rate(own), **own.arguments()) for own in run.options.checks]
+        tables = [
+            check(run.result, response_rate=_rate(run, rules), **rules.arguments()) for rules in run.options.checks
+        ]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
-    run.keep("checks", noted(table, (note for own in tables for note in own.attrs["notes"])))
+    run.keep("checks", noted(table, (note for part in tables for note in part.attrs["notes"])))
 
 
-def _rate(run: Run, rules: Rules) -> float:
+def _rate(run: Run, rules: Rules) -> float | None:
+    if rules.min_response_rate is None:
+        return None
+    if run.sample.respondents_only:
+        raise NrbiasError("[checks] Respondents alone have no response rate. Take out min_response_rate.")
     return headline(run.tables["response_rates"], "size-weighted" if rules.size_weighted else "weighted")["overall"]
 
 
@@ -72,16 +75,19 @@ def _figure_of_small_cell(frame: pd.DataFrame, door: Door) -> Bools:
     """A rule's figure is printed only where it is known to rest on enough cases."""
     printable = []
     for row in frame.itertuples():
-        own_door = door.stages.get(getattr(row, "stage", ""), door)
+        stage_door = door.stages.get(getattr(row, "stage", ""), door)
         if row.rule == "max_relative_bias":
-            tests = shown(own_door.open("bias_tests"))
-            own = tests.loc[tests["weight_set"] == row.weight_set, "relative_bias"].abs()
-            printable.append(row.value in (0, np.inf) or bool((own == row.value).any()))
+            has_full_sample = stage_door.has("bias_tests")
+            tests = shown(
+                stage_door.open("bias_tests") if has_full_sample else as_bias_tests(stage_door.open("benchmarks"))
+            )
+            sizes = tests.loc[tests["weight_set"] == row.weight_set, "relative_bias"].abs()
+            printable.append(row.value in (0, np.inf) or bool((sizes == row.value).any()))
         elif row.rule in ("min_response_rate", "max_design_effect"):
-            printable.append(not own_door.cells.whole_sample(row.weight_set))
+            printable.append(not stage_door.cells.whole_sample(row.weight_set))
         else:
             printable.append(row.rule in _COUNTING)
-    return ~np.array(printable, dtype=bool)
+    return ~np.array(printable, dtype=bool) | (not door.has("bias_tests") and door.cells.whole_sample())
 
 
 def _failed(view: View) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.cells import POINTS, difference, in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Table, p_value
@@ -18,7 +19,7 @@ _MOST_ROWS = 60
 
 
 def compute(run: Run) -> None:
-    if len(run.result.study.chains) > 1:
+    if len(run.result.study.chains) > 1 and (run.test.variables or run.test.outcomes):
         run.attempt("comparisons", run.result.compare)
 
 
@@ -45,7 +46,7 @@ def _tables(view: View, name: str, frame: pd.DataFrame) -> Iterator[Table]:
         headers = []
         for baseline in baselines:
             headers += [f"Difference from “{view.labels.weight_set(baseline)}”", "p"]
-        adjustment = full_tests.ADJUSTED_BY[view.test["adjust"]]
+        adjustment = ADJUSTMENT_NAMES[view.test["adjust"]]
         notes = [f"{POINTS} {adjustment} adjustment of p within each pair. Blank: no test."]
         caption = f"How the estimates under “{view.labels.weight_set(name)}” differ from those under other sets"
         rows = view.rows(lines, cells, left_out=len(every) - len(lines))

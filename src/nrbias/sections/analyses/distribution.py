@@ -6,7 +6,8 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution import ALPHA_SHARE, most_biased
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import listing
@@ -97,7 +98,7 @@ def _table(view: View, tests: pd.DataFrame, caption: str) -> Table:
             amount(100 * (row.band_upper - row.bias), places),
             amount(100 * row.tolerance, places),
             p_value(row.p_adjusted),
-            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == REMAINS),
+            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == Verdict.BIAS_REMAINS),
         ]
 
     ordered = tests.iloc[pd.factorize(tests["variable"])[0].argsort(kind="stable")]
@@ -107,7 +108,7 @@ def _table(view: View, tests: pd.DataFrame, caption: str) -> Table:
     notes = [
         "The verdict is on the whole distribution. A row shows the value with the most significant gap; in a "
         "significant test, gaps that may pass the tolerance come first. Bias, band and tolerance are in "
-        f"percentage points. {full_tests.ADJUSTED_BY[view.test['adjust']]} adjustment of p over the variables, and p "
+        f"percentage points. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p over the variables, and p "
         f"is then multiplied by {1 / ALPHA_SHARE:g} since their means are tested too. The band has neither adjustment.",
         *footnotes.listed(),
     ]

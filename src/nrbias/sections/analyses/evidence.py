@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.conclusion import FULL_RESPONSE
+from nrbias.bias.decision.terms import State
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, FOLLOW_UP, PATTERN_MIXTURE, outcome_evidence
 from nrbias.errors import counted
@@ -199,7 +199,7 @@ def advice(view: View) -> Iterator[Advice]:
             view.ref("Evidence"),
             "), so a confidence interval alone overstates the accuracy.",
         )
-    is_open = view.standing(UNADJUSTED).state != FULL_RESPONSE
+    is_open = view.standing(UNADJUSTED).state != State.FULL_RESPONSE
     if unmeasured := [row.variable for row in rows if is_open and row.source in ("", PATTERN_MIXTURE, ASSUMED)]:
         yield (
             f"Seek direct evidence on {view.names(unmeasured)}.",

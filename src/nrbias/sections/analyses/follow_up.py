@@ -9,7 +9,8 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.conclusion import INCONCLUSIVE, REMAINS
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.terms import Verdict
 from nrbias.diagnostics.follow_up.api import follow_up
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.options import ReadOptions
@@ -117,7 +118,7 @@ def brief(view: View) -> str:
 def objection(view: View) -> str:
     """Names the outcomes, with the size of the surest bias that its table shows."""
     names, rows = _verdicts(view).biased, shown(view.get("follow_up_bias")).assign(by="", domain="")
-    rows = rows[(rows["weight_set"] == view.featured) & (rows["verdict"] == REMAINS)]
+    rows = rows[(rows["weight_set"] == view.featured) & (rows["verdict"] == Verdict.BIAS_REMAINS)]
     if rows.empty:
         return f"the follow-up finds bias in {view.names(names, 2)}" if names else ""
     row = each(rows.sort_values("p_adjusted", kind="stable"))[0]
@@ -215,7 +216,7 @@ def _differences(view: View) -> Table:
 
     rows = view.rows(view.get("follow_up_differences").assign(by="", domain=""), cells)
     headers = ["First respondents", "Follow-up", "Difference", "SE", "p", "Follow-up answers"]
-    notes = [f"{POINTS} Base-weighted. {full_tests.ADJUSTED_BY[view.test['adjust']]} adjustment of p."]
+    notes = [f"{POINTS} Base-weighted. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p."]
     caption = "Follow-up respondents against first respondents"
     return view.table(caption, "Follow-up differences", full_tests.STUB, headers, rows, notes)
 
@@ -232,7 +233,7 @@ def _bias(view: View) -> Table:
             margin(row, row.se, row.se),
             p_value(row.p_adjusted),
             *(difference(row, end, row.se) for end in (row.open_lower, row.open_upper) if is_open),
-            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == REMAINS),
+            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == Verdict.BIAS_REMAINS),
         ]
 
     frame = view.get("follow_up_bias").assign(by="", domain="")
@@ -267,7 +268,7 @@ def in_brief(rates: pd.DataFrame, bias: pd.DataFrame) -> list[str]:
     if not np.isnan(second.n_nonrespondents):
         figures = (text.percent(row.estimate) for row in (first, second, both))
         opening += " Weighted response: {} at first, {} in the follow-up, {} in both.".format(*figures)
-    decided = bias[bias["verdict"] != INCONCLUSIVE]
+    decided = bias[bias["verdict"] != Verdict.INCONCLUSIVE]
     chosen = bias if len(bias) <= _MOST_LINES else pd.concat([decided, bias.drop(decided.index)]).head(_MOST_LINES)
     rows = []
     for row in each(chosen.sort_index()):

@@ -1,13 +1,14 @@
 """What the sections with bias tests share: the table of tests in full, and the cases that a test rests on."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.row_notes import phrases
+from nrbias.bias.decision.terms import Verdict
 from nrbias.notes import Note
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import Cell, Table, p_value, share
@@ -15,8 +16,6 @@ from nrbias.report.suppression.door import Basis
 from nrbias.report.view import MOST_ROWS, View, largest
 
 STUB = ("Variable", "Category")
-ADJUSTED_BY = {"holm": "Holm", "bonferroni": "Bonferroni", "benjamini-hochberg": "Benjamini-Hochberg", "none": "No"}
-_SHARES_KNOWN = re.compile(r"known for [^;]*?, so ")
 BASIS = Basis(
     "n_respondents",
     ("n_nonrespondents",),
@@ -34,10 +33,10 @@ class Footnotes:
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
 
-    def marks(self, note: str) -> str:
-        """' [1] [3]', for a row's notes."""
-        own = [self._numbers.setdefault(part, len(self._numbers) + 1) for part in note.split("; ") if part]
-        return "".join(f" [{number}]" for number in sorted(own))
+    def marks(self, note: str, with_shares: bool = True) -> str:
+        """' [1] [3]', for a row's notes. Without `with_shares`, none says for how many cases a value is known."""
+        numbers = [self._numbers.setdefault(phrase, len(self._numbers) + 1) for phrase in phrases(note, with_shares)]
+        return "".join(f" [{number}]" for number in sorted(numbers))
 
     def listed(self) -> list[str]:
         return [f"[{number}] {note[0].upper()}{note[1:].rstrip('.')}." for note, number in self._numbers.items()]
@@ -65,8 +64,7 @@ def in_full(
 
     def cells(row: Any) -> list[Cell]:
         note = view.word(row.note) if isinstance(row.note, Note) else row.note  # it rests on the row's own cases
-        if note and row.variable in view.few_missing:
-            note = _SHARES_KNOWN.sub("", note)
+        marks = footnotes.marks(note or "", with_shares=row.variable not in view.few_missing)
         precision = row.se or row.se_sample
         return [
             estimate(row, row.estimate_sample, precision),
@@ -76,16 +74,16 @@ def in_full(
             share(row.relative_bias),
             margin(row, row.detectable_bias, precision),
             p_value(row.p_adjusted),
-            Cell(row.verdict + footnotes.marks(note or ""), strong=row.verdict == REMAINS),
+            Cell(row.verdict + marks, strong=row.verdict == Verdict.BIAS_REMAINS),
         ]
 
     size = frame["standardized_bias"].abs()
-    chosen = largest(frame, size + (frame["verdict"] == REMAINS) * size.max(), most)
+    chosen = largest(frame, size + (frame["verdict"] == Verdict.BIAS_REMAINS) * size.max(), most)
     rows = view.rows(chosen, cells, left_out=len(frame) - len(chosen))
     power, adjust = (view.test["power"], view.test["adjust"]) if as_configured else (0.8, "holm")
     notes = [
         f"{POINTS} Detectable: the smallest bias that a single test finds with {power:.0%} power. "
-        f"{ADJUSTED_BY[adjust]} adjustment of p for multiple tests.",
+        f"{ADJUSTMENT_NAMES[adjust]} adjustment of p for multiple tests.",
         *footnotes.listed(),
     ]
     if rows.left_out:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.items import ITEM_THRESHOLD, item_bias_test, item_response_rates
 from nrbias.diagnostics.response.rates import headline
@@ -75,7 +75,7 @@ def _item_bias(view: View) -> str:
     if not view.has("item_bias"):
         return ""
     tests = view.get("item_bias")
-    if len(biased := tests.loc[tests["verdict"] == REMAINS, "item"].unique()):
+    if len(biased := tests.loc[tests["verdict"] == Verdict.BIAS_REMAINS, "item"].unique()):
         return f" Those who answered {view.names(biased)} differ from all who were asked; the appendix has the tests."
     return " The appendix tests those who answered against all who were asked."
 

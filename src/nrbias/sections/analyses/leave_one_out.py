@@ -1,7 +1,7 @@
 """Each weight set refitted without one variable, where no tested variable is held out from every set."""
 
+from nrbias.bias.decision.scorecard import held_out
 from nrbias.bias.leave_out import MEASURES
-from nrbias.bias.scorecard import held_out
 from nrbias.report.document import Heading, Paragraph
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests, scorecard

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.conclusion import FULL_RESPONSE
+from nrbias.bias.decision.terms import State
 from nrbias.diagnostics.models.api import outcome_model
 from nrbias.report.document import Cell, Heading, Paragraph, amount, p_value
 from nrbias.report.suppression.door import Basis, Door
@@ -26,8 +26,10 @@ class Settings(coefficients.Stepwise):
 
 
 def compute(run: Run) -> None:
-    names = run.test.outcomes
-    run.compute("outcome_model", outcome_model, bool(names), outcomes=names, formula=run.formulas.of_outcomes)
+    # Respondents alone have no tested variables to make a default model from.
+    names, has_default = run.test.outcomes, not run.sample.respondents_only
+    formula = run.formulas.of_outcomes if has_default else None
+    run.compute("outcome_model", outcome_model, bool(names) and has_default, outcomes=names, formula=formula)
 
 
 def _rests_on_few(frame: pd.DataFrame, door: Door) -> Bools:
@@ -95,7 +97,7 @@ def _finding(view: View) -> str:
 
 
 def _has_nonresponse(view: View) -> bool:
-    return view.standing(view.featured).state != FULL_RESPONSE
+    return view.standing(view.featured).state != State.FULL_RESPONSE
 
 
 def brief(view: View) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.bias.scorecard import primary_statistic
+from nrbias.bias.decision.scorecard import is_scored_on, primary_statistic
 from nrbias.bias.settings import QUANTILE
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import in_groups
@@ -89,20 +89,18 @@ def _over_printed_tests(card: pd.DataFrame, door: Door) -> pd.DataFrame:
     for at, row in enumerate(each(card)):
         if row.hidden:
             continue
-        scored = [name for name in withheld["variable"].unique() if _is_listed(name, row.scored_on)]
+        scored = [name for name in withheld["variable"].unique() if is_scored_on(name, row.scored_on)]
         if not (scored or are_rounded):
             continue
         own = tests[tests["weight_set"] == row.weight_set]
-        own = own[own["variable"].isin([name for name in own["variable"].unique() if _is_listed(name, row.scored_on)])]
+        own = own[
+            own["variable"].isin([name for name in own["variable"].unique() if is_scored_on(name, row.scored_on)])
+        ]
         relative, standardized = own["relative_bias"].abs(), own["standardized_bias"].abs()
         by_variable = standardized.groupby(own["variable"]).mean()
         summaries[at] = relative.mean(), relative.median(), by_variable.mean(), standardized.max()
         partly[at] = bool(scored)
     return card.assign(**dict(zip(_SUMMARIES, summaries.T, strict=True)), partly=partly)
-
-
-def _is_listed(name: str, listed: str) -> bool:
-    return f", {name}, " in f", {listed}, "
 
 
 def body(view: View) -> Blocks:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrbias.bias.conclusion import INCONCLUSIVE, REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.diagnostics.response.stage_bias import stage_bias
 from nrbias.report.cells import POINTS, margin
@@ -98,10 +98,10 @@ def appendix(view: View) -> Blocks:
 
 def _in_words(view: View, stage: str, rows: pd.DataFrame, is_adjusted: bool) -> list[str | Span]:
     """A bias that is no longer significant has not been shown to be gone."""
-    came_in = rows.loc[rows["verdict_before"] == REMAINS, "variable"].unique()
+    came_in = rows.loc[rows["verdict_before"] == Verdict.BIAS_REMAINS, "variable"].unique()
     verdicts = rows.groupby("variable", sort=False)["verdict"].agg(set)
-    left = [name for name, own in verdicts.items() if REMAINS in own]
-    unsure = [name for name in came_in if name not in left and INCONCLUSIVE in verdicts[name]]
+    left = [name for name, own in verdicts.items() if Verdict.BIAS_REMAINS in own]
+    unsure = [name for name in came_in if name not in left and Verdict.INCONCLUSIVE in verdicts[name]]
     before, after = (view.stages[stage].standing(name) for name in (UNADJUSTED, rows["weight_set"].iloc[0]))
     also_in = [name for name in before.biased if name not in came_in]
     also_left = [name for name in after.biased if name not in left]
@@ -173,7 +173,7 @@ def _cell(row: Any, side: str, line: Any) -> Cell:
     if row.hidden:
         return SUPPRESSED
     cell = margin(row, getattr(row, f"bias{side}"), line.se_before, sign=True)
-    if getattr(row, f"verdict{side}") != REMAINS:
+    if getattr(row, f"verdict{side}") != Verdict.BIAS_REMAINS:
         return cell
     return Cell(f"{cell.text}*", cell.value, ";".join(f'{part}"*"' for part in cell.format.split(";")), strong=True)
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate, points
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Ref, Table, p_value, share
@@ -111,7 +112,7 @@ def _tests(view: View, own: View, adjusted: str) -> Table:
         if test.hidden:
             return [SUPPRESSED] * 3
         return [
-            estimate(test, test.estimate_adjusted, precision, mark="*" if test.verdict == REMAINS else ""),
+            estimate(test, test.estimate_adjusted, precision, mark="*" if test.verdict == Verdict.BIAS_REMAINS else ""),
             difference(test, test.bias, precision),
             p_value(test.p_adjusted),
         ]
@@ -122,7 +123,7 @@ def _tests(view: View, own: View, adjusted: str) -> Table:
         return [estimate(row, row.estimate_sample, precision), *others]
 
     headers = ["Original sample", *(header for title in titles.values() for header in (title, "Bias", "p"))]
-    notes = [f"{POINTS} {full_tests.ADJUSTED_BY[view.test['adjust']]} adjustment of p. * Bias remains."]
+    notes = [f"{POINTS} {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p. * Bias remains."]
     caption = "Respondents and substitutes against the original sample"
     if own.stage:
         caption += f" (stage: {own.stage})"

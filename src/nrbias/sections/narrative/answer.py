@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrbias.bias.conclusion import FULL_RESPONSE, INCONCLUSIVE, NEGLIGIBLE, NOT_TESTED, REMAINS
+from nrbias.bias.decision.terms import State
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report.document import Paragraph
@@ -20,14 +20,14 @@ def answer(view: View, sections: Sequence[Section], items: int, sentences: int) 
     if standing.biased_only_at_a_stage:
         names = biased_names(view, standing, standing.biased_only_at_a_stage, items)
         said.insert(0, f"At a single stage, bias remains in {names}.")
-    elif view.stages and standing.state != NEGLIGIBLE:
+    elif view.stages and standing.state != State.NEGLIGIBLE:
         said.append("The conclusions take each stage by itself.")
     found = " ".join(said)
-    if standing.state == FULL_RESPONSE:
+    if standing.state == State.FULL_RESPONSE:
         return Paragraph(found, verdict(view, sections), kind="answer")
     choice = view.choice(min(items, 4))
     found = f"{view.under(view.featured, capital=True)}, {continued(found)}"
-    words = f"{choice} {found}" if view.best and standing.state != REMAINS else f"{found} {choice}"
+    words = f"{choice} {found}" if view.best and standing.state != State.BIAS_REMAINS else f"{found} {choice}"
     return Paragraph(words, verdict(view, sections), kind="answer")
 
 
@@ -44,17 +44,17 @@ def biased_names(view: View, standing: Standing, names: Sequence[str], most: int
 def verdict(view: View, sections: Sequence[Section]) -> str:
     standing = view.standing(view.featured)
     remains = "Bias remains after weighting" if view.adjusted else "The respondents give biased estimates"
-    if standing.state == FULL_RESPONSE:
+    if standing.state == State.FULL_RESPONSE:
         return "There was no unit nonresponse."
-    if standing.state == REMAINS or standing.biased:
+    if standing.state == State.BIAS_REMAINS or standing.biased:
         return f"{remains}."
     if outside := [words for section in sections if section.objection and (words := section.objection(view))]:
         return f"The tests of the auxiliary variables do not settle it: {' and '.join(outside)}."
     if standing.biased_in_domains:
         return f"{remains} within some domains."
-    if standing.state == NOT_TESTED:
+    if standing.state == State.NOT_TESTED:
         return "The bias could not be tested."
-    if standing.state == INCONCLUSIVE:
+    if standing.state == State.INCONCLUSIVE:
         return "The tests cannot rule out bias."
     if not standing.held_out:
         return "The weights balance the variables that they were fitted on, which says little of any other."
@@ -68,13 +68,13 @@ def is_worse(view: View) -> bool:
     card = view.get("scorecard").set_index("weight_set")
     before, after = (card.loc[name] for name in (UNADJUSTED, view.featured))
     is_larger = after["mean_abs_standardized_bias"] > _CLEARLY * before["mean_abs_standardized_bias"]
-    return view.standing(view.featured).state == REMAINS and after["rank"] > before["rank"] and is_larger
+    return view.standing(view.featured).state == State.BIAS_REMAINS and after["rank"] > before["rank"] and is_larger
 
 
 def before_weighting(view: View) -> str:
     """How much there was to remove, and how the other sets did."""
     before = view.standing(UNADJUSTED)
-    if view.featured == UNADJUSTED or before.state in (FULL_RESPONSE, NOT_TESTED):
+    if view.featured == UNADJUSTED or before.state in (State.FULL_RESPONSE, State.NOT_TESTED):
         return ""
     tested = counted(len(view.test["variables"]), "auxiliary variable")
     if biased := [name for name in before.biased if name in view.test["variables"]]:
@@ -86,16 +86,16 @@ def before_weighting(view: View) -> str:
     elif before.biased:
         names = biased_names(view, before, before.biased, 2)
         sentence = f"Before weighting there was bias at a single stage, in {names}"
-    elif before.state == NEGLIGIBLE:
+    elif before.state == State.NEGLIGIBLE:
         sentence = "Before weighting, any bias in the tested variables was within the tolerance"
-    elif before.state == REMAINS:
+    elif before.state == State.BIAS_REMAINS:
         sentence = "Before weighting, a joint test found bias"
     else:
         sentence = "Before weighting, the tests were inconclusive"
     if is_worse(view):
         sentence += ". On average over the variables that it is judged on, the weighting adds to the bias"
     others = [name for name in view.sets if name not in (UNADJUSTED, SUBSTITUTED, view.featured)]
-    if failing := [name for name in others if view.standing(name).state == REMAINS]:
+    if failing := [name for name in others if view.standing(name).state == State.BIAS_REMAINS]:
         which = f"{len(failing)} of the {len(others)} other weight sets"
         if failing == others:
             which = "each of the other weight sets" if len(others) > 1 else "the other weight set"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrbias.bias.conclusion import INCONCLUSIVE
+from nrbias.bias.decision.terms import Verdict
 from nrbias.errors import counted
 from nrbias.report.document import Paragraph
 from nrbias.report.view import View
@@ -28,8 +28,8 @@ def _cannot_show(view: View) -> str:
         "tolerance."
     ]
     verdicts = view.verdicts()
-    if INCONCLUSIVE in verdicts:
-        undecided = counted(verdicts[INCONCLUSIVE].sum(), "test")
+    if Verdict.INCONCLUSIVE in verdicts:
+        undecided = counted(verdicts[Verdict.INCONCLUSIVE].sum(), "test")
         sentences.append(f"{undecided} of {verdicts.to_numpy().sum():,} could not decide either way.")
     if view.notes:
         sentences.append("The appendix's warnings and notes qualify these results.")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from nrbias.bias.conclusion import INCONCLUSIVE, REMAINS
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.document import Bullets, Paragraph, Picture
 from nrbias.report.view import View, shown
@@ -99,7 +99,9 @@ def _limits(view: View) -> Paragraph:
 def _hides_in_missing_values(view: View) -> bool:
     """Whether the figure could show a bias that is not cleared as lying inside the tolerance."""
     tests = shown(view.primary)
-    tests = tests[(tests["weight_set"] == view.featured) & tests["verdict"].isin([REMAINS, INCONCLUSIVE])]
+    tests = tests[
+        (tests["weight_set"] == view.featured) & tests["verdict"].isin([Verdict.BIAS_REMAINS, Verdict.INCONCLUSIVE])
+    ]
     return bool((tests[["ci_lower", "ci_upper"]].abs().max(axis=1) < tests["tolerance"]).any())
 
 

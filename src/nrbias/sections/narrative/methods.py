@@ -5,10 +5,10 @@ from pathlib import PurePath
 from typing import Any
 
 from nrbias import text
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.errors import counted, listing
 from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Row
 from nrbias.report.view import View
-from nrbias.sections.analyses.full_tests import ADJUSTED_BY
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.narrative.survey import meanings
 
@@ -50,7 +50,7 @@ def _column_names(view: View, words: str) -> Blocks:
 
 def adjustment(view: View) -> str:
     name = view.test["adjust"]
-    return f"{ADJUSTED_BY[name]} adjustment for multiple tests{_CITED.get(name, '')}"
+    return f"{ADJUSTMENT_NAMES[name]} adjustment for multiple tests{_CITED.get(name, '')}"
 
 
 def _test(view: View) -> str:

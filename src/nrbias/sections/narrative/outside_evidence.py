@@ -3,10 +3,11 @@
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.ranking import featured_set
+from nrbias.bias.decision.terms import Verdict
 from nrbias.errors import listing
 from nrbias.record.record import Record
-from nrbias.report.standing import Verdicts, featured_set
+from nrbias.report.standing import Verdicts
 
 
 def in_terminal(record: Record) -> list[str]:
@@ -21,7 +22,7 @@ def in_terminal(record: Record) -> list[str]:
         said = [f"{words} {listing(map(record.labels.name, names))}" for words, names in kinds.items() if names]
         lines += text.wrap(f"{name}: {'; '.join(said) or 'no test, as it was fitted on them'}.", "  ")
 
-    name, objections = featured_set(record.conclusion, list(record.weight_sets), record.tables["scorecard"]), []
+    name, objections = featured_set(record.conclusion, record.tables["scorecard"]), []
     for words, verdicts in (("the follow-up finds bias in", follow_up), ("the benchmarks show a gap in", benchmarks)):
         if name in verdicts and verdicts[name].biased:
             objections.append(f"{words} {listing(map(record.labels.name, verdicts[name].biased))}")
@@ -39,5 +40,5 @@ def _by_set(rows: pd.DataFrame | None) -> dict[str, Verdicts]:
         return {}
     names = rows["weight_set"].unique()
     if "fitted" in rows:
-        rows = rows[~rows["fitted"].astype(bool) | (rows["verdict"] == REMAINS)]
+        rows = rows[~rows["fitted"].astype(bool) | (rows["verdict"] == Verdict.BIAS_REMAINS)]
     return {str(name): Verdicts.of(rows[rows["weight_set"] == name]) for name in names}

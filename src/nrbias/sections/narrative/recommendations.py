@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from nrbias.bias.conclusion import FULL_RESPONSE, NEGLIGIBLE, NOT_TESTED, REMAINS
+from nrbias.bias.decision.terms import Choice, State
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.document import Bullets, Paragraph, Span
 from nrbias.report.prose import series
@@ -14,7 +14,7 @@ _SEARCH: tuple[str | Span, ...] = " The command ", Span("nrbias suggest", code=T
 
 
 def recommendations(view: View, sections: Sequence[Section]) -> Blocks:
-    advice = [] if view.standing(view.featured).state == FULL_RESPONSE else [*_on_weights(view), *_on_bias(view)]
+    advice = [] if view.standing(view.featured).state == State.FULL_RESPONSE else [*_on_weights(view), *_on_bias(view)]
     for section in sections:
         advice += section.advice(view) if section.advice else ()
     return listed(advice)
@@ -30,21 +30,21 @@ def listed(advice: Sequence[Advice]) -> Blocks:
 
 def _on_weights(view: View) -> Iterator[Advice]:
     title, standing = f"“{view.labels.weight_set(view.featured)}”", view.standing(view.featured)
-    if view.best and standing.state == REMAINS:
+    if view.best and standing.state == State.BIAS_REMAINS:
         yield f"Prefer {title} until there are better weights.", "It did best, but does not remove the bias."
     elif view.best:
-        doubt = "" if standing.state == NEGLIGIBLE else ", though the tests cannot show that it removes the bias"
+        doubt = "" if standing.state == State.NEGLIGIBLE else ", though the tests cannot show that it removes the bias"
         yield f"Of the weights tested, use {title}.", f"{_why_best(view)}{doubt}."
     elif not view.adjusted:
-        if standing.state != NEGLIGIBLE:
+        if standing.state != State.NEGLIGIBLE:
             yield "Adjust the weights for nonresponse, and test them.", "Only the base weights were tested."
     elif is_worse(view):
         yield f"Review {title} before using it.", "It adds to the average bias of the variables compared."
-    elif view.choice_kind == "no_better_than_base" and view.standing(UNADJUSTED).state != NEGLIGIBLE:
+    elif view.choice_kind == Choice.NO_BETTER_THAN_BASE and view.standing(UNADJUSTED).state != State.NEGLIGIBLE:
         yield "Do not count on these weights to reduce bias.", "No set does clearly better than the base weights."
-    elif view.choice_kind == "tie":
+    elif view.choice_kind == Choice.TIE:
         yield "Choose between the leading sets on other grounds.", "They leave the same bias, at the same precision."
-    if standing.state == NOT_TESTED or (view.adjusted and not standing.held_out):
+    if standing.state == State.NOT_TESTED or (view.adjusted and not standing.held_out):
         yield _on_checking(view)
 
 
@@ -53,7 +53,7 @@ def _why_best(view: View) -> str:
     ranks = view.get("scorecard").set_index("weight_set")["rank"]
     if ranks[view.featured] == ranks.min():
         return "It did best on the variables compared"
-    failing = [name for name in view.adjusted if view.standing(name).state == REMAINS]
+    failing = [name for name in view.adjusted if view.standing(name).state == State.BIAS_REMAINS]
     if not failing:
         return "Of the adjusted sets that could be tested, it did best on the variables compared"
     titles = series(f"“{view.labels.weight_set(name)}”" for name in failing)
@@ -94,9 +94,9 @@ def _on_bias(view: View) -> Iterator[Advice]:
             "undo an earlier one.",
             *(() if unused else search),
         )
-    if standing.state == REMAINS and not standing.biased:
+    if standing.state == State.BIAS_REMAINS and not standing.biased:
         yield "Look for a term that the weights lack.", "The joint test finds a bias that no single test does.", *search
-    if standing.state == REMAINS:
+    if standing.state == State.BIAS_REMAINS:
         yield "Tell the data's users of the remaining bias.", "The conclusions say where it lies."
     if names := standing.biased_in_domains:
         yield (

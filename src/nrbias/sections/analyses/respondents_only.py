@@ -5,23 +5,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools
-from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import WeightingResult
 from nrbias.diagnostics.benchmarks.api import BenchmarkTest
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
-from nrbias.diagnostics.models.api import outcome_model
 from nrbias.diagnostics.response.items import item_response_rates
 from nrbias.errors import NrbiasError
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Row, amount, count
 from nrbias.report.suppression.door import Basis, Door
-from nrbias.report.view import View, shown
-from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcomes
-from nrbias.sections.analyses import outcome_model as outcome_models
-from nrbias.sections.analyses.checks import keep_checks
+from nrbias.report.view import View
+from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcome_model, outcomes
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 from nrbias.tables import each
@@ -38,12 +33,12 @@ _LINES: dict[str, tuple[str, Callable[[float], Cell]]] = {
 _SUMMARIES = ["mean_abs_standardized_difference", "max_abs_standardized_difference"]
 
 
-def against_benchmarks(result: BiasTest, options: Any) -> BenchmarkTest:
+def against_benchmarks(result: WeightingResult, options: Any) -> BenchmarkTest:
     """The test that [benchmarks] describes. A section that needs nonrespondents is refused."""
-    possible = {"report", "output", *(section.name for section in SECTIONS)}
+    allowed = {"report", "output", *(section.name for section in SECTIONS)}
     for name, section in options:
         is_analysis = name not in ("sample", "test") and hasattr(section, "arguments")
-        if is_analysis and name in options.model_fields_set - possible and getattr(section, "enabled", True):
+        if is_analysis and name in options.model_fields_set - allowed and getattr(section, "enabled", True):
             raise NrbiasError(
                 f"[{name}] needs the nonrespondents, and the sample has respondents alone. Take the section out, or "
                 "add the nonrespondents: their rows with a `status`, or each group's counts."
@@ -69,31 +64,10 @@ def _scorecard(run: Run) -> None:
     run.keep("benchmark_scorecard", run.result.scorecard())
 
 
-def _comparisons(run: Run) -> None:
-    if run.test.outcomes:
-        comparisons.SECTION.compute(run)
-
-
-def _outcome_model(run: Run) -> None:
-    run.compute("outcome_model", outcome_model, False, outcomes=run.test.outcomes, formula=None)
-
-
 def _item_response(run: Run) -> None:
     if run.options.item_response and run.options.item_response.variables:
         raise NrbiasError("[item_response] has no bias test for respondents alone. Take out its `variables`.")
     run.compute("item_response", item_response_rates, False, items=run.test.outcomes, standard="omb")
-
-
-def _checks(run: Run) -> None:
-    if any(rules.min_response_rate is not None for rules in run.options.checks):
-        raise NrbiasError("[checks] Respondents alone have no response rate. Take out min_response_rate.")
-    keep_checks(run, lambda _: None)
-
-
-def _figure_of_small_cell(frame: pd.DataFrame, door: Door) -> Bools:
-    printed = shown(door.open("benchmarks"))["relative_difference"].abs()
-    unprinted = (frame["rule"] == "max_relative_bias") & ~frame["value"].isin([0, np.inf, *printed])
-    return unprinted.to_numpy() | door.cells.whole_sample()
 
 
 def _over_printed_rows(card: pd.DataFrame, door: Door) -> pd.DataFrame:
@@ -127,29 +101,29 @@ def _cell(row: Any, column: str, printed: Callable[[float], Cell]) -> Cell:
     return SUPPRESSED if row.hidden else printed(getattr(row, column))
 
 
-_CHECKS = checks.SECTION.tables["checks"]
-SECTIONS = (
-    replace(
-        benchmarks.SECTION,
-        compute=_benchmarks,
-        brief=None,
-        summary=None,
-        appendix=None,
-        body=benchmarks.in_full,
-        essential=True,
-    ),
-    Section(
-        "benchmark_scorecard",
-        "Choosing between the weight sets",
-        _scorecard,
-        tables={"benchmark_scorecard": Basis(whole_sample=True, revise=_over_printed_rows)},
-        body=_ranking,
-        essential=True,
-    ),
-    outcomes.SECTION,
-    replace(comparisons.SECTION, compute=_comparisons),
-    replace(outcome_models.SECTION, compute=_outcome_model),
-    replace(item_response.SECTION, compute=_item_response),
-    replace(checks.SECTION, compute=_checks, tables={"checks": replace(_CHECKS, rule=_figure_of_small_cell)}),
+BENCHMARKS = replace(
+    benchmarks.SECTION,
+    compute=_benchmarks,
+    brief=None,
+    summary=None,
+    appendix=None,
+    body=benchmarks.in_full,
+    essential=True,
 )
-BASES = {name: basis for section in SECTIONS for name, basis in section.tables.items()}
+SCORECARD = Section(
+    "benchmark_scorecard",
+    "Choosing between the weight sets",
+    _scorecard,
+    tables={"benchmark_scorecard": Basis(whole_sample=True, revise=_over_printed_rows)},
+    body=_ranking,
+    essential=True,
+)
+SECTIONS = (
+    BENCHMARKS,
+    SCORECARD,
+    outcomes.SECTION,
+    comparisons.SECTION,
+    outcome_model.SECTION,
+    replace(item_response.SECTION, compute=_item_response),
+    checks.SECTION,
+)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from nrbias.arrays import effective_size
 from nrbias.bias.compare import estimates
-from nrbias.bias.conclusion import HELD_OUT, LEAVE_ONE_OUT, NOT_REFITTED
+from nrbias.bias.decision.ranking import Scorecard, ranks
+from nrbias.bias.decision.terms import RankedBy, Reason
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.statistics import differences
 from nrbias.bias.study import Study, naming
@@ -19,21 +20,25 @@ from nrbias.tables import as_frame
 
 Fitted = Mapping[str, Sequence[str]]
 
+_SEPARATOR = ", "
+
 
 def primary_statistic(statistics: Sequence[str]) -> str:
     """Means if there are any, then totals, since those cover every variable."""
     return min(statistics, key=lambda name: {"mean": 0, "proportion": 0, "total": 1}.get(name, 2))
 
 
-def primary_rows(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """Each set's tests under the first variance method, of means if there are any: what summaries show."""
-    is_own = table["stage"] == stage_of(study)
-    first = table["variance"].where(is_own).groupby(table["weight_set"], sort=False).transform("first")
-    is_primary = table["statistic"] == primary_statistic(study.settings.statistic)
-    return table[is_own & is_primary & (table["variance"] == first)]
+def primary_rows(table: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
+    """What summaries show of one stage's table: each set's tests of the primary statistic, by its first variance."""
+    first = table.groupby("weight_set", sort=False)["variance"].transform("first")
+    return table[(table["statistic"] == primary_statistic(statistics)) & (table["variance"] == first)]
 
 
-def matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
+def _in_whole_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    return primary_rows(table[table["by"] == ""], study.settings.statistic)
+
+
+def _matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
     """Each weight set and variable whose every row equals the full sample's by construction."""
     exact = (
         ((rows["bias"] == 0) & (rows["se"] == 0) & rows["t"].isna())
@@ -45,7 +50,7 @@ def matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
 
 def fitted_variables(study: Study, table: pd.DataFrame) -> dict[str, list[str]]:
     """For each set, the tested variables that it was fitted on, fixes, or used in a coarser or finer coding."""
-    tested, fixed = study.settings.variables, matched_exactly(primary_rows(study, table[table["by"] == ""]))
+    tested, fixed = study.settings.variables, _matched_exactly(_in_whole_sample(study, table))
     return {
         name: [variable for variable in tested if variable in used or (name, variable) in fixed]
         for name, used in fitted_among(study, tested).items()
@@ -58,43 +63,57 @@ def held_out(variables: Sequence[str], fitted: Fitted) -> list[str]:
     return [variable for variable in variables if variable not in used]
 
 
-def scorecard(study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.DataFrame | None) -> pd.DataFrame:
-    """All sets sit one examination: the same variables, against the same full sample.
+def is_scored_on(variable: str, scored_on: str) -> bool:
+    """Whether a stored scorecard's cell `scored_on` lists a variable. A name may itself hold a comma."""
+    return f"{_SEPARATOR}{variable}{_SEPARATOR}" in f"{_SEPARATOR}{scored_on}{_SEPARATOR}"
+
+
+def scorecard(study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.DataFrame | None) -> Scorecard:
+    """All sets are scored on the same variables, against the same full sample.
 
     Those are the variables that no set was fitted on. If there are none, `left_out` has each set's tests when it is
-    refitted without a variable, and they take the place of its own. A set that cannot be refitted is summarized over
-    the variables that it was not fitted on, and is not ranked.
+    refitted without a variable, and they take the place of its usual tests. A set that cannot be refitted is summarized
+    over the variables that it was not fitted on, and is not ranked.
     """
-    primary, variables = _against_one_sample(study, table), held_out(study.settings.variables, fitted)
-    papers = _by_set(primary)
-    ranked = {name: own[own["variable"].isin(variables)] for name, own in papers.items() if variables}
-    if not variables and left_out is not None:
-        ranked = _with_refits(papers, primary_rows(study, left_out[left_out["by"] == ""]))
-    rows = []
-    for name, own in papers.items():
-        scored_by = (HELD_OUT if variables else LEAVE_ONE_OUT) if name in ranked else ""
-        scored = ranked[name] if name in ranked else own[~own["variable"].isin(fitted[name])]
-        rows.append(_row(study, name, scored, scored_by))
-    card = pd.DataFrame(rows)
-    card["rank"] = card["mean_abs_standardized_bias"].where(card["scored_by"] != "").round(12).rank(method="min")
+    tests, unused = _by_set(_against_one_sample(study, table)), held_out(study.settings.variables, fitted)
+    if left_out is None:
+        scored_by, ranked = (
+            RankedBy.HELD_OUT,
+            {name: rows[rows["variable"].isin(unused)] for name, rows in tests.items()},
+        )
+    else:
+        scored_by, ranked = RankedBy.LEAVE_ONE_OUT, _with_refits(tests, _in_whole_sample(study, left_out))
+    card = pd.DataFrame(
+        _row(study, name, ranked[name], scored_by)
+        if name in ranked
+        else _row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING)
+        for name, rows in tests.items()
+    )
+    card["rank"] = ranks(card["mean_abs_standardized_bias"].where(card["weight_set"].isin(ranked)))
+    scored = {variable for rows in ranked.values() for variable in rows["variable"].unique()}
+    variables = tuple(variable for variable in study.settings.variables if variable in scored)
+    return Scorecard(_with_outcomes(study, card), scored_by, variables)
+
+
+def _with_outcomes(study: Study, card: pd.DataFrame) -> pd.DataFrame:
     if study.outcomes is None:
         return card
-    outcomes = estimates(study, study.outcomes, ["mean"], None)
     columns: dict[str, np.ndarray] = {}
-    for (variable, level), own in outcomes.groupby(["variable", "level"], sort=False):
+    outcomes = estimates(study, study.outcomes, ["mean"], None)
+    for (variable, level), rows in outcomes.groupby(["variable", "level"], sort=False):
         name = f"{variable}={level}" if level else variable
-        columns |= {f"estimate[{name}]": own["estimate"].to_numpy(), f"se[{name}]": own["se"].to_numpy()}
+        columns |= {f"estimate[{name}]": rows["estimate"].to_numpy(), f"se[{name}]": rows["se"].to_numpy()}
     return pd.concat([card, pd.DataFrame(columns)], axis=1)
 
 
-def _by_set(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return {str(name): own for name, own in rows.groupby("weight_set", sort=False)}
+def _by_set(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {str(name): rows for name, rows in table.groupby("weight_set", sort=False)}
 
 
 def _against_one_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """The whole-sample tests, run again for each set whose own full sample is not the common one."""
+    """The whole-sample tests, run again for each set whose full sample is not the common one."""
     settings, common = study.settings, study.common_reference
-    primary = primary_rows(study, table[table["by"] == ""])
+    primary = _in_whole_sample(study, table)
     others = {name: chain for name, chain in study.chains.items() if study.reference(chain.steps) is not common}
     if not others:
         return primary
@@ -109,19 +128,19 @@ def _against_one_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts.values(), ignore_index=True)
 
 
-def _with_refits(papers: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _with_refits(tests: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The rows of each set that could be refitted, without any variable that one of them still matches exactly."""
     ranked = {}
-    for name, own in papers.items():
+    for name, rows in tests.items():
         refitted = left_out[left_out["weight_set"] == name]
-        if not (refitted["reason"] == NOT_REFITTED).any():
-            ranked[name] = pd.concat([own[~own["variable"].isin(refitted["variable"])], refitted], ignore_index=True)
-    still_fixed = {variable for own in ranked.values() for _, variable in matched_exactly(own)}
-    ranked = {name: own[~own["variable"].isin(still_fixed)] for name, own in ranked.items()}
-    return ranked if len(ranked) > 1 and not any(own.empty for own in ranked.values()) else {}
+        if not (refitted["reason"] == Reason.NOT_REFITTED).any():
+            ranked[name] = pd.concat([rows[~rows["variable"].isin(refitted["variable"])], refitted], ignore_index=True)
+    still_fixed = {variable for rows in ranked.values() for _, variable in _matched_exactly(rows)}
+    ranked = {name: rows[~rows["variable"].isin(still_fixed)] for name, rows in ranked.items()}
+    return ranked if len(ranked) > 1 and not any(rows.empty for rows in ranked.values()) else {}
 
 
-def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: str) -> dict[str, Any]:
+def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> dict[str, Any]:
     chain, variables = study.chains[name], set(scored["variable"])
     relative, standardized = scored["relative_bias"].abs().dropna(), scored["standardized_bias"].abs().dropna()
     respondent = chain.sample.respondent
@@ -141,8 +160,8 @@ def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: str) -> dict[
         "effective_sample_size": effective,
         "min_factor": factors.min(),
         "max_factor": factors.max(),
-        "scored_on": ", ".join(variable for variable in study.settings.variables if variable in variables),
-        "scored_by": scored_by,
+        "scored_on": _SEPARATOR.join(variable for variable in study.settings.variables if variable in variables),
+        "scored_by": scored_by.value,
         "n_respondents": len(weights),
         "n_nonrespondents": int(np.count_nonzero(study.common_reference.weights[~respondent])),
     }

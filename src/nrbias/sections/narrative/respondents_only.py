@@ -1,41 +1,33 @@
-"""The report on respondents alone."""
+"""The parts of the report that are worded differently for respondents alone."""
 
 from collections.abc import Iterator, Sequence
 
-from nrbias.bias.conclusion import REMAINS
+from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW, as_bias_tests
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import UNADJUSTED
-from nrbias.diagnostics.benchmarks.conclusion import CANNOT_SHOW, as_bias_tests
 from nrbias.errors import counted, listing
-from nrbias.record.record import Record
 from nrbias.report.cells import estimate
-from nrbias.report.document import Document, Heading, Paragraph
-from nrbias.report.pictures import Pictures
+from nrbias.report.document import Heading, Paragraph
 from nrbias.report.prose import continued
-from nrbias.report.settings import Report
-from nrbias.report.suppression.door import Door
 from nrbias.report.view import View, shown
 from nrbias.sections import parts
-from nrbias.sections.alone import BASES, SECTIONS
 from nrbias.sections.base import Advice, Blocks, Section
-from nrbias.sections.narrative import methods, recommendations, survey
+from nrbias.sections.narrative import recommendations, survey
+from nrbias.sections.narrative.methods import adjustment
 from nrbias.tables import each
 
 _MOST_PLOTTED = 6
 
 
-def build(record: Record, settings: Report, pictures: Pictures) -> Document:
-    view = View(record, Door(record, BASES, settings.min_cell), settings, pictures)
-    sections = [section for section in SECTIONS if section.was_run(view)]
-    advice = [one for section in sections if section.advice for one in section.advice(view)]
-    body = {
+def body(view: View, sections: Sequence[Section]) -> dict[str, Blocks]:
+    advice = [point for section in sections if section.advice for point in section.advice(view)]
+    return {
         "summary": _summary(view, sections),
         "design": _design(view),
         "results": parts.bodies(view, sections),
         "conclusions": _conclusions(view, sections),
         "recommendations": recommendations.listed([*_advice(view), *advice]),
     }
-    appendix = [*_methods(view, sections), *methods.notes(view), *parts.appendices(view, sections)]
-    return parts.assemble(view, body, [*appendix, *methods.provenance(view)])
 
 
 def _summary(view: View, sections: Sequence[Section]) -> Blocks:
@@ -92,12 +84,12 @@ def _advice(view: View) -> Iterator[Advice]:
 
 def _largest(view: View, weight_set: str) -> list[str]:
     rows = shown(view.get("benchmarks"))
-    rows = rows[(rows["weight_set"] == weight_set) & (rows["verdict"] == REMAINS)]
+    rows = rows[(rows["weight_set"] == weight_set) & (rows["verdict"] == Verdict.BIAS_REMAINS)]
     if rows.empty:
         return []
     row = each(rows.sort_values("standardized_difference", key=abs, ascending=False).head(1))[0]
-    own, benchmark = (estimate(row, value, row.se).text for value in (row.estimate, row.benchmark))
-    return [f"The largest difference shown is in {view.labels.title(row)}, at {own} against {benchmark}."]
+    weighted, benchmark = (estimate(row, value, row.se).text for value in (row.estimate, row.benchmark))
+    return [f"The largest difference shown is in {view.labels.title(row)}, at {weighted} against {benchmark}."]
 
 
 def _figure(view: View) -> Blocks:
@@ -118,15 +110,18 @@ def _figure(view: View) -> Blocks:
     yield view.picture(caption, alt, "benchmarks.differences", plotted, view.labels, view.test["alpha"])
 
 
-def _methods(view: View, sections: Sequence[Section]) -> Blocks:
-    test, design, own = view.test, view.design, view.arguments["benchmarks"]
+def methods(view: View, sections: Sequence[Section]) -> Blocks:
+    test, design, arguments = view.test, view.design, view.arguments["benchmarks"]
     assert design is not None
+    variance = arguments["variance"]
     yield Heading("Methods", 2)
-    theirs = "that of the reference survey under its own design" if own["reference"] else "the benchmark's, if given"
+    other_variance = (
+        "that of the reference survey under its own design" if arguments["reference"] else "the benchmark's, if given"
+    )
     yield Paragraph(
         f"Each weighted mean or share less its benchmark has a two-sided t test at level {test['alpha']:g}. Its "
-        f"variance is the survey's, by {design.variances.get(own['variance'], own['variance'])}, plus {theirs}. "
-        f"{methods.adjustment(view)} was made within each weight set. A difference is "
+        f"variance is the survey's, by {design.variances.get(variance, variance)}, plus {other_variance}. "
+        f"{adjustment(view)} was made within each weight set. A difference is "
         f"negligible when its whole {100 * (1 - test['alpha']):g}% interval lies within {view.tolerance}. Otherwise "
         "the verdict is “bias remains” if it is significant, whatever its cause, and “inconclusive” if it is not. "
         "Missing values are left out, and known totals are taken to be exact.",

@@ -8,7 +8,6 @@ import pandas as pd
 
 from nrbias.arrays import ratio
 from nrbias.record.cases import SIDES
-from nrbias.report.suppression.door import Door
 from nrbias.report.suppression.small_cells import is_few
 from nrbias.rounds.round import BIAS_KEYS, RATE_KEYS, Round
 from nrbias.variance.inference import adjust, t_test
@@ -18,31 +17,49 @@ _SET = ["stage", "weight_set"]
 
 
 @dataclass(frozen=True)
-class Pair:
+class RoundPair:
     """A round, the one that it is held against, and whether their samples are taken to be independent."""
 
     later: Round
     earlier: Round
     independent: bool
 
-    def lost(self, stage: str, weight_set: str) -> list[str]:
+    @property
+    def stages(self) -> list[str]:
+        """The stages that both have. The empty name stands for the overall comparison."""
+        return [stage for stage in self.later.by_stage if stage in self.earlier.by_stage]
+
+    def share_set(self, stage: str, weight_set: str) -> bool:
+        return all(weight_set in one.by_stage[stage].weight_sets for one in (self.earlier, self.later))
+
+    def newly_unknown(self, stage: str, weight_set: str) -> list[str]:
         """The variables that the earlier round tested and the later mostly lacks, which hides their bias."""
-        if not all(weight_set in one.parts[stage].weight_sets for one in (self.earlier, self.later)):
+        if not self.share_set(stage, weight_set):
             return []
-        tested = self.earlier.parts[stage].conclusion[weight_set].tested
+        tested = self.earlier.by_stage[stage].conclusion[weight_set].tested
         return [name for name in self.later.mostly_unknown(stage, weight_set) if name in tested]
 
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The later round's rows of a table, which hold this pair's changes."""
+        return table[table["round"] == self.later.name]
 
-class Series:
-    """Built from the doors alone, so a change or an average never rests on a figure that a round withholds."""
 
-    def __init__(self, rounds: Sequence[Round], pairs: Sequence[Pair], doors: Mapping[str, Door]) -> None:
-        rates = pd.concat([one.rates(doors[one.name]) for one in rounds], ignore_index=True)
-        bias = pd.concat([one.bias(doors[one.name]) for one in rounds], ignore_index=True)
+class Changes:
+    """Every round's response rates and biases, with their changes, after each round's suppression.
+
+    `min_cells` has each round's smallest printable cell. No change or average rests on a figure that is withheld.
+    """
+
+    def __init__(self, rounds: Sequence[Round], pairs: Sequence[RoundPair], min_cells: Sequence[int]) -> None:
+        self.rounds, self.pairs, self.names = rounds, pairs, [one.name for one in rounds]
+        self.doors = {one.name: one.door(least) for one, least in zip(rounds, min_cells, strict=True)}
+        rates = pd.concat([one.rates(self.doors[one.name]) for one in rounds], ignore_index=True)
+        bias = pd.concat([one.bias(self.doors[one.name]) for one in rounds], ignore_index=True)
         self.rates = _with_changes(rates, RATE_KEYS, "estimate", pairs, ["stage", "is_subgroup"])
+        self.whole_sample_rates = self.rates[self.rates["by"] == ""]
         self.bias = _with_changes(bias, BIAS_KEYS, "bias", pairs, _SET)
         before = _earlier(self.bias, BIAS_KEYS, ["standardized_bias"])["standardized_bias"]
-        self.bias["growth"] = _size(self.bias, self.bias["standardized_bias"]) - before.abs()
+        self.bias["growth"] = _size(self.bias) - before.abs()
         self.bias["fitted"] = _fitted(self.bias, {one.name: one for one in rounds})
         self.summary = _summary(self.bias)
 
@@ -52,8 +69,9 @@ def grew_most(bias: pd.DataFrame, count: int) -> pd.DataFrame:
     return bias[bias["growth"] > 1e-9].nlargest(count, "growth")
 
 
-def _size(bias: pd.DataFrame, standardized: pd.Series) -> pd.Series:
-    return standardized.abs().mask(bias["bias"] == 0, 0.0)
+def _size(bias: pd.DataFrame) -> pd.Series:
+    """The absolute standardized bias, which is zero too for a variable with one value."""
+    return bias["standardized_bias"].abs().mask(bias["bias"] == 0, 0.0)
 
 
 def _earlier(frame: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
@@ -63,7 +81,7 @@ def _earlier(frame: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.Dat
 
 
 def _with_changes(
-    frame: pd.DataFrame, keys: list[str], value: str, pairs: Sequence[Pair], family: list[str]
+    frame: pd.DataFrame, keys: list[str], value: str, pairs: Sequence[RoundPair], family: list[str]
 ) -> pd.DataFrame:
     """Welch's t test of each change, with Holm's adjustment within a round and family."""
     against = {pair.later.name: pair.earlier.name for pair in pairs}
@@ -73,9 +91,11 @@ def _with_changes(
     is_tested = frame["round"].isin([pair.later.name for pair in pairs if pair.independent])
     change = (frame[value] - before[value]).to_numpy()
     se = np.hypot(frame["se"], before["se"]).where(is_tested).to_numpy()
-    now, then = ((own["se"] ** 4 / own["df"]).fillna(0).to_numpy() for own in (frame, before))
+    now, then = ((side["se"] ** 4 / side["df"]).fillna(0).to_numpy() for side in (frame, before))
     test = t_test(change, se, ratio(se**4, now + then, np.inf))
-    is_small = np.any([is_few(FEWEST, own[SIDES].to_numpy(dtype=float)).any(axis=1) for own in (frame, before)], axis=0)
+    is_small = np.any(
+        [is_few(FEWEST, side[SIDES].to_numpy(dtype=float)).any(axis=1) for side in (frame, before)], axis=0
+    )
     frame = frame.assign(change=change, change_se=se, change_p_value=np.where(is_small, np.nan, test["p_value"]))
     groups = frame.assign(is_subgroup=frame.get("by", "") != "").groupby(["round", *family], sort=False)
     return frame.assign(change_p_adjusted=groups["change_p_value"].transform(lambda p: adjust(p.to_numpy(), "holm")))
@@ -83,7 +103,7 @@ def _with_changes(
 
 def _fitted(bias: pd.DataFrame, rounds: Mapping[str, Round]) -> list[bool]:
     sets = bias[["round", *_SET]].drop_duplicates().to_numpy().tolist()
-    fitted = {(name, stage, own): rounds[name].fitted_on(stage, own) for name, stage, own in sets}
+    fitted = {(name, stage, weight_set): rounds[name].fitted_on(stage, weight_set) for name, stage, weight_set in sets}
     return [row[-1] in fitted[tuple(row[:-1])] for row in bias[["round", *_SET, "variable"]].to_numpy().tolist()]
 
 
@@ -103,16 +123,15 @@ def _summary(bias: pd.DataFrame) -> pd.DataFrame:
     with no figure of the statistic that most rounds have gets no average, and takes nothing from the others'.
     """
     rows = []
-    for (stage, weight_set), own in bias.groupby(_SET, sort=False):
-        names = list(own["round"].unique())
-        own = own.assign(size=_size(own, own["standardized_bias"]))
-        own = _comparable(own)
-        own = own[own.groupby(BIAS_KEYS)["size"].transform("count") == own["round"].nunique()]
-        is_free = ~own.groupby("variable")["fitted"].transform("any").astype(bool)
-        varies = own.groupby("variable")["size"].transform("max") > 0
-        own = own[is_free if is_free.any() else varies]
+    for (stage, weight_set), tests in bias.groupby(_SET, sort=False):
+        names = list(tests["round"].unique())
+        tests = _comparable(tests.assign(size=_size(tests)))
+        tests = tests[tests.groupby(BIAS_KEYS)["size"].transform("count") == tests["round"].nunique()]
+        is_free = ~tests.groupby("variable")["fitted"].transform("any").astype(bool)
+        varies = tests.groupby("variable")["size"].transform("max") > 0
+        tests = tests[is_free if is_free.any() else varies]
         for name in names:
-            sizes = own[own["round"] == name].groupby("variable", sort=False)["size"].mean()
+            sizes = tests[tests["round"] == name].groupby("variable", sort=False)["size"].mean()
             rows.append((name, stage, weight_set, sizes.mean(), len(sizes), ", ".join(sizes.index)))
     columns = ["round", *_SET, "mean_abs_standardized_bias", "n_variables", "scored_on"]
     summary = pd.DataFrame(rows, columns=columns).astype({"mean_abs_standardized_bias": float})

@@ -1,0 +1,210 @@
+"""A conclusion, as plain data. The summary, the quality rules and the report all word these same facts.
+
+The names of the fields are the keys under `conclusion` in results.json.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from nrbias import display
+from nrbias.bias.decision.terms import RankedBy, Reason, State, Term, Verdict
+from nrbias.notes import Note
+
+# The `statistic` of a finding in a number's whole distribution. It is of the share at or below the value in `level`.
+DISTRIBUTION = "distribution"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of the table that the conclusion rests on. A figure that is not defined is None."""
+
+    kind: Reason
+    variable: str
+    level: str
+    by: str
+    domain: str
+    statistic: str
+    estimate_sample: float | None
+    estimate_adjusted: float | None
+    bias: float | None
+    relative_bias: float | None
+    se: float | None
+    p_adjusted: float | None
+    tolerance: float | None
+    n_respondents: int
+    n_nonrespondents: int
+    known_respondents: float | None
+    known_nonrespondents: float | None
+
+    @property
+    def cases(self) -> int:
+        """The size of the smaller group that its figures rest on."""
+        return min(self.n_respondents, self.n_nonrespondents or self.n_respondents)
+
+
+@dataclass(frozen=True, repr=False)
+class SetConclusion:
+    """What was tested under one weight set, what was not and why, and what was found. It prints as its sentences.
+
+    An estimate that was tested under several variance methods counts once, with its worst result.
+
+    Attributes
+    ----------
+    state
+        'bias remains', 'inconclusive', 'negligible', 'not tested' or 'full response'. It is of the whole sample, at
+        every stage, so asking for domains does not change it.
+    tested, undecided
+        The variables with a test in the whole sample, and those with an inconclusive estimate there.
+    undecided_in_distribution
+        Those of `undecided` in which only the test of the whole distribution is inconclusive.
+    fitted_on, fixed, constant
+        The variables that the set was fitted on, those that it matches by construction, and those with one value.
+    has_tree
+        Whether the set grows a tree, which may have passed over some of `fitted_on`.
+    verdicts, domain_verdicts
+        How many estimates have each verdict, in the whole sample and in domains.
+    found, untested
+        The largest few significant differences of each kind and variable, and likewise the rows that no test settles.
+    counts
+        How many rows there are of each kind in all, a mean and its total counting as one.
+    empty_domains
+        The domains with no respondent at all, each as {by: domain}.
+    joint_p_value, joint_finds_bias
+        The test of no bias in any variable, and whether it alone shows that bias remains.
+    refitted, not_refitted, left_out
+        Where no variable is held out from every set: the variables that were tested by refitting the set without them,
+        those that could not be, and the significant differences in those tests.
+    standing
+        By stage of response, what the overall rows do not clear.
+    """
+
+    name: str
+    state: State
+    tested: tuple[str, ...] = ()
+    fitted_on: tuple[str, ...] = ()
+    fixed: tuple[str, ...] = ()
+    verdicts: Mapping[str, int] = field(default_factory=dict)
+    domain_verdicts: Mapping[str, int] = field(default_factory=dict)
+    counts: Mapping[str, int] = field(default_factory=dict)
+    found: tuple[Finding, ...] = ()
+    untested: tuple[Finding, ...] = ()
+    empty_domains: tuple[Mapping[str, str], ...] = ()
+    undecided: tuple[str, ...] = ()
+    joint_p_value: float | None = None
+    joint_finds_bias: bool = False
+    refitted: tuple[str, ...] = ()
+    not_refitted: tuple[str, ...] = ()
+    left_out: tuple[Finding, ...] = ()
+    constant: tuple[str, ...] = ()
+    undecided_in_distribution: tuple[str, ...] = ()
+    has_tree: bool = False
+    sentences: tuple[Note, ...] = ()
+    standing: Mapping[str, SetConclusion] = field(default_factory=dict)
+
+    def variables_with(self, *kinds: Reason) -> list[str]:
+        """The variables with a significant difference of one of these kinds in the whole sample, the largest first."""
+        return list(dict.fromkeys(found.variable for found in self.found if found.kind in kinds and not found.by))
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {' '.join(self.sentences)}"
+
+
+@dataclass(frozen=True, repr=False)
+class Conclusion:
+    """Each weight set's conclusion, and the best set or the reason that there is none. It prints as sentences.
+
+    Attributes
+    ----------
+    sets
+        A `SetConclusion` for each weight set, `unadjusted` first. `conclusion[name]` gives one of them.
+    best, choice
+        The best set's name or None, and the sentence that says why. The sentence's `kind` is a `Choice`.
+    ranked_by, ranked_on
+        How the sets were ranked ('held out', 'leave one out', or empty if they were not), and on which variables.
+    tolerance
+        The words that complete "the interval is within ...".
+    stages
+        The conclusion on each stage of response, taken by itself.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"age": range(20, 80), "responded": [0] * 20 + [1] * 40})
+    >>> conclusion = nb.bias_test(nb.Sample(frame, status="responded"), None, "age").conclusion
+    >>> conclusion["unadjusted"].state, conclusion.best
+    ('bias remains', None)
+    """
+
+    sets: tuple[SetConclusion, ...]
+    best: str | None
+    ranked_by: RankedBy
+    ranked_on: tuple[str, ...]
+    choice: Note
+    tolerance: Note
+    stages: Mapping[str, Conclusion] = field(default_factory=dict)
+
+    def __getitem__(self, weight_set: str) -> SetConclusion:
+        return {concluded.name: concluded for concluded in self.sets}[weight_set]
+
+    def __repr__(self) -> str:
+        return "\n".join([*map(repr, self.sets), self.choice])
+
+    def _repr_html_(self) -> str:
+        findings = (display.Paragraph(repr(concluded)) for concluded in self.sets)
+        return display.as_html([self.overview(), *findings, display.Paragraph(self.choice)])
+
+    def overview(self) -> display.Table:
+        """Each set's state, and how many of its whole-sample estimates have each verdict."""
+        rows = [
+            [
+                concluded.name + (" (best)" if concluded.name == self.best else ""),
+                concluded.state,
+                *(f"{concluded.verdicts.get(verdict, 0):,}" for verdict in Verdict),
+            ]
+            for concluded in self.sets
+        ]
+        return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
+
+    def to_data(self) -> dict[str, Any]:
+        """As dictionaries, lists, text and finite numbers, for JSON."""
+        return _plain(self)
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Self:
+        return cls(
+            tuple(map(_set_from_data, data["sets"])),
+            data["best"],
+            RankedBy(data["ranked_by"]),
+            tuple(data["ranked_on"]),
+            Note.from_data(data["choice"]),
+            Note.from_data(data["tolerance"]),
+            {stage: cls.from_data(stored) for stage, stored in data["stages"].items()},
+        )
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case Note():
+            return value.to_data()
+        case Term():
+            return value.value
+        case Conclusion() | SetConclusion() | Finding():
+            return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+        case tuple():
+            return [_plain(item) for item in value]
+        case Mapping():
+            return {key: _plain(item) for key, item in value.items()}
+    return value
+
+
+def _set_from_data(data: Mapping[str, Any]) -> SetConclusion:
+    given: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in data.items()}
+    for name in ("found", "untested", "left_out"):
+        given[name] = tuple(Finding(**finding | {"kind": Reason(finding["kind"])}) for finding in data[name])
+    given["state"] = State(data["state"])
+    given["sentences"] = tuple(map(Note.from_data, data["sentences"]))
+    given["standing"] = {stage: _set_from_data(stored) for stage, stored in data["standing"].items()}
+    return SetConclusion(**given)

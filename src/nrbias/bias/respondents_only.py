@@ -1,0 +1,113 @@
+"""Respondents alone, as in a public-use file: weight sets and estimates, with no full sample to test them against."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NoReturn
+
+from nrbias import display
+from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import Comparison, WeightingResult
+from nrbias.bias.settings import Settings
+from nrbias.bias.study import Study, Table, WeightSets, as_weight_sets, naming
+from nrbias.errors import NrbiasError, listing
+from nrbias.sample.columns import as_list
+from nrbias.sample.sample import Sample
+from nrbias.variance import second_order
+from nrbias.weighting.engine.step import BuiltIn, Step, has_known_totals
+from nrbias.weighting.steps.calibrate import Calibrate
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.steps.rake import Rake
+from nrbias.weighting.steps.supplied import Supplied
+from nrbias.weighting.steps.trim import Trim
+
+_WITH_BENCHMARKS = "benchmark_test(sample, weights, benchmarks)"
+
+
+@dataclass(frozen=True)
+class _Settings(Settings):
+    """Every variable is an outcome, since only respondents have it."""
+
+    required: ClassVar[tuple[str, ...]] = ("statistic", "variance")
+    respondents_only: bool = True
+
+
+class _NoRows(Table):
+    def __init__(self) -> None:
+        self.items = []
+
+
+class _Study(Study):
+    def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> Table:
+        return super().table(variables, by, outcomes) if variables else _NoRows()
+
+
+class _NeedsFullSample(NrbiasError, AttributeError):
+    """A member of `BiasTest` was asked of respondents alone. As an AttributeError, it makes `hasattr` false."""
+
+
+class RespondentsOnly(WeightingResult):
+    """What `bias_test` returns for respondents alone: `weights`, `estimates`, `compare` and `replicate_weights`."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_") or not (hasattr(BiasTest, name) or name in Comparison.__annotations__):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        raise _NeedsFullSample(
+            f"Respondents alone have no full sample to be tested against, so this result has no `{name}`. Their weight "
+            f"sets are tested and ranked against outside figures, by {_WITH_BENCHMARKS}."
+        )
+
+    def _summary(self) -> list[display.Block]:
+        opening = (
+            f"{self.sample!r}. Weight sets: {listing(self.study.chains)}. Nothing has been tested, since there are no "
+            f"nonrespondents. Test the sets against outside figures with {_WITH_BENCHMARKS}."
+        )
+        return [display.Paragraph(opening), *(display.Paragraph(note, "Note: ") for note in self.notes)]
+
+
+def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> RespondentsOnly:
+    """`given` are the arguments of `bias_test`."""
+    estimated = [*as_list(given["variables"]), *as_list(given["outcomes"])]
+    limited = list(given["tolerance"]) if isinstance(given["tolerance"], Mapping) else []
+    settings = _Settings.of(sample, **given | {"variables": estimated + limited, "outcomes": estimated})
+    _check_settings(settings)
+    sets = as_weight_sets(weights)
+    for name, steps in list(sets.items())[1:]:
+        with naming(name):
+            for step in steps:
+                _check_step(sample, step)
+    return RespondentsOnly(_Study(sample, sets, replace(settings, variables=[])))
+
+
+def _check_settings(settings: Settings) -> None:
+    for key, only in (("compare_to", "sample"), ("alternative", "two-sided"), ("distribution", "t")):
+        if getattr(settings, key) != only:
+            raise NrbiasError(
+                f"Respondents alone are tested against benchmarks by two-sided t tests, so `{key}` does not apply. "
+                "Leave it out."
+            )
+    if asked := [name for name in settings.variance if name in second_order.METHODS]:
+        raise NrbiasError(f"variance {asked[0]!r} needs the nonrespondents. Use 'linearization' or replicates.")
+
+
+def _check_step(sample: Sample, step: Step) -> None:
+    if isinstance(step, Poststratify | Rake | Calibrate):
+        if not has_known_totals(step):
+            raise NrbiasError(
+                f"{type(step).__name__} without `totals` adjusts the respondents to the full sample, but the sample "
+                "has respondents alone, so it would change nothing. Give it the population's `totals`."
+            )
+    elif isinstance(step, Supplied):
+        if step.replicates is not None and sample.replicates is None:
+            raise NrbiasError(
+                "Replicate weights need their method. With respondents alone, give the sample this `weight` "
+                f"({step.column!r}), these `replicate_weights` and a `replicate_method`. That weight is then tested as "
+                "the set 'unadjusted', and any other final weight is supplied with its own `replicates`."
+            )
+    elif isinstance(step, BuiltIn) and not isinstance(step, Trim):
+        raise NrbiasError(
+            f"{type(step).__name__} needs the nonrespondents, and the sample has respondents alone. Rake, poststratify "
+            "or calibrate to known `totals` instead. Or add the nonrespondents: their rows with a `status`, or each "
+            "group's counts."
+        )
