@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrbias as nb
-from nrbias.kmr.survey import select_rows
+from nrbias.kmr.respondents import select_rows
 from nrbias.sample.columns import Columns
 
 from support.kmr import COUNTS, fit, full_sample, respondents

@@ -6,6 +6,8 @@ from pydantic import field_validator, model_validator
 
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
+from nrbias.sample.design.replicates import ReplicateMethod
+from nrbias.sample.design.sampling import LonelyPsu
 from nrbias.sample.keys import key_pairs
 from nrbias.settings import Codes, Names, Section
 
@@ -44,13 +46,18 @@ class SurveySection(DataSource, Described):
     psu: Names | None = None
     fpc: Names | None = None
     where: str | None = None
-    lonely_psu: str | None = None
+    lonely_psu: LonelyPsu | None = None
     df: float | None = None
     replicate_weights: Names | None = None
-    replicate_method: str | None = None
+    replicate_method: ReplicateMethod | None = None
     fay_rho: float | None = None
     replicate_scales: float | list[float] | None = None
     replicate_factors: bool | None = None
+
+    @field_validator("replicate_method", mode="before")
+    @classmethod
+    def _any_case(cls, given: Any) -> Any:
+        return given.lower() if isinstance(given, str) else given
 
     @field_validator("strata", mode="before")
     @classmethod

@@ -11,11 +11,12 @@ from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
 from nrbias.kmr.estimator import Model, estimate
 from nrbias.kmr.ranking import all_subsets, ranking_table
+from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
-from nrbias.kmr.survey import Survey
-from nrbias.kmr.techniques import Technique
+from nrbias.kmr.techniques import Technique, TechniqueName
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formulas.formula import Formula
+from nrbias.sample.response.counts import Dropped
 
 __all__ = ["KMRFit", "fit_kmr", "rank_kmr"]
 
@@ -29,7 +30,7 @@ def fit_kmr(
     nonresponse: str,
     counts: Any = None,
     where: Any = None,
-    dropped: str = "excluded",
+    dropped: Dropped = "excluded",
     categorical: Names | None = None,
     debias: bool = False,
     two_step: bool = False,
@@ -37,7 +38,7 @@ def fit_kmr(
     sweights: str | None = None,
     generate: str | None = None,
     graph: str | None = None,
-    technique: str = "nr",
+    technique: TechniqueName = "nr",
     delta: float | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
     difficult: bool = False,
@@ -83,11 +84,27 @@ def fit_kmr(
         Starting values, by name or in the order of `params`. None are needed.
     difficult
         Search from more starting values.
+
+    Returns
+    -------
+    KMRFit
+        The coefficients, each respondent's probability and corrected weight, and the checks on the fit.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
+    >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
+    >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
+    >>> print(round(fit.params["log(income)"], 1))
+    -1.0
     """
     if debias and two_step:
         raise NrbiasError("Choose debias or two_step. The second step's weights bring back each unit's own noise.")
     method = Technique(technique, delta, maxiter)
-    survey = Survey(respondents, groups, interview, nonresponse, counts, where, dropped, categorical, sweights)
+    survey = CountedRespondents(
+        respondents, groups, interview, nonresponse, counts, where, dropped, categorical, sweights
+    )
     graph = graph and survey.data.find(graph, "graph column")
     survey.new_columns(generate)
     model = survey.model(formula, noconstant)
@@ -118,23 +135,44 @@ def rank_kmr(
     size: str | None = None,
     counts: Any = None,
     where: Any = None,
-    dropped: str = "excluded",
+    dropped: Dropped = "excluded",
     categorical: Names | None = None,
     sweights: str | None = None,
     difficult: bool = False,
 ) -> pd.DataFrame:
     """Fit several KMR models to the same rows, and rank them by AIC (the paper's Tables 4, 5 and 8).
 
-    The candidates are the `formulas`, and every subset of `terms` with up to `max_terms` members. Each subset gets a
-    constant, unless '1' is among the terms: then the constant comes and goes like the others. The table has each
-    model's corrected mean and Gini index of `income`, and their change from the uncorrected values. `income` defaults
-    to the formulas' only numeric column, and `size` is the household size. A model that is not identified comes last,
-    with the reason in its note. The other arguments are those of `fit_kmr`.
+    Parameters
+    ----------
+    formulas, terms, max_terms
+        The candidates: the `formulas`, and every subset of `terms` with up to `max_terms` members. Each subset gets a
+        constant, unless '1' is among the terms: then the constant comes and goes like the others.
+    income, size
+        The income to summarize, by default the formulas' only numeric column; and the household size.
+    respondents, groups, interview, nonresponse, counts, where, dropped, categorical, sweights, difficult
+        As in `fit_kmr`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, best first, with the corrected mean and Gini index of `income` and their change from the
+        uncorrected values. A model that is not identified comes last, with the reason in its note.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
+    >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
+    >>> table = nb.rank_kmr(frame, ["1", "log(income)"], groups="stratum", interview="done", nonresponse="lost")
+    >>> list(table["formula"])
+    ['log(income)', '1']
     """
     candidates = as_list([*as_list(formulas), *all_subsets(as_list(terms), max_terms)])
     if not candidates:
         raise NrbiasError("Give `formulas` to compare, or `terms` whose subsets are to be compared.")
-    survey = Survey(respondents, groups, interview, nonresponse, counts, where, dropped, categorical, sweights)
+    survey = CountedRespondents(
+        respondents, groups, interview, nonresponse, counts, where, dropped, categorical, sweights
+    )
     variables = [name for formula in candidates for name in Formula(formula).variables]
     table = ranking_table(survey, candidates, income or survey.only_number(variables), size, difficult)
     for text in (*survey.counts.warnings, *survey.counts.notes):

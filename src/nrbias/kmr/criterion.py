@@ -129,14 +129,16 @@ class Criterion:
         That straightens the curved valley in which Newton's method would otherwise crawl.
         """
 
-        def own(values: Floats) -> Floats:
+        def of_members(values: Floats) -> Floats:
             whole = members is None or values.shape[-1] in (1, len(members))
             return values if whole else values[..., members]
 
-        rows, missing, precision = self.rows, own(self.missing), own(self.precision)
+        rows, missing, precision = self.rows, of_members(self.missing), of_members(self.precision)
         slopes, pairs = slice(1, rows.width + 1), slice(rows.width + 1, None)
         with np.errstate(all="ignore"):
-            sums = rows.moments(beta, None if self.counts is None else own(self.counts), self.debias, self.purity)
+            sums = rows.moments(
+                beta, None if self.counts is None else of_members(self.counts), self.debias, self.purity
+            )
             first = sums[0]
             second = (sums[1] * precision[:, None]).sum(axis=0) if self.debias else np.zeros(first.shape[1:])
             if level and rows.constant is not None:

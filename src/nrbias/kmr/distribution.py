@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,15 @@ from nrbias.kmr.measures import Incomes, Measure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from nrbias.kmr.survey import Survey
+    from nrbias.kmr.respondents import CountedRespondents
 
-PLOTS = ("cdf", "lower-cdf", "lorenz", "income-change", "weight-change")
+Plot = Literal["cdf", "lower-cdf", "lorenz", "income-change", "weight-change"]
+PLOTS = get_args(Plot)
 
 
 @dataclass(frozen=True)
 class Correction:
-    """What a KMR fit says about its respondents, on its orthonormal columns."""
+    """The parts of a KMR fit that correct a distribution, on the model's orthonormal columns."""
 
     factors: Floats  # 1/P
     band: tuple[Floats, Floats]  # the lower and upper limits of P
@@ -52,7 +53,7 @@ class IncomeDistribution:
 
     def __init__(
         self,
-        survey: Survey,
+        survey: CountedRespondents,
         correction: Correction,
         income: str,
         size: str | None,
@@ -81,7 +82,7 @@ class IncomeDistribution:
         else:
             weights["grossed-up"] = survey.base * (1 + self._missing / respondents)[self._group]
         weights["corrected"] = survey.base * correction.factors
-        self._sets = {name: Incomes(values, own * people) for name, own in weights.items()}
+        self._sets = {name: Incomes(values, household * people) for name, household in weights.items()}
         table = pd.concat({name: self._estimates(name) for name in self._sets}, names=["weights", "statistic"])
         half = special.ndtri(1 - alpha / 2) * table["se"]
         table.insert(2, "ci_lower", table["estimate"] - half)
@@ -139,7 +140,7 @@ class IncomeDistribution:
         curves = {name: incomes.curve(shares) for name, incomes in self._sets.items()}
         return pd.DataFrame(curves, pd.Index(shares, name="population_share"))
 
-    def plot(self, kind: str = "lorenz") -> Figure:
+    def plot(self, kind: Plot = "lorenz") -> Figure:
         """The paper's Figures 2 to 6: 'cdf', 'lower-cdf', 'lorenz', 'income-change' and 'weight-change'."""
         from nrbias.plots import kmr as plots
 

@@ -8,8 +8,8 @@ from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted
 from nrbias.kmr.criterion import Criterion, GroupedRows
 from nrbias.kmr.newton import Minima, minimize
+from nrbias.kmr.reliability import Attenuation, attenuation, curvature_warnings, rival_note, weight_warnings
 from nrbias.kmr.techniques import Technique
-from nrbias.kmr.trust import Attenuation, attenuation, curvature_warnings, rival_note, weight_warnings
 from nrbias.notes import Note, Variables
 from nrbias.sample.formulas.basis import orthonormal_basis
 from nrbias.sample.formulas.formula import ModelMatrix
@@ -77,7 +77,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A solution on the orthonormal columns, and what is known against it."""
+    """A solution on the orthonormal columns, with the reasons to doubt it."""
 
     criterion: Criterion  # the one that `beta` minimizes
     beta: Floats

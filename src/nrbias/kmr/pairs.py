@@ -30,8 +30,8 @@ _ROUNDING = 1e-4  # of marks whose variance is about one
 
 
 @dataclass(frozen=True)
-class Counted:
-    """What a variance method makes of each group's terms."""
+class TermCounts:
+    """How often a variance method counts each group's terms."""
 
     singles: Floats  # how often it counts a term of one case: one, less any finite population correction
     pairs: Floats  # how often it counts a term of two, on average
@@ -85,10 +85,10 @@ class Pairs:
 
     def _moved(self, sums: Floats, group: Ints | slice = slice(None)) -> Floats:
         """From a replicate's sums of `_powers`, the means of (t_k − 1)² and of (t_k t_l/t̄ − 1)²: (2, groups)."""
-        mean, once, twice, own_once, own_twice = sums
+        mean, once, twice, same_case_once, same_case_twice = sums
         inverse = np.divide(1, mean, out=np.zeros(len(mean)), where=mean > 1e-9)  # a dropped group has no terms
         cases, pairs = self._totals[1, group], self._pair_weight[group]
-        squares = (twice**2 - own_twice) * inverse**2 - 2 * (once**2 - own_once) * inverse + pairs
+        squares = (twice**2 - same_case_twice) * inverse**2 - 2 * (once**2 - same_case_once) * inverse + pairs
         return np.array([ratio(twice - 2 * once + cases, cases), ratio(squares, pairs)])
 
     def _apart(self, psu: Ints) -> Floats:
@@ -98,13 +98,13 @@ class Pairs:
 
     def _spread(self, nesting: _Nesting, units: Units) -> Floats:
         """Var(Σg) from PSU totals. Centring in the group costs a degree of freedom, unless its strata already have."""
-        own = _bessel(nesting.psu_groups.sum(nesting.psus.sum(self.shares) ** 2))[nesting.stratum_groups.codes]
+        within_group = _bessel(nesting.psu_groups.sum(nesting.psus.sum(self.shares) ** 2))[nesting.stratum_groups.codes]
         expansion = units.expansion[nesting.stratum]
         holds_stratum = nesting.strata.sum(np.ones(nesting.psus.count)) == nesting.sizes
-        scale = np.where(holds_stratum, expansion, np.maximum(expansion, own))
+        scale = np.where(holds_stratum, expansion, np.maximum(expansion, within_group))
         return np.array([nesting.covariance(row, self.g, scale) for row in self.g]).transpose(2, 0, 1)
 
-    def by_linearization(self, psu: Ints, units: Units) -> Counted:
+    def by_linearization(self, psu: Ints, units: Units) -> TermCounts:
         """A pair's term moves with PSU i by δ_ik + δ_il − s_i, where s_i is the PSU's share of the group."""
         nesting, b, shares = _Nesting(self.groups, psu, units), self.b, self.shares
         scale, share = (units.share * units.expansion)[nesting.stratum], units.share[units.stratum[psu]]
@@ -116,9 +116,9 @@ class Pairs:
             + self._pair_weight * nesting.covariance(shares, shares, scale)
         )
         singles = ratio(self.groups.sum(share * b), self._totals[1])
-        return Counted(singles, ratio(squares, self._pair_weight), self._apart(psu), self._spread(nesting, units))
+        return TermCounts(singles, ratio(squares, self._pair_weight), self._apart(psu), self._spread(nesting, units))
 
-    def by_jackknife(self, psu: Ints, units: Units) -> Counted:
+    def by_jackknife(self, psu: Ints, units: Units) -> TermCounts:
         """The replicates that drop a PSU of the group one by one, and those that only scale it up all together."""
         nesting = _Nesting(self.groups, psu, units)
         scale, group = (units.share / units.expansion)[nesting.stratum], nesting.stratum_groups.codes
@@ -128,9 +128,9 @@ class Pairs:
         dropping = nesting.strata.sum(self._moved(kept[:, part] - raised, group[part]))
         sparing = (nesting.sizes - np.bincount(part)) * self._moved(kept, group)
         singles, pairs = nesting.stratum_groups.sum(scale * (dropping + sparing))
-        return Counted(singles, pairs, self._apart(psu), self._spread(nesting, units))
+        return TermCounts(singles, pairs, self._apart(psu), self._spread(nesting, units))
 
-    def by_replicates(self, replicates: Replicates) -> Counted:
+    def by_replicates(self, replicates: Replicates) -> TermCounts:
         """Any replicates. They stand in for the design, since a file's may be all that is known of its clusters."""
         moved, spread = np.zeros((2, self.groups.count)), np.zeros((self.groups.count, len(self.g), len(self.g)))
         marks, random = np.zeros(len(self.e)), np.random.default_rng(0)
@@ -140,16 +140,16 @@ class Pairs:
             spread += scale * change[:, :, None] * change[:, None]
             marks += np.sqrt(scale) * random.normal() * (t - 1)
         psu = _alike(self.groups.codes, marks)
-        return Counted(moved[0], moved[1], self._apart(psu), ratio(spread, moved[0, :, None, None]))
+        return TermCounts(moved[0], moved[1], self._apart(psu), ratio(spread, moved[0, :, None, None]))
 
-    def overcount(self, counted: Counted) -> tuple[Floats, float]:
+    def overcount(self, counted: TermCounts) -> tuple[Floats, float]:
         """Q (K, K), shrunk as the method shrinks any variance, and how many times it is to be taken off."""
         sums, bessel = self.groups.sum, _bessel(self._totals[1])[:, None, None]
         products = self.e * self.g
         joint = sums(products).T
-        own = np.array([sums(row * products) for row in products]).transpose(2, 0, 1)
+        diagonal = np.array([sums(row * products) for row in products]).transpose(2, 0, 1)
         squares = bessel * sums(self.e**2)[:, None, None] * counted.spread
-        crossed = bessel**2 * (joint[:, :, None] * joint[:, None] - 2 * own)
+        crossed = bessel**2 * (joint[:, :, None] * joint[:, None] - 2 * diagonal)
         each = ratio(squares + crossed, self.sampled[:, None, None] ** 2)
         sizes = np.maximum(np.trace(each, axis1=1, axis2=2), 0)
         if sizes @ counted.singles <= 0:

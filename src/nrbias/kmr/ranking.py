@@ -10,8 +10,8 @@ import pandas as pd
 from nrbias.errors import NrbiasError
 from nrbias.kmr.estimator import NotIdentified, estimate
 from nrbias.kmr.measures import Incomes
+from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
-from nrbias.kmr.survey import Survey
 from nrbias.progress import progress
 
 MOST_MODELS = 2_000
@@ -36,7 +36,7 @@ def all_subsets(terms: list[str], max_terms: int | None) -> list[str]:
 
 
 def ranking_table(
-    survey: Survey, formulas: list[str], income: str | None, size: str | None, difficult: bool
+    survey: CountedRespondents, formulas: list[str], income: str | None, size: str | None, difficult: bool
 ) -> pd.DataFrame:
     """A row for each formula, best first."""
     if size and not income:

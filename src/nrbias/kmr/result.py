@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ from nrbias.errors import NrbiasError, NrbiasWarning, choose
 from nrbias.kmr.bootstrap import KMRBootstrap, check_alpha, draw_coefficients
 from nrbias.kmr.distribution import Correction, IncomeDistribution
 from nrbias.kmr.estimator import Estimate, Model, covariance
+from nrbias.kmr.reliability import scatter_warnings
+from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.summary import summarize
-from nrbias.kmr.survey import Survey
 from nrbias.kmr.techniques import ALGORITHMS
-from nrbias.kmr.trust import scatter_warnings
 from nrbias.sample.formulas.formula import Formula
 from nrbias.text import wrap
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class KMRFit:
-    """What `fit_kmr` returns. It prints as a summary.
+    """The fitted probability of response that `fit_kmr` returns. It prints as a summary.
 
     Attributes
     ----------
@@ -47,11 +47,19 @@ class KMRFit:
         Reasons for doubt, and what was done to the rows, counts and terms.
     formula, estimator, technique, iterations
         The model; 'published', 'debiased' or 'two-step'; the optimizer and the iterations that it took.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
+    >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
+    >>> list(nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost").conf_int())
+    ['lower', 'upper']
     """
 
     def __init__(
         self,
-        survey: Survey,
+        survey: CountedRespondents,
         model: Model,
         estimate: Estimate,
         two_step: bool = False,
@@ -228,7 +236,7 @@ class KMRFit:
         )
         return IncomeDistribution(self._survey, correction, income, size, official, poverty_line, quantiles, top, alpha)
 
-    def plot(self, kind: str = "compliance", against: str | None = None) -> Figure:
+    def plot(self, kind: Literal["compliance", "groups"] = "compliance", against: str | None = None) -> Figure:
         """'compliance' draws P and its band `against` a column. 'groups' draws observed and fitted response rates."""
         from nrbias.plots import kmr as plots
 
@@ -264,5 +272,4 @@ class KMRFit:
 
 def all_plots(fit: KMRFit) -> dict[str, Figure]:
     """Each plot that can be drawn without naming a column, by its kind."""
-    kinds = ("groups", "compliance") if fit._default_axis else ("groups",)
-    return {kind: fit.plot(kind) for kind in kinds}
+    return {"groups": fit.plot("groups")} | ({"compliance": fit.plot()} if fit._default_axis else {})

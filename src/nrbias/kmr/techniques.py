@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, choose, counted
 from nrbias.kmr.criterion import Criterion
 
+TechniqueName = Literal["nr", "bfgs", "dfp", "bhhh", "nm"]
 ALGORITHMS = {
     "nr": "Newton-Raphson in a trust region (scipy's trust-exact)",
     "bfgs": "Broyden-Fletcher-Goldfarb-Shanno (scipy's BFGS)",
@@ -25,7 +26,7 @@ ALGORITHMS = {
 class Technique:
     """How the first descent is made. Newton steps finish it, so every technique gives the same digits."""
 
-    name: str = "nr"
+    name: TechniqueName = "nr"
     delta: float | None = None
     maxiter: int | None = None
 

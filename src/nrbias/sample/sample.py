@@ -108,7 +108,7 @@ class Sample:
     --------
     >>> import nrbias as nb
     >>> nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu").counts
-    {'respondent': 8035, 'nonrespondent': 3965, 'unknown': 0, 'ineligible': 0}
+    {'respondent': 8202, 'nonrespondent': 3798, 'unknown': 0, 'ineligible': 0}
     """
 
     # A sample is its parts. Views of it share them, and differ in the last five.
@@ -237,8 +237,24 @@ class Sample:
     ) -> Sample:
         """A full sample from the respondents and each group's counts of interviews and nonresponses.
 
-        The added nonrespondents have the columns that are constant within groups, so those can be tested. `counts`
-        is a separate table of the counts; `options` are further arguments of `Sample`.
+        Parameters
+        ----------
+        respondents, groups, interview, nonresponse, counts
+            The respondents' table, and the groups and their counts, as in `fit_kmr`.
+        weight, **options
+            The base weight, and further arguments of `Sample`.
+
+        Returns
+        -------
+        Sample
+            Its nonrespondents have the columns that are constant within groups, so those can be tested.
+
+        Examples
+        --------
+        >>> import nrbias as nb, pandas as pd
+        >>> frame = pd.DataFrame({"state": ["a", "a", "b"], "done": [2, 2, 1], "lost": [1, 1, 4]})
+        >>> nb.Sample.from_counts(frame, groups="state", interview="done", nonresponse="lost").response_rate
+        0.375
         """
         frame, settings = expand_counts(
             respondents, groups=groups, interview=interview, nonresponse=nonresponse, counts=counts, weight=weight

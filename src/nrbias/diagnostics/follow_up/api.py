@@ -21,7 +21,7 @@ from nrbias.diagnostics.linearize import uncorrected_scheme
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
 from nrbias.diagnostics.outcomes.population import Population
-from nrbias.diagnostics.response.stage_rates import official_rate
+from nrbias.diagnostics.response.aapor import official_rate
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Columns, Names, as_list

@@ -18,7 +18,7 @@ from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
 from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.graph import Linked, Node
+from nrbias.weighting.engine.graph import GraphWeighting, Node
 
 _FEW_EXPECTED = 10  # cases with a level or without it, below which the follow-up's own scatter says too little
 _CASES_PER_SKEWNESS = 25  # Cochran's rule: a mean is near enough to normal with 25·G² cases
@@ -37,7 +37,9 @@ class Phases:
         self.population, self.subsample, self.scheme = population, subsample, scheme
         self.sample = sample = population.fielded
         everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent
-        self.base = Chain(split_sample(sample, everyone, everyone), []) if base is None else Linked(sample, base, [])
+        self.base = (
+            Chain(split_sample(sample, everyone, everyone), []) if base is None else GraphWeighting(sample, base, [])
+        )
         reached = self.missed & ~subsample.unreached.rows
         listed, selected = np.ones(len(subsample.weights), dtype=bool), subsample.n_selected
         self.listed_share = len(listed) / selected if selected else np.nan

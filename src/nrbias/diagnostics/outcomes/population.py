@@ -17,7 +17,7 @@ from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UN
 from nrbias.sample.sample import Sample
 from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.graph import Constant, Linked, Node
+from nrbias.weighting.engine.graph import Constant, GraphWeighting, Node
 
 _LEAST_SHARE = 0.001  # so that no case drops out of the sample
 
@@ -73,7 +73,7 @@ class Population:
         if base is None and not self._shares:
             return Chain(sample, [])
         base = base or Constant(ratio(sample.weights, sample.carrier))
-        return Linked(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
+        return GraphWeighting(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
 
 
 class AtShares(BaseWeighted):

@@ -29,7 +29,7 @@ def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
 
 
 def _has_few_values(sample: Sample, name: str, rows: Ints) -> bool:
-    """The first rows spare most numbers a sort of the whole column. One of their values may be the missing one."""
+    """Whether a number has at most five values. A look at the first rows spares most columns a sort."""
     first = sample.data.numbers(name)[rows[:1000]]
     return len(np.unique(first)) <= _QUINTILES + 1 and len(sample.data.codes(name).values) <= _QUINTILES
 
@@ -57,7 +57,7 @@ def cells_of_the_others(classes: Sequence[Ints], rows: Ints, cells: Ints) -> Ite
         yield from [(rows, cells)] * len(classes)
         return
     middle = len(classes) // 2
-    for own, others in ((classes[:middle], classes[middle:]), (classes[middle:], classes[:middle])):
+    for half, others in ((classes[:middle], classes[middle:]), (classes[middle:], classes[:middle])):
         finer = cross([cells, *others])[0] if len(rows) else cells
         shared = np.flatnonzero(np.bincount(finer)[finer] > 1)
-        yield from cells_of_the_others([codes[shared] for codes in own], rows[shared], finer[shared])
+        yield from cells_of_the_others([codes[shared] for codes in half], rows[shared], finer[shared])

@@ -12,15 +12,30 @@ _NAMES = {INELIGIBLE: "ineligible", UNKNOWN: "unknown", NONRESPONDENT: "nonrespo
 
 
 def dispositions(sample: Sample) -> pd.DataFrame:
-    """A row for each stage, or one with an empty `stage`: how many cases entered it, and what became of them.
+    """Count the cases that entered each stage of response, by what became of them.
 
-    `n_entered` is the sum of the four dispositions. `n_not_selected` reached the stage and were left out of its
-    subsample, or have a base weight of zero. `n_partial` is part of `n_respondents`. `n_substitutes` responded in place
-    of nonrespondents, and go on to the next stage beside the respondents. The `weight_` columns total the base weights.
+    Parameters
+    ----------
+    sample
+        The selected sample, with its nonrespondents.
 
-    `n_listed` is `n_entered` and those set aside: `n_not_selected`, and at the first stage `n_outside` the condition
-    `where` and `n_listed_substitutes`, whether they responded or not. `continues` says that the listed cases are just
-    those who came through the stage before, and not cases within them.
+    Returns
+    -------
+    DataFrame
+        A row for each stage, or one with an empty `stage`. `n_entered` is the sum of the four dispositions, and the
+        `weight_` columns total their base weights. `n_partial` is part of `n_respondents`. `n_substitutes` responded in
+        place of nonrespondents, and go on to the next stage beside the respondents.
+
+        `n_listed` is `n_entered` plus those set aside: `n_not_selected` for the stage's subsample or without a base
+        weight, and at the first stage `n_outside` the condition `where` and `n_listed_substitutes`. `continues` is true
+        if the listed cases are those who came through the stage before, and false if they are units within those.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.dispositions(sample)["n_entered"].tolist()
+    [12000]
     """
     require_nonrespondents(sample, "what became of the cases")
     rows = []
@@ -34,10 +49,10 @@ def dispositions(sample: Sample) -> pd.DataFrame:
                 "unit": "" if stage.unit == "case" else stage.unit,
                 "n_entered": int(entered.sum()),
                 "n_not_selected": not_selected + int((~entered & (stage.disposition <= UNKNOWN)).sum()),
-                **{f"n_{title}": int(own.sum()) for title, own in cases.items()},
+                **{f"n_{title}": int(members.sum()) for title, members in cases.items()},
                 "n_partial": int((stage.respondent & stage.response.partial).sum()),
                 "n_substitutes": int((substituted.respondent & stage.substitutes).sum()) if substituted else 0,
-                **{f"weight_{title}": float(stage.weights @ own) for title, own in cases.items()},
+                **{f"weight_{title}": float(stage.weights @ members) for title, members in cases.items()},
             }
         )
     table = pd.DataFrame(rows)

@@ -14,11 +14,31 @@ _MOST_POINTS = 30
 
 
 def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
-    """Base-weighted estimates from everyone who had responded by each attempt or date in the column `by`.
+    """Base-weighted estimates from everyone who had responded by each attempt or date.
 
-    `difference` is each cumulative estimate less the final one, with a test that allows for their overlap. A trend
-    suggests, but does not prove, that the nonrespondents lie further along it. A column with over 30 values is cut at
-    30 quantiles of the respondents.
+    A trend suggests, but does not prove, that the nonrespondents lie further along it.
+
+    Parameters
+    ----------
+    sample, variables
+        The selected sample, and the columns to estimate, which only respondents need.
+    by
+        The attempt or date at which each case responded. One with over 30 values is cut at 30 quantiles.
+    variance
+        The variance method, as in `bias_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each variable, level and point `through`. `difference` is the cumulative estimate less the final one,
+        with a test that allows for their overlap.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.level_of_effort(sample, "attempts", "age")["through"].tolist()
+    ['1', '2', '3', '4', '5', '6']
     """
     base = for_response(sample, (), variance)
     sample, column = base.sample, sample.frame[sample.data.find(by, "effort column")]

@@ -6,7 +6,7 @@ import pandas as pd
 from nrbias.arrays import Bools, ratio
 from nrbias.bias.api import bias_test
 from nrbias.diagnostics.base import BaseWeighted, split_sample
-from nrbias.diagnostics.response.rates import headline, response_rates
+from nrbias.diagnostics.response.rates import Standard, headline, response_rates
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
@@ -21,12 +21,37 @@ def _asked_and_answered(sample: Sample, item: str) -> tuple[Bools, Bools]:
 
 
 def item_response_rates(
-    sample: Sample, items: Names, *, standard: str = "omb", unit_rate: float | None = None, variance: str | None = None
+    sample: Sample,
+    items: Names,
+    *,
+    standard: Standard = "omb",
+    unit_rate: float | None = None,
+    variance: str | None = None,
 ) -> pd.DataFrame:
-    """Answers over the respondents who were asked, unweighted and base-weighted (`estimate`).
+    """The share of the respondents who were asked each item that answered it.
 
-    The sample's `valid_skips` say who was not asked. `total_rate` is the weighted rate times `unit_rate`, by default
-    the weighted RR4. `standard` 'omb' flags a weighted rate under 70%, and 'nces' one under 85%.
+    Parameters
+    ----------
+    sample, items
+        The sample, which may hold respondents alone, and the items. Its `valid_skips` say who was not asked.
+    standard
+        'omb' flags a weighted rate under 70%, and 'nces' one under 85%.
+    unit_rate
+        The unit response rate for `total_rate`. By default it is the weighted RR4, which respondents alone lack.
+    variance
+        The variance method, as in `bias_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each item, with its counts, the `unweighted` rate and the base-weighted `estimate`.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.item_response_rates(sample, ["income", "savings"])["below_threshold"].tolist()
+    [False, True]
     """
     choose("standard", standard, ITEM_THRESHOLD)
     if not as_list(items):
@@ -54,12 +79,28 @@ def item_response_rates(
 
 
 def item_bias_test(
-    sample: Sample, items: Names, variables: Names, *, standard: str = "omb", variance: str | None = None
+    sample: Sample, items: Names, variables: Names, *, standard: Standard = "omb", variance: str | None = None
 ) -> pd.DataFrame:
     """The bias test for each item under the threshold: those who answered it against all who were asked.
 
-    Both sides are base-weighted. `variables` need be known only for the unit respondents. The columns are `item` and
-    those of `bias_test`; there are no rows if no item is under the threshold, or for an item that nobody answered.
+    Parameters
+    ----------
+    sample, items, standard, variance
+        As in `item_response_rates`. Both sides have the sample's weights.
+    variables
+        The columns to compare on, which only the unit respondents need.
+
+    Returns
+    -------
+    DataFrame
+        `item` and the columns of the bias test's table. An item that nobody answered has no rows.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.item_bias_test(sample, ["income", "savings"], "rooms")[["item", "verdict"]].to_numpy().tolist()
+    [['savings', 'bias remains']]
     """
     rates, frames = item_response_rates(sample, items, standard=standard, unit_rate=1.0, variance=variance), []
     for item in rates.loc[rates["below_threshold"] & (rates["n_answered"] > 0), "item"]:

@@ -21,36 +21,52 @@ from nrbias.variance.inference import satterthwaite, t_test
 from nrbias.variance.measure import Measure
 from nrbias.weighting.solvers.linear import gram
 
-Influenced = tuple[float, Floats]  # an estimate, and its derivative with respect to each case's weight
+Linearized = tuple[float, Floats]  # an estimate, and its derivative with respect to each case's weight
 
 _FEW_EXPECTED = 10  # respondents or nonrespondents, below which a level's own scatter says too little
 _FEW_IN_A_CELL = 2  # cases on average, below which there is little variation left within cells to measure
 
 
 def r_indicator(sample: Sample, formula: str, *, variance: str | None = None) -> pd.DataFrame:
-    """R = 1 − 2 S(ρ), where S is the base-weighted standard deviation of the propensities fitted from `formula`.
+    """R = 1 − 2 S(ρ), where S is the base-weighted standard deviation of the fitted response propensities.
 
-    One means that response does not depend on those variables (Schouten, Cobben and Bethlehem 2009). The rows are:
+    One means that response does not depend on the model's variables (Schouten, Cobben and Bethlehem 2009). Standard
+    errors allow for the estimation of the propensities. An estimated standard deviation is above zero even where the
+    true one is zero, so its t ratio is no test. `p_value` is: for `unconditional`, a score test that response rates are
+    equal between the levels; for `conditional`, the Wald test of the variable's terms; for R, that of all terms. Where
+    it is over 5%, the interval reaches to no effect.
 
-    - `R`, and `R, bias-adjusted`, which takes the fitted propensities' design-based sampling variance out of S²;
-    - `CV`, S over the mean propensity, which bounds the standardized bias of a mean of the model's variables;
-    - `unconditional`, for a variable the standard deviation of ρ between its levels, and for a level
-      √(N_k/N)·(ρ̄_k − ρ̄), which is negative where the level is under-represented;
-    - `conditional`, the standard deviation of ρ within the cells of all the other variables.
+    Parameters
+    ----------
+    sample, formula
+        The selected sample and the response model. A number is cut at its quintiles for the partial indicators.
+    variance
+        The variance method, as in `bias_test`.
 
-    A numeric variable is cut at its quintiles for the partial indicators. Standard errors allow for the estimation of
-    the propensities. `adjusted` is the bias-adjusted value as RISQ gives it, which ignores clusters: S² less its bias,
-    and each variable's partial indicators scaled down in the same proportion as S.
+    Returns
+    -------
+    DataFrame
+        `adjusted` is the bias-adjusted value as RISQ gives it, which ignores clusters: S² less its bias, and each
+        variable's partial indicators scaled down in the same proportion as S. The `indicator` of a row is:
 
-    An estimated standard deviation is above zero even where the true one is zero, so its t ratio is no test. `p_value`
-    is: for `unconditional`, a score test that response rates are equal between the levels; for `conditional`, the Wald
-    test of the variable's terms; for R, that of all terms. Where it is over 5%, the interval reaches to no effect.
+        - `R`, or `R, bias-adjusted`, which takes the fitted propensities' design-based sampling variance out of S²;
+        - `CV`, S over the mean propensity, which bounds the standardized bias of a mean of the model's variables;
+        - `unconditional`, for a variable the standard deviation of ρ between its levels, and for a level
+          √(N_k/N)·(ρ̄_k − ρ̄), which is negative where the level is under-represented;
+        - `conditional`, the standard deviation of ρ within the cells of all the other variables.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> print(round(nb.r_indicator(sample, "tenure + rooms")["estimate"][0], 2))
+    0.85
     """
     require_nonrespondents(sample, "who responds")
     if sample.respondent.sum() == sample.eligible.sum():
         raise NrbiasError("Everybody responded, so the R-indicator is 1.")
     fit = response_fit(sample, formula, variance)
-    parts = _Parts(fit)
+    parts = _Indicators(fit)
     names = as_list([sample.data.find(name) for name in fit.formula.variables])
     coded = on_two_cores(lambda name: classes_of(sample, name, fit.rows), names, len(fit.rows))
     classes = dict(zip(names, coded, strict=True))
@@ -60,17 +76,17 @@ def r_indicator(sample: Sample, formula: str, *, variance: str | None = None) ->
     others = cells_of_the_others(every, np.arange(len(fit.rows)), np.zeros(len(fit.rows), dtype=np.intp))
 
     def of_variable(given: tuple[str, Floats, tuple[Ints, Ints]]) -> list[dict[str, Any]]:
-        name, own_slopes, (cases, cells) = given
-        between, by_level = parts.unconditional(*classes[name], own_slopes)
+        name, level_slopes, (cases, cells) = given
+        between, by_level = parts.unconditional(*classes[name], level_slopes)
         within = parts.conditional(cases, cells, _columns_of(fit, sample, name))
         return [block | {"variable": name} for block in (between, within, by_level)]
 
-    for own in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
-        blocks += own
+    for of_one in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
+        blocks += of_one
     return noted(as_frame(blocks), [*fit.model.notes, *fit.base.notes])
 
 
-class _Parts:
+class _Indicators:
     """Weighted means and variances of the fitted propensities, as blocks of the table's rows."""
 
     def __init__(self, fit: Regression) -> None:
@@ -91,14 +107,14 @@ class _Parts:
         noise -= count * np.var(self.share * fit.mean, ddof=1) - self.total[0] / self.size
         return float(np.sqrt(np.clip(1 - noise / self.total[0], 0, 1)))
 
-    def _variance(self, gaps: Floats) -> Influenced:
+    def _variance(self, gaps: Floats) -> Linearized:
         square = self.share @ gaps**2
         return square, (gaps**2 - square) / self.size + self.fit.through_fit(2 * self.share * gaps)
 
-    def _estimate(self, part: Influenced) -> Estimate:
+    def _estimate(self, part: Linearized) -> Estimate:
         return self.fit.base.linearized([part[0]], [self.fit.to_rows(part[1])])
 
-    def _root(self, square: Influenced) -> Estimate:
+    def _root(self, square: Linearized) -> Estimate:
         value = np.sqrt(square[0]) if square[0] > 1e-20 else 0.0
         return self._estimate((value, square[1] / (2 * value) if value else square[1] * np.nan))
 
@@ -128,7 +144,9 @@ class _Parts:
         mean = self._estimate(
             (self.mean, (fit.mean - self.mean) / self.size + fit.through_coefficients(by_coefficient))
         )
-        p_value = fit.wald([at for term, own in fit.model.terms.items() if term != "Intercept" for at in own]).p_value
+        p_value = fit.wald(
+            [at for term, columns in fit.model.terms.items() if term != "Intercept" for at in columns]
+        ).p_value
         blocks = []
         for indicator, root in (
             ("R", spread),
@@ -162,7 +180,7 @@ class _Parts:
         fit, count = self.fit, len(levels)
         by_row = np.full(len(fit.base.sample.weights), count)
         by_row[fit.rows] = codes
-        totals = fit.base.totals(*(Measure(own, by_row, count) for own in self._totalled))
+        totals = fit.base.totals(*(Measure(values, by_row, count) for values in self._totalled))
         sizes, fitted, responding = (totals[at * count : (at + 1) * count] for at in range(3))
         fitted = fitted + linear_function(fit.estimate, slopes, np.zeros(count))
 

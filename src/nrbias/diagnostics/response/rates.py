@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import mul
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ import pandas as pd
 from nrbias.arrays import Floats, ratio
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import row_notes
+from nrbias.diagnostics.response.aapor import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, known_at, rates_at
 from nrbias.diagnostics.response.dispositions import entrants
-from nrbias.diagnostics.response.stage_rates import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, known_at, stage_rates
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.codes import match_key
 from nrbias.sample.columns import Names, as_list, fold_name
@@ -22,6 +22,7 @@ from nrbias.tables import as_frame
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.quantity import Domains
 
+Standard = Literal["omb", "nces"]
 UNIT_THRESHOLD = {"omb": 0.80, "nces": 0.85}
 RATES = ("RR1", "RR2", "RR3", "RR4", "RR5", "RR6")
 _COUNTS = ["n_respondents", "n_nonrespondents", "n_unknown", "n_ineligible"]
@@ -39,7 +40,7 @@ def response_rates(
     *,
     e: float | None = None,
     earlier_stages: Mapping[str, float | Sample] | None = None,
-    standard: str = "omb",
+    standard: Standard = "omb",
     variance: str | None = None,
 ) -> pd.DataFrame:
     """RR1 to RR6, unweighted and base-weighted, for the whole sample and for each class of each `by` column.
@@ -48,13 +49,10 @@ def response_rates(
     have I and the even ones I + P over K + U (RR1, RR2), K + eU (RR3, RR4) or K (RR5, RR6). A sample with a `size` also
     gets rates weighted by base weight × size, up to the stage at which its unit changes.
 
-    In a sample with stages, a `stage`'s `estimate` is its rate among those who entered it, and `overall` is the product
-    up to there. The rows with an empty `stage` have the product of all, and its standard error allows for their
-    covariance. A domain that an earlier stage cannot tell apart has no `overall`. The official rates leave substitutes
-    out; where there are any, all rows follow again with `substitutes` true.
-
     Parameters
     ----------
+    sample, by
+        The selected sample, and the columns whose classes each get their rates.
     e
         The share of unknown cases taken to be eligible. By default it is K over K plus the ineligible cases, estimated
         in each class; the standard error allows for that.
@@ -64,21 +62,38 @@ def response_rates(
         one's. A domain's `overall` needs its own earlier rate, which only a Sample with the `by` column can give.
     standard
         'omb' flags an overall rate under 80%; 'nces' flags a rate under 85% at any stage.
+    variance
+        The variance method, as in `bias_test`.
+
+    Returns
+    -------
+    DataFrame
+        A `stage`'s `estimate` is its rate among those who entered it, and `overall` is the product up to there. Rows
+        with an empty `stage` have the product of all, and its standard error allows for their covariance. A domain that
+        an earlier stage cannot tell apart has no `overall`. The official rates leave substitutes out; where there are
+        any, all rows follow again with `substitutes` true.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.response_rates(sample).query("rate == 'RR4'")["estimate"].round(2).tolist()
+    [0.68, 0.68]
     """
     choose("standard", standard, UNIT_THRESHOLD)
     require_nonrespondents(sample, "a response rate")
     if e is not None and not 0 <= e <= 1:
         raise NrbiasError(f"e is the share of unknown cases that are eligible, from 0 to 1, not {e}.")
-    base, stages = BaseWeighted(sample.with_weights(sample.carrier), variance), sample.stages or {"": sample}
+    base, stages = BaseWeighted(sample.with_weights(sample.carrier), variance), sample.each_stage
     name, first = next(iter(stages.items()))
     versions = {False: stages}  # by whether substitutes count
     if first.with_substitutes:
         versions[True] = stages | {name: first.with_substitutes}
     weightings = [UNWEIGHTED, WEIGHTED] if first.size is None else [UNWEIGHTED, WEIGHTED, SIZE_WEIGHTED]
     rows: list[Block] = []
-    for substitutes, own in versions.items():
+    for substitutes, counted in versions.items():
         for column in (None, *as_list(by)):
-            blocks = _Blocks(base, own, column, weightings, e)
+            blocks = _RateRows(base, counted, column, weightings, e)
             rows += [block | {"substitutes": substitutes} for block in blocks.all()]
     order = {stage: at for at, stage in enumerate(stages)} | {"": -1}
     table = as_frame(sorted(rows, key=lambda block: (block["substitutes"], order[block["stage"]])))
@@ -106,7 +121,7 @@ def headline(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
 
 
 @dataclass
-class _Blocks:
+class _RateRows:
     """The table's rows for one `by` column."""
 
     base: BaseWeighted
@@ -128,7 +143,7 @@ class _Blocks:
         self.domains = Domains.of(self.base.sample, self.column, rows)
         self.inflation = np.tile(self.base.scheme.domain_inflation(self.domains.measure), 6)
         self.rates = {
-            name: stage_rates(self.base, stage, self.domains, self.weightings, self.e) for name, stage in stages.items()
+            name: rates_at(self.base, stage, self.domains, self.weightings, self.e) for name, stage in stages.items()
         }
 
     def all(self) -> Iterator[Block]:
@@ -139,24 +154,28 @@ class _Blocks:
                 if name not in self.rates:
                     complete = False
                     continue
-                own = self.rates[name][weighting]
-                so_far.append(own)
+                at_stage = self.rates[name][weighting]
+                so_far.append(at_stage)
                 product = reduce(mul, (rates.estimate for rates in so_far))
-                block = self._block(name, weighting, own.estimate, product, complete, own.counts)
-                yield block | {"e": np.tile(own.e, 6), "denominator": own.denominator, "e_borrowed": own.e_borrowed}
+                block = self._block(name, weighting, at_stage.estimate, product, complete, at_stage.counts)
+                yield block | {
+                    "e": np.tile(at_stage.e, 6),
+                    "denominator": at_stage.denominator,
+                    "e_borrowed": at_stage.e_borrowed,
+                }
             if "" not in self.stages:
                 yield self._over_all(weighting, so_far, product, complete)
 
     def _over_all(self, weighting: str, stages: list[Rates], product: Estimate, complete: bool) -> Block:
-        """Its respondents are the last stage's, and its other counts add up those lost at each."""
-        last, counts = stages[-1], np.sum([own.counts for own in stages], axis=0)
+        """The row over all stages. It has the last stage's respondents, and adds up the cases lost at each."""
+        last, counts = stages[-1], np.sum([stage.counts for stage in stages], axis=0)
         counts[0] = last.counts[0]
         whole = product if complete else product.scale(np.nan)
         return self._block("", weighting, whole, product, complete, counts) | {
             "e": np.nan,
             "denominator": ratio(last.denominator * last.estimate.value, whole.value, np.nan),
-            "e_borrowed": any(own.e_borrowed for own in stages),
-            "lowest": np.fmin.reduce([own.estimate.value for own in stages]),
+            "e_borrowed": any(stage.e_borrowed for stage in stages),
+            "lowest": np.fmin.reduce([stage.estimate.value for stage in stages]),
         }
 
     def _block(
@@ -187,15 +206,15 @@ def _earlier(table: pd.DataFrame, stage: str, given: float | Sample) -> tuple[Fl
         return np.where((table["by"] == "") | (given == 1), given, np.nan), np.zeros(len(table))
     columns = {fold_name(name): name for name in given.frame.columns}
     shared = [columns[key] for key in map(fold_name, table["by"].unique()) if key in columns]
-    own = response_rates(given, [name for name in shared if known_at(given, name)])
-    own = own[(own["stage"] == "") & ~own["substitutes"]]
+    earlier = response_rates(given, [name for name in shared if known_at(given, name)])
+    earlier = earlier[(earlier["stage"] == "") & ~earlier["substitutes"]]
 
     def keys(rows: pd.DataFrame, weighting: pd.Series) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays(
             [rows["by"].map(fold_name), rows["domain"].map(match_key), weighting, rows["rate"]]
         )
 
-    weighting = table["weighting"].where(table["weighting"].isin(own["weighting"]), WEIGHTED)
-    rates = own[["estimate", "se"]].set_axis(keys(own, own["weighting"]))
+    weighting = table["weighting"].where(table["weighting"].isin(earlier["weighting"]), WEIGHTED)
+    rates = earlier[["estimate", "se"]].set_axis(keys(earlier, earlier["weighting"]))
     found = rates[~rates.index.duplicated(keep=False)].reindex(keys(table, weighting))
     return found["estimate"].to_numpy(), found["se"].to_numpy()

@@ -22,8 +22,25 @@ _MOST_NUMBERS = 2 * 10**7
 def compare_respondents(sample: Sample, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
     """Base-weighted means and proportions of respondents and of nonrespondents, with a t test of each difference.
 
-    A categorical variable's rows also carry the test of its independence from response: Pearson's X² with Rao and
-    Scott's (1984) second-order correction, referred to F, as in R's `svychisq` and Stata's `svy: tabulate`.
+    Parameters
+    ----------
+    sample, variables
+        The selected sample, and columns that are known for respondents and nonrespondents.
+    variance
+        The variance method, as in `bias_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each number and level. A categorical variable's rows also test its independence from response, by
+        Pearson's X² with Rao and Scott's (1984) second-order correction, as R's `svychisq` and Stata's `svy: tab` do.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.compare_respondents(sample, "rooms")["difference"].round(1).tolist()
+    [-0.5]
     """
     base, blocks = for_response(sample, as_list(variables), variance), []
     sample, others = base.sample, base.sample.nonrespondent

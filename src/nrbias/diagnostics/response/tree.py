@@ -16,11 +16,28 @@ from nrbias.weighting.steps.tree import Tree, conditions, grow
 
 
 def response_tree(sample: Sample, by: Names | Tree, *, variance: str | None = None, **options: Any) -> pd.DataFrame:
-    """The tree that `Tree(by, **options)` grows, with a row for each node, parents first.
+    """Grow a tree of base-weighted response rates, whose leaves are the weighting classes of the step `Tree`.
 
-    `variable` and `levels` (a list) lead to the node from its `parent`, and `rule` is the whole path. The response
-    rate is base-weighted, and its `se` takes the tree as given. `p_value` is that of the node's own split, on
-    `split_variable`, adjusted for the groupings and predictors tried. The leaves are the weighting classes.
+    Parameters
+    ----------
+    sample, by, **options
+        The selected sample; and the predictors with further arguments of `Tree`, or else a `Tree` as `by`.
+    variance
+        The variance method, as in `bias_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each node, parents first. `variable` and `levels` (a list) lead to it from its `parent`, and `rule` is
+        the whole path. The rate's `se` takes the tree as given. `p_value` is that of the node's split on
+        `split_variable`, adjusted for the groupings and predictors tried.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.response_tree(sample, "tenure")["rule"].tolist()
+    ['', 'tenure: Owns', 'tenure: Rents']
     """
     step = by if isinstance(by, Tree) else Tree(by, **options)
     require_nonrespondents(sample, "who responded")
@@ -66,6 +83,6 @@ def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
         codes[path[-1].rows] = code
         members[[numbers[node] - 1 for node in path], code] = 1
     responding = np.where(sample.respondent, codes, len(leaves))
-    totals = base.totals(*(Measure(None, own, len(leaves)) for own in (responding, codes)))
+    totals = base.totals(*(Measure(None, leaf, len(leaves)) for leaf in (responding, codes)))
     rates = totals[: len(leaves)].combine(members) / totals[len(leaves) :].combine(members)
     return table.assign(response_rate=rates.value, se=rates.se)

@@ -59,8 +59,8 @@ def part_of_a_series(pattern: str, found: Sequence[str], columns: Iterable[str])
     def series(name: object) -> str:
         return re.sub(r"0*[1-9]\d*(?=\D*$)", "#", str(name))
 
-    own, taken = set(map(series, found)), set(found)
-    missed = [name for name in columns if name not in taken and series(name) in own] if len(own) == 1 else []
+    families, taken = set(map(series, found)), set(found)
+    missed = [name for name in columns if name not in taken and series(name) in families] if len(families) == 1 else []
     if not missed:
         return None
     return (

@@ -164,7 +164,7 @@ class Design:
         return self._levels[response_variance]
 
     def _first_level(self, opened: Bools, response_variance: bool) -> Level:
-        """In an `opened` stratum, a lone certainty PSU, the next stage's units or else the cases are the PSUs."""
+        """The PSUs. Where a stratum's one PSU is a certainty (`opened`), its next units or its cases are used."""
         psu, stratum, row, fraction = self.psu, self.stratum, self._stages[0].row, self._certain.copy()
         origin = np.arange(self.n_strata)
         if opened.any():
@@ -241,8 +241,8 @@ class Design:
     def _codes(self, name: str, role: str) -> Ints:
         """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
         codes = self._data.key(name, role)
-        own = codes.codes[self.design_row]
-        cases = np.bincount(own, minlength=len(codes.values) + 1)
+        row_codes = codes.codes[self.design_row]
+        cases = np.bincount(row_codes, minlength=len(codes.values) + 1)
         if cases[-1]:
             raise NrbiasError(
                 f"The {role} {name!r} is missing in {counted(int(cases[-1]), 'row')}. Every sampled case needs its "
@@ -266,7 +266,7 @@ class Design:
                     column=Variables([self._data.find(name)]),
                 )
             )
-        return own
+        return row_codes
 
 
 def _place_weightless(data: Columns, names: Sequence[str | None], design_row: Ints, has_weight: Bools) -> Ints:

@@ -14,7 +14,7 @@ from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Levels, Note, Variables
 from nrbias.sample.codes import MISSING, label
 from nrbias.sample.columns import Columns
-from nrbias.sample.formulas.missing_covariates import Plan, Support, plan_terms
+from nrbias.sample.formulas.missing_covariates import MissingPlan, Support, plan_terms
 from nrbias.sample.formulas.model_matrix import Layout, ModelColumn, ModelMatrix, Part, Piece, Term, expand
 from nrbias.sample.formulas.width import called, factor_width, is_too_wide, too_wide
 from nrbias.sample.syntax import ALIAS
@@ -104,16 +104,18 @@ class Covariates:
 
     def _operand(self, name: str) -> Any:
         """A column for a computed factor, which uses a category for its values, as in I(region == 2)."""
-        own = f"_v{self.variables.index(name)}_"
+        alias = f"_v{self.variables.index(name)}_"
         nodes = [node for factor in self.factors.values() if not factor.plain for node in ast.walk(factor.tree)]
-        users = [node for node in nodes if any(getattr(child, "id", "") == own for child in ast.iter_child_nodes(node))]
+        users = [
+            node for node in nodes if any(getattr(child, "id", "") == alias for child in ast.iter_child_nodes(node))
+        ]
         if not self.data.is_categorical(self.data.find(name, _ROLE)):
             column = self._number(name)
-            in_factor = any(called(node) == "C" and own in ast.unparse(node) for node in nodes)
+            in_factor = any(called(node) == "C" and alias in ast.unparse(node) for node in nodes)
             whole = in_factor and np.array_equal(column, np.round(column)) and np.abs(column).max(initial=0) < 2**53
             return column.astype(np.int64) if whole else column  # so that levels print as 1, not 1.0
         if all(called(node) == "C" for node in users):
-            return self._category(own, name, common_reference=False)
+            return self._category(alias, name, common_reference=False)
         index, _, values = self._codes(name)
         column = np.asarray(values)[index]
         if column.dtype == object and not all(isinstance(node, ast.Compare) or called(node) == "C" for node in users):
@@ -132,20 +134,20 @@ class Covariates:
 
     def matrix(self, written: Sequence[Term], support: Support | None) -> ModelMatrix:
         terms = [tuple(self.keys[code] for code in term) for term in written]
-        gaps = {
+        missing_rows = {
             key: np.any([self.absent[name] for name in factor.variables if name in self.absent], axis=0)
             for key, factor in self.factors.items()
             if self.absent.keys() & set(factor.variables)
         }
-        self._check_width(terms, gaps)
+        self._check_width(terms, missing_rows)
         levels = {key: self.frame[key].cat.codes.to_numpy() for key in self.factors if self._is_category(key)}
-        plan = plan_terms(terms, gaps, levels, support)
+        plan = plan_terms(terms, missing_rows, levels, support)
         if support:
-            self._check_merges(plan, gaps, support)
+            self._check_merges(plan, missing_rows, support)
         for key, indicator in plan.indicator.items():
-            self.frame[indicator] = gaps[key].astype(float)
+            self.frame[indicator] = missing_rows[key].astype(float)
         try:
-            values, layout = expand(list(plan.terms), self.frame, {key: ~rows for key, rows in gaps.items()})
+            values, layout = expand(list(plan.terms), self.frame, {key: ~rows for key, rows in missing_rows.items()})
         except (TypeError, ValueError) as error:
             reason = ALIAS.sub(lambda found: self.variables[int(found[1])], str(error).splitlines()[0])
             raise NrbiasError(
@@ -155,13 +157,15 @@ class Covariates:
         if not layout:
             raise NrbiasError(f"The formula {self.formula!r} has no terms. Use '1' for a constant alone.")
         if plan.indicator:
-            values, layout = _blank(values, layout, plan, gaps)
+            values, layout = _blank(values, layout, plan, missing_rows)
         columns = [self._describe(pieces, plan, plan.terms[term]) for term, pieces in layout]
         self._check_finite(values, columns)
         positions: dict[str, list[int]] = {self._name(term): [] for term in terms}
         for at, (term, _) in enumerate(layout):
             positions[self._name(plan.terms[term])].append(at)
-        return ModelMatrix(values, [column.name for column in columns], positions, columns, self._notes(plan, gaps))
+        return ModelMatrix(
+            values, [column.name for column in columns], positions, columns, self._notes(plan, missing_rows)
+        )
 
     def _is_category(self, key: str) -> bool:
         return key in self.frame and isinstance(self.frame[key].dtype, pd.CategoricalDtype)
@@ -169,24 +173,24 @@ class Covariates:
     def _name(self, term: Term) -> str:
         return ":".join(self.factors[key].text for key in term) or "Intercept"
 
-    def _check_width(self, terms: Sequence[Term], gaps: Mapping[str, Bools]) -> None:
+    def _check_width(self, terms: Sequence[Term], missing_rows: Mapping[str, Bools]) -> None:
         columns, levels = dict[str, float](), dict[str, float]()
         for key, factor in self.factors.items():
             if self._is_category(key):
-                levels[key] = len(self.frame[key].cat.categories) + (key in gaps)
+                levels[key] = len(self.frame[key].cat.categories) + (key in missing_rows)
             else:
                 width, is_category = factor_width(factor.tree, self.frame)
-                (levels if is_category else columns)[key] = width + (key in gaps)
+                (levels if is_category else columns)[key] = width + (key in missing_rows)
         if is_too_wide(terms, columns, levels):
             raise too_wide(self.formula)
 
-    def _check_merges(self, plan: Plan, gaps: Mapping[str, Bools], support: Support) -> None:
+    def _check_merges(self, plan: MissingPlan, missing_rows: Mapping[str, Bools], support: Support) -> None:
         """Merging is for a few stray cases. It cannot stand in for a variable that most nonrespondents lack."""
         others = ~support.responded
         for key in plan.merged:
-            lacking = int((gaps[key] & others).sum())
+            lacking = int((missing_rows[key] & others).sum())
             most = lacking == others.sum() or lacking > max(_A_FEW, others.sum() / 2)
-            if most and 2 * lacking > gaps[key].sum():
+            if most and 2 * lacking > missing_rows[key].sum():
                 names = listing(repr(name) for name in self.factors[key].variables if name in self.absent)
                 raise NrbiasError(
                     f"The {_ROLE} {names} is missing for {lacking:,} of the {int(others.sum()):,} nonrespondents and "
@@ -195,15 +199,15 @@ class Covariates:
                 )
 
     def _check_finite(self, values: Floats, columns: Sequence[ModelColumn]) -> None:
-        for column, own in zip(columns, values.T, strict=True):
-            if bad := len(own) - int(np.count_nonzero(np.isfinite(own))):
+        for column, entries in zip(columns, values.T, strict=True):
+            if bad := len(entries) - int(np.count_nonzero(np.isfinite(entries))):
                 raise NrbiasError(
                     f"{column.name} is infinite or undefined in {counted(bad, 'row')} of the {self.cases}, as the log "
                     "of a zero or negative value is. Correct or drop those rows, or bound the value: "
                     "log(maximum(y, 1))."
                 )
 
-    def _describe(self, pieces: Sequence[Piece], plan: Plan, owner: Term) -> ModelColumn:
+    def _describe(self, pieces: Sequence[Piece], plan: MissingPlan, owner: Term) -> ModelColumn:
         names, parts = [], []
         for piece in pieces:
             if factor := self.factors.get(piece.factor):
@@ -221,15 +225,15 @@ class Covariates:
         indicator = any(piece.factor not in self.factors for piece in pieces)
         return ModelColumn(":".join(names) or "Intercept", tuple(parts), indicator)
 
-    def _notes(self, plan: Plan, gaps: Mapping[str, Bools]) -> list[Note]:
+    def _notes(self, plan: MissingPlan, missing_rows: Mapping[str, Bools]) -> list[Note]:
         notes = []
-        for key, rows in gaps.items():
+        for key, rows in missing_rows.items():
             names = [name for name in self.factors[key].variables if name in self.absent]
             parts: dict[str, Any] = {"variable": Variables(names), "cases": Count(int(rows.sum()))}
             start = "{variable} is missing for {cases}"
             if key not in plan.merged:
-                own = "a level of their own" if self._is_category(key) else "an indicator"
-                notes.append(Note("missing_covariate", f"{start}, which get {own} in the model.", **parts))
+                treatment = "a level of their own" if self._is_category(key) else "an indicator"
+                notes.append(Note("missing_covariate", f"{start}, which get {treatment} in the model.", **parts))
                 continue
             start += ". The model cannot estimate an effect for them alone, so they "
             if key in self.filled:
@@ -247,13 +251,15 @@ class Covariates:
         return list(dict.fromkeys(notes))
 
 
-def _blank(values: Floats, layout: Layout, plan: Plan, gaps: Mapping[str, Bools]) -> tuple[Floats, Layout]:
+def _blank(
+    values: Floats, layout: Layout, plan: MissingPlan, missing_rows: Mapping[str, Bools]
+) -> tuple[Floats, Layout]:
     """Zero each factor where its indicator takes over, and leave out the added columns that mark no row."""
     kept = []
     for at, (term, pieces) in enumerate(layout):
         for piece in pieces:
             if piece.factor in plan.indicator and term not in plan.unsplit:
-                values[gaps[piece.factor], at] = 0
+                values[missing_rows[piece.factor], at] = 0
         if plan.terms[term] == term or values[:, at].any():
             kept.append(at)
     return (values, layout) if len(kept) == len(layout) else (values[:, kept], [layout[at] for at in kept])

@@ -1,8 +1,8 @@
-"""Missing values in a model: which get a column of their own, and which are too few to stand and are merged.
+"""Missing values in a model: which get a column of their own, and which are too few for that and are merged.
 
 A factor with missing values is zero in those rows, and an indicator marks them. For a category that is a level of its
 own; for a number it makes the fit independent of any value filled in. The indicator also enters the factor's
-interactions. Where it cannot stand, the rows keep the commonest level or the median, which were filled in beforehand.
+interactions. Where it cannot be estimated, the rows are given the commonest level or the median.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,8 +34,8 @@ class Support:
     def on(self, rows: Ints) -> "Support":
         return replace(self, responded=self.responded[rows], psu=None if self.psu is None else self.psu[rows])
 
-    def stands(self, group: Ints) -> Bools:
-        """Whether each group of rows can have a parameter to itself."""
+    def is_estimable(self, group: Ints) -> Bools:
+        """Whether each group of rows has enough respondents for a parameter of its own."""
         count = int(group.max()) + 1
 
         def psus(among: Bools) -> Ints:
@@ -49,34 +49,32 @@ class Support:
 
 
 @dataclass
-class Plan:
+class MissingPlan:
     """The terms to fit, with what became of each factor that has missing values."""
 
     terms: dict[Term, Term] = field(default_factory=dict)  # each with the written term that it belongs to
     indicator: dict[str, str] = field(default_factory=dict)  # factor: the indicator that marks its missing rows
     merged: list[str] = field(default_factory=list)
-    unsplit: list[Term] = field(
-        default_factory=list
-    )  # interactions in which missing values have no effect of their own
+    unsplit: list[Term] = field(default_factory=list)  # interactions in which missing values get no effect
 
 
 def plan_terms(
-    terms: Sequence[Term], gaps: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support | None
-) -> Plan:
-    """`gaps` has the missing rows of the factors that have any, and `levels` the codes of those that are categories."""
-    plan, standing = Plan(), dict[str, Bools]()
-    for factor in sorted(gaps, key=lambda factor: -gaps[factor].sum()):
-        twin = next((name for name, rows in standing.items() if np.array_equal(rows, gaps[factor])), None)
-        if twin is None and support and not _can_join(list(standing.values()), gaps[factor], support):
+    terms: Sequence[Term], missing_rows: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support | None
+) -> MissingPlan:
+    """`missing_rows` is given for the factors that have any, and `levels` has the codes of the categories."""
+    plan, standing = MissingPlan(), dict[str, Bools]()
+    for factor in sorted(missing_rows, key=lambda factor: -missing_rows[factor].sum()):
+        twin = next((name for name, rows in standing.items() if np.array_equal(rows, missing_rows[factor])), None)
+        if twin is None and support and not _can_join(list(standing.values()), missing_rows[factor], support):
             plan.merged.append(factor)
             continue
         plan.indicator[factor] = twin or f"_m{len(standing)}_"
-        standing[plan.indicator[factor]] = gaps[factor]
+        standing[plan.indicator[factor]] = missing_rows[factor]
     for term in terms:
         plan.terms[term] = term
         marked = [factor for factor in term if factor in plan.indicator]
         added: list[Term] = [(plan.indicator[factor],) for factor in marked]
-        if len(term) > 1 and marked and support and not _can_interact(term, gaps, levels, support):
+        if len(term) > 1 and marked and support and not _can_interact(term, missing_rows, levels, support):
             plan.unsplit.append(term)
             marked = []
         for size in range(1, len(marked) + 1):
@@ -89,29 +87,29 @@ def plan_terms(
 
 
 def _can_join(standing: list[Bools], rows: Bools, support: Support) -> bool:
-    """Whether one more indicator is determined by the patterns of missing values that can stand.
+    """Whether one more indicator is determined by the patterns of missing values that are estimable.
 
     Two variables that each have respondents among their missing rows can still differ in nonrespondents alone.
     """
     marks = [np.ones(len(rows), dtype=bool), *standing, rows]
     pattern, first = cross([mark.astype(np.intp) for mark in marks])
     every = np.column_stack([mark[first] for mark in marks]).astype(float)
-    firm = every * support.stands(pattern)[:, None]
+    firm = every * support.is_estimable(pattern)[:, None]
     rank = np.linalg.matrix_rank
     return bool(rank(every) - rank(firm) <= rank(every[:, :-1]) - rank(firm[:, :-1]))
 
 
-def _can_interact(term: Term, gaps: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support) -> bool:
-    """Whether every cell that missing values make in an interaction can stand, with enough cases for any slope."""
-    marks = [gaps[factor] for factor in term if factor in gaps]
+def _can_interact(term: Term, missing_rows: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support) -> bool:
+    """Whether every cell that missing values make in an interaction is estimable, with enough cases for any slope."""
+    marks = [missing_rows[factor] for factor in term if factor in missing_rows]
     rows = np.flatnonzero(np.any(marks, axis=0))
     keys = [*marks, *(levels[factor] for factor in term if factor in levels)]
     cell, first = cross([key[rows].astype(np.intp) for key in keys])
-    own = support.on(rows)
+    among_missing = support.on(rows)
     sloped = np.zeros(len(first), dtype=bool)
     for factor in term:
         if factor not in levels:
-            sloped |= ~gaps[factor][rows[first]] if factor in gaps else True
-    responded = np.bincount(cell, own.responded)
+            sloped |= ~missing_rows[factor][rows[first]] if factor in missing_rows else True
+    responded = np.bincount(cell, among_missing.responded)
     few = np.minimum(responded, np.bincount(cell) - responded) < _FEWEST_FOR_A_SLOPE
-    return bool(own.stands(cell).all() and not (sloped & few).any())
+    return bool(among_missing.is_estimable(cell).all() and not (sloped & few).any())

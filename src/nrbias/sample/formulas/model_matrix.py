@@ -50,13 +50,13 @@ class ModelMatrix:
         """The columns of some terms, or of all. A term keeps an indicator that it shared with one that goes."""
         if terms is None:
             return self
-        chosen = {term: list(own) for term, own in self.terms.items() if term in terms}
-        for term, own in self.terms.items():
-            for at in own if term not in terms and self.columns else ():
+        chosen = {term: list(members) for term, members in self.terms.items() if term in terms}
+        for term, members in self.terms.items():
+            for at in members if term not in terms and self.columns else ():
                 if self.columns[at].indicator and (heir := self._reader(chosen, self.columns[at])):
                     chosen[heir].append(at)
-        kept = [at for own in chosen.values() for at in own]
-        positions = {term: [kept.index(at) for at in own] for term, own in chosen.items()}
+        kept = [at for members in chosen.values() for at in members]
+        positions = {term: [kept.index(at) for at in members] for term, members in chosen.items()}
         columns = [self.columns[at] for at in kept] if self.columns else []
         return ModelMatrix(self.values[:, kept], [self.names[at] for at in kept], positions, columns, self.notes)
 
@@ -64,8 +64,8 @@ class ModelMatrix:
         """The first of some terms that reads a variable whose missing values an indicator marks."""
         if len(indicator.parts) > 1:
             return None
-        for term, own in terms.items():
-            read = {name for at in own for part in self.columns[at].parts for name in part.variables}
+        for term, members in terms.items():
+            read = {name for at in members for part in self.columns[at].parts for name in part.variables}
             if read & set(indicator.parts[0].variables):
                 return term
         return None

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from nrbias.notes import Count, Levels, Note
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, Names, as_list, closest_columns, fold_name
 
-DROPPED = ("excluded", "nonrespondents", "proportional")
+Dropped = Literal["excluded", "nonrespondents", "proportional"]
 _MOST_ADDED_ROWS = 50_000_000
 
 
@@ -27,7 +27,7 @@ class GroupCounts:
     first: Ints  # one row of each group
     missing: Floats
     table: pd.DataFrame | None  # each group's row of a separate table of counts
-    unheard: Ints  # that table's rows for groups in which nobody responded
+    empty_groups: Ints  # that table's rows for groups in which nobody responded
     warnings: list[Note]
     notes: list[Note]
 
@@ -39,11 +39,11 @@ def read_counts(
     nonresponse: str,
     counts: Any = None,
     keep: Bools | None = None,
-    dropped: str = "excluded",
-    allow_unheard: bool = False,
+    dropped: Dropped = "excluded",
+    allow_empty: bool = False,
 ) -> GroupCounts:
     """Check the counts against the rows. `dropped` says what the rows outside `keep` do to their groups' counts."""
-    choose("dropped", dropped, DROPPED)
+    choose("dropped", dropped, get_args(Dropped))
     names = [data.find(name, "group column") for name in as_list(groups)]
     if not names:
         raise NrbiasError("`groups` must name the column or columns, such as state, that the counts belong to.")
@@ -65,39 +65,41 @@ def read_counts(
     code, first = data.classes(names, every, "group column")
     used = sum_by(code, keep[every].astype(float), len(first)) > 0
     table = None if counts is None else Columns(counts)
-    source, unheard = None, np.zeros(0, dtype=np.intp)
+    source, empty_groups = None, np.zeros(0, dtype=np.intp)
     if table is not None:
-        source, unheard = _match(data, table, names, first, used, (interview, nonresponse), allow_unheard)
+        source, empty_groups = _match(data, table, names, first, used, (interview, nonresponse), allow_empty)
     rows, group = every[used[code]], (np.cumsum(used) - 1)[code[used[code]]]
-    checker = _Checker(data, names, first[used])
+    named_groups = _Groups(data, names, first[used])
     if table is None or source is None:
-        interviews, missing = (checker.counts(data, name, rows, group) for name in (interview, nonresponse))
+        interviews, missing = (named_groups.counts(data, name, rows, group) for name in (interview, nonresponse))
     else:
-        own = np.arange(len(source))
-        interviews, missing = (checker.counts(table, name, source, own) for name in (interview, nonresponse))
+        each_group = np.arange(len(source))
+        interviews, missing = (
+            named_groups.counts(table, name, source, each_group) for name in (interview, nonresponse)
+        )
 
     present = np.bincount(group).astype(float)
     if (excess := present > interviews).any():
         raise NrbiasError(
-            f"There are more rows than interviews ({interview!r}) in {checker.name(excess)}: "
+            f"There are more rows than interviews ({interview!r}) in {named_groups.name(excess)}: "
             f"{int((present - interviews)[excess].sum()):,} too many. Keep one row for each responding unit, such as "
             "each household and not each person, and if years are pooled add the year to `groups`."
         )
-    said, notes = list[Note](), list[Note]()
+    cautions, notes = list[Note](), list[Note]()
     if (short := present < interviews).any():
-        said.append(
+        cautions.append(
             Note(
                 "interviews_without_rows",
                 "The data has no row for {absent} in {groups} ({named}). They count as nonrespondents; to leave them "
                 "out instead, lower {interview!r}.",
                 absent=Count(int((interviews - present).sum()), "interview"),
                 groups=counted(int(short.sum()), "group"),
-                named=Levels([data.levels_at(names, row) for row in checker.first[short]]),
+                named=Levels([data.levels_at(names, row) for row in named_groups.first[short]]),
                 interview=interview,
             )
         )
     missing = missing + interviews - present
-    gone = sum_by(group, (~keep[rows]).astype(float), len(present))
+    filtered = sum_by(group, (~keep[rows]).astype(float), len(present))
     if outside := len(keep) - len(rows):
         notes.append(
             Note(
@@ -108,29 +110,34 @@ def read_counts(
                 others="" if grouped.all() else " or have no group",
             )
         )
-    if gone.any():
+    if filtered.any():
         missing, effect = {
             "excluded": (missing, "They are taken off their groups' interviews, and the nonresponses stay as given"),
-            "nonrespondents": (missing + gone, "The counts stay as given, so these rows count as nonrespondents"),
-            "proportional": (missing * (1 - gone / present), "Both counts shrink so that response rates stay as given"),
+            "nonrespondents": (missing + filtered, "The counts stay as given, so these rows count as nonrespondents"),
+            "proportional": (
+                missing * (1 - filtered / present),
+                "Both counts shrink so that response rates stay as given",
+            ),
         }[dropped]
-        said.append(
+        cautions.append(
             Note(
                 "rows_dropped",
                 "The filter drops {rows} from {groups}. {effect} (dropped={dropped!r}).",
-                rows=Count(int(gone.sum()), "row"),
-                groups=counted(int((gone > 0).sum()), "group"),
+                rows=Count(int(filtered.sum()), "row"),
+                groups=counted(int((filtered > 0).sum()), "group"),
                 effect=effect,
                 dropped=dropped,
             )
         )
     matched = None if table is None else table.frame.iloc[source].reset_index(drop=True)
     kept = keep[rows]
-    return GroupCounts(names, rows[kept], group[kept], checker.first, missing, matched, unheard, said, notes)
+    return GroupCounts(
+        names, rows[kept], group[kept], named_groups.first, missing, matched, empty_groups, cautions, notes
+    )
 
 
 @dataclass(frozen=True)
-class _Checker:
+class _Groups:
     data: Columns
     names: list[str]
     first: Ints
@@ -164,36 +171,40 @@ def _match(
     first: Ints,
     used: Bools,
     counts: tuple[str, str],
-    allow_unheard: bool,
+    allow_empty: bool,
 ) -> tuple[Ints, Ints]:
     """The row of a table of counts for each group in use, and its rows for groups that have only nonresponses."""
-    own = [table.find(name, "group column of the counts table") for name in names]
+    key_columns = [table.find(name, "group column of the counts table") for name in names]
     groups = pd.MultiIndex.from_arrays([data.codes(name).codes[first] for name in names])
-    keys = [data.match(name, table.frame[column]) for name, column in zip(names, own, strict=True)]
+    keys = [data.match(name, table.frame[column]) for name, column in zip(names, key_columns, strict=True)]
     group = groups.get_indexer(pd.MultiIndex.from_arrays(keys))
     interviews, lost = (np.nan_to_num(table.numbers(name, "count column")) for name in counts)
-    is_named_once = table.frame[own].notna().all(axis=1) & ~table.frame.duplicated(own, keep=False)
+    is_named_once = table.frame[key_columns].notna().all(axis=1) & ~table.frame.duplicated(key_columns, keep=False)
     is_count = np.isfinite(lost) & (lost > 0) & (lost == np.round(lost))
-    unheard = (group < 0) & (interviews == 0) & is_count & is_named_once.to_numpy() & allow_unheard
-    if len(empty := np.flatnonzero((group < 0) & (interviews + lost != 0) & ~unheard)):
-        named = listing((table.describe(own, row) for row in empty.tolist()), 5, "; ")
+    empty_groups = (group < 0) & (interviews == 0) & is_count & is_named_once.to_numpy() & allow_empty
+    if len(empty := np.flatnonzero((group < 0) & (interviews + lost != 0) & ~empty_groups)):
+        named = listing((table.describe(key_columns, row) for row in empty.tolist()), 5, "; ")
         fix = (
             "Check the spelling of its code. If nobody responded there, give it one row, with 0 interviews."
-            if allow_unheard
+            if allow_empty
             else "No weight can stand for such a group. Check the spelling of its code, merge it with a neighbour, or "
             "take it out of the table."
         )
         raise NrbiasError(
             f"The counts table has {counted(len(empty), 'group')} with no respondents in the data ({named}). {fix}"
         )
-    times, checker = np.bincount(group[group >= 0], minlength=len(first)), _Checker(data, names, first)
+    times, named_groups = np.bincount(group[group >= 0], minlength=len(first)), _Groups(data, names, first)
     if (times > 1).any():
-        raise NrbiasError(f"The counts table has several rows for {checker.name(times > 1)}. Keep one for each group.")
+        raise NrbiasError(
+            f"The counts table has several rows for {named_groups.name(times > 1)}. Keep one for each group."
+        )
     if (used & (times == 0)).any():
-        raise NrbiasError(f"The counts table has no row for {checker.name(used & (times == 0))}. Add their counts.")
+        raise NrbiasError(
+            f"The counts table has no row for {named_groups.name(used & (times == 0))}. Add their counts."
+        )
     source = np.zeros(len(first), dtype=np.intp)
     source[group[group >= 0]] = np.flatnonzero(group >= 0)
-    return source[used], np.flatnonzero(unheard)
+    return source[used], np.flatnonzero(empty_groups)
 
 
 def expand_counts(
@@ -209,15 +220,15 @@ def expand_counts(
     if not data.frame.columns.is_unique:
         repeated = data.frame.columns[data.frame.columns.duplicated()]
         raise NrbiasError(f"The data has several columns called {listing(repeated)}. Rename all but one.")
-    known = read_counts(data, groups, interview, nonresponse, counts, allow_unheard=True)
-    unheard = Columns(Columns(counts).frame.iloc[known.unheard]) if len(known.unheard) else None
-    lost = np.zeros(0) if unheard is None else unheard.numbers(nonresponse, "count column")
+    known = read_counts(data, groups, interview, nonresponse, counts, allow_empty=True)
+    empty_groups = Columns(Columns(counts).frame.iloc[known.empty_groups]) if len(known.empty_groups) else None
+    lost = np.zeros(0) if empty_groups is None else empty_groups.numbers(nonresponse, "count column")
     if (total := known.missing.sum() + lost.sum()) > _MOST_ADDED_ROWS:
         raise NrbiasError(
             f"The counts would add {total:,.0f} nonrespondents, over the limit of {_MOST_ADDED_ROWS:,}. "
             "Give counts of sampled units, not population totals."
         )
-    said, size = list(known.warnings), len(data.frame)
+    cautions, size = list(known.warnings), len(data.frame)
     added = np.repeat(np.arange(len(known.first)), known.missing.astype(np.intp))
     group, responded = np.concatenate([known.group, added]), np.arange(size + len(added)) < size
     frame = data.frame.iloc[np.concatenate([known.rows, known.first[added]])].reset_index(drop=True)
@@ -243,25 +254,28 @@ def expand_counts(
                 "The weight {weight!r} varies within groups, so nonrespondents get their group's mean. That is right "
                 "only for a base weight that is unrelated to response within groups."
             )
-            said.append(Note("mean_weight", template, weight=weight))
+            cautions.append(Note("mean_weight", template, weight=weight))
     titles = [data.describe(known.names, row) for row in known.first] if len(known.names) > 1 else []
-    if unheard is not None:
-        own, rows = [unheard.find(name) for name in known.names], np.repeat(np.arange(len(lost)), lost.astype(np.intp))
-        names = [unheard.describe(own, row) for row in range(len(lost))]
-        if weight and not closest_columns(weight, unheard.frame.columns):
+    if empty_groups is not None:
+        key_columns, rows = (
+            [empty_groups.find(name) for name in known.names],
+            np.repeat(np.arange(len(lost)), lost.astype(np.intp)),
+        )
+        names = [empty_groups.describe(key_columns, row) for row in range(len(lost))]
+        if weight and not closest_columns(weight, empty_groups.frame.columns):
             raise NrbiasError(
                 f"Nobody responded in {counted(len(lost), 'group')} ({listing(names, 5, '; ')}), so no respondent "
                 f"gives the weight {weight!r} there. Add that column to the counts table."
             )
-        frame = _with_rows(frame, unheard.frame.iloc[rows])
+        frame = _with_rows(frame, empty_groups.frame.iloc[rows])
         group, titles = np.concatenate([group, len(known.first) + rows]), titles + names
-        said.append(
+        cautions.append(
             Note(
                 "groups_without_respondents",
                 "Nobody responded in {groups} ({named}). The full sample has {cases} there, known only by the columns "
                 "of the counts table.",
                 groups=counted(len(lost), "group"),
-                named=Levels([unheard.levels_at(own, row) for row in range(len(lost))]),
+                named=Levels([empty_groups.levels_at(key_columns, row) for row in range(len(lost))]),
                 cases=Count(len(rows), "nonrespondent"),
             )
         )
@@ -271,7 +285,7 @@ def expand_counts(
     if len(known.names) > 1:
         strata = _unused("group", frame)
         frame[strata] = np.array(titles, dtype=object)[group]
-    for text in said:
+    for text in cautions:
         warnings.warn(text, NrbiasWarning, stacklevel=3)
     return frame, {"status": status, "strata": strata, "weight": weight}
 
@@ -283,19 +297,19 @@ def _with_rows(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     longer = frame.reindex(range(size + len(rows)))
     for name in frame.columns:
         for theirs in closest_columns(name, rows.columns)[:1]:
-            own, new = frame[name], rows[theirs]
-            if own.dtype.kind in "iuf":
+            column, new = frame[name], rows[theirs]
+            if column.dtype.kind in "iuf":
                 new = pd.to_numeric(new, errors="coerce")
-            elif own.dtype.kind == "O":
+            elif column.dtype.kind == "O":
                 codes = data.codes(name)
                 found = zip(data.match(name, new), new, strict=True)
                 spelt = [
                     None if pd.isna(value) else codes.values[at] if at >= 0 else label(value) for at, value in found
                 ]
-                if isinstance(own.dtype, pd.CategoricalDtype):
-                    own = own.cat.add_categories(pd.Index(spelt).dropna().difference(own.cat.categories))
-                new = pd.Series(spelt, dtype=own.dtype)
-            longer[name] = pd.concat([own, new], ignore_index=True)
+                if isinstance(column.dtype, pd.CategoricalDtype):
+                    column = column.cat.add_categories(pd.Index(spelt).dropna().difference(column.cat.categories))
+                new = pd.Series(spelt, dtype=column.dtype)
+            longer[name] = pd.concat([column, new], ignore_index=True)
     return longer
 
 

@@ -25,9 +25,10 @@ class Overall:
 
 
 def over_all_stages(stages: Sequence[StageCases], size: Floats | None, outside: Bools) -> Overall:
-    """Where the unit changes, a case's weight times its size is shared among its rows, in proportion to their weights.
+    """Each row's final disposition, and its weight in the full sample.
 
-    Without a size the earlier cases cannot be counted in the last unit, so the comparison starts where it begins.
+    Where the unit changes, a case's weight × size is shared among its rows in proportion to their weights. Without a
+    size the earlier cases cannot be counted in the last unit, so the full sample is those who entered that stage.
     """
     last_change = max((at for at, cases in enumerate(stages) if cases.new_unit), default=0)
     start = last_change if size is None else 0

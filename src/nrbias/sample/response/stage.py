@@ -41,6 +41,14 @@ class Stage:
     unit
         What the stage counts, such as 'adult', if that is not what the stage before counted. Without it the unit is
         taken to change where `data` has several rows for a case, or where `weight` raises the weights' total.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> stages = [nb.Stage("screener", status="screened"), nb.Stage("interview", status="interviewed")]
+    >>> frame = pd.DataFrame({"screened": [1, 1, 1, 0], "interviewed": [1, 1, 0, None]})
+    >>> nb.Sample(frame, stages=stages).response_rate
+    0.5
     """
 
     name: str
@@ -70,7 +78,7 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """A stage on the rows of the joined table. A case with several rows is counted on the first, its lead."""
+    """A stage after its table is joined. A case that has several rows is counted on the first of them, its `lead`."""
 
     stage: Stage
     lead: Ints  # of each row

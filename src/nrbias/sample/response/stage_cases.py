@@ -80,7 +80,7 @@ def later_stage(data: Columns, placed: Placed, before: StageCases, in_scope: Boo
 
 
 def later_columns(data: Columns, stages: Sequence[StageCases]) -> dict[str, str]:
-    """The columns that come with some stages, and the first at which each is known."""
+    """{column: the first of some stages at which it is known}, for the columns that come with those stages."""
     later: dict[str, str] = {}
     for cases in reversed(stages):
         stage = cases.placed.stage
@@ -108,7 +108,7 @@ def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools
 
 
 def _raises_total(weights: Floats, factor: Floats, reached: Bools) -> bool:
-    """Subsampling keeps the weights' total, give or take chance. Choosing one adult in a household raises it."""
+    """Whether a stage's weight raises the total beyond chance, as choosing one adult does and subsampling does not."""
     change = (weights * (factor - 1))[reached]
     if (factor[reached] > 0).all():
         return bool(np.abs(change).max(initial=0) > 1e-9 * weights.max())

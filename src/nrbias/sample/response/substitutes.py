@@ -18,13 +18,13 @@ def find_originals(data: Columns, column: str, keys: Sequence[str], cases: Bools
     if not keys:
         raise NrbiasError(f"`substitute_for` needs `id`: the column whose values {column!r} refers to.")
     named = cases & (codes.codes < len(codes.values))
-    own = data.key(keys[0], "id column")
+    identifiers = data.key(keys[0], "id column")
     wanted = np.append(data.match(keys[0], codes.values), -1)[codes.codes]
-    named &= wanted != own.codes  # an original may name itself
+    named &= wanted != identifiers.codes  # an original may name itself
     originals = np.flatnonzero(cases & ~named)
-    row = np.full(own.count + 1, -1)
-    row[own.codes[originals]] = originals
-    times = np.bincount(own.codes[originals], minlength=own.count + 1)
+    row = np.full(identifiers.count + 1, -1)
+    row[identifiers.codes[originals]] = originals
+    times = np.bincount(identifiers.codes[originals], minlength=identifiers.count + 1)
     if (bad := named & (times[wanted] != 1)).any():
         values = (label(codes.values[code]) for code in np.unique(codes.codes[bad]))
         raise NrbiasError(
@@ -44,5 +44,5 @@ def substitute(data: Columns, original: Ints, disposition: Ints, weights: Floats
             "it. Keep one respondent for each sampled case, and mark the others as nonrespondents."
         )
     out = (times > 0) | ((original >= 0) & ~used)
-    own = np.where(used & (weights == 0), weights[original], weights)
-    return np.where(out, OUTSIDE, disposition), own * ~out
+    inherited = np.where(used & (weights == 0), weights[original], weights)
+    return np.where(out, OUTSIDE, disposition), inherited * ~out

@@ -31,14 +31,14 @@ def _is_thin(respondents: Respondents, minimum: int) -> Bools:
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the cells lie."""
+    """Each cell's levels, from which the distance between two cells is found."""
 
     grouping: Ints  # no merge crosses it
     unordered: Ints  # (cells, variables)
     ranks: Floats  # (cells, ordered variables), NaN for a missing value
 
     def distances(self, members: Ints) -> Floats:
-        """From the nearest of some cells to each cell: any number of steps in order is less than another level."""
+        """Each cell's distance from the nearest of `members`. An unordered difference outweighs all ordered ones."""
         far, nearest = len(self.grouping) * max(1, self.ranks.shape[1]) + 1.0, np.full(len(self.grouping), np.inf)
         for member in members:
             steps = np.nan_to_num(np.abs(self.ranks - self.ranks[member]), nan=1.0).sum(axis=1)

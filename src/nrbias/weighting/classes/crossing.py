@@ -1,4 +1,4 @@
-"""Cross-classifications for weighting. A missing value is a level of its own, merged where it cannot stand."""
+"""Cross-classifications for weighting. A missing value is a level of its own, unless it has too few respondents."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
 
 
-class Grid:
+class Crossing:
     """The combinations of levels of `by` that occur in some rows, in lexical order."""
 
     def __init__(self, sample: Sample, by: Sequence[str], rows: Ints, role: str = "class variable") -> None:
@@ -26,16 +26,21 @@ class Grid:
         self.incomplete: Bools = np.asarray(self.missing.any(axis=1))
 
     def levels(self, code: int) -> dict[str, str]:
-        own = zip(self.by, self.columns, self.table[code], strict=True)
-        return {name: column.labels[level] for name, column, level in own}
+        """{variable: level} for one class."""
+        return self.levels_of(self.table[code].tolist())
+
+    def levels_of(self, cell: Sequence[int | str]) -> dict[str, str]:
+        """From a code for each variable, or the label of a level that the sample lacks."""
+        parts = zip(self.by, self.columns, cell, strict=True)
+        return {name: level if isinstance(level, str) else column.labels[level] for name, column, level in parts}
 
     def name(self, code: int) -> str:
         return str(Levels([self.levels(code)]))
 
     def missing_hosts(self, stands: Bools, size: Floats) -> Ints:
-        """Where each class with a missing value would go: to the largest standing class that is most like it.
+        """For each class with a missing value, the class to merge it with; for any other class, itself.
 
-        Every other class is its own host.
+        That is the largest of the most similar classes among those that have enough respondents (`stands`).
         """
         hosts = np.arange(self.count)
         for code in np.flatnonzero(self.incomplete):
@@ -46,20 +51,24 @@ class Grid:
         return hosts
 
 
+def count_with_psus(sample: Sample, rows: Ints, codes: Ints, count: int) -> tuple[Floats, Ints, Ints]:
+    """How many of some rows are in each class, and the lowest and highest of their PSUs."""
+    psu, first, last = sample.design.psu[rows], np.full(count, sample.design.n_psu), np.full(count, -1)
+    np.minimum.at(first, codes, psu)
+    np.maximum.at(last, codes, psu)
+    return np.bincount(codes, minlength=count).astype(float), first, last
+
+
 class Respondents:
     """The number of respondents in each class, and the lowest and highest of their PSUs."""
 
     def __init__(self, sample: Sample, cells: Cells, codes: Ints, count: int) -> None:
         rows = np.flatnonzero(cells.index < cells.n_respondent)
-        code, psu = codes[cells.index[rows]], sample.design.psu[rows]
-        self.count = np.bincount(code, minlength=count).astype(float)
-        self.first, self.last = np.full(count, sample.design.n_psu), np.full(count, -1)
-        np.minimum.at(self.first, code, psu)
-        np.maximum.at(self.last, code, psu)
+        self.count, self.first, self.last = count_with_psus(sample, rows, codes[cells.index[rows]], count)
 
     @property
     def in_two_psus(self) -> Bools:
-        """The least that a class needs for its factor to have a variance."""
+        """Whether each class has respondents in two PSUs, without which its factor has no variance."""
         return self.first < self.last
 
     def join(self, code: int, other: int) -> None:
@@ -75,7 +84,7 @@ def cases_in(cells: Cells, codes: Ints, count: int) -> Ints:
 
 
 def refuse_unknown_for_nonrespondents(sample: Sample, cells: Cells, names: Sequence[str], fix: str) -> None:
-    """A column that only respondents have would put all nonrespondents in a class of their own."""
+    """Refuse a column that only respondents have, which would put all nonrespondents in one class."""
     others = cells.rows[cells.n_respondent : cells.n_eligible]
     columns = {name: sample.frame[sample.data.find(name)] for name in names}
     if len(others) and (blank := [name for name, column in columns.items() if _is_blank(column, others)]):
@@ -89,12 +98,15 @@ def _is_blank(column: pd.Series, rows: Ints) -> bool:
     return all(column.iloc[some].isna().all() for some in (rows[:50], rows))
 
 
-def missing_note(grid: Grid, cases: Ints) -> Note:
-    names = [name for name, missing in zip(grid.by, grid.missing.T, strict=True) if missing.any()]
-    template = "Missing values of {variables} ({cases}) are a level of their own."
-    return Note("missing_level", template, variables=Variables(names), cases=Count(int(cases[grid.incomplete].sum())))
-
-
-def merged_note(levels: dict[str, str], host: dict[str, str], cases: int) -> Note:
+def missing_notes(grid: Crossing, cells: Cells, hosts: Ints, any_stands_alone: bool) -> list[Note]:
+    """What became of the classes with a missing value. `hosts` has the class that each was merged with, or itself."""
+    cases, notes = cases_in(cells, grid.codes, grid.count), []
+    if any_stands_alone:
+        names = Variables([name for name, missing in zip(grid.by, grid.missing.T, strict=True) if missing.any()])
+        template = "Missing values of {variables} ({cases}) are a level of their own."
+        notes.append(Note("missing_level", template, variables=names, cases=Count(int(cases[grid.incomplete].sum()))))
     template = "The class [{own}] ({cases}) has too few respondents to stand alone, and was merged with [{host}]."
-    return Note("missing_merged", template, own=Levels([levels]), cases=Count(cases), host=Levels([host]))
+    for code in np.flatnonzero(hosts != np.arange(grid.count)).tolist():
+        merged, host = Levels([grid.levels(code)]), Levels([grid.levels(hosts[code])])
+        notes.append(Note("missing_merged", template, own=merged, cases=Count(int(cases[code])), host=host))
+    return notes

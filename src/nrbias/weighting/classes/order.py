@@ -10,7 +10,7 @@ import pandas as pd
 from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.codes import MISSING, label, match_key
-from nrbias.sample.columns import Columns, as_list
+from nrbias.sample.columns import Columns, as_list, fold_name
 
 Ordered = str | Sequence[str] | Mapping[str, Sequence[Any]]
 _NUMBERED = re.compile(r"(\D*?)(-?\d[\d,]*\.?\d*)")
@@ -25,6 +25,14 @@ def stated_orders(ordered: Ordered) -> dict[str, Sequence[Any]]:
     return dict(ordered) if isinstance(ordered, Mapping) else dict.fromkeys(as_list(ordered), ())
 
 
+def orders_of(ordered: Ordered, by: Sequence[str]) -> dict[str, Sequence[Any]]:
+    """The stated orders under the names that the variables have in `by`, which must list them all."""
+    names = {fold_name(name): name for name in by}
+    if absent := [name for name in stated_orders(ordered) if fold_name(name) not in names]:
+        raise NrbiasError(f"`ordered` names {listing(map(repr, absent))}, which is not in `by`. Add it there.")
+    return {names[fold_name(name)]: levels for name, levels in stated_orders(ordered).items()}
+
+
 def ranks(data: Columns, name: str, labels: Sequence[str], stated: Sequence[Any] = ()) -> Floats:
     """The place of each label in the variable's order, from zero. A missing value has none: NaN."""
     distinct = [text for text in dict.fromkeys(labels) if text != MISSING]
@@ -34,9 +42,10 @@ def ranks(data: Columns, name: str, labels: Sequence[str], stated: Sequence[Any]
 
 
 def _stated(data: Columns, name: str, labels: list[str], stated: Sequence[Any]) -> dict[str, float]:
-    own = data.codes(name).labels
+    in_data = data.codes(name).labels
     spelt = [
-        own[code] if code >= 0 else label(level) for code, level in zip(data.match(name, stated), stated, strict=True)
+        in_data[code] if code >= 0 else label(level)
+        for code, level in zip(data.match(name, stated), stated, strict=True)
     ]
     places = {match_key(text): float(at) for at, text in enumerate(spelt)}
     if lacking := [text for text in labels if match_key(text) not in places]:

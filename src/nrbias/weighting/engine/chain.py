@@ -12,7 +12,7 @@ from nrbias.notes import Count, Note
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, make_cells
-from nrbias.weighting.engine.links import Links
+from nrbias.weighting.engine.sequence import StepSequence
 from nrbias.weighting.engine.step import Block, Fit, Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -70,7 +70,7 @@ class Weighting(ABC):
 
 
 class Chain(Weighting):
-    """Steps in order, at one stage. With `everyone`, the whole eligible sample stands in for the respondents.
+    """Steps in order, at one stage. With `everyone`, they are applied to the whole eligible sample.
 
     A `Cutoff` changes who responded, and `Eligibility` changes the base weights, so these two come first. Every later
     step multiplies the respondents' weights by its factors.
@@ -98,7 +98,7 @@ class Chain(Weighting):
         self._eligibility = eligibility and eligibility._spread(sample, cells, self._totals, keeps_unknown)
         design = self._totals[: cells.n_eligible]
         base = design * self._eligibility.factors if self._eligibility else design
-        self._links = Links(
+        self._sequence = StepSequence(
             sample,
             cells,
             rest,
@@ -108,9 +108,9 @@ class Chain(Weighting):
             longer.fits if longer and keys is None else (),
         )
         start = self._eligibility.factors[: cells.n_respondent] if self._eligibility else None
-        self.factors = self._to_carrier(self._links.factors if start is None else self._links.factors * start)
-        self.fits = self._links.fits
-        self.notes = [*(self._eligibility.notes if self._eligibility else ()), *self._links.notes]
+        self.factors = self._to_carrier(self._sequence.factors if start is None else self._sequence.factors * start)
+        self.fits = self._sequence.fits
+        self.notes = [*(self._eligibility.notes if self._eligibility else ()), *self._sequence.notes]
         self.is_constant = not rest and eligibility is None
         self.has_nonresponse = cells.n_respondent < cells.n_eligible
         if cutoff:
@@ -124,24 +124,24 @@ class Chain(Weighting):
         totals, respondents = self._to_carrier(totals), self.cells.n_respondent
         design = totals[:, : self.cells.n_eligible]
         if not self._eligibility:
-            return self._to_carrier(self._links.refit(design[:, :respondents], [design, design], block))
+            return self._to_carrier(self._sequence.refit(design[:, :respondents], [design, design], block))
         start = self._eligibility.refit(totals, block)
         base = design * start
         return self._to_carrier(
-            self._links.refit(base[:, :respondents], [base, design], block) * start[:, :respondents]
+            self._sequence.refit(base[:, :respondents], [base, design], block) * start[:, :respondents]
         )
 
-    def _to_links(self, gradient: Floats) -> Floats:
+    def _to_sequence(self, gradient: Floats) -> Floats:
         gradient = self._to_carrier(gradient)
         return gradient * self._eligibility.factors[: gradient.shape[1]] if self._eligibility else gradient
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        return self._links.gradient_at(fit, self._to_links(gradient))
+        return self._sequence.gradient_at(fit, self._to_sequence(gradient))
 
     def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
-        """With `responding`, what a respondent's responding adds through the factors, per unit of its weight."""
+        """With `responding`, the derivative with respect to a case's responding, per unit of its weight."""
         respondents, eligible = self.cells.n_respondent, self.cells.n_eligible
-        by_weights, (by_base, by_design) = self._links.pullback(self._to_links(gradient), responding)
+        by_weights, (by_base, by_design) = self._sequence.pullback(self._to_sequence(gradient), responding)
         result = np.zeros((len(gradient), self.cells.count))
         if by_base is not None:
             result[:, :eligible] = by_base
@@ -149,7 +149,7 @@ class Chain(Weighting):
             result[:, :respondents] += by_weights
         if self._eligibility:
             by_start = result[:, :eligible] * self._totals[:eligible]
-            by_start[:, :respondents] += self._to_carrier(gradient) * self._links.factors
+            by_start[:, :respondents] += self._to_carrier(gradient) * self._sequence.factors
             result[:, :eligible] *= self._eligibility.factors
             if not responding:
                 result += self._eligibility.pullback(by_start)

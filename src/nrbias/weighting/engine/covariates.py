@@ -11,14 +11,14 @@ from nrbias.weighting.engine.cells import Cells
 
 
 def eligible_matrix(sample: Sample, cells: Cells, formula: Formula, fix: str) -> ModelMatrix:
-    """On the eligible cells. A missing level that has no respondents in two PSUs is merged."""
+    """The model matrix of the eligible cells. A missing level without respondents in two PSUs is merged."""
     refuse_unknown_for_nonrespondents(sample, cells, formula.variables, fix)
     support = Support(cells.index < cells.n_respondent, sample.design.psu)
     return _on_cells(sample, cells, formula, cells.n_eligible, "eligible cases", support)
 
 
 def respondent_matrix(sample: Sample, cells: Cells, formula: Formula, support: Support | None = None) -> ModelMatrix:
-    """On the respondent cells. Without `support`, every missing level stands."""
+    """The model matrix of the respondent cells. Without `support`, no missing level is merged."""
     return _on_cells(sample, cells, formula, cells.n_respondent, "respondents", support)
 
 

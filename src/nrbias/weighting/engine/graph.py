@@ -17,7 +17,7 @@ from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, make_cells
 from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.links import Links, add
+from nrbias.weighting.engine.sequence import StepSequence, add
 from nrbias.weighting.engine.step import Block, Fit, Step
 
 
@@ -58,7 +58,7 @@ class _Difference(Node):
 
 
 class Fitted(Node):
-    """The factors of some steps, fitted to the weights that its inputs give. Each row has the factor of its `lead`."""
+    """The factors of some steps, fitted to the weights of its inputs. All rows of a case (`lead`) get its factor."""
 
     def __init__(self, inputs: Sequence[Node], cells: Cells, factors: Floats, lead: Ints, fits: list[Fit]) -> None:
         self.inputs, self.cells, self.fits = inputs, cells, fits
@@ -95,27 +95,27 @@ class ChainNode(Fitted):
         return self.chain.gradient_at(fit, gradient)
 
 
-class LinksNode(Fitted):
-    """Steps whose incoming weights, the first input, are not their base weights, the others."""
+class SequenceNode(Fitted):
+    """Steps whose base weights differ from their incoming ones. The first input is incoming, and the rest are bases."""
 
-    def __init__(self, inputs: Sequence[Node], cells: Cells, links: Links) -> None:
-        super().__init__(inputs, cells, links.factors, np.arange(len(cells.index)), links.fits)
-        self.links = links
+    def __init__(self, inputs: Sequence[Node], cells: Cells, sequence: StepSequence) -> None:
+        super().__init__(inputs, cells, sequence.factors, np.arange(len(cells.index)), sequence.fits)
+        self.sequence = sequence
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
-        bases = [own[:, : self.cells.n_eligible] for own in totals[1:]]
-        return self.links.refit(totals[0][:, : self.cells.n_respondent], bases, block)
+        bases = [base[:, : self.cells.n_eligible] for base in totals[1:]]
+        return self.sequence.refit(totals[0][:, : self.cells.n_respondent], bases, block)
 
     def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
-        by_weights, by_bases = self.links.pullback(gradient)
+        by_weights, by_bases = self.sequence.pullback(gradient)
         return [by_weights, *by_bases]
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        return self.links.gradient_at(fit, gradient)
+        return self.sequence.gradient_at(fit, gradient)
 
 
 class _Map:
-    """From a graph's cells to some of a node's. Where they are in the same order, nothing needs to move."""
+    """Sums and spreads values between the graph's cells and one node's, with no copy if their order is the same."""
 
     def __init__(self, codes: Ints, count: int) -> None:
         self.classes, self.count = Classes(np.minimum(codes, count), count + 1), count
@@ -131,7 +131,7 @@ class _Map:
         return padded if self.in_order else self.classes.spread(padded)
 
 
-class Linked(Weighting):
+class GraphWeighting(Weighting):
     """A graph as one weight set. Its cells are the sets of rows that no node tells apart."""
 
     def __init__(self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()) -> None:
@@ -150,14 +150,14 @@ class Linked(Weighting):
         status = np.where((last.values == 0) | (sample.carrier == 0), NONRESPONDENT, RESPONDENT)
         self.cells = cells = make_cells(status, keys, RESPONDENT, RESPONDENT, sample.stages_lost)
         self.factors = last.values[cells.respondent_rows]
-        self._twin: Linked | None = None
+        self._twin: GraphWeighting | None = None
 
     @property
     def identity(self) -> Weighting:
         return self._twin or self
 
-    def share_with(self, others: Sequence[Linked]) -> None:
-        """Find another that is the same product of the same fits, as a stage's result and the next one's start are."""
+    def share_with(self, others: Sequence[GraphWeighting]) -> None:
+        """Reuse the estimates of an equal weighting, as the weights after a stage equal those that enter the next."""
         if self._is_product:
             same = (one for one in others if one._fitted == self._fitted and one._twin is None and one._is_product)
             self._twin = next((one for one in same if np.array_equal(one.last.values, self.last.values)), None)
@@ -182,10 +182,10 @@ class Linked(Weighting):
     def refit(self, totals: Floats, block: Block) -> Floats:
         values: dict[Node, Floats] = {}
         for node in self._nodes:
-            given = [values[own] for own in node.inputs]
+            given = [values[source] for source in node.inputs]
             if isinstance(node, Fitted):
-                own, parent = self._maps[node]
-                weights = [own.sum(_times(totals, each)) for each in given]
+                to_cells, parent = self._maps[node]
+                weights = [to_cells.sum(_times(totals, each)) for each in given]
                 values[node] = parent.spread(node.refit(weights, block))
             elif given:
                 values[node] = given[0] * given[1] if isinstance(node, _Product) else given[0] - given[1]
@@ -202,7 +202,7 @@ class Linked(Weighting):
     def _backwards(self, gradient: Floats, stop: Fit | None) -> Floats:
         rows, result = self.cells.rows, np.zeros((len(gradient), self.cells.count))
         adjoints = {self.last: np.pad(gradient, [(0, 0), (0, self.cells.count - self.cells.n_respondent)])}
-        varies = {node for node in self._nodes if any(isinstance(own, Fitted) for own in _in_order(node))}
+        varies = {node for node in self._nodes if any(isinstance(one, Fitted) for one in _in_order(node))}
 
         def send(node: Node, adjoint: Floats, scale: Floats | float) -> None:
             if node in varies:
@@ -212,14 +212,14 @@ class Linked(Weighting):
             if (adjoint := adjoints.pop(node, None)) is None or not node.inputs:
                 continue
             if isinstance(node, Fitted):
-                own, parent = self._maps[node]
+                to_cells, parent = self._maps[node]
                 by_factors = parent.sum(adjoint)
                 if stop in node.fits:
                     assert stop is not None
                     return node.gradient_at(stop, by_factors)
                 for source, by_cell in zip(node.inputs, node.pullback(by_factors), strict=True):
                     if by_cell is not None:
-                        by_weight = own.spread(by_cell)
+                        by_weight = to_cells.spread(by_cell)
                         result += by_weight * source.values[rows]
                         send(source, by_weight, self._totals)
             else:
@@ -231,7 +231,7 @@ class Linked(Weighting):
 
 
 def _times(totals: Floats, factors: Floats) -> Floats:
-    """Constant factors of one cost no copy."""
+    """The product, without a copy where all the factors are one."""
     return totals if factors.ndim == 1 and (factors == 1).all() else totals * factors
 
 
@@ -246,8 +246,8 @@ def _in_order(last: Node) -> list[Node]:
 
     def visit(node: Node) -> None:
         if node not in ordered:
-            for own in node.inputs:
-                visit(own)
+            for source in node.inputs:
+                visit(source)
             ordered[node] = None
 
     visit(last)

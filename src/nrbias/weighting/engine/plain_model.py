@@ -18,7 +18,7 @@ def predictors_of(steps: Iterable[Step]) -> list[str]:
 
 
 def plain_model(sample: Sample, names: Iterable[str], stage: str) -> Propensity | None:
-    """On as many of `names`, in order, as were known for the nonrespondents and can be refitted in any replicate."""
+    """A model in as many of `names`, in order, as are known for nonrespondents and can be fitted in any replicate."""
     others, terms, width = sample.nonrespondent, [], 0
     if others.sum() < _FEWEST:
         return None

@@ -19,7 +19,7 @@ class SizedStep(BuiltIn):
 
     size: bool = field(default=False, kw_only=True)
 
-    def _check_size(self) -> None:
+    def __post_init__(self) -> None:
         if not isinstance(self.size, bool | np.bool_):
             raise NrbiasError(f"A step's size is true or false, not {self.size!r}. Name the column in the sample.")
 

@@ -15,9 +15,9 @@ from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RE
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import make_cells
 from nrbias.weighting.engine.chain import Chain, Weighting, relative_weights, split, step_keys
-from nrbias.weighting.engine.graph import ChainNode, Constant, Linked, LinksNode, Node, all_keys
-from nrbias.weighting.engine.links import ADJUSTED_TWICE, Links
+from nrbias.weighting.engine.graph import ChainNode, Constant, GraphWeighting, Node, SequenceNode, all_keys
 from nrbias.weighting.engine.plain_model import plain_model, predictors_of
+from nrbias.weighting.engine.sequence import ADJUSTED_TWICE, StepSequence
 from nrbias.weighting.engine.step import BuiltIn, Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -47,20 +47,22 @@ class StagedSet:
         self._counted = _counting(sample, substitutes)
         if self._is_simple:
             return
-        self._before: list[Node] = [Constant(np.ones(len(sample.weights)))]  # the product of earlier stages' factors
+        self._earlier_factors: list[Node] = [
+            Constant(np.ones(len(sample.weights)))
+        ]  # the product of earlier stages' factors
         self._chains: list[Chain] = []
         self._adjusted: list[Node] = []
-        self._made: list[Linked] = []
-        self._wholes: dict[tuple[str, ...], Node] = {}
+        self._weightings: list[GraphWeighting] = []
+        self._full_samples: dict[tuple[str, ...], Node] = {}
         self._variables = predictors_of(steps)
         for at, stage in enumerate(self.stages):
-            own = self._stage_steps[at]
-            if self.is_staged and not split(own)[2]:
-                own = [*own, Poststratify([])]
-            node, entering = self._fit(at, _counting(stage, substitutes), own, everyone=False)
+            stage_steps = self._stage_steps[at]
+            if self.is_staged and not split(stage_steps)[2]:
+                stage_steps = [*stage_steps, Poststratify([])]
+            node, entering = self._fit(at, _counting(stage, substitutes), stage_steps, everyone=False)
             self._chains.append(node.chain)
             self._adjusted.append(entering * node)
-            self._before.append(self._before[-1] * node)
+            self._earlier_factors.append(self._earlier_factors[-1] * node)
 
     @property
     def overall(self) -> Overall:
@@ -71,18 +73,20 @@ class StagedSet:
     def _has_later_ineligible(self) -> bool:
         return bool(self.stages) and bool(self.overall.left_later.any())
 
-    def _linked(self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()) -> Linked:
-        linked = Linked(sample, last, steps, notes)
-        linked.share_with(self._made)
-        self._made.append(linked)
-        return linked
+    def _weighting(
+        self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()
+    ) -> GraphWeighting:
+        weighting = GraphWeighting(sample, last, steps, notes)
+        weighting.share_with(self._weightings)
+        self._weightings.append(weighting)
+        return weighting
 
     def _relative(self, weights: Floats) -> Node:
         return Constant(ratio(weights, self.sample.carrier))
 
     def _fit(self, at: int, stage: Sample, steps: Sequence[Step], everyone: bool) -> tuple[ChainNode, Node]:
         """Some steps on those who entered a stage: their factors, and the entering weights."""
-        entering = self._relative(stage.weights) * self._before[at]
+        entering = self._relative(stage.weights) * self._earlier_factors[at]
         with naming_stage(self.cases[at].name):
             stage = stage.with_weights(self.sample.carrier * entering.values)
             for step in () if everyone else steps:
@@ -105,16 +109,18 @@ class StagedSet:
     def adjusted(self, at: int) -> Weighting:
         """A stage's respondents after its steps."""
         chain, stage = self._chains[at], _counting(self.stages[at], self._counted is not self.sample)
-        steps = [step for own in self._stage_steps[: at + 1] for step in own] or chain.steps
-        return self._linked(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
+        steps = [step for stage_steps in self._stage_steps[: at + 1] for step in stage_steps] or chain.steps
+        return self._weighting(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
 
     def entering(self, at: int, steps: Sequence[Step]) -> Weighting:
         """All who entered a stage, after `steps` that apply to everyone."""
         stage = self.stages[at]
         if not steps:
-            return self._linked(stage, self._relative(stage.weights * stage.eligible) * self._before[at], steps)
+            return self._weighting(
+                stage, self._relative(stage.weights * stage.eligible) * self._earlier_factors[at], steps
+            )
         node, entering = self._fit(at, stage, steps, everyone=True)
-        return self._linked(stage, entering * node, steps)
+        return self._weighting(stage, entering * node, steps)
 
     def _eligible_share(self, at: int) -> Node:
         """How much of each case that entered a stage counts as eligible there."""
@@ -123,46 +129,46 @@ class StagedSet:
             return Constant(self.stages[at].eligible[self.cases[at].lead] * 1.0)
         return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
 
-    def _whole(self, predictors: Sequence[str]) -> Node:
+    def _full_sample(self, predictors: Sequence[str]) -> Node:
         """The first sample, less the ineligible cases that the later stages show it to hold.
 
         A substitute stands for its original among the ineligible cases as it does among the eligible ones.
         """
-        if tuple(predictors) not in self._wholes:
-            self._wholes[tuple(predictors)] = self._less_ineligible(predictors)
-        return self._wholes[tuple(predictors)]
+        if tuple(predictors) not in self._full_samples:
+            self._full_samples[tuple(predictors)] = self._less_ineligible(predictors)
+        return self._full_samples[tuple(predictors)]
 
     def _less_ineligible(self, predictors: Sequence[str]) -> Node:
         source = self._reference_set(predictors)
         start, size = self.overall.start, self.overall.size
         whole = self._relative(self.overall.weights) * self._eligible_share(start)
         if start:
-            whole = whole * source._before[start]
+            whole = whole * source._earlier_factors[start]
         changes = [at for at, entry in enumerate(self.cases) if entry.new_unit] if size is not None else [start]
         for at in range(start + 1, len(self.stages)):
             stage = self.stages[at]
             if not (stage.status == INELIGIBLE).any() or changes[0] <= at < changes[-1]:
                 continue
             weights = stage.weights * size if size is not None and at < changes[0] else stage.weights
-            entering = self._relative(weights) * source._before[at]
+            entering = self._relative(weights) * source._earlier_factors[at]
             whole = whole - (entering - entering * self._eligible_share(at))
         return whole
 
     def _reference_set(self, predictors: Sequence[str]) -> "StagedSet":
-        """The set by which the cases that reached a later stage stand for those that did not.
+        """The weight set by which the cases that reached a later stage represent those lost before it.
 
-        They must, where only that stage shows who is ineligible or how many units a case has. A stage keeps this set's
-        own steps, or else gets a response model in `predictors`: one factor for all would bias the reference.
+        The full sample needs it where only that stage shows who is ineligible, or how many units a case has. A stage
+        keeps this set's steps, or else gets a response model in `predictors`, since one factor would leave a bias.
         """
         screening = [at for at, stage in enumerate(self.stages) if (stage.status == INELIGIBLE).any()]
         if not (last := max([self.overall.start, *screening])):
             return self
         steps, is_changed = [], not self.is_staged
-        for at, own in enumerate(self._stage_steps):
-            rest, model = split(own)[2], None
+        for at, stage_steps in enumerate(self._stage_steps):
+            rest, model = split(stage_steps)[2], None
             if at < last and (self._last_steps or not any(step.variables for step in rest)):
                 model = plain_model(self.stages[at], predictors, self.cases[at].name)
-            steps += [*own[: len(own) - len(rest)], model] if model else own
+            steps += [*stage_steps[: len(stage_steps) - len(rest)], model] if model else stage_steps
             is_changed |= model is not None
         if not is_changed:
             return self
@@ -199,18 +205,20 @@ class StagedSet:
         ]
         last, responded = self._adjusted[-1], self._chains[-1].sample.respondent
         if self._last_steps:
-            node = self._finish(last, self._whole(self._variables), self._last_steps)
-            last, notes = last * node, notes + node.links.notes
+            node = self._fit_last_steps(last, self._full_sample(self._variables), self._last_steps)
+            last, notes = last * node, notes + node.sequence.notes
             if self.is_staged and self._last_steps[0]._models_response:
                 notes.append(ADJUSTED_TWICE)
         lost = self._counted.respondent & ~responded
         sample = self._counted.with_disposition(np.where(lost, NONRESPONDENT, self._counted.disposition))
-        return self._linked(sample, last, self.steps, notes)
+        return self._weighting(sample, last, self.steps, notes)
 
     def known_totals(self) -> list[Step]:
         """The steps with known totals that the whole first sample can be brought to as well."""
         in_last_unit = max((at for at, entry in enumerate(self.cases) if entry.new_unit), default=0)
-        staged = [step for own in self._stage_steps[in_last_unit:] for step in own if step._has_known_totals]
+        staged = [
+            step for stage_steps in self._stage_steps[in_last_unit:] for step in stage_steps if step._has_known_totals
+        ]
         early = [
             step for step in staged if not self.sample.not_yet_known.keys() & map(self.sample.data.find, step.variables)
         ]
@@ -220,21 +228,21 @@ class StagedSet:
         """The full-sample side of the overall test, after `steps` that apply to everyone."""
         if (self.shares_reference(None) and not any(step._has_known_totals for step in steps)) or self._is_simple:
             return Chain(self.sample, steps, everyone=True)
-        whole = self._whole([*self._variables, *predictors])
-        last = whole * self._finish(whole, whole, steps) if steps else whole
-        return self._linked(self.sample, last, steps)
+        whole = self._full_sample([*self._variables, *predictors])
+        last = whole * self._fit_last_steps(whole, whole, steps) if steps else whole
+        return self._weighting(self.sample, last, steps)
 
-    def _finish(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> LinksNode:
-        """Fit the steps without a stage. A response model or a limit on factors sees each case's own design weight."""
+    def _fit_last_steps(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> SequenceNode:
+        """Fit the steps without a stage. A response model or a limit on factors uses each case's design weight."""
         if any(isinstance(step, Cutoff | Eligibility) for step in steps):
             raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
         overall, carrier = self._counted.overall, self.sample.carrier
         assert overall is not None
-        own = overall.last_weights * (overall.disposition <= UNKNOWN)
-        design = self._relative(own) * self._before[overall.start]
+        last_weights = overall.last_weights * (overall.disposition <= UNKNOWN)
+        design = self._relative(last_weights) * self._earlier_factors[overall.start]
         status = np.where(whole.values * carrier != 0, NONRESPONDENT, OUTSIDE)
-        status = np.where(incoming.values * carrier != 0, RESPONDENT, np.where(own > 0, NONRESPONDENT, status))
-        weights = np.where(own > 0, carrier * design.values, carrier)
+        status = np.where(incoming.values * carrier != 0, RESPONDENT, np.where(last_weights > 0, NONRESPONDENT, status))
+        weights = np.where(last_weights > 0, carrier * design.values, carrier)
         sample = self._counted.with_weights(weights).with_disposition(status)
         keys = step_keys(sample, steps)
         if keys is not None and any(step._sees_design_weights for step in steps):  # it acts on each case's own weight
@@ -243,8 +251,8 @@ class StagedSet:
         inputs = [incoming, whole, design]
         totals = [sum_by(cells.index, carrier * node.values, cells.count) for node in inputs]
         bases = [each[: cells.n_eligible] for each in totals[1:]]
-        links = Links(sample, cells, steps, totals[0][: cells.n_respondent], bases, _uses_design_weights)
-        return LinksNode(inputs, cells, links)
+        sequence = StepSequence(sample, cells, steps, totals[0][: cells.n_respondent], bases, _uses_design_weights)
+        return SequenceNode(inputs, cells, sequence)
 
 
 def _counting(sample: Sample, substitutes: bool) -> Sample:

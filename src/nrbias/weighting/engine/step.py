@@ -17,6 +17,7 @@ import numpy as np
 
 from nrbias.arrays import Floats, Ints, ratio
 from nrbias.errors import NrbiasError
+from nrbias.sample.columns import as_list
 
 if TYPE_CHECKING:
     from nrbias.sample.design.units import Units
@@ -88,12 +89,23 @@ class Fit(ABC):
 class Step:
     """A weighting step. Subclass it and write `adjust` to add a method of your own.
 
-    That is enough for every replication variance. Write `derivative` too for linearization. List the columns that
-    the step is fitted on in `variables`, so that the scorecard does not credit it for matching them.
+    That is enough for every replication variance. Write `derivative` too for linearization.
 
-    >>> class Scale(Step):
+    Attributes
+    ----------
+    variables
+        The columns that the step is fitted on, so that the scorecard does not credit it for matching them.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> class Scale(nb.Step):
     ...     def adjust(self, sample, weights, base):
     ...         return weights * base.sum() / weights.sum()
+    >>> Scale().describe()
+    'a custom adjustment (Scale)'
     """
 
     stage: str | None = None  # the stage of response that it adjusts for
@@ -144,9 +156,23 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class BuiltIn(Step):
-    """A step of this package. Each takes `stage`."""
+    """A step of this package. Each takes `stage`, and many take the columns `by` and known `totals`."""
 
     stage: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        """Refuse bad arguments where the step is written."""
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return as_list(getattr(self, "by", ()))
+
+    @property
+    def _has_known_totals(self) -> bool:
+        return getattr(self, "totals", None) is not None
+
+    def _class_keys(self, sample: Sample, role: str = "class variable") -> list[Ints]:
+        return [sample.data.codes(name, role).codes for name in self.variables]
 
 
 def has_known_totals(step: Step) -> bool:

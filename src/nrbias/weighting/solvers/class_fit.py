@@ -57,8 +57,7 @@ class ClassFit(Fit):
         return f"weighting cells with under {SMALL_CELL} respondents make the standard error unreliable"
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        needs_base = self.known is None or self.shares
-        sampled = self.eligible.sum(base) if needs_base else self.sampled[None]
+        sampled = self.eligible.sum(base) if self.targets.needs_base else self.sampled[None]
         return self.respondents.spread(self._ratios(self.respondents.sum(weights), sampled, block))
 
     def pullback(self, gradient: Floats) -> tuple[Floats, Floats | None]:
@@ -78,7 +77,7 @@ def fit_classes(
     notes: Sequence[str] = (),
     held_fixed: str = "",
 ) -> Fit:
-    """On the weights, or with `sizes` on weight × size."""
+    """Scale each class to its target: of the weights, or with `sizes` of weight × size."""
     if sizes is not None:
         weights, base = weights * sizes[: len(weights)], base * sizes
         advice += " With size = true, respondents of size zero do not count."

@@ -31,8 +31,8 @@ def _gram(x: Floats, weights: Floats, scale: Floats | None) -> Floats:
     if fits * 4 < width or fits == 1:
         out = np.zeros((fits, width, width))
         for part in chunks(x.shape[1], width):
-            for fit, own in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
-                out[fit] += (x[:, part] * own) @ x[:, part].T
+            for fit, fit_weights in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
+                out[fit] += (x[:, part] * fit_weights) @ x[:, part].T
         return out
     left, right = np.triu_indices(width)
     upper = np.zeros((fits, len(left)))

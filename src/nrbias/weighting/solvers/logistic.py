@@ -196,20 +196,20 @@ class Logistic:
         return float(base @ softplus - base[: self.split] @ eta[: self.split])
 
     def _name(self, which: Bools) -> Note:
-        """Some cells, by the covariate values that only they have."""
+        """Describe some cells for a message, by the covariate values that only they have."""
         data, rows = self.sample.data, self.cells.eligible_rows
         cases = Count(int(self.cells.to_rows(which.astype(float)).sum()))
-        own: list[dict[str, str]] = []
+        levels: list[dict[str, str]] = []
         for name in self.formula.variables:
             codes = data.codes(name)
             inside = np.unique(codes.codes[rows[which]])
             only = np.setdiff1d(inside, codes.codes[rows[~which]])
             if len(only) and (len(only) == len(inside) or data.is_categorical(name)) and codes.count < len(rows):
-                own += [{name: codes.labels[code]} for code in only]
-        if which.all() or not own:
+                levels += [{name: codes.labels[code]} for code in only]
+        if which.all() or not levels:
             variables = Variables(self.formula.variables) if self.formula.variables else "the constant"
             return Note("set_apart", "{cases} that {variables} set apart", cases=cases, variables=variables)
-        return Note("cases_with", "{cases} with {levels}", cases=cases, levels=Levels(own))
+        return Note("cases_with", "{cases} with {levels}", cases=cases, levels=Levels(levels))
 
 
 def _redundant(names: list[str]) -> Note:

@@ -87,8 +87,10 @@ class Changes:
             return None
         probe = np.flatnonzero(full[:: len(full) // 101]) * (len(full) // 101)
         scale, changed = np.median(base[:, probe] / full[probe], axis=1, keepdims=True), []
-        for own, factor in zip(base, scale[:, 0], strict=True):
-            differs = own != full if factor == 1 else np.abs(own - factor * full) > 1e-15 * np.abs(own)
+        for replicate, factor in zip(base, scale[:, 0], strict=True):
+            differs = (
+                replicate != full if factor == 1 else np.abs(replicate - factor * full) > 1e-15 * np.abs(replicate)
+            )
             changed.append(np.flatnonzero(differs))
             if len(changed[-1]) > len(full) / 8:
                 return None

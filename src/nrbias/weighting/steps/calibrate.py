@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.special import expit
@@ -20,6 +20,7 @@ from nrbias.weighting.steps.propensity import FormulaStep
 from nrbias.weighting.totals.column_totals import ColumnTotals, column_totals
 from nrbias.weighting.totals.controls import read_margins
 
+Distance = Literal["linear", "raking", "logit"]
 _TOLERANCE = 1e-13
 
 
@@ -42,23 +43,27 @@ class Calibrate(FormulaStep):
     bounds
         The lowest and highest factor, for 'logit'. They apply to this step's factor, which includes the inverse of
         the response rate unless an earlier step took care of that.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Calibrate("age + tenure", method="raking").describe()
+    "raking calibration to the eligible sample's base-weighted totals of age + tenure"
     """
 
     totals: Any = field(default=None, repr=False)
-    method: str = "linear"
+    method: Distance = "linear"
     bounds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        choose("method", self.method, ("linear", "raking", "logit"))
+        choose("method", self.method, get_args(Distance))
         if (self.method == "logit") != (self.bounds is not None):
             raise NrbiasError("method 'logit' and bounds go together, as in method='logit', bounds=(0.5, 3).")
         if self.bounds is not None and not (len(self.bounds) == 2 and 0 <= self.bounds[0] < self.bounds[1] < np.inf):
             raise NrbiasError(f"bounds are the lowest and highest factor, such as (0.5, 3), not {self.bounds!r}.")
-
-    @property
-    def _has_known_totals(self) -> bool:
-        return self.totals is not None
 
     def describe(self) -> str:
         target = "known totals" if self._has_known_totals else "the eligible sample's base-weighted totals"
@@ -92,15 +97,17 @@ class _CalibrateFit(Fit):
             model = respondent_matrix(sample, cells, step._formula)
             self.known = column_totals(sample, cells, model, read_margins(step.totals), self.size)
             self.notes = list(self.known.notes)
-        own, self.missing = model.values[: len(weights)], MissingLevels(model, len(weights))
-        basis = orthonormal_basis(own)
+        responding, self.missing = model.values[: len(weights)], MissingLevels(model, len(weights))
+        basis = orthonormal_basis(responding)
         self.transform, self.x_all = basis.transform, basis.apply(model.values)
         self.x = self.x_all[:, : len(weights)]
         self.totals = totals = base @ model.values if self.known is None else self._known(weights[None], base[None])[0]
         self.multipliers = self._solve(weights[None], base[None], np.zeros(len(self.x)), None)[0]
         self.factors, self.slope = step._link(self.multipliers @ self.x)
         self.inverse = invert(gram(self.x, weights[None], self.slope)[0])
-        missed = np.abs((weights * self.factors) @ own - totals) > 1e-7 * (np.abs(weights * self.factors) @ np.abs(own))
+        missed = np.abs((weights * self.factors) @ responding - totals) > 1e-7 * (
+            np.abs(weights * self.factors) @ np.abs(responding)
+        )
         if missed.any():
             raise NrbiasError(
                 f"The total of {listing(np.array(model.names)[missed])} cannot be met: among respondents that column "

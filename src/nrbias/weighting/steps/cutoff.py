@@ -17,11 +17,24 @@ from nrbias.weighting.engine.step import BuiltIn
 
 @dataclass(frozen=True)
 class Cutoff(BuiltIn):
-    """Treat respondents whose `column` (a date, wave or number of attempts) is after `at` as nonrespondents.
+    """Treat late respondents as nonrespondents, as if data collection had ended sooner.
 
-    A date is written as 2024-03-20, and without a time it takes in that whole day.
     It is the first step of its weight set. Compare that set with one without it to see what the later fieldwork
     changed (Lohr, Riddles and Morganstein 2016, section 5).
+
+    Parameters
+    ----------
+    column, at
+        The date, wave or number of attempts at which each case responded, and the last value that counts. A date is
+        written as 2024-03-20, and without a time it takes in that whole day.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Cutoff("attempts", at=3).describe()
+    'a cut-off that treats responses after attempts = 3 as nonresponse'
     """
 
     column: str

@@ -7,10 +7,10 @@ import numpy as np
 
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, listing
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.response.status import UNKNOWN, WEIGHTLESS
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import Grid, cases_in, merged_note, missing_note
+from nrbias.weighting.classes.crossing import Crossing, missing_notes
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.step import Block, BuiltIn, in_replicate
 
@@ -20,18 +20,28 @@ class Eligibility(BuiltIn):
     """Spread the weight of unknown-eligibility cases over the cases of known eligibility, within classes.
 
     In class c the factor is Σ_c w / Σ_{c, known} w, so the unknown cases are taken to be eligible at the same rate as
-    the rest. It comes before the nonresponse steps. The full sample that the set is tested against keeps the unknown
-    cases, each counted at its class's eligible share. Without `keep_unknown` it is the cases known to be eligible,
-    with this factor, which cannot show any bias that the unknown cases cause.
+    the rest. It comes before the nonresponse steps.
+
+    Parameters
+    ----------
+    by
+        The columns whose cross-classification gives the classes.
+    keep_unknown
+        If true, the full sample keeps the unknown cases, each counted at its class's eligible share. If false, it is
+        the cases known to be eligible, with this factor, which cannot show any bias that the unknown cases cause.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Eligibility("region").describe()
+    'redistribution of unknown eligibility within classes of region'
     """
 
     by: Names = ()
     _: KW_ONLY
     keep_unknown: bool = True
-
-    @property
-    def variables(self) -> Sequence[str]:
-        return as_list(self.by)
 
     def describe(self) -> str:
         within = f" within classes of {listing(self.variables)}" if self.variables else ""
@@ -39,13 +49,13 @@ class Eligibility(BuiltIn):
         return f"redistribution of unknown eligibility{within}{both}"
 
     def _keys(self, sample: Sample) -> list[Ints]:
-        return [sample.data.codes(name, "class variable").codes for name in self.variables]
+        return self._class_keys(sample)
 
-    def _spread(self, sample: Sample, cells: Cells, totals: Floats, keeps_unknown: bool) -> "_Spread":
-        return (_Share if keeps_unknown else _Spread)(self.variables, sample, cells, totals)
+    def _spread(self, sample: Sample, cells: Cells, totals: Floats, keeps_unknown: bool) -> "_Redistribution":
+        return (_EligibleShare if keeps_unknown else _Redistribution)(self.variables, sample, cells, totals)
 
 
-class _Spread:
+class _Redistribution:
     """Like a `Fit`, but from all cells' base weights to a factor for each eligible cell."""
 
     def __init__(self, by: Sequence[str], sample: Sample, cells: Cells, totals: Floats) -> None:
@@ -53,13 +63,10 @@ class _Spread:
         self.used = int((status != WEIGHTLESS).sum())
         self.weightless = cells.count - self.used
         self.is_known = status[: self.used] != UNKNOWN
-        grid = Grid(sample, by, cells.rows[: self.used])
+        grid = Crossing(sample, by, cells.rows[: self.used])
         known = sum_by(grid.codes, totals[: self.used] * self.is_known, grid.count)
         hosts = np.where(known > 0, np.arange(grid.count), grid.missing_hosts(known > 0, known))
-        cases = cases_in(cells, grid.codes, grid.count)
-        self.notes = [missing_note(grid, cases)] if grid.incomplete.any() else []
-        for code in np.flatnonzero(hosts != np.arange(grid.count)).tolist():
-            self.notes.append(merged_note(grid.levels(code), grid.levels(hosts[code]), int(cases[code])))
+        self.notes = missing_notes(grid, cells, hosts, bool(grid.incomplete.any()))
         kept, codes = np.unique(hosts[grid.codes], return_inverse=True)
         self.name: Callable[[int], str] = lambda position: grid.name(kept[position])
         self.all, self.eligible = Classes(codes, len(kept)), Classes(codes[: cells.n_eligible], len(kept))
@@ -84,11 +91,11 @@ class _Spread:
 
     def pullback(self, gradient: Floats) -> Floats:
         by_class = self.all.spread(self.eligible.sum(gradient) / self.known)
-        own = by_class * (1 - self.all.spread(self.ratios) * self.is_known)
-        return np.pad(own, [(0, 0), (0, self.weightless)])
+        by_cell = by_class * (1 - self.all.spread(self.ratios) * self.is_known)
+        return np.pad(by_cell, [(0, 0), (0, self.weightless)])
 
 
-class _Share(_Spread):
+class _EligibleShare(_Redistribution):
     """For the full sample: one for a case known to be eligible, and the class's eligible share for an unknown one."""
 
     def refit(self, totals: Floats, block: Block | None) -> Floats:
@@ -100,5 +107,5 @@ class _Share(_Spread):
 
     def pullback(self, gradient: Floats) -> Floats:
         by_class = self.eligible.sum(gradient * ~self.is_known[: len(self.eligible.codes)]) / self.known
-        own = self.all.spread(by_class) * ((self.status < UNKNOWN) - self.all.spread(self.shares) * self.is_known)
-        return np.pad(own, [(0, 0), (0, self.weightless)])
+        by_cell = self.all.spread(by_class) * ((self.status < UNKNOWN) - self.all.spread(self.shares) * self.is_known)
+        return np.pad(by_cell, [(0, 0), (0, self.weightless)])

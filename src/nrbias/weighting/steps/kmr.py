@@ -12,45 +12,54 @@ from nrbias.kmr.criterion import Criterion
 from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified, estimate
 from nrbias.kmr.newton import minimize
 from nrbias.kmr.pairs import Pairs, Replicates
-from nrbias.kmr.trust import SEVERE_SHARE
+from nrbias.kmr.reliability import SEVERE_SHARE
 from nrbias.notes import Figure, Levels, Note
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.design.units import Units
-from nrbias.sample.formulas.formula import Formula, Support
+from nrbias.sample.formulas.formula import Support
 from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
 from nrbias.weighting.engine.covariates import respondent_matrix
-from nrbias.weighting.engine.step import Block, BuiltIn, Fit, Overcount
+from nrbias.weighting.engine.step import Block, Fit, Overcount
+from nrbias.weighting.steps.propensity import FormulaStep
 
 FEWEST_MISSING = 30  # respondents; with fewer, an indicator of missing values only soaks up some groups' residuals
 
 
 @dataclass(frozen=True)
-class KMR(BuiltIn):
+class KMR(FormulaStep):
     """Divide each respondent's weight by P = logistic(x′β), fitted to the response rates of `groups`.
 
-    The covariates in `formula` are needed for respondents only. β̂ minimizes Σ_j ψ_j²/m_j, where m_j is group j's
-    eligible sample and ψ_j = Σ_respondents 1/P − m_j. In both sums a case counts as c_j times its base weight, with
-    c_j = (cases in j)/(their base weights), fixed at its full-sample value. With `debias`, each case's product with
-    itself is taken out of ψ_j², which removes the flattening of the slopes in small or similar groups.
-    Reference: Korinek, Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2.
+    β̂ minimizes Σ_j ψ_j²/m_j, where m_j is group j's eligible sample and ψ_j = Σ_respondents 1/P − m_j. In both sums a
+    case counts as c_j times its base weight, with c_j = (cases in j)/(their base weights), fixed at its full-sample
+    value. Reference: Korinek, Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2.
+
+    Parameters
+    ----------
+    formula, groups
+        The covariates, which only respondents need, and the column or columns that define the groups.
+    debias
+        Take each case's product with itself out of ψ_j², which flattens the slopes in small or similar groups.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.KMR("log(income)", groups="state").variables
+    ['income', 'state']
     """
 
-    formula: str
     groups: Names
     _: KW_ONLY
     debias: bool = False
     _models_response = True
 
     def __post_init__(self) -> None:
-        _ = self._formula  # refuse a bad formula where it is written
+        super().__post_init__()
         if not as_list(self.groups):
             raise NrbiasError("KMR needs `groups`: the column or columns, such as state, whose response rates it fits.")
-
-    @cached_property
-    def _formula(self) -> Formula:
-        return Formula(self.formula)
 
     @property
     def variables(self) -> Sequence[str]:

@@ -12,17 +12,17 @@ from nrbias.arrays import Floats, Ints, sum_by
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Figure, Levels, Note
 from nrbias.sample.codes import MISSING, cross
-from nrbias.sample.columns import Names, as_list, fold_name
+from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.collapse import Layout, by_neighbours, by_size
-from nrbias.weighting.classes.crossing import Grid, Respondents, cases_in
-from nrbias.weighting.classes.order import Ordered, ranks, stated_orders
+from nrbias.weighting.classes.crossing import Crossing, Respondents, cases_in
+from nrbias.weighting.classes.order import Ordered, orders_of, ranks, stated_orders
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
 from nrbias.weighting.engine.step import Fit
 from nrbias.weighting.solvers.class_fit import fit_classes
 from nrbias.weighting.totals.controls import Controls, common_scale, read_cells
-from nrbias.weighting.totals.targets import Targets, known_targets, own_targets
+from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _ROLE = "poststratification variable"
 
@@ -53,6 +53,14 @@ class Poststratify(SizedStep):
         A cell whose factor is above this is merged too.
     size
         Preserve each cell's total of the sample's `size`, and not its number of units.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Poststratify("sex", totals={"female": 5200, "male": 4800}).describe()
+    'poststratification to known totals, by sex'
     """
 
     by: Names
@@ -64,22 +72,16 @@ class Poststratify(SizedStep):
     max_factor: float | None = None
 
     def __post_init__(self) -> None:
-        self._check_size()
+        super().__post_init__()
         if not isinstance(self.collapse, int) or self.collapse < 0:
             raise NrbiasError(f"collapse is true, false or the fewest respondents for a cell, not {self.collapse!r}.")
         if self.max_factor is not None and not (isinstance(self.max_factor, int | float) and self.max_factor > 1):
             raise NrbiasError(f"max_factor is the largest factor for a cell, above 1, not {self.max_factor!r}.")
-        own = {fold_name(name) for name in as_list(self.by)}
-        if strangers := [name for name in stated_orders(self.ordered) if fold_name(name) not in own]:
-            raise NrbiasError(f"`ordered` names {listing(map(repr, strangers))}, which is not in `by`. Add it there.")
+        orders_of(self.ordered, as_list(self.by))
 
     @property
     def variables(self) -> Sequence[str]:
         return as_list([*as_list(self.by), *as_list(self.within)])
-
-    @property
-    def _has_known_totals(self) -> bool:
-        return self.totals is not None
 
     @cached_property
     def _controls(self) -> Controls | None:
@@ -106,10 +108,10 @@ class Poststratify(SizedStep):
         return f", with small cells{capped} merged{along}{within}"
 
     def _keys(self, sample: Sample) -> list[Ints]:
-        return [sample.data.codes(name, _ROLE).codes for name in self.variables] + self._size_keys(sample)
+        return self._class_keys(sample, _ROLE) + self._size_keys(sample)
 
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
-        grid = Grid(sample, as_list(self.by), cells.eligible_rows, _ROLE)
+        grid = Crossing(sample, as_list(self.by), cells.eligible_rows, _ROLE)
         sizes = self._cell_sizes(sample, cells)
         responding, sampled = (weights, base) if sizes is None else (weights * sizes[: len(weights)], base * sizes)
         merges, notes = bool(self.collapse) or self._merges_neighbours, []
@@ -118,9 +120,9 @@ class Poststratify(SizedStep):
             scale = common_scale({":".join(grid.by): controls.values}, controls.are_shares, sampled.sum())
             targets, notes = targets.scaled(scale), scale.notes
         elif self._merges_neighbours:
-            targets = own_targets(sample, cells, grid, base, merge=np.zeros(grid.count, dtype=bool))
+            targets = sample_targets(sample, cells, grid, base, merge=np.zeros(grid.count, dtype=bool))
         else:
-            targets = own_targets(sample, cells, grid, base)
+            targets = sample_targets(sample, cells, grid, base)
         if merges:
             targets = self._collapse(sample, cells, targets, responding, sampled)
         advice = "Use coarser cells, or set collapse to true or to a larger minimum."
@@ -131,20 +133,23 @@ class Poststratify(SizedStep):
     def _collapse(self, sample: Sample, cells: Cells, targets: Targets, weights: Floats, base: Floats) -> Targets:
         count = targets.count
         minimum = 2 if self.collapse is True or not self.collapse else self.collapse
-        respondents, is_open = Respondents(sample, cells, targets.codes, count), np.arange(count) == targets.open
+        respondents, is_unplaced = (
+            Respondents(sample, cells, targets.codes, count),
+            np.arange(count) == targets.unplaced,
+        )
         responding = sum_by(targets.codes[: len(weights)], weights, count)
         totals = targets.values(responding[None], sum_by(targets.codes, base, count)[None])[0]
         if self._merges_neighbours:
             layout = self._layout(sample, cells, targets)
             groups, short = by_neighbours(layout, respondents, responding, totals, minimum, self.max_factor or np.inf)
         else:
-            groups = by_size(respondents, totals, minimum, is_open)
+            groups = by_size(respondents, totals, minimum, is_unplaced)
             short = np.zeros(groups.max() + 1, dtype=bool)
         merged = targets.merged(groups)
         notes = [_merged(merged.levels(group)) for group in np.flatnonzero(np.bincount(groups) > 1).tolist()]
         cases = cases_in(cells, merged.codes[: len(weights)], merged.count)
         for group in np.flatnonzero(short & (cases > 0)).tolist():
-            if group != merged.open:
+            if group != merged.unplaced:
                 factor = totals[groups == group].sum() / max(responding[groups == group].sum(), 1e-300)
                 notes.append(_falls_short(merged.levels(group), factor, int(cases[group])))
         return replace(merged, notes=[*targets.notes, *notes])
@@ -152,15 +157,15 @@ class Poststratify(SizedStep):
     def _layout(self, sample: Sample, cells: Cells, targets: Targets) -> Layout:
         classes = [targets.levels(code)[0] for code in range(targets.count)]
         labels = {name: [one.get(name, MISSING) for one in classes] for name in as_list(self.by)}
-        orders = {fold_name(name): stated for name, stated in stated_orders(self.ordered).items()}
+        orders = orders_of(self.ordered, as_list(self.by))
         in_order, others = [], []
-        for name, own in labels.items():
-            if fold_name(name) in orders:
-                in_order.append(ranks(sample.data, name, own, orders[fold_name(name)]))
+        for name, levels in labels.items():
+            if name in orders:
+                in_order.append(ranks(sample.data, name, levels, orders[name]))
             else:
-                others.append(pd.factorize(np.array(own))[0])
+                others.append(pd.factorize(np.array(levels))[0])
         groupings = [_grouping(sample, cells, targets, labels, name) for name in as_list(self.within)]
-        grouping = cross([(np.arange(targets.count) == targets.open).astype(np.intp), *groupings])[0]
+        grouping = cross([(np.arange(targets.count) == targets.unplaced).astype(np.intp), *groupings])[0]
         shape = (-1, targets.count)
         return Layout(grouping, np.reshape(others, shape).astype(np.intp).T, np.reshape(in_order, shape).T)
 
@@ -169,17 +174,17 @@ def _grouping(sample: Sample, cells: Cells, targets: Targets, labels: dict[str, 
     """Each cell's level of a `within` column, from the column of `by` that it groups, or else from the cell's cases."""
     data, rows = sample.data, cells.eligible_rows
     grouping = data.codes(name, "`within` column").codes[rows]
-    for variable, own in labels.items():
+    for variable, levels in labels.items():
         if data.find(variable) == data.find(name):
-            return pd.factorize(np.array(own))[0]
-    for variable, own in labels.items():
+            return pd.factorize(np.array(levels))[0]
+    for variable, levels in labels.items():
         codes = data.codes(variable)
         known = codes.codes[rows] < len(codes.values)
         pairs = np.unique(np.column_stack([codes.codes[rows], grouping])[known], axis=0)
         group_of = {codes.labels[level]: group for level, group in pairs.tolist()}
         if len(group_of) < len(pairs):
             continue
-        if unseen := [text for text in own if text not in group_of and text != MISSING]:
+        if unseen := [text for text in levels if text not in group_of and text != MISSING]:
             raise NrbiasError(
                 f"No sampled case has {variable} = {listing(dict.fromkeys(unseen))}, so its {name!r} is not known. "
                 "Add its total to that of a neighbour."
@@ -187,14 +192,14 @@ def _grouping(sample: Sample, cells: Cells, targets: Targets, labels: dict[str, 
         # A cell without the variable may span groups. It belongs to the one that most of it lies in.
         groups = [
             group_of[text] if text in group_of else np.bincount(grouping[targets.codes == code], minlength=1).argmax()
-            for code, text in enumerate(own)
+            for code, text in enumerate(levels)
         ]
         return np.array(groups, dtype=np.intp)
     placed = np.arange(len(rows) if targets.places_everyone else cells.n_respondent)
     group = np.full(targets.count, -1)
     group[targets.codes[placed]] = grouping[placed]
     mixed = targets.codes[placed][group[targets.codes[placed]] != grouping[placed]]
-    if unclear := sorted({*mixed.tolist(), *np.flatnonzero(group < 0).tolist()} - {targets.open}):
+    if unclear := sorted({*mixed.tolist(), *np.flatnonzero(group < 0).tolist()} - {targets.unplaced}):
         raise NrbiasError(
             f"`within` groups whole cells, but {name!r} has no single value in the cell {targets.name(unclear[0])}. "
             "Add it to `by`, or use a grouping of the levels of `by`."

@@ -24,6 +24,7 @@ class FormulaStep(BuiltIn):
     formula: str
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         _ = self._formula  # refuse a bad formula where it is written
 
     @cached_property
@@ -40,11 +41,24 @@ class FormulaStep(BuiltIn):
 
 @dataclass(frozen=True)
 class Propensity(FormulaStep):
-    """Divide each respondent's weight by p, from a base-weighted logistic regression of response on `formula`.
+    """Divide each respondent's weight by p, from a base-weighted logistic regression of response.
 
-    With `floor`, the divisor is max(p, floor). The covariates are those of the whole eligible sample; a missing
-    category is a level of its own, and a missing number gets an indicator.
     Reference: Lohr, Riddles and Morganstein (2016), section 3.
+
+    Parameters
+    ----------
+    formula
+        Covariates of the whole eligible sample. A missing category is a level; a missing number gets an indicator.
+    floor
+        The smallest propensity allowed: the divisor is max(p, floor).
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Propensity("age + tenure").describe()
+    'inverse propensity weighting, from a base-weighted logistic regression on age + tenure'
     """
 
     floor: float | None = None

@@ -21,17 +21,29 @@ from nrbias.weighting.totals.targets import Targets
 class PropensityClasses(FormulaStep, SizedStep):
     """Weighting classes cut at the unweighted quantiles of the eligible sample's fitted propensities.
 
-    The model is that of `Propensity`. Class membership is a step function of the weights, so its derivative is zero
-    and a jackknife that moved cases between classes would not be consistent. The classes are therefore formed once,
-    and their factors are re-estimated in each replicate. With `size`, the factors preserve each class's total of the
-    sample's `size`; the model and the classes stay the same.
+    Class membership is a step function of the weights, so a jackknife that moved cases between classes would not be
+    consistent. The classes are therefore formed once, and their factors are re-estimated in each replicate.
+
+    Parameters
+    ----------
+    formula, classes
+        The response model, as in `Propensity`, and the number of classes.
+    size
+        Preserve each class's total of the sample's `size`. The model and the classes are the same.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.PropensityClasses("age + tenure", classes=10).describe()
+    '10 weighting classes of the propensity from a logistic regression on age + tenure'
     """
 
     classes: int = 5
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_size()
         if not isinstance(self.classes, int) or not 2 <= self.classes <= 1000:
             raise NrbiasError(f"classes must be a whole number from 2 to 1,000, not {self.classes!r}.")
 

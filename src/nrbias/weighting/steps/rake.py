@@ -14,13 +14,13 @@ from nrbias.errors import NrbiasError
 from nrbias.notes import Levels, Note
 from nrbias.sample.columns import as_list, fold_name
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import Grid
+from nrbias.weighting.classes.crossing import Crossing
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedFit, SizedStep
 from nrbias.weighting.engine.step import Block, Fit, in_replicate
 from nrbias.weighting.solvers.linear import invert
 from nrbias.weighting.totals.controls import common_scale, crossed, margin, read_margins
-from nrbias.weighting.totals.targets import Targets, known_targets, own_targets
+from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _TOLERANCE = 1e-13
 _ROLE = "raking variable"
@@ -50,6 +50,14 @@ class Rake(SizedStep):
         Passes through the margins before giving up.
     size
         Preserve each level's total of the sample's `size`, and not its number of units.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Rake(["region", "sex:age_group"]).describe()
+    "raking to the eligible sample's base-weighted margins of region, sex × age_group"
     """
 
     by: str | Sequence[str | Sequence[str]]
@@ -57,7 +65,7 @@ class Rake(SizedStep):
     max_iterations: int = 2000
 
     def __post_init__(self) -> None:
-        self._check_size()
+        super().__post_init__()
         if not self.margins or not all(self.margins) or self.max_iterations < 1:
             raise NrbiasError("Rake needs at least one column in `by`, and max_iterations of one or more.")
 
@@ -73,17 +81,13 @@ class Rake(SizedStep):
 
     def reading(self, columns: Collection[Any]) -> Self:
         """The step for data with these columns: a margin such as 'a:b' is one column where one has that name."""
-        own = {fold_name(name) for name in columns if ":" in str(name)}
-        by = [[one] if isinstance(one, str) and fold_name(one) in own else one for one in self._written]
+        with_colon = {fold_name(name) for name in columns if ":" in str(name)}
+        by = [[one] if isinstance(one, str) and fold_name(one) in with_colon else one for one in self._written]
         return self if by == self._written else replace(self, by=by)
 
     @property
     def variables(self) -> Sequence[str]:
         return as_list([name for names in self.margins for name in names])
-
-    @property
-    def _has_known_totals(self) -> bool:
-        return self.totals is not None
 
     def describe(self) -> str:
         target = "known margins" if self._has_known_totals else "the eligible sample's base-weighted margins"
@@ -101,8 +105,8 @@ class Rake(SizedStep):
 
     def _rake(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         # The margins are worked out on their own cross-classification, however fine the chain's cells are.
-        whole = Grid(sample, self.variables, cells.eligible_rows, _ROLE)
-        grids = [Grid(sample, names, whole.rows, _ROLE) for names in self.margins]
+        whole = Crossing(sample, self.variables, cells.eligible_rows, _ROLE)
+        grids = [Crossing(sample, names, whole.rows, _ROLE) for names in self.margins]
         if sum(grid.count for grid in grids) > limits.LEVELS:
             raise NrbiasError(f"The margins have over {limits.LEVELS:,} levels in all, which is the limit. Merge some.")
         for grid in grids:
@@ -110,34 +114,40 @@ class Rake(SizedStep):
         if self.totals is not None:
             return _RakeFit(self, whole, *self._known(sample, cells, grids, base.sum()), weights, base)
         try:
-            return _RakeFit(self, whole, [own_targets(sample, cells, grid, base) for grid in grids], [], weights, base)
+            return _RakeFit(
+                self, whole, [sample_targets(sample, cells, grid, base) for grid in grids], [], weights, base
+            )
         except _NotConvergedError:
             if not whole.incomplete.any():
                 raise
         # The same few respondents may be all that stands for the missing values of two margins.
-        merged = [own_targets(sample, cells, grid, base, merge=grid.incomplete) for grid in grids]
+        merged = [sample_targets(sample, cells, grid, base, merge=grid.incomplete) for grid in grids]
         return _RakeFit(self, whole, merged, [], weights, base)
 
-    def _known(self, sample: Sample, cells: Cells, grids: list[Grid], base: float) -> tuple[list[Targets], list[Note]]:
+    def _known(
+        self, sample: Sample, cells: Cells, grids: list[Crossing], base: float
+    ) -> tuple[list[Targets], list[Note]]:
         controls = read_margins(self.totals)
         given = {":".join(grid.by): margin(controls, grid.by) for grid in grids}
         margins = [known_targets(sample, cells, grid, given[":".join(grid.by)]) for grid in grids]
-        scale = common_scale({name: own.values for name, own in given.items()}, controls.are_shares, base)
+        scale = common_scale({name: one.values for name, one in given.items()}, controls.are_shares, base)
         return [targets.scaled(scale) for targets in margins], scale.notes
 
 
 class _RakeFit(Fit):
     def __init__(
-        self, step: Rake, whole: Grid, targets: list[Targets], notes: list[Note], weights: Floats, base: Floats
+        self, step: Rake, whole: Crossing, targets: list[Targets], notes: list[Note], weights: Floats, base: Floats
     ) -> None:
         self.step = step
-        self.notes = [*dict.fromkeys(note for own in targets for note in own.notes), *notes]
+        self.notes = [*dict.fromkeys(note for target in targets for note in target.notes), *notes]
         self.eligible = Classes(whole.codes, whole.count)
         self.respondents = Classes(whole.codes[: len(weights)], whole.count)
         member = np.empty(whole.count, dtype=np.intp)
         member[whole.codes] = np.arange(len(whole.codes))
-        self.margins = [Classes(own.codes[member], own.count) for own in targets]
-        self.targets = [replace(own, codes=levels.codes) for own, levels in zip(targets, self.margins, strict=True)]
+        self.margins = [Classes(target.codes[member], target.count) for target in targets]
+        self.targets = [
+            replace(target, codes=levels.codes) for target, levels in zip(targets, self.margins, strict=True)
+        ]
         self.responding, self.sampled = self.respondents.sum(weights), self.eligible.sum(base)
         self.ratios = self._rake(self.responding[None], self.sampled[None], np.ones(whole.count), None)[0]
         self.factors = self.respondents.spread(self.ratios)
@@ -148,9 +158,9 @@ class _RakeFit(Fit):
     def _targets(self, responding: Floats, sampled: Floats, block: Block | None) -> list[Floats]:
         targets = []
         for which, levels in enumerate(self.margins):
-            own = levels.sum(responding)
-            targets.append(self.targets[which].values(own, levels.sum(sampled)))
-            if len(empty := np.argwhere((own <= 0) & (targets[-1] > 0))):
+            by_level = levels.sum(responding)
+            targets.append(self.targets[which].values(by_level, levels.sum(sampled)))
+            if len(empty := np.argwhere((by_level <= 0) & (targets[-1] > 0))):
                 where = in_replicate(block, empty[0, 0])
                 sized = " and a size above zero" if self.step.size else ""
                 raise NrbiasError(
@@ -193,8 +203,7 @@ class _RakeFit(Fit):
         return factors
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        needs_base = self.targets[0].known is None or self.targets[0].shares
-        sampled = self.eligible.sum(base) if needs_base else self.sampled[None]
+        sampled = self.eligible.sum(base) if self.targets[0].needs_base else self.sampled[None]
         return self.respondents.spread(self._rake(self.respondents.sum(weights), sampled, self.ratios, block))
 
     @cached_property

@@ -29,6 +29,14 @@ class Supplied(BuiltIn):
         final/base are held fixed, which ignores how the weights were fitted, and each row's note says so.
     fitted_on
         The variables that the weight was fitted on, so that the scorecard does not credit it for matching them.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Supplied("final_weight", replicates="^final_rep", fitted_on=["region", "age"]).describe()
+    'the supplied weight final_weight, with its replicate weights'
     """
 
     column: str

@@ -47,6 +47,14 @@ class Tree(SizedStep):
         The level of each node's test, and so the most that the chance may be of growing a tree on noise.
     size
         Preserve each class's total of the sample's `size`. The tree is the same.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Tree(["education", "age"], ordered="education", min_respondents=50).variables
+    ['education', 'age']
     """
 
     by: Names
@@ -57,7 +65,7 @@ class Tree(SizedStep):
     alpha: float = 0.05
 
     def __post_init__(self) -> None:
-        self._check_size()
+        super().__post_init__()
         if not self.variables:
             raise NrbiasError("Tree needs at least one column in `by`.")
         if not isinstance(self.min_respondents, int) or self.min_respondents < 2:
@@ -66,10 +74,6 @@ class Tree(SizedStep):
             raise NrbiasError(f"max_depth is a whole number from 1 to 20, not {self.max_depth!r}.")
         if not isinstance(self.alpha, int | float) or not 0 < self.alpha < 1:
             raise NrbiasError(f"alpha lies between 0 and 1, such as 0.05, not {self.alpha!r}.")
-
-    @property
-    def variables(self) -> Sequence[str]:
-        return as_list(self.by)
 
     def describe(self) -> str:
         return (

@@ -1,7 +1,7 @@
 """Trimming of extreme weights, with redistribution."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,15 @@ from nrbias.arrays import Bools, Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Count, Figure, Note
 from nrbias.sample.codes import encode
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import Grid, cases_in, merged_note, missing_note
+from nrbias.weighting.classes.crossing import Crossing, cases_in, missing_notes
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.step import Block, BuiltIn, Fit, in_replicate
 from nrbias.weighting.solvers.class_fit import SMALL_CELL
+
+LimitUnit = Literal["weight", "factor", "median"]
+Redistribution = Literal["proportional", "equal", "none"]
 
 
 @dataclass(frozen=True)
@@ -38,28 +41,32 @@ class Trim(BuiltIn):
     by
         Columns whose classes each keep their own total. A missing value is a level of its own, merged with the
         largest like class if it has under 20 respondents or cannot meet the limits.
+    stage
+        The stage of response that the step adjusts for.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.Trim(upper=3.5, unit="median").describe()
+    'trimming of weights to at most 3.5 times the median weight, with proportional redistribution'
     """
 
     upper: float | None = None
     lower: float | None = None
-    unit: str = "weight"
-    redistribute: str = "proportional"
+    unit: LimitUnit = "weight"
+    redistribute: Redistribution = "proportional"
     by: Names = ()
     _sees_design_weights = True
 
     def __post_init__(self) -> None:
-        choose("unit", self.unit, ("weight", "factor", "median"))
-        choose("redistribute", self.redistribute, ("proportional", "equal", "none"))
+        choose("unit", self.unit, get_args(LimitUnit))
+        choose("redistribute", self.redistribute, get_args(Redistribution))
         if (self.upper is None and self.lower is None) or not 0 <= (self.lower or 0) < self._upper:
             raise NrbiasError("Trim needs `upper`, `lower` or both, with 0 ≤ lower < upper.")
 
     @property
     def _upper(self) -> float:
         return 1e150 if self.upper is None else min(self.upper, 1e150)
-
-    @property
-    def variables(self) -> Sequence[str]:
-        return as_list(self.by)
 
     def describe(self) -> str:
         pairs = (("least", self.lower), ("most", self.upper))
@@ -74,7 +81,7 @@ class Trim(BuiltIn):
         return self.unit != "factor" or self.redistribute == "equal"
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
-        keys = [sample.data.codes(name, "class variable").codes for name in self.variables]
+        keys = self._class_keys(sample)
         if not self._reads_weight_sizes:
             return keys
         probe = sample.weights[:: max(1, len(sample.weights) // 20_000)]
@@ -116,25 +123,22 @@ class _TrimFit(Fit):
             self.notes.append(Note("trimmed", "Trimming set {pinned} to a limit.", pinned=pinned))
 
     def _classify(self, sample: Sample, cells: Cells) -> None:
-        """A class with a missing value stands if it is large enough to keep its total within the limits."""
-        self.grid = grid = Grid(sample, self.step.variables, cells.respondent_rows)
+        """Merge a class with a missing value if it is small, or cannot keep its total within the limits."""
+        self.grid = grid = Crossing(sample, self.step.variables, cells.respondent_rows)
         self.classes = Classes(grid.codes, grid.count)
         if not grid.incomplete.any():
             return
-        cases, own = cases_in(cells, grid.codes, grid.count), np.arange(grid.count)
+        cases, itself = cases_in(cells, grid.codes, grid.count), np.arange(grid.count)
         stands = ~grid.incomplete | ((cases >= SMALL_CELL) & ~self._impossible(self.weights, self.base))
-        hosts = np.where(stands, own, grid.missing_hosts(stands, self.classes.sum(self.weights)))
+        hosts = np.where(stands, itself, grid.missing_hosts(stands, self.classes.sum(self.weights)))
         self.classes = Classes(hosts[grid.codes], grid.count)
-        if (grid.incomplete & (hosts == own)).any():
-            self.notes.append(missing_note(grid, cases))
-        for code in own[hosts != own]:
-            self.notes.append(merged_note(grid.levels(code), grid.levels(hosts[code]), int(cases[code])))
+        self.notes += missing_notes(grid, cells, hosts, bool((grid.incomplete & (hosts == itself)).any()))
 
     def _sum(self, values: Floats) -> Floats:
         return values.sum(axis=-1, keepdims=True) if self.classes.count == 1 else self.classes.sum(values)
 
     def _spread(self, values: Floats) -> Floats:
-        """One class's value is left to broadcasting."""
+        """Give each cell its class's value. With one class, numpy's broadcasting does that."""
         return values if self.classes.count == 1 else self.classes.spread(values)
 
     def _impossible(self, weights: Floats, base: Floats) -> Bools:
@@ -179,9 +183,9 @@ class _TrimFit(Fit):
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         factors = np.zeros(weights.shape)
-        for at, own in enumerate(weights):  # one at a time, so that each round's arrays stay small
-            trimmed = self._trim(own, base[at, : len(own)], in_replicate(block, at))[0]
-            np.divide(trimmed, own, out=factors[at], where=own != 0)
+        for at, replicate in enumerate(weights):  # one at a time, so that each round's arrays stay small
+            trimmed = self._trim(replicate, base[at, : len(replicate)], in_replicate(block, at))[0]
+            np.divide(trimmed, replicate, out=factors[at], where=replicate != 0)
         return factors
 
     def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:

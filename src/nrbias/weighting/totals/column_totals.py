@@ -6,15 +6,15 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, listing
-from nrbias.notes import Note
+from nrbias.notes import Levels, Note
 from nrbias.sample.codes import MISSING
 from nrbias.sample.columns import fold_name
 from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import Grid, cases_in
+from nrbias.weighting.classes.crossing import Crossing, cases_in
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.totals.controls import Controls, Scale, common_scale, crossed, is_blank, margin, match_cells
-from nrbias.weighting.totals.targets import open_note, refuse_unknown_for_reference
+from nrbias.weighting.totals.targets import refuse_unknown_for_reference, unplaced_note
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,12 @@ class _Margin:
     """A margin's totals, with a respondent cell for each."""
 
     def __init__(self, sample: Sample, cells: Cells, controls: Controls) -> None:
-        self.grid = grid = Grid(sample, list(controls.keys), cells.respondent_rows, "calibration variable")
+        self.grid = grid = Crossing(sample, list(controls.keys), cells.respondent_rows, "calibration variable")
         given = {cell: total for cell, total in match_cells(sample.data, controls).items() if total > 0}
         self.totals = np.array([given.pop(tuple(cell), 0.0) for cell in grid.table.tolist()])
         if given:
-            own = zip(grid.by, grid.columns, next(iter(given)), strict=True)
-            named = (f"{name}={code if isinstance(code, str) else column.labels[code]}" for name, column, code in own)
-            raise NrbiasError(f"The totals have {', '.join(named)}, but no respondent does. Merge that level.")
+            named = Levels([grid.levels_of(next(iter(given)))])
+            raise NrbiasError(f"The totals have {named}, but no respondent does. Merge that level.")
         if len(absent := np.flatnonzero((self.totals == 0) & ~grid.incomplete)):
             levels = listing(":".join(grid.levels(code).values()) for code in absent.tolist())
             raise NrbiasError(
@@ -63,8 +62,8 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
     named, given, others = _sort_out(_with_missing_levels(controls), sorted(set().union(*reads)))
     if controls.are_shares and named:
         raise NrbiasError(f"With shares, {listing(named)} can have no total. Give every margin as counts.")
-    margins = [_Margin(sample, cells, own) for own in given.values()]
-    sizes = {name: own.values for name, own in given.items()}
+    margins = [_Margin(sample, cells, one) for one in given.values()]
+    sizes = {name: one.values for name, one in given.items()}
     if "intercept" in named:
         sizes = {"": np.array([named.pop("intercept")])} | sizes
     sizes = sizes or others
@@ -73,13 +72,13 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
         raise NrbiasError(
             f"The margins are shares, and {listing(named)} has a total. Give the population's size as 'Intercept'."
         )
-    for own in margins:
-        own.totals *= scale.total / own.totals.sum()
+    for one in margins:
+        one.totals *= scale.total / one.totals.sum()
     unplaced = _unplaced(sample, cells, set().union(*reads), margins)
     gaps = [_any(unplaced, variables, cells.n_respondent) for variables in reads]
     totals = np.full(len(model.names), np.nan)
     for at, (name, column, variables) in enumerate(zip(model.names, model.values.T, reads, strict=True)):
-        covering = [own.total_of(column) for own in margins if variables <= set(own.grid.by)]
+        covering = [one.total_of(column) for one in margins if variables <= set(one.grid.by)]
         found = [total for total in covering if total is not None]
         if _plain(name) in named:
             totals[at] = named[_plain(name)]
@@ -104,7 +103,7 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
         )
     refuse_unknown_for_reference(sample, cells, list(unplaced))
     shifts = np.array(gaps).T[incomplete] * (scale.total * model.values[incomplete] - totals)
-    notes = [open_note([name], int(cases_in(cells, rows.astype(np.intp), 2)[1])) for name, rows in unplaced.items()]
+    notes = [unplaced_note([name], int(cases_in(cells, rows.astype(np.intp), 2)[1])) for name, rows in unplaced.items()]
     return ColumnTotals(totals, scale.shares, incomplete, shifts, [*notes, *scale.notes])
 
 
@@ -125,8 +124,8 @@ def _sort_out(
     margins, others = {}, dict[str, Floats]()
     for variable, totals in levelled.items():
         parts = [variable] if fold_name(variable) in used else crossed(variable)
-        if own := [used[fold_name(part)] for part in parts if fold_name(part) in used]:
-            margins[":".join(own)] = margin(_levelled(controls), own)
+        if in_model := [used[fold_name(part)] for part in parts if fold_name(part) in used]:
+            margins[":".join(in_model)] = margin(_levelled(controls), in_model)
         elif not others:
             others[variable] = np.array(totals)
     return named, margins, others
@@ -151,9 +150,9 @@ def _unplaced(sample: Sample, cells: Cells, variables: set[str], margins: list[_
     unplaced = {}
     for name in sorted(variables):
         missing = sample.frame[sample.data.find(name)].isna().to_numpy()[cells.respondent_rows]
-        for own in margins:
-            if name in own.grid.by:
-                missing = missing & ~own.placed
+        for one in margins:
+            if name in one.grid.by:
+                missing = missing & ~one.placed
         if missing.any():
             unplaced[name] = missing
     return unplaced

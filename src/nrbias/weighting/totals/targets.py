@@ -12,11 +12,10 @@ from nrbias.notes import Count, Levels, Note, Variables
 from nrbias.sample.codes import MISSING
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import (
-    Grid,
+    Crossing,
     Respondents,
     cases_in,
-    merged_note,
-    missing_note,
+    missing_notes,
     refuse_unknown_for_nonrespondents,
 )
 from nrbias.weighting.engine.cells import Cells
@@ -27,7 +26,7 @@ from nrbias.weighting.totals.controls import Cell, Controls, Scale, match_cells
 class Targets:
     """Classes of the eligible cells, with their targets. Arrays by class have replicates or estimates first.
 
-    Known totals cannot place a respondent whose value is missing. Such respondents form the `open` class, which
+    Known totals cannot place a respondent whose value is missing. Such respondents form the `unplaced` class, which
     keeps its share s of the respondents' incoming weight; every other total is multiplied by 1 − s. So those who have
     a value get the known distribution, and the weights still add up to the known total.
     """
@@ -37,13 +36,18 @@ class Targets:
     levels: Callable[[int], list[dict[str, str]]]  # what a class is made of
     known: Floats | None = None
     shares: bool = False  # `known` adds up to one, and is applied to the eligible base weight
-    open: int | None = None
-    hosts: dict[int, int] = field(default_factory=dict)  # who takes a class's weight in a replicate that empties it
-    places_everyone: bool = True  # nonrespondents too
+    unplaced: int | None = None
+    hosts: dict[int, int] = field(default_factory=dict)  # {class: the one that takes its weight if it is emptied}
+    places_everyone: bool = True  # whether the nonrespondents' classes are known too
     notes: Sequence[Note] = ()
 
     def name(self, code: int) -> str:
         return " + ".join(f"[{Levels([one])}]" for one in self.levels(code))
+
+    @property
+    def needs_base(self) -> bool:
+        """Whether the targets depend on the eligible sample's base weights."""
+        return self.known is None or self.shares
 
     def scaled(self, scale: Scale) -> "Targets":
         assert self.known is not None
@@ -63,7 +67,7 @@ class Targets:
             count=count,
             levels=levels,
             known=None if self.known is None else sum_by(groups, self.known, count),
-            open=None if self.open is None else int(groups[self.open]),
+            unplaced=None if self.unplaced is None else int(groups[self.unplaced]),
             hosts={int(groups[code]): int(groups[host]) for code, host in self.hosts.items() if alone[groups[code]]},
         )
 
@@ -77,32 +81,34 @@ class Targets:
                 targets[emptied, code] = 0
             return targets
         targets = np.tile(self.known, (len(responding), 1))
-        if self.open is not None:
-            targets += np.outer(responding[:, self.open] / responding.sum(axis=1), self._towards_open)
+        if self.unplaced is not None:
+            targets += np.outer(responding[:, self.unplaced] / responding.sum(axis=1), self._towards_unplaced)
         return targets * sampled.sum(axis=1, keepdims=True) if self.shares else targets
 
     @property
-    def _towards_open(self) -> Floats:
+    def _towards_unplaced(self) -> Floats:
         assert self.known is not None
-        return np.where(np.arange(self.count) == self.open, self.known.sum(), -self.known)
+        return np.where(np.arange(self.count) == self.unplaced, self.known.sum(), -self.known)
 
     def pullback(self, by_target: Floats, responding: Floats, sampled: Floats) -> tuple[Floats, Floats | None]:
         """From ∂θ/∂targets to ∂θ/∂responding and ∂θ/∂sampled, at the full sample's values."""
         by_responding = np.zeros_like(by_target)
         if self.known is None:
             return by_responding, by_target
-        if self.open is not None:
-            by_share = by_target @ self._towards_open * (sampled.sum() if self.shares else 1.0)
-            is_open = np.arange(self.count) == self.open
-            by_responding = np.outer(by_share, is_open - responding[self.open] / responding.sum()) / responding.sum()
+        if self.unplaced is not None:
+            by_share = by_target @ self._towards_unplaced * (sampled.sum() if self.shares else 1.0)
+            is_unplaced = np.arange(self.count) == self.unplaced
+            by_responding = (
+                np.outer(by_share, is_unplaced - responding[self.unplaced] / responding.sum()) / responding.sum()
+            )
         if not self.shares:
             return by_responding, None
         by_sum = by_target @ self.values(responding[None], sampled[None])[0] / sampled.sum()
         return by_responding, np.repeat(by_sum[:, None], self.count, axis=1)
 
 
-def own_targets(sample: Sample, cells: Cells, grid: Grid, base: Floats, merge: Bools | None = None) -> Targets:
-    """The eligible sample's own totals. `merge` says which classes with a missing value do not stand alone.
+def sample_targets(sample: Sample, cells: Cells, grid: Crossing, base: Floats, merge: Bools | None = None) -> Targets:
+    """The eligible sample's base-weighted totals. `merge` marks the classes with a missing value to be merged.
 
     By default they are those without respondents in two PSUs.
     """
@@ -112,16 +118,18 @@ def own_targets(sample: Sample, cells: Cells, grid: Grid, base: Floats, merge: B
     refuse_unknown_for_nonrespondents(sample, cells, grid.by, "Give its known `totals`, or leave it out.")
     stands = Respondents(sample, cells, grid.codes, grid.count).in_two_psus
     hosts = grid.missing_hosts(stands, sum_by(grid.codes, base, grid.count))
-    own, cases = np.arange(grid.count), cases_in(cells, grid.codes, grid.count)
-    goes = (hosts != own) & (~stands if merge is None else merge)
-    notes = [missing_note(grid, cases)] if (grid.incomplete & ~goes).any() else []
-    notes += [merged_note(grid.levels(code), grid.levels(hosts[code]), int(cases[code])) for code in own[goes]]
-    standing = {int(code): int(hosts[code]) for code in own[(hosts != own) & ~goes]}
-    groups = np.unique(np.where(goes, hosts, own), return_inverse=True)[1]
+    itself = np.arange(grid.count)
+    is_merged = (hosts != itself) & (~stands if merge is None else merge)
+    merged_into = np.where(is_merged, hosts, itself)
+    notes = missing_notes(grid, cells, merged_into, bool((grid.incomplete & ~is_merged).any()))
+    standing = {int(code): int(hosts[code]) for code in itself[hosts != merged_into]}
+    groups = np.unique(merged_into, return_inverse=True)[1]
     return replace(targets, hosts=standing, notes=notes).merged(groups)
 
 
-def known_targets(sample: Sample, cells: Cells, grid: Grid, controls: Controls, keep_empty: bool = False) -> Targets:
+def known_targets(
+    sample: Sample, cells: Cells, grid: Crossing, controls: Controls, keep_empty: bool = False
+) -> Targets:
     """Known totals, which place respondents only. With `keep_empty`, cells that only the totals have are classes."""
     given = {cell: total for cell, total in match_cells(sample.data, controls).items() if total > 0}
     ours: list[Cell] = [tuple(cell) for cell in grid.table.tolist()]
@@ -129,15 +137,10 @@ def known_targets(sample: Sample, cells: Cells, grid: Grid, controls: Controls, 
     responded = np.bincount(grid.codes[: cells.n_respondent], minlength=grid.count) > 0
     sampled = set(ours)
     extra = [cell for cell in given if cell not in sampled]
-
-    def levels_of(cell: Cell) -> dict[str, str]:
-        own = zip(grid.by, grid.columns, cell, strict=True)
-        return {name: level if isinstance(level, str) else column.labels[level] for name, column, level in own}
-
     lacking = [grid.name(code) for code in np.flatnonzero(responded & ~listed & ~grid.incomplete).tolist()]
     if lacking or (extra and not keep_empty):
-        raise _mismatch(lacking, [str(Levels([levels_of(cell)])) for cell in extra])
-    classes = [levels_of(ours[code]) for code in np.flatnonzero(listed)] + [levels_of(cell) for cell in extra]
+        raise _mismatch(lacking, [str(Levels([grid.levels_of(cell)])) for cell in extra])
+    classes = [grid.levels_of(ours[code]) for code in np.flatnonzero(listed)] + [grid.levels_of(cell) for cell in extra]
     known = [given[ours[code]] for code in np.flatnonzero(listed)] + [given[cell] for cell in extra]
     codes, unplaced = np.where(listed, np.cumsum(listed) - 1, 0), responded & ~listed
     targets = Targets(codes[grid.codes], len(known), lambda code: [classes[code]], np.array(known))
@@ -152,13 +155,13 @@ def known_targets(sample: Sample, cells: Cells, grid: Grid, controls: Controls, 
         codes=np.where(unplaced, len(known), codes)[grid.codes],
         count=len(known) + 1,
         known=np.array([*known, 0.0]),
-        open=len(known),
+        unplaced=len(known),
         places_everyone=False,
-        notes=[open_note(names, count)],
+        notes=[unplaced_note(names, count)],
     )
 
 
-def open_note(names: Sequence[str], respondents: int) -> Note:
+def unplaced_note(names: Sequence[str], respondents: int) -> Note:
     template = (
         "{variables} is missing for {respondents}, whom the known totals cannot place. They are a level of their own "
         "that keeps its share of the weight, and the totals apply in proportion to the rest."

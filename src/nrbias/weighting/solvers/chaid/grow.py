@@ -13,6 +13,7 @@ from scipy import special
 from nrbias.arrays import Bools, Ints
 from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
+from nrbias.weighting.classes.crossing import count_with_psus
 from nrbias.weighting.solvers.chaid.merging import Levels
 from nrbias.weighting.solvers.chaid.predictors import Predictor
 from nrbias.weighting.solvers.chaid.rates import Cases, RateTest
@@ -100,14 +101,10 @@ class Grower:
         codes, present = compact(predictor.codes[cases.rows], predictor.missing + 1)
         count, width = len(present), 1 if profile is None else int(profile.max()) + 1
         tally = cases.tally(codes if profile is None else codes * width + profile, count * width)
-        own, psu = codes[cases.responded], self.sample.design.psu[cases.rows[cases.responded]]
-        first, last = np.full(count, self.sample.design.n_psu), np.full(count, -1)
-        np.minimum.at(first, own, psu)
-        np.maximum.at(last, own, psu)
+        respondents = count_with_psus(self.sample, cases.rows[cases.responded], codes[cases.responded], count)
         floats = predictor.is_ordered and count > 2 and present[-1] == predictor.missing
-        respondents = np.bincount(own, minlength=count) * 1.0
         sums = tally.sums.reshape(3, count, width)
-        return codes, present, Levels(sums, respondents, first, last, predictor.is_ordered, bool(floats))
+        return codes, present, Levels(sums, *respondents, predictor.is_ordered, bool(floats))
 
     def _split(self, cases: Cases, predictor: Predictor) -> _Split | None:
         """The p-value is the least of those for the groupings tried, each times the number of its kind."""

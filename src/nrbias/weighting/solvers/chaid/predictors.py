@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias.arrays import Floats, Ints
-from nrbias.errors import NrbiasError, listing
 from nrbias.sample.codes import MISSING, label
-from nrbias.sample.columns import fold_name
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.order import Ordered, ranks, stated_orders
+from nrbias.weighting.classes.order import Ordered, orders_of, ranks
 
 BINS = 20
 _ROLE = "tree predictor"
@@ -50,19 +48,17 @@ class Predictor:
 
 def read_predictors(sample: Sample, names: Sequence[str], ordered: Ordered) -> list[Predictor]:
     """Numbers and ordered Categoricals are ordered, as are the categories in `ordered`."""
-    orders = {fold_name(name): stated for name, stated in stated_orders(ordered).items()}
-    if strangers := set(orders) - set(map(fold_name, names)):
-        raise NrbiasError(f"`ordered` names {listing(map(repr, strangers))}, which is not in `by`. Add it there.")
-    predictors = []
-    for name in (sample.data.find(name, _ROLE) for name in names):
+    orders, predictors = orders_of(ordered, names), []
+    for written in names:
+        name = sample.data.find(written, _ROLE)
         if not sample.data.is_categorical(name):
             predictors.append(_number(name, sample.data.numbers(name, _ROLE), sample.eligible))
             continue
         codes = sample.data.levels(name, _ROLE)
         labels, index = codes.labels[: len(codes.values)], codes.codes
-        is_ordered = fold_name(name) in orders or bool(getattr(sample.frame[name].dtype, "ordered", False))
+        is_ordered = written in orders or bool(getattr(sample.frame[name].dtype, "ordered", False))
         if is_ordered:
-            order = np.argsort(ranks(sample.data, name, labels, orders.get(fold_name(name), ())))
+            order = np.argsort(ranks(sample.data, name, labels, orders.get(written, ())))
             labels, index = [labels[at] for at in order], np.append(np.argsort(order), len(order))[index]
         predictors.append(Predictor(name, index, len(labels), is_ordered, labels))
     return predictors
@@ -81,6 +77,8 @@ def _number(name: str, values: Floats, eligible: np.ndarray) -> Predictor:
     room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), np.ptp(known))
     places = np.ceil(-np.log10(room / 4)).astype(int)
     is_heap = np.searchsorted(known, cuts, "right") - np.searchsorted(known, cuts) > len(known) / 100
-    cuts = np.array([cut if heap else round(cut, own) for cut, own, heap in zip(cuts, places, is_heap, strict=True)])
+    cuts = np.array(
+        [cut if heap else round(cut, digits) for cut, digits, heap in zip(cuts, places, is_heap, strict=True)]
+    )
     codes = np.where(np.isnan(values), len(cuts) + 1, np.searchsorted(cuts, values))
     return Predictor(name, codes, len(cuts) + 1, True, cuts=cuts)

@@ -65,16 +65,16 @@ class Cases:
     @property
     def df(self) -> float:
         _, stratum, sizes = self._layout
-        own = len(stratum) - int(np.count_nonzero(sizes > 1))
+        in_node = len(stratum) - int(np.count_nonzero(sizes > 1))
         if self.sample.replicates is not None and self.sample.only_replicates:
-            own = min(own, self.sample.replicates.df)
-        return max(1.0, min(own, self.sample.df or np.inf))
+            in_node = min(in_node, self.sample.replicates.df)
+        return max(1.0, min(in_node, self.sample.df or np.inf))
 
     def covariance(self, codes: Ints, count: int) -> Floats:
         """Of each level's Σ w (r − the node's rate). No fpc applies, since response is random even in a census."""
         residuals, replicates = self.weights * (self.responded - self.rate), self.sample.replicates
         if replicates is not None and self.sample.only_replicates:
-            changes = np.array([sum_by(codes, residuals * own, count) for own in self._replicate_changes])
+            changes = np.array([sum_by(codes, residuals * change, count) for change in self._replicate_changes])
             return (changes.T * replicates.scales) @ changes
         psu, stratum, sizes = self._layout
         expansion = ratio(sizes, sizes - 1, otherwise=1.0)  # a lonely PSU is compared with zero

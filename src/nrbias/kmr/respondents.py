@@ -12,10 +12,10 @@ from nrbias.kmr.estimator import Model
 from nrbias.sample.columns import Columns, Names
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.formulas.formula import Formula
-from nrbias.sample.response.counts import read_counts
+from nrbias.sample.response.counts import Dropped, read_counts
 
 
-class Survey:
+class CountedRespondents:
     """Respondents and counts, to which any number of models can be fitted."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Survey:
         nonresponse: str,
         counts: Any,
         where: Any,
-        dropped: str,
+        dropped: Dropped,
         categorical: Names | None,
         sweights: str | None,
     ) -> None:

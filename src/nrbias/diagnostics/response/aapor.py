@@ -1,4 +1,4 @@
-"""AAPOR's six rates at each stage of response, on one set of draws so that they can be multiplied."""
+"""AAPOR's six rates at one stage of response. All stages share their replicates, so the rates can be multiplied."""
 
 from __future__ import annotations
 
@@ -41,10 +41,10 @@ def known_at(stage: Sample, column: str) -> bool:
     return not others.any() or bool(2 * present[others].mean() >= present[stage.respondent].mean())
 
 
-def stage_rates(
+def rates_at(
     base: BaseWeighted, stage: Sample, domains: Domains, weightings: Sequence[str], e: float | None
 ) -> dict[str, Rates]:
-    """`base` weights every row by the `carrier` that all stages share."""
+    """A stage's rates under each weighting. `base` has the weights that all stages' weights are multiples of."""
     count, codes = len(domains.labels), domains.measure.codes
     kind = np.where(stage.response.partial & stage.respondent, _PARTIAL, stage.disposition)
     inside = entrants(stage) if codes is None else entrants(stage) & (codes < count)
@@ -75,8 +75,8 @@ def stage_rates(
 def official_rate(sample: Sample, scheme: Scheme) -> Estimate:
     """The weighted RR4, multiplied over any stages."""
     base, whole = BaseWeighted(sample.with_weights(sample.carrier), scheme), Domains.of(sample, None, sample.eligible)
-    stages = list(sample.stages.values()) or [sample]
-    each = (stage_rates(base, stage, whole, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate for stage in stages)
+    stages = sample.each_stage.values()
+    each = (rates_at(base, stage, whole, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate for stage in stages)
     return reduce(mul, each)[3:4]
 
 

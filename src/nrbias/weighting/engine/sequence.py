@@ -1,4 +1,4 @@
-"""Steps in order, on cells: forwards to their factors, and backwards by the chain rule."""
+"""A sequence of steps on cells: run forwards for its factors, and backwards for its derivative."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,14 +13,14 @@ from nrbias.weighting.engine.step import Block, Fit, Step
 
 
 @dataclass(frozen=True)
-class _Link:
+class _FittedStep:
     fit: Fit
     before: Floats | None  # the product of the earlier steps' factors
     base: int  # which of the bases it sees
 
 
-class Links:
-    """Each step multiplies the respondents' `weights`, and sees as its base the one of `bases` that `choose` picks."""
+class StepSequence:
+    """Each step multiplies the respondents' `weights`. `choose` picks which of `bases` are its base weights."""
 
     def __init__(
         self,
@@ -34,60 +34,62 @@ class Links:
     ) -> None:
         """`fitted` has the fits of the first steps, if they were already made on these cells and weights."""
         self.weights, self.count = weights, len(bases)
-        self._links: list[_Link] = []
+        self._fitted: list[_FittedStep] = []
         factors = None
         for at, step in enumerate(steps):
             entering = weights if factors is None else weights * factors
             fit = fitted[at] if at < len(fitted) else step._fit(sample, cells, entering, bases[choose(step)])
-            self._links.append(_Link(fit, factors, choose(step)))
+            self._fitted.append(_FittedStep(fit, factors, choose(step)))
             factors = fit.factors if factors is None else factors * fit.factors
         self.factors: Floats = np.ones(len(weights)) if factors is None else factors
-        self.fits = [link.fit for link in self._links]
+        self.fits = [step.fit for step in self._fitted]
         self.notes = [note for fit in self.fits for note in fit.notes]
         if any(step._models_response for step in steps[1:]):
             self.notes.append(ADJUSTED_TWICE)
 
     def refit(self, weights: Floats, bases: Sequence[Floats], block: Block) -> Floats:
         factors = None
-        for link in self._links:
-            own = link.fit.refit(weights if factors is None else weights * factors, bases[link.base], block)
-            factors = own if factors is None else factors * own
+        for step in self._fitted:
+            step_factors = step.fit.refit(weights if factors is None else weights * factors, bases[step.base], block)
+            factors = step_factors if factors is None else factors * step_factors
         return np.ones(weights.shape) if factors is None else factors
 
     def pullback(self, gradient: Floats, responding: bool = False) -> tuple[Floats | None, list[Floats | None]]:
         """From ∂θ/∂factors to ∂θ/∂weights and ∂θ/∂bases. None stands for zero.
 
-        With `responding`, the effect of a respondent's responding in place of its being sampled. A nonrespondent has
-        the same base weight, so bases then count only where a model of response reads them.
+        With `responding`, the derivative is with respect to a case's responding, and not to its being sampled. Its base
+        weight is the same whether or not it responds, so the bases then matter only through a response model.
         """
         by_weights = None
         by_bases: list[Floats | None] = [None] * self.count
-        for link, at_link, own_weights, own_base in self._backwards(gradient):
-            if own_weights is not None:
-                by_weights = add(by_weights, own_weights if link.before is None else own_weights * link.before)
-            if own_base is None:
+        for step, by_factors, by_step_weights, by_step_base in self._backwards(gradient):
+            if by_step_weights is not None:
+                by_weights = add(by_weights, by_step_weights if step.before is None else by_step_weights * step.before)
+            if by_step_base is None:
                 continue
             if not responding:
-                by_bases[link.base] = add(by_bases[link.base], own_base)
-            elif link.fit.propensities is not None:
-                effect = np.zeros(own_base.shape)
-                effect[:, : at_link.shape[1]] = ratio(own_base[:, : at_link.shape[1]], 1 - link.fit.propensities)
-                by_bases[link.base] = add(by_bases[link.base], effect)
+                by_bases[step.base] = add(by_bases[step.base], by_step_base)
+            elif step.fit.propensities is not None:
+                effect = np.zeros(by_step_base.shape)
+                effect[:, : by_factors.shape[1]] = ratio(
+                    by_step_base[:, : by_factors.shape[1]], 1 - step.fit.propensities
+                )
+                by_bases[step.base] = add(by_bases[step.base], effect)
         return by_weights, by_bases
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
         """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
-        return next(at_link for link, at_link, _, _ in self._backwards(gradient) if link.fit is fit)
+        return next(by_factors for step, by_factors, _, _ in self._backwards(gradient) if step.fit is fit)
 
-    def _backwards(self, gradient: Floats) -> Iterator[tuple[_Link, Floats, Floats | None, Floats | None]]:
-        for link in reversed(self._links):
-            at_link = gradient if link.before is None else gradient * link.before
-            own_weights, own_base = link.fit.pullback(at_link)
-            yield link, at_link, own_weights, own_base
-            if link.before is not None:
-                gradient = gradient * link.fit.factors
-                if own_weights is not None:
-                    gradient += own_weights * self.weights
+    def _backwards(self, gradient: Floats) -> Iterator[tuple[_FittedStep, Floats, Floats | None, Floats | None]]:
+        for step in reversed(self._fitted):
+            by_factors = gradient if step.before is None else gradient * step.before
+            by_step_weights, by_step_base = step.fit.pullback(by_factors)
+            yield step, by_factors, by_step_weights, by_step_base
+            if step.before is not None:
+                gradient = gradient * step.fit.factors
+                if by_step_weights is not None:
+                    gradient += by_step_weights * self.weights
 
 
 def add(total: Floats | None, part: Floats) -> Floats:

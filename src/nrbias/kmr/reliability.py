@@ -1,4 +1,4 @@
-"""When a KMR fit can be trusted: attenuation, rival minima and extreme weights."""
+"""Checks on a KMR fit: attenuation, rival minima and extreme weights."""
 
 from dataclasses import dataclass
 
@@ -71,13 +71,13 @@ def attenuation(published: Criterion, debiased: Criterion, beta: Floats, target:
         target = beta - np.linalg.solve(point.hessian[0], debiased.at(beta[None]).gradient[0])
     mean = rows.x.mean(axis=0)
     spread = np.eye(rows.width) - np.outer(mean, mean)  # the covariance of orthonormal columns
-    own, full = (float(np.sqrt(np.abs(b @ spread @ b))) for b in (beta, target))
-    if np.trace(spread) < 1e-9 or min(own, full) < 1e-9:
+    attenuated, full = (float(np.sqrt(np.abs(b @ spread @ b))) for b in (beta, target))
+    if np.trace(spread) < 1e-9 or min(attenuated, full) < 1e-9:
         return Attenuation(0.0, 0.0, diverged)
     direction = spread @ (target - beta)
     noise = point.value[0] / (rows.n_groups - rows.width) * (direction @ np.linalg.solve(point.outer[0], direction))
     shift = float(direction @ (target - beta) / np.sqrt(noise)) if point.value[0] > 1e-12 and noise > 0 else 0.0
-    return Attenuation(np.nan if diverged and own > full else 1 - own / full, shift, diverged)
+    return Attenuation(np.nan if diverged and attenuated > full else 1 - attenuated / full, shift, diverged)
 
 
 def curvature_warnings(criterion: Criterion, beta: Floats) -> list[Note]:
