@@ -257,7 +257,14 @@ def test_no_word_or_number_breaks_where_dejavu_sans_is_the_only_font(tmp_path):
     words = (tmp_path / "report.txt").read_text(encoding="utf-8").split()
     whole = {"Respondents": 2, "Nonrespondents": 4, "Maximum": 2, "<0.001": 16, "-1,234,567.5*": 2, "inconclusive": 2}
     assert {name: words.count(name) for name in whole} == whole
-    assert words.count("household_income_band") == words.count("Widowed") >= 3
+    assert words.count("household_income_band") == words.count("Widowed") == 2
+
+
+@pytest.mark.parametrize(("count", "one_piece"), [(9, False), (16, True)])
+def test_a_wide_table_is_not_split_if_landscape_serves_or_it_must_stay_whole(written, count, one_piece):
+    row = Row("one", "", [amount(1_000_000, 2)] * count)
+    file = written(Document("", "", [Table("", "", ("Set", ""), ["c"] * count, [row], one_piece=one_piece)]))
+    assert [len(table.columns) for table in file.tables] == [count + 1]
 
 
 def test_a_table_in_one_piece_turns_its_pages_and_no_others(written, tmp_path):

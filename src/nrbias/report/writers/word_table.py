@@ -14,9 +14,11 @@ _SMALL_POINTS, _SMALLEST_POINTS, _SHORT = 7.0, 4.0, 16
 
 
 def needs_landscape(table: Table, canvas: Canvas) -> bool:
-    """Whether a table that must stay in one piece is too wide for the page even in small type."""
-    is_tight = table.one_piece and _points_to_fit(measure(table), canvas.width) < _smallest(canvas)
-    return is_tight and canvas.landscape_width > canvas.width
+    """Whether turning the page keeps in one piece a table that is too wide even in small type."""
+    columns = measure(table)
+    if canvas.landscape_width <= canvas.width or _points_to_fit(columns, canvas.width) >= _smallest(canvas):
+        return False
+    return table.one_piece or _points_to_fit(columns, canvas.landscape_width) >= _smallest(canvas)
 
 
 def panels(table: Table, canvas: Canvas, width: int) -> Iterator[str]:
