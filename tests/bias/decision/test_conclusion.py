@@ -40,6 +40,17 @@ def gate(result, rule="no_bias_remains"):
     return nb.check(result, **{rule: True}).iloc[0]
 
 
+def kinds(notes):
+    return [note.kind for note in notes]
+
+
+def figures_in(note):
+    """The text of every figure that a note quotes."""
+    found = []
+    note.word(lambda part: found.append(part.text) if isinstance(part, Figure) else None)
+    return found
+
+
 def test_what_was_found_and_the_one_best_set():
     result = run(BIASED, ["y", "noise", "sex"], SETS)
     cells, row = result.conclusion["cells"], result.table.query("weight_set == 'cells'").iloc[0]
@@ -47,7 +58,7 @@ def test_what_was_found_and_the_one_best_set():
     assert [(one.variable, one.bias, one.n_respondents) for one in cells.found] == [
         ("y", row["bias"], BIASED["r"].sum())
     ]
-    assert f"y is overstated by {row['bias']:.2f} ({row['relative_bias']:.1%})" in cells.sentences[0]
+    assert f"y is overstated by {row['bias']:.2f} ({row['relative_bias']:.1%})" in cells.sentences[0]  # and its sign
     assert (result.conclusion.best, result.conclusion.ranked_on) == ("model", ("y", "noise"))
     assert list(nb.check(result, no_bias_remains=True)["passed"]) == [False, True]
 
@@ -57,8 +68,9 @@ def test_it_is_stored_whole_and_its_figures_can_be_withheld():
     conclusion = run(frame, ["y", "noise", "sex"], SETS, by="area", statistic=["mean", "total"]).conclusion
     stored = Conclusion.from_data(json.loads(json.dumps(conclusion.to_data(), allow_nan=False)))
     assert stored == conclusion
+    assert type(conclusion.to_data()["sets"][0]["state"]) is str
     worded = stored["cells"].sentences[0].word(lambda part: "‡" if isinstance(part, Figure) else str(part))
-    assert "y is overstated by ‡ (‡)" in worded
+    assert "‡" in worded and not any(character.isdigit() for character in worded.partition(":")[2])
 
 
 def test_it_is_drawn_from_a_table_without_reasons_too():
@@ -91,12 +103,12 @@ def test_a_set_that_fixes_every_variable_was_not_tested():
         assert result.conclusion["adjusted"].state == "not tested"
         assert not gate(result)["passed"]
         assert not gate(result, "all_negligible")["passed"]
-    assert "Nothing could be tested" in repr(result)
+    assert kinds(result.conclusion["adjusted"].sentences)[0] == "not_tested"
 
 
 def test_nor_was_one_whose_only_variable_is_mostly_unknown():
     result = run(BIASED.assign(y=BIASED["y"].where(BIASED["r"] | (BIASED.index < 5))), "y")
-    assert gate(result)["detail"] == "nothing could be tested"
+    assert kinds(gate(result)["detail"].parts.values()) == ["not_tested"]
 
 
 def test_full_response_passes():
@@ -109,14 +121,16 @@ def test_full_response_passes():
 def test_a_domain_without_respondents_fails(statistic):
     frame = FAIR.assign(area=FAIR["area"].mask(FAIR.index < 2, "D"), r=FAIR["r"] & (FAIR.index >= 2))
     assert gate(run(frame, ["y", "noise"], statistic=statistic))["passed"]
-    assert gate(run(frame, ["y", "noise"], statistic=statistic, by="area"))["detail"] == "no respondents: area=D"
+    result = run(frame, ["y", "noise"], statistic=statistic, by="area")
+    assert result.conclusion["adjusted"].empty_domains == ({"area": "D"},)
+    assert kinds(gate(result)["detail"].parts.values()) == ["no_respondents"]
 
 
 def test_a_one_sided_test_cannot_hide_the_other_side():
     result = run(BIASED, "y", alternative="less")
     assert list(result.table.loc[1, ["verdict", "reason"]]) == ["inconclusive", "other side"]
     assert not gate(result)["passed"]
-    assert "y is overstated by" in result.conclusion["adjusted"].sentences[0]
+    assert [(found.kind, found.variable) for found in result.conclusion["adjusted"].found] == [("other side", "y")]
     assert gate(run(FAIR, "y", alternative="less"))["passed"]
 
 
@@ -125,17 +139,18 @@ def test_the_joint_test_counts():
     frame = FRAME[:1500].assign(y=FRAME["x"] + FRAME["noise"] / 10, r=FRAME["luck"] < expit((FRAME["noise"] - 10) / 2))
     result = run(frame, ["x", "y"])
     assert (result.table["p_adjusted"] > 0.05).all()
-    assert "the joint test of all the variables does (p < 0.001)" in result.conclusion["adjusted"].sentences[0]
+    assert result.conclusion["adjusted"].joint_finds_bias
+    assert kinds(result.conclusion["adjusted"].sentences)[0] == "joint"
     assert not gate(result)["passed"]
 
 
 def test_a_significant_bias_within_the_tolerance_is_given_with_its_size():
     result = run(BIASED, "y", tolerance=1)
-    size = f"y is overstated by {result.table['bias'][1]:.2f}"
+    size = f"{result.table['bias'][1]:.2f}"
     assert result.conclusion["adjusted"].state == "negligible"
-    assert size in " ".join(repr(result).split())
+    assert size in figures_in(result.conclusion["adjusted"].sentences[1])
     assert gate(result, "all_negligible")["passed"]
-    assert size in gate(result)["detail"]
+    assert size in figures_in(gate(result)["detail"])
 
 
 def test_the_strict_rule_fails_what_is_inconclusive():
@@ -148,6 +163,15 @@ def test_a_bias_under_any_variance_method_counts_once():
     result = run(BIASED[:400], "y", variance=["linearization", "jackknife"], statistic=["mean", "total"])
     assert result.conclusion["adjusted"].verdicts == {"bias remains": 2}
     assert gate(result)["value"] == 1
+
+
+def test_a_figure_that_equals_its_limit_passes():
+    result = run(FAIR[:500], "y")
+    limits = {"min_response_rate": 0.5, "max_relative_bias": 0.5, "max_design_effect": 2}
+    rate, bias, effect = nb.check(result, **limits)["value"]
+    for margin, passed in ((0, True), (1e-9, False)):
+        limits = dict(zip(limits, (rate + margin, bias - margin, effect - margin), strict=True))
+        assert list(nb.check(result, **limits)["passed"]) == [passed] * 3
 
 
 def test_a_cut_off_set_is_held_to_its_own_response_rate():
@@ -163,7 +187,7 @@ def test_a_cut_off_set_is_held_to_its_own_response_rate():
 def test_the_summary_uses_labels():
     labels = {"labels": {"y": "Test score", "sex": "Sex"}, "value_labels": {"sex": {"f": "Female"}}}
     printed = repr(run(BIASED, ["y", "sex"], sample=labels))
-    assert "Test score is overstated by" in printed
+    assert printed.count("Test score") > 2  # in the sentences as well as the rows
     assert "Sex=Female" in printed
 
 
@@ -206,6 +230,17 @@ def panel():
     return nb.bias_test(nb.Sample(frame, stages=stages), sets, ["sex", "y"], tolerance={"noise": 0.1})
 
 
+def at_stages(concluded):
+    """The stage, kind and variables of what is said of each stage."""
+    return [
+        (note.parts["stage"], said.kind, said.parts["names"].names)
+        for note in concluded.sentences
+        if note.kind == "at_stage"
+        for said in note.parts["said"].parts.values()
+        if said.kind in ("came_in", "went_out")
+    ]
+
+
 def test_bias_at_a_stage_stands_unless_the_overall_rows_clear_it(panel):
     assert list(panel.table["stage"].unique()) == ["one", "two", ""]
     assert panel.stages["one"].conclusion["late"].state == "bias remains"
@@ -214,8 +249,8 @@ def test_bias_at_a_stage_stands_unless_the_overall_rows_clear_it(panel):
         ["half", "two", "noise"]
     ]
     assert panel.conclusion["half"].state == "bias remains"
-    assert "Stage “one”: Bias is left in sex, but not in the final weights." in panel.conclusion["late"].sentences
-    assert "Stage “two”: Bias comes in for noise." in panel.conclusion["unadjusted"].sentences
+    assert ("one", "went_out", ["sex"]) in at_stages(panel.conclusion["late"])
+    assert ("two", "came_in", ["noise"]) in at_stages(panel.conclusion["unadjusted"])
     assert Conclusion.from_data(json.loads(json.dumps(panel.conclusion.to_data()))) == panel.conclusion
 
 

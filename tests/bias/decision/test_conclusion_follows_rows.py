@@ -61,7 +61,8 @@ def test_every_biased_quantile_and_the_gini_index_are_named_and_counted():
     sample = sample_of(people(3000, tails))
     result = nb.bias_test(sample, {}, ["x"], statistic=["mean", "quantile", "gini"], quantiles=[0.1, 0.9])
     sentence = result.conclusion["unadjusted"].sentences[0]
-    assert sentence.startswith("Bias remains in 1 variable")
+    found = {(finding.statistic, finding.level) for finding in result.conclusion["unadjusted"].found}
+    assert found >= {("quantile", "0.1"), ("quantile", "0.9"), ("gini", "")}
     assert all(name in sentence for name in ("10th percentile", "90th percentile", "Gini index"))
     assert "quantiles: bias remains 2; Gini indices: bias remains 1" in flat(result)
 
@@ -74,7 +75,7 @@ def test_a_set_with_wrong_tails_is_not_best_over_one_as_good_without():
     assert result.scorecard().set_index("weight_set")["rank"].idxmin() == "line"
     assert result.conclusion["line"].state == "bias remains"
     assert result.conclusion.best == "curve"
-    assert "lower under “line”, but bias remains there" in result.conclusion.choice
+    assert result.conclusion.choice.parts["aside"].kind == "passed_over"
 
 
 def test_sets_with_nothing_left_when_a_variable_is_left_out_are_not_called_no_better():
@@ -87,7 +88,7 @@ def test_a_best_set_where_nothing_was_biased_says_that_its_gain_may_be_chance():
     frame["near"] = frame.x + np.random.default_rng(0).normal(0, 3, len(frame))
     conclusion = nb.bias_test(sample_of(frame), {"model": [nb.Calibrate("near")]}, ["x"]).conclusion
     assert conclusion.best == "model"
-    assert "may be chance" in conclusion.choice
+    assert conclusion.choice.parts["aside"].kind == "no_bias_before"
 
 
 def test_a_constant_is_not_credited_to_the_weights_nor_an_unused_variable_to_a_tree():
@@ -95,8 +96,8 @@ def test_a_constant_is_not_credited_to_the_weights_nor_an_unused_variable_to_a_t
     conclusion = nb.bias_test(sample_of(frame), {"tree": [nb.Tree(["g", "x"])]}, ["x", "same"]).conclusion
     for one in conclusion.sets:
         assert "same" not in one.fixed + one.fitted_on
-        assert "Every case has the same value of same" in " ".join(one.sentences)
-    assert "or offered to their tree" in " ".join(conclusion["tree"].sentences)
+        assert one.constant == ("same",) and "constant" in [note.kind for note in one.sentences]
+    assert [one.has_tree for one in conclusion.sets] == [False, True]
 
 
 def test_limits_that_look_like_percentages_are_applied_with_a_warning():
@@ -161,17 +162,15 @@ def test_doubt_that_is_only_in_a_distribution_is_said_to_be_there():
     lost = np.where(cluster % 2 == 0, np.abs(x - 199.5) > 150, (x % 4 == 1) | (x % 400 == cluster))
     frame = pd.DataFrame({"x": x, "psu": cluster, "w": 1.0, "r": (~lost).astype(int)})
     result = nb.bias_test(sample_of(frame, psu="psu"), {}, ["x"])
-    assert "not ruled out in the distribution of x" in flat(result)
+    assert result.conclusion["unadjusted"].undecided_in_distribution == ("x",)
     assert "negligible 1; whole distributions: inconclusive 1" in flat(result)
 
 
-@pytest.mark.parametrize(
-    ("by", "words"), [("band", "does better than"), ("noise", "is not ranked above"), ("x", "cannot be compared")]
-)
-def test_a_single_set_is_held_against_the_base_weights_and_is_not_called_best(by, words):
+@pytest.mark.parametrize(("by", "kind"), [("band", "best"), ("noise", "no_better_than_base"), ("x", "not_ranked")])
+def test_a_single_set_is_held_against_the_base_weights_and_is_not_called_best(by, kind):
     random = np.random.default_rng(0)
     x = random.integers(10, size=3000)
     frame = pd.DataFrame({"x": x, "band": x + random.normal(0, 3, 3000) > 5, "noise": random.random(3000) < 0.5})
     sample = nb.Sample(frame.assign(r=random.random(3000) < 0.3 + x / 20), status="r")
     choice = nb.bias_test(sample, {"mine": nb.Poststratify(by)}, "x").conclusion.choice
-    assert choice.startswith(f"“mine” {words}") and "best" not in choice
+    assert choice.kind == kind and "mine" in choice and "best" not in choice

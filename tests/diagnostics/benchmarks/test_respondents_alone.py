@@ -116,6 +116,15 @@ def test_without_benchmarks_nothing_is_concluded(sample):
             ask()
 
 
+def test_a_result_has_only_the_members_that_apply_to_it(sample):
+    weighted, tested = nb.bias_test(sample, SETS, ["income"]), nb.benchmark_test(sample, SETS, KNOWN)
+    for name in ("table", "conclusion", "scorecard", "plot", "fitted_on"):
+        assert hasattr(tested, name) and not hasattr(weighted, name)
+    for name in ("joint_tests", "leave_one_out", "by_step", "distribution_tests"):
+        assert not hasattr(tested, name) and name not in dir(weighted)
+    assert set(weighted.compare("by school", "unadjusted")["variable"]) == {"income"}
+
+
 def test_run_check_and_report(tmp_path):
     out = tmp_path / "out"
     assert command(tmp_path, "run", "[item_response]\n", "--out", out).exit_code == 0

@@ -1,0 +1,145 @@
+"""Where a weight set's state and findings change, on rows that are given exactly."""
+
+import numpy as np
+import pytest
+
+from nrbias.bias.decision.across_stages import across_stages
+from nrbias.bias.decision.against_full_sample import against_full_sample, classify, with_distributions
+from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.notes import Note
+
+from support.rows import BIASED, NEGLIGIBLE, table_of
+
+IN_DOMAIN = {"by": "region", "domain": "west"}
+EXACT = {"bias": 0.0, "se": 0.0, "p_value": np.nan, "p_adjusted": np.nan, "verdict": "fixed by weighting"}
+
+
+def concluded(*rows, joint=None, name="set"):
+    return against_full_sample(name, classify(table_of(*rows), 0.05), (), joint, 0.05, 30)
+
+
+@pytest.mark.parametrize(
+    ("rows", "joint", "state"),
+    [
+        ([NEGLIGIBLE, BIASED | IN_DOMAIN], None, "negligible"),
+        ([NEGLIGIBLE, {"variable": "y"}], None, "inconclusive"),
+        ([NEGLIGIBLE, BIASED | {"variable": "y"}], None, "bias remains"),
+        ([{"reason": "other side"}], None, "bias remains"),
+        ([{}], 0.0099, "bias remains"),
+        ([{}], 0.01, "inconclusive"),
+        ([NEGLIGIBLE], 1e-9, "negligible"),
+        ([{}, NEGLIGIBLE | {"variable": "y", "p_adjusted": 0.01}], 1e-9, "inconclusive"),
+        ([{"known_nonrespondents": 0.5}], None, "inconclusive"),
+        ([{"known_nonrespondents": 0.49}], None, "not tested"),
+        ([{"known_respondents": 0.49}], None, "not tested"),
+        ([EXACT], None, "not tested"),
+        ([EXACT | {"n_nonrespondents": 0}], None, "full response"),
+    ],
+)
+def test_the_state(rows, joint, state):
+    assert concluded(*rows, joint=joint).state == state
+
+
+@pytest.mark.parametrize(
+    ("row", "kinds"),
+    [
+        (NEGLIGIBLE | {"p_adjusted": 0.049}, ["within tolerance"]),
+        (NEGLIGIBLE | {"p_adjusted": 0.05}, []),
+        (NEGLIGIBLE | {"p_adjusted": 0.01, "bias": 0.0}, []),
+        ({"p_adjusted": 0.01, "reason": "unconfirmed"}, ["unconfirmed"]),
+        ({"p_adjusted": 0.01, "reason": "missing values"}, ["unconfirmed"]),
+        ({"reason": "missing values"}, []),
+        ({"p_adjusted": 0.01}, []),
+    ],
+)
+def test_what_counts_as_a_significant_difference(row, kinds):
+    assert [finding.kind for finding in concluded(row).found] == kinds
+
+
+def test_a_variable_is_fixed_only_if_every_row_matches_without_a_test():
+    assert concluded(EXACT | {"level": "a"}, EXACT | {"level": "b"}).fixed == ("x",)
+    for other in ({"bias": 0.1}, {"se": np.nan}, {"p_value": 0.5}):
+        assert concluded(EXACT | {"level": "a"}, EXACT | {"level": "b"} | other).fixed == ()
+
+
+def test_an_estimate_counts_once_with_its_worst_variance_method():
+    jackknife = {"variance": "jackknife"}
+    assert concluded(NEGLIGIBLE, jackknife).verdicts == {"inconclusive": 1}
+    assert concluded({}, BIASED | jackknife).verdicts == {"bias remains": 1}
+
+
+def test_the_findings_are_the_three_largest_and_the_largest_that_can_be_quoted():
+    sizes = {"a": 29, "b": 29, "c": 29, "d": 29, "e": 30, "f": 99}
+    rows = [
+        BIASED | {"level": level, "bias": 9.0 - at, "n_respondents": sizes[level]} for at, level in enumerate(sizes)
+    ]
+    found = concluded(*rows[::-1])
+    assert [finding.level for finding in found.found] == ["a", "b", "c", "e"]
+    assert found.counts == {"bias remains": 6}
+
+
+def test_the_whole_sample_comes_before_a_domain_and_a_mean_before_a_total():
+    rows = [BIASED | IN_DOMAIN | {"bias": 9.0}, BIASED | {"statistic": "total", "bias": 5.0}, BIASED]
+    found = concluded(*rows)
+    assert [finding.bias for finding in found.found] == [1, 5, 9]
+    assert found.counts == {"bias remains": 2}
+
+
+@pytest.mark.parametrize(
+    ("in_table", "distribution", "is_added"),
+    [
+        (NEGLIGIBLE, BIASED | {"bias": 0.1}, True),
+        (EXACT, BIASED, True),
+        (BIASED, {}, False),
+        ({"reason": "other side"}, BIASED, False),
+        (NEGLIGIBLE, {"bias": 0.51}, True),
+        (NEGLIGIBLE, {"bias": 0.5}, False),
+        (NEGLIGIBLE, NEGLIGIBLE, False),
+        (EXACT, NEGLIGIBLE, False),
+        ({}, {}, False),
+        (EXACT, {}, False),
+    ],
+)
+def test_a_distribution_gets_a_row_only_where_it_changes_what_is_concluded(in_table, distribution, is_added):
+    tests = table_of(distribution | {"at": 3.0, "estimate_sample": 0.5}).filter(regex="^(?!known)")
+    assert len(with_distributions(table_of(in_table), tests)) == 1 + is_added
+
+
+def over_stages(at_stage, overall, start=0):
+    """The set's state, where it has one row at a stage and one overall, as the base weights do."""
+
+    def conclusion(row):
+        sets = tuple(concluded(row, name=name) for name in ("unadjusted", "set"))
+        return Conclusion(sets, None, "", (), Note("tie", ""), Note("", ""))
+
+    rows = [
+        row | {"weight_set": name} for row in (at_stage | {"stage": "one"}, overall) for name in ("unadjusted", "set")
+    ]
+    return across_stages(conclusion(overall), {"one": conclusion(at_stage)}, table_of(*rows), start, 0.05, 30)[
+        "set"
+    ].state
+
+
+@pytest.mark.parametrize(
+    ("overall", "state"),
+    [
+        (NEGLIGIBLE, "negligible"),
+        (NEGLIGIBLE | {"variable": "y"}, "bias remains"),
+        ({"ci_lower": 0.0, "ci_upper": 0.99}, "inconclusive"),
+        ({"ci_lower": -1.0, "ci_upper": 0.0}, "inconclusive"),
+        ({"ci_lower": -1.0, "ci_upper": 1.0}, "bias remains"),
+        ({"ci_lower": 0.1, "ci_upper": 0.9}, "bias remains"),
+        ({"ci_lower": -0.9, "ci_upper": -0.1}, "bias remains"),
+    ],
+)
+def test_a_stage_s_bias_of_one_stands_unless_the_overall_interval_holds_zero_and_excludes_it(overall, state):
+    assert over_stages(BIASED, overall) == state
+    mirrored = overall | {"ci_lower": -overall.get("ci_upper", 0), "ci_upper": -overall.get("ci_lower", 0)}
+    assert over_stages(BIASED | {"bias": -1.0}, mirrored) == state
+
+
+def test_the_overall_rows_clear_nothing_before_the_stage_that_they_start_from():
+    assert over_stages(BIASED, NEGLIGIBLE, start=1) == "bias remains"
+    assert over_stages({}, NEGLIGIBLE, start=1) == "inconclusive"
+    assert over_stages(EXACT, NEGLIGIBLE, start=1) == "inconclusive"
+    assert over_stages(EXACT, NEGLIGIBLE) == "negligible"
