@@ -4,27 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from nrbias.bias.statistics import statistic_of
 from nrbias.text import printable
 
 _BUILT_IN_SETS = {"unadjusted": "Base weights", "with substitutes": "With substitutes"}
-
-
-def percentile(probability: str) -> str:
-    """'10th percentile', '2.5th percentile' or 'median', from a quantile's `level`."""
-    number = f"{100 * float(probability):.10g}"
-    is_regular = "." in number or number[-2:-1] == "1"
-    ending = "th" if is_regular else {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
-    return "median" if number == "50" else f"{number}{ending} percentile"
-
-
-def of_number(row: Any) -> str:
-    """What a table's row is of, if it is a quantile or the Gini index; otherwise nothing."""
-    statistic = getattr(row, "statistic", "")
-    return percentile(row.level) if statistic == "quantile" else {"gini": "Gini index"}.get(statistic, "")
-
-
-def plural(statistic: str) -> str:
-    return "Gini indices" if statistic == "gini" else f"{statistic}s"
 
 
 @dataclass(frozen=True)
@@ -54,6 +37,6 @@ class Labels:
 
     def title(self, row: Any) -> str:
         """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""
-        if part := of_number(row):
+        if part := statistic_of(row).part(row.level):
             return f"{self.name(row.variable)}: {part}{self.domain(row)}"
         return self.category(row.variable, row.level) + self.domain(row)

@@ -75,7 +75,7 @@ class Half:
 
     def score(self, steps: Sequence[Step]) -> Score:
         chain = Chain(self.sample, [self._for_half(step) for step in steps] or [Poststratify([])])
-        change = Sums(self.scheme, chain, self.tested).minus(self._reference(steps)[1], "mean")
+        change = Sums(self.scheme, chain, self.tested).mean_minus(self._reference(steps)[1])
         varies = (self.sd > 0) & np.isfinite(change.se)
         squares = (change.value**2 - change.se**2)[varies] / self.sd[varies] ** 2
         bias = np.sqrt(max(0, np.average(squares, weights=self._importance[varies]))) if varies.any() else np.nan
@@ -145,7 +145,7 @@ class Half:
 
     def shift(self, score: Score, start: Score) -> Estimate | None:
         """How each outcome's mean moves from one set to another."""
-        return score.outcomes.minus(start.outcomes, "mean") if score.outcomes and start.outcomes else None
+        return score.outcomes.mean_minus(start.outcomes) if score.outcomes and start.outcomes else None
 
     @property
     def outcome_names(self) -> list[str]:

@@ -1,7 +1,6 @@
 """From a bias test to the record: the last step that sees the sample."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics:
         tables=run.tables,
         cases=run.cases | _cases(run),
         arguments=plain(run.arguments),
-        test=plain(asdict(study.settings)),
+        test=plain(study.settings.as_recorded()),
         weight_sets={
             name: [_described(step, chain.steps, run) for step in chain.steps] for name, chain in study.chains.items()
         },

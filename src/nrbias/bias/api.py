@@ -1,15 +1,16 @@
 """The bias test."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from nrbias.bias.respondents_only import weigh_respondents
 from nrbias.bias.result import BiasTest
-from nrbias.bias.settings import Settings
+from nrbias.bias.settings import BiasSettings, CompareTo, ReferenceDistribution, RelativeTo, ToleranceUnit, Variance
+from nrbias.bias.statistics import StatisticName
 from nrbias.bias.study import Study, WeightSets, as_weight_sets
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
+from nrbias.variance.inference import Adjustment, Alternative
 
 
 def bias_test(
@@ -17,19 +18,19 @@ def bias_test(
     weights: WeightSets,
     variables: Names = (),
     *,
-    statistic: Names = "mean",
-    variance: Names | None = None,
+    statistic: StatisticName | Sequence[StatisticName] = "mean",
+    variance: Variance | Sequence[Variance] | None = None,
     outcomes: Names = (),
     by: Names = (),
-    compare_to: str = "sample",
-    distribution: str = "t",
-    alternative: str = "two-sided",
+    compare_to: CompareTo = "sample",
+    distribution: ReferenceDistribution = "t",
+    alternative: Alternative = "two-sided",
     alpha: float = 0.05,
-    adjust: str = "holm",
+    adjust: Adjustment = "holm",
     power: float = 0.8,
     tolerance: float | Mapping[str, float] | None = None,
-    tolerance_unit: str = "sd",
-    relative_to: str = "sample",
+    tolerance_unit: ToleranceUnit = "sd",
+    relative_to: RelativeTo = "sample",
     min_cases: int = 30,
     replicates: int | None = None,
     fay_rho: float = 0.5,
@@ -92,6 +93,11 @@ def bias_test(
         Whether the variance due to response is kept whole under an fpc, as even a census has it. False lets the fpc
         shrink all variance, as R's survey package does.
 
+    Returns
+    -------
+    BiasTest
+        Its `table` has a row for each test, and its `conclusion` says what they show.
+
     Examples
     --------
     >>> import nrbias as nb
@@ -100,17 +106,12 @@ def bias_test(
     >>> list(result.table["weight_set"])
     ['unadjusted', 'cells']
     """
+    options = {name: value for name, value in locals().items() if name not in ("sample", "weights")}
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
     if not response_variance:
         sample = sample.with_options(response_variance=False)
-    given: dict[str, Any] = dict(  # noqa: C408
-        variables=variables, statistic=statistic, variance=variance, outcomes=outcomes, by=by,
-        compare_to=compare_to, distribution=distribution, alternative=alternative, alpha=alpha, adjust=adjust,
-        power=power, tolerance=tolerance, tolerance_unit=tolerance_unit, relative_to=relative_to, min_cases=min_cases,
-        replicates=replicates, fay_rho=fay_rho, seed=seed, response_variance=sample.response_variance,
-        quantiles=quantiles,
-    )  # fmt: skip
+    options["response_variance"] = sample.response_variance
     if sample.respondents_only:
-        return weigh_respondents(sample, weights, **given)
-    return BiasTest(Study(sample, as_weight_sets(weights), Settings.of(sample, **given)))
+        return weigh_respondents(sample, weights, **options)
+    return BiasTest(Study(sample, as_weight_sets(weights), BiasSettings.of(sample, **options)))

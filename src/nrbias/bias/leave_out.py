@@ -1,20 +1,21 @@
 """Each weight set refitted without one of its variables, and tested on that variable."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.conclusion import INCONCLUSIVE, NOT_REFITTED
+from nrbias.bias.decision.row_notes import RowNotes
+from nrbias.bias.decision.terms import Reason, Verdict
+from nrbias.bias.decision.verdicts import Columns, Family, judge
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.study import UNADJUSTED, Study
-from nrbias.bias.table import set_blocks, stage_of
-from nrbias.bias.tolerance import Tolerance
-from nrbias.bias.verdict import Columns, add_note, judge
+from nrbias.bias.table import SetTests
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Private, Variables
 from nrbias.progress import progress
-from nrbias.tables import as_frame, stacked
+from nrbias.tables import as_frame
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.reduce import without
 from nrbias.weighting.engine.step import Step
@@ -42,13 +43,13 @@ def leave_one_out(
     judged = []
     with progress("Leaving variables out", sum(map(len, jobs.values()))) as advance:
         for name, groups in jobs.items():
-            families: dict[tuple[str, str], list[Columns]] = {}
+            families: dict[tuple[str, str], list[Family]] = {}
             for codings, variables in groups.items():
-                for block in _blocks(study, name, codings, variables, against_common, notes):
-                    families.setdefault((block["variance"], block["statistic"]), []).append(block)
+                for part in _refit_tests(study, name, codings, variables, against_common, notes):
+                    families.setdefault((part.columns["variance"], part.columns["statistic"]), []).append(part)
                 advance(1)
-            judged += [_judged(stacked(blocks), study) for blocks in families.values()]
-    frame = as_frame(judged).assign(stage=stage_of(study)) if judged else empty.copy()
+            judged += [_judged(Family.stack(parts), study) for parts in families.values()]
+    frame = as_frame(judged) if judged else empty.copy()
     frame.attrs["notes"] = notes
     return frame
 
@@ -69,43 +70,54 @@ def _reduced(steps: Sequence[Step], names: Sequence[str]) -> list[Step]:
     return kept or [Poststratify([])]
 
 
-def _blocks(
+def _refit_tests(
     study: Study, name: str, codings: Sequence[str], variables: Sequence[str], against_common: bool, notes: list[Note]
-) -> list[Columns]:
-    """One refit's rows. If it fails they are blank, and `notes` gains the reason."""
+) -> list[Family]:
+    """One refit's tests. If it fails they are blank, and `notes` gains the reason."""
     whole, scratch = study.chains[name], study.scratch()
     table = study.table(variables, () if against_common else study.settings.by, outcomes=False)
-    tolerance, names = Tolerance(study.settings, study.sample, table), Variables(list(codings))
+    names = Variables(list(codings))
     try:
         chain = scratch.refit(_reduced(whole.steps, codings))
         reference = study.common_reference if against_common else scratch.reference(chain.steps)
-        blocks = set_blocks(scratch, name, chain, reference, tolerance)
+        families = SetTests(scratch, name, chain, reference).families(table)
     except NrbiasError as error:
         cause = Private(str(error), "Its steps cannot be fitted that way.")
         template = "{name}: It cannot be refitted without {names}. {cause}"
         notes.append(Note("not_refitted", template, name=name, names=names, cause=cause))
-        blocks = set_blocks(scratch, name, whole, study.reference(whole.steps), tolerance)
-        return [_blank(block, f"no test: the set cannot be refitted without {listing(codings)}") for block in blocks]
+        families = SetTests(scratch, name, whole, study.reference(whole.steps)).families(table)
+        return [
+            _blank(family, f"no test: the set cannot be refitted without {listing(codings)}") for family in families
+        ]
     template = "{name} without {names}: {note}"
     notes += [Note("in_refit", template, name=name, names=names, note=note) for note in _new_notes(chain, whole)]
-    for block in blocks:
-        add_note(block["note"], np.ones(len(block["level"]), dtype=bool), f"refitted without {listing(codings)}")
-        block["refitted"] = True
-    return blocks
+    for family in families:
+        family.notes.add(True, f"refitted without {listing(codings)}")
+    return families
 
 
 def _new_notes(chain: Weighting, whole: Weighting) -> list[Note | Private]:
     return [note if isinstance(note, Note) else Private(note) for note in chain.notes if note not in whole.notes]
 
 
-def _blank(block: Columns, note: str) -> Columns:
+def _blank(family: Family, note: str) -> Family:
     """The same rows with only what describes the full sample."""
-    figures = (name for name, values in block.items() if np.asarray(values).dtype.kind == "f")
-    return block | {name: np.nan for name in figures if name not in _FULL_SAMPLE} | {"note": note, "refitted": False}
+    notes, nothing = RowNotes(family.notes.n_rows), np.full(family.notes.n_rows, np.nan)
+    notes.add(True, note)
+    figures = (name for name, values in family.columns.items() if np.asarray(values).dtype.kind == "f")
+    blanks = {name: nothing for name in figures if name not in _FULL_SAMPLE} | {"reason": Reason.NOT_REFITTED.value}
+    reach = None if family.interval_reach is None else nothing
+    return replace(
+        family,
+        columns=family.columns | blanks,
+        notes=notes,
+        missing_allowance=nothing,
+        cautious_t=nothing,
+        interval_reach=reach,
+    )
 
 
-def _judged(family: Columns, study: Study) -> Columns:
-    failed = ~family.pop("refitted")
-    rows = judge(family, study.settings)
-    rows["verdict"][failed], rows["reason"][failed] = INCONCLUSIVE, NOT_REFITTED
+def _judged(family: Family, study: Study) -> Columns:
+    failed, rows = family.columns["reason"] == Reason.NOT_REFITTED, judge(family, study.settings)
+    rows["verdict"][failed], rows["reason"][failed] = Verdict.INCONCLUSIVE.value, Reason.NOT_REFITTED.value
     return rows

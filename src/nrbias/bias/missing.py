@@ -7,12 +7,15 @@ deviations, or the distance to the farthest known value if that is less. A total
 the missing cases as zero, so their bias also moves by (a − r − n) times the known cases' mean.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, ratio, sum_by
-from nrbias.bias.settings import DEFAULT_TOLERANCE
-from nrbias.bias.study import Table
-from nrbias.bias.tolerance import Tolerance
+from nrbias.bias.settings import BiasSettings
+from nrbias.bias.statistics.base import DEFAULT_TOLERANCE
+from nrbias.bias.tolerance import mean_tolerance
+from nrbias.bias.variables import VariableTable
 from nrbias.sample.codes import MISSING
 from nrbias.variance.quantity import Quantity
 from nrbias.weighting.engine.chain import Weighting
@@ -20,14 +23,14 @@ from nrbias.weighting.engine.chain import Weighting
 _DISTANCE = 2.0  # standard deviations
 
 
-class Gaps:
-    """For each estimate, the cases in its domain and those of them without a value, on each side of one test."""
+class MissingValues:
+    """For each row of a table, the cases in its domain that have no value, on each side of one comparison."""
 
-    def __init__(self, table: Table, tolerance: Tolerance, chain: Weighting, reference: Weighting) -> None:
+    def __init__(self, table: VariableTable, chain: Weighting, reference: Weighting, settings: BiasSettings) -> None:
         sample, adjusted, full = chain.sample, chain.weights, reference.weights
         respondent = sample.respondent
         self.nonrespondent: Bools = (full != 0) & ~respondent
-        self.table, self.tolerance = table, tolerance
+        self.table, self.settings = table, settings
         amounts = [respondent * 1.0, self.nonrespondent * 1.0, adjusted, full * respondent, full * self.nonrespondent]
         each = {item.domains: item for item in table.items}
         totals = {domains: _by_domain(item, amounts, slice(None)) for domains, item in each.items()}
@@ -44,19 +47,23 @@ class Gaps:
         self.no_respondents: Bools = everyone[0] == 0
         self.known_respondents, self.known_nonrespondents = 1 - ratio(self._absent[:2], everyone[:2], np.nan)
 
-    def allowance(self, statistic: str, tolerance: Floats) -> Floats:
-        """The most that the bias is taken to move if the missing values were known."""
+    @cached_property
+    def allowance_of_means(self) -> Floats:
+        return self.allowance(mean_tolerance(self.settings, self.table, self.table.mean), of_totals=False)
+
+    def allowance(self, tolerance: Floats, of_totals: bool) -> Floats:
+        """The most that the bias of each mean or total is taken to move if the missing values were known."""
         # Cases found ineligible at a later stage have negative weight in the full sample.
         table, (adjusted, respondents, others) = self.table, np.abs(self._absent[2:])
         full = self._all[3] + self._all[4]
         known = 1 - ratio(respondents + others, full)
         mean = np.where(table.is_categorical, np.clip(ratio(table.mean, known), 0, 1), table.mean)
         sd = np.where(table.is_categorical, np.sqrt(np.abs(mean * (1 - mean))), table.sd)
-        distance = np.minimum(_DISTANCE * sd, np.maximum(self.tolerance.highest - mean, mean - self.tolerance.lowest))
+        distance = np.minimum(_DISTANCE * sd, np.maximum(table.highest - mean, mean - table.lowest))
         shares = ratio(adjusted, self._all[2]), ratio(respondents, full), ratio(others, full)
         exposed = np.abs(shares[0] - shares[1]) + shares[2]
-        a, r, n = (adjusted, respondents, others) if statistic == "total" else shares
-        counted_as_zero = table.is_categorical | (statistic == "total")
+        a, r, n = (adjusted, respondents, others) if of_totals else shares
+        counted_as_zero = table.is_categorical | of_totals
         moved = (np.abs(a - r) + n) * distance + counted_as_zero * np.abs((a - r - n) * mean)
         # Known values that are all alike give no scale, so there the share alone decides, as it would for any other.
         has_scale = (sd > 1e-6 * np.abs(mean)) & (tolerance > 0)
@@ -73,18 +80,3 @@ def _by_domain(item: Quantity, amounts: list[Floats], rows: np.ndarray | slice) 
     if not len(codes):
         return np.zeros((len(amounts), count))
     return np.array([sum_by(codes, amount[rows], count + 1)[:count] for amount in amounts])
-
-
-def known_share(share: float) -> str:
-    """A percentage that is 0% or 100% only if exactly so."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{share:.0%}" if share in (0, 1) or 0.01 <= share <= 0.99 else f"{share:.1%}"
-
-
-def known_phrase(respondents: float | None, nonrespondents: float | None) -> str:
-    """'100% of respondents and 2% of nonrespondents'. A side with nobody on it is left out."""
-    sides = {"respondents": respondents, "nonrespondents": nonrespondents}
-    return " and ".join(
-        f"{known_share(share)} of {side}" for side, share in sides.items() if share is not None and not np.isnan(share)
-    )

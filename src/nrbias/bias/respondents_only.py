@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NoReturn
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NoReturn
 
 from nrbias import display
 from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import Comparison, WeightingResult
-from nrbias.bias.settings import Settings
-from nrbias.bias.study import Study, Table, WeightSets, as_weight_sets, naming
+from nrbias.bias.settings import BiasSettings
+from nrbias.bias.study import Study, WeightSets, as_weight_sets, naming
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
@@ -23,24 +23,6 @@ from nrbias.weighting.steps.supplied import Supplied
 from nrbias.weighting.steps.trim import Trim
 
 _WITH_BENCHMARKS = "benchmark_test(sample, weights, benchmarks)"
-
-
-@dataclass(frozen=True)
-class _Settings(Settings):
-    """Every variable is an outcome, since only respondents have it."""
-
-    required: ClassVar[tuple[str, ...]] = ("statistic", "variance")
-    respondents_only: bool = True
-
-
-class _NoRows(Table):
-    def __init__(self) -> None:
-        self.items = []
-
-
-class _Study(Study):
-    def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> Table:
-        return super().table(variables, by, outcomes) if variables else _NoRows()
 
 
 class _NeedsFullSample(NrbiasError, AttributeError):
@@ -70,17 +52,17 @@ def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> Resp
     """`given` are the arguments of `bias_test`."""
     estimated = [*as_list(given["variables"]), *as_list(given["outcomes"])]
     limited = list(given["tolerance"]) if isinstance(given["tolerance"], Mapping) else []
-    settings = _Settings.of(sample, **given | {"variables": estimated + limited, "outcomes": estimated})
+    settings = BiasSettings.of(sample, **given | {"variables": estimated + limited, "outcomes": estimated})
     _check_settings(settings)
     sets = as_weight_sets(weights)
     for name, steps in list(sets.items())[1:]:
         with naming(name):
             for step in steps:
                 _check_step(sample, step)
-    return RespondentsOnly(_Study(sample, sets, replace(settings, variables=[])))
+    return RespondentsOnly(Study(sample, sets, replace(settings, variables=[])))
 
 
-def _check_settings(settings: Settings) -> None:
+def _check_settings(settings: BiasSettings) -> None:
     for key, only in (("compare_to", "sample"), ("alternative", "two-sided"), ("distribution", "t")):
         if getattr(settings, key) != only:
             raise NrbiasError(

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from nrbias import display
-from nrbias.bias import compare, distribution, joint, summary
+from nrbias.bias import compare, joint, summary
 from nrbias.bias.decision import scorecard
 from nrbias.bias.decision.across_stages import across_stages
 from nrbias.bias.decision.against_full_sample import conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Scorecard
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.distribution.bands import DistributionTests, distribution_tests, most_biased
 from nrbias.bias.leave_out import leave_one_out
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
 from nrbias.bias.study import UNADJUSTED, Study
-from nrbias.bias.table import bias_blocks, stage_of
+from nrbias.bias.table import bias_table
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.stage import naming_stage
-from nrbias.tables import as_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,11 +67,11 @@ class BiasTest(Comparison):
         for name, stage in study.stages.items():
             with naming_stage(name):
                 self.stages[name] = BiasTest(stage)
-        self.table = self.tests = as_frame(bias_blocks(study)).assign(stage=stage_of(study))
+        self.table = self.tests = bias_table(study)
         if self.stages:
             self.table = pd.concat([*(stage.table for stage in self.stages.values()), self.tests], ignore_index=True)
         self._joint_tests: dict[str, pd.DataFrame] = {}
-        self._distributions: dict[str | None, distribution.Distribution] = {}
+        self._distributions: dict[str | None, DistributionTests] = {}
 
     def _conclude(self) -> Conclusion:
         study, settings, joint_tests = self.study, self.study.settings, None
@@ -128,9 +128,9 @@ class BiasTest(Comparison):
         """
         return self._distribution(variance).band.copy()
 
-    def _distribution(self, variance: str | None) -> distribution.Distribution:
+    def _distribution(self, variance: str | None) -> DistributionTests:
         if variance not in self._distributions:
-            self._distributions[variance] = distribution.distribution(self.study, self.tests, variance)
+            self._distributions[variance] = distribution_tests(self.study, self.tests, variance)
         return self._distributions[variance]
 
     def joint_tests(self, variance: str | None = None) -> pd.DataFrame:
@@ -220,7 +220,7 @@ class BiasTest(Comparison):
                 "There is no distribution to plot. That takes a tested number with more than two values, and enough "
                 "respondents and nonrespondents."
             )
-        shown = distribution.most_biased(found.tests[found.tests["n_values"] > 0], _MOST_PANELS)
+        shown = most_biased(found.tests[found.tests["n_values"] > 0], _MOST_PANELS)
         return bands(found.band[found.band["variable"].isin(shown)], self._labels, self.study.settings.alpha)
 
     def _summary(self) -> list[display.Block]:

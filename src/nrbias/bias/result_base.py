@@ -12,7 +12,6 @@ import pandas as pd
 from nrbias import display
 from nrbias.bias import compare, export, study_notes
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.settings import check_applicable
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED, Study
 from nrbias.errors import NrbiasError
 from nrbias.labels import Labels
@@ -64,11 +63,10 @@ class WeightingResult(ABC):
         study, names = self.study, as_list(variables) or self.study.settings.outcomes
         if not names:
             raise NrbiasError("There are no outcomes to estimate. Name some here, or as `outcomes` in bias_test.")
-        check_applicable(
-            self.sample, [self.sample.data.find(name, "variable") for name in names], study.settings.statistic
+        study.settings.check_applicable(self.sample, [self.sample.data.find(name, "variable") for name in names])
+        table = (
+            study.table(names, study.outcome_domains, outcomes=True) if as_list(variables) else study.outcomes_by_domain
         )
-        table = study.outcomes_by_domain if variables is None else None
-        table = table or study.table(names, study.outcome_domains, outcomes=True)
         return compare.estimates(study, table, study.settings.statistic, variance)
 
     def compare(

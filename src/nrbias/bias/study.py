@@ -5,24 +5,21 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from nrbias.arrays import BLOCK, Floats
-from nrbias.bias.fitting import Fitter
-from nrbias.bias.settings import OF_NUMBERS, Settings
-from nrbias.errors import NrbiasError, choose, unanswered
+from nrbias.arrays import BLOCK
+from nrbias.bias.fitting import WeightFitter
+from nrbias.bias.settings import BiasSettings
+from nrbias.bias.variables import VariableTable
+from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import as_list
 from nrbias.sample.response.stage import naming_stage
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
 from nrbias.variance.by_name import make_scheme
-from nrbias.variance.estimate import Estimate
-from nrbias.variance.measure import in_batches
-from nrbias.variance.quantity import Quantity, Sums, quantities
+from nrbias.variance.quantity import Sums, sums_in_batches
 from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.plain_model import predictors_of
@@ -63,74 +60,40 @@ def as_weight_sets(weights: WeightSets) -> dict[str, list[Step]]:
     return sets
 
 
-@dataclass(frozen=True)
-class Difference:
-    """Two estimates and their difference, with round-off set to zero."""
-
-    first: Floats
-    first_se: Floats
-    second: Floats
-    second_se: Floats
-    value: Floats
-    se: Floats
-
-
-class Table:
-    """Some quantities as the rows of a table."""
-
-    def __init__(self, items: list[Quantity], weights: Floats) -> None:
-        self.items = items
-        self._df: dict[Scheme, Floats] = {}
-        self.sd, self.size, self.mean = map(np.concatenate, zip(*(item.spread(weights) for item in items), strict=True))
-        self.centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
-        self.variable = np.array([item.variable for item in items for _ in item.level], dtype=object)
-        self.is_categorical = np.array([item.is_categorical for item in items for _ in item.level], dtype=bool)
-        self.level = np.array([level for item in items for level in item.level], dtype=object)
-        self.by = np.array([item.domains.by for item in items for _ in item.level], dtype=object)
-        self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
-
-    @cached_property
-    def key(self) -> Hashable:
-        """The same for the tables of two stages where any weights give them the same estimates."""
-        return tuple(
-            (item.variable, item.domains.by, tuple(item.domains.labels), tuple(item.level), item.top.centre)
-            for item in self.items
-        )
-
-    def df(self, scheme: Scheme) -> Floats:
-        """Kept, since with the file's replicates it takes a rank for each domain."""
-        if scheme not in self._df:
-            each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
-            self._df[scheme] = np.concatenate([each[item.domains][item.domain] for item in self.items])
-        return self._df[scheme]
-
-    def cases(self, rows: np.ndarray) -> Floats:
-        """How many of some rows are behind each estimate."""
-        marks = rows * 1.0
-        return np.concatenate([item.top.add_up(marks) for item in self.items])
-
-
 class Study:
-    """Chains, variance methods and tables of quantities, each built once."""
+    """A sample's fitted weight sets, variance methods and tables of variables, each built once.
+
+    Attributes
+    ----------
+    chains
+        Each weight set, fitted.
+    tested, outcomes
+        The variables to test, overall and by domain, and the outcomes overall. Either table may have no rows.
+    stages
+        The study of each stage of response, which compares the stage's respondents with all who entered it.
+    stage
+        The name of the stage that this study is of, which is empty for the overall comparison.
+    """
 
     def __init__(
-        self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: Settings, whole: Study | None = None
+        self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: BiasSettings, whole: Study | None = None
     ) -> None:
         """With `whole`, the study of one of its stages."""
         _check_timing(sample, settings)
-        self.sample, self._n_stages = sample, len((whole.sample if whole else sample).stages)
+        self.sample, self.n_stages = sample, len((whole.sample if whole else sample).stages)
+        self.stage = sample.entry.name if sample.entry else ""
         self.settings = replace(settings, by=[name for name in settings.by if _is_known_to_all(sample, name)])
+        self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them
         self._schemes: dict[str, Scheme] = {}
         self._sums: dict[tuple[str, Weighting, Hashable], Sums] = whole._sums if whole else {}
-        self.outcome_domains = settings.by  # respondents have what came later too
         self.tested = self.table(settings.variables, self.settings.by, outcomes=False)
-        self.outcomes = self.table(settings.outcomes, (), outcomes=True) if settings.outcomes else None
+        self.outcomes = self.table(settings.outcomes, (), outcomes=True)
         for variance in settings.variance:
             self.scheme(variance)
         if whole is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
-            self._fitter: Fitter = Fitter(sample, [*used, *settings.variables])
+            self._fitter: WeightFitter = WeightFitter(sample, [*used, *settings.variables])
         else:
             self._fitter = whole._fitter.at(list(whole.sample.stages.values()).index(sample))
         self.chains: dict[str, Weighting] = {}
@@ -142,19 +105,9 @@ class Study:
         for name, stage in sample.stages.items():
             assert stage.entry is not None
             with naming_stage(name):
-                own = [sample.data.find(column) for column in as_list(stage.entry.placed.stage.variables)]
-                settings = replace(settings, variables=as_list([*settings.variables, *own]), outcomes=[])
+                added = [sample.data.find(column) for column in as_list(stage.entry.placed.stage.variables)]
+                settings = replace(settings, variables=as_list([*settings.variables, *added]), outcomes=[])
                 self.stages[name] = Study(stage, staged, settings, self)
-
-    def chances(self, statistic: str) -> int:
-        """What a family's adjusted p-values are multiplied by, so that more families bring few more false alarms.
-
-        The overall means and totals have all of alpha. Each stage, the quantiles and the Gini index share half again.
-        """
-        kinds = list(dict.fromkeys(name if name in OF_NUMBERS else "" for name in self.settings.statistic))
-        first = "" if "" in kinds else kinds[0]
-        is_first = self.sample.entry is None and (statistic if statistic in OF_NUMBERS else "") == first
-        return 1 if is_first or self.settings.adjust == "none" else 2 * (len(kinds) * (self._n_stages + 1) - 1)
 
     @property
     def predictors(self) -> list[str]:
@@ -173,17 +126,22 @@ class Study:
         return other
 
     @cached_property
-    def outcomes_by_domain(self) -> Table | None:
-        if self.outcomes and self.outcome_domains:
-            return self.table(self.settings.outcomes, self.outcome_domains, outcomes=True)
-        return self.outcomes
+    def tested_overall(self) -> VariableTable:
+        """The variables to test, without domains."""
+        return self.table(self.settings.variables, (), outcomes=False) if self.settings.by else self.tested
+
+    @cached_property
+    def outcomes_by_domain(self) -> VariableTable:
+        """The outcomes, overall and by domain."""
+        by = self.outcome_domains
+        return self.table(self.settings.outcomes, by, outcomes=True) if by else self.outcomes
 
     def chain(self, name: str) -> Weighting:
         choose("weight_set", name, self.chains)
         return self.chains[name]
 
     def scheme(self, variance: str | None = None) -> Scheme:
-        """By default the first that the test used. The second-order methods build on linearization."""
+        """A variance method, by default the test's first. The second-order methods build on linearization."""
         settings = self.settings
         name = variance or settings.variance[0]
         name = "linearization" if name in second_order.METHODS else name
@@ -191,14 +149,10 @@ class Study:
             self._schemes[name] = make_scheme(self.sample, name, settings.replicates, settings.fay_rho, settings.seed)
         return self._schemes[name]
 
-    def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> Table:
-        """Variables overall and then by domain. Outcomes are read for respondents only, and omit missing values."""
-        sample = self.sample
-        rows = sample.respondent if outcomes else sample.eligible
-        items = [item for name in (None, *by) for item in quantities(sample, variables, rows, name, not outcomes)]
-        for item in items[: len(variables)]:
-            _check_known(sample, item, outcomes)
-        return Table(items, sample.weights * rows)
+    estimator = scheme  # SHIM
+
+    def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
+        return VariableTable.of(self.sample, variables, by, outcomes)
 
     def reference(self, steps: Sequence[Step]) -> Weighting:
         """The full-sample side of a weight set's test. For θ̂₂ it is calibrated to the set's known totals."""
@@ -211,45 +165,14 @@ class Study:
         allowing = (c for c in chains if any(isinstance(step, Eligibility) and step.keep_unknown for step in c.steps))
         return self._fitter.reference(next(allowing, chains[0]).steps, calibrated=False)
 
-    def sums(self, scheme: Scheme, chain: Weighting, table: Table) -> Iterator[Sums]:
-        """A table's estimates, in batches. A small table's are kept for later questions."""
-        if len(table.level) > scheme.width or len(table.level) * scheme.numbers > 2 * BLOCK:
-            return (Sums(scheme, chain, batch) for batch in in_batches(table.items, scheme.width))
+    def sums(self, scheme: Scheme, chain: Weighting, table: VariableTable) -> Iterator[Sums]:
+        """A table's weighted sums, in batches. A small table's are kept for later questions."""
+        if len(table) > scheme.width or len(table) * scheme.numbers > 2 * BLOCK:
+            return sums_in_batches(scheme, chain, table.items)
         key = scheme.name, chain.identity, table.key if self.sample.stages_lost is not None else table
         if key not in self._sums:
             self._sums[key] = Sums(scheme, chain, table.items)
         return iter([self._sums[key]])
-
-    def differences(
-        self, scheme: Scheme, first: Weighting, second: Weighting, table: Table, statistics: Sequence[str]
-    ) -> dict[str, Difference]:
-        """first − second for each statistic."""
-        parts: dict[str, list[tuple[Floats, ...]]] = {statistic: [] for statistic in statistics}
-        for one, other, full in self._sides(scheme, first, second, table):
-            for statistic, rows in parts.items():
-                change = change_of(one, other, full, statistic)
-                rows.append((*one.summary(statistic), *other.summary(statistic), change.value, change.se))
-        results = {}
-        for statistic, rows in parts.items():
-            one_value, one_se, other_value, other_se, value, se = map(np.concatenate, zip(*rows, strict=True))
-            noise = round_off(table, statistic)
-            se = np.where(se <= noise, 0.0, se)
-            value = np.where((se == 0) & (np.abs(value) <= noise), 0.0, value)
-            results[statistic] = Difference(one_value, one_se, other_value, other_se, value, se)
-        return results
-
-    def mean_differences(self, scheme: Scheme, first: Weighting, second: Weighting, table: Table) -> Iterator[Estimate]:
-        for one, other, full in self._sides(scheme, first, second, table):
-            yield change_of(one, other, full, "mean")
-
-    def _sides(
-        self, scheme: Scheme, first: Weighting, second: Weighting, table: Table
-    ) -> Iterator[tuple[Sums, Sums, Sums | None]]:
-        """Both sides in batches, with what the first would be at full response if the variance needs that."""
-        full = self.full_response(scheme, first, second)
-        third = None if full is None or full is second else self.sums(scheme, full, table)
-        for one, other in zip(self.sums(scheme, first, table), self.sums(scheme, second, table), strict=True):
-            yield one, other, next(third) if third else other if full else None
 
     def full_response(self, scheme: Scheme, first: Weighting, second: Weighting) -> Weighting | None:
         """What `first` would be at full response, where the variance of its difference from `second` needs that."""
@@ -263,16 +186,8 @@ class Study:
             return None
 
 
-def change_of(one: Sums, other: Sums, full: Sums | None, statistic: str) -> Estimate:
-    """one − other, with `full` the first's sums under `Study.full_response`."""
-    change = one.minus(other, statistic)
-    if full is None:
-        return change
-    return change.with_response_of(change if full is other else one.minus(full, statistic))
-
-
 def _with_baselines(sample: Sample, weights: Mapping[str, Sequence[Step]]) -> dict[str, Sequence[Step]]:
-    """`unadjusted` scales each stage's respondents up, and so does `with substitutes`."""
+    """The sets to fit. The baselines `unadjusted` and `with substitutes` only scale each stage's respondents up."""
     sets: dict[str, Sequence[Step]] = {
         name: [step.reading(sample.frame.columns) if isinstance(step, Rake) else step for step in steps]
         for name, steps in weights.items()
@@ -293,33 +208,10 @@ def _is_known_to_all(sample: Sample, name: str) -> bool:
     return not is_blank and name not in sample.not_yet_known
 
 
-def _check_timing(sample: Sample, settings: Settings) -> None:
+def _check_timing(sample: Sample, settings: BiasSettings) -> None:
     for name in settings.variables:
         if stage := sample.not_yet_known.get(name):
             raise NrbiasError(
                 f"{name!r} is not known until stage {stage!r}, so the whole sample cannot be tested on it. List it in "
                 "that stage's `variables`, and not in the test's."
             )
-
-
-def round_off(table: Table, statistic: str) -> Floats:
-    """The size below which a difference or its standard error is arithmetic noise.
-
-    Fits converge to about 1e-12, and a real standard error is at least about sd/n.
-    """
-    if statistic == "total":
-        return (1e-8 * table.sd + 1e-10 * np.abs(table.mean)) * table.size
-    return 1e-8 * table.sd + 1e-11 * np.abs(table.mean - table.centre)
-
-
-def _check_known(sample: Sample, item: Quantity, outcomes: bool) -> None:
-    if item.missing is None:
-        return
-    if not (sample.respondent & ~item.missing).any():
-        raise unanswered(item.variable)
-    others = sample.nonrespondent
-    if not outcomes and others.any() and not (others & ~item.missing).any():
-        raise NrbiasError(
-            f"{item.variable!r} cannot be tested: no nonrespondent has a value, so there is no full-sample estimate to "
-            "compare with. Test variables known for the whole sample, and list this one in `outcomes`."
-        )

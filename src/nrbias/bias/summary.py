@@ -14,12 +14,12 @@ from nrbias import text
 from nrbias.bias.decision.findings import tally
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.row_notes import phrases
-from nrbias.bias.decision.scorecard import primary_rows, primary_statistic
+from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.settings import OF_NUMBERS
+from nrbias.bias.statistics import names_with, primary_statistic, statistic_named, statistic_of
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted, listing
-from nrbias.labels import Labels, of_number, plural
+from nrbias.labels import Labels
 from nrbias.notes import Levels, Note, Variables
 from nrbias.tables import each, with_plain_text
 
@@ -95,9 +95,11 @@ def of_bias_test(result: BiasTest, labels: Labels) -> list[Block]:
     side = "" if settings.compare_to == "sample" else "poststratified "
     tail = "" if settings.alternative == "two-sided" else f", one-sided ({settings.alternative})"
     df = f"{result.study.scheme().df:,g} df" if settings.distribution == "t" else "normal reference"
-    shown = dict.fromkeys([primary_statistic(settings.statistic), *(n for n in settings.statistic if n in OF_NUMBERS)])
+    shown = dict.fromkeys(
+        [primary_statistic(settings.statistic), *(one.name for one in settings.statistics if one.is_of_numbers)]
+    )
     method = (
-        f"Bias in {listing(map(plural, shown))}: adjusted minus {side}full sample. "
+        f"Bias in {listing(statistic_named(name).plural for name in shown)}: adjusted minus {side}full sample. "
         f"Variance: {settings.variance[0]}, {df}. {ADJUSTMENT_NAMES[settings.adjust]} adjustment of p{tail}."
     )
     for name, stage in result.stages.items():
@@ -116,14 +118,14 @@ def of_bias_test(result: BiasTest, labels: Labels) -> list[Block]:
 def _weight_sets(result: BiasTest) -> Iterator[SetSummary]:
     """Each set's rows of the primary statistic, and then its quantiles and Gini indices in the whole sample."""
     distributions, tests = with_plain_text(result.distribution_tests()[["weight_set", "verdict"]]), result.tests
-    of_numbers = with_plain_text(tests[tests["statistic"].isin(OF_NUMBERS) & (tests["by"] == "")])
+    of_numbers = with_plain_text(tests[tests["statistic"].isin(names_with("is_of_numbers")) & (tests["by"] == "")])
     primary = with_plain_text(primary_rows(tests, result.study.settings.statistic))
     for name, rows in primary.groupby("weight_set", sort=False):
         concluded, heading = result.conclusion[str(name)], f"{name}: {tally_in_words(rows)}"
         further = of_numbers[(of_numbers["weight_set"] == name) & (of_numbers["variance"] == rows["variance"].iloc[0])]
         further = further[further["statistic"] != rows["statistic"].iloc[0]]
         for statistic, of_statistic in further.groupby("statistic", sort=False):
-            heading += f"; {plural(str(statistic))}: {tally_in_words(of_statistic)}"
+            heading += f"; {statistic_named(str(statistic)).plural}: {tally_in_words(of_statistic)}"
         telling = [Verdict.BIAS_REMAINS, *([Verdict.INCONCLUSIVE] if concluded.undecided_in_distribution else [])]
         if len(shapes := distributions[(distributions["weight_set"] == name) & distributions["verdict"].isin(telling)]):
             heading += f"; whole distributions: {tally_in_words(shapes)}"
@@ -168,7 +170,7 @@ def _worst(rows: pd.DataFrame) -> pd.DataFrame:
 def _cells(row: Any, labels: Labels, footnotes: dict[str, int]) -> list[str]:
     """A row as it is printed. Its notes are numbered in `footnotes` as they come."""
     name = _class_name({row.variable: row.level}, labels) if row.level else labels.name(row.variable)
-    if part := of_number(row):
+    if part := statistic_of(row).part(row.level):
         name = f"{labels.name(row.variable)}, {part}"
     if row.by:
         name += f" in {_class_name({row.by: row.domain}, labels)}"

@@ -5,8 +5,9 @@ from typing import Self
 
 import pandas as pd
 
-from nrbias.bias.decision.conclusion import DISTRIBUTION, SetConclusion
+from nrbias.bias.decision.conclusion import SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, State, Verdict
+from nrbias.bias.statistics.distribution import DISTRIBUTION
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Standing:
         found = [finding for finding in found if finding.kind in SHOWS_BIAS]
         biased = _distinct([finding.variable for finding in found if not finding.by])
         overall = concluded.variables_with(*SHOWS_BIAS)
-        in_tables = {finding.variable for finding in found if not finding.by and finding.statistic != DISTRIBUTION}
+        in_tables = {finding.variable for finding in found if not finding.by and finding.statistic != DISTRIBUTION.name}
         return cls(
             state=concluded.state,
             tested=list(concluded.tested),

@@ -13,10 +13,10 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.bias.decision.ranking import featured_set
-from nrbias.bias.decision.scorecard import primary_rows, primary_statistic
+from nrbias.bias.decision.scorecard import primary_rows
+from nrbias.bias.statistics import primary_statistic, statistic_of
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
-from nrbias.labels import of_number
 from nrbias.record.record import Record
 from nrbias.report.document import SUPPRESSED, Cell, Ref, Row, Table, Text
 from nrbias.report.pictures import Pictures
@@ -215,7 +215,9 @@ class View:
         name = self.labels.name(row.variable)
         if row.folded and not row.level:
             return f"{name} ({self.labels.name(row.by)}: {self.level(row.by, row.domain, row.folded)})", ""
-        return name + self.labels.domain(row), of_number(row) or self.level(row.variable, row.level, row.folded)
+        return name + self.labels.domain(row), statistic_of(row).part(row.level) or self.level(
+            row.variable, row.level, row.folded
+        )
 
     def title(self, row: Any) -> str:
         """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""

@@ -10,7 +10,7 @@ import pandas as pd
 from nrbias import text
 from nrbias.bias.decision.sentences import relative_size, row_note
 from nrbias.bias.decision.terms import Choice
-from nrbias.bias.settings import QUANTILE
+from nrbias.bias.statistics import names_with, statistic_of
 from nrbias.errors import listing
 from nrbias.labels import Labels
 from nrbias.notes import Count, Figure, Levels, Note, Private, Variables, joined
@@ -26,12 +26,16 @@ Quantiles = Mapping[Key, Mapping[str, tuple[float, float] | None]]
 
 def printed_quantiles(every_row: pd.DataFrame, printed: pd.DataFrame) -> Quantiles:
     """From one weight set's bias tests: the names of all its rows, and the rows as the report prints them."""
-    numbers = every_row.loc[every_row["statistic"] == QUANTILE, ["variable", "by", "domain"]].to_numpy().tolist()
+    numbers = (
+        every_row.loc[every_row["statistic"].isin(names_with("is_case_value")), ["variable", "by", "domain"]]
+        .to_numpy()
+        .tolist()
+    )
     found: dict[Key, dict[str, Any]] = {(variable, "", by, domain): {} for variable, by, domain in numbers}
     for row in each(printed) if found else ():
         if (key := (row.variable, "", row.by, row.domain)) in found:
             name = row_note(row.variable, row.level, row.by, row.domain, row.statistic)
-            found[key][name] = (row.bias, row.relative_bias) if row.statistic == QUANTILE else None
+            found[key][name] = (row.bias, row.relative_bias) if statistic_of(row).is_case_value else None
     return found
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias.bias.statistics import statistic_of
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import listing
 from nrbias.notes import Levels, Note, Variables
@@ -79,7 +80,7 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
     earlier, later = pair.earlier.record, pair.later.record
     if pair.later.shares_cases_with(pair.earlier):
         yield Note("same_cases", "they are of the same cases, so they are not independent and no change is tested.")
-    if (pair.earlier.statistic == "total") != (pair.later.statistic == "total"):
+    if statistic_of(pair.earlier).is_total != statistic_of(pair.later).is_total:
         yield Note("statistic", "one tested totals and the other means, so their bias is not compared.")
     for name, steps in later.weight_sets.items():
         if name in earlier.weight_sets and steps != earlier.weight_sets[name] and name != UNADJUSTED:

@@ -10,6 +10,7 @@ import pandas as pd
 from nrbias import text
 from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.statistics import statistic_of
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
 from nrbias.report.cells import POINTS, difference, margin, points
@@ -238,7 +239,7 @@ class RoundsReport:
                 group.assign(precision=group.groupby(_LINE)["se"].transform("max")),
                 _LINE,
                 lambda row: (
-                    self.labels.name(row.variable) + (" (total)" if row.statistic == "total" else ""),
+                    self.labels.name(row.variable) + (" (total)" if statistic_of(row).is_total else ""),
                     level(row.variable, row.level),
                 ),
                 _bias_cell,

@@ -14,6 +14,7 @@ import pandas as pd
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Reason
+from nrbias.bias.statistics import primary_statistic, statistic_named
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
@@ -77,16 +78,17 @@ class Round:
         for stage in self.by_stage:
             rows = primary_rows(_unfolded(door.stages.get(stage, door), "bias_tests"), [statistic])
             frames.append(
-                rows[rows["by"] == ""].assign(stage=stage, statistic="total" if statistic == "total" else "mean")
+                rows[rows["by"] == ""].assign(
+                    stage=stage, statistic="mean" if statistic_named(statistic).gives_shares else statistic
+                )
             )
         return self._stacked(frames, _BIAS_COLUMNS)
 
     @property
     def statistic(self) -> str:
         tested = ["mean"] if self.record.respondents_only else self.record.test["statistic"]
-        for name in ("mean", "proportion", "total"):
-            if name in tested:
-                return name
+        if statistic_named(name := primary_statistic(tested)).adds_up:
+            return name
         raise NrbiasError(f"Round {self.name!r} tested no means or totals. Add 'mean' to `statistic` and run it again.")
 
     def fitted_on(self, stage: str, weight_set: str) -> set[str]:

@@ -13,10 +13,11 @@ from joblib import Parallel, delayed
 
 from nrbias.arrays import Floats
 from nrbias.bias.api import bias_test
+from nrbias.bias.decision.verdicts import Columns
 from nrbias.bias.joint import joint_tests
-from nrbias.bias.settings import Settings
+from nrbias.bias.settings import BiasSettings
 from nrbias.bias.study import Study
-from nrbias.bias.table import Columns, bias_blocks
+from nrbias.bias.table import bias_blocks
 from nrbias.errors import NrbiasError, NrbiasWarning, choose
 from nrbias.progress import progress
 from nrbias.sample.sample import Sample
@@ -52,7 +53,7 @@ class Setting:
     def study(self, sample: Sample, names: Sequence[str], **changes: Any) -> Study:
         for option in self.options:
             choose("A test option", option, ["variables", *_DEFAULTS])
-        settings = Settings.of(sample, **{**_DEFAULTS, **self.options, **changes})
+        settings = BiasSettings.of(sample, **{**_DEFAULTS, **self.options, **changes})
         sample = sample.with_options(response_variance=settings.response_variance)
         return Study(sample, {name: self.weights[name] for name in names}, settings)
 
@@ -126,8 +127,7 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
 
 def _blocks(study: Study) -> list[Columns]:
     """Each stage's rows, then the overall ones."""
-    studies = study.stages | {"": study}
-    return [block | {"stage": stage} for stage, own in studies.items() for block in bias_blocks(own)]
+    return [block for part in (*study.stages.values(), study) for block in bias_blocks(part)]
 
 
 def _truth(setting: Setting) -> pd.DataFrame | None:

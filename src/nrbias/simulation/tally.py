@@ -8,7 +8,7 @@ import pandas as pd
 
 from nrbias.arrays import Floats, ratio
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.table import Columns
+from nrbias.bias.decision.verdicts import Columns
 from nrbias.errors import NrbiasError
 
 KEYS = ["weight_set", "variable", "level", "by", "domain", "statistic", "variance", "stage"]

@@ -16,15 +16,15 @@ _HALVINGS = 30
 
 
 class Band:
-    """Many rows of estimates at once. `correlations` are those of neighbours, and `owner` is each pair's row."""
+    """Many rows of estimates at once. `correlations` are those of neighbours, and `rows` has each pair's row."""
 
-    def __init__(self, correlations: Floats, owner: Ints, count: int, df: float) -> None:
+    def __init__(self, correlations: Floats, rows: Ints, count: int, df: float) -> None:
         shrunk = np.clip(np.abs(correlations), 0, 1) / (1 + 2 / df)
         self._slopes = np.tan(np.arccos(shrunk) / 2)
-        self._owner, self._count, self._df = owner, count, min(df, 1e12)
+        self._rows, self._count, self._df = rows, count, min(df, 1e12)
 
     def _beyond(self, z: Floats) -> Floats:
-        crossings = sum_by(self._owner, special.owens_t(z[self._owner], self._slopes), self._count)
+        crossings = sum_by(self._rows, special.owens_t(z[self._rows], self._slopes), self._count)
         return np.minimum(2 * special.ndtr(-z) + 4 * crossings, 1)
 
     def p_value(self, largest: Floats) -> Floats:

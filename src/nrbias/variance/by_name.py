@@ -1,6 +1,7 @@
 """Variance methods by name."""
 
 from dataclasses import replace
+from typing import Literal, get_args
 
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.design.sampling import Level
@@ -12,7 +13,7 @@ from nrbias.variance.linearization import Linearization
 from nrbias.variance.replicates import Bootstrap, FromFile, GroupedJackknife, HalfSamples, is_paired
 from nrbias.variance.scheme import Part, Scheme
 
-METHODS = ("linearization", "jackknife", "replicate", "brr", "fay", "bootstrap", "grouped-jackknife")
+MethodName = Literal["linearization", "jackknife", "replicate", "brr", "fay", "bootstrap", "grouped-jackknife"]
 
 
 def default_method(sample: Sample) -> str:
@@ -30,7 +31,7 @@ def make_scheme(
 ) -> Scheme:
     """Without `corrected`, the finite population corrections are ignored, unless the sample follows R's convention."""
     name = variance or default_method(sample)
-    choose("variance", name, METHODS)
+    choose("variance", name, get_args(MethodName))
     if not isinstance(seed, int) or seed < 0:
         raise NrbiasError(f"seed must be a whole number, zero or more, not {seed!r}.")
     levels = sample.design.levels(sample.response_variance)

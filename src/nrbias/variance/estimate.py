@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -113,7 +114,7 @@ class Estimate:
         """Linear combinations: matrix @ estimates."""
         return self._with(matrix @ self.value, matrix @ self.draws, lambda term: matrix @ term)
 
-    @property
+    @cached_property
     def se(self) -> Floats:
         return np.sqrt(self._variance(lambda one, other: np.einsum("ij,ij->i", one, other)))
 

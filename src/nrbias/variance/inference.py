@@ -1,14 +1,15 @@
 """From estimates and their covariance to intervals, p-values and joint tests."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from nrbias.arrays import Floats, ratio
 
-ALTERNATIVES = ("two-sided", "less", "greater")
-ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
+Alternative = Literal["two-sided", "less", "greater"]
+Adjustment = Literal["holm", "bonferroni", "benjamini-hochberg", "none"]
 
 
 def t_quantile(probability: float, df: Floats | float) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
-from nrbias.variance.measure import Measure
+from nrbias.variance.measure import Measure, in_batches
 from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Weighting
 
@@ -35,6 +35,13 @@ class Domains:
         codes, labels = present_levels(sample, by, sample.reach(rows), "domain variable")
         return cls(sample.data.find(by), labels, Measure(None, codes, len(labels)))
 
+    def without(self, rows: Bools | None) -> Measure:
+        """The domains' indicators, with some rows in none of them."""
+        if rows is None:
+            return self.measure
+        codes, count = self.measure.codes, self.measure.count
+        return Measure(None, np.where(rows, count, 0 if codes is None else codes), count)
+
 
 def present_levels(sample: Sample, name: str, rows: Bools, role: str, missing: bool = True) -> tuple[Ints, list[str]]:
     """Codes and labels of the levels that occur in `rows`. All other rows get the code after the last."""
@@ -54,7 +61,7 @@ def present_levels(sample: Sample, name: str, rows: Bools, role: str, missing: b
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A variable's estimates: one for each domain and level, domain by domain."""
+    """A variable's estimates: one for each domain and level, domain by domain. A mean is the ratio of two totals."""
 
     variable: str
     is_categorical: bool
@@ -63,35 +70,40 @@ class Quantity:
     domain: Ints  # of each estimate
     top: Measure
     bottom: Measure  # the cases with a value, in each domain from the first estimate's on
-    missing: Bools | None  # rows without a value
+    missing: Bools | None  # the rows without a value
+    column: Floats | None = None  # a number's values, with NaN where they are missing
 
     @classmethod
     def of(cls, sample: Sample, name: str, rows: Bools, domains: Domains, missing_level: bool = True) -> Quantity:
-        """Among `rows`. A missing number is left out; a missing category too, unless it is a level of its own."""
-        name, bottom, count = sample.data.find(name, "variable"), domains.measure, domains.measure.count
-        values, missing, centre, rows = None, None, 0.0, sample.reach(rows)
-        if is_categorical := sample.data.is_categorical(name):
-            codes, labels = present_levels(sample, name, rows, "variable", missing_level)
-            if not labels:
-                raise unanswered(name)
-            if count * len(labels) > 20 * limits.LEVELS:
-                raise NrbiasError(f"{name!r} by {domains.by!r} gives {count * len(labels):,} estimates. Group them.")
-            if sample.data.codes(name).has_missing:
-                missing = rows & (sample.data.codes(name).codes == len(sample.data.codes(name).values))
-            if bottom.codes is not None:
-                codes = np.where(codes < len(labels), bottom.codes * len(labels) + codes, count * len(labels))
-                codes = np.minimum(codes, count * len(labels))
-        else:
-            values, labels = sample.data.numbers(name, "variable"), [""]
-            values, missing, centre = _fill(values, rows, name)
-        if missing is not None and not (is_categorical and missing_level):
-            bottom = Measure(None, np.where(missing, count, 0 if bottom.codes is None else bottom.codes), count)
-        if is_categorical:
-            top = Measure(None, codes, count * len(labels))
-        else:
-            top = Measure(values, bottom.codes, count, centre)
-        domain = np.repeat(np.arange(count), len(labels))
-        return cls(name, is_categorical, domains, labels * count, domain, top, bottom, missing)
+        """A column among `rows`. A missing number is left out; a missing category too, unless it is a level."""
+        name, rows = sample.data.find(name, "variable"), sample.reach(rows)
+        if not sample.data.is_categorical(name):
+            return cls.of_numbers(name, sample.data.numbers(name, "variable"), rows, domains)
+        codes, labels = present_levels(sample, name, rows, "variable", missing_level)
+        n_domains, n_levels = domains.measure.count, len(labels)
+        count = n_domains * n_levels
+        if not labels:
+            raise unanswered(name)
+        if count > 20 * limits.LEVELS:
+            raise NrbiasError(f"{name!r} by {domains.by!r} gives {count:,} estimates. Group them.")
+        if domains.measure.codes is not None:
+            codes = np.minimum(np.where(codes < n_levels, domains.measure.codes * n_levels + codes, count), count)
+        coded = sample.data.codes(name)
+        missing = rows & (coded.codes == len(coded.values)) if coded.has_missing else None
+        known, domain = domains.without(None if missing_level else missing), np.repeat(np.arange(n_domains), n_levels)
+        return cls(name, True, domains, labels * n_domains, domain, Measure(None, codes, count), known, missing)
+
+    @classmethod
+    def of_numbers(cls, name: str, column: Floats, rows: Bools, domains: Domains) -> Quantity:
+        """Any numbers among `rows`, under a name. Those that are NaN are left out."""
+        values, missing, centre = _fill(column, rows, name)
+        known, count = domains.without(missing), domains.measure.count
+        amounts = Measure(values, known.codes, count, centre)
+        return cls(name, False, domains, [""] * count, np.arange(count), amounts, known, missing, column)
+
+    def with_values(self, values: Floats) -> Quantity:
+        """Other values for the same cases and domains."""
+        return replace(self, top=replace(self.top, values=values, centre=0.0))
 
     @property
     def count(self) -> int:
@@ -125,6 +137,20 @@ class Quantity:
         square = mean if self.is_categorical else ratio(self.top.sums(products), size, np.nan)
         return np.sqrt(np.maximum(square - mean**2, 0)), size, mean + self.top.centre
 
+    def linearized_total(self, at: int, weights: Floats) -> Floats:
+        """The derivative of one estimate's total with respect to each case's weight."""
+        amounts, known = self._columns(at, len(weights))
+        return amounts + self.top.centre * known
+
+    def linearized_mean(self, at: int, weights: Floats) -> Floats:
+        """The derivative of one estimate's mean with respect to each case's weight. It is NaN if the mean is."""
+        amounts, known = self._columns(at, len(weights))
+        size = weights @ known
+        return ratio(amounts - known * ratio(weights @ amounts, size), size, np.nan)
+
+    def _columns(self, at: int, n_rows: int) -> tuple[Floats, Floats]:
+        return self.top.column(at, n_rows), self.bottom.column(self.denominator[at], n_rows)
+
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:
     """Finite values, the rows that had none, and a centre to take off so that a large mean costs no precision."""
@@ -151,7 +177,7 @@ def quantities(
 
 
 class Sums:
-    """Some quantities under one chain's weights."""
+    """The means and totals of some quantities under one chain's weights. `size` is each mean's denominator."""
 
     def __init__(self, scheme: Scheme, chain: Weighting, items: Sequence[Quantity]) -> None:
         measures = [item.top for item in items]
@@ -161,7 +187,7 @@ class Sums:
             if item.bottom not in first:
                 first[item.bottom], at = at, at + item.bottom.count
         totals = scheme.totals(chain, [*measures, *first])
-        self._centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
+        self.centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
         self._centred = totals[:count]
         self.size = totals[np.concatenate([first[item.bottom] + item.denominator for item in items])]
         rows = chain.cells.index < chain.cells.n_respondent
@@ -169,27 +195,25 @@ class Sums:
         self._in_one_psu = np.concatenate([lone[item.bottom][item.denominator] for item in items])
         lonely = {domains: scheme.domain_inflation(domains.measure) for domains in {item.domains for item in items}}
         self._inflation = np.concatenate([lonely[item.domains][item.domain] for item in items])
-        self._summaries: dict[str, tuple[Floats, Floats]] = {}
 
     @cached_property
-    def _centred_mean(self) -> Estimate:
+    def centred_mean(self) -> Estimate:
+        """The means less `centre`. Their differences between chains are exact, however large the means are."""
         return (self._centred / self.size).without_variance(self._in_one_psu).inflate(self._inflation)
 
     @property
     def mean(self) -> Estimate:
-        return self._centred_mean.shift(self._centre)
+        return self.centred_mean.shift(self.centre)
 
     @cached_property
     def total(self) -> Estimate:
-        return (self._centred + self.size.scale(self._centre)).inflate(self._inflation)
+        return (self._centred + self.size.scale(self.centre)).inflate(self._inflation)
 
-    def minus(self, other: Sums, statistic: str) -> Estimate:
-        """The same quantities' difference under two chains."""
-        return self.total - other.total if statistic == "total" else self._centred_mean - other._centred_mean
+    def mean_minus(self, other: Sums) -> Estimate:
+        """The differences between these means and the same quantities' under another chain."""
+        return self.centred_mean - other.centred_mean
 
-    def summary(self, statistic: str) -> tuple[Floats, Floats]:
-        """The estimates and their standard errors."""
-        if statistic not in self._summaries:
-            estimate, centre = (self.total, 0.0) if statistic == "total" else (self._centred_mean, self._centre)
-            self._summaries[statistic] = estimate.value + centre, estimate.se
-        return self._summaries[statistic]
+
+def sums_in_batches(scheme: Scheme, chain: Weighting, items: Sequence[Quantity]) -> Iterator[Sums]:
+    """As many estimates at a time as the variance method can hold."""
+    return (Sums(scheme, chain, batch) for batch in in_batches(items, scheme.width))

@@ -1,5 +1,8 @@
 """The second-order variance term for a poststratified simple random sample."""
 
+from collections.abc import Sequence
+from typing import Literal, get_args
+
 import numpy as np
 
 from nrbias.arrays import Floats, ratio, sum_by
@@ -8,7 +11,8 @@ from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.solvers.class_fit import ClassFit
 from nrbias.weighting.steps.poststratify import Poststratify
 
-METHODS = ("second-order", "higher-order")
+SecondOrderName = Literal["second-order", "higher-order"]
+METHODS = get_args(SecondOrderName)
 
 
 def obstacle(chain: Weighting) -> str:
@@ -29,27 +33,38 @@ def obstacle(chain: Weighting) -> str:
     return ""
 
 
-def second_order_variance(chain: Weighting, item: Quantity) -> tuple[Floats, float]:
-    """V̂₂ for each total, and M, by whose square it is divided for a mean.
+def second_order_variance(chain: Weighting, items: Sequence[Quantity], of_totals: bool) -> Floats:
+    """V̂₂ for each total of some quantities, or V̂₂/M² for each mean.
 
     V̂₂ = Σ_c [(2p_c − 1)/p_c²] · [s_c²/n_c] · [M_c p_c (M − M_c p_c)/n], where cell c has response rate p_c and n_c
     respondents with variance s_c² (Lohr, Riddles and Morganstein 2016, Theorem 3). The last two factors are
     variances, so each gets the fpc if there is one, except on its part that is due to response. NaN where a cell
-    has one respondent, and for domains and numbers with missing values, which the theorem does not cover.
+    has one respondent, and for domains, ratios and numbers with missing values, which the theorem does not cover.
     """
     fit, sample = chain.fits[0], chain.sample
     assert isinstance(fit, ClassFit)
     assert fit.known is not None
     known = fit.known * (sample.weights.sum() if fit.shares else 1)
     cell, count, responded = fit.eligible.codes[chain.cells.index], len(known), sample.respondent * 1.0
-    if item.bottom.codes is not None:
-        return np.full(item.count, np.nan), known.sum()
     n = sum_by(cell, responded, count)
-    rate = n / np.bincount(cell, minlength=count)
-    first = item.top.table(responded, cell, count)
-    second = first if item.is_categorical else item.top.table(item.top.weighted(responded), cell, count)
-    of_mean = ratio(second - first**2 / n, n * (n - 1), np.nan)
-    fraction = sample.design.fraction[0]
+    rate, fraction = n / np.bincount(cell, minlength=count), sample.design.fraction[0]
     kept = fraction * (1 - rate) * sample.response_variance
     of_count = known * rate * ((1 - fraction) * (known.sum() - known * rate) + kept * known.sum()) / len(cell)
-    return of_mean @ ((2 * rate - 1) / rate**2 * (1 - fraction + kept) * of_count), known.sum()
+    multipliers = (2 * rate - 1) / rate**2 * (1 - fraction + kept) * of_count
+
+    def term(item: Quantity) -> Floats:
+        if item.bottom.codes is not None or item.bottom.values is not None:
+            return np.full(item.count, np.nan)
+        sums = item.top.table(responded, cell, count)
+        squares = sums if item.is_categorical else item.top.table(item.top.weighted(responded), cell, count)
+        return ratio(squares - sums**2 / n, n * (n - 1), np.nan) @ multipliers
+
+    return np.concatenate([term(item) for item in items]) / (1 if of_totals else known.sum() ** 2)
+
+
+def standard_error(first_order_se: Floats, term: Floats, variance: str | None) -> Floats:
+    """From V̂₂ alone, from max(V̂_L − V̂₂, V̂₂), or under any other variance method the first-order one."""
+    if variance not in METHODS:
+        return first_order_se
+    chosen = term if variance == "second-order" else np.maximum(first_order_se**2 - term, term)
+    return np.where(first_order_se == 0, 0, np.sqrt(np.where(chosen > 0, chosen, np.nan)))

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nrbias as nb
-from nrbias.bias import cumulated
 from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.distribution import gaps
 from nrbias.variance.band import Band
 
 CELLS = [nb.Poststratify(["g"])]
@@ -120,7 +120,7 @@ def test_a_stage_s_own_number_counts():
 
 
 def test_fixed_weights_settle_only_what_is_beyond_doubt(monkeypatch):
-    monkeypatch.setattr(cumulated, "MANY_CELLS", 1_000)
+    monkeypatch.setattr(gaps, "MANY_CELLS", 1_000)
     frame = people(60_000, curve=0.3)
     frame["near"] = frame["x"] / 10 + frame["other"]
     frame["exact"] = np.digitize(frame["other"], [-1, 1])

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision import choice_sentences, ranking, sentences
-from nrbias.bias.decision.conclusion import DISTRIBUTION, Conclusion, SetConclusion
+from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import ESTIMATE_KEYS, Rows, conclude_set
 from nrbias.bias.decision.multiplicity import JOINT, p_multiplier
-from nrbias.bias.decision.scorecard import primary_statistic
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.joint import ALL
+from nrbias.bias.statistics import primary_statistic
+from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 
@@ -105,7 +106,7 @@ def against_full_sample(
     inexact, is_undecided = set(whole.variables(~is_exact)), whole["verdict"] == Verdict.INCONCLUSIVE
     undecided, in_table = (
         whole.variables(is_undecided),
-        whole.variables(is_undecided & (whole["statistic"] != DISTRIBUTION)),
+        whole.variables(is_undecided & (whole["statistic"] != DISTRIBUTION.name)),
     )
     joint_is_significant = joint_p_value is not None and joint_p_value * p_multiplier(JOINT) < alpha
     return conclude_set(
@@ -199,12 +200,12 @@ def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.D
     rows = candidates[is_new].merge(known, on=keys)
     shares = rows["estimate_sample"]
     rows = rows.assign(
-        statistic=DISTRIBUTION,
+        statistic=DISTRIBUTION.name,
         level=[f"{value:,.12g}" for value in rows["at"]],
         by="",
         domain="",
         reason="",
         relative_bias=rows["bias"] / shares,
-        standardized_bias=rows["bias"] / np.sqrt(shares * (1 - shares)),
+        standardized_bias=rows["bias"] / DISTRIBUTION.spread(shares),
     )
     return pd.concat([table, rows[[name for name in table if name in rows]]], ignore_index=True)

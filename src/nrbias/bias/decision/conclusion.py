@@ -13,9 +13,6 @@ from nrbias import display
 from nrbias.bias.decision.terms import RankedBy, Reason, State, Term, Verdict
 from nrbias.notes import Note
 
-# The `statistic` of a finding in a number's whole distribution. It is of the share at or below the value in `level`.
-DISTRIBUTION = "distribution"
-
 
 @dataclass(frozen=True)
 class Finding:

@@ -11,21 +11,13 @@ from nrbias.bias.compare import estimates
 from nrbias.bias.decision.ranking import Scorecard, ranks
 from nrbias.bias.decision.terms import RankedBy, Reason
 from nrbias.bias.recoding import fitted_among
-from nrbias.bias.statistics import differences
-from nrbias.bias.study import Study, naming
-from nrbias.bias.table import Rows, stage_of
-from nrbias.bias.tolerance import Tolerance
-from nrbias.bias.verdict import judge
-from nrbias.tables import as_frame
+from nrbias.bias.statistics import primary_statistic
+from nrbias.bias.study import Study
+from nrbias.bias.table import retest
 
 Fitted = Mapping[str, Sequence[str]]
 
 _SEPARATOR = ", "
-
-
-def primary_statistic(statistics: Sequence[str]) -> str:
-    """Means if there are any, then totals, since those cover every variable."""
-    return min(statistics, key=lambda name: {"mean": 0, "proportion": 0, "total": 1}.get(name, 2))
 
 
 def primary_rows(table: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
@@ -96,7 +88,7 @@ def scorecard(study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.Da
 
 
 def _with_outcomes(study: Study, card: pd.DataFrame) -> pd.DataFrame:
-    if study.outcomes is None:
+    if not study.outcomes:
         return card
     columns: dict[str, np.ndarray] = {}
     outcomes = estimates(study, study.outcomes, ["mean"], None)
@@ -114,17 +106,10 @@ def _against_one_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     """The whole-sample tests, run again for each set whose full sample is not the common one."""
     settings, common = study.settings, study.common_reference
     primary = _in_whole_sample(study, table)
-    others = {name: chain for name, chain in study.chains.items() if study.reference(chain.steps) is not common}
-    if not others:
-        return primary
-    whole = study.table(settings.variables, (), outcomes=False) if settings.by else study.tested
-    tolerance, scheme = Tolerance(settings, study.sample, whole), study.scheme()
-    statistic, parts = primary_statistic(settings.statistic), _by_set(primary)
-    for name, chain in others.items():
-        with naming(name):
-            layout, found = differences(study, scheme.name, chain, common, whole, [statistic])[statistic]
-        block = Rows(study, name, chain, common, tolerance).block(statistic, scheme.name, found, layout)
-        parts[name] = as_frame([judge(block, settings)]).assign(stage=stage_of(study))
+    parts, statistic = _by_set(primary), primary_statistic(settings.statistic)
+    for name, chain in study.chains.items():
+        if study.reference(chain.steps) is not common:
+            parts[name] = retest(study, name, chain, common, statistic)
     return pd.concat(parts.values(), ignore_index=True)
 
 

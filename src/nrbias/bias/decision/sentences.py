@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from nrbias import text
-from nrbias.bias.decision.conclusion import DISTRIBUTION, Finding, SetConclusion
+from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.row_notes import shares_known
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State
-from nrbias.bias.settings import GINI, OF_NUMBERS, QUANTILE
+from nrbias.bias.statistics import statistic_named, statistic_of
+from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.errors import counted
-from nrbias.labels import percentile
 from nrbias.notes import Figure, Levels, Note, Variables, joined
 
 _MOST_SIZES, _MOST_NAMES = 12, 5
@@ -16,8 +16,7 @@ _MOST_SIZES, _MOST_NAMES = 12, 5
 
 def row_note(variable: str, level: str, by: str, domain: str, statistic: str = "mean") -> Note:
     """'age', 'sex=1', 'sex=1 in region=West', 'the 10th percentile of age'."""
-    openings = {GINI: "the Gini index of ", DISTRIBUTION: "the distribution of "}
-    opening = f"the {percentile(level)} of " if statistic == QUANTILE else openings.get(statistic, "")
+    opening = statistic_named(statistic).opening(level)
     what = Levels([{variable: level}]) if level and not opening else Variables([variable])
     if by:
         return Note("row", opening + "{what} in {where}", what=what, where=Levels([{by: domain}]))
@@ -35,12 +34,13 @@ def relative_size(relative_bias: float) -> str:
 def size_of(finding: Finding) -> Note:
     """'income is overstated by 1,200 (4.1%)'."""
     bias, se, relative = finding.bias or 0.0, finding.se or 0.0, finding.relative_bias
-    in_points = bool(finding.level) and finding.statistic in ("mean", "proportion", DISTRIBUTION)
+    statistic = statistic_of(finding)
+    in_points = bool(finding.level) and statistic.gives_shares
     scale = 100 if in_points else 1
     places = text.decimals(scale * se)
-    template = "the total of {row}" if finding.statistic == "total" else "{row}"
+    template = "the total of {row}" if statistic.is_total else "{row}"
     parts: dict[str, object] = {"row": name_of(finding)}
-    if finding.statistic == DISTRIBUTION:
+    if statistic is DISTRIBUTION:
         template, parts["value"] = "in {row}, the share at or below {value}", Figure(finding.level, finding.cases)
     template += " is overstated by {size}" if bias > 0 else " is understated by {size}"
     if in_points:
@@ -48,7 +48,7 @@ def size_of(finding: Finding) -> Note:
     if relative is not None and abs(relative) <= 1:
         template += " ({against} of its share)" if in_points else " ({against})"
         against = relative_size(relative)
-    elif finding.statistic == QUANTILE:  # which is one case's own value
+    elif statistic.is_case_value:
         against = ""
     else:  # a percentage of an estimate near zero says nothing
         template += " (the full sample has {against})"
@@ -108,7 +108,7 @@ def undecided_names(concluded: SetConclusion) -> Note | Variables:
 def biased_names(concluded: SetConclusion, names: Sequence[str]) -> Note | Variables:
     """The same for some of the variables in which bias remains."""
     whole = [finding for finding in concluded.found if finding.kind == Reason.BIAS_REMAINS and not finding.by]
-    in_tables = {finding.variable for finding in whole if finding.statistic != DISTRIBUTION}
+    in_tables = {finding.variable for finding in whole if finding.statistic != DISTRIBUTION.name}
     return _with_distributions(names, [name for name in names if name not in in_tables])
 
 
@@ -156,7 +156,8 @@ def _with_further(first: Finding, findings: Sequence[Finding]) -> Note:
     further = [
         other
         for other in findings
-        if other.statistic in OF_NUMBERS and (other.variable, other.kind, other.by) == (first.variable, first.kind, "")
+        if statistic_of(other).is_of_numbers
+        and (other.variable, other.kind, other.by) == (first.variable, first.kind, "")
     ]
     if first.by or not further:
         return size_of(first)

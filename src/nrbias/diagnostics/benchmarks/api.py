@@ -97,7 +97,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             yield Note(
                 "no_benchmark", "There is no benchmark for {names}: estimated, not tested.", names=Variables(others)
             )
-        if settings.by or set(settings.statistic) - {"mean", "proportion"}:
+        if settings.by or not all(statistic.gives_shares for statistic in settings.statistics):
             template = "Benchmarks are of means and shares in the whole sample. Nothing else is tested."
             yield Note("benchmark_scope", template)
         if len(settings.variance) > 1:

@@ -11,8 +11,9 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
-from nrbias.bias.study import Study, Table, naming
-from nrbias.bias.tolerance import Tolerance
+from nrbias.bias.study import Study, naming
+from nrbias.bias.tolerance import mean_tolerance
+from nrbias.bias.variables import VariableTable
 from nrbias.diagnostics.base import labels
 from nrbias.diagnostics.benchmarks.sources import Benchmark, PublishedFigures, ReferenceSurvey
 from nrbias.diagnostics.notes import row_notes
@@ -72,8 +73,8 @@ def compare_benchmarks(
     items = quantities(sample, names, sample.respondent, missing_level=False)
     fitted = _fitted(study, [item.variable for item in items])
     for name, item in zip(names, items, strict=True):
-        table, target = Table([item], sample.weights * sample.respondent), source.of(sample, name, item)
-        tolerance = Tolerance(settings, sample, table).of(target.value, "mean")
+        table, target = VariableTable(sample, [item], outcomes=True), source.of(sample, name, item)
+        tolerance = mean_tolerance(settings, table, target.value)
         for weight_set, used in fitted.items():
             with naming(weight_set):
                 rows = _rows(study, scheme, weight_set, table, target, item.variable in used)
@@ -105,7 +106,9 @@ def _balances(step: Step, variable: str, recodings: Recodings) -> bool:
     return bool(codings)
 
 
-def _rows(study: Study, scheme: Scheme, weight_set: str, table: Table, target: Benchmark, fitted: bool) -> pd.DataFrame:
+def _rows(
+    study: Study, scheme: Scheme, weight_set: str, table: VariableTable, target: Benchmark, fitted: bool
+) -> pd.DataFrame:
     (item,), chain = table.items, study.chain(weight_set)
     mean, noise = Sums(scheme, chain, [item]).mean, 1e-8 * table.sd
     survey_se, difference = np.where(mean.se < noise, 0, mean.se), mean.value - target.value

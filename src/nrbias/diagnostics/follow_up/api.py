@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, ratio
-from nrbias.bias.conclusion import INCONCLUSIVE, NEGLIGIBLE
+from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.result import BiasTest
 from nrbias.bias.study import Study, naming
-from nrbias.bias.tolerance import Tolerance
-from nrbias.bias.verdict import verdicts
+from nrbias.bias.tolerance import mean_tolerance
 from nrbias.diagnostics.follow_up.subsample import read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Outcome, Phases
 from nrbias.diagnostics.linearize import uncorrected_scheme
@@ -228,13 +228,13 @@ def _bias(study: Study, weight_set: str, outcomes: list[Outcome], as_observed: l
     farthest = np.maximum(table["open_lower"].abs(), table["open_upper"].abs()) + table["ci_upper"] - bias
     # An open range can only take away an all-clear. Where it is not known, none is given.
     found = verdicts(bias, se, df, p_adjusted, np.where(farthest <= tolerance, tolerance, -1.0), settings.alpha)
-    return table.assign(verdict=np.where((se > 0) | (found == NEGLIGIBLE), found, INCONCLUSIVE))
+    return table.assign(verdict=np.where((se > 0) | (found == Verdict.NEGLIGIBLE), found, Verdict.INCONCLUSIVE.value))
 
 
 def _tolerance(study: Study, outcome: Outcome) -> Floats:
     """NaN for a level that only the follow-up has."""
     table = study.table([outcome.name], (), outcomes=True)
-    known = Tolerance(study.settings, study.sample, table).of(outcome.both.value[: len(table.level)], "mean")
+    known = mean_tolerance(study.settings, table, outcome.both.value[: len(table)])
     return np.append(known, np.full(len(outcome.levels) - len(known), np.nan))
 
 

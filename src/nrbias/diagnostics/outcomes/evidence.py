@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.estimation import Estimation
 from nrbias.bias.result import BiasTest
+from nrbias.bias.statistics.mean import MEAN
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.diagnostics.base import outcome_values
 from nrbias.diagnostics.follow_up.api import FollowUp
@@ -73,7 +75,7 @@ def outcome_evidence(
     None of them is a confidence interval for the bias: each holds only under its source's assumptions.
     """
     study, settings = result.study, result.study.settings
-    if study.outcomes is None:
+    if not study.outcomes:
         raise NrbiasError("There are no outcomes to weigh the evidence on. Name them as `outcomes` in bias_test.")
     table, scheme, frames = study.outcomes, study.scheme(variance), []
     follow_up = follow_up.bias if isinstance(follow_up, FollowUp) else follow_up
@@ -84,7 +86,7 @@ def outcome_evidence(
     for name in names:
         chain = study.chain(name)
         with naming(name):
-            moved = study.differences(scheme, chain, study.chain(UNADJUSTED), table, ["mean"])["mean"]
+            ((_, moved),) = Estimation(study, variance, [MEAN]).differences(table, chain, study.chain(UNADJUSTED))
         columns = {
             "weight_set": name,
             "variable": table.variable,

@@ -10,6 +10,7 @@ from nrbias.diagnostics.response.rates import Standard, headline, response_rates
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.measure import Measure
 
 ITEM_THRESHOLD = {"omb": 0.70, "nces": 0.85}
@@ -79,7 +80,7 @@ def item_response_rates(
 
 
 def item_bias_test(
-    sample: Sample, items: Names, variables: Names, *, standard: Standard = "omb", variance: str | None = None
+    sample: Sample, items: Names, variables: Names, *, standard: Standard = "omb", variance: MethodName | None = None
 ) -> pd.DataFrame:
     """The bias test for each item under the threshold: those who answered it against all who were asked.
 

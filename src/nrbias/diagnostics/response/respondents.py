@@ -51,9 +51,10 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: str | Non
         whole = item.count * max(item.count, base.scheme.count) <= _MOST_NUMBERS
         for (part,) in in_batches([item], item.count if whole else base.scheme.width):
             one, other = (Sums(base.scheme, chain, [part]) for chain in chains)
-            difference = one.minus(other, "mean")
+            difference = one.mean_minus(other)
             joint = _rao_scott(one.total, other.total, item) if whole else NO_TEST
-            (mean, se), (other_mean, other_se) = one.summary("mean"), other.summary("mean")
+            mean, se = one.mean.value, one.centred_mean.se
+            other_mean, other_se = other.mean.value, other.centred_mean.se
             columns = {
                 **labels(part),
                 "n_respondents": part.top.add_up(sample.respondent * 1.0).astype(int),

@@ -1,15 +1,10 @@
 """The bias that each stage of response brings in, and what its own steps leave of it."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from nrbias.bias.result import BiasTest
 from nrbias.bias.study import UNADJUSTED, naming
-from nrbias.bias.table import set_blocks, stage_of
-from nrbias.bias.tolerance import Tolerance
-from nrbias.bias.verdict import judge
-from nrbias.tables import as_frame
+from nrbias.bias.table import retest
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
 
@@ -25,7 +20,7 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
     weights carry the set's earlier steps, so this is not the test of the base weights. A `Cutoff` or `Eligibility`
     says who counts, and holds on both sides. For the overall result, before is the `baseline`: no step at any stage.
     """
-    statistic = next((name for name in result.study.settings.statistic if name != "total"), "total")
+    statistic = min(result.study.settings.statistics, key=lambda one: one.is_total).name
     tests, baseline = result.tests, result.baselines[-1]
     tests = tests[(tests["by"] == "") & (tests["statistic"] == statistic)]
     tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
@@ -42,16 +37,14 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
 
 
 def _before(result: BiasTest, name: str, statistic: str, after: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
-    study, stage = result.study, stage_of(result.study)
+    study, stage = result.study, result.study.stage
     steps = study.chains[name].steps
     kept = [step for step in steps if step.stage not in (stage, None) or isinstance(step, Cutoff | Eligibility)]
     if not stage or not kept:
         return baseline
     if len(kept) == len(steps):
         return after
-    scratch, settings = study.scratch(), study.settings
-    scratch.settings = replace(settings, statistic=[statistic], variance=[study.scheme().name])
-    tolerance = Tolerance(settings, study.sample, study.table(settings.variables, (), outcomes=False))
+    scratch = study.scratch()
     with naming(name):
-        (block,) = set_blocks(scratch, name, scratch.refit(kept), study.reference(steps), tolerance)
-    return as_frame([judge(block, settings, study.chances(block["statistic"]))])
+        chain, reference = scratch.refit(kept), study.reference(steps)
+    return retest(scratch, name, chain, reference, statistic)

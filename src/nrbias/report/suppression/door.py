@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats
+from nrbias.bias.statistics import names_with
 from nrbias.bias.study import UNADJUSTED
 from nrbias.record.record import Record
 from nrbias.report.suppression.folding import fold, foldable
@@ -244,7 +245,7 @@ class Door:
                 variable=parts["variable"].where(parts["variable"].isin(weights["variable"]), "")
             )
             parts = parts.join(wanted.merge(weights, how="left", on=keys).drop(columns=keys).set_axis(parts.index))
-        is_total = parts.get("statistic", pd.Series("", parts.index)) == "total"
+        is_total = parts.get("statistic", pd.Series("", parts.index)).isin(names_with("is_total"))
         totals = fold(parts[is_total], passed, "domain", (*counts, *basis.sums), {})
         means = fold(parts[~is_total], passed, "domain", counts, basis.means)
         if "bias" in means:

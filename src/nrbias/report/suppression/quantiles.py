@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.bias.settings import OF_NUMBERS, QUANTILE
+from nrbias.bias.statistics import names_with
 
 _ESTIMATES = ["estimate", "estimate_sample", "estimate_adjusted", "estimate_baseline", "ci_lower", "ci_upper"]
 _ERRORS = ["se", "se_sample", "se_adjusted"]
@@ -18,7 +18,7 @@ ROUNDED = (
 
 def adds_up(frame: pd.DataFrame) -> Bools:
     """The rows that are parts of a whole, as quantiles and Gini indices are not."""
-    return ~frame.get("statistic", pd.Series("", frame.index)).isin(OF_NUMBERS).to_numpy()
+    return frame.get("statistic", pd.Series("mean", frame.index)).isin(names_with("adds_up")).to_numpy()
 
 
 def coarsened(frame: pd.DataFrame, min_cell: int, relative_to: str = "sample") -> pd.DataFrame:
@@ -27,7 +27,7 @@ def coarsened(frame: pd.DataFrame, min_cell: int, relative_to: str = "sample") -
     A standard error spans about √m cases, for m in the quantile's tail. So `min_cell` cases span `min_cell`/√m of it.
     `rounded_places` are the decimals that the step has.
     """
-    if "statistic" not in frame or not (rows := (frame["statistic"] == QUANTILE).to_numpy()).any():
+    if "statistic" not in frame or not (rows := frame["statistic"].isin(names_with("is_case_value")).to_numpy()).any():
         return frame
     own, frame = frame[rows], frame.copy()
     names = [name for name in _ESTIMATES if name in frame]

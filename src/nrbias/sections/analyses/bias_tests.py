@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.settings import OF_NUMBERS
+from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted, listing
-from nrbias.labels import plural
 from nrbias.plots.rows import largest_biases
 from nrbias.report.cells import estimate, in_groups
 from nrbias.report.document import SUPPRESSED, Bullets, Cell, Heading, Paragraph, Ref, Row, Span, Table, Text, count
@@ -92,7 +91,9 @@ def body(view: View) -> Blocks:
     if tally[Verdict.FIXED].any():
         definition += " “Fixed by weighting” means that the weights force the two to agree, which is no test."
     where = ", in the whole sample and by domain" if view.test["by"] else ""
-    yield Paragraph([Ref(verdicts), f" counts the tests of {plural(view.statistic)}{where}. {finding}{definition}"])
+    yield Paragraph(
+        [Ref(verdicts), f" counts the tests of {statistic_named(view.statistic).plural}{where}. {finding}{definition}"]
+    )
     yield verdicts
     yield from _found_elsewhere(view)
     lines, which = _lines(view), "the estimates"
@@ -145,7 +146,7 @@ def appendix(view: View) -> Blocks:
         yield Heading(title, 3)
         for (statistic, variance), rows in own.groupby(["statistic", "variance"], sort=False):
             caption, sheet = (
-                f"{title}: bias in {plural(statistic)}, {variance} variance",
+                f"{title}: bias in {statistic_named(statistic).plural}, {variance} variance",
                 f"{name} {statistic} {variance}",
             )
             yield full_tests.in_full(view, rows, caption, sheet, most=most)
@@ -154,13 +155,17 @@ def appendix(view: View) -> Blocks:
 def _of_numbers(view: View) -> Iterator[Table]:
     """Quantiles and Gini indices in the whole sample, where the body is of another statistic."""
     tests = view.get("bias_tests")
-    tests = tests[(tests["by"] == "") & (tests["statistic"] != view.statistic) & tests["statistic"].isin(OF_NUMBERS)]
+    tests = tests[
+        (tests["by"] == "")
+        & (tests["statistic"] != view.statistic)
+        & tests["statistic"].isin(names_with("is_of_numbers"))
+    ]
     for statistic, own in tests.drop_duplicates(["weight_set", "statistic", *ROW_KEYS]).groupby(
         "statistic", sort=False
     ):
         every = own[own["weight_set"] == UNADJUSTED]
         lines = largest(every, every["standardized_bias"].abs(), LONG)
-        caption = f"{plural(str(statistic)).capitalize()} before and after weighting"
+        caption = f"{statistic_named(str(statistic)).plural.capitalize()} before and after weighting"
         yield from _before_and_after(view, caption, lines, len(every) - len(lines), own)
 
 

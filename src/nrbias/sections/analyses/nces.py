@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.settings import QUANTILE
+from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, amount, count, share
@@ -20,7 +20,7 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
     counts_after = _counts_after(view, lines, after) if view.has_own_respondents(weight_set) else {}
     has_own = has_own_sample(lines, after)
     others: dict[Any, Any] = {}
-    if view.has("respondents") and view.statistic in ("mean", "proportion"):
+    if view.has("respondents") and statistic_named(view.statistic).gives_shares:
         others = beside(lines, view.get("respondents").assign(by="", domain="", side=0), "side")[0]
 
     def test(row: Any, precision: float) -> list[Cell]:
@@ -67,8 +67,8 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
         notes.append("This set adjusts the full sample too, and the bias after is measured from that.")
     if SUBSTITUTED in view.sets:
         notes.append("Counts and estimates before adjustment leave out substitutes.")
-    if view.statistic == QUANTILE:
-        notes.append("A quantile's counts are of the cases in its smaller tail.")
+    if count_note := statistic_named(view.statistic).count_note:
+        notes.append(count_note)
     rows = view.rows(lines, cells, None, left_out)
     table = view.table(caption, f"{weight_set} before and after", STUB, headers, rows, notes)
     table.one_piece = True
@@ -106,9 +106,11 @@ def summary(view: View) -> Table:
 
 def _effect_sizes(tests: pd.DataFrame) -> pd.Series:
     """Totals are turned into shares of their variable."""
-    levels = tests[(tests["level"] != "") & (tests["statistic"] != "quantile") & (tests["estimate_sample"] > 0)]
+    levels = tests[
+        (tests["level"] != "") & tests["statistic"].isin(names_with("adds_up")) & (tests["estimate_sample"] > 0)
+    ]
     sums = levels.groupby("variable")[["estimate_adjusted", "estimate_sample"]].transform("sum")
-    own, whole = (levels[name] / sums[name].where(levels["statistic"] == "total", 1) for name in sums)
+    own, whole = (levels[name] / sums[name].where(levels["statistic"].isin(names_with("is_total")), 1) for name in sums)
     return ((own - whole) ** 2 / whole).groupby(levels["variable"]).sum() ** 0.5
 
 

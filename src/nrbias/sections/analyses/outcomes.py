@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from nrbias.bias.settings import OF_NUMBERS
+from nrbias.bias.statistics import names_with, statistic_named, statistic_of
 from nrbias.bias.study import UNADJUSTED
-from nrbias.labels import plural
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Heading, Paragraph, Table, p_value
 from nrbias.report.suppression.door import ROW_KEYS, Basis
@@ -31,7 +30,7 @@ def summary(view: View) -> Blocks:
     spreads = spreads.assign(size=((spreads["high"] - spreads["low"]) / spreads["se"]).fillna(0)).reset_index()
     row = next(spreads.nlargest(1, "size").itertuples())
     low, high = (estimate(row, value, row.se).text for value in (row.low, row.high))
-    subject = f"the total of {view.labels.title(row)}" if row.statistic == "total" else view.labels.title(row)
+    subject = f"the total of {view.labels.title(row)}" if statistic_of(row).is_total else view.labels.title(row)
     sentence = f"It matters most for {subject}, which ranges from {low} to {high} over the sets."
     if len(spreads) == 1:
         sentence = f"Over the sets, {subject} ranges from {low} to {high}."
@@ -61,7 +60,7 @@ def _opening(view: View) -> Paragraph:
 
 def _tables(view: View, by_domain: bool) -> Blocks:
     estimated = set(view.get("estimates")["statistic"])
-    for statistic in dict.fromkeys([view.statistic, *OF_NUMBERS]):
+    for statistic in dict.fromkeys([view.statistic, *names_with("is_of_numbers")]):
         if statistic in estimated:
             yield _table(view, statistic, by_domain)
 
@@ -88,7 +87,7 @@ def _table(view: View, statistic: str, by_domain: bool) -> Table:
 
     headers = ["Estimate", "SE", "Change from base weights", "SE", "p"] if has_changes else ["Estimate", "SE"]
     rows = view.rows_by_estimate(frame, lambda row: view.labels.weight_set(row.weight_set), cells)
-    caption = f"Outcome {plural(statistic)} under each weight set{', by domain' if by_domain else ''}"
+    caption = f"Outcome {statistic_named(statistic).plural} under each weight set{', by domain' if by_domain else ''}"
     return view.table(caption, "Outcomes", ("Outcome", "Weight set"), headers, rows, [POINTS])
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.bias.decision.scorecard import is_scored_on, primary_statistic
-from nrbias.bias.settings import QUANTILE
+from nrbias.bias.decision.scorecard import is_scored_on
+from nrbias.bias.statistics import primary_statistic, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, Row, amount, count, share
@@ -77,12 +77,12 @@ def _over_printed_tests(card: pd.DataFrame, door: Door) -> pd.DataFrame:
     card = card[["weight_set", "hidden", "folded", "scored_on", *(column for column, _ in _LINES.values())]]
     card = card.assign(partly=False)
     withheld = door.withheld("bias_tests")
-    are_rounded = primary_statistic(list(door.public("bias_tests")["statistic"].unique()) or ["mean"]) == QUANTILE
+    are_rounded = statistic_named(primary_statistic(door.public("bias_tests")["statistic"].unique())).is_case_value
     if withheld.empty and not are_rounded:
         return card
     tests = pd.concat([shown(door.open(name)) for name in ("leave_one_out", "bias_tests") if door.has(name)])
     tests = tests.loc[tests["by"] == "", _OF_TESTS]
-    tests = tests[tests["statistic"] == primary_statistic(list(tests["statistic"].unique()) or ["mean"])]
+    tests = tests[tests["statistic"] == primary_statistic(tests["statistic"].unique())]
     tests = tests.drop_duplicates(["weight_set", "variable", "level"])
     withheld = withheld[(withheld["by"] == "") & withheld["weight_set"].isin(card.loc[~card["hidden"], "weight_set"])]
     summaries, partly = card[_SUMMARIES].to_numpy(dtype=float, copy=True), np.zeros(len(card), dtype=bool)

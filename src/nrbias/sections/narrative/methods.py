@@ -6,6 +6,7 @@ from typing import Any
 
 from nrbias import text
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.statistics import STATISTICS
 from nrbias.errors import counted, listing
 from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Row
 from nrbias.report.view import View
@@ -88,17 +89,7 @@ def _test(view: View) -> str:
             "raised for chance in the response of a few influential cases, and when values that are missing unevenly "
             "between respondents and nonrespondents are allowed for."
         )
-    if "quantile" in test["statistic"]:
-        sentences.append(
-            "A quantile is tested through the share at or below the full sample's, with the interval of Woodruff "
-            "(1952). Its tolerance is as a mean's."
-            " Where small cells are suppressed, quantiles are rounded so as to give no one "
-            "case's value."
-        )
-    if "gini" in test["statistic"]:
-        sentences.append(
-            "The Gini index is linearized on each side. Its default tolerance is 0.01, or 5% of it if that is less."
-        )
+    sentences += [one.method for one in STATISTICS.values() if one.method and one.name in test["statistic"]]
     return " ".join(sentences)
 
 

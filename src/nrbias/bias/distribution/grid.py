@@ -8,7 +8,7 @@ import numpy as np
 from nrbias.arrays import Floats, Ints
 from nrbias.sample.sample import Sample
 from nrbias.variance.measure import Measure
-from nrbias.variance.ordered import Curve
+from nrbias.variance.ordered import DistributionFunction
 from nrbias.variance.quantity import Quantity
 
 PROBABILITIES = np.array([0.05, 0.10, 0.25, 0.50, 0.75, 0.90, 0.95])
@@ -20,43 +20,53 @@ _SMALL_TAIL = 30
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Rising `values` and the classes that end at them.
+class Points:
+    """Rising values `at` which a `variable` is tested, with the cases in the smaller tail and since the value before.
 
-    `cases` (4, values) counts respondents and nonrespondents in each value's smaller tail, and then in its class.
     `widening` is a factor on each value's standard error. `shortfall` is how much larger the nonrespondents' share of
     the sample is than their share of the cases with a value, as a multiple of the latter.
     """
 
-    values: Floats
-    classes: Quantity
-    cases: Floats
+    variable: np.ndarray
+    at: Floats
+    n_respondents: Ints
+    n_nonrespondents: Ints
+    n_step_respondents: Ints
+    n_step_nonrespondents: Ints
     widening: Floats
-    shortfall: float
+    shortfall: Floats
 
 
-class Grids:
+@dataclass(frozen=True)
+class Grid:
+    """The values at which one number is tested, and the classes that end at them."""
+
+    points: Points
+    classes: Quantity
+
+
+class GridPlacer:
     """Places the values among the eligible sample by its base weights, so that all weight sets share them."""
 
     def __init__(self, sample: Sample) -> None:
         self._weights, self._eligible = sample.weights, np.flatnonzero(sample.eligible)
         self._side = np.where(sample.respondent, 0, np.where(sample.eligible, 1, 2)).astype(np.uint8)
         self._skipped = sample.skipped
-        self._probe = self._some(self._eligible)
+        self._probe = self._subsample(self._eligible)
 
     @staticmethod
-    def _some(rows: np.ndarray) -> np.ndarray:
+    def _subsample(rows: np.ndarray) -> np.ndarray:
         return rows if len(rows) <= _PROBE else rows[np.random.default_rng(0).integers(len(rows), size=_PROBE)]
 
     def of(self, item: Quantity) -> Grid | None:
         """None for a number with at most two values, since its mean is its whole distribution."""
         values, known = item.top.values, None if item.bottom.codes is None else item.bottom.codes == 0
         assert values is not None
-        rows = self._probe if known is None else self._some(self._eligible[known[self._eligible]])
+        rows = self._probe if known is None else self._subsample(self._eligible[known[self._eligible]])
         rows = rows[np.argsort(values[rows])]
         if np.count_nonzero(np.diff(values[rows])) < 2:
             return None
-        limits = _limits(Curve(values[rows], self._weights[rows]))
+        limits = _limits(DistributionFunction(values[rows], self._weights[rows]))
         codes = _classes(values, limits)
         side = self._side if known is None else np.where(known, self._side, np.uint8(2))
         counts = np.bincount(codes * np.uint8(3) + side, minlength=3 * len(limits) + 3).reshape(-1, 3).T[:2]
@@ -71,10 +81,12 @@ class Grids:
             codes[~known] = len(limits)
         count = len(limits)
         top, domain = Measure(None, codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
-        cases = np.vstack([tails[:, kept], np.diff(below[:, kept], axis=1, prepend=0)])
         classes = replace(item, is_categorical=True, level=[""] * count, domain=domain, top=top)
         shortfall = 0.0 if known is None or not count else self._shortfall(item.variable, side)
-        return Grid(limits, classes, cases, _widening(below[:, kept], sides), shortfall)
+        tails, steps = tails[:, kept], np.diff(below[:, kept], axis=1, prepend=0)
+        names, widening = np.full(count, item.variable, dtype=object), _widening(below[:, kept], sides)
+        points = Points(names, limits, tails[0], tails[1], steps[0], steps[1], widening, np.full(count, shortfall))
+        return Grid(points, classes)
 
     def _shortfall(self, variable: str, side_if_known: np.ndarray) -> float:
         weights = self._weights * ~self._skipped.get(variable, np.False_)
@@ -105,10 +117,10 @@ def _classes(values: Floats, limits: Floats) -> np.ndarray:
     return codes
 
 
-def _limits(curve: Curve) -> Floats:
+def _limits(function: DistributionFunction) -> Floats:
     """Round values near the quantiles, so that none is one case's own. A heap at the top is cut off from below."""
-    values = curve.values
-    lower, upper = curve.quantile(PROBABILITIES - _LEEWAY), curve.quantile(PROBABILITIES + _LEEWAY)
+    values = function.values
+    lower, upper = function.quantile(PROBABILITIES - _LEEWAY), function.quantile(PROBABILITIES + _LEEWAY)
     before_top = values[np.searchsorted(values, values[-1]) - 1]
     lower = np.minimum(lower, before_top)
     upper = np.minimum(upper, np.nextafter(values[-1], -np.inf))

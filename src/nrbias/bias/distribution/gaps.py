@@ -8,17 +8,19 @@ number whose verdict would be the same if they were doubled; all others get thei
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
 from nrbias.arrays import Bools, Floats
-from nrbias.bias.grid import Grid
-from nrbias.bias.means import NOISE
-from nrbias.bias.study import Study, change_of
-from nrbias.bias.verdict import Columns
+from nrbias.bias.distribution.grid import Grid
+from nrbias.bias.estimation import change
+from nrbias.bias.statistics.base import ROUND_OFF
+from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.study import Study
 from nrbias.variance.inference import t_quantile
 from nrbias.variance.linearization import Linearization
 from nrbias.variance.quantity import Sums
@@ -41,7 +43,20 @@ _BEYOND_DOUBT = 1e-7  # a p-value that stays significant after any adjustment
 _STABLE = (Calibrate, Cutoff, Eligibility, Poststratify, Propensity, PropensityClasses, Rake, Trim)
 
 
-class _Fixed(Weighting):
+@dataclass(frozen=True)
+class ShareGaps:
+    """The gap in the share at or below each value. `step_se` is the standard error of its change since the last."""
+
+    estimate_sample: Floats
+    estimate_adjusted: Floats
+    bias: Floats
+    se: Floats
+    step_se: Floats
+    tolerance: Floats
+    is_rough: Bools
+
+
+class _FixedWeights(Weighting):
     """A chain's factors, as though they had not been estimated."""
 
     is_constant = True
@@ -76,62 +91,59 @@ def rough_scheme(study: Study) -> Scheme | None:
     return Scheme(sample, [Part(Linearization(sample.carrier, groups), 1.0, 0.0)])
 
 
-class Cumulated:
-    """For some numbers at once. `multiples` are their tolerances, in standard deviations of a share.
+class GapEstimator:
+    """The gaps of several numbers at once. Without a `rough` variance method, all standard errors are exact."""
 
-    Without a `rough` scheme, all standard errors are exact.
-    """
-
-    def __init__(
-        self, study: Study, scheme: Scheme, rough: Scheme | None, grids: Sequence[Grid], multiples: Floats
-    ) -> None:
-        self.study, self.scheme, self._rough, self.grids, self.multiples = study, scheme, rough, grids, multiples
-        self.owner = np.repeat(np.arange(len(grids)), [len(grid.values) for grid in grids])
-        self._starts = np.searchsorted(self.owner, np.arange(len(grids)))
-        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(len(grid.values)) for grid in grids]))
+    def __init__(self, study: Study, scheme: Scheme, rough: Scheme | None, grids: Sequence[Grid]) -> None:
+        self.study, self.scheme, self._rough, self.grids = study, scheme, rough, grids
+        self._variable = np.repeat(np.arange(len(grids)), [grid.classes.count for grid in grids])
+        in_sd = [DISTRIBUTION.tolerance_in_sd(study.tested, grid.classes.variable, study.settings) for grid in grids]
+        self._tolerance_in_sd = np.array(in_sd)[self._variable]
+        self._starts = np.searchsorted(self._variable, np.arange(len(grids)))
+        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(grid.classes.count) for grid in grids]))
         self._cumulate.eliminate_zeros()
         self._sums = partial(Sums, items=[grid.classes for grid in grids])
         self._full_sample = cache(self._sums)
 
-    def of(self, chain: Weighting) -> Columns:
-        """`step_se` is the standard error of the gap's change since the value before."""
+    def of(self, chain: Weighting) -> ShareGaps:
         is_slow = self.scheme.count >= MANY_CELLS or (chain.cells.count >= MANY_CELLS and not chain.is_constant)
         is_stable = all(isinstance(step, _STABLE) for step in chain.steps)
         if self._rough is None or not is_slow or not is_stable:
             return self._under(self.scheme, chain)
-        gaps = self._under(self._rough, _Fixed(chain))
-        if (left := ~self._settled(gaps)).any():
-            grids = [grid for grid, is_left in zip(self.grids, left, strict=True) if is_left]
-            for name, values in Cumulated(self.study, self.scheme, None, grids, self.multiples[left]).of(chain).items():
-                gaps[name][left[self.owner]] = values
+        gaps = self._under(self._rough, _FixedWeights(chain))
+        if (unsettled := ~self._settled(gaps)).any():
+            exact = GapEstimator(self.study, self.scheme, None, list(compress(self.grids, unsettled))).of(chain)
+            for name, values in vars(exact).items():
+                getattr(gaps, name)[unsettled[self._variable]] = values
         return gaps
 
-    def _under(self, scheme: Scheme, chain: Weighting) -> Columns:
-        reference, is_fixed = self.study.reference(chain.steps), isinstance(chain, _Fixed)
+    def _under(self, scheme: Scheme, chain: Weighting) -> ShareGaps:
+        reference, is_fixed = self.study.reference(chain.steps), isinstance(chain, _FixedWeights)
         full = self.study.full_response(scheme, chain, reference)
         other = self._full_sample(scheme, reference)
-        steps = change_of(self._sums(scheme, chain), other, self._full_sample(scheme, full) if full else None, "mean")
+        at_full_response = self._full_sample(scheme, full) if full else None
+        steps = change(DISTRIBUTION, self._sums(scheme, chain), other, at_full_response)
         gaps, shares = steps.combine(self._cumulate), np.clip(self._cumulate @ other.mean.value, 0, 1)
         se, step_se = gaps.se, steps.se
         if is_fixed and any(map(has_known_totals, chain.steps)):
             base = self._full_sample(scheme, self.study.reference(())).mean
             se, step_se = np.hypot(se, base.combine(self._cumulate).se), np.hypot(step_se, base.se)
-        se = np.where(se <= NOISE, 0.0, se)
-        bias = np.where((se == 0) & (np.abs(gaps.value) <= NOISE), 0.0, gaps.value)
-        return {
-            "estimate_sample": shares,
-            "estimate_adjusted": shares + bias,
-            "bias": bias,
-            "se": se,
-            "step_se": step_se,
-            "tolerance": self.multiples[self.owner] * np.sqrt(shares * (1 - shares)),
-            "is_rough": np.full(len(se), is_fixed),
-        }
+        se = np.where(se <= ROUND_OFF, 0.0, se)
+        bias = np.where((se == 0) & (np.abs(gaps.value) <= ROUND_OFF), 0.0, gaps.value)
+        return ShareGaps(
+            estimate_sample=shares,
+            estimate_adjusted=shares + bias,
+            bias=bias,
+            se=se,
+            step_se=step_se,
+            tolerance=self._tolerance_in_sd * DISTRIBUTION.spread(shares),
+            is_rough=np.full(len(se), is_fixed),
+        )
 
-    def _settled(self, gaps: Columns) -> Bools:
+    def _settled(self, gaps: ShareGaps) -> Bools:
         """The numbers that are negligible, or biased beyond the tolerance, by a wide margin. An exact match is not."""
-        size, se, df = np.abs(gaps["bias"]), _MARGIN * gaps["se"], self.scheme.df
-        widest = t_quantile(1 - self.study.settings.alpha / (2 * np.bincount(self.owner).max()), df)
-        within = (size + widest * se <= gaps["tolerance"]) & (size > NOISE)
-        beyond = (size > gaps["tolerance"]) & (size > t_quantile(1 - _BEYOND_DOUBT, df) * se)
+        size, se, df = np.abs(gaps.bias), _MARGIN * gaps.se, self.scheme.df
+        widest = t_quantile(1 - self.study.settings.alpha / (2 * np.bincount(self._variable).max()), df)
+        within = (size + widest * se <= gaps.tolerance) & (size > ROUND_OFF)
+        beyond = (size > gaps.tolerance) & (size > t_quantile(1 - _BEYOND_DOUBT, df) * se)
         return np.logical_and.reduceat(within, self._starts) | np.logical_or.reduceat(beyond, self._starts)

@@ -1,0 +1,1 @@
+"""The test of each number's whole distribution."""

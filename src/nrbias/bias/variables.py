@@ -1,0 +1,122 @@
+"""Some variables as the rows of a table: one for each variable, domain and level."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats, Ints
+from nrbias.errors import NrbiasError, unanswered
+from nrbias.sample.sample import Sample
+from nrbias.variance.ordered import SortedValues
+from nrbias.variance.quantity import Quantity, quantities
+from nrbias.variance.scheme import Scheme
+
+
+class VariableTable:
+    """The labels of each row, with its base-weighted `mean`, standard deviation `sd`, and total weight `size`.
+
+    The `items` are read for the respondents if they are `outcomes`, and otherwise for the whole eligible sample.
+    """
+
+    def __init__(self, sample: Sample, items: Sequence[Quantity], outcomes: bool) -> None:
+        self.sample, self.items, self.outcomes = sample, list(items), outcomes
+        self.bounds = np.cumsum([0, *(item.count for item in items)])  # where each item's rows start, and then the end
+        weights = sample.weights * (sample.respondent if outcomes else sample.eligible)
+        self.sd, self.size, self.mean = np.hstack([np.empty((3, 0)), *(item.spread(weights) for item in items)])
+        self.centre = self.for_each_row((item.top.centre for item in items), float)
+        self.variable = self.for_each_row((item.variable for item in items), object)
+        self.is_categorical = self.for_each_row((item.is_categorical for item in items), bool)
+        self.by = self.for_each_row((item.domains.by for item in items), object)
+        self.level = np.array([level for item in items for level in item.level], dtype=object)
+        self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
+        self._df: dict[Scheme, Floats] = {}
+        self._sorted: dict[Quantity, SortedValues] = {}
+
+    @classmethod
+    def of(cls, sample: Sample, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
+        """The variables overall, and then by domain. A missing category is a level, except in an outcome."""
+        cases, groupings = sample.respondent if outcomes else sample.eligible, (None, *by) if variables else ()
+        items = [item for name in groupings for item in quantities(sample, variables, cases, name, not outcomes)]
+        for item in items[: len(variables)]:
+            _check_known(sample, item, outcomes)
+        return cls(sample, items, outcomes)
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def for_each_row(self, by_item: Iterable[Any], dtype: type) -> np.ndarray:
+        """Repeat each item's value for all its rows."""
+        return np.repeat(np.array(list(by_item), dtype=dtype), np.diff(self.bounds), axis=0)
+
+    def locate(self, row: int) -> tuple[Quantity, int]:
+        """The item that a row is of, and the row's place among that item's."""
+        at = int(np.searchsorted(self.bounds, row, "right")) - 1
+        return self.items[at], int(row - self.bounds[at])
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for the tables of two stages if any weights give both the same estimates."""
+        return tuple(
+            (item.variable, item.domains.by, tuple(item.domains.labels), tuple(item.level), item.top.centre)
+            for item in self.items
+        )
+
+    def df(self, scheme: Scheme) -> Floats:
+        """Each row's degrees of freedom. They are kept, since the file's replicates need a rank for each domain."""
+        if scheme not in self._df:
+            each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
+            self._df[scheme] = np.concatenate([each[item.domains][item.domain] for item in self.items])
+        return self._df[scheme]
+
+    def cases(self, among: Bools) -> Ints:
+        """How many of some cases are in each row."""
+        marks = among * 1.0
+        return np.concatenate([item.top.add_up(marks) for item in self.items]).astype(int)
+
+    def sorted(self, item: Quantity) -> SortedValues:
+        """One of the numbers in order. It is sorted once, for all statistics and weights."""
+        if item not in self._sorted:
+            self._sorted[item] = SortedValues(item)
+        return self._sorted[item]
+
+    @property
+    def lowest(self) -> Floats:
+        """The least value that each row's variable has in the eligible sample. A level's indicator has 0."""
+        return self._ranges[0]
+
+    @property
+    def highest(self) -> Floats:
+        return self._ranges[1]
+
+    @property
+    def is_flag(self) -> Bools:
+        """Whether the row is of a number whose only values are 0 and 1."""
+        return self._ranges[2] == 1
+
+    @cached_property
+    def _ranges(self) -> Floats:
+        columns = {item.variable: item.column for item in self.items if item.column is not None}
+        ranges = {name: _range(column[self.sample.eligible]) for name, column in columns.items()}
+        return self.for_each_row((ranges.get(item.variable, (0, 1, False)) for item in self.items), float).T
+
+
+def _range(values: Floats) -> tuple[float, float, bool]:
+    """The least and greatest known value, and whether there are no others than 0 and 1."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    return lowest, highest, lowest == 0 and highest == 1 and not ((values > 0) & (values < 1)).any()
+
+
+def _check_known(sample: Sample, item: Quantity, outcomes: bool) -> None:
+    if item.missing is None:
+        return
+    if not (sample.respondent & ~item.missing).any():
+        raise unanswered(item.variable)
+    if not outcomes and sample.nonrespondent.any() and not (sample.nonrespondent & ~item.missing).any():
+        raise NrbiasError(
+            f"{item.variable!r} cannot be tested: no nonrespondent has a value, so there is no full-sample estimate to "
+            "compare with. Test variables known for the whole sample, and list this one in `outcomes`."
+        )
