@@ -114,7 +114,8 @@ class Analysis:
         tests = "benchmark_tests.csv" if self.record.respondents_only else "bias_tests.csv"
         with staged(Path(directory), self.inputs, outdated=_OPTIONAL_FILES) as folder:
             with phase("Writing the tables and weights"):
-                write_csv(self.result.table, folder / tests)
+                if hasattr(self.result, "table"):  # respondents alone have none without benchmarks
+                    write_csv(self.result.table, folder / tests)
                 weight_files.write_weights(self.result, folder)
                 write_record(self.record, folder / "results.json", self.replicate_files)
                 weight_files.write_replicates(self.result, as_list(output.replicate_weights), folder)

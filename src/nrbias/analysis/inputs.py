@@ -216,10 +216,11 @@ class InputSections(Versioned):
         given = sorted(sample.model_fields_set & {*Dispositions.model_fields, "groups"})
         if self.stages and given:
             raise ValueError(f"[[stages]] replaces {listing(map(repr, given))} in [sample]. Give each stage its own.")
-        if not (self.stages or sample.status or sample.groups) and (given or not getattr(self, "benchmarks", None)):
+        needs_no_status = getattr(self, "benchmarks", None) or getattr(self, "item_response", None)
+        if not (self.stages or sample.status or sample.groups) and (given or not needs_no_status):
             raise ValueError(
-                "in sample, 'status' is required. Add it. A file of respondents alone needs none, but needs either "
-                "[benchmarks] to be tested against, or each group's counts (`groups`, `interview`, `nonresponse`)."
+                "in sample, 'status' is required. Add it. A file of respondents alone needs none, but needs "
+                "[benchmarks], [item_response], or each group's counts (`groups`, `interview`, `nonresponse`)."
             )
         with_data = [stage.name for stage in self.stages if stage.data]
         for join in self.join:

@@ -30,15 +30,20 @@ class Settings(Diagnostic):
 
 
 def compute(run: Run) -> None:
+    """Respondents alone have no unit response rate, and their items are analysed only on request."""
+    has_full_sample = not run.sample.respondents_only
+
     def rates_and_tests(sample: Sample, variables: list[str], **arguments: Any) -> pd.DataFrame:
-        rates = item_response_rates(sample, unit_rate=headline(run.tables["response_rates"])["overall"], **arguments)
-        if rates["below_threshold"].any():
+        unit_rate = headline(run.tables["response_rates"])["overall"] if has_full_sample else None
+        rates = item_response_rates(sample, unit_rate=unit_rate, **arguments)
+        if variables and rates["below_threshold"].any():
             run.attempt("item_bias", lambda: item_bias_test(sample, variables=variables, **arguments))
         return rates
 
     items, standard = run.test.outcomes, run.options.response_rates.standard
+    by_default = has_full_sample and bool(items)
     run.compute(
-        "item_response", rates_and_tests, bool(items), items=items, variables=run.test.variables, standard=standard
+        "item_response", rates_and_tests, by_default, items=items, variables=run.test.variables, standard=standard
     )
 
 

@@ -7,11 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias import display
+from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
+from nrbias.bias.decision.terms import RankedBy, State
 from nrbias.bias.result_base import WeightingResult
 from nrbias.diagnostics.benchmarks.api import BenchmarkTest
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
-from nrbias.diagnostics.response.items import item_response_rates
 from nrbias.errors import NrbiasError
+from nrbias.notes import Note
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Row, amount, count
 from nrbias.report.suppression.door import Basis, Door
@@ -31,10 +34,24 @@ _LINES: dict[str, tuple[str, Callable[[float], Cell]]] = {
     "Effective sample size": ("effective_sample_size", count),
 }
 _SUMMARIES = ["mean_abs_standardized_difference", "max_abs_standardized_difference"]
+_UNTESTED = Note("not_tested", "The weights were not tested, since there are no nonrespondents and no benchmarks.")
 
 
-def against_benchmarks(result: WeightingResult, options: Any) -> BenchmarkTest:
-    """The test that [benchmarks] describes. A section that needs nonrespondents is refused."""
+class _WithoutBenchmarks(WeightingResult):
+    """Respondents alone in an analysis of their items, which tests no weight set."""
+
+    @property
+    def conclusion(self) -> Conclusion:
+        sets = tuple(SetConclusion(name, State.NOT_TESTED, sentences=(_UNTESTED,)) for name in self.study.chains)
+        return Conclusion(sets, None, RankedBy(""), (), _UNTESTED, Note("tolerance", ""))
+
+    def _summary(self) -> list[display.Block]:
+        notes = (display.Paragraph(note, "Note: ") for note in self.notes)
+        return [display.Paragraph(f"{self.sample!r}. {_UNTESTED}"), *notes]
+
+
+def against_benchmarks(result: WeightingResult, options: Any) -> Any:
+    """The test that [benchmarks] describes, if any. A section that needs nonrespondents is refused."""
     allowed = {"report", "output", *(section.name for section in SECTIONS)}
     for name, section in options:
         is_analysis = name not in ("sample", "test") and hasattr(section, "arguments")
@@ -47,7 +64,12 @@ def against_benchmarks(result: WeightingResult, options: Any) -> BenchmarkTest:
     if section is None or not section.enabled:
         if isinstance(result, BenchmarkTest):
             return result
-        raise NrbiasError("Respondents alone can be tested only against benchmarks. Give [benchmarks] its `data`.")
+        if options.checks or not (options.item_response and options.item_response.enabled):
+            raise NrbiasError(
+                "Respondents alone can be tested only against benchmarks. Give [benchmarks] its `data`, or ask for "
+                "[item_response] alone, without [checks]."
+            )
+        return _WithoutBenchmarks(result.study)
     try:
         return BenchmarkTest(result, section.data, section.variables, section.variance)
     except NrbiasError as error:
@@ -55,19 +77,14 @@ def against_benchmarks(result: WeightingResult, options: Any) -> BenchmarkTest:
 
 
 def _benchmarks(run: Run) -> None:
-    assert isinstance(run.result, BenchmarkTest)
-    run.keep("benchmarks", run.result.table)
-    run.arguments["benchmarks"] = {"variance": run.result.variance, "reference": run.result.is_reference_survey}
+    if isinstance(run.result, BenchmarkTest):
+        run.keep("benchmarks", run.result.table)
+        run.arguments["benchmarks"] = {"variance": run.result.variance, "reference": run.result.is_reference_survey}
 
 
 def _scorecard(run: Run) -> None:
-    run.keep("benchmark_scorecard", run.result.scorecard())
-
-
-def _item_response(run: Run) -> None:
-    if run.options.item_response and run.options.item_response.variables:
-        raise NrbiasError("[item_response] has no bias test for respondents alone. Take out its `variables`.")
-    run.compute("item_response", item_response_rates, False, items=run.test.outcomes, standard="omb")
+    if isinstance(run.result, BenchmarkTest):
+        run.keep("benchmark_scorecard", run.result.scorecard())
 
 
 def _over_printed_rows(card: pd.DataFrame, door: Door) -> pd.DataFrame:
@@ -124,6 +141,6 @@ SECTIONS = (
     outcomes.SECTION,
     comparisons.SECTION,
     outcome_model.SECTION,
-    replace(item_response.SECTION, compute=_item_response),
+    item_response.SECTION,
     checks.SECTION,
 )

@@ -8,12 +8,13 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.errors import listing
 from nrbias.record.record import Record
 from nrbias.report.standing import Verdicts
+from nrbias.tables import each
 
 
 def in_terminal(record: Record) -> list[str]:
     """Each set's standing against the benchmarks, and a last word where either finds what the test cannot."""
     if record.respondents_only:
-        return []
+        return [] if "benchmarks" in record.tables else _items(record)
     benchmarks = _by_set(record.tables.get("benchmarks"))
     follow_up = _by_set(record.tables.get("follow_up_bias"))
     lines = ["Against the benchmarks:"] if benchmarks else []
@@ -31,6 +32,28 @@ def in_terminal(record: Record) -> list[str]:
             f"“{name}” is not cleared: {', and '.join(objections)}. The bias test above covers only the variables "
             "that are known for nonrespondents."
         )
+    return lines
+
+
+def _items(record: Record) -> list[str]:
+    """Each item's response rate and bias tests, which are all that respondents alone show without benchmarks."""
+    lines = ["Weighted item response rates:"]
+    for item in each(record.tables["item_response"]):
+        flag = ", under the threshold" if item.below_threshold else ""
+        lines += text.wrap(f"{record.labels.name(item.item)}: {text.percent(item.estimate)}{flag}.", "  ")
+    if len(tests := record.tables.get("item_bias", pd.DataFrame())):
+        rows = [
+            [
+                record.labels.name(row.item),
+                record.labels.title(row),
+                text.number(row.bias),
+                text.number(row.se),
+                row.verdict,
+            ]
+            for row in each(tests)
+        ]
+        lines += ["Those who answered, less all who were asked:"]
+        lines += text.columns(["item", "variable", "bias", "se", "verdict"], rows, left=(0, 1, 4))
     return lines
 
 

@@ -11,6 +11,7 @@ from nrbias.report.document import Heading, Paragraph
 from nrbias.report.prose import continued
 from nrbias.report.view import View, shown
 from nrbias.sections import parts
+from nrbias.sections.analyses import item_response
 from nrbias.sections.base import Advice, Blocks, Section
 from nrbias.sections.narrative import recommendations, survey
 from nrbias.sections.narrative.methods import adjustment
@@ -21,6 +22,13 @@ _MOST_PLOTTED = 6
 
 def body(view: View, sections: Sequence[Section]) -> dict[str, Blocks]:
     advice = [point for section in sections if section.advice for point in section.advice(view)]
+    if not view.has("benchmarks"):
+        return {
+            "summary": _summary_of_items(view),
+            "design": _design(view),
+            "results": parts.bodies(view, sections),
+            "recommendations": recommendations.listed(advice) if advice else [],
+        }
     return {
         "summary": _summary(view, sections),
         "design": _design(view),
@@ -28,6 +36,16 @@ def body(view: View, sections: Sequence[Section]) -> dict[str, Blocks]:
         "conclusions": _conclusions(view, sections),
         "recommendations": recommendations.listed([*_advice(view), *advice]),
     }
+
+
+def _summary_of_items(view: View) -> Blocks:
+    findings = list(item_response.summary(view))
+    yield from findings or [Paragraph("No item is under the threshold.", "Item response.")]
+    yield Paragraph(
+        "The file holds respondents alone, and no benchmarks were given. So this report says nothing of unit "
+        "nonresponse, or of how well the weights adjust for it.",
+        "What this cannot show.",
+    )
 
 
 def _summary(view: View, sections: Sequence[Section]) -> Blocks:
@@ -111,22 +129,9 @@ def _figure(view: View) -> Blocks:
 
 
 def methods(view: View, sections: Sequence[Section]) -> Blocks:
-    test, design, arguments = view.test, view.design, view.arguments["benchmarks"]
-    assert design is not None
-    variance = arguments["variance"]
     yield Heading("Methods", 2)
-    other_variance = (
-        "that of the reference survey under its own design" if arguments["reference"] else "the benchmark's, if given"
-    )
-    yield Paragraph(
-        f"Each weighted mean or share less its benchmark has a two-sided t test at level {test['alpha']:g}. Its "
-        f"variance is the survey's, by {design.variances.get(variance, variance)}, plus {other_variance}. "
-        f"{adjustment(view)} was made within each weight set. A difference is "
-        f"negligible when its whole {100 * (1 - test['alpha']):g}% interval lies within {view.tolerance}. Otherwise "
-        "the verdict is “bias remains” if it is significant, whatever its cause, and “inconclusive” if it is not. "
-        "Missing values are left out, and known totals are taken to be exact.",
-        "Test.",
-    )
+    if view.has("benchmarks"):
+        yield _benchmark_method(view)
     yield Paragraph(" ".join(section.method(view) for section in sections if section.method))
     if view.min_cell:
         yield Paragraph(
@@ -135,3 +140,21 @@ def methods(view: View, sections: Sequence[Section]) -> Blocks:
             "Suppression.",
         )
     yield Paragraph("This report gives evidence for a review. It does not establish that any standard has been met.")
+
+
+def _benchmark_method(view: View) -> Paragraph:
+    test, design, arguments = view.test, view.design, view.arguments["benchmarks"]
+    assert design is not None
+    variance = arguments["variance"]
+    other_variance = (
+        "that of the reference survey under its own design" if arguments["reference"] else "the benchmark's, if given"
+    )
+    return Paragraph(
+        f"Each weighted mean or share less its benchmark has a two-sided t test at level {test['alpha']:g}. Its "
+        f"variance is the survey's, by {design.variances.get(variance, variance)}, plus {other_variance}. "
+        f"{adjustment(view)} was made within each weight set. A difference is "
+        f"negligible when its whole {100 * (1 - test['alpha']):g}% interval lies within {view.tolerance}. Otherwise "
+        "the verdict is “bias remains” if it is significant, whatever its cause, and “inconclusive” if it is not. "
+        "Missing values are left out, and known totals are taken to be exact.",
+        "Test.",
+    )
