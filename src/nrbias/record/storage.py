@@ -91,7 +91,9 @@ def _with_frames(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: str = "") -> Record:
     design = stored["design"]
-    needed = {"benchmarks"} if stored["test"].get("respondents_only") else {"bias_tests", "scorecard", "response_rates"}
+    needed = {"bias_tests", "scorecard", "response_rates"}
+    if stored["test"].get("respondents_only"):
+        needed = {"benchmarks" if "benchmarks" in stored["arguments"] else "item_response"}
     if not needed <= set(stored["tables"]):
         raise KeyError("tables")
     return Record(

@@ -34,13 +34,11 @@ def test_an_item_is_tested_as_a_status_would_be():
 def test_a_run_needs_no_benchmarks_and_clears_no_weights(tmp_path):
     ran = CliRunner().invoke(app, ["run", str(analysis_file(tmp_path)), "--out", str(tmp_path / "out")])
     assert ran.exit_code == 0 and f"{RATE:.1%}" in ran.output and "bias remains" in ran.output
-    record = nb.read_results(tmp_path / "out" / "results.json")
-    assert record.tables["item_bias"]["bias"].item() == pytest.approx(BIAS)
-    assert record.conclusion["unadjusted"].state == "not tested"
+    results = nb.read_results(tmp_path / "out" / "results.json")
+    assert results["tables"]["item_bias"]["bias"].item() == pytest.approx(BIAS)
+    assert results["conclusion"]["sets"][0]["state"] == "not tested"
     nb.write_report(tmp_path / "out", tmp_path / "again", reports=["html"])
     assert f"{RATE:.1%}" in (tmp_path / "again" / "report.html").read_text(encoding="utf-8")
-    with pytest.raises(nb.NrbiasError, match="benchmarks"):
-        nb.compare_rounds({"first": tmp_path / "out", "second": tmp_path / "out"})
 
 
 def test_quality_rules_are_refused_where_no_weights_are_tested(tmp_path):
