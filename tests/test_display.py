@@ -9,7 +9,8 @@ import nrbias as nb
 
 RANDOM = np.random.default_rng(5)
 FRAME = pd.DataFrame({"age": RANDOM.normal(45, 15, 600), "r": RANDOM.random(600)})
-FRAME = FRAME.assign(old=FRAME["age"] > 45, r=(FRAME["r"] < np.where(FRAME["age"] > 45, 0.9, 0.4)) * 1)
+FRAME["old"] = FRAME["age"] + RANDOM.normal(0, 8, 600) > 45
+FRAME["r"] = (FRAME["r"] < np.where(FRAME["old"], 0.9, 0.4)) * 1
 
 
 @pytest.fixture(scope="module")

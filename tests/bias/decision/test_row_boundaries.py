@@ -17,7 +17,7 @@ MARGIN = float(t_quantile(0.975, np.array([np.inf]))[0])
 BIASED = {"bias": 5.0, "p_value": 0.001}
 
 
-def family(empty=False, allowance=0.0, cautious_t=NAN, reach=None, **given):
+def family(empty=False, allowance=0.0, cautious_t=NAN, reach=None, moved=False, **given):
     row = {"bias": 1.0, "se": 1.0, "df": np.inf, "p_value": 0.3, "tolerance": 0.5, "by": ""} | given
     row = {
         "t": row["bias"] / row["se"] if row["se"] else NAN,
@@ -25,7 +25,7 @@ def family(empty=False, allowance=0.0, cautious_t=NAN, reach=None, **given):
         "known_nonrespondents": 0.4,
     } | row
     columns = {name: np.array([value], dtype=object if name == "by" else float) for name, value in row.items()}
-    arrays = (np.array([value]) for value in (empty, allowance, cautious_t, False))
+    arrays = (np.array([value]) for value in (empty, allowance, cautious_t, moved))
     return Family(columns, RowNotes(1), *arrays, None if reach is None else np.array([reach]))
 
 
@@ -51,6 +51,7 @@ def judged(alternative="two-sided", **row):
         ({"tolerance": 9, "empty": True}, "inconclusive", "no respondents"),
         ({"tolerance": 9, "empty": True, "p_value": 0.05}, "inconclusive", "no respondents"),
         ({"empty": True, **BIASED}, "bias remains", "no respondents"),
+        ({"reach": 9.0, "t": -4.0, "allowance": 9.0, **BIASED}, "inconclusive", "missing values"),
         ({"cautious_t": 1.9, **BIASED}, "inconclusive", "unconfirmed"),
         ({"cautious_t": 2.0, **BIASED}, "bias remains", ""),
         ({"cautious_t": 1.9, "tolerance": 9, **BIASED}, "negligible", ""),
@@ -110,6 +111,24 @@ def test_the_shares_known_can_be_kept_out_of_a_row_s_notes():
     partly, empty = judge(both, SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided"))["note"]
     assert "40%" in phrases(partly)[1] and phrases(empty) == ["few cases"]
     assert phrases(partly, with_shares=False) == ["few cases", Reason.MISSING_VALUES.meaning.row_note]
+
+
+def test_only_an_unconfirmed_row_is_told_why_its_second_look_failed():
+    criteria = SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided")
+
+    def notes(**row):
+        return phrases(judge(family(**BIASED, **row), criteria)["note"][0])
+
+    (few_cases,), (missing_values,) = notes(cautious_t=1.0), notes(cautious_t=1.0, moved=True)
+    assert few_cases == Reason.UNCONFIRMED.meaning.row_note != missing_values
+    assert notes(cautious_t=4.0, moved=True) == []
+
+
+def test_a_row_without_a_second_look_is_not_doubted_for_another_row_s():
+    """By Holm's method the first row is significant only as long as the second is."""
+    both = Family.stack([family(bias=2.0, p_value=0.04), family(cautious_t=0.1, **BIASED)])
+    rows = judge(both, SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided"))
+    assert list(rows["verdict"]) == ["bias remains", "inconclusive"]
 
 
 def test_every_reason_that_a_conclusion_lists_has_its_sentences():

@@ -1,17 +1,21 @@
 """Where a weight set's state and findings change, on rows that are given exactly."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from nrbias.bias.decision.across_stages import across_stages
-from nrbias.bias.decision.against_full_sample import against_full_sample, classify, with_distributions
+from nrbias.bias.decision.against_full_sample import against_full_sample, classify, conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.terms import RankedBy
 from nrbias.notes import Note
 
 from support.rows import BIASED, NEGLIGIBLE, table_of
 
 IN_DOMAIN = {"by": "region", "domain": "west"}
 EXACT = {"bias": 0.0, "se": 0.0, "p_value": np.nan, "p_adjusted": np.nan, "verdict": "fixed by weighting"}
+FULL_RESPONSE = EXACT | {"n_nonrespondents": 0}
 
 
 def concluded(*rows, joint=None, name="set"):
@@ -33,7 +37,7 @@ def concluded(*rows, joint=None, name="set"):
         ([{"known_nonrespondents": 0.49}], None, "not tested"),
         ([{"known_respondents": 0.49}], None, "not tested"),
         ([EXACT], None, "not tested"),
-        ([EXACT | {"n_nonrespondents": 0}], None, "full response"),
+        ([FULL_RESPONSE], None, "full response"),
     ],
 )
 def test_the_state(rows, joint, state):
@@ -50,6 +54,7 @@ def test_the_state(rows, joint, state):
         ({"p_adjusted": 0.01, "reason": "missing values"}, ["unconfirmed"]),
         ({"reason": "missing values"}, []),
         ({"p_adjusted": 0.01}, []),
+        ({"p_adjusted": 0.01, "reason": "missing values", "verdict": "fixed by weighting"}, []),
     ],
 )
 def test_what_counts_as_a_significant_difference(row, kinds):
@@ -60,6 +65,22 @@ def test_a_variable_is_fixed_only_if_every_row_matches_without_a_test():
     assert concluded(EXACT | {"level": "a"}, EXACT | {"level": "b"}).fixed == ("x",)
     for other in ({"bias": 0.1}, {"se": np.nan}, {"p_value": 0.5}):
         assert concluded(EXACT | {"level": "a"}, EXACT | {"level": "b"} | other).fixed == ()
+
+
+def test_doubt_is_placed_in_the_shape_only_if_the_table_has_none():
+    shape = {"statistic": "distribution"}
+    assert concluded(NEGLIGIBLE, shape).undecided_in_distribution == ("x",)
+    assert concluded({}, shape).undecided_in_distribution == ()
+
+
+def test_a_set_takes_only_its_refits_in_the_whole_sample():
+    card = pd.DataFrame(
+        {"weight_set": ["set"], "rank": np.nan, "design_effect": 1.0, "mean_abs_standardized_bias": 0.1}
+    )
+    refits = table_of({}, BIASED | IN_DOMAIN, BIASED | {"weight_set": "other"})
+    options = {"tolerance": Note("", ""), "alpha": 0.05, "min_cases": 30, "baselines": ["set"]}
+    found = conclude(table_of({}), Scorecard(card, RankedBy.LEAVE_ONE_OUT, ()), {}, left_out=refits, **options)["set"]
+    assert (found.refitted, found.left_out) == (("x",), ())
 
 
 def test_an_estimate_counts_once_with_its_worst_variance_method():
@@ -94,7 +115,7 @@ def test_the_whole_sample_comes_before_a_domain_and_a_mean_before_a_total():
         ({"reason": "other side"}, BIASED, False),
         (NEGLIGIBLE, {"bias": 0.51}, True),
         (NEGLIGIBLE, {"bias": 0.5}, False),
-        (NEGLIGIBLE, NEGLIGIBLE, False),
+        ({}, NEGLIGIBLE, False),
         (EXACT, NEGLIGIBLE, False),
         ({}, {}, False),
         (EXACT, {}, False),
@@ -105,19 +126,21 @@ def test_a_distribution_gets_a_row_only_where_it_changes_what_is_concluded(in_ta
     assert len(with_distributions(table_of(in_table), tests)) == 1 + is_added
 
 
-def over_stages(at_stage, overall, start=0):
-    """The set's state, where it has one row at a stage and one overall, as the base weights do."""
+def staged(at_stage, overall, start=0):
+    """The conclusion from each set's rows at one stage, and one overall row that all sets share."""
 
-    def conclusion(row):
-        sets = tuple(concluded(row, name=name) for name in ("unadjusted", "set"))
+    def conclusion(rows):
+        sets = tuple(concluded(*rows[name], name=name) for name in rows if rows[name])
         return Conclusion(sets, None, "", (), Note("tie", ""), Note("", ""))
 
-    rows = [
-        row | {"weight_set": name} for row in (at_stage | {"stage": "one"}, overall) for name in ("unadjusted", "set")
-    ]
-    return across_stages(conclusion(overall), {"one": conclusion(at_stage)}, table_of(*rows), start, 0.05, 30)[
-        "set"
-    ].state
+    rows = [row | {"weight_set": name, "stage": "one"} for name in at_stage for row in at_stage[name]]
+    table = table_of(*rows, *(overall | {"weight_set": name} for name in at_stage))
+    stages = {"one": conclusion(at_stage)}
+    return across_stages(conclusion({name: [overall] for name in at_stage}), stages, table, start, 0.05, 30)
+
+
+def over_stages(at_stage, overall, start=0):
+    return staged({"unadjusted": [at_stage], "set": [at_stage]}, overall, start)["set"].state
 
 
 @pytest.mark.parametrize(
@@ -143,3 +166,44 @@ def test_the_overall_rows_clear_nothing_before_the_stage_that_they_start_from():
     assert over_stages({}, NEGLIGIBLE, start=1) == "inconclusive"
     assert over_stages(EXACT, NEGLIGIBLE, start=1) == "inconclusive"
     assert over_stages(EXACT, NEGLIGIBLE) == "negligible"
+
+
+@pytest.mark.parametrize(
+    ("at_stage", "overall", "start", "state"),
+    [
+        (NEGLIGIBLE, BIASED, 0, "bias remains"),
+        ({}, BIASED, 0, "bias remains"),
+        (NEGLIGIBLE, FULL_RESPONSE, 1, "negligible"),
+        (FULL_RESPONSE, FULL_RESPONSE, 1, "full response"),
+    ],
+)
+def test_a_stage_can_make_the_overall_state_worse_and_never_better(at_stage, overall, start, state):
+    assert over_stages(at_stage, overall, start) == state
+
+
+def test_a_stage_that_the_weights_fix_is_untested_if_the_overall_rows_are():
+    assert staged({"unadjusted": [EXACT]}, EXACT)["unadjusted"].standing["one"].state == "not tested"
+
+
+def test_the_whole_sample_does_not_clear_a_domain_at_a_stage():
+    rows = [NEGLIGIBLE, BIASED | IN_DOMAIN]
+    overall = Conclusion((concluded(*rows, name="unadjusted"),), None, "", (), Note("tie", ""), Note("", ""))
+    table = table_of(*(row | {"weight_set": "unadjusted", "stage": stage} for stage in ("one", "") for row in rows))
+    left = across_stages(overall, {"one": overall}, table, 0, 0.05, 30)["unadjusted"].standing["one"]
+    assert left.domain_verdicts == {"bias remains": 1}
+
+
+@pytest.mark.parametrize(
+    ("before", "start", "state"), [({}, 0, "negligible"), ({}, 1, "inconclusive"), (FULL_RESPONSE, 1, "negligible")]
+)
+def test_a_set_that_adjusts_once_is_untested_at_an_earlier_stage_that_lost_cases(before, start, state):
+    assert staged({"unadjusted": [before], "once": []}, NEGLIGIBLE, start)["once"].state == state
+
+
+@pytest.mark.parametrize(
+    ("rows", "best"),
+    [([NEGLIGIBLE], "rival"), ([{}], None), ([NEGLIGIBLE, {"variable": "z", "reason": "other side"}], None)],
+)
+def test_a_set_is_preferred_for_clearing_a_stage_only_if_no_bias_remains_under_it(rows, best):
+    sets = {"unadjusted": [BIASED], "failing": [BIASED], "rival": rows}
+    assert staged(sets, NEGLIGIBLE | {"variable": "y"}).best == best
