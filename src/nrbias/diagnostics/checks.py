@@ -139,9 +139,10 @@ def _response_rates(
         rate = headline(response_rates(result.sample), "size-weighted" if size_weighted else "weighted")["overall"]
     detail = Note("size_weighted", "weighted by size") if size_weighted else ""
     cutoffs = {name: [step for step in result.study.chains[name].steps if isinstance(step, Cutoff)] for name in names}
-    # The sets without a cut-off share one row, which names no set.
-    shown = ({} if all(cutoffs.values()) else {"": []}) | {name: steps for name, steps in cutoffs.items() if steps}
-    for name, steps in shown.items():
+    if not all(cutoffs.values()):
+        yield _RuleResult("min_response_rate", "", rate, least, rate >= least - _ROUND_OFF, detail)
+    for name in filter(cutoffs.get, names):
+        steps = cutoffs[name]
         kept = math.prod(_in_time(result.stages.get(step.stage or "", result), name, size_weighted) for step in steps)
         yield _RuleResult("min_response_rate", name, rate * kept, least, rate * kept >= least - _ROUND_OFF, detail)
 

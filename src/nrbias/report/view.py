@@ -110,7 +110,8 @@ class View:
         return self._wording().word(note)
 
     def _wording(self, weight_set: str | None = None, most: int = 12) -> Wording:
-        withheld, quantiles = set(), {}
+        withheld = set()
+        quantiles: Quantiles = {}
         if weight_set and self.has("bias_tests"):
             rows = self._door.withheld("bias_tests")
             withheld = set(_row_keys(rows[rows["weight_set"] == weight_set]))

@@ -58,10 +58,11 @@ def choose_best(
     and is passed over if it is `harmful`.
     """
     table = scorecard.table.assign(score=scorecard.table[scorecard.score]).set_index("weight_set")
-    ranked, passed_over = table.dropna(subset="rank").sort_values(["rank", "design_effect"], kind="stable"), []
+    ranked = table.dropna(subset="rank").sort_values(["rank", "design_effect"], kind="stable")
     ranked_by, ranked_on = (scorecard.scored_by, scorecard.variables) if len(ranked) else (RankedBy.NOTHING, ())
     if table.index.isin(baselines).all():
         return Ranking(None, Choice.NO_WEIGHTING, ranked, ranked_by, ranked_on, ())
+    passed_over: list[str] = []
     while True:
         best, choice = _leader(ranked, ranked_by, baselines, without_bias)
         if best is None or best not in harmful:
