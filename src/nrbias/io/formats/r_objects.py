@@ -78,6 +78,7 @@ class _Parser(ParserXDR):
 
     def parse_R_object(self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None) -> Any:
         if info_int not in _CODE_CELLS:
+            bytecode_rep_list = info_int = None  # what is among byte code's constants is saved as anywhere else
             at = self.file.tell() + 3  # the last byte of an object's flags is its kind
             if (kind := self.saved[at]) in _STAND_INS:
                 self.file.getbuffer()[at] = _STAND_INS[kind]
