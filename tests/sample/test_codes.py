@@ -34,3 +34,13 @@ def test_a_key_is_refused_from_where_its_type_skips_whole_numbers(dtype, bits):
     assert Columns(frame).key("exact").labels[0] == str(2**bits - 1)
     with pytest.raises(nb.NrbiasError, match="too many digits"):
         Columns(frame).key("rounded")
+
+
+def test_single_precision_in_a_cut_off_and_in_a_table_of_totals():
+    single = np.array([1.1, 2.1] * 20, dtype=np.float32)
+    sample = nb.Sample(pd.DataFrame({"day": single, "x": range(40), "r": [1] * 30 + [0] * 10}), status="r")
+    totals = pd.DataFrame({"day": single[:2], "total": [30, 90]})
+    sets = {"early": nb.Cutoff("day", 1.1), "cells": nb.Poststratify("day", totals=totals)}
+    weights = nb.bias_test(sample, sets, ["x"]).weights
+    assert (weights["early"] > 0).sum() == 15
+    assert weights["cells"][::2].sum() == pytest.approx(30)

@@ -111,21 +111,19 @@ class Codes:
 
     def find(self, wanted: Sequence[Any] | pd.Index, named: Mapping[str, str]) -> Ints:
         """The one code that each value stands for, as in `matching`; −1 if it stands for none or for several."""
-        values, found = self.values, np.full(len(wanted), -1)
-        if not named and isinstance(wanted, pd.Index) and isinstance(values, pd.Index):
-            if values.dtype == wanted.dtype != object:  # as the keys of two files are, and there may be millions
-                found = values.get_indexer(wanted)
-            elif self._are_numbers:
-                found = values.get_indexer(pd.Index([_as_number(value) for value in wanted.tolist()], dtype=object))
-            if self._are_numbers:
-                return found
-        if len(left := np.flatnonzero(found < 0)):
+        values: Any = self.values
+        if named:
+            found = np.full(len(wanted), -1)
+        elif isinstance(wanted, pd.Index) and values.dtype == wanted.dtype != object:  # as two files' keys are
+            found = values.get_indexer(wanted)
+        elif self._are_numbers:
+            found = values.get_indexer(pd.Index([_as_number(value) for value in _listed(wanted)], dtype=object))
+        else:
+            found = np.array([self._exact.get(label(value), -1) for value in _listed(wanted)], dtype=np.intp)
+        if (named or not self._are_numbers) and len(left := np.flatnonzero(found < 0)):
             given = _listed(wanted)
-            unmatched = [given[at] for at in left.tolist()]
-            found[left] = [
-                codes[0] if len(codes) == 1 else self._exact.get(label(value), -1) if codes else -1
-                for value, codes in zip(unmatched, self.matching(unmatched, named), strict=True)
-            ]
+            matches = self.matching([given[at] for at in left.tolist()], named)
+            found[left] = [codes[0] if len(codes) == 1 else -1 for codes in matches]
         return found
 
     def _spelt(self, value: Any, exact: bool) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.errors import NrbiasError, counted
-from nrbias.sample.codes import label
+from nrbias.sample.codes import as_decimals, label
 from nrbias.sample.response.status import NONRESPONDENT
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.step import BuiltIn
@@ -64,7 +64,8 @@ class Cutoff(BuiltIn):
             elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
                 late = (column > self.at).to_numpy()
             else:
-                late = sample.data.numbers(self.column, "cut-off column") > float(self.at)
+                numbers = sample.data.numbers(self.column, "cut-off column")
+                late = (as_decimals(column).to_numpy() if column.dtype == np.float32 else numbers) > float(self.at)
         except NrbiasError:
             raise
         except (TypeError, ValueError) as error:

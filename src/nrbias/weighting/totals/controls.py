@@ -10,7 +10,7 @@ import pandas as pd
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Variables
-from nrbias.sample.codes import MISSING, label
+from nrbias.sample.codes import MISSING, as_decimals, label
 from nrbias.sample.columns import Columns, as_frame, fold_name
 
 _MOST_SLACK = 0.05  # how far rounding may take the sum of some shares from one
@@ -111,7 +111,7 @@ def _controls(totals: Any, keys: Sequence[str]) -> Controls:
         raise NrbiasError(
             f"The totals are missing or infinite in rows {listing(np.flatnonzero(~np.isfinite(values)) + 1)}."
         )
-    labels = {key: table.frame[name].tolist() for key, name in zip(keys, found, strict=True)}
+    labels = {key: as_decimals(table.frame[name]).tolist() for key, name in zip(keys, found, strict=True)}
     return Controls(labels, values.copy(), fold_name(named[0]) in _SHARES)
 
 
