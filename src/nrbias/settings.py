@@ -1,8 +1,13 @@
 """What every section of a settings file shares: unknown keys are refused, and problems are named by place."""
 
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from operator import or_
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model, model_validator
 
 from nrbias.errors import NrbiasError, did_you_mean, listing
 
@@ -27,6 +32,23 @@ class Section(BaseModel):
     def arguments(self, *without: str) -> dict[str, Any]:
         given = (name for name in type(self).model_fields if name in self.model_fields_set and name not in without)
         return {name: getattr(self, name) for name in given}
+
+
+def section_of(function: Callable[..., Any], without: Sequence[str]) -> Any:
+    """A section whose keys are a function's arguments. The function keeps their defaults, and checks their choices."""
+    parameters = (one for one in inspect.signature(function).parameters.values() if one.name not in without)
+    keys: dict[str, Any] = {one.name: (_as_written(one.annotation) | None, None) for one in parameters}
+    return create_model(function.__name__, __base__=Section, **keys)
+
+
+def _as_written(annotation: Any) -> Any:
+    """An argument's type as a settings file has it: with lists, tables, and any text in place of a choice."""
+    origin, parts = get_origin(annotation), tuple(map(_as_written, get_args(annotation)))
+    if origin in (Union, UnionType):
+        return reduce(or_, parts)
+    if origin in (Sequence, Mapping):
+        return (list if origin is Sequence else dict).__class_getitem__(parts)
+    return str if origin is Literal else annotation
 
 
 S = TypeVar("S", bound=Section)

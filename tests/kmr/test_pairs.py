@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import nrbias as nb
 from nrbias.arrays import Classes
 from nrbias.kmr.pairs import Pairs
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.step import Overcount
@@ -23,7 +23,7 @@ STEP = nb.KMR("log(y)", "state", debias=True)
 
 def overcount(sample, variance="linearization", **options):
     """The term as the variance method receives it."""
-    estimate = make_scheme(sample, variance, **options).totals(Chain(sample, [STEP]), [Measure()])
+    estimate = make_estimator(sample, variance, **options).totals(Chain(sample, [STEP]), [Measure()])
     return next((key for key in estimate.terms if isinstance(key, Overcount)), None)
 
 
@@ -74,9 +74,9 @@ def test_counts_equal_the_variance_that_the_method_gives_each_pair(variance, lay
     frame = frame.assign(fpc=frame["stratum"] / 4, responded=np.arange(size) % 3 > 0)
     sample = nb.Sample(frame, status="responded", weight="w", strata="stratum", psu="psu", fpc="fpc")
     design, w = first_stage(sample), sample.weights
-    scheme = make_scheme(sample.with_options(response_variance=False), variance, 7).method
+    estimator = make_estimator(sample.with_options(response_variance=False), variance, 7).method
     if variance == "jackknife":
-        scheme.scales = scheme.scales * design.share[scheme.strata]
+        estimator.scales = estimator.scales * design.share[estimator.strata]
 
     def counted(k, m):
         def term(t):
@@ -84,7 +84,9 @@ def test_counts_equal_the_variance_that_the_method_gives_each_pair(variance, lay
             return t[k] * t[m] / mean if mean else 0.0
 
         if variance != "linearization":
-            return scheme.scales @ np.square([term(t) - 1 for t in scheme.base_weights(np.arange(scheme.count)) / w])
+            return estimator.scales @ np.square(
+                [term(t) - 1 for t in estimator.base_weights(np.arange(estimator.count)) / w]
+            )
         steps = 1e-5 * (design.psu == np.arange(design.n_psu)[:, None])
         by_stratum = pd.Series([(term(1 + step) - term(1 - step)) / 2e-5 for step in steps]).groupby(design.stratum)
         return (by_stratum.var() * by_stratum.size()) @ (1 - np.arange(3) / 4)
@@ -95,7 +97,7 @@ def test_counts_equal_the_variance_that_the_method_gives_each_pair(variance, lay
     elif variance == "jackknife":
         found = pairs.by_jackknife(design.psu, design)
     else:
-        found = pairs.by_replicates(zip(scheme.scales, scheme.base_weights(np.arange(7)) / w, strict=True))
+        found = pairs.by_replicates(zip(estimator.scales, estimator.base_weights(np.arange(7)) / w, strict=True))
     for number in range(4):
         members = list(combinations(np.flatnonzero(group == number), 2))
         expected = np.average([counted(*pair) for pair in members], weights=[(w[k] * w[m]) ** 2 for k, m in members])
@@ -138,7 +140,7 @@ def test_nothing_is_counted_twice_where_the_groups_are_the_psus(variance):
 def test_a_files_replicates_count_like_the_design_that_made_them():
     frame = full_sample(groups=12)
     sample = nb.Sample(frame, status="responded", weight="w", strata="state", psu="psu")
-    columns = pd.DataFrame(make_scheme(sample, "jackknife").method.base_weights(np.arange(48)).T).add_prefix("rep")
+    columns = pd.DataFrame(make_estimator(sample, "jackknife").method.base_weights(np.arange(48)).T).add_prefix("rep")
     from_file = nb.Sample(frame, status="responded", weight="w", replicate_weights=columns, replicate_method="jkn")
     ours, theirs = overcount(sample, "jackknife"), overcount(from_file, "replicate")
     assert theirs.excess == pytest.approx(ours.excess)

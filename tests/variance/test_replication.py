@@ -163,8 +163,8 @@ def test_polars_and_arrow_frames(convert):
 
 
 def test_a_slow_jackknife_says_so_at_once(monkeypatch):
-    monkeypatch.setattr("nrbias.variance.base.SLOW_SECONDS", 0)
-    monkeypatch.setattr("nrbias.variance.base.BLOCK", 2000)
+    monkeypatch.setattr("nrbias.variance.method.SLOW_SECONDS", 0)
+    monkeypatch.setattr("nrbias.variance.method.BLOCK", 2000)
     with pytest.warns(nb.NrbiasWarning, match=r"720 replicates will take about .*grouped-jackknife"):
         nb.bias_test(sample(FRAME, psu=None), nb.Propensity("x"), "y", variance="jackknife")
 

@@ -204,6 +204,6 @@ def _shifts(half: Half, before: Score, after: Score) -> pd.DataFrame:
     if shift is None or before.outcomes is None:
         return pd.DataFrame(columns=["outcome", "before", "after", "shift", "se", "n_respondents"])
     now, marks = before.outcomes.mean.value, half.sample.respondent * 1.0
-    cases = np.concatenate([item.top.add_up(marks) for item in half.outcomes]).astype(int)
+    cases = np.concatenate([item.numerator.add_up(marks) for item in half.outcomes]).astype(int)
     columns = {"before": now, "after": now + shift.value, "shift": shift.value, "se": shift.se, "n_respondents": cases}
     return pd.DataFrame({"outcome": half.outcome_names, **columns})

@@ -11,12 +11,12 @@ from nrbias.arrays import Bools, Floats, effective_size
 from nrbias.sample.columns import as_list
 from nrbias.sample.response.status import OUTSIDE
 from nrbias.sample.sample import Sample
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import satterthwaite
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Sums, quantities
-from nrbias.variance.replicates import FromFile
+from nrbias.variance.replicates import FileReplicates
 from nrbias.variance.squares import Squares
 from nrbias.weighting.engine.chain import Chain, split
 from nrbias.weighting.engine.step import Step
@@ -31,7 +31,7 @@ def first_half(sample: Sample, seed: int) -> Bools:
     units = sample.design.levels(True)[0].units
     psu, stratum = units.psu, units.stratum
     if sample.only_replicates:
-        marks = FromFile(sample, units).marks()
+        marks = FileReplicates(sample, units).marks()
         order, psu = np.argsort(marks), np.empty_like(psu)
         psu[order] = np.cumsum(np.diff(marks[order], prepend=marks.min()) > 1e-2)
         stratum = np.zeros(psu.max() + 1, dtype=np.intp)
@@ -57,8 +57,8 @@ class Half:
         self.sample = sample = whole.with_disposition(np.where(rows, whole.disposition, OUTSIDE))
         self.variables = variables
         self.share = float(sample.weights @ sample.eligible / (whole.weights @ whole.eligible))
-        self.scheme = make_scheme(sample.with_options(response_variance=True), corrected=False)
-        self.df = max(1.0, min(self.scheme.df, np.unique(sample.design.psu[sample.eligible]).size - 1))
+        self.estimator = make_estimator(sample.with_options(response_variance=True), corrected=False)
+        self.df = max(1.0, min(self.estimator.df, np.unique(sample.design.psu[sample.eligible]).size - 1))
         self.covariates, self.tested = Covariates(sample), quantities(sample, variables, sample.eligible)
         self.outcomes = quantities(sample, outcomes, sample.respondent, missing_level=False) if outcomes else []
         self.sd = np.concatenate([item.spread(sample.weights * sample.eligible)[0] for item in self.tested])
@@ -70,17 +70,17 @@ class Half:
         eligibility = split(steps)[1]
         if bool(eligibility) not in self._references:
             chain = Chain(self.sample, [eligibility] if eligibility else [], everyone=True)
-            self._references[bool(eligibility)] = chain, Sums(self.scheme, chain, self.tested)
+            self._references[bool(eligibility)] = chain, Sums(self.estimator, chain, self.tested)
         return self._references[bool(eligibility)]
 
     def score(self, steps: Sequence[Step]) -> Score:
         chain = Chain(self.sample, [self._for_half(step) for step in steps] or [Poststratify([])])
-        change = Sums(self.scheme, chain, self.tested).mean_minus(self._reference(steps)[1])
+        change = Sums(self.estimator, chain, self.tested).mean_minus(self._reference(steps)[1])
         varies = (self.sd > 0) & np.isfinite(change.se)
         squares = (change.value**2 - change.se**2)[varies] / self.sd[varies] ** 2
         bias = np.sqrt(max(0, np.average(squares, weights=self._importance[varies]))) if varies.any() else np.nan
         weights = chain.weights[chain.sample.respondent]
-        outcomes = Sums(self.scheme, chain, self.outcomes) if self.outcomes else None
+        outcomes = Sums(self.estimator, chain, self.outcomes) if self.outcomes else None
         return Score(chain, float(bias), len(weights) / effective_size(weights), outcomes)
 
     def _for_half(self, step: Step) -> Step:
@@ -102,7 +102,7 @@ class Half:
     def _means(self, chain: Chain, columns: Floats) -> Estimate:
         values = np.zeros((len(columns), len(self.sample.weights)))
         values[:, self.covariates.rows] = columns
-        totals = self.scheme.totals(chain, [*map(Measure, values), Measure()])
+        totals = self.estimator.totals(chain, [*map(Measure, values), Measure()])
         return totals[:-1] / totals[np.full(len(columns), -1)]
 
     def _p_value(self, estimate: Estimate, inflation: Floats | float = 1.0) -> float:
@@ -134,10 +134,10 @@ class Half:
             answered = self.sample.respondent if item.missing is None else self.sample.respondent & ~item.missing
             weights = covariates.weights * answered[covariates.rows]
             x = residuals(own, known, weights)
-            if item.is_categorical and item.top.codes is not None:
-                values = item.top.codes[covariates.rows] == np.arange(1, min(item.count, 12))[:, None]
+            if item.is_categorical and item.numerator.codes is not None:
+                values = item.numerator.codes[covariates.rows] == np.arange(1, min(item.count, 12))[:, None]
             else:
-                values = item.top.weighted(np.ones(len(answered)))[None, covariates.rows]
+                values = item.numerator.weighted(np.ones(len(answered)))[None, covariates.rows]
             for y in residuals(values * 1.0, known, weights) if len(x) else ():
                 scores = x * (y * (weights > 0) / np.sqrt(y**2 @ weights))
                 p_values.append(self._p_value(self._means(responding, scores)))

@@ -102,8 +102,8 @@ def _design(result: Comparison) -> DesignFacts:
         sampling_stages=int(design.n_stages),
         fpc=bool(np.any(design.row_fraction) or design.fraction.any()),
         only_replicates=sample.only_replicates,
-        df=float(study.scheme().df),
+        df=float(study.estimator().df),
         df_given=bool(sample.df),
-        variances={name: study.scheme(name).describe() for name in study.settings.variance},
+        variances={name: study.estimator(name).describe() for name in study.settings.variance},
         default_variance=default_method(sample),
     )

@@ -21,7 +21,7 @@ def compare(
     study: Study, first: str | None, second: str | None, variables: Sequence[str] | None, variance: str | None
 ) -> pd.DataFrame:
     """Tests of first − second. Where either is None, every other weight set takes its place."""
-    settings, variance, blocks = study.settings, study.scheme(variance).name, []
+    settings, variance, blocks = study.settings, study.estimator(variance).name, []
     pairs, tables = _pairs(list(study.chains), first, second), _tables(study, variables)
     estimation = Estimation(study, variance)
     for name, baseline in pairs:
@@ -75,7 +75,7 @@ def _tables(study: Study, variables: Sequence[str] | None) -> list[VariableTable
 
 def by_step(study: Study, weight_sets: Sequence[str], variance: str | None) -> pd.DataFrame:
     """The bias after each step, and the change in the adjusted estimate that the step made."""
-    settings, variance, blocks = study.settings, study.scheme(variance).name, []
+    settings, variance, blocks = study.settings, study.estimator(variance).name, []
     for name in weight_sets:
         whole, trial = study.chain(name), study.scratch()
         baseline = before = study.chains.get(SUBSTITUTED) or study.chains[UNADJUSTED]
@@ -120,7 +120,7 @@ def _after_each_step(study: Study, baseline: Weighting, whole: Weighting) -> Ite
 
 def estimates(study: Study, table: VariableTable, statistics: Sequence[str], variance: str | None) -> pd.DataFrame:
     """Each set's own estimates of some statistics, with standard errors that allow for its weighting."""
-    variance, blocks = study.scheme(variance).name, []
+    variance, blocks = study.estimator(variance).name, []
     estimation = Estimation(study, variance, [statistic_named(name) for name in statistics])
     for name, chain in study.chains.items():
         with naming(name):

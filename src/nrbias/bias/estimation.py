@@ -23,7 +23,7 @@ class Estimation:
 
     def __init__(self, study: Study, variance: str | None = None, statistics: Sequence[Statistic] = ()) -> None:
         self.study, self.settings, self.variance = study, study.settings, variance
-        self.scheme = study.scheme(variance)
+        self.estimator = study.estimator(variance)
         self.statistics = list(statistics) or study.settings.statistics
         # Means and totals are worked out together, since one pass over the sample gives both.
         self._of_table = [statistic for statistic in self.statistics if isinstance(statistic, Mean)]
@@ -44,7 +44,7 @@ class Estimation:
         return [rows for statistic in self.statistics if len((rows := statistic.rows(table, self.settings)).at)]
 
     def design_df(self, rows: StatisticRows) -> Floats:
-        return rows.table.df(self.scheme)[rows.at]
+        return rows.table.df(self.estimator)[rows.at]
 
     def with_intervals(self, rows: StatisticRows, chain: Weighting, value: Floats, se: Floats) -> Estimates:
         """Estimates with the usual t intervals, resting on all of their rows' respondents."""
@@ -57,7 +57,7 @@ class Estimation:
     ) -> tuple[Floats, Floats]:
         """A statistic's values and standard errors, from its summands. A standard error within `noise` is zero."""
         value, se = np.hstack(
-            [_value_and_se(statistic, sums) for sums in sums_in_batches(self.scheme, chain, summands)]
+            [_value_and_se(statistic, sums) for sums in sums_in_batches(self.estimator, chain, summands)]
         )
         return value, np.where(se <= noise, 0.0, se)
 
@@ -71,7 +71,7 @@ class Estimation:
     ) -> Sides:
         """A statistic under two chains, each of which may have its own summands. Nothing is kept."""
         under = cache(summands)
-        batches = self.paired(lambda chain: sums_in_batches(self.scheme, chain, under(chain)), first, second)
+        batches = self.paired(lambda chain: sums_in_batches(self.estimator, chain, under(chain)), first, second)
         sides = joined([_sides(statistic, *batch) for batch in batches]).without_round_off(noise)
         if self.variance not in second_order.METHODS:
             return sides
@@ -81,7 +81,7 @@ class Estimation:
     def estimate_table(self, statistic: Mean, table: VariableTable, chain: Weighting) -> Floats:
         """The values and standard errors of a table's means or totals."""
         if (table, chain) not in self._estimated:
-            batches = self.study.sums(self.scheme, chain, table)
+            batches = self.study.sums(self.estimator, chain, table)
             parts = [[_value_and_se(one, sums) for one in self._of_table] for sums in batches]
             self._estimated[table, chain] = [np.hstack(part) for part in zip(*parts, strict=True)]
         return self._estimated[table, chain][self._of_table.index(statistic)]
@@ -89,7 +89,7 @@ class Estimation:
     def compare_table(self, statistic: Mean, table: VariableTable, first: Weighting, second: Weighting) -> Sides:
         """A table's means or totals under two chains, with their first-order standard errors."""
         if (table, first, second) not in self._compared:
-            batches = self.paired(partial(self.study.sums, self.scheme, table=table), first, second)
+            batches = self.paired(partial(self.study.sums, self.estimator, table=table), first, second)
             parts = [[_sides(one, *batch) for one in self._of_table] for batch in batches]
             self._compared[table, first, second] = [joined(part) for part in zip(*parts, strict=True)]
         return self._compared[table, first, second][self._of_table.index(statistic)]
@@ -98,7 +98,7 @@ class Estimation:
         self, sums: Callable[[Weighting], Iterable[Sums]], first: Weighting, second: Weighting
     ) -> Iterator[tuple[Sums, Sums, Sums | None]]:
         """The arguments of `change`, batch by batch."""
-        full = self.study.full_response(self.scheme, first, second)
+        full = self.study.full_response(self.estimator, first, second)
         chains = list(dict.fromkeys([first, second, full or second]))
         for batch in zip(*map(sums, chains), strict=True):
             under = dict(zip(chains, batch, strict=True))

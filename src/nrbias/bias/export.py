@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.arrays import Classes, Floats
 from nrbias.bias.study import Study, naming
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.variance.base import Replication
+from nrbias.variance.method import Replication
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
 
@@ -36,16 +36,18 @@ class ReplicateWeights:
 
 
 def replicate_weights(study: Study, weight_set: str, variance: str | None) -> ReplicateWeights:
-    used = [name for name in study.settings.variance if not study.scheme(name).linear]
-    scheme = study.scheme(variance or (used[0] if used else "replicate" if study.sample.replicates else "jackknife"))
-    if not isinstance(scheme.method, Replication):
+    used = [name for name in study.settings.variance if not study.estimator(name).linear]
+    estimator = study.estimator(
+        variance or (used[0] if used else "replicate" if study.sample.replicates else "jackknife")
+    )
+    if not isinstance(estimator.method, Replication):
         raise NrbiasError(f"variance {variance!r} has no replicate weights. Choose one such as 'jackknife'.")
-    if scheme.count * len(study.sample.weights) > _MOST_NUMBERS:
+    if estimator.count * len(study.sample.weights) > _MOST_NUMBERS:
         raise NrbiasError(
-            f"{scheme.count:,} replicates of {len(study.sample.weights):,} rows are too many to export. Use "
+            f"{estimator.count:,} replicates of {len(study.sample.weights):,} rows are too many to export. Use "
             "variance='grouped-jackknife' or 'bootstrap', with fewer `replicates`."
         )
-    if scheme.adds_to_replicates:
+    if estimator.adds_to_replicates:
         warnings.warn(
             "The file's replicates leave out the response variance of some cases, such as those taken with certainty. "
             "The table's standard errors have it, and those from these exported weights will not.",
@@ -54,7 +56,7 @@ def replicate_weights(study: Study, weight_set: str, variance: str | None) -> Re
         )
     chain = study.chain(weight_set)
     parts: list[tuple[Replication, Floats]] = []
-    for part in scheme.parts:
+    for part in estimator.parts:
         assert isinstance(part.method, Replication)
         if (scales := part.method.scales * (part.sampling + part.response)).any() or not parts:
             parts.append((part.method, scales))
@@ -64,14 +66,14 @@ def replicate_weights(study: Study, weight_set: str, variance: str | None) -> Re
             weights = np.concatenate([side.weights[None], *(_replicates(method, side) for method, _ in parts)])
             names = ["weight", *(f"rep{number}" for number in range(1, len(weights)))]
             sides.append(pd.DataFrame(weights.T, index=study.sample.frame.index, columns=names, copy=False))
-    return ReplicateWeights(sides[0], sides[1], np.concatenate([scales for _, scales in parts]), scheme.df)
+    return ReplicateWeights(sides[0], sides[1], np.concatenate([scales for _, scales in parts]), estimator.df)
 
 
-def _replicates(scheme: Replication, chain: Weighting) -> Floats:
+def _replicates(method: Replication, chain: Weighting) -> Floats:
     cells = chain.cells
-    weights = np.empty((scheme.count, len(cells.index)))
-    for numbers in scheme.blocks(scheme.count, len(cells.index)):
-        base = scheme.base_weights(numbers)
-        factors = chain.refit(Classes(cells.index, cells.count).sum(base), Block(scheme.name, numbers, scheme.where))
+    weights = np.empty((method.count, len(cells.index)))
+    for numbers in method.blocks(method.count, len(cells.index)):
+        base = method.base_weights(numbers)
+        factors = chain.refit(Classes(cells.index, cells.count).sum(base), Block(method.name, numbers, method.where))
         weights[numbers] = base * np.pad(factors, [(0, 0), (0, cells.count - cells.n_respondent)])[:, cells.index]
     return weights

@@ -23,20 +23,22 @@ _MOST_UNASKED = 1_000  # estimates or draws
 def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
     """Wald F tests on the differences in means and proportions over the whole sample."""
     estimation, settings, table = Estimation(study, variance), study.settings, study.tested_overall
-    scheme = estimation.scheme
-    if len(table) * max(scheme.count, len(table)) > _MOST_NUMBERS:
+    estimator = estimation.estimator
+    if len(table) * max(estimator.count, len(table)) > _MOST_NUMBERS:
         raise NrbiasError(
-            f"A joint test of {len(table):,} estimates over {scheme.count:,} PSUs or replicates is too large. "
+            f"A joint test of {len(table):,} estimates over {estimator.count:,} PSUs or replicates is too large. "
             "Test fewer levels, or use variance='grouped-jackknife'."
         )
     families = {
         item.variable: np.flatnonzero(table.variable == item.variable) for item in table.items if item.is_categorical
     }
     families[ALL] = np.arange(len(table))
-    df, rows = float(settings.df(scheme.df)), []
+    df, rows = float(settings.df(estimator.df)), []
     for name, chain in study.chains.items():
         with naming(name):
-            batches = estimation.paired(partial(study.sums, scheme, table=table), chain, study.reference(chain.steps))
+            batches = estimation.paired(
+                partial(study.sums, estimator, table=table), chain, study.reference(chain.steps)
+            )
             bias = stack([change(MEAN, *batch) for batch in batches])
         noise = MEAN.round_off(table)
         varies = bias.se > noise
@@ -45,7 +47,7 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
             table.cases(chain.sample.respondent), table.cases(~chain.sample.respondent & chain.sample.eligible)
         )
         for variable, family in families.items():
-            notes = chain.caveats(scheme.name)
+            notes = chain.caveats(estimator.name)
             if (cases[family[varies[family]]] < settings.min_cases).any():
                 notes.append(f"a level has fewer than {settings.min_cases} respondents or nonrespondents")
             test = _test(bias, family[varies[family]], df)
@@ -56,14 +58,14 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
             if left_out := int(untestable[family].sum()):
                 notes.append(f"leaves out {counted(left_out, 'estimate')} without a standard error")
             rows.append(
-                {"weight_set": name, "variable": variable, "variance": scheme.name, **test, "note": "; ".join(notes)}
+                {"weight_set": name, "variable": variable, "variance": estimator.name, **test, "note": "; ".join(notes)}
             )
     return pd.DataFrame(rows)
 
 
 def _test(bias: Estimate, rows: Ints, df: float) -> dict[str, object]:
     part = bias[rows]
-    if len(rows) <= max(_MANY, part.scheme.numbers):
+    if len(rows) <= max(_MANY, part.estimator.size_of_estimate):
         return asdict(wald_test(part.value, part.covariance, df) if len(rows) else NO_TEST)
     # More estimates than draws: their covariance has no inverse, and Satterthwaite's test needs only its squares.
     t, numerator = part.value / part.se, len(rows) ** 2 / part.squared_correlations()
@@ -72,4 +74,4 @@ def _test(bias: Estimate, rows: Ints, df: float) -> dict[str, object]:
 
 def is_quick(study: Study) -> bool:
     """Whether the joint tests take about as long as the single ones, and so can be run unasked."""
-    return min(int((study.tested.by == "").sum()), study.scheme().numbers) <= _MOST_UNASKED
+    return min(int((study.tested.by == "").sum()), study.estimator().size_of_estimate) <= _MOST_UNASKED

@@ -135,7 +135,7 @@ class BiasTest(Comparison):
 
     def joint_tests(self, variance: str | None = None) -> pd.DataFrame:
         """Wald F tests of no bias in any level of each categorical variable, and in any variable: `(all)`."""
-        name = self.study.scheme(variance).name
+        name = self.study.estimator(variance).name
         if name not in self._joint_tests:
             self._joint_tests[name] = joint.joint_tests(self.study, variance)
         return self._joint_tests[name].copy()

@@ -94,10 +94,10 @@ class SecondLook:
 
     def _filled(self, item: Quantity, rows: Ints, is_total: bool, sd: Floats) -> tuple[Floats, Floats]:
         """How far filling in moves the bias, and what it adds to the standard error."""
-        top, others = item.top, self.missing.nonrespondent
+        numerator, others = item.numerator, self.missing.nonrespondent
         sides = [self.adjusted, self.full * self.respondent, self.full * others]
-        known, absent = np.array([top.add_up(side) for side in sides]), self.missing.missing_weight[:, rows]
-        means: Floats = ratio(np.array([top.sums(side) for side in sides]), known, np.nan) + top.centre
+        known, absent = np.array([numerator.add_up(side) for side in sides]), self.missing.missing_weight[:, rows]
+        means: Floats = ratio(np.array([numerator.sums(side) for side in sides]), known, np.nan) + numerator.centre
         means = np.where(known + absent == 0, 0.0, means)
         if is_total:
             shift = absent[2]
@@ -107,5 +107,5 @@ class SecondLook:
             shift = ratio(whole[2], whole[1] + whole[2]) - ratio(known[2], known[1] + known[2])
             move = shift * (means[1] - means[2])
         move = np.where(absent[2] < 0, np.nan, move)  # ineligible cases without a value cannot be taken out
-        squared_weights = np.array([top.add_up(side**2) for side in sides[1:]])
+        squared_weights = np.array([numerator.add_up(side**2) for side in sides[1:]])
         return move, np.abs(shift) * sd * np.sqrt(ratio(squared_weights, known[1:] ** 2).sum(axis=0))

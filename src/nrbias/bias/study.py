@@ -18,9 +18,9 @@ from nrbias.sample.columns import as_list
 from nrbias.sample.response.stage import naming_stage
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.quantity import Sums, sums_in_batches
-from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.plain_model import predictors_of
 from nrbias.weighting.engine.stages import is_staged, scaling
@@ -84,12 +84,12 @@ class Study:
         self.stage = sample.entry.name if sample.entry else ""
         self.settings = replace(settings, by=[name for name in settings.by if _is_known_to_all(sample, name)])
         self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them
-        self._schemes: dict[str, Scheme] = {}
+        self._estimators: dict[str, VarianceEstimator] = {}
         self._sums: dict[tuple[str, Weighting, Hashable], Sums] = whole._sums if whole else {}
         self.tested = self.table(settings.variables, self.settings.by, outcomes=False)
         self.outcomes = self.table(settings.outcomes, (), outcomes=True)
         for variance in settings.variance:
-            self.scheme(variance)
+            self.estimator(variance)
         if whole is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
@@ -140,16 +140,16 @@ class Study:
         choose("weight_set", name, self.chains)
         return self.chains[name]
 
-    def scheme(self, variance: str | None = None) -> Scheme:
+    def estimator(self, variance: str | None = None) -> VarianceEstimator:
         """A variance method, by default the test's first. The second-order methods build on linearization."""
         settings = self.settings
         name = variance or settings.variance[0]
         name = "linearization" if name in second_order.METHODS else name
-        if name not in self._schemes:
-            self._schemes[name] = make_scheme(self.sample, name, settings.replicates, settings.fay_rho, settings.seed)
-        return self._schemes[name]
-
-    estimator = scheme  # SHIM
+        if name not in self._estimators:
+            self._estimators[name] = make_estimator(
+                self.sample, name, settings.replicates, settings.fay_rho, settings.seed
+            )
+        return self._estimators[name]
 
     def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
         return VariableTable.of(self.sample, variables, by, outcomes)
@@ -165,18 +165,18 @@ class Study:
         allowing = (c for c in chains if any(isinstance(step, Eligibility) and step.keep_unknown for step in c.steps))
         return self._fitter.reference(next(allowing, chains[0]).steps, calibrated=False)
 
-    def sums(self, scheme: Scheme, chain: Weighting, table: VariableTable) -> Iterator[Sums]:
+    def sums(self, estimator: VarianceEstimator, chain: Weighting, table: VariableTable) -> Iterator[Sums]:
         """A table's weighted sums, in batches. A small table's are kept for later questions."""
-        if len(table) > scheme.width or len(table) * scheme.numbers > 2 * BLOCK:
-            return sums_in_batches(scheme, chain, table.items)
-        key = scheme.name, chain.identity, table.key if self.sample.stages_lost is not None else table
+        if len(table) > estimator.batch_size or len(table) * estimator.size_of_estimate > 2 * BLOCK:
+            return sums_in_batches(estimator, chain, table.items)
+        key = estimator.name, chain.identity, table.key if self.sample.stages_lost is not None else table
         if key not in self._sums:
-            self._sums[key] = Sums(scheme, chain, table.items)
+            self._sums[key] = Sums(estimator, chain, table.items)
         return iter([self._sums[key]])
 
-    def full_response(self, scheme: Scheme, first: Weighting, second: Weighting) -> Weighting | None:
+    def full_response(self, estimator: VarianceEstimator, first: Weighting, second: Weighting) -> Weighting | None:
         """What `first` would be at full response, where the variance of its difference from `second` needs that."""
-        if not scheme.splits_response:
+        if not estimator.splits_response:
             return None
         if not self._fitter.is_reference(second):  # two sets differ through response, and through little else
             return second

@@ -17,7 +17,7 @@ _LARGE_FRACTION = 0.1  # the sampling fraction at which a 5% test can reject 6.3
 def on_test(study: Study) -> Iterator[Note]:
     """What limits the test, and the settings and values that are taken as given but are probably slips."""
     sample, settings = study.sample, study.settings
-    if (df := study.scheme().df) < _FEW_DF:
+    if (df := study.estimator().df) < _FEW_DF:
         yield Note("few_df", "With {df:g} degrees of freedom, standard errors are themselves imprecise.", df=float(df))
     if coded := [name for name in settings.variables + settings.outcomes if sample.data.looks_coded(name)]:
         template = "Every value of {names} has a label, yet they are averaged as numbers. List codes in `categorical`."
@@ -62,7 +62,7 @@ def _rows_read(study: Study) -> dict[str, np.ndarray]:
 def _response_variance_removed(study: Study) -> float:
     """The share of the response variance that the fpc takes away."""
     settings, design = study.settings, study.sample.design
-    from_file = all(study.scheme(name).name == "replicate" for name in settings.variance)
+    from_file = all(study.estimator(name).name == "replicate" for name in settings.variance)
     if settings.response_variance or from_file or not np.any(design.row_fraction):
         return 0.0
     return float(np.average(design.row_fraction, weights=study.sample.weights**2))

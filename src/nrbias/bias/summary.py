@@ -94,7 +94,7 @@ def of_bias_test(result: BiasTest, labels: Labels) -> list[Block]:
     settings, parts = result.study.settings, list[SetSummary | Heading]()
     side = "" if settings.compare_to == "sample" else "poststratified "
     tail = "" if settings.alternative == "two-sided" else f", one-sided ({settings.alternative})"
-    df = f"{result.study.scheme().df:,g} df" if settings.distribution == "t" else "normal reference"
+    df = f"{result.study.estimator().df:,g} df" if settings.distribution == "t" else "normal reference"
     shown = dict.fromkeys(
         [primary_statistic(settings.statistic), *(one.name for one in settings.statistics if one.is_of_numbers)]
     )

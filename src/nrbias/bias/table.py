@@ -44,7 +44,7 @@ def retest(study: Study, name: str, chain: Weighting, reference: Weighting, stat
     """Rows like a weight set's own, but between any two chains: in the whole sample, by the first variance method."""
     with naming(name):
         tests = SetTests(study, name, chain, reference)
-        (family,) = tests.families(study.tested_overall, [study.scheme().name], [statistic_named(statistic)])
+        (family,) = tests.families(study.tested_overall, [study.estimator().name], [statistic_named(statistic)])
     return as_frame([judge(family, study.settings, _multiplier(study, statistic))])
 
 
@@ -91,7 +91,7 @@ class SetTests:
                 f"variance {asked[0]!r} is known only for a simple random sample poststratified to known totals, and "
                 f"{self._second_order_obstacle}. Use 'linearization' or 'jackknife'."
             )
-        return list(dict.fromkeys(self.study.scheme(name).name for name in variances))
+        return list(dict.fromkeys(self.study.estimator(name).name for name in variances))
 
     def _family(self, variance: str, rows: StatisticRows, difference: Difference, design_df: Floats) -> Family:
         settings, statistic, table, at = self.study.settings, rows.statistic, rows.table, rows.at

@@ -11,9 +11,9 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, unanswered
 from nrbias.sample.sample import Sample
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.ordered import SortedValues
 from nrbias.variance.quantity import Quantity, quantities
-from nrbias.variance.scheme import Scheme
 
 
 class VariableTable:
@@ -27,13 +27,13 @@ class VariableTable:
         self.bounds = np.cumsum([0, *(item.count for item in items)])  # where each item's rows start, and then the end
         weights = sample.weights * (sample.respondent if outcomes else sample.eligible)
         self.sd, self.size, self.mean = np.hstack([np.empty((3, 0)), *(item.spread(weights) for item in items)])
-        self.centre = self.for_each_row((item.top.centre for item in items), float)
+        self.centre = self.for_each_row((item.numerator.centre for item in items), float)
         self.variable = self.for_each_row((item.variable for item in items), object)
         self.is_categorical = self.for_each_row((item.is_categorical for item in items), bool)
         self.by = self.for_each_row((item.domains.by for item in items), object)
         self.level = np.array([level for item in items for level in item.level], dtype=object)
         self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
-        self._df: dict[Scheme, Floats] = {}
+        self._df: dict[VarianceEstimator, Floats] = {}
         self._sorted: dict[Quantity, SortedValues] = {}
 
     @classmethod
@@ -61,21 +61,21 @@ class VariableTable:
     def key(self) -> Hashable:
         """Equal for the tables of two stages if any weights give both the same estimates."""
         return tuple(
-            (item.variable, item.domains.by, tuple(item.domains.labels), tuple(item.level), item.top.centre)
+            (item.variable, item.domains.by, tuple(item.domains.labels), tuple(item.level), item.numerator.centre)
             for item in self.items
         )
 
-    def df(self, scheme: Scheme) -> Floats:
+    def df(self, estimator: VarianceEstimator) -> Floats:
         """Each row's degrees of freedom. They are kept, since the file's replicates need a rank for each domain."""
-        if scheme not in self._df:
-            each = {domains: scheme.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
-            self._df[scheme] = np.concatenate([each[item.domains][item.domain] for item in self.items])
-        return self._df[scheme]
+        if estimator not in self._df:
+            each = {domains: estimator.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
+            self._df[estimator] = np.concatenate([each[item.domains][item.domain] for item in self.items])
+        return self._df[estimator]
 
     def cases(self, among: Bools) -> Ints:
         """How many of some cases are in each row."""
         marks = among * 1.0
-        return np.concatenate([item.top.add_up(marks) for item in self.items]).astype(int)
+        return np.concatenate([item.numerator.add_up(marks) for item in self.items]).astype(int)
 
     def sorted(self, item: Quantity) -> SortedValues:
         """One of the numbers in order. It is sorted once, for all statistics and weights."""

@@ -8,12 +8,12 @@ from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, unanswered
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimate import Estimate
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Quantity, present_levels
-from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Chain, Weighting
 
 
@@ -26,9 +26,11 @@ class BaseWeighted:
 
     notes: Sequence[str] = ()  # on how its cases are counted
 
-    def __init__(self, sample: Sample, variance: str | Scheme | None) -> None:
+    def __init__(self, sample: Sample, variance: str | VarianceEstimator | None) -> None:
         self.sample = sample
-        self.scheme = variance if isinstance(variance, Scheme) else make_scheme(sample, variance, corrected=False)
+        self.estimator = (
+            variance if isinstance(variance, VarianceEstimator) else make_estimator(sample, variance, corrected=False)
+        )
         self._all = self.among(np.ones(len(sample.weights), dtype=bool))
 
     def among(self, rows: Bools) -> Weighting:
@@ -37,7 +39,7 @@ class BaseWeighted:
 
     def totals(self, *measures: Measure) -> Estimate:
         """Totals over every row, ineligible ones too."""
-        return self.scheme.totals(self._all, measures)
+        return self.estimator.totals(self._all, measures)
 
     def linearized(self, values: Sequence[float] | Floats, influence: Sequence[Floats] | Floats) -> Estimate:
         """Estimates from their derivatives ∂θ/∂w_k by row. Replication is then applied to the linearized form."""
@@ -47,7 +49,7 @@ class BaseWeighted:
         """The columns of a two-sided t test at 5%, with round-off in the standard error set to zero."""
         se = estimate.se
         return t_test(
-            estimate.value, np.where(se < 1e-13 * np.maximum(np.abs(estimate.value), 1e-2), 0, se), self.scheme.df
+            estimate.value, np.where(se < 1e-13 * np.maximum(np.abs(estimate.value), 1e-2), 0, se), self.estimator.df
         )
 
     def interval(self, estimate: Estimate) -> dict[str, Floats]:

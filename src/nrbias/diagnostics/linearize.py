@@ -6,9 +6,9 @@ from itertools import islice
 from nrbias.arrays import BLOCK, Floats
 from nrbias.bias.study import Study
 from nrbias.diagnostics.base import BaseWeighted
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimate import Estimate, stack
-from nrbias.variance.scheme import Scheme
+from nrbias.variance.estimator import VarianceEstimator
 
 
 def linear_function(estimate: Estimate, jacobian: Floats, values: Sequence[float] | Floats) -> Estimate:
@@ -23,7 +23,7 @@ def linearized_in_turn(base: BaseWeighted, values: Floats, influence: Iterable[F
     return stack([base.linearized(values[at : at + width], list(islice(rows, width))) for at in starts])
 
 
-def uncorrected_scheme(study: Study, variance: str | None) -> Scheme:
+def uncorrected_estimator(study: Study, variance: str | None) -> VarianceEstimator:
     """A test's variance method without the fpc, for what depends on who responds and so varies even in a census."""
-    settings, name = study.settings, study.scheme(variance).name
-    return make_scheme(study.sample, name, settings.replicates, settings.fay_rho, settings.seed, corrected=False)
+    settings, name = study.settings, study.estimator(variance).name
+    return make_estimator(study.sample, name, settings.replicates, settings.fay_rho, settings.seed, corrected=False)

@@ -34,7 +34,7 @@ class Run:
         self.notes: list[str] = []
         self._modelled: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
         # Generated replicates depend on the test's own options, so the diagnostics linearize in their place.
-        first = result.study.scheme().name
+        first = result.study.estimator().name
         self.variance = first if first in ("jackknife", "replicate") else None
 
     def compute(

@@ -7,11 +7,11 @@ from nrbias.errors import NrbiasError, choose
 from nrbias.sample.design.sampling import Level
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
-from nrbias.variance.base import Method
+from nrbias.variance.estimator import Component, VarianceEstimator
 from nrbias.variance.jackknife import Jackknife
 from nrbias.variance.linearization import Linearization
-from nrbias.variance.replicates import Bootstrap, FromFile, GroupedJackknife, HalfSamples, is_paired
-from nrbias.variance.scheme import Part, Scheme
+from nrbias.variance.method import VarianceMethod
+from nrbias.variance.replicates import Bootstrap, FileReplicates, GroupedJackknife, HalfSamples, is_paired
 
 MethodName = Literal["linearization", "jackknife", "replicate", "brr", "fay", "bootstrap", "grouped-jackknife"]
 
@@ -21,14 +21,14 @@ def default_method(sample: Sample) -> str:
     return "replicate" if sample.only_replicates else "linearization"
 
 
-def make_scheme(
+def make_estimator(
     sample: Sample,
     variance: str | None = None,
     replicates: int | None = None,
     fay_rho: float = 0.5,
     seed: int = 0,
     corrected: bool = True,
-) -> Scheme:
+) -> VarianceEstimator:
     """Without `corrected`, the finite population corrections are ignored, unless the sample follows R's convention."""
     name = variance or default_method(sample)
     choose("variance", name, get_args(MethodName))
@@ -36,26 +36,26 @@ def make_scheme(
         raise NrbiasError(f"seed must be a whole number, zero or more, not {seed!r}.")
     levels = sample.design.levels(sample.response_variance)
     if name == "replicate":
-        parts = [Part(FromFile(sample, levels[0].units), 1.0, 0.0)]
+        parts = [Component(FileReplicates(sample, levels[0].units), 1.0, 0.0)]
     elif name in ("linearization", "jackknife"):
         parts = [_by_stratum(sample, name, level) for level in levels]
     else:
         parts = _generated(sample, name, levels, replicates, fay_rho if name == "fay" else None, seed)
     if not sample.response_variance:
-        return Scheme(sample, [replace(part, response=0.0) for part in parts])
-    return Scheme(sample, parts, corrected)
+        return VarianceEstimator(sample, [replace(part, response=0.0) for part in parts])
+    return VarianceEstimator(sample, parts, corrected)
 
 
-def _by_stratum(sample: Sample, name: str, level: Level) -> Part:
+def _by_stratum(sample: Sample, name: str, level: Level) -> Component:
     """Each draw belongs to a stratum, so one set of draws serves with and without the fpc."""
     units = replace(level.units, share=((level.sampling > 0) | (level.response > 0)) * 1.0)
     method = Linearization(sample.carrier, units) if name == "linearization" else Jackknife(sample.carrier, units)
-    return Part(method, level.sampling[method.strata], level.response[method.strata])
+    return Component(method, level.sampling[method.strata], level.response[method.strata])
 
 
 def _generated(
     sample: Sample, name: str, levels: list[Level], count: int | None, rho: float | None, seed: int
-) -> list[Part]:
+) -> list[Component]:
     """The fpc is built into each replicate, so what it removes needs replicates of its own, as does a later stage."""
     design, first = sample.design, levels[0]
     if design.lonely.any() and design.lonely_psu == "adjust":
@@ -70,7 +70,7 @@ def _generated(
             "Use 'jackknife' or 'bootstrap'."
         )
 
-    def method(units: Units) -> Method:
+    def method(units: Units) -> VarianceMethod:
         if name == "bootstrap":
             return Bootstrap(sample.carrier, units, 500 if count is None else count, seed)
         if name in ("brr", "fay") and is_paired(units):
@@ -80,10 +80,10 @@ def _generated(
     several = first.units.sizes > 1
     parts = []
     if first.sampling.any() or not first.response.any():
-        parts.append(Part(method(replace(first.units, share=first.sampling * several)), 1.0, 0.0))
+        parts.append(Component(method(replace(first.units, share=first.sampling * several)), 1.0, 0.0))
     if first.response.any():
-        parts.append(Part(method(replace(first.units, share=first.response * several)), 0.0, 1.0))
-    parts += [Part(method(level.units), 1.0, -1.0) for level in levels[1:]]
+        parts.append(Component(method(replace(first.units, share=first.response * several)), 0.0, 1.0))
+    parts += [Component(method(level.units), 1.0, -1.0) for level in levels[1:]]
     for part in parts:
         part.method.name = name
     return parts

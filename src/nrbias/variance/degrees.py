@@ -51,6 +51,6 @@ def lonely_factors(sample: Sample, codes: Ints, count: int) -> Floats:
     skipped &= design.lonely
     keys = compact(codes * design.n_strata + design.stratum[design.psu], (count + 1) * design.n_strata)[1]
     domain, stratum = np.divmod(keys, design.n_strata)
-    strata, usable = (sum_by(domain, own * 1.0, count + 1)[:count] for own in (stratum >= 0, ~skipped[stratum]))
+    strata, usable = (sum_by(domain, kept * 1.0, count + 1)[:count] for kept in (stratum >= 0, ~skipped[stratum]))
     factors = ratio(strata, usable, np.nan)
     return factors / units.inflation if design.lonely_psu == "average" else np.where(usable > 0, 1.0, np.nan)

@@ -14,17 +14,17 @@ from nrbias.arrays import Bools, Floats, ratio
 from nrbias.weighting.engine.step import Overcount
 
 if TYPE_CHECKING:
-    from nrbias.variance.scheme import Scheme
+    from nrbias.variance.estimator import VarianceEstimator
 
 
-class Response(Enum):
+class ResponseTerm(Enum):
     """The two ways to put back the response variance that a finite population correction removes."""
 
     CASES = "each respondent's own effect"
     DRAWS = "the deviations of an estimate that only response makes vary"
 
 
-Terms = Mapping[Response | Overcount, Floats]
+Terms = Mapping[ResponseTerm | Overcount, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +39,19 @@ class Estimate:
 
     value: Floats
     draws: Floats
-    scheme: Scheme
+    estimator: VarianceEstimator
     terms: Terms = field(default_factory=dict)
 
     def _with(self, value: Floats, draws: Floats, change: Callable[[Floats], Floats]) -> Estimate:
-        return Estimate(value, draws, self.scheme, {key: change(term) for key, term in self.terms.items()})
+        return Estimate(value, draws, self.estimator, {key: change(term) for key, term in self.terms.items()})
 
-    def _joined(self, other: Estimate, value: Floats, draws: Floats, own: Any, theirs: Any) -> Estimate:
-        """A function of two estimates, whose derivatives are `own` and `theirs`."""
-        terms = {key: term * np.reshape(own, (-1, 1)) for key, term in self.terms.items()}
+    def _joined(self, other: Estimate, value: Floats, draws: Floats, slope: Any, other_slope: Any) -> Estimate:
+        """A function of two estimates, with its derivatives with respect to this one and to the other."""
+        terms = {key: term * np.reshape(slope, (-1, 1)) for key, term in self.terms.items()}
         for key, term in other.terms.items():
-            terms[key] = terms.get(key, 0) + term * np.reshape(theirs, (-1, 1))
+            terms[key] = terms.get(key, 0) + term * np.reshape(other_slope, (-1, 1))
         terms = {key: np.broadcast_to(term, (len(value), term.shape[1])) for key, term in terms.items()}
-        return Estimate(value, draws, self.scheme, terms)
+        return Estimate(value, draws, self.estimator, terms)
 
     def __getitem__(self, rows: Any) -> Estimate:
         return self._with(self.value[rows], self.draws[rows], lambda term: term[rows])
@@ -63,7 +63,7 @@ class Estimate:
         return self._joined(other, self.value - other.value, self.draws - other.draws, 1.0, -1.0)
 
     def __mul__(self, other: Estimate) -> Estimate:
-        if self.scheme.linear:
+        if self.estimator.linear:
             draws = self.draws * other.value[:, None] + self.value[:, None] * other.draws
         else:
             draws = self.draws * other.draws
@@ -73,7 +73,7 @@ class Estimate:
         """NaN where the denominator is zero."""
         draws: Floats
         value, inverse = ratio(self.value, other.value, np.nan), ratio(np.ones(1), other.value, np.nan)
-        if self.scheme.linear:
+        if self.estimator.linear:
             draws = self.draws - value[:, None] * other.draws
             draws *= inverse[:, None]
         else:
@@ -88,7 +88,7 @@ class Estimate:
     def shift(self, constant: Any) -> Estimate:
         """Add constants."""
         constant = np.atleast_1d(constant)
-        draws = self.draws if self.scheme.linear else self.draws + constant[:, None]
+        draws = self.draws if self.estimator.linear else self.draws + constant[:, None]
         return replace(self, value=self.value + constant, draws=draws)
 
     def moved_to(self, values: Sequence[float] | Floats) -> Estimate:
@@ -107,8 +107,8 @@ class Estimate:
 
     def with_response_of(self, other: Estimate) -> Estimate:
         """V_fpc(self) + V_no fpc(other) − V_fpc(other), where `other` would be zero at full response."""
-        terms = {key: term for key, term in self.terms.items() if not isinstance(key, Response)}
-        return replace(self, terms=terms | {Response.DRAWS: self.scheme.response_deviations(other)})
+        terms = {key: term for key, term in self.terms.items() if not isinstance(key, ResponseTerm)}
+        return replace(self, terms=terms | {ResponseTerm.DRAWS: self.estimator.response_deviations(other)})
 
     def combine(self, matrix: Floats) -> Estimate:
         """Linear combinations: matrix @ estimates."""
@@ -129,21 +129,21 @@ class Estimate:
 
     def squared_correlations(self) -> float:
         """Their sum over all pairs, from products of the draws. That is quick where the estimates outnumber them."""
-        parts = [self.scheme.deviations(self), *(self.terms[key] for key in Response if key in self.terms)]
+        parts = [self.estimator.deviations(self), *(self.terms[key] for key in ResponseTerm if key in self.terms)]
         columns = np.hstack(parts)
         signs = np.ones(columns.shape[1])
-        if Response.DRAWS in self.terms:
-            signs[-parts[-1].shape[1] :] = self.scheme.response_signs
+        if ResponseTerm.DRAWS in self.terms:
+            signs[-parts[-1].shape[1] :] = self.estimator.response_signs
         columns = ratio(columns, np.sqrt(np.maximum(columns**2 @ signs, 0))[:, None])
         return float(signs @ (columns.T @ columns) ** 2 @ signs)
 
     def _products(self, product: Callable[[Floats, Floats], Floats], response: bool = True) -> Floats:
-        deviations = self.scheme.deviations(self)
+        deviations = self.estimator.deviations(self)
         total = product(deviations, deviations)
-        if (cases := self.terms.get(Response.CASES)) is not None:
+        if (cases := self.terms.get(ResponseTerm.CASES)) is not None:
             total += product(cases, cases)
-        if response and (draws := self.terms.get(Response.DRAWS)) is not None:
-            total += product(draws * self.scheme.response_signs, draws)
+        if response and (draws := self.terms.get(ResponseTerm.DRAWS)) is not None:
+            total += product(draws * self.estimator.response_signs, draws)
         return total
 
     def _variance(self, product: Callable[[Floats, Floats], Floats]) -> Floats:
@@ -165,4 +165,4 @@ def stack(estimates: Sequence[Estimate]) -> Estimate:
         key: np.concatenate([part.terms.get(key, np.zeros((len(part.value), width))) for part in estimates])
         for key, width in widths.items()
     }
-    return Estimate(np.concatenate(values), np.concatenate(draws), estimates[0].scheme, terms)
+    return Estimate(np.concatenate(values), np.concatenate(draws), estimates[0].estimator, terms)

@@ -8,15 +8,15 @@ from scipy import sparse
 
 from nrbias.arrays import Classes, Floats, Ints, sum_by
 from nrbias.sample.codes import compact, cross
-from nrbias.sample.design.units import Units
-from nrbias.variance.base import Replication
-from nrbias.variance.measure import Measure, Totals
+from nrbias.sample.units.units import Units
+from nrbias.variance.measure import GroupTotals, Measure
+from nrbias.variance.method import Replication
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
 
 
-class _Pairs:
+class _GroupCells:
     """The (group, cell) pairs that occur, in order of group."""
 
     def __init__(self, groups: Ints, n_groups: int, cells: Ints, n_cells: int) -> None:
@@ -31,7 +31,7 @@ class _Pairs:
         owner = np.repeat(np.arange(len(groups)), lengths)
         return owner, np.arange(len(owner)) + (first - (np.cumsum(lengths) - lengths))[owner]
 
-    def weigh(self, groups: Ints, factors: Floats, refit: Ints, totals: Totals) -> Floats:
+    def weigh(self, groups: Ints, factors: Floats, refit: Ints, totals: GroupTotals) -> Floats:
         """Σ factor × total over each group's pairs, under the factors of its own refit."""
         owner, pairs = self.of(groups)
         starts = np.searchsorted(owner, np.arange(len(groups) + 1))
@@ -39,14 +39,14 @@ class _Pairs:
         return totals.weigh(sparse.csr_array(entries, shape=(len(groups), self.count)))
 
 
-class _Layout:
+class _BaseWeights:
     """Base weights by PSU and cell, by stratum and cell, and by cell."""
 
-    def __init__(self, weights: Floats, design: Units, cells: Cells) -> None:
+    def __init__(self, weights: Floats, units: Units, cells: Cells) -> None:
         self.index = cells.index
-        self.psus = psus = _Pairs(design.psu, design.n_psu, cells.index, cells.count)
+        self.psus = psus = _GroupCells(units.psu, units.n_psu, cells.index, cells.count)
         self.psu_weight = sum_by(psus.index, weights, psus.count)
-        self.strata = _Pairs(design.stratum[psus.group], design.n_strata, psus.cell, cells.count)
+        self.strata = _GroupCells(units.stratum[psus.group], units.n_strata, psus.cell, cells.count)
         self.stratum_weight = sum_by(self.strata.index, self.psu_weight, self.strata.count)
         self.cell_weight = sum_by(psus.cell, self.psu_weight, cells.count)
         self.alone = np.bincount(psus.cell)[psus.cell] == 1
@@ -72,17 +72,17 @@ class Jackknife(Replication):
 
     name = "jackknife"
 
-    def __init__(self, weights: Floats, design: Units) -> None:
-        super().__init__(weights, design)
-        self.psus = np.flatnonzero(design.share[design.stratum] > 0)
-        self.strata, self.count = design.stratum[self.psus], len(self.psus)
-        against_all = design.centred_on_all | (design.n_strata == 1)
-        overall = design.n_psu / max(design.n_psu - 1, 1)
+    def __init__(self, weights: Floats, units: Units) -> None:
+        super().__init__(weights, units)
+        self.psus = np.flatnonzero(units.share[units.stratum] > 0)
+        self.strata, self.count = units.stratum[self.psus], len(self.psus)
+        against_all = units.centred_on_all | (units.n_strata == 1)
+        overall = units.n_psu / max(units.n_psu - 1, 1)
         self.whole = np.where(against_all, overall, 1.0)[self.strata]
-        self.stratum = np.where(against_all, 0.0, design.expansion - 1)[self.strata]
-        shrink = np.where(design.centred_on_all, overall**2, design.expansion)
-        self.scales = (design.share * design.inflation / shrink)[self.strata]
-        self._last: tuple[list[Measure], _Layout, Totals] | None = None
+        self.stratum = np.where(against_all, 0.0, units.expansion - 1)[self.strata]
+        shrink = np.where(units.centred_on_all, overall**2, units.expansion)
+        self.scales = (units.share * units.inflation / shrink)[self.strata]
+        self._last: tuple[list[Measure], _BaseWeights, GroupTotals] | None = None
 
     def describe(self) -> str:
         return f"the delete-one-PSU jackknife ({self.count:,} replicates), with every weighting step refitted in each"
@@ -96,59 +96,59 @@ class Jackknife(Replication):
         factors[np.arange(len(numbers)), self.psus[numbers]] = 0
         return factors[:, self.units.psu] * self.weights
 
-    def _tabulate(self, cells: Cells, measures: Sequence[Measure]) -> tuple[_Layout, Totals]:
+    def _tabulate(self, cells: Cells, measures: Sequence[Measure]) -> tuple[_BaseWeights, GroupTotals]:
         """The measures' totals by PSU and respondent cell.
 
         The full sample and the unadjusted set have the same few cells, so a small table is kept for the next chain.
         """
         last, weights = self._last, self.weights
         if last is not None and last[0] == list(measures) and np.array_equal(last[1].index, cells.index):
-            _, layout, every = last
+            _, base, every = last
         else:
-            layout = _Layout(weights, self.units, cells)
-            psus = layout.psus
+            base = _BaseWeights(weights, self.units, cells)
+            psus = base.psus
             if psus.count > len(weights) / 20:
                 kept = psus.cell < cells.n_respondent
                 groups = np.where(kept, np.cumsum(kept) - 1, kept.sum())[psus.index]
-                return layout, Totals.of(measures, weights, groups, int(kept.sum()))
-            every = Totals.of(measures, weights, psus.index, psus.count)
-            self._last = list(measures), layout, every
-        return layout, every.only(layout.psus.cell < cells.n_respondent)
+                return base, GroupTotals.of(measures, weights, groups, int(kept.sum()))
+            every = GroupTotals.of(measures, weights, psus.index, psus.count)
+            self._last = list(measures), base, every
+        return base, every.only(base.psus.cell < cells.n_respondent)
 
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
-        design, cells = self.units, chain.cells
+        units, cells = self.units, chain.cells
         # The measures by PSU and cell, by stratum and cell, and by cell.
-        layout, own_totals = self._tabulate(cells, measures)
-        kept = layout.psus.cell < cells.n_respondent
-        own = _Pairs(layout.psus.group[kept], design.n_psu, layout.psus.cell[kept], cells.n_respondent)
-        near = _Pairs(design.stratum[own.group], design.n_strata, own.cell, cells.n_respondent)
-        near_totals = own_totals.regroup(Classes(near.index, near.count).matrix)
-        cell_totals = near_totals.regroup(Classes(near.cell, cells.n_respondent).matrix)
+        base, psu_totals = self._tabulate(cells, measures)
+        kept = base.psus.cell < cells.n_respondent
+        by_psu = _GroupCells(base.psus.group[kept], units.n_psu, base.psus.cell[kept], cells.n_respondent)
+        by_stratum = _GroupCells(units.stratum[by_psu.group], units.n_strata, by_psu.cell, cells.n_respondent)
+        stratum_totals = psu_totals.regroup(Classes(by_stratum.index, by_stratum.count).matrix)
+        cell_totals = stratum_totals.regroup(Classes(by_stratum.cell, cells.n_respondent).matrix)
 
         value = cell_totals.weigh(chain.factors[None])[0]
         draws = np.empty((self.count, len(value)))
-        refit_of, leaders = self._shared_refits(layout.psus, layout.psu_weight)
+        refit_of, leaders = self._shared_refits(base.psus, base.psu_weight)
         order = np.argsort(refit_of, kind="stable")
         bounds = np.searchsorted(refit_of[order], np.arange(len(leaders) + 1))
         for refits in self.blocks(len(leaders), cells.count):
             numbers = leaders[refits]
             whole, stratum = self.whole[numbers], self.stratum[numbers]
             stratified = np.flatnonzero(stratum)
-            totals = layout.replicates(self.psus[numbers], self.strata[numbers], whole, stratum)
+            totals = base.replicates(self.psus[numbers], self.strata[numbers], whole, stratum)
             factors = chain.refit(totals, Block(self.name, numbers, self.where, self))
             before = whole[:, None] * cell_totals.weigh(factors)
-            nearby = near.weigh(self.strata[numbers[stratified]], factors, stratified, near_totals)
-            before[stratified] += stratum[stratified, None] * nearby
+            in_stratum = by_stratum.weigh(self.strata[numbers[stratified]], factors, stratified, stratum_totals)
+            before[stratified] += stratum[stratified, None] * in_stratum
             members = order[bounds[refits[0]] : bounds[refits[-1] + 1]]
             refit = refit_of[members] - refits[0]
-            dropped = own.weigh(self.psus[members], factors, refit, own_totals)
+            dropped = by_psu.weigh(self.psus[members], factors, refit, psu_totals)
             dropped *= (whole + stratum)[refit, None]
             after = before[refit] - dropped
             after[np.abs(after) <= 1e-13 * np.abs(dropped)] = 0  # a domain that lies wholly in the dropped PSU
             draws[members] = after
         return value, np.ascontiguousarray(draws.T)
 
-    def _shared_refits(self, psus: _Pairs, weight: Floats) -> tuple[Ints, Ints]:
+    def _shared_refits(self, psus: _GroupCells, weight: Floats) -> tuple[Ints, Ints]:
         """Replicates that drop the same weight from the same cell of one stratum need only one refit between them."""
         first = psus.starts[self.psus]
         single = psus.starts[self.psus + 1] - first == 1

@@ -10,12 +10,12 @@ from nrbias import cores
 from nrbias.arrays import BLOCK, Floats, Ints
 from nrbias.progress import progress
 from nrbias.sample.design.units import Units
-from nrbias.variance.base import Method
 from nrbias.variance.measure import Measure, in_batches, tabulate
+from nrbias.variance.method import VarianceMethod
 from nrbias.weighting.engine.chain import Chain, Weighting
 
 
-class Linearization(Method):
+class Linearization(VarianceMethod):
     """V = Σ_h (1 − f_h) n_h/(n_h − 1) Σ_i (b_hi − b̄_h)², with b_hi = Σ_k w_k ∂θ̂/∂w_k.
 
     A total is Σ_k w_k F_k y_k, so its derivative is F_k y_k plus the part that comes through the factors F, which the
@@ -87,13 +87,13 @@ def _add_through_factors(
     is_by_row = cells.count == len(weights) > cores.MANY_ROWS
     if is_by_row:  # there is nothing to add up within a cell
         rows = cells.respondent_rows
-        own = weights[rows]
+        respondent_weights = weights[rows]
     else:
         by_group = by_group.tocsr()
 
     def through(batch: list[Measure]) -> Floats:
         if is_by_row:
-            gradient = pullback(np.concatenate([measure.at(rows, own) for measure in batch]))
+            gradient = pullback(np.concatenate([measure.at(rows, respondent_weights) for measure in batch]))
             return np.array([by_group @ one for one in gradient]).reshape(len(gradient), -1)
         return (by_group @ pullback(tabulate(batch, weights, responding, cells.n_respondent)).T).T
 

@@ -114,14 +114,14 @@ def in_batches(items: Sequence[T], width: int) -> Iterator[list[T]]:
         yield batch
 
 
-class Totals:
+class GroupTotals:
     """Group totals of many measures as a matrix (groups, columns): dense for few levels, sparse for many."""
 
     def __init__(self, dense: Floats, scattered: Any, order: Ints) -> None:
         self.dense, self.scattered, self.order = dense, scattered, order
 
     @classmethod
-    def of(cls, measures: Sequence[Measure], weights: Floats, groups: Ints, size: int) -> Totals:
+    def of(cls, measures: Sequence[Measure], weights: Floats, groups: Ints, size: int) -> GroupTotals:
         """Rows in group `size` are left out."""
         is_dense = [measure.count * size <= 4 * len(groups) for measure in measures]
         flags = np.repeat(is_dense, [measure.count for measure in measures])
@@ -133,12 +133,12 @@ class Totals:
         scattered = sparse.hstack(parts, format="csr") if parts else None
         return cls(np.ascontiguousarray(dense.T), scattered, np.argsort(np.argsort(~flags, kind="stable")))
 
-    def only(self, groups: Bools) -> Totals:
-        return Totals(self.dense[groups], None if self.scattered is None else self.scattered[groups], self.order)
+    def only(self, groups: Bools) -> GroupTotals:
+        return GroupTotals(self.dense[groups], None if self.scattered is None else self.scattered[groups], self.order)
 
-    def regroup(self, matrix: Any) -> Totals:
+    def regroup(self, matrix: Any) -> GroupTotals:
         """Totals of coarser groups, from a sparse matrix (coarser groups, groups)."""
-        return Totals(matrix @ self.dense, None if self.scattered is None else matrix @ self.scattered, self.order)
+        return GroupTotals(matrix @ self.dense, None if self.scattered is None else matrix @ self.scattered, self.order)
 
     def weigh(self, matrix: Any) -> Floats:
         """matrix @ totals as an array, for a dense or sparse matrix (replicates, groups)."""

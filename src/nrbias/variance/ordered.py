@@ -14,8 +14,8 @@ class SortedValues:
     """The `rows` that have a value, in order of value within each domain. One sort serves any weights."""
 
     def __init__(self, item: Quantity) -> None:
-        assert item.top.values is not None
-        self.item, self.values, codes = item, item.top.values, item.bottom.codes
+        assert item.numerator.values is not None
+        self.item, self.values, codes = item, item.numerator.values, item.denominator.codes
         order = np.argsort(self.values)
         if codes is None:
             self.rows = [order]
@@ -31,7 +31,7 @@ class SortedValues:
 
     def indicator(self, limits: Floats) -> Quantity:
         """The share at or below each domain's limit."""
-        codes = self.item.bottom.codes
+        codes = self.item.denominator.codes
         limit = limits[0] if codes is None else np.append(limits, np.nan)[codes]
         return self.item.with_values((self.values <= limit) * 1.0)
 

@@ -13,8 +13,8 @@ from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.measure import Measure, in_batches
-from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Weighting
 
 _SHOWN_INELIGIBLE = 10  # cases
@@ -68,8 +68,8 @@ class Quantity:
     domains: Domains
     level: list[str]  # of each estimate
     domain: Ints  # of each estimate
-    top: Measure
-    bottom: Measure  # the cases with a value, in each domain from the first estimate's on
+    numerator: Measure
+    denominator: Measure  # the cases with a value, in each domain from the first estimate's on
     missing: Bools | None  # the rows without a value
     column: Floats | None = None  # a number's values, with NaN where they are missing
 
@@ -103,15 +103,15 @@ class Quantity:
 
     def with_values(self, values: Floats) -> Quantity:
         """Other values for the same cases and domains."""
-        return replace(self, top=replace(self.top, values=values, centre=0.0))
+        return replace(self, numerator=replace(self.numerator, values=values, centre=0.0))
 
     @property
     def count(self) -> int:
         return len(self.level)
 
     @property
-    def denominator(self) -> Ints:
-        """Each estimate's column of `bottom`."""
+    def denominator_column(self) -> Ints:
+        """Each estimate's column of `denominator`."""
         return self.domain - self.domain[0]
 
     def part(self, start: int, stop: int) -> Quantity:
@@ -119,8 +119,14 @@ class Quantity:
         if start == 0 and stop >= self.count:
             return self
         domain = self.domain[start:stop]
-        bottom = self.bottom.part(domain[0] - self.domain[0], domain[-1] - self.domain[0] + 1)
-        return replace(self, level=self.level[start:stop], domain=domain, top=self.top.part(start, stop), bottom=bottom)
+        denominator = self.denominator.part(domain[0] - self.domain[0], domain[-1] - self.domain[0] + 1)
+        return replace(
+            self,
+            level=self.level[start:stop],
+            domain=domain,
+            numerator=self.numerator.part(start, stop),
+            denominator=denominator,
+        )
 
     def n_missing(self) -> Floats:
         if self.missing is None:
@@ -131,16 +137,16 @@ class Quantity:
 
     def spread(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The weighted standard deviation of each estimate's variable, the weight that it rests on, and its mean."""
-        size = self.bottom.sums(weights)[self.denominator]
-        products = self.top.weighted(weights)
-        mean = ratio(self.top.add_up(products), size, np.nan)
-        square = mean if self.is_categorical else ratio(self.top.sums(products), size, np.nan)
-        return np.sqrt(np.maximum(square - mean**2, 0)), size, mean + self.top.centre
+        size = self.denominator.sums(weights)[self.denominator_column]
+        products = self.numerator.weighted(weights)
+        mean = ratio(self.numerator.add_up(products), size, np.nan)
+        square = mean if self.is_categorical else ratio(self.numerator.sums(products), size, np.nan)
+        return np.sqrt(np.maximum(square - mean**2, 0)), size, mean + self.numerator.centre
 
     def linearized_total(self, at: int, weights: Floats) -> Floats:
         """The derivative of one estimate's total with respect to each case's weight."""
         amounts, known = self._columns(at, len(weights))
-        return amounts + self.top.centre * known
+        return amounts + self.numerator.centre * known
 
     def linearized_mean(self, at: int, weights: Floats) -> Floats:
         """The derivative of one estimate's mean with respect to each case's weight. It is NaN if the mean is."""
@@ -149,7 +155,7 @@ class Quantity:
         return ratio(amounts - known * ratio(weights @ amounts, size), size, np.nan)
 
     def _columns(self, at: int, n_rows: int) -> tuple[Floats, Floats]:
-        return self.top.column(at, n_rows), self.bottom.column(self.denominator[at], n_rows)
+        return self.numerator.column(at, n_rows), self.denominator.column(self.denominator_column[at], n_rows)
 
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:
@@ -179,21 +185,21 @@ def quantities(
 class Sums:
     """The means and totals of some quantities under one chain's weights. `size` is each mean's denominator."""
 
-    def __init__(self, scheme: Scheme, chain: Weighting, items: Sequence[Quantity]) -> None:
-        measures = [item.top for item in items]
+    def __init__(self, estimator: VarianceEstimator, chain: Weighting, items: Sequence[Quantity]) -> None:
+        measures = [item.numerator for item in items]
         count = at = sum(item.count for item in items)
         first: dict[Measure, int] = {}
         for item in items:
-            if item.bottom not in first:
-                first[item.bottom], at = at, at + item.bottom.count
-        totals = scheme.totals(chain, [*measures, *first])
-        self.centre = np.repeat([item.top.centre for item in items], [item.count for item in items])
+            if item.denominator not in first:
+                first[item.denominator], at = at, at + item.denominator.count
+        totals = estimator.totals(chain, [*measures, *first])
+        self.centre = np.repeat([item.numerator.centre for item in items], [item.count for item in items])
         self._centred = totals[:count]
-        self.size = totals[np.concatenate([first[item.bottom] + item.denominator for item in items])]
+        self.size = totals[np.concatenate([first[item.denominator] + item.denominator_column for item in items])]
         rows = chain.cells.index < chain.cells.n_respondent
-        lone = {bottom: scheme.in_one_psu(bottom, rows) for bottom in first}
-        self._in_one_psu = np.concatenate([lone[item.bottom][item.denominator] for item in items])
-        lonely = {domains: scheme.domain_inflation(domains.measure) for domains in {item.domains for item in items}}
+        lone = {denominator: estimator.in_one_psu(denominator, rows) for denominator in first}
+        self._in_one_psu = np.concatenate([lone[item.denominator][item.denominator_column] for item in items])
+        lonely = {domains: estimator.domain_inflation(domains.measure) for domains in {item.domains for item in items}}
         self._inflation = np.concatenate([lonely[item.domains][item.domain] for item in items])
 
     @cached_property
@@ -214,6 +220,6 @@ class Sums:
         return self.centred_mean - other.centred_mean
 
 
-def sums_in_batches(scheme: Scheme, chain: Weighting, items: Sequence[Quantity]) -> Iterator[Sums]:
+def sums_in_batches(estimator: VarianceEstimator, chain: Weighting, items: Sequence[Quantity]) -> Iterator[Sums]:
     """As many estimates at a time as the variance method can hold."""
-    return (Sums(scheme, chain, batch) for batch in in_batches(items, scheme.width))
+    return (Sums(estimator, chain, batch) for batch in in_batches(items, estimator.batch_size))

@@ -11,8 +11,8 @@ from nrbias.errors import NrbiasError
 from nrbias.sample.codes import cross
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
-from nrbias.variance.base import Replication
-from nrbias.variance.measure import Measure, Totals
+from nrbias.variance.measure import GroupTotals, Measure
+from nrbias.variance.method import Replication
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
 
@@ -34,7 +34,7 @@ class _ByFactors(Replication):
         index, rows = cross([cells.index, self.groups])  # in order of cell, so the respondents' pairs come first
         by_cell, group = Classes(cells.index[rows], cells.count), self.groups[rows]
         pair_weight, kept = sum_by(index, weights, len(rows)), int(np.searchsorted(by_cell.codes, cells.n_respondent))
-        totals, cell = Totals.of(measures, weights, np.minimum(index, kept), kept), by_cell.codes[:kept]
+        totals, cell = GroupTotals.of(measures, weights, np.minimum(index, kept), kept), by_cell.codes[:kept]
         value = totals.weigh(chain.factors[None, cell])[0]
         draws = np.empty((len(value), self.count))
         for numbers in self.blocks(self.count, len(rows)):
@@ -44,7 +44,7 @@ class _ByFactors(Replication):
         return value, draws
 
 
-class FromFile(_ByFactors):
+class FileReplicates(_ByFactors):
     """The sample's `replicate_weights`."""
 
     name = "replicate"
@@ -61,12 +61,12 @@ class FromFile(_ByFactors):
         self.most_df = self.replicates.df
 
     def ranks(self, codes: Ints, count: int) -> Ints:
-        """That of each class's replicate weights."""
+        """The rank of the replicate weights among each class's rows."""
         members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count + 1)))
         return np.array([self.replicates.rank(rows) for rows in members[:count]])
 
     def marks(self) -> Floats:
-        """Without a PSU column, rows that have the same factor in every replicate act as one PSU."""
+        """A number for each row, equal for rows that have the same factor in every replicate and so act as one PSU."""
         mix = np.random.default_rng(0).normal(size=self.count)
         marks = np.zeros(len(self.weights))
         for number in range(self.count):
@@ -120,15 +120,15 @@ class _Generated(_ByFactors):
 class HalfSamples(_Generated):
     """Balanced repeated replication, or Fay's variant: factors 2 − ρ and ρ, signed by a Sylvester Hadamard matrix."""
 
-    def __init__(self, weights: Floats, design: Units, rho: float | None) -> None:
+    def __init__(self, weights: Floats, units: Units, rho: float | None) -> None:
         self.name, self.rho = "brr" if rho is None else "fay", rho or 0.0
         self.title = "balanced repeated replication" + ("" if rho is None else f" with Fay's ρ = {rho:g}")
         if not 0 <= self.rho < 1:
             raise NrbiasError(f"fay_rho lies in [0, 1), such as 0.5, not {rho}.")
-        count = max(4, 2 ** int((design.share > 0).sum()).bit_length())
-        super().__init__(weights, design, _checked(count), 1 / (count * (1 - self.rho) ** 2))
-        self.column = np.cumsum(design.share > 0)[design.stratum]  # the matrix's constant column is left out
-        self.second = np.arange(design.n_psu) - design.starts[design.stratum]
+        count = max(4, 2 ** int((units.share > 0).sum()).bit_length())
+        super().__init__(weights, units, _checked(count), 1 / (count * (1 - self.rho) ** 2))
+        self.column = np.cumsum(units.share > 0)[units.stratum]  # the matrix's constant column is left out
+        self.second = np.arange(units.n_psu) - units.starts[units.stratum]
 
     def changes(self, numbers: Ints) -> Floats:
         bits = numbers[:, None] & self.column  # the Hadamard entry is the parity of these bits
@@ -142,16 +142,16 @@ class Bootstrap(_Generated):
 
     name, title = "bootstrap", "the Rao-Wu bootstrap"
 
-    def __init__(self, weights: Floats, design: Units, count: int, seed: int) -> None:
-        super().__init__(weights, design, _checked(count), 1 / count)
+    def __init__(self, weights: Floats, units: Units, count: int, seed: int) -> None:
+        super().__init__(weights, units, _checked(count), 1 / count)
         self.seed, self.drawn = seed, np.repeat(np.arange(self.units.n_strata), self.units.sizes - 1)
 
     def changes(self, numbers: Ints) -> Floats:
-        design, counts = self.units, []
+        units, counts = self.units, []
         for number in numbers:  # a stream for each replicate, so that blocks can be of any size
-            picks = np.random.default_rng([self.seed, number]).integers(design.sizes[self.drawn])
-            counts.append(np.bincount(design.starts[self.drawn] + picks, minlength=design.n_psu))
-        return np.array(counts) * design.expansion[design.stratum] - 1
+            picks = np.random.default_rng([self.seed, number]).integers(units.sizes[self.drawn])
+            counts.append(np.bincount(units.starts[self.drawn] + picks, minlength=units.n_psu))
+        return np.array(counts) * units.expansion[units.stratum] - 1
 
 
 class GroupedJackknife(_Generated):
@@ -159,21 +159,21 @@ class GroupedJackknife(_Generated):
 
     name, title = "grouped-jackknife", "the delete-a-group jackknife"
 
-    def __init__(self, weights: Floats, design: Units, count: int, seed: int) -> None:
-        count = min(_checked(count), design.n_psu)
-        super().__init__(weights, design, count, 1 - 1 / count)
-        self.group = np.empty(design.n_psu, dtype=np.intp)
-        shuffled = np.lexsort((np.random.default_rng(seed).random(design.n_psu), design.stratum))
-        self.group[shuffled] = np.arange(design.n_psu) % count
+    def __init__(self, weights: Floats, units: Units, count: int, seed: int) -> None:
+        count = min(_checked(count), units.n_psu)
+        super().__init__(weights, units, count, 1 - 1 / count)
+        self.group = np.empty(units.n_psu, dtype=np.intp)
+        shuffled = np.lexsort((np.random.default_rng(seed).random(units.n_psu), units.stratum))
+        self.group[shuffled] = np.arange(units.n_psu) % count
 
     def changes(self, numbers: Ints) -> Floats:
-        design = self.units
+        units = self.units
         dropped = self.group == numbers[:, None]
-        share = np.add.reduceat(dropped, design.starts, axis=1, dtype=float) / design.sizes
-        extended = np.sqrt(design.expansion * self.count / (self.count - 1))
-        size = np.where(design.sizes < self.count, extended, ratio(np.ones(1), 1 - share))
-        changes = size[:, design.stratum] * (share[:, design.stratum] - dropped)
-        return np.where(dropped & (design.sizes >= self.count)[design.stratum], -1.0, changes)
+        share = np.add.reduceat(dropped, units.starts, axis=1, dtype=float) / units.sizes
+        extended = np.sqrt(units.expansion * self.count / (self.count - 1))
+        size = np.where(units.sizes < self.count, extended, ratio(np.ones(1), 1 - share))
+        changes = size[:, units.stratum] * (share[:, units.stratum] - dropped)
+        return np.where(dropped & (units.sizes >= self.count)[units.stratum], -1.0, changes)
 
 
 def is_paired(units: Units) -> bool:

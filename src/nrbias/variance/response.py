@@ -51,8 +51,8 @@ class CaseEffects:
         design, weights, final = self.sample.design, chain.sample.weights, np.maximum(chain.weights, 0)
         stratum = design.stratum[design.psu]
         eligible, adjusted, absent = (
-            sum_by(stratum, own, design.n_strata)
-            for own in (weights * chain.sample.eligible, final, weights * (chain.sample.eligible & ~responded))
+            sum_by(stratum, amount, design.n_strata)
+            for amount in (weights * chain.sample.eligible, final, weights * (chain.sample.eligible & ~responded))
         )
-        chance = ratio(weights, final * ratio(eligible, adjusted)[stratum], 1.0)
-        return np.clip(1 - chance, 0, 1) * (absent > 0)[stratum]
+        probability = ratio(weights, final * ratio(eligible, adjusted)[stratum], 1.0)
+        return np.clip(1 - probability, 0, 1) * (absent > 0)[stratum]

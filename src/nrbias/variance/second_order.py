@@ -53,10 +53,10 @@ def second_order_variance(chain: Weighting, items: Sequence[Quantity], of_totals
     multipliers = (2 * rate - 1) / rate**2 * (1 - fraction + kept) * of_count
 
     def term(item: Quantity) -> Floats:
-        if item.bottom.codes is not None or item.bottom.values is not None:
+        if item.denominator.codes is not None or item.denominator.values is not None:
             return np.full(item.count, np.nan)
-        sums = item.top.table(responded, cell, count)
-        squares = sums if item.is_categorical else item.top.table(item.top.weighted(responded), cell, count)
+        sums = item.numerator.table(responded, cell, count)
+        squares = sums if item.is_categorical else item.numerator.table(item.numerator.weighted(responded), cell, count)
         return ratio(squares - sums**2 / n, n * (n - 1), np.nan) @ multipliers
 
     return np.concatenate([term(item) for item in items]) / (1 if of_totals else known.sum() ** 2)

@@ -31,12 +31,12 @@ class Squares:
 
     def inflation(self, item: Quantity, mean: Floats, is_centred: bool = True) -> Floats:
         """`mean` is the full sample's. A domain's totals are not centred, and their sides not put on one scale."""
-        counts = self._sums(item.bottom)[:, item.denominator]
-        return _inflation(counts, *self._moments(item.top, counts, mean * is_centred), is_centred)
+        counts = self._sums(item.denominator)[:, item.denominator_column]
+        return _inflation(counts, *self._moments(item.numerator, counts, mean * is_centred), is_centred)
 
     def inflation_of_centred(self, columns: Floats) -> Floats:
         """For columns (columns, rows) whose full-sample means are zero."""
-        each = (self._moments(Measure(own), self._totals, np.zeros(1)) for own in columns)
+        each = (self._moments(Measure(column), self._totals, np.zeros(1)) for column in columns)
         return np.concatenate([_inflation(self._totals, *moments, is_centred=True) for moments in each])
 
     @cached_property
@@ -52,16 +52,16 @@ class Squares:
         """Each amount's totals, times some values if they are given: (amounts, the measure's columns)."""
         if measure.codes is None:
             return self._totals if values is None else (self._amounts @ values)[:, None]
-        return np.array([measure.add_up(own if values is None else own * values) for own in self._amounts])
+        return np.array([measure.add_up(amount if values is None else amount * values) for amount in self._amounts])
 
-    def _moments(self, top: Measure, counts: Floats, mean: Floats) -> tuple[Floats, Floats]:
+    def _moments(self, numerator: Measure, counts: Floats, mean: Floats) -> tuple[Floats, Floats]:
         """The amounts' totals times e and e², where e is a case's distance from its estimate's `mean`."""
-        if top.values is None:
-            inside = self._sums(top)
+        if numerator.values is None:
+            inside = self._sums(numerator)
             return inside - mean * counts, inside * (1 - mean) ** 2 + (counts - inside) * mean**2
-        distances = top.values - (mean if top.codes is None else np.append(mean, 0.0)[top.codes])
-        first = self._sums(top, distances)
-        return first, self._sums(top, np.square(distances, out=distances))
+        distances = numerator.values - (mean if numerator.codes is None else np.append(mean, 0.0)[numerator.codes])
+        first = self._sums(numerator, distances)
+        return first, self._sums(numerator, np.square(distances, out=distances))
 
 
 def _inflation(counts: Floats, first: Floats, second: Floats, is_centred: bool) -> Floats:
@@ -69,8 +69,8 @@ def _inflation(counts: Floats, first: Floats, second: Floats, is_centred: bool) 
     w, a, aa, aw, ww = range(5)
     scale = ratio(counts[w], counts[a]) if is_centred else 1.0
     gap = ratio(first[a], counts[a]) * is_centred
-    own, shared, full = scale**2 * second[aa], scale * second[aw], second[ww]
+    adjusted, shared, full = scale**2 * second[aa], scale * second[aw], second[ww]
     recentring = scale**2 * (gap * counts[aa] - 2 * first[aa]) + 2 * scale * first[aw]
-    expected, seen = own - shared, own - 2 * shared + full
+    expected, seen = adjusted - shared, adjusted - 2 * shared + full
     larger = np.maximum(ratio(expected, seen), ratio(expected * ratio(full, shared), seen + gap * recentring))
     return np.where((larger > _LEAST_INFLATION) & (seen > _ROUND_OFF * full), larger, 1.0)

@@ -1,4 +1,4 @@
-"""What every statistic offers, and that a new one needs nothing but its own class."""
+"""What every statistic offers, and that a new one needs nothing but its derived class."""
 
 from dataclasses import replace
 
@@ -34,12 +34,12 @@ class Derived(Statistic):
     def summands(self, rows):
         return [self.summand(rows.table, item, None) for item in rows.table.items]
 
-    def own_rows(self, table, name, values, by):
+    def derived_rows(self, table, name, values, by):
         data = table.sample
         cases = data.respondent if table.outcomes else data.eligible
         items = [Quantity.of_numbers(name, values, cases, Domains.of(data, column, cases)) for column in by]
-        own = VariableTable(data, items, table.outcomes)
-        return StatisticRows(self, own, np.arange(len(own)), own.level)
+        derived = VariableTable(data, items, table.outcomes)
+        return StatisticRows(self, derived, np.arange(len(derived)), derived.level)
 
 
 class Ratio(Derived):
@@ -48,10 +48,10 @@ class Ratio(Derived):
     name = "ratio"
 
     def rows(self, table, settings):
-        return self.own_rows(table, "y per call", table.sample.data.numbers("y"), [None, *settings.by])
+        return self.derived_rows(table, "y per call", table.sample.data.numbers("y"), [None, *settings.by])
 
     def summand(self, table, item, weights):
-        return replace(item, bottom=replace(item.bottom, values=table.sample.data.numbers("calls")))
+        return replace(item, denominator=replace(item.denominator, values=table.sample.data.numbers("calls")))
 
 
 class Contrast(Derived):
@@ -60,7 +60,7 @@ class Contrast(Derived):
     name = "contrast"
 
     def rows(self, table, settings):
-        return self.own_rows(table, "effect", table.sample.data.numbers("y"), [None])
+        return self.derived_rows(table, "effect", table.sample.data.numbers("y"), [None])
 
     def summand(self, table, item, weights):
         cases = table.sample.eligible

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import nrbias as nb
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.step import Block
@@ -76,7 +76,7 @@ def final_weights(data, steps, base):
 
 def assert_derivative(data, steps):
     y = data.frame["y"].to_numpy()
-    found = make_scheme(data, "linearization").totals(Chain(data, steps), [Measure(y)]).draws[0]
+    found = make_estimator(data, "linearization").totals(Chain(data, steps), [Measure(y)]).draws[0]
     for psu in (0, 9, data.design.n_psu - 1):
         change = 1e-4 * (data.design.psu == psu)
         up, down = (final_weights(data, steps, data.weights * (1 + sign * change)) @ y for sign in (1, -1))
@@ -110,21 +110,21 @@ def test_tuned_replication_is_brute_force(seed, opening, names, variance, elemen
     if elements:  # with tied weights, so that replicates share their refits
         frame = frame.assign(w=frame["w"].round(-1) * 3)
     data = sample(frame, psu=None) if elements else sample(frame)
-    steps, scheme = opening + [STEPS[name] for name in names], make_scheme(data, variance, 5)
+    steps, estimator = opening + [STEPS[name] for name in names], make_estimator(data, variance, 5)
     grade = data.data.codes("grade").codes
     try:
-        draws = scheme.totals(Chain(data, steps), [Measure(frame["y"].to_numpy()), Measure(None, grade, 4)]).draws
+        draws = estimator.totals(Chain(data, steps), [Measure(frame["y"].to_numpy()), Measure(None, grade, 4)]).draws
     except nb.NrbiasError:
         assume(False)
-    numbers = np.array([0, scheme.count // 2, scheme.count - 1])
-    for number, base in zip(numbers, scheme.method.base_weights(numbers), strict=True):
+    numbers = np.array([0, estimator.count // 2, estimator.count - 1])
+    for number, base in zip(numbers, estimator.method.base_weights(numbers), strict=True):
         weights = final_weights(data, steps, base)
         assert_allclose(draws[:, number], [weights @ frame["y"], *np.bincount(grade, weights)], rtol=1e-9)
 
 
 def test_jackknife_weights_follow_their_definition():
     frame = survey()
-    found = make_scheme(sample(frame), "jackknife").method.base_weights(np.arange(30))
+    found = make_estimator(sample(frame), "jackknife").method.base_weights(np.arange(30))
     for number, (stratum, psu) in enumerate(frame[["stratum", "psu"]].drop_duplicates().to_numpy()):
         inside = frame["stratum"] == stratum
         count = frame.loc[inside, "psu"].nunique()
@@ -204,7 +204,7 @@ def test_batches_of_columns_and_replicates_change_nothing(variance, monkeypatch)
         return nb.bias_test(sample(frame, categorical="many"), STEPS["propensity"], ["y", "many"], **options).table
 
     expected = table()
-    for module in ("variance.scheme", "variance.linearization", "bias.study"):
+    for module in ("variance.estimator", "variance.linearization", "bias.study"):
         monkeypatch.setattr(f"nrbias.{module}.BLOCK", 64)
     pd.testing.assert_frame_equal(table(), expected, rtol=1e-7)
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nrbias as nb
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.step import Block
 from nrbias.weighting.solvers.nearby import Changes
@@ -29,7 +29,7 @@ def test_nearby_refits_are_exact(strata, psus, clustering, floor):
         return Chain(sample, [nb.Propensity("x + z", floor)])
 
     chain, numbers = fit(frame["w"]), np.arange(3)
-    replicates = make_scheme(chain.sample, "jackknife").method.base_weights(numbers)
+    replicates = make_estimator(chain.sample, "jackknife").method.base_weights(numbers)
     base, model = replicates[:, chain.cells.rows], chain.fits[0].model
     assert Changes.of(model.x, model.base, base) is not None
     for weights, factors in zip(replicates, chain.refit(base, Block("jackknife", numbers, str)), strict=True):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import nrbias as nb
 from nrbias.notes import Note
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.reduce import without
@@ -213,11 +213,11 @@ def test_derivatives_and_refits_agree_with_fitting_afresh(step):
         return Chain(sample(GAPPY.assign(w=weights), size="staff"), steps).weights @ y
 
     data = data.with_options(response_variance=False)
-    found = make_scheme(data, "linearization").totals(Chain(data, steps), [Measure(y)]).draws[0]
+    found = make_estimator(data, "linearization").totals(Chain(data, steps), [Measure(y)]).draws[0]
     change = 1e-4 * (data.design.psu == 9)
     slope = (total(data.weights * (1 + change)) - total(data.weights * (1 - change))) / 2e-4
     assert found[9] == pytest.approx(slope, abs=1e-5 * found.std())
-    jackknife = make_scheme(data, "jackknife")
+    jackknife = make_estimator(data, "jackknife")
     replicate = jackknife.totals(Chain(data, steps), [Measure(y)]).draws[0, 4]
     assert replicate == pytest.approx(total(jackknife.parts[0].method.base_weights(np.array([4]))[0]), rel=1e-8)
 

@@ -15,14 +15,14 @@ from nrbias.bias.decision.multiplicity import DISTRIBUTIONS, p_multiplier
 from nrbias.bias.decision.row_notes import RowNotes
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import Columns
-from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_scheme
+from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_estimator
 from nrbias.bias.distribution.grid import Grid, GridPlacer, Points
 from nrbias.bias.statistics.base import joined
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.tables import as_frame
 from nrbias.variance.band import Band
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import adjust
-from nrbias.variance.scheme import Scheme
 
 _FIGURES = ["at", "estimate_sample", "estimate_adjusted", "bias", "se", "band_lower", "band_upper", "tolerance"]
 _CASES = ["n_respondents", "n_nonrespondents", "n_step_respondents", "n_step_nonrespondents"]
@@ -47,13 +47,13 @@ def distribution_tests(study: Study, table: pd.DataFrame, variance: str | None) 
 
     With `variance` named, every standard error is exact. Otherwise a large sample may have rough ones: see `gaps`.
     """
-    scheme, rough = study.scheme(variance), None if variance else rough_scheme(study)
+    estimator, rough = study.estimator(variance), None if variance else rough_estimator(study)
     points, gaps, too_few = list[Points](), {name: list[ShareGaps]() for name in study.chains}, []
-    for batch in _batches(study, scheme):
+    for batch in _batches(study, estimator):
         too_few += [grid.classes.variable for grid in batch if not grid.classes.count]
         if batch := [grid for grid in batch if grid.classes.count]:
             points += [grid.points for grid in batch]
-            of_batch = GapEstimator(study, scheme, rough, batch)
+            of_batch = GapEstimator(study, estimator, rough, batch)
             for name, chain in study.chains.items():
                 with naming(name):
                     gaps[name].append(of_batch.of(chain))
@@ -62,11 +62,11 @@ def distribution_tests(study: Study, table: pd.DataFrame, variance: str | None) 
     is_open = (table["by"] == "") & (table["reason"] == Reason.MISSING_VALUES)
     open_to_missing = table.loc[is_open, ["weight_set", "variable"]].to_numpy().tolist()
     for name, chain in study.chains.items():
-        common = {"weight_set": name, "variance": scheme.name, "stage": study.stage}
+        common = {"weight_set": name, "variance": estimator.name, "stage": study.stage}
         if points:
-            test = _SetBands(study, scheme, joined(points), joined(gaps[name]))
+            test = _SetBands(study, estimator, joined(points), joined(gaps[name]))
             partly_known = np.array([[name, variable] in open_to_missing for variable in test.variables])
-            tests.append(test.judged(joined(gaps[UNADJUSTED]), partly_known, chain.caveats(scheme.name)) | common)
+            tests.append(test.judged(joined(gaps[UNADJUSTED]), partly_known, chain.caveats(estimator.name)) | common)
             bands.append(test.columns | common)
         if too_few:
             blank = dict.fromkeys(_TESTS, np.nan) | dict.fromkeys(["n_values", *_CASES], 0)
@@ -80,7 +80,7 @@ def _frame(blocks: Sequence[Columns], columns: list[str]) -> pd.DataFrame:
     return as_frame(chosen) if blocks else pd.DataFrame(columns=columns)
 
 
-def _batches(study: Study, scheme: Scheme) -> Iterator[list[Grid]]:
+def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]:
     """As many whole variables as the variance method can hold at once."""
     sample, batch = study.sample, list[Grid]()
     if not sample.nonrespondent.any():
@@ -89,7 +89,7 @@ def _batches(study: Study, scheme: Scheme) -> Iterator[list[Grid]]:
     for item in study.tested.items[: len(study.settings.variables)]:
         if item.is_categorical or (grid := placer.of(item)) is None:
             continue
-        if len(batch) == most or sum(other.classes.count for other in [*batch, grid]) > scheme.width:
+        if len(batch) == most or sum(other.classes.count for other in [*batch, grid]) > estimator.batch_size:
             yield batch
             batch = []
         batch.append(grid)
@@ -99,11 +99,11 @@ def _batches(study: Study, scheme: Scheme) -> Iterator[list[Grid]]:
 class _SetBands:
     """One weight set's simultaneous band for each number. Arrays are by value, unless they are by variable."""
 
-    def __init__(self, study: Study, scheme: Scheme, points: Points, gaps: ShareGaps) -> None:
+    def __init__(self, study: Study, estimator: VarianceEstimator, points: Points, gaps: ShareGaps) -> None:
         self.settings, self.points, self.gaps = study.settings, points, gaps
         self.variable_of, self.variables = pd.factorize(points.variable)
         self.starts = np.searchsorted(self.variable_of, np.arange(len(self.variables)))
-        self.df = float(self.settings.df(scheme.df))
+        self.df = float(self.settings.df(estimator.df))
         self.band = self._band()
         self.se = gaps.se * points.widening
         self.t = ratio(gaps.bias, self.se, np.nan)

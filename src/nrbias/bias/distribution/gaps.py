@@ -21,10 +21,10 @@ from nrbias.bias.estimation import change
 from nrbias.bias.statistics.base import ROUND_OFF
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.bias.study import Study
+from nrbias.variance.estimator import Component, VarianceEstimator
 from nrbias.variance.inference import t_quantile
 from nrbias.variance.linearization import Linearization
 from nrbias.variance.quantity import Sums
-from nrbias.variance.scheme import Part, Scheme
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block, Fit, has_known_totals
 from nrbias.weighting.steps.calibrate import Calibrate
@@ -75,27 +75,29 @@ class _FixedWeights(Weighting):
         return gradient
 
 
-def rough_scheme(study: Study) -> Scheme | None:
+def rough_estimator(study: Study) -> VarianceEstimator | None:
     """Linearization, on random groups of each stratum's PSUs if there are very many. Those ignore any fpc."""
     sample = study.sample
     if len(sample.weights) < MANY_CELLS or sample.only_replicates:
         return None
     if sample.design.n_psu < MANY_CELLS:
-        return study.scheme("linearization")
+        return study.estimator("linearization")
     units = sample.design.levels(sample.response_variance)[0].units
     sizes = np.minimum(units.sizes, max(2, _GROUPS // units.n_strata))
     shuffled = np.argsort(units.stratum + np.random.default_rng(0).random(units.n_psu))
     group = (np.cumsum(sizes) - sizes)[units.stratum] + shuffled % sizes[units.stratum]
     strata = np.repeat(np.arange(units.n_strata), sizes)
     groups = replace(units, psu=group[units.psu], stratum=strata, share=np.ones(units.n_strata))
-    return Scheme(sample, [Part(Linearization(sample.carrier, groups), 1.0, 0.0)])
+    return VarianceEstimator(sample, [Component(Linearization(sample.carrier, groups), 1.0, 0.0)])
 
 
 class GapEstimator:
     """The gaps of several numbers at once. Without a `rough` variance method, all standard errors are exact."""
 
-    def __init__(self, study: Study, scheme: Scheme, rough: Scheme | None, grids: Sequence[Grid]) -> None:
-        self.study, self.scheme, self._rough, self.grids = study, scheme, rough, grids
+    def __init__(
+        self, study: Study, estimator: VarianceEstimator, rough: VarianceEstimator | None, grids: Sequence[Grid]
+    ) -> None:
+        self.study, self.estimator, self._rough, self.grids = study, estimator, rough, grids
         self._variable = np.repeat(np.arange(len(grids)), [grid.classes.count for grid in grids])
         in_sd = [DISTRIBUTION.tolerance_in_sd(study.tested, grid.classes.variable, study.settings) for grid in grids]
         self._tolerance_in_sd = np.array(in_sd)[self._variable]
@@ -106,27 +108,27 @@ class GapEstimator:
         self._full_sample = cache(self._sums)
 
     def of(self, chain: Weighting) -> ShareGaps:
-        is_slow = self.scheme.count >= MANY_CELLS or (chain.cells.count >= MANY_CELLS and not chain.is_constant)
+        is_slow = self.estimator.count >= MANY_CELLS or (chain.cells.count >= MANY_CELLS and not chain.is_constant)
         is_stable = all(isinstance(step, _STABLE) for step in chain.steps)
         if self._rough is None or not is_slow or not is_stable:
-            return self._under(self.scheme, chain)
+            return self._under(self.estimator, chain)
         gaps = self._under(self._rough, _FixedWeights(chain))
         if (unsettled := ~self._settled(gaps)).any():
-            exact = GapEstimator(self.study, self.scheme, None, list(compress(self.grids, unsettled))).of(chain)
+            exact = GapEstimator(self.study, self.estimator, None, list(compress(self.grids, unsettled))).of(chain)
             for name, values in vars(exact).items():
                 getattr(gaps, name)[unsettled[self._variable]] = values
         return gaps
 
-    def _under(self, scheme: Scheme, chain: Weighting) -> ShareGaps:
+    def _under(self, estimator: VarianceEstimator, chain: Weighting) -> ShareGaps:
         reference, is_fixed = self.study.reference(chain.steps), isinstance(chain, _FixedWeights)
-        full = self.study.full_response(scheme, chain, reference)
-        other = self._full_sample(scheme, reference)
-        at_full_response = self._full_sample(scheme, full) if full else None
-        steps = change(DISTRIBUTION, self._sums(scheme, chain), other, at_full_response)
+        full = self.study.full_response(estimator, chain, reference)
+        other = self._full_sample(estimator, reference)
+        at_full_response = self._full_sample(estimator, full) if full else None
+        steps = change(DISTRIBUTION, self._sums(estimator, chain), other, at_full_response)
         gaps, shares = steps.combine(self._cumulate), np.clip(self._cumulate @ other.mean.value, 0, 1)
         se, step_se = gaps.se, steps.se
         if is_fixed and any(map(has_known_totals, chain.steps)):
-            base = self._full_sample(scheme, self.study.reference(())).mean
+            base = self._full_sample(estimator, self.study.reference(())).mean
             se, step_se = np.hypot(se, base.combine(self._cumulate).se), np.hypot(step_se, base.se)
         se = np.where(se <= ROUND_OFF, 0.0, se)
         bias = np.where((se == 0) & (np.abs(gaps.value) <= ROUND_OFF), 0.0, gaps.value)
@@ -142,7 +144,7 @@ class GapEstimator:
 
     def _settled(self, gaps: ShareGaps) -> Bools:
         """The numbers that are negligible, or biased beyond the tolerance, by a wide margin. An exact match is not."""
-        size, se, df = np.abs(gaps.bias), _MARGIN * gaps.se, self.scheme.df
+        size, se, df = np.abs(gaps.bias), _MARGIN * gaps.se, self.estimator.df
         widest = t_quantile(1 - self.study.settings.alpha / (2 * np.bincount(self._variable).max()), df)
         within = (size + widest * se <= gaps.tolerance) & (size > ROUND_OFF)
         beyond = (size > gaps.tolerance) & (size > t_quantile(1 - _BEYOND_DOUBT, df) * se)

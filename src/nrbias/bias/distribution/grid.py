@@ -60,7 +60,7 @@ class GridPlacer:
 
     def of(self, item: Quantity) -> Grid | None:
         """None for a number with at most two values, since its mean is its whole distribution."""
-        values, known = item.top.values, None if item.bottom.codes is None else item.bottom.codes == 0
+        values, known = item.numerator.values, None if item.denominator.codes is None else item.denominator.codes == 0
         assert values is not None
         rows = self._probe if known is None else self._subsample(self._eligible[known[self._eligible]])
         rows = rows[np.argsort(values[rows])]
@@ -80,8 +80,8 @@ class GridPlacer:
         if known is not None:
             codes[~known] = len(limits)
         count = len(limits)
-        top, domain = Measure(None, codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
-        classes = replace(item, is_categorical=True, level=[""] * count, domain=domain, top=top)
+        numerator, domain = Measure(None, codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
+        classes = replace(item, is_categorical=True, level=[""] * count, domain=domain, numerator=numerator)
         shortfall = 0.0 if known is None or not count else self._shortfall(item.variable, side)
         tails, steps = tails[:, kept], np.diff(below[:, kept], axis=1, prepend=0)
         names, widening = np.full(count, item.variable, dtype=object), _widening(below[:, kept], sides)

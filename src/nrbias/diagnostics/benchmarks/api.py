@@ -44,7 +44,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         self, result: WeightingResult, benchmarks: Any, variables: Names | None = None, variance: str | None = None
     ) -> None:
         super().__init__(result.study)
-        self.variance = self.study.scheme(variance).name
+        self.variance = self.study.estimator(variance).name
         self.is_reference_survey = isinstance(benchmarks, Sample)
         self.table = compare_benchmarks(result, benchmarks, variables=variables, variance=variance)
         self.tests = as_bias_tests(self.table)

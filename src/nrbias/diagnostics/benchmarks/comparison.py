@@ -20,9 +20,9 @@ from nrbias.diagnostics.notes import row_notes
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import NO_TEST, FTest, adjust, satterthwaite, t_test
 from nrbias.variance.quantity import Sums, quantities
-from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.kmr import KMR
 from nrbias.weighting.steps.supplied import Supplied
@@ -69,7 +69,7 @@ def compare_benchmarks(
     study, settings, sample = result.study, result.study.settings, result.sample
     wanted = as_list(variables) or list(dict.fromkeys(settings.variables + settings.outcomes))
     source = ReferenceSurvey(benchmarks, wanted) if isinstance(benchmarks, Sample) else PublishedFigures(benchmarks)
-    names, scheme, frames = as_list(variables) or source.variables, study.scheme(variance), []
+    names, estimator, frames = as_list(variables) or source.variables, study.estimator(variance), []
     items = quantities(sample, names, sample.respondent, missing_level=False)
     fitted = _fitted(study, [item.variable for item in items])
     for name, item in zip(names, items, strict=True):
@@ -77,7 +77,7 @@ def compare_benchmarks(
         tolerance = mean_tolerance(settings, table, target.value)
         for weight_set, used in fitted.items():
             with naming(weight_set):
-                rows = _rows(study, scheme, weight_set, table, target, item.variable in used)
+                rows = _rows(study, estimator, weight_set, table, target, item.variable in used)
             frames.append(rows.assign(tolerance=tolerance)[~np.isnan(target.value)])
     return _judged(study, pd.concat(frames, ignore_index=True))
 
@@ -107,16 +107,16 @@ def _balances(step: Step, variable: str, recodings: Recodings) -> bool:
 
 
 def _rows(
-    study: Study, scheme: Scheme, weight_set: str, table: VariableTable, target: Benchmark, fitted: bool
+    study: Study, estimator: VarianceEstimator, weight_set: str, table: VariableTable, target: Benchmark, fitted: bool
 ) -> pd.DataFrame:
     (item,), chain = table.items, study.chain(weight_set)
-    mean, noise = Sums(scheme, chain, [item]).mean, 1e-8 * table.sd
+    mean, noise = Sums(estimator, chain, [item]).mean, 1e-8 * table.sd
     survey_se, difference = np.where(mean.se < noise, 0, mean.se), mean.value - target.value
     se = np.hypot(survey_se, target.se)
-    df = np.full(item.count, float(scheme.df))
+    df = np.full(item.count, float(estimator.df))
     if np.isfinite(target.df):  # Welch's
         benchmark_share = ratio(target.se**2, se**2)
-        df = 1 / ((1 - benchmark_share) ** 2 / scheme.df + benchmark_share**2 / target.df)
+        df = 1 / ((1 - benchmark_share) ** 2 / estimator.df + benchmark_share**2 / target.df)
     given = ~np.isnan(target.value)
     matched = bool((np.abs(difference) <= _EXACT * table.sd)[given].all() and (table.sd > 0).any())
     fixed: Bools = (survey_se == 0) & (table.sd > 0)
@@ -124,7 +124,7 @@ def _rows(
         "the estimate has no variance, as when weighting fixes it": survey_se == 0,
         "it equals the benchmark, so the weights were presumably fitted on it": matched & (survey_se > 0),
         "the reference survey has no such case: check that the codes agree": np.equal(target.cases, 0),
-        **dict.fromkeys(chain.caveats(scheme.name), survey_se > 0),
+        **dict.fromkeys(chain.caveats(estimator.name), survey_se > 0),
     }
     columns = {
         "weight_set": weight_set,
@@ -136,7 +136,7 @@ def _rows(
         "difference": np.where(np.abs(difference) < noise, 0, difference),
         **t_test(difference, se, df),
         **_fit_test(mean, target, se, float(df.min())).columns("fit"),
-        "n_respondents": item.top.add_up(chain.sample.respondent * 1.0).astype(int),
+        "n_respondents": item.numerator.add_up(chain.sample.respondent * 1.0).astype(int),
         "note": row_notes(flags, item.count),
         "n_benchmark": target.cases,
         "relative_difference": ratio(difference, target.value, np.nan),

@@ -13,7 +13,7 @@ from nrbias.diagnostics.base import split_sample
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Columns, find_column, fold_name
 from nrbias.sample.sample import Sample
-from nrbias.variance.by_name import make_scheme
+from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Quantity, present_levels
 from nrbias.weighting.engine.chain import Chain
@@ -53,7 +53,7 @@ class ReferenceSurvey:
     """Another survey's respondents under its `weight`, with the variance of its design."""
 
     def __init__(self, survey: Sample, wanted: list[str]) -> None:
-        self.survey, self._scheme = survey, make_scheme(survey)
+        self.survey, self._estimator = survey, make_estimator(survey)
         self._chain = Chain(split_sample(survey, survey.respondent, survey.respondent), [])
         columns = set(map(fold_name, survey.frame.columns))
         self.variables = [name for name in wanted if fold_name(name) in columns]
@@ -81,11 +81,11 @@ class ReferenceSurvey:
             if np.isinf(values).any():
                 raise NrbiasError(f"{column!r} has infinite values in the reference survey. Make them missing.")
             measure = Measure(values, np.where(rows, 0, 1), 1)
-        totals = self._scheme.totals(self._chain, [measure, Measure(rows * 1.0)])
+        totals = self._estimator.totals(self._chain, [measure, Measure(rows * 1.0)])
         mean = totals[:-1] / totals[[-1] * item.count]
         complete = item.count > 1 and bool((mean.value > 0).all())
         covariance = mean.covariance if complete else None
-        return Benchmark(mean.value, mean.se, covariance, self._scheme.df, measure.add_up(rows * 1.0))
+        return Benchmark(mean.value, mean.se, covariance, self._estimator.df, measure.add_up(rows * 1.0))
 
     def _levels(self, sample: Sample, item: Quantity, column: str, rows: Bools) -> Ints:
         """Each reference row's level among the sample's, by code in any spelling or else by value label."""

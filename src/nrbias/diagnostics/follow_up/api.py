@@ -17,7 +17,7 @@ from nrbias.bias.study import Study, naming
 from nrbias.bias.tolerance import mean_tolerance
 from nrbias.diagnostics.follow_up.subsample import read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Outcome, Phases
-from nrbias.diagnostics.linearize import uncorrected_scheme
+from nrbias.diagnostics.linearize import uncorrected_estimator
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
 from nrbias.diagnostics.outcomes.population import Population
@@ -102,8 +102,8 @@ def follow_up(
     subsample = read_subsample(
         sample, table, list(sources.values()), key=key, status=status, codes=codes, weight=weight, selected=selected
     )
-    scheme = uncorrected_scheme(study, variance)
-    phases = Phases(population, subsample, scheme)
+    estimator = uncorrected_estimator(study, variance)
+    phases = Phases(population, subsample, estimator)
     found = [Outcome(phases, name, column) for name, column in sources.items()]
     differences = pd.concat([_difference(study, outcome) for outcome in found], ignore_index=True)
     differences["p_adjusted"] = adjust(differences["p_value"].to_numpy(), study.settings.adjust)
@@ -113,12 +113,12 @@ def follow_up(
         if subsample.unreached.rows.any():
             with naming(weight_set):
                 base = subsample.unreached.carried(chain.steps, study.predictors)
-                carried = Phases(population, subsample, scheme, base)
+                carried = Phases(population, subsample, estimator, base)
                 own = [Outcome(carried, name, column) for name, column in sources.items()]
         frames.append(_bias(study, weight_set, own, found))
     notes += [*subsample.notes, *subsample.unreached.notes, *population.notes]
     return FollowUp(
-        phases.rates(official_rate(result.sample, scheme)), differences, pd.concat(frames, ignore_index=True), notes
+        phases.rates(official_rate(result.sample, estimator)), differences, pd.concat(frames, ignore_index=True), notes
     )
 
 
@@ -202,7 +202,7 @@ def _bias(study: Study, weight_set: str, outcomes: list[Outcome], as_observed: l
             estimate = outcome.under(chain)
         bias = estimate - outcome.both
         se, df = outcome.error(bias, -outcome.share, tested=True)
-        caveats = dict.fromkeys(chain.caveats(outcome.phases.scheme.name), True)
+        caveats = dict.fromkeys(chain.caveats(outcome.phases.estimator.name), True)
         columns = {
             "weight_set": weight_set,
             **_labels(outcome),

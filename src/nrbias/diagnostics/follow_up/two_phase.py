@@ -14,9 +14,9 @@ from nrbias.diagnostics.outcomes.limits import Possible
 from nrbias.diagnostics.outcomes.population import Population
 from nrbias.errors import NrbiasError, listing
 from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
-from nrbias.variance.scheme import Scheme
 from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.engine.graph import GraphWeighting, Node
 
@@ -32,9 +32,11 @@ class Phases:
     their covariance. An unlinked one gives means that are constant to the variance method, and a variance of their own.
     """
 
-    def __init__(self, population: Population, subsample: Subsample, scheme: Scheme, base: Node | None = None) -> None:
+    def __init__(
+        self, population: Population, subsample: Subsample, estimator: VarianceEstimator, base: Node | None = None
+    ) -> None:
         """`base` has the weights that stand in for the base weights, where the follow-up left a group out."""
-        self.population, self.subsample, self.scheme = population, subsample, scheme
+        self.population, self.subsample, self.estimator = population, subsample, estimator
         self.sample = sample = population.fielded
         everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent
         self.base = (
@@ -48,7 +50,7 @@ class Phases:
         if selected:  # those who are counted but not listed are nonrespondents
             not_ruled_out = not_ruled_out.scale(self.listed_share).shift(1 - self.listed_share)
         groups = Measure(reached * 1.0), Measure(subsample.unreached.rows * 1.0)
-        eligible = scheme.totals(population.weighting(everyone, base), groups)
+        eligible = estimator.totals(population.weighting(everyone, base), groups)
         size, expected, unreached = self.total(reached), eligible[:1], eligible[1:]
         # The first phase's eligible share stands, as far as the follow-up's own findings allow it.
         eligible_share = min(not_ruled_out, max(expected / size, answering, key=_value), key=_value)
@@ -57,11 +59,11 @@ class Phases:
         self._revision = self.second_size / (expected + unreached)
 
     def total(self, rows: Bools) -> Estimate:
-        return self.scheme.totals(self.base, [Measure(rows * 1.0)])
+        return self.estimator.totals(self.base, [Measure(rows * 1.0)])
 
     def mean(self, chain: Weighting, values: Sequence[Floats], factors: Floats) -> Estimate:
         """Means of some columns under a chain's weights times `factors`."""
-        totals = self.scheme.totals(chain, [Measure(factors), *(Measure(column * factors) for column in values)])
+        totals = self.estimator.totals(chain, [Measure(factors), *(Measure(column * factors) for column in values)])
         return totals[1:] / totals[[0] * len(values)]
 
     def second_mean(self, values: Sequence[Floats], among: Bools) -> Estimate:
@@ -93,7 +95,7 @@ class Phases:
             share = (second * self.observed / (first + second)).value[0] / rate
             cases = n_tried * effective_size(subsample.weights) / len(subsample.weights)
             variance[1:] += rate * (1 - rate) / (cases - 1) * np.array([1, share**2])
-        test = t_test(rates.value, np.sqrt(variance), self.scheme.df)
+        test = t_test(rates.value, np.sqrt(variance), self.estimator.df)
         respondents = np.array([n_first, n_second, n_first + n_second])
         others = np.array([n_missed, n_tried - n_second, n_missed - n_ineligible - n_second])
         columns = {
@@ -211,7 +213,7 @@ class Outcome:
         Answers that miss a skewed outcome's long tail understate its mean and its variance at once. So what is `tested`
         against zero gets the variance of a ȳ₂ that makes it zero, or moves it two standard errors, if that is more.
         """
-        variance, design_df = estimate.se**2 + share**2 * self._unseen, self.phases.scheme.df
+        variance, design_df = estimate.se**2 + share**2 * self._unseen, self.phases.estimator.df
         if tested:
             reach = 2 * np.sqrt(variance)
             variance = variance + np.maximum(-share * self._growth * np.clip(estimate.value, -reach, reach), 0)

@@ -144,7 +144,7 @@ class Regression:
         if not columns:
             return NO_TEST
         estimate = self.estimate.combine(self.basis.transform[columns])
-        return wald_test(estimate.value, estimate.covariance, self.base.scheme.df)
+        return wald_test(estimate.value, estimate.covariance, self.base.estimator.df)
 
     def r_squared(self) -> tuple[float, Floats]:
         """1 − Σw(y − μ)²/Σw(y − ȳ)², and its influence by row."""

@@ -10,7 +10,7 @@ import pandas as pd
 from nrbias.arrays import Bools, Classes, Floats, ratio
 from nrbias.bias.result import BiasTest
 from nrbias.diagnostics.base import in_scope, outcome_values, require_known, require_nonrespondents
-from nrbias.diagnostics.linearize import linear_function, uncorrected_scheme
+from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Possible
 from nrbias.diagnostics.outcomes.population import AtShares, Population
@@ -114,7 +114,7 @@ class _Weighting:
             return
         study = source.study
         self.name = list(study.chains)[-1] if weight_set is None else weight_set
-        self._chain, self._scheme = study.chain(self.name), uncorrected_scheme(study, variance)
+        self._chain, self._estimator = study.chain(self.name), uncorrected_estimator(study, variance)
         predictors = [*by, *predictors_of(self._chain.steps)]
         self.population = Population.of(self._chain.sample, predictors, study.sample.stages)
         self.sample, everyone = self.population.sample, np.ones(len(study.sample.weights), dtype=bool)
@@ -125,8 +125,8 @@ class _Weighting:
         values, by_base = [mean.value for mean in means], [mean.by_base for mean in means]
         if self.final is None:
             return self._plain.linearized(values, by_base)
-        totals = self._scheme.totals(self._chain, [Measure(mean.by_final) for mean in means])
-        totals = totals + self._scheme.totals(self._reference, [Measure(each) for each in by_base])
+        totals = self._estimator.totals(self._chain, [Measure(mean.by_final) for mean in means])
+        totals = totals + self._estimator.totals(self._reference, [Measure(each) for each in by_base])
         return linear_function(totals, np.eye(len(means)), values)
 
 

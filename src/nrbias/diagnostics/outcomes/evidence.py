@@ -77,9 +77,9 @@ def outcome_evidence(
     study, settings = result.study, result.study.settings
     if not study.outcomes:
         raise NrbiasError("There are no outcomes to weigh the evidence on. Name them as `outcomes` in bias_test.")
-    table, scheme, frames = study.outcomes, study.scheme(variance), []
+    table, estimator, frames = study.outcomes, study.estimator(variance), []
     follow_up = follow_up.bias if isinstance(follow_up, FollowUp) else follow_up
-    reach = float(t_quantile(1 - settings.alpha / 2, settings.df(scheme.df)))
+    reach = float(t_quantile(1 - settings.alpha / 2, settings.df(estimator.df)))
     spreads = pd.DataFrame({"variable": table.variable, "level": table.level, "sd": table.sd})
     names = as_list(weight_set) or list(study.chains)
     modelled = None if pattern_mixture is None else _for_each_set(pattern_mixture, study, names)

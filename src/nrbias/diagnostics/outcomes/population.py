@@ -15,7 +15,7 @@ from nrbias.diagnostics.outcomes.like_cases import Predicted, Prediction
 from nrbias.notes import Note
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
-from nrbias.variance.scheme import Scheme
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.engine.graph import Constant, GraphWeighting, Node
 
@@ -79,7 +79,7 @@ class Population:
 class AtShares(BaseWeighted):
     """A population under its weights and one variance method."""
 
-    def __init__(self, population: Population, variance: str | Scheme | None) -> None:
+    def __init__(self, population: Population, variance: str | VarianceEstimator | None) -> None:
         self.population = population
         super().__init__(population.sample, variance)
 

@@ -14,9 +14,9 @@ from nrbias.diagnostics.base import BaseWeighted
 from nrbias.diagnostics.response.dispositions import entrants
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Domains
-from nrbias.variance.scheme import Scheme
 
 UNWEIGHTED, WEIGHTED, SIZE_WEIGHTED = "unweighted", "weighted", "size-weighted"
 _PARTIAL, _KINDS = 4, 5  # partial interviews come after the four dispositions
@@ -55,7 +55,7 @@ def rates_at(
 
     cases, carrier = tally(inside).reshape(_KINDS, count), base.sample.weights
     counts = np.vstack([cases[0] + cases[_PARTIAL], cases[1:_PARTIAL]])
-    lone = np.tile(base.scheme.in_one_psu(domains.measure, stage.eligible), 6)
+    lone = np.tile(base.estimator.in_one_psu(domains.measure, stage.eligible), 6)
     found: dict[str, Rates] = {}
     for weighting in weightings:
         amounts = np.ones(len(cell)) if weighting == UNWEIGHTED else stage.weights
@@ -72,9 +72,12 @@ def rates_at(
     return found
 
 
-def official_rate(sample: Sample, scheme: Scheme) -> Estimate:
+def official_rate(sample: Sample, estimator: VarianceEstimator) -> Estimate:
     """The weighted RR4, multiplied over any stages."""
-    base, whole = BaseWeighted(sample.with_weights(sample.carrier), scheme), Domains.of(sample, None, sample.eligible)
+    base, whole = (
+        BaseWeighted(sample.with_weights(sample.carrier), estimator),
+        Domains.of(sample, None, sample.eligible),
+    )
     stages = sample.each_stage.values()
     each = (rates_at(base, stage, whole, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate for stage in stages)
     return reduce(mul, each)[3:4]

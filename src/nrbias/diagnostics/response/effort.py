@@ -60,8 +60,8 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
     rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
     for name in as_list(variables):
         item = Quantity.of(sample, name, sample.respondent, waves, missing_level=False)
-        sums, levels = Sums(base.scheme, chain, [item]), item.count // count
-        totals, cases = sums.total, item.top.add_up(sample.respondent * 1.0)
+        sums, levels = Sums(base.estimator, chain, [item]), item.count // count
+        totals, cases = sums.total, item.numerator.add_up(sample.respondent * 1.0)
         for at in range(levels):
             mean = totals[at::levels].combine(so_far) / sums.size[at::levels].combine(so_far)
             difference = mean - mean[[count - 1] * count]

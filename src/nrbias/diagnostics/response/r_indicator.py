@@ -220,7 +220,7 @@ class _Indicators:
         covariance += centring * shortfall @ centring.T
         if not np.isfinite(covariance).all():
             return np.nan, np.full(count, np.nan)
-        df, roots = fit.base.scheme.df, np.sqrt(sizes.value)
+        df, roots = fit.base.estimator.df, np.sqrt(sizes.value)
         effects = np.linalg.eigvalsh(covariance / np.outer(roots, roots))
         joint = satterthwaite("rao-scott", float(excess.value**2 @ (1 / sizes.value)), effects, df)
         return joint.p_value, t_test(excess.value, np.sqrt(np.diag(covariance)), df)["p_value"]

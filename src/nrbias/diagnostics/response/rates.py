@@ -141,7 +141,7 @@ class _RateRows:
                 )
         rows = np.any([entrants(stage) for stage in stages.values()], axis=0)
         self.domains = Domains.of(self.base.sample, self.column, rows)
-        self.inflation = np.tile(self.base.scheme.domain_inflation(self.domains.measure), 6)
+        self.inflation = np.tile(self.base.estimator.domain_inflation(self.domains.measure), 6)
         self.rates = {
             name: rates_at(self.base, stage, self.domains, self.weightings, self.e) for name, stage in stages.items()
         }

@@ -48,17 +48,17 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: str | Non
         raise NrbiasError("There are no nonrespondents to compare the respondents with.")
     chains = base.among(sample.respondent), base.among(others)
     for item in quantities(sample, as_list(variables), sample.eligible):
-        whole = item.count * max(item.count, base.scheme.count) <= _MOST_NUMBERS
-        for (part,) in in_batches([item], item.count if whole else base.scheme.width):
-            one, other = (Sums(base.scheme, chain, [part]) for chain in chains)
+        whole = item.count * max(item.count, base.estimator.count) <= _MOST_NUMBERS
+        for (part,) in in_batches([item], item.count if whole else base.estimator.batch_size):
+            one, other = (Sums(base.estimator, chain, [part]) for chain in chains)
             difference = one.mean_minus(other)
             joint = _rao_scott(one.total, other.total, item) if whole else NO_TEST
             mean, se = one.mean.value, one.centred_mean.se
             other_mean, other_se = other.mean.value, other.centred_mean.se
             columns = {
                 **labels(part),
-                "n_respondents": part.top.add_up(sample.respondent * 1.0).astype(int),
-                "n_nonrespondents": part.top.add_up(others * 1.0).astype(int),
+                "n_respondents": part.numerator.add_up(sample.respondent * 1.0).astype(int),
+                "n_nonrespondents": part.numerator.add_up(others * 1.0).astype(int),
                 "estimate_respondents": mean,
                 "se_respondents": se,
                 "estimate_nonrespondents": other_mean,
@@ -86,12 +86,12 @@ def _rao_scott(respondents: Estimate, others: Estimate, item: Quantity) -> FTest
     odds = shares[: item.count].scale(inverse[0]) - shares[item.count :].scale(inverse[1])
     precision = ratio(np.ones(1), inverse.sum(axis=0))
     contrasts = (odds - odds.combine(precision[None] / precision.sum())).scale(np.sqrt(precision))
-    if contrasts.terms or item.count <= shares.scheme.count:
+    if contrasts.terms or item.count <= shares.estimator.count:
         effects = contrasts.covariance
     else:  # D′D has the eigenvalues of D D′, and is smaller
-        deviations = shares.scheme.deviations(contrasts)
+        deviations = shares.estimator.deviations(contrasts)
         effects = deviations.T @ deviations
     if not np.isfinite(effects).all():
         return NO_TEST
     pearson = float(ratio((table - expected) ** 2, expected).sum())
-    return satterthwaite("rao-scott", pearson, np.linalg.eigvalsh(effects), shares.scheme.df)
+    return satterthwaite("rao-scott", pearson, np.linalg.eigvalsh(effects), shares.estimator.df)

@@ -1,4 +1,8 @@
-"""What all variance methods have in common: they give the draws of totals, on one level of sampling."""
+"""What all variance methods have in common.
+
+A method works on one level of sampling, and gives each total's draws: its replicate estimates under replication, and
+its PSUs' totals of the linearized variable under linearization.
+"""
 
 import time
 import warnings
@@ -18,8 +22,8 @@ from nrbias.weighting.engine.chain import Weighting
 SLOW_SECONDS = 60.0
 
 
-class Method(ABC):
-    """`weights` are those that the draws vary, one for each row."""
+class VarianceMethod(ABC):
+    """A way to estimate variance from the sampling `units`. `weights` are those that it varies, one for each row."""
 
     linear: ClassVar[bool] = False
     name: str
@@ -42,7 +46,7 @@ class Method(ABC):
         """The method, as a phrase for the report."""
 
 
-class Replication(Method):
+class Replication(VarianceMethod):
     """V = Σ_r c_r (θ̂_r − θ̂)², with every step refitted in every replicate."""
 
     scales: Floats

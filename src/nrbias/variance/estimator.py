@@ -9,36 +9,38 @@ import numpy as np
 from nrbias.arrays import BLOCK, Bools, Floats, ratio
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
-from nrbias.variance.base import Method, Replication
 from nrbias.variance.degrees import degrees_of_freedom, lonely_factors
-from nrbias.variance.estimate import Estimate, Response
+from nrbias.variance.estimate import Estimate, ResponseTerm
 from nrbias.variance.measure import Measure, in_batches, tabulate
-from nrbias.variance.replicates import FromFile
+from nrbias.variance.method import Replication, VarianceMethod
+from nrbias.variance.replicates import FileReplicates
 from nrbias.variance.response import CaseEffects
 from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.engine.step import Overcount
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Component:
     """A method's draws, with the share of each that counts as sampling variance and as response variance."""
 
-    method: Method
+    method: VarianceMethod
     sampling: Floats | float
     response: Floats | float
 
 
-class Scheme:
-    """V̂ = V̂_fpc(θ̂) + V̂_no fpc(θ̂₂) − V̂_fpc(θ̂₂), where θ̂₂ is the part of θ̂ that vanishes at full response.
+class VarianceEstimator:
+    """One variance method, applied to every stage of sampling and to response.
+
+    V̂ = V̂_fpc(θ̂) + V̂_no fpc(θ̂₂) − V̂_fpc(θ̂₂), where θ̂₂ is the part of θ̂ that vanishes at full response.
 
     A caller that knows θ̂₂ gives it to `Estimate.with_response_of`. Otherwise the response part comes from the
     respondents' own effects. Without `corrected`, the finite population corrections are ignored.
     """
 
-    def __init__(self, sample: Sample, parts: Sequence[Part], corrected: bool = True) -> None:
+    def __init__(self, sample: Sample, parts: Sequence[Component], corrected: bool = True) -> None:
         self.sample, self.design, self.corrected = sample, sample.design, corrected
         if not corrected:
-            parts = [Part(part.method, part.sampling + part.response, 0.0) for part in parts]
+            parts = [Component(part.method, part.sampling + part.response, 0.0) for part in parts]
         self.parts = [parts[0], *(part for part in parts[1:] if np.any(part.sampling) or np.any(part.response))]
         self.method = parts[0].method
         self.name, self.linear = self.method.name, self.method.linear
@@ -63,18 +65,18 @@ class Scheme:
     @property
     def adds_to_replicates(self) -> bool:
         """Whether it has response variance that the file's replicates lack."""
-        return isinstance(self.method, FromFile) and self._effects is not None
+        return isinstance(self.method, FileReplicates) and self._effects is not None
 
     @cached_property
     def _effects(self) -> CaseEffects | None:
         if not self.sample.response_variance:
             return None
-        if isinstance(self.method, FromFile):
+        if isinstance(self.method, FileReplicates):
             fractions = self.method.missing_share(self.design.row_fraction)
         else:
             fractions = self.design.row_fraction * self.corrected
         is_staged = self.sample.stages_lost is not None
-        if is_staged and not isinstance(self.method, FromFile):
+        if is_staged and not isinstance(self.method, FileReplicates):
             return None
         fractions = fractions * (self.sample.carrier > 0 if is_staged else self.sample.reach(self.sample.eligible))
         return CaseEffects(self.sample, fractions) if fractions.any() else None
@@ -84,23 +86,27 @@ class Scheme:
         found = [part.method.totals(chain, measures) for part in self.parts]
         value, draws = found[0]
         if len(found) > 1:
-            draws = np.hstack([own if self.linear else own + (value - centre)[:, None] for centre, own in found])
+            draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in found])
         estimate = Estimate(value, draws, self, self._second_order(chain, measures))
         is_plain = self.corrected and self.sample.stages_lost is None
-        if isinstance(self.method, FromFile) or (is_plain and chain.has_derivative):
+        if isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative):
             effects = None
             if self._effects and is_plain and isinstance(chain, Chain):
                 effects = self._effects.of(chain, measures)
             elif self._effects:
                 effects = self._effects.in_full(chain, measures)
-            return estimate if effects is None else replace(estimate, terms={**estimate.terms, Response.CASES: effects})
+            return (
+                estimate
+                if effects is None
+                else replace(estimate, terms={**estimate.terms, ResponseTerm.CASES: effects})
+            )
         if self.splits_response and chain.has_nonresponse:
             return estimate.with_response_of(estimate)  # without the cases' own effects, the fpc is given up
         return estimate
 
-    def _second_order(self, chain: Weighting, measures: Sequence[Measure]) -> dict[Response | Overcount, Floats]:
+    def _second_order(self, chain: Weighting, measures: Sequence[Measure]) -> dict[ResponseTerm | Overcount, Floats]:
         """Each total's derivative with respect to the parameters of any step whose variance is overcounted."""
-        terms: dict[Response | Overcount, Floats] = {}
+        terms: dict[ResponseTerm | Overcount, Floats] = {}
         for fit in chain.fits:
             if fit not in self._overcounts:
                 self._overcounts[fit] = fit.overcount(self.name, self._units, self._replicates())
@@ -109,7 +115,7 @@ class Scheme:
                 responding = np.minimum(cells.index, cells.n_respondent)
                 batches = in_batches(measures, max(1, BLOCK // cells.count))
                 totals = (tabulate(batch, self.method.weights, responding, cells.n_respondent) for batch in batches)
-                terms[term] = np.concatenate([chain.gradient_at(fit, own) @ term.slopes.T for own in totals])
+                terms[term] = np.concatenate([chain.gradient_at(fit, total) @ term.slopes.T for total in totals])
         return terms
 
     @cached_property
@@ -155,15 +161,15 @@ class Scheme:
         """Each domain's degrees of freedom, unless the sample sets `df`."""
         if domains.codes is None or self.sample.df:
             return np.full(domains.count, float(self.df))
-        if isinstance(self.method, FromFile) and self.sample.only_replicates:
-            own = self.method.ranks(domains.codes, domains.count) - 1.0
+        if isinstance(self.method, FileReplicates) and self.sample.only_replicates:
+            df = self.method.ranks(domains.codes, domains.count) - 1.0
         else:
-            own = degrees_of_freedom(self.sample, domains.codes, domains.count)
-        return np.clip(own, 1.0, max(1.0, self.df))
+            df = degrees_of_freedom(self.sample, domains.codes, domains.count)
+        return np.clip(df, 1.0, max(1.0, self.df))
 
     def domain_inflation(self, domains: Measure) -> Floats:
         """The factor on each domain's variance that lonely strata call for, for `Estimate.inflate`."""
-        if domains.codes is None or not self.design.lonely.any() or isinstance(self.method, FromFile):
+        if domains.codes is None or not self.design.lonely.any() or isinstance(self.method, FileReplicates):
             return np.ones(domains.count)
         return lonely_factors(self.sample, domains.codes, domains.count)
 
@@ -180,7 +186,7 @@ class Scheme:
     @cached_property
     def _psu_marks(self) -> np.ndarray:
         """A number for each row, such that rows of one PSU differ by under one and others by more."""
-        if not (isinstance(self.method, FromFile) and self.sample.only_replicates):
+        if not (isinstance(self.method, FileReplicates) and self.sample.only_replicates):
             return self.design.levels(self.sample.response_variance)[0].units.psu
         marks = self.method.marks()
         if self._effects:  # cases that no replicate varies respond one by one
@@ -188,11 +194,11 @@ class Scheme:
         return marks
 
     @property
-    def numbers(self) -> int:
-        """How many numbers an estimate holds."""
+    def size_of_estimate(self) -> int:
+        """How many numbers each estimate holds: its draws, and any cases' effects."""
         return self.count + (self._effects.count if self._effects else 0)
 
     @property
-    def width(self) -> int:
+    def batch_size(self) -> int:
         """How many estimates to hold at once."""
-        return max(24, 2 * BLOCK // max(self.numbers, 1))
+        return max(24, 2 * BLOCK // max(self.size_of_estimate, 1))
