@@ -4,12 +4,13 @@ from typing import Any, Self
 
 from pydantic import field_validator, model_validator
 
+from nrbias.bias.api import bias_test
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
 from nrbias.sample.design.replicates import ReplicateMethod
 from nrbias.sample.design.sampling import LonelyPsu
 from nrbias.sample.keys import key_pairs
-from nrbias.settings import Codes, Names, Section
+from nrbias.settings import Codes, Names, Section, section_of
 
 VERSION = 1
 
@@ -150,27 +151,11 @@ class CountsJoin(JoinSection):
     """The join that gives respondents the other columns of a table of counts. The counts have checks of their own."""
 
 
-class TestSection(Section):
+_TestOptions: Any = section_of(bias_test, without=("sample", "weights"))
+
+
+class TestSection(_TestOptions):
     variables: Names
-    statistic: Names | None = None
-    variance: Names | None = None
-    outcomes: Names | None = None
-    by: Names | None = None
-    compare_to: str | None = None
-    distribution: str | None = None
-    alternative: str | None = None
-    alpha: float | None = None
-    adjust: str | None = None
-    power: float | None = None
-    tolerance: float | dict[str, float] | None = None
-    tolerance_unit: str | None = None
-    relative_to: str | None = None
-    min_cases: int | None = None
-    replicates: int | None = None
-    fay_rho: float | None = None
-    seed: int | None = None
-    response_variance: bool | None = None
-    quantiles: float | list[float] | None = None
 
 
 class Versioned(Section):

@@ -96,7 +96,8 @@ def bias_test(
     Returns
     -------
     BiasTest
-        Its `table` has a row for each test, and its `conclusion` says what they show.
+        Its `table` has a row for each test, and its `conclusion` says what they show. For respondents alone, the
+        result has only `weights`, `estimates`, `compare` and `replicate_weights`.
 
     Examples
     --------
@@ -113,5 +114,5 @@ def bias_test(
         sample = sample.with_options(response_variance=False)
     options["response_variance"] = sample.response_variance
     if sample.respondents_only:
-        return weigh_respondents(sample, weights, **options)
+        return weigh_respondents(sample, weights, **options)  # type: ignore[return-value]
     return BiasTest(Study(sample, as_weight_sets(weights), BiasSettings.of(sample, **options)))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nrbias.arrays import Classes, Floats, Ints, sum_by
 from nrbias.sample.codes import compact, cross
-from nrbias.sample.units.units import Units
+from nrbias.sample.design.units import Units
 from nrbias.variance.measure import GroupTotals, Measure
 from nrbias.variance.method import Replication
 from nrbias.weighting.engine.cells import Cells

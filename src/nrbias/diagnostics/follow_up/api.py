@@ -13,6 +13,7 @@ from nrbias.arrays import Floats, ratio
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.study import Study, naming
 from nrbias.bias.tolerance import mean_tolerance
 from nrbias.diagnostics.follow_up.subsample import read_subsample
@@ -87,7 +88,7 @@ def follow_up(
     selected
         How many the follow-up tried to reach, if it lists only those who answered.
     """
-    if not isinstance(result, BiasTest):
+    if not isinstance(result, WeightingResult):
         raise NrbiasError(f"The first argument is the result of bias_test, not a {type(result).__name__}.")
     study = result.study
     population = Population.of(result.sample, study.predictors)
