@@ -147,6 +147,8 @@ def read_rounds(results: Mapping[Any, str | Path] | Iterable[str | Path]) -> lis
         raise NrbiasError(f"Each of the {counted(len(paths), 'round')} needs a name of its own, not: {listing(names)}.")
     rounds = list(map(Round, names, paths, records))
     alone_in = [one.name for one in rounds if one.record.respondents_only]
+    if untested := [one.name for one in rounds if one.name in alone_in and "benchmarks" not in one.record.tables]:
+        raise NrbiasError(f"No weights were tested in {listing(untested)}. Give respondents alone their [benchmarks].")
     if 0 < len(alone_in) < len(rounds):
         raise NrbiasError(
             f"Some rounds are of respondents alone ({listing(alone_in)}). A difference from a benchmark is not the "

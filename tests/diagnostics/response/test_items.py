@@ -1,5 +1,7 @@
 """Items of a file of respondents alone are analysed with no status and no benchmarks."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +41,9 @@ def test_a_run_needs_no_benchmarks_and_clears_no_weights(tmp_path):
     assert results["conclusion"]["sets"][0]["state"] == "not tested"
     nb.write_report(tmp_path / "out", tmp_path / "again", reports=["html"])
     assert f"{RATE:.1%}" in (tmp_path / "again" / "report.html").read_text(encoding="utf-8")
+    shutil.copytree(tmp_path / "out", tmp_path / "later")
+    with pytest.raises(nb.NrbiasError, match="No weights were tested"):
+        nb.compare_rounds([tmp_path / "out", tmp_path / "later"])
 
 
 def test_quality_rules_are_refused_where_no_weights_are_tested(tmp_path):
