@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from nrbias.analysis.reporting import write_report as write_report
     from nrbias.analysis.results import read_results as read_results
     from nrbias.bias.api import bias_test as bias_test
+    from nrbias.bias.decision.conclusion import Conclusion as Conclusion
     from nrbias.bias.result import BiasTest as BiasTest
     from nrbias.demo.survey import demo_survey as demo_survey
+    from nrbias.diagnostics.benchmarks.api import BenchmarkTest as BenchmarkTest
     from nrbias.diagnostics.benchmarks.api import benchmark_test as benchmark_test
     from nrbias.diagnostics.benchmarks.comparison import compare_benchmarks as compare_benchmarks
     from nrbias.diagnostics.checks import assert_checks as assert_checks
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from nrbias.kmr.api import KMRFit as KMRFit
     from nrbias.kmr.api import fit_kmr as fit_kmr
     from nrbias.kmr.api import rank_kmr as rank_kmr
+    from nrbias.rounds.api import Rounds as Rounds
     from nrbias.rounds.api import compare_rounds as compare_rounds
     from nrbias.sample.response.stage import Stage as Stage
     from nrbias.sample.sample import Sample as Sample
@@ -79,6 +82,7 @@ _MODULES = {
     "KMR": "weighting.steps.kmr",
     "bias_test": "bias.api",
     "BiasTest": "bias.result",
+    "Conclusion": "bias.decision.conclusion",
     "fit_kmr": "kmr.api",
     "rank_kmr": "kmr.api",
     "KMRFit": "kmr.api",
@@ -91,6 +95,7 @@ _MODULES = {
     "outcome_model": "diagnostics.models.api",
     "compare_benchmarks": "diagnostics.benchmarks.comparison",
     "benchmark_test": "diagnostics.benchmarks.api",
+    "BenchmarkTest": "diagnostics.benchmarks.api",
     "level_of_effort": "diagnostics.response.effort",
     "r_indicator": "diagnostics.response.r_indicator",
     "bias_range": "diagnostics.outcomes.bias_range",
@@ -106,6 +111,7 @@ _MODULES = {
     "follow_up": "diagnostics.follow_up.api",
     "outcome_evidence": "diagnostics.outcomes.evidence",
     "compare_rounds": "rounds.api",
+    "Rounds": "rounds.api",
     "write_report": "analysis.reporting",
     "Tree": "weighting.steps.tree",
     "response_tree": "diagnostics.response.tree",

@@ -56,8 +56,8 @@ class BiasTest(Comparison):
     >>> result = nb.bias_test(nb.Sample(frame, status="responded"), {"cells": nb.Poststratify("old")}, "age")
     >>> result.table["bias"].round(1).tolist()
     [7.8, 0.5]
-    >>> result.conclusion.best
-    'cells'
+    >>> result.conclusion["unadjusted"].state
+    'bias remains'
     """
 
     stages: dict[str, BiasTest]
@@ -147,9 +147,26 @@ class BiasTest(Comparison):
         stand in for one that is not there, which is what they must do for the survey's outcomes. It is not the bias of
         the full set in that variable.
 
-        There are rows for each tested variable that a set was fitted on, or for those of `variables`. Where a set
-        cannot be refitted, as with supplied weights or a custom step, they are blank with the reason `not refitted`.
+        Where a set cannot be refitted, as with supplied weights, its rows are blank with the reason `not refitted`.
         `attrs["notes"]` says why, and what a refit merged or approximated.
+
+        Parameters
+        ----------
+        variables
+            The variables to leave out. By default, each tested variable that a set was fitted on.
+
+        Returns
+        -------
+        DataFrame
+            The tests of the refitted sets.
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
+        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
+        >>> result.leave_one_out()["variable"].unique().tolist()
+        ['tenure']
         """
         if variables is None:
             return self._left_out.copy()
@@ -183,6 +200,19 @@ class BiasTest(Comparison):
         It uses the variables that no set was fitted on, or else `leave_one_out`; `scored_by` says which.
         `share_significant` is of unadjusted p-values. `design_effect` is Kish's n Σw²/(Σw)², and the factors are final
         over base weight.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set.
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
+        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
+        >>> result.scorecard()["scored_on"].tolist()
+        ['age', 'age']
         """
         return self._scorecard.table.copy()
 

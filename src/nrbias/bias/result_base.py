@@ -56,9 +56,25 @@ class WeightingResult(ABC):
         return list(study_notes.on_test(self.study))
 
     def estimates(self, variables: Names | None = None, variance: str | None = None) -> pd.DataFrame:
-        """Each weight set's estimates of the outcomes, or of other `variables` that respondents have.
+        """Each weight set's estimates from its respondents.
 
-        Returns a row for each set, estimate and domain, with its standard error and interval.
+        Parameters
+        ----------
+        variables
+            Columns that respondents have. By default, the outcomes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, estimate and domain, with its standard error and interval.
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
+        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
+        >>> result.estimates("income")["weight_set"].tolist()
+        ['unadjusted', 'cells']
         """
         study, names = self.study, as_list(variables) or self.study.settings.outcomes
         if not names:
@@ -89,6 +105,14 @@ class WeightingResult(ABC):
         -------
         DataFrame
             A row for each pair of sets and estimate.
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
+        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
+        >>> result.compare("cells", "unadjusted", "income")["variable"].tolist()
+        ['income']
         """
         names, settings = as_list(variables), self.study.settings
         if not (names or settings.variables) and not (names := settings.outcomes):
