@@ -10,6 +10,11 @@ from nrbias.text import printable
 _BUILT_IN_SETS = {"unadjusted": "Base weights", "with substitutes": "With substitutes"}
 
 
+def is_share(row: Any) -> bool:
+    """Whether a table's row is a level's share, which is printed as a percentage."""
+    return bool(row.level) and statistic_of(row).gives_shares
+
+
 @dataclass(frozen=True)
 class Labels:
     """{column: label}, {column: {code: label}} and {weight set: title}. What has none keeps its own name."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import stdtrit
 
-from nrbias.labels import Labels
+from nrbias.labels import Labels, is_share
 from nrbias.plots.figure import GREY, LINES, house_style, new_figure, series_style, tidy, wrap_labels
 
 
@@ -50,8 +50,8 @@ def panels(names: Sequence[str], bias: pd.DataFrame, labels: Labels) -> Figure:
     figure = new_figure(6.5, 0.6 + 1.9 * down)
     for place, title in enumerate(wrap_labels((labels.title(rows.iloc[0]) for rows in lines), 34)):
         axes, rows = figure.add_subplot(down, across, place + 1), lines[place]
-        is_share = bool(rows["level"].iloc[0]) and rows["statistic"].iloc[0] == "mean"
-        scale = 100 if is_share else 1
+        in_points = is_share(rows.iloc[0])
+        scale = 100 if in_points else 1
         for position, name in enumerate(sets):
             line, shift = rows[rows["weight_set"] == name], 0.3 * ((position + 0.5) / len(sets) - 0.5)
             handles[name] = _line(
@@ -59,7 +59,7 @@ def panels(names: Sequence[str], bias: pd.DataFrame, labels: Labels) -> Figure:
             )
         axes.axhline(0, color="black", lw=0.8, zorder=0)
         axes.set_title(title, fontsize=9, loc="left")
-        axes.set_ylabel("Bias (points)" if is_share else "Bias")
+        axes.set_ylabel("Bias (points)" if in_points else "Bias")
         axes.yaxis.set_major_formatter("{x:,.6g}")
         _rounds_axis(axes, names)
     legend = wrap_labels(map(labels.weight_set, handles), 26)

@@ -4,14 +4,10 @@ import math
 from typing import Any
 
 from nrbias import text
-from nrbias.bias.statistics import statistic_of
+from nrbias.labels import is_share
 from nrbias.report.document import Cell, amount
 
 POINTS = "Differences between percentages, and their standard errors, are in percentage points."
-
-
-def is_share(row: Any) -> bool:
-    return bool(row.level) and statistic_of(row).gives_shares
 
 
 def estimate(row: Any, value: float, se: float, mark: str = "") -> Cell:

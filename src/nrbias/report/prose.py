@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from nrbias.report.cells import is_share, margin
+from nrbias.labels import is_share
+from nrbias.report.cells import margin
 
 
 def series(items: Iterable[str], most: int = 8) -> str:
