@@ -18,7 +18,10 @@ from nrbias.errors import NrbiasError
 def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file, with a row for each sampled case.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The analysis file to write.")] = Path("analysis.toml"),
-    status: Annotated[str | None, typer.Option(metavar="COLUMN", help="The response status.")] = None,
+    status: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The response status, a condition that respondents meet, or none."),
+    ] = None,
     weight: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The base weight, a formula such as '1 / prob', or none.")
     ] = None,
@@ -47,10 +50,9 @@ def init(
     if out.exists() or out.is_symlink():
         raise NrbiasError(f"{out} exists already, and is left as it is. Name a new file with --out.")
 
-    from nrbias.starter.plan import make_plan
+    from nrbias.starter.api import draft_analysis
     from nrbias.starter.summary import summarise
-    from nrbias.starter.template import render, to_do
-    from nrbias.starter.trial import try_plan
+    from nrbias.starter.template import render, tasks
 
     options = reading.read_options(
         encoding=encoding,
@@ -66,18 +68,17 @@ def init(
         catalog=catalog,
     )
     named = {key: [name] for key, name in (("status", status), ("weight", weight), ("strata", strata)) if name}
-    plan = make_plan(data, options, named | {"psu": psu or []}, _ask if _at_a_terminal() else None)
-    try_plan(plan)
+    draft = draft_analysis(data, options, named | {"psu": psu or []}, _ask if _at_a_terminal() else None)
     if catalog:
         options.catalog = _path_from(out, catalog)
-    contents = render(plan, _path_from(out, data), options).encode()
+    contents = render(draft, _path_from(out, data), options).encode()
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("xb") as file:
         file.write(contents)
 
     name = f'"{out}"' if " " in str(out) else out
-    first = "Settle each TO DO and check" if to_do(plan) else "Check"
-    lines = [f"Wrote {out}:", "", *summarise(plan), f"{first} the lines marked GUESS, then: nrbias run {name}"]
+    first = "Settle each TO DO and check" if tasks(draft) else "Check"
+    lines = [f"Wrote {out}:", "", *summarise(draft), f"{first} the lines marked GUESS, then: nrbias run {name}"]
     typer.echo("\n".join(lines))
 
 
@@ -87,13 +88,14 @@ def _at_a_terminal() -> bool:
 
 def _ask(question: str, options: Mapping[str, str], check: Callable[[str], str]) -> str | None:
     """Put a question until `check` accepts the reply. An empty one, or the end of the input, leaves it open."""
-    typer.echo(f"\n{text.printable(question)}")
+    typer.echo("\n".join(["", *text.wrap(question)]))
     numbered = {str(number): answer for number, answer in enumerate(options, 1)}
     for number, answer in numbered.items():
         typer.echo(f"  {number:>2}  {text.printable(options[answer])}")
+    or_other = ", any other column or a formula" if "none" in options else ""
     while True:
         try:
-            reply = input("A number or a name, or Enter to decide later: ").strip()
+            reply = input(f"A number{or_other}, or Enter to decide later: ").strip()
         except EOFError:
             return None
         try:

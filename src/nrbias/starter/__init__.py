@@ -1,1 +1,1 @@
-"""A first analysis file for a data file: guesses at what each column is, and the commented text that states them."""
+"""`nrbias init`: a first analysis file. It picks a column only on clear evidence, and otherwise asks."""

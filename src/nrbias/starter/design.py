@@ -1,52 +1,107 @@
-"""The design's keys, each settled in turn. A name or a label suggests a role, and the values must bear it out."""
-
-import re
+"""The strata and the units of each stage of sampling."""
 
 from nrbias.arrays import Bools
-from nrbias.starter import replicates
-from nrbias.starter.choices import Design
-from nrbias.starter.clusters import ID, PSU, SSU, STRATA, find_clusters
-from nrbias.starter.column import Column, words
-from nrbias.starter.weights import find_weights
+from nrbias.starter import vocabulary
+from nrbias.starter.draft import Draft, Evidence
+from nrbias.starter.fpc import counts_units, population_counts, settle_fpc
+from nrbias.starter.table import Column
+
+_FEW_PSUS = 4  # so few that they must be numbered within strata
 
 
-def looks_like_code(name: str) -> bool:
-    """Whether a name suggests an ID, a stratum or a sampling unit."""
-    spelt = " ".join(words(name))
-    return bool(re.search("|".join((ID, STRATA, PSU, SSU)), spelt)) and not re.search("prob|weight|wg?t|size", spelt)
+def settle_design(draft: Draft, weight: Column | None, rows: Bools) -> None:
+    """Settle `psu`, `strata` and `fpc`. The file's replicates, if it has them, make questions about these needless."""
+    codes = [column for column in draft.free() if _may_be_code(column, rows)]
+    named_ssus = [column for column in codes if column.says(vocabulary.SSU)]
+    named_psus = [column for column in codes if column.says(vocabulary.PSU) and column not in named_ssus]
+    named_strata = [column for column in codes if column.says(vocabulary.STRATA)]
+    psus, strata = _by_name(named_psus, named_strata, rows), _by_name(named_strata, named_psus, rows)
+    others = [column for column in codes if column not in named_psus + named_strata and _is_bare_code(column)]
+    draft.reserved.update(column.name for column in (*named_psus, *named_strata, *named_ssus))
+    if "replicate_weights" in draft.keys and not (psus.pick and strata.pick):
+        for key in filter(draft.flags.get, ("psu", "strata")):
+            draft.settle(key, Evidence())
+        return
+    counts = population_counts(draft, rows)
+    psu = draft.settle("psu", psus if psus.reason else _unnamed_psus(draft, others, named_strata, counts, rows))
+    others = [column for column in others if column is not psu]
+    stratum = draft.settle("strata", strata if strata.reason else _unnamed_strata(draft, others, weight, counts, rows))
+    later = [draft.table[name] for text in draft.flags.get("psu", ())[1:] if (name := draft.resolve("psu", text))]
+    draft.reserved.update(column.name for column in later)
+    if psu and later:
+        draft.keys["psu"] = [column.name for column in (psu, *later)]
+    units = [psu, *(later or named_ssus[:1])] if psu else []
+    settle_fpc(draft, counts, stratum, units, weight, rows)
 
 
-def find_design(design: Design, respondent: Bools, eligible: Bools) -> None:
-    """Settle all but the status. Without one, every row counts as a respondent."""
-    table, lost = design.table, eligible & ~respondent
-    families = replicates.families(table)
-    design.used.update(name for names in families.values() for name in names)
-    weight = find_weights(design, respondent, eligible)
-    for pattern, names in list(families.items()):
-        if lost.any() and not any((table[name].numbers[lost] > 0).any() for name in names):
-            design.final_replicates.append(pattern)
-            del families[pattern]
-    replicates.settle(design, families, weight, eligible)
-    if "groups" not in design.keys:  # which are then the strata
-        find_clusters(design, weight, eligible)
-    _find_id(design)
+def _may_be_code(column: Column, rows: Bools) -> bool:
+    return not column.is_date and not column.says(vocabulary.NOT_A_CODE) and column.levels(rows) > 1
 
 
-def _find_id(design: Design) -> None:
-    first = next(iter(design.table.columns.values()))
-    unique = [column for column in design.free() if column.is_unique and (column.is_whole or not column.is_number)]
-    ids = [column for column in unique if column.says(ID)]
-    ids += [column for column in unique if is_serial(column) or (column is first and _may_lead(column))]
-    if ids:
-        design.guess("id", ids[0].name, "it differs in every row; weights.csv will carry it")
-    design.used.update(column.name for column in ids)
+def _is_bare_code(column: Column) -> bool:
+    return not column.has_blanks and (column.is_whole or not column.is_number)
 
 
-def is_serial(column: Column) -> bool:
-    """Whether many whole numbers all differ, although they lie so close that amounts would coincide."""
-    rows = len(column.index)
-    return rows >= 100 and column.is_unique and column.is_whole and column.values[-1] - column.values[0] < rows**2 / 50
+def _by_name(named: list[Column], other_role: list[Column], rows: Bools) -> Evidence:
+    """A named column is clear if it is complete and has no rival. One for variances, or the full sample, has none."""
+    candidates = {column.name: "missing for some cases" if column.counts(rows)[-1] else "" for column in named}
+    best = [column for column in named if not column.counts(rows)[-1] and column not in other_role]
+    for preferred in vocabulary.PREFERRED_DESIGN:
+        best = [column for column in best if column.says(preferred)] or best
+    if best and all(_are_alike(column, best[0], rows) for column in best):
+        return Evidence(candidates, "by its name or label", best[0].name)
+    return Evidence(candidates, "No column is both complete and the only one so named." if named else "")
 
 
-def _may_lead(column: Column) -> bool:
-    return column.series.is_monotonic_increasing if column.is_number else column.series.dtype.kind not in "mM"
+def _are_alike(first: Column, second: Column, rows: Bools) -> bool:
+    return first.is_constant_within(second.index, rows) and second.is_constant_within(first.index, rows)
+
+
+def _beside(draft: Draft, column: Column, codes: list[Column]) -> list[Column]:
+    """The unlabelled numbers on either side of a column, which is where files keep the other half of a design."""
+    names = list(draft.table.columns)
+    at = names.index(column.name)
+    near = (other for other in codes if other.name in names[max(at - 1, 0) : at + 2] and other.is_number)
+    return [other for other in near if not other.value_labels and not other.says(vocabulary.BACKGROUND)]
+
+
+def _unnamed_psus(
+    draft: Draft, codes: list[Column], strata: list[Column], counts: list[Column], rows: Bools
+) -> Evidence:
+    """IDs that cases share, and codes that split many strata. An ID is clear if the file counts such units."""
+    shared = [column for column in codes if column.levels(rows) <= rows.sum() / 1.5]
+    ids = [column for column in shared if column.says(vocabulary.UNIT) or column.says(vocabulary.ID)]
+    ids = [column for column in ids if column.levels(rows) > _FEW_PSUS]
+    candidates = {column.name: f"{column.levels(rows):,} values that cases share" for column in ids}
+    for stratum in (column for column in strata if column.levels(rows) >= 10):
+        for other in _beside(draft, stratum, shared):
+            is_finer = other.levels(rows) > stratum.levels(rows) and stratum.is_constant_within(other.index, rows)
+            if is_finer or other.values.tolist() in ([1, 2], [1, 2, 3]):
+                candidates[other.name] = f"stands beside {stratum.name} and splits it"
+    first = min(ids, key=lambda column: column.levels(rows), default=None)
+    if first and any(counts_units(count, first) and count.is_constant_within(first.index, rows) for count in counts):
+        return Evidence(candidates, "cases share it, and the file counts such units in the population", first.name)
+    return Evidence(candidates, "None is named so, but the cases may be in clusters." if candidates else "")
+
+
+def _unnamed_strata(
+    draft: Draft, codes: list[Column], weight: Column | None, counts: list[Column], rows: Bools
+) -> Evidence:
+    """Areas that hold whole PSUs, and groups with one weight each. An area is clear if the file counts its PSUs."""
+    psu = draft.table[draft.keys["psu"]] if "psu" in draft.keys else None
+    if psu and psu.levels(rows) <= _FEW_PSUS:
+        candidates = {column.name: f"stands beside {psu.name}" for column in _beside(draft, psu, codes)}
+        return Evidence(candidates, f"{psu.name} has so few values that it must number the PSUs within strata.")
+    groups = [column for column in codes if column.levels(rows) <= (psu.levels(rows) if psu else rows.sum()) / 2]
+    areas = [one for one in groups if psu and one.says(vocabulary.AREA) and one.is_constant_within(psu.index, rows)]
+    sizes = [count for count in counts if psu and counts_units(count, psu)]
+    if any(count.levels(rows) == 1 for count in sizes):  # one count of PSUs for the whole population
+        return Evidence()
+    candidates = {area.name: "an area that holds whole PSUs" for area in areas}
+    if len(areas) == 1 and any(count.is_constant_within(areas[0].index, rows) for count in sizes):
+        return Evidence(candidates, "it holds whole PSUs, and the file counts each one's PSUs", areas[0].name)
+    if weight and (distinct := weight.levels(rows)) > 1:
+        alike = (one for one in groups if distinct <= one.levels(rows) <= 3 * distinct)
+        fixing = (one for one in alike if weight.is_constant_within(one.index, rows))
+        candidates |= {column.name: "the weight is constant within it" for column in fixing}
+    return Evidence(candidates, "None is named so, but the sample may be stratified." if candidates else "")

@@ -1,44 +1,30 @@
-"""A plan as a few lines for the terminal, with the file's labels beside its names and codes."""
+"""A draft as a few lines for the terminal, with the file's labels beside its names and codes."""
 
 from nrbias import text
 from nrbias.errors import counted, listing
+from nrbias.sample.codes import label
 from nrbias.sample.columns import as_list
-from nrbias.starter.plan import Plan
-from nrbias.starter.template import to_do
+from nrbias.starter.draft import Draft
+from nrbias.starter.template import tasks
 
 _KEYS = ("id", "weight", "strata", "psu", "fpc", "replicate_weights", "where", "groups", "interview", "nonresponse")
-_ESSENTIAL = ("weight", "strata", "psu")
+_ALWAYS_SHOWN = ("weight", "strata", "psu", "status")
 _INDENT = 21
 
 
-def summarise(plan: Plan) -> list[str]:
-    design, table, found = plan.design, plan.table, plan.variables
-    shown = []
+def summarise(draft: Draft) -> list[str]:
+    table, shown = draft.table, {}
     for key in (*_KEYS, "status"):
-        names = [table.title(table.derived.get(name, name)) for name in as_list(design.keys.get(key))]
-        if key in design.doubts:
-            shown.append((key, "TO DO"))
-        elif names or key in _ESSENTIAL or (key == "status" and plan.respondents_alone):
-            shown.append((key, ", ".join(names) or "none"))
-    if status := plan.status:
-        for key, codes in status.dispositions.items():
-            rows = counted(int(status.rows(key).sum()), "row")
-            shown.append((f"  {key}", f"{listing(map(status.describe, codes), 5, '; ')}: {rows}"))
-    for key, names in (
-        ("outcomes" if plan.respondents_alone else "variables", found.known),
-        ("outcomes", found.outcomes),
-    ):
-        if names:
-            shown.append((key, listing((table[name].label or name for name in names), 5, "; ")))
-    if found.missing:
-        codes = sorted({code for codes in found.missing.values() for code in codes})
-        shown.append(
-            ("missing codes", f"{listing(f'{code:.0f}' for code in codes)} in {counted(len(found.missing), 'column')}")
-        )
-    if plan.weights:
-        shown.append(("weight sets", listing(plan.weights)))
-    lines = [line for key, value in shown for line in text.wrap(value, f"  {key}".ljust(_INDENT))]
-    lines.append("")
-    notes = (*table.data.decisions, *design.hints, *plan.set_aside)
-    lines += [line for note in notes for line in text.wrap(note, "Note: ")]
-    return lines + [line for problem in to_do(plan) for line in text.wrap(problem, "To do: ")]
+        names = [table.title(table.expressions.get(name, name)) for name in as_list(draft.keys.get(key))]
+        absent = "none" if key in draft.declined else "none found" if key in _ALWAYS_SHOWN else ""
+        shown[key] = "TO DO" if key in draft.open else ", ".join(names) or absent
+    shown |= {f"  {key}": legend for key, legend in draft.legends.items()}
+    shown["variables"] = listing((table[name].label or name for name in draft.variables), 5, "; ")
+    shown["outcomes"] = listing((table[name].label or name for name in draft.outcomes), 5, "; ")
+    if missing := draft.missing_codes():
+        codes = dict.fromkeys(label(code) for codes in missing.values() for code in codes)
+        shown["missing codes"] = f"{listing(codes)} in {counted(len(missing), 'column')}"
+    shown["weight sets"] = listing(draft.weight_sets)
+    lines = [line for key, value in shown.items() for line in text.wrap(value, f"  {key}".ljust(_INDENT))]
+    notes = [line for note in (*table.data.decisions, *draft.notes) for line in text.wrap(note, "Note: ")]
+    return [*lines, "", *notes, *(line for task in tasks(draft) for line in text.wrap(task, "To do: "))]

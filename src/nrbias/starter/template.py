@@ -1,14 +1,14 @@
-"""A plan as the text of a commented analysis file."""
+"""A draft as the text of a commented analysis file."""
 
 import json
 import re
 from typing import Any
 
 from nrbias.errors import counted, listing
-from nrbias.io.options import ReadOptions
-from nrbias.sample.columns import as_list
-from nrbias.starter.plan import Plan
-from nrbias.starter.status import DISPOSITIONS
+from nrbias.io.options import Code, ReadOptions
+from nrbias.sample.columns import closest_columns
+from nrbias.starter.draft import Draft
+from nrbias.starter.response import DISPOSITIONS
 from nrbias.text import printable, wrap
 
 _WIDTH = 110
@@ -17,170 +17,135 @@ _IF_ABSENT = {
     "weight": "without one, every case has a base weight of one",
     "strata": "without them, the sample counts as unstratified",
     "psu": "without them, the sample counts as unclustered",
+    "status": "without one, the rows are respondents alone",
 }
-_FLAGS = ("status", "weight", "strata", "psu")
+_BENCHMARKS = "If the rows are respondents alone, name a file of benchmarks under [benchmarks]."
 _NO_STATUS = (
-    "No column looks like the response status. If there is one, run `init` again with --status. If the rows are "
-    "respondents alone, name a file of benchmarks under [benchmarks]; to find the nonrespondents in another file, "
-    "see [[join]] and `counts` in the manual."
+    "No column looks like the response status. If the file has nonrespondents, run `init` again with --status and a "
+    'column, or a condition that only respondents meet, such as "not missing(income)". To find them in another file, '
+    f"see [[join]] and `counts` in the manual. {_BENCHMARKS}"
 )
 
 
-def render(plan: Plan, data: str, options: ReadOptions) -> str:
+def render(draft: Draft, data: str, options: ReadOptions) -> str:
     """The analysis file. `data` is the data file's path from the folder that this one goes into."""
-    table = plan.table
-    rows, columns = table.data.frame.shape
+    rows, columns = draft.table.data.frame.shape
+    missing = _missing(draft, options.missing)
+    reading = {"data": data} | options.model_dump(exclude_defaults=True, exclude={"missing"} if missing else None)
     lines = [
-        *_comment(
+        *_comments(
             f"Written by `nrbias init` from {counted(rows, 'row')} and {counted(columns, 'column')}. Each line marked "
             "GUESS rests on the columns' names, labels and values alone: check it against the survey's documentation "
-            "before you rely on the results."
+            "before you rely on the results.",
+            *(f"TO DO: {fault}" for fault in draft.faults),
         ),
-        *(line for problem in plan.problems for line in _comment(f"TO DO: {problem}")),
         "version = 1",
-        "",
-        "[sample]",
-        *_entry("data", data),
-        *_reading(plan, options),
-        *_sample(plan),
+        *_section("[sample]", _entries(reading) + _comments(*draft.table.data.decisions) + _sample(draft)),
+        *_derived(draft),
+        *_section("[test]", _test(draft)),
+        *_section("[benchmarks]", _benchmarks(draft) if draft.respondents_alone else []),
+        *_section("[weights]", _weights(draft)),
+        *_section("[level_of_effort]", _entry("by", draft.effort, "by its name") if draft.effort else []),
+        *_section("[sample.missing]  # GUESS: labelled as no answer, or far from the other values", _entries(missing)),
     ]
-    if table.derived:
-        lines += ["", "[columns]", *(line for name, text in table.derived.items() for line in _entry(name, text))]
-    lines += _benchmarks(plan) if plan.respondents_alone else ["", "[test]", *_test(plan)]
-    lines += ["", "[weights]", *_weights(plan)]
-    if plan.variables.effort:
-        lines += ["", "[level_of_effort]", *_entry("by", plan.variables.effort, "by its name")]
-    if plan.variables.missing:
-        lines += ["", "[sample.missing]  # GUESS: codes that are labelled as no answer, or lie apart from the values"]
-        for name, codes in plan.missing(options.missing).items():
-            lines += _entry(name, codes)
     return "\n".join(lines) + "\n"
 
 
-def to_do(plan: Plan) -> list[str]:
+def tasks(draft: Draft) -> list[str]:
     """What the analyst must settle before the file will run."""
-    tasks = [f"{key}: {plan.design.to_do(key)}." for key in plan.design.doubts]
-    if flags := [f"--{key}" for key in _FLAGS if key in plan.design.doubts]:
-        tasks[-1] += f" Edit the file, or delete it and run `init` again with {listing(flags)} (a column, or none)."
-    return [*plan.problems, *tasks, *([_NO_STATUS] if plan.respondents_alone else [])]
+    left = [f"{key}: {draft.task(key).rstrip('.')}." for key in draft.open]
+    if flags := [f"--{key}" for key in ("status", "weight", "strata", "psu") if key in draft.open]:
+        left[-1] += f" Edit the file, or delete it and run `init` again with {listing(flags)} (a column, or none)."
+    if draft.respondents_alone:
+        left.append(_BENCHMARKS if "status" in draft.declined else _NO_STATUS)
+    return [*draft.faults, *left]
 
 
-def _reading(plan: Plan, options: ReadOptions) -> list[str]:
-    settings = options.model_dump(exclude_defaults=True, exclude={"missing"} if plan.variables.missing else None)
-    lines = [line for key, value in settings.items() for line in _entry(key, value)]
-    return lines + [line for decision in plan.table.data.decisions for line in _comment(decision)]
-
-
-def _sample(plan: Plan) -> list[str]:
-    design, lines = plan.design, []
-    placed_later = ("status", "variables", *DISPOSITIONS)
-    for key in dict.fromkeys([*_IF_ABSENT, *design.keys, *design.doubts]):
-        if key in design.keys or key in design.doubts:
-            lines += [] if key in placed_later else _design_key(plan, key)
-        elif key in ("id", "weight") or not design.keys.keys() & {"replicate_weights", "groups"}:
-            lines.append(f'# {key} = "COLUMN"  # {_IF_ABSENT[key]}')
-    lines += [line for hint in design.hints for line in _comment(hint)]
-    lines += _status(plan)
-    if plan.variables.categorical:
-        lines += _entry("categorical", plan.variables.categorical, "these numbers are codes, not amounts")
-    return lines
-
-
-def _design_key(plan: Plan, key: str) -> list[str]:
-    design = plan.design
-    if key in design.doubts:
-        guess = design.doubts[key]
-        lines = _comment(f"Not chosen, as {guess.reason}.") if guess.candidates else []
-        if any(name not in plan.table.columns for name in guess.candidates):
-            lines += _comment(
-                'To use a formula, give it a name under [columns], as in base_weight = "1 / probability".'
-            )
-        return [*lines, f"{key} = {_value('TO DO: ' + printable(design.to_do(key)))}"]
-    labels = [plan.table[name].label for name in _columns_of(design.keys[key]) if name in plan.table.columns]
-    reason = design.reasons.get(key)
-    return _entry(key, design.keys[key], f"{reason} ({'; '.join(labels)})" if reason and any(labels) else reason)
-
-
-def _columns_of(value: Any) -> list[str]:
-    return as_list(value) if isinstance(value, str | list) else []
-
-
-def _status(plan: Plan) -> list[str]:
-    design, status = plan.design, plan.status
-    if "groups" in design.keys:
-        return []
-    if status is None:
-        lines = _design_key(plan, "status") if "status" in design.doubts else ['# status = "COLUMN"']
-        columns = listing(plan.table.columns, 60)
-        return [*lines, "# respondent = [1]", "# nonrespondent = [0]", *_comment(f"The columns are: {columns}.")]
-    lines = _design_key(plan, "status")
-    for key in DISPOSITIONS:
-        codes = status.dispositions.get(key, [])
-        if key in design.doubts:
-            lines += _entry(key, [*codes, f"TO DO: {printable(design.to_do(key))}"])
-        elif codes:
-            labels = listing(map(status.column.meaning, codes), 5, "; ") if status.column.value_labels else None
-            lines += _entry(key, codes, labels or "by the usual meaning of the values")
-    return lines
-
-
-def _test(plan: Plan) -> list[str]:
-    found = plan.variables
-    if "variables" in plan.design.doubts:
-        lines = _design_key(plan, "variables")
-    elif "status" in plan.design.doubts:
-        lines = _entry("variables", found.known, "move any that only respondents have to `outcomes`")
+def _missing(draft: Draft, declared: list[Code] | dict[str, list[Code]]) -> dict[str, list[Code]]:
+    """The missing codes that were found, if any, together with those that the analyst declared."""
+    table, found = draft.table, draft.missing_codes()
+    if isinstance(declared, dict):
+        given = {closest_columns(name, table.columns)[0]: codes for name, codes in declared.items()}
     else:
-        lines = _entry("variables", found.known, "known for nonrespondents too, so their bias can be tested")
-    if found.outcomes:
-        lines += _entry("outcomes", found.outcomes, "known for respondents only")
-    return [*lines, *_entry("variance", plan.variance), *_legend(plan)]
+        spared = {*table.expressions, draft.keys.get("id")}
+        given = {name: declared for name in draft.columns_in_use() if declared and name not in spared}
+    return {name: [*given.get(name, []), *found.get(name, [])] for name in given | found} if found else {}
 
 
-def _benchmarks(plan: Plan) -> list[str]:
-    return [
-        "",
-        "[test]",
-        *_entry("outcomes", plan.variables.known, "the estimates to show under each weight set"),
-        *_entry("variance", plan.variance),
-        *_legend(plan),
-        "",
-        "[benchmarks]",
-        *_comment(_NO_STATUS),
-        'data = "TO DO: name a file of benchmarks, or set `status` in [sample] and delete this section"',
-    ]
+def _sample(draft: Draft) -> list[str]:
+    last = ("status", *DISPOSITIONS, "categorical")
+    first = [key for key in dict.fromkeys([*_IF_ABSENT, *draft.keys, *draft.open]) if key not in (*last, "variables")]
+    return [line for key in (*first, *last) for line in _key_lines(draft, key)] + _comments(*draft.notes)
 
 
-def _legend(plan: Plan) -> list[str]:
-    """What the variables are, and why others are not among them."""
-    found = plan.variables
-    columns = (plan.table[name] for name in (*found.known, *found.outcomes))
-    lines = [f"#   {printable(column.name)}: {printable(column.label)}"[:_WIDTH] for column in columns if column.label]
-    for reason, names in found.left_out.items():
-        lines += _comment(f"Left out, as {reason}: {listing(names, 30)}.")
-    return lines
+def _key_lines(draft: Draft, key: str) -> list[str]:
+    """A key with its value, or with a TO DO that stops a run, or as a comment if the file seems to have no such thing."""
+    if key in draft.open:
+        to_do = _value(f"TO DO: {printable(draft.task(key))}")
+        if key in DISPOSITIONS:  # on a line of its own, since a run takes 1 for response if the whole key is deleted
+            return [f"{key} = [", *(f"  {_value(code)}," for code in draft.keys.get(key, [])), f"  {to_do},", "]"]
+        evidence = draft.open[key]
+        lines = _comments(evidence.reason) if evidence.candidates else []
+        lines += [f"#   {printable(option)}" for option in draft.options(evidence).values()]
+        if evidence.candidates.keys() - draft.table.columns.keys():
+            lines += _comments('To use a formula, name it under [columns], as in base_weight = "1 / probability".')
+        return [*lines, f"{key} = {to_do}"]
+    if key not in draft.keys:
+        return [f'# {key} = "COLUMN"  # {_IF_ABSENT[key]}'] if key in _IF_ABSENT and "groups" not in draft.keys else []
+    value, reason = draft.keys[key], draft.reasons.get(key)
+    text = draft.table[value].label if isinstance(value, str) and value in draft.table.columns else ""
+    return _entry(key, value, f"{reason} ({text})" if reason and text else reason)
 
 
-def _weights(plan: Plan) -> list[str]:
-    lines = _comment("Each set is a list of steps, and is compared with the unadjusted weights.")
-    if plan.variables.cells or plan.variables.model:
-        lines += _comment(
-            "These are starters, on the columns that best predict response: put the survey's own in their place."
-        )
-    for name, step in plan.weights.items():
-        reason = "a final weight from the file" if step["step"] == "supplied" else "a starter"
-        lines += _entry(name, [step], reason)
-    lines += [line for note in plan.set_aside for line in _comment(note)]
-    example = {"step": "rake", "by": plan.variables.cells or ["COLUMN"], "totals": "margins.csv"}
+def _derived(draft: Draft) -> list[str]:
+    """The derived columns, unused ones included so that they can be named, and the labels that they would lose."""
+    table = draft.table
+    labels = {name: table[name].label for name in table.expressions if table[name].label}
+    return _section("[columns]", _entries(table.expressions)) + _section("[sample.labels]", _entries(labels))
+
+
+def _test(draft: Draft) -> list[str]:
+    lines = _key_lines(draft, "variables")
+    if draft.variables:
+        known = "known for nonrespondents too, so their bias can be tested"
+        unsorted = "move any that only respondents have to `outcomes`"
+        lines += _entry("variables", draft.variables, unsorted if "respondent" in draft.open else known)
+    if draft.outcomes:
+        lines += _entry("outcomes", draft.outcomes, "known for respondents only")
+    lines += _entry("variance", draft.variance)
+    lines.append('# by = ["COLUMN"]  # domains, such as the arms of an experiment, to test one by one')
+    columns = (draft.table[name] for name in (*draft.variables, *draft.outcomes))
+    lines += [f"#   {printable(column.name)}: {printable(column.label)}"[:_WIDTH] for column in columns if column.label]
+    return lines + _comments(*(f"Left out, as {why}: {listing(names, 30)}." for why, names in draft.left_out.items()))
+
+
+def _benchmarks(draft: Draft) -> list[str]:
+    to_do = 'data = "TO DO: name a file of benchmarks, or set `status` in [sample] and delete this section"'
+    return [*_comments(_BENCHMARKS if "status" in draft.declined else _NO_STATUS), to_do]
+
+
+def _weights(draft: Draft) -> list[str]:
+    lines = _comments("Each set is a list of steps, and is compared with the unadjusted weights.")
+    for name, step in draft.weight_sets.items():
+        starter = "a starter, on the columns that best predict response; put the survey's own in its place"
+        lines += _entry(name, [step], "a final weight from the file" if step["step"] == "supplied" else starter)
     return [
         *lines,
         "# To rake to known totals, given in a file with the columns variable, level and total:",
-        f"# raked = {printable(_value([example]))}",
+        '# raked = [{ step = "rake", by = ["COLUMN"], totals = "margins.csv" }]',
     ]
 
 
-def _comment(text: str) -> list[str]:
-    return [f"# {line}" for line in wrap(text, width=_WIDTH - 2)]
+def _section(heading: str, lines: list[str]) -> list[str]:
+    return ["", heading, *lines] if lines else []
+
+
+def _comments(*texts: str) -> list[str]:
+    return [f"# {line}" for text in texts for line in wrap(text, width=_WIDTH - 2)]
+
+
+def _entries(values: dict[str, Any]) -> list[str]:
+    return [line for key, value in values.items() for line in _entry(key, value)]
 
 
 def _entry(key: str, value: Any, guess: str | None = None) -> list[str]:
@@ -196,7 +161,7 @@ def _entry(key: str, value: Any, guess: str | None = None) -> list[str]:
     if guess is None:
         return lines
     beside = f"{lines[0]}  # GUESS: {printable(guess)}"
-    return [beside, *lines[1:]] if len(beside) <= _WIDTH + 10 else [*_comment(f"GUESS: {guess}"), *lines]
+    return [beside, *lines[1:]] if len(beside) <= _WIDTH + 10 else [*_comments(f"GUESS: {guess}"), *lines]
 
 
 def _key(key: str) -> str:

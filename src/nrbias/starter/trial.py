@@ -1,136 +1,134 @@
-"""The plan tried on the data, so that only what works is switched on."""
+"""Starter weight sets, and a trial of the draft on the data, so that only what works is written."""
 
 import re
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from nrbias.arrays import Bools
 from nrbias.bias.api import bias_test
 from nrbias.errors import NrbiasError, listing
-from nrbias.progress import progress
-from nrbias.sample.columns import as_list
-from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.sample import Sample
-from nrbias.starter import replicates
-from nrbias.starter.column import in_expression
-from nrbias.starter.plan import Plan
-from nrbias.weighting.engine.step import Step
+from nrbias.starter.draft import Draft, Evidence
+from nrbias.starter.table import Column, in_expression
+from nrbias.starter.variables import is_category
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.steps.propensity import Propensity
 from nrbias.weighting.steps.supplied import Supplied
 
-_STEPS: dict[str, Callable[..., Step]] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
-_COLUMN_KEYS = ("status", "id", "weight", "strata", "psu", "fpc", "groups", "interview", "nonresponse")
+_STEPS: dict[str, Any] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
+_REPLICATE_KEYS = ("replicate_weights", "replicate_method", "fay_rho", "replicate_factors")
 
 
-def try_plan(plan: Plan) -> None:
-    """Build the sample and fit each starter set once. Keys that are in doubt are left out of the trial."""
-    if plan.status and plan.status.unclear:
-        _propose(plan, lambda name, table: plan.weights.update({name: table}))
-        return
-    if "status" in plan.design.doubts or "variables" in plan.design.doubts:
-        return
-    with warnings.catch_warnings(), progress("Trying the starter weights", 3) as advance:
+def add_weight_sets(draft: Draft, respondent: Bools, eligible: Bools) -> None:
+    """Add weighting classes, a propensity model and the file's final weights, each in the fullest form that fits."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        sample = _try_design(plan, _frame(plan))
-        advance(1)
-        if sample is None:
-            return
-        if plan.respondents_alone:
-            _propose(plan, lambda name, table: plan.weights.update({name: table}))
-            return
-        variance = "replicate" if sample.replicates else "linearization"
-
-        def attempt(name: str, table: dict[str, Any]) -> str | None:
-            step = _STEPS[table["step"]](**{key: value for key, value in table.items() if key != "step"})
-            try:
-                bias_test(sample, {name: [step]}, variables=plan.variables.known[:1], variance=variance)
-            except NrbiasError as error:
-                return str(error)
-            if name not in plan.weights and len(plan.weights) < 2:
-                advance(1)
-            plan.weights[name] = table
-            return None
-
-        _propose(plan, attempt)
+        can_try = not draft.open.keys() & {"status", "respondent", "nonrespondent", "variables"}
+        sample = _try_sample(draft) if can_try else None
+        for name, forms in _starters(draft, respondent, eligible).items():
+            failure = None
+            for step in forms:
+                if not (failure := _failure(draft, sample, step)):
+                    draft.weight_sets[name] = step
+                    break
+            if failure:
+                draft.notes.append(f"The starter set {name} is left out. {failure}")
+    paired = [step.get("replicates") for step in draft.weight_sets.values()]
+    if unpaired := [pattern for pattern in draft.final_replicates if pattern not in paired]:
+        draft.notes.append(
+            f"{listing(unpaired)} may replicate a final weight. If so, name it as that step's `replicates`."
+        )
 
 
-def _frame(plan: Plan) -> pd.DataFrame:
-    """The columns in use, as `run` will read them."""
-    design, found = plan.design, plan.variables
-    names = [name for key in _COLUMN_KEYS for name in as_list(design.keys.get(key))]
-    names += [*found.known, *found.outcomes, *design.final_weights]
-    names += Expression(design.keys["where"]).variables if "where" in design.keys else []
-    for pattern in (*as_list(design.keys.get("replicate_weights")), *design.final_replicates):
-        names += [name for name in plan.table.columns if re.search(pattern, name)]
-    frame = plan.table.frame(names)
-    for name in found.missing:
-        frame[name] = frame[name].where(plan.table[name].present)
-    return frame
-
-
-def _try_design(plan: Plan, frame: pd.DataFrame) -> Sample | None:
-    """The sample, after setting aside whichever optional guess the data contradicts."""
-    keys = plan.design.keys
-
-    def build(*without: str) -> Sample:
-        given = {key: value for key, value in keys.items() if key not in without}
-        given |= {"categorical": plan.variables.categorical, "value_labels": plan.table.data.value_labels}
-        if "groups" in keys:
-            return Sample.from_counts(frame, **given)
-        return Sample(frame, **(given | plan.status.dispositions if plan.status else given))
-
-    try:
-        try:
-            sample = build(*replicates.KEYS)
-        except NrbiasError as error:
-            if "lonely_psu" not in str(error):
-                raise
-            reason = "some strata have one PSU; this choice errs towards a larger variance"
-            plan.design.guess("lonely_psu", "adjust", reason)
-            sample = build(*replicates.KEYS)
-    except NrbiasError as error:
-        plan.problems.append(str(error))
+def _failure(draft: Draft, sample: Sample | None, step: dict[str, Any]) -> NrbiasError | None:
+    if sample is None or draft.respondents_alone:
         return None
+    built = _STEPS[step["step"]](**{key: value for key, value in step.items() if key != "step"})
+    variance: Any = draft.variance if "replicate_method" in draft.keys else "linearization"
     try:
-        return build() if "replicate_method" in keys else sample
+        bias_test(sample, {"starter": [built]}, variables=draft.variables[:1], variance=variance)
     except NrbiasError as error:
-        pattern = keys["replicate_weights"]
-        plan.set_aside.append(f"The replicate columns {pattern} are not used. {error}")
-        for key in replicates.KEYS:
-            keys.pop(key, None)
-        if "psu" not in keys:
-            plan.design.leave("replicate_weights", f"describe the columns {pattern}, which alone show the design")
+        return error
+    return None
+
+
+def _try_sample(draft: Draft) -> Sample | None:
+    """The sample as a run will build it, without the keys that are still open."""
+    table, codes = draft.table, draft.missing_codes()
+    patterns = [*draft.final_replicates, *filter(None, [draft.keys.get("replicate_weights")])]
+    names = [*draft.columns_in_use(), *(name for one in patterns for name in table.columns if re.search(one, name))]
+    frame = pd.DataFrame({name: table[name].without_codes if name in codes else table[name].series for name in names})
+    make: Callable[..., Sample] = Sample.from_counts if "groups" in draft.keys else Sample
+    settings = {"lonely_psu": "adjust", "value_labels": {name: table[name].value_labels for name in names}}
+    try:
+        sample = make(frame, **settings, **{key: its for key, its in draft.keys.items() if key not in _REPLICATE_KEYS})
+    except NrbiasError as error:
+        draft.faults.append(str(error))
+        return None
+    if sample.design.lonely.any():
+        draft.pick("lonely_psu", "adjust", "some strata have one PSU; this choice errs towards a larger variance")
+    try:
+        return make(frame, **settings, **draft.keys) if "replicate_method" in draft.keys else sample
+    except NrbiasError as error:
+        draft.open["replicate_method"] = Evidence(reason=f"{draft.keys.pop('replicate_method')} does not fit. {error}")
         return sample
 
 
-def _propose(plan: Plan, attempt: Callable[[str, dict[str, Any]], str | None]) -> None:
-    """Each starter set, with those of its covariates that work. `attempt` keeps a set, or says why it fails."""
+def _starters(draft: Draft, respondent: Bools, eligible: Bools) -> dict[str, list[dict[str, Any]]]:
+    """Each set's step, followed by simpler ones to fall back on."""
+    by, terms = _covariates(draft, respondent, eligible) if (eligible & ~respondent).any() else ([], [])
+    by = [draft.keys["groups"]] if "groups" in draft.keys else by
+    starters: dict[str, list[dict[str, Any]]] = {
+        "cells": [{"step": "poststratify", "by": some, "collapse": True} for some in _subsets(by)],
+        "propensity": [{"step": "propensity", "formula": " + ".join(some)} for some in _subsets(terms)],
+    }
+    for column in draft.final_weights:
+        step = {"step": "supplied", "column": column}
+        patterns = list(draft.final_replicates) if len(draft.final_weights) == len(draft.final_replicates) == 1 else []
+        starters[f"file_{column}"] = [*(step | {"replicates": pattern} for pattern in patterns), step]
+    return starters
 
-    def grow(name: str, columns: list[str], table: Callable[[list[str]], dict[str, Any]]) -> None:
-        if not columns or (failure := attempt(name, table(columns))) is None:
-            return
-        kept: list[str] = []
-        for column in columns if len(columns) > 1 else ():
-            if attempt(name, table([*kept, column])) is None:
-                kept.append(column)
-        if not kept:
-            plan.set_aside.append(f"A starter set is left out. {failure}")
 
-    def model(terms: list[str]) -> dict[str, Any]:
-        return {"step": "propensity", "formula": " + ".join(map(in_expression, terms))}
+def _subsets(names: list[str]) -> list[list[str]]:
+    """All of some names, and then ever fewer. The first go first, since what predicts response best may separate it."""
+    return [names[start:] for start in range(len(names))]
 
-    design = plan.design
-    grow("cells", plan.variables.cells, lambda by: {"step": "poststratify", "by": by, "collapse": True})
-    grow("propensity", plan.variables.model, model)
-    for column in design.final_weights[:3]:
-        grow(f"file_{column}", [column], lambda columns: {"step": "supplied", "column": columns[0]})
-    if len(design.final_weights) == len(design.final_replicates) == 1:  # with more, the pairs are unclear
-        (column,), (pattern,) = design.final_weights, design.final_replicates
-        if failure := attempt(f"file_{column}", {"step": "supplied", "column": column, "replicates": pattern}):
-            plan.set_aside.append(f"The replicate columns {pattern} are not used. {failure}")
-    elif design.final_replicates:
-        patterns = listing(design.final_replicates)
-        plan.set_aside.append(f"{patterns} may be replicates of final weights. Name each as its step's `replicates`.")
+
+def _covariates(draft: Draft, respondent: Bools, eligible: Bools) -> tuple[list[str], list[str]]:
+    """Up to two categories to cross and four terms to model: those that best predict response, without recodes."""
+    columns = [draft.table[name] for name in draft.variables if "`" not in name]
+    usable = [one for one in columns if one.answered[eligible].mean() >= (1 if is_category(one) else 0.9)]
+    chosen: list[Column] = []
+    for column in sorted(usable, key=lambda column: -_association(column, respondent, eligible)):
+        if not any(_is_recode(column, other, eligible) for other in chosen):
+            chosen.append(column)
+    by, cells = list[str](), 1
+    for column in filter(is_category, chosen):
+        if len(by) < 2 and cells * column.levels(eligible) <= max(2, respondent.sum() / 20):
+            by.append(column.name)
+            cells *= column.levels(eligible)
+    thin = [one for one in filter(is_category, chosen) if one.counts(respondent)[one.counts(eligible) > 0].min() < 5]
+    return by, [in_expression(column.name) for column in chosen if column not in thin][:4]
+
+
+def _association(column: Column, respondent: Bools, eligible: Bools) -> float:
+    """The unweighted chi-square of response against a column, less twice its degrees of freedom."""
+    rows = eligible & column.answered
+    rate = respondent[rows].mean()
+    if rate in (0, 1):
+        return 0.0
+    if not is_category(column):
+        return float(rows.sum() * np.corrcoef(column.numbers[rows], respondent[rows])[0, 1] ** 2 - 2)
+    sizes = column.counts(rows)
+    gaps = (column.counts(rows & respondent) - rate * sizes)[sizes > 0]
+    return float((gaps**2 / sizes[sizes > 0]).sum() / (rate * (1 - rate)) - 2 * (len(gaps) - 1))
+
+
+def _is_recode(column: Column, other: Column, rows: Bools) -> bool:
+    """Whether one column groups the values of another, as age_group does those of age."""
+    coarse, fine = sorted((column, other), key=lambda one: len(one.values))
+    return len(fine.values) < rows.sum() / 5 and coarse.is_constant_within(fine.index, rows)

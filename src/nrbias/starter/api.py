@@ -1,0 +1,42 @@
+"""From a data file to a draft of its analysis, one key after another."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from nrbias.io.options import ReadOptions
+from nrbias.io.reader import read_table
+from nrbias.progress import phase
+from nrbias.starter.cohorts import join_cohorts
+from nrbias.starter.design import settle_design
+from nrbias.starter.draft import Ask, Draft
+from nrbias.starter.replicates import find_series, settle_replicates
+from nrbias.starter.response import settle_response
+from nrbias.starter.table import Table
+from nrbias.starter.trial import add_weight_sets
+from nrbias.starter.variables import pick_id, sort_variables
+from nrbias.starter.weights import settle_weight
+
+
+def draft_analysis(path: Path, options: ReadOptions, flags: Mapping[str, Sequence[str]], ask: Ask | None) -> Draft:
+    """Look at a file. `flags` has the columns that the analyst named, by key, and `ask` settles what is unclear."""
+    codes = [name for key in ("status", "strata", "psu") for name in flags.get(key, ())]
+    with phase(f"Reading {path.name}"):
+        table = Table(read_table(path, options=options, codes=codes, status=next(iter(flags.get("status", ())), None)))
+    draft, series = Draft(table, flags, ask), find_series(table)
+    draft.reserved.update(name for names in series.values() for name in names)
+    join_cohorts(draft)
+    respondent, eligible = settle_response(draft, options)
+    weight = settle_weight(draft, respondent, eligible)
+    lost = eligible & ~respondent
+    for pattern, names in list(series.items()):
+        if lost.any() and not any((table[name].numbers[lost] > 0).any() for name in names):
+            draft.final_replicates.append(pattern)
+            del series[pattern]
+    settle_replicates(draft, series, weight, eligible)
+    if "groups" not in draft.keys or flags.get("psu") or flags.get("strata"):  # the groups are otherwise the strata
+        settle_design(draft, weight, eligible)
+    pick_id(draft)
+    with phase("Sorting the variables and trying the starter weights"):
+        sort_variables(draft, respondent, eligible)
+        add_weight_sets(draft, respondent, eligible)
+    return draft
