@@ -22,6 +22,7 @@ nav:
       - Three real surveys: examples/real-data.md
       - KMR on the CPS: examples/kmr.md
   - Input:
+      - A first analysis file: init.md
       - The analysis file: analysis-file.md
       - Data files: files.md
       - Preparing data: preparing.md

@@ -276,7 +276,7 @@ def test_every_key_is_documented():
 
 
 # The pages that have each command's flags, beside that of the command line.
-COMMANDS = {"init": ["files"], "kmr": ["kmr", "stata"], "suggest": ["suggest"], "compare": ["rounds"]}
+COMMANDS = {"init": ["init"], "kmr": ["kmr", "stata"], "suggest": ["suggest"], "compare": ["rounds"]}
 
 
 def test_every_command_and_flag_is_documented():

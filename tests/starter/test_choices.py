@@ -1,63 +1,13 @@
-"""`nrbias init` on synthetic files in the manner of real surveys: what it picks, and what it will not."""
-
-import tomllib
+"""`nrbias init` on synthetic files: what it picks, and what it will not."""
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
 from typer.testing import CliRunner
 
-from nrbias.analysis.api import run_analysis
-from nrbias.cli import app, init
+from nrbias.cli import app
 
-N = 600
-ROW = np.arange(N)
-RANDOM = np.random.default_rng(11)
-RESPONDED = (RANDOM.random(N) < 0.65).astype(int)
-WEIGHT = RANDOM.uniform(300, 9000, N).round(3)
-OTHER = RANDOM.uniform(300, 9000, N).round(3)
-HEIGHT = RANDOM.normal(170, 9, N).round()
-KILOS = (0.9 * HEIGHT - 78 + RANDOM.normal(0, 11, N)).round(1)
-ANSWER = np.where(RESPONDED, RANDOM.normal(size=N), np.nan)
-BASE = {"age": RANDOM.integers(18, 90, N), "sex": RANDOM.choice(["f", "m"], N), "resp": RESPONDED}
-LOST = ROW % 3
-
-
-class Started:
-    def __init__(self, out, result):
-        assert result.exit_code == 0, result.output
-        self.out, self.output, self.text = out, result.output, out.read_text(encoding="utf-8")
-        self.file = tomllib.loads(self.text)
-        self.sample, self.test = self.file["sample"], self.file["test"]
-
-    def run(self):
-        return run_analysis(self.out, diagnostics=False).result
-
-    def left(self, key, *candidates):
-        """Check that a key is left to do with its candidates, and that the file will not run."""
-        task = str(self.sample[key])
-        assert "TO DO" in task
-        assert all(name in task for name in candidates), task
-        refusal = CliRunner().invoke(app, ["run", str(self.out)])
-        assert (refusal.exit_code, key in refusal.output, "TO DO" in refusal.output) == (2, True, True)
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Run init on the base columns with some added, or removed by None."""
-
-    def started(*flags, labels=None, values=None, replies=None, **columns):
-        frame = pd.DataFrame({name: column for name, column in (BASE | columns).items() if column is not None})
-        path, out = tmp_path / ("d.dta" if labels or values else "d.csv"), tmp_path / "a.toml"
-        out.unlink(missing_ok=True)
-        if labels or values:
-            pyreadstat.write_dta(frame, str(path), column_labels=labels, variable_value_labels=values)
-        else:
-            frame.to_csv(path, index=False)
-        return Started(out, CliRunner().invoke(app, ["init", str(path), "--out", str(out), *flags], input=replies))
-
-    return started
+from support.starter import ANSWER, BASE, HEIGHT, KILOS, LOST, OTHER, RANDOM, RESPONDED, ROW, WEIGHT, N, draft
 
 
 def test_a_design_known_only_by_its_labels(start):
@@ -86,8 +36,7 @@ def test_a_design_known_only_by_its_labels(start):
 
 def test_anes_and_the_library_sample(shared, tmp_path):
     def started(name):
-        out = tmp_path / f"{name}.toml"
-        return Started(out, CliRunner().invoke(app, ["init", str(shared / "data" / name), "--out", str(out)]))
+        return draft(shared / "data" / name, tmp_path / f"{name}.toml")
 
     anes = started("anes2016.dta")
     keys = ("weight", "strata", "psu", "status")
@@ -113,7 +62,8 @@ def test_a_survey_s_weight_is_told_from_a_body_s(start, name):
 
 
 def test_body_weight_alone(start):
-    assert "weight" not in start(weight=KILOS, height=HEIGHT).sample
+    start(weight=KILOS, height=HEIGHT, stratum=LOST).left("weight", "weight")
+    start(baseline_weight=KILOS).left("weight", "baseline_weight")
     assert "weight" not in start(wt=KILOS, labels={"wt": "Weight (kg)"}).sample
     start(weight=KILOS).left("weight", "weight")
     assert start(weight=WEIGHT, height=HEIGHT).sample["weight"] == "weight"
@@ -121,7 +71,7 @@ def test_body_weight_alone(start):
 
 def test_several_weights(start):
     assert start(pspwght=OTHER, dweight=WEIGHT, pweight=0.4).sample["weight"] == "dweight"
-    assert start(school_wt=OTHER, pupil_wt=LOST + 1, total_wt=OTHER * (LOST + 1)).sample["weight"] == "total_wt"
+    start(school_wt=OTHER, pupil_wt=LOST + 1, total_wt=OTHER * (LOST + 1)).left("weight", "school_wt", "total_wt")
     found = start(wt_a=WEIGHT, wt_b=OTHER)
     found.left("weight", "wt_a", "wt_b")
     assert found.test["variables"] == ["age", "sex"]
@@ -153,8 +103,7 @@ def test_a_wrong_flag_writes_nothing(tmp_path, flags, cause):
     assert (result.exit_code, cause in result.output, (tmp_path / "a.toml").exists()) == (2, True, False)
 
 
-def test_at_a_terminal_it_asks(start, monkeypatch):
-    monkeypatch.setattr(init, "_at_a_terminal", lambda: True)
+def test_at_a_terminal_it_asks(start, terminal):
     columns = {"resp": np.where(RESPONDED, "complete", np.where(LOST, "refusal", "xq")), "wt_a": WEIGHT, "wt_b": OTHER}
     found = start(replies="4\nwt_c\n2\n", **columns)
     assert (found.sample["ineligible"], found.sample["weight"]) == (["xq"], "wt_b")
@@ -193,10 +142,10 @@ def test_common_codings_of_the_status(start, codes, expected):
 
 def test_an_unsure_status_is_not_picked(start):
     start(resp_2=RESPONDED * (LOST > 0)).left("status", "resp", "resp_2")
-    start(resp=None, x=RESPONDED, answer=ANSWER).left("status", "x")
-    start(resp=2 - RESPONDED).left("respondent", "1, 2")
+    start(resp=None, exam_stat=RESPONDED, answer=ANSWER).left("status", "exam_stat")
+    start(resp=2 - RESPONDED).left("respondent", f"1 ({RESPONDED.sum()} rows)", f"2 ({N - RESPONDED.sum()} rows)")
     start(resp=np.where(ROW % 50, RESPONDED, np.nan)).left("nonrespondent", "empty cell")
-    assert start(resp=1 + RESPONDED, answer=ANSWER).sample["respondent"] == [2]
+    start(resp=1 + RESPONDED, answer=ANSWER).left("respondent")
 
 
 def test_answers_are_not_taken_for_the_status(start):
@@ -270,8 +219,9 @@ def test_the_weights_of_waves_are_not_replicates(start):
 def test_an_fpc_of_clusters_does_not_pass_for_one_of_cases(start):
     found = start(district=ROW // 40, pw=30.5, fpc=700)
     found.left("psu", "district")
-    assert "fpc" not in found.sample
-    assert start(district=ROW // 40, pw=30, fpc=30 * N).sample["fpc"] == "fpc"
+    found.left("fpc", "fpc")
+    start("--psu", "none", pw=50.5, fpc=700).left("fpc", "fpc")
+    assert start("--psu", "none", district=ROW // 40, pw=30, fpc=30 * N).sample["fpc"] == "fpc"
 
 
 def test_na_is_read_in_the_light_of_the_status(start):
@@ -333,3 +283,46 @@ def test_half_of_a_design_is_not_taken_for_the_whole(start):
     start(hosp_nis=ROW % 60 + 500, nis_stratum=ROW % 20).left("psu", "hosp_nis")
     start(sest=ROW % 20, secu=ROW // 20 % 4 + 1).left("strata", "sest")
     assert "psu" not in start(stratum=ROW % 20, gender=ROW // 20 % 2 + 1).sample
+
+
+def test_numbering_and_the_weight_s_inverse_are_not_tested_and_counts_stay_numbers(start):
+    bands, pets = RANDOM.choice(["18-34", "35-64", "65+"], N), RANDOM.poisson(1.2, N)
+    found = start(weight=WEIGHT, q=1 / WEIGHT, tnum=RANDOM.integers(1, 4000, N), pets=pets, band=bands)
+    assert found.test["variables"] == ["age", "sex", "pets", "band"]
+    assert "categorical" not in found.sample
+
+
+def test_an_fpc_that_cannot_be_checked_yet_is_asked_about(start):
+    found = start(weight=np.array([4, 9])[ROW % 2], level=ROW % 2, fpc=np.array([1200, 2700])[ROW % 2])
+    found.left("strata", "level")
+    found.left("fpc", "fpc")
+
+
+def test_stages_of_sampling_that_are_named_by_number(start):
+    found = start(id1=ROW // 100, n1=30, id2=ROW % 100, n2=200 + ROW // 100)
+    assert (found.sample["psu"], found.sample["fpc"]) == (["id1", "id2"], ["n1", "n2"])
+    assert found.test["variables"] == ["age", "sex"]
+
+
+@pytest.mark.parametrize("code", [-999999999, -12345678, 99999998])
+def test_a_far_code_is_declared_whatever_its_digits(start, code):
+    rent = 300 + ROW % 211
+    found = start(rent=np.where(ROW % 10, rent, code), job=np.where(ROW % 7, np.where(LOST, "farm", "shop"), "##N/A##"))
+    assert found.sample["missing"] == {"rent": [code], "job": ["##N/A##"]}
+    assert found.run().sample.frame["rent"].mean() == pytest.approx(rent[ROW % 10 > 0].mean())
+
+
+def test_a_point_of_a_scale_is_no_missing_code(start):
+    meanings = {1: "Left", 2: "Neither, no response", 3: "Right", 4: "Refused"}
+    assert start(party=ROW % 4 + 1, values={"party": meanings}).sample["missing"] == {"party": [4]}
+
+
+def test_the_columns_of_stacked_samples_are_joined(start):
+    first = ROW < 250
+    whole = {"wt": WEIGHT, "rooms": ROW % 17, "hours": ROW % 41}
+    parts = {f"{name}_{end}": np.where(first == (end == "a"), its, -9) for name, its in whole.items() for end in "ab"}
+    sample = start(**parts).run().sample
+    assert np.allclose(sample.weights, WEIGHT)
+    assert sample.frame["rooms"].tolist() == (ROW % 17).tolist()
+    waves = {name: np.where(at == ROW % 9, np.nan, WEIGHT) for at, name in enumerate(parts)}
+    assert "columns" not in start(**waves).file

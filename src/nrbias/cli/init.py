@@ -10,11 +10,10 @@ import typer
 
 from nrbias import text
 from nrbias.cli import reading
-from nrbias.cli.console import command
 from nrbias.errors import NrbiasError
+from nrbias.io.interrupts import note_written, uninterrupted
 
 
-@command
 def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file, with a row for each sampled case.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The analysis file to write.")] = Path("analysis.toml"),
@@ -45,6 +44,7 @@ def init(
 
     Where the status, weight or design is unclear, it asks at a terminal, and otherwise leaves a TO DO in the file.
     """
+    flags = dict(locals())
     if out.is_dir():
         out /= "analysis.toml"
     if out.exists() or out.is_symlink():
@@ -54,27 +54,16 @@ def init(
     from nrbias.starter.summary import summarise
     from nrbias.starter.template import render, tasks
 
-    options = reading.read_options(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        thousands=thousands,
-        sheet=sheet,
-        header_row=header_row,
-        label_rows=label_rows,
-        missing=missing,
-        numeric=numeric,
-        date_format=date_format,
-        catalog=catalog,
-    )
+    options = reading.read_options(**flags)
     named = {key: [name] for key, name in (("status", status), ("weight", weight), ("strata", strata)) if name}
     draft = draft_analysis(data, options, named | {"psu": psu or []}, _ask if _at_a_terminal() else None)
     if catalog:
         options.catalog = _path_from(out, catalog)
     contents = render(draft, _path_from(out, data), options).encode()
     out.parent.mkdir(parents=True, exist_ok=True)
-    with out.open("xb") as file:
+    with uninterrupted(), out.open("xb") as file:
         file.write(contents)
+        note_written([out])
 
     name = f'"{out}"' if " " in str(out) else out
     first = "Settle each TO DO and check" if tasks(draft) else "Check"

@@ -24,7 +24,7 @@ def settle_design(draft: Draft, weight: Column | None, rows: Bools) -> None:
         return
     counts = population_counts(draft, rows)
     psu = draft.settle("psu", psus if psus.reason else _unnamed_psus(draft, others, named_strata, counts, rows))
-    others = [column for column in others if column is not psu]
+    others = [column for column in others if column is not psu and not column.says(vocabulary.POPULATION)]
     stratum = draft.settle("strata", strata if strata.reason else _unnamed_strata(draft, others, weight, counts, rows))
     later = [draft.table[name] for text in draft.flags.get("psu", ())[1:] if (name := draft.resolve("psu", text))]
     draft.reserved.update(column.name for column in later)
@@ -35,7 +35,8 @@ def settle_design(draft: Draft, weight: Column | None, rows: Bools) -> None:
 
 
 def _may_be_code(column: Column, rows: Bools) -> bool:
-    return not column.is_date and not column.says(vocabulary.NOT_A_CODE) and column.levels(rows) > 1
+    is_amount = column.says(vocabulary.NOT_A_CODE) and not column.says(r"size (class|band|group|strat)")
+    return not (column.is_date or is_amount) and column.levels(rows) > 1
 
 
 def _is_bare_code(column: Column) -> bool:
@@ -46,7 +47,7 @@ def _by_name(named: list[Column], other_role: list[Column], rows: Bools) -> Evid
     """A named column is clear if it is complete and has no rival. One for variances, or the full sample, has none."""
     candidates = {column.name: "missing for some cases" if column.counts(rows)[-1] else "" for column in named}
     best = [column for column in named if not column.counts(rows)[-1] and column not in other_role]
-    for preferred in vocabulary.PREFERRED_DESIGN:
+    for preferred in (vocabulary.FOR_VARIANCE, vocabulary.FULL_SAMPLE):
         best = [column for column in best if column.says(preferred)] or best
     if best and all(_are_alike(column, best[0], rows) for column in best):
         return Evidence(candidates, "by its name or label", best[0].name)

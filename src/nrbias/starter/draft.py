@@ -12,7 +12,7 @@ from nrbias.sample.expressions.expression import Expression
 from nrbias.starter.table import Column, Table, in_expression
 
 NONE = "none"
-MOST_STATUS_CODES = 180
+MOST_STATUS_CODES = 60  # or three times as many if they are words or have labels
 _QUESTIONS = {
     "status": "Which column is the response status? A condition such as `not missing(income)` may say who responded.",
     "weight": "Which column is the base weight, before any adjustment for this nonresponse?",
@@ -135,7 +135,8 @@ class Draft:
             return ""
         is_formula = not closest_columns(text, table.columns) and any(sign in text for sign in "*/<>=([+")
         column = table[self._derive(key, text) if is_formula else find_column(text, table.columns, f"{key} column")]
-        if key == "status" and not 2 <= column.levels(table.all_rows) <= MOST_STATUS_CODES:
+        most = MOST_STATUS_CODES * (1 if column.is_number and not column.value_labels else 3)
+        if key == "status" and not 2 <= column.levels(table.all_rows) <= most:
             example = "" if is_formula else f" such as '{in_expression(column.name)} > 0'"
             raise NrbiasError(
                 f"The status {text!r} has {len(column.values):,} distinct values, so it cannot tell respondents from "

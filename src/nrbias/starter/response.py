@@ -65,7 +65,7 @@ def _read_again(table: Table, status: Column, options: ReadOptions) -> None:
 
 
 def _check_direction(status: Status, lacked: dict[Any, list[str]], is_condition: bool) -> None:
-    """Hold a yes-or-no status against the answers, which nonrespondents lack. They may confirm it or put it in doubt."""
+    """Hold a yes-or-no status against the answers, which nonrespondents lack: they confirm it, or cast doubt."""
     answers = yes_or_no(texts_of(status.column))
     if is_condition:
         status.meanings = {value: "respondent" if value is True else "nonrespondent" for value in status.values}
@@ -124,7 +124,7 @@ def _ask_codes(draft: Draft, status: Status, unclear: dict[Any, str]) -> None:
         return reply
 
     for value, text in unclear.items():
-        question = f"The status {status.column.title} has {'; '.join(unclear.values())}. What is {text}?"
+        question = f"The status {status.column.title} has {listing(unclear.values(), 4, '; ')}. What is {text}?"
         if draft.ask and (answer := draft.ask(question, options, checked)):
             status.meanings[value] = answer
 

@@ -12,11 +12,10 @@ from nrbias.errors import counted, listing
 from nrbias.sample.codes import MISSING, label
 from nrbias.starter import vocabulary
 from nrbias.starter.dispositions import RESPONDING, from_standard_codes, from_words, yes_or_no
-from nrbias.starter.draft import Draft, Evidence
+from nrbias.starter.draft import MOST_STATUS_CODES, Draft, Evidence
 from nrbias.starter.table import Column, Table
 from nrbias.starter.weights import is_named_weight
 
-_MOST_CODES = 60
 _ROWS = 20_000  # that are enough to see where the answers are missing
 
 
@@ -90,7 +89,7 @@ def read_status(column: Column) -> Status:
 
 def status_evidence(draft: Draft, missing: MissingAnswers) -> Evidence:
     """The status is clear if it is named or spelt out as one, and all such columns agree on who responded."""
-    coded = (column for column in draft.free() if 2 <= len(column.values) + column.has_blanks <= _MOST_CODES)
+    coded = (column for column in draft.free() if 2 <= len(column.values) + column.has_blanks <= MOST_STATUS_CODES)
     fitting = [read_status(column) for column in coded if not column.is_date and _fits(column, missing)]
     fitting = [status for status in fitting if len(status.codes(*RESPONDING)) < len(status.values)]
     clear = [status for status in fitting if _is_clear(status)]
@@ -130,12 +129,16 @@ def _is_spelt_out(column: Column) -> bool:
 def _fits(column: Column, missing: MissingAnswers) -> bool:
     if _is_named(column, f"{vocabulary.STATUS}|{vocabulary.PERHAPS_STATUS}") or _is_spelt_out(column):
         return True
+    if len(column.values) == 2 and column.says(vocabulary.STATUS_INITIAL):
+        return True
     is_hinted = column.says(vocabulary.HINT_OF_STATUS) and not column.says(vocabulary.TOPIC)
     return is_hinted and not column.has_blanks and len(column.values) <= 15 and missing.go_with(column)
 
 
 def _is_clear(status: Status) -> bool:
+    """Whether every value is a disposition in the words of fieldwork, or else the name is plainly that of a status."""
     column = status.column
-    if _is_spelt_out(column) and len(status.meanings) == len(status.values) and not column.says(vocabulary.TOPIC):
-        return True
+    is_of_fieldwork = re.search(vocabulary.FIELDWORK, " ".join(texts_of(column).values()).lower())
+    if is_of_fieldwork and _is_spelt_out(column) and len(status.meanings) == len(column.values):
+        return not column.says(vocabulary.TOPIC)
     return _is_named(column, vocabulary.STATUS) and (len(status.values) <= 3 or bool(status.codes("respondent")))

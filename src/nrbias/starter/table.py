@@ -50,8 +50,10 @@ class Column:
 
     @cached_property
     def missing_codes(self) -> list[Any]:
-        """The values that seem to stand for no answer."""
-        return find_missing_codes(self.values, self.value_labels)
+        """The values that seem to stand for no answer. One between two answers is a point of a scale."""
+        codes = find_missing_codes(self.values, self.value_labels)
+        answers = set(self.values.tolist()) - set(codes) if codes and self.is_number else set()
+        return [code for code in codes if not (answers and {code - 1, code + 1} <= answers)]
 
     @cached_property
     def is_answer(self) -> Bools:

@@ -79,7 +79,7 @@ def _sample(draft: Draft) -> list[str]:
 
 
 def _key_lines(draft: Draft, key: str) -> list[str]:
-    """A key with its value, or with a TO DO that stops a run, or as a comment if the file seems to have no such thing."""
+    """A key with its value, or with a TO DO that stops a run, or as a comment if no column fits it."""
     if key in draft.open:
         to_do = _value(f"TO DO: {printable(draft.task(key))}")
         if key in DISPOSITIONS:  # on a line of its own, since a run takes 1 for response if the whole key is deleted

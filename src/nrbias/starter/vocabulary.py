@@ -6,13 +6,15 @@ STATUS = (
     r"|participat(ed|ion)|assessed|examined|returned|took part|(response|interview) (stat(us)?|result|outcome|flag|ind)"
 )
 PERHAPS_STATUS = (
-    r"stat(us)?|outcome|result|respon(se|der)|interview|finished|replied|answered|retained|n?r|censor(ed)?|cens"
+    r"stat(us)?|outcome|result|respon(se|der)|interview|finished|replied|answered|retained|censor(ed)?|cens"
     r"|lost|ltfu|drop(ped)? ?out|attrit(ed|ion|er)?|refus(ed|al)|withdr[ae]wn?"
 )
 STATUS_FILLER = (
-    r"\d+|final|case|survey|unit|code|flag|ind|indicator|is|not|aapor|the|of|to|at|questionnaire|yn|w|wave|round|hh"
+    r"\d+\b|final|case|survey|unit|code|flag|ind|indicator|is|not|aapor|the|of|to|at|questionnaire|yn|w|wave|round|hh"
     r"|household|individual|screener|follow ?up|fu"
 )
+STATUS_INITIAL = r"^n?r( \d+)?$"
+FIELDWORK = r"respond|nonrespon|interview|refus|eligib|contact|survey|questionnaire"
 HINT_OF_STATUS = r"stat(?!e|ion|ist)|resp|dispo|complet|interview|particip|^(pre|post|in|wave|in ?wave|in ?w) \d"
 TOPIC = (
     r"\b(sex|gender|age|race|mode|lang\w*|mar\w*|emp\w*|wo?rk\w*|job\w*|labou?r|educ\w*|college|degree|smok\w*"
@@ -34,10 +36,12 @@ WEIGHT = (
     r"|\bpeso|ponder|vekt|^f(ac(tor)?)? ?exp\b|^factor$|^ipw|^multiplier$|(exp(ansion)?|raising|grossing( up)?) ?fac"
 )
 SURVEY_WEIGHT = r"sampl|survey|svy|design|base(?!line)|final|person|house|\bhh|wgt|wght|^[pd] ?w(eight)?$|exp|wave"
-MEASUREMENT = (
-    r"\b(kg|kgs|kilo\w*|lbs?|pounds|g|grams?|oz|ounces|tons?|tonnes|body|birth|net|gross|lose|loss|lost|gain\w*|shoes"
-    r"|change|reported|measured|current|your|doctor|perce\w+|ideal|desired)\b|birthw|bodyw|wtkg|wtlb|^bm[xi]"
+UNIT_OF_MASS = r"\b(kg|kgs|kilo\w*|lbs?|pounds|grams?|oz|ounces|tons?|tonnes)\b|wtkg|wtlb"
+MEASURED = (
+    r"\b(g|body|birth|net|gross|lose|loss|lost|gain\w*|shoes|change|reported|measured|current|your|doctor|perce\w+"
+    r"|ideal|desired)\b|birthw|bodyw|^bm[xi]"
 )
+OF_A_SAMPLE = r"sampl|survey|design|final|cohort|panel"
 HEIGHT = r"\b(height|ht|hgt|bmi|waist)\b|^bmx(ht|bmi)|^htm"
 BASE = r"base(?!line)|design|select|^d ?w|unadj|\bsamp\w* ?(weight|wt|wgt|wght)"
 ADJUSTED = r"final|\bfin|(?<!un)adj|rake|raking|calib|post ?strat|\bnr|tnr\b|trim|^ipw"
@@ -53,12 +57,13 @@ STRATA = (
     r"|varstr"
 )
 PSU = (
-    r"psu(?![lmpr])|cluster|^clust|(primary sampling|first stage|variance) unit|^v(ar)? ?unit$|^(secu|up[ma]|fsu|verep)$"
-    r"|^jk ?rep$|conglom|grappe|half ?sample|sampl(e|ing) point"
+    r"psu(?![lmpr])|cluster|^clust|(primary sampling|first stage|variance) unit|^v(ar)? ?unit$"
+    r"|^(secu|up[ma]|fsu|verep)$|^jk ?rep$|conglom|grappe|half ?sample|sampl(e|ing) point"
 )
 SSU = r"\bssu|second(ary| stage)( sampling)? unit|^id 2$"
 NOT_A_CODE = r"prob|\b(size|count|n|pop\w*|total|fraction|rate|social|socio\w*|post ?strat\w*|weight)\b|number of|fpc"
-PREFERRED_DESIGN = (r"\bvar|^v ?(str|psu|unit)|pseudo|masked|sdmv|\bjk", r"full sample|all cases")
+FOR_VARIANCE = r"\bvar|^v ?(str|psu|unit)|pseudo|masked|sdmv|\bjk"
+FULL_SAMPLE = r"full sample|all cases"
 UNIT = (
     r"^(school|hospital|clinic|facility|site|cent(er|re)|inst|village|ea|block|segment|class(room)?|household|hh|firm"
     r"|district|county|[cds]num)( ?(id\w?|no|num|number|code))?$"
@@ -69,8 +74,10 @@ ID = (
     r"|serial\w*|identifi\w+|caseno)\b|key$|(case|sequence|record|respondent) (number|no)\b"
     r"|^id[cdfhmnpstv][a-z]+$|[^\Waeiou][cdfhjmnpst]id$"  # IDSCHOOL and CNTSCHID, but not idle or paid
 )
-COUNT = r"fpc|\b(n|num|number|count|total|pop|population|size|nh)\b|popsize"
-POPULATION = r"fpc|\b(pop|population|frame|universe|stratum|strata|psu|ssu) ?(size|count|n)\b|^n ?h?$|^n \w+ (in|per) "
+COUNT = r"fpc|\b(n|num|number|count|total|pop|population|size|nh|frame)\b|popsize"
+POPULATION = (
+    r"fpc|\b(pop|population|frame|universe|stratum|strata|psu|ssu) ?(size|count|n)\b|^n ?h?$|^n \w+ (in|per) |on frame"
+)
 
 # The other columns
 BACKGROUND = r"\bage|sex|gender|race|ethn|educ|degree|region|income|urban|marital|tenure|size|sector|industry"
@@ -85,6 +92,6 @@ PLACE_OR_TRADE = (
 )
 EFFORT = r"attempt|\bn?(calls|contacts|reminders|mailings)\b"
 BOOKKEEPING = (
-    r"^([a-z]num|[a-z]{2,}[^\Waeiou]no|(line|row) (num|number|no|names))$|\b(benchmark|weighting)\b"
+    r"^([a-z]num|[a-z]{2,}[^\Waeiou]no|(line|row) ?(num|number|no|names))$|\b(benchmark|weighting)\b"
     r"|(adjustment|raking) factor|^(progress|duration in seconds|location l\w+itude|recipient .*|ip address)$"
 )

@@ -4,6 +4,7 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import counted
+from nrbias.sample.codes import cross
 from nrbias.starter import vocabulary
 from nrbias.starter.draft import Draft, Evidence
 from nrbias.starter.table import Column, in_expression
@@ -11,8 +12,10 @@ from nrbias.starter.table import Column, in_expression
 
 def is_named_weight(column: Column) -> bool:
     """Whether the name or the label is that of a survey weight, and not of a body's or a cargo's."""
-    is_named = column.is_number and column.says(vocabulary.WEIGHT) and not column.says(vocabulary.MEASUREMENT)
-    return is_named and not (column.is_whole and column.is_labelled)
+    if not (column.is_number and column.says(vocabulary.WEIGHT)) or column.says(vocabulary.UNIT_OF_MASS):
+        return False
+    is_measured = column.says(vocabulary.MEASURED) and not column.says(vocabulary.OF_A_SAMPLE)
+    return not is_measured and not (column.is_whole and column.is_labelled)
 
 
 def settle_weight(draft: Draft, respondent: Bools, eligible: Bools) -> Column | None:
@@ -25,15 +28,12 @@ def settle_weight(draft: Draft, respondent: Bools, eligible: Bools) -> Column | 
     offered = {column.name: column for column in named} | {f"1 / {in_expression(p.name)}": p for p in probabilities}
     candidates = {text: _remark(column, eligible, lost) for text, column in offered.items()}
     candidates |= dict.fromkeys(_formulas(weights, probabilities), "")
-    usable = {
-        text: column
-        for text, column in offered.items()
-        if column in weights + probabilities and _covers(column.numbers[eligible])
-    }
+    final = [column for column in weights if lost.any() and not (column.numbers[lost] > 0).any()]
+    rivals = {text: one for text, one in offered.items() if one in weights + probabilities and one not in final}
     if not candidates:
         scaled = [column for column in numbers if _is_scaled(column, eligible)]
         candidates = {column.name: "averages one, as a scaled weight does" for column in scaled}
-    pick = _clear_choice(usable, eligible, bool(lost.any()))
+    pick = _clear_choice(rivals, eligible, bool(lost.any()))
     doubt = "No column is clearly the base weight, which every sampled case has." if candidates else ""
     reason = "by its name or label; it must be the weight before any adjustment for this nonresponse"
     weight = draft.settle("weight", Evidence(candidates, reason if pick else doubt, pick))
@@ -42,20 +42,22 @@ def settle_weight(draft: Draft, respondent: Bools, eligible: Bools) -> Column | 
     if weight and weight.is_number:
         fractional = (column for column in numbers if not column.is_whole)
         draft.reserved.update(column.name for column in fractional if _restates(column, weight, eligible))
-    if lost.any() or (weight and draft.respondents_alone):
-        others = [column for column in weights if column is not weight and not (column.numbers[lost] > 0).any()]
-        draft.final_weights = [column.name for column in others if (column.numbers[respondent] > 0).mean() > 0.9][:3]
+    finished = weights if weight and draft.respondents_alone else final
+    draft.final_weights = [
+        column.name for column in finished if column is not weight and (column.numbers[respondent] > 0).mean() > 0.9
+    ][:3]
     return weight
 
 
-def _clear_choice(usable: dict[str, Column], rows: Bools, has_nonrespondents: bool) -> str | None:
-    """Of the weights that every case has, the only one, or the only one that is named as the base weight."""
+def _clear_choice(rivals: dict[str, Column], rows: Bools, has_nonrespondents: bool) -> str | None:
+    """The only weight, or the only one named as the base weight or the full sample's, if every case has it."""
     distinct: dict[str, Column] = {}
-    for text, column in sorted(usable.items(), key=lambda item: not _is_named_base(item[1])):
+    for text, column in sorted(rivals.items(), key=lambda item: not _is_named_base(item[1])):
         if not any(_restates(column, other, rows) for other in distinct.values()):
             distinct[text] = column
     choices = [text for text, column in distinct.items() if _is_named_base(column)] or list(distinct)
-    if len(choices) != 1:
+    choices = [text for text in choices if distinct[text].says(vocabulary.FULL_SAMPLE)] or choices
+    if len(choices) != 1 or not _covers(distinct[choices[0]].numbers[rows]):
         return None
     column = distinct[choices[0]]
     is_partial = column.says(vocabulary.ONE_STAGE) or (has_nonrespondents and column.says(vocabulary.ADJUSTED))
@@ -104,10 +106,10 @@ def _is_probability(column: Column) -> bool:
 
 
 def _restates(column: Column, weight: Column, rows: Bools) -> bool:
-    """Whether a column is proportional to a weight, or to one over it."""
+    """Whether a column is a weight again, or one over it."""
     ours, theirs = column.numbers[rows], weight.numbers[rows]
     with np.errstate(all="ignore"):
-        return any(np.allclose(ratio, np.median(ratio), rtol=0.005, atol=0) for ratio in (ours / theirs, ours * theirs))
+        return any(np.allclose(ratio, 1, rtol=0.005) for ratio in (ours / theirs, ours * theirs))
 
 
 def _may_be_measured(column: Column, draft: Draft) -> bool:
@@ -118,9 +120,9 @@ def _may_be_measured(column: Column, draft: Draft) -> bool:
     """
     if column.says(vocabulary.SURVEY_WEIGHT) or len(column.distinct_answers) < 15:
         return False
-    others, tenths = draft.free(), column.distinct_answers * 10
+    others, tenths = draft.table.columns.values(), column.distinct_answers * 10
     design = [other for other in others if other.says(vocabulary.STRATA) or other.says(vocabulary.PSU)]
-    if any(column.is_constant_within(other.index, column.answered) for other in design):
+    if design and column.is_constant_within(cross([other.index for other in design])[0], column.answered):
         return False
     low, middle, high = np.quantile(column.numbers[column.answered], [0.02, 0.5, 0.98])
     signs = (
