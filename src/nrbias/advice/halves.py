@@ -15,9 +15,9 @@ from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import satterthwaite
 from nrbias.variance.measure import Measure
-from nrbias.variance.quantity import Sums, quantities
+from nrbias.variance.quantity import Domains, Quantity, Sums, quantities
 from nrbias.variance.replicates import FileReplicates
-from nrbias.variance.squares import Squares
+from nrbias.variance.score import ScoreTest
 from nrbias.weighting.engine.chain import Chain, split
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.calibrate import Calibrate
@@ -105,13 +105,16 @@ class Half:
         totals = self.estimator.totals(chain, [*map(Measure, values), Measure()])
         return totals[:-1] / totals[np.full(len(columns), -1)]
 
-    def _p_value(self, estimate: Estimate, inflation: Floats | float = 1.0) -> float:
-        """That several means are all zero, by Σt², which needs no inverse of a covariance from few PSUs."""
+    def _p_value(self, estimate: Estimate, z: Floats | None = None) -> float:
+        """That several means are all zero, by Σt², which needs no inverse of a covariance from few PSUs.
+
+        The score test's `z`, where it is given, takes the place of t.
+        """
         se = estimate.se
         if not (varies := se > 1e-8).any():
             return 1.0
         correlation = estimate[varies].covariance / np.outer(se[varies], se[varies])
-        t = (estimate.value / np.sqrt(inflation))[varies] / se[varies]
+        t = estimate.value[varies] / se[varies] if z is None else z[varies]
         return satterthwaite("", float(t @ t), np.linalg.eigvalsh(correlation), self.df).p_value
 
     def remaining_bias(self, score: Score, columns: Floats) -> tuple[float, float]:
@@ -123,8 +126,13 @@ class Half:
         columns /= np.sqrt(columns**2 @ weights)[:, None]
         reference, rows = self._reference(score.chain.steps)[0], self.covariates.rows
         change = self._means(score.chain, columns) - self._means(reference, columns)
-        inflation = Squares(score.chain.weights[rows], reference.weights[rows]).inflation_of_centred(columns)
-        return self._p_value(change, inflation), float(np.abs(change.value).max())
+        test, z = ScoreTest(score.chain, reference), np.zeros(len(columns))
+        values, everyone = np.zeros(len(self.sample.weights)), Domains.of(self.sample, None, self.sample.eligible)
+        for at in np.flatnonzero(change.se > 1e-8):
+            values[rows] = columns[at]
+            item = Quantity.of_numbers("", values, self.sample.eligible, everyone)
+            z[at] = test.of(item, change.value[[at]], change.se[[at]]).z[0]
+        return self._p_value(change, z), float(np.abs(change.value).max())
 
     def predicts_outcomes(self, term: Term, known: Floats) -> float:
         """The p-value that, given the `known` columns, a term goes with no outcome among respondents."""

@@ -4,7 +4,15 @@ from collections.abc import Mapping, Sequence
 
 from nrbias.bias.respondents_only import weigh_respondents
 from nrbias.bias.result import BiasTest
-from nrbias.bias.settings import BiasSettings, CompareTo, ReferenceDistribution, RelativeTo, ToleranceUnit, Variance
+from nrbias.bias.settings import (
+    BiasSettings,
+    CompareTo,
+    ReferenceDistribution,
+    RelativeTo,
+    ToleranceUnit,
+    Variance,
+    VerdictTest,
+)
 from nrbias.bias.statistics import StatisticName
 from nrbias.bias.study import Study, WeightSets, as_weight_sets
 from nrbias.errors import NrbiasError
@@ -37,6 +45,7 @@ def bias_test(
     seed: int = 0,
     response_variance: bool = True,
     quantiles: float | Sequence[float] | None = None,
+    verdict_test: VerdictTest = "score",
 ) -> BiasTest:
     """Test H₀: θ = 0 with θ̂ = Ŷ_adjusted − Ŷ_sample, for each weight set and variable.
 
@@ -72,6 +81,10 @@ def bias_test(
         'sample', or 'poststratified' for θ̂₂: the full sample calibrated to the set's known totals.
     distribution, alternative, alpha
         't' or 'normal'; 'two-sided', 'less' or 'greater' (the bias is below or above zero); the tests' level.
+    verdict_test
+        The test that `p_adjusted` and the verdicts rest on. 'score' (the column `p_score`) holds its size at any
+        response rate. 't' (the column `p_value`) is the paper's test, which rejects too often where a few cases carry
+        the variance, as for a rare level or a skewed amount under very low or very high response.
     adjust
         'holm', 'bonferroni', 'benjamini-hochberg' or 'none', within a weight set, statistic and variance method.
         The whole-sample tests are adjusted among themselves, and those of domains among all tests.

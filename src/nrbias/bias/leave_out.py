@@ -105,14 +105,16 @@ def _blank(family: Family, note: str) -> Family:
     notes, nothing = RowNotes(family.notes.n_rows), np.full(family.notes.n_rows, np.nan)
     notes.add(True, note)
     figures = (name for name, values in family.columns.items() if np.asarray(values).dtype.kind == "f")
-    blanks = {name: nothing for name in figures if name not in _FULL_SAMPLE} | {"reason": Reason.NOT_REFITTED.value}
+    blanks = {name: nothing for name in figures if name not in _FULL_SAMPLE} | {
+        "reason": Reason.NOT_REFITTED.value,
+        "verdict_test": "",
+    }
     reach = None if family.interval_reach is None else nothing
     return replace(
         family,
         columns=family.columns | blanks,
         notes=notes,
         missing_allowance=nothing,
-        cautious_t=nothing,
         interval_reach=reach,
     )
 

@@ -26,6 +26,7 @@ from nrbias.variance.second_order import SecondOrderName
 Variance = Literal[MethodName, SecondOrderName]
 CompareTo = Literal["sample", "poststratified"]
 ReferenceDistribution = Literal["t", "normal"]
+VerdictTest = Literal["score", "t"]
 ToleranceUnit = Literal["sd", "absolute", "relative"]
 RelativeTo = Literal["sample", "adjusted"]
 
@@ -54,6 +55,7 @@ class BiasSettings:
     seed: int
     response_variance: bool
     quantiles: Sequence[float]
+    verdict_test: VerdictTest
     respondents_only: bool = False
 
     @classmethod

@@ -175,9 +175,11 @@ class Study:
         return iter([self._sums[key]])
 
     def full_response(self, estimator: VarianceEstimator, first: Weighting, second: Weighting) -> Weighting | None:
-        """What `first` would be at full response, where the variance of its difference from `second` needs that."""
-        if not estimator.splits_response:
-            return None
+        """`at_full_response`, where the variance of the difference between two chains needs it."""
+        return self.at_full_response(first, second) if estimator.splits_response else None
+
+    def at_full_response(self, first: Weighting, second: Weighting) -> Weighting | None:
+        """What `first`, which is compared with `second`, would be if everyone responded. None if that is unknown."""
         if not self._fitter.is_reference(second):  # two sets differ through response, and through little else
             return second
         try:

@@ -13,7 +13,6 @@ from nrbias.bias.decision.multiplicity import MEANS, p_multiplier
 from nrbias.bias.decision.verdicts import Columns, Family, judge
 from nrbias.bias.estimation import Estimation
 from nrbias.bias.missing import MissingValues
-from nrbias.bias.second_look import SecondLook
 from nrbias.bias.statistics import statistic_named
 from nrbias.bias.statistics.base import Difference, Statistic, StatisticRows
 from nrbias.bias.statistics.mean import Mean
@@ -23,6 +22,7 @@ from nrbias.errors import NrbiasError
 from nrbias.tables import as_frame
 from nrbias.variance import second_order
 from nrbias.variance.inference import detectable
+from nrbias.variance.score import Scores, ScoreTest
 from nrbias.weighting.engine.chain import Weighting
 
 
@@ -61,6 +61,7 @@ class SetTests:
     def __init__(self, study: Study, name: str, chain: Weighting, reference: Weighting) -> None:
         self.study, self.name, self.chain, self.reference = study, name, chain, reference
         self._cases: dict[VariableTable, _Cases] = {}
+        self._score_test = ScoreTest(chain, reference, lambda: study.at_full_response(chain, reference))
 
     def families(
         self, table: VariableTable, variances: Sequence[str] = (), statistics: Sequence[Statistic] = ()
@@ -102,9 +103,12 @@ class SetTests:
         if isinstance(statistic, Mean) and not self._second_order_obstacle:
             term = second_order.second_order_variance(self.chain, table.items, statistic.is_total)
             difference = replace(difference, se=second_order.standard_error(difference.se, term, variance))
-        difference, raised = cases.second_look.with_raised_se(rows, difference)
 
         test = difference.test(settings, design_df)
+        scores = self._scores(rows, difference)
+        is_scored = ~np.isnan(scores.z) & ~np.isnan(test["t"])
+        z = np.where(is_scored, scores.z, test["t"])
+        by_score = is_scored & (settings.verdict_test == "score")
         bias, se, spread = difference.value, difference.se, difference.spread
         tolerance = statistic.tolerance(rows, difference.second, spread, settings)
         respondents = difference.respondents(cases.respondents[at])
@@ -141,14 +145,25 @@ class SetTests:
             "known_respondents": missing.known_respondents[at],
             "known_nonrespondents": missing.known_nonrespondents[at],
             "stage": self.study.stage,
+            "p_score": settings.t_test(z, np.ones(len(z)), design_df)["p_value"],
+            "verdict_test": np.where(by_score, "score", np.where(np.isnan(z), "", "t")).astype(object),
         }
         notes = cautions(columns, first_order_se, no_respondents, self.chain, settings.min_cases)
         for remark, applies in difference.remarks(rows, no_respondents).items():
             notes.add(applies, remark)
-        notes.add((raised > 1) & (se > 0), SecondLook.RAISED)
-        cautious_t, moved = cases.second_look.t(rows, difference, test["t"] * raised, test["p_value"] < settings.alpha)
         allowance = statistic.missing_allowance(rows, missing, spread, tolerance)
-        return Family(columns, notes, no_respondents, allowance, cautious_t, moved, difference.interval_reach())
+        widening = np.where(by_score, scores.widening, 1.0)
+        return Family(columns, notes, no_respondents, allowance, widening, difference.interval_reach())
+
+    def _scores(self, rows: StatisticRows, difference: Difference) -> Scores:
+        """The rows' score tests, with NaN where there is none."""
+        statistic, (value, se) = rows.statistic, difference.scored()
+        z, se_ratio = np.full((2, len(value)), np.nan)
+        if self._score_test.applies:
+            for at, item, mean in statistic.score_variables(rows, difference, self.reference.weights):
+                found = self._score_test.of(item, value[at], se[at], statistic.is_total, mean)
+                z[at], se_ratio[at] = found.z, found.se_ratio
+        return Scores(z, se_ratio)
 
 
 class _Cases:
@@ -156,7 +171,6 @@ class _Cases:
 
     def __init__(self, table: VariableTable, chain: Weighting, reference: Weighting, study: Study) -> None:
         self.missing = MissingValues(table, chain, reference, study.settings)
-        self.second_look = SecondLook(table, self.missing, chain, reference)
         self.respondents = table.cases(chain.sample.respondent)
         self.nonrespondents = table.cases(self.missing.nonrespondent)
         self.without_value: Ints = np.concatenate([item.n_missing() for item in table.items]).astype(int)

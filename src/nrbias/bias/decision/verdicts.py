@@ -12,9 +12,10 @@ from nrbias.bias.decision.multiplicity import adjust_family
 from nrbias.bias.decision.row_notes import RowNotes, on_missing_values
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.tables import stacked
-from nrbias.variance.inference import t_quantile, t_test
+from nrbias.variance.inference import t_quantile
 
 Columns = dict[str, Any]
+_TOO_NARROW = "the interval is within the tolerance, but not with the standard error of the score test"
 
 
 class Criteria(Protocol):
@@ -35,7 +36,7 @@ class Family:
     Attributes
     ----------
     columns
-        The columns of the table. `judge` reads `by`, `bias`, `se`, `t`, `df`, `p_value`, `tolerance`,
+        The columns of the table. `judge` reads `by`, `bias`, `se`, `t`, `df`, the `verdict_p_values`, `tolerance`,
         `known_respondents` and `known_nonrespondents`, and fills in `p_adjusted`, `verdict`, `note` and `reason`.
     notes
         The notes on the rows so far.
@@ -43,8 +44,9 @@ class Family:
         Whether the row's domain has no respondents.
     missing_allowance
         The most that the bias is taken to move if the missing values were known.
-    cautious_t, moved_by_missing
-        The second look's t statistic, NaN where there is none, and whether missing values changed it.
+    widening
+        What the interval is stretched by before it is held against the tolerance: the score test's standard error over
+        the t test's, or one if that is less.
     interval_reach
         How far from zero the two-sided interval goes, for a statistic that is tested through another, as a quantile is
         through a share. It is None where the interval is the bias ± t standard errors.
@@ -54,8 +56,7 @@ class Family:
     notes: RowNotes
     no_respondents: Bools
     missing_allowance: Floats
-    cautious_t: Floats
-    moved_by_missing: Bools
+    widening: Floats
     interval_reach: Floats | None = None
 
     @classmethod
@@ -67,10 +68,19 @@ class Family:
             RowNotes.stack([part.notes for part in parts]),
             np.concatenate([part.no_respondents for part in parts]),
             np.concatenate([part.missing_allowance for part in parts]),
-            np.concatenate([part.cautious_t for part in parts]),
-            np.concatenate([part.moved_by_missing for part in parts]),
+            np.concatenate([part.widening for part in parts]),
             np.concatenate(reaches) if reaches else None,
         )
+
+
+def verdict_p_values(rows: Any) -> Floats:
+    """The unadjusted p-value that each row's verdict rests on, from a table or its columns.
+
+    A table without `p_score`, such as one in older stored results, has only the t test's.
+    """
+    if "p_score" not in rows:
+        return np.asarray(rows["p_value"], dtype=float)
+    return np.where(rows["verdict_test"] == "score", rows["p_score"], rows["p_value"]).astype(float)
 
 
 def verdicts(bias: Floats, se: Floats, df: Floats, p_adjusted: Floats, tolerance: Floats, alpha: float) -> np.ndarray:
@@ -91,13 +101,14 @@ def judge(family: Family, criteria: Criteria, multiplier: int = 1) -> Columns:
     rows, alpha = family.columns, criteria.alpha
     bias, se, t, df, tolerance = (rows[name] for name in ("bias", "se", "t", "df", "tolerance"))
     adjusted = partial(adjust_family, whole_sample=rows["by"] == "", method=criteria.adjust, multiplier=multiplier)
-    p_adjusted = adjusted(rows["p_value"])
+    p_adjusted = adjusted(verdict_p_values(rows))
     significant = p_adjusted < alpha
 
-    verdict, reach = verdicts(bias, se, df, p_adjusted, tolerance, alpha), _reach(bias, se, df, alpha)
+    widened = se * family.widening
+    verdict, reach = verdicts(bias, widened, df, p_adjusted, tolerance, alpha), _reach(bias, widened, df, alpha)
     if family.interval_reach is not None:
         # Among tied values, an interval of no width is still a test, and a biased share need not move the quantile.
-        reach, has_test = family.interval_reach, ~np.isnan(t)
+        reach, has_test = np.abs(bias) + (family.interval_reach - np.abs(bias)) * family.widening, ~np.isnan(t)
         is_fixed = ~has_test & (verdict == Verdict.FIXED)
         verdict = _verdict(is_fixed, has_test & (reach <= tolerance), significant & (bias * t > 0))
 
@@ -108,9 +119,6 @@ def judge(family: Family, criteria: Criteria, multiplier: int = 1) -> Columns:
     verdict[withdrawn] = Verdict.INCONCLUSIVE.value
     verdict[withdrawn & significant & (bias != 0)] = Verdict.BIAS_REMAINS.value
 
-    unconfirmed = (verdict == Verdict.BIAS_REMAINS) & _fails_second_look(family, criteria, adjusted)
-    verdict[unconfirmed] = Verdict.INCONCLUSIVE.value
-
     reason = first_reason(
         {
             Reason.NO_RESPONDENTS: family.no_respondents,
@@ -118,11 +126,12 @@ def judge(family: Family, criteria: Criteria, multiplier: int = 1) -> Columns:
             Reason.NO_VARIANCE: (se == 0) & (bias != 0) & np.isnan(t),
             Reason.OTHER_SIDE: (verdict == Verdict.INCONCLUSIVE) & _is_biased_on_other_side(rows, criteria, adjusted),
             Reason.MISSING_VALUES: open_to_missing,
-            Reason.UNCONFIRMED: unconfirmed,
             Reason.FIXED: verdict == Verdict.FIXED,
         }
     )
-    notes = _explained(family, reason, unconfirmed, open_to_missing & ~family.no_respondents)
+    notes = _explained(family, reason, open_to_missing & ~family.no_respondents)
+    usual_reach = _reach(bias, se, df, alpha) if family.interval_reach is None else family.interval_reach
+    notes.add((usual_reach <= tolerance) & (reach > tolerance), _TOO_NARROW)
     return rows | {"p_adjusted": p_adjusted, "verdict": verdict, "note": notes.column(), "reason": reason}
 
 
@@ -148,30 +157,20 @@ def _reach(bias: Floats, se: Floats, df: Floats, alpha: float) -> Floats:
     return np.abs(bias) + np.where(se == 0, 0, se * t_quantile(1 - alpha / 2, df))
 
 
-def _fails_second_look(family: Family, criteria: Criteria, adjusted: Callable[[Floats], Floats]) -> Bools:
-    """The rows whose cautious statistic, where they have one, is not significant in the same family."""
-    looked, rows = ~np.isnan(family.cautious_t), family.columns
-    if not looked.any():
-        return looked
-    test = t_test(family.cautious_t, np.ones(len(looked)), rows["df"], criteria.alpha, criteria.alternative)
-    return looked & (adjusted(np.where(looked, test["p_value"], rows["p_value"])) >= criteria.alpha)
-
-
 def _is_biased_on_other_side(rows: Columns, criteria: Criteria, adjusted: Callable[[Floats], Floats]) -> Bools:
     """The rows in which a two-sided test finds a bias that the one-sided test does not look for."""
     bias = rows["bias"]
     if criteria.alternative == "two-sided":
         return np.zeros(len(bias), dtype=bool)
-    two_sided = adjusted(t_test(rows["t"], np.ones(len(bias)), rows["df"])["p_value"])
+    one_sided = verdict_p_values(rows)
+    two_sided = adjusted(2 * np.minimum(one_sided, 1 - one_sided))
     return (bias > 0 if criteria.alternative == "less" else bias < 0) & (two_sided < criteria.alpha)
 
 
-def _explained(family: Family, reason: np.ndarray, unconfirmed: Bools, open_to_missing: Bools) -> RowNotes:
+def _explained(family: Family, reason: np.ndarray, open_to_missing: Bools) -> RowNotes:
     """The rows' notes, with what kept a test from settling its verdict."""
-    notes, moved = family.notes.copy(), family.moved_by_missing
+    notes = family.notes.copy()
     notes.add(reason == Reason.OTHER_SIDE, Reason.OTHER_SIDE.meaning.row_note)
-    notes.add(unconfirmed & moved, "not significant once the missing values' uneven shares are allowed for")
-    notes.add(unconfirmed & ~moved, Reason.UNCONFIRMED.meaning.row_note)
     if open_to_missing.any():
         shares = (family.columns[name][open_to_missing] for name in ("known_respondents", "known_nonrespondents"))
         notes.add(open_to_missing, on_missing_values(*shares))

@@ -99,6 +99,10 @@ class Difference(Sides):
         """The columns of the t test."""
         return settings.t_test(self.value, self.se, design_df)
 
+    def scored(self) -> tuple[Floats, Floats]:
+        """The gaps in the statistic's `score_variables`, and their standard errors."""
+        return self.value, self.se
+
     def interval_reach(self) -> Floats | None:
         """How far from zero the two-sided interval goes, if it is not the difference ± t standard errors."""
         return None
@@ -213,6 +217,15 @@ class Statistic(ABC):
         """
         item, column = rows.table.locate(rows.at[row])
         return self.summand(rows.table, item, weights).linearized_mean(column, weights)
+
+    def score_variables(
+        self, rows: StatisticRows, difference: Difference, full: Floats
+    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
+        """What the score test is applied to, under the `full` sample's weights. Without any, rows have the t test.
+
+        Each is some of the rows, a quantity whose means or totals stand for them, and its means if they are at hand.
+        """
+        return iter(())
 
     def tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats, settings: BiasSettings) -> Floats:
         """The largest bias that does not matter in each `estimate`. A tolerance that the user gives has no cap."""

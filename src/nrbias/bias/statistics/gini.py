@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
@@ -24,7 +25,17 @@ _DEFAULT_TOLERANCE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class GiniDifference(Difference):
-    """`spread` is the standard deviation of the second side's linearized variable."""
+    """`spread` is the standard deviation of the second side's linearized variable.
+
+    The score test is of the gap in that variable's mean. The first side's own variable would not do, since it changes
+    with the response of the very cases that matter.
+    """
+
+    linearized_gap: Floats
+    linearized_se: Floats
+
+    def scored(self) -> tuple[Floats, Floats]:
+        return self.linearized_gap, self.linearized_se
 
     def lacks_respondents(self, respondents: Ints) -> Bools:
         return respondents == 0
@@ -73,6 +84,7 @@ class Gini(Statistic):
         linearize = cache(lambda chain: _linearize(number, chain.weights))
         sides = estimation.compare(self, lambda chain: [linearize(chain)[1]], first, second)
         (first_index, _), (second_index, second_summand) = linearize(first), linearize(second)
+        of_second = estimation.compare(self, lambda _: [second_summand], first, second)
         is_undefined = np.isnan(first_index) | np.isnan(second_index)
         return GiniDifference(
             first=first_index,
@@ -82,7 +94,15 @@ class Gini(Statistic):
             value=np.where(is_undefined, np.nan, sides.value),
             se=np.where(is_undefined, np.nan, sides.se),
             spread=second_summand.spread(second.weights)[0],
+            linearized_gap=of_second.value,
+            linearized_se=of_second.se,
         )
+
+    def score_variables(
+        self, rows: StatisticRows, difference: Difference, full: Floats
+    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
+        for item, part in rows.by_variable():
+            yield np.searchsorted(rows.at, part.at), self.summand(rows.table, item, full), None
 
     def tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats, settings: BiasSettings) -> Floats:
         tolerance = super().tolerance(rows, estimate, spread, settings)

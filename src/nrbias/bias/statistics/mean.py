@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrbias.arrays import Floats
+from nrbias.arrays import Floats, Ints
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, LEVEL_CAP, Difference, Estimates, Statistic, StatisticRows
 
 if TYPE_CHECKING:
     from nrbias.bias.estimation import Estimation
     from nrbias.bias.missing import MissingValues
     from nrbias.bias.variables import VariableTable
+    from nrbias.variance.quantity import Quantity
     from nrbias.weighting.engine.chain import Weighting
 
 
@@ -38,6 +40,12 @@ class Mean(Statistic):
         table = rows.table
         sides = estimation.compare_table(self, table, first, second).without_round_off(self.round_off(table))
         return Difference(**vars(sides), spread=table.sd * self.scale(table))
+
+    def score_variables(
+        self, rows: StatisticRows, difference: Difference, full: Floats
+    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
+        for item, part in rows.by_variable():
+            yield part.at, item, rows.table.mean[part.at]
 
     def scale(self, table: VariableTable) -> Floats | float:
         """How many times the mean the statistic is."""

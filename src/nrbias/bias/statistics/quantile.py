@@ -11,7 +11,7 @@ heap beyond doubt; otherwise of the upper.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -60,6 +60,9 @@ class QuantileDifference(Difference):
     def test(self, settings: BiasSettings, design_df: Floats) -> dict[str, Floats]:
         of_share = settings.t_test(self.share_gap, self.share_se, design_df)
         return of_share | {"se": self.se, "ci_lower": self.ci_lower, "ci_upper": self.ci_upper}
+
+    def scored(self) -> tuple[Floats, Floats]:
+        return self.share_gap, self.share_se
 
     def interval_reach(self) -> Floats:
         return self.reach
@@ -181,6 +184,17 @@ class Quantile(Statistic):
             tail_nonrespondents=other.tail_cases((second.weights != 0) & ~respondent),
             spread=rows.table.sd[rows.at],
         )
+
+    def score_variables(
+        self, rows: StatisticRows, difference: Difference, full: Floats
+    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
+        assert isinstance(difference, QuantileDifference)
+        for item, part in rows.by_variable():
+            places = np.searchsorted(rows.at, part.at[0]) + np.arange(len(part.at))
+            for at in places.reshape(item.count, -1).T:
+                at_or_below = rows.table.sorted(item).indicator(difference.limit[at]).numerator.values
+                assert at_or_below is not None
+                yield at, item.with_values(1 - at_or_below), None
 
     def linearized(self, rows: StatisticRows, difference: Difference, row: int, weights: Floats) -> Floats:
         assert isinstance(difference, QuantileDifference)

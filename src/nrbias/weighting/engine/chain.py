@@ -57,6 +57,13 @@ class Weighting(ABC):
         return list(dict.fromkeys(filter(None, (fit.caveat(variance) for fit in self.fits))))
 
     @abstractmethod
+    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+        """For each row, respondent or not, the factor that the steps give a respondent like it, up to a constant.
+
+        With `lead`, only the steps of the stages whose cases are counted on those rows.
+        """
+
+    @abstractmethod
     def refit(self, totals: Floats, block: Block) -> Floats:
         """Factors (replicates, respondent cells) from the cells' replicate weights (replicates, cells)."""
 
@@ -116,6 +123,9 @@ class Chain(Weighting):
         if cutoff:
             late = Count(int((responded & ~sample.respondent).sum()), "respondent")
             self.notes.insert(0, Note("cutoff", "The cut-off turns {late} into nonrespondents.", late=late))
+
+    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+        return self._sequence.predicted_factors() if lead is None else np.ones(len(lead))
 
     def _to_carrier(self, values: Floats) -> Floats:
         return values if self._relative is None else values * self._relative[: values.shape[-1]]

@@ -38,6 +38,10 @@ class Node(ABC):
         """Rows that agree on these and on the inputs' keys have the same value, whatever the weights are."""
         return []
 
+    def predicted(self, lead: Ints | None) -> Floats | float:
+        """Its part of `Weighting.predicted_factors`."""
+        return 1.0
+
 
 class Constant(Node):
     def __init__(self, values: Floats) -> None:
@@ -50,6 +54,9 @@ class Constant(Node):
 class _Product(Node):
     def __init__(self, one: Node, other: Node) -> None:
         self.inputs, self.values = (one, other), one.values * other.values
+
+    def predicted(self, lead: Ints | None) -> Floats | float:
+        return self.inputs[0].predicted(lead) * self.inputs[1].predicted(lead)
 
 
 class _Difference(Node):
@@ -83,7 +90,10 @@ class Fitted(Node):
 class ChainNode(Fitted):
     def __init__(self, entering: Node, chain: Chain, lead: Ints) -> None:
         super().__init__([entering], chain.cells, chain.factors, lead, chain.fits)
-        self.chain = chain
+        self.chain, self.lead = chain, lead
+
+    def predicted(self, lead: Ints | None) -> Floats | float:
+        return self.chain.predicted_factors()[self.lead] if lead is None or np.array_equal(lead, self.lead) else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
         return self.chain.refit(totals[0], block)
@@ -101,6 +111,9 @@ class SequenceNode(Fitted):
     def __init__(self, inputs: Sequence[Node], cells: Cells, sequence: StepSequence) -> None:
         super().__init__(inputs, cells, sequence.factors, np.arange(len(cells.index)), sequence.fits)
         self.sequence = sequence
+
+    def predicted(self, lead: Ints | None) -> Floats | float:
+        return self.sequence.predicted_factors() if lead is None else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
         bases = [base[:, : self.cells.n_eligible] for base in totals[1:]]
@@ -178,6 +191,9 @@ class GraphWeighting(Weighting):
             node: (_Map(node.cells.index[rows], node.cells.count), _Map(node.parent[rows], node.cells.n_respondent))
             for node in self._fitted
         }
+
+    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+        return np.ones(len(self.last.values)) * self.last.predicted(lead)
 
     def refit(self, totals: Floats, block: Block) -> Floats:
         values: dict[Node, Floats] = {}

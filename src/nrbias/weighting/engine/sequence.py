@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import Floats, ratio
+from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.notes import Note
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.cells import Cells, column_keys
 from nrbias.weighting.engine.step import Block, Fit, Step
+
+_RESPONDENTS_PER_LEVEL = 20  # on average, for a variable's levels to predict a factor
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class StepSequence:
         fitted: Sequence[Fit] = (),
     ) -> None:
         """`fitted` has the fits of the first steps, if they were already made on these cells and weights."""
+        self.sample, self.cells, self.steps = sample, cells, steps
         self.weights, self.count = weights, len(bases)
         self._fitted: list[_FittedStep] = []
         factors = None
@@ -46,6 +49,27 @@ class StepSequence:
         self.notes = [note for fit in self.fits for note in fit.notes]
         if any(step._models_response for step in steps[1:]):
             self.notes.append(ADJUSTED_TWICE)
+
+    def predicted_factors(self) -> Floats:
+        """For each row, the factor that the steps give a respondent like it. Ineligible rows have the average."""
+        factors = np.ones(self.cells.n_eligible)
+        for step, fit in zip(self.steps, self.fits, strict=True):
+            predicted = fit.predicted_factors()
+            factors *= self._by_levels(step, fit) if predicted is None else predicted
+        average = self.weights @ factors[: len(self.weights)] / self.weights.sum()
+        return np.append(factors, np.full(self.cells.count - len(factors), average))[self.cells.index]
+
+    def _by_levels(self, step: Step, fit: Fit) -> Floats:
+        """A step's factors as far as the levels of its variables explain them, one variable after another."""
+        sample, weights, count = self.sample, self.weights, len(self.weights)
+        predicted = np.full(self.cells.n_eligible, weights @ fit.factors / weights.sum())
+        for name in step.variables:
+            for codes in column_keys(sample, [name], "variable") or ():
+                if (levels := codes.max() + 1) * _RESPONDENTS_PER_LEVEL <= sample.respondent.sum():
+                    codes = codes[self.cells.eligible_rows]
+                    sums = (sum_by(codes[:count], weights * each[:count], levels) for each in (fit.factors, predicted))
+                    predicted *= ratio(next(sums), next(sums), 1.0)[codes]
+        return predicted
 
     def refit(self, weights: Floats, bases: Sequence[Floats], block: Block) -> Floats:
         factors = None

@@ -55,6 +55,9 @@ class SizedFit(Fit):
         self.inner, self.sizes, self.responding = inner, sizes, sizes[: len(inner.factors)]
         self.factors, self.notes = inner.factors, inner.notes
 
+    def predicted_factors(self) -> Floats | None:
+        return self.inner.predicted_factors()
+
     def caveat(self, variance: str) -> str:
         return self.inner.caveat(variance)
 

@@ -77,6 +77,10 @@ class Fit(ABC):
     def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
         """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base. None stands for zero."""
 
+    def predicted_factors(self) -> Floats | None:
+        """The factor that each eligible cell has, or would have had by responding. None if the step cannot tell."""
+        return None
+
     def caveat(self, variance: str) -> str:
         """A few words for the note of every row whose standard error this step makes approximate or doubtful."""
         return ""

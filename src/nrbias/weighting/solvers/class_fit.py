@@ -51,6 +51,9 @@ class ClassFit(Fit):
         parts = ratio((self.responding * self.ratios) ** 2, cases * 1.0)
         return bool(parts[cases < SMALL_CELL].sum() > parts.sum() / 10)
 
+    def predicted_factors(self) -> Floats | None:
+        return self.eligible.spread(self.ratios) if self.targets.places_everyone else None
+
     def caveat(self, variance: str) -> str:
         if not self._rests_on_small_cells:
             return self.held_fixed

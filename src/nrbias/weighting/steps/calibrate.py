@@ -136,6 +136,9 @@ class _CalibrateFit(Fit):
         totals = known.totals + weights[:, known.incomplete] @ known.shifts / weights.sum(axis=1, keepdims=True)
         return totals * base.sum(axis=1, keepdims=True) if known.shares else totals
 
+    def predicted_factors(self) -> Floats | None:
+        return self.step._link(self.multipliers @ self.x_all)[0] if self.known is None else None
+
     def caveat(self, variance: str) -> str:
         return "some weights are negative" if self.negative else ""
 

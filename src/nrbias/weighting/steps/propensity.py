@@ -96,6 +96,9 @@ class _PropensityFit(Fit):
             )
             self.notes.append(Note("small_propensity", template, smallest=float(1 / self.factors.max())))
 
+    def predicted_factors(self) -> Floats:
+        return 1 / np.maximum(self.model.p, 1 / self.most)
+
     def caveat(self, variance: str) -> str:
         # Nonrespondents count too: the standard error is smallest just when nobody with such a propensity responded.
         p, base = self.model.p, self.model.base

@@ -206,6 +206,16 @@ class _RakeFit(Fit):
         sampled = self.eligible.sum(base) if self.targets[0].needs_base else self.sampled[None]
         return self.respondents.spread(self._rake(self.respondents.sum(weights), sampled, self.ratios, block))
 
+    def predicted_factors(self) -> Floats | None:
+        """A combination of levels without respondents gets the product of those levels' factors."""
+        if not (all(targets.places_everyone for targets in self.targets) and (self.ratios > 0).all()):
+            return None
+        if self.responding.all():
+            return self.eligible.spread(self.ratios)
+        x, inverse = self._equations
+        by_level = inverse @ (x @ (self.responding * self.ratios * np.log(self.ratios)))
+        return self.eligible.spread(np.exp(x.T @ by_level))
+
     @cached_property
     def _equations(self) -> tuple[sparse.csr_array, Floats]:
         """The indicators (levels, cells), and the inverse of the calibration equations' derivative."""

@@ -1,0 +1,78 @@
+"""Each case's odds of not responding, if a weight set is right.
+
+A respondent whose weight was multiplied by F stands for F − 1 nonrespondents, so F − 1 is its odds. A nonrespondent
+has the odds of the factor that the steps would have given it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.weighting.engine.chain import Weighting
+
+_LEAST_ODDS = 0.1  # a nonrespondent's, as a share of the overall odds: calibration can predict a factor under one
+
+
+class ResponseOdds:
+    """The cases of one comparison, with their weights on each side and their odds.
+
+    Where a first stage's units hold several rows, as schools hold students, each unit is one case. It has responded if
+    any of its rows has, and is counted on its first row.
+
+    Attributes
+    ----------
+    lead
+        The row on which each row's case is counted, or None if every row is a case.
+    full, adjusted
+        Each case's weight in the full sample, and among the respondents.
+    responded, refused
+        The cases of the full sample that have an adjusted weight, and those that have none.
+    overall
+        The nonrespondents' weight over the respondents'.
+    """
+
+    def __init__(self, chain: Weighting, reference: Weighting) -> None:
+        self.chain, self.reference, self.lead = chain, reference, _first_stage_lead(chain)
+        self.full, self.adjusted = np.maximum(self._by_case(reference.weights), 0), self._by_case(chain.weights)
+        is_sampled = self.full > 0
+        self.responded: Bools = is_sampled & (self.adjusted != 0)
+        self.refused: Bools = is_sampled & ~self.responded
+        self.responding_weight = self.full * self.responded
+        self._total, self._responding = self.full.sum(), self.responding_weight.sum()
+        self.overall = float(ratio(self._total - self._responding, self._responding)) * bool(self.refused.any())
+
+    def _by_case(self, values: Floats) -> Floats:
+        return values if self.lead is None else sum_by(self.lead, values, len(values))
+
+    @cached_property
+    def factors(self) -> Floats:
+        """Each case's adjusted weight over its full-sample weight, once the two have the same total."""
+        return ratio(self.adjusted * ratio(self._total, self.adjusted.sum()), self.full)
+
+    @cached_property
+    def predicted(self) -> Floats:
+        """Every case's odds from the factors that the steps predict, which leave out trimming and the like."""
+        factors = self.chain.predicted_factors(self.lead)
+        if not self.reference.is_constant:
+            factors = ratio(factors, self.reference.predicted_factors(self.lead))
+        return np.maximum(factors * ratio(self._total, self.responding_weight @ factors) - 1, 0)
+
+    @cached_property
+    def odds(self) -> Floats:
+        """Every case's odds, such that the respondents stand for the weight of the nonrespondents.
+
+        A cluster's factor also holds the nonresponse within it, so clusters have their predicted odds. No nonrespondent
+        has greater odds than every respondent, since nothing in the sample would support that.
+        """
+        odds = np.maximum(self.factors - 1, 0) if self.lead is None else self.predicted
+        odds = odds * self.responded * ratio(self._total - self._responding, self.responding_weight @ odds)
+        return np.where(self.refused, np.clip(self.predicted, _LEAST_ODDS * self.overall, odds.max()), odds)
+
+
+def _first_stage_lead(chain: Weighting) -> Ints | None:
+    sample = chain.sample
+    if sample.overall is None:
+        return None
+    lead = sample.fieldwork.stages[sample.overall.start].lead
+    return None if np.array_equal(lead, np.arange(len(lead))) else lead

@@ -1,0 +1,280 @@
+"""The score test of a bias.
+
+The t test takes its standard error from the response that happened. When a few cases carry it, the gap is large just
+when the standard error is small. But if the weights are right, each case responds by chance with a known probability p,
+and the gap is Σ c_k (r_k − p_k) plus a normal part, where c_k is how far case k's response moves it. The test refers
+the gap to that distribution. The normal part holds whatever clusters, known totals and the variance method add.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
+from nrbias.variance.linearization import influence
+from nrbias.variance.measure import Measure
+from nrbias.variance.propensities import ResponseOdds
+from nrbias.variance.quantity import Quantity
+from nrbias.variance.saddlepoint import saddlepoint_z
+from nrbias.weighting.engine.chain import Chain, Weighting
+
+MANY_CASES = 200  # where so many carry the variance, in effect, the score test is the t test
+_FEW_ROWS = 24  # of a variable in the whole sample, whose effects always go through the weighting steps
+_COMMON_LEVEL = 0.1  # the share of its domain from which the cases outside a level have effects of their own
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """For each estimate: `z`, to be read as a t statistic, and the test's standard error over the t test's."""
+
+    z: Floats
+    se_ratio: Floats
+
+    @property
+    def widening(self) -> Floats:
+        """What an interval must be stretched by before it can rule a bias out."""
+        return np.fmax(self.se_ratio, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals:
+    """Pairs of an estimate (`row`) and a `case`, with the case's full-sample weight times its residual.
+
+    `null` is taken about the full sample's mean, as the hypothesis has it. `observed` is as in the standard error.
+    """
+
+    row: Ints
+    case: Ints
+    null: Floats
+    observed: Floats
+
+
+class ScoreTest:
+    """Score tests of the weights of `chain` against the full sample that `reference` weights.
+
+    `calibrated` gives the full sample brought to the chain's known totals, or None if it cannot be. It is called only
+    if some estimate needs it. By default it is the reference itself.
+    """
+
+    def __init__(
+        self, chain: Weighting, reference: Weighting, calibrated: Callable[[], Weighting | None] | None = None
+    ) -> None:
+        self.chain, self.reference = chain, reference
+        self._calibrate = calibrated or (lambda: reference)
+        self._against_reference = ResponseOdds(chain, reference)
+        self._domain_factors: dict[Measure, Floats] = {}
+
+    @property
+    def applies(self) -> bool:
+        """Whether there are both respondents and nonrespondents."""
+        return self._against_reference.overall > 0
+
+    def of(
+        self, item: Quantity, value: Floats, se: Floats, is_total: bool = False, mean: Floats | None = None
+    ) -> Scores:
+        """The tests of a quantity's means or totals, from their gaps and those gaps' standard errors.
+
+        `mean` spares working out the full sample's means where they are known.
+        """
+        z, se_ratio = ratio(value, se, np.nan), np.ones(item.count)
+        if self.applies and (se > 0).any():
+            mean = item.spread(self._against_reference.full)[2] if mean is None else mean
+            rows = np.flatnonzero((se > 0) & self._has_few_cases(item, mean, se, is_total))
+            step = max(1, BLOCK // len(self._against_reference.full) if self._is_exact(item, rows) else len(rows))
+            for start in range(0, len(rows), step):
+                part = rows[start : start + step]
+                z[part], se_ratio[part] = self._solve(item, part, value[part], se[part], is_total)
+        return Scores(z, se_ratio)
+
+    @cached_property
+    def _fourth_powers(self) -> Floats:
+        """c⁴ p (1 − p) for a residual of one. It errs on the high side, since it only screens."""
+        cases = self._against_reference
+        odds = np.maximum(cases.predicted if cases.lead is not None else cases.factors - 1, cases.predicted)
+        odds = np.maximum(odds, cases.overall, out=odds)
+        return np.square(np.square(cases.full) * (1 + odds)) * odds
+
+    def _has_few_cases(self, item: Quantity, mean: Floats, se: Floats, is_total: bool) -> Bools:
+        """Whether V²/Σ c⁴ p (1 − p) is under `MANY_CASES`. For a rare level, it is the count on its smaller side."""
+        cases, powers, known, domain = self._against_reference, self._fourth_powers, item.denominator, item.domain
+        if known not in self._domain_factors:
+            self._domain_factors[known] = np.array([known.sums(each) for each in (cases.full, cases.adjusted, powers)])
+        size, adjusted, all_powers = self._domain_factors[known][:, domain]
+        centre = np.zeros(item.count) if is_total and item.domains.by else np.nan_to_num(mean)
+        if item.is_categorical:
+            inside = item.numerator.sums(powers)
+            fourth = inside * (1 - centre) ** 4 + (all_powers - inside) * centre**4
+        else:
+            assert item.numerator.values is not None
+            squares = item.numerator.values - (centre[0] if known.codes is None else np.append(centre, 0)[known.codes])
+            squares *= squares
+            squares *= squares
+            fourth = squares[None] @ powers if known.codes is None else known.add_up(squares * powers)
+        if not is_total:  # a domain with few respondents gives each of them more weight
+            fourth = ratio(fourth * np.maximum(ratio(size, adjusted), 1) ** 3, size**4)
+        return MANY_CASES * fourth > se**4
+
+    @cached_property
+    def _calibrated(self) -> Weighting | None:
+        return self._calibrate()
+
+    @cached_property
+    def _cases(self) -> ResponseOdds:
+        """Known totals move the gap even at full response, so the odds are against the calibrated full sample."""
+        if self._calibrated is None or self._calibrated is self.reference:
+            return self._against_reference
+        return ResponseOdds(self.chain, self._calibrated)
+
+    def _is_exact(self, item: Quantity, rows: Ints) -> bool:
+        """Whether effects are taken through the weighting steps, which costs a pass over the sample for each row."""
+        is_small = item.count * len(self._against_reference.full) <= BLOCK // 4
+        is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
+        return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated is not None
+
+    def _solve(self, item: Quantity, rows: Ints, value: Floats, se: Floats, is_total: bool) -> tuple[Floats, Floats]:
+        cases, count = self._cases, len(rows)
+        estimates = _Estimates(item, rows, cases, is_total)
+        found = self._through_steps(estimates) if self._is_exact(item, rows) else estimates.with_fixed_factors()
+        row, responded = found.row, cases.responded[found.case]
+        odds = cases.odds[found.case]
+
+        # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
+        standing_for = found.null**2 * odds * responded
+        predicted = np.maximum(cases.predicted[found.case], cases.overall / 10)
+        correction = ratio(sum_by(row, standing_for * odds, count), sum_by(row, standing_for * predicted, count), 1.0)
+        odds = odds * np.where(responded, 1, correction[row]) * estimates.odds_scale[row]
+
+        contribution = np.where(responded, odds, -1.0)
+        return score_z(
+            value,
+            se**2,
+            seen=sum_by(row, (found.observed * contribution) ** 2, count),
+            effects=found.null * (1 + odds),
+            probabilities=1 / (1 + odds),
+            responded=responded,
+            rows=row,
+        )
+
+    def _through_steps(self, estimates: "_Estimates") -> _Residuals:
+        """Residuals from whatever the steps were fitted on, as their derivatives give them."""
+        cases, count = self._cases, len(estimates.rows)
+        about_adjusted, about_full, is_inside = estimates.columns()
+        row, case = np.nonzero(is_inside & (cases.full > 0))
+        responded, scale = cases.responded[case], estimates.weight_scale[row]
+        of_full = case_effects(cases.reference, about_full, cases.lead)[row, case]
+        of_nonrespondent = of_full - scale * case_effects(self.chain, about_adjusted, cases.lead)[row, case]
+        both = case_effects(self.chain, about_full + about_adjusted, cases.lead, responding=True)
+        null, observed = both[row, case], both[row + count, case]
+        if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
+            per_factor = ratio(cases.full, cases.adjusted)[case]
+            null, observed = null * per_factor, observed * per_factor
+        else:
+            # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
+            # that lost few of its members, the residual from the mean takes over.
+            excess = scale * ratio(cases.adjusted, cases.full)[case] - 1
+            doubt = (excess - cases.odds[case] * estimates.odds_scale[row]) ** 2 + (cases.overall / 10) ** 2
+            plain = cases.full[case] * np.array([measure.values for measure in about_full])[row, case]
+            null, observed = (
+                ((scale * each - of_full) * excess + doubt * plain) / (excess**2 + doubt) for each in (null, observed)
+            )
+        return _Residuals(row, case, *(np.where(responded, each, of_nonrespondent) for each in (null, observed)))
+
+
+class _Estimates:
+    """Some of a quantity's means or totals, on each side of a comparison.
+
+    A mean is not moved by its domain's overall response rate. So `weight_scale` brings the domain's adjusted weights to
+    its full-sample total, and `odds_scale` makes its respondents stand for its nonrespondents. A total has neither.
+    """
+
+    def __init__(self, item: Quantity, rows: Ints, cases: ResponseOdds, is_total: bool) -> None:
+        self.item, self.rows, self.cases, self.is_total = item, rows, cases, is_total
+        self.domain, ones = item.denominator_column[rows], np.ones(len(rows))
+        sides = cases.full, cases.adjusted, cases.full * cases.refused, cases.responding_weight * cases.odds
+        size, adjusted, refusing, stood_for = (item.denominator.sums(side)[self.domain] for side in sides)
+        self.full_mean = ratio(item.numerator.sums(cases.full)[rows], size)
+        self.adjusted_mean = ratio(item.numerator.sums(cases.adjusted)[rows], adjusted)
+        self.weight_scale, self.odds_scale = ratio(size, adjusted), ratio(refusing, stood_for, 1.0)
+        self.unit = ratio(ones, size)
+        if is_total:
+            self.full_mean = self.adjusted_mean = -item.numerator.centre * ones
+            self.weight_scale = self.odds_scale = self.unit = ones
+
+    def columns(self) -> tuple[list[Measure], list[Measure], Bools]:
+        """Each estimate's linearized variable about each side's mean, and the cases in its domain."""
+        item, n_rows = self.item, len(self.cases.full)
+        values = np.array([item.numerator.column(row, n_rows) for row in self.rows])
+        inside = np.array([item.denominator.column(domain, n_rows) for domain in self.domain])
+        about_adjusted, about_full = (
+            list(map(Measure, (values - mean[:, None] * inside) * self.unit[:, None]))
+            for mean in (self.adjusted_mean, self.full_mean)
+        )
+        return about_adjusted, about_full, inside != 0
+
+    def with_fixed_factors(self) -> _Residuals:
+        """Residuals from the domain's mean alone, which take a few passes over the sample however many rows there are.
+
+        An uncommon level is treated as a count, so that only its own cases have effects.
+        """
+        item, cases = self.item, self.cases
+        is_count = item.is_categorical & (self.full_mean < _COMMON_LEVEL)
+        counted, whole = np.flatnonzero(is_count), np.flatnonzero(~is_count)
+        in_level = _members(item.numerator, self.rows[counted], cases.full > 0)
+        in_domain = _members(item.denominator, self.domain[whole], cases.full > 0)
+        row, case = np.append(counted[in_level[0]], whole[in_domain[0]]), np.append(in_level[1], in_domain[1])
+        if item.numerator.values is None:
+            assert item.numerator.codes is not None
+            values = (item.numerator.codes[case] == self.rows[row]) * 1.0
+        else:
+            values = item.numerator.values[case] - item.numerator.centre
+        weights = cases.full[case] * self.unit[row]
+        null = weights * (values - (self.full_mean * ~is_count)[row])
+        about_adjusted = weights * (values - (self.adjusted_mean * ~is_count)[row])
+        return _Residuals(row, case, null, np.where(cases.responded[case], about_adjusted, null))
+
+
+def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
+    """The cases of some classes, which may be named more than once: each one's place in `wanted`, and its row."""
+    codes = np.zeros(len(among), dtype=np.intp) if classes.codes is None else classes.codes
+    rows = np.flatnonzero(among & np.isin(np.arange(classes.count + 1), wanted)[codes])
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    starts, stops = (np.searchsorted(codes[rows], wanted, side) for side in ("left", "right"))
+    lengths = stops - starts
+    place = np.repeat(np.arange(len(wanted)), lengths)
+    return place, rows[np.arange(len(place)) + (stops - np.cumsum(lengths))[place]]
+
+
+def case_effects(
+    chain: Weighting, measures: list[Measure], lead: Ints | None = None, responding: bool = False
+) -> Floats:
+    """What each case adds to each total under a chain's weights, as (totals, rows): see `influence`."""
+    carrier = chain.sample.carrier
+    groups = np.arange(len(carrier)) if lead is None else lead
+    return influence(chain, measures, carrier, groups, len(carrier), np.ones(len(carrier)), responding)
+
+
+def score_z(
+    values: Floats, variance: Floats, seen: Floats, effects: Floats, probabilities: Floats, responded: Bools, rows: Ints
+) -> tuple[Floats, Floats]:
+    """Each gap's z, and the ratio of its standard error under the hypothesis to that of the t test.
+
+    `variance` is the t test's, and `seen` the part of it that the cases' own responses gave. That part is replaced by
+    its distribution under the hypothesis. If the rest is positive, it is the normal part. If it is negative, as with
+    few PSUs it often is by chance, the variance shrinks by `variance`/`seen`, to the power of the share that was seen.
+    """
+    count = len(values)
+    expected = sum_by(rows, effects**2 * probabilities * (1 - probabilities), count)
+    rest, design_effect = np.maximum(variance - seen, 0), np.minimum(ratio(variance, seen, 1.0), 1)
+    null_variance = (expected + rest) * design_effect ** np.minimum(ratio(seen, expected, 1.0), 1)
+
+    # A gap that is a little past all that response could make is an error of the effects, and no evidence.
+    unexplained = values - sum_by(rows, effects * (responded - probabilities), count)
+    normal = np.maximum(rest, np.minimum(unexplained**2, expected / 10))
+    z = saddlepoint_z(values, effects, probabilities, normal, rows) * np.sqrt(ratio(expected + normal, null_variance))
+
+    # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is the limit.
+    t = values / np.sqrt(variance)
+    z = np.where(np.isnan(z) | ((design_effect < 1 / 2) & (np.abs(z) > np.abs(t))), t, z)
+    return z, np.sqrt(null_variance / variance)
