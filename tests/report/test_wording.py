@@ -16,7 +16,7 @@ MEAN = BIASED | {"relative_bias": 0.456}
 
 
 def worded(row, printed):
-    (finding,) = against_full_sample("set", classify(table_of(row), 0.05), (), None, 0.05, 30).found
+    (finding,) = against_full_sample("set", classify(table_of(row), 0.05), (), 30).found
     quantiles = printed_quantiles(table_of(MEDIAN, MEAN), table_of(*printed))
     cells = SimpleNamespace(min_cell=10, hides_one=lambda *_: False, whole_sample=lambda: False)
     return Wording(Labels(), cells, quantiles=quantiles).word(size_of(finding))

@@ -1,15 +1,23 @@
-"""Joint tests that a weight set leaves no bias in any level of a variable, or in any variable."""
+"""Joint tests that a weight set leaves no bias in any level of a variable, or in any variable.
+
+The Wald test takes its covariance from the response that happened, and so has the t test's fault where a few cases
+carry it. For `p_score`, F is scaled by Σ z²/Σ t², where z is each estimate's score test on the scale of its t.
+"""
 
 from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from nrbias.arrays import Ints
+from nrbias.arrays import Floats, Ints
+from nrbias.bias.decision.terms import Reason
+from nrbias.bias.decision.verdicts import two_sided_p
 from nrbias.bias.estimation import Estimation, change
 from nrbias.bias.statistics.mean import MEAN
 from nrbias.bias.study import Study, naming
+from nrbias.bias.table import retest
 from nrbias.errors import NrbiasError, counted
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import NO_TEST, FTest, wald_test
@@ -20,8 +28,8 @@ _MANY = 200  # estimates, whose covariance is still quick to invert
 _MOST_UNASKED = 1_000  # estimates or draws
 
 
-def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
-    """Wald F tests on the differences in means and proportions over the whole sample."""
+def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Wald F tests on the differences in means and proportions over the whole sample. `tests` are the single ones."""
     estimation, settings, table = Estimation(study, variance), study.settings, study.tested_overall
     estimator = estimation.estimator
     if len(table) * max(estimator.count, len(table)) > _MOST_NUMBERS:
@@ -40,6 +48,8 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
                 partial(study.sums, estimator, table=table), chain, study.reference(chain.steps)
             )
             bias = stack([change(MEAN, *batch) for batch in batches])
+        single = _single_tests(study, name, tests)
+        shrinkage = _score_over_t(single, settings.alternative)
         noise = MEAN.round_off(table)
         varies = bias.se > noise
         untestable = ~varies & ~((bias.se <= noise) & (np.abs(bias.value) <= noise))
@@ -51,25 +61,49 @@ def joint_tests(study: Study, variance: str | None) -> pd.DataFrame:
             if (cases[family[varies[family]]] < settings.min_cases).any():
                 notes.append(f"a level has fewer than {settings.min_cases} respondents or nonrespondents")
             test = _test(bias, family[varies[family]], df)
-            if test["method"] == "satterthwaite":
+            scale = _scale(bias, family[varies[family]], shrinkage)
+            p_score = FTest.of("", test.f * scale, test.df_numerator, test.df_denominator).p_value
+            if (single["reason"].to_numpy()[family] == Reason.MISSING_VALUES).any():
+                notes.append("missing values could make this test significant")
+            if test.method == "satterthwaite":
                 notes.append("too few degrees of freedom to invert the covariance")
-            elif test["method"] == "none":
+            elif test.method == "none":
                 notes = [] if untestable[family].any() else ["fixed by weighting"]
             if left_out := int(untestable[family].sum()):
                 notes.append(f"leaves out {counted(left_out, 'estimate')} without a standard error")
-            rows.append(
-                {"weight_set": name, "variable": variable, "variance": estimator.name, **test, "note": "; ".join(notes)}
-            )
+            labels = {"weight_set": name, "variable": variable, "variance": estimator.name}
+            rows.append(labels | asdict(test) | {"note": "; ".join(notes), "p_score": p_score})
     return pd.DataFrame(rows)
 
 
-def _test(bias: Estimate, rows: Ints, df: float) -> dict[str, object]:
+def _test(bias: Estimate, rows: Ints, df: float) -> FTest:
     part = bias[rows]
     if len(rows) <= max(_MANY, part.estimator.size_of_estimate):
-        return asdict(wald_test(part.value, part.covariance, df) if len(rows) else NO_TEST)
+        return wald_test(part.value, part.covariance, df) if len(rows) else NO_TEST
     # More estimates than draws: their covariance has no inverse, and Satterthwaite's test needs only its squares.
     t, numerator = part.value / part.se, len(rows) ** 2 / part.squared_correlations()
-    return asdict(FTest.of("satterthwaite", float(t @ t) / len(rows), numerator, numerator * df))
+    return FTest.of("satterthwaite", float(t @ t) / len(rows), numerator, numerator * df)
+
+
+def _single_tests(study: Study, name: str, tests: pd.DataFrame | None) -> pd.DataFrame:
+    """One set's tests of means in the whole sample, by the first variance method."""
+    chain, count = study.chains[name], len(study.tested_overall)
+    if tests is None or MEAN not in study.settings.statistics:
+        return retest(study, name, chain, study.reference(chain.steps), MEAN.name)
+    return tests[(tests["weight_set"] == name) & (tests["statistic"] == MEAN.name)].iloc[:count]
+
+
+def _score_over_t(single: pd.DataFrame, alternative: str) -> Floats:
+    """Each score test's z over its t. It is one where the t test is the more cautious, or both are beyond doubt."""
+    p_score, p_value = (two_sided_p(single[name].to_numpy(), alternative) for name in ("p_score", "p_value"))
+    df, t = np.minimum(single["df"].to_numpy(), 1e12), np.abs(single["t"].to_numpy())
+    is_less = (p_score > p_value) & (t > 0)
+    return np.divide(-special.stdtrit(df, p_score / 2), t, out=np.ones(len(t)), where=is_less)
+
+
+def _scale(bias: Estimate, rows: Ints, shrinkage: Floats) -> float:
+    squares = (bias.value[rows] / bias.se[rows]) ** 2
+    return float(squares @ shrinkage[rows] ** 2 / squares.sum()) if squares.any() else 1.0
 
 
 def is_quick(study: Study) -> bool:

@@ -40,7 +40,7 @@ def leave_one_out(
     jobs = {
         name: _by_codings(recodings, study.chains[name].steps, fitted[name]) for name in fitted if name != UNADJUSTED
     }
-    judged = []
+    judged: list[Columns] = []
     with progress("Leaving variables out", sum(map(len, jobs.values()))) as advance:
         for name, groups in jobs.items():
             families: dict[tuple[str, str], list[Family]] = {}
@@ -48,7 +48,8 @@ def leave_one_out(
                 for part in _refit_tests(study, name, codings, variables, against_common, notes):
                     families.setdefault((part.columns["variance"], part.columns["statistic"]), []).append(part)
                 advance(1)
-            judged += [_judged(Family.stack(parts), study) for parts in families.values()]
+            if in_order := [family for parts in families.values() for family in parts]:
+                judged += map(_with_failures, in_order, judge(in_order, study.settings))
     frame = as_frame(judged) if judged else empty.copy()
     frame.attrs["notes"] = notes
     return frame
@@ -115,11 +116,11 @@ def _blank(family: Family, note: str) -> Family:
         columns=family.columns | blanks,
         notes=notes,
         missing_allowance=nothing,
+        explained_by_missing=nothing,
         interval_reach=reach,
     )
 
 
-def _judged(family: Family, study: Study) -> Columns:
-    failed, rows = family.columns["reason"] == Reason.NOT_REFITTED, judge(family, study.settings)
-    rows["verdict"][failed], rows["reason"][failed] = Verdict.INCONCLUSIVE.value, Reason.NOT_REFITTED.value
-    return rows
+def _with_failures(family: Family, rows: Columns) -> Columns:
+    failed = family.columns["reason"] == Reason.NOT_REFITTED
+    return rows | {"verdict": Verdict.INCONCLUSIVE.value, "reason": Reason.NOT_REFITTED.value} if failed else rows

@@ -1,17 +1,20 @@
 """How far the missing values of a tested variable could move its bias.
 
-Let a be the missing respondents' share of the adjusted weight, and r and n the missing respondents' and nonrespondents'
-shares of the full sample's. If those two groups' means lie δ_R and δ_N from that of the known cases, the bias of a mean
-moves by (a − r) δ_R − n δ_N: missing respondents are on both sides, and partly cancel. Each δ is allowed two standard
-deviations, or the distance to the farthest known value if that is less. A total, and a level beside `(missing)`, count
-the missing cases as zero, so their bias also moves by (a − r − n) times the known cases' mean.
+A number is compared among the cases that have it. The missing cases are allowed to lie δ from the known ones: two
+standard deviations, or the distance to the farthest known value if that is less. Let a be the missing respondents'
+share of the adjusted weight, and r and n the missing respondents' and nonrespondents' shares of the full sample's.
+
+They could *hide* a bias of (|a − r| + n) δ, since missing respondents are on both sides and partly cancel. They can
+*make* a gap only as far as the two sides lack different shares, by u = a − r − n: where they lack the same share, the
+known cases are a domain like any other. A total, and a level beside `(missing)`, count a missing case as zero, so u
+also moves their bias by −u times the known cases' mean.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, ratio, sum_by
+from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE
 from nrbias.bias.tolerance import mean_tolerance
@@ -21,6 +24,7 @@ from nrbias.variance.quantity import Quantity
 from nrbias.weighting.engine.chain import Weighting
 
 _DISTANCE = 2.0  # standard deviations
+_BEYOND_CHANCE = 2.0  # standard errors
 
 
 class MissingValues:
@@ -32,43 +36,82 @@ class MissingValues:
         self.nonrespondent: Bools = (full != 0) & ~respondent
         self.table, self.settings = table, settings
         amounts = [respondent * 1.0, self.nonrespondent * 1.0, adjusted, full * respondent, full * self.nonrespondent]
+        if has_missing := any(item.missing is not None for item in table.items):
+            amounts += [adjusted**2, adjusted * full, full**2]
         each = {item.domains: item for item in table.items}
         totals = {domains: _by_domain(item, amounts, slice(None)) for domains, item in each.items()}
-        absent = []
-        for item in table.items:
-            rows = np.empty(0, dtype=np.intp)
-            if item.missing is not None:  # a valid skip has no value to find
-                rows = np.flatnonzero(item.missing & ~sample.skipped.get(item.variable, np.False_))
-            absent.append(_by_domain(item, amounts, rows)[:, item.domain])
         everyone = np.hstack([totals[item.domains][:, item.domain] for item in table.items])
-        self._all, self._absent = everyone, np.hstack(absent)
-        self._absent[:, table.level == MISSING] = 0  # whether a value is missing is known for everyone
-        self.missing_weight = self._absent[2:]  # adjusted, then the full sample's respondents and nonrespondents
+        by_item = (_by_domain(item, amounts, _without_value(item, chain))[:, item.domain] for item in table.items)
+        absent = np.hstack(list(by_item))
+
+        self._adjusted, self._full = everyone[2], everyone[3] + everyone[4]
+        missing_shares = ratio(absent[2], self._adjusted), ratio(absent[3] + absent[4], self._full)
+        self._excess = np.where(self._adjusted > 0, missing_shares[0] - missing_shares[1], 0.0)
+        self._is_missing_level = table.level == MISSING
+        self._uneven: Floats = np.zeros(len(table))  # |u| over the share with a value, or zero where chance explains it
+        if has_missing:
+            is_real = np.abs(self._excess) > _BEYOND_CHANCE * self._chance(everyone[5:], absent[5:], missing_shares[1])
+            self._uneven = ratio(np.abs(self._excess), 1 - np.minimum(*missing_shares)) * is_real
+
+        absent[:, self._is_missing_level] = 0  # whether a value is missing is known for everyone
+        self._absent = np.abs(absent[2:5])  # cases found ineligible at a later stage have negative weight
+        self._shares = ratio(self._absent, np.array([self._adjusted, self._full, self._full]))
+        self._exposed = np.abs(self._shares[0] - self._shares[1]) + self._shares[2]
         self.no_respondents: Bools = everyone[0] == 0
-        self.known_respondents, self.known_nonrespondents = 1 - ratio(self._absent[:2], everyone[:2], np.nan)
+        self.known_respondents, self.known_nonrespondents = 1 - ratio(absent[:2], everyone[:2], np.nan)
+
+    def _chance(self, everyone: Floats, absent: Floats, share: Floats) -> Floats:
+        """The standard error of u for independent cases, from sums of the two sides' squared weights and products."""
+        scales = ratio(
+            np.array([[1], [-2], [1]]), np.array([self._adjusted**2, self._adjusted * self._full, self._full**2])
+        )
+        squares = absent * (1 - share) ** 2 + (everyone - absent) * share**2
+        return np.sqrt(np.maximum((scales * squares).sum(axis=0), 0))
+
+    @cached_property
+    def _known_cases(self) -> tuple[Floats, Floats, Floats]:
+        """Their mean and standard deviation, and δ."""
+        table, known = self.table, 1 - self._shares[1] - self._shares[2]
+        mean = np.where(table.is_categorical, np.clip(ratio(table.mean, known), 0, 1), table.mean)
+        sd = np.where(table.is_categorical, np.sqrt(np.abs(mean * (1 - mean))), table.sd)
+        return mean, sd, np.minimum(_DISTANCE * sd, np.maximum(table.highest - mean, mean - table.lowest))
 
     @cached_property
     def allowance_of_means(self) -> Floats:
         return self.allowance(mean_tolerance(self.settings, self.table, self.table.mean), of_totals=False)
 
     def allowance(self, tolerance: Floats, of_totals: bool) -> Floats:
-        """The most that the bias of each mean or total is taken to move if the missing values were known."""
-        # Cases found ineligible at a later stage have negative weight in the full sample.
-        table, (adjusted, respondents, others) = self.table, np.abs(self._absent[2:])
-        full = self._all[3] + self._all[4]
-        known = 1 - ratio(respondents + others, full)
-        mean = np.where(table.is_categorical, np.clip(ratio(table.mean, known), 0, 1), table.mean)
-        sd = np.where(table.is_categorical, np.sqrt(np.abs(mean * (1 - mean))), table.sd)
-        distance = np.minimum(_DISTANCE * sd, np.maximum(table.highest - mean, mean - table.lowest))
-        shares = ratio(adjusted, self._all[2]), ratio(respondents, full), ratio(others, full)
-        exposed = np.abs(shares[0] - shares[1]) + shares[2]
-        a, r, n = (adjusted, respondents, others) if of_totals else shares
-        counted_as_zero = table.is_categorical | of_totals
-        moved = (np.abs(a - r) + n) * distance + counted_as_zero * np.abs((a - r - n) * mean)
+        """The most bias that the missing values are taken to hide in each mean or total."""
+        mean, sd, distance = self._known_cases
+        a, r, n = self._absent if of_totals else self._shares
+        counted_as_zero = self.table.is_categorical | of_totals
+        hidden = (np.abs(a - r) + n) * distance + counted_as_zero * np.abs((a - r - n) * mean)
         # Known values that are all alike give no scale, so there the share alone decides, as it would for any other.
         has_scale = (sd > 1e-6 * np.abs(mean)) & (tolerance > 0)
-        by_share = np.where(exposed * _DISTANCE > DEFAULT_TOLERANCE, np.inf, 0.0)
-        return np.where(exposed < 1e-12, 0.0, np.where(has_scale, moved, by_share))
+        by_share = np.where(self._exposed * _DISTANCE > DEFAULT_TOLERANCE, np.inf, 0.0)
+        return np.where(self._exposed < 1e-12, 0.0, np.where(has_scale, hidden, by_share))
+
+    def hidden(self, rows: Ints, sd: Floats) -> Floats:
+        """The most bias that they could hide in the mean of another variable of the same cases, with this `sd`."""
+        return self._exposed[rows] * _DISTANCE * sd
+
+    def made(self, rows: Ints, sd: Floats) -> Floats:
+        """The largest gap that they could make in such a mean."""
+        return self._uneven[rows] * _DISTANCE * sd
+
+    def explained(self, bias: Floats, of_totals: bool) -> Floats:
+        """The share of each gap in the table's own means or totals that they could make."""
+        mean, _, distance = self._known_cases
+        as_zero = np.where(self._is_missing_level, 1, -mean * (self.table.is_categorical | of_totals)) * self._excess
+        made = np.maximum(as_zero * np.sign(bias), 0) + self._uneven * distance * ~self._is_missing_level
+        return ratio(made * (self._adjusted if of_totals else 1), np.abs(bias))
+
+
+def _without_value(item: Quantity, chain: Weighting) -> np.ndarray:
+    """The rows whose value is missing. A valid skip has no value to find."""
+    if item.missing is None:
+        return np.empty(0, dtype=np.intp)
+    return np.flatnonzero(item.missing & ~chain.sample.skipped.get(item.variable, np.False_))
 
 
 def _by_domain(item: Quantity, amounts: list[Floats], rows: np.ndarray | slice) -> Floats:

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from nrbias import display
-from nrbias.bias import compare, joint, summary
+from nrbias.bias import compare, joint, large_gaps, summary
 from nrbias.bias.decision import scorecard
 from nrbias.bias.decision.across_stages import across_stages
 from nrbias.bias.decision.against_full_sample import conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Scorecard
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.distribution.bands import DistributionTests, distribution_tests, most_biased
+from nrbias.bias.distribution.bands import DistributionTests, count_comparisons, distribution_tests, most_biased
 from nrbias.bias.leave_out import leave_one_out
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
 from nrbias.bias.study import UNADJUSTED, Study
-from nrbias.bias.table import bias_table
+from nrbias.bias.table import bias_blocks
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.response.stage import naming_stage
+from nrbias.tables import as_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,14 +62,14 @@ class BiasTest(Comparison):
 
     stages: dict[str, BiasTest]
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, whole: BiasTest | None = None) -> None:
+        """With `whole`, the result at one of its stages. A weight set's tests at all stages are judged together."""
         super().__init__(study)
-        for name, stage in study.stages.items():
-            with naming_stage(name):
-                self.stages[name] = BiasTest(stage)
-        self.table = self.tests = bias_table(study)
-        if self.stages:
-            self.table = pd.concat([*(stage.table for stage in self.stages.values()), self.tests], ignore_index=True)
+        table = whole.table if whole else as_frame(bias_blocks(study))
+        self.tests = table[table["stage"] == study.stage].reset_index(drop=True) if whole or study.stages else table
+        self.table: pd.DataFrame = self.tests if whole else table
+        self._n_comparisons: int = whole._n_comparisons if whole else count_comparisons(study)
+        self.stages = {name: BiasTest(stage, self) for name, stage in study.stages.items()}
         self._joint_tests: dict[str, pd.DataFrame] = {}
         self._distributions: dict[str | None, DistributionTests] = {}
 
@@ -104,17 +104,17 @@ class BiasTest(Comparison):
 
     @cached_property
     def _evidence(self) -> pd.DataFrame:
-        return with_distributions(self.tests, self._distribution(None).tests)
+        rows = with_distributions(self.tests, self._distribution(None).tests)
+        return rows.assign(n_influential=large_gaps.count_influential(self.study, rows))
 
     def distribution_tests(self, variance: str | None = None) -> pd.DataFrame:
         """One test of each number's whole distribution under each set, in the whole sample. The conclusion counts it.
 
         The shares at or below up to seven values are compared, and `p_value` is of the largest |t| among them. The
         other figures are at that value, `at`; in a significant row, at the largest that is not within its tolerance.
-        Bias remains only if that one is significant too.
-        `p_adjusted` is adjusted over the variables and then multiplied by five,
-        so that with the means' tests a set has about one chance in 1/alpha of a false alarm. The verdict is negligible
-        if the whole band is within the tolerance. A number with two values has no row, as its mean says all.
+        Bias remains only if that one is significant too. `p_adjusted` is adjusted among all of the set's estimates and
+        the values of all its distributions. The verdict is negligible if the whole band is within the tolerance. A
+        number with two values has no row, as its mean says all.
 
         In a sample of 40,000 or more, a verdict that is far from doubt may rest on approximate standard errors,
         and its note then says so. Name a `variance` to have exact ones throughout.
@@ -130,15 +130,62 @@ class BiasTest(Comparison):
 
     def _distribution(self, variance: str | None) -> DistributionTests:
         if variance not in self._distributions:
-            self._distributions[variance] = distribution_tests(self.study, self.tests, variance)
+            self._distributions[variance] = distribution_tests(self.study, variance, self._n_comparisons)
         return self._distributions[variance]
 
     def joint_tests(self, variance: str | None = None) -> pd.DataFrame:
-        """Wald F tests of no bias in any level of each categorical variable, and in any variable: `(all)`."""
+        """Wald F tests of no bias in any level of each categorical variable, and in any variable: `(all)`.
+
+        Read `p_score`, since `p_value` is too small where levels are rare or numbers skewed. The conclusion's state
+        does not rest on these tests.
+        """
         name = self.study.estimator(variance).name
         if name not in self._joint_tests:
-            self._joint_tests[name] = joint.joint_tests(self.study, variance)
+            self._joint_tests[name] = joint.joint_tests(self.study, variance, self.tests)
         return self._joint_tests[name].copy()
+
+    def influential_nonrespondents(
+        self, variables: Names | None = None, weight_set: Names | None = None, count: int = 10
+    ) -> pd.DataFrame:
+        """The nonrespondents who matter most to each variable's bias, as candidates for follow-up or imputation.
+
+        The list identifies cases, so no report and no output file has it. For one stage of response, ask that stage's
+        result in `stages`.
+
+        Parameters
+        ----------
+        variables
+            Some of the tested variables. By default, all. A category is listed for the level whose bias is largest
+            against its tolerance.
+        weight_set
+            One or more weight sets. By default, all that adjust the weights.
+        count
+            How many to list for each variable and set.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case, the most influential first. `id` is the sample's, or else the row's number from one.
+            `effect` is about what the `bias` would lose if the case were not in the sample, and `share` is their ratio.
+            The statistic is the mean if that was tested, and otherwise the total or the Gini index.
+
+        Examples
+        --------
+        >>> import nrbias as nb, pandas as pd
+        >>> frame = pd.DataFrame({"firm": list("abcdef"), "sales": [4, 6, 5, 90, 7, 3], "replied": [1, 1, 1, 0, 0, 1]})
+        >>> result = nb.bias_test(nb.Sample(frame, status="replied", id="firm"), None, "sales", statistic="total")
+        >>> result.influential_nonrespondents()["id"].tolist()
+        ['d', 'e']
+        """
+        study = self.study
+        names = [self.sample.data.find(name, "variable") for name in as_list(variables)] or study.settings.variables
+        sets = as_list(weight_set) or [name for name in study.chains if name not in self.baselines] or [UNADJUSTED]
+        for name in names:
+            choose("variables", name, study.settings.variables)
+        for name in sets:
+            choose("weight_set", name, study.chains)
+        rows = self.tests[self.tests["variable"].isin(names) & self.tests["weight_set"].isin(sets)]
+        return large_gaps.influential_nonrespondents(study, rows, count)
 
     def leave_one_out(self, variables: Names | None = None) -> pd.DataFrame:
         """Refit each set without one variable, in all its codings, and test that variable. It has `table`'s columns.

@@ -80,7 +80,7 @@ class Study:
     ) -> None:
         """With `whole`, the study of one of its stages."""
         _check_timing(sample, settings)
-        self.sample, self.n_stages = sample, len((whole.sample if whole else sample).stages)
+        self.sample = sample
         self.stage = sample.entry.name if sample.entry else ""
         self.settings = replace(settings, by=[name for name in settings.by if _is_known_to_all(sample, name)])
         self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them

@@ -1,6 +1,7 @@
 """The table of bias tests: each weight set against its full sample, for every statistic and variance method."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +10,6 @@ import pandas as pd
 
 from nrbias.arrays import Floats, Ints, ratio
 from nrbias.bias.cautions import cautions
-from nrbias.bias.decision.multiplicity import MEANS, p_multiplier
 from nrbias.bias.decision.verdicts import Columns, Family, judge
 from nrbias.bias.estimation import Estimation
 from nrbias.bias.missing import MissingValues
@@ -19,6 +19,7 @@ from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
+from nrbias.sample.response.stage import naming_stage
 from nrbias.tables import as_frame
 from nrbias.variance import second_order
 from nrbias.variance.inference import detectable
@@ -26,33 +27,29 @@ from nrbias.variance.score import Scores, ScoreTest
 from nrbias.weighting.engine.chain import Weighting
 
 
-def bias_table(study: Study) -> pd.DataFrame:
-    """A study's own tests, without those of its stages."""
-    return as_frame(bias_blocks(study))
-
-
 def bias_blocks(study: Study) -> list[Columns]:
-    """The columns of `bias_table`, as a block of rows for each weight set, variance method and statistic."""
-    families = []
-    for name, chain in study.chains.items():
-        with naming(name):
-            families += SetTests(study, name, chain, study.reference(chain.steps)).families(study.tested)
-    return [judge(family, study.settings, _multiplier(study, family.columns["statistic"])) for family in families]
+    """A block of rows for each stage, weight set, variance method and statistic, with the overall ones last.
+
+    All of one weight set's are judged together.
+    """
+    families: list[Family] = []
+    for part in (*study.stages.values(), study):
+        for name, chain in part.chains.items():
+            with nullcontext() if part is study else naming_stage(part.stage), naming(name):
+                families += SetTests(part, name, chain, part.reference(chain.steps)).families(part.tested)
+    judged = {
+        name: iter(judge([one for one in families if one.columns["weight_set"] == name], study.settings))
+        for name in study.chains
+    }
+    return [next(judged[family.columns["weight_set"]]) for family in families]
 
 
 def retest(study: Study, name: str, chain: Weighting, reference: Weighting, statistic: str) -> pd.DataFrame:
     """Rows like a weight set's own, but between any two chains: in the whole sample, by the first variance method."""
     with naming(name):
         tests = SetTests(study, name, chain, reference)
-        (family,) = tests.families(study.tested_overall, [study.estimator().name], [statistic_named(statistic)])
-    return as_frame([judge(family, study.settings, _multiplier(study, statistic))])
-
-
-def _multiplier(study: Study, statistic: str) -> int:
-    """The `p_multiplier` of a statistic's tests in this study."""
-    family = {one.name: MEANS if isinstance(one, Mean) else one.name for one in study.settings.statistics}
-    asked, method = list(family.values()), study.settings.adjust
-    return p_multiplier(family[statistic], asked, n_stages=study.n_stages, at_stage=bool(study.stage), method=method)
+        families = tests.families(study.tested_overall, [study.estimator().name], [statistic_named(statistic)])
+    return as_frame(judge(families, study.settings))
 
 
 class SetTests:
@@ -153,7 +150,8 @@ class SetTests:
             notes.add(applies, remark)
         allowance = statistic.missing_allowance(rows, missing, spread, tolerance)
         widening = np.where(by_score, scores.widening, 1.0)
-        return Family(columns, notes, no_respondents, allowance, widening, difference.interval_reach())
+        explained = np.nan_to_num(statistic.explained_by_missing(rows, missing, difference))
+        return Family(columns, notes, no_respondents, allowance, explained, widening, difference.interval_reach())
 
     def _scores(self, rows: StatisticRows, difference: Difference) -> Scores:
         """The rows' score tests, with NaN where there is none."""

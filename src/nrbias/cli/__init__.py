@@ -7,7 +7,7 @@ from collections.abc import Callable
 import typer
 
 from nrbias import __version__
-from nrbias.cli import compare, console, init, kmr, run, simulate, suggest
+from nrbias.cli import compare, console, influential, init, kmr, run, simulate, suggest
 
 app = typer.Typer(
     help="Test whether survey weighting removed nonresponse bias.",
@@ -21,6 +21,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     suggest.suggest,
     run.run,
     run.check,
+    influential.influential,
     run.report,
     compare.compare,
     run.demo,

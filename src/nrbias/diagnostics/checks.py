@@ -63,9 +63,9 @@ def check(
         Limits on the largest absolute relative bias in the table, and on Kish's design effect. The first is a share: a
         limit of 1 or more is applied as written, with a warning.
     no_bias_remains
-        Fails where the conclusion finds bias beyond the tolerance, on either side and in any domain, or in the joint
-        test. It also fails where there was no looking: a set with no test at all, a domain with no respondents, or a
-        difference beyond the tolerance that has no variance. An inconclusive test passes.
+        Fails where the conclusion finds bias beyond the tolerance, on either side and in any domain. It also fails
+        where there was no looking: a set with no test at all, a domain with no respondents, or a difference beyond the
+        tolerance that has no variance. An inconclusive test passes.
     all_negligible
         The strict rule. It fails wherever `no_bias_remains` does, and on any inconclusive row.
     weight_sets
@@ -206,8 +206,6 @@ def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
             Note("no_test", "beyond the tolerance, with no test: {rows}", rows=joined(large, _MOST_NAMED, ", ")),
             len(large),
         )
-    if concluded.joint_finds_bias:
-        yield Note("joint", "the joint test of all the variables finds bias"), 1
     if concluded.state == State.NOT_TESTED:
         yield Note("not_tested", "nothing could be tested"), 1
 

@@ -134,14 +134,14 @@ def test_a_one_sided_test_cannot_hide_the_other_side():
     assert gate(run(FAIR, "y", alternative="less"))["passed"]
 
 
-def test_the_joint_test_counts():
+def test_the_joint_test_has_no_part_in_the_state():
     # Response depends on the small gap between two measures of one thing, and hardly on either.
     frame = FRAME[:1500].assign(y=FRAME["x"] + FRAME["noise"] / 10, r=FRAME["luck"] < expit((FRAME["noise"] - 10) / 2))
     result = run(frame, ["x", "y"])
     assert (result.table["p_adjusted"] > 0.05).all()
-    assert result.conclusion["adjusted"].joint_finds_bias
-    assert kinds(result.conclusion["adjusted"].sentences)[0] == "joint"
-    assert not gate(result)["passed"]
+    assert result.conclusion["adjusted"].joint_p_value < 1e-6
+    assert result.conclusion["adjusted"].state == "inconclusive"
+    assert gate(result)["passed"]
 
 
 def test_a_significant_bias_within_the_tolerance_is_given_with_its_size():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nrbias.bias.decision.multiplicity import DISTRIBUTIONS, JOINT, MEANS, adjust_family, p_multiplier
 from nrbias.bias.decision.row_notes import RowNotes, phrases
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason
 from nrbias.bias.decision.verdicts import Family, judge
@@ -17,20 +16,23 @@ MARGIN = float(t_quantile(0.975, np.array([np.inf]))[0])
 BIASED = {"bias": 5.0, "p_value": 0.001}
 
 
-def family(empty=False, allowance=0.0, cautious_t=NAN, reach=None, moved=False, **given):
-    row = {"bias": 1.0, "se": 1.0, "df": np.inf, "p_value": 0.3, "tolerance": 0.5, "by": ""} | given
-    row = {
-        "t": row["bias"] / row["se"] if row["se"] else NAN,
-        "known_respondents": 1.0,
-        "known_nonrespondents": 0.4,
-    } | row
-    columns = {name: np.array([value], dtype=object if name == "by" else float) for name, value in row.items()}
-    arrays = (np.array([value]) for value in (empty, allowance, cautious_t, moved))
-    return Family(columns, RowNotes(1), *arrays, None if reach is None else np.array([reach]))
+def criteria(alternative="two-sided", adjust="holm"):
+    return SimpleNamespace(alpha=0.05, adjust=adjust, alternative=alternative)
+
+
+def family(empty=False, allowance=0.0, explained=0.0, widening=1.0, reach=None, statistic="mean", **given):
+    row = {"bias": 1.0, "se": 1.0, "df": np.inf, "p_value": 0.3, "tolerance": 0.5} | given
+    row = {"variable": "x", "level": "", "by": "", "domain": "", "known_respondents": 1.0} | row
+    row = {"t": row["bias"] / row["se"] if row["se"] else NAN, "known_nonrespondents": 0.4} | row
+    columns = {name: np.array([one], dtype=object if isinstance(one, str) else float) for name, one in row.items()}
+    arrays = (np.array([value]) for value in (empty, allowance, explained, widening))
+    return Family(
+        columns | {"statistic": statistic}, RowNotes(1), *arrays, reach if reach is None else np.array([reach])
+    )
 
 
 def judged(alternative="two-sided", **row):
-    rows = judge(family(**row), SimpleNamespace(alpha=0.05, adjust="holm", alternative=alternative))
+    (rows,) = judge([family(**row)], criteria(alternative))
     assert type(rows["verdict"][0]) is type(rows["reason"][0]) is str
     return rows["verdict"][0], rows["reason"][0]
 
@@ -52,10 +54,10 @@ def judged(alternative="two-sided", **row):
         ({"tolerance": 9, "empty": True, "p_value": 0.05}, "inconclusive", "no respondents"),
         ({"empty": True, **BIASED}, "bias remains", "no respondents"),
         ({"reach": 9.0, "t": -4.0, "allowance": 9.0, **BIASED}, "inconclusive", "missing values"),
-        ({"cautious_t": 1.9, **BIASED}, "inconclusive", "unconfirmed"),
-        ({"cautious_t": 2.0, **BIASED}, "bias remains", ""),
-        ({"cautious_t": 1.9, "tolerance": 9, **BIASED}, "negligible", ""),
-        ({"cautious_t": 1.9, "allowance": 9.0, **BIASED}, "inconclusive", "missing values"),
+        ({"tolerance": 4.0, "reach": 2.0, "widening": 3.0}, "negligible", ""),
+        ({"tolerance": 4.0, "reach": 2.0, "widening": 3.1}, "inconclusive", ""),
+        ({"tolerance": 7.0, "reach": 7.0, "widening": 2.0, **BIASED}, "inconclusive", ""),
+        ({"bias": 0.0, "se": 0.0, "p_value": NAN, "tolerance": NAN}, "fixed by weighting", "fixed by weighting"),
     ],
 )
 def test_a_difference(row, verdict, reason):
@@ -63,19 +65,35 @@ def test_a_difference(row, verdict, reason):
 
 
 @pytest.mark.parametrize(
-    ("row", "room", "verdict_beyond"),
+    ("row", "room"),
     [
-        ({"tolerance": 4.0, "reach": 3.0}, 1.0, "inconclusive"),
-        ({"tolerance": 8.0, "reach": 7.0, **BIASED}, 1.0, "bias remains"),
-        ({"tolerance": 4.0, "reach": 7.0, **BIASED}, 3.0, "bias remains"),
-        ({"tolerance": 2.0, "reach": 7.0, **BIASED}, 2.0, "bias remains"),
-        ({"tolerance": 2.0, "reach": 3.0}, 2.0, "inconclusive"),
-        ({"tolerance": 4.0, "reach": 0.0, "bias": 0.0, "t": 4.0, "p_value": 0.001}, 4.0, "inconclusive"),
+        ({"tolerance": 4.0, "reach": 3.0}, 1.0),
+        ({"tolerance": 8.0, "reach": 7.0, **BIASED}, 1.0),
+        ({"tolerance": 2.0, "reach": 3.0}, 2.0),
+        ({"tolerance": 2.0, "bias": 0.0, "se": 0.0, "p_value": NAN}, 2.0),
+        ({"tolerance": 4.0, "reach": 0.0, "bias": 0.0, "t": 4.0, "p_value": 0.001}, 4.0),
     ],
 )
-def test_missing_values_count_once_they_could_move_the_bias_further_than_the_verdict_allows(row, room, verdict_beyond):
-    assert judged(allowance=room, **row) == (judged(**row)[0], "")
-    assert judged(allowance=room + 0.01, **row) == (verdict_beyond, "missing values")
+def test_missing_values_that_could_hide_a_bias_past_the_tolerance_make_a_row_inconclusive(row, room):
+    assert judged(allowance=room, **row) == judged(**row)
+    assert judged(allowance=room + 0.01, **row) == ("inconclusive", "missing values")
+
+
+@pytest.mark.parametrize("df", [5.0, np.inf])
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_bias_remains_only_if_the_part_of_the_gap_that_missing_values_cannot_make_is_significant(df, alternative):
+    tails = 2 if alternative == "two-sided" else 1
+    row = {"bias": 8.0, "df": df, "p_value": tails * stats.t.sf(8, df), "allowance": 99.0}
+    most = 1 - stats.t.isf(0.05 / tails, df) / 8
+    assert judged(alternative, explained=most - 0.001, **row) == ("bias remains", "")
+    assert judged(alternative, explained=most + 0.001, **row) == ("inconclusive", "missing values")
+    assert judged(alternative, explained=5.0, **row | {"allowance": 0.0}) == ("inconclusive", "missing values")
+
+
+def test_bias_remains_only_if_that_part_can_pass_the_tolerance():
+    row = {"bias": 100.0, "p_value": 1e-90, "reach": 102.0, "explained": 0.5}
+    assert judged(tolerance=51.9, **row) == ("bias remains", "")
+    assert judged(tolerance=52.0, **row) == ("inconclusive", "missing values")
 
 
 @pytest.mark.parametrize(
@@ -106,51 +124,36 @@ def test_a_one_sided_test_reports_what_a_two_sided_one_finds_on_its_other_side(a
 
 
 def test_the_shares_known_can_be_kept_out_of_a_row_s_notes():
-    both = Family.stack([family(allowance=9.0), family(allowance=9.0, empty=True)])
-    both.notes.add(True, "few cases")
-    partly, empty = judge(both, SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided"))["note"]
+    both = [family(allowance=9.0), family(allowance=9.0, empty=True)]
+    for one in both:
+        one.notes.add(True, "few cases")
+    partly, empty = (rows["note"][0] for rows in judge(both, criteria()))
     assert "40%" in phrases(partly)[1] and phrases(empty) == ["few cases"]
     assert phrases(partly, with_shares=False) == ["few cases", Reason.MISSING_VALUES.meaning.row_note]
 
 
-def test_only_an_unconfirmed_row_is_told_why_its_second_look_failed():
-    criteria = SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided")
+def test_an_interval_that_only_the_score_test_keeps_from_clearing_its_row_says_so():
+    def note(widening):
+        return judge([family(tolerance=2.0, reach=2.0, widening=widening)], criteria())[0]["note"][0]
 
-    def notes(**row):
-        return phrases(judge(family(**BIASED, **row), criteria)["note"][0])
-
-    (few_cases,), (missing_values,) = notes(cautious_t=1.0), notes(cautious_t=1.0, moved=True)
-    assert few_cases == Reason.UNCONFIRMED.meaning.row_note != missing_values
-    assert notes(cautious_t=4.0, moved=True) == []
+    assert note(1.0) == "" and "score test" in note(1.1)
 
 
-def test_a_row_without_a_second_look_is_not_doubted_for_another_row_s():
-    """By Holm's method the first row is significant only as long as the second is."""
-    both = Family.stack([family(bias=2.0, p_value=0.04), family(cautious_t=0.1, **BIASED)])
-    rows = judge(both, SimpleNamespace(alpha=0.05, adjust="holm", alternative="two-sided"))
-    assert list(rows["verdict"]) == ["bias remains", "inconclusive"]
+@pytest.mark.parametrize(
+    ("other", "multiple"),
+    [
+        ({"statistic": "total"}, 1),
+        ({"statistic": "quantile", "level": "0.5"}, 1),
+        ({"by": "area", "domain": "west"}, 1),
+        ({"level": "b"}, 2),
+        ({"variable": "y"}, 2),
+    ],
+)
+def test_only_another_estimate_of_the_whole_sample_costs_a_test_that_it_agrees_with_anything(other, multiple):
+    first, _ = judge([family(p_value=0.01), family(p_value=0.01, **other)], criteria())
+    assert first["p_adjusted"][0] == pytest.approx(0.01 * multiple)
 
 
 def test_every_reason_that_a_conclusion_lists_has_its_sentences():
     assert all(reason.meaning.sentence for reason in (*FOUND, *UNTESTED))
-    assert all(reason.meaning.sentence_in_domains for reason in FOUND)
-
-
-@pytest.mark.parametrize("n_stages", [0, 1, 3])
-@pytest.mark.parametrize("asked", [["quantile", MEANS], [MEANS, "gini", "quantile"], ["gini", "quantile"]])
-def test_the_further_families_share_half_of_alpha(asked, n_stages):
-    places = [False] + [True] * n_stages
-    shares = {
-        (name, at): 1 / p_multiplier(name, asked, n_stages=n_stages, at_stage=at_stage)
-        for name in asked
-        for at, at_stage in enumerate(places)
-    }
-    assert shares.pop((MEANS if MEANS in asked else asked[0], 0)) == 1
-    assert sum(shares.values()) == pytest.approx(0.5)
-    assert p_multiplier(asked[0], asked, n_stages=n_stages, at_stage=True, method="none") == 1
-    assert p_multiplier(DISTRIBUTIONS) == p_multiplier(JOINT) == 5
-
-
-def test_a_multiplied_p_value_stays_a_probability():
-    adjusted = adjust_family(np.array([0.01, 0.4]), np.array([True, False]), "bonferroni", 2)
-    assert adjusted == pytest.approx([0.02, 1])
+    assert all(reason.meaning.sentence_in_domains for reason in FOUND if reason != Reason.LARGE_GAP)

@@ -18,30 +18,27 @@ EXACT = {"bias": 0.0, "se": 0.0, "p_value": np.nan, "p_adjusted": np.nan, "verdi
 FULL_RESPONSE = EXACT | {"n_nonrespondents": 0}
 
 
-def concluded(*rows, joint=None, name="set"):
-    return against_full_sample(name, classify(table_of(*rows), 0.05), (), joint, 0.05, 30)
+def concluded(*rows, name="set"):
+    return against_full_sample(name, classify(table_of(*rows), 0.05), (), 30)
 
 
 @pytest.mark.parametrize(
-    ("rows", "joint", "state"),
+    ("rows", "state"),
     [
-        ([NEGLIGIBLE, BIASED | IN_DOMAIN], None, "negligible"),
-        ([NEGLIGIBLE, {"variable": "y"}], None, "inconclusive"),
-        ([NEGLIGIBLE, BIASED | {"variable": "y"}], None, "bias remains"),
-        ([{"reason": "other side"}], None, "bias remains"),
-        ([{}], 0.0099, "bias remains"),
-        ([{}], 0.01, "inconclusive"),
-        ([NEGLIGIBLE], 1e-9, "negligible"),
-        ([{}, NEGLIGIBLE | {"variable": "y", "p_adjusted": 0.01}], 1e-9, "inconclusive"),
-        ([{"known_nonrespondents": 0.5}], None, "inconclusive"),
-        ([{"known_nonrespondents": 0.49}], None, "not tested"),
-        ([{"known_respondents": 0.49}], None, "not tested"),
-        ([EXACT], None, "not tested"),
-        ([FULL_RESPONSE], None, "full response"),
+        ([NEGLIGIBLE, BIASED | IN_DOMAIN], "negligible"),
+        ([NEGLIGIBLE, {"variable": "y"}], "inconclusive"),
+        ([NEGLIGIBLE, BIASED | {"variable": "y"}], "bias remains"),
+        ([{"reason": "other side"}], "bias remains"),
+        ([{"n_influential": 1}], "inconclusive"),
+        ([{"known_nonrespondents": 0.5}], "inconclusive"),
+        ([{"known_nonrespondents": 0.49}], "not tested"),
+        ([{"known_respondents": 0.49}], "not tested"),
+        ([EXACT], "not tested"),
+        ([FULL_RESPONSE], "full response"),
     ],
 )
-def test_the_state(rows, joint, state):
-    assert concluded(*rows, joint=joint).state == state
+def test_the_state(rows, state):
+    assert concluded(*rows).state == state
 
 
 @pytest.mark.parametrize(
@@ -50,14 +47,14 @@ def test_the_state(rows, joint, state):
         (NEGLIGIBLE | {"p_adjusted": 0.049}, ["within tolerance"]),
         (NEGLIGIBLE | {"p_adjusted": 0.05}, []),
         (NEGLIGIBLE | {"p_adjusted": 0.01, "bias": 0.0}, []),
-        ({"p_adjusted": 0.01, "reason": "unconfirmed"}, ["unconfirmed"]),
-        ({"p_adjusted": 0.01, "reason": "missing values"}, ["unconfirmed"]),
+        ({"n_influential": 1}, ["large gap"]),
+        (NEGLIGIBLE | {"n_influential": 1}, []),
         ({"reason": "missing values"}, []),
         ({"p_adjusted": 0.01}, []),
         ({"p_adjusted": 0.01, "reason": "missing values", "verdict": "fixed by weighting"}, []),
     ],
 )
-def test_what_counts_as_a_significant_difference(row, kinds):
+def test_what_counts_as_a_finding(row, kinds):
     assert [finding.kind for finding in concluded(row).found] == kinds
 
 

@@ -118,7 +118,7 @@ def test_domains_change_nothing_about_the_whole_sample(adjust):
     assert [one.state for one in split.conclusion.sets] == [one.state for one in plain.conclusion.sets]
     if adjust == "bonferroni":
         domains = split.table.query("by != ''")
-        assert_allclose(domains["p_adjusted"], np.minimum(15 * domains["p_value"], 1))
+        assert_allclose(domains["p_adjusted"], np.minimum(15 * domains["p_score"], 1))
 
 
 def test_an_empty_domain_has_no_test_of_its_total_either():

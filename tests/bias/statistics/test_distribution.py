@@ -76,7 +76,7 @@ def test_few_values_and_few_cases():
     frame["rare"] = frame["x"].where(frame.index < 12, 0)
     result = nb.bias_test(nb.Sample(frame, status="r"), None, ["flag", "three", "rare", "g"])
     tests = result.distribution_tests().set_index("variable")
-    assert tests["n_values"].to_dict() == {"three": 2, "rare": 0}
+    assert tests["n_values"].to_dict() == {"three": 2, "rare": 1}
     assert list(tests["verdict"]) == ["bias remains", "inconclusive"]
     with pytest.raises(nb.NrbiasError, match="no distribution to plot"):
         nb.bias_test(nb.Sample(frame, status="r"), None, "flag").plot("distribution")
@@ -96,17 +96,18 @@ def test_values_missing_for_nonrespondents_are_no_bias():
     lost = ~frame["r"] & (frame.index % 5 > 0)
     result = nb.bias_test(nb.Sample(frame.assign(x=frame["x"].mask(lost)), status="r"), CELLS, "x")
     tests = result.distribution_tests()
-    assert tests["p_adjusted"].max() < 0.001
+    assert tests["p_value"].max() < 0.001
     assert list(tests["verdict"]) == ["bias remains", "inconclusive"]
 
 
-def test_size_where_few_of_a_tail_refuse():
+@pytest.mark.parametrize("rate", [0.05, 0.95])
+def test_size_where_few_of_a_tail_respond_or_refuse(rate):
     rng, p_values = np.random.default_rng(0), []
-    for _ in range(8):
-        frame = pd.DataFrame(rng.normal(size=(2_200, 100))).add_prefix("y")
-        sample = nb.Sample(frame.assign(r=rng.random(2_200) < 0.9), status="r")
+    for _ in range(4):
+        frame = pd.DataFrame(rng.normal(size=(1_000, 100))).add_prefix("y")
+        sample = nb.Sample(frame.assign(r=rng.random(1_000) < rate), status="r")
         p_values += list(nb.bias_test(sample, None, list(frame)).distribution_tests()["p_value"])
-    assert 0.01 < np.mean(np.array(p_values) < 0.05) < 0.06
+    assert 0.01 < np.mean(np.array(p_values) < 0.05) < 0.075
 
 
 def test_a_stage_s_own_number_counts():

@@ -119,8 +119,7 @@ def _not_cleared_overall(
     is_cleared |= rows["variable"].isin(_cleared(overall_rows))
     rows.loc[is_cleared, ["verdict", "found", "reason"]] = [Verdict.NEGLIGIBLE.value, "", ""]
     rows.loc[_taken_out(rows, overall_rows), ["verdict", "found"]] = [Verdict.INCONCLUSIVE.value, ""]
-    joint_p_value = at_stage.joint_p_value if at_stage.joint_finds_bias else None
-    return against_full_sample(at_stage.name, rows, at_stage.fitted_on, joint_p_value, alpha, min_cases)
+    return against_full_sample(at_stage.name, rows, at_stage.fitted_on, min_cases)
 
 
 def _state_over_stages(overall: State, at_stages: set[State]) -> State:

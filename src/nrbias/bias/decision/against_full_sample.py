@@ -12,7 +12,6 @@ import pandas as pd
 from nrbias.bias.decision import choice_sentences, ranking, sentences
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import ESTIMATE_KEYS, Rows, conclude_set
-from nrbias.bias.decision.multiplicity import JOINT, p_multiplier
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.joint import ALL
@@ -56,15 +55,16 @@ def conclude(
     joint = {}
     if joint_tests is not None:
         overall = joint_tests[joint_tests["variable"] == ALL].dropna(subset="p_value")
-        joint = dict(zip(overall["weight_set"], overall["p_value"].astype(float), strict=True))
+        joint = dict(zip(overall["weight_set"], overall.get("p_score", overall["p_value"]).astype(float), strict=True))
     sets = []
     for key, rows in classify(table, alpha).groupby("weight_set", sort=False):
         name = str(key)
-        concluded = against_full_sample(name, rows, fitted_on.get(name, ()), joint.get(name), alpha, min_cases)
+        concluded = against_full_sample(name, rows, fitted_on.get(name, ()), min_cases)
         if left_out is not None and len(refits := left_out[(left_out["weight_set"] == name) & (left_out["by"] == "")]):
             concluded = _with_refits(concluded, Rows.of(classify(refits, alpha)), min_cases)
-        concluded = replace(_without_constants(concluded, constant), has_tree=name in with_trees)
-        said = sentences.of_set(concluded, alpha, min_cases, (open_distributions or {}).get(name, ()))
+        concluded = _without_constants(concluded, constant)
+        concluded = replace(concluded, has_tree=name in with_trees, joint_p_value=joint.get(name))
+        said = sentences.of_set(concluded, min_cases, (open_distributions or {}).get(name, ()))
         sets.append(replace(concluded, sentences=said))
     chosen = ranking.choose_best(
         scorecard,
@@ -81,24 +81,26 @@ def classify(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     verdict, reason = table["verdict"], table["reason"]
     # Among tied values, a share can be biased and the quantile the same.
     significant = (table["p_adjusted"] < alpha) & (table["bias"] != 0)
-    inconclusive, is_doubted = verdict == Verdict.INCONCLUSIVE, reason.isin([Reason.UNCONFIRMED, Reason.MISSING_VALUES])
+    inconclusive = verdict == Verdict.INCONCLUSIVE
     kinds = {
         Reason.BIAS_REMAINS: verdict == Verdict.BIAS_REMAINS,
         Reason.OTHER_SIDE: reason == Reason.OTHER_SIDE,
+        Reason.LARGE_GAP: inconclusive & (table.get("n_influential", 0) > 0),
         Reason.WITHIN_TOLERANCE: significant & (verdict == Verdict.NEGLIGIBLE),
-        Reason.UNCONFIRMED: significant & inconclusive & is_doubted,
     }
     rows = table.assign(found=first_reason(kinds))
     if rows["variance"].nunique() <= 1:
         return rows
-    worst_first = [*(kinds[kind] for kind in SHOWS_BIAS), inconclusive, kinds[Reason.WITHIN_TOLERANCE]]
+    worst_first = [
+        *(kinds[kind] for kind in (*SHOWS_BIAS, Reason.LARGE_GAP)),
+        inconclusive,
+        kinds[Reason.WITHIN_TOLERANCE],
+    ]
     order = np.argsort(np.select(worst_first, range(len(worst_first)), len(worst_first)), kind="stable")
     return rows.iloc[order].drop_duplicates(["weight_set", *ESTIMATE_KEYS, "statistic"]).sort_index()
 
 
-def against_full_sample(
-    name: str, table: pd.DataFrame, fitted_on: Sequence[str], joint_p_value: float | None, alpha: float, min_cases: int
-) -> SetConclusion:
+def against_full_sample(name: str, table: pd.DataFrame, fitted_on: Sequence[str], min_cases: int) -> SetConclusion:
     """One set's conclusion, without its sentences, from its rows of `classify`."""
     rows = Rows.of(table)
     whole = rows.take(rows["by"] == "")
@@ -108,20 +110,16 @@ def against_full_sample(
         whole.variables(is_undecided),
         whole.variables(is_undecided & (whole["statistic"] != DISTRIBUTION.name)),
     )
-    joint_is_significant = joint_p_value is not None and joint_p_value * p_multiplier(JOINT) < alpha
     return conclude_set(
         name,
         rows,
         tested=_tested(whole),
         undecided=undecided,
         worth_naming=partial(_largest, min_cases=min_cases),
-        # Where a single test is significant, that already accounts for the joint test, and its size is known.
-        joint_finds_bias=bool(joint_is_significant and undecided and (whole["found"] == "").all()),
         full_response=not whole["n_nonrespondents"].any(),
         fitted_on=tuple(fitted_on),
         fixed=tuple(variable for variable in whole.variables(is_exact) if variable not in inexact),
         undecided_in_distribution=tuple(variable for variable in undecided if variable not in in_table),
-        joint_p_value=joint_p_value,
     )
 
 

@@ -16,7 +16,10 @@ from nrbias.notes import Note
 
 @dataclass(frozen=True)
 class Finding:
-    """One row of the table that the conclusion rests on. A figure that is not defined is None."""
+    """One row of the table that the conclusion rests on. A figure that is not defined is None.
+
+    `n_influential` is how many cases make most of a finding of the kind 'large gap', and otherwise zero.
+    """
 
     kind: Reason
     variable: str
@@ -35,6 +38,7 @@ class Finding:
     n_nonrespondents: int
     known_respondents: float | None
     known_nonrespondents: float | None
+    n_influential: int = 0
 
     @property
     def cases(self) -> int:
@@ -64,13 +68,15 @@ class SetConclusion:
     verdicts, domain_verdicts
         How many estimates have each verdict, in the whole sample and in domains.
     found, untested
-        The largest few significant differences of each kind and variable, and likewise the rows that no test settles.
+        The largest few differences of each kind and variable that are significant, or are large and made by few cases;
+        and likewise the rows that no test settles.
     counts
         How many rows there are of each kind in all, a mean and its total counting as one.
     empty_domains
         The domains with no respondent at all, each as {by: domain}.
     joint_p_value, joint_finds_bias
-        The test of no bias in any variable, and whether it alone shows that bias remains.
+        The joint test of all variables, which has no part in the state. The second is true only in stored results
+        whose state rested on that test.
     refitted, not_refitted, left_out
         Where no variable is held out from every set: the variables that were tested by refitting the set without them,
         those that could not be, and the significant differences in those tests.

@@ -23,7 +23,7 @@ _COLUMNS = [*_FIGURES, "found", "reason", "verdict", "p_value", "standardized_bi
 class Rows:
     """A table's columns as arrays. A conclusion picks rows dozens of times for each set, which pandas is slow at.
 
-    Beside a bias test's columns there is `found`: the kind of significant difference in the row, or an empty string.
+    Beside a bias test's columns there is `found`: the kind of difference that the row shows, or an empty string.
     """
 
     def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
@@ -31,7 +31,8 @@ class Rows:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Rows:
-        return cls({name: table[name].to_numpy() for name in _COLUMNS})
+        columns = {name: table[name].to_numpy() for name in _COLUMNS if name in table}
+        return cls({"n_influential": np.zeros(len(table), dtype=int)} | columns)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -40,7 +41,7 @@ class Rows:
         return Rows({name: values[rows] for name, values in self.columns.items()})
 
     def significant(self) -> Rows:
-        """The rows with a significant difference, with its kind as the column `kind`."""
+        """The rows with a significant difference or a large gap, with its kind as the column `kind`."""
         return Rows({**self.columns, "kind": self["found"]}).take(self["found"] != "")
 
     def untested(self) -> Rows:
@@ -68,17 +69,16 @@ def conclude_set(
     tested: tuple[str, ...],
     undecided: tuple[str, ...],
     worth_naming: Callable[[Rows], Rows],
-    joint_finds_bias: bool = False,
     full_response: bool = False,
     **facts: Any,
 ) -> SetConclusion:
     """A weight set's state, tallies and findings. The other `facts` are fields of the conclusion.
 
-    Bias remains if a row of the whole sample or the joint test shows it. Otherwise the set is negligible only if some
-    variable was `tested` and none is `undecided`. `worth_naming` picks the rows that become findings, in order.
+    Bias remains if a row of the whole sample shows it. Otherwise the set is negligible only if some variable
+    was `tested` and none is `undecided`. `worth_naming` picks the rows that become findings, in order.
     """
     in_whole_sample, significant, untested = rows["by"] == "", rows.significant(), rows.untested()
-    if joint_finds_bias or (in_whole_sample & rows.among("found", SHOWS_BIAS)).any():
+    if (in_whole_sample & rows.among("found", SHOWS_BIAS)).any():
         state = State.BIAS_REMAINS
     elif tested:
         state = State.INCONCLUSIVE if undecided else State.NEGLIGIBLE
@@ -96,7 +96,6 @@ def conclude_set(
         untested=worth_naming(untested).findings(),
         empty_domains=_empty_domains(rows),
         undecided=undecided,
-        joint_finds_bias=joint_finds_bias,
         **facts,
     )
 

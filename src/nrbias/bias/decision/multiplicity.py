@@ -1,14 +1,15 @@
-"""The budget of alpha: how p-values are adjusted, so that more tests bring few more false alarms."""
+"""One budget of alpha for each weight set, so that asking for more tests brings no more false alarms.
 
-from collections.abc import Sequence
+Holm's method divides alpha among the estimates: each number, and each level of a category. An estimate may be tested
+several times, by several statistics and variance methods and at several stages. Those tests share its part by the
+rule of Simes, which charges nothing for tests that agree.
+"""
 
 import numpy as np
+import pandas as pd
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.variance.inference import adjust
-
-# Families of tests. Means and totals are one family, and any other statistic is a family under its own name.
-MEANS, DISTRIBUTIONS, JOINT = "mean", "distribution", "joint"
 
 ADJUSTMENT_NAMES = {
     "holm": "Holm",
@@ -16,29 +17,42 @@ ADJUSTMENT_NAMES = {
     "benjamini-hochberg": "Benjamini-Hochberg",
     "none": "No",
 }
+_SMALLEST = 1e-300
 
 
-def p_multiplier(
-    family: str, asked: Sequence[str] = (MEANS,), *, n_stages: int = 0, at_stage: bool = False, method: str = "holm"
-) -> int:
-    """What a family's adjusted p-values are multiplied by. The family's share of alpha is one over this.
+def adjust_together(p_values: Floats, estimate: Ints, whole_sample: Bools, method: str) -> Floats:
+    """Adjust all of one weight set's tests, where `estimate` numbers the estimate that each is of.
 
-    The overall means and totals have all of alpha, or else the first of the families that were `asked` for does. The
-    other families, and those at each of the `n_stages`, share half as much again, unless the `method` of adjustment is
-    'none'. The tests of whole distributions have a fifth, and so has the joint test.
+    The whole sample's estimates are adjusted among themselves, so that domains cannot change them, and a domain's
+    among all. A p-value of NaN is no test.
+
+    >>> p_values, estimate = np.array([0.01, 0.01, 0.2]), np.array([0, 0, 1])
+    >>> adjust_together(p_values, estimate, np.ones(3, dtype=bool), "holm")
+    array([0.02, 0.02, 0.2 ])
     """
-    if family in (DISTRIBUTIONS, JOINT):
-        return 5
-    families = list(dict.fromkeys(asked))
-    primary = MEANS if MEANS in families else families[0]
-    if method == "none" or (family == primary and not at_stage):
-        return 1
-    return 2 * (len(families) * (n_stages + 1) - 1)
+    if method == "none":
+        return p_values.copy()
+    shared = _simes(np.maximum(p_values, _SMALLEST), estimate)
+    least, in_whole_sample = np.full(len(p_values), np.nan), np.zeros(len(p_values), dtype=bool)
+    np.fmin.at(least, estimate, shared)
+    in_whole_sample[estimate] = whole_sample
+    adjusted = adjust(least, method)
+    adjusted[in_whole_sample] = adjust(least[in_whole_sample], method)
+    return np.minimum(shared / least[estimate] * adjusted[estimate], 1)
 
 
-def adjust_family(p_values: Floats, whole_sample: Bools, method: str, multiplier: int = 1) -> Floats:
-    """Whole-sample tests are adjusted among themselves, so domains cannot change them. A domain's, among all tests."""
-    adjusted = adjust(p_values, method)
-    if not whole_sample.all():
-        adjusted[whole_sample] = adjust(p_values[whole_sample], method)
-    return np.minimum(adjusted * multiplier, 1)
+def adjust_among(p_values: Floats, n_comparisons: int, method: str) -> Floats:
+    """Adjust some p-values as if they were the smallest of so many, as R's `p.adjust` does with its argument `n`."""
+    others = np.ones(max(n_comparisons - len(p_values), 0))
+    return adjust(np.concatenate([p_values, others]), method)[: len(p_values)]
+
+
+def _simes(p_values: Floats, estimate: Ints) -> Floats:
+    """Among an estimate's k tests, the i-th smallest p-value becomes the least k p_(j) / j with j ≥ i."""
+    if np.bincount(estimate).max() == 1:
+        return p_values
+    falling = pd.Series(p_values).sort_values(ascending=False)
+    groups = estimate[falling.index]
+    tests = falling.groupby(groups)
+    scaled = falling * tests.transform("count") / tests.rank(method="max")
+    return scaled.groupby(groups).cummin().sort_index().to_numpy()

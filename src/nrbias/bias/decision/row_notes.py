@@ -1,6 +1,6 @@
 """The notes on the rows of a table of tests. Only this module knows how they are written into the column `note`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
@@ -29,15 +29,6 @@ class RowNotes:
         """Note some rows, or with `True` all of them. `phrase` is one for all, or an array with one for each."""
         if np.any(rows):
             self._entries.append((np.flatnonzero(np.broadcast_to(rows, self.n_rows)), phrase))
-
-    @classmethod
-    def stack(cls, blocks: Sequence[Self]) -> Self:
-        """The notes of several blocks of rows, one block under another."""
-        stacked = cls(0)
-        for block in blocks:
-            stacked._entries += [(rows + stacked.n_rows, phrase) for rows, phrase in block._entries]
-            stacked.n_rows += block.n_rows
-        return stacked
 
     def copy(self) -> Self:
         return type(self)(self.n_rows, self._entries)

@@ -9,7 +9,7 @@ from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State
 from nrbias.bias.statistics import statistic_named, statistic_of
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.errors import counted
-from nrbias.notes import Figure, Levels, Note, Variables, joined
+from nrbias.notes import Count, Figure, Levels, Note, Variables, joined
 
 _MOST_SIZES, _MOST_NAMES = 12, 5
 
@@ -54,18 +54,18 @@ def size_of(finding: Finding) -> Note:
         template += " (the full sample has {against})"
         against = text.number(scale * (finding.estimate_sample or 0.0), places) + ("%" if in_points else "")
     size = Figure(text.number(scale * abs(bias), places), finding.cases)
-    return Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
+    said = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
+    if finding.n_influential:  # a report gives no small count, and so does not say that the gap is one case's value
+        return Note("few_cases", "{size}, mostly because of {cases}", size=said, cases=Count(finding.n_influential))
+    return said
 
 
-def of_set(
-    concluded: SetConclusion, alpha: float, min_cases: int, open_distributions: Sequence[str] = ()
-) -> tuple[Note, ...]:
+def of_set(concluded: SetConclusion, min_cases: int, open_distributions: Sequence[str] = ()) -> tuple[Note, ...]:
     """The answer first, then the sizes, what was not tested, and what leaving variables out shows."""
     return (
         *on_state(concluded),
         *_on_distributions(concluded, open_distributions),
         *on_found(concluded, min_cases),
-        *_on_joint_test(concluded, alpha),
         *on_untested(concluded, min_cases),
         *_on_fitted(concluded),
         *_on_left_out(concluded, min_cases),
@@ -82,9 +82,6 @@ def on_state(concluded: SetConclusion) -> Iterator[Note]:
     elif concluded.state == State.NEGLIGIBLE:
         template = "In the whole sample, any bias in {names} is within the tolerance."
         yield Note("negligible", template, names=Variables(list(concluded.tested)))
-    elif concluded.joint_finds_bias:
-        template = "No single test finds bias, but the joint test of all the variables does ({p})."
-        yield Note("joint", template, p=_p(concluded))
     elif concluded.state == State.INCONCLUSIVE:
         template = "No test shows a bias beyond the tolerance in the whole sample, but one is not ruled out in {names}."
         yield Note("inconclusive", template, names=undecided_names(concluded))
@@ -120,23 +117,6 @@ def _with_distributions(variables: Sequence[str], shapes: list[str]) -> Note | V
     return Note("undecided", template, names=names, shapes=Variables(shapes))
 
 
-def _p(concluded: SetConclusion) -> str:
-    shown = text.p_value(concluded.joint_p_value or 0.0)
-    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
-
-
-def _on_joint_test(concluded: SetConclusion, alpha: float) -> Iterator[Note]:
-    if (
-        concluded.state != State.BIAS_REMAINS
-        and concluded.joint_p_value is not None
-        and concluded.joint_p_value < alpha
-    ):
-        template = "The joint test of all the variables points to some bias ({p})."
-        if concluded.variables_with(Reason.UNCONFIRMED):
-            template = "The joint test of all the variables is significant too ({p}), and may have the same cause."
-        yield Note("joint", template, p=_p(concluded))
-
-
 def _one_each(findings: Iterable[Finding], min_cases: int) -> list[Finding]:
     """Each variable's first finding, or its first with enough cases if it has one."""
     chosen: dict[str, Finding] = {}
@@ -166,7 +146,7 @@ def _with_further(first: Finding, findings: Sequence[Finding]) -> Note:
 
 
 def on_found(concluded: SetConclusion, min_cases: int) -> Iterator[Note]:
-    """A sentence for each kind of significant difference, in the whole sample and then in domains."""
+    """A sentence for each kind of difference, in the whole sample and then in domains."""
     for in_domain, most in ((False, _MOST_SIZES), (True, _MOST_NAMES)):
         said: set[str] = set()
         for kind in FOUND:

@@ -63,7 +63,7 @@ class Meaning:
     Attributes
     ----------
     listed_in
-        'found' for a significant difference, 'untested' for a row that no test settles, and empty for neither.
+        'found' for a difference whose size is given, 'untested' for a row that no test settles, and empty for neither.
     row_note
         The note that `judge` adds to such a row.
     sentence, sentence_in_domains
@@ -86,7 +86,7 @@ class Reason(Term):
     """Why a row needs attention: its `reason` in the table, and its `kind` as a finding of the conclusion.
 
     The order is that of precedence: a row to which several apply has the first. The conclusion's sentences come in this
-    order too. `BIAS_REMAINS` and `WITHIN_TOLERANCE` are kinds of finding only, since the verdict already says as much.
+    order too. `BIAS_REMAINS`, `LARGE_GAP` and `WITHIN_TOLERANCE` are kinds of finding, and no row's `reason`.
     To add a reason, list it here, and name the rows that it applies to in `judge`.
     """
 
@@ -133,6 +133,14 @@ class Reason(Term):
             objection="bias on the side that the test does not look at: {rows}",
         ),
     )
+    LARGE_GAP = (
+        "large gap",
+        Meaning(
+            "found",
+            sentence="There is a large gap in {count}, although chance could explain it: {sizes}.",
+            reservation="not significant, but {size}",
+        ),
+    )
     MISSING_VALUES = (
         "missing values",
         Meaning(
@@ -149,18 +157,7 @@ class Reason(Term):
             sentence_in_domains="Within domains, the bias is significant but within the tolerance in {count}: {sizes}.",
         ),
     )
-    UNCONFIRMED = (
-        "unconfirmed",
-        Meaning(
-            "found",
-            row_note="a few cases carry the variance, and their response may be chance",
-            sentence="A few cases or missing values could explain the significant difference in {count}: {sizes}.",
-            sentence_in_domains=(
-                "Within domains, a few cases or missing values could explain the difference in {count}: {sizes}."
-            ),
-            reservation="not confirmed, {size}",
-        ),
-    )
+    UNCONFIRMED = "unconfirmed"  # only in stored results
     FIXED = "fixed by weighting"
 
     @property

@@ -1,17 +1,19 @@
-"""From a family of tests to each row's adjusted p-value, verdict and reason."""
+"""From a weight set's tests to each row's adjusted p-value, verdict and reason."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from nrbias.arrays import Bools, Floats
-from nrbias.bias.decision.multiplicity import adjust_family
+from nrbias.arrays import Bools, Floats, Ints
+from nrbias.bias.decision.multiplicity import adjust_together
 from nrbias.bias.decision.row_notes import RowNotes, on_missing_values
 from nrbias.bias.decision.terms import Reason, Verdict
-from nrbias.tables import stacked
+from nrbias.bias.statistics import statistic_named
 from nrbias.variance.inference import t_quantile
 
 Columns = dict[str, Any]
@@ -31,22 +33,20 @@ class Criteria(Protocol):
 
 @dataclass(frozen=True)
 class Family:
-    """Tests whose p-values are adjusted together, with all that their verdicts rest on. Each array has a value a row.
+    """A block of tests of one statistic, with all that their verdicts rest on. Each array has a value for each row.
 
     Attributes
     ----------
-    columns
-        The columns of the table. `judge` reads `by`, `bias`, `se`, `t`, `df`, the `verdict_p_values`, `tolerance`,
-        `known_respondents` and `known_nonrespondents`, and fills in `p_adjusted`, `verdict`, `note` and `reason`.
-    notes
-        The notes on the rows so far.
+    columns, notes
+        The columns of the table, of which `judge` fills in `p_adjusted`, `verdict`, `note` and `reason`; and the notes
+        on the rows so far.
     no_respondents
         Whether the row's domain has no respondents.
-    missing_allowance
-        The most that the bias is taken to move if the missing values were known.
+    missing_allowance, explained_by_missing
+        The most bias that missing values are taken to hide, and the share of the gap that they could make.
     widening
-        What the interval is stretched by before it is held against the tolerance: the score test's standard error over
-        the t test's, or one if that is less.
+        What the interval is stretched by before it can clear a row: the score test's standard error over the t test's,
+        or one if that is less.
     interval_reach
         How far from zero the two-sided interval goes, for a statistic that is tested through another, as a quantile is
         through a share. It is None where the interval is the bias ± t standard errors.
@@ -56,21 +56,12 @@ class Family:
     notes: RowNotes
     no_respondents: Bools
     missing_allowance: Floats
+    explained_by_missing: Floats
     widening: Floats
     interval_reach: Floats | None = None
 
-    @classmethod
-    def stack(cls, parts: Sequence[Self]) -> Self:
-        """One family from several blocks of tests of one statistic."""
-        reaches = [part.interval_reach for part in parts if part.interval_reach is not None]
-        return cls(
-            stacked([part.columns for part in parts]),
-            RowNotes.stack([part.notes for part in parts]),
-            np.concatenate([part.no_respondents for part in parts]),
-            np.concatenate([part.missing_allowance for part in parts]),
-            np.concatenate([part.widening for part in parts]),
-            np.concatenate(reaches) if reaches else None,
-        )
+    def column(self, name: str) -> np.ndarray:
+        return np.broadcast_to(self.columns[name], self.notes.n_rows)
 
 
 def verdict_p_values(rows: Any) -> Floats:
@@ -90,49 +81,78 @@ def verdicts(bias: Floats, se: Floats, df: Floats, p_adjusted: Floats, tolerance
     significant, and it is inconclusive if it is not. A difference of zero with no variance is fixed by weighting.
     """
     is_within = (se > 0) & (_reach(bias, se, df, alpha) <= tolerance)
-    return _verdict(fixed=(bias == 0) & (se == 0), negligible=is_within, biased=p_adjusted < alpha)
+    return first_verdict(fixed=(bias == 0) & (se == 0), negligible=is_within, biased=p_adjusted < alpha)
 
 
-def judge(family: Family, criteria: Criteria, multiplier: int = 1) -> Columns:
-    """The family's columns with `p_adjusted`, `verdict`, `note` and `reason` filled in.
+def judge(families: Sequence[Family], criteria: Criteria) -> list[Columns]:
+    """Each family's columns, with their verdicts. They share one alpha, so give all of a weight set's at once."""
+    alpha, p_value = criteria.alpha, np.concatenate([verdict_p_values(family.columns) for family in families])
+    by, df = (np.concatenate([family.column(name) for family in families]) for name in ("by", "df"))
+    explained = np.concatenate([family.explained_by_missing for family in families])
+    adjusted = partial(adjust_together, estimate=_estimates(families), whole_sample=by == "", method=criteria.adjust)
 
-    `multiplier` is the family's `p_multiplier`.
-    """
-    rows, alpha = family.columns, criteria.alpha
-    bias, se, t, df, tolerance = (rows[name] for name in ("bias", "se", "t", "df", "tolerance"))
-    adjusted = partial(adjust_family, whole_sample=rows["by"] == "", method=criteria.adjust, multiplier=multiplier)
-    p_adjusted = adjusted(verdict_p_values(rows))
-    significant = p_adjusted < alpha
+    p_adjusted = adjusted(without_explained(p_value, explained, df, criteria.alternative))
+    significant_as_known = (adjusted(p_value) if explained.any() else p_adjusted) < alpha
+    on_other_side = np.zeros(len(df), dtype=bool)
+    if criteria.alternative != "two-sided":
+        two_sided = adjusted(without_explained(two_sided_p(p_value, criteria.alternative), explained, df))
+        on_other_side = (p_value > 0.5) & (two_sided < alpha)
 
-    widened = se * family.widening
-    verdict, reach = verdicts(bias, widened, df, p_adjusted, tolerance, alpha), _reach(bias, widened, df, alpha)
-    if family.interval_reach is not None:
-        # Among tied values, an interval of no width is still a test, and a biased share need not move the quantile.
-        reach, has_test = np.abs(bias) + (family.interval_reach - np.abs(bias)) * family.widening, ~np.isnan(t)
-        is_fixed = ~has_test & (verdict == Verdict.FIXED)
-        verdict = _verdict(is_fixed, has_test & (reach <= tolerance), significant & (bias * t > 0))
+    ends = np.cumsum([family.notes.n_rows for family in families])[:-1]
+    parts = (np.split(values, ends) for values in (p_adjusted, significant_as_known, on_other_side))
+    return [_judged(family, alpha, *part) for family, *part in zip(families, *parts, strict=True)]
 
-    cleared = (verdict == Verdict.NEGLIGIBLE) | (verdict == Verdict.FIXED)
-    room = np.select([cleared, significant], [tolerance - reach, 2 * np.abs(bias) - reach], tolerance)
-    open_to_missing = (family.missing_allowance > 0) & (family.missing_allowance > np.minimum(room, tolerance))
-    withdrawn = cleared & (open_to_missing | family.no_respondents)
-    verdict[withdrawn] = Verdict.INCONCLUSIVE.value
-    verdict[withdrawn & significant & (bias != 0)] = Verdict.BIAS_REMAINS.value
 
+def _judged(
+    family: Family, alpha: float, p_adjusted: Floats, significant_as_known: Bools, on_other_side: Bools
+) -> Columns:
+    """Missing values widen the interval. So they can make a row inconclusive, and can give it no other verdict."""
+    rows, hidden = family.columns, family.missing_allowance
+    bias, se, t, tolerance = (rows[name] for name in ("bias", "se", "t", "tolerance"))
+    reach = _reach(bias, se, rows["df"], alpha) if family.interval_reach is None else family.interval_reach
+    widened = np.abs(bias) + (reach - np.abs(bias)) * family.widening
+    # Among tied values, an interval of no width is still a test, and a biased share need not move the quantile.
+    has_test, is_moved = ~np.isnan(t), bias * t > 0
+    is_fixed, is_within = (bias == 0) & (se == 0) & ~has_test, has_test & (widened <= tolerance)
+
+    stays_within = ((hidden == 0) | (widened + hidden <= tolerance)) & ~family.no_respondents
+    stays_beyond = is_moved & (reach - np.minimum(family.explained_by_missing, 1) * np.abs(bias) > tolerance)
+    verdict = first_verdict(is_fixed & stays_within, is_within & stays_within, (p_adjusted < alpha) & stays_beyond)
+
+    is_open = verdict == Verdict.INCONCLUSIVE
+    settled_as_known = is_fixed | is_within | (significant_as_known & is_moved & (reach > tolerance))
+    open_to_missing = is_open & (settled_as_known | (hidden > tolerance)) & ~family.no_respondents
     reason = first_reason(
         {
             Reason.NO_RESPONDENTS: family.no_respondents,
             Reason.NO_STANDARD_ERROR: np.isnan(se),
-            Reason.NO_VARIANCE: (se == 0) & (bias != 0) & np.isnan(t),
-            Reason.OTHER_SIDE: (verdict == Verdict.INCONCLUSIVE) & _is_biased_on_other_side(rows, criteria, adjusted),
+            Reason.NO_VARIANCE: (se == 0) & (bias != 0) & ~has_test,
+            Reason.OTHER_SIDE: on_other_side & stays_beyond,
             Reason.MISSING_VALUES: open_to_missing,
             Reason.FIXED: verdict == Verdict.FIXED,
         }
     )
-    notes = _explained(family, reason, open_to_missing & ~family.no_respondents)
-    usual_reach = _reach(bias, se, df, alpha) if family.interval_reach is None else family.interval_reach
-    notes.add((usual_reach <= tolerance) & (reach > tolerance), _TOO_NARROW)
+    notes = family.notes.copy()
+    notes.add(reason == Reason.OTHER_SIDE, Reason.OTHER_SIDE.meaning.row_note)
+    notes.add((reach <= tolerance) & (widened > tolerance), _TOO_NARROW)
+    if open_to_missing.any():
+        shares = (rows[name][open_to_missing] for name in ("known_respondents", "known_nonrespondents"))
+        notes.add(open_to_missing, on_missing_values(*shares))
     return rows | {"p_adjusted": p_adjusted, "verdict": verdict, "note": notes.column(), "reason": reason}
+
+
+def without_explained(p_value: Floats, explained: Floats, df: Floats, alternative: str = "two-sided") -> Floats:
+    """The p-value of what is left of each gap, once the share that missing values could make is taken off it."""
+    rows, tails = explained > 0, 2 if alternative == "two-sided" else 1
+    df, left = np.minimum(df[rows], 1e12), np.maximum(1 - explained[rows], 0)
+    t = special.stdtrit(df, np.clip(p_value[rows] / tails, 1e-100, 0.5))
+    allowed = p_value.copy()
+    allowed[rows] = np.maximum(tails * special.stdtr(df, t * left), p_value[rows])
+    return allowed
+
+
+def two_sided_p(p_value: Floats, alternative: str) -> Floats:
+    return p_value if alternative == "two-sided" else 2 * np.minimum(p_value, 1 - p_value)
 
 
 def first_reason(applies: Mapping[Reason, Any]) -> np.ndarray:
@@ -141,7 +161,8 @@ def first_reason(applies: Mapping[Reason, Any]) -> np.ndarray:
     return _select([applies[reason] for reason in in_order], in_order, "")
 
 
-def _verdict(fixed: Bools, negligible: Bools, biased: Bools) -> np.ndarray:
+def first_verdict(fixed: Bools, negligible: Bools, biased: Bools) -> np.ndarray:
+    """For each row, the first of these verdicts that applies to it, or else `inconclusive`."""
     choices = [Verdict.FIXED, Verdict.NEGLIGIBLE, Verdict.BIAS_REMAINS]
     return _select([fixed, negligible, biased], choices, Verdict.INCONCLUSIVE)
 
@@ -157,21 +178,12 @@ def _reach(bias: Floats, se: Floats, df: Floats, alpha: float) -> Floats:
     return np.abs(bias) + np.where(se == 0, 0, se * t_quantile(1 - alpha / 2, df))
 
 
-def _is_biased_on_other_side(rows: Columns, criteria: Criteria, adjusted: Callable[[Floats], Floats]) -> Bools:
-    """The rows in which a two-sided test finds a bias that the one-sided test does not look for."""
-    bias = rows["bias"]
-    if criteria.alternative == "two-sided":
-        return np.zeros(len(bias), dtype=bool)
-    one_sided = verdict_p_values(rows)
-    two_sided = adjusted(2 * np.minimum(one_sided, 1 - one_sided))
-    return (bias > 0 if criteria.alternative == "less" else bias < 0) & (two_sided < criteria.alpha)
-
-
-def _explained(family: Family, reason: np.ndarray, open_to_missing: Bools) -> RowNotes:
-    """The rows' notes, with what kept a test from settling its verdict."""
-    notes = family.notes.copy()
-    notes.add(reason == Reason.OTHER_SIDE, Reason.OTHER_SIDE.meaning.row_note)
-    if open_to_missing.any():
-        shares = (family.columns[name][open_to_missing] for name in ("known_respondents", "known_nonrespondents"))
-        notes.add(open_to_missing, on_missing_values(*shares))
-    return notes
+def _estimates(families: Sequence[Family]) -> Ints:
+    """A number for the estimate that each row tests. A number's quantiles are tests of that number."""
+    keys: list[tuple[str, ...]] = []
+    for family in families:
+        variable, level, by, domain = (family.column(name).tolist() for name in ("variable", "level", "by", "domain"))
+        if statistic_named(family.columns["statistic"]).is_of_numbers:
+            level = [""] * len(level)
+        keys += zip(variable, level, by, domain, strict=True)
+    return pd.factorize(np.fromiter(keys, dtype=object, count=len(keys)))[0]

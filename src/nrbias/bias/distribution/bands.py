@@ -11,18 +11,21 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio
-from nrbias.bias.decision.multiplicity import DISTRIBUTIONS, p_multiplier
+from nrbias.bias.decision.multiplicity import adjust_among
 from nrbias.bias.decision.row_notes import RowNotes
 from nrbias.bias.decision.terms import Reason, Verdict
-from nrbias.bias.decision.verdicts import Columns
+from nrbias.bias.decision.verdicts import Columns, first_verdict
 from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_estimator
-from nrbias.bias.distribution.grid import Grid, GridPlacer, Points
+from nrbias.bias.distribution.grid import PROBABILITIES, Grid, GridPlacer
+from nrbias.bias.missing import MissingValues
 from nrbias.bias.statistics.base import joined
-from nrbias.bias.study import UNADJUSTED, Study, naming
+from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.study import Study, naming
 from nrbias.tables import as_frame
 from nrbias.variance.band import Band
 from nrbias.variance.estimator import VarianceEstimator
-from nrbias.variance.inference import adjust
+from nrbias.variance.inference import t_quantile
+from nrbias.variance.score import MANY_CASES, ScoreTest
 
 _FIGURES = ["at", "estimate_sample", "estimate_adjusted", "bias", "se", "band_lower", "band_upper", "tolerance"]
 _CASES = ["n_respondents", "n_nonrespondents", "n_step_respondents", "n_step_nonrespondents"]
@@ -31,7 +34,7 @@ _TESTS = ["weight_set", "variable", "variance", "n_values", *_FIGURES, "t", "cri
 _TESTS += ["p_adjusted", "verdict", *_CASES, "note", "stage"]
 _ROUGH = "the band is approximate, since the verdict is the same with one twice as wide"
 _ONLY_WITHIN = "the gap is significant only at values where it is within the tolerance"
-_TOO_FEW = "no test: too few respondents or nonrespondents on each side of any value"
+_LARGE_TAIL = 5 * MANY_CASES  # of each side; even with unequal weights, its score test is then its t test
 
 
 @dataclass(frozen=True)
@@ -42,42 +45,34 @@ class DistributionTests:
     band: pd.DataFrame
 
 
-def distribution_tests(study: Study, table: pd.DataFrame, variance: str | None) -> DistributionTests:
-    """`table` is the study's own table of tests, which says where missing values leave a verdict open.
+def count_comparisons(study: Study) -> int:
+    """A weight set's estimates in the whole sample, and the values of its distributions at every stage.
 
-    With `variance` named, every standard error is exact. Otherwise a large sample may have rough ones: see `gaps`.
+    The distributions are tested unasked, so they take no alpha from the other tests. Each is adjusted among all these.
     """
+    estimates, numbers = set[tuple[str, str]](), 0
+    for table in (part.tested for part in (study, *study.stages.values())):
+        whole = table.by == ""
+        estimates.update(zip(table.variable[whole], table.level[whole], strict=True))
+        numbers += int((whole & ~table.is_categorical & ~table.is_flag).sum())
+    return len(estimates) + numbers * len(PROBABILITIES)
+
+
+def distribution_tests(study: Study, variance: str | None, n_comparisons: int) -> DistributionTests:
+    """With `variance` named, every standard error is exact. Otherwise a large sample's may be rough: see `gaps`."""
     estimator, rough = study.estimator(variance), None if variance else rough_estimator(study)
-    points, gaps, too_few = list[Points](), {name: list[ShareGaps]() for name in study.chains}, []
-    for batch in _batches(study, estimator):
-        too_few += [grid.classes.variable for grid in batch if not grid.classes.count]
-        if batch := [grid for grid in batch if grid.classes.count]:
-            points += [grid.points for grid in batch]
-            of_batch = GapEstimator(study, estimator, rough, batch)
-            for name, chain in study.chains.items():
-                with naming(name):
-                    gaps[name].append(of_batch.of(chain))
-
-    tests, bands = [], []
-    is_open = (table["by"] == "") & (table["reason"] == Reason.MISSING_VALUES)
-    open_to_missing = table.loc[is_open, ["weight_set", "variable"]].to_numpy().tolist()
-    for name, chain in study.chains.items():
-        common = {"weight_set": name, "variance": estimator.name, "stage": study.stage}
-        if points:
-            test = _SetBands(study, estimator, joined(points), joined(gaps[name]))
-            partly_known = np.array([[name, variable] in open_to_missing for variable in test.variables])
-            tests.append(test.judged(joined(gaps[UNADJUSTED]), partly_known, chain.caveats(estimator.name)) | common)
-            bands.append(test.columns | common)
-        if too_few:
-            blank = dict.fromkeys(_TESTS, np.nan) | dict.fromkeys(["n_values", *_CASES], 0)
-            names = np.array(too_few, dtype=object)
-            tests.append(blank | common | {"variable": names, "verdict": Verdict.INCONCLUSIVE.value, "note": _TOO_FEW})
-    return DistributionTests(_frame(tests, _TESTS), _frame(bands, _BAND))
-
-
-def _frame(blocks: Sequence[Columns], columns: list[str]) -> pd.DataFrame:
-    chosen = [{name: block[name] for name in columns} for block in blocks]
-    return as_frame(chosen) if blocks else pd.DataFrame(columns=columns)
+    grids, gaps = list[Grid](), {name: list[ShareGaps]() for name in study.chains}
+    for batch in filter(None, _batches(study, estimator)):
+        of_batch = GapEstimator(study, estimator, rough, batch)
+        grids += batch
+        for name, chain in study.chains.items():
+            with naming(name):
+                gaps[name].append(of_batch.of(chain))
+    if not grids:
+        return DistributionTests(pd.DataFrame(columns=_TESTS), pd.DataFrame(columns=_BAND))
+    sets = [_SetBands(study, name, estimator, grids, joined(parts)) for name, parts in gaps.items()]
+    tests = as_frame([one.judged(n_comparisons) for one in sets])
+    return DistributionTests(tests[_TESTS], as_frame([one.columns for one in sets])[_BAND])
 
 
 def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]:
@@ -89,7 +84,7 @@ def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]
     for item in study.tested.items[: len(study.settings.variables)]:
         if item.is_categorical or (grid := placer.of(item)) is None:
             continue
-        if len(batch) == most or sum(other.classes.count for other in [*batch, grid]) > estimator.batch_size:
+        if len(batch) == most or sum(len(other.points.at) for other in [*batch, grid]) > estimator.batch_size:
             yield batch
             batch = []
         batch.append(grid)
@@ -99,18 +94,20 @@ def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]
 class _SetBands:
     """One weight set's simultaneous band for each number. Arrays are by value, unless they are by variable."""
 
-    def __init__(self, study: Study, estimator: VarianceEstimator, points: Points, gaps: ShareGaps) -> None:
-        self.settings, self.points, self.gaps = study.settings, points, gaps
-        self.variable_of, self.variables = pd.factorize(points.variable)
-        self.starts = np.searchsorted(self.variable_of, np.arange(len(self.variables)))
-        self.df = float(self.settings.df(estimator.df))
+    def __init__(
+        self, study: Study, name: str, estimator: VarianceEstimator, grids: Sequence[Grid], gaps: ShareGaps
+    ) -> None:
+        self.study, self.chain, self.grids, self.gaps = study, study.chains[name], grids, gaps
+        self.reference, self.points = study.reference(self.chain.steps), joined([grid.points for grid in grids])
+        self.variable_of = pd.factorize(self.points.variable)[0]
+        self.starts = np.searchsorted(self.variable_of, np.arange(len(grids)))
+        self.df = float(study.settings.df(estimator.df))
         self.band = self._band()
-        self.se = gaps.se * points.widening
-        self.t = ratio(gaps.bias, self.se, np.nan)
-        self.critical = self.band.critical(self.settings.alpha)
-        self.margin = self.critical[self.variable_of] * self.se
+        self.critical = self.band.critical(study.settings.alpha)
+        self.margin = self.critical[self.variable_of] * gaps.se
+        self.labels = {"weight_set": name, "variance": estimator.name, "stage": study.stage}
         limits = {"band_lower": gaps.bias - self.margin, "band_upper": gaps.bias + self.margin}
-        self.columns: Columns = vars(points) | vars(gaps) | limits
+        self.columns: Columns = vars(self.points) | vars(gaps) | limits | self.labels
 
     def _band(self) -> Band:
         """The correlation of neighbouring gaps follows from their standard errors and that of their difference."""
@@ -119,68 +116,78 @@ class _SetBands:
         before, after = varies[:-1][is_pair], varies[1:][is_pair]
         correlations = (se[before] ** 2 + se[after] ** 2 - self.gaps.step_se[after] ** 2) / (2 * se[before] * se[after])
         correlations = np.where(after - before == 1, correlations, 0)
-        return Band(correlations, self.variable_of[after], len(self.variables), self.df)
+        return Band(correlations, self.variable_of[after], len(self.grids), self.df)
 
-    def _largest(self, preferred: Bools) -> Ints:
-        """Each variable's value with the largest |t|, among the `preferred` ones if it has any."""
-        keys = -np.abs(self.gaps.bias), -np.nan_to_num(np.abs(self.t), nan=-1), ~preferred, self.variable_of
-        return np.lexsort(keys)[self.starts]
+    def _statistics(self) -> Floats:
+        """Each value's t. Where that is significant by itself and a tail is small, the score test takes its place."""
+        study, gaps, points, t = self.study, self.gaps, self.points, ratio(self.gaps.bias, self.gaps.se, np.nan)
+        doubted = np.abs(t) > t_quantile(1 - study.settings.alpha / 2, self.df)
+        doubted &= np.minimum(points.n_respondents, points.n_nonrespondents) < _LARGE_TAIL
+        if doubted.any() and study.settings.verdict_test == "score":
+            test = ScoreTest(self.chain, self.reference, lambda: study.at_full_response(self.chain, self.reference))
+            for at in np.flatnonzero(doubted):
+                share = self.grids[self.variable_of[at]].indicator(points.at[at])
+                t[at] = test.of(share, gaps.bias[[at]], gaps.se[[at]], mean=gaps.estimate_sample[[at]]).z[0]
+        return t
 
-    def _adjusted(self, p_value: Floats) -> Floats:
-        return np.minimum(adjust(p_value, self.settings.adjust) * p_multiplier(DISTRIBUTIONS), 1)
+    def _missing_values(self) -> tuple[Floats, Floats]:
+        """The bias that they could hide in each share, and the gap that they could make."""
+        if all(grid.number.missing is None for grid in self.grids):
+            return np.zeros(len(self.variable_of)), np.zeros(len(self.variable_of))
+        table, sd = self.study.tested_overall, DISTRIBUTION.spread(self.gaps.estimate_sample)
+        missing = MissingValues(table, self.chain, self.reference, self.study.settings)
+        rows = np.array([np.argmax(table.variable == variable) for variable in self.points.variable])
+        return missing.hidden(rows, sd), missing.made(rows, sd)
 
-    def _t_if_known(self, unadjusted: ShareGaps) -> Floats:
-        """What is left of each |t| when uneven shares of missing values are allowed for.
-
-        Where nonrespondents lack a value more often, the cases that have one are too like the respondents. The gap of
-        the base weights says how far the known nonrespondents differ, and so what their full share would add.
-        """
-        bias, shortfall = self.gaps.bias, self.points.shortfall
-        se = self.se + np.abs(shortfall) * unadjusted.se * self.points.widening
-        return np.clip(ratio(np.sign(bias) * (bias + shortfall * unadjusted.bias), se), 0, np.abs(self.t))
-
-    def judged(self, unadjusted: ShareGaps, partly_known: Bools, caveats: Sequence[str]) -> Columns:
+    def judged(self, n_comparisons: int) -> Columns:
         """A row for each variable. Bias remains only if one value is both significant and not within the tolerance.
 
         A row has the figures of its value with the largest |t|, or if it is significant, of the largest that is not
-        within the tolerance. `partly_known` marks the variables on whose mean missing values could change the verdict.
+        within the tolerance.
         """
-        gaps, starts, alpha = self.gaps, self.starts, self.settings.alpha
-        largest = self._largest(np.ones(len(self.t), dtype=bool))
-        p_value = self.band.p_value(np.abs(self.t[largest]))
-        p_adjusted, has_test = self._adjusted(p_value), ~np.isnan(p_value)
-        cleared = np.abs(gaps.bias) + self.margin <= gaps.tolerance
-        within = np.logical_and.reduceat(cleared, starts)
-        exact = np.logical_and.reduceat((gaps.bias == 0) & (self.se == 0), starts)
-        matters = ~cleared | (within | partly_known)[self.variable_of]
+        gaps, settings, t = self.gaps, self.study.settings, self._statistics()
+        hidden, made = self._missing_values()
+        size, reach = np.abs(gaps.bias), np.abs(gaps.bias) + self.margin
+        unexplained = np.abs(t) * np.maximum(1 - ratio(made, size), 0)
+        is_beyond = reach - np.minimum(made, size) > gaps.tolerance
 
-        def is_significant(sizes: Floats) -> Bools:
-            size = np.maximum.reduceat(np.where(matters, np.nan_to_num(sizes), 0), starts)
-            return self._adjusted(np.where(has_test, self.band.p_value(size), np.nan)) < alpha
+        def everywhere(holds: Bools) -> Bools:
+            return np.logical_and.reduceat(holds, self.starts)
 
-        settled = {
-            Verdict.FIXED.value: exact & ~partly_known,
-            Verdict.NEGLIGIBLE.value: within & ~partly_known & has_test,
-            Verdict.BIAS_REMAINS.value: is_significant(self._t_if_known(unadjusted)),
-        }
-        unsettled = (p_adjusted < alpha) & ~np.logical_or.reduce(list(settled.values()))
-        only_within = unsettled & ~is_significant(np.abs(self.t))
-        notes = RowNotes(len(self.variables))
-        notes.add(only_within, _ONLY_WITHIN)
-        notes.add(partly_known | (unsettled & ~only_within), Reason.MISSING_VALUES.meaning.row_note)
-        notes.add(~has_test & ~exact, "no test: no standard error")
-        notes.add(gaps.is_rough[starts], _ROUGH)
-        for caveat in caveats:
+        def p_of_largest(statistics: Floats) -> Floats:
+            return self.band.p_value(np.fmax.reduceat(statistics, self.starts))
+
+        def largest(preferred: Bools) -> Ints:
+            return np.lexsort((-size, -np.nan_to_num(np.abs(t), nan=-1), ~preferred, self.variable_of))[self.starts]
+
+        p_value = p_of_largest(np.abs(t))
+        p_as_known, p_adjusted, p_beyond = (
+            adjust_among(p, n_comparisons, settings.adjust)
+            for p in (p_value, p_of_largest(unexplained), p_of_largest(unexplained * is_beyond))
+        )
+        has_test, is_exact = ~np.isnan(p_value), everywhere((size == 0) & (gaps.se == 0))
+        is_within = everywhere(reach + hidden <= gaps.tolerance)
+        verdict = first_verdict(is_exact & is_within, has_test & is_within, p_beyond < settings.alpha)
+
+        is_open, is_significant = verdict == Verdict.INCONCLUSIVE, p_adjusted < settings.alpha
+        open_to_missing = everywhere(reach <= gaps.tolerance) | ~everywhere(hidden <= gaps.tolerance)
+        open_to_missing |= (p_as_known < settings.alpha) & ~is_significant
+        notes = RowNotes(len(self.grids))
+        notes.add(is_open & is_significant, _ONLY_WITHIN)
+        notes.add(is_open & open_to_missing & has_test, Reason.MISSING_VALUES.meaning.row_note)
+        notes.add(~has_test & ~is_exact, "no test: no standard error")
+        notes.add(gaps.is_rough[self.starts], _ROUGH)
+        for caveat in self.chain.caveats(self.labels["variance"]):
             notes.add(has_test, caveat)
-        shown = np.where(p_adjusted < alpha, self._largest(matters), largest)
-        return {name: values[shown] for name, values in self.columns.items()} | {
+        shown = largest(is_beyond | ~is_significant[self.variable_of])
+        return {name: values if name in self.labels else values[shown] for name, values in self.columns.items()} | {
             "n_values": np.bincount(self.variable_of),
-            "t": self.t[shown],
+            "t": t[shown],
             "critical_value": np.where(has_test, self.critical, np.nan),
             "df": self.df,
             "p_value": p_value,
             "p_adjusted": p_adjusted,
-            "verdict": np.select(list(settled.values()), list(settled), Verdict.INCONCLUSIVE.value).astype(object),
+            "verdict": verdict,
             "note": notes.column(),
         }
 
@@ -188,9 +195,6 @@ class _SetBands:
 def most_biased(tests: pd.DataFrame, count: int) -> list[str]:
     """The variables to show first: those that stay biased under the most sets, and then by the size of their gaps."""
     size = (tests["bias"].abs() / tests["tolerance"]).astype(float).fillna(0)
-    scores = (
-        pd.DataFrame({"remains": tests["verdict"] == Verdict.BIAS_REMAINS, "size": size})
-        .groupby(tests["variable"])
-        .sum()
-    )
-    return list(scores.sort_values(["remains", "size"], ascending=False, kind="stable").index[:count])
+    scores = pd.DataFrame({"remains": tests["verdict"] == Verdict.BIAS_REMAINS, "size": size})
+    totals = scores.groupby(tests["variable"]).sum()
+    return list(totals.sort_values(["remains", "size"], ascending=False, kind="stable").index[:count])

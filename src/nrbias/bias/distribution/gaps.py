@@ -98,13 +98,13 @@ class GapEstimator:
         self, study: Study, estimator: VarianceEstimator, rough: VarianceEstimator | None, grids: Sequence[Grid]
     ) -> None:
         self.study, self.estimator, self._rough, self.grids = study, estimator, rough, grids
-        self._variable = np.repeat(np.arange(len(grids)), [grid.classes.count for grid in grids])
-        in_sd = [DISTRIBUTION.tolerance_in_sd(study.tested, grid.classes.variable, study.settings) for grid in grids]
+        self._variable = np.repeat(np.arange(len(grids)), [len(grid.points.at) for grid in grids])
+        in_sd = [DISTRIBUTION.tolerance_in_sd(study.tested, grid.number.variable, study.settings) for grid in grids]
         self._tolerance_in_sd = np.array(in_sd)[self._variable]
         self._starts = np.searchsorted(self._variable, np.arange(len(grids)))
-        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(grid.classes.count) for grid in grids]))
+        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(len(grid.points.at)) for grid in grids]))
         self._cumulate.eliminate_zeros()
-        self._sums = partial(Sums, items=[grid.classes for grid in grids])
+        self._sums = partial(Sums, items=[grid.classes() for grid in grids])
         self._full_sample = cache(self._sums)
 
     def of(self, chain: Weighting) -> ShareGaps:

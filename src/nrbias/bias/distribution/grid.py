@@ -14,18 +14,11 @@ from nrbias.variance.quantity import Quantity
 PROBABILITIES = np.array([0.05, 0.10, 0.25, 0.50, 0.75, 0.90, 0.95])
 _LEEWAY = 0.01  # of probability, within which a round value is sought
 _PROBE = 8_000  # cases enough to place the values
-# A share of fewer cases has a skewed t. These are expected counts, so that a tail is not dropped for being biased.
-FEWEST_RESPONDENTS, FEWEST_NONRESPONDENTS = 25, 10
-_SMALL_TAIL = 30
 
 
 @dataclass(frozen=True)
 class Points:
-    """Rising values `at` which a `variable` is tested, with the cases in the smaller tail and since the value before.
-
-    `widening` is a factor on each value's standard error. `shortfall` is how much larger the nonrespondents' share of
-    the sample is than their share of the cases with a value, as a multiple of the latter.
-    """
+    """The values `at` which a `variable` is tested, with the cases in the smaller tail and since the value before."""
 
     variable: np.ndarray
     at: Floats
@@ -33,16 +26,25 @@ class Points:
     n_nonrespondents: Ints
     n_step_respondents: Ints
     n_step_nonrespondents: Ints
-    widening: Floats
-    shortfall: Floats
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The values at which one number is tested, and the classes that end at them."""
+    """A number, the values at which it is tested, and each case's class between them."""
 
+    number: Quantity
     points: Points
-    classes: Quantity
+    codes: np.ndarray
+
+    def classes(self) -> Quantity:
+        """The shares in the classes that end at the values."""
+        count = len(self.points.at)
+        numerator, domain = Measure(None, self.codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
+        return replace(self.number, is_categorical=True, level=[""] * count, domain=domain, numerator=numerator)
+
+    def indicator(self, value: float) -> Quantity:
+        """The share at or below one of the values."""
+        return self.number.with_values((self.codes <= np.searchsorted(self.points.at, value)) * 1.0)
 
 
 class GridPlacer:
@@ -51,7 +53,6 @@ class GridPlacer:
     def __init__(self, sample: Sample) -> None:
         self._weights, self._eligible = sample.weights, np.flatnonzero(sample.eligible)
         self._side = np.where(sample.respondent, 0, np.where(sample.eligible, 1, 2)).astype(np.uint8)
-        self._skipped = sample.skipped
         self._probe = self._subsample(self._eligible)
 
     @staticmethod
@@ -71,42 +72,10 @@ class GridPlacer:
         side = self._side if known is None else np.where(known, self._side, np.uint8(2))
         counts = np.bincount(codes * np.uint8(3) + side, minlength=3 * len(limits) + 3).reshape(-1, 3).T[:2]
         below, sides = np.cumsum(counts, axis=1)[:, :-1], counts.sum(axis=1, keepdims=True)
-        tails = np.minimum(below, sides - below)
-        expected = np.minimum(below.sum(axis=0), (sides - below).sum(axis=0)) * sides / sides.sum()
-        kept = (expected[0] >= FEWEST_RESPONDENTS) & (expected[1] >= FEWEST_NONRESPONDENTS)
-        if not kept.all():
-            limits = limits[kept]
-            codes = _classes(values, limits)
         if known is not None:
             codes[~known] = len(limits)
-        count = len(limits)
-        numerator, domain = Measure(None, codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
-        classes = replace(item, is_categorical=True, level=[""] * count, domain=domain, numerator=numerator)
-        shortfall = 0.0 if known is None or not count else self._shortfall(item.variable, side)
-        tails, steps = tails[:, kept], np.diff(below[:, kept], axis=1, prepend=0)
-        names, widening = np.full(count, item.variable, dtype=object), _widening(below[:, kept], sides)
-        points = Points(names, limits, tails[0], tails[1], steps[0], steps[1], widening, np.full(count, shortfall))
-        return Grid(points, classes)
-
-    def _shortfall(self, variable: str, side_if_known: np.ndarray) -> float:
-        weights = self._weights * ~self._skipped.get(variable, np.False_)
-        everyone, known = (np.bincount(side, weights, 3)[:2] for side in (self._side, side_if_known))
-        return float(everyone[1] / everyone.sum() * known.sum() / known[1] - 1)
-
-
-def _widening(below: Ints, sides: Ints) -> Floats:
-    """Makes the test of a small tail a score test, from the respondents and nonrespondents up to each value and in all.
-
-    A standard error is at its smallest just when, by chance, few of a tail refused. So it is raised to what it would be
-    if the tail responded at the rate of the rest.
-    """
-    if not below.size:
-        return np.ones(0)
-    share, leverage = below.sum(axis=0) / sides.sum(), 1 / sides**2
-    seen = (leverage * (below * (1 - share) ** 2 + (sides - below) * share**2)).sum(axis=0)
-    expected = (leverage * sides).sum() * share * (1 - share)
-    is_small = np.minimum(below, sides - below).min(axis=0) < _SMALL_TAIL
-    return np.where(is_small, np.sqrt(np.maximum(expected / seen, 1)), 1.0)
+        tails, steps = np.minimum(below, sides - below), np.diff(below, axis=1, prepend=0)
+        return Grid(item, Points(np.full(len(limits), item.variable, dtype=object), limits, *tails, *steps), codes)
 
 
 def _classes(values: Floats, limits: Floats) -> np.ndarray:

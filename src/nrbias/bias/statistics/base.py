@@ -246,6 +246,10 @@ class Statistic(ABC):
     def missing_allowance(
         self, rows: StatisticRows, missing: MissingValues, spread: Floats, tolerance: Floats
     ) -> Floats:
-        """The most that missing values are taken to move each bias: as many standard deviations as the mean's."""
+        """The most bias that missing values are taken to hide: as many standard deviations as the mean's."""
         of_mean = missing.allowance_of_means[rows.at]
         return of_mean * np.where(np.isfinite(of_mean), ratio(spread, rows.table.sd[rows.at]), 1.0)
+
+    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
+        """The share of each gap that values missing unevenly between the two sides could make."""
+        return ratio(missing.made(rows.at, difference.spread), np.abs(difference.value))

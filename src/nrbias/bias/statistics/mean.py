@@ -74,5 +74,8 @@ class Mean(Statistic):
     ) -> Floats:
         return missing.allowance(tolerance, self.is_total)
 
+    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
+        return missing.explained(difference.value, self.is_total)
+
 
 MEAN, PROPORTION = Mean("mean"), Mean("proportion")

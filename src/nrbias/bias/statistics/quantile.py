@@ -25,6 +25,7 @@ from nrbias.variance.inference import t_quantile
 
 if TYPE_CHECKING:
     from nrbias.bias.estimation import Estimation
+    from nrbias.bias.missing import MissingValues
     from nrbias.bias.settings import BiasSettings
     from nrbias.bias.variables import VariableTable
     from nrbias.sample.sample import Sample
@@ -195,6 +196,10 @@ class Quantile(Statistic):
                 at_or_below = rows.table.sorted(item).indicator(difference.limit[at]).numerator.values
                 assert at_or_below is not None
                 yield at, item.with_values(1 - at_or_below), None
+
+    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
+        share = rows.level.astype(float)
+        return ratio(missing.made(rows.at, np.sqrt(share * (1 - share))), np.abs(difference.scored()[0]))
 
     def linearized(self, rows: StatisticRows, difference: Difference, row: int, weights: Floats) -> Floats:
         assert isinstance(difference, QuantileDifference)

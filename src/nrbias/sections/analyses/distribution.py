@@ -6,7 +6,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES, DISTRIBUTIONS, p_multiplier
+from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import most_biased
 from nrbias.bias.study import UNADJUSTED
@@ -108,9 +108,7 @@ def _table(view: View, tests: pd.DataFrame, caption: str) -> Table:
     notes = [
         "The verdict is on the whole distribution. A row shows the value with the most significant gap; in a "
         "significant test, gaps that may pass the tolerance come first. Bias, band and tolerance are in "
-        f"percentage points. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p over the variables, and p "
-        f"is then multiplied by {p_multiplier(DISTRIBUTIONS)} since their means are tested too. "
-        "The band has neither adjustment.",
+        f"percentage points. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p, and none of the band.",
         *footnotes.listed(),
     ]
     headers = ["At or below", "Full sample", "Bias", "Band ±", "Tolerance", "p", "Verdict"]

@@ -8,9 +8,8 @@ from nrbias.bias.joint import ALL, is_quick
 from nrbias.notes import Note
 from nrbias.report.cells import in_groups
 from nrbias.report.document import BLANK, SUPPRESSED, Heading, Paragraph, Row, Table, p_value
-from nrbias.report.prose import series
 from nrbias.report.suppression.door import Basis
-from nrbias.report.view import MOST_ROWS, Rows, View, shown
+from nrbias.report.view import MOST_ROWS, Rows, View
 from nrbias.sections.analyses import bias_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -28,17 +27,6 @@ def compute(run: Run) -> None:
     run.notes.append(Note("table_left_out", template, estimates=estimates))
 
 
-def body(view: View) -> Blocks:
-    frame = shown(view.get("joint_tests"))
-    frame = frame[frame["variable"] == ALL].dropna(subset="p_value").drop_duplicates("weight_set")
-    if len(frame):
-        biased = frame.loc[frame["p_value"] < view.test["alpha"], "weight_set"]
-        finding = f"is significant {series(map(view.under, biased))}" if len(biased) else "is not significant"
-        if len(biased) == len(view.sets) > 1:
-            finding = "is significant under every weight set"
-        yield Paragraph([f"A joint test of all the variables {finding} (", view.ref("Joint tests"), ")."])
-
-
 def appendix(view: View) -> Blocks:
     yield Heading("Joint tests", 2)
     yield Paragraph([view.ref("Joint tests"), " tests each category's levels together, and then all the variables."])
@@ -46,13 +34,15 @@ def appendix(view: View) -> Blocks:
 
 
 def _tables(view: View, frame: pd.DataFrame) -> Iterator[Table]:
+    column = "p_score" if "p_score" in frame else "p_value"  # stored results may lack the first
     cells = {
-        (row.variable, row.weight_set): SUPPRESSED if row.hidden else p_value(row.p_value) for row in frame.itertuples()
+        (row.variable, row.weight_set): SUPPRESSED if row.hidden else p_value(getattr(row, column))
+        for row in frame.itertuples()
     }
     variables = list(frame["variable"].unique())
     notes = [
         "Adjusted Wald F tests that all of a variable's levels, or all variables, are free of bias. Blank: no test, "
-        "as when fixed by weighting."
+        "as when fixed by weighting. They are not adjusted for one another, or for missing values."
     ]
     if (frame["method"] == "satterthwaite").any():
         notes.append("A Satterthwaite test stands in where degrees of freedom are few.")
@@ -70,7 +60,6 @@ SECTION = Section(
     bias_tests.HEADING,
     compute,
     tables={"joint_tests": Basis(whole_sample=True)},
-    body=body,
     appendix=appendix,
     by_stage=True,
 )

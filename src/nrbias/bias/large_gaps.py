@@ -1,0 +1,98 @@
+"""The cases that make a gap: how few they are, and which nonrespondents matter most.
+
+A case's effect is b = w ∂θ̂/∂w, through every step of the weighting. To first order, it is what the bias would lose if
+the case were not in the sample.
+"""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Floats, effective_size, ratio
+from nrbias.bias.decision.scorecard import primary_rows
+from nrbias.bias.decision.terms import Reason, Verdict
+from nrbias.bias.estimation import Estimation
+from nrbias.bias.influence import case_influence
+from nrbias.bias.statistics import statistic_named
+from nrbias.bias.study import Study
+from nrbias.errors import NrbiasError
+from nrbias.sample.sample import Sample
+
+_TOLERANCES = 3  # past which a gap is large
+_RESPONDENTS_TO_EACH = 10  # of the cases that carry its variance; a small sample's ordinary noise has about three
+_MOST_OF_IT = 0.75
+_MOST_EXAMINED = 10  # rows for each weight set, since each takes a pass over the sample
+
+
+def count_influential(study: Study, tests: pd.DataFrame) -> pd.Series:
+    """For each large gap that is not significant and that a few cases carry, how many make most of it. Otherwise zero.
+
+    Any small sample has gaps beyond the tolerance. Those are spread over its cases, and are not counted.
+    """
+    counts, size = pd.Series(0, tests.index), _in_tolerances(tests)
+    is_open = (tests["verdict"] == Verdict.INCONCLUSIVE) & tests["reason"].isin(["", Reason.MISSING_VALUES])
+    is_large = is_open & (tests["by"] == "") & tests["statistic"].isin(_statistics(study)) & (size > _TOLERANCES)
+    large = tests.assign(size=size, is_level=tests["level"] != "")[is_large]
+    large = large[large["n_respondents"] >= _RESPONDENTS_TO_EACH]
+    large = large.sort_values(["is_level", "size"], ascending=[True, False], kind="stable")
+    large = large.drop_duplicates(["weight_set", "variable", "level"])
+    for at, row in large.groupby("weight_set").head(_MOST_EXAMINED).iterrows():
+        effects, respondents = _effects(study, row)
+        counts.loc[at] = fewest_cases(effects, row["bias"], respondents)
+    return counts
+
+
+def fewest_cases(effects: Floats, bias: float, n_respondents: int) -> int:
+    """How many cases make most of a gap, or zero unless few carry its variance, by Kish's count of their squares."""
+    if not np.abs(effects).max() > 0 or effective_size(effects**2) * _RESPONDENTS_TO_EACH > n_respondents:
+        return 0
+    made = np.cumsum(np.sort(effects / bias)[::-1]) >= _MOST_OF_IT
+    return int(made.argmax()) + 1 if made.any() else 0
+
+
+def influential_nonrespondents(study: Study, tests: pd.DataFrame, count: int) -> pd.DataFrame:
+    """For each weight set and variable in `tests`, the nonrespondents with the largest effects on its largest gap."""
+    if not isinstance(count, Integral) or count < 1:
+        raise NrbiasError(f"count is how many nonrespondents to list, so it is a whole number from 1, not {count!r}.")
+    if not _statistics(study):
+        raise NrbiasError("No one case moves a quantile far. Add 'mean' or 'total' to `statistic`.")
+    tests = primary_rows(tests[tests["by"] == ""], _statistics(study))
+    largest = tests.loc[_in_tolerances(tests).groupby([tests["weight_set"], tests["variable"]], sort=False).idxmax()]
+    ids, frames = _identifiers(study.sample), []
+    for _, row in largest.iterrows():
+        chain, effects = study.chains[row["weight_set"]], np.nan_to_num(_effects(study, row)[0])
+        cases = np.flatnonzero(chain.sample.eligible & ~chain.sample.respondent & (effects != 0) & (row["se"] != 0))
+        cases = cases[np.argsort(-np.abs(effects[cases]), kind="stable")[:count]]
+        frame = pd.DataFrame({name: row[name] for name in ("weight_set", "variable", "level", "statistic")}, cases)
+        figures = {"effect": effects[cases], "bias": row["bias"], "share": ratio(effects[cases], row["bias"], np.nan)}
+        frames.append(frame.assign(**{name: values.array[cases] for name, values in ids.items()}, **figures))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _statistics(study: Study) -> list[str]:
+    """The tested statistics that single cases can move far."""
+    return [statistic.name for statistic in study.settings.statistics if not statistic.is_case_value]
+
+
+def _in_tolerances(tests: pd.DataFrame) -> pd.Series:
+    return (tests["bias"].abs() / tests["tolerance"]).fillna(0)
+
+
+def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
+    """Each case's effect on the bias in one whole-sample row, and the respondents whom the row rests on."""
+    statistic, chain = statistic_named(row["statistic"]), study.chains[row["weight_set"]]
+    reference, table = study.reference(chain.steps), study.table([row["variable"]], (), outcomes=False)
+    ((rows, difference),) = Estimation(study.scratch(), None, [statistic]).differences(table, chain, reference)
+    effects = case_influence(rows, difference, int(np.argmax(rows.level == row["level"])), chain, reference)
+    respondents = row["n_respondents"]
+    if table.is_flag[0]:  # a number that is 0 or 1 rests on its rarer side, as a level does
+        respondents *= min(table.mean[0], 1 - table.mean[0])
+    return effects, int(respondents)
+
+
+def _identifiers(sample: Sample) -> dict[str, pd.Series]:
+    """The sample's `id`, or else the row's number from one, and the `id` of each stage that has one."""
+    frame, stages = sample.frame, [one.entry.placed.stage for one in (sample, *sample.stages.values()) if one.entry]
+    ids = {"id": frame[sample.id] if sample.id else pd.Series(range(1, len(frame) + 1))}
+    return ids | {f"{stage.name}_id": frame[sample.data.find(stage.id)] for stage in stages if stage.id}
