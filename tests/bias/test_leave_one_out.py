@@ -59,7 +59,7 @@ def test_a_group_goes_with_the_number_that_it_was_cut_from_and_with_its_other_ba
 def test_one_family_of_tests_for_each_set():
     found = nb.bias_test(SAMPLE, nb.Rake(["group", "sex", "owns"]), ["age", "sex"], adjust="bonferroni").leave_one_out()
     assert list(found["note"]) == ["refitted without group", "refitted without sex", "refitted without sex"]
-    assert_allclose(found["p_adjusted"], np.minimum(3 * found["p_value"], 1))
+    assert_allclose(found["p_adjusted"], np.minimum(3 * found["p_score"], 1))
     assert "how well the other variables stand in" in found.attrs["notes"][0]
 
 

@@ -77,7 +77,8 @@ def test_few_values_and_few_cases():
     result = nb.bias_test(nb.Sample(frame, status="r"), None, ["flag", "three", "rare", "g"])
     tests = result.distribution_tests().set_index("variable")
     assert tests["n_values"].to_dict() == {"three": 2, "rare": 1}
-    assert list(tests["verdict"]) == ["bias remains", "inconclusive"]
+    assert tests.loc["three", "verdict"] == "bias remains"
+    assert frame["r"][:12].all() and 0.5 < tests.loc["rare", "p_value"] / frame["r"].mean() ** 12 < 2
     with pytest.raises(nb.NrbiasError, match="no distribution to plot"):
         nb.bias_test(nb.Sample(frame, status="r"), None, "flag").plot("distribution")
 

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.bias.distribution.grid import Grid
 from nrbias.bias.estimation import change
 from nrbias.bias.statistics.base import ROUND_OFF
@@ -64,6 +64,9 @@ class _FixedWeights(Weighting):
     def __init__(self, chain: Weighting) -> None:
         self.sample, self.steps, self.cells, self.factors = chain.sample, chain.steps, chain.cells, chain.factors
         self.fits, self.notes, self.has_nonresponse = [], [], chain.has_nonresponse
+
+    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+        return np.ones(len(self.sample.weights))
 
     def refit(self, totals: Floats, block: Block) -> Floats:
         return np.broadcast_to(self.factors, (len(totals), len(self.factors)))
