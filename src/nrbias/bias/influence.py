@@ -2,8 +2,7 @@
 
 from nrbias.arrays import Floats
 from nrbias.bias.statistics.base import Difference, StatisticRows
-from nrbias.variance.measure import Measure
-from nrbias.variance.score import case_effects
+from nrbias.variance.linearization import case_effects
 from nrbias.weighting.engine.chain import Weighting
 
 
@@ -15,7 +14,7 @@ def case_influence(
     For a nonrespondent, it is about how much smaller the difference would be if the case were not in the sample.
     """
     adjusted, full = (
-        case_effects(side, [Measure(rows.statistic.linearized(rows, difference, row, side.weights))])[0]
+        case_effects(side, rows.statistic.linearized(rows, difference, row, side.weights)[None])[0]
         for side in (chain, reference)
     )
     return adjusted - full

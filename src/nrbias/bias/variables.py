@@ -100,7 +100,8 @@ class VariableTable:
     @cached_property
     def _ranges(self) -> Floats:
         columns = {item.variable: item.column for item in self.items if item.column is not None}
-        ranges = {name: _range(column[self.sample.eligible]) for name, column in columns.items()}
+        rows = slice(None) if self.sample.eligible.all() else self.sample.eligible
+        ranges = {name: _range(column[rows]) for name, column in columns.items()}
         return self.for_each_row((ranges.get(item.variable, (0, 1, False)) for item in self.items), float).T
 
 

@@ -81,46 +81,62 @@ def _summary(table: pd.DataFrame) -> list[str]:
     """Every row if they are few, or else the spread of those where there is no bias to find."""
     if len(table) <= _MOST_PRINTED:
         keys = [name for name in table.columns[: table.columns.get_loc("theta")] if table[name].nunique() > 1]
-        header = [*keys, "true bias", "variance ratio", "rejects"]
+        header = [*keys, "true bias", "variance ratio", "t rejects", "score rejects"]
         rows = [
             [
                 *map(str, row[keys]),
                 text.number(row["theta"]),
                 text.number(row["variance_ratio"], 2),
                 text.percent(row["rejection_rate"]),
+                text.percent(row["score_rejection_rate"]),
             ]
             for _, row in table.iterrows()
         ]
         lines = text.columns(header, rows, left=range(len(keys)))
     else:
+        shown = {
+            "variance_ratio": "{:.2f}".format,
+            "rejection_rate": text.percent,
+            "score_rejection_rate": text.percent,
+        }
         null = table[(table["theta"] == 0) & table["variance_ratio"].notna()]
         rows = [
             [variance, str(len(tests))]
             + [
                 f"{show(tests[name].median())} ({show(tests[name].min())} to {show(tests[name].max())})"
-                for name, show in (("variance_ratio", "{:.2f}".format), ("rejection_rate", text.percent))
+                for name, show in shown.items()
             ]
             for variance, tests in null.groupby("variance", sort=False)
         ]
         lines = [
             "Where the true bias is zero: median (range)",
-            *text.columns(["", "tests", "variance ratio", "rejects"], rows),
+            *text.columns(["", "tests", "variance ratio", "t rejects", "score rejects"], rows),
         ]
     return lines
 
 
 def _error_rates(table: pd.DataFrame) -> list[str]:
-    """Each design and variable under its worst weighting, with the reason for any rate that is too high."""
-    rates = ["rejection_rate", "false_alarm_rate", "false_all_clear_rate"]
-    reasons = {why: number for number, why in enumerate(table["why"][table["why"] != ""].unique(), start=1)}
-    rows = []
-    for (design, variable), tests in table.groupby(["design", "variable"], sort=False):
-        marks = " ".join(f"({number})" for why, number in reasons.items() if (tests["why"] == why).any())
-        rows.append([str(design), str(variable), *(text.percent(tests[rate].max()) for rate in rates), marks])
-    header = ["design", "variable", "rejects", "false alarms", "false all-clears", "why"]
-    lines = ["The highest rate under any weighting", *text.columns(header, rows, left=[0, 1, 5])]
-    for why, number in reasons.items():
-        lines += text.wrap(why, f"({number}) ")
+    """Each response rate and variable over all designs and weightings, and why any single size is too high."""
+    headers = {
+        "rejection_rate": "t size",
+        "score_rejection_rate": "size",
+        "strict_score_rejection_rate": "at 0.5%",
+        "false_alarm_rate": "alarms",
+        "power": "power",
+        "strict_power": "at 0.5%",
+        "false_all_clear_rate": "all-clears",
+    }
+    rows = [
+        [f"{rate:.0%}", str(variable), *(text.percent(tests[name].mean()) for name in headers)]
+        for (rate, variable), tests in table.groupby(["response_rate", "variable"], sort=False)
+    ]
+    lines = text.wrap(
+        "The score test's size and power at 5% and 0.5%, and the verdicts' false alarms and false all-clears, averaged "
+        "over the designs and weightings."
+    )
+    lines += text.columns(["response", "variable", *headers.values()], rows, left=[0, 1])
+    for why, count in table["why"][table["why"] != ""].value_counts().items():
+        lines += text.wrap(f"Over 6.5% in {count} of the {len(table)} rows. {why}")
     return lines
 
 

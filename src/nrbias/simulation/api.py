@@ -19,7 +19,7 @@ STUDIES = {
     "methods": (ours.methods, 2000),
     "joint": (ours.joint, 1000),
     "kmr": (ours.kmr, 500),
-    "designs": (designs.designs, 500),
+    "designs": (designs.designs, 100),
     "stages": (stages.stages, 600),
 }
 
@@ -65,8 +65,10 @@ def simulate(
     Returns
     -------
     A row for each test, with the true bias `theta`, `mean_bias`, `monte_carlo_variance`, `variance_ratio` (the mean
-    variance estimate over that), `rejection_rate` of the unadjusted p-value with `rejection_se`, the share of samples
+    variance estimate over that), the t test's `rejection_rate` with `rejection_se`, the share of samples
     in which the test was `noted`, and the numbers of `samples` used and `failed`, with the `first_error`.
+    `score_rejection_rate` is that of the score test. `strict_rejection_rate` and `strict_score_rejection_rate` are the
+    two tests' rates at a tenth of `alpha`. None is adjusted for multiple tests.
     `bias_remains_rate` and `all_clear_rate` are the shares with the verdict `bias remains`, and with `negligible` or
     `fixed by weighting`, to be read against `theta` and `mean_tolerance`. A `bias_se_correlation` far from zero shows
     a skewed statistic. `theta` is NaN under a `Trim` whose limits are not factors; use `mean_bias` there.
@@ -80,8 +82,8 @@ def simulate_study(study: str, *, samples: int | None = None, seed: int = 0, job
     """Run a built-in study. The columns are its factors, then those of `simulate`.
 
     'poststratification', 'propensity' and 'clustered' are those of Lohr, Riddles and Morganstein (2016), section 4.
-    'methods', 'joint', 'kmr', 'designs' and 'stages' are this project's. 'designs' has a row for each design, variable
-    and weighting, with its false alarms and false all-clears.
+    'methods', 'joint', 'kmr', 'designs' and 'stages' are this project's. 'designs' has a row for each design,
+    response rate, variable and weighting, with its size, power, false alarms and false all-clears.
     """
     choose("study", study, STUDIES)
     settings, usual = STUDIES[study]

@@ -1,13 +1,13 @@
-"""False alarms and false all-clears, by design, kind of variable and weighting.
+"""Size, power, false alarms and false all-clears, by design, response rate, kind of variable and weighting.
 
 Response depends on a class `a`, for which every weighting adjusts, and on a trait that none can see: some units are
-reluctant, and respond 0.4 times as often. Each variable comes twice. One copy has nothing to do with the trait, so its
-bias is zero. In the other the reluctant differ by just enough for a bias of twice the default tolerance.
+reluctant, and respond 0.4 times as often. Each variable comes in two forms. One has nothing to do with the trait, so
+its bias is zero. In the other the reluctant differ by just enough for a bias of twice the default tolerance.
 Every sample is drawn from a new population, whose counts by `a` and `b` are always the same.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from nrbias.weighting.steps.rake import Rake
 _AS_OFTEN = 0.4
 _SIGMA, _AMOUNT, _PREVALENCE = 1.5, 100.0, 0.02
 _BIASED = ", biased"
+_MOST_SIZE = 0.065
 
 # Twice the default tolerance: 0.05 standard deviations, 5% of an amount and 10% of a level.
 _BIAS = {
@@ -35,20 +36,31 @@ _BIAS = {
     "partly missing": -0.1,
     "missing for nonrespondents": -0.1,
 }
+# A size needs more tests than a power does, so each sample has further unbiased copies of the complete variables.
+_COPIES = {f"{name} {number}": name for number in (2, 3, 4) for name in ("plain", "skewed", "rare")}
 
 
 @dataclass(frozen=True)
 class Response:
     """The share who are reluctant, the others' rates by class, and how far a PSU's rates stray from those."""
 
-    reluctant: float = 0.25
-    rates: tuple[float, ...] = (0.75, 0.85, 0.95)
-    spread: float = 0.05
+    reluctant: float
+    rates: tuple[float, float, float]
+    spread: float
 
     @property
     def shortfall(self) -> float:
         """How much smaller the reluctant's share is among respondents."""
         return self.reluctant - self.reluctant * _AS_OFTEN / (1 - self.reluctant * (1 - _AS_OFTEN))
+
+
+# By the overall response rate that each gives.
+_RESPONSES = {
+    0.05: Response(0.25, (0.047, 0.059, 0.071), 0.05),
+    0.2: Response(0.25, (0.195, 0.235, 0.275), 0.05),
+    0.7: Response(0.25, (0.725, 0.825, 0.925), 0.05),
+    0.95: Response(0.05, (0.97, 0.98, 0.99), 0.01),
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,6 @@ class Layout:
     columns: dict[str, Any]
     options: dict[str, Any]
     sizes: tuple[Any, Any] = (0.0, 1.0)  # the quantiles of size between which each unit lies
-    response: Response = Response()
 
     @property
     def population(self) -> int:
@@ -75,11 +86,6 @@ def _take_all() -> Layout:
 
 def _census() -> Layout:
     return Layout({"weight": np.ones(4_200), "fraction": np.ones(4_200)}, {"fpc": "fraction"})
-
-
-def _high_response() -> Layout:
-    """The census with 91% response in place of 72%, where a few nonrespondents decide the standard error."""
-    return replace(_census(), response=Response(0.1, (0.95, 0.97, 0.99), 0.0))
 
 
 def _two_stages() -> Layout:
@@ -115,7 +121,6 @@ _LAYOUTS: dict[str, Callable[[], Layout]] = {
     "two stages": _two_stages,
     "lonely PSUs": _lonely,
     "replicates": _replicates,
-    "high response": _high_response,
 }
 
 
@@ -124,10 +129,11 @@ class Crossed:
     """One design, with every variable on each sample. PSUs differ in the variables, and sampled ones in response."""
 
     design: str
+    response_rate: float
 
     def draw(self, rng: np.random.Generator) -> Sample:
         layout = _LAYOUTS[self.design]()
-        n, response = len(layout.columns["weight"]), layout.response
+        n, response = len(layout.columns["weight"]), _RESPONSES[self.response_rate]
         a, b = np.divmod(rng.choice(layout.population, n, replace=False) % 6, 2)
         psu = layout.columns.get("psu", np.arange(n))
         reluctant = rng.random(n) < response.reluctant
@@ -135,48 +141,42 @@ class Crossed:
         is_sampled = layout.columns.get("first", np.zeros(n)) < 1
         effort = 1 + rng.uniform(-response.spread, response.spread, psu.max() + 1)[psu] * is_sampled
         responded = rng.random(n) < np.array(response.rates)[a] * effort * np.where(reluctant, _AS_OFTEN, 1)
-        size = np.exp(_SIGMA * ndtri(rng.uniform(*layout.sizes, n)) - _SIGMA**2 / 2)
         columns = {"a": a, "b": b, "x": rng.normal(size=n), "responded": responded}
-        columns |= _variables(rng, a, psu, size, response, reluctant, responded)
-        return Sample(
-            pd.DataFrame(layout.columns | columns),
-            weight="weight",
-            status="responded",
-            categorical=["a", "b", "rare", "rare" + _BIASED],
-            **layout.options,
-        )
+        trait = (reluctant - response.reluctant) / response.shortfall
+        trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
+        for suffix in ("", _BIASED, " 2", " 3", " 4"):
+            strength = float(suffix == _BIASED)
+            variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
+            columns |= {name + suffix: values for name, values in variables.items()}
+        frame = pd.DataFrame(layout.columns | columns)
+        return Sample(frame, weight="weight", status="responded", categorical=["a", "b"], **layout.options)
 
     def limit(self) -> None:
         """θ is known in closed form."""
 
 
 def _variables(
-    rng: np.random.Generator, a: Ints, psu: Ints, size: Floats, response: Response, reluctant: Bools, responded: Bools
-) -> dict[str, np.ndarray]:
-    """`trait` has mean zero, and −1 among weighted respondents. So adding c × trait gives a bias of −c."""
-    n, trait = len(a), (reluctant - response.reluctant) / response.shortfall
-    trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
-    by_class = 1 + 0.3 * (a - 1)
-    columns: dict[str, np.ndarray] = {}
-    for suffix, strength in (("", 0.0), (_BIASED, 1.0)):
-        shared = 0.4 * (a - 1) + rng.normal(0, 0.2, psu.max() + 1)[psu] + 0.1 * strength * trait
-        rest = 1 - 0.4**2 * 2 / 3 - 0.2**2 - (0.1 * strength) ** 2 * trait_variance
-        plain = shared + rng.normal(0, np.sqrt(rest), n)  # of variance one
-        own = {
-            "plain": plain,
-            "skewed": _AMOUNT * size * by_class * (1 + 0.1 * strength * trait),
-            "rare": (rng.random(n) < _PREVALENCE * by_class * (1 + 0.2 * strength * trait)).astype(int),
-            "partly missing": np.where(rng.random(n) < 0.2, np.nan, plain),
-            "missing for nonrespondents": np.where(~responded & (rng.random(n) < 0.8), np.nan, plain),
-        }
-        columns |= {name + suffix: values for name, values in own.items()}
-    return columns
+    rng: np.random.Generator, layout: Layout, a: Ints, psu: Ints, trait: Floats, trait_variance: float, responded: Bools
+) -> dict[str, Floats]:
+    """A `trait` that is not zero has mean zero, and −1 among weighted respondents. So c × trait adds a bias of −c."""
+    n, by_class = len(a), 1 + 0.3 * (a - 1)
+    shared = 0.4 * (a - 1) + rng.normal(0, 0.2, psu.max() + 1)[psu] + 0.1 * trait
+    rest = 1 - 0.4**2 * 2 / 3 - 0.2**2 - 0.1**2 * trait_variance
+    plain = shared + rng.normal(0, np.sqrt(rest), n)  # of variance one
+    size = np.exp(_SIGMA * ndtri(rng.uniform(*layout.sizes, n)) - _SIGMA**2 / 2)
+    return {
+        "plain": plain,
+        "skewed": _AMOUNT * size * by_class * (1 + 0.1 * trait),
+        "rare": (rng.random(n) < _PREVALENCE * by_class * (1 + 0.2 * trait)) * 1.0,
+        "partly missing": np.where(rng.random(n) < 0.2, np.nan, plain),
+        "missing for nonrespondents": np.where(~responded & (rng.random(n) < 0.8), np.nan, plain),
+    }
 
 
 def designs() -> list[Setting]:
     """No p-value is adjusted for the others, so that each verdict is as quick to alarm as it can be."""
     theta = {name + _BIASED: bias for name, bias in _BIAS.items()}
-    options = {"variables": [*_BIAS, *theta], "adjust": "none"}
+    options = {"variables": [*_BIAS, *theta, *_COPIES], "adjust": "none"}
     settings = []
     for design, layout in _LAYOUTS.items():
         count = layout().population
@@ -186,40 +186,45 @@ def designs() -> list[Setting]:
             "raking to totals": [Rake(["a", "b"], totals)],
             "propensity": [Propensity("a + x")],
         }
-        settings.append(Setting({"design": design}, Crossed(design), weights, options, theta=theta))
+        for rate in _RESPONSES:
+            labels = {"design": design, "response_rate": rate}
+            settings.append(Setting(labels, Crossed(design, rate), weights, options, theta=theta, copies=_COPIES))
     return settings
 
 
 def error_rates(table: pd.DataFrame) -> pd.DataFrame:
-    """Each unbiased variable's row, joined with what was found for its biased copy."""
-    table = table[table["level"] != "0"].drop(columns=["level", "by", "domain", "stage"])
+    """Each unbiased variable's row, joined with what was found for its biased form."""
+    table = table.drop(columns=["level", "by", "domain", "stage"])
     is_biased = table["theta"] != 0
-    copies = table[is_biased].assign(variable=table["variable"].str.removesuffix(_BIASED))
+    biased = table[is_biased].assign(variable=table["variable"].str.removesuffix(_BIASED))
     names = {
         "theta": "planted_bias",
         "mean_bias": "mean_bias_if_planted",
         "mean_tolerance": "tolerance_if_planted",
+        "score_rejection_rate": "power",
+        "strict_score_rejection_rate": "strict_power",
         "bias_remains_rate": "found_rate",
         "all_clear_rate": "false_all_clear_rate",
     }
     rates = table[~is_biased].rename(columns={"bias_remains_rate": "false_alarm_rate"})
-    rates = rates.merge(copies[["design", "weight_set", "variable", *names]].rename(columns=names))
+    rates = rates.merge(biased[["design", "response_rate", "weight_set", "variable", *names]].rename(columns=names))
     return rates.assign(why=[_why(row) for row in rates.itertuples()])
 
 
 def _why(row: Any) -> str:
-    """What the samples themselves show about a rate that is over 5% by more than 2.5 Monte Carlo errors."""
-    most, reasons = 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / row.samples), []
-    if max(row.rejection_rate, row.false_alarm_rate) > most:
+    """What the samples themselves show about a size or a rate of false verdicts that is over 6.5%."""
+    by_chance, reasons = 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / row.samples), []
+    if (size := max(row.score_rejection_rate, row.false_alarm_rate)) > _MOST_SIZE:
         if "missing" in row.variable and abs(row.mean_bias) > 4 * np.sqrt(row.monte_carlo_variance / row.samples):
             reasons.append(
                 "The cases with a value are not like the full sample, so the difference is not centred on zero."
             )
-        if row.variance_ratio < 1 - 2.5 * np.sqrt(2 / row.samples):
+        elif size <= by_chance:
+            reasons.append("It is within 2.5 Monte Carlo errors of 5%.")
+        elif row.variance_ratio < 1 - 2.5 * np.sqrt(2 / row.samples):
             reasons.append("The variance estimate is too small on average.")
-        if abs(row.bias_se_correlation) > max(0.3, 3 / np.sqrt(row.samples)):
-            reasons.append("The statistic is skewed: its standard error is correlated with its estimate.")
-        reasons = reasons or ["No cause shows in the mean, the variance or the skewness. It may be chance."]
-    if row.false_all_clear_rate > most:
+        else:
+            reasons.append("No cause shows in the mean or the variance. It may be chance.")
+    if row.false_all_clear_rate > _MOST_SIZE:
         reasons.append("The false all-clears are not explained.")
     return " ".join(reasons)

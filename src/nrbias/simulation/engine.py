@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,7 +41,11 @@ class Population(Protocol):
 
 @dataclass(frozen=True)
 class Setting:
-    """One population and design, with the weight sets and `bias_test` options to try on each sample."""
+    """One population and design, with the weight sets and `bias_test` options to try on each sample.
+
+    `copies` names, for some variables, the one that each is an independent copy of. Their tests are counted as that
+    variable's, which is much cheaper than drawing and weighting more samples.
+    """
 
     labels: Mapping[str, Any]
     population: Population
@@ -49,6 +53,7 @@ class Setting:
     options: Mapping[str, Any]
     joint: bool = False
     theta: Mapping[str, float] | None = None  # by variable, for a population without a limit
+    copies: Mapping[str, str] = field(default_factory=dict)
 
     def study(self, sample: Sample, names: Sequence[str], **changes: Any) -> Study:
         for option in self.options:
@@ -120,7 +125,7 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
                 _test(tally, setting, sample, [name])
         return
     for block in blocks:
-        tally.add(block, study.settings.alpha)
+        tally.add(block, study.settings.alpha, setting.copies)
     for table in joints:
         tally.add_joint(table, study.settings.alpha)
 

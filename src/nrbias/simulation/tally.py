@@ -1,6 +1,6 @@
 """Running sums of each test's results over samples, and the rates that they give."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,15 @@ from nrbias.bias.decision.verdicts import Columns
 from nrbias.errors import NrbiasError
 
 KEYS = ["weight_set", "variable", "level", "by", "domain", "statistic", "variance", "stage"]
-_SUMS = ["samples", "tests", "bias", "bias2", "se", "se2", "bias_se", "rejected", "noted", "remains", "clear", "limit"]
+STRICT = 10  # a test is also counted at alpha over this, which is about where Holm's method looks
+# The rates in a study's table, each with the p-value that it counts and what alpha is divided by.
+_RATES = {
+    "rejection_rate": ("p_value", 1),
+    "strict_rejection_rate": ("p_value", STRICT),
+    "score_rejection_rate": ("p_score", 1),
+    "strict_score_rejection_rate": ("p_score", STRICT),
+}
+_SUMS = ["samples", "tests", "bias", "bias2", "se", "se2", "bias_se", "noted", "remains", "clear", "limit", *_RATES]
 
 
 @dataclass
@@ -22,8 +30,9 @@ class Tally:
     sums: dict[tuple[str, ...], Floats] = field(default_factory=dict)
     errors: dict[str, list[str]] = field(default_factory=dict)
 
-    def add(self, block: Columns, alpha: float) -> None:
-        """A sample without a standard error counts among the verdicts, but is no test."""
+    def add(self, block: Columns, alpha: float, copies: Mapping[str, str]) -> None:
+        """A sample without a standard error counts among the verdicts, but is no test. For `copies`, see `Setting`."""
+        block = block | {"variable": [copies.get(name, name) for name in block["variable"]]}
         usable, verdict = ~np.isnan(block["se"]), block["verdict"]
         bias, se = np.where(usable, block["bias"], 0), np.where(usable, block["se"], 0)
         amounts = {
@@ -34,12 +43,11 @@ class Tally:
             "se": se,
             "se2": se**2,
             "bias_se": bias * se,
-            "rejected": block["p_value"] < alpha,
             "noted": block["note"] != "",
             "remains": verdict == Verdict.BIAS_REMAINS,
             "clear": (verdict == Verdict.NEGLIGIBLE) | (verdict == Verdict.FIXED),
             "limit": block["tolerance"],
-        }
+        } | {rate: block[column] < alpha / divisor for rate, (column, divisor) in _RATES.items()}
         labels = [[block[key]] * len(se) if isinstance(block[key], str) else block[key] for key in KEYS]
         rows = np.column_stack([amounts[name] for name in _SUMS])
         for key, row in zip(zip(*labels, strict=True), rows, strict=True):
@@ -49,7 +57,7 @@ class Tally:
         """Joint tests have a p-value and a note, and nothing else."""
         for test in table.to_dict("records"):
             key = (test["weight_set"], test["variable"], "", "", "", "joint", test["variance"], "")
-            amounts = {"samples": 1, "tests": 1, "rejected": test["p_value"] < alpha, "noted": bool(test["note"])}
+            amounts = {"samples": 1, "tests": 1, "noted": bool(test["note"]), "rejection_rate": test["p_value"] < alpha}
             self.sums[key] = self.sums.get(key, 0) + np.array([amounts.get(name, np.nan) for name in _SUMS])
 
     def fail(self, weight_sets: Sequence[str], message: str) -> None:
@@ -74,7 +82,7 @@ def summarize(parts: Sequence[Tally], weight_sets: Sequence[str]) -> pd.DataFram
     mean, mean_se = ratio(sums["bias"], count, np.nan), ratio(sums["se"], count, np.nan)
     squares = np.maximum(sums["bias2"] - count * mean**2, 0)
     se_squares = np.maximum(sums["se2"] - count * mean_se**2, 0)
-    spread, rate = ratio(squares, count - 1, np.nan), ratio(sums["rejected"], count, np.nan)
+    spread, rate = ratio(squares, count - 1, np.nan), ratio(sums["rejection_rate"], count, np.nan)
     errors = [whole.errors.get(name, []) for name in keys["weight_set"]]
     table = keys.assign(
         mean_bias=mean,
@@ -90,6 +98,7 @@ def summarize(parts: Sequence[Tally], weight_sets: Sequence[str]) -> pd.DataFram
         all_clear_rate=sums["clear"] / sums["samples"],
         mean_tolerance=sums["limit"] / sums["samples"],
         bias_se_correlation=ratio(sums["bias_se"] - count * mean * mean_se, np.sqrt(squares * se_squares), np.nan),
+        **{name: ratio(sums[name], count, np.nan) for name in _RATES if name != "rejection_rate"},
     )
     place = {name: at for at, name in enumerate(weight_sets)}
     order = np.argsort([place.get(name, 0) for name in keys["weight_set"]], kind="stable")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import cores
-from nrbias.arrays import BLOCK, Floats, Ints
+from nrbias.arrays import BLOCK, Floats, Ints, sum_by
 from nrbias.progress import progress
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import Measure, in_batches, tabulate
@@ -62,11 +62,25 @@ def influence(
     """
     effects = tabulate(measures, chain.weights * scale, groups, count)
     if chain.has_derivative:
-        pullback: Callable[[Floats], Floats] = chain.pullback
-        if responding and isinstance(chain, Chain):
-            pullback = partial(chain.pullback, responding=True)
-        _add_through_factors(effects, chain, measures, weights, groups, pullback, scale)
+        _add_through_factors(effects, chain, measures, weights, groups, _pullback(chain, responding), scale)
     return effects
+
+
+def case_effects(chain: Weighting, columns: Floats, lead: Ints | None = None, responding: bool = False) -> Floats:
+    """`influence` for each case, of a few totals whose `columns` (totals, rows) are spelt out.
+
+    With `lead`, each case's rows are added up on the row that it is counted on.
+    """
+    carrier, cells, effects = chain.sample.carrier, chain.cells, columns * chain.weights
+    if chain.has_derivative and not chain.is_constant:
+        gradient = np.array([sum_by(cells.index, column * carrier, cells.count) for column in columns])
+        through = _pullback(chain, responding)(gradient[:, : cells.n_respondent])
+        effects += np.take(through, cells.index, axis=1) * carrier
+    return effects if lead is None else np.array([sum_by(lead, each, len(lead)) for each in effects])
+
+
+def _pullback(chain: Weighting, responding: bool) -> Callable[[Floats], Floats]:
+    return partial(chain.pullback, responding=True) if responding and isinstance(chain, Chain) else chain.pullback
 
 
 def _add_through_factors(

@@ -52,9 +52,10 @@ class Measure:
         amounts = weights if self.values is None else (self.values[rows] - self.centre) * weights
         return amounts[None] if self.codes is None else amounts * (self.codes[rows] == np.arange(self.count)[:, None])
 
-    def column(self, at: int, n_rows: int) -> Floats:
-        """One column, spelt out."""
-        return self.part(at, at + 1).at(np.arange(n_rows), np.ones(n_rows))[0]
+    def columns(self, at: Ints, n_rows: int) -> Floats:
+        """Some of the columns, spelt out as (columns, rows)."""
+        amounts = np.ones(n_rows) if self.values is None else self.values - self.centre
+        return np.tile(amounts, (len(at), 1)) if self.codes is None else amounts * (self.codes == at[:, None])
 
     def sums(self, weights: Floats) -> Floats:
         """Weighted totals (count,)."""

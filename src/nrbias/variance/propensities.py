@@ -11,8 +11,6 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.weighting.engine.chain import Weighting
 
-_LEAST_ODDS = 0.1  # a nonrespondent's, as a share of the overall odds: calibration can predict a factor under one
-
 
 class ResponseOdds:
     """The cases of one comparison, with their weights on each side and their odds.
@@ -30,6 +28,8 @@ class ResponseOdds:
         The cases of the full sample that have an adjusted weight, and those that have none.
     overall
         The nonrespondents' weight over the respondents'.
+    least
+        A tenth of that: the least odds of a nonrespondent, for whom calibration can predict a factor under one.
     """
 
     def __init__(self, chain: Weighting, reference: Weighting) -> None:
@@ -41,6 +41,7 @@ class ResponseOdds:
         self.responding_weight = self.full * self.responded
         self._total, self._responding = self.full.sum(), self.responding_weight.sum()
         self.overall = float(ratio(self._total - self._responding, self._responding)) * bool(self.refused.any())
+        self.least = self.overall / 10
 
     def _by_case(self, values: Floats) -> Floats:
         return values if self.lead is None else sum_by(self.lead, values, len(values))
@@ -63,11 +64,15 @@ class ResponseOdds:
         """Every case's odds, such that the respondents stand for the weight of the nonrespondents.
 
         A cluster's factor also holds the nonresponse within it, so clusters have their predicted odds. No nonrespondent
-        has greater odds than every respondent, since nothing in the sample would support that.
+        is predicted to have greater odds than every respondent, since nothing in the sample would support that. Where
+        trimming holds the respondents' odds below the prediction, the nonrespondents' are lowered in step.
         """
-        odds = np.maximum(self.factors - 1, 0) if self.lead is None else self.predicted
-        odds = odds * self.responded * ratio(self._total - self._responding, self.responding_weight @ odds)
-        return np.where(self.refused, np.clip(self.predicted, _LEAST_ODDS * self.overall, odds.max()), odds)
+        weights, predicted = self.responding_weight, self.predicted
+        odds = np.maximum(self.factors - 1, 0) if self.lead is None else predicted
+        odds = odds * self.responded * ratio(self._total - self._responding, weights @ odds)
+        attained = min(float(ratio(weights @ (odds * predicted), weights @ predicted**2, 1.0)), 1.0)
+        capped = np.minimum(predicted, predicted[self.responded].max()) * attained
+        return np.where(self.refused, np.maximum(capped, self.least), odds)
 
 
 def _first_stage_lead(chain: Weighting) -> Ints | None:

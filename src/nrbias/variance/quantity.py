@@ -155,7 +155,8 @@ class Quantity:
         return ratio(amounts - known * ratio(weights @ amounts, size), size, np.nan)
 
     def _columns(self, at: int, n_rows: int) -> tuple[Floats, Floats]:
-        return self.numerator.column(at, n_rows), self.denominator.column(self.denominator_column[at], n_rows)
+        domain = self.denominator_column[[at]]
+        return self.numerator.columns(np.array([at]), n_rows)[0], self.denominator.columns(domain, n_rows)[0]
 
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:

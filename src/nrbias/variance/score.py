@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
-from nrbias.variance.linearization import influence
+from nrbias.variance.linearization import case_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
 from nrbias.variance.quantity import Quantity
@@ -142,7 +142,7 @@ class ScoreTest:
 
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
         standing_for = found.null**2 * odds * responded
-        predicted = np.maximum(cases.predicted[found.case], cases.overall / 10)
+        predicted = np.maximum(cases.predicted[found.case], cases.least)
         correction = ratio(sum_by(row, standing_for * odds, count), sum_by(row, standing_for * predicted, count), 1.0)
         odds = odds * np.where(responded, 1, correction[row]) * estimates.odds_scale[row]
 
@@ -165,7 +165,7 @@ class ScoreTest:
         responded, scale = cases.responded[case], estimates.weight_scale[row]
         of_full = case_effects(cases.reference, about_full, cases.lead)[row, case]
         of_nonrespondent = of_full - scale * case_effects(self.chain, about_adjusted, cases.lead)[row, case]
-        both = case_effects(self.chain, about_full + about_adjusted, cases.lead, responding=True)
+        both = case_effects(self.chain, np.vstack([about_full, about_adjusted]), cases.lead, responding=True)
         null, observed = both[row, case], both[row + count, case]
         if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
             per_factor = ratio(cases.full, cases.adjusted)[case]
@@ -174,8 +174,8 @@ class ScoreTest:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
             # that lost few of its members, the residual from the mean takes over.
             excess = scale * ratio(cases.adjusted, cases.full)[case] - 1
-            doubt = (excess - cases.odds[case] * estimates.odds_scale[row]) ** 2 + (cases.overall / 10) ** 2
-            plain = cases.full[case] * np.array([measure.values for measure in about_full])[row, case]
+            doubt = (excess - cases.odds[case] * estimates.odds_scale[row]) ** 2 + cases.least**2
+            plain = cases.full[case] * about_full[row, case]
             null, observed = (
                 ((scale * each - of_full) * excess + doubt * plain) / (excess**2 + doubt) for each in (null, observed)
             )
@@ -202,14 +202,12 @@ class _Estimates:
             self.full_mean = self.adjusted_mean = -item.numerator.centre * ones
             self.weight_scale = self.odds_scale = self.unit = ones
 
-    def columns(self) -> tuple[list[Measure], list[Measure], Bools]:
+    def columns(self) -> tuple[Floats, Floats, Bools]:
         """Each estimate's linearized variable about each side's mean, and the cases in its domain."""
         item, n_rows = self.item, len(self.cases.full)
-        values = np.array([item.numerator.column(row, n_rows) for row in self.rows])
-        inside = np.array([item.denominator.column(domain, n_rows) for domain in self.domain])
+        values, inside = item.numerator.columns(self.rows, n_rows), item.denominator.columns(self.domain, n_rows)
         about_adjusted, about_full = (
-            list(map(Measure, (values - mean[:, None] * inside) * self.unit[:, None]))
-            for mean in (self.adjusted_mean, self.full_mean)
+            (values - mean[:, None] * inside) * self.unit[:, None] for mean in (self.adjusted_mean, self.full_mean)
         )
         return about_adjusted, about_full, inside != 0
 
@@ -244,15 +242,6 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
     lengths = stops - starts
     place = np.repeat(np.arange(len(wanted)), lengths)
     return place, rows[np.arange(len(place)) + (stops - np.cumsum(lengths))[place]]
-
-
-def case_effects(
-    chain: Weighting, measures: list[Measure], lead: Ints | None = None, responding: bool = False
-) -> Floats:
-    """What each case adds to each total under a chain's weights, as (totals, rows): see `influence`."""
-    carrier = chain.sample.carrier
-    groups = np.arange(len(carrier)) if lead is None else lead
-    return influence(chain, measures, carrier, groups, len(carrier), np.ones(len(carrier)), responding)
 
 
 def score_z(
