@@ -21,7 +21,18 @@ from nrbias.weighting.engine.step import Step
 _BACKSLASHED = re.compile(
     r'\b((?:data|totals|counts|catalog|template|replicate_weights|replicates)\s*=\s*)"([^"\n]*\\[^"\n]*)"'
 )
-_BY_NAME = ("missing", "valid_skips", "labels", "columns", "rename", "on", "date_format", "tolerance", "ordered")
+_BY_NAME = (
+    "missing",
+    "valid_skips",
+    "labels",
+    "columns",
+    "rename",
+    "on",
+    "date_format",
+    "tolerance",
+    "ordered",
+    "limits",
+)
 _SLIPS = {
     r"\.\d": "A number needs a digit before its point, as in 0.05.",
     r"(?i)(true|false)\b": "Write true and false in lower case.",

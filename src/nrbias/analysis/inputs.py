@@ -35,6 +35,7 @@ class Described(Section):
 
     categorical: Names | None = None
     valid_skips: dict[str, Codes] = {}
+    limits: dict[str, list[float]] = {}
     labels: dict[str, str] = {}
     value_labels: dict[str, dict[str, str]] = {}
 

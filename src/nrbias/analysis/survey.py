@@ -65,7 +65,7 @@ class Survey:
         self.want(*codes, *numeric, *_condition_columns(section), earliest=True)
         _want_replicates(self.tables[0], section.replicate_weights)
         for described in (section, *spec.stages):
-            self.want(*as_list(described.categorical), *described.valid_skips)
+            self.want(*as_list(described.categorical), *described.valid_skips, *described.limits)
 
     def _check_quotes(self) -> None:
         where = self.section.where
@@ -278,6 +278,7 @@ def _descriptions(built: Sequence[PreparedTable], *sections: Described) -> dict[
         "value_labels": value_labels,
         "categorical": [name for section in sections for name in as_list(section.categorical)],
         "valid_skips": {name: codes for section in sections for name, codes in section.valid_skips.items()},
+        "limits": {name: ends for section in sections for name, ends in section.limits.items()},
     }
 
 

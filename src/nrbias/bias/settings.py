@@ -70,7 +70,9 @@ class BiasSettings:
         if options["tolerance"] is None and options["tolerance_unit"] != "sd":
             options["tolerance"] = DEFAULT_TOLERANCE
         if isinstance(options["tolerance"], Mapping):
-            options["tolerance"] = _by_variable(sample, options["tolerance"], options["variables"])
+            options["tolerance"] = _by_variable(
+                sample, options["tolerance"], options["variables"] + options["outcomes"]
+            )
         settings = cls(**options, respondents_only=sample.respondents_only)
         settings.check_applicable(sample, settings.variables + settings.outcomes)
         return settings
@@ -142,7 +144,7 @@ class BiasSettings:
 
 
 def _by_variable(sample: Sample, tolerance: Mapping[str, float], variables: list[str]) -> dict[str, float]:
-    """The tolerances under the data's own spelling of the variables that are tested, overall or at a stage."""
+    """The tolerances under the data's own spelling of the outcomes and of the variables tested at any stage."""
     stages = [stage.entry.placed.stage for stage in sample.stages.values() if stage.entry]
     tested = variables + [sample.data.find(name) for stage in stages for name in as_list(stage.variables)]
     spelling = {fold_name(name): name for name in tested} | {name: name for name in tested}

@@ -62,18 +62,6 @@ def split_sample(sample: Sample, respondents: Bools, eligible: Bools) -> Sample:
     return sample.with_disposition(np.where(respondents, RESPONDENT, np.where(eligible, NONRESPONDENT, INELIGIBLE)))
 
 
-def in_scope(sample: Sample, name: str) -> Bools:
-    """The eligible cases that an outcome applies to, whether or not they responded."""
-    skipped = sample.skipped.get(sample.data.find(name, "outcome"), np.False_)
-    others = sample.nonrespondent
-    if (skipped & sample.respondent).any() and others.any() and not (skipped & others).any():
-        raise NrbiasError(
-            f"{name!r} has valid skips, and nothing shows which nonrespondents it applies to. Give the skip code to "
-            "those who would have skipped it too, or leave it out."
-        )
-    return sample.eligible & ~skipped
-
-
 def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Bools]]:
     """An outcome as numbers: its level (empty for a number), its values or 0/1 indicator, and who answered."""
     name = sample.data.find(name, "outcome")

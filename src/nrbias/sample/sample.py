@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from operator import attrgetter
 from typing import Any
 
@@ -33,9 +34,22 @@ class SampleColumns:
 
     data: Columns
     skipped: dict[str, Bools]  # for each item with valid skips, the rows that were not asked it
+    limits: dict[str, tuple[float, float]]
     labels: dict[str, str]
     id: str | None
     size: str | None
+
+
+def _checked_limits(data: Columns, limits: Mapping[str, Sequence[float]]) -> dict[str, tuple[float, float]]:
+    checked = {}
+    for name, pair in limits.items():
+        ends = as_values(pair)
+        if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
+            raise NrbiasError(f"The `limits` of {name!r} are its least and greatest value, as in [0, inf], not {pair}.")
+        if data.is_categorical(data.find(name, "key of `limits`")):
+            raise NrbiasError(f"{name!r} is categorical, so its shares lie between 0 and 1. Take it out of `limits`.")
+        checked[data.find(name)] = float(ends[0]), float(ends[1])
+    return checked
 
 
 def _part(path: str) -> Any:
@@ -90,6 +104,9 @@ class Sample:
         True if the replicate columns are multipliers of the base weight and not weights.
     valid_skips
         {column: codes} that mean "was not asked". They are missing in estimates and are not item nonresponse.
+    limits
+        {outcome: (least, most)}, the values that a number can take. Either may be infinite. No range of bias takes an
+        estimate past them.
     id
         A column that identifies the cases. It goes into weights.csv.
     labels, value_labels
@@ -173,6 +190,7 @@ class Sample:
         replicate_scales: float | Sequence[float] | None = None,
         replicate_factors: bool = False,
         valid_skips: Mapping[str, Any] | None = None,
+        limits: Mapping[str, Sequence[float]] | None = None,
         id: str | None = None,
         labels: Mapping[str, str] | None = None,
         value_labels: Mapping[str, Mapping[Any, str]] | None = None,
@@ -198,7 +216,8 @@ class Sample:
         design = Design(data, selection.base_weights, selection.design_row, weight, strata, psu, fpc, lonely_psu, df)
         scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
         self.replicates = read_replicates(data, design, replicate_weights, *scaling)
-        self.columns, self.design = SampleColumns(data, skipped, dict(labels or {}), id, size), design
+        self.columns = SampleColumns(data, skipped, _checked_limits(data, limits or {}), dict(labels or {}), id, size)
+        self.design = design
         self.fieldwork = fieldwork = Fieldwork(data, selection, placed, notes)
         if weight is None:
             text = "No base weight was named, so every case has a weight of one."

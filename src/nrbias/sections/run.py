@@ -8,7 +8,6 @@ import pandas as pd
 
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.base import in_scope
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Private, Variables
 from nrbias.report.prose import series
@@ -112,24 +111,9 @@ class Run:
         return featured_set(self.result.conclusion, self.result.scorecard())
 
     @cached_property
-    def general_outcomes(self) -> list[str]:
-        """The outcomes for which it is known which nonrespondents they apply to."""
-        known = []
-        for name in self.test.outcomes:
-            try:
-                in_scope(self.sample, name)
-            except NrbiasError as error:
-                template = "{outcome} is left out of the sensitivity analyses. {reason}"
-                reason = Private(str(error), _REASON)
-                self.notes.append(Note("outcome_left_out", template, outcome=Variables([name]), reason=reason))
-            else:
-                known.append(name)
-        return known
-
-    @cached_property
     def formulas(self) -> Formulas:
         given = self.options.response_model and self.options.response_model.formula
-        return Formulas(self.result, given, self.notes)
+        return Formulas(self.result.study, given, self.notes)
 
 
 def _title(table: str) -> str:

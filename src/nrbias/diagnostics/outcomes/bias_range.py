@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Classes, Floats, ratio
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.base import in_scope, outcome_values, require_known, require_nonrespondents
+from nrbias.diagnostics.base import outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
 from nrbias.diagnostics.notes import noted, row_notes
-from nrbias.diagnostics.outcomes.limits import Possible
-from nrbias.diagnostics.outcomes.population import AtShares, Population
+from nrbias.diagnostics.outcomes.limits import Limits
+from nrbias.diagnostics.outcomes.population import AtShares, Population, screening_outcome
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.status import as_values
@@ -22,7 +22,7 @@ from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.plain_model import predictors_of
 
-WORST_CASE = "proportion"
+_WORST_CASE = WORST_CASE = "proportion"
 
 
 def bias_range(
@@ -35,36 +35,61 @@ def bias_range(
     weight_set: str | None = None,
     variance: str | None = None,
 ) -> pd.DataFrame:
-    """The bias of an estimate, were the nonrespondents' mean in each cell of `by` as assumed.
+    """A sensitivity analysis: the bias of an estimate, were the nonrespondents' mean in each cell as assumed.
 
-    Given the result of a bias test, `estimate` is that of `weight_set` (by default the last), and the cells' shares,
-    means and percentiles are under its weights. Given a sample, it is the weighting-class estimate on the cells.
+    Respondents who gave no answer count as nonrespondents. A nonrespondent who may be ineligible, or may not have been
+    asked the item, counts at the share of like cases who were.
 
-    The nonrespondents' mean is assumed to be a multiple of the cell's mean, kept within what is possible; for a number,
-    a percentile of the cell's respondents; and for a level or a number with two values, a `proportion` of 0 or 1 at the
-    higher value, which are the worst cases. `assumed` is the whole sample's mean under the assumption, and `bias` is
-    `estimate` less that. Respondents who skipped the item count as nonrespondents, and nonrespondents whose
-    eligibility is not known count at the eligible share of like cases.
+    Parameters
+    ----------
+    sample, weight_set
+        The result of a bias test and one of its sets, by default the last. The cells' shares, means and percentiles are
+        under its weights. Given a sample, the estimate is that of weighting classes on the cells.
+    outcomes, by
+        The outcomes, and the columns that make the cells.
+    multiples
+        The nonrespondents' mean is assumed to be each of these times the cell's mean, within the outcome's limits.
+    percentiles
+        It is also assumed to be each of these percentiles of the cell's respondents. A level, or a number with two
+        values, gets the two worst cases instead: a `proportion` of 0 or 1 at the higher value.
+    variance
+        A variance method, by default the test's first.
+
+    Returns
+    -------
+    DataFrame
+        A row for each outcome and assumption. `assumed` is the whole sample's mean under it, and `bias` is `estimate`
+        less that.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"spent": [10, 20, 30, None], "responded": [1, 1, 1, 0]})
+    >>> table = nb.bias_range(nb.Sample(frame, status="responded"), "spent", multiples=[0.5], percentiles=[])
+    >>> table["bias"].round(2).tolist()
+    [2.5]
     """
     multiples, percentiles = as_values(multiples), as_values(percentiles)
     if not all(0 < value < 100 for value in percentiles):
         raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
-    weighting, frames = _Weighting(sample, weight_set, as_list(by), variance), []
-    sample = weighting.sample
+    weighting_for, frames, notes = cache(partial(_Weighting, sample, weight_set, as_list(by), variance)), [], []
+    sample = weighting_for("").sample
     require_known(sample, as_list(by))
     require_nonrespondents(sample, "how much weight the nonrespondents have")
     for name in as_list(outcomes):
-        asked = in_scope(sample, name)
+        weighting = weighting_for(screening_outcome(sample, name))
+        asked = weighting.population.asked
+        notes += weighting.population.notes
         for level, y, answered in outcome_values(sample, name):
             cells = _Cells(weighting, as_list(by), y, answered, asked, name)
-            possible = Possible.of(y[answered], bool(level))
-            assumptions = {("multiple", value): cells.multiple(value, possible) for value in multiples}
-            if possible.two_valued:
-                ends = (0.0, possible.least), (1.0, possible.most)
-                assumptions |= {(WORST_CASE, value): cells.worst_case(end) for value, end in ends}
+            limits = Limits.of(sample, name, y[answered], bool(level))
+            assumptions = {("multiple", value): cells.multiple(value, limits) for value in multiples}
+            if limits.two_valued:
+                ends = (0.0, limits.least), (1.0, limits.most)
+                assumptions |= {(_WORST_CASE, value): cells.worst_case(end) for value, end in ends}
             else:
                 assumptions |= {("percentile", value): cells.percentile(value / 100) for value in percentiles}
-            means = weighting.estimates([cells.multiple(1, Possible(-np.inf, np.inf)), *assumptions.values()])
+            means = weighting.estimates([cells.multiple(1, Limits(-np.inf, np.inf)), *assumptions.values()])
             bias = means[[0] * len(assumptions)] - means[1:]
             held = np.array([one.held for one in assumptions.values()], dtype=bool)
             columns = {
@@ -85,7 +110,7 @@ def bias_range(
             frames.append(pd.DataFrame(columns))
     if not frames:
         raise NrbiasError("`outcomes` is empty. Give at least one.")
-    return noted(pd.concat(frames, ignore_index=True), weighting.population.notes)
+    return noted(pd.concat(frames, ignore_index=True), notes)
 
 
 @dataclass(frozen=True)
@@ -101,14 +126,16 @@ class _Mean:
 class _Weighting:
     """The weights that the range starts from: a tested set's, or else the base weights, raised within cells."""
 
-    def __init__(self, source: Sample | BiasTest, weight_set: str | None, by: list[str], variance: str | None) -> None:
+    def __init__(
+        self, source: Sample | BiasTest, weight_set: str | None, by: list[str], variance: str | None, outcome: str
+    ) -> None:
         self.final: Floats | None = None
         if isinstance(source, Sample):
             if weight_set is not None:
                 raise NrbiasError(
                     "A `weight_set` belongs to a bias test. Pass the test's result in place of the sample."
                 )
-            self.population = Population.of(source, by)
+            self.population = Population.of(source, by, outcome=outcome)
             self.name, self.sample = "", self.population.sample
             self.base, self._plain = self.sample.weights, AtShares(self.population, variance)
             return
@@ -116,7 +143,7 @@ class _Weighting:
         self.name = list(study.chains)[-1] if weight_set is None else weight_set
         self._chain, self._estimator = study.chain(self.name), uncorrected_estimator(study, variance)
         predictors = [*by, *predictors_of(self._chain.steps)]
-        self.population = Population.of(self._chain.sample, predictors, study.sample.stages)
+        self.population = Population.of(self._chain.sample, predictors, study.sample.stages, outcome)
         self.sample, everyone = self.population.sample, np.ones(len(study.sample.weights), dtype=bool)
         self._reference = self.population.weighting(everyone)
         self.base, self.final = self.sample.weights, self._chain.weights
@@ -199,8 +226,8 @@ class _Cells:
         means = self.cells.spread(self.cells.sum(self.base * y) / self.size)
         return self._mean(np.broadcast_to(means, len(y)), y - means)
 
-    def multiple(self, factor: float, possible: Possible) -> _Mean:
-        filled = possible.clip(factor * self.means)
+    def multiple(self, factor: float, limits: Limits) -> _Mean:
+        filled = limits.clip(factor * self.means)
         free = filled == factor * self.means
         by_filled = self.cells.spread(factor * free) * (self.y - self.cells.spread(self.means))
         return self._filled(filled, by_filled, not free.all())

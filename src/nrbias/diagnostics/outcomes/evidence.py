@@ -18,7 +18,7 @@ from nrbias.diagnostics.follow_up.api import FollowUp
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.beyond_proxy import beyond_proxy
 from nrbias.diagnostics.outcomes.bias_range import WORST_CASE
-from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD, Possible
+from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD, Limits
 from nrbias.diagnostics.outcomes.pattern_mixture import WEAK_PROXY
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
@@ -173,7 +173,7 @@ def _of_two_values(table: pd.DataFrame, sample: Sample) -> Iterator[tuple[tuple[
         factors = own.loc[own["assumption"] == "multiple", "value"].to_numpy()
         if len(worst) and len(factors):
             _, values, answered = next(outcome_values(sample, name))
-            ends = Possible.of(values[answered], bool(level))
+            ends = Limits.shown_by(values[answered], bool(level))
             span = ends.most - ends.least
             share, most = (own["estimate"].iloc[0] - ends.least) / span, PLAUSIBLE_SD * own["sd"].iloc[0] / span
             theirs = np.append(factors * share, 1 - factors * (1 - share)).clip(0, 1)

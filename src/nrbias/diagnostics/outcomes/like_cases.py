@@ -10,13 +10,12 @@ from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.graph import Constant, Fitted
+from nrbias.weighting.engine.plain_model import main_effects, model_variables
 from nrbias.weighting.engine.step import Block, Fit
 from nrbias.weighting.solvers.linear import gram, in_basis, invert
 
-_MOST_COLUMNS = 60
 
-
-class Prediction:
+class LikeCases:
     """A weighted linear model of `target`, fitted to some groups of rows. Its `values` are kept within `limits`."""
 
     def __init__(
@@ -29,7 +28,8 @@ class Prediction:
         limits: tuple[float, float],
     ) -> None:
         self.seen, self.unseen = np.flatnonzero(np.any(groups, axis=0)), np.flatnonzero(unseen)
-        formula, count = _formula(sample, predictors, [*groups, unseen]), len(self.seen)
+        terms, count = model_variables(sample, predictors, *groups, unseen), len(self.seen)
+        formula = Formula(main_effects(terms) or "1")
         values = formula.matrix(sample.data, np.append(self.seen, self.unseen)).values
         basis, weights = orthonormal_basis(values[:count]), sample.weights[self.seen]
         self._x, self._x_unseen = in_basis(basis, values[:count]), in_basis(basis, values[count:])
@@ -48,10 +48,10 @@ class Prediction:
         return (by_value * self._free) @ self._x_unseen.T @ self._inverse @ self._x * self._errors
 
 
-class Predicted(Fitted):
+class PredictedShare(Fitted):
     """A prediction as a factor on the weights of the rows unseen, so that every variance method allows for it."""
 
-    def __init__(self, sample: Sample, prediction: Prediction) -> None:
+    def __init__(self, sample: Sample, prediction: LikeCases) -> None:
         count = len(sample.weights)
         rows, factors = np.arange(count), np.ones(count)
         factors[prediction.unseen] = prediction.values
@@ -71,17 +71,3 @@ class Predicted(Fitted):
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
         raise NotImplementedError  # it has no fits
-
-
-def _formula(sample: Sample, names: Sequence[str], groups: Sequence[Bools]) -> Formula:
-    """Main effects of as many of `names` as most cases of each group have."""
-    terms, width = ["1"], 0
-    for name in dict.fromkeys(sample.data.find(name, "variable") for name in names):
-        known = sample.frame[name].notna().to_numpy()
-        if "`" in name or name in sample.not_yet_known or any(2 * known[rows].sum() <= rows.sum() for rows in groups):
-            continue
-        columns = sample.data.codes(name).count - 1 if sample.data.is_categorical(name) else 1
-        if 0 < columns <= _MOST_COLUMNS - width:
-            terms.append(f"`{name}`")
-            width += columns
-    return Formula(" + ".join(terms))

@@ -1,27 +1,45 @@
-"""The values that an outcome can take, as far as its answers show."""
+"""The values that an outcome can take: those that the analyst stated, or else those that its answers show."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nrbias.arrays import Floats
+from nrbias.errors import NrbiasError
+from nrbias.sample.sample import Sample
 
-PLAUSIBLE_SD = 0.5  # how far a group that did not answer is taken to lie from a like one that did
+PLAUSIBLE_SD = 0.5  # the furthest that a group that did not answer is taken to lie from a like one that did
 _SCALE_POINTS = 11  # as on a scale from 0 to 10
 
 
 @dataclass(frozen=True)
-class Possible:
-    """The limits that no group's mean can pass."""
+class Limits:
+    """The limits that no group's mean can pass. An outcome is `two_valued` if every answer is at one of them."""
 
     least: float
     most: float
     two_valued: bool = False
 
     @classmethod
-    def of(cls, answers: Floats, is_level: bool = False) -> Possible:
+    def of(cls, sample: Sample, name: str, answers: Floats, is_level: bool = False) -> Limits:
+        """The limits of an outcome, or of the indicator of one of its levels, given its `answers`."""
+        shown, stated = cls.shown_by(answers, is_level), sample.columns.limits.get(sample.data.find(name, "outcome"))
+        if stated is None or is_level:
+            return shown
+        least, most = stated
+        if answers.min() < least or answers.max() > most:
+            raise NrbiasError(
+                f"{name!r} has answers outside its `limits` of {least:g} and {most:g}. Widen the limits, or list the "
+                "codes for no answer in `missing`."
+            )
+        return (
+            shown if (shown.least, shown.most) == stated else replace(shown, least=least, most=most, two_valued=False)
+        )
+
+    @classmethod
+    def shown_by(cls, answers: Floats, is_level: bool = False) -> Limits:
         """Two values, a short scale, a share and a percentage are bounded; an amount keeps its sign."""
         low, high = float(answers.min()), float(answers.max())
         if is_level or (low == high and low in (0, 1)):
@@ -39,3 +57,7 @@ class Possible:
 
     def clip(self, values: Floats) -> Floats:
         return np.clip(values, self.least, self.most)
+
+
+class Possible:
+    of = staticmethod(Limits.shown_by)

@@ -1,6 +1,7 @@
 """The proxy pattern-mixture sensitivity analysis."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nrbias.arrays import Floats
-from nrbias.diagnostics.base import BaseWeighted, in_scope, outcome_values, require_known, require_nonrespondents
+from nrbias.diagnostics.base import BaseWeighted, outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.notes import noted, row_notes
-from nrbias.diagnostics.outcomes.limits import Possible
-from nrbias.diagnostics.outcomes.population import AtShares, Population
+from nrbias.diagnostics.outcomes.limits import Limits
+from nrbias.diagnostics.outcomes.population import AtShares, Population, screening_outcome
 from nrbias.diagnostics.outcomes.proxy import Loss, Moment, Proxy, losses
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
@@ -33,20 +34,40 @@ def pattern_mixture(
 
         μ = ȳ_r + g · (s_y/s_x) · (x̄ − x̄_r).
 
-    For a proportion the same model holds for a latent normal, as in Andridge and Little (2020), who take the proxy
-    from a probit. Then ρ is the biserial correlation, and the nonrespondents' proportion is
-    Φ([Φ⁻¹(ȳ_r) + g·d]/√[1 + g²(v − 1)]), where d and v are their proxy's mean and variance in the respondents'
-    standard units. Each level of a category is modelled on its own, so three or more need not add up to one. A number
-    with two values is modelled in the same way. For any other, the nonrespondents' mean is held within what is
-    possible: an amount that is never negative stays so.
+    At φ = 0, which is missing at random, that is the regression estimate. At φ = 1 response depends on the outcome
+    alone. The data cannot say which φ holds, so this is a sensitivity analysis. The paper's λ is φ/(1 − φ).
 
-    With stages of response, the formula may hold variables that only a later stage has. The model is then applied
-    from the last stage back, each with the terms that were known there, and `correlation` is the weakest proxy's.
-    Nonrespondents whose eligibility is not known count at the eligible share of like cases.
+    For a level, or a number with two values, the model is of a latent normal (Andridge and Little 2020). Then ρ is the
+    biserial correlation, and the nonrespondents' proportion is Φ([Φ⁻¹(ȳ_r) + g·d]/√[1 + g²(v − 1)]), where d and v are
+    their proxy's mean and variance in the respondents' standard units. That assumes a normal proxy, which categories do
+    not give. So only its change from φ = 0 is used, and is added to the regression estimate. Each level is modelled on
+    its own, so three or more need not add up to one. The nonrespondents' mean is held within the outcome's limits.
 
-    φ = 0 is missing at random; at φ = 1 response depends on the outcome alone. The first paper's λ is φ/(1 − φ). The
-    data cannot say which φ holds. `bias` is ȳ_r − μ. All moments are base-weighted, and standard errors allow for the
-    estimation of the proxy. With a weak proxy the estimate at φ = 1 is unstable, and `note` says so.
+    Parameters
+    ----------
+    sample, outcomes
+        The sample and its outcomes. A nonrespondent who may be ineligible, or may not have been asked the item, counts
+        at the share of like cases who were.
+    formula
+        The proxy's terms. With stages of response it may hold variables that only a later stage has. The model is then
+        applied from the last stage back, each with the terms that were known there.
+    phi
+        The values of φ, from 0 to 1.
+    variance
+        A variance method. Standard errors allow for the estimation of the proxy.
+
+    Returns
+    -------
+    DataFrame
+        A row for each outcome and φ, with the base-weighted respondents' `bias` ȳ_r − μ and the weakest proxy's
+        `correlation`. With a weak proxy the estimate at φ = 1 is unstable, and `note` says so.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight")
+    >>> nb.pattern_mixture(sample, "income", "home_value + rooms")["estimate"].is_monotonic_increasing
+    True
     """
     weight = np.asarray(phi, dtype=float).reshape(-1, 1)
     if not weight.size or not ((weight >= 0) & (weight <= 1)).all():
@@ -54,20 +75,21 @@ def pattern_mixture(
     require_nonrespondents(sample, "how nonrespondents differ")
     model = Formula(formula)
     require_known(sample, () if sample.stages else model.variables)
-    population = Population.of(sample, model.variables)
-    sample, notes = population.sample, list[str](population.notes)
-    base, frames = AtShares(population, variance), []
+    base_for = cache(lambda outcome: AtShares(Population.of(sample, model.variables, outcome=outcome), variance))
+    frames, notes = [], list[str]()
     groups: list[Loss] = []
     for name in as_list(outcomes):
-        asked = in_scope(sample, name)
-        for level, y, answered in outcome_values(sample, name):
+        base = base_for(screening_outcome(sample, name))
+        asked = base.population.asked
+        notes += base.population.notes
+        for level, y, answered in outcome_values(base.sample, name):
             if not groups or (groups[0].through != answered).any() or (groups[-1].entering != asked).any():
                 groups = []  # free the last matrices before building the next
-                groups = list(losses(sample, model, asked, answered, name))
+                groups = list(losses(base.sample, model, asked, answered, name))
                 notes += [note for loss in groups for note in loss.covariates.model.notes]
-            possible = Possible.of(y[answered], bool(level))
-            origin, unit = _scale(possible)
-            columns = _estimates(base, _moments(base, groups, (y - origin) / unit, name), possible, weight)
+            limits = Limits.of(sample, name, y[answered], bool(level))
+            origin, unit = _scale(limits)
+            columns = _estimates(base, _moments(base, groups, (y - origin) / unit, name), limits, weight)
             counts = {
                 "n_respondents": int(y.sum() if level else answered.sum()),
                 "note": columns.pop("note"),
@@ -76,26 +98,24 @@ def pattern_mixture(
             frames.append(pd.DataFrame({"variable": sample.data.find(name), "level": level, **columns, **counts}))
     if not frames:
         raise NrbiasError("`outcomes` is empty. Give at least one.")
-    table = noted(pd.concat(frames, ignore_index=True), notes)
-    table.attrs["formula"] = formula  # by which the evidence on a weight set tells what the model could not see
-    return table
+    return noted(pd.concat(frames, ignore_index=True), notes)
 
 
-def _scale(possible: Possible) -> tuple[float, float]:
+def _scale(limits: Limits) -> tuple[float, float]:
     """An origin and a unit. An outcome with two values is modelled as the proportion that has the higher."""
-    return (possible.least, possible.most - possible.least) if possible.two_valued else (0.0, 1.0)
+    return (limits.least, limits.most - limits.least) if limits.two_valued else (0.0, 1.0)
 
 
-def _estimates(base: BaseWeighted, moments: Estimate, possible: Possible, weight: Floats) -> dict[str, Any]:
+def _estimates(base: BaseWeighted, moments: Estimate, limits: Limits, weight: Floats) -> dict[str, Any]:
     """One outcome's columns."""
-    origin, unit = _scale(possible)
+    origin, unit = _scale(limits)
     count, mean, share = len(moments.value), origin + unit * moments.value[0], 1 - np.prod(1 - moments.value[2::5])
     # A small imaginary step in each moment gives the exact derivatives beside the value.
-    rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), weight, possible.two_valued)
+    rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), weight, limits.two_valued)
     modelled, jacobian = unit * shift[:, 0].real, unit * 1e30 * shift.imag
     others = mean + modelled / share
-    held = (others < possible.least) | (others > possible.most)
-    change = linear_function(moments, jacobian, np.where(held, share * (possible.clip(others) - mean), modelled))
+    held = (others < limits.least) | (others > limits.most)
+    change = linear_function(moments, jacobian, np.where(held, share * (limits.clip(others) - mean), modelled))
     interval = base.interval(linear_function(moments, jacobian + unit * np.eye(count)[0], mean + change.value))
     flags = {
         "the data rule out this φ": np.isnan(modelled),
@@ -107,7 +127,7 @@ def _estimates(base: BaseWeighted, moments: Estimate, possible: Possible, weight
         "correlation": rho,
         "estimate_respondents": mean,
         **interval,
-        **{end: possible.clip(interval[end]) for end in ("ci_lower", "ci_upper")},
+        **{end: limits.clip(interval[end]) for end in ("ci_lower", "ci_upper")},
         "bias": -change.value,
         "bias_se": change.se,
         "note": row_notes(flags, len(weight)),
@@ -134,7 +154,10 @@ def _shift(moments: Floats, weight: Floats, two_valued: bool) -> tuple[float, Fl
         sd, distance = np.sqrt(spread), their_centre - centre
         if two_valued:
             rho = _biserial(centre, sd)
-            others = _proportion(mean, _gain(rho, weight), distance / sd, their_spread / spread)
+            at_phi, at_random = (
+                _proportion(mean, gain, distance / sd, their_spread / spread) for gain in (_gain(rho, weight), rho)
+            )
+            others = mean + distance + at_phi - at_random
         else:
             rho = sd / np.sqrt(moments[1])  # as the proxy is a least-squares prediction
             rho = np.where(rho.real < 1, rho, 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nrbias.arrays import Bools, Ints, ratio, sum_by
 from nrbias.diagnostics.base import BaseWeighted, require_known, split_sample
-from nrbias.diagnostics.outcomes.like_cases import Predicted, Prediction
+from nrbias.diagnostics.outcomes.like_cases import LikeCases, PredictedShare
 from nrbias.notes import Note
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
@@ -27,6 +27,10 @@ _AT_THEIR_SHARE = Note(
     where="the evidence on the outcomes",
 )
 _IN_RESPONSE = Note(_AT_THEIR_SHARE.kind, _AT_THEIR_SHARE.template, where="the overall analyses of who responded")
+_AT_THE_SHARE_ASKED = Note(
+    "share_asked",
+    "For an outcome with valid skips, a nonrespondent counts at the share of like respondents who were asked it.",
+)
 _AT_THEIR_SIZE = Note(
     "predicted_size",
     "In the evidence on the outcomes, a case that was lost before the unit changed counts as many units as like cases "
@@ -40,29 +44,40 @@ class Population:
     Counted in full they would overstate the nonresponse, and give it the profile of those who are not eligible. So each
     is counted at its share by a linear model in `predictors`, fitted at each stage to the cases that it resolved.
     `sample` is `fielded` with those shares in its weights.
+
+    An outcome with valid skips screens once more. Only respondents can show that they were not asked it, so the
+    nonrespondents count at the share of like respondents who were. `asked` has the cases that it may apply to.
     """
 
-    def __init__(self, fielded: Sample, predictors: Sequence[str], stages: Mapping[str, Sample]) -> None:
+    def __init__(
+        self, fielded: Sample, predictors: Sequence[str], stages: Mapping[str, Sample], skipped: Bools | None = None
+    ) -> None:
         self.fielded = self.sample = fielded
+        self.asked, screenings = fielded.eligible, list(_screenings(fielded, stages))
+        self.notes = [_AT_THEIR_SHARE] if screenings else []
+        if skipped is not None:
+            screenings.append((fielded.respondent & ~skipped, fielded.respondent & skipped, fielded.nonrespondent))
+            self.notes.append(_AT_THE_SHARE_ASKED)
         self._shares = [
-            Predicted(
-                fielded, Prediction(fielded, predictors, kept * 1.0, (kept, found), unresolved, (_LEAST_SHARE, 1))
-            )
-            for kept, found, unresolved in _screenings(fielded, stages)
+            PredictedShare(fielded, LikeCases(fielded, predictors, kept * 1.0, (kept, found), lost, (_LEAST_SHARE, 1)))
+            for kept, found, lost in screenings
         ]
-        self.notes = [_AT_THEIR_SHARE] if self._shares else []
+        if skipped is not None:
+            self.asked = self.asked & ~(fielded.respondent & skipped) & (self._shares[-1].values > _LEAST_SHARE)
         if self._shares:
             weights = reduce(mul, (node.values for node in self._shares), fielded.weights)
             self.sample = fielded.with_weights(weights, carrier=fielded.carrier)
 
     @classmethod
-    def of(cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None) -> Population:
+    def of(
+        cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None, outcome: str = ""
+    ) -> Population:
         """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
-        fielded = sample.with_subsample_weights()
+        fielded, skipped = sample.with_subsample_weights(), sample.skipped.get(outcome)
         if not (sample.overall and sample.overall.start):
-            return cls(fielded, predictors, stages or sample.stages)
+            return cls(fielded, predictors, stages or sample.stages, skipped)
         whole = _with_earlier_losses(fielded, stages or sample.stages, predictors)
-        population = cls(whole, predictors, whole.stages)
+        population = cls(whole, predictors, whole.stages, skipped)
         if whole.nonrespondent.sum() > fielded.nonrespondent.sum():
             population.notes.insert(0, _AT_THEIR_SIZE)
         return population
@@ -74,6 +89,12 @@ class Population:
             return Chain(sample, [])
         base = base or Constant(ratio(sample.weights, sample.carrier))
         return GraphWeighting(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
+
+
+def screening_outcome(sample: Sample, name: str) -> str:
+    """The `outcome` to give `Population.of`. It is empty for all that every respondent was asked, which share one."""
+    name = sample.data.find(name, "outcome")
+    return name if (sample.skipped.get(name, np.False_) & sample.respondent).any() else ""
 
 
 class AtShares(BaseWeighted):
@@ -130,5 +151,5 @@ def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictor
             units = ratio(sum_by(before.entry.lead, stage.weights, len(weights)), before.weights)
             seen = units[before.respondent]
             limits = max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max()
-            weights[ended] *= Prediction(before, predictors, units, [before.respondent], ended, limits).values
+            weights[ended] *= LikeCases(before, predictors, units, [before.respondent], ended, limits).values
     return sample.from_first_stage(weights, disposition, stages)

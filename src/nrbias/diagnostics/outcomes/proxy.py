@@ -40,8 +40,8 @@ class Loss:
                 raise NrbiasError(
                     f"The proxy for {name!r} cannot be predicted for all nonrespondents: they have a level that no "
                     f"respondent has, as the column {listing(model.names[at] for at in sorted(unseen))} shows. If "
-                    "the question was not put to that level, give its code in `valid_skips`, for nonrespondents too. "
-                    "Otherwise merge the level with another."
+                    "the question was not put to that level, give its code in `valid_skips`. Otherwise merge the "
+                    "level with another."
                 )
             model = replace(model, notes=[*model.notes, _AS_ANOTHER_LEVEL])
         self.covariates = Covariates(sample, replace(model, values=model.values[:count]), rows[:count], basis)

@@ -26,7 +26,7 @@ _ASSUMPTIONS = {
 }
 
 
-class Settings(Diagnostic):
+class BiasRangeOptions(Diagnostic):
     outcomes: Names | None = None
     by: Names | None = None
     weight_set: str | None = None
@@ -40,7 +40,7 @@ def compute(run: Run) -> None:
     def from_set(sample: Sample, weight_set: str, **arguments: Any) -> pd.DataFrame:
         return bias_range(run.result if weight_set else sample, weight_set=weight_set or None, **arguments)
 
-    names, start = run.general_outcomes, run.featured
+    names, start = run.test.outcomes, run.featured
     run.compute("bias_range", from_set, bool(names), outcomes=names, weight_set=start)
 
 
@@ -105,7 +105,7 @@ SECTION = Section(
     tables={
         "bias_range": Basis("n_respondents", whole_sample=True, follows=("estimates",), keys=("assumption", "value"))
     },
-    settings=(Settings | None, None),
+    settings=(BiasRangeOptions | None, None),
     body=body,
     appendix=appendix,
     method=method,

@@ -21,14 +21,14 @@ from nrbias.settings import Names
 _WEAK = 0.1  # an R² under which weighting can do little
 
 
-class Settings(coefficients.Stepwise):
+class OutcomeModelOptions(coefficients.Stepwise):
     outcomes: Names | None = None
 
 
 def compute(run: Run) -> None:
     # Respondents alone have no tested variables to make a default model from.
     names, has_default = run.test.outcomes, not run.sample.respondents_only
-    formula = run.formulas.of_outcomes if has_default else None
+    formula = run.formulas.of_outcomes if has_default and (names or run.options.outcome_model) else None
     run.compute("outcome_model", outcome_model, bool(names) and has_default, outcomes=names, formula=formula)
 
 
@@ -154,7 +154,7 @@ SECTION = Section(
     "How well they predict the outcomes",
     compute,
     tables={"outcome_model": Basis(rule=_rests_on_few, keys=coefficients.KEYS, revise=_without_constant)},
-    settings=(Settings | None, None),
+    settings=(OutcomeModelOptions | None, None),
     brief=brief,
     body=body,
     advice=advice,

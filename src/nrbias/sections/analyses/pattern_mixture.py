@@ -13,14 +13,14 @@ from nrbias.sections.run import Run
 from nrbias.settings import Names
 
 
-class Settings(coefficients.Model):
+class PatternMixtureOptions(coefficients.Model):
     outcomes: Names | None = None
     phi: list[float] | None = None
 
 
 def compute(run: Run) -> None:
-    names = run.general_outcomes
-    formula = run.formulas.of_proxy(run.featured)
+    names = run.test.outcomes
+    formula = run.formulas.of_outcomes if names or run.options.pattern_mixture else None
     run.compute("pattern_mixture", pattern_mixture, bool(names), outcomes=names, formula=formula)
 
 
@@ -31,7 +31,7 @@ def body(view: View) -> Blocks:
         "response that depends only on the outcome."
     )
     if len(weak := rows.loc[rows["correlation"] < WEAK_PROXY, "variable"].unique()):
-        words += f" Those variables predict {view.names(weak)} too weakly for the model to bound the bias there."
+        words += f" Those variables predict {view.names(weak)} too weakly for the model to say much there."
     yield Paragraph([view.ref("Pattern mixture"), words])
 
 
@@ -72,7 +72,7 @@ SECTION = Section(
     bias_range.HEADING,
     compute,
     tables={"pattern_mixture": Basis("n_respondents", whole_sample=True, keys=("phi",))},
-    settings=(Settings | None, None),
+    settings=(PatternMixtureOptions | None, None),
     body=body,
     appendix=appendix,
     method=method,

@@ -1,0 +1,1 @@
+"""What the bias test says of the outcomes: their prediction from the auxiliary variables, and its bias."""

@@ -1,0 +1,142 @@
+"""The bias test of a prediction, with a standard error that allows for its fitted coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrbias.arrays import Floats
+from nrbias.bias.outcomes.prediction import Prediction
+from nrbias.bias.study import Study, naming
+from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.inference import t_test
+from nrbias.variance.measure import Measure
+from nrbias.variance.quantity import Domains, Quantity, Sums
+from nrbias.variance.score import ScoreTest
+from nrbias.weighting.engine.chain import Weighting
+
+_ROUND_OFF = 1e-8  # in standard deviations of the variable predicted
+
+
+def full_sample(study: Study, chain: Weighting) -> Weighting:
+    """What a set's outcomes are held against. Overall it is one sample for all sets, unless the test asks for θ̂₂."""
+    is_common = not study.stage and study.settings.compare_to == "sample"
+    return study.common_reference if is_common else study.reference(chain.steps)
+
+
+class _Side(NamedTuple):
+    """One term of the bias: a `sign` times the mean of the prediction at `position`, under some weights."""
+
+    sign: int
+    position: int
+    weighting: Weighting
+    only_known: bool = False  # whether it leaves out the respondents who have no value
+
+
+class PredictionTest:
+    """Tests a prediction under each weight set of a study, which is the overall one or that of a stage.
+
+    The bias is the prediction's mean among the weighted respondents who have a value, less the full sample's. Where
+    later stages brought more auxiliary variables, it is a sum with a term for each: the prediction that could be made
+    by then, among those who entered the next such stage less among those before. The set's weights end the last term.
+
+    `position` is the first of the prediction's values to use. A stage's own test has that term alone.
+    """
+
+    def __init__(self, study: Study, prediction: Prediction, position: int) -> None:
+        self.study, self.estimator, self.prediction, self.position = study, study.estimator(), prediction, position
+        fit = prediction.fits[-1]
+        self._without_value = (fit.weights == 0) & study.sample.reach(study.sample.respondent)
+        self._noise = _ROUND_OFF * np.sqrt(np.square(prediction.values[-1] + prediction.residuals[-1]) @ fit.shares)
+
+    def of(self, domains: Domains) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each weight set's name, and the columns of its tests with each variable's domains in turn."""
+        study, count, n_variables = self.study, len(domains.labels), len(self._noise)
+        width = max(1, self.estimator.batch_size // n_variables)
+        parts = [(start, min(start + width, count)) for start in range(0, count, width)]
+        quantities = cache(lambda position, only_known: self._quantities(domains, position, only_known))
+
+        def means(side: _Side, part: tuple[int, int]) -> Estimate:
+            items = [item.part(*part) for item in quantities(side.position, side.only_known)]
+            return Sums(self.estimator, side.weighting, items).mean
+
+        column_means = cache(lambda side: self._column_means(side, domains))
+        means_of_full_sample = cache(means) if len(parts) == 1 else means
+        df = study.settings.df(self.estimator.domain_df(domains.measure))
+        for name, chain in study.chains.items():
+            reference = full_sample(study, chain)
+            sides, full = self._sides(chain, reference), study.full_response(self.estimator, chain, reference)
+            gradients, found = self._gradients([(side, column_means(side)) for side in sides]), []
+            with naming(name):
+                for part in parts:
+                    of_reference = means_of_full_sample(sides[0], part)
+                    terms = [means(side, part).scale(side.sign) for side in sides[1:]]
+                    terms += [self._through_fit(at, gradient[slice(*part)]) for at, gradient in gradients.items()]
+                    adjusted = reduce(add, terms)
+                    bias = adjusted - of_reference
+                    if full is not None:
+                        bias = bias.with_response_of(adjusted - means(sides[0]._replace(weighting=full), part))
+                    found.append(np.reshape([bias.value, bias.se], (2, n_variables, -1)))
+            value, se = np.concatenate(found, axis=2)
+            se = np.where(se <= self._noise[:, None], 0.0, se)
+            value = np.where((se == 0) & (np.abs(value) <= self._noise[:, None]), 0.0, value)
+            yield name, self._tests(chain, reference, quantities(self.position, False), value, se, df)
+
+    def _sides(self, chain: Weighting, reference: Weighting) -> list[_Side]:
+        sides, fits = [_Side(-1, self.position, reference)], self.prediction.fits
+        if self.study.stage:
+            return [*sides, _Side(1, self.position, chain)]
+        for at in range(self.position, len(fits) - 1):
+            sides += [_Side(1, at, fits[at].weighting), _Side(-1, at + 1, fits[at].weighting)]
+        return [*sides, _Side(1, len(fits) - 1, chain, bool(self._without_value.any()))]
+
+    def _quantities(self, domains: Domains, position: int, only_known: bool) -> list[Quantity]:
+        cases, count = domains.without(self._without_value if only_known else None), len(domains.labels)
+        return [
+            Quantity("", False, domains, [""] * count, np.arange(count), replace(cases, values=values), cases, None)
+            for values in self.prediction.values[position]
+        ]
+
+    def _column_means(self, side: _Side, domains: Domains) -> Floats:
+        weights = side.weighting.weights * ~self._without_value if side.only_known else side.weighting.weights
+        return self.prediction.fits[0].columns.means(weights, domains.measure)
+
+    def _gradients(self, column_means: list[tuple[_Side, Floats]]) -> dict[int, Floats]:
+        """The derivative (domains, columns) with respect to each fit's coefficients. Each fit is of the next one."""
+        gradients, carried = {}, np.zeros(column_means[0][1].shape)
+        for at, fit in list(enumerate(self.prediction.fits))[self.position :]:
+            gradients[at] = carried + sum(side.sign * means for side, means in column_means if side.position == at)
+            carried = gradients[at] @ fit.inverse @ fit.covariance
+        return gradients
+
+    def _through_fit(self, at: int, gradient: Floats) -> Estimate:
+        """What the sampling error of one fit's coefficients adds, as an estimate of zero (Binder 1983)."""
+        fit, (n_domains, n_columns) = self.prediction.fits[at], gradient.shape
+        by_column = n_domains > n_columns > 0  # then it is quicker to take the coefficients' own variation
+        leverages = fit.through_inverse((np.eye(n_columns) if by_column else gradient) / fit.weights.sum())
+        totals = (
+            self.estimator.totals(fit.weighting, [Measure(leverage * residuals) for leverage in leverages])
+            for residuals in self.prediction.residuals[at]
+        )
+        return stack([total.combine(gradient) if by_column else total for total in totals])
+
+    def _tests(
+        self, chain: Weighting, reference: Weighting, items: list[Quantity], value: Floats, se: Floats, df: Floats
+    ) -> dict[str, Any]:
+        study, alpha = self.study, self.study.settings.alpha
+        score_test = ScoreTest(chain, reference, lambda: study.at_full_response(chain, reference))
+        scores = [score_test.of(*row) for row in zip(items, value, se, strict=True)]
+        value, se, df = value.ravel(), se.ravel(), np.tile(df, len(items))
+        test, z = t_test(value, se, df, alpha), np.concatenate([score.z for score in scores])
+        p_score = t_test(np.where(np.isnan(z), test["t"], z), np.ones(len(z)), df)["p_value"]
+        others = items[0].denominator.add_up((reference.weights != 0) & ~chain.sample.respondent)
+        return {
+            "bias": value,
+            **test,
+            "p_score": p_score,
+            "widening": np.concatenate([score.widening for score in scores]),
+            "n_nonrespondents": np.tile(others, len(items)).astype(int),
+        }

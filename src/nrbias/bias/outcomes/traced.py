@@ -1,0 +1,185 @@
+"""The traced bias: the part of each outcome's bias that the auxiliary variables account for."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import BLOCK, Bools, Floats, ratio
+from nrbias.bias.decision.verdicts import verdicts
+from nrbias.bias.outcomes.auxiliary import CASES_PER_COLUMN
+from nrbias.bias.outcomes.bias_of_prediction import PredictionTest
+from nrbias.bias.outcomes.prediction import Prediction, Predictor
+from nrbias.bias.study import Study
+from nrbias.bias.tolerance import mean_tolerance
+from nrbias.notes import Note, Variables
+from nrbias.tables import as_frame
+from nrbias.variance.inference import adjust
+from nrbias.variance.quantity import Domains, Quantity
+from nrbias.weighting.engine.chain import Weighting
+
+_KEYS = ["variable", "level", "by", "domain"]
+_OF_RESIDUALS = ["residual_sd", "share_unobserved", "chance_sd", "estimated_error"]
+_COLUMNS = [
+    *("stage", "weight_set", *_KEYS, "bias", "se", "ci_lower", "ci_upper", "t", "df", "p_value", "p_score"),
+    *("p_adjusted", "tolerance", "verdict", "sd", *_OF_RESIDUALS, "n_respondents", "n_nonrespondents"),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearizedOutcome:
+    """An estimate whose bias is that of the mean of `values`, in the estimate's own units.
+
+    For a mean, the values are the outcome less its mean. For a ratio R = Y/X they are (y − R x)/x̄. They are NaN for
+    the cases that have none. A mean among those who were asked an item is such a ratio: `answered` has the cases that
+    gave an answer, the valid skips have the value zero, and `share_asked` is the full sample's x̄.
+    """
+
+    variable: str
+    level: str
+    values: Floats
+    answered: Bools
+    share_asked: float = 1.0
+
+
+def auxiliary_variables(study: Study) -> list[str]:
+    """The variables that any set uses or that are tested. An outcome is among them only if it is tested too."""
+    settings, names = study.settings, dict.fromkeys(map(study.sample.data.find, study.predictors))
+    return [name for name in names if name in settings.variables or name not in settings.outcomes]
+
+
+def traced_bias(study: Study, predictor: Predictor) -> pd.DataFrame:
+    """The table of `BiasTest.traced_bias`."""
+    table = study.outcomes_by_domain
+    described = {name: getattr(table, name) for name in _KEYS} | {
+        "tolerance": mean_tolerance(study.settings, table, table.mean),
+        "sd": table.sd,
+        "n_respondents": table.cases(predictor.weights != 0),
+    }
+    outcomes = (outcome for item in study.outcomes.items for outcome in _linearized(study, predictor, item))
+    return trace(study, predictor, outcomes, pd.DataFrame(described))
+
+
+def trace(
+    study: Study, predictor: Predictor, outcomes: Iterable[LinearizedOutcome], described: pd.DataFrame
+) -> pd.DataFrame:
+    """Test the prediction of each outcome under each set: overall, by domain and at each stage.
+
+    `described` has the rows that are wanted, by variable, level, by and domain, each with its `tolerance`, standard
+    deviation `sd` and `n_respondents`.
+    """
+    studies = [(study, predictor.position())]
+    studies += [(stage, predictor.position(at)) for at, stage in enumerate(study.stages.values())]
+    entered = np.any([stage.eligible for stage in (study.sample, *study.sample.stages.values())], axis=0)
+    groupings = [Domains.of(study.sample, by, entered) for by in (None, *study.settings.by)]
+    blocks, crowded = [], list[str]()
+    for batch in _with_same_cases(outcomes, max(1, 4 * BLOCK // len(entered))):
+        prediction = predictor.predict(np.array([outcome.values for outcome in batch]))
+        if not all(fit.is_complete for fit in prediction.fits):
+            crowded += [outcome.variable for outcome in batch]
+        for compared, position in studies:
+            test = PredictionTest(compared, prediction, position)
+            for domains in (each for each in groupings if each.by in ("", *compared.settings.by)):
+                for name, columns in test.of(domains):
+                    block = {"stage": compared.stage, "weight_set": name, **_labels(batch, domains), **columns}
+                    block |= dict.fromkeys(_OF_RESIDUALS, np.nan)
+                    if compared is study and not domains.by:
+                        block |= _untraced(study, study.chains[name], predictor, prediction, batch, columns["bias"])
+                    blocks.append(block)
+    found = described.merge(as_frame(blocks), on=_KEYS)
+    order = [found["weight_set"].map(list(study.chains).index), found["stage"].map([*study.stages, ""].index)]
+    table = _judged(study, found.iloc[np.lexsort(order)].reset_index(drop=True))
+    template = (
+        "The prediction of {names} has room for only some of the auxiliary variables: one column for every {cases} "
+        "answers, with the numbers and the commonest levels first. Bias in the others is not traced."
+    )
+    names = Variables(list(dict.fromkeys(crowded)))
+    table.attrs["notes"] = (
+        [Note("crowded_prediction", template, names=names, cases=CASES_PER_COLUMN)] if crowded else []
+    )
+    return table
+
+
+def _linearized(study: Study, predictor: Predictor, item: Quantity) -> Iterator[LinearizedOutcome]:
+    """A number, or each level of a category. Only a respondent can show that an item did not apply."""
+    responded = predictor.weights != 0
+    answered = responded if item.missing is None else responded & ~item.missing
+    skipped, share_asked = responded & study.sample.skipped.get(item.variable, np.False_), 1.0
+    weights = predictor.weights * answered
+    if skipped.any():
+        asked = predictor.predict(~skipped[None] * 1.0).values[predictor.position()][0]
+        seen = _response_rate(study) * np.average(~skipped, weights=predictor.weights)
+        share_asked = float(np.clip(np.average(asked, weights=study.common_reference.weights), seen, 1))
+    for at, level in enumerate(item.level):
+        values = item.numerator.column(at, len(answered))
+        values = np.where(answered, (values - weights @ values / weights.sum()) / share_asked, np.nan)
+        values[skipped] = 0
+        yield LinearizedOutcome(item.variable, level, values, answered, share_asked)
+
+
+def _with_same_cases(outcomes: Iterable[LinearizedOutcome], most: int) -> Iterator[list[LinearizedOutcome]]:
+    """Runs of outcomes that have values for the same cases, and so are predicted together."""
+    batch: list[LinearizedOutcome] = []
+    for outcome in outcomes:
+        if batch and (len(batch) == most or (np.isnan(outcome.values) != np.isnan(batch[0].values)).any()):
+            yield batch
+            batch = []
+        batch.append(outcome)
+    yield batch
+
+
+def _labels(batch: Sequence[LinearizedOutcome], domains: Domains) -> dict[str, Any]:
+    rows = [(outcome.variable, outcome.level, domains.by, label) for outcome in batch for label in domains.labels]
+    return dict(zip(_KEYS, np.array(rows, dtype=object).T, strict=True))
+
+
+def _response_rate(study: Study) -> float:
+    """The respondents' share of the full sample. A substitute does not make its original a respondent."""
+    sample = study.sample
+    if sample.stages:
+        return sample.response_rate
+    return min(1.0, float(sample.weights @ sample.respondent / study.common_reference.weights.sum()))
+
+
+def _untraced(
+    study: Study,
+    chain: Weighting,
+    predictor: Predictor,
+    prediction: Prediction,
+    batch: Sequence[LinearizedOutcome],
+    bias: Floats,
+) -> dict[str, Floats]:
+    """What the residuals e say of the error that the prediction cannot show, under a set with weights a.
+
+    Chance response adds the variance Σ a (a − w) e²/(Σw)², and the estimated error is √(b² + s² Σa²/(Σa)²).
+    """
+    fit, counted = prediction.fits[-1], chain.sample.respondent
+    # The respondents' shares of the full sample. Those whom a set cuts off keep theirs, and count as unobserved.
+    base = predictor.weights * (_response_rate(study) / (predictor.weights @ (counted | study.sample.respondent)))
+    base, adjusted = base * counted, chain.weights * (fit.weights != 0)
+    adjusted = ratio(adjusted, adjusted.sum(), np.nan)
+    variance = prediction.squared_errors @ fit.shares
+    asked = np.array([outcome.share_asked for outcome in batch])
+    answering, observed = np.array([[fit.shares @ one.answered, base @ one.answered] for one in batch]).T
+    return {
+        "residual_sd": np.sqrt(variance / answering) * asked,
+        "share_unobserved": np.clip(1 - observed / asked, 0, 1).round(12),
+        "chance_sd": np.sqrt(np.maximum(prediction.squared_errors @ (adjusted * (adjusted - base).round(15)), 0)),
+        "estimated_error": np.sqrt(bias**2 + variance * (adjusted @ adjusted)),
+    }
+
+
+def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """A set's overall rows are adjusted among themselves, and those of its stages and domains among all its rows."""
+    settings, by_score = study.settings, study.settings.verdict_test == "score"
+    p_values, is_overall = table["p_score" if by_score else "p_value"], (table["stage"] == "") & (table["by"] == "")
+    among_all, among_overall = (
+        p.groupby(table["weight_set"]).transform(lambda family: adjust(family.to_numpy(), settings.adjust))
+        for p in (p_values, p_values.where(is_overall))
+    )
+    table["p_adjusted"] = among_overall.where(is_overall, among_all)
+    bias, se, df, p_adjusted, tolerance = table[["bias", "se", "df", "p_adjusted", "tolerance"]].to_numpy().T
+    widened = se * table["widening"].to_numpy() if by_score else se
+    return table.assign(verdict=verdicts(bias, widened, df, p_adjusted, tolerance, settings.alpha))[_COLUMNS]
