@@ -32,13 +32,13 @@ def clustered(rng: np.random.Generator, own_effect: float) -> nb.Sample:
 def left_out(rng: np.random.Generator, own_effect: float) -> list[float]:
     sets = {"cells": nb.Poststratify(["owns", "male", "age_group"]), "model": nb.Propensity("owns + male + age")}
     rows = nb.bias_test(clustered(rng, own_effect), sets, "age").leave_one_out()
-    return [*(rows["p_value"] < 0.05), rows["standardized_bias"].mean()]
+    return [*(rows["p_score"] < 0.05), rows["standardized_bias"].mean()]
 
 
 def false_alarm(rng: np.random.Generator) -> list[float]:
     variables = ["age", *(f"noise{number}" for number in range(5))]
     one = nb.bias_test(clustered(rng, 0), nb.Poststratify(["owns", "male"]), variables).conclusion["adjusted"]
-    return [one.state == "bias remains", one.joint_finds_bias]
+    return [one.state == "bias remains"]
 
 
 def hidden_by_missing(rng: np.random.Generator) -> list[float]:
@@ -57,5 +57,5 @@ if __name__ == "__main__":
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     for effect, count in ((0, samples), (0.1, samples // 4), (0.2, samples // 4)):
         share(f"Age left out, own effect {effect} (cells rejects, model rejects, bias in SD)", count, left_out, effect)
-    share("No bias (bias remains, by the joint test alone)", samples, false_alarm)
+    share("No bias (bias remains)", samples, false_alarm)
     share("Bias of twice the tolerance in the missing values (negligible)", samples // 4, hidden_by_missing)

@@ -17,7 +17,7 @@ COLUMNS = (
     "weight_set variable level statistic variance estimate_sample estimate_adjusted bias relative_bias se ci_lower "
     "ci_upper t df p_value p_adjusted n_missing second_order_variance verdict note by domain se_sample se_adjusted "
     "standardized_bias tolerance detectable_bias n_respondents n_nonrespondents reason known_respondents "
-    "known_nonrespondents stage"
+    "known_nonrespondents stage p_score verdict_test"
 )
 
 
@@ -60,13 +60,13 @@ def test_verdicts_hold_the_interval_against_the_tolerance():
     for unit, scale in (("absolute", 1), ("relative", row["estimate_sample"]), ("sd", row["tolerance"] / 0.05)):
         verdicts = [first_row(tolerance=k * reach / scale, tolerance_unit=unit)["verdict"] for k in (0.99, 1.01)]
         assert verdicts == ["bias remains", "negligible"]
-    assert first_row(alpha=row["p_value"] / 2)["verdict"] == "inconclusive"
+    assert first_row(alpha=row["p_score"] / 2)["verdict"] == "inconclusive"
 
 
 def test_p_values_are_adjusted_within_a_set_statistic_and_method():
     options = {"statistic": ["mean", "total"], "variance": ["linearization", "jackknife"], "adjust": "bonferroni"}
     own = rows(nb.bias_test(SAMPLE, SETS, ["y", "grade", "sex"], **options).table, "cells")
-    assert_allclose(own["p_adjusted"], np.minimum(5 * own["p_value"], 1))  # sex is fixed, and so is no test
+    assert_allclose(own["p_adjusted"], np.minimum(5 * own["p_score"], 1))  # sex is fixed, and so is no test
 
 
 def test_missing_values():

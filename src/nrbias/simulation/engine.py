@@ -13,7 +13,6 @@ from joblib import Parallel, delayed
 
 from nrbias.arrays import Floats
 from nrbias.bias.api import bias_test
-from nrbias.bias.decision.verdicts import Columns
 from nrbias.bias.joint import joint_tests
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.study import Study
@@ -115,7 +114,7 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
     """The sets share one study. If that fails each is tried alone, so that a set's failure costs no other a sample."""
     try:
         study = setting.study(sample, names)
-        blocks = _blocks(study)
+        blocks = bias_blocks(study)
         joints = [joint_tests(study, variance) for variance in study.settings.variance] if setting.joint else []
     except NrbiasError as error:
         if len(names) == 1:
@@ -130,16 +129,11 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
         tally.add_joint(table, study.settings.alpha)
 
 
-def _blocks(study: Study) -> list[Columns]:
-    """Each stage's rows, then the overall ones."""
-    return [block for part in (*study.stages.values(), study) for block in bias_blocks(part)]
-
-
 def _truth(setting: Setting) -> pd.DataFrame | None:
     """θ for each row: the bias that a census with the expected response would show."""
     if (limit := setting.population.limit()) is None:
         return None
-    table = as_frame(_blocks(setting.study(limit, list(setting.weights), variance="linearization")))
+    table = as_frame(bias_blocks(setting.study(limit, list(setting.weights), variance="linearization")))
     theta = table["bias"].mask(table["standardized_bias"].abs() < 1e-9, 0.0)
     # A limit's weights are not those of any sample, so it cannot show what a cap on their size would do.
     unknown = [name for name, steps in setting.weights.items() if any(reads_weight_sizes(step) for step in steps)]

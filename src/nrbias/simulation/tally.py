@@ -54,10 +54,11 @@ class Tally:
             self.sums[key] = self.sums.get(key, 0) + row
 
     def add_joint(self, table: pd.DataFrame, alpha: float) -> None:
-        """Joint tests have a p-value and a note, and nothing else."""
+        """Joint tests have p-values and a note, and nothing else."""
         for test in table.to_dict("records"):
             key = (test["weight_set"], test["variable"], "", "", "", "joint", test["variance"], "")
-            amounts = {"samples": 1, "tests": 1, "noted": bool(test["note"]), "rejection_rate": test["p_value"] < alpha}
+            amounts = {"samples": 1, "tests": 1, "noted": bool(test["note"])}
+            amounts |= {rate: test[column] < alpha / divisor for rate, (column, divisor) in _RATES.items()}
             self.sums[key] = self.sums.get(key, 0) + np.array([amounts.get(name, np.nan) for name in _SUMS])
 
     def fail(self, weight_sets: Sequence[str], message: str) -> None:

@@ -18,7 +18,12 @@ _MOST_CORRECTION = 1.05
 
 
 def saddlepoint_z(
-    values: Floats, effects: Floats, probabilities: Floats, normal_variance: Floats, rows: Ints | None = None
+    values: Floats,
+    effects: Floats,
+    probabilities: Floats,
+    normal_variance: Floats,
+    rows: Ints | None = None,
+    counts: Floats | float = 1.0,
 ) -> Floats:
     """For each sum, the standard normal deviate that has the same tail probability as its value.
 
@@ -34,6 +39,8 @@ def saddlepoint_z(
         Each event's c and p.
     rows
         The sum that each event belongs to. By default there is one sum.
+    counts
+        How many like events each entry stands for. They need not be whole numbers.
 
     Returns
     -------
@@ -50,36 +57,39 @@ def saddlepoint_z(
     """
     count = len(values)
     rows = np.zeros(len(effects), dtype=np.intp) if rows is None else rows
-    variances = effects**2 * probabilities * (1 - probabilities)
+    variances = counts * effects**2 * probabilities * (1 - probabilities)
     sd = np.sqrt(sum_by(rows, variances, count) + normal_variance)
 
     # From here on each sum has a variance of one and a value that is not negative.
     sign, size = np.where(values < 0, -1.0, 1.0), np.nan_to_num(ratio(np.abs(values), sd))
     is_large = (np.abs(effects) > _SMALL_EFFECT * sd[rows]) & (variances > 0)
-    rows, p = rows[is_large], probabilities[is_large]
+    rows, p, n = rows[is_large], probabilities[is_large], np.broadcast_to(counts, len(effects))[is_large]
     c, logit = effects[is_large] * ratio(sign, sd)[rows], special.logit(p)
-    mean = sum_by(rows, c * p, count)
-    normal = np.maximum(1 - sum_by(rows, c**2 * p * (1 - p), count), _LEAST_NORMAL)
+    mean = sum_by(rows, n * c * p, count)
+    normal = np.maximum(1 - sum_by(rows, n * c**2 * p * (1 - p), count), _LEAST_NORMAL)
 
-    t, curvature = _solve(size + mean, c, logit, normal, rows, np.minimum(size, 1.0))
-    generating = sum_by(rows, np.logaddexp(0, logit + t[rows] * c) + np.log1p(-p), count) - t * mean + normal * t**2 / 2
+    t, curvature = _solve(size + mean, n, c, logit, normal, rows, np.minimum(size, 1.0))
+    of_events = n * (np.logaddexp(0, logit + t[rows] * c) + np.log1p(-p))
+    generating = sum_by(rows, of_events, count) - t * mean + normal * t**2 / 2
     v = np.sqrt(2 * np.maximum(t * size - generating, 0))
     corrected = v + ratio(np.log(np.maximum(ratio(t * np.sqrt(curvature), v, 1.0), 1e-300)), v)
     z = np.clip(corrected, -special.ndtri_exp(-(v**2) / 2 - np.log(2)), _MOST_CORRECTION * v)
     return np.where((sd > 0) & np.isfinite(values), sign * z, np.nan)
 
 
-def _solve(target: Floats, c: Floats, logit: Floats, normal: Floats, rows: Ints, t: Floats) -> tuple[Floats, Floats]:
-    """The t ≥ 0 at which Σ c expit(logit + t c) + `normal` t = `target`, with the slope there, which is K″(t).
+def _solve(
+    target: Floats, n: Floats, c: Floats, logit: Floats, normal: Floats, rows: Ints, t: Floats
+) -> tuple[Floats, Floats]:
+    """The t ≥ 0 at which Σ n c expit(logit + t c) + `normal` t = `target`, with the slope there, which is K″(t).
 
     Newton's method, which bisects instead wherever a step would leave the interval known to hold the root.
     """
     count = len(target)
-    low, high = np.zeros(count), np.maximum(target - sum_by(rows, c * special.expit(logit), count), 0) / normal
+    low, high = np.zeros(count), np.maximum(target - sum_by(rows, n * c * special.expit(logit), count), 0) / normal
     for _ in range(200):
         moved = c * special.expit(logit + t[rows] * c)
-        miss = sum_by(rows, moved, count) + normal * t - target
-        slope = sum_by(rows, moved * (c - moved), count) + normal
+        miss = sum_by(rows, n * moved, count) + normal * t - target
+        slope = sum_by(rows, n * moved * (c - moved), count) + normal
         is_solved = miss**2 <= 1e-12 * slope * (1 + target**2)
         if is_solved.all():
             break

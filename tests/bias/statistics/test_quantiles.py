@@ -118,12 +118,7 @@ def test_gini_against_brute_force_and_finite_differences():
     row = rows(frame, CELLS, "zeros", statistic="gini").iloc[0]
     assert row["estimate_sample"] == pytest.approx(gini(frame["zeros"], frame["w"]))
     assert row["bias"] == pytest.approx(bias(frame["w"]))
-    y, w, a = frame["zeros"].to_numpy(), frame["w"].to_numpy(), adjusted(frame["w"]).to_numpy()
-    squares = ((np.abs(y[:, None] - y) @ w - gini(y, w) * y * w.sum()) / (w @ y) - gini(y, w)) ** 2
-    expected_over_seen = squares @ (a * (a - w)) / (squares @ (a - w) ** 2)
-    assert expected_over_seen > 1.2
-    linearized = np.linalg.norm(slopes[::2] - slopes[1::2])
-    assert row["se"] == pytest.approx(linearized * expected_over_seen**0.25, rel=1e-6)
+    assert row["se"] == pytest.approx(np.linalg.norm(slopes[::2] - slopes[1::2]), rel=1e-6)
     assert row["tolerance"] == 0.01
 
 

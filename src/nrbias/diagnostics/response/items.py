@@ -5,6 +5,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, ratio
 from nrbias.bias.api import bias_test
+from nrbias.bias.settings import VerdictTest
 from nrbias.diagnostics.base import BaseWeighted, split_sample
 from nrbias.diagnostics.response.rates import Standard, headline, response_rates
 from nrbias.errors import NrbiasError, choose
@@ -80,7 +81,13 @@ def item_response_rates(
 
 
 def item_bias_test(
-    sample: Sample, items: Names, variables: Names, *, standard: Standard = "omb", variance: MethodName | None = None
+    sample: Sample,
+    items: Names,
+    variables: Names,
+    *,
+    standard: Standard = "omb",
+    variance: MethodName | None = None,
+    verdict_test: VerdictTest = "score",
 ) -> pd.DataFrame:
     """The bias test for each item under the threshold: those who answered it against all who were asked.
 
@@ -90,6 +97,8 @@ def item_bias_test(
         As in `item_response_rates`. Both sides have the sample's weights.
     variables
         The columns to compare on, which only the unit respondents need.
+    verdict_test
+        As in `bias_test`.
 
     Returns
     -------
@@ -108,6 +117,6 @@ def item_bias_test(
         asked, answered = _asked_and_answered(sample, item)
         others = [name for name in as_list(variables) if sample.data.find(name, "variable") != item]
         among = sample.with_subsample_weights().as_one_stage(split_sample(sample, answered, asked).disposition)
-        table = bias_test(among, None, others, variance=variance).table
+        table = bias_test(among, None, others, variance=variance, verdict_test=verdict_test).table
         frames.append(table.rename(columns={"weight_set": "item"}).assign(item=item))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["item", "variable", "level"])

@@ -37,7 +37,8 @@ def compute(run: Run) -> None:
         unit_rate = headline(run.tables["response_rates"])["overall"] if has_full_sample else None
         rates = item_response_rates(sample, unit_rate=unit_rate, **arguments)
         if variables and rates["below_threshold"].any():
-            run.attempt("item_bias", lambda: item_bias_test(sample, variables=variables, **arguments))
+            arguments |= {"variables": variables, "verdict_test": run.test.verdict_test}
+            run.attempt("item_bias", lambda: item_bias_test(sample, **arguments))
         return rates
 
     items, standard = run.test.outcomes, run.options.response_rates.standard

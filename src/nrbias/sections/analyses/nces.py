@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.decision.verdicts import verdict_p_values
 from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate
@@ -26,7 +27,7 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
     def test(row: Any, precision: float) -> list[Cell]:
         if row.hidden:
             return [SUPPRESSED] * 2
-        mark = "*" if row.p_value < view.test["alpha"] else ""
+        mark = "*" if verdict_p_values(vars(row)) < view.test["alpha"] else ""
         return [difference(row, row.bias, precision, mark), share(row.relative_bias)]
 
     def cells(row: Any) -> list[Cell]:
@@ -90,7 +91,10 @@ def summary(view: View) -> Table:
         own = tests[(tests["weight_set"] == name) & (tests["by"] == "")]
         relative = own["relative_bias"].abs().replace(np.inf, np.nan)
         cells = [count(len(own)), share(relative.mean(), 2), share(_median(relative), 2)]
-        cells += [share((own["p_value"] < view.test["alpha"]).mean()), amount(_median(_effect_sizes(own)), 3)]
+        cells += [
+            share(pd.Series(verdict_p_values(own) < view.test["alpha"]).mean()),
+            amount(_median(_effect_sizes(own)), 3),
+        ]
         title = "Before adjustment" if name == UNADJUSTED else f"After: {view.labels.weight_set(name)}"
         rows.append(Row(title, "", cells))
     headers = ["Estimates", "Mean absolute relative bias", "Median absolute relative bias"]

@@ -83,7 +83,13 @@ def _test(view: View) -> str:
         "was made within each weight set, statistic and variance method. A missing category is a "
         "level of its own, and a missing number is left out of both sides."
     )
-    if design:  # a file without one is of a release that did not look twice
+    if test.get("verdict_test") == "score":
+        sentences.append(
+            "The p-values are of a score test, which refers each difference to the distribution that it would have if "
+            "every case responded by chance at the rate that its weight implies. It equals the t test unless a few "
+            "cases carry the variance, and is then worked out by a saddlepoint approximation."
+        )
+    elif design and "verdict_test" not in test:  # stored results, whose verdicts were reached in this way
         sentences.append(
             "A significant difference in a mean or total is called bias only if it also stands when the variance is "
             "raised for chance in the response of a few influential cases, and when values that are missing unevenly "

@@ -82,7 +82,8 @@ class StepSequence:
         """From ∂θ/∂factors to ∂θ/∂weights and ∂θ/∂bases. None stands for zero.
 
         With `responding`, the derivative is with respect to a case's responding, and not to its being sampled. Its base
-        weight is the same whether or not it responds, so the bases then matter only through a response model.
+        weight is the same whether or not it responds, so the bases then matter only through a response model,
+        or as the limits of trimming.
         """
         by_weights = None
         by_bases: list[Floats | None] = [None] * self.count
@@ -91,7 +92,7 @@ class StepSequence:
                 by_weights = add(by_weights, by_step_weights if step.before is None else by_step_weights * step.before)
             if by_step_base is None:
                 continue
-            if not responding:
+            if not responding or step.fit.base_sets_limits:
                 by_bases[step.base] = add(by_bases[step.base], by_step_base)
             elif step.fit.propensities is not None:
                 effect = np.zeros(by_step_base.shape)

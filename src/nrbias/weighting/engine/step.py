@@ -64,6 +64,7 @@ class Fit(ABC):
     notes: Sequence[str] = ()  # said once for the weight set
     has_derivative = is_built_in = True
     propensities: Floats | None = None  # (respondent cells,), where a model of response gives the factors
+    base_sets_limits = False  # it reads only each respondent's own base weight, which goes if the case does not respond
     grown: object = None  # the `Grown` tree, where its leaves are the classes
 
     @abstractmethod

@@ -94,6 +94,8 @@ class Trim(BuiltIn):
 
 
 class _TrimFit(Fit):
+    base_sets_limits = True
+
     def __init__(self, step: Trim, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> None:
         self.step, self.weights, self.base, self.n_eligible = step, weights, base, cells.n_eligible
         self.per_case = 1 / sample.weights[cells.respondent_rows]  # turns a cell's base weight into its count
