@@ -86,8 +86,9 @@ def bias_test(
         response rate. 't' (the column `p_value`) is the paper's test, which rejects too often where a few cases carry
         the variance, as for a rare level or a skewed amount under very low or very high response.
     adjust
-        'holm', 'bonferroni', 'benjamini-hochberg' or 'none', within a weight set, statistic and variance method.
-        The whole-sample tests are adjusted among themselves, and those of domains among all tests.
+        'holm', 'bonferroni', 'benjamini-hochberg' or 'none': how a weight set's alpha is divided among its estimates.
+        An estimate's statistics, variance methods and stages share its part by Simes's rule. The whole sample's
+        estimates are adjusted among themselves, and those of domains among all.
     power
         The power at which `detectable_bias` is given.
     tolerance, tolerance_unit

@@ -1,8 +1,4 @@
-"""The cases that make a gap: how few they are, and which nonrespondents matter most.
-
-A case's effect is b = w ∂θ̂/∂w, through every step of the weighting. To first order, it is what the bias would lose if
-the case were not in the sample.
-"""
+"""The cases that make a gap: how few they are, and which nonrespondents matter most."""
 
 from numbers import Integral
 
@@ -84,11 +80,10 @@ def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
     statistic, chain = statistic_named(row["statistic"]), study.chains[row["weight_set"]]
     reference, table = study.reference(chain.steps), study.table([row["variable"]], (), outcomes=False)
     ((rows, difference),) = Estimation(study.scratch(), None, [statistic]).differences(table, chain, reference)
-    effects = case_influence(rows, difference, int(np.argmax(rows.level == row["level"])), chain, reference)
-    respondents = row["n_respondents"]
-    if table.is_flag[0]:  # a number that is 0 or 1 rests on its rarer side, as a level does
-        respondents *= min(table.mean[0], 1 - table.mean[0])
-    return effects, int(respondents)
+    at, respondents = int(np.argmax(rows.level == row["level"])), row["n_respondents"]
+    if table.is_categorical[0] or table.is_flag[0]:  # a share rests on the respondents of its rarer side
+        respondents = chain.sample.respondent.sum() * min(table.mean[at], 1 - table.mean[at])
+    return case_influence(rows, difference, at, chain, reference), int(respondents)
 
 
 def _identifiers(sample: Sample) -> dict[str, pd.Series]:

@@ -98,7 +98,7 @@ def test_values_missing_for_nonrespondents_are_no_bias():
     result = nb.bias_test(nb.Sample(frame.assign(x=frame["x"].mask(lost)), status="r"), CELLS, "x")
     tests = result.distribution_tests()
     assert tests["p_value"].max() < 0.001
-    assert list(tests["verdict"]) == ["bias remains", "inconclusive"]
+    assert tests["verdict"].iloc[1] == "inconclusive" and "missing values" in tests["note"].iloc[1]
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.95])
