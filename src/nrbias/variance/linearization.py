@@ -1,6 +1,7 @@
 """Taylor linearization of any chain."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -112,7 +113,8 @@ def _add_through_factors(
         return (by_group @ pullback(tabulate(batch, weights, responding, cells.n_respondent)).T).T
 
     batches = in_batches(measures, max(1, BLOCK // cells.count))
-    with progress("Linearizing", len(draws)) as advance:
+    is_long = len(draws) * cells.count > BLOCK  # watching a short job would take longer than the job
+    with progress("Linearizing", len(draws)) if is_long else nullcontext(lambda _: None) as advance:
         for part in cores.on_two_cores(through, batches, len(weights)) if chain.is_built_in else map(through, batches):
             draws[start : start + len(part)] += part
             start += len(part)

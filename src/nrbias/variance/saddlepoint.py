@@ -4,7 +4,7 @@ The sum is Σ c_k (r_k − p_k) + N(0, g), where r_k is one with probability p_k
 
     K(t) = Σ_k [log(1 − p_k + p_k exp(t c_k)) − t c_k p_k] + g t²/2.
 
-Reference: Dey, Schmidt, Abecasis and Lee (2017), American Journal of Human Genetics 101(1).
+Genetic association studies use the same approximation for rare variants.
 """
 
 import numpy as np

@@ -153,7 +153,6 @@ class ScoreTest:
             seen=sum_by(row, (found.observed * contribution) ** 2, count),
             effects=found.null * (1 + odds),
             probabilities=1 / (1 + odds),
-            responded=responded,
             rows=row,
         )
 
@@ -245,7 +244,7 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
 
 
 def score_z(
-    values: Floats, variance: Floats, seen: Floats, effects: Floats, probabilities: Floats, responded: Bools, rows: Ints
+    values: Floats, variance: Floats, seen: Floats, effects: Floats, probabilities: Floats, rows: Ints
 ) -> tuple[Floats, Floats]:
     """Each gap's z, and the ratio of its standard error under the hypothesis to that of the t test.
 
@@ -258,9 +257,8 @@ def score_z(
     rest, design_effect = np.maximum(variance - seen, 0), np.minimum(ratio(variance, seen, 1.0), 1)
     null_variance = (expected + rest) * design_effect ** np.minimum(ratio(seen, expected, 1.0), 1)
 
-    # A gap that is a little past all that response could make is an error of the effects, and no evidence.
-    unexplained = values - sum_by(rows, effects * (responded - probabilities), count)
-    normal = np.maximum(rest, np.minimum(unexplained**2, expected / 10))
+    # The effects are estimates, so a gap that is a little past all that they could add up to must not be impossible.
+    normal = np.maximum(rest, expected / 10)
     z = saddlepoint_z(values, effects, probabilities, normal, rows) * np.sqrt(ratio(expected + normal, null_variance))
 
     # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is the limit.

@@ -99,12 +99,6 @@ class _PropensityFit(Fit):
     def predicted_factors(self) -> Floats:
         return 1 / np.maximum(self.model.p, 1 / self.most)
 
-    def caveat(self, variance: str) -> str:
-        # Nonrespondents count too: the standard error is smallest just when nobody with such a propensity responded.
-        p, base = self.model.p, self.model.base
-        uneven = max(p.min(), 1 / self.most) < base @ p / base.sum() / 5
-        return "some propensities are under a fifth of the average, so the test may reject too often" if uneven else ""
-
     def _factors(self, coefficients: Floats) -> Floats:
         factors = np.ascontiguousarray(-coefficients @ self.x)
         with np.errstate(over="ignore"):
