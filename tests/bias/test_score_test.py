@@ -151,7 +151,7 @@ def test_where_no_case_stands_out_it_is_the_t_test_and_solving_would_change_litt
     assert (row["p_score"], row["verdict_test"]) == (row["p_value"], "score")
     monkeypatch.setattr(score, "MANY_CASES", 10**9)
     solved = last_row(frame, "y")["p_score"]
-    assert solved != row["p_value"] and solved == pytest.approx(row["p_value"], rel=0.1)
+    assert solved != row["p_value"] and stats.norm.isf(solved / 2) == pytest.approx(row["t"], rel=0.02)
 
 
 def test_whole_schools_respond_or_not():

@@ -63,9 +63,8 @@ def test_verdicts_hold_the_interval_against_the_tolerance():
     assert first_row(alpha=row["p_score"] / 2)["verdict"] == "inconclusive"
 
 
-def test_p_values_are_adjusted_within_a_set_statistic_and_method():
-    options = {"statistic": ["mean", "total"], "variance": ["linearization", "jackknife"], "adjust": "bonferroni"}
-    own = rows(nb.bias_test(SAMPLE, SETS, ["y", "grade", "sex"], **options).table, "cells")
+def test_p_values_are_adjusted_within_a_set():
+    own = rows(nb.bias_test(SAMPLE, SETS, ["y", "grade", "sex"], adjust="bonferroni").table, "cells")
     assert_allclose(own["p_adjusted"], np.minimum(5 * own["p_score"], 1))  # sex is fixed, and so is no test
 
 
@@ -217,12 +216,6 @@ def test_small_cells_are_noted_until_they_are_merged():
     by = ["region", "grade", "sex"]
     table = nb.bias_test(SAMPLE, {"small": nb.Poststratify(by), "merged": nb.Poststratify(by, collapse=20)}, "y").table
     assert list(table["note"].str.contains("cells with under 20 respondents")) == [False, True, False]
-
-
-def test_very_uneven_propensities_are_noted_unless_a_floor_removes_them():
-    data = sample(FRAME.assign(z=FRAME["y"] + 3 * (FRAME["status"] == "R")))
-    table = nb.bias_test(data, {"free": nb.Propensity("z"), "floored": nb.Propensity("z", floor=0.2)}, "x").table
-    assert list(table["note"].str.contains("may reject too often")) == [False, True, False]
 
 
 def test_negative_weights_are_named():

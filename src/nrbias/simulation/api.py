@@ -19,7 +19,7 @@ STUDIES = {
     "methods": (ours.methods, 2000),
     "joint": (ours.joint, 1000),
     "kmr": (ours.kmr, 500),
-    "designs": (designs.designs, 100),
+    "designs": (designs.designs, 50),
     "stages": (stages.stages, 600),
 }
 

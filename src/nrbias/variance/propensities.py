@@ -53,26 +53,28 @@ class ResponseOdds:
 
     @cached_property
     def predicted(self) -> Floats:
-        """Every case's odds from the factors that the steps predict, which leave out trimming and the like."""
+        """Every case's odds from the factors that the steps predict, which leave out trimming and the like.
+
+        No nonrespondent has greater odds than every respondent, since nothing in the sample would support that.
+        """
         factors = self.chain.predicted_factors(self.lead)
         if not self.reference.is_constant:
             factors = ratio(factors, self.reference.predicted_factors(self.lead))
+        factors = np.minimum(factors, (factors * self.responded).max())
         return np.maximum(factors * ratio(self._total, self.responding_weight @ factors) - 1, 0)
 
     @cached_property
     def odds(self) -> Floats:
         """Every case's odds, such that the respondents stand for the weight of the nonrespondents.
 
-        A cluster's factor also holds the nonresponse within it, so clusters have their predicted odds. No nonrespondent
-        is predicted to have greater odds than every respondent, since nothing in the sample would support that. Where
+        A cluster's factor also holds the nonresponse within it, so clusters have their predicted odds. Where
         trimming holds the respondents' odds below the prediction, the nonrespondents' are lowered in step.
         """
         weights, predicted = self.responding_weight, self.predicted
         odds = np.maximum(self.factors - 1, 0) if self.lead is None else predicted
         odds = odds * self.responded * ratio(self._total - self._responding, weights @ odds)
         attained = min(float(ratio(weights @ (odds * predicted), weights @ predicted**2, 1.0)), 1.0)
-        capped = np.minimum(predicted, predicted[self.responded].max()) * attained
-        return np.where(self.refused, np.maximum(capped, self.least), odds)
+        return np.where(self.refused, np.maximum(predicted * attained, self.least), odds)
 
 
 def _first_stage_lead(chain: Weighting) -> Ints | None:

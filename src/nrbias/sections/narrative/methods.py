@@ -78,10 +78,16 @@ def _test(view: View) -> str:
     ]
     if len(variances) > 1:
         sentences.append("The tables and figures in the body use the first.")
+    family = "within each weight set, statistic and variance method."  # in stored results without `verdict_test`
+    if "verdict_test" in test:
+        family = (
+            "over all of a weight set's estimates. The tests of one estimate (its statistics, variance methods and "
+            "stages) share its part by the rule of Simes. Missing values widen the interval, and are never taken as "
+            "evidence of bias."
+        )
     sentences.append(
-        f"Tests are {tail} at level {test['alpha']:g}, against {reference}. {adjustment(view)} "
-        "was made within each weight set, statistic and variance method. A missing category is a "
-        "level of its own, and a missing number is left out of both sides."
+        f"Tests are {tail} at level {test['alpha']:g}, against {reference}. {adjustment(view)} was made {family} "
+        "A missing category is a level of its own, and a missing number is left out of both sides."
     )
     if test.get("verdict_test") == "score":
         sentences.append(
