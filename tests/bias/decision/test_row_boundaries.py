@@ -8,7 +8,7 @@ from scipy import stats
 
 from nrbias.bias.decision.row_notes import RowNotes, phrases
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason
-from nrbias.bias.decision.verdicts import Family, judge
+from nrbias.bias.decision.verdicts import Family, judge, verdicts
 from nrbias.variance.inference import t_quantile
 
 NAN = np.nan
@@ -46,6 +46,7 @@ def judged(alternative="two-sided", **row):
         ({"tolerance": 0.999 + MARGIN}, "inconclusive", ""),
         ({"tolerance": 9, **BIASED}, "negligible", ""),
         ({"bias": 0.0}, "inconclusive", ""),
+        ({"bias": 0.0, "se": NAN, "p_value": NAN}, "inconclusive", "no standard error"),
         ({"bias": 0.0, "se": 0.0, "p_value": NAN}, "fixed by weighting", "fixed by weighting"),
         ({"bias": 0.1, "se": 0.0, "p_value": NAN}, "inconclusive", "no variance"),
         ({"se": NAN, "p_value": NAN, "allowance": 9.0}, "inconclusive", "no standard error"),
@@ -120,7 +121,22 @@ def test_a_one_sided_test_reports_what_a_two_sided_one_finds_on_its_other_side(a
 
     assert (reason(1.97), reason(1.95), reason(1.97, tolerance=9)) == ("other side", "", "")
     assert reason(1.97, allowance=9.0) == "other side"
-    assert judged(alternative, bias=-3.0 * sign, p_value=0.3)[1] == ""
+    assert judged(alternative, bias=-3.0 * sign, p_value=0.001) == ("bias remains", "")
+
+
+@pytest.mark.parametrize(
+    ("bias", "se", "p_adjusted", "tolerance", "verdict"),
+    [
+        (1.0, 1.0, 0.01, 1 + MARGIN, "negligible"),
+        (1.0, 1.0, 0.0499, 0.999 + MARGIN, "bias remains"),
+        (1.0, 1.0, 0.05, 0.5, "inconclusive"),
+        (0.0, 1.0, 1.0, 0.5, "inconclusive"),
+        (0.1, 0.0, NAN, 0.5, "inconclusive"),
+        (0.0, 0.0, NAN, 0.5, "fixed by weighting"),
+    ],
+)
+def test_a_difference_from_a_benchmark_or_a_follow_up(bias, se, p_adjusted, tolerance, verdict):
+    assert verdicts(*np.array([[bias], [se], [np.inf], [p_adjusted], [tolerance]]), 0.05)[0] == verdict
 
 
 def test_the_shares_known_can_be_kept_out_of_a_row_s_notes():

@@ -120,7 +120,7 @@ def _judged(
     verdict = first_verdict(is_fixed & stays_within, is_within & stays_within, (p_adjusted < alpha) & stays_beyond)
 
     is_open = verdict == Verdict.INCONCLUSIVE
-    settled_as_known = is_fixed | is_within | (significant_as_known & is_moved & (reach > tolerance))
+    settled_as_known = is_within | (significant_as_known & is_moved & (reach > tolerance))
     open_to_missing = is_open & (settled_as_known | (hidden > tolerance)) & ~family.no_respondents
     reason = first_reason(
         {
