@@ -1,6 +1,8 @@
 """Suggesting what to add to a weight set."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,8 @@ from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.stages import StagedSet, is_staged
-from nrbias.weighting.engine.step import Step
+from nrbias.weighting.engine.step import Step, has_known_totals
+from nrbias.weighting.totals.reference import is_reference
 
 _FEWEST_PSUS = 8
 _SPLITS = 5  # tried in turn until the set can be fitted on both halves
@@ -66,7 +69,8 @@ def suggest(
     choose("weight_set", name, sets)
     with naming(name):
         own, notes = _at_stage(sample, sets[name], stage)
-        steps = [step for step in sets[name] if step.stage == stage]
+        listed = [_with_listed_totals(step, sample) for step in sets[name]]
+        steps = [step for step in listed if step.stage == stage]
         candidates = _candidates(own, as_list(variables), notes)
         choosing, measuring = _halves(own, steps, candidates, _outcomes(sample, stage, as_list(outcomes), notes), seed)
         terms = list(choosing.covariates.terms(candidates, interactions))
@@ -105,7 +109,7 @@ def suggest(
     return Suggestion(
         name,
         [term.text for term in maximal(chosen)],
-        _whole_set(sample, sets[name], improved, stage),
+        _whole_set(sample, listed, improved, stage),
         table.sort_index().assign(**_counts(choosing)),
         gain.assign(**_counts(measuring)),
         _shifts(measuring, before, after),
@@ -120,6 +124,13 @@ def _is_skewed(sample: Sample, name: str) -> bool:
         return False
     values = pd.Series(sample.data.numbers(name)[sample.eligible])
     return bool(values.min() > 0 and values.nunique() > 12 and values.skew() > 1)
+
+
+def _with_listed_totals(step: Any, sample: Sample) -> Step:
+    """Totals that come from a table or a survey are added up once, so that they can be halved and written out."""
+    if has_known_totals(step) and is_reference(step.totals):
+        return replace(step, totals=step.controls(sample))
+    return step
 
 
 def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple[Sample, list[str]]:

@@ -7,16 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from nrbias.analysis.inputs import DataSource
-from nrbias.analysis.steps import build_step
-from nrbias.bias.study import naming
 from nrbias.errors import NrbiasError, counted
 from nrbias.io.options import ReadOptions
 from nrbias.io.reader import DataFile, column_names, read_table, read_text
 from nrbias.notes import Note
-from nrbias.weighting.engine.step import Step
 
 _BACKSLASHED = re.compile(
     r'\b((?:data|totals|counts|catalog|template|replicate_weights|replicates)\s*=\s*)"([^"\n]*\\[^"\n]*)"'
@@ -50,14 +45,6 @@ class Inputs:
         self.checksums = {path: hashlib.sha256(path.read_bytes()).hexdigest()}
         self.decisions: list[str] = []
 
-    def weight_sets(self, section: dict[str, Any]) -> dict[str, list[Step]]:
-        sets = {}
-        for name, tables in section.items():
-            with naming(name):
-                listed = tables if isinstance(tables, list) else [tables]
-                sets[name] = [build_step(table, self.read_whole) for table in listed]
-        return sets
-
     def locate(self, written: str) -> Path:
         path = self.path.parent / Path(written.strip()).expanduser()
         return path if path.exists() else self.path.parent / Path(written.strip().replace("\\", "/")).expanduser()
@@ -79,9 +66,6 @@ class Inputs:
             self.note(path.name, decision)
         self.checksums[path] = data.sha256
         return data
-
-    def read_whole(self, source: DataSource, codes: list[str]) -> pd.DataFrame:
-        return self.read(source, None, codes=codes).frame
 
     def note(self, about: str, note: str) -> None:
         """Record a decision about a file or a derived column, once."""

@@ -103,9 +103,10 @@ class SampleSection(SurveySection, Dispositions):
 
 
 class ReferenceSection(SurveySection):
-    """The keys of [benchmarks] that describe a reference survey."""
+    """The keys of [benchmarks], or of a step's `totals`, that describe a reference survey or a population table."""
 
     reference: bool = False
+    exact: bool = False
     columns: dict[str, str] = {}
 
 

@@ -5,18 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from nrbias.analysis.files import Inputs
-from nrbias.analysis.inputs import DataSource, ReferenceSection
+from nrbias.analysis.references import SURVEY_KEYS, file_keys, is_survey, read_outside, weight_sets
 from nrbias.analysis.schema import AnalysisFile
-from nrbias.analysis.survey import Survey, read_reference, source_of
+from nrbias.analysis.survey import Survey, source_of
 from nrbias.notes import Note
-from nrbias.sample.columns import as_list, closest_columns
+from nrbias.sample.columns import as_list, closest_columns, find_column
 from nrbias.sample.formulas.formula import Formula
 from nrbias.settings import Section, validate
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.rake import Rake
 from nrbias.weighting.steps.supplied import Supplied
-
-_REFERENCE_KEYS = ReferenceSection.model_fields.keys() - DataSource.model_fields.keys()
+from nrbias.weighting.totals.reference import is_reference
 
 
 class Loaded(Inputs):
@@ -28,7 +27,7 @@ class Loaded(Inputs):
     def __init__(self, path: Path, also: Sequence[str] = ()) -> None:
         super().__init__(path)
         self.spec = validate(AnalysisFile, _without_reference_design(self.raw), path.name)
-        self.weights = self.weight_sets(self.spec.weights)
+        self.weights = weight_sets(self, self.spec.weights)
         self._survey = survey = Survey(self, self.spec)
         self.weights = {name: list(map(self._with_margins_read, steps)) for name, steps in self.weights.items()}
         steps = [step for steps in self.weights.values() for step in steps]
@@ -67,24 +66,25 @@ class Loaded(Inputs):
         section, given = self.spec.benchmarks, self.raw.get("benchmarks", {})
         if section is None:
             return
-        about_file = {key: value for key, value in given.items() if key in ReferenceSection.model_fields}
-        source = validate(ReferenceSection, about_file, "benchmarks")
+        given, named = file_keys(given), as_list(given.get("variables"))
         if not section.enabled:
             section.data = None
-        elif source.reference or about_file.keys() & _REFERENCE_KEYS - {"reference"}:
-            named = as_list(given.get("variables"))
-            candidates = named or self._named_columns("variables", "outcomes")
-            section.data = read_reference(self, source, self._survey.derived, candidates, all_needed=bool(named))
-            if self.spec.sample.where and not source.where:
-                text = (
-                    "The whole of this reference survey is compared with the part of the sample that `where` picks. "
-                    "If it covers a wider population, give [benchmarks] a `where` of its own."
-                )
-                self.note(self.locate(source.data).name, Note("whole_reference", text))
+            return
+        candidates = named or self._named_columns("variables", "outcomes")
+        if not named and (given.get("exact") or not is_survey(given)):  # a table holds only variables and counts
+            in_table = (name for name in self.column_names(source_of(section)) if name != given.get("weight"))
+            candidates += [name for name in in_table if closest_columns(name, self._survey.names)]
+        section.data = data = read_outside(self, given, "benchmarks", candidates, [], needed=bool(named))
+        if is_reference(data) and self.spec.sample.where and "where" not in given:
+            text = (
+                "The whole of this file is compared with the part of the sample that `where` picks. If it covers a "
+                "wider population, give [benchmarks] a `where` of its own."
+            )
+            self.note(self.locate(given["data"]).name, Note("whole_reference", text))
+        if not is_reference(data):
+            self._survey.want_if_there(*data[find_column("variable", data)].dropna().astype(str).unique())
         else:
-            section.data = table = self.read_whole(source, ["variable", "level"])
-            for column in closest_columns("variable", table.columns):
-                self._survey.want_if_there(*table[column].dropna().astype(str).unique())
+            self._survey.want_if_there(*candidates)
 
     def _read_follow_up(self) -> None:
         section = getattr(self.spec, "follow_up", None)
@@ -109,4 +109,4 @@ def _without_reference_design(raw: dict[str, Any]) -> dict[str, Any]:
     """The analysis itself sees a reference survey only as a `Sample`."""
     if not isinstance(given := raw.get("benchmarks"), dict):
         return raw
-    return raw | {"benchmarks": {key: value for key, value in given.items() if key not in _REFERENCE_KEYS}}
+    return raw | {"benchmarks": {key: value for key, value in given.items() if key not in SURVEY_KEYS}}

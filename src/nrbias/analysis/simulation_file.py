@@ -7,6 +7,7 @@ import pandas as pd
 
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import DataSource, TestSection, Versioned
+from nrbias.analysis.references import weight_sets
 from nrbias.sample.columns import as_list
 from nrbias.settings import Names, Section, validate
 from nrbias.simulation.api import simulate
@@ -35,7 +36,7 @@ def run_simulation(path: Path, **options: Any) -> tuple[pd.DataFrame, Inputs]:
     inputs = Inputs(path)
     spec = validate(SimulationFile, inputs.raw, path.name)
     design, categorical = spec.design, as_list(spec.population.categorical)
-    weights = inputs.weight_sets(spec.weights)
+    weights = weight_sets(inputs, spec.weights)
     frame = inputs.read(
         spec.population, None, codes=[*as_list(design.strata), *as_list(design.psu), *categorical]
     ).frame

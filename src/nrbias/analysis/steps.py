@@ -1,16 +1,12 @@
 """Weighting steps from the analysis file: `step` names the class, and the other keys are its arguments."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, get_type_hints
 
-import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
-from nrbias.analysis.inputs import DataSource
 from nrbias.errors import NrbiasError, choose, did_you_mean, listing
-from nrbias.sample.columns import as_list
-from nrbias.settings import explain, validate
+from nrbias.settings import explain
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.calibrate import Calibrate
 from nrbias.weighting.steps.cutoff import Cutoff
@@ -39,8 +35,8 @@ STEPS: dict[str, Any] = {
 }
 
 
-def build_step(table: dict[str, Any], read: Callable[[DataSource, list[str]], pd.DataFrame]) -> Step:
-    """`read` opens a totals file, given the columns of it that hold codes."""
+def build_step(table: dict[str, Any]) -> Step:
+    """A file that `totals` names is not read here."""
     if "step" not in table:
         raise NrbiasError(f"Each step needs the key `step`, one of: {listing(STEPS, 20)}.")
     choose("step", table["step"], STEPS)
@@ -57,9 +53,4 @@ def build_step(table: dict[str, Any], read: Callable[[DataSource, list[str]], pd
         name for name, field in fields.items() if field.default is dataclasses.MISSING and name not in table
     ]:
         raise NrbiasError(f"The step {table['step']!r} needs {listing(map(repr, lacking))}.")
-    totals = arguments.get("totals")
-    if isinstance(totals, str) or (isinstance(totals, dict) and isinstance(totals.get("data"), str)):
-        source = validate(DataSource, {"data": totals} if isinstance(totals, str) else totals, "totals")
-        codes = as_list(arguments["by"]) if kind is Poststratify else ["variable", "level"]
-        arguments["totals"] = read(source, codes)
     return kind(**arguments)

@@ -231,7 +231,9 @@ def read_reference(
         table.want(name)
     _want_replicates(table, section.replicate_weights)
     built = table.build()
-    arguments = section.arguments(*DataSource.model_fields, "reference", "columns") | _descriptions([built], section)
+    arguments = section.arguments(*DataSource.model_fields, "reference", "exact", "columns") | _descriptions(
+        [built], section
+    )
     try:
         return Sample(built.frame, **arguments)
     except NrbiasError as error:

@@ -79,7 +79,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
 
     @property
     def notes(self) -> list[str]:
-        return [*super().notes, *self._notes_on_benchmarks()]
+        return [*super().notes, *self.table.attrs["notes"], *self._notes_on_benchmarks()]
 
     def _notes_on_benchmarks(self) -> Iterator[Note]:
         sample, settings, tested = self.sample, self.study.settings, list(self.table["variable"].unique())
@@ -159,7 +159,7 @@ def benchmark_test(
         {name: [steps]}, or None. A step is `Supplied`, `Trim`, or `Rake`, `Poststratify` or `Calibrate` with `totals`.
         `Supplied(the sample's weight, fitted_on=[...])` declares what the file's own weight was fitted on.
     benchmarks, variables
-        As in `compare_benchmarks`: a table of figures, or a reference survey as a `Sample`.
+        As in `compare_benchmarks`: a table of figures, a population table, or a reference survey as a `Sample`.
     options
         Those of `bias_test`, such as `outcomes`, `variance`, `alpha` and `tolerance`.
 

@@ -1,31 +1,35 @@
 """Weighted estimates against external benchmarks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Floats, ratio
+from nrbias.arrays import Bools, Floats, effective_size, ratio
 from nrbias.bias.decision.ranking import ranks
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.study import Study, naming
 from nrbias.bias.tolerance import mean_tolerance
 from nrbias.bias.variables import VariableTable
 from nrbias.diagnostics.base import labels
-from nrbias.diagnostics.benchmarks.sources import Benchmark, PublishedFigures, ReferenceSurvey
-from nrbias.diagnostics.notes import row_notes
+from nrbias.diagnostics.benchmarks.figures import PublishedFigures
+from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks, share_side
+from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.two_means import Side, are_shares, judged, score_test
+from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.estimator import VarianceEstimator
-from nrbias.variance.inference import NO_TEST, FTest, adjust, satterthwaite, t_test
-from nrbias.variance.quantity import Sums, quantities
+from nrbias.variance.inference import NO_TEST, FTest, satterthwaite, t_test
+from nrbias.variance.quantity import Quantity, Sums, quantities
+from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.kmr import KMR
 from nrbias.weighting.steps.supplied import Supplied
+from nrbias.weighting.totals.reference import Reference, is_reference
 
 _EXACT = 1e-6  # standard deviations: agreement this close is calibration, not chance
 
@@ -35,18 +39,19 @@ def compare_benchmarks(
 ) -> pd.DataFrame:
     """Test each weight set's means and proportions against an independent source.
 
-    The t test's variance is the sum of the survey's and the benchmark's. A variable with a benchmark for every level
-    also gets Pearson's goodness-of-fit test with Rao and Scott's second-order correction. A difference can come from
-    coverage, wording, mode or timing as well as from nonresponse.
+    The variance is the sum of the survey's and the benchmark's. `p_value` is the t test's. The verdicts rest on
+    `p_score`, which takes the variance and skewness that the estimate would have at the benchmark's value. A variable
+    with a benchmark for every level also gets Pearson's goodness-of-fit test with Rao and Scott's second-order
+    correction. A difference can come from coverage, wording, mode or timing as well as from nonresponse.
 
     Parameters
     ----------
     result
         What `bias_test` returned.
     benchmarks
-        A table of `variable`, `level` (empty for a number), `estimate` and optionally `se`. Shares that add up to 100,
-        and counts in a column `total`, are turned into proportions. Or a reference survey, as a `Sample` with its final
-        weight and its design.
+        A table of `variable`, `level` (empty for a number), `estimate` and optionally `se`, in which percentages, and
+        counts in a column `total`, are turned into proportions. Or a population table, with a column for each variable
+        and a row and `total` for each cell. Or a reference survey, as a `Sample` with its final weight and its design.
     variables
         By default all those of the table, or the tested variables and outcomes that the reference survey has.
     variance
@@ -56,7 +61,8 @@ def compare_benchmarks(
     -------
     DataFrame
         A row for each variable, weight set and level. `tolerance` and `verdict` are as in the bias test. `fitted` marks
-        the variables that a set was fitted on, whose agreement is no evidence for it.
+        the variables that a set was fitted on, whose agreement is no evidence for it. `attrs['notes']` says how the
+        benchmarks were read, and where they and the sample differ in labels or levels.
 
     Examples
     --------
@@ -66,20 +72,51 @@ def compare_benchmarks(
     >>> nb.compare_benchmarks(nb.bias_test(sample, None, "age"), census)["difference"].round(6).tolist()
     [-10.0]
     """
-    study, settings, sample = result.study, result.study.settings, result.sample
-    wanted = as_list(variables) or list(dict.fromkeys(settings.variables + settings.outcomes))
-    source = ReferenceSurvey(benchmarks, wanted) if isinstance(benchmarks, Sample) else PublishedFigures(benchmarks)
-    names, estimator, frames = as_list(variables) or source.variables, study.estimator(variance), []
+    study, sample, asked = result.study, result.sample, as_list(variables)
+    source = _source(study, benchmarks, asked)
+    names, estimator, frames, notes = asked or source.variables, study.estimator(variance), [], list(source.notes)
     items = quantities(sample, names, sample.respondent, missing_level=False)
     fitted = _fitted(study, [item.variable for item in items])
     for name, item in zip(names, items, strict=True):
-        table, target = VariableTable(sample, [item], outcomes=True), source.of(sample, name, item)
-        tolerance = mean_tolerance(settings, table, target.value)
+        target = source.of(name, item)
+        table, given = VariableTable(sample, [target.item], outcomes=True), ~np.isnan(target.value)
+        if target.item.count > item.count:  # a level without respondents has no spread of its own
+            table.sd = np.where(table.sd > 0, table.sd, np.sqrt(target.value * (1 - target.value)))
+        notes += [*target.notes, *_on_scale(table, target)]
         for weight_set, used in fitted.items():
             with naming(weight_set):
-                rows = _rows(study, estimator, weight_set, table, target, item.variable in used)
-            frames.append(rows.assign(tolerance=tolerance)[~np.isnan(target.value)])
-    return _judged(study, pd.concat(frames, ignore_index=True))
+                frames.append(_rows(study, estimator, weight_set, table, target, item.variable in used)[given])
+    return noted(_judged(study, pd.concat(frames, ignore_index=True)), notes)
+
+
+def _source(study: Study, benchmarks: Any, asked: list[str]) -> PublishedFigures | ReferenceBenchmarks:
+    sample, settings = study.sample, study.settings
+    if not is_reference(benchmarks):
+        figures = PublishedFigures(benchmarks, sample)
+        for name in asked or figures.variables:
+            figures.check_known(name)
+        return figures
+    reference = Reference.of(benchmarks, sample.data)
+    in_table = [name for name in reference.data.frame if name != reference.weight_column]
+    by_default = as_list(settings.variables + settings.outcomes) if reference.survey else in_table
+    return ReferenceBenchmarks(reference, sample, asked or by_default)
+
+
+def _on_scale(table: VariableTable, target: Benchmark) -> Iterator[Note]:
+    """Signs that one side is in percent and the other in proportions."""
+    (item,), factor = table.items, ratio(target.value, table.mean)
+    is_hundredfold = ((factor > 30) & (factor < 300)) | ((factor > 1 / 300) & (factor < 1 / 30))
+    if is_hundredfold[~np.isnan(target.value)].all():
+        template = "{name} and its benchmark differ about a hundredfold. Check whether one of them is in percent."
+        yield Note("benchmark_scale", template, name=Variables([item.variable]))
+    unit_variance = target.value * (1 - target.value)
+    if (
+        (item.is_categorical or table.is_flag.all())
+        and np.isinf(target.size)
+        and (100 * target.se**2 > unit_variance).any()
+    ):
+        template = "The benchmark of {name} is as imprecise as a sample of under 100. Check that `se` is on its scale."
+        yield Note("benchmark_imprecise", template, name=Variables([item.variable]))
 
 
 def _fitted(study: Study, variables: list[str]) -> dict[str, list[str]]:
@@ -119,9 +156,12 @@ def _rows(
         df = 1 / ((1 - benchmark_share) ** 2 / estimator.df + benchmark_share**2 / target.df)
     given = ~np.isnan(target.value)
     matched = bool((np.abs(difference) <= _EXACT * table.sd)[given].all() and (table.sd > 0).any())
-    fixed: Bools = (survey_se == 0) & (table.sd > 0)
+    respondents, test = table.cases(chain.sample.respondent), t_test(difference, se, df)
+    varies = (respondents > 0) & (table.sd > 0) & (not item.is_categorical or np.count_nonzero(respondents) > 1)
+    fixed: Bools = (survey_se == 0) & varies
     flags = {
-        "the estimate has no variance, as when weighting fixes it": survey_se == 0,
+        "the estimate has no variance, as when weighting fixes it": (survey_se == 0) & (respondents > 0),
+        "no respondent has this level": respondents == 0,
         "it equals the benchmark, so the weights were presumably fitted on it": matched & (survey_se > 0),
         "the reference survey has no such case: check that the codes agree": np.equal(target.cases, 0),
         **dict.fromkeys(chain.caveats(estimator.name), survey_se > 0),
@@ -134,31 +174,42 @@ def _rows(
         "benchmark": target.value,
         "se_benchmark": target.se,
         "difference": np.where(np.abs(difference) < noise, 0, difference),
-        **t_test(difference, se, df),
+        **test,
+        **_score_test(chain, item, mean.value, survey_se**2, target, test),
         **_fit_test(mean, target, se, float(df.min())).columns("fit"),
-        "n_respondents": item.numerator.add_up(chain.sample.respondent * 1.0).astype(int),
+        "n_respondents": respondents,
         "note": row_notes(flags, item.count),
         "n_benchmark": target.cases,
         "relative_difference": ratio(difference, target.value, np.nan),
         "standardized_difference": ratio(difference, table.sd, np.nan),
         "fitted": fixed | fitted | matched,
         "verdict": np.where(fixed | matched, Verdict.FIXED.value, ""),
+        "tolerance": mean_tolerance(study.settings, table, target.value),
     }
     return pd.DataFrame(columns)
 
 
+def _score_test(
+    chain: Weighting, item: Quantity, mean: Floats, variance: Floats, target: Benchmark, t: dict[str, Floats]
+) -> dict[str, Floats]:
+    answered = (chain.weights != 0) & (True if item.missing is None else ~item.missing)
+    weights = chain.weights[answered]
+    size, amounts = effective_size(weights), [] if item.column is None else [(item.column[answered], weights)]
+    amounts += target.answers
+    if are_shares(*(values for values, _ in amounts)):
+        return score_test(share_side(mean, variance, size), target.side(None), [], t["df"], t["p_value"])
+    unit_variance = item.spread(chain.weights)[0] ** 2
+    survey = Side(mean, variance, unit_variance, np.inf if variance[0] == 0 else size)
+    return score_test(survey, target.side(unit_variance), amounts, t["df"], t["p_value"])
+
+
 def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     """Adjusted p-values and verdicts. An estimate that weighting fixes can still be fixed at the wrong value."""
-    settings = study.settings
-    families = table.groupby(["weight_set", "fitted"], sort=False)["p_value"]
-    table["p_adjusted"] = families.transform(lambda p: adjust(p.to_numpy(), settings.adjust))
-    difference, se, df, p_adjusted, tolerance = (
-        table[["difference", "se", "df", "p_adjusted", "tolerance"]].to_numpy().T
-    )
-    found = verdicts(difference, se, df, p_adjusted, tolerance, settings.alpha)
-    wrong = (np.abs(difference) > tolerance) & ((se == 0) | (found == Verdict.BIAS_REMAINS))
-    if_fixed = np.where(wrong, Verdict.BIAS_REMAINS.value, Verdict.FIXED.value)
-    return table.assign(verdict=np.where(table["verdict"] == Verdict.FIXED, if_fixed, found))
+    found = judged(table, "difference", [table["weight_set"], table["fitted"]], study.settings)
+    is_shown = (table["se"] == 0) | (found["verdict"] == Verdict.BIAS_REMAINS)
+    is_wrong = (table["difference"].abs() > table["tolerance"]) & is_shown
+    if_fixed = np.where(is_wrong, Verdict.BIAS_REMAINS.value, Verdict.FIXED.value)
+    return found.assign(verdict=np.where(table["verdict"] == Verdict.FIXED, if_fixed, found["verdict"]))
 
 
 def _fit_test(mean: Estimate, target: Benchmark, se: Floats, df: float) -> FTest:
@@ -192,7 +243,7 @@ def benchmark_scorecard(comparison: pd.DataFrame) -> pd.DataFrame:
             {
                 "weight_set": name,
                 "rank": np.nan,
-                "n_tests": int(scored["p_value"].count()),
+                "n_tests": int(scored["p_adjusted"].count()),
                 "n_bias_remains": int((scored["verdict"] == Verdict.BIAS_REMAINS).sum()),
                 "n_negligible": int((scored["verdict"] == Verdict.NEGLIGIBLE).sum()),
                 "mean_abs_relative_difference": scored["relative_difference"].abs().mean(),

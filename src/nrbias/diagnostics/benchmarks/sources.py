@@ -1,183 +1,142 @@
-"""Benchmarks, from a table of figures or from a reference survey."""
+"""One variable's benchmarks beside the sample's estimates, and how a reference survey or a population gives them."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Floats, Ints, ratio
+from nrbias.arrays import Floats, Ints, effective_size, ratio
 from nrbias.diagnostics.base import split_sample
+from nrbias.diagnostics.two_means import Answers, Side
 from nrbias.errors import NrbiasError, listing
-from nrbias.sample.columns import Columns, find_column, fold_name
+from nrbias.notes import Levels, Note
+from nrbias.sample.columns import closest_columns
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
-from nrbias.variance.quantity import Quantity, present_levels
+from nrbias.variance.quantity import Quantity
 from nrbias.weighting.engine.chain import Chain
+from nrbias.weighting.totals.reference import Reference
 
-_STANDARD_ERROR = ("se", "stderr", "stderror", "standarderror")
-_MARGIN = re.compile(r"moe\d*$|marginoferror")
+_MOST_EXPECTED = 10  # respondents; chance leaves a level with this many empty once in 20,000 samples
+
+_LIKE_CELLS = Note(
+    "reference_like_cells",
+    "The reference survey has as many rows for each cell as for any other, like a population table. It is taken as a "
+    "sample of that many cases. If the rows are the population's cells, set exact = true, or in Python give the table "
+    "itself.",
+)
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    """One variable's benchmarks, in the order of its estimates. NaN where a level has none."""
+    """The benchmark of each estimate in `item`, which has the levels that no respondent has too. NaN where none is."""
 
+    item: Quantity
     value: Floats
     se: Floats
     covariance: Floats | None  # if every level has a share above zero
+    notes: list[Note]
     df: float = np.inf
-    cases: Floats | float = np.nan  # of the reference survey
+    cases: Floats | float = np.nan  # of a reference survey, as are the next two
+    size: float = np.inf
+    answers: list[Answers] = field(default_factory=list)
+
+    def side(self, unit_variance: Floats | None) -> Side:
+        """For the score test. `unit_variance` is that of an amount in the sample, and None for shares."""
+        if unit_variance is None:
+            return share_side(self.value, self.se**2, self.size)
+        for values, weights in self.answers:
+            unit_variance = np.atleast_1d(np.average((values - self.value) ** 2, weights=weights))
+        return Side(self.value, self.se**2, unit_variance, self.size)
 
 
-class PublishedFigures:
-    """Published figures. The shares of one variable are taken to be correlated as multinomial ones."""
-
-    def __init__(self, table: Any) -> None:
-        self._rows = dict(list(_read(table).groupby("variable", sort=False)))
-        self.variables = list(self._rows)
-
-    def of(self, sample: Sample, name: str, item: Quantity) -> Benchmark:
-        value, se, complete = _align(sample, item, self._rows[find_column(name, self._rows, "benchmark variable")])
-        if not complete:
-            return Benchmark(value, se, None)
-        multinomial = np.diag(value) - np.outer(value, value)
-        scale = ratio(se, np.sqrt(np.diag(multinomial)))
-        return Benchmark(value, se, multinomial * np.outer(scale, scale))
+def share_side(shares: Floats, variance: Floats, kish_size: float) -> Side:
+    """A level's usual effective size is that of the variable's levels together, and at most Kish's."""
+    unit_variance = (shares * (1 - shares)).clip(0)
+    if np.isinf(kish_size):
+        return Side(shares, variance, unit_variance)
+    together = unit_variance.sum() / variance.sum() if variance.sum() > 0 < unit_variance.sum() else np.inf
+    is_fixed = (variance == 0) & (unit_variance > 0)
+    return Side(shares, variance, unit_variance, np.where(is_fixed, np.inf, min(kish_size, together)))
 
 
-class ReferenceSurvey:
-    """Another survey's respondents under its `weight`, with the variance of its design."""
+def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats) -> tuple[Quantity, Ints, list[Note]]:
+    """The estimates with a row added for each benchmark's level that no respondent has, and each level's row.
 
-    def __init__(self, survey: Sample, wanted: list[str]) -> None:
-        self.survey, self._estimator = survey, make_estimator(survey)
-        self._chain = Chain(split_sample(survey, survey.respondent, survey.respondent), [])
-        columns = set(map(fold_name, survey.frame.columns))
-        self.variables = [name for name in wanted if fold_name(name) in columns]
-        if not self.variables:
+    Such a level may be another spelling of one that has no benchmark. That is refused if chance cannot explain it.
+    """
+    known, data = sample.data.codes(item.variable).labels, sample.data
+    found = data.match(item.variable, levels)
+    code_of = {text: code for code, text in data.value_labels.get(item.variable, {}).items()}
+    names = [known[at] if at >= 0 else code_of.get(level, level) for at, level in zip(found, levels, strict=True)]
+    absent = [name for name in dict.fromkeys(names) if name not in item.level]
+    unmatched, is_unknown = [level for level in item.level if level not in names], found < 0
+    expected = shares[is_unknown].max(initial=0) * item.numerator.add_up(sample.respondent * 1.0).sum()
+    if unmatched and (expected > _MOST_EXPECTED or is_unknown.all()):
+        raise NrbiasError(
+            f"The benchmarks have levels of {item.variable!r} ({listing(np.array(levels)[is_unknown])}) that match "
+            f"none of the respondents' ({listing(item.level)}). Correct the codes, or merge levels in both."
+        )
+    notes = []
+    if absent:
+        template = "No respondent has {levels}, which the benchmarks have. It is tested at a share of zero."
+        notes.append(Note("only_in_benchmarks", template, levels=Levels([{item.variable: one} for one in absent])))
+        count, codes = item.count + len(absent), item.numerator.codes
+        assert codes is not None
+        numerator = Measure(None, np.where(codes == item.count, count, codes), count)
+        item = replace(item, level=item.level + absent, domain=np.zeros(count, dtype=np.intp), numerator=numerator)
+    if unmatched and (absent or shares.sum() > 0.98):
+        template = (
+            "Respondents have {levels}, which the benchmarks lack. Check its spelling; if it means no answer, make it "
+            "a missing value, since it lowers every other share."
+        )
+        notes.append(Note("only_in_sample", template, levels=Levels([{item.variable: one} for one in unmatched])))
+    place = {level: at for at, level in enumerate(item.level)}
+    return item, np.array([place[name] for name in names]), notes
+
+
+class ReferenceBenchmarks:
+    """The means and shares of a population table, or of a reference survey with the variance of its design."""
+
+    def __init__(self, reference: Reference, sample: Sample, wanted: list[str]) -> None:
+        self.reference, self.sample, frame = reference, sample, reference.data.frame
+        shared = [name for name in wanted if all(closest_columns(name, one.columns) for one in (frame, sample.frame))]
+        self.variables, self.notes = shared, [_LIKE_CELLS] if reference.survey and self._is_like_cells(shared) else []
+        if not shared:
             raise NrbiasError(
-                f"The reference survey has none of the variables ({listing(wanted)}). Give its columns the same names, "
-                "or name those that the two surveys share in `variables`."
+                f"The {reference.title} has none of the variables ({listing(wanted)}). Give its columns the sample's "
+                "names, or name those that the two share in `variables`."
             )
+        self._estimator = reference.survey and make_estimator(reference.survey)
 
-    def of(self, sample: Sample, name: str, item: Quantity) -> Benchmark:
-        survey = self.survey
-        column = survey.data.find(name, "reference survey's variable")
-        rows = survey.respondent & survey.frame[column].notna().to_numpy()
-        if not rows.any():
-            raise NrbiasError(f"Nobody in the reference survey has a value of {column!r}. Leave it out of `variables`.")
+    def _is_like_cells(self, names: list[str]) -> bool:
+        data, categories = self.reference.data, list(filter(self.sample.data.is_categorical, names))
+        if not categories or self.reference.weight_column is None:
+            return False
+        cells: pd.DataFrame = data.frame[[data.find(name) for name in categories]]
+        rows = cells.groupby(list(cells), observed=True).size()
+        return bool(rows.nunique() == 1 and 2 * len(rows) >= cells.nunique().astype(float).prod())
+
+    def of(self, name: str, item: Quantity) -> Benchmark:
+        weights, survey, answers = self.reference.weights, self.reference.survey, []
         if item.is_categorical:
-            measure = Measure(None, self._levels(sample, item, column, rows), item.count)
-        elif survey.data.is_categorical(column):
-            raise NrbiasError(
-                f"{column!r} is a number in the sample and a category in the reference survey. If it holds codes, list "
-                "it in the sample's `categorical` too."
-            )
+            codes, levels, notes = self.reference.levels(self.sample.data, name)
+            rows = codes >= 0
+            shares = np.bincount(codes[rows], weights[rows]) / weights[rows].sum()
+            item, at, on_levels = align(self.sample, item, levels, shares)
+            measure, notes = Measure(None, np.append(at, item.count)[codes], item.count), notes + on_levels
         else:
-            values = np.where(rows, survey.data.numbers(column), 0.0)
-            if np.isinf(values).any():
-                raise NrbiasError(f"{column!r} has infinite values in the reference survey. Make them missing.")
-            measure = Measure(values, np.where(rows, 0, 1), 1)
-        totals = self._estimator.totals(self._chain, [measure, Measure(rows * 1.0)])
-        mean = totals[:-1] / totals[[-1] * item.count]
-        complete = item.count > 1 and bool((mean.value > 0).all())
-        covariance = mean.covariance if complete else None
-        return Benchmark(mean.value, mean.se, covariance, self._estimator.df, measure.add_up(rows * 1.0))
-
-    def _levels(self, sample: Sample, item: Quantity, column: str, rows: Bools) -> Ints:
-        """Each reference row's level among the sample's, by code in any spelling or else by value label."""
-        data = self.survey.data
-        codes, labels = present_levels(self.survey, column, rows, "reference survey's variable", missing=False)
-        named = data.value_labels.get(column, {})
-        at = _positions(sample, item, labels)
-        at = np.where(at >= 0, at, _positions(sample, item, [named.get(label, label) for label in labels]))
-        if (at < 0).any():
-            raise NrbiasError(
-                f"The reference survey has levels of {column!r} ({listing(np.array(labels)[at < 0])}) that match "
-                f"none of the respondents' ({listing(item.level)}). Recode them, or merge levels in both."
-            )
-        return np.append(at, item.count)[codes]
-
-
-def _positions(sample: Sample, item: Quantity, levels: Iterable[Any]) -> Ints:
-    """Where some levels are among a variable's estimates; −1 for one that no respondent has."""
-    known, place = sample.data.codes(item.variable).labels, {level: at for at, level in enumerate(item.level)}
-    return np.array(
-        [place.get(known[code], -1) if code >= 0 else -1 for code in sample.data.match(item.variable, levels)]
-    )
-
-
-def _read(benchmarks: Any) -> pd.DataFrame:
-    table = Columns(benchmarks)
-    names = {fold_name(name): name for name in table.frame.columns}
-    value = next((name for name in ("estimate", "total", "share", "proportion", "percent") if name in names), None)
-    if "variable" not in names or value is None or not len(table.frame):
-        raise NrbiasError(
-            f"The benchmarks need rows with `variable`, `level`, `estimate` and optionally `se`, but the columns are "
-            f"{listing(table.frame.columns)}."
-        )
-    frame = pd.DataFrame(
-        {"variable": table.frame[names["variable"]].to_numpy(), "value": table.numbers(value, "benchmark")}
-    )
-    frame["level"] = table.frame[names["level"]].to_numpy() if "level" in names else None
-    se = _standard_errors(table.frame.columns)
-    frame["se"] = np.nan_to_num(table.numbers(se, "benchmark")) if se else 0.0
-    if not (np.isfinite(frame["value"]) & (frame["se"] >= 0) & frame["variable"].notna()).all():
-        raise NrbiasError("Each benchmark needs a variable and a finite estimate, and `se` cannot be negative.")
-    return frame.assign(kind=value)
-
-
-def _standard_errors(columns: Iterable[str]) -> str | None:
-    """Their column. Without one the figures count as exact, so no other measure of error may be passed over."""
-    words = {re.sub(r"[\W_]", "", fold_name(name)): name for name in columns}
-    if found := [words[word] for word in _STANDARD_ERROR if word in words]:
-        return found[0]
-    if margins := [name for word, name in words.items() if _MARGIN.match(word)]:
-        raise NrbiasError(
-            f"The benchmarks have {margins[0]!r} but no standard errors. Add a column `se`: the margin of error over "
-            "1.645 if it is at 90%, as the Census Bureau's are, or over 1.96 if it is at 95%."
-        )
-    return None
-
-
-def _names_a_class(sample: Sample, variable: str, levels: pd.Series) -> bool:
-    """Whether a number's row is the share of one of its values. Of a 0/1 column, the share of ones is the mean."""
-    if levels.isna().all():
-        return False
-    labels, (code,) = sample.data.codes(variable).labels, sample.data.match(variable, levels)
-    return code >= 0 and not (labels[code] == "1" and set(labels) <= {"0", "1"})
-
-
-def _align(sample: Sample, item: Quantity, figures: pd.DataFrame) -> tuple[Floats, Floats, bool]:
-    """The benchmark and its standard error for each of the variable's estimates, and whether all levels have one."""
-    values, se, kind = figures["value"].to_numpy(), figures["se"].to_numpy(), figures["kind"].iloc[0]
-    if not item.is_categorical:
-        if len(figures) > 1 or kind != "estimate" or _names_a_class(sample, item.variable, figures["level"]):
-            raise NrbiasError(
-                f"{item.variable!r} is numeric, so its benchmark is one mean in the column `estimate`, with no "
-                "`level`. If it holds codes, list it in `categorical`."
-            )
-        return values, se, False
-    at = _positions(sample, item, figures["level"])
-    if (at < 0).any() or len(set(at)) < len(at):
-        raise NrbiasError(
-            f"The benchmark levels of {item.variable!r} ({listing(figures['level'])}) must each match a different one "
-            f"of the respondents' ({listing(item.level)}). Correct the codes, or merge levels in both."
-        )
-    complete, total = len(at) == item.count, values.sum()
-    in_percent = kind == "percent" or (complete and abs(total - 100) < 2)
-    divisor = 100 if in_percent else 1
-    if kind == "total":
-        divisor = total
-    adds_up = abs(total / divisor - 1) < 0.02 if complete else kind != "total" and total / divisor < 1.02
-    if (values < 0).any() or not adds_up:
-        raise NrbiasError(
-            f"The benchmarks of {item.variable!r} add up to {total:g}. Give proportions in `estimate`, or counts for "
-            "every level in a column `total`."
-        )
-    target, target_se = np.full((2, item.count), np.nan)
-    target[at], target_se[at] = values / (total if complete else divisor), se / divisor
-    return target, target_se, complete and item.count > 1 and bool((values > 0).all())
+            values, notes = self.reference.numbers(self.sample.data, name)
+            rows = ~np.isnan(values)
+            measure, answers = Measure(np.nan_to_num(values), np.where(rows, 0, 1), 1), [(values[rows], weights[rows])]
+        value = ratio(measure.sums(weights), weights[rows].sum())
+        is_complete = item.count > 1 and bool((value > 0).all())
+        if survey is None or not self._estimator:
+            return Benchmark(item, value, 0 * value, np.zeros((item.count,) * 2) if is_complete else None, notes)
+        chain = Chain(split_sample(survey, survey.respondent, survey.respondent), [])
+        totals = self._estimator.totals(chain, [measure, Measure(rows * 1.0)])
+        mean, cases = totals[:-1] / totals[[-1] * item.count], measure.add_up(rows * 1.0)
+        covariance, size = mean.covariance if is_complete else None, effective_size(weights[rows])
+        return Benchmark(item, value, mean.se, covariance, notes, self._estimator.df, cases, size, answers)

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, ratio
-from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import WeightingResult
-from nrbias.bias.study import Study, naming
-from nrbias.bias.tolerance import mean_tolerance
-from nrbias.diagnostics.follow_up.subsample import read_subsample
-from nrbias.diagnostics.follow_up.two_phase import Outcome, Phases
+from nrbias.bias.study import naming
+from nrbias.diagnostics.base import require_known
+from nrbias.diagnostics.follow_up import tables
+from nrbias.diagnostics.follow_up.answers import Outcome, read_outcome
+from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
+from nrbias.diagnostics.follow_up.two_phase import Domain, Phases, TwoPhase
 from nrbias.diagnostics.linearize import uncorrected_estimator
-from nrbias.diagnostics.notes import row_notes
-from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
 from nrbias.diagnostics.outcomes.population import Population
 from nrbias.diagnostics.response.aapor import official_rate
-from nrbias.errors import NrbiasError, choose, listing
-from nrbias.notes import Note, Variables
+from nrbias.errors import NrbiasError, choose, counted, listing
+from nrbias.notes import Levels, Note, Variables
+from nrbias.sample.codes import MISSING
 from nrbias.sample.columns import Columns, Names, as_list
 from nrbias.sample.sample import Sample
-from nrbias.variance.inference import adjust, t_test
+from nrbias.weighting.engine.graph import Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +51,7 @@ def follow_up(
     weight: str | None = None,
     columns: Mapping[str, str] | None = None,
     selected: int | None = None,
+    by: Names | None = None,
     variance: str | None = None,
 ) -> FollowUp:
     """Each outcome's bias under each weight set, against the two-phase estimate (Hansen and Hurwitz 1946).
@@ -60,18 +59,18 @@ def follow_up(
     With W the nonrespondents' share of the base weight, that estimate is (1 − W) ȳ₁ + W ȳ₂, where ȳ₁ is the first
     respondents' base-weighted mean and ȳ₂ the follow-up respondents', weighted by base weight × `weight`. `bias` is a
     set's estimate less that. Its variance is that of the difference: it allows for the shared first respondents, every
-    weighting step and the second phase's selection and response. No fpc is applied.
+    weighting step and the second phase's selection and response. No fpc is applied. Verdicts rest on the score test.
 
-    The follow-up's respondents stand for its nonrespondents, who make up `share_unobserved` of the population.
-    `open_lower` and `open_upper` are the bias if their mean lay on either side of ȳ₂ by half a standard deviation, or
-    by ȳ₂ − ȳ₁ if that is more. For a bounded outcome, `worst_lower` and `worst_upper` put them all at either limit. A
-    bias is `negligible` only if its interval stays within the tolerance over the whole open range.
-
-    A linked follow-up may have nobody from some stage, or nobody of unknown eligibility. Their weight then goes to like
-    cases who came through, by the set's own steps at that stage or else a response model, and they are all unobserved.
+    Those who responded in neither phase, or left the item blank, make up `share_unobserved` of the population.
+    `open_lower` and `open_upper` are the bias if their mean were off by half a standard deviation, or by ȳ₂ − ȳ₁ if
+    that is more. A bias is `negligible` only if its interval stays within the tolerance over that whole range. With
+    all of them at one of the outcome's limits, the mean is `two_phase_lower` or `two_phase_upper`, and the bias
+    `worst_upper` or `worst_lower`.
 
     Parameters
     ----------
+    result
+        What `bias_test` returned.
     outcomes
         By default those of the test's outcomes that the follow-up has.
     data, key
@@ -87,6 +86,23 @@ def follow_up(
         {outcome: column}, where the follow-up's answers are in columns of other names.
     selected
         How many the follow-up tried to reach, if it lists only those who answered.
+    by
+        Columns, known for the whole sample, whose levels each get rows of their own.
+    variance
+        By default the test's first variance method.
+
+    Returns
+    -------
+    FollowUp
+        The tables `rates`, `differences` and `bias`, and the `notes`.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"age": range(8), "responded": [1] * 4 + [0] * 4, "y": [1, 2, 3, 2, 5, 7, None, None]})
+    >>> result = nb.bias_test(nb.Sample(frame, status="responded"), None, "age", outcomes="y")
+    >>> nb.follow_up(result).bias[["estimate", "estimate_two_phase", "bias"]].round(6).values.tolist()
+    [[2.0, 4.0, -2.0]]
     """
     if not isinstance(result, WeightingResult):
         raise NrbiasError(f"The first argument is the result of bias_test, not a {type(result).__name__}.")
@@ -104,23 +120,57 @@ def follow_up(
         sample, table, list(sources.values()), key=key, status=status, codes=codes, weight=weight, selected=selected
     )
     estimator = uncorrected_estimator(study, variance)
-    phases = Phases(population, subsample, estimator)
-    found = [Outcome(phases, name, column) for name, column in sources.items()]
-    differences = pd.concat([_difference(study, outcome) for outcome in found], ignore_index=True)
-    differences["p_adjusted"] = adjust(differences["p_value"].to_numpy(), study.settings.adjust)
-    frames = []
+    read = [read_outcome(sample, subsample, name, column) for name, column in sources.items()]
+    domains = [Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))]
+    domains += [domain for name in as_list(by) for domain in _domains(sample, subsample, name)]
+    tested = {domain: [outcome for outcome in read if _has_answers(outcome, domain, notes)] for domain in domains}
+
+    def estimates(base: Node | None) -> list[TwoPhase]:
+        each = {one: Phases(population, subsample, estimator, one, base) for one in domains if tested[one]}
+        return [TwoPhase(phases, outcome) for domain, phases in each.items() for outcome in tested[domain]]
+
+    as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
-        own = found
-        if subsample.unreached.rows.any():
-            with naming(weight_set):
-                base = subsample.unreached.carried(chain.steps, study.predictors)
-                carried = Phases(population, subsample, estimator, base)
-                own = [Outcome(carried, name, column) for name, column in sources.items()]
-        frames.append(_bias(study, weight_set, own, found))
-    notes += [*subsample.notes, *subsample.unreached.notes, *population.notes]
-    return FollowUp(
-        phases.rates(official_rate(result.sample, estimator)), differences, pd.concat(frames, ignore_index=True), notes
-    )
+        with naming(weight_set):
+            carried = as_observed
+            if subsample.not_followed.rows.any():
+                carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))
+            biases.append(tables.bias(study, weight_set, carried, as_observed))
+    notes += [*subsample.notes, *subsample.not_followed.notes, *population.notes]
+    rates = as_observed[0].phases.rates(official_rate(result.sample, estimator))
+    return FollowUp(rates, tables.differences(study, as_observed), pd.concat(biases, ignore_index=True), notes)
+
+
+def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
+    """A linked case's domain is that of its row in the sample. An unlinked follow-up needs the column too."""
+    by = sample.data.find(by, "domain variable")
+    require_known(sample, [by])
+    codes = sample.data.levels(by, "domain variable")
+    if unknown := int((sample.nonrespondent & (codes.codes == len(codes.values))).sum()):
+        raise NrbiasError(
+            f"The domain variable {by!r} is missing for {counted(unknown, 'nonrespondent')}, so the follow-up cannot "
+            "stand for each domain's. Use one that is known for the whole sample, or give the missing values a code."
+        )
+    if subsample.rows is not None:
+        of_cases = np.array(codes.labels, dtype=object)[codes.codes[subsample.rows]]
+    else:
+        labels, at = subsample.levels(sample.data, by, by)
+        of_cases = np.array([*labels, MISSING], dtype=object)[at]
+        if stray := sorted(set(of_cases) - set(codes.labels[: len(codes.values)])):
+            raise NrbiasError(f"The follow-up has {by} = {listing(stray)}, which is no domain. Correct its codes.")
+    for code in np.unique(codes.codes[sample.eligible]):
+        yield Domain(by, codes.labels[code], codes.codes == code, of_cases == codes.labels[code])
+
+
+def _has_answers(outcome: Outcome, domain: Domain, notes: list[Note]) -> bool:
+    """Whether each phase has two answers in a domain. If not, a note is added."""
+    first = outcome.first.asked & outcome.first.answered & domain.rows
+    if not domain.by or min(first.sum(), (outcome.second.answered & domain.cases).sum()) > 1:
+        return True
+    template = "The follow-up has no estimate of {name} in {domain}, where one of the phases has too few answers."
+    where = Levels([{domain.by: domain.label}])
+    notes.append(Note("follow_up_domain", template, name=Variables([outcome.name]), domain=where))
+    return False
 
 
 def _sources(
@@ -155,103 +205,3 @@ def _sources(
     left_out = [name for name in names if name not in sources]
     note = Note("follow_up_left_out", "The follow-up has no answers to {names}.", names=Variables(left_out))
     return sources, [note] if left_out else []
-
-
-def _labels(outcome: Outcome) -> dict[str, Any]:
-    return {"variable": outcome.name, "level": outcome.levels}
-
-
-def _counts(outcome: Outcome) -> dict[str, Any]:
-    """The follow-up's respondents are the only nonrespondents that a figure rests on."""
-    counts = {"n_respondents": outcome.n_first, "n_nonrespondents": outcome.n_second, "n_follow_up": outcome.n_second}
-    return counts | {"n_follow_up_unusual": outcome.n_unusual}
-
-
-def _flags(study: Study, outcome: Outcome) -> dict[str, Any]:
-    least = study.settings.min_cases
-    return {
-        f"fewer than {least} answers in the follow-up": outcome.n_answers < least,
-        "few answers for so skewed an outcome, so the standard error allows for a missed tail": outcome.too_skewed,
-        "rare in the follow-up, so its variance is at least what the first respondents' share implies": outcome.floored,
-        "no first respondent has this level: check that the codes agree": outcome.n_first == 0,
-    }
-
-
-def _difference(study: Study, outcome: Outcome) -> pd.DataFrame:
-    difference = outcome.second - outcome.first
-    se, df = outcome.error(difference, 1.0, tested=True)
-    columns = {
-        **_labels(outcome),
-        "estimate_respondents": outcome.first.value,
-        "se_respondents": outcome.first.se,
-        "estimate_follow_up": outcome.second.value,
-        "se_follow_up": outcome.error(outcome.second, 1.0)[0],
-        "difference": difference.value,
-        **t_test(difference.value, se, study.settings.df(df), study.settings.alpha),
-        "p_adjusted": np.nan,
-        **_counts(outcome),
-        "note": row_notes(_flags(study, outcome), len(se)),
-    }
-    return pd.DataFrame(columns)
-
-
-def _bias(study: Study, weight_set: str, outcomes: list[Outcome], as_observed: list[Outcome]) -> pd.DataFrame:
-    """`as_observed` are the same outcomes under the base weights, with no group's weight handed on."""
-    settings, chain, frames = study.settings, study.chain(weight_set), []
-    for outcome, observed in zip(outcomes, as_observed, strict=True):
-        with naming(weight_set):
-            estimate = outcome.under(chain)
-        bias = estimate - outcome.both
-        se, df = outcome.error(bias, -outcome.share, tested=True)
-        caveats = dict.fromkeys(chain.caveats(outcome.phases.estimator.name), True)
-        columns = {
-            "weight_set": weight_set,
-            **_labels(outcome),
-            "estimate": estimate.value,
-            "estimate_two_phase": outcome.both.value,
-            "se_two_phase": outcome.both_se,
-            "bias": bias.value,
-            "relative_bias": ratio(
-                bias.value, (outcome.both if settings.relative_to == "sample" else estimate).value, np.nan
-            ),
-            **t_test(bias.value, se, settings.df(df), settings.alpha),
-            "p_adjusted": np.nan,
-            "tolerance": _tolerance(study, outcome),
-            "verdict": "",
-            **_left_open(observed, outcome.both.value, bias.value),
-            **_counts(outcome),
-            "note": row_notes(_flags(study, outcome) | caveats, len(se)),
-        }
-        frames.append(pd.DataFrame(columns))
-    table = pd.concat(frames, ignore_index=True)
-    table["p_adjusted"] = adjust(table["p_value"].to_numpy(), settings.adjust)
-    bias, se, df, p_adjusted, tolerance = table[["bias", "se", "df", "p_adjusted", "tolerance"]].to_numpy().T
-    farthest = np.maximum(table["open_lower"].abs(), table["open_upper"].abs()) + table["ci_upper"] - bias
-    # An open range can only take away an all-clear. Where it is not known, none is given.
-    found = verdicts(bias, se, df, p_adjusted, np.where(farthest <= tolerance, tolerance, -1.0), settings.alpha)
-    return table.assign(verdict=np.where((se > 0) | (found == Verdict.NEGLIGIBLE), found, Verdict.INCONCLUSIVE.value))
-
-
-def _tolerance(study: Study, outcome: Outcome) -> Floats:
-    """NaN for a level that only the follow-up has."""
-    table = study.table([outcome.name], (), outcomes=True)
-    known = mean_tolerance(study.settings, table, outcome.both.value[: len(table)])
-    return np.append(known, np.full(len(outcome.levels) - len(known), np.nan))
-
-
-def _left_open(outcome: Outcome, both: Floats, bias: Floats) -> dict[str, Any]:
-    """The bias under other means for those who answered in neither phase."""
-    unobserved, possible = outcome.unobserved, outcome.possible
-    distance = np.maximum(PLAUSIBLE_SD * outcome.sd, np.abs(outcome.second.value - outcome.first.value))
-    assumed = outcome.second.value + ratio(both - outcome.both.value, np.full(1, unobserved))  # their mean, in `both`
-
-    def bias_at(mean: Floats | float) -> Floats:
-        return bias - unobserved * (np.where(np.isfinite(mean), mean, np.nan) - assumed)
-
-    return {
-        "share_unobserved": unobserved,
-        "open_lower": bias_at(possible.clip(assumed + distance)),
-        "open_upper": bias_at(possible.clip(assumed - distance)),
-        "worst_lower": bias_at(possible.most),
-        "worst_upper": bias_at(possible.least),
-    }

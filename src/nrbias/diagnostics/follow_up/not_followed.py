@@ -44,7 +44,7 @@ class _Gap:
         return Note("follow_up_eligibility", template + _CARRIED, stage=self.stage)
 
 
-class Unreached:
+class NotFollowed:
     """`selected` are the follow-up's rows of the sample. One that is not linked is taken to reach all."""
 
     def __init__(self, sample: Sample, selected: Ints | None) -> None:
@@ -71,10 +71,12 @@ class Unreached:
         for gap in self._gaps:
             stage = sample.stages.get(gap.stage, sample)
             lead = stage.entry.lead if stage.entry else np.arange(len(stage.weights))
-            for own, fitted in _adjustments(gap, stage, steps, predictors):
-                chain = Chain(own.with_weights(own.weights), fitted)
-                node = ChainNode(Constant(ratio(own.weights, sample.carrier)), chain, lead)
-                last = last * (node - Constant(-1.0 * ~own.respondent[lead]))  # one for the rows that it does not raise
+            for split, fitted in _adjustments(gap, stage, steps, predictors):
+                chain = Chain(split.with_weights(split.weights), fitted)
+                node = ChainNode(Constant(ratio(split.weights, sample.carrier)), chain, lead)
+                last = last * (
+                    node - Constant(-1.0 * ~split.respondent[lead])
+                )  # one for the rows that it does not raise
         return last
 
 
@@ -82,10 +84,10 @@ def _adjustments(
     gap: _Gap, stage: Sample, steps: Sequence[Step], predictors: Sequence[str]
 ) -> Iterator[tuple[Sample, list[Step]]]:
     """Samples whose respondents take over their nonrespondents' weight, with the steps by which they do."""
-    own = [step for step in steps if step.stage == gap.stage]
-    does_more = stage.with_substitutes or any(has_known_totals(s) or isinstance(s, Cutoff | Supplied) for s in own)
-    if gap.is_whole and any(step.variables for step in own) and not does_more:
-        yield stage, own
+    at_stage = [step for step in steps if step.stage == gap.stage]
+    does_more = stage.with_substitutes or any(has_known_totals(s) or isinstance(s, Cutoff | Supplied) for s in at_stage)
+    if gap.is_whole and any(step.variables for step in at_stage) and not does_more:
+        yield stage, at_stage
         return
     for kind in gap.dispositions:
         lost = stage.status == kind

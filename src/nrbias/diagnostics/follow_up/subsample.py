@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.diagnostics.follow_up.not_followed import Unreached
+from nrbias.diagnostics.follow_up.not_followed import NotFollowed
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Note
-from nrbias.sample.codes import match_key
 from nrbias.sample.columns import Columns, Names, as_list
+from nrbias.sample.keys import key_pairs, match_keys
 from nrbias.sample.response.status import INELIGIBLE, RESPONDENT, read_status
 from nrbias.sample.sample import Sample
 
-_EQUAL_CHANCES = Note(
+_EQUAL_PROBABILITIES = Note(
     "follow_up_equal",
     "The follow-up has no weight, so all nonrespondents are taken to have had one chance of selection.",
 )
@@ -34,15 +34,22 @@ class Subsample:
     """Arrays have an entry for each case that is listed as selected."""
 
     data: Columns
-    own_rows: Ints  # in `data`
+    data_rows: Ints  # in `data`
     rows: Ints | None  # in the sample, if the cases can be found there
     factors: Floats  # the subsampling weights
     weights: Floats  # times the base weights, where those are known
     responded: Bools
     ineligible: Bools
     n_selected: int | None  # more than are listed if only those who answered are; None if that is not known
-    unreached: Unreached
+    not_followed: NotFollowed
     notes: list[Note]
+
+    def levels(self, sample: Columns, name: str, column: str) -> tuple[list[str], Ints]:
+        """A column's levels as the sample's variable `name` spells them, and each case's among them; −1 for none."""
+        coded, known = self.data.codes(column, "follow-up column"), sample.codes(name).labels
+        texts, codes = coded.labels[: len(coded.values)], coded.codes[self.data_rows]
+        labels = [known[at] if at >= 0 else text for text, at in zip(texts, sample.match(name, texts), strict=True)]
+        return labels, np.where(codes < len(texts), codes, -1)
 
 
 def read_subsample(
@@ -72,14 +79,18 @@ def read_subsample(
         factors = _factors(data, weight, chosen, answered)
         chosen &= factors > 0
     elif status is not None:
-        chosen &= answered | data.frame[data.find(status, "follow-up status")].notna().to_numpy()
+        has_status = data.frame[data.find(status, "follow-up status")].notna().to_numpy()
+        if unselected := int((chosen & answered & ~has_status).sum()):
+            template = "The follow-up leaves out {cases} with answers but no status, as not selected for it."
+            notes.append(Note("follow_up_unselected", template, cases=Count(unselected, "nonrespondent")))
+        chosen &= has_status
     elif same_file:
         chosen &= answered
-    own = np.flatnonzero(chosen)
-    responded, ineligible = answered[own], np.zeros(len(own), dtype=bool)
-    if status is not None and len(own):
+    listed = np.flatnonzero(chosen)
+    responded, ineligible = answered[listed], np.zeros(len(listed), dtype=bool)
+    if status is not None and len(listed):
         mapping = {"partial": None, "unknown": None, **codes}
-        disposition = read_status(data, data.find(status, "follow-up status"), mapping, chosen)[0][own]
+        disposition = read_status(data, data.find(status, "follow-up status"), mapping, chosen)[0][listed]
         responded, ineligible = disposition == RESPONDENT, disposition == INELIGIBLE
     if responded.sum() < 2:
         raise NrbiasError(
@@ -87,13 +98,13 @@ def read_subsample(
             "needs at least two. Check its `status`, `respondent` and `weight`."
         )
     lists_all = status is not None or not responded.all() or (same_file and weight is not None)
-    linked = None if rows is None else rows[own]
-    unreached = Unreached(sample, linked)
-    reached = missed & ~unreached.rows
-    n_selected = _count_selected(selected, len(own), lists_all or len(own) == reached.sum(), int(missed.sum()))
-    weights = factors[own] if rows is None else factors[own] * sample.weights[rows[own]]
-    if weight is None and len(own) < reached.sum():
-        notes.append(_EQUAL_CHANCES)
+    linked = None if rows is None else rows[listed]
+    not_followed = NotFollowed(sample, linked)
+    reached = missed & ~not_followed.rows
+    n_selected = _count_selected(selected, len(listed), lists_all or len(listed) == reached.sum(), int(missed.sum()))
+    weights = factors[listed] if rows is None else factors[listed] * sample.weights[rows[listed]]
+    if weight is None and len(listed) < reached.sum():
+        notes.append(_EQUAL_PROBABILITIES)
     if weight is not None and rows is not None:
         notes += _weight_notes(weights.sum() / (sample.weights @ reached), lists_all)
     if rows is None:
@@ -104,7 +115,9 @@ def read_subsample(
         notes.append(Note("follow_up_unlinked", template, cases=Count(int(responded.sum()), "respondent")))
     if n_selected is None:
         notes.append(_RATE_UNKNOWN)
-    return Subsample(data, own, linked, factors[own], weights, responded, ineligible, n_selected, unreached, notes)
+    return Subsample(
+        data, listed, linked, factors[listed], weights, responded, ineligible, n_selected, not_followed, notes
+    )
 
 
 def _weight_notes(reach: float, lists_all: bool) -> list[Note]:
@@ -147,32 +160,29 @@ def _count_selected(selected: int | None, listed: int, lists_all: bool, missed: 
 
 
 def _link(sample: Sample, data: Columns, key: list[str], missed: Bools) -> Ints:
-    """Each follow-up row's row of the sample."""
-
-    def keys(table: Columns, rows: Ints) -> pd.MultiIndex:
-        spelt = []
-        for codes in (table.key(name, "follow-up key") for name in key):
-            values = pd.Series(codes.values).astype(object).reindex(codes.codes[rows])
-            spelt.append(values.map(match_key, na_action="ignore"))
-        return pd.MultiIndex.from_arrays(spelt)
+    """Each follow-up row's row of the sample. A key that may have lost digits in either table is refused."""
+    matched = match_keys(sample.data, data, key_pairs(key), "follow-up key", one_spelling=False)
+    keys, candidates = data.frame[[data.find(name) for name in key]], np.flatnonzero(missed)
 
     def refuse(rows: Bools, problem: str) -> None:
         if rows.any():
-            shown = data.frame[[data.find(name) for name in key]][rows].head(6).astype(object)
-            examples = listing(("/".join(map(str, row)) for row in shown.itertuples(index=False)), 6)
+            shown = keys[rows].head(6).astype(object).itertuples(index=False)
+            examples = listing(("/".join(map(str, row)) for row in shown), 6)
             raise NrbiasError(
                 f"In {counted(int(rows.sum()), 'row')} of the follow-up ({examples}), the key {listing(key)} {problem}"
             )
 
-    candidates = np.flatnonzero(missed)
-    own, theirs = keys(data, np.arange(len(data.frame))), keys(sample.data, candidates)
-    refuse(own.to_frame().isna().any(axis=1).to_numpy(), "is missing. Fill it in.")
-    refuse(own.duplicated(), "repeats an earlier row's. Keep one row for each case.")
-    repeated = theirs.duplicated(keep=False)
-    refuse(own.isin(theirs[repeated]), "matches several nonrespondents. Use a key that identifies the case.")
-    found = theirs[~repeated].get_indexer(own)
+    of_nonrespondents = pd.Index(matched.of_cases[candidates])
+    is_shared = of_nonrespondents.duplicated(keep=False)
+    refuse(keys.isna().any(axis=1).to_numpy(), "is missing. Fill it in.")
+    refuse(
+        np.isin(matched.of_rows, of_nonrespondents[is_shared]),
+        "matches several nonrespondents. Use a key that identifies the case.",
+    )
+    found = of_nonrespondents[~is_shared].get_indexer(matched.of_rows)
     refuse(
         found < 0,
         "matches no eligible nonrespondent of the sample. Correct it, or take out those who responded at first.",
     )
-    return candidates[~repeated][found]
+    refuse(pd.Index(found).duplicated(), "repeats an earlier row's. Keep one row for each case.")
+    return candidates[~is_shared][found]

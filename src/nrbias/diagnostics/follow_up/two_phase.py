@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats, effective_size, ratio
-from nrbias.diagnostics.base import outcome_values, split_sample
+from nrbias.bias.settings import BiasSettings
+from nrbias.diagnostics.base import split_sample
+from nrbias.diagnostics.follow_up.answers import Outcome
 from nrbias.diagnostics.follow_up.subsample import Subsample
-from nrbias.diagnostics.outcomes.limits import Possible
 from nrbias.diagnostics.outcomes.population import Population
-from nrbias.errors import NrbiasError, listing
+from nrbias.diagnostics.two_means import Side, are_shares, score_test
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_test
@@ -20,36 +21,50 @@ from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.engine.graph import GraphWeighting, Node
 
-_FEW_EXPECTED = 10  # cases with a level or without it, below which the follow-up's own scatter says too little
-_CASES_PER_SKEWNESS = 25  # Cochran's rule: a mean is near enough to normal with 25·G² cases
-_OF_GROWTH = 2 / 3  # the part of a score test's change in the variance that takes out t's term in skewness × t²
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The `rows` of the sample and the `cases` of the follow-up that are in a level of `by`, or else all of them."""
+
+    by: str
+    label: str
+    rows: Bools
+    cases: Bools
 
 
 class Phases:
-    """Base-weighted means in either phase.
+    """Base-weighted means in either phase, within one domain.
 
     A linked follow-up's cases lie in their PSUs, so the scatter between PSUs holds the variance of both phases and
     their covariance. An unlinked one gives means that are constant to the variance method, and a variance of their own.
     """
 
     def __init__(
-        self, population: Population, subsample: Subsample, estimator: VarianceEstimator, base: Node | None = None
+        self,
+        population: Population,
+        subsample: Subsample,
+        estimator: VarianceEstimator,
+        domain: Domain,
+        base: Node | None = None,
     ) -> None:
         """`base` has the weights that stand in for the base weights, where the follow-up left a group out."""
-        self.population, self.subsample, self.estimator = population, subsample, estimator
+        self.subsample, self.estimator, self.domain = subsample, estimator, domain
         self.sample = sample = population.fielded
-        everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent
+        everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent & domain.rows
         self.base = (
             Chain(split_sample(sample, everyone, everyone), []) if base is None else GraphWeighting(sample, base, [])
         )
-        reached = self.missed & ~subsample.unreached.rows
-        listed, selected = np.ones(len(subsample.weights), dtype=bool), subsample.n_selected
-        self.listed_share = len(listed) / selected if selected else np.nan
-        answering = self.second_mean([subsample.responded * 1.0], listed).scale(self.listed_share)
-        not_ruled_out = self.second_mean([~subsample.ineligible * 1.0], listed)
-        if selected:  # those who are counted but not listed are nonrespondents
+        self.df = estimator.domain_df(Measure(None, np.where(domain.rows, 0, 1)))[0] if domain.by else estimator.df
+        reached, listed = self.missed & ~subsample.not_followed.rows, domain.cases
+        # Those who are counted but not listed are nonrespondents, and nothing shows what domain they are in.
+        self.listed_share = len(listed) / (subsample.n_selected or np.nan)
+        if domain.by and self.listed_share < 1:
+            self.listed_share = np.nan
+        answering = self.second_mean(subsample.responded[None] * 1.0, listed).scale(self.listed_share)
+        not_ruled_out = self.second_mean(~subsample.ineligible[None] * 1.0, listed)
+        if not np.isnan(self.listed_share):
             not_ruled_out = not_ruled_out.scale(self.listed_share).shift(1 - self.listed_share)
-        groups = Measure(reached * 1.0), Measure(subsample.unreached.rows * 1.0)
+        groups = Measure(reached * 1.0), Measure((self.missed & ~reached) * 1.0)
         eligible = estimator.totals(population.weighting(everyone, base), groups)
         size, expected, unreached = self.total(reached), eligible[:1], eligible[1:]
         # The first phase's eligible share stands, as far as the follow-up's own findings allow it.
@@ -61,19 +76,19 @@ class Phases:
     def total(self, rows: Bools) -> Estimate:
         return self.estimator.totals(self.base, [Measure(rows * 1.0)])
 
-    def mean(self, chain: Weighting, values: Sequence[Floats], factors: Floats) -> Estimate:
+    def mean(self, chain: Weighting, values: Floats, factors: Floats) -> Estimate:
         """Means of some columns under a chain's weights times `factors`."""
         totals = self.estimator.totals(chain, [Measure(factors), *(Measure(column * factors) for column in values)])
         return totals[1:] / totals[[0] * len(values)]
 
-    def second_mean(self, values: Sequence[Floats], among: Bools) -> Estimate:
+    def second_mean(self, values: Floats, among: Bools) -> Estimate:
         """Means over some of the subsample's cases."""
         subsample = self.subsample
         if subsample.rows is None:
             means = np.average(values, axis=1, weights=subsample.weights * among)
             return self.total(self.missed)[[0] * len(values)].scale(0).shift(means)
         return self.mean(
-            self.base, [self._to_rows(column) for column in values], self._to_rows(subsample.factors * among)
+            self.base, np.array([self._to_rows(column) for column in values]), self._to_rows(subsample.factors * among)
         )
 
     def _to_rows(self, values: Floats) -> Floats:
@@ -111,128 +126,85 @@ class Phases:
         return pd.DataFrame(columns)
 
 
-class Outcome:
-    """A number's mean, or each level's proportion, in either phase and in both."""
+class TwoPhase:
+    """An outcome's mean, or each level's proportion, in the `first` phase, in the `second` and in `both`.
 
-    def __init__(self, phases: Phases, name: str, column: str) -> None:
-        sample, subsample = phases.sample, phases.subsample
-        self.phases, self.name = phases, name
-        found = list(outcome_values(sample.with_substitutes or sample, name))
-        self.levels, self.values = [level for level, _, _ in found], [values for _, values, _ in found]
-        self._with_substitutes = found[0][2]  # who answered, for the weight sets that count substitutes
-        self.answered = self._with_substitutes & sample.respondent
-        is_level = sample.data.is_categorical(name)
-        later, answered = self._later_levels(column) if is_level else self._later_number(column)
-        self.n_answers = int(answered.sum())
-        if self.n_answers < 2:
-            raise NrbiasError(
-                f"Fewer than two of the follow-up's respondents have {column!r}. Leave it out of `outcomes`."
-            )
-        self.n_first = np.array(
-            [y @ self.answered if is_level else self.answered.sum() for y in self.values], dtype=int
-        )
-        self.n_second = np.array([y.sum() if is_level else self.n_answers for y in later], dtype=int)
-        self.n_unusual = 0 if is_level else _unusual(later[0][answered])
-        self.possible = Possible.of(np.append(self.values[0][self.answered], later[0][answered]), is_level)
+    These are estimates with their draws, so a function of several, such as a ratio or a contrast, keeps their
+    covariance. `share` is the nonrespondents' part of those whom the outcome applies to, and `unobserved` the part that
+    no answer stands for: those who responded in neither phase, and those in either who left the item blank.
+    """
 
-        self.first, self.second = self.under(phases.base), phases.second_mean(later, answered)
-        asked = ~sample.skipped.get(name, np.False_) & sample.respondent
-        later_asked = subsample.responded.copy()
-        if subsample.data is sample.data and column in sample.skipped:
-            later_asked &= ~sample.skipped[column][subsample.own_rows]
-        size = phases.second_size * phases.second_mean([later_asked * 1.0], subsample.responded)
-        share = (size / (size + phases.total(asked)))[[0] * len(self.levels)]
+    def __init__(self, phases: Phases, outcome: Outcome) -> None:
+        self.phases, self.outcome, domain, subsample = phases, outcome, phases.domain, phases.subsample
+        first, second = outcome.first, outcome.second
+        asked, asked_later = first.asked & domain.rows, second.asked & domain.cases
+        answered, self._answered_later = asked & first.answered, asked_later & second.answered
+        self.first_answers = first.values[:, answered], phases.base.weights[answered]
+        self.second_answers = second.values[:, self._answered_later], subsample.weights[self._answered_later]
+
+        self.first, self.second = self.under(phases.base), phases.second_mean(second.values, self._answered_later)
+        applies = phases.second_mean(asked_later[None] * 1.0, subsample.responded & domain.cases)
+        size = phases.second_size * applies
+        share = (size / (size + phases.total(asked)))[[0] * len(outcome.levels)]
         self.both, self.share = self.first + share * (self.second - self.first), float(share.value[0])
-        answering = (subsample.weights @ answered) / (subsample.weights @ later_asked)
-        self.unobserved = self.share * (1 - phases.observed.value[0] * answering)
-        self._measure_scatter(np.array(later)[:, answered], answered)
 
-    def _later_number(self, column: str) -> tuple[list[Floats], Bools]:
-        subsample = self.phases.subsample
-        values = subsample.data.numbers(column, "follow-up outcome")[subsample.own_rows]
-        answered = subsample.responded & ~np.isnan(values)
-        if np.isinf(values[answered]).any():
-            raise NrbiasError(f"{column!r} has infinite values in the follow-up. Correct them, or make them missing.")
-        return [np.where(answered, values, 0.0)], answered
+        answering = self.second_answers[1].sum() / (subsample.weights @ asked_later) * _value(phases.observed)
+        seen = (1 - self.share) * self.first_answers[1].sum() / phases.base.weights[asked].sum(), self.share * answering
+        self.unobserved = float(np.round(1 - sum(seen), 14))
+        self.observed_part = seen[0] * self.first.value + seen[1] * self.second.value  # of `both`
 
-    def _later_levels(self, column: str) -> tuple[list[Floats], Bools]:
-        """Levels that only the follow-up has are added after the first respondents'."""
-        subsample, data = self.phases.subsample, self.phases.sample.data
-        own = subsample.data.codes(column)
-        codes = own.codes[subsample.own_rows]
-        answered = subsample.responded & (codes < len(own.values))
-        used = np.unique(codes[answered])
-        texts, known = [own.labels[code] for code in used], data.codes(self.name).labels
-        labels = [
-            known[code] if code >= 0 else text for text, code in zip(texts, data.match(self.name, texts), strict=True)
-        ]
-        if labels and not set(labels) & set(self.levels):
-            raise NrbiasError(
-                f"The follow-up's levels of {column!r} ({listing(texts)}) match none of the first respondents' "
-                f"({listing(self.levels)}). Use the same codes in both."
-            )
-        for label in dict.fromkeys(labels):
-            if label not in self.levels:
-                self.levels.append(label)
-                self.values.append(np.zeros(len(self.answered)))
-        return [np.isin(codes, used[np.array(labels) == level]) * answered * 1.0 for level in self.levels], answered
+        # Each phase's variance as if its cases were independent.
+        self._first, self._second = _unclustered(*self.first_answers), _unclustered(*self.second_answers)
+        self.sd = np.sqrt(self._first.unit_variance)
 
     def under(self, chain: Weighting) -> Estimate:
         """The first respondents' estimate under a chain's weights."""
-        return self.phases.mean(chain, self.values, self._with_substitutes * 1.0)
+        first = self.outcome.first
+        return self.phases.mean(chain, first.values, (first.answered & self.phases.domain.rows) * 1.0)
 
-    def _measure_scatter(self, later: Floats, answered: Bools) -> None:
-        """The second phase's own variance of ȳ₂, and how much of it the variance method does not see."""
-        phases, count = self.phases, self.n_answers
-        rows, weights = phases.subsample.rows, phases.subsample.weights[answered]
-        first_weights = phases.base.weights[self.answered]
-        gaps = np.array([y[self.answered] for y in self.values]) - self.first.value[:, None]
-        self.sd, cases = np.sqrt(np.average(gaps**2, axis=1, weights=first_weights)), effective_size(weights)
-        self._own = _unclustered(later - self.second.value[:, None], weights)
-        self._unseen = self._own.copy() if rows is None else np.zeros(len(later))
-        self._df = count - 1 if rows is None else max(1, len(np.unique(phases.sample.design.psu[rows[answered]])) - 1)
-        self.floored, self.too_skewed = np.zeros((2, len(later)), dtype=bool)
-        self._growth = np.zeros(len(later))  # of that variance, as the nonrespondents' mean rises
-        if self.possible.two_valued:
-            share = (self.first.value - self.possible.least) / (self.possible.most - self.possible.least)
-            shortfall = self.sd**2 / cases - self._own
-            self.floored = (cases * np.minimum(share, 1 - share) < _FEW_EXPECTED) & (shortfall > 0)
-            self._own, self._unseen = self._own + self.floored * shortfall, self._unseen + self.floored * shortfall
-        else:
-            skewness = ratio(np.average(gaps**3, axis=1, weights=first_weights), self.sd**3)
-            self.too_skewed = cases < _CASES_PER_SKEWNESS * skewness**2
-            self._growth = _OF_GROWTH * self.too_skewed * skewness * np.sqrt(self._own / cases)
-        # Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes.
-        clustering = np.maximum(self.first.se**2 - _unclustered(gaps, first_weights), 0) * (rows is None)
-        shared = clustering * (1 - (1 - self.share) ** 2)
-        self.both_se = np.sqrt(self.error(self.both, self.share)[0] ** 2 + shared)
+    @property
+    def both_se(self) -> Floats:
+        """Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes."""
+        clustering = np.maximum(self.first.se**2 - self._first.variance, 0) * (self.phases.subsample.rows is None)
+        return np.sqrt(self.error(self.both, self.share)[0] ** 2 + clustering * (1 - (1 - self.share) ** 2))
 
-    def error(self, estimate: Estimate, share: float, tested: bool = False) -> tuple[Floats, Floats]:
-        """The standard error and Satterthwaite's degrees of freedom of something that holds `share` × ȳ₂.
-
-        Answers that miss a skewed outcome's long tail understate its mean and its variance at once. So what is `tested`
-        against zero gets the variance of a ȳ₂ that makes it zero, or moves it two standard errors, if that is more.
-        """
-        variance, design_df = estimate.se**2 + share**2 * self._unseen, self.phases.estimator.df
-        if tested:
-            reach = 2 * np.sqrt(variance)
-            variance = variance + np.maximum(-share * self._growth * np.clip(estimate.value, -reach, reach), 0)
-        second = np.minimum(ratio(share**2 * self._own, variance), 1)
-        df = 1 / (second**2 / self._df + (1 - second) ** 2 / design_df)
+    def error(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
+        """The standard error and Satterthwaite's degrees of freedom of something that holds `share` × ȳ₂."""
+        phases, rows, of_second = self.phases, self.phases.subsample.rows, share**2 * self._second.variance
+        variance = estimate.se**2 + of_second * (rows is None)
+        units = np.flatnonzero(self._answered_later)
+        second_df = max(1, len(units if rows is None else np.unique(phases.sample.design.psu[rows[units]])) - 1)
+        part = np.minimum(ratio(of_second, variance), 1)
+        df = 1 / (part**2 / second_df + (1 - part) ** 2 / phases.df)
         se = np.where(np.sqrt(variance) < 1e-10 * np.abs(self.first.value), 0, np.sqrt(variance))
-        return se, df if self.phases.subsample.rows is None else np.minimum(df, design_df)
+        return se, df if rows is None else np.minimum(df, phases.df)
+
+    def test(self, gap: Estimate, share: float, settings: BiasSettings) -> dict[str, Floats]:
+        """The t test and the score test of a `gap` that holds `share` × ȳ₂.
+
+        The gap is zero if the nonrespondents' mean is ȳ₂ − gap/share, which the first phase estimates. So the score
+        test holds that against ȳ₂, and divides the gap's variance between them as independent cases would.
+        """
+        se, df = self.error(gap, share)
+        test, first, second = t_test(gap.value, se, settings.df(df), settings.alpha), self._first, self._second
+        variance = (se / share) ** 2
+        of_second = variance * ratio(second.variance, first.variance + second.variance)
+        implied = replace(first, mean=second.mean - gap.value / share, variance=variance - of_second)
+        amounts = [(values[0], weights) for values, weights in (self.first_answers, self.second_answers)]
+        amounts = [] if are_shares(*(values for values, _ in amounts)) else amounts
+        scored = score_test(
+            implied, replace(second, variance=of_second), amounts, settings.df(self.phases.df), test["p_value"]
+        )
+        return test | scored | {"se_score": scored["se_score"] * abs(share)}
 
 
 def _value(estimate: Estimate) -> float:
     return float(estimate.value[0])
 
 
-def _unclustered(gaps: Floats, weights: Floats) -> Floats:
-    """The variance of weighted means of independent cases, from their distances (means, cases) to those means."""
-    return gaps**2 @ weights**2 / weights.sum() ** 2 * len(weights) / max(len(weights) - 1, 1)
-
-
-def _unusual(values: Floats) -> int:
-    """How many differ from a value that half or more share. Zero if there is none."""
-    most = int(np.unique(values, return_counts=True)[1].max())
-    return len(values) - most if 2 * most >= len(values) else 0
+def _unclustered(values: Floats, weights: Floats) -> Side:
+    """The weighted means of independent cases, whose `values` are (means, cases)."""
+    mean = np.average(values, axis=1, weights=weights)
+    squares = (values - mean[:, None]) ** 2 * (np.ptp(values, axis=1, keepdims=True) > 0)
+    variance = squares @ weights**2 / weights.sum() ** 2 * len(weights) / max(len(weights) - 1, 1)
+    return Side(mean, variance, np.average(squares, axis=1, weights=weights), effective_size(weights))

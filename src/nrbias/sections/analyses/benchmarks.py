@@ -26,7 +26,7 @@ _NOTE = (
 )
 
 
-class Settings(Diagnostic, ReadOptions):
+class BenchmarksSection(Diagnostic, ReadOptions):
     data: Any
     variables: Names | None = None
 
@@ -161,7 +161,7 @@ SECTION = Section(
     "External benchmarks",
     compute,
     tables={"benchmarks": Basis("n_respondents", follows=("bias_tests", "estimates"), public=("verdict", "fitted"))},
-    settings=(Settings | None, None),
+    settings=(BenchmarksSection | None, None),
     brief=brief,
     objection=objection,
     summary=summary,

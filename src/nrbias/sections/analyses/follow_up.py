@@ -30,7 +30,7 @@ _PHASES = {"first": "First phase", "follow-up": "Follow-up of nonrespondents", "
 _MOST_LINES = 16
 
 
-class Settings(Diagnostic, ReadOptions):
+class FollowUpSection(Diagnostic, ReadOptions):
     data: Any = None
     key: Names | None = None
     outcomes: Names | None = None
@@ -41,6 +41,7 @@ class Settings(Diagnostic, ReadOptions):
     weight: str | None = None
     columns: dict[str, str] | None = None
     selected: int | None = None
+    by: Names | None = None
 
 
 def compute(run: Run) -> None:
@@ -82,11 +83,23 @@ def _without_small_share(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
     """The share that nobody observed is the follow-up's own nonresponse."""
     if door.withheld("follow_up_rates").empty:
         return frame
-    return frame.assign(share_unobserved=np.nan, worst_lower=np.nan, worst_upper=np.nan)
+    return frame.assign(
+        share_unobserved=np.nan, worst_lower=np.nan, worst_upper=np.nan, two_phase_lower=np.nan, two_phase_upper=np.nan
+    )
+
+
+def _with_domains(table: pd.DataFrame) -> pd.DataFrame:
+    """Older stored results have no columns for domains."""
+    return table if "by" in table else table.assign(by="", domain="")
+
+
+def _overall(view: View, name: str) -> pd.DataFrame:
+    """The rows of the whole sample, which alone decide what is concluded."""
+    return _with_domains(view.get(name)).query("by == ''")
 
 
 def _verdicts(view: View) -> Verdicts:
-    bias = view.get("follow_up_bias")
+    bias = _overall(view, "follow_up_bias")
     return Verdicts.of(bias[bias["weight_set"] == view.featured])
 
 
@@ -103,7 +116,7 @@ def _finding(view: View, most: int) -> str:
 
 def _differing(view: View, most: int) -> str:
     """The outcomes in which the follow-up's answers differ significantly from the first respondents'."""
-    rows = shown(view.get("follow_up_differences"))
+    rows = shown(_overall(view, "follow_up_differences"))
     return view.names(rows.loc[rows["p_adjusted"] < view.test["alpha"], "variable"].unique(), most)
 
 
@@ -117,7 +130,7 @@ def brief(view: View) -> str:
 
 def objection(view: View) -> str:
     """Names the outcomes, with the size of the surest bias that its table shows."""
-    names, rows = _verdicts(view).biased, shown(view.get("follow_up_bias")).assign(by="", domain="")
+    names, rows = _verdicts(view).biased, shown(_overall(view, "follow_up_bias"))
     rows = rows[(rows["weight_set"] == view.featured) & (rows["verdict"] == Verdict.BIAS_REMAINS)]
     if rows.empty:
         return f"the follow-up finds bias in {view.names(names, 2)}" if names else ""
@@ -139,7 +152,7 @@ def advice(view: View) -> Iterator[Advice]:
 
 
 def summary(view: View) -> Blocks:
-    rates, bias = view.get("follow_up_rates").set_index("phase"), view.get("follow_up_bias")
+    rates, bias = view.get("follow_up_rates").set_index("phase"), _overall(view, "follow_up_bias")
     sentences, second = [], rates.loc["follow-up"]
     if not second["hidden"]:
         sentences.append(f"{second['n_respondents']:,.0f} nonrespondents answered a follow-up.")
@@ -151,8 +164,8 @@ def summary(view: View) -> Blocks:
     if names := _differing(view, 5):
         sentences.append(f"The follow-up's answers differ significantly from the first respondents' in {names}.")
     sentences.append(f"{view.under(view.featured, capital=True)}, the follow-up {_finding(view, 5)}.")
-    for name, own in bias[bias["weight_set"] != view.featured].groupby("weight_set", sort=False):
-        if biased := Verdicts.of(own).biased:
+    for name, rows in bias[bias["weight_set"] != view.featured].groupby("weight_set", sort=False):
+        if biased := Verdicts.of(rows).biased:
             sentences.append(f"{view.under(str(name), capital=True)}, bias remains in {view.names(biased)}.")
     yield Paragraph(" ".join(sentences), "Follow-up.")
 
@@ -175,14 +188,14 @@ def body(view: View) -> Blocks:
 
 
 def _left_open(view: View) -> str:
-    unobserved = shown(view.get("follow_up_bias"))["share_unobserved"].dropna()
+    unobserved = shown(_overall(view, "follow_up_bias"))["share_unobserved"].dropna()
     if np.isnan(view.get("follow_up_rates")["n_nonrespondents"]).any() and not unobserved.any():
         return "That estimate takes the follow-up's respondents to stand for all nonrespondents, which they may not."
     if not unobserved.any():
         return ""
     low, high = text.percent(unobserved.min()), text.percent(unobserved.max())
     return (
-        f"That estimate takes the follow-up's respondents to stand for those who answered in neither phase, who are "
+        f"That estimate takes those who answered to stand for those who gave no answer in either phase, who are "
         f"{low if low == high else f'{low} to {high}'} of the population. The open range shows what they could change."
     )
 
@@ -214,7 +227,7 @@ def _differences(view: View) -> Table:
             count(row.n_follow_up),
         ]
 
-    rows = view.rows(view.get("follow_up_differences").assign(by="", domain=""), cells)
+    rows = view.rows(_with_domains(view.get("follow_up_differences")), cells)
     headers = ["First respondents", "Follow-up", "Difference", "SE", "p", "Follow-up answers"]
     notes = [f"{POINTS} Base-weighted. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p."]
     caption = "Follow-up respondents against first respondents"
@@ -236,12 +249,12 @@ def _bias(view: View) -> Table:
             Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == Verdict.BIAS_REMAINS),
         ]
 
-    frame = view.get("follow_up_bias").assign(by="", domain="")
+    frame = _with_domains(view.get("follow_up_bias"))
     rows = view.rows_by_estimate(frame, lambda row: view.labels.weight_set(row.weight_set), cells)
     headers = ["Survey", "Both phases", "Bias", "SE", "p", *(["Open from", "Open to"] if is_open else []), "Verdict"]
     notes = [
-        f"{POINTS} The open range is the bias if those who answered in neither phase differ from the follow-up's "
-        "respondents by half a standard deviation, or by as much as those differ from the first respondents. It is "
+        f"{POINTS} The open range is the bias if those who gave no answer in either phase differ from those who "
+        "did by half a standard deviation, or by as much as the two phases' respondents differ. It is "
         "an assumption, and has no sampling error in it. A bias is negligible only if it is so over all that range."
         if is_open
         else POINTS,
@@ -276,6 +289,7 @@ def in_brief(rates: pd.DataFrame, bias: pd.DataFrame) -> list[str]:
         numbers = [text.number(value, places) for value in (row.estimate, row.estimate_two_phase)]
         numbers += [text.number(row.bias, places, sign=True), text.number(row.se, places)]
         name = f"{row.variable}={row.level}" if row.level else row.variable
+        name += f" in {row.by}={row.domain}" if row.by else ""
         rows.append([row.weight_set, name, *numbers, text.p_value(row.p_adjusted), row.verdict])
     header = ["", "", "survey", "both phases", "bias", "se", "p", "verdict"]
     lines = [*text.wrap(opening), *text.columns(header, rows, left=(0, 1, 7))]
@@ -295,7 +309,7 @@ SECTION = Section(
         "follow_up_differences": _ANSWERS,
         "follow_up_bias": replace(_ANSWERS, revise=_without_small_share),
     },
-    settings=(Settings | None, None),
+    settings=(FollowUpSection | None, None),
     brief=brief,
     objection=objection,
     summary=summary,

@@ -21,6 +21,8 @@ from nrbias.weighting.steps.rake import Rake
 from nrbias.weighting.steps.tree import Tree
 from nrbias.weighting.steps.trim import Trim
 from nrbias.weighting.totals.controls import Controls, margin, may_be_shares, read_cells, read_margins
+from nrbias.weighting.totals.from_reference import needs_adding_up
+from nrbias.weighting.totals.reference import is_reference
 
 Keeps = Callable[[str], bool]
 
@@ -64,8 +66,8 @@ def without(step: Step, names: Collection[str]) -> Step | None:
 
 
 def _cells_without(step: Poststratify, keeps: Keeps) -> Poststratify:
-    by, totals = list(filter(keeps, as_list(step.by))), None
-    if step.totals is not None:
+    by, totals = list(filter(keeps, as_list(step.by))), step.totals
+    if totals is not None and not needs_adding_up(totals, as_list(step.by)):
         cells = read_cells(step.totals, as_list(step.by))
         totals = cells.summed_to(by) if by else _overall(cells)
     # A grouping that is not among `by` may no longer be one of whole cells.
@@ -80,7 +82,9 @@ def _margins_without(step: Rake, keeps: Keeps) -> Step:
     margins = [names for names in margins if names and not any(set(names) < set(other) for other in margins)]
     if margins:
         return replace(step, by=[list(names) for names in margins])
-    totals = None if step.totals is None else _overall(margin(read_margins(step.totals), step.margins[0]))
+    totals = step.totals
+    if totals is not None and not is_reference(totals):
+        totals = _overall(margin(read_margins(totals), step.margins[0]))
     return Poststratify([], totals, stage=step.stage, size=step.size)
 
 

@@ -18,7 +18,8 @@ from nrbias.weighting.engine.step import Block, Fit, in_replicate
 from nrbias.weighting.solvers.linear import gram, invert, solve
 from nrbias.weighting.steps.propensity import FormulaStep
 from nrbias.weighting.totals.column_totals import ColumnTotals, column_totals
-from nrbias.weighting.totals.controls import read_margins
+from nrbias.weighting.totals.controls import Controls
+from nrbias.weighting.totals.from_reference import model_controls
 
 Distance = Literal["linear", "raking", "logit"]
 _TOLERANCE = 1e-13
@@ -36,7 +37,8 @@ class Calibrate(FormulaStep):
         Known totals t: a table of `variable`, `level` (empty for a number) and `total`, or a mapping such as
         {'sex': {1: 480, 2: 520}, 'age': 45_000}. An interaction takes a crossed margin, such as 'sex:age' with
         levels 'f:young'. A model column may also be named outright, as 'Intercept' or 'log(income)'. Margins alone
-        may be shares or percentages.
+        may be shares or percentages. Or a population table with a row for each cell, or a reference survey as a
+        `Sample`, whose sampling error is not counted.
         Without them t is the eligible sample's base-weighted total, re-estimated in each replicate.
     method
         'linear' (F = 1 + u, the regression estimator), 'raking' (F = exp u) or 'logit' (F within `bounds`).
@@ -70,6 +72,10 @@ class Calibrate(FormulaStep):
         bounds = f", with factors from {self.bounds[0]:g} to {self.bounds[1]:g}" if self.bounds else ""
         return f"{self.method} calibration to {target} of {self.formula}{bounds}"
 
+    def controls(self, sample: Sample) -> Controls:
+        """The known `totals`, in the sample's terms."""
+        return model_controls(self.totals, sample, self._formula)
+
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         return _CalibrateFit(self, sample, cells, weights, base)
 
@@ -95,7 +101,7 @@ class _CalibrateFit(Fit):
             self.notes = list(model.notes)
         else:
             model = respondent_matrix(sample, cells, step._formula)
-            self.known = column_totals(sample, cells, model, read_margins(step.totals), self.size)
+            self.known = column_totals(sample, cells, model, step.controls(sample), self.size)
             self.notes = list(self.known.notes)
         responding, self.missing = model.values[: len(weights)], MissingLevels(model, len(weights))
         basis = orthonormal_basis(responding)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,8 @@ from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
 from nrbias.weighting.engine.step import Fit
 from nrbias.weighting.solvers.class_fit import fit_classes
-from nrbias.weighting.totals.controls import Controls, common_scale, read_cells
+from nrbias.weighting.totals.controls import Controls, common_scale
+from nrbias.weighting.totals.from_reference import cell_controls
 from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _ROLE = "poststratification variable"
@@ -38,6 +38,7 @@ class Poststratify(SizedStep):
         the largest like cell unless it has respondents in two PSUs.
     totals
         Known counts M_c: a table with the `by` columns and `total` (or `share`), or a mapping from cell to total.
+        A finer table is added up, and so is a reference survey as a `Sample`, whose sampling error is not counted.
         Only respondents then need the columns. Without them M_c is the eligible sample's base-weighted count,
         re-estimated in each replicate.
     collapse
@@ -83,9 +84,9 @@ class Poststratify(SizedStep):
     def variables(self) -> Sequence[str]:
         return as_list([*as_list(self.by), *as_list(self.within)])
 
-    @cached_property
-    def _controls(self) -> Controls | None:
-        return None if self.totals is None else read_cells(self.totals, as_list(self.by))
+    def controls(self, sample: Sample) -> Controls:
+        """The known `totals`, in the sample's terms."""
+        return cell_controls(self.totals, sample, as_list(self.by))
 
     @property
     def _merges_neighbours(self) -> bool:
@@ -115,10 +116,11 @@ class Poststratify(SizedStep):
         sizes = self._cell_sizes(sample, cells)
         responding, sampled = (weights, base) if sizes is None else (weights * sizes[: len(weights)], base * sizes)
         merges, notes = bool(self.collapse) or self._merges_neighbours, []
-        if controls := self._controls:
+        if self.totals is not None:
+            controls = self.controls(sample)
             targets = known_targets(sample, cells, grid, controls, keep_empty=merges)
             scale = common_scale({":".join(grid.by): controls.values}, controls.are_shares, sampled.sum())
-            targets, notes = targets.scaled(scale), scale.notes
+            targets, notes = targets.scaled(scale), [*controls.notes, *scale.notes]
         elif self._merges_neighbours:
             targets = sample_targets(sample, cells, grid, base, merge=np.zeros(grid.count, dtype=bool))
         else:

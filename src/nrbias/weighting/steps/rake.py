@@ -19,7 +19,8 @@ from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedFit, SizedStep
 from nrbias.weighting.engine.step import Block, Fit, in_replicate
 from nrbias.weighting.solvers.linear import invert
-from nrbias.weighting.totals.controls import common_scale, crossed, margin, read_margins
+from nrbias.weighting.totals.controls import Controls, common_scale, crossed, margin
+from nrbias.weighting.totals.from_reference import margin_controls
 from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _TOLERANCE = 1e-13
@@ -43,9 +44,10 @@ class Rake(SizedStep):
         of its own, merged with the largest like level unless it has respondents in two PSUs.
     totals
         A table of `variable`, `level` and `total` (or `share`), or {variable: {level: total}}. A crossed margin has
-        levels such as 'f:young'. Only respondents then need the columns. Shares and percentages are applied to the
-        eligible sample's base weight. Without totals the margins are the eligible sample's own. Whatever comes from
-        the sample is re-estimated in each replicate.
+        levels such as 'f:young'. Or a population table with a row for each cell, or a reference survey as a `Sample`,
+        whose sampling error is not counted. Only respondents then need the columns. Shares and percentages are
+        applied to the eligible sample's base weight. Without totals the margins are the eligible sample's own.
+        Whatever comes from the sample is re-estimated in each replicate.
     max_iterations
         Passes through the margins before giving up.
     size
@@ -93,6 +95,10 @@ class Rake(SizedStep):
         target = "known margins" if self._has_known_totals else "the eligible sample's base-weighted margins"
         return f"raking to {target} of {', '.join(' × '.join(names) for names in self.margins)}{self._of_size}"
 
+    def controls(self, sample: Sample) -> Controls:
+        """The known `totals`, in the sample's terms."""
+        return margin_controls(self.totals, sample, self.reading(sample.frame.columns).margins)
+
     def _keys(self, sample: Sample) -> list[Ints]:
         names = self.reading(sample.frame.columns).variables
         return [sample.data.levels(name, _ROLE).codes for name in names] + self._size_keys(sample)
@@ -127,11 +133,11 @@ class Rake(SizedStep):
     def _known(
         self, sample: Sample, cells: Cells, grids: list[Crossing], base: float
     ) -> tuple[list[Targets], list[Note]]:
-        controls = read_margins(self.totals)
+        controls = self.controls(sample)
         given = {":".join(grid.by): margin(controls, grid.by) for grid in grids}
         margins = [known_targets(sample, cells, grid, given[":".join(grid.by)]) for grid in grids]
         scale = common_scale({name: one.values for name, one in given.items()}, controls.are_shares, base)
-        return [targets.scaled(scale) for targets in margins], scale.notes
+        return [targets.scaled(scale) for targets in margins], [*controls.notes, *scale.notes]
 
 
 class _RakeFit(Fit):

@@ -96,7 +96,9 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
         )
     incomplete = np.flatnonzero(_any(unplaced, set(unplaced), cells.n_respondent))
     if not len(incomplete):
-        return ColumnTotals(totals, scale.shares, incomplete, np.zeros((0, len(totals))), scale.notes)
+        return ColumnTotals(
+            totals, scale.shares, incomplete, np.zeros((0, len(totals))), [*controls.notes, *scale.notes]
+        )
     if np.isnan(scale.total):
         raise NrbiasError(
             f"With missing values of {listing(unplaced)}, the totals need the population's size: 'Intercept'."
@@ -104,7 +106,7 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
     refuse_unknown_for_reference(sample, cells, list(unplaced))
     shifts = np.array(gaps).T[incomplete] * (scale.total * model.values[incomplete] - totals)
     notes = [unplaced_note([name], int(cases_in(cells, rows.astype(np.intp), 2)[1])) for name, rows in unplaced.items()]
-    return ColumnTotals(totals, scale.shares, incomplete, shifts, [*notes, *scale.notes])
+    return ColumnTotals(totals, scale.shares, incomplete, shifts, [*controls.notes, *notes, *scale.notes])
 
 
 def _sort_out(

@@ -12,9 +12,9 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Variables
 from nrbias.sample.codes import MISSING, as_decimals, label
 from nrbias.sample.columns import Columns, as_frame, fold_name
+from nrbias.weighting.totals.reference import SHARE_COLUMNS
 
 _MOST_SLACK = 0.05  # how far rounding may take the sum of some shares from one
-_SHARES = ("share", "proportion", "percent")
 Cell = tuple[int | str, ...]  # a code for each variable, or the label of a level that the sample lacks
 
 
@@ -25,6 +25,7 @@ class Controls:
     keys: dict[str, list[Any]]
     values: Floats
     are_shares: bool  # by the name of their column
+    notes: Sequence[Note] = ()  # on where they came from
 
     def summed_to(self, names: Sequence[str]) -> "Controls":
         """Cell totals added up over the other variables."""
@@ -103,7 +104,7 @@ def _controls(totals: Any, keys: Sequence[str]) -> Controls:
             f"The totals need the columns {listing([*keys, 'total'])}, but have {listing(table.frame.columns)}."
         ) from None
     others = [name for name in table.frame.columns if name not in found]
-    named = [name for name in others if fold_name(name) in ("total", *_SHARES)] or others
+    named = [name for name in others if fold_name(name) in ("total", *SHARE_COLUMNS)] or others
     if len(named) != 1:
         raise NrbiasError(f"The totals need one column 'total' or 'share', but have: {listing(others) or 'no other'}.")
     values = table.numbers(named[0], "totals column")
@@ -112,7 +113,7 @@ def _controls(totals: Any, keys: Sequence[str]) -> Controls:
             f"The totals are missing or infinite in rows {listing(np.flatnonzero(~np.isfinite(values)) + 1)}."
         )
     labels = {key: as_decimals(table.frame[name]).tolist() for key, name in zip(keys, found, strict=True)}
-    return Controls(labels, values.copy(), fold_name(named[0]) in _SHARES)
+    return Controls(labels, values.copy(), fold_name(named[0]) in SHARE_COLUMNS)
 
 
 def crossed(variable: object) -> list[str]:
