@@ -39,7 +39,7 @@ class Analysis:
     Attributes
     ----------
     result
-        The bias test.
+        The bias test, with its sets ranked on any follow-up or benchmarks.
     tables
         Every table by name, as in results.json.
     record
@@ -72,12 +72,16 @@ class Analysis:
         if result.sample.respondents_only:
             result = against_benchmarks(result, sections)
         checksums = checksums or {}
-        self.result, self._sections, self._template = result, sections, template
+        self._sections, self._template = sections, template
         self.inputs: list[Path] = [*checksums, template] if template else list(checksums)
         self.inputs += text_files(sections.report.text, folder).values()
         files = tuple({"file": path.name, "sha256": checksum} for path, checksum in checksums.items())
         origin = Origin(versions(), files, plain(given))
-        self.record = replace(make_record(Run(result, sections), origin, decisions, diagnostics), text=text)
+        run = Run(result, sections)
+        self.record = replace(
+            make_record(run, origin, decisions, diagnostics), text=text, conclusion=run.result.conclusion
+        )
+        self.result = run.result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 
     @property

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -14,10 +15,13 @@ from nrbias.bias.decision import scorecard
 from nrbias.bias.decision.across_stages import across_stages
 from nrbias.bias.decision.against_full_sample import conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import DistributionTests, count_comparisons, distribution_tests, most_biased
 from nrbias.bias.leave_out import leave_one_out
+from nrbias.bias.outcomes.prediction import Predictor
+from nrbias.bias.outcomes.scores import outside_biases, rank_sets
+from nrbias.bias.outcomes.traced import auxiliary_variables, traced_bias
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
 from nrbias.bias.study import UNADJUSTED, Study
@@ -70,6 +74,7 @@ class BiasTest(Comparison):
         self.table: pd.DataFrame = self.tests if whole else table
         self._n_comparisons: int = whole._n_comparisons if whole else count_comparisons(study)
         self.stages = {name: BiasTest(stage, self) for name, stage in study.stages.items()}
+        self._outside: list[pd.DataFrame] = []
         self._joint_tests: dict[str, pd.DataFrame] = {}
         self._distributions: dict[str | None, DistributionTests] = {}
 
@@ -84,14 +89,13 @@ class BiasTest(Comparison):
         matched, eligible = self.fitted_on[UNADJUSTED], self.sample.eligible
         overall = conclude(
             self._evidence,
-            self._scorecard,
+            self._ranking,
             self.fitted_on,
             tolerance=describe_tolerance(settings.tolerance, settings.tolerance_unit),
             alpha=settings.alpha,
             min_cases=settings.min_cases,
             joint_tests=joint_tests,
             left_out=None if scorecard.held_out(settings.variables, self.fitted_on) else self._left_out,
-            baselines=self.baselines,
             constant=[name for name in matched if self.sample.frame[name][eligible].nunique() == 1],
             with_trees=[name for name, chain in study.chains.items() if any(fit.grown for fit in chain.fits)],
             open_distributions={str(name): list(names) for name, names in undecided.groupby("weight_set")["variable"]},
@@ -243,10 +247,11 @@ class BiasTest(Comparison):
     def scorecard(self) -> pd.DataFrame:
         """Each set's remaining bias, cost in precision and outcomes.
 
-        `rank` orders the sets by mean absolute standardized bias against one full sample, each variable counting once.
-        It uses the variables that no set was fitted on, or else `leave_one_out`; `scored_by` says which.
-        `share_significant` is of unadjusted p-values. `design_effect` is Kish's n Σw²/(Σw)², and the factors are final
-        over base weight.
+        `rank` orders the sets by `score`. That is the mean over the outcomes of the estimated error, in standard
+        deviations; or without outcomes, the Mahalanobis distance between the set's means of the auxiliary variables and
+        the full sample's. The summaries of bias are over the variables that no set was fitted on, or else of
+        `leave_one_out`; `scored_by` says which. `share_significant` is of unadjusted p-values. `design_effect` is
+        Kish's n Σw²/(Σw)², and the factors are final over base weight.
 
         Returns
         -------
@@ -258,20 +263,95 @@ class BiasTest(Comparison):
         >>> import nrbias as nb
         >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
         >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
-        >>> result.scorecard()["scored_on"].tolist()
-        ['age', 'age']
+        >>> result.scorecard()["rank"].tolist()
+        [2.0, 1.0]
         """
-        return self._scorecard.table.copy()
+        return self._scorecard.copy()
 
     @cached_property
-    def _scorecard(self) -> Scorecard:
+    def _scorecard(self) -> pd.DataFrame:
         study, left_out = self.study, None
         if not scorecard.held_out(study.settings.variables, self.fitted_on):
             if all(study.reference(chain.steps) is study.common_reference for chain in study.chains.values()):
                 left_out = self._left_out
             else:
                 left_out = leave_one_out(study, self.fitted_on, self.table.iloc[:0], against_common=True)
-        return scorecard.scorecard(study, self.tests, self.fitted_on, left_out)
+        return scorecard.scorecard(study, self.tests, self.fitted_on, left_out, self._ranking)
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        study, statistics = self.study, self.study.settings.statistic
+        tests = scorecard.primary_rows(self.table[self.table["by"] == ""], statistics)
+        return rank_sets(study, self.predictor, tests, self._traced if study.outcomes else None, self._outside)
+
+    def ranked_with(self, *, follow_up: Any = None, benchmarks: pd.DataFrame | None = None) -> BiasTest:
+        """This result, with its sets ranked on an outcome's measured bias wherever there is one. `analyze` does this.
+
+        Only such evidence can credit a set for what it takes from outside the auxiliary variables, as KMR and known
+        totals do.
+
+        Parameters
+        ----------
+        follow_up, benchmarks
+            What `follow_up` and `compare_benchmarks` returned for this result. A follow-up comes before a benchmark,
+            and a benchmark that some set was fitted on is not used.
+
+        Returns
+        -------
+        BiasTest
+            The same tests, with another `conclusion` and `scorecard()`.
+
+        Examples
+        --------
+        >>> import nrbias as nb, pandas as pd
+        >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight")
+        >>> sets = {"rooms": nb.Calibrate("rooms"), "kmr": nb.KMR("log(income)", groups="stratum")}
+        >>> result = nb.bias_test(sample, sets, "rooms", outcomes="income")
+        >>> gaps = nb.compare_benchmarks(result, pd.DataFrame({"variable": ["income"], "estimate": [69_300]}))
+        >>> result.ranked_with(benchmarks=gaps).conclusion.best
+        'kmr'
+        """
+        other = copy.copy(self)
+        for name in ("conclusion", "_ranking", "_scorecard"):
+            vars(other).pop(name, None)
+        follow_up = follow_up if follow_up is None or isinstance(follow_up, pd.DataFrame) else follow_up.bias
+        other._outside = outside_biases(follow_up, benchmarks)
+        return other
+
+    def traced_bias(self) -> pd.DataFrame:
+        """The part of each outcome's bias that the auxiliary variables account for, in the outcome's own units.
+
+        Each outcome is regressed on all the variables that are tested or that any set uses, where nonrespondents have
+        them. The prediction is known for the whole sample, so the bias test applies to it. Respondents who gave no
+        answer count as nonrespondents. The standard error allows for the weighting and for the fitted coefficients.
+        The verdict says nothing of the bias that those variables do not predict: see `outcome_evidence` for that.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set, outcome and level: at each `stage`, overall, and by domain. The overall rows of
+            the whole sample also have the `estimated_error` by which sets are ranked, and the parts of the range.
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight")
+        >>> result = nb.bias_test(sample, {"rooms": nb.Calibrate("rooms")}, "rooms", outcomes="income")
+        >>> result.traced_bias()["verdict"].tolist()
+        ['bias remains', 'fixed by weighting']
+        """
+        if not self.study.outcomes:
+            raise NrbiasError("There are no outcomes to trace bias in. Name them as `outcomes` in bias_test.")
+        return self._traced.copy()
+
+    @cached_property
+    def _traced(self) -> pd.DataFrame:
+        return traced_bias(self.study, self.predictor)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The regression on the auxiliary variables that the traced bias, the ranking and the range share."""
+        return Predictor(self.sample, auxiliary_variables(self.study))
 
     def plot(self, kind: Literal["forest", "tradeoff", "distribution"] = "forest") -> Figure:
         """'forest': each bias with its interval, by weight set. 'tradeoff': bias against the design effect.

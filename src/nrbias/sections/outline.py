@@ -57,10 +57,10 @@ _RESULTS = (
     steps.SECTION,
     comparisons.SECTION,
     stage_bias.SECTION,
-    scorecard.SECTION,
-    leave_one_out.SECTION,
     follow_up.SECTION,
     benchmarks.SECTION,
+    scorecard.SECTION,  # after the outside evidence, which it ranks on
+    leave_one_out.SECTION,
     level_of_effort.SECTION,
     bias_range.SECTION,
     pattern_mixture.SECTION,

@@ -1,80 +1,110 @@
-"""Which weight set is preferred, on scores that are given exactly."""
+"""Which weight set is best, and which sets the tests can tell apart."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
-from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
-from nrbias.bias.decision.ranking import Scorecard, choose_best, featured_set, ranks, worse_than_baseline
+import nrbias as nb
+from nrbias.bias.decision.choice import with_choice
+from nrbias.bias.decision.conclusion import SetConclusion
+from nrbias.bias.decision.ranking import Ranking, featured_set, ranks
 from nrbias.bias.decision.terms import RankedBy, State
 from nrbias.notes import Note
 
-from support.rows import table_of
+from support.reading import Reading
+
+NAMES = ["unadjusted", "a", "b"]
 
 
-def card(scores, design_effects=1.0):
-    table = pd.DataFrame({"weight_set": ["unadjusted", "a", "b"][: len(scores)], "mean_abs_standardized_bias": scores})
-    return table.assign(rank=ranks(table["mean_abs_standardized_bias"]), design_effect=design_effects)
-
-
-def chosen(scores, design_effects=1.0, scored_by=RankedBy.HELD_OUT, **rules):
-    ranking = choose_best(Scorecard(card(scores, design_effects), scored_by, ("x",)), ["unadjusted"], **rules)
-    return ranking.best or ranking.choice
-
-
-@pytest.mark.parametrize(
-    ("scores", "expected"),
-    [
-        ([1.0], "no_weighting"),
-        ([1.0, np.nan], "not_ranked"),
-        ([np.nan, 1.0], "not_ranked"),
-        ([20.0, 19.0], "a"),
-        ([20.0, 19.01], "no_better_than_base"),
-        ([0.001, 0.0], "a"),
-        ([0.0009, 0.0], "no_better_than_base"),
-        ([1.0, 1.0], "no_better_than_base"),
-        ([1.0, 0.99, 0.4], "b"),
-        ([1.0, 0.5, 0.5 + 1e-15], "tie"),
-    ],
-)
-def test_the_least_score_is_best_if_it_gains_enough(scores, expected):
-    assert chosen(scores) == expected
-
-
-def test_of_equals_the_more_precise_is_best():
-    assert chosen([1.0, 0.5, 0.5], [1.0, 1.3, 1.2]) == "b"
-
-
-def test_a_set_without_bias_is_preferred_if_it_gains_four_fifths_as_much():
-    assert chosen([5.0, 0.0, 1.0], without_bias=["b"]) == "b"
-    assert chosen([5.0, 0.0, 1.01], without_bias=["b"]) == "a"
-    assert chosen([5.0, 0.0, 1.0], without_bias=["a", "b"]) == "a"
-
-
-def test_sets_with_nothing_left_to_adjust_by_are_not_ranked():
-    assert chosen([1.0, 1.0, 1.0], scored_by=RankedBy.LEAVE_ONE_OUT) == "not_ranked"
-    assert chosen([1.0, 1.0, 0.5], scored_by=RankedBy.LEAVE_ONE_OUT) == "b"
-
-
-def test_a_biased_set_that_adds_to_the_bias_of_all_variables_is_passed_over():
-    sizes = {"unadjusted": 0.2, "same": -0.2, "worse": -0.21, "worse, but not shown": 0.3}
-    table = table_of(*({"weight_set": name, "standardized_bias": size} for name, size in sizes.items()))
-    states = [State.BIAS_REMAINS] * 3 + [State.INCONCLUSIVE]
-    assert worse_than_baseline(table, list(map(SetConclusion, sizes, states)), "unadjusted") == ["worse"]
-    assert chosen([1.0, 0.1, 0.5], harmful=["a"]) == "b"
+def concluded(scores, design_effects=1.0, tests=None):
+    card = pd.DataFrame({"weight_set": NAMES[: len(scores)], "rank": ranks(pd.Series(scores))})
+    card = card.assign(design_effect=design_effects)
+    sets = [SetConclusion(name, State.INCONCLUSIVE) for name in card["weight_set"]]
+    return with_choice(sets, Ranking(card, RankedBy.IMBALANCE, ("x",), tests), Note("", ""), 0.05), card
 
 
 @pytest.mark.parametrize(
-    ("best", "scores", "states", "expected"),
+    ("scores", "design_effects", "choice", "featured"),
     [
-        ("a", [1, 0.5, 0.4], ["bias remains", "negligible"], "a"),
-        ("a", [1, np.nan, np.nan], ["bias remains", "negligible"], "a"),
-        (None, [0, 0.4, 0.5], ["bias remains", "not tested"], "a"),
-        (None, [0, 0.4, 0.5], ["bias remains", "inconclusive"], "b"),
-        (None, [0, np.nan, np.nan], ["negligible", "bias remains"], "b"),
+        ([1.0], 1, "no_weighting", "unadjusted"),
+        ([1.0, np.nan], 1, "not_ranked", "a"),
+        ([1.0, 0.999], 1, "best", "a"),
+        ([1.0, 1.0], 1, "no_better_than_base", "a"),
+        ([0.1, 0.5, 0.4], 1, "no_better_than_base", "b"),
+        ([1.0, 0.4, 0.5], 1, "best", "a"),
+        ([1.0, 0.0, 1e-11], 1, "tie", "a"),
+        ([1.0, 0.5, 0.5], [1.0, 1.3, 1.2], "best", "b"),
     ],
 )
-def test_the_set_that_a_report_follows(best, scores, states, expected):
-    sets = tuple(map(SetConclusion, ["unadjusted", "a", "b"], map(State, ["negligible", *states])))
-    conclusion = Conclusion(sets, best, RankedBy.HELD_OUT, (), Note("", ""), Note("", ""))
-    assert featured_set(conclusion, card(scores)) == expected
+def test_the_first_in_rank_is_best_and_the_report_follows_the_first_that_adjusts(
+    scores, design_effects, choice, featured
+):
+    conclusion, card = concluded(scores, design_effects)
+    assert (conclusion.choice.kind, featured_set(conclusion, card)) == (choice, featured)
+    assert conclusion.best == (featured if choice == "best" else None)
+
+
+@pytest.mark.parametrize(
+    ("bias", "p_adjusted", "is_clear"), [(-5.0, 0.01, True), (4.9, 0.01, False), (-5.0, 0.06, False)]
+)
+def test_clearly_takes_a_significant_bias_and_intervals_that_do_not_overlap(bias, p_adjusted, is_clear):
+    tests = pd.DataFrame({"weight_set": NAMES[:2], "bias": [bias, 1.0], "p_adjusted": [p_adjusted, 0.3]})
+    conclusion, _ = concluded([1.0, 0.5], tests=tests.assign(variable="x", level="", se=1.0, df=np.inf))
+    assert (conclusion.clearly_worse, conclusion.alike) == (
+        (("unadjusted",), ()) if is_clear else ((), ("unadjusted",))
+    )
+    assert ("clearly" in conclusion.choice) == is_clear
+
+
+def survey(size=6000):
+    """Response follows x, z and a hidden trait. Only x predicts y, and only the trait predicts the outcome `apart`."""
+    rng = np.random.default_rng(0)
+    x, z, hidden, noise, error = rng.normal(size=(5, size))
+    chance = expit(0.5 * x + z + 0.5 * hidden)
+    truth = pd.DataFrame({"y": x + error, "apart": hidden})
+    frame = truth.assign(x=x, z=z, noise=noise, r=rng.random(size) < chance, true=1 / chance, id=range(size))
+    frame.loc[~frame["r"], list(truth)] = np.nan
+    return nb.Sample(frame.assign(trait=np.where(frame["r"], hidden > 0, np.nan)), status="r", id="id"), truth
+
+
+SAMPLE, TRUTH = survey()
+SETS = {"x": nb.Propensity("x"), "z": nb.Propensity("z")}
+
+
+def test_the_outcomes_decide_and_without_them_the_imbalance():
+    with_outcome = nb.bias_test(SAMPLE, SETS, ["x", "z", "noise"], outcomes="y")
+    without = nb.bias_test(SAMPLE, SETS, ["x", "z", "noise"])
+    assert (with_outcome.conclusion.best, with_outcome.conclusion.ranked_by) == ("x", "estimated error")
+    assert (without.conclusion.best, without.conclusion.ranked_by) == ("z", "imbalance")
+    assert with_outcome.conclusion.clearly_worse == ("unadjusted", "z")
+    columns = SAMPLE.frame[["x", "z", "noise"]].to_numpy()
+    gaps = without.weights.T @ columns / without.weights.sum().to_numpy()[:, None] - columns.mean(axis=0)
+    distances = np.sqrt(((gaps @ np.linalg.inv(np.cov(columns.T, bias=True))) * gaps.to_numpy()).sum(axis=1))
+    assert list(without.scorecard()["score"]) == pytest.approx(list(distances))
+
+
+def test_a_variable_that_only_adds_variance_costs_a_set_its_rank_but_is_not_told_apart():
+    result = nb.bias_test(SAMPLE, {"more": nb.Propensity("x + z"), "x": nb.Calibrate("x")}, "noise", outcomes="y")
+    assert (result.conclusion.best, result.conclusion.alike) == ("x", ("more",))
+
+
+@pytest.mark.parametrize("source", ["benchmarks", "follow_up"])
+def test_outside_evidence_comes_first_throughout_a_whole_run(source):
+    totals = {"trait": (TRUTH["apart"] > 0).astype(float).value_counts().to_dict()}
+    sets = {"frame": nb.Calibrate("x + z"), "known": nb.Rake("trait", totals=totals)}
+    result = nb.bias_test(SAMPLE, sets, ["x", "z"], outcomes="apart")
+    if source == "benchmarks":  # the trait is a coding of the outcome, so give the set's weights as they are
+        frame = SAMPLE.frame.assign(known=result.weights["known"])
+        sets["known"] = nb.Supplied("known")
+        result = nb.bias_test(nb.Sample(frame, status="r"), sets, ["x", "z"], outcomes="apart")
+        given = {"data": pd.DataFrame({"variable": ["apart"], "estimate": [TRUTH["apart"].mean()]})}
+    else:
+        assert "cannot credit “known”" in result.conclusion.choice
+        given = {"data": TRUTH.assign(id=TRUTH.index)[SAMPLE.nonrespondent][::3], "key": "id"}
+    analysis = nb.analyze(result, **{source: given})
+    assert analysis.record.conclusion.best == analysis.result.conclusion.best == "known"
+    assert analysis.tables["scorecard"].set_index("weight_set")["rank"].idxmin() == "known"
+    assert set(analysis.tables["bias_range"]["weight_set"]) == {"known"}
+    assert "nder “known”" in Reading(analysis).text("Summary")
+    assert result.conclusion.best == "frame"  # the caller's result is as it was

@@ -39,15 +39,88 @@ def ranges(sets, outcomes, **sections):
     return nb.analyze(result, **sections).tables["evidence"].set_index("weight_set")
 
 
-def test_an_adjustment_on_what_the_proxy_lacks_is_not_taken_for_bias():
+def test_weights_that_use_more_than_the_auxiliary_variables_are_not_taken_for_biased():
     found = ranges(SETS, "y")
     for name in SETS:
         row = found.loc[name]
-        assert row["source"] == "pattern mixture"
-        assert row["bias_lower"] < row["estimate"] - TRUTH["y"].mean() < row["bias_upper"]
-    assert found.loc["unadjusted", "bias_lower"] > 0
-    alone = ranges({"supplied": SETS["supplied"]}, "y")
-    assert_allclose(alone[LIMITS], found.loc[alone.index, LIMITS])
+        assert row["source"] == "assumed"
+        assert row["bias_lower"] < min(0, row["estimate"] - TRUTH["y"].mean())
+        assert row["bias_upper"] > max(0, row["estimate"] - TRUTH["y"].mean())
+
+
+def test_the_range_and_the_tipping_point_follow_their_formulas():
+    row = ranges(None, "y", evidence={"assumed_difference": 0.4}).iloc[0]
+    answers = FRAME[FRAME["responded"]]
+    residuals = answers["y"] - np.polyval(np.polyfit(answers["x"], answers["y"], 1), answers["x"])
+    share, spread = 1 - FRAME["responded"].mean(), residuals.std(ddof=2)
+    margin = np.hypot(share * 0.4 * spread, 1.959964 * spread * np.sqrt(share / len(answers)))
+    assert_allclose(row[LIMITS].astype(float), row["traced_bias"] + np.array([-margin, margin]))
+    assert row["traced_bias"] > row["tolerance"] and row["tipping_point"] == 0
+    row = ranges(nb.Calibrate("x"), "y").iloc[-1]
+    assert row["tipping_point"] == pytest.approx(0.05 * answers["y"].std(ddof=0) / share)
+    assert row["tipping_point_sd"] == pytest.approx(row["tipping_point"] / spread)
+    with pytest.raises(nb.NrbiasError, match="assumed_difference is a number"):
+        ranges(None, "y", evidence={"assumed_difference": -1})
+
+
+@pytest.mark.parametrize(("slope", "assumed"), [(0.05, 0.25), (0.4, None), (1.5, 0.5)])
+def test_the_auxiliary_variables_calibrate_the_assumption(slope, assumed):
+    rng = np.random.default_rng(0)
+    (x, own), kind = rng.normal(size=(2, 4000)), rng.choice(list("abc"), 4000)
+    frame = pd.DataFrame({"x": x, "v": x + own, "kind": kind, "r": rng.random(4000) < expit(slope * own), "y": x**2})
+    row = nb.outcome_evidence(nb.bias_test(nb.Sample(frame, status="r"), None, ["x", "v", "kind"], outcomes="y")).iloc[
+        0
+    ]
+    others, r = pd.get_dummies(frame[["x", "kind"]]).to_numpy(dtype=float), frame["r"]
+    residuals = frame["v"] - others @ np.linalg.lstsq(others[r], frame["v"][r], rcond=None)[0]
+    direct = abs(residuals[~r].mean()) / residuals[r].std(ddof=0)
+    assert row["observed_difference"] >= direct - 1e-6
+    assert row["assumed_difference"] == pytest.approx(assumed or direct)
+    assert ranges(None, "y")["assumed_difference"].iloc[0] == 0.5  # a lone variable calibrates nothing
+
+
+def test_the_range_does_not_depend_on_a_scale_s_origin_or_on_how_two_values_are_coded():
+    scale = pd.qcut(FRAME["y"], 5, labels=False)
+    data = nb.Sample(FRAME.assign(from_one=scale + 1, centred=scale - 2), status="responded")
+    result = nb.bias_test(data, None, "x", outcomes=["from_one", "centred", "weak", "rare", "common", "word"])
+    from_one, centred, weak, rare, common, no, yes = nb.outcome_evidence(result)[LIMITS].to_numpy()
+    assert_allclose(from_one, centred)
+    assert_allclose([-common[::-1], -no[::-1], yes], [rare] * 3)
+    assert weak[1] == pytest.approx(FRAME["weak"].mean())  # any more would make the true share negative
+
+
+def test_no_range_takes_an_estimate_past_the_limits_that_are_stated():
+    frame = FRAME.assign(mark=20 - FRAME["weak"] * FRAME["y"] / 10)
+    data = nb.Sample(frame, status="responded", limits={"mark": [0, 20]})
+    gap = pd.DataFrame({"variable": ["mark"], "estimate": [19.99], "se": [1.0]})
+    analysis = nb.analyze(nb.bias_test(data, None, "x", outcomes="mark"), benchmarks={"data": gap})
+    row = analysis.tables["evidence"].iloc[0]
+    assert_allclose(row["estimate"] - row[["bias_lower", "assumed_lower"]].astype(float), 20)
+    assert analysis.tables["bias_range"]["assumed"].max() <= 20
+    with pytest.raises(nb.NrbiasError, match="answers outside its"):
+        nb.bias_range(nb.Sample(frame, status="responded", limits={"mark": [0, 19]}), "mark")
+    for limits in ({"mark": [20, 0]}, {"mark": 20}, {"mark": ["a", "b"]}, {"word": [0, 1]}):
+        with pytest.raises(nb.NrbiasError, match="limits"):
+            nb.Sample(frame, status="responded", limits=limits)
+
+
+@pytest.mark.parametrize("coded", [True, False])
+def test_a_skip_code_removes_no_nonrespondent(coded):
+    """Only the old are asked, and they respond more. Some of them give no answer."""
+    rng = np.random.default_rng(0)
+    (x, rest), old = rng.normal(size=(2, 20_000)), rng.random(20_000) < 0.4
+    y, r = x + rest + 5 * old, rng.random(20_000) < expit(x / 2 + old - 0.5)
+    answered = r & old & (rng.random(20_000) < 0.8)
+    frame = pd.DataFrame({"x": x, "old": old, "r": r, "y": np.where(answered, y, np.nan)})
+    frame.loc[(r & ~old) | (~r & coded), "y"] = -1
+    data = nb.Sample(frame, status="r", valid_skips={"y": [-1]})
+    tables = nb.analyze(nb.bias_test(data, None, ["x", "old"], outcomes="y")).tables
+    row, truth = tables["evidence"].iloc[0], y[old].mean()
+    assert row["share_unobserved"] == pytest.approx(1 - answered.sum() / old.sum(), abs=0.005)
+    assert row["traced_bias"] == pytest.approx(row["estimate"] - truth, abs=0.04)
+    assert row["bias_lower"] < row["estimate"] - truth < row["bias_upper"]
+    assert tables["pattern_mixture"]["estimate"][0] == pytest.approx(truth, abs=0.04)
+    assert tables["bias_range"]["n_nonrespondents"][0] >= (old & ~answered).sum()
 
 
 @pytest.mark.parametrize("level", ["a", "z"])
@@ -62,7 +135,7 @@ def test_a_rare_level_without_answers_does_not_cost_the_model(level):
         nb.pattern_mixture(nb.Sample(FRAME.assign(kind=kinds), status="responded"), "y", "x + kind")
 
 
-def test_another_set_s_variables_do_not_crowd_the_featured_set_s_out_of_the_proxy():
+def test_another_set_s_variables_do_not_crowd_any_out_of_the_proxy():
     codes = {name: np.array(list("abcdefghijklmnop"))[FRAME.index // step % 16] for name, step in (("p", 1), ("q", 16))}
     frame = FRAME.assign(school=TRUTH["school"], score=TRUTH["y"], **codes)
     sets = {"wide": [nb.Rake(["p", "q"])], "good": [nb.Propensity("x + school")]}
@@ -70,18 +143,12 @@ def test_another_set_s_variables_do_not_crowd_the_featured_set_s_out_of_the_prox
     assert "school" in analysis.record.arguments["pattern_mixture"]["formula"]
 
 
-def test_a_weak_proxy_still_shows_the_bias_that_it_accounts_for():
-    row = ranges(None, "weak", bias_range={"multiples": [0.99, 1.01]}).loc["unadjusted"]
-    shown = nb.pattern_mixture(SAMPLE, "weak", "x", phi=[0])["bias"][0]
-    assert row["source"] == "assumed"
-    assert row["bias_lower"] < 0 < shown + abs(row["bias_lower"]) == pytest.approx(row["bias_upper"])
-
-
-def test_an_assumed_range_does_not_depend_on_how_two_values_are_coded():
-    result = nb.bias_test(SAMPLE, None, "x", outcomes=["rare", "common", "word"])
-    found = nb.outcome_evidence(result, bias_range=nb.bias_range(result, ["rare", "common", "word"]))
-    rare, common, no, yes = found[LIMITS].to_numpy()
-    assert_allclose([-common[::-1], -no[::-1], yes], [rare] * 3)
+def test_the_sensitivity_analyses_do_not_feed_the_range():
+    usual, other = ranges(None, "y"), ranges(None, "y", bias_range={"multiples": [3]}, pattern_mixture={"phi": [1]})
+    assert_allclose(usual[LIMITS], other[LIMITS])
+    assert (
+        usual[["bias_range_lower", "pattern_mixture_lower"]] > other[["bias_range_lower", "pattern_mixture_lower"]]
+    ).any(axis=None)
 
 
 def test_a_follow_up_of_unknown_response_rate_bounds_the_bias_no_better_than_one_of_a_low_rate():
@@ -124,23 +191,10 @@ def test_the_report_says_that_eligibility_can_pass_for_response_in_a_mail_survey
     assert "They differ significantly in area" in words and "a difference in eligibility shows" in words
 
 
-def ranked_on_noise(seed):
-    """`early` keeps only respondents with a high x, and the one variable that neither set uses is noise."""
-    frame = survey()[0]
-    frame = frame.assign(noise=np.random.default_rng(seed).normal(size=len(frame)), call=1 + (frame["x"] <= -0.5))
-    sets = {"good": nb.Propensity("x"), "early": [nb.Cutoff("call", 1), nb.Propensity("x")]}
-    result = nb.bias_test(nb.Sample(frame, status="responded"), sets, ["x", "noise"])
-    ranks = result.scorecard().set_index("weight_set")["rank"]
-    assert ranks["early"] < ranks["good"] and result.conclusion["early"].state == "bias remains"
-    return result
-
-
-def test_with_no_best_set_the_report_follows_one_that_shows_no_bias():
-    summary = Reading(nb.analyze(ranked_on_noise(2))).text("Summary")
-    assert "nder “good”" in summary and "Bias remains after weighting" not in summary
-
-
-@pytest.mark.parametrize("seed", [3, 6])
-def test_a_set_that_adds_bias_is_not_best_because_noise_favours_it(seed):
-    conclusion = ranked_on_noise(seed).conclusion
-    assert conclusion.best != "early" and "The rank of “early” is set aside" in conclusion.choice
+def test_the_range_holds_the_demo_s_truth_under_kmr_without_a_benchmark():
+    truth, outcomes = nb.demo_survey(complete=True), ["income", "savings"]
+    data = nb.Sample(nb.demo_survey(), weight="weight", strata="stratum", psu="psu", status="responded")
+    sets = {"kmr": nb.KMR("log(income)", groups="stratum")}
+    rows = nb.outcome_evidence(nb.bias_test(data, sets, ["home_value", "rooms", "tenure"], outcomes=outcomes), "kmr")
+    bias = rows["estimate"] - np.average(truth[outcomes], axis=0, weights=truth["weight"])
+    assert bias.between(rows["bias_lower"], rows["bias_upper"]).all()

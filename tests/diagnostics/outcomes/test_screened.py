@@ -42,7 +42,8 @@ def test_the_pattern_mixture_uses_each_stage_s_variables_and_only_the_eligible()
     at_random = table.loc[table["phi"] == 0, "estimate"]
     assert_allclose(at_random, [TRUTH, (FRAME["truth"].dropna() > 11).mean()], rtol=0.003, atol=0.01)
     ranges = nb.outcome_evidence(RESULT, pattern_mixture=table).set_index("weight_set")
-    assert ranges.loc["good", "bias_lower"] < 0 < ranges.loc["without z", "bias_lower"]
+    assert_allclose(ranges["traced_bias"], ranges["estimate"] - TRUTH, atol=0.03)
+    assert ranges.loc["without z", "pattern_mixture_lower"] > 0
 
 
 def test_cases_of_unknown_eligibility_count_at_their_share():
@@ -120,11 +121,14 @@ def test_households_lost_before_an_adult_was_chosen_count_without_a_size():
 
 
 @pytest.mark.parametrize("staged", [True, False])
-def test_the_default_proxy_has_the_variables_that_the_weights_rightly_adjust_by(staged):
+def test_the_prediction_has_the_variables_that_the_weights_rightly_adjust_by(staged):
     result = RESULT
     if not staged:
         data = nb.Sample(FRAME[FRAME["first"]], status="second", **CODES)
         sets = {"good": nb.Propensity("area + z"), "without z": nb.Poststratify("area")}
         result = nb.bias_test(data, sets, "area", outcomes="y")
     ranges = nb.analyze(result).tables["evidence"].set_index("weight_set")
-    assert ranges.loc["good", "bias_upper"] > 0.1 and ranges.loc["without z", "bias_lower"] > 0.1
+    assert (
+        ranges.loc["good", "bias_lower"] < 0 < ranges.loc["good", "bias_upper"]
+        and ranges.loc["without z", "traced_bias"] > 0.1
+    )

@@ -34,6 +34,26 @@ def test_a_number_with_two_values_is_modelled_as_the_proportion_that_it_is():
     assert (declared[:, 0] > 0).all()
 
 
+def test_the_model_of_a_number_keeps_its_released_values():
+    assert_allclose(
+        nb.pattern_mixture(sample(FRAME), "income", "x + sex")[["estimate", "se"]],
+        [[49.799074676, 0.407056899], [51.047412623, 0.475534997], [53.267474057, 0.948657906]],
+    )
+
+
+def test_at_random_a_proportion_is_the_regression_estimate_though_its_proxy_is_not_normal():
+    classes = {"a": (400, 100, 0.1), "b": (100, 300, 0.9)}  # respondents, nonrespondents and the share in both
+    rows = [
+        (g, r, at < count * share)
+        for g, (*sizes, share) in classes.items()
+        for r, count in zip((1, 0), sizes, strict=True)
+        for at in range(count)
+    ]
+    frame = pd.DataFrame(rows, columns=["g", "r", "y"]).astype({"y": float})
+    table = nb.pattern_mixture(nb.Sample(frame, status="r"), "y", "g", phi=[0, 0.5])
+    assert table["estimate"][0] == pytest.approx(frame["y"].mean()) and table["estimate"][1] > table["estimate"][0]
+
+
 def test_an_amount_s_nonrespondents_are_never_given_less_than_nothing():
     data = rare()
     table = nb.pattern_mixture(data, "spent", "z")

@@ -8,12 +8,11 @@ import pandas as pd
 from nrbias.arrays import Bools
 from nrbias.bias.decision import sentences
 from nrbias.bias.decision.against_full_sample import against_full_sample, classify
-from nrbias.bias.decision.choice_sentences import quoted
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import ESTIMATE_KEYS
-from nrbias.bias.decision.terms import Choice, Reason, State, Verdict
-from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
-from nrbias.notes import Note, Variables, joined
+from nrbias.bias.decision.terms import Reason, State, Verdict
+from nrbias.bias.study import UNADJUSTED
+from nrbias.notes import Note, joined
 
 
 def across_stages(
@@ -43,46 +42,10 @@ def across_stages(
         state = _state_over_stages(concluded.state, {left.state for left in standing.values()})
         sets.append(replace(concluded, state=state, standing=standing, sentences=tuple(said)))
     combined, best = replace(overall, sets=tuple(sets), stages=dict(stages)), overall.best
-    if preferred := _prefer_set_that_clears_stages(combined, table):
-        return preferred
     if best is None or overall[best].state == State.BIAS_REMAINS or combined[best].state != State.BIAS_REMAINS:
         return combined
     choice = Note(overall.choice.kind, "{choice} Bias remains at a stage even under it.", choice=overall.choice)
     return replace(combined, choice=choice)
-
-
-def _prefer_set_that_clears_stages(conclusion: Conclusion, table: pd.DataFrame) -> Conclusion | None:
-    """The ranking sees only the overall rows. A set that takes out a stage's bias beats one that leaves it."""
-    adjusted = [concluded for concluded in conclusion.sets if concluded.name not in (UNADJUSTED, SUBSTITUTED)]
-    left = {
-        concluded.name: {(stage, name) for stage, at_stage in concluded.standing.items() for name in _biased(at_stage)}
-        for concluded in adjusted
-    }
-    failing = [name for name, biases in left.items() if biases]
-    if not failing or conclusion.best not in (None, *failing):
-        return None
-    biases, whole_sample = set().union(*left.values()), table[table["by"] == ""]
-
-    def clears(concluded: SetConclusion) -> bool:
-        rows = whole_sample[whole_sample["weight_set"] == concluded.name]
-        takes_out = all(name in _cleared(rows[rows["stage"] == stage]) for stage, name in biases)
-        return takes_out and concluded.state != State.BIAS_REMAINS
-
-    rivals = [concluded.name for concluded in adjusted if clears(concluded)]
-    if not rivals:
-        return None
-    parts = {"names": Variables(sorted({name for _, name in biases})), "failing": quoted(failing)}
-    if len(rivals) == 1:
-        template = (
-            "The best weight set is “{best}”: it alone takes out the bias in {names} that remains at a stage under "
-            "{failing}. The scorecard's ranking sees only the overall rows."
-        )
-        return replace(conclusion, best=rivals[0], choice=Note(Choice.BEST.value, template, best=rivals[0], **parts))
-    template = (
-        "No weight set is named best. Choose among {rivals}, which take out the bias in {names} that remains at a "
-        "stage under {failing}. The scorecard's ranking sees only the overall rows."
-    )
-    return replace(conclusion, best=None, choice=Note(Choice.TIE.value, template, rivals=quoted(rivals), **parts))
 
 
 def _why_untested(before: SetConclusion, overall_rows: pd.DataFrame, is_before_start: bool) -> Note | None:

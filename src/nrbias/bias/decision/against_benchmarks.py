@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.decision import choice_sentences, ranking
+from nrbias.bias.decision.choice import with_choice
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import Rows, conclude_set
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import Reason, State, Verdict
 from nrbias.bias.decision.verdicts import first_reason
-from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note, Variables
 
 CANNOT_SHOW = (
@@ -36,12 +36,11 @@ def as_bias_tests(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison.rename(columns=_AS_BIAS).assign(by="", domain="", statistic="mean", n_nonrespondents=0, **unknown)
 
 
-def conclude(tests: pd.DataFrame, scorecard: ranking.Scorecard, tolerance: Note) -> Conclusion:
+def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: float = 0.05) -> Conclusion:
     """The conclusion on every weight set in `tests`, a table from `as_bias_tests`, and the choice between them."""
     sets = tuple(_conclude_set(str(name), rows) for name, rows in tests.groupby("weight_set", sort=False))
-    chosen = ranking.choose_best(scorecard, [UNADJUSTED])
-    choice = choice_sentences.against_benchmarks(chosen, sets)
-    return Conclusion(sets, chosen.best, chosen.ranked_by, chosen.ranked_on, choice, tolerance)
+    compared = tests[tests["variable"].isin(ranking.ranked_on)]
+    return with_choice(sets, replace(ranking, tests=compared), tolerance, alpha)
 
 
 def _conclude_set(name: str, table: pd.DataFrame) -> SetConclusion:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.decision import choice_sentences, ranking, sentences
+from nrbias.bias.decision import sentences
+from nrbias.bias.decision.choice import with_choice
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import ESTIMATE_KEYS, Rows, conclude_set
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.joint import ALL
 from nrbias.bias.statistics import primary_statistic
 from nrbias.bias.statistics.distribution import DISTRIBUTION
-from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 
 _MOST_FINDINGS = 3  # of one kind for one variable
@@ -26,7 +27,7 @@ _MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tes
 
 def conclude(
     table: pd.DataFrame,
-    scorecard: ranking.Scorecard,
+    ranking: Ranking,
     fitted_on: Mapping[str, Sequence[str]],
     *,
     tolerance: Note,
@@ -34,7 +35,6 @@ def conclude(
     min_cases: int,
     joint_tests: pd.DataFrame | None = None,
     left_out: pd.DataFrame | None = None,
-    baselines: Sequence[str] = (UNADJUSTED,),
     constant: Sequence[str] = (),
     with_trees: Sequence[str] = (),
     open_distributions: Mapping[str, Sequence[str]] | None = None,
@@ -45,8 +45,6 @@ def conclude(
     ----------
     left_out
         The table of `leave_one_out`, where no variable is held out from every set.
-    baselines
-        The sets that adjust nothing. The best set is none of them, and must improve on the last.
     constant, with_trees
         The variables that have one value, and the sets that grow a tree.
     open_distributions
@@ -66,14 +64,7 @@ def conclude(
         concluded = replace(concluded, has_tree=name in with_trees, joint_p_value=joint.get(name))
         said = sentences.of_set(concluded, min_cases, (open_distributions or {}).get(name, ()))
         sets.append(replace(concluded, sentences=said))
-    chosen = ranking.choose_best(
-        scorecard,
-        baselines,
-        without_bias=[concluded.name for concluded in sets if concluded.state.shows_no_bias],
-        harmful=ranking.worse_than_baseline(table, sets, baselines[-1]),
-    )
-    choice = choice_sentences.against_full_sample(chosen, sets, baselines)
-    return Conclusion(tuple(sets), chosen.best, chosen.ranked_by, chosen.ranked_on, choice, tolerance)
+    return with_choice(sets, ranking, tolerance, alpha)
 
 
 def classify(table: pd.DataFrame, alpha: float) -> pd.DataFrame:

@@ -126,7 +126,10 @@ class Conclusion:
     best, choice
         The best set's name or None, and the sentence that says why. The sentence's `kind` is a `Choice`.
     ranked_by, ranked_on
-        How the sets were ranked ('held out', 'leave one out', or empty if they were not), and on which variables.
+        What the sets were ranked by, and on which variables: the 'estimated error' in the outcomes, the 'imbalance' in
+        the auxiliary variables, or for respondents alone the benchmarks that were 'held out' from every set.
+    clearly_worse, alike
+        The sets that leave clearly more bias than the first in rank, and those that the tests cannot tell from it.
     tolerance
         The words that complete "the interval is within ...".
     stages
@@ -148,6 +151,8 @@ class Conclusion:
     choice: Note
     tolerance: Note
     stages: Mapping[str, Conclusion] = field(default_factory=dict)
+    clearly_worse: tuple[str, ...] = ()
+    alike: tuple[str, ...] = ()
 
     def __getitem__(self, weight_set: str) -> SetConclusion:
         return {concluded.name: concluded for concluded in self.sets}[weight_set]
@@ -185,6 +190,8 @@ class Conclusion:
             Note.from_data(data["choice"]),
             Note.from_data(data["tolerance"]),
             {stage: cls.from_data(stored) for stage, stored in data["stages"].items()},
+            tuple(data.get("clearly_worse", ())),
+            tuple(data.get("alike", ())),
         )
 
 

@@ -1,112 +1,101 @@
-"""The order of the weight sets, and every rule by which one of them is preferred."""
+"""The one order of the weight sets, and which of them the tests can tell apart."""
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
-from nrbias.bias.decision.terms import Choice, RankedBy, State
+from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
+from nrbias.variance.inference import t_quantile
 
-_LEAST_GAIN, _LEAST_SHARE = 0.001, 0.05  # what the best set must take off the base weights' standardized bias
-_NEARLY = 0.8  # the share of the leader's gain at which another set is nearly as good
-
-
-@dataclass(frozen=True)
-class Scorecard:
-    """A row for each weight set with its `rank` and `design_effect`, and what the ranks rest on.
-
-    `score` is the column that the sets are ranked by, and `variables` are those that it is averaged over.
-    """
-
-    table: pd.DataFrame
-    scored_by: RankedBy
-    variables: tuple[str, ...]
-    score: str = "mean_abs_standardized_bias"
+BASELINES = (UNADJUSTED, SUBSTITUTED)
+_KEYS = ["variable", "level"]
+_OF_A_TEST = ["weight_set", *_KEYS, "bias", "se", "df", "p_adjusted"]
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """The best weight set, or the reason that there is none.
+    """The order of the weight sets, and what it rests on.
 
-    `ranked` has the scorecard's rows that have a rank, in order and indexed by weight set, with the column `score`. It
-    lacks the sets that were `passed_over` for having more bias in all than the base weights.
+    Attributes
+    ----------
+    table
+        Each `weight_set` with its `rank` and `design_effect`.
+    ranked_by, ranked_on
+        The criterion, and the variables that it is taken over.
+    tests
+        Each set's tests of those variables in the whole sample, by which sets are told apart.
+    measured
+        The outcomes whose bias a follow-up or a benchmark gave.
+    uncredited
+        The sets that use what the criterion cannot see, as KMR and known totals do.
     """
 
-    best: str | None
-    choice: Choice
-    ranked: pd.DataFrame
+    table: pd.DataFrame
     ranked_by: RankedBy
     ranked_on: tuple[str, ...]
-    passed_over: tuple[str, ...]
+    tests: pd.DataFrame | None = None
+    measured: tuple[str, ...] = ()
+    uncredited: tuple[str, ...] = ()
+
+    def less_biased(self, first: str, second: str, alpha: float) -> list[str]:
+        """The variables in which the first set leaves clearly less bias than the second.
+
+        The second's bias must be significant, and all of its interval further from zero than any of the first's. That
+        holds its level however the two estimates are correlated.
+        """
+        if self.tests is None:
+            return []
+        tests, keys = self.tests, [key for key in ("stage", *_KEYS) if key in self.tests]
+        margin = tests["se"] * t_quantile(1 - alpha / 2, tests["df"].to_numpy(dtype=float))
+        sizes = tests[keys].assign(least=tests["bias"].abs() - margin, most=tests["bias"].abs() + margin)
+        biased = sizes[(tests["weight_set"] == second) & (tests["p_adjusted"] < alpha)]
+        pairs = biased.merge(sizes[tests["weight_set"] == first], on=keys, suffixes=("", "_first"))
+        return list(pairs.loc[pairs["most_first"] < pairs["least"], "variable"].unique())
 
 
 def ranks(scores: pd.Series) -> pd.Series:
-    """1 for the least score. Scores that differ only by round-off share a rank."""
-    return scores.round(12).rank(method="min")
+    """1 for the least score, in standard deviations. Scores that differ only by a fit's round-off share a rank."""
+    return scores.round(8).rank(method="min")
 
 
-def choose_best(
-    scorecard: Scorecard, baselines: Sequence[str], without_bias: Collection[str] = (), harmful: Collection[str] = ()
-) -> Ranking:
-    """The adjusted set that is first in rank, and of equals the most precise, if it improves on the last baseline.
-
-    The rank sees only some variables' means. So the leader gives way to a set nearly as good that is `without_bias`,
-    and is passed over if it is `harmful`.
-    """
-    table = scorecard.table.assign(score=scorecard.table[scorecard.score]).set_index("weight_set")
-    ranked = table.dropna(subset="rank").sort_values(["rank", "design_effect"], kind="stable")
-    ranked_by, ranked_on = (scorecard.scored_by, scorecard.variables) if len(ranked) else (RankedBy.NOTHING, ())
-    if table.index.isin(baselines).all():
-        return Ranking(None, Choice.NO_WEIGHTING, ranked, ranked_by, ranked_on, ())
-    passed_over: list[str] = []
-    while True:
-        best, choice = _leader(ranked, ranked_by, baselines, without_bias)
-        if best is None or best not in harmful:
-            return Ranking(best, choice, ranked, ranked_by, ranked_on, tuple(passed_over))
-        passed_over.append(best)
-        ranked = ranked.drop(best)
-
-
-def _leader(
-    ranked: pd.DataFrame, ranked_by: RankedBy, baselines: Sequence[str], without_bias: Collection[str]
-) -> tuple[str | None, Choice]:
-    candidates = ranked[~ranked.index.isin(baselines)]
-    if candidates.empty or baselines[-1] not in ranked.index:
-        return None, Choice.NOT_RANKED
-    before = ranked["score"][baselines[-1]]
-    if ranked_by == RankedBy.LEAVE_ONE_OUT and np.allclose(candidates["score"], before, rtol=1e-9, atol=0):
-        return None, Choice.NOT_RANKED  # without the variable, the sets have nothing left to adjust by
-    gains = before - candidates["score"]
-    if gains.iloc[0] < max(_LEAST_GAIN, _LEAST_SHARE * before):
-        return None, Choice.NO_BETTER_THAN_BASE
-    if (is_preferred := (gains >= _NEARLY * gains.iloc[0]) & candidates.index.isin(without_bias)).any():
-        candidates = candidates[is_preferred]
-    leaders = candidates[candidates["rank"] == candidates["rank"].min()]
-    if len(leaders) > 1 and math.isclose(*leaders["design_effect"].iloc[:2], rel_tol=1e-9):
-        return None, Choice.TIE
-    return leaders.index[0], Choice.BEST
-
-
-def worse_than_baseline(table: pd.DataFrame, sets: Sequence[SetConclusion], baseline: str) -> list[str]:
-    """The biased sets that add to the average bias of all the tested variables, those they were fitted on included."""
-    rows = table.loc[table["by"] == "", ["weight_set", "variable", "standardized_bias"]]
-    sizes = rows["standardized_bias"].abs().groupby([rows["weight_set"], rows["variable"]]).mean()
-    average = sizes.groupby("weight_set").mean()
-    biased = [concluded.name for concluded in sets if concluded.state == State.BIAS_REMAINS]
-    return [name for name in biased if average[name] > average[baseline]]
+def in_order(scorecard: pd.DataFrame) -> pd.DataFrame:
+    """The sets that have a rank, by name, the first first. Of equals, the more precise comes first."""
+    ranked = scorecard.dropna(subset="rank").set_index("weight_set")[["rank", "design_effect"]]
+    return ranked.round(9).sort_values(["rank", "design_effect"], kind="stable")
 
 
 def featured_set(conclusion: Conclusion, scorecard: pd.DataFrame) -> str:
-    """The set that a report follows: the best, or else the adjusted set that ranks highest, or else the last.
+    """The set that a report follows: the best, or else the first in rank that adjusts, or else the last listed."""
+    adjusted = [name for name in in_order(scorecard).index if name not in BASELINES]
+    return conclusion.best or next(iter(adjusted), conclusion.sets[-1].name)
 
-    Without a best set the ranks can be noise, so a set that was tested and shows no bias comes before the others.
+
+def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Each set's test of each outcome that varies, with its estimated `error` in standard deviations.
+
+    An outcome takes its rows from the first of the tables `outside` that has it under every set, and its error is then
+    the size of that bias. Otherwise it keeps its `traced` rows, and `measured` is false.
     """
-    rank = scorecard.set_index("weight_set")["rank"].drop([UNADJUSTED, SUBSTITUTED], errors="ignore").dropna()
-    if conclusion.best or rank.empty:
-        return conclusion.best or conclusion.sets[-1].name
-    without_bias = rank.index.isin([concluded.name for concluded in conclusion.sets if concluded.state.shows_no_bias])
-    return str((rank[without_bias] if without_bias.any() else rank)[::-1].idxmin())
+    rows = traced[(traced["stage"] == "") & (traced["by"] == "") & (traced["sd"] > 0)]
+    spreads = rows[[*_KEYS, "sd"]].drop_duplicates(_KEYS)
+    errors = rows[_OF_A_TEST].assign(error=rows["estimated_error"] / rows["sd"], measured=False)
+    for table in reversed(outside):
+        direct = table.dropna(subset="bias").merge(spreads, on=_KEYS)
+        direct = direct[direct.groupby(_KEYS)["weight_set"].transform("nunique") == traced["weight_set"].nunique()]
+        direct = direct[_OF_A_TEST].assign(error=direct["bias"].abs() / direct["sd"], measured=True)
+        errors = pd.concat([errors[~errors["variable"].isin(direct["variable"])], direct], ignore_index=True)
+    return errors
+
+
+def mean_errors(errors: pd.DataFrame) -> pd.Series:
+    """By weight set. Each outcome counts once, and a set that has no estimate of one has no mean."""
+    by_outcome = errors.groupby(["weight_set", "variable"])["error"].mean().unstack()
+    return pd.Series(np.mean(by_outcome.to_numpy(), axis=1), by_outcome.index)
+
+
+def Scorecard(card, ranked_by, ranked_on, _=None):
+    return Ranking(card, ranked_by, ranked_on)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from nrbias.arrays import effective_size
 from nrbias.bias.compare import estimates
-from nrbias.bias.decision.ranking import Scorecard, ranks
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy, Reason
+from nrbias.bias.decision.verdicts import verdict_p_values
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.statistics import primary_statistic
 from nrbias.bias.study import Study
@@ -60,31 +61,31 @@ def is_scored_on(variable: str, scored_on: str) -> bool:
     return f"{_SEPARATOR}{variable}{_SEPARATOR}" in f"{_SEPARATOR}{scored_on}{_SEPARATOR}"
 
 
-def scorecard(study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.DataFrame | None) -> Scorecard:
-    """All sets are scored on the same variables, against the same full sample.
+def scorecard(
+    study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.DataFrame | None, ranking: Ranking
+) -> pd.DataFrame:
+    """Each set's rank, beside summaries of its bias in the same variables, against the same full sample.
 
     Those are the variables that no set was fitted on. If there are none, `left_out` has each set's tests when it is
     refitted without a variable, and they take the place of its usual tests. A set that cannot be refitted is summarized
-    over the variables that it was not fitted on, and is not ranked.
+    over the variables that it was not fitted on.
     """
     tests, unused = _by_set(_against_one_sample(study, table)), held_out(study.settings.variables, fitted)
     if left_out is None:
-        scored_by, ranked = (
+        scored_by, compared = (
             RankedBy.HELD_OUT,
             {name: rows[rows["variable"].isin(unused)] for name, rows in tests.items()},
         )
     else:
-        scored_by, ranked = RankedBy.LEAVE_ONE_OUT, _with_refits(tests, _in_whole_sample(study, left_out))
+        scored_by, compared = RankedBy.LEAVE_ONE_OUT, _with_refits(tests, _in_whole_sample(study, left_out))
     card = pd.DataFrame(
-        _row(study, name, ranked[name], scored_by)
-        if name in ranked
+        _row(study, name, compared[name], scored_by)
+        if name in compared
         else _row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING)
         for name, rows in tests.items()
     )
-    card["rank"] = ranks(card["mean_abs_standardized_bias"].where(card["weight_set"].isin(ranked)))
-    scored = {variable for rows in ranked.values() for variable in rows["variable"].unique()}
-    variables = tuple(variable for variable in study.settings.variables if variable in scored)
-    return Scorecard(_with_outcomes(study, card), scored_by, variables)
+    card = card.assign(rank=ranking.table["rank"], score=ranking.table["score"], ranked_by=ranking.ranked_by.value)
+    return _with_outcomes(study, card)
 
 
 def _with_outcomes(study: Study, card: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +137,7 @@ def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> 
         "weight_set": name,
         "rank": np.nan,
         "n_tests": int(scored["p_value"].count()),
-        "share_significant": (scored["p_value"].dropna() < study.settings.alpha).mean(),
+        "share_significant": (pd.Series(verdict_p_values(scored)).dropna() < study.settings.alpha).mean(),
         "mean_abs_relative_bias": relative.mean(),
         "median_abs_relative_bias": relative.median(),
         "mean_abs_standardized_bias": standardized.groupby(scored["variable"]).mean().mean(),

@@ -32,11 +32,6 @@ class State(Term):
     NOT_TESTED = "not tested"
     FULL_RESPONSE = "full response"
 
-    @property
-    def shows_no_bias(self) -> bool:
-        """Whether the set was tested and no bias was found, which is less than ruling bias out."""
-        return self in (State.NEGLIGIBLE, State.INCONCLUSIVE)
-
 
 class Choice(Term):
     """Whether a weight set is named best, and if not, why not."""
@@ -49,8 +44,10 @@ class Choice(Term):
 
 
 class RankedBy(Term):
-    """The tests on which weight sets are ranked."""
+    """What weight sets are ranked by. The last three also say which tests a scorecard's summaries are of."""
 
+    OUTCOMES = "estimated error"
+    IMBALANCE = "imbalance"
     HELD_OUT = "held out"
     LEAVE_ONE_OUT = "leave one out"
     NOTHING = ""

@@ -43,10 +43,12 @@ class PredictionTest:
     later stages brought more auxiliary variables, it is a sum with a term for each: the prediction that could be made
     by then, among those who entered the next such stage less among those before. The set's weights end the last term.
 
-    `position` is the first of the prediction's values to use. A stage's own test has that term alone.
+    `position` is the first of the prediction's values to use. A stage's own test has that term alone. Where an
+    outcome applies to only some, a case whose answer is not at hand counts by the prediction that it was `asked`.
     """
 
-    def __init__(self, study: Study, prediction: Prediction, position: int) -> None:
+    def __init__(self, study: Study, prediction: Prediction, position: int, asked: Prediction | None = None) -> None:
+        self._asked = None if asked is None else [values[0].clip(0, 1) for values in asked.values]
         self.study, self.estimator, self.prediction, self.position = study, study.estimator(), prediction, position
         fit = prediction.fits[-1]
         self._without_value = (fit.weights == 0) & study.sample.reach(study.sample.respondent)
@@ -57,7 +59,9 @@ class PredictionTest:
         study, count, n_variables = self.study, len(domains.labels), len(self._noise)
         width = max(1, self.estimator.batch_size // n_variables)
         parts = [(start, min(start + width, count)) for start in range(0, count, width)]
-        quantities = cache(lambda position, only_known: self._quantities(domains, position, only_known))
+        quantities = cache(
+            lambda position, only_known: self._quantities(domains, position, self._counted(position, only_known))
+        )
 
         def means(side: _Side, part: tuple[int, int]) -> Estimate:
             items = [item.part(*part) for item in quantities(side.position, side.only_known)]
@@ -83,7 +87,7 @@ class PredictionTest:
             value, se = np.concatenate(found, axis=2)
             se = np.where(se <= self._noise[:, None], 0.0, se)
             value = np.where((se == 0) & (np.abs(value) <= self._noise[:, None]), 0.0, value)
-            yield name, self._tests(chain, reference, quantities(self.position, False), value, se, df)
+            yield name, self._tests(chain, reference, self._quantities(domains, self.position, None), value, se, df)
 
     def _sides(self, chain: Weighting, reference: Weighting) -> list[_Side]:
         sides, fits = [_Side(-1, self.position, reference)], self.prediction.fits
@@ -93,16 +97,24 @@ class PredictionTest:
             sides += [_Side(1, at, fits[at].weighting), _Side(-1, at + 1, fits[at].weighting)]
         return [*sides, _Side(1, len(fits) - 1, chain, bool(self._without_value.any()))]
 
-    def _quantities(self, domains: Domains, position: int, only_known: bool) -> list[Quantity]:
-        cases, count = domains.without(self._without_value if only_known else None), len(domains.labels)
+    def _counted(self, position: int, only_known: bool) -> Floats | None:
+        """How far each case counts in a mean, or None if all count in full."""
+        if only_known:
+            return ~self._without_value * 1.0
+        return None if self._asked is None else self._asked[position]
+
+    def _quantities(self, domains: Domains, position: int, counted: Floats | None) -> list[Quantity]:
+        cases, count, predictions = domains.measure, len(domains.labels), self.prediction.values[position]
+        if counted is not None:
+            cases, predictions = replace(cases, values=counted), predictions * counted
         return [
             Quantity("", False, domains, [""] * count, np.arange(count), replace(cases, values=values), cases, None)
-            for values in self.prediction.values[position]
+            for values in predictions
         ]
 
     def _column_means(self, side: _Side, domains: Domains) -> Floats:
-        weights = side.weighting.weights * ~self._without_value if side.only_known else side.weighting.weights
-        return self.prediction.fits[0].columns.means(weights, domains.measure)
+        counted, weights = self._counted(side.position, side.only_known), side.weighting.weights
+        return self.prediction.fits[0].columns.means(weights if counted is None else weights * counted, domains.measure)
 
     def _gradients(self, column_means: list[tuple[_Side, Floats]]) -> dict[int, Floats]:
         """The derivative (domains, columns) with respect to each fit's coefficients. Each fit is of the next one."""

@@ -102,8 +102,11 @@ class Predictor:
     def largest_difference(self) -> float:
         """The most that nonrespondents differ from like respondents in an auxiliary variable, at any stage.
 
-        It is in residual standard deviations, with each variable taken as an outcome of the others.
+        It is in residual standard deviations, with each variable taken as an outcome of the others. That takes two
+        variables, and with fewer it is NaN.
         """
+        if len(self.variables) < 2:
+            return np.nan
         largest = 0.0
         for at, stage in enumerate(self._stages):
             if stage.nonrespondent.any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import BLOCK, Bools, Floats, ratio
+from nrbias.arrays import BLOCK, Floats, ratio
 from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.outcomes.auxiliary import CASES_PER_COLUMN
 from nrbias.bias.outcomes.bias_of_prediction import PredictionTest
@@ -33,15 +33,13 @@ class LinearizedOutcome:
     """An estimate whose bias is that of the mean of `values`, in the estimate's own units.
 
     For a mean, the values are the outcome less its mean. For a ratio R = Y/X they are (y − R x)/x̄. They are NaN for
-    the cases that have none. A mean among those who were asked an item is such a ratio: `answered` has the cases that
-    gave an answer, the valid skips have the value zero, and `share_asked` is the full sample's x̄.
+    the cases that have none. If it applies to only some cases, `asked` predicts who those are.
     """
 
     variable: str
     level: str
     values: Floats
-    answered: Bools
-    share_asked: float = 1.0
+    asked: Prediction | None = None
 
 
 def auxiliary_variables(study: Study) -> list[str]:
@@ -76,17 +74,17 @@ def trace(
     groupings = [Domains.of(study.sample, by, entered) for by in (None, *study.settings.by)]
     blocks, crowded = [], list[str]()
     for batch in _with_same_cases(outcomes, max(1, 4 * BLOCK // len(entered))):
-        prediction = predictor.predict(np.array([outcome.values for outcome in batch]))
+        prediction, asked = predictor.predict(np.array([outcome.values for outcome in batch])), batch[0].asked
         if not all(fit.is_complete for fit in prediction.fits):
             crowded += [outcome.variable for outcome in batch]
         for compared, position in studies:
-            test = PredictionTest(compared, prediction, position)
+            test = PredictionTest(compared, prediction, position, asked)
             for domains in (each for each in groupings if each.by in ("", *compared.settings.by)):
                 for name, columns in test.of(domains):
                     block = {"stage": compared.stage, "weight_set": name, **_labels(batch, domains), **columns}
                     block |= dict.fromkeys(_OF_RESIDUALS, np.nan)
                     if compared is study and not domains.by:
-                        block |= _untraced(study, study.chains[name], predictor, prediction, batch, columns["bias"])
+                        block |= _untraced(study, study.chains[name], predictor, prediction, asked, columns["bias"])
                     blocks.append(block)
     found = described.merge(as_frame(blocks), on=_KEYS)
     order = [found["weight_set"].map(list(study.chains).index), found["stage"].map([*study.stages, ""].index)]
@@ -106,24 +104,21 @@ def _linearized(study: Study, predictor: Predictor, item: Quantity) -> Iterator[
     """A number, or each level of a category. Only a respondent can show that an item did not apply."""
     responded = predictor.weights != 0
     answered = responded if item.missing is None else responded & ~item.missing
-    skipped, share_asked = responded & study.sample.skipped.get(item.variable, np.False_), 1.0
-    weights = predictor.weights * answered
-    if skipped.any():
-        asked = predictor.predict(~skipped[None] * 1.0).values[predictor.position()][0]
-        seen = _response_rate(study) * np.average(~skipped, weights=predictor.weights)
-        share_asked = float(np.clip(np.average(asked, weights=study.common_reference.weights), seen, 1))
+    skipped, weights = responded & study.sample.skipped.get(item.variable, np.False_), predictor.weights * answered
+    asked = predictor.predict(~skipped[None] * 1.0) if skipped.any() else None
     for at, level in enumerate(item.level):
-        values = item.numerator.column(at, len(answered))
-        values = np.where(answered, (values - weights @ values / weights.sum()) / share_asked, np.nan)
-        values[skipped] = 0
-        yield LinearizedOutcome(item.variable, level, values, answered, share_asked)
+        values = np.where(answered, item.numerator.codes == at if item.column is None else item.column, 0.0)
+        values -= weights @ values / weights.sum()
+        yield LinearizedOutcome(item.variable, level, np.where(answered, values, np.nan), asked)
 
 
 def _with_same_cases(outcomes: Iterable[LinearizedOutcome], most: int) -> Iterator[list[LinearizedOutcome]]:
     """Runs of outcomes that have values for the same cases, and so are predicted together."""
     batch: list[LinearizedOutcome] = []
     for outcome in outcomes:
-        if batch and (len(batch) == most or (np.isnan(outcome.values) != np.isnan(batch[0].values)).any()):
+        first = batch[0] if batch else outcome
+        is_alike = outcome.asked is first.asked and np.array_equal(np.isnan(outcome.values), np.isnan(first.values))
+        if len(batch) == most or not is_alike:
             yield batch
             batch = []
         batch.append(outcome)
@@ -144,28 +139,26 @@ def _response_rate(study: Study) -> float:
 
 
 def _untraced(
-    study: Study,
-    chain: Weighting,
-    predictor: Predictor,
-    prediction: Prediction,
-    batch: Sequence[LinearizedOutcome],
-    bias: Floats,
-) -> dict[str, Floats]:
+    study: Study, chain: Weighting, predictor: Predictor, prediction: Prediction, asked: Prediction | None, bias: Floats
+) -> dict[str, Floats | float]:
     """What the residuals e say of the error that the prediction cannot show, under a set with weights a.
 
     Chance response adds the variance Σ a (a − w) e²/(Σw)², and the estimated error is √(b² + s² Σa²/(Σa)²).
     """
-    fit, counted = prediction.fits[-1], chain.sample.respondent
-    # The respondents' shares of the full sample. Those whom a set cuts off keep theirs, and count as unobserved.
-    base = predictor.weights * (_response_rate(study) / (predictor.weights @ (counted | study.sample.respondent)))
-    base, adjusted = base * counted, chain.weights * (fit.weights != 0)
+    fit, counted, share_asked = prediction.fits[-1], chain.sample.respondent, 1.0
+    if asked is not None:
+        share_asked = np.average(
+            asked.values[predictor.position()][0].clip(0, 1), weights=study.common_reference.weights
+        )
+    # The answers' shares of the full sample. The respondents whom a set cuts off are among the unobserved.
+    base = fit.weights * counted / (predictor.weights @ (counted | study.sample.respondent))
+    base *= min(_response_rate(study) / share_asked, 1 / base.sum()) if base.any() else 0
+    adjusted = chain.weights * (fit.weights != 0)
     adjusted = ratio(adjusted, adjusted.sum(), np.nan)
     variance = prediction.squared_errors @ fit.shares
-    asked = np.array([outcome.share_asked for outcome in batch])
-    answering, observed = np.array([[fit.shares @ one.answered, base @ one.answered] for one in batch]).T
     return {
-        "residual_sd": np.sqrt(variance / answering) * asked,
-        "share_unobserved": np.clip(1 - observed / asked, 0, 1).round(12),
+        "residual_sd": np.sqrt(variance),
+        "share_unobserved": abs(round(1 - base.sum(), 12)),
         "chance_sd": np.sqrt(np.maximum(prediction.squared_errors @ (adjusted * (adjusted - base).round(15)), 0)),
         "estimated_error": np.sqrt(bias**2 + variance * (adjusted @ adjusted)),
     }

@@ -22,7 +22,7 @@ from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.plain_model import predictors_of
 
-_WORST_CASE = WORST_CASE = "proportion"
+_WORST_CASE = "proportion"
 
 
 def bias_range(

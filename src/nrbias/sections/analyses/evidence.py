@@ -1,19 +1,20 @@
-"""For each key outcome, the evidence together: its estimate, what the weighting did, and the bias that may be left."""
+"""For each key outcome: its estimate, the bias traced to the auxiliary variables, and the bias that may be left."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias import text
-from nrbias.bias.decision.terms import State
+from nrbias import settings
+from nrbias.bias.decision.terms import State, Verdict
 from nrbias.bias.study import UNADJUSTED
-from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, FOLLOW_UP, PATTERN_MIXTURE, outcome_evidence
-from nrbias.errors import counted
+from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP, outcome_evidence
+from nrbias.errors import NrbiasError
 from nrbias.report.cells import POINTS, difference, estimate, margin
-from nrbias.report.document import SUPPRESSED, Bullets, Cell, Heading, Paragraph, Ref, Span, Table
-from nrbias.report.prose import continued, distance, span
+from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, Table, amount, p_value
+from nrbias.report.prose import span
 from nrbias.report.suppression.door import Basis, Door
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.view import View, shown
@@ -23,40 +24,43 @@ from nrbias.sections.run import Run
 from nrbias.tables import each
 
 _KEYS = ["variable", "level"]
-_MOST_SENTENCES = 6
-# Each source of a range: its table, the start of its columns' names, and what a sentence calls it.
-_SOURCES = {
-    FOLLOW_UP: ("follow_up_bias", "follow_up", "by the follow-up"),
-    BENCHMARK: ("benchmarks", "benchmark", "by the benchmark"),
-    PATTERN_MIXTURE: ("pattern_mixture", "pattern_mixture", "by the pattern-mixture model"),
-    ASSUMED: ("bias_range", "assumed", "by assumption, not measurement"),
+_MEASURED = {FOLLOW_UP: "the follow-up", BENCHMARK: "the benchmark", BOTH: "the follow-up and the benchmark together"}
+# The sources whose ranges rest on each table. Stored results may have ranges from the last two.
+_RESTING_ON = {
+    "follow_up_bias": (FOLLOW_UP, BOTH),
+    "benchmarks": (BENCHMARK, BOTH),
+    "traced_bias": (ASSUMED,),
+    "bias_range": (ASSUMED,),
+    "pattern_mixture": ("pattern mixture",),
 }
 
 
-def compute(run: Run) -> None:
-    def weigh() -> pd.DataFrame:
-        found = outcome_evidence(
-            run.result,
-            bias_range=run.tables.get("bias_range"),
-            pattern_mixture=run.tables.get("pattern_mixture"),
-            follow_up=run.tables.get("follow_up_bias"),
-            benchmarks=run.tables.get("benchmarks"),
-        )
-        return found.assign(baseline=UNADJUSTED)
+class EvidenceOptions(settings.Section):
+    assumed_difference: float | None = None
 
-    if "estimates" in run.tables:
-        run.attempt("evidence", weigh)
+
+def compute(run: Run) -> None:
+    if "estimates" not in run.tables:
+        return
+    run.keep("traced_bias", run.result.traced_bias())
+    sources = {name: run.tables.get(name) for name in ("bias_range", "pattern_mixture", "benchmarks")}
+    weigh = partial(outcome_evidence, run.result, follow_up=run.tables.get("follow_up_bias"), **sources)
+    try:
+        found = weigh(**run.options.evidence.arguments())
+    except NrbiasError as error:
+        raise NrbiasError(f"[evidence] {error}") from None
+    run.keep("evidence", found.assign(baseline=UNADJUSTED))
 
 
 def _without_withheld_sources(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
-    """A range goes wherever its source's table withholds a row of that outcome."""
+    """A figure goes wherever the table that it comes from withholds a row of that outcome."""
     frame = frame.copy()
-    for source, (table, prefix, _) in _SOURCES.items():
-        if door.has(table):
-            withheld = among([frame[key] for key in _KEYS], door.withheld(table)[_KEYS])
-            frame.loc[withheld, [f"{prefix}_lower", f"{prefix}_upper"]] = np.nan
-            chosen = withheld & frame["source"].str.contains(source, regex=False).to_numpy(dtype=bool)
-            frame.loc[chosen, ["bias_lower", "bias_upper", "n_follow_up"]] = np.nan
+    for table in filter(door.has, _RESTING_ON):
+        rows = door.withheld(table)
+        withheld = among([frame[key] for key in _KEYS], (rows[rows["by"] == ""] if "by" in rows else rows)[_KEYS])
+        frame.loc[withheld & frame["source"].isin(_RESTING_ON[table]), ["bias_lower", "bias_upper"]] = np.nan
+        if table == "traced_bias":
+            frame.loc[withheld, ["traced_bias", "tipping_point_sd"]] = np.nan
     return frame
 
 
@@ -73,148 +77,124 @@ def _by_outcome(view: View) -> list[Any]:
     return each(rows.sort_values("reach", ascending=False, kind="stable").drop_duplicates("variable"))
 
 
-def _source(row: Any) -> str:
-    return _SOURCES[row.source][2] if row.source in _SOURCES else "by the follow-up and the benchmark, which disagree"
+def _traced(view: View) -> str:
+    """The outcomes in which the auxiliary variables show a bias that matters."""
+    rows = featured_rows(view)
+    biased = rows.loc[rows["traced_verdict"] == Verdict.BIAS_REMAINS, "variable"] if view.has("traced_bias") else []
+    return f"The auxiliary variables point to bias in {view.names(dict.fromkeys(biased), 3)}." if len(biased) else ""
 
 
-def _range(row: Any) -> str:
-    return f"{span(row, row.bias_lower, row.bias_upper, row.se)} ({_source(row)})"
+def _assumption(view: View) -> str:
+    rows = shown(featured_rows(view))
+    if not (view.has("traced_bias") and ((rows["source"] == ASSUMED) & (rows["share_unobserved"] > 0)).any()):
+        return ""
+    return (
+        "An assumed range takes those who gave no answer to differ from similar respondents by at most "
+        f"{rows['assumed_difference'].iloc[0]:.2g} standard deviations."
+    )
 
 
 def brief(view: View) -> str:
-    """The outcome that the weighting moved by most standard errors, the one with the widest range, and the others."""
-    rows, sentences = shown(featured_rows(view)), []
-    rows = rows.assign(size=(rows["change"] / rows["se"]).abs().round(9))[::-1]
-    moved = each(rows[rows["size"] > 0].sort_values("size", ascending=False, kind="stable").head(1))
-    is_only = rows["variable"].nunique() == 1
-    for row in moved:
-        before, after = (estimate(row, value, row.se).text for value in (row.estimate_unadjusted, row.estimate))
-        subject = f"The weighting moved {view.labels.title(row)}"
-        opening = subject if is_only else f"Of the key outcomes, {continued(subject)} most,"
-        sentences.append(f"{opening} from {before} to {after}.")
-    ranked = _by_outcome(view)
-    for row in ranked[:1]:
+    """The traced bias, and the range of the outcome that is least certain."""
+    sentences = [_traced(view)]
+    for row in _by_outcome(view)[:1]:
         if row.reach > 0:
-            is_named = moved and (moved[0].variable, moved[0].level) == (row.variable, row.level)
-            subject = "Its remaining bias" if is_named else f"The remaining bias in {view.labels.title(row)}"
-            se = margin(row, row.se, row.se).text
-            sentences.append(f"{subject} could be {_range(row)}, beside a standard error of {se}.")
-    if others := [row.variable for row in ranked[1:] if row.reach > 1]:
-        in_order = [name for name in view.get("evidence")["variable"].unique() if name in others]
-        sentences.append(f"It could exceed the standard error in {view.names(in_order, 3)} too.")
-    return " ".join(sentences)
+            source = f"by {_MEASURED[row.source]}" if row.source in _MEASURED else "by assumption, not measurement"
+            ends, se = span(row, row.bias_lower, row.bias_upper, row.se), margin(row, row.se, row.se).text
+            title = view.labels.title(row)
+            sentences.append(
+                f"The remaining bias in {title} could be {ends} ({source}), beside a standard error of {se}."
+            )
+    return " ".join(filter(None, sentences))
 
 
 def summary(view: View) -> Blocks:
-    rows = _by_outcome(view)
-    if rows:
-        which = f", for the {_MOST_SENTENCES} that are least certain" if len(rows) > _MOST_SENTENCES else ""
-        yield Paragraph(f"{view.under(view.featured, capital=True)}{which}:", "Key outcomes.")
-        yield Bullets([_in_words(view, row) for row in rows[:_MOST_SENTENCES]])
-
-
-def _in_words(view: View, row: Any) -> list[str | Span]:
-    words = f" is {estimate(row, row.estimate, row.se).text} (standard error {distance(row, row.se, row.se)})."
-    if view.featured != UNADJUSTED:
-        words += f" The weighting moved it by {distance(row, row.change, row.se, sign=True)}."
-    if row.bias_lower < row.bias_upper:
-        words += f" Its remaining bias could be {_range(row)}."
-    elif not row.source:
-        words += " Nothing here bounds its remaining bias."
-    return [Span(view.labels.title(row), bold=True), words]
+    ranges = " gives a plausible range of the bias that remains in each."
+    yield Paragraph([view.ref("Evidence"), " ".join(filter(None, [ranges, _traced(view)]))], "Key outcomes.")
 
 
 def body(view: View) -> Blocks:
-    frame = featured_rows(view)
-    table = _table(view, frame)
-    ranged = [row for row in _by_outcome(view) if not np.isnan(row.reach)]
-    finding = ""
-    if ranged:
-        beyond = sum(row.reach > 1 for row in ranged)
-        finding = f" The range reaches beyond one standard error for {beyond} of {counted(len(ranged), 'outcome')}."
-        if beyond == len(ranged):
-            finding = f" {'Every' if beyond > 1 else 'The'} range reaches beyond the estimate's standard error."
-    moved = "" if view.featured == UNADJUSTED else " how far the weighting moved it,"
-    yield Paragraph(
-        [
-            Ref(table),
-            f" gives each outcome's estimate {view.under(view.featured)},{moved} and a plausible range of the bias "
-            f"that remains.{finding} ",
-            view.ref("Outcomes"),
-            " has the estimates under every weight set.",
-        ]
+    table = _table(view)
+    words = (
+        f" gives each outcome's estimate {view.under(view.featured)}, and a plausible range of the bias that remains."
     )
+    words = " ".join(filter(None, [words, _assumption(view)]))
+    yield Paragraph([Ref(table), f"{words} ", view.ref("Outcomes"), " has the estimates under every weight set."])
     yield table
 
 
-def appendix(view: View) -> Blocks:
-    if sources := _by_source(view, featured_rows(view)):
-        yield Heading("Remaining bias by source", 2)
-        yield Paragraph([Ref(sources), " sets each source's range beside the others'. Each has its own assumptions."])
-        yield sources
+def _table(view: View) -> Table:
+    def bias(column: str, row: Any) -> Cell:
+        value = getattr(row, column)
+        return SUPPRESSED if row.source and np.isnan(value) else difference(row, value, row.se)
 
-
-def _table(view: View, frame: pd.DataFrame) -> Table:
-    is_adjusted = view.featured != UNADJUSTED
-
-    def cells(row: Any) -> list[Cell]:
-        moved = [difference(row, row.change, row.se)] if is_adjusted else []
-        limits = [difference(row, end, row.se) for end in (row.bias_lower, row.bias_upper)]
-        source = Cell("none" if row.source == "" else row.source)
-        figures = [estimate(row, row.estimate, row.se), margin(row, row.se, row.se), *moved]
-        return [*figures, *([SUPPRESSED] * 2 if row.source and np.isnan(row.bias_lower) else limits), source]
-
-    headers = ["Estimate", "SE", *(["Moved by weighting"] if is_adjusted else []), "Bias from", "Bias to", "Source"]
+    columns = {
+        "Estimate": lambda row: estimate(row, row.estimate, row.se),
+        "SE": lambda row: margin(row, row.se, row.se),
+        "Moved by weighting": partial(bias, "change"),
+        "Traced bias": partial(bias, "traced_bias"),
+        "Bias from": partial(bias, "bias_lower"),
+        "Bias to": partial(bias, "bias_upper"),
+        "Source": lambda row: Cell(row.source or "none"),
+        "Tipping point": lambda row: amount(row.tipping_point_sd if row.tipping_point_sd < np.inf else np.nan, 2),
+    }
     notes = [
-        "A positive bias means that the estimate is too high. The range is from the most direct source that covers "
-        "the outcome: a follow-up, then a benchmark (unless the weights were fitted on it and agree), then the "
-        "pattern-mixture model, then assumed values. It holds only under that source's assumptions, and is not "
-        f"adjusted for multiple tests. {POINTS}"
+        "A positive bias means that the estimate is too high. The range is from a follow-up, or else a benchmark, or "
+        f"else an assumption, and is not a confidence interval. {POINTS}",
+        "The traced bias is the part that the auxiliary variables account for. The tipping point is how far those who "
+        "gave no answer must differ from similar respondents, in standard deviations, for the bias to pass the "
+        "tolerance. At zero, the traced bias has passed it already.",
     ]
+    if view.featured == UNADJUSTED:
+        del columns["Moved by weighting"]
+    if not view.has("traced_bias"):
+        del columns["Traced bias"], columns["Tipping point"], notes[1]
+    rows = view.rows(featured_rows(view), lambda row: [cell(row) for cell in columns.values()])
     caption = f"The key outcomes' means and shares {view.under(view.featured)}"
-    return view.table(caption, "Evidence", ("Outcome", "Category"), headers, view.rows(frame, cells), notes)
+    return view.table(caption, "Evidence", ("Outcome", "Category"), list(columns), rows, notes)
 
 
-def _by_source(view: View, frame: pd.DataFrame) -> Table | None:
-    used = {name: prefix for name, (_, prefix, _) in _SOURCES.items() if frame[f"{prefix}_lower"].notna().any()}
-    if len(used) < 2:
-        return None
-    ends = {"lower": "from", "upper": "to"}
-
+def appendix(view: View) -> Blocks:
     def cells(row: Any) -> list[Cell]:
-        return [difference(row, getattr(row, f"{prefix}_{end}"), row.se) for prefix in used.values() for end in ends]
+        scale, verdict = row.se or row.tolerance, Cell(row.verdict, strong=row.verdict == Verdict.BIAS_REMAINS)
+        figures = [difference(row, row.bias, scale), margin(row, row.se, scale), p_value(row.p_adjusted)]
+        return [*figures, margin(row, row.tolerance, scale), verdict]
 
-    headers = [f"{name.capitalize()}: {word}" for name in used for word in ends.values()]
-    notes = [f"Blank: that source does not cover the outcome, is too weak to use, or is suppressed. {POINTS}"]
-    caption, rows = "Remaining bias by each source of evidence", view.rows(frame, cells)
-    return view.table(caption, "Evidence by source", ("Outcome", "Category"), headers, rows, notes)
+    if view.has("traced_bias"):
+        frame = view.get("traced_bias")
+        rows = view.rows_by_estimate(
+            frame[frame["stage"] == ""], lambda row: view.labels.weight_set(row.weight_set), cells
+        )
+        notes = [f"The verdict is on the traced part of the bias alone. {POINTS}"]
+        caption, headers = "Bias traced to the auxiliary variables", ["Bias", "SE", "p", "Tolerance", "Verdict"]
+        table = view.table(caption, "Traced bias", ("Outcome", "Weight set"), headers, rows, notes)
+        yield Heading("Traced bias", 2)
+        yield from (Paragraph([Ref(table), " tests each outcome's prediction under every weight set."]), table)
 
 
 def advice(view: View) -> Iterator[Advice]:
-    rows = _by_outcome(view)
-    if wide := [row for row in rows if row.reach > 1]:
-        yield (
-            f"Publish the range of bias beside the standard error for {view.names(row.variable for row in wide)}.",
-            f"The bias could be up to {text.number(wide[0].reach, 1)} standard errors (",
-            view.ref("Evidence"),
-            "), so a confidence interval alone overstates the accuracy.",
-        )
     is_open = view.standing(UNADJUSTED).state != State.FULL_RESPONSE
-    if unmeasured := [row.variable for row in rows if is_open and row.source in ("", PATTERN_MIXTURE, ASSUMED)]:
+    if unmeasured := [row.variable for row in _by_outcome(view) if is_open and row.source not in _MEASURED]:
         yield (
             f"Seek direct evidence on {view.names(unmeasured)}.",
-            "What is known of the bias there rests on assumptions. A follow-up of nonrespondents would measure it, as "
-            "would a benchmark for an outcome that the weights do not use.",
+            "What is known of the bias there rests on an assumption. A follow-up of nonrespondents would measure it, "
+            "as would a benchmark for an outcome that the weights do not use.",
         )
 
 
-def method(_: View) -> str:
+def method(view: View) -> str:
+    measured = (
+        "From a follow-up, an outcome's range of remaining bias is the confidence interval widened by what the "
+        "follow-up's own nonresponse leaves open, and from a benchmark it is the difference's confidence interval."
+    )
+    if not view.has("traced_bias"):
+        return f"{measured} Otherwise it is from the sensitivity analysis that is named as its source."
     return (
-        "An outcome's range of remaining bias is, from a follow-up, the bias's confidence interval widened by what the "
-        "follow-up's own nonresponse leaves open; from a benchmark, the difference's confidence interval; from the "
-        "pattern-mixture model, the estimate less the model's mean over all φ, with its sampling error, and with any "
-        "adjustment beyond the model's proxy taken both as right and as wrong; and otherwise the extremes of the "
-        "assumed values, a multiple counting up to half a standard deviation, with any imbalance left in that proxy."
+        "Each outcome was predicted by a base-weighted linear regression on the auxiliary variables, and its traced "
+        f"bias is the bias test of that prediction. {measured} Otherwise it is the traced bias, plus or minus what "
+        "chance and an assumed difference of the unobserved cases from similar respondents could add. Unless the "
+        "analyst set it, that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5 "
+        "residual standard deviations."
     )
 
 
@@ -223,8 +203,12 @@ SECTION = Section(
     outcomes.HEADING,
     compute,
     tables={
-        "evidence": Basis("n_respondents", follows=("estimates",), keys=("baseline",), revise=_without_withheld_sources)
+        "evidence": Basis(
+            "n_respondents", follows=("estimates",), keys=("baseline",), revise=_without_withheld_sources
+        ),
+        "traced_bias": Basis("n_respondents", ("n_nonrespondents",), whole_sample=True, follows=("estimates",)),
     },
+    settings=(EvidenceOptions, EvidenceOptions()),
     brief=brief,
     summary=summary,
     body=body,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools
 from nrbias.bias.decision.scorecard import is_scored_on
+from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.statistics import primary_statistic, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import in_groups
@@ -31,12 +32,26 @@ _LINES: dict[str, tuple[str, Callable[[float], Cell]]] = {
     "Kish's design effect": ("design_effect", partial(amount, places=2)),
     "Effective sample size": ("effective_sample_size", count),
 }
+_SCORES = {
+    RankedBy.OUTCOMES: (
+        "Estimated error in the outcomes",
+        "The rank is by the estimated error, in standard deviations and averaged over the outcomes. It is the bias "
+        "that a follow-up or a benchmark measured, or else it combines the traced bias with the weights' variance.",
+    ),
+    RankedBy.IMBALANCE: (
+        "Imbalance",
+        "The rank is by the imbalance: the Mahalanobis distance from the full sample in all the auxiliary variables.",
+    ),
+}
 _OF_TESTS = ["weight_set", "statistic", "variable", "level", "relative_bias", "standardized_bias"]
 _SUMMARIES = [column for column, _ in _LINES.values() if "bias" in column]
 _EXTREMES = {"smallest": "Smallest factor", "largest": "Largest factor"}
 
 
 def compute(run: Run) -> None:
+    outside = {"follow_up": run.tables.get("follow_up_bias"), "benchmarks": run.tables.get("benchmarks")}
+    if any(table is not None for table in outside.values()):
+        run.result = run.result.ranked_with(**outside)
     run.keep("scorecard", run.result.scorecard())
     columns = ["weight_set", "extreme", "factor", "n_respondents", "n_nonrespondents", "variable", "level"]
     run.cases["extreme_factors"] = pd.DataFrame(_extreme_factors(run), columns=columns)
@@ -74,8 +89,13 @@ def _over_printed_tests(card: pd.DataFrame, door: Door) -> pd.DataFrame:
 
     So it is for quantiles, whose true relative bias would undo their rounding.
     """
-    card = card[["weight_set", "hidden", "folded", "scored_on", *(column for column, _ in _LINES.values())]]
-    card = card.assign(partly=False)
+    kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by"]
+    card = card.filter([*kept, *(column for column, _ in _LINES.values())]).assign(partly=False)
+    sources = [name for name in ("bias_tests", "traced_bias", "follow_up_bias", "benchmarks") if door.has(name)]
+    if "score" in card and any(
+        (rows.get("by", rows["level"].str[:0]) == "").any() for rows in map(door.withheld, sources)
+    ):
+        card["score"] = np.nan
     withheld = door.withheld("bias_tests")
     are_rounded = statistic_named(primary_statistic(door.public("bias_tests")["statistic"].unique())).is_case_value
     if withheld.empty and not are_rounded:
@@ -107,25 +127,24 @@ def body(view: View) -> Blocks:
     card = view.get("scorecard")
     opening = " sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
     yield Paragraph([view.ref("Scorecard"), opening, _cost(view)])
-    is_ranked, is_partial = card["rank"].notna().any(), "partly" in card and card["partly"].any()
-    scope = "the variables that no set was fitted on" if is_ranked else "the variables that each set was not fitted on"
-    if is_ranked and view.has("leave_one_out"):
-        scope = "each variable in turn, with the set refitted without it"
+    scope = "the variables that no set was fitted on"
+    if view.has("leave_one_out"):
+        scope = "each variable in turn, with the set refitted without it where it can be"
+    lines, ranking = dict(_LINES), "The rank is by the mean standardized bias."  # as in results stored without a score
+    if ranked_by := next(filter(None, card.get("ranked_by", ())), None):
+        label, ranking = _SCORES[ranked_by]
+        lines = {"Rank": lines["Rank"], label: ("score", _score)} | lines
     notes = [
-        f"Bias is summarized over {scope}. Significance is before adjustment for multiple tests. Relative bias is "
-        f"divided by the {'full-sample' if view.test['relative_to'] == 'sample' else 'adjusted'} estimate, and "
-        "standardized bias by the variable's standard deviation. Factors are final over base weight."
+        ranking,
+        f"The tests and summaries of bias are over {scope}. Significance is before adjustment for multiple tests. "
+        f"Relative bias is divided by the {'full-sample' if view.test['relative_to'] == 'sample' else 'adjusted'} "
+        "estimate, and standardized bias by the variable's standard deviation. Factors are final over base weight.",
     ]
-    if is_ranked:
-        notes.append(
-            "The rank is by the mean standardized bias, which counts each variable once. The other summaries count "
-            "each category."
-        )
-    if is_partial:
+    if "partly" in card and card["partly"].any():
         notes.append("The four summaries of bias leave out suppressed cells. The rank counts them.")
     sets = {row.weight_set: row for row in each(card)}
     for names in in_groups(view.sets):
-        rows = [Row(label, "", [_cell(sets[name], *line) for name in names]) for label, line in _LINES.items()]
+        rows = [Row(label, "", [_cell(sets[name], *line) for name in names]) for label, line in lines.items()]
         rows += [Row(label, "", [_factor(view, name, key) for name in names]) for key, label in _EXTREMES.items()]
         yield view.table(
             "Scorecard", "Scorecard", ("Measure", ""), list(map(view.labels.weight_set, names)), rows, notes
@@ -135,7 +154,7 @@ def body(view: View) -> Blocks:
 def appendix(view: View) -> Blocks:
     card = view.get("scorecard")
     plotted = card.dropna(subset=["design_effect", "mean_abs_standardized_bias"])
-    if card["rank"].notna().any() and len(plotted) > 2:
+    if len(plotted) > 2:
         least = plotted.loc[plotted["mean_abs_standardized_bias"].idxmin()]
         alt = (
             f"Scatter plot of bias against design effect. {view.labels.weight_set(least['weight_set'])} has the least "
@@ -160,6 +179,10 @@ def _cost(view: View) -> str:
 
 def _cell(row: Any, column: str, printed: Callable[[float], Cell]) -> Cell:
     return SUPPRESSED if row.hidden else printed(getattr(row, column))
+
+
+def _score(value: float) -> Cell:
+    return SUPPRESSED if np.isnan(value) else amount(value, 3)
 
 
 def _factor(view: View, weight_set: str, extreme: str) -> Cell:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrbias.bias.decision.terms import State
+from nrbias.bias.decision.terms import Choice, State
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report.document import Paragraph
@@ -10,8 +10,6 @@ from nrbias.report.prose import continued
 from nrbias.report.standing import Standing
 from nrbias.report.view import View
 from nrbias.sections.base import Section
-
-_CLEARLY = 1.1
 
 
 def answer(view: View, sections: Sequence[Section], items: int, sentences: int) -> Paragraph:
@@ -64,11 +62,8 @@ def verdict(view: View, sections: Sequence[Section]) -> str:
 
 
 def is_worse(view: View) -> bool:
-    """Whether the featured set leaves a bias, and more of it than the base weights on the variables compared."""
-    card = view.get("scorecard").set_index("weight_set")
-    before, after = (card.loc[name] for name in (UNADJUSTED, view.featured))
-    is_larger = after["mean_abs_standardized_bias"] > _CLEARLY * before["mean_abs_standardized_bias"]
-    return view.standing(view.featured).state == State.BIAS_REMAINS and after["rank"] > before["rank"] and is_larger
+    """Whether the base weights rank first, and the featured set leaves clearly more bias than they do."""
+    return view.choice_kind == Choice.NO_BETTER_THAN_BASE and view.featured in getattr(view, "clearly_worse", ())
 
 
 def before_weighting(view: View) -> str:
@@ -93,7 +88,7 @@ def before_weighting(view: View) -> str:
     else:
         sentence = "Before weighting, the tests were inconclusive"
     if is_worse(view):
-        sentence += ". On average over the variables that it is judged on, the weighting adds to the bias"
+        sentence += ". The weighting adds to the bias"
     others = [name for name in view.sets if name not in (UNADJUSTED, SUBSTITUTED, view.featured)]
     if failing := [name for name in others if view.standing(name).state == State.BIAS_REMAINS]:
         which = f"{len(failing)} of the {len(others)} other weight sets"

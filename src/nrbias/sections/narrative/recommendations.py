@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from nrbias.bias.decision.terms import Choice, State
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.document import Bullets, Paragraph, Span
-from nrbias.report.prose import series
 from nrbias.report.view import View
 from nrbias.sections.base import Advice, Blocks, Section
 from nrbias.sections.narrative.answer import is_worse
@@ -31,33 +30,21 @@ def listed(advice: Sequence[Advice]) -> Blocks:
 def _on_weights(view: View) -> Iterator[Advice]:
     title, standing = f"“{view.labels.weight_set(view.featured)}”", view.standing(view.featured)
     if view.best and standing.state == State.BIAS_REMAINS:
-        yield f"Prefer {title} until there are better weights.", "It did best, but does not remove the bias."
+        yield f"Prefer {title} until there are better weights.", "It ranks first, but does not remove the bias."
     elif view.best:
         doubt = "" if standing.state == State.NEGLIGIBLE else ", though the tests cannot show that it removes the bias"
-        yield f"Of the weights tested, use {title}.", f"{_why_best(view)}{doubt}."
+        yield f"Of the weights tested, use {title}.", f"It ranks first{doubt}."
     elif not view.adjusted:
         if standing.state != State.NEGLIGIBLE:
             yield "Adjust the weights for nonresponse, and test them.", "Only the base weights were tested."
     elif is_worse(view):
-        yield f"Review {title} before using it.", "It adds to the average bias of the variables compared."
+        yield f"Review {title} before using it.", "It leaves clearly more bias than the base weights."
     elif view.choice_kind == Choice.NO_BETTER_THAN_BASE and view.standing(UNADJUSTED).state != State.NEGLIGIBLE:
-        yield "Do not count on these weights to reduce bias.", "No set does clearly better than the base weights."
+        yield "Do not count on these weights to reduce bias.", "No set ranks above the base weights."
     elif view.choice_kind == Choice.TIE:
-        yield "Choose between the leading sets on other grounds.", "They leave the same bias, at the same precision."
+        yield "Choose between the leading sets on other grounds.", "They rank the same, at the same precision."
     if standing.state == State.NOT_TESTED or (view.adjusted and not standing.held_out):
         yield _on_checking(view)
-
-
-def _why_best(view: View) -> str:
-    """The best set need not be the first in rank."""
-    ranks = view.get("scorecard").set_index("weight_set")["rank"]
-    if ranks[view.featured] == ranks.min():
-        return "It did best on the variables compared"
-    failing = [name for name in view.adjusted if view.standing(name).state == State.BIAS_REMAINS]
-    if not failing:
-        return "Of the adjusted sets that could be tested, it did best on the variables compared"
-    titles = series(f"“{view.labels.weight_set(name)}”" for name in failing)
-    return f"It is not first in rank, but bias remains under {titles} and none is shown under it"
 
 
 def _on_checking(view: View) -> Advice:

@@ -1,0 +1,53 @@
+"""What the weight sets are ranked by: the estimated error in the outcomes, or without outcomes the imbalance."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from nrbias.arrays import effective_size
+from nrbias.bias.decision.ranking import Ranking, mean_errors, outcome_errors, ranks
+from nrbias.bias.decision.terms import RankedBy
+from nrbias.bias.outcomes.bias_of_prediction import full_sample
+from nrbias.bias.outcomes.prediction import Predictor
+from nrbias.bias.study import Study
+from nrbias.weighting.engine.step import has_known_totals
+from nrbias.weighting.steps.kmr import KMR
+
+
+def outside_biases(follow_up: pd.DataFrame | None, benchmarks: pd.DataFrame | None) -> list[pd.DataFrame]:
+    """The direct evidence that can rank sets, the most direct first. A benchmark that some set was fitted on cannot."""
+    tables = []
+    if follow_up is not None:
+        tables.append(follow_up[follow_up["by"] == ""] if "by" in follow_up else follow_up)
+    if benchmarks is not None:
+        is_fitted = benchmarks.groupby("variable")["fitted"].transform("any")
+        tables.append(benchmarks[~is_fitted].rename(columns={"difference": "bias"}))
+    return tables
+
+
+def rank_sets(
+    study: Study,
+    predictor: Predictor,
+    tests: pd.DataFrame,
+    traced: pd.DataFrame | None,
+    outside: Sequence[pd.DataFrame],
+) -> Ranking:
+    """`tests` are those of the auxiliary variables in the whole sample, at every stage."""
+    chains, measured = study.chains, list[str]()
+    if traced is not None and len(errors := outcome_errors(traced, outside)):
+        tests, scores, ranked_by = errors, mean_errors(errors), RankedBy.OUTCOMES
+        ranked_on = [name for name in study.settings.outcomes if name in set(errors["variable"])]
+        measured = [name for name in ranked_on if errors.loc[errors["variable"] == name, "measured"].any()]
+    else:
+        sides = {name: (chain.weights, full_sample(study, chain).weights) for name, chain in chains.items()}
+        scores = pd.Series({name: predictor.imbalance(*weights) for name, weights in sides.items()})
+        ranked_by, ranked_on = RankedBy.IMBALANCE, predictor.variables
+    weights = (chain.weights[chain.sample.respondent] for chain in chains.values())
+    table = pd.DataFrame({"weight_set": list(chains), "score": scores[list(chains)].to_numpy()})
+    table = table.assign(rank=ranks(table["score"]), design_effect=[len(a) / effective_size(a) for a in weights])
+    uncredited = [
+        name
+        for name, chain in chains.items()
+        if measured != ranked_on and any(isinstance(step, KMR) or has_known_totals(step) for step in chain.steps)
+    ]
+    return Ranking(table, ranked_by, tuple(ranked_on), tests, tuple(measured), tuple(uncredited))

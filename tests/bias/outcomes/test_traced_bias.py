@@ -1,0 +1,149 @@
+"""The traced bias, against direct regressions, finite differences and samples whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import nrbias as nb
+from nrbias.bias.outcomes.traced import LinearizedOutcome, trace
+
+from support.synthetic import sample, survey
+
+FRAME = survey(psus=(2,) * 3, size=70)
+FRAME = FRAME.assign(
+    income=FRAME["income"].where(FRAME["calls"] > 1),
+    band=pd.cut(FRAME["income"], [0, 45, 55, 200], labels=["low", "mid", "high"]),
+    many=(FRAME.index % 9).astype(str),
+)
+
+
+def traced(frame=FRAME, **options):
+    result = nb.bias_test(sample(frame), nb.Rake(["sex", "region"]), "x", outcomes=["income", "band"], **options)
+    return result, result.traced_bias()
+
+
+def test_it_is_the_weighted_answers_mean_prediction_less_the_full_sample_s():
+    result, table = traced(by="sex")
+    x = pd.get_dummies(FRAME[["x", "sex", "region"]]).to_numpy(dtype=float)
+    full = FRAME["w"].to_numpy() * (FRAME["status"] != "I").to_numpy()
+    for row in table.itertuples():
+        answered, inside = FRAME[row.variable].notna().to_numpy(), (FRAME["sex"] == row.domain) | (not row.by)
+        y = (FRAME["band"] == row.level if row.level else FRAME["income"]).to_numpy(dtype=float)
+        root = np.sqrt(full[answered])
+        fitted = x @ np.linalg.lstsq(x[answered] * root[:, None], y[answered] * root, rcond=None)[0]
+        adjusted = result.weights[row.weight_set] * answered
+        means = [np.average(fitted, weights=weights * inside) for weights in (adjusted, full)]
+        assert row.bias == pytest.approx(means[0] - means[1], abs=1e-9)
+        if not row.by:
+            variance = np.average((y - fitted)[answered] ** 2, weights=root**2) * answered.sum() / (answered.sum() - 5)
+            kish = (adjusted**2).sum() / adjusted.sum() ** 2
+            assert row.estimated_error == pytest.approx(np.sqrt(row.bias**2 + variance * kish))
+            assert row.share_unobserved == pytest.approx(1 - full[answered].sum() / full.sum())
+    assert len(table) == 2 * 4 * 3
+
+
+def by_finite_differences(biases, frame):
+    """With two PSUs in each stratum, the variance is the sum of the squared slopes along their differences."""
+    variance = 0
+    for stratum in frame["stratum"].unique():
+        change = 1e-6 * (frame["stratum"] == stratum) * (3 - 2 * frame["psu"])
+        variance += ((biases(frame.assign(w=frame["w"] * (1 + change))) - biases(frame)) / 1e-6) ** 2
+    return np.sqrt(variance)
+
+
+def test_the_standard_error_allows_for_the_weighting_and_the_coefficients():
+    by = ["sex", "many"]  # fewer domains than columns, and more
+    expected = by_finite_differences(lambda frame: traced(frame, by=by)[1]["bias"], FRAME)
+    assert_allclose(traced(by=by)[1]["se"], expected, rtol=1e-4)
+    assert_allclose(traced(variance="jackknife")[1]["se"], traced()[1]["se"], rtol=0.15)
+
+
+def schools(count, size=12):
+    """Schools refuse by poverty, and students by a prior score that only the schools that took part list."""
+    rng = np.random.default_rng(1)
+    school, poverty = np.repeat(np.arange(count), size), rng.normal(size=count)
+    frame = pd.DataFrame({"id": np.arange(count), "poverty": poverty, "size": size, "w": 1.0})
+    frame = frame.assign(took_part=rng.random(count) < expit(1 - poverty), side=rng.choice(["east", "west"], count))
+    frame = frame.assign(stratum=frame["id"] % 4 // 2, psu=1 + frame["id"] % 2)
+    prior = ((frame["side"] == "east") - poverty / 2).to_numpy()[school] + rng.normal(size=count * size)
+    score, sat = prior + rng.normal(size=count * size), rng.random(count * size) < expit(0.5 + prior)
+    students = pd.DataFrame({"id": school, "prior": prior, "sat": sat, "score": np.where(sat, score, np.nan)})
+    return frame, students[frame["took_part"].to_numpy()[school]], score.mean()
+
+
+def in_stages(frame, students, outcomes="score", **design):
+    stages = [
+        nb.Stage("school", status="took_part"),
+        nb.Stage("student", status="sat", data=students, key="id", variables="prior"),
+    ]
+    first = nb.Propensity("poverty", stage="school")
+    sets = {
+        "schools": [first],
+        "both": [first, nb.Propensity("prior", stage="student")],
+        "once": nb.Calibrate("poverty"),
+    }
+    data = nb.Sample(frame, weight="w", size="size", stages=stages, **(design or {"psu": "id"}))
+    return nb.bias_test(data, sets, "poverty", outcomes=outcomes, by="side")
+
+
+def test_with_stages_it_takes_in_what_only_a_later_stage_knows():
+    frame, students, truth = schools(1000)
+    result = in_stages(frame, students)
+    rows = nb.outcome_evidence(result).set_index("weight_set")
+    assert_allclose(rows["traced_bias"], rows["estimate"] - truth, atol=0.05)
+    assert (rows.loc[["schools", "once"], "bias_lower"] > 0).all()
+    assert rows.loc["both", "bias_lower"] < 0 < rows.loc["both", "bias_upper"]
+    table = result.traced_bias()
+    verdicts = table[table["by"] == ""].set_index(["weight_set", "stage"])["verdict"]
+    assert list(verdicts["schools"]) == ["negligible", "bias remains", "bias remains"]
+    assert list(verdicts["once"].index) == [""]
+    # The sides differ in the prior score, which the schools' variables do not show. That is no bias in either side.
+    assert (table.query("weight_set == 'both' and stage == '' and by == 'side'")["bias"].abs() < 0.08).all()
+    assert result.conclusion.best == in_stages(frame, students, outcomes=()).conclusion.best == "both"
+
+
+def test_and_its_standard_error_runs_through_every_stage_s_regression():
+    frame, students, _ = schools(80)
+
+    def table(frame):
+        return in_stages(frame, students, strata="stratum", psu="psu").traced_bias()
+
+    assert_allclose(table(frame)["se"], by_finite_differences(lambda f: table(f)["bias"], frame), rtol=1e-3, atol=1e-8)
+
+
+def test_many_levels_of_noise_do_not_make_an_outcome_look_predictable():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({f"g{at}": rng.integers(30, size=1000) for at in range(10)})
+    data = nb.Sample(
+        frame.assign(y=rng.normal(size=1000), r=rng.random(1000) < 0.4), status="r", categorical=list(frame)
+    )
+    table = nb.bias_test(data, None, list(frame), outcomes="y").traced_bias()
+    assert table["residual_sd"][0] == pytest.approx(table["sd"][0], rel=0.03) and table["p_score"][0] > 0.05
+    assert [note.kind for note in table.attrs["notes"]] == ["crowded_prediction"]
+
+
+def test_an_outcome_that_is_known_for_everyone_has_its_own_bias_test():
+    result = nb.bias_test(sample(FRAME), nb.Rake("sex"), ["x", "y"], outcomes="y")
+    tested = result.table[result.table["variable"] == "y"]
+    assert_allclose(result.traced_bias()[["bias", "se", "p_score"]], tested[["bias", "se", "p_score"]], rtol=1e-6)
+
+
+def test_it_applies_to_a_ratio_through_its_linearized_variable():
+    rng = np.random.default_rng(0)
+    z, before = rng.normal(size=20_000), rng.gamma(20, size=20_000)
+    after, r = before * (1 + 0.1 * z + rng.normal(0, 0.05, 20_000)), rng.random(20_000) < expit(z / 2)
+    result = nb.bias_test(nb.Sample(pd.DataFrame({"z": z, "r": r}), status="r"), None, "z")
+    growth = after[r].sum() / before[r].sum()
+    outcome = LinearizedOutcome("growth", "", np.where(r, (after - growth * before) / before[r].mean(), np.nan))
+    row = {"variable": "growth", "level": "", "by": "", "domain": "", "tolerance": 0.005, "sd": 0.1, "n_respondents": 0}
+    found = trace(result.study, result.predictor, [outcome], pd.DataFrame([row])).iloc[0]
+    assert found["bias"] == pytest.approx(growth - after.sum() / before.sum(), abs=0.001)
+    assert found["verdict"] == "bias remains"
+
+
+def test_the_user_can_give_an_outcome_its_tolerance_and_must_name_one():
+    assert traced(tolerance={"income": 3}, tolerance_unit="absolute")[1]["tolerance"][0] == 3
+    with pytest.raises(nb.NrbiasError, match="no outcomes"):
+        nb.bias_test(sample(FRAME), None, "x").traced_bias()
