@@ -17,7 +17,7 @@ import nrbias as nb
 
 
 def households(rng, size=2000):
-    """40 PSUs, 45% response, and a category of 60 levels that is noise. `partial` has item nonresponse that follows x."""
+    """40 PSUs, 45% response, and a category of 60 levels that is noise. Answering `partial` follows x too."""
     psu, (x, other, *errors) = np.arange(size) % 40, rng.normal(size=(7, size))
     x = x + rng.normal(0, 0.3, 40)[psu]
     chance = expit(-0.2 + 0.6 * x)

@@ -36,7 +36,7 @@ def as_bias_tests(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison.rename(columns=_AS_BIAS).assign(by="", domain="", statistic="mean", n_nonrespondents=0, **unknown)
 
 
-def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: float = 0.05) -> Conclusion:
+def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: float) -> Conclusion:
     """The conclusion on every weight set in `tests`, a table from `as_bias_tests`, and the choice between them."""
     sets = tuple(_conclude_set(str(name), rows) for name, rows in tests.groupby("weight_set", sort=False))
     compared = tests[tests["variable"].isin(ranking.ranked_on)]

@@ -15,7 +15,7 @@ from nrbias.bias.api import bias_test
 from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW, as_bias_tests, conclude
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
-from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison, WeightingResult
@@ -54,8 +54,10 @@ class BenchmarkTest(Comparison, RespondentsOnly):
 
     def _conclude(self) -> Conclusion:
         settings, variables = self.study.settings, held_out(self.table)
-        scorecard = Scorecard(self.scorecard(), RankedBy.HELD_OUT, variables, "mean_abs_standardized_difference")
-        return conclude(self.tests, scorecard, describe_tolerance(settings.tolerance, settings.tolerance_unit))
+        ranking = Ranking(self.scorecard(), RankedBy.HELD_OUT, variables)
+        return conclude(
+            self.tests, ranking, describe_tolerance(settings.tolerance, settings.tolerance_unit), settings.alpha
+        )
 
     @property
     def fitted_on(self) -> dict[str, list[str]]:

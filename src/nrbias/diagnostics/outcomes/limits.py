@@ -57,7 +57,3 @@ class Limits:
 
     def clip(self, values: Floats) -> Floats:
         return np.clip(values, self.least, self.most)
-
-
-class Possible:
-    of = staticmethod(Limits.shown_by)
