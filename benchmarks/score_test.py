@@ -1,9 +1,9 @@
 """The size of the t test and the score test where `nrbias simulate designs` does not go, on synthetic samples.
 
-    python benchmarks/score_test.py [--samples 50] [CASE ...]
+    python benchmarks/score_test.py [--samples 30] [CASE ...]
 
 No variable has any bias. Each sample has eight independent copies of a plain, a skewed and a rare variable. The rare
-one is 0.5% of the cases, or 4% of the schools, so it often has no respondent or no nonrespondent at all.
+one is 0.5% of the cases, or about 4% of the schools, so it often has no respondent or no nonrespondent at all.
 """
 
 import argparse
@@ -85,7 +85,9 @@ def in_groups(rng, rate):
 
 def many_levels(rng, rate):
     frame = people(rng, rate)
-    return sample_of(frame.assign(county=pd.Categorical(rng.integers(200, size=CASES))))
+    return sample_of(
+        frame.assign(county=pd.Categorical(rng.integers(200, size=CASES)), tract=rng.integers(45, size=CASES))
+    )
 
 
 def panel(rng, rate):
@@ -139,6 +141,7 @@ STUDY = {
     "domains": (elements, CELLS, {"by": "area"}),
     "domain-totals": (clusters, CELLS, {"by": "area", "statistic": "total"}),
     "200-levels": (many_levels, [nb.Propensity("group + x")], {"variables": "county"}),
+    "45-domains": (many_levels, CELLS, {"by": "tract", "variables": ["plain0", "skewed0"]}),
     "quantile": (elements, CELLS, NUMBERS | {"statistic": "quantile", "quantiles": 0.98}),
     "gini": (elements, CELLS, NUMBERS | {"statistic": "gini"}),
     "calibration": (clusters, [nb.Calibrate("group + x")], {"variance": "jackknife"}),
@@ -189,7 +192,7 @@ def sizes(case, samples):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", help=f"Any of {', '.join(STUDY)}; by default all.")
-    parser.add_argument("--samples", type=int, default=50)
+    parser.add_argument("--samples", type=int, default=30)
     arguments = parser.parse_args()
     with nb.show_progress(False):
         for name in arguments.cases or STUDY:

@@ -3,7 +3,7 @@
     python benchmarks/tails.py [--runs 1000] [--designs elements clusters] [--response ignorable tails]
 
 Under `ignorable` response depends on a class that the weighting uses, so every rejection is false. Under `tails` the
-low and the high also refuse more. Rates are of unadjusted p-values under 5%.
+low and the high also refuse more. Rates are of the score test's unadjusted p-values under 5%.
 """
 
 import argparse
@@ -63,14 +63,15 @@ def one_run(rng: np.random.Generator, design: str, response: str) -> pd.DataFram
         quantiles=[0.1, 0.5, 0.9],
         variance=DESIGNS[design][3],
     )
-    tests = pd.concat([result.table, result.distribution_tests().assign(statistic="distribution", level="")])
-    return tests.loc[tests["weight_set"] == "adjusted", ["statistic", "level", "variable", "p_value", "verdict"]]
+    whole = result.distribution_tests()
+    tests = pd.concat([result.table, whole.assign(statistic="distribution", level="", p_score=whole["p_value"])])
+    return tests.loc[tests["weight_set"] == "adjusted", ["statistic", "level", "variable", "p_score", "verdict"]]
 
 
 def rates(design: str, response: str, runs: int) -> str:
     rng = np.random.default_rng(14)
     tests = pd.concat([one_run(rng, design, response).assign(run=run) for run in range(runs)], ignore_index=True)
-    tests = tests.assign(rejects=100.0 * (tests["p_value"] < 0.05), remains=tests["verdict"] == "bias remains")
+    tests = tests.assign(rejects=100.0 * (tests["p_score"] < 0.05), remains=tests["verdict"] == "bias remains")
     table = tests.pivot_table("rejects", ["statistic", "level"], "variable", sort=False)[VARIABLES]
     alarms = tests.groupby(["run", "statistic"])["remains"].any().unstack()
     return (

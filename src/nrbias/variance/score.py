@@ -22,6 +22,7 @@ from nrbias.weighting.engine.chain import Chain, Weighting
 
 MANY_CASES = 200  # where so many carry the variance, in effect, the score test is the t test
 _FEW_ROWS = 24  # of a variable in the whole sample, whose effects always go through the weighting steps
+_SMALL_TABLE = 100_000  # rows × cases, up to which those of any variable and its domains do
 _COMMON_LEVEL = 0.1  # the share of its domain from which the cases outside a level have effects of their own
 
 
@@ -129,7 +130,7 @@ class ScoreTest:
 
     def _is_exact(self, item: Quantity, rows: Ints) -> bool:
         """Whether effects are taken through the weighting steps, which costs a pass over the sample for each row."""
-        is_small = item.count * len(self._against_reference.full) <= BLOCK // 4
+        is_small = item.count * len(self._against_reference.full) <= _SMALL_TABLE
         is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
         return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated is not None
 
