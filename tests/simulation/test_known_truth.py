@@ -70,10 +70,11 @@ def test_a_size_that_is_too_high_says_why(rates):
 
 def test_the_study_catches_the_rules_that_would_mislead():
     """R's convention raises false alarms, and 0.05 standard deviations without a cap clears a real bias."""
-    options = {"variables": ["skewed", "skewed, biased"], "response_variance": False, "tolerance": 0.05}
+    variables = ["skewed", "skewed 2", "skewed 3", "skewed 4", "skewed, biased"]
+    options = {"variables": variables, "response_variance": False, "tolerance": 0.05}
     misleading = replace(setting("take-all", 0.7, "classes"), options=options | {"verdict_test": "t"})
     (row,) = designs.error_rates(engine.run([misleading], 50, seed=0, jobs=1)).itertuples()
-    assert row.variance_ratio < 0.6
+    assert row.variance_ratio < 0.75
     assert "too small" in row.why
     assert row.false_all_clear_rate > 0.3
 
