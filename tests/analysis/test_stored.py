@@ -47,7 +47,7 @@ def test_a_version_1_analysis_gives_its_stored_results(tmp_path):
     (tmp_path / "analysis.toml").write_text(text, encoding="utf-8")
     in_full = nb.run_analysis(tmp_path / "analysis.toml")
     for name, table in stored["tables"].items():
-        table = table.drop(columns=["note", "description"], errors="ignore")
+        table = table.drop(columns=["note", "description", "p_adjusted"], errors="ignore")
         now = (
             (in_full if name in ("bias_range", "pattern_mixture") else analysis)
             .tables[name][table.columns]
@@ -104,7 +104,7 @@ def test_version_2_gives_its_stored_results_and_its_reports(folder, tmp_path):
     stored, analysis = nb.read_results(folder / "results.json"), nb.run_analysis(folder / "analysis.toml")
     assert stored["format_version"] == 2
     table = stored["tables"]["bias_tests"]
-    columns = ["stage", "weight_set", "variable", "level", "bias", "se", "df", "verdict"]
+    columns = ["stage", "weight_set", "variable", "level", "bias", "se", "df", "p_value"]
     pd.testing.assert_frame_equal(analysis.tables["bias_tests"][columns], table[columns], check_dtype=False, rtol=1e-6)
     written = nb.write_report(folder / "results.json", tmp_path)
     assert {path.name for path in written} == {"report.html", "report.docx", "tables.xlsx"}

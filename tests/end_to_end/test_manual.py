@@ -24,7 +24,7 @@ from nrbias.analysis.simulation_file import SimulationFile
 from nrbias.analysis.steps import STEPS
 from nrbias.cli import app
 from nrbias.demo.project import write_inputs
-from nrbias.sections.outline import BASES
+from nrbias.sections.outline import RESTS_ON
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -228,7 +228,7 @@ def test_every_table_and_column_is_documented(demos):
     for path in results:
         assert_columns_documented(nb.read_results(path)["tables"])
         assert not undocumented(json.loads(path.read_bytes()), "outputs")
-    tables = BASES.keys() - {"extreme_factors"}  # which is among the counts kept for suppression
+    tables = RESTS_ON.keys() - {"extreme_factors"}  # which is among the counts kept for suppression
     assert not [name for name in tables if undocumented([name], *pages_of(name))]
     rounds = nb.compare_rounds(results, max_rate_drop=0.03)
     tables = {name: getattr(rounds, name) for name in ("rates", "bias", "summary", "checks")}

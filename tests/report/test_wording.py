@@ -7,19 +7,21 @@ import pytest
 from nrbias.bias.decision.against_full_sample import against_full_sample, classify
 from nrbias.bias.decision.sentences import size_of
 from nrbias.labels import Labels
-from nrbias.report.wording import Wording, printed_quantiles
+from nrbias.report.wording import Wording
+from nrbias.tables import each
 
 from support.rows import BIASED, table_of
 
 MEDIAN = BIASED | {"statistic": "quantile", "level": "0.5", "relative_bias": 0.123}
-MEAN = BIASED | {"relative_bias": 0.456}
+MEAN = BIASED | {"relative_bias": 0.456, "bias": 3.0}
 
 
 def worded(row, printed):
     (finding,) = against_full_sample("set", classify(table_of(row), 0.05), (), 30).found
-    quantiles = printed_quantiles(table_of(MEDIAN, MEAN), table_of(*printed))
-    cells = SimpleNamespace(min_cell=10, hides_one=lambda *_: False, whole_sample=lambda: False)
-    return Wording(Labels(), cells, quantiles=quantiles).word(size_of(finding))
+    tables = SimpleNamespace(min_cell=10, hides_level=lambda *_: False, hides_total=lambda: False, stages={})
+    tables.whole = tables
+    wording = Wording(Labels(), tables, with_quantiles={finding.variable}, printed=each(table_of(*printed)))
+    return wording.word(size_of(finding))
 
 
 def test_a_quantile_gets_the_rounded_relative_bias_and_a_mean_the_exact_one():

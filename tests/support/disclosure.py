@@ -64,3 +64,7 @@ def assert_withheld(reports, secrets):
     assert len(secrets)
     assert [secret for secret in secrets if not unsuppressed.has(secret)] == []
     assert [secret for secret in secrets if safe.has(secret)] == []
+
+
+TABLES_ONLY = {name: {"enabled": False} for name in ("response_model", "r_indicator", "outcome_model")}
+TABLES_ONLY["output"] = {"reports": ["xlsx"]}

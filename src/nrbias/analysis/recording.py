@@ -1,18 +1,21 @@
 """From a bias test to the record: the last step that sees the sample."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
+from nrbias.arrays import Bools
 from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.labels import Labels
 from nrbias.progress import phase
-from nrbias.record.cases import count_cases, domain_weights
+from nrbias.record.cases import domain_weights, margins
 from nrbias.record.frames import plain
+from nrbias.record.overlaps import Classification, count_overlaps
 from nrbias.record.record import DesignFacts, Origin, Record
-from nrbias.sections.outline import sections_of
+from nrbias.report.suppression.rests_on import declared_groups
+from nrbias.sample.codes import MISSING
+from nrbias.sections.outline import RESTS_ON, sections_of
 from nrbias.sections.run import Run
 from nrbias.variance.by_name import default_method
 from nrbias.weighting.engine.step import Step
@@ -20,16 +23,24 @@ from nrbias.weighting.engine.step import Step
 
 def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics: bool) -> Record:
     """Compute every section, overall and for each stage. Without `diagnostics`, only what the quality rules need."""
-    result, stage, sample, study = run.result, run.stage, run.sample, run.result.study
-    with shared_fits():
-        for section in sections_of(not sample.respondents_only):
-            if (diagnostics or section.essential) and (section.by_stage or not stage):
-                with phase(f"{stage}: {section.heading}" if stage else section.heading):
-                    section.compute(run)
-    stages = {name: Run(own, run.options, name, run) for name, own in result.stages.items()}
+    stages = {name: Run(own, run.options, name, run) for name, own in run.result.stages.items()}
+    formed: dict[str, Classification] = {}
+    for own in (run, *stages.values()):
+        with shared_fits():
+            for section in sections_of(not run.sample.respondents_only):
+                if (diagnostics or section.essential) and (section.by_stage or not own.stage):
+                    with phase(f"{own.stage}: {section.heading}" if own.stage else section.heading):
+                        formed |= section.compute(own) or {}
+    record = _record(run, origin, decisions, {name: _record(own, origin, (), {}) for name, own in stages.items()})
+    _count_cases({"": run, **stages}, {"": record, **record.stages}, formed)
+    return record
+
+
+def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[str, Record]) -> Record:
+    result, sample, study = run.result, run.sample, run.result.study
     return Record(
         tables=run.tables,
-        cases=run.cases | _cases(run),
+        cases=run.cases,
         arguments=plain(run.arguments),
         test=plain(study.settings.as_recorded()),
         weight_sets={
@@ -41,8 +52,8 @@ def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics:
         conclusion=result.conclusion,
         labels=Labels(sample.labels, sample.data.value_labels),
         origin=origin,
-        stage=stage,
-        stages={name: make_record(own, origin, (), diagnostics) for name, own in stages.items()},
+        stage=run.stage,
+        stages=stages,
     )
 
 
@@ -60,37 +71,62 @@ def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
     return f"at stage “{step.stage}”, with the weights that its cases entered with, {words}"
 
 
-def _cases(run: Run) -> dict[str, pd.DataFrame]:
-    """Count the cases behind every variable that a table or a weighting step names."""
-    sample, study, tested = run.sample, run.result.study, run.test.variables
-    chains = study.chains
+def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record], formed: Mapping[str, Classification]) -> None:
+    """Add to each run's `cases` the counts behind every variable that a table or a weighting step names."""
+    whole, data = runs[""], runs[""].sample.data
+    named, tabulated = {}, dict[tuple[str, str], None]()
+    for stage, record in records.items():
+        pairs = dict.fromkeys((group.variable, group.by) for group in declared_groups(record, RESTS_ON))
+        names = dict.fromkeys([*(name for pair in pairs for name in pair), *_modelled(runs[stage])])
+        named[stage] = [name for name in names if name in data.frame.columns]
+        tabulated |= {(name, by): None for name, by in pairs if by in formed or by in named[stage]}
+    sides, domains = dict(_sides(runs)), {by for _, by in tabulated}
+    variables = {name for stage in records.values() for name in stage.test["variables"]}
+    answers = set(whole.test.outcomes) - variables - domains  # a value that a nonrespondent has is in no estimate
+    responded = np.any(
+        [rows for (stage, _, side), rows in sides.items() if not stage and side == "respondents"], axis=0
+    )
+    categories, numbers = {}, {}
+    for name in dict.fromkeys(name for names in named.values() for name in names):
+        if not data.is_categorical(name):
+            numbers[name] = np.where(responded, data.numbers(name), np.nan) if name in answers else data.numbers(name)
+        if data.is_categorical(name) or name in domains:
+            coded = data.codes(name)
+            codes = np.where(responded, coded.codes, len(coded.values)) if name in answers else coded.codes
+            categories[name] = Classification(codes, [*coded.labels[: len(coded.values)], MISSING][: codes.max() + 1])
+    overlaps = count_overlaps(categories | dict(formed), numbers, sides, tabulated)
+    for stage, run in runs.items():
+        run.cases |= margins(overlaps, stage, set(named[stage]))
+        if run.test.by:
+            study = run.result.study
+            weights = {name: (one.weights, study.reference(one.steps).weights) for name, one in study.chains.items()}
+            estimated = [name for name in run.test.variables + run.test.outcomes if not data.is_categorical(name)]
+            run.cases["domain_weights"] = domain_weights(run.sample, weights, estimated, run.test.by)
+    whole.cases |= overlaps
 
-    def named(*columns: str) -> list[str]:
-        values = (
-            name for table in run.tables.values() for key in columns if key in table for name in table[key].unique()
-        )
-        return [name for name in dict.fromkeys(values) if name in sample.frame.columns]
 
-    domains, variables = named("by"), named("variable", "covariate")
-    terms = {term for table in run.tables.values() for term in table.get("covariate", ()) if ":" in str(term)}
-    variables += [name for name in sample.frame.columns if any(f":{name}:" in f":{term}:" for term in terms)]
-    weighting = (sample.data.find(name) for chain in chains.values() for step in chain.steps for name in step.variables)
-    variables += [name for name in weighting if sample.data.is_categorical(name)]
-    others = sample.nonrespondent
-    outcomes = variables if sample.respondents_only else run.test.outcomes
-    answers = [
-        name
-        for name in dict.fromkeys(variables)
-        if name not in tested + domains
-        and (name in outcomes or (others.any() and sample.frame[name].isna().to_numpy()[others].all()))
-    ]
-    respondents = {name: chain.sample.respondent for name, chain in chains.items()}
-    cases = count_cases(sample, respondents, variables, domains, answers, run.test.by)
-    if run.test.by:
-        weights = {name: (chain.weights, study.reference(chain.steps).weights) for name, chain in chains.items()}
-        numbers = [name for name in tested + run.test.outcomes if not sample.data.is_categorical(name)]
-        cases["domain_weights"] = domain_weights(sample, weights, numbers, run.test.by)
-    return cases
+def _modelled(run: Run) -> Iterator[str]:
+    """The variables in the models' terms, and the categories of the weighting steps and trees."""
+    data, chains = run.sample.data, run.result.study.chains
+    terms = {term for table in run.tables.values() for term in table.get("covariate", ())}
+    yield from (name for name in data.frame.columns if any(f":{name}:" in f":{term}:" for term in terms))
+    yield from run.tables.get("response_tree", {}).get("variable", ())
+    weighting = (data.find(name) for chain in chains.values() for step in chain.steps for name in step.variables)
+    yield from filter(data.is_categorical, weighting)
+
+
+def _sides(runs: Mapping[str, Run]) -> Iterator[tuple[tuple[str, str, str], Bools]]:
+    """The respondents and the others at each stage, and under each set that has respondents of its own."""
+    for stage, run in runs.items():
+        sample = run.sample
+        yield (stage, "", "respondents"), sample.respondent
+        yield (stage, "", "nonrespondents"), sample.nonrespondent
+        stages = [sample] if stage else sample.each_stage.values()
+        yield (stage, "", "lost"), np.any([one.nonrespondent for one in stages], axis=0)
+        for name, chain in run.result.study.chains.items():
+            if not np.array_equal(chain.sample.respondent, sample.respondent):
+                yield (stage, name, "respondents"), chain.sample.respondent
+                yield (stage, name, "nonrespondents"), sample.eligible & ~chain.sample.respondent
 
 
 def _design(result: Comparison) -> DesignFacts:

@@ -47,7 +47,8 @@ class Record:
     tables
         Every result table, unsuppressed.
     cases
-        The counts that suppression needs beyond those in the tables' own rows. `record.cases` describes them.
+        The counts that suppression needs beyond those in the tables' own rows. `record.cases` describes them, and
+        `record.overlaps` those that only the overall record has.
     arguments
         How each analysis was really called, defaults included.
     test, weight_sets, counts

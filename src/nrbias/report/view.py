@@ -1,4 +1,4 @@
-"""All that a section sees of the record: tables that came through the door, labels, and the settings of the run."""
+"""All that a section sees of the record: its suppressed tables, labels, and the settings of the run."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pandas as pd
 from nrbias import text
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.scorecard import primary_rows
-from nrbias.bias.statistics import primary_statistic, statistic_of
+from nrbias.bias.statistics import names_with, primary_statistic, statistic_of
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
@@ -23,9 +23,10 @@ from nrbias.report.pictures import Pictures
 from nrbias.report.prose import series
 from nrbias.report.settings import Report
 from nrbias.report.standing import Standing
-from nrbias.report.suppression.door import ROW_KEYS, Door
 from nrbias.report.suppression.quantiles import ROUNDED
-from nrbias.report.wording import Quantiles, Wording, printed_quantiles
+from nrbias.report.suppression.rests_on import ROW_KEYS
+from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.wording import Wording
 from nrbias.tables import each
 
 LONG = 45  # rows past which a table moves to the appendix
@@ -50,34 +51,17 @@ class Rows:
 class View:
     """One record under one set of report settings. `stages` has a view of each stage of response."""
 
-    def __init__(self, record: Record, door: Door, settings: Report, pictures: Pictures) -> None:
-        self._record, self._door = record, door
-        self.cover, self.few_missing = door.cover, door.few_missing
-        self.variables = door.cells.variables
-        self.picture = pictures.add
+    def __init__(self, record: Record, tables: SuppressedTables, settings: Report, pictures: Pictures) -> None:
+        self._record, self._tables, self.variables = record, tables, tables.variables
+        self.has, self.get, self.picture = tables.has, tables.get, pictures.add
+        self.has_overlaps = "overlaps" in record.cases
         self.settings, self.min_cell = settings, settings.min_cell
         self.labels, self.text = replace(record.labels, sets=_titles(record, settings)), record.text
-        self.test, self.arguments, self.design, self.origin = (
-            record.test,
-            record.arguments,
-            record.design,
-            record.origin,
-        )
+        self.test, self.arguments = record.test, record.arguments
+        self.design, self.origin = record.design, record.origin
         self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
-        self.stages = {
-            name: View(stage, door.stages[name], settings, pictures) for name, stage in record.stages.items()
-        }
-        self._has_small_stage = any(stage.cells.whole_sample() for stage in door.stages.values())
-        for stage in self.stages.values():  # the cases that enter one stage are the respondents of another
-            stage.few_missing, stage._has_small_stage = self.few_missing, self._has_small_stage
-
-    def has(self, name: str) -> bool:
-        return self._door.has(name)
-
-    def get(self, name: str) -> pd.DataFrame:
-        """A table without its small cells' figures."""
-        return self._door.open(name)
+        self.stages = {name: View(own, tables.stages[name], settings, pictures) for name, own in record.stages.items()}
 
     @cached_property
     def statistic(self) -> str:
@@ -92,13 +76,13 @@ class View:
     @cached_property
     def counts(self) -> dict[str, int]:
         """The cases of each disposition, `eligible` and `sampled`, but for those that would give a small count away."""
-        counts, cells = dict(self._record.counts), self._door.cells
-        if cells.whole_sample():
+        counts = dict(self._record.counts)
+        if self._tables.hides_total():
             return {}
         counts["eligible"] = counts["respondent"] + counts["nonrespondent"] + counts["unknown"]
         counts["sampled"] = counts["eligible"] + counts["ineligible"]
         for parts in (("nonrespondent", "unknown"), ("ineligible", "sampled")):
-            if any(cells.is_few(counts[name]) for name in parts):
+            if any(self._tables.is_few(counts[name]) for name in parts):
                 counts = {name: count for name, count in counts.items() if name not in parts}
         return counts
 
@@ -110,23 +94,21 @@ class View:
         return self._wording().word(note)
 
     def _wording(self, weight_set: str | None = None, most: int = 12) -> Wording:
-        withheld = set()
-        quantiles: Quantiles = {}
-        if weight_set and self.has("bias_tests"):
-            rows = self._door.withheld("bias_tests")
-            withheld = set(_row_keys(rows[rows["weight_set"] == weight_set]))
-            quantiles = self._quantiles.get(weight_set, {})
         stages = {name: stage._wording(weight_set, most) for name, stage in self.stages.items()}
-        wording = Wording(self.labels, self._door.cells, withheld, stages, most=most, quantiles=quantiles)
-        return replace(wording, few_missing=self.few_missing, has_small_stage=self._has_small_stage)
-
-    @cached_property
-    def _quantiles(self) -> dict[str, Quantiles]:
-        every_row, printed = self._door.public("bias_tests"), self.get("bias_tests")
-        return {
-            name: printed_quantiles(rows, printed[printed["weight_set"] == name])
-            for name, rows in every_row.groupby("weight_set")
-        }
+        wording = Wording(self.labels, self._tables, stages=stages, most=most)
+        if not (weight_set and self.min_cell and self.has("bias_tests")):
+            return wording
+        withheld, tests = self._tables.withheld("bias_tests"), self.get("bias_tests")
+        every = self._tables.public("bias_tests")
+        rounded = set(every.loc[every["statistic"].isin(names_with("is_case_value")), "variable"])
+        return replace(
+            wording,
+            withheld=set(_row_keys(withheld[withheld["weight_set"] == weight_set])),
+            with_quantiles=rounded,
+            printed=each(tests[(tests["weight_set"] == weight_set) & tests["variable"].isin(rounded)])
+            if rounded
+            else (),
+        )
 
     @cached_property
     def notes(self) -> list[str | None]:
@@ -187,7 +169,7 @@ class View:
 
     def verdicts(self) -> pd.DataFrame:
         """How many of the primary tests have each verdict, by weight set."""
-        tests = primary_rows(self._door.public("bias_tests"), self.test["statistic"])
+        tests = primary_rows(self._tables.public("bias_tests"), self.test["statistic"])
         return tests.groupby(["weight_set", "verdict"]).size().unstack(fill_value=0)
 
     def names(self, variables: Iterable[str], most: int = 5) -> str:

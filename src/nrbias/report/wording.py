@@ -1,42 +1,21 @@
 """Notes as a report words them: with labels for codes, and without small counts or the figures of small cells."""
 
-import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from nrbias import text
-from nrbias.bias.decision.sentences import relative_size, row_note
+from nrbias.bias.decision.sentences import relative_size
 from nrbias.bias.decision.terms import Choice
-from nrbias.bias.statistics import names_with, statistic_of
+from nrbias.bias.statistics import statistic_of
 from nrbias.errors import listing
 from nrbias.labels import Labels
 from nrbias.notes import Count, Figure, Levels, Note, Private, Variables, joined
 from nrbias.report.prose import series
-from nrbias.report.suppression.small_cells import SmallCells
-from nrbias.tables import each
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.text import printable
 
 Key = tuple[str, ...]  # a row's variable, level, by and domain
-# For each number with quantiles, its rows by name. A quantile's has the bias and relative bias that the tables print.
-Quantiles = Mapping[Key, Mapping[str, tuple[float, float] | None]]
-
-
-def printed_quantiles(every_row: pd.DataFrame, printed: pd.DataFrame) -> Quantiles:
-    """From one weight set's bias tests: the names of all its rows, and the rows as the report prints them."""
-    numbers = (
-        every_row.loc[every_row["statistic"].isin(names_with("is_case_value")), ["variable", "by", "domain"]]
-        .to_numpy()
-        .tolist()
-    )
-    found: dict[Key, dict[str, Any]] = {(variable, "", by, domain): {} for variable, by, domain in numbers}
-    for row in each(printed) if found else ():
-        if (key := (row.variable, "", row.by, row.domain)) in found:
-            name = row_note(row.variable, row.level, row.by, row.domain, row.statistic)
-            found[key][name] = (row.bias, row.relative_bias) if statistic_of(row).is_case_value else None
-    return found
 
 
 @dataclass(frozen=True)
@@ -53,28 +32,23 @@ class Wording:
         The figures that take the place of those in the note that names the best set.
     most
         How many items a list names.
-    few_missing
-        The variables whose missing values are too few to be counted in print.
-    has_small_stage
-        Whether a stage is so small that no count at all may be printed.
-    quantiles
-        The rounded figures of quantiles, which take the place of the exact ones.
+    with_quantiles, printed
+        The numbers whose quantiles were tested, and the printed rows of their tests.
     """
 
     labels: Labels
-    cells: SmallCells
+    tables: SuppressedTables
     withheld: Collection[Key] = ()
     stages: Mapping[str, "Wording"] = field(default_factory=dict)
     averages: Mapping[str, str] = field(default_factory=dict)
     most: int = 12
-    few_missing: Collection[str] = ()
-    has_small_stage: bool = False
-    quantiles: Quantiles = field(default_factory=dict)
+    with_quantiles: Collection[str] = ()
+    printed: Sequence[Any] = ()
 
     def word(self, note: str) -> str | None:
         """None for plain text, which might quote anything."""
         if not (isinstance(note, Note) and _is_typed(note)):
-            return None if self.cells.min_cell else printable(note)
+            return None if self.tables.min_cell else printable(note)
         worded = self._worded(note)
         for name in self.labels.sets:
             worded = worded.replace(f"“{name}”", f"“{self.labels.weight_set(name)}”")
@@ -88,14 +62,11 @@ class Wording:
             note = (
                 joined(items, self.most, total=len(items) + note.parts.get("rest", 0)) if items[self.most :] else note
             )
-        if self.cells.min_cell and self._quotes_withheld_row(note):
+        if self.tables.min_cell and self._quotes_withheld_row(note):
             return f"{self._worded(note.parts['row'])} (figures suppressed)"
-        if note.kind == "known" and _key(note.parts["row"])[0] in self.few_missing:
-            return self._worded(note.parts["row"])
-        if self.cells.min_cell and note.kind == "size" and _key(note.parts["row"]) in self.quantiles:
-            note = self._against_rounded(note)
-        about_small = any(self.cells.hides_one(name, level) for name, level in _classes(note))
-        about_small |= "missing" in note.kind and not set(_variables(note)).isdisjoint(self.few_missing)
+        if note.kind == "size" and _key(note.parts["row"])[0] in self.with_quantiles and "value" not in note.parts:
+            note = Note(note.kind, note.template, **{**note.parts, "against": self._as_printed(note)})
+        about_small = any(self.tables.hides_level(name, level) for name, level in _classes(note))
         parts = {name: self._say(part, about_small) for name, part in note.parts.items()}
         parts |= {name: _some(part) for name, part in self._telling_counts(note).items()}
         if note.kind == "in_set":
@@ -104,47 +75,48 @@ class Wording:
             parts |= self.averages
         return note.template.format(**parts)
 
-    def _against_rounded(self, note: Note) -> Note:
-        """A quantile is one case's value, and its bias over its exact relative bias would give that value away.
+    def _as_printed(self, size: Note) -> Figure:
+        """What a bias is set against. A quantile is one case's value, which its exact relative bias would give away.
 
-        So the relative bias is the rounded one of the tables, or else is left out. A row whose name is not known is
-        taken for a quantile's.
+        So the figure is that of the printed row with this bias, and is suppressed if there is none.
         """
-        row, size = note.parts["row"], note.parts["size"]
-        printed = self.quantiles[_key(row)].get(row, (math.nan, math.nan))
-        if printed is None or "value" in note.parts:  # another statistic, or the share at or below a value
-            return note
-        bias, relative = printed
-        if text.number(abs(bias), len(size.text.partition(".")[2])) == size.text and abs(relative) <= 1:
-            return Note(
-                note.kind, note.template, **{**note.parts, "against": Figure(relative_size(relative), size.cases)}
-            )
-        return Note(note.kind, note.template.replace(" ({against})", ""), **{**note.parts, "against": ""})
+        (variable, _, by, domain), bias = _key(size.parts["row"]), size.parts["size"]
+        rows = [
+            row
+            for row in self.printed
+            if (row.variable, row.by, row.domain) == (variable, by, domain)
+            and text.number(abs(row.bias), len(bias.text.partition(".")[2])) == bias.text
+        ]
+        if quantiles := [row for row in rows if statistic_of(row).is_case_value]:
+            return Figure(relative_size(quantiles[0].relative_bias), bias.cases)
+        return size.parts["against"] if rows else Figure("", 0)
 
     def _telling_counts(self, note: Note) -> dict[str, Count]:
         """Large counts from which a small one could be worked out: one beside them, the whole sample's or a stage's."""
         counts = {name: part for name, part in note.parts.items() if isinstance(part, Count) and part.count}
-        large = {name: part for name, part in counts.items() if not self.cells.is_few(part.count)}
-        return large if len(large) < len(counts) or self.has_small_stage or self.cells.whole_sample() else {}
+        large = {name: part for name, part in counts.items() if not self.tables.is_few(part.count)}
+        whole = self.tables.whole
+        is_small = any(one.hides_total() for one in (whole, *whole.stages.values()))
+        return large if len(large) < len(counts) or is_small else {}
 
     def _quotes_withheld_row(self, note: Note) -> bool:
         row, figures = note.parts.get("row"), [part for part in note.parts.values() if isinstance(part, Figure)]
         if not (figures and isinstance(row, Note) and row.kind == "row"):
             return False
-        return _key(row) in self.withheld or any(figure.cases < self.cells.min_cell for figure in figures)
+        return _key(row) in self.withheld or any(figure.cases < self.tables.min_cell for figure in figures)
 
     def _say(self, part: Any, about_small: bool) -> Any:
         """A note that names a withheld class gives no count or figure, since they may be that class's."""
         match part:
             case Note():
                 return self._worded(part)
-            case Count() if self.cells.is_few(part.count):
-                return f"fewer than {Count(self.cells.min_cell, part.noun, part.plural)}"
+            case Count() if self.tables.is_few(part.count):
+                return f"fewer than {Count(self.tables.min_cell, part.noun, part.plural)}"
             case Count() if about_small and part.count:
                 return _some(part)
-            case Figure() if part.cases < self.cells.min_cell or about_small:
+            case Figure() if part.cases < self.tables.min_cell or about_small:
                 return "[suppressed]"
-            case Private() if self.cells.min_cell:
+            case Private() if self.tables.min_cell:
                 return part.instead
             case Variables():
                 return series(map(self.labels.name, part.names), min(8, self.most))
@@ -170,12 +142,6 @@ def _classes(note: Note) -> Iterator[tuple[str, str]]:
     for part in note.parts.values():
         if isinstance(part, Levels):
             yield from (pair for one in part.classes for pair in one.items())
-
-
-def _variables(note: Note) -> Iterator[str]:
-    for part in note.parts.values():
-        if isinstance(part, Variables):
-            yield from part.names
 
 
 def _key(row: Note) -> Key:

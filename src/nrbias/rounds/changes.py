@@ -52,9 +52,9 @@ class Changes:
 
     def __init__(self, rounds: Sequence[Round], pairs: Sequence[RoundPair], min_cells: Sequence[int]) -> None:
         self.rounds, self.pairs, self.names = rounds, pairs, [one.name for one in rounds]
-        self.doors = {one.name: one.door(least) for one, least in zip(rounds, min_cells, strict=True)}
-        rates = pd.concat([one.rates(self.doors[one.name]) for one in rounds], ignore_index=True)
-        bias = pd.concat([one.bias(self.doors[one.name]) for one in rounds], ignore_index=True)
+        self.suppressed = {one.name: one.suppressed(least) for one, least in zip(rounds, min_cells, strict=True)}
+        rates = pd.concat([one.rates(self.suppressed[one.name]) for one in rounds], ignore_index=True)
+        bias = pd.concat([one.bias(self.suppressed[one.name]) for one in rounds], ignore_index=True)
         self.rates = _with_changes(rates, RATE_KEYS, "estimate", pairs, ["stage", "is_subgroup"])
         self.whole_sample_rates = self.rates[self.rates["by"] == ""]
         self.bias = _with_changes(bias, BIAS_KEYS, "bias", pairs, _SET)

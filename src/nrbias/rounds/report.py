@@ -200,14 +200,14 @@ class RoundsReport:
             "each pair of rounds, stage and weight set. Bias is known only for the variables that were tested, and not "
             "for the survey's outcomes."
         )
-        if any(door.min_cell for door in self.changes.doors.values()):
+        if any(tables.min_cell for tables in self.changes.suppressed.values()):
             yield Paragraph(
                 "Each round's small cells are suppressed as in its own report, and no change or average rests on them. "
                 "A rule's result does count them. This does not replace a disclosure review.",
                 "Suppression.",
             )
         yield Heading("Differences between the rounds")
-        wording = Wording(self.labels, max(self.changes.doors.values(), key=lambda door: door.min_cell).cells)
+        wording = Wording(self.labels, max(self.changes.suppressed.values(), key=lambda tables: tables.min_cell))
         worded = list(filter(None, map(wording.word, self.notes)))
         yield Bullets(worded) if worded else Paragraph("They have the same variables, levels, weight sets and stages.")
 
@@ -247,7 +247,7 @@ class RoundsReport:
         yield Heading("The rounds", 2)
         rows = []
         for one in self.changes.rounds:
-            origin, least = one.record.origin, self.changes.doors[one.name].min_cell
+            origin, least = one.record.origin, self.changes.suppressed[one.name].min_cell
             version = Cell(text.printable(origin.versions.get("nrbias", "")))
             rows.append(Row(one.name, "", [version, count(origin.format_version), count(least)]))
         yield table("What was compared", "Rounds", ("Round", ""), ["nrbias", "Format", "Smallest cell shown"], rows, "")

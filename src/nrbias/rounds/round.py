@@ -19,7 +19,7 @@ from nrbias.errors import NrbiasError, counted, listing
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
 from nrbias.report.settings import Report
-from nrbias.report.suppression.door import Door
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.sections import outline
 from nrbias.settings import validate
 from nrbias.text import printable
@@ -47,16 +47,16 @@ class Round:
         """The overall record under the empty name, and then each stage's."""
         return {"": self.record, **self.record.stages}
 
-    def door(self, min_cell: int) -> Door:
-        return Door(self.record, outline.BASES, min_cell)
+    def suppressed(self, min_cell: int) -> SuppressedTables:
+        return SuppressedTables(self.record, outline.RESTS_ON, min_cell)
 
-    def rates(self, door: Door) -> pd.DataFrame:
+    def rates(self, tables: SuppressedTables) -> pd.DataFrame:
         """The official weighted RR4. The whole sample's includes any stages before those in the file."""
         if self.record.respondents_only:
             return pd.DataFrame(columns=["round", *_RATE_COLUMNS])
         frames = []
         for stage, record in self.by_stage.items():
-            rows = _unfolded(door.stages.get(stage, door), "response_rates").assign(stage=stage, df=_df(record))
+            rows = _unfolded(tables.stages.get(stage, tables), "response_rates").assign(stage=stage, df=_df(record))
             rows = rows[(rows["rate"] == "RR4") & (rows["weighting"] == "weighted")]
             if "substitutes" in rows:
                 rows = rows[~rows["substitutes"].astype(bool)]
@@ -70,13 +70,13 @@ class Round:
             )
         return self._stacked(frames, _RATE_COLUMNS)
 
-    def bias(self, door: Door) -> pd.DataFrame:
+    def bias(self, tables: SuppressedTables) -> pd.DataFrame:
         """The whole sample's tests under the first variance method: of means, or else of totals."""
         if self.record.respondents_only:
-            return self._stacked([as_bias_tests(_unfolded(door, "benchmarks")).assign(stage="")], _BIAS_COLUMNS)
+            return self._stacked([as_bias_tests(_unfolded(tables, "benchmarks")).assign(stage="")], _BIAS_COLUMNS)
         frames, statistic = [], self.statistic
         for stage in self.by_stage:
-            rows = primary_rows(_unfolded(door.stages.get(stage, door), "bias_tests"), [statistic])
+            rows = primary_rows(_unfolded(tables.stages.get(stage, tables), "bias_tests"), [statistic])
             frames.append(
                 rows[rows["by"] == ""].assign(
                     stage=stage, statistic="mean" if statistic_named(statistic).gives_shares else statistic
@@ -119,9 +119,9 @@ class Round:
         return frame
 
 
-def _unfolded(door: Door, name: str) -> pd.DataFrame:
+def _unfolded(tables: SuppressedTables, name: str) -> pd.DataFrame:
     """Every row in its place. Rounds would fold different levels together, so a folded one counts as withheld."""
-    rows, names = door.open(name), door.public(name)
+    rows, names = tables.get(name), tables.public(name)
     printed = rows[~rows["hidden"] & ~rows["folded"].astype(bool)]
     figures = printed.drop(columns=list(names.columns)).reindex(names.index)
     return names.join(figures).assign(hidden=~names.index.isin(printed.index))

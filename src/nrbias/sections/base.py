@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nrbias import settings
+from nrbias.record.overlaps import Classification
 from nrbias.report.document import Block, Ref, Span
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View
 from nrbias.sections.run import Run
 
@@ -31,6 +32,8 @@ class Section:
         Its name in the analysis file.
     heading
         The report's heading. Neighbours with the same one share it.
+    compute
+        It keeps its tables in the run, and returns any groups of cases that it formed itself, as a tree does.
     tables
         Each table that it prints, with the cases that the table rests on.
     settings
@@ -53,8 +56,8 @@ class Section:
 
     name: str
     heading: str
-    compute: Callable[[Run], None]
-    tables: Mapping[str, Basis] = field(default_factory=dict)
+    compute: Callable[[Run], Mapping[str, Classification] | None]
+    tables: Mapping[str, RestsOn] = field(default_factory=dict)
     settings: tuple[Any, Any] | None = None
     brief: Callable[[View], str] | None = None
     objection: Callable[[View], str] | None = None

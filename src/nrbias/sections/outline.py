@@ -7,7 +7,7 @@ from nrbias.record.record import Record
 from nrbias.report.document import Block, Document, Heading, Picture, Table
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
-from nrbias.report.suppression.door import Door
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sections import parts
 from nrbias.sections.analyses import (
@@ -70,7 +70,9 @@ _RESULTS = (
 SECTIONS = (*_RESPONSE, *_AUXILIARY, *_RESULTS, suggest.SECTION, checks.SECTION)
 # In the order in which their findings are told, the weightiest first.
 _FINDINGS = (suggest.SECTION, *_RESULTS, *_AUXILIARY, *_RESPONSE, checks.SECTION)
-BASES = {name: basis for section in (*SECTIONS, respondents_only.SCORECARD) for name, basis in section.tables.items()}
+RESTS_ON = {
+    name: rests_on for section in (*SECTIONS, respondents_only.SCORECARD) for name, rests_on in section.tables.items()
+}
 
 
 def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
@@ -80,7 +82,7 @@ def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
 
 def build(record: Record, settings: Report, pictures: Pictures) -> Document:
     """The body makes the argument. The appendix has the methods, every table in full, and each stage of response."""
-    view = View(record, Door(record, BASES, settings.min_cell), settings, pictures)
+    view = View(record, SuppressedTables(record, RESTS_ON, settings.min_cell), settings, pictures)
     sections = _run(view, sections_of(not record.respondents_only))
     if record.respondents_only:
         body, how = against_benchmarks.body(view, sections), against_benchmarks.methods(view, sections)

@@ -145,7 +145,6 @@ def test_the_shares_known_can_be_kept_out_of_a_row_s_notes():
         one.notes.add(True, "few cases")
     partly, empty = (rows["note"][0] for rows in judge(both, criteria()))
     assert "40%" in phrases(partly)[1] and phrases(empty) == ["few cases"]
-    assert phrases(partly, with_shares=False) == ["few cases", Reason.MISSING_VALUES.meaning.row_note]
 
 
 def test_an_interval_that_only_the_score_test_keeps_from_clearing_its_row_says_so():

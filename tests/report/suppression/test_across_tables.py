@@ -58,18 +58,17 @@ def test_a_later_stage_s_few_ineligible_cases_are_not_what_the_totals_leave_over
     frame, stages = staged((437, 322))
     frame.loc[1695:, "s1"] = "I"
     reports = workbooks(analysed(frame, stages, ["x", "kind"], output=WORKBOOK), tmp_path)
-    assert_withheld(reports, ["759", "322"])
-    assert all(map(reports[0].has, ["437", "936"]))
+    assert_withheld(reports, ["437", "1,263"])
+    assert all(map(reports[0].has, ["759", "936"]))
 
 
-def test_notes_and_shares_known_do_not_count_a_stage_s_few_missing_values(write):
+def test_a_stage_s_few_missing_values_cost_no_other_row(tmp_path):
     frame, stages = staged((437, 322))
     frame.loc[[*range(41), *range(500, 506), *range(900, 1067)], ["kind", "x"]] = np.nan
-    frame["other"] = frame["z"].mask(frame.index % 7 == 0)
-    reports = write(analysed(frame, stages, ["x", "kind", "other"]))
-    assert_withheld(reports, ["kind is missing for 173", "x is missing for 173", "98% of nonrespondents"])
-    assert not any(isinstance(cell, float) for row in reports[0].row("kind") if "none" in row for cell in row)
-    assert reports[0].has("other is missing for 180")
+    analysis = analysed(frame, stages, ["x", "kind"], output=WORKBOOK)
+    analysis.write(tmp_path)
+    tests = analysis.tables["bias_tests"].query("level != '(missing)'")
+    assert all(map(Reports(tmp_path, []).has, [*tests["bias"], "kind is missing for 173"]))
 
 
 def quantiles(relative_to="sample", **report):

@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import nrbias as nb
 from nrbias.notes import Count, Figure, Levels, Note, Private
-from nrbias.report.suppression.door import Basis, Door
-from nrbias.report.suppression.small_cells import with_complements
-from nrbias.sections.outline import BASES
+from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.sections.outline import RESTS_ON
 
 from support.disclosure import assert_withheld
 from support.towns import TOWNS, analysis_of, figures, people
@@ -170,21 +167,22 @@ def test_tiny_levels_that_are_small_together_need_a_third(write):
 
 
 @pytest.mark.parametrize("statistic", ["mean", "total"])
-def test_four_missing_values_share_a_row_with_a_large_group(write, statistic):
+def test_a_domain_of_four_missing_values_shares_its_means_with_a_large_one_and_costs_it_no_count(write, statistic):
     frame = people({"cape": (700, 300), "dale": (400, 153), "lost": (3, 1)})
     frame["town"] = frame["town"].replace("lost", None)
     frame.loc[frame.index % 7 == 0, "income"] = np.nan
     weights = {"sexes": nb.Poststratify("sex")}
     safe, _ = write(analysis_of(frame, weights, by="town", statistic=statistic))
-    merged = analysis_of(frame.fillna({"town": "dale"}), weights, by="town", statistic=statistic).tables
-    expected = figures(
-        merged["bias_tests"], "by == '' and level == 'dale'", "estimate_sample", "estimate_adjusted", "bias"
+    apart, merged = (
+        analysis_of(own, weights, by="town", statistic=statistic).tables
+        for own in (frame, frame.fillna({"town": "dale"}))
     )
+    expected = figures(apart["bias_tests"], "by == '' and level == 'dale'", "estimate_adjusted", "bias", "se")
+    expected += figures(apart["response_rates"], "domain == 'dale' and rate == 'RR4'", "estimate", "n_respondents")
     expected += figures(merged["bias_tests"], "domain == 'dale' and level == ''", "estimate_adjusted", "bias")
     expected += figures(merged["estimates"], "domain == 'dale'", "estimate")
-    expected += figures(merged["response_rates"], "domain == 'dale' and rate == 'RR4'", "estimate", "n_respondents")
     assert [value for value in expected if not safe.has(value)] == []
-    assert not safe.has(400) and safe.row("dale or (missing)")
+    assert not any(map(safe.has, figures(apart["estimates"], "domain in ('dale', '(missing)')", "estimate")))
 
 
 def test_an_outcome_s_few_missing_answers_hide_none_of_its_levels(write):
@@ -198,28 +196,11 @@ def test_an_outcome_s_few_missing_answers_hide_none_of_its_levels(write):
 def test_a_table_must_say_what_it_rests_on_and_a_new_column_is_withheld_too():
     record = analysis_of(people(TOWNS | {"isle": (3, 4)}), by="town").record
     tests = record.tables["bias_tests"].assign(largest=9871.0, remark="case 17")
-    door = Door(replace(record, tables={"bias_tests": tests, "undeclared": tests}), BASES, 10)
-    passed = door.open("bias_tests").query("domain.str.contains('isle') or level.str.contains('isle')")
+    tables = SuppressedTables(replace(record, tables={"bias_tests": tests, "undeclared": tests}), RESTS_ON, 10)
+    passed = tables.get("bias_tests").query("domain.str.contains('isle') or level.str.contains('isle')")
     assert len(passed) and passed["largest"].isna().all() and (passed["remark"] == "").all()
     with pytest.raises(LookupError, match="does not say which cases"):
-        door.open("undeclared")
-    with pytest.raises(TypeError, match="must say which cases"):
-        Basis(keys=("phi",))
-
-
-@settings(max_examples=200)
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 30), st.integers(0, 30)), min_size=1, max_size=12))
-def test_subtraction_gives_no_small_cell(rows):
-    group, yes, no = np.array(rows).T
-    small = (yes < 10) | ((no > 0) & (no < 10))
-    hidden = with_complements(10, small, group, yes * 1.0, no * 1.0)
-    assert hidden[small].all()
-    for own in ((group == one) & (yes + no > 0) for one in set(group)):
-        together = own & hidden
-        if together.any() and not hidden[own].all():
-            assert together.sum() > 1 and yes[together].sum() >= 10 and not 0 < no[together].sum() < 10
-        if not small[own].any():
-            assert not together.any()
+        tables.get("undeclared")
 
 
 def test_each_stage_is_suppressed_by_its_own_counts(write, tmp_path):
@@ -237,7 +218,7 @@ def test_each_stage_is_suppressed_by_its_own_counts(write, tmp_path):
     sizes = figures(tests, "variable == 'language' and level == 'dale'", "relative_bias")
     secrets = figures(tests, "level in ('isle', 'dale')", "estimate_sample", "bias")  # the first is the screener's too
     rates = analysis.tables["response_rates"].query("by == 'town' and weighting == 'weighted' and rate == 'RR4'")
-    secrets += figures(rates, "domain == 'isle' and stage == ''", "estimate")
+    secrets += figures(rates, "domain == 'isle' and stage != ''", "estimate")
     assert_withheld(reports, [*secrets, *(f"{abs(size):.1%} of its share" for size in sizes)])
     assert all(map(reports[0].has, figures(tests, "level == 'cape'", "estimate_adjusted")))
     assert stored["stages"]["interview"]["counts"]["respondent"] == 747
@@ -268,14 +249,14 @@ def test_a_range_from_a_small_follow_up_is_withheld(write):
     assert reports[0].has(figures(analysis.tables["evidence"], "weight_set == 'towns'", "change")[0])
 
 
-def test_nces_s_tables_and_the_share_known_keep_small_cells(write):
+def test_nces_s_tables_keep_small_cells(write):
     frame = people(TOWNS | {"isle": (3, 60)})
     frame.loc[frame.index[frame["responded"] == 0][:3], "home"] = np.nan
     analysis = analysis_of(frame, {"sexes": nb.Poststratify("sex")}, sections={"report": {"table_style": "nces"}})
     tests, small = analysis.tables["bias_tests"], "level in ('isle', 'east')"
     secrets = figures(tests, small, "estimate_sample", "estimate_adjusted", "bias", "relative_bias")
     secrets += figures(analysis.tables["respondents"], small, "estimate_nonrespondents")
-    secrets += [tests.query("weight_set == 'sexes'")["relative_bias"].abs().mean(), 237 / 240]
+    secrets += [tests.query("weight_set == 'sexes'")["relative_bias"].abs().mean()]
     assert_withheld(write(analysis), secrets)
 
 

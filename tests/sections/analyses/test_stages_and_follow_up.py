@@ -15,8 +15,8 @@ from nrbias.diagnostics.response.stage_bias import stage_bias
 from nrbias.plots.figure import to_png
 from nrbias.plots.flow import flow_chart
 from nrbias.plots.stages import bias_by_stage
-from nrbias.report.suppression.door import Door
-from nrbias.sections.outline import BASES
+from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.sections.outline import RESTS_ON
 
 from support.disclosure import assert_withheld
 from support.paths import EXAMPLES
@@ -43,7 +43,7 @@ def in_waves(frame):
 
 
 def passed(analysis, table):
-    return Door(analysis.record, BASES, 10).open(table)
+    return SuppressedTables(analysis.record, RESTS_ON, 10).get(table)
 
 
 def test_dispositions_add_up_from_the_file_s_rows_to_the_respondents():

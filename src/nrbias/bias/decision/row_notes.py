@@ -42,10 +42,9 @@ class RowNotes:
         return cells
 
 
-def phrases(cell: str, with_shares: bool = True) -> list[str]:
-    """The phrases in a cell of the column `note`. Without `with_shares`, none says for how many a value is known."""
-    found = [phrase for phrase in cell.split(_SEPARATOR) if phrase]
-    return found if with_shares else [_MISSING_VALUES if one.endswith(_MISSING_VALUES) else one for one in found]
+def phrases(cell: str) -> list[str]:
+    """The phrases in a cell of the column `note`."""
+    return [phrase for phrase in cell.split(_SEPARATOR) if phrase]
 
 
 def on_missing_values(known_respondents: Floats, known_nonrespondents: Floats) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nrbias.arrays import Ints
 from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.errors import NrbiasError, counted
 from nrbias.sample.columns import Names, as_list
@@ -11,6 +12,17 @@ from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Domains, Quantity, Sums
 
 _MOST_POINTS = 30
+
+
+def effort_waves(sample: Sample, by: str) -> tuple[Ints, list[str]]:
+    """The wave in which each case responded, or one past the last, and the value of `by` at which each wave ends."""
+    codes = sample.data.codes(by)
+    ordered = np.sort(codes.codes[sample.respondent])
+    ends = np.unique(ordered)
+    if len(ends) > _MOST_POINTS:
+        ends = np.unique(ordered[np.arange(1, _MOST_POINTS + 1) * len(ordered) // _MOST_POINTS - 1])
+    wave = np.where(sample.respondent, np.searchsorted(ends, codes.codes), len(ends))
+    return wave, [codes.labels[end] for end in ends]
 
 
 def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
@@ -49,13 +61,9 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
         raise NrbiasError(
             f"{by!r} is text, which has no order in time. Make it a number, a date or an ordered category."
         )
-    codes = sample.data.codes(by)
-    ordered = np.sort(codes.codes[sample.respondent])
-    ends = np.unique(ordered)
-    if len(ends) > _MOST_POINTS:
-        ends = np.unique(ordered[np.arange(1, _MOST_POINTS + 1) * len(ordered) // _MOST_POINTS - 1])
-    count, wave = len(ends), np.where(sample.respondent, np.searchsorted(ends, codes.codes), len(ends))
-    waves = Domains(by, [codes.labels[end] for end in ends], Measure(None, wave, count))
+    wave, labels = effort_waves(sample, by)
+    count = len(labels)
+    waves = Domains(by, labels, Measure(None, wave, count))
     so_far, chain, frames = np.tri(count), base.among(sample.respondent), []
     rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
     for name in as_list(variables):

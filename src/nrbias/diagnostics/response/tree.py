@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrbias.arrays import Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.outcomes.population import for_response
@@ -39,15 +40,31 @@ def response_tree(sample: Sample, by: Names | Tree, *, variance: str | None = No
     >>> nb.response_tree(sample, "tenure")["rule"].tolist()
     ['', 'tenure: Owns', 'tenure: Rents']
     """
-    step = by if isinstance(by, Tree) else Tree(by, **options)
+    return grown_tree(sample, by if isinstance(by, Tree) else Tree(by, **options), variance)[1]
+
+
+def grown_tree(sample: Sample, step: Tree, variance: str | None) -> tuple[Node, pd.DataFrame]:
+    """The root of the tree, and the table of `response_tree`."""
     require_nonrespondents(sample, "who responded")
     base = for_response(sample, step.variables, variance)
-    return noted(_table(grow(step, base.sample), base), base.notes)
+    root = grow(step, base.sample)
+    return root, noted(_table(root, base), base.notes)
 
 
 def tree_table(root: Node, sample: Sample, variance: str | None = None) -> pd.DataFrame:
     """The table of `response_tree`, for a tree that was grown on `sample`."""
     return _table(root, BaseWeighted(sample, variance))
+
+
+def leaves_of(root: Node, n_rows: int) -> tuple[Ints, Floats]:
+    """Each row's leaf, or one past the last, and the (nodes, leaves) matrix that adds leaves up to nodes."""
+    paths = list(root.walk())
+    numbers, leaves = {path[-1]: at for at, path in enumerate(paths)}, [path for path in paths if not path[-1].children]
+    codes, members = np.full(n_rows, len(leaves)), np.zeros((len(paths), len(leaves)))
+    for code, path in enumerate(leaves):
+        codes[path[-1].rows] = code
+        members[[numbers[node] for node in path], code] = 1
+    return codes, members
 
 
 def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
@@ -77,12 +94,9 @@ def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
             }
         )
     table = pd.DataFrame(rows)
-    leaves = [path for path in paths if not path[-1].children]
-    codes, members = np.full(len(sample.weights), len(leaves)), np.zeros((len(paths), len(leaves)))
-    for code, path in enumerate(leaves):
-        codes[path[-1].rows] = code
-        members[[numbers[node] - 1 for node in path], code] = 1
-    responding = np.where(sample.respondent, codes, len(leaves))
-    totals = base.totals(*(Measure(None, leaf, len(leaves)) for leaf in (responding, codes)))
-    rates = totals[: len(leaves)].combine(members) / totals[len(leaves) :].combine(members)
+    codes, members = leaves_of(root, len(sample.weights))
+    count = members.shape[1]
+    responding = np.where(sample.respondent, codes, count)
+    totals = base.totals(*(Measure(None, leaf, count) for leaf in (responding, codes)))
+    rates = totals[:count].combine(members) / totals[count:].combine(members)
     return table.assign(response_rate=rates.value, se=rates.se)

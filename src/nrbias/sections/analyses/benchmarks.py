@@ -13,7 +13,7 @@ from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, p_value
 from nrbias.report.prose import continued, distance
 from nrbias.report.standing import Verdicts
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, beside, shown
 from nrbias.sections.base import Advice, Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
@@ -160,7 +160,7 @@ SECTION = Section(
     "benchmarks",
     "External benchmarks",
     compute,
-    tables={"benchmarks": Basis("n_respondents", follows=("bias_tests", "estimates"), public=("verdict", "fitted"))},
+    tables={"benchmarks": RestsOn("respondents", margins=("n_respondents",), public=("verdict", "fitted"))},
     settings=(BenchmarksSection | None, None),
     brief=brief,
     objection=objection,

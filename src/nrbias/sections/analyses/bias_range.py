@@ -9,7 +9,7 @@ from nrbias.errors import listing
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import Cell, Heading, Paragraph
 from nrbias.report.prose import distance
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
@@ -102,9 +102,7 @@ SECTION = Section(
     "bias_range",
     HEADING,
     compute,
-    tables={
-        "bias_range": Basis("n_respondents", whole_sample=True, follows=("estimates",), keys=("assumption", "value"))
-    },
+    tables={"bias_range": RestsOn(keys=("assumption", "value"))},
     settings=(BiasRangeOptions | None, None),
     body=body,
     appendix=appendix,

@@ -14,7 +14,7 @@ from nrbias.report.cells import estimate, in_groups
 from nrbias.report.document import SUPPRESSED, Bullets, Cell, Heading, Paragraph, Ref, Row, Span, Table, Text, count
 from nrbias.report.prose import series
 from nrbias.report.standing import Verdicts
-from nrbias.report.suppression.door import ROW_KEYS
+from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.report.view import LONG, MOST_ROWS, View, beside, largest, shown
 from nrbias.sections.analyses import full_tests, nces
 from nrbias.sections.base import Blocks, Section
@@ -210,7 +210,7 @@ SECTION = Section(
     "bias_tests",
     HEADING,
     compute,
-    tables={"bias_tests": full_tests.BASIS},
+    tables={"bias_tests": full_tests.RESTS_ON},
     summary=summary,
     body=body,
     appendix=appendix,

@@ -18,7 +18,8 @@ from nrbias.diagnostics.response.rates import headline
 from nrbias.errors import NrbiasError, NrbiasWarning, counted
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Row, amount, share
 from nrbias.report.prose import series
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Advice, Blocks, Section
 from nrbias.sections.run import Run
@@ -71,23 +72,21 @@ def _rate(run: Run, rules: Rules) -> float | None:
     return headline(run.tables["response_rates"], "size-weighted" if rules.size_weighted else "weighted")["overall"]
 
 
-def _figure_of_small_cell(frame: pd.DataFrame, door: Door) -> Bools:
+def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """A rule's figure is printed only where it is known to rest on enough cases."""
     printable = []
     for row in frame.itertuples():
-        stage_door = door.stages.get(getattr(row, "stage", ""), door)
+        of_stage = tables.stages.get(getattr(row, "stage", ""), tables)
         if row.rule == "max_relative_bias":
-            has_full_sample = stage_door.has("bias_tests")
-            tests = shown(
-                stage_door.open("bias_tests") if has_full_sample else as_bias_tests(stage_door.open("benchmarks"))
-            )
+            has_full_sample = of_stage.has("bias_tests")
+            tests = shown(of_stage.get("bias_tests") if has_full_sample else as_bias_tests(of_stage.get("benchmarks")))
             sizes = tests.loc[tests["weight_set"] == row.weight_set, "relative_bias"].abs()
             printable.append(row.value in (0, np.inf) or bool((sizes == row.value).any()))
         elif row.rule in ("min_response_rate", "max_design_effect"):
-            printable.append(not stage_door.cells.whole_sample(row.weight_set))
+            printable.append(not of_stage.hides_total(row.weight_set))
         else:
             printable.append(row.rule in _COUNTING)
-    return ~np.array(printable, dtype=bool) | (not door.has("bias_tests") and door.cells.whole_sample())
+    return ~np.array(printable, dtype=bool)
 
 
 def _failed(view: View) -> list[str]:
@@ -131,7 +130,11 @@ SECTION = Section(
     "checks",
     "Quality rules",
     compute,
-    tables={"checks": Basis(rule=_figure_of_small_cell, keys=("rule",), public=("limit", "passed"), every_stage=True)},
+    tables={
+        "checks": RestsOn(
+            "respondents", rule=_figure_of_small_cell, keys=("rule",), public=("limit", "passed"), every_stage=True
+        )
+    },
     settings=(Annotated[list[Rules], BeforeValidator(_list_rules)], []),
     brief=brief,
     summary=summary,

@@ -9,8 +9,9 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats
 from nrbias.report.document import BLANK, Cell, p_value
-from nrbias.report.suppression.door import Door
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import Rows, Stub, View
+from nrbias.sample.codes import MISSING
 from nrbias.sections.base import Diagnostic
 
 KEYS = ("term", "column", "covariate", "covariate_level", "reference_level")
@@ -26,7 +27,7 @@ class Stepwise(Model):
     stepwise: float | None = None
 
 
-def rests_on_few(frame: pd.DataFrame, door: Door) -> Bools:
+def rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """A coefficient compares a level with the reference level, so it gives either away to one who knows the other.
 
     A level that the whole report withholds takes only its own row with it. Any other small cell takes its term, and
@@ -39,9 +40,9 @@ def rests_on_few(frame: pd.DataFrame, door: Door) -> Bools:
     for rows in models:
         tainted: set[str] = set()
         terms = [own for term, own in frame.iloc[rows].groupby("term", sort=False) if term != "Intercept"]
-        factors = [_variables(own["covariate"].iloc[0], door.cells.variables) for own in terms]
+        factors = [_variables(own["covariate"].iloc[0], tables.variables) for own in terms]
         for own, variables in zip(terms, factors, strict=True):
-            hidden[own.index] = _judge_term(own, variables, door)
+            hidden[own.index] = _judge_term(own, variables, tables)
             if len(variables) > 1 and hidden[own.index].any():
                 tainted.update(variables)
         for own, variables in zip(terms, factors, strict=True):
@@ -54,24 +55,24 @@ def _counts(term: pd.DataFrame, respondents: str, others: str) -> Floats:
     return np.column_stack([term[respondents].to_numpy(dtype=float), np.nan_to_num(term[others].to_numpy(dtype=float))])
 
 
-def _judge_term(term: pd.DataFrame, variables: Sequence[str], door: Door) -> Bools:
-    cells = door.cells
-    listed = np.array([_is_withheld(door, variables, level) for level in term["covariate_level"]])
+def _judge_term(term: pd.DataFrame, variables: Sequence[str], tables: SuppressedTables) -> Bools:
+    listed = np.array([_is_withheld(tables, variables, level) for level in term["covariate_level"]])
     own, reference = (_counts(term, *names) for names in (_OWN, _REFERENCE))
-    small = cells.is_small(*own.T) | cells.is_small(*reference.T)
+    small = tables.is_small(*own.T) | tables.is_small(*reference.T)
     references = [level for level in term["reference_level"].unique() if level]
     if not references:
         return listed | small
+    secret = listed & (term["covariate_level"] != MISSING).to_numpy()
     exposed = (
-        any(_is_withheld(door, variables, level) for level in references)
+        any(_is_withheld(tables, variables, level) for level in references)
         or small[~listed].any()
-        or (listed.any() and cells.is_small(*own[listed].sum(axis=0)))
+        or (secret.any() and tables.is_small(*own[listed].sum(axis=0)))
     )
     return listed | bool(exposed)
 
 
-def _is_withheld(door: Door, variables: Sequence[str], levels: str) -> bool:
-    return any(door.cells.hides_one(variable, level) for variable, level in _pairs(variables, levels))
+def _is_withheld(tables: SuppressedTables, variables: Sequence[str], levels: str) -> bool:
+    return any(tables.hides_level(variable, level) for variable, level in _pairs(variables, levels))
 
 
 def _variables(covariate: str, known: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.cells import POINTS, difference, in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Table, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, beside, largest
 from nrbias.sections.analyses import bias_tests, full_tests
 from nrbias.sections.base import Blocks, Section
@@ -61,6 +61,6 @@ SECTION = Section(
     "comparisons",
     bias_tests.HEADING,
     compute,
-    tables={"comparisons": Basis("n_respondents", follows=("bias_tests", "estimates"), keys=("baseline",))},
+    tables={"comparisons": RestsOn(keys=("baseline",))},
     appendix=appendix,
 )

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools
 from nrbias.diagnostics.response.dispositions import dispositions
 from nrbias.report.document import SUPPRESSED, Heading, Paragraph, Picture, Ref, Row, Table, count
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.elimination import Equation, held_back
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -29,13 +30,11 @@ _LINES = {
     "n_substitutes": "plus: substitutes that responded",
 }
 _SET_ASIDE = ["n_outside", "n_listed_substitutes", "n_not_selected"]
-# The counts that go with a small one, since subtraction would give it.
-_PARTNERS = {name: ["n_listed"] for name in _SET_ASIDE} | {
-    "n_ineligible": ["n_listed", "n_entered"],
-    "n_unknown": ["n_nonrespondents"],
-    "n_nonrespondents": ["n_unknown"],
-    "n_partial": [],
-    "n_substitutes": ["n_listed", "n_listed_substitutes"],
+_COUNTS = [*_LINES, "n_lost"]
+_SUMS = {
+    "n_listed": [*_SET_ASIDE, "n_entered"],
+    "n_entered": ["n_ineligible", "n_lost", "n_respondents"],
+    "n_lost": ["n_unknown", "n_nonrespondents"],
 }
 
 
@@ -43,27 +42,28 @@ def compute(run: Run) -> None:
     run.keep("dispositions", dispositions(run.sample))
 
 
-def _is_small(frame: pd.DataFrame, door: Door) -> Bools:
-    others = frame["n_nonrespondents"] + frame["n_unknown"]
-    partners = frame["stage"].isin([name for name, stage in door.stages.items() if stage.cover.rates]).to_numpy()
-    return door.cells.is_small(frame["n_respondents"].to_numpy(), others.to_numpy()) | partners
-
-
-def _without_small_counts(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
-    """Where a stage lists just those who came through the one before, that total is known, so a loss goes too."""
-    frame, earlier = frame.drop(columns=frame.filter(like="weight_").columns), None
-    for row in each(frame):
-        few = [name for name in _PARTNERS if door.cells.is_few(getattr(row, name))]
-        names = {*few, *(partner for name in few for partner in _PARTNERS[name])}
-        if row.stage in door.stages and door.stages[row.stage].cover.losses:
-            names |= {"n_listed", "n_entered", "n_nonrespondents", "n_unknown"}
-        if earlier is not None and row.continues and "n_listed" in names:
-            names |= {"n_entered", "n_nonrespondents", "n_unknown"}
-        withheld = [name for name in names if getattr(row, name) != 0]
-        if "n_unknown" in few and "n_nonrespondents" not in withheld:
-            withheld += ["n_listed", "n_entered"]
-        frame.loc[row.Index, withheld] = np.nan
-        earlier = row
+def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
+    """The rule, on the table's own sums. Other tables give each stage's respondents and the cases that it lost."""
+    frame = frame.drop(columns=frame.filter(like="weight_").columns)
+    counts = frame.assign(n_lost=frame["n_unknown"] + frame["n_nonrespondents"])[_COUNTS].T.to_dict()
+    cells = {(at, name): count for at, own in counts.items() for name, count in own.items() if count != 0}
+    known = {cell for cell, count in cells.items() if cell[1] in ("n_respondents", "n_lost") and count > 0}
+    sums = [((at, total), [(at, name) for name in parts]) for at in counts for total, parts in _SUMS.items()]
+    sums += [
+        ((at, "n_listed"), [(at - 1, "n_respondents"), (at - 1, "n_substitutes")])
+        for at in frame.index[frame["continues"]]
+    ]
+    equations: list[Equation] = [
+        {cell: -1 if cell == total else 1 for cell in (total, *parts) if cell in cells and cell not in known}
+        for total, parts in sums
+    ]
+    small = {cell: int(count) for cell, count in cells.items() if tables.is_few(count)}
+    offered = [cell for cell, count in cells.items() if count >= tables.min_cell and cell not in known]
+    offered.sort(
+        key=lambda cell: (cell[1] == "n_listed", cell[1] == "n_entered", -cells[cell])
+    )  # totals are given up first
+    for at, name in cells.keys() & {*small, *held_back(equations, offered, dict(small.items()), tables.min_cell)}:
+        frame.loc[at, name] = np.nan
     return frame
 
 
@@ -128,9 +128,7 @@ SECTION = Section(
     "Response rates",
     compute,
     tables={
-        "dispositions": Basis(
-            rule=_is_small, public=("unit", "continues"), every_stage=True, revise=_without_small_counts
-        )
+        "dispositions": RestsOn("rates", public=("unit", "continues"), every_stage=True, revise=_without_small_counts)
     },
     body=body,
     appendix=appendix,

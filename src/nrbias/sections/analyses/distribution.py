@@ -13,7 +13,8 @@ from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import listing
 from nrbias.report.document import Cell, Heading, Paragraph, Table, amount, p_value
 from nrbias.report.standing import Verdicts
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import bias_tests, full_tests
 from nrbias.sections.base import Blocks, Section
@@ -124,9 +125,9 @@ def method(view: View) -> str:
     )
 
 
-def _small_steps(band: pd.DataFrame, door: Door) -> Bools:
+def _small_steps(band: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """Two neighbouring values' shares give that of the cases between them, so those must not be few either."""
-    return door.cells.is_few(band[["n_step_respondents", "n_step_nonrespondents"]].to_numpy(dtype=float)).any(axis=1)
+    return tables.is_few(band[["n_step_respondents", "n_step_nonrespondents"]].to_numpy(dtype=float)).any(axis=1)
 
 
 SECTION = Section(
@@ -134,10 +135,8 @@ SECTION = Section(
     bias_tests.HEADING,
     compute,
     tables={
-        "distribution_tests": Basis(
-            "n_respondents", ("n_nonrespondents",), whole_sample=True, rule=_small_steps, public=("verdict",)
-        ),
-        "distribution_bands": Basis("n_respondents", ("n_nonrespondents",), whole_sample=True, rule=_small_steps),
+        "distribution_tests": RestsOn(rule=_small_steps, public=("verdict",)),
+        "distribution_bands": RestsOn(rule=_small_steps),
     },
     body=body,
     appendix=appendix,

@@ -15,8 +15,9 @@ from nrbias.errors import NrbiasError
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, Table, amount, p_value
 from nrbias.report.prose import span
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import outcomes
 from nrbias.sections.base import Advice, Blocks, Section
@@ -52,11 +53,11 @@ def compute(run: Run) -> None:
     run.keep("evidence", found.assign(baseline=UNADJUSTED))
 
 
-def _without_withheld_sources(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """A figure goes wherever the table that it comes from withholds a row of that outcome."""
     frame = frame.copy()
-    for table in filter(door.has, _RESTING_ON):
-        rows = door.withheld(table)
+    for table in filter(tables.has, _RESTING_ON):
+        rows = tables.withheld(table)
         withheld = among([frame[key] for key in _KEYS], (rows[rows["by"] == ""] if "by" in rows else rows)[_KEYS])
         frame.loc[withheld & frame["source"].isin(_RESTING_ON[table]), ["bias_lower", "bias_upper"]] = np.nan
         if table == "traced_bias":
@@ -203,10 +204,8 @@ SECTION = Section(
     outcomes.HEADING,
     compute,
     tables={
-        "evidence": Basis(
-            "n_respondents", follows=("estimates",), keys=("baseline",), revise=_without_withheld_sources
-        ),
-        "traced_bias": Basis("n_respondents", ("n_nonrespondents",), whole_sample=True, follows=("estimates",)),
+        "evidence": RestsOn("respondents", keys=("baseline",), revise=_without_withheld_sources),
+        "traced_bias": RestsOn(),
     },
     settings=(EvidenceOptions, EvidenceOptions()),
     brief=brief,

@@ -18,7 +18,8 @@ from nrbias.report.cells import POINTS, difference, estimate, margin, points
 from nrbias.report.document import Cell, Paragraph, Ref, Table, count, p_value, share
 from nrbias.report.prose import distance
 from nrbias.report.standing import Verdicts
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Advice, Blocks, Diagnostic, Section
@@ -64,24 +65,24 @@ def compute(run: Run) -> None:
     run.arguments["follow_up"]["unreached"] = list(stages)
 
 
-def _rate_of_few(frame: pd.DataFrame, door: Door) -> Bools:
+def _rate_of_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """Any two phases give the third. How many the follow-up missed may be unknown."""
-    small = door.cells.is_small(frame["n_respondents"].to_numpy(), frame["n_nonrespondents"].fillna(0).to_numpy())
+    small = tables.is_small(frame["n_respondents"].to_numpy(), frame["n_nonrespondents"].fillna(0).to_numpy())
     return small | (small.any() & (frame["phase"] != "first").to_numpy())
 
 
-def _few_answers(frame: pd.DataFrame, door: Door) -> Bools:
+def _few_answers(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """The mean of a number that nearly all the follow-up shares would give the others' values away."""
-    return door.cells.is_few(frame["n_follow_up_unusual"].to_numpy())
+    return tables.is_few(frame["n_follow_up_unusual"].to_numpy())
 
 
-def _without_small_counts(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     return frame.drop(columns="n_ineligible")
 
 
-def _without_small_share(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _without_small_share(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """The share that nobody observed is the follow-up's own nonresponse."""
-    if door.withheld("follow_up_rates").empty:
+    if tables.withheld("follow_up_rates").empty:
         return frame
     return frame.assign(
         share_unobserved=np.nan, worst_lower=np.nan, worst_upper=np.nan, two_phase_lower=np.nan, two_phase_upper=np.nan
@@ -298,14 +299,14 @@ def in_brief(rates: pd.DataFrame, bias: pd.DataFrame) -> list[str]:
     return lines
 
 
-_ANSWERS = Basis("n_respondents", ("n_nonrespondents",), follows=("estimates",), rule=_few_answers)
+_ANSWERS = RestsOn("respondents", margins=("n_nonrespondents",), rule=_few_answers)
 
 SECTION = Section(
     "follow_up",
     "Follow-up of nonrespondents",
     compute,
     tables={
-        "follow_up_rates": Basis(rule=_rate_of_few, keys=("phase",), revise=_without_small_counts),
+        "follow_up_rates": RestsOn(rule=_rate_of_few, keys=("phase",), revise=_without_small_counts),
         "follow_up_differences": _ANSWERS,
         "follow_up_bias": replace(_ANSWERS, revise=_without_small_share),
     },

@@ -12,14 +12,11 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.notes import Note
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import Cell, Table, p_value, share
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import MOST_ROWS, View, largest
 
 STUB = ("Variable", "Category")
-BASIS = Basis(
-    "n_respondents",
-    ("n_nonrespondents",),
-    whole_sample=True,
+RESTS_ON = RestsOn(
     keys=("item",),
     public=("verdict",),
     sums=("estimate_sample", "estimate_adjusted", "bias"),
@@ -33,9 +30,9 @@ class Footnotes:
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
 
-    def marks(self, note: str, with_shares: bool = True) -> str:
-        """' [1] [3]', for a row's notes. Without `with_shares`, none says for how many cases a value is known."""
-        numbers = [self._numbers.setdefault(phrase, len(self._numbers) + 1) for phrase in phrases(note, with_shares)]
+    def marks(self, note: str) -> str:
+        """' [1] [3]', for a row's notes."""
+        numbers = [self._numbers.setdefault(phrase, len(self._numbers) + 1) for phrase in phrases(note)]
         return "".join(f" [{number}]" for number in sorted(numbers))
 
     def listed(self) -> list[str]:
@@ -64,7 +61,7 @@ def in_full(
 
     def cells(row: Any) -> list[Cell]:
         note = view.word(row.note) if isinstance(row.note, Note) else row.note  # it rests on the row's own cases
-        marks = footnotes.marks(note or "", with_shares=row.variable not in view.few_missing)
+        marks = footnotes.marks(note or "")
         precision = row.se or row.se_sample
         return [
             estimate(row, row.estimate_sample, precision),

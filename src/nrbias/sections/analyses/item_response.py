@@ -1,6 +1,7 @@
 """Item response rates, and the bias test for items under the threshold."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,7 +13,8 @@ from nrbias.diagnostics.response.items import ITEM_THRESHOLD, item_bias_test, it
 from nrbias.diagnostics.response.rates import headline
 from nrbias.report.cells import points
 from nrbias.report.document import Cell, Heading, Paragraph, count, share
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sample.sample import Sample
 from nrbias.sections.analyses import full_tests
@@ -48,8 +50,10 @@ def compute(run: Run) -> None:
     )
 
 
-def _few_skips(frame: pd.DataFrame, door: Door) -> Bools:
-    return door.cells.is_few(frame["n_skipped"].to_numpy())
+def _few_skipped(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    """Those who were asked an item are the respondents but for those who skipped it."""
+    items = tables.get("item_response")
+    return frame["item"].isin(items.loc[tables.is_few(items["n_skipped"]), "item"]).to_numpy()
 
 
 def _low(view: View) -> list[str]:
@@ -133,15 +137,8 @@ SECTION = Section(
     "Item response",
     compute,
     tables={
-        "item_response": Basis(
-            "n_answered",
-            ("n_missing",),
-            whole_sample=True,
-            rule=_few_skips,
-            keys=("item",),
-            public=("below_threshold",),
-        ),
-        "item_bias": full_tests.BASIS,
+        "item_response": RestsOn(keys=("item",), public=("below_threshold",)),
+        "item_bias": replace(full_tests.RESTS_ON, margins=("n_respondents",), rule=_few_skipped),
     },
     settings=(Settings | None, None),
     brief=brief,

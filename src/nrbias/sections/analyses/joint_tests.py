@@ -8,7 +8,7 @@ from nrbias.bias.joint import ALL, is_quick
 from nrbias.notes import Note
 from nrbias.report.cells import in_groups
 from nrbias.report.document import BLANK, SUPPRESSED, Heading, Paragraph, Row, Table, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import MOST_ROWS, Rows, View
 from nrbias.sections.analyses import bias_tests
 from nrbias.sections.base import Blocks, Section
@@ -59,7 +59,7 @@ SECTION = Section(
     "joint_tests",
     bias_tests.HEADING,
     compute,
-    tables={"joint_tests": Basis(whole_sample=True)},
+    tables={"joint_tests": RestsOn()},
     appendix=appendix,
     by_stage=True,
 )

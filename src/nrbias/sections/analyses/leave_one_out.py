@@ -34,7 +34,7 @@ SECTION = Section(
     "leave_one_out",
     scorecard.HEADING,
     compute,
-    tables={"leave_one_out": full_tests.BASIS},
+    tables={"leave_one_out": full_tests.RESTS_ON},
     appendix=appendix,
     by_stage=True,
 )

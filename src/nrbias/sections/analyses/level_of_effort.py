@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools
 from nrbias.bias.study import UNADJUSTED
-from nrbias.diagnostics.response.effort import level_of_effort
+from nrbias.diagnostics.response.effort import effort_waves, level_of_effort
 from nrbias.errors import listing
+from nrbias.record.overlaps import Classification
+from nrbias.record.record import Record
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import Cell, Heading, Paragraph, p_value, share
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses.evidence import featured_rows
 from nrbias.sections.base import Blocks, Diagnostic, Section
@@ -19,6 +19,7 @@ from nrbias.sections.run import Run
 from nrbias.settings import Names
 
 _MOST_PANELS = 3
+_EFFORT = "(level of effort)"
 
 
 class Settings(Diagnostic):
@@ -26,23 +27,17 @@ class Settings(Diagnostic):
     variables: Names | None = None
 
 
-def compute(run: Run) -> None:
+def compute(run: Run) -> dict[str, Classification]:
     run.compute("level_of_effort", level_of_effort, False, variables=run.test.outcomes or run.test.variables)
-    if arguments := run.arguments.get("level_of_effort"):
-        arguments["by"] = run.sample.data.find(arguments["by"])
+    if not (arguments := run.arguments.get("level_of_effort")):
+        return {}
+    arguments["by"] = run.sample.data.find(arguments["by"])
+    wave, labels = effort_waves(run.sample, arguments["by"])
+    return {_EFFORT: Classification.of_unions(wave, {label: range(at + 1) for at, label in enumerate(labels)})}
 
 
-def _few_between(frame: pd.DataFrame, door: Door) -> Bools:
-    """Two cumulative figures give away the cases between them. So from the last point back, each needs enough."""
-    series = frame.groupby(["variable", "level"], sort=False)
-    line, point = series.ngroup().to_numpy(), series.cumcount(ascending=False).to_numpy()
-    counts = np.full((line.max() + 1, point.max() + 1), np.nan)
-    counts[line, point] = frame["n_respondents"]
-    hidden, later = np.zeros(counts.shape, dtype=bool), counts[:, :1]
-    for at in range(1, counts.shape[1]):
-        hidden[:, at] = door.cells.is_few(later - counts[:, [at]]).any(axis=1)
-        later = np.column_stack([later, np.where(hidden[:, at], np.nan, counts[:, at])])
-    return hidden[line, point]
+def _groups(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
+    return [frame.assign(by=_EFFORT, domain=frame["through"])]
 
 
 def _shifts(view: View) -> pd.DataFrame:
@@ -133,7 +128,7 @@ SECTION = Section(
     "level_of_effort",
     "Level of effort",
     compute,
-    tables={"level_of_effort": Basis("n_respondents", whole_sample=True, rule=_few_between, keys=("through",))},
+    tables={"level_of_effort": RestsOn(groups=_groups, keys=("through",))},
     settings=(Settings | None, None),
     brief=brief,
     summary=summary,

@@ -10,7 +10,6 @@ from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, amount, count, share
-from nrbias.report.suppression.small_cells import is_few
 from nrbias.report.view import View, beside, shown
 from nrbias.sections.analyses.full_tests import STUB, has_own_sample
 
@@ -18,7 +17,7 @@ from nrbias.sections.analyses.full_tests import STUB, has_own_sample
 def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out: int = 0) -> Table:
     """`lines` are rows of the tests under the base weights."""
     after = beside(lines, view.primary, "weight_set")[weight_set]
-    counts_after = _counts_after(view, lines, after) if view.has_own_respondents(weight_set) else {}
+    counts_after = view.has_own_respondents(weight_set)
     has_own = has_own_sample(lines, after)
     others: dict[Any, Any] = {}
     if view.has("respondents") and statistic_named(view.statistic).gives_shares:
@@ -32,8 +31,7 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
 
     def cells(row: Any) -> list[Cell]:
         precision, adjusted = row.se or row.se_sample, after[row.Index]
-        own = [SUPPRESSED if view.cover.respondents else count(row.n_respondents)]
-        own.append(SUPPRESSED if view.cover.losses else count(row.n_nonrespondents))
+        own = [count(row.n_respondents), count(row.n_nonrespondents)]
         own += [estimate(row, value, precision) for value in (row.estimate_sample, row.estimate_adjusted)]
         if others:
             other = others[row.Index]
@@ -41,7 +39,7 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
             own.append(absent if other.hidden else estimate(row, other.estimate_nonrespondents, precision))
         own += test(row, precision)
         if counts_after:
-            own.append(counts_after[row.Index])
+            own.append(SUPPRESSED if adjusted.hidden else count(adjusted.n_respondents))
         if has_own:
             own.append(SUPPRESSED if adjusted.hidden else estimate(row, adjusted.estimate_sample, precision))
         if weight_set != UNADJUSTED:
@@ -74,14 +72,6 @@ def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out:
     table = view.table(caption, f"{weight_set} before and after", STUB, headers, rows, notes)
     table.one_piece = True
     return table
-
-
-def _counts_after(view: View, lines: pd.DataFrame, after: dict[Any, Any]) -> dict[Any, Cell]:
-    """A set's own respondents. A variable's are withheld if one count is only a few from the sample's."""
-    own = pd.Series({at: np.nan if row.hidden else row.n_respondents for at, row in after.items()}, dtype=float)
-    apart = (own - lines["n_respondents"]).abs()
-    secret = is_few(view.min_cell, apart).groupby(lines["variable"]).transform("any") | own.isna()
-    return {at: SUPPRESSED if secret[at] or view.cover.respondents else count(own[at]) for at in lines.index}
 
 
 def summary(view: View) -> Table:

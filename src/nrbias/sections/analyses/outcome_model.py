@@ -11,7 +11,8 @@ from nrbias.arrays import Bools
 from nrbias.bias.decision.terms import State
 from nrbias.diagnostics.models.api import outcome_model
 from nrbias.report.document import Cell, Heading, Paragraph, amount, p_value
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import coefficients
 from nrbias.sections.base import Advice, Blocks, Section
@@ -32,13 +33,12 @@ def compute(run: Run) -> None:
     run.compute("outcome_model", outcome_model, bool(names) and has_default, outcomes=names, formula=formula)
 
 
-def _rests_on_few(frame: pd.DataFrame, door: Door) -> Bools:
+def _rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """The constant's row carries the fit of the whole model. Its own coefficient, a reference cell's mean, goes."""
-    few = coefficients.rests_on_few(frame, door) & (frame["term"] != "Intercept").to_numpy()
-    return few | door.cells.is_small(frame["n_respondents"].to_numpy(dtype=float))
+    return coefficients.rests_on_few(frame, tables) & (frame["term"] != "Intercept").to_numpy()
 
 
-def _without_constant(frame: pd.DataFrame, _: Door) -> pd.DataFrame:
+def _without_constant(frame: pd.DataFrame, _: SuppressedTables) -> pd.DataFrame:
     columns = ("coefficient", "se", "ci_lower", "ci_upper", "t", "p_value", "wald_f", "wald_p_value")
     return frame.assign(**{name: frame[name].mask(frame["term"] == "Intercept") for name in columns})
 
@@ -153,7 +153,9 @@ SECTION = Section(
     "outcome_model",
     "How well they predict the outcomes",
     compute,
-    tables={"outcome_model": Basis(rule=_rests_on_few, keys=coefficients.KEYS, revise=_without_constant)},
+    tables={
+        "outcome_model": RestsOn("respondents", rule=_rests_on_few, keys=coefficients.KEYS, revise=_without_constant)
+    },
     settings=(OutcomeModelOptions | None, None),
     brief=brief,
     body=body,

@@ -6,7 +6,7 @@ from nrbias.bias.statistics import names_with, statistic_named, statistic_of
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Heading, Paragraph, Table, p_value
-from nrbias.report.suppression.door import ROW_KEYS, Basis
+from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -95,11 +95,7 @@ SECTION = Section(
     "estimates",
     HEADING,
     compute,
-    tables={
-        "estimates": Basis(
-            "n_respondents", follows=("bias_tests",), sums=("estimate",), means={"estimate": "weight_adjusted"}
-        )
-    },
+    tables={"estimates": RestsOn("respondents", sums=("estimate",), means={"estimate": "weight_adjusted"})},
     summary=summary,
     body=body,
     appendix=appendix,

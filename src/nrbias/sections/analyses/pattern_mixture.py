@@ -5,7 +5,7 @@ from typing import Any
 from nrbias.diagnostics.outcomes.pattern_mixture import WEAK_PROXY, pattern_mixture
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import Cell, Heading, Paragraph, amount
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import bias_range, coefficients
 from nrbias.sections.base import Blocks, Section
@@ -71,7 +71,7 @@ SECTION = Section(
     "pattern_mixture",
     bias_range.HEADING,
     compute,
-    tables={"pattern_mixture": Basis("n_respondents", whole_sample=True, keys=("phi",))},
+    tables={"pattern_mixture": RestsOn(keys=("phi",))},
     settings=(PatternMixtureOptions | None, None),
     body=body,
     appendix=appendix,

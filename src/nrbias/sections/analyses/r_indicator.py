@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias import text
 from nrbias.diagnostics.response.r_indicator import r_indicator
 from nrbias.report.document import BLANK, Cell, Heading, Paragraph, Table, amount, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import Stub, View
 from nrbias.sections.analyses import coefficients
 from nrbias.sections.base import Blocks, Section
@@ -80,7 +80,7 @@ SECTION = Section(
     "r_indicator",
     "Who responded",
     compute,
-    tables={"r_indicator": Basis("n_respondents", ("n_nonrespondents",), keys=("indicator",))},
+    tables={"r_indicator": RestsOn(keys=("indicator",))},
     settings=(coefficients.Model | None, None),
     body=body,
     appendix=appendix,

@@ -5,7 +5,7 @@ from typing import Any
 from nrbias.diagnostics.response.respondents import compare_respondents
 from nrbias.report.cells import POINTS, difference, estimate, margin
 from nrbias.report.document import BLANK, Cell, Heading, Paragraph, Table, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
@@ -89,13 +89,7 @@ SECTION = Section(
     "respondents",
     "Who responded",
     compute,
-    tables={
-        "respondents": Basis(
-            "n_respondents",
-            ("n_nonrespondents",),
-            sums=("estimate_respondents", "estimate_nonrespondents", "difference"),
-        )
-    },
+    tables={"respondents": RestsOn(sums=("estimate_respondents", "estimate_nonrespondents", "difference"))},
     settings=(Settings | None, None),
     body=body,
     appendix=appendix,

@@ -17,7 +17,8 @@ from nrbias.errors import NrbiasError
 from nrbias.notes import Note
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Row, amount, count
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcome_model, outcomes
 from nrbias.sections.base import Blocks, Section
@@ -87,11 +88,11 @@ def _scorecard(run: Run) -> None:
         run.keep("benchmark_scorecard", run.result.scorecard())
 
 
-def _over_printed_rows(card: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _over_printed_rows(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """An average or a maximum would give away the rows that are withheld, so it is taken again without them."""
-    if door.withheld("benchmarks").empty:
+    if tables.withheld("benchmarks").empty:
         return card
-    rows = door.open("benchmarks").assign(fitted=door.public("benchmarks")["fitted"])
+    rows = tables.get("benchmarks").assign(fitted=tables.public("benchmarks")["fitted"])
     again = benchmark_scorecard(rows)[_SUMMARIES].to_numpy()
     return card.assign(partly=True, **dict(zip(_SUMMARIES, again.T, strict=True)))
 
@@ -131,7 +132,7 @@ SCORECARD = Section(
     "benchmark_scorecard",
     "Choosing between the weight sets",
     _scorecard,
-    tables={"benchmark_scorecard": Basis(whole_sample=True, revise=_over_printed_rows)},
+    tables={"benchmark_scorecard": RestsOn(revise=_over_printed_rows)},
     body=_ranking,
     essential=True,
 )

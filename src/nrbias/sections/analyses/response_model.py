@@ -5,7 +5,7 @@ from typing import Any
 from nrbias import text
 from nrbias.diagnostics.models.api import response_model
 from nrbias.report.document import Cell, Heading, Paragraph, amount, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import coefficients
 from nrbias.sections.base import Blocks, Section
@@ -54,7 +54,7 @@ SECTION = Section(
     "response_model",
     "Who responded",
     compute,
-    tables={"response_model": Basis(whole_sample=True, rule=coefficients.rests_on_few, keys=coefficients.KEYS)},
+    tables={"response_model": RestsOn(rule=coefficients.rests_on_few, keys=coefficients.KEYS)},
     settings=(coefficients.Stepwise | None, None),
     body=body,
     appendix=appendix,

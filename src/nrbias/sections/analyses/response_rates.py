@@ -1,6 +1,7 @@
 """Unit response rates, for the whole sample and by subgroup."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +12,11 @@ from nrbias.arrays import Bools
 from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.rates import RATES, UNIT_THRESHOLD, response_rates
 from nrbias.report.cells import points, yes_or_no
-from nrbias.report.document import BLANK, SUPPRESSED, Cell, Heading, Paragraph, Ref, Table, count, share
+from nrbias.report.document import BLANK, Cell, Heading, Paragraph, Ref, Table, count, share
 from nrbias.report.prose import series
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import LONG, Stub, View, shown
 from nrbias.sections.base import Advice, Blocks, Section
 from nrbias.sections.formulas import few_levels
@@ -52,23 +54,20 @@ def compute(run: Run) -> None:
         run.arguments["response_rates"]["only_by_stage"] = sorted(set(rates["by"]) - set(defined))
 
 
-def _small_at_a_stage(frame: pd.DataFrame, door: Door) -> Bools:
-    """A subgroup's overall figures, with those of its other stages, would give that stage's."""
-    hidden = np.zeros(len(frame), dtype=bool)
-    for stage in door.stages.values():
-        rows = stage.withheld("response_rates")
-        hidden |= among([frame["by"], frame["domain"]], rows.loc[rows["by"] != "", ["by", "domain"]])
-    return hidden
+def _withheld_at(frame: pd.DataFrame, stage: SuppressedTables) -> Bools:
+    return among([frame["by"], frame["domain"]], stage.withheld("response_rates")[["by", "domain"]])
 
 
-def _without_earlier_small_cells(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _gives_a_stage(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    """A subgroup's overall rate is a product, which would give the rate of a single stage that withholds it."""
+    return (sum(_withheld_at(frame, stage) for stage in tables.stages.values()) == 1) & (frame["by"] != "").to_numpy()
+
+
+def _without_earlier_stages(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """A cumulative rate over the stage's own would give the rate that an earlier stage withholds."""
-    if not door.earlier:
-        return frame
     frame = frame.copy()
-    for stage in door.earlier:
-        rows = stage.withheld("response_rates")
-        frame.loc[among([frame["by"], frame["domain"]], rows[["by", "domain"]]), ["overall", "overall_se"]] = np.nan
+    for stage in takewhile(lambda other: other is not tables, tables.whole.stages.values() if tables.stage else ()):
+        frame.loc[_withheld_at(frame, stage), ["overall", "overall_se"]] = np.nan
     return frame
 
 
@@ -222,10 +221,7 @@ def _subgroups(view: View, rates: pd.DataFrame) -> Table:
         )
 
     def cells(row: Any) -> list[Cell]:
-        own = [
-            count(row.n_respondents),
-            SUPPRESSED if view.cover.losses else count(row.n_nonrespondents + row.n_unknown),
-        ]
+        own = [count(row.n_respondents), count(row.n_nonrespondents + row.n_unknown)]
         for kind in kinds:
             own.append(share(others.get((kind, row.by, row.domain), np.nan)))
             if kind == "weighted":
@@ -266,12 +262,10 @@ SECTION = Section(
     "Response rates",
     compute,
     tables={
-        "response_rates": Basis(
-            "n_respondents",
-            ("n_nonrespondents", "n_unknown"),
-            rule=_small_at_a_stage,
-            revise=_without_earlier_small_cells,
-            gives_rate=True,
+        "response_rates": RestsOn(
+            "rates",
+            rule=_gives_a_stage,
+            revise=_without_earlier_stages,
             keys=("weighting", "rate", "substitutes"),
             public=("below_threshold",),
             means={"estimate": "denominator"},

@@ -6,20 +6,22 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.arrays import Bools
-from nrbias.diagnostics.response.tree import response_tree, tree_table
+from nrbias.diagnostics.response.tree import grown_tree, leaves_of, tree_table
 from nrbias.errors import counted
+from nrbias.record.overlaps import Classification
+from nrbias.record.record import Record
 from nrbias.report.cells import points
 from nrbias.report.document import Cell, Heading, Paragraph, Ref, Table, count, share
-from nrbias.report.suppression.door import Basis, Door
-from nrbias.report.suppression.small_cells import with_complements
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sample.columns import as_list
 from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 from nrbias.tables import each
-from nrbias.weighting.steps.tree import Grown
+from nrbias.weighting.solvers.chaid.grow import Node
+from nrbias.weighting.steps.tree import Grown, Tree
 
 _MOST_NAMED, _MOST_DRAWN = 3, 40
 _SHAPE = ("parent", "depth", "levels", "is_leaf")
@@ -33,10 +35,11 @@ class Settings(Diagnostic):
     alpha: float | None = None
 
 
-def compute(run: Run) -> None:
+def compute(run: Run) -> dict[str, Classification]:
     """A stage, and the whole, grow their trees on the predictors that were known by then."""
+    roots: dict[str, Node] = {}
 
-    def grown(sample: Any, by: Names, ordered: Any = (), **options: Any) -> pd.DataFrame:
+    def grown(sample: Any, by: Names, ordered: Any = (), variance: str | None = None, **options: Any) -> pd.DataFrame:
         def is_known(name: str) -> bool:
             return sample.data.find(name, "predictor") not in sample.not_yet_known
 
@@ -45,53 +48,53 @@ def compute(run: Run) -> None:
         else:
             ordered = list(filter(is_known, as_list(ordered)))
         known = list(filter(is_known, as_list(by))) or run.test.variables
-        return response_tree(sample, known, ordered=ordered, **options)
+        roots[_name(run.stage)], table = grown_tree(sample, Tree(known, ordered=ordered, **options), variance)
+        return table
 
     run.compute("response_tree", grown, False, by=run.test.variables)
-    trees = [
-        tree_table(fit.grown.root, fit.grown.sample, run.variance).assign(weight_set=name, tree=number)
-        for name, chain in run.result.study.chains.items()
-        for number, fit in enumerate(chain.fits)
-        if isinstance(fit.grown, Grown) and (fit.grown.stage or "") == run.stage
-    ]
+    trees = []
+    for name, chain in run.result.study.chains.items():
+        for number, fit in enumerate(chain.fits):
+            if isinstance(fit.grown, Grown) and (fit.grown.stage or "") == run.stage:
+                root = roots[_name(run.stage, name, number)] = fit.grown.root
+                trees.append(tree_table(root, fit.grown.sample, run.variance).assign(weight_set=name, tree=number))
     if trees:
         run.keep("weighting_trees", pd.concat(trees, ignore_index=True))
+    return {name: _classification(root, run) for name, root in roots.items()}
 
 
-def _families(frame: pd.DataFrame, column: str) -> list[tuple[Any, ...]]:
-    """A node, or its parent, in a table that may hold several trees."""
-    keys = [name for name in ("weight_set", "tree") if name in frame]
-    return list(frame[[*keys, column]].itertuples(index=False, name=None))
+def _name(stage: str, *weighting_step: Any) -> str:
+    return f"(tree {stage, *weighting_step})"
 
 
-def _withheld(frame: pd.DataFrame, door: Door) -> Bools:
-    """Branches add up to their parent, so a small one takes a sibling with it, and both take all below them.
-
-    So do branches that part a variable's withheld levels, since the other tables give the rest of each.
-    """
-    yes, no = (frame[name].to_numpy(dtype=float) for name in ("n_respondents", "n_nonrespondents"))
-    nodes, parents = _families(frame, "node"), _families(frame, "parent")
-    family = pd.factorize(pd.Series(parents, dtype=object))[0]
-    holds = np.array([bool(_secret_levels(row, door)) for row in each(frame)])
-    hidden = door.cells.is_small(yes, no) | door.cells.hides(frame) | (holds & (np.bincount(family, holds)[family] > 1))
-    hidden = with_complements(door.min_cell, hidden, family, yes, no)
-    position = {node: at for at, node in enumerate(nodes)}
-    for at, parent in enumerate(parents):  # parents come first
-        hidden[at] |= parent in position and hidden[position[parent]]
-    return hidden
+def _classification(root: Node, run: Run) -> Classification:
+    """A node is a union of leaves."""
+    codes, members = leaves_of(root, len(run.sample.weights))
+    used = {path[-1].predictor.name for path in root.walk() if path[-1].predictor}
+    nodes = {str(number): np.flatnonzero(own).tolist() for number, own in enumerate(members, 1)}
+    return Classification.of_unions(codes, nodes, sorted(filter(run.sample.data.is_categorical, used)))
 
 
-def _secret_levels(row: Any, door: Door) -> list[str]:
-    return [level for level in row.levels if door.cells.hides_one(row.variable, level)]
+def _groups(frame: pd.DataFrame, record: Record) -> list[pd.DataFrame]:
+    trees = [_name(record.stage, *node[:-1]) for node in _nodes(frame, "node")]
+    return [frame.assign(variable="", by=trees, domain=frame["node"].astype(str))]
 
 
-def _pruned(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _nodes(frame: pd.DataFrame, column: str) -> list[list[Any]]:
+    """Each row's node, or its parent, in a table that may hold several trees."""
+    return frame.filter(["weight_set", "tree", column]).to_numpy(dtype=object).tolist()
+
+
+def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """Without what lies under a withheld branch, and without long lists of withheld levels, which may be names."""
-    hidden = {node for node, is_hidden in zip(_families(frame, "node"), frame["hidden"], strict=True) if is_hidden}
-    frame = frame[[parent not in hidden for parent in _families(frame, "parent")]].drop(columns="rule")
+    closed: list[list[Any]] = []
+    parents = _nodes(frame, "parent")
+    for node, parent, is_hidden in zip(_nodes(frame, "node"), parents, frame["hidden"], strict=True):
+        closed += [node] if is_hidden or parent in closed else []  # parents come first
+    frame = frame[[parent not in closed for parent in parents]].drop(columns="rule")
 
     def named(row: Any) -> list[str]:
-        secret = _secret_levels(row, door)
+        secret = [level for level in row.levels if tables.hides_level(row.variable, level)]
         if len(secret) <= _MOST_NAMED:
             return row.levels
         return [*(level for level in row.levels if level not in secret), f"{len(secret):,} smaller categories"]
@@ -173,13 +176,13 @@ def method(_: View) -> str:
     )
 
 
-_BASIS = Basis(rule=_withheld, keys=("tree", "node"), public=_SHAPE, gives_rate=True, revise=_pruned)
+_RESTS_ON = RestsOn(groups=_groups, keys=("tree", "node"), public=_SHAPE, revise=_pruned)
 
 SECTION = Section(
     "response_tree",
     "Who responded",
     compute,
-    tables={"response_tree": _BASIS, "weighting_trees": _BASIS},
+    tables={"response_tree": _RESTS_ON, "weighting_trees": _RESTS_ON},
     settings=(Settings | None, None),
     body=body,
     appendix=appendix,

@@ -14,7 +14,8 @@ from nrbias.bias.statistics import primary_statistic, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import in_groups
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, Row, amount, count, share
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -74,33 +75,29 @@ def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
                     yield name, extreme, factor, *counts, variable, codes.labels[codes.codes[own[0]]]
 
 
-def _in_small_class(frame: pd.DataFrame, door: Door) -> Bools:
-    small = door.cells.hides(frame) | door.cells.is_small(frame["n_respondents"], frame["n_nonrespondents"])
+def _in_small_class(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    small = tables.is_small(frame["n_respondents"], frame["n_nonrespondents"])
+    small |= np.array([tables.hides_level(row.variable, row.level) for row in each(frame)])
     return small.groupby([frame["weight_set"], frame["extreme"]]).transform("any").to_numpy()
 
 
-def _counts_respondents(card: pd.DataFrame, door: Door) -> Bools:
-    """With equal weights, the effective sample size is the number of respondents."""
-    return np.full(len(card), door.cover.respondents)
-
-
-def _over_printed_tests(card: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """An average or a maximum of tests would give away those that are withheld, so it is taken again without them.
 
     So it is for quantiles, whose true relative bias would undo their rounding.
     """
     kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by"]
     card = card.filter([*kept, *(column for column, _ in _LINES.values())]).assign(partly=False)
-    sources = [name for name in ("bias_tests", "traced_bias", "follow_up_bias", "benchmarks") if door.has(name)]
+    sources = [name for name in ("bias_tests", "traced_bias", "follow_up_bias", "benchmarks") if tables.has(name)]
     if "score" in card and any(
-        (rows.get("by", rows["level"].str[:0]) == "").any() for rows in map(door.withheld, sources)
+        (rows.get("by", rows["level"].str[:0]) == "").any() for rows in map(tables.withheld, sources)
     ):
         card["score"] = np.nan
-    withheld = door.withheld("bias_tests")
-    are_rounded = statistic_named(primary_statistic(door.public("bias_tests")["statistic"].unique())).is_case_value
+    withheld = tables.withheld("bias_tests")
+    are_rounded = statistic_named(primary_statistic(tables.public("bias_tests")["statistic"].unique())).is_case_value
     if withheld.empty and not are_rounded:
         return card
-    tests = pd.concat([shown(door.open(name)) for name in ("leave_one_out", "bias_tests") if door.has(name)])
+    tests = pd.concat([shown(tables.get(name)) for name in ("leave_one_out", "bias_tests") if tables.has(name)])
     tests = tests.loc[tests["by"] == "", _OF_TESTS]
     tests = tests[tests["statistic"] == primary_statistic(tests["statistic"].unique())]
     tests = tests.drop_duplicates(["weight_set", "variable", "level"])
@@ -202,8 +199,8 @@ SECTION = Section(
     HEADING,
     compute,
     tables={
-        "scorecard": Basis(whole_sample=True, rule=_counts_respondents, revise=_over_printed_tests),
-        "extreme_factors": Basis(whole_sample=True, rule=_in_small_class, keys=("extreme",)),
+        "scorecard": RestsOn(revise=_over_printed_tests),
+        "extreme_factors": RestsOn(rule=_in_small_class, keys=("extreme",)),
     },
     body=body,
     appendix=appendix,

@@ -9,7 +9,7 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.diagnostics.response.stage_bias import stage_bias
 from nrbias.report.cells import POINTS, margin
 from nrbias.report.document import BLANK, SUPPRESSED, Bullets, Cell, Heading, Paragraph, Ref, Span, Table
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
@@ -198,11 +198,7 @@ SECTION = Section(
     "stage_bias",
     HEADING,
     compute,
-    tables={
-        "stage_bias": Basis(
-            "n_respondents", ("n_nonrespondents",), whole_sample=True, follows=("bias_tests",), keys=("baseline",)
-        )
-    },
+    tables={"stage_bias": RestsOn(keys=("baseline",))},
     brief=brief,
     summary=summary,
     body=body,

@@ -8,7 +8,7 @@ from nrbias import text
 from nrbias.bias.study import UNADJUSTED
 from nrbias.report.cells import POINTS, difference
 from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Table, p_value
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View, beside, largest
 from nrbias.sections.analyses import bias_tests, full_tests
 from nrbias.sections.base import Blocks, Section
@@ -65,6 +65,6 @@ SECTION = Section(
     "steps",
     bias_tests.HEADING,
     compute,
-    tables={"steps": Basis(whole_sample=True, follows=("bias_tests",), keys=("step", "description"))},
+    tables={"steps": RestsOn(keys=("step", "description"))},
     appendix=appendix,
 )

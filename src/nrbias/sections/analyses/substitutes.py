@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.arrays import Bools
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report.cells import POINTS, difference, estimate, points
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Ref, Table, p_value, share
-from nrbias.report.suppression.door import Basis, Door
+from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import LONG, View, beside, largest
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
@@ -37,13 +37,9 @@ def compute(run: Run) -> None:
     run.keep("substitutes", table.sort_values("stage", ascending=False, kind="stable", ignore_index=True))
 
 
-def _first_stage_is_small(frame: pd.DataFrame, door: Door) -> Bools:
-    return np.full(len(frame), next(iter(door.stages.values()), door).cells.whole_sample())
-
-
-def _without_few(frame: pd.DataFrame, door: Door) -> pd.DataFrame:
+def _without_few(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """The two rates differ by the substitutes, and the second leaves only the cases that were not replaced."""
-    frame, few = frame.copy(), door.cells.is_few(frame["n_substitutes"]) | door.cells.is_few(frame["n_left"])
+    frame, few = frame.copy(), tables.is_few(frame["n_substitutes"]) | tables.is_few(frame["n_left"])
     frame.loc[few, ["estimate_with_substitutes", "se_with_substitutes", "n_substitutes", "n_left"]] = np.nan
     return frame
 
@@ -142,16 +138,7 @@ SECTION = Section(
     "substitutes",
     "Substitutes",
     compute,
-    tables={
-        "substitutes": Basis(
-            "n_respondents",
-            ("n_nonrespondents", "n_unknown"),
-            rule=_first_stage_is_small,
-            keys=("weighting",),
-            every_stage=True,
-            revise=_without_few,
-        )
-    },
+    tables={"substitutes": RestsOn("rates", keys=("weighting",), every_stage=True, revise=_without_few)},
     brief=brief,
     body=body,
     method=method,

@@ -9,7 +9,7 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import NrbiasError
 from nrbias.report.document import Span
 from nrbias.report.prose import series
-from nrbias.report.suppression.door import Basis
+from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View
 from nrbias.sections.base import Advice, Section
 from nrbias.sections.run import Run
@@ -83,7 +83,7 @@ SECTION = Section(
     "suggest",
     "Terms to add to the weights",
     compute,
-    tables={"suggestion": Basis("n_respondents", ("n_nonrespondents",), whole_sample=True, public=("terms",))},
+    tables={"suggestion": RestsOn(public=("terms",))},
     settings=(Settings | None, None),
     advice=advice,
     method=method,

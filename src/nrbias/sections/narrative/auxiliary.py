@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Ref, Row, share
-from nrbias.report.suppression.small_cells import is_few
 from nrbias.report.view import Rows, View, shown
 from nrbias.sections.base import Blocks
 from nrbias.tables import each
@@ -62,12 +60,5 @@ def _known_later(view: View) -> Iterator[str]:
 
 
 def _known(view: View, tests: pd.DataFrame) -> list[Cell]:
-    """From one variable's tests. The shares would count a few missing values, or a level that is withheld."""
     rows = each(shown(tests).head(1))
-    if not (rows and view.counts) or rows[0].variable in view.few_missing:
-        return [SUPPRESSED] * 2
-    shares, respondents = np.array([rows[0].known_respondents, rows[0].known_nonrespondents]), view.counts["respondent"]
-    cases = np.round(np.array([shares, 1 - shares]) * [respondents, view.counts["eligible"] - respondents])
-    if is_few(view.min_cell, cases).any() or (len(shown(tests)) < len(tests) and (shares < 1).any()):
-        return [SUPPRESSED] * 2
-    return list(map(share, shares))
+    return [share(rows[0].known_respondents), share(rows[0].known_nonrespondents)] if rows else [SUPPRESSED] * 2

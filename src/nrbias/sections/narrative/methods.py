@@ -23,6 +23,11 @@ _SECOND_ORDER = {
     ),
 }
 
+_WITHOUT_OVERLAPS = (
+    " These results were stored without the overlaps between groups, so estimates by domain, levels of effort and "
+    "trees are suppressed, as is any variable with a small level. Run the analysis again to have them."
+)
+
 
 def methods(view: View, sections: Sequence[Section]) -> Blocks:
     yield Heading("Methods", 2)
@@ -36,8 +41,9 @@ def methods(view: View, sections: Sequence[Section]) -> Blocks:
     if view.min_cell:
         yield Paragraph(
             f"Cells with fewer than {view.min_cell} respondents, or with some nonrespondents but fewer than that, are "
-            "suppressed in every table, figure and sentence. Where subtraction would give one away, small cells are "
-            "taken together, or else another cell goes with it. This does not replace a disclosure review.",
+            "suppressed in every table, figure and sentence. So is any other group from which one, or the few cases by "
+            "which two groups differ, could be had by subtraction. A count of missing values is not protected. This "
+            f"does not replace a disclosure review.{'' if view.has_overlaps else _WITHOUT_OVERLAPS}",
             "Suppression.",
         )
     yield Paragraph("Figures are rounded last, so a printed difference or total can be off in its last digit.")

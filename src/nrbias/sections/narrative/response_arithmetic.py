@@ -39,7 +39,8 @@ def response_paragraph(view: View) -> Paragraph:
     if rates["weighted"].hidden:
         sentences = [
             f"The response rate is suppressed, as are most figures, since there are fewer than {view.min_cell} "
-            "respondents or nonrespondents. For data that are public, a min_cell of 0 shows them."
+            f"respondents or nonrespondents{' at a stage' if view.stages else ''}. For data that are public, a "
+            "min_cell of 0 shows them."
         ]
     else:
         sentences = [_over_stages(view) if view.stages else _one_stage(view), _by_size(view), _with_earlier(view)]

@@ -1,0 +1,149 @@
+"""The one way from a record's tables to a report. What comes through has no small cell's figures left in it.
+
+A table passes only if its section declares what it `RestsOn`. In a withheld row every column is emptied but for those
+that name the row, so a column that is added to a table later is safe without further ado.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from nrbias.arrays import Bools
+from nrbias.record.record import Record
+from nrbias.report.suppression import rule, without_overlaps
+from nrbias.report.suppression.elimination import held_back
+from nrbias.report.suppression.folding import folded
+from nrbias.report.suppression.quantiles import adds_up, coarsened
+from nrbias.report.suppression.rests_on import Group, RestsOn, declared_groups
+from nrbias.report.suppression.small_cells import is_few, is_small, own_counts
+from nrbias.sample.codes import MISSING
+from nrbias.tables import with_plain_text
+
+
+class SuppressedTables:
+    """A record's tables at one `min_cell`. `stages` has those of each stage, whose `whole` is the overall record's."""
+
+    def __init__(
+        self, record: Record, declared: Mapping[str, RestsOn], min_cell: int, whole: SuppressedTables | None = None
+    ) -> None:
+        self._record, self._declared, self.min_cell, self.whole = record, declared, min_cell, whole or self
+        self.stage, self.is_few, self.is_small = record.stage, partial(is_few, min_cell), partial(is_small, min_cell)
+        self.stages = {name: SuppressedTables(own, declared, min_cell, self) for name, own in record.stages.items()}
+        self._judged: dict[str, tuple[pd.DataFrame, Bools]] = {}
+        self._printed: dict[str, pd.DataFrame] = {}
+
+    def has(self, name: str) -> bool:
+        return len(self._record.tables.get(name, self._record.cases.get(name, ()))) > 0
+
+    def get(self, name: str) -> pd.DataFrame:
+        """A table as it may be printed, with the columns `hidden`, and `folded`: the levels that a row stands for."""
+        if name not in self._printed:
+            (frame, hidden), rests_on = self._judge(name), self._declared[name]
+            passed = _emptied(frame, hidden, list(self.public(name)))
+            if (rests_on.sums or rests_on.means) and hidden.any():
+                passed = folded(frame, passed, rests_on, self._record.cases.get("domain_weights"), self.min_cell)
+            if self.min_cell:
+                passed = coarsened(passed, self.min_cell, self._record.test.get("relative_to", "sample"))
+            self._printed[name] = rests_on.revise(passed, self) if rests_on.revise and self.min_cell else passed
+        return self._printed[name]
+
+    def public(self, name: str) -> pd.DataFrame:
+        """The columns that say nothing of the cases, for every row."""
+        frame, rests_on = self._judge(name)[0], self._declared[name]
+        return frame.filter([*rests_on.naming(frame), *rests_on.public])
+
+    def withheld(self, name: str) -> pd.DataFrame:
+        """The names of a table's withheld rows, those that were pooled included."""
+        frame, hidden = self._judge(name)
+        return frame[self._declared[name].naming(frame)][hidden]
+
+    def hides_total(self, weight_set: str = "") -> bool:
+        """Whether the sample as a whole is withheld, as it is with three nonrespondents."""
+        return bool(self.min_cell) and Group("sample", self.stage, weight_set) not in self.whole._printable
+
+    def hides_level(self, variable: str, level: str = "") -> bool:
+        """Whether a level, or a number, is withheld among the sample's own respondents and nonrespondents."""
+        return bool(self.min_cell) and not self._hidden_levels.isdisjoint([(variable, level), (variable, "")])
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """Those whose cases were counted."""
+        return [name for table in ("levels", "numbers") for name in self._record.cases[table]["variable"].unique()]
+
+    def _one_way(self) -> Iterator[Group]:
+        """Notes and models speak of these, whether or not a table has them."""
+        cases = self._record.cases
+        yield from (Group("sample", self.stage, name) for name in ("", *self._record.weight_sets))
+        yield from (Group("sample", self.stage, variable=name) for name in cases["numbers"]["variable"].unique())
+        for name, level in cases["levels"][["variable", "level"]].to_numpy().tolist():
+            yield Group("sample", self.stage, by=name, domain=level)
+
+    @cached_property
+    def _hidden_levels(self) -> set[tuple[str, str]]:
+        return {(one.variable or one.by, one.domain) for one in self._one_way() if one not in self.whole._printable}
+
+    @cached_property
+    def _printable(self) -> set[Group]:
+        """All tables of all stages are decided together. A test of a whole category needs a level that is printed."""
+        every = [self, *self.stages.values()]
+        groups = dict.fromkeys(
+            group for one in every for group in (*declared_groups(one._record, self._declared), *one._one_way())
+        )
+        if "overlaps" in self._record.cases:
+            passed = rule.printable(self._record.cases, groups, self.min_cell)
+        else:
+            passed = without_overlaps.printable(self._record, groups, self.min_cell)
+        unseen = {(one.stage, one.by) for one in groups if one.by} - {(one.stage, one.by) for one in passed}
+        numbers = {name for one in every for name in one._record.cases["numbers"]["variable"]}
+        return {
+            one for one in passed if one.level or one.variable in numbers or (one.stage, one.variable) not in unseen
+        }
+
+    def _judge(self, name: str) -> tuple[pd.DataFrame, Bools]:
+        if name not in self._declared:
+            raise LookupError(f"The table {name!r} does not say which cases it rests on, so it cannot be printed.")
+        if name not in self._judged:
+            rests_on = self._declared[name]
+            frame = with_plain_text(rests_on.rows_of(self._record, name))
+            hidden = self._hidden(frame, rests_on) if self.min_cell else np.zeros(len(frame), dtype=bool)
+            self._judged[name] = frame, hidden
+        return self._judged[name]
+
+    def _hidden(self, frame: pd.DataFrame, rests_on: RestsOn) -> Bools:
+        hidden, printable = np.zeros(len(frame), dtype=bool), self.whole._printable
+        for groups in rests_on.groups_of(frame, self._record):
+            hidden |= np.array([group not in printable for group in groups], dtype=bool)
+        if "n_respondents" in frame:
+            hidden |= self.is_small(*own_counts(frame))
+        if rests_on.rule:
+            hidden |= rests_on.rule(frame, self)
+        for column in frame.filter(rests_on.margins):
+            hidden[self._cover_within(frame, rests_on, column, hidden)] = True
+        return hidden
+
+    def _cover_within(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Hashable]:
+        """The rule for cases that only this table counts, whose levels and domains add up to known totals."""
+        counts = frame[column].fillna(0)
+        is_part = (counts > 0) & adds_up(frame) & (frame["level"] != MISSING)
+        equations = [
+            dict.fromkeys(rows, 1)
+            for key in frame.filter(["level", "domain"])
+            for rows in counts[is_part & (frame[key] != "")].groupby(rests_on.lines(frame, key)).groups.values()
+        ]
+        offered = counts[is_part & ~hidden].sort_values(ascending=False, kind="stable").index.tolist()
+        return list(held_back(equations, offered, counts[is_part & self.is_few(counts)].to_dict(), self.min_cell))
+
+
+def _emptied(frame: pd.DataFrame, hidden: Bools, kept: list[str]) -> pd.DataFrame:
+    """Figures become floats and all else objects, so that each has a way to be empty."""
+    figures = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf" and name not in kept]
+    words = [name for name in frame if name not in kept and name not in figures]
+    numbers, texts = frame[figures].to_numpy(dtype=float, copy=True), frame[words].to_numpy(dtype=object, copy=True)
+    numbers[hidden], texts[hidden] = np.nan, ""
+    marks = pd.DataFrame({"hidden": hidden, "folded": pd.Series([()] * len(frame), dtype=object)})
+    parts = pd.DataFrame(numbers, columns=figures), pd.DataFrame(texts, columns=words, dtype=object)
+    return pd.concat([frame[kept], *parts, marks], axis=1)
