@@ -152,6 +152,6 @@ def test_answers_that_miss_a_long_tail_by_chance_are_no_bias():
     frame = pd.DataFrame({"y": np.append(first, np.full(500, np.nan)), "x": np.arange(1500) % 2})
     result = nb.bias_test(nb.Sample(frame.assign(r=frame["y"].notna()), status="r"), None, "x", outcomes="y")
     found = follow_up(result, data=pd.DataFrame({"y": later}))
-    assert found.bias["p_value"][0] == pytest.approx(found.differences["p_value"][0], abs=0.01)
+    assert found.bias["p_score"][0] == pytest.approx(found.differences["p_score"][0], abs=0.01)
     assert found.bias["verdict"][0] == "inconclusive"
     assert follow_up(result, data=pd.DataFrame({"y": later / 2})).bias["verdict"][0] == "bias remains"

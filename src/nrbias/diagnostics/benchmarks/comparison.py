@@ -156,6 +156,7 @@ def _rows(
         df = 1 / ((1 - benchmark_share) ** 2 / estimator.df + benchmark_share**2 / target.df)
     given = ~np.isnan(target.value)
     matched = bool((np.abs(difference) <= _EXACT * table.sd)[given].all() and (table.sd > 0).any())
+    matched &= bool(np.ptp(chain.weights[chain.sample.respondent]) > 0)  # equal weights were fitted on nothing
     respondents, test = table.cases(chain.sample.respondent), t_test(difference, se, df)
     varies = (respondents > 0) & (table.sd > 0) & (not item.is_categorical or np.count_nonzero(respondents) > 1)
     fixed: Bools = (survey_se == 0) & varies

@@ -62,7 +62,7 @@ def follow_up(
     weighting step and the second phase's selection and response. No fpc is applied. Verdicts rest on the score test.
 
     Those who responded in neither phase, or left the item blank, make up `share_unobserved` of the population.
-    `open_lower` and `open_upper` are the bias if their mean were off by half a standard deviation, or by ȳ₂ − ȳ₁ if
+    `open_lower` and `open_upper` are the bias if their mean lay half a standard deviation from ȳ₂, or ȳ₂ − ȳ₁ if
     that is more. A bias is `negligible` only if its interval stays within the tolerance over that whole range. With
     all of them at one of the outcome's limits, the mean is `two_phase_lower` or `two_phase_upper`, and the bias
     `worst_upper` or `worst_lower`.

@@ -102,7 +102,8 @@ def _left_open(study: Study, observed: TwoPhase, both: Floats, estimate: Floats)
     outcome, unobserved, known = observed.outcome, observed.unobserved, observed.observed_part
     limits = Limits.of(study.sample, outcome.name, outcome.observed, outcome.is_categorical)
     distance = np.maximum(PLAUSIBLE_SD * observed.sd, np.abs(observed.second.value - observed.first.value))
-    assumed = ratio(both - known, np.full(1, unobserved))  # their mean in the estimate from both phases
+    # The range is centred on the follow-up's mean, moved as far as handing on a group's weight moves the estimate.
+    assumed = observed.second.value + ratio(both - observed.both.value, np.full(1, unobserved))
 
     def mean_at(theirs: Floats | float) -> Floats:
         return known + unobserved * np.where(np.isfinite(theirs), theirs, np.nan)
