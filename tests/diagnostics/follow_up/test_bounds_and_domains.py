@@ -81,10 +81,13 @@ def test_the_bounds_on_an_experiments_effect(shared):
 def test_a_rare_outcome_gets_the_binomial_tail(found):
     frame = pd.DataFrame({"id": range(30_000), "w": 1.0}).eval("r = id < 20000").eval("y = (id % 25 == 0) * 1.0")
     later = pd.DataFrame({"y": (np.arange(50) < found) * 1.0})
-    row = nb.follow_up(result_of(frame), data=later, selected=50).bias.iloc[0]
+    result = result_of(frame)
+    followed = nb.follow_up(result, data=later, selected=50)
+    row, ends = followed.bias.iloc[0], nb.outcome_evidence(result, follow_up=followed).iloc[0]
     mid_p = stats.binom.cdf(found, 50, 0.04) - stats.binom.pmf(found, 50, 0.04) / 2
     assert row["p_score"] == pytest.approx(2 * min(mid_p, 1 - mid_p), rel=0.25)
     assert row["verdict"] == ("bias remains" if found else "inconclusive")
+    assert (ends["bias_lower"] < 0 < ends["bias_upper"]) or found
 
 
 def test_a_key_keeps_all_its_digits():

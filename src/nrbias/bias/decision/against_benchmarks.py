@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.decision.against_full_sample import classify
 from nrbias.bias.decision.choice import with_choice
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import Rows, conclude_set
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import Reason, State, Verdict
-from nrbias.bias.decision.verdicts import first_reason
+from nrbias.bias.decision.verdicts import first_reason, verdict_p_values
 from nrbias.notes import Note, Variables
 
 CANNOT_SHOW = (
@@ -36,35 +37,28 @@ def as_bias_tests(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison.rename(columns=_AS_BIAS).assign(by="", domain="", statistic="mean", n_nonrespondents=0, **unknown)
 
 
-def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: float) -> Conclusion:
+def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: float, min_cases: int) -> Conclusion:
     """The conclusion on every weight set in `tests`, a table from `as_bias_tests`, and the choice between them."""
-    sets = tuple(_conclude_set(str(name), rows) for name, rows in tests.groupby("weight_set", sort=False))
+    untested = ~tests["fitted"] & tests["p_adjusted"].isna()
+    reason = first_reason({Reason.NO_STANDARD_ERROR: untested & tests["se"].isna(), Reason.NO_VARIANCE: untested})
+    found = classify(tests.assign(reason=reason, variance="", p_value=verdict_p_values(tests)), alpha)
+    sets = tuple(_conclude_set(str(name), rows, min_cases) for name, rows in found.groupby("weight_set", sort=False))
     compared = tests[tests["variable"].isin(ranking.ranked_on)]
     return with_choice(sets, replace(ranking, tests=compared), tolerance, alpha)
 
 
-def _conclude_set(name: str, table: pd.DataFrame) -> SetConclusion:
+def _conclude_set(name: str, table: pd.DataFrame, min_cases: int) -> SetConclusion:
     """A variable that the set was fitted on counts against it if it differs, and never for it."""
-    fitted_on = tuple(table.loc[table["fitted"], "variable"].unique())
-    held_out, has_test = ~table["variable"].isin(fitted_on).to_numpy(), table["p_value"].notna().to_numpy()
-    untested, differs = held_out & ~has_test, (table["verdict"] == Verdict.BIAS_REMAINS).to_numpy()
-    reason = first_reason({Reason.NO_STANDARD_ERROR: untested & table["se"].isna(), Reason.NO_VARIANCE: untested})
-    rows = Rows.of(table.assign(reason=reason, found=first_reason({Reason.BIAS_REMAINS: differs})))
-    differing, not_cleared = rows.variables(differs), rows.variables(held_out & (rows["verdict"] != Verdict.NEGLIGIBLE))
-    concluded = conclude_set(
-        name,
-        rows,
-        tested=rows.variables(held_out & has_test),
-        undecided=tuple(variable for variable in not_cleared if variable not in differing),
-        worth_naming=lambda found: found.take(np.argsort(-np.abs(found["standardized_bias"]), kind="stable")),
-        fitted_on=fitted_on,
-        fixed=rows.variables(rows["verdict"] == Verdict.FIXED),
-    )
+    rows, fitted_on = Rows.of(table), tuple(table.loc[table["fitted"], "variable"].unique())
+    held_out, fixed = ~table["variable"].isin(fitted_on).to_numpy(), rows.variables(rows["verdict"] == Verdict.FIXED)
+    concluded = conclude_set(name, rows, min_cases, credited=held_out, fitted_on=fitted_on, fixed=fixed)
     return replace(concluded, sentences=tuple(_sentences(concluded)))
 
 
 def _sentences(concluded: SetConclusion) -> Iterator[Note]:
-    differing, undecided = concluded.variables_with(Reason.BIAS_REMAINS), concluded.undecided
+    """A gap from a benchmark holds other errors than nonresponse, so these sentences do not call it bias."""
+    differing = concluded.variables_with(Reason.BIAS_REMAINS)
+    undecided = [name for name in concluded.undecided if name not in differing]
     agreeing = [name for name in concluded.tested if name not in (*differing, *undecided)]
     fitted = [name for name in concluded.fitted_on if name not in differing]
     subject = "They" if differing else "The estimates"

@@ -1,10 +1,7 @@
 """Draws the conclusion of a comparison with the full sample, from its tables alone."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +9,13 @@ import pandas as pd
 from nrbias.bias.decision import sentences
 from nrbias.bias.decision.choice import with_choice
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
-from nrbias.bias.decision.findings import ESTIMATE_KEYS, Rows, conclude_set
+from nrbias.bias.decision.findings import ESTIMATE_KEYS, Rows, conclude_set, largest_rows, tested_variables
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.joint import ALL
-from nrbias.bias.statistics import primary_statistic
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.notes import Note
-
-_MOST_FINDINGS = 3  # of one kind for one variable
-_MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
 
 
 def conclude(
@@ -96,22 +89,10 @@ def against_full_sample(name: str, table: pd.DataFrame, fitted_on: Sequence[str]
     rows = Rows.of(table)
     whole = rows.take(rows["by"] == "")
     is_exact = (whole["bias"] == 0) & (whole["se"] == 0) & pd.isna(whole["p_value"])
-    inexact, is_undecided = set(whole.variables(~is_exact)), whole["verdict"] == Verdict.INCONCLUSIVE
-    undecided, in_table = (
-        whole.variables(is_undecided),
-        whole.variables(is_undecided & (whole["statistic"] != DISTRIBUTION.name)),
-    )
-    return conclude_set(
-        name,
-        rows,
-        tested=_tested(whole),
-        undecided=undecided,
-        worth_naming=partial(_largest, min_cases=min_cases),
-        full_response=not whole["n_nonrespondents"].any(),
-        fitted_on=tuple(fitted_on),
-        fixed=tuple(variable for variable in whole.variables(is_exact) if variable not in inexact),
-        undecided_in_distribution=tuple(variable for variable in undecided if variable not in in_table),
-    )
+    inexact = set(whole.variables(~is_exact))
+    fixed = tuple(variable for variable in whole.variables(is_exact) if variable not in inexact)
+    full_response = not whole["n_nonrespondents"].any()
+    return conclude_set(name, rows, min_cases, full_response=full_response, fitted_on=tuple(fitted_on), fixed=fixed)
 
 
 def _without_constants(concluded: SetConclusion, constant: Sequence[str]) -> SetConclusion:
@@ -127,39 +108,10 @@ def _without_constants(concluded: SetConclusion, constant: Sequence[str]) -> Set
 def _with_refits(concluded: SetConclusion, refits: Rows, min_cases: int) -> SetConclusion:
     return replace(
         concluded,
-        left_out=_largest(refits.significant(), min_cases).findings(),
-        refitted=_tested(refits),
+        left_out=largest_rows(refits.significant(), min_cases).findings(),
+        refitted=tested_variables(refits),
         not_refitted=refits.variables(refits["reason"] == Reason.NOT_REFITTED),
     )
-
-
-def _tested(rows: Rows) -> tuple[str, ...]:
-    mostly_missing = np.fmin(rows["known_respondents"], rows["known_nonrespondents"]) < _MOSTLY_KNOWN
-    return rows.variables(pd.notna(rows["p_value"]) & ~mostly_missing)
-
-
-def _largest(rows: Rows, min_cases: int) -> Rows:
-    """The largest few rows of each kind and variable, and the largest with enough cases to be quoted.
-
-    The whole sample comes first, then means, and then the bias as a multiple of its tolerance.
-    """
-    if not len(rows["kind"]):
-        return rows
-    with np.errstate(divide="ignore", invalid="ignore"):
-        excess = np.round(np.abs(rows["bias"]) / rows["tolerance"], 9)
-    is_secondary = rows["statistic"] != primary_statistic(list(dict.fromkeys(rows["statistic"])))
-    standardized = np.abs(rows["standardized_bias"]).round(9)
-    rows = rows.take(np.lexsort((-standardized, -excess, is_secondary, rows["by"] != "")))
-    is_quotable = np.minimum(rows["n_respondents"], rows["n_nonrespondents"]) >= min_cases
-    seen, with_quotable, kept = Counter[Any](), set(), []
-    for at, (kind, variable, by, statistic) in enumerate(rows.tuples("kind", "variable", "by", "statistic")):
-        group = kind, variable, by != "", statistic
-        seen[group] += 1
-        if seen[group] <= _MOST_FINDINGS or (is_quotable[at] and group not in with_quotable):
-            kept.append(at)
-        if is_quotable[at]:
-            with_quotable.add(group)
-    return rows.take(np.array(kept))
 
 
 def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -14,7 +14,11 @@ import pandas as pd
 from nrbias.arrays import Bools
 from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, UNTESTED, Reason, State, Verdict
+from nrbias.bias.statistics import primary_statistic
+from nrbias.bias.statistics.distribution import DISTRIBUTION
 
+_MOST_FINDINGS = 3  # of one kind for one variable
+_MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
 ESTIMATE_KEYS = ["variable", "level", "by", "domain"]
 _FIGURES = [field.name for field in fields(Finding) if field.name != "kind"]
 _COLUMNS = [*_FIGURES, "found", "reason", "verdict", "p_value", "standardized_bias"]
@@ -63,20 +67,17 @@ class Rows:
 
 
 def conclude_set(
-    name: str,
-    rows: Rows,
-    *,
-    tested: tuple[str, ...],
-    undecided: tuple[str, ...],
-    worth_naming: Callable[[Rows], Rows],
-    full_response: bool = False,
-    **facts: Any,
+    name: str, rows: Rows, min_cases: int, *, credited: Bools | bool = True, full_response: bool = False, **facts: Any
 ) -> SetConclusion:
     """A weight set's state, tallies and findings. The other `facts` are fields of the conclusion.
 
-    Bias remains if a row of the whole sample shows it. Otherwise the set is negligible only if some variable
-    was `tested` and none is `undecided`. `worth_naming` picks the rows that become findings, in order.
+    Bias remains if a row of the whole sample shows it. Otherwise the set is negligible only if some variable was tested
+    and none is inconclusive. Rows that are not `credited` can count against the set, and in no other way.
     """
+    counted = rows.take((rows["by"] == "") & credited)
+    tested, is_undecided = tested_variables(counted), counted["verdict"] == Verdict.INCONCLUSIVE
+    undecided = counted.variables(is_undecided)
+    in_table = counted.variables(is_undecided & (counted["statistic"] != DISTRIBUTION.name))
     in_whole_sample, significant, untested = rows["by"] == "", rows.significant(), rows.untested()
     if (in_whole_sample & rows.among("found", SHOWS_BIAS)).any():
         state = State.BIAS_REMAINS
@@ -92,12 +93,42 @@ def conclude_set(
         verdicts=tally(rows["verdict"][in_whole_sample]),
         domain_verdicts=tally(rows["verdict"][~in_whole_sample]),
         counts=dict(Counter(kind for kind, *_ in estimates).most_common()),
-        found=worth_naming(significant).findings(),
-        untested=worth_naming(untested).findings(),
+        found=largest_rows(significant, min_cases).findings(),
+        untested=largest_rows(untested, min_cases).findings(),
         empty_domains=_empty_domains(rows),
         undecided=undecided,
+        undecided_in_distribution=tuple(variable for variable in undecided if variable not in in_table),
         **facts,
     )
+
+
+def tested_variables(rows: Rows) -> tuple[str, ...]:
+    mostly_missing = np.fmin(rows["known_respondents"], rows["known_nonrespondents"]) < _MOSTLY_KNOWN
+    return rows.variables(pd.notna(rows["p_value"]) & ~mostly_missing)
+
+
+def largest_rows(rows: Rows, min_cases: int) -> Rows:
+    """The largest few rows of each kind and variable, and the largest with enough cases to be quoted.
+
+    The whole sample comes first, then means, and then the bias as a multiple of its tolerance.
+    """
+    if not len(rows["kind"]):
+        return rows
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = np.round(np.abs(rows["bias"]) / rows["tolerance"], 9)
+    is_secondary = rows["statistic"] != primary_statistic(list(dict.fromkeys(rows["statistic"])))
+    standardized = np.abs(rows["standardized_bias"]).round(9)
+    rows = rows.take(np.lexsort((-standardized, -excess, is_secondary, rows["by"] != "")))
+    is_quotable = np.minimum(rows["n_respondents"], rows["n_nonrespondents"]) >= min_cases
+    seen, with_quotable, kept = Counter[Any](), set(), []
+    for at, (kind, variable, by, statistic) in enumerate(rows.tuples("kind", "variable", "by", "statistic")):
+        group = kind, variable, by != "", statistic
+        seen[group] += 1
+        if seen[group] <= _MOST_FINDINGS or (is_quotable[at] and group not in with_quotable):
+            kept.append(at)
+        if is_quotable[at]:
+            with_quotable.add(group)
+    return rows.take(np.array(kept))
 
 
 def tally(verdicts: Iterable[str]) -> dict[str, int]:

@@ -55,9 +55,8 @@ class BenchmarkTest(Comparison, RespondentsOnly):
     def _conclude(self) -> Conclusion:
         settings, variables = self.study.settings, held_out(self.table)
         ranking = Ranking(self.scorecard(), RankedBy.HELD_OUT, variables)
-        return conclude(
-            self.tests, ranking, describe_tolerance(settings.tolerance, settings.tolerance_unit), settings.alpha
-        )
+        tolerance = describe_tolerance(settings.tolerance, settings.tolerance_unit)
+        return conclude(self.tests, ranking, tolerance, settings.alpha, settings.min_cases)
 
     @property
     def fitted_on(self) -> dict[str, list[str]]:

@@ -160,11 +160,18 @@ def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None
     )
 
 
+def _widened(tests: pd.DataFrame) -> pd.DataFrame:
+    """Intervals on the score test's standard error where that is larger, as it is when a rare level was missed."""
+    factor = (tests.get("se_score", tests["se"]) / tests["se"].where(tests["se"] > 0)).clip(lower=1).fillna(1)
+    more = (tests["ci_upper"] - tests["ci_lower"]) / 2 * (factor - 1)
+    return tests.assign(ci_lower=tests["ci_lower"] - more, ci_upper=tests["ci_upper"] + more)
+
+
 def _from_follow_up(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
     """Where its response rate is not known, nearly all who gave no value may have been missed again."""
     if table is None:
         return _no_range(rows)
-    found = rows[_KEYS].merge(table[table["by"] == ""] if "by" in table else table, how="left", on=_KEYS)
+    found = rows[_KEYS].merge(_widened(table[table["by"] == ""] if "by" in table else table), how="left", on=_KEYS)
     unknown = rows["share_unobserved"] * PLAUSIBLE_SD * rows["sd"]
     return found.assign(
         lower=found["ci_lower"] + (found["open_lower"] - found["bias"]).fillna(-unknown),
@@ -175,7 +182,7 @@ def _from_follow_up(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFr
 def _from_benchmarks(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
     if table is None:
         return _no_range(rows)
-    evidence = table[~table["fitted"] | (table["verdict"] == Verdict.BIAS_REMAINS)]
+    evidence = _widened(table[~table["fitted"] | (table["verdict"] == Verdict.BIAS_REMAINS)])
     return rows[_KEYS].merge(evidence, how="left", on=_KEYS).rename(columns={"ci_lower": "lower", "ci_upper": "upper"})
 
 
