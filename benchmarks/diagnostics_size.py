@@ -47,7 +47,7 @@ def follow_ups(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         "unlinked": nb.follow_up(result, data=frame[frame["again"] == 1], weight="w"),
     }
     tables = [own.bias.assign(test=f"follow-up, {name}: " + own.bias["variable"]) for name, own in found.items()]
-    return pd.concat(tables).query("weight_set == 'adjusted'").rename(columns={"bias": "value"})
+    return pd.concat(tables).query("weight_set == 'adjusted'").eval("value = bias").eval("p_value = p_score")
 
 
 def reference_survey(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
