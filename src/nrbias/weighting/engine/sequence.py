@@ -7,6 +7,7 @@ import numpy as np
 
 from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.notes import Note
+from nrbias.sample.columns import closest_columns
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
 from nrbias.weighting.engine.step import Block, Fit, Step
@@ -64,7 +65,7 @@ class StepSequence:
         sample, weights, count = self.sample, self.weights, len(self.weights)
         predicted = np.full(self.cells.n_eligible, weights @ fit.factors / weights.sum())
         for name in step.variables:
-            for codes in column_keys(sample, [name], "variable") or ():
+            for codes in column_keys(sample, closest_columns(name, sample.frame.columns)) or ():
                 if (levels := codes.max() + 1) * _RESPONDENTS_PER_LEVEL <= sample.respondent.sum():
                     codes = codes[self.cells.eligible_rows]
                     sums = (sum_by(codes[:count], weights * each[:count], levels) for each in (fit.factors, predicted))
