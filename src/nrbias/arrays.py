@@ -22,6 +22,8 @@ def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is zero."""
+    if np.count_nonzero(bottom) == np.size(bottom):
+        return np.asarray(np.divide(top, bottom), dtype=float)
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
     return np.divide(top, bottom, out=out, where=bottom != 0)
 

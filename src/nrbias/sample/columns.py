@@ -99,7 +99,7 @@ class Columns:
             name: {label(code): text for code, text in labels.items()} for name, labels in (value_labels or {}).items()
         }
         self._codes: dict[str, Codes] = {}
-        self._is_text: dict[str, bool] = {}
+        self._is_categorical: dict[str, bool] = {}
 
     def find(self, name: str, role: str = "column") -> str:
         """The frame's own spelling of a column name."""
@@ -109,17 +109,17 @@ class Columns:
 
     def is_categorical(self, name: str) -> bool:
         """Whether a column holds categories. Text that is mostly numbers is refused rather than guessed at."""
-        name = self.find(name)
+        if (name := self.find(name)) not in self._is_categorical:
+            self._is_categorical[name] = self._holds_categories(name)
+        return self._is_categorical[name]
+
+    def _holds_categories(self, name: str) -> bool:
         column = self.frame[name]
         if name in self.categorical or isinstance(column.dtype, pd.CategoricalDtype):
             return True
         if pd.api.types.is_numeric_dtype(column):
             return pd.api.types.is_bool_dtype(column)
-        if column.dtype.kind in "Mm":
-            return True
-        if name not in self._is_text:
-            self._is_text[name] = self._holds_text(name)
-        return self._is_text[name]
+        return column.dtype.kind in "Mm" or self._holds_text(name)
 
     def _holds_text(self, name: str) -> bool:
         column = self.frame[name]
@@ -254,7 +254,7 @@ class Columns:
             column = numbers if numbers.count() == column.count() else column
         self.frame[name] = column
         self._codes.pop(name, None)
-        self._is_text.pop(name, None)
+        self._is_categorical.pop(name, None)
         return rows
 
 
