@@ -29,6 +29,7 @@ nav:
       - Response in stages: stages.md
       - Weighting steps: steps.md
   - Analyses:
+      - Outcomes, the best set and the range: outcomes.md
       - Quantiles and distributions: distributions.md
       - Finding better weights: suggest.md
       - Following up nonrespondents: follow-up.md

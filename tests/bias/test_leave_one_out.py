@@ -69,7 +69,7 @@ def test_the_scorecard_and_conclusion_use_it_only_when_nothing_is_held_out():
     card, left_out = result.scorecard().set_index("weight_set"), result.leave_one_out().query("weight_set == 'full'")
     by_variable = left_out["standardized_bias"].abs().groupby(left_out["variable"]).mean()
     assert card.loc["full", "mean_abs_standardized_bias"] == pytest.approx(by_variable.mean())
-    assert (result.conclusion.best, result.conclusion.ranked_by) == ("full", "leave one out")
+    assert (result.conclusion.best, card.loc["full", "scored_by"]) == ("full", "leave one out")
     assert result.conclusion["full"].state == "not tested"
     assert "group" in {finding.variable for finding in result.conclusion["full"].left_out}
     assert set(nb.bias_test(SAMPLE, sets, ["group", "w"]).scorecard()["scored_by"]) == {"held out"}
@@ -83,15 +83,15 @@ class Custom(nb.Step):
 
 
 @pytest.mark.parametrize("step", [nb.Supplied("final", fitted_on="group"), Custom()])
-def test_a_set_that_cannot_be_refitted_says_so_and_is_not_ranked(step):
+def test_a_set_that_cannot_be_refitted_says_so_and_is_still_ranked(step):
     sets = {"outside": step, "raked": nb.Rake(["group", "owns"])}
     result = nb.bias_test(SAMPLE, sets, ["age", "owns"], variance="jackknife")
     row = result.leave_one_out().iloc[0]
     assert list(row[["weight_set", "verdict", "reason"]]) == ["outside", "inconclusive", "not refitted"]
     assert row[["bias", "se", "p_adjusted"]].isna().all()
-    assert list(result.scorecard()["rank"].fillna(0)) == [2, 0, 1]
+    assert list(result.scorecard()["rank"]) == [2, 2, 1]
     assert result.conclusion["outside"].not_refitted == ("age",)
-    assert "leaves out “outside”" in result.conclusion.choice
+    assert list(result.scorecard()["scored_by"]) == ["leave one out", "", "leave one out"]
 
 
 def test_variables_can_be_named():

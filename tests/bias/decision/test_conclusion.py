@@ -10,7 +10,7 @@ from scipy.special import expit
 import nrbias as nb
 from nrbias.bias.decision.against_full_sample import conclude
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.notes import Figure, Note
 from nrbias.record.version1 import with_reasons
 
@@ -59,7 +59,7 @@ def test_what_was_found_and_the_one_best_set():
         ("y", row["bias"], BIASED["r"].sum())
     ]
     assert f"y is overstated by {row['bias']:.2f} ({row['relative_bias']:.1%})" in cells.sentences[0]  # and its sign
-    assert (result.conclusion.best, result.conclusion.ranked_on) == ("model", ("y", "noise"))
+    assert (result.conclusion.best, set(result.conclusion.ranked_on)) == ("model", {"x", "y", "noise", "sex"})
     assert list(nb.check(result, no_bias_remains=True)["passed"]) == [False, True]
 
 
@@ -77,7 +77,7 @@ def test_it_is_drawn_from_a_table_without_reasons_too():
     result = run(BIASED.assign(r=BIASED["r"] & (BIASED["area"] != "A")), ["y", "sex"], by="area")
     table, card = (
         with_reasons(result.table.loc[:, :"n_nonrespondents"]),
-        Scorecard(result.scorecard(), "held out", ("y",)),
+        Ranking(result.scorecard(), "held out", ("y",)),
     )
     drawn = conclude(table, card, result.fitted_on, tolerance=Note("", ""), alpha=0.05, min_cases=30)
     assert drawn["adjusted"].sentences == result.conclusion["adjusted"].sentences
@@ -89,7 +89,7 @@ def test_it_is_drawn_from_a_table_without_reasons_too():
         (BIASED, None, "no_weighting"),
         (BIASED, {"idle": nb.Poststratify([])}, "no_better_than_base"),
         (BIASED, {"one": nb.Propensity("x"), "other": nb.Propensity("x")}, "tie"),
-        (BIASED.assign(w=2.0 * BIASED["r"]), {"given": nb.Supplied("w", fitted_on="y")}, "not_ranked"),
+        (BIASED.assign(w=2.0 * BIASED["r"]), {"given": nb.Supplied("w", fitted_on="y")}, "no_better_than_base"),
     ],
 )
 def test_no_best_set_comes_with_its_reason(frame, weights, reason):

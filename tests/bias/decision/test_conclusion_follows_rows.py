@@ -67,28 +67,22 @@ def test_every_biased_quantile_and_the_gini_index_are_named_and_counted():
     assert "quantiles: bias remains 2; Gini indices: bias remains 1" in flat(result)
 
 
-def test_a_set_with_wrong_tails_is_not_best_over_one_as_good_without():
+def test_a_best_set_with_wrong_tails_is_said_to_have_them_and_another_not_to():
     frame = people(8000, lambda frame: expit(1.2 + (frame.x - 50) / 12 - ((frame.x - 50) / 14) ** 2))
     frame["proxy"] = frame.x + np.random.default_rng(2).normal(0, 0.3, len(frame))
     sets = {"line": [nb.Calibrate("proxy")], "curve": [nb.Propensity("proxy + I(proxy**2)")]}
     result = nb.bias_test(sample_of(frame), sets, ["x"])
     assert result.scorecard().set_index("weight_set")["rank"].idxmin() == "line"
     assert result.conclusion["line"].state == "bias remains"
-    assert result.conclusion.best == "curve"
-    assert result.conclusion.choice.parts["aside"].kind == "passed_over"
+    assert result.conclusion.best == "line" and "none is shown under “curve”" in result.conclusion.choice
 
 
-def test_sets_with_nothing_left_when_a_variable_is_left_out_are_not_called_no_better():
-    result = nb.bias_test(sample_of(people(1500, tails)), {"curve": [nb.Propensity("x + I(x**2)")]}, ["x"])
-    assert result.conclusion.choice.kind == "not_ranked"
-
-
-def test_a_best_set_where_nothing_was_biased_says_that_its_gain_may_be_chance():
+def test_a_best_set_where_nothing_was_biased_is_not_told_apart_from_the_base_weights():
     frame = people(400, lambda frame: 0.6, seed=4)
     frame["near"] = frame.x + np.random.default_rng(0).normal(0, 3, len(frame))
     conclusion = nb.bias_test(sample_of(frame), {"model": [nb.Calibrate("near")]}, ["x"]).conclusion
     assert conclusion.best == "model"
-    assert conclusion.choice.parts["aside"].kind == "no_bias_before"
+    assert conclusion.alike == ("unadjusted",) and "clearly" not in conclusion.choice
 
 
 def test_a_constant_is_not_credited_to_the_weights_nor_an_unused_variable_to_a_tree():
@@ -166,11 +160,11 @@ def test_doubt_that_is_only_in_a_distribution_is_said_to_be_there():
     assert "negligible 1; whole distributions: inconclusive 1" in flat(result)
 
 
-@pytest.mark.parametrize(("by", "kind"), [("band", "best"), ("noise", "no_better_than_base"), ("x", "not_ranked")])
-def test_a_single_set_is_held_against_the_base_weights_and_is_not_called_best(by, kind):
+@pytest.mark.parametrize(("by", "is_clear"), [("band", True), ("noise", False), ("x", True)])
+def test_a_single_set_is_held_against_the_base_weights_and_is_not_called_best(by, is_clear):
     random = np.random.default_rng(0)
     x = random.integers(10, size=3000)
     frame = pd.DataFrame({"x": x, "band": x + random.normal(0, 3, 3000) > 5, "noise": random.random(3000) < 0.5})
     sample = nb.Sample(frame.assign(r=random.random(3000) < 0.3 + x / 20), status="r")
     choice = nb.bias_test(sample, {"mine": nb.Poststratify(by)}, "x").conclusion.choice
-    assert choice.kind == kind and "mine" in choice and "best" not in choice
+    assert ("clearly" in choice) == is_clear and "mine" in choice and "The best" not in choice

@@ -7,7 +7,7 @@ import pytest
 from nrbias.bias.decision.across_stages import across_stages
 from nrbias.bias.decision.against_full_sample import against_full_sample, classify, conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy
 from nrbias.notes import Note
 
@@ -75,8 +75,8 @@ def test_a_set_takes_only_its_refits_in_the_whole_sample():
         {"weight_set": ["set"], "rank": np.nan, "design_effect": 1.0, "mean_abs_standardized_bias": 0.1}
     )
     refits = table_of({}, BIASED | IN_DOMAIN, BIASED | {"weight_set": "other"})
-    options = {"tolerance": Note("", ""), "alpha": 0.05, "min_cases": 30, "baselines": ["set"]}
-    found = conclude(table_of({}), Scorecard(card, RankedBy.LEAVE_ONE_OUT, ()), {}, left_out=refits, **options)["set"]
+    options = {"tolerance": Note("", ""), "alpha": 0.05, "min_cases": 30}
+    found = conclude(table_of({}), Ranking(card, RankedBy.LEAVE_ONE_OUT, ()), {}, left_out=refits, **options)["set"]
     assert (found.refitted, found.left_out) == (("x",), ())
 
 
@@ -195,12 +195,3 @@ def test_the_whole_sample_does_not_clear_a_domain_at_a_stage():
 )
 def test_a_set_that_adjusts_once_is_untested_at_an_earlier_stage_that_lost_cases(before, start, state):
     assert staged({"unadjusted": [before], "once": []}, NEGLIGIBLE, start)["once"].state == state
-
-
-@pytest.mark.parametrize(
-    ("rows", "best"),
-    [([NEGLIGIBLE], "rival"), ([{}], None), ([NEGLIGIBLE, {"variable": "z", "reason": "other side"}], None)],
-)
-def test_a_set_is_preferred_for_clearing_a_stage_only_if_no_bias_remains_under_it(rows, best):
-    sets = {"unadjusted": [BIASED], "failing": [BIASED], "rival": rows}
-    assert staged(sets, NEGLIGIBLE | {"variable": "y"}).best == best

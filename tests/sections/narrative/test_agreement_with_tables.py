@@ -107,16 +107,7 @@ def one_stage(frame, sets, variables, **options):
     return nb.bias_test(nb.Sample(frame, weight="w", status="first"), sets, variables, **options)
 
 
-def test_a_slight_gain_is_called_slight_and_what_else_the_set_does_is_said():
-    frame = panel(20_000)
-    frame["faint"] = 0.004 * frame.age + 0.08 * frame["first"] * 3 + np.random.default_rng(0).normal(size=len(frame))
-    result = one_stage(frame, {"model": [nb.Calibrate("age")]}, ["age", "faint"])
-    before, after = result.scorecard()["mean_abs_standardized_bias"]
-    assert 0.8 * before < after < 0.95 * before
-    assert "slight, but it also takes out the bias in age, which it was fitted on" in result.conclusion.choice
-
-
-def test_a_best_set_that_is_not_first_in_rank_is_not_said_to_have_done_best():
+def test_a_stage_s_bias_is_told_of_the_best_set_though_it_does_not_touch_the_outcome():
     frame, rng = panel(), np.random.default_rng(2)
     frame["first"] = rng.random(len(frame)) < 0.8
     frame["score"] = pd.Series(rng.choice(["low", "high"], len(frame))).where(frame["first"])
@@ -126,11 +117,8 @@ def test_a_best_set_that_is_not_first_in_rank_is_not_said_to_have_done_best():
     both = [first, nb.Poststratify("score", stage="two")]
     analysis = staged(frame, {"early": [first], "both": both})
     ranks = analysis.result.scorecard().set_index("weight_set")["rank"]
-    assert analysis.result.conclusion.best == "both" and ranks["both"] > 1
-    words = whole(analysis)
-    assert "It is not first in rank, but bias remains under “early”" in words
-    assert "overall rows. Under “both”," in words and "the other weight set, at a single stage" in words
-    assert "in score under “early”. The conclusions take in" in words
+    assert analysis.result.conclusion.best == ranks.idxmin() == "early" and "both" in analysis.result.conclusion.alike
+    assert "Bias remains at a stage even under it" in whole(analysis)
 
 
 def test_thin_evidence_neither_reassures_nor_alarms():
@@ -166,11 +154,6 @@ def test_a_mostly_missing_variable_that_the_weights_do_not_use_is_not_denied():
     words = whole(nb.analyze(one_stage(frame, {"sides": [nb.Poststratify("side")]}, ["age"])))
     assert "The weights do not use age, but too many values are missing" in words
     assert "Test a variable that the weights do not use" not in words
-
-
-def test_sets_that_were_compared_by_leaving_out_are_not_said_not_to_have_been():
-    choice = one_stage(panel(), {"model": [nb.Propensity("age")]}, ["age"]).conclusion.choice
-    assert "nothing left to adjust by" in choice and "could not be compared" not in choice
 
 
 def test_a_round_of_totals_or_of_suppressed_figures_leaves_the_others_their_average(tmp_path):

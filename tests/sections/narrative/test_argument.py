@@ -55,7 +55,7 @@ def test_the_outline_and_a_first_page_with_one_answer_and_one_figure(removed):
     assert [block for block in report.document.blocks if getattr(block, "kind", "") == "answer"] == [report.answer]
     assert [type(block) for block in report.parts["Summary"] if isinstance(block, Table | Picture)] == [Picture]
     assert report.answer.lead == "Bias in the tested variables is within the tolerance after weighting."
-    assert "best weight set is “sizes”" in report.answer.text and "sexes" not in report.answer.text
+    assert "best weight set is “sizes”" in report.answer.text and "nder “sexes”" not in report.answer.text
     assert "estimates shifted for income; the weighting moves them the same way" in report.text("Summary")
     assert "use “sizes”" in report.text("Recommendations")
 
@@ -80,7 +80,7 @@ def test_the_references_are_the_works_that_the_text_cites(removed):
 
 def test_an_outcome_s_evidence_is_that_of_the_best_set_and_its_range_holds_the_true_bias():
     frame = households(hidden=0.4)
-    analysis = analysis_of(frame, SETS, ["home", "sex"])
+    analysis = analysis_of(frame, SETS, ["home", "sex"], {"evidence": {"assumed_difference": 0.4}})
     row = Reading(analysis).table("Evidence").loc["income"]
     estimates = analysis.tables["estimates"].query("statistic == 'mean'").set_index("weight_set")
     assert (row["Estimate"], row["SE"]) == pytest.approx(tuple(estimates.loc["sizes", ["estimate", "se"]]))
@@ -124,7 +124,7 @@ def test_the_answer_and_the_recommendations_follow_from_the_result(n, weights, v
 def test_with_no_best_set_the_report_follows_the_highest_ranked_and_not_the_last():
     sets = {"a": SETS["sizes"], "b": SETS["sizes"], "sexes": SETS["sexes"]}
     answer = Reading(analysis_of(households(3000), sets, ["home"])).answer.text
-    assert answer.startswith("Under “b”") and "No weight set is named best" in answer
+    assert answer.startswith("Under “a”") and "No weight set is named best" in answer
 
 
 def test_full_response_has_an_answer_and_no_advice_on_weights():
@@ -235,7 +235,10 @@ def test_a_census_whose_weights_add_to_a_small_relative_bias_is_told_so_on_the_f
     sample = nb.Sample(frame, status="responded", fpc="all")
     report = Reading(nb.analyze(nb.bias_test(sample, {"states": nb.Poststratify("state")}, ["spending"])))
     assert re.search(rf"spending is overstated by [\d,]+ \({overstated:.1%}\)", report.answer.text)
-    assert "the weighting adds to the bias" in report.text("Summary")
+    assert "leaves clearly less bias in spending" in report.text("Summary")
+    result = nb.bias_test(sample, {"states": nb.Poststratify("state")}, "spending", outcomes="spending")
+    report = Reading(nb.analyze(result))
+    assert "The weighting adds to the bias" in report.text("Summary")
     assert "Review “states” before using it" in report.text("Recommendations")
 
 

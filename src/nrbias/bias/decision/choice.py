@@ -39,7 +39,11 @@ def with_choice(sets: Sequence[SetConclusion], ranking: Ranking, tolerance: Note
     said = [Note("first", opening, first=first, second=others[0], criterion=_criterion(ranking))]
     said += _comparisons(first, behind, alike, ahead)
     if best and states[best] == State.BIAS_REMAINS:
-        said.append(Note("remains", "Bias remains even under it."))
+        unbiased = [name for name in others if states[name] in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
+        template = "Bias remains under “{best}”" + (
+            ", and none is shown under {sets}." if unbiased else " all the same."
+        )
+        said.append(Note("remains", template, best=best, sets=_quoted(unbiased) if unbiased else ""))
     if uncredited := [name for name in ranking.uncredited if name != first]:
         template = (
             "The auxiliary variables cannot credit {sets} for using information from outside them. Only a benchmark or "
