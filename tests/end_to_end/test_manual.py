@@ -195,6 +195,7 @@ TABLES = {
     "follow-up": "follow_up_rates follow_up_differences follow_up_bias",
     "benchmarks results": "benchmarks benchmark_scorecard",
     "checks": "checks",
+    "outcomes": "evidence traced_bias",
     "suggest": "suggestion",
     "analyses results": "item_bias",
 }
@@ -256,6 +257,7 @@ SECTIONS = {
     "benchmarks": "benchmarks",
     "suggest": "suggest",
     "checks": "checks",
+    "outcomes": "evidence traced_bias",
     "report": "report",
     "output": "outputs",
 }
