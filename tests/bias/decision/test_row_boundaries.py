@@ -139,7 +139,7 @@ def test_a_difference_from_a_benchmark_or_a_follow_up(bias, se, p_adjusted, tole
     assert verdicts(*np.array([[bias], [se], [np.inf], [p_adjusted], [tolerance]]), 0.05)[0] == verdict
 
 
-def test_the_shares_known_can_be_kept_out_of_a_row_s_notes():
+def test_only_a_row_with_cases_has_the_shares_known_among_its_notes():
     both = [family(allowance=9.0), family(allowance=9.0, empty=True)]
     for one in both:
         one.notes.add(True, "few cases")

@@ -15,8 +15,8 @@ from support.disclosure import TABLES_ONLY
 from support.towns import TOWNS, people
 
 
-def record_of(frame, variables=("town",), sections=None, **options):
-    result = nb.bias_test(nb.Sample(frame, status="responded", weight="w"), None, list(variables), **options)
+def record_of(frame, variables=("town",), sections=None, weights=None, **options):
+    result = nb.bias_test(nb.Sample(frame, status="responded", weight="w"), weights, list(variables), **options)
     return nb.analyze(result, **TABLES_ONLY, **sections or {}).record
 
 
@@ -132,3 +132,25 @@ def test_the_record_does_not_cross_variables_that_are_unrelated():
     names = [f"v{at}" for at in range(12)]
     frame[names] = rng.choice(list("abc"), (len(frame), 12), p=[0.8, 0.15, 0.05])
     assert (record_of(frame, names).cases["overlaps"]["second"] < 0).all()
+
+
+@pytest.mark.parametrize(("late", "hidden"), [(9, {"east", "cape"}), (10, set())])
+def test_a_cut_off_that_drops_a_few_of_a_level_gives_way_to_the_sample_s_own_rows(late, hidden):
+    frame = people({"cape": (140, 600), "dale": (170, 900), "east": (60, 300)}).assign(calls=1)
+    frame.loc[[*range(30), *range(740, 780), *range(1810, 1810 + late)], "calls"] = 3
+    record = record_of(frame, weights={"early": nb.Cutoff("calls", 2)})
+    assert withheld(record, keys=["weight_set", "level"]) == {("early", town) for town in hidden}
+    assert withheld(as_stored_before(record), keys="weight_set") == ({"early"} if hidden else set())
+
+
+def test_domains_in_which_a_few_have_a_flag_are_small_together_by_those_few():
+    frame = people(TOWNS | {"isle": (20, 0), "reef": (20, 0)})
+    frame.loc[frame.index[-40:], "income"] = np.tile([1, 1] + [0] * 18, 2)
+    found = withheld(record_of(frame, ["home"], outcomes="income", by="town"), "estimates", "domain")
+    assert found == {"isle", "reef", "east"}
+
+
+@pytest.mark.parametrize(("n_respondents", "is_hidden"), [(9, True), (10, False), (np.nan, True)])
+def test_a_row_s_own_count_can_make_it_small(n_respondents, is_hidden):
+    record = replace(record_of(people(TOWNS)), tables={"tail": pd.DataFrame({"n_respondents": [n_respondents]})})
+    assert SuppressedTables(record, {"tail": RestsOn()}, 10).get("tail")["hidden"].item() == is_hidden
