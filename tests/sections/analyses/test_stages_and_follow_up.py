@@ -87,7 +87,7 @@ def test_the_bias_that_comes_in_is_under_the_set_s_own_entering_weights():
     assert to_png(drawn).startswith(b"\x89PNG")
 
 
-def test_a_stage_s_small_cell_stays_out_of_the_bias_by_stage_and_the_cumulative_rates(write):
+def test_a_stage_s_small_cell_stays_out_of_the_bias_by_stage_and_the_next_stage_s_rate(write):
     frame = panel()
     frame.loc[frame.index[frame["first"] == 0][:3], "area"] = "isle"
     frame.loc[frame.index[frame["first"] == 1][:90], "area"] = "isle"
@@ -97,7 +97,7 @@ def test_a_stage_s_small_cell_stays_out_of_the_bias_by_stage_and_the_cumulative_
     secrets = figures(first["stage_bias"], "level == 'isle' and weight_set == 'adjusted'", "bias_before")
     rate = "domain == 'isle' and rate == 'RR4' and weighting == 'weighted'"
     reports = write(analysis)
-    assert_withheld(reports, secrets + figures(second["response_rates"], rate, "overall"))
+    assert_withheld(reports, secrets + figures(second["response_rates"], rate, "estimate"))
     assert reports[0].has(figures(second["stage_bias"], "variable == 'age'", "bias_before")[-1])
 
 

@@ -6,6 +6,7 @@ unknown known. The arithmetic is in whole numbers modulo a large prime, so no ro
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 _PRIME = 2**31 - 1
 
@@ -13,7 +14,7 @@ Equation = dict[Hashable, int]  # {group: coefficient}, whose sum is known
 
 
 def held_back(
-    equations: Iterable[Equation], offered: Sequence[Hashable], small: Mapping[Hashable, int], min_cell: int
+    equations: Iterable[Equation], offered: Sequence[Hashable], small: Mapping[Any, int], min_cell: int
 ) -> set[Hashable]:
     """The `offered` groups that, with those printed before them, would determine a small one.
 

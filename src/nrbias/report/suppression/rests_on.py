@@ -96,7 +96,7 @@ class RestsOn:
     def lines(self, frame: pd.DataFrame, varying: str) -> pd.Series:
         """A number for each set of rows that differ only in one key."""
         others = [name for name in self.naming(frame) if name != varying]
-        return frame.groupby(others or [0] * len(frame), sort=False, dropna=False).ngroup()
+        return frame.assign(line=0).groupby(["line", *others], sort=False, dropna=False).ngroup()
 
 
 def declared_groups(record: Record, declared: Mapping[str, RestsOn]) -> Iterator[Group]:

@@ -10,7 +10,6 @@ from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from nrbias.bias.joint import ALL
@@ -42,9 +41,9 @@ def printable(cases: Mapping[str, pd.DataFrame], groups: Iterable[Group], min_ce
     overlaps = _Overlaps(cases)
     rows = {group: row for group in groups if (row := overlaps.row(group))}
 
-    def decide(table: int, among: list[Group], no_secret: Collection[int] = ()) -> list[Group]:
+    def decide(table: int, among: list[Group], no_secret: Iterable[int] = ()) -> list[Group]:
         """Those that are withheld, given that the others among them are printed."""
-        passed = _Sums(overlaps, table, no_secret, min_cell).passed(dict.fromkeys(rows[group] for group in among))
+        passed = _Sums(overlaps, table, set(no_secret), min_cell).passed(dict.fromkeys(rows[group] for group in among))
         return [group for group in among if rows[group] not in passed]
 
     for group in decide(COUNTS, list(rows), overlaps.missing.values()):
@@ -106,13 +105,13 @@ class _Sums:
     Counts of missing values, and large groups that are all zero, are taken as known. They need no cover and give none.
     """
 
-    def __init__(self, overlaps: _Overlaps, table: int, no_secret: Collection[int], min_cell: int) -> None:
+    def __init__(self, overlaps: _Overlaps, table: int, no_secret: set[int], min_cell: int) -> None:
         lines = overlaps.tables[table]
         self._overlaps, self._min_cell, classes = overlaps, min_cell, lines[CLASSES].to_numpy()
         cells = (tuple(at for at in own if at >= 0) for own in classes.tolist())
         self._line = {key: at for at, key in enumerate(zip(cells, lines["history"].tolist(), strict=True))}
         self._n, self._shared, self._is_zero = (lines[name].tolist() for name in ("n", "n_shared", "all_zero"))
-        self._is_missing = np.isin(classes, list(no_secret)).any(axis=1).tolist()
+        self._is_missing = [not no_secret.isdisjoint(cell) for cell, _ in self._line]
         self._groups = cache(self._groups_of)
 
     def passed(self, rows: Collection[Row]) -> set[Row]:

@@ -6,8 +6,9 @@ that name the row, so a column that is added to a table later is safe without fu
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -125,7 +126,7 @@ class SuppressedTables:
             hidden[self._cover_within(frame, rests_on, column, hidden)] = True
         return hidden
 
-    def _cover_within(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Hashable]:
+    def _cover_within(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Any]:
         """The rule for cases that only this table counts, whose levels and domains add up to known totals."""
         counts = frame[column].fillna(0)
         is_part = (counts > 0) & adds_up(frame) & (frame["level"] != MISSING)
