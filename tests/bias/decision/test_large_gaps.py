@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import nrbias as nb
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.large_gaps import fewest_cases
+from nrbias.bias.large_gaps import count_influential, fewest_cases
 from nrbias.cli import app
 
 CELLS = nb.Poststratify("sector")
@@ -47,6 +47,28 @@ def test_a_gap_is_large_past_three_tolerances():
     for tolerance, is_found in ((gap / 3.01, True), (gap / 2.99, False)):
         found = run(firms(), tolerance=tolerance, tolerance_unit="relative").conclusion["adjusted"].found
         assert bool(found) == is_found
+
+
+@pytest.mark.parametrize(
+    ("change", "count"),
+    [
+        ({"reason": "missing values", "n_respondents": 11}, 1),
+        ({"n_respondents": 9}, 0),
+        ({"reason": "no variance"}, 0),
+        ({"verdict": "bias remains"}, 0),
+        ({"by": "sector"}, 0),
+        ({"statistic": "quantile"}, 0),
+        ({"bias": -30_000.0, "tolerance": 10_000.0}, 0),
+    ],
+)
+def test_only_an_open_test_of_the_whole_sample_is_examined(change, count):
+    result = run(firms(share=0.9))
+    row = result.table[1:].assign(**{"tolerance": 1.0} | change)
+    assert list(count_influential(result.study, row)) == [count]
+
+
+def test_nobody_is_listed_for_a_variable_that_the_weights_fix():
+    assert nb.bias_test(nb.Sample(firms(), status="r"), CELLS, "sector").influential_nonrespondents(count=1).empty
 
 
 def test_the_cases_are_few_if_there_are_ten_respondents_to_each_and_they_make_three_quarters_of_the_gap():
