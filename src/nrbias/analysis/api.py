@@ -78,9 +78,7 @@ class Analysis:
         files = tuple({"file": path.name, "sha256": checksum} for path, checksum in checksums.items())
         origin = Origin(versions(), files, plain(given))
         run = Run(result, sections)
-        self.record = replace(
-            make_record(run, origin, decisions, diagnostics), text=text, conclusion=run.result.conclusion
-        )
+        self.record = replace(make_record(run, origin, decisions, diagnostics), text=text)
         self.result = run.result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 

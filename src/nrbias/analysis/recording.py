@@ -49,7 +49,7 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
         counts=sample.counts,
         notes=tuple(dict.fromkeys([*decisions, *result.notes, *run.notes])),
         design=_design(result),
-        conclusion=result.conclusion,
+        conclusion=run.result.conclusion,  # which the scorecard's section may have ranked on outside evidence
         labels=Labels(sample.labels, sample.data.value_labels),
         origin=origin,
         stage=run.stage,

@@ -14,7 +14,7 @@ import pandas as pd
 
 from nrbias.bias.decision.against_full_sample import conclude
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.decision.ranking import Scorecard
+from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.scorecard import is_scored_on
 from nrbias.bias.decision.terms import RankedBy, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
@@ -68,7 +68,7 @@ def conclusion(document: Mapping[str, Any]) -> Conclusion:
     ranked_on = tuple(name for name in test["variables"] if any(is_scored_on(name, cell) for cell in scored_on))
     return conclude(
         with_reasons(tables["bias_tests"]),
-        Scorecard(card, RankedBy.HELD_OUT, ranked_on),
+        Ranking(card, RankedBy.HELD_OUT, ranked_on),
         fitted_on | {UNADJUSTED: []},
         tolerance=describe_tolerance(test["tolerance"], test["tolerance_unit"]),
         alpha=test["alpha"],

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias import text
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.statistics import names_with, primary_statistic, statistic_of
@@ -135,6 +134,11 @@ class View:
         """'best', or the reason that no set is."""
         return self._record.conclusion.choice.kind
 
+    @property
+    def clearly_worse(self) -> tuple[str, ...]:
+        """The sets that leave clearly more bias than the first in rank."""
+        return self._record.conclusion.clearly_worse
+
     def standing(self, weight_set: str) -> Standing:
         return Standing.of(self._record.conclusion[weight_set])
 
@@ -152,20 +156,12 @@ class View:
         return list(filter(None, worded))
 
     def choice(self, most: int = 12) -> str:
-        """The best set, or why there is none. Its two averages are those that the scorecard prints."""
-        note, wording = self._record.conclusion.choice, self._wording(most=most)
-        if self.best is None or not self.min_cell or not self.has("scorecard"):
-            return wording.word(note) or ""
-        card = self.get("scorecard").set_index("weight_set")
-        averages = {
-            part: text.number(card.loc[name, "mean_abs_standardized_bias"], 3)
-            for part, name in (("after", self.best), ("before", UNADJUSTED))
-        }
-        if not all(averages.values()) and "after" in note.parts:
+        """The best set, or why there is none. Stored results may quote averages, which could hold suppressed cells."""
+        note = self._record.conclusion.choice
+        quotes_averages = self.min_cell and "after" in note.parts.get("choice", note).parts
+        if self.best and quotes_averages and self.get("scorecard")[["hidden", "partly"]].any(axis=None):
             return f"“{self.labels.weight_set(self.best)}” is preferred, by figures that are suppressed."
-        averages = {part: figure or "[suppressed]" for part, figure in averages.items()}
-        caveat = " The averages quoted leave out suppressed cells." if card["partly"].any() else ""
-        return f"{replace(wording, averages=averages).word(note)}{caveat}"
+        return self._wording(most=most).word(note) or ""
 
     def verdicts(self) -> pd.DataFrame:
         """How many of the primary tests have each verdict, by weight set."""

@@ -6,7 +6,6 @@ from typing import Any
 
 from nrbias import text
 from nrbias.bias.decision.sentences import relative_size
-from nrbias.bias.decision.terms import Choice
 from nrbias.bias.statistics import statistic_of
 from nrbias.errors import listing
 from nrbias.labels import Labels
@@ -28,8 +27,6 @@ class Wording:
         The rows of a table that the notes may name, but whose figures they must not give.
     stages
         The wording of what is said of each stage of response, which goes by that stage's counts.
-    averages
-        The figures that take the place of those in the note that names the best set.
     most
         How many items a list names.
     with_quantiles, printed
@@ -40,7 +37,6 @@ class Wording:
     tables: SuppressedTables
     withheld: Collection[Key] = ()
     stages: Mapping[str, "Wording"] = field(default_factory=dict)
-    averages: Mapping[str, str] = field(default_factory=dict)
     most: int = 12
     with_quantiles: Collection[str] = ()
     printed: Sequence[Any] = ()
@@ -71,8 +67,6 @@ class Wording:
         parts |= {name: _some(part) for name, part in self._telling_counts(note).items()}
         if note.kind == "in_set":
             parts["name"] = self.labels.weight_set(parts["name"])
-        if note.kind == Choice.BEST:
-            parts |= self.averages
         return note.template.format(**parts)
 
     def _as_printed(self, size: Note) -> Figure:

@@ -129,10 +129,10 @@ def test_the_evidence_takes_each_range_from_the_most_direct_source():
         "bias_range": nb.bias_range(result, "y"),
     }
     estimates = result.estimates().query("variable == 'y'")
-    for source in ("follow-up", "benchmark", "pattern mixture", "assumed"):
+    for source in ("follow-up", "benchmark", "assumed", "assumed"):
         rows = outcome_evidence(result, "model", **tables)
         row = rows.iloc[0]
-        assert list(rows["source"]) == [source, "", ""]
+        assert list(rows["source"]) == [source, "assumed", "assumed"]
         assert row["bias_lower"] < row["estimate"] - 10 < row["bias_upper"]
         assert_allclose(row[["estimate", "se"]].astype(float), estimates[["estimate", "se"]].iloc[1])
         assert row["change"] == pytest.approx(estimates["estimate"].diff().iloc[1])

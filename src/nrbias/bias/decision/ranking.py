@@ -95,7 +95,3 @@ def mean_errors(errors: pd.DataFrame) -> pd.Series:
     """By weight set. Each outcome counts once, and a set that has no estimate of one has no mean."""
     by_outcome = errors.groupby(["weight_set", "variable"])["error"].mean().unstack()
     return pd.Series(np.mean(by_outcome.to_numpy(), axis=1), by_outcome.index)
-
-
-def Scorecard(card, ranked_by, ranked_on, _=None):
-    return Ranking(card, ranked_by, ranked_on)

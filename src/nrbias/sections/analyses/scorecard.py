@@ -44,6 +44,7 @@ _SCORES = {
         "The rank is by the imbalance: the Mahalanobis distance from the full sample in all the auxiliary variables.",
     ),
 }
+_RANKED_ON = ("bias_tests", "traced_bias", "follow_up_bias", "benchmarks")
 _OF_TESTS = ["weight_set", "statistic", "variable", "level", "relative_bias", "standardized_bias"]
 _SUMMARIES = [column for column, _ in _LINES.values() if "bias" in column]
 _EXTREMES = {"smallest": "Smallest factor", "largest": "Largest factor"}
@@ -88,11 +89,9 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     """
     kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by"]
     card = card.filter([*kept, *(column for column, _ in _LINES.values())]).assign(partly=False)
-    sources = [name for name in ("bias_tests", "traced_bias", "follow_up_bias", "benchmarks") if tables.has(name)]
-    if "score" in card and any(
-        (rows.get("by", rows["level"].str[:0]) == "").any() for rows in map(tables.withheld, sources)
-    ):
-        card["score"] = np.nan
+    for rows in map(tables.withheld, filter(tables.has, _RANKED_ON)):
+        if "score" in card and len(rows[rows["by"] == ""] if "by" in rows else rows):
+            card["score"] = np.nan
     withheld = tables.withheld("bias_tests")
     are_rounded = statistic_named(primary_statistic(tables.public("bias_tests")["statistic"].unique())).is_case_value
     if withheld.empty and not are_rounded:

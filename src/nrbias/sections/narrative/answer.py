@@ -63,7 +63,7 @@ def verdict(view: View, sections: Sequence[Section]) -> str:
 
 def is_worse(view: View) -> bool:
     """Whether the base weights rank first, and the featured set leaves clearly more bias than they do."""
-    return view.choice_kind == Choice.NO_BETTER_THAN_BASE and view.featured in getattr(view, "clearly_worse", ())
+    return view.choice_kind == Choice.NO_BETTER_THAN_BASE and view.featured in view.clearly_worse
 
 
 def before_weighting(view: View) -> str:
