@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import false_discovery_control
 
 import nrbias as nb
 
@@ -356,8 +357,9 @@ def test_without_a_size_the_set_that_mends_the_screener_ranks_first():
 def test_stages_and_further_statistics_share_one_chance_of_a_false_alarm():
     data = nb.Sample(two_waves(), stages=[nb.Stage("one", status="first"), nb.Stage("two", status="second")])
     table = nb.bias_test(data, nb.Poststratify("group", stage="one"), "y", statistic=["mean", "gini"]).table
-    factors = np.where((table["stage"] == "") & (table["statistic"] == "mean"), 1, 10)  # five further families
-    assert_allclose(table["p_adjusted"], np.minimum(table["p_value"] * factors, 1))
+    for _, rows in table.groupby("weight_set"):
+        assert len(rows) == 6
+        assert_allclose(rows["p_adjusted"], false_discovery_control(rows["p_score"]), atol=1e-200)
 
 
 def test_a_student_listed_twice_is_refused():
