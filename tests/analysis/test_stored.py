@@ -47,7 +47,7 @@ def test_a_version_1_analysis_gives_its_stored_results(tmp_path):
     (tmp_path / "analysis.toml").write_text(text, encoding="utf-8")
     in_full = nb.run_analysis(tmp_path / "analysis.toml")
     for name, table in stored["tables"].items():
-        table = table.drop(columns=["note", "description", "p_adjusted"], errors="ignore")
+        table = table.drop(columns=["note", "description", "p_adjusted", "rank"], errors="ignore")
         now = (
             (in_full if name in ("bias_range", "pattern_mixture") else analysis)
             .tables[name][table.columns]

@@ -19,9 +19,8 @@ from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import DistributionTests, count_comparisons, distribution_tests, most_biased
 from nrbias.bias.leave_out import leave_one_out
-from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.bias.outcomes.scores import outside_biases, rank_sets
-from nrbias.bias.outcomes.traced import auxiliary_variables, traced_bias
+from nrbias.bias.outcomes.traced import traced_bias
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
 from nrbias.bias.study import UNADJUSTED, Study
@@ -282,7 +281,7 @@ class BiasTest(Comparison):
     def _ranking(self) -> Ranking:
         study, statistics = self.study, self.study.settings.statistic
         tests = scorecard.primary_rows(self.table[self.table["by"] == ""], statistics)
-        return rank_sets(study, self.predictor, tests, self._traced if study.outcomes else None, self._outside)
+        return rank_sets(study, tests, self._traced if study.outcomes else None, self._outside)
 
     def ranked_with(self, *, follow_up: Any = None, benchmarks: pd.DataFrame | None = None) -> BiasTest:
         """This result, with its sets ranked on an outcome's measured bias wherever there is one. `analyze` does this.
@@ -346,12 +345,7 @@ class BiasTest(Comparison):
 
     @cached_property
     def _traced(self) -> pd.DataFrame:
-        return traced_bias(self.study, self.predictor)
-
-    @cached_property
-    def predictor(self) -> Predictor:
-        """The regression on the auxiliary variables that the traced bias, the ranking and the range share."""
-        return Predictor(self.sample, auxiliary_variables(self.study))
+        return traced_bias(self.study)
 
     def plot(self, kind: Literal["forest", "tradeoff", "distribution"] = "forest") -> Figure:
         """'forest': each bias with its interval, by weight set. 'tradeoff': bias against the design effect.

@@ -11,6 +11,7 @@ from typing import Any
 
 from nrbias.arrays import BLOCK
 from nrbias.bias.fitting import WeightFitter
+from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError, choose
@@ -114,6 +115,19 @@ class Study:
         """The variables that any set uses, or that are tested overall or at a stage."""
         later = (name for stage in self.stages.values() for name in stage.settings.variables)
         return list(dict.fromkeys([*self._fitter.predictors, *later]))
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The regression on the `predictors` that the traced bias, the ranking and the range share.
+
+        An outcome is among its variables only if it is tested too.
+        """
+        tested, outcomes, names = (
+            self.settings.variables,
+            self.settings.outcomes,
+            map(self.sample.data.find, self.predictors),
+        )
+        return Predictor(self.sample, [name for name in names if name in tested or name not in outcomes])
 
     def refit(self, steps: Sequence[Step], longer: Weighting | None = None) -> Weighting:
         """Other steps, fitted as a weight set of this study is. They may be the first of a `longer` set."""

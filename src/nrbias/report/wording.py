@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nrbias import text
+from nrbias.bias.decision.ranking import BASELINES
 from nrbias.bias.decision.sentences import relative_size
 from nrbias.bias.statistics import statistic_of
 from nrbias.errors import listing
@@ -46,7 +47,7 @@ class Wording:
         if not (isinstance(note, Note) and _is_typed(note)):
             return None if self.tables.min_cell else printable(note)
         worded = self._worded(note)
-        for name in self.labels.sets:
+        for name in dict.fromkeys([*self.labels.sets, *BASELINES]):
             worded = worded.replace(f"“{name}”", f"“{self.labels.weight_set(name)}”")
         return printable(worded).strip()
 

@@ -138,7 +138,7 @@ def test_it_applies_to_a_ratio_through_its_linearized_variable():
     growth = after[r].sum() / before[r].sum()
     outcome = LinearizedOutcome("growth", "", np.where(r, (after - growth * before) / before[r].mean(), np.nan))
     row = {"variable": "growth", "level": "", "by": "", "domain": "", "tolerance": 0.005, "sd": 0.1, "n_respondents": 0}
-    found = trace(result.study, result.predictor, [outcome], pd.DataFrame([row])).iloc[0]
+    found = trace(result.study, [outcome], pd.DataFrame([row])).iloc[0]
     assert found["bias"] == pytest.approx(growth - after.sum() / before.sum(), abs=0.001)
     assert found["verdict"] == "bias remains"
 
@@ -147,3 +147,21 @@ def test_the_user_can_give_an_outcome_its_tolerance_and_must_name_one():
     assert traced(tolerance={"income": 3}, tolerance_unit="absolute")[1]["tolerance"][0] == 3
     with pytest.raises(nb.NrbiasError, match="no outcomes"):
         nb.bias_test(sample(FRAME), None, "x").traced_bias()
+
+
+def test_nothing_to_predict_from_or_to_predict_leaves_an_honest_range():
+    frame = FRAME.assign(one=1.0, same=FRAME["income"] * 0 + 1)
+    result = nb.bias_test(sample(frame), nb.Rake("sex"), "one", outcomes=["same", "income"])
+    rows = nb.outcome_evidence(result, "adjusted").set_index("variable")
+    assert rows.loc["income", "bias_lower"] < 0 < rows.loc["income", "bias_upper"]
+    assert result.conclusion.ranked_on == ("income",)
+    alone = nb.outcome_evidence(nb.bias_test(sample(frame), None, "one", outcomes="income")).iloc[0]
+    assert (alone["traced_bias"], alone["assumed_difference"]) == (0, 0.5) and alone["bias_upper"] > 0
+
+
+def test_at_full_response_there_is_no_bias_and_respondents_alone_have_no_assumed_range():
+    frame = FRAME[["x", "y", "w"]].assign(r=1)
+    row = nb.outcome_evidence(nb.bias_test(nb.Sample(frame, weight="w", status="r"), None, "x", outcomes="y")).iloc[0]
+    assert_allclose(row[["bias_lower", "bias_upper", "share_unobserved"]].astype(float), 0, atol=1e-9)
+    row = nb.outcome_evidence(nb.bias_test(nb.Sample(frame, weight="w"), None, outcomes="y")).iloc[0]
+    assert row["source"] == "" and np.isnan(row["bias_upper"])

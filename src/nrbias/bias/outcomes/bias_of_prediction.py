@@ -118,7 +118,7 @@ class PredictionTest:
 
     def _gradients(self, column_means: list[tuple[_Side, Floats]]) -> dict[int, Floats]:
         """The derivative (domains, columns) with respect to each fit's coefficients. Each fit is of the next one."""
-        gradients, carried = {}, np.zeros(column_means[0][1].shape)
+        gradients, carried = dict[int, Floats](), np.zeros(column_means[0][1].shape)
         for at, fit in list(enumerate(self.prediction.fits))[self.position :]:
             gradients[at] = carried + sum(side.sign * means for side, means in column_means if side.position == at)
             carried = gradients[at] @ fit.inverse @ fit.covariance

@@ -8,7 +8,6 @@ from nrbias.arrays import effective_size
 from nrbias.bias.decision.ranking import Ranking, mean_errors, outcome_errors, ranks
 from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.outcomes.bias_of_prediction import full_sample
-from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.bias.study import Study
 from nrbias.weighting.engine.step import has_known_totals
 from nrbias.weighting.steps.kmr import KMR
@@ -27,7 +26,6 @@ def outside_biases(follow_up: pd.DataFrame | None, benchmarks: pd.DataFrame | No
 
 def rank_sets(
     study: Study,
-    predictor: Predictor,
     tests: pd.DataFrame,
     traced: pd.DataFrame | None,
     outside: Sequence[pd.DataFrame],
@@ -40,8 +38,8 @@ def rank_sets(
         measured = [name for name in ranked_on if errors.loc[errors["variable"] == name, "measured"].any()]
     else:
         sides = {name: (chain.weights, full_sample(study, chain).weights) for name, chain in chains.items()}
-        scores = pd.Series({name: predictor.imbalance(*weights) for name, weights in sides.items()})
-        ranked_by, ranked_on = RankedBy.IMBALANCE, predictor.variables
+        scores = pd.Series({name: study.predictor.imbalance(*weights) for name, weights in sides.items()})
+        ranked_by, ranked_on = RankedBy.IMBALANCE, study.predictor.variables
     weights = (chain.weights[chain.sample.respondent] for chain in chains.values())
     table = pd.DataFrame({"weight_set": list(chains), "score": scores[list(chains)].to_numpy()})
     table = table.assign(rank=ranks(table["score"]), design_effect=[len(a) / effective_size(a) for a in weights])

@@ -42,32 +42,25 @@ class LinearizedOutcome:
     asked: Prediction | None = None
 
 
-def auxiliary_variables(study: Study) -> list[str]:
-    """The variables that any set uses or that are tested. An outcome is among them only if it is tested too."""
-    settings, names = study.settings, dict.fromkeys(map(study.sample.data.find, study.predictors))
-    return [name for name in names if name in settings.variables or name not in settings.outcomes]
-
-
-def traced_bias(study: Study, predictor: Predictor) -> pd.DataFrame:
+def traced_bias(study: Study) -> pd.DataFrame:
     """The table of `BiasTest.traced_bias`."""
-    table = study.outcomes_by_domain
+    table, predictor = study.outcomes_by_domain, study.predictor
     described = {name: getattr(table, name) for name in _KEYS} | {
         "tolerance": mean_tolerance(study.settings, table, table.mean),
         "sd": table.sd,
         "n_respondents": table.cases(predictor.weights != 0),
     }
     outcomes = (outcome for item in study.outcomes.items for outcome in _linearized(study, predictor, item))
-    return trace(study, predictor, outcomes, pd.DataFrame(described))
+    return trace(study, outcomes, pd.DataFrame(described))
 
 
-def trace(
-    study: Study, predictor: Predictor, outcomes: Iterable[LinearizedOutcome], described: pd.DataFrame
-) -> pd.DataFrame:
+def trace(study: Study, outcomes: Iterable[LinearizedOutcome], described: pd.DataFrame) -> pd.DataFrame:
     """Test the prediction of each outcome under each set: overall, by domain and at each stage.
 
     `described` has the rows that are wanted, by variable, level, by and domain, each with its `tolerance`, standard
     deviation `sd` and `n_respondents`.
     """
+    predictor = study.predictor
     studies = [(study, predictor.position())]
     studies += [(stage, predictor.position(at)) for at, stage in enumerate(study.stages.values())]
     entered = np.any([stage.eligible for stage in (study.sample, *study.sample.stages.values())], axis=0)

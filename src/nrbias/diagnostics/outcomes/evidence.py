@@ -146,7 +146,10 @@ def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None
     """The traced bias, the assumption and the tipping point, none of which respondents alone have."""
     traced, observed = rows[_KEYS], np.nan
     if not result.sample.respondents_only:
-        traced, observed = result.traced_bias().query("stage == '' and by == ''"), result.predictor.largest_difference
+        traced, observed = (
+            result.traced_bias().query("stage == '' and by == ''"),
+            result.study.predictor.largest_difference,
+        )
     traced = traced.reindex(columns=[*_KEYS, *_TRACED, *_ASSUMPTION, "chance_sd"]).rename(columns=_TRACED)
     rows = rows.merge(traced, how="left", on=_KEYS)
     calibrated = PLAUSIBLE_SD if np.isnan(observed) else np.clip(observed, LEAST_DIFFERENCE, PLAUSIBLE_SD)

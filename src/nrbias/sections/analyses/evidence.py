@@ -1,6 +1,6 @@
 """For each key outcome: its estimate, the bias traced to the auxiliary variables, and the bias that may be left."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -129,7 +129,7 @@ def _table(view: View) -> Table:
         value = getattr(row, column)
         return SUPPRESSED if row.source and np.isnan(value) else difference(row, value, row.se)
 
-    columns = {
+    columns: dict[str, Callable[[Any], Cell]] = {
         "Estimate": lambda row: estimate(row, row.estimate, row.se),
         "SE": lambda row: margin(row, row.se, row.se),
         "Moved by weighting": partial(bias, "change"),
