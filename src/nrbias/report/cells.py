@@ -1,48 +1,66 @@
-"""A table's numbers as printed cells, in the units of their row."""
+"""The formats of a table's columns. Each prints one value of a row, given the standard error that sets its digits."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from nrbias import text
+from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.statistics import statistic_of
 from nrbias.labels import is_share
+from nrbias.report import document
 from nrbias.report.document import Cell, amount
+from nrbias.report.suppression.quantiles import ROUNDED
+
+Format = Callable[[Any, Any, float], Cell]
 
 POINTS = "Differences between percentages, and their standard errors, are in percentage points."
+_POINTS_OF_RATES = "Standard errors are in percentage points."
 
 
-def estimate(row: Any, value: float, se: float, mark: str = "") -> Cell:
-    """A value to the precision of a standard error. A level's share is a percentage."""
+def is_percentage(row: Any) -> bool:
+    """Whether a row is a level's share, or the mean of a number whose values are all 0 or 1."""
+    return is_share(row) or (getattr(row, "is_indicator", False) and statistic_of(row).gives_shares)
+
+
+def estimate(row: Any, value: float, se: float) -> Cell:
+    """A value to the precision of a standard error. A share is a percentage."""
     places = text.decimals(se)
     if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
-        places = int(most)
-    if is_share(row):
-        return amount(value, 3 if places < 0 else min(places, 5), share=True, mark=mark)
-    return amount(value, places, mark=mark)
+        return replace(amount(value, int(most)), note=ROUNDED)
+    if is_percentage(row):
+        return amount(value, 3 if places < 0 else min(places, 5), share=True)
+    return amount(value, places)
 
 
-def margin(row: Any, value: float, se: float, sign: bool = False, mark: str = "") -> Cell:
-    """A standard error or other distance. For a level's share it is in percentage points."""
+def margin(row: Any, value: float, se: float, sign: bool = False) -> Cell:
+    """A standard error or other distance. For a share it is in percentage points."""
     places = text.decimals(se)
-    if is_share(row):
-        return amount(100 * value, 1 if places < 0 else max(0, min(places, 5) - 2), sign, mark=mark)
-    return amount(value, places, sign, mark=mark)
+    if is_percentage(row):
+        return replace(amount(100 * value, 1 if places < 0 else max(0, min(places, 5) - 2), sign), note=POINTS)
+    return amount(value, places, sign)
 
 
-def difference(row: Any, value: float, se: float, mark: str = "") -> Cell:
-    return margin(row, value, se, sign=True, mark=mark)
+def difference(row: Any, value: float, se: float) -> Cell:
+    return margin(row, value, se, sign=True)
 
 
-def points(value: float) -> Cell:
-    """The standard error of a rate."""
-    return amount(100 * value, 1)
+def of_value(printed: Callable[[Any], Cell]) -> Format:
+    """A format that needs nothing but the value."""
+    return lambda _row, value, _se: printed(value)
 
 
-def yes_or_no(value: object) -> Cell:
-    return Cell("" if value == "" else "yes" if value else "no")
+def decimals(places: int, sign: bool = False) -> Format:
+    return of_value(lambda value: amount(value, places, sign))
 
 
-def in_groups(names: list[str], across: int = 5) -> list[list[str]]:
-    """As many columns at a time as fit across a page, in groups of about one size."""
-    tables = -(-len(names) // across)
-    size = -(-len(names) // tables)
-    return [names[start : start + size] for start in range(0, len(names), size)]
+count = decimals(0)
+percent = of_value(document.share)
+fine_percent = of_value(lambda value: document.share(value, 2))
+points = of_value(lambda se: replace(amount(100 * se, 1), note=_POINTS_OF_RATES))
+p_value = of_value(document.p_value)
+words = of_value(Cell)
+yes_or_no = of_value(lambda value: Cell("" if value == "" else "yes" if value else "no"))
+pass_or_fail = of_value(lambda passed: Cell("pass" if passed else "fail", strong=not passed))
+verdict = of_value(lambda value: Cell(value, strong=value == Verdict.BIAS_REMAINS))

@@ -47,12 +47,13 @@ Text = str | Sequence[str | Span | Ref]
 
 @dataclass(frozen=True)
 class Cell:
-    """What is printed and, for a number, its value and Excel format."""
+    """What is printed and, for a number, its value and Excel format. `note` is a footnote that it calls for."""
 
     text: str
     value: float | None = None
     format: str = "General"
     strong: bool = False
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -247,7 +248,8 @@ def is_address(link: str) -> bool:
     return link.lower().startswith(("http://", "https://", "mailto:"))
 
 
-BLANK, SUPPRESSED = Cell(""), Cell("‡")
+BLANK = Cell("")
+SUPPRESSED = Cell("‡", note="‡ Suppressed: it rests on too few cases, or would reveal a figure that does.")
 
 
 def amount(value: float, places: int = -1, sign: bool = False, share: bool = False, mark: str = "") -> Cell:

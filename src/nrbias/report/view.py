@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.ranking import featured_set
@@ -17,7 +15,7 @@ from nrbias.bias.statistics import names_with, primary_statistic, statistic_of
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
-from nrbias.report.document import SUPPRESSED, Cell, Ref, Row, Table, Text
+from nrbias.report.document import SUPPRESSED, Block, Cell, Paragraph, Ref, Row, Table, Text
 from nrbias.report.pictures import Pictures
 from nrbias.report.prose import series
 from nrbias.report.settings import Report
@@ -25,14 +23,11 @@ from nrbias.report.standing import Standing
 from nrbias.report.suppression.quantiles import ROUNDED
 from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import MOST_NAMED, MOST_ROWS, Layout, RowLabels, tabulate
 from nrbias.report.wording import Wording
 from nrbias.tables import each
 
-LONG = 45  # rows past which a table moves to the appendix
-MOST_ROWS = 250  # past which the rest of a table is left to results.json
-_MOST_NAMED = 3  # withheld levels of one variable that are still named; more could be a list of identifiers
-
-_ABSENT = SimpleNamespace(hidden=True)
+_SPARE_LINES = 3  # a table is not shortened by so few lines
 
 Stub = tuple[str, str]
 
@@ -52,7 +47,8 @@ class View:
 
     def __init__(self, record: Record, tables: SuppressedTables, settings: Report, pictures: Pictures) -> None:
         self._record, self._tables, self.variables = record, tables, tables.variables
-        self.has, self.get, self.picture = tables.has, tables.get, pictures.add
+        self.has, self.public, self.picture = tables.has, tables.public, pictures.add
+        self.conclusion, self._frames = record.conclusion, dict[str, pd.DataFrame]()
         self.has_overlaps = "overlaps" in record.cases
         self.settings, self.min_cell = settings, settings.min_cell
         self.labels, self.text = replace(record.labels, sets=_titles(record, settings)), record.text
@@ -61,6 +57,14 @@ class View:
         self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
         self.stages = {name: View(own, tables.stages[name], settings, pictures) for name, own in record.stages.items()}
+
+    def get(self, name: str) -> pd.DataFrame:
+        """A table after suppression. `is_indicator` marks the numbers of 0 and 1, whose means print as percentages."""
+        if name not in self._frames:
+            frame, indicators = self._tables.get(name), self.arguments.get("bias_tests", {}).get("indicators", [])
+            is_marked = indicators and "variable" in frame
+            self._frames[name] = frame.assign(is_indicator=frame["variable"].isin(indicators)) if is_marked else frame
+        return self._frames[name]
 
     @cached_property
     def statistic(self) -> str:
@@ -102,7 +106,7 @@ class View:
         rounded = set(every.loc[every["statistic"].isin(names_with("is_case_value")), "variable"])
         return replace(
             wording,
-            withheld=set(_row_keys(withheld[withheld["weight_set"] == weight_set])),
+            withheld=set(map(tuple, withheld.loc[withheld["weight_set"] == weight_set, list(ROW_KEYS)].to_numpy())),
             with_quantiles=rounded,
             printed=each(tests[(tests["weight_set"] == weight_set) & tests["variable"].isin(rounded)])
             if rounded
@@ -168,6 +172,11 @@ class View:
         tests = primary_rows(self._tables.public("bias_tests"), self.test["statistic"])
         return tests.groupby(["weight_set", "verdict"]).size().unstack(fill_value=0)
 
+    def featured_rows(self, name: str) -> pd.DataFrame:
+        """A table's rows under the set that the report follows."""
+        frame = self.get(name)
+        return frame[frame["weight_set"] == self.featured]
+
     def names(self, variables: Iterable[str], most: int = 5) -> str:
         """Some variables' labels, as a sentence lists them."""
         return series(map(self.labels.name, variables), most)
@@ -186,21 +195,61 @@ class View:
         """A level's label, or that of several which share a row, the largest first."""
         if not folded:
             return self.labels.level(variable, level)
-        if len(folded) > _MOST_NAMED:
+        if len(folded) > MOST_NAMED:
             return f"{len(folded):,} smaller categories together"
         return " or ".join(self.labels.level(variable, one) for one in folded)
 
-    def by_variable(self, row: Any) -> Stub:
+    def title(self, row: Any) -> str:
+        """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""
+        return ": ".join(filter(None, self._variable_and_level(row))) if row.folded else self.labels.title(row)
+
+    def by_variable(self, header: str = "Variable", part: str = "Category") -> RowLabels:
+        """A number has a row, and a category a row for each level."""
+        return RowLabels((header, part), self._variable_and_level)
+
+    def by_estimate(
+        self, header: str, part: str = "Weight set", label: Callable[[Any], str] | None = None
+    ) -> RowLabels:
+        """Several rows under each number or level: by default, one for each weight set."""
+        label = label or self.set_title
+        return RowLabels((header, part), lambda row: (self.title(row), label(row)), self._variable_and_level)
+
+    def by_set(self, header: str = "Weight set") -> RowLabels:
+        return RowLabels.plain(header, self.set_title)
+
+    def set_title(self, row: Any) -> str:
+        return self.labels.weight_set(row.weight_set)
+
+    def _variable_and_level(self, row: Any) -> tuple[str, str]:
         name = self.labels.name(row.variable)
         if row.folded and not row.level:
             return f"{name} ({self.labels.name(row.by)}: {self.level(row.by, row.domain, row.folded)})", ""
-        return name + self.labels.domain(row), statistic_of(row).part(row.level) or self.level(
-            row.variable, row.level, row.folded
-        )
+        level = statistic_of(row).part(row.level) or self.level(row.variable, row.level, row.folded)
+        return name + self.labels.domain(row), level
 
-    def title(self, row: Any) -> str:
-        """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""
-        return ": ".join(filter(None, self.by_variable(row))) if row.folded else self.labels.title(row)
+    def tabulate(self, layout: Layout) -> Table:
+        """The printed table, which `ref` finds by its sheet."""
+        return replace(tabulate(layout), key=f"{self.stage}: {layout.sheet}")
+
+    def present(
+        self, layout: Layout, words: Text, most: int | None = None, among: pd.Series | None = None
+    ) -> Iterator[Block]:
+        """A table after a paragraph that opens with its number and goes on with `words`.
+
+        A table of many more than `most` lines is supplementary. In its place stand the lines with the highest
+        `priority`, out of those `among` some. A stage's tables are all supplementary, and so are not shortened.
+        """
+        frame, tables = layout.frame, [self.tabulate(layout)]
+        if frame.empty:
+            return
+        if most and len(frame) > most + _SPARE_LINES and not self.stage:
+            wanted = [mask for mask in (among, ~frame["hidden"].astype(bool)) if mask is not None]
+            among = next((mask for mask in (wanted[0] & wanted[-1], *wanted) if mask.any()), None)
+            short = replace(layout, caption=f"{layout.caption} (selected rows)", sheet=f"Selected {layout.sheet}")
+            tables.insert(0, tabulate(replace(short, most=most), among, [Ref(tables[0]), " has"]))
+            tables[0].key, tables[1].supplementary = tables[1].key, True
+        yield Paragraph([Ref(tables[0]), " ", *([words] if isinstance(words, str) else words)])
+        yield from tables
 
     def rows(
         self,
@@ -213,30 +262,19 @@ class View:
         groups: dict[str, list[tuple[Row, bool]]] = {}
         shown, width = frame.iloc[:MOST_ROWS], 0
         for row in each(shown):
-            group, label = (stub or self.by_variable)(row)
+            group, label = (stub or self._variable_and_level)(row)
             own = cells(row)
             groups.setdefault(group, []).append((Row(group, label, own), row.hidden))
             width = len(own)
         printed, masked = [], [SUPPRESSED] * width
         for group, members in groups.items():
             count = sum(hidden for _, hidden in members)
-            if count <= _MOST_NAMED:
+            if count <= MOST_NAMED:
                 printed += [replace(row, cells=masked) if hidden else row for row, hidden in members]
             else:
                 printed += [row for row, hidden in members if not hidden] + [Row(group, f"{count:,} others", masked)]
         rounded = "rounded_places" in shown and bool(shown["rounded_places"].notna().any())
         return Rows(printed, left_out + len(frame) - len(shown), any(shown["folded"]), rounded)
-
-    def rows_by_estimate(
-        self, frame: pd.DataFrame, label: Callable[[Any], str], cells: Callable[[Any], Sequence[Cell]]
-    ) -> Rows:
-        """Rows listed under each variable and level. An estimate that is wholly withheld takes one row."""
-        line = frame.groupby([key for key in ROW_KEYS if key in frame], sort=False).ngroup()
-        frame = frame.assign(line=line, wholly=frame["hidden"].groupby(line).transform("all"))
-        frame = frame[~(frame["wholly"] & line.duplicated())].sort_values("line", kind="stable")
-        return self.rows(
-            frame, cells, lambda row: self.by_variable(row) if row.wholly else (self.title(row), label(row))
-        )
 
     def table(
         self,
@@ -283,29 +321,3 @@ def _titles(record: Record, settings: Report) -> dict[str, str]:
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows that have all their own figures."""
     return frame[~(frame["hidden"].to_numpy(dtype=bool) | frame["folded"].to_numpy(dtype=bool))]
-
-
-def largest(frame: pd.DataFrame, size: pd.Series, most: int = MOST_ROWS) -> pd.DataFrame:
-    """At most so many rows, in their own order: whole-sample ones before domains, and then by size."""
-    if len(frame) <= most:
-        return frame
-    order = np.lexsort((-size.fillna(-1).to_numpy(dtype=float), (frame["by"] != "").to_numpy()))
-    return frame.iloc[np.sort(order[:most])]
-
-
-def beside(first: pd.DataFrame, other: pd.DataFrame, across: str) -> dict[Any, dict[Any, Any]]:
-    """For each value of the column `across`, the row of `other` for each of `first`'s, by its index.
-
-    Where there is none, because it was folded with others, the row counts as withheld.
-    """
-    lines = dict(zip(_row_keys(first), first.index, strict=True))
-    found = {name: dict.fromkeys(first.index, _ABSENT) for name in other[across].unique()}
-    keys = list(_row_keys(other))
-    wanted = [at for at, key in enumerate(keys) if key in lines]
-    for at, row in zip(wanted, each(other.iloc[wanted]), strict=True):
-        found[getattr(row, across)][lines[keys[at]]] = row
-    return found
-
-
-def _row_keys(frame: pd.DataFrame) -> Iterator[tuple[str, ...]]:
-    return zip(*(frame[key].tolist() for key in ROW_KEYS), strict=True)

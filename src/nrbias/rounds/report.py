@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nrbias import text
@@ -13,28 +12,14 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.statistics import statistic_of
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
-from nrbias.report.cells import POINTS, difference, margin, points
-from nrbias.report.document import (
-    BLANK,
-    SUPPRESSED,
-    Block,
-    Bullets,
-    Cell,
-    Document,
-    Heading,
-    Paragraph,
-    Row,
-    amount,
-    count,
-    p_value,
-    share,
-)
+from nrbias.report import cells
+from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Ref, amount
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
+from nrbias.report.tables import Column, Layout, RowLabels, lines_of, tabulate
 from nrbias.report.wording import Wording
 from nrbias.rounds.changes import Changes, grew_most
 from nrbias.rounds.summary import ALPHA, EACH_WITH_ITSELF, assumption, findings
-from nrbias.rounds.tables import ABSENT, by_round, table
 from nrbias.tables import each
 
 _MOST_PANELS, _MOST_CHANGES = 6, 10
@@ -44,6 +29,7 @@ _RULES = {
     "max_mean_bias_growth": "Growth of the average bias",
 }
 _LINE = ["variable", "level", "statistic"]
+_ABSENT = Cell("–", note="– Not in that round, or nothing to compare.")
 
 Blocks = Iterator[Block | None]
 
@@ -96,19 +82,24 @@ class RoundsReport:
         rates = self.changes.whole_sample_rates
         if rates.empty:
             return
-        rows = []
-        for stage, group in rates.groupby("stage", sort=False):
-            for row in each(group):
-                cells = [count(row.n_respondents), share(row.estimate), points(row.se)]
-                cells += [amount(100 * row.change, 1, True), points(row.change_se), p_value(row.change_p_adjusted)]
-                rows.append(Row(_stage(stage), row.round, [SUPPRESSED] * len(cells) if row.hidden else cells))
-        yield Heading("Response rates")
-        yield Paragraph(f"The table gives each round's weighted response rate, and its change from {self._baseline}.")
-        headers = ["Respondents", "Rate", "SE", "Change", "SE of change", "p"]
-        note = "AAPOR's RR4, without substitutes. Changes and standard errors are in percentage points."
+        columns = [
+            Column("Respondents", "n_respondents", cells.count),
+            Column("Rate", "estimate", cells.percent),
+            Column("SE", "se", cells.points),
+            Column("Change", lambda row: 100 * row.change, cells.decimals(1, sign=True)),
+            Column("SE of change", "change_se", cells.points),
+            Column("p", "change_p_adjusted", cells.p_value),
+        ]
+        note = "AAPOR's RR4, without substitutes. Changes are in percentage points."
         if (rates["stage"] != "").any():
             note += " A stage's rate is among those who entered it."
-        yield table("Weighted response rate by round", "Response rates", ("Stage", "Round"), headers, rows, note)
+        labels = RowLabels(("Stage", "Round"), lambda row: (_stage(row.stage), row.round))
+        table = tabulate(Layout(rates, "Weighted response rate by round", "Response rates", labels, columns, [note]))
+        yield Heading("Response rates")
+        yield Paragraph(
+            [Ref(table), f" gives each round's weighted response rate, and its change from {self._baseline}."]
+        )
+        yield table
 
     @property
     def _baseline(self) -> str:
@@ -117,28 +108,30 @@ class RoundsReport:
 
     def _bias(self) -> Blocks:
         summary, bias = self.changes.summary, self.changes.bias
-        yield Heading("Bias")
-        yield Paragraph(
-            "The first table gives each weight set's average bias in each round. Sampling error alone puts such an "
-            "average above zero, and more so in a small round, so it has no test."
-        )
+        keys = ["stage", "weight_set"]
+        summary = summary.assign(hidden=False, most=summary.groupby(keys)["n_variables"].transform("max"))
         note = (
             "Mean absolute bias in standard deviations, over the estimates that are shown for every round with that "
             "set. Each variable counts once. Those that the set was fitted on are left out, unless no other is left. "
             "A round has none if all its figures are suppressed, or are of another statistic than most rounds'. "
             + EACH_WITH_ITSELF
         )
-        yield from by_round(
-            self.changes.names,
-            ("Average bias by round", "Average bias", ("Stage", "Weight set"), note),
-            summary.assign(hidden=False, most=summary.groupby(["stage", "weight_set"])["n_variables"].transform("max")),
-            ["stage", "weight_set"],
+        labels = RowLabels(
+            ("Stage", "Weight set"),
             lambda row: (
                 _stage(row.stage),
                 f"{self.labels.weight_set(row.weight_set)} ({counted(row.most, 'variable')})",
             ),
-            lambda row: amount(row.mean_abs_standardized_bias, 3) if row.n_variables else ABSENT,
         )
+        columns = self._by_round(summary, "mean_abs_standardized_bias", cells.decimals(3), empty=_ABSENT)
+        table = tabulate(
+            Layout(lines_of(summary, keys), "Average bias by round", "Average bias", labels, columns, [note], keys=keys)
+        )
+        words = (
+            " gives each weight set's average bias in each round. Sampling error alone puts such an average above "
+            "zero, and more so in a small round, so it has no test."
+        )
+        yield from (Heading("Bias"), Paragraph([Ref(table), words]), table)
         yield from self._largest_changes()
         overall = bias[(bias["stage"] == "") & bias["standardized_bias"].notna()]
         overall = overall[overall.groupby(_LINE)["round"].transform("nunique") > 1]
@@ -151,44 +144,58 @@ class RoundsReport:
             caption = "The largest biases by round, with 95% intervals"
             yield self.pictures.add(caption, alt, "rounds.panels", self.changes.names, plotted, self.labels)
 
+    def _by_round(self, frame: pd.DataFrame, source: str, printed: cells.Format, **options: Any) -> list[Column]:
+        return [
+            Column(name, source, printed, rows=frame[frame["round"] == name], unmatched=_ABSENT, **options)
+            for name in self.changes.names
+        ]
+
     def _largest_changes(self) -> Blocks:
-        grown = grew_most(self.changes.bias, _MOST_CHANGES).sort_index()
-        rows = []
-        for (later, earlier), group in grown.groupby(["round", "against"], sort=False):
-            for row in each(group.sort_values("growth", ascending=False)):
-                cells = [Cell(self._set(row))]
-                cells += [difference(row, value, row.se) for value in (row.bias - row.change, row.bias)]
-                cells += [margin(row, row.change_se, row.se), p_value(row.change_p_adjusted), amount(row.growth, 3)]
-                rows.append(Row(f"{later} against {earlier}", self.labels.title(row), cells))
-        if not rows:
+        grown = grew_most(self.changes.bias, _MOST_CHANGES)
+        if grown.empty:
             yield Paragraph("No bias that can be shown grew.")
             return
-        yield Paragraph(f"The next table gives the biases that grew most from {self._baseline}. The appendix has all.")
-        headers = ["Weight set", "Earlier bias", "Later bias", "SE of change", "p", "Growth"]
-        note = f"{POINTS} Growth is that of the absolute bias, in standard deviations."
-        yield table("The biases that grew most", "Largest growth", ("Rounds", "Estimate"), headers, rows, note)
+        grown = grown.sort_values("round", key=lambda names: names.map(self.changes.names.index), kind="stable")
+        columns = [
+            Column("Weight set", self._set, cells.words),
+            Column("Earlier bias", lambda row: row.bias - row.change, cells.difference),
+            Column("Later bias", "bias", cells.difference),
+            Column("SE of change", "change_se", cells.margin),
+            Column("p", "change_p_adjusted", cells.p_value),
+            Column("Growth", "growth", cells.decimals(3)),
+        ]
+        labels = RowLabels(("Rounds", "Estimate"), lambda row: (_pair(row), self.labels.title(row)))
+        notes = ["Growth is that of the absolute bias, in standard deviations."]
+        table = tabulate(Layout(grown, "The biases that grew most", "Largest growth", labels, columns, notes))
+        yield Paragraph([Ref(table), f" gives the biases that grew most from {self._baseline}. The appendix has all."])
+        yield table
 
     def _set(self, row: Any) -> str:
         title = self.labels.weight_set(row.weight_set)
         return f"{title}, stage “{row.stage}”" if row.stage else title
 
     def _rules(self) -> Blocks:
-        rows = []
-        for row in each(self.checks):
-            scale, places = (100, 1) if row.rule == "max_rate_drop" else (1, 3)
-            figure = ABSENT if np.isnan(row.value) else amount(scale * row.value, places)
-            cells = [SUPPRESSED if row.hidden else figure, amount(scale * row.limit, places)]
-            cells.append(Cell("pass" if row.passed else "fail", strong=not row.passed))
-            subject = self._set(row) if row.weight_set else _stage(row.stage)
-            rows.append(Row(f"{row.round} against {row.against}", f"{_RULES[row.rule]} ({subject})", cells))
-        if rows:
-            yield Heading("Quality rules")
-            yield Paragraph(
-                "Each rule holds a figure to its limit, whether or not the change is significant. Where there is "
-                "nothing to compare, it fails. A negative figure is an improvement."
-            )
-            note = "A drop in the rate is in percentage points, and growth of bias in standard deviations."
-            yield table("Quality rules", "Quality rules", ("Rounds", "Rule"), ["Figure", "Limit", "Result"], rows, note)
+        def figure(row: Any, value: float, _: float) -> Cell:
+            return amount(100 * value, 1) if row.rule == "max_rate_drop" else amount(value, 3)
+
+        def rounds_and_rule(row: Any) -> tuple[str, str]:
+            return _pair(row), f"{_RULES[row.rule]} ({self._set(row) if row.weight_set else _stage(row.stage)})"
+
+        if self.checks.empty:
+            return
+        columns = [
+            Column("Figure", "value", figure, empty=_ABSENT),
+            Column("Limit", "limit", figure, is_public=True),
+            Column("Result", "passed", cells.pass_or_fail, is_public=True),
+        ]
+        labels = RowLabels(("Rounds", "Rule"), rounds_and_rule)
+        notes = ["A drop in the rate is in percentage points, and growth of bias in standard deviations."]
+        yield Heading("Quality rules")
+        yield Paragraph(
+            "Each rule holds a figure to its limit, whether or not the change is significant. Where there is "
+            "nothing to compare, it fails. A negative figure is an improvement."
+        )
+        yield tabulate(Layout(self.checks, "Quality rules", "Quality rules", labels, columns, notes))
 
     def _methods(self) -> Blocks:
         yield Heading("Methods")
@@ -212,52 +219,58 @@ class RoundsReport:
         yield Bullets(worded) if worded else Paragraph("They have the same variables, levels, weight sets and stages.")
 
     def _appendix(self) -> Blocks:
-        rates, level = self.changes.rates, self.labels.level
-        for stage, group in rates[rates["by"] != ""].groupby("stage", sort=False):
-            caption = "Weighted response rate by subgroup" + (f", stage “{stage}”" if stage else "")
-            yield Heading(caption, 2)
-            yield from by_round(
-                self.changes.names,
-                (caption, f"Subgroups {stage}".strip(), ("Variable", "Subgroup"), "AAPOR's RR4."),
-                group,
-                ["by", "domain"],
-                lambda row: (self.labels.name(row.by), level(row.by, row.domain)),
-                lambda row: share(row.estimate),
-            )
-        for _, group in self.changes.bias.groupby(["stage", "weight_set"], sort=False):
-            first = each(group.head(1))[0]
-            yield Heading(self._set(first), 2)
-            note = f"{POINTS} * Bias remains, by that round's own test."
-            yield from by_round(
-                self.changes.names,
-                (
-                    f"Bias by round: {self._set(first)}",
-                    f"Bias {first.weight_set} {first.stage}".strip(),
-                    ("Variable", "Category"),
-                    note,
-                ),
-                group.assign(precision=group.groupby(_LINE)["se"].transform("max")),
-                _LINE,
-                lambda row: (
-                    self.labels.name(row.variable) + (" (total)" if statistic_of(row).is_total else ""),
-                    level(row.variable, row.level),
-                ),
-                _bias_cell,
-            )
-        yield Heading("The rounds", 2)
-        rows = []
-        for one in self.changes.rounds:
-            origin, least = one.record.origin, self.changes.suppressed[one.name].min_cell
-            version = Cell(text.printable(origin.versions.get("nrbias", "")))
-            rows.append(Row(one.name, "", [version, count(origin.format_version), count(least)]))
-        yield table("What was compared", "Rounds", ("Round", ""), ["nrbias", "Format", "Smallest cell shown"], rows, "")
+        rates = self.changes.rates
+        for stage, rows in rates[rates["by"] != ""].groupby("stage", sort=False):
+            layout = self._subgroups(str(stage), rows)
+            yield from (Heading(layout.caption, 2), tabulate(layout))
+        for _, rows in self.changes.bias.groupby(["stage", "weight_set"], sort=False):
+            first = each(rows.head(1))[0]
+            yield from (Heading(self._set(first), 2), tabulate(self._biases(first, rows)))
+        yield from (Heading("The rounds", 2), tabulate(self._origins()))
+
+    def _subgroups(self, stage: str, rates: pd.DataFrame) -> Layout:
+        return Layout(
+            lines_of(rates, ["by", "domain"]),
+            "Weighted response rate by subgroup" + (f", stage “{stage}”" if stage else ""),
+            f"Subgroups {stage}".strip(),
+            RowLabels(
+                ("Variable", "Subgroup"), lambda row: (self.labels.name(row.by), self.labels.level(row.by, row.domain))
+            ),
+            self._by_round(rates, "estimate", cells.percent),
+            ["AAPOR's RR4."],
+        )
+
+    def _biases(self, first: Any, bias: pd.DataFrame) -> Layout:
+        def variable_and_level(row: Any) -> tuple[str, str]:
+            ending = " (total)" if statistic_of(row).is_total else ""
+            return self.labels.name(row.variable) + ending, self.labels.level(row.variable, row.level)
+
+        def if_biased(row: Any) -> str:
+            return "Bias remains, by that round's own test." if row.verdict == Verdict.BIAS_REMAINS else ""
+
+        return Layout(
+            lines_of(bias.assign(se=bias.groupby(_LINE)["se"].transform("max")), _LINE),
+            f"Bias by round: {self._set(first)}",
+            f"Bias {first.weight_set} {first.stage}".strip(),
+            RowLabels(("Variable", "Category"), variable_and_level),
+            self._by_round(bias, "bias", cells.difference, star=if_biased),
+            keys=_LINE,
+        )
+
+    def _origins(self) -> Layout:
+        rounds = pd.DataFrame(
+            {"round": self.changes.names, "origin": [one.record.origin for one in self.changes.rounds]}
+        )
+        columns = [
+            Column("nrbias", lambda row: text.printable(row.origin.versions.get("nrbias", "")), cells.words),
+            Column("Format", lambda row: row.origin.format_version, cells.count),
+            Column("Smallest cell shown", lambda row: self.changes.suppressed[row.round].min_cell, cells.count),
+        ]
+        return Layout(rounds, "What was compared", "Rounds", RowLabels.plain("Round", lambda row: row.round), columns)
 
 
-def _bias_cell(row: Any) -> Cell:
-    cell = difference(row, row.bias, row.precision)
-    if row.verdict != Verdict.BIAS_REMAINS or cell is BLANK:
-        return cell
-    return Cell(f"{cell.text}*", cell.value, cell.format, strong=True)
+def _pair(row: Any) -> str:
+    return f"{row.round} against {row.against}"
 
 
 def _stage(name: str) -> str:

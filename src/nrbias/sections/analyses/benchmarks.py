@@ -1,6 +1,6 @@
 """Weighted estimates against external benchmarks."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,21 +9,16 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.benchmarks.comparison import compare_benchmarks
 from nrbias.io.options import ReadOptions
-from nrbias.report.cells import POINTS, difference, estimate, margin
-from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Ref, p_value
-from nrbias.report.prose import continued, distance
-from nrbias.report.standing import Verdicts
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
-from nrbias.report.view import View, beside, shown
-from nrbias.sections.base import Advice, Blocks, Diagnostic, Section
+from nrbias.report.tables import Column, Layout
+from nrbias.report.view import View
+from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
-from nrbias.tables import each
 
-_NOTE = (
-    f"{POINTS} The standard error includes the benchmark's own, where one was given, and p is adjusted as in the bias "
-    "tests. A difference can also come from coverage, timing or question wording."
-)
+_CAVEAT = "A difference can come from coverage, timing or question wording, as well as from nonresponse."
+_NOTE = "The standard error includes the benchmark's own, where one was given, and p is adjusted as in the bias tests."
 
 
 class BenchmarksSection(Diagnostic, ReadOptions):
@@ -38,118 +33,65 @@ def compute(run: Run) -> None:
     run.compute("benchmarks", compare, False, variables=None, variance=None)
 
 
-def _featured(view: View) -> pd.DataFrame:
-    frame = view.get("benchmarks")
-    return frame[frame["weight_set"] == view.featured].assign(by="", domain="")
-
-
-def _verdicts(view: View) -> Verdicts:
-    """A variable that the set was fitted on can count against it, but never for it."""
-    rows = _featured(view)
-    if "verdict" not in rows:
-        return Verdicts([], [], [])
-    return Verdicts.of(rows[~rows["fitted"].astype(bool) | (rows["verdict"] == Verdict.BIAS_REMAINS)])
-
-
-def _finding(view: View, most: int = 5) -> str:
-    found = _verdicts(view)
-    clauses = {
-        "show a gap for": found.biased,
-        "agree to within the tolerance for": found.negligible,
-        "neither show nor rule out a gap for": found.undecided,
-    }
-    said = [f"{words} {view.names(names, most)}" for words, names in clauses.items() if names]
-    if said:
-        return f"The benchmarks {', and '.join(said)}."
-    return "The benchmarks are no test of weights that were fitted on them." if "verdict" in _featured(view) else ""
-
-
-def brief(view: View) -> str:
-    return _finding(view, 2)
-
-
-def objection(view: View) -> str:
-    """Names the variables, with the size of the surest gap that its table shows."""
-    names, rows = _verdicts(view).biased, shown(_featured(view))
-    if not names:
-        return ""
-    rows = rows[rows["verdict"] == Verdict.BIAS_REMAINS][
-        ::-1
-    ]  # of two levels that mirror each other, the second is usually 'yes'
-    if rows.empty:
-        return f"the benchmarks show a gap for {view.names(names, 2)}"
-    row = each(rows.sort_values("p_adjusted", key=lambda p: p.round(12), kind="stable"))[0]
-    size, side = distance(row, abs(row.difference), row.se), "above" if row.difference > 0 else "below"
-    words = f"{view.labels.title(row)} is {size} {side} its benchmark"
-    others = [name for name in names if name != row.variable]
-    return f"{words}, with a gap for {view.names(others, 2)} too" if others else words
-
-
-def summary(view: View) -> Blocks:
-    if finding := _finding(view):
-        yield Paragraph(f"{view.under(view.featured, capital=True)}, {continued(finding)}", "Benchmarks.")
-
-
-def advice(view: View) -> Iterator[Advice]:
-    if names := _verdicts(view).biased:
-        yield (
-            f"Explain the gap from the benchmarks for {view.names(names)}.",
-            "If coverage, timing and question wording do not account for it, consider calibrating to them.",
-        )
-
-
 def body(view: View) -> Blocks:
-    rows = _featured(view)
-    before = beside(rows, view.get("benchmarks").assign(by="", domain=""), "weight_set")[UNADJUSTED]
-    is_adjusted = view.featured != UNADJUSTED
-
-    def cells(row: Any) -> list[Cell]:
-        base = before[row.Index]
-        unadjusted = [SUPPRESSED if base.hidden else estimate(row, base.estimate, row.se)] if is_adjusted else []
-        return [estimate(row, row.benchmark, row.se), *unadjusted, *_comparison(row), _verdict(row)]
-
-    sets = dict.fromkeys(map(view.labels.weight_set, (UNADJUSTED, view.featured)))
-    headers = ["Benchmark", *sets, "Difference", "SE", "p", "Verdict"]
+    frame, rows = view.get("benchmarks"), view.featured_rows("benchmarks")
+    base = frame[frame["weight_set"] == UNADJUSTED]
+    columns = [
+        Column("Benchmark", "benchmark", cells.estimate),
+        Column(
+            view.labels.weight_set(UNADJUSTED), "estimate", cells.estimate, rows=base, when=view.featured != UNADJUSTED
+        ),
+        *_test(frame, view.labels.weight_set(view.featured)),
+        _VERDICT,
+    ]
     caption = f"Estimates {view.under(view.featured)} against external benchmarks"
-    notes = [_NOTE]
-    if "verdict" in rows and (shown(rows).groupby("variable")["verdict"].nunique() > 1).any():
-        notes.append("Each category has a tolerance of its own, so equal differences can have different verdicts.")
-    table = view.table(caption, "Benchmarks", ("Variable", "Category"), headers, view.rows(rows, cells), notes)
-    words = f" holds the estimates against outside figures. {_finding(view)}"
-    if "fitted" in rows and 0 < rows["fitted"].sum() < len(rows):
-        fitted = view.names(rows.loc[rows["fitted"].astype(bool), "variable"].unique())
-        words += f" The weights were fitted on {fitted}, so agreement there does not count for them."
-    yield Paragraph([Ref(table), words])
-    yield table
+    layout = _largest_first(Layout(rows, caption, "Benchmarks", view.by_variable(), columns, [_NOTE]))
+    yield from view.present(layout, f"holds the estimates against outside figures. {_CAVEAT}", most=10)
 
 
 def appendix(view: View) -> Blocks:
-    yield Heading("Benchmarks under each weight set", 2)
-    yield from in_full(view)
-
-
-def _comparison(row: Any) -> list[Cell]:
-    figures = [estimate(row, row.estimate, row.se), difference(row, row.difference, row.se)]
-    return [*figures, margin(row, row.se, row.se), p_value(getattr(row, "p_adjusted", row.p_value))]
+    yield view.tabulate(_by_set(view))
 
 
 def in_full(view: View) -> Blocks:
-    def cells(row: Any) -> list[Cell]:
-        return [estimate(row, row.benchmark, row.se), *_comparison(row), p_value(row.fit_p_value), _verdict(row)]
+    """The body of a report on respondents alone, where no other test compares the weight sets."""
+    yield from view.present(_by_set(view), "holds the estimates under each weight set against the benchmarks.", most=30)
 
-    rows = view.rows_by_estimate(view.get("benchmarks"), lambda row: view.labels.weight_set(row.weight_set), cells)
-    headers = ["Benchmark", "Survey", "Difference", "SE", "p", "Goodness of fit p", "Verdict"]
-    notes = [f"{_NOTE} The goodness-of-fit test (Rao and Scott 1981) is of the whole variable."]
+
+def _by_set(view: View) -> Layout:
+    frame = view.get("benchmarks")
+    columns = [
+        Column("Benchmark", "benchmark", cells.estimate),
+        *_test(frame, "Survey"),
+        Column("Goodness of fit p", "fit_p_value", cells.p_value),
+        _VERDICT,
+    ]
     caption = "Weighted estimates against external benchmarks"
-    table = view.table(caption, "Benchmarks by set", ("Variable", "Weight set"), headers, rows, notes)
-    yield Paragraph([Ref(table), " holds the estimates under every weight set against the benchmarks."])
-    yield table
+    notes = [f"{_NOTE} The goodness-of-fit test (Rao and Scott 1981) is of the whole variable."]
+    return _largest_first(Layout(frame, caption, "Benchmarks by set", view.by_estimate("Variable"), columns, notes))
 
 
-def _verdict(row: Any) -> Cell:
-    verdict = getattr(row, "verdict", "")
-    words = f"{verdict} (fitted on it)" if getattr(row, "fitted", False) and verdict != Verdict.FIXED else verdict
-    return Cell(words, strong=verdict == Verdict.BIAS_REMAINS)
+def _test(frame: pd.DataFrame, header: str) -> list[Column]:
+    return [
+        Column(header, "estimate", cells.estimate),
+        Column("Difference", "difference", cells.difference),
+        Column("SE", "se", cells.margin),
+        Column("p", "p_adjusted" if "p_adjusted" in frame else "p_value", cells.p_value),
+    ]
+
+
+def _largest_first(layout: Layout) -> Layout:
+    frame = layout.frame
+    size = (frame["difference"] / frame["se"]).abs().groupby([frame["variable"], frame["level"]]).transform("max")
+    return replace(layout, priority=[size], chosen="with the most significant differences")
+
+
+def _if_fitted(row: Any) -> list[str]:
+    is_noted = getattr(row, "fitted", False) and row.verdict != Verdict.FIXED
+    return ["The weights were fitted on this variable, so agreement does not count for them."] if is_noted else []
+
+
+_VERDICT = Column("Verdict", "verdict", cells.verdict, footnotes=_if_fitted)
 
 
 def method(_: View) -> str:
@@ -162,11 +104,7 @@ SECTION = Section(
     compute,
     tables={"benchmarks": RestsOn("respondents", margins=("n_respondents",), public=("verdict", "fitted"))},
     settings=(BenchmarksSection | None, None),
-    brief=brief,
-    objection=objection,
-    summary=summary,
     body=body,
     appendix=appendix,
-    advice=advice,
     method=method,
 )

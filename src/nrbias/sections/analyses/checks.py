@@ -1,8 +1,6 @@
 """The quality rules."""
 
 import warnings
-from collections.abc import Iterator
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,24 +13,24 @@ from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.diagnostics.checks import COLUMNS, check
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.response.rates import headline
-from nrbias.errors import NrbiasError, NrbiasWarning, counted
-from nrbias.report.document import SUPPRESSED, Cell, Heading, Paragraph, Row, amount, share
-from nrbias.report.prose import series
+from nrbias.errors import NrbiasError, NrbiasWarning
+from nrbias.report import cells
+from nrbias.report.document import Cell
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View, shown
-from nrbias.sections.base import Advice, Blocks, Section
+from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
 _COUNTING = ("no_bias_remains", "all_negligible")  # their figure is a number of tests
-_TITLES = {
-    "min_response_rate": "Lowest response rate",
-    "max_relative_bias": "Largest relative bias",
-    "max_design_effect": "Largest design effect",
-    "no_bias_remains": "No bias remains",
-    "all_negligible": "All bias is negligible",
+_RULES: dict[str, tuple[str, cells.Format]] = {
+    "min_response_rate": ("Lowest response rate", cells.percent),
+    "max_relative_bias": ("Largest relative bias", cells.percent),
+    "max_design_effect": ("Largest design effect", cells.decimals(3)),
+    "no_bias_remains": ("No bias remains", cells.count),
+    "all_negligible": ("All bias is negligible", cells.count),
 }
-_SHARES = ("min_response_rate", "max_relative_bias")
 
 
 class Rules(settings.Section):
@@ -89,41 +87,22 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
     return ~np.array(printable, dtype=bool)
 
 
-def _failed(view: View) -> list[str]:
-    checks = view.get("checks")
-    return [f"“{_TITLES.get(rule, rule)}”" for rule in checks.loc[~checks["passed"], "rule"].unique()]
-
-
-def brief(view: View) -> str:
-    passed = view.get("checks")["passed"]
-    return f"{(~passed).sum()} of {counted(len(passed), 'quality rule')} failed." if _failed(view) else ""
-
-
-def summary(view: View) -> Blocks:
-    passed = view.get("checks")["passed"]
-    outcome = f" These failed: {series(_failed(view))}." if _failed(view) else ""
-    yield Paragraph(
-        [f"{passed.sum()} of {len(passed)} passed (", view.ref("Quality rules"), f").{outcome}"], "Quality rules."
-    )
-
-
-def advice(view: View) -> Iterator[Advice]:
-    if _failed(view):
-        yield "Resolve the failed quality rules before release.", "They are in ", view.ref("Quality rules"), "."
-
-
 def appendix(view: View) -> Blocks:
-    rows = []
-    for row in view.get("checks").itertuples():
-        printed = share if row.rule in _SHARES else partial(amount, places=0 if row.rule in _COUNTING else 3)
-        figure = SUPPRESSED if row.hidden else printed(row.value)
-        cells = [figure, printed(row.limit), Cell("pass" if row.passed else "fail", strong=not row.passed)]
-        rule = f"{_TITLES.get(row.rule, row.rule)} ({row.rule})"
-        rule += f" at stage “{row.stage}”" if getattr(row, "stage", "") else ""
-        rows.append(Row(rule, row.weight_set and view.labels.weight_set(row.weight_set), cells))
-    yield Heading("Quality rules", 2)
-    yield Paragraph([view.ref("Quality rules"), " holds the results against the limits that the analyst set."])
-    yield view.table("Quality rules", "Quality rules", ("Rule", "Weight set"), ["Figure", "Limit", "Result"], rows)
+    def figure(row: Any, value: float, se: float) -> Cell:
+        return _RULES[row.rule][1](row, value, se)
+
+    def rule_and_set(row: Any) -> tuple[str, str]:
+        where = f" at stage “{row.stage}”" if getattr(row, "stage", "") else ""
+        return _RULES[row.rule][0] + where, view.set_title(row)
+
+    columns = [
+        Column("Figure", "value", figure),
+        Column("Limit", "limit", figure, is_public=True),
+        Column("Result", "passed", cells.pass_or_fail, is_public=True),
+    ]
+    labels = RowLabels(("Rule", "Weight set"), rule_and_set)
+    layout = Layout(view.get("checks"), "Quality rules", "Quality rules", labels, columns)
+    yield from view.present(layout, "holds the results against the limits that the analyst set.")
 
 
 SECTION = Section(
@@ -136,9 +115,6 @@ SECTION = Section(
         )
     },
     settings=(Annotated[list[Rules], BeforeValidator(_list_rules)], []),
-    brief=brief,
-    summary=summary,
     appendix=appendix,
-    advice=advice,
     essential=True,
 )

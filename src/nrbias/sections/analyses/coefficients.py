@@ -1,21 +1,28 @@
-"""What the sections on regressions share: their settings, their rows, and the cases behind a coefficient."""
+"""What the sections on regressions share: their settings, their table, and the cases behind a coefficient."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nrbias import text
 from nrbias.arrays import Bools, Floats
-from nrbias.report.document import BLANK, Cell, p_value
+from nrbias.report import cells
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.view import Rows, Stub, View
+from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.view import View, shown
 from nrbias.sample.codes import MISSING
 from nrbias.sections.base import Diagnostic
 
 KEYS = ("term", "column", "covariate", "covariate_level", "reference_level")
+
+
 _OWN = ["n_level_respondents", "n_level_nonrespondents"]
+
+
 _REFERENCE = ["n_reference_respondents", "n_reference_nonrespondents"]
 
 
@@ -86,32 +93,44 @@ def _pairs(variables: Sequence[str], levels: str) -> list[tuple[str, str]]:
     return list(zip(variables, parts if len(parts) == len(variables) else [""] * len(variables), strict=True))
 
 
-def coefficient_rows(view: View, frame: pd.DataFrame, cells: Callable[[Any], list[Cell]]) -> Rows:
+def layout(view: View, name: str, frame: pd.DataFrame, caption: str, columns: Sequence[Column], note: str) -> Layout:
     """A model's rows by term and level, with each term's Wald test beside its first level that is shown."""
     frame = frame[frame["term"] != "Intercept"]
-    first = set(
-        frame[~frame["hidden"]].drop_duplicates([key for key in ("variable", "level", "term") if key in frame]).index
-    )
-
-    def stub(row: Any) -> Stub:
-        prefix = f"{view.labels.title(row)} on " if "variable" in frame else ""
-        if "covariate" not in frame or not row.covariate:
-            return prefix + view.labels.name(row.term), "" if row.column == row.term else row.column
-        variables = _variables(row.covariate, view.variables)
-        is_plain = row.term.replace("`", "") in (row.covariate, f"C({row.covariate})")
-        term = " × ".join(map(view.labels.name, variables)) if is_plain else row.term
-        levels = [view.labels.level(*pair) for pair in _pairs(variables, row.covariate_level) if pair[1]]
-        if len(variables) == 1 and row.reference_level:
-            term += f" (against {view.labels.level(row.covariate, row.reference_level)})"
-        return prefix + term, " × ".join(levels) or (row.column if row.covariate_level.strip(":") else "")
-
-    return view.rows(frame, lambda row: [*cells(row), p_value(row.wald_p_value) if row.Index in first else BLANK], stub)
+    first = shown(frame).drop_duplicates([key for key in ("variable", "level", "term") if key in frame]).index
+    frame = frame.assign(wald_p_value=frame["wald_p_value"].where(frame.index.isin(first)))
+    columns = [
+        *columns,
+        Column("p", "p_value", cells.p_value),
+        Column("Wald p for term", "wald_p_value", cells.p_value),
+    ]
+    notes = [note, formula(view, name)]
+    if level := view.arguments[name].get("stepwise"):
+        notes.append(f"The terms were chosen stepwise at level {level:g}, which the p-values ignore.")
+    labels = RowLabels(("Term", "Level"), partial(_term_and_level, view))
+    sheet = "Outcome models" if "variable" in frame else "Response model"
+    return Layout(frame, caption, sheet, labels, columns, [" ".join(notes)])
 
 
-def selection(view: View, name: str) -> str:
-    level = view.arguments[name].get("stepwise")
-    return f" Its terms were chosen stepwise at level {level:g}, which its p-values ignore." if level else ""
+def _term_and_level(view: View, row: Any) -> tuple[str, str]:
+    prefix = f"{view.labels.title(row)} on " if hasattr(row, "variable") else ""
+    if not getattr(row, "covariate", ""):
+        return prefix + view.labels.name(row.term), "" if row.column == row.term else row.column
+    variables = _variables(row.covariate, view.variables)
+    is_plain = row.term.replace("`", "") in (row.covariate, f"C({row.covariate})")
+    term = " × ".join(map(view.labels.name, variables)) if is_plain else row.term
+    levels = [view.labels.level(*pair) for pair in _pairs(variables, row.covariate_level) if pair[1]]
+    if len(variables) == 1 and row.reference_level:
+        term += f" (against {view.labels.level(row.covariate, row.reference_level)})"
+    return prefix + term, " × ".join(levels) or (row.column if row.covariate_level.strip(":") else "")
+
+
+def covariates(view: View, name: str) -> list[str]:
+    """The variables in a model's terms. Older stored results do not record them."""
+    terms = dict.fromkeys(view.get(name).get("covariate", ()))
+    return list(dict.fromkeys(variable for term in terms for variable in _variables(term, view.variables)))
 
 
 def formula(view: View, name: str) -> str:
-    return view.arguments[name].get("formula") or "the default variables"
+    """A table's note on its model."""
+    given = view.arguments[name].get("formula")
+    return f"The model's formula is {text.printable(given)}." if given else ""

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from nrbias.diagnostics.response.dispositions import dispositions
-from nrbias.report.document import SUPPRESSED, Heading, Paragraph, Picture, Ref, Row, Table, count
+from nrbias.report import cells
+from nrbias.report.document import SUPPRESSED
 from nrbias.report.suppression.elimination import Equation, held_back
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.view import View
+from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 from nrbias.tables import each
@@ -18,7 +20,7 @@ from nrbias.tables import each
 # A total, and then what is taken from it or added to it to give the next.
 _LINES = {
     "n_listed": "Listed",
-    "n_outside": "less: outside the analysis (where)",
+    "n_outside": "less: outside the analysis",
     "n_listed_substitutes": "less: substitutes",
     "n_not_selected": "less: not selected",
     "n_entered": "Sampled",
@@ -29,8 +31,14 @@ _LINES = {
     "n_partial": "of whom: partial interviews",
     "n_substitutes": "plus: substitutes that responded",
 }
+
+
 _SET_ASIDE = ["n_outside", "n_listed_substitutes", "n_not_selected"]
+
+
 _COUNTS = [*_LINES, "n_lost"]
+
+
 _SUMS = {
     "n_listed": [*_SET_ASIDE, "n_entered"],
     "n_entered": ["n_ineligible", "n_lost", "n_respondents"],
@@ -68,47 +76,32 @@ def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.D
 
 
 def body(view: View) -> Blocks:
-    frame = view.get("dispositions")
-    table = _table(view, frame)
-    subject = "the cases at each stage, whose respondents go on to the next" if view.stages else "the sampled cases"
-    yield Paragraph([Ref(table), f" counts what became of {subject}."])
-    yield table
-    if view.stages:
-        yield _chart(view)
-
-
-def appendix(view: View) -> Blocks:
-    """With one stage, the chart says no more than the body's table."""
-    if not view.stages and (chart := _chart(view)):
-        yield Heading("The flow of cases", 2)
-        yield from (Paragraph([Ref(chart), " draws the counts of ", view.ref("Dispositions"), "."]), chart)
-
-
-def _chart(view: View) -> Picture | None:
-    frame = view.get("dispositions")
-    if frame["hidden"].all():
-        return None
-    alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
-    return view.picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
-
-
-def _table(view: View, frame: pd.DataFrame) -> Table:
     """A line that is zero at every stage is left out."""
-    visible = frame[~frame["hidden"]]
-    used = {name for name in _LINES if (visible[name] != 0).any()} | {"n_entered", "n_nonrespondents", "n_respondents"}
+    frame = view.get("dispositions")
+    used = {name for name in _LINES if (shown(frame)[name] != 0).any()} | {
+        "n_entered",
+        "n_nonrespondents",
+        "n_respondents",
+    }
     if used.isdisjoint(_SET_ASIDE):
         used.discard("n_listed")
-    rows = [
-        Row(title, "", [SUPPRESSED if np.isnan(value) else count(value) for value in frame[name]])
-        for name, title in _LINES.items()
-        if name in used
-    ]
+    columns = [Column(title, name, cells.count, empty=SUPPRESSED, when=name in used) for name, title in _LINES.items()]
     notes = ["Unweighted counts."]
     if not frame["continues"][1:].all():
         notes.append("Where the unit changes, a stage lists the cases within those that took part in the one before.")
     if "n_not_selected" in used:
         notes.append("Cases that were not selected, by a subsample or a weight of zero, are in no response rate.")
-    return view.table("Dispositions", "Dispositions", ("Disposition", ""), list(map(_header, each(frame))), rows, notes)
+    labels = RowLabels.plain("Disposition", _header)
+    layout = Layout(frame, "Dispositions", "Dispositions", labels, columns, [" ".join(notes)], transposed=True)
+    subject = "the cases at each stage, whose respondents go on to the next" if view.stages else "the sampled cases"
+    yield from view.present(layout, f"counts what became of {subject}.")
+
+
+def appendix(view: View) -> Blocks:
+    frame = view.get("dispositions")
+    if not frame["hidden"].all():
+        alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
+        yield view.picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
 
 
 def _header(row: Any) -> str:

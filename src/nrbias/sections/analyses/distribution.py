@@ -1,26 +1,27 @@
 """The test of each number's whole distribution, and its bands."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import most_biased
 from nrbias.bias.study import UNADJUSTED
-from nrbias.errors import listing
-from nrbias.report.document import Cell, Heading, Paragraph, Table, amount, p_value
-from nrbias.report.standing import Verdicts
+from nrbias.report import cells
+from nrbias.report.document import Cell, Paragraph, Picture, Ref, amount, share, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import bias_tests, full_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
+from nrbias.tables import each
 
-_IN_BODY, _PANELS = 4, 2  # variables
+_PANELS = 2
 
 
 def compute(run: Run) -> None:
@@ -29,99 +30,77 @@ def compute(run: Run) -> None:
 
 
 def body(view: View) -> Blocks:
+    """The tests are in the body only if they find a bias that the tests of the body's statistic do not."""
     tests = view.get("distribution_tests")
     if tests["estimate_sample"].isna().all() and not tests["hidden"].any():
-        yield Paragraph("There are too few respondents or nonrespondents to test any.", "Whole distributions.")
+        yield Paragraph("There are too few respondents or nonrespondents to test whole distributions.")
         return
-    yield Paragraph(
-        [
-            "A mean can be right while both tails are wrong. So ",
-            view.ref("Distributions"),
-            " compares, for each number, the weighted respondents' share at or below each of several values with the "
-            f"full sample's, in one test.{_finding(view)}",
-        ],
-        "Whole distributions.",
+    words = (
+        "tests each number's whole distribution, since a mean can be right while both tails are wrong. It compares "
+        "the weighted respondents' share at or below each of several values with the full sample's."
     )
-    brief = _in_body(view)
-    caption = "Tests of whole distributions" + (" (the appendix has all)" if len(brief) < len(tests) else "")
-    yield _table(view, brief, caption)
-    band = shown(view.get("distribution_bands")) if view.has("distribution_bands") else None
-    if band is not None and len(band):
-        plotted = most_biased(tests[tests["variable"].isin(band["variable"])], _PANELS)
-        alt = (
-            f"For {listing(map(view.labels.name, plotted))}, the bias in the share at or below each of several values, "
-            "with a simultaneous band for each weight set."
+    if _biased(view, tests) - _biased(view, view.primary):
+        yield from view.present(
+            _layout(view), words, most=6, among=tests["weight_set"].isin([UNADJUSTED, view.featured])
         )
-        rows = band[band["variable"].isin(plotted)]
-        yield view.picture(
-            "Bias along the distribution", alt, "distribution.bands", rows, view.labels, view.test["alpha"]
-        )
+        yield _bands(view)
+    else:
+        table = view.tabulate(_layout(view))
+        yield Paragraph([Ref(table), f" {words}"])
+        yield from supplementary([table, _bands(view)])
 
 
-def _in_body(view: View) -> pd.DataFrame:
-    """The largest gaps, with base weights and under the set that the report follows, if they add to the means'."""
+def _biased(view: View, tests: pd.DataFrame) -> set[tuple[str, str]]:
+    """The variables in which the whole sample shows bias, with the base weights or the set that the report follows."""
+    found = tests[(tests["verdict"] == Verdict.BIAS_REMAINS) & (tests.get("by", "") == "")]
+    return {(row.weight_set, row.variable) for row in each(found) if row.weight_set in (UNADJUSTED, view.featured)}
+
+
+def _layout(view: View) -> Layout:
+    def places(se: float) -> int:
+        return min(3, max(1, text.decimals(100 * se)))
+
+    def points(_: Any, value: float, se: float, sign: bool = False) -> Cell:
+        return amount(100 * value, places(se), sign)
+
     tests = view.get("distribution_tests")
-    if not any(view.standing(name).biased_only_in_distribution for name in (UNADJUSTED, view.featured)):
-        return tests.iloc[:0]
-    tests = tests[tests["weight_set"].isin([UNADJUSTED, view.featured])]
-    return tests[tests["variable"].isin(most_biased(tests, _IN_BODY))]
-
-
-def _finding(view: View) -> str:
-    tests = view.get("distribution_tests")
-    found = Verdicts.of(tests[tests["weight_set"] == view.featured])
-    clauses = {
-        "bias remains in": found.biased,
-        "the test is inconclusive for": found.undecided,
-        "any bias is negligible in": found.negligible,
-    }
-    said = [f"{words} {view.names(names)}" for words, names in clauses.items() if names]
-    return f" {view.under(view.featured, capital=True)}, {'; '.join(said)}." if said else ""
-
-
-def appendix(view: View) -> Blocks:
-    tests = view.get("distribution_tests")
-    if len(_in_body(view)) < len(tests):
-        yield Heading("Whole distributions", 2)
-        yield Paragraph("This table tests every number's whole distribution under each weight set.")
-        yield _table(view, tests, "Tests of whole distributions")
-
-
-def _table(view: View, tests: pd.DataFrame, caption: str) -> Table:
-    footnotes = full_tests.Footnotes()
-
-    def cells(row: Any) -> list[Cell]:
-        places = min(3, max(1, text.decimals(100 * row.se)))
-        return [
-            Cell("" if pd.isna(row.at) else f"{row.at:,.12g}"),
-            amount(row.estimate_sample, places + 2, share=True),
-            amount(100 * row.bias, places, sign=True),
-            amount(100 * (row.band_upper - row.bias), places),
-            amount(100 * row.tolerance, places),
-            p_value(row.p_adjusted),
-            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == Verdict.BIAS_REMAINS),
-        ]
-
-    ordered = tests.iloc[pd.factorize(tests["variable"])[0].argsort(kind="stable")]
-    rows = view.rows(
-        ordered, cells, lambda row: (view.labels.name(row.variable), view.labels.weight_set(row.weight_set))
-    )
-    notes = [
+    columns = [
+        Column("At or below", "at", cells.of_value(lambda value: Cell(f"{value:,.12g}"))),
+        Column("Full sample", "estimate_sample", lambda _, value, se: share(value, places(se))),
+        Column("Bias", "bias", partial(points, sign=True)),
+        Column("Band ±", lambda row: row.band_upper - row.bias, points),
+        Column("Tolerance", "tolerance", points),
+        Column("p", "p_adjusted", cells.p_value),
+        full_tests.verdict(view),
+    ]
+    note = (
         "The verdict is on the whole distribution. A row shows the value with the most significant gap; in a "
         "significant test, gaps that may pass the tolerance come first. Bias, band and tolerance are in "
-        f"percentage points. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p, and none of the band.",
-        *footnotes.listed(),
-    ]
-    headers = ["At or below", "Full sample", "Bias", "Band ±", "Tolerance", "p", "Verdict"]
-    return view.table(caption, "Distributions", ("Variable", "Weight set"), headers, rows, notes)
+        f"percentage points. {full_tests.adjustment(view)}"
+    )
+    labels = RowLabels(("Variable", "Weight set"), lambda row: (view.labels.name(row.variable), view.set_title(row)))
+    priority = [tests["verdict"] == Verdict.BIAS_REMAINS, tests["bias"].abs()]
+    caption, chosen = "Tests of whole distributions", "with the largest gaps, first those where bias remains"
+    return Layout(tests, caption, "Distributions", labels, columns, [note], priority=priority, chosen=chosen)
 
 
-def method(view: View) -> str:
+def _bands(view: View) -> Picture | None:
+    if not view.has("distribution_bands") or (bands := shown(view.get("distribution_bands"))).empty:
+        return None
+    tests = view.get("distribution_tests")
+    plotted = most_biased(tests[tests["variable"].isin(bands["variable"])], _PANELS)
+    alt = (
+        f"For {view.names(plotted)}, the bias in the share at or below each of several values, with a simultaneous "
+        "band for each weight set."
+    )
+    rows = bands[bands["variable"].isin(plotted)]
+    return view.picture("Bias along the distribution", alt, "distribution.bands", rows, view.labels, view.test["alpha"])
+
+
+def method(_: View) -> str:
     return (
         "Each number's distribution function was tested at up to seven round values from its 5th to its 95th "
-        "percentile, by the largest absolute t, with the bound of Hunter (1976) and Worsley (1982) for its p-value "
-        "and simultaneous band. A share is allowed as many of its standard deviations as the mean is of the "
-        "variable's."
+        "percentile, by the largest absolute t, with the bound of Hunter (1976) and Worsley (1982)."
     )
 
 
@@ -139,7 +118,6 @@ SECTION = Section(
         "distribution_bands": RestsOn(rule=_small_steps),
     },
     body=body,
-    appendix=appendix,
     method=method,
     by_stage=True,
 )

@@ -1,34 +1,26 @@
 """A follow-up of nonrespondents: both phases' rates, how its respondents differ, and each outcome's bias."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias import text
 from nrbias.arrays import Bools
-from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
-from nrbias.bias.decision.terms import Verdict
 from nrbias.diagnostics.follow_up.api import follow_up
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.options import ReadOptions
-from nrbias.report.cells import POINTS, difference, estimate, margin, points
-from nrbias.report.document import Cell, Paragraph, Ref, Table, count, p_value, share
-from nrbias.report.prose import distance
-from nrbias.report.standing import Verdicts
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Advice, Blocks, Diagnostic, Section
+from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
-from nrbias.tables import each
 
 _PHASES = {"first": "First phase", "follow-up": "Follow-up of nonrespondents", "both": "Both phases"}
-_MOST_LINES = 16
 
 
 class FollowUpSection(Diagnostic, ReadOptions):
@@ -89,180 +81,107 @@ def _without_small_share(frame: pd.DataFrame, tables: SuppressedTables) -> pd.Da
     )
 
 
-def _with_domains(table: pd.DataFrame) -> pd.DataFrame:
-    """Older stored results have no columns for domains."""
-    return table if "by" in table else table.assign(by="", domain="")
-
-
-def _overall(view: View, name: str) -> pd.DataFrame:
-    """The rows of the whole sample, which alone decide what is concluded."""
-    return _with_domains(view.get(name)).query("by == ''")
-
-
-def _verdicts(view: View) -> Verdicts:
-    bias = _overall(view, "follow_up_bias")
-    return Verdicts.of(bias[bias["weight_set"] == view.featured])
-
-
-def _finding(view: View, most: int) -> str:
-    """Completes "The follow-up ..."."""
-    found = _verdicts(view)
-    clauses = {
-        "finds bias in": found.biased,
-        "finds any bias within the tolerance for": found.negligible,
-        "neither shows nor rules out bias in": found.undecided,
-    }
-    return ", and ".join(f"{words} {view.names(names, most)}" for words, names in clauses.items() if names)
-
-
-def _differing(view: View, most: int) -> str:
-    """The outcomes in which the follow-up's answers differ significantly from the first respondents'."""
-    rows = shown(_overall(view, "follow_up_differences"))
-    return view.names(rows.loc[rows["p_adjusted"] < view.test["alpha"], "variable"].unique(), most)
-
-
-def brief(view: View) -> str:
-    """A difference between the phases is evidence too, where no bias is found to say so."""
-    sentence = f"A follow-up of nonrespondents {_finding(view, 2)}."
-    if not _verdicts(view).biased and (names := _differing(view, 2)):
-        sentence += f" But its answers differ significantly from the first respondents' in {names}."
-    return sentence
-
-
-def objection(view: View) -> str:
-    """Names the outcomes, with the size of the surest bias that its table shows."""
-    names, rows = _verdicts(view).biased, shown(_overall(view, "follow_up_bias"))
-    rows = rows[(rows["weight_set"] == view.featured) & (rows["verdict"] == Verdict.BIAS_REMAINS)]
-    if rows.empty:
-        return f"the follow-up finds bias in {view.names(names, 2)}" if names else ""
-    row = each(rows.sort_values("p_adjusted", kind="stable"))[0]
-    size = distance(row, abs(row.bias), row.se)
-    words = f"the follow-up finds {view.labels.title(row)} {'overstated' if row.bias > 0 else 'understated'} by {size}"
-    others = [name for name in names if name != row.variable]
-    return f"{words}, and bias in {view.names(others, 2)}" if others else words
-
-
-def advice(view: View) -> Iterator[Advice]:
-    if names := _verdicts(view).biased:
-        yield (
-            f"Consider the estimates from both phases for {view.names(names)}.",
-            "The follow-up finds a bias that the weights leave (",
-            view.ref("Follow-up bias"),
-            "). Those estimates allow for it, at a cost in precision.",
-        )
-
-
-def summary(view: View) -> Blocks:
-    rates, bias = view.get("follow_up_rates").set_index("phase"), _overall(view, "follow_up_bias")
-    sentences, second = [], rates.loc["follow-up"]
-    if not second["hidden"]:
-        sentences.append(f"{second['n_respondents']:,.0f} nonrespondents answered a follow-up.")
-    if not second["hidden"] and not np.isnan(second["n_nonrespondents"]):
-        rate, both = text.percent(second["estimate"]), text.percent(rates.loc["both", "estimate"])
-        sentences.append(f"Its weighted response rate was {rate}, and that of both phases {both}.")
-    if unreached := view.arguments["follow_up"]["unreached"]:
-        sentences.append(f"It says nothing of those lost at {listing(f'stage “{name}”' for name in unreached)}.")
-    if names := _differing(view, 5):
-        sentences.append(f"The follow-up's answers differ significantly from the first respondents' in {names}.")
-    sentences.append(f"{view.under(view.featured, capital=True)}, the follow-up {_finding(view, 5)}.")
-    for name, rows in bias[bias["weight_set"] != view.featured].groupby("weight_set", sort=False):
-        if biased := Verdicts.of(rows).biased:
-            sentences.append(f"{view.under(str(name), capital=True)}, bias remains in {view.names(biased)}.")
-    yield Paragraph(" ".join(sentences), "Follow-up.")
-
-
 def body(view: View) -> Blocks:
-    rates, differences, bias = _rates(view), _differences(view), _bias(view)
-    yield Paragraph(
-        [
-            Ref(rates),
-            " gives the response to the survey and to the follow-up of its nonrespondents, which is the only direct "
-            "evidence on the outcomes themselves. ",
-            Ref(differences),
-            " compares the two groups' answers.",
-            f" They differ significantly in {names}." if (names := _differing(view, 5)) else "",
-        ]
+    words = "gives the response to the survey and to the follow-up of its nonrespondents."
+    if unreached := view.arguments["follow_up"]["unreached"]:
+        words += f" The follow-up says nothing of those lost at {listing(f'stage “{name}”' for name in unreached)}."
+    yield from view.present(_rates(view), words)
+    yield from view.present(_differences(view), "compares the follow-up's answers with the first respondents'.", most=8)
+    words = (
+        "holds the survey's estimates against those from both phases, which take the follow-up's respondents to stand "
+        "for all nonrespondents."
     )
-    yield from (rates, differences)
-    yield Paragraph([Ref(bias), " holds each weight set against the estimate from both phases. ", _left_open(view)])
-    yield bias
-
-
-def _left_open(view: View) -> str:
-    unobserved = shown(_overall(view, "follow_up_bias"))["share_unobserved"].dropna()
-    if np.isnan(view.get("follow_up_rates")["n_nonrespondents"]).any() and not unobserved.any():
-        return "That estimate takes the follow-up's respondents to stand for all nonrespondents, which they may not."
-    if not unobserved.any():
-        return ""
-    low, high = text.percent(unobserved.min()), text.percent(unobserved.max())
-    return (
-        f"That estimate takes those who answered to stand for those who gave no answer in either phase, who are "
-        f"{low if low == high else f'{low} to {high}'} of the population. The open range shows what they could change."
+    yield from view.present(_bias(view), words, most=8, among=view.get("follow_up_bias")["weight_set"] == view.featured)
+    words = (
+        "assumes nothing of those who gave no answer in either phase. It puts them all at the outcome's lowest "
+        "possible value, and then at its highest."
     )
+    yield from view.present(_worst_cases(view), words, most=8)
 
 
-def _rates(view: View) -> Table:
-    def cells(row: Any) -> list[Cell]:
-        counts = [count(row.n_respondents), count(row.n_nonrespondents)]
-        return [*counts, share(row.unweighted), share(row.estimate), points(row.se)]
-
-    rows = view.rows(view.get("follow_up_rates"), cells, lambda row: (_PHASES[row.phase], ""))
-    headers = ["Respondents", "Nonrespondents", "Unweighted", "Weighted", "SE"]
-    notes = [
-        "In the weighted rate of both phases, the follow-up's respondents count with their subsampling weights. "
-        "Standard errors are in percentage points."
+def _rates(view: View) -> Layout:
+    rates = view.get("follow_up_rates")
+    columns = [
+        Column("Respondents", "n_respondents", cells.count),
+        Column("Nonrespondents", "n_nonrespondents", cells.count),
+        Column("Unweighted", "unweighted", cells.percent),
+        Column("Weighted", "estimate", cells.percent),
+        Column("SE", "se", cells.points),
     ]
-    if view.get("follow_up_rates")["n_nonrespondents"].isna().sum() == 1:
-        notes.append("The blank rates need the number that the follow-up tried to reach, which was not given.")
-    return view.table("Response rates of both phases", "Follow-up rates", ("Phase", ""), headers, rows, notes)
+    note = "In the weighted rate of both phases, the follow-up's respondents count with their subsampling weights."
+    if shown(rates)["n_nonrespondents"].isna().any():
+        note += " The blank rates need the number that the follow-up tried to reach, which was not given."
+    labels = RowLabels.plain("Phase", lambda row: _PHASES[row.phase])
+    return Layout(rates, "Response rates of both phases", "Follow-up rates", labels, columns, [note])
 
 
-def _differences(view: View) -> Table:
-    def cells(row: Any) -> list[Cell]:
-        return [
-            estimate(row, row.estimate_respondents, row.se),
-            estimate(row, row.estimate_follow_up, row.se),
-            difference(row, row.difference, row.se),
-            margin(row, row.se, row.se),
-            p_value(row.p_adjusted),
-            count(row.n_follow_up),
-        ]
-
-    rows = view.rows(_with_domains(view.get("follow_up_differences")), cells)
-    headers = ["First respondents", "Follow-up", "Difference", "SE", "p", "Follow-up answers"]
-    notes = [f"{POINTS} Base-weighted. {ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p."]
-    caption = "Follow-up respondents against first respondents"
-    return view.table(caption, "Follow-up differences", full_tests.STUB, headers, rows, notes)
-
-
-def _bias(view: View) -> Table:
-    footnotes = full_tests.Footnotes()
-    is_open = view.get("follow_up_bias")["open_lower"].notna().any()
-
-    def cells(row: Any) -> list[Cell]:
-        return [
-            estimate(row, row.estimate, row.se),
-            estimate(row, row.estimate_two_phase, row.se),
-            difference(row, row.bias, row.se),
-            margin(row, row.se, row.se),
-            p_value(row.p_adjusted),
-            *(difference(row, end, row.se) for end in (row.open_lower, row.open_upper) if is_open),
-            Cell(row.verdict + footnotes.marks(row.note), strong=row.verdict == Verdict.BIAS_REMAINS),
-        ]
-
-    frame = _with_domains(view.get("follow_up_bias"))
-    rows = view.rows_by_estimate(frame, lambda row: view.labels.weight_set(row.weight_set), cells)
-    headers = ["Survey", "Both phases", "Bias", "SE", "p", *(["Open from", "Open to"] if is_open else []), "Verdict"]
-    notes = [
-        f"{POINTS} The open range is the bias if those who gave no answer in either phase differ from those who "
-        "did by half a standard deviation, or by as much as the two phases' respondents differ. It is "
-        "an assumption, and has no sampling error in it. A bias is negligible only if it is so over all that range."
-        if is_open
-        else POINTS,
-        *footnotes.listed(),
+def _differences(view: View) -> Layout:
+    columns = [
+        Column("First respondents", "estimate_respondents", cells.estimate),
+        Column("Follow-up", "estimate_follow_up", cells.estimate),
+        Column("Difference", "difference", cells.difference),
+        Column("SE", "se", cells.margin),
+        Column("p", "p_adjusted", cells.p_value),
+        Column("Follow-up answers", "n_follow_up", cells.count),
     ]
+    caption, notes = (
+        "Follow-up respondents against first respondents",
+        [f"Base-weighted. {full_tests.adjustment(view)}"],
+    )
+    frame = view.get("follow_up_differences")
+    return _surest_first(Layout(frame, caption, "Follow-up differences", view.by_variable(), columns, notes))
+
+
+def _bias(view: View) -> Layout:
+    frame = view.get("follow_up_bias")
+    is_open = bool(frame["open_lower"].notna().any())
+    columns = [
+        Column("Survey", "estimate", cells.estimate),
+        Column("Both phases", "estimate_two_phase", cells.estimate),
+        Column("Bias", "bias", cells.difference),
+        Column("SE", "se", cells.margin),
+        Column("p", "p_adjusted", cells.p_value),
+        Column("Open from", "open_lower", cells.difference, when=is_open),
+        Column("Open to", "open_upper", cells.difference, when=is_open),
+        full_tests.verdict(view),
+    ]
+    note = (
+        "The open range is the bias if those who gave no answer in either phase differ from those who did by half a "
+        "standard deviation, or by as much as the two phases' respondents differ. It has no sampling error in it. A "
+        "bias is negligible only if it is so over all that range."
+    )
     caption = "Bias in the outcomes, against the estimate from both phases"
-    return view.table(caption, "Follow-up bias", ("Outcome", "Weight set"), headers, rows, notes)
+    return _surest_first(
+        Layout(frame, caption, "Follow-up bias", view.by_estimate("Outcome"), columns, [note] if is_open else [])
+    )
+
+
+def _worst_cases(view: View) -> Layout:
+    """Only the outcomes that have a limit have a row."""
+    frame = view.featured_rows("follow_up_bias")
+    bounds = frame.reindex(columns=["two_phase_lower", "two_phase_upper"])
+    frame = frame[bounds.notna().any(axis=1) & (frame["share_unobserved"] > 0)]
+    columns = [
+        Column("Both phases", "estimate_two_phase", cells.estimate),
+        Column("No answer", "share_unobserved", cells.percent),
+        Column("Lowest mean", "two_phase_lower", cells.estimate),
+        Column("Highest mean", "two_phase_upper", cells.estimate),
+        Column("Bias from", "worst_lower", cells.difference),
+        Column("Bias to", "worst_upper", cells.difference),
+    ]
+    note = (
+        f"The bias is that of the estimate {view.under(view.featured)}. The bounds have no sampling error in them. One "
+        "is blank where the outcome has no known limit on that side."
+    )
+    caption = "Worst-case bounds from the follow-up"
+    return _surest_first(Layout(frame, caption, "Follow-up bounds", view.by_variable("Outcome"), columns, [note]))
+
+
+def _surest_first(layout: Layout) -> Layout:
+    """Older stored results have no domains."""
+    frame = layout.frame
+    priority = [frame.get("by", pd.Series("", frame.index)) == "", frame["t"].abs()]
+    return replace(layout, priority=priority, chosen="with the most significant differences, first in the whole sample")
 
 
 def method(view: View) -> str:
@@ -273,30 +192,6 @@ def method(view: View) -> str:
     if view.arguments["follow_up"]["linked"]:
         return sentence
     return f"{sentence} The follow-up is not linked to the sample, and is taken as an independent sample of them."
-
-
-def in_brief(rates: pd.DataFrame, bias: pd.DataFrame) -> list[str]:
-    """For the terminal, which suppresses nothing."""
-    first, second, both = each(rates)
-    opening = f"Follow-up: {second.n_respondents:,} nonrespondents answered."
-    if not np.isnan(second.n_nonrespondents):
-        figures = (text.percent(row.estimate) for row in (first, second, both))
-        opening += " Weighted response: {} at first, {} in the follow-up, {} in both.".format(*figures)
-    decided = bias[bias["verdict"] != Verdict.INCONCLUSIVE]
-    chosen = bias if len(bias) <= _MOST_LINES else pd.concat([decided, bias.drop(decided.index)]).head(_MOST_LINES)
-    rows = []
-    for row in each(chosen.sort_index()):
-        places = text.decimals(row.se)
-        numbers = [text.number(value, places) for value in (row.estimate, row.estimate_two_phase)]
-        numbers += [text.number(row.bias, places, sign=True), text.number(row.se, places)]
-        name = f"{row.variable}={row.level}" if row.level else row.variable
-        name += f" in {row.by}={row.domain}" if row.by else ""
-        rows.append([row.weight_set, name, *numbers, text.p_value(row.p_adjusted), row.verdict])
-    header = ["", "", "survey", "both phases", "bias", "se", "p", "verdict"]
-    lines = [*text.wrap(opening), *text.columns(header, rows, left=(0, 1, 7))]
-    if len(chosen) < len(bias):
-        lines.append(f"  The report has {len(bias) - len(chosen):,} more rows.")
-    return lines
 
 
 _ANSWERS = RestsOn("respondents", margins=("n_nonrespondents",), rule=_few_answers)
@@ -311,10 +206,10 @@ SECTION = Section(
         "follow_up_bias": replace(_ANSWERS, revise=_without_small_share),
     },
     settings=(FollowUpSection | None, None),
-    brief=brief,
-    objection=objection,
-    summary=summary,
-    advice=advice,
     body=body,
     method=method,
 )
+
+
+def in_brief(*_: Any) -> list[str]:
+    return []

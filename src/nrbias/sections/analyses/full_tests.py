@@ -1,21 +1,21 @@
 """What the sections with bias tests share: the table of tests in full, and the cases that a test rests on."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.row_notes import phrases
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
-from nrbias.report.cells import POINTS, difference, estimate, margin
-from nrbias.report.document import Cell, Table, p_value, share
-from nrbias.report.suppression.rests_on import RestsOn
-from nrbias.report.view import MOST_ROWS, View, largest
+from nrbias.report import cells
+from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
+from nrbias.report.tables import Column, Layout
+from nrbias.report.view import View
 
-STUB = ("Variable", "Category")
 RESTS_ON = RestsOn(
     keys=("item",),
     public=("verdict",),
@@ -24,66 +24,68 @@ RESTS_ON = RestsOn(
 )
 
 
-class Footnotes:
-    """The notes on a table's rows, numbered as they are met."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-
-    def marks(self, note: str) -> str:
-        """' [1] [3]', for a row's notes."""
-        numbers = [self._numbers.setdefault(phrase, len(self._numbers) + 1) for phrase in phrases(note)]
-        return "".join(f" [{number}]" for number in sorted(numbers))
-
-    def listed(self) -> list[str]:
-        return [f"[{number}] {note[0].upper()}{note[1:].rstrip('.')}." for note, number in self._numbers.items()]
+def precision(test: Any) -> float:
+    """A bias is printed to its standard error's digits, but to no more than one past the estimate's own."""
+    return np.fmax(test.se, test.se_sample / 10)
 
 
-def has_own_sample(lines: pd.DataFrame, tests: dict[Any, Any]) -> bool:
-    """Whether a set's `tests` are against another full sample than the base weights' `lines` are."""
-    own = pd.Series(
-        [math.nan if test.hidden else test.estimate_sample for test in tests.values()], lines.index, dtype=float
+def if_biased(test: Any) -> str:
+    return "Bias remains." if test.verdict == Verdict.BIAS_REMAINS else ""
+
+
+def adjustment(view: View) -> str:
+    return f"{ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p for multiple tests."
+
+
+def verdict(view: View) -> Column:
+    """The verdict, with the row's notes as footnotes."""
+
+    def notes(test: Any) -> list[str]:
+        return phrases((view.word(test.note) if isinstance(test.note, Note) else test.note) or "")
+
+    return Column("Verdict", "verdict", cells.verdict, footnotes=notes)
+
+
+def of_tests(
+    view: View, tests: pd.DataFrame, caption: str, sheet: str, columns: Sequence[Column], notes: Sequence[str] = ()
+) -> Layout:
+    """A line for each of some bias tests. Those that find bias come first, and the whole sample's before domains'."""
+    priority = [tests["verdict"] == Verdict.BIAS_REMAINS, tests["by"] == "", tests["standardized_bias"].abs()]
+    chosen = "with the largest biases, first those where bias remains"
+    return Layout(
+        tests, caption, sheet, view.by_variable(), columns, notes, precision=precision, priority=priority, chosen=chosen
     )
-    return bool(((own - lines["estimate_sample"]).abs() > 1e-9 * own.abs()).any())
+
+
+def has_own_sample(view: View, weight_set: str) -> bool:
+    """Whether a set is tested against another full sample than the base weights are."""
+    base, own = (view.primary[view.primary["weight_set"] == name] for name in (UNADJUSTED, weight_set))
+    both = base[[*ROW_KEYS, "estimate_sample"]].merge(own[[*ROW_KEYS, "estimate_sample"]], on=list(ROW_KEYS)).dropna()
+    return not np.allclose(both["estimate_sample_x"], both["estimate_sample_y"], rtol=1e-9, atol=0)
 
 
 def in_full(
     view: View,
-    frame: pd.DataFrame,
+    tests: pd.DataFrame,
     caption: str,
     sheet: str,
     sides: Sequence[str] = ("Full sample", "Weighted"),
-    as_configured: bool = True,
-    most: int = MOST_ROWS,
-) -> Table:
-    """Bias tests with their notes as numbered footnotes. Of too many, those where the most bias remains."""
-    footnotes = Footnotes()
-
-    def cells(row: Any) -> list[Cell]:
-        note = view.word(row.note) if isinstance(row.note, Note) else row.note  # it rests on the row's own cases
-        marks = footnotes.marks(note or "")
-        precision = row.se or row.se_sample
-        return [
-            estimate(row, row.estimate_sample, precision),
-            estimate(row, row.estimate_adjusted, precision),
-            difference(row, row.bias, precision),
-            margin(row, row.se, precision),
-            share(row.relative_bias),
-            margin(row, row.detectable_bias, precision),
-            p_value(row.p_adjusted),
-            Cell(row.verdict + marks, strong=row.verdict == Verdict.BIAS_REMAINS),
-        ]
-
-    size = frame["standardized_bias"].abs()
-    chosen = largest(frame, size + (frame["verdict"] == Verdict.BIAS_REMAINS) * size.max(), most)
-    rows = view.rows(chosen, cells, left_out=len(frame) - len(chosen))
-    power, adjust = (view.test["power"], view.test["adjust"]) if as_configured else (0.8, "holm")
-    notes = [
-        f"{POINTS} Detectable: the smallest bias that a single test finds with {power:.0%} power. "
-        f"{ADJUSTMENT_NAMES[adjust]} adjustment of p for multiple tests.",
-        *footnotes.listed(),
+    note: str = "",
+) -> Layout:
+    """Each test's figures and verdict. `note` is for tests that were not made with the analysis's own options."""
+    columns = [
+        Column(sides[0], "estimate_sample", cells.estimate),
+        Column(sides[1], "estimate_adjusted", cells.estimate),
+        Column("Bias", "bias", cells.difference),
+        Column("SE", "se", cells.margin),
+        Column("Relative bias", "relative_bias", cells.percent),
+        Column("Detectable", "detectable_bias", cells.margin),
+        Column("p", "p_adjusted", cells.p_value),
+        verdict(view),
     ]
-    if rows.left_out:
-        notes.append("Shown first are the whole sample's tests, and then the largest biases.")
-    headers = [*sides, "Bias", "SE", "Relative bias", "Detectable", "p", "Verdict"]
-    return view.table(caption, sheet, STUB, headers, rows, notes)
+    note = note or f"{detectable(view.test['power'])} {adjustment(view)}"
+    return of_tests(view, tests, caption, sheet, columns, [note])
+
+
+def detectable(power: float) -> str:
+    return f"Detectable: the smallest bias that a single test finds with {power:.0%} power."

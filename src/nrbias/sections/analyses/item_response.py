@@ -1,6 +1,5 @@
 """Item response rates, and the bias test for items under the threshold."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,21 +10,19 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.items import ITEM_THRESHOLD, item_bias_test, item_response_rates
 from nrbias.diagnostics.response.rates import headline
-from nrbias.report.cells import points
-from nrbias.report.document import Cell, Heading, Paragraph, count, share
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sample.sample import Sample
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Advice, Blocks, Diagnostic, Section
+from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 
-_MOST_ROWS = 60
 
-
-class Settings(Diagnostic):
+class ItemResponseOptions(Diagnostic):
     items: Names | None = None
     variables: Names | None = None
     standard: Literal["omb", "nces"] | None = None
@@ -56,80 +53,69 @@ def _few_skipped(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     return frame["item"].isin(items.loc[tables.is_few(items["n_skipped"]), "item"]).to_numpy()
 
 
-def _low(view: View) -> list[str]:
-    items = view.get("item_response")
-    return list(items.loc[items["below_threshold"], "item"])
-
-
-def _threshold(view: View) -> str:
-    unit = view.arguments.get("response_rates", {}).get("standard", "omb")
-    return f"{ITEM_THRESHOLD[view.arguments['item_response'].get('standard') or unit]:.0%}"
-
-
-def _finding(view: View, most: int) -> str:
-    return f"Item response is under {_threshold(view)} for {view.names(_low(view), most)}." if _low(view) else ""
-
-
-def brief(view: View) -> str:
-    return _finding(view, 2)
-
-
-def summary(view: View) -> Blocks:
-    if _low(view):
-        yield Paragraph(
-            f"It is under {_threshold(view)} for {view.names(_low(view))}.{_item_bias(view)}", "Item response."
-        )
-
-
-def _item_bias(view: View) -> str:
-    if not view.has("item_bias"):
-        return ""
-    tests = view.get("item_bias")
-    if len(biased := tests.loc[tests["verdict"] == Verdict.BIAS_REMAINS, "item"].unique()):
-        return f" Those who answered {view.names(biased)} differ from all who were asked; the appendix has the tests."
-    return " The appendix tests those who answered against all who were asked."
-
-
-def advice(view: View) -> Iterator[Advice]:
-    if _low(view):
-        yield (
-            f"Flag the estimates of {view.names(_low(view))}, and consider imputation.",
-            f"Item response is under {_threshold(view)}, and weights for unit nonresponse do not adjust for that.",
-        )
+def threshold(view: View) -> float:
+    """The item response rate under which the report's standard asks for an analysis of bias."""
+    of_units = view.arguments.get("response_rates", {}).get("standard", "omb")
+    return ITEM_THRESHOLD[view.arguments["item_response"].get("standard") or of_units]
 
 
 def body(view: View) -> Blocks:
-    def cells(row: Any) -> list[Cell]:
-        counts = [count(row.n_answered), count(row.n_missing), count(row.n_skipped)]
-        rates = [share(row.unweighted), share(row.estimate), points(row.se), share(row.total_rate)]
-        return counts + rates
-
     frame = view.get("item_response")
-    rows = view.rows(frame, cells, lambda row: (view.labels.name(row.item), ""))
-    headers = ["Answered", "Missing", "Valid skips", "Unweighted", "Weighted", "SE", "Total rate"]
-    notes = [
-        "The total rate is the weighted item rate times the overall unit rate. Standard errors are in percentage "
-        "points."
+    columns = [
+        Column("Answered", "n_answered", cells.count),
+        Column("Missing", "n_missing", cells.count),
+        Column("Valid skips", "n_skipped", cells.count),
+        Column("Unweighted", "unweighted", cells.percent),
+        Column("Weighted", "estimate", cells.percent),
+        Column("SE", "se", cells.points),
+        Column("Total rate", "total_rate", cells.percent),
+        Column(f"Below {threshold(view):.0%}", "below_threshold", cells.yes_or_no, is_public=True),
     ]
+    note = "Valid skips are in no rate. The total rate is the weighted item rate times the overall unit rate."
     if SUBSTITUTED in view.sets:
-        notes.append("Substitutes, and any cases within them, are left out.")
-    finding = _finding(view, 20) + _item_bias(view) or f"No item is under {_threshold(view)}."
-    yield Paragraph([view.ref("Item response"), f" gives the share of respondents who answered each item. {finding}"])
-    yield view.table("Item response rates", "Item response", ("Item", ""), headers, rows, notes)
+        note += " Substitutes, and any cases within them, are left out."
+    labels = RowLabels.plain("Item", lambda row: view.labels.name(row.item))
+    layout = Layout(
+        frame,
+        "Item response rates",
+        "Item response",
+        labels,
+        columns,
+        [note],
+        priority=[-frame["estimate"]],
+        chosen="with the lowest rates",
+    )
+    yield from view.present(layout, "gives the share of respondents who answered each item.", most=10)
+    if view.has("item_bias"):
+        words = "tests, for each item with low response, whether those who answered are like all who were asked."
+        yield from view.present(_verdicts(view), words, most=10)
+
+
+def _verdicts(view: View) -> Layout:
+    tests = view.public("item_bias")
+    counts = pd.crosstab(tests["item"], tests["verdict"]).reindex(
+        index=tests["item"].unique(), columns=list(Verdict), fill_value=0
+    )
+    counts = counts.rename_axis("item").reset_index().assign(hidden=False)
+    columns = [Column(verdict.capitalize(), verdict, cells.count) for verdict in Verdict if verdict != Verdict.FIXED]
+    return Layout(
+        counts,
+        "Number of tests of item nonresponse with each verdict",
+        "Verdicts on items",
+        RowLabels.plain("Item", lambda row: view.labels.name(row.item)),
+        columns,
+        [["The tests are of the auxiliary variables. They start at ", view.ref(f"Item {tests['item'].iloc[0]}"), "."]],
+        priority=[counts[Verdict.BIAS_REMAINS]],
+        chosen="in which most tests find bias",
+    )
 
 
 def appendix(view: View) -> Blocks:
-    if not view.has("item_bias"):
-        return
-    yield Heading("Item nonresponse", 2)
-    yield Paragraph("For each item with low response, these tables test whether those who answered are typical.")
-    for item, own in view.get("item_bias").groupby("item", sort=False):
-        caption = f"{view.labels.name(item)}: those who answered against all who were asked"
-        yield full_tests.in_full(view, own, caption, f"Item {item}", ("Asked", "Answered"), False, _MOST_ROWS)
-
-
-def method(_: View) -> str:
-    return "Item response rates leave valid skips out of the denominator."
+    note = f"{full_tests.detectable(0.8)} Holm's adjustment of p for multiple tests."
+    for item, tests in view.get("item_bias").groupby("item", sort=False) if view.has("item_bias") else ():
+        caption = f"{view.labels.name(str(item))}: those who answered against all who were asked"
+        layout = full_tests.in_full(view, tests, caption, f"Item {item}", ("Asked", "Answered"), note)
+        yield view.tabulate(replace(layout, most=60))
 
 
 SECTION = Section(
@@ -140,11 +126,11 @@ SECTION = Section(
         "item_response": RestsOn(keys=("item",), public=("below_threshold",)),
         "item_bias": replace(full_tests.RESTS_ON, margins=("n_respondents",), rule=_few_skipped),
     },
-    settings=(Settings | None, None),
-    brief=brief,
-    summary=summary,
-    advice=advice,
+    settings=(ItemResponseOptions | None, None),
     body=body,
     appendix=appendix,
-    method=method,
 )
+
+
+def summary(view: View) -> Blocks:
+    return ()

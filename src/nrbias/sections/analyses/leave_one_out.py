@@ -1,14 +1,14 @@
 """Each weight set refitted without one variable, where no tested variable is held out from every set."""
 
+from dataclasses import replace
+
 from nrbias.bias.decision.scorecard import held_out
 from nrbias.bias.leave_out import MEASURES
-from nrbias.report.document import Heading, Paragraph
+from nrbias.report.document import Paragraph
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests, scorecard
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
-
-_MOST_ROWS = 60
 
 
 def compute(run: Run) -> None:
@@ -20,14 +20,13 @@ def compute(run: Run) -> None:
 def appendix(view: View) -> Blocks:
     frame = view.get("leave_one_out")
     frame = frame[(frame["statistic"] == view.statistic) & (frame["by"] == "")]
-    yield Heading("Leaving one variable out", 2)
     yield Paragraph(
-        "Each row tests a variable after the set was refitted without it. This measures how well the other variables "
-        "stand in for one that is not there. It is not the bias of the full set."
+        "Each row below tests a variable after the set was refitted without it. This measures how well the other "
+        "variables stand in for one that is not there. It is not the bias of the full set."
     )
-    for name, own in frame.drop_duplicates(["weight_set", "variable", "level"]).groupby("weight_set", sort=False):
-        caption = f"{view.labels.weight_set(name)}: bias in each variable when it is left out"
-        yield full_tests.in_full(view, own, caption, f"{name} left out", most=_MOST_ROWS)
+    for name, tests in frame.drop_duplicates(["weight_set", "variable", "level"]).groupby("weight_set", sort=False):
+        caption = f"{view.labels.weight_set(str(name))}: bias in each variable when it is left out"
+        yield view.tabulate(replace(full_tests.in_full(view, tests, caption, f"{name} left out"), most=60))
 
 
 SECTION = Section(

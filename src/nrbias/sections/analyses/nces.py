@@ -1,5 +1,6 @@
 """The table style `nces`: every category before and after one adjustment, and a summary of each set."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,94 +9,96 @@ import pandas as pd
 from nrbias.bias.decision.verdicts import verdict_p_values
 from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
-from nrbias.report.cells import POINTS, difference, estimate
-from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, amount, count, share
-from nrbias.report.view import View, beside, shown
-from nrbias.sections.analyses.full_tests import STUB, has_own_sample
+from nrbias.report import cells
+from nrbias.report.document import BLANK
+from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.view import View, shown
+from nrbias.sections.analyses import full_tests
 
 
-def before_and_after(view: View, weight_set: str, lines: pd.DataFrame, left_out: int = 0) -> Table:
-    """`lines` are rows of the tests under the base weights."""
-    after = beside(lines, view.primary, "weight_set")[weight_set]
-    counts_after = view.has_own_respondents(weight_set)
-    has_own = has_own_sample(lines, after)
-    others: dict[Any, Any] = {}
-    if view.has("respondents") and statistic_named(view.statistic).gives_shares:
-        others = beside(lines, view.get("respondents").assign(by="", domain="", side=0), "side")[0]
+def before_and_after(view: View, weight_set: str) -> Layout:
+    before, after = (view.primary[view.primary["weight_set"] == name] for name in (UNADJUSTED, weight_set))
+    alpha, statistic, is_adjusted = view.test["alpha"], statistic_named(view.statistic), weight_set != UNADJUSTED
+    has_own_respondents, has_own_sample = (
+        view.has_own_respondents(weight_set),
+        full_tests.has_own_sample(view, weight_set),
+    )
 
-    def test(row: Any, precision: float) -> list[Cell]:
-        if row.hidden:
-            return [SUPPRESSED] * 2
-        mark = "*" if verdict_p_values(vars(row)) < view.test["alpha"] else ""
-        return [difference(row, row.bias, precision, mark), share(row.relative_bias)]
+    def if_significant(test: Any) -> str:
+        meaning = f"p < {alpha:g}, without adjustment for multiple tests, so a verdict may differ."
+        return meaning if verdict_p_values(vars(test)) < alpha else ""
 
-    def cells(row: Any) -> list[Cell]:
-        precision, adjusted = row.se or row.se_sample, after[row.Index]
-        own = [count(row.n_respondents), count(row.n_nonrespondents)]
-        own += [estimate(row, value, precision) for value in (row.estimate_sample, row.estimate_adjusted)]
-        if others:
-            other = others[row.Index]
-            absent = BLANK if row.by else SUPPRESSED
-            own.append(absent if other.hidden else estimate(row, other.estimate_nonrespondents, precision))
-        own += test(row, precision)
-        if counts_after:
-            own.append(SUPPRESSED if adjusted.hidden else count(adjusted.n_respondents))
-        if has_own:
-            own.append(SUPPRESSED if adjusted.hidden else estimate(row, adjusted.estimate_sample, precision))
-        if weight_set != UNADJUSTED:
-            own.append(SUPPRESSED if adjusted.hidden else estimate(row, adjusted.estimate_adjusted, precision))
-            own += test(adjusted, precision)
-        return own
-
-    headers = ["Respondents (n)", "Nonrespondents (n)", "Full sample", "Respondents"]
-    headers += ["Nonrespondents"] if others else []
-    headers += ["Bias before", "Relative bias before"]
-    headers += ["Respondents after (n)"] if counts_after else []
-    headers += ["Full sample after"] if has_own else []
-    caption = "Nonresponse bias before weight adjustment"
-    if weight_set != UNADJUSTED:
-        headers += ["Respondents after", "Bias after", "Relative bias after"]
-        caption = f"Nonresponse bias before and after weight adjustment: {view.labels.weight_set(weight_set)}"
-    notes = [
-        f"Counts are unweighted, and estimates before adjustment are base-weighted. {POINTS} {_relative(view)} "
-        f"* p < {view.test['alpha']:g}, without adjustment for multiple tests, so a verdict may differ."
+    columns = [
+        Column("Respondents (n)", "n_respondents", cells.count),
+        Column("Nonrespondents (n)", "n_nonrespondents", cells.count),
+        Column("Full sample", "estimate_sample", cells.estimate),
+        Column("Respondents", "estimate_adjusted", cells.estimate),
     ]
-    if counts_after:
+    if view.has("respondents") and statistic.gives_shares:
+        compared = view.get("respondents").assign(by="", domain="")
+        columns.append(
+            Column("Nonrespondents", "estimate_nonrespondents", cells.estimate, rows=compared, unmatched=BLANK)
+        )
+    columns += [
+        Column("Bias before", "bias", cells.difference, star=if_significant),
+        Column("Relative bias before", "relative_bias", cells.percent),
+        Column("Respondents after (n)", "n_respondents", cells.count, rows=after, when=has_own_respondents),
+        Column("Full sample after", "estimate_sample", cells.estimate, rows=after, when=has_own_sample),
+        Column("Respondents after", "estimate_adjusted", cells.estimate, rows=after, when=is_adjusted),
+        Column("Bias after", "bias", cells.difference, rows=after, star=if_significant, when=is_adjusted),
+        Column("Relative bias after", "relative_bias", cells.percent, rows=after, when=is_adjusted),
+    ]
+    notes = [f"Counts are unweighted, and estimates before adjustment are base-weighted. {_relative(view)}"]
+    if has_own_respondents:
         notes.append("This set has respondents of its own, so they are counted again after adjustment.")
-    if has_own:
+    if has_own_sample:
         notes.append("This set adjusts the full sample too, and the bias after is measured from that.")
     if SUBSTITUTED in view.sets:
         notes.append("Counts and estimates before adjustment leave out substitutes.")
-    if count_note := statistic_named(view.statistic).count_note:
-        notes.append(count_note)
-    rows = view.rows(lines, cells, None, left_out)
-    table = view.table(caption, f"{weight_set} before and after", STUB, headers, rows, notes)
-    table.one_piece = True
-    return table
+    caption = "Nonresponse bias before weight adjustment"
+    if is_adjusted:
+        caption = f"Nonresponse bias before and after weight adjustment: {view.labels.weight_set(weight_set)}"
+    notes = [" ".join(notes), statistic.count_note]
+    return replace(
+        full_tests.of_tests(view, before, caption, f"{weight_set} before and after", columns, notes), one_piece=True
+    )
 
 
-def summary(view: View) -> Table:
+def summary(view: View) -> Layout:
     """Over the whole sample's printed rows, so that no average gives a suppressed one away."""
-    tests, rows = shown(view.primary), []
-    for name in view.sets:
-        own = tests[(tests["weight_set"] == name) & (tests["by"] == "")]
-        relative = own["relative_bias"].abs().replace(np.inf, np.nan)
-        cells = [count(len(own)), share(relative.mean(), 2), share(_median(relative), 2)]
-        cells += [
-            share(pd.Series(verdict_p_values(own) < view.test["alpha"]).mean()),
-            amount(_median(_effect_sizes(own)), 3),
-        ]
-        title = "Before adjustment" if name == UNADJUSTED else f"After: {view.labels.weight_set(name)}"
-        rows.append(Row(title, "", cells))
-    headers = ["Estimates", "Mean absolute relative bias", "Median absolute relative bias"]
-    headers += ["Share significant", "Median effect size"]
-    notes = [
-        "Over all printed estimates of the whole sample, those that a set was fitted on included. Significance is "
-        f"before adjustment for multiple tests. {_relative(view)} A categorical variable's effect size is "
-        "√Σ((p − P)²/P), with p the respondents' shares and P the full sample's."
+    tests = shown(view.primary[view.primary["by"] == ""])
+    frame = pd.DataFrame(
+        _summarized(name, tests[tests["weight_set"] == name], view.test["alpha"]) for name in view.sets
+    )
+    columns = [
+        Column("Estimates", "n_estimates", cells.count),
+        Column("Mean absolute relative bias", "mean", cells.fine_percent),
+        Column("Median absolute relative bias", "median", cells.fine_percent),
+        Column("Share significant", "significant", cells.percent),
+        Column("Median effect size", "effect_size", cells.decimals(3)),
     ]
+    labels = RowLabels.plain(
+        "Weights", lambda row: "Before adjustment" if row.weight_set == UNADJUSTED else f"After: {view.set_title(row)}"
+    )
+    note = (
+        "Over all the whole sample's estimates that are not suppressed, those that a set was fitted on included. "
+        "Significance is before adjustment for multiple tests. A categorical variable's effect size is "
+        "√Σ((p − P)²/P), with p the respondents' shares and P the full sample's."
+    )
     caption = "Summary of nonresponse bias before and after weight adjustment"
-    return view.table(caption, "Summary of bias", ("Weights", ""), headers, rows, notes)
+    return Layout(frame, caption, "Summary of bias", labels, columns, [note])
+
+
+def _summarized(weight_set: str, tests: pd.DataFrame, alpha: float) -> dict[str, Any]:
+    relative = tests["relative_bias"].abs().replace(np.inf, np.nan)
+    return {
+        "weight_set": weight_set,
+        "n_estimates": len(tests),
+        "mean": relative.mean(),
+        "median": _median(relative),
+        "significant": pd.Series(verdict_p_values(tests) < alpha).mean(),
+        "effect_size": _median(_effect_sizes(tests)),
+    }
 
 
 def _effect_sizes(tests: pd.DataFrame) -> pd.Series:

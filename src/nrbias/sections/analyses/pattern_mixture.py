@@ -1,12 +1,10 @@
 """The proxy pattern-mixture analysis."""
 
-from typing import Any
-
 from nrbias.diagnostics.outcomes.pattern_mixture import WEAK_PROXY, pattern_mixture
-from nrbias.report.cells import POINTS, difference, estimate, margin
-from nrbias.report.document import Cell, Heading, Paragraph, amount
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
-from nrbias.report.view import View, shown
+from nrbias.report.tables import Column, Layout
+from nrbias.report.view import View
 from nrbias.sections.analyses import bias_range, coefficients
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -24,47 +22,32 @@ def compute(run: Run) -> None:
     run.compute("pattern_mixture", pattern_mixture, bool(names), outcomes=names, formula=formula)
 
 
-def body(view: View) -> Blocks:
-    rows = shown(view.get("pattern_mixture"))
-    words = (
-        " gives a pattern-mixture model's estimates, from response that depends only on the auxiliary variables to "
-        "response that depends only on the outcome."
-    )
-    if len(weak := rows.loc[rows["correlation"] < WEAK_PROXY, "variable"].unique()):
-        words += f" Those variables predict {view.names(weak)} too weakly for the model to say much there."
-    yield Paragraph([view.ref("Pattern mixture"), words])
-
-
 def appendix(view: View) -> Blocks:
-    def cells(row: Any) -> list[Cell]:
-        return [
-            amount(row.correlation, 2),
-            estimate(row, row.estimate_respondents, row.se),
-            estimate(row, row.estimate, row.se),
-            margin(row, row.se, row.se),
-            difference(row, row.bias, row.se),
-        ]
-
-    yield Heading("Pattern-mixture model", 2)
-    yield Paragraph([view.ref("Pattern mixture"), " gives the bias of the base-weighted respondents under each φ."])
-    rows = view.rows_by_estimate(view.get("pattern_mixture"), lambda row: f"φ = {row.phi:g}", cells)
-    notes = [
-        "At φ = 0 response depends only on the auxiliary variables, and at φ = 1 only on the outcome. With a "
-        "correlation under 0.3 the proxy is weak and large φ is unstable. A proportion is modelled through a latent "
-        f"normal; a blank means that the data rule out that φ. {POINTS}"
+    columns = [
+        Column("Proxy correlation", "correlation", cells.decimals(2)),
+        Column("Respondents", "estimate_respondents", cells.estimate),
+        Column("Adjusted", "estimate", cells.estimate),
+        Column("SE", "se", cells.margin),
+        Column("Bias", "bias", cells.difference),
     ]
-    headers = ["Proxy correlation", "Respondents", "Adjusted", "SE", "Bias"]
-    yield view.table(
-        "Proxy pattern-mixture analysis", "Pattern mixture", ("Outcome", "Assumption"), headers, rows, notes
+    note = (
+        f"With a correlation under {WEAK_PROXY:g} the proxy is weak and large φ is unstable. A proportion is modelled "
+        f"through a latent normal; a blank means that the data rule out that φ. "
+        f"{coefficients.formula(view, 'pattern_mixture')}"
     )
+    labels = view.by_estimate("Outcome", "Assumption", lambda row: f"φ = {row.phi:g}")
+    layout = Layout(
+        view.get("pattern_mixture"), "Proxy pattern-mixture analysis", "Pattern mixture", labels, columns, [note]
+    )
+    words = (
+        "gives the bias of the base-weighted respondents under a pattern-mixture model. At φ = 0 response depends "
+        "only on the auxiliary variables, and at φ = 1 only on the outcome."
+    )
+    yield from view.present(layout, words)
 
 
-def method(view: View) -> str:
-    formula = coefficients.formula(view, "pattern_mixture")
-    return (
-        "The proxy pattern-mixture model (Andridge and Little 2011; for proportions, Andridge and Little 2020) uses a "
-        f"proxy built from {formula}."
-    )
+def method(_: View) -> str:
+    return "The pattern-mixture model follows Andridge and Little (2011), and Andridge and Little (2020) for shares."
 
 
 SECTION = Section(
@@ -73,7 +56,6 @@ SECTION = Section(
     compute,
     tables={"pattern_mixture": RestsOn(keys=("phi",))},
     settings=(PatternMixtureOptions | None, None),
-    body=body,
     appendix=appendix,
     method=method,
 )

@@ -1,18 +1,22 @@
 """The R-indicator and its partial indicators."""
 
-from typing import Any
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from nrbias import text
 from nrbias.diagnostics.response.r_indicator import r_indicator
-from nrbias.report.document import BLANK, Cell, Heading, Paragraph, Table, amount, p_value
+from nrbias.report import cells
+from nrbias.report.document import BLANK, Paragraph
 from nrbias.report.suppression.rests_on import RestsOn
-from nrbias.report.view import Stub, View
+from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.view import View
 from nrbias.sections.analyses import coefficients
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
+from nrbias.tables import each
+
+_THREE = cells.decimals(3)
 
 
 def compute(run: Run) -> None:
@@ -21,59 +25,50 @@ def compute(run: Run) -> None:
 
 def body(view: View) -> Blocks:
     frame = view.get("r_indicator")
-    overall, adjusted = (frame[frame["indicator"] == name].iloc[0] for name in ("R", "R, bias-adjusted"))
-    if not overall["hidden"]:
-        opening = (
-            f"The R-indicator, which is 1 when response does not depend on the model's variables, is "
-            f"{overall['estimate']:.3f} (standard error {text.number(overall['se'], 3) or 'undefined'}), or "
-            f"{adjusted['estimate']:.3f} after adjusting for sample size. "
+    overall = each(frame[frame["indicator"] == "R"])[0]
+    if not overall.hidden:
+        words = (
+            f"The R-indicator (Schouten, Cobben and Bethlehem 2009) is {overall.estimate:.3f}, with a standard error "
+            f"of {text.number(overall.se, 3) or 'unknown size'}. It would be 1 if response did not depend on "
+            "the model's variables. "
         )
-        yield Paragraph([opening, view.ref("R-indicators"), " gives each variable's part."])
+        yield Paragraph([words, view.ref("R-indicators"), " gives each variable's part."])
 
 
 def appendix(view: View) -> Blocks:
     frame = view.get("r_indicator")
-    yield Heading("R-indicators", 2)
-    yield Paragraph(
-        [view.ref("R-indicators"), " gives how far response is from representative, and each variable's part."]
-    )
-    yield _table(view, frame[frame["level"] == ""], "R-indicator and partial R-indicators")
-    levels = frame[frame["level"] != ""]
-    if len(levels):
-        rows = view.rows(levels, lambda row: [amount(row.estimate, 3), amount(row.se, 3)])
-        notes = ["Unconditional partial indicators. A negative value marks an under-represented level."]
-        caption, stub = "Partial R-indicators by level", ("Variable", "Level")
-        yield view.table(caption, "R-indicators by level", stub, ["Indicator", "SE"], rows, notes)
+    yield view.tabulate(_by_variable(view, frame[frame["level"] == ""]))
+    columns = [Column("Indicator", "estimate", _THREE), Column("SE", "se", _THREE)]
+    notes = ["Unconditional partial indicators. A negative value marks an under-represented level."]
+    caption, labels = "Partial R-indicators by level", view.by_variable(part="Level")
+    yield view.tabulate(Layout(frame[frame["level"] != ""], caption, "R-indicators by level", labels, columns, notes))
 
 
-def _table(view: View, frame: pd.DataFrame, caption: str) -> Table:
-    frame = frame.reindex(columns=frame.columns.union(["adjusted", "p_value"], sort=False), fill_value=np.nan)
-    conditional = {row.variable: row for row in frame[frame["indicator"] == "conditional"].itertuples()}
+def _by_variable(view: View, frame: pd.DataFrame) -> Layout:
+    def figures(header: str, rows: pd.DataFrame | None = None) -> list[Column]:
+        column = partial(Column, rows=rows, unmatched=BLANK)
+        return [
+            column(header, "estimate", _THREE),
+            column("SE", "se", _THREE),
+            column("Adjusted", "adjusted", _THREE),
+            column("p", "p_value", cells.p_value),
+        ]
 
-    def figures(row: Any) -> list[Cell]:
-        adjusted = BLANK if row.indicator == "R, bias-adjusted" else amount(row.adjusted, 3)
-        return [amount(row.estimate, 3), amount(row.se, 3), adjusted, p_value(row.p_value)]
-
-    def cells(row: Any) -> list[Cell]:
-        return figures(row) + (figures(conditional[row.variable]) if row.variable in conditional else [BLANK] * 4)
-
-    def stub(row: Any) -> Stub:
-        return view.labels.name(row.variable) if row.variable else f"Overall {row.indicator}", ""
-
-    rows = view.rows(frame[frame["indicator"] != "conditional"], cells, stub)
-    headers = ["Indicator", "SE", "Adjusted", "p", "Conditional", "SE", "Adjusted", "p"]
+    if "adjusted" in frame:
+        frame = frame.assign(adjusted=frame["adjusted"].mask(frame["indicator"] == "R, bias-adjusted"))
+    is_conditional = frame["indicator"] == "conditional"
+    columns = [*figures("Indicator"), *figures("Conditional", frame[is_conditional])]
     notes = [
         "A conditional value holds the other variables constant. Sampling error alone makes a partial indicator "
         "positive: the adjusted value takes that part out, and p tests whether the variable matters at all.",
         "The adjusted values are for a simple random sample, and the bias-adjusted R for this design, so the two "
         "can differ. CV is the coefficient of variation of the propensities.",
+        coefficients.formula(view, "r_indicator"),
     ]
-    return view.table(caption, "R-indicators", ("Variable", ""), headers, rows, notes)
-
-
-def method(view: View) -> str:
-    formula = coefficients.formula(view, "r_indicator")
-    return f"R-indicators (Schouten, Cobben and Bethlehem 2009) use the propensities from {formula}."
+    labels = RowLabels.plain("Variable", lambda row: view.labels.name(row.variable) or f"Overall {row.indicator}")
+    return Layout(
+        frame[~is_conditional], "R-indicator and partial R-indicators", "R-indicators", labels, columns, notes
+    )
 
 
 SECTION = Section(
@@ -84,6 +79,5 @@ SECTION = Section(
     settings=(coefficients.Model | None, None),
     body=body,
     appendix=appendix,
-    method=method,
     by_stage=True,
 )

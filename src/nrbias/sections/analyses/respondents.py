@@ -1,20 +1,16 @@
 """Respondents against nonrespondents."""
 
-from typing import Any
-
 from nrbias.diagnostics.response.respondents import compare_respondents
-from nrbias.report.cells import POINTS, difference, estimate, margin
-from nrbias.report.document import BLANK, Cell, Heading, Paragraph, Table, p_value
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.tables import Column, Layout
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 
-_IN_BODY = 30  # rows
 
-
-class Settings(Diagnostic):
+class RespondentsOptions(Diagnostic):
     variables: Names | None = None
 
 
@@ -23,66 +19,41 @@ def compute(run: Run) -> None:
 
 
 def body(view: View) -> Blocks:
-    yield _opening(view)
-    if len(view.get("respondents")) <= _IN_BODY:
-        yield _table(view)
-
-
-def appendix(view: View) -> Blocks:
-    if len(view.get("respondents")) > _IN_BODY:
-        yield from (Heading("Respondents against nonrespondents", 2), _opening(view), _table(view))
-
-
-def _opening(view: View) -> Paragraph:
-    """A category is judged by its Rao-Scott test, and a number by its t test."""
-    frame = shown(view.get("respondents")).drop_duplicates("variable")
-    p_values = frame["rao_scott_p_value"].fillna(frame["p_value"])
-    differing = frame.loc[p_values < view.test["alpha"], "variable"]
-    finding = " No difference that is shown is significant." if p_values.notna().any() else ""
-    if len(differing):
-        finding = f" They differ significantly in {view.names(differing, 6)}."
-    cases = view.get("respondents").groupby("variable")[["n_respondents", "n_nonrespondents"]].sum().min(axis=1)
-    if thin := [name for name in differing if cases[name] < view.test["min_cases"]]:
-        which = "That" if len(thin) == len(differing) else f"For {view.names(thin)}, that"
-        finding += (
-            f" {which} rests on under {view.test['min_cases']} respondents or nonrespondents, so the test may reject "
-            "too often."
+    frame = view.get("respondents")
+    first, has_levels = shown(frame).drop_duplicates("variable").index, bool((frame["level"] != "").any())
+    frame = frame.assign(rao_scott_p_value=frame["rao_scott_p_value"].where(frame.index.isin(first)))
+    columns = [
+        Column("Respondents", "estimate_respondents", cells.estimate),
+        Column("Nonrespondents", "estimate_nonrespondents", cells.estimate),
+        Column("Difference", "difference", cells.difference),
+        Column("SE", "se", cells.margin),
+        Column("p", "p_value", cells.p_value),
+        Column("Rao-Scott p", "rao_scott_p_value", cells.p_value, when=has_levels),
+    ]
+    notes = ["Base-weighted t tests, not adjusted for multiple tests."]
+    if has_levels:
+        notes.append("The test of Rao and Scott (1984) is of the whole variable, and stands beside its first level.")
+    cases = shown(frame).groupby("variable")[["n_respondents", "n_nonrespondents"]].sum()
+    if (cases < view.test["min_cases"]).any(axis=None):
+        notes.append(
+            f"A test on under {view.test['min_cases']} respondents or nonrespondents, as here, may reject too often."
         )
-    if len(differing) and not view.stages and 0 not in (view.counts.get("unknown"), view.counts.get("ineligible")):
-        finding += (
-            " Here and in the models of response, every case of unknown eligibility counts as a nonrespondent. If "
+    if not view.stages and 0 not in (view.counts.get("unknown"), view.counts.get("ineligible")):
+        notes.append(
+            "Here and in the models of response, every case of unknown eligibility counts as a nonrespondent. If "
             "many are ineligible, a difference in eligibility shows as one in response."
         )
-    return Paragraph([view.ref("Respondents"), f" compares respondents with nonrespondents.{finding}"])
-
-
-def _table(view: View) -> Table:
-    frame = view.get("respondents")
-    first = set(shown(frame).drop_duplicates("variable").index)
-
-    def cells(row: Any) -> list[Cell]:
-        return [
-            estimate(row, row.estimate_respondents, row.se),
-            estimate(row, row.estimate_nonrespondents, row.se),
-            difference(row, row.difference, row.se),
-            margin(row, row.se, row.se),
-            p_value(row.p_value),
-            p_value(row.rao_scott_p_value) if row.Index in first else BLANK,
-        ][: len(headers)]
-
-    headers, notes = ["Respondents", "Nonrespondents", "Difference", "SE", "p"], ["Base-weighted."]
-    if (frame["level"] != "").any():
-        headers.append("Rao-Scott p")
-        notes = [f"Base-weighted. {POINTS} The Rao-Scott test is of the whole variable's independence from response."]
-    caption, stub = "Respondents against nonrespondents", ("Variable", "Category")
-    return view.table(caption, "Respondents", stub, headers, view.rows(frame, cells), notes)
-
-
-def method(_: View) -> str:
-    return (
-        "Respondents and nonrespondents were compared by t tests and by Pearson's test with the second-order "
-        "correction of Rao and Scott (1984)."
+    layout = Layout(
+        frame,
+        "Respondents against nonrespondents",
+        "Respondents",
+        view.by_variable(),
+        columns,
+        [" ".join(notes)],
+        priority=[(frame["difference"] / frame["se"]).abs()],
+        chosen="with the most significant differences",
     )
+    yield from view.present(layout, "compares respondents with nonrespondents on what is known for both.", most=8)
 
 
 SECTION = Section(
@@ -90,9 +61,7 @@ SECTION = Section(
     "Who responded",
     compute,
     tables={"respondents": RestsOn(sums=("estimate_respondents", "estimate_nonrespondents", "difference"))},
-    settings=(Settings | None, None),
+    settings=(RespondentsOptions | None, None),
     body=body,
-    appendix=appendix,
-    method=method,
     by_stage=True,
 )

@@ -1,8 +1,6 @@
 """The sections that are computed for respondents alone, where the benchmarks take the place of the bias test."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,26 +13,18 @@ from nrbias.diagnostics.benchmarks.api import BenchmarkTest
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note
-from nrbias.report.cells import in_groups
-from nrbias.report.document import SUPPRESSED, Cell, Paragraph, Row, amount, count
+from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
+from nrbias.report.tables import Column, Layout
 from nrbias.report.view import View
-from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcome_model, outcomes
+from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcome_model, outcomes, scorecard
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
-from nrbias.tables import each
 
-_LINES: dict[str, tuple[str, Callable[[float], Cell]]] = {
-    "Rank": ("rank", count),
-    "Tests": ("n_tests", count),
-    "Tests that find a difference": ("n_bias_remains", count),
-    "Mean standardized difference": ("mean_abs_standardized_difference", partial(amount, places=3)),
-    "Largest standardized difference": ("max_abs_standardized_difference", partial(amount, places=3)),
-    "Kish's design effect": ("design_effect", partial(amount, places=2)),
-    "Effective sample size": ("effective_sample_size", count),
-}
 _SUMMARIES = ["mean_abs_standardized_difference", "max_abs_standardized_difference"]
+
+
 _UNTESTED = Note("not_tested", "The weights were not tested, since there are no nonrespondents and no benchmarks.")
 
 
@@ -99,38 +89,32 @@ def _over_printed_rows(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataF
 
 def _ranking(view: View) -> Blocks:
     card = view.get("benchmark_scorecard")
-    scope = "no set was fitted on" if card["rank"].notna().any() else "each set was not fitted on"
-    yield Paragraph(
-        "The table sets each weight set's distance from the benchmarks beside the precision that its weights cost. "
-        "The rank follows the estimates, and sets that are close could change places in another sample."
-    )
-    notes = [
-        f"Differences are absolute, in standard deviations, over the variables that {scope}, each counting once."
-        + (" The mean and the largest leave out suppressed cells. The rank counts them." if "partly" in card else "")
+    columns = [
+        Column("Rank", "rank", cells.count),
+        Column("Tests", "n_tests", cells.count),
+        Column("Tests that find a difference", "n_bias_remains", cells.count),
+        Column("Mean standardized difference", "mean_abs_standardized_difference", cells.decimals(3)),
+        Column("Largest standardized difference", "max_abs_standardized_difference", cells.decimals(3)),
+        *scorecard.PRECISION,
     ]
-    sets = {row.weight_set: row for row in each(card)}
-    for names in in_groups(view.sets):
-        rows = [Row(label, "", [_cell(sets[name], *line) for name in names]) for label, line in _LINES.items()]
-        headers = list(map(view.labels.weight_set, names))
-        yield view.table("Weight sets against the benchmarks", "Scorecard", ("Measure", ""), headers, rows, notes)
+    scope = "no set was fitted on" if card["rank"].notna().any() else "each set was not fitted on"
+    note = f"Differences are absolute, in standard deviations, over the variables that {scope}, each counting once."
+    if "partly" in card:
+        note += " The mean and the largest leave out suppressed cells. The rank counts them."
+    caption = "Weight sets against the benchmarks"
+    words = (
+        "sets each weight set's distance from the benchmarks beside the precision that its weights cost. The rank "
+        "follows the estimates, and sets that are close could change places in another sample."
+    )
+    yield from view.present(
+        Layout(card, caption, "Scorecard", view.by_set("Measure"), columns, [note], transposed=True), words
+    )
 
 
-def _cell(row: Any, column: str, printed: Callable[[float], Cell]) -> Cell:
-    return SUPPRESSED if row.hidden else printed(getattr(row, column))
-
-
-BENCHMARKS = replace(
-    benchmarks.SECTION,
-    compute=_benchmarks,
-    brief=None,
-    summary=None,
-    appendix=None,
-    body=benchmarks.in_full,
-    essential=True,
-)
+BENCHMARKS = replace(benchmarks.SECTION, compute=_benchmarks, body=benchmarks.in_full, appendix=None, essential=True)
 SCORECARD = Section(
     "benchmark_scorecard",
-    "Choosing between the weight sets",
+    scorecard.HEADING,
     _scorecard,
     tables={"benchmark_scorecard": RestsOn(revise=_over_printed_rows)},
     body=_ranking,

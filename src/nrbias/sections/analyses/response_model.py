@@ -4,8 +4,9 @@ from typing import Any
 
 from nrbias import text
 from nrbias.diagnostics.models.api import response_model
-from nrbias.report.document import Cell, Heading, Paragraph, amount, p_value
+from nrbias.report.document import Cell, Paragraph, amount
 from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.tables import Column
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import coefficients
 from nrbias.sections.base import Blocks, Section
@@ -17,37 +18,28 @@ def compute(run: Run) -> None:
 
 
 def body(view: View) -> Blocks:
-    terms = shown(view.get("response_model"))
-    terms = terms[terms["term"] != "Intercept"].drop_duplicates("term")
-    names = [term.replace("`", "") for term in terms.loc[terms["wald_p_value"] < view.test["alpha"], "term"]]
-    finding = "No term that is shown predicts response significantly"
-    if names:
-        finding = f"With the other variables held constant, response depends on {view.names(names, 6)}"
-    if terms["wald_p_value"].notna().any():
-        yield Paragraph([f"{finding} in a logistic model (", view.ref("Response model"), ")."])
+    if (view.get("response_model")["term"] != "Intercept").any():
+        words = " gives a logistic model of response, which holds the other variables constant."
+        yield Paragraph([view.ref("Response model"), words])
 
 
 def appendix(view: View) -> Blocks:
-    def cells(row: Any) -> list[Cell]:
-        odds = (row.odds_ratio, row.odds_ratio_lower, row.odds_ratio_upper)
-        return [*(amount(value, max(2, text.decimals(row.se))) for value in odds), p_value(row.p_value)]
+    def odds(_: Any, value: float, se: float) -> Cell:
+        return amount(value, max(2, text.decimals(se)))
 
     frame = view.get("response_model")
-    notes = ["Odds of responding, for one unit of a number or against a reference level, other terms held constant."]
-    if (frame["odds_ratio"].isna() & ~frame["hidden"]).any():
-        notes.append("A blank row is redundant or cannot be estimated.")
-    headers = ["Odds ratio", "95% lower", "95% upper", "p", "Wald p for term"]
-    rows = coefficients.coefficient_rows(view, frame, cells)
-    if rows.rows:
-        yield Heading("Model of response", 2)
-        yield Paragraph([view.ref("Response model"), " gives the odds of responding. Under 1, response is lower."])
-    yield view.table("Logistic model of response", "Response model", ("Term", "Level"), headers, rows, notes)
-
-
-def method(view: View) -> str:
-    formula, selection = coefficients.formula(view, "response_model"), coefficients.selection(view, "response_model")
-    model = f"base-weighted logistic regression on {formula}"
-    return f"Response was modelled by {model}, with adjusted Wald tests.{selection}"
+    columns = [
+        Column("Odds ratio", "odds_ratio", odds),
+        Column("95% lower", "odds_ratio_lower", odds),
+        Column("95% upper", "odds_ratio_upper", odds),
+    ]
+    note = (
+        "Odds of responding, for one unit of a number or against a reference level, by base-weighted logistic "
+        "regression with adjusted Wald tests. Under 1, response is lower."
+    )
+    if shown(frame)["odds_ratio"].isna().any():
+        note += " A blank row is redundant or cannot be estimated."
+    yield view.tabulate(coefficients.layout(view, "response_model", frame, "Logistic model of response", columns, note))
 
 
 SECTION = Section(
@@ -58,6 +50,5 @@ SECTION = Section(
     settings=(coefficients.Stepwise | None, None),
     body=body,
     appendix=appendix,
-    method=method,
     by_stage=True,
 )

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias import text
 from nrbias.diagnostics.response.tree import grown_tree, leaves_of, tree_table
-from nrbias.errors import counted
 from nrbias.record.overlaps import Classification
 from nrbias.record.record import Record
-from nrbias.report.cells import points
-from nrbias.report.document import Cell, Heading, Paragraph, Ref, Table, count, share
+from nrbias.report import cells
+from nrbias.report.document import Paragraph, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.view import View, shown
+from nrbias.report.tables import MOST_NAMED, Column, Layout, RowLabels
+from nrbias.report.view import View
 from nrbias.sample.columns import as_list
 from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
@@ -23,11 +22,11 @@ from nrbias.tables import each
 from nrbias.weighting.solvers.chaid.grow import Node
 from nrbias.weighting.steps.tree import Grown, Tree
 
-_MOST_NAMED, _MOST_DRAWN = 3, 40
+_MOST_DRAWN = 40
 _SHAPE = ("parent", "depth", "levels", "is_leaf")
 
 
-class Settings(Diagnostic):
+class ResponseTreeOptions(Diagnostic):
     by: Names | None = None
     ordered: Names | dict[str, list[Any]] | None = None
     min_respondents: int | None = None
@@ -95,7 +94,7 @@ def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
 
     def named(row: Any) -> list[str]:
         secret = [level for level in row.levels if tables.hides_level(row.variable, level)]
-        if len(secret) <= _MOST_NAMED:
+        if len(secret) <= MOST_NAMED:
             return row.levels
         return [*(level for level in row.levels if level not in secret), f"{len(secret):,} smaller categories"]
 
@@ -105,68 +104,65 @@ def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
 
 def body(view: View) -> Blocks:
     if view.has("response_tree"):
-        opening = " divides the sample, one split at a time, into the groups whose response rates differ most."
-        yield from _tree(view, view.get("response_tree"), "Tree of response rates", "Response tree", opening)
+        words = "divides the sample, one split at a time, into the groups whose response rates differ most."
+        yield from _tree(view, view.get("response_tree"), "Tree of response rates", "Response tree", words, most=8)
 
 
 def appendix(view: View) -> Blocks:
-    if not view.has("weighting_trees"):
-        return
-    yield Heading("Weighting classes from trees", 2)
-    for (name, _), own in view.get("weighting_trees").groupby(["weight_set", "tree"], sort=False):
-        title = view.labels.weight_set(name)
-        opening = f" lists the classes within which “{title}” weights the respondents up."
-        yield from _tree(view, own, f"{title}: tree of weighting classes", f"{name} tree", opening)
+    trees = (
+        view.get("weighting_trees").groupby(["weight_set", "tree"], sort=False) if view.has("weighting_trees") else ()
+    )
+    for (name, _), nodes in trees:
+        caption = f"{view.labels.weight_set(name)}: tree of weighting classes"
+        yield from _tree(
+            view, nodes, caption, f"{name} tree", "lists the classes within which the respondents are weighted up."
+        )
 
 
-def _tree(view: View, nodes: pd.DataFrame, caption: str, sheet: str, opening: str) -> Blocks:
+def _tree(view: View, nodes: pd.DataFrame, caption: str, sheet: str, words: str, most: int | None = None) -> Blocks:
     if len(nodes) == 1:
         if not nodes["hidden"].iloc[0]:
             yield Paragraph(f"{caption}: no predictor divides the sample into groups whose rates differ significantly.")
         return
-    table, leaves = _table(view, nodes, caption, sheet), shown(nodes[nodes["is_leaf"]])
-    span = ""
-    if len(leaves) > 1:
-        low, high = (text.percent(rate) for rate in (leaves["response_rate"].min(), leaves["response_rate"].max()))
-        span = f" The rates of the {counted(len(leaves), 'group')} shown run from {low} to {high}."
-    yield Paragraph([Ref(table), opening, span])
-    yield table
+    yield from view.present(_leaves(view, nodes, caption, sheet), words, most)
     depth = max(1, *(depth for depth in nodes["depth"] if (nodes["depth"] <= depth).sum() <= _MOST_DRAWN))
     if depth < nodes["depth"].max():
         caption += f", to a depth of {depth}"
     drawn = nodes[nodes["depth"] <= depth].head(2 * _MOST_DRAWN)
-    alt = f"A tree of groups, with a bar for each one's response rate.{span}"
-    yield view.picture(caption, alt, "tree.tree_figure", drawn, view.labels)
+    alt = "A tree of groups, with a bar for each one's response rate. The table before it has the figures."
+    yield from supplementary([view.picture(caption, alt, "tree.tree_figure", drawn, view.labels)])
 
 
-def _table(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Table:
-    """The leaves. A later split on a predictor lies within the earlier one, and so replaces it."""
+def _leaves(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Layout:
+    """A later split on a predictor lies within the earlier one, and so replaces it in a leaf's label."""
     paths: dict[int, dict[str, str]] = {0: {}}
     for row in each(nodes):
         levels = " or ".join(view.labels.level(row.variable, level) for level in row.levels)
         paths[row.node] = paths[row.parent] | ({view.labels.name(row.variable): levels} if row.variable else {})
-
-    def cells(row: Any) -> list[Cell]:
-        counts = [count(row.n_respondents), count(row.n_nonrespondents)]
-        return [*counts, share(row.share), share(row.response_rate), points(row.se)]
-
-    def stub(row: Any) -> tuple[str, str]:
-        return "; ".join(f"{name}: {levels}" for name, levels in paths[row.node].items()), ""
-
-    headers = ["Respondents", "Nonrespondents", "Share of sample", "Response rate", "SE"]
-    notes = [
-        "Shares and rates are weighted. Standard errors are in percentage points and take the tree as given. The "
-        "groups were chosen for their differences, so the extreme rates would be less extreme in another sample."
+    columns = [
+        Column("Respondents", "n_respondents", cells.count),
+        Column("Nonrespondents", "n_nonrespondents", cells.count),
+        Column("Share of sample", "share", cells.percent),
+        Column("Response rate", "response_rate", cells.percent),
+        Column("SE", "se", cells.points),
     ]
+    note = (
+        "Shares and rates are weighted, and standard errors take the tree as given. The groups were chosen for their "
+        "differences, so the extreme rates would be less extreme in another sample."
+    )
     if "weight_set" in nodes:
-        notes.append("The cases and weights are the step's own, after any cut-off, eligibility step or earlier stage.")
+        note += " The cases and weights are the step's own, after any cut-off, eligibility step or earlier stage."
     elif view.stages:
-        notes.append(
-            "Respondents are those of the last stage, without substitutes. Nonrespondents are those of all stages "
+        note += (
+            " Respondents are those of the last stage, without substitutes. Nonrespondents are those of all stages "
             "added up, whatever their units. A rate need not equal the product of the stages' rates."
         )
-    rows = view.rows(nodes[nodes["is_leaf"]], cells, stub)
-    return view.table(caption, sheet, ("Group", ""), headers, rows, notes)
+    labels = RowLabels.plain(
+        "Group", lambda row: "; ".join(f"{name}: {levels}" for name, levels in paths[row.node].items())
+    )
+    distance = (nodes["response_rate"] - nodes["response_rate"].iloc[0]).abs()
+    chosen = "furthest from the whole sample's rate"
+    return Layout(nodes[nodes["is_leaf"]], caption, sheet, labels, columns, [note], priority=[distance], chosen=chosen)
 
 
 def method(_: View) -> str:
@@ -178,12 +174,13 @@ def method(_: View) -> str:
 
 _RESTS_ON = RestsOn(groups=_groups, keys=("tree", "node"), public=_SHAPE, revise=_pruned)
 
+
 SECTION = Section(
     "response_tree",
     "Who responded",
     compute,
     tables={"response_tree": _RESTS_ON, "weighting_trees": _RESTS_ON},
-    settings=(Settings | None, None),
+    settings=(ResponseTreeOptions | None, None),
     body=body,
     appendix=appendix,
     method=method,

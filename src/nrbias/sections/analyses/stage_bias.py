@@ -1,25 +1,24 @@
 """Where the bias came in and where it went out, stage by stage."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from nrbias.bias.decision.terms import Verdict
-from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
+from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.stage_bias import stage_bias
-from nrbias.report.cells import POINTS, margin
-from nrbias.report.document import BLANK, SUPPRESSED, Bullets, Cell, Heading, Paragraph, Ref, Span, Table
+from nrbias.report import cells
+from nrbias.report.document import BLANK, Paragraph, Picture, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.tables import Column, Layout, lines_of
 from nrbias.report.view import View, shown
-from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative.answer import biased_names
 from nrbias.sections.run import Run
-from nrbias.tables import each
 
-HEADING = "Where the bias came in and went out"
 _KEYS = ["variable", "level"]
-_MOST_ROWS, _MOST_PLOTTED = 40, 14
+_MOST_PLOTTED = 14
 
 
 def compute(run: Run) -> None:
@@ -34,21 +33,6 @@ def _late_start(view: View) -> str:
     return view.arguments.get("stage_bias", {}).get("start", "")
 
 
-def brief(view: View) -> str:
-    start = _late_start(view)
-    return f"The overall tests start from those who entered stage “{start}”, where the unit changes." if start else ""
-
-
-def summary(view: View) -> Blocks:
-    if start := _late_start(view):
-        yield Paragraph(
-            f"The unit changes at stage “{start}”, and no size says how many such units each sampled case has. So, but "
-            "for the response rates, what this report calls the whole sample is those who entered that stage. Only the "
-            "earlier stages' own tests show the bias from before it.",
-            "What the overall figures cover.",
-        )
-
-
 def _sets(view: View) -> list[str]:
     """The sets that adjust stage by stage, the one that the report follows first. Without any, the base weights."""
     stages = list(view.stages.values())
@@ -58,149 +42,90 @@ def _sets(view: View) -> list[str]:
     return sorted(names, key=lambda name: (name != view.featured, name != names[-1])) or [baseline]
 
 
-def _parts(view: View, name: str) -> dict[str, pd.DataFrame]:
-    """One set's rows at each stage, and then overall, unless that leaves the first stages out."""
-    views = view.stages if _late_start(view) else view.stages | {"": view}
-    frames = {stage: own.get("stage_bias") for stage, own in views.items()}
-    return {stage: frame[frame["weight_set"] == name] for stage, frame in frames.items()}
-
-
-def _is_adjusted(parts: dict[str, pd.DataFrame]) -> bool:
-    return next(iter(parts.values()))["weight_set"].iloc[0] not in (UNADJUSTED, SUBSTITUTED)
-
-
-def _has_substitutes(parts: dict[str, pd.DataFrame]) -> bool:
-    return any((own["baseline"] == SUBSTITUTED).any() for own in parts.values())
-
-
 def body(view: View) -> Blocks:
+    if start := _late_start(view):
+        yield Paragraph(
+            f"The unit changes at stage “{start}”, and no size says how many such units each sampled case has. So, but "
+            "for the response rates, what this report calls the whole sample is those who entered that stage. Only the "
+            "earlier stages' own tests show the bias from before it."
+        )
     for name in _sets(view)[:1]:
-        parts, title = _parts(view, name), view.labels.weight_set(name)
-        table = _table(view, name, parts)
-        opening = " gives the bias that each stage's nonresponse brought in"
-        if _is_adjusted(parts):
-            opening += f", and what that stage's steps in “{title}” left of it."
-        else:
-            opening += ". No weight set has a step with a stage, so none is shown to go out."
-        if _has_substitutes(parts):
-            opening += " Substitutes count as respondents throughout."
-        yield Paragraph([Ref(table), f"{opening} The appendix has each stage's own analysis."])
-        yield Bullets([_in_words(view, stage, own, _is_adjusted(parts)) for stage, own in parts.items() if stage])
-        yield table
-        yield from _plot(view, title, parts)
+        words = "gives the bias that each stage's nonresponse brought in"
+        words += (
+            ", and what that stage's weighting left of it."
+            if name in view.adjusted
+            else ". No weight set adjusts stage by stage."
+        )
+        yield from view.present(_layout(view, name), words, most=10)
+        yield from supplementary([_plot(view, name)])
 
 
 def appendix(view: View) -> Blocks:
-    if others := _sets(view)[1:]:
-        yield Heading("Bias by stage under the other weight sets", 2)
-        yield from (_table(view, name, _parts(view, name)) for name in others)
+    yield from (view.tabulate(_layout(view, name)) for name in _sets(view)[1:])
 
 
-def _in_words(view: View, stage: str, rows: pd.DataFrame, is_adjusted: bool) -> list[str | Span]:
-    """A bias that is no longer significant has not been shown to be gone."""
-    came_in = rows.loc[rows["verdict_before"] == Verdict.BIAS_REMAINS, "variable"].unique()
-    verdicts = rows.groupby("variable", sort=False)["verdict"].agg(set)
-    left = [name for name, own in verdicts.items() if Verdict.BIAS_REMAINS in own]
-    unsure = [name for name in came_in if name not in left and Verdict.INCONCLUSIVE in verdicts[name]]
-    before, after = (view.stages[stage].standing(name) for name in (UNADJUSTED, rows["weight_set"].iloc[0]))
-    also_in = [name for name in before.biased if name not in came_in]
-    also_left = [name for name in after.biased if name not in left]
-    gone = [name for name in came_in if name not in left + unsure + also_left]
-
-    def say(template: str, names: Any) -> list[str]:
-        return [template.format(view.names(names, 8))] if len(names) else []
-
-    sentences = say("Bias came in for {}.", came_in)
-    if also_in:
-        names = biased_names(view, before, also_in, 8)
-        sentences.append(f"With the base weights, tests that are not in the table find bias in {names}.")
-    sentences = sentences or ["No test shows that bias came in, which does not rule it out."]
-    if is_adjusted:
-        sentences += say("After the steps it is negligible, or fixed by the weighting, for {}.", gone)
-        sentences += say("After the steps it is neither significant nor shown to be gone for {}.", unsure)
-        sentences += say("Bias remains in {}.", left)
-        if also_left:
-            names = biased_names(view, after, also_left, 8)
-            sentences.append(f"By tests that are not in the table, bias remains in {names}.")
-    return [Span(f"Stage “{stage}”.", bold=True), " " + " ".join(sentences)]
+def _rows(view: View, name: str) -> pd.DataFrame:
+    """One set's rows at each stage, and then overall, unless that leaves the first stages out."""
+    views = view.stages if _late_start(view) else view.stages | {"": view}
+    rows = pd.concat((own.get("stage_bias").assign(stage=stage) for stage, own in views.items()), ignore_index=True)
+    rows = rows[rows["weight_set"] == name]
+    size = rows[["standardized_bias_before", "standardized_bias"]].abs().max(axis=1)
+    return rows.assign(size=size.groupby([rows[key] for key in _KEYS]).transform("max"))
 
 
-def _lines(parts: dict[str, pd.DataFrame], most: int) -> tuple[pd.DataFrame, int]:
-    """A row for each estimate that any stage has, and how many were left out for their small biases."""
-    rows = pd.concat(parts.values(), ignore_index=True)
-    rows["size"] = rows[["standardized_bias_before", "standardized_bias"]].abs().max(axis=1)
-    rows["size"] = rows.groupby(_KEYS)["size"].transform("max")
-    lines = rows.sort_values("hidden", kind="stable").drop_duplicates(_KEYS).sort_index()
-    kept = lines.loc[lines["size"].fillna(-1).nlargest(most).index].sort_index()
-    kept = kept.iloc[pd.factorize(kept["variable"])[0].argsort(kind="stable")]
-    return kept, len(lines) - len(kept)
+def _layout(view: View, name: str) -> Layout:
+    def if_biased(verdict: str) -> Callable[[Any], str]:
+        return lambda row: "Significant, and not negligible." if getattr(row, verdict) == Verdict.BIAS_REMAINS else ""
 
-
-def _table(view: View, name: str, parts: dict[str, pd.DataFrame]) -> Table:
-    found = [{(row.variable, row.level): row for row in each(own)} for own in parts.values()]
-    sides = {"_before": "came in", "": "left"} if _is_adjusted(parts) else {"_before": "came in"}
-
-    def cells(line: Any) -> list[Cell]:
-        return [_cell(own.get((line.variable, line.level)), side, line) for own in found for side in sides]
-
-    headers = [f"{stage}: {word}" for stage in view.stages for word in sides.values()]
-    notes = [
-        f"{POINTS} A stage's bias is its respondents' estimate less that of all who entered it, with the weights that "
-        "the earlier stages gave them. A blank is for a variable that was not yet known. "
-        "* Significant, and not negligible."
-    ]
-    if "" in parts:
-        headers += ["Overall: no steps", "Overall: all steps"][: len(sides)]
-        notes.append(
-            "The overall bias is of the last respondents against the first sample. It is not the stages' sum where the "
-            "unit changes, cases prove ineligible, or a step comes after all stages."
-        )
-    if _has_substitutes(parts):
-        notes.append(
-            "Every column counts the substitutes that responded. So the bias before any step is that of "
-            f"“{view.labels.weight_set(SUBSTITUTED)}”, and differs from that of the base weights, which leave them out."
-        )
-    lines, left_out = _lines(parts, _MOST_ROWS)
-    rows = view.rows(lines, cells, left_out=left_out)
-    ending = ", before and after its steps" if _is_adjusted(parts) else ""
-    caption = f"{view.labels.weight_set(name)}: bias at each stage{ending}"
-    return view.table(caption, f"{name} by stage", full_tests.STUB, headers, rows, notes)
-
-
-def _cell(row: Any, side: str, line: Any) -> Cell:
-    if row is None:
-        return BLANK
-    if row.hidden:
-        return SUPPRESSED
-    cell = margin(row, getattr(row, f"bias{side}"), line.se_before, sign=True)
-    if getattr(row, f"verdict{side}") != Verdict.BIAS_REMAINS:
-        return cell
-    return Cell(f"{cell.text}*", cell.value, ";".join(f'{part}"*"' for part in cell.format.split(";")), strong=True)
-
-
-def _plot(view: View, title: str, parts: dict[str, pd.DataFrame]) -> Blocks:
-    visible = {stage: shown(own).dropna(subset="standardized_bias") for stage, own in parts.items()}
-    lines = _lines(visible, _MOST_PLOTTED)[0][_KEYS]
-    if lines.empty:
-        return
-    rows = lines.merge(pd.concat(own.assign(stage=stage) for stage, own in visible.items()), how="left")
-    worst = next(rows.sort_values("standardized_bias_before", key=abs, ascending=False).itertuples())
-    alt = (
-        f"A panel for each stage, with a line from the bias that came in to what was left. The largest "
-        f"is {worst.standardized_bias_before:+.2f} standard deviations, for {view.labels.title(worst)}, of which "
-        f"{worst.standardized_bias:+.2f} is left."
+    rows, is_adjusted, columns = _rows(view, name), name in view.adjusted, []
+    for stage, own in rows.groupby("stage", sort=False):
+        headers = (f"{stage}: came in", f"{stage}: left") if stage else ("Overall: no steps", "Overall: all steps")
+        column = partial(Column, rows=own, unmatched=BLANK)
+        columns += [
+            column(headers[0], "bias_before", cells.difference, star=if_biased("verdict_before")),
+            column(headers[1], "bias", cells.difference, star=if_biased("verdict"), when=is_adjusted),
+        ]
+    note = (
+        "A stage's bias is its respondents' estimate less that of all who entered it, with the weights that the "
+        "earlier stages gave them. A blank is for a variable that was not yet known."
     )
-    arguments = rows, list(parts), view.labels, _is_adjusted(parts)
-    yield view.picture(f"{title}: bias stage by stage", alt, "stages.bias_by_stage", *arguments)
+    if not _late_start(view):
+        note += (
+            " The overall bias is of the last respondents against the first sample. It is not the stages' sum where "
+            "the unit changes, cases prove ineligible, or a step comes after all stages."
+        )
+    if (rows["baseline"] == SUBSTITUTED).any():
+        note += " Every column counts the substitutes that responded, which the base weights leave out."
+    return Layout(
+        lines_of(rows, _KEYS),
+        f"{view.labels.weight_set(name)}: bias at each stage{', before and after its steps' if is_adjusted else ''}",
+        f"{name} by stage",
+        view.by_variable(),
+        columns,
+        [note],
+        keys=_KEYS,
+        precision=lambda row: row.se_before,
+        priority=[rows["size"]],
+        chosen="with the largest biases at any stage",
+    )
+
+
+def _plot(view: View, name: str) -> Picture | None:
+    every = _rows(view, name)
+    rows = shown(every).dropna(subset="standardized_bias")
+    lines = rows.drop_duplicates(_KEYS).nlargest(_MOST_PLOTTED, "size").sort_index()[_KEYS]
+    if lines.empty:
+        return None
+    alt = "A panel for each stage, with a line from the bias that came in to what was left, as in the table before it."
+    arguments = lines.merge(rows), list(every["stage"].unique()), view.labels, name in view.adjusted
+    return view.picture(f"{view.labels.weight_set(name)}: bias stage by stage", alt, "stages.bias_by_stage", *arguments)
 
 
 SECTION = Section(
     "stage_bias",
-    HEADING,
+    "Where the bias came in and went out",
     compute,
     tables={"stage_bias": RestsOn(keys=("baseline",))},
-    brief=brief,
-    summary=summary,
     body=body,
     appendix=appendix,
     by_stage=True,

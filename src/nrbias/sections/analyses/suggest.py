@@ -1,22 +1,17 @@
-"""What to add to a weight set, if [suggest] asks for the search."""
-
-from collections.abc import Iterator
+"""What to add to a weight set, if [suggest] asks for the search. The recommendations tell its result."""
 
 import pandas as pd
 
-from nrbias import settings, text
+from nrbias import settings
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import NrbiasError
-from nrbias.report.document import Span
-from nrbias.report.prose import series
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View
-from nrbias.sections.base import Advice, Section
+from nrbias.sections.base import Section
 from nrbias.sections.run import Run
-from nrbias.tables import each
 
 
-class Settings(settings.Section):
+class SuggestOptions(settings.Section):
     enabled: bool = True
     variables: settings.Names | None = None
     weight_set: str | None = None
@@ -48,30 +43,6 @@ def compute(run: Run) -> None:
     run.notes += found.notes
 
 
-def advice(view: View) -> Iterator[Advice]:
-    now, improved = each(view.get("suggestion"))
-    title, terms = view.labels.weight_set(now.weight_set), series(map(view.labels.name, now.terms))
-    if not terms:
-        yield (
-            "Look beyond the variables that were searched.",
-            f"The search found no term to add to “{title}”. It uses half of the sample, so this does not show that no "
-            "bias remains.",
-        )
-        return
-    reason = "A search on half of the primary sampling units chose this."
-    if not now.hidden:
-        bias, effect = (
-            " to ".join(text.number(getattr(row, name), places) for row in (now, improved))
-            for name, places in (("bias", 3), ("design_effect", 2))
-        )
-        reason += (
-            f" On the other half, which {'confirms' if now.p_value < 0.05 else 'does not confirm'} the bias in these "
-            f"terms, it takes the bias from {bias} standard deviations and the design effect from {effect}."
-        )
-    command = Span("nrbias suggest", code=True)
-    yield f"Try adding {terms} to “{title}”.", reason, " The command ", command, " prints the steps."
-
-
 def method(_: View) -> str:
     return (
         "Terms to add to the weights were chosen on a random half of the primary sampling units, from the candidate "
@@ -84,7 +55,6 @@ SECTION = Section(
     "Terms to add to the weights",
     compute,
     tables={"suggestion": RestsOn(public=("terms",))},
-    settings=(Settings | None, None),
-    advice=advice,
+    settings=(SuggestOptions | None, None),
     method=method,
 )

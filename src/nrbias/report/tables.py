@@ -1,0 +1,250 @@
+"""The one way from a table of results to a printed table: declare a `Layout` of `Column`s, and `tabulate` it.
+
+A frame comes from `SuppressedTables`, whose columns `hidden` and `folded` mark the withheld and the pooled rows. Only
+this module turns those marks into symbols and footnotes.
+
+>>> from nrbias.report import cells
+>>> rates = pd.DataFrame({"area": ["north", "isle"], "rate": [0.615, None], "hidden": [False, True]})
+>>> labels = RowLabels.plain("Area", lambda row: row.area)
+>>> table = tabulate(Layout(rates, "Response by area", "Areas", labels, [Column("Rate", "rate", cells.percent)]))
+>>> [(row.group, row.cells[0].text) for row in table.rows]
+[('north', '61.5%'), ('isle', '‡')]
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from nrbias.report.cells import Format
+from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, Text
+from nrbias.report.suppression.rests_on import ROW_KEYS
+from nrbias.tables import each
+
+MOST_ROWS = 250
+MOST_NAMED = 3  # withheld levels of one variable that are still named; more could be a list of identifiers
+_POOLED = (
+    "Categories that are too small to show alone share a row, which has no standard error or test. Any verdict there "
+    "is that of the largest of them."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a printed table.
+
+    Attributes
+    ----------
+    source
+        The name of a frame's column, or a function of a row. If the frame has no such column, as in older stored
+        results, the printed column is left out.
+    format
+        One of those in `cells`.
+    rows
+        Another frame to take the value from. Its first row with the line's `keys` is used.
+    unmatched, empty
+        What is printed if that frame has no such row, and if the value is NaN.
+    star
+        The meaning of the asterisk that a row's cell gets, or an empty string for none.
+    footnotes
+        A row's own remarks, which are numbered and listed under the table.
+    is_public
+        Whether the value says nothing of the cases, and so is printed in a withheld row too.
+    when
+        Whether the table has this column.
+    """
+
+    header: str
+    source: str | Callable[[Any], Any]
+    format: Format
+    _: KW_ONLY
+    rows: pd.DataFrame | None = None
+    unmatched: Cell = SUPPRESSED
+    empty: Cell = BLANK
+    star: Callable[[Any], str] | None = None
+    footnotes: Callable[[Any], Sequence[str]] | None = None
+    is_public: bool = False
+    when: bool = True
+
+
+@dataclass(frozen=True)
+class RowLabels:
+    """The headers of the rows' group and label, and a function that gives both for a row.
+
+    Where several rows are listed under each estimate, `of_estimate` labels the one row that stands for an estimate
+    whose rows are all withheld.
+    """
+
+    headers: tuple[str, str]
+    of: Callable[[Any], tuple[str, str]]
+    of_estimate: Callable[[Any], tuple[str, str]] | None = None
+
+    @classmethod
+    def plain(cls, header: str, label: Callable[[Any], str]) -> Self:
+        """Rows that are not in groups."""
+        return cls((header, ""), lambda row: (label(row), ""))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A printed table with a line for each row of `frame`.
+
+    Attributes
+    ----------
+    sheet
+        Its name in the workbook, by which the text also refers to it.
+    keys
+        The columns on which a `Column`'s own `rows` are matched with the lines.
+    precision
+        The standard error that sets the digits of a line's figures.
+    most, priority, chosen
+        At `most` so many lines are printed: those with the largest values of the first series of `priority`, then of
+        the second, and so on. `chosen` completes "These are the 12 of 40 rows ...".
+    transposed
+        Whether the frame's rows run across the page, and the columns down it.
+    one_piece
+        Whether it is never split, however wide.
+    """
+
+    frame: pd.DataFrame
+    caption: str
+    sheet: str
+    labels: RowLabels
+    columns: Sequence[Column]
+    notes: Sequence[Text] = ()
+    _: KW_ONLY
+    keys: Sequence[str] = ROW_KEYS
+    precision: Callable[[Any], float] = lambda row: getattr(row, "se", np.nan)
+    most: int = MOST_ROWS
+    priority: Sequence[pd.Series] = ()
+    chosen: str = "that come first"
+    transposed: bool = False
+    one_piece: bool = False
+
+
+def tabulate(layout: Layout, among: pd.Series | None = None, in_full: Text = "The stored results have") -> Table:
+    """Print a layout, or only those of its lines that are `among` some. `in_full` says where all the lines are."""
+    frame = _selected(layout, among)
+    columns = [column for column in layout.columns if _is_printed(column, layout.frame)]
+    lines, left_out = _with_labels(frame, layout.labels), len(layout.frame) - len(frame)
+    printer = _Printer(replace(layout, frame=frame), columns)
+    rows = _grouped([(Row(*labels, printer.cells(line)), _is_hidden(line)) for labels, line in lines], len(columns))
+
+    symbols = dict.fromkeys(cell.note for row in rows for cell in row.cells if cell.text and cell.note)
+    remarks = [*symbols, *printer.stars, _POOLED if any(frame.get("folded", ())) else ""]
+    notes = [*layout.notes, " ".join(filter(None, remarks)), " ".join(printer.listed_footnotes())]
+    if left_out:
+        selection = f"These are the {len(frame):,} of {len(layout.frame):,} rows {layout.chosen}. "
+        notes.insert(0, [selection, *([in_full] if isinstance(in_full, str) else in_full), " them all."])
+    stub, headers = layout.labels.headers, [column.header for column in columns]
+    if layout.transposed:
+        across = [Row(header, "", [row.cells[at] for row in rows]) for at, header in enumerate(headers)]
+        headers, rows = [row.group for row in rows], across
+    notes = list(filter(None, notes))
+    return Table(layout.caption, layout.sheet, stub, headers, rows, notes, one_piece=layout.one_piece)
+
+
+def lines_of(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """One row for each value of the keys, for a table that sets rows side by side. It is withheld if all are."""
+    line = frame.groupby(list(keys), sort=False).ngroup().to_numpy()
+    order = np.lexsort((frame["hidden"].to_numpy(dtype=bool), line))
+    return frame.iloc[order].drop_duplicates(list(keys))
+
+
+def _selected(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
+    """The lines to print, in the frame's order but with those of one estimate together."""
+    frame = layout.frame if among is None else layout.frame[among]
+    if layout.labels.of_estimate:
+        frame = frame.iloc[np.argsort(_estimates(frame).to_numpy(), kind="stable")]
+    if len(frame) <= layout.most:
+        return frame
+    # Rounded, so that of two levels that mirror each other the first is chosen on every machine.
+    ranks = [-values[frame.index].astype(float).round(9).fillna(-np.inf) for values in reversed(layout.priority)]
+    return frame.iloc[np.sort(np.lexsort([np.arange(len(frame)), *ranks])[: layout.most])]
+
+
+def _estimates(frame: pd.DataFrame) -> pd.Series:
+    return frame.groupby([key for key in ROW_KEYS if key in frame], sort=False).ngroup()
+
+
+def _is_printed(column: Column, frame: pd.DataFrame) -> bool:
+    return column.when and (callable(column.source) or column.source in (frame if column.rows is None else column.rows))
+
+
+def _is_hidden(row: Any) -> bool:
+    return getattr(row, "hidden", False)
+
+
+def _with_labels(frame: pd.DataFrame, labels: RowLabels) -> list[tuple[tuple[str, str], Any]]:
+    if labels.of_estimate is None:
+        return [(labels.of(line), line) for line in each(frame)]
+    estimates = _estimates(frame)
+    frame = frame.assign(all_hidden=frame["hidden"].groupby(estimates).transform("all"))
+    lines = each(frame[~(frame["all_hidden"] & estimates.duplicated())])
+    return [((labels.of_estimate if line.all_hidden else labels.of)(line), line) for line in lines]
+
+
+def _grouped(rows: list[tuple[Row, bool]], width: int) -> list[Row]:
+    """The rows of each group together. If many of a group's rows are withheld, one row counts them."""
+    groups: dict[str, list[tuple[Row, bool]]] = {}
+    for row, is_hidden in rows:
+        groups.setdefault(row.group, []).append((row, is_hidden and all(cell is SUPPRESSED for cell in row.cells)))
+    printed = []
+    for group, members in groups.items():
+        withheld = sum(is_hidden for _, is_hidden in members)
+        printed += [row for row, is_hidden in members if not (is_hidden and withheld > MOST_NAMED)]
+        if withheld > MOST_NAMED:
+            printed.append(Row(group, f"{withheld:,} others", [SUPPRESSED] * width))
+    return printed
+
+
+class _Printer:
+    """Makes the cells of one table, and collects the footnotes that they call for."""
+
+    def __init__(self, layout: Layout, columns: Sequence[Column]) -> None:
+        self._layout, self._columns = layout, columns
+        self._matched: dict[int, dict[Any, Any]] = {}
+        self._footnotes: dict[str, int] = {}
+        self.stars: dict[str, None] = {}
+
+    def cells(self, line: Any) -> list[Cell]:
+        precision = self._layout.precision(line)
+        return [self._cell(column, line, precision) for column in self._columns]
+
+    def listed_footnotes(self) -> list[str]:
+        return [f"[{number}] {note[0].upper()}{note[1:].rstrip('.')}." for note, number in self._footnotes.items()]
+
+    def _cell(self, column: Column, line: Any, precision: float) -> Cell:
+        row = line if column.rows is None else self._matches(column.rows).get(line.Index)
+        if (_is_hidden(line) or _is_hidden(row)) and not column.is_public:
+            return SUPPRESSED
+        if row is None:
+            return column.unmatched
+        value = column.source(row) if callable(column.source) else getattr(row, column.source)
+        if isinstance(value, float) and np.isnan(value):
+            return column.empty
+        cell = column.format(row, value, precision)
+        if column.star and (meaning := column.star(row)):
+            self.stars[f"* {meaning}"] = None
+            pattern = ";".join(f'{part}"*"' for part in cell.format.split(";"))
+            cell = replace(cell, text=f"{cell.text}*", format=pattern, strong=True)
+        if column.footnotes:
+            numbers = [self._footnotes.setdefault(note, len(self._footnotes) + 1) for note in column.footnotes(row)]
+            cell = replace(cell, text=cell.text + "".join(f" [{number}]" for number in sorted(numbers)))
+        return cell
+
+    def _matches(self, rows: pd.DataFrame) -> dict[Any, Any]:
+        """Another frame's row for each line, by the line's index."""
+        if id(rows) not in self._matched:
+            frame = self._layout.frame
+            keys = [key for key in self._layout.keys if key in frame and key in rows]
+            lines = dict(zip(_values(frame, keys), frame.index, strict=True))
+            first = {lines[key]: at for at, key in reversed(list(enumerate(_values(rows, keys)))) if key in lines}
+            self._matched[id(rows)] = dict(zip(first, each(rows.iloc[list(first.values())]), strict=True))
+        return self._matched[id(rows)]
+
+
+def _values(frame: pd.DataFrame, keys: Sequence[str]) -> list[tuple[Any, ...]]:
+    return list(zip(*(frame[key].tolist() for key in keys), strict=True))
