@@ -34,10 +34,13 @@ class Section(BaseModel):
         return {name: getattr(self, name) for name in given}
 
 
-def section_of(function: Callable[..., Any], without: Sequence[str]) -> Any:
+def section_of(function: Callable[..., Any], without: Sequence[str] = (), only: Sequence[str] = ()) -> Any:
     """A section whose keys are a function's arguments. The function keeps their defaults, and checks their choices."""
-    parameters = (one for one in inspect.signature(function).parameters.values() if one.name not in without)
-    keys: dict[str, Any] = {one.name: (_as_written(one.annotation) | None, None) for one in parameters}
+    parameters = inspect.signature(function, eval_str=True).parameters
+    keys: dict[str, Any] = {}
+    for one in (parameters[name] for name in only or parameters if name not in without):
+        written = _as_written(one.annotation)
+        keys[one.name] = (written, ...) if one.default is one.empty else (written | None, None)
     return create_model(function.__name__, __base__=Section, **keys)
 
 

@@ -132,6 +132,8 @@ def test_where_leaves_out_missing_codes_but_not_those_of_the_status(tmp_path, su
     codes = "respondent = 2\nnonrespondent = ['Refused', 9, '.b']"
     assert load(tmp_path, f'status = "s"\n{codes}\nwhere = "s != 1"', rest).eligible.sum() == 3
     data = nb.read_table(tmp_path / f"data.{suffix}", codes="s")
+    codes = {"respondent": 2, "nonrespondent": [8, 9, ".a", ".b"]}
+    assert nb.Sample(data.frame, status="s", **codes, where="s != 1").eligible.sum() == 3
     assert nb.Sample(data.frame, where="s >= 2").eligible.sum() == 1
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from nrbias import run_analysis
 from nrbias.cli import app
 
 from support.starter import ANSWER, BASE, HEIGHT, KILOS, LOST, OTHER, RANDOM, RESPONDED, ROW, WEIGHT, N, draft
@@ -160,6 +161,13 @@ def test_respondents_alone_run_once_they_have_benchmarks(start, tmp_path):
     (tmp_path / "b.csv").write_text("variable,level,estimate\nsex,f,0.5\nsex,m,0.5\n")
     found.out.write_text(found.text.replace(found.file["benchmarks"]["data"], "b.csv"))
     assert found.run().sample.counts["respondent"] == N
+
+
+def test_rows_declared_to_be_respondents_alone_run_as_drafted(start):
+    found = start("--status", "none", resp=None, wt=WEIGHT, answer=ANSWER)
+    assert "TO DO" not in found.text + found.output
+    rates = run_analysis(found.out).tables["item_response"]
+    assert rates.loc[rates["below_threshold"], "item"].tolist() == ["answer"]
 
 
 def test_respondents_with_their_groups_counts(start):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from nrbias.analysis.files import path_from
 from nrbias.errors import NrbiasError
 from nrbias.io.reader import read_text
 from nrbias.report.settings import AnalystText
@@ -11,7 +12,7 @@ def text_files(given: AnalystText, folder: Path) -> dict[str, Path]:
     """The parts whose text is the name of a file: one line that ends in .md."""
     written = {part: value.strip() for part, value in given.arguments().items()}
     return {
-        part: folder / Path(value.replace("\\", "/")).expanduser()
+        part: path_from(folder, value)
         for part, value in written.items()
         if value.lower().endswith((".md", ".markdown")) and "\n" not in value
     }

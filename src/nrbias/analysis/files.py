@@ -46,8 +46,7 @@ class Inputs:
         self.decisions: list[str] = []
 
     def locate(self, written: str) -> Path:
-        path = self.path.parent / Path(written.strip()).expanduser()
-        return path if path.exists() else self.path.parent / Path(written.strip().replace("\\", "/")).expanduser()
+        return path_from(self.path.parent, written)
 
     def _options(self, source: DataSource) -> ReadOptions:
         given = {key: value for key, value in source.arguments().items() if key in ReadOptions.model_fields}
@@ -72,6 +71,12 @@ class Inputs:
         named = Note("reading", "{file}: {note}", file=about, note=note)
         if named not in self.decisions:
             self.decisions.append(named)
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """A path as a settings file has it: relative to `folder`, and perhaps with ~ or with Windows' backslashes."""
+    path = folder / Path(written.strip()).expanduser()
+    return path if path.exists() else folder / Path(written.strip().replace("\\", "/")).expanduser()
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Note, Private, Variables
 from nrbias.sample.columns import Columns
-from nrbias.sample.keys import match_keys, take_rows
+from nrbias.sample.keys import match_keys
 
 
 @dataclass(frozen=True)
@@ -19,10 +18,6 @@ class Link:
 
     rows: Ints
     notes: list[Note]
-
-    def take(self, column: pd.Series) -> pd.Series:
-        """A column of the other file, for the cases. It is missing for those that were not found."""
-        return take_rows(column, self.rows)
 
 
 def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> Link:

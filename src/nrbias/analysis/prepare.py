@@ -14,11 +14,12 @@ import pandas as pd
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import CountsJoin, DataSource, JoinSection
 from nrbias.analysis.join import Link, link
-from nrbias.analysis.source import Column, ColumnRoles, SourceFile, entry
+from nrbias.analysis.source import Column, ColumnRoles, SourceFile, for_column
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Note
-from nrbias.sample.columns import Columns, closest_columns, column_hint, fold_name, with_declared
+from nrbias.sample.columns import Columns, column_hint, fold_name, with_declared, without_status_codes
 from nrbias.sample.expressions.expression import Expression
+from nrbias.sample.keys import take_rows
 from nrbias.sample.missing_codes import codes_among_numbers
 
 _OF_AMOUNTS = {"bands", "round", "floor", "ceil", "sqrt", "abs", "log", "log2", "log10", "log1p", "exp"}
@@ -109,12 +110,12 @@ class Table:
         return [file for file in (self.main, *self.joined) if file.has(name)]
 
     def _indicating(self, name: str) -> SourceFile | None:
-        return entry(name, {join.indicator: file for file, join in self.joined.items() if join.indicator})
+        return for_column(name, {join.indicator: file for file, join in self.joined.items() if join.indicator})
 
     def _definition(self, name: str, before: DerivedColumn | None) -> DerivedColumn | None:
         """The derived column that a name means. Within an expression, only earlier ones count."""
         earlier = self.derived[: self.derived.index(before)] if before else self.derived
-        return entry(name, {column.name: column for column in earlier})
+        return for_column(name, {column.name: column for column in earlier})
 
     def has(self, name: str) -> bool:
         return bool(self._definition(name, None) or self._indicating(name) or self._holders(name))
@@ -185,7 +186,7 @@ class Table:
 
     def check_derivable(self, name: str) -> None:
         """Say why a shared derived column cannot be made here."""
-        unfit = entry(name, {column.name: column for column in self._unfit})
+        unfit = for_column(name, {column.name: column for column in self._unfit})
         if unfit and not self.has(name):
             lacking = next((read for read in unfit.expression.variables if not self.reaches(read)), name)
             raise self.unknown(lacking, unfit)
@@ -217,12 +218,12 @@ class Table:
         )
 
     def _frame(self, columns: Mapping[str, Column]) -> pd.DataFrame:
-        """Columns as a frame that knows their missing codes. A status has none: each of its codes is a disposition."""
+        """Columns as a frame that knows their missing codes."""
         rows = pd.RangeIndex(len(self.main.data.frame))
         frame = pd.DataFrame({name: column.values for name, column in columns.items()}, index=rows, copy=False)
         coded = {name: column.missing_codes for name, column in columns.items() if column.missing_codes}
-        coded = {name: codes for name, codes in coded.items() if not closest_columns(name, self.roles.statuses)}
-        return with_declared(frame, coded, [name for name, column in columns.items() if column.rounded])
+        rounded = [name for name, column in columns.items() if column.rounded]
+        return without_status_codes(with_declared(frame, coded, rounded), self.roles.statuses)
 
     def _spelling(self, name: str) -> str:
         """One spelling for a column that the analysis file spells in several ways: the first."""
@@ -241,7 +242,7 @@ class Table:
         holders = [file for file in (self.main, *self.joined) if name in file.asked]
         if not holders and self.above:
             column = self.above._column(name, None)
-            return replace(column, values=self._link_above.take(column.values))
+            return replace(column, values=take_rows(column.values, self._link_above.rows))
         holders[1:] = [file for file in holders[1:] if file in self._links]  # a key is read before later joins
         first, *others = (self._from(file, name) for file in holders)
         for file, other in zip(holders[1:], others, strict=True):
@@ -255,21 +256,21 @@ class Table:
 
     def _from(self, file: SourceFile, name: str) -> Column:
         column = file.column(file.asked[name])
-        return column if file is self.main else replace(column, values=self._link(file).take(column.values))
+        return column if file is self.main else replace(column, values=take_rows(column.values, self._link(file).rows))
 
     def _columns(self, names: Iterable[str], within: DerivedColumn | None = None) -> Columns:
         columns = {name: self._column(name, within) for name in names}
         labels = {name: column.value_labels for name, column in columns.items()}
         for name in columns:
             if not self._definition(name, None) or self._definition(name, within):  # else they label its successor
-                labels[name] = entry(name, self.roles.value_labels, labels[name])
+                labels[name] = for_column(name, self.roles.value_labels, labels[name])
         return Columns(self._frame(columns), value_labels=labels)
 
     def _compute(self, derived: DerivedColumn) -> Column:
         expression, read = derived.expression, derived.expression.variables
         data, notes = self._columns(read, derived), list[Note]()
         for name in read:
-            if (skips := entry(name, self.roles.skips)) and fold_name(name) != fold_name(derived.name):
+            if (skips := for_column(name, self.roles.skips)) and fold_name(name) != fold_name(derived.name):
                 data.blank(name, skips)
         if expression.is_copy:
             values, labels = data.frame[read[0]], data.value_labels[read[0]]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nrbias.analysis.analyst_text import read_analyst_text, text_files
-from nrbias.analysis.files import Inputs
+from nrbias.analysis.files import Inputs, path_from
 from nrbias.analysis.schema import Output
 from nrbias.errors import NrbiasError
 from nrbias.io.output import destinations, staged
@@ -95,7 +95,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     if files := text_files(report.text, path.parent):
         given = given | {"text": given["text"] | {part: str(file) for part, file in files.items()}}
     if template := report.template:
-        return given | {"template": str(path.parent / Path(template.replace("\\", "/")).expanduser())}
+        return given | {"template": str(path_from(path.parent, template))}
     return given
 
 
@@ -114,8 +114,7 @@ def find_template(settings: Report, formats: Sequence[Format], folders: Iterable
         return None
     from nrbias.report.writers.word_template import check_template
 
-    written = Path(settings.template.replace("\\", "/")).expanduser()
-    candidates = [folder / written for folder in folders]
+    candidates = [path_from(folder, settings.template) for folder in folders]
     template = next((path for path in candidates if path.exists()), candidates[0])
     check_template(template)
     return template

@@ -38,8 +38,8 @@ class Column:
     rounded: bool = False
 
 
-def entry(name: str, settings: Mapping[str, Any], default: Any = None) -> Any:
-    """A column's entry among settings that may spell it otherwise."""
+def for_column(name: str, settings: Mapping[str, Any], default: Any = None) -> Any:
+    """What some settings give for a column, whose name they may spell otherwise."""
     return next((settings[key] for key in closest_columns(name, settings)), default)
 
 
@@ -97,7 +97,7 @@ class SourceFile:
 
         answers: dict[str, list[Any]] = {name: [] for name in stored(roles.answers)}
         answers |= {name: codes for key, codes in roles.skips.items() for name in stored([key])}
-        keys = [entry(key, {name: name for name in self.asked.values()}, key) for key in self.keys]
+        keys = [for_column(key, {name: name for name in self.asked.values()}, key) for key in self.keys]
         return self.inputs.read(
             self.source,
             [*(keys if joined else ()), *self.asked.values()],

@@ -1,6 +1,5 @@
 """The `Sample` that an analysis file describes, with each column taken from whichever file has it."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from nrbias.analysis.inputs import (
 )
 from nrbias.analysis.prepare import DerivedColumn, PreparedTable, Table, parse_columns, quote_hint
 from nrbias.analysis.source import ColumnRoles
-from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
+from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.sample.columns import Names, as_list, closest_columns, column_hint
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.keys import key_pairs
@@ -198,12 +197,9 @@ class Survey:
 
     def _expanded(self, frame: pd.DataFrame, counts: pd.DataFrame | None) -> tuple[pd.DataFrame, dict[str, Any]]:
         keys = {key: getattr(self.section, key) for key in ("groups", "interview", "nonresponse", "weight")}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", NrbiasWarning)
-            frame, settings = expand_counts(frame, counts=counts, **keys)
-        for warning in caught:
-            if isinstance(warning.message, NrbiasWarning):
-                self.inputs.note(self.tables[0].main.title, warning.message.args[0])
+        frame, settings, cautions = expand_counts(frame, counts=counts, **keys)
+        for caution in cautions:
+            self.inputs.note(self.tables[0].main.title, caution)
         frame.index = pd.RangeIndex(1, len(frame) + 1)
         return frame, settings
 

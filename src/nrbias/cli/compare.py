@@ -56,8 +56,9 @@ def compare(
 ) -> None:
     """Show response rates and bias over several rounds, and exit with status 1 if a round breaks a rule."""
     from nrbias.report.pictures import expect_pictures, second_core
+    from nrbias.report.writers.junit import junit_xml
     from nrbias.rounds.api import compare_rounds
-    from nrbias.rounds.rules import junit_xml
+    from nrbias.rounds.rules import as_checks
 
     if names and not len(names) == len(set(names)) == len(results):
         raise NrbiasError(
@@ -81,8 +82,8 @@ def compare(
         )
         if junit and rounds.checks.empty:
             raise NrbiasError("--junit writes the results of rules, and none is set. Add one, such as --max-rate-drop.")
-        written = rounds.write(out, reports=formats or None, **settings)
+        written = rounds.write(out, **settings | reporting.given(reports=formats or None))
     if junit:
-        reporting.write_file(junit, junit_xml(rounds.checks), rounds.inputs)
+        reporting.write_file(junit, junit_xml(as_checks(rounds.checks), "rounds"), rounds.inputs)
     typer.echo(f"{rounds!r}\n\n{reporting.files_written(written)}")
     raise typer.Exit(0 if rounds.passed else 1)

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,7 @@ from nrbias.errors import NrbiasError
 from nrbias.io.interrupts import note_written, uninterrupted
 
 
+@reading.with_flags
 def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file, with a row for each sampled case.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The analysis file to write.")] = Path("analysis.toml"),
@@ -28,23 +29,12 @@ def init(
     psu: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="The PSUs, or none. Repeat it for later stages.")
     ] = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    thousands: reading.Thousands = None,
-    sheet: reading.Sheet = None,
-    header_row: reading.HeaderRow = None,
-    label_rows: reading.LabelRows = None,
-    missing: reading.Missing = None,
-    numeric: reading.Numeric = None,
-    date_format: reading.DateFormat = None,
-    catalog: reading.Catalog = None,
+    **reading_flags: Any,
 ) -> None:
     """Look at a data file and write a commented analysis file to start from. No file is ever overwritten.
 
     Where the status, weight or design is unclear, it asks at a terminal, and otherwise leaves a TO DO in the file.
     """
-    flags = dict(locals())
     if out.is_dir():
         out /= "analysis.toml"
     if out.exists() or out.is_symlink():
@@ -54,10 +44,10 @@ def init(
     from nrbias.starter.summary import summarise
     from nrbias.starter.template import render, tasks
 
-    options = reading.read_options(**flags)
+    options = reading.read_options(reading_flags)
     named = {key: [name] for key, name in (("status", status), ("weight", weight), ("strata", strata)) if name}
     draft = draft_analysis(data, options, named | {"psu": psu or []}, _ask if _at_a_terminal() else None)
-    if catalog:
+    if catalog := reading_flags["catalog"]:
         options.catalog = _path_from(out, catalog)
     contents = render(draft, _path_from(out, data), options).encode()
     out.parent.mkdir(parents=True, exist_ok=True)

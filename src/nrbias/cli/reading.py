@@ -1,5 +1,6 @@
 """The flags for reading a data file, shared by the commands that take one. Each matches a key of the analysis file."""
 
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,32 +11,38 @@ from nrbias.errors import NrbiasError
 if TYPE_CHECKING:
     from nrbias.io.options import ReadOptions
 
-Encoding = Annotated[str | None, typer.Option("--encoding", help="The file's encoding, such as cp1251.")]
-Delimiter = Annotated[str | None, typer.Option("--delimiter", help="The mark between fields, or tab or space.")]
-Decimal = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: a point or a comma.")]
-Thousands = Annotated[str | None, typer.Option("--thousands", help="The thousands separator.")]
-Sheet = Annotated[str | None, typer.Option("--sheet", help="A sheet or data set, by name or position.")]
-HeaderRow = Annotated[int | None, typer.Option("--header-row", help="The row of column names, counted from 1.")]
-LabelRows = Annotated[int | None, typer.Option("--label-rows", help="Rows of labels under the column names.")]
-Missing = Annotated[
-    list[str] | None, typer.Option("--missing", help="A code that means missing, or COLUMN=CODE. Can be repeated.")
-]
-Numeric = Annotated[
-    list[str] | None, typer.Option("--numeric", help="A column of numbers that look like codes. Can be repeated.")
-]
-DateFormat = Annotated[str | None, typer.Option("--date-format", help="How dates are written, such as %d/%m/%Y.")]
-Catalog = Annotated[Path | None, typer.Option("--catalog", help="The sas7bcat file with SAS value labels.")]
+_FLAGS: dict[str, tuple[Any, str]] = {
+    "encoding": (str, "The file's encoding, such as cp1251."),
+    "delimiter": (str, "The mark between fields, or tab or space."),
+    "decimal": (str, "The decimal mark: a point or a comma."),
+    "thousands": (str, "The thousands separator."),
+    "sheet": (str, "A sheet or data set, by name or position."),
+    "header_row": (int, "The row of column names, counted from 1."),
+    "label_rows": (int, "Rows of labels under the column names."),
+    "missing": (list[str], "A code that means missing, or COLUMN=CODE. Can be repeated."),
+    "numeric": (list[str], "A column of numbers that look like codes. Can be repeated."),
+    "date_format": (str, "How dates are written, such as %d/%m/%Y."),
+    "catalog": (Path, "The sas7bcat file with SAS value labels."),
+}
 
 
-def read_options(**flags: Any) -> "ReadOptions":
-    """The flags for reading, as checked settings. A command may pass all its flags, since the others are ignored."""
+def with_flags(command: Any) -> Any:
+    """Give a command these flags, which it takes as its last argument, `**reading_flags`."""
+    parameters = list(signature(command).parameters.values())[:-1]
+    for name, (kind, help) in _FLAGS.items():
+        option = Annotated[kind | None, typer.Option(help=help)]  # type: ignore[valid-type]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=option))
+    command.__signature__ = Signature(parameters)
+    return command
+
+
+def read_options(flags: dict[str, Any]) -> "ReadOptions":
+    """The flags for reading, as checked settings."""
     from pydantic import ValidationError
 
     from nrbias.io.options import ReadOptions
 
-    given = {
-        name: value for name, value in flags.items() if name in ReadOptions.model_fields and value not in (None, [])
-    }
+    given = {name: value for name, value in flags.items() if value not in (None, [])}
     if "missing" in given:
         given["missing"] = _missing_codes(given["missing"])
     if "catalog" in given:

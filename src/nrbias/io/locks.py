@@ -8,8 +8,9 @@ import secrets
 import shutil
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from portalocker import AlreadyLocked, LockException, TemporaryFileLock
 
@@ -19,6 +20,7 @@ from nrbias.io.interrupts import uninterrupted
 EARLIER = "earlier-run"
 SET_ASIDE = ".nrbias.replaced"  # holds the files being replaced, and exists only under the output folder's lock
 _SCRATCH = ".nrbias-" + "[a-z0-9_]" * 8
+_TEMPORARY = "nrbias-reading-"
 _WAIT_SECONDS = 10.0
 
 
@@ -35,6 +37,20 @@ def scratch_folder(directory: Path) -> Iterator[Path]:
     finally:
         with uninterrupted():
             cleanup.close()
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """A private folder for copies of a data file. Any copies that this user's killed runs left are removed first."""
+    with TemporaryDirectory(prefix=_TEMPORARY, ignore_cleanup_errors=True) as name, _locked(Path(name, "lock"), 0):
+        ours = Path(name)
+        for other in {copy.parent for copy in ours.parent.glob(f"{_TEMPORARY}*/*") if copy.name != "lock"}:
+            with suppress(AlreadyLocked, OSError):
+                if other.lstat().st_uid == ours.stat().st_uid:
+                    with _locked(other / "lock", 0) as is_locked:
+                        if is_locked:
+                            shutil.rmtree(other, ignore_errors=True)
+        yield ours
 
 
 @contextmanager

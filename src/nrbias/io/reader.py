@@ -4,7 +4,6 @@ import errno
 import hashlib
 import importlib
 import re
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +21,7 @@ from nrbias.io.formats import missing, source, values
 from nrbias.io.formats.encoding import as_utf8
 from nrbias.io.formats.request import COLUMNS, RawTable, Request
 from nrbias.io.interrupts import cleanup_on_termination
+from nrbias.io.locks import temporary_folder
 from nrbias.io.options import ReadOptions
 from nrbias.notes import Note
 from nrbias.progress import progress
@@ -164,13 +164,9 @@ def _reading(path: Path) -> Iterator[Path]:
     """Yield a scratch folder, name the file in every message, and keep the libraries' warnings to ourselves."""
     try:
         source.check_exists(path)
-        with (
-            cleanup_on_termination(),
-            tempfile.TemporaryDirectory(prefix="nrbias-") as scratch,
-            warnings.catch_warnings(),
-        ):
+        with cleanup_on_termination(), temporary_folder() as scratch, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            yield Path(scratch)
+            yield scratch
     except NrbiasError as error:
         raise NrbiasError(f"{path}: {error}") from error.__cause__
     except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):

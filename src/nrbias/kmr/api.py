@@ -18,8 +18,6 @@ from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.response.counts import Dropped
 
-__all__ = ["KMRFit", "fit_kmr", "rank_kmr"]
-
 
 def fit_kmr(
     respondents: Any,

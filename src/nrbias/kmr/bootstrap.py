@@ -23,7 +23,17 @@ _LAST_STEP = 5e-4  # leaves an error near 1e-6, far below the Monte Carlo error 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class KMRBootstrap:
-    """The estimate `params`, and `draws` with a row for each draw, missing where the draw's fit failed."""
+    """What `KMRFit.bootstrap` returns: the estimate `params`, and its `draws`, missing where a draw's fit failed.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
+    >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
+    >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
+    >>> fit.bootstrap(20).draws.shape
+    (20, 2)
+    """
 
     params: pd.Series
     draws: pd.DataFrame

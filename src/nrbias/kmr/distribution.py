@@ -21,11 +21,10 @@ from nrbias import text
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
 from nrbias.kmr.measures import Incomes, Measure
+from nrbias.kmr.respondents import CountedRespondents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from nrbias.kmr.respondents import CountedRespondents
 
 Plot = Literal["cdf", "lower-cdf", "lorenz", "income-change", "weight-change"]
 PLOTS = get_args(Plot)
@@ -49,6 +48,15 @@ class IncomeDistribution:
     `table` has a row for each statistic and set of weights, with `estimate`, `se`, `ci_lower` and `ci_upper`. The
     corrected rows also have `se_beta`, the standard error from β̂ alone, and Muñoz and Morelli's `range_lower` and
     `range_upper`: the statistic with every P at one limit of its band, then at the other.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
+    >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
+    >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
+    >>> list(fit.distribution("income").lorenz)
+    ['raw', 'grossed-up', 'corrected']
     """
 
     def __init__(

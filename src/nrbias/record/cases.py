@@ -32,8 +32,8 @@ def margins(overlaps: Mapping[str, pd.DataFrame], stage: str, variables: Collect
     numbers = overlaps["overlap_tables"].groupby("table")["variable"].agg(list).to_dict()
     lines, sides = overlaps["overlaps"].query("second < 0"), overlaps["sides"]
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _KEYS}
-    for weight_set, own in sides[(sides["stage"] == stage) & (sides["side"] != "lost")].groupby("weight_set"):
-        in_side = np.column_stack([lines["history"].isin(histories) for histories in own["histories"]])
+    for weight_set, of_set in sides[(sides["stage"] == stage) & (sides["side"] != "lost")].groupby("weight_set"):
+        in_side = np.column_stack([lines["history"].isin(histories) for histories in of_set["histories"]])
         counts = pd.DataFrame(np.hstack([in_side * lines[[name]].to_numpy() for name in ("n", "n_shared")]))
         counts = counts.groupby([lines["table"].to_numpy(), lines["first"].to_numpy()]).sum()
         cases, shared = np.hsplit(counts.to_numpy(), 2)
@@ -60,7 +60,7 @@ def domain_weights(
     blocks = []
     for by, (weight_set, pair), (variable, present) in product(domains, weights.items(), known.items()):
         codes = sample.data.codes(by)
-        adjusted, whole = (np.bincount(codes.codes, own * present, codes.count) for own in pair)
+        adjusted, whole = (np.bincount(codes.codes, side * present, codes.count) for side in pair)
         names = {"weight_set": weight_set, "variable": variable, "by": by, "domain": list(codes.labels)}
         blocks.append(pd.DataFrame(names | {"weight_adjusted": adjusted, "weight_sample": whole}))
     return pd.concat(blocks, ignore_index=True)

@@ -26,14 +26,14 @@ def nested_pairs(variables: Mapping[str, tuple[Ints, int, bool]], among: Bools, 
     is_used[ends[[skipped for *_, skipped in variables.values()]] - 1] = False
     pairs, rows = set[frozenset[str]](), np.flatnonzero(among)
     for at, (codes, count, _) in enumerate(variables.values()):
-        sizes = np.bincount(own := codes[rows], minlength=count)
-        probe = rows[draws[: len(rows)] < (_PROBE / np.maximum(sizes, 1))[own]]
-        own = codes[probe]
-        weights = sizes[own] / np.bincount(own)[own]
+        sizes = np.bincount(counted := codes[rows], minlength=count)
+        probe = rows[draws[: len(rows)] < (_PROBE / np.maximum(sizes, 1))[counted]]
+        probed = codes[probe]
+        weights = sizes[probed] / np.bincount(probed)[probed]
         levels = np.column_stack([other[probe] for other, *_ in variables.values()]) + (ends - counts)
         starts = np.arange(0, levels.size + 1, len(names))
         every = sparse.csr_array((np.ones(levels.size), levels.ravel(), starts), (len(probe), len(owner)))
-        overlaps = (sparse.csr_array((weights, (own, np.arange(len(probe)))), (count, len(probe))) @ every).tocoo()
+        overlaps = (sparse.csr_array((weights, (probed, np.arange(len(probe)))), (count, len(probe))) @ every).tocoo()
         kept = is_used[overlaps.col] & is_used[ends[at] - count + overlaps.row]
         found = {
             *owner[_nearly_a_union(overlaps, sizes) & is_used],

@@ -59,24 +59,24 @@ def count_overlaps(
 ) -> dict[str, pd.DataFrame]:
     """The four tables. `tabulated` has each variable with each `by` that a table divides it by."""
     history, members = _histories(sides)
-    counter = _Counter(categories, history, {at for own in members.values() for at in own})
+    counter = _Counter(categories, history, {at for histories in members.values() for at in histories})
     domains = {by for _, by in tabulated}
     levels = {  # a missing category says nothing of nesting, unless it is a domain
-        name: (own.codes, len(own.labels), own.labels[-1] == MISSING and name not in domains)
-        for name, own in categories.items()
+        name: (category.codes, len(category.labels), category.labels[-1] == MISSING and name not in domains)
+        for name, category in categories.items()
     }
     everyone, respondents = np.isin(history, counter.histories), sides["", "", "respondents"]
     nested = nested_pairs(levels, everyone, counter.draws) | nested_pairs(levels, respondents, counter.draws)
     tables = [counter.table(_of_counts(categories, tabulated, nested), None)]
     table_of, seen = {}, dict[bytes, int]()
     for name, values in numbers.items():
-        own = [by for variable, by in tabulated if variable == name]
+        divided_by = [by for variable, by in tabulated if variable == name]
         pairs = [
             pair
-            for pair in map(frozenset, combinations(own, 2))
+            for pair in map(frozenset, combinations(divided_by, 2))
             if pair in nested or math.prod(len(categories[by].labels) for by in pair) <= _ALWAYS_CROSSED
         ]
-        table = counter.table([*({by} for by in own), *pairs], values)
+        table = counter.table([*({by} for by in divided_by), *pairs], values)
         table_of[name] = seen.setdefault(table.tobytes(), len(tables))
         tables += [table] if table_of[name] == len(tables) else []
     overlaps = pd.DataFrame(np.vstack(tables), columns=[*CLASSES, "history", "n", "n_shared", "all_zero"])
@@ -84,7 +84,7 @@ def count_overlaps(
     return {
         "classes": pd.DataFrame(counter.classes, columns=["variable", "level", "members", "of_analysis"]),
         "sides": pd.DataFrame(
-            [(*key, own) for key, own in members.items()], columns=["stage", "weight_set", "side", "histories"]
+            [(*key, listed) for key, listed in members.items()], columns=["stage", "weight_set", "side", "histories"]
         ),
         "overlaps": overlaps,
         "overlap_tables": pd.DataFrame(list(table_of.items()), columns=["variable", "table"]),
@@ -105,7 +105,7 @@ def _of_counts(
     categories: Mapping[str, Classification], tabulated: Iterable[tuple[str, str]], nested: set[Crossing]
 ) -> set[Crossing]:
     """Each category, the pairs that are tabulated or nested, and a nested pair by whatever both are tabulated by."""
-    made = {frozenset((name, source)) for name, own in categories.items() for source in own.made_from}
+    made = {frozenset((name, source)) for name in categories for source in categories[name].made_from}
     pairs = {frozenset(pair) for pair in tabulated if pair[0] in categories} | made
     partners = {name: {other for pair in pairs if name in pair for other in pair} for name in categories}
     triples = {pair | {third} for pair in nested | made for third in set.intersection(*(partners[one] for one in pair))}
@@ -120,16 +120,17 @@ class _Counter:
         self.draws = np.random.default_rng(0).random(len(history))
         self.classes: list[tuple[str, str, list[int], bool]] = []
         self._first: dict[str, int] = {}
-        for name, own in categories.items():
-            first = self._first[name] = len(self.classes)
-            self.classes += [(name, level, [], bool(own.unions)) for level in own.labels]
-            self.classes += [(name, level, [first + at for at in codes], True) for level, codes in own.unions.items()]
+        for name, category in categories.items():
+            first, unions = len(self.classes), category.unions
+            self._first[name] = first
+            self.classes += [(name, level, [], bool(unions)) for level in category.labels]
+            self.classes += [(name, level, [first + at for at in codes], True) for level, codes in unions.items()]
         self._kept: dict[tuple[str, ...], _Cells] = {}  # the numbers share their crossings
 
     def table(self, crossings: Iterable[Collection[str]], values: Floats | None) -> Ints:
         """The lines of `overlaps` for the whole sample and some crossings: of all cases, or else of a number."""
         blocks = []
-        for names in sorted({(), *(tuple(sorted(own, key=self._first.__getitem__)) for own in crossings)}):
+        for names in sorted({(), *(tuple(sorted(crossed, key=self._first.__getitem__)) for crossed in crossings)}):
             cells = self._kept.get(names) or self._cells(names)
             if values is None:
                 blocks.append(np.column_stack([cells.names, cells.n, np.zeros((len(cells.n), 2), dtype=int)]))
@@ -144,7 +145,7 @@ class _Counter:
         codes = np.ravel_multi_index([*(self._categories[name].codes for name in names), self._history], shape)
         codes, present = compact(codes, math.prod(shape))
         *levels, history = np.unravel_index(present, shape)
-        classes = [self._first[name] + own for name, own in zip(names, levels, strict=True)]
+        classes = [self._first[name] + level for name, level in zip(names, levels, strict=True)]
         unused = [np.full(len(present), -1)] * (len(CLASSES) - len(names))
         return _Cells(np.column_stack([*classes, *unused, history]), codes, np.bincount(codes), self.draws)
 

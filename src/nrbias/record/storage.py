@@ -86,7 +86,7 @@ def _contents(record: Record) -> dict[str, Any]:
 
 def _with_frames(stored: Mapping[str, Any]) -> dict[str, Any]:
     frames = {key: {name: to_frame(table) for name, table in stored[key].items()} for key in ("tables", "cases")}
-    return {**stored, **frames, "stages": {name: _with_frames(own) for name, own in stored["stages"].items()}}
+    return {**stored, **frames, "stages": {name: _with_frames(stage) for name, stage in stored["stages"].items()}}
 
 
 def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: str = "") -> Record:
@@ -109,6 +109,6 @@ def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: st
         labels=labels,
         origin=origin,
         stage=stage,
-        stages={name: _record(own, labels, origin, name) for name, own in stored["stages"].items()},
+        stages={name: _record(of_stage, labels, origin, name) for name, of_stage in stored["stages"].items()},
         text={part: str(words) for part, words in stored.get("text", {}).items()},
     )

@@ -29,13 +29,13 @@ def upgrade(document: Mapping[str, Any]) -> dict[str, Any]:
     analysis, counts = document["analysis"], document["counts"]
     rows = {name: table["rows"] for name, table in document["tables"].items()}
     sample = analysis.get("sample", {})
-    own = {"weight_set": "", "n_respondents": counts["respondent"]}
-    own["n_nonrespondents"] = counts["nonrespondent"] + counts["unknown"]
+    whole = {"weight_set": "", "n_respondents": counts["respondent"]}
+    whole["n_nonrespondents"] = counts["nonrespondent"] + counts["unknown"]
     levels: dict[tuple[str, str, str], dict[str, Any]] = {}
     for row in _levels(rows):
         levels.setdefault((row["weight_set"], row["variable"], row["level"]), row)
     cases = {
-        "sets": _by_column(["weight_set", *SIDES], [own, *_sets(rows["bias_tests"], own)]),
+        "sets": _by_column(["weight_set", *SIDES], [whole, *_sets(rows["bias_tests"], whole)]),
         "levels": _by_column(["weight_set", "variable", "level", *SIDES], list(levels.values())),
         "numbers": _by_column(["weight_set", "variable", "by", "domain", *SIDES], []),
     }
@@ -100,7 +100,7 @@ def _sets(tests: Rows, whole: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for row in tests:
         if not row["by"]:
             sizes.setdefault(row["weight_set"], {}).setdefault(row["variable"], {})[row["level"]] = row["n_respondents"]
-    most = {name: max(sum(levels.values()) for levels in own.values()) for name, own in sizes.items()}
+    most = {name: max(sum(levels.values()) for levels in of_set.values()) for name, of_set in sizes.items()}
     for name, size in most.items():
         if late := most[UNADJUSTED] - size:
             yield {"weight_set": name, "n_respondents": size, "n_nonrespondents": whole["n_nonrespondents"] + late}

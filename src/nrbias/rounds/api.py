@@ -10,7 +10,7 @@ import numpy as np
 from nrbias import display
 from nrbias.diagnostics.checks import as_table, describe
 from nrbias.errors import NrbiasError, choose
-from nrbias.io.output import staged, write_csv
+from nrbias.io.output import destinations, staged, write_csv
 from nrbias.labels import Labels
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
@@ -61,7 +61,9 @@ class Rounds:
         """Whether every rule holds."""
         return bool(self.checks["passed"].all())
 
-    def write(self, directory: str | Path, *, reports: Names | None = None, **settings: Any) -> list[Path]:
+    def write(
+        self, directory: str | Path, *, reports: Format | Sequence[Format] | None = None, **settings: Any
+    ) -> list[Path]:
         """Write the tables and the reports: all of them, or none if anything fails.
 
         `reports` are by default all of 'html', 'docx' and 'xlsx'. The other keywords are title, survey, author, date,
@@ -86,7 +88,7 @@ class Rounds:
             write_document(document, pictures, folder, formats, template)
             for kind in formats:
                 (folder / FILES[kind]).rename(folder / _FILES[kind])
-            return [Path(directory) / path.name for path in sorted(folder.iterdir())]
+            return destinations(folder)
 
     def _report(self, settings: Report, pictures: Pictures) -> RoundsReport:
         is_given = "min_cell" in settings.model_fields_set

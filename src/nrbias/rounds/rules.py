@@ -12,7 +12,6 @@ from nrbias.bias.decision.sentences import row_note
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Note, Variables
-from nrbias.report.writers import junit
 from nrbias.rounds.changes import Changes, RoundPair
 from nrbias.rounds.round import BIAS_KEYS
 
@@ -102,10 +101,6 @@ def _largest_growth(bias: pd.DataFrame, pair: RoundPair, stage: str, weight_set:
         return np.nan, ""
     worst = rows.loc[growth.idxmax()]
     return growth.max(), row_note(worst["variable"], worst["level"], "", "")
-
-
-def junit_xml(checks: pd.DataFrame) -> bytes:
-    return junit.junit_xml(as_checks(checks), "rounds")
 
 
 def as_checks(checks: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
+from nrbias.notes import Levels
 from nrbias.sample.codes import Codes, as_decimals, cross, encode, label, may_be_rounded
 
 Names = str | Sequence[str]
@@ -41,6 +42,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 def with_declared(frame: pd.DataFrame, missing_codes: Mapping[str, Any], rounded: Sequence[str]) -> pd.DataFrame:
     """Note in a frame of our own which columns keep missing codes, and which have lost digits."""
     frame.attrs = {key: value for key, value in ((MISSING_CODES, missing_codes), (ROUNDED, rounded)) if value}
+    return frame
+
+
+def without_status_codes(frame: pd.DataFrame, statuses: Sequence[str]) -> pd.DataFrame:
+    """Declare in a frame of our own that no code of a status column is missing, since each is a disposition."""
+    if coded := frame.attrs.get(MISSING_CODES):
+        frame.attrs[MISSING_CODES] = {name: coded[name] for name in coded if not closest_columns(name, statuses)}
     return frame
 
 
@@ -161,6 +169,16 @@ class Columns:
         values.flags.writeable = False
         return values
 
+    def amounts(self, name: str, role: str, needed: Bools, fix: str) -> Floats:
+        """A column that is finite and not negative in the rows `needed`. Elsewhere any other value is read as zero."""
+        values = self.numbers(name, f"{role} column")
+        if (usable := np.isfinite(values) & (values >= 0)).all():
+            return values
+        for problem, bad in (("missing", np.isnan(values)), ("infinite", np.isinf(values)), ("negative", values < 0)):
+            if (bad & needed).any():
+                raise NrbiasError(f"The {role} {name!r} is {problem} in {self.name_rows(bad & needed)}. {fix}")
+        return np.where(usable, values, 0.0)
+
     def codes(self, name: str, role: str = "column") -> Codes:
         """A column as categories."""
         name = self.find(name, role)
@@ -215,14 +233,18 @@ class Columns:
         index, first = cross(keys)
         return index, rows[first]
 
+    def name_rows(self, rows: Bools) -> str:
+        """'3 rows (4, 17, 20)'."""
+        more = ", ..." if rows.sum() > 5 else ""
+        return f"{counted(int(rows.sum()), 'row')} ({listing(self.frame.index[rows][:5])}{more})"
+
     def levels_at(self, names: Sequence[str], row: int) -> dict[str, str]:
         """A class by one of its rows, as a note holds it."""
         return {name: self.codes(name).label_at(row) for name in names}
 
     def describe(self, names: Sequence[str], row: int) -> str:
         """A class by one of its rows: 'sex=1, race=3'."""
-        parts = (f"{name}={self.codes(name).label_at(row)}" for name in names)
-        return ", ".join(parts) or "the whole sample"
+        return str(Levels([self.levels_at(names, row)]))
 
     def match(self, name: str, values: Iterable[Any]) -> Ints:
         """The codes of values given elsewhere, by code in any spelling or by value label; −1 where none matches."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.errors import NrbiasError, counted
+from nrbias.errors import NrbiasError, NrbiasWarning, counted
 from nrbias.notes import Count, Note
-from nrbias.sample.columns import Columns, Names, as_frame, as_list, closest_columns
+from nrbias.sample.columns import Columns, Names, as_frame, as_list, closest_columns, without_status_codes
 from nrbias.sample.design.replicates import FileReplicates, ReplicateMethod, attach, read_replicates
 from nrbias.sample.design.samplics import is_samplics
 from nrbias.sample.design.sampling import Design, LonelyPsu
@@ -22,7 +23,7 @@ from nrbias.sample.response.counts import expand_counts
 from nrbias.sample.response.notes import case_notes, stage_notes
 from nrbias.sample.response.overall import Overall
 from nrbias.sample.response.response import Fieldwork, Response
-from nrbias.sample.response.selection import select
+from nrbias.sample.response.selection import Selection
 from nrbias.sample.response.stage import Stage, as_stages, join_stages
 from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import as_values
@@ -204,7 +205,7 @@ class Sample:
             table = as_frame(replicate_weights)
             replicate_weights = table if is_samplics(table) else attach(first, table)
         joined, placed, notes = join_stages(first.frame, stages)
-        data = Columns(joined, categorical, value_labels)
+        data = Columns(without_status_codes(joined, [one.stage.status for one in placed]), categorical, value_labels)
         skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
         id, size = id and data.find(id, "id column"), size and data.find(size, "size column")
         if id and data.is_rounded(id):
@@ -212,7 +213,7 @@ class Sample:
         keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
         identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
 
-        selection = select(data, placed, weight, size, where, substitute_for, identifiers, notes)
+        selection = Selection(data, placed, weight, size, where, substitute_for, identifiers, notes)
         design = Design(data, selection.base_weights, selection.design_row, weight, strata, psu, fpc, lonely_psu, df)
         scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
         self.replicates = read_replicates(data, design, replicate_weights, *scaling)
@@ -275,9 +276,9 @@ class Sample:
         >>> nb.Sample.from_counts(frame, groups="state", interview="done", nonresponse="lost").response_rate
         0.375
         """
-        frame, settings = expand_counts(
-            respondents, groups=groups, interview=interview, nonresponse=nonresponse, counts=counts, weight=weight
-        )
+        frame, settings, cautions = expand_counts(respondents, groups, interview, nonresponse, counts, weight)
+        for caution in cautions:
+            warnings.warn(caution, NrbiasWarning, stacklevel=2)
         return cls(frame, **(settings | options))
 
     @property

@@ -19,11 +19,11 @@ _IF_ABSENT = {
     "psu": "without them, the sample counts as unclustered",
     "status": "without one, the rows are respondents alone",
 }
-_BENCHMARKS = "If the rows are respondents alone, name a file of benchmarks under [benchmarks]."
 _NO_STATUS = (
     "No column looks like the response status. If the file has nonrespondents, run `init` again with --status and a "
     'column, or a condition that only respondents meet, such as "not missing(income)". To find them in another file, '
-    f"see [[join]] and `counts` in the manual. {_BENCHMARKS}"
+    "see [[join]] and `counts` in the manual. If the rows are respondents alone, name a file of benchmarks under "
+    "[benchmarks], or run `init` again with --status none."
 )
 
 
@@ -43,7 +43,7 @@ def render(draft: Draft, data: str, options: ReadOptions) -> str:
         *_section("[sample]", _entries(reading) + _comments(*draft.table.data.decisions) + _sample(draft)),
         *_derived(draft),
         *_section("[test]", _test(draft)),
-        *_section("[benchmarks]", _benchmarks(draft) if draft.respondents_alone else []),
+        *(_respondents_alone(draft) if draft.respondents_alone else []),
         *_section("[weights]", _weights(draft)),
         *_section("[level_of_effort]", _entry("by", draft.effort, "by its name") if draft.effort else []),
         *_section("[sample.missing]  # GUESS: labelled as no answer, or far from the other values", _entries(missing)),
@@ -56,8 +56,8 @@ def tasks(draft: Draft) -> list[str]:
     left = [f"{key}: {draft.task(key).rstrip('.')}." for key in draft.open]
     if flags := [f"--{key}" for key in ("status", "weight", "strata", "psu") if key in draft.open]:
         left[-1] += f" Edit the file, or delete it and run `init` again with {listing(flags)} (a column, or none)."
-    if draft.respondents_alone:
-        left.append(_BENCHMARKS if "status" in draft.declined else _NO_STATUS)
+    if draft.respondents_alone and "status" not in draft.declined:
+        left.append(_NO_STATUS)
     return [*draft.faults, *left]
 
 
@@ -119,9 +119,12 @@ def _test(draft: Draft) -> list[str]:
     return lines + _comments(*(f"Left out, as {why}: {listing(names, 30)}." for why, names in draft.left_out.items()))
 
 
-def _benchmarks(draft: Draft) -> list[str]:
+def _respondents_alone(draft: Draft) -> list[str]:
+    """Unless the analyst said that there is no status, a TO DO keeps nonrespondents from passing for respondents."""
+    if "status" in draft.declined:
+        return _section("[item_response]", _comments('To test the weights too, add [benchmarks] with data = "FILE".'))
     to_do = 'data = "TO DO: name a file of benchmarks, or set `status` in [sample] and delete this section"'
-    return [*_comments(_BENCHMARKS if "status" in draft.declined else _NO_STATUS), to_do]
+    return _section("[benchmarks]", [*_comments(_NO_STATUS), to_do])
 
 
 def _weights(draft: Draft) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrbias.analysis.steps import build_step
 from nrbias.arrays import Bools
 from nrbias.bias.api import bias_test
 from nrbias.errors import NrbiasError, listing
@@ -15,11 +16,7 @@ from nrbias.sample.sample import Sample
 from nrbias.starter.draft import Draft, Evidence
 from nrbias.starter.table import Column, in_expression
 from nrbias.starter.variables import is_category
-from nrbias.weighting.steps.poststratify import Poststratify
-from nrbias.weighting.steps.propensity import Propensity
-from nrbias.weighting.steps.supplied import Supplied
 
-_STEPS: dict[str, Any] = {"poststratify": Poststratify, "propensity": Propensity, "supplied": Supplied}
 _REPLICATE_KEYS = ("replicate_weights", "replicate_method", "fay_rho", "replicate_factors")
 
 
@@ -47,10 +44,9 @@ def add_weight_sets(draft: Draft, respondent: Bools, eligible: Bools) -> None:
 def _failure(draft: Draft, sample: Sample | None, step: dict[str, Any]) -> NrbiasError | None:
     if sample is None or draft.respondents_alone:
         return None
-    built = _STEPS[step["step"]](**{key: value for key, value in step.items() if key != "step"})
     variance: Any = draft.variance if "replicate_method" in draft.keys else "linearization"
     try:
-        bias_test(sample, {"starter": [built]}, variables=draft.variables[:1], variance=variance)
+        bias_test(sample, {"starter": [build_step(step)]}, variables=draft.variables[:1], variance=variance)
     except NrbiasError as error:
         return error
     return None

@@ -15,6 +15,7 @@ from nrbias.io.formats import label_rows, layout, numbers, workbook
 from nrbias.io.formats.layout import Row
 from nrbias.io.formats.request import RawTable, Request
 from nrbias.notes import Count
+from nrbias.sample.codes import label
 
 
 def read(path: Path, request: Request, scratch: Path) -> RawTable:
@@ -82,7 +83,7 @@ def _score(sheet: Any, request: Request) -> tuple[int, bool]:
     """The most expected names in one row, and whether there is a table with numbers, as notes seldom have."""
     rows = [_plain_row(row) for row in sheet.to_python(nrows=100)]
     wide = [[row[at] for at in cells] for row in rows if len(cells := layout.filled(row)) > 1]
-    known = max((request.recognises(map(layout.cell_text, row)) for row in rows), default=0)
+    known = max((request.recognises(map(label, row)) for row in rows), default=0)
     if known < min(2, len(request.expected)):
         known = 0
     with_numbers = [row for row in wide if any(map(layout.is_number, row))]
@@ -109,7 +110,7 @@ def _text(cell: Any, mark: str) -> str:
         return cell.isoformat()
     if isinstance(cell, str | timedelta):
         return str(cell)
-    text = layout.cell_text(cell).replace(".", mark)
+    text = label(cell).replace(".", mark)
     return text + "0" if re.fullmatch(r"-?\d{1,3}[.,]\d{3}", text) else text  # 1.2340 cannot be taken for 1234
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.io.formats.request import Request, tidy_name
 from nrbias.notes import Count, Private
+from nrbias.sample.codes import label
 
 Row = Sequence[Any]  # text, or a sheet's numbers too; an empty cell is ''
 HEAD = 500  # rows in which the header is looked for
@@ -31,13 +32,8 @@ def is_number(cell: Any) -> bool:
     return not isinstance(cell, str) or _NUMBER.fullmatch(cell.strip()) is not None
 
 
-def cell_text(cell: Any) -> str:
-    """A cell as text: 2020.0 as '2020'."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
 def names_in(row: Row) -> list[str]:
-    return [tidy_name(cell_text(cell)) for cell in row]
+    return [tidy_name(label(cell)) for cell in row]
 
 
 def find_header(rows: Sequence[Row], request: Request) -> int:
@@ -49,7 +45,7 @@ def find_header(rows: Sequence[Row], request: Request) -> int:
         return given - 1
     if not any(cells):
         raise NrbiasError("The file holds no table. Save or download it again.")
-    known = [request.recognises(map(cell_text, row)) for row in rows[:100]]
+    known = [request.recognises(map(label, row)) for row in rows[:100]]
     if max(known) >= 2:
         return known.index(max(known))
     widths = sorted(len(row) for row in cells if row)
@@ -195,8 +191,8 @@ def _is_note(row: Row, cells: list[int], width: int, apart: bool) -> bool:
 
 
 def _is_total(row: Row, cells: list[int]) -> bool:
-    label = str(row[cells[0]]).strip()
-    return _TOTAL.fullmatch(label) is not None and all(is_number(row[at]) for at in cells[1:])
+    first = str(row[cells[0]]).strip()
+    return _TOTAL.fullmatch(first) is not None and all(is_number(row[at]) for at in cells[1:])
 
 
 def note_unnamed(used: set[int], request: Request) -> None:

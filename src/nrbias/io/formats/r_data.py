@@ -143,18 +143,18 @@ class _Reader:
             return table
         labels = self.texts(attributes.get("variable.labels") or attributes.get("var.labels"))  # from package foreign
         for name, at in self.request.select(table.names).items():
-            vector, own = vectors[at], _pairs(vectors[at].attributes)
-            is_matrix = "dim" in own and own["dim"].value[0] != len(vector.value)
-            if (vector.info.type not in _VECTORS or is_matrix) and "POSIXlt" not in self.texts(own.get("class")):
+            vector, declared = vectors[at], _pairs(vectors[at].attributes)
+            is_matrix = "dim" in declared and declared["dim"].value[0] != len(vector.value)
+            if (vector.info.type not in _VECTORS or is_matrix) and "POSIXlt" not in self.texts(declared.get("class")):
                 if self.request.strict:
                     raise NrbiasError(f"The column {name!r} holds {_NOT_VALUES}. Convert it to one value a row.")
                 self.request.decide(f"Left out {COLUMNS}, for holding {_NOT_VALUES}.", name)
                 continue
-            if text := next(filter(None, self.texts(own.get("label")) or labels[at : at + 1]), None):
+            if text := next(filter(None, self.texts(declared.get("label")) or labels[at : at + 1]), None):
                 table.labels[name] = text
-            if named := self._value_labels(own.get("labels") or own.get("value.labels")):
+            if named := self._value_labels(declared.get("labels") or declared.get("value.labels")):
                 table.value_labels[name] = named
-            table.columns[name] = self._column(name, vector, own, named)
+            table.columns[name] = self._column(name, vector, declared, named)
         return table
 
     def _values(self, vector: RObject) -> pd.Series:

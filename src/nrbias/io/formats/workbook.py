@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from xlsxwriter.utility import xl_col_to_name
+
 from nrbias import limits
 from nrbias.errors import NrbiasError
 from nrbias.io.formats.source import check_size
@@ -35,8 +37,9 @@ class _Extent:
 
     def check(self) -> None:
         if self.cells > limits.SHEET_CELLS or self.waste > limits.EMPTY_SHEET_CELLS:
+            last_column = xl_col_to_name(max(self.columns) - 1)
             raise NrbiasError(
-                f"A sheet reaches to column {_letters(max(self.columns))} and row {max(self.rows):,}, with values in "
+                f"A sheet reaches to column {last_column} and row {max(self.rows):,}, with values in "
                 f"{len(self.rows):,} of those rows, which is too much to open. Delete any stray cells far from the "
                 "table, or save the table as CSV."
             )
@@ -135,8 +138,3 @@ def _open_document_extents(content: bytes) -> Iterator[_Extent]:
 
 def _number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _letters(number: int) -> str:
-    above, place = divmod(number - 1, 26)
-    return (_letters(above) if above else "") + chr(ord("A") + place)

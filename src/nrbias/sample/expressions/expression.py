@@ -134,8 +134,8 @@ class Expression:
         if following:
             name = name.removeprefix("np.")
             if name not in CALLABLE:
-                own = _FOREIGN.get(name.casefold())
-                hint = f"Write it as {own}." if own else did_you_mean(name, CALLABLE)
+                ours = _FOREIGN.get(name.casefold())
+                hint = f"Write it as {ours}." if ours else did_you_mean(name, CALLABLE)
                 raise self._refuse(f"{name!r} is not a known function. {hint}")
             return name + "("
         return alias(token["quoted"] or name, self.variables)

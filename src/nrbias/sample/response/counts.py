@@ -1,6 +1,5 @@
 """Respondents with their groups' counts of interviews and nonresponses, checked, and expanded to a full sample."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints, sum_by
-from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted, listing
+from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.notes import Count, Levels, Note
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, Names, as_list, closest_columns, fold_name
@@ -65,18 +64,14 @@ def read_counts(
     code, first = data.classes(names, every, "group column")
     used = sum_by(code, keep[every].astype(float), len(first)) > 0
     table = None if counts is None else Columns(counts)
-    source, empty_groups = None, np.zeros(0, dtype=np.intp)
-    if table is not None:
-        source, empty_groups = _match(data, table, names, first, used, (interview, nonresponse), allow_empty)
     rows, group = every[used[code]], (np.cumsum(used) - 1)[code[used[code]]]
-    named_groups = _Groups(data, names, first[used])
-    if table is None or source is None:
+    named_groups, empty_groups, matched = _Groups(data, names, first[used]), np.zeros(0, dtype=np.intp), None
+    if table is None:
         interviews, missing = (named_groups.counts(data, name, rows, group) for name in (interview, nonresponse))
     else:
-        each_group = np.arange(len(source))
-        interviews, missing = (
-            named_groups.counts(table, name, source, each_group) for name in (interview, nonresponse)
-        )
+        source, empty_groups = _match(data, table, names, first, used, (interview, nonresponse), allow_empty)
+        matched, each = table.frame.iloc[source].reset_index(drop=True), np.arange(len(source))
+        interviews, missing = (named_groups.counts(table, name, source, each) for name in (interview, nonresponse))
 
     present = np.bincount(group).astype(float)
     if (excess := present > interviews).any():
@@ -129,7 +124,6 @@ def read_counts(
                 dropped=dropped,
             )
         )
-    matched = None if table is None else table.frame.iloc[source].reset_index(drop=True)
     kept = keep[rows]
     return GroupCounts(
         names, rows[kept], group[kept], named_groups.first, missing, matched, empty_groups, cautions, notes
@@ -208,9 +202,9 @@ def _match(
 
 
 def expand_counts(
-    respondents: Any, *, groups: Names, interview: str, nonresponse: str, counts: Any = None, weight: str | None = None
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The respondents followed by a row for each nonrespondent, and the arguments that make that a `Sample`.
+    respondents: Any, groups: Names, interview: str, nonresponse: str, counts: Any, weight: str | None
+) -> tuple[pd.DataFrame, dict[str, Any], list[Note]]:
+    """The respondents followed by a row for each nonrespondent, the arguments that make that a `Sample`, and cautions.
 
     Columns that are constant within every group, and those of the `counts` table, carry over to the added rows. A
     nonrespondent's weight is the mean of its group's respondents. The groups are the strata and each row is a PSU:
@@ -257,10 +251,8 @@ def expand_counts(
             cautions.append(Note("mean_weight", template, weight=weight))
     titles = [data.describe(known.names, row) for row in known.first] if len(known.names) > 1 else []
     if empty_groups is not None:
-        key_columns, rows = (
-            [empty_groups.find(name) for name in known.names],
-            np.repeat(np.arange(len(lost)), lost.astype(np.intp)),
-        )
+        key_columns = [empty_groups.find(name) for name in known.names]
+        rows = np.repeat(np.arange(len(lost)), lost.astype(np.intp))
         names = [empty_groups.describe(key_columns, row) for row in range(len(lost))]
         if weight and not closest_columns(weight, empty_groups.frame.columns):
             raise NrbiasError(
@@ -285,9 +277,7 @@ def expand_counts(
     if len(known.names) > 1:
         strata = _unused("group", frame)
         frame[strata] = np.array(titles, dtype=object)[group]
-    for text in cautions:
-        warnings.warn(text, NrbiasWarning, stacklevel=3)
-    return frame, {"status": status, "strata": strata, "weight": weight}
+    return frame, {"status": status, "strata": strata, "weight": weight}, cautions
 
 
 def _with_rows(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

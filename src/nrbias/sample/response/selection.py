@@ -1,15 +1,13 @@
 """The cases that were selected: which are in scope, their base weights and their first dispositions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints
+from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note
 from nrbias.sample.columns import Columns
-from nrbias.sample.design.base_weights import BASE_WEIGHT, read_amounts
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.response.notes import warn_of_scale
 from nrbias.sample.response.stage import Placed, naming_stage
@@ -18,52 +16,43 @@ from nrbias.sample.response.status import NONRESPONDENT, OUTSIDE, RESPONDENT, UN
 from nrbias.sample.response.substitutes import find_originals
 
 
-@dataclass(frozen=True, eq=False)
 class Selection:
-    """The sample as it was drawn, by row. A substitute, and a row within a case, has the base weight of that case."""
+    """The sample as it was drawn, by row. A substitute, and a row within a case, has the base weight of that case.
 
-    first_stage: StageCases  # substitutes included
-    base_weights: Floats
-    size: Floats | None
-    in_scope: Bools  # the rows that meet the condition `where`
-    original: Ints  # for a substitute, the row of the case that it replaces, and otherwise −1
-    design_row: Ints  # the row whose stratum, PSU and replicate weights each row takes
+    `substitute_for` holds values of the first of `identifiers`. A substitute's `original` is the row of the case that
+    it replaces, and any other is −1. Each row takes its stratum, PSU and replicate weights from its `design_row`.
+    """
 
-    @property
-    def n_outside(self) -> int:
-        """The number of cases that do not meet the condition `where`."""
-        return int((~self.in_scope & (self.first_stage.lead == np.arange(len(self.in_scope)))).sum())
-
-
-def select(
-    data: Columns,
-    placed: Sequence[Placed],
-    weight: str | None,
-    size: str | None,
-    where: str | None,
-    substitute_for: str | None,
-    identifiers: Sequence[str],
-    notes: list[Note],
-) -> Selection:
-    """Read and check the first stage. `substitute_for` holds values of the first of `identifiers`."""
-    lead, rows = placed[0].lead, np.arange(len(data.frame))
-    in_scope = _rows_in_scope(data, where, placed, notes)[lead]
-    original = np.full(len(rows), -1)
-    if substitute_for:
-        original = find_originals(data, substitute_for, identifiers, lead == rows)
-    is_substitute = original >= 0
-    design_row = np.where(is_substitute, original, lead)[lead]
-    in_scope = in_scope[design_row]
-    with naming_stage(placed[0].stage.name):
-        first, base = _first_stage(data, placed[0], weight, (lead == rows) & in_scope, is_substitute, notes)
-    if weight:
-        warn_of_scale(weight, base, notes)
-    base, sizes = base if (design_row == rows).all() else base[design_row], None
-    if size:
-        fix = "Give every sampled case its size from the frame, respondent or not, or leave `size` out."
-        needed = (first.disposition <= np.where(is_substitute, RESPONDENT, UNKNOWN)) & (base > 0)
-        sizes = read_amounts(data, size, "size", needed, fix)[lead]
-    return Selection(first, base, sizes, in_scope, original, design_row)
+    def __init__(
+        self,
+        data: Columns,
+        placed: Sequence[Placed],
+        weight: str | None,
+        size: str | None,
+        where: str | None,
+        substitute_for: str | None,
+        identifiers: Sequence[str],
+        notes: list[Note],
+    ) -> None:
+        lead, rows = placed[0].lead, np.arange(len(data.frame))
+        is_case, meets_condition = lead == rows, _rows_in_scope(data, where, placed, notes)[lead]
+        self.original = np.full(len(rows), -1)
+        if substitute_for:
+            self.original = find_originals(data, substitute_for, identifiers, is_case)
+        is_substitute = self.original >= 0
+        self.design_row = np.where(is_substitute, self.original, lead)[lead]
+        self.in_scope = meets_condition[self.design_row]
+        self.n_outside = int((is_case & ~self.in_scope).sum())
+        with naming_stage(placed[0].stage.name):
+            self.first_stage, base = _first_stage(data, placed[0], weight, is_case & self.in_scope, is_substitute)
+        if weight:
+            warn_of_scale(weight, base, notes)
+        self.base_weights = base if (self.design_row == rows).all() else base[self.design_row]
+        self.size: Floats | None = None
+        if size:
+            fix = "Give every sampled case its size from the frame, respondent or not, or leave `size` out."
+            counted = self.first_stage.disposition <= np.where(is_substitute, RESPONDENT, UNKNOWN)
+            self.size = data.amounts(size, "size", counted & (self.base_weights > 0), fix)[lead]
 
 
 def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], notes: list[Note]) -> Bools:
@@ -81,7 +70,7 @@ def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], n
 
 
 def _first_stage(
-    data: Columns, placed: Placed, weight: str | None, cases: Bools, is_substitute: Bools, notes: list[Note]
+    data: Columns, placed: Placed, weight: str | None, cases: Bools, is_substitute: Bools
 ) -> tuple[StageCases, Floats]:
     """The first stage, substitutes included, and the base weights."""
     stage = placed.stage
@@ -90,12 +79,13 @@ def _first_stage(
     factor = base
     if stage.weight:
         fix = "Give every case its weight, or zero if it was not selected."
-        factor = read_amounts(data, stage.weight, "weight", cases, fix)
+        factor = data.amounts(stage.weight, "weight", cases, fix)
     selected = cases & (factor > 0)
     if stage.status:
         disposition, partial = read_status(data, stage.status, stage.codes, selected)
     if weight:
-        base = read_amounts(data, weight, "weight", (disposition <= UNKNOWN) & ~is_substitute, BASE_WEIGHT)
+        fix = "Every sampled case, respondent or not, needs its base weight: one over its probability of selection."
+        base = data.amounts(weight, "weight", (disposition <= UNKNOWN) & ~is_substitute, fix)
     if not selected.all():
         base = base * selected
     weights = base * factor if stage.weight else base

@@ -8,7 +8,6 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.sample.columns import Columns, as_list
-from nrbias.sample.design.base_weights import name_rows, read_amounts
 from nrbias.sample.response.stage import Placed, key_values, naming_stage
 from nrbias.sample.response.status import RESPONDENT, read_status, responding_rows
 
@@ -47,14 +46,14 @@ def later_stage(data: Columns, placed: Placed, before: StageCases, in_scope: Boo
     factor: Floats = np.ones(len(lead))
     if stage.weight:
         fix = "Give every case that reached the stage its weight, or zero if it was not selected."
-        factor = read_amounts(data, stage.weight, "weight", reached, fix)
+        factor = data.amounts(stage.weight, "weight", reached, fix)
     entered = reached & (factor > 0)
     result, partial = read_status(data, stage.status, stage.codes, entered)
     stray = is_case & ~entered & responding_rows(data, stage.status, stage.codes)
     if stray.any():
         cause = "they were not selected" if (stray & reached).any() else f"they are not respondents of {before.name!r}"
         raise NrbiasError(
-            f"{stage.status!r} has respondents in {name_rows(data, stray)} that never entered the stage: {cause}. "
+            f"{stage.status!r} has respondents in {data.name_rows(stray)} that never entered the stage: {cause}. "
             "Correct the status. If cases can skip a stage and return, leave that stage out."
         )
     if not (result == RESPONDENT).any():

@@ -11,8 +11,7 @@ from nrbias.sample.codes import MISSING, match_key
 from nrbias.sample.columns import Columns
 
 RESPONDENT, NONRESPONDENT, UNKNOWN, INELIGIBLE = range(4)
-OUTSIDE = 4  # in the design, but in no count or estimate
-WEIGHTLESS = OUTSIDE  # for weighting, a case whose base weight is zero is outside too
+OUTSIDE = 4  # in the design, but in no count or estimate. For weighting, so is a case whose base weight is zero
 _DISPOSITIONS = {
     "respondent": RESPONDENT,
     "partial": RESPONDENT,

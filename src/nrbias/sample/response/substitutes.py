@@ -8,7 +8,6 @@ from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns
-from nrbias.sample.design.base_weights import name_rows
 from nrbias.sample.response.status import OUTSIDE, RESPONDENT
 
 
@@ -29,7 +28,7 @@ def find_originals(data: Columns, column: str, keys: Sequence[str], cases: Bools
         values = (label(codes.values[code]) for code in np.unique(codes.codes[bad]))
         raise NrbiasError(
             f"{column!r} must hold the {keys[0]} of one originally sampled case, and be empty for the originals. In "
-            f"{name_rows(data, bad)} it holds {listing(values, 5)}."
+            f"{data.name_rows(bad)} it holds {listing(values, 5)}."
         )
     return np.where(named, row[wanted], -1)
 
@@ -40,7 +39,7 @@ def substitute(data: Columns, original: Ints, disposition: Ints, weights: Floats
     times = np.bincount(original[used], minlength=len(original))
     if (bad := used & ((times[original] > 1) | (disposition[original] == RESPONDENT))).any():
         raise NrbiasError(
-            f"The substitutes in {name_rows(data, bad)} responded, and so did their original or another substitute for "
+            f"The substitutes in {data.name_rows(bad)} responded, and so did their original or another substitute for "
             "it. Keep one respondent for each sampled case, and mark the others as nonrespondents."
         )
     out = (times > 0) | ((original >= 0) & ~used)

@@ -8,7 +8,7 @@ import numpy as np
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Names
-from nrbias.sample.response.status import UNKNOWN, WEIGHTLESS
+from nrbias.sample.response.status import OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing, missing_notes
 from nrbias.weighting.engine.cells import Cells
@@ -60,7 +60,7 @@ class _Redistribution:
 
     def __init__(self, by: Sequence[str], sample: Sample, cells: Cells, totals: Floats) -> None:
         status = sample.status[cells.rows]
-        self.used = int((status != WEIGHTLESS).sum())
+        self.used = int((status != OUTSIDE).sum())
         self.weightless = cells.count - self.used
         self.is_known = status[: self.used] != UNKNOWN
         grid = Crossing(sample, by, cells.rows[: self.used])

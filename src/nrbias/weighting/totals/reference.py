@@ -14,7 +14,6 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Variables
 from nrbias.sample.codes import match_key, spells_number
 from nrbias.sample.columns import Columns, closest_columns, fold_name
-from nrbias.sample.design.base_weights import read_amounts
 from nrbias.sample.sample import Sample
 
 SHARE_COLUMNS = ("share", "proportion", "percent")
@@ -48,7 +47,7 @@ class Reference:
                 f"A population table has one row for each cell, but row {repeated.argmax() + 1} repeats an earlier "
                 f"one. {_AS_SURVEY}"
             )
-        return cls(table, read_amounts(table, column, "count", everyone, "Give every cell's, or zero."), column)
+        return cls(table, table.amounts(column, "count", everyone, "Give every cell's, or zero."), column)
 
     @classmethod
     def of_survey(cls, survey: Sample, exact: bool = False) -> Reference:

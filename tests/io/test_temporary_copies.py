@@ -1,0 +1,30 @@
+"""The copies of a data file that are made while it is read."""
+
+import subprocess
+import sys
+import tempfile
+
+import nrbias as nb
+from nrbias.io.locks import temporary_folder
+
+KILLED = """
+import os, sys, tempfile
+from nrbias.io.locks import temporary_folder
+tempfile.tempdir = sys.argv[1]
+with temporary_folder() as folder:
+    (folder / "unpacked").write_text("confidential")
+    os._exit(9)
+"""
+
+
+def test_the_next_reading_removes_a_killed_run_s_copy_and_spares_a_living_one_s(tmp_path, monkeypatch):
+    (temporary := tmp_path / "tmp").mkdir()
+    (tmp_path / "data.csv").write_text("a,b\n1,2\n")
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    with temporary_folder() as living:
+        (living / "unpacked").write_text("in use")
+        subprocess.run([sys.executable, "-c", KILLED, str(temporary)], check=False)
+        assert len(list(temporary.glob("*/unpacked"))) == 2
+        nb.read_table(tmp_path / "data.csv")
+        assert list(temporary.glob("*/unpacked")) == [living / "unpacked"]
+    assert not list(temporary.iterdir())
