@@ -19,6 +19,7 @@ from nrbias.report.document import (
     amount,
     p_value,
     share,
+    starred,
     supplementary,
 )
 from nrbias.report.markdown import from_markdown
@@ -37,7 +38,7 @@ Schools were drawn with *probability* proportional to **size**; see [the plan](h
 
 
 def mixed():
-    cells = [amount(1234.5, 1), amount(0.123, 3), share(0.456), amount(12, 0), amount(-3.25, 2, mark="*")]
+    cells = [amount(1234.5, 1), amount(0.123, 3), share(0.456), amount(12, 0), starred(amount(-3.25, 2))]
     rows = [Row(label, "", [cell, Cell(label)]) for label, cell in zip(HOSTILE, cells, strict=True)]
     return Table("Mixed units", "Mixed", ("Variable", "Level"), ["Estimate", "Remark"], rows, ["A note."], key="mixed")
 

@@ -26,20 +26,23 @@ def is_percentage(row: Any) -> bool:
 
 def estimate(row: Any, value: float, se: float) -> Cell:
     """A value to the precision of a standard error. A share is a percentage."""
-    places = text.decimals(se)
     if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
         return replace(amount(value, int(most)), note=ROUNDED)
-    if is_percentage(row):
-        return amount(value, 3 if places < 0 else min(places, 5), share=True)
-    return amount(value, places)
+    return document.share(value, _places_of_points(se)) if is_percentage(row) else amount(value, text.decimals(se))
 
 
 def margin(row: Any, value: float, se: float, sign: bool = False) -> Cell:
     """A standard error or other distance. For a share it is in percentage points."""
-    places = text.decimals(se)
     if is_percentage(row):
-        return replace(amount(100 * value, 1 if places < 0 else max(0, min(places, 5) - 2), sign), note=POINTS)
-    return amount(value, places, sign)
+        return replace(amount(100 * value, _places_of_points(se), sign), note=POINTS)
+    return amount(value, text.decimals(se), sign)
+
+
+def _places_of_points(se: float) -> int:
+    """Percentages have one decimal, unless their standard error is under a fifth of a point or over ten points."""
+    if not se > 0:
+        return 1
+    return min(text.decimals(100 * se), 1 if se >= 0.002 else 3)
 
 
 def difference(row: Any, value: float, se: float) -> Cell:

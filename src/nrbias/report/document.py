@@ -252,17 +252,23 @@ BLANK = Cell("")
 SUPPRESSED = Cell("‡", note="‡ Suppressed: it rests on too few cases, or would reveal a figure that does.")
 
 
-def amount(value: float, places: int = -1, sign: bool = False, share: bool = False, mark: str = "") -> Cell:
-    """A number to some decimal places, or to four digits. A share prints as a percentage."""
+def amount(value: float, places: int = -1, sign: bool = False, share: bool = False) -> Cell:
+    """A number to some decimal places, or to four digits. A share is a percentage. A printed zero has no sign."""
     if math.isnan(value):
         return BLANK
     if math.isinf(value):
         return Cell("∞" if value > 0 else "-∞")
-    shown = text.number(100 * value if share else value, max(0, places - 2) if share and places >= 0 else places, sign)
-    digits = len(shown.partition(".")[2])
-    unit = "%" if share else ""
-    pattern = f"#,##0.{'0' * digits}".rstrip(".") + unit + (f'"{mark}"' if mark else "")
-    return Cell(shown + unit + mark, value, f"+{pattern};-{pattern};0" if sign else pattern, bool(mark))
+    shown = text.number(100 * value if share else value, max(0, places - 2) if share and places >= 0 else places)
+    unit, is_signed = "%" if share else "", sign and shown.strip("0.") != ""
+    pattern = f"#,##0.{'0' * len(shown.partition('.')[2])}".rstrip(".") + unit
+    plus = "+" if is_signed and value > 0 else ""
+    return Cell(plus + shown + unit, value, f"+{pattern};-{pattern};0" if is_signed else pattern)
+
+
+def starred(cell: Cell) -> Cell:
+    """A number in bold with an asterisk, which is still a number in the workbook."""
+    pattern = ";".join(f'{part}"*"' for part in cell.format.split(";"))
+    return replace(cell, text=f"{cell.text}*", format=pattern, strong=True)
 
 
 def share(value: float, places: int = 1) -> Cell:

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.report.cells import Format
-from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, Text
+from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, Text, starred
 from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.tables import each
 
@@ -228,8 +228,7 @@ class _Printer:
         cell = column.format(row, value, precision)
         if column.star and (meaning := column.star(row)):
             self.stars[f"* {meaning}"] = None
-            pattern = ";".join(f'{part}"*"' for part in cell.format.split(";"))
-            cell = replace(cell, text=f"{cell.text}*", format=pattern, strong=True)
+            cell = starred(cell)
         if column.footnotes:
             numbers = [self._footnotes.setdefault(note, len(self._footnotes) + 1) for note in column.footnotes(row)]
             cell = replace(cell, text=cell.text + "".join(f" [{number}]" for number in sorted(numbers)))

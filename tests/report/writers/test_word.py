@@ -17,7 +17,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Cm, RGBColor
 
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.report.document import Cell, Document, Heading, Paragraph, Row, Table, amount, p_value
+from nrbias.report.document import Cell, Document, Heading, Paragraph, Row, Table, amount, p_value, starred
 from nrbias.report.writers import word
 from nrbias.report.writers.word_template import check_template
 from nrbias.report.writers.word_xml import elements
@@ -234,7 +234,7 @@ def wide_table(**details):
         *"abc",
         "Verdict",
     ]
-    numbers = [amount(-1234567.5, 1, mark="*"), *[p_value(1e-9)] * 8]
+    numbers = [starred(amount(-1234567.5, 1)), *[p_value(1e-9)] * 8]
     rows = [Row("household_income_band", "Widowed", [*numbers, Cell("inconclusive from -0.4", strong=True)])]
     return Table("Wide", "Wide", ("Variable", ""), headers, rows, **details)
 

@@ -180,7 +180,9 @@ SECTION = Section(
     outcomes.HEADING,
     compute,
     tables={
-        "evidence": RestsOn("respondents", keys=("baseline",), revise=_without_withheld_sources),
+        "evidence": RestsOn(
+            "respondents", keys=("baseline",), public=("traced_verdict",), revise=_without_withheld_sources
+        ),
         "traced_bias": RestsOn(groups=_behind_traced_bias, every_stage=True),
     },
     settings=(EvidenceOptions, EvidenceOptions()),

@@ -11,6 +11,7 @@ from nrbias.diagnostics.follow_up.api import follow_up
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.options import ReadOptions
 from nrbias.report import cells
+from nrbias.report.document import Cell, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Column, Layout, RowLabels
@@ -21,6 +22,7 @@ from nrbias.sections.run import Run
 from nrbias.settings import Names
 
 _PHASES = {"first": "First phase", "follow-up": "Follow-up of nonrespondents", "both": "Both phases"}
+_BOUNDS = ["two_phase_lower", "two_phase_upper"]
 
 
 class FollowUpSection(Diagnostic, ReadOptions):
@@ -96,7 +98,9 @@ def body(view: View) -> Blocks:
         "assumes nothing of those who gave no answer in either phase. It puts them all at the outcome's lowest "
         "possible value, and then at its highest."
     )
-    yield from view.present(_worst_cases(view), words, most=8)
+    layout = _worst_cases(view)
+    blocks, is_bounded = view.present(layout, words, most=8), layout.frame.reindex(columns=_BOUNDS).notna().all(axis=1)
+    yield from blocks if is_bounded.any() else supplementary(blocks)
 
 
 def _rates(view: View) -> Layout:
@@ -158,19 +162,23 @@ def _bias(view: View) -> Layout:
 
 def _worst_cases(view: View) -> Layout:
     """Only the outcomes that have a limit have a row."""
+
+    def bound(row: Any, value: float, se: float) -> Cell:
+        """A bound follows from the answers without sampling error, so a number has one more digit."""
+        return cells.estimate(row, value, se if cells.is_percentage(row) else se / 10)
+
     frame = view.featured_rows("follow_up_bias")
-    bounds = frame.reindex(columns=["two_phase_lower", "two_phase_upper"])
-    frame = frame[bounds.notna().any(axis=1) & (frame["share_unobserved"] > 0)]
+    frame = frame[frame.reindex(columns=_BOUNDS).notna().any(axis=1) & (frame["share_unobserved"] > 0)]
     columns = [
         Column("Both phases", "estimate_two_phase", cells.estimate),
         Column("No answer", "share_unobserved", cells.percent),
-        Column("Lowest mean", "two_phase_lower", cells.estimate),
-        Column("Highest mean", "two_phase_upper", cells.estimate),
+        Column("Lower bound", "two_phase_lower", bound),
+        Column("Upper bound", "two_phase_upper", bound),
         Column("Bias from", "worst_lower", cells.difference),
         Column("Bias to", "worst_upper", cells.difference),
     ]
     note = (
-        f"The bias is that of the estimate {view.under(view.featured)}. The bounds have no sampling error in them. One "
+        f"The bias is that of the estimate {view.under(view.featured)}. The bounds leave out sampling error. One "
         "is blank where the outcome has no known limit on that side."
     )
     caption = "Worst-case bounds from the follow-up"
@@ -203,7 +211,7 @@ SECTION = Section(
     tables={
         "follow_up_rates": RestsOn(rule=_rate_of_few, keys=("phase",), revise=_without_small_counts),
         "follow_up_differences": _ANSWERS,
-        "follow_up_bias": replace(_ANSWERS, revise=_without_small_share),
+        "follow_up_bias": replace(_ANSWERS, revise=_without_small_share, public=("verdict",)),
     },
     settings=(FollowUpSection | None, None),
     body=body,

@@ -20,8 +20,7 @@ def compute(run: Run) -> None:
 
 def body(view: View) -> Blocks:
     frame = view.get("respondents")
-    first, has_levels = shown(frame).drop_duplicates("variable").index, bool((frame["level"] != "").any())
-    frame = frame.assign(rao_scott_p_value=frame["rao_scott_p_value"].where(frame.index.isin(first)))
+    has_levels = bool((frame["level"] != "").any())
     columns = [
         Column("Respondents", "estimate_respondents", cells.estimate),
         Column("Nonrespondents", "estimate_nonrespondents", cells.estimate),
@@ -32,7 +31,7 @@ def body(view: View) -> Blocks:
     ]
     notes = ["Base-weighted t tests, not adjusted for multiple tests."]
     if has_levels:
-        notes.append("The test of Rao and Scott (1984) is of the whole variable, and stands beside its first level.")
+        notes.append("The test of Rao and Scott (1984) is of the whole variable.")
     cases = shown(frame).groupby("variable")[["n_respondents", "n_nonrespondents"]].sum()
     if (cases < view.test["min_cases"]).any(axis=None):
         notes.append(
