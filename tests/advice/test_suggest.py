@@ -8,7 +8,8 @@ from scipy.special import expit
 
 import nrbias as nb
 from nrbias.advice.api import suggest
-from nrbias.advice.halves import first_half
+from nrbias.advice.halves import Half, first_half
+from nrbias.advice.search import Search
 from nrbias.cli.suggest import suggest as command
 
 DESIGN = {"weight": "w", "strata": "stratum", "psu": "psu", "status": "r"}
@@ -46,6 +47,35 @@ def test_noise_gets_no_suggestion():
         advice = suggest(nb.Sample(survey(seed, strength=0, n=1500), **DESIGN), None, CANDIDATES)
         assert (advice.terms, advice.text) == ([], "")
     assert "Nothing to suggest" in repr(advice)
+
+
+@pytest.mark.parametrize("outcomes", [[], ["y"], ["y", "grade"]])
+def test_the_search_minimizes_the_score_that_ranks_weight_sets(outcomes):
+    grade = pd.cut(FRAME["y"], [-99, 0, 1, 99], labels=list("abc")).where(FRAME.index % 11 > 0)
+    sample, steps = nb.Sample(FRAME.assign(grade=grade), **DESIGN), [nb.Propensity("response_only")]
+    everyone = Half(sample, np.ones(len(FRAME), dtype=bool), steps, CANDIDATES, outcomes)
+    score = Search(everyone, steps, None, 0.01, interactions=False).scorer([])(everyone.start)
+    scorecard = nb.bias_test(sample, steps, CANDIDATES, outcomes=outcomes).scorecard().set_index("weight_set")
+    assert score == pytest.approx(scorecard.loc["adjusted", "score"])
+
+
+def test_a_term_that_would_raise_the_outcomes_error_is_not_suggested():
+    """Two biases cancel in the outcome, so taking either out alone leaves the other."""
+    frame = survey(1, n=8000)
+    y = (1.4 * frame["both things"] - frame["response_only"] + frame["outcome_only"]).where(frame["r"] == 1)
+    advice = suggest(nb.Sample(frame.assign(y=y), **DESIGN), None, CANDIDATES[:2], outcomes="y", interactions=False)
+    assert advice.terms == []
+    assert set(advice.candidates["finding"][1:]) == {"predicts response and outcomes"}
+
+
+def test_among_many_candidates_few_interactions_are_tested_and_the_true_one_is_found():
+    rng, names = np.random.default_rng(3), [f"v{at}" for at in range(40)]
+    frame = pd.DataFrame(rng.normal(size=(4000, 40)), columns=names)
+    frame["r"] = rng.random(4000) < expit(0.5 + 0.5 * frame["v3"] + 0.5 * frame["v30"] * frame["v37"])
+    advice = suggest(nb.Sample(frame, status="r"), None, names, max_terms=2)
+    assert sorted(advice.terms) == ["v3", "v30 * v37"]
+    assert advice.candidates["term"].str.contains(" * ", regex=False).sum() == 100
+    assert "780 interactions" in advice.notes[0]
 
 
 def test_the_psus_that_measure_take_no_part_in_the_choice():

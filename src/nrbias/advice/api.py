@@ -1,20 +1,23 @@
 """Suggesting what to add to a weight set."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.advice.halves import Half, Score, first_half
+from nrbias.advice.halves import Half, any_of, first_half
 from nrbias.advice.result import Suggestion as Suggestion
-from nrbias.advice.search import Search
-from nrbias.advice.terms import maximal, with_terms
+from nrbias.advice.search import MOST_INTERACTIONS, Search
+from nrbias.advice.terms import Term, maximal, with_terms
 from nrbias.bias.study import UNADJUSTED, WeightSets, as_weight_sets, naming
 from nrbias.errors import NrbiasError, choose, listing
+from nrbias.progress import phase
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.variance.quantity import Sums
+from nrbias.variance.score import ScoreTest
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.stages import StagedSet, is_staged
 from nrbias.weighting.engine.step import Step, has_known_totals
@@ -22,6 +25,7 @@ from nrbias.weighting.totals.reference import is_reference
 
 _FEWEST_PSUS = 8
 _SPLITS = 5  # tried in turn until the set can be fitted on both halves
+_FASTER = "It is faster with fewer candidates, or without interactions."
 
 
 def suggest(
@@ -40,8 +44,8 @@ def suggest(
     """Try each variable, square and two-way interaction in a weight set, and add those that help.
 
     The PSUs are split in two at random. On one half, a term qualifies if the set leaves a significant bias in it and,
-    where there are outcomes, it predicts one (Little and Vartivarian 2005). The one that moves an outcome most is
-    added to the set's response model, and the search goes on. The gain is measured on the other half.
+    where there are outcomes, it predicts one (Little and Vartivarian 2005). The one that most improves the score by
+    which weight sets are ranked is added, and the search goes on. The gain is measured on the other half.
 
     Parameters
     ----------
@@ -59,63 +63,75 @@ def suggest(
         The most that the chance may be of a suggestion where no candidate goes with response.
     seed
         For the split.
+
+    Returns
+    -------
+    Suggestion
+        The terms to add, which may be none, the set with them, and tables of the evidence.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.suggest(sample, nb.Poststratify("tenure"), ["home_value", "rooms"], outcomes="income").terms
+    ['home_value']
     """
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
     if not (isinstance(max_terms, int) and max_terms >= 1 and 0 < alpha < 1 and isinstance(seed, int) and seed >= 0):
         raise NrbiasError("max_terms is a whole number from 1, seed one from 0, and alpha lies between 0 and 1.")
-    sets: Mapping[str, list[Step]] = as_weight_sets(weights) | {UNADJUSTED: []}
+    sets = as_weight_sets(weights) | {UNADJUSTED: []}
     name = list(sets)[-1] if weight_set is None else weight_set
     choose("weight_set", name, sets)
     with naming(name):
-        own, notes = _at_stage(sample, sets[name], stage)
+        cases, notes = _at_stage(sample, sets[name], stage)
         listed = [_with_listed_totals(step, sample) for step in sets[name]]
         steps = [step for step in listed if step.stage == stage]
-        candidates = _candidates(own, as_list(variables), notes)
-        choosing, measuring = _halves(own, steps, candidates, _outcomes(sample, stage, as_list(outcomes), notes), seed)
-        terms = list(choosing.covariates.terms(candidates, interactions))
-        if not terms:
-            raise NrbiasError(f"None of {listing(candidates)} varies, so there is nothing to try.")
-        chosen, table = Search(choosing, steps, stage, alpha).run(terms, max_terms)
-        improved, before = with_terms(steps, chosen, stage), measuring.score(steps)
-        try:
-            after = measuring.score(improved)
-        except NrbiasError as error:
-            raise NrbiasError(
-                f"The terms {listing(term.text for term in chosen)} were chosen, but their gain cannot be measured on "
-                f"the other half of the PSUs: {error} Or try another seed."
-            ) from None
-    if skewed := [
-        name for name in candidates if any(name in term.variables for term in chosen) and _is_skewed(own, name)
-    ]:
+        candidates = _candidates(cases, as_list(variables), notes)
+        outcomes = _outcomes(sample, stage, as_list(outcomes), notes)
+        with phase(f"Searching {len(candidates):,} candidates", advice=_FASTER):
+            choosing, measuring = _halves(cases, steps, candidates, outcomes, seed)
+            if not choosing.candidates.columns:
+                raise NrbiasError(f"None of {listing(candidates)} varies, so there is nothing to try.")
+            search = Search(choosing, steps, stage, alpha, interactions)
+            table = search.run(max_terms)
+            improved = with_terms(steps, search.chosen, stage)
+            evidence = _measure(measuring, improved, search.chosen)
+    if search.n_interactions > MOST_INTERACTIONS:
         notes.append(
-            f"Logarithms were not tried. For an amount as skewed as {listing(skewed)}, log() in the formula often fits "
-            "better and gives less extreme weights."
+            f"Of {search.n_interactions:,} interactions, the {MOST_INTERACTIONS} that looked most biased were tested. "
+            "The p-values allow for all of them."
         )
-    start = choosing.score(steps)
-    table.index += 1
-    table.loc[0] = pd.Series(
-        {"term": "(as it is)", "finding": "", "bias": start.bias, "design_effect": start.design_effect}
-    )
-    columns = [measuring.covariates.own(term) for term in chosen]
-    p_values = [measuring.remaining_bias(before, own)[0] for own in columns]
-    gain = pd.DataFrame(
-        {
-            "weights": ["now", "improved"],
-            "bias": [before.bias, after.bias],
-            "design_effect": [before.design_effect, after.design_effect],
-        }
-    )
-    return Suggestion(
-        name,
-        [term.text for term in maximal(chosen)],
-        _whole_set(sample, listed, improved, stage),
-        table.sort_index().assign(**_counts(choosing)),
-        gain.assign(**_counts(measuring)),
-        _shifts(measuring, before, after),
-        min(1.0, min(p_values) * len(p_values)) if p_values else np.nan,
-        notes,
-    )
+    if skewed := {variable for term in search.chosen for variable in term.variables if _is_skewed(cases, variable)}:
+        notes.append(
+            f"Logarithms were not tried. For an amount as skewed as {listing(sorted(skewed))}, log() in the formula "
+            "often fits better and gives less extreme weights."
+        )
+    order = [*sample.stages, None]
+    whole = sorted([step for step in listed if step.stage != stage] + improved, key=lambda one: order.index(one.stage))
+    return Suggestion(name, [term.text for term in maximal(search.chosen)], whole, table, *evidence, notes)
+
+
+def _measure(half: Half, improved: list[Step], chosen: list[Term]) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """A suggestion's `gain`, `shifts` and `p_value`, on the half that took no part in the choice."""
+    try:
+        chains = {"now": half.start, "improved": half.fit(improved)}
+    except NrbiasError as error:
+        raise NrbiasError(
+            f"The terms {listing(term.text for term in chosen)} were chosen, but their gain cannot be measured on "
+            f"the other half of the PSUs: {error} Or try another seed."
+        ) from None
+    gain = pd.DataFrame([{"weights": name, **half.describe(chain), **half.counts} for name, chain in chains.items()])
+    shifts = pd.DataFrame(columns=["outcome", "before", "after", "shift", "se", "n_respondents"])
+    if half.outcomes:
+        before, after = (Sums(half.estimator, chain, half.outcomes) for chain in chains.values())
+        shift, marks = after.mean_minus(before), half.sample.respondent * 1.0
+        cases = np.concatenate([item.numerator.add_up(marks) for item in half.outcomes]).astype(int)
+        columns = half.outcome_names, before.mean.value, after.mean.value, shift.value, shift.se, cases
+        shifts = pd.DataFrame(dict(zip(shifts.columns, columns, strict=True)))
+    test = ScoreTest(half.start, half.reference)
+    p_values = [half.remaining_bias(test, half.candidates.of(term))[0] for term in chosen]
+    return gain, shifts, any_of(p_values) if chosen else np.nan
 
 
 def _is_skewed(sample: Sample, name: str) -> bool:
@@ -128,9 +144,8 @@ def _is_skewed(sample: Sample, name: str) -> bool:
 
 def _with_listed_totals(step: Any, sample: Sample) -> Step:
     """Totals that come from a table or a survey are added up once, so that they can be halved and written out."""
-    if has_known_totals(step) and is_reference(step.totals):
-        return replace(step, totals=step.controls(sample))
-    return step
+    is_from_table = has_known_totals(step) and is_reference(step.totals)
+    return replace(step, totals=step.controls(sample)) if is_from_table else step
 
 
 def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple[Sample, list[str]]:
@@ -149,27 +164,22 @@ def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple
     choose("stage", stage, sample.stages)
     if steps and not is_staged(sample, steps):
         raise NrbiasError("It has no step with a `stage`. Give its steps one, or start from the set 'unadjusted'.")
-    own = sample.stages[stage].with_substitutes or sample.stages[stage]
+    cases = sample.stages[stage].with_substitutes or sample.stages[stage]
     if sample.only_replicates:
-        return own, [f"This is stage {stage!r} alone, on its base weights, without the other stages' steps."]
+        return cases, [f"This is stage {stage!r} alone, on its base weights, without the other stages' steps."]
     staged = StagedSet(sample, steps, substitutes=True, by_stage=True)
     entering = staged.entering(list(sample.stages).index(stage), []).weights
     note = f"This is stage {stage!r} alone, with earlier stages' weights held fixed and later steps left out."
-    return own.with_weights(np.where(entering > 0, entering, own.weights)), [note]
+    return cases.with_weights(np.where(entering > 0, entering, cases.weights)), [note]
 
 
 def _outcomes(sample: Sample, stage: str | None, outcomes: list[str], notes: list[str]) -> list[str]:
     """Those of the stage's own unit. Students' scores do not tell one school's row from another's."""
     later = list(sample.stages.values())[list(sample.stages).index(stage) + 1 :] if stage else []
-    if outcomes and any(own.entry and own.entry.new_unit for own in later):
+    if outcomes and any(one.entry and one.entry.new_unit for one in later):
         notes.append("The outcomes belong to a later stage's units, so terms are chosen on response alone.")
         return []
     return outcomes
-
-
-def _whole_set(sample: Sample, steps: list[Step], improved: list[Step], stage: str | None) -> list[Step]:
-    order = [*sample.stages, None]
-    return sorted([step for step in steps if step.stage != stage] + improved, key=lambda step: order.index(step.stage))
 
 
 def _candidates(sample: Sample, names: list[str], notes: list[str]) -> list[str]:
@@ -195,26 +205,7 @@ def _halves(
     for attempt in range(_SPLITS):
         rows = first_half(sample, seed * _SPLITS + attempt)
         try:
-            one, other = (Half(sample, own, variables, outcomes) for own in (rows, ~rows))
-            one.score(steps)
-            other.score(steps)
+            return Half(sample, rows, steps, variables, outcomes), Half(sample, ~rows, steps, variables, outcomes)
         except NrbiasError as error:
             reason = error
-        else:
-            return one, other
     raise NrbiasError(f"It cannot be fitted on half of the PSUs: {reason}")
-
-
-def _counts(half: Half) -> dict[str, int]:
-    respondents = int(half.sample.respondent.sum())
-    return {"n_respondents": respondents, "n_nonrespondents": int(half.sample.eligible.sum()) - respondents}
-
-
-def _shifts(half: Half, before: Score, after: Score) -> pd.DataFrame:
-    shift = half.shift(after, before)
-    if shift is None or before.outcomes is None:
-        return pd.DataFrame(columns=["outcome", "before", "after", "shift", "se", "n_respondents"])
-    now, marks = before.outcomes.mean.value, half.sample.respondent * 1.0
-    cases = np.concatenate([item.numerator.add_up(marks) for item in half.outcomes]).astype(int)
-    columns = {"before": now, "after": now + shift.value, "shift": shift.value, "se": shift.se, "n_respondents": cases}
-    return pd.DataFrame({"outcome": half.outcome_names, **columns})

@@ -8,15 +8,20 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.advice.paste import as_table, as_toml
-from nrbias.advice.search import RESPONSE_ONLY, UNFIT
+from nrbias.advice.search import UNFIT
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.weighting.engine.step import Step
 
 _SHOWN, _WIDEST = 12, 110
+_PLACES = {"bias": 3, "design_effect": 2}
 _NOTHING = (
     "Nothing to suggest. This does not show that no bias remains: half of the sample has less power than the test, "
     "and only these variables were tried. A term needs a p for response, adjusted for the terms tried, below alpha."
 )
+
+
+def _figures(values: pd.Series, places: int, sign: bool = False) -> list[str]:
+    return [text.number(value, places, sign) for value in values]
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,17 +73,10 @@ class Suggestion:
         shown = self.candidates.head(_SHOWN + 1)
         shifts = [name for name in shown.columns if name.startswith("shift[")]
         header = ["term", "finding", "p response", "p outcomes", "bias", "deff", *shifts]
-        rows = [
-            [
-                *(row["term"], row["finding"], text.p_value(row["p_response"]), text.p_value(row["p_outcomes"])),
-                *(text.number(row["bias"], 3), text.number(row["design_effect"], 2)),
-                *(
-                    text.number(float(f"{row[name]:.2g}"), text.decimals(shown[name].abs().max()), True)
-                    for name in shifts
-                ),
-            ]
-            for _, row in shown.iterrows()
-        ]
+        cells = [shown["term"], shown["finding"], *(shown[p].map(text.p_value) for p in ("p_response", "p_outcomes"))]
+        cells += [_figures(shown[name], places) for name, places in _PLACES.items()]
+        cells += [_figures(shown[name], text.decimals(shown[name].abs().max()), sign=True) for name in shifts]
+        rows = list(zip(*cells, strict=True))
         for width in range(len(header), len(header) - len(shifts) - 1, -1):
             lines = text.columns(header[:width], [row[:width] for row in rows], left=(0, 1))
             if max(map(len, lines)) <= _WIDEST:
@@ -87,8 +85,7 @@ class Suggestion:
             lines.append(f"  The full table has {counted(len(self.candidates) - 1, 'term')} and every outcome.")
         key = "Bias is the root mean square over the variables, in standard deviations, less sampling noise."
         key += " An interaction or square brings its variables, which lower its bias; its p is of what it adds to them."
-        if (self.candidates["finding"] == RESPONSE_ONLY).any():
-            key += " A term that is not seen to predict an outcome is not suggested, as it may only add variance."
+        key += " A term is not suggested if it predicts response only, or does not lower the score that ranks sets."
         if len(unfit := self.candidates["term"][self.candidates["finding"] == UNFIT]):
             key += f" Bias remains in {listing(unfit)}, which could not be fitted: merge levels without respondents."
         return lines + text.wrap(key, "  ")
@@ -97,11 +94,7 @@ class Suggestion:
         lines = text.wrap(
             f"Add {listing(self.terms)}. On the other half of the PSUs, which took no part in the choice:"
         )
-        before, after = (self.gain.iloc[at] for at in (0, 1))
-        rows = [
-            ["bias", text.number(before["bias"], 3), text.number(after["bias"], 3)],
-            ["design effect", text.number(before["design_effect"], 2), text.number(after["design_effect"], 2)],
-        ]
+        rows = [[name.replace("_", " "), *_figures(self.gain[name], places)] for name, places in _PLACES.items()]
         lines += ["", *text.columns(["", "now", "improved"], rows), ""]
         rows = []
         for _, row in self.shifts.iterrows():

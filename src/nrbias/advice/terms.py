@@ -1,24 +1,27 @@
 """Candidate terms, their columns, and a weight set with some of them added."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
-from nrbias.arrays import Floats
+from nrbias.arrays import Floats, ratio
+from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.chain import split
+from nrbias.weighting.engine.plain_model import main_effects
 from nrbias.weighting.engine.step import Step
+from nrbias.weighting.solvers.linear import gram
 from nrbias.weighting.steps.calibrate import Calibrate
 from nrbias.weighting.steps.kmr import KMR
 from nrbias.weighting.steps.propensity import Propensity
 from nrbias.weighting.steps.propensity_classes import PropensityClasses
 from nrbias.weighting.steps.supplied import Supplied
 
-MOST_COLUMNS = 24  # of an interaction
+_MOST_COLUMNS = 24  # of an interaction
+_FEWEST_CASES = 10  # that a column rests on
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Term:
     @property
     def text(self) -> str:
         """As a formula has it, with the main effects."""
-        first, *rest = (name if re.fullmatch(r"[A-Za-z]\w*", name) else f"`{name}`" for name in self.variables)
+        first, *rest = (main_effects([name]) for name in self.variables)
         if not rest:
             return first
         return f"{first} + I({first}**2)" if rest == [first] else f"{first} * {rest[0]}"
@@ -39,65 +42,58 @@ class Term:
         return other == self or (len(other.variables) == 1 and other.variables[0] in self.variables)
 
 
-class Covariates:
-    """Variables as columns on a sample's eligible rows: a standardized number, or levels' indicators."""
+class Candidates:
+    """The candidates that vary in a sample, each as the (columns, rows) that the prediction of outcomes gives it."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.rows = sample, np.flatnonzero(sample.eligible)
-        self._columns: dict[str, Floats] = {}
-
-    @cached_property
-    def weights(self) -> Floats:
-        return self.sample.weights[self.rows] / self.sample.weights[self.rows].sum()
-
-    def of(self, name: str) -> Floats:
-        """(columns, eligible rows). Levels of under ten cases go with the commonest, which has no column."""
-        if name not in self._columns:
-            data = self.sample.data
-            if data.is_categorical(name):
-                codes = data.levels(name).codes[self.rows]
-                counts = np.bincount(codes)
-                levels = [level for level in np.argsort(-counts, kind="stable")[1:] if counts[level] >= 10]
-                columns = [codes == level for level in levels]
-            else:
-                values = data.numbers(name)[self.rows]
-                known = np.isfinite(values)
-                spread = values[known].std() if known.any() else 0
-                columns = [np.where(known, values - values[known].mean(), 0) / spread] if spread else []
-                if min(known.sum(), (~known).sum()) >= 10:
-                    columns.append(~known)
-            self._columns[name] = np.array(columns, dtype=float).reshape(len(columns), len(self.rows))
-        return self._columns[name]
-
-    def terms(self, names: Sequence[str], interactions: bool) -> Iterator[Term]:
-        names = [name for name in names if len(self.of(name))]
-        yield from (Term((name,)) for name in names)
-        if not interactions:
-            return
+    def __init__(self, sample: Sample, names: Sequence[str]) -> None:
+        eligible, self.columns = sample.eligible, dict[str, Floats]()
+        self.shares = sample.weights * eligible / (sample.weights @ eligible)
         for name in names:
-            if not self.sample.data.is_categorical(name) and len(np.unique(self.of(name)[0])) > 3:
-                yield Term((name, name))
-        for one, other in combinations(names, 2):
-            if len(self.of(one)) * len(self.of(other)) <= MOST_COLUMNS:
-                yield Term((one, other))
+            model = AuxiliaryColumns(sample, {name: eligible})
+            columns = np.where(eligible, model.combine(np.eye(len(model.variable))), 0)
+            is_used = (model.cases(eligible) >= _FEWEST_CASES) & (np.ptp(columns[:, eligible], axis=1) > 0)
+            if is_used.any():
+                self.columns[name] = columns[is_used]
+        numbers = (name for name in self.columns if not sample.data.is_categorical(name))
+        self.squares = [Term((name, name)) for name in numbers if len(np.unique(self.columns[name][0][eligible])) > 3]
 
-    def own(self, term: Term) -> Floats:
-        """A term's columns. An interaction's are what its main effects leave of their products."""
-        first, *rest = (self.of(name) for name in term.variables)
+    def of(self, term: Term) -> Floats:
+        """A term's standardized columns. An interaction's are what its main effects leave of their products."""
+        if not all(name in self.columns for name in term.variables):  # it varies only in the other half
+            return np.zeros((0, len(self.shares)))
+        first, *rest = (residuals(self.columns[name], [], self.shares) for name in term.variables)
         if not rest:
             return first
-        if len(set(term.variables)) == 1:
-            return residuals(first[:1] ** 2, first, self.weights)
-        products = (first[:, None] * rest[0]).reshape(-1, len(self.rows))
-        products = products[np.count_nonzero(products, axis=1) >= 10]
-        return residuals(products, np.vstack([first, *rest]), self.weights)
+        one, other = (self.columns[name] for name in term.variables)
+        products = first[:1] ** 2 if one is other else (one[:, None] * other).reshape(-1, len(self.shares))
+        return residuals(products[np.count_nonzero(products, axis=1) >= _FEWEST_CASES], [first, *rest], self.shares)
+
+    def interactions(self, gaps: Floats) -> list[Term]:
+        """Every two-way interaction that is not too wide, from the most to the least likely to be biased.
+
+        A column's bias is Σ gaps × column. Two matrix products give that and a rough variance for all products of two
+        columns at once. The variance ignores the design, so it only decides which interactions are worth a test.
+        """
+        names = [name for name, columns in self.columns.items() if len(columns) <= _MOST_COLUMNS]
+        if len(names) < 2:
+            return []
+        rows, widths = np.flatnonzero(self.shares), np.array([len(self.columns[name]) for name in names])
+        x, gaps = np.vstack([self.columns[name][:, rows] for name in names]), gaps[None, rows]
+        x -= x @ self.shares[rows, None]
+        squares = ratio(gram(x, gaps)[0] ** 2, gram(x**2, gaps**2)[0])
+        starts, df = np.cumsum(widths) - widths, np.outer(widths, widths)
+        p_values = special.chdtrc(df, np.add.reduceat(np.add.reduceat(squares, starts, axis=0), starts, axis=1))
+        pairs = [pair for pair in combinations(range(len(names)), 2) if df[pair] <= _MOST_COLUMNS]
+        return [Term((names[one], names[other])) for one, other in sorted(pairs, key=p_values.__getitem__)]
 
 
-def residuals(columns: Floats, others: Floats, weights: Floats) -> Floats:
-    """What a weighted regression on a constant and `others` leaves of each column that it does not explain."""
-    x = np.vstack([np.ones(len(weights)), others])
+def residuals(columns: Floats, others: Sequence[Floats], weights: Floats) -> Floats:
+    """What a regression on a constant and `others` leaves of each column that it does not explain, standardized."""
+    x = np.vstack([np.ones(len(weights)), *others])
     left = columns - (columns * weights) @ x.T @ np.linalg.pinv((x * weights) @ x.T, 1e-10, hermitian=True) @ x
-    return left[left**2 @ weights > 1e-12 * (columns**2 @ weights)]
+    variances = left**2 @ weights
+    varies = variances > 1e-12 * (columns**2 @ weights)
+    return left[varies] / np.sqrt(variances[varies] / weights.sum())[:, None]
 
 
 def maximal(terms: Sequence[Term]) -> list[Term]:

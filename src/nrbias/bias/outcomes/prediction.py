@@ -51,8 +51,9 @@ class Predictor:
     40.0
     """
 
-    def __init__(self, sample: Sample, names: Sequence[str]) -> None:
-        self.sample, self._stages = sample, list(sample.each_stage.values())
+    def __init__(self, sample: Sample, names: Sequence[str], by_stage: bool = True) -> None:
+        """Without `by_stage`, a sample's stages of response are taken as one."""
+        self.sample, self._stages = sample, list(sample.each_stage.values()) if by_stage else [sample]
         described: dict[str, Bools] = {}
         known_by: list[list[str]] = []
         self._first_stages: list[int] = []  # of each of a prediction's fits
