@@ -3,11 +3,15 @@
 import io
 import sys
 import threading
+from contextlib import closing
 
+import numpy as np
 import pytest
 
+import nrbias as nb
 from nrbias import progress as module
 from nrbias.progress import phase, progress, show_progress
+from nrbias.variance.jackknife import Jackknife
 
 
 class Stream(io.StringIO):
@@ -58,6 +62,27 @@ def test_a_counted_job_keeps_its_count_up_and_silences_the_jobs_inside_it(listen
         assert stream.shows(count)
     assert "Inner" not in stream.getvalue()
     assert ("\x1b" in stream.getvalue()) == is_terminal
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_counted_job_gives_its_advice_and_time_only_if_over_a_minute_is_left(listen, is_terminal):
+    stream = listen(is_terminal)
+    with progress("Nearly done", 1000, "Linearize.") as advance:
+        advance(999)
+        assert stream.shows("999")
+    assert "Linearize" not in stream.getvalue()
+    with progress("Refitting", 10**8, "Linearize.") as advance:
+        advance(1)
+        assert stream.shows("hours left ... Linearize.")
+    assert stream.getvalue().count("Linearize") == 1
+
+
+def test_a_slow_jackknife_names_the_faster_methods(listen):
+    stream = listen()
+    units = nb.Sample(nb.demo_survey(), status="responded").design.levels(True)[0].units
+    with closing(Jackknife(np.ones(len(units.psu)), units).blocks(10**9, 10**9)) as blocks:
+        next(blocks), next(blocks)
+        assert stream.shows("left ... It is faster with variance='grouped-jackknife' or 'linearization'.")
 
 
 def test_a_short_job_says_nothing_and_leaves_no_thread(listen):

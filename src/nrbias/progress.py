@@ -5,6 +5,7 @@ A thread watches each job, so the job is named in its first seconds even if it s
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -13,6 +14,7 @@ from nrbias.text import printable
 
 _SHOW: ContextVar[bool] = ContextVar("show_progress", default=True)
 _SECONDS_BEFORE_SCREEN, _SECONDS_BEFORE_LOG, _SECONDS_BETWEEN_LINES = 1.0, 3.0, 30.0
+_SLOW_SECONDS = 60.0
 
 
 @contextmanager
@@ -49,7 +51,8 @@ def progress(description: str, total: int = 0, advice: str = "") -> Iterator[Cal
     """Name a job if it turns out to be long, and yield a function to call with each amount of work done.
 
     A job with a `total` shows its count, and the jobs inside it stay silent. Without one it is named once, and the
-    jobs inside it speak for themselves. `advice` is a sentence on how to make the job faster.
+    jobs inside it speak for themselves. `advice` is a sentence on how to make the job faster. A counted job gives it,
+    with the time that is left, only if that is over a minute.
     """
     job = _Job(printable(description), total, advice)
     if not _SHOW.get() or sys.stderr is None or _is_worker_process():
@@ -71,7 +74,7 @@ phase = progress  # reads better for a part of a run that has nothing to count
 class _Job:
     def __init__(self, description: str, total: int, advice: str) -> None:
         self.description, self.total, self.advice = description, total, advice
-        self.done, self.ended = 0, threading.Event()
+        self.done, self.ended, self.started = 0, threading.Event(), time.monotonic()
 
     def advance(self, amount: int) -> None:
         self.done += amount
@@ -81,17 +84,30 @@ class _Job:
             on_screen = "ipykernel" in sys.modules or sys.stderr.isatty()
             if self.ended.wait(_SECONDS_BEFORE_SCREEN if on_screen else _SECONDS_BEFORE_LOG):
                 return
-            has_bar = on_screen and self.total > 0
-            if self.advice or not has_bar:
-                self._print_line(self.advice)
-            if has_bar:
+            if on_screen and self.total:
                 self._draw_bar()
+                return
+            self._print_line()
             while self.total and not self.ended.wait(_SECONDS_BETWEEN_LINES):
                 self._print_line()
 
-    def _print_line(self, advice: str = "") -> None:
-        count = f": {self.done:,} of {self.total:,}" if self.total else ""
-        sys.stderr.write(f"{self.description}{count} ... {advice}".rstrip() + "\n")
+    def _time_left(self) -> str:
+        """At the pace so far. It is empty if that is under a minute, or not yet known."""
+        seconds = (time.monotonic() - self.started) * (self.total - self.done) / self.done if self.done else 0
+        if seconds <= _SLOW_SECONDS:
+            return ""
+        return f", about {seconds / 3600:.1f} hours left" if seconds > 5400 else f", about {seconds / 60:.0f} min left"
+
+    def _line(self) -> str:
+        """The job and its count. The advice is given once."""
+        left, advice = self._time_left(), ""
+        if left or not self.total:
+            advice, self.advice = self.advice, ""
+        count = f": {self.done:,} of {self.total:,}{left}" if self.total else ""
+        return f"{self.description}{count} ... {advice}".rstrip()
+
+    def _print_line(self) -> None:
+        sys.stderr.write(self._line() + "\n")
         sys.stderr.flush()
 
     def _draw_bar(self) -> None:
@@ -103,6 +119,8 @@ class _Job:
         with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
             task = bar.add_task(self.description, total=self.total, completed=self.done)
             while not self.ended.wait(0.2):
+                if self.advice and self._time_left():
+                    bar.console.out(self._line(), highlight=False)
                 bar.update(task, completed=self.done, refresh=True)
 
 

@@ -162,13 +162,6 @@ def test_polars_and_arrow_frames(convert):
     assert_allclose(table["se"], RESULT.table["se"])
 
 
-def test_a_slow_jackknife_says_so_at_once(monkeypatch):
-    monkeypatch.setattr("nrbias.variance.method.SLOW_SECONDS", 0)
-    monkeypatch.setattr("nrbias.variance.method.BLOCK", 2000)
-    with pytest.warns(nb.NrbiasWarning, match=r"720 replicates will take about .*grouped-jackknife"):
-        nb.bias_test(sample(FRAME, psu=None), nb.Propensity("x"), "y", variance="jackknife")
-
-
 def test_linearizing_by_row_and_on_two_cores_changes_nothing(monkeypatch):
     def standard_errors():
         steps = [nb.Propensity("x"), nb.Rake(["sex", "region"])]

@@ -4,8 +4,6 @@ A method works on one level of sampling, and gives each total's draws: its repli
 its PSUs' totals of the linearized variable under linearization.
 """
 
-import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -13,13 +11,10 @@ from typing import ClassVar
 import numpy as np
 
 from nrbias.arrays import BLOCK, Floats, Ints
-from nrbias.errors import NrbiasWarning
 from nrbias.progress import progress
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Weighting
-
-SLOW_SECONDS = 60.0
 
 
 class VarianceMethod(ABC):
@@ -64,22 +59,10 @@ class Replication(VarianceMethod):
         return f"{self.name} replicate {number + 1}"
 
     def blocks(self, count: int, size: int) -> Iterator[Ints]:
-        """Blocks of `count` refits that each hold `size` numbers. Says after the first if the rest will be slow."""
+        """Blocks of `count` refits that each hold `size` numbers."""
         step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
-        started = time.monotonic()
-        with progress(f"Refitting {self.name} replicates", count) as advance:
+        faster = "'linearization'" if self.name == "grouped-jackknife" else "'grouped-jackknife' or 'linearization'"
+        with progress(f"Refitting {self.name} replicates", count, f"It is faster with variance={faster}.") as advance:
             for start in range(0, count, step):
                 yield np.arange(start, min(start + step, count))
                 advance(min(step, count - start))
-                if start == 0 and count > 10 * step:
-                    self._warn_if_slow(count, (time.monotonic() - started) * count / step)
-
-    def _warn_if_slow(self, count: int, seconds: float) -> None:
-        if seconds > SLOW_SECONDS:
-            length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{max(1, round(seconds / 60))} min"
-            warnings.warn(
-                f"Refitting this weight set in {count:,} replicates will take about {length}. For an answer in "
-                "seconds use variance='grouped-jackknife' or 'linearization'.",
-                NrbiasWarning,
-                stacklevel=2,
-            )
