@@ -1,4 +1,4 @@
-"""The jackknife bias test in nrbias and its peers, on the same with a check that the answers agree.
+"""The jackknife bias test in nrbias and its peers, on the same sample, with a check that the answers agree.
 
     pip install svy weightpipe    # and R with survey; a peer that is absent is skipped
     python benchmarks/peers.py

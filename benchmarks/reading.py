@@ -23,11 +23,9 @@ def measure(code, *arguments):
 
 
 def save_long(path):
-    import pyarrow as pa
-    import pyarrow.csv
     import samples
 
-    pyarrow.csv.write_csv(pa.Table.from_pandas(samples.make("large")), path)
+    samples.save(samples.make("large"), path)
 
 
 def save_wide(path, rows=5000, columns=4300):

@@ -1,9 +1,11 @@
 """The benchmarks' synthetic samples, and the analysis file of a whole run."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 import nrbias as nb
 
@@ -37,6 +39,14 @@ def make(name, measurements=20):
     slopes = np.linspace(0, 1, measurements)
     values = {f"y{at}": rng.normal(10 + slope * frame["x1"]) for at, slope in enumerate(slopes)}
     return pd.concat([frame, pd.DataFrame(values)], axis=1)
+
+
+def save(frame, path):
+    """A CSV file without quotes, written by Arrow since pandas is slow at it."""
+    with Path(path).open("wb") as file:
+        file.write(",".join(frame.columns).encode() + b"\n")
+        options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+        pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame, preserve_index=False), file, options)
 
 
 def analysis(variables=None, outcomes=VARIABLES[15:], sets=SETS, by=()):

@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.special import expit
 
 import nrbias as nb
-from nrbias.advice import api
 from nrbias.weighting.solvers.chaid.grow import Node
 from nrbias.weighting.steps.tree import Tree
 
@@ -133,7 +132,7 @@ def suggest(design: str, signal: str, samples: int) -> dict[str, float]:
     rows = []
     for seed in range(samples):
         sample = draw(seed, design, signal)
-        advice = api.suggest(sample, None, PREDICTORS, outcomes="answer", seed=seed)
+        advice = nb.suggest(sample, None, PREDICTORS, outcomes="answer", seed=seed)
         y, base = sample.frame["y"], sample.weights
         truth = np.average(y, weights=base) - np.average(y, weights=base * sample.respondent)
         shift = advice.shifts["shift"].iloc[0] if advice.terms else np.nan

@@ -35,17 +35,17 @@ def run(folder, analysis):
 def save(folder, *arguments, **columns):
     """In a process of its own, since a child's peak memory starts from its parent's."""
     extra = ", ".join(f"{name}={code}" for name, code in columns.items())
-    code = f"import samples, sys; samples.make(*{arguments!r}).assign({extra}).to_csv(sys.argv[1], index=False)"
+    code = f"import samples, sys; samples.save(samples.make(*{arguments!r}).assign({extra}), sys.argv[1])"
     measure(Path(__file__).parent, code, str(folder / "sample.csv"))
 
 
 def against_reading(folder, name):
     save(folder, name)
-    (reading, little), (whole, much) = (
-        measure(folder, "import pandas; pandas.read_csv('sample.csv')"),
-        run(folder, samples.analysis()),
+    reading, little = min(measure(folder, "import pandas; pandas.read_csv('sample.csv')") for _ in range(3))
+    whole, much = run(folder, samples.analysis())
+    print(
+        f"{name}: {whole:.1f} s, {much:.2f} GB; {whole / reading:.1f} and {much / little:.1f} x read_csv ({reading:.2f} s)"
     )
-    print(f"{name}: {whole:.1f} s, {much:.2f} GB; {whole / reading:.1f} and {much / little:.1f} x read_csv")
 
 
 def start_up(folder):
