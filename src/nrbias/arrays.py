@@ -17,6 +17,8 @@ BLOCK = 2**21
 
 def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
     """Add up values that share a code."""
+    if count == 1 and not codes.any():
+        return np.array([values.sum()], dtype=float)
     return np.bincount(codes, values, count).astype(float, copy=False)
 
 

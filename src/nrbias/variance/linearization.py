@@ -63,25 +63,41 @@ def influence(
     """
     effects = tabulate(measures, chain.weights * scale, groups, count)
     if chain.has_derivative:
-        _add_through_factors(effects, chain, measures, weights, groups, _pullback(chain, responding), scale)
+        pullback: Callable[[Floats], Floats] = chain.pullback
+        if responding and isinstance(chain, Chain):
+            pullback = partial(chain.pullback, responding=True)
+        _add_through_factors(effects, chain, measures, weights, groups, pullback, scale)
     return effects
 
 
-def case_effects(chain: Weighting, columns: Floats, lead: Ints | None = None, responding: bool = False) -> Floats:
+def case_effects(chain: Weighting, columns: Floats, lead: Ints | None = None) -> Floats:
     """`influence` for each case, of a few totals whose `columns` (totals, rows) are spelt out.
 
     With `lead`, each case's rows are added up on the row that it is counted on.
     """
-    carrier, cells, effects = chain.sample.carrier, chain.cells, columns * chain.weights
+    return _case_effects(chain, columns, lead, lambda gradient: [chain.pullback(gradient)])[0]
+
+
+def response_effects(chain: Weighting, columns: Floats, lead: Ints | None = None) -> tuple[Floats, Floats]:
+    """`case_effects`, and the effects of each case's responding. Only a chain of one stage tells the two apart."""
+    if not isinstance(chain, Chain):
+        return (case_effects(chain, columns, lead),) * 2
+    effects = _case_effects(chain, columns, lead, chain.pullbacks)
+    return effects[0], effects[-1]
+
+
+def _case_effects(
+    chain: Weighting, columns: Floats, lead: Ints | None, pullbacks: Callable[[Floats], list[Floats]]
+) -> list[Floats]:
+    carrier, cells, found = chain.sample.carrier, chain.cells, [columns * chain.weights]
     if chain.has_derivative and not chain.is_constant:
-        gradient = np.array([sum_by(cells.index, column * carrier, cells.count) for column in columns])
-        through = _pullback(chain, responding)(gradient[:, : cells.n_respondent])
-        effects += np.take(through, cells.index, axis=1) * carrier
-    return effects if lead is None else np.array([sum_by(lead, each, len(lead)) for each in effects])
-
-
-def _pullback(chain: Weighting, responding: bool) -> Callable[[Floats], Floats]:
-    return partial(chain.pullback, responding=True) if responding and isinstance(chain, Chain) else chain.pullback
+        if cells.count == len(carrier):
+            gradient = np.take(columns * carrier, cells.respondent_rows, axis=1)
+        else:
+            gradient = np.array([sum_by(cells.index, column * carrier, cells.count) for column in columns])
+        through = pullbacks(gradient[:, : cells.n_respondent])
+        found = [np.take(by_cell, cells.index, axis=1) * carrier + found[0] for by_cell in through]
+    return found if lead is None else [np.array([sum_by(lead, row, len(lead)) for row in one]) for one in found]
 
 
 def _add_through_factors(

@@ -52,6 +52,11 @@ class ResponseOdds:
         return ratio(self.adjusted * ratio(self._total, self.adjusted.sum()), self.full)
 
     @cached_property
+    def full_over_adjusted(self) -> Floats:
+        """Each respondent's full-sample weight over its adjusted weight, and zero for the others."""
+        return ratio(self.full, self.adjusted)
+
+    @cached_property
     def predicted(self) -> Floats:
         """Every case's odds from the factors that the steps predict, which leave out trimming and the like.
 

@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
-from nrbias.variance.linearization import case_effects
+from nrbias.cores import on_two_cores
+from nrbias.variance.linearization import case_effects, response_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
 from nrbias.variance.quantity import Quantity
@@ -66,6 +67,7 @@ class ScoreTest:
         self._calibrate = calibrated or (lambda: reference)
         self._against_reference = ResponseOdds(chain, reference)
         self._domain_factors: dict[Measure, Floats] = {}
+        self._domain_effects: dict[Measure, Floats] = {}  # of the latest denominator only
 
     @property
     def applies(self) -> bool:
@@ -83,10 +85,19 @@ class ScoreTest:
         if self.applies and (se > 0).any():
             mean = item.spread(self._against_reference.full)[2] if mean is None else mean
             rows = np.flatnonzero((se > 0) & self._has_few_cases(item, mean, se, is_total))
-            step = max(1, BLOCK // len(self._against_reference.full) if self._is_exact(item, rows) else len(rows))
-            for start in range(0, len(rows), step):
-                part = rows[start : start + step]
-                z[part], se_ratio[part] = self._solve(item, part, value[part], se[part], is_total)
+            n_cases, is_exact = len(self._against_reference.full), self._is_exact(item, rows)
+            step = max(1, BLOCK // 2 // n_cases if is_exact else len(rows))
+            parts = [rows[start : start + step] for start in range(0, len(rows), step)]
+            if is_exact and item.denominator not in self._domain_effects:
+                inside = item.denominator.columns(np.arange(item.denominator.count), n_cases)
+                self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.lead)[1]}
+
+            def solve(part: Ints) -> tuple[Floats, Floats]:
+                return self._solve(item, part, value[part], se[part], is_total)
+
+            solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in, alone=0)
+            for part, found in zip(parts, solved, strict=True):
+                z[part], se_ratio[part] = found
         return Scores(z, se_ratio)
 
     @cached_property
@@ -145,7 +156,7 @@ class ScoreTest:
         standing_for = found.null**2 * odds * responded
         predicted = np.maximum(cases.predicted[found.case], cases.least)
         correction = ratio(sum_by(row, standing_for * odds, count), sum_by(row, standing_for * predicted, count), 1.0)
-        odds = odds * np.where(responded, 1, correction[row]) * estimates.odds_scale[row]
+        odds *= np.where(responded, 1, correction[row]) * estimates.odds_scale[row]
 
         contribution = np.where(responded, odds, -1.0)
         return score_z(
@@ -159,27 +170,29 @@ class ScoreTest:
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
-        cases, count = self._cases, len(estimates.rows)
+        cases, scale = self._cases, estimates.weight_scale[:, None]
         about_adjusted, about_full, is_inside = estimates.columns()
-        row, case = np.nonzero(is_inside & (cases.full > 0))
-        responded, scale = cases.responded[case], estimates.weight_scale[row]
-        of_full = case_effects(cases.reference, about_full, cases.lead)[row, case]
-        of_nonrespondent = of_full - scale * case_effects(self.chain, about_adjusted, cases.lead)[row, case]
-        both = case_effects(self.chain, np.vstack([about_full, about_adjusted]), cases.lead, responding=True)
-        null, observed = both[row, case], both[row + count, case]
+        of_full = case_effects(cases.reference, about_full, cases.lead)
+        of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.lead)
+        of_nonrespondent = of_full - scale * of_adjusted
+        # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
+        constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
+        null = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
         if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
-            per_factor = ratio(cases.full, cases.adjusted)[case]
-            null, observed = null * per_factor, observed * per_factor
+            null, observed = null * cases.full_over_adjusted, observed * cases.full_over_adjusted
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
             # that lost few of its members, the residual from the mean takes over.
-            excess = scale * ratio(cases.adjusted, cases.full)[case] - 1
-            doubt = (excess - cases.odds[case] * estimates.odds_scale[row]) ** 2 + cases.least**2
-            plain = cases.full[case] * about_full[row, case]
+            excess = scale * ratio(cases.adjusted, cases.full) - 1
+            doubt = (excess - cases.odds * estimates.odds_scale[:, None]) ** 2 + cases.least**2
+            plain = cases.full * about_full
             null, observed = (
-                ((scale * each - of_full) * excess + doubt * plain) / (excess**2 + doubt) for each in (null, observed)
+                ratio((scale * each - of_full) * excess + doubt * plain, excess**2 + doubt) for each in (null, observed)
             )
-        return _Residuals(row, case, *(np.where(responded, each, of_nonrespondent) for each in (null, observed)))
+        is_inside &= cases.full > 0
+        null, observed = (np.where(cases.responded, each, of_nonrespondent)[is_inside] for each in (null, observed))
+        row = np.repeat(np.arange(len(is_inside)), is_inside.sum(axis=1))
+        return _Residuals(row, np.concatenate([np.flatnonzero(inside) for inside in is_inside]), null, observed)
 
 
 class _Estimates:

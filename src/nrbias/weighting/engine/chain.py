@@ -1,7 +1,8 @@
 """A weight set fitted to a sample: its steps, run forwards on any weights and backwards for the derivative."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from nrbias.notes import Count, Note
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, make_cells
-from nrbias.weighting.engine.sequence import StepSequence
+from nrbias.weighting.engine.sequence import StepDerivatives, StepSequence
 from nrbias.weighting.engine.step import Block, Fit, Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -39,9 +40,9 @@ class Weighting(ABC):
         """One object for all that are the same function of the weights, so that their estimates can be shared."""
         return self
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
-        """The final weight of each row."""
+        """The final weight of each row. All callers share the array, so none may change it."""
         return self.sample.carrier * self.cells.to_rows(self.factors)
 
     @property
@@ -150,8 +151,16 @@ class Chain(Weighting):
 
     def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
         """With `responding`, the derivative with respect to a case's responding, per unit of its weight."""
+        return self._by_cell(gradient, self._sequence.backwards(self._to_sequence(gradient)), responding)
+
+    def pullbacks(self, gradient: Floats) -> list[Floats]:
+        """`pullback` without and with `responding`, from one pass through the steps."""
+        steps = list(self._sequence.backwards(self._to_sequence(gradient)))
+        return [self._by_cell(gradient, steps, responding) for responding in (False, True)]
+
+    def _by_cell(self, gradient: Floats, steps: Iterable[StepDerivatives], responding: bool) -> Floats:
         respondents, eligible = self.cells.n_respondent, self.cells.n_eligible
-        by_weights, (by_base, by_design) = self._sequence.pullback(self._to_sequence(gradient), responding)
+        by_weights, (by_base, by_design) = self._sequence.add_up(steps, responding)
         result = np.zeros((len(gradient), self.cells.count))
         if by_base is not None:
             result[:, :eligible] = by_base

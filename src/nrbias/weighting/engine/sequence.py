@@ -1,6 +1,6 @@
 """A sequence of steps on cells: run forwards for its factors, and backwards for its derivative."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,10 @@ class _FittedStep:
     fit: Fit
     before: Floats | None  # the product of the earlier steps' factors
     base: int  # which of the bases it sees
+
+
+# A step, and the derivatives with respect to its factors, its incoming weights and its base weights. None is zero.
+StepDerivatives = tuple[_FittedStep, Floats, Floats | None, Floats | None]
 
 
 class StepSequence:
@@ -79,8 +83,12 @@ class StepSequence:
             factors = step_factors if factors is None else factors * step_factors
         return np.ones(weights.shape) if factors is None else factors
 
-    def pullback(self, gradient: Floats, responding: bool = False) -> tuple[Floats | None, list[Floats | None]]:
-        """From ∂θ/∂factors to ∂θ/∂weights and ∂θ/∂bases. None stands for zero.
+    def pullback(self, gradient: Floats) -> tuple[Floats | None, list[Floats | None]]:
+        """From ∂θ/∂factors to ∂θ/∂weights and ∂θ/∂bases. None stands for zero."""
+        return self.add_up(self.backwards(gradient), responding=False)
+
+    def add_up(self, steps: Iterable[StepDerivatives], responding: bool) -> tuple[Floats | None, list[Floats | None]]:
+        """The steps' parts of ∂θ/∂weights and ∂θ/∂bases, added up.
 
         With `responding`, the derivative is with respect to a case's responding, and not to its being sampled. Its base
         weight is the same whether or not it responds, so the bases then matter only through a response model,
@@ -88,7 +96,7 @@ class StepSequence:
         """
         by_weights = None
         by_bases: list[Floats | None] = [None] * self.count
-        for step, by_factors, by_step_weights, by_step_base in self._backwards(gradient):
+        for step, by_factors, by_step_weights, by_step_base in steps:
             if by_step_weights is not None:
                 by_weights = add(by_weights, by_step_weights if step.before is None else by_step_weights * step.before)
             if by_step_base is None:
@@ -105,9 +113,10 @@ class StepSequence:
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
         """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
-        return next(by_factors for step, by_factors, _, _ in self._backwards(gradient) if step.fit is fit)
+        return next(by_factors for step, by_factors, _, _ in self.backwards(gradient) if step.fit is fit)
 
-    def _backwards(self, gradient: Floats) -> Iterator[tuple[_FittedStep, Floats, Floats | None, Floats | None]]:
+    def backwards(self, gradient: Floats) -> Iterator[StepDerivatives]:
+        """From ∂θ/∂factors to each step's derivatives, last step first."""
         for step in reversed(self._fitted):
             by_factors = gradient if step.before is None else gradient * step.before
             by_step_weights, by_step_base = step.fit.pullback(by_factors)

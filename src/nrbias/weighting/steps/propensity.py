@@ -141,5 +141,10 @@ class _PropensityFit(Fit):
                 np.add(top, 1, out=odd)
         return factors
 
+    @cached_property
+    def _slopes(self) -> Floats:
+        """∂factor/∂(linear predictor)."""
+        return (1 - self.factors) * self.free
+
     def pullback(self, gradient: Floats) -> tuple[None, Floats]:
-        return None, self.model.pullback((gradient * ((1 - self.factors) * self.free)) @ self.x.T)
+        return None, self.model.pullback((gradient * self._slopes) @ self.x.T)

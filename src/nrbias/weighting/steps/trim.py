@@ -1,6 +1,7 @@
 """Trimming of extreme weights, with redistribution."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -190,20 +191,23 @@ class _TrimFit(Fit):
             np.divide(trimmed, replicate, out=factors[at], where=replicate != 0)
         return factors
 
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats, Floats]:
+        """What every derivative shares: a cell's part in its class's mean, and the slopes on its gradient and that."""
+        direction = self._direction(self.weights, self.base) * self.free * (self.step.redistribute != "none")
+        passed_on = self.free * (1.0 if self.step.redistribute == "equal" else 1 + self.shift)
+        shares = ratio(direction, self._spread(self._sum(direction)))
+        return shares / self.weights, (passed_on - self.factors) / self.weights, 1 - passed_on
+
     def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:
         """With g = ∂θ/∂(new weights), what counts is g less its mean over the cases that take up the change."""
-        by_output, pinned = gradient / self.weights, np.flatnonzero(~self.free)
-        mean: Floats = np.zeros((len(gradient), self.classes.count))
-        if self.step.redistribute != "none":
-            direction = self._direction(self.weights, self.base) * self.free
-            mean = ratio(self._sum(by_output * direction), self._sum(direction))
-        centred = by_output - self._spread(mean)
+        (shares, on_gradient, on_mean), pinned = self._slopes, np.flatnonzero(~self.free)
+        mean = np.broadcast_to(self._spread(self._sum(gradient * shares)), gradient.shape)
         by_base = np.zeros((len(gradient), self.n_eligible))
-        by_base[:, pinned] = centred[:, pinned] * (self.factors * self.weights / self.base)[pinned]
+        centred = gradient[:, pinned] - mean[:, pinned] * self.weights[pinned]
+        by_base[:, pinned] = centred * self.factors[pinned] / self.base[pinned]
         if self.step.redistribute == "equal":
-            by_base[:, : len(self.weights)] += centred * (self.shift * self.free * self.per_case)
-        centred *= self.free if self.step.redistribute == "equal" else self.free * (1 + self.shift)
-        centred += self._spread(mean)
-        by_output *= self.factors
-        centred -= by_output
-        return centred, by_base
+            by_base[:, : len(shares)] += (gradient / self.weights - mean) * (self.shift * self.free * self.per_case)
+        by_weights = gradient * on_gradient
+        by_weights += mean * on_mean
+        return by_weights, by_base
