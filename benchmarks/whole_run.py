@@ -43,9 +43,8 @@ def against_reading(folder, name):
     save(folder, name)
     reading, little = min(measure(folder, "import pandas; pandas.read_csv('sample.csv')") for _ in range(3))
     whole, much = run(folder, samples.analysis())
-    print(
-        f"{name}: {whole:.1f} s, {much:.2f} GB; {whole / reading:.1f} and {much / little:.1f} x read_csv ({reading:.2f} s)"
-    )
+    ratios = f"{whole / reading:.1f} and {much / little:.1f} x read_csv ({reading:.2f} s)"
+    print(f"{name}: {whole:.1f} s, {much:.2f} GB; {ratios}")
 
 
 def start_up(folder):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.advice.halves import Half, any_of, first_half
+from nrbias.advice.halves import Half, first_half
 from nrbias.advice.result import Suggestion as Suggestion
 from nrbias.advice.search import MOST_INTERACTIONS, Search
 from nrbias.advice.terms import Term, maximal, with_terms
@@ -131,7 +131,7 @@ def _measure(half: Half, improved: list[Step], chosen: list[Term]) -> tuple[pd.D
         shifts = pd.DataFrame(dict(zip(shifts.columns, columns, strict=True)))
     test = ScoreTest(half.start, half.reference)
     p_values = [half.remaining_bias(test, half.candidates.of(term))[0] for term in chosen]
-    return gain, shifts, any_of(p_values) if chosen else np.nan
+    return gain, shifts, min(1.0, min(p_values) * len(p_values)) if chosen else np.nan
 
 
 def _is_skewed(sample: Sample, name: str) -> bool:

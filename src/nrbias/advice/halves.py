@@ -116,7 +116,7 @@ class Half:
             for y in residuals(values[1:12] if len(values) > 1 else values, known, weights) if len(x) else ():
                 products = Sums(self.estimator, respondents, self._quantities(x * y)).mean
                 p_values.append(self._p_value(products, ratio(products.value, products.se)))
-        return any_of(p_values) if p_values else 1.0
+        return min(1.0, min(p_values) * len(p_values)) if p_values else 1.0
 
     def _quantities(self, columns: Floats) -> list[Quantity]:
         return [Quantity.of_numbers("", column, self.sample.eligible, self._everyone) for column in columns]
@@ -127,8 +127,3 @@ class Half:
             return 1.0
         correlation = means[varies].covariance / np.outer(means.se[varies], means.se[varies])
         return satterthwaite("", float(z[varies] @ z[varies]), np.linalg.eigvalsh(correlation), self.df).p_value
-
-
-def any_of(p_values: Sequence[float]) -> float:
-    """Bonferroni's p-value for all of several hypotheses."""
-    return min(1.0, min(p_values) * len(p_values))

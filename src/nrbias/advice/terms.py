@@ -106,9 +106,8 @@ def with_terms(steps: Sequence[Step], terms: Sequence[Term], stage: str | None) 
 
     KMR and a supplied weight have already adjusted for nonresponse, so they are followed by a calibration.
     """
-    kept = maximal(terms)
-    formula, steps = " + ".join(term.text for term in kept), list(steps)
-    if not kept:
+    formula, steps = " + ".join(term.text for term in maximal(terms)), list(steps)
+    if not terms:
         return steps
     for at, step in enumerate(steps):
         if isinstance(step, Propensity | PropensityClasses):

@@ -111,35 +111,7 @@ class _PropensityFit(Fit):
         return factors
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        coefficients = self.model.refit(base, block)
-        steps = coefficients - self.model.coefficients
-        large_and_unfloored = len(self.factors) > 5_000 and 1.1 * self.factors.max() < self.most
-        if large_and_unfloored and np.linalg.norm(steps, axis=1).max() * self._reach < 0.05:
-            return self._nearby_factors(steps)
-        return self._factors(coefficients)
-
-    @cached_property
-    def _reach(self) -> float:
-        """The most that a step of length one moves a linear predictor."""
-        return float(np.sqrt(np.einsum("ij,ij->j", self.x, self.x).max()))
-
-    def _nearby_factors(self, steps: Floats) -> Floats:
-        """1 + (F − 1) exp(−d), by Padé's (12 − 6d + d²)/(12 + 6d + d²).
-
-        It takes half the time of the exponential, and is out by d⁵/720: 4e-10 at the very most, where d is 0.05.
-        """
-        factors, odds = 6 * steps @ self.x, self.factors - 1
-        for part in chunks(len(odds), 3):
-            for odd in factors[:, part]:
-                even = odd * odd
-                even *= 1 / 36
-                even += 12
-                top = even - odd
-                even += odd
-                top /= even
-                top *= odds[part]
-                np.add(top, 1, out=odd)
-        return factors
+        return self._factors(self.model.refit(base, block))
 
     @cached_property
     def _slopes(self) -> Floats:
