@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import zip_longest
 
 from nrbias import text
+
+_SCREEN, _NARROWEST_NAMES = 100, 24
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,11 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are aligned to the right, except in the columns `left`.
-
-    As text, a first cell longer than `name_width` runs over several lines, since names cut short can look alike.
-    """
+    """Cells are aligned to the right, except in the columns `left`. A table without rows is not printed."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: Sequence[int] = (0,)
-    name_width: int | None = None
 
 
 Block = Heading | Paragraph | Table
@@ -47,8 +46,9 @@ def as_text(blocks: Iterable[Block]) -> str:
                 lines += ["", *text.wrap(block.words)]
             case Paragraph():
                 lines += [""] * block.spaced + text.wrap(block.words, block.prefix)
-            case Table():
-                lines += text.columns(block.header, list(_wrapped_rows(block)), block.left)
+            case Table() if block.rows:
+                header, *rows = _fitted(block)
+                lines += text.columns(header, rows, block.left)
     return "\n".join(lines)
 
 
@@ -61,18 +61,26 @@ def as_html(blocks: Iterable[Block]) -> str:
                 parts.append(f"<p><strong>{_escaped(block.words)}</strong></p>")
             case Paragraph():
                 parts.append(f"<p>{_escaped(block.prefix.lstrip() + block.words)}</p>")
-            case Table():
+            case Table() if block.rows:
                 head = _html_row("th", block.header, block.left)
                 body = "".join(_html_row("td", row, block.left) for row in block.rows)
                 parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
 
-def _wrapped_rows(table: Table) -> Iterator[Sequence[str]]:
-    for name, *cells in table.rows:
-        first, *rest = (text.wrap(name, width=table.name_width) if table.name_width else []) or [name]
-        yield [first, *cells]
-        yield from ([f"  {line}"] + [""] * len(cells) for line in rest)
+def _fitted(table: Table) -> Iterator[Sequence[str]]:
+    """The header and rows as lines. To fit the screen, headers and names wrap, since names cut short can look alike."""
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    if sum(widths) + 2 * len(widths) > _SCREEN:
+        cells = zip(table.header, *table.rows, strict=True)
+        widths = [max(map(len, [*header.split(), *column])) for header, *column in cells]
+        widths[0] = max(_NARROWEST_NAMES, _SCREEN - sum(widths[1:]) - 2 * len(widths))
+    headers = [text.wrap(header, width=width or 1)[::-1] for header, width in zip(table.header, widths, strict=True)]
+    yield from reversed(list(zip_longest(*headers, fillvalue="")))
+    for name, *figures in table.rows:
+        first, *rest = [name] if len(name) <= widths[0] else text.wrap(name, width=widths[0] - 2)
+        yield [first, *figures]
+        yield from ([f"  {line}"] + [""] * len(figures) for line in rest)
 
 
 def _html_row(tag: str, cells: Sequence[str], left: Sequence[int]) -> str:

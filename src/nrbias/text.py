@@ -3,9 +3,10 @@
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_SPELLED = ("none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _HALF_UP = 1 + 2e-15  # so that 68.35 prints as 68.4, as in a spreadsheet, whichever side of it the float lies
 
 
@@ -36,6 +37,24 @@ def p_value(value: float) -> str:
 
 def percent(value: float, places: int = 1) -> str:
     return "" if math.isnan(value) else f"{value * _HALF_UP:z.{places}%}"
+
+
+def spelled(count: int, noun: str = "") -> str:
+    """'none', 'three' or '12', as a sentence has a count; with a noun, 'one stage' or 'two stages'."""
+    words = _SPELLED[count] if count < len(_SPELLED) else f"{count:,}"
+    return f"{words} {noun}{'' if count == 1 else 's'}" if noun else words
+
+
+def series(items: Iterable[str], most: int = 8) -> str:
+    """'A', 'A and B', 'A, B and C', or the first few 'and 4 more'."""
+    named = list(items)
+    if len(named) > most + 1:
+        named[most:] = [f"{len(named) - most:,} more"]
+    if len(named) < 2:
+        return "".join(named)
+    if any(", " in name or " and " in name for name in named):
+        return f"{'; '.join(named[:-1])}; and {named[-1]}"
+    return f"{', '.join(named[:-1])} and {named[-1]}"
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:

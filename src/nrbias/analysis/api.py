@@ -15,7 +15,6 @@ from nrbias.analysis.recording import make_record
 from nrbias.analysis.schema import Sections
 from nrbias.bias.api import bias_test
 from nrbias.bias.result import BiasTest
-from nrbias.diagnostics.checks import as_table
 from nrbias.errors import choose
 from nrbias.io.output import destinations, staged, write_csv
 from nrbias.progress import phase
@@ -27,6 +26,7 @@ from nrbias.report.settings import FILES
 from nrbias.sample.columns import as_list
 from nrbias.sections.analyses.respondents_only import against_benchmarks
 from nrbias.sections.run import Run
+from nrbias.sections.screen import on_screen
 from nrbias.settings import validate
 
 _OPTIONAL_FILES = [*FILES.values(), "bias_tests.csv", "benchmark_tests.csv"]
@@ -125,18 +125,11 @@ class Analysis:
             return destinations(folder)
 
     def __repr__(self) -> str:
-        return repr(self.result)
+        return display.as_text(on_screen(self.record))
 
     def _repr_html_(self) -> str:
-        """The test's summary, with the quality rules and what the other analyses noted."""
-        printed, checks = self.result.notes, self.tables["checks"]
-        blocks: list[display.Block] = [
-            display.Paragraph(note, "Note: ") for note in self.warnings if note not in printed
-        ]
-        if len(checks):
-            blocks += [display.Heading("Quality rules"), as_table(checks)]
-        blocks.append(display.Paragraph(f"`tables` has: {', '.join(self.tables)}."))
-        return self.result._repr_html_() + display.as_html(blocks)
+        tables = display.Paragraph(f"`tables` has: {', '.join(self.tables)}.")
+        return display.as_html([*on_screen(self.record), tables])
 
 
 def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:

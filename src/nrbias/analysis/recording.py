@@ -19,6 +19,7 @@ from nrbias.sections.outline import RESTS_ON, sections_of
 from nrbias.sections.run import Run
 from nrbias.variance.by_name import default_method
 from nrbias.weighting.engine.step import Step
+from nrbias.weighting.steps.supplied import Supplied
 
 
 def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics: bool) -> Record:
@@ -58,8 +59,10 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
 
 
 def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
-    """A step's description, with its stage. After the first stage, the entering weights stand for the base weights."""
+    """A step's description, with its stage. A supplied weight has its column's label."""
     stages, words = list((run.whole or run).sample.stages), step.describe()
+    if isinstance(step, Supplied) and (label := run.sample.labels.get(run.sample.data.find(step.column))):
+        words += f" (“{label}”)"
     if not stages:
         return words
     if step.stage is None:
@@ -67,8 +70,7 @@ def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
         return f"{'after all stages' if is_last else 'for all stages at once'}, {words}"
     if step.stage == stages[0]:
         return f"at stage “{step.stage}”, {words}"
-    words = words.replace("base-weighted", "weighted").replace("the base weight", "the entering weight")
-    return f"at stage “{step.stage}”, with the weights that its cases entered with, {words}"
+    return f"at stage “{step.stage}”, with the earlier stages' result as the base weights, {words}"
 
 
 def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record], formed: Mapping[str, Classification]) -> None:

@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from nrbias.analysis.api import Analysis
 
 AnalysisPath = Annotated[Path, typer.Argument(metavar="ANALYSIS.toml", help="The analysis file.")]
+AllRows = Annotated[bool, typer.Option("--all-rows", help="Also print every test under every weight set.")]
 
 
-def run(analysis_file: AnalysisPath, out: reporting.Folder = Path("nrbias-results")) -> None:
+def run(analysis_file: AnalysisPath, out: reporting.Folder = Path("nrbias-results"), all_rows: AllRows = False) -> None:
     """Run an analysis, print its summary, and write its tables, weights and reports."""
     from nrbias.report.pictures import expect_pictures, second_core
 
@@ -29,6 +30,8 @@ def run(analysis_file: AnalysisPath, out: reporting.Folder = Path("nrbias-result
 
         analysis = run_analysis(analysis_file)
         written = analysis.write(out)
+    if all_rows:
+        _print_every_test(analysis)
     _summarize(analysis)
     _print(["", reporting.files_written(written)])
     for name, file in analysis.replicate_files.items():
@@ -82,6 +85,9 @@ def report(
     date: reporting.Date = None,
     template: reporting.Template = None,
     table_style: Annotated[str | None, typer.Option(metavar="STYLE", help="standard or nces.")] = None,
+    full_appendix: Annotated[
+        bool | None, typer.Option("--full-appendix/--short", help="Whether the Word file has every table.")
+    ] = None,
     texts: Annotated[
         list[str] | None,
         typer.Option("--text", metavar="PART=FILE.md", help="Your own text for one part, as design=design.md."),
@@ -93,7 +99,9 @@ def report(
 
     changes = read_settings(settings) if settings else {}
     changes |= reporting.given(title=title, survey=survey, author=author, date=date)
-    changes |= reporting.given(min_cell=min_cell, template=template, table_style=table_style)
+    changes |= reporting.given(
+        min_cell=min_cell, template=template, table_style=table_style, full_appendix=full_appendix
+    )
     for given in texts or ():
         part, equals, words = given.partition("=")
         if not equals:
@@ -111,6 +119,7 @@ def demo(
     stages: Annotated[
         bool, typer.Option("--stages", help="Analyse schools and their students, who are lost in two stages.")
     ] = False,
+    all_rows: AllRows = False,
 ) -> None:
     """Analyse a synthetic survey whose truth is known, and write its whole report."""
     from nrbias.analysis.api import run_analysis
@@ -121,6 +130,8 @@ def demo(
     with second_core():
         analysis = run_analysis(write_inputs(out, stages))
         written = analysis.write(out)
+    if all_rows:
+        _print_every_test(analysis)
     _summarize(analysis)
     _print(["", *(truth_in_stages if stages else truth)(analysis.result)])
     _print(["", reporting.files_written(written)])
@@ -128,19 +139,15 @@ def demo(
 
 
 def _summarize(analysis: Analysis) -> None:
-    from nrbias.diagnostics.checks import describe
-    from nrbias.sections.analyses.follow_up import in_brief
-    from nrbias.sections.narrative.outside_evidence import in_terminal
+    typer.echo(repr(analysis))
 
-    printed = analysis.result.notes
-    others = [note for note in analysis.warnings if note not in printed]
-    _print([repr(analysis.result), *(line for note in others for line in text.wrap(note, "Note: "))])
-    if "follow_up_bias" in analysis.tables:
-        _print(["", *in_brief(analysis.tables["follow_up_rates"], analysis.tables["follow_up_bias"])])
-    if outside := in_terminal(analysis.record):
-        _print(["", *outside])
-    if len(checks := analysis.tables["checks"]):
-        _print(["", *describe(checks)])
+
+def _print_every_test(analysis: Analysis) -> None:
+    """They come first, so that the answer is what stays on the screen."""
+    from nrbias.display import as_text
+    from nrbias.sections.screen import every_test
+
+    _print([as_text(every_test(analysis.record)), ""])
 
 
 def _print(lines: list[str]) -> None:

@@ -18,24 +18,15 @@ def forest(tests: pd.DataFrame, labels: Labels, alpha: float) -> Figure:
 
     `tests` are rows of the table of bias tests, for one statistic and variance method.
     """
-    return _forest(largest_biases(tests), list(tests["weight_set"].unique()), labels, alpha)
-
-
-@house_style()
-def before_and_after(tests: pd.DataFrame, labels: Labels, alpha: float) -> Figure:
-    """The same for a few rows of one or two sets, low enough for the first page."""
-    return _forest(tests, list(tests["weight_set"].unique()), labels, alpha, is_compact=True)
-
-
-def _forest(rows: pd.DataFrame, sets: list[str], labels: Labels, alpha: float, is_compact: bool = False) -> Figure:
+    rows, sets = largest_biases(tests), list(tests["weight_set"].unique())
     rows = rows.assign(line=rows.groupby(_KEYS, sort=False).ngroup(), scale=_scale(rows))
     first = rows.drop_duplicates(_KEYS)
-    titles = wrap_labels(map(labels.title, first.itertuples()), *((42, 2) if is_compact else (34, 3)))
+    titles = wrap_labels(map(labels.title, first.itertuples()), 34, 3)
     legend = wrap_labels(map(labels.weight_set, sets), 26)
-    heights = row_heights(titles, 0.25 if is_compact else 0.14 + 0.06 * len(sets))
+    heights = row_heights(titles, 0.14 + 0.06 * len(sets))
     edges = np.append(0, np.cumsum(heights))
     middles = edges[:-1] + heights / 2
-    figure = new_figure(6.5, min(8.2, (0.8 if is_compact else 1.3) + edges[-1]))
+    figure = new_figure(6.5, min(8.2, 1.3 + edges[-1]))
     axes = figure.add_subplot()
     for position, name in enumerate(sets):
         series = rows[rows["weight_set"] == name]

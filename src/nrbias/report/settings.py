@@ -33,4 +33,5 @@ class Report(Section):
     min_cell: int = Field(default=10, ge=0)
     weight_set_titles: dict[str, str] = {}
     table_style: Literal["standard", "nces"] = "standard"
+    full_appendix: bool = False
     text: AnalystText = AnalystText()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,35 +11,19 @@ import pandas as pd
 
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.scorecard import primary_rows
-from nrbias.bias.statistics import names_with, primary_statistic, statistic_of
+from nrbias.bias.statistics import primary_statistic, statistic_of
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
-from nrbias.report.document import SUPPRESSED, Block, Cell, Paragraph, Ref, Row, Table, Text
+from nrbias.report.document import Block, Paragraph, Ref, Table, Text
 from nrbias.report.pictures import Pictures
-from nrbias.report.prose import series
 from nrbias.report.settings import Report
-from nrbias.report.standing import Standing
-from nrbias.report.suppression.quantiles import ROUNDED
-from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import MOST_NAMED, MOST_ROWS, Layout, RowLabels, tabulate
+from nrbias.report.tables import MOST_NAMED, Layout, RowLabels, tabulate
 from nrbias.report.wording import Wording
-from nrbias.tables import each
+from nrbias.text import series
 
 _SPARE_LINES = 3  # a table is not shortened by so few lines
-
-Stub = tuple[str, str]
-
-
-@dataclass
-class Rows:
-    """A table's printed rows, and what its footnotes must say of them."""
-
-    rows: list[Row] = field(default_factory=list)
-    left_out: int = 0
-    folded: bool = False
-    rounded: bool = False
 
 
 class View:
@@ -94,33 +78,16 @@ class View:
         return weight_set in set(self._record.cases["sets"]["weight_set"])
 
     def word(self, note: str) -> str | None:
-        return self._wording().word(note)
+        return self._wording.word(note)
 
-    def _wording(self, weight_set: str | None = None, most: int = 12) -> Wording:
-        stages = {name: stage._wording(weight_set, most) for name, stage in self.stages.items()}
-        wording = Wording(self.labels, self._tables, stages=stages, most=most)
-        if not (weight_set and self.min_cell and self.has("bias_tests")):
-            return wording
-        withheld, tests = self._tables.withheld("bias_tests"), self.get("bias_tests")
-        every = self._tables.public("bias_tests")
-        rounded = set(every.loc[every["statistic"].isin(names_with("is_case_value")), "variable"])
-        return replace(
-            wording,
-            withheld=set(map(tuple, withheld.loc[withheld["weight_set"] == weight_set, list(ROW_KEYS)].to_numpy())),
-            with_quantiles=rounded,
-            printed=each(tests[(tests["weight_set"] == weight_set) & tests["variable"].isin(rounded)])
-            if rounded
-            else (),
-        )
+    @cached_property
+    def _wording(self) -> Wording:
+        return Wording(self.labels, self._tables, {name: stage._wording for name, stage in self.stages.items()})
 
     @cached_property
     def notes(self) -> list[str | None]:
         """The run's notes, with None for each that is withheld."""
         return [self.word(note) for note in self._record.notes]
-
-    @property
-    def best(self) -> str | None:
-        return self._record.conclusion.best
 
     @property
     def tolerance(self) -> str:
@@ -132,40 +99,6 @@ class View:
         """The set that the report follows, even where none is named best."""
         card = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
         return featured_set(self._record.conclusion, card)
-
-    @property
-    def choice_kind(self) -> str:
-        """'best', or the reason that no set is."""
-        return self._record.conclusion.choice.kind
-
-    @property
-    def clearly_worse(self) -> tuple[str, ...]:
-        """The sets that leave clearly more bias than the first in rank."""
-        return self._record.conclusion.clearly_worse
-
-    def standing(self, weight_set: str) -> Standing:
-        return Standing.of(self._record.conclusion[weight_set])
-
-    def found(self, weight_set: str, most: int = 12, most_unknown: int = 12, by_stage: bool = False) -> list[str]:
-        """The conclusion's sentences on one set, without the figures of rows that its tables withhold.
-
-        They are those on the whole of response, or else those `by_stage`. A list names at `most` so many, and that of
-        the variables with missing values `most_unknown`.
-        """
-        wording, worded = self._wording(weight_set, most), []
-        by_kind = {"missing_values": replace(wording, most=most_unknown)}
-        for note in self._record.conclusion[weight_set].sentences:
-            if ("stage" in note.parts) == by_stage:
-                worded.append(by_kind.get(note.kind, wording).word(note))
-        return list(filter(None, worded))
-
-    def choice(self, most: int = 12) -> str:
-        """The best set, or why there is none. Stored results may quote averages, which could hold suppressed cells."""
-        note = self._record.conclusion.choice
-        quotes_averages = self.min_cell and "after" in note.parts.get("choice", note).parts
-        if self.best and quotes_averages and self.get("scorecard")[["hidden", "partly"]].any(axis=None):
-            return f"“{self.labels.weight_set(self.best)}” is preferred, by figures that are suppressed."
-        return self._wording(most=most).word(note) or ""
 
     def verdicts(self) -> pd.DataFrame:
         """How many of the primary tests have each verdict, by weight set."""
@@ -250,61 +183,6 @@ class View:
             tables[0].key, tables[1].supplementary = tables[1].key, True
         yield Paragraph([Ref(tables[0]), " ", *([words] if isinstance(words, str) else words)])
         yield from tables
-
-    def rows(
-        self,
-        frame: pd.DataFrame,
-        cells: Callable[[Any], Sequence[Cell]],
-        stub: Callable[[Any], Stub] | None = None,
-        left_out: int = 0,
-    ) -> Rows:
-        """A frame's first rows as printed. A withheld row is all ‡, and many of them in one group share a row."""
-        groups: dict[str, list[tuple[Row, bool]]] = {}
-        shown, width = frame.iloc[:MOST_ROWS], 0
-        for row in each(shown):
-            group, label = (stub or self._variable_and_level)(row)
-            own = cells(row)
-            groups.setdefault(group, []).append((Row(group, label, own), row.hidden))
-            width = len(own)
-        printed, masked = [], [SUPPRESSED] * width
-        for group, members in groups.items():
-            count = sum(hidden for _, hidden in members)
-            if count <= MOST_NAMED:
-                printed += [replace(row, cells=masked) if hidden else row for row, hidden in members]
-            else:
-                printed += [row for row, hidden in members if not hidden] + [Row(group, f"{count:,} others", masked)]
-        rounded = "rounded_places" in shown and bool(shown["rounded_places"].notna().any())
-        return Rows(printed, left_out + len(frame) - len(shown), any(shown["folded"]), rounded)
-
-    def table(
-        self,
-        caption: str,
-        sheet: str,
-        stub: Stub,
-        headers: Sequence[str],
-        rows: Rows | list[Row],
-        notes: Sequence[Text] = (),
-    ) -> Table:
-        """A table, with footnotes on whatever was withheld, folded or left out."""
-        rows = rows if isinstance(rows, Rows) else Rows(rows)
-        notes = list(notes)
-        if any(cell is SUPPRESSED for row in rows.rows for cell in row.cells):
-            notes.append(
-                f"‡ Suppressed: fewer than {self.min_cell} respondents or nonrespondents, or would reveal such a cell."
-            )
-        if rows.folded:
-            notes.append(
-                "Categories that are too small to show alone share a row, which has no standard error or test. Any "
-                "verdict there is that of the largest of them."
-            )
-        if rows.rounded:
-            notes.append(ROUNDED)
-        if rows.left_out:
-            notes.append(
-                f"{rows.left_out:,} more rows are left out. results.json has every table in full, and bias_tests.csv "
-                "every bias test."
-            )
-        return Table(caption, sheet, stub, headers, rows.rows, notes, key=f"{self.stage}: {sheet}")
 
 
 def _titles(record: Record, settings: Report) -> dict[str, str]:

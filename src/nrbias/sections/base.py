@@ -6,13 +6,12 @@ from typing import Any
 
 from nrbias import settings
 from nrbias.record.overlaps import Classification
-from nrbias.report.document import Block, Ref, Span
+from nrbias.report.document import Block
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View
 from nrbias.sections.run import Run
 
 Blocks = Iterable[Block | None]
-Advice = tuple[str | Span | Ref, ...]  # what to do, and then the result that calls for it
 
 
 class Diagnostic(settings.Section):
@@ -38,14 +37,8 @@ class Section:
         Each table that it prints, with the cases that the table rests on.
     settings
         The type and default of its part of the analysis file.
-    brief
-        Its sentence on the first page.
-    objection
-        A clause for the report's answer, if it finds a bias that the tests of the auxiliary variables could miss.
-    summary, body, appendix
-        Its blocks in the conclusions, under its heading, and in the appendix.
-    advice
-        The recommendations that follow from it.
+    body, appendix
+        Its blocks under its heading, in the body and in the full appendix.
     method
         Its sentence under Methods, if it was run.
     essential
@@ -59,12 +52,8 @@ class Section:
     compute: Callable[[Run], Mapping[str, Classification] | None]
     tables: Mapping[str, RestsOn] = field(default_factory=dict)
     settings: tuple[Any, Any] | None = None
-    brief: Callable[[View], str] | None = None
-    objection: Callable[[View], str] | None = None
-    summary: Callable[[View], Blocks] | None = None
     body: Callable[[View], Blocks] | None = None
     appendix: Callable[[View], Blocks] | None = None
-    advice: Callable[[View], Iterable[Advice]] | None = None
     method: Callable[[View], str] | None = None
     essential: bool = False
     by_stage: bool = False

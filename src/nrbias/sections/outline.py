@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nrbias.record.record import Record
-from nrbias.report.document import Block, Document, Heading, Picture, Table
+from nrbias.report.document import Block, Document, Heading, Picture, Table, supplementary
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
@@ -38,10 +38,11 @@ from nrbias.sections.analyses import (
     steps,
     substitutes,
     suggest,
+    weight_distribution,
 )
-from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative import auxiliary, conclusions, first_page, methods, recommendations, survey
-from nrbias.sections.narrative import respondents_only as against_benchmarks
+from nrbias.sections.base import Section
+from nrbias.sections.narrative import conclusions, first_page, methods, survey
+from nrbias.sections.narrative.findings import Findings
 
 # In the order in which they are computed and printed.
 _RESPONSE = (dispositions.SECTION, response_rates.SECTION, substitutes.SECTION, item_response.SECTION)
@@ -60,6 +61,7 @@ _RESULTS = (
     follow_up.SECTION,
     benchmarks.SECTION,
     scorecard.SECTION,  # after the outside evidence, which it ranks on
+    weight_distribution.SECTION,
     leave_one_out.SECTION,
     level_of_effort.SECTION,
     bias_range.SECTION,
@@ -68,8 +70,6 @@ _RESULTS = (
     evidence.SECTION,
 )
 SECTIONS = (*_RESPONSE, *_AUXILIARY, *_RESULTS, suggest.SECTION, checks.SECTION)
-# In the order in which their findings are told, the weightiest first.
-_FINDINGS = (suggest.SECTION, *_RESULTS, *_AUXILIARY, *_RESPONSE, checks.SECTION)
 RESTS_ON = {
     name: rests_on for section in (*SECTIONS, respondents_only.SCORECARD) for name, rests_on in section.tables.items()
 }
@@ -80,33 +80,31 @@ def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
     return SECTIONS if has_full_sample else respondents_only.SECTIONS
 
 
+def view_of(record: Record, settings: Report, pictures: Pictures) -> View:
+    return View(record, SuppressedTables(record, RESTS_ON, settings.min_cell), settings, pictures)
+
+
 def build(record: Record, settings: Report, pictures: Pictures) -> Document:
-    """The body makes the argument. The appendix has the methods, every table in full, and each stage of response."""
-    view = View(record, SuppressedTables(record, RESTS_ON, settings.min_cell), settings, pictures)
-    sections = _run(view, sections_of(not record.respondents_only))
-    if record.respondents_only:
-        body, how = against_benchmarks.body(view, sections), against_benchmarks.methods(view, sections)
-    else:
-        body, how = _body(view), methods.methods(view, sections)
+    """The body makes the argument, and the appendix has the methods and notes. All else is supplementary."""
+    view = view_of(record, settings, pictures)
+    sections, findings = _run(view, sections_of(not record.respondents_only)), Findings(view)
+    of_response = [] if record.respondents_only else _run(view, _RESPONSE)
+    of_variables = [] if record.respondents_only else _run(view, _AUXILIARY)
     # The body comes first, so that its pictures can be drawn while the appendix is worded.
-    worded = {part: list(blocks) for part, blocks in body.items()}
-    appendix = [*how, *methods.notes(view), *parts.appendices(view, sections)]
-    for stage in view.stages.values():
-        appendix += _stage(stage)
-    return parts.assemble(view, worded, [*appendix, *methods.provenance(view)])
-
-
-def _body(view: View) -> dict[str, Blocks]:
-    findings = _run(view, _FINDINGS)
-    return {
-        "summary": first_page.summary(view, findings),
-        "design": survey.design(view),
-        "response": parts.bodies(view, _run(view, _RESPONSE)),
-        "auxiliary": [*auxiliary.variables(view), *parts.bodies(view, _run(view, _AUXILIARY))],
-        "results": parts.bodies(view, _run(view, _RESULTS)),
-        "conclusions": conclusions.conclusions(view, findings),
-        "recommendations": recommendations.recommendations(view, findings),
+    body = {
+        "summary": [*first_page.summary(findings), first_page.figure(findings)],
+        "design": list(survey.design(view)),
+        "response": list(parts.bodies(view, of_response)),
+        "auxiliary": [*survey.variables(findings), *parts.bodies(view, of_variables)],
+        "results": list(parts.bodies(view, [one for one in sections if one not in (*of_response, *of_variables)])),
+        "conclusions": list(conclusions.conclusions(findings)),
+        "recommendations": list(conclusions.recommendations(findings)),
     }
+    appendix = [*methods.methods(view, sections), *methods.notes(view, record), *methods.provenance(view)]
+    appendix += parts.appendices(view, sections)
+    for stage in view.stages.values():
+        appendix += supplementary(_stage(stage))
+    return parts.assemble(view, body, appendix)
 
 
 def _run(view: View, sections: tuple[Section, ...]) -> list[Section]:
@@ -114,10 +112,10 @@ def _run(view: View, sections: tuple[Section, ...]) -> list[Section]:
 
 
 def _stage(view: View) -> Iterator[Block | None]:
-    """A stage's own findings and tables, each captioned with its name."""
+    """A stage's own tables, each captioned with its name."""
     sections = [section for section in _run(view, SECTIONS) if section.by_stage]
     yield Heading(f"Stage: {view.stage}", 2)
-    for block in (*bias_tests.summary(view), *parts.bodies(view, sections), *parts.appendices(view, sections)):
+    for block in (*parts.bodies(view, sections), *parts.appendices(view, sections)):
         if isinstance(block, Table | Picture):
             block.caption += f" (stage: {view.stage})"
         yield replace(block, level=block.level + 1) if isinstance(block, Heading) else block

@@ -1,9 +1,9 @@
 """The parts that every report has, and where the analyst's own text goes in each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from nrbias import text
-from nrbias.report.document import Block, Document, Heading
+from nrbias.report.document import Block, Document, Heading, supplementary
 from nrbias.report.markdown import from_markdown
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
@@ -34,7 +34,7 @@ def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Docume
     """A part with nothing in it is left out."""
     settings = view.settings
     title, survey, author, date = map(text.printable, (settings.title, settings.survey, settings.author, settings.date))
-    document = Document(title, survey, author=author, date=date)
+    document = Document(title, survey, author=author, date=date, full_appendix=settings.full_appendix)
     parts, appended = {part: _present(blocks) for part, blocks in body.items()}, _present(appendix)
     parts["references"] = references.cited_in([*(block for own in parts.values() for block in own), *appended])
     for part, heading in HEADINGS.items():
@@ -57,16 +57,20 @@ def _own_text(view: View, part: str) -> list[Block]:
 
 
 def bodies(view: View, sections: Sequence[Section]) -> Blocks:
+    return _under_headings(view, sections, lambda section: section.body)
+
+
+def appendices(view: View, sections: Sequence[Section]) -> Blocks:
+    return supplementary(_under_headings(view, sections, lambda section: section.appendix))
+
+
+def _under_headings(
+    view: View, sections: Sequence[Section], part: Callable[[Section], Callable[[View], Blocks] | None]
+) -> Blocks:
     heading = ""
     for section in sections:
-        blocks = list(section.body(view)) if section.body else []
+        blocks = _present(write(view)) if (write := part(section)) else []
         if blocks and section.heading != heading:
             yield Heading(section.heading, 2)
             heading = section.heading
         yield from blocks
-
-
-def appendices(view: View, sections: Sequence[Section]) -> Blocks:
-    for section in sections:
-        if section.appendix:
-            yield from section.appendix(view)

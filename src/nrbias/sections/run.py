@@ -10,9 +10,9 @@ from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.result import BiasTest
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Private, Variables
-from nrbias.report.prose import series
 from nrbias.sample.columns import as_list
 from nrbias.sections.formulas import Formulas
+from nrbias.text import series
 
 _REASON = "results.json has the reason."
 _OF_A_MODEL = ("missing_covariate", "missing_merged", "missing_interaction")

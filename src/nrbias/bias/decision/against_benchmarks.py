@@ -1,26 +1,23 @@
-"""Draws the conclusion of a comparison with benchmarks. Its sentences quote no figure, so none is suppressed."""
+"""Draws the conclusion of a comparison with benchmarks."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.decision import sentences
 from nrbias.bias.decision.against_full_sample import classify
 from nrbias.bias.decision.choice import with_choice
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.findings import Rows, conclude_set
 from nrbias.bias.decision.ranking import Ranking
-from nrbias.bias.decision.terms import Reason, State, Verdict
+from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason, verdict_p_values
-from nrbias.notes import Note, Variables
+from nrbias.notes import Note
 
 CANNOT_SHOW = (
-    "There are no nonrespondents in the file, so there is no response rate, and nonresponse bias cannot be measured "
-    "apart from other errors. A difference from a benchmark also holds differences in coverage, question wording, mode "
-    "and timing, and the benchmark's own error; these can hide nonresponse bias as well as add to it. Agreement on a "
-    "variable that the weights were fitted on proves nothing, and a file's final weight was often fitted on variables "
-    "that are not declared here. Agreement on one variable does not clear another."
+    "Without nonrespondents, nonresponse bias cannot be measured apart from other errors. A difference from a "
+    "benchmark can also come from coverage, question wording, mode or timing, and these can hide a bias as well."
 )
 _AS_BIAS = {
     "benchmark": "estimate_sample",
@@ -52,23 +49,4 @@ def _conclude_set(name: str, table: pd.DataFrame, min_cases: int) -> SetConclusi
     rows, fitted_on = Rows.of(table), tuple(table.loc[table["fitted"], "variable"].unique())
     held_out, fixed = ~table["variable"].isin(fitted_on).to_numpy(), rows.variables(rows["verdict"] == Verdict.FIXED)
     concluded = conclude_set(name, rows, min_cases, credited=held_out, fitted_on=fitted_on, fixed=fixed)
-    return replace(concluded, sentences=tuple(_sentences(concluded)))
-
-
-def _sentences(concluded: SetConclusion) -> Iterator[Note]:
-    """A gap from a benchmark holds other errors than nonresponse, so these sentences do not call it bias."""
-    differing = concluded.variables_with(Reason.BIAS_REMAINS)
-    undecided = [name for name in concluded.undecided if name not in differing]
-    agreeing = [name for name in concluded.tested if name not in (*differing, *undecided)]
-    fitted = [name for name in concluded.fitted_on if name not in differing]
-    subject = "They" if differing else "The estimates"
-    if concluded.state == State.NOT_TESTED:
-        yield Note("not_tested", "Nothing could be tested.")
-    for kind, template, names in (
-        ("differs", "The estimates differ from the benchmarks on {names}.", differing),
-        ("agrees", subject + " are within the tolerance of the benchmarks on {names}.", agreeing),
-        ("undecided", "The comparison is inconclusive on {names}, which is not evidence of agreement.", undecided),
-        ("fitted", "The weights were fitted on {names}, so agreement there proves nothing.", fitted),
-    ):
-        if names:
-            yield Note(kind, template, names=Variables(list(names)))
+    return replace(concluded, sentences=sentences.of_set(concluded, min_cases))

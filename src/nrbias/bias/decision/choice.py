@@ -84,6 +84,6 @@ def _comparisons(first: str, behind: list[str], alike: list[str], ahead: dict[st
 
 
 def _quoted(weight_sets: Iterable[str]) -> str:
-    """Some weight sets' names. A report puts a set's title wherever its name stands in these quotation marks."""
+    """Some weight sets' names."""
     *others, last = (f"“{name}”" for name in weight_sets)
     return f"{listing(others)} and {last}" if others else last

@@ -1,4 +1,4 @@
-"""The sentences of one weight set's conclusion, as notes."""
+"""The sentences of one weight set's conclusion, which `str(conclusion)` and results.json have."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -27,10 +27,6 @@ def name_of(finding: Finding) -> Note:
     return row_note(finding.variable, finding.level, finding.by, finding.domain, finding.statistic)
 
 
-def relative_size(relative_bias: float) -> str:
-    return text.percent(abs(relative_bias), 1 if abs(relative_bias) >= 0.001 else 3)
-
-
 def size_of(finding: Finding) -> Note:
     """'income is overstated by 1,200 (4.1%)'."""
     bias, se, relative = finding.bias or 0.0, finding.se or 0.0, finding.relative_bias
@@ -47,7 +43,7 @@ def size_of(finding: Finding) -> Note:
         template += " percentage points"
     if relative is not None and abs(relative) <= 1:
         template += " ({against} of its share)" if in_points else " ({against})"
-        against = relative_size(relative)
+        against = text.percent(abs(relative), 1 if abs(relative) >= 0.001 else 3)
     elif statistic.is_case_value:
         against = ""
     else:  # a percentage of an estimate near zero says nothing
@@ -55,7 +51,7 @@ def size_of(finding: Finding) -> Note:
         against = text.number(scale * (finding.estimate_sample or 0.0), places) + ("%" if in_points else "")
     size = Figure(text.number(scale * abs(bias), places), finding.cases)
     said = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
-    if finding.n_influential:  # a report gives no small count, and so does not say that the gap is one case's value
+    if finding.n_influential:
         return Note("few_cases", "{size}, mostly because of {cases}", size=said, cases=Count(finding.n_influential))
     return said
 
@@ -202,7 +198,7 @@ def _on_fitted(concluded: SetConclusion) -> Iterator[Note]:
         template = "Every case has the same value of {names}, which leaves nothing to test."
         yield Note("constant", template, names=Variables(list(concluded.constant)))
     if concluded.fixed and concluded.state != State.FULL_RESPONSE:
-        template = "These weights match the full sample on {names} by construction, which is no test."
+        template = "These weights match {names} by construction, which is no test."
         yield Note("fixed", template, names=Variables(list(concluded.fixed)))
     if concluded.tested and set(concluded.tested) <= set(concluded.fitted_on):
         how = "used to fit these weights" + (" or offered to their tree" if concluded.has_tree else "")

@@ -17,10 +17,11 @@ from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy
+from nrbias.bias.differences import comparable
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison, WeightingResult
 from nrbias.bias.study import UNADJUSTED, WeightSets
-from nrbias.bias.summary import SetSummary, summarize, tally_in_words
+from nrbias.bias.summary import summarize
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard, compare_benchmarks, held_out
 from nrbias.errors import NrbiasError, choose
@@ -112,36 +113,14 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         used = dict.fromkeys(map(find, filter(None, (sample.weight_column, *(step.column for step in supplied)))))
         return [name for name in used if name not in declared and np.ptp(sample.data.numbers(name)[sample.respondent])]
 
-    def _redeclared(self) -> str | None:
-        """The set that gives the sample's weight again, in order to declare what it was fitted on."""
-        figures = {name: rows[["estimate", "se"]].to_numpy() for name, rows in self.table.groupby("weight_set")}
-        for name in list(self.weights)[1:]:
-            same_weights = np.allclose(self.weights[name], self.weights[UNADJUSTED], rtol=1e-12, atol=0)
-            if same_weights and np.allclose(figures[name], figures[UNADJUSTED], rtol=1e-9, atol=0, equal_nan=True):
-                return str(name)
-        return None
-
     def _summary(self) -> list[display.Block]:
-        opening = (
-            f"{self.sample!r}. Weighted estimates minus "
-            f"{'a reference survey' if self.is_reference_survey else 'benchmarks'}. Variance: {self.variance}. "
-            f"{ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
+        method = (
+            "Each difference is the weighted estimate less "
+            f"{'that of the reference survey' if self.is_reference_survey else 'its benchmark'}. "
+            f"Variance: {self.variance}. {ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
             f"The set {UNADJUSTED} has the weights as given ({self.sample.weight_column or 'all equal'})."
         )
-        tests = self.tests.assign(note=self.tests["note"].mask(self.tests["fitted"], "the weights were fitted on it"))
-        sets = []
-        for concluded, card in zip(self.conclusion.sets, self.scorecard().itertuples(), strict=True):
-            rows = tests[tests["weight_set"] == concluded.name]
-            rank = "" if np.isnan(card.rank) or len(self.conclusion.sets) == 1 else f"rank {card.rank:.0f}, "
-            heading = f"{concluded.name} ({rank}design effect {card.design_effect:.2f}): {tally_in_words(rows)}"
-            sets.append(SetSummary(heading, rows, concluded.sentences))
-        if twin := self._redeclared():
-            same = Note(
-                "same_weights", "These are the weights of {name}, whose rows and conclusion are below.", name=twin
-            )
-            sets[0] = SetSummary(sets[0].heading, tests.iloc[:0], [same])
-        columns, limits = ("benchmark", "estimate", "difference"), f"What this cannot show. {CANNOT_SHOW}"
-        return summarize(self, self._labels, [opening], sets, columns, limits)
+        return summarize(self, self._labels, comparable(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
 
 
 def benchmark_test(

@@ -1,50 +1,190 @@
-"""The conclusions: every finding that the first page had no room for, and what the tests cannot show."""
+"""What follows from the results, and the few things that they call for. Neither part lists the results again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
-from nrbias.bias.decision.terms import Verdict
-from nrbias.errors import counted
-from nrbias.report.document import Paragraph
-from nrbias.report.view import View
-from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative import answer
+import pandas as pd
 
+from nrbias import text
+from nrbias.bias.decision.answer import Judgement
+from nrbias.bias.decision.terms import Choice, State
+from nrbias.report.document import Bullets, Paragraph, Ref, Span
+from nrbias.report.view import View, shown
+from nrbias.sections.base import Blocks
+from nrbias.sections.narrative.findings import BENCHMARK, FOLLOW_UP, Findings
+from nrbias.sections.narrative.first_page import MEASURED
+from nrbias.sections.narrative.response_arithmetic import headline, official
+from nrbias.tables import each
 
-def conclusions(view: View, sections: Sequence[Section]) -> Blocks:
-    yield Paragraph("The findings behind that answer follow.", answer.verdict(view, sections))
-    for section in sections:
-        if section.summary:
-            yield from section.summary(view)
-    yield Paragraph(_cannot_show(view), "What the tests cannot show.")
-    if view.origin.format_version == 1:
-        yield Paragraph(_earlier_format(view), "From an earlier release.")
+_WEAK = 0.1  # an R² under which weighting can do little
+_FAR_BELOW = 0.05  # of the whole sample's response rate
+_MOST_RECOMMENDATIONS = 5
 
-
-def _cannot_show(view: View) -> str:
-    sentences = [
-        "They cover only variables known for the whole sample. An outcome that only respondents reported can still be "
-        "biased, and a weight set matches the variables it was fitted on almost by construction. A test that is not "
-        "significant does not show that there is no bias: only a negligible verdict does, and only to within the "
-        "tolerance."
-    ]
-    verdicts = view.verdicts()
-    if Verdict.INCONCLUSIVE in verdicts:
-        undecided = counted(verdicts[Verdict.INCONCLUSIVE].sum(), "test")
-        sentences.append(f"{undecided} of {verdicts.to_numpy().sum():,} could not decide either way.")
-    if view.notes:
-        sentences.append("The appendix's warnings and notes qualify these results.")
-    return " ".join(sentences)
+Advice = tuple[str | Span | Ref, ...]  # what to do, and then why
 
 
-def _earlier_format(view: View) -> str:
-    sentence = (
-        "These results were stored in format version 1. Their standard errors and verdicts are those of the release "
-        "that computed them, some of which have since been corrected."
-    )
-    if not view.min_cell:
-        return sentence
-    return (
-        f"{sentence} That format does not count the cases behind numeric variables, model coefficients, extreme "
-        "factors or notes, so all of those are suppressed here. Run the analysis again to have them, or set min_cell "
-        "to 0 for a report that suppresses nothing."
-    )
+def conclusions(findings: Findings) -> Blocks:
+    if not (findings.has_tests and findings.has_nonresponse):
+        return
+    parts = {
+        "For users of the data.": _for_users(findings),
+        "For the key outcomes.": _for_outcomes(findings),
+        "For the choice of weights.": _for_weights(findings),
+    }
+    yield from (Paragraph(words, lead) for lead, sentences in parts.items() if (words := " ".join(sentences)))
+
+
+def _for_users(findings: Findings) -> Iterator[str]:
+    found, state = set(findings.judged.values()), findings.concluded.state
+    if state == State.BIAS_REMAINS:
+        yield (
+            "An estimate is likely to be biased to the extent that it depends on a variable that shows bias. Its "
+            "confidence interval does not allow for that, and a larger sample would not reduce it."
+        )
+    elif state == State.NOT_TESTED or found.isdisjoint([Judgement.NEGLIGIBLE, Judgement.INCONCLUSIVE]):
+        yield "This analysis gives no independent check on the weights, and should not be cited as clearing them."
+    elif Judgement.NEGLIGIBLE in found:
+        yield "Bias is of little concern for estimates that depend mainly on variables with a negligible verdict."
+    if Judgement.BIAS_IN_DOMAINS in found:
+        yield "Estimates for subgroups, and comparisons between them, need more care than those for the whole sample."
+    if Judgement.LARGE_GAP in found:
+        yield "Where a few cases make a gap, an estimate can be far off whatever the test says."
+    if Judgement.INCONCLUSIVE in found:
+        yield "An inconclusive verdict means that the data are too thin to tell, and is no evidence that all is well."
+    if findings.respondents_only:
+        yield "A file's final weight was often fitted on variables that are not declared, which flatters it on those."
+
+
+def _for_outcomes(findings: Findings) -> Iterator[str]:
+    view = findings.view
+    if findings.respondents_only:
+        return
+    if not view.test["outcomes"]:
+        yield "No key outcome was named, so it is not known how far these results carry over to the survey's estimates."
+        return
+    if findings.traced_outcomes:
+        yield "Bias that is traced to known variables can be removed, by weighting or by imputing blank items."
+    if any(objection.shows_bias for objection in findings.answer.objections) and not findings.traced_outcomes:
+        yield "The outside evidence points to a bias that the known variables do not explain, so they cannot remove it."
+    fits, outcomes = _fits(view), len(view.test["outcomes"])
+    if weak := int((fits < _WEAK).sum()):
+        which = f"{text.spelled(weak)} of them" if weak < outcomes else "each"
+        yield (
+            f"Models built on the known variables explain under {_WEAK:.0%} of the variation in "
+            f"{which if outcomes > 1 else 'the one outcome'}. Where that is so, weighting on the same variables can "
+            "remove little bias, and the tests say little about it."
+        )
+    if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
+        yield "A claim about an outcome is safe if it would still hold at both ends of the plausible range of bias."
+
+
+def _for_weights(findings: Findings) -> Iterator[str]:
+    view, conclusion = findings.view, findings.view.conclusion
+    if not conclusion.best:
+        return
+    others = [name for name in view.adjusted if name != view.featured]
+    if worse := [name for name in others if name in conclusion.clearly_worse]:
+        yield f"The choice matters: {_titles(view, worse)} would leave clearly more bias."
+    if alike := [name for name in others if name in conclusion.alike]:
+        yield (
+            f"The tests cannot tell {_titles(view, [view.featured])} from {_titles(view, alike)}, so precision or "
+            "simplicity may decide between them."
+        )
+    unbiased = [name for name in others if conclusion[name].state in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
+    if unbiased and findings.concluded.state == State.BIAS_REMAINS:
+        yield f"No test finds bias under {_titles(view, unbiased)}, which may therefore suit other estimates."
+
+
+def _titles(view: View, weight_sets: list[str]) -> str:
+    return text.series(f"“{view.labels.weight_set(name)}”" for name in weight_sets)
+
+
+def _fits(view: View) -> pd.Series:
+    """Each outcome's R², or that of its best predicted level."""
+    if not view.has("outcome_model"):
+        return pd.Series(dtype=float)
+    return shown(view.get("outcome_model")).groupby("variable")["r_squared"].max().dropna()
+
+
+def recommendations(findings: Findings) -> Blocks:
+    """The weightiest few. Each follows from a result, and none is made without one."""
+    advice = list(_on_release(findings.view))
+    if findings.has_tests and findings.has_nonresponse:
+        advice = [*_on_weights(findings), *_on_bias(findings), *advice, *_on_next_round(findings)]
+    if not advice:
+        yield Paragraph("No result calls for a change.")
+        return
+    yield Paragraph("These follow from the results. Their cost has not been weighed.")
+    items = [[Span(str(action), bold=True), " ", *why] for action, *why in advice[:_MOST_RECOMMENDATIONS]]
+    yield Bullets(items, start=1)
+
+
+def _on_weights(findings: Findings) -> Iterator[Advice]:
+    view, state = findings.view, findings.concluded.state
+    title, is_last = _titles(view, [view.featured]), view.conclusion.choice.kind == Choice.NO_BETTER_THAN_BASE
+    if view.conclusion.best:
+        yield (f"Use {title}{' until there are better weights' if state == State.BIAS_REMAINS else ''}.",)
+    elif is_last:
+        yield f"Review {title} before using it.", "It does not improve on the weights that it starts from."
+    elif not view.adjusted and state != State.NEGLIGIBLE:
+        yield ("Adjust the weights for nonresponse, and test them.",)
+    if view.has("suggestion"):
+        yield _suggestion(view)
+    elif view.adjusted and min(findings.judged.values()) <= Judgement.BIAS_IN_DOMAINS:
+        biased = [name for name, judgement in findings.judged.items() if judgement <= Judgement.BIAS_IN_DOMAINS]
+        why = "Where the weights use one already, try a finer form of it, or adjust within subgroups."
+        is_used = not set(biased).isdisjoint(findings.concluded.fitted_on)
+        yield "Bring the variables that show bias into the weighting.", why if is_used else ""
+
+
+def _suggestion(view: View) -> Advice:
+    now, improved = each(view.get("suggestion"))
+    if not len(now.terms):
+        return "Look beyond the variables that were searched.", "A search on half of the sample found no term to add."
+    why = "A search on half of the sample chose them."
+    if not now.hidden:
+        why += (
+            f" The other half {'confirms' if now.p_value < view.test['alpha'] else 'does not confirm'} their bias, "
+            f"which they take from {now.bias:.2g} to {improved.bias:.2g} standard deviations."
+        )
+    terms = "; ".join(map(view.labels.name, now.terms))
+    return f"Try adding these terms to {_titles(view, [now.weight_set])}: {terms}.", why
+
+
+def _on_bias(findings: Findings) -> Iterator[Advice]:
+    view, found = findings.view, set(findings.judged.values())
+    if findings.biased_against(FOLLOW_UP):
+        yield "Consider the estimates that include the follow-up.", "They allow for its bias, at a cost in precision."
+    if findings.biased_against(BENCHMARK):
+        why = (
+            "If coverage, timing and question wording do not account for them, consider calibrating to the benchmarks."
+        )
+        yield "Explain the gaps from the benchmarks.", why
+    if min(found) <= Judgement.BIAS_IN_DOMAINS or findings.traced_outcomes:
+        yield "Tell the data's users where bias remains.", view.ref("Largest differences"), " gives its size."
+    if Judgement.LARGE_GAP in found:
+        yield "Pursue the few nonrespondents who make the large gap.", "Their answers would do more than any weighting."
+    if findings.concluded.empty_domains:
+        yield "Publish no estimate for a subgroup without respondents.", "No weighting can stand in for them."
+    if found <= {Judgement.USED_IN_WEIGHTING, Judgement.FIXED, Judgement.NOT_TESTED}:
+        yield "Test a further variable.", "It should be known for nearly every case, and not used in the weights."
+
+
+def _on_release(view: View) -> Iterator[Advice]:
+    if view.has("checks") and not view.get("checks")["passed"].all():
+        yield "Resolve the failed quality rules before release.", "They are in ", view.ref("Quality rules"), "."
+    if view.has("item_response") and view.get("item_response")["below_threshold"].any():
+        yield "Flag the items with low response, and consider imputation.", "The weights do not adjust for it."
+
+
+def _on_next_round(findings: Findings) -> Iterator[Advice]:
+    view = findings.view
+    if findings.respondents_only:
+        yield "If the sampling frame can be had, test against it.", "That would tell nonresponse from other errors."
+        return
+    if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
+        why = "A follow-up of nonrespondents, or a benchmark, would put a measurement in place of the assumption."
+        yield "Seek direct evidence on the key outcomes.", why
+    rates, whole = shown(official(view)), headline(view).loc["weighted", "estimate"]
+    rates = rates[(rates["rate"] == "RR4") & (rates["weighting"] == "weighted") & (rates["by"] != "")]
+    if ((rates["estimate"] < whole - _FAR_BELOW) & (rates["ci_upper"] < whole)).any():
+        yield "Put more effort where response is lowest.", view.ref("Rates by subgroup"), " shows where that is."

@@ -1,138 +1,233 @@
-"""The first page: one answer, the arithmetic of response, a sentence from each kind of evidence, and one figure.
-
-It is written to fit a page of the default Word layout. Lists are shortened until it does, and the conclusions have
-them in full.
-"""
+"""The summary: the answer, the response rate, the largest differences, the key outcomes, and one figure."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from nrbias import text
+from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
+from nrbias.bias.decision.answer import Judgement
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.differences import Digits, largest_differences, row_title
 from nrbias.bias.study import UNADJUSTED
-from nrbias.report.document import Bullets, Paragraph, Picture
-from nrbias.report.view import View, shown
-from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative import answer
-from nrbias.sections.narrative.response_arithmetic import response_paragraph
+from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP
+from nrbias.report import cells
+from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Picture, Table, amount
+from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.view import View
+from nrbias.sections.base import Blocks
+from nrbias.sections.narrative import response
+from nrbias.sections.narrative.findings import Findings
 from nrbias.tables import each
+from nrbias.variance.inference import t_quantile
 
-# The page, in lines of body text.
-_PAGE, _CHARACTERS, _IN_BULLET = 51.5, 96, 90
-_TITLES, _TITLE_LINE, _BETWEEN, _AFTER_BULLET, _BOX = 6.5, 1.5, 0.55, 0.4, 1.5
-_FIGURE, _FIGURE_ROW = 7.0, 1.5
-_DRAWN = ["weight_set", "statistic", "variable", "level", "bias", "standardized_bias", "se", "df", "tolerance"]
-
-
-class _Layout(NamedTuple):
-    items: int  # in one of the answer's lists
-    sentences: int  # on the featured set
-    rows: int  # of the figure
-    has_bullets: bool = False
-
-
-# From the fullest page to the leanest.
-_LAYOUTS = (
-    _Layout(12, 6, 6, has_bullets=True),
-    _Layout(8, 4, 5, has_bullets=True),
-    _Layout(8, 4, 5),
-    _Layout(7, 3, 4),
-    _Layout(5, 2, 3),
-    _Layout(3, 2, 3),
-    _Layout(2, 2, 2),
-    _Layout(1, 1, 2),
+_MOST_DIFFERENCES, _MOST_OUTSIDE, _MOST_OUTCOMES, _MOST_DRAWN = 5, 2, 5, 6
+MEASURED = {FOLLOW_UP: "Follow-up", BENCHMARK: "Benchmark", BOTH: "Follow-up and benchmark"}
+_UNTESTED = (
+    "The file holds respondents alone, and no benchmarks were given. So this analysis says nothing of unit "
+    "nonresponse, or of how well the weights adjust for it."
 )
+JUDGEMENT = cells.of_value(lambda value: Cell(Judgement(value).words, strong=value < Judgement.LARGE_GAP))
 
 
-def summary(view: View, sections: Sequence[Section]) -> Blocks:
-    estimates, response, limits = _largest_by_variable(view), response_paragraph(view), _limits(view)
-    briefs = [answer.before_weighting(view), *(section.brief(view) for section in sections if section.brief)]
-    for layout in _LAYOUTS:
-        evidence = _evidence(list(filter(None, briefs)), layout.has_bullets)
-        blocks = [answer.answer(view, sections, layout.items, layout.sentences), response, *evidence, limits]
-        figure = _FIGURE + _FIGURE_ROW * min(layout.rows, len(estimates)) if len(estimates) else 0
-        if _BOX + sum(map(_height, blocks)) + figure <= _room(view):
-            break
-    yield from blocks
-    if len(estimates):
-        yield _figure(view, estimates.head(layout.rows), len(estimates))
+def summary(findings: Findings) -> Blocks:
+    view = findings.view
+    if not findings.has_tests:
+        yield from (Paragraph(_UNTESTED, "Only item response was analysed.", kind="answer"), _items(view))
+        return
+    yield Paragraph(findings.answer.reasons, findings.answer.lead, kind="answer")
+    yield Paragraph(" ".join([*response.in_brief(view), *_warnings(view)]))
+    if findings.has_nonresponse:
+        yield _differences(findings)
+    if len(findings.outcomes):
+        yield _outcomes(findings)
+    if findings.has_nonresponse:
+        yield Paragraph(CANNOT_SHOW if findings.respondents_only else _assumption(findings))
 
 
-def _lines(words: str) -> float:
-    return math.ceil(len(words) / _CHARACTERS) + _BETWEEN
-
-
-def _height(block: Paragraph | Bullets) -> float:
-    if isinstance(block, Paragraph):
-        return _lines(f"{block.lead} {block.text}")
-    return sum(math.ceil(len(str(item)) / _IN_BULLET) + _AFTER_BULLET for item in block.items)
-
-
-def _room(view: View) -> float:
-    """A few lines of the analyst's own share the page. More than that run on to the next."""
-    settings, own = view.settings, sum(map(_lines, filter(None, view.text.get("summary", "").split("\n\n"))))
-    titles = len(settings.title) // 42 * 2 + math.ceil(len(settings.survey) / 75) + bool(settings.author)
-    return _PAGE - _TITLES - _TITLE_LINE * (titles + bool(settings.date)) - (own if own < 6 else 0)
-
-
-def _evidence(sentences: list[str], has_bullets: bool) -> list[Paragraph | Bullets]:
-    if has_bullets and len(sentences) > 2:
-        return [Paragraph("", "Other evidence."), Bullets(sentences)]
-    return [Paragraph(" ".join(sentences), "Other evidence.")] if sentences else []
-
-
-def _limits(view: View) -> Paragraph:
-    words = (
-        "The tests cover only variables known for the whole sample, so an outcome that only respondents reported can "
-        f"still be biased. “Within the tolerance” means a {100 * (1 - view.test['alpha']):g}% interval within "
-        f"{view.tolerance}."
-    )
-    if _hides_in_missing_values(view):
-        words += " Even such a bias is not cleared if missing values could take it beyond."
+def _warnings(view: View) -> Iterator[str]:
+    if view.has("checks") and not (passed := view.get("checks")["passed"]).all():
+        failed = text.spelled(int((~passed).sum()))
+        yield f"Of {text.spelled(len(passed), 'quality rule')} set for this survey, {failed} failed."
     if view.origin.format_version == 1:
-        words += " These results are an earlier release's, and some of its verdicts have since been corrected."
-    return Paragraph(words, "Limits.")
+        yield "These results are from an early release of nrbias, some of whose verdicts have since been corrected."
 
 
-def _hides_in_missing_values(view: View) -> bool:
-    """Whether the figure could show a bias that is not cleared as lying inside the tolerance."""
-    tests = shown(view.primary)
-    tests = tests[
-        (tests["weight_set"] == view.featured) & tests["verdict"].isin([Verdict.BIAS_REMAINS, Verdict.INCONCLUSIVE])
-    ]
-    return bool((tests[["ci_lower", "ci_upper"]].abs().max(axis=1) < tests["tolerance"]).any())
-
-
-def _largest_by_variable(view: View) -> pd.DataFrame:
-    """An estimate for each variable: the biased first, then those held out, and each by its bias after weighting."""
-    tests = shown(view.primary)
-    tests = tests[(tests["by"] == "") & tests["weight_set"].isin([UNADJUSTED, view.featured])]
-    tests = tests.dropna(subset="standardized_bias")
-    standing, size = view.standing(view.featured), tests["standardized_bias"].abs().round(9)
-    keys = {
-        "remains": tests["variable"].isin(standing.biased),
-        "held_out": tests["variable"].isin(standing.held_out),
-        "after": size.where(tests["weight_set"] == view.featured, 0),
-        "size": size,
-    }
-    order = tests.assign(**keys).sort_values(list(keys), ascending=False, kind="stable")
-    return order.drop_duplicates("variable")[["variable", "level"]]
-
-
-def _figure(view: View, estimates: pd.DataFrame, available: int) -> Picture:
-    tests, labels = shown(view.primary), view.labels
-    tests = tests[(tests["by"] == "") & tests["weight_set"].isin([UNADJUSTED, view.featured])]
-    plotted = estimates.merge(tests).sort_values("weight_set", key=lambda names: names != UNADJUSTED, kind="stable")
-    caption = "Bias with base weights"
-    if view.featured != UNADJUSTED:
-        caption += f" and with “{labels.weight_set(view.featured)}”"
-    if len(estimates) < available:
-        caption += f": {len(estimates)} of {available} variables"
-    sizes = "; ".join(
-        f"{labels.title(row)} {row.standardized_bias:+.2f} under {labels.weight_set(row.weight_set)}"
-        for row in each(plotted)
+def _differences(findings: Findings) -> Table:
+    view, largest, is_alone = findings.view, findings.largest, findings.respondents_only
+    most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
+    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], view.featured != UNADJUSTED
+    side = "Benchmark" if is_alone else "Full sample"
+    caption = f"The largest differences from {'the benchmarks' if is_alone else 'the full sample'}"
+    if (rows["against"] != "").any():
+        side, caption = "Compared with", f"{caption} and from outside evidence"
+    earlier, difference = (
+        f"Difference {'as given' if is_alone else 'before weighting'}",
+        _difference(Digits.of_difference),
     )
-    alt = f"Dot plot of bias in standard deviations, with intervals and a band for the tolerance. {sizes}."
-    return view.picture(caption, alt, "bias.before_and_after", plotted[_DRAWN], labels, view.test["alpha"])
+    columns = [
+        Column(side, "estimate_sample", _estimate(Digits.of_difference)),
+        Column(earlier, "bias_before", difference, when=is_adjusted),
+        Column("Difference after" if is_adjusted else "Difference", "bias", difference),
+        Column("Verdict", "judgement", JUDGEMENT, is_public=True),
+    ]
+    note = (
+        f"A difference is negligible, or within the tolerance, if its whole {100 * (1 - view.test['alpha']):g}% "
+        f"interval is within {view.tolerance}. Any other is bias if significant, and otherwise inconclusive."
+    )
+    labels = RowLabels.plain("Variable", lambda row: row_title(row, view.labels))
+    return view.tabulate(Layout(rows, caption, "Largest differences", labels, columns, [note], one_piece=True))
+
+
+def _outcomes(findings: Findings) -> Table:
+    view, rows = findings.view, findings.outcomes.assign(stage="", against="", folded="")
+    has_range = findings.has_nonresponse and bool((rows["source"] != "").any())
+    columns = [
+        Column("Estimate", "estimate", _estimate(_by_error)),
+        Column("Standard error", "se", _standard_error),
+        Column(
+            "Bias traced to known variables",
+            "traced_bias",
+            _difference(lambda row: Digits.of(row, row.traced_bias, row.se)),
+            empty=SUPPRESSED if view.min_cell else BLANK,
+            star=lambda row: "Significant, and not negligible." if row.traced_verdict == Verdict.BIAS_REMAINS else "",
+            when=findings.has_nonresponse and view.has("traced_bias"),
+        ),
+        Column("Plausible range of bias", "source", _range, when=has_range),
+        Column(
+            "Range from",
+            lambda row: MEASURED.get(row.source, row.source and "Assumption"),
+            cells.words,
+            when=has_range and bool(rows["source"].isin(MEASURED).any()),
+        ),
+    ]
+    labels = RowLabels.plain("Outcome", lambda row: row_title(row, view.labels))
+    notes = ["A positive bias means that the estimate is too high."] if has_range else []
+    is_traced = rows["variable"].isin(findings.traced_outcomes)
+    kept = rows[is_traced.rank(method="first", ascending=False) <= _MOST_OUTCOMES]
+    caption = "The key outcomes" + (f" ({len(kept)} of {len(rows):,})" if len(kept) < len(rows) else "")
+    return view.tabulate(Layout(kept, caption, "Key outcomes", labels, columns, notes, one_piece=True))
+
+
+def _by_error(row: Any) -> Digits:
+    return Digits.of(row, row.se or row.estimate)
+
+
+def _estimate(digits_of: Callable[[Any], Digits]) -> cells.Format:
+    """The text has few digits, and the workbook's cell the whole number."""
+
+    def printed(row: Any, value: float, _: float) -> Cell:
+        digits = digits_of(row)
+        if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
+            digits = replace(digits, places=min(digits.places, int(most)))
+        cell = amount(value, max(digits.places, 0) + 2 * digits.is_share, share=digits.is_share)
+        return replace(cell, text=digits.estimate(value))
+
+    return printed
+
+
+def _difference(digits_of: Callable[[Any], Digits]) -> cells.Format:
+    def printed(row: Any, value: float, _: float) -> Cell:
+        digits = digits_of(row)
+        cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign=True)
+        return replace(cell, text=digits.difference(value))
+
+    return printed
+
+
+def _standard_error(row: Any, se: float, _: float) -> Cell:
+    digits = _by_error(row)
+    return replace(amount(se * (100 if digits.is_share else 1), max(digits.places, 0)), text=digits.number(se))
+
+
+def _range(row: Any, source: str, _: float) -> Cell:
+    if math.isnan(row.bias_lower):
+        return SUPPRESSED if source else BLANK
+    digits = Digits.of(row, row.bias_lower, row.bias_upper)
+    if digits.is_share and max(-row.bias_lower, row.bias_upper) >= 0.1:
+        digits = replace(digits, places=0)
+    return Cell(f"{digits.number(row.bias_lower, sign=True)} to {digits.difference(row.bias_upper)}")
+
+
+def _assumption(findings: Findings) -> str:
+    """The one caveat of the first page: what is not known of the nonrespondents, and what is assumed in its place."""
+    rows = findings.outcomes
+    unmeasured = rows[~rows["source"].isin([*MEASURED, ""])]
+    if unmeasured.empty:
+        if len(rows) and rows["source"].isin(MEASURED).all():
+            return "The ranges come from outside evidence, and carry its own errors."
+        return (
+            "The tests cover only variables known for the whole sample. What only respondents told may be biased too."
+        )
+    opening = "Nobody knows the nonrespondents' answers."
+    if not findings.view.has("traced_bias") or not (unmeasured["source"] == ASSUMED).all():
+        return f"{opening} A range without outside evidence rests on an assumption, which the methods describe."
+    subject = "The range assumes" if len(rows) == 1 else "The ranges assume"
+    if len(unmeasured) < len(rows):
+        subject = "Where there is no outside evidence, the range assumes"
+    assumed, observed = (unmeasured[name].max() for name in ("assumed_difference", "observed_difference"))
+    ending = f", though one variable known for both differs by {observed:.2g}" if observed > assumed else ""
+    if observed <= assumed:
+        ending = ", which no variable known for both exceeds"
+    return (
+        f"{opening} {subject} that they differ from those of similar respondents by at most {assumed:.2g} standard "
+        f"deviations{ending}."
+    )
+
+
+def _items(view: View) -> Table:
+    """Each item's response rate and the worst verdict of its bias tests, which is all that can be said."""
+    tests = view.get("item_bias") if view.has("item_bias") else pd.DataFrame(columns=["item", "verdict"])
+
+    def worst(row: Any) -> str:
+        verdicts = set(tests.loc[tests["item"] == row.item, "verdict"])
+        return next((verdict.value for verdict in Verdict if verdict in verdicts), "not tested")
+
+    columns = [
+        Column("Weighted response rate", "estimate", cells.percent),
+        Column("Under the threshold", "below_threshold", cells.yes_or_no, is_public=True),
+        Column("Verdict", worst, cells.verdict, is_public=True),
+    ]
+    labels = RowLabels.plain("Item", lambda row: view.labels.name(row.item))
+    notes = ["The verdict is the worst of the tests that compare those who answered with all who were asked."]
+    return view.tabulate(Layout(view.get("item_response"), "Response to each item", "Items", labels, columns, notes))
+
+
+def figure(findings: Findings) -> Picture | None:
+    """The variables that matter most in the whole sample, before and after weighting, on one scale."""
+    if not (findings.has_tests and findings.has_nonresponse):
+        return None
+    view, tests = findings.view, findings.tests
+    tests = tests[(tests[["against", "by"]] == "").all(axis=1) & tests["estimate_sample"].notna()]
+    if not (tests["standardized_bias"].abs() > 0).any():
+        return None
+    rows = largest_differences(tests, findings.concluded).dropna(subset="standardized_bias").head(_MOST_DRAWN)
+    scale = (rows["standardized_bias"] / rows["bias"]).fillna(rows["standardized_bias_before"] / rows["bias_before"])
+    critical = t_quantile(1 - view.test["alpha"] / 2, rows["df"].fillna(np.inf).to_numpy(dtype=float))
+    drawn = pd.DataFrame(
+        {
+            "title": [row_title(row, view.labels) for row in each(rows)],
+            "before": rows["standardized_bias_before"],
+            "after": rows["standardized_bias"],
+            "margin": (critical * rows["se"] * scale).fillna(0),
+            "tolerance": rows["tolerance"] * scale,
+        }
+    )
+    if drawn.empty:
+        return None
+    before, interval = ("As given" if findings.respondents_only else "Before weighting"), 1 - view.test["alpha"]
+    side = "the benchmark" if findings.respondents_only else "the full sample"
+    caption, legend = (
+        "The differences before and after weighting",
+        (before, f"After, with {100 * interval:g}% interval"),
+    )
+    if view.featured == UNADJUSTED:
+        caption, legend = "The differences on one scale", ("", f"Difference, with {100 * interval:g}% interval")
+    sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in each(drawn))
+    alt = f"Dot plot of differences from {side} in standard deviations, with a band for the tolerance. {sizes}."
+    axis = f"Difference from {side}, in standard deviations"
+    return view.picture(caption, alt, "first_page.before_and_after", drawn, legend, axis)

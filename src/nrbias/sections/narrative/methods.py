@@ -1,17 +1,19 @@
-"""The report's methods, warnings and provenance, written from what was really run."""
+"""The report's methods, notes and provenance, written from what was really run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 from nrbias import text
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.statistics import STATISTICS
 from nrbias.errors import counted, listing
-from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Row
+from nrbias.notes import Note
+from nrbias.record.record import Record
+from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Ref, Row, Table
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative.survey import meanings
 
 _MOST_NOTES = 60
 _CITED = {"holm": " (Holm 1979)", "benjamini-hochberg": " (Benjamini and Hochberg 1995)"}
@@ -22,112 +24,135 @@ _SECOND_ORDER = {
         "nrbias's own"
     ),
 }
-
-_WITHOUT_OVERLAPS = (
-    " These results were stored without the overlaps between groups, so estimates by domain, levels of effort and "
-    "trees are suppressed, as is any variable with a small level. Run the analysis again to have them."
-)
+_RANKED_BY = {
+    RankedBy.OUTCOMES: (
+        "their mean error in the key outcomes, each in its standard deviations. That is the bias that a follow-up or a "
+        "benchmark measures, and otherwise it combines the traced bias with the variance that the weights add"
+    ),
+    RankedBy.IMBALANCE: "the Mahalanobis distance of their means of the auxiliary variables from the full sample's",
+    RankedBy.HELD_OUT: "their mean absolute difference, in standard deviations, on the variables that no set uses",
+    RankedBy.LEAVE_ONE_OUT: "their mean absolute bias in each variable when they are fitted again without it",
+}
 
 
 def methods(view: View, sections: Sequence[Section]) -> Blocks:
     yield Heading("Methods", 2)
-    yield Paragraph(_test(view), "Bias test.")
+    if view.has("bias_tests") or view.has("benchmarks"):
+        yield Paragraph(" ".join(_differences(view)), "Differences.")
+        yield Paragraph(" ".join(_tests(view)), "Tests.")
+    if view.adjusted and (criterion := _RANKED_BY.get(view.conclusion.ranked_by)):
+        yield Paragraph(f"The weight sets were ranked by {criterion}. The ranking is not itself a test.", "Ranking.")
     if sentences := [section.method(view) for section in sections if section.method]:
-        default = view.design.default_variance if view.design else "the test's own method"
-        used = {own.get("variance") or default for name, own in view.arguments.items() if name != "benchmarks"}
-        yield Paragraph(f"Their standard errors are design-based ({listing(sorted(used))}).", "Other analyses.")
-        yield Bullets(sentences)
-        yield from _column_names(view, " ".join(sentences))
+        yield from (Paragraph("Their standard errors allow for the design.", "Other analyses."), Bullets(sentences))
     if view.min_cell:
-        yield Paragraph(
-            f"Cells with fewer than {view.min_cell} respondents, or with some nonrespondents but fewer than that, are "
-            "suppressed in every table, figure and sentence. So is any other group from which one, or the few cases by "
-            "which two groups differ, could be had by subtraction. A count of missing values is not protected. This "
-            f"does not replace a disclosure review.{'' if view.has_overlaps else _WITHOUT_OVERLAPS}",
-            "Suppression.",
-        )
-    yield Paragraph("Figures are rounded last, so a printed difference or total can be off in its last digit.")
-    yield Paragraph("This report gives evidence for a review. It does not establish that any standard has been met.")
+        yield Paragraph(" ".join(_suppression(view)), "Suppression.")
+    yield Paragraph(
+        "Figures are rounded last, so a printed difference can be off in its last digit. This report gives evidence "
+        "for a review, and does not establish that any standard has been met."
+    )
 
 
-def _column_names(view: View, words: str) -> Blocks:
-    if named := meanings(view, words):
-        yield Paragraph(f"In the models above, {named}.", "Column names.")
-
-
-def adjustment(view: View) -> str:
-    name = view.test["adjust"]
-    return f"{ADJUSTMENT_NAMES[name]} adjustment for multiple tests{_CITED.get(name, '')}"
-
-
-def _test(view: View) -> str:
+def _differences(view: View) -> Iterator[str]:
     test, design = view.test, view.design
     described = {**(design.variances if design else {}), **_SECOND_ORDER}
-    variances = [described.get(name, name) for name in test["variance"]]
+    if test.get("respondents_only"):
+        arguments = view.arguments["benchmarks"]
+        other = "that of the reference survey" if arguments["reference"] else "the benchmark's, where one was given"
+        yield "Each is a weighted mean or share less its benchmark, with missing values left out."
+        yield f"Its variance is the survey's, by {described.get(arguments['variance'], 'its design')}, plus {other}."
+        return
     side = "the base-weighted full sample's"
     if test["compare_to"] != "sample":
         side = "that of the full sample calibrated to the same known totals"
+    yield f"Each is a weighted estimate from the respondents less {side} (Lohr, Riddles and Morganstein 2016)."
+    variances = "; and also by ".join(described.get(name, name) for name in test["variance"])
+    yield f"The two share their data, so the variance is that of the difference. It was estimated by {variances}."
+    if design and design.sampling_stages > 1:
+        yield f"It covers {text.spelled(design.sampling_stages, 'stage')} of sampling."
+    if design and design.fpc:
+        exception = ", except for the part that comes from response (Shao and Steel 1999)"
+        yield f"It has a finite population correction{exception if test.get('response_variance') else ''}."
+    yield "A missing category is a level of its own, and a missing number is left out of both sides."
+    yield from (one.method for one in STATISTICS.values() if one.method and one.name in test["statistic"])
+
+
+def _tests(view: View) -> Iterator[str]:
+    """Stored results without `verdict_test` were judged by an earlier rule, which is described as it was."""
+    test, design = view.test, view.design
     reference = "Student's t" if test["distribution"] == "t" else "the normal distribution"
-    if test["distribution"] == "t" and design:
-        # Without clusters, the degrees of freedom tell the number of cases.
-        if design.clustered or design.df_given or "sampled" in view.counts:
-            reference += f" on {design.df:,g} degrees of freedom"
-        if test["by"] and not design.df_given:
-            reference += ", or a domain's own"
+    # Without clusters, the degrees of freedom tell the number of cases.
+    if test["distribution"] == "t" and design and (design.clustered or design.df_given or "sampled" in view.counts):
+        reference += f" on {design.df:,g} degrees of freedom"
+        reference += ", or a subgroup's own" if test["by"] and not design.df_given else ""
     tail = "two-sided"
-    if test["alternative"] != "two-sided":
+    if test["alternative"] != "two-sided" and not test.get("respondents_only"):
         tail = f"one-sided, for a bias {test['alternative']} than zero,"
-    sentences = [
-        "The test is that of Lohr, Riddles and Morganstein (2016): each weighted "
-        f"estimate less {side}. The two share their data, so the variance is that of the difference. It was estimated "
-        f"by {'; and also by '.join(variances)}."
-    ]
-    if len(variances) > 1:
-        sentences.append("The tables and figures in the body use the first.")
-    family = "within each weight set, statistic and variance method."  # in stored results without `verdict_test`
-    if "verdict_test" in test:
-        family = (
-            "over all of a weight set's estimates. The tests of one estimate (its statistics, variance methods and "
-            "stages) share its part by the rule of Simes. Missing values widen the interval, and are never taken as "
-            "evidence of bias."
-        )
-    sentences.append(
-        f"Tests are {tail} at level {test['alpha']:g}, against {reference}. {adjustment(view)} was made {family} "
-        "A missing category is a level of its own, and a missing number is left out of both sides."
-    )
+    yield f"They are {tail} at level {test['alpha']:g}, against {reference}."
     if test.get("verdict_test") == "score":
-        sentences.append(
-            "The p-values are of a score test, which refers each difference to the distribution that it would have if "
-            "every case responded by chance at the rate that its weight implies. It equals the t test unless a few "
-            "cases carry the variance, and is then worked out by a saddlepoint approximation."
+        yield (
+            "Each is a score test, which refers the difference to the distribution that it would have by chance if "
+            "there were no bias. It equals the t test unless a few cases carry the variance, and is then worked out by "
+            "a saddlepoint approximation."
         )
-    elif design and "verdict_test" not in test:  # stored results, whose verdicts were reached in this way
-        sentences.append(
-            "A significant difference in a mean or total is called bias only if it also stands when the variance is "
-            "raised for chance in the response of a few influential cases, and when values that are missing unevenly "
-            "between respondents and nonrespondents are allowed for."
+    adjustment = f"{ADJUSTMENT_NAMES[test['adjust']]} adjustment for multiple tests{_CITED.get(test['adjust'], '')}"
+    if test["adjust"] == "none":
+        yield "No adjustment was made for multiple tests."
+    elif test.get("respondents_only"):
+        yield f"{adjustment} was made within each weight set."
+    elif "verdict_test" in test:
+        yield (
+            f"A weight set has one error rate for all its estimates, by the {adjustment}. The tests of one estimate "
+            "(its statistics, variance methods and stages) share its part by the rule of Simes."
         )
-    sentences += [one.method for one in STATISTICS.values() if one.method and one.name in test["statistic"]]
-    return " ".join(sentences)
+    else:
+        yield f"{adjustment} was made within each weight set, statistic and variance method."
+    if test.get("respondents_only"):
+        return
+    if "verdict_test" in test:
+        yield "Missing values widen a difference's interval, and are never taken as evidence of bias."
+    elif design:
+        yield (
+            "A significant difference in a mean or total was called bias only if it also stood when the variance was "
+            "raised for a few influential cases, and when unevenly missing values were allowed for."
+        )
 
 
-def notes(view: View) -> Blocks:
+def _suppression(view: View) -> Iterator[str]:
+    yield (
+        f"No figure is printed for a group with fewer than {view.min_cell} respondents, or with some nonrespondents "
+        "but fewer than that. Nor is any figure from which such a group's could be worked out, across all the tables. "
+        "A count of missing values is not protected, and this does not replace a disclosure review."
+    )
+    if not view.has_overlaps:
+        yield (
+            "These results were stored by an earlier release without some of the counts that this rule needs, so more "
+            "is suppressed than if the analysis were run again."
+        )
+
+
+def notes(view: View, record: Record) -> Blocks:
     yield Heading("Warnings and notes", 2)
-    worded = list(dict.fromkeys(filter(None, view.notes)))
+    worded, told = list(view.notes), set(map(_unwrapped, record.notes))
     for name, stage in view.stages.items():
-        said = "\n".join(worded).replace(f"Stage {name}: ", "").replace(f"Stage “{name}”: ", "")
-        worded += [f"Stage “{name}”: {note}" for note in stage.notes if note and note not in said]
-    if worded:
-        yield Bullets(worded[:_MOST_NOTES])
-    if rest := worded[_MOST_NOTES:]:
+        pairs = zip(record.stages[name].notes, stage.notes, strict=True)
+        worded += [words and f"Stage {name}: {words}" for note, words in pairs if _unwrapped(note) not in told]
+    printed = list(dict.fromkeys(filter(None, worded)))
+    if printed:
+        yield Bullets(printed[:_MOST_NOTES])
+    if rest := printed[_MOST_NOTES:]:
         yield Paragraph(f"results.json has {counted(len(rest), 'more note')}.")
-    if withheld := sum(own.notes.count(None) for own in (view, *view.stages.values())):
+    if withheld := worded.count(None):
         yield Paragraph(
             f"This report leaves out {counted(withheld, 'note')} that may quote small cells. Read `warnings` in "
             "results.json before relying on it."
         )
-    if not (worded or withheld):
+    if not (printed or withheld):
         yield Paragraph("There were none.")
+
+
+def _unwrapped(note: str) -> str:
+    """A note without those around it, which only say what stage or weight set it is of."""
+    return _unwrapped(note.parts["note"]) if isinstance(note, Note) and "note" in note.parts else note
 
 
 def provenance(view: View) -> Blocks:
@@ -145,9 +170,9 @@ def provenance(view: View) -> Blocks:
         Row(text.printable(group), text.printable(name), [Cell(text.printable(value))])
         for group, name, value in entries
     ]
+    table = Table("What produced this report", "Provenance", ("Kind", "Name"), ["Value"], rows, supplementary=True)
     yield Heading("Versions, inputs and settings", 2)
-    yield Paragraph([view.ref("Provenance"), " has what is needed to run this analysis again."])
-    yield view.table("What produced this report", "Provenance", ("Kind", "Name"), ["Value"], rows)
+    yield from (Paragraph([Ref(table), " has what is needed to run this analysis again."]), table)
 
 
 def _setting(value: Any) -> str:

@@ -41,12 +41,6 @@ _WORKS = (
         " 57, 289–300.",
     ),
     Work(
-        "Deville and Särndal 1992",
-        "Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling.",
-        "Journal of the American Statistical Association",
-        " 87, 376–382.",
-    ),
-    Work(
         "Hansen and Hurwitz 1946",
         "Hansen, M. H. and Hurwitz, W. N. (1946). The problem of non-response in sample surveys.",
         "Journal of the American Statistical Association",

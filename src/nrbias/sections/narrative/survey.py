@@ -1,80 +1,96 @@
-"""The survey and its design, as far as the data tell them. The rest is the analyst's to write."""
+"""The survey, its weight sets and its auxiliary variables, as far as the data tell them."""
 
-import re
+from dataclasses import replace
+from typing import Any
 
+import pandas as pd
+
+from nrbias import text
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
-from nrbias.report.document import Bullets, Paragraph, Span
-from nrbias.report.prose import series
+from nrbias.report import cells
+from nrbias.report.document import Bullets, Paragraph, Ref, Span
+from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks
+from nrbias.sections.narrative.findings import Findings
+from nrbias.sections.narrative.first_page import JUDGEMENT
 
-_CITED = {
-    "Korinek, Mistiaen and Ravallion": "Korinek, Mistiaen and Ravallion (2005), or KMR",
-    "calibration to": "calibration (Deville and Särndal 1992) to",
-}
+_MOST_VARIABLES = 25
 
 
 def design(view: View) -> Blocks:
-    yield Paragraph(_sample(view), "The sample.")
-    if outcomes := view.test["outcomes"]:
-        yield Paragraph(f"These are known only for respondents: {view.names(outcomes, 20)}.", "Key outcomes.")
-    yield from weight_sets(view)
-
-
-def weight_sets(view: View) -> Blocks:
-    yield Paragraph("Each set gives the respondents a final weight.", "Weights.")
+    yield Paragraph(_sample(view))
+    yield Paragraph("Each of these weight sets gives the respondents a final weight:")
     yield Bullets([[Span(f"{view.labels.weight_set(name)}:", bold=True), _steps(view, name)] for name in view.sets])
 
 
 def _steps(view: View, name: str) -> str:
     if name == UNADJUSTED and view.test.get("respondents_only"):
-        return " the sample's own weight, unchanged."
+        return " the file's own weight, unchanged."
     if name == SUBSTITUTED:
         return " the same, with the substitutes that responded in place of the cases that they replace."
-    if name == UNADJUSTED and view.stages:
-        return " at each stage, a single factor that scales the respondents to the eligible cases that entered it."
-    words = "; then ".join(view.weight_sets[name])
-    for plain, cited in _CITED.items():
-        words = words.replace(plain, cited)
-    named = meanings(view, words)
-    return f" {words} ({named})." if named else f" {words}."
-
-
-def meanings(view: View, words: str) -> str:
-    """What the columns in a description stand for, where their labels say more than their names."""
-    named = [name for name in view.labels.variables if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", words)]
-    pairs = [(name, view.labels.name(name)) for name in named]
-    return "; ".join(
-        f"{name} is {label}" for name, label in pairs if label.casefold() != name.replace("_", " ").casefold()
-    )
+    if name == UNADJUSTED:
+        return f" the design weights, scaled by a single factor{' at each stage' if view.stages else ''}."
+    return f" {'; then '.join(view.weight_sets[name])}."
 
 
 def _sample(view: View) -> str:
     design, first = view.design, next(iter(view.stages.values()), view)  # a later stage may count other units
-    if design is None:
-        return "Its design is given by the settings in the appendix."
     size = first.counts.get("sampled")
-    sentence = f"It has {counted(size, 'case')}{' at its first stage' if view.stages else ''}. " if size else ""
-    if design.only_replicates:
-        sentence += "Its design is given by the file's replicate weights."
+    sentences = (
+        [f"The sample has {counted(size, 'case')}{' at its first stage' if view.stages else ''}."] if size else []
+    )
+    if design is None:
+        sentences.append("Its design is given by the settings of the analysis.")
+    elif design.only_replicates:
+        sentences.append("The design is given by the file's replicate weights.")
     else:
         strata = counted(design.n_strata, "stratum", "strata") if design.n_strata > 1 else "no strata"
         units = counted(design.n_psu, "primary sampling unit") if design.clustered else "no clusters"
-        sentence += f"Its design has {strata} and {units}."
-        stages = "the first stage" if design.sampling_stages == 1 else f"{design.sampling_stages} stages"
-        sentence += f" Variances are for {stages} of sampling, and have" if design.clustered else " Variances have"
-        sentence += f" {'a' if design.fpc else 'no'} finite population correction."
-    if design.fpc and view.test.get("response_variance"):
-        sentence += (
-            " The correction is not applied to the variance that comes from response, which even a census has (Shao "
-            "and Steel 1999)."
-        )
+        sentences.append(f"The design has {strata} and {units}.")
     if view.stages:
-        sentence += f" Response came in {len(view.stages)} stages: {series(f'“{name}”' for name in view.stages)}."
-    if view.stages and view.has("dispositions") and not view.get("dispositions")["continues"][1:].all():
-        sentence += (
-            " The unit changes between them. An estimate over all stages is of the last stage's units, so it can "
-            "differ from the same estimate at an earlier stage."
-        )
-    return f"{sentence} “The full sample” means all of its eligible cases, whether they responded or not."
+        sentences.append(f"The stages of response were {text.series(f'“{name}”' for name in view.stages)}.")
+    if not view.test.get("respondents_only"):
+        sentences.append("“The full sample” means all eligible cases, whether they responded or not.")
+    return " ".join(sentences)
+
+
+def variables(findings: Findings) -> Blocks:
+    """Every variable that the answer counts, with its verdict under each weight set that the answer speaks of."""
+    view = findings.view
+    if not view.has("bias_tests"):
+        return
+    tests, judged = findings.tests, findings.judged
+    tests = tests[(tests[["against", "by"]] == "").all(axis=1) & (tests["weight_set"] == UNADJUSTED)]
+    known = tests.sort_values("hidden", kind="stable").drop_duplicates("variable")
+    is_partly_known = bool((known.filter(like="known_") < 1).any(axis=None))
+    before, is_adjusted = findings.answer.judged(UNADJUSTED), view.featured != UNADJUSTED
+    frame = pd.DataFrame({"variable": list(judged), "before": list(before.values()), "after": list(judged.values())})
+    used = {view.labels.weight_set(name): _used_by(view, name) for name in view.adjusted}
+
+    def users(row: Any) -> str:
+        return "; ".join(title for title, names in used.items() if row.variable in names) or "None"
+
+    columns = [
+        Column("Weight sets that use it", users, cells.words, when=bool(used)),
+        *(
+            Column(f"Known for {side}", f"known_{side}", cells.percent, rows=known, when=is_partly_known)
+            for side in ("respondents", "nonrespondents")
+        ),
+        Column("Verdict before weighting", "before", JUDGEMENT, when=is_adjusted),
+        Column("Verdict after" if is_adjusted else "Verdict", "after", JUDGEMENT),
+    ]
+    labels = RowLabels.plain("Variable", lambda row: view.labels.name(row.variable))
+    notes = ["A variable's verdict is the worst of all its tests."]
+    layout = Layout(frame, "The auxiliary variables", "Auxiliary variables", labels, columns, notes, keys=["variable"])
+    table = view.tabulate(replace(layout, most=_MOST_VARIABLES, priority=[-frame["after"]], chosen="that fare worst"))
+    words = " lists the variables that are known for nonrespondents too, and on which the respondents are tested."
+    if used:
+        words += " Weights nearly always match the variables that they use, so the real test is on the others."
+    yield from (Paragraph([Ref(table), words]), table)
+
+
+def _used_by(view: View, weight_set: str) -> set[str]:
+    concluded = view.conclusion[weight_set]
+    return {name for part in (concluded, *concluded.standing.values()) for name in part.fitted_on}

@@ -67,8 +67,8 @@ class KMR(FormulaStep):
 
     def describe(self) -> str:
         return (
-            f"the {'debiased ' if self.debias else ''}method of Korinek, Mistiaen and Ravallion, with a logistic model "
-            f"in {self.formula} fitted to the response rates by {' and '.join(as_list(self.groups))}"
+            f"the {'debiased ' if self.debias else ''}method of Korinek, Mistiaen and Ravallion (2005), with a "
+            f"logistic model in {self.formula} fitted to the response rates by {' and '.join(as_list(self.groups))}"
         )
 
     def _keys(self, sample: Sample) -> list[Ints] | None:

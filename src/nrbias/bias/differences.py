@@ -1,0 +1,177 @@
+"""The differences that a summary shows, whatever they are from: which ones, in what order, and to how many digits."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from nrbias import text
+from nrbias.bias.decision.answer import Judgement, Objection
+from nrbias.bias.decision.conclusion import SetConclusion
+from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
+from nrbias.bias.statistics import primary_statistic, statistic_of
+from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.study import UNADJUSTED
+from nrbias.errors import counted
+from nrbias.labels import Labels, is_share
+from nrbias.sample.codes import MISSING
+from nrbias.tables import each, with_plain_text
+
+_KEYS = ["against", "stage", "variable", "level", "by", "domain", "statistic"]
+_FIGURES = ["estimate_sample", "bias", "relative_bias", "standardized_bias", "se", "se_sample", "df", "tolerance"]
+_DEFAULTS = {
+    **dict.fromkeys(["level", "by", "domain", "variance", "note", "verdict", "folded"], ""),
+    **dict.fromkeys([*_FIGURES, "p_adjusted"], np.nan),
+    **{"statistic": "mean", "hidden": False, "is_indicator": False},
+}
+_OF_A_DISTRIBUTION = "largest gap in the distribution"
+_BY_VERDICT = {
+    Verdict.BIAS_REMAINS: Judgement.BIAS,
+    Verdict.INCONCLUSIVE: Judgement.INCONCLUSIVE,
+    Verdict.NEGLIGIBLE: Judgement.NEGLIGIBLE,
+    Verdict.FIXED: Judgement.FIXED,
+}
+
+
+def comparable(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.DataFrame:
+    """Any table of tests that has a bias test's names for its figures, with all the columns that a summary reads.
+
+    `against` names the other side, where that is outside evidence. A row that a report withholds or pools is `hidden`.
+    """
+    rows = with_plain_text(tests if stage or "stage" not in tests else tests[tests["stage"] == ""])
+    rows = rows.assign(**{name: value for name, value in _DEFAULTS.items() if name not in rows})
+    hidden = rows["hidden"].astype(bool) | rows["folded"].astype(bool)
+    rows.loc[hidden, _FIGURES] = np.nan
+    return rows.assign(stage=stage, against=against, hidden=hidden)
+
+
+def of_distributions(tests: pd.DataFrame, stage: str = "") -> pd.DataFrame:
+    """The tests of whole distributions. Each set's largest gap lies at a value of its own, so no share is given."""
+    rows = comparable(tests.assign(statistic=DISTRIBUTION.name, level=_OF_A_DISTRIBUTION), stage)
+    standardized = rows["bias"] / DISTRIBUTION.spread(rows["estimate_sample"])
+    return rows.assign(standardized_bias=standardized, estimate_sample=np.nan)
+
+
+def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
+    """One row of `tests` for each variable and side under one weight set, the worst first.
+
+    A row has its `judgement`, and its figures under the base weights in columns that end in '_before'. A row of a
+    domain, a distribution, outside evidence or a stage is taken only if it objects, or if its variable is known only at
+    that stage. A hidden row, or the level of missing values, gives way to the next unless it alone objects. Among the
+    variables that do not object, those past the tolerance come first, and then those that differed most.
+    """
+    before = tests.loc[tests["weight_set"] == UNADJUSTED, [*_KEYS, "bias", "se", "standardized_bias"]]
+    rows = tests[tests["weight_set"] == concluded.name]
+    rows = rows.merge(before.drop_duplicates(_KEYS), "left", _KEYS, suffixes=("", "_before"))
+    rows = _judged(rows, concluded)
+    objects = rows["judgement"] <= Judgement.LARGE_GAP
+    is_plain = (rows[["against", "by"]] == "").all(axis=1) & (rows["statistic"] != DISTRIBUTION.name)
+    after, earlier = rows["standardized_bias"].abs(), rows["standardized_bias_before"].abs()
+    after = after.fillna((rows["bias"] / rows["se"]).abs().where(rows["against"] != ""))
+    is_open = objects | (rows["bias"].abs() > rows["tolerance"])
+    order = pd.DataFrame(
+        {
+            "gives_way": ~objects & (rows["bias"].isna() | (rows["level"] == MISSING)),
+            "judgement": rows["judgement"].clip(upper=int(Judgement.NEGLIGIBLE)),
+            "hidden": rows["hidden"],
+            "is_secondary": rows["statistic"] != primary_statistic(tests["statistic"].unique()),
+            "is_within": ~is_open,
+            "size": -after.where(is_open, np.fmax(after, earlier)).round(9),
+            "variance": rows["variance"].factorize()[0],
+            "last_first": -rows.index,  # of two levels that mirror each other, the second is usually 'yes'
+        }
+    )[objects | is_plain]
+    chosen = rows.loc[order.sort_values(list(order)).index].drop_duplicates(["against", "variable"]).index
+    order["judgement"] = order["judgement"].clip(upper=int(Judgement.INCONCLUSIVE))
+    return rows.loc[order.loc[chosen].sort_values(["gives_way", "judgement", "hidden", "is_within", "size"]).index]
+
+
+def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
+    """Only the conclusion knows of a large gap, of the untested side, and of a bias that a later stage undoes."""
+    judgement = rows["verdict"].map(_BY_VERDICT).fillna(Judgement.NOT_TESTED).to_numpy(dtype=int, copy=True)
+    is_fitted = rows["variable"].isin(concluded.fitted_on).to_numpy()
+    judgement[is_fitted & (judgement >= Judgement.NEGLIGIBLE)] = Judgement.USED_IN_WEIGHTING
+    keys, in_domain = rows[_KEYS].to_numpy(dtype=object), (rows["by"] != "").to_numpy()
+    stages, variables, n_influential = keys[:, 1], keys[:, 2], np.zeros(len(rows), dtype=int)
+    stands = (stages == "") | ~rows["variable"].isin(variables[(stages == "") & (keys[:, 0] == "")]).to_numpy()
+    for stage, part in {"": concluded, **concluded.standing}.items():
+        for one in part.found:
+            key = np.array(["", stage, one.variable, one.level, one.by, one.domain, one.statistic], dtype=object)
+            if one.kind in SHOWS_BIAS:
+                stands |= (stages == stage) & (variables == one.variable) & (in_domain == bool(one.by))
+            if one.kind in (Reason.OTHER_SIDE, Reason.LARGE_GAP):
+                at = (keys == key).all(axis=1)
+                judgement[at] = Judgement.LARGE_GAP if one.kind == Reason.LARGE_GAP else Judgement.BIAS
+                n_influential[at], stands[at] = one.n_influential, True
+    is_biased = judgement == Judgement.BIAS
+    judgement[is_biased & (stages != "")] = Judgement.BIAS_AT_A_STAGE
+    judgement[is_biased & in_domain] = Judgement.BIAS_IN_DOMAINS
+    return rows.assign(judgement=judgement, n_influential=n_influential)[stands]
+
+
+def on_large_gap(largest: pd.DataFrame, min_cell: int = 0) -> Iterator[Objection]:
+    """The size of the first large gap among `largest_differences`, and how few cases make it."""
+    gaps = each(largest[largest["judgement"] == Judgement.LARGE_GAP])
+    for row in gaps[:1]:
+        size = "large"
+        if abs(row.relative_bias) <= 1:
+            size = f"large beside the full sample's figure ({text.percent(abs(row.relative_bias))})"
+        elif not row.hidden:  # a percentage of a figure near zero says nothing
+            size = f"{abs(row.bias) / row.tolerance:,.0f} times the tolerance"
+        cases = f"fewer than {min_cell} cases" if row.n_influential < min_cell else counted(row.n_influential, "case")
+        gap = "The gap" if len(gaps) == 1 else "The first such gap"
+        yield Objection(f"{gap} is {size}, mostly because of {cases}, so chance could explain it.")
+
+
+def row_title(row: Any, labels: Labels) -> str:
+    """'Sex: Female (Region: West)', with its stage or outside evidence. A hidden row is its variable."""
+    title = labels.name(row.variable) if row.hidden else labels.title(row)
+    places: Iterable[str] = (
+        "total" if statistic_of(row).is_total else "",
+        f"stage: {row.stage}" if row.stage else "",
+        f"against {row.against}" if row.against else "",
+    )
+    return f"{title} ({where})" if (where := "; ".join(filter(None, places))) else title
+
+
+@dataclass(frozen=True)
+class Digits:
+    """How one row's figures are printed. `places` may be negative, and for a share they are those of a percentage.
+
+    >>> Digits(-2).estimate(33_912), Digits(1, is_share=True).difference(0.0341), Digits(1).difference(-0.04)
+    ('33,900', '+3.4 points', '0.0')
+    """
+
+    places: int
+    is_share: bool = False
+
+    @classmethod
+    def of(cls, row: Any, *sizes: float) -> Self:
+        """Two significant digits of the largest of `sizes`. A percentage has one decimal, unless that would hide it."""
+        size = max((abs(size) for size in sizes if math.isfinite(size)), default=0.0)
+        if is_share(row) or (getattr(row, "is_indicator", False) and statistic_of(row).gives_shares):
+            return cls(min(4, max(1, -math.floor(math.log10(100 * size)))) if size else 1, True)
+        return cls(min(10, 1 - math.floor(math.log10(size))) if size else 2)
+
+    @classmethod
+    def of_difference(cls, row: Any) -> Self:
+        """For a row of `comparable`. A bias that the weights fix at zero goes by the standard errors."""
+        errors = (row.se, row.se_sample, getattr(row, "se_before", 0.0))
+        return cls.of(row, row.bias, *errors, 0.0 if any(error > 0 for error in errors) else row.tolerance)
+
+    def number(self, value: float, sign: bool = False) -> str:
+        if not math.isfinite(value):
+            return text.number(value)
+        value, places = value * (100 if self.is_share else 1), max(self.places, 0)
+        if not round(value, self.places):
+            return f"{0:.{places}f}"
+        return text.number(round(value, self.places) if self.places < 0 else value, places, sign)
+
+    def estimate(self, value: float) -> str:
+        return self.number(value) + ("%" if self.is_share and math.isfinite(value) else "")
+
+    def difference(self, value: float) -> str:
+        return self.number(value, sign=True) + (" points" if self.is_share and math.isfinite(value) else "")

@@ -1,0 +1,117 @@
+"""What the narrative knows of the results, gathered once from the suppressed tables and the conclusion."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nrbias.bias.decision.against_benchmarks import as_bias_tests
+from nrbias.bias.decision.answer import Answer, Judgement, Objection
+from nrbias.bias.decision.terms import State, Verdict
+from nrbias.bias.differences import comparable, largest_differences, of_distributions, on_large_gap
+from nrbias.report.view import View, shown
+from nrbias.text import spelled
+
+BENCHMARK, FOLLOW_UP = "its benchmark", "the follow-up"
+
+
+class Findings:
+    """The results under the weight set that the report follows, for a full sample, stages or respondents alone."""
+
+    def __init__(self, view: View) -> None:
+        self.view, self.respondents_only = view, bool(view.test.get("respondents_only"))
+        self.has_tests = view.has("bias_tests") or view.has("benchmarks")
+        self.concluded = view.conclusion[view.featured if self.has_tests else view.sets[-1]]
+        self.has_nonresponse = self.concluded.state != State.FULL_RESPONSE
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """Every test of every weight set, as `comparable` gives them."""
+        view, frames = self.view, []
+        for stage, part in {"": view, **view.stages}.items():
+            if part.has("bias_tests"):
+                frames.append(comparable(part.get("bias_tests"), stage))
+            if part.has("distribution_tests"):
+                frames.append(of_distributions(part.get("distribution_tests"), stage))
+        if view.has("follow_up_bias"):
+            rows = view.get("follow_up_bias").rename(columns={"estimate_two_phase": "estimate_sample"})
+            frames.append(comparable(rows, against=FOLLOW_UP))
+        if view.has("benchmarks"):
+            against = "" if self.respondents_only else BENCHMARK
+            frames.append(comparable(as_bias_tests(view.get("benchmarks")), against=against))
+        return pd.concat(frames, ignore_index=True)
+
+    @cached_property
+    def largest(self) -> pd.DataFrame:
+        return largest_differences(self.tests, self.concluded)
+
+    @cached_property
+    def answer(self) -> Answer:
+        view, variables = self.view, self.tests.loc[self.tests["against"] == "", "variable"].unique()
+        objections = [*on_large_gap(self.largest, view.min_cell), *self._objections()]
+        title = view.labels.weight_set
+        return Answer(view.conclusion, view.featured, list(variables), objections, self.respondents_only, title)
+
+    @cached_property
+    def judged(self) -> dict[str, Judgement]:
+        return self.answer.judged(self.view.featured)
+
+    def biased_against(self, side: str) -> list[str]:
+        """The variables in which one kind of outside evidence finds bias."""
+        return self.largest.loc[self.largest["against"] == side, "variable"].tolist()
+
+    def _objections(self) -> Iterator[Objection]:
+        """Inconclusive outside evidence objects only if it has a significant difference of its own."""
+        if count := len(self.biased_against(FOLLOW_UP)):
+            yield Objection(
+                f"A follow-up of nonrespondents finds bias in {spelled(count, 'outcome')}.", shows_bias=True
+            )
+        if count := len(self.biased_against(BENCHMARK)):
+            yield Objection(f"Outside benchmarks show a gap in {spelled(count, 'variable')}.", shows_bias=True)
+        if count := len(self.traced_outcomes):
+            sentence = f"Taken together, the known variables point to bias in {spelled(count, 'key outcome')}."
+            yield Objection(sentence, shows_bias=True)
+        view, alpha = self.view, self.view.test["alpha"]
+        if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
+            rows = comparable(view.get("follow_up_differences"))
+            if count := rows.loc[(rows["by"] == "") & (rows["p_adjusted"] < alpha), "variable"].nunique():
+                outcomes = spelled(count, "outcome")
+                yield Objection(f"Those reached by a follow-up differ significantly from the others in {outcomes}.")
+        if view.has("benchmarks") and "verdict" not in (rows := view.get("benchmarks")):  # in format version 1
+            differs = (rows["weight_set"] == view.featured) & (rows["p_value"] < alpha)
+            if count := rows.loc[differs, "variable"].nunique():
+                yield Objection(f"Outside benchmarks differ significantly in {spelled(count, 'variable')}.")
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """A row for each key outcome: the level with a traced bias, or else with the widest range or standard error."""
+        view = self.view
+        if not (view.has("evidence") or view.has("estimates")):
+            return pd.DataFrame(columns=["variable", "traced_verdict", "source"])
+        rows = view.get("evidence" if view.has("evidence") else "estimates")
+        unknown = dict.fromkeys(["traced_bias", "bias_lower", "bias_upper"], np.nan)
+        defaults = {**unknown, "traced_verdict": "", "source": "", "by": "", "domain": ""}
+        rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
+        rows = rows[(rows["weight_set"] == view.featured) & (rows["by"] == "")]
+        if not view.has("evidence"):
+            rows = rows[rows["statistic"] == view.statistic]
+        keys = {
+            "place": -pd.Series(rows["variable"].factorize()[0], rows.index),
+            "is_shown": pd.Series(rows.index.isin(shown(rows).index), rows.index),
+            "is_traced": rows["traced_verdict"] == Verdict.BIAS_REMAINS,
+            "width": (rows["bias_upper"] - rows["bias_lower"]).round(9),
+            "error": rows["se"].round(9),
+            "last": pd.Series(range(len(rows)), rows.index),  # of two mirrored levels, the second is usually 'yes'
+        }
+        order = pd.DataFrame(keys).sort_values(list(keys), ascending=False).index
+        return rows.assign(hidden=~keys["is_shown"]).loc[order].drop_duplicates("variable")
+
+    @cached_property
+    def traced_outcomes(self) -> list[str]:
+        """The outcomes in which the auxiliary variables show a bias, at any level."""
+        if not self.view.has("traced_bias"):
+            return []
+        rows = self.view.get("evidence")
+        is_biased = (rows["weight_set"] == self.view.featured) & (rows["traced_verdict"] == Verdict.BIAS_REMAINS)
+        return list(rows.loc[is_biased, "variable"].unique())

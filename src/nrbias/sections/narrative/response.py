@@ -1,0 +1,65 @@
+"""The first page's sentences on response."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from nrbias import text
+from nrbias.bias.study import SUBSTITUTED
+from nrbias.diagnostics.response.rates import UNIT_THRESHOLD
+from nrbias.errors import counted
+from nrbias.report.view import View
+from nrbias.sections.narrative.response_arithmetic import has_earlier_stages, headline, standard
+from nrbias.tables import each
+
+_STANDARDS = {"omb": "OMB (2006)", "nces": "NCES (2002)"}
+
+
+def in_brief(view: View) -> Iterator[str]:
+    if view.has("response_rates"):
+        yield from _unit_response(view)
+    else:
+        size = view.counts.get("respondent")
+        respondents = counted(size, "respondent") if size else "respondents"
+        yield f"The file holds {respondents} and no nonrespondents, so there is no response rate."
+    if view.has("follow_up_rates") and not (second := each(view.get("follow_up_rates"))[1]).hidden:
+        yield f"A follow-up then reached {second.n_respondents:,.0f} of the nonrespondents."
+    if view.has("item_response") and (low := int(view.get("item_response")["below_threshold"].sum())):
+        yield f"Item response is below its threshold for {text.spelled(low, 'item')}."
+
+
+def _unit_response(view: View) -> Iterator[str]:
+    """OMB's threshold is held against the overall rate, and NCES's against each stage's."""
+    rates, counts, name = _rates(view), view.counts, standard(view)
+    rate, is_staged = rates["weighted"], bool(view.stages) or has_earlier_stages(view)
+    by_stage = [_rates(stage)["weighted"] for stage in view.stages.values()]
+    if by_stage and not any(one.hidden for one in by_stage):
+        listed = text.series(text.percent(one.estimate) for one in by_stage)
+        yield f"Response came in {text.spelled(len(by_stage), 'stage')}, with weighted rates of {listed}."
+    elif counts and not by_stage:
+        cases = "eligible cases" if counts.get("unknown") == 0 else "cases not known to be ineligible"
+        yield f"Of {counts['eligible']:,} {cases}, {counts['respondent']:,} responded."
+    threshold = (
+        f"{'below' if rate.below_threshold else 'not below'} the {UNIT_THRESHOLD[name]:.0%} under which "
+        f"{_STANDARDS[name]} asks for this analysis"
+    )
+    if not (rate.below_threshold or has_earlier_stages(view)):
+        threshold += ", provided that no stage or wave came before this sample"
+    is_by_stage = is_staged and name == "nces"
+    ending = f". The lowest stage's rate is {threshold}." if is_by_stage else f", {threshold}."
+    subject = f"The weighted response rate{' over all stages' if view.stages else ''}"
+    if rate.hidden:
+        yield f"{subject} is suppressed to protect a small group, as are most figures."
+        yield f"The {'lowest rate of any stage' if is_by_stage else 'rate'} is {threshold}."
+    elif has_earlier_stages(view):
+        overall = text.percent(rate.overall)
+        yield f"{subject} was {text.percent(rate.estimate)}. With the earlier stages it was {overall}{ending}"
+    else:
+        without = ", not counting substitutes" if SUBSTITUTED in view.sets else ""
+        yield f"{subject} was {text.percent(rate.estimate)}{without}{ending}"
+    if (by_size := rates.get("size-weighted")) and (figure := text.percent(by_size.estimate)):
+        is_only_one_below = by_size.below_threshold and not rate.below_threshold
+        yield f"Weighted by size, it was {figure}{', which is below the threshold' if is_only_one_below else ''}."
+
+
+def _rates(view: View) -> dict[str, Any]:
+    return {row.Index: row for row in each(headline(view))}

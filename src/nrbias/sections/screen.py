@@ -1,0 +1,42 @@
+"""An analysis in a terminal or a notebook: the report's first page, unsuppressed, and with the sets' own names."""
+
+from collections.abc import Iterator
+
+from nrbias import display
+from nrbias.bias.summary import every_row
+from nrbias.diagnostics.checks import as_table
+from nrbias.record.record import Record
+from nrbias.report.document import Document, Paragraph, Table
+from nrbias.report.pictures import Pictures
+from nrbias.report.settings import Report
+from nrbias.sections.narrative import first_page
+from nrbias.sections.narrative.findings import Findings
+from nrbias.sections.outline import view_of
+
+
+def on_screen(record: Record) -> Iterator[display.Block]:
+    """The first page without its figure, and then the other weight sets, the notes and the quality rules."""
+    plain = Document("", "").plain
+    for at, block in enumerate(first_page.summary(_findings(record))):
+        if isinstance(block, Paragraph):
+            yield display.Paragraph(plain(block.text, block.lead), spaced=at > 0)
+        elif isinstance(block, Table):
+            rows = [[row.group, *(cell.text for cell in row.cells)] for row in block.rows]
+            left = [0, *(at for at, is_text in enumerate(block.is_text, 1) if is_text)]
+            yield from (display.Heading(block.caption), display.Table([block.stub[0], *block.headers], rows, left))
+            yield from (display.Paragraph(plain(note), "  ") for note in block.notes)
+    if len(record.weight_sets) > 1 and any(concluded.verdicts for concluded in record.conclusion.sets):
+        yield from (display.Heading("Tests by weight set and verdict"), record.conclusion.overview())
+    yield from (display.Paragraph(note, "Note: ", spaced=at == 0) for at, note in enumerate(record.notes))
+    if len(checks := record.tables["checks"]):
+        yield from (display.Heading("Quality rules"), as_table(checks))
+
+
+def every_test(record: Record) -> Iterator[display.Block]:
+    findings = _findings(record)
+    return every_row(findings.tests, record.labels) if findings.has_tests else iter(())
+
+
+def _findings(record: Record) -> Findings:
+    settings = Report(min_cell=0, weight_set_titles={name: name for name in record.weight_sets})
+    return Findings(view_of(record, settings, Pictures()))
