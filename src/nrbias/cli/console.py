@@ -29,7 +29,7 @@ from nrbias.text import printable
 P = ParamSpec("P")
 
 BAD_INPUT, FAULT, SIGNALLED = 2, 3, 128  # as in a shell, a signal's number is added to the last
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # from malloc.h
 _READER_GONE = (errno.EPIPE, errno.EINVAL)  # Windows gives the second for a closed pipe
 _SPELLED = {"≥": ">=", "≤": "<=", "−": "-", "→": "->", "≈": "~", "∞": "inf", "χ": "chi", "α": "alpha"}
 
@@ -96,8 +96,9 @@ def _keep_freed_memory() -> None:
     """glibc hands large arrays back to the system, and getting their pages again takes a tenth of a long run."""
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_TRIM_THRESHOLD, 2**28)
-        mallopt(_MMAP_THRESHOLD, 2**25)
+        mallopt(_TRIM_THRESHOLD, 2**30)
+        mallopt(_MMAP_MAX, 0)
+        mallopt(_ARENA_MAX, 1)  # so that one thread can reuse what another has freed
 
 
 class _Redirected(io.FileIO):
