@@ -78,6 +78,13 @@ def test_an_estimate_that_is_withheld_under_every_set_takes_one_row():
     assert lines_of(rows[::-1], ["level"])[["level", "hidden"]].to_numpy().tolist() == [["b", True], ["a", False]]
 
 
+def test_a_selection_keeps_each_estimate_s_rows_together():
+    rows = frame(level=list("abcabc"), weight_set=list("xxxyyy"), bias=[0.1, 0.3, 0.2, 0.0, 0.0, 0.0])
+    labels = RowLabels(("Level", "Set"), lambda row: (row.level, row.weight_set), LEVELS.of)
+    table, _ = printed(rows, [BIAS], labels, most=5, priority=[rows["bias"]])
+    assert [row.group + row.label for row in table.rows] == ["bx", "by", "cx", "cy"]
+
+
 def test_footnotes_are_numbered_as_they_are_met_and_a_star_is_explained_only_if_used():
     rows = frame(bias=[0.1, 0.2], remarks=[["one", "two"], ["three", "one"]])
     marked = Column("Bias", "bias", cells.difference, star=lambda row: "Large." if row.bias > 0.15 else "")

@@ -154,7 +154,7 @@ def lines_of(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 
 def _selected(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
-    """The lines to print, in the frame's order but with those of one estimate together."""
+    """The lines to print, in the frame's order. Those of one estimate are together, and are all printed or none."""
     frame = layout.frame if among is None else layout.frame[among]
     if layout.labels.of_estimate:
         frame = frame.iloc[np.argsort(_estimates(frame).to_numpy(), kind="stable")]
@@ -162,7 +162,11 @@ def _selected(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
         return frame
     # Rounded, so that of two levels that mirror each other the first is chosen on every machine.
     ranks = [-values[frame.index].astype(float).round(9).fillna(-np.inf) for values in reversed(layout.priority)]
-    return frame.iloc[np.sort(np.lexsort([np.arange(len(frame)), *ranks])[: layout.most])]
+    order = np.lexsort([np.arange(len(frame)), *ranks])
+    if layout.labels.of_estimate is None:
+        return frame.iloc[np.sort(order[: layout.most])]
+    places = pd.Series(pd.factorize(_estimates(frame).to_numpy()[order])[0], order).sort_index().to_numpy()
+    return frame[places < max(1, (np.bincount(places).cumsum() <= layout.most).sum())]
 
 
 def _estimates(frame: pd.DataFrame) -> pd.Series:

@@ -100,11 +100,6 @@ class View:
         card = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
         return featured_set(self._record.conclusion, card)
 
-    def verdicts(self) -> pd.DataFrame:
-        """How many of the primary tests have each verdict, by weight set."""
-        tests = primary_rows(self._tables.public("bias_tests"), self.test["statistic"])
-        return tests.groupby(["weight_set", "verdict"]).size().unstack(fill_value=0)
-
     def featured_rows(self, name: str) -> pd.DataFrame:
         """A table's rows under the set that the report follows."""
         frame = self.get(name)
@@ -114,11 +109,10 @@ class View:
         """Some variables' labels, as a sentence lists them."""
         return series(map(self.labels.name, variables), most)
 
-    def under(self, weight_set: str, capital: bool = False) -> str:
+    def under(self, weight_set: str) -> str:
         """'under “Raked”' or 'with the base weights'."""
-        title = self.labels.weight_set(weight_set)
-        words = "with the base weights" if title == "Base weights" else f"under “{title}”"
-        return words[0].upper() + words[1:] if capital else words
+        is_base = weight_set == UNADJUSTED and weight_set not in self.labels.sets
+        return "with the base weights" if is_base else f"under “{self.labels.weight_set(weight_set)}”"
 
     def ref(self, sheet: str) -> Ref:
         """A reference to this stage's first table of that name, wherever it is printed."""
@@ -188,9 +182,7 @@ class View:
 def _titles(record: Record, settings: Report) -> dict[str, str]:
     """The analyst's titles, and ours for a set whose name would tell a reader nothing."""
     titles = {UNADJUSTED: "Weights as given"} if record.respondents_only else {}
-    for name, steps in record.weight_sets.items():
-        if name.casefold() == "kmr" and any("Korinek" in step for step in steps):
-            titles[name] = "Korinek-Mistiaen-Ravallion"
+    titles |= {name: "Korinek-Mistiaen-Ravallion" for name in record.weight_sets if name.casefold() == "kmr"}
     for name in () if record.stage else settings.weight_set_titles:
         choose("A key of [report] weight_set_titles", name, record.weight_sets)
     return titles | settings.weight_set_titles

@@ -36,12 +36,8 @@ def _is_indicator(values: Floats) -> bool:
 
 
 def body(view: View) -> Blocks:
-    definition = (
-        "counts the verdicts. Bias is the weighted respondents' estimate less the full sample's. It is negligible "
-        f"when its whole {100 * (1 - view.test['alpha']):g}% interval lies within {view.tolerance}. Otherwise it "
-        "remains if it is significant, and the test is inconclusive if it is not."
-    )
-    yield from view.present(_verdicts(view), definition)
+    words = "counts the verdicts. Bias is the weighted respondents' estimate less the full sample's."
+    yield from view.present(_verdicts(view), words)
     if view.settings.table_style == "nces":
         layout, words = nces.before_and_after(view, view.featured), "gives the bias before and after weighting."
         yield from view.present(layout, words, most=20, among=layout.frame["by"] == "")
@@ -138,7 +134,3 @@ SECTION = Section(
     essential=True,
     by_stage=True,
 )
-
-
-def summary(view: View) -> Blocks:
-    return ()

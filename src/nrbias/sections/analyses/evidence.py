@@ -19,7 +19,7 @@ from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Column, Layout
-from nrbias.report.view import View, shown
+from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests, outcomes
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -77,9 +77,8 @@ def body(view: View) -> Blocks:
             "the prediction is compared between the weighted respondents and the full sample."
         )
         yield from view.present(_traced(view, view.featured), words, most=8)
-    yield from view.present(
-        _ranges(view), f"gives a plausible range of all the bias that remains.{_assumption(view)}", most=10
-    )
+    words = "gives the range of all the bias that may remain, and the point at which that bias would matter."
+    yield from view.present(_ranges(view), words, most=10)
 
 
 def appendix(view: View) -> Blocks:
@@ -112,16 +111,6 @@ def _traced(view: View, weight_set: str) -> Layout:
         precision=lambda row: np.fmax(row.se, row.tolerance / 10),
         priority=[frame["verdict"] == Verdict.BIAS_REMAINS, frame["by"] == "", (frame["bias"] / frame["sd"]).abs()],
         chosen="with the largest biases, first those where bias remains",
-    )
-
-
-def _assumption(view: View) -> str:
-    rows = shown(view.featured_rows("evidence"))
-    if not (view.has("traced_bias") and ((rows["source"] == ASSUMED) & (rows["share_unobserved"] > 0)).any()):
-        return ""
-    return (
-        " An assumed range takes those who gave no answer to differ from similar respondents by at most "
-        f"{rows['assumed_difference'].iloc[0]:.2g} standard deviations."
     )
 
 

@@ -217,7 +217,3 @@ SECTION = Section(
     body=body,
     method=method,
 )
-
-
-def in_brief(*_: Any) -> list[str]:
-    return []

@@ -130,7 +130,3 @@ SECTION = Section(
     body=body,
     appendix=appendix,
 )
-
-
-def summary(view: View) -> Blocks:
-    return ()

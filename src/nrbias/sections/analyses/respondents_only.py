@@ -18,7 +18,16 @@ from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Column, Layout
 from nrbias.report.view import View
-from nrbias.sections.analyses import benchmarks, checks, comparisons, item_response, outcome_model, outcomes, scorecard
+from nrbias.sections.analyses import (
+    benchmarks,
+    checks,
+    comparisons,
+    item_response,
+    outcome_model,
+    outcomes,
+    scorecard,
+    weight_distribution,
+)
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
@@ -123,6 +132,7 @@ SCORECARD = Section(
 SECTIONS = (
     BENCHMARKS,
     SCORECARD,
+    weight_distribution.SECTION,
     outcomes.SECTION,
     comparisons.SECTION,
     outcome_model.SECTION,

@@ -20,7 +20,6 @@ from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.formulas import few_levels
-from nrbias.sections.narrative.response_arithmetic import has_earlier_stages, headline, official, standard
 from nrbias.sections.run import Run
 
 _MOST_SUBGROUPS = 8
@@ -67,6 +66,26 @@ def _without_earlier_stages(frame: pd.DataFrame, tables: SuppressedTables) -> pd
     for stage in takewhile(lambda other: other is not tables, tables.whole.stages.values() if tables.stage else ()):
         frame.loc[_withheld_at(frame, stage), ["overall", "overall_se"]] = np.nan
     return frame
+
+
+def official(view: View) -> pd.DataFrame:
+    """The rates without substitutes."""
+    rates = view.get("response_rates")
+    return rates[~rates["substitutes"].astype(bool)] if "substitutes" in rates else rates
+
+
+def headline(view: View) -> pd.DataFrame:
+    """The whole sample's RR4 under each weighting."""
+    rates = official(view)
+    return rates[(rates["by"].to_numpy() == "") & (rates["rate"].to_numpy() == "RR4")].set_index("weighting")
+
+
+def standard(view: View) -> str:
+    return view.arguments["response_rates"].get("standard", "omb")
+
+
+def has_earlier_stages(view: View) -> bool:
+    return bool(view.arguments["response_rates"].get("earlier_stages"))
 
 
 def body(view: View) -> Blocks:

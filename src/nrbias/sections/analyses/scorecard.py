@@ -32,18 +32,7 @@ _SUMMARIES = {
     "mean_abs_standardized_bias": ("Mean standardized bias", cells.decimals(3)),
     "max_abs_standardized_bias": ("Largest standardized bias", cells.decimals(3)),
 }
-_SCORES = {
-    RankedBy.OUTCOMES: (
-        "Estimated error in the outcomes",
-        "The rank is by the estimated error, in standard deviations and averaged over the outcomes. It is the bias "
-        "that a follow-up or a benchmark measured, or else it combines the traced bias with the weights' variance.",
-    ),
-    RankedBy.IMBALANCE: (
-        "Imbalance",
-        "The rank is by the imbalance: the Mahalanobis distance from the full sample in all the auxiliary variables.",
-    ),
-}
-_WITHOUT_SCORE = "", "The rank is by the mean standardized bias."  # in older stored results
+_SCORES = {RankedBy.OUTCOMES: "Estimated error in the outcomes", RankedBy.IMBALANCE: "Imbalance"}
 _OF_TESTS = ["weight_set", "statistic", "variable", "level", "relative_bias", "standardized_bias"]
 _EXTREMES = {"smallest": ("Smallest factor", "min_factor"), "largest": ("Largest factor", "max_factor")}
 
@@ -125,7 +114,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
 
 def body(view: View) -> Blocks:
     card = view.get("scorecard")
-    score, ranking = _SCORES.get(_ranked_by(card), _WITHOUT_SCORE)
+    score = _SCORES.get(_ranked_by(card), "")  # older stored results have none
     columns = [
         Column("Rank", "rank", cells.count),
         Column(score, "score", cells.decimals(3), empty=SUPPRESSED if view.min_cell else BLANK, when=bool(score)),
@@ -133,7 +122,7 @@ def body(view: View) -> Blocks:
         Column("Share significant", "share_significant", cells.percent),
         *(Column(header, source, printed) for source, (header, printed) in _SUMMARIES.items()),
         *PRECISION,
-        *(_factor(view, extreme) for extreme in _EXTREMES),
+        *_factors(view),
     ]
     scope = "the variables that no set was fitted on"
     if view.has("leave_one_out"):
@@ -149,18 +138,19 @@ def body(view: View) -> Blocks:
         card, "Scorecard", "Scorecard", view.by_set("Measure"), columns, [note], keys=["weight_set"], transposed=True
     )
     words = "sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
-    yield from view.present(layout, f"{words} {ranking}")
+    ranking = "The rank is by the second line, in standard deviations." if score else ""
+    yield from view.present(layout, f"{words} {ranking}".strip())
 
 
-def _factor(view: View, extreme: str) -> Column:
-    """Older stored results do not say how many respondents have the factor, and so it is withheld."""
-    header, source = _EXTREMES[extreme]
-    if not view.min_cell:
-        return Column(header, source, cells.decimals(2))
-    if not view.has("extreme_factors"):
-        return Column(header, lambda _: np.nan, cells.decimals(2), empty=SUPPRESSED)
-    factors = view.get("extreme_factors")
-    return Column(header, "factor", cells.decimals(2), rows=factors[factors["extreme"] == extreme])
+def _factors(view: View) -> Iterator[Column]:
+    """An extreme factor has a line if it can be shown for some set. Older stored results do not say who has it."""
+    for extreme, (header, source) in _EXTREMES.items():
+        if not view.min_cell:
+            yield Column(header, source, cells.decimals(2))
+        elif view.has("extreme_factors"):
+            factors = view.get("extreme_factors")
+            rows = factors[factors["extreme"] == extreme]
+            yield Column(header, "factor", cells.decimals(2), rows=rows, when=not rows["hidden"].all())
 
 
 def appendix(view: View) -> Blocks:

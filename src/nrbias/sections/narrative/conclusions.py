@@ -9,10 +9,10 @@ from nrbias.bias.decision.answer import Judgement
 from nrbias.bias.decision.terms import Choice, State
 from nrbias.report.document import Bullets, Paragraph, Ref, Span
 from nrbias.report.view import View, shown
+from nrbias.sections.analyses.response_rates import headline, official
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import BENCHMARK, FOLLOW_UP, Findings
 from nrbias.sections.narrative.first_page import MEASURED
-from nrbias.sections.narrative.response_arithmetic import headline, official
 from nrbias.tables import each
 
 _WEAK = 0.1  # an R² under which weighting can do little

@@ -8,7 +8,7 @@ from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.rates import UNIT_THRESHOLD
 from nrbias.errors import counted
 from nrbias.report.view import View
-from nrbias.sections.narrative.response_arithmetic import has_earlier_stages, headline, standard
+from nrbias.sections.analyses.response_rates import has_earlier_stages, headline, standard
 from nrbias.tables import each
 
 _STANDARDS = {"omb": "OMB (2006)", "nces": "NCES (2002)"}
