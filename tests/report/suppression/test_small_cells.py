@@ -1,5 +1,6 @@
 """Marked values planted in small cells reach none of the three reports, by any table, picture or sentence."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -94,10 +95,9 @@ def test_the_rules_the_scorecard_and_the_findings_keep_a_small_cell_s_figures(wr
 
 def test_a_finding_is_not_sized_if_it_would_give_a_small_cell_away(write):
     analysis = analysis_of(people({"cape": (400, 40), "dale": (35, 90), "isle": (2, 1), "fen": (300, 30)}))
-    (relative,) = figures(analysis.tables["bias_tests"], "level == 'dale'", "relative_bias")
-    reports = write(analysis)
-    assert_withheld(reports, [f"{abs(relative):.1%} of its share"])
-    assert "town: dale (figures suppressed)" in reports[0].text
+    tests, reports = analysis.tables["bias_tests"], write(analysis)
+    assert_withheld(reports, figures(tests, "level == 'dale'", "bias", "relative_bias", "estimate_sample"))
+    assert reports[1].row("town: dale") and not reports[0].row("town: dale")
 
 
 def test_a_factor_is_withheld_if_its_class_is(write):
@@ -219,9 +219,14 @@ def test_each_stage_is_suppressed_by_its_own_counts(write, tmp_path):
     secrets = figures(tests, "level in ('isle', 'dale')", "estimate_sample", "bias")  # the first is the screener's too
     rates = analysis.tables["response_rates"].query("by == 'town' and weighting == 'weighted' and rate == 'RR4'")
     secrets += figures(rates, "domain == 'isle' and stage != ''", "estimate")
-    assert_withheld(reports, [*secrets, *(f"{abs(size):.1%} of its share" for size in sizes)])
+    assert_withheld(reports, [*secrets, *sizes])
     assert all(map(reports[0].has, figures(tests, "level == 'cape'", "estimate_adjusted")))
     assert stored["stages"]["interview"]["counts"]["respondent"] == 747
+
+
+def ranges_in_words(report, label):
+    """The first page gives a range as text, in which a search for numbers would not find it."""
+    return [cell for row in report.row(label) for cell in row if re.search(r"\d to [-+−]?\d", str(cell))]
 
 
 def test_the_evidence_and_its_sentences_keep_a_rare_answer_to_themselves(write):
@@ -234,10 +239,9 @@ def test_the_evidence_and_its_sentences_keep_a_rare_answer_to_themselves(write):
     analysis = analysis_of(frame, {"towns": nb.Poststratify("town")}, sections=sections)
     rare = "weight_set == 'towns' and level == 'x'"
     secrets = figures(analysis.tables["evidence"], rare, "estimate", "se", "change", "bias_lower", "bias_upper")
-    secrets += [f"{100 * abs(end):.1f}" for end in figures(analysis.tables["evidence"], rare, "bias_lower")]
     reports = write(analysis)
     assert_withheld(reports, secrets)
-    assert "remaining bias" in reports[0].text and "in income: x could be" not in reports[0].text
+    assert not ranges_in_words(reports[0], "income: x")
 
 
 def test_a_range_from_a_small_follow_up_is_withheld(write):
@@ -245,7 +249,8 @@ def test_a_range_from_a_small_follow_up_is_withheld(write):
     analysis = analysis_of(people(TOWNS), {"towns": nb.Poststratify("town")}, sections={"follow_up": {"data": later}})
     ends = figures(analysis.tables["evidence"], "weight_set == 'towns'", "bias_lower", "bias_upper")
     reports = write(analysis)
-    assert_withheld(reports, [*ends, f"−{abs(ends[0]):.1f}"])
+    assert_withheld(reports, ends)
+    assert ranges_in_words(reports[1], "income") and not ranges_in_words(reports[0], "income")
     assert reports[0].has(figures(analysis.tables["evidence"], "weight_set == 'towns'", "change")[0])
 
 

@@ -4,9 +4,12 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import nrbias as nb
+
+from support.reading import Reading
 
 
 def page(tmp_path, frame, report=None, **options):
@@ -22,11 +25,16 @@ def people(n):
     return frame.assign(r=rng.random(n) < expit(1.5 - z**2), y=np.round(np.exp(10 + z)))
 
 
-def test_the_first_page_names_wrong_tails(tmp_path):
-    _, text = page(tmp_path, people(12_000))
-    assert text.index("in the distribution of x") < text.index("What the tests cannot show")
-    assert "Tests of whole distributions" in text
-    assert "Bias along the distribution" in text
+@pytest.mark.parametrize("tails_are_wrong", [True, False])
+def test_distributions_are_in_the_body_only_if_they_find_what_the_means_do_not(tails_are_wrong):
+    frame = people(12_000)
+    frame["r"] = frame["r"] if tails_are_wrong else frame.index % 3 > 0
+    report = Reading(nb.analyze(nb.bias_test(nb.Sample(frame, status="r"), None, ["x"])))
+    captions = {getattr(block, "caption", "") for block in report.document.without_supplement()}
+    assert ({"Tests of whole distributions", "Bias along the distribution"} <= captions) == tails_are_wrong
+    assert (report.table("Distributions")["Verdict"] == "bias remains").tolist() == [tails_are_wrong]
+    verdicts = report.table("Verdicts").iloc[0]
+    assert (verdicts["Bias remains"], verdicts["Bias remains in other tests"]) == (0, tails_are_wrong)
 
 
 def test_no_quantile_gives_a_case_s_value(tmp_path):
