@@ -11,7 +11,7 @@ import pandas as pd
 
 from nrbias.bias.result import BiasTest
 from nrbias.io.output import write_csv
-from nrbias.sample.response.stage import Placed
+from nrbias.sample.response.stage import JoinedStage
 from nrbias.sample.sample import Sample
 
 _SAFE = re.compile(r"[\w-]{1,50}")
@@ -72,7 +72,7 @@ def _with_id(result: BiasTest, weights: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[np.argsort(position)[(position < 0).sum() :]]
 
 
-def _names(sample: Sample, placed: Sequence[Placed]) -> dict[str, Any]:
+def _names(sample: Sample, placed: Sequence[JoinedStage]) -> dict[str, Any]:
     """For each file, the user's ID or else the row's number from 1; and the keys that link the files."""
     names: dict[str, Any] = {}
 

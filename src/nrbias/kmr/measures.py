@@ -64,8 +64,8 @@ class Incomes:
     def quantile(self, share: float) -> Measure:
         """The gradient is −(1[y ≤ q] − F(q)) Q′/W. The slope Q′ is taken over p ± 2 standard errors of F(q)."""
         value = float(self.quantiles(share))
-        reach = 2 * math.sqrt(share * (1 - share) * (self.weights @ self.weights)) / self.population
-        low, high = max(share - reach, 0.0), min(share + reach, 1.0)
+        half_width = 2 * math.sqrt(share * (1 - share) * (self.weights @ self.weights)) / self.population
+        low, high = max(share - half_width, 0.0), min(share + half_width, 1.0)
         slope = (self.quantiles(high) - self.quantiles(low)) / (high - low)
         return Measure(value, -slope * self._average((self.income <= value).astype(float)).gradient)
 

@@ -190,15 +190,18 @@ class Columns:
         """Whether a column's numbers are too long for the way that they were stored or computed."""
         return name in self.frame.attrs.get(ROUNDED, ()) or may_be_rounded(self.frame[name])
 
-    def key(self, name: str, role: str = "key") -> Codes:
-        """A column that tells cases or units apart, and so must have all its digits."""
-        if self.is_rounded(self.find(name, role)):
+    def find_key(self, name: str, role: str) -> str:
+        """As `find`, for a column that tells cases or units apart, and so must have all its digits."""
+        if self.is_rounded(found := self.find(name, role)):
             raise NrbiasError(
                 f"The {role} {name!r} has too many digits for the way that it was stored or computed, so different "
                 "codes may have been rounded to one. Single precision (Stata's float) keeps 7 digits, and double "
                 "precision or a spreadsheet 15. Store it as text, or build it from its parts: text(a) + '-' + text(b)."
             )
-        return self.codes(name, role)
+        return found
+
+    def key(self, name: str, role: str = "key") -> Codes:
+        return self.codes(self.find_key(name, role))
 
     def levels(self, name: str, role: str = "variable") -> Codes:
         """A column as categories that will each get a row or a model column, and so are limited in number."""

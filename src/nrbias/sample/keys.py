@@ -34,9 +34,7 @@ def match_keys(cases: Columns, other: Columns, pairs: Mapping[str, str], role: s
     """
     crossed, respelt = [], np.zeros(len(other.frame), dtype=bool)
     for name, column in pairs.items():
-        codes, values = cases.key(name, role), other.frame[other.find(column, role)]
-        if other.is_rounded(other.find(column)):
-            other.key(column, role)  # which refuses it
+        codes, values = cases.key(name, role), other.frame[other.find_key(column, role)]
         found = cases.match(name, values)
         found[values.isna().to_numpy()] = -1
         if values.dtype.kind == cases.frame[cases.find(name)].dtype.kind == "O" and (found >= 0).any():

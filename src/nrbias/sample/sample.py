@@ -204,12 +204,10 @@ class Sample:
         if hasattr(replicate_weights, "columns"):
             table = as_frame(replicate_weights)
             replicate_weights = table if is_samplics(table) else attach(first, table)
-        joined, placed, notes = join_stages(first.frame, stages)
-        data = Columns(without_status_codes(joined, [one.stage.status for one in placed]), categorical, value_labels)
+        frame, placed, notes = join_stages(first.frame, stages)
+        data = Columns(without_status_codes(frame, [one.stage.status for one in placed]), categorical, value_labels)
         skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
-        id, size = id and data.find(id, "id column"), size and data.find(size, "size column")
-        if id and data.is_rounded(id):
-            data.key(id, "id column")  # which refuses it
+        id, size = id and data.find_key(id, "id column"), size and data.find(size, "size column")
         keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
         identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
 

@@ -135,11 +135,11 @@ class Design:
     @cached_property
     def _earlier_fractions(self) -> list[Floats]:
         """For each stage, each parent's product of the earlier sampling fractions."""
-        reach: list[Floats] = [np.ones(self.n_strata)]
+        products: list[Floats] = [np.ones(self.n_strata)]
         fractions = [self._certain] + [stage.fraction for stage in self._stages[1:]]
         for stage, fraction in zip(self._stages[:-1], fractions, strict=False):
-            reach.append((reach[-1] * fraction)[stage.parent])
-        return reach
+            products.append((products[-1] * fraction)[stage.parent])
+        return products
 
     @cached_property
     def row_fraction(self) -> Floats:

@@ -14,7 +14,7 @@ from nrbias.sample.columns import Columns
 from nrbias.sample.response.notes import warn_of_scale
 from nrbias.sample.response.overall import Overall, over_all_stages
 from nrbias.sample.response.selection import Selection
-from nrbias.sample.response.stage import Placed, naming_stage
+from nrbias.sample.response.stage import JoinedStage, naming_stage
 from nrbias.sample.response.stage_cases import StageCases, later_columns, later_stage
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN
 from nrbias.sample.response.substitutes import substitute
@@ -68,7 +68,7 @@ class Fieldwork:
     The first of `stages` is the original sample. Later stages also hold the cases that came in through substitutes.
     """
 
-    def __init__(self, data: Columns, selection: Selection, placed: Sequence[Placed], notes: list[Note]) -> None:
+    def __init__(self, data: Columns, selection: Selection, placed: Sequence[JoinedStage], notes: list[Note]) -> None:
         self._data, self.selection, first = data, selection, selection.first_stage
         self.substitutes: Bools = (selection.original >= 0)[first.lead]  # their rows
         self.stages, self._substituted = [first], first

@@ -10,7 +10,7 @@ from nrbias.notes import Note
 from nrbias.sample.columns import Columns
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.response.notes import warn_of_scale
-from nrbias.sample.response.stage import Placed, naming_stage
+from nrbias.sample.response.stage import JoinedStage, naming_stage
 from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN, read_status
 from nrbias.sample.response.substitutes import find_originals
@@ -26,7 +26,7 @@ class Selection:
     def __init__(
         self,
         data: Columns,
-        placed: Sequence[Placed],
+        placed: Sequence[JoinedStage],
         weight: str | None,
         size: str | None,
         where: str | None,
@@ -55,7 +55,7 @@ class Selection:
             self.size = data.amounts(size, "size", counted & (self.base_weights > 0), fix)[lead]
 
 
-def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], notes: list[Note]) -> Bools:
+def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[JoinedStage], notes: list[Note]) -> Bools:
     """The rows that meet the condition `where`."""
     if where is None:
         return np.ones(len(data.frame), dtype=bool)
@@ -70,7 +70,7 @@ def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[Placed], n
 
 
 def _first_stage(
-    data: Columns, placed: Placed, weight: str | None, cases: Bools, is_substitute: Bools
+    data: Columns, placed: JoinedStage, weight: str | None, cases: Bools, is_substitute: Bools
 ) -> tuple[StageCases, Floats]:
     """The first stage, substitutes included, and the base weights."""
     stage = placed.stage

@@ -77,8 +77,8 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """A stage after its table is joined. A case that has several rows is counted on the first of them, its `lead`."""
+class JoinedStage:
+    """A stage after its table is joined. A case with several rows is counted on the first, its `lead`."""
 
     stage: Stage
     lead: Ints  # of each row
@@ -120,9 +120,9 @@ def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, *
     return listed
 
 
-def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFrame, list[Placed], list[Note]]:
+def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFrame, list[JoinedStage], list[Note]]:
     """One table with a row for each case of the last stage, and one for each earlier case that has none."""
-    placed: list[Placed] = []
+    placed: list[JoinedStage] = []
     notes: list[Note] = []
     position, renamed = np.arange(len(frame)), dict[str, str]()
     for stage in stages:
@@ -150,7 +150,7 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
             frame = pd.concat([frame.iloc[source].reset_index(drop=True), *columns], axis=1)
             frame.attrs = attrs
             frame.index = pd.RangeIndex(1, len(frame) + 1)
-        placed.append(Placed(stage, np.arange(len(frame)), position, listed, added))
+        placed.append(JoinedStage(stage, np.arange(len(frame)), position, listed, added))
     return frame, placed, notes
 
 
@@ -165,13 +165,11 @@ def _parents(before: Columns, table: Columns, stage: Stage) -> Ints:
                 f"{counted(int(bad.sum()), 'row')} of its table have a {listing(names)} that {problem} "
                 f"({key_values(table, names, bad)}). Each row needs the key of one case of the stage before."
             )
-    if stage.id:
-        table.key(stage.id, "id column")
-        if (twice := table.frame.duplicated([*names, table.find(stage.id)]).to_numpy()).any():
-            raise NrbiasError(
-                f"its table lists {counted(int(twice.sum()), 'case')} again ({stage.id} "
-                f"{key_values(table, [stage.id], twice)}). Keep one row for each."
-            )
+    if stage.id and (twice := table.frame.duplicated([*names, table.find_key(stage.id, "id column")])).any():
+        raise NrbiasError(
+            f"its table lists {counted(int(twice.sum()), 'case')} again ({stage.id} "
+            f"{key_values(table, [stage.id], twice.to_numpy())}). Keep one row for each."
+        )
     row = np.zeros(count, dtype=np.intp)
     row[keys.of_cases] = np.arange(len(keys.of_cases))
     return row[keys.of_rows]

@@ -8,7 +8,7 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.sample.columns import Columns, as_list
-from nrbias.sample.response.stage import Placed, key_values, naming_stage
+from nrbias.sample.response.stage import JoinedStage, key_values, naming_stage
 from nrbias.sample.response.status import RESPONDENT, read_status, responding_rows
 
 
@@ -16,7 +16,7 @@ from nrbias.sample.response.status import RESPONDENT, read_status, responding_ro
 class StageCases:
     """The cases of one stage of response. Every array has a value for each row of the joined table."""
 
-    placed: Placed
+    placed: JoinedStage
     weights: Floats  # base weight times the stage weights so far, for those who entered
     disposition: Ints
     partial: Bools
@@ -34,7 +34,7 @@ class StageCases:
         return self.placed.lead
 
 
-def later_stage(data: Columns, placed: Placed, before: StageCases, in_scope: Bools) -> StageCases:
+def later_stage(data: Columns, placed: JoinedStage, before: StageCases, in_scope: Bools) -> StageCases:
     """A later stage, which the respondents of the one `before` reach. Rows not `in_scope` are passed over."""
     stage, lead, parent = placed.stage, placed.lead, before.lead
     is_case = in_scope & (lead == np.arange(len(lead)))
@@ -89,7 +89,7 @@ def later_columns(data: Columns, stages: Sequence[StageCases]) -> dict[str, str]
     return later
 
 
-def _check_listed(data: Columns, placed: Placed, reached: Bools, in_scope: Bools, before: StageCases) -> None:
+def _check_listed(data: Columns, placed: JoinedStage, reached: Bools, in_scope: Bools, before: StageCases) -> None:
     def keys(rows: Bools) -> str:
         return f"{listing(placed.stage.keys)} {key_values(data, placed.stage.keys, rows)}"
 

@@ -47,9 +47,7 @@ class StagedSet:
         self._counted = _counting(sample, substitutes)
         if self._is_simple:
             return
-        self._earlier_factors: list[Node] = [
-            Constant(np.ones(len(sample.weights)))
-        ]  # the product of earlier stages' factors
+        self._earlier_factors: list[Node] = [Constant(np.ones(len(sample.weights)))]  # their product, for each stage
         self._chains: list[Chain] = []
         self._adjusted: list[Node] = []
         self._weightings: list[GraphWeighting] = []
@@ -134,17 +132,14 @@ class StagedSet:
 
         A substitute stands for its original among the ineligible cases as it does among the eligible ones.
         """
-        if tuple(predictors) not in self._full_samples:
-            self._full_samples[tuple(predictors)] = self._less_ineligible(predictors)
-        return self._full_samples[tuple(predictors)]
-
-    def _less_ineligible(self, predictors: Sequence[str]) -> Node:
+        if tuple(predictors) in self._full_samples:
+            return self._full_samples[tuple(predictors)]
         source = self._reference_set(predictors)
         start, size = self.overall.start, self.overall.size
         whole = self._relative(self.overall.weights) * self._eligible_share(start)
         if start:
             whole = whole * source._earlier_factors[start]
-        changes = [at for at, entry in enumerate(self.cases) if entry.new_unit] if size is not None else [start]
+        changes = [at for at, cases in enumerate(self.cases) if cases.new_unit] if size is not None else [start]
         for at in range(start + 1, len(self.stages)):
             stage = self.stages[at]
             if not (stage.status == INELIGIBLE).any() or changes[0] <= at < changes[-1]:
@@ -152,6 +147,7 @@ class StagedSet:
             weights = stage.weights * size if size is not None and at < changes[0] else stage.weights
             entering = self._relative(weights) * source._earlier_factors[at]
             whole = whole - (entering - entering * self._eligible_share(at))
+        self._full_samples[tuple(predictors)] = whole
         return whole
 
     def _reference_set(self, predictors: Sequence[str]) -> "StagedSet":
@@ -184,7 +180,7 @@ class StagedSet:
     def _is_simple(self) -> bool:
         """Whether the set is one `Chain`, because it needs nothing from the stages but who came through them."""
         same_weights = all(relative_weights(stage) is None for stage in self.stages)
-        same_unit = not any(entry.new_unit for entry in self.cases)
+        same_unit = not any(cases.new_unit for cases in self.cases)
         return not self.is_staged and same_weights and same_unit and not self._has_later_ineligible
 
     def final(self, longer: Weighting | None = None) -> Weighting:
@@ -199,8 +195,8 @@ class StagedSet:
         if self._is_simple:
             return Chain(self._counted, self._last_steps, longer=longer if isinstance(longer, Chain) else None)
         notes: list[str] = [
-            Note("in_stage", "Stage {stage}: {note}", stage=entry.name, note=note)
-            for entry, chain in zip(self.cases, self._chains, strict=True)
+            Note("in_stage", "Stage {stage}: {note}", stage=cases.name, note=note)
+            for cases, chain in zip(self.cases, self._chains, strict=True)
             for note in chain.notes
         ]
         last, responded = self._adjusted[-1], self._chains[-1].sample.respondent
@@ -215,7 +211,7 @@ class StagedSet:
 
     def known_totals(self) -> list[Step]:
         """The steps with known totals that the whole first sample can be brought to as well."""
-        in_last_unit = max((at for at, entry in enumerate(self.cases) if entry.new_unit), default=0)
+        in_last_unit = max((at for at, cases in enumerate(self.cases) if cases.new_unit), default=0)
         staged = [
             step for stage_steps in self._stage_steps[in_last_unit:] for step in stage_steps if step._has_known_totals
         ]

@@ -6,23 +6,19 @@ is all the variance code knows of it. The last axis of every array runs over cel
 over the estimates being differentiated.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from nrbias.arrays import Floats, Ints, ratio
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
-
-if TYPE_CHECKING:
-    from nrbias.sample.design.units import Units
-    from nrbias.sample.sample import Sample
-    from nrbias.weighting.engine.cells import Cells
+from nrbias.sample.design.units import Units
+from nrbias.sample.sample import Sample
+from nrbias.weighting.engine.cells import Cells
 
 
 @dataclass(frozen=True)

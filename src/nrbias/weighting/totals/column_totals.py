@@ -7,7 +7,6 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Levels, Note
-from nrbias.sample.codes import MISSING
 from nrbias.sample.columns import fold_name
 from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
@@ -59,7 +58,7 @@ class _Margin:
 def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Controls, base: float) -> ColumnTotals:
     """`model` is on the respondent cells."""
     reads = [{name for part in column.parts for name in part.variables} for column in model.columns]
-    named, given, others = _sort_out(_with_missing_levels(controls), sorted(set().union(*reads)))
+    named, given, others = _sort_out(controls, sorted(set().union(*reads)))
     if controls.are_shares and named:
         raise NrbiasError(f"With shares, {listing(named)} can have no total. Give every margin as counts.")
     margins = [_Margin(sample, cells, one) for one in given.values()]
@@ -112,39 +111,26 @@ def column_totals(sample: Sample, cells: Cells, model: ModelMatrix, controls: Co
 def _sort_out(
     controls: Controls, variables: list[str]
 ) -> tuple[dict[str, float], dict[str, Controls], dict[str, Floats]]:
-    """Totals named outright, the margins of the model's variables, and the first margin that is of others."""
-    used = {fold_name(name): name for name in variables}
+    """Totals named outright, the margins of the model's variables, and the first margin that is of others.
+
+    A blank level is that of the missing values if its variable has other levels, and otherwise marks a number's total.
+    """
+    listed, levels = controls.keys.values()
+    categories = dict.fromkeys(variable for variable, level in zip(listed, levels, strict=True) if not is_blank(level))
     named: dict[str, float] = {}
-    levelled: dict[str, list[float]] = {}
-    for variable, level, total in zip(*controls.keys.values(), controls.values, strict=True):
-        if not is_blank(level):
-            levelled.setdefault(variable, []).append(total)
-        elif _plain(variable) in named:
-            raise NrbiasError(f"The totals list {variable} twice. Keep one.")
-        else:
+    for variable, total in zip(listed, controls.values, strict=True):
+        if variable not in categories:
+            if _plain(variable) in named:
+                raise NrbiasError(f"The totals list {variable} twice. Keep one.")
             named[_plain(variable)] = total
-    margins, others = {}, dict[str, Floats]()
-    for variable, totals in levelled.items():
+    margins, others, used = {}, dict[str, Floats](), {fold_name(name): name for name in variables}
+    for variable in categories:
         parts = [variable] if fold_name(variable) in used else crossed(variable)
         if in_model := [used[fold_name(part)] for part in parts if fold_name(part) in used]:
-            margins[":".join(in_model)] = margin(_levelled(controls), in_model)
+            margins[":".join(in_model)] = margin(controls, in_model, among=categories)
         elif not others:
-            others[variable] = np.array(totals)
+            others[variable] = controls.values[[other == variable for other in listed]]
     return named, margins, others
-
-
-def _with_missing_levels(controls: Controls) -> Controls:
-    """A blank level is that of the missing values if its variable has other levels, and otherwise a number's total."""
-    pairs = list(zip(*controls.keys.values(), strict=True))
-    categories = {variable for variable, level in pairs if not is_blank(level)}
-    levels = [MISSING if variable in categories and is_blank(level) else level for variable, level in pairs]
-    return Controls(controls.keys | {"level": levels}, controls.values, controls.are_shares)
-
-
-def _levelled(controls: Controls) -> Controls:
-    rows = [row for row, level in enumerate(controls.keys["level"]) if not is_blank(level)]
-    keys = {key: [values[row] for row in rows] for key, values in controls.keys.items()}
-    return Controls(keys, controls.values[rows], controls.are_shares)
 
 
 def _unplaced(sample: Sample, cells: Cells, variables: set[str], margins: list[_Margin]) -> dict[str, Bools]:

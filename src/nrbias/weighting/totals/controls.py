@@ -1,6 +1,6 @@
 """Known control totals, read and checked."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import NrbiasError, listing
-from nrbias.notes import Note, Variables
+from nrbias.notes import Levels, Note, Variables
 from nrbias.sample.codes import MISSING, as_decimals, label
 from nrbias.sample.columns import Columns, as_frame, fold_name
 from nrbias.weighting.totals.reference import SHARE_COLUMNS
@@ -121,9 +121,12 @@ def crossed(variable: object) -> list[str]:
     return [part.strip() for part in str(variable).split(":")]
 
 
-def margin(controls: Controls, names: Sequence[str]) -> Controls:
-    """The margin of some crossed variables as cell totals: as given, in any order, or added up from a finer one."""
-    given = list(dict.fromkeys(controls.keys["variable"]))
+def margin(controls: Controls, names: Sequence[str], among: Iterable[str] = ()) -> Controls:
+    """The margin of some crossed variables as cell totals: as given, in any order, or added up from a finer one.
+
+    It is looked for `among` some of the listed margins, or else among all.
+    """
+    given = list(dict.fromkeys(among or controls.keys["variable"]))
     wanted = {fold_name(name): name for name in names}
     readings = [[str(variable)] for variable in given] + sorted(map(crossed, given), key=len)
     for reading in readings:
@@ -163,10 +166,8 @@ def match_cells(data: Columns, controls: Controls) -> dict[Cell, float]:
     cells: list[Cell] = list(zip(*columns, strict=True)) if columns else [()] * len(controls.values)
 
     def name(rows: np.ndarray) -> str:
-        def one(row: int) -> str:
-            return ", ".join(f"{name}={level_label(given[row])}" for name, given in controls.keys.items())
-
-        return listing((one(row) or "the whole sample" for row in np.flatnonzero(rows).tolist()), separator="; ")
+        keys = controls.keys.items()
+        return str(Levels([{name: level_label(given[row]) for name, given in keys} for row in np.flatnonzero(rows)]))
 
     if len(set(cells)) < len(cells):
         repeated = pd.Series(cells, dtype=object).duplicated().to_numpy()
@@ -244,10 +245,8 @@ def _whole(name: str, values: Floats, are_shares: bool, base: float) -> int | No
         return near
     if not name:  # a single total for the whole sample
         return None
-    if near == 100 and base <= 200 and np.array_equal(values, np.round(values)):
+    if near == 100 and base <= 200 and (base >= 50 or np.array_equal(values, np.round(values))):
         return None  # the population may really be of 100
-    if near == 100 and 50 <= base <= 200:
-        return None
     if near is None and values.max() < 1 < base / 2:
         raise NrbiasError(
             f"The totals of {name} are all below one, like shares, but add up to {added:.4g}. Give every level's share."
