@@ -1,12 +1,15 @@
-"""What every section of a settings file shares: unknown keys are refused, and problems are named by place."""
+"""What settings files share: unknown keys are refused, problems are named by place, and values are written in TOML."""
 
 import inspect
+import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model, model_validator
 
 from nrbias.errors import NrbiasError, did_you_mean, listing
@@ -82,3 +85,19 @@ def explain(error: ValidationError) -> str:
 def _is_type(part: str) -> bool:
     """pydantic adds the member of a union to an error's path."""
     return "[" in part or part in ("str", "int", "float", "bool")
+
+
+def toml_key(key: object) -> str:
+    return str(key) if re.fullmatch(r"[A-Za-z0-9_-]+", str(key)) else toml_value(str(key))
+
+
+def toml_value(value: Any, spell: Callable[[Any], str] = str) -> str:
+    """A value on one line of TOML, whose strings and booleans are JSON's. `spell` writes a number or a date."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item, spell)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(toml_value(item, spell) for item in value) + "]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return spell(value)

@@ -1,15 +1,13 @@
 """Steps as the text of an analysis file."""
 
 import dataclasses
-import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
+from nrbias.settings import toml_key, toml_value
 from nrbias.weighting.engine.step import BuiltIn, Step
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.totals.controls import is_blank, level_label, read_cells, read_margins
@@ -17,7 +15,7 @@ from nrbias.weighting.totals.controls import is_blank, level_label, read_cells, 
 
 def as_toml(name: str, tables: Sequence[Mapping[str, Any]]) -> str:
     """A weight set, to go under [weights]."""
-    return "\n".join([f"{_key(name)} = [", *(f"  {_value(table)}," for table in tables), "]"])
+    return "\n".join([f"{toml_key(name)} = [", *(f"  {toml_value(table)}," for table in tables), "]"])
 
 
 def as_table(step: Step) -> dict[str, Any]:
@@ -47,19 +45,3 @@ def _totals(step: Step, totals: Any) -> Any:
             cell = level if isinstance(level, tuple) else (level,)
             margins.setdefault(variable, {})[":".join(map(level_label, cell))] = total
     return margins
-
-
-def _key(key: object) -> str:
-    return str(key) if re.fullmatch(r"[A-Za-z0-9_-]+", str(key)) else _value(str(key))
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(inner)}" for key, inner in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, str | bool):
-        return json.dumps(value, ensure_ascii=False)
-    return str(value)  # a number or a date

@@ -1,17 +1,19 @@
 """A draft as the text of a commented analysis file."""
 
-import json
-import re
+from functools import partial
 from typing import Any
 
 from nrbias.errors import counted, listing
 from nrbias.io.options import Code, ReadOptions
+from nrbias.sample.codes import label
 from nrbias.sample.columns import closest_columns
+from nrbias.settings import toml_key, toml_value
 from nrbias.starter.draft import Draft
 from nrbias.starter.response import DISPOSITIONS
 from nrbias.text import printable, wrap
 
 _WIDTH = 110
+_value = partial(toml_value, spell=label)  # so that the code 9.0 is written 9
 _IF_ABSENT = {
     "id": "without one, weights.csv numbers the rows",
     "weight": "without one, every case has a base weight of one",
@@ -153,9 +155,9 @@ def _entries(values: dict[str, Any]) -> list[str]:
 
 def _entry(key: str, value: Any, guess: str | None = None) -> list[str]:
     """A key and its value, with the reason for a guess beside it or, if there is no room, above it."""
-    lines = [f"{_key(key)} = {_value(value)}"]
+    lines = [f"{toml_key(key)} = {_value(value)}"]
     if len(lines[0]) > _WIDTH and isinstance(value, list):
-        lines = [f"{_key(key)} = [", " "]
+        lines = [f"{toml_key(key)} = [", " "]
         for item in map(_value, value):
             if len(lines[-1]) + len(item) + 2 > _WIDTH and lines[-1].strip():
                 lines.append(" ")
@@ -165,18 +167,3 @@ def _entry(key: str, value: Any, guess: str | None = None) -> list[str]:
         return lines
     beside = f"{lines[0]}  # GUESS: {printable(guess)}"
     return [beside, *lines[1:]] if len(beside) <= _WIDTH + 10 else [*_comments(f"GUESS: {guess}"), *lines]
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _value(value: Any) -> str:
-    """A value in TOML, whose strings, numbers and booleans are written as in JSON."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

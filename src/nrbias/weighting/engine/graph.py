@@ -65,7 +65,7 @@ class _Difference(Node):
 
 
 class Fitted(Node):
-    """The factors of some steps, fitted to the weights of its inputs. All rows of a case (`lead`) get its factor."""
+    """The factors of some steps, fitted to the weights of its inputs. Each row gets the factor of its `lead`."""
 
     def __init__(self, inputs: Sequence[Node], cells: Cells, factors: Floats, lead: Ints, fits: list[Fit]) -> None:
         self.inputs, self.cells, self.fits = inputs, cells, fits
