@@ -24,15 +24,15 @@ from nrbias.weighting.steps.supplied import Supplied
 
 def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics: bool) -> Record:
     """Compute every section, overall and for each stage. Without `diagnostics`, only what the quality rules need."""
-    stages = {name: Run(own, run.options, name, run) for name, own in run.result.stages.items()}
+    stages = {name: Run(result, run.options, name, run) for name, result in run.result.stages.items()}
     formed: dict[str, Classification] = {}
-    for own in (run, *stages.values()):
+    for one_run in (run, *stages.values()):
         with shared_fits():
             for section in sections_of(not run.sample.respondents_only):
-                if (diagnostics or section.essential) and (section.by_stage or not own.stage):
-                    with phase(f"{own.stage}: {section.heading}" if own.stage else section.heading):
-                        formed |= section.compute(own) or {}
-    record = _record(run, origin, decisions, {name: _record(own, origin, (), {}) for name, own in stages.items()})
+                if (diagnostics or section.essential) and (section.by_stage or not one_run.stage):
+                    with phase(f"{one_run.stage}: {section.heading}" if one_run.stage else section.heading):
+                        formed |= section.compute(one_run) or {}
+    record = _record(run, origin, decisions, {name: _record(stage, origin, (), {}) for name, stage in stages.items()})
     _count_cases({"": run, **stages}, {"": record, **record.stages}, formed)
     return record
 

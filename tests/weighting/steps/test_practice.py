@@ -10,7 +10,7 @@ from nrbias.notes import Note
 from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain
-from nrbias.weighting.engine.reduce import without
+from nrbias.weighting.engine.step import without
 
 from support.synthetic import rows, sample, survey
 

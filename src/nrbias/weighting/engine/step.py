@@ -7,15 +7,15 @@ over the estimates being differentiated.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from nrbias.arrays import Floats, Ints, ratio
-from nrbias.errors import NrbiasError
-from nrbias.sample.columns import as_list
+from nrbias.errors import NrbiasError, listing
+from nrbias.sample.columns import Names, as_list, fold_name
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
@@ -154,6 +154,12 @@ class Step:
         """Fit to the full sample's cell totals: weights (respondent cells,) and base (eligible cells,)."""
         return _CustomFit(self, sample, cells, weights, base)
 
+    def _without(self, used: list[str]) -> "Step | None":
+        """The step as it would be without some of its `variables`, for leave-one-out."""
+        raise NrbiasError(
+            f"{type(self).__name__} was fitted outside nrbias, and cannot be refitted without {listing(used)}."
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class BuiltIn(Step):
@@ -174,6 +180,23 @@ class BuiltIn(Step):
 
     def _class_keys(self, sample: Sample, role: str = "class variable") -> list[Ints]:
         return [sample.data.codes(name, role).codes for name in self.variables]
+
+
+def without(step: Step, names: Names) -> Step | None:
+    """The step with some columns taken out of its classes, margins, formula and known totals.
+
+    One that is left with no column still scales the respondents to the same overall total. A `Cutoff` on one of them is
+    gone: None. A supplied weight or a custom step cannot be refitted without a column, and raises an error.
+    """
+    kept = all_but(step.variables, as_list(names))
+    used = [name for name in step.variables if name not in kept]
+    return step._without(used) if used else step
+
+
+def all_but(names: Any, gone: Sequence[str]) -> Any:
+    """Some columns, or a mapping by column, without those that are `gone` in any spelling."""
+    kept = [name for name in as_list(names) if fold_name(name) not in map(fold_name, gone)]
+    return {name: names[name] for name in kept} if isinstance(names, Mapping) else kept
 
 
 def has_known_totals(step: Step) -> bool:

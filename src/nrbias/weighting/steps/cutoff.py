@@ -47,6 +47,9 @@ class Cutoff(BuiltIn):
     def describe(self) -> str:
         return f"a cut-off that treats responses after {self.column} = {label(self.at)} as nonresponse"
 
+    def _without(self, used: list[str]) -> None:
+        return None
+
     def _after(self, dates: pd.Series) -> np.ndarray:
         """A date without a time takes in its whole day."""
         if not re.match(r"\d{4}-\d\d-\d\d", str(self.at)):

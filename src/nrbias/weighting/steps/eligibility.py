@@ -1,7 +1,8 @@
 """Redistribution of the weight of cases whose eligibility is unknown."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from nrbias.sample.response.status import OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing, missing_notes
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.step import Block, BuiltIn, in_replicate
+from nrbias.weighting.engine.step import Block, BuiltIn, all_but, in_replicate
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Eligibility(BuiltIn):
         within = f" within classes of {listing(self.variables)}" if self.variables else ""
         both = "" if self.keep_unknown else ", applied to the full sample as well"
         return f"redistribution of unknown eligibility{within}{both}"
+
+    def _without(self, used: list[str]) -> Self:
+        return replace(self, by=all_but(self.by, used))
 
     def _keys(self, sample: Sample) -> list[Ints]:
         return self._class_keys(sample)

@@ -1,13 +1,14 @@
 """The weighting step of Korinek, Mistiaen and Ravallion."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
-from nrbias.errors import NrbiasError, counted
+from nrbias.errors import NrbiasError, counted, listing
 from nrbias.kmr.criterion import Criterion
 from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified, estimate
 from nrbias.kmr.newton import minimize
@@ -21,7 +22,7 @@ from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
 from nrbias.weighting.engine.covariates import respondent_matrix
-from nrbias.weighting.engine.step import Block, Fit, Overcount
+from nrbias.weighting.engine.step import Block, Fit, Overcount, all_but
 from nrbias.weighting.steps.propensity import FormulaStep
 
 FEWEST_MISSING = 30  # respondents; with fewer, an indicator of missing values only soaks up some groups' residuals
@@ -70,6 +71,11 @@ class KMR(FormulaStep):
             f"the {'debiased ' if self.debias else ''}method of Korinek, Mistiaen and Ravallion (2005), with a "
             f"logistic model in {self.formula} fitted to the response rates by {' and '.join(as_list(self.groups))}"
         )
+
+    def _without(self, used: list[str]) -> Self:
+        if not (groups := all_but(self.groups, used)):
+            raise NrbiasError(f"KMR cannot be fitted without {listing(used)}, whose groups give its response rates.")
+        return replace(super()._without(used), groups=groups)
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
         groups = [sample.data.key(name, "KMR group column").codes for name in as_list(self.groups)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,10 @@ from nrbias.weighting.classes.crossing import Crossing, Respondents, cases_in
 from nrbias.weighting.classes.order import Ordered, orders_of, ranks, stated_orders
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
-from nrbias.weighting.engine.step import Fit
+from nrbias.weighting.engine.step import Fit, all_but
 from nrbias.weighting.solvers.class_fit import fit_classes
-from nrbias.weighting.totals.controls import Controls, common_scale
-from nrbias.weighting.totals.from_reference import cell_controls
+from nrbias.weighting.totals.controls import Controls, common_scale, read_cells
+from nrbias.weighting.totals.from_reference import cell_controls, needs_adding_up
 from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _ROLE = "poststratification variable"
@@ -107,6 +107,16 @@ class Poststratify(SizedStep):
         along = f" with their neighbours in {listing(stated_orders(self.ordered))}" if self.ordered else ""
         within = f" within {listing(as_list(self.within))}" if self.within else ""
         return f", with small cells{capped} merged{along}{within}"
+
+    def _without(self, used: list[str]) -> Self:
+        by, totals = all_but(self.by, used), self.totals
+        if totals is not None and not needs_adding_up(totals, as_list(self.by)):
+            cells = read_cells(totals, as_list(self.by))
+            totals = cells.summed_to(by) if by else cells.overall()
+        # A grouping that is not among `by` may no longer be one of whole cells.
+        within = [name for name in all_but(self.within, used) if name in by or by == as_list(self.by)]
+        collapse, ordered = self.collapse or bool(self.ordered or self.within), all_but(self.ordered, used)
+        return replace(self, by=by, totals=totals, collapse=collapse, ordered=ordered, within=within)
 
     def _keys(self, sample: Sample) -> list[Ints]:
         return self._class_keys(sample, _ROLE) + self._size_keys(sample)

@@ -1,8 +1,9 @@
 """Inverse propensity weighting."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,9 @@ class FormulaStep(BuiltIn):
     @property
     def variables(self) -> Sequence[str]:
         return self._formula.variables
+
+    def _without(self, used: list[str]) -> Self:
+        return replace(self, formula=self._formula.without(used))
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
         return column_keys(sample, self.variables)

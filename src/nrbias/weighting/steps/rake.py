@@ -17,10 +17,12 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedFit, SizedStep
-from nrbias.weighting.engine.step import Block, Fit, in_replicate
+from nrbias.weighting.engine.step import Block, Fit, all_but, in_replicate
 from nrbias.weighting.solvers.linear import invert
-from nrbias.weighting.totals.controls import Controls, common_scale, crossed, margin
+from nrbias.weighting.steps.poststratify import Poststratify
+from nrbias.weighting.totals.controls import Controls, common_scale, crossed, margin, read_margins
 from nrbias.weighting.totals.from_reference import margin_controls
+from nrbias.weighting.totals.reference import is_reference
 from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
 
 _TOLERANCE = 1e-13
@@ -98,6 +100,17 @@ class Rake(SizedStep):
     def controls(self, sample: Sample) -> Controls:
         """The known `totals`, in the sample's terms."""
         return margin_controls(self.totals, sample, self.reading(sample.frame.columns).margins)
+
+    def _without(self, used: list[str]) -> SizedStep:
+        """The totals stay as they are, since a margin that they lack is added up from a finer one."""
+        margins = list(dict.fromkeys(tuple(all_but(names, used)) for names in self.margins))
+        margins = [names for names in margins if names and not any(set(names) < set(other) for other in margins)]
+        if margins:
+            return replace(self, by=[list(names) for names in margins])
+        totals = self.totals
+        if totals is not None and not is_reference(totals):
+            totals = margin(read_margins(totals), self.margins[0]).overall()
+        return Poststratify([], totals, stage=self.stage, size=self.size)
 
     def _keys(self, sample: Sample) -> list[Ints]:
         names = self.reading(sample.frame.columns).variables

@@ -1,7 +1,7 @@
 """Weighting classes from a tree of response rates."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from nrbias.weighting.classes.crossing import refuse_unknown_for_nonrespondents
 from nrbias.weighting.classes.order import Ordered
 from nrbias.weighting.engine.cells import Cells, make_cells
 from nrbias.weighting.engine.sized import SizedStep
-from nrbias.weighting.engine.step import Fit
+from nrbias.weighting.engine.step import Fit, all_but
 from nrbias.weighting.solvers.chaid.grow import Grower, Node
 from nrbias.weighting.solvers.chaid.predictors import read_predictors
 from nrbias.weighting.solvers.class_fit import SMALL_CELL, fit_classes
+from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.totals.targets import Targets
 
 
@@ -81,6 +82,11 @@ class Tree(SizedStep):
             f"(Rao-Scott tests at {self.alpha:g}, at most {self.max_depth} splits deep, at least "
             f"{self.min_respondents} respondents in a class){self._of_size}"
         )
+
+    def _without(self, used: list[str]) -> SizedStep:
+        if by := all_but(self.by, used):
+            return replace(self, by=by, ordered=all_but(self.ordered, used))
+        return Poststratify([], stage=self.stage, size=self.size)
 
     def _keys(self, sample: Sample) -> list[Ints]:
         return [one.codes for one in read_predictors(sample, self.variables, self.ordered)] + self._size_keys(sample)

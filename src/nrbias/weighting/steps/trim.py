@@ -1,8 +1,8 @@
 """Trimming of extreme weights, with redistribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing, cases_in, missing_notes
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.step import Block, BuiltIn, Fit, in_replicate
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit, all_but, in_replicate
 from nrbias.weighting.solvers.class_fit import SMALL_CELL
 
 LimitUnit = Literal["weight", "factor", "median"]
@@ -80,6 +80,9 @@ class Trim(BuiltIn):
     @property
     def _reads_weight_sizes(self) -> bool:
         return self.unit != "factor" or self.redistribute == "equal"
+
+    def _without(self, used: list[str]) -> Self:
+        return replace(self, by=all_but(self.by, used))
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
         keys = self._class_keys(sample)

@@ -36,6 +36,11 @@ class Controls:
         keys = {name: [cell[at] for cell in sums] for at, name in enumerate(names)}
         return Controls(keys, np.array(list(sums.values())), self.are_shares)
 
+    def overall(self) -> "Controls | None":
+        """The sum of the totals, or None where they are shares or percentages of the sample's own."""
+        total = self.values.sum()
+        return None if self.are_shares or may_be_shares(total) else Controls({}, np.array([total]), False)
+
 
 def is_blank(level: Any) -> bool:
     return not isinstance(level, tuple) and bool(pd.isna(level) or level == "")
