@@ -34,10 +34,12 @@ if TYPE_CHECKING:
     from nrbias.diagnostics.outcomes.bias_range import bias_range as bias_range
     from nrbias.diagnostics.outcomes.evidence import outcome_evidence as outcome_evidence
     from nrbias.diagnostics.outcomes.pattern_mixture import pattern_mixture as pattern_mixture
+    from nrbias.diagnostics.response.attrition import attrition_by_arm as attrition_by_arm
     from nrbias.diagnostics.response.dispositions import dispositions as dispositions
     from nrbias.diagnostics.response.effort import level_of_effort as level_of_effort
     from nrbias.diagnostics.response.items import item_bias_test as item_bias_test
     from nrbias.diagnostics.response.items import item_response_rates as item_response_rates
+    from nrbias.diagnostics.response.quantity import quantity_response_rates as quantity_response_rates
     from nrbias.diagnostics.response.r_indicator import r_indicator as r_indicator
     from nrbias.diagnostics.response.rates import response_rates as response_rates
     from nrbias.diagnostics.response.respondents import compare_respondents as compare_respondents
@@ -97,6 +99,8 @@ _MODULES = {
     "benchmark_test": "diagnostics.benchmarks.api",
     "BenchmarkTest": "diagnostics.benchmarks.api",
     "level_of_effort": "diagnostics.response.effort",
+    "attrition_by_arm": "diagnostics.response.attrition",
+    "quantity_response_rates": "diagnostics.response.quantity",
     "r_indicator": "diagnostics.response.r_indicator",
     "bias_range": "diagnostics.outcomes.bias_range",
     "pattern_mixture": "diagnostics.outcomes.pattern_mixture",

@@ -5,6 +5,7 @@ from typing import Any, Self
 from pydantic import field_validator, model_validator
 
 from nrbias.bias.api import bias_test
+from nrbias.bias.statistics import NAMED, named_estimates
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
 from nrbias.sample.design.replicates import ReplicateMethod
@@ -159,6 +160,12 @@ _TestOptions: Any = section_of(bias_test, without=("sample", "weights"))
 class TestSection(_TestOptions):
     variables: Names
 
+    @model_validator(mode="before")
+    @classmethod
+    def _named_estimates_suffice(cls, given: Any) -> Any:
+        names_some = isinstance(given, dict) and any(given.get(kind.option) for kind in NAMED)
+        return {"variables": []} | given if names_some else given
+
 
 class Versioned(Section):
     """What the analysis file and the simulation file share."""
@@ -204,6 +211,7 @@ class InputSections(Versioned):
         if self.stages and given:
             raise ValueError(f"[[stages]] replaces {listing(map(repr, given))} in [sample]. Give each stage its own.")
         needs_no_status = getattr(self, "benchmarks", None) or getattr(self, "item_response", None)
+        needs_no_status = needs_no_status or (named_estimates(self.test.arguments()) and not self.test.variables)
         if not (self.stages or sample.status or sample.groups) and (given or not needs_no_status):
             raise ValueError(
                 "in sample, 'status' is required. Add it. A file of respondents alone needs none, but needs "

@@ -8,6 +8,7 @@ from nrbias.analysis.files import Inputs
 from nrbias.analysis.references import SURVEY_KEYS, file_keys, is_survey, read_outside, weight_sets
 from nrbias.analysis.schema import AnalysisFile
 from nrbias.analysis.survey import Survey, source_of
+from nrbias.bias.statistics import named_estimates
 from nrbias.notes import Note
 from nrbias.sample.columns import as_list, closest_columns, find_column
 from nrbias.sample.formulas.formula import Formula
@@ -35,7 +36,11 @@ class Loaded(Inputs):
             if isinstance(step, Supplied):
                 survey.want_weights(step.column, step.replicates)
         tested = as_list(self.spec.test.variables)
-        survey.roles.answers += [name for name in self._named_columns("outcomes", "items") if name not in tested]
+        self._estimates = named_estimates(self.spec.test.arguments())
+        self._of_estimates = [name for estimate in self._estimates.values() for name in estimate.columns]
+        measured = [name for estimate in self._estimates.values() for name in estimate.measured]
+        answers = [*self._named_columns("outcomes", "items"), *measured]
+        survey.roles.answers += [name for name in answers if name not in tested]
         survey.want(*tested, earliest=True)
         survey.want(*self._used_columns(steps), *also)
         self._read_benchmarks()
@@ -55,12 +60,15 @@ class Loaded(Inputs):
 
     def _used_columns(self, steps: Sequence[Step]) -> Iterator[str]:
         yield from (name for step in steps for name in step.variables)
-        yield from self._named_columns("variables", "outcomes", "by", "items")
+        yield from self._named_columns("variables", "outcomes", "by", "items", "amounts")
+        yield from self._of_estimates
+        yield from (name for rules in self.spec.checks for name in as_list(getattr(rules, "amounts", None)))
         yield from (name for formula in self._named_columns("formula") for name in Formula(formula).variables)
 
     def _named_columns(self, *keys: str) -> list[str]:
         """What all the sections give under some keys."""
-        return [name for arguments in self._sections for key in keys for name in as_list(arguments.get(key))]
+        names = (name for arguments in self._sections for key in keys for name in as_list(arguments.get(key)))
+        return [name for name in names if name not in self._estimates]
 
     def _read_benchmarks(self) -> None:
         section, given = self.spec.benchmarks, self.raw.get("benchmarks", {})
@@ -101,7 +109,8 @@ class Loaded(Inputs):
             return
         source = source_of(section)
         named = [*keys, *status, *weight, *answers]
-        outcomes = [name for name in self._named_columns("outcomes") if name not in (section.columns or ())]
+        wanted = [*self._named_columns("outcomes", "by"), *self._of_estimates]
+        outcomes = [name for name in wanted if name not in (section.columns or ())]
         section.data = survey.beside(source, named, outcomes, codes=[*keys, *status], numeric=weight)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from nrbias.arrays import Bools
 from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.models.regression import shared_fits
-from nrbias.labels import Labels
 from nrbias.progress import phase
 from nrbias.record.cases import domain_weights, margins
 from nrbias.record.frames import plain
+from nrbias.record.named import classes_of, numbers_of
 from nrbias.record.overlaps import Classification, count_overlaps
 from nrbias.record.record import DesignFacts, Origin, Record
 from nrbias.report.suppression.rests_on import declared_groups
@@ -51,7 +51,7 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
         notes=tuple(dict.fromkeys([*decisions, *result.notes, *run.notes])),
         design=_design(result),
         conclusion=run.result.conclusion,  # which the scorecard's section may have ranked on outside evidence
-        labels=Labels(sample.labels, sample.data.value_labels),
+        labels=study.labels,
         origin=origin,
         stage=run.stage,
         stages=stages,
@@ -76,23 +76,27 @@ def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
 def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record], formed: Mapping[str, Classification]) -> None:
     """Add to each run's `cases` the counts behind every variable that a table or a weighting step names."""
     whole, data = runs[""], runs[""].sample.data
-    named, tabulated = {}, dict[tuple[str, str], None]()
+    named, tabulated, ratios = {}, dict[tuple[str, str], None](), numbers_of(data, records[""].test)
     for stage, record in records.items():
         pairs = dict.fromkeys((group.variable, group.by) for group in declared_groups(record, RESTS_ON))
         names = dict.fromkeys([*(name for pair in pairs for name in pair), *_modelled(runs[stage])])
-        named[stage] = [name for name in names if name in data.frame.columns]
+        named[stage] = [name for name in names if name in data.frame.columns or name in ratios]
+        formed = {**formed, **classes_of(data, record.test, {by for _, by in pairs})}
         tabulated |= {(name, by): None for name, by in pairs if by in formed or by in named[stage]}
     sides, domains = dict(_sides(runs)), {by for _, by in tabulated}
-    variables = {name for stage in records.values() for name in stage.test["variables"]}
-    answers = set(whole.test.outcomes) - variables - domains  # a value that a nonrespondent has is in no estimate
+    variables = {name for run in runs.values() for name in (*run.test.tested, *run.test.known_columns)}
+    # A nonrespondent's value of an outcome is in no estimate.
+    answers = {*whole.test.key_outcomes, *whole.test.columns_of(whole.test.key_outcomes)} - variables - domains
     responded = np.any(
         [rows for (stage, _, side), rows in sides.items() if not stage and side == "respondents"], axis=0
     )
     categories, numbers = {}, {}
     for name in dict.fromkeys(name for names in named.values() for name in names):
-        if not data.is_categorical(name):
-            numbers[name] = np.where(responded, data.numbers(name), np.nan) if name in answers else data.numbers(name)
-        if data.is_categorical(name) or name in domains:
+        is_number = name in ratios or not data.is_categorical(name)
+        if is_number:
+            values = ratios[name] if name in ratios else data.numbers(name)
+            numbers[name] = np.where(responded, values, np.nan) if name in answers else values
+        if not is_number or name in domains:
             coded = data.codes(name)
             codes = np.where(responded, coded.codes, len(coded.values)) if name in answers else coded.codes
             categories[name] = Classification(codes, [*coded.labels[: len(coded.values)], MISSING][: codes.max() + 1])

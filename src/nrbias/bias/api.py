@@ -1,6 +1,7 @@
 """The bias test."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from nrbias.bias.respondents_only import weigh_respondents
 from nrbias.bias.result import BiasTest
@@ -46,6 +47,8 @@ def bias_test(
     response_variance: bool = True,
     quantiles: float | Sequence[float] | None = None,
     verdict_test: VerdictTest = "score",
+    ratios: Mapping[str, Sequence[str]] | None = None,
+    contrasts: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> BiasTest:
     """Test H₀: θ = 0 with θ̂ = Ŷ_adjusted − Ŷ_sample, for each weight set and variable.
 
@@ -75,8 +78,12 @@ def bias_test(
         with replicate weights and no PSU column.
     outcomes
         Columns that only respondents have. They are estimated under each set and compared between sets.
+    ratios, contrasts
+        {name: [numerator, denominator]}, and {name: {'variable': ..., 'by': ..., 'levels': [first, second]}} for the
+        first level's mean less the second's. One whose columns the whole sample has is tested, even with no
+        `variables`. Any other is a key outcome. Its rows have its name in `variable`.
     by
-        Columns whose classes are each tested too. The whole design is kept for the variance.
+        Columns whose classes are each tested too, except in contrasts. The whole design is kept for the variance.
     compare_to
         'sample', or 'poststratified' for θ̂₂: the full sample calibrated to the set's known totals.
     distribution, alternative, alpha

@@ -28,7 +28,7 @@ def compare(
         chains = study.chain(name), study.chain(baseline)
         caveats = dict.fromkeys(caveat for chain in chains for caveat in chain.caveats(variance))
         for rows, difference in (each for table in tables for each in estimation.differences(table, *chains)):
-            respondents = np.minimum(*(rows.table.cases(chain.sample.respondent) for chain in chains))
+            respondents = np.minimum(*(rows.cases(chain.sample.respondent) for chain in chains))
             blocks.append(
                 {
                     "weight_set": name,
@@ -40,7 +40,7 @@ def compare(
                     "difference": difference.value,
                     **difference.test(settings, estimation.design_df(rows)),
                     "p_adjusted": np.nan,
-                    "n_respondents": difference.respondents(respondents[rows.at]),
+                    "n_respondents": difference.respondents(respondents),
                     "note": "; ".join(caveats),
                 }
             )
@@ -65,11 +65,11 @@ def _tables(study: Study, variables: Sequence[str] | None) -> list[VariableTable
     settings = study.settings
     if variables is None:
         return [study.tested, study.outcomes_by_domain]
-    names = [study.sample.data.find(name, "variable") for name in variables]
+    names = study.find(variables)
     settings.check_applicable(study.sample, names)
     return [
-        study.table([name for name in names if name in settings.variables], settings.by, outcomes=False),
-        study.table([name for name in names if name not in settings.variables], study.outcome_domains, outcomes=True),
+        study.table([name for name in names if name in settings.tested], settings.by, outcomes=False),
+        study.table([name for name in names if name not in settings.tested], study.outcome_domains, outcomes=True),
     ]
 
 

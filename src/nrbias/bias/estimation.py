@@ -41,16 +41,16 @@ class Estimation:
         return [(rows, rows.statistic.difference(self, rows, first, second)) for rows in self._rows(table)]
 
     def _rows(self, table: VariableTable) -> list[StatisticRows]:
-        return [rows for statistic in self.statistics if len((rows := statistic.rows(table, self.settings)).at)]
+        of_variables = (statistic.rows(table, self.settings) for statistic in self.statistics if table.items)
+        return [*(rows for rows in of_variables if len(rows.at)), *table.named]
 
     def design_df(self, rows: StatisticRows) -> Floats:
-        return rows.table.df(self.estimator)[rows.at]
+        return rows.df(self.estimator)
 
     def with_intervals(self, rows: StatisticRows, chain: Weighting, value: Floats, se: Floats) -> Estimates:
         """Estimates with the usual t intervals, resting on all of their rows' respondents."""
         test = t_test(value, se, self.settings.df(self.design_df(rows)), self.settings.alpha)
-        respondents = rows.table.cases(chain.sample.respondent)[rows.at]
-        return Estimates(value, se, test["ci_lower"], test["ci_upper"], respondents)
+        return Estimates(value, se, test["ci_lower"], test["ci_upper"], rows.cases(chain.sample.respondent))
 
     def estimate(
         self, statistic: Statistic, summands: Sequence[Quantity], chain: Weighting, noise: Floats | float = ROUND_OFF
@@ -61,18 +61,28 @@ class Estimation:
         )
         return value, np.where(se <= noise, 0.0, se)
 
+    def first_order(
+        self,
+        statistic: Statistic,
+        summands: Callable[[Weighting], Sequence[Quantity]],
+        first: Weighting,
+        second: Weighting,
+        noise: Floats | float,
+    ) -> Sides:
+        """A statistic under two chains, each of which may have its own summands. Nothing is kept."""
+        batches = self.paired(lambda chain: sums_in_batches(self.estimator, chain, summands(chain)), first, second)
+        return joined([_sides(statistic, *batch) for batch in batches]).without_round_off(noise)
+
     def compare(
         self,
         statistic: Statistic,
         summands: Callable[[Weighting], Sequence[Quantity]],
         first: Weighting,
         second: Weighting,
-        noise: Floats | float = ROUND_OFF,
     ) -> Sides:
-        """A statistic under two chains, each of which may have its own summands. Nothing is kept."""
+        """The same for summands whose size is about one, with any second-order term of their means."""
         under = cache(summands)
-        batches = self.paired(lambda chain: sums_in_batches(self.estimator, chain, under(chain)), first, second)
-        sides = joined([_sides(statistic, *batch) for batch in batches]).without_round_off(noise)
+        sides = self.first_order(statistic, under, first, second, ROUND_OFF)
         if self.variance not in second_order.METHODS:
             return sides
         term = second_order.second_order_variance(first, under(first), of_totals=False)

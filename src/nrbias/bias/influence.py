@@ -7,7 +7,7 @@ from nrbias.weighting.engine.chain import Weighting
 
 
 def case_influence(
-    rows: StatisticRows, difference: Difference, row: int, chain: Weighting, reference: Weighting
+    rows: StatisticRows, difference: Difference | None, row: int, chain: Weighting, reference: Weighting
 ) -> Floats:
     """Each case's b_k = w_k ∂θ̂/∂w_k, through every weighting step, for what one row tests.
 

@@ -32,6 +32,8 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
     """Wald F tests on the differences in means and proportions over the whole sample. `tests` are the single ones."""
     estimation, settings, table = Estimation(study, variance), study.settings, study.tested_overall
     estimator = estimation.estimator
+    if not table.items:  # ratios and contrasts are tested one by one
+        return pd.DataFrame(columns=["weight_set", "variable", "variance", *asdict(NO_TEST), "note", "p_score"])
     if len(table) * max(estimator.count, len(table)) > _MOST_NUMBERS:
         raise NrbiasError(
             f"A joint test of {len(table):,} estimates over {estimator.count:,} PSUs or replicates is too large. "
@@ -89,7 +91,7 @@ def _single_tests(study: Study, name: str, tests: pd.DataFrame | None) -> pd.Dat
     """One set's tests of means in the whole sample, by the first variance method."""
     chain, count = study.chains[name], len(study.tested_overall)
     if tests is None or MEAN not in study.settings.statistics:
-        return retest(study, name, chain, study.reference(chain.steps), MEAN.name)
+        return retest(study, name, chain, study.reference(chain.steps), MEAN.name).iloc[:count]
     return tests[(tests["weight_set"] == name) & (tests["statistic"] == MEAN.name)].iloc[:count]
 
 

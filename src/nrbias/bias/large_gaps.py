@@ -8,7 +8,6 @@ import pandas as pd
 from nrbias.arrays import Floats, effective_size, ratio
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Reason, Verdict
-from nrbias.bias.estimation import Estimation
 from nrbias.bias.influence import case_influence
 from nrbias.bias.statistics import statistic_named
 from nrbias.bias.study import Study
@@ -68,7 +67,8 @@ def influential_nonrespondents(study: Study, tests: pd.DataFrame, count: int) ->
 
 def _statistics(study: Study) -> list[str]:
     """The tested statistics that single cases can move far."""
-    return [statistic.name for statistic in study.settings.statistics if not statistic.is_case_value]
+    statistics = [*study.settings.statistics, *(rows.statistic for rows in study.tested.named)]
+    return [statistic.name for statistic in statistics if not statistic.is_case_value]
 
 
 def _in_tolerances(tests: pd.DataFrame) -> pd.Series:
@@ -79,11 +79,12 @@ def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
     """Each case's effect on the bias in one whole-sample row, and the respondents whom the row rests on."""
     statistic, chain = statistic_named(row["statistic"]), study.chains[row["weight_set"]]
     reference, table = study.reference(chain.steps), study.table([row["variable"]], (), outcomes=False)
-    ((rows, difference),) = Estimation(study.scratch(), None, [statistic]).differences(table, chain, reference)
+    rows = table.named[0] if table.named else statistic.rows(table, study.settings)
     at, respondents = int(np.argmax(rows.level == row["level"])), row["n_respondents"]
+    table, share = rows.table, rows.table.mean[rows.at[at]]
     if table.is_categorical[0] or table.is_flag[0]:  # a share rests on the respondents of its rarer side
-        respondents = chain.sample.respondent.sum() * min(table.mean[at], 1 - table.mean[at])
-    return case_influence(rows, difference, at, chain, reference), int(respondents)
+        respondents = chain.sample.respondent.sum() * min(share, 1 - share)
+    return case_influence(rows, None, at, chain, reference), int(respondents)
 
 
 def _identifiers(sample: Sample) -> dict[str, pd.Series]:

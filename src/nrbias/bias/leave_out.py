@@ -36,7 +36,7 @@ def leave_one_out(
 
     With `against_common`, they are of the whole sample only, and against the one full sample that sets are ranked on.
     """
-    recodings, notes = Recodings(study.sample), [MEASURES]
+    recodings, notes = Recodings(study.sample, study.settings.named), [MEASURES]
     jobs = {
         name: _by_codings(recodings, study.chains[name].steps, fitted[name]) for name in fitted if name != UNADJUSTED
     }

@@ -1,12 +1,13 @@
 """Which columns are one variable in different codings, as age and age group are."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Ints
+from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.study import Study
 from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
@@ -27,7 +28,8 @@ class _Column:
 class Recodings:
     """Compares columns on the eligible cases that have both."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, named: Mapping[str, NamedEstimate] | None = None) -> None:
+        self._named = named or {}
         rows = np.flatnonzero(sample.eligible)
         self.sample, self._rows = sample, rows[:: max(1, len(rows) // _PROBE)]
         self._columns: dict[str, _Column] = {}
@@ -37,8 +39,14 @@ class Recodings:
         """The columns that some steps are fitted on."""
         return list(dict.fromkeys(self.sample.data.find(name) for step in steps for name in step.variables))
 
-    def codings(self, variable: str, steps: Iterable[Step]) -> list[str]:
-        """The steps' columns that are this variable, a finer or coarser coding of it, or other bands of one number."""
+    def codings(self, variable: str, steps: Sequence[Step]) -> list[str]:
+        """The steps' columns that are this variable, a finer or coarser coding of it, or other bands of one number.
+
+        Steps are fitted on a ratio or a contrast if they use both its columns. Its codings are then those of the first.
+        """
+        if variable in self._named:
+            each = [self.codings(name, steps) for name in self._named[variable].columns]
+            return each[0] if all(each) else []
         return [name for name in self.inputs(steps) if name == variable or self._related(variable, name)]
 
     def _related(self, one: str, other: str) -> bool:
@@ -110,7 +118,7 @@ def _are_bandings(first: _Column, second: _Column, known: Bools) -> bool:
 
 def fitted_among(study: Study, variables: Sequence[str]) -> dict[str, list[str]]:
     """For each weight set, those of `variables` that it was fitted on, in this or another coding."""
-    recodings = Recodings(study.sample)
+    recodings = Recodings(study.sample, study.settings.named)
     return {
         name: [variable for variable in variables if recodings.codings(variable, chain.steps)]
         for name, chain in study.chains.items()

@@ -10,6 +10,7 @@ from nrbias import display
 from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import Comparison, WeightingResult
 from nrbias.bias.settings import BiasSettings
+from nrbias.bias.statistics import NAMED
 from nrbias.bias.study import Study, WeightSets, as_weight_sets, naming
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import as_list
@@ -52,6 +53,7 @@ def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> Resp
     """`given` are the arguments of `bias_test`."""
     estimated = [*as_list(given["variables"]), *as_list(given["outcomes"])]
     limited = list(given["tolerance"]) if isinstance(given["tolerance"], Mapping) else []
+    limited = [name for name in limited if not any(name in (given[kind.option] or ()) for kind in NAMED)]
     settings = BiasSettings.of(sample, **given | {"variables": estimated + limited, "outcomes": estimated})
     _check_settings(settings)
     sets = as_weight_sets(weights)

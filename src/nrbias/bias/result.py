@@ -85,7 +85,10 @@ class BiasTest(Comparison):
         distributions = self._distribution(None).tests
         undecided = distributions[distributions["verdict"] == Verdict.INCONCLUSIVE]
         # Only a variable that even the base weights match can have one value.
-        matched, eligible = self.fitted_on[UNADJUSTED], self.sample.eligible
+        matched, eligible = (
+            [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named],
+            self.sample.eligible,
+        )
         overall = conclude(
             self._evidence,
             self._ranking,
@@ -94,7 +97,7 @@ class BiasTest(Comparison):
             alpha=settings.alpha,
             min_cases=settings.min_cases,
             joint_tests=joint_tests,
-            left_out=None if scorecard.held_out(settings.variables, self.fitted_on) else self._left_out,
+            left_out=None if scorecard.held_out(settings.tested, self.fitted_on) else self._left_out,
             constant=[name for name in matched if self.sample.frame[name][eligible].nunique() == 1],
             with_trees=[name for name, chain in study.chains.items() if any(fit.grown for fit in chain.fits)],
             open_distributions={str(name): list(names) for name, names in undecided.groupby("weight_set")["variable"]},
@@ -181,10 +184,10 @@ class BiasTest(Comparison):
         ['d', 'e']
         """
         study = self.study
-        names = [self.sample.data.find(name, "variable") for name in as_list(variables)] or study.settings.variables
+        names = study.find(variables) or study.settings.tested
         sets = as_list(weight_set) or [name for name in study.chains if name not in self.baselines] or [UNADJUSTED]
         for name in names:
-            choose("variables", name, study.settings.variables)
+            choose("variables", name, study.settings.tested)
         for name in sets:
             choose("weight_set", name, study.chains)
         rows = self.tests[self.tests["variable"].isin(names) & self.tests["weight_set"].isin(sets)]
@@ -220,7 +223,7 @@ class BiasTest(Comparison):
         """
         if variables is None:
             return self._left_out.copy()
-        names = as_list([self.sample.data.find(name, "variable") for name in as_list(variables)])
+        names = self.study.find(variables)
         fitted = fitted_among(self.study, names)
         if unused := scorecard.held_out(names, fitted):
             raise NrbiasError(
@@ -270,7 +273,7 @@ class BiasTest(Comparison):
     @cached_property
     def _scorecard(self) -> pd.DataFrame:
         study, left_out = self.study, None
-        if not scorecard.held_out(study.settings.variables, self.fitted_on):
+        if not scorecard.held_out(study.settings.tested, self.fitted_on):
             if all(study.reference(chain.steps) is study.common_reference for chain in study.chains.values()):
                 left_out = self._left_out
             else:
@@ -323,6 +326,7 @@ class BiasTest(Comparison):
         Each outcome is regressed on all the variables that are tested or that any set uses, where nonrespondents have
         them. The prediction is known for the whole sample, so the bias test applies to it. Respondents who gave no
         answer count as nonrespondents. The standard error allows for the weighting and for the fitted coefficients.
+        A ratio is traced through its linearized variable, and a contrast by a regression within each arm.
         The verdict says nothing of the bias that those variables do not predict: see `outcome_evidence` for that.
 
         Returns

@@ -61,7 +61,7 @@ class WeightingResult(ABC):
         Parameters
         ----------
         variables
-            Columns that respondents have. By default, the outcomes.
+            Columns that respondents have, or ratios and contrasts by name. By default, the key outcomes.
 
         Returns
         -------
@@ -76,10 +76,10 @@ class WeightingResult(ABC):
         >>> result.estimates("income")["weight_set"].tolist()
         ['unadjusted', 'cells']
         """
-        study, names = self.study, as_list(variables) or self.study.settings.outcomes
+        study, names = self.study, self.study.find(variables) or self.study.settings.key_outcomes
         if not names:
             raise NrbiasError("There are no outcomes to estimate. Name some here, or as `outcomes` in bias_test.")
-        study.settings.check_applicable(self.sample, [self.sample.data.find(name, "variable") for name in names])
+        study.settings.check_applicable(self.sample, names)
         table = (
             study.table(names, study.outcome_domains, outcomes=True) if as_list(variables) else study.outcomes_by_domain
         )
@@ -115,7 +115,7 @@ class WeightingResult(ABC):
         ['income']
         """
         names, settings = as_list(variables), self.study.settings
-        if not (names or settings.variables) and not (names := settings.outcomes):
+        if not (names or settings.tested) and not (names := settings.key_outcomes):
             raise NrbiasError("There are no outcomes to compare. Name some in `variables`.")
         return compare.compare(self.study, weight_set, baseline, names or None, variance)
 
@@ -125,7 +125,7 @@ class WeightingResult(ABC):
 
     @property
     def _labels(self) -> Labels:
-        return Labels(self.sample.labels, self.sample.data.value_labels)
+        return self.study.labels
 
     @abstractmethod
     def _summary(self) -> list[display.Block]: ...
@@ -164,6 +164,3 @@ class Comparison(WeightingResult):
     @abstractmethod
     def scorecard(self) -> pd.DataFrame:
         """A row for each weight set, with its `rank` and `design_effect`."""
-
-    def _repr_html_(self) -> str:
-        return display.as_html([self.conclusion.overview(), *self._summary()])

@@ -5,15 +5,17 @@ An option is an argument of `bias_test`, which has its default and its meaning, 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 
 from nrbias.arrays import Floats
-from nrbias.bias.statistics import STATISTICS, StatisticName
+from nrbias.bias.statistics import NAMED, STATISTICS, StatisticName, named_estimates, outcome_names, tested_names
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, Statistic
+from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.notes import Note
@@ -33,7 +35,10 @@ RelativeTo = Literal["sample", "adjusted"]
 
 @dataclass(frozen=True)
 class BiasSettings:
-    """The arguments of `bias_test`, with names as lists and columns in the data's own spelling."""
+    """The arguments of `bias_test`, with names as lists and columns in the data's own spelling.
+
+    `known_columns` are those columns of the ratios and contrasts that the whole sample has.
+    """
 
     variables: list[str]
     statistic: list[StatisticName]
@@ -56,6 +61,9 @@ class BiasSettings:
     response_variance: bool
     quantiles: Sequence[float]
     verdict_test: VerdictTest
+    ratios: Mapping[str, Sequence[str]]
+    contrasts: Mapping[str, Mapping[str, Any]]
+    known_columns: list[str]
     respondents_only: bool = False
 
     @classmethod
@@ -66,19 +74,21 @@ class BiasSettings:
         options["statistic"] = as_list(options["statistic"])
         for statistic in STATISTICS.values():
             options |= statistic.checked_options(sample, options)
+        options |= _checked_estimates(sample, options)
         options["variance"] = as_list(default_method(sample) if options["variance"] is None else options["variance"])
         if options["tolerance"] is None and options["tolerance_unit"] != "sd":
             options["tolerance"] = DEFAULT_TOLERANCE
         if isinstance(options["tolerance"], Mapping):
-            options["tolerance"] = _by_variable(
-                sample, options["tolerance"], options["variables"] + options["outcomes"]
-            )
+            names = [*tested_names(options), *outcome_names(options)]
+            options["tolerance"] = _by_variable(sample, options["tolerance"], names)
         settings = cls(**options, respondents_only=sample.respondents_only)
         settings.check_applicable(sample, settings.variables + settings.outcomes)
         return settings
 
     def __post_init__(self) -> None:
-        for name in ("statistic", "variance") if self.respondents_only else ("variables", "statistic", "variance"):
+        if not (self.tested or self.respondents_only):
+            raise NrbiasError("`variables` is empty. Give at least one that is known for the whole sample.")
+        for name in ("statistic", "variance"):
             if not getattr(self, name):
                 raise NrbiasError(f"`{name}` is empty. Give at least one.")
         for name in self.statistic:
@@ -99,6 +109,39 @@ class BiasSettings:
     def statistics(self) -> list[Statistic]:
         return [STATISTICS[name] for name in self.statistic]
 
+    @cached_property
+    def named(self) -> dict[str, NamedEstimate]:
+        """The ratios and contrasts, by name."""
+        return named_estimates(vars(self))
+
+    @cached_property
+    def tested(self) -> list[str]:
+        """The variables, and the named estimates that can be tested."""
+        return tested_names(vars(self))
+
+    @cached_property
+    def key_outcomes(self) -> list[str]:
+        """The outcomes, and the named estimates that only respondents have."""
+        return outcome_names(vars(self))
+
+    @property
+    def auxiliary(self) -> list[str]:
+        """The columns on which to describe who responded."""
+        return self.variables or self.known_columns
+
+    def columns_of(self, names: Sequence[str]) -> list[str]:
+        """The columns that some variables or named estimates are computed from."""
+        return as_list([one for name in names for one in (self.named[name].columns if name in self.named else [name])])
+
+    def is_known(self, sample: Sample, column: str) -> bool:
+        """Whether the whole sample has a column."""
+        return _is_known(sample, column, vars(self))
+
+    def at_stage(self, added: Sequence[str]) -> Self:
+        """Those of a stage of response, at which some more variables are known. A stage has no outcomes."""
+        known = [name for name in self.columns_of(list(self.named)) if name in (*self.known_columns, *added)]
+        return replace(self, variables=as_list([*self.variables, *added]), outcomes=[], known_columns=known)
+
     @property
     def _tolerances(self) -> list[float]:
         given = self.tolerance.values() if isinstance(self.tolerance, Mapping) else [self.tolerance]
@@ -112,7 +155,7 @@ class BiasSettings:
 
     def check_applicable(self, sample: Sample, variables: Sequence[str]) -> None:
         """A statistic of numbers passes over categories, as long as another statistic covers them."""
-        categories = [name for name in variables if sample.data.is_categorical(name)]
+        categories = [name for name in variables if name not in self.named and sample.data.is_categorical(name)]
         if categories and all(statistic.is_of_numbers for statistic in self.statistics):
             raise NrbiasError(
                 f"The statistic {self.statistic[0]!r} is of numbers, and these are categorical: {listing(categories)}. "
@@ -139,8 +182,41 @@ class BiasSettings:
         return t_test(value, se, self.df(design_df), self.alpha, self.alternative)
 
     def as_recorded(self) -> dict[str, Any]:
-        """The object `test` of results.json, which has the key `respondents_only` only if that is true."""
-        return {name: value for name, value in asdict(self).items() if value or name != "respondents_only"}
+        """The object `test` of results.json, which has some of its keys only where they apply."""
+        optional = ("respondents_only", "known_columns")
+        return {name: value for name, value in asdict(self).items() if value or name not in optional}
+
+
+def _checked_estimates(sample: Sample, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that name estimates, in their standard form, and `known_columns`.
+
+    If that leaves nothing to test, those columns become the `variables`, as the arm does for a contrast of an outcome.
+    """
+    checked, columns = dict[str, Any](), list[str]()
+    taken = set(sample.frame.columns)
+    for kind in NAMED:
+        given, checked[kind.option] = options[kind.option] or {}, {}
+        if not isinstance(given, Mapping):
+            raise NrbiasError(f"`{kind.option}` gives each {kind.name} a name: {{name: definition}}, not {given!r}.")
+        for name, definition in given.items():
+            if not (isinstance(name, str) and name.strip()) or name in taken:
+                raise NrbiasError(f"The {kind.name} {name!r} needs a name that no column or other estimate has.")
+            estimate = kind.read(name, definition).checked(sample)
+            checked[kind.option][name] = estimate.as_option()
+            columns += estimate.columns
+            taken.add(name)
+    checked["known_columns"] = [name for name in as_list(columns) if _is_known(sample, name, options)]
+    return checked if tested_names({**options, **checked}) else checked | {"variables": checked["known_columns"]}
+
+
+def _is_known(sample: Sample, name: str, options: Mapping[str, Any]) -> bool:
+    """Whether the whole sample has a column: as listed, or else if nonrespondents have it half as often as others."""
+    if sample.respondents_only or name in sample.not_yet_known:
+        return False
+    if name in (*options["variables"], *options["outcomes"]):
+        return name in options["variables"]
+    present, others = sample.frame[name].notna().to_numpy(), sample.nonrespondent
+    return not others.any() or bool(2 * present[others].mean() >= present[sample.respondent].mean())
 
 
 def _by_variable(sample: Sample, tolerance: Mapping[str, float], variables: list[str]) -> dict[str, float]:

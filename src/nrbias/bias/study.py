@@ -15,7 +15,8 @@ from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError, choose
-from nrbias.sample.columns import as_list
+from nrbias.labels import Labels
+from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.stage import naming_stage
 from nrbias.sample.sample import Sample
 from nrbias.variance import second_order
@@ -69,7 +70,8 @@ class Study:
     chains
         Each weight set, fitted.
     tested, outcomes
-        The variables to test, overall and by domain, and the outcomes overall. Either table may have no rows.
+        The variables to test, overall and by domain, and the outcomes overall, each with its named estimates.
+        Either table may be empty.
     stages
         The study of each stage of response, which compares the stage's respondents with all who entered it.
     stage
@@ -87,14 +89,14 @@ class Study:
         self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them
         self._estimators: dict[str, VarianceEstimator] = {}
         self._sums: dict[tuple[str, Weighting, Hashable], Sums] = whole._sums if whole else {}
-        self.tested = self.table(settings.variables, self.settings.by, outcomes=False)
-        self.outcomes = self.table(settings.outcomes, (), outcomes=True)
+        self.tested = self.table(settings.tested, self.settings.by, outcomes=False)
+        self.outcomes = self.table([] if whole else settings.key_outcomes, (), outcomes=True)
         for variance in settings.variance:
             self.estimator(variance)
         if whole is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
-            self._fitter: WeightFitter = WeightFitter(sample, [*used, *settings.variables])
+            self._fitter: WeightFitter = WeightFitter(sample, [*used, *settings.variables, *settings.known_columns])
         else:
             self._fitter = whole._fitter.at(list(whole.sample.stages.values()).index(sample))
         self.chains: dict[str, Weighting] = {}
@@ -107,7 +109,7 @@ class Study:
             assert stage.entry is not None
             with naming_stage(name):
                 added = [sample.data.find(column) for column in as_list(stage.entry.placed.stage.variables)]
-                settings = replace(settings, variables=as_list([*settings.variables, *added]), outcomes=[])
+                settings = settings.at_stage(added)
                 self.stages[name] = Study(stage, staged, settings, self)
 
     @property
@@ -122,12 +124,24 @@ class Study:
 
         An outcome is among its variables only if it is tested too.
         """
-        tested, outcomes, names = (
-            self.settings.variables,
-            self.settings.outcomes,
-            map(self.sample.data.find, self.predictors),
-        )
-        return Predictor(self.sample, [name for name in names if name in tested or name not in outcomes])
+        settings, names = self.settings, map(self.sample.data.find, self.predictors)
+        outcomes = {*settings.outcomes, *(one.measured[0] for one in settings.named.values())}
+        outcomes -= {*settings.variables, *settings.known_columns}
+        return Predictor(self.sample, [name for name in names if name not in outcomes])
+
+    @property
+    def labels(self) -> Labels:
+        """The sample's, with the levels of each contrast labelled as its variable's are."""
+        values = self.sample.data.value_labels
+        of_named = {
+            name: values[one.measured[0]] for name, one in self.settings.named.items() if one.measured[0] in values
+        }
+        return Labels(self.sample.labels, values | of_named)
+
+    def find(self, names: Names | None) -> list[str]:
+        """Some named estimates, or columns in the data's own spelling."""
+        named, data = self.settings.named, self.sample.data
+        return as_list([name if name in named else data.find(name, "variable") for name in as_list(names)])
 
     def refit(self, steps: Sequence[Step], longer: Weighting | None = None) -> Weighting:
         """Other steps, fitted as a weight set of this study is. They may be the first of a `longer` set."""
@@ -142,13 +156,13 @@ class Study:
     @cached_property
     def tested_overall(self) -> VariableTable:
         """The variables to test, without domains."""
-        return self.table(self.settings.variables, (), outcomes=False) if self.settings.by else self.tested
+        return self.table(self.settings.tested, (), outcomes=False) if self.settings.by else self.tested
 
     @cached_property
     def outcomes_by_domain(self) -> VariableTable:
         """The outcomes, overall and by domain."""
         by = self.outcome_domains
-        return self.table(self.settings.outcomes, by, outcomes=True) if by else self.outcomes
+        return self.table(self.settings.key_outcomes, by, outcomes=True) if by else self.outcomes
 
     def chain(self, name: str) -> Weighting:
         choose("weight_set", name, self.chains)
@@ -165,8 +179,11 @@ class Study:
             )
         return self._estimators[name]
 
-    def table(self, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
-        return VariableTable.of(self.sample, variables, by, outcomes)
+    def table(self, names: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
+        """Some columns and named estimates."""
+        named = self.settings.named
+        columns = [name for name in names if name not in named]
+        return VariableTable.of(self.sample, columns, by, outcomes, [named[name] for name in names if name in named])
 
     def reference(self, steps: Sequence[Step]) -> Weighting:
         """The full-sample side of a weight set's test. For θ̂₂ it is calibrated to the set's known totals."""

@@ -23,6 +23,11 @@ def on_test(study: Study) -> Iterator[Note]:
         template = "Every value of {names} has a label, yet they are averaged as numbers. List codes in `categorical`."
         yield Note("looks_coded", template, names=Variables(coded))
     yield from settings.cautions()
+    for name in settings.columns_of(settings.key_outcomes[len(settings.outcomes) :]) if sample.entry is None else ():
+        is_unlisted = name not in (*settings.known_columns, *settings.outcomes, *sample.not_yet_known)
+        if is_unlisted and sample.frame[name][sample.nonrespondent].notna().any():
+            template = "Most nonrespondents lack {name}, so a ratio or contrast of it is a key outcome, and not tested."
+            yield Note("not_known", template, name=Variables([name]))
     yield from codes_among_numbers(sample.data, _rows_read(study))
     if (fraction := _response_variance_removed(study)) > _LARGE_FRACTION:
         template = (
@@ -55,8 +60,8 @@ def _rows_read(study: Study) -> dict[str, np.ndarray]:
     sample, steps = study.sample, (step for chain in study.chains.values() for step in chain.steps)
     formulas = (formula for step in steps if (formula := getattr(step, "formula", None)))
     modelled = [sample.data.find(name) for formula in formulas for name in Formula(formula).variables]
-    rows = dict.fromkeys(study.settings.outcomes, sample.respondent)
-    return rows | dict.fromkeys([*study.settings.variables, *modelled], sample.eligible)
+    rows = dict.fromkeys(study.settings.columns_of(study.settings.key_outcomes), sample.respondent)
+    return rows | dict.fromkeys([*study.settings.variables, *study.settings.known_columns, *modelled], sample.eligible)
 
 
 def _response_variance_removed(study: Study) -> float:

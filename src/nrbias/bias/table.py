@@ -15,7 +15,6 @@ from nrbias.bias.estimation import Estimation
 from nrbias.bias.missing import MissingValues
 from nrbias.bias.statistics import statistic_named
 from nrbias.bias.statistics.base import Difference, Statistic, StatisticRows
-from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
@@ -45,7 +44,7 @@ def bias_blocks(study: Study) -> list[Columns]:
 
 
 def retest(study: Study, name: str, chain: Weighting, reference: Weighting, statistic: str) -> pd.DataFrame:
-    """Rows like a weight set's own, but between any two chains: in the whole sample, by the first variance method."""
+    """A weight set's whole-sample rows of a statistic and of the named estimates, but between any two chains."""
     with naming(name):
         tests = SetTests(study, name, chain, reference)
         families = tests.families(study.tested_overall, [study.estimator().name], [statistic_named(statistic)])
@@ -92,13 +91,13 @@ class SetTests:
         return list(dict.fromkeys(self.study.estimator(name).name for name in variances))
 
     def _family(self, variance: str, rows: StatisticRows, difference: Difference, design_df: Floats) -> Family:
-        settings, statistic, table, at = self.study.settings, rows.statistic, rows.table, rows.at
+        settings, statistic, table = self.study.settings, rows.statistic, rows.table
         if table not in self._cases:
             self._cases[table] = _Cases(table, self.chain, self.reference, self.study)
         cases = self._cases[table]
-        missing, first_order_se, term = cases.missing, difference.se, np.full(len(at), np.nan)
-        if isinstance(statistic, Mean) and not self._second_order_obstacle:
-            term = second_order.second_order_variance(self.chain, table.items, statistic.is_total)
+        missing, first_order_se, term = cases.missing, difference.se, np.full(len(rows.at), np.nan)
+        if not self._second_order_obstacle and (items := statistic.as_means(rows, self.reference.weights)):
+            term = second_order.second_order_variance(self.chain, items, statistic.is_total)
             difference = replace(difference, se=second_order.standard_error(difference.se, term, variance))
 
         test = difference.test(settings, design_df)
@@ -108,8 +107,8 @@ class SetTests:
         by_score = is_scored & (settings.verdict_test == "score")
         bias, se, spread = difference.value, difference.se, difference.spread
         tolerance = statistic.tolerance(rows, difference.second, spread, settings)
-        respondents = difference.respondents(cases.respondents[at])
-        no_respondents = missing.no_respondents[at] | difference.lacks_respondents(respondents)
+        respondents = difference.respondents(rows.take(cases.respondents))
+        no_respondents = rows.take(missing.no_respondents, np.logical_or) | difference.lacks_respondents(respondents)
         labels = rows.labels()
         columns = {
             "weight_set": self.name,
@@ -125,7 +124,7 @@ class SetTests:
             ),
             **test,
             "p_adjusted": np.nan,
-            "n_missing": cases.without_value[at],
+            "n_missing": rows.take(cases.without_value),
             "second_order_variance": term,
             "verdict": "",
             "note": "",
@@ -137,10 +136,10 @@ class SetTests:
             "tolerance": tolerance,
             "detectable_bias": detectable(se, test["df"], settings.alpha, settings.power, settings.alternative),
             "n_respondents": respondents,
-            "n_nonrespondents": difference.nonrespondents(cases.nonrespondents[at]),
+            "n_nonrespondents": difference.nonrespondents(rows.take(cases.nonrespondents)),
             "reason": "",
-            "known_respondents": missing.known_respondents[at],
-            "known_nonrespondents": missing.known_nonrespondents[at],
+            "known_respondents": rows.take(missing.known_respondents, np.fmin),
+            "known_nonrespondents": rows.take(missing.known_nonrespondents, np.fmin),
             "stage": self.study.stage,
             "p_score": settings.t_test(z, np.ones(len(z)), design_df)["p_value"],
             "verdict_test": np.where(by_score, "score", np.where(np.isnan(z), "", "t")).astype(object),
@@ -159,7 +158,7 @@ class SetTests:
         z, se_ratio = np.full((2, len(value)), np.nan)
         if self._score_test.applies:
             for at, item, mean in statistic.score_variables(rows, difference, self.reference.weights):
-                found = self._score_test.of(item, value[at], se[at], statistic.is_total, mean)
+                found = statistic.score(self._score_test, item, value[at], se[at], mean)
                 z[at], se_ratio[at] = found.z, found.se_ratio
         return Scores(z, se_ratio)
 

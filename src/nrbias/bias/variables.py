@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.errors import NrbiasError, unanswered
+from nrbias.bias.statistics.base import StatisticRows
+from nrbias.bias.statistics.mean import MEAN
+from nrbias.bias.statistics.named import NamedEstimate, NamedRows
+from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimator import VarianceEstimator
+from nrbias.variance.measure import Measure
 from nrbias.variance.ordered import SortedValues
-from nrbias.variance.quantity import Quantity, quantities
+from nrbias.variance.quantity import Domains, Quantity, present_levels, quantities
 
 
 class VariableTable:
     """The labels of each row, with its base-weighted `mean`, standard deviation `sd`, and total weight `size`.
 
     The `items` are read for the respondents if they are `outcomes`, and otherwise for the whole eligible sample.
+    `named` has the rows of any ratios and contrasts of the same cases, each of which rests on a table of its own.
     """
 
-    def __init__(self, sample: Sample, items: Sequence[Quantity], outcomes: bool) -> None:
-        self.sample, self.items, self.outcomes = sample, list(items), outcomes
+    def __init__(self, sample: Sample, items: Sequence[Quantity], outcomes: bool, by_names: Sequence[str] = ()) -> None:
+        self.sample, self.items, self.outcomes, self.by_names = sample, list(items), outcomes, by_names
+        self.named: list[NamedRows] = []
         self.bounds = np.cumsum([0, *(item.count for item in items)])  # where each item's rows start, and then the end
-        weights = sample.weights * (sample.respondent if outcomes else sample.eligible)
+        self._cases = sample.respondent if outcomes else sample.eligible
+        weights = self.weights
         self.sd, self.size, self.mean = np.hstack([np.empty((3, 0)), *(item.spread(weights) for item in items)])
         self.centre = self.for_each_row((item.numerator.centre for item in items), float)
         self.variable = self.for_each_row((item.variable for item in items), object)
@@ -37,16 +45,74 @@ class VariableTable:
         self._sorted: dict[Quantity, SortedValues] = {}
 
     @classmethod
-    def of(cls, sample: Sample, variables: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
+    def of(
+        cls,
+        sample: Sample,
+        variables: Sequence[str],
+        by: Sequence[str],
+        outcomes: bool,
+        named: Sequence[NamedEstimate] = (),
+    ) -> VariableTable:
         """The variables overall, and then by domain. A missing category is a level, except in an outcome."""
         cases, groupings = sample.respondent if outcomes else sample.eligible, (None, *by) if variables else ()
         items = [item for name in groupings for item in quantities(sample, variables, cases, name, not outcomes)]
         for item in items[: len(variables)]:
             _check_known(sample, item, outcomes)
-        return cls(sample, items, outcomes)
+        table = cls(sample, items, outcomes, by)
+        table.named = [estimate.rows(table) for estimate in named]
+        return table
 
     def __len__(self) -> int:
         return len(self.level)
+
+    def __bool__(self) -> bool:
+        return bool(self.items or self.named)
+
+    def means_and_named(self) -> list[StatisticRows]:
+        """One row for each estimate: the means and proportions, and then each named estimate's rows."""
+        return [StatisticRows(MEAN, self, np.arange(len(self)), self.level), *self.named][not self.items :]
+
+    @property
+    def weights(self) -> Floats:
+        """The base weights of its cases."""
+        return self.sample.weights * self._cases
+
+    @property
+    def is_read(self) -> Bools:
+        """The rows whose values it may read."""
+        return self.sample.reach(self._cases)
+
+    def with_items(self, items: Sequence[Quantity]) -> VariableTable:
+        """A table of other quantities of the same cases."""
+        return VariableTable(self.sample, items, self.outcomes)
+
+    def domains(self, by: str | None = None) -> Domains:
+        return Domains.of(self.sample, by, self._cases)
+
+    def classes(self, codes: Ints, count: int) -> Domains:
+        """Domains that have no labels. A row with the code `count` is in none."""
+        return Domains("", [""] * count, Measure(None, codes, count))
+
+    def numbers(self, name: str) -> Floats:
+        """A column for its cases, and zero in the other rows."""
+        values = np.where(self.is_read, self.sample.data.numbers(name, "variable"), 0.0)
+        if infinite := int(np.isinf(values).sum()):
+            raise NrbiasError(f"{name!r} is infinite in {counted(infinite, 'row')}. Correct it, or make it missing.")
+        return values
+
+    def as_numbers(self, name: str, among: Bools) -> Iterator[tuple[str, Floats]]:
+        """A number with an empty level, or the indicator of each level that some rows have. NaN is no value."""
+        if not self.sample.data.is_categorical(name):
+            yield "", self.numbers(name)
+            return
+        codes, levels = present_levels(self.sample, name, self.is_read & among, "variable", missing=False)
+        for code, level in enumerate(levels):
+            yield level, np.where(codes < len(levels), codes == code, np.nan)
+
+    def quantity(self, name: str, values: Floats, domains: Domains, skipped: Bools) -> Quantity:
+        """Any numbers for its cases. Those that are NaN are left out, and count as missing unless `skipped`."""
+        item = Quantity.of_numbers(name, values, self.is_read, domains)
+        return item if item.missing is None else replace(item, missing=item.missing & ~skipped)
 
     def for_each_row(self, by_item: Iterable[Any], dtype: type) -> np.ndarray:
         """Repeat each item's value for all its rows."""
@@ -102,7 +168,9 @@ class VariableTable:
         columns = {item.variable: item.column for item in self.items if item.column is not None}
         rows = slice(None) if self.sample.eligible.all() else self.sample.eligible
         ranges = {name: _range(column[rows]) for name, column in columns.items()}
-        return self.for_each_row((ranges.get(item.variable, (0, 1, False)) for item in self.items), float).T
+        return (
+            self.for_each_row((ranges.get(item.variable, (0, 1, False)) for item in self.items), float).reshape(-1, 3).T
+        )
 
 
 def _range(values: Floats) -> tuple[float, float, bool]:

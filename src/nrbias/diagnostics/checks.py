@@ -14,6 +14,7 @@ from nrbias.bias.decision.sentences import name_of, row_note, rows_with, size_of
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State, Verdict
 from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.response.quantity import quantity_response_rates
 from nrbias.diagnostics.response.rates import headline, response_rates
 from nrbias.display import Table
 from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted
@@ -48,10 +49,12 @@ def check(
     weight_sets: Names | None = None,
     response_rate: float | None = None,
     size_weighted: bool = False,
+    min_quantity_response_rate: float | None = None,
+    amounts: Names | None = None,
 ) -> pd.DataFrame:
     """Hold the result of `bias_test` or `benchmark_test` to some quality rules.
 
-    With stages of response, each rule but `min_response_rate` also gets a row for each `stage`. Bias at a stage passes
+    With stages of response, each rule but the response rates also gets a row for each `stage`. Bias at a stage passes
     where the overall rows clear its variable.
 
     Parameters
@@ -59,6 +62,8 @@ def check(
     min_response_rate, response_rate, size_weighted
         The least weighted RR4, or with `size_weighted` the least RR4 weighted by the sample's `size` too.
         `response_rate` takes the place of the sample's rate. A set with a `Cutoff` is held to its own, lower rate.
+    min_quantity_response_rate, amounts
+        The least share of each amount's total that must have been reported: see `quantity_response_rates`.
     max_relative_bias, max_design_effect
         Limits on the largest absolute relative bias in the table, and on Kish's design effect. The first is a share: a
         limit of 1 or more is applied as written, with a warning.
@@ -84,20 +89,24 @@ def check(
     >>> dict(zip(rules["rule"], rules["passed"].tolist()))
     {'min_response_rate': True, 'no_bias_remains': False}
     """
-    limits = (min_response_rate, max_relative_bias, max_design_effect)
+    limits = (min_response_rate, min_quantity_response_rate, max_relative_bias, max_design_effect)
     if not no_bias_remains and not all_negligible and all(limit is None for limit in limits):
         raise NrbiasError(
-            "There is no rule to check. Set min_response_rate, max_relative_bias, max_design_effect, no_bias_remains "
-            "or all_negligible."
+            "There is no rule to check. Set min_response_rate, min_quantity_response_rate, max_relative_bias, "
+            "max_design_effect, no_bias_remains or all_negligible."
         )
     if size_weighted and min_response_rate is None:
         raise NrbiasError("size_weighted says which rate min_response_rate applies to. Set min_response_rate too.")
+    if amounts and min_quantity_response_rate is None:
+        raise NrbiasError("amounts says what min_quantity_response_rate applies to. Set that rule too.")
     known, rows = list(result.study.chains), list[_RuleResult]()
     names = as_list(weight_sets) or [name for name in known if name not in result.baselines] or result.baselines[-1:]
     for name in names:
         choose("weight_sets", name, known)
     if min_response_rate is not None:
         rows += _response_rates(result, names, min_response_rate, response_rate, size_weighted)
+    if min_quantity_response_rate is not None:
+        rows += _quantity_rates(result, names, min_quantity_response_rate, amounts)
     for name in names:
         for stage, compared in (*result.stages.items(), ("", result)):
             found, is_weighted_here = [], name in compared.study.chains
@@ -145,6 +154,19 @@ def _response_rates(
         steps = cutoffs[name]
         kept = math.prod(_in_time(result.stages.get(step.stage or "", result), name, size_weighted) for step in steps)
         yield _RuleResult("min_response_rate", name, rate * kept, least, rate * kept >= least - _ROUND_OFF, detail)
+
+
+def _quantity_rates(
+    result: Comparison, names: Sequence[str], least: float, amounts: Names | None
+) -> Iterator[_RuleResult]:
+    """For each set, the amount with the lowest rate."""
+    if not 0 <= least <= 1:
+        raise NrbiasError(f"min_quantity_response_rate is a share, such as 0.7, not {least}.")
+    rates = quantity_response_rates(result, amounts).sort_values("estimate", kind="stable", na_position="first")
+    for name in names:
+        variable, rate = rates.loc[rates["weight_set"] == name, ["variable", "estimate"]].iloc[0]
+        detail = row_note(variable, "", "", "")
+        yield _RuleResult("min_quantity_response_rate", name, rate, least, rate >= least - _ROUND_OFF, detail)
 
 
 def _in_time(result: Comparison, name: str, size_weighted: bool) -> float:

@@ -7,7 +7,7 @@ the gap to that distribution. The normal part holds whatever clusters, known tot
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,7 +77,7 @@ class ScoreTest:
     def of(
         self, item: Quantity, value: Floats, se: Floats, is_total: bool = False, mean: Floats | None = None
     ) -> Scores:
-        """The tests of a quantity's means or totals, from their gaps and those gaps' standard errors.
+        """The tests of a quantity's means, ratios or totals, from their gaps and those gaps' standard errors.
 
         `mean` spares working out the full sample's means where they are known.
         """
@@ -88,17 +88,30 @@ class ScoreTest:
             n_cases, is_exact = len(self._against_reference.full), self._is_exact(item, rows)
             step = max(1, BLOCK // 2 // n_cases if is_exact else len(rows))
             parts = [rows[start : start + step] for start in range(0, len(rows), step)]
-            if is_exact and item.denominator not in self._domain_effects:
-                inside = item.denominator.columns(np.arange(item.denominator.count), n_cases)
-                self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.lead)[1]}
+            self._prepare(item, rows)
 
             def solve(part: Ints) -> tuple[Floats, Floats]:
-                return self._solve(item, part, value[part], se[part], is_total)
+                return self._solve(_Estimates(item, part, self._cases, is_total), value[part], se[part])
 
             solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in, alone=0)
             for part, found in zip(parts, solved, strict=True):
                 z[part], se_ratio[part] = found
         return Scores(z, se_ratio)
+
+    def of_contrast(self, item: Quantity, value: Floats, se: Floats) -> Scores:
+        """The test of a number's mean in the first of its two domains, less its mean in the second."""
+        if self.applies and se[0] > 0:
+            means = item.spread(self._against_reference.full)[2]
+            if self._has_few_cases(item, means, se / 2**0.25, is_total=False).any():
+                self._prepare(item, np.arange(2))
+                return Scores(*self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se))
+        return Scores(ratio(value, se, np.nan), np.ones(1))
+
+    def _prepare(self, item: Quantity, rows: Ints) -> None:
+        """Work out the effects on a quantity's denominators, which its rows share."""
+        if self._is_exact(item, rows) and item.denominator not in self._domain_effects:
+            inside = item.denominator.columns(np.arange(item.denominator.count), len(self._cases.full))
+            self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.lead)[1]}
 
     @cached_property
     def _fourth_powers(self) -> Floats:
@@ -120,7 +133,8 @@ class ScoreTest:
             fourth = inside * (1 - centre) ** 4 + (all_powers - inside) * centre**4
         else:
             assert item.numerator.values is not None
-            squares = item.numerator.values - (centre[0] if known.codes is None else np.append(centre, 0)[known.codes])
+            expected = centre[0] if known.codes is None else np.append(centre, 0)[known.codes]
+            squares = item.numerator.values - (expected if known.values is None else expected * known.values)
             squares *= squares
             squares *= squares
             fourth = squares[None] @ powers if known.codes is None else known.add_up(squares * powers)
@@ -145,9 +159,8 @@ class ScoreTest:
         is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
         return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated is not None
 
-    def _solve(self, item: Quantity, rows: Ints, value: Floats, se: Floats, is_total: bool) -> tuple[Floats, Floats]:
-        cases, count = self._cases, len(rows)
-        estimates = _Estimates(item, rows, cases, is_total)
+    def _solve(self, estimates: "_Estimates", value: Floats, se: Floats) -> tuple[Floats, Floats]:
+        cases, count, item, rows = self._cases, len(value), estimates.item, estimates.rows
         found = self._through_steps(estimates) if self._is_exact(item, rows) else estimates.with_fixed_factors()
         row, responded = found.row, cases.responded[found.case]
         odds = cases.odds[found.case]
@@ -155,8 +168,9 @@ class ScoreTest:
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
         standing_for = found.null**2 * odds * responded
         predicted = np.maximum(cases.predicted[found.case], cases.least)
-        correction = ratio(sum_by(row, standing_for * odds, count), sum_by(row, standing_for * predicted, count), 1.0)
-        odds *= np.where(responded, 1, correction[row]) * estimates.odds_scale[row]
+        mean = estimates.mean_of(row, found.case)
+        attained, expected = (sum_by(mean, standing_for * each, len(rows)) for each in (odds, predicted))
+        odds *= np.where(responded, 1, ratio(attained, expected, 1.0)[mean]) * estimates.odds_scale[mean]
 
         contribution = np.where(responded, odds, -1.0)
         return score_z(
@@ -170,24 +184,25 @@ class ScoreTest:
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
-        cases, scale = self._cases, estimates.weight_scale[:, None]
+        cases, scale, combined = self._cases, estimates.weight_scale[:, None], estimates.combined
         about_adjusted, about_full, is_inside = estimates.columns()
         of_full = case_effects(cases.reference, about_full, cases.lead)
         of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.lead)
-        of_nonrespondent = of_full - scale * of_adjusted
+        of_nonrespondent = combined(of_full - scale * of_adjusted)
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
         null = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
         if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
-            null, observed = null * cases.full_over_adjusted, observed * cases.full_over_adjusted
+            null, observed = (combined(each) * cases.full_over_adjusted for each in (null, observed))
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
             # that lost few of its members, the residual from the mean takes over.
-            excess = scale * ratio(cases.adjusted, cases.full) - 1
-            doubt = (excess - cases.odds * estimates.odds_scale[:, None]) ** 2 + cases.least**2
-            plain = cases.full * about_full
+            excess = estimates.by_case(estimates.weight_scale) * ratio(cases.adjusted, cases.full) - 1
+            doubt = (excess - cases.odds * estimates.by_case(estimates.odds_scale)) ** 2 + cases.least**2
+            plain = cases.full * combined(about_full)
             null, observed = (
-                ratio((scale * each - of_full) * excess + doubt * plain, excess**2 + doubt) for each in (null, observed)
+                ratio(combined(scale * each - of_full) * excess + doubt * plain, excess**2 + doubt)
+                for each in (null, observed)
             )
         is_inside &= cases.full > 0
         null, observed = (np.where(cases.responded, each, of_nonrespondent)[is_inside] for each in (null, observed))
@@ -200,13 +215,17 @@ class _Estimates:
 
     A mean is not moved by its domain's overall response rate. So `weight_scale` brings the domain's adjusted weights to
     its full-sample total, and `odds_scale` makes its respondents stand for its nonrespondents. A total has neither.
+    In a ratio, each case counts by the size of its denominator.
     """
 
     def __init__(self, item: Quantity, rows: Ints, cases: ResponseOdds, is_total: bool) -> None:
         self.item, self.rows, self.cases, self.is_total = item, rows, cases, is_total
         self.domain, ones = item.denominator_column[rows], np.ones(len(rows))
-        sides = cases.full, cases.adjusted, cases.full * cases.refused, cases.responding_weight * cases.odds
-        size, adjusted, refusing, stood_for = (item.denominator.sums(side)[self.domain] for side in sides)
+        known = item.denominator
+        unsigned = known if known.values is None else replace(known, values=np.abs(known.values))
+        size, adjusted = (known.sums(side)[self.domain] for side in (cases.full, cases.adjusted))
+        sides = cases.full * cases.refused, cases.responding_weight * cases.odds
+        refusing, stood_for = (unsigned.sums(side)[self.domain] for side in sides)
         self.full_mean = ratio(item.numerator.sums(cases.full)[rows], size)
         self.adjusted_mean = ratio(item.numerator.sums(cases.adjusted)[rows], adjusted)
         self.weight_scale, self.odds_scale = ratio(size, adjusted), ratio(refusing, stood_for, 1.0)
@@ -215,6 +234,18 @@ class _Estimates:
             self.full_mean = self.adjusted_mean = -item.numerator.centre * ones
             self.weight_scale = self.odds_scale = self.unit = ones
 
+    def mean_of(self, row: Ints, case: Ints) -> Ints:
+        """Which of the means each case of a tested row is in."""
+        return row
+
+    def by_case(self, values: Floats) -> Floats:
+        """A figure of each mean, spread over (tested rows, cases)."""
+        return values[:, None]
+
+    def combined(self, effects: Floats) -> Floats:
+        """The effects on the tested rows, from those on the means."""
+        return effects
+
     def columns(self) -> tuple[Floats, Floats, Bools]:
         """Each estimate's linearized variable about each side's mean, and the cases in its domain."""
         item, n_rows = self.item, len(self.cases.full)
@@ -222,7 +253,7 @@ class _Estimates:
         about_adjusted, about_full = (
             (values - mean[:, None] * inside) * self.unit[:, None] for mean in (self.adjusted_mean, self.full_mean)
         )
-        return about_adjusted, about_full, inside != 0
+        return about_adjusted, about_full, (inside != 0) | (values != 0)
 
     def with_fixed_factors(self) -> _Residuals:
         """Residuals from the domain's mean alone, which take a few passes over the sample however many rows there are.
@@ -241,9 +272,33 @@ class _Estimates:
         else:
             values = item.numerator.values[case] - item.numerator.centre
         weights = cases.full[case] * self.unit[row]
-        null = weights * (values - (self.full_mean * ~is_count)[row])
-        about_adjusted = weights * (values - (self.adjusted_mean * ~is_count)[row])
+        sizes = 1.0 if item.denominator.values is None else item.denominator.values[case]
+        null = weights * (values - (self.full_mean * ~is_count)[row] * sizes)
+        about_adjusted = weights * (values - (self.adjusted_mean * ~is_count)[row] * sizes)
         return _Residuals(row, case, null, np.where(cases.responded[case], about_adjusted, null))
+
+
+class _Contrast(_Estimates):
+    """The first of two domains' means less the second. Each domain keeps its own response rate."""
+
+    def mean_of(self, row: Ints, case: Ints) -> Ints:
+        assert self.item.denominator.codes is not None
+        return self.item.denominator.codes[case]
+
+    def by_case(self, values: Floats) -> Floats:
+        return np.append(values, 1)[self.item.denominator.codes][None]
+
+    def combined(self, effects: Floats) -> Floats:
+        return effects[:1] - effects[1:]
+
+    def columns(self) -> tuple[Floats, Floats, Bools]:
+        adjusted, full, is_inside = super().columns()
+        return adjusted, full, is_inside[:1] | is_inside[1:]
+
+    def with_fixed_factors(self) -> _Residuals:
+        found = super().with_fixed_factors()
+        sign = 1 - 2 * found.row
+        return _Residuals(np.zeros_like(found.row), found.case, sign * found.null, sign * found.observed)
 
 
 def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nrbias as nb
-from nrbias.bias.outcomes.traced import LinearizedOutcome, trace
 
 from support.synthetic import sample, survey
 
@@ -128,19 +127,6 @@ def test_an_outcome_that_is_known_for_everyone_has_its_own_bias_test():
     result = nb.bias_test(sample(FRAME), nb.Rake("sex"), ["x", "y"], outcomes="y")
     tested = result.table[result.table["variable"] == "y"]
     assert_allclose(result.traced_bias()[["bias", "se", "p_score"]], tested[["bias", "se", "p_score"]], rtol=1e-6)
-
-
-def test_it_applies_to_a_ratio_through_its_linearized_variable():
-    rng = np.random.default_rng(0)
-    z, before = rng.normal(size=20_000), rng.gamma(20, size=20_000)
-    after, r = before * (1 + 0.1 * z + rng.normal(0, 0.05, 20_000)), rng.random(20_000) < expit(z / 2)
-    result = nb.bias_test(nb.Sample(pd.DataFrame({"z": z, "r": r}), status="r"), None, "z")
-    growth = after[r].sum() / before[r].sum()
-    outcome = LinearizedOutcome("growth", "", np.where(r, (after - growth * before) / before[r].mean(), np.nan))
-    row = {"variable": "growth", "level": "", "by": "", "domain": "", "tolerance": 0.005, "sd": 0.1, "n_respondents": 0}
-    found = trace(result.study, [outcome], pd.DataFrame([row])).iloc[0]
-    assert found["bias"] == pytest.approx(growth - after.sum() / before.sum(), abs=0.001)
-    assert found["verdict"] == "bias remains"
 
 
 def test_the_user_can_give_an_outcome_its_tolerance_and_must_name_one():

@@ -14,7 +14,7 @@ import pandas as pd
 from nrbias.arrays import Bools
 from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, UNTESTED, Reason, State, Verdict
-from nrbias.bias.statistics import primary_statistic
+from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 
 _MOST_FINDINGS = 3  # of one kind for one variable
@@ -110,13 +110,13 @@ def tested_variables(rows: Rows) -> tuple[str, ...]:
 def largest_rows(rows: Rows, min_cases: int) -> Rows:
     """The largest few rows of each kind and variable, and the largest with enough cases to be quoted.
 
-    The whole sample comes first, then means, and then the bias as a multiple of its tolerance.
+    The whole sample comes first, then means and named estimates, and then the bias as a multiple of its tolerance.
     """
     if not len(rows["kind"]):
         return rows
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = np.round(np.abs(rows["bias"]) / rows["tolerance"], 9)
-    is_secondary = rows["statistic"] != primary_statistic(list(dict.fromkeys(rows["statistic"])))
+    is_secondary = ~rows.among("statistic", primary_statistics(dict.fromkeys(rows["statistic"])))
     standardized = np.abs(rows["standardized_bias"]).round(9)
     rows = rows.take(np.lexsort((-standardized, -excess, is_secondary, rows["by"] != "")))
     is_quotable = np.minimum(rows["n_respondents"], rows["n_nonrespondents"]) >= min_cases

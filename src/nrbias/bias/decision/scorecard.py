@@ -12,7 +12,7 @@ from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy, Reason
 from nrbias.bias.decision.verdicts import verdict_p_values
 from nrbias.bias.recoding import fitted_among
-from nrbias.bias.statistics import primary_statistic
+from nrbias.bias.statistics import primary_statistic, primary_statistics
 from nrbias.bias.study import Study
 from nrbias.bias.table import retest
 
@@ -22,9 +22,9 @@ _SEPARATOR = ", "
 
 
 def primary_rows(table: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
-    """What summaries show of one stage's table: each set's tests of the primary statistic, by its first variance."""
+    """What summaries show of one stage's table: each set's tests of the primary statistics, by its first variance."""
     first = table.groupby("weight_set", sort=False)["variance"].transform("first")
-    return table[(table["statistic"] == primary_statistic(statistics)) & (table["variance"] == first)]
+    return table[table["statistic"].isin(primary_statistics(statistics)) & (table["variance"] == first)]
 
 
 def _in_whole_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def _matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
 
 def fitted_variables(study: Study, table: pd.DataFrame) -> dict[str, list[str]]:
     """For each set, the tested variables that it was fitted on, fixes, or used in a coarser or finer coding."""
-    tested, fixed = study.settings.variables, _matched_exactly(_in_whole_sample(study, table))
+    tested, fixed = study.settings.tested, _matched_exactly(_in_whole_sample(study, table))
     return {
         name: [variable for variable in tested if variable in used or (name, variable) in fixed]
         for name, used in fitted_among(study, tested).items()
@@ -70,7 +70,7 @@ def scorecard(
     refitted without a variable, and they take the place of its usual tests. A set that cannot be refitted is summarized
     over the variables that it was not fitted on.
     """
-    tests, unused = _by_set(_against_one_sample(study, table)), held_out(study.settings.variables, fitted)
+    tests, unused = _by_set(_against_one_sample(study, table)), held_out(study.settings.tested, fitted)
     if left_out is None:
         scored_by, compared = (
             RankedBy.HELD_OUT,
@@ -146,7 +146,7 @@ def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> 
         "effective_sample_size": effective,
         "min_factor": factors.min(),
         "max_factor": factors.max(),
-        "scored_on": _SEPARATOR.join(variable for variable in study.settings.variables if variable in variables),
+        "scored_on": _SEPARATOR.join(variable for variable in study.settings.tested if variable in variables),
         "scored_by": scored_by.value,
         "n_respondents": len(weights),
         "n_nonrespondents": int(np.count_nonzero(study.common_reference.weights[~respondent])),

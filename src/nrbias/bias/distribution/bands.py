@@ -54,6 +54,7 @@ def count_comparisons(study: Study) -> int:
     for table in (part.tested for part in (study, *study.stages.values())):
         whole = table.by == ""
         estimates.update(zip(table.variable[whole], table.level[whole], strict=True))
+        estimates.update((rows.statistic.variable, level) for rows in table.named for level in rows.level)
         numbers += int((whole & ~table.is_categorical & ~table.is_flag).sum())
     return len(estimates) + numbers * len(PROBABILITIES)
 

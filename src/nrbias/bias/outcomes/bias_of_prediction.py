@@ -1,6 +1,6 @@
 """The bias test of a prediction, with a standard error that allows for its fitted coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, reduce
 from operator import add
@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias.arrays import Floats
+from nrbias.arrays import Floats, Ints
 from nrbias.bias.outcomes.prediction import Prediction
+from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.study import Study, naming
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Domains, Quantity, Sums
-from nrbias.variance.score import ScoreTest
+from nrbias.variance.score import Scores, ScoreTest
 from nrbias.weighting.engine.chain import Weighting
 
 _ROUND_OFF = 1e-8  # in standard deviations of the variable predicted
@@ -56,8 +57,34 @@ class PredictionTest:
 
     def of(self, domains: Domains) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each weight set's name, and the columns of its tests with each variable's domains in turn."""
-        study, count, n_variables = self.study, len(domains.labels), len(self._noise)
-        width = max(1, self.estimator.batch_size // n_variables)
+        study, biases, noise = self.study, self._biases(domains), self._noise[:, None]
+        df = study.settings.df(self.estimator.domain_df(domains.measure))
+        for name, chain in study.chains.items():
+            with naming(name):
+                found = [np.reshape([bias.value, bias.se], (2, len(noise), -1)) for bias in biases(chain)]
+            value, se = _without_round_off(*np.concatenate(found, axis=2), noise=noise)
+            items, test = self._quantities(domains, self.position, None), self._score_test(chain)
+            scores = [test.of(*row) for row in zip(items, value, se, strict=True)]
+            others = np.tile(self._nonrespondents(chain, domains), len(items))
+            yield name, self._tests(value.ravel(), se.ravel(), np.tile(df, len(items)), scores, others)
+
+    def less(self, other: "PredictionTest", arms: Domains) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The same for one variable's bias in the first of two arms, less another prediction's in the second."""
+        study, tests = self.study, (self, other)
+        biases = [test._biases(Domains("", [""], arms.measure.part(at, at + 1))) for at, test in enumerate(tests)]
+        df = study.settings.df(np.array([two_arm_df(self.estimator, arms.measure)]))
+        predictions = np.where(arms.measure.codes == 0, *(test.prediction.values[self.position][0] for test in tests))
+        item = self._quantities(arms, self.position, None)[0].with_values(predictions)
+        for name, chain in study.chains.items():
+            with naming(name):
+                bias = next(biases[0](chain)) - next(biases[1](chain))
+            value, se = _without_round_off(bias.value, bias.se, self._noise + other._noise)
+            scores = [self._score_test(chain).of_contrast(item, value, se)]
+            yield name, self._tests(value, se, df, scores, self._nonrespondents(chain, arms).sum(keepdims=True))
+
+    def _biases(self, domains: Domains) -> Callable[[Weighting], Iterator[Estimate]]:
+        """A function that gives a weight set's biases, in as many domains at a time as the variance method can hold."""
+        count, width = len(domains.labels), max(1, self.estimator.batch_size // len(self._noise))
         parts = [(start, min(start + width, count)) for start in range(0, count, width)]
         quantities = cache(
             lambda position, only_known: self._quantities(domains, position, self._counted(position, only_known))
@@ -69,25 +96,21 @@ class PredictionTest:
 
         column_means = cache(lambda side: self._column_means(side, domains))
         means_of_full_sample = cache(means) if len(parts) == 1 else means
-        df = study.settings.df(self.estimator.domain_df(domains.measure))
-        for name, chain in study.chains.items():
-            reference = full_sample(study, chain)
-            sides, full = self._sides(chain, reference), study.full_response(self.estimator, chain, reference)
-            gradients, found = self._gradients([(side, column_means(side)) for side in sides]), []
-            with naming(name):
-                for part in parts:
-                    of_reference = means_of_full_sample(sides[0], part)
-                    terms = [means(side, part).scale(side.sign) for side in sides[1:]]
-                    terms += [self._through_fit(at, gradient[slice(*part)]) for at, gradient in gradients.items()]
-                    adjusted = reduce(add, terms)
-                    bias = adjusted - of_reference
-                    if full is not None:
-                        bias = bias.with_response_of(adjusted - means(sides[0]._replace(weighting=full), part))
-                    found.append(np.reshape([bias.value, bias.se], (2, n_variables, -1)))
-            value, se = np.concatenate(found, axis=2)
-            se = np.where(se <= self._noise[:, None], 0.0, se)
-            value = np.where((se == 0) & (np.abs(value) <= self._noise[:, None]), 0.0, value)
-            yield name, self._tests(chain, reference, self._quantities(domains, self.position, None), value, se, df)
+
+        def under(chain: Weighting) -> Iterator[Estimate]:
+            reference = full_sample(self.study, chain)
+            sides, full = self._sides(chain, reference), self.study.full_response(self.estimator, chain, reference)
+            gradients = self._gradients([(side, column_means(side)) for side in sides])
+            for part in parts:
+                terms = [means(side, part).scale(side.sign) for side in sides[1:]]
+                terms += [self._through_fit(at, gradient[slice(*part)]) for at, gradient in gradients.items()]
+                adjusted = reduce(add, terms)
+                bias = adjusted - means_of_full_sample(sides[0], part)
+                if full is not None:
+                    bias = bias.with_response_of(adjusted - means(sides[0]._replace(weighting=full), part))
+                yield bias
+
+        return under
 
     def _sides(self, chain: Weighting, reference: Weighting) -> list[_Side]:
         sides, fits = [_Side(-1, self.position, reference)], self.prediction.fits
@@ -135,20 +158,25 @@ class PredictionTest:
         )
         return stack([total.combine(gradient) if by_column else total for total in totals])
 
-    def _tests(
-        self, chain: Weighting, reference: Weighting, items: list[Quantity], value: Floats, se: Floats, df: Floats
-    ) -> dict[str, Any]:
-        study, alpha = self.study, self.study.settings.alpha
-        score_test = ScoreTest(chain, reference, lambda: study.at_full_response(chain, reference))
-        scores = [score_test.of(*row) for row in zip(items, value, se, strict=True)]
-        value, se, df = value.ravel(), se.ravel(), np.tile(df, len(items))
-        test, z = t_test(value, se, df, alpha), np.concatenate([score.z for score in scores])
-        p_score = t_test(np.where(np.isnan(z), test["t"], z), np.ones(len(z)), df)["p_value"]
-        others = items[0].denominator.add_up((reference.weights != 0) & ~chain.sample.respondent)
+    def _score_test(self, chain: Weighting) -> ScoreTest:
+        reference = full_sample(self.study, chain)
+        return ScoreTest(chain, reference, lambda: self.study.at_full_response(chain, reference))
+
+    def _nonrespondents(self, chain: Weighting, domains: Domains) -> Ints:
+        others = (full_sample(self.study, chain).weights != 0) & ~chain.sample.respondent
+        return domains.measure.add_up(others).astype(int)
+
+    def _tests(self, value: Floats, se: Floats, df: Floats, scores: list[Scores], others: Ints) -> dict[str, Any]:
+        test, z = t_test(value, se, df, self.study.settings.alpha), np.concatenate([score.z for score in scores])
         return {
             "bias": value,
             **test,
-            "p_score": p_score,
+            "p_score": t_test(np.where(np.isnan(z), test["t"], z), np.ones(len(z)), df)["p_value"],
             "widening": np.concatenate([score.widening for score in scores]),
-            "n_nonrespondents": np.tile(others, len(items)).astype(int),
+            "n_nonrespondents": others,
         }
+
+
+def _without_round_off(value: Floats, se: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    se = np.where(se <= noise, 0.0, se)
+    return np.where((se == 0) & (np.abs(value) <= noise), 0.0, value), se

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from nrbias.arrays import effective_size
@@ -34,11 +35,16 @@ def rank_sets(
     chains, measured = study.chains, list[str]()
     if traced is not None and len(errors := outcome_errors(traced, outside)):
         tests, scores, ranked_by = errors, mean_errors(errors), RankedBy.OUTCOMES
-        ranked_on = [name for name in study.settings.outcomes if name in set(errors["variable"])]
+        ranked_on = [name for name in study.settings.key_outcomes if name in set(errors["variable"])]
         measured = [name for name in ranked_on if errors.loc[errors["variable"] == name, "measured"].any()]
     else:
         sides = {name: (chain.weights, full_sample(study, chain).weights) for name, chain in chains.items()}
         scores = pd.Series({name: study.predictor.imbalance(*weights) for name, weights in sides.items()})
+        # That distance is the largest standardized bias in any linear combination, and a contrast is none of those.
+        named = tests[tests["variable"].isin(list(study.settings.named)) & (tests["stage"] == "")]
+        scores = np.fmax(
+            scores, named["standardized_bias"].abs().groupby(named["weight_set"]).max().reindex(scores.index)
+        )
         ranked_by, ranked_on = RankedBy.IMBALANCE, study.predictor.variables
     weights = (chain.weights[chain.sample.respondent] for chain in chains.values())
     table = pd.DataFrame({"weight_set": list(chains), "score": scores[list(chains)].to_numpy()})

@@ -1,83 +1,87 @@
 """The traced bias: the part of each outcome's bias that the auxiliary variables account for."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import BLOCK, Floats, ratio
+from nrbias.arrays import BLOCK, Bools, Floats, ratio
 from nrbias.bias.decision.verdicts import verdicts
 from nrbias.bias.outcomes.auxiliary import CASES_PER_COLUMN
 from nrbias.bias.outcomes.bias_of_prediction import PredictionTest
-from nrbias.bias.outcomes.prediction import Prediction, Predictor
+from nrbias.bias.outcomes.prediction import Prediction
+from nrbias.bias.statistics.named import NamedRows
 from nrbias.bias.study import Study
-from nrbias.bias.tolerance import mean_tolerance
 from nrbias.notes import Note, Variables
 from nrbias.tables import as_frame
 from nrbias.variance.inference import adjust
 from nrbias.variance.quantity import Domains, Quantity
-from nrbias.weighting.engine.chain import Weighting
 
 _KEYS = ["variable", "level", "by", "domain"]
 _OF_RESIDUALS = ["residual_sd", "share_unobserved", "chance_sd", "estimated_error"]
 _COLUMNS = [
     *("stage", "weight_set", *_KEYS, "bias", "se", "ci_lower", "ci_upper", "t", "df", "p_value", "p_score"),
-    *("p_adjusted", "tolerance", "verdict", "sd", *_OF_RESIDUALS, "n_respondents", "n_nonrespondents"),
+    *("p_adjusted", "tolerance", "verdict", "sd", *_OF_RESIDUALS, "n_respondents", "n_nonrespondents", "statistic"),
 ]
 
 
 @dataclass(frozen=True, eq=False)
-class LinearizedOutcome:
-    """An estimate whose bias is that of the mean of `values`, in the estimate's own units.
+class _Outcome:
+    """An estimate whose bias is that of the mean of `values`, which are NaN for the cases that have none.
 
-    For a mean, the values are the outcome less its mean. For a ratio R = Y/X they are (y − R x)/x̄. They are NaN for
-    the cases that have none. If it applies to only some cases, `asked` predicts who those are.
+    If it applies to only some cases, `asked` predicts who those are. A ratio's values differ with the domains, so they
+    serve one column `by`, which is empty for the whole sample. With `arms`, the bias is the first's less the second's.
     """
 
     variable: str
     level: str
     values: Floats
     asked: Prediction | None = None
+    by: str | None = None
+    arms: Domains | None = None
 
 
 def traced_bias(study: Study) -> pd.DataFrame:
-    """The table of `BiasTest.traced_bias`."""
-    table, predictor = study.outcomes_by_domain, study.predictor
-    described = {name: getattr(table, name) for name in _KEYS} | {
-        "tolerance": mean_tolerance(study.settings, table, table.mean),
-        "sd": table.sd,
-        "n_respondents": table.cases(predictor.weights != 0),
-    }
-    outcomes = (outcome for item in study.outcomes.items for outcome in _linearized(study, predictor, item))
-    return trace(study, outcomes, pd.DataFrame(described))
-
-
-def trace(study: Study, outcomes: Iterable[LinearizedOutcome], described: pd.DataFrame) -> pd.DataFrame:
-    """Test the prediction of each outcome under each set: overall, by domain and at each stage.
-
-    `described` has the rows that are wanted, by variable, level, by and domain, each with its `tolerance`, standard
-    deviation `sd` and `n_respondents`.
-    """
-    predictor = study.predictor
+    """The table of `BiasTest.traced_bias`: each outcome's test under each set, overall, by domain and at each stage."""
+    predictor, table = study.predictor, study.outcomes_by_domain
+    described = as_frame(
+        [
+            {
+                **rows.labels(),
+                "tolerance": rows.statistic.tolerance(rows, rows.mean, rows.sd, study.settings),
+                "sd": rows.sd,
+                "n_respondents": rows.cases(predictor.weights != 0),
+            }
+            for rows in table.means_and_named()
+        ]
+    )
+    outcomes = itertools.chain(
+        *(_of_column(study, item) for item in study.outcomes.items), *(_of_named(study, rows) for rows in table.named)
+    )
     studies = [(study, predictor.position())]
     studies += [(stage, predictor.position(at)) for at, stage in enumerate(study.stages.values())]
     entered = np.any([stage.eligible for stage in (study.sample, *study.sample.stages.values())], axis=0)
     groupings = [Domains.of(study.sample, by, entered) for by in (None, *study.settings.by)]
     blocks, crowded = [], list[str]()
     for batch in _with_same_cases(outcomes, max(1, 4 * BLOCK // len(entered))):
-        prediction, asked = predictor.predict(np.array([outcome.values for outcome in batch])), batch[0].asked
-        if not all(fit.is_complete for fit in prediction.fits):
+        values, asked, arms = np.array([outcome.values for outcome in batch]), batch[0].asked, batch[0].arms
+        groups = [None] if arms is None else [arms.measure.codes == arm for arm in (0, 1)]
+        predictions = [predictor.predict(values if rows is None else np.where(rows, values, np.nan)) for rows in groups]
+        if not all(fit.is_complete for prediction in predictions for fit in prediction.fits):
             crowded += [outcome.variable for outcome in batch]
         for compared, position in studies:
-            test = PredictionTest(compared, prediction, position, asked)
-            for domains in (each for each in groupings if each.by in ("", *compared.settings.by)):
-                for name, columns in test.of(domains):
+            tests = [PredictionTest(compared, prediction, position, asked) for prediction in predictions]
+            wanted = [by for by in ("", *compared.settings.by) if batch[0].by in (None, by)]
+            for domains in (each for each in groupings if each.by in wanted):
+                for name, columns in tests[0].of(domains) if arms is None else tests[0].less(tests[1], arms):
                     block = {"stage": compared.stage, "weight_set": name, **_labels(batch, domains), **columns}
                     block |= dict.fromkeys(_OF_RESIDUALS, np.nan)
                     if compared is study and not domains.by:
-                        block |= _untraced(study, study.chains[name], predictor, prediction, asked, columns["bias"])
+                        parts = [_untraced(study, name, *each, asked) for each in zip(predictions, groups, strict=True)]
+                        block |= _together(parts, columns["bias"])
                     blocks.append(block)
     found = described.merge(as_frame(blocks), on=_KEYS)
     order = [found["weight_set"].map(list(study.chains).index), found["stage"].map([*study.stages, ""].index)]
@@ -93,32 +97,54 @@ def trace(study: Study, outcomes: Iterable[LinearizedOutcome], described: pd.Dat
     return table
 
 
-def _linearized(study: Study, predictor: Predictor, item: Quantity) -> Iterator[LinearizedOutcome]:
-    """A number, or each level of a category. Only a respondent can show that an item did not apply."""
-    responded = predictor.weights != 0
+def _asked(study: Study, skipped: Bools) -> Prediction | None:
+    """Only a respondent can show that an item did not apply."""
+    skipped = skipped & (study.predictor.weights != 0)
+    return study.predictor.predict(~skipped[None] * 1.0) if skipped.any() else None
+
+
+def _centred(study: Study, values: Floats, answered: Bools) -> Floats:
+    values, weights = np.where(answered, values, 0.0), study.predictor.weights * answered
+    return np.where(answered, values - weights @ values / weights.sum(), np.nan)
+
+
+def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
+    """A number, or each level of a category."""
+    responded, asked = study.predictor.weights != 0, _asked(study, study.sample.skipped.get(item.variable, np.False_))
     answered = responded if item.missing is None else responded & ~item.missing
-    skipped, weights = responded & study.sample.skipped.get(item.variable, np.False_), predictor.weights * answered
-    asked = predictor.predict(~skipped[None] * 1.0) if skipped.any() else None
     for at, level in enumerate(item.level):
-        values = np.where(answered, item.numerator.codes == at if item.column is None else item.column, 0.0)
-        values -= weights @ values / weights.sum()
-        yield LinearizedOutcome(item.variable, level, np.where(answered, values, np.nan), asked)
+        values = (item.numerator.codes == at) * 1.0 if item.column is None else item.column
+        yield _Outcome(item.variable, level, _centred(study, values, answered), asked)
 
 
-def _with_same_cases(outcomes: Iterable[LinearizedOutcome], most: int) -> Iterator[list[LinearizedOutcome]]:
+def _of_named(study: Study, rows: NamedRows) -> Iterator[_Outcome]:
+    """Where nonrespondents have an arm, the variable is predicted within each, since its slopes may differ there.
+
+    One regression of the linearized variable would cancel the arms against each other, and trace no bias.
+    """
+    estimate, weights = rows.statistic, study.predictor.weights
+    asked, by_arm = _asked(study, estimate.skipped(study.sample)), estimate.arm in study.settings.known_columns
+    for item in rows.table.items if by_arm else estimate.as_means(rows, weights):
+        assert item.column is not None
+        values = _centred(study, item.column, (weights != 0) & ~np.isnan(item.column))
+        arms = rows.table.classes(estimate.arm_codes(study.sample), 2) if by_arm else None
+        yield _Outcome(item.variable, item.level[0], values, asked, item.domains.by, arms)
+
+
+def _with_same_cases(outcomes: Iterable[_Outcome], most: int) -> Iterator[list[_Outcome]]:
     """Runs of outcomes that have values for the same cases, and so are predicted together."""
-    batch: list[LinearizedOutcome] = []
+    batch: list[_Outcome] = []
     for outcome in outcomes:
         first = batch[0] if batch else outcome
-        is_alike = outcome.asked is first.asked and np.array_equal(np.isnan(outcome.values), np.isnan(first.values))
-        if len(batch) == most or not is_alike:
+        is_alike = (outcome.asked, outcome.by, outcome.arms) == (first.asked, first.by, first.arms)
+        if len(batch) == most or not (is_alike and np.array_equal(np.isnan(outcome.values), np.isnan(first.values))):
             yield batch
             batch = []
         batch.append(outcome)
     yield batch
 
 
-def _labels(batch: Sequence[LinearizedOutcome], domains: Domains) -> dict[str, Any]:
+def _labels(batch: Sequence[_Outcome], domains: Domains) -> dict[str, Any]:
     rows = [(outcome.variable, outcome.level, domains.by, label) for outcome in batch for label in domains.labels]
     return dict(zip(_KEYS, np.array(rows, dtype=object).T, strict=True))
 
@@ -131,29 +157,52 @@ def _response_rate(study: Study) -> float:
     return min(1.0, float(sample.weights @ sample.respondent / study.common_reference.weights.sum()))
 
 
+class _Untraced(NamedTuple):
+    """What the residuals say of one mean. `size` is the share of the full sample that it is of."""
+
+    residual_sd: Floats
+    unobserved: float
+    size: float
+    chance_variance: Floats
+    sampling_variance: Floats
+
+
 def _untraced(
-    study: Study, chain: Weighting, predictor: Predictor, prediction: Prediction, asked: Prediction | None, bias: Floats
-) -> dict[str, Floats | float]:
+    study: Study, name: str, prediction: Prediction, arm: Bools | None, asked: Prediction | None
+) -> _Untraced:
     """What the residuals e say of the error that the prediction cannot show, under a set with weights a.
 
-    Chance response adds the variance Σ a (a − w) e²/(Σw)², and the estimated error is √(b² + s² Σa²/(Σa)²).
+    Chance response adds the variance Σ a (a − w) e²/(Σw)², and the sampling variance is s² Σa²/(Σa)².
     """
-    fit, counted, share_asked = prediction.fits[-1], chain.sample.respondent, 1.0
-    if asked is not None:
-        share_asked = np.average(
-            asked.values[predictor.position()][0].clip(0, 1), weights=study.common_reference.weights
-        )
+    chain, predictor, size = study.chains[name], study.predictor, 1.0
+    fit, counted = prediction.fits[-1], chain.sample.respondent
+    if asked is not None or arm is not None:
+        applies = 1.0 if asked is None else asked.values[predictor.position()][0].clip(0, 1)
+        size = np.average(applies * (1.0 if arm is None else arm), weights=study.common_reference.weights)
     # The answers' shares of the full sample. The respondents whom a set cuts off are among the unobserved.
     base = fit.weights * counted / (predictor.weights @ (counted | study.sample.respondent))
-    base *= min(_response_rate(study) / share_asked, 1 / base.sum()) if base.any() else 0
+    base *= min(_response_rate(study) / size, 1 / base.sum()) if base.any() else 0
     adjusted = chain.weights * (fit.weights != 0)
     adjusted = ratio(adjusted, adjusted.sum(), np.nan)
     variance = prediction.squared_errors @ fit.shares
+    by_chance = np.maximum(prediction.squared_errors @ (adjusted * (adjusted - base).round(15)), 0)
+    return _Untraced(
+        np.sqrt(variance), abs(round(1 - base.sum(), 12)), size, by_chance, variance * (adjusted @ adjusted)
+    )
+
+
+def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | float]:
+    """The columns of one mean, or of a contrast.
+
+    Those who gave no value may differ in opposite directions in two arms. So a contrast's `residual_sd` is the s that
+    makes m s the sum of the arms' own, which is about twice the variable's.
+    """
+    unobserved = float(np.average([arm.unobserved for arm in arms], weights=[arm.size for arm in arms]))
     return {
-        "residual_sd": np.sqrt(variance),
-        "share_unobserved": abs(round(1 - base.sum(), 12)),
-        "chance_sd": np.sqrt(np.maximum(prediction.squared_errors @ (adjusted * (adjusted - base).round(15)), 0)),
-        "estimated_error": np.sqrt(bias**2 + variance * (adjusted @ adjusted)),
+        "residual_sd": sum(arm.residual_sd * (arm.unobserved / unobserved if unobserved else 1) for arm in arms),
+        "share_unobserved": unobserved,
+        "chance_sd": np.sqrt(sum(arm.chance_variance for arm in arms)),
+        "estimated_error": np.sqrt(bias**2 + sum(arm.sampling_variance for arm in arms)),
     }
 
 

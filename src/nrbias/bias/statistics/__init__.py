@@ -1,24 +1,30 @@
 """The statistics that can be tested, a file for each. Other code looks one up here, and asks it for what it needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from nrbias.bias.statistics.base import Statistic
+from nrbias.bias.statistics.contrast import Contrast
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.bias.statistics.gini import GINI
 from nrbias.bias.statistics.mean import MEAN, PROPORTION
+from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.statistics.quantile import QUANTILE
+from nrbias.bias.statistics.ratio import Ratio
 from nrbias.bias.statistics.total import TOTAL
 
 StatisticName = Literal["mean", "total", "proportion", "quantile", "gini"]
 
 # Those that the option `statistic` can ask for. Every number's distribution is tested without being asked for.
 STATISTICS: dict[str, Statistic] = {one.name: one for one in (MEAN, TOTAL, PROPORTION, QUANTILE, GINI)}
+# The kinds of estimate that the analyst defines and names, each in an option of its own.
+NAMED: tuple[NamedEstimate, ...] = Ratio(), Contrast()
+_EVERY = STATISTICS | {kind.name: kind for kind in NAMED}
 
 
 def statistic_named(name: str) -> Statistic:
     """The statistic that a cell of the column `statistic` names. A row that names none is of a mean."""
-    return DISTRIBUTION if name == DISTRIBUTION.name else STATISTICS.get(name, MEAN)
+    return DISTRIBUTION if name == DISTRIBUTION.name else _EVERY.get(name, MEAN)
 
 
 def statistic_of(row: Any) -> Statistic:
@@ -28,9 +34,31 @@ def statistic_of(row: Any) -> Statistic:
 
 def names_with(trait: str) -> list[str]:
     """The names of the statistics that have a trait of `Statistic`, by which to select a table's rows."""
-    return [name for name, statistic in STATISTICS.items() if getattr(statistic, trait)]
+    return [name for name, statistic in _EVERY.items() if getattr(statistic, trait)]
 
 
 def primary_statistic(names: Iterable[str]) -> str:
     """The one that summaries show: means if there are any, then totals, since those cover every variable."""
     return min(names, key=lambda name: statistic_named(name).precedence, default=MEAN.name)
+
+
+def primary_statistics(names: Iterable[str]) -> list[str]:
+    """That one, and the kinds of named estimate, since each of those has no other rows."""
+    return list(dict.fromkeys([primary_statistic(names), *names_with("is_named")]))
+
+
+def named_estimates(test: Mapping[str, Any]) -> dict[str, NamedEstimate]:
+    """The ratios and contrasts that a test's options define, by name. The options may be a record's."""
+    return {name: kind.read(name, given) for kind in NAMED for name, given in (test.get(kind.option) or {}).items()}
+
+
+def tested_names(test: Mapping[str, Any]) -> list[str]:
+    """The variables, and then the named estimates whose columns are all known for the whole sample."""
+    known = set(test.get("known_columns", ()))
+    return [*test["variables"], *(name for name, one in named_estimates(test).items() if known >= set(one.columns))]
+
+
+def outcome_names(test: Mapping[str, Any]) -> list[str]:
+    """The outcomes, and then the other named estimates."""
+    tested = tested_names(test)
+    return [*test["outcomes"], *(name for name in named_estimates(test) if name not in tested)]

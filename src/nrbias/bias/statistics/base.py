@@ -2,7 +2,7 @@
 
 To add a statistic, subclass `Statistic` in a file of this package, and list it in `STATISTICS`. Its `rows` say what it
 is computed for, its `summand` which weighted sums it needs, and `from_sums` how it follows from them. `Estimation` then
-gives it every variance method, stage and domain.
+gives it every variance method, stage and domain. For one that the analyst defines from other columns, see `named`.
 """
 
 from __future__ import annotations
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from nrbias.bias.variables import VariableTable
     from nrbias.sample.sample import Sample
     from nrbias.variance.estimate import Estimate
+    from nrbias.variance.estimator import VarianceEstimator
     from nrbias.variance.quantity import Quantity, Sums
+    from nrbias.variance.score import Scores, ScoreTest
     from nrbias.weighting.engine.chain import Weighting
 
 DEFAULT_TOLERANCE = 0.05  # standard deviations
@@ -49,6 +51,27 @@ class StatisticRows:
             "domain": self.table.domain[self.at],
             "statistic": self.statistic.name,
         }
+
+    def take(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+        """These rows' entries among those for the table's rows. A row that rests on several must `combine` them."""
+        return values[self.at]
+
+    def cases(self, among: Bools) -> Ints:
+        """How many of some cases are in each row."""
+        return self.take(self.table.cases(among))
+
+    def df(self, estimator: VarianceEstimator) -> Floats:
+        return self.table.df(estimator)[self.at]
+
+    @property
+    def mean(self) -> Floats:
+        """Each row's base-weighted mean, or its named estimate."""
+        return self.table.mean[self.at]
+
+    @property
+    def sd(self) -> Floats:
+        """The standard deviation by which that is standardized."""
+        return self.table.sd[self.at]
 
     def by_variable(self) -> Iterator[tuple[Quantity, Self]]:
         """Each of the table's quantities that has any of these rows, with those rows."""
@@ -144,6 +167,8 @@ class Statistic(ABC):
         Summaries show the statistic that has the lowest.
     is_of_numbers
         A category does not have it. So it has tables of its own in reports, and its own share of alpha.
+    is_named
+        The analyst defines and names it, so it is of no tested variable.
     adds_up
         Its rows are parts of a whole, so that some can be worked out from others.
     is_total
@@ -162,6 +187,7 @@ class Statistic(ABC):
     plural: str
     precedence = 2
     is_of_numbers = False
+    is_named = False
     adds_up = False
     is_total = False
     gives_shares = False
@@ -183,7 +209,7 @@ class Statistic(ABC):
         return {}
 
     def rows(self, table: VariableTable, settings: BiasSettings) -> StatisticRows:
-        """Its rows for some variables and domains. A statistic of other columns rests them on a table of its own."""
+        """Its rows for some variables and domains."""
         at = np.flatnonzero(~table.is_categorical) if self.is_of_numbers else np.arange(len(table))
         return StatisticRows(self, table, at, table.level[at])
 
@@ -209,14 +235,19 @@ class Statistic(ABC):
     ) -> Difference:
         """The statistic under the first chain's weights, less that under the second's."""
 
-    def linearized(self, rows: StatisticRows, difference: Difference, row: int, weights: Floats) -> Floats:
+    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
         """Each case's z_k = ∂θ/∂a_k, where θ is what one row tests and a are the `weights` of either side.
 
         The side varies as Σ a_k z_k does. So a case's effect on the difference, through the weighting too, is its
-        effect on that total under the first chain less its effect on the other side's under the second.
+        effect on that total under the first chain less its effect on the other side's under the second. Only a
+        quantile needs the `difference`.
         """
         item, column = rows.table.locate(rows.at[row])
         return self.summand(rows.table, item, weights).linearized_mean(column, weights)
+
+    def as_means(self, rows: StatisticRows, weights: Floats) -> Sequence[Quantity]:
+        """Quantities whose means or totals move as its rows do near some weights, if it has such."""
+        return ()
 
     def score_variables(
         self, rows: StatisticRows, difference: Difference, full: Floats
@@ -226,6 +257,10 @@ class Statistic(ABC):
         Each is some of the rows, a quantity whose means or totals stand for them, and its means if they are at hand.
         """
         return iter(())
+
+    def score(self, test: ScoreTest, item: Quantity, value: Floats, se: Floats, mean: Floats | None) -> Scores:
+        """The score tests of one of those."""
+        return test.of(item, value, se, self.is_total, mean)
 
     def tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats, settings: BiasSettings) -> Floats:
         """The largest bias that does not matter in each `estimate`. A tolerance that the user gives has no cap."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +40,9 @@ class Mean(Statistic):
         table = rows.table
         sides = estimation.compare_table(self, table, first, second).without_round_off(self.round_off(table))
         return Difference(**vars(sides), spread=table.sd * self.scale(table))
+
+    def as_means(self, rows: StatisticRows, weights: Floats) -> Sequence[Quantity]:
+        return rows.table.items
 
     def score_variables(
         self, rows: StatisticRows, difference: Difference, full: Floats

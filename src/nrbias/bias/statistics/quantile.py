@@ -201,7 +201,7 @@ class Quantile(Statistic):
         share = rows.level.astype(float)
         return ratio(missing.made(rows.at, np.sqrt(share * (1 - share))), np.abs(difference.scored()[0]))
 
-    def linearized(self, rows: StatisticRows, difference: Difference, row: int, weights: Floats) -> Floats:
+    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
         assert isinstance(difference, QuantileDifference)
         item, domain = rows.table.locate(rows.at[row])
         indicator = rows.table.sorted(item).indicator(np.full(item.count, difference.limit[row]))

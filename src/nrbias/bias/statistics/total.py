@@ -30,7 +30,7 @@ class Total(Mean):
     def centre(self, sums: Sums) -> float:
         return 0.0
 
-    def linearized(self, rows: StatisticRows, difference: Difference, row: int, weights: Floats) -> Floats:
+    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
         item, column = rows.table.locate(rows.at[row])
         return item.linearized_total(column, weights)
 

@@ -51,7 +51,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         self.tests = as_bias_tests(self.table)
         if isinstance(tolerance := self.study.settings.tolerance, Mapping):
             for name in tolerance:
-                choose("A key of tolerance", name, self.table["variable"].unique())
+                choose("A key of tolerance", name, [*self.table["variable"].unique(), *self.study.settings.named])
 
     def _conclude(self) -> Conclusion:
         settings, variables = self.study.settings, held_out(self.table)
@@ -95,7 +95,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
                 "`fitted_on`, so that matching those variables is not counted in its favour."
             )
             yield Note("undeclared_weight", template, names=Variables(undeclared))
-        if others := [name for name in settings.outcomes if name not in tested]:
+        if others := [name for name in settings.key_outcomes if name not in tested]:
             yield Note(
                 "no_benchmark", "There is no benchmark for {names}: estimated, not tested.", names=Variables(others)
             )

@@ -7,6 +7,7 @@ import numpy as np
 from nrbias.arrays import Bools, Floats
 from nrbias.diagnostics.base import outcome_values
 from nrbias.diagnostics.follow_up.subsample import Subsample
+from nrbias.diagnostics.outcomes.limits import Limits
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.sample import Sample
 
@@ -28,15 +29,11 @@ class Outcome:
     levels: list[str]  # one empty label for a number
     first: PhaseAnswers
     second: PhaseAnswers
+    limits: list[Limits]  # of each row of the values
 
     @property
     def is_categorical(self) -> bool:
         return self.levels != [""]
-
-    @property
-    def observed(self) -> Floats:
-        """All the values of a number, or of the first level's indicator."""
-        return np.concatenate([phase.values[0, phase.answered] for phase in (self.first, self.second)])
 
 
 def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -> Outcome:
@@ -57,7 +54,9 @@ def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -
     asked, asked_later = ~sample.skipped.get(name, np.False_) & sample.respondent, subsample.responded
     if subsample.data is sample.data and column in sample.skipped:
         asked_later = asked_later & ~sample.skipped[column][subsample.data_rows]
-    return Outcome(name, levels, PhaseAnswers(first, asked, found[0][2]), PhaseAnswers(second, asked_later, answered))
+    phases = PhaseAnswers(first, asked, found[0][2]), PhaseAnswers(second, asked_later, answered)
+    observed = np.concatenate([phase.values[0, phase.answered] for phase in phases])
+    return Outcome(name, levels, *phases, [Limits.of(sample, name, observed, levels != [""])] * len(levels))
 
 
 def _levels(

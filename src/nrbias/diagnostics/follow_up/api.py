@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import WeightingResult
-from nrbias.bias.study import naming
+from nrbias.bias.statistics.named import NamedEstimate
+from nrbias.bias.study import Study, naming
 from nrbias.diagnostics.base import require_known
 from nrbias.diagnostics.follow_up import tables
 from nrbias.diagnostics.follow_up.answers import Outcome, read_outcome
+from nrbias.diagnostics.follow_up.named import NamedTwoPhase, side_by_side
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Domain, Phases, TwoPhase
 from nrbias.diagnostics.linearize import uncorrected_estimator
@@ -23,7 +26,7 @@ from nrbias.diagnostics.response.aapor import official_rate
 from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.notes import Levels, Note, Variables
 from nrbias.sample.codes import MISSING
-from nrbias.sample.columns import Columns, Names, as_list
+from nrbias.sample.columns import Columns, Names, as_list, closest_columns
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.graph import Node
 
@@ -36,6 +39,15 @@ class FollowUp:
     differences: pd.DataFrame  # follow-up respondents against first respondents
     bias: pd.DataFrame  # each weight set against the two-phase estimate
     notes: list[Note]
+
+
+class _Row(NamedTuple):
+    """An outcome or a named `estimate` in one domain. Its `parts` are that domain, or a contrast's two arms."""
+
+    outcome: Outcome
+    domain: Domain
+    parts: list[Domain]
+    estimate: NamedEstimate | None = None
 
 
 def follow_up(
@@ -72,7 +84,7 @@ def follow_up(
     result
         What `bias_test` returned.
     outcomes
-        By default those of the test's outcomes that the follow-up has.
+        By default those of the test's key outcomes that the follow-up has, ratios and contrasts included.
     data, key
         The follow-up as a table of its own, and the columns that find its cases in the sample. Without `data`, its
         columns are in the sample's frame. Without `key`, it is taken as an independent sample of the nonrespondents.
@@ -112,22 +124,40 @@ def follow_up(
     if sample.respondent.sum() == sample.eligible.sum():
         raise NrbiasError("The sample has no nonrespondents, so there is nobody whom a follow-up could stand for.")
     table = sample.data if data is None else Columns(data)
-    sources, notes = _sources(
-        sample, table, as_list(outcomes) or study.settings.outcomes, columns or {}, bool(outcomes)
-    )
+    settings = study.settings
+    names = study.find(outcomes) or settings.key_outcomes
+    named = [settings.named[name] for name in names if name in settings.named]
+    measured = as_list([column for estimate in named for column in estimate.measured])
+    of_frame = [name for name in measured if name in settings.known_columns and (data is None or key)]
+    asked = [name for name in as_list([*names, *measured]) if name not in settings.named]
+    asked = [name for name in asked if name in names or name not in of_frame]
+    sources, notes = _sources(sample, table, asked, columns or {}, bool(outcomes))
     codes = {"respondent": respondent, "nonrespondent": nonrespondent, "ineligible": ineligible}
     subsample = read_subsample(
         sample, table, list(sources.values()), key=key, status=status, codes=codes, weight=weight, selected=selected
     )
     estimator = uncorrected_estimator(study, variance)
-    read = [read_outcome(sample, subsample, name, column) for name, column in sources.items()]
-    domains = [Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))]
-    domains += [domain for name in as_list(by) for domain in _domains(sample, subsample, name)]
-    tested = {domain: [outcome for outcome in read if _has_answers(outcome, domain, notes)] for domain in domains}
+    read = {name: read_outcome(sample, subsample, name, column) for name, column in sources.items()}
+    for name in of_frame:
+        assert subsample.rows is not None
+        read[name] = read_outcome(sample, replace(subsample, data=sample.data, data_rows=subsample.rows), name, name)
+    whole = Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))
+    domains = [whole, *(domain for name in as_list(by) for domain in _domains(sample, subsample, name))]
+    rows = [_Row(read[name], domain, [domain]) for domain in domains for name in names if name in sources]
+    for estimate in (one for one in named if read.keys() >= set(one.measured)):
+        rows += _named_rows(study, subsample, estimate, [read[name] for name in estimate.measured], domains, notes)
+    rows = [row for row in rows if all(_has_answers(row.outcome, part, notes) for part in row.parts)]
+    if not rows:
+        raise NrbiasError(" ".join(notes))
 
     def estimates(base: Node | None) -> list[TwoPhase]:
-        each = {one: Phases(population, subsample, estimator, one, base) for one in domains if tested[one]}
-        return [TwoPhase(phases, outcome) for domain, phases in each.items() for outcome in tested[domain]]
+        phases = cache(lambda domain: Phases(population, subsample, estimator, domain, base))
+        return [
+            NamedTwoPhase(row.estimate, row.outcome, list(map(phases, row.parts)), row.domain)
+            if row.estimate
+            else TwoPhase(phases(row.domain), row.outcome)
+            for row in rows
+        ]
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
@@ -137,12 +167,36 @@ def follow_up(
                 carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))
             biases.append(tables.bias(study, weight_set, carried, as_observed))
     notes += [*subsample.notes, *subsample.not_followed.notes, *population.notes]
-    rates = as_observed[0].phases.rates(official_rate(result.sample, estimator))
+    rates = Phases(population, subsample, estimator, whole).rates(official_rate(result.sample, estimator))
     return FollowUp(rates, tables.differences(study, as_observed), pd.concat(biases, ignore_index=True), notes)
 
 
+def _named_rows(
+    study: Study,
+    subsample: Subsample,
+    estimate: NamedEstimate,
+    columns: list[Outcome],
+    domains: list[Domain],
+    notes: list[Note],
+) -> list[_Row]:
+    """A ratio in each domain, or a contrast in the first, which is the whole sample."""
+    outcomes = list(side_by_side(estimate.variable, columns))
+    if not estimate.arm:
+        return [_Row(outcome, domain, [domain], estimate) for domain in domains for outcome in outcomes]
+    is_linked = subsample.rows is not None
+    if estimate.arm in study.settings.known_columns and (
+        is_linked or closest_columns(estimate.arm, subsample.data.frame)
+    ):
+        arms = {domain.label: domain for domain in _classes(study.sample, subsample, estimate.arm)}
+        return [_Row(outcome, domains[0], [arms[label] for label in estimate.arms], estimate) for outcome in outcomes]
+    template = (
+        "The follow-up has no estimate of {name}, since the arm is not known for all nonrespondents and its cases."
+    )
+    notes.append(Note("follow_up_arm", template, name=Variables([estimate.variable])))
+    return []
+
+
 def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
-    """A linked case's domain is that of its row in the sample. An unlinked follow-up needs the column too."""
     by = sample.data.find(by, "domain variable")
     require_known(sample, [by])
     codes = sample.data.levels(by, "domain variable")
@@ -151,6 +205,12 @@ def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
             f"The domain variable {by!r} is missing for {counted(unknown, 'nonrespondent')}, so the follow-up cannot "
             "stand for each domain's. Use one that is known for the whole sample, or give the missing values a code."
         )
+    return _classes(sample, subsample, by)
+
+
+def _classes(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
+    """A linked case's domain is that of its row in the sample. An unlinked follow-up needs the column too."""
+    codes = sample.data.codes(by)
     if subsample.rows is not None:
         of_cases = np.array(codes.labels, dtype=object)[codes.codes[subsample.rows]]
     else:
@@ -165,10 +225,10 @@ def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
 def _has_answers(outcome: Outcome, domain: Domain, notes: list[Note]) -> bool:
     """Whether each phase has two answers in a domain. If not, a note is added."""
     first = outcome.first.asked & outcome.first.answered & domain.rows
-    if not domain.by or min(first.sum(), (outcome.second.answered & domain.cases).sum()) > 1:
+    if min(first.sum(), (outcome.second.answered & domain.cases).sum()) > (1 if domain.by else 0):
         return True
     template = "The follow-up has no estimate of {name} in {domain}, where one of the phases has too few answers."
-    where = Levels([{domain.by: domain.label}])
+    where = Levels([{domain.by: domain.label} if domain.by else {}])
     notes.append(Note("follow_up_domain", template, name=Variables([outcome.name]), domain=where))
     return False
 

@@ -8,10 +8,8 @@ import pandas as pd
 from nrbias.arrays import Floats, ratio
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import Study
-from nrbias.bias.tolerance import mean_tolerance
 from nrbias.diagnostics.follow_up.two_phase import TwoPhase
 from nrbias.diagnostics.notes import row_notes
-from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD, Limits
 from nrbias.diagnostics.two_means import judged
 
 
@@ -50,7 +48,7 @@ def bias(study: Study, weight_set: str, estimates: list[TwoPhase], as_observed: 
             "p_adjusted": np.nan,
             "tolerance": _tolerance(study, two_phase),
             "verdict": "",
-            **_left_open(study, observed, both.value, estimate.value),
+            **_left_open(observed, both.value, estimate.value),
         }
         frames.append(_rows(study, two_phase, columns, chain.caveats(two_phase.phases.estimator.name)))
     table = pd.concat(frames, ignore_index=True)
@@ -62,58 +60,38 @@ def bias(study: Study, weight_set: str, estimates: list[TwoPhase], as_observed: 
 
 
 def _rows(study: Study, two_phase: TwoPhase, columns: dict[str, Any], caveats: Any) -> pd.DataFrame:
-    """The follow-up's respondents are the only nonrespondents that a figure rests on."""
-    outcome, domain, least = two_phase.outcome, two_phase.phases.domain, study.settings.min_cases
-    first, second = two_phase.first_answers[0], two_phase.second_answers[0]
-    n_first, n_second = (
-        (values if outcome.is_categorical else np.ones_like(values)).sum(axis=1).astype(int)
-        for values in (first, second)
-    )
+    outcome, domain, counts, least = two_phase.outcome, two_phase.domain, two_phase.counts(), study.settings.min_cases
+    is_new_level = (counts["n_respondents"] == 0) & (not domain.by)
     flags = {
-        f"fewer than {least} answers in the follow-up": second.shape[1] < least,
-        "no first respondent has this level: check that the codes agree": (n_first == 0) & (not domain.by),
+        f"fewer than {least} answers in the follow-up": two_phase.second_answers[0].shape[1] < least,
+        "no first respondent has this level: check that the codes agree": is_new_level,
     }
-    counts = {"n_respondents": n_first, "n_nonrespondents": n_second, "n_follow_up": n_second}
-    return pd.DataFrame(
-        {"variable": outcome.name, "level": outcome.levels, **columns, **counts},
-    ).assign(
-        n_follow_up_unusual=0 if outcome.is_categorical else _unusual(second[0]),
-        note=row_notes(flags | dict.fromkeys(caveats, True), len(n_first)),
+    return pd.DataFrame({"variable": outcome.name, "level": outcome.levels, **columns, **counts}).assign(
+        note=row_notes(flags | dict.fromkeys(caveats, True), len(outcome.levels)),
         by=domain.by,
         domain=domain.label,
+        statistic=two_phase.statistic,
     )
-
-
-def _unusual(values: Floats) -> int:
-    """How many differ from a value that half or more share. Zero if there is none."""
-    most = int(np.unique(values, return_counts=True)[1].max())
-    return len(values) - most if 2 * most >= len(values) else 0
 
 
 def _tolerance(study: Study, two_phase: TwoPhase) -> Floats:
     """In the whole sample's standard deviations. It is NaN for a level that only the follow-up has."""
-    table = study.table([two_phase.outcome.name], (), outcomes=True)
-    known = mean_tolerance(study.settings, table, two_phase.both.value[: len(table)])
-    return np.append(known, np.full(len(two_phase.outcome.levels) - len(known), np.nan))
+    (rows,) = study.table([two_phase.outcome.name], (), outcomes=True).means_and_named()
+    estimates = pd.Series(two_phase.both.value, two_phase.outcome.levels)
+    known = rows.statistic.tolerance(rows, estimates.reindex(rows.level).to_numpy(), rows.sd, study.settings)
+    return pd.Series(known, rows.level).reindex(estimates.index).to_numpy()
 
 
-def _left_open(study: Study, observed: TwoPhase, both: Floats, estimate: Floats) -> dict[str, Any]:
-    """The mean and the bias under other means for those whom no answer stands for."""
-    outcome, unobserved, known = observed.outcome, observed.unobserved, observed.observed_part
-    limits = Limits.of(study.sample, outcome.name, outcome.observed, outcome.is_categorical)
-    distance = np.maximum(PLAUSIBLE_SD * observed.sd, np.abs(observed.second.value - observed.first.value))
-    # The range is centred on the follow-up's mean, moved as far as handing on a group's weight moves the estimate.
-    assumed = observed.second.value + ratio(both - observed.both.value, np.full(1, unobserved))
-
-    def mean_at(theirs: Floats | float) -> Floats:
-        return known + unobserved * np.where(np.isfinite(theirs), theirs, np.nan)
-
+def _left_open(observed: TwoPhase, both: Floats, estimate: Floats) -> dict[str, Any]:
+    """The estimate and the bias under other answers from those whom no answer stands for."""
+    low, high = observed.open_range(both - observed.both.value)
+    least, most = (np.where(np.isfinite(bound), bound, np.nan) for bound in observed.bounds())
     return {
-        "share_unobserved": unobserved,
-        "open_lower": estimate - mean_at(limits.clip(assumed + distance)),
-        "open_upper": estimate - mean_at(limits.clip(assumed - distance)),
-        "worst_lower": estimate - mean_at(limits.most),
-        "worst_upper": estimate - mean_at(limits.least),
-        "two_phase_lower": mean_at(limits.least),
-        "two_phase_upper": mean_at(limits.most),
+        "share_unobserved": observed.unobserved,
+        "open_lower": estimate - high,
+        "open_upper": estimate - low,
+        "worst_lower": estimate - most,
+        "worst_upper": estimate - least,
+        "two_phase_lower": least,
+        "two_phase_upper": most,
     }

@@ -12,6 +12,7 @@ from nrbias.bias.settings import BiasSettings
 from nrbias.diagnostics.base import split_sample
 from nrbias.diagnostics.follow_up.answers import Outcome
 from nrbias.diagnostics.follow_up.subsample import Subsample
+from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
 from nrbias.diagnostics.outcomes.population import Population
 from nrbias.diagnostics.two_means import Side, are_shares, score_test
 from nrbias.variance.estimate import Estimate, stack
@@ -134,18 +135,21 @@ class TwoPhase:
     no answer stands for: those who responded in neither phase, and those in either who left the item blank.
     """
 
+    statistic = "mean"
+
     def __init__(self, phases: Phases, outcome: Outcome) -> None:
         self.phases, self.outcome, domain, subsample = phases, outcome, phases.domain, phases.subsample
-        first, second = outcome.first, outcome.second
+        self.domain, self.df, first, second = domain, phases.df, outcome.first, outcome.second
         asked, asked_later = first.asked & domain.rows, second.asked & domain.cases
-        answered, self._answered_later = asked & first.answered, asked_later & second.answered
+        answered, self.answered_later = asked & first.answered, asked_later & second.answered
         self.first_answers = first.values[:, answered], phases.base.weights[answered]
-        self.second_answers = second.values[:, self._answered_later], subsample.weights[self._answered_later]
+        self.second_answers = second.values[:, self.answered_later], subsample.weights[self.answered_later]
 
-        self.first, self.second = self.under(phases.base), phases.second_mean(second.values, self._answered_later)
+        self.first, self.second = self.under(phases.base), phases.second_mean(second.values, self.answered_later)
         applies = phases.second_mean(asked_later[None] * 1.0, subsample.responded & domain.cases)
         size = phases.second_size * applies
-        share = (size / (size + phases.total(asked)))[[0] * len(outcome.levels)]
+        everyone = size + phases.total(asked)
+        self.size, share = _value(everyone), (size / everyone)[[0] * len(outcome.levels)]
         self.both, self.share = self.first + share * (self.second - self.first), float(share.value[0])
 
         answering = self.second_answers[1].sum() / (subsample.weights @ asked_later) * _value(phases.observed)
@@ -154,13 +158,47 @@ class TwoPhase:
         self.observed_part = seen[0] * self.first.value + seen[1] * self.second.value  # of `both`
 
         # Each phase's variance as if its cases were independent.
-        self._first, self._second = _unclustered(*self.first_answers), _unclustered(*self.second_answers)
-        self.sd = np.sqrt(self._first.unit_variance)
+        self._first, self._second = unclustered(*self.first_answers), unclustered(*self.second_answers)
 
     def under(self, chain: Weighting) -> Estimate:
         """The first respondents' estimate under a chain's weights."""
         first = self.outcome.first
         return self.phases.mean(chain, first.values, (first.answered & self.phases.domain.rows) * 1.0)
+
+    def counts(self) -> dict[str, np.ndarray]:
+        """The answers behind each row. The follow-up's are the only nonrespondents that a figure rests on."""
+        is_share, answers = self.outcome.is_categorical, (self.first_answers[0], self.second_answers[0])
+        first, second = ((values if is_share else np.ones_like(values)).sum(axis=1).astype(int) for values in answers)
+        unusual = np.full(len(first), 0 if is_share else self.unusual(answers[1][0]))
+        return {
+            "n_respondents": first,
+            "n_nonrespondents": second,
+            "n_follow_up": second,
+            "n_follow_up_unusual": unusual,
+        }
+
+    @staticmethod
+    def unusual(values: Floats) -> int:
+        """How many differ from a value that half or more share. Zero if there is none."""
+        most = int(np.unique(values, return_counts=True)[1].max())
+        return len(values) - most if 2 * most >= len(values) else 0
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The estimate with all whom no answer stands for at the lower limit, and at the upper."""
+        limits = np.array([(one.least, one.most) for one in self.outcome.limits]).T
+        least, most = self.observed_part + self.unobserved * (limits if self.unobserved else np.zeros_like(limits))
+        return least, most
+
+    def open_range(self, moved: Floats) -> tuple[Floats, Floats]:
+        """The estimate if they differ plausibly from the follow-up's answers, about a centre that is `moved`."""
+        sd, apart = np.sqrt(self._first.unit_variance), np.abs(self.second.value - self.first.value)
+        centre, bounds = self.observed_part + self.unobserved * self.second.value + moved, self.bounds()
+        margin = self.unobserved * np.maximum(PLAUSIBLE_SD * sd, apart)
+        return np.clip(centre - margin, *bounds), np.clip(centre + margin, *bounds)
+
+    def second_variance(self, share: float) -> Floats:
+        """What the follow-up's cases add, if they are independent, to something that holds `share` × ȳ₂."""
+        return share**2 * self._second.variance
 
     @property
     def both_se(self) -> Floats:
@@ -170,14 +208,14 @@ class TwoPhase:
 
     def error(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
         """The standard error and Satterthwaite's degrees of freedom of something that holds `share` × ȳ₂."""
-        phases, rows, of_second = self.phases, self.phases.subsample.rows, share**2 * self._second.variance
+        phases, rows, of_second = self.phases, self.phases.subsample.rows, self.second_variance(share)
         variance = estimate.se**2 + of_second * (rows is None)
-        units = np.flatnonzero(self._answered_later)
+        units = np.flatnonzero(self.answered_later)
         second_df = max(1, len(units if rows is None else np.unique(phases.sample.design.psu[rows[units]])) - 1)
         part = np.minimum(ratio(of_second, variance), 1)
-        df = 1 / (part**2 / second_df + (1 - part) ** 2 / phases.df)
+        df = 1 / (part**2 / second_df + (1 - part) ** 2 / self.df)
         se = np.where(np.sqrt(variance) < 1e-10 * np.abs(self.first.value), 0, np.sqrt(variance))
-        return se, df if rows is None else np.minimum(df, phases.df)
+        return se, df if rows is None else np.minimum(df, self.df)
 
     def test(self, gap: Estimate, share: float, settings: BiasSettings) -> dict[str, Floats]:
         """The t test and the score test of a `gap` that holds `share` × ȳ₂.
@@ -193,7 +231,7 @@ class TwoPhase:
         amounts = [(values[0], weights) for values, weights in (self.first_answers, self.second_answers)]
         amounts = [] if are_shares(*(values for values, _ in amounts)) else amounts
         scored = score_test(
-            implied, replace(second, variance=of_second), amounts, settings.df(self.phases.df), test["p_value"]
+            implied, replace(second, variance=of_second), amounts, settings.df(self.df), test["p_value"]
         )
         return test | scored | {"se_score": scored["se_score"] * abs(share)}
 
@@ -202,7 +240,7 @@ def _value(estimate: Estimate) -> float:
     return float(estimate.value[0])
 
 
-def _unclustered(values: Floats, weights: Floats) -> Side:
+def unclustered(values: Floats, weights: Floats) -> Side:
     """The weighted means of independent cases, whose `values` are (means, cases)."""
     mean = np.average(values, axis=1, weights=weights)
     squares = (values - mean[:, None]) ** 2 * (np.ptp(values, axis=1, keepdims=True) > 0)

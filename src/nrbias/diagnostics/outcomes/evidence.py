@@ -109,37 +109,46 @@ def outcome_evidence(
 
 
 def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataFrame:
-    sample, table, estimation, blocks = study.sample, study.outcomes, Estimation(study, variance, [MEAN]), []
-    limits = []
-    for item in table.items:
-        if item.is_categorical:
-            limits.append((0.0, 1.0))
-        else:
-            _, values, answered = next(outcome_values(sample.with_substitutes or sample, item.variable))
-            found = Limits.of(sample, item.variable, values[answered])
-            limits.append((found.least, found.most))
-    least, most = table.for_each_row(limits, float).T
+    table, estimation, blocks = study.outcomes, Estimation(study, variance, [MEAN]), []
+    limits = {name: _limits(study, name) for name in study.settings.key_outcomes}
     for name in names or study.chains:
         chain = study.chain(name)
         with naming(name):
-            ((_, moved),) = estimation.differences(table, chain, study.chain(UNADJUSTED))
-        blocks.append(
-            {
-                "weight_set": name,
-                "variable": table.variable,
-                "level": table.level,
-                "estimate": moved.first,
-                "se": moved.first_se,
-                "estimate_unadjusted": moved.second,
-                "change": moved.value,
-                "change_se": moved.se,
-                "n_respondents": table.cases(chain.sample.respondent),
-                "sd": table.sd,
-                "least": least,
-                "most": most,
-            }
-        )
+            changes = estimation.differences(table, chain, study.chain(UNADJUSTED))
+        for rows, moved in changes:
+            variables = rows.labels()["variable"]
+            least, most = np.array([limits[variable] for variable in variables]).T
+            blocks.append(
+                {
+                    "weight_set": name,
+                    "variable": variables,
+                    "level": rows.level,
+                    "estimate": moved.first,
+                    "se": moved.first_se,
+                    "estimate_unadjusted": moved.second,
+                    "change": moved.value,
+                    "change_se": moved.se,
+                    "n_respondents": rows.cases(chain.sample.respondent),
+                    "statistic": rows.statistic.name,
+                    "sd": rows.take(rows.table.sd),
+                    "least": least,
+                    "most": most,
+                }
+            )
     return as_frame(blocks)
+
+
+def _limits(study: Study, name: str) -> tuple[float, float]:
+    """The least and the most that an outcome's mean, a level's share or a named estimate can be."""
+    sample = study.sample
+    if estimate := study.settings.named.get(name):
+        least, most = np.array([_limits(study, column) for column in estimate.measured]).T
+        return estimate.extremes([least] * 2, [most] * 2)
+    if sample.data.is_categorical(name):
+        return 0.0, 1.0
+    _, values, answered = next(outcome_values(sample.with_substitutes or sample, name))
+    found = Limits.of(sample, name, values[answered])
+    return found.least, found.most
 
 
 def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None) -> pd.DataFrame:

@@ -43,7 +43,8 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
     -------
     DataFrame
         A row for each variable, level and point `through`. `difference` is the cumulative estimate less the final one,
-        with a test that allows for their overlap.
+        with a test that allows for their overlap. `late_less_early` is the contrast of those who responded after that
+        point, whose estimate is `estimate_later`, with those up to it. It has its own standard error and p-value.
 
     Examples
     --------
@@ -64,7 +65,7 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
     wave, labels = effort_waves(sample, by)
     count = len(labels)
     waves = Domains(by, labels, Measure(None, wave, count))
-    so_far, chain, frames = np.tri(count), base.among(sample.respondent), []
+    so_far, later, chain, frames = np.tri(count), 1 - np.tri(count), base.among(sample.respondent), []
     rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
     for name in as_list(variables):
         item = Quantity.of(sample, name, sample.respondent, waves, missing_level=False)
@@ -73,7 +74,8 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
         for at in range(levels):
             mean = totals[at::levels].combine(so_far) / sums.size[at::levels].combine(so_far)
             difference = mean - mean[[count - 1] * count]
-            test = base.test(difference)
+            late = totals[at::levels].combine(later) / sums.size[at::levels].combine(later)
+            test, contrast = base.test(difference), base.test(late - mean)
             columns = {
                 "variable": item.variable,
                 "level": item.level[at],
@@ -84,6 +86,11 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str 
                 "difference": difference.value,
                 "difference_se": test["se"],
                 "p_value": test["p_value"],
+                "estimate_later": late.value,
+                "late_less_early": late.value - mean.value,
+                "late_less_early_se": contrast["se"],
+                "late_less_early_p_value": contrast["p_value"],
+                "n_later": (later @ cases[at::levels]).astype(int),
             }
             frames.append(pd.DataFrame(columns))
     if not frames:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import pandas as pd
 
 from nrbias.arrays import Bools
+from nrbias.record.named import group_keys
 from nrbias.record.record import Record
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ class RestsOn:
     """The cases that a table's rows rest on. `RestsOn()` serves any table whose columns have the usual names.
 
     A row rests on the cases of its `variable`, `level`, `by` and `domain`, under its `weight_set` and any `baseline`.
-    It is also withheld if its own `n_respondents`, or `n_nonrespondents` and `n_unknown`, make a small cell.
+    It is also withheld if its own `n_respondents`, or `n_nonrespondents` and `n_unknown`, make a small cell. A
+    ratio's or a contrast's row rests on the groups that `record.named` gives.
 
     Attributes
     ----------
@@ -82,7 +84,8 @@ class RestsOn:
 
     def groups_of(self, frame: pd.DataFrame, record: Record) -> Iterator[list[Group]]:
         """One or more lists, each with a group for every row."""
-        for keys in self.groups(frame, record) if self.groups else [frame]:
+        declared = self.groups(frame, record) if self.groups else [frame]
+        for keys in (each for rows in declared for each in group_keys(rows, record.test)):
             stages = keys["stage"].tolist() if self.every_stage and "stage" in keys else repeat(record.stage)
             for weights in ("weight_set", "baseline") if "baseline" in keys else ("weight_set",):
                 columns = [keys[key].tolist() if key in keys else [""] * len(keys) for key in (weights, *ROW_KEYS)]

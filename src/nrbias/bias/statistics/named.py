@@ -1,0 +1,124 @@
+"""An estimate that the analyst defines from some columns and names, such as a ratio.
+
+To add a kind, subclass `NamedEstimate` in a file of this package, list it in `NAMED`, and give `bias_test` and
+`BiasSettings` its `option`. Its name can then stand wherever a variable's can.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from nrbias.arrays import Bools, Floats, Ints
+from nrbias.bias.statistics.base import Difference, Estimates, Statistic, StatisticRows
+
+if TYPE_CHECKING:
+    from nrbias.bias.estimation import Estimation
+    from nrbias.bias.settings import BiasSettings
+    from nrbias.bias.variables import VariableTable
+    from nrbias.labels import Labels
+    from nrbias.sample.sample import Sample
+    from nrbias.variance.estimate import Estimate
+    from nrbias.variance.quantity import Quantity
+    from nrbias.weighting.engine.chain import Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class NamedRows(StatisticRows):
+    """The rows rest on a `table` of their own. Their estimates come from the weighted sums of the `summands`."""
+
+    statistic: NamedEstimate
+    summands: Sequence[Quantity]
+
+    def round_off(self) -> Floats:
+        """The size below which a difference or its standard error is arithmetic noise."""
+        return self.take(1e-8 * self.table.sd + 1e-10 * np.abs(self.table.mean))
+
+
+class NamedEstimate(Statistic):
+    """A smooth function of the means of some columns, in the whole sample or in each of two arms.
+
+    Attributes
+    ----------
+    option
+        The argument of `bias_test` that defines this kind.
+    variable
+        The analyst's name for it, which its rows have in that column.
+    arm, arms
+        The column that divides the cases, and the codes of the two arms. They are empty if it has none.
+    """
+
+    is_named = True
+    precedence = 3
+    option: str
+    variable: str
+    arm = ""
+    arms: tuple[str, ...] = ()
+
+    @classmethod
+    @abstractmethod
+    def read(cls, name: str, given: Any) -> Self:
+        """From its entry in the `option`."""
+
+    @abstractmethod
+    def as_option(self) -> Any:
+        """That entry, as results.json has it."""
+
+    @abstractmethod
+    def checked(self, sample: Sample) -> Self:
+        """The same in the data's own spelling, or an error if the sample cannot estimate it."""
+
+    @abstractmethod
+    def describe(self, labels: Labels) -> str:
+        """Its definition, for a reader."""
+
+    @property
+    @abstractmethod
+    def measured(self) -> tuple[str, ...]:
+        """The columns whose means it is a function of."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.measured, self.arm) if self.arm else self.measured
+
+    @abstractmethod
+    def rows(self, table: VariableTable, settings: BiasSettings | None = None) -> NamedRows:
+        """Its rows for the cases and domains of a table."""
+
+    @abstractmethod
+    def of_means(self, means: Sequence[Estimate]) -> Estimate:
+        """The estimate, from the means of the `measured` columns in each arm or else in the whole."""
+
+    @abstractmethod
+    def deviations(self, arm: int, means: Floats, values: Floats) -> Floats:
+        """How far the estimate moves, to first order, if one arm's `means` move to `values` (columns, cases)."""
+
+    @abstractmethod
+    def extremes(self, least: Sequence[Floats], most: Sequence[Floats]) -> tuple[float, float]:
+        """The least and the most that it can be, if each arm's means lie between these."""
+
+    def arm_codes(self, sample: Sample) -> Ints:
+        """Each row's arm: 0, 1, or 2 for neither."""
+        codes = sample.data.codes(self.arm)
+        return np.select([codes.codes == codes.labels.index(label) for label in self.arms], [0, 1], 2)
+
+    def skipped(self, sample: Sample) -> Bools:
+        """The rows that it does not apply to, because they validly skipped one of its columns."""
+        nobody = np.zeros(len(sample.weights), dtype=bool)
+        return np.logical_or.reduce([sample.skipped.get(name, nobody) for name in self.columns])
+
+    def estimate(self, estimation: Estimation, rows: StatisticRows, chain: Weighting) -> Estimates:
+        assert isinstance(rows, NamedRows)
+        value, se = estimation.estimate(self, rows.summands, chain, rows.round_off())
+        return estimation.with_intervals(rows, chain, value, se)
+
+    def difference(
+        self, estimation: Estimation, rows: StatisticRows, first: Weighting, second: Weighting
+    ) -> Difference:
+        assert isinstance(rows, NamedRows)
+        sides = estimation.first_order(self, lambda _: rows.summands, first, second, rows.round_off())
+        return Difference(**vars(sides), spread=rows.sd)
