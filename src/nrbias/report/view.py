@@ -11,11 +11,11 @@ import pandas as pd
 
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.scorecard import primary_rows
-from nrbias.bias.statistics import primary_statistic, statistic_of
+from nrbias.bias.statistics import named_estimates, primary_statistic, primary_statistics, statistic_of
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
-from nrbias.report.document import Block, Paragraph, Ref, Table, Text
+from nrbias.report.document import Block, Paragraph, Ref, Table
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
@@ -100,6 +100,11 @@ class View:
         card = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
         return featured_set(self._record.conclusion, card)
 
+    def of_primary_statistics(self, name: str) -> pd.DataFrame:
+        """A table's rows of the statistic that the body shows, and of any ratio or contrast."""
+        frame = self.get(name)
+        return frame[frame["statistic"].isin(primary_statistics(self.test["statistic"]))]
+
     def featured_rows(self, name: str) -> pd.DataFrame:
         """A table's rows under the set that the report follows."""
         frame = self.get(name)
@@ -156,27 +161,40 @@ class View:
 
     def tabulate(self, layout: Layout) -> Table:
         """The printed table, which `ref` finds by its sheet."""
-        return replace(tabulate(layout), key=f"{self.stage}: {layout.sheet}")
+        return replace(tabulate(self._with_definitions(layout)), key=f"{self.stage}: {layout.sheet}")
+
+    def _with_definitions(self, layout: Layout) -> Layout:
+        """A note says what each of the table's ratios and contrasts is."""
+        named, names = named_estimates(self.test), set(layout.frame.get("variable", ()))
+        meanings = [
+            f"{self.labels.name(name)} = {named[name].describe(self.labels)}." for name in named if name in names
+        ]
+        return replace(layout, notes=[*layout.notes, " ".join(meanings)])
 
     def present(
-        self, layout: Layout, words: Text, most: int | None = None, among: pd.Series | None = None
+        self, layout: Layout, words: str, most: int | None = None, among: pd.Series | None = None
     ) -> Iterator[Block]:
         """A table after a paragraph that opens with its number and goes on with `words`.
 
         A table of many more than `most` lines is supplementary. In its place stand the lines with the highest
         `priority`, out of those `among` some. A stage's tables are all supplementary, and so are not shortened.
         """
-        frame, tables = layout.frame, [self.tabulate(layout)]
-        if frame.empty:
+        if layout.frame.empty:
             return
-        if most and len(frame) > most + _SPARE_LINES and not self.stage:
-            wanted = [mask for mask in (among, ~frame["hidden"].astype(bool)) if mask is not None]
-            among = next((mask for mask in (wanted[0] & wanted[-1], *wanted) if mask.any()), None)
-            short = replace(layout, caption=f"{layout.caption} (selected rows)", sheet=f"Selected {layout.sheet}")
-            tables.insert(0, tabulate(replace(short, most=most), among, [Ref(tables[0]), " has"]))
-            tables[0].key, tables[1].supplementary = tables[1].key, True
-        yield Paragraph([Ref(tables[0]), " ", *([words] if isinstance(words, str) else words)])
+        tables = [self.tabulate(layout)]
+        if most and len(layout.frame) > most + _SPARE_LINES and not self.stage:
+            tables[0].supplementary = True
+            tables.insert(0, self._selection(replace(layout, most=most), among, tables[0]))
+        yield Paragraph([Ref(tables[0]), f" {words}"])
         yield from tables
+
+    def _selection(self, layout: Layout, among: pd.Series | None, whole: Table) -> Table:
+        """It has withheld lines, and then lines that are not `among` those wanted, only if there are no others."""
+        wanted = pd.Series(True, layout.frame.index) if among is None or not among.any() else among
+        printable = wanted & ~layout.frame["hidden"].astype(bool)
+        layout = replace(layout, caption=f"{layout.caption} (selected rows)", sheet=f"Selected {layout.sheet}")
+        table = tabulate(self._with_definitions(layout), printable if printable.any() else wanted, [Ref(whole), " has"])
+        return replace(table, key=whole.key)
 
 
 def _titles(record: Record, settings: Report) -> dict[str, str]:

@@ -22,7 +22,7 @@ class Formulas:
         """The response model's formula, which by default has the tested variables."""
         if self._given:
             return self._given
-        tested = self.study.settings.variables
+        tested = self.study.settings.auxiliary
         kept = model_variables(self.sample, self._readable(tested), most_columns=_MOST_COLUMNS, fewest=1)
         if kept and (left_out := [name for name in tested if name not in kept]):
             template = (

@@ -11,6 +11,7 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sections import parts
 from nrbias.sections.analyses import (
+    attrition,
     benchmarks,
     bias_range,
     bias_tests,
@@ -27,6 +28,7 @@ from nrbias.sections.analyses import (
     outcome_model,
     outcomes,
     pattern_mixture,
+    quantity_response,
     r_indicator,
     respondents,
     respondents_only,
@@ -45,7 +47,14 @@ from nrbias.sections.narrative import conclusions, first_page, methods, survey
 from nrbias.sections.narrative.findings import Findings
 
 # In the order in which they are computed and printed.
-_RESPONSE = (dispositions.SECTION, response_rates.SECTION, substitutes.SECTION, item_response.SECTION)
+_RESPONSE = (
+    dispositions.SECTION,
+    response_rates.SECTION,
+    attrition.SECTION,
+    substitutes.SECTION,
+    item_response.SECTION,
+    quantity_response.SECTION,
+)
 _AUXILIARY = (outcome_model.SECTION,)
 _RESULTS = (
     respondents.SECTION,

@@ -18,6 +18,7 @@ from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests, nces
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
+from nrbias.text import series
 
 HEADING = "Bias before and after weighting"
 _MOST_IN_ALL, _FEWEST_EACH = 2000, 45  # rows of the tables of every test
@@ -67,9 +68,9 @@ def appendix(view: View) -> Blocks:
         others = [name for name in view.sets if name not in (UNADJUSTED, view.featured)]
         yield from (view.tabulate(nces.before_and_after(view, name)) for name in others)
     groups = view.get("bias_tests").groupby(["weight_set", "statistic", "variance"], sort=False)
-    in_body = view.featured, view.statistic, view.primary["variance"].iloc[0]
+    in_body = set(map(tuple, view.primary[["weight_set", "statistic", "variance"]].to_numpy()))
     for key, tests in groups:
-        if key != in_body:
+        if not (key[0] == view.featured and key in in_body):
             layout = _in_full(view, tests)
             yield view.tabulate(replace(layout, most=min(layout.most, max(_FEWEST_EACH, _MOST_IN_ALL // len(groups)))))
 
@@ -91,7 +92,7 @@ def _verdicts(view: View) -> Layout:
     columns = [Column(verdict.capitalize(), verdict, cells.count) for verdict in Verdict]
     columns.append(Column("Bias remains in other tests", "elsewhere", cells.count, when=len(every) > len(primary)))
     where = ", in the whole sample and by domain" if view.test["by"] else ""
-    notes = [f"Tests of {statistic_named(view.statistic).plural}{where}."]
+    notes = [f"Tests of {_plurals(primary)}{where}."]
     if len(every) > len(primary):
         notes.append(
             "Other tests are those of whole distributions and of any other statistic, variance method or stage."
@@ -115,13 +116,21 @@ def _side_by_side(view: View, tests: pd.DataFrame, caption: str) -> Layout:
     lines = by_set[UNADJUSTED].drop_duplicates(list(ROW_KEYS))
     size = tests["standardized_bias"].abs().groupby([tests[key] for key in ROW_KEYS], sort=False).transform("max")
     layout = full_tests.of_tests(view, lines, caption, "Before and after", columns, [note])
-    return replace(layout, priority=[lines["by"] == "", size], chosen="with the largest biases under any weight set")
+    return replace(
+        layout,
+        priority=[lines["by"] == "", full_tests.is_named(lines), size],
+        chosen="with the largest biases under any weight set",
+    )
 
 
 def _in_full(view: View, tests: pd.DataFrame) -> Layout:
     name, statistic, variance = tests[["weight_set", "statistic", "variance"]].iloc[0]
-    caption = f"{view.labels.weight_set(name)}: bias in {statistic_named(statistic).plural}, {variance} variance"
+    caption = f"{view.labels.weight_set(name)}: bias in {_plurals(tests)}, {variance} variance"
     return full_tests.in_full(view, tests, caption, f"{name} {statistic} {variance}")
+
+
+def _plurals(tests: pd.DataFrame) -> str:
+    return series(statistic_named(name).plural for name in tests["statistic"].unique())
 
 
 SECTION = Section(

@@ -26,6 +26,7 @@ from nrbias.sections.run import Run
 _COUNTING = ("no_bias_remains", "all_negligible")  # their figure is a number of tests
 _RULES: dict[str, tuple[str, cells.Format]] = {
     "min_response_rate": ("Lowest response rate", cells.percent),
+    "min_quantity_response_rate": ("Lowest quantity response rate", cells.percent),
     "max_relative_bias": ("Largest relative bias", cells.percent),
     "max_design_effect": ("Largest design effect", cells.decimals(3)),
     "no_bias_remains": ("No bias remains", cells.count),
@@ -35,6 +36,8 @@ _RULES: dict[str, tuple[str, cells.Format]] = {
 
 class Rules(settings.Section):
     min_response_rate: float | None = None
+    min_quantity_response_rate: float | None = None
+    amounts: settings.Names | None = None
     size_weighted: bool | None = None
     max_relative_bias: float | None = None
     max_design_effect: float | None = None
@@ -80,6 +83,9 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
             tests = shown(of_stage.get("bias_tests") if has_full_sample else as_bias_tests(of_stage.get("benchmarks")))
             sizes = tests.loc[tests["weight_set"] == row.weight_set, "relative_bias"].abs()
             printable.append(row.value in (0, np.inf) or bool((sizes == row.value).any()))
+        elif row.rule == "min_quantity_response_rate":
+            rates = tables.get("quantity_response")["estimate"] if tables.has("quantity_response") else []
+            printable.append(bool(np.isclose(row.value, rates, rtol=1e-9, atol=0).any()))
         elif row.rule in ("min_response_rate", "max_design_effect"):
             printable.append(not of_stage.hides_total(row.weight_set))
         else:

@@ -14,14 +14,14 @@ from nrbias.sections.run import Run
 
 
 def compute(run: Run) -> None:
-    if len(run.result.study.chains) > 1 and (run.test.variables or run.test.outcomes):
+    if len(run.result.study.chains) > 1 and (run.test.tested or run.test.key_outcomes):
         run.attempt("comparisons", run.result.compare)
 
 
 def appendix(view: View) -> Blocks:
     """Each set against each earlier one. The outcomes' own table has them against the base weights."""
-    frame = view.get("comparisons")
-    frame = frame[(frame["baseline"] != UNADJUSTED) & (frame["statistic"] == view.statistic)]
+    frame = view.of_primary_statistics("comparisons")
+    frame = frame[frame["baseline"] != UNADJUSTED]
     for name, own in frame.groupby("weight_set", sort=False):
         yield view.tabulate(_against_others(view, str(name), own))
 

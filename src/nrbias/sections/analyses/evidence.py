@@ -109,7 +109,12 @@ def _traced(view: View, weight_set: str) -> Layout:
         columns,
         [f"The verdict is on the traced part of the bias alone. {full_tests.adjustment(view)}"],
         precision=lambda row: np.fmax(row.se, row.tolerance / 10),
-        priority=[frame["verdict"] == Verdict.BIAS_REMAINS, frame["by"] == "", (frame["bias"] / frame["sd"]).abs()],
+        priority=[
+            frame["verdict"] == Verdict.BIAS_REMAINS,
+            frame["by"] == "",
+            full_tests.is_named(frame),
+            (frame["bias"] / frame["sd"]).abs(),
+        ],
         chosen="with the largest biases, first those where bias remains",
     )
 
@@ -139,11 +144,18 @@ def _ranges(view: View) -> Layout:
         )
     reach = rows[["bias_lower", "bias_upper"]].abs().max(axis=1) / rows["se"]
     caption, chosen = (
-        f"The key outcomes' means and shares {view.under(view.featured)}",
+        f"The key outcomes {view.under(view.featured)}",
         "whose bias could be the most standard errors",
     )
     return Layout(
-        rows, caption, "Evidence", view.by_variable("Outcome"), columns, [note], priority=[reach], chosen=chosen
+        rows,
+        caption,
+        "Evidence",
+        view.by_variable("Outcome"),
+        columns,
+        [note],
+        priority=[full_tests.is_named(rows), reach],
+        chosen=chosen,
     )
 
 

@@ -188,7 +188,7 @@ def _worst_cases(view: View) -> Layout:
 def _surest_first(layout: Layout) -> Layout:
     """Older stored results have no domains."""
     frame = layout.frame
-    priority = [frame.get("by", pd.Series("", frame.index)) == "", frame["t"].abs()]
+    priority = [frame.get("by", pd.Series("", frame.index)) == "", full_tests.is_named(frame), frame["t"].abs()]
     return replace(layout, priority=priority, chosen="with the most significant differences, first in the whole sample")
 
 

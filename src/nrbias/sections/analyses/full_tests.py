@@ -9,6 +9,7 @@ import pandas as pd
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.row_notes import phrases
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.statistics import names_with
 from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 from nrbias.report import cells
@@ -27,6 +28,11 @@ RESTS_ON = RestsOn(
 def precision(test: Any) -> float:
     """A bias is printed to its standard error's digits, but to no more than one past the estimate's own."""
     return np.fmax(test.se, test.se_sample / 10)
+
+
+def is_named(frame: pd.DataFrame) -> pd.Series:
+    """The rows of ratios and contrasts. The analyst asked for those by name, so a short table keeps them."""
+    return frame.get("statistic", pd.Series("", frame.index)).isin(names_with("is_named"))
 
 
 def if_biased(test: Any) -> str:
@@ -50,7 +56,12 @@ def of_tests(
     view: View, tests: pd.DataFrame, caption: str, sheet: str, columns: Sequence[Column], notes: Sequence[str] = ()
 ) -> Layout:
     """A line for each of some bias tests. Those that find bias come first, and the whole sample's before domains'."""
-    priority = [tests["verdict"] == Verdict.BIAS_REMAINS, tests["by"] == "", tests["standardized_bias"].abs()]
+    priority = [
+        tests["verdict"] == Verdict.BIAS_REMAINS,
+        tests["by"] == "",
+        is_named(tests),
+        tests["standardized_bias"].abs(),
+    ]
     chosen = "with the largest biases, first those where bias remains"
     return Layout(
         tests, caption, sheet, view.by_variable(), columns, notes, precision=precision, priority=priority, chosen=chosen

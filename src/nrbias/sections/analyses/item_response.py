@@ -43,7 +43,7 @@ def compute(run: Run) -> None:
     items, standard = run.test.outcomes, run.options.response_rates.standard
     by_default = has_full_sample and bool(items)
     run.compute(
-        "item_response", rates_and_tests, by_default, items=items, variables=run.test.variables, standard=standard
+        "item_response", rates_and_tests, by_default, items=items, variables=run.test.auxiliary, standard=standard
     )
 
 

@@ -12,14 +12,14 @@ from nrbias.sections.run import Run
 
 
 def compute(run: Run) -> None:
-    if not held_out(run.test.variables, run.result.fitted_on):
+    if not held_out(run.test.tested, run.result.fitted_on):
         run.attempt("leave_one_out", run.result.leave_one_out)
         run.notes[:] = [note for note in run.notes if note != MEASURES]  # the appendix says it beside the rows
 
 
 def appendix(view: View) -> Blocks:
-    frame = view.get("leave_one_out")
-    frame = frame[(frame["statistic"] == view.statistic) & (frame["by"] == "")]
+    frame = view.of_primary_statistics("leave_one_out")
+    frame = frame[frame["by"] == ""]
     yield Paragraph(
         "Each row below tests a variable after the set was refitted without it. This measures how well the other "
         "variables stand in for one that is not there. It is not the bias of the full set."

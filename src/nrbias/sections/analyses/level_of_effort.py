@@ -28,7 +28,7 @@ class LevelOfEffortOptions(Diagnostic):
 
 
 def compute(run: Run) -> dict[str, Classification]:
-    run.compute("level_of_effort", level_of_effort, False, variables=run.test.outcomes or run.test.variables)
+    run.compute("level_of_effort", level_of_effort, False, variables=run.test.outcomes or run.test.auxiliary)
     if not (arguments := run.arguments.get("level_of_effort")):
         return {}
     arguments["by"] = run.sample.data.find(arguments["by"])
@@ -59,11 +59,15 @@ def _cumulative(view: View, by: str) -> Layout:
         Column("SE", "se", cells.margin),
         Column("Difference from final", "difference", cells.difference),
         Column("p", "p_value", cells.p_value),
+        Column("Later respondents", "estimate_later", cells.estimate),
+        Column("Later less earlier", "late_less_early", cells.difference),
+        Column("SE", "late_less_early_se", cells.margin),
+        Column("p", "late_less_early_p_value", cells.p_value),
     ]
     labels = view.by_estimate("Variable", "Effort", lambda row: f"up to {view.labels.level(by, row.through)}")
     caption, note = (
         f"Cumulative estimates by {view.labels.name(by)}",
-        "Base-weighted. Each estimate is tested against the final one.",
+        "Base-weighted. Each estimate is tested against the final one, and against that of the later respondents.",
     )
     return Layout(view.get("level_of_effort"), caption, "Level of effort", labels, columns, [note])
 

@@ -18,7 +18,7 @@ HEADING = "The key outcomes"
 
 
 def compute(run: Run) -> None:
-    if run.test.outcomes:
+    if run.test.key_outcomes:
         run.attempt("estimates", run.result.estimates)
 
 
@@ -41,7 +41,11 @@ def appendix(view: View) -> Blocks:
 
 def _statistics(view: View) -> list[str]:
     estimated = set(view.get("estimates")["statistic"])
-    return [name for name in dict.fromkeys([view.statistic, *names_with("is_of_numbers")]) if name in estimated]
+    return [
+        name
+        for name in dict.fromkeys([view.statistic, *names_with("is_named"), *names_with("is_of_numbers")])
+        if name in estimated
+    ]
 
 
 def _layout(view: View, statistic: str, by_domain: bool) -> Layout:

@@ -15,7 +15,7 @@ class RespondentsOptions(Diagnostic):
 
 
 def compute(run: Run) -> None:
-    run.compute("respondents", compare_respondents, variables=run.test.variables)
+    run.compute("respondents", compare_respondents, variables=run.test.auxiliary)
 
 
 def body(view: View) -> Blocks:

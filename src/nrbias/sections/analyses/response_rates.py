@@ -42,7 +42,7 @@ def compute(run: Run) -> None:
         run.arguments["response_rates"] = run.whole.arguments["response_rates"]
         return
     study = run.result.study
-    tested = dict.fromkeys(name for own in (study, *study.stages.values()) for name in own.settings.variables)
+    tested = dict.fromkeys(name for own in (study, *study.stages.values()) for name in own.settings.auxiliary)
     subgroups = [name for name in tested if few_levels(run.sample, name)][:_MOST_SUBGROUPS]
     run.compute("response_rates", response_rates, by=list(dict.fromkeys(run.test.by + subgroups)))
     if study.stages:

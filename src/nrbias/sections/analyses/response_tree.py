@@ -46,11 +46,11 @@ def compute(run: Run) -> dict[str, Classification]:
             ordered = {name: order for name, order in ordered.items() if is_known(name)}
         else:
             ordered = list(filter(is_known, as_list(ordered)))
-        known = list(filter(is_known, as_list(by))) or run.test.variables
+        known = list(filter(is_known, as_list(by))) or run.test.auxiliary
         roots[_name(run.stage)], table = grown_tree(sample, Tree(known, ordered=ordered, **options), variance)
         return table
 
-    run.compute("response_tree", grown, False, by=run.test.variables)
+    run.compute("response_tree", grown, False, by=run.test.auxiliary)
     trees = []
     for name, chain in run.result.study.chains.items():
         for number, fit in enumerate(chain.fits):

@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.arrays import Bools
 from nrbias.bias.decision.scorecard import is_scored_on
 from nrbias.bias.decision.terms import RankedBy
-from nrbias.bias.statistics import primary_statistic, statistic_named
+from nrbias.bias.statistics import primary_statistic, primary_statistics, statistic_named
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED
 from nrbias.report.suppression.rests_on import RestsOn
@@ -92,7 +92,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
         return card
     tests = pd.concat([shown(tables.get(name)) for name in ("leave_one_out", "bias_tests") if tables.has(name)])
     tests = tests.loc[tests["by"] == "", _OF_TESTS]
-    tests = tests[tests["statistic"] == primary_statistic(tests["statistic"].unique())]
+    tests = tests[tests["statistic"].isin(primary_statistics(tests["statistic"].unique()))]
     tests = tests.drop_duplicates(["weight_set", "variable", "level"])
     withheld = withheld[(withheld["by"] == "") & withheld["weight_set"].isin(shown(card)["weight_set"])]
     for row in each(shown(card)):

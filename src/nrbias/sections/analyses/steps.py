@@ -25,8 +25,8 @@ def compute(run: Run) -> None:
 
 
 def appendix(view: View) -> Blocks:
-    frame = view.get("steps")
-    for name, own in frame[frame["statistic"] == view.statistic].groupby("weight_set", sort=False):
+    frame = view.of_primary_statistics("steps")
+    for name, own in frame.groupby("weight_set", sort=False):
         words = "shows which step removed the bias, and whether a later one brought any back."
         yield from view.present(_layout(view, str(name), own), words)
 

@@ -31,7 +31,7 @@ def compute(run: Run) -> None:
 
     chains = run.result.study.chains
     sets = {name: list(chain.steps) for name, chain in chains.items() if name not in (UNADJUSTED, SUBSTITUTED)}
-    defaults = {"variables": run.test.variables, "weight_set": run.featured if sets else UNADJUSTED}
+    defaults = {"variables": run.test.auxiliary, "weight_set": run.featured if sets else UNADJUSTED}
     arguments = defaults | section.arguments("enabled")
     try:
         found = suggest(run.sample, sets or None, outcomes=run.test.outcomes, **arguments)
