@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from nrbias import limits
-from nrbias.errors import NrbiasError, counted, did_you_mean, listing
+from nrbias.errors import NrbiasError, did_you_mean, listing
 from nrbias.io.options import Code, ReadOptions
 from nrbias.notes import Note
 from nrbias.sample.columns import closest_columns, find_column, fold_name
-from nrbias.sample.design.replicates import part_of_a_series
+from nrbias.sample.design.replicates import columns_matching, part_of_a_series
 
 COLUMNS = "{columns}"  # in a decision, stands for the columns that it applies to
 STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|dispo", re.IGNORECASE)
@@ -140,7 +139,7 @@ class Request:
             taken = set(chosen.values())
             for pattern in self.patterns:
                 others = [name for name in named if position[name] not in taken]
-                found = _matching(pattern, others)
+                found = columns_matching(pattern, others)
                 chosen |= {name: position[name] for name in found}
                 if text := part_of_a_series(pattern, found, others):
                     self.decide("{text}", text=text)
@@ -197,16 +196,3 @@ class Request:
 def tidy_name(name: object) -> str:
     """A column or category name without stray spaces, line breaks or invisible marks."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(name))).split())
-
-
-def _matching(pattern: str, names: Sequence[str]) -> list[str]:
-    try:
-        found = [name for name in names if re.search(pattern, name, re.IGNORECASE)]
-    except re.error as error:
-        raise NrbiasError(f"{pattern!r} is not a regular expression ({error}). Try one like '^repwt'.") from None
-    if len(found) > limits.REPLICATES:
-        raise NrbiasError(
-            f"The pattern {pattern!r} matches {counted(len(found), 'column')}, over the limit of "
-            f"{limits.REPLICATES:,}. Narrow it."
-        )
-    return found

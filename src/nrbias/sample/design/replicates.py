@@ -29,11 +29,8 @@ def replicate_columns(data: Columns, columns: Names, besides: str | None = None)
         if len(set(names)) < len(names):
             raise NrbiasError("A replicate column is listed twice. List each once.")
     else:
-        try:
-            found = [name for name in data.frame.columns if name != besides and re.search(columns, str(name))]
-            found = found or [n for n in data.frame.columns if n != besides and re.search(columns, str(n), re.I)]
-        except re.error as error:
-            raise NrbiasError(f"{columns!r} is not a regular expression ({error}). Try one like '^repwt'.") from error
+        others = [name for name in data.frame.columns if name != besides]
+        found = columns_matching(columns, others, re.NOFLAG) or columns_matching(columns, others)
         names = sorted(found, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", str(name))], str(name)))
         families = {re.sub(r"\d+", "#", str(name)).casefold() for name in names}
         if len(families) > 1:
@@ -41,7 +38,7 @@ def replicate_columns(data: Columns, columns: Names, besides: str | None = None)
                 f"The pattern {columns!r} matches several kinds of column: {listing(sorted(families))}. Narrow it, as "
                 r"in '^repwt\d+$', or list the columns."
             )
-        if text := part_of_a_series(columns, names, (name for name in data.frame.columns if name != besides)):
+        if text := part_of_a_series(columns, names, others):
             warnings.warn(text, NrbiasWarning, stacklevel=4)
     if len(names) < 2:
         raise NrbiasError(
@@ -51,6 +48,19 @@ def replicate_columns(data: Columns, columns: Names, besides: str | None = None)
     if len(names) > limits.REPLICATES:
         raise NrbiasError(f"There are {len(names):,} replicate columns, over the limit of {limits.REPLICATES:,}.")
     return names
+
+
+def columns_matching(pattern: str, columns: Iterable[str], flags: re.RegexFlag = re.IGNORECASE) -> list[str]:
+    try:
+        found = [name for name in columns if re.search(pattern, str(name), flags)]
+    except re.error as error:
+        raise NrbiasError(f"{pattern!r} is not a regular expression ({error}). Try one like '^repwt'.") from None
+    if len(found) > limits.REPLICATES:
+        raise NrbiasError(
+            f"The pattern {pattern!r} matches {counted(len(found), 'column')}, over the limit of "
+            f"{limits.REPLICATES:,}. Narrow it."
+        )
+    return found
 
 
 def part_of_a_series(pattern: str, found: Sequence[str], columns: Iterable[str]) -> str | None:

@@ -1,18 +1,13 @@
 """Cells: sets of rows that no step of a chain can tell apart, and that therefore share an adjustment factor."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nrbias.arrays import Floats, Ints
 from nrbias.sample.codes import cross
-
-if TYPE_CHECKING:
-    from nrbias.sample.sample import Sample
+from nrbias.sample.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +57,11 @@ def make_cells(
     return Cells(index, rows, int(n_respondent), int(n_eligible))
 
 
-def column_keys(sample: Sample, names: Iterable[str], role: str = "model covariate") -> list[Ints] | None:
+def column_keys(sample: Sample, names: Iterable[str]) -> list[Ints] | None:
     """Keys for a step that reads these columns, or None if one is too nearly continuous for cells to pay."""
     keys = []
     for name in names:
-        column = sample.data.frame[sample.data.find(name, role)]
+        column = sample.data.frame[sample.data.find(name, "model covariate")]
         probe = column.iloc[:: max(1, len(column) // 2000)]
         if column.dtype.kind == "f" and probe.nunique() > max(50, probe.count() / 2):
             return None

@@ -116,7 +116,7 @@ class Chain(Weighting):
             longer.fits if longer and keys is None else (),
         )
         start = self._eligibility.factors[: cells.n_respondent] if self._eligibility else None
-        self.factors = self._to_carrier(self._sequence.factors if start is None else self._sequence.factors * start)
+        self.factors = self._rescaled(self._sequence.factors if start is None else self._sequence.factors * start)
         self.fits = self._sequence.fits
         self.notes = [*(self._eligibility.notes if self._eligibility else ()), *self._sequence.notes]
         self.is_constant = not rest and eligibility is None
@@ -128,22 +128,23 @@ class Chain(Weighting):
     def predicted_factors(self, lead: Ints | None = None) -> Floats:
         return self._sequence.predicted_factors() if lead is None else np.ones(len(lead))
 
-    def _to_carrier(self, values: Floats) -> Floats:
+    def _rescaled(self, values: Floats) -> Floats:
+        """Times each cell's weight over its carrier weight."""
         return values if self._relative is None else values * self._relative[: values.shape[-1]]
 
     def refit(self, totals: Floats, block: Block) -> Floats:
-        totals, respondents = self._to_carrier(totals), self.cells.n_respondent
+        totals, respondents = self._rescaled(totals), self.cells.n_respondent
         design = totals[:, : self.cells.n_eligible]
         if not self._eligibility:
-            return self._to_carrier(self._sequence.refit(design[:, :respondents], [design, design], block))
+            return self._rescaled(self._sequence.refit(design[:, :respondents], [design, design], block))
         start = self._eligibility.refit(totals, block)
         base = design * start
-        return self._to_carrier(
+        return self._rescaled(
             self._sequence.refit(base[:, :respondents], [base, design], block) * start[:, :respondents]
         )
 
     def _to_sequence(self, gradient: Floats) -> Floats:
-        gradient = self._to_carrier(gradient)
+        gradient = self._rescaled(gradient)
         return gradient * self._eligibility.factors[: gradient.shape[1]] if self._eligibility else gradient
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
@@ -168,20 +169,21 @@ class Chain(Weighting):
             result[:, :respondents] += by_weights
         if self._eligibility:
             by_start = result[:, :eligible] * self._totals[:eligible]
-            by_start[:, :respondents] += self._to_carrier(gradient) * self._sequence.factors
+            by_start[:, :respondents] += self._rescaled(gradient) * self._sequence.factors
             result[:, :eligible] *= self._eligibility.factors
             if not responding:
                 result += self._eligibility.pullback(by_start)
         if by_design is not None:
             result[:, :eligible] += by_design
-        return self._to_carrier(result)
+        return self._rescaled(result)
 
 
 def relative_weights(sample: Sample) -> Floats | None:
     """Each row's weight over its carrier weight, or None where that is one for all who have weight."""
-    if sample.weights is sample.carrier or ((sample.weights == sample.carrier) | (sample.weights == 0)).all():
+    weights, varied = sample.weights, sample.carrier
+    if weights is varied or ((weights == varied) | (weights == 0)).all():
         return None
-    return ratio(sample.weights, sample.carrier)
+    return ratio(weights, varied)
 
 
 def step_keys(sample: Sample, steps: Sequence[Step]) -> list[Ints] | None:

@@ -93,7 +93,8 @@ class ChainNode(Fitted):
         self.chain, self.lead = chain, lead
 
     def predicted(self, lead: Ints | None) -> Floats | float:
-        return self.chain.predicted_factors()[self.lead] if lead is None or np.array_equal(lead, self.lead) else 1.0
+        applies = lead is None or np.array_equal(lead, self.lead)
+        return self.chain.predicted_factors()[self.lead] if applies else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
         return self.chain.refit(totals[0], block)

@@ -212,12 +212,9 @@ class StagedSet:
     def known_totals(self) -> list[Step]:
         """The steps with known totals that the whole first sample can be brought to as well."""
         in_last_unit = max((at for at, cases in enumerate(self.cases) if cases.new_unit), default=0)
-        staged = [
-            step for stage_steps in self._stage_steps[in_last_unit:] for step in stage_steps if step._has_known_totals
-        ]
-        early = [
-            step for step in staged if not self.sample.not_yet_known.keys() & map(self.sample.data.find, step.variables)
-        ]
+        staged = [step for steps in self._stage_steps[in_last_unit:] for step in steps if step._has_known_totals]
+        later = self.sample.not_yet_known.keys()
+        early = [step for step in staged if later.isdisjoint(map(self.sample.data.find, step.variables))]
         return early + [step for step in self._last_steps if step._has_known_totals]
 
     def whole(self, steps: Sequence[Step], predictors: Sequence[str]) -> Weighting:
