@@ -8,9 +8,8 @@ from nrbias.bias.api import bias_test
 from nrbias.bias.statistics import NAMED, named_estimates
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
-from nrbias.sample.design.replicates import ReplicateMethod
-from nrbias.sample.design.sampling import LonelyPsu
 from nrbias.sample.keys import key_pairs
+from nrbias.sample.sample import Sample
 from nrbias.settings import Codes, Names, Section, section_of
 
 VERSION = 1
@@ -41,26 +40,14 @@ class Described(Section):
     value_labels: dict[str, dict[str, str]] = {}
 
 
-class SurveySection(DataSource, Described):
+_Design: Any = section_of(Sample, only=("weight", "strata", "psu", "fpc", "where", "lonely_psu", "df"))
+_Replicates: Any = section_of(Sample, only=("replicate_method", "fay_rho", "replicate_scales", "replicate_factors"))
+
+
+class SurveySection(DataSource, Described, _Design, _Replicates):
     """A file of cases and their design."""
 
-    weight: str | None = None
-    strata: str | None = None
-    psu: Names | None = None
-    fpc: Names | None = None
-    where: str | None = None
-    lonely_psu: LonelyPsu | None = None
-    df: float | None = None
     replicate_weights: Names | None = None
-    replicate_method: ReplicateMethod | None = None
-    fay_rho: float | None = None
-    replicate_scales: float | list[float] | None = None
-    replicate_factors: bool | None = None
-
-    @field_validator("replicate_method", mode="before")
-    @classmethod
-    def _any_case(cls, given: Any) -> Any:
-        return given.lower() if isinstance(given, str) else given
 
     @field_validator("strata", mode="before")
     @classmethod

@@ -17,8 +17,7 @@ from nrbias.notes import Note, Private, Variables
 from nrbias.progress import progress
 from nrbias.tables import as_frame
 from nrbias.weighting.engine.chain import Weighting
-from nrbias.weighting.engine.reduce import without
-from nrbias.weighting.engine.step import Step
+from nrbias.weighting.engine.step import Step, without
 from nrbias.weighting.steps.poststratify import Poststratify
 
 MEASURES = Note(

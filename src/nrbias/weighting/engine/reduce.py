@@ -1,1 +1,0 @@
-from nrbias.weighting.engine.step import without as without
