@@ -25,14 +25,20 @@ def tables_in(shown):
 
 
 def test_a_bias_test_shows_each_set_s_state_and_then_its_rows(result):
-    overview, unadjusted, _ = tables_in(result)
+    overview, (header, cells) = tables_in(result)
     assert [row[:2] for row in overview[1:]] == [
         ["unadjusted", "bias remains"],
         ["cells (best)", result.conclusion["cells"].state],
     ]
-    (row,) = (dict(zip(unadjusted[0], cells, strict=True)) for cells in unadjusted[1:])
-    assert row[""] == result.sample.labels["age"]
-    assert float(row["bias"]) == pytest.approx(result.table["bias"][0], abs=0.01)
+    row = dict(zip(header, cells, strict=True))
+    assert row["Variable"] == result.sample.labels["age"]
+    printed = [float(row[f"Difference {when}"]) for when in ("before", "after")]
+    assert printed == pytest.approx(list(result.table["bias"]), abs=0.05)
+
+
+def test_as_text_a_long_label_wraps_so_that_the_table_fits_the_screen(result):
+    lines = repr(result).splitlines()
+    assert max(map(len, lines)) <= 100 and all(word in repr(result) for word in result.sample.labels["age"].split())
 
 
 def test_a_conclusion_shows_its_sentences_and_not_its_fields(result):
@@ -46,7 +52,7 @@ def test_a_benchmark_test_shows_the_same_tables():
     tested = nb.benchmark_test(nb.Sample(FRAME), None, pd.DataFrame({"variable": ["age"], "estimate": [60.0]}))
     overview, (header, row) = tables_in(tested)
     assert overview[1][1] == "bias remains"
-    assert float(row[header.index("benchmark")]) == 60
+    assert float(row[header.index("Benchmark")]) == 60
 
 
 def test_an_analysis_and_a_comparison_of_rounds_end_with_their_rules(result, tmp_path):

@@ -146,8 +146,8 @@ def test_weights_declared_again_are_printed_once(tmp_path):
         '[weights]\npublished = [{ step = "supplied", column = "w", fitted_on = ["kind"] }]\n'
     )
     summary = repr(run_analysis(tmp_path / "a.toml", diagnostics=False))
-    assert summary.count("\n  cost ") == 1
-    assert "These are the weights of published" in summary
+    assert "Difference as given" not in summary
+    assert "the same estimates as the weights as given" in " ".join(summary.split())
 
 
 def test_the_first_page_names_every_outcome_whose_bias_could_exceed_its_standard_error(write, tmp_path):

@@ -269,7 +269,7 @@ def test_fitted_variables_do_not_flatter_a_rank_even_in_another_coding():
 def test_the_summary_names_the_verdicts_and_prints_no_control_characters():
     frame = FRAME.assign(grade=FRAME["grade"].replace("a", "<b>\x1b[31m"))
     result = nb.bias_test(sample(frame), SETS, ["y", "grade"])
-    assert "unadjusted: bias remains" in repr(result)
+    assert "unadjusted bias remains" in " ".join(repr(result).split())
     assert "Unknown eligibility" in repr(result)
     assert "\x1b" not in repr(result)
     assert "<b>" not in result._repr_html_()

@@ -61,10 +61,18 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def test_a_flag_prints_every_test_before_the_answer(invoke):
+    short, full = (invoke("run", ANALYSIS, "--out", "out", *flags).stdout for flags in ((), ("--all-rows",)))
+    rows, tables = full.removesuffix(short).splitlines(), nb.read_results("out/results.json")["tables"]
+    n_tests = len(tables["bias_tests"]) + len(tables["distribution_tests"])
+    verdicts = ("bias remains", "inconclusive", "negligible", "fixed by weighting")
+    assert sum(row.split(" [")[0].endswith(verdicts) for row in rows) == n_tests
+
+
 def test_run_writes_the_python_result_and_weights_that_merge_back(invoke):
     result = invoke("run", ANALYSIS, "--out", "out")
     assert result.exit_code == 0
-    assert "Nothing could be tested" in result.stdout
+    assert "The largest differences" in result.stdout and "Every test of" not in result.stdout
     expected = nb.bias_test(
         sample(FRAME), {"poor": nb.Poststratify("region"), "good": nb.Calibrate("x + y")}, ["y", "x"]
     )

@@ -30,7 +30,16 @@ class Reading:
             return self.document.plain(block.text, block.lead)
         return "" if isinstance(block, Heading | Table | Picture) else self.document.plain(block)
 
+    def printed(self, sheet):
+        """A table's cells as text."""
+        table = self._table(sheet)
+        texts = [[cell.text for cell in row.cells] for row in table.rows]
+        return pd.DataFrame(texts, [row.label or row.group for row in table.rows], list(table.headers))
+
+    def _table(self, sheet):
+        return next(block for block in self.document.blocks if isinstance(block, Table) and block.sheet == sheet)
+
     def table(self, sheet):
-        table = next(block for block in self.document.blocks if isinstance(block, Table) and block.sheet == sheet)
+        table = self._table(sheet)
         values = [[cell.text if cell.value is None else cell.value for cell in row.cells] for row in table.rows]
         return pd.DataFrame(values, [row.label or row.group for row in table.rows], list(table.headers))

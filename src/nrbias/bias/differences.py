@@ -68,7 +68,8 @@ def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.Dat
     rows = rows.merge(before.drop_duplicates(_KEYS), "left", _KEYS, suffixes=("", "_before"))
     rows = _judged(rows, concluded)
     objects = rows["judgement"] <= Judgement.LARGE_GAP
-    is_plain = (rows[["against", "by"]] == "").all(axis=1) & (rows["statistic"] != DISTRIBUTION.name)
+    is_plain = (rows[["against", "by"]] == "").all(axis=1)
+    is_plain &= (rows["statistic"] != DISTRIBUTION.name) | rows["variable"].isin(concluded.undecided_in_distribution)
     after, earlier = rows["standardized_bias"].abs(), rows["standardized_bias_before"].abs()
     after = after.fillna((rows["bias"] / rows["se"]).abs().where(rows["against"] != ""))
     is_open = objects | (rows["bias"].abs() > rows["tolerance"])
@@ -110,6 +111,13 @@ def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
     judgement[is_biased & (stages != "")] = Judgement.BIAS_AT_A_STAGE
     judgement[is_biased & in_domain] = Judgement.BIAS_IN_DOMAINS
     return rows.assign(judgement=judgement, n_influential=n_influential)[stands]
+
+
+def changes_estimates(largest: pd.DataFrame) -> bool:
+    """False for the base weights, and for a set that only repeats them to declare what they were fitted on."""
+    known = largest.dropna(subset=["bias", "bias_before"])
+    is_same = len(known) > 0 and np.allclose(known["bias"], known["bias_before"], rtol=1e-9, atol=0)
+    return not (is_same or (largest["weight_set"] == UNADJUSTED).all())
 
 
 def on_large_gap(largest: pd.DataFrame, min_cell: int = 0) -> Iterator[Objection]:

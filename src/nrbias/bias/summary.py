@@ -13,8 +13,15 @@ from nrbias.bias.decision.answer import Answer, Judgement
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.row_notes import phrases
-from nrbias.bias.differences import Digits, comparable, largest_differences, of_distributions, on_large_gap, row_title
-from nrbias.bias.study import UNADJUSTED
+from nrbias.bias.differences import (
+    Digits,
+    changes_estimates,
+    comparable,
+    largest_differences,
+    of_distributions,
+    on_large_gap,
+    row_title,
+)
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted
 from nrbias.labels import Labels
@@ -49,13 +56,14 @@ def summarize(result: Comparison, labels: Labels, tests: pd.DataFrame, method: s
     conclusion, respondents_only = result.conclusion, result.sample.respondents_only
     featured, variables = featured_set(conclusion, result.scorecard()), list(tests["variable"].unique())
     largest, labels = largest_differences(tests, conclusion[featured]), _distinct(labels, variables)
-    answer = Answer(conclusion, featured, variables, list(on_large_gap(largest)), respondents_only)
+    is_adjusted = changes_estimates(largest)
+    answer = Answer(conclusion, featured, variables, list(on_large_gap(largest)), is_adjusted, respondents_only)
     footnotes, rows = dict[str, int](), []
     for row in each(largest.head(_MOST_ROWS)):
         name, other_side, *figures = _figures(row, labels)
-        before = [] if featured == UNADJUSTED else [Digits.of_difference(row).difference(row.bias_before)]
+        before = [Digits.of_difference(row).difference(row.bias_before)] if is_adjusted else []
         rows.append([name, other_side, *before, *figures, Judgement(row.judgement).words + _marks(row, footnotes)])
-    differences = ["Difference"] if featured == UNADJUSTED else ["Difference before", "Difference after"]
+    differences = ["Difference before", "Difference after"] if is_adjusted else ["Difference"]
     header = ["Variable", "Benchmark" if respondents_only else "Full sample", *differences, "SE", "p", "Verdict"]
     which = "each variable" if len(largest) <= _MOST_ROWS else f"{_MOST_ROWS} of {len(largest):,} variables"
     negligible = f"Negligible means a {100 * (1 - result.study.settings.alpha):g}% interval"

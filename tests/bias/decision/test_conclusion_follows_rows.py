@@ -157,7 +157,7 @@ def test_doubt_that_is_only_in_a_distribution_is_said_to_be_there():
     frame = pd.DataFrame({"x": x, "psu": cluster, "w": 1.0, "r": (~lost).astype(int)})
     result = nb.bias_test(sample_of(frame, psu="psu"), {}, ["x"])
     assert result.conclusion["unadjusted"].undecided_in_distribution == ("x",)
-    assert "negligible 1; whole distributions: inconclusive 1" in flat(result)
+    assert "x: largest gap in the distribution" in flat(result) and "Inconclusive" in flat(result)
 
 
 @pytest.mark.parametrize(("by", "is_clear"), [("band", True), ("noise", False), ("x", True)])

@@ -106,5 +106,5 @@ def test_outside_evidence_comes_first_throughout_a_whole_run(source):
     assert analysis.record.conclusion.best == analysis.result.conclusion.best == "known"
     assert analysis.tables["scorecard"].set_index("weight_set")["rank"].idxmin() == "known"
     assert set(analysis.tables["bias_range"]["weight_set"]) == {"known"}
-    assert "nder “known”" in Reading(analysis).text("Summary")
+    assert "“known”" in Reading(analysis).text("Summary")
     assert result.conclusion.best == "frame"  # the caller's result is as it was

@@ -131,7 +131,7 @@ def test_run_check_and_report(tmp_path):
     assert set(pd.read_csv(out / "benchmark_tests.csv")["weight_set"]) == {"unadjusted", "final"}
     nb.write_report(out, reports=["html", "xlsx"])
     page = re.sub(r"<style.*?</style>|<[^>]*>", "", (out / "report.html").read_text(), flags=re.S)
-    assert "that no set was fitted on (income)" in page and "What this cannot show" in page
+    assert "variables that no set uses" in page and "cannot be measured apart from other errors" in page
     assert "response rate was" not in page and "full sample" not in page
     assert command(tmp_path, "check", "[checks]\nno_bias_remains = true").exit_code == 0
     assert command(tmp_path, "check", "[checks.unadjusted]\nno_bias_remains = true").exit_code == 1

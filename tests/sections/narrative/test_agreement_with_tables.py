@@ -1,132 +1,139 @@
-"""The report's sentences agree with its tables and with the data."""
+"""The first page's figures agree with the full tables and with the data."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 
 import nrbias as nb
-from nrbias.report.document import Table
-from nrbias.report.markdown import from_markdown
-from nrbias.sections.analyses.full_tests import Footnotes
+from nrbias.bias.differences import Digits
+from nrbias.report.document import Picture, Table
 
+from support.households import SETS, households, one_stage, panel, staged
 from support.reading import Reading
+from support.towns import TOWNS, analysis_of, people
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def panel(n=3000):
-    """Wave 2 depends on `score`, which only wave 1 measured and which decides `pay`. It loses both tails of age."""
-    rng = np.random.default_rng(8)
-    frame = pd.DataFrame({"age": rng.normal(45, 12, n), "side": rng.choice(["east", "west"], n), "w": 5.0})
-    score = rng.normal(size=n)
-    frame["first"] = rng.random(n) < expit(1.5 + (frame.age - 45) / 20)
-    middle = abs(frame.age - frame.age[frame["first"]].mean()) < 9
-    frame["second"] = frame["first"] & (rng.random(n) < expit(score + 2 * middle - 0.5))
-    frame["score"] = np.where(frame["first"], score, np.nan)
-    frame["pay"] = np.where(frame["second"], 20 + 4 * score + rng.normal(size=n), np.nan)
-    return frame
-
-
-def staged(frame, sets, **sections):
-    stages = [nb.Stage("one", status="first"), nb.Stage("two", status="second", variables=["score"])]
-    result = nb.bias_test(nb.Sample(frame, weight="w", stages=stages), sets, ["age", "side"], outcomes=["pay"])
-    return nb.analyze(result, **sections)
-
-
-def whole(analysis):
-    reading = Reading(analysis)
-    return " ".join(map(reading.text, reading.parts))
-
-
-@pytest.fixture(scope="module")
-def by_wave():
-    steps = [nb.Propensity("age", stage="one"), nb.Propensity("score", stage="two"), nb.Poststratify("side")]
-    return staged(panel(), {"waves": steps})
-
-
-def test_outcome_models_take_a_later_stages_variables(by_wave):
-    assert by_wave.record.tables["outcome_model"]["r_squared"].iloc[0] == pytest.approx(16 / 17, abs=0.02)
-    words = whole(by_wave)
-    assert "explain under" not in words
-    assert "and at a later stage in score" in words
-
-
-def test_a_weak_model_names_the_tested_variables_that_it_leaves_out():
-    words = whole(staged(panel(), {}, outcome_model={"formula": "age"}))
-    assert "Without side and score, the auxiliary variables explain under 10%" in words
-    assert "at hand" not in words
-    assert "tests say little" not in words
-
-
-def test_each_step_is_described_with_its_stage_and_its_weights(by_wave):
-    first, second, last = by_wave.record.weight_sets["waves"]
-    assert first.startswith("at stage “one”") and "base-weighted" in first
-    assert second.startswith("at stage “two”") and "base-weighted" not in second
-    assert last.startswith("after all stages")
-
-
-def test_a_stages_bias_in_a_distribution_is_called_that(by_wave):
-    words = whole(by_wave)
-    assert "Stage “two”: Bias comes in for score and the distribution of age." in words
-    assert "By tests that are not in the table, bias remains in the distribution of age." in words
-
-
-def test_the_variables_that_the_outcome_models_use_are_all_named(by_wave):
-    words = Reading(by_wave).text("The auxiliary variables")
-    assert "Stage “two” adds score" in words and "that these variables, with score, explain" in words
-
-
-def test_the_first_page_says_when_only_a_distribution_was_biased():
-    frame = panel()
-    frame["first"] = np.random.default_rng(1).random(len(frame)) < np.where(abs(frame.age - 45) < 9, 0.9, 0.5)
-    report = Reading(nb.analyze(one_stage(frame, {"sides": [nb.Poststratify("side")]}, ["age"])))
-    assert report.table("Verdicts").loc["Base weights", "Bias remains"] == 0
-    assert "1 of 1 auxiliary variable (for age, only in the distribution)" in report.text("Summary")
-
-
-def test_the_table_of_stages_says_when_it_counts_substitutes():
-    frame = panel(1000).assign(id=np.arange(1000), instead=np.nan)
-    spare = frame.index[frame["second"]][:40]
-    frame.loc[spare, "instead"] = frame.id[~frame["first"]].to_numpy()[:40]
-    for keys in ({}, {"substitute_for": "instead", "id": "id"}):
-        stages = [nb.Stage("one", status="first"), nb.Stage("two", status="second")]
-        sets = {"model": [nb.Propensity("age", stage="one")]}
-        analysis = nb.analyze(nb.bias_test(nb.Sample(frame, weight="w", stages=stages, **keys), sets, ["age"]))
-        tables = [block for block in Reading(analysis).document.blocks if isinstance(block, Table)]
-        table = next(table for table in tables if table.sheet == "model by stage")
-        assert any("counts the substitutes" in note for note in table.notes) == bool(keys)
+def test_the_largest_differences_are_the_tests_own_before_and_after():
+    analysis = analysis_of(households(4000), {"sexes": SETS["sexes"]}, ["sex", "home"])
+    tests = analysis.tables["bias_tests"].query("variable == 'home'").set_index("weight_set")
     report = Reading(analysis)
-    sizes = report.table("Scorecard").loc["Effective sample size"]
-    assert f"size from {sizes['With substitutes']:,.0f} to {sizes['model']:,.0f}" in report.text("Results")
+    table = report.table("Largest differences")
+    assert list(table.index) == ["home", "sex: m"] and list(table["Verdict"]) == ["Bias remains", "Used in weighting"]
+    expected = [tests.loc["sexes", "estimate_sample"], *tests.loc[["unadjusted", "sexes"], "bias"]]
+    assert list(table.loc["home"])[:3] == pytest.approx(expected)
+    assert report.printed("Largest differences").loc["sex: m", "Difference after"] == "0.0 points"
+    assert list(report.table("Auxiliary variables")["Verdict after"]) == ["Used in weighting", "Bias remains"]
+    assert "one shows bias and one was used in weighting" in report.answer.text
 
 
-def one_stage(frame, sets, variables, **options):
-    return nb.bias_test(nb.Sample(frame, weight="w", status="first"), sets, variables, **options)
+def test_the_key_outcome_is_under_the_best_set_and_its_range_holds_the_true_bias():
+    frame = households(hidden=0.4)
+    analysis = analysis_of(frame, SETS, ["home", "sex"], {"evidence": {"assumed_difference": 0.4}})
+    report, evidence = Reading(analysis), analysis.tables["evidence"].set_index("weight_set").loc["sizes"]
+    row = report.table("Key outcomes").loc["income"]
+    assert list(row)[:3] == pytest.approx(list(evidence[["estimate", "se", "traced_bias"]]))
+    lower, upper = map(float, row["Plausible range of bias"].split(" to "))
+    assert (lower, upper) == pytest.approx((evidence["bias_lower"], evidence["bias_upper"]), abs=0.5)
+    assert lower < row["Estimate"] - np.average(frame["true_income"], weights=frame["w"]) < upper
+    assert report.text("Summary").count("0.4 standard deviations") == 1
 
 
-def test_a_stage_s_bias_is_told_of_the_best_set_though_it_does_not_touch_the_outcome():
-    frame, rng = panel(), np.random.default_rng(2)
-    frame["first"] = rng.random(len(frame)) < 0.8
-    frame["score"] = pd.Series(rng.choice(["low", "high"], len(frame))).where(frame["first"])
-    frame["second"] = frame["first"] & (rng.random(len(frame)) < np.where(frame.score == "low", 0.4, 0.9))
-    frame["pay"] = np.where(frame["second"], rng.normal(size=len(frame)), np.nan)
-    first = nb.Poststratify("side", stage="one")
-    both = [first, nb.Poststratify("score", stage="two")]
-    analysis = staged(frame, {"early": [first], "both": both})
-    ranks = analysis.result.scorecard().set_index("weight_set")["rank"]
-    assert analysis.result.conclusion.best == ranks.idxmin() == "early" and "both" in analysis.result.conclusion.alike
-    assert "Bias remains at a stage even under it" in whole(analysis)
+def test_labels_stand_only_in_tables_and_the_figure():
+    labels = {"home": "Q7: is home worth much", "income": "Q9 what was earned", "sex": "Q1, sex"}
+    sample = nb.Sample(households(3000, hidden=1), status="responded", weight="w", labels=labels)
+    truth = pd.DataFrame({"variable": ["income"], "estimate": [900.0]})
+    result = nb.bias_test(sample, {"sexes": SETS["sexes"]}, ["home", "sex"], outcomes="income")
+    report = Reading(nb.analyze(result, benchmarks={"data": truth}))
+    assert not re.search(r"Q\d", " ".join(map(report.text, ("Summary", "Conclusions", "Recommendations"))))
+    assert labels["home"] in report.table("Largest differences").index
 
 
-def test_thin_evidence_neither_reassures_nor_alarms():
-    frame = panel(300).assign(first=lambda own: own.age.rank() > 12)
-    frame["noise"] = np.random.default_rng(0).normal(size=300)
-    words = Reading(nb.analyze(one_stage(frame, {}, ["age", "noise"]))).text("Results")
-    assert "significantly in age. That rests on under 30 respondents or nonrespondents" in words
-    assert "remains in none" not in words and "the verdict is “" in words
+def test_a_suppressed_level_gives_way_to_one_that_can_be_shown():
+    frame = people({"cape": (400, 100), "dale": (150, 350), "east": (250, 250), "isle": (2, 60), "moor": (30, 30)})
+    analysis = analysis_of(frame, None, ["town"])
+    assert list(Reading(analysis, min_cell=0).table("Largest differences").index) == ["town: cape"]
+    frame = people({"cape": (300, 300), "dale": (300, 300), "isle": (2, 120), "moor": (30, 30)})
+    analysis = analysis_of(frame, None, ["town"])
+    assert list(Reading(analysis, min_cell=0).table("Largest differences").index) == ["town: isle"]
+    shown = Reading(analysis).printed("Largest differences")
+    assert shown.index[0] in ("town: cape", "town: dale") and "‡" not in set(shown.iloc[0])
+
+
+def test_a_bias_that_only_suppressed_rows_show_is_told_under_its_variable():
+    frame = people({"cape": (3000, 3000), "dale": (3000, 3000), "isle": (2, 90), "moor": (30, 30)})
+    report = Reading(analysis_of(frame, None, ["town"]))
+    assert report.printed("Largest differences").loc["town"].tolist() == ["‡", "‡", "Bias remains"]
+    assert "shows bias" in report.answer.text
+
+
+@pytest.mark.parametrize(
+    ("level", "sizes", "estimate", "difference", "expected"),
+    [
+        ("", (1912, 430), 33_912, 1912, ("33,900", "+1,900")),
+        ("", (0.0, 0.027), 1.6031, 0.0002, ("1.603", "0.000")),
+        ("yes", (0.034, 0.008), 0.8404, 0.034, ("84.0%", "+3.4 points")),
+        ("yes", (0.0004, 0.0002), 0.0012, -0.0004, ("0.12%", "-0.04 points")),
+    ],
+)
+def test_a_figure_has_the_digits_that_it_deserves(level, sizes, estimate, difference, expected):
+    digits = Digits.of(SimpleNamespace(level=level), *sizes)
+    assert (digits.estimate(estimate), digits.difference(difference)) == expected
+
+
+def rates_of(status, **options):
+    frame = pd.DataFrame({"status": status, "x": np.arange(len(status)) % 7.0})
+    sample = nb.Sample(frame, status="status", respondent="R", nonrespondent="N", ineligible="I", unknown="U")
+    return Reading(nb.analyze(nb.bias_test(sample, None, ["x"]), response_rates=options))
+
+
+def test_the_response_rate_counts_a_share_of_the_unknown_cases():
+    summary = rates_of(["R"] * 600 + ["N"] * 200 + ["I"] * 200 + ["U"] * 100).text("Summary")
+    assert "Of 900 cases not known to be ineligible, 600" in summary and f"{600 / 880:.1%}, below the 80%" in summary
+
+
+def test_the_threshold_is_held_against_the_rate_over_all_waves():
+    status = ["R"] * 900 + ["N"] * 100
+    assert "90.0%, not below the 80%" in rates_of(status).text("Summary")
+    assert "45.0%, below the 80%" in rates_of(status, earlier_stages={"first": 0.5}).text("Summary")
+
+
+def test_the_first_page_s_figure_has_each_variable_before_and_after():
+    sets = {"both": nb.Calibrate("rooms + home")}
+    report = Reading(analysis_of(households(), sets, ["home", "rooms", "sex"], {}))
+    (picture,) = [block for block in report.parts["Summary"] if isinstance(block, Picture)]
+    tests = analysis_of(households(), sets, ["rooms"]).tables["bias_tests"]["standardized_bias"]
+    assert f"rooms: {tests[0]:+.2f} before and {tests[1]:+.2f} after" in picture.alt and "sex" in picture.alt
+
+
+def test_nces_s_table_and_summary_against_weighted_means():
+    frame = people(TOWNS)
+    report = Reading(analysis_of(frame, {"sexes": SETS["sexes"]}), table_style="nces")
+    yes = frame["responded"] == 1
+    final = (
+        frame["w"]
+        * yes
+        * frame.groupby("sex")["w"].transform("sum")
+        / (frame["w"] * yes).groupby(frame["sex"]).transform("sum")
+    )
+    values = pd.get_dummies(frame["town"], dtype=float).assign(home=frame["home"])
+    full, before, others, after = (
+        values.T @ w / w.sum() for w in (frame["w"], frame["w"] * yes, frame["w"] * ~yes, final)
+    )
+    table = report.table("sexes before and after").loc[full.index]
+    expected = {"Full sample": full, "Respondents": before, "Nonrespondents": others, "Respondents after": after}
+    expected |= {"Relative bias before": before / full - 1, "Relative bias after": after / full - 1}
+    for column, figures in expected.items():
+        assert list(table[column]) == pytest.approx(list(figures))
+    assert table.loc["cape", "Bias before"] == pytest.approx(100 * (before - full)["cape"])
+    assert tuple(table.loc["cape", ["Respondents (n)", "Nonrespondents (n)"]]) == TOWNS["cape"]
+    summary = report.table("Summary of bias").loc["After: sexes"]
+    assert summary["Median absolute relative bias"] == pytest.approx((after / full - 1).abs().median())
+    assert summary["Median effect size"] == pytest.approx(((after - full) ** 2 / full).drop("home").sum() ** 0.5)
 
 
 def test_the_nces_table_adds_up_when_a_set_adjusts_the_full_sample():
@@ -140,20 +147,6 @@ def test_the_nces_table_adds_up_when_a_set_adjusts_the_full_sample():
     row = Reading(analysis, table_style="nces").table("final before and after").loc["age"]
     assert row["Respondents after"] - row["Full sample after"] == pytest.approx(row["Bias after"])
     assert row["Full sample after"] != pytest.approx(row["Full sample"])
-
-
-def test_a_row_s_footnotes_are_in_order():
-    footnotes = Footnotes()
-    assert [footnotes.marks(note) for note in ("a; b", "c; a", "")] == [" [1] [2]", " [1] [3]", ""]
-    assert footnotes.listed() == ["[1] A.", "[2] B.", "[3] C."]
-
-
-def test_a_mostly_missing_variable_that_the_weights_do_not_use_is_not_denied():
-    frame = panel()
-    frame["age"] = frame.age.where(frame["first"] | (frame.index % 10 == 0))
-    words = whole(nb.analyze(one_stage(frame, {"sides": [nb.Poststratify("side")]}, ["age"])))
-    assert "The weights do not use age, but too many values are missing" in words
-    assert "Test a variable that the weights do not use" not in words
 
 
 def test_a_round_of_totals_or_of_suppressed_figures_leaves_the_others_their_average(tmp_path):
@@ -172,43 +165,21 @@ def test_a_round_of_totals_or_of_suppressed_figures_leaves_the_others_their_aver
     assert f"{alone[0]:.3f}" in page
 
 
-@pytest.mark.parametrize(
-    "typed",
-    [
-        r"\(\hat{p}_i - \hat{p}_{j}\)",
-        r"\[ \sum_{i} w_i * y_i * 2 \]",
-        r"\begin{align} a_{1} &= b \\ c_{2} &= d \end{align}",
-        r"\hat{p}_i less \hat{p}_{j}",
-    ],
-)
-def test_a_formula_stays_as_typed(typed):
-    (paragraph,) = from_markdown(rf"So {typed} is _small_ \[1\].")
-    assert "".join(span.text for span in paragraph.text) == f"So {typed} is small [1]."
+def test_the_table_of_stages_says_when_it_counts_substitutes():
+    frame = panel(1000).assign(id=np.arange(1000), instead=np.nan)
+    spare = frame.index[frame["second"]][:40]
+    frame.loc[spare, "instead"] = frame.id[~frame["first"]].to_numpy()[:40]
+    for keys in ({}, {"substitute_for": "instead", "id": "id"}):
+        stages = [nb.Stage("one", status="first"), nb.Stage("two", status="second")]
+        sets = {"model": [nb.Propensity("age", stage="one")]}
+        analysis = nb.analyze(nb.bias_test(nb.Sample(frame, weight="w", stages=stages, **keys), sets, ["age"]))
+        tables = [block for block in Reading(analysis).document.blocks if isinstance(block, Table)]
+        table = next(table for table in tables if table.sheet == "model by stage")
+        assert any("counts the substitutes" in note for note in table.notes) == bool(keys)
 
 
-def test_the_answer_names_the_outcome_and_the_size_that_a_follow_up_finds():
-    rng, n = np.random.default_rng(3), 4000
-    frame = pd.DataFrame({"id": range(n), "age": rng.normal(45, 12, n), "w": 5.0, "first": rng.random(n) < 0.6})
-    pay = rng.normal(100, 10, n) - 10 * frame["first"]
-    later = pd.DataFrame({"id": frame.id, "pay": pay})[~frame["first"]]
-    result = one_stage(frame.assign(pay=pay.where(frame["first"])), {}, ["age"], outcomes=["pay"])
-    lead = Reading(nb.analyze(result, follow_up={"data": later, "key": "id"})).answer.lead
-    size = float(lead.partition("the follow-up finds pay understated by ")[2].rstrip("."))
-    assert size == pytest.approx(pay.mean() - pay[frame["first"]].mean(), abs=0.01)
-
-
-def test_the_first_page_tells_of_a_follow_up_that_differs_though_its_bias_is_unsure():
-    rng, n = np.random.default_rng(3), 600
-    frame = pd.DataFrame({"id": range(n), "age": rng.normal(45, 12, n), "w": 5.0, "first": rng.random(n) < 0.96})
-    pay = rng.normal(100, 10, n) - 8 * frame["first"]
-    later = pd.DataFrame({"id": frame.id, "pay": pay})[~frame["first"]]
-    result = one_stage(frame.assign(pay=pay.where(frame["first"])), {}, ["age"], outcomes=["pay"], tolerance=0.2)
-    words = Reading(nb.analyze(result, follow_up={"data": later, "key": "id"})).text("Summary")
-    assert "But its answers differ significantly from the first respondents' in pay." in words
-
-
-def test_the_range_of_a_rounded_quantile_has_no_spare_zero():
-    frame = panel()
-    frame["years"] = frame.age.where(frame["first"])
-    result = one_stage(frame, {"model": [nb.Propensity("age")]}, ["age"], outcomes=["years"], statistic="quantile")
-    assert re.search(r"ranges from \d+(\.\d)? to \d+(\.\d)?(\. | over)", whole(nb.analyze(result)))
+def test_outcome_models_take_a_later_stages_variables():
+    analysis = staged(panel(), {})
+    assert analysis.tables["outcome_model"]["r_squared"].iloc[0] == pytest.approx(16 / 17, abs=0.02)
+    assert "under 10%" not in Reading(analysis).text("Conclusions")
+    assert "under 10%" in Reading(staged(panel(), {}, outcome_model={"formula": "age"})).text("Conclusions")

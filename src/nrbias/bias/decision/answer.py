@@ -89,6 +89,8 @@ class Answer:
         All that were compared, overall or at a stage.
     objections
         What a large gap, benchmarks, a follow-up or the outcomes' traced bias add.
+    changes_estimates
+        Whether the set differs from the base weights, so that there is a before and an after.
     respondents_only
         Whether the comparison is with benchmarks, in place of the full sample.
     title
@@ -99,6 +101,7 @@ class Answer:
     featured: str
     variables: Sequence[str]
     objections: Sequence[Objection] = ()
+    changes_estimates: bool = True
     respondents_only: bool = False
     title: Callable[[str], str] = str
 
@@ -149,7 +152,7 @@ class Answer:
         elif counts:
             clauses = (f"{text.spelled(count)} {_WORDS[kind][min(count, 2)]}" for kind, count in counts)
             yield f"Of the {text.spelled(total)} variables compared with {side}, {text.series(clauses)}."
-        if self.featured != UNADJUSTED and self.conclusion[UNADJUSTED].state != State.NOT_TESTED:
+        if self.changes_estimates and self.conclusion[UNADJUSTED].state != State.NOT_TESTED:
             when = "With the weights as given" if self.respondents_only else "Before weighting"
             biased = _count_biased(self.judged(UNADJUSTED))
             if total == 1:
@@ -173,10 +176,14 @@ class Answer:
         if self.featured == UNADJUSTED:
             yield f"Only {baseline} were tested."
             return
-        if kind == Choice.BEST and n_adjusted > 1:
-            merit = _MERITS.get(conclusion.ranked_by, f"the best of {text.spelled(n_adjusted)} weight sets")
+        if not self.changes_estimates:
+            merit = f"which gives the same estimates as {baseline}"
+        elif kind == Choice.BEST and n_adjusted == 1:
+            doubt = ", though the tests cannot tell them apart" if UNADJUSTED in conclusion.alike else ""
+            yield f"On the whole, the adjusted weights do better than {baseline}{doubt}."
+            return
         elif kind == Choice.BEST:
-            merit = f"which ranks above {baseline}{', though not clearly' if UNADJUSTED in conclusion.alike else ''}"
+            merit = _MERITS.get(conclusion.ranked_by, f"the best of {text.spelled(n_adjusted)} weight sets")
         elif kind == Choice.NO_BETTER_THAN_BASE:
             is_worse = self.featured in conclusion.clearly_worse
             merit = f"which {'leaves clearly more bias' if is_worse else 'does no better'} than {baseline}"

@@ -5,6 +5,7 @@ Widths are in ems of DejaVu Sans. It stands in for a missing font on many system
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -53,6 +54,7 @@ def _number_column(at: int, header: str, texts: set[tuple[str, bool]]) -> Column
     after = max((_ems(_tail(number), bold) for number, bold in texts), default=0)
     least = max(before + after, _longest_word(header, True))
     is_ragged = len({_tail(number) for number, _ in texts if any(map(str.isdigit, number))}) > 1
+    is_ragged = is_ragged and not _has_units(number for number, _ in texts)
     return Column(at, header, False, least, max(least, _ems(header, True) * 0.55), after if is_ragged else None)
 
 
@@ -64,6 +66,11 @@ def _ems(text: str, bold: bool) -> float:
 
 def _longest_word(text: str, bold: bool) -> float:
     return min(_LONGEST_WORD, max((_ems(word, bold) for word in _WORD.findall(text)), default=0))
+
+
+def _has_units(numbers: Iterable[str]) -> bool:
+    """A column in which some numbers have a word after them is aligned to the right, and not on the decimal point."""
+    return any(number[-1:].isalpha() for number in numbers)
 
 
 def has_overlong_word(text: str) -> bool:
@@ -82,6 +89,7 @@ def paddings(table: Table) -> list[dict[str, str]]:
     columns: list[dict[str, str]] = []
     for at, is_text in enumerate(table.is_text):
         texts = set() if is_text else {row.cells[at].text for row in table.rows} - {""}
+        texts = set() if _has_units(texts) else texts
         tails = {number: _tail(number) for number in texts}
         kinds = {ending: Counter(ending) for ending in set(tails.values())}
         widest: Counter[str] = Counter()

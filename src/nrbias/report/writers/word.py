@@ -118,9 +118,9 @@ class _Body:
         line, which goes when Word updates it.
         """
         tab = f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{self.canvas.width}"/></w:tabs>'
-        # In a template's type the summary may run on, so the contents take a new page only if they need one.
-        start, keep = ("<w:keepNext/>",) * 2 if self.canvas.is_template else ("<w:pageBreakBefore/>", "")
-        lines = [paragraph(self.styles["TOC Heading"], self._run("Contents"), start)]
+        # The summary may run on to a second page, so the contents take a new page only if they need one.
+        keep = "<w:keepNext/>"
+        lines = [paragraph(self.styles["TOC Heading"], self._run("Contents"), keep)]
         for heading in headings:
             name = self._name("Toc", heading)
             page = "<w:r><w:tab/></w:r>" + field(rf"PAGEREF {name} \h", "")

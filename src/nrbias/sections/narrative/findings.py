@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.bias.decision.answer import Answer, Judgement, Objection
 from nrbias.bias.decision.terms import State, Verdict
-from nrbias.bias.differences import comparable, largest_differences, of_distributions, on_large_gap
+from nrbias.bias.differences import changes_estimates, comparable, largest_differences, of_distributions, on_large_gap
 from nrbias.report.view import View, shown
 from nrbias.text import spelled
 
@@ -50,8 +50,8 @@ class Findings:
     def answer(self) -> Answer:
         view, variables = self.view, self.tests.loc[self.tests["against"] == "", "variable"].unique()
         objections = [*on_large_gap(self.largest, view.min_cell), *self._objections()]
-        title = view.labels.weight_set
-        return Answer(view.conclusion, view.featured, list(variables), objections, self.respondents_only, title)
+        flags = changes_estimates(self.largest), self.respondents_only
+        return Answer(view.conclusion, view.featured, list(variables), objections, *flags, view.labels.weight_set)
 
     @cached_property
     def judged(self) -> dict[str, Judgement]:

@@ -13,7 +13,6 @@ from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
 from nrbias.bias.decision.answer import Judgement
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.differences import Digits, largest_differences, row_title
-from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Picture, Table, amount
@@ -60,7 +59,7 @@ def _warnings(view: View) -> Iterator[str]:
 def _differences(findings: Findings) -> Table:
     view, largest, is_alone = findings.view, findings.largest, findings.respondents_only
     most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
-    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], view.featured != UNADJUSTED
+    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], findings.answer.changes_estimates
     side = "Benchmark" if is_alone else "Full sample"
     caption = f"The largest differences from {'the benchmarks' if is_alone else 'the full sample'}"
     if (rows["against"] != "").any():
@@ -225,7 +224,7 @@ def figure(findings: Findings) -> Picture | None:
         "The differences before and after weighting",
         (before, f"After, with {100 * interval:g}% interval"),
     )
-    if view.featured == UNADJUSTED:
+    if not findings.answer.changes_estimates:
         caption, legend = "The differences on one scale", ("", f"Difference, with {100 * interval:g}% interval")
     sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in each(drawn))
     alt = f"Dot plot of differences from {side} in standard deviations, with a band for the tolerance. {sizes}."

@@ -65,7 +65,7 @@ def variables(findings: Findings) -> Blocks:
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & (tests["weight_set"] == UNADJUSTED)]
     known = tests.sort_values("hidden", kind="stable").drop_duplicates("variable")
     is_partly_known = bool((known.filter(like="known_") < 1).any(axis=None))
-    before, is_adjusted = findings.answer.judged(UNADJUSTED), view.featured != UNADJUSTED
+    before, is_adjusted = findings.answer.judged(UNADJUSTED), findings.answer.changes_estimates
     frame = pd.DataFrame({"variable": list(judged), "before": list(before.values()), "after": list(judged.values())})
     used = {view.labels.weight_set(name): _used_by(view, name) for name in view.adjusted}
 
