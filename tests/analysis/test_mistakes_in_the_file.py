@@ -131,11 +131,11 @@ def test_one_outcome_does_not_take_the_others_table_and_notes_name_their_model(w
     assert not any("Each row is of" in note for note in analysis.warnings)
 
 
-def test_the_terminal_ends_on_a_gap_from_the_benchmarks(write, tmp_path):
+def test_the_terminal_opens_on_a_gap_from_the_benchmarks(write, tmp_path):
     (tmp_path / "b.csv").write_text("variable,level,estimate\ncost,,1200\n")
     path = write(rest='[benchmarks]\ndata = "b.csv"', test='variables = ["kind"]\noutcomes = ["cost"]')
     output = printed("run", path, "--out", tmp_path / "out")
-    assert "“unadjusted” is not cleared: the benchmarks show a gap in cost" in output
+    assert output.startswith("There is evidence of bias") and "cost (against its benchmark)" in output
 
 
 def test_weights_declared_again_are_printed_once(tmp_path):
@@ -150,7 +150,7 @@ def test_weights_declared_again_are_printed_once(tmp_path):
     assert "the same estimates as the weights as given" in " ".join(summary.split())
 
 
-def test_the_first_page_names_every_outcome_whose_bias_could_exceed_its_standard_error(write, tmp_path):
+def test_the_first_page_gives_a_range_for_every_outcome(write, tmp_path):
     responded = RANDOM.random(N) < 0.5
     outcomes = {
         name: np.where(responded, 1000 + RANDOM.normal(0, sd, N), np.nan) for name, sd in (("a", 40), ("b", 90))
@@ -159,7 +159,8 @@ def test_the_first_page_names_every_outcome_whose_bias_could_exceed_its_standard
     run_analysis(write(test=test, frame=HOMES.assign(r=1 * responded, **outcomes), reports='["html"]')).write(
         tmp_path / "o"
     )
-    assert re.search("It could exceed the standard error in [ab] too", (tmp_path / "o/report.html").read_text("utf-8"))
+    first_page = (tmp_path / "o/report.html").read_text("utf-8").partition("Nobody knows")[0]
+    assert len(re.findall(r">-[\d.]+ to \+[\d.]+<", first_page)) == 2
 
 
 @pytest.mark.parametrize(

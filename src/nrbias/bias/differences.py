@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Judgement, Objection
+from nrbias.bias.decision.answer import Judgement, Objection, variables_used
 from nrbias.bias.decision.conclusion import SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
-from nrbias.bias.statistics import primary_statistic, statistic_of
+from nrbias.bias.statistics import primary_statistics, statistic_of
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import counted
@@ -78,7 +78,7 @@ def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.Dat
             "gives_way": ~objects & (rows["bias"].isna() | (rows["level"] == MISSING)),
             "judgement": rows["judgement"].clip(upper=int(Judgement.NEGLIGIBLE)),
             "hidden": rows["hidden"],
-            "is_secondary": rows["statistic"] != primary_statistic(tests["statistic"].unique()),
+            "is_secondary": ~rows["statistic"].isin(primary_statistics(tests["statistic"].unique())),
             "is_within": ~is_open,
             "size": -after.where(is_open, np.fmax(after, earlier)).round(9),
             "variance": rows["variance"].factorize()[0],
@@ -93,7 +93,7 @@ def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.Dat
 def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
     """Only the conclusion knows of a large gap, of the untested side, and of a bias that a later stage undoes."""
     judgement = rows["verdict"].map(_BY_VERDICT).fillna(Judgement.NOT_TESTED).to_numpy(dtype=int, copy=True)
-    is_fitted = rows["variable"].isin(concluded.fitted_on).to_numpy()
+    is_fitted = rows["variable"].isin(variables_used(concluded)).to_numpy()
     judgement[is_fitted & (judgement >= Judgement.NEGLIGIBLE)] = Judgement.USED_IN_WEIGHTING
     keys, in_domain = rows[_KEYS].to_numpy(dtype=object), (rows["by"] != "").to_numpy()
     stages, variables, n_influential = keys[:, 1], keys[:, 2], np.zeros(len(rows), dtype=int)

@@ -84,7 +84,7 @@ def test_the_methods_are_those_that_the_results_were_computed_by(removed):
 
 
 def test_a_supplied_weight_is_described_by_its_own_column_s_label():
-    frame = people(TOWNS).rename(columns={"w": "weight"}).assign(final=lambda own: own["weight"] * own["calls"])
+    frame = people(TOWNS).rename(columns={"w": "weight"}).assign(final=lambda own: own["weight"] * own["responded"])
     labels = {"weight": "Design weight", "final": "Published weight"}
     sample = nb.Sample(frame, status="responded", weight="weight", labels=labels)
     words = Reading(nb.analyze(nb.bias_test(sample, {"theirs": nb.Supplied("final")}, "home"))).text(
@@ -108,7 +108,8 @@ def test_the_references_are_the_works_that_the_text_cites(removed):
     listed = {re.match(r"(\w+).*?\((\d{4})\)", block.text[0]).groups() for block in report.parts["References"]}
     assert {("Lohr", "2016"), ("Office", "2006"), ("Schouten", "2009"), ("Holm", "1979")} < listed
     assert listed.isdisjoint({("Korinek", "2005"), ("Hansen", "1946"), ("National", "2002")})
-    words = " ".join(report.text(part) for part in report.parts if part != "References")
+    notes = [note for block in report.document.blocks if isinstance(block, Table) for note in block.notes]
+    words = " ".join([*(report.text(part) for part in report.parts if part != "References"), *map(str, notes)])
     assert set(re.findall(r"[ (]((?:19|20)\d\d)[);]", words)) == {year for _, year in listed}
 
 

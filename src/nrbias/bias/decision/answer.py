@@ -60,6 +60,11 @@ class Objection:
     shows_bias: bool = False
 
 
+def variables_used(concluded: SetConclusion) -> list[str]:
+    """Those that a weight set was fitted on, at any stage."""
+    return [name for part in (concluded, *concluded.standing.values()) for name in part.fitted_on]
+
+
 def judgements(concluded: SetConclusion, variables: Iterable[str]) -> dict[str, Judgement]:
     """Each variable's worst result, over its statistics, its distribution, the stages and the domains."""
     parts = (concluded, *concluded.standing.values())
@@ -69,7 +74,7 @@ def judgements(concluded: SetConclusion, variables: Iterable[str]) -> dict[str, 
         Judgement.BIAS_IN_DOMAINS: [one.variable for part in parts for one in part.found if one.kind in SHOWS_BIAS],
         Judgement.LARGE_GAP: [name for part in parts for name in part.variables_with(Reason.LARGE_GAP)],
         Judgement.INCONCLUSIVE: [name for part in parts for name in part.undecided],
-        Judgement.USED_IN_WEIGHTING: [name for part in parts for name in part.fitted_on],
+        Judgement.USED_IN_WEIGHTING: variables_used(concluded),
         Judgement.NEGLIGIBLE: [name for part in parts for name in part.tested],
         Judgement.FIXED: [name for part in parts for name in part.fixed],
     }

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Judgement
+from nrbias.bias.decision.answer import Judgement, variables_used
 from nrbias.bias.decision.terms import Choice, State
+from nrbias.bias.statistics import outcome_names
 from nrbias.report.document import Bullets, Paragraph, Ref, Span
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses.response_rates import headline, official
@@ -40,7 +41,9 @@ def _for_users(findings: Findings) -> Iterator[str]:
             "An estimate is likely to be biased to the extent that it depends on a variable that shows bias. Its "
             "confidence interval does not allow for that, and a larger sample would not reduce it."
         )
-    elif state == State.NOT_TESTED or found.isdisjoint([Judgement.NEGLIGIBLE, Judgement.INCONCLUSIVE]):
+    elif any(objection.shows_bias for objection in findings.answer.objections):
+        yield "The tested variables do not tell the whole story, so the survey should not be called free of bias."
+    elif state == State.NOT_TESTED or min(found) >= Judgement.USED_IN_WEIGHTING:
         yield "This analysis gives no independent check on the weights, and should not be cited as clearing them."
     elif Judgement.NEGLIGIBLE in found:
         yield "Bias is of little concern for estimates that depend mainly on variables with a negligible verdict."
@@ -58,14 +61,14 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
     view = findings.view
     if findings.respondents_only:
         return
-    if not view.test["outcomes"]:
+    if not outcome_names(view.test):
         yield "No key outcome was named, so it is not known how far these results carry over to the survey's estimates."
         return
     if findings.traced_outcomes:
         yield "Bias that is traced to known variables can be removed, by weighting or by imputing blank items."
-    if any(objection.shows_bias for objection in findings.answer.objections) and not findings.traced_outcomes:
-        yield "The outside evidence points to a bias that the known variables do not explain, so they cannot remove it."
-    fits, outcomes = _fits(view), len(view.test["outcomes"])
+    if findings.biased_against(FOLLOW_UP) or findings.biased_against(BENCHMARK):
+        yield "Outside evidence on an outcome counts for more than the tests, since it measures the outcome itself."
+    fits, outcomes = _fits(view), len(outcome_names(view.test))
     if weak := int((fits < _WEAK).sum()):
         which = f"{text.spelled(weak)} of them" if weak < outcomes else "each"
         yield (
@@ -74,11 +77,14 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
             "remove little bias, and the tests say little about it."
         )
     if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
-        yield "A claim about an outcome is safe if it would still hold at both ends of the plausible range of bias."
+        yield "Check that any claim about an outcome would still hold at both ends of its plausible range of bias."
 
 
 def _for_weights(findings: Findings) -> Iterator[str]:
     view, conclusion = findings.view, findings.view.conclusion
+    biased = findings.largest[findings.largest["judgement"] <= Judgement.BIAS_IN_DOMAINS]
+    if (biased["bias"].abs() - biased["bias_before"].abs() > biased["se"]).any():
+        yield "These weights make at least one bias larger, so they do not improve every estimate."
     if not conclusion.best:
         return
     others = [name for name in view.adjusted if name != view.featured]
@@ -123,16 +129,16 @@ def _on_weights(findings: Findings) -> Iterator[Advice]:
     title, is_last = _titles(view, [view.featured]), view.conclusion.choice.kind == Choice.NO_BETTER_THAN_BASE
     if view.conclusion.best:
         yield (f"Use {title}{' until there are better weights' if state == State.BIAS_REMAINS else ''}.",)
-    elif is_last:
+    elif is_last and findings.answer.changes_estimates:
         yield f"Review {title} before using it.", "It does not improve on the weights that it starts from."
-    elif not view.adjusted and state != State.NEGLIGIBLE:
+    elif not (view.adjusted or findings.respondents_only) and state != State.NEGLIGIBLE:
         yield ("Adjust the weights for nonresponse, and test them.",)
     if view.has("suggestion"):
         yield _suggestion(view)
-    elif view.adjusted and min(findings.judged.values()) <= Judgement.BIAS_IN_DOMAINS:
+    elif view.adjusted and not findings.respondents_only and min(findings.judged.values()) <= Judgement.BIAS_IN_DOMAINS:
         biased = [name for name, judgement in findings.judged.items() if judgement <= Judgement.BIAS_IN_DOMAINS]
         why = "Where the weights use one already, try a finer form of it, or adjust within subgroups."
-        is_used = not set(biased).isdisjoint(findings.concluded.fitted_on)
+        is_used = not set(biased).isdisjoint(variables_used(findings.concluded))
         yield "Bring the variables that show bias into the weighting.", why if is_used else ""
 
 
@@ -154,13 +160,14 @@ def _on_bias(findings: Findings) -> Iterator[Advice]:
     view, found = findings.view, set(findings.judged.values())
     if findings.biased_against(FOLLOW_UP):
         yield "Consider the estimates that include the follow-up.", "They allow for its bias, at a cost in precision."
-    if findings.biased_against(BENCHMARK):
+    if findings.biased_against(BENCHMARK) or (findings.respondents_only and Judgement.BIAS in found):
         why = (
             "If coverage, timing and question wording do not account for them, consider calibrating to the benchmarks."
         )
         yield "Explain the gaps from the benchmarks.", why
     if min(found) <= Judgement.BIAS_IN_DOMAINS or findings.traced_outcomes:
-        yield "Tell the data's users where bias remains.", view.ref("Largest differences"), " gives its size."
+        table = view.ref("Largest differences" if min(found) <= Judgement.BIAS_IN_DOMAINS else "Key outcomes")
+        yield "Tell the data's users where bias remains.", table, " gives its size."
     if Judgement.LARGE_GAP in found:
         yield "Pursue the few nonrespondents who make the large gap.", "Their answers would do more than any weighting."
     if findings.concluded.empty_domains:

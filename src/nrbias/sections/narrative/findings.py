@@ -10,6 +10,7 @@ from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.bias.decision.answer import Answer, Judgement, Objection
 from nrbias.bias.decision.terms import State, Verdict
 from nrbias.bias.differences import changes_estimates, comparable, largest_differences, of_distributions, on_large_gap
+from nrbias.bias.statistics import primary_statistics
 from nrbias.report.view import View, shown
 from nrbias.text import spelled
 
@@ -95,7 +96,7 @@ class Findings:
         rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
         rows = rows[(rows["weight_set"] == view.featured) & (rows["by"] == "")]
         if not view.has("evidence"):
-            rows = rows[rows["statistic"] == view.statistic]
+            rows = rows[rows["statistic"].isin(primary_statistics(view.test["statistic"]))]
         keys = {
             "place": -pd.Series(rows["variable"].factorize()[0], rows.index),
             "is_shown": pd.Series(rows.index.isin(shown(rows).index), rows.index),

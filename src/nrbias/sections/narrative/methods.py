@@ -7,7 +7,7 @@ from typing import Any
 from nrbias import text
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.terms import RankedBy
-from nrbias.bias.statistics import STATISTICS
+from nrbias.bias.statistics import STATISTICS, named_estimates
 from nrbias.errors import counted, listing
 from nrbias.notes import Note
 from nrbias.record.record import Record
@@ -40,6 +40,9 @@ def methods(view: View, sections: Sequence[Section]) -> Blocks:
     if view.has("bias_tests") or view.has("benchmarks"):
         yield Paragraph(" ".join(_differences(view)), "Differences.")
         yield Paragraph(" ".join(_tests(view)), "Tests.")
+    if named := named_estimates(view.test):
+        yield Paragraph(" ".join(dict.fromkeys(one.method for one in named.values())), "Ratios and contrasts.")
+        yield Bullets([f"{view.labels.name(name)}: {one.describe(view.labels)}." for name, one in named.items()])
     if view.adjusted and (criterion := _RANKED_BY.get(view.conclusion.ranked_by)):
         yield Paragraph(f"The weight sets were ranked by {criterion}. The ranking is not itself a test.", "Ranking.")
     if sentences := [section.method(view) for section in sections if section.method]:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias import text
+from nrbias.bias.decision.answer import variables_used
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report import cells
@@ -67,7 +68,7 @@ def variables(findings: Findings) -> Blocks:
     is_partly_known = bool((known.filter(like="known_") < 1).any(axis=None))
     before, is_adjusted = findings.answer.judged(UNADJUSTED), findings.answer.changes_estimates
     frame = pd.DataFrame({"variable": list(judged), "before": list(before.values()), "after": list(judged.values())})
-    used = {view.labels.weight_set(name): _used_by(view, name) for name in view.adjusted}
+    used = {view.labels.weight_set(name): variables_used(view.conclusion[name]) for name in view.adjusted}
 
     def users(row: Any) -> str:
         return "; ".join(title for title, names in used.items() if row.variable in names) or "None"
@@ -89,8 +90,3 @@ def variables(findings: Findings) -> Blocks:
     if used:
         words += " Weights nearly always match the variables that they use, so the real test is on the others."
     yield from (Paragraph([Ref(table), words]), table)
-
-
-def _used_by(view: View, weight_set: str) -> set[str]:
-    concluded = view.conclusion[weight_set]
-    return {name for part in (concluded, *concluded.standing.values()) for name in part.fitted_on}
