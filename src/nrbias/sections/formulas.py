@@ -27,7 +27,7 @@ class Formulas:
         if kept and (left_out := [name for name in tested if name not in kept]):
             template = (
                 "The default response model leaves out {names}: it takes variables that most nonrespondents have, "
-                "with respondents at every level, up to {most} columns. Set a formula in [response_model] to choose."
+                "with respondents at every level, up to {most} columns. A formula of your own can take more."
             )
             self.notes.append(Note("default_model", template, names=Variables(left_out), most=_MOST_COLUMNS))
         return main_effects(kept) or None

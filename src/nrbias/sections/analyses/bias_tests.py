@@ -118,6 +118,7 @@ def _side_by_side(view: View, tests: pd.DataFrame, caption: str) -> Layout:
     layout = full_tests.of_tests(view, lines, caption, "Before and after", columns, [note])
     return replace(
         layout,
+        precision=lambda row: row.se_sample or row.se,
         priority=[lines["by"] == "", full_tests.is_named(lines), size],
         chosen="with the largest biases under any weight set",
     )

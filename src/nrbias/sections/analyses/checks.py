@@ -93,7 +93,7 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
     return ~np.array(printable, dtype=bool)
 
 
-def appendix(view: View) -> Blocks:
+def body(view: View) -> Blocks:
     def figure(row: Any, value: float, se: float) -> Cell:
         return _RULES[row.rule][1](row, value, se)
 
@@ -107,8 +107,17 @@ def appendix(view: View) -> Blocks:
         Column("Result", "passed", cells.pass_or_fail, is_public=True),
     ]
     labels = RowLabels(("Rule", "Weight set"), rule_and_set)
-    layout = Layout(view.get("checks"), "Quality rules", "Quality rules", labels, columns)
-    yield from view.present(layout, "holds the results against the limits that the analyst set.")
+    rules = view.get("checks")
+    layout = Layout(
+        rules,
+        "Quality rules",
+        "Quality rules",
+        labels,
+        columns,
+        priority=[~rules["passed"]],
+        chosen="that failed, and then the first",
+    )
+    yield from view.present(layout, "holds the results against the limits that the analyst set.", most=12)
 
 
 SECTION = Section(
@@ -121,6 +130,6 @@ SECTION = Section(
         )
     },
     settings=(Annotated[list[Rules], BeforeValidator(_list_rules)], []),
-    appendix=appendix,
+    body=body,
     essential=True,
 )

@@ -46,7 +46,7 @@ def body(view: View) -> Blocks:
         yield _bands(view)
     else:
         table = view.tabulate(_layout(view))
-        yield Paragraph([Ref(table), f" {words}"])
+        yield Paragraph([Ref(table), f" {words} It finds bias in no further variable {view.under(view.featured)}."])
         yield from supplementary([table, _bands(view)])
 
 

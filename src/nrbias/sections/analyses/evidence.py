@@ -1,5 +1,6 @@
 """For each key outcome: the bias traced to the auxiliary variables, and the range of the bias that may be left."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLO
 from nrbias.errors import NrbiasError
 from nrbias.record.record import Record
 from nrbias.report import cells
-from nrbias.report.document import BLANK, SUPPRESSED, Cell
+from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Ref
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
@@ -25,6 +26,7 @@ from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
 _KEYS = ["variable", "level"]
+_SENSITIVITY = {"bias_range": "Range of bias", "pattern_mixture": "Pattern mixture"}  # tables, and their sheets
 # The sources whose ranges rest on each table. Stored results may have ranges from the last two.
 _RESTING_ON = {
     "follow_up_bias": (FOLLOW_UP, BOTH),
@@ -79,6 +81,9 @@ def body(view: View) -> Blocks:
         yield from view.present(_traced(view, view.featured), words, most=8)
     words = "gives the range of all the bias that may remain, and the point at which that bias would matter."
     yield from view.present(_ranges(view), words, most=10)
+    if others := [view.ref(sheet) for table, sheet in _SENSITIVITY.items() if view.has(table)]:
+        references: Sequence[str | Ref] = [others[0], " and ", others[1]] if others[1:] else others
+        yield Paragraph(["The bias under other assumptions about the nonrespondents is in ", *references, "."])
 
 
 def appendix(view: View) -> Blocks:
@@ -124,7 +129,11 @@ def _ranges(view: View) -> Layout:
 
     def range_end(row: Any, value: float, se: float) -> Cell:
         """To two digits of the range's width, since an assumption does not support more."""
-        return cells.difference(row, value, max(se, row.bias_upper - row.bias_lower))
+        width = max(se, row.bias_upper - row.bias_lower)
+        cell = cells.difference(row, value, width)
+        if cells.is_percentage(row) or not 100 <= width < np.inf:
+            return cell
+        return replace(cell, text=cells.difference(row, round(value, 1 - int(np.log10(width))), width).text)
 
     withheld = SUPPRESSED if view.min_cell else BLANK
     columns = [

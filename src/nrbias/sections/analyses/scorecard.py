@@ -138,7 +138,7 @@ def body(view: View) -> Blocks:
         card, "Scorecard", "Scorecard", view.by_set("Measure"), columns, [note], keys=["weight_set"], transposed=True
     )
     words = "sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
-    ranking = "The rank is by the second line, in standard deviations." if score else ""
+    ranking = f"The rank is by the {score.lower()}, in standard deviations." if score else ""
     yield from view.present(layout, f"{words} {ranking}".strip())
 
 
