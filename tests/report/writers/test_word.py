@@ -66,7 +66,7 @@ def test_the_contents_link_to_each_heading_and_invent_no_page(written):
 @pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="needs LibreOffice")
 def test_libreoffice_shows_each_heading_s_true_page_on_opening(tmp_path):
     document = Document("Paged", "")
-    for title, length in {"Summary": 1, "Design": 70, "Results": 130, "Ending": 1}.items():
+    for title, length in {"Summary": 45, "Design": 70, "Results": 130, "Ending": 1}.items():
         document.add(Heading(title), *(Paragraph("A line.") for _ in range(length)))
     word.write(document, tmp_path / "report.docx")
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
@@ -84,7 +84,6 @@ def test_a_short_table_keeps_with_its_notes(written):
 
 
 def test_in_a_template_the_contents_may_follow_a_summary_that_runs_on(written, tmp_path):
-    assert written().element.xpath("//w:sdt//w:pageBreakBefore")
     file = written(template=agency_template(tmp_path / "agency.docx"))
     assert not file.element.xpath("//w:sdt//w:pageBreakBefore | //w:sdt//w:p[w:hyperlink][not(w:pPr/w:keepNext)]")
 

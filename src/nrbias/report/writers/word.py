@@ -98,8 +98,9 @@ class _Body:
                 yield paragraph(self.styles["Table Note"], "", gap)
 
     def _notes(self, notes: Sequence[Text]) -> Iterator[str]:
-        for note in notes:
-            yield paragraph(self.styles["Table Note"], self._text(note))
+        """The notes stay on one page with each other, and so with the last row."""
+        for at, note in enumerate(notes, 1):
+            yield paragraph(self.styles["Table Note"], self._text(note), "<w:keepNext/>" if at < len(notes) else "")
 
     def _list(self, bullets: Bullets, depth: int) -> Iterator[str]:
         is_plain = bullets.start is None
