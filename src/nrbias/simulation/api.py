@@ -27,7 +27,7 @@ STUDIES = {
 def simulate(
     population: Any,
     weights: WeightSets,
-    variables: Names,
+    variables: Names = (),
     *,
     response: Response,
     n: int | Mapping[Any, int],

@@ -4,6 +4,9 @@ Response depends on a class `a`, for which every weighting adjusts, and on a tra
 reluctant, and respond 0.4 times as often. Each variable comes in two forms. One has nothing to do with the trait, so
 its bias is zero. In the other the reluctant differ by just enough for a bias of twice the default tolerance.
 Every sample is drawn from a new population, whose counts by `a` and `b` are always the same.
+
+A ratio of two skewed amounts and a contrast of one come in the same two forms. The unbiased contrast's arms respond at
+different rates, for which no weighting adjusts.
 """
 
 from collections.abc import Callable
@@ -36,8 +39,10 @@ _BIAS = {
     "partly missing": -0.1,
     "missing for nonrespondents": -0.1,
 }
+_NAMED_BIAS = {"ratio": -0.05, "contrast": -0.1}
+_FORMS = ("", _BIASED, " 2", " 3", " 4")
 # A size needs more tests than a power does, so each sample has further unbiased copies of the complete variables.
-_COPIES = {f"{name} {number}": name for number in (2, 3, 4) for name in ("plain", "skewed", "rare")}
+_COPIES = {f"{name} {number}": name for number in (2, 3, 4) for name in ("plain", "skewed", "rare", *_NAMED_BIAS)}
 
 
 @dataclass(frozen=True)
@@ -144,10 +149,13 @@ class Crossed:
         columns = {"a": a, "b": b, "x": rng.normal(size=n), "responded": responded}
         trait = (reluctant - response.reluctant) / response.shortfall
         trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
-        for suffix in ("", _BIASED, " 2", " 3", " 4"):
+        for suffix in _FORMS:
             strength = float(suffix == _BIASED)
             variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
             columns |= {name + suffix: values for name, values in variables.items()}
+        for suffix in _FORMS:
+            named = _of_named_estimates(rng, a, psu, trait if suffix == _BIASED else None, responded)
+            columns |= {name + suffix: values for name, values in named.items()}
         frame = pd.DataFrame(layout.columns | columns)
         return Sample(frame, weight="weight", status="responded", categorical=["a", "b"], **layout.options)
 
@@ -173,10 +181,29 @@ def _variables(
     }
 
 
+def _of_named_estimates(
+    rng: np.random.Generator, a: Ints, psu: Ints, trait: Floats | None, responded: Bools
+) -> dict[str, Any]:
+    """A ratio's two columns, and a contrast's variable and arm. They are biased if there is a `trait`."""
+    n, by_psu = len(a), rng.normal(0, 0.05, psu.max() + 1)[psu]
+    before = rng.lognormal(0.3 * a, 1.0)
+    growth, score = 1 + by_psu + rng.normal(0, 0.3, n), by_psu + rng.lognormal(size=n) / np.sqrt(np.e * (np.e - 1))
+    treated = rng.random(n) < (np.where(responded, 0.3, 0.45) if trait is None else 0.5)
+    if trait is not None:
+        growth, score = growth - _NAMED_BIAS["ratio"] * trait, score - _NAMED_BIAS["contrast"] * trait * treated
+    return {"after": before * growth, "before": before, "score": score + 0.2 * treated, "treated": treated}
+
+
 def designs() -> list[Setting]:
     """No p-value is adjusted for the others, so that each verdict is as quick to alarm as it can be."""
-    theta = {name + _BIASED: bias for name, bias in _BIAS.items()}
-    options = {"variables": [*_BIAS, *theta, *_COPIES], "adjust": "none"}
+    theta = {name + _BIASED: bias for name, bias in (_BIAS | _NAMED_BIAS).items()}
+    ratios = {f"ratio{form}": [f"after{form}", f"before{form}"] for form in _FORMS}
+    contrasts = {
+        f"contrast{form}": {"variable": f"score{form}", "by": f"treated{form}", "levels": [True, False]}
+        for form in _FORMS
+    }
+    variables = [name for name in (*_BIAS, *theta, *_COPIES) if name not in (*ratios, *contrasts)]
+    options = {"variables": variables, "ratios": ratios, "contrasts": contrasts, "adjust": "none"}
     settings = []
     for design, layout in _LAYOUTS.items():
         count = layout().population

@@ -70,7 +70,8 @@ def distribution_tests(study: Study, variance: str | None, n_comparisons: int) -
             with naming(name):
                 gaps[name].append(of_batch.of(chain))
     if not grids:
-        return DistributionTests(pd.DataFrame(columns=_TESTS), pd.DataFrame(columns=_BAND))
+        figures = dict.fromkeys(["estimate_sample", "bias", "se", "p_adjusted", "tolerance"], float)
+        return DistributionTests(pd.DataFrame(columns=_TESTS).astype(figures), pd.DataFrame(columns=_BAND))
     sets = [_SetBands(study, name, estimator, grids, joined(parts)) for name, parts in gaps.items()]
     tests = as_frame([one.judged(n_comparisons) for one in sets])
     return DistributionTests(tests[_TESTS], as_frame([one.columns for one in sets])[_BAND])
