@@ -15,6 +15,7 @@ nav:
       - Choosing and mending weights: examples/weights.md
       - A survey in stages: examples/stages.md
       - A business survey or census: examples/business.md
+      - An evaluation: examples/evaluation.md
       - A follow-up of nonrespondents: examples/follow-up.md
       - A public-use file: examples/public-use.md
       - A QA gate, and rounds: examples/qa.md
@@ -30,6 +31,7 @@ nav:
       - Weighting steps: steps.md
   - Analyses:
       - Outcomes, the best set and the range: outcomes.md
+      - Ratios and contrasts: ratios.md
       - Quantiles and distributions: distributions.md
       - Finding better weights: suggest.md
       - Following up nonrespondents: follow-up.md

@@ -111,6 +111,20 @@ def businesses() -> None:
     print(f"  With full response, total revenue is {firms['weight'] @ firms['revenue']:,.0f}.")
 
 
+def evaluation() -> None:
+    """A trial of tutoring. Weak pupils leave the control arm, and the tutoring keeps them in the other."""
+    rng = np.random.default_rng(5)
+    tutored, ability = rng.random(6_000) < 0.5, rng.normal(size=6_000)
+    pretest = (50 + 10 * ability).round()
+    posttest = (52 + 8 * ability + 2 * tutored + rng.normal(0, 5, len(ability))).round()
+    tested = rng.random(len(ability)) < np.where(tutored, 0.88, expit(1.5 + ability))
+    pupils = pd.DataFrame({"arm": np.where(tutored, "tutoring", "control"), "pretest": pretest, "tested": tested * 1})
+    save("pupils.csv", pupils.assign(posttest=np.where(tested, posttest, np.nan)))
+    print(
+        f"  With full response, the arms' posttests differ by {posttest[tutored].mean() - posttest[~tutored].mean():.2f}."
+    )
+
+
 def template() -> None:
     """A stand-in for an agency's Word template, with a header, a footer and green headings."""
     document = docx.Document()
@@ -131,4 +145,5 @@ if __name__ == "__main__":
     respondents_alone()
     both_tails()
     businesses()
+    evaluation()
     template()

@@ -135,7 +135,7 @@ def test_the_figures_that_the_examples_quote_from_reports(data):
     income = nb.run_analysis("omb.toml").tables["evidence"].query("weight_set == 'final' and variable == 'income'")
     for figure in income[["estimate_unadjusted", "estimate", "bias_lower"]].abs().iloc[0]:
         assert f"{figure:,.0f}" in read("docs/examples/omb.md")
-    revenue = nb.run_analysis("business.toml").tables["estimates"].query("domain == ''").set_index("weight_set")
+    revenue = nb.run_analysis("business.toml").tables["estimates"].query("domain == '' and variable == 'revenue'").set_index("weight_set")
     for figure in revenue.loc[["by_count", "by_both"], "estimate"]:
         assert f"{figure / 1e6:.1f} million" in " ".join(read("docs/examples/business.md").split())
 
@@ -178,7 +178,7 @@ def example(page, folder):
         if not tomllib.loads(part).keys() & given.keys():
             text += f"\n{part}"
     (folder / f"{page}.toml").write_text(text, encoding="utf-8")
-    return nb.run_analysis(folder / f"{page}.toml", diagnostics=page in ("follow-up", "benchmarks", "steps"))
+    return nb.run_analysis(folder / f"{page}.toml", diagnostics=page in ("follow-up", "benchmarks", "steps", "ratios"))
 
 
 def undocumented(names, *pages):
@@ -195,6 +195,7 @@ TABLES = {
     "follow-up": "follow_up_rates follow_up_differences follow_up_bias",
     "benchmarks results": "benchmarks benchmark_scorecard",
     "checks": "checks",
+    "ratios": "attrition quantity_response",
     "outcomes": "evidence traced_bias",
     "suggest": "suggestion",
     "analyses results": "item_bias",
@@ -216,7 +217,7 @@ def assert_columns_documented(tables, *pages):
 
 @pytest.mark.parametrize(
     "page",
-    ["analysis-file", "preparing", "stages", "steps", "distributions", "follow-up", "benchmarks", "checks", "report"],
+    ["analysis-file", "preparing", "stages", "steps", "distributions", "follow-up", "benchmarks", "checks", "report", "ratios"],
 )
 def test_a_reference_pages_example(page, demos):
     analysis = example(page, demos)

@@ -20,6 +20,7 @@ STUDIES = {
     "joint": (ours.joint, 1000),
     "kmr": (ours.kmr, 500),
     "designs": (designs.designs, 50),
+    "ratios": (designs.ratios, 15),
     "stages": (stages.stages, 600),
 }
 
@@ -82,8 +83,8 @@ def simulate_study(study: str, *, samples: int | None = None, seed: int = 0, job
     """Run a built-in study. The columns are its factors, then those of `simulate`.
 
     'poststratification', 'propensity' and 'clustered' are those of Lohr, Riddles and Morganstein (2016), section 4.
-    'methods', 'joint', 'kmr', 'designs' and 'stages' are this project's. 'designs' has a row for each design,
-    response rate, variable and weighting, with its size, power, false alarms and false all-clears.
+    'methods', 'joint', 'kmr', 'designs', 'ratios' and 'stages' are this project's. 'designs' and 'ratios' have a row
+    for each design, response rate, variable and weighting, with its size, power and false verdicts.
     """
     choose("study", study, STUDIES)
     settings, usual = STUDIES[study]
@@ -91,4 +92,4 @@ def simulate_study(study: str, *, samples: int | None = None, seed: int = 0, job
     if study == "poststratification":
         factors = table[["proportions", "rates", "variable", "weight_set"]].itertuples(index=False)
         table["first_order_vanishes"] = [lohr.first_order_vanishes(*each) for each in factors]
-    return designs.error_rates(table) if study == "designs" else table
+    return designs.error_rates(table) if study in ("designs", "ratios") else table

@@ -5,8 +5,8 @@ reluctant, and respond 0.4 times as often. Each variable comes in two forms. One
 its bias is zero. In the other the reluctant differ by just enough for a bias of twice the default tolerance.
 Every sample is drawn from a new population, whose counts by `a` and `b` are always the same.
 
-A ratio of two skewed amounts and a contrast of one come in the same two forms. The unbiased contrast's arms respond at
-different rates, for which no weighting adjusts.
+The study `ratios` has a ratio of two skewed amounts and a contrast of one, in the same two forms. The unbiased
+contrast's arms respond at different rates, for which no weighting adjusts.
 """
 
 from collections.abc import Callable
@@ -41,8 +41,6 @@ _BIAS = {
 }
 _NAMED_BIAS = {"ratio": -0.05, "contrast": -0.1}
 _FORMS = ("", _BIASED, " 2", " 3", " 4")
-# A size needs more tests than a power does, so each sample has further unbiased copies of the complete variables.
-_COPIES = {f"{name} {number}": name for number in (2, 3, 4) for name in ("plain", "skewed", "rare", *_NAMED_BIAS)}
 
 
 @dataclass(frozen=True)
@@ -135,6 +133,7 @@ class Crossed:
 
     design: str
     response_rate: float
+    named: bool = False  # whether it has the columns of the ratios and contrasts, in place of the variables
 
     def draw(self, rng: np.random.Generator) -> Sample:
         layout = _LAYOUTS[self.design]()
@@ -151,11 +150,11 @@ class Crossed:
         trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
         for suffix in _FORMS:
             strength = float(suffix == _BIASED)
-            variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
+            if self.named:
+                variables = _of_named_estimates(rng, a, psu, trait if strength else None, responded)
+            else:
+                variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
             columns |= {name + suffix: values for name, values in variables.items()}
-        for suffix in _FORMS:
-            named = _of_named_estimates(rng, a, psu, trait if suffix == _BIASED else None, responded)
-            columns |= {name + suffix: values for name, values in named.items()}
         frame = pd.DataFrame(layout.columns | columns)
         return Sample(frame, weight="weight", status="responded", categorical=["a", "b"], **layout.options)
 
@@ -195,15 +194,31 @@ def _of_named_estimates(
 
 
 def designs() -> list[Setting]:
-    """No p-value is adjusted for the others, so that each verdict is as quick to alarm as it can be."""
-    theta = {name + _BIASED: bias for name, bias in (_BIAS | _NAMED_BIAS).items()}
-    ratios = {f"ratio{form}": [f"after{form}", f"before{form}"] for form in _FORMS}
-    contrasts = {
-        f"contrast{form}": {"variable": f"score{form}", "by": f"treated{form}", "levels": [True, False]}
-        for form in _FORMS
+    theta = {name + _BIASED: bias for name, bias in _BIAS.items()}
+    copies = _copies(["plain", "skewed", "rare"])
+    return _settings({"variables": [*_BIAS, *theta, *copies]}, theta, copies, named=False)
+
+
+def ratios() -> list[Setting]:
+    """The same designs, response and weightings, for a ratio and a contrast."""
+    arms = {form: {"variable": f"score{form}", "by": f"treated{form}", "levels": [True, False]} for form in _FORMS}
+    options = {
+        "variables": [],
+        "ratios": {f"ratio{form}": [f"after{form}", f"before{form}"] for form in _FORMS},
+        "contrasts": {f"contrast{form}": contrast for form, contrast in arms.items()},
     }
-    variables = [name for name in (*_BIAS, *theta, *_COPIES) if name not in (*ratios, *contrasts)]
-    options = {"variables": variables, "ratios": ratios, "contrasts": contrasts, "adjust": "none"}
+    theta = {name + _BIASED: bias for name, bias in _NAMED_BIAS.items()}
+    return _settings(options, theta, _copies(list(_NAMED_BIAS)), named=True)
+
+
+def _copies(names: list[str]) -> dict[str, str]:
+    """A size needs more tests than a power does, so each sample has further unbiased copies of these."""
+    return {name + form: name for form in _FORMS[2:] for name in names}
+
+
+def _settings(options: dict[str, Any], theta: dict[str, float], copies: dict[str, str], named: bool) -> list[Setting]:
+    """No p-value is adjusted for the others, so that each verdict is as quick to alarm as it can be."""
+    options = options | {"adjust": "none"}
     settings = []
     for design, layout in _LAYOUTS.items():
         count = layout().population
@@ -215,7 +230,7 @@ def designs() -> list[Setting]:
         }
         for rate in _RESPONSES:
             labels = {"design": design, "response_rate": rate}
-            settings.append(Setting(labels, Crossed(design, rate), weights, options, theta=theta, copies=_COPIES))
+            settings.append(Setting(labels, Crossed(design, rate, named), weights, options, theta=theta, copies=copies))
     return settings
 
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from nrbias.bias.result import BiasTest
+from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.study import UNADJUSTED, naming
 from nrbias.bias.table import retest
 from nrbias.weighting.steps.cutoff import Cutoff
@@ -22,7 +23,7 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
     """
     statistic = min(result.study.settings.statistics, key=lambda one: one.is_total).name
     tests, baseline = result.tests, result.baselines[-1]
-    tests = tests[(tests["by"] == "") & (tests["statistic"] == statistic)]
+    tests = tests[(tests["by"] == "") & tests["statistic"].isin(primary_statistics([statistic]))]
     tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
     after, frames = dict(list(tests.groupby("weight_set", sort=False))), []
     for name, own in after.items():
