@@ -135,7 +135,12 @@ def test_the_figures_that_the_examples_quote_from_reports(data):
     income = nb.run_analysis("omb.toml").tables["evidence"].query("weight_set == 'final' and variable == 'income'")
     for figure in income[["estimate_unadjusted", "estimate", "bias_lower"]].abs().iloc[0]:
         assert f"{figure:,.0f}" in read("docs/examples/omb.md")
-    revenue = nb.run_analysis("business.toml").tables["estimates"].query("domain == '' and variable == 'revenue'").set_index("weight_set")
+    revenue = (
+        nb.run_analysis("business.toml")
+        .tables["estimates"]
+        .query("domain == '' and variable == 'revenue'")
+        .set_index("weight_set")
+    )
     for figure in revenue.loc[["by_count", "by_both"], "estimate"]:
         assert f"{figure / 1e6:.1f} million" in " ".join(read("docs/examples/business.md").split())
 
@@ -217,7 +222,18 @@ def assert_columns_documented(tables, *pages):
 
 @pytest.mark.parametrize(
     "page",
-    ["analysis-file", "preparing", "stages", "steps", "distributions", "follow-up", "benchmarks", "checks", "report", "ratios"],
+    [
+        "analysis-file",
+        "preparing",
+        "stages",
+        "steps",
+        "distributions",
+        "follow-up",
+        "benchmarks",
+        "checks",
+        "report",
+        "ratios",
+    ],
 )
 def test_a_reference_pages_example(page, demos):
     analysis = example(page, demos)

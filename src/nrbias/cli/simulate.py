@@ -24,8 +24,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="STUDY",
-            help="designs, stages, poststratification, propensity, clustered, methods, joint, kmr, or your own "
-            "SIMULATION.toml.",
+            help="designs, ratios, stages, poststratification, propensity, clustered, methods, joint, kmr, or "
+            "your own SIMULATION.toml.",
         ),
     ],
     out: reporting.Folder = Path("nrbias-results"),
@@ -54,7 +54,7 @@ def simulate(
         for number, figure in study_figures(name, table).items():
             (folder / f"figure-{number}.png").write_bytes(to_png(figure))
         written = destinations(folder)
-    lines = _error_rates(table) if name == "designs" else _summary(table)
+    lines = _error_rates(table) if name in ("designs", "ratios") else _summary(table)
     typer.echo("\n".join([*lines, *_failures(table), reporting.files_written(written)]))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import ratio
+from nrbias.bias.statistics import names_with
 from nrbias.record.cases import SIDES
 from nrbias.report.suppression.small_cells import is_few
 from nrbias.rounds.round import BIAS_KEYS, RATE_KEYS, Round
@@ -112,8 +113,9 @@ def _comparable(rows: pd.DataFrame) -> pd.DataFrame:
     with_figures = rows.dropna(subset="size").drop_duplicates("round")[::-1]
     if with_figures.empty:
         return rows
-    statistic = with_figures.groupby("statistic", sort=False).size().idxmax()
-    return rows[rows["round"].isin(with_figures["round"]) & (rows["statistic"] == statistic)]
+    counts, named = with_figures.groupby("statistic", sort=False).size(), names_with("is_named")
+    statistic = counts.mask(counts.index.isin(named), 0).idxmax()
+    return rows[rows["round"].isin(with_figures["round"]) & rows["statistic"].isin([statistic, *named])]
 
 
 def _summary(bias: pd.DataFrame) -> pd.DataFrame:

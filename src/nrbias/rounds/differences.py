@@ -110,7 +110,7 @@ def _settings(one: Round) -> dict[str, Any]:
     """Those that change what a figure or a verdict means."""
     record = one.record
     rates, sample = record.arguments.get("response_rates", {}), record.origin.analysis.get("sample", {})
-    settings = {key: record.test[key] for key in _TEST_KEYS if key in record.test}
+    settings = {key: record.test[key] for key in (*_TEST_KEYS, "ratios", "contrasts") if key in record.test}
     settings |= {"e": rates.get("e"), "earlier_stages": list(rates.get("earlier_stages") or ()) or None}
     return settings | {"where": sample.get("where")}
 

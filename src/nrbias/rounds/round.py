@@ -71,17 +71,14 @@ class Round:
         return self._stacked(frames, _RATE_COLUMNS)
 
     def bias(self, tables: SuppressedTables) -> pd.DataFrame:
-        """The whole sample's tests under the first variance method: of means, or else of totals."""
+        """The whole sample's tests under the first variance method: of means or else totals, and of named estimates."""
         if self.record.respondents_only:
             return self._stacked([as_bias_tests(_unfolded(tables, "benchmarks")).assign(stage="")], _BIAS_COLUMNS)
         frames, statistic = [], self.statistic
         for stage in self.by_stage:
             rows = primary_rows(_unfolded(tables.stages.get(stage, tables), "bias_tests"), [statistic])
-            frames.append(
-                rows[rows["by"] == ""].assign(
-                    stage=stage, statistic="mean" if statistic_named(statistic).gives_shares else statistic
-                )
-            )
+            rows = rows[rows["by"] == ""]
+            frames.append(rows.assign(stage=stage, statistic=rows["statistic"].replace("proportion", "mean")))
         return self._stacked(frames, _BIAS_COLUMNS)
 
     @property
