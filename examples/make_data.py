@@ -120,9 +120,7 @@ def evaluation() -> None:
     tested = rng.random(len(ability)) < np.where(tutored, 0.88, expit(1.5 + ability))
     pupils = pd.DataFrame({"arm": np.where(tutored, "tutoring", "control"), "pretest": pretest, "tested": tested * 1})
     save("pupils.csv", pupils.assign(posttest=np.where(tested, posttest, np.nan)))
-    print(
-        f"  With full response, the arms' posttests differ by {posttest[tutored].mean() - posttest[~tutored].mean():.2f}."
-    )
+    print(f"  With full response, the effect is {posttest[tutored].mean() - posttest[~tutored].mean():.2f}.")
 
 
 def template() -> None:
