@@ -84,10 +84,10 @@ def test_a_report_from_version_1_withholds_what_it_cannot_check_and_says_so(tmp_
     for min_cell in (5, 0):
         (path,) = nb.write_report(V1 / "results.json", tmp_path, reports="html", min_cell=min_cell)
         pages[min_cell] = path.read_text(encoding="utf-8")
-        assert "format version 1" in pages[min_cell] and "Female" in pages[min_cell]
+        assert "early release" in pages[min_cell] and "Female" in pages[min_cell]
     for withheld in (mean, "The cut-off turns 95 respondents"):
         assert withheld in pages[0] and withheld not in pages[5]
-    assert "456 responded" in pages[5] and "set min_cell to 0" in pages[5]
+    assert "456 responded" in pages[5] and "more is suppressed" in pages[5]
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_awkward_names_and_rare_flags_do_not_escape_suppression(tmp_path):
         nb.analyze(result, report={"full_appendix": True}, output={"reports": ["docx"]}).write(tmp_path)
         found = [row for row in word_rows(tmp_path) if row[0] in (stub, f"income on {stub}")]
         assert len(found) >= tables
-        assert {cell for row in found for cell in row[1:]} <= {"‡", "", "none"}
+        assert {cell for row in found for cell in row[1:]} <= {"‡", "", "None", "Inconclusive"}
         assert "Q1 ×" not in str(word_rows(tmp_path))
 
 
