@@ -80,7 +80,7 @@ def suggest(
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
     if not (isinstance(max_terms, int) and max_terms >= 1 and 0 < alpha < 1 and isinstance(seed, int) and seed >= 0):
         raise NrbiasError("max_terms is a whole number from 1, seed one from 0, and alpha lies between 0 and 1.")
-    sets = as_weight_sets(weights) | {UNADJUSTED: []}
+    sets: dict[str, list[Step]] = as_weight_sets(weights) | {UNADJUSTED: []}
     name = list(sets)[-1] if weight_set is None else weight_set
     choose("weight_set", name, sets)
     with naming(name):

@@ -89,7 +89,8 @@ def response_effects(chain: Weighting, columns: Floats, lead: Ints | None = None
 def _case_effects(
     chain: Weighting, columns: Floats, lead: Ints | None, pullbacks: Callable[[Floats], list[Floats]]
 ) -> list[Floats]:
-    carrier, cells, found = chain.sample.carrier, chain.cells, [columns * chain.weights]
+    carrier, cells = chain.sample.carrier, chain.cells
+    found: list[Floats] = [columns * chain.weights]
     if chain.has_derivative and not chain.is_constant:
         if cells.count == len(carrier):
             gradient = np.take(columns * carrier, cells.respondent_rows, axis=1)

@@ -191,7 +191,7 @@ class ScoreTest:
         of_nonrespondent = combined(of_full - scale * of_adjusted)
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
-        null = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
+        null: Floats = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
         if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
             null, observed = (combined(each) * cases.full_over_adjusted for each in (null, observed))
         else:
