@@ -24,7 +24,7 @@ _KEYS = ["against", "stage", "variable", "level", "by", "domain", "statistic"]
 _FIGURES = ["estimate_sample", "bias", "relative_bias", "standardized_bias", "se", "se_sample", "df", "tolerance"]
 _DEFAULTS = {
     **dict.fromkeys(["level", "by", "domain", "variance", "note", "verdict", "folded"], ""),
-    **dict.fromkeys([*_FIGURES, "p_adjusted"], np.nan),
+    **dict.fromkeys([*_FIGURES, "p_adjusted", "ci_lower", "ci_upper"], np.nan),
     **{"statistic": "mean", "hidden": False, "is_indicator": False},
 }
 _OF_A_DISTRIBUTION = "largest gap in the distribution"
@@ -170,12 +170,16 @@ class Digits:
         errors = (row.se, row.se_sample, getattr(row, "se_before", 0.0))
         return cls.of(row, row.bias, *errors, 0.0 if any(error > 0 for error in errors) else row.tolerance)
 
+    def shows(self, value: float) -> bool:
+        """Whether a value is large enough to print as more than zero."""
+        return math.isfinite(value) and round(value * (100 if self.is_share else 1), self.places) != 0
+
     def number(self, value: float, sign: bool = False) -> str:
         if not math.isfinite(value):
             return text.number(value)
+        if not self.shows(value):
+            return f"{0:.{max(self.places, 0)}f}"
         value, places = value * (100 if self.is_share else 1), max(self.places, 0)
-        if not round(value, self.places):
-            return f"{0:.{places}f}"
         return text.number(round(value, self.places) if self.places < 0 else value, places, sign)
 
     def estimate(self, value: float) -> str:

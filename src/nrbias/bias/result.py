@@ -379,4 +379,4 @@ class BiasTest(Comparison):
         return bands(found.band[found.band["variable"].isin(shown)], self._labels, self.study.settings.alpha)
 
     def _summary(self) -> list[display.Block]:
-        return summary.of_bias_test(self, self._labels)
+        return summary.of_bias_test(self)

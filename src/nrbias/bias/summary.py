@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 10
 
 
-def of_bias_test(result: BiasTest, labels: Labels) -> list[Block]:
+def of_bias_test(result: BiasTest) -> list[Block]:
     settings, tests = result.study.settings, []
     for stage, part in {"": result, **result.stages}.items():
         tests += [comparable(part.tests, stage), of_distributions(part.distribution_tests(), stage)]
@@ -45,17 +45,17 @@ def of_bias_test(result: BiasTest, labels: Labels) -> list[Block]:
         f"Each difference is the respondents' estimate less the {side}full sample's. Variance: {settings.variance[0]}, "
         f"{df}. {ADJUSTMENT_NAMES[settings.adjust]} adjustment of p{tail}."
     )
-    return summarize(result, labels, pd.concat(tests, ignore_index=True), method)
+    return summarize(result, pd.concat(tests, ignore_index=True), method)
 
 
-def summarize(result: Comparison, labels: Labels, tests: pd.DataFrame, method: str, limits: str = "") -> list[Block]:
+def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str = "") -> list[Block]:
     """The answer, each weight set's state, the largest differences under the featured set, and the notes.
 
     `tests` are rows from `comparable`. The sentences on the `method` and its `limits` follow their table.
     """
     conclusion, respondents_only = result.conclusion, result.sample.respondents_only
     featured, variables = featured_set(conclusion, result.scorecard()), list(tests["variable"].unique())
-    largest, labels = largest_differences(tests, conclusion[featured]), _distinct(labels, variables)
+    largest, labels = largest_differences(tests, conclusion[featured]), _distinct(result._labels, variables)
     is_adjusted = changes_estimates(largest)
     answer = Answer(conclusion, featured, variables, list(on_large_gap(largest)), is_adjusted, respondents_only)
     footnotes, rows = dict[str, int](), []

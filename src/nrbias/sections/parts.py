@@ -44,7 +44,7 @@ def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Docume
         if ours or own:
             document.add(Heading(heading, new_page=part == "design"))
             document.add(*(ours + own if part in _OWN_TEXT_LAST else own + ours))
-    document.add(Heading("Appendix", new_page=True, appendix=True), *appended)
+    document.add(Heading("Appendix", new_page=settings.full_appendix, appendix=True), *appended)
     return document
 
 

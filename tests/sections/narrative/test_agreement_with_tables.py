@@ -23,10 +23,10 @@ def test_the_largest_differences_are_the_tests_own_before_and_after():
     tests = analysis.tables["bias_tests"].query("variable == 'home'").set_index("weight_set")
     report = Reading(analysis)
     table = report.table("Largest differences")
-    assert list(table.index) == ["home", "sex: m"] and list(table["Verdict"]) == ["Bias remains", "Used in weighting"]
+    assert table["Verdict"].to_dict() == {"home": "Bias remains"}  # sex's differences are too small to print
     expected = [tests.loc["sexes", "estimate_sample"], *tests.loc[["unadjusted", "sexes"], "bias"]]
     assert list(table.loc["home"])[:3] == pytest.approx(expected)
-    assert report.printed("Largest differences").loc["sex: m", "Difference after"] == "0.0 points"
+    assert analysis.tables["bias_tests"].query("variable == 'sex'")["bias"].abs().max() < 0.0005
     assert list(report.table("Auxiliary variables")["Verdict after"]) == ["Used in weighting", "Bias remains"]
     assert "one shows bias and one was used in weighting" in report.answer.text
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -25,6 +24,7 @@ from nrbias.bias.summary import summarize
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard, compare_benchmarks, held_out
 from nrbias.errors import NrbiasError, choose
+from nrbias.labels import Labels
 from nrbias.notes import Count, Note, Variables
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
@@ -76,7 +76,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         from nrbias.plots.benchmarks import differences
 
         choose("kind", kind, ("forest",))
-        labels = replace(self._labels, sets={UNADJUSTED: "Weights as given"})
+        labels = Labels(self.sample.labels, self.sample.data.value_labels, {UNADJUSTED: "Weights as given"})
         return differences(self.tests, labels, self.study.settings.alpha)
 
     @property
@@ -120,7 +120,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             f"Variance: {self.variance}. {ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
             f"The set {UNADJUSTED} has the weights as given ({self.sample.weight_column or 'all equal'})."
         )
-        return summarize(self, self._labels, comparable(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
+        return summarize(self, comparable(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
 
 
 def benchmark_test(

@@ -6,7 +6,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.bias.decision.answer import Judgement, variables_used
-from nrbias.bias.decision.terms import Choice, State
+from nrbias.bias.decision.terms import Choice, State, Verdict
 from nrbias.bias.statistics import outcome_names
 from nrbias.report.document import Bullets, Paragraph, Ref, Span
 from nrbias.report.view import View, shown
@@ -47,12 +47,12 @@ def _for_users(findings: Findings) -> Iterator[str]:
         yield "This analysis gives no independent check on the weights, and should not be cited as clearing them."
     elif Judgement.NEGLIGIBLE in found:
         yield "Bias is of little concern for estimates that depend mainly on variables with a negligible verdict."
-    if Judgement.BIAS_IN_DOMAINS in found:
+    if Judgement.BIAS_IN_DOMAINS in found or Verdict.INCONCLUSIVE in findings.concluded.domain_verdicts:
         yield "Estimates for subgroups, and comparisons between them, need more care than those for the whole sample."
     if Judgement.LARGE_GAP in found:
         yield "Where a few cases make a gap, an estimate can be far off whatever the test says."
     if Judgement.INCONCLUSIVE in found:
-        yield "An inconclusive verdict means that the data are too thin to tell, and is no evidence that all is well."
+        yield "An inconclusive verdict means that the data are too thin or too incomplete to tell. It clears nothing."
     if findings.respondents_only:
         yield "A file's final weight was often fitted on variables that are not declared, which flatters it on those."
 
@@ -128,7 +128,8 @@ def _on_weights(findings: Findings) -> Iterator[Advice]:
     view, state = findings.view, findings.concluded.state
     title, is_last = _titles(view, [view.featured]), view.conclusion.choice.kind == Choice.NO_BETTER_THAN_BASE
     if view.conclusion.best:
-        yield (f"Use {title}{' until there are better weights' if state == State.BIAS_REMAINS else ''}.",)
+        until = " until there are better weights" if state == State.BIAS_REMAINS else ""
+        yield f"Use {title}{until}.", "Nothing else that was tested ranks higher."
     elif is_last and findings.answer.changes_estimates:
         yield f"Review {title} before using it.", "It does not improve on the weights that it starts from."
     elif not (view.adjusted or findings.respondents_only) and state != State.NEGLIGIBLE:

@@ -54,10 +54,12 @@ def _warnings(view: View) -> Iterator[str]:
         yield f"Of {text.spelled(len(passed), 'quality rule')} set for this survey, {failed} failed."
     if view.origin.format_version == 1:
         yield "These results are from an early release of nrbias, some of whose verdicts have since been corrected."
+        if view.min_cell:
+            yield "Most figures are suppressed, since that release did not count the cases behind them."
 
 
 def _differences(findings: Findings) -> Table:
-    view, largest, is_alone = findings.view, findings.largest, findings.respondents_only
+    view, largest, is_alone = findings.view, _telling(findings.largest), findings.respondents_only
     most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
     rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], findings.answer.changes_estimates
     side = "Benchmark" if is_alone else "Full sample"
@@ -78,8 +80,18 @@ def _differences(findings: Findings) -> Table:
         f"A difference is negligible, or within the tolerance, if its whole {100 * (1 - view.test['alpha']):g}% "
         f"interval is within {view.tolerance}. Any other is bias if significant, and otherwise inconclusive."
     )
+    is_inside = rows[["ci_lower", "ci_upper"]].abs().max(axis=1) < rows["tolerance"]
+    if (is_inside & (rows["judgement"] <= Judgement.INCONCLUSIVE)).any():
+        note += " The verdict also allows for missing values and rare cases, which the figure's intervals do not."
     labels = RowLabels.plain("Variable", lambda row: row_title(row, view.labels))
     return view.tabulate(Layout(rows, caption, "Largest differences", labels, columns, [note], one_piece=True))
+
+
+def _telling(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the settled differences that are too small to print, before or after, if that leaves any."""
+    prints = [any(map(Digits.of_difference(row).shows, (row.bias, row.bias_before))) for row in each(rows)]
+    kept = rows[(rows["judgement"] <= Judgement.INCONCLUSIVE) | rows["hidden"] | np.array(prints, dtype=bool)]
+    return kept if len(kept) else rows
 
 
 def _outcomes(findings: Findings) -> Table:
@@ -157,11 +169,14 @@ def _assumption(findings: Findings) -> str:
     rows = findings.outcomes
     unmeasured = rows[~rows["source"].isin([*MEASURED, ""])]
     if unmeasured.empty:
-        if len(rows) and rows["source"].isin(MEASURED).all():
-            return "The ranges come from outside evidence, and carry its own errors."
-        return (
-            "The tests cover only variables known for the whole sample. What only respondents told may be biased too."
-        )
+        opening = "The tests cover only variables known for the whole sample."
+        if not (len(rows) and rows["source"].isin(MEASURED).all()):
+            return f"{opening} An answer that only respondents gave can be biased even if those are not."
+        tests = findings.tests[(findings.tests["against"] != "") & (findings.tests["by"] == "")]
+        tests = tests[(tests["weight_set"] == findings.view.featured) & tests["variable"].isin(rows["variable"])]
+        undecided = tests.loc[tests["verdict"] == Verdict.INCONCLUSIVE, "variable"].nunique()
+        doubt = f"is inconclusive on {text.spelled(undecided, 'outcome')}" if undecided else "has errors of its own"
+        return f"{opening} The ranges come from outside evidence, which {doubt}."
     opening = "Nobody knows the nonrespondents' answers."
     if not findings.view.has("traced_bias") or not (unmeasured["source"] == ASSUMED).all():
         return f"{opening} A range without outside evidence rests on an assumption, which the methods describe."
@@ -204,8 +219,9 @@ def figure(findings: Findings) -> Picture | None:
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & tests["estimate_sample"].notna()]
     if not (tests["standardized_bias"].abs() > 0).any():
         return None
-    rows = largest_differences(tests, findings.concluded).dropna(subset="standardized_bias").head(_MOST_DRAWN)
-    scale = (rows["standardized_bias"] / rows["bias"]).fillna(rows["standardized_bias_before"] / rows["bias_before"])
+    rows = _telling(largest_differences(tests, findings.concluded)).dropna(subset="standardized_bias").head(_MOST_DRAWN)
+    after, earlier = (rows[f"standardized_bias{when}"] / rows[f"bias{when}"] for when in ("", "_before"))
+    scale = after.mask(rows["bias"].abs() < rows["bias_before"].abs(), earlier)  # a bias of round-off gives no scale
     critical = t_quantile(1 - view.test["alpha"] / 2, rows["df"].fillna(np.inf).to_numpy(dtype=float))
     drawn = pd.DataFrame(
         {

@@ -58,7 +58,7 @@ def _unit_response(view: View) -> Iterator[str]:
         yield f"{subject} was {text.percent(rate.estimate)}{without}{ending}"
     if (by_size := rates.get("size-weighted")) and (figure := text.percent(by_size.estimate)):
         is_only_one_below = by_size.below_threshold and not rate.below_threshold
-        yield f"Weighted by size, it was {figure}{', which is below the threshold' if is_only_one_below else ''}."
+        yield f"The rate weighted by size was {figure}{', which is below the threshold' if is_only_one_below else ''}."
 
 
 def _rates(view: View) -> dict[str, Any]:
