@@ -20,6 +20,7 @@ from nrbias.sections.outline import RESTS_ON
 
 from support.disclosure import assert_withheld
 from support.paths import EXAMPLES
+from support.reading import Reading
 from support.towns import TOWNS, analysis_of, figures, people
 
 NONE = {"enabled": False}
@@ -127,7 +128,7 @@ def with_substitutes(count):
     return frame, nb.analyze(nb.bias_test(sample, nb.Poststratify("town"), ["home"]), **FEW)
 
 
-def test_substitutes_have_both_rates_and_three_comparisons_with_the_original_sample(write):
+def test_substitutes_have_both_rates_and_three_comparisons_with_the_original_sample():
     frame, analysis = with_substitutes(40)
     original, answered = frame[frame["original"].isna()], frame[frame["responded"] == 1]
     row = analysis.tables["substitutes"].set_index("weighting").loc["weighted"]
@@ -135,7 +136,7 @@ def test_substitutes_have_both_rates_and_three_comparisons_with_the_original_sam
     assert row["estimate_with_substitutes"] == pytest.approx(answered["w"].sum() / original["w"].sum())
     groups = original, original[original["responded"] == 1], answered
     means = [np.average(own["home"], weights=own["w"]) for own in groups]
-    line = [cell for cell in write(analysis)[0].row("home")[0] if isinstance(cell, int | float)]
+    line = Reading(analysis).table("Substitutes' bias").loc["home"].tolist()
     assert_allclose([line[0], line[1], line[4], line[5]], [*means, means[2] - means[0]])
 
 
