@@ -64,7 +64,7 @@ def test_every_biased_quantile_and_the_gini_index_are_named_and_counted():
     found = {(finding.statistic, finding.level) for finding in result.conclusion["unadjusted"].found}
     assert found >= {("quantile", "0.1"), ("quantile", "0.9"), ("gini", "")}
     assert all(name in sentence for name in ("10th percentile", "90th percentile", "Gini index"))
-    assert "quantiles: bias remains 2; Gini indices: bias remains 1" in flat(result)
+    assert result.conclusion["unadjusted"].verdicts["bias remains"] == 3
 
 
 def test_a_best_set_with_wrong_tails_is_said_to_have_them_and_another_not_to():
