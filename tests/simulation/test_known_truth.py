@@ -101,3 +101,13 @@ def test_the_command_prints_the_error_rates(tmp_path, monkeypatch):
     assert "power" in result.output
     table = pd.read_csv(tmp_path / "designs.csv")
     assert len(table.groupby(["response_rate", "variable", "weight_set"])) == len(table) == 30
+
+
+def test_the_ratio_and_the_contrast_have_the_bias_that_was_planted():
+    (census,) = (each for each in designs.ratios() if each.labels == {"design": "census", "response_rate": 0.95})
+    quick = replace(census, weights={"classes": census.weights["classes"]})
+    table = designs.error_rates(engine.run([quick], 6, seed=0, jobs=1))
+    assert table["variable"].tolist() == ["ratio", "contrast"]
+    assert table["mean_bias_if_planted"].tolist() == pytest.approx(table["planted_bias"].tolist(), rel=0.25)
+    assert (table["mean_bias"].abs() < table["planted_bias"].abs() / 10).all()
+    assert (table["power"] == 1).all() and not table["false_all_clear_rate"].any()

@@ -90,8 +90,10 @@ def test_its_units_change_no_test(unit):
 def test_with_a_denominator_of_one_it_is_the_mean():
     frame = FRAME.assign(one=1.0, skewed=np.exp(FRAME["y"]))
     table = nb.bias_test(sample(frame), nb.Rake("sex"), "skewed", ratios={"r": ["skewed", "one"]}, by="region").table
-    figures = ["bias", "se", "df", "p_score", "tolerance", "standardized_bias", "n_respondents"]
-    assert_allclose(table.query("statistic == 'ratio'")[figures], table.query("statistic == 'mean'")[figures], 1e-6)
+    ratios, means = table.query("statistic == 'ratio'"), table.query("statistic == 'mean'")
+    figures = ["bias", "se", "df", "tolerance", "standardized_bias", "n_respondents"]
+    assert_allclose(ratios[figures], means[figures], 1e-6)
+    assert_allclose(ratios["p_score"], means[["p_score", "p_value"]].max(axis=1), 1e-6)
 
 
 def test_a_denominator_near_zero_is_refused_and_a_domains_is_noted():

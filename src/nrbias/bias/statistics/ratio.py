@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from nrbias.sample.sample import Sample
     from nrbias.variance.estimate import Estimate
     from nrbias.variance.quantity import Quantity
+    from nrbias.variance.score import Scores, ScoreTest
     from nrbias.weighting.engine.chain import Weighting
 
 _NEAR_ZERO = 3  # standard errors
@@ -138,6 +139,14 @@ class Ratio(NamedEstimate):
     ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
         for (_, part), summand in zip(rows.by_variable(), _summands(rows), strict=True):
             yield part.at, summand, difference.second[part.at]
+
+    def score(self, test: ScoreTest, item: Quantity, value: Floats, se: Floats, mean: Floats | None) -> Scores:
+        """Response may depend on the denominator and leave a ratio unbiased, though the weights' odds are then wrong.
+
+        The t test does not rest on those odds, so the more cautious of the two is taken.
+        """
+        scores, t = test.of(item, value, se, mean=mean), ratio(value, se, np.nan)
+        return replace(scores, z=np.where(np.abs(scores.z) > np.abs(t), t, scores.z))
 
     def default_tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats) -> Floats:
         return np.minimum(DEFAULT_TOLERANCE * spread, AMOUNT_CAP * np.abs(estimate))
