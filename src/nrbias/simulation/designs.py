@@ -186,7 +186,10 @@ def _of_named_estimates(
     """A ratio's two columns, and a contrast's variable and arm. They are biased if there is a `trait`."""
     n, by_psu = len(a), rng.normal(0, 0.05, psu.max() + 1)[psu]
     before = rng.lognormal(0.3 * a, 1.0)
-    growth, score = 1 + by_psu + rng.normal(0, 0.3, n), by_psu + rng.lognormal(size=n) / np.sqrt(np.e * (np.e - 1))
+    growth, score = (
+        1 + by_psu + rng.normal(0, 0.3, n),
+        by_psu + rng.lognormal(size=n) / np.sqrt(np.exp(1) * (np.exp(1) - 1)),
+    )
     treated = rng.random(n) < (np.where(responded, 0.3, 0.45) if trait is None else 0.5)
     if trait is not None:
         growth, score = growth - _NAMED_BIAS["ratio"] * trait, score - _NAMED_BIAS["contrast"] * trait * treated

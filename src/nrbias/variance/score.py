@@ -193,7 +193,7 @@ class ScoreTest:
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
         null: Floats = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
         if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
-            null, observed = (combined(each) * cases.full_over_adjusted for each in (null, observed))
+            null, observed = combined(null) * cases.full_over_adjusted, combined(observed) * cases.full_over_adjusted
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
             # that lost few of its members, the residual from the mean takes over.

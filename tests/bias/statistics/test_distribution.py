@@ -28,7 +28,7 @@ def test_wrong_tails_fail_a_set_whose_mean_is_right():
     assert list(result.distribution_tests()["verdict"]) == ["bias remains", "negligible"] * 2
     assert result.conclusion["adjusted"].state == "bias remains"
     assert Conclusion.from_data(result.conclusion.to_data()) == result.conclusion
-    assert "in the distribution of x, the share at or below" in " ".join(repr(result).split())
+    assert "in the distribution of x, the share at or below" in " ".join(repr(result.conclusion).split())
     gate = nb.check(result, no_bias_remains=True, all_negligible=True)
     assert not gate["passed"].any()
     assert set(gate["detail"]) == {"the distribution of x"}

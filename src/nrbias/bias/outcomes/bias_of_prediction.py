@@ -62,7 +62,8 @@ class PredictionTest:
         for name, chain in study.chains.items():
             with naming(name):
                 found = [np.reshape([bias.value, bias.se], (2, len(noise), -1)) for bias in biases(chain)]
-            value, se = _without_round_off(*np.concatenate(found, axis=2), noise=noise)
+            value, se = np.concatenate(found, axis=2)
+            value, se = _without_round_off(value, se, noise)
             items, test = self._quantities(domains, self.position, None), self._score_test(chain)
             scores = [test.of(*row) for row in zip(items, value, se, strict=True)]
             others = np.tile(self._nonrespondents(chain, domains), len(items))

@@ -68,7 +68,7 @@ def traced_bias(study: Study) -> pd.DataFrame:
     blocks, crowded = [], list[str]()
     for batch in _with_same_cases(outcomes, max(1, 4 * BLOCK // len(entered))):
         values, asked, arms = np.array([outcome.values for outcome in batch]), batch[0].asked, batch[0].arms
-        groups = [None] if arms is None else [arms.measure.codes == arm for arm in (0, 1)]
+        groups: list[Any] = [None] if arms is None else [arms.measure.codes == arm for arm in (0, 1)]
         predictions = [predictor.predict(values if rows is None else np.where(rows, values, np.nan)) for rows in groups]
         if not all(fit.is_complete for prediction in predictions for fit in prediction.fits):
             crowded += [outcome.variable for outcome in batch]
@@ -97,10 +97,10 @@ def traced_bias(study: Study) -> pd.DataFrame:
     return table
 
 
-def _asked(study: Study, skipped: Bools) -> Prediction | None:
+def _asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None:
     """Only a respondent can show that an item did not apply."""
-    skipped = skipped & (study.predictor.weights != 0)
-    return study.predictor.predict(~skipped[None] * 1.0) if skipped.any() else None
+    shown = skipped & (study.predictor.weights != 0)
+    return study.predictor.predict(~shown[None] * 1.0) if shown.any() else None
 
 
 def _centred(study: Study, values: Floats, answered: Bools) -> Floats:
@@ -113,7 +113,7 @@ def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
     responded, asked = study.predictor.weights != 0, _asked(study, study.sample.skipped.get(item.variable, np.False_))
     answered = responded if item.missing is None else responded & ~item.missing
     for at, level in enumerate(item.level):
-        values = (item.numerator.codes == at) * 1.0 if item.column is None else item.column
+        values = np.asarray(item.numerator.codes == at, dtype=float) if item.column is None else item.column
         yield _Outcome(item.variable, level, _centred(study, values, answered), asked)
 
 

@@ -11,6 +11,7 @@ from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.diagnostics.follow_up.answers import Outcome, PhaseAnswers
 from nrbias.diagnostics.follow_up.two_phase import Domain, Phases, TwoPhase, unclustered
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
+from nrbias.diagnostics.two_means import Answers
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Weighting
@@ -49,7 +50,7 @@ class NamedTwoPhase(TwoPhase):
         sizes = np.array([part.size for part in parts]) / sum(part.size for part in parts)
         self.share = float(sizes @ [part.share for part in parts])
         self.unobserved = float(sizes @ [part.unobserved for part in parts])
-        first, second = [], []
+        first, second = list[Answers](), list[Answers]()
         for at, (part, size) in enumerate(zip(parts, sizes, strict=True)):
             phases_of_part = (first, part.first_answers, 1 - part.share), (second, part.second_answers, part.share)
             for pooled, (values, weights), share in phases_of_part:

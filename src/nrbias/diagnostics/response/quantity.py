@@ -85,7 +85,7 @@ def quantity_response_rates(
     return as_frame(blocks)
 
 
-def _total(estimator: VarianceEstimator, chain: Weighting, values: Floats, asked: Bools) -> Estimate:
+def _total(estimator: VarianceEstimator, chain: Weighting, values: Floats, asked: Bools | np.bool_) -> Estimate:
     """The mean of those who have a value, times the weight of all whom the item applies to."""
     has_value = np.isfinite(values)
     columns = np.where(has_value, values, 0.0), has_value * 1.0, (has_value | asked) * 1.0

@@ -64,10 +64,12 @@ def against_benchmarks(result: WeightingResult, options: Any) -> Any:
     if section is None or not section.enabled:
         if isinstance(result, BenchmarkTest):
             return result
-        if options.checks or not (options.item_response and options.item_response.enabled):
+        if options.checks or not (
+            result.study.settings.named or (options.item_response and options.item_response.enabled)
+        ):
             raise NrbiasError(
                 "Respondents alone can be tested only against benchmarks. Give [benchmarks] its `data`, or ask for "
-                "[item_response] alone, without [checks]."
+                "[item_response], ratios or contrasts alone, without [checks]."
             )
         return _WithoutBenchmarks(result.study)
     try:
