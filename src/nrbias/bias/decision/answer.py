@@ -160,7 +160,9 @@ class Answer:
         if self.changes_estimates and self.conclusion[UNADJUSTED].state != State.NOT_TESTED:
             when = "With the weights as given" if self.respondents_only else "Before weighting"
             biased = _count_biased(self.judged(UNADJUSTED))
-            if total == 1:
+            if not biased and self.conclusion[UNADJUSTED].state == State.INCONCLUSIVE:
+                yield f"{when}, the tests were inconclusive."
+            elif total == 1:
                 yield f"{when}, it {'showed' if biased else 'did not show'} bias."
             else:
                 yield f"{when}, {text.spelled(biased)} showed bias."
