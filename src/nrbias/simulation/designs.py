@@ -5,7 +5,7 @@ reluctant, and respond 0.4 times as often. Each variable comes in two forms. One
 its bias is zero. In the other the reluctant differ by just enough for a bias of twice the default tolerance.
 Every sample is drawn from a new population, whose counts by `a` and `b` are always the same.
 
-The study `ratios` has a ratio of two skewed amounts and a contrast of one, in the same two forms. The unbiased
+The study `ratios` has a ratio of two skewed amounts and a contrast of one, each with and without bias. The unbiased
 contrast's arms respond at different rates, for which no weighting adjusts.
 """
 

@@ -36,7 +36,10 @@ JUDGEMENT = cells.of_value(lambda value: Cell(Judgement(value).words, strong=val
 def summary(findings: Findings) -> Blocks:
     view = findings.view
     if not findings.has_tests:
-        yield from (Paragraph(_UNTESTED, "Only item response was analysed.", kind="answer"), _items(view))
+        has_items = view.has("item_response")
+        lead = "Only item response was analysed." if has_items else "Nothing was tested."
+        yield Paragraph(_UNTESTED, lead, kind="answer")
+        yield _items(view) if has_items else None
         return
     yield Paragraph(findings.answer.reasons, findings.answer.lead, kind="answer")
     yield Paragraph(" ".join([*response.in_brief(view), *_warnings(view)]))
