@@ -194,6 +194,7 @@ def undocumented(names, *pages):
 
 # The pages that describe each table's columns, beside the common ones.
 TABLES = {
+    "outputs": "weight_distribution",
     "results": "bias_tests scorecard leave_one_out joint_tests comparisons steps estimates",
     "distributions": "distribution_tests distribution_bands",
     "stages": "stage_bias substitutes",

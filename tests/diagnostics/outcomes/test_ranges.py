@@ -187,8 +187,10 @@ def test_the_report_says_that_eligibility_can_pass_for_response_in_a_mail_survey
     status = np.where(replied, np.where(rng.random(2000) < 0.4 + 0.5 * area, "R", "I"), "U")
     frame = pd.DataFrame({"area": area.astype(str), "status": status})
     sample = nb.Sample(frame, status="status", respondent="R", ineligible="I", unknown="U")
-    words = Reading(nb.analyze(nb.bias_test(sample, None, "area"))).text("Results")
-    assert "They differ significantly in area" in words and "a difference in eligibility shows" in words
+    report = Reading(nb.analyze(nb.bias_test(sample, None, "area")))
+    table = next(block for block in report.document.blocks if getattr(block, "sheet", "") == "Respondents")
+    assert (report.table("Respondents")["p"] < 0.001).all()
+    assert any("a difference in eligibility shows" in note for note in table.notes)
 
 
 def test_the_range_holds_the_demo_s_truth_under_kmr_without_a_benchmark():
