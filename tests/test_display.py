@@ -31,14 +31,16 @@ def test_a_bias_test_shows_each_set_s_state_and_then_its_rows(result):
         ["cells (best)", result.conclusion["cells"].state],
     ]
     row = dict(zip(header, cells, strict=True))
-    assert row["Variable"] == result.sample.labels["age"]
+    assert row["Variable"] == result.sample.columns.labels["age"]
     printed = [float(row[f"Difference {when}"]) for when in ("before", "after")]
     assert printed == pytest.approx(list(result.table["bias"]), abs=0.05)
 
 
 def test_as_text_a_long_label_wraps_so_that_the_table_fits_the_screen(result):
     lines = repr(result).splitlines()
-    assert max(map(len, lines)) <= 100 and all(word in repr(result) for word in result.sample.labels["age"].split())
+    assert max(map(len, lines)) <= 100 and all(
+        word in repr(result) for word in result.sample.columns.labels["age"].split()
+    )
 
 
 def test_a_conclusion_shows_its_sentences_and_not_its_fields(result):

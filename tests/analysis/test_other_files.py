@@ -73,7 +73,7 @@ def test_a_stage_s_file_is_joined_and_derived_from_like_the_first(load):
         assert own.counts == other.counts
     columns = ["age", "older", "score"]
     assert_allclose(loaded.sample.frame[columns], sample.frame[columns])
-    assert loaded.sample.labels == {"older": "Eleven or more"}
+    assert loaded.sample.columns.labels == {"older": "Eleven or more"}
     assert loaded.weights["set"][0].stage == "pupil"
 
 

@@ -176,7 +176,7 @@ def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple
 def _outcomes(sample: Sample, stage: str | None, outcomes: list[str], notes: list[str]) -> list[str]:
     """Those of the stage's own unit. Students' scores do not tell one school's row from another's."""
     later = list(sample.stages.values())[list(sample.stages).index(stage) + 1 :] if stage else []
-    if outcomes and any(one.entry and one.entry.new_unit for one in later):
+    if outcomes and any(one.stage_cases and one.stage_cases.new_unit for one in later):
         notes.append("The outcomes belong to a later stage's units, so terms are chosen on response alone.")
         return []
     return outcomes
@@ -187,7 +187,9 @@ def _candidates(sample: Sample, names: list[str], notes: list[str]) -> list[str]
     if not others.any():
         raise NrbiasError("There are no nonrespondents, so there is nothing to adjust for.")
     names = [sample.data.find(name, "candidate") for name in names]
-    unknown = [name for name in names if name in sample.not_yet_known or sample.frame[name][others].isna().all()]
+    unknown = [
+        name for name in names if name in sample.response.not_yet_known or sample.frame[name][others].isna().all()
+    ]
     if len(unknown) == len(names):
         raise NrbiasError("There are no candidates. Give `variables` that are known for nonrespondents too.")
     if unknown:

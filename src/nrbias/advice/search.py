@@ -16,7 +16,7 @@ from nrbias.errors import NrbiasError
 from nrbias.progress import progress
 from nrbias.variance.score import ScoreTest
 from nrbias.weighting.engine.chain import Chain
-from nrbias.weighting.engine.plain_model import predictors_of
+from nrbias.weighting.engine.default_model import predictors_of
 from nrbias.weighting.engine.step import Step
 
 SUGGESTED, BOTH, RESPONSE_ONLY = "suggested", "predicts response and outcomes", "predicts response only"

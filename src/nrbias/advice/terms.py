@@ -11,7 +11,7 @@ from nrbias.arrays import Floats, ratio
 from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.chain import split
-from nrbias.weighting.engine.plain_model import main_effects
+from nrbias.weighting.engine.default_model import main_effects
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.solvers.linear import gram
 from nrbias.weighting.steps.calibrate import Calibrate

@@ -61,7 +61,7 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
 def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
     """A step's description, with its stage. A supplied weight has its column's label."""
     stages, words = list((run.whole or run).sample.stages), step.describe()
-    if isinstance(step, Supplied) and (label := run.sample.labels.get(run.sample.data.find(step.column))):
+    if isinstance(step, Supplied) and (label := run.sample.columns.labels.get(run.sample.data.find(step.column))):
         words += f" (“{label}”)"
     if not stages:
         return words
@@ -145,7 +145,7 @@ def _design(result: Comparison) -> DesignFacts:
         fpc=bool(np.any(design.row_fraction) or design.fraction.any()),
         only_replicates=sample.only_replicates,
         df=float(study.estimator().df),
-        df_given=bool(sample.df),
+        df_given=bool(sample.design.stated_df),
         variances={name: study.estimator(name).describe() for name in study.settings.variance},
         default_variance=default_method(sample),
     )

@@ -61,18 +61,18 @@ def _with_id(result: BiasTest, weights: pd.DataFrame) -> pd.DataFrame:
 
     So a school that refused, and has no row among the students, has none here.
     """
-    placed = [stage.entry.placed for stage in result.sample.stages.values() if stage.entry]
-    names = _names(result.sample, placed)
+    joined = [stage.stage_cases for stage in result.sample.stages.values() if stage.stage_cases]
+    names = _names(result.sample, joined)
     frame = weights.rename(columns={name: f"{name}_weight" for name in names})
     for at, (name, values) in enumerate(names.items()):
         frame.insert(at, name, values)
-    if not any(one.stage.data is not None for one in placed):
+    if not any(one.stage.data is not None for one in joined):
         return frame
-    position = placed[-1].position
+    position = joined[-1].position
     return frame.iloc[np.argsort(position)[(position < 0).sum() :]]
 
 
-def _names(sample: Sample, placed: Sequence[JoinedStage]) -> dict[str, Any]:
+def _names(sample: Sample, joined: Sequence[JoinedStage]) -> dict[str, Any]:
     """For each file, the user's ID or else the row's number from 1; and the keys that link the files."""
     names: dict[str, Any] = {}
 
@@ -83,12 +83,12 @@ def _names(sample: Sample, placed: Sequence[JoinedStage]) -> dict[str, Any]:
                 values = values.astype("Int64")  # whole numbers that the join gave gaps
             names[name] = values.array
 
-    with_files = [one for one in placed if one.stage.data is not None]
-    if sample.id:
-        names[sample.id] = sample.frame[sample.id].to_numpy()
+    with_files = [one for one in joined if one.stage.data is not None]
+    if sample.columns.id:
+        names[sample.columns.id] = sample.frame[sample.columns.id].to_numpy()
     elif not with_files:
         names["row"] = np.arange(1, len(sample.frame) + 1)
-    for one in placed:
+    for one in joined:
         add(*one.stage.keys, one.stage.id)
     if with_files and not with_files[-1].stage.id:
         names[f"{with_files[-1].stage.name}_row"] = with_files[-1].position + 1

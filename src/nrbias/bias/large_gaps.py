@@ -89,6 +89,9 @@ def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
 
 def _identifiers(sample: Sample) -> dict[str, pd.Series]:
     """The sample's `id`, or else the row's number from one, and the `id` of each stage that has one."""
-    frame, stages = sample.frame, [one.entry.placed.stage for one in (sample, *sample.stages.values()) if one.entry]
-    ids = {"id": frame[sample.id] if sample.id else pd.Series(range(1, len(frame) + 1))}
+    frame, stages = (
+        sample.frame,
+        [one.stage_cases.stage for one in (sample, *sample.stages.values()) if one.stage_cases],
+    )
+    ids = {"id": frame[sample.columns.id] if sample.columns.id else pd.Series(range(1, len(frame) + 1))}
     return ids | {f"{stage.name}_id": frame[sample.data.find(stage.id)] for stage in stages if stage.id}

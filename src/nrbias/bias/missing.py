@@ -111,7 +111,7 @@ def _without_value(item: Quantity, chain: Weighting) -> np.ndarray:
     """The rows whose value is missing. A valid skip has no value to find."""
     if item.missing is None:
         return np.empty(0, dtype=np.intp)
-    return np.flatnonzero(item.missing & ~chain.sample.skipped.get(item.variable, np.False_))
+    return np.flatnonzero(item.missing & ~chain.sample.columns.skipped.get(item.variable, np.False_))
 
 
 def _by_domain(item: Quantity, amounts: list[Floats], rows: np.ndarray | slice) -> Floats:

@@ -44,7 +44,7 @@ class WeightingResult(ABC):
     @property
     def baselines(self) -> list[str]:
         """The weight sets that are always added, and adjust nothing."""
-        return [UNADJUSTED, SUBSTITUTED] if self.sample.substitutes.any() else [UNADJUSTED]
+        return [UNADJUSTED, SUBSTITUTED] if self.sample.fieldwork.substitutes.any() else [UNADJUSTED]
 
     @property
     def notes(self) -> list[str]:

@@ -211,7 +211,7 @@ def _checked_estimates(sample: Sample, options: Mapping[str, Any]) -> dict[str, 
 
 def _is_known(sample: Sample, name: str, options: Mapping[str, Any]) -> bool:
     """Whether the whole sample has a column: as listed, or else if nonrespondents have it half as often as others."""
-    if sample.respondents_only or name in sample.not_yet_known:
+    if sample.respondents_only or name in sample.response.not_yet_known:
         return False
     if name in (*options["variables"], *options["outcomes"]):
         return name in options["variables"]
@@ -221,7 +221,7 @@ def _is_known(sample: Sample, name: str, options: Mapping[str, Any]) -> bool:
 
 def _by_variable(sample: Sample, tolerance: Mapping[str, float], variables: list[str]) -> dict[str, float]:
     """The tolerances under the data's own spelling of the outcomes and of the variables tested at any stage."""
-    stages = [stage.entry.placed.stage for stage in sample.stages.values() if stage.entry]
+    stages = [stage.stage_cases.stage for stage in sample.stages.values() if stage.stage_cases]
     tested = variables + [sample.data.find(name) for stage in stages for name in as_list(stage.variables)]
     spelling = {fold_name(name): name for name in tested} | {name: name for name in tested}
     named = {spelling.get(name) or spelling.get(fold_name(name), name): value for name, value in tolerance.items()}

@@ -24,7 +24,7 @@ from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.quantity import Sums, sums_in_batches
 from nrbias.weighting.engine.chain import Weighting
-from nrbias.weighting.engine.plain_model import predictors_of
+from nrbias.weighting.engine.default_model import predictors_of
 from nrbias.weighting.engine.stages import is_staged, scaling
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -84,7 +84,7 @@ class Study:
         """With `whole`, the study of one of its stages."""
         _check_timing(sample, settings)
         self.sample = sample
-        self.stage = sample.entry.name if sample.entry else ""
+        self.stage = sample.stage_cases.name if sample.stage_cases else ""
         self.settings = replace(settings, by=[name for name in settings.by if _is_known_to_all(sample, name)])
         self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them
         self._estimators: dict[str, VarianceEstimator] = {}
@@ -106,9 +106,9 @@ class Study:
         self.stages: dict[str, Study] = {}
         staged = {name: steps for name, steps in weights.items() if is_staged(sample, steps)}
         for name, stage in sample.stages.items():
-            assert stage.entry is not None
+            assert stage.stage_cases is not None
             with naming_stage(name):
-                added = [sample.data.find(column) for column in as_list(stage.entry.placed.stage.variables)]
+                added = [sample.data.find(column) for column in as_list(stage.stage_cases.stage.variables)]
                 settings = settings.at_stage(added)
                 self.stages[name] = Study(stage, staged, settings, self)
 
@@ -136,7 +136,7 @@ class Study:
         of_named = {
             name: values[one.measured[0]] for name, one in self.settings.named.items() if one.measured[0] in values
         }
-        return Labels(self.sample.labels, values | of_named)
+        return Labels(self.sample.columns.labels, values | of_named)
 
     def find(self, names: Names | None) -> list[str]:
         """Some named estimates, or columns in the data's own spelling."""
@@ -200,7 +200,7 @@ class Study:
         """A table's weighted sums, in batches. A small table's are kept for later questions."""
         if len(table) > estimator.batch_size or len(table) * estimator.size_of_estimate > 2 * BLOCK:
             return sums_in_batches(estimator, chain, table.items)
-        key = estimator.name, chain.identity, table.key if self.sample.stages_lost is not None else table
+        key = estimator.name, chain.identity, table.key if self.sample.fieldwork.stages_lost is not None else table
         if key not in self._sums:
             self._sums[key] = Sums(estimator, chain, table.items)
         return iter([self._sums[key]])
@@ -238,12 +238,12 @@ def _is_known_to_all(sample: Sample, name: str) -> bool:
     """Whether a domain variable can classify the nonrespondents too."""
     others = sample.nonrespondent
     is_blank = others.any() and sample.frame[name].isna().to_numpy()[others].all()
-    return not is_blank and name not in sample.not_yet_known
+    return not is_blank and name not in sample.response.not_yet_known
 
 
 def _check_timing(sample: Sample, settings: BiasSettings) -> None:
     for name in settings.variables:
-        if stage := sample.not_yet_known.get(name):
+        if stage := sample.response.not_yet_known.get(name):
             raise NrbiasError(
                 f"{name!r} is not known until stage {stage!r}, so the whole sample cannot be tested on it. List it in "
                 "that stage's `variables`, and not in the test's."

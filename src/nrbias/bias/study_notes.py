@@ -23,8 +23,10 @@ def on_test(study: Study) -> Iterator[Note]:
         template = "Every value of {names} has a label, yet they are averaged as numbers. List codes in `categorical`."
         yield Note("looks_coded", template, names=Variables(coded))
     yield from settings.cautions()
-    for name in settings.columns_of(settings.key_outcomes[len(settings.outcomes) :]) if sample.entry is None else ():
-        is_unlisted = name not in (*settings.known_columns, *settings.outcomes, *sample.not_yet_known)
+    for name in (
+        settings.columns_of(settings.key_outcomes[len(settings.outcomes) :]) if sample.stage_cases is None else ()
+    ):
+        is_unlisted = name not in (*settings.known_columns, *settings.outcomes, *sample.response.not_yet_known)
         if is_unlisted and sample.frame[name][sample.nonrespondent].notna().any():
             template = "Most nonrespondents lack {name}, so a ratio or contrast of it is a key outcome, and not tested."
             yield Note("not_known", template, name=Variables([name]))
@@ -36,7 +38,7 @@ def on_test(study: Study) -> Iterator[Note]:
             "true to keep that part."
         )
         yield Note("response_variance", template, fraction=fraction)
-    if sample.entry is None and (late := [name for name in study.outcome_domains if name not in settings.by]):
+    if sample.stage_cases is None and (late := [name for name in study.outcome_domains if name not in settings.by]):
         template = "{names} is not known for all nonrespondents, so only the outcomes are given by its classes."
         yield Note("outcome_domains", template, names=Variables(late))
 

@@ -80,7 +80,7 @@ class VariableTable:
     @property
     def is_read(self) -> Bools:
         """The rows whose values it may read."""
-        return self.sample.reach(self._cases)
+        return self.sample.rows_read(self._cases)
 
     def with_items(self, items: Sequence[Quantity]) -> VariableTable:
         """A table of other quantities of the same cases."""

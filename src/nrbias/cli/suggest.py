@@ -33,8 +33,8 @@ def suggest(
     loaded = Loaded(analysis_file, also=named)
     test, stage_sample = loaded.spec.test, loaded.sample.stages.get(stage or "")
     variables = named or as_list(test.variables)
-    if not named and stage_sample and stage_sample.entry:
-        variables = as_list([*variables, *as_list(stage_sample.entry.placed.stage.variables)])
+    if not named and stage_sample and stage_sample.stage_cases:
+        variables = as_list([*variables, *as_list(stage_sample.stage_cases.stage.variables)])
     advice = api.suggest(
         loaded.sample, loaded.weights, variables, outcomes=as_list(test.outcomes), weight_set=weight_set, stage=stage,
         interactions=interactions, max_terms=max_terms, alpha=alpha, seed=seed,

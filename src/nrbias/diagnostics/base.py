@@ -86,7 +86,7 @@ def labels(item: Quantity) -> dict[str, object]:
 def require_known(sample: Sample, covariates: Iterable[str]) -> None:
     """Refuse a covariate that the first stage's nonrespondents cannot have."""
     for name in covariates:
-        if stage := sample.not_yet_known.get(sample.data.find(name, "variable")):
+        if stage := sample.response.not_yet_known.get(sample.data.find(name, "variable")):
             raise NrbiasError(
                 f"{name!r} is known only for those who entered the stage {stage!r}, so it cannot describe earlier "
                 f"nonrespondents. Leave it out, or analyse that stage alone: sample.stages[{stage!r}]."

@@ -136,21 +136,13 @@ class Sample:
     fieldwork: Fieldwork
     _notes: list[Note]
     response: Response
-    carrier: Floats  # the weights that replicates and derivatives vary; all other weights are multiples of them
+    sampling_weights: Floats  # those that replicates and derivatives vary; all others are multiples of them
     response_variance: bool
     stages: dict[str, Sample]
     with_substitutes: Sample | None
 
     data: Columns = _part("columns.data")
     frame: pd.DataFrame = _part("columns.data.frame")
-    skipped: dict[str, Bools] = _part("columns.skipped")
-    labels: dict[str, str] = _part("columns.labels")
-    id: str | None = _part("columns.id")
-    weight_column: str | None = _part("design.weight_column")
-    df: float | None = _part("design.stated_df")
-    substitutes: Bools = _part("fieldwork.substitutes")
-    first_lead: Ints = _part("fieldwork.first_lead")
-    stages_lost: Ints | None = _part("fieldwork.stages_lost")
     weights: Floats = _part("response.weights")
     size: Floats | None = _part("response.size")
     disposition: Ints = _part("response.disposition")
@@ -159,9 +151,8 @@ class Sample:
     nonrespondent: Bools = _part("response.nonrespondent")
     eligible: Bools = _part("response.eligible")
     counts: dict[str, int] = _part("response.counts")
-    not_yet_known: dict[str, str] = _part("response.not_yet_known")
     respondents_only: bool = _part("response.respondents_only")
-    entry: StageCases | None = _part("response.stage")
+    stage_cases: StageCases | None = _part("response.stage")
     overall: Overall | None = _part("response.overall")
 
     def __init__(
@@ -204,27 +195,27 @@ class Sample:
         if hasattr(replicate_weights, "columns"):
             table = as_frame(replicate_weights)
             replicate_weights = table if is_samplics(table) else attach(first, table)
-        frame, placed, notes = join_stages(first.frame, stages)
-        data = Columns(without_status_codes(frame, [one.stage.status for one in placed]), categorical, value_labels)
+        frame, joined, notes = join_stages(first.frame, stages)
+        data = Columns(without_status_codes(frame, [one.stage.status for one in joined]), categorical, value_labels)
         skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
         id, size = id and data.find_key(id, "id column"), size and data.find(size, "size column")
         keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
         identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
 
-        selection = Selection(data, placed, weight, size, where, substitute_for, identifiers, notes)
+        selection = Selection(data, joined, weight, size, where, substitute_for, identifiers, notes)
         design = Design(data, selection.base_weights, selection.design_row, weight, strata, psu, fpc, lonely_psu, df)
         scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
         self.replicates = read_replicates(data, design, replicate_weights, *scaling)
         self.columns = SampleColumns(data, skipped, _checked_limits(data, limits or {}), dict(labels or {}), id, size)
         self.design = design
-        self.fieldwork = fieldwork = Fieldwork(data, selection, placed, notes)
+        self.fieldwork = fieldwork = Fieldwork(data, selection, joined, notes)
         if weight is None:
             text = "No base weight was named, so every case has a weight of one."
             notes.append(Note("unweighted", text + (" The fpc is not made into weights." if fpc else "")))
         if outside := selection.n_outside:
             text = "The {cases} outside the condition {where} stay in the design but enter no count or estimate."
             notes.append(Note("where", text, cases=Count(outside, "row"), where=where))
-        self._notes, self.carrier, self.response_variance = notes, design.base_weights, True
+        self._notes, self.sampling_weights, self.response_variance = notes, design.base_weights, True
 
         def view(response: Response, substituted: Sample | None = None) -> Sample:
             return self._view(response=response, stages={}, with_substitutes=substituted)
@@ -305,10 +296,10 @@ class Sample:
         """The same cases and design under other dispositions."""
         return self._view(response=replace(self.response, disposition=disposition))
 
-    def with_weights(self, weights: Floats, *, carrier: Floats | None = None) -> Sample:
-        """The same cases under other weights. Replicates and derivatives vary those, unless a `carrier` is given."""
+    def with_weights(self, weights: Floats, *, sampling_weights: Floats | None = None) -> Sample:
+        """The same cases under other weights. They are its `sampling_weights` too, unless those are given."""
         response = replace(self.response, weights=weights)
-        return self._view(response=response, carrier=weights if carrier is None else carrier)
+        return self._view(response=response, sampling_weights=weights if sampling_weights is None else sampling_weights)
 
     def with_options(self, *, response_variance: bool) -> Sample:
         """The same sample with the response term, or under R's convention that an fpc shrinks all variance."""
@@ -320,12 +311,12 @@ class Sample:
         """The same sample, in which each derived column is known no sooner than the `sources` it is computed from."""
 
         def dated(view: Sample) -> dict[str, Any]:
-            late, added = dict(view.not_yet_known), dict[str, str]()
+            late, added = dict(view.response.not_yet_known), dict[str, str]()
             for derived, names in sources.items():
                 if stages := [late[column] for name in names for column in closest_columns(name, late)]:
                     late[derived] = max(stages, key=self.fieldwork.stage_names.index)
                     added |= dict.fromkeys(closest_columns(derived, self.frame.columns), late[derived])
-            return {"response": replace(view.response, not_yet_known=added | view.not_yet_known)}
+            return {"response": replace(view.response, not_yet_known=added | view.response.not_yet_known)}
 
         return self._throughout(dated)
 
@@ -333,23 +324,23 @@ class Sample:
         """Each case at its weight in the last stage that it entered, so that one not subsampled is no nonrespondent."""
         if self.overall is None or not (self.overall.not_selected.any() or self.overall.size is not None):
             return self
-        return self.with_weights(self.overall.last_weights, carrier=self.carrier)
+        return self.with_weights(self.overall.last_weights, sampling_weights=self.sampling_weights)
 
     def as_one_stage(self, disposition: Ints) -> Sample:
         """The same design as a sample of one stage without substitutes, such as those who were asked an item."""
-        response = Response(self.weights, disposition, self.response.partial, self.size, stage=self.entry)
+        response = Response(self.weights, disposition, self.response.partial, self.size, stage=self.stage_cases)
         return self._view(response=response, stages={}, with_substitutes=None)
 
     def from_first_stage(self, weights: Floats, disposition: Ints, stages: Mapping[str, Sample]) -> Sample:
         """The overall comparison taken back to the first of `stages`, with the cases lost before the unit changed."""
         assert self.overall is not None
-        later, overall = next(iter(stages.values())).not_yet_known, replace(self.overall, start=0)
+        later, overall = next(iter(stages.values())).response.not_yet_known, replace(self.overall, start=0)
         response = replace(
             self.response, weights=weights, disposition=disposition, not_yet_known=later, overall=overall
         )
         return self._view(response=response, stages=dict(stages))
 
-    def reach(self, rows: Bools) -> Bools:
+    def rows_read(self, rows: Bools) -> Bools:
         """The rows that an estimate over `rows` may read: also substitutes, and cases found ineligible later."""
         if self.with_substitutes:
             rows = rows | (self.with_substitutes.respondent & rows[self.respondent].any())
@@ -360,7 +351,7 @@ class Sample:
     @property
     def unit(self) -> str:
         """What a stage's sample counts."""
-        return self.entry.unit if self.entry else "case"
+        return self.stage_cases.unit if self.stage_cases else "case"
 
     @property
     def response_rate(self) -> float:
@@ -374,7 +365,7 @@ class Sample:
     @property
     def notes(self) -> list[str]:
         """How ineligible cases, substitutes, lonely PSUs and other special cases were treated."""
-        if self.entry:
+        if self.stage_cases:
             return list(case_notes(self.disposition, self.weights))
         notes = list(self._notes)
         if self.overall:
@@ -385,7 +376,7 @@ class Sample:
             text = "The response rates and the full sample leave out the substitutes; the weight sets include them."
             notes.append(Note("substitutes", text))
         if self.replicates:
-            notes += self.replicates.notes(self.carrier)
+            notes += self.replicates.notes(self.sampling_weights)
         return [*notes, *self.design.notes]
 
     def __repr__(self) -> str:
@@ -401,7 +392,7 @@ class Sample:
         after = f" after {counted(len(self.stages), 'stage')}" if self.stages else ""
         if last.unit != first.unit:
             respondents = counted(self.counts["respondent"], f"responding {last.unit}")
-        if self.substitutes.any():
+        if self.fieldwork.substitutes.any():
             after += ", not counting substitutes"
         return (
             f"{counted(sum(first.counts.values()), first.unit)} {layout}; {respondents}{after} "

@@ -6,7 +6,7 @@ from nrbias.bias.study import Study
 from nrbias.notes import Note, Variables
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.plain_model import main_effects, model_variables
+from nrbias.weighting.engine.default_model import main_effects, model_variables
 
 _MOST_LEVELS, _MOST_COLUMNS = 20, 30  # so that a table of coefficients can be read
 

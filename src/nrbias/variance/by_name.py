@@ -49,7 +49,11 @@ def make_estimator(
 def _by_stratum(sample: Sample, name: str, level: Level) -> Component:
     """Each draw belongs to a stratum, so one set of draws serves with and without the fpc."""
     units = replace(level.units, share=((level.sampling > 0) | (level.response > 0)) * 1.0)
-    method = Linearization(sample.carrier, units) if name == "linearization" else Jackknife(sample.carrier, units)
+    method = (
+        Linearization(sample.sampling_weights, units)
+        if name == "linearization"
+        else Jackknife(sample.sampling_weights, units)
+    )
     return Component(method, level.sampling[method.strata], level.response[method.strata])
 
 
@@ -72,10 +76,10 @@ def _generated(
 
     def method(units: Units) -> VarianceMethod:
         if name == "bootstrap":
-            return Bootstrap(sample.carrier, units, 500 if count is None else count, seed)
+            return Bootstrap(sample.sampling_weights, units, 500 if count is None else count, seed)
         if name in ("brr", "fay") and is_paired(units):
-            return HalfSamples(sample.carrier, units, rho)
-        return GroupedJackknife(sample.carrier, units, 100 if count is None else count, seed)
+            return HalfSamples(sample.sampling_weights, units, rho)
+        return GroupedJackknife(sample.sampling_weights, units, 100 if count is None else count, seed)
 
     several = first.units.sizes > 1
     parts = []

@@ -75,10 +75,12 @@ class VarianceEstimator:
             fractions = self.method.missing_share(self.design.row_fraction)
         else:
             fractions = self.design.row_fraction * self.corrected
-        is_staged = self.sample.stages_lost is not None
+        is_staged = self.sample.fieldwork.stages_lost is not None
         if is_staged and not isinstance(self.method, FileReplicates):
             return None
-        fractions = fractions * (self.sample.carrier > 0 if is_staged else self.sample.reach(self.sample.eligible))
+        fractions = fractions * (
+            self.sample.sampling_weights > 0 if is_staged else self.sample.rows_read(self.sample.eligible)
+        )
         return CaseEffects(self.sample, fractions) if fractions.any() else None
 
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> Estimate:
@@ -88,7 +90,7 @@ class VarianceEstimator:
         if len(found) > 1:
             draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in found])
         estimate = Estimate(value, draws, self, self._second_order(chain, measures))
-        is_plain = self.corrected and self.sample.stages_lost is None
+        is_plain = self.corrected and self.sample.fieldwork.stages_lost is None
         if isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative):
             effects = None
             if self._effects and is_plain and isinstance(chain, Chain):
@@ -152,14 +154,14 @@ class VarianceEstimator:
 
     @cached_property
     def df(self) -> float:
-        if self.sample.df:
-            return self.sample.df
+        if self.sample.design.stated_df:
+            return self.sample.design.stated_df
         design_df = degrees_of_freedom(self.sample, np.zeros(len(self.sample.weights), dtype=np.intp), 1)[0]
         return int(max(1, min(design_df, self.method.most_df)))
 
     def domain_df(self, domains: Measure) -> Floats:
         """Each domain's degrees of freedom, unless the sample sets `df`."""
-        if domains.codes is None or self.sample.df:
+        if domains.codes is None or self.sample.design.stated_df:
             return np.full(domains.count, float(self.df))
         if isinstance(self.method, FileReplicates) and self.sample.only_replicates:
             df = self.method.ranks(domains.codes, domains.count) - 1.0

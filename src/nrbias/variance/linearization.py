@@ -70,35 +70,39 @@ def influence(
     return effects
 
 
-def case_effects(chain: Weighting, columns: Floats, lead: Ints | None = None) -> Floats:
+def case_effects(chain: Weighting, columns: Floats, case_row: Ints | None = None) -> Floats:
     """`influence` for each case, of a few totals whose `columns` (totals, rows) are spelt out.
 
-    With `lead`, each case's rows are added up on the row that it is counted on.
+    With `case_row`, each case's rows are added up on the row that it is counted on.
     """
-    return _case_effects(chain, columns, lead, lambda gradient: [chain.pullback(gradient)])[0]
+    return _case_effects(chain, columns, case_row, lambda gradient: [chain.pullback(gradient)])[0]
 
 
-def response_effects(chain: Weighting, columns: Floats, lead: Ints | None = None) -> tuple[Floats, Floats]:
+def response_effects(chain: Weighting, columns: Floats, case_row: Ints | None = None) -> tuple[Floats, Floats]:
     """`case_effects`, and the effects of each case's responding. Only a chain of one stage tells the two apart."""
     if not isinstance(chain, Chain):
-        return (case_effects(chain, columns, lead),) * 2
-    effects = _case_effects(chain, columns, lead, chain.pullbacks)
+        return (case_effects(chain, columns, case_row),) * 2
+    effects = _case_effects(chain, columns, case_row, chain.pullbacks)
     return effects[0], effects[-1]
 
 
 def _case_effects(
-    chain: Weighting, columns: Floats, lead: Ints | None, pullbacks: Callable[[Floats], list[Floats]]
+    chain: Weighting, columns: Floats, case_row: Ints | None, pullbacks: Callable[[Floats], list[Floats]]
 ) -> list[Floats]:
-    carrier, cells = chain.sample.carrier, chain.cells
+    sampling_weights, cells = chain.sample.sampling_weights, chain.cells
     found: list[Floats] = [columns * chain.weights]
     if chain.has_derivative and not chain.is_constant:
-        if cells.count == len(carrier):
-            gradient = np.take(columns * carrier, cells.respondent_rows, axis=1)
+        if cells.count == len(sampling_weights):
+            gradient = np.take(columns * sampling_weights, cells.respondent_rows, axis=1)
         else:
-            gradient = np.array([sum_by(cells.index, column * carrier, cells.count) for column in columns])
+            gradient = np.array([sum_by(cells.index, column * sampling_weights, cells.count) for column in columns])
         through = pullbacks(gradient[:, : cells.n_respondent])
-        found = [np.take(by_cell, cells.index, axis=1) * carrier + found[0] for by_cell in through]
-    return found if lead is None else [np.array([sum_by(lead, row, len(lead)) for row in one]) for one in found]
+        found = [np.take(by_cell, cells.index, axis=1) * sampling_weights + found[0] for by_cell in through]
+    return (
+        found
+        if case_row is None
+        else [np.array([sum_by(case_row, row, len(case_row)) for row in one]) for one in found]
+    )
 
 
 def _add_through_factors(

@@ -20,7 +20,7 @@ class ResponseOdds:
 
     Attributes
     ----------
-    lead
+    case_row
         The row on which each row's case is counted, or None if every row is a case.
     full, adjusted
         Each case's weight in the full sample, and among the respondents.
@@ -33,7 +33,7 @@ class ResponseOdds:
     """
 
     def __init__(self, chain: Weighting, reference: Weighting) -> None:
-        self.chain, self.reference, self.lead = chain, reference, _first_stage_lead(chain)
+        self.chain, self.reference, self.case_row = chain, reference, _first_stage_case_row(chain)
         self.full, self.adjusted = np.maximum(self._by_case(reference.weights), 0), self._by_case(chain.weights)
         is_sampled = self.full > 0
         self.responded: Bools = is_sampled & (self.adjusted != 0)
@@ -44,7 +44,7 @@ class ResponseOdds:
         self.least = self.overall / 10
 
     def _by_case(self, values: Floats) -> Floats:
-        return values if self.lead is None else sum_by(self.lead, values, len(values))
+        return values if self.case_row is None else sum_by(self.case_row, values, len(values))
 
     @cached_property
     def factors(self) -> Floats:
@@ -62,9 +62,9 @@ class ResponseOdds:
 
         No nonrespondent has greater odds than every respondent, since nothing in the sample would support that.
         """
-        factors = self.chain.predicted_factors(self.lead)
+        factors = self.chain.predicted_factors(self.case_row)
         if not self.reference.is_constant:
-            factors = ratio(factors, self.reference.predicted_factors(self.lead))
+            factors = ratio(factors, self.reference.predicted_factors(self.case_row))
         factors = np.minimum(factors, (factors * self.responded).max())
         return np.maximum(factors * ratio(self._total, self.responding_weight @ factors) - 1, 0)
 
@@ -76,15 +76,15 @@ class ResponseOdds:
         trimming holds the respondents' odds below the prediction, the nonrespondents' are lowered in step.
         """
         weights, predicted = self.responding_weight, self.predicted
-        odds = np.maximum(self.factors - 1, 0) if self.lead is None else predicted
+        odds = np.maximum(self.factors - 1, 0) if self.case_row is None else predicted
         odds = odds * self.responded * ratio(self._total - self._responding, weights @ odds)
         attained = min(float(ratio(weights @ (odds * predicted), weights @ predicted**2, 1.0)), 1.0)
         return np.where(self.refused, np.maximum(predicted * attained, self.least), odds)
 
 
-def _first_stage_lead(chain: Weighting) -> Ints | None:
+def _first_stage_case_row(chain: Weighting) -> Ints | None:
     sample = chain.sample
     if sample.overall is None:
         return None
-    lead = sample.fieldwork.stages[sample.overall.start].lead
-    return None if np.array_equal(lead, np.arange(len(lead))) else lead
+    case_row = sample.fieldwork.stages[sample.overall.start].case_row
+    return None if np.array_equal(case_row, np.arange(len(case_row))) else case_row

@@ -32,7 +32,7 @@ class Domains:
     def of(cls, sample: Sample, by: str | None, rows: Bools) -> Domains:
         if by is None:
             return cls("", [""], Measure())
-        codes, labels = present_levels(sample, by, sample.reach(rows), "domain variable")
+        codes, labels = present_levels(sample, by, sample.rows_read(rows), "domain variable")
         return cls(sample.data.find(by), labels, Measure(None, codes, len(labels)))
 
     def without(self, rows: Bools | None) -> Measure:
@@ -76,7 +76,7 @@ class Quantity:
     @classmethod
     def of(cls, sample: Sample, name: str, rows: Bools, domains: Domains, missing_level: bool = True) -> Quantity:
         """A column among `rows`. A missing number is left out; a missing category too, unless it is a level."""
-        name, rows = sample.data.find(name, "variable"), sample.reach(rows)
+        name, rows = sample.data.find(name, "variable"), sample.rows_read(rows)
         if not sample.data.is_categorical(name):
             return cls.of_numbers(name, sample.data.numbers(name, "variable"), rows, domains)
         codes, labels = present_levels(sample, name, rows, "variable", missing_level)

@@ -50,7 +50,7 @@ class FileReplicates(_ByFactors):
     name = "replicate"
 
     def __init__(self, sample: Sample, units: Units) -> None:
-        super().__init__(sample.carrier, units)
+        super().__init__(sample.sampling_weights, units)
         if sample.replicates is None:
             raise NrbiasError(
                 "variance 'replicate' uses the file's replicate weights, but the sample has none. Give it "

@@ -23,13 +23,13 @@ class CaseEffects:
 
     def __init__(self, sample: Sample, fractions: Floats) -> None:
         self.sample, self.fractions = sample, fractions
-        lead = sample.first_lead  # a school's students share a column
-        cases = np.unique(lead[fractions > 0])
+        case_row = sample.fieldwork.first_case_row  # a school's students share a column
+        cases = np.unique(case_row[fractions > 0])
         self.count = min(len(cases), _MOST_COLUMNS)
-        self.column = np.minimum(np.searchsorted(cases, lead), len(cases) - 1) % _MOST_COLUMNS
+        self.column = np.minimum(np.searchsorted(cases, case_row), len(cases) - 1) % _MOST_COLUMNS
         self.signs: Floats = np.ones(len(fractions))
         if len(cases) > _MOST_COLUMNS:
-            self.signs = np.random.default_rng(0).choice([-1.0, 1.0], len(fractions))[lead]
+            self.signs = np.random.default_rng(0).choice([-1.0, 1.0], len(fractions))[case_row]
 
     def of(self, chain: Chain, measures: Sequence[Measure]) -> Floats | None:
         """√(f (1 − p)) d as (estimates, cases)."""
@@ -38,12 +38,14 @@ class CaseEffects:
         if not lost.any():
             return None
         scale = np.sqrt(lost) * self.signs
-        return influence(chain, measures, self.sample.carrier, self.column, self.count, scale, responding=True)
+        return influence(chain, measures, self.sample.sampling_weights, self.column, self.count, scale, responding=True)
 
     def in_full(self, chain: Weighting, measures: Sequence[Measure]) -> Floats:
         """All the variance that was removed, sampling and response alike, for where the two cannot be told apart."""
         scale = np.sqrt(self.fractions) * self.signs
-        effects = influence(chain, measures, self.sample.carrier, self.column, self.count, scale, responding=False)
+        effects = influence(
+            chain, measures, self.sample.sampling_weights, self.column, self.count, scale, responding=False
+        )
         return effects - effects.mean(axis=1, keepdims=True) if self.count > 1 else effects
 
     def _nonresponse(self, chain: Chain, responded: np.ndarray) -> Floats:

@@ -111,13 +111,13 @@ class ScoreTest:
         """Work out the effects on a quantity's denominators, which its rows share."""
         if self._is_exact(item, rows) and item.denominator not in self._domain_effects:
             inside = item.denominator.columns(np.arange(item.denominator.count), len(self._cases.full))
-            self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.lead)[1]}
+            self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.case_row)[1]}
 
     @cached_property
     def _fourth_powers(self) -> Floats:
         """c⁴ p (1 − p) for a residual of one. It errs on the high side, since it only screens."""
         cases = self._against_reference
-        odds = np.maximum(cases.predicted if cases.lead is not None else cases.factors - 1, cases.predicted)
+        odds = np.maximum(cases.predicted if cases.case_row is not None else cases.factors - 1, cases.predicted)
         odds = np.maximum(odds, cases.overall, out=odds)
         return np.square(np.square(cases.full) * (1 + odds)) * odds
 
@@ -186,8 +186,8 @@ class ScoreTest:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
         cases, scale, combined = self._cases, estimates.weight_scale[:, None], estimates.combined
         about_adjusted, about_full, is_inside = estimates.columns()
-        of_full = case_effects(cases.reference, about_full, cases.lead)
-        of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.lead)
+        of_full = case_effects(cases.reference, about_full, cases.case_row)
+        of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.case_row)
         of_nonrespondent = combined(of_full - scale * of_adjusted)
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit

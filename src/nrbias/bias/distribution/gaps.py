@@ -65,7 +65,7 @@ class _FixedWeights(Weighting):
         self.sample, self.steps, self.cells, self.factors = chain.sample, chain.steps, chain.cells, chain.factors
         self.fits, self.notes, self.has_nonresponse = [], [], chain.has_nonresponse
 
-    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+    def predicted_factors(self, case_row: Ints | None = None) -> Floats:
         return np.ones(len(self.sample.weights))
 
     def refit(self, totals: Floats, block: Block) -> Floats:
@@ -91,7 +91,7 @@ def rough_estimator(study: Study) -> VarianceEstimator | None:
     group = (np.cumsum(sizes) - sizes)[units.stratum] + shuffled % sizes[units.stratum]
     strata = np.repeat(np.arange(units.n_strata), sizes)
     groups = replace(units, psu=group[units.psu], stratum=strata, share=np.ones(units.n_strata))
-    return VarianceEstimator(sample, [Component(Linearization(sample.carrier, groups), 1.0, 0.0)])
+    return VarianceEstimator(sample, [Component(Linearization(sample.sampling_weights, groups), 1.0, 0.0)])
 
 
 class GapEstimator:

@@ -120,7 +120,7 @@ class LeastSquares:
     def weighting(self) -> GraphWeighting:
         """These weights, as the variance methods take them."""
         sample = self.columns.sample
-        return GraphWeighting(sample, Constant(ratio(self.weights, sample.carrier)), [])
+        return GraphWeighting(sample, Constant(ratio(self.weights, sample.sampling_weights)), [])
 
     def predict(self, targets: Floats) -> Floats:
         """The predictions (targets, rows) of some variables, for every row of the sample."""

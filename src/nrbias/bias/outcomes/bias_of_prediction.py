@@ -52,7 +52,7 @@ class PredictionTest:
         self._asked = None if asked is None else [values[0].clip(0, 1) for values in asked.values]
         self.study, self.estimator, self.prediction, self.position = study, study.estimator(), prediction, position
         fit = prediction.fits[-1]
-        self._without_value = (fit.weights == 0) & study.sample.reach(study.sample.respondent)
+        self._without_value = (fit.weights == 0) & study.sample.rows_read(study.sample.respondent)
         self._noise = _ROUND_OFF * np.sqrt(np.square(prediction.values[-1] + prediction.residuals[-1]) @ fit.shares)
 
     def of(self, domains: Domains) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -9,7 +9,7 @@ import numpy as np
 from nrbias.arrays import Bools, Floats
 from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns, LeastSquares
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.plain_model import model_variables
+from nrbias.weighting.engine.default_model import model_variables
 
 
 @dataclass(frozen=True, eq=False)

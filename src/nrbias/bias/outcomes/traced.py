@@ -110,7 +110,10 @@ def _centred(study: Study, values: Floats, answered: Bools) -> Floats:
 
 def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
     """A number, or each level of a category."""
-    responded, asked = study.predictor.weights != 0, _asked(study, study.sample.skipped.get(item.variable, np.False_))
+    responded, asked = (
+        study.predictor.weights != 0,
+        _asked(study, study.sample.columns.skipped.get(item.variable, np.False_)),
+    )
     answered = responded if item.missing is None else responded & ~item.missing
     for at, level in enumerate(item.level):
         values = np.asarray(item.numerator.codes == at, dtype=float) if item.column is None else item.column

@@ -55,7 +55,7 @@ def two_arm_df(estimator: VarianceEstimator, arms: Measure) -> float:
     """The degrees of freedom of the two arms together, or Welch's for their numbers of PSUs if that is less."""
     assert arms.codes is not None
     together = float(estimator.domain_df(replace(arms, codes=arms.codes // 2, count=1))[0])
-    if estimator.sample.df:
+    if estimator.sample.design.stated_df:
         return together
     psu = estimator.design.levels(estimator.sample.response_variance)[0].units.psu
     counts = np.array([max(np.count_nonzero(np.bincount(psu[arms.codes == arm])), 2) for arm in (0, 1)])

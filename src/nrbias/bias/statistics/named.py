@@ -109,7 +109,7 @@ class NamedEstimate(Statistic):
     def skipped(self, sample: Sample) -> Bools:
         """The rows that it does not apply to, because they validly skipped one of its columns."""
         nobody = np.zeros(len(sample.weights), dtype=bool)
-        return np.logical_or.reduce([sample.skipped.get(name, nobody) for name in self.columns])
+        return np.logical_or.reduce([sample.columns.skipped.get(name, nobody) for name in self.columns])
 
     def estimate(self, estimation: Estimation, rows: StatisticRows, chain: Weighting) -> Estimates:
         assert isinstance(rows, NamedRows)

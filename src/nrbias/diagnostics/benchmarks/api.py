@@ -76,7 +76,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         from nrbias.plots.benchmarks import differences
 
         choose("kind", kind, ("forest",))
-        labels = Labels(self.sample.labels, self.sample.data.value_labels, {UNADJUSTED: "Weights as given"})
+        labels = Labels(self.sample.columns.labels, self.sample.data.value_labels, {UNADJUSTED: "Weights as given"})
         return differences(self.tests, labels, self.study.settings.alpha)
 
     @property
@@ -110,7 +110,9 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         sample, find = self.sample, self.sample.data.find
         supplied = [step for chain in self.study.chains.values() for step in chain.steps if isinstance(step, Supplied)]
         declared = {find(step.column) for step in supplied if step.variables}
-        used = dict.fromkeys(map(find, filter(None, (sample.weight_column, *(step.column for step in supplied)))))
+        used = dict.fromkeys(
+            map(find, filter(None, (sample.design.weight_column, *(step.column for step in supplied))))
+        )
         return [name for name in used if name not in declared and np.ptp(sample.data.numbers(name)[sample.respondent])]
 
     def _summary(self) -> list[display.Block]:
@@ -118,7 +120,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             "Each difference is the weighted estimate less "
             f"{'that of the reference survey' if self.is_reference_survey else 'its benchmark'}. "
             f"Variance: {self.variance}. {ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
-            f"The set {UNADJUSTED} has the weights as given ({self.sample.weight_column or 'all equal'})."
+            f"The set {UNADJUSTED} has the weights as given ({self.sample.design.weight_column or 'all equal'})."
         )
         return summarize(self, comparable(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
 

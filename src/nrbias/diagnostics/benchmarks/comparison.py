@@ -128,7 +128,7 @@ def _fitted(study: Study, variables: list[str]) -> dict[str, list[str]]:
     }
     first = {name: chain.steps[0] for name, chain in study.chains.items()}
     supplied = {name: step for name, step in first.items() if isinstance(step, Supplied)}
-    weight = sample.weight_column and sample.data.find(sample.weight_column)
+    weight = sample.design.weight_column and sample.data.find(sample.design.weight_column)
     redeclared = [step for step in supplied.values() if sample.data.find(step.column) == weight]
     inherited = [variable for variable in variables if recodings.codings(variable, redeclared)]
     from_other_weights = [name for name, step in supplied.items() if step not in redeclared]

@@ -51,9 +51,9 @@ def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -
         second = np.where(answered, values, 0.0)[None]
     if answered.sum() < 2:
         raise NrbiasError(f"Fewer than two of the follow-up's respondents have {column!r}. Leave it out of `outcomes`.")
-    asked, asked_later = ~sample.skipped.get(name, np.False_) & sample.respondent, subsample.responded
-    if subsample.data is sample.data and column in sample.skipped:
-        asked_later = asked_later & ~sample.skipped[column][subsample.data_rows]
+    asked, asked_later = ~sample.columns.skipped.get(name, np.False_) & sample.respondent, subsample.responded
+    if subsample.data is sample.data and column in sample.columns.skipped:
+        asked_later = asked_later & ~sample.columns.skipped[column][subsample.data_rows]
     phases = PhaseAnswers(first, asked, found[0][2]), PhaseAnswers(second, asked_later, answered)
     observed = np.concatenate([phase.values[0, phase.answered] for phase in phases])
     return Outcome(name, levels, *phases, [Limits.of(sample, name, observed, levels != [""])] * len(levels))

@@ -251,7 +251,9 @@ def _sources(
             if required or name in renamed:
                 raise
             continue
-        if sample.skipped.get(name, np.False_).any() and not (table is sample.data and column in sample.skipped):
+        if sample.columns.skipped.get(name, np.False_).any() and not (
+            table is sample.data and column in sample.columns.skipped
+        ):
             raise NrbiasError(
                 f"{name!r} has valid skips, and nothing shows who skipped it in the follow-up. Join the follow-up to "
                 "the sample and list its column in `valid_skips`, or leave it out of the follow-up's `outcomes`."

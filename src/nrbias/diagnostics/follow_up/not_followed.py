@@ -16,8 +16,8 @@ from nrbias.notes import Note
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.chain import Chain
+from nrbias.weighting.engine.default_model import default_response_model
 from nrbias.weighting.engine.graph import ChainNode, Constant, Node
-from nrbias.weighting.engine.plain_model import plain_model
 from nrbias.weighting.engine.step import Step, has_known_totals
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.poststratify import Poststratify
@@ -67,15 +67,15 @@ class NotFollowed:
     def carried(self, steps: Sequence[Step], predictors: Sequence[str]) -> Node:
         """Base weights with the gaps closed: by a set's own steps at a stage, or else by a model in `predictors`."""
         sample = self.sample
-        last: Node = Constant(ratio(sample.weights * ~self.rows, sample.carrier))
+        last: Node = Constant(ratio(sample.weights * ~self.rows, sample.sampling_weights))
         for gap in self._gaps:
             stage = sample.stages.get(gap.stage, sample)
-            lead = stage.entry.lead if stage.entry else np.arange(len(stage.weights))
+            case_row = stage.stage_cases.case_row if stage.stage_cases else np.arange(len(stage.weights))
             for split, fitted in _adjustments(gap, stage, steps, predictors):
                 chain = Chain(split.with_weights(split.weights), fitted)
-                node = ChainNode(Constant(ratio(split.weights, sample.carrier)), chain, lead)
+                node = ChainNode(Constant(ratio(split.weights, sample.sampling_weights)), chain, case_row)
                 last = last * (
-                    node - Constant(-1.0 * ~split.respondent[lead])
+                    node - Constant(-1.0 * ~split.respondent[case_row])
                 )  # one for the rows that it does not raise
         return last
 
@@ -93,4 +93,4 @@ def _adjustments(
         lost = stage.status == kind
         through: Bools = (stage.status <= INELIGIBLE) & ~lost if kind == UNKNOWN else stage.status == RESPONDENT
         split = split_sample(stage, through, through | lost)
-        yield split, [plain_model(split, predictors, gap.stage) or Poststratify([])]
+        yield split, [default_response_model(split, predictors, gap.stage) or Poststratify([])]

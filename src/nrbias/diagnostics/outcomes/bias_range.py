@@ -20,7 +20,7 @@ from nrbias.sample.response.status import as_values
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
-from nrbias.weighting.engine.plain_model import predictors_of
+from nrbias.weighting.engine.default_model import predictors_of
 
 _WORST_CASE = "proportion"
 

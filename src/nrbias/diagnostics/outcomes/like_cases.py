@@ -9,8 +9,8 @@ from nrbias.sample.formulas.basis import orthonormal_basis
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.default_model import main_effects, model_variables
 from nrbias.weighting.engine.graph import Constant, Fitted
-from nrbias.weighting.engine.plain_model import main_effects, model_variables
 from nrbias.weighting.engine.step import Block, Fit
 from nrbias.weighting.solvers.linear import gram, in_basis, invert
 
@@ -55,7 +55,7 @@ class PredictedShare(Fitted):
         count = len(sample.weights)
         rows, factors = np.arange(count), np.ones(count)
         factors[prediction.unseen] = prediction.values
-        entering = Constant(ratio(sample.weights, sample.carrier))
+        entering = Constant(ratio(sample.weights, sample.sampling_weights))
         super().__init__([entering], Cells(rows, rows, count, count), factors, rows, [])
         self.prediction = prediction
 

@@ -66,14 +66,14 @@ class Population:
             self.asked = self.asked & ~(fielded.respondent & skipped) & (self._shares[-1].values > _LEAST_SHARE)
         if self._shares:
             weights = reduce(mul, (node.values for node in self._shares), fielded.weights)
-            self.sample = fielded.with_weights(weights, carrier=fielded.carrier)
+            self.sample = fielded.with_weights(weights, sampling_weights=fielded.sampling_weights)
 
     @classmethod
     def of(
         cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None, outcome: str = ""
     ) -> Population:
         """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
-        fielded, skipped = sample.with_subsample_weights(), sample.skipped.get(outcome)
+        fielded, skipped = sample.with_subsample_weights(), sample.columns.skipped.get(outcome)
         if not (sample.overall and sample.overall.start):
             return cls(fielded, predictors, stages or sample.stages, skipped)
         whole = _with_earlier_losses(fielded, stages or sample.stages, predictors)
@@ -87,14 +87,14 @@ class Population:
         sample = split_sample(self.fielded, rows, rows)
         if base is None and not self._shares:
             return Chain(sample, [])
-        base = base or Constant(ratio(sample.weights, sample.carrier))
+        base = base or Constant(ratio(sample.weights, sample.sampling_weights))
         return GraphWeighting(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
 
 
 def screening_outcome(sample: Sample, name: str) -> str:
     """The `outcome` to give `Population.of`. It is empty for all that every respondent was asked, which share one."""
     name = sample.data.find(name, "outcome")
-    return name if (sample.skipped.get(name, np.False_) & sample.respondent).any() else ""
+    return name if (sample.columns.skipped.get(name, np.False_) & sample.respondent).any() else ""
 
 
 class AtShares(BaseWeighted):
@@ -122,7 +122,9 @@ def for_response(sample: Sample, covariates: Sequence[str], variance: str | None
 def stage_results(sample: Sample, stages: Mapping[str, Sample] | None = None) -> dict[str, Ints]:
     """Each row's disposition at each stage. A student has its school's at the school stage."""
     own = {
-        name: stage.disposition[stage.entry.lead] for name, stage in (stages or sample.stages).items() if stage.entry
+        name: stage.disposition[stage.stage_cases.case_row]
+        for name, stage in (stages or sample.stages).items()
+        if stage.stage_cases
     }
     return own or {"": sample.disposition}
 
@@ -144,11 +146,11 @@ def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictor
     listed, weights, disposition = list(stages.values()), sample.weights.copy(), sample.disposition.copy()
     ended = np.zeros(len(weights), dtype=bool)
     for before, stage in pairwise(listed[: sample.overall.start + 1]):
-        assert before.entry is not None and stage.entry is not None
+        assert before.stage_cases is not None and stage.stage_cases is not None
         here = (before.status != OUTSIDE) & ~before.respondent
         weights[here], disposition[here], ended = before.weights[here], before.disposition[here], ended | here
-        if stage.entry.new_unit and ended.any():
-            units = ratio(sum_by(before.entry.lead, stage.weights, len(weights)), before.weights)
+        if stage.stage_cases.new_unit and ended.any():
+            units = ratio(sum_by(before.stage_cases.case_row, stage.weights, len(weights)), before.weights)
             seen = units[before.respondent]
             limits = max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max()
             weights[ended] *= LikeCases(before, predictors, units, [before.respondent], ended, limits).values

@@ -62,7 +62,7 @@ def losses(sample: Sample, formula: Formula, asked: Bools, answered: Bools, name
     lost, text = asked & ~answered, formula.text
     groups = {text: lost}
     for stage, result in reversed(list(stage_results(sample).items())[:-1]):
-        later = sample.stages[stage].not_yet_known
+        later = sample.stages[stage].response.not_yet_known
         known = formula.without(name for name in formula.variables if sample.data.find(name, "variable") in later)
         here = lost & ((result == NONRESPONDENT) | (result == UNKNOWN))
         groups[text] = groups[text] & ~here

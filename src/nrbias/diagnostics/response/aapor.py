@@ -35,7 +35,7 @@ class Rates:
 
 def known_at(stage: Sample, column: str) -> bool:
     """Whether a column divides a stage's nonrespondents as well as its respondents into domains."""
-    if column in stage.not_yet_known:
+    if column in stage.response.not_yet_known:
         return False
     present, others = stage.frame[column].notna().to_numpy(), stage.nonrespondent
     return not others.any() or bool(2 * present[others].mean() >= present[stage.respondent].mean())
@@ -53,7 +53,7 @@ def rates_at(
     def tally(rows: Bools) -> Ints:
         return np.bincount(cell[rows], minlength=_KINDS * count + 1)[:-1]
 
-    cases, carrier = tally(inside).reshape(_KINDS, count), base.sample.weights
+    cases, sampling_weights = tally(inside).reshape(_KINDS, count), base.sample.weights
     counts = np.vstack([cases[0] + cases[_PARTIAL], cases[1:_PARTIAL]])
     lone = np.tile(base.estimator.in_one_psu(domains.measure, stage.eligible), 6)
     found: dict[str, Rates] = {}
@@ -61,9 +61,9 @@ def rates_at(
         amounts = np.ones(len(cell)) if weighting == UNWEIGHTED else stage.weights
         if weighting == SIZE_WEIGHTED and stage.size is not None:
             amounts = amounts * np.nan_to_num(stage.size)
-        totals = base.totals(Measure(ratio(amounts, carrier), cell, _KINDS * count))
+        totals = base.totals(Measure(ratio(amounts, sampling_weights), cell, _KINDS * count))
         if weighting == UNWEIGHTED:
-            totals = totals.shift(tally(carrier == 0))
+            totals = totals.shift(tally(sampling_weights == 0))
         ineligible = totals.value[3 * count : 4 * count]
         borrowed = e is None and bool(cases[2].any() and cases[3].any() and not ineligible.any())
         given = list(found.values())[-1].e if borrowed else e
@@ -75,7 +75,7 @@ def rates_at(
 def official_rate(sample: Sample, estimator: VarianceEstimator) -> Estimate:
     """The weighted RR4, multiplied over any stages."""
     base, whole = (
-        BaseWeighted(sample.with_weights(sample.carrier), estimator),
+        BaseWeighted(sample.with_weights(sample.sampling_weights), estimator),
         Domains.of(sample, None, sample.eligible),
     )
     stages = sample.each_stage.values()

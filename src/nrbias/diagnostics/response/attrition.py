@@ -59,7 +59,7 @@ def attrition_by_arm(result: WeightingResult, *, variance: str | None = None) ->
     require_nonrespondents(sample, "attrition")
     if not contrasts:
         raise NrbiasError("There are no arms to compare. Name a contrast in `contrasts` in bias_test.")
-    base = BaseWeighted(sample.with_weights(sample.carrier), variance)
+    base = BaseWeighted(sample.with_weights(sample.sampling_weights), variance)
     rows = [row for contrast in contrasts for row in _rows(base, sample, contrast, result.study.settings.alpha)]
     unknown = Variables([one.variable for one in contrasts if all(row["variable"] != one.variable for row in rows)])
     note = Note(
@@ -106,7 +106,9 @@ def _rows(base: BaseWeighted, sample: Sample, contrast: NamedEstimate, alpha: fl
     asked = sample.respondent & ~contrast.skipped(sample)
     blank = asked & sample.frame[contrast.measured[0]].isna().to_numpy() & (arms.codes < 2)
     if blank.any():
-        weights = sample.with_subsample_weights().weights / np.where(sample.carrier > 0, sample.carrier, np.inf)
+        weights = sample.with_subsample_weights().weights / np.where(
+            sample.sampling_weights > 0, sample.sampling_weights, np.inf
+        )
         answering, all_asked = (
             base.totals(*(replace(group, values=weights * rows) for group in groups))
             for rows in (asked & ~blank, asked)

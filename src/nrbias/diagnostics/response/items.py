@@ -18,7 +18,7 @@ ITEM_THRESHOLD = {"omb": 0.70, "nces": 0.85}
 
 
 def _asked_and_answered(sample: Sample, item: str) -> tuple[Bools, Bools]:
-    asked = sample.respondent & ~sample.skipped.get(item, np.False_)
+    asked = sample.respondent & ~sample.columns.skipped.get(item, np.False_)
     return asked, asked & sample.frame[item].notna().to_numpy()
 
 

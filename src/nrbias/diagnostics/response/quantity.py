@@ -59,7 +59,7 @@ def quantity_response_rates(
     for name in names:
         if sample.data.is_categorical(name):
             raise NrbiasError(f"A quantity response rate is of an amount, and {name!r} is categorical. Leave it out.")
-        values, asked = np.abs(sample.data.numbers(name, "amount")), ~sample.skipped.get(name, np.False_)
+        values, asked = np.abs(sample.data.numbers(name, "amount")), ~sample.columns.skipped.get(name, np.False_)
         if np.isinf(values[sample.eligible]).any() or not np.nansum(values[sample.respondent]) > 0:
             raise NrbiasError(f"{name!r} has no quantity response rate, since its total is zero or infinite.")
         is_known = settings.is_known(sample, name)

@@ -84,7 +84,7 @@ def response_rates(
     require_nonrespondents(sample, "a response rate")
     if e is not None and not 0 <= e <= 1:
         raise NrbiasError(f"e is the share of unknown cases that are eligible, from 0 to 1, not {e}.")
-    base, stages = BaseWeighted(sample.with_weights(sample.carrier), variance), sample.each_stage
+    base, stages = BaseWeighted(sample.with_weights(sample.sampling_weights), variance), sample.each_stage
     name, first = next(iter(stages.items()))
     versions = {False: stages}  # by whether substitutes count
     if first.with_substitutes:

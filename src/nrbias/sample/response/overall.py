@@ -32,7 +32,7 @@ def over_all_stages(stages: Sequence[StageCases], size: Floats | None, outside: 
     """
     last_change = max((at for at, cases in enumerate(stages) if cases.new_unit), default=0)
     start = last_change if size is None else 0
-    first, count = stages[start], len(stages[0].lead)
+    first, count = stages[start], len(stages[0].case_row)
     disposition, last_weights = first.disposition.copy(), first.weights.copy()
     weights = first.weights
     if last_change > start:
@@ -47,13 +47,13 @@ def over_all_stages(stages: Sequence[StageCases], size: Floats | None, outside: 
         disposition = np.where(outside, OUTSIDE, disposition)
     if last_change > start:
         rows = last_weights * (disposition != OUTSIDE)
-        rows = np.where(sum_by(first.lead, rows, count)[first.lead] > 0, rows, disposition != OUTSIDE)
-        weights = weights[first.lead] * ratio(rows, sum_by(first.lead, rows, count)[first.lead])
+        rows = np.where(sum_by(first.case_row, rows, count)[first.case_row] > 0, rows, disposition != OUTSIDE)
+        weights = weights[first.case_row] * ratio(rows, sum_by(first.case_row, rows, count)[first.case_row])
     left_later = np.zeros(count, dtype=bool)
     for cases in stages[start + 1 :]:
         left_later |= cases.disposition == INELIGIBLE
     screening = [cases for cases in stages[start:] if (cases.disposition == INELIGIBLE).any()] or [first]
-    resolved = screening[-1].disposition[screening[-1].lead] <= NONRESPONDENT
+    resolved = screening[-1].disposition[screening[-1].case_row] <= NONRESPONDENT
     not_selected = np.any([cases.not_selected for cases in stages[start + 1 :]], axis=0) & (disposition != OUTSIDE)
     size = size if last_change > start else None
     return Overall(start, weights, disposition, left_later, resolved, not_selected, size, last_weights)

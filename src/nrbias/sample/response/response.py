@@ -68,9 +68,9 @@ class Fieldwork:
     The first of `stages` is the original sample. Later stages also hold the cases that came in through substitutes.
     """
 
-    def __init__(self, data: Columns, selection: Selection, placed: Sequence[JoinedStage], notes: list[Note]) -> None:
+    def __init__(self, data: Columns, selection: Selection, joined: Sequence[JoinedStage], notes: list[Note]) -> None:
         self._data, self.selection, first = data, selection, selection.first_stage
-        self.substitutes: Bools = (selection.original >= 0)[first.lead]  # their rows
+        self.substitutes: Bools = (selection.original >= 0)[first.case_row]  # their rows
         self.stages, self._substituted = [first], first
         if self.substitutes.any():
             disposition, weights = substitute(data, selection.original, first.disposition, first.weights)
@@ -78,15 +78,15 @@ class Fieldwork:
             disposition = np.where(self.substitutes, OUTSIDE, first.disposition)
             self.stages = [replace(first, disposition=disposition, weights=first.weights * ~self.substitutes)]
         before = self._substituted
-        for one in placed[1:]:
+        for one in joined[1:]:
             with naming_stage(one.stage.name):
                 before = later_stage(data, one, before, selection.in_scope & (selection.base_weights > 0))
             self.stages.append(before)
         for cases in self.stages:
-            if column := cases.placed.stage.weight:
+            if column := cases.stage.weight:
                 warn_of_scale(column, data.numbers(column)[cases.disposition != OUTSIDE], notes)
         self.stage_names = [cases.name for cases in self.stages if cases.name]
-        self.first_lead = first.lead
+        self.first_case_row = first.case_row
         self.stages_lost: Ints | None = None  # at how many stages each row is not a respondent
         if self.stage_names:
             self.stages_lost = np.sum([cases.disposition != RESPONDENT for cases in self.stages], axis=0)
@@ -104,9 +104,7 @@ class Fieldwork:
         """The last stage's respondents against the first sample."""
         stages = self._counting(substitutes)
         if not self.stage_names:
-            return replace(
-                self.at_stage(0, substitutes), stage=None, respondents_only=not stages[0].placed.stage.status
-            )
+            return replace(self.at_stage(0, substitutes), stage=None, respondents_only=not stages[0].stage.status)
         overall = over_all_stages(stages, self.selection.size, self.substitutes & (not substitutes))
         later = later_columns(self._data, stages[overall.start + 1 :])
         size = None if any(cases.new_unit for cases in stages) else self.selection.size

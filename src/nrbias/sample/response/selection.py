@@ -1,6 +1,7 @@
 """The cases that were selected: which are in scope, their base weights and their first dispositions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Selection:
     def __init__(
         self,
         data: Columns,
-        placed: Sequence[JoinedStage],
+        joined: Sequence[JoinedStage],
         weight: str | None,
         size: str | None,
         where: str | None,
@@ -34,17 +35,17 @@ class Selection:
         identifiers: Sequence[str],
         notes: list[Note],
     ) -> None:
-        lead, rows = placed[0].lead, np.arange(len(data.frame))
-        is_case, meets_condition = lead == rows, _rows_in_scope(data, where, placed, notes)[lead]
+        case_row, rows = joined[0].case_row, np.arange(len(data.frame))
+        is_case, meets_condition = case_row == rows, _rows_in_scope(data, where, joined, notes)[case_row]
         self.original = np.full(len(rows), -1)
         if substitute_for:
             self.original = find_originals(data, substitute_for, identifiers, is_case)
         is_substitute = self.original >= 0
-        self.design_row = np.where(is_substitute, self.original, lead)[lead]
+        self.design_row = np.where(is_substitute, self.original, case_row)[case_row]
         self.in_scope = meets_condition[self.design_row]
         self.n_outside = int((is_case & ~self.in_scope).sum())
-        with naming_stage(placed[0].stage.name):
-            self.first_stage, base = _first_stage(data, placed[0], weight, is_case & self.in_scope, is_substitute)
+        with naming_stage(joined[0].stage.name):
+            self.first_stage, base = _first_stage(data, joined[0], weight, is_case & self.in_scope, is_substitute)
         if weight:
             warn_of_scale(weight, base, notes)
         self.base_weights = base if (self.design_row == rows).all() else base[self.design_row]
@@ -52,15 +53,15 @@ class Selection:
         if size:
             fix = "Give every sampled case its size from the frame, respondent or not, or leave `size` out."
             counted = self.first_stage.disposition <= np.where(is_substitute, RESPONDENT, UNKNOWN)
-            self.size = data.amounts(size, "size", counted & (self.base_weights > 0), fix)[lead]
+            self.size = data.amounts(size, "size", counted & (self.base_weights > 0), fix)[case_row]
 
 
-def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[JoinedStage], notes: list[Note]) -> Bools:
+def _rows_in_scope(data: Columns, where: str | None, joined: Sequence[JoinedStage], notes: list[Note]) -> Bools:
     """The rows that meet the condition `where`."""
     if where is None:
         return np.ones(len(data.frame), dtype=bool)
     condition = Expression(where, "condition `where`")
-    later = {name for one in placed for name in one.columns}
+    later = {name for one in joined for name in one.columns}
     if used := [name for name in condition.variables if data.find(name) in later]:
         raise NrbiasError(f"`where` selects from the first sample, which has no {listing(used)}. Use `by` for that.")
     rows = condition.holds(data, notes)
@@ -70,10 +71,10 @@ def _rows_in_scope(data: Columns, where: str | None, placed: Sequence[JoinedStag
 
 
 def _first_stage(
-    data: Columns, placed: JoinedStage, weight: str | None, cases: Bools, is_substitute: Bools
+    data: Columns, joined: JoinedStage, weight: str | None, cases: Bools, is_substitute: Bools
 ) -> tuple[StageCases, Floats]:
     """The first stage, substitutes included, and the base weights."""
-    stage = placed.stage
+    stage = joined.stage
     disposition, partial = np.where(cases, RESPONDENT, OUTSIDE), np.zeros(len(cases), dtype=bool)
     base: Floats = np.ones(len(cases))
     factor = base
@@ -100,4 +101,5 @@ def _first_stage(
             "`weight` is the base weight, which every sampled case has. To test a final weight, give it to the "
             "`Supplied` step."
         )
-    return StageCases(placed, weights, disposition, partial, cases & ~selected, False, stage.unit or "case"), base
+    results = dict[str, Any](weights=weights, disposition=disposition, partial=partial, unit=stage.unit or "case")
+    return StageCases(**vars(joined), **results, not_selected=cases & ~selected, new_unit=False), base

@@ -78,10 +78,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class JoinedStage:
-    """A stage after its table is joined. A case with several rows is counted on the first, its `lead`."""
+    """A stage after its table is joined. A case with several rows is counted on the first, its `case_row`."""
 
     stage: Stage
-    lead: Ints  # of each row
+    case_row: Ints  # of each row
     position: Ints  # each row's place in the stage's own table or else the latest one; −1 if that does not have it
     listed: Bools  # the rows that the stage's own table has, or all
     columns: list[str]  # those that came with its table
@@ -122,7 +122,7 @@ def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, *
 
 def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFrame, list[JoinedStage], list[Note]]:
     """One table with a row for each case of the last stage, and one for each earlier case that has none."""
-    placed: list[JoinedStage] = []
+    joined: list[JoinedStage] = []
     notes: list[Note] = []
     position, renamed = np.arange(len(frame)), dict[str, str]()
     for stage in stages:
@@ -138,9 +138,11 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
             order = np.argsort(np.append(parent, bare), kind="stable")
             source, listed = np.append(parent, bare)[order], order < len(parent)
             first = np.searchsorted(source, np.arange(len(frame)))
-            placed = [
-                replace(one, lead=first[one.lead][source], position=one.position[source], listed=one.listed[source])
-                for one in placed
+            joined = [
+                replace(
+                    one, case_row=first[one.case_row][source], position=one.position[source], listed=one.listed[source]
+                )
+                for one in joined
             ]
             position = np.where(listed, order, -1)
             table = given.frame.drop(columns=repeated)
@@ -150,8 +152,8 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
             frame = pd.concat([frame.iloc[source].reset_index(drop=True), *columns], axis=1)
             frame.attrs = attrs
             frame.index = pd.RangeIndex(1, len(frame) + 1)
-        placed.append(JoinedStage(stage, np.arange(len(frame)), position, listed, added))
-    return frame, placed, notes
+        joined.append(JoinedStage(stage, np.arange(len(frame)), position, listed, added))
+    return frame, joined, notes
 
 
 def _parents(before: Columns, table: Columns, stage: Stage) -> Ints:

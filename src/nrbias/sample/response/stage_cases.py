@@ -13,10 +13,9 @@ from nrbias.sample.response.status import RESPONDENT, read_status, responding_ro
 
 
 @dataclass(frozen=True, eq=False)
-class StageCases:
+class StageCases(JoinedStage):
     """The cases of one stage of response. Every array has a value for each row of the joined table."""
 
-    placed: JoinedStage
     weights: Floats  # base weight times the stage weights so far, for those who entered
     disposition: Ints
     partial: Bools
@@ -26,24 +25,19 @@ class StageCases:
 
     @property
     def name(self) -> str:
-        return self.placed.stage.name
-
-    @property
-    def lead(self) -> Ints:
-        """The row on which each row's case is counted at this stage."""
-        return self.placed.lead
+        return self.stage.name
 
 
-def later_stage(data: Columns, placed: JoinedStage, before: StageCases, in_scope: Bools) -> StageCases:
+def later_stage(data: Columns, joined: JoinedStage, before: StageCases, in_scope: Bools) -> StageCases:
     """A later stage, which the respondents of the one `before` reach. Rows not `in_scope` are passed over."""
-    stage, lead, parent = placed.stage, placed.lead, before.lead
-    is_case = in_scope & (lead == np.arange(len(lead)))
+    stage, case_row, parent = joined.stage, joined.case_row, before.case_row
+    is_case = in_scope & (case_row == np.arange(len(case_row)))
     reached = is_case & (before.disposition[parent] == RESPONDENT) & (before.weights[parent] > 0)
     if stage.id:
         data.find(stage.id, "id column")
     if stage.data is not None:
-        _check_listed(data, placed, reached, is_case, before)
-    factor: Floats = np.ones(len(lead))
+        _check_listed(data, joined, reached, is_case, before)
+    factor: Floats = np.ones(len(case_row))
     if stage.weight:
         fix = "Give every case that reached the stage its weight, or zero if it was not selected."
         factor = data.amounts(stage.weight, "weight", reached, fix)
@@ -58,7 +52,7 @@ def later_stage(data: Columns, placed: JoinedStage, before: StageCases, in_scope
         )
     if not (result == RESPONDENT).any():
         raise NrbiasError(f"No one responded: {stage.status!r} has no respondent code. Check `respondent`.")
-    several = bool((reached & (parent != lead)).any())
+    several = bool((reached & (parent != case_row)).any())
     if stage.unit:
         new_unit = stage.unit != before.unit
     else:
@@ -68,13 +62,13 @@ def later_stage(data: Columns, placed: JoinedStage, before: StageCases, in_scope
             f"Its table has several rows for one {before.unit}. Keep one, or give it a `unit` of its own."
         )
     return StageCases(
-        placed,
-        before.weights[parent] * factor * entered,
-        result,
-        partial,
-        reached & ~entered,
-        new_unit,
-        stage.unit or (stage.name if new_unit else before.unit),
+        **vars(joined),
+        weights=before.weights[parent] * factor * entered,
+        disposition=result,
+        partial=partial,
+        not_selected=reached & ~entered,
+        new_unit=new_unit,
+        unit=stage.unit or (stage.name if new_unit else before.unit),
     )
 
 
@@ -82,23 +76,23 @@ def later_columns(data: Columns, stages: Sequence[StageCases]) -> dict[str, str]
     """{column: the first of some stages at which it is known}, for the columns that come with those stages."""
     later: dict[str, str] = {}
     for cases in reversed(stages):
-        stage = cases.placed.stage
+        stage = cases.stage
         with naming_stage(stage.name):
             names = [data.find(name, "variable") for name in (*as_list(stage.variables), stage.status)]
-        later |= dict.fromkeys([*names, *cases.placed.columns], stage.name)
+        later |= dict.fromkeys([*names, *cases.columns], stage.name)
     return later
 
 
-def _check_listed(data: Columns, placed: JoinedStage, reached: Bools, in_scope: Bools, before: StageCases) -> None:
+def _check_listed(data: Columns, joined: JoinedStage, reached: Bools, in_scope: Bools, before: StageCases) -> None:
     def keys(rows: Bools) -> str:
-        return f"{listing(placed.stage.keys)} {key_values(data, placed.stage.keys, rows)}"
+        return f"{listing(joined.stage.keys)} {key_values(data, joined.stage.keys, rows)}"
 
-    if (bad := placed.listed & in_scope & ~reached).any():
+    if (bad := joined.listed & in_scope & ~reached).any():
         raise NrbiasError(
             f"Its table has {counted(int(bad.sum()), 'row')} for cases that did not take part in {before.name!r} "
             f"({keys(bad)}). Remove those rows, or correct the earlier status."
         )
-    if (bad := reached & ~placed.listed).any():
+    if (bad := reached & ~joined.listed).any():
         raise NrbiasError(
             f"Its table has no row for {counted(int(bad.sum()), 'case')} that took part in {before.name!r} "
             f"({keys(bad)}). Add a row for everyone sampled there, respondent or not, or count such a case as a "

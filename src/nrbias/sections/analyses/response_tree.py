@@ -20,7 +20,7 @@ from nrbias.sections.run import Run
 from nrbias.settings import Names
 from nrbias.tables import each
 from nrbias.weighting.solvers.chaid.grow import Node
-from nrbias.weighting.steps.tree import Grown, Tree
+from nrbias.weighting.steps.tree import GrownTree, Tree
 
 _MOST_DRAWN = 40
 _SHAPE = ("parent", "depth", "levels", "is_leaf")
@@ -40,7 +40,7 @@ def compute(run: Run) -> dict[str, Classification]:
 
     def grown(sample: Any, by: Names, ordered: Any = (), variance: str | None = None, **options: Any) -> pd.DataFrame:
         def is_known(name: str) -> bool:
-            return sample.data.find(name, "predictor") not in sample.not_yet_known
+            return sample.data.find(name, "predictor") not in sample.response.not_yet_known
 
         if isinstance(ordered, dict):
             ordered = {name: order for name, order in ordered.items() if is_known(name)}
@@ -54,7 +54,7 @@ def compute(run: Run) -> dict[str, Classification]:
     trees = []
     for name, chain in run.result.study.chains.items():
         for number, fit in enumerate(chain.fits):
-            if isinstance(fit.grown, Grown) and (fit.grown.stage or "") == run.stage:
+            if isinstance(fit.grown, GrownTree) and (fit.grown.stage or "") == run.stage:
                 root = roots[_name(run.stage, name, number)] = fit.grown.root
                 trees.append(tree_table(root, fit.grown.sample, run.variance).assign(weight_set=name, tree=number))
     if trees:

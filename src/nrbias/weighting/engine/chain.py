@@ -22,8 +22,8 @@ from nrbias.weighting.steps.eligibility import Eligibility
 class Weighting(ABC):
     """All that the variance code knows of a weight set: factors on cells, as a function of the cells' weights.
 
-    Those are the sample's `carrier` weights, which replicates and derivatives vary. They are its base weights, unless
-    it has stages or substitutes.
+    Those are the sample's `sampling_weights`, which replicates and derivatives vary. They are its base
+    weights, unless it has stages or substitutes.
     """
 
     sample: Sample  # with the set's own respondents
@@ -43,7 +43,7 @@ class Weighting(ABC):
     @cached_property
     def weights(self) -> Floats:
         """The final weight of each row. All callers share the array, so none may change it."""
-        return self.sample.carrier * self.cells.to_rows(self.factors)
+        return self.sample.sampling_weights * self.cells.to_rows(self.factors)
 
     @property
     def has_derivative(self) -> bool:
@@ -58,10 +58,10 @@ class Weighting(ABC):
         return list(dict.fromkeys(filter(None, (fit.caveat(variance) for fit in self.fits))))
 
     @abstractmethod
-    def predicted_factors(self, lead: Ints | None = None) -> Floats:
+    def predicted_factors(self, case_row: Ints | None = None) -> Floats:
         """For each row, respondent or not, the factor that the steps give a respondent like it, up to a constant.
 
-        With `lead`, only the steps of the stages whose cases are counted on those rows.
+        With `case_row`, only the steps of the stages whose cases are counted on those rows.
         """
 
     @abstractmethod
@@ -99,7 +99,7 @@ class Chain(Weighting):
         if keys is not None and relative is not None:
             keys.append(pd.factorize(relative)[0])
         self.cells = cells = make_cells(
-            sample.status, keys, last_eligible if everyone else RESPONDENT, last_eligible, sample.stages_lost
+            sample.status, keys, last_eligible if everyone else RESPONDENT, last_eligible, sample.fieldwork.stages_lost
         )
         self._relative = None if relative is None else relative[cells.rows]
         self._totals = sum_by(cells.index, sample.weights, cells.count)
@@ -125,11 +125,11 @@ class Chain(Weighting):
             late = Count(int((responded & ~sample.respondent).sum()), "respondent")
             self.notes.insert(0, Note("cutoff", "The cut-off turns {late} into nonrespondents.", late=late))
 
-    def predicted_factors(self, lead: Ints | None = None) -> Floats:
-        return self._sequence.predicted_factors() if lead is None else np.ones(len(lead))
+    def predicted_factors(self, case_row: Ints | None = None) -> Floats:
+        return self._sequence.predicted_factors() if case_row is None else np.ones(len(case_row))
 
     def _rescaled(self, values: Floats) -> Floats:
-        """Times each cell's weight over its carrier weight."""
+        """Times each cell's weight over its sampling weight."""
         return values if self._relative is None else values * self._relative[: values.shape[-1]]
 
     def refit(self, totals: Floats, block: Block) -> Floats:
@@ -179,8 +179,8 @@ class Chain(Weighting):
 
 
 def relative_weights(sample: Sample) -> Floats | None:
-    """Each row's weight over its carrier weight, or None where that is one for all who have weight."""
-    weights, varied = sample.weights, sample.carrier
+    """Each row's weight over its sampling weight, or None where that is one for all who have weight."""
+    weights, varied = sample.weights, sample.sampling_weights
     if weights is varied or ((weights == varied) | (weights == 0)).all():
         return None
     return ratio(weights, varied)

@@ -1,6 +1,6 @@
 """Weights that are built from several fitted chains, as a graph that can be refitted and differentiated.
 
-Every node is a number for each row. A row's weight is its carrier weight times the last node.
+Every node is a number for each row. A row's weight is its sampling weight times the last node.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class Node(ABC):
         """Rows that agree on these and on the inputs' keys have the same value, whatever the weights are."""
         return []
 
-    def predicted(self, lead: Ints | None) -> Floats | float:
+    def predicted(self, case_row: Ints | None) -> Floats | float:
         """Its part of `Weighting.predicted_factors`."""
         return 1.0
 
@@ -55,8 +55,8 @@ class _Product(Node):
     def __init__(self, one: Node, other: Node) -> None:
         self.inputs, self.values = (one, other), one.values * other.values
 
-    def predicted(self, lead: Ints | None) -> Floats | float:
-        return self.inputs[0].predicted(lead) * self.inputs[1].predicted(lead)
+    def predicted(self, case_row: Ints | None) -> Floats | float:
+        return self.inputs[0].predicted(case_row) * self.inputs[1].predicted(case_row)
 
 
 class _Difference(Node):
@@ -65,11 +65,11 @@ class _Difference(Node):
 
 
 class Fitted(Node):
-    """The factors of some steps, fitted to the weights of its inputs. Each row gets the factor of its `lead`."""
+    """The factors of some steps, fitted to the weights of its inputs. Each row gets the factor of its `case_row`."""
 
-    def __init__(self, inputs: Sequence[Node], cells: Cells, factors: Floats, lead: Ints, fits: list[Fit]) -> None:
+    def __init__(self, inputs: Sequence[Node], cells: Cells, factors: Floats, case_row: Ints, fits: list[Fit]) -> None:
         self.inputs, self.cells, self.fits = inputs, cells, fits
-        self.parent = np.minimum(cells.index[lead], cells.n_respondent)
+        self.parent = np.minimum(cells.index[case_row], cells.n_respondent)
         self.values = np.append(factors, 0.0)[self.parent]
 
     def keys(self) -> list[Ints]:
@@ -88,13 +88,13 @@ class Fitted(Node):
 
 
 class ChainNode(Fitted):
-    def __init__(self, entering: Node, chain: Chain, lead: Ints) -> None:
-        super().__init__([entering], chain.cells, chain.factors, lead, chain.fits)
-        self.chain, self.lead = chain, lead
+    def __init__(self, entering: Node, chain: Chain, case_row: Ints) -> None:
+        super().__init__([entering], chain.cells, chain.factors, case_row, chain.fits)
+        self.chain, self.case_row = chain, case_row
 
-    def predicted(self, lead: Ints | None) -> Floats | float:
-        applies = lead is None or np.array_equal(lead, self.lead)
-        return self.chain.predicted_factors()[self.lead] if applies else 1.0
+    def predicted(self, case_row: Ints | None) -> Floats | float:
+        applies = case_row is None or np.array_equal(case_row, self.case_row)
+        return self.chain.predicted_factors()[self.case_row] if applies else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
         return self.chain.refit(totals[0], block)
@@ -113,8 +113,8 @@ class SequenceNode(Fitted):
         super().__init__(inputs, cells, sequence.factors, np.arange(len(cells.index)), sequence.fits)
         self.sequence = sequence
 
-    def predicted(self, lead: Ints | None) -> Floats | float:
-        return self.sequence.predicted_factors() if lead is None else 1.0
+    def predicted(self, case_row: Ints | None) -> Floats | float:
+        return self.sequence.predicted_factors() if case_row is None else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
         bases = [base[:, : self.cells.n_eligible] for base in totals[1:]]
@@ -161,8 +161,8 @@ class GraphWeighting(Weighting):
         )
         by_row = any(node.cells.count == len(last.values) for node in self._fitted)
         keys = None if by_row else all_keys(last)
-        status = np.where((last.values == 0) | (sample.carrier == 0), NONRESPONDENT, RESPONDENT)
-        self.cells = cells = make_cells(status, keys, RESPONDENT, RESPONDENT, sample.stages_lost)
+        status = np.where((last.values == 0) | (sample.sampling_weights == 0), NONRESPONDENT, RESPONDENT)
+        self.cells = cells = make_cells(status, keys, RESPONDENT, RESPONDENT, sample.fieldwork.stages_lost)
         self.factors = last.values[cells.respondent_rows]
         self._twin: GraphWeighting | None = None
 
@@ -182,7 +182,7 @@ class GraphWeighting(Weighting):
 
     @cached_property
     def _totals(self) -> Floats:
-        return sum_by(self.cells.index, self.sample.carrier, self.cells.count)
+        return sum_by(self.cells.index, self.sample.sampling_weights, self.cells.count)
 
     @cached_property
     def _maps(self) -> dict[Fitted, tuple[_Map, _Map]]:
@@ -193,8 +193,8 @@ class GraphWeighting(Weighting):
             for node in self._fitted
         }
 
-    def predicted_factors(self, lead: Ints | None = None) -> Floats:
-        return np.ones(len(self.last.values)) * self.last.predicted(lead)
+    def predicted_factors(self, case_row: Ints | None = None) -> Floats:
+        return np.ones(len(self.last.values)) * self.last.predicted(case_row)
 
     def refit(self, totals: Floats, block: Block) -> Floats:
         values: dict[Node, Floats] = {}

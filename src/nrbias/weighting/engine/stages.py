@@ -15,8 +15,8 @@ from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RE
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import make_cells
 from nrbias.weighting.engine.chain import Chain, Weighting, relative_weights, split, step_keys
+from nrbias.weighting.engine.default_model import default_response_model, predictors_of
 from nrbias.weighting.engine.graph import ChainNode, Constant, GraphWeighting, Node, SequenceNode, all_keys
-from nrbias.weighting.engine.plain_model import plain_model, predictors_of
 from nrbias.weighting.engine.sequence import ADJUSTED_TWICE, StepSequence
 from nrbias.weighting.engine.step import BuiltIn, Step
 from nrbias.weighting.steps.cutoff import Cutoff
@@ -41,7 +41,7 @@ class StagedSet:
     def __init__(self, sample: Sample, steps: Sequence[Step], substitutes: bool, by_stage: bool) -> None:
         self.sample, self.steps = sample, list(steps)
         self.stages = list(sample.stages.values())
-        self.cases = [stage.entry for stage in self.stages if stage.entry]
+        self.cases = [stage.stage_cases for stage in self.stages if stage.stage_cases]
         self.is_staged = by_stage or is_staged(sample, steps)
         self._stage_steps, self._last_steps = _by_stage(list(sample.stages), steps)
         self._counted = _counting(sample, substitutes)
@@ -80,16 +80,16 @@ class StagedSet:
         return weighting
 
     def _relative(self, weights: Floats) -> Node:
-        return Constant(ratio(weights, self.sample.carrier))
+        return Constant(ratio(weights, self.sample.sampling_weights))
 
     def _fit(self, at: int, stage: Sample, steps: Sequence[Step], everyone: bool) -> tuple[ChainNode, Node]:
         """Some steps on those who entered a stage: their factors, and the entering weights."""
         entering = self._relative(stage.weights) * self._earlier_factors[at]
         with naming_stage(self.cases[at].name):
-            stage = stage.with_weights(self.sample.carrier * entering.values)
+            stage = stage.with_weights(self.sample.sampling_weights * entering.values)
             for step in () if everyone else steps:
                 check_known(stage, step, self.cases[at + 1 :])
-            return ChainNode(entering, Chain(stage, steps, everyone), self.cases[at].lead), entering
+            return ChainNode(entering, Chain(stage, steps, everyone), self.cases[at].case_row), entering
 
     def steps_of(self, at: int | None) -> list[Step]:
         """One stage's steps, or the last ones."""
@@ -124,7 +124,7 @@ class StagedSet:
         """How much of each case that entered a stage counts as eligible there."""
         eligibility = split(self._stage_steps[at])[1]
         if eligibility is None:
-            return Constant(self.stages[at].eligible[self.cases[at].lead] * 1.0)
+            return Constant(self.stages[at].eligible[self.cases[at].case_row] * 1.0)
         return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
 
     def _full_sample(self, predictors: Sequence[str]) -> Node:
@@ -163,7 +163,7 @@ class StagedSet:
         for at, stage_steps in enumerate(self._stage_steps):
             rest, model = split(stage_steps)[2], None
             if at < last and (self._last_steps or not any(step.variables for step in rest)):
-                model = plain_model(self.stages[at], predictors, self.cases[at].name)
+                model = default_response_model(self.stages[at], predictors, self.cases[at].name)
             steps += [*stage_steps[: len(stage_steps) - len(rest)], model] if model else stage_steps
             is_changed |= model is not None
         if not is_changed:
@@ -213,7 +213,7 @@ class StagedSet:
         """The steps with known totals that the whole first sample can be brought to as well."""
         in_last_unit = max((at for at, cases in enumerate(self.cases) if cases.new_unit), default=0)
         staged = [step for steps in self._stage_steps[in_last_unit:] for step in steps if step._has_known_totals]
-        later = self.sample.not_yet_known.keys()
+        later = self.sample.response.not_yet_known.keys()
         early = [step for step in staged if later.isdisjoint(map(self.sample.data.find, step.variables))]
         return early + [step for step in self._last_steps if step._has_known_totals]
 
@@ -229,20 +229,22 @@ class StagedSet:
         """Fit the steps without a stage. A response model or a limit on factors uses each case's design weight."""
         if any(isinstance(step, Cutoff | Eligibility) for step in steps):
             raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
-        overall, carrier = self._counted.overall, self.sample.carrier
+        overall, sampling_weights = self._counted.overall, self.sample.sampling_weights
         assert overall is not None
         last_weights = overall.last_weights * (overall.disposition <= UNKNOWN)
         design = self._relative(last_weights) * self._earlier_factors[overall.start]
-        status = np.where(whole.values * carrier != 0, NONRESPONDENT, OUTSIDE)
-        status = np.where(incoming.values * carrier != 0, RESPONDENT, np.where(last_weights > 0, NONRESPONDENT, status))
-        weights = np.where(last_weights > 0, carrier * design.values, carrier)
+        status = np.where(whole.values * sampling_weights != 0, NONRESPONDENT, OUTSIDE)
+        status = np.where(
+            incoming.values * sampling_weights != 0, RESPONDENT, np.where(last_weights > 0, NONRESPONDENT, status)
+        )
+        weights = np.where(last_weights > 0, sampling_weights * design.values, sampling_weights)
         sample = self._counted.with_weights(weights).with_disposition(status)
         keys = step_keys(sample, steps)
         if keys is not None and any(step._sees_design_weights for step in steps):  # it acts on each case's own weight
             keys += all_keys(incoming)
-        cells = make_cells(sample.status, keys, RESPONDENT, NONRESPONDENT, sample.stages_lost)
+        cells = make_cells(sample.status, keys, RESPONDENT, NONRESPONDENT, sample.fieldwork.stages_lost)
         inputs = [incoming, whole, design]
-        totals = [sum_by(cells.index, carrier * node.values, cells.count) for node in inputs]
+        totals = [sum_by(cells.index, sampling_weights * node.values, cells.count) for node in inputs]
         bases = [each[: cells.n_eligible] for each in totals[1:]]
         sequence = StepSequence(sample, cells, steps, totals[0][: cells.n_respondent], bases, _uses_design_weights)
         return SequenceNode(inputs, cells, sequence)
@@ -286,8 +288,8 @@ def check_known(sample: Sample, step: Step, later: Sequence[StageCases]) -> None
     for_respondents = step._has_known_totals or isinstance(step, KMR | Cutoff | Supplied)
     for name in step.variables:
         name = sample.data.find(name, "variable")
-        stage = sample.not_yet_known.get(name)
-        is_next = bool(later) and stage == later[0].name and name not in later[0].placed.columns
+        stage = sample.response.not_yet_known.get(name)
+        is_next = bool(later) and stage == later[0].name and name not in later[0].columns
         if stage and not (for_respondents and (is_next or not later)):
             raise NrbiasError(
                 f"A step uses {name!r}, which is not known until stage {stage!r}. Give the step that `stage` or a "

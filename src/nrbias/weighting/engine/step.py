@@ -61,7 +61,7 @@ class Fit(ABC):
     has_derivative = is_built_in = True
     propensities: Floats | None = None  # (respondent cells,), where a model of response gives the factors
     base_sets_limits = False  # it reads only each respondent's own base weight, which goes if the case does not respond
-    grown: object = None  # the `Grown` tree, where its leaves are the classes
+    grown: object = None  # the `GrownTree` tree, where its leaves are the classes
 
     @abstractmethod
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:

@@ -112,12 +112,12 @@ class Tree(SizedStep):
         sizes = self._cell_sizes(sample, cells)
         caveat = "the tree is held fixed, so the test is of the bias that its classes leave" if used else ""
         fit = fit_classes(cells, targets, weights, base, sizes, "Raise the tree's min_respondents.", [note], caveat)
-        fit.grown = Grown(root, sample, self.stage)
+        fit.grown = GrownTree(root, sample, self.stage)
         return fit
 
 
 @dataclass(frozen=True, eq=False)
-class Grown:
+class GrownTree:
     """A step's tree, with the sample and weights that it was grown on, so that a report draws that very tree."""
 
     root: Node

@@ -52,7 +52,9 @@ class Reference:
     @classmethod
     def of_survey(cls, survey: Sample, exact: bool = False) -> Reference:
         """A survey's respondents under its `weight`."""
-        return cls(survey.data, survey.weights * survey.respondent, survey.weight_column, None if exact else survey)
+        return cls(
+            survey.data, survey.weights * survey.respondent, survey.design.weight_column, None if exact else survey
+        )
 
     @property
     def title(self) -> str:

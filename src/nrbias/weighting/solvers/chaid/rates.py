@@ -68,7 +68,7 @@ class Cases:
         in_node = len(stratum) - int(np.count_nonzero(sizes > 1))
         if self.sample.replicates is not None and self.sample.only_replicates:
             in_node = min(in_node, self.sample.replicates.df)
-        return max(1.0, min(in_node, self.sample.df or np.inf))
+        return max(1.0, min(in_node, self.sample.design.stated_df or np.inf))
 
     def covariance(self, codes: Ints, count: int) -> Floats:
         """Of each level's Σ w (r − the node's rate). No fpc applies, since response is random even in a census."""

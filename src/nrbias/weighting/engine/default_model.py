@@ -30,7 +30,7 @@ def model_variables(
     groups = groups or (sample.respondent, sample.nonrespondent)
     chosen, width = [], 0
     for name in dict.fromkeys(sample.data.find(name, "variable") for name in names):
-        if name in sample.not_yet_known or "`" in name:
+        if name in sample.response.not_yet_known or "`" in name:
             continue
         missing, columns = sample.frame[name].isna().to_numpy(), 1
         if missing.any() and any(2 * np.count_nonzero(missing & rows) > np.count_nonzero(rows) for rows in groups):
@@ -52,7 +52,7 @@ def main_effects(names: Iterable[str]) -> str:
     return " + ".join(name if name.isidentifier() else f"`{name}`" for name in names)
 
 
-def plain_model(sample: Sample, names: Iterable[str], stage: str) -> Propensity | None:
+def default_response_model(sample: Sample, names: Iterable[str], stage: str) -> Propensity | None:
     """A response model in as many of `names` as it can use, or None if there is nothing to fit."""
     terms = model_variables(sample, names, fewest=_FEWEST) if sample.nonrespondent.sum() >= _FEWEST else []
     return Propensity(" + ".join(f"`{name}`" for name in terms), stage=stage) if terms else None
