@@ -40,7 +40,9 @@ class View:
         self.design, self.origin = record.design, record.origin
         self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
-        self.stages = {name: View(own, tables.stages[name], settings, pictures) for name, own in record.stages.items()}
+        self.stages = {
+            name: View(of_stage, tables.stages[name], settings, pictures) for name, of_stage in record.stages.items()
+        }
 
     def get(self, name: str) -> pd.DataFrame:
         """A table after suppression. `is_indicator` marks the numbers of 0 and 1, whose means print as percentages."""

@@ -27,7 +27,7 @@ _SUBHEADINGS = {
     "conclusions": "What the analyses found",
     "recommendations": "What follows from the results",
 }
-_OWN_TEXT_LAST = ("summary", "references")  # so that the answer stays on the first page, however much is written
+_ANALYST_TEXT_LAST = ("summary", "references")  # so that the answer stays on the first page, however much is written
 
 
 def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Document:
@@ -36,14 +36,14 @@ def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Docume
     title, survey, author, date = map(text.printable, (settings.title, settings.survey, settings.author, settings.date))
     document = Document(title, survey, author=author, date=date, full_appendix=settings.full_appendix)
     parts, appended = {part: _present(blocks) for part, blocks in body.items()}, _present(appendix)
-    parts["references"] = references.cited_in([*(block for own in parts.values() for block in own), *appended])
+    parts["references"] = references.cited_in([*(block for blocks in parts.values() for block in blocks), *appended])
     for part, heading in HEADINGS.items():
-        ours, own = parts.get(part, []), _own_text(view, part)
-        if ours and part in _SUBHEADINGS and any(isinstance(block, Heading) for block in own):
-            ours = [Heading(_SUBHEADINGS[part], 2), *ours]
-        if ours or own:
+        generated, written = parts.get(part, []), _analyst_text(view, part)
+        if generated and part in _SUBHEADINGS and any(isinstance(block, Heading) for block in written):
+            generated = [Heading(_SUBHEADINGS[part], 2), *generated]
+        if generated or written:
             document.add(Heading(heading, new_page=part == "design"))
-            document.add(*(ours + own if part in _OWN_TEXT_LAST else own + ours))
+            document.add(*(generated + written if part in _ANALYST_TEXT_LAST else written + generated))
     document.add(Heading("Appendix", new_page=settings.full_appendix, appendix=True), *appended)
     return document
 
@@ -52,7 +52,7 @@ def _present(blocks: Blocks) -> list[Block]:
     return [block for block in blocks if block is not None]
 
 
-def _own_text(view: View, part: str) -> list[Block]:
+def _analyst_text(view: View, part: str) -> list[Block]:
     return from_markdown(view.text[part]) if view.text.get(part) else []
 
 

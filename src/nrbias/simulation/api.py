@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias.bias.study import WeightSets, as_weight_sets
 from nrbias.errors import choose
 from nrbias.sample.columns import Names
-from nrbias.simulation import designs, engine, lohr, ours, stages
+from nrbias.simulation import designs, engine, further, lohr, stages
 from nrbias.simulation.finite import FinitePopulation, Response
 
 # name: (its settings, its number of samples)
@@ -16,9 +16,9 @@ STUDIES = {
     "poststratification": (lohr.poststratification, 2000),
     "propensity": (lohr.propensity, 2000),
     "clustered": (lohr.clustered, 1000),
-    "methods": (ours.methods, 2000),
-    "joint": (ours.joint, 1000),
-    "kmr": (ours.kmr, 500),
+    "methods": (further.methods, 2000),
+    "joint": (further.joint, 1000),
+    "kmr": (further.kmr, 500),
     "designs": (designs.designs, 50),
     "ratios": (designs.ratios, 15),
     "stages": (stages.stages, 600),

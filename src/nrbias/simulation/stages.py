@@ -55,14 +55,14 @@ class Schools(_Unbiased):
         poverty, took_part = 0.8 * sector + rng.normal(size=120), rng.random(120) < np.array([0.85, 0.65])[sector]
         columns = {"school": school, "stratum": stratum, "sector": sector, "enrolment": enrolment, "poverty": poverty}
         schools = pd.DataFrame(columns | {"weight": 1 / fraction, "fraction": fraction, "took_part": took_part})
-        own = np.repeat(school[took_part], 12)
-        sex = rng.integers(2, size=len(own))
+        school_of = np.repeat(school[took_part], 12)
+        sex = rng.integers(2, size=len(school_of))
         students = {
-            "school": own,
-            "within": enrolment[own] / 12,
+            "school": school_of,
+            "within": enrolment[school_of] / 12,
             "sex": sex,
-            "score": 0.5 * sex - 0.4 * poverty[own] + rng.normal(size=len(own)),
-            "assessed": rng.random(len(own)) < 0.9 - 0.2 * sex - 0.1 * sector[own],
+            "score": 0.5 * sex - 0.4 * poverty[school_of] + rng.normal(size=len(school_of)),
+            "assessed": rng.random(len(school_of)) < 0.9 - 0.2 * sex - 0.1 * sector[school_of],
         }
         second = Stage(
             "student", status="assessed", data=pd.DataFrame(students), key="school", weight="within", variables="score"

@@ -86,18 +86,20 @@ def _count(model: ModelMatrix, sides: list[Bools]) -> pd.DataFrame:
     def among(rows: Bools | None) -> list[int]:
         return everyone if rows is None or not rows.any() else [int((rows & side).sum()) for side in sides]
 
-    def reference(own: frozenset[str]) -> list[int]:
-        dividing = [rows for rows, used in zip(marks, factors, strict=True) if rows is not None and used <= own]
+    def reference(variables: frozenset[str]) -> list[int]:
+        dividing = [rows for rows, used in zip(marks, factors, strict=True) if rows is not None and used <= variables]
         if not dividing:
             return everyone
-        if len(own) == 1:
+        if len(variables) == 1:
             return among(~np.logical_or.reduce(dividing))
         cells, first = cross([rows.astype(np.intp) for rows in dividing])
         return [int(np.bincount(cells[side], minlength=len(first)).min()) for side in sides]
 
-    references = {own: reference(own) for own in set(factors) if own}
-    references[frozenset()] = np.min([everyone, *(row for own, row in references.items() if len(own) == 1)], axis=0)
+    references = {variables: reference(variables) for variables in set(factors) if variables}
+    references[frozenset()] = np.min(
+        [everyone, *(row for variables, row in references.items() if len(variables) == 1)], axis=0
+    )
     counts = np.full((len(marks), 2, 2), np.nan)
     counts[:, 0, : len(sides)] = [among(rows) for rows in marks]
-    counts[:, 1, : len(sides)] = [references[own] for own in factors]
+    counts[:, 1, : len(sides)] = [references[variables] for variables in factors]
     return pd.DataFrame(counts.reshape(-1, 4), index=model.names, columns=COUNTS)

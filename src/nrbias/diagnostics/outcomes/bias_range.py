@@ -235,12 +235,12 @@ class _Cells:
     @cached_property
     def _ordered(self) -> list[tuple[Floats, Floats]]:
         """Each cell's answers in order, with the share of its weight that each has reached."""
-        own = np.flatnonzero(self.answered)
-        own = own[np.argsort(self.y[own])]
+        answering = np.flatnonzero(self.answered)
+        answering = answering[np.argsort(self.y[answering])]
         if self.cells.count > 1:
-            own = own[np.argsort(self.cells.codes[own], kind="stable")]
-        ends = np.cumsum(np.bincount(self.cells.codes[own]))[:-1]
-        cells = zip(np.split(own, ends), self.weight, strict=True)
+            answering = answering[np.argsort(self.cells.codes[answering], kind="stable")]
+        ends = np.cumsum(np.bincount(self.cells.codes[answering]))[:-1]
+        cells = zip(np.split(answering, ends), self.weight, strict=True)
         return [
             (self.y[rows], np.maximum.accumulate(ratio(np.cumsum(self.final[rows]), total))) for rows, total in cells
         ]

@@ -121,12 +121,12 @@ def for_response(sample: Sample, covariates: Sequence[str], variance: str | None
 
 def stage_results(sample: Sample, stages: Mapping[str, Sample] | None = None) -> dict[str, Ints]:
     """Each row's disposition at each stage. A student has its school's at the school stage."""
-    own = {
+    by_stage = {
         name: stage.disposition[stage.stage_cases.case_row]
         for name, stage in (stages or sample.stages).items()
         if stage.stage_cases
     }
-    return own or {"": sample.disposition}
+    return by_stage or {"": sample.disposition}
 
 
 def _screenings(sample: Sample, stages: Mapping[str, Sample]) -> Iterator[tuple[Bools, Bools, Bools]]:

@@ -93,8 +93,8 @@ class Proxy:
         loss = self.loss
         whole = self._weights @ loss.entering
         share = float(self._weights @ loss.others / whole)
-        own = share, (loss.others - share * loss.entering) / whole
-        return [own, *self._spread(loss.through), *self._spread(loss.others)]
+        share_lost = share, (loss.others - share * loss.entering) / whole
+        return [share_lost, *self._spread(loss.through), *self._spread(loss.others)]
 
     def _spread(self, rows: Bools) -> Iterator[Moment]:
         scale = rows / (self._weights @ rows)
@@ -109,5 +109,5 @@ class Proxy:
         """From ∂θ/∂values to the part of ∂θ/∂w that comes through the fits."""
         fit = self.fit
         by_target = (fit.x @ by_value[fit.rows] + self.loss.x @ by_value[self.loss.others]) @ fit.inverse @ fit.x
-        own = fit.to_rows(by_target * (fit.y - fit.mean))
-        return own + self.later._pullback(fit.to_rows(by_target * fit.weights)) if self.later else own
+        through_fit = fit.to_rows(by_target * (fit.y - fit.mean))
+        return through_fit + self.later._pullback(fit.to_rows(by_target * fit.weights)) if self.later else through_fit

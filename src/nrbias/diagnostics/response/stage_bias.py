@@ -26,11 +26,11 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
     tests = tests[(tests["by"] == "") & tests["statistic"].isin(primary_statistics([statistic]))]
     tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
     after, frames = dict(list(tests.groupby("weight_set", sort=False))), []
-    for name, own in after.items():
+    for name, of_set in after.items():
         if name == UNADJUSTED and name != baseline:
             continue
-        before = after[baseline] if name == baseline else _before(result, name, statistic, own, after[baseline])
-        both = own[["weight_set", *_KEYS, *_FIGURES, *_COUNTS]].merge(
+        before = after[baseline] if name == baseline else _before(result, name, statistic, of_set, after[baseline])
+        both = of_set[["weight_set", *_KEYS, *_FIGURES, *_COUNTS]].merge(
             before[_KEYS + _FIGURES], how="left", on=_KEYS, suffixes=("", "_before")
         )
         frames.append(both.assign(baseline=baseline))

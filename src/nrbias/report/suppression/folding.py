@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias.bias.statistics import names_with
 from nrbias.report.suppression.quantiles import adds_up
 from nrbias.report.suppression.rests_on import RestsOn
-from nrbias.report.suppression.small_cells import is_small, own_counts
+from nrbias.report.suppression.small_cells import is_small, row_counts
 
 _COUNTS = ("n_respondents", "n_nonrespondents", "n_unknown")
 
@@ -23,7 +23,7 @@ def folded(
     blank = pd.Series("", frame.index, dtype=object)
     has_level, has_domain = ((frame.get(key, blank) != "").to_numpy() & adds_up(frame) for key in ("level", "domain"))
     ways = {"level": has_level & ~has_domain, "domain": has_domain & ~has_level & bool(rests_on.means)}
-    (yes, no), hidden, kept, rows = own_counts(frame), emptied["hidden"].to_numpy(), emptied, []
+    (yes, no), hidden, kept, rows = row_counts(frame), emptied["hidden"].to_numpy(), emptied, []
     for key, is_part in ways.items():
         if not (members := hidden & is_part & (yes + no > 0)).any():
             continue

@@ -29,24 +29,24 @@ def coarsened(frame: pd.DataFrame, min_cell: int, relative_to: str = "sample") -
     """
     if "statistic" not in frame or not (rows := frame["statistic"].isin(names_with("is_case_value")).to_numpy()).any():
         return frame
-    own, frame = frame[rows], frame.copy()
+    quantiles, frame = frame[rows], frame.copy()
     names = [name for name in _ESTIMATES if name in frame]
-    errors = own[[name for name in _ERRORS if name in frame]].max(axis=1).fillna(0)
-    spans = errors * min_cell / np.sqrt(np.maximum(own.get("n_respondents", 1), 1))
-    line = [own[key] for key in ("variable", "level", "by", "domain")]
+    errors = quantiles[[name for name in _ERRORS if name in frame]].max(axis=1).fillna(0)
+    spans = errors * min_cell / np.sqrt(np.maximum(quantiles.get("n_respondents", 1), 1))
+    line = [quantiles[key] for key in ("variable", "level", "by", "domain")]
     span = spans.groupby(line).transform("max").to_numpy(dtype=float)[:, None]  # one step for all weight sets
-    values = own[names].to_numpy(dtype=float)
+    values = quantiles[names].to_numpy(dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         least = np.fmax(span, 10 ** (np.floor(np.log10(np.abs(values))) + 1 - _DIGITS))
         unit = 10 ** np.floor(np.log10(least))
         step = unit * np.select([least <= unit, least <= 2 * unit, least <= 5 * unit], [1, 2, 5], 10)
         rounded = np.round(values / step) * step
     frame.loc[rows, names] = np.where(np.isfinite(rounded), rounded, values)
-    finest = pd.DataFrame(np.where(np.isfinite(rounded), step, np.nan), own.index, names)
+    finest = pd.DataFrame(np.where(np.isfinite(rounded), step, np.nan), quantiles.index, names)
     finest = finest.filter(like="estimate").min(axis=1)
     frame["rounded_places"] = np.nan
     frame.loc[rows, "rounded_places"] = np.ceil(-np.log10(finest.groupby(line).transform("min")) - 1e-9).clip(0).array
     if "relative_bias" in frame:  # with the bias, it would give the quantile back
         divisor = frame.loc[rows, "estimate_sample" if relative_to == "sample" else "estimate_adjusted"]
-        frame.loc[rows, "relative_bias"] = own["bias"] / divisor.replace(0, np.nan)
+        frame.loc[rows, "relative_bias"] = quantiles["bias"] / divisor.replace(0, np.nan)
     return frame

@@ -67,11 +67,13 @@ class _Overlaps:
     def __init__(self, cases: Mapping[str, pd.DataFrame]) -> None:
         classes = cases["classes"].to_dict("list")
         self.variable, self._is_analysis_class = classes["variable"], classes["of_analysis"]
-        self.members = [own or [at] for at, own in enumerate(classes["members"])]
+        self.members = [parts or [at] for at, parts in enumerate(classes["members"])]
         self._class = {key: at for at, key in enumerate(zip(self.variable, classes["level"], strict=True))}
         self.missing = {name: at for (name, level), at in self._class.items() if level == MISSING}
         self._categories = {"", ALL, *self.variable}
-        self._histories = {(stage, name, side): tuple(own) for stage, name, side, own in cases["sides"].to_numpy()}
+        self._histories = {
+            (stage, name, side): tuple(history) for stage, name, side, history in cases["sides"].to_numpy()
+        }
         self.table_of = dict(cases["overlap_tables"].to_numpy().tolist())
         self.tables = dict(list(cases["overlaps"].groupby("table")))
         self._row = cache(self._row_of)
@@ -91,7 +93,9 @@ class _Overlaps:
         keys = product([stage], dict.fromkeys([weight_set, ""]), ["respondents", *_SIDES[cases]])
         sides = tuple(self._histories[key] for key in keys if key in self._histories)
         order = bool(weight_set), bool(stage), cases == "rates"
-        cells = (tuple(sorted(at for at in own if at is not None)) for own in ([], [domain], [domain, level]))
+        cells = (
+            tuple(sorted(at for at in positions if at is not None)) for positions in ([], [domain], [domain, level])
+        )
         return tuple(
             _Figure(cell, sides, (any(self._is_analysis_class[at] for at in cell), *order))
             for cell in dict.fromkeys(cells)
@@ -108,7 +112,7 @@ class _Sums:
     def __init__(self, overlaps: _Overlaps, table: int, no_secret: set[int], min_cell: int) -> None:
         lines = overlaps.tables[table]
         self._overlaps, self._min_cell, classes = overlaps, min_cell, lines[CLASSES].to_numpy()
-        cells = (tuple(at for at in own if at >= 0) for own in classes.tolist())
+        cells = (tuple(at for at in positions if at >= 0) for positions in classes.tolist())
         self._line = {key: at for at, key in enumerate(zip(cells, lines["history"].tolist(), strict=True))}
         self._n, self._shared, self._is_zero = (lines[name].tolist() for name in ("n", "n_shared", "all_zero"))
         self._is_missing = [not no_secret.isdisjoint(cell) for cell, _ in self._line]

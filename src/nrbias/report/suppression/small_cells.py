@@ -17,7 +17,7 @@ def is_small(min_cell: int, respondents: Any, others: Any = 0) -> Any:
     return np.logical_not(respondents >= min_cell) | is_few(min_cell, others)
 
 
-def own_counts(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+def row_counts(frame: pd.DataFrame) -> tuple[Floats, Floats]:
     """Each row's respondents and nonrespondents, in a table that has `n_respondents`."""
     others = frame.filter(["n_nonrespondents", "n_unknown"]).to_numpy(dtype=float)
     return frame["n_respondents"].to_numpy(dtype=float), np.nansum(others, axis=1)

@@ -20,7 +20,7 @@ from nrbias.report.suppression.elimination import held_back
 from nrbias.report.suppression.folding import folded
 from nrbias.report.suppression.quantiles import adds_up, coarsened
 from nrbias.report.suppression.rests_on import Group, RestsOn, declared_groups
-from nrbias.report.suppression.small_cells import is_few, is_small, own_counts
+from nrbias.report.suppression.small_cells import is_few, is_small, row_counts
 from nrbias.sample.codes import MISSING
 from nrbias.tables import with_plain_text
 
@@ -33,7 +33,9 @@ class SuppressedTables:
     ) -> None:
         self._record, self._declared, self.min_cell, self.whole = record, declared, min_cell, whole or self
         self.stage, self.is_few, self.is_small = record.stage, partial(is_few, min_cell), partial(is_small, min_cell)
-        self.stages = {name: SuppressedTables(own, declared, min_cell, self) for name, own in record.stages.items()}
+        self.stages = {
+            name: SuppressedTables(of_stage, declared, min_cell, self) for name, of_stage in record.stages.items()
+        }
         self._judged: dict[str, tuple[pd.DataFrame, Bools]] = {}
         self._printed: dict[str, pd.DataFrame] = {}
 
@@ -119,7 +121,7 @@ class SuppressedTables:
         for groups in rests_on.groups_of(frame, self._record):
             hidden |= np.array([group not in printable for group in groups], dtype=bool)
         if "n_respondents" in frame:
-            hidden |= self.is_small(*own_counts(frame))
+            hidden |= self.is_small(*row_counts(frame))
         if rests_on.rule:
             hidden |= rests_on.rule(frame, self)
         for column in frame.filter(rests_on.margins):

@@ -41,12 +41,14 @@ def printable(record: Record, groups: Iterable[Group], min_cell: int) -> set[Gro
 def _counts(record: Record) -> pd.DataFrame:
     """The cases at each level, those that differ from a number's shared value, and those behind each estimate."""
     frames = [record.cases[name].assign(is_size=name != "numbers") for name in ("sets", "levels", "numbers")]
-    frames = [own.assign(is_counted=True, is_main=(own["weight_set"] == "") & (not record.stage)) for own in frames]
+    frames = [
+        table.assign(is_counted=True, is_main=(table["weight_set"] == "") & (not record.stage)) for table in frames
+    ]
     for table in (record.tables[name] for name in ("bias_tests", "estimates") if name in record.tables):
         sums = table[table["statistic"].isin(names_with("adds_up"))]
         frames.append(sums.assign(is_size=True, is_counted=False, is_main=False))
     blank = {"variable": "", "level": "", "by": "", "n_nonrespondents": 0}
     columns = [*blank, "n_respondents", "is_size", "is_counted", "is_main"]
-    filled = [own.assign(**{name: blank[name] for name in blank if name not in own})[columns] for own in frames]
-    counts = pd.concat([own for own in filled if len(own)])
+    filled = [table.assign(**{name: blank[name] for name in blank if name not in table})[columns] for table in frames]
+    counts = pd.concat([table for table in filled if len(table)])
     return counts[(counts["by"] == "") & (counts["level"] != MISSING)]

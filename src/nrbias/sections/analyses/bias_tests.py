@@ -57,9 +57,11 @@ def _other_statistics(view: View) -> Blocks:
     """Quantiles and Gini indices in the whole sample, where the body's other tables are of another statistic."""
     tests = view.get("bias_tests")
     others = [name for name in names_with("is_of_numbers") if name != view.statistic]
-    for statistic, own in tests[(tests["by"] == "") & tests["statistic"].isin(others)].groupby("statistic", sort=False):
+    for statistic, of_statistic in tests[(tests["by"] == "") & tests["statistic"].isin(others)].groupby(
+        "statistic", sort=False
+    ):
         plural = statistic_named(str(statistic)).plural
-        layout = _side_by_side(view, own, f"{plural[0].upper()}{plural[1:]} before and after weighting")
+        layout = _side_by_side(view, of_statistic, f"{plural[0].upper()}{plural[1:]} before and after weighting")
         yield from view.present(layout, f"compares the {plural} under each weight set with the full sample's.", most=6)
 
 
@@ -82,10 +84,10 @@ def _verdicts(view: View) -> Layout:
         index=view.sets, columns=list(Verdict), fill_value=0
     )
     every = pd.concat(
-        own.public(name)
-        for own in (view, *view.stages.values())
+        each.public(name)
+        for each in (view, *view.stages.values())
         for name in ("bias_tests", "distribution_tests")
-        if own.has(name)
+        if each.has(name)
     )
     found = every.loc[every["verdict"] == Verdict.BIAS_REMAINS, "weight_set"].value_counts()
     counts["elsewhere"] = found.reindex(view.sets, fill_value=0) - counts[Verdict.BIAS_REMAINS]

@@ -20,7 +20,7 @@ from nrbias.sections.base import Diagnostic
 KEYS = ("term", "column", "covariate", "covariate_level", "reference_level")
 
 
-_OWN = ["n_level_respondents", "n_level_nonrespondents"]
+_LEVEL = ["n_level_respondents", "n_level_nonrespondents"]
 
 
 _REFERENCE = ["n_reference_respondents", "n_reference_nonrespondents"]
@@ -40,20 +40,20 @@ def rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     A level that the whole report withholds takes only its own row with it. Any other small cell takes its term, and
     the terms that share a variable with it in an interaction.
     """
-    if not {*KEYS, *_OWN, *_REFERENCE} <= set(frame):
+    if not {*KEYS, *_LEVEL, *_REFERENCE} <= set(frame):
         return np.ones(len(frame), dtype=bool)
     hidden = np.zeros(len(frame), dtype=bool)
     models = frame.groupby(["variable", "level"], sort=False).indices.values() if "variable" in frame else [frame.index]
     for rows in models:
         tainted: set[str] = set()
-        terms = [own for term, own in frame.iloc[rows].groupby("term", sort=False) if term != "Intercept"]
-        factors = [_variables(own["covariate"].iloc[0], tables.variables) for own in terms]
-        for own, variables in zip(terms, factors, strict=True):
-            hidden[own.index] = _judge_term(own, variables, tables)
-            if len(variables) > 1 and hidden[own.index].any():
+        terms = [of_term for term, of_term in frame.iloc[rows].groupby("term", sort=False) if term != "Intercept"]
+        factors = [_variables(of_term["covariate"].iloc[0], tables.variables) for of_term in terms]
+        for of_term, variables in zip(terms, factors, strict=True):
+            hidden[of_term.index] = _judge_term(of_term, variables, tables)
+            if len(variables) > 1 and hidden[of_term.index].any():
                 tainted.update(variables)
-        for own, variables in zip(terms, factors, strict=True):
-            hidden[own.index] |= not tainted.isdisjoint(variables)
+        for of_term, variables in zip(terms, factors, strict=True):
+            hidden[of_term.index] |= not tainted.isdisjoint(variables)
     return hidden
 
 
@@ -64,8 +64,8 @@ def _counts(term: pd.DataFrame, respondents: str, others: str) -> Floats:
 
 def _judge_term(term: pd.DataFrame, variables: Sequence[str], tables: SuppressedTables) -> Bools:
     listed = np.array([_is_withheld(tables, variables, level) for level in term["covariate_level"]])
-    own, reference = (_counts(term, *names) for names in (_OWN, _REFERENCE))
-    small = tables.is_small(*own.T) | tables.is_small(*reference.T)
+    in_level, reference = (_counts(term, *names) for names in (_LEVEL, _REFERENCE))
+    small = tables.is_small(*in_level.T) | tables.is_small(*reference.T)
     references = [level for level in term["reference_level"].unique() if level]
     if not references:
         return listed | small
@@ -73,7 +73,7 @@ def _judge_term(term: pd.DataFrame, variables: Sequence[str], tables: Suppressed
     exposed = (
         any(_is_withheld(tables, variables, level) for level in references)
         or small[~listed].any()
-        or (secret.any() and tables.is_small(*own[listed].sum(axis=0)))
+        or (secret.any() and tables.is_small(*in_level[listed].sum(axis=0)))
     )
     return listed | bool(exposed)
 

@@ -22,8 +22,8 @@ def appendix(view: View) -> Blocks:
     """Each set against each earlier one. The outcomes' own table has them against the base weights."""
     frame = view.of_primary_statistics("comparisons")
     frame = frame[frame["baseline"] != UNADJUSTED]
-    for name, own in frame.groupby("weight_set", sort=False):
-        yield view.tabulate(_against_others(view, str(name), own))
+    for name, of_set in frame.groupby("weight_set", sort=False):
+        yield view.tabulate(_against_others(view, str(name), of_set))
 
 
 def _against_others(view: View, name: str, frame: pd.DataFrame) -> Layout:

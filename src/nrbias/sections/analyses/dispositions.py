@@ -54,7 +54,7 @@ def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.D
     """The rule, on the table's own sums. Other tables give each stage's respondents and the cases that it lost."""
     frame = frame.drop(columns=frame.filter(like="weight_").columns)
     counts = frame.assign(n_lost=frame["n_unknown"] + frame["n_nonrespondents"])[_COUNTS].T.to_dict()
-    cells = {(at, name): count for at, own in counts.items() for name, count in own.items() if count != 0}
+    cells = {(at, name): count for at, of_stage in counts.items() for name, count in of_stage.items() if count != 0}
     known = {cell for cell, count in cells.items() if cell[1] in ("n_respondents", "n_lost") and count > 0}
     sums = [((at, total), [(at, name) for name in parts]) for at in counts for total, parts in _SUMS.items()]
     sums += [

@@ -70,8 +70,10 @@ def of_tests(
 
 def has_own_sample(view: View, weight_set: str) -> bool:
     """Whether a set is tested against another full sample than the base weights are."""
-    base, own = (view.primary[view.primary["weight_set"] == name] for name in (UNADJUSTED, weight_set))
-    both = base[[*ROW_KEYS, "estimate_sample"]].merge(own[[*ROW_KEYS, "estimate_sample"]], on=list(ROW_KEYS)).dropna()
+    base, of_set = (view.primary[view.primary["weight_set"] == name] for name in (UNADJUSTED, weight_set))
+    both = (
+        base[[*ROW_KEYS, "estimate_sample"]].merge(of_set[[*ROW_KEYS, "estimate_sample"]], on=list(ROW_KEYS)).dropna()
+    )
     return not np.allclose(both["estimate_sample_x"], both["estimate_sample_y"], rtol=1e-9, atol=0)
 
 

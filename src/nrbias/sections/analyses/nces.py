@@ -107,8 +107,10 @@ def _effect_sizes(tests: pd.DataFrame) -> pd.Series:
         (tests["level"] != "") & tests["statistic"].isin(names_with("adds_up")) & (tests["estimate_sample"] > 0)
     ]
     sums = levels.groupby("variable")[["estimate_adjusted", "estimate_sample"]].transform("sum")
-    own, whole = (levels[name] / sums[name].where(levels["statistic"].isin(names_with("is_total")), 1) for name in sums)
-    return ((own - whole) ** 2 / whole).groupby(levels["variable"]).sum() ** 0.5
+    shares, whole = (
+        levels[name] / sums[name].where(levels["statistic"].isin(names_with("is_total")), 1) for name in sums
+    )
+    return ((shares - whole) ** 2 / whole).groupby(levels["variable"]).sum() ** 0.5
 
 
 def _median(values: pd.Series) -> float:

@@ -44,7 +44,7 @@ def _without_constant(frame: pd.DataFrame, _: SuppressedTables) -> pd.DataFrame:
 def body(view: View) -> Blocks:
     fits = view.get("outcome_model").drop_duplicates(["variable", "level"])
     used = coefficients.covariates(view, "outcome_model")
-    tested = dict.fromkeys(name for own in (view, *view.stages.values()) for name in own.test.get("variables", ()))
+    tested = dict.fromkeys(name for each in (view, *view.stages.values()) for name in each.test.get("variables", ()))
     note = "Base-weighted regressions among the respondents."
     if used:
         note += f" Predictors: {listing(map(view.labels.name, used), 20, '; ')}."

@@ -42,7 +42,7 @@ def compute(run: Run) -> None:
         run.arguments["response_rates"] = run.whole.arguments["response_rates"]
         return
     study = run.result.study
-    tested = dict.fromkeys(name for own in (study, *study.stages.values()) for name in own.settings.auxiliary)
+    tested = dict.fromkeys(name for each in (study, *study.stages.values()) for name in each.settings.auxiliary)
     subgroups = [name for name in tested if few_levels(run.sample, name)][:_MOST_SUBGROUPS]
     run.compute("response_rates", response_rates, by=list(dict.fromkeys(run.test.by + subgroups)))
     if study.stages:
@@ -123,7 +123,7 @@ def _weighted(rates: pd.DataFrame) -> pd.DataFrame:
 
 def _by_stage(view: View) -> Layout:
     """OMB's threshold is held against the overall rate, and NCES's against each stage's."""
-    rates = pd.concat((headline(own).reset_index() for own in (*view.stages.values(), view)), ignore_index=True)
+    rates = pd.concat((headline(each).reset_index() for each in (*view.stages.values(), view)), ignore_index=True)
     threshold, is_by_stage = UNIT_THRESHOLD[standard(view)], standard(view) == "nces"
 
     def is_below(row: Any) -> bool | str:

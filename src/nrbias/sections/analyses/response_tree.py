@@ -70,7 +70,7 @@ def _classification(root: Node, run: Run) -> Classification:
     """A node is a union of leaves."""
     codes, members = leaves_of(root, len(run.sample.weights))
     used = {path[-1].predictor.name for path in root.walk() if path[-1].predictor}
-    nodes = {str(number): np.flatnonzero(own).tolist() for number, own in enumerate(members, 1)}
+    nodes = {str(number): np.flatnonzero(in_node).tolist() for number, in_node in enumerate(members, 1)}
     return Classification.of_unions(codes, nodes, sorted(filter(run.sample.data.is_categorical, used)))
 
 

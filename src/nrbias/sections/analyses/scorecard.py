@@ -54,13 +54,14 @@ def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
         factors = chain.weights[rows] / chain.sample.weights[rows]
         used = {data.find(column) for step in chain.steps for column in step.variables}
         for extreme, factor in zip(_EXTREMES, (factors.min(), factors.max()), strict=True):
-            own = rows[np.abs(factors - factor) <= 1e-9 * abs(factor)]
-            counts = len(own), round(len(own) * max(factor - 1, 0))  # a class's factor tells its nonrespondents
+            cases = rows[np.abs(factors - factor) <= 1e-9 * abs(factor)]
+            # A class's factor tells how many nonrespondents it has.
+            counts = len(cases), round(len(cases) * max(factor - 1, 0))
             yield name, extreme, factor, *counts, "", ""
             for variable in sorted(filter(data.is_categorical, used)):
                 codes = data.codes(variable)
-                if np.ptp(codes.codes[own]) == 0:
-                    yield name, extreme, factor, *counts, variable, codes.labels[codes.codes[own[0]]]
+                if np.ptp(codes.codes[cases]) == 0:
+                    yield name, extreme, factor, *counts, variable, codes.labels[codes.codes[cases[0]]]
 
 
 def _in_small_class(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:

@@ -36,7 +36,7 @@ def _late_start(view: View) -> str:
 def _sets(view: View) -> list[str]:
     """The sets that adjust stage by stage, the one that the report follows first. Without any, the base weights."""
     stages = list(view.stages.values())
-    if not stages or not all(own.has("stage_bias") for own in stages):
+    if not stages or not all(of_stage.has("stage_bias") for of_stage in stages):
         return []
     baseline, *names = stages[0].get("stage_bias")["weight_set"].unique()
     return sorted(names, key=lambda name: (name != view.featured, name != names[-1])) or [baseline]
@@ -67,7 +67,9 @@ def appendix(view: View) -> Blocks:
 def _rows(view: View, name: str) -> pd.DataFrame:
     """One set's rows at each stage, and then overall, unless that leaves the first stages out."""
     views = view.stages if _late_start(view) else view.stages | {"": view}
-    rows = pd.concat((own.get("stage_bias").assign(stage=stage) for stage, own in views.items()), ignore_index=True)
+    rows = pd.concat(
+        (of_stage.get("stage_bias").assign(stage=stage) for stage, of_stage in views.items()), ignore_index=True
+    )
     rows = rows[rows["weight_set"] == name]
     size = rows[["standardized_bias_before", "standardized_bias"]].abs().max(axis=1)
     return rows.assign(size=size.groupby([rows[key] for key in _KEYS]).transform("max"))
@@ -78,9 +80,9 @@ def _layout(view: View, name: str) -> Layout:
         return lambda row: "Significant, and not negligible." if getattr(row, verdict) == Verdict.BIAS_REMAINS else ""
 
     rows, is_adjusted, columns = _rows(view, name), name in view.adjusted, []
-    for stage, own in rows.groupby("stage", sort=False):
+    for stage, of_stage in rows.groupby("stage", sort=False):
         headers = (f"{stage}: came in", f"{stage}: left") if stage else ("Overall: no steps", "Overall: all steps")
-        column = partial(Column, rows=own, unmatched=BLANK)
+        column = partial(Column, rows=of_stage, unmatched=BLANK)
         columns += [
             column(headers[0], "bias_before", cells.difference, star=if_biased("verdict_before")),
             column(headers[1], "bias", cells.difference, star=if_biased("verdict"), when=is_adjusted),

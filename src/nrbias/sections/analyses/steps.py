@@ -26,9 +26,9 @@ def compute(run: Run) -> None:
 
 def appendix(view: View) -> Blocks:
     frame = view.of_primary_statistics("steps")
-    for name, own in frame.groupby("weight_set", sort=False):
+    for name, of_set in frame.groupby("weight_set", sort=False):
         words = "shows which step removed the bias, and whether a later one brought any back."
-        yield from view.present(_layout(view, str(name), own), words)
+        yield from view.present(_layout(view, str(name), of_set), words)
 
 
 def _layout(view: View, name: str, frame: pd.DataFrame) -> Layout:

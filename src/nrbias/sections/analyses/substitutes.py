@@ -74,7 +74,7 @@ def _rates(view: View) -> Layout:
 def _tests(view: View) -> Layout:
     """At the stage that has the substitutes, unless only the overall result has a weight set."""
     candidates = [*list(view.stages.values())[:1], view]
-    compared = next((own for own in candidates if own.adjusted), candidates[0])
+    compared = next((candidate for candidate in candidates if candidate.adjusted), candidates[0])
     titles, note = {UNADJUSTED: "Original respondents", SUBSTITUTED: "With substitutes"}, full_tests.adjustment(view)
     if compared.adjusted:
         adjusted = view.featured if view.featured in compared.adjusted else compared.adjusted[-1]

@@ -35,13 +35,13 @@ class Stratified:
         psu = np.repeat(np.arange(2 * strata), 50)
         size = len(psu)
         a, b, x = rng.integers(3, size=size), rng.integers(2, size=size), np.clip(rng.normal(size=size), -2.5, 2.5)
-        own = rng.normal(0, 0.3, 2 * strata)[psu] + rng.normal(size=size)
-        y = 0.4 * a - 0.3 * b + 0.6 * x + own
+        residual = rng.normal(0, 0.3, 2 * strata)[psu] + rng.normal(size=size)
+        y = 0.4 * a - 0.3 * b + 0.6 * x + residual
         probability = {
             "margins": np.array([0.5, 0.7, 0.9])[a] * np.array([1.0, 0.75])[b],
             "logistic": expit(0.6 + 0.6 * x),
             "steep": expit(0.3 + 1.3 * x),
-            "nonignorable": expit(0.6 + 0.6 * x + 0.15 * own),
+            "nonignorable": expit(0.6 + 0.6 * x + 0.15 * residual),
         }[self.response]
         frame = pd.DataFrame({"stratum": psu // 2, "psu": psu, "weight": rng.uniform(50, 150, size)})
         group, z = np.digitize(y, [-0.8, 0, 0.6, 1.4]), x + rng.normal(size=size)
