@@ -17,6 +17,16 @@ def with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([texts, frame.loc[:, ~is_text].copy()], axis=1)
 
 
+def with_first(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """The table with these columns first. Programs read columns by position, so a new one goes after the others."""
+    return frame[[*columns, *(name for name in frame if name not in columns)]]
+
+
+def with_last(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """The table with these columns last."""
+    return with_first(frame, [name for name in frame if name not in columns])
+
+
 def each(frame: pd.DataFrame) -> list[Any]:
     """A frame's rows as `itertuples` gives them, but quicker for short, wide tables."""
     names, rows = ["Index", *frame.columns], zip(frame.index, frame.to_numpy(dtype=object).tolist(), strict=True)

@@ -23,6 +23,7 @@ from nrbias.bias.outcomes.scores import outside_biases, rank_sets
 from nrbias.bias.outcomes.traced import traced_bias
 from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import UNADJUSTED, Study
 from nrbias.bias.table import bias_blocks
 from nrbias.bias.tolerance import describe_tolerance
@@ -113,7 +114,7 @@ class BiasTest(Comparison):
         rows = with_distributions(self.tests, self._distribution(None).tests)
         return rows.assign(n_influential=large_gaps.count_influential(self.study, rows))
 
-    def distribution_tests(self, variance: str | None = None) -> pd.DataFrame:
+    def distribution_tests(self, variance: Variance | None = None) -> pd.DataFrame:
         """One test of each number's whole distribution under each set, in the whole sample. The conclusion counts it.
 
         The shares at or below up to seven values are compared, and `p_value` is of the largest |t| among them. The
@@ -127,7 +128,7 @@ class BiasTest(Comparison):
         """
         return self._distribution(variance).tests.copy()
 
-    def distribution_bands(self, variance: str | None = None) -> pd.DataFrame:
+    def distribution_bands(self, variance: Variance | None = None) -> pd.DataFrame:
         """The bias in the share at or below each value `at`, with a band that holds for all of a number's at once.
 
         `n_respondents` and `n_nonrespondents` count the smaller tail, and `n_step_…` the cases since the value before.
@@ -139,7 +140,7 @@ class BiasTest(Comparison):
             self._distributions[variance] = distribution_tests(self.study, variance, self._n_comparisons)
         return self._distributions[variance]
 
-    def joint_tests(self, variance: str | None = None) -> pd.DataFrame:
+    def joint_tests(self, variance: Variance | None = None) -> pd.DataFrame:
         """Wald F tests of no bias in any level of each categorical variable, and in any variable: `(all)`.
 
         Read `p_score`, since `p_value` is too small where levels are rare or numbers skewed. The conclusion's state
@@ -236,7 +237,7 @@ class BiasTest(Comparison):
     def _left_out(self) -> pd.DataFrame:
         return leave_one_out(self.study, self.fitted_on, self.table.iloc[:0])
 
-    def by_step(self, weight_set: Names | None = None, variance: str | None = None) -> pd.DataFrame:
+    def by_step(self, weight_set: Names | None = None, variance: Variance | None = None) -> pd.DataFrame:
         """The bias after each step of a set (step 0 is the base weights), and a test of what the step changed."""
         every = [name for name in self.study.chains if name not in self.baselines] or [UNADJUSTED]
         return compare.by_step(self.study, as_list(weight_set) or every, variance)

@@ -12,6 +12,7 @@ import pandas as pd
 from nrbias import display
 from nrbias.bias import compare, export, study_notes
 from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED, Study
 from nrbias.errors import NrbiasError
 from nrbias.labels import Labels
@@ -55,7 +56,7 @@ class WeightingResult(ABC):
     def _notes_on_test(self) -> list[str]:
         return list(study_notes.on_test(self.study))
 
-    def estimates(self, variables: Names | None = None, variance: str | None = None) -> pd.DataFrame:
+    def estimates(self, variables: Names | None = None, variance: Variance | None = None) -> pd.DataFrame:
         """Each weight set's estimates from its respondents.
 
         Parameters
@@ -90,7 +91,7 @@ class WeightingResult(ABC):
         weight_set: str | None = None,
         baseline: str | None = None,
         variables: Names | None = None,
-        variance: str | None = None,
+        variance: Variance | None = None,
     ) -> pd.DataFrame:
         """Test the difference between the estimates under two weight sets.
 
@@ -119,7 +120,7 @@ class WeightingResult(ABC):
             raise NrbiasError("There are no outcomes to compare. Name some in `variables`.")
         return compare.compare(self.study, weight_set, baseline, names or None, variance)
 
-    def replicate_weights(self, weight_set: str, variance: str | None = None) -> export.ReplicateWeights:
+    def replicate_weights(self, weight_set: str, variance: Variance | None = None) -> export.ReplicateWeights:
         """A set's adjusted replicate weights, under the test's first replication method or else the jackknife."""
         return export.replicate_weights(self.study, weight_set, variance)
 

@@ -19,6 +19,7 @@ from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.differences import comparable
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison, WeightingResult
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import UNADJUSTED, WeightSets
 from nrbias.bias.summary import summarize
 from nrbias.bias.tolerance import describe_tolerance
@@ -42,7 +43,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
     """
 
     def __init__(
-        self, result: WeightingResult, benchmarks: Any, variables: Names | None = None, variance: str | None = None
+        self, result: WeightingResult, benchmarks: Any, variables: Names | None = None, variance: Variance | None = None
     ) -> None:
         super().__init__(result.study)
         self.variance = self.study.estimator(variance).name

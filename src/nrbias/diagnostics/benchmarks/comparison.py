@@ -11,6 +11,7 @@ from nrbias.bias.decision.ranking import ranks
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import Study, naming
 from nrbias.bias.tolerance import mean_tolerance
 from nrbias.bias.variables import VariableTable
@@ -35,7 +36,7 @@ _EXACT = 1e-6  # standard deviations: agreement this close is calibration, not c
 
 
 def compare_benchmarks(
-    result: WeightingResult, benchmarks: Any, *, variables: Names | None = None, variance: str | None = None
+    result: WeightingResult, benchmarks: Any, *, variables: Names | None = None, variance: Variance | None = None
 ) -> pd.DataFrame:
     """Test each weight set's means and proportions against an independent source.
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import WeightingResult
+from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.study import Study, naming
 from nrbias.diagnostics.base import require_known
@@ -64,7 +65,7 @@ def follow_up(
     columns: Mapping[str, str] | None = None,
     selected: int | None = None,
     by: Names | None = None,
-    variance: str | None = None,
+    variance: Variance | None = None,
 ) -> FollowUp:
     """Each outcome's bias under each weight set, against the two-phase estimate (Hansen and Hurwitz 1946).
 

@@ -14,6 +14,7 @@ from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.inference import NO_TEST, FTest
 from nrbias.weighting.solvers.logistic import SeparationError
 
@@ -27,7 +28,7 @@ _SEPARATED = "not estimable: separation"
 
 
 def response_model(
-    sample: Sample, formula: str, *, stepwise: float | None = None, variance: str | None = None
+    sample: Sample, formula: str, *, stepwise: float | None = None, variance: MethodName | None = None
 ) -> pd.DataFrame:
     """A base-weighted logistic regression of response: odds ratios, and an adjusted Wald test of each term.
 
@@ -50,7 +51,7 @@ def response_model(
 
 
 def outcome_model(
-    sample: Sample, outcomes: Names, formula: str, *, stepwise: float | None = None, variance: str | None = None
+    sample: Sample, outcomes: Names, formula: str, *, stepwise: float | None = None, variance: MethodName | None = None
 ) -> pd.DataFrame:
     """Regress each outcome on the auxiliary variables among respondents, and say how much they explain.
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Classes, Floats, ratio
 from nrbias.bias.result import BiasTest
+from nrbias.bias.settings import Variance
 from nrbias.diagnostics.base import outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
 from nrbias.diagnostics.notes import noted, row_notes
@@ -33,7 +34,7 @@ def bias_range(
     multiples: Sequence[float] = (0.75, 0.9, 1.1, 1.25),
     percentiles: Sequence[float] = (40, 60),
     weight_set: str | None = None,
-    variance: str | None = None,
+    variance: Variance | None = None,
 ) -> pd.DataFrame:
     """A sensitivity analysis: the bias of an estimate, were the nonrespondents' mean in each cell as assumed.
 

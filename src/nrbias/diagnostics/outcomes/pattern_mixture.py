@@ -19,13 +19,19 @@ from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.estimate import Estimate
 
 WEAK_PROXY = 0.3
 
 
 def pattern_mixture(
-    sample: Sample, outcomes: Names, formula: str, *, phi: Sequence[float] = (0, 0.5, 1), variance: str | None = None
+    sample: Sample,
+    outcomes: Names,
+    formula: str,
+    *,
+    phi: Sequence[float] = (0, 0.5, 1),
+    variance: MethodName | None = None,
 ) -> pd.DataFrame:
     """An outcome's mean if response depended on (1 − φ)·proxy + φ·outcome (Andridge and Little 2011).
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.result_base import WeightingResult
+from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
@@ -27,7 +28,7 @@ from nrbias.variance.quantity import Domains
 RESPONDED, ANSWERED = "responded", "answered"
 
 
-def attrition_by_arm(result: WeightingResult, *, variance: str | None = None) -> pd.DataFrame:
+def attrition_by_arm(result: WeightingResult, *, variance: Variance | None = None) -> pd.DataFrame:
     """For each contrast, the weighted response rate of each arm, and the first less the second.
 
     The rates are RR4, as in `response_rates`. Equal rates do not show that the same kinds of case left each arm.

@@ -8,6 +8,7 @@ from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.errors import NrbiasError, counted
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Domains, Quantity, Sums
 
@@ -25,7 +26,7 @@ def effort_waves(sample: Sample, by: str) -> tuple[Ints, list[str]]:
     return wave, [codes.labels[end] for end in ends]
 
 
-def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
+def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: MethodName | None = None) -> pd.DataFrame:
     """Base-weighted estimates from everyone who had responded by each attempt or date.
 
     A trend suggests, but does not prove, that the nonrespondents lie further along it.

@@ -28,7 +28,7 @@ def item_response_rates(
     *,
     standard: Standard = "omb",
     unit_rate: float | None = None,
-    variance: str | None = None,
+    variance: MethodName | None = None,
 ) -> pd.DataFrame:
     """The share of the respondents who were asked each item that answered it.
 

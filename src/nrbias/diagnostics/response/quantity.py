@@ -5,6 +5,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats
 from nrbias.bias.result_base import WeightingResult
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import Study, naming
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.linearize import uncorrected_estimator
@@ -18,7 +19,7 @@ from nrbias.weighting.engine.chain import Weighting
 
 
 def quantity_response_rates(
-    result: WeightingResult, amounts: Names | None = None, *, variance: str | None = None
+    result: WeightingResult, amounts: Names | None = None, *, variance: Variance | None = None
 ) -> pd.DataFrame:
     """For each amount and weight set, the share of the estimated total that respondents reported themselves.
 

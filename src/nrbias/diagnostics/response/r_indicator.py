@@ -16,6 +16,7 @@ from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
 from nrbias.tables import as_frame
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import satterthwaite, t_test
 from nrbias.variance.measure import Measure
@@ -27,7 +28,7 @@ _FEW_EXPECTED = 10  # respondents or nonrespondents, below which a level's own s
 _FEW_IN_A_CELL = 2  # cases on average, below which there is little variation left within cells to measure
 
 
-def r_indicator(sample: Sample, formula: str, *, variance: str | None = None) -> pd.DataFrame:
+def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = None) -> pd.DataFrame:
     """R = 1 − 2 S(ρ), where S is the base-weighted standard deviation of the fitted response propensities.
 
     One means that response does not depend on the model's variables (Schouten, Cobben and Bethlehem 2009). Standard

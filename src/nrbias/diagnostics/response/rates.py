@@ -19,6 +19,7 @@ from nrbias.sample.codes import match_key
 from nrbias.sample.columns import Names, as_list, fold_name
 from nrbias.sample.sample import Sample
 from nrbias.tables import as_frame
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.quantity import Domains
 
@@ -41,7 +42,7 @@ def response_rates(
     e: float | None = None,
     earlier_stages: Mapping[str, float | Sample] | None = None,
     standard: Standard = "omb",
-    variance: str | None = None,
+    variance: MethodName | None = None,
 ) -> pd.DataFrame:
     """RR1 to RR6, unweighted and base-weighted, for the whole sample and for each class of each `by` column.
 

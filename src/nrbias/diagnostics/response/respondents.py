@@ -11,6 +11,7 @@ from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.tables import as_frame
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import NO_TEST, FTest, satterthwaite
 from nrbias.variance.measure import in_batches
@@ -19,7 +20,7 @@ from nrbias.variance.quantity import Quantity, Sums, quantities
 _MOST_NUMBERS = 2 * 10**7
 
 
-def compare_respondents(sample: Sample, variables: Names, *, variance: str | None = None) -> pd.DataFrame:
+def compare_respondents(sample: Sample, variables: Names, *, variance: MethodName | None = None) -> pd.DataFrame:
     """Base-weighted means and proportions of respondents and of nonrespondents, with a t test of each difference.
 
     Parameters

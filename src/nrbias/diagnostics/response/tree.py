@@ -11,12 +11,15 @@ from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
+from nrbias.variance.by_name import MethodName
 from nrbias.variance.measure import Measure
 from nrbias.weighting.solvers.chaid.grow import Node
 from nrbias.weighting.steps.tree import Tree, conditions, grow
 
 
-def response_tree(sample: Sample, by: Names | Tree, *, variance: str | None = None, **options: Any) -> pd.DataFrame:
+def response_tree(
+    sample: Sample, by: Names | Tree, *, variance: MethodName | None = None, **options: Any
+) -> pd.DataFrame:
     """Grow a tree of base-weighted response rates, whose leaves are the weighting classes of the step `Tree`.
 
     Parameters
@@ -51,7 +54,7 @@ def grown_tree(sample: Sample, step: Tree, variance: str | None) -> tuple[Node, 
     return root, noted(_table(root, base), base.notes)
 
 
-def tree_table(root: Node, sample: Sample, variance: str | None = None) -> pd.DataFrame:
+def tree_table(root: Node, sample: Sample, variance: MethodName | None = None) -> pd.DataFrame:
     """The table of `response_tree`, for a tree that was grown on `sample`."""
     return _table(root, BaseWeighted(sample, variance))
 
