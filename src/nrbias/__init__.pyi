@@ -7,7 +7,10 @@ from .analysis.api import run_analysis as run_analysis
 from .analysis.reporting import write_report as write_report
 from .bias.api import bias_test as bias_test
 from .bias.decision.conclusion import Conclusion as Conclusion
+from .bias.decision.conclusion import Finding as Finding
+from .bias.decision.conclusion import SetConclusion as SetConclusion
 from .bias.export import ReplicateWeights as ReplicateWeights
+from .bias.respondents_only import RespondentsOnly as RespondentsOnly
 from .bias.result import BiasTest as BiasTest
 from .demo.survey import demo_survey as demo_survey
 from .diagnostics.benchmarks.api import BenchmarkTest as BenchmarkTest

@@ -14,6 +14,7 @@ from nrbias.analysis.load import Loaded
 from nrbias.analysis.recording import make_record
 from nrbias.analysis.schema import Sections
 from nrbias.bias.api import bias_test
+from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.errors import choose
 from nrbias.io.output import destinations, staged, write_csv
@@ -51,14 +52,14 @@ class Analysis:
     --------
     >>> import nrbias as nb
     >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
-    >>> analysis = nb.analyze(nb.bias_test(sample, {}, ["age"]), output={"reports": ["xlsx"]})
-    >>> [file.name for file in analysis.write("results")]
-    ['bias_tests.csv', 'results.json', 'tables.xlsx', 'weights.csv']
+    >>> analysis = nb.analyze(nb.bias_test(sample, {}, ["age"]), output={"reports": []})
+    >>> analysis.tables["bias_tests"]["variable"].tolist()
+    ['age']
     """
 
     def __init__(
         self,
-        result: BiasTest,
+        result: BiasTest | RespondentsOnly,
         sections: Sections,
         given: Mapping[str, Any],
         checksums: Mapping[Path, str] | None = None,
@@ -79,7 +80,7 @@ class Analysis:
         origin = Origin(versions(), files, plain(given))
         run = Run(result, sections)
         self.record = replace(make_record(run, origin, decisions, diagnostics), text=text)
-        self.result = run.result
+        self.result: BiasTest | RespondentsOnly = run.result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 
     @property
@@ -111,6 +112,13 @@ class Analysis:
         -------
         list of Path
             The files that were written.
+
+        Examples
+        --------
+        With `analysis` as in the example of `Analysis`:
+
+        >>> [file.name for file in analysis.write("results")]
+        ['bias_tests.csv', 'results.json', 'weights.csv']
         """
         output = self._sections.output
         tests = "benchmark_tests.csv" if self.record.respondents_only else "bias_tests.csv"
@@ -170,7 +178,7 @@ def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:
         return Analysis(result, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
 
 
-def analyze(result: BiasTest, **sections: Mapping[str, Any]) -> Analysis:
+def analyze(result: BiasTest | RespondentsOnly, **sections: Mapping[str, Any]) -> Analysis:
     """Add the other analyses to a bias test made in Python.
 
     Parameters

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import WeightingResult
 from nrbias.io.output import write_csv
 from nrbias.sample.response.stage import JoinedStage
 from nrbias.sample.sample import Sample
@@ -17,11 +17,11 @@ from nrbias.sample.sample import Sample
 _SAFE = re.compile(r"[\w-]{1,50}")
 
 
-def write_weights(result: BiasTest, folder: Path) -> None:
+def write_weights(result: WeightingResult, folder: Path) -> None:
     write_csv(_with_id(result, result.weights), folder / "weights.csv")
 
 
-def write_replicates(result: BiasTest, weight_sets: Sequence[str], folder: Path) -> None:
+def write_replicates(result: WeightingResult, weight_sets: Sequence[str], folder: Path) -> None:
     """Each set's replicates. Of several sets each has its own file of scales, and they share one only if all agree."""
     tables = []
     for name, stem in file_stems(weight_sets).items():
@@ -56,7 +56,7 @@ def file_stems(weight_sets: Sequence[str]) -> dict[str, str]:
     return {name: stems[name] for name in weight_sets}
 
 
-def _with_id(result: BiasTest, weights: pd.DataFrame) -> pd.DataFrame:
+def _with_id(result: WeightingResult, weights: pd.DataFrame) -> pd.DataFrame:
     """Put the columns that name each case first. With a stage's own file, the rows are the last file's, in its order.
 
     So a school that refused, and has no row among the students, has none here.

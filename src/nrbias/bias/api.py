@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nrbias.bias.respondents_only import weigh_respondents
+from nrbias.bias.respondents_only import RespondentsOnly, weigh_respondents
 from nrbias.bias.result import BiasTest
 from nrbias.bias.settings import (
     BiasSettings,
@@ -49,7 +49,7 @@ def bias_test(
     verdict_test: VerdictTest = "score",
     ratios: Mapping[str, Sequence[str]] | None = None,
     contrasts: Mapping[str, Mapping[str, Any]] | None = None,
-) -> BiasTest:
+) -> BiasTest | RespondentsOnly:
     """Test H₀: θ = 0 with θ̂ = Ŷ_adjusted − Ŷ_sample, for each weight set and variable.
 
     The adjusted estimate uses the respondents with a set's weights, and the other the whole eligible sample with its
@@ -116,9 +116,9 @@ def bias_test(
 
     Returns
     -------
-    BiasTest
-        Its `table` has a row for each test, and its `conclusion` says what they show. For respondents alone, the
-        result has only `weights`, `estimates`, `compare` and `replicate_weights`.
+    BiasTest or RespondentsOnly
+        A `BiasTest`, whose `table` has a row for each test and whose `conclusion` says what they show. Respondents
+        alone get a `RespondentsOnly`, with `weights`, `estimates`, `compare` and `replicate_weights`.
 
     Examples
     --------
@@ -135,5 +135,5 @@ def bias_test(
         sample = sample.with_options(response_variance=False)
     options["response_variance"] = sample.response_variance
     if sample.respondents_only:
-        return weigh_respondents(sample, weights, **options)  # type: ignore[return-value]
+        return weigh_respondents(sample, weights, **options)
     return BiasTest(Study(sample, as_weight_sets(weights), BiasSettings.of(sample, **options)))

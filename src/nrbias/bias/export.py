@@ -27,6 +27,20 @@ class ReplicateWeights:
 
     An fpc in the scales would shrink the variance due to response too, so it is left out unless the test had
     `response_variance=False`.
+
+    Attributes
+    ----------
+    adjusted, sample
+        The respondents' weights under the set, and the full sample's.
+    scales, df
+        Each replicate's multiplier, and the design's degrees of freedom.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded", strata="stratum", psu="psu")
+    >>> nb.bias_test(sample, None, "age").replicate_weights("unadjusted").scales.tolist()
+    [0.5, 0.5, 0.5, 0.5]
     """
 
     adjusted: pd.DataFrame

@@ -31,7 +31,20 @@ class _NeedsFullSample(NrbiasError, AttributeError):
 
 
 class RespondentsOnly(WeightingResult):
-    """What `bias_test` returns for respondents alone: `weights`, `estimates`, `compare` and `replicate_weights`."""
+    """What `bias_test` returns for respondents alone: weights and estimates, but no test. See `benchmark_test`.
+
+    Attributes
+    ----------
+    weights, notes
+        Each set's weights, and whatever was merged, left out or approximated.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> result = nb.bias_test(nb.Sample(pd.DataFrame({"age": range(20, 60)})), None, outcomes="age")
+    >>> result.estimates()["estimate"].tolist()
+    [39.5]
+    """
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_") or not (hasattr(BiasTest, name) or name in Comparison.__annotations__):

@@ -40,8 +40,6 @@ _MOST_PANELS = 6
 class BiasTest(Comparison):
     """Weight sets tested against the full sample: what `bias_test` returns. It prints as a summary.
 
-    A method that takes `variance` uses the first of the test's variance methods by default.
-
     Attributes
     ----------
     table
@@ -125,13 +123,46 @@ class BiasTest(Comparison):
 
         In a sample of 40,000 or more, a verdict that is far from doubt may rest on approximate standard errors,
         and its note then says so. Name a `variance` to have exact ones throughout.
+
+        Parameters
+        ----------
+        variance
+            By default, the test's first variance method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set and number.
+
+        Examples
+        --------
+        With `result` as in the example of `BiasTest`:
+
+        >>> result.distribution_tests()["variable"].tolist()
+        ['age', 'age']
         """
         return self._distribution(variance).tests.copy()
 
     def distribution_bands(self, variance: Variance | None = None) -> pd.DataFrame:
         """The bias in the share at or below each value `at`, with a band that holds for all of a number's at once.
 
-        `n_respondents` and `n_nonrespondents` count the smaller tail, and `n_step_…` the cases since the value before.
+        Parameters
+        ----------
+        variance
+            By default, the test's first variance method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set, number and value. `n_respondents` and `n_nonrespondents` count the smaller tail,
+            and `n_step_…` the cases since the value before.
+
+        Examples
+        --------
+        With `result` as in the example of `BiasTest`:
+
+        >>> result.distribution_bands()["weight_set"].unique().tolist()
+        ['unadjusted', 'cells']
         """
         return self._distribution(variance).band.copy()
 
@@ -145,6 +176,23 @@ class BiasTest(Comparison):
 
         Read `p_score`, since `p_value` is too small where levels are rare or numbers skewed. The conclusion's state
         does not rest on these tests.
+
+        Parameters
+        ----------
+        variance
+            By default, the test's first variance method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set and test.
+
+        Examples
+        --------
+        With `result` as in the example of `BiasTest`:
+
+        >>> result.joint_tests()["variable"].tolist()
+        ['(all)', '(all)']
         """
         name = self.study.estimator(variance).name
         if name not in self._joint_tests:
@@ -238,7 +286,27 @@ class BiasTest(Comparison):
         return leave_one_out(self.study, self.fitted_on, self.table.iloc[:0])
 
     def by_step(self, weight_set: Names | None = None, variance: Variance | None = None) -> pd.DataFrame:
-        """The bias after each step of a set (step 0 is the base weights), and a test of what the step changed."""
+        """The bias after each step of a set (step 0 is the base weights), and a test of what the step changed.
+
+        Parameters
+        ----------
+        weight_set
+            One or more weight sets. By default, all that adjust the weights.
+        variance
+            By default, the test's first variance method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, step and estimate.
+
+        Examples
+        --------
+        With `result` as in the example of `BiasTest`:
+
+        >>> result.by_step("cells")["bias"].round(1).tolist()
+        [7.8, 0.5]
+        """
         every = [name for name in self.study.chains if name not in self.baselines] or [UNADJUSTED]
         return compare.by_step(self.study, as_list(weight_set) or every, variance)
 
@@ -353,9 +421,23 @@ class BiasTest(Comparison):
         return traced_bias(self.study)
 
     def plot(self, kind: Literal["forest", "tradeoff", "distribution"] = "forest") -> Figure:
-        """'forest': each bias with its interval, by weight set. 'tradeoff': bias against the design effect.
+        """Draw the results.
 
-        'distribution': the bands of `distribution_bands`, for the six numbers with the most bias.
+        Parameters
+        ----------
+        kind
+            'forest': each bias with its interval, by weight set. 'tradeoff': bias against the design effect.
+            'distribution': the bands of `distribution_bands`, for the six numbers with the most bias.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        With `result` as in the example of `BiasTest`:
+
+        >>> result.plot("forest").savefig("bias.png")
         """
         from nrbias.plots.bias import forest, tradeoff
 

@@ -23,10 +23,7 @@ if TYPE_CHECKING:
 
 
 class WeightingResult(ABC):
-    """A sample's weight sets, fitted, and the estimates under them. It prints as a summary.
-
-    A method that takes `variance` uses the first of the test's variance methods by default.
-    """
+    """A sample's weight sets, fitted, and the estimates under them. It prints as a summary."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -63,6 +60,8 @@ class WeightingResult(ABC):
         ----------
         variables
             Columns that respondents have, or ratios and contrasts by name. By default, the key outcomes.
+        variance
+            By default, the test's first variance method.
 
         Returns
         -------
@@ -101,6 +100,8 @@ class WeightingResult(ABC):
             The difference is `weight_set` less `baseline`. Where either is left out, every other set takes its place.
         variables
             Columns that respondents have. By default, the tested variables and the outcomes.
+        variance
+            By default, the test's first variance method.
 
         Returns
         -------
@@ -121,7 +122,26 @@ class WeightingResult(ABC):
         return compare.compare(self.study, weight_set, baseline, names or None, variance)
 
     def replicate_weights(self, weight_set: str, variance: Variance | None = None) -> export.ReplicateWeights:
-        """A set's adjusted replicate weights, under the test's first replication method or else the jackknife."""
+        """A set's replicate weights, each adjusted as the full-sample weights were.
+
+        Parameters
+        ----------
+        weight_set
+            The set's name.
+        variance
+            A replication method. By default the test's first, or else the file's replicates or the jackknife.
+
+        Returns
+        -------
+        ReplicateWeights
+
+        Examples
+        --------
+        >>> import nrbias as nb
+        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded", strata="stratum", psu="psu")
+        >>> list(nb.bias_test(sample, None, "age").replicate_weights("unadjusted").adjusted)
+        ['weight', 'rep1', 'rep2', 'rep3', 'rep4']
+        """
         return export.replicate_weights(self.study, weight_set, variance)
 
     @property

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.bias.decision.answer import Answer, Judgement
+from nrbias.bias.decision.conclusion import overview
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.row_notes import phrases
@@ -71,7 +72,7 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
         Paragraph(f"{result.sample!r}."),
         Paragraph(f"{answer.lead} {answer.reasons}", spaced=True),
         Heading("Tests by weight set and verdict"),
-        conclusion.overview(),
+        overview(conclusion),
         Heading(f"The largest difference in {which}, under {featured}"),
         Table(header, rows, left=(0, len(header) - 1)),
         *_listed(footnotes),

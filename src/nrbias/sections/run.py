@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias.bias.decision.ranking import featured_set
+from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Private, Variables
@@ -24,7 +25,9 @@ class Run:
     The run of one `stage` of response comes after the overall one, which is its `whole`.
     """
 
-    def __init__(self, result: BiasTest, options: Any, stage: str = "", whole: "Run | None" = None) -> None:
+    def __init__(
+        self, result: BiasTest | RespondentsOnly, options: Any, stage: str = "", whole: "Run | None" = None
+    ) -> None:
         self.result, self.options, self.stage, self.whole = result, options, stage, whole
         self.sample, self.test = result.sample, result.study.settings
         self.tables: dict[str, pd.DataFrame] = {}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from nrbias import display
+from nrbias.bias.decision.conclusion import overview
 from nrbias.bias.summary import every_row
 from nrbias.diagnostics.checks import as_table
 from nrbias.record.record import Record
@@ -26,7 +27,7 @@ def on_screen(record: Record) -> Iterator[display.Block]:
             yield from (display.Heading(block.caption), display.Table([block.stub[0], *block.headers], rows, left))
             yield from (display.Paragraph(plain(note), "  ") for note in block.notes)
     if len(record.weight_sets) > 1 and any(concluded.verdicts for concluded in record.conclusion.sets):
-        yield from (display.Heading("Tests by weight set and verdict"), record.conclusion.overview())
+        yield from (display.Heading("Tests by weight set and verdict"), overview(record.conclusion))
     yield from (display.Paragraph(note, "Note: ", spaced=at == 0) for at, note in enumerate(record.notes))
     if len(checks := record.tables["checks"]):
         yield from (display.Heading("Quality rules"), as_table(checks))

@@ -16,9 +16,25 @@ from nrbias.notes import Note
 
 @dataclass(frozen=True)
 class Finding:
-    """One row of the table that the conclusion rests on. A figure that is not defined is None.
+    """One row of the table that the conclusion rests on, under that table's names. An undefined figure is None.
 
-    `n_influential` is how many cases make most of a finding of the kind 'large gap', and otherwise zero.
+    Attributes
+    ----------
+    kind
+        Why the row matters, such as 'bias remains' or 'large gap'.
+    known_respondents, known_nonrespondents
+        The shares of each side that have a value of the variable.
+    n_influential
+        How many cases make most of a 'large gap'. It is zero for any other kind.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"age": range(20, 80), "responded": [0] * 20 + [1] * 40})
+    >>> conclusion = nb.bias_test(nb.Sample(frame, status="responded"), None, "age").conclusion
+    >>> finding = conclusion["unadjusted"].found[0]
+    >>> finding.variable, round(finding.bias)
+    ('age', 10)
     """
 
     kind: Reason
@@ -82,6 +98,14 @@ class SetConclusion:
         those that could not be, and the significant differences in those tests.
     standing
         By stage of response, what the overall rows do not clear.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"age": range(20, 80), "responded": [0] * 20 + [1] * 40})
+    >>> conclusion = nb.bias_test(nb.Sample(frame, status="responded"), None, "age").conclusion
+    >>> conclusion["unadjusted"].tested
+    ('age',)
     """
 
     name: str
@@ -108,7 +132,25 @@ class SetConclusion:
     standing: Mapping[str, SetConclusion] = field(default_factory=dict)
 
     def variables_with(self, *kinds: Reason) -> list[str]:
-        """The variables with a significant difference of one of these kinds in the whole sample, the largest first."""
+        """The variables with a finding of one of some kinds in the whole sample.
+
+        Parameters
+        ----------
+        kinds
+            Values of `Finding.kind`.
+
+        Returns
+        -------
+        list of str
+            The variable with the largest difference comes first.
+
+        Examples
+        --------
+        With `conclusion` as in the example of `SetConclusion`:
+
+        >>> conclusion["unadjusted"].variables_with("bias remains")
+        ['age']
+        """
         return list(dict.fromkeys(found.variable for found in self.found if found.kind in kinds and not found.by))
 
     def __repr__(self) -> str:
@@ -162,26 +204,45 @@ class Conclusion:
 
     def _repr_html_(self) -> str:
         findings = (display.Paragraph(repr(concluded)) for concluded in self.sets)
-        return display.as_html([self.overview(), *findings, display.Paragraph(self.choice)])
-
-    def overview(self) -> display.Table:
-        """Each set's state, and how many of its whole-sample estimates have each verdict."""
-        rows = [
-            [
-                concluded.name + (" (best)" if concluded.name == self.best else ""),
-                concluded.state,
-                *(f"{concluded.verdicts.get(verdict, 0):,}" for verdict in Verdict),
-            ]
-            for concluded in self.sets
-        ]
-        return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
+        return display.as_html([overview(self), *findings, display.Paragraph(self.choice)])
 
     def to_data(self) -> dict[str, Any]:
-        """As dictionaries, lists, text and finite numbers, for JSON."""
+        """The conclusion as results.json stores it.
+
+        Returns
+        -------
+        dict
+            Only dictionaries, lists, text and finite numbers.
+
+        Examples
+        --------
+        With `conclusion` as in the example of `Conclusion`:
+
+        >>> conclusion.to_data()["sets"][0]["state"]
+        'bias remains'
+        """
         return _plain(self)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
+        """Read a stored conclusion.
+
+        Parameters
+        ----------
+        data
+            What `to_data` returned, or the `conclusion` of results.json.
+
+        Returns
+        -------
+        Conclusion
+
+        Examples
+        --------
+        With `conclusion` as in the example of `Conclusion`:
+
+        >>> nb.Conclusion.from_data(conclusion.to_data())["unadjusted"].state
+        'bias remains'
+        """
         return cls(
             tuple(map(_set_from_data, data["sets"])),
             data["best"],
@@ -193,6 +254,19 @@ class Conclusion:
             tuple(data.get("clearly_worse", ())),
             tuple(data.get("alike", ())),
         )
+
+
+def overview(conclusion: Conclusion) -> display.Table:
+    """Each set's state, and how many of its whole-sample estimates have each verdict."""
+    rows = [
+        [
+            concluded.name + (" (best)" if concluded.name == conclusion.best else ""),
+            concluded.state,
+            *(f"{concluded.verdicts.get(verdict, 0):,}" for verdict in Verdict),
+        ]
+        for concluded in conclusion.sets
+    ]
+    return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
 
 
 def _plain(value: Any) -> Any:

@@ -84,8 +84,8 @@ def scorecard(
         else _row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING)
         for name, rows in tests.items()
     )
-    card = card.assign(rank=ranking.table["rank"], score=ranking.table["score"], ranked_by=ranking.ranked_by.value)
-    return _with_outcomes(study, card)
+    card = _with_outcomes(study, card)
+    return card.assign(rank=ranking.table["rank"], score=ranking.table["score"], ranked_by=ranking.ranked_by.value)
 
 
 def _with_outcomes(study: Study, card: pd.DataFrame) -> pd.DataFrame:

@@ -38,8 +38,22 @@ if TYPE_CHECKING:
 class BenchmarkTest(Comparison, RespondentsOnly):
     """Weight sets tested against benchmarks: what `benchmark_test` returns. It prints as a summary.
 
-    `table` is that of `compare_benchmarks`. `conclusion`, `weights`, `notes`, `estimates`, `compare` and
-    `replicate_weights` are as in a bias test, and `check` and `analyze` take either.
+    `check` and `analyze` take it as they do a bias test.
+
+    Attributes
+    ----------
+    table
+        The table of `compare_benchmarks`.
+    conclusion, weights, notes
+        As in `BiasTest`.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> known = pd.DataFrame({"variable": ["age"], "estimate": [50.0]})
+    >>> result = nb.benchmark_test(nb.Sample(pd.DataFrame({"age": range(20, 60)})), None, known)
+    >>> result.table["difference"].round(1).tolist()
+    [-10.5]
     """
 
     def __init__(
@@ -66,14 +80,43 @@ class BenchmarkTest(Comparison, RespondentsOnly):
         return {concluded.name: list(concluded.fitted_on) for concluded in self.conclusion.sets}
 
     def scorecard(self) -> pd.DataFrame:
-        """Each set's distance from the benchmarks and its rank, with Kish's design effect and the effective size."""
+        """Each set's distance from the benchmarks and its rank, with Kish's design effect and the effective size.
+
+        Returns
+        -------
+        DataFrame
+            A row for each weight set.
+
+        Examples
+        --------
+        With `result` as in the example of `BenchmarkTest`:
+
+        >>> result.scorecard()["design_effect"].tolist()
+        [1.0]
+        """
         card = benchmark_scorecard(self.table)
         weights = self.weights.loc[self.sample.respondent, card["weight_set"]].to_numpy()
         effective = np.array([effective_size(column) for column in weights.T])
         return card.assign(design_effect=len(weights) / effective, effective_sample_size=effective)
 
     def plot(self, kind: Literal["forest"] = "forest") -> Figure:
-        """Each difference from a benchmark with its interval, by weight set."""
+        """Each difference from a benchmark with its interval, by weight set.
+
+        Parameters
+        ----------
+        kind
+            'forest', which is the only kind.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        With `result` as in the example of `BenchmarkTest`:
+
+        >>> result.plot().savefig("differences.png")
+        """
         from nrbias.plots.benchmarks import differences
 
         choose("kind", kind, ("forest",))

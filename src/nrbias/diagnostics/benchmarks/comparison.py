@@ -22,6 +22,7 @@ from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.two_means import Side, are_shares, judged, score_test
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
+from nrbias.tables import with_last
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import NO_TEST, FTest, satterthwaite, t_test
@@ -87,7 +88,8 @@ def compare_benchmarks(
         for weight_set, used in fitted.items():
             with naming(weight_set):
                 frames.append(_rows(study, estimator, weight_set, table, target, item.variable in used)[given])
-    return noted(_judged(study, pd.concat(frames, ignore_index=True)), notes)
+    tests = _judged(study, pd.concat(frames, ignore_index=True))
+    return noted(with_last(tests, ["se_score", "p_score", "verdict_test"]), notes)
 
 
 def _source(study: Study, benchmarks: Any, asked: list[str]) -> PublishedFigures | ReferenceBenchmarks:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.named import NamedEstimate
@@ -34,11 +33,31 @@ from nrbias.weighting.engine.graph import Node
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    """What `follow_up` returns."""
+    """What `follow_up` returns.
 
-    rates: pd.DataFrame  # the response rates of the first phase, the follow-up and both
-    differences: pd.DataFrame  # follow-up respondents against first respondents
-    bias: pd.DataFrame  # each weight set against the two-phase estimate
+    Attributes
+    ----------
+    rates
+        The response rates of the first phase, the follow-up and both.
+    differences
+        The follow-up's respondents against the first respondents.
+    bias
+        Each weight set's estimates against the two-phase estimates.
+    notes
+        Who and what was left out, and why.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> frame = pd.DataFrame({"age": range(8), "responded": [1] * 4 + [0] * 4, "y": [1, 2, 3, 2, 5, 7, None, None]})
+    >>> followed = nb.follow_up(nb.bias_test(nb.Sample(frame, status="responded"), None, "age", outcomes="y"))
+    >>> followed.differences["difference"].round(6).tolist()
+    [4.0]
+    """
+
+    rates: pd.DataFrame
+    differences: pd.DataFrame
+    bias: pd.DataFrame
     notes: list[Note]
 
 
@@ -52,7 +71,7 @@ class _Row(NamedTuple):
 
 
 def follow_up(
-    result: BiasTest,
+    result: WeightingResult,
     outcomes: Names | None = None,
     *,
     data: Any = None,

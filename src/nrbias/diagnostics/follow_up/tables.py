@@ -11,6 +11,9 @@ from nrbias.bias.study import Study
 from nrbias.diagnostics.follow_up.two_phase import TwoPhase
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.two_means import judged
+from nrbias.tables import with_last
+
+_LAST = ["by", "domain", "statistic", "se_score", "p_score", "verdict_test"]
 
 
 def differences(study: Study, estimates: list[TwoPhase]) -> pd.DataFrame:
@@ -29,7 +32,8 @@ def differences(study: Study, estimates: list[TwoPhase]) -> pd.DataFrame:
         }
         frames.append(_rows(study, two_phase, columns, []))
     table = pd.concat(frames, ignore_index=True).assign(tolerance=np.nan)
-    return judged(table, "difference", table["by"] == "", study.settings).drop(columns=["tolerance", "verdict"])
+    table = judged(table, "difference", table["by"] == "", study.settings)
+    return with_last(table.drop(columns=["tolerance", "verdict"]), _LAST)
 
 
 def bias(study: Study, weight_set: str, estimates: list[TwoPhase], as_observed: list[TwoPhase]) -> pd.DataFrame:
@@ -56,7 +60,8 @@ def bias(study: Study, weight_set: str, estimates: list[TwoPhase], as_observed: 
     # An open range can only take away an all-clear. Where it is not known, none is given.
     margin = np.maximum(table["open_lower"].abs(), table["open_upper"].abs()) - table["bias"].abs()
     table = judged(table, "bias", table["by"] == "", settings, margin)
-    return table.assign(verdict=table["verdict"].replace(Verdict.FIXED.value, Verdict.INCONCLUSIVE.value))
+    table = table.assign(verdict=table["verdict"].replace(Verdict.FIXED.value, Verdict.INCONCLUSIVE.value))
+    return with_last(table, [*_LAST, "two_phase_lower", "two_phase_upper"])
 
 
 def _rows(study: Study, two_phase: TwoPhase, columns: dict[str, Any], caveats: Any) -> pd.DataFrame:

@@ -33,9 +33,29 @@ def response_model(
     """A base-weighted logistic regression of response: odds ratios, and an adjusted Wald test of each term.
 
     Standard errors are the design-based sandwich, as in R's `svyglm`, and tests use the design's degrees of freedom.
-    With `stepwise`, a term enters when its Wald p-value is below that level and leaves when it no longer is; the
-    p-values that remain make no allowance for the selection. A category's reference is its first level, unless that
-    has fewer than ten respondents or nonrespondents. Each row names its levels and counts the cases in them.
+    A category's reference is its first level, unless that has fewer than ten respondents or nonrespondents.
+
+    Parameters
+    ----------
+    sample, formula
+        The selected sample, and the model's terms, such as 'region + log(home_value)'.
+    stepwise
+        A level such as 0.05. A term enters when its Wald p-value is below it, and leaves when it rises above. The
+        p-values that remain make no allowance for the selection.
+    variance
+        By default linearization, or the file's replicates where only they describe the design.
+
+    Returns
+    -------
+    DataFrame
+        A row for each coefficient, which names its levels and counts the cases in them.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), weight="weight", strata="stratum", psu="psu", status="responded")
+    >>> nb.response_model(sample, "rooms")["term"].tolist()
+    ['Intercept', 'rooms']
     """
     require_nonrespondents(sample, "who responds")
     if sample.respondent.sum() == sample.eligible.sum():
@@ -58,7 +78,26 @@ def outcome_model(
     A number gets a linear regression, and each level of a category a logistic one (only the second, if there are
     two). `r_squared` is 1 − Σw(y − μ)²/Σw(y − ȳ)² for both. Weighting can remove bias from an outcome only as far as
     its variables predict that outcome. A level that nobody in some group has gets one row, with a note and no figures.
-    `n_respondents` counts those who answered, or for a level the fewer of those with it and without.
+
+    Parameters
+    ----------
+    sample, outcomes, formula
+        The sample, the columns to predict, and the terms to predict them from.
+    stepwise, variance
+        As in `response_model`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each outcome, level and coefficient. `n_respondents` counts those who answered, or for a level the
+        fewer of those with it and without.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), weight="weight", strata="stratum", psu="psu", status="responded")
+    >>> nb.outcome_model(sample, "income", "rooms")["term"].tolist()
+    ['Intercept', 'rooms']
     """
     base, frames, notes = BaseWeighted(sample.with_subsample_weights(), variance), [], []
     linear = _LinearModels(base, formula)

@@ -8,6 +8,7 @@ import pandas as pd
 from nrbias import display
 from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.terms import RankedBy, State
+from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import WeightingResult
 from nrbias.diagnostics.benchmarks.api import BenchmarkTest
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
@@ -37,7 +38,7 @@ _SUMMARIES = ["mean_abs_standardized_difference", "max_abs_standardized_differen
 _UNTESTED = Note("not_tested", "The weights were not tested, since there are no nonrespondents and no benchmarks.")
 
 
-class _WithoutBenchmarks(WeightingResult):
+class _WithoutBenchmarks(RespondentsOnly):
     """Respondents alone in an analysis of their items, which tests no weight set."""
 
     @property
@@ -50,7 +51,7 @@ class _WithoutBenchmarks(WeightingResult):
         return [display.Paragraph(f"{self.sample!r}. {_UNTESTED}"), *notes]
 
 
-def against_benchmarks(result: WeightingResult, options: Any) -> Any:
+def against_benchmarks(result: WeightingResult, options: Any) -> RespondentsOnly:
     """The test that [benchmarks] describes, if any. A section that needs nonrespondents is refused."""
     allowed = {"report", "output", *(section.name for section in SECTIONS)}
     for name, section in options:
