@@ -5,11 +5,29 @@ from difflib import get_close_matches
 
 
 class NrbiasError(ValueError):
-    """Bad input, or a model that cannot be fitted. The message names the cause and the fix."""
+    """Bad input, or a model that cannot be fitted. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> try:
+    ...     nb.Sample(nb.demo_survey(), status="replied")
+    ... except nb.NrbiasError as error:
+    ...     print("replied" in str(error))
+    True
+    """
 
 
 class NrbiasWarning(UserWarning):
-    """A result that was computed but needs the analyst's attention."""
+    """A result that was computed but needs the analyst's attention.
+
+    Examples
+    --------
+    To stop a program at the first one:
+
+    >>> import nrbias as nb, warnings
+    >>> warnings.simplefilter("error", nb.NrbiasWarning)
+    """
 
 
 def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:

@@ -59,10 +59,12 @@ def test_a_version_1_analysis_gives_its_stored_results(tmp_path):
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_a_stored_analysis_still_runs(folder):
+def test_a_stored_analysis_runs_and_its_columns_keep_their_places(folder):
     stored, analysis = nb.read_results(folder / "results.json"), nb.run_analysis(folder / "analysis.toml")
     for name, table in stored["tables"].items():
         assert set(table) <= set(analysis.tables[name])
+        if folder != V1:  # whose scorecard had its outcomes' columns earlier
+            assert list(analysis.tables[name])[: table.shape[1]] == list(table), name
 
 
 def test_version_1_opens_whole():

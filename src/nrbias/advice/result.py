@@ -38,6 +38,13 @@ class Suggestion:
         On the other PSUs: the bias and design effect before and after, and how each outcome's mean moves.
     p_value
         On the other PSUs, that the set as it is leaves no bias in the suggested terms.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight", strata="stratum", psu="psu")
+    >>> nb.suggest(sample, nb.Poststratify("tenure"), "home_value").confirmed
+    True
     """
 
     weight_set: str

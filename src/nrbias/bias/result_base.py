@@ -19,6 +19,7 @@ from nrbias.labels import Labels
 from nrbias.sample.columns import Names, as_list
 
 if TYPE_CHECKING:
+    from nrbias.bias.result import BiasTest
     from nrbias.sample.sample import Sample
 
 
@@ -27,7 +28,7 @@ class WeightingResult(ABC):
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.stages: Mapping[str, Comparison] = {}
+        self.stages: Mapping[str, BiasTest] = {}
 
     @property
     def sample(self) -> Sample:

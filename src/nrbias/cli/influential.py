@@ -31,8 +31,7 @@ def influential(
     result = bias_test(loaded.sample, loaded.weights, **loaded.spec.test.arguments())
     if stage:
         choose("--stage", stage, result.stages)
-        result = result.stages[stage]
-    cases = result.influential_nonrespondents(variables, weight_set, count)
+    cases = (result.stages[stage] if stage else result).influential_nonrespondents(variables, weight_set, count)
     if table:
         with staged(table.parent, loaded.checksums) as folder:
             write_csv(cases, folder / table.name)

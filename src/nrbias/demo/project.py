@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import WeightingResult
 from nrbias.demo.assessment import demo_assessment
 from nrbias.demo.survey import demo_survey
 from nrbias.errors import NrbiasError
@@ -54,7 +54,7 @@ def _benchmarks() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["variable", "level", "estimate", "se"])
 
 
-def truth(result: BiasTest) -> list[str]:
+def truth(result: WeightingResult) -> list[str]:
     """Mean income under each weight set, against what full response would have given."""
     everyone = demo_survey(complete=True)
     true = np.average(everyone["income"], weights=everyone["weight"])
@@ -68,7 +68,7 @@ def truth(result: BiasTest) -> list[str]:
     ]
 
 
-def truth_in_stages(result: BiasTest) -> list[str]:
+def truth_in_stages(result: WeightingResult) -> list[str]:
     """The mean score under each weight set, against what full response at both stages would have given."""
     true = demo_assessment().true_score
     rows = [

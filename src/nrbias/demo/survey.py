@@ -15,10 +15,27 @@ def demo_survey(seed: int = 2016, *, complete: bool = False) -> pd.DataFrame:
 
     Richer households respond less, and that is all that drives response. Income is known only for respondents, so
     weighting on the frame's variables removes only the part of the bias that they predict, whereas KMR can use income
-    itself. `complete=True` also gives the nonrespondents' answers and everyone's true `propensity`.
+    itself.
 
-    The frame has `region`, `tenure`, `age`, `age_group`, `education`, `rooms`, `home_value` (thousands) and `vehicles`.
-    The interview gives `income`, `insured` and `savings`; the fieldwork `attempts`.
+    Parameters
+    ----------
+    seed
+        Another seed gives another sample.
+    complete
+        Whether to give the nonrespondents' answers too, and everyone's true `propensity`.
+
+    Returns
+    -------
+    DataFrame
+        The design's `stratum`, `psu` and `weight`; the frame's `region`, `tenure`, `age`, `age_group`, `education`,
+        `rooms`, `home_value` (thousands) and `vehicles`; the interview's `income`, `insured` and `savings`; and the
+        fieldwork's `responded` and `attempts`.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> len(nb.demo_survey())
+    12000
     """
     rng = np.random.default_rng(seed)
     psu = np.repeat(np.arange(_STRATA * _PSUS), _HOUSEHOLDS)

@@ -12,6 +12,7 @@ import pandas as pd
 from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.sentences import name_of, row_note, rows_with, size_of, undecided_names
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State, Verdict
+from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.response.quantity import quantity_response_rates
@@ -22,6 +23,8 @@ from nrbias.notes import Note, joined
 from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
 from nrbias.weighting.steps.cutoff import Cutoff
+
+_Result = Comparison | RespondentsOnly  # what `bias_test` and `benchmark_test` return
 
 COLUMNS = ["rule", "weight_set", "value", "limit", "passed", "detail", "stage"]
 _MOST_NAMED = 5
@@ -39,7 +42,7 @@ class _RuleResult(NamedTuple):
 
 
 def check(
-    result: Comparison,
+    result: _Result,
     *,
     min_response_rate: float | None = None,
     max_relative_bias: float | None = None,
@@ -59,6 +62,8 @@ def check(
 
     Parameters
     ----------
+    result
+        What `bias_test` or `benchmark_test` returned.
     min_response_rate, response_rate, size_weighted
         The least weighted RR4, or with `size_weighted` the least RR4 weighted by the sample's `size` too.
         `response_rate` takes the place of the sample's rate. A set with a `Cutoff` is held to its own, lower rate.
@@ -136,7 +141,7 @@ def _as_percentage(limit: float | None) -> list[Note]:
 
 
 def _response_rates(
-    result: Comparison, names: Sequence[str], least: float, rate: float | None, size_weighted: bool
+    result: _Result, names: Sequence[str], least: float, rate: float | None, size_weighted: bool
 ) -> Iterator[_RuleResult]:
     """One row for the sets that have the sample's rate, and one for each that cuts the fieldwork short."""
     if not 0 <= least <= 1:
@@ -157,7 +162,7 @@ def _response_rates(
 
 
 def _quantity_rates(
-    result: Comparison, names: Sequence[str], least: float, amounts: Names | None
+    result: _Result, names: Sequence[str], least: float, amounts: Names | None
 ) -> Iterator[_RuleResult]:
     """For each set, the amount with the lowest rate."""
     if not 0 <= least <= 1:
@@ -169,7 +174,7 @@ def _quantity_rates(
         yield _RuleResult("min_quantity_response_rate", name, rate, least, rate >= least - _ROUND_OFF, detail)
 
 
-def _in_time(result: Comparison, name: str, size_weighted: bool) -> float:
+def _in_time(result: _Result, name: str, size_weighted: bool) -> float:
     """The share of respondents that a cut-off keeps. The late stay eligible, so a rate falls in that proportion."""
     sample = result.sample
     weights = sample.weights * sample.size if size_weighted and sample.size is not None else sample.weights
@@ -177,17 +182,17 @@ def _in_time(result: Comparison, name: str, size_weighted: bool) -> float:
     return float(1 - weights[late].sum() / weights[sample.respondent].sum())
 
 
-def _concluded(result: Comparison, name: str, stage: str) -> SetConclusion | None:
+def _concluded(result: _Result, name: str, stage: str) -> SetConclusion | None:
     overall = result.conclusion[name]
     return overall.standing.get(stage) if stage else overall
 
 
-def _design_effect(result: Comparison, name: str, limit: float) -> _RuleResult:
+def _design_effect(result: _Result, name: str, limit: float) -> _RuleResult:
     effect = result.scorecard().set_index("weight_set").loc[name, "design_effect"]
     return _RuleResult("max_design_effect", name, effect, limit, effect <= limit + _ROUND_OFF)
 
 
-def _relative_bias(result: Comparison, name: str, limit: float) -> _RuleResult:
+def _relative_bias(result: _Result, name: str, limit: float) -> _RuleResult:
     rows = result.tests[result.tests["weight_set"] == name]
     # A bias that is undefined, or relative to zero, cannot be shown to be within the limit.
     size = rows["relative_bias"].abs().fillna(np.inf).where(rows["bias"] != 0, 0)
@@ -254,7 +259,7 @@ def _names(findings: Iterable[Finding]) -> list[Note]:
     return list(dict.fromkeys(map(name_of, findings)))
 
 
-def assert_checks(result: Comparison, **rules: Any) -> None:
+def assert_checks(result: _Result, **rules: Any) -> None:
     """Raise an AssertionError that lists the failed rules, if any fails.
 
     Parameters

@@ -47,6 +47,13 @@ class DataFile:
         Whatever the reader decided that is not obvious, as sentences. A clean file has none.
     sha256, path
         The fingerprint of the file as it is stored, and where that is.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> nb.demo_survey().head(3).to_csv("survey.csv", index=False)
+    >>> nb.read_table("survey.csv", ["psu", "age"]).frame.shape
+    (3, 2)
     """
 
     frame: pd.DataFrame

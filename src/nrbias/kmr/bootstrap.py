@@ -23,7 +23,12 @@ _LAST_STEP = 5e-4  # leaves an error near 1e-6, far below the Monte Carlo error 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class KMRBootstrap:
-    """What `KMRFit.bootstrap` returns: the estimate `params`, and its `draws`, missing where a draw's fit failed.
+    """What `KMRFit.bootstrap` returns. It prints as a summary.
+
+    Attributes
+    ----------
+    params, draws, seed
+        The estimate; a row of coefficients for each draw, missing where its fit failed; and the random seed.
 
     Examples
     --------
@@ -31,7 +36,8 @@ class KMRBootstrap:
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
     >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
-    >>> fit.bootstrap(20).draws.shape
+    >>> bootstrap = fit.bootstrap(20)
+    >>> bootstrap.draws.shape
     (20, 2)
     """
 
@@ -45,7 +51,20 @@ class KMRBootstrap:
         return int(self.draws.isna().any(axis=1).sum())
 
     def cov_params(self) -> pd.DataFrame:
-        """The mean product of the draws' deviations from the estimate, as in the paper."""
+        """The mean product of the draws' deviations from the estimate, as in the paper.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        With `bootstrap` as in the example of `KMRBootstrap`:
+
+        >>> bootstrap.cov_params().shape
+        (2, 2)
+        """
         deviations = self.draws.dropna() - self.params
         return deviations.T @ deviations / len(deviations)
 
@@ -55,7 +74,25 @@ class KMRBootstrap:
         return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="bse")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals."""
+        """Percentile intervals.
+
+        Parameters
+        ----------
+        alpha
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            Each term's `lower` and `upper` limit.
+
+        Examples
+        --------
+        With `bootstrap` as in the example of `KMRBootstrap`:
+
+        >>> list(bootstrap.conf_int(0.1))
+        ['lower', 'upper']
+        """
         check_alpha(alpha)
         return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
 

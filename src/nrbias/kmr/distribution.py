@@ -45,9 +45,12 @@ class Correction:
 class IncomeDistribution:
     """What `KMRFit.distribution` returns. It prints as a summary.
 
-    `table` has a row for each statistic and set of weights, with `estimate`, `se`, `ci_lower` and `ci_upper`. The
-    corrected rows also have `se_beta`, the standard error from β̂ alone, and Muñoz and Morelli's `range_lower` and
-    `range_upper`: the statistic with every P at one limit of its band, then at the other.
+    Attributes
+    ----------
+    table
+        A row for each statistic and set of weights, with `estimate`, `se`, `ci_lower` and `ci_upper`. The corrected
+        rows also have `se_beta`, the standard error from β̂ alone, and Muñoz and Morelli's `range_lower` and
+        `range_upper`: the statistic with every P at one limit of its band, then at the other.
 
     Examples
     --------
@@ -55,7 +58,8 @@ class IncomeDistribution:
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
     >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
-    >>> list(fit.distribution("income").lorenz)
+    >>> incomes = fit.distribution("income")
+    >>> list(incomes.lorenz)
     ['raw', 'grossed-up', 'corrected']
     """
 
@@ -149,7 +153,23 @@ class IncomeDistribution:
         return pd.DataFrame(curves, pd.Index(shares, name="population_share"))
 
     def plot(self, kind: Plot = "lorenz") -> Figure:
-        """The paper's Figures 2 to 6: 'cdf', 'lower-cdf', 'lorenz', 'income-change' and 'weight-change'."""
+        """Draw the distribution under each set of weights, as the paper's Figures 2 to 6 do.
+
+        Parameters
+        ----------
+        kind
+            'cdf', 'lower-cdf' (its lowest quarter), 'lorenz', 'income-change' or 'weight-change' (each by percentile).
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        With `incomes` as in the example of `IncomeDistribution`:
+
+        >>> incomes.plot("lorenz").savefig("lorenz.png")
+        """
         from nrbias.plots import kmr as plots
 
         choose("kind", kind, PLOTS)

@@ -53,8 +53,9 @@ class KMRFit:
     >>> import nrbias as nb
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
-    >>> list(nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost").conf_int())
-    ['lower', 'upper']
+    >>> fit = nb.fit_kmr(frame, "log(income)", groups="stratum", interview="done", nonresponse="lost")
+    >>> list(fit.params.index)
+    ['Intercept', 'log(income)']
     """
 
     def __init__(
@@ -91,7 +92,20 @@ class KMRFit:
         self.notes = [*survey.counts.notes, *estimate.notes]
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of the coefficients."""
+        """The covariance matrix of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> fit.cov_params().shape
+        (2, 2)
+        """
         transform, names = self._model.transform, self._model.names
         return pd.DataFrame(transform @ self._cov @ transform.T, names, names)
 
@@ -101,7 +115,25 @@ class KMRFit:
         return (2 * special.ndtr(-(self.params / self.bse).abs())).rename("pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals for the coefficients."""
+        """Normal confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            Each term's `lower` and `upper` limit.
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> bool(fit.conf_int().loc["log(income)", "upper"] < 0)
+        True
+        """
         check_alpha(alpha)
         half = special.ndtri(1 - alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
@@ -117,7 +149,25 @@ class KMRFit:
         return self.weights.notna().rename("used")
 
     def probabilities(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each row's P with its `lower` and `upper` limits, logistic(x′β̂ ∓ z √(x′Vx))."""
+        """Each row's probability of response, with the limits logistic(x′β̂ ∓ z √(x′Vx)).
+
+        Parameters
+        ----------
+        alpha
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            On the data's index, and missing where a row was dropped.
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> list(fit.probabilities())
+        ['P', 'lower', 'upper']
+        """
         lower, upper = self._band(self._cov, alpha)
         columns = {"P": 1 / self._factors, "lower": lower, "upper": upper}
         full = {name: self._survey.on_all_rows(values, name).to_numpy() for name, values in columns.items()}
@@ -159,7 +209,25 @@ class KMRFit:
         return pd.DataFrame(table, keys.set_index(counts.names).index)
 
     def largest_weights(self, count: int = 10) -> pd.DataFrame:
-        """The rows with the largest `factor` 1/P: their groups, covariates and `share` of the whole correction."""
+        """The respondents whose weights the correction raises most.
+
+        Parameters
+        ----------
+        count
+            How many to list.
+
+        Returns
+        -------
+        DataFrame
+            Their groups and covariates, the `factor` 1/P, and their `share` of the whole correction.
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> list(fit.largest_weights(3))
+        ['stratum', 'income', 'factor', 'share']
+        """
         survey, order = self._survey, np.argsort(-self._factors, kind="stable")[:count]
         names = dict.fromkeys([*survey.counts.names, *map(survey.data.find, self._variables)])
         added = survey.base * (self._factors - 1)
@@ -183,7 +251,24 @@ class KMRFit:
         return self._graph or self._survey.only_number(self._variables)
 
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> KMRBootstrap:
-        """Refit on samples of the groups, drawn with replacement. Failed draws are counted, with a warning."""
+        """Refit on samples of the groups, drawn with replacement. Failed draws are counted, with a warning.
+
+        Parameters
+        ----------
+        draws, seed
+            The number of samples, and the random seed.
+
+        Returns
+        -------
+        KMRBootstrap
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> fit.bootstrap(20).failed
+        0
+        """
         solution, two_step = self._estimate, self.estimator == "two-step"
         values = draw_coefficients(self._model, solution.criterion, solution.beta, two_step, draws, seed)
         result = KMRBootstrap(self.params, pd.DataFrame(values, columns=self.params.index), seed)
@@ -218,11 +303,31 @@ class KMRFit:
         alpha: float = 0.05,
         bootstrap: KMRBootstrap | None = None,
     ) -> IncomeDistribution:
-        """The distribution of `income` under raw, grossed-up, official and corrected weights.
+        """The distribution of an amount under raw, grossed-up, official and corrected weights.
 
-        `size` is the household size, to count people. `official` is the column of the agency's weights. With a
-        `poverty_line` come the three FGT measures. `top` gives the richest fractions whose income shares are wanted.
-        With a `bootstrap` of this fit, its covariance of β̂ is used.
+        Parameters
+        ----------
+        income, size, official
+            The columns of the amount; of household size, to count people; and of the agency's weights.
+        poverty_line
+            With one, the three Foster-Greer-Thorbecke measures of poverty are given.
+        quantiles, top
+            The quantiles to estimate, and the richest fractions whose shares of income are wanted.
+        alpha
+            0.05 gives 95% intervals.
+        bootstrap
+            A bootstrap of this fit, whose covariance of β̂ is then used.
+
+        Returns
+        -------
+        IncomeDistribution
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> fit.distribution("income").table["weights"].unique().tolist()
+        ['raw', 'grossed-up', 'corrected']
         """
         cov, transform = self._cov, self._model.transform
         if bootstrap is not None:
@@ -237,7 +342,25 @@ class KMRFit:
         return IncomeDistribution(self._survey, correction, income, size, official, poverty_line, quantiles, top, alpha)
 
     def plot(self, kind: Literal["compliance", "groups"] = "compliance", against: str | None = None) -> Figure:
-        """'compliance' draws P and its band `against` a column. 'groups' draws observed and fitted response rates."""
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind
+            'compliance' draws P and its band. 'groups' draws each group's observed and fitted response rates.
+        against
+            The column to draw P against. By default, the fit's `graph` or else the model's only number.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> fit.plot().savefig("compliance.png")
+        """
         from nrbias.plots import kmr as plots
 
         choose("kind", kind, ("compliance", "groups"))
@@ -250,7 +373,20 @@ class KMRFit:
         return plots.compliance_curve(values, 1 / self._factors, *self._band(self._cov, 0.05), against)
 
     def to_dict(self) -> dict[str, Any]:
-        """The stored results as plain Python values."""
+        """The stored results as plain Python values.
+
+        Returns
+        -------
+        dict
+            The attributes by name, with the covariance matrix as `cov`.
+
+        Examples
+        --------
+        With `fit` as in the example of `KMRFit`:
+
+        >>> fit.to_dict()["n_groups"]
+        40
+        """
         scalars = "objective", "sigma2", "aic", "bic", "schwarz", "n", "n_groups", "attenuation"
         return {
             "params": self.params.to_dict(),

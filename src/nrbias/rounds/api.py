@@ -44,6 +44,16 @@ class Rounds:
         What differs between the rounds.
     inputs
         The files that were read.
+
+    Examples
+    --------
+    >>> import nrbias as nb, pandas as pd
+    >>> for year, responded in {"2023": [1, 1, 1, 0], "2024": [1, 0, 1, 0]}.items():
+    ...     sample = nb.Sample(pd.DataFrame({"age": range(20, 80), "responded": responded * 15}), status="responded")
+    ...     files = nb.analyze(nb.bias_test(sample, None, "age"), output={"reports": []}).write(year)
+    >>> rounds = nb.compare_rounds(["2023", "2024"])
+    >>> rounds.bias["round"].unique().tolist()
+    ['2023', '2024']
     """
 
     def __init__(
@@ -66,8 +76,27 @@ class Rounds:
     ) -> list[Path]:
         """Write the tables and the reports: all of them, or none if anything fails.
 
-        `reports` are by default all of 'html', 'docx' and 'xlsx'. The other keywords are title, survey, author, date,
-        template, min_cell and weight_set_titles, as in [report]. Without `min_cell`, each round keeps its own.
+        Parameters
+        ----------
+        directory
+            The folder to write to.
+        reports
+            By default all of 'html', 'docx' and 'xlsx'.
+        **settings
+            Any of title, survey, author, date, template, min_cell and weight_set_titles, as in [report]. Without
+            `min_cell`, each round keeps its own.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Examples
+        --------
+        With `rounds` as in the example of `Rounds`:
+
+        >>> [file.name for file in rounds.write("comparison", reports=[])]
+        ['comparison_bias.csv', 'comparison_rates.csv']
         """
         formats: list[Format] = list(FILES) if reports is None else as_list(reports)  # type: ignore[assignment]
         for kind in formats:

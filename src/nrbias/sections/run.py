@@ -14,8 +14,10 @@ from nrbias.notes import Note, Private, Variables
 from nrbias.sample.columns import as_list
 from nrbias.sections.formulas import Formulas
 from nrbias.text import series
+from nrbias.variance.by_name import MethodName
 
 _REASON = "results.json has the reason."
+_KEPT_METHODS: tuple[MethodName, ...] = ("jackknife", "replicate")
 _OF_A_MODEL = ("missing_covariate", "missing_merged", "missing_interaction")
 
 
@@ -37,7 +39,7 @@ class Run:
         self._modelled: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
         # Generated replicates depend on the test's own options, so the diagnostics linearize in their place.
         first = result.study.estimator().name
-        self.variance = first if first in ("jackknife", "replicate") else None
+        self.variance = next((name for name in _KEPT_METHODS if name == first), None)
 
     def compute(
         self, name: str, function: Callable[..., pd.DataFrame], by_default: bool = True, **defaults: Any

@@ -1,7 +1,7 @@
 """The simulation functions."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -10,6 +10,10 @@ from nrbias.errors import choose
 from nrbias.sample.columns import Names
 from nrbias.simulation import designs, engine, further, lohr, stages
 from nrbias.simulation.finite import FinitePopulation, Response
+
+StudyName = Literal[
+    "poststratification", "propensity", "clustered", "methods", "joint", "kmr", "designs", "ratios", "stages"
+]
 
 # name: (its settings, its number of samples)
 STUDIES = {
@@ -57,6 +61,8 @@ def simulate(
         A simple random sample of `n` in each stratum: one number, or {stratum: number}.
     psu, n_psu
         For two stages: `n_psu` clusters in each stratum, with replacement and in proportion to size, then `n` in each.
+    categorical
+        Columns of numbers that are to be taken as categories.
     samples, seed, jobs
         How many samples, and how many processes (−1 for all). The results depend on the seed but not on `jobs`. To
         use a Dask cluster, call this inside `joblib.parallel_config(backend='dask')` with jobs=-1.
@@ -65,26 +71,52 @@ def simulate(
 
     Returns
     -------
-    A row for each test, with the true bias `theta`, `mean_bias`, `monte_carlo_variance`, `variance_ratio` (the mean
-    variance estimate over that), the t test's `rejection_rate` with `rejection_se`, the share of samples
-    in which the test was `noted`, and the numbers of `samples` used and `failed`, with the `first_error`.
-    `score_rejection_rate` is that of the score test. `strict_rejection_rate` and `strict_score_rejection_rate` are the
-    two tests' rates at a tenth of `alpha`. None is adjusted for multiple tests.
-    `bias_remains_rate` and `all_clear_rate` are the shares with the verdict `bias remains`, and with `negligible` or
-    `fixed by weighting`, to be read against `theta` and `mean_tolerance`. A `bias_se_correlation` far from zero shows
-    a skewed statistic. `theta` is NaN under a `Trim` whose limits are not factors; use `mean_bias` there.
+    DataFrame
+        A row for each test, with the true bias `theta`, `mean_bias`, `monte_carlo_variance`, `variance_ratio` (the mean
+        variance estimate over that), the t test's `rejection_rate` with `rejection_se`, the share of samples in which
+        the test was `noted`, and the numbers of `samples` used and `failed`, with the `first_error`.
+        `score_rejection_rate` is that of the score test. `strict_rejection_rate` and `strict_score_rejection_rate` are
+        the two tests' rates at a tenth of `alpha`. None is adjusted for multiple tests.
+        `bias_remains_rate` and `all_clear_rate` are the shares with the verdict `bias remains`, and with `negligible`
+        or `fixed by weighting`, to be read against `theta` and `mean_tolerance`. A `bias_se_correlation` far from zero
+        shows a skewed statistic. `theta` is NaN under a `Trim` whose limits are not factors; use `mean_bias` there.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> table = nb.simulate(nb.demo_survey(complete=True), None, "rooms", response="propensity", n=500, samples=10)
+    >>> bool(table["theta"].iloc[0] < 0)  # larger homes respond less
+    True
     """
     source = FinitePopulation(population, response, n, strata, psu, n_psu, categorical)
     setting = engine.Setting({}, source, as_weight_sets(weights), options | {"variables": variables}, joint)
     return engine.run([setting], samples, seed, jobs)
 
 
-def simulate_study(study: str, *, samples: int | None = None, seed: int = 0, jobs: int | None = None) -> pd.DataFrame:
-    """Run a built-in study. The columns are its factors, then those of `simulate`.
+def simulate_study(
+    study: StudyName, *, samples: int | None = None, seed: int = 0, jobs: int | None = None
+) -> pd.DataFrame:
+    """Run a built-in study of the test's size and power.
 
-    'poststratification', 'propensity' and 'clustered' are those of Lohr, Riddles and Morganstein (2016), section 4.
-    'methods', 'joint', 'kmr', 'designs', 'ratios' and 'stages' are this project's. 'designs' and 'ratios' have a row
-    for each design, response rate, variable and weighting, with its size, power and false verdicts.
+    Parameters
+    ----------
+    study
+        'poststratification', 'propensity' and 'clustered' are those of Lohr, Riddles and Morganstein (2016), section 4.
+        'methods', 'joint', 'kmr', 'designs', 'ratios' and 'stages' are this project's.
+    samples, seed, jobs
+        As in `simulate`. Each study has its usual number of samples for a setting.
+
+    Returns
+    -------
+    DataFrame
+        The study's factors, then the columns of `simulate`. 'designs' and 'ratios' have a row for each design, response
+        rate, variable and weighting, with its size, power and false verdicts.
+
+    Examples
+    --------
+    >>> import nrbias as nb
+    >>> int(nb.simulate_study("stages", samples=2, jobs=1)["samples"].max())
+    2
     """
     choose("study", study, STUDIES)
     settings, usual = STUDIES[study]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Classes, Floats, ratio
-from nrbias.bias.result import BiasTest
+from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.diagnostics.base import outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
@@ -27,7 +27,7 @@ _WORST_CASE = "proportion"
 
 
 def bias_range(
-    sample: Sample | BiasTest,
+    sample: Sample | WeightingResult,
     outcomes: Names,
     by: Names = (),
     *,
@@ -128,7 +128,12 @@ class _Weighting:
     """The weights that the range starts from: a tested set's, or else the base weights, raised within cells."""
 
     def __init__(
-        self, source: Sample | BiasTest, weight_set: str | None, by: list[str], variance: str | None, outcome: str
+        self,
+        source: Sample | WeightingResult,
+        weight_set: str | None,
+        by: list[str],
+        variance: str | None,
+        outcome: str,
     ) -> None:
         self.final: Floats | None = None
         if isinstance(source, Sample):

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.settings import Variance
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.benchmarks.comparison import compare_benchmarks
 from nrbias.io.options import ReadOptions
@@ -27,7 +28,7 @@ class BenchmarksSection(Diagnostic, ReadOptions):
 
 
 def compute(run: Run) -> None:
-    def compare(_: object, data: Any, variables: Names | None, variance: str | None, **__: Any) -> pd.DataFrame:
+    def compare(_: object, data: Any, variables: Names | None, variance: Variance | None, **__: Any) -> pd.DataFrame:
         return compare_benchmarks(run.result, data, variables=variables, variance=variance)
 
     run.compute("benchmarks", compare, False, variables=None, variance=None)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.result import BiasTest
 from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.stage_bias import stage_bias
 from nrbias.report import cells
@@ -22,8 +23,8 @@ _MOST_PLOTTED = 14
 
 
 def compute(run: Run) -> None:
-    if run.stage or run.result.stages:
-        run.attempt("stage_bias", lambda: stage_bias(run.result))
+    if isinstance(result := run.result, BiasTest) and (run.stage or result.stages):
+        run.attempt("stage_bias", lambda: stage_bias(result))
     if run.sample.overall and run.sample.overall.start:
         run.arguments["stage_bias"] = {"start": list(run.sample.stages)[run.sample.overall.start]}
 
