@@ -1,11 +1,13 @@
 """From a bias test to the record: the last step that sees the sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from nrbias.arrays import Bools
 from nrbias.bias.result_base import Comparison
+from nrbias.cores import in_background
 from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.progress import phase
 from nrbias.record.cases import domain_weights, margins
@@ -15,7 +17,8 @@ from nrbias.record.overlaps import Classification, count_overlaps
 from nrbias.record.record import DesignFacts, Origin, Record
 from nrbias.report.suppression.rests_on import declared_groups
 from nrbias.sample.codes import MISSING
-from nrbias.sections.outline import RESTS_ON, sections_of
+from nrbias.sections.base import Section
+from nrbias.sections.outline import OF_SAMPLE_ALONE, RESTS_ON, sections_of
 from nrbias.sections.run import Run
 from nrbias.variance.by_name import default_method
 from nrbias.weighting.engine.step import Step
@@ -26,15 +29,53 @@ def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics:
     """Compute every section, overall and for each stage. Without `diagnostics`, only what the quality rules need."""
     stages = {name: Run(result, run.options, name, run) for name, result in run.result.stages.items()}
     formed: dict[str, Classification] = {}
+    sections = [one for one in sections_of(not run.sample.respondents_only) if diagnostics or one.essential]
     for one_run in (run, *stages.values()):
-        with shared_fits():
-            for section in sections_of(not run.sample.respondents_only):
-                if (diagnostics or section.essential) and (section.by_stage or not one_run.stage):
-                    with phase(f"{one_run.stage}: {section.heading}" if one_run.stage else section.heading):
-                        formed |= section.compute(one_run) or {}
+        formed |= _compute_all(one_run, [one for one in sections if one.by_stage or not one_run.stage])
     record = _record(run, origin, decisions, {name: _record(stage, origin, (), {}) for name, stage in stages.items()})
     _count_cases({"": run, **stages}, {"": record, **record.stages}, formed)
     return record
+
+
+def _compute_all(run: Run, sections: Sequence[Section]) -> dict[str, Classification]:
+    """Those of the sample alone are computed in a run of their own, which a large sample gives a second core.
+
+    Their tables and notes then take their places in the sections' order, so that nothing depends on the timing.
+    """
+    side_run, formed = Run(run.result, run.options, run.stage, run.whole), dict[str, Classification]()
+    aside = [at for at, section in enumerate(sections) if section.name in OF_SAMPLE_ALONE]
+    last = aside[-1] + 1 if aside else 0
+
+    def notes_of_each() -> list[list[str]]:
+        ends = [0]
+        with shared_fits():
+            for at in aside:
+                _compute(side_run, sections[at])
+                ends.append(len(side_run.notes))
+        return [side_run.notes[start:end] for start, end in pairwise(ends)]
+
+    note_places, table_order = [], list[str]()
+    with in_background(notes_of_each, len(run.sample.weights)) as side_notes:
+        for at, section in enumerate(sections[:last]):
+            if at in aside:
+                note_places.append(len(run.notes))
+                table_order += [*run.tables, *section.tables]
+            else:
+                formed |= _compute(run, section)
+        with phase("Modelling response and the outcomes"):
+            for place, notes in reversed(list(zip(note_places, side_notes(), strict=True))):
+                run.notes[place:place] = notes
+    tables = run.tables | side_run.tables
+    run.tables = {name: tables[name] for name in table_order if name in tables} | tables
+    run.arguments |= side_run.arguments
+    for section in sections[last:]:
+        formed |= _compute(run, section)
+    return formed
+
+
+def _compute(run: Run, section: Section) -> Mapping[str, Classification]:
+    with phase(f"{run.stage}: {section.heading}" if run.stage else section.heading):
+        return section.compute(run) or {}
 
 
 def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[str, Record]) -> Record:

@@ -79,6 +79,8 @@ _RESULTS = (
     evidence.SECTION,
 )
 SECTIONS = (*_RESPONSE, *_AUXILIARY, *_RESULTS, suggest.SECTION, checks.SECTION)
+# These read no weight set and no other section's table, so they can be computed beside the rest.
+OF_SAMPLE_ALONE = {"outcome_model", "respondents", "response_model", "r_indicator", "pattern_mixture"}
 RESTS_ON = {
     name: rests_on for section in (*SECTIONS, respondents_only.SCORECARD) for name, rests_on in section.tables.items()
 }

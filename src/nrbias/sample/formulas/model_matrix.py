@@ -1,7 +1,6 @@
 """A formula's terms as numbers, with the variable and level that each column stands for."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, Ints
-from nrbias.cores import halves, on_two_cores
+from nrbias.cores import halves, on_two_cores, without_warnings
 from nrbias.notes import Note
 from nrbias.sample.syntax import FUNCTIONS
 
@@ -90,8 +89,7 @@ def expand(terms: Sequence[Term], frame: pd.DataFrame, known: Mapping[str, Any])
     """The values, and each column's term and pieces. `known` gives the rows that set a factor's knots or centre."""
     if () in terms and all(len(term) == 1 and term[0] in frame for term in terms if term):
         return _main_effects(terms, frame)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"), without_warnings():
         return _any_terms(terms, frame, known)
 
 

@@ -2,7 +2,6 @@
 
 import ast
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias import limits
+from nrbias.cores import without_warnings
 from nrbias.errors import NrbiasError
 from nrbias.sample.formulas.model_matrix import Term
 from nrbias.sample.syntax import FUNCTIONS
@@ -70,8 +70,7 @@ def _count_levels(operand: ast.expr, frame: pd.DataFrame) -> int:
     from formulaic.transforms import TRANSFORMS
 
     code = compile(ast.Expression(operand), "<formula>", "eval")
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"), without_warnings():
         try:
             return len(pd.unique(np.ravel(eval(code, {"__builtins__": {}}, {**TRANSFORMS, **FUNCTIONS, **frame}))))
         except (TypeError, ValueError, ArithmeticError):
