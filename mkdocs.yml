@@ -10,6 +10,12 @@ nav:
   - Quick start: index.md
   - Choosing a method: methods.md
   - Reading the results: results.md
+  - Limits: limits.md
+  - How it decides:
+      - A verdict: verdicts.md
+      - The ranking of weight sets: ranking.md
+      - The range of an outcome's bias: outcomes.md
+      - Suppression: suppression.md
   - Examples:
       - Filing a report: examples/omb.md
       - Choosing and mending weights: examples/weights.md
@@ -30,7 +36,6 @@ nav:
       - Response in stages: stages.md
       - Weighting steps: steps.md
   - Analyses:
-      - Outcomes, the best set and the range: outcomes.md
       - Ratios and contrasts: ratios.md
       - Quantiles and distributions: distributions.md
       - Finding better weights: suggest.md
@@ -42,7 +47,6 @@ nav:
       - KMR: kmr.md
   - Output:
       - The report: report.md
-      - Suppression: suppression.md
       - Output files: outputs.md
   - Reference:
       - The command line: command-line.md
@@ -50,7 +54,7 @@ nav:
       - Formulas: formulas.md
       - Development: development.md
   - Evidence:
-      - Agreement with R and Stata: agreement.md
+      - Agreement with R: agreement.md
       - Simulations: simulation.md
       - Speed: performance.md
   - Coming from:
