@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from nrbias.report import cells
+from nrbias.report.document import POINTS
 from nrbias.report.tables import Column, Layout, RowLabels, lines_of, tabulate
 
 LEVELS = RowLabels(("Variable", "Level"), lambda row: (row.variable, row.level))
@@ -28,7 +29,7 @@ def test_a_share_is_in_percent_and_points_and_a_number_has_the_digits_of_its_err
     table, texts = printed(rows, [Column("Estimate", "estimate", cells.estimate), BIAS])
     assert texts == {"a": ["31.4%", "+1.2"], "age": ["43.22", "-0.50"]}
     assert [cell.value for cell in table.rows[0].cells] == pytest.approx([0.31416, 1.23])
-    assert table.notes == [cells.POINTS] and not printed(rows[1:], [BIAS])[0].notes
+    assert table.notes == [POINTS] and not printed(rows[1:], [BIAS])[0].notes
 
 
 def test_a_difference_too_small_to_print_has_no_sign():

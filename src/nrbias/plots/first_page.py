@@ -33,6 +33,7 @@ def before_and_after(rows: pd.DataFrame, legend: tuple[str, str], axis: str) -> 
     axes.set_yticks(middles, titles)
     axes.set_ylim(edges[-1], 0)
     axes.set_xlabel(axis)
+    axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
     figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
     tidy(axes)
     axes.xaxis.label.set_fontsize(8)

@@ -10,13 +10,10 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.statistics import statistic_of
 from nrbias.labels import is_share
 from nrbias.report import document
-from nrbias.report.document import Cell, amount
+from nrbias.report.document import POINTS, Cell, amount
 from nrbias.report.suppression.quantiles import ROUNDED
 
 Format = Callable[[Any, Any, float], Cell]
-
-POINTS = "Differences between percentages, and their standard errors, are in percentage points."
-_POINTS_OF_RATES = "Standard errors are in percentage points."
 
 
 def is_percentage(row: Any) -> bool:
@@ -61,7 +58,7 @@ def decimals(places: int, sign: bool = False) -> Format:
 count = decimals(0)
 percent = of_value(document.share)
 fine_percent = of_value(lambda value: document.share(value, 2))
-points = of_value(lambda se: replace(amount(100 * se, 1), note=_POINTS_OF_RATES))
+points = of_value(lambda se: replace(amount(100 * se, 1), note=POINTS))
 p_value = of_value(document.p_value)
 words = of_value(Cell)
 yes_or_no = of_value(lambda value: Cell("" if value == "" else "yes" if value else "no"))

@@ -41,6 +41,7 @@ class Ref:
 
 _SYMBOLS = {"", "‡", "†", "#", "–", "—", "∞", "-∞"}  # what stands in for a number
 _NOT_IN_SHEET_NAMES = re.compile(r"""[\[\]:*?/\\'"!]|_(?=x[0-9A-Fa-f]{4}_)""")
+POINTS = "In every table, differences between percentages and standard errors of percentages are in percentage points."
 
 Text = str | Sequence[str | Span | Ref]
 
@@ -213,6 +214,12 @@ class Document:
             return False
         under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, self.blocks[at + 1 :])
         return {block.supplementary for block in under if not isinstance(block, Heading)} == {True}
+
+    def notes_of(self, table: Table) -> list[Text]:
+        """A table's notes in a running text, which says only once that differences are in percentage points."""
+        first = next((block for block in self.blocks if isinstance(block, Table) and POINTS in block.notes), table)
+        is_told = first is not table and not first.supplementary
+        return [note for note in table.notes if not (is_told and note == POINTS)]
 
     def anchor(self, block: Block) -> int:
         """A number that identifies a block, for links to it."""

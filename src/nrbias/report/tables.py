@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.report.cells import Format
-from nrbias.report.document import BLANK, SUPPRESSED, Cell, Row, Table, Text, starred
+from nrbias.report.document import BLANK, POINTS, SUPPRESSED, Cell, Row, Table, Text, starred
 from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.tables import each
 
@@ -133,8 +133,10 @@ def tabulate(layout: Layout, among: pd.Series | None = None, in_full: Text = "Th
     rows = _grouped([(Row(*labels, printer.cells(line)), _is_hidden(line)) for labels, line in lines], len(columns))
 
     symbols = dict.fromkeys(cell.note for row in rows for cell in row.cells if cell.text and cell.note)
+    units = POINTS if POINTS in symbols else ""
     remarks = [*symbols, *printer.stars, _POOLED if any(frame.get("folded", ())) else ""]
-    notes = [*layout.notes, " ".join(filter(None, remarks)), " ".join(printer.listed_footnotes())]
+    remarks = [remark for remark in remarks if remark not in ("", POINTS)]
+    notes = [*layout.notes, units, " ".join(remarks), " ".join(printer.listed_footnotes())]
     if left_out:
         selection = f"These are the {len(frame):,} of {len(layout.frame):,} rows {layout.chosen}. "
         notes.insert(0, [selection, *([in_full] if isinstance(in_full, str) else in_full), " them all."])

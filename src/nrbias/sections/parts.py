@@ -42,7 +42,7 @@ def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Docume
         if generated and part in _SUBHEADINGS and any(isinstance(block, Heading) for block in written):
             generated = [Heading(_SUBHEADINGS[part], 2), *generated]
         if generated or written:
-            document.add(Heading(heading, new_page=part == "design"))
+            document.add(Heading(heading))
             document.add(*(generated + written if part in _ANALYST_TEXT_LAST else written + generated))
     document.add(Heading("Appendix", new_page=settings.full_appendix, appendix=True), *appended)
     return document

@@ -17,7 +17,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Cm, RGBColor
 
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.report.document import Cell, Document, Heading, Paragraph, Row, Table, amount, p_value, starred
+from nrbias.report.document import POINTS, Cell, Document, Heading, Paragraph, Row, Table, amount, p_value, starred
 from nrbias.report.writers import word
 from nrbias.report.writers.word_template import check_template
 from nrbias.report.writers.word_xml import elements
@@ -287,7 +287,7 @@ def test_the_supplement_is_left_out_and_references_say_where_it_is(written):
     assert styled(file, "Caption") == ["Table 1. Mixed units", "Table A-1. Mixed units"]
     assert styled(file, "Heading 2") == ["Methods"]
     assert "Every test" not in file.element.xml
-    assert styled(file, "Body Text")[0] == "See Table S-1 (sheet “S-1 Tests” of the workbook)."
+    assert styled(file, "Body Text")[0] == "See Table S-1 of the workbook."
 
 
 def test_the_full_appendix_can_be_asked_for(written):
@@ -373,3 +373,10 @@ def test_only_the_notes_and_pictures_that_the_kept_text_uses_stay_in_the_file(wr
         assert b'"separator"' in file.read("word/footnotes.xml")
     assert b"ORPHAN" not in content and "thumbnail" not in names
     assert [f"CITED {kind}".encode() in content for kind in kinds] + [".png" in names] == [has_marker] * 4
+
+
+def test_percentage_points_are_explained_under_the_first_table_only(written):
+    document = Document("Title", "")
+    for name in ("First", "Second"):
+        document.add(Table(name, name, ("Variable", ""), ["Bias"], [Row("a", "", [Cell("+1.2", 1.2)])], [POINTS]))
+    assert styled(written(document), "Table Note").count(POINTS) == 1

@@ -28,7 +28,7 @@ def test_the_largest_differences_are_the_tests_own_before_and_after():
     assert list(table.loc["home"])[:3] == pytest.approx(expected)
     assert analysis.tables["bias_tests"].query("variable == 'sex'")["bias"].abs().max() < 0.0005
     assert list(report.table("Auxiliary variables")["Verdict after"]) == ["Used in weighting", "Bias remains"]
-    assert "one shows bias and one was used in weighting" in report.answer.text
+    assert "two variables compared with the full sample, one shows bias;" in report.answer.text
 
 
 def test_the_key_outcome_is_under_the_best_set_and_its_range_holds_the_true_bias():
@@ -183,3 +183,23 @@ def test_outcome_models_take_a_later_stages_variables():
     assert analysis.tables["outcome_model"]["r_squared"].iloc[0] == pytest.approx(16 / 17, abs=0.02)
     assert "under 10%" not in Reading(analysis).text("Conclusions")
     assert "under 10%" in Reading(staged(panel(), {}, outcome_model={"formula": "age"})).text("Conclusions")
+
+
+def with_blanks():
+    frame = households(3000)
+    return frame.assign(sex=frame["sex"].mask(frame.index % 12 == 0), rooms=frame["rooms"].mask(frame.index % 9 == 0))
+
+
+def test_a_variable_that_the_answer_counts_as_inconclusive_is_marked_so_in_the_first_table():
+    frame = people({"cape": (3000, 1500), "dale": (1500, 3000)})
+    frame["town"] = frame["town"].mask(frame.index.isin([3000, 3001]))  # two nonrespondents
+    report = Reading(analysis_of(frame, {"model": [nb.Propensity("town")]}, ["town"]))
+    worst, shown = report.table("Auxiliary variables").iloc[0, -1], report.table("Largest differences").iloc[0, -1]
+    assert (worst, shown) == ("Inconclusive", "Used in weighting [1]")
+
+
+def test_the_notes_on_each_model_s_missing_values_are_supplementary():
+    report = Reading(analysis_of(with_blanks(), None, ["rooms", "sex"], {}))
+    in_word = " ".join(map(report._words, report.document.without_supplement()))
+    assert "rooms is missing for" in report.text("Appendix") and "rooms is missing for" not in in_word
+    assert "missing values have an indicator" in in_word

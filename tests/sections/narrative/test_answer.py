@@ -15,7 +15,7 @@ from support.towns import analysis_of
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-REASSURES, ALARMS = "negligible", re.compile("remains|biases|evidence of bias|differ")
+REASSURES, ALARMS = "negligible", re.compile("remains|biases|evidence of bias|finds bias|differ")
 
 
 def differences(report):
@@ -26,7 +26,7 @@ def test_it_reassures_where_the_weights_remove_the_cause():
     analysis = analysis_of(households(), SETS, ["home", "sex"])
     report = Reading(analysis)
     assert REASSURES in report.answer.lead and "“sizes”" in report.answer.text and "sexes" not in report.answer.text
-    assert "Before weighting, one showed bias" in report.answer.text
+    assert "before weighting, one showed bias" in report.answer.text
     for printed in (repr(analysis), repr(analysis.result)):
         assert f"{report.answer.lead} {report.answer.text}" in " ".join(printed.split())
 

@@ -46,6 +46,7 @@ _WORDS = {
     Judgement.FIXED: ("Fixed by weighting", "agrees by construction", "agree by construction"),
     Judgement.NOT_TESTED: ("Not tested", "could not be tested", "could not be tested"),
 }
+_SETTLED = (Judgement.NEGLIGIBLE, Judgement.USED_IN_WEIGHTING, Judgement.FIXED)
 _MERITS = {
     RankedBy.OUTCOMES: "the weight set that leaves the least error in the key outcomes",
     RankedBy.IMBALANCE: "the weight set that balances these variables best",
@@ -124,8 +125,8 @@ class Answer:
             if self.respondents_only:
                 return "Some estimates differ from the benchmarks."
             return "Some bias remains after weighting." if is_adjusted else "Nonresponse biases some estimates."
-        if any(objection.shows_bias for objection in self.objections):
-            return "There is evidence of bias in some estimates."
+        if sentences := [objection.sentence for objection in self.objections if objection.shows_bias]:
+            return sentences[0]
         if Judgement.BIAS_IN_DOMAINS in found:
             return f"Some bias remains within subgroups{' after weighting' if is_adjusted else ''}."
         if concluded.state == State.NOT_TESTED:
@@ -143,29 +144,31 @@ class Answer:
         """The few sentences that follow the lead."""
         if self.conclusion[self.featured].state == State.FULL_RESPONSE:
             return "Every eligible case responded, so there is no nonresponse bias to test."
-        objections = (objection.sentence for objection in self.objections)
-        return " ".join([*self._tally(), *self._left_open(), *objections, *self._choice()])
+        objections = [objection.sentence for objection in self.objections]
+        sentences = [*self._tally(), *self._left_open(), *objections, *self._choice()]
+        return " ".join(sentence for sentence in sentences if sentence != self.lead)
 
     def _tally(self) -> Iterator[str]:
+        """Where some variables give cause for concern, only they are counted."""
         side, total = "benchmarks" if self.respondents_only else "the full sample", len(self.variables)
         counts = sorted(Counter(self.judged(self.featured).values()).items())
+        if not counts:
+            return
         if total == 1:
-            yield f"The one variable compared with {side} {_WORDS[counts[0][0]][1]}."
+            tally = f"The one variable compared with {side} {_WORDS[counts[0][0]][1]}"
         elif len(counts) == 1:
             every = "Both" if total == 2 else f"All {text.spelled(total)}"
-            yield f"{every} variables compared with {side} {_WORDS[counts[0][0]][2]}."
-        elif counts:
+            tally = f"{every} variables compared with {side} {_WORDS[counts[0][0]][2]}"
+        else:
+            if counts[0][0] <= Judgement.INCONCLUSIVE:
+                counts = [(kind, count) for kind, count in counts if kind not in _SETTLED]
             clauses = (f"{text.spelled(count)} {_WORDS[kind][min(count, 2)]}" for kind, count in counts)
-            yield f"Of the {text.spelled(total)} variables compared with {side}, {text.series(clauses)}."
-        if self.changes_estimates and self.conclusion[UNADJUSTED].state != State.NOT_TESTED:
-            when = "With the weights as given" if self.respondents_only else "Before weighting"
-            biased = _count_biased(self.judged(UNADJUSTED))
-            if not biased and self.conclusion[UNADJUSTED].state == State.INCONCLUSIVE:
-                yield f"{when}, the tests were inconclusive."
-            elif total == 1:
-                yield f"{when}, it {'showed' if biased else 'did not show'} bias."
-            else:
-                yield f"{when}, {text.spelled(biased)} showed bias."
+            tally = f"Of the {text.spelled(total)} variables compared with {side}, {text.series(clauses)}"
+        earlier = _count_biased(self.judged(UNADJUSTED)) if self.changes_estimates else 0
+        if earlier:
+            when = "with the weights as given" if self.respondents_only else "before weighting"
+            tally += f"; {when}, {'it' if total == 1 else text.spelled(earlier)} showed bias"
+        yield f"{tally}."
 
     def _left_open(self) -> Iterator[str]:
         concluded = self.conclusion[self.featured]
@@ -186,8 +189,9 @@ class Answer:
         if not self.changes_estimates:
             merit = f"which gives the same estimates as {baseline}"
         elif kind == Choice.BEST and n_adjusted == 1:
-            doubt = ", though the tests cannot tell them apart" if UNADJUSTED in conclusion.alike else ""
-            yield f"On the whole, the adjusted weights do better than {baseline}{doubt}."
+            better = "rank above" if UNADJUSTED in conclusion.alike else "do better than"
+            doubt = ", but by a margin that chance could explain" if UNADJUSTED in conclusion.alike else " on the whole"
+            yield f"The adjusted weights {better} {baseline}{doubt}."
             return
         elif kind == Choice.BEST:
             merit = _MERITS.get(conclusion.ranked_by, f"the best of {text.spelled(n_adjusted)} weight sets")

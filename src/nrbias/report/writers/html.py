@@ -172,7 +172,7 @@ def _table(document: Document, table: Table) -> Iterator[str]:
         )
         yield f'<tr class="{role}">{stub}{content}</tr>'
     yield "</tbody>\n</table>\n</div>"
-    yield from (f'<p class="note">{_text(document, note)}</p>' for note in table.notes)
+    yield from (f'<p class="note">{_text(document, note)}</p>' for note in document.notes_of(table))
     yield "</div>"
 
 

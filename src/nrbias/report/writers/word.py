@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -86,14 +87,15 @@ class _Body:
             yield from self._notes(block.notes)
         else:
             width = self.canvas.landscape_width if is_landscape else self.canvas.width
-            for at, panel in enumerate(panels(block, self.canvas, width)):
+            notes = self.document.notes_of(block)
+            for at, panel in enumerate(panels(replace(block, notes=notes), self.canvas, width)):
                 if at:
                     yield paragraph(self.styles["Caption Continued"], self._reference(block) + self._run(", continued"))
                 else:
                     yield self._caption(block)
                 yield panel
-            yield from self._notes(block.notes)
-            if not block.notes:  # a table has no space of its own below it
+            yield from self._notes(notes)
+            if not notes:  # a table has no space of its own below it
                 gap = '<w:spacing w:before="0" w:after="0" w:line="140" w:lineRule="exact"/>'
                 yield paragraph(self.styles["Table Note"], "", gap)
 
@@ -144,10 +146,7 @@ class _Body:
 
     def _reference(self, block: Table | Picture) -> str:
         if block.supplementary and not self.document.full_appendix:
-            place = (
-                f"sheet “{block.sheet_name()}” of the workbook" if isinstance(block, Table) else "in the HTML report"
-            )
-            return self._run(f"{block.name} ({place})")
+            return self._run(f"{block.name} of the {'workbook' if isinstance(block, Table) else 'HTML report'}")
         return field(rf"REF {self._name('Ref', block)} \h", self._run(block.name))
 
     def _name(self, purpose: str, block: Block) -> str:

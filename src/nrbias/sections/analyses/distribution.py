@@ -35,10 +35,7 @@ def body(view: View) -> Blocks:
     if tests["estimate_sample"].isna().all() and not tests["hidden"].any():
         yield Paragraph("There are too few respondents or nonrespondents to test whole distributions.")
         return
-    words = (
-        "tests each number's whole distribution, since a mean can be right while both tails are wrong. It compares "
-        "the weighted respondents' share at or below each of several values with the full sample's."
-    )
+    words = "tests each number's whole distribution, since a mean can be right while both tails are wrong."
     if _biased(view, tests) - _biased(view, view.primary):
         yield from view.present(
             _layout(view), words, most=6, among=tests["weight_set"].isin([UNADJUSTED, view.featured])
@@ -46,7 +43,7 @@ def body(view: View) -> Blocks:
         yield _bands(view)
     else:
         table = view.tabulate(_layout(view))
-        yield Paragraph([Ref(table), f" {words} It finds bias in no further variable {view.under(view.featured)}."])
+        yield Paragraph([Ref(table), f" {words} It finds bias in no further variable."])
         yield from supplementary([table, _bands(view)])
 
 
@@ -74,9 +71,9 @@ def _layout(view: View) -> Layout:
         full_tests.verdict(view),
     ]
     note = (
-        "The verdict is on the whole distribution. A row shows the value with the most significant gap; in a "
-        "significant test, gaps that may pass the tolerance come first. Bias, band and tolerance are in "
-        f"percentage points. {full_tests.adjustment(view)}"
+        "The share at or below each of several values is tested, and the verdict is on them all. A row shows the most "
+        "significant gap, or in a significant test the most significant that may pass the tolerance. Bias, band and "
+        f"tolerance are in percentage points. {full_tests.adjustment(view)}"
     )
     labels = RowLabels(("Variable", "Weight set"), lambda row: (view.labels.name(row.variable), view.set_title(row)))
     priority = [tests["verdict"] == Verdict.BIAS_REMAINS, tests["bias"].abs()]

@@ -71,7 +71,7 @@ def body(view: View) -> Blocks:
         Column("Total rate", "total_rate", cells.percent),
         Column(f"Below {threshold(view):.0%}", "below_threshold", cells.yes_or_no, is_public=True),
     ]
-    note = "Valid skips are in no rate. The total rate is the weighted item rate times the overall unit rate."
+    note = "The rates leave out valid skips. The total rate is the weighted item rate times the overall unit rate."
     if SUBSTITUTED in view.sets:
         note += " Substitutes, and any cases within them, are left out."
     labels = RowLabels.plain("Item", lambda row: view.labels.name(row.item))

@@ -68,13 +68,10 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
         yield "Bias that is traced to known variables can be removed, by weighting or by imputing blank items."
     if findings.biased_against(FOLLOW_UP) or findings.biased_against(BENCHMARK):
         yield "Outside evidence on an outcome counts for more than the tests, since it measures the outcome itself."
-    fits, outcomes = _fits(view), len(outcome_names(view.test))
-    if weak := int((fits < _WEAK).sum()):
-        which = f"{text.spelled(weak)} of them" if weak < outcomes else "each"
+    if weak := int((_fits(view) < _WEAK).sum()):
         yield (
-            f"Models built on the known variables explain under {_WEAK:.0%} of the variation in "
-            f"{which if outcomes > 1 else 'the one outcome'}. Where that is so, weighting on the same variables can "
-            "remove little bias, and the tests say little about it."
+            f"The known variables explain under {_WEAK:.0%} of the variation in {text.spelled(weak, 'outcome')}, so "
+            "there the weights can remove little bias, and the tests say little about it."
         )
     if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
         yield "Check that any claim about an outcome would still hold at both ends of its plausible range of bias."
@@ -119,7 +116,7 @@ def recommendations(findings: Findings) -> Blocks:
     if not advice:
         yield Paragraph("No result calls for a change.")
         return
-    yield Paragraph("These follow from the results. Their cost has not been weighed.")
+    yield Paragraph("The cost of these steps has not been weighed.")
     items = [[Span(str(action), bold=True), " ", *why] for action, *why in advice[:_MOST_RECOMMENDATIONS]]
     yield Bullets(items, start=1)
 
@@ -181,7 +178,7 @@ def _on_release(view: View) -> Iterator[Advice]:
     if view.has("checks") and not view.get("checks")["passed"].all():
         yield "Resolve the failed quality rules before release.", "They are in ", view.ref("Quality rules"), "."
     if view.has("item_response") and view.get("item_response")["below_threshold"].any():
-        yield "Flag the items with low response, and consider imputation.", "The weights do not adjust for it."
+        yield "Flag the items with low response, and consider imputation.", "The weights do not adjust for blanks."
 
 
 def _on_next_round(findings: Findings) -> Iterator[Advice]:

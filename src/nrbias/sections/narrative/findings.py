@@ -69,10 +69,9 @@ class Findings:
                 f"A follow-up of nonrespondents finds bias in {spelled(count, 'outcome')}.", shows_bias=True
             )
         if count := len(self.biased_against(BENCHMARK)):
-            yield Objection(f"Outside benchmarks show a gap in {spelled(count, 'variable')}.", shows_bias=True)
+            yield Objection(f"The survey differs from its benchmarks in {spelled(count, 'variable')}.", shows_bias=True)
         if count := len(self.traced_outcomes):
-            sentence = f"Taken together, the known variables point to bias in {spelled(count, 'key outcome')}."
-            yield Objection(sentence, shows_bias=True)
+            yield Objection(f"There is evidence of bias in {spelled(count, 'key outcome')}.", shows_bias=True)
         view, alpha = self.view, self.view.test["alpha"]
         if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
             rows = comparable(view.get("follow_up_differences"))

@@ -30,7 +30,13 @@ _UNTESTED = (
     "The file holds respondents alone, and no benchmarks were given. So this analysis says nothing of unit "
     "nonresponse, or of how well the weights adjust for it."
 )
-JUDGEMENT = cells.of_value(lambda value: Cell(Judgement(value).words, strong=value < Judgement.LARGE_GAP))
+
+
+def judgement_cell(value: int) -> Cell:
+    return Cell(Judgement(value).words, strong=value < Judgement.LARGE_GAP)
+
+
+JUDGEMENT = cells.of_value(judgement_cell)
 
 
 def summary(findings: Findings) -> Blocks:
@@ -73,11 +79,17 @@ def _differences(findings: Findings) -> Table:
         f"Difference {'as given' if is_alone else 'before weighting'}",
         _difference(Digits.of_difference),
     )
+
+    def other_tests(row: Any) -> list[str]:
+        """The answer counts a variable by its worst test, which may be of a row that is not shown."""
+        is_open = not row.against and findings.judged[row.variable] == Judgement.INCONCLUSIVE < row.judgement
+        return ["Another test of this variable is inconclusive"] if is_open else []
+
     columns = [
         Column(side, "estimate_sample", _estimate(Digits.of_difference)),
         Column(earlier, "bias_before", difference, when=is_adjusted),
         Column("Difference after" if is_adjusted else "Difference", "bias", difference),
-        Column("Verdict", "judgement", JUDGEMENT, is_public=True),
+        Column("Verdict", "judgement", JUDGEMENT, footnotes=other_tests, is_public=True),
     ]
     note = (
         f"A difference is negligible, or within the tolerance, if its whole {100 * (1 - view.test['alpha']):g}% "
@@ -121,6 +133,8 @@ def _outcomes(findings: Findings) -> Table:
     ]
     labels = RowLabels.plain("Outcome", lambda row: row_title(row, view.labels))
     notes = ["A positive bias means that the estimate is too high."] if has_range else []
+    if view.statistic != "mean" and (rows["statistic"] == "mean").any():
+        notes.append("An outcome is given as a mean or a share, whatever statistic was tested.")
     is_traced = rows["variable"].isin(findings.traced_outcomes)
     kept = rows[is_traced.rank(method="first", ascending=False) <= _MOST_OUTCOMES]
     caption = "The key outcomes" + (f" ({len(kept)} of {len(rows):,})" if len(kept) < len(rows) else "")
@@ -161,8 +175,8 @@ def _standard_error(row: Any, se: float, _: float) -> Cell:
 def _range(row: Any, source: str, _: float) -> Cell:
     if math.isnan(row.bias_lower):
         return SUPPRESSED if source else BLANK
-    digits = Digits.of(row, row.bias_lower, row.bias_upper)
-    if digits.is_share and max(-row.bias_lower, row.bias_upper) >= 0.1:
+    digits = Digits.of(row, row.se, width := row.bias_upper - row.bias_lower)
+    if digits.is_share and width >= 0.1:
         digits = replace(digits, places=0)
     return Cell(f"{digits.number(row.bias_lower, sign=True)} to {digits.difference(row.bias_upper)}")
 
@@ -187,9 +201,9 @@ def _assumption(findings: Findings) -> str:
     if len(unmeasured) < len(rows):
         subject = "Where there is no outside evidence, the range assumes"
     assumed, observed = (unmeasured[name].max() for name in ("assumed_difference", "observed_difference"))
-    ending = f", though one variable known for both differs by {observed:.2g}" if observed > assumed else ""
+    ending = f", though one variable known for both groups differs by {observed:.2g}" if observed > assumed else ""
     if observed <= assumed:
-        ending = ", which no variable known for both exceeds"
+        ending = ". No variable known for both groups differs by more"
     return (
         f"{opening} {subject} that they differ from those of similar respondents by at most {assumed:.2g} standard "
         f"deviations{ending}."

@@ -16,6 +16,10 @@ from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
 
 _MOST_NOTES = 60
+_MISSING_IN_MODELS = (
+    "In the models of response and of the outcomes, a predictor's missing values have an indicator or a level of their "
+    "own. If they are too few for that, they take the median or the commonest level. The workbook's text lists them."
+)
 _CITED = {"holm": " (Holm 1979)", "benjamini-hochberg": " (Benjamini and Hochberg 1995)"}
 _SECOND_ORDER = {
     "second-order": "the second-order term alone (Lohr, Riddles and Morganstein 2016, Theorem 3)",
@@ -135,21 +139,26 @@ def _suppression(view: View) -> Iterator[str]:
 
 def notes(view: View, record: Record) -> Blocks:
     yield Heading("Warnings and notes", 2)
-    worded, told = list(view.notes), set(map(_unwrapped, record.notes))
+    pairs, told = list(zip(record.notes, view.notes, strict=True)), set(map(_unwrapped, record.notes))
     for name, stage in view.stages.items():
-        pairs = zip(record.stages[name].notes, stage.notes, strict=True)
-        worded += [words and f"Stage {name}: {words}" for note, words in pairs if _unwrapped(note) not in told]
-    printed = list(dict.fromkeys(filter(None, worded)))
+        for note, words in zip(record.stages[name].notes, stage.notes, strict=True):
+            if _unwrapped(note) not in told:
+                pairs.append((note, words and f"Stage {name}: {words}"))
+    of_models = dict.fromkeys(words for note, words in pairs if words and getattr(note, "kind", "") == "in_model")
+    printed = list(dict.fromkeys(words for _, words in pairs if words and words not in of_models))
     if printed:
         yield Bullets(printed[:_MOST_NOTES])
     if rest := printed[_MOST_NOTES:]:
         yield Paragraph(f"results.json has {counted(len(rest), 'more note')}.")
-    if withheld := worded.count(None):
+    if of_models:
+        yield Paragraph(_MISSING_IN_MODELS)
+        yield Bullets(list(of_models)[:_MOST_NOTES], supplementary=True)
+    if withheld := sum(words is None for _, words in pairs):
         yield Paragraph(
             f"This report leaves out {counted(withheld, 'note')} that may quote small cells. Read `warnings` in "
             "results.json before relying on it."
         )
-    if not (printed or withheld):
+    if not pairs:
         yield Paragraph("There were none.")
 
 

@@ -8,10 +8,11 @@ from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.rates import UNIT_THRESHOLD
 from nrbias.errors import counted
 from nrbias.report.view import View
+from nrbias.sections.analyses import item_response
 from nrbias.sections.analyses.response_rates import has_earlier_stages, headline, standard
 from nrbias.tables import each
 
-_STANDARDS = {"omb": "OMB (2006)", "nces": "NCES (2002)"}
+_STANDARDS = {"omb": "OMB 2006", "nces": "NCES 2002"}
 
 
 def in_brief(view: View) -> Iterator[str]:
@@ -24,7 +25,7 @@ def in_brief(view: View) -> Iterator[str]:
     if view.has("follow_up_rates") and not (second := each(view.get("follow_up_rates"))[1]).hidden:
         yield f"A follow-up then reached {second.n_respondents:,.0f} of the nonrespondents."
     if view.has("item_response") and (low := int(view.get("item_response")["below_threshold"].sum())):
-        yield f"Item response is below its threshold for {text.spelled(low, 'item')}."
+        yield f"Item response was below {item_response.threshold(view):.0%} for {text.spelled(low, 'question')}."
 
 
 def _unit_response(view: View) -> Iterator[str]:
@@ -39,8 +40,8 @@ def _unit_response(view: View) -> Iterator[str]:
         cases = "eligible cases" if counts.get("unknown") == 0 else "cases not known to be ineligible"
         yield f"Of {counts['eligible']:,} {cases}, {counts['respondent']:,} responded."
     threshold = (
-        f"{'below' if rate.below_threshold else 'not below'} the {UNIT_THRESHOLD[name]:.0%} under which "
-        f"{_STANDARDS[name]} asks for this analysis"
+        f"{'below' if rate.below_threshold else 'not below'} the {UNIT_THRESHOLD[name]:.0%} threshold for a "
+        f"nonresponse bias analysis ({_STANDARDS[name]})"
     )
     if not (rate.below_threshold or has_earlier_stages(view)):
         threshold += ", provided that no stage or wave came before this sample"

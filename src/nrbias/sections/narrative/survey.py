@@ -6,18 +6,19 @@ from typing import Any
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import variables_used
+from nrbias.bias.decision.answer import Judgement, variables_used
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report import cells
-from nrbias.report.document import Bullets, Paragraph, Ref, Span
+from nrbias.report.document import Bullets, Cell, Paragraph, Ref, Span
 from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import Findings
-from nrbias.sections.narrative.first_page import JUDGEMENT
+from nrbias.sections.narrative.first_page import JUDGEMENT, judgement_cell
 
 _MOST_VARIABLES = 25
+_BEFORE = cells.of_value(lambda value: Cell("Bias", strong=True) if value == Judgement.BIAS else judgement_cell(value))
 
 
 def design(view: View) -> Blocks:
@@ -79,7 +80,7 @@ def variables(findings: Findings) -> Blocks:
             Column(f"Known for {side}", f"known_{side}", cells.percent, rows=known, when=is_partly_known)
             for side in ("respondents", "nonrespondents")
         ),
-        Column("Verdict before weighting", "before", JUDGEMENT, when=is_adjusted),
+        Column("Verdict before weighting", "before", _BEFORE, when=is_adjusted),
         Column("Verdict after" if is_adjusted else "Verdict", "after", JUDGEMENT),
     ]
     labels = RowLabels.plain("Variable", lambda row: view.labels.name(row.variable))
