@@ -92,8 +92,8 @@ def test_footnotes_are_numbered_as_they_are_met_and_a_star_is_explained_only_if_
     columns = [marked, Column("Level", "level", cells.words, footnotes=lambda row: row.remarks)]
     table, texts = printed(rows, columns)
     assert texts == {"a": ["+10.0", "a [1] [2]"], "b": ["+20.0*", "b [1] [3]"]}
-    assert table.notes[0].endswith("* Large.") and table.notes[1] == "[1] One. [2] Two. [3] Three."
-    assert "*" not in printed(rows[:1], columns)[0].notes[0]
+    assert table.notes == [POINTS, "* Large.", "[1] One. [2] Two. [3] Three."]
+    assert "*" not in "".join(printed(rows[:1], columns)[0].notes)
 
 
 def test_a_transposed_table_has_a_column_for_each_row():
