@@ -19,7 +19,7 @@ _ROUND_OFF = 1e-12
 _NOTHING = Note("nothing_to_compare", "nothing could be compared")
 
 
-class _Figure(NamedTuple):
+class _RuleValue(NamedTuple):
     rule: str
     stage: str
     weight_set: str
@@ -63,10 +63,10 @@ def check(changes: Changes, pairs: Sequence[RoundPair], rules: Rules) -> pd.Data
     return pd.DataFrame(rows, columns=columns, dtype=object).astype({"value": float, "limit": float, "passed": bool})
 
 
-def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[_Figure]:
+def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[_RuleValue]:
     rates = pair.rows(changes.whole_sample_rates)
     for row in rates[rates["stage"].isin(pair.stages)].itertuples():
-        yield _Figure("max_rate_drop", row.stage, "", 0.0 - row.change)
+        yield _RuleValue("max_rate_drop", row.stage, "", 0.0 - row.change)
     summary = changes.summary.set_index(["round", "stage", "weight_set"])["growth"]
     for name in rules.weight_sets or _covered(pair):
         for stage in pair.stages:
@@ -75,11 +75,11 @@ def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[_Figur
             if lost := pair.newly_unknown(stage, name):
                 why = Note("now_unknown", "most of one side now has no value of {names}", names=Variables(lost))
                 yield from (
-                    _Figure(rule, stage, name, np.nan, why) for rule in ("max_bias_growth", "max_mean_bias_growth")
+                    _RuleValue(rule, stage, name, np.nan, why) for rule in ("max_bias_growth", "max_mean_bias_growth")
                 )
                 continue
-            yield _Figure("max_bias_growth", stage, name, *_largest_growth(changes.bias, pair, stage, name))
-            yield _Figure("max_mean_bias_growth", stage, name, summary.get((pair.later.name, stage, name), np.nan))
+            yield _RuleValue("max_bias_growth", stage, name, *_largest_growth(changes.bias, pair, stage, name))
+            yield _RuleValue("max_mean_bias_growth", stage, name, summary.get((pair.later.name, stage, name), np.nan))
 
 
 def _covered(pair: RoundPair) -> list[str]:

@@ -67,7 +67,7 @@ _RESPONSES = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class DesignColumns:
     """A sample's design columns, and the arguments of `Sample` that name them."""
 
     columns: dict[str, Any]
@@ -79,46 +79,46 @@ class Layout:
         return round(self.columns["weight"].sum())
 
 
-def _take_all() -> Layout:
+def _take_all() -> DesignColumns:
     """Three strata by size: all of the largest 420, a third of the next 3,780, and one in 15 of the rest."""
     counts, takes = np.array([37_800, 3_780, 420]), np.array([2_520, 1_260, 420])
     stratum, edges = np.repeat(np.arange(3), takes), np.append(0, np.cumsum(counts)) / counts.sum()
     columns = {"weight": (counts / takes)[stratum], "stratum": stratum, "count": counts[stratum]}
-    return Layout(columns, {"strata": "stratum", "fpc": "count"}, (edges[stratum], edges[stratum + 1]))
+    return DesignColumns(columns, {"strata": "stratum", "fpc": "count"}, (edges[stratum], edges[stratum + 1]))
 
 
-def _census() -> Layout:
-    return Layout({"weight": np.ones(4_200), "fraction": np.ones(4_200)}, {"fpc": "fraction"})
+def _census() -> DesignColumns:
+    return DesignColumns({"weight": np.ones(4_200), "fraction": np.ones(4_200)}, {"fpc": "fraction"})
 
 
-def _two_stages() -> Layout:
+def _two_stages() -> DesignColumns:
     """Two certainty PSUs and 4 of 8 PSUs in each of ten strata, with a third of the units in each."""
     psu = np.repeat(np.arange(42), 100)
     first = np.where(psu < 2, 1.0, 0.5)
     stratum = np.where(psu < 2, psu, 2 + (psu - 2) // 4)
     columns = {"weight": 3 / first, "stratum": stratum, "psu": psu, "unit": np.arange(len(psu))}
     options = {"strata": "stratum", "psu": ["psu", "unit"], "fpc": ["first", "second"]}
-    return Layout(columns | {"first": first, "second": np.full(len(psu), 1 / 3)}, options)
+    return DesignColumns(columns | {"first": first, "second": np.full(len(psu), 1 / 3)}, options)
 
 
-def _lonely() -> Layout:
+def _lonely() -> DesignColumns:
     """Eighteen strata of two PSUs and six of one."""
     psu = np.repeat(np.arange(42), 100)
     columns = {"weight": np.full(len(psu), 60.0), "stratum": np.where(psu < 6, psu, 3 + psu // 2), "psu": psu}
-    return Layout(columns, {"strata": "stratum", "psu": "psu", "lonely_psu": "average"})
+    return DesignColumns(columns, {"strata": "stratum", "psu": "psu", "lonely_psu": "average"})
 
 
-def _replicates() -> Layout:
+def _replicates() -> DesignColumns:
     """Thirty strata of two PSUs, of which the test sees only 32 of Fay's replicate weights."""
     psu = np.repeat(np.arange(60), 70)
     weight = np.where(psu < 30, 40.0, 80.0)
     signs = hadamard(32)[:, 1 + psu // 2] * (2 * (psu % 2) - 1)
     replicates = {f"replicate{number}": weight * (1 + 0.5 * row) for number, row in enumerate(signs)}
     options = {"replicate_weights": list(replicates), "replicate_method": "fay", "fay_rho": 0.5}
-    return Layout({"weight": weight, "psu": psu} | replicates, options)
+    return DesignColumns({"weight": weight, "psu": psu} | replicates, options)
 
 
-_LAYOUTS: dict[str, Callable[[], Layout]] = {
+_LAYOUTS: dict[str, Callable[[], DesignColumns]] = {
     "take-all": _take_all,
     "census": _census,
     "two stages": _two_stages,
@@ -128,7 +128,7 @@ _LAYOUTS: dict[str, Callable[[], Layout]] = {
 
 
 @dataclass(frozen=True)
-class Crossed:
+class DesignAtRate:
     """One design, with every variable on each sample. PSUs differ in the variables, and sampled ones in response."""
 
     design: str
@@ -163,7 +163,13 @@ class Crossed:
 
 
 def _variables(
-    rng: np.random.Generator, layout: Layout, a: Ints, psu: Ints, trait: Floats, trait_variance: float, responded: Bools
+    rng: np.random.Generator,
+    layout: DesignColumns,
+    a: Ints,
+    psu: Ints,
+    trait: Floats,
+    trait_variance: float,
+    responded: Bools,
 ) -> dict[str, Floats]:
     """A `trait` that is not zero has mean zero, and −1 among weighted respondents. So c × trait adds a bias of −c."""
     n, by_class = len(a), 1 + 0.3 * (a - 1)
@@ -233,7 +239,9 @@ def _settings(options: dict[str, Any], theta: dict[str, float], copies: dict[str
         }
         for rate in _RESPONSES:
             labels = {"design": design, "response_rate": rate}
-            settings.append(Setting(labels, Crossed(design, rate, named), weights, options, theta=theta, copies=copies))
+            settings.append(
+                Setting(labels, DesignAtRate(design, rate, named), weights, options, theta=theta, copies=copies)
+            )
     return settings
 
 

@@ -29,7 +29,7 @@ _CARRIED = (
 
 
 @dataclass(frozen=True)
-class _Gap:
+class _LeftOutGroup:
     stage: str
     dispositions: tuple[int, ...]
     is_whole: bool  # whether they are all that the stage lost
@@ -49,7 +49,7 @@ class NotFollowed:
 
     def __init__(self, sample: Sample, selected: Ints | None) -> None:
         self.sample, self.rows = sample, np.zeros(len(sample.weights), dtype=bool)
-        self._gaps: list[_Gap] = []
+        self._gaps: list[_LeftOutGroup] = []
         for stage, result in stage_results(sample).items() if selected is not None else ():
             lost = {
                 kind: rows
@@ -57,7 +57,7 @@ class NotFollowed:
                 if (rows := sample.nonrespondent & (result == kind)).any()
             }
             if missed := tuple(kind for kind, rows in lost.items() if not rows[selected].any()):
-                self._gaps.append(_Gap(stage, missed, len(missed) == len(lost)))
+                self._gaps.append(_LeftOutGroup(stage, missed, len(missed) == len(lost)))
                 self.rows |= np.any([lost[kind] for kind in missed], axis=0)
 
     @property
@@ -81,7 +81,7 @@ class NotFollowed:
 
 
 def _adjustments(
-    gap: _Gap, stage: Sample, steps: Sequence[Step], predictors: Sequence[str]
+    gap: _LeftOutGroup, stage: Sample, steps: Sequence[Step], predictors: Sequence[str]
 ) -> Iterator[tuple[Sample, list[Step]]]:
     """Samples whose respondents take over their nonrespondents' weight, with the steps by which they do."""
     at_stage = [step for step in steps if step.stage == gap.stage]

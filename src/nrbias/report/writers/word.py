@@ -12,7 +12,7 @@ from docx.oxml.ns import nsdecls
 from nrbias.io.failures import writing
 from nrbias.report.document import Block, Bullets, Document, Heading, Paragraph, Picture, Span, Table, Text
 from nrbias.report.writers.word_table import needs_landscape, panels
-from nrbias.report.writers.word_template import Canvas
+from nrbias.report.writers.word_template import WordFile
 from nrbias.report.writers.word_xml import FIELD_END, field, field_start, in_word_only, paragraph, quoted, run
 
 _STYLES = {"body": "Body Text", "answer": "Answer", "quote": "Quote", "code": "Code", "reference": "Bibliography"}
@@ -22,14 +22,14 @@ _FOR_PAGES = "For page numbers, enable editing, right-click this list and choose
 
 def write(document: Document, path: Path, template: Path | None = None) -> None:
     """Write `path`, in the styles, headers, footers and page set-up of `template` if there is one."""
-    canvas = Canvas(document, template)
+    canvas = WordFile(document, template)
     content = canvas.save("".join(_Body(document, canvas).parts()))
     with writing(path):
         path.write_bytes(content)
 
 
 class _Body:
-    def __init__(self, document: Document, canvas: Canvas) -> None:
+    def __init__(self, document: Document, canvas: WordFile) -> None:
         self.document, self.canvas, self.styles = document, canvas, canvas.styles
         self.blocks = document.blocks if document.full_appendix else document.without_supplement()
         taken = canvas.word.element.xpath("//w:bookmarkStart/@w:id | //wp:docPr/@id")

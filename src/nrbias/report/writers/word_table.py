@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from nrbias.report.document import Table
 from nrbias.report.writers.columns import Column, measure
-from nrbias.report.writers.word_template import Canvas
+from nrbias.report.writers.word_template import WordFile
 from nrbias.report.writers.word_xml import paragraph, quoted, run
 
 # Lengths are in twentieths of a point, but for the widths of text, which are in ems.
@@ -13,7 +13,7 @@ _MARGIN, _INDENT = 50, 150
 _SMALL_POINTS, _SMALLEST_POINTS, _SHORT = 7.0, 4.0, 16
 
 
-def needs_landscape(table: Table, canvas: Canvas) -> bool:
+def needs_landscape(table: Table, canvas: WordFile) -> bool:
     """Whether turning the page keeps in one piece a table that is too wide even in small type."""
     columns = measure(table)
     if canvas.landscape_width <= canvas.width or _points_to_fit(columns, canvas.width) >= _smallest(canvas):
@@ -21,7 +21,7 @@ def needs_landscape(table: Table, canvas: Canvas) -> bool:
     return table.one_piece or _points_to_fit(columns, canvas.landscape_width) >= _smallest(canvas)
 
 
-def panels(table: Table, canvas: Canvas, width: int) -> Iterator[str]:
+def panels(table: Table, canvas: WordFile, width: int) -> Iterator[str]:
     """The table's XML, in the fewest parts that fit in small type, each with the stub, and then in the largest type."""
     stub, *columns = measure(table)
     parts, points = [[stub]], _points_to_fit([stub], width)
@@ -38,7 +38,7 @@ def panels(table: Table, canvas: Canvas, width: int) -> Iterator[str]:
         yield _xml(table, part, canvas, _widths(part, width, 20 * points), 20 * points, size + canvas.styles.language)
 
 
-def _smallest(canvas: Canvas) -> float:
+def _smallest(canvas: WordFile) -> float:
     return min(_SMALL_POINTS, canvas.styles.points("Table Text"))
 
 
@@ -74,7 +74,7 @@ def _layout(column: Column, width: int, em: float) -> str:
     return f'<w:tabs><w:tab w:val="decimal" w:pos="{int(width - 2 * _MARGIN - 10 - column.tail * em)}"/></w:tabs>'
 
 
-def _xml(table: Table, columns: list[Column], canvas: Canvas, widths: list[int], em: float, look: str) -> str:
+def _xml(table: Table, columns: list[Column], canvas: WordFile, widths: list[int], em: float, look: str) -> str:
     style, lines = canvas.styles["Table Text"], list(table.lines())
     layouts = [_layout(column, width, em) for column, width in zip(columns, widths, strict=True)]
 

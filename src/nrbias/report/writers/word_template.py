@@ -29,7 +29,7 @@ _LATER_SETTINGS = "hdrShapeDefaults footnotePr endnotePr compat docVars rsids ma
 _LATER_SETTINGS += " clrSchemeMapping shapeDefaults decimalSymbol listSeparator"
 
 
-class Canvas:
+class WordFile:
     """An open Word file with a place for the report.
 
     Attributes
