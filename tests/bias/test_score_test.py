@@ -32,6 +32,14 @@ def test_that_a_level_s_cases_all_did_alike_is_evidence_only_if_they_are_many(st
     assert many["p_score"] < 0.002 and many["verdict"] == ("negligible" if responding else "bias remains")
 
 
+@pytest.mark.parametrize("responding", [True, False])
+def test_more_cases_that_all_did_the_unlikely_thing_are_never_less_evidence(responding):
+    """Twelve of twelve, each with a chance of 3%, has a t of only 3.5."""
+    frames = (rare_level(count, responding, 33) for count in (4, 8, 12, 24))
+    p = [last_row(frame.assign(r=frame["r"] ^ (frame["rare"] == 1)), "rare")["p_score"] for frame in frames]
+    assert p == sorted(p, reverse=True) and p[2] < 1e-12
+
+
 def test_the_setting_gives_the_verdict_to_the_t_test():
     row = last_row(rare_level(19, False, 20), "rare", verdict_test="t")
     assert (row["verdict"], row["verdict_test"], row["p_adjusted"]) == ("bias remains", "t", row["p_value"])

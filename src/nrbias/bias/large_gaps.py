@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, effective_size, ratio
+from nrbias.arrays import Floats, Ints, effective_size, ratio
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.influence import case_influence
@@ -26,24 +26,32 @@ def count_influential(study: Study, tests: pd.DataFrame) -> pd.Series:
     Any small sample has gaps beyond the tolerance. Those are spread over its cases, and are not counted.
     """
     counts, size = pd.Series(0, tests.index), _in_tolerances(tests)
-    is_open = (tests["verdict"] == Verdict.INCONCLUSIVE) & tests["reason"].isin(["", Reason.MISSING_VALUES])
+    by_chance = (tests["reason"] == Reason.MISSING_VALUES) & (tests["p_value"] >= study.settings.alpha)
+    is_open = (tests["verdict"] == Verdict.INCONCLUSIVE) & ((tests["reason"] == "") | by_chance)
     is_large = is_open & (tests["by"] == "") & tests["statistic"].isin(_statistics(study)) & (size > _TOLERANCES)
     large = tests.assign(size=size, is_level=tests["level"] != "")[is_large]
-    large = large[large["n_respondents"] >= _RESPONDENTS_TO_EACH]
-    large = large.sort_values(["is_level", "size"], ascending=[True, False], kind="stable")
+    large = large[large["n_respondents"] + large["n_nonrespondents"] >= _RESPONDENTS_TO_EACH]
+    large["precedence"] = [statistic_named(name).precedence for name in large["statistic"]]
+    large = large.sort_values(["is_level", "precedence", "size"], ascending=[True, True, False], kind="stable")
     large = large.drop_duplicates(["weight_set", "variable", "level"])
     for at, row in large.groupby("weight_set").head(_MOST_EXAMINED).iterrows():
         effects, respondents = _effects(study, row)
-        counts.loc[at] = fewest_cases(effects, row["bias"], respondents)
+        counts.loc[at] = fewest_cases(effects, row["bias"], respondents, study.sample.design.psu)
     return counts
 
 
-def fewest_cases(effects: Floats, bias: float, n_respondents: int) -> int:
-    """How many cases make most of a gap, or zero unless few carry its variance, by Kish's count of their squares."""
-    if not np.abs(effects).max() > 0 or effective_size(effects**2) * _RESPONDENTS_TO_EACH > n_respondents:
+def fewest_cases(effects: Floats, bias: float, n_respondents: int, psu: Ints) -> int:
+    """How many cases make most of a gap, or zero unless a few cases or a few PSUs carry its variance."""
+    of_psus = np.bincount(psu, effects)
+    if not (_are_few(effects, n_respondents) or _are_few(of_psus, min(n_respondents, len(of_psus)))):
         return 0
     made = np.cumsum(np.sort(effects / bias)[::-1]) >= _MOST_OF_IT
     return int(made.argmax()) + 1 if made.any() else 0
+
+
+def _are_few(effects: Floats, among: int) -> bool:
+    """Whether Kish's count of the squared effects is a small part of so many."""
+    return bool(np.abs(effects).max() > 0 and effective_size(effects**2) * _RESPONDENTS_TO_EACH <= among)
 
 
 def influential_nonrespondents(study: Study, tests: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -53,7 +53,7 @@ class MissingValues:
             is_real = np.abs(self._excess) > _BEYOND_CHANCE * self._chance(everyone[5:], absent[5:], missing_shares[1])
             self._uneven = ratio(np.abs(self._excess), 1 - np.minimum(*missing_shares)) * is_real
 
-        absent[:, self._is_missing_level] = 0  # whether a value is missing is known for everyone
+        absent[2:, self._is_missing_level] = 0  # whether a value is missing is known for everyone
         self._absent = np.abs(absent[2:5])  # cases found ineligible at a later stage have negative weight
         self._shares = ratio(self._absent, np.array([self._adjusted, self._full, self._full]))
         self._exposed = np.abs(self._shares[0] - self._shares[1]) + self._shares[2]

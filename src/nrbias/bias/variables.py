@@ -20,6 +20,8 @@ from nrbias.variance.measure import Measure
 from nrbias.variance.ordered import SortedValues
 from nrbias.variance.quantity import Domains, Quantity, present_levels, quantities
 
+_FEW_LOSSES = 0.05  # a normal variable with so few has a mean of 1.2 standard deviations, where no cap binds
+
 
 class VariableTable:
     """The labels of each row, with its base-weighted `mean`, standard deviation `sd`, and total weight `size`.
@@ -162,6 +164,16 @@ class VariableTable:
     def is_flag(self) -> Bools:
         """Whether the row is of a number whose only values are 0 and 1."""
         return self._ranges[2] == 1
+
+    @cached_property
+    def is_amount(self) -> Bools:
+        """Whether any negative values of the row's variable add up to less than 5% of its positive ones."""
+        found = self.lowest >= 0
+        signed = {item.variable: item.column for item in self.items if item.column is not None}
+        for name in set(self.variable[~found]) & set(signed):
+            gains, losses = (self.weights @ np.fmax(sign * signed[name], 0) for sign in (1, -1))
+            found[self.variable == name] = losses < _FEW_LOSSES * gains
+        return found
 
     @cached_property
     def _ranges(self) -> Floats:

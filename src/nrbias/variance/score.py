@@ -115,11 +115,15 @@ class ScoreTest:
 
     @cached_property
     def _fourth_powers(self) -> Floats:
-        """c⁴ p (1 − p) for a residual of one. It errs on the high side, since it only screens."""
+        """For a residual of one, c⁴ p (1 − p), or c⁴ (r − p)⁴ if that is more. It errs high, since it only screens.
+
+        The second keeps a few cases that all did what was unlikely from passing for many.
+        """
         cases = self._against_reference
         odds = np.maximum(cases.predicted if cases.case_row is not None else cases.factors - 1, cases.predicted)
         odds = np.maximum(odds, cases.overall, out=odds)
-        return np.square(np.square(cases.full) * (1 + odds)) * odds
+        observed = np.where(cases.responded, np.square(np.square(odds)), 1.0)
+        return np.square(np.square(cases.full)) * np.maximum(np.square(1 + odds) * odds, observed)
 
     def _has_few_cases(self, item: Quantity, mean: Floats, se: Floats, is_total: bool) -> Bools:
         """Whether V²/Σ c⁴ p (1 − p) is under `MANY_CASES`. For a rare level, it is the count on its smaller side."""

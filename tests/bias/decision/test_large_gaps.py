@@ -42,6 +42,32 @@ def test_the_conclusion_gives_the_gap_and_how_few_cases_make_it(giants, responde
     assert rule.passed and f"{abs(size):.1%}" in rule.detail
 
 
+def test_asking_for_the_gini_index_too_does_not_hide_the_gap():
+    (finding,) = run(firms(share=0.5), ["gini", "mean"]).conclusion["adjusted"].found
+    assert (finding.statistic, finding.n_influential) == ("mean", 1)
+
+
+def test_one_loss_among_the_amounts_does_not_clear_a_total_that_is_a_third_too_low():
+    frame = pd.concat([firms()[1:]] * 5, ignore_index=True).assign(firm=lambda one: one.index)
+    frame.loc[0, ["turnover", "r"]] = frame["turnover"].sum() / 2, False
+    frame.loc[1, "turnover"] = -1.0
+    result = run(frame)
+    assert [finding.kind for finding in result.conclusion["adjusted"].found] == ["large gap"]
+    assert_allclose(result.table["tolerance"], 0.05 * frame["turnover"].sum())
+    centred = run(frame.assign(turnover=frame["turnover"] - frame["turnover"].mean()), "mean").table
+    assert_allclose(centred["tolerance"], 0.05 * frame["turnover"].std(), rtol=1e-3)
+
+
+def test_a_gap_that_a_few_lost_psus_make_is_given_too():
+    frame = pd.DataFrame({"psu": np.arange(3000) // 50, "r": np.random.default_rng(1).random(3000) < 0.8})
+    frame["zone"] = np.where(frame["psu"] < 3, "remote", "near")
+    frame["r"] &= frame["zone"] == "near"
+    concluded = nb.bias_test(nb.Sample(frame, status="r", psu="psu"), None, "zone").conclusion["unadjusted"]
+    largest = concluded.found[0]
+    assert (concluded.state, largest.kind, largest.level) == ("inconclusive", "large gap", "remote")
+    assert largest.relative_bias == pytest.approx(-1) and 100 < largest.n_influential < 150
+
+
 def test_a_gap_is_large_past_three_tolerances():
     gap = abs(run(firms()).table["relative_bias"].iloc[1])
     for tolerance, is_found in ((gap / 3.01, True), (gap / 2.99, False)):
@@ -53,6 +79,7 @@ def test_a_gap_is_large_past_three_tolerances():
     ("change", "count"),
     [
         ({"reason": "missing values", "n_respondents": 11}, 1),
+        ({"reason": "missing values", "p_value": 0.01}, 0),
         ({"n_respondents": 9}, 0),
         ({"reason": "no variance"}, 0),
         ({"verdict": "bias remains"}, 0),
@@ -72,10 +99,10 @@ def test_nobody_is_listed_for_a_variable_that_the_weights_fix():
 
 
 def test_the_cases_are_few_if_there_are_ten_respondents_to_each_and_they_make_three_quarters_of_the_gap():
-    effects = np.array([-2.0, 0.0, -2.0, 2.0, -2.0])
-    assert [fewest_cases(effects, -4.0, respondents) for respondents in (39, 40)] == [0, 2]
-    assert [fewest_cases(effects, bias, 40) for bias in (-2.6, -2.7, -8.0, -8.1, 2.0)] == [1, 2, 3, 0, 1]
-    assert fewest_cases(np.zeros(3), 1.0, 99) == 0
+    effects, psu = np.array([-2.0, 0.0, -2.0, 2.0, -2.0]), np.arange(5)
+    assert [fewest_cases(effects, -4.0, respondents, psu) for respondents in (39, 40)] == [0, 2]
+    assert [fewest_cases(effects, bias, 40, psu) for bias in (-2.6, -2.7, -8.0, -8.1, 2.0)] == [1, 2, 3, 0, 1]
+    assert fewest_cases(np.zeros(3), 1.0, 99, psu[:3]) == 0
 
 
 def test_a_small_sample_s_ordinary_noise_is_no_finding():

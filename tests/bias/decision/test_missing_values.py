@@ -50,6 +50,16 @@ def test_a_large_bias_remains_with_a_few_missing_values_or_with_many_that_are_ev
     assert result.distribution_tests()["verdict"].iloc[-1] == "bias remains"
 
 
+def test_a_gap_that_missing_values_could_explain_is_still_given_and_its_p_is_explained():
+    result = run(survey(0.02, 0.2, slope=0.1), statistic="mean", quantiles=None)
+    rows, said = result.table.query("weight_set == 'adjusted'"), str(result.conclusion["adjusted"])
+    income = rows.iloc[0]
+    assert income["p_score"] < 1e-3 and income["p_adjusted"] > 0.5 and "significant as it stands" in income["note"]
+    assert "income is overstated by" in said and f"({income['relative_bias']:.1%})" in said
+    assert "(missing)" not in said and "100%" not in said
+    assert rows["known_nonrespondents"].nunique() == 1
+
+
 def test_values_missing_evenly_cost_a_mean_no_power():
     rows = nb.bias_test(survey(0.2, 0.2, slope=0.02), nb.Poststratify("cell"), "income").table
     assert_allclose(rows["p_adjusted"], rows["p_score"], atol=1e-200)

@@ -10,6 +10,7 @@ from nrbias.bias.statistics import statistic_named, statistic_of
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.errors import counted
 from nrbias.notes import Count, Figure, Levels, Note, Variables, joined
+from nrbias.sample.codes import MISSING
 
 _MOST_SIZES, _MOST_NAMES = 12, 5
 
@@ -42,13 +43,14 @@ def size_of(finding: Finding) -> Note:
     if in_points:
         template += " percentage points"
     if relative is not None and abs(relative) <= 1:
-        template += " ({against} of its share)" if in_points else " ({against})"
+        template += " ({against} of its share)" if in_points and not statistic.is_difference else " ({against})"
         against = text.percent(abs(relative), 1 if abs(relative) >= 0.001 else 3)
     elif statistic.is_case_value:
         against = ""
     else:  # a percentage of an estimate near zero says nothing
         template += " (the full sample has {against})"
-        against = text.number(scale * (finding.estimate_sample or 0.0), places) + ("%" if in_points else "")
+        against = text.number(scale * (finding.estimate_sample or 0.0), places)
+        against += (" points" if statistic.is_difference else "%") if in_points else ""
     size = Figure(text.number(scale * abs(bias), places), finding.cases)
     said = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
     if finding.n_influential:
@@ -161,6 +163,7 @@ def on_untested(concluded: SetConclusion, min_cases: int) -> Iterator[Note]:
         if not of_kind:
             continue
         if kind == Reason.MISSING_VALUES:
+            of_kind.sort(key=lambda finding: finding.level == MISSING)
             rows = joined([_known(finding) for finding in _one_each(of_kind, 0)], _MOST_NAMES)
         elif kind == Reason.NO_VARIANCE:
             rows = _sizes(_one_each(of_kind, min_cases), _MOST_NAMES)
@@ -188,8 +191,12 @@ def _without_respondents(concluded: SetConclusion) -> Note:
 
 
 def _known(finding: Finding) -> Note:
+    """A variable with its shares known. A gap beyond the tolerance is given too, since it may well be real."""
     shares = Figure(shares_known(finding.known_respondents, finding.known_nonrespondents), finding.cases)
     row = row_note(finding.variable, "", finding.by, finding.domain)
+    if finding.level != MISSING and abs(finding.bias or 0.0) > (finding.tolerance or 0.0):
+        template = "{row} (known for {shares}; as it stands, {size})"
+        return Note("known", template, row=row, shares=shares, size=size_of(finding))
     return Note("known", "{row} (known for {shares})", row=row, shares=shares)
 
 

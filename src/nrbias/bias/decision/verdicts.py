@@ -18,6 +18,7 @@ from nrbias.variance.inference import t_quantile
 
 Columns = dict[str, Any]
 _TOO_NARROW = "the interval is within the tolerance, but not with the standard error of the score test"
+_AFTER_ALLOWANCE = "the gap is significant as it stands, and the adjusted p is of what missing values could not explain"
 
 
 class Criteria(Protocol):
@@ -135,6 +136,7 @@ def _judged(
     notes = family.notes.copy()
     notes.add(reason == Reason.OTHER_SIDE, Reason.OTHER_SIDE.meaning.row_note)
     notes.add((reach <= tolerance) & (widened > tolerance), _TOO_NARROW)
+    notes.add(open_to_missing & significant_as_known & ~(p_adjusted < alpha), _AFTER_ALLOWANCE)
     if open_to_missing.any():
         shares = (rows[name][open_to_missing] for name in ("known_respondents", "known_nonrespondents"))
         notes.add(open_to_missing, on_missing_values(*shares))

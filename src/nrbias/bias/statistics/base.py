@@ -175,6 +175,8 @@ class Statistic(ABC):
         It grows with the size of its domain.
     gives_shares
         Its row for a level is a share, which is printed as a percentage.
+    is_difference
+        Its estimate is itself a difference, so that a level's is in percentage points.
     is_case_value
         Its estimate is one case's value, which a report must round.
     cases_counted, count_note
@@ -191,6 +193,7 @@ class Statistic(ABC):
     adds_up = False
     is_total = False
     gives_shares = False
+    is_difference = False
     is_case_value = False
     cases_counted = ""
     count_note = ""
@@ -270,9 +273,9 @@ class Statistic(ABC):
         return np.where(np.isnan(given), default, given * units[settings.tolerance_unit])
 
     def default_tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats) -> Floats:
-        """0.05 standard deviations. That can be half of a skewed amount, so an amount's is at most 5% of it."""
-        is_amount = rows.table.lowest[rows.at] >= 0
-        return np.minimum(DEFAULT_TOLERANCE * spread, np.where(is_amount, AMOUNT_CAP * np.abs(estimate), np.inf))
+        """0.05 standard deviations, and at most 5% of the estimate for a variable that is never negative."""
+        is_capped = rows.table.lowest[rows.at] >= 0
+        return np.minimum(DEFAULT_TOLERANCE * spread, np.where(is_capped, AMOUNT_CAP * np.abs(estimate), np.inf))
 
     def absolute_unit(self, rows: StatisticRows, settings: BiasSettings) -> Floats | float:
         """What an absolute tolerance, which is in the units of a mean, is multiplied by."""

@@ -89,7 +89,7 @@ class Contrast(NamedEstimate):
     arms: tuple[Any, ...] = ()
 
     name, plural, option = "contrast", "contrasts", "contrasts"
-    gives_shares = True
+    gives_shares = is_difference = True
     method = (
         "A contrast is the first arm's mean less the second's. Its default tolerance is 0.05 of the pooled standard "
         "deviation within the two arms."

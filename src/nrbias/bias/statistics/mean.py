@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nrbias.arrays import Floats, Ints
-from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, LEVEL_CAP, Difference, Estimates, Statistic, StatisticRows
+from nrbias.bias.statistics.base import (
+    AMOUNT_CAP,
+    DEFAULT_TOLERANCE,
+    LEVEL_CAP,
+    Difference,
+    Estimates,
+    Statistic,
+    StatisticRows,
+)
 
 if TYPE_CHECKING:
     from nrbias.bias.estimation import Estimation
@@ -62,11 +70,11 @@ class Mean(Statistic):
         return 1e-8 * table.sd + 1e-11 * np.abs(table.mean - table.centre)
 
     def default_tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats) -> Floats:
-        """0.05 standard deviations can be all of a rare level, so a level's tolerance is at most 10% of it."""
-        table = rows.table
-        of_level = np.minimum(DEFAULT_TOLERANCE * spread, LEVEL_CAP * self.size_of_level(table, np.abs(estimate)))
-        of_number = super().default_tolerance(rows, estimate, spread)
-        return np.where(table.is_categorical | table.is_flag, of_level, of_number)
+        """0.05 standard deviations can be all of a rare level or of a skewed amount, so each of those has a cap."""
+        table, size = rows.table, np.abs(estimate)
+        caps = LEVEL_CAP * self.size_of_level(table, size), AMOUNT_CAP * size
+        cap = np.select([table.is_categorical | table.is_flag, table.is_amount], caps, np.inf)
+        return np.minimum(DEFAULT_TOLERANCE * spread, cap)
 
     def size_of_level(self, table: VariableTable, estimate: Floats) -> Floats:
         """A number that is only ever 0 or 1 is two levels in one row, and the rarer of them counts."""

@@ -9,6 +9,7 @@ from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.tables import Column, Layout, lines_of
 from nrbias.report.view import View
 from nrbias.sections.analyses import bias_tests
+from nrbias.sections.analyses.full_tests import T_TEST_ONLY
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
@@ -41,7 +42,7 @@ def _against_others(view: View, name: str, frame: pd.DataFrame) -> Layout:
         f"{name} compared",
         view.by_variable(),
         columns,
-        [f"{ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p within each pair. Blank: no test."],
+        [f"{ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p within each pair. Blank: no test. {T_TEST_ONLY}"],
         most=60,
         priority=[lines["by"] == "", lines["t"].abs()],
         chosen="with the most significant differences, first in the whole sample",

@@ -17,6 +17,7 @@ from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.tables import Column, Layout
 from nrbias.report.view import View
 
+T_TEST_ONLY = "Changes have the t test only, whose p is too small where a few cases carry the variance."
 RESTS_ON = RestsOn(
     keys=("item",),
     public=("verdict",),

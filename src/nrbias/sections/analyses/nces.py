@@ -25,7 +25,7 @@ def before_and_after(view: View, weight_set: str) -> Layout:
     )
 
     def if_significant(test: Any) -> str:
-        meaning = f"p < {alpha:g}, without adjustment for multiple tests, so a verdict may differ."
+        meaning = f"p < {alpha:g}, without adjustment for multiple tests or missing values, so a verdict may differ."
         return meaning if verdict_p_values(vars(test)) < alpha else ""
 
     columns = [
@@ -82,8 +82,8 @@ def summary(view: View) -> Layout:
     )
     note = (
         "Over all the whole sample's estimates that are not suppressed, those that a set was fitted on included. "
-        "Significance is before adjustment for multiple tests. A categorical variable's effect size is "
-        "√Σ((p − P)²/P), with p the respondents' shares and P the full sample's."
+        "Significance is before adjustment for multiple tests or missing values. A categorical variable's effect size "
+        "is √Σ((p − P)²/P), with p the respondents' shares and P the full sample's."
     )
     caption = "Summary of nonresponse bias before and after weight adjustment"
     return Layout(frame, caption, "Summary of bias", labels, columns, [note])

@@ -38,6 +38,7 @@ def _layout(view: View, name: str, frame: pd.DataFrame) -> Layout:
         if step:
             columns.append(Column("p of change", "change_p_value", cells.p_value, rows=rows))
             notes.append(f"Step {step}: {text.printable(rows['description'].iloc[0])}.")
+    notes.append(full_tests.T_TEST_ONLY)
     lines = view.primary[(view.primary["weight_set"] == UNADJUSTED) & ~view.primary["folded"].astype(bool)]
     caption = f"{view.labels.weight_set(name)}: bias after each step"
     return replace(full_tests.of_tests(view, lines, caption, f"{name} steps", columns, notes), most=60)
