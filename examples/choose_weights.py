@@ -12,7 +12,7 @@ weights = {
 variables = ["home_value", "tenure", "education", "rooms", "vehicles"]
 result = nb.bias_test(sample, weights, variables, outcomes="income")
 
-columns = ["weight_set", "rank", "mean_abs_standardized_bias", "design_effect", "estimate[income]"]
+columns = ["weight_set", "rank", "score", "design_effect", "estimate[income]"]
 print(result.scorecard()[columns].round(3).to_string(index=False))
 result.plot("forest").savefig("forest.png")
 
@@ -20,7 +20,7 @@ pair = result.compare("modelled", "raked", variables="income")
 print(pair[["variable", "difference", "se"]].round().to_string(index=False))
 
 steps = result.by_step("modelled").query("variable == 'rooms'")
-print(steps[["step", "bias", "se", "change", "change_p_value"]].round(3).to_string(index=False))
+print(steps[["step", "bias", "se", "change"]].round(3).to_string(index=False))
 
 left_out = result.leave_one_out(["home_value"]).query("weight_set == 'modelled'")
 print(left_out[["variable", "bias", "se", "verdict"]].round(2).to_string(index=False))

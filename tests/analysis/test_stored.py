@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl import load_workbook
 
 import nrbias as nb
 
 VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 V1 = VERSIONS[0]
+RATIOS = V1.with_name("v2-ratios")
 # The settings that bring back the figures which have been corrected since format version 1.
 AS_IN_V1 = {
     "../../../reference": (V1.parents[2] / "reference").as_posix(),
@@ -110,3 +112,37 @@ def test_version_2_gives_its_stored_results_and_its_reports(folder, tmp_path):
     pd.testing.assert_frame_equal(analysis.tables["bias_tests"][columns], table[columns], check_dtype=False, rtol=1e-6)
     written = nb.write_report(folder / "results.json", tmp_path)
     assert {path.name for path in written} == {"report.html", "report.docx", "tables.xlsx"}
+
+
+def test_ratios_contrasts_and_traced_bias_keep_their_stored_figures():
+    stored, analysis = nb.read_results(RATIOS / "results.json"), nb.run_analysis(RATIOS / "analysis.toml")
+    figures = {
+        "bias_tests": ["variable", "statistic", "bias", "se", "p_score", "p_adjusted", "verdict"],
+        "traced_bias": ["variable", "statistic", "bias", "se", "verdict"],
+        "evidence": ["variable", "estimate", "bias_lower", "bias_upper", "tipping_point"],
+        "scorecard": ["weight_set", "rank", "score"],
+        "attrition": ["difference", "se"],
+        "quantity_response": ["variable", "estimate", "se"],
+    }
+    for name, columns in figures.items():
+        now, then = analysis.tables[name][columns].reset_index(drop=True), stored["tables"][name][columns]
+        pd.testing.assert_frame_equal(now, then, check_dtype=False, rtol=1e-5, obj=name)
+    for name in ("bias_tests", "traced_bias"):
+        assert {"ratio", "contrast"} <= set(stored["tables"][name]["statistic"])
+
+
+def test_the_stored_overlaps_let_a_report_print_domains(tmp_path):
+    """Without the overlaps, nothing shows that a domain's estimate is safe to print."""
+    raw = json.loads((RATIOS / "results.json").read_bytes())
+    for key in ("classes", "sides", "overlaps", "overlap_tables"):
+        del raw["cases"][key]
+    (tmp_path / "results.json").write_text(json.dumps(raw), encoding="utf-8")
+    tests = nb.read_results(RATIOS / "results.json")["tables"]["bias_tests"]
+    bias = tests.query("weight_set == 'final' and statistic == 'ratio' and domain == 'f'")["bias"].item()
+
+    def prints_it(folder):
+        (path,) = nb.write_report(folder / "results.json", tmp_path / "out", reports="xlsx")
+        cells = [cell for sheet in load_workbook(path) for row in sheet.values for cell in row]
+        return any(isinstance(cell, float) and cell == pytest.approx(bias, rel=1e-6) for cell in cells)
+
+    assert prints_it(RATIOS) and not prints_it(tmp_path)

@@ -7,6 +7,7 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import tomllib
 import typing
 from pathlib import Path
@@ -100,7 +101,9 @@ def follow(page, capsys, monkeypatch):
             files = [*Path().rglob(f"*.{language}"), *(ROOT / "examples").glob("*.toml")]
             assert any(block in read(path.resolve()) for path in files), block
         else:
-            assert "pip install" in block or block == "cd examples\n", "only the set-up is left unrun"
+            assert "pip install" in block or block == "cd examples\n" or block.startswith("make "), (
+                "only set-up is unrun"
+            )
     assert done
 
 
@@ -115,6 +118,17 @@ def data(tmp_path_factory):
 def test_a_page_that_starts_from_nothing(page, capsys, monkeypatch):
     copy_examples()
     follow(page, capsys, monkeypatch)
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_the_readme_opens_with_two_commands_that_each_set_up_a_fresh_clone():
+    shutil.copy(ROOT / "Makefile", ".")
+    shutil.copy(ROOT / "pyproject.toml", ".")
+    commands = [shlex.split(line, comments=True) for line in blocks("README.md", "sh")[0].splitlines()]
+    assert commands == [["make", "demo"], ["make", "test"]]
+    for command, job in zip(commands, ("nrbias demo", "pytest"), strict=True):
+        plan = subprocess.run([*command, "--dry-run"], capture_output=True, text=True, check=True).stdout
+        assert plan.index("-m venv") < plan.index("pip install") < plan.index(job)
 
 
 @pytest.mark.parametrize("name", sorted({page.stem for page in (ROOT / "docs/examples").glob("*.md")} - set(REAL)))
@@ -133,8 +147,10 @@ def test_the_figures_that_the_examples_quote_from_reports(data):
     shutil.copytree(data, ".", dirs_exist_ok=True)
     copy_examples()
     income = nb.run_analysis("omb.toml").tables["evidence"].query("weight_set == 'final' and variable == 'income'")
-    for figure in income[["estimate_unadjusted", "estimate", "bias_lower"]].abs().iloc[0]:
+    for figure in income[["estimate_unadjusted", "estimate"]].iloc[0]:
         assert f"{figure:,.0f}" in read("docs/examples/omb.md")
+    # The page says that the truth is beyond the range.
+    assert income["estimate"].item() - 67_091 < income["bias_lower"].item()
     revenue = (
         nb.run_analysis("business.toml")
         .tables["estimates"]
@@ -275,7 +291,6 @@ SECTIONS = {
     "benchmarks": "benchmarks",
     "suggest": "suggest",
     "checks": "checks",
-    "outcomes": "evidence traced_bias",
     "report": "report",
     "output": "outputs",
 }
