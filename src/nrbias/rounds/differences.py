@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from nrbias.bias.decision.ranking import BASELINES
 from nrbias.bias.statistics import statistic_of
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import listing
@@ -83,7 +84,10 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
     if statistic_of(pair.earlier).is_total != statistic_of(pair.later).is_total:
         yield Note("statistic", "one tested totals and the other means, so their bias is not compared.")
     for name, steps in later.weight_sets.items():
-        if name in earlier.weight_sets and steps != earlier.weight_sets[name] and name != UNADJUSTED:
+        # Releases word a step differently, so a set that both analysis files define alike has not changed.
+        was, now = (record.origin.analysis.get("weights", {}).get(name) for record in (earlier, later))
+        is_same = name in BASELINES or (was is not None and was == now)
+        if not is_same and steps != earlier.weight_sets.get(name, steps):
             template = "the weight set “{name}” changed from {before} to {after}."
             before, after = ("; then ".join(listed) for listed in (earlier.weight_sets[name], steps))
             yield Note("steps", template, name=name, before=before, after=after)
