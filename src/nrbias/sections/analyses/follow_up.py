@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
+from nrbias.bias.statistics.contrast import Contrast
 from nrbias.diagnostics.follow_up.api import follow_up
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.options import ReadOptions
@@ -66,8 +67,20 @@ def _rate_of_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
 
 
 def _few_answers(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """The mean of a number that nearly all the follow-up shares would give the others' values away."""
-    return tables.is_few(frame["n_follow_up_unusual"].to_numpy())
+    """The mean of a number that nearly all the follow-up shares would give the others' values away.
+
+    Elimination covers a domain's few answers only if they have a row and the table divides the cases in just one way.
+    Otherwise all of that variable's domains are withheld for the outcome, since the others would give it by subtraction.
+    """
+    is_unusual, answers = tables.is_few(frame["n_follow_up_unusual"]), frame["n_nonrespondents"]
+    if "by" not in frame:  # in older stored results
+        return is_unusual.to_numpy()
+    by, estimate = frame["by"], [frame[key] for key in frame.filter(["weight_set", "variable", "level"])]
+    in_whole = answers.where(by == "").groupby(estimate).transform("max")
+    without_row = in_whole - answers.groupby([*estimate, by]).transform("sum")
+    n_divisions = by[by != ""].nunique() + (frame["statistic"] == Contrast.name).any()
+    is_exposed = is_unusual | tables.is_few(without_row) | (tables.is_few(answers) & (n_divisions > 1))
+    return (is_unusual | (is_exposed & (by != "")).groupby([frame["variable"], by]).transform("any")).to_numpy()
 
 
 def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
