@@ -108,3 +108,11 @@ def test_outside_evidence_comes_first_throughout_a_whole_run(source):
     assert set(analysis.tables["bias_range"]["weight_set"]) == {"known"}
     assert "“known”" in Reading(analysis).text("Summary")
     assert result.conclusion.best == "frame"  # the caller's result is as it was
+
+
+@pytest.mark.parametrize(("se", "best"), [(0.3, "x"), (0.02, "unadjusted")])
+def test_a_benchmark_too_weak_to_contradict_the_traced_bias_does_not_rank(se, best):
+    result = nb.bias_test(SAMPLE, SETS, ["x", "z"], outcomes="y")
+    unweighted = result.estimates("y").set_index("weight_set").loc["unadjusted", "estimate"]
+    benchmarks = nb.compare_benchmarks(result, pd.DataFrame({"variable": ["y"], "estimate": unweighted, "se": se}))
+    assert result.ranked_with(benchmarks=benchmarks).scorecard().set_index("weight_set")["rank"].idxmin() == best

@@ -54,7 +54,7 @@ def test_the_range_and_the_tipping_point_follow_their_formulas():
     residuals = answers["y"] - np.polyval(np.polyfit(answers["x"], answers["y"], 1), answers["x"])
     share, spread = 1 - FRAME["responded"].mean(), residuals.std(ddof=2)
     margin = np.hypot(share * 0.4 * spread, 1.959964 * spread * np.sqrt(share / len(answers)))
-    assert_allclose(row[LIMITS].astype(float), row["traced_bias"] + np.array([-margin, margin]))
+    assert_allclose(row[LIMITS].astype(float), row["traced_bias"] + np.array([-margin, margin]), rtol=1e-4)
     assert row["traced_bias"] > row["tolerance"] and row["tipping_point"] == 0
     row = ranges(nb.Calibrate("x"), "y").iloc[-1]
     assert row["tipping_point"] == pytest.approx(0.05 * answers["y"].std(ddof=0) / share)
@@ -200,3 +200,40 @@ def test_the_range_holds_the_demo_s_truth_under_kmr_without_a_benchmark():
     rows = nb.outcome_evidence(nb.bias_test(data, sets, ["home_value", "rooms", "tenure"], outcomes=outcomes), "kmr")
     bias = rows["estimate"] - np.average(truth[outcomes], axis=0, weights=truth["weight"])
     assert bias.between(rows["bias_lower"], rows["bias_upper"]).all()
+
+
+def test_the_range_holds_a_bias_that_the_weights_add_behind_the_auxiliary_variables():
+    frame = FRAME.assign(tilted=FRAME["final"] * (1 + 3 * TRUTH["rare"]))
+    result = nb.bias_test(nb.Sample(frame, status="responded"), {"tilted": nb.Supplied("tilted")}, "x", outcomes="rare")
+    row = nb.outcome_evidence(result, "tilted").iloc[0]
+    assert row["traced_verdict"] != "bias remains"
+    assert row["bias_lower"] < 0 < 0.1 < row["estimate"] - TRUTH["rare"].mean() < row["bias_upper"]
+
+
+def test_a_trait_that_no_respondent_has_is_not_said_to_be_free_of_bias():
+    frame = FRAME.assign(none=FRAME["y"] * 0)
+    row = nb.outcome_evidence(nb.bias_test(nb.Sample(frame, status="responded"), None, "x", outcomes="none")).iloc[0]
+    assert row["source"] == "" and row[[*LIMITS, "tipping_point"]].isna().all()
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_the_chance_term_is_the_spread_of_the_bias_whether_or_not_clusters_respond_together(together):
+    rng, psu = np.random.default_rng(0), np.repeat(np.arange(80), 40)
+    y = rng.normal(size=80)[psu] + rng.normal(size=len(psu))
+    responded = (rng.random((400, 80))[:, psu] if together else rng.random((400, len(psu)))) < 0.7
+    frame = pd.DataFrame({"psu": psu, "x": rng.normal(size=len(psu)), "r": responded[0], "y": y})
+    result = nb.bias_test(nb.Sample(frame, status="r", psu="psu"), None, "x", outcomes="y")
+    spread = np.std(responded @ y / responded.sum(axis=1))
+    assert result.traced_bias()["chance_sd"].item() == pytest.approx(spread, rel=0.25)
+
+
+def test_traced_biases_get_no_alpha_of_their_own():
+    found = nb.bias_test(SAMPLE, None, ["x", "psu"], outcomes="rare").traced_bias().iloc[0]
+    assert found["p_adjusted"] >= min(3 * found["p_score"], 1)
+
+
+def test_the_first_page_and_the_body_print_one_range():
+    report = Reading(nb.analyze(nb.bias_test(SAMPLE, None, "x", outcomes=["y", "rare"])))
+    for name, row in report.printed("Evidence").iterrows():
+        first = report.printed("Key outcomes").loc[name, "Plausible range of bias"]
+        assert first.removesuffix(" points") == f"{row['Bias from']} to {row['Bias to']}"

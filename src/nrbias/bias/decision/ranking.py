@@ -74,18 +74,26 @@ def featured_set(conclusion: Conclusion, scorecard: pd.DataFrame) -> str:
     return conclusion.best or next(iter(adjusted), conclusion.sets[-1].name)
 
 
-def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
     """Each set's test of each outcome that varies, with its estimated `error` in standard deviations.
 
     An outcome takes its rows from the first of the tables `outside` that has it under every set, and its error is then
     the size of that bias. Otherwise it keeps its `traced` rows, and `measured` is false.
+
+    Weak evidence would put first whichever set lies nearest to its noise. So a table is passed over for an outcome if
+    each of its intervals has a margin over the tolerance and holds the traced bias.
     """
     rows = traced[(traced["stage"] == "") & (traced["by"] == "") & (traced["sd"] > 0)]
-    spreads = rows[[*_KEYS, "sd"]].drop_duplicates(_KEYS)
+    keys = ["weight_set", *_KEYS]
+    known = rows[keys].assign(sd=rows["sd"], traced=rows["bias"], tolerated=rows["tolerance"])
     errors = rows[_OF_A_TEST].assign(error=rows["estimated_error"] / rows["sd"], measured=False)
     for table in reversed(outside):
-        direct = table.dropna(subset="bias").merge(spreads, on=_KEYS)
+        direct = table.dropna(subset="bias").merge(known, on=keys)
         direct = direct[direct.groupby(_KEYS)["weight_set"].transform("nunique") == traced["weight_set"].nunique()]
+        se = direct.filter(["se", "se_score"]).max(axis=1)
+        margin = se * t_quantile(1 - alpha / 2, direct["df"].to_numpy(dtype=float))
+        is_weak = (margin > direct["tolerated"]) & ((direct["bias"] - direct["traced"]).abs() <= margin)
+        direct = direct[direct["variable"].isin(direct.loc[~is_weak, "variable"])]
         direct = direct[_OF_A_TEST].assign(error=direct["bias"].abs() / direct["sd"], measured=True)
         errors = pd.concat([errors[~errors["variable"].isin(direct["variable"])], direct], ignore_index=True)
     return errors

@@ -33,7 +33,7 @@ def rank_sets(
 ) -> Ranking:
     """`tests` are those of the auxiliary variables in the whole sample, at every stage."""
     chains, measured = study.chains, list[str]()
-    if traced is not None and len(errors := outcome_errors(traced, outside)):
+    if traced is not None and len(errors := outcome_errors(traced, outside, study.settings.alpha)):
         tests, scores, ranked_by = errors, mean_errors(errors), RankedBy.OUTCOMES
         ranked_on = [name for name in study.settings.key_outcomes if name in set(errors["variable"])]
         measured = [name for name in ranked_on if errors.loc[errors["variable"] == name, "measured"].any()]

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import BLOCK, Bools, Floats, ratio
+from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
+from nrbias.bias.decision.multiplicity import adjust_among
 from nrbias.bias.decision.verdicts import verdicts
+from nrbias.bias.distribution.bands import count_comparisons
 from nrbias.bias.outcomes.auxiliary import CASES_PER_COLUMN
 from nrbias.bias.outcomes.bias_of_prediction import PredictionTest
 from nrbias.bias.outcomes.prediction import Prediction
@@ -17,11 +19,10 @@ from nrbias.bias.statistics.named import NamedRows
 from nrbias.bias.study import Study
 from nrbias.notes import Note, Variables
 from nrbias.tables import as_frame
-from nrbias.variance.inference import adjust
 from nrbias.variance.quantity import Domains, Quantity
 
 _KEYS = ["variable", "level", "by", "domain"]
-_OF_RESIDUALS = ["residual_sd", "share_unobserved", "chance_sd", "estimated_error"]
+_OF_RESIDUALS = ["residual_sd", "residual_mean", "share_unobserved", "chance_sd", "estimated_error"]
 _COLUMNS = [
     *("stage", "weight_set", *_KEYS, "bias", "se", "ci_lower", "ci_upper", "t", "df", "p_value", "p_score"),
     *("p_adjusted", "tolerance", "verdict", "sd", *_OF_RESIDUALS, "n_respondents", "n_nonrespondents", "statistic"),
@@ -164,6 +165,7 @@ class _Untraced(NamedTuple):
     """What the residuals say of one mean. `size` is the share of the full sample that it is of."""
 
     residual_sd: Floats
+    residual_mean: Floats
     unobserved: float
     size: float
     chance_variance: Floats
@@ -175,23 +177,34 @@ def _untraced(
 ) -> _Untraced:
     """What the residuals e say of the error that the prediction cannot show, under a set with weights a.
 
-    Chance response adds the variance Σ a (a − w) e²/(Σw)², and the sampling variance is s² Σa²/(Σa)².
+    With a and the base weights w as shares of the full sample, chance response adds the variance Σ a (a − w) e², and
+    the sampling variance is s² Σa². Where PSUs respond together, their shares A and W differ by more than that allows,
+    which adds the residuals' covariance within a PSU times Σ (A − W)² − Σ a (a − w).
     """
-    chain, predictor, size = study.chains[name], study.predictor, 1.0
+    chain, predictor, full = study.chains[name], study.predictor, study.common_reference.weights
     fit, counted = prediction.fits[-1], chain.sample.respondent
-    if asked is not None or arm is not None:
-        applies = 1.0 if asked is None else asked.values[predictor.position()][0].clip(0, 1)
-        size = np.average(applies * (1.0 if arm is None else arm), weights=study.common_reference.weights)
+    in_scope = full if asked is None else full * asked.values[predictor.position()][0].clip(0, 1)
+    in_scope = in_scope if arm is None else in_scope * arm
+    size = in_scope.sum() / full.sum()
     # The answers' shares of the full sample. The respondents whom a set cuts off are among the unobserved.
     base = fit.weights * counted / (predictor.weights @ (counted | study.sample.respondent))
     base *= min(_response_rate(study) / size, 1 / base.sum()) if base.any() else 0
     adjusted = chain.weights * (fit.weights != 0)
     adjusted = ratio(adjusted, adjusted.sum(), np.nan)
     variance = prediction.squared_errors @ fit.shares
-    by_chance = np.maximum(prediction.squared_errors @ (adjusted * (adjusted - base).round(15)), 0)
-    return _Untraced(
-        np.sqrt(variance), abs(round(1 - base.sum(), 12)), size, by_chance, variance * (adjusted @ adjusted)
-    )
+    residuals, exposure = prediction.residuals[-1], adjusted * (adjusted - base).round(15)
+    by_chance = np.maximum(prediction.squared_errors @ exposure, 0)
+    if (design := study.sample.design).n_psu < len(full):
+        gaps = sum_by(design.psu, adjusted - in_scope / in_scope.sum(), design.n_psu).round(12)
+        by_chance += _covariance_within(design.psu, residuals, adjusted) * max(gaps @ gaps - exposure.sum(), 0)
+    unobserved, sampling_variance = abs(round(1 - base.sum(), 12)), variance * (adjusted @ adjusted)
+    return _Untraced(np.sqrt(variance), residuals @ adjusted, unobserved, size, by_chance, sampling_variance)
+
+
+def _covariance_within(psu: Ints, residuals: Floats, weights: Floats) -> Floats:
+    """For each row of residuals, the weighted mean product of two cases in one PSU, or zero if that is negative."""
+    pairs = np.array([np.square(np.bincount(psu, row)).sum() - row @ row for row in (weights, *(residuals * weights))])
+    return np.maximum(pairs[1:] / pairs[0], 0) if pairs[0] > 1e-12 else np.zeros(len(residuals))
 
 
 def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | float]:
@@ -203,6 +216,7 @@ def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | flo
     unobserved = float(np.average([arm.unobserved for arm in arms], weights=[arm.size for arm in arms]))
     return {
         "residual_sd": sum(arm.residual_sd * (arm.unobserved / unobserved if unobserved else 1) for arm in arms),
+        "residual_mean": arms[0].residual_mean - sum(arm.residual_mean for arm in arms[1:]),
         "share_unobserved": unobserved,
         "chance_sd": np.sqrt(sum(arm.chance_variance for arm in arms)),
         "estimated_error": np.sqrt(bias**2 + sum(arm.sampling_variance for arm in arms)),
@@ -210,11 +224,18 @@ def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | flo
 
 
 def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """A set's overall rows are adjusted among themselves, and those of its stages and domains among all its rows."""
+    """A traced bias is made of the auxiliary variables' biases, so it gets no alpha of its own.
+
+    A set's overall rows are adjusted among themselves and the set's other comparisons, as its distributions are. Those
+    of its stages and domains are adjusted among all these.
+    """
     settings, by_score = study.settings, study.settings.verdict_test == "score"
     p_values, is_overall = table["p_score" if by_score else "p_value"], (table["stage"] == "") & (table["by"] == "")
+    n_others = count_comparisons(study)
     among_all, among_overall = (
-        p.groupby(table["weight_set"]).transform(lambda family: adjust(family.to_numpy(), settings.adjust))
+        p.groupby(table["weight_set"]).transform(
+            lambda family: adjust_among(family.to_numpy(), len(family) + n_others, settings.adjust)
+        )
         for p in (p_values, p_values.where(is_overall))
     )
     table["p_adjusted"] = among_overall.where(is_overall, among_all)

@@ -28,6 +28,7 @@ LEAST_DIFFERENCE = 0.25  # in residual standard deviations, however little the a
 _KEYS = ["weight_set", "variable", "level"]
 _TRACED = {"bias": "traced_bias", "se": "traced_se", "verdict": "traced_verdict"}
 _ASSUMPTION = ["tolerance", "share_unobserved", "residual_sd"]
+_OF_THE_RANGE = ["chance_sd", "residual_mean"]
 
 
 def outcome_evidence(
@@ -46,6 +47,10 @@ def outcome_evidence(
     Without outside evidence the range is b ± √((m δ s)² + (z n)²). Here b is the traced bias, and m the share of the
     full sample that gave no value. Those cases are assumed to differ from like respondents by at most δ residual
     standard deviations s, and n is the standard deviation that chance response adds. It is no confidence interval.
+
+    Weights that use more than the auxiliary variables, as KMR and supplied weights can, also move the residuals' mean.
+    Those variables cannot show whether that removes a bias or adds one. So the range is stretched on that side, by as
+    much of the move as is beyond z n. An outcome in which all gave the same answer has no assumed range.
 
     Parameters
     ----------
@@ -89,22 +94,18 @@ def outcome_evidence(
             f"assumed_difference is a number of standard deviations, such as 0.25, not {assumed_difference!r}."
         )
     rows = _with_assumption(result, _estimates(study, as_list(weight_set), variance), assumed_difference)
-    margin = np.hypot(
-        rows["share_unobserved"] * rows["assumed_difference"] * rows["residual_sd"],
-        t_quantile(1 - study.settings.alpha / 2, np.inf) * rows.pop("chance_sd"),
-    )
     ranges = {
         "follow_up": _from_follow_up(rows, follow_up.bias if isinstance(follow_up, FollowUp) else follow_up),
         "benchmark": _from_benchmarks(rows, benchmarks),
         "pattern_mixture": _from_pattern_mixture(rows, pattern_mixture),
-        "assumed": pd.DataFrame({"lower": rows["traced_bias"] - margin, "upper": rows["traced_bias"] + margin}),
+        "assumed": _from_assumption(rows, study.settings.alpha),
         "bias_range": _from_bias_range(rows, bias_range),
     }
     least, most = (rows["estimate"] - rows.pop(limit) for limit in ("most", "least"))
     ends = {
         f"{name}_{end}": found[end].clip(least, most) for name, found in ranges.items() for end in ("lower", "upper")
     }
-    table = rows.drop(columns="sd").assign(**ends)
+    table = rows.drop(columns=["sd", *_OF_THE_RANGE]).assign(**ends)
     return table.join(_most_direct(table, ranges["follow_up"].get("n_follow_up", np.nan)))
 
 
@@ -159,8 +160,11 @@ def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None
             result.traced_bias().query("stage == '' and by == ''"),
             result.study.predictor.largest_difference,
         )
-    traced = traced.reindex(columns=[*_KEYS, *_TRACED, *_ASSUMPTION, "chance_sd"]).rename(columns=_TRACED)
+    traced = traced.reindex(columns=[*_KEYS, *_TRACED, *_ASSUMPTION, *_OF_THE_RANGE]).rename(columns=_TRACED)
     rows = rows.merge(traced, how="left", on=_KEYS)
+    # Where no respondent has a rare trait, a spread of zero says nothing of those who gave no value.
+    is_constant = (rows["sd"] == 0) & (rows["share_unobserved"] > 0)
+    rows.loc[is_constant, ["tolerance", "residual_sd"]] = np.nan
     calibrated = PLAUSIBLE_SD if np.isnan(observed) else np.clip(observed, LEAST_DIFFERENCE, PLAUSIBLE_SD)
     room = (rows["tolerance"] - rows["traced_bias"].abs()).clip(lower=0).to_numpy()
     tipping_point = np.where(room == 0, 0.0, ratio(room, rows["share_unobserved"].to_numpy(), np.inf))
@@ -170,6 +174,13 @@ def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None
         tipping_point=tipping_point,
         tipping_point_sd=np.where(room == 0, 0.0, ratio(tipping_point, rows["residual_sd"].to_numpy(), np.inf)),
     )
+
+
+def _from_assumption(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    by_chance, moved = t_quantile(1 - alpha / 2, np.inf) * rows["chance_sd"], rows["residual_mean"]
+    margin = np.hypot(rows["share_unobserved"] * rows["assumed_difference"] * rows["residual_sd"], by_chance)
+    below, above = ((side * moved - by_chance).clip(lower=0) for side in (-1, 1))
+    return pd.DataFrame({"lower": rows["traced_bias"] - margin - below, "upper": rows["traced_bias"] + margin + above})
 
 
 def _widened(tests: pd.DataFrame) -> pd.DataFrame:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from nrbias import settings
+from nrbias.arrays import Bools
 from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.differences import Digits
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP, outcome_evidence
 from nrbias.errors import NrbiasError
 from nrbias.record.record import Record
 from nrbias.report import cells
-from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Ref
+from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Ref, amount
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
@@ -59,6 +61,16 @@ def _behind_traced_bias(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
     at_stage = frame["stage"] != ""
     cases = frame.assign(**{key: frame[key].mask(at_stage, "") for key in _KEYS})
     return [frame.assign(stage=""), cases]
+
+
+def _with_withheld_number(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    """A domain's traced bias is a sum of its biases in the auxiliary variables, whose slopes the other rows can give."""
+    keys, is_exposed = ["by", "domain"], np.zeros(len(frame), dtype=bool)
+    for stage, part in {"": tables, **tables.stages}.items():
+        if part.has("bias_tests"):
+            withheld = part.withheld("bias_tests").query("by != '' and level == '' and statistic in ('mean', 'total')")
+            is_exposed |= (frame["stage"] == stage).to_numpy() & among([frame[key] for key in keys], withheld[keys])
+    return is_exposed
 
 
 def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
@@ -124,16 +136,19 @@ def _traced(view: View, weight_set: str) -> Layout:
     )
 
 
+def range_digits(row: Any) -> Digits:
+    """Two digits of a range's further end, wherever it is printed, since an assumption does not support more."""
+    digits = Digits.of(row, row.bias_lower, row.bias_upper)
+    return replace(digits, places=0) if digits.is_share and max(-row.bias_lower, row.bias_upper) >= 0.1 else digits
+
+
 def _ranges(view: View) -> Layout:
     rows = view.featured_rows("evidence")
 
-    def range_end(row: Any, value: float, se: float) -> Cell:
-        """To two digits of the range's width, since an assumption does not support more."""
-        width = max(se, row.bias_upper - row.bias_lower)
-        cell = cells.difference(row, value, width)
-        if cells.is_percentage(row) or not 100 <= width < np.inf:
-            return cell
-        return replace(cell, text=cells.difference(row, round(value, 1 - int(np.log10(width))), width).text)
+    def range_end(row: Any, value: float, _: float) -> Cell:
+        digits = range_digits(row)
+        cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign=True)
+        return replace(cell, text=digits.number(value, sign=True), note=cells.POINTS if digits.is_share else cell.note)
 
     withheld = SUPPRESSED if view.min_cell else BLANK
     columns = [
@@ -180,7 +195,8 @@ def method(view: View) -> str:
     if view.has("traced_bias") and ASSUMED in sources:
         sentences.append(
             "An assumed range is the traced bias, plus or minus what chance and the assumed difference could add. By "
-            "default that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5."
+            "default that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5. Where "
+            "the weights move an estimate further than those variables explain, the range is stretched on that side."
         )
     return " ".join(sentences) or "Each outcome's range of bias is from the sensitivity analysis named as its source."
 
@@ -193,7 +209,7 @@ SECTION = Section(
         "evidence": RestsOn(
             "respondents", keys=("baseline",), public=("traced_verdict",), revise=_without_withheld_sources
         ),
-        "traced_bias": RestsOn(groups=_behind_traced_bias, every_stage=True),
+        "traced_bias": RestsOn(groups=_behind_traced_bias, rule=_with_withheld_number, every_stage=True),
     },
     settings=(EvidenceOptions, EvidenceOptions()),
     body=body,
