@@ -64,7 +64,7 @@ def _behind_traced_bias(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
 
 
 def _with_withheld_number(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """A domain's traced bias is a sum of its biases in the auxiliary variables, whose slopes the other rows can give."""
+    """A domain's traced bias adds up its biases in the auxiliary variables, by slopes that other rows can give."""
     keys, is_exposed = ["by", "domain"], np.zeros(len(frame), dtype=bool)
     for stage, part in {"": tables, **tables.stages}.items():
         if part.has("bias_tests"):
@@ -195,7 +195,7 @@ def method(view: View) -> str:
     if view.has("traced_bias") and ASSUMED in sources:
         sentences.append(
             "An assumed range is the traced bias, plus or minus what chance and the assumed difference could add. By "
-            "default that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5. Where "
+            "default that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5. If "
             "the weights move an estimate further than those variables explain, the range is stretched on that side."
         )
     return " ".join(sentences) or "Each outcome's range of bias is from the sensitivity analysis named as its source."

@@ -70,7 +70,7 @@ def _few_answers(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     """The mean of a number that nearly all the follow-up shares would give the others' values away.
 
     Elimination covers a domain's few answers only if they have a row and the table divides the cases in just one way.
-    Otherwise all of that variable's domains are withheld for the outcome, since the others would give it by subtraction.
+    Otherwise the outcome is withheld in all of that variable's domains, since subtraction would give them.
     """
     is_unusual, answers = tables.is_few(frame["n_follow_up_unusual"]), frame["n_nonrespondents"]
     if "by" not in frame:  # in older stored results
