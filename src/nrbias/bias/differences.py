@@ -96,7 +96,8 @@ def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
     is_fitted = rows["variable"].isin(variables_used(concluded)).to_numpy()
     judgement[is_fitted & (judgement >= Judgement.NEGLIGIBLE)] = Judgement.USED_IN_WEIGHTING
     keys, in_domain = rows[_KEYS].to_numpy(dtype=object), (rows["by"] != "").to_numpy()
-    stages, variables, n_influential = keys[:, 1], keys[:, 2], np.zeros(len(rows), dtype=int)
+    stages, variables = keys[:, 1], keys[:, 2]
+    n_influential, unit = np.zeros(len(rows), dtype=int), np.full(len(rows), "", dtype=object)
     stands = (stages == "") | ~rows["variable"].isin(variables[(stages == "") & (keys[:, 0] == "")]).to_numpy()
     for stage, part in {"": concluded, **concluded.standing}.items():
         for one in part.found:
@@ -106,11 +107,11 @@ def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
             if one.kind in (Reason.OTHER_SIDE, Reason.LARGE_GAP):
                 at = (keys == key).all(axis=1)
                 judgement[at] = Judgement.LARGE_GAP if one.kind == Reason.LARGE_GAP else Judgement.BIAS
-                n_influential[at], stands[at] = one.n_influential, True
+                n_influential[at], unit[at], stands[at] = one.n_influential, one.influential_unit, True
     is_biased = judgement == Judgement.BIAS
     judgement[is_biased & (stages != "")] = Judgement.BIAS_AT_A_STAGE
     judgement[is_biased & in_domain] = Judgement.BIAS_IN_DOMAINS
-    return rows.assign(judgement=judgement, n_influential=n_influential)[stands]
+    return rows.assign(judgement=judgement, n_influential=n_influential, influential_unit=unit)[stands]
 
 
 def changes_estimates(largest: pd.DataFrame) -> bool:
@@ -129,7 +130,8 @@ def on_large_gap(largest: pd.DataFrame, min_cell: int = 0) -> Iterator[Objection
             size = f"large beside the full sample's figure ({text.percent(abs(row.relative_bias))})"
         elif not row.hidden:  # a percentage of a figure near zero says nothing
             size = f"{abs(row.bias) / row.tolerance:,.0f} times the tolerance"
-        cases = f"fewer than {min_cell} cases" if row.n_influential < min_cell else counted(row.n_influential, "case")
+        cases = counted(max(row.n_influential, min_cell), row.influential_unit)
+        cases = f"fewer than {cases}" if row.n_influential < min_cell else cases
         gap = "The gap" if len(gaps) == 1 else "The first such gap"
         yield Objection(f"{gap} is {size}, mostly because of {cases}, so chance could explain it.")
 
@@ -155,13 +157,15 @@ class Digits:
 
     places: int
     is_share: bool = False
+    is_difference: bool = False  # whether the estimate is one, so that a share's is in points
 
     @classmethod
     def of(cls, row: Any, *sizes: float) -> Self:
         """Two significant digits of the largest of `sizes`. A percentage has one decimal, unless that would hide it."""
         size = max((abs(size) for size in sizes if math.isfinite(size)), default=0.0)
         if is_share(row) or (getattr(row, "is_indicator", False) and statistic_of(row).gives_shares):
-            return cls(min(4, max(1, -math.floor(math.log10(100 * size)))) if size else 1, True)
+            places = min(4, max(1, -math.floor(math.log10(100 * size)))) if size else 1
+            return cls(places, True, statistic_of(row).is_difference)
         return cls(min(10, 1 - math.floor(math.log10(size))) if size else 2)
 
     @classmethod
@@ -183,6 +187,8 @@ class Digits:
         return text.number(round(value, self.places) if self.places < 0 else value, places, sign)
 
     def estimate(self, value: float) -> str:
+        if self.is_difference:
+            return self.difference(value)
         return self.number(value) + ("%" if self.is_share and math.isfinite(value) else "")
 
     def difference(self, value: float) -> str:

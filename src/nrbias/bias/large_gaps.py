@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, Ints, effective_size, ratio
+from nrbias.arrays import Floats, effective_size, ratio
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.influence import case_influence
@@ -20,12 +20,13 @@ _MOST_OF_IT = 0.75
 _MOST_EXAMINED = 10  # rows for each weight set, since each takes a pass over the sample
 
 
-def count_influential(study: Study, tests: pd.DataFrame) -> pd.Series:
+def count_influential(study: Study, tests: pd.DataFrame) -> pd.DataFrame:
     """For each large gap that is not significant and that a few cases carry, how many make most of it. Otherwise zero.
 
+    That is `n_influential`. Its `influential_unit` is 'PSU' where a few PSUs carry the gap and fewer of those make it.
     Any small sample has gaps beyond the tolerance. Those are spread over its cases, and are not counted.
     """
-    counts, size = pd.Series(0, tests.index), _in_tolerances(tests)
+    counts, size = pd.DataFrame({"n_influential": 0, "influential_unit": "case"}, tests.index), _in_tolerances(tests)
     by_chance = (tests["reason"] == Reason.MISSING_VALUES) & (tests["p_value"] >= study.settings.alpha)
     is_open = (tests["verdict"] == Verdict.INCONCLUSIVE) & ((tests["reason"] == "") | by_chance)
     is_large = is_open & (tests["by"] == "") & tests["statistic"].isin(_statistics(study)) & (size > _TOLERANCES)
@@ -36,22 +37,19 @@ def count_influential(study: Study, tests: pd.DataFrame) -> pd.Series:
     large = large.drop_duplicates(["weight_set", "variable", "level"])
     for at, row in large.groupby("weight_set").head(_MOST_EXAMINED).iterrows():
         effects, respondents = _effects(study, row)
-        counts.loc[at] = fewest_cases(effects, row["bias"], respondents, study.sample.design.psu)
+        of_psus = np.bincount(study.sample.design.psu, effects)
+        n_cases = fewest_cases(effects, row["bias"], respondents)
+        n_psus = fewest_cases(of_psus, row["bias"], min(respondents, len(of_psus)))
+        counts.loc[at] = [n_psus, "PSU"] if 0 < n_psus < (n_cases or np.inf) else [n_cases, "case"]
     return counts
 
 
-def fewest_cases(effects: Floats, bias: float, n_respondents: int, psu: Ints) -> int:
-    """How many cases make most of a gap, or zero unless a few cases or a few PSUs carry its variance."""
-    of_psus = np.bincount(psu, effects)
-    if not (_are_few(effects, n_respondents) or _are_few(of_psus, min(n_respondents, len(of_psus)))):
+def fewest_cases(effects: Floats, bias: float, n_respondents: int) -> int:
+    """How many cases make most of a gap, or zero unless few carry its variance, by Kish's count of their squares."""
+    if not np.abs(effects).max() > 0 or effective_size(effects**2) * _RESPONDENTS_TO_EACH > n_respondents:
         return 0
     made = np.cumsum(np.sort(effects / bias)[::-1]) >= _MOST_OF_IT
     return int(made.argmax()) + 1 if made.any() else 0
-
-
-def _are_few(effects: Floats, among: int) -> bool:
-    """Whether Kish's count of the squared effects is a small part of so many."""
-    return bool(np.abs(effects).max() > 0 and effective_size(effects**2) * _RESPONDENTS_TO_EACH <= among)
 
 
 def influential_nonrespondents(study: Study, tests: pd.DataFrame, count: int) -> pd.DataFrame:

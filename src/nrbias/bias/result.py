@@ -110,7 +110,7 @@ class BiasTest(Comparison):
     @cached_property
     def _evidence(self) -> pd.DataFrame:
         rows = with_distributions(self.tests, self._distribution(None).tests)
-        return rows.assign(n_influential=large_gaps.count_influential(self.study, rows))
+        return rows.join(large_gaps.count_influential(self.study, rows))
 
     def distribution_tests(self, variance: Variance | None = None) -> pd.DataFrame:
         """One test of each number's whole distribution under each set, in the whole sample. The conclusion counts it.
@@ -286,7 +286,7 @@ class BiasTest(Comparison):
         return leave_one_out(self.study, self.fitted_on, self.table.iloc[:0])
 
     def by_step(self, weight_set: Names | None = None, variance: Variance | None = None) -> pd.DataFrame:
-        """The bias after each step of a set (step 0 is the base weights), and a test of what the step changed.
+        """The bias after each step of a set (step 0 is the base weights), and a t test of what the step changed.
 
         Parameters
         ----------

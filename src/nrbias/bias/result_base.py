@@ -95,6 +95,8 @@ class WeightingResult(ABC):
     ) -> pd.DataFrame:
         """Test the difference between the estimates under two weight sets.
 
+        It has the t test only, whose p-value is too small where a few cases carry the variance.
+
         Parameters
         ----------
         weight_set, baseline

@@ -38,7 +38,9 @@ _MOST_ROWS = 10
 def of_bias_test(result: BiasTest) -> list[Block]:
     settings, tests = result.study.settings, []
     for stage, part in {"": result, **result.stages}.items():
-        tests += [comparable(part.tests, stage), of_distributions(part.distribution_tests(), stage)]
+        # A stage that is printed by itself takes the place of the whole.
+        rows, distributions = (table.assign(stage=stage) for table in (part.tests, part.distribution_tests()))
+        tests += [comparable(rows, stage), of_distributions(distributions, stage)]
     side = "" if settings.compare_to == "sample" else "poststratified "
     tail = "" if settings.alternative == "two-sided" else f", one-sided ({settings.alternative})"
     df = f"{result.study.estimator().df:,g} df" if settings.distribution == "t" else "normal reference"

@@ -22,7 +22,9 @@ def is_percentage(row: Any) -> bool:
 
 
 def estimate(row: Any, value: float, se: float) -> Cell:
-    """A value to the precision of a standard error. A share is a percentage."""
+    """A value to the precision of a standard error. A share is a percentage, and a contrast of shares is in points."""
+    if statistic_of(row).is_difference:
+        return margin(row, value, se)
     if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
         return replace(amount(value, int(most)), note=ROUNDED)
     return document.share(value, _places_of_points(se)) if is_percentage(row) else amount(value, text.decimals(se))

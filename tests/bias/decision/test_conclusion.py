@@ -272,3 +272,15 @@ def test_substitutes_alone_are_no_weighting():
     result = run(frame, "y", None, sample={"id": "id", "substitute_for": "instead"})
     assert result.conclusion.choice.kind == "no_weighting"
     assert gate(result)["weight_set"] == "with substitutes"
+
+
+def test_a_stage_prints_its_own_rows_and_a_set_says_when_its_bias_is_at_a_stage():
+    frame = pd.DataFrame({"reached": np.arange(2000) % 10 > 0, "town": np.arange(2000) % 3 == 0})
+    age = np.random.default_rng(0).normal(50, 15, 2000)
+    frame["age"] = pd.Series(age).where(frame["reached"])
+    frame["replied"] = pd.Series((age > 40) * 1.0).where(frame["reached"])
+    stages = [nb.Stage("contact", status="reached"), nb.Stage("reply", status="replied", variables="age")]
+    result = nb.bias_test(nb.Sample(frame, stages=stages), None, "town")
+    assert "bias remains at a stage" in str(result)
+    (line,) = [line for line in str(result.stages["reply"]).splitlines() if line.startswith("  age")]
+    assert line.endswith("Bias remains")

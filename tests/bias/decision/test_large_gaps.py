@@ -62,10 +62,12 @@ def test_a_gap_that_a_few_lost_psus_make_is_given_too():
     frame = pd.DataFrame({"psu": np.arange(3000) // 50, "r": np.random.default_rng(1).random(3000) < 0.8})
     frame["zone"] = np.where(frame["psu"] < 3, "remote", "near")
     frame["r"] &= frame["zone"] == "near"
-    concluded = nb.bias_test(nb.Sample(frame, status="r", psu="psu"), None, "zone").conclusion["unadjusted"]
+    result = nb.bias_test(nb.Sample(frame, status="r", psu="psu"), None, "zone")
+    concluded = result.conclusion["unadjusted"]
     largest = concluded.found[0]
     assert (concluded.state, largest.kind, largest.level) == ("inconclusive", "large gap", "remote")
-    assert largest.relative_bias == pytest.approx(-1) and 100 < largest.n_influential < 150
+    assert largest.relative_bias == pytest.approx(-1) and "because of 3 PSUs" in str(concluded)
+    assert "because of 3 PSUs" in " ".join(str(result).split())
 
 
 def test_a_gap_is_large_past_three_tolerances():
@@ -91,7 +93,7 @@ def test_a_gap_is_large_past_three_tolerances():
 def test_only_an_open_test_of_the_whole_sample_is_examined(change, count):
     result = run(firms(share=0.9))
     row = result.table[1:].assign(**{"tolerance": 1.0} | change)
-    assert list(count_influential(result.study, row)) == [count]
+    assert list(count_influential(result.study, row)["n_influential"]) == [count]
 
 
 def test_nobody_is_listed_for_a_variable_that_the_weights_fix():
@@ -99,10 +101,10 @@ def test_nobody_is_listed_for_a_variable_that_the_weights_fix():
 
 
 def test_the_cases_are_few_if_there_are_ten_respondents_to_each_and_they_make_three_quarters_of_the_gap():
-    effects, psu = np.array([-2.0, 0.0, -2.0, 2.0, -2.0]), np.arange(5)
-    assert [fewest_cases(effects, -4.0, respondents, psu) for respondents in (39, 40)] == [0, 2]
-    assert [fewest_cases(effects, bias, 40, psu) for bias in (-2.6, -2.7, -8.0, -8.1, 2.0)] == [1, 2, 3, 0, 1]
-    assert fewest_cases(np.zeros(3), 1.0, 99, psu[:3]) == 0
+    effects = np.array([-2.0, 0.0, -2.0, 2.0, -2.0])
+    assert [fewest_cases(effects, -4.0, respondents) for respondents in (39, 40)] == [0, 2]
+    assert [fewest_cases(effects, bias, 40) for bias in (-2.6, -2.7, -8.0, -8.1, 2.0)] == [1, 2, 3, 0, 1]
+    assert fewest_cases(np.zeros(3), 1.0, 99) == 0
 
 
 def test_a_small_sample_s_ordinary_noise_is_no_finding():

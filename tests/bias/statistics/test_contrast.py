@@ -163,3 +163,13 @@ def test_a_stage_tests_what_is_known_by_then():
     assert (row.stage, row.verdict, row.bias) == ("posttest", "bias remains", pytest.approx(alone["bias"]))
     assert result.conclusion["unadjusted"].state == "bias remains"
     assert result.traced_bias()["bias"].iloc[-1] == pytest.approx(row.bias, abs=0.03)
+
+
+def test_a_contrast_of_shares_is_printed_in_points(tmp_path):
+    at = np.arange(1000)
+    frame = pd.DataFrame({"arm": at % 2, "passed": np.where(at % 100 < 50 + 20 * (at % 2), "yes", "no")})
+    contrasts = {"effect": {"variable": "passed", "by": "arm", "levels": [1, 0]}}
+    result = nb.bias_test(nb.Sample(frame.assign(r=at % 7 > 0), status="r"), None, contrasts=contrasts)
+    nb.analyze(result, output={"reports": ["html"]}).write(tmp_path)
+    for said in (str(result), (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "20.0 points" in said and "20.0%" not in said

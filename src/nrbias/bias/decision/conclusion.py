@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from nrbias import display
-from nrbias.bias.decision.terms import RankedBy, Reason, State, Term, Verdict
+from nrbias.bias.decision.terms import SHOWS_BIAS, RankedBy, Reason, State, Term, Verdict
 from nrbias.notes import Note
 
 
@@ -24,8 +24,8 @@ class Finding:
         Why the row matters, such as 'bias remains' or 'large gap'.
     known_respondents, known_nonrespondents
         The shares of each side that have a value of the variable.
-    n_influential
-        How many cases make most of a 'large gap'. It is zero for any other kind.
+    n_influential, influential_unit
+        How many make most of a 'large gap', and whether each is a 'case' or a 'PSU'. It is zero for any other kind.
 
     Examples
     --------
@@ -55,6 +55,7 @@ class Finding:
     known_respondents: float | None
     known_nonrespondents: float | None
     n_influential: int = 0
+    influential_unit: str = "case"
 
     @property
     def cases(self) -> int:
@@ -261,12 +262,17 @@ def overview(conclusion: Conclusion) -> display.Table:
     rows = [
         [
             concluded.name + (" (best)" if concluded.name == conclusion.best else ""),
-            concluded.state,
+            concluded.state + (" at a stage" if _is_biased_only_at_a_stage(concluded) else ""),
             *(f"{concluded.verdicts.get(verdict, 0):,}" for verdict in Verdict),
         ]
         for concluded in conclusion.sets
     ]
     return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
+
+
+def _is_biased_only_at_a_stage(concluded: SetConclusion) -> bool:
+    at_stages = {stage.state for stage in concluded.standing.values()}
+    return State.BIAS_REMAINS in at_stages and not concluded.variables_with(*SHOWS_BIAS)
 
 
 def _plain(value: Any) -> Any:

@@ -36,7 +36,8 @@ class Rows:
     @classmethod
     def of(cls, table: pd.DataFrame) -> Rows:
         columns = {name: table[name].to_numpy() for name in _COLUMNS if name in table}
-        return cls({"n_influential": np.zeros(len(table), dtype=int)} | columns)
+        unless_given = {"n_influential": 0, "influential_unit": "case"}
+        return cls({name: np.full(len(table), value) for name, value in unless_given.items()} | columns)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]

@@ -54,7 +54,8 @@ def size_of(finding: Finding) -> Note:
     size = Figure(text.number(scale * abs(bias), places), finding.cases)
     said = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
     if finding.n_influential:
-        return Note("few_cases", "{size}, mostly because of {cases}", size=said, cases=Count(finding.n_influential))
+        cases = Count(finding.n_influential, finding.influential_unit)
+        return Note("few_cases", "{size}, mostly because of {cases}", size=said, cases=cases)
     return said
 
 

@@ -152,6 +152,8 @@ def _estimate(digits_of: Callable[[Any], Digits]) -> cells.Format:
         digits = digits_of(row)
         if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
             digits = replace(digits, places=min(digits.places, int(most)))
+        if digits.is_difference:
+            return _difference(digits_of)(row, value, math.nan)
         cell = amount(value, max(digits.places, 0) + 2 * digits.is_share, share=digits.is_share)
         return replace(cell, text=digits.estimate(value))
 
