@@ -332,5 +332,13 @@ def test_the_columns_of_stacked_samples_are_joined(start):
     sample = start(**parts).run().sample
     assert np.allclose(sample.weights, WEIGHT)
     assert sample.frame["rooms"].tolist() == (ROW % 17).tolist()
+    labelled = start(labels=dict.fromkeys(["rooms_a", "rooms_b"], "Rooms in the home"), **parts)
+    assert labelled.sample["labels"] == {"rooms": "Rooms in the home"} and labelled.run().sample.counts["respondent"]
     waves = {name: np.where(at == ROW % 9, np.nan, WEIGHT) for at, name in enumerate(parts)}
     assert "columns" not in start(**waves).file
+
+
+def test_a_few_blanks_keep_a_category_out_of_the_classes_but_not_out_of_the_model(start):
+    degree = pd.Series(np.where((RESPONDED == 1) == (ROW % 5 > 0), "college", "school")).mask(ROW < 3)
+    sets = start(degree=degree).file["weights"]
+    assert sets["propensity"][0]["formula"].startswith("degree") and "degree" not in sets["cells"][0]["by"]

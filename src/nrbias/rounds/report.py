@@ -50,7 +50,7 @@ class RoundsReport:
         )
         document = Document(title, survey, author=author, date=date)
         document.add(*self._findings(), *self._rates(), *self._bias(), *self._rules(), *self._methods())
-        document.add(Heading("Appendix", new_page=True, appendix=True), *self._appendix())
+        document.add(Heading("Appendix", appendix=True), *self._appendix())
         return document
 
     def _findings(self) -> Blocks:
@@ -90,7 +90,7 @@ class RoundsReport:
             Column("SE of change", "change_se", cells.points),
             Column("p", "change_p_adjusted", cells.p_value),
         ]
-        note = "AAPOR's RR4, without substitutes. Changes are in percentage points."
+        note = "AAPOR's RR4, without substitutes."
         if (rates["stage"] != "").any():
             note += " A stage's rate is among those who entered it."
         labels = RowLabels(("Stage", "Round"), lambda row: (_stage(row.stage), row.round))

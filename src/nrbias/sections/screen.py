@@ -28,7 +28,10 @@ def on_screen(record: Record) -> Iterator[display.Block]:
             yield from (display.Paragraph(plain(note), "  ") for note in block.notes)
     if len(record.weight_sets) > 1 and any(concluded.verdicts for concluded in record.conclusion.sets):
         yield from (display.Heading("Tests by weight set and verdict"), overview(record.conclusion))
-    yield from (display.Paragraph(note, "Note: ", spaced=at == 0) for at, note in enumerate(record.notes))
+    notes = [note for note in record.notes if getattr(note, "kind", "") != "in_model"]
+    if len(notes) < len(record.notes):
+        notes.append("`warnings` in results.json says how the diagnostic models treat missing values.")
+    yield from (display.Paragraph(note, "Note: ", spaced=at == 0) for at, note in enumerate(notes))
     if len(checks := record.tables["checks"]):
         yield from (display.Heading("Quality rules"), as_table(checks))
 

@@ -103,7 +103,7 @@ def _derived(draft: Draft) -> list[str]:
     """The derived columns, unused ones included so that they can be named, and the labels that they would lose."""
     table = draft.table
     labels = {name: table[name].label for name in table.expressions if table[name].label}
-    return _section("[columns]", _entries(table.expressions)) + _section("[sample.columns.labels]", _entries(labels))
+    return _section("[columns]", _entries(table.expressions)) + _section("[sample.labels]", _entries(labels))
 
 
 def _test(draft: Draft) -> list[str]:

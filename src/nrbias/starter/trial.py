@@ -97,17 +97,18 @@ def _subsets(names: list[str]) -> list[list[str]]:
 def _covariates(draft: Draft, respondent: Bools, eligible: Bools) -> tuple[list[str], list[str]]:
     """Up to two categories to cross and four terms to model: those that best predict response, without recodes."""
     columns = [draft.table[name] for name in draft.variables if "`" not in name]
-    usable = [one for one in columns if one.answered[eligible].mean() >= (1 if is_category(one) else 0.9)]
+    usable = [one for one in columns if one.answered[eligible].mean() >= 0.9]
     chosen: list[Column] = []
     for column in sorted(usable, key=lambda column: -_association(column, respondent, eligible)):
         if not any(_is_recode(column, other, eligible) for other in chosen):
             chosen.append(column)
     by, cells = list[str](), 1
-    for column in filter(is_category, chosen):
+    categories = list(filter(is_category, chosen))
+    for column in (one for one in categories if one.answered[eligible].all()):
         if len(by) < 2 and cells * column.levels(eligible) <= max(2, respondent.sum() / 20):
             by.append(column.name)
             cells *= column.levels(eligible)
-    thin = [one for one in filter(is_category, chosen) if one.counts(respondent)[one.counts(eligible) > 0].min() < 5]
+    thin = [one for one in categories if one.counts(respondent)[one.counts(eligible & one.answered) > 0].min() < 5]
     return by, [in_expression(column.name) for column in chosen if column not in thin][:4]
 
 

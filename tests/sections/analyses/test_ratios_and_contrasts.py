@@ -55,12 +55,14 @@ def test_each_arm_s_response_rate_is_printed(report):
     assert row[["First arm", "Second arm", "Difference"]].tolist() == pytest.approx(
         [*rates, 100 * (rates[0] - rates[1])]
     )
+    assert f"differ by {100 * (rates[0] - rates[1]):.1f} points" in report.text("Summary")
 
 
 def test_an_arm_that_lost_only_a_few_has_no_rate():
     frame = firms()
     frame.loc[frame.index[(frame["arm"] == "new") & ~frame["replied"]][4:], ["replied", "sales"]] = True, 1500.0
-    assert set(Reading(analysed(frame)).table("Attrition").iloc[0]) == {"‡"}
+    report = Reading(analysed(frame))
+    assert set(report.table("Attrition").iloc[0]) == {"‡"} and "arms" not in report.text("Summary").split("eligible")[1]
 
 
 def test_the_quantity_response_rate_is_printed_and_checked(report):

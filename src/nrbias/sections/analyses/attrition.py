@@ -46,7 +46,7 @@ def body(view: View) -> Blocks:
         "Attrition",
         RowLabels(("Contrast (arms)", "Cases"), contrast_and_basis),
         columns,
-        ["Base-weighted. Differences are in percentage points."],
+        ["Base-weighted."],
         priority=[frame["stage"] == "", frame["t"].abs()],
         chosen="with the most significant differences, first over all stages",
     )

@@ -5,9 +5,10 @@ from typing import Any
 
 from nrbias import text
 from nrbias.bias.study import SUBSTITUTED
+from nrbias.diagnostics.response.attrition import RESPONDED
 from nrbias.diagnostics.response.rates import UNIT_THRESHOLD
 from nrbias.errors import counted
-from nrbias.report.view import View
+from nrbias.report.view import View, shown
 from nrbias.sections.analyses import item_response
 from nrbias.sections.analyses.response_rates import has_earlier_stages, headline, standard
 from nrbias.tables import each
@@ -22,6 +23,11 @@ def in_brief(view: View) -> Iterator[str]:
         size = view.counts.get("respondent")
         respondents = counted(size, "respondent") if size else "respondents"
         yield f"The file holds {respondents} and no nonrespondents, so there is no response rate."
+    if view.has("attrition"):
+        rows = shown(view.get("attrition"))
+        gaps = set(rows.loc[(rows["basis"] == RESPONDED) & (rows["stage"] == ""), "difference"].dropna().abs().round(3))
+        if gaps:
+            yield f"The arms' rates differ by {'up to ' if len(gaps) > 1 else ''}{100 * max(gaps):.1f} points."
     if view.has("follow_up_rates") and not (second := each(view.get("follow_up_rates"))[1]).hidden:
         yield f"A follow-up then reached {second.n_respondents:,.0f} of the nonrespondents."
     if view.has("item_response") and (low := int(view.get("item_response")["below_threshold"].sum())):
