@@ -345,7 +345,8 @@ class Sample:
         if self.with_substitutes:
             rows = rows | (self.with_substitutes.respondent & rows[self.respondent].any())
         if self.overall and self.overall.left_later.any() and rows[self.eligible].all():
-            rows = rows | self.overall.left_later
+            # An eligible share changes the weight of every case that entered a stage, within substitutes too.
+            rows = rows | self.overall.left_later | (self.with_substitutes or self).eligible
         return rows
 
     @property

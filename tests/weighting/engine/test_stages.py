@@ -392,3 +392,22 @@ def test_substitutes_stand_for_their_originals_among_the_ineligible_too(original
     substituted = table[table["weight_set"] != "unadjusted"]
     assert len(substituted) == 3
     assert_allclose(substituted[["estimate_sample", "estimate_adjusted"]], 120 if has_students else 40, rtol=1e-6)
+
+
+@pytest.mark.parametrize("keep_unknown", [True, False])
+def test_substitutes_stand_for_their_originals_among_those_of_unknown_eligibility_too(keep_unknown):
+    """Each of 30 schools has 8 students, of whom 4 are eligible. Substitutes replace the 10 schools that refuse."""
+    frame = pd.DataFrame({"id": np.arange(40), "size": 8, "rural": np.arange(40) % 2 == 0})
+    frame = frame.assign(took_part=frame["id"] // 10 != 2, replaces=(frame["id"] - 10).where(frame["id"] >= 30))
+    students = pd.DataFrame({"id": frame["id"][frame["took_part"]].repeat(8), "result": list("RNIIUUUU") * 30})
+    codes = {"respondent": "R", "nonrespondent": "N", "ineligible": "I", "unknown": "U"}
+    stages = [
+        nb.Stage("school", status="took_part"),
+        nb.Stage("pupil", status="result", **codes, data=students, key="id"),
+    ]
+    data = nb.Sample(frame, id="id", size="size", substitute_for="replaces", stages=stages)
+    steps = [nb.Eligibility(stage="pupil", keep_unknown=keep_unknown), nb.Poststratify([], stage="pupil")]
+    table = nb.bias_test(data, {"w": steps}, "rural", statistic="total").table.query(
+        "weight_set == 'w' and stage == ''"
+    )
+    assert_allclose(table[["estimate_sample", "estimate_adjusted"]], 60)
