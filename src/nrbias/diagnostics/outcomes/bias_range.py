@@ -87,20 +87,19 @@ def bias_range(
             assumptions = {("multiple", value): cells.multiple(value, limits) for value in multiples}
             if limits.two_valued:
                 ends = (0.0, limits.least), (1.0, limits.most)
-                assumptions |= {(_WORST_CASE, value): cells.worst_case(end) for value, end in ends}
+                assumptions |= {(_WORST_CASE, value): (cells.worst_case(end), 1) for value, end in ends}
             else:
-                assumptions |= {("percentile", value): cells.percentile(value / 100) for value in percentiles}
-            means = weighting.estimates([cells.multiple(1, Limits(-np.inf, np.inf)), *assumptions.values()])
-            bias = means[[0] * len(assumptions)] - means[1:]
-            held = np.array([one.held for one in assumptions.values()], dtype=bool)
+                assumptions |= {("percentile", value): (cells.percentile(value / 100), 1) for value in percentiles}
+            estimate, assumed, bias = _under(weighting, cells.as_respondents(), list(assumptions.values()))
+            held = np.array([mean.held for mean, _ in assumptions.values()], dtype=bool)
             columns = {
                 "variable": sample.data.find(name),
                 "level": level,
                 "assumption": [kind for kind, _ in assumptions],
                 "value": [float(value) for _, value in assumptions],
-                "estimate": means.value[0],
-                "assumed": means.value[1:],
-                "assumed_se": means.se[1:],
+                "estimate": estimate,
+                "assumed": assumed.value,
+                "assumed_se": assumed.se,
                 "bias": bias.value,
                 "se": bias.se,
                 "n_respondents": int(y.sum() if level else answered.sum()),
@@ -114,7 +113,7 @@ def bias_range(
     return noted(pd.concat(frames, ignore_index=True), notes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Mean:
     """A mean under one assumption, with its derivatives by row."""
 
@@ -161,6 +160,17 @@ class _Weighting:
         totals = self._estimator.totals(self._chain, [Measure(mean.by_final) for mean in means])
         totals = totals + self._estimator.totals(self._reference, [Measure(each) for each in by_base])
         return linear_function(totals, np.eye(len(means)), values)
+
+
+def _under(
+    weighting: _Weighting, estimate: _Mean, assumptions: list[tuple[_Mean, float]]
+) -> tuple[float, Estimate, Estimate]:
+    """The estimate, the assumed means and the biases. An assumption goes some share of the way to another mean."""
+    distinct = list(dict.fromkeys([estimate, *(mean for mean, _ in assumptions)]))
+    found, shares = weighting.estimates(distinct), np.array([share for _, share in assumptions], dtype=float)
+    others = found[[distinct.index(mean) for mean, _ in assumptions]]
+    gaps = found[[0] * len(shares)] - others
+    return estimate.value, others + gaps.scale(1 - shares), gaps.scale(shares).shift(0.0)  # which turns −0.0 into 0.0
 
 
 class _OneClass(Classes):
@@ -232,11 +242,21 @@ class _Cells:
         means = self.cells.spread(self.cells.sum(self.base * y) / self.size)
         return self._mean(np.broadcast_to(means, len(y)), y - means)
 
-    def multiple(self, factor: float, limits: Limits) -> _Mean:
+    def as_respondents(self) -> _Mean:
+        """The nonrespondents have their cell's mean, which gives the estimate itself."""
+        return self._filled(self.means, self.y - self.cells.spread(self.means))
+
+    @cached_property
+    def _at_zero(self) -> _Mean:
+        return self._filled(np.zeros(self.cells.count), np.zeros(1))
+
+    def multiple(self, factor: float, limits: Limits) -> tuple[_Mean, float]:
+        """Unless a limit holds it, the mean is linear in the factor, and goes 1 − factor of the way to that at zero."""
         filled = limits.clip(factor * self.means)
-        free = filled == factor * self.means
+        if (free := filled == factor * self.means).all():
+            return self._at_zero, 1 - factor
         by_filled = self.cells.spread(factor * free) * (self.y - self.cells.spread(self.means))
-        return self._filled(filled, by_filled, not free.all())
+        return self._filled(filled, by_filled, held=True), 1
 
     @cached_property
     def _ordered(self) -> list[tuple[Floats, Floats]]:
