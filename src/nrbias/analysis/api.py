@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from nrbias.analysis.schema import Sections
 from nrbias.bias.api import bias_test
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
+from nrbias.cores import in_background
 from nrbias.errors import choose
 from nrbias.io.output import destinations, staged, write_csv
 from nrbias.progress import phase
@@ -126,10 +128,12 @@ class Analysis:
             with phase("Writing the tables and weights"):
                 if hasattr(self.result, "table"):  # respondents alone have none without benchmarks
                     write_csv(self.result.table, folder / tests)
-                weight_files.write_weights(self.result, folder)
                 write_record(self.record, folder / "results.json", self.replicate_files)
                 weight_files.write_replicates(self.result, as_list(output.replicate_weights), folder)
-            reporting.write_reports(self.record, self._sections.report, output.reports, self._template, folder)
+            write_weights = partial(weight_files.write_weights, self.result, folder)
+            with in_background(write_weights, len(self.result.sample.weights)) as wait_for_weights:
+                reporting.write_reports(self.record, self._sections.report, output.reports, self._template, folder)
+                wait_for_weights()
             return destinations(folder)
 
     def __repr__(self) -> str:
