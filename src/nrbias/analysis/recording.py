@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from nrbias.arrays import Bools
-from nrbias.bias.result_base import Comparison
+from nrbias.bias.result_base import WeightingResult
 from nrbias.cores import in_background
 from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.progress import phase
@@ -176,7 +176,7 @@ def _sides(runs: Mapping[str, Run]) -> Iterator[tuple[tuple[str, str, str], Bool
                 yield (stage, name, "nonrespondents"), sample.eligible & ~chain.sample.respondent
 
 
-def _design(result: Comparison) -> DesignFacts:
+def _design(result: WeightingResult) -> DesignFacts:
     sample, study, design = result.sample, result.study, result.sample.design
     return DesignFacts(
         n_strata=int(design.n_strata),

@@ -108,9 +108,10 @@ class Regression:
         return fit
 
     def to_rows(self, values: Floats) -> Floats:
-        """Values by case as values by row of the sample."""
-        out = np.zeros(len(self.base.sample.weights))
-        out[self.rows] = values
+        """Values (..., cases) as values by row of the sample."""
+        out = np.zeros((*values.shape[:-1], len(self.base.sample.weights)))
+        for by_row, by_case in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
+            by_row[self.rows] = by_case
         return out
 
     def through_coefficients(self, gradient: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted
 from nrbias.diagnostics.models.regression import Covariates, Regression
 from nrbias.diagnostics.outcomes.population import stage_results
@@ -17,7 +17,7 @@ from nrbias.sample.formulas.basis import Basis, orthonormal_basis
 from nrbias.sample.formulas.formula import Formula, Support
 from nrbias.sample.response.status import NONRESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
-from nrbias.weighting.solvers.linear import in_basis
+from nrbias.weighting.solvers.linear import column_totals, in_basis
 
 Moment = tuple[float, Floats]  # a value, and its derivative by row
 
@@ -45,7 +45,7 @@ class Loss:
                 )
             model = replace(model, notes=[*model.notes, _AS_ANOTHER_LEVEL])
         self.covariates = Covariates(sample, replace(model, values=model.values[:count]), rows[:count], basis)
-        self.x = in_basis(basis, model.values[count:])  # of the others
+        self.other_rows, self.x = rows[count:], in_basis(basis, model.values[count:])  # x is of the others
 
 
 def _unseen_share(values: Floats, count: int, basis: Basis, weights: Floats) -> float:
@@ -81,7 +81,7 @@ class Proxy:
         self.loss, self.later, self._weights = loss, later, base.sample.weights
         self.fit = fit = Regression.linear(base, loss.covariates, y if later is None else later.values)
         self.values: Floats = fit.to_rows(fit.mean)
-        self.values[loss.others] = fit.coefficients @ loss.x
+        self.values[loss.other_rows] = fit.coefficients @ loss.x
         if "Intercept" not in fit.model.terms or not np.std(fit.mean) > 1e-6 * np.std(fit.y) > 0:
             raise NrbiasError(
                 f"The proxy for {name!r} needs a constant and a variable that predicts the outcome"
@@ -94,20 +94,29 @@ class Proxy:
         whole = self._weights @ loss.entering
         share = float(self._weights @ loss.others / whole)
         share_lost = share, (loss.others - share * loss.entering) / whole
-        return [share_lost, *self._spread(loss.through), *self._spread(loss.others)]
+        of_through, of_others = self._spread(self.fit.rows, self.fit.x), self._spread(loss.other_rows, loss.x)
+        return [share_lost, *of_through, *of_others]
 
-    def _spread(self, rows: Bools) -> Iterator[Moment]:
-        scale = rows / (self._weights @ rows)
-        shares = self._weights * scale
-        mean = float(shares @ self.values)
-        gaps = self.values - mean
-        yield mean, scale * gaps + self._pullback(shares)
-        variance = float(shares @ gaps**2)
-        yield variance, scale * (gaps**2 - variance) + self._pullback(2 * shares * gaps)
+    def _spread(self, rows: Ints, x: Floats) -> list[Moment]:
+        """The proxy's mean and variance in some rows, whose covariates are `x`."""
+        weights, values = self._weights[rows], self.values[rows]
+        total = weights.sum()
+        mean = float(weights @ values / total)
+        gaps = values - mean
+        variance = float(weights @ gaps**2 / total)
+        of_mean, of_variance = self._pullback(column_totals(x, np.array([weights, 2 * weights * gaps])) / total)
+        of_mean[rows] += gaps / total
+        of_variance[rows] += (gaps**2 - variance) / total
+        return [(mean, of_mean), (variance, of_variance)]
 
-    def _pullback(self, by_value: Floats) -> Floats:
-        """From ∂θ/∂values to the part of ∂θ/∂w that comes through the fits."""
-        fit = self.fit
-        by_target = (fit.x @ by_value[fit.rows] + self.loss.x @ by_value[self.loss.others]) @ fit.inverse @ fit.x
-        through_fit = fit.to_rows(by_target * (fit.y - fit.mean))
-        return through_fit + self.later._pullback(fit.to_rows(by_target * fit.weights)) if self.later else through_fit
+    def _pullback(self, by_coefficient: Floats) -> Floats:
+        """From ∂θ/∂β (estimates, columns) to the part of ∂θ/∂w that comes through the fits."""
+        fit, later = self.fit, self.later
+        by_target = by_coefficient @ fit.inverse @ fit.x
+        through_fits = fit.to_rows(by_target * (fit.y - fit.mean))
+        if later:
+            by_value = fit.to_rows(by_target * fit.weights)
+            of_through = column_totals(later.fit.x, by_value[:, later.fit.rows])
+            of_others = column_totals(later.loss.x, by_value[:, later.loss.other_rows])
+            through_fits += later._pullback(of_through + of_others)
+        return through_fits

@@ -17,6 +17,22 @@ def chunks(cases: int, height: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, cases, step))
 
 
+def column_totals(x: Floats, weights: Floats) -> Floats:
+    """Σ w x for each row of weights: (sets of weights, columns). For a few sets, chunks take half the time."""
+    totals = np.zeros((len(weights), len(x)))
+    for part in chunks(x.shape[1], len(x)):
+        totals += weights[:, part] @ x[:, part].T
+    return totals
+
+
+def scaled_combinations(x: Floats, coefficients: Floats, scale: Floats) -> Floats:
+    """scale · x′b for each row b of coefficients: (combinations, cases)."""
+    found = np.empty((len(coefficients), x.shape[1]))
+    for part in chunks(x.shape[1], len(x)):
+        np.multiply(coefficients @ x[:, part], scale[part], out=found[:, part])
+    return found
+
+
 def gram(x: Floats, weights: Floats, scale: Floats | None = None) -> Floats:
     """Σ w·scale·x x′ for each row of weights: (fits, columns, columns)."""
 

@@ -15,7 +15,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.covariates import MissingLevels, eligible_matrix
 from nrbias.weighting.engine.step import Block, in_replicate
-from nrbias.weighting.solvers.linear import chunks, gram, in_basis, invert, solve
+from nrbias.weighting.solvers.linear import chunks, gram, in_basis, invert, scaled_combinations, solve
 from nrbias.weighting.solvers.nearby import Changes, Series
 
 _TOLERANCE = 1e-11  # on the root mean square change in the linear predictor that is still to come
@@ -65,9 +65,7 @@ class Logistic:
 
     def pullback(self, by_coefficient: Floats) -> Floats:
         """From ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
-        result = by_coefficient @ self.inverse @ self.x
-        result *= self._residuals
-        return result
+        return scaled_combinations(self.x, by_coefficient @ self.inverse, self._residuals)
 
     def refit(self, base: Floats, block: Block) -> Floats:
         """Coefficients (replicates, columns), each converged. A variance method's replicates are solved only once."""

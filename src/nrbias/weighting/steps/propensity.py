@@ -14,7 +14,7 @@ from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
 from nrbias.weighting.engine.step import Block, BuiltIn, Fit
-from nrbias.weighting.solvers.linear import chunks
+from nrbias.weighting.solvers.linear import chunks, column_totals
 from nrbias.weighting.solvers.logistic import Logistic
 
 
@@ -123,4 +123,4 @@ class _PropensityFit(Fit):
         return (1 - self.factors) * self.free
 
     def pullback(self, gradient: Floats) -> tuple[None, Floats]:
-        return None, self.model.pullback((gradient * self._slopes) @ self.x.T)
+        return None, self.model.pullback(column_totals(self.x, gradient * self._slopes))
