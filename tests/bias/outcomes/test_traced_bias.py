@@ -151,3 +151,12 @@ def test_at_full_response_there_is_no_bias_and_respondents_alone_have_no_assumed
     assert_allclose(row[["bias_lower", "bias_upper", "share_unobserved"]].astype(float), 0, atol=1e-9)
     row = nb.outcome_evidence(nb.bias_test(nb.Sample(frame, weight="w"), None, outcomes="y")).iloc[0]
     assert row["source"] == "" and np.isnan(row["bias_upper"])
+
+
+def test_the_cause_of_the_bias_is_not_crowded_out_by_noise_listed_before_it():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(300, 40))).add_prefix("x")
+    responded, y = rng.normal(size=300) < frame["x39"], frame["x39"] + rng.normal(0, 0.3, 300)
+    sample = nb.Sample(frame.assign(r=responded, y=y.where(responded)), status="r")
+    row = nb.bias_test(sample, None, list(frame), outcomes="y").traced_bias().iloc[0]
+    assert row["bias"] == pytest.approx(y[responded].mean() - y.mean(), abs=0.1) and row["verdict"] == "bias remains"

@@ -97,7 +97,8 @@ class LeastSquares:
     """The regression of anything on those `columns` that are `allowed`, among the cases that have `weights`.
 
     So that it does not overfit, a level with under five of those cases joins the reference, and there is at most one
-    column for every ten cases. `is_complete` says whether that left room for all the others.
+    column for every ten cases. `is_complete` says whether that left room for all the others. If not, those are kept in
+    which these cases differ most from the whole sample, since only they can carry much bias.
     """
 
     def __init__(self, columns: AuxiliaryColumns, weights: Floats, allowed: Bools) -> None:
@@ -107,7 +108,11 @@ class LeastSquares:
         self.covariance = products - np.outer(self.mean, self.mean)
         variances = np.diag(self.covariance)
         usable = allowed & (variances > 1e-12 * np.diag(products)) & (columns.cases(weights != 0) >= _FEWEST_AT_LEVEL)
-        self._used = np.flatnonzero(usable)[: self.n_cases // CASES_PER_COLUMN]
+        self._used, room = np.flatnonzero(usable), self.n_cases // CASES_PER_COLUMN
+        if len(self._used) > room:
+            gaps = (self.mean - columns.means(columns.sample.weights * columns.sample.eligible)[0])[self._used]
+            largest_first = np.argsort(-(np.abs(gaps) / np.sqrt(variances[self._used])).round(9), kind="stable")
+            self._used = np.sort(self._used[largest_first[:room]])
         self.is_complete = columns.is_complete and len(self._used) == usable.sum()
         self._sd = np.sqrt(variances[self._used])
         self._correlations = self.covariance[np.ix_(self._used, self._used)] / np.outer(self._sd, self._sd)

@@ -89,7 +89,7 @@ def traced_bias(study: Study) -> pd.DataFrame:
     table = _judged(study, found.iloc[np.lexsort(order)].reset_index(drop=True))
     template = (
         "The prediction of {names} has room for only some of the auxiliary variables: one column for every {cases} "
-        "answers, with the numbers and the commonest levels first. Bias in the others is not traced."
+        "answers, with the most unbalanced first. Bias in the others is not traced."
     )
     names = Variables(list(dict.fromkeys(crowded)))
     table.attrs["notes"] = (
