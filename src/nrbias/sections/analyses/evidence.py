@@ -137,9 +137,9 @@ def _traced(view: View, weight_set: str) -> Layout:
 
 
 def range_digits(row: Any) -> Digits:
-    """Two digits of a range's further end, wherever it is printed, since an assumption does not support more."""
-    digits = Digits.of(row, row.bias_lower, row.bias_upper)
-    return replace(digits, places=0) if digits.is_share and max(-row.bias_lower, row.bias_upper) >= 0.1 else digits
+    """Two digits of a range's width, wherever it is printed, since an assumption does not support more."""
+    digits = Digits.of(row, row.se, width := row.bias_upper - row.bias_lower)
+    return replace(digits, places=0) if digits.is_share and width >= 0.1 else digits
 
 
 def _ranges(view: View) -> Layout:

@@ -11,6 +11,7 @@ from nrbias.bias.decision.answer import Answer, Judgement, Objection
 from nrbias.bias.decision.terms import State, Verdict
 from nrbias.bias.differences import changes_estimates, comparable, largest_differences, of_distributions, on_large_gap
 from nrbias.bias.statistics import primary_statistics
+from nrbias.diagnostics.outcomes.evidence import ASSUMED
 from nrbias.report.view import View, shown
 from nrbias.text import spelled
 
@@ -71,7 +72,11 @@ class Findings:
         if count := len(self.biased_against(BENCHMARK)):
             yield Objection(f"The survey differs from its benchmarks in {spelled(count, 'variable')}.", shows_bias=True)
         if count := len(self.traced_outcomes):
-            yield Objection(f"There is evidence of bias in {spelled(count, 'key outcome')}.", shows_bias=True)
+            sentence = f"There is evidence of bias in {spelled(count, 'key outcome')}."
+            items = self.view.get("item_response") if self.view.has("item_response") else None
+            if items is not None and items.loc[items["item"].isin(self.traced_outcomes), "below_threshold"].any():
+                sentence += f" Many left {'it' if count == 1 else 'some of these'} blank, which no weight adjusts for."
+            yield Objection(sentence, shows_bias=True)
         view, alpha = self.view, self.view.test["alpha"]
         if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
             rows = comparable(view.get("follow_up_differences"))
@@ -109,9 +114,15 @@ class Findings:
 
     @cached_property
     def traced_outcomes(self) -> list[str]:
-        """The outcomes in which the auxiliary variables show a bias, at any level."""
+        """The outcomes in which the auxiliary variables show a bias, at any level.
+
+        More direct evidence overrules them: known totals that fix the estimate, or a measured range within tolerance.
+        """
         if not self.view.has("traced_bias"):
             return []
         rows = self.view.get("evidence")
         is_biased = (rows["weight_set"] == self.view.featured) & (rows["traced_verdict"] == Verdict.BIAS_REMAINS)
-        return list(rows.loc[is_biased, "variable"].unique())
+        is_within = np.maximum(-rows["bias_lower"], rows["bias_upper"]) <= rows["tolerance"]
+        is_fixed = (rows["se"] == 0) & (rows["residual_sd"] > 0)
+        is_cleared = is_fixed | (is_within & (rows["source"] != ASSUMED))
+        return list(rows.loc[is_biased & ~is_cleared, "variable"].unique())

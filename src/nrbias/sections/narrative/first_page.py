@@ -18,6 +18,7 @@ from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Picture, Table, amount
 from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
+from nrbias.sections.analyses.evidence import range_digits
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative import response
 from nrbias.sections.narrative.findings import Findings
@@ -177,9 +178,7 @@ def _standard_error(row: Any, se: float, _: float) -> Cell:
 def _range(row: Any, source: str, _: float) -> Cell:
     if math.isnan(row.bias_lower):
         return SUPPRESSED if source else BLANK
-    digits = Digits.of(row, row.se, width := row.bias_upper - row.bias_lower)
-    if digits.is_share and width >= 0.1:
-        digits = replace(digits, places=0)
+    digits = range_digits(row)
     return Cell(f"{digits.number(row.bias_lower, sign=True)} to {digits.difference(row.bias_upper)}")
 
 
