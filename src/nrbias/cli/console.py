@@ -94,11 +94,21 @@ def prepare_process() -> None:
 
 def _keep_freed_memory() -> None:
     """glibc hands large arrays back to the system, and getting their pages again takes a tenth of a long run."""
-    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+    if _has_glibc():
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**30)
         mallopt(_MMAP_MAX, 0)
         mallopt(_ARENA_MAX, 1)  # so that one thread can reuse what another has freed
+
+
+def release_freed_memory() -> None:
+    """Give back what the analyses freed, since the writers take their memory from pools of their own."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _has_glibc() -> bool:
+    return sys.platform == "linux" and platform.libc_ver()[0] == "glibc"
 
 
 class _Redirected(io.FileIO):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nrbias import limits, text
-from nrbias.cli import reporting
+from nrbias.cli import console, reporting
 from nrbias.errors import NrbiasError
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def run(analysis_file: AnalysisPath, out: reporting.Folder = Path("nrbias-result
         from nrbias.analysis.api import run_analysis
 
         analysis = run_analysis(analysis_file)
+        console.release_freed_memory()
         written = analysis.write(out)
     if all_rows:
         _print_every_test(analysis)
