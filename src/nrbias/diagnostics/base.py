@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import BLOCK, Bools, Floats, Ints
 from nrbias.errors import NrbiasError, unanswered
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import make_estimator
-from nrbias.variance.estimate import Estimate
+from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_test
-from nrbias.variance.measure import Measure
+from nrbias.variance.measure import Measure, tabulate
 from nrbias.variance.quantity import Quantity, present_levels
 from nrbias.weighting.engine.chain import Chain, Weighting
 
@@ -44,6 +44,21 @@ class BaseWeighted:
     def linearized(self, values: Sequence[float] | Floats, influence: Sequence[Floats] | Floats) -> Estimate:
         """Estimates from their derivatives ∂θ/∂w_k by row. Replication is then applied to the linearized form."""
         return self.totals(*(Measure(row) for row in influence)).moved_to(values)
+
+    def scores(self, rows: Ints, x: Floats, errors: Floats) -> Estimate:
+        """A fit's Σ w·error·x over some rows, which is zero, for each row of `x` (columns, cases)."""
+        estimator, zeros = self.estimator, np.zeros(len(x))
+        if estimator.rests_on_psu_totals and self._all.is_constant:
+            amounts, psu = self._all.weights[rows] * errors, estimator.method.units.psu[rows]
+            return Estimate(
+                zeros, tabulate([Measure(column) for column in x], amounts, psu, estimator.count), estimator
+            )
+        width, found = max(4, 2 * BLOCK // len(self.sample.weights)), []
+        for start in range(0, len(x), width):  # a few at a time, so that rows × columns is not held again
+            influence = np.zeros((len(x[start : start + width]), len(self.sample.weights)))
+            influence[:, rows] = x[start : start + width] * errors
+            found.append(self.linearized(zeros[start : start + width], influence))
+        return stack(found)
 
     def test(self, estimate: Estimate) -> dict[str, Floats]:
         """The columns of a two-sided t test at 5%, with round-off in the standard error set to zero."""

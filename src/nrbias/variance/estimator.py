@@ -63,6 +63,11 @@ class VarianceEstimator:
         return len(self._responding) > 0
 
     @property
+    def rests_on_psu_totals(self) -> bool:
+        """Whether the variance of a total under fixed factors needs nothing but its PSUs' totals, as the draws."""
+        return self.linear and len(self.parts) == 1 and self._effects is None and not self.splits_response
+
+    @property
     def adds_to_replicates(self) -> bool:
         """Whether it has response variance that the file's replicates lack."""
         return isinstance(self.method, FileReplicates) and self._effects is not None

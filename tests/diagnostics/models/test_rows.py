@@ -90,3 +90,16 @@ def test_one_fit_serves_the_model_and_the_indicator(monkeypatch):
         nb.response_model(data, "x + area")
         pd.testing.assert_frame_equal(nb.r_indicator(data, "x + area"), alone)
     assert len(fits) == 1
+
+
+@pytest.mark.parametrize("design", [{}, {"psu": "psu"}, {"psu": "psu", "strata": "stratum", "fpc": "fraction"}])
+def test_coefficients_vary_alike_by_psu_totals_and_by_rows(design, monkeypatch):
+    frame = people().assign(psu=lambda f: f.index % 30, stratum=lambda f: f.index % 3, fraction=0.4)
+    data = nb.Sample(frame.assign(w=1 + frame["x"] ** 2), status="r", weight="w", **design)
+
+    def errors():
+        return [*nb.response_model(data, "area + x")["se"], *nb.outcome_model(data, "y", "area + x")["se"]]
+
+    quick = errors()
+    monkeypatch.setattr("nrbias.variance.estimator.VarianceEstimator.rests_on_psu_totals", False)
+    assert_allclose(quick, errors(), rtol=1e-10)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted, split_sample
-from nrbias.diagnostics.linearize import linear_function, linearized_in_turn
+from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.models.cells import CountedFormula
 from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.sample.formulas.basis import Basis, orthonormal_basis
@@ -125,8 +125,7 @@ class Regression:
     @cached_property
     def estimate(self) -> Estimate:
         """The coefficients in the orthonormal basis."""
-        errors = self.y - self.mean
-        scores = linearized_in_turn(self.base, np.zeros(len(self.x)), (self.to_rows(row * errors) for row in self.x))
+        scores = self.base.scores(self.rows, self.x, self.y - self.mean)
         return linear_function(scores, self.inverse, self.coefficients)
 
     @cached_property
