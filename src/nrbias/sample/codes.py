@@ -200,10 +200,10 @@ def _natural(value: object) -> list[Any]:
     return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)]
 
 
-def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
-    """Renumber keys below `size` as 0..k−1, keeping their order. Returns the codes and the distinct keys."""
+def compact(keys: Ints, size: int, ordered: bool = True) -> tuple[Ints, Ints]:
+    """Renumber keys below `size` as 0..k−1, in order if `ordered`. Returns the codes and the distinct keys."""
     if size > 8 * len(keys) + 1024:
-        codes, distinct = pd.factorize(keys, sort=True)
+        codes, distinct = pd.factorize(keys, sort=ordered)
         return codes, distinct
     used = np.zeros(size, dtype=bool)
     used[keys] = True
@@ -215,16 +215,16 @@ def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
     return rank[keys], distinct
 
 
-def cross(keys: Sequence[Ints]) -> tuple[Ints, Ints]:
-    """Code the combinations that occur, in lexical order. Returns the codes and one row for each combination."""
+def cross(keys: Sequence[Ints], ordered: bool = True) -> tuple[Ints, Ints]:
+    """Code the combinations that occur, in lexical order if `ordered`. Returns the codes and one row for each."""
     codes, size = keys[0].astype(np.intp, copy=False), int(keys[0].max(initial=0)) + 1
     for key in keys[1:]:
         count = int(key.max(initial=0)) + 1
         if size * count > 2**40:
-            codes, distinct = compact(codes, size)
+            codes, distinct = compact(codes, size, ordered)
             size = len(distinct)
         codes, size = codes * count + key, size * count
-    codes, distinct = compact(codes, size)
+    codes, distinct = compact(codes, size, ordered)
     rows = np.empty(len(distinct), dtype=np.intp)
     rows[codes] = np.arange(len(codes))
     return codes, rows

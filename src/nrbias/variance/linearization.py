@@ -125,7 +125,7 @@ def _add_through_factors(
         rows = cells.respondent_rows
         respondent_weights = weights[rows]
     else:
-        by_group = by_group.tocsr()
+        by_group = by_group.toarray() if draws.shape[1] * cells.count < len(weights) else by_group.tocsr()
 
     def through(batch: list[Measure]) -> Floats:
         if is_by_row:

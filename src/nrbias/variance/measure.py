@@ -35,8 +35,9 @@ class Measure:
         if self.codes is None or (start == 0 and stop >= self.count):
             return self
         stop = min(stop, self.count)
-        inside = (self.codes >= start) & (self.codes < stop)
-        return replace(self, codes=np.where(inside, self.codes - start, stop - start), count=stop - start)
+        renumbered = np.full(self.count + 1, stop - start)
+        renumbered[start:stop] = np.arange(stop - start)
+        return replace(self, codes=renumbered.take(self.codes), count=stop - start)
 
     def weighted(self, weights: Floats) -> Floats:
         if self.values is None:

@@ -58,6 +58,6 @@ def cells_of_the_others(classes: Sequence[Ints], rows: Ints, cells: Ints) -> Ite
         return
     middle = len(classes) // 2
     for half, others in ((classes[:middle], classes[middle:]), (classes[middle:], classes[:middle])):
-        finer = cross([cells, *others])[0] if len(rows) else cells
+        finer = cross([cells, *others], ordered=False)[0] if len(rows) else cells
         shared = np.flatnonzero(np.bincount(finer)[finer] > 1)
         yield from cells_of_the_others([codes[shared] for codes in half], rows[shared], finer[shared])

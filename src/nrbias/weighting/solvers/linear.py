@@ -46,7 +46,7 @@ def _gram(x: Floats, weights: Floats, scale: Floats | None) -> Floats:
     width, fits = len(x), len(weights)
     if fits * 4 < width or fits == 1:
         out = np.zeros((fits, width, width))
-        for part in chunks(x.shape[1], width):
+        for part in chunks(x.shape[1], 2 * width):  # the columns, and their weighted copy
             for fit, fit_weights in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
                 out[fit] += (x[:, part] * fit_weights) @ x[:, part].T
         return out
