@@ -10,7 +10,9 @@ import pandas as pd
 from nrbias.arrays import ratio
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.estimation import Estimation
+from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
+from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.mean import MEAN
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.diagnostics.base import outcome_values
@@ -19,27 +21,33 @@ from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD, Limits
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
-from nrbias.tables import as_frame
+from nrbias.tables import as_frame, with_first
 from nrbias.variance.inference import t_quantile
 
 FOLLOW_UP, BENCHMARK, ASSUMED = "follow-up", "benchmark", "assumed"
 BOTH = f"{FOLLOW_UP} and {BENCHMARK}"
 LEAST_DIFFERENCE = 0.25  # in residual standard deviations, however little the auxiliary variables differ
 _KEYS = ["weight_set", "variable", "level"]
+_FIRST = [
+    *(*_KEYS, "estimate", "se", "estimate_unadjusted", "change", "change_se", "n_respondents"),
+    *("bias_lower", "bias_upper", "source", "n_follow_up", "follow_up_lower", "follow_up_upper"),
+    *("benchmark_lower", "benchmark_upper", "pattern_mixture_lower", "pattern_mixture_upper"),
+    *("assumed_lower", "assumed_upper", "note"),
+]
 _TRACED = {"bias": "traced_bias", "se": "traced_se", "verdict": "traced_verdict"}
 _ASSUMPTION = ["tolerance", "share_unobserved", "residual_sd"]
 _OF_THE_RANGE = ["chance_sd", "residual_mean"]
 
 
 def outcome_evidence(
-    result: BiasTest,
+    result: BiasTest | RespondentsOnly,
     weight_set: Names | None = None,
     *,
     bias_range: pd.DataFrame | None = None,
     pattern_mixture: pd.DataFrame | None = None,
     follow_up: FollowUp | pd.DataFrame | None = None,
     benchmarks: pd.DataFrame | None = None,
-    variance: str | None = None,
+    variance: Variance | None = None,
     assumed_difference: float | None = None,
 ) -> pd.DataFrame:
     """Each outcome's estimate under each set, how far the weighting moved it, and a plausible range of remaining bias.
@@ -106,7 +114,8 @@ def outcome_evidence(
         f"{name}_{end}": found[end].clip(least, most) for name, found in ranges.items() for end in ("lower", "upper")
     }
     table = rows.drop(columns=["sd", *_OF_THE_RANGE]).assign(**ends)
-    return table.join(_most_direct(table, ranges["follow_up"].get("n_follow_up", np.nan)))
+    table = table.join(_most_direct(table, ranges["follow_up"].get("n_follow_up", np.nan)))
+    return with_first(table, _FIRST)
 
 
 def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataFrame:
@@ -152,7 +161,7 @@ def _limits(study: Study, name: str) -> tuple[float, float]:
     return found.least, found.most
 
 
-def _with_assumption(result: BiasTest, rows: pd.DataFrame, assumed: float | None) -> pd.DataFrame:
+def _with_assumption(result: BiasTest | RespondentsOnly, rows: pd.DataFrame, assumed: float | None) -> pd.DataFrame:
     """The traced bias, the assumption and the tipping point, none of which respondents alone have."""
     traced, observed = rows[_KEYS], np.nan
     if not result.sample.respondents_only:
