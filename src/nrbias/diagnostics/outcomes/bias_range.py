@@ -14,7 +14,7 @@ from nrbias.diagnostics.base import outcome_values, require_known, require_nonre
 from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
-from nrbias.diagnostics.outcomes.population import AtShares, Population, screening_outcome
+from nrbias.diagnostics.outcomes.population import Population, PopulationEstimator, screening_outcome
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.status import as_values
@@ -142,7 +142,7 @@ class _Weighting:
                 )
             self.population = Population.of(source, by, outcome=outcome)
             self.name, self.sample = "", self.population.sample
-            self.base, self._plain = self.sample.weights, AtShares(self.population, variance)
+            self.base, self._plain = self.sample.weights, PopulationEstimator(self.population, variance)
             return
         study = source.study
         self.name = list(study.chains)[-1] if weight_set is None else weight_set

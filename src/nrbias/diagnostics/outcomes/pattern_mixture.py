@@ -13,8 +13,8 @@ from nrbias.diagnostics.base import BaseWeighted, outcome_values, require_known,
 from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
-from nrbias.diagnostics.outcomes.population import AtShares, Population, screening_outcome
-from nrbias.diagnostics.outcomes.proxy import Loss, Moment, Proxy, losses
+from nrbias.diagnostics.outcomes.population import Population, PopulationEstimator, screening_outcome
+from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, StageCovariates, losses
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.formulas.formula import Formula
@@ -81,9 +81,11 @@ def pattern_mixture(
     require_nonrespondents(sample, "how nonrespondents differ")
     model = Formula(formula)
     require_known(sample, () if sample.stages else model.variables)
-    base_for = cache(lambda outcome: AtShares(Population.of(sample, model.variables, outcome=outcome), variance))
+    base_for = cache(
+        lambda outcome: PopulationEstimator(Population.of(sample, model.variables, outcome=outcome), variance)
+    )
     frames, notes = [], list[str]()
-    groups: list[Loss] = []
+    groups: list[StageCovariates] = []
     for name in as_list(outcomes):
         base = base_for(screening_outcome(sample, name))
         asked = base.population.asked
@@ -140,7 +142,7 @@ def _estimates(base: BaseWeighted, moments: Estimate, limits: Limits, weight: Fl
     }
 
 
-def _moments(base: BaseWeighted, groups: list[Loss], y: Floats, name: str) -> Estimate:
+def _moments(base: BaseWeighted, groups: list[StageCovariates], y: Floats, name: str) -> Estimate:
     """The respondents' mean and variance, and then five moments for each loss."""
     scale = groups[0].through / (base.sample.weights @ groups[0].through)
     mean = float(base.sample.weights @ (scale * y))

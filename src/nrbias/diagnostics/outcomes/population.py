@@ -97,7 +97,7 @@ def screening_outcome(sample: Sample, name: str) -> str:
     return name if (sample.columns.skipped.get(name, np.False_) & sample.respondent).any() else ""
 
 
-class AtShares(BaseWeighted):
+class PopulationEstimator(BaseWeighted):
     """A population under its weights and one variance method."""
 
     def __init__(self, population: Population, variance: str | VarianceEstimator | None) -> None:
@@ -113,7 +113,7 @@ def for_response(sample: Sample, covariates: Sequence[str], variance: str | None
     require_known(sample, covariates)
     fielded = sample.with_subsample_weights()
     if sample.overall and sample.overall.left_later.any():
-        base = AtShares(Population(fielded, covariates, sample.stages), variance)
+        base = PopulationEstimator(Population(fielded, covariates, sample.stages), variance)
         base.notes = [_IN_RESPONSE] if base.population.notes else []
         return base
     return BaseWeighted(fielded, variance)

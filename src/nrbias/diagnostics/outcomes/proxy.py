@@ -27,7 +27,7 @@ _AS_ANOTHER_LEVEL = Note(
 )
 
 
-class Loss:
+class StageCovariates:
     """The covariates of those who came through one or more stages, and of the others who were lost there."""
 
     def __init__(self, sample: Sample, formula: Formula, through: Bools, others: Bools, name: str) -> None:
@@ -55,7 +55,7 @@ def _unseen_share(values: Floats, count: int, basis: Basis, weights: Floats) -> 
     return float(np.average((np.abs(gaps) > 1e-6 * np.abs(redundant).max(axis=0)).any(axis=1), weights=weights))
 
 
-def losses(sample: Sample, formula: Formula, asked: Bools, answered: Bools, name: str) -> Iterator[Loss]:
+def losses(sample: Sample, formula: Formula, asked: Bools, answered: Bools, name: str) -> Iterator[StageCovariates]:
     """From the last to the first. Stages at which the same terms were known make one loss."""
     if answered.sum() == asked.sum():
         raise NrbiasError(f"Everybody answered {name!r}, so there are no nonrespondents to model.")
@@ -70,14 +70,14 @@ def losses(sample: Sample, formula: Formula, asked: Bools, answered: Bools, name
     through = answered
     for known, others in groups.items():
         if others.any():
-            yield Loss(sample, Formula(known), through, others, name)
+            yield StageCovariates(sample, Formula(known), through, others, name)
             through = through | others
 
 
 class Proxy:
     """The least-squares prediction of the outcome, or at an earlier loss of the `later` one's proxy."""
 
-    def __init__(self, base: BaseWeighted, loss: Loss, y: Floats, later: Proxy | None, name: str) -> None:
+    def __init__(self, base: BaseWeighted, loss: StageCovariates, y: Floats, later: Proxy | None, name: str) -> None:
         self.loss, self.later, self._weights = loss, later, base.sample.weights
         self.fit = fit = Regression.linear(base, loss.covariates, y if later is None else later.values)
         self.values: Floats = fit.to_rows(fit.mean)
