@@ -53,7 +53,8 @@ def compute(run: Run) -> None:
         found = weigh(**run.options.evidence.arguments())
     except NrbiasError as error:
         raise NrbiasError(f"[evidence] {error}") from None
-    run.keep("evidence", found.assign(baseline=UNADJUSTED))
+    found.insert(found.columns.get_loc("note") + 1, "baseline", UNADJUSTED)
+    run.keep("evidence", found)
 
 
 def _behind_traced_bias(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
