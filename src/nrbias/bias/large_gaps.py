@@ -37,7 +37,7 @@ def count_influential(study: Study, tests: pd.DataFrame) -> pd.DataFrame:
     large = large.drop_duplicates(["weight_set", "variable", "level"])
     for at, row in large.groupby("weight_set").head(_MOST_EXAMINED).iterrows():
         effects, respondents = _effects(study, row)
-        of_psus = np.bincount(study.sample.design.psu, effects)
+        of_psus = np.bincount(study.sample.design.psu, effects).astype(float)
         n_cases = fewest_cases(effects, row["bias"], respondents)
         n_psus = fewest_cases(of_psus, row["bias"], min(respondents, len(of_psus)))
         counts.loc[at] = [n_psus, "PSU"] if 0 < n_psus < (n_cases or np.inf) else [n_cases, "case"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -39,7 +39,7 @@ def simulate(
     from nrbias.io.output import destinations, staged, write_csv
     from nrbias.plots.figure import to_png
     from nrbias.plots.simulation import study_figures
-    from nrbias.simulation.api import simulate_study
+    from nrbias.simulation.api import StudyName, simulate_study
 
     name, sources = study, []
     with _cluster(scheduler):
@@ -48,7 +48,7 @@ def simulate(
             name, sources = "simulation", list(inputs.checksums)
             typer.echo("".join(f"Note: {text.printable(decision)}\n" for decision in inputs.decisions), nl=False)
         else:
-            table = simulate_study(study, samples=samples, seed=seed, jobs=jobs)
+            table = simulate_study(cast(StudyName, study), samples=samples, seed=seed, jobs=jobs)
     with staged(out, sources) as folder:
         write_csv(table, folder / f"{name}.csv")
         for number, figure in study_figures(name, table).items():
