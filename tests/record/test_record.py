@@ -155,7 +155,7 @@ def test_a_report_of_many_levels_is_bounded_and_says_where_the_rest_is(tmp_path)
         tmp_path
     )
     sheets = pd.read_excel(tmp_path / "tables.xlsx", sheet_name=None, header=None, engine="openpyxl")
-    (full,) = [sheet for name, sheet in sheets.items() if "unadjusted mean" in name]
+    (full,) = [sheet for name, sheet in sheets.items() if "unadjusted mean" in name and "Selected" not in name]
     worst = result.table.loc[result.table["standardized_bias"].abs().idxmax(), "level"]
     assert max(map(len, sheets.values())) < 270 and worst in set(full[1])
     assert full[0].str.contains("150 more rows are left out").any()
