@@ -158,7 +158,7 @@ def test_a_report_of_many_levels_is_bounded_and_says_where_the_rest_is(tmp_path)
     (full,) = [sheet for name, sheet in sheets.items() if "unadjusted mean" in name and "Selected" not in name]
     worst = result.table.loc[result.table["standardized_bias"].abs().idxmax(), "level"]
     assert max(map(len, sheets.values())) < 270 and worst in set(full[1])
-    assert full[0].str.contains("150 more rows are left out").any()
+    assert full[0].str.contains("250 of 400 rows").any()
 
 
 def test_a_command_draws_the_same_pictures_on_a_second_core(tmp_path):
