@@ -71,6 +71,7 @@ def traced_bias(study: Study) -> pd.DataFrame:
         values, asked, arms = np.array([outcome.values for outcome in batch]), batch[0].asked, batch[0].arms
         groups: list[Any] = [None] if arms is None else [arms.measure.codes == arm for arm in (0, 1)]
         predictions = [predictor.predict(values if rows is None else np.where(rows, values, np.nan)) for rows in groups]
+        del values  # as large as the predictions, and not needed for their tests
         if not all(fit.is_complete for prediction in predictions for fit in prediction.fits):
             crowded += [outcome.variable for outcome in batch]
         for compared, position in studies:
