@@ -198,10 +198,11 @@ def test_sensitivity_covers_only_those_an_item_applies_to():
     known = FRAME.assign(status=FRAME["status"].replace("U", "N"))
     marked = sample(known.assign(income=FRAME["income"].mask(skips, -1)), valid_skips={"income": -1})
     women = sample(known.assign(status=known["status"].mask(skips, "I")))
-    assert_allclose(*(nb.bias_range(data, "income")[["bias", "se"]] for data in (marked, women)))
-    unknown = FRAME.assign(income=FRAME["income"].mask(skips & (FRAME["status"] == "R"), -1))
-    with pytest.raises(nb.NrbiasError, match="which nonrespondents it applies to"):
-        nb.bias_range(sample(unknown, valid_skips={"income": -1}), "income")
+    assert_allclose(*(nb.bias_range(data, "income", "sex")[["bias", "se"]] for data in (marked, women)))
+    # Only a respondent can show that an item did not apply, so the nonrespondents' codes make no difference.
+    unmarked = known.assign(income=FRAME["income"].mask(skips & (FRAME["status"] == "R"), -1))
+    unmarked = sample(unmarked, valid_skips={"income": -1})
+    assert_allclose(*(nb.bias_range(data, "income")[["bias", "se"]] for data in (marked, unmarked)))
 
 
 @pytest.mark.parametrize(
