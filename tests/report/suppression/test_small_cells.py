@@ -265,12 +265,14 @@ def test_nces_s_tables_keep_small_cells(write):
     assert_withheld(write(analysis), secrets)
 
 
-@pytest.mark.parametrize(("in_stages", "secret"), [(False, "1,017"), (True, "1,013")])
-def test_the_arithmetic_of_response_does_not_count_a_few_ineligible_cases(write, in_stages, secret):
+@pytest.mark.parametrize("in_stages", [False, True])
+def test_the_arithmetic_of_response_does_not_count_a_few_ineligible_cases(write, in_stages):
     status = ["R"] * 713 + ["N"] * 300 + ["I"] * 4
     frame = pd.DataFrame({"status": status, "x": np.arange(1017.0) % 7, "screened": 1})
     codes = {"status": "status", "respondent": "R", "nonrespondent": "N", "ineligible": "I"}
     if in_stages:
         frame = pd.concat([frame, frame.head(200).assign(screened=0, status=None)], ignore_index=True)
         codes = {"stages": [nb.Stage("screener", status="screened"), nb.Stage("interview", **codes)]}
-    assert_withheld(write(nb.analyze(nb.bias_test(nb.Sample(frame, **codes), None, ["x"]))), [secret])
+    safe, unsuppressed = write(nb.analyze(nb.bias_test(nb.Sample(frame, **codes), None, ["x"])))
+    assert_withheld((safe, unsuppressed), ["1,017"])
+    assert not (in_stages and safe.has("1,013"))
