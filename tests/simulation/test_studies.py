@@ -1,5 +1,7 @@
 """A small seeded subset of the studies, and the simulation tool."""
 
+from dataclasses import replace
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -14,8 +16,11 @@ from nrbias.simulation import engine, further, lohr
 POPULATION = nb.demo_survey(complete=True)[["stratum", "region", "tenure", "age", "rooms", "propensity"]]
 
 
-def run(settings, samples, **labels):
+def run(settings, samples, sets=(), options=None, **labels):
+    """One setting, with only the weight sets and options that a test reads."""
     (setting,) = (each for each in settings if labels.items() <= each.labels.items())
+    weights = {name: setting.weights[name] for name in sets or setting.weights}
+    setting = replace(setting, weights=weights, options={**setting.options, **(options or {})})
     return engine.run([setting], samples, seed=0, jobs=1)
 
 
@@ -36,14 +41,15 @@ def test_the_design_has_the_paper_s_settings():
 
 
 def test_poststratification_has_its_size_and_power():
-    table = run(lohr.poststratification(), 200, n=1000, proportions="P1", rates="R1")
-    table = table[table["variance"] != "second-order"]
+    options = {"variance": ["linearization", "jackknife", "higher-order"]}
+    table = run(lohr.poststratification(), 200, options=options, n=1000, proportions="P1", rates="R1")
     assert_nominal(table[table["theta"] == 0])
     assert table.query("weight_set == '1' and variable == 'M2'")["rejection_rate"].min() == 1
 
 
 def test_under_full_response_linearization_doubles_the_second_order_term():
-    table = run(lohr.poststratification(), 200, n=300, proportions="P1", rates="R3")
+    options = {"variables": ["M1"], "variance": ["linearization", "second-order"]}
+    table = run(lohr.poststratification(), 200, ["6"], options, n=300, proportions="P1", rates="R3")
     ratios = table.query("weight_set == '6' and variable == 'M1'").set_index("variance")["variance_ratio"]
     assert ratios["second-order"] == pytest.approx(1, abs=0.3)
     assert ratios["linearization"] == pytest.approx(2 * ratios["second-order"], rel=0.15)
