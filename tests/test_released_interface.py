@@ -8,6 +8,7 @@ import json
 import typing
 from pathlib import Path
 
+import pandas as pd
 import typer
 from pydantic import BaseModel
 
@@ -52,6 +53,16 @@ def interface():
     found["Sample.from_counts"] = arguments(nb.Sample.from_counts)
     found |= {f"Step.{name}": arguments(getattr(nb.Step, name)) for name in ("adjust", "derivative", "describe")}
     return {name: list(dict.fromkeys(parts)) for name, parts in found.items()}
+
+
+def test_a_sample_gives_back_what_it_was_given():
+    frame = pd.DataFrame({"k": [1, 2, 3], "w": [2.0, 3.0, 4.0], "n": [5, 6, 7], "s": list("RPN"), "y": [1, -1, 2]})
+    given = {"id": "k", "weight": "w", "size": "n", "df": 2, "labels": {"y": "Yield"}, "valid_skips": {"y": -1}}
+    sample = nb.Sample(frame, status="s", respondent="R", partial="P", **given)
+    assert (sample.id, sample.weight_column, sample.size_column, sample.df) == ("k", "w", "n", 2)
+    assert sample.labels == {"y": "Yield"} and sample.base_weights.tolist() == [2, 3, 4]
+    assert sample.partial.tolist() == sample.skipped["y"].tolist() == [False, True, False]
+    assert not sample.substitutes.any()
 
 
 def test_nothing_released_is_gone():

@@ -70,6 +70,7 @@ class BiasTest(Comparison):
         table = whole.table if whole else as_frame(bias_blocks(study))
         self.tests = table[table["stage"] == study.stage].reset_index(drop=True) if whole or study.stages else table
         self.table: pd.DataFrame = self.tests if whole else table
+        self.own_table = self.tests  # its name in version 0.2
         self._n_comparisons: int = whole._n_comparisons if whole else count_comparisons(study)
         self.stages = {name: BiasTest(stage, self) for name, stage in study.stages.items()}
         self._outside: list[pd.DataFrame] = []

@@ -155,6 +155,17 @@ class Sample:
     stage_cases: StageCases | None = _part("response.stage")
     overall: Overall | None = _part("response.overall")
 
+    # What the sample was given, for programs to read back.
+    id: str | None = _part("columns.id")
+    labels: dict[str, str] = _part("columns.labels")
+    size_column: str | None = _part("columns.size")
+    skipped: dict[str, Bools] = _part("columns.skipped")
+    weight_column: str | None = _part("design.weight_column")
+    base_weights: Floats = _part("design.base_weights")
+    df: float | None = _part("design.stated_df")
+    partial: Bools = _part("response.partial")
+    substitutes: Bools = _part("fieldwork.substitutes")
+
     def __init__(
         self,
         frame: Any,
