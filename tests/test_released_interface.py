@@ -58,7 +58,7 @@ def interface():
 def test_a_sample_gives_back_what_it_was_given():
     frame = pd.DataFrame({"k": [1, 2, 3], "w": [2.0, 3.0, 4.0], "n": [5, 6, 7], "s": list("RPN"), "y": [1, -1, 2]})
     given = {"id": "k", "weight": "w", "size": "n", "df": 2, "labels": {"y": "Yield"}, "valid_skips": {"y": -1}}
-    sample = nb.Sample(frame, status="s", respondent="R", partial="P", **given)
+    sample = nb.Sample(frame, status="s", respondent="R", partial="P", nonrespondent="N", **given)
     assert (sample.id, sample.weight_column, sample.size_column, sample.df) == ("k", "w", "n", 2)
     assert sample.labels == {"y": "Yield"} and sample.base_weights.tolist() == [2, 3, 4]
     assert sample.partial.tolist() == sample.skipped["y"].tolist() == [False, True, False]
