@@ -65,7 +65,7 @@ def test_a_stored_analysis_runs_and_its_columns_keep_their_places(folder):
     stored, analysis = nb.read_results(folder / "results.json"), nb.run_analysis(folder / "analysis.toml")
     for name, table in stored["tables"].items():
         assert set(table) <= set(analysis.tables[name])
-        if folder.name in ("v2", "v2-stages"):  # which the last release wrote
+        if folder != V1:  # whose scorecard had its outcomes' columns earlier
             assert list(analysis.tables[name])[: table.shape[1]] == list(table), name
 
 
