@@ -88,6 +88,15 @@ def test_the_bias_that_comes_in_is_under_the_set_s_own_entering_weights():
     assert to_png(drawn).startswith(b"\x89PNG")
 
 
+def test_a_later_stage_s_header_says_that_the_earlier_steps_apply():
+    steps = [nb.Poststratify("area", stage="one"), nb.Propensity("age", stage="two")]
+    result = nb.bias_test(in_waves(panel()), steps, ["area"])
+    report, rows = Reading(nb.analyze(result, **FEW)), stage_bias(result.stages["two"]).query("variable == 'age'")
+    in_summary = report.table("Largest differences").loc["age (stage: two)", "Difference before weighting"]
+    by_stage = report.table("adjusted by stage").loc["age", "two: bias with earlier steps only"]
+    assert [in_summary, by_stage] == pytest.approx(rows["bias_before"].tolist())
+
+
 def test_a_stage_s_small_cell_stays_out_of_the_bias_by_stage_and_the_next_stage_s_rate(write):
     frame = panel()
     frame.loc[frame.index[frame["first"] == 0][:3], "area"] = "isle"
@@ -106,7 +115,7 @@ def test_quantiles_alone_are_shown_by_stage(write):
     sample = in_waves(panel(600).assign(x=np.arange(600.0)))
     result = nb.bias_test(sample, nb.Poststratify("area", stage="one"), ["x"], statistic="quantile", quantiles=[0.5])
     safe, _ = write(nb.analyze(result, **FEW))
-    assert "one: came in" in safe.text and safe.row("median")
+    assert "one: bias with no steps" in safe.text and safe.row("median")
 
 
 @pytest.mark.parametrize(("standard", "flags"), [("omb", [None, None, "yes"]), ("nces", ["no", "yes", None])])

@@ -81,8 +81,10 @@ def _layout(view: View, name: str) -> Layout:
         return lambda row: "Significant, and not negligible." if getattr(row, verdict) == Verdict.BIAS_REMAINS else ""
 
     rows, is_adjusted, columns = _rows(view, name), name in view.adjusted, []
-    for stage, of_stage in rows.groupby("stage", sort=False):
-        headers = (f"{stage}: came in", f"{stage}: left") if stage else ("Overall: no steps", "Overall: all steps")
+    for at, (stage, of_stage) in enumerate(rows.groupby("stage", sort=False)):
+        before = "with earlier steps only" if at and stage and is_adjusted else "with no steps"
+        after = "after its steps" if stage else "with all steps"
+        headers = [f"{stage or 'Overall'}: bias {steps}" for steps in (before, after)]
         column = partial(Column, rows=of_stage, unmatched=BLANK)
         columns += [
             column(headers[0], "bias_before", cells.difference, star=if_biased("verdict_before")),
@@ -92,6 +94,8 @@ def _layout(view: View, name: str) -> Layout:
         "A stage's bias is its respondents' estimate less that of all who entered it, with the weights that the "
         "earlier stages gave them. A blank is for a variable that was not yet known."
     )
+    if is_adjusted:
+        note += " “Before weighting” in the summary means with no steps at any stage, so it can differ from these."
     if not _late_start(view):
         note += (
             " The overall bias is of the last respondents against the first sample. It is not the stages' sum where "
