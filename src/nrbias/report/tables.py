@@ -45,7 +45,7 @@ class Column:
     rows
         Another frame to take the value from. Its first row with the line's `keys` is used.
     unmatched, empty
-        What is printed if that frame has no such row, and if the value is NaN.
+        What is printed if that frame has no such row, and if the value is NaN. The second may depend on the row.
     star
         The meaning of the asterisk that a row's cell gets, or an empty string for none.
     footnotes
@@ -62,7 +62,7 @@ class Column:
     _: KW_ONLY
     rows: pd.DataFrame | None = None
     unmatched: Cell = SUPPRESSED
-    empty: Cell = BLANK
+    empty: Cell | Callable[[Any], Cell] = BLANK
     star: Callable[[Any], str] | None = None
     footnotes: Callable[[Any], Sequence[str]] | None = None
     is_public: bool = False
@@ -230,7 +230,7 @@ class _Printer:
             return column.unmatched
         value = column.source(row) if callable(column.source) else getattr(row, column.source)
         if isinstance(value, float) and np.isnan(value):
-            return column.empty
+            return column.empty(row) if callable(column.empty) else column.empty
         cell = column.format(row, value, precision)
         if column.star and (meaning := column.star(row)):
             self.stars[f"* {meaning}"] = None

@@ -151,15 +151,22 @@ def _ranges(view: View) -> Layout:
         cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign=True)
         return replace(cell, text=digits.number(value, sign=True), note=cells.POINTS if digits.is_share else cell.note)
 
-    withheld = SUPPRESSED if view.min_cell else BLANK
+    def without_range(row: Any) -> Cell:
+        """A range that has a source was withheld. Any other is undefined."""
+        return SUPPRESSED if view.min_cell and row.source else BLANK
+
+    def without_tipping_point(row: Any) -> Cell:
+        """It is withheld only together with the traced bias."""
+        return SUPPRESSED if view.min_cell and view.has("traced_bias") and np.isnan(row.traced_bias) else BLANK
+
     columns = [
         Column("Estimate", "estimate", cells.estimate),
         Column("SE", "se", cells.margin),
         Column("Moved by weighting", "change", cells.difference, when=view.featured != UNADJUSTED),
-        Column("Bias from", "bias_lower", range_end, empty=withheld),
-        Column("Bias to", "bias_upper", range_end, empty=withheld),
+        Column("Bias from", "bias_lower", range_end, empty=without_range),
+        Column("Bias to", "bias_upper", range_end, empty=without_range),
         Column("Source", lambda row: row.source or "none", cells.words),
-        Column("Tipping point", "tipping_point_sd", cells.decimals(2), empty=withheld),
+        Column("Tipping point", "tipping_point_sd", cells.decimals(2), empty=without_tipping_point),
     ]
     note = "A positive bias means that the estimate is too high. A range is not a confidence interval."
     if view.has("traced_bias"):

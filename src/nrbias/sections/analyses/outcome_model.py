@@ -50,8 +50,9 @@ def body(view: View) -> Blocks:
         note += f" Predictors: {listing(map(view.labels.name, used), 20, '; ')}."
     if used and (left_out := [name for name in tested if name not in used and name not in view.test["outcomes"]]):
         note += f" Tested but left out, and so may explain more: {listing(map(view.labels.name, left_out), 10, '; ')}."
-    if shown(fits)["r_squared"].isna().any():
-        note += " Blank: nobody in some group has that level, so it has no model."
+    if len(unfitted := shown(fits).query("r_squared.isna()")):
+        fits = fits.drop(unfitted.index)
+        note += " A category is left out if it has no model, because nobody in some group has it."
     columns = [Column("R²", "r_squared", cells.decimals(3)), Column("SE", "r_squared_se", cells.decimals(3))]
     caption = "How well the auxiliary variables predict each outcome"
     layout = Layout(

@@ -113,15 +113,24 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     return card
 
 
+def _are_summaries_alike(view: View) -> bool:
+    """Sets that use only the variable that is left out all become the base weights, whatever their own bias."""
+    summaries = view.get("scorecard").filter(_SUMMARIES).dropna(how="all").to_numpy(dtype=float)
+    return view.has("leave_one_out") and len(summaries) > 1 and np.allclose(summaries, summaries[0], equal_nan=True)
+
+
 def body(view: View) -> Blocks:
-    card = view.get("scorecard")
+    card, are_alike = view.get("scorecard"), _are_summaries_alike(view)
     score = _SCORES.get(_ranked_by(card), "")  # older stored results have none
-    columns = [
-        Column("Rank", "rank", cells.count),
-        Column(score, "score", cells.decimals(3), empty=SUPPRESSED if view.min_cell else BLANK, when=bool(score)),
+    summaries = [
         Column("Tests", "n_tests", cells.count),
         Column("Share significant", "share_significant", cells.percent),
         *(Column(header, source, printed) for source, (header, printed) in _SUMMARIES.items()),
+    ]
+    columns = [
+        Column("Rank", "rank", cells.count),
+        Column(score, "score", cells.decimals(3), empty=SUPPRESSED if view.min_cell else BLANK, when=bool(score)),
+        *(() if are_alike else summaries),
         *PRECISION,
         *_factors(view),
     ]
@@ -133,7 +142,12 @@ def body(view: View) -> Blocks:
         f"Relative bias is divided by the {'full-sample' if view.test['relative_to'] == 'sample' else 'adjusted'} "
         "estimate, and standardized bias by the variable's standard deviation. Factors are final over base weight."
     )
-    if "partly" in card and card["partly"].any():
+    if are_alike:
+        note = (
+            "No bias is summarized, since the sets use every tested variable and are all alike when refitted without "
+            "it. Factors are final over base weight."
+        )
+    elif "partly" in card and card["partly"].any():
         note += " The four summaries of bias leave out suppressed cells. The rank counts them."
     layout = Layout(
         card, "Scorecard", "Scorecard", view.by_set("Measure"), columns, [note], keys=["weight_set"], transposed=True
@@ -156,7 +170,7 @@ def _factors(view: View) -> Iterator[Column]:
 
 def appendix(view: View) -> Blocks:
     plotted = view.get("scorecard").dropna(subset=["design_effect", "mean_abs_standardized_bias"])
-    if len(plotted) > 2:
+    if len(plotted) > 2 and not _are_summaries_alike(view):
         alt = "Scatter plot of each weight set's mean standardized bias against its design effect, as in the scorecard."
         yield view.picture("Bias against variance: lower left is better", alt, "bias.tradeoff", plotted, view.labels)
 
