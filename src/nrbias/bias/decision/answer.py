@@ -115,6 +115,13 @@ class Answer:
         return judgements(self.conclusion[weight_set], self.variables)
 
     @property
+    def with_empty_levels(self) -> set[str]:
+        """The variables with a level that no respondent has, overall or at a stage."""
+        concluded = self.conclusion[self.featured]
+        parts = (concluded, *concluded.standing.values())
+        return {name for part in parts for level in part.empty_levels for name in level}
+
+    @property
     def lead(self) -> str:
         """The answer in one sentence."""
         concluded, found = self.conclusion[self.featured], set(self.judged(self.featured).values())
@@ -178,6 +185,8 @@ class Answer:
             yield f"The weights could not be tested at {text.spelled(untested, 'stage')} of response."
         if empty := len(concluded.empty_domains):
             yield f"There are no respondents in {text.spelled(empty, 'subgroup')}."
+        if names := self.with_empty_levels:
+            yield f"There is a category with no respondents in {text.spelled(len(names), 'variable')}."
 
     def _choice(self) -> Iterator[str]:
         conclusion, kind = self.conclusion, self.conclusion.choice.kind

@@ -91,6 +91,8 @@ class SetConclusion:
         How many rows there are of each kind in all, a mean and its total counting as one.
     empty_domains
         The domains with no respondent at all, each as {by: domain}.
+    empty_levels
+        The levels of tested variables that only nonrespondents have, each as {variable: level}.
     joint_p_value, joint_finds_bias
         The joint test of all variables, which has no part in the state. The second is true only in stored results
         whose state rested on that test.
@@ -131,6 +133,7 @@ class SetConclusion:
     has_tree: bool = False
     sentences: tuple[Note, ...] = ()
     standing: Mapping[str, SetConclusion] = field(default_factory=dict)
+    empty_levels: tuple[Mapping[str, str], ...] = ()
 
     def variables_with(self, *kinds: Reason) -> list[str]:
         """The variables with a finding of one of some kinds in the whole sample.

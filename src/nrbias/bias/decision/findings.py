@@ -16,6 +16,7 @@ from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, UNTESTED, Reason, State, Verdict
 from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.sample.codes import MISSING
 
 _MOST_FINDINGS = 3  # of one kind for one variable
 _MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
@@ -97,6 +98,7 @@ def conclude_set(
         found=largest_rows(significant, min_cases).findings(),
         untested=largest_rows(untested, min_cases).findings(),
         empty_domains=_empty_domains(rows),
+        empty_levels=_empty_levels(rows.take(in_whole_sample)),
         undecided=undecided,
         undecided_in_distribution=tuple(variable for variable in undecided if variable not in in_table),
         **facts,
@@ -144,6 +146,12 @@ def _empty_domains(rows: Rows) -> tuple[dict[str, str], ...]:
     answered = set(rows.take(~is_empty).tuples("by", "domain"))
     domains = dict.fromkeys(rows.tuples("by", "domain"))
     return tuple({by: domain} for by, domain in domains if (by, domain) not in answered)
+
+
+def _empty_levels(rows: Rows) -> tuple[dict[str, str], ...]:
+    is_level = rows.among("statistic", ["mean", "total"]) & ~rows.among("level", ["", MISSING])
+    is_empty = is_level & (rows["n_respondents"] == 0) & (rows["n_nonrespondents"] > 0)
+    return tuple({name: level} for name, level in dict.fromkeys(rows.take(is_empty).tuples("variable", "level")))
 
 
 def _finite(value: Any) -> Any:

@@ -65,6 +65,7 @@ def of_set(concluded: SetConclusion, min_cases: int, open_distributions: Sequenc
         *on_state(concluded),
         *_on_distributions(concluded, open_distributions),
         *on_found(concluded, min_cases),
+        *_on_empty_levels(concluded),
         *on_untested(concluded, min_cases),
         *_on_fitted(concluded),
         *_on_left_out(concluded, min_cases),
@@ -155,6 +156,12 @@ def on_found(concluded: SetConclusion, min_cases: int) -> Iterator[Note]:
                 sizes = joined([_with_further(finding, concluded.found) for finding in each[:most]], total=len(each))
                 template = kind.meaning.sentence_in_domains if in_domain else kind.meaning.sentence
                 yield Note(kind.note_kind, template, count=counted(len(each), "variable"), sizes=sizes)
+
+
+def _on_empty_levels(concluded: SetConclusion) -> Iterator[Note]:
+    if concluded.empty_levels:
+        template = "No respondent has {levels}, so no weighting can represent those cases."
+        yield Note("empty_levels", template, levels=Levels(list(concluded.empty_levels)))
 
 
 def on_untested(concluded: SetConclusion, min_cases: int) -> Iterator[Note]:

@@ -83,6 +83,8 @@ def _differences(findings: Findings) -> Table:
 
     def other_tests(row: Any) -> list[str]:
         """The answer counts a variable by its worst test, which may be of a row that is not shown."""
+        if not row.against and row.variable in findings.answer.with_empty_levels:
+            return ["A category of this variable has no respondents"]
         is_open = not row.against and findings.judged[row.variable] == Judgement.INCONCLUSIVE < row.judgement
         return ["Another test of this variable is inconclusive"] if is_open else []
 
