@@ -107,6 +107,16 @@ class MissingValues:
         return ratio(made * (self._adjusted if of_totals else 1), np.abs(bias))
 
 
+def hidden_among_respondents(table: VariableTable, chain: Weighting) -> Floats:
+    """The most that blank answers could hide in one variable's gaps from figures that lack nobody: a δ."""
+    (item,) = table.items
+    if item.missing is None:
+        return np.zeros(len(table))
+    blank, known = chain.weights[_without_value(item, chain)].sum(), chain.weights[~item.missing].sum()
+    farthest = np.maximum(table.highest - table.mean, table.mean - table.lowest)
+    return np.minimum(_DISTANCE * table.sd, farthest) * (blank / (blank + known) if blank else 0.0)
+
+
 def _without_value(item: Quantity, chain: Weighting) -> np.ndarray:
     """The rows whose value is missing. A valid skip has no value to find."""
     if item.missing is None:

@@ -47,6 +47,10 @@ def phrases(cell: str) -> list[str]:
     return [phrase for phrase in cell.split(_SEPARATOR) if phrase]
 
 
+def with_phrase(cell: str, phrase: str) -> str:
+    return _SEPARATOR.join([*phrases(cell), phrase])
+
+
 def on_missing_values(known_respondents: Floats, known_nonrespondents: Floats) -> np.ndarray:
     """Each row's note on the shares with a value. The levels of a variable have the same note, which is worded once."""
     pairs = np.nan_to_num(np.column_stack([known_respondents, known_nonrespondents]), nan=-1)

@@ -1,6 +1,7 @@
 """Weighted estimates against external benchmarks."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats, effective_size, ratio
 from nrbias.bias.decision.ranking import ranks
-from nrbias.bias.decision.terms import Verdict
+from nrbias.bias.decision.row_notes import with_phrase
+from nrbias.bias.decision.terms import Reason, Verdict
+from nrbias.bias.missing import hidden_among_respondents
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
@@ -34,6 +37,7 @@ from nrbias.weighting.steps.supplied import Supplied
 from nrbias.weighting.totals.reference import Reference, is_reference
 
 _EXACT = 1e-6  # standard deviations: agreement this close is calibration, not chance
+_BLANKS = Reason.MISSING_VALUES.meaning.row_note
 
 
 def compare_benchmarks(
@@ -44,7 +48,8 @@ def compare_benchmarks(
     The variance is the sum of the survey's and the benchmark's. `p_value` is the t test's. The verdicts rest on
     `p_score`, which takes the variance and skewness that the estimate would have at the benchmark's value. A variable
     with a benchmark for every level also gets Pearson's goodness-of-fit test with Rao and Scott's second-order
-    correction. A difference can come from coverage, wording, mode or timing as well as from nonresponse.
+    correction. A difference can come from coverage, wording, mode or timing as well as from nonresponse. It is
+    negligible only if it would stay so with the respondents' missing values up to two standard deviations out.
 
     Parameters
     ----------
@@ -189,6 +194,7 @@ def _rows(
         "fitted": fixed | fitted | matched,
         "verdict": np.where(fixed | matched, Verdict.FIXED.value, ""),
         "tolerance": mean_tolerance(study.settings, table, target.value),
+        "missing_allowance": hidden_among_respondents(table, chain),
     }
     return pd.DataFrame(columns)
 
@@ -209,7 +215,12 @@ def _score_test(
 
 def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     """Adjusted p-values and verdicts. An estimate that weighting fixes can still be fixed at the wrong value."""
-    found = judged(table, "difference", [table["weight_set"], table["fitted"]], study.settings)
+    judge = partial(judged, table, "difference", [table["weight_set"], table["fitted"]], study.settings)
+    found = judge().drop(columns="missing_allowance")
+    is_open = (found["verdict"] == Verdict.NEGLIGIBLE) & (table["verdict"] != Verdict.FIXED)
+    is_open &= judge(margin=table["missing_allowance"])["verdict"] != Verdict.NEGLIGIBLE
+    found.loc[is_open, "verdict"] = Verdict.INCONCLUSIVE.value
+    found.loc[is_open, "note"] = [with_phrase(note, _BLANKS) for note in found.loc[is_open, "note"]]
     is_shown = (table["se"] == 0) | (found["verdict"] == Verdict.BIAS_REMAINS)
     is_wrong = (table["difference"].abs() > table["tolerance"]) & is_shown
     if_fixed = np.where(is_wrong, Verdict.BIAS_REMAINS.value, Verdict.FIXED.value)
