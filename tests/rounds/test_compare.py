@@ -135,3 +135,9 @@ def test_a_bias_that_missing_values_now_hide_fails(years, tmp_path):
     rounds = nb.compare_rounds([years["2022"], later], max_bias_growth=0.08, max_mean_bias_growth=0.04)
     assert not rounds.checks["passed"].any()
     assert all("no value of age" in text for text in (*rounds.checks["detail"], " ".join(rounds.notes)))
+
+
+@pytest.mark.parametrize(("later", "answer"), [("2022", "No overall bias grew"), ("2023", "under two weight sets")])
+def test_the_answer_is_short_and_each_weight_set_has_a_line(years, later, answer):
+    printed = " ".join(str(nb.compare_rounds({name: years[name] for name in ("2021", later)})).split())
+    assert answer in printed and "- cells: The average bias went from" in printed

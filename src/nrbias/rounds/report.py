@@ -19,7 +19,7 @@ from nrbias.report.settings import Report
 from nrbias.report.tables import Column, Layout, RowLabels, lines_of, tabulate
 from nrbias.report.wording import Wording
 from nrbias.rounds.changes import Changes, grew_most
-from nrbias.rounds.summary import ALPHA, EACH_WITH_ITSELF, assumption, findings
+from nrbias.rounds.summary import ALPHA, EACH_WITH_ITSELF, assumption, by_weight_set, findings
 from nrbias.tables import each
 
 _MOST_PANELS, _MOST_CHANGES = 6, 10
@@ -56,9 +56,11 @@ class RoundsReport:
     def _findings(self) -> Blocks:
         names, last = self.changes.names, self.changes.pairs[-1]
         yield Heading("Findings")
-        yield Paragraph(f"This report compares {counted(len(names), 'round')}: {listing(names, 100, '; ')}.")
-        answer = " ".join(findings(self.changes, last, self.labels))
+        yield Paragraph(f"This report compares {text.spelled(len(names), 'round')}: {text.series(names, 100)}.")
+        answer = " ".join(findings(self.changes, last)) or "Each weight set's change follows."
         yield Paragraph(answer, f"{last.later.name} against {last.earlier.name}.", kind="answer")
+        lines = list(by_weight_set(self.changes, last, self.labels))
+        yield Bullets(lines) if lines else None
         if len(self.checks):
             failed = self.checks.loc[~self.checks["passed"], "rule"].unique()
             outcome = f" These failed: {listing(f'“{_RULES[rule]}”' for rule in failed)}." if len(failed) else ""

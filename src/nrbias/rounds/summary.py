@@ -38,7 +38,8 @@ def summarize(changes: Changes, labels: Labels, notes: Sequence[str]) -> Iterato
     yield Paragraph(EACH_WITH_ITSELF, "  ")
     for pair in changes.pairs:
         yield Heading(f"{pair.later.name} against {pair.earlier.name}")
-        yield Paragraph(" ".join(findings(changes, pair, labels)), "  ")
+        yield Paragraph(" ".join(findings(changes, pair)), "  ")
+        yield from (Paragraph(line, "  - ") for line in by_weight_set(changes, pair, labels))
         if rows := [_grown(row, labels) for row in grew_most(pair.rows(changes.bias), _MOST_GROWN).itertuples()]:
             yield Table(
                 ["Bias that grew most", "weight set", "before", "after", "se", "p", "growth (sd)"], rows, (0, 1)
@@ -63,9 +64,9 @@ def _grown(row: Any, labels: Labels) -> list[str]:
     return [labels.title(row), _set_name(row.weight_set, row.stage), *figures, *test, text.number(row.growth, 3)]
 
 
-def findings(changes: Changes, pair: RoundPair, labels: Labels) -> list[str]:
+def findings(changes: Changes, pair: RoundPair) -> list[str]:
     """What changed overall between the rounds of one pair."""
-    return [*_on_rates(changes, pair), *_on_bias(changes, pair, labels)]
+    return [*_on_rates(changes, pair), *_on_growth(changes, pair)]
 
 
 def _on_rates(changes: Changes, pair: RoundPair) -> Iterator[str]:
@@ -88,23 +89,36 @@ def _significance(row: Any) -> str:
     return f", {verdict} (standard error {text.number(100 * row.change_se, 1)} points)"
 
 
-def _on_bias(changes: Changes, pair: RoundPair, labels: Labels) -> Iterator[str]:
+def _on_growth(changes: Changes, pair: RoundPair) -> Iterator[str]:
+    bias = pair.rows(changes.bias[changes.bias["stage"] == ""]).dropna(subset="change_p_adjusted")
+    grew = bias[(bias["change_p_adjusted"] < ALPHA) & (bias["growth"] > 0)]
+    if len(grew):
+        yield f"Bias grew significantly under {text.spelled(grew['weight_set'].nunique(), 'weight set')}."
+    elif len(bias):
+        yield "No overall bias grew significantly."
+
+
+def by_weight_set(changes: Changes, pair: RoundPair, labels: Labels) -> Iterator[str]:
+    """A line on each weight set's bias, which opens with the set's title."""
     summary, bias = (pair.rows(table[table["stage"] == ""]) for table in (changes.summary, changes.bias))
     for row in summary.itertuples():
-        opening, of_set = f"Under “{labels.weight_set(row.weight_set)}”", bias[bias["weight_set"] == row.weight_set]
-        if np.isnan(row.growth):
-            yield f"{opening}, the two rounds cannot be compared."
-        else:
-            after = row.mean_abs_standardized_bias
-            yield f"{opening}, the average bias went from {after - row.growth:.3f} to {after:.3f} standard deviations."
-        changed, tests = of_set[of_set["change_p_adjusted"] < ALPHA], int(of_set["change_p_adjusted"].count())
-        for way, rows in (("grew", changed[changed["growth"] > 0]), ("shrank", changed[~(changed["growth"] > 0)])):
-            if len(rows):
-                names = listing(map(labels.name, rows["variable"].unique()), separator="; ")
-                among = f"{len(rows):,} of {counted(tests, 'estimate')}"
-                yield f"In {among} the bias changed significantly and {way} ({names})."
-        if tests and changed.empty:
-            yield f"No estimate's bias changed significantly, of {tests:,} tested."
+        sentences = _on_set(row, bias[bias["weight_set"] == row.weight_set], labels)
+        yield f"{labels.weight_set(row.weight_set)}: {' '.join(sentences)}"
+
+
+def _on_set(row: Any, bias: pd.DataFrame, labels: Labels) -> Iterator[str]:
+    if np.isnan(row.growth):
+        yield "The two rounds cannot be compared."
+    else:
+        after = row.mean_abs_standardized_bias
+        yield f"The average bias went from {after - row.growth:.3f} to {after:.3f} standard deviations."
+    changed, tests = bias[bias["change_p_adjusted"] < ALPHA], int(bias["change_p_adjusted"].count())
+    for way, rows in (("grew", changed[changed["growth"] > 0]), ("shrank", changed[~(changed["growth"] > 0)])):
+        if len(rows):
+            names = listing(map(labels.name, rows["variable"].unique()), separator="; ")
+            yield f"Bias {way} significantly in {len(rows):,} of {counted(tests, 'estimate')}: {names}."
+    if tests and changed.empty:
+        yield f"No estimate's bias changed significantly, of {tests:,} tested."
 
 
 def assumption(pairs: Sequence[RoundPair]) -> str:

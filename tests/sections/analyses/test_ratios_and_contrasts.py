@@ -83,3 +83,11 @@ def test_a_report_needs_no_variable_but_the_ratios(table_style):
     document = Reading(analysed(firms()), table_style=table_style).document
     sheets = {block.sheet for block in document.blocks if isinstance(block, Table)}
     assert {"Respondents", "unadjusted ratio linearization", "model steps", "model compared", "Outcomes"} <= sheets
+
+
+def test_contrasts_over_the_same_arms_share_one_response_rate():
+    contrasts = {
+        f"gap in {name}": {"variable": name, "by": "arm", "levels": ["new", "old"]} for name in ("pay", "staff")
+    }
+    result = nb.bias_test(nb.Sample(firms(), weight="w", status="replied"), None, contrasts=contrasts)
+    assert list(Reading(nb.analyze(result)).table("Attrition").index) == ["Responded"]

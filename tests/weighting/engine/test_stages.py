@@ -411,3 +411,15 @@ def test_substitutes_stand_for_their_originals_among_those_of_unknown_eligibilit
         "weight_set == 'w' and stage == ''"
     )
     assert_allclose(table[["estimate_sample", "estimate_adjusted"]], 60)
+
+
+def test_supplied_weights_after_a_staged_eligibility_step_take_the_last_stage():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"x": rng.normal(size=300), "one": rng.choice(list("RRRNUI"), 300)})
+    frame["two"] = np.where(frame["one"] == "R", rng.choice(["R", "N"], 300), None)
+    frame["final"] = (frame["two"] == "R") * rng.uniform(2, 4, 300)
+    sample = nb.Sample(frame, stages=[nb.Stage(name, status=name, **CODES) for name in ("one", "two")])
+    with pytest.raises(nb.NrbiasError, match="give Supplied the last stage"):
+        nb.bias_test(sample, [nb.Eligibility(stage="one"), nb.Supplied("final")], "x")
+    table = nb.bias_test(sample, [nb.Eligibility(stage="one"), nb.Supplied("final", stage="two")], "x").table
+    assert table["estimate_adjusted"].iloc[-1] == pytest.approx(np.average(frame["x"], weights=frame["final"]))

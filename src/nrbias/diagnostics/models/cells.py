@@ -14,6 +14,10 @@ from nrbias.sample.formulas.formula import Formula, ModelMatrix, Support
 
 _TINY = 10  # cases on either side
 COUNTS = ["n_level_respondents", "n_level_nonrespondents", "n_reference_respondents", "n_reference_nonrespondents"]
+_COMMONEST = (
+    "The model compares each level with its variable's commonest level, because the first level of some variable has "
+    "too few cases to serve as the reference."
+)
 
 
 class CountedFormula(Formula):
@@ -41,7 +45,7 @@ class CountedFormula(Formula):
             other = super().matrix(data, rows, cases, support=support, common_reference=True)
             counts = _count(other, sides)
             if _smallest_reference(other, counts) > smallest:
-                moved = Note("reference", "A first level has few cases, so the commonest levels are the references.")
+                moved = Note("reference", _COMMONEST)
                 self._common, self.counts, model, notes = True, counts, other, [*other.notes, moved]
         self.model = replace(model, values=model.values[:0].copy(), notes=notes)
         return model

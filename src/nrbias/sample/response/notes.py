@@ -17,15 +17,15 @@ def case_notes(disposition: Ints, weights: Floats) -> Iterator[Note]:
         text = "Unknown eligibility ({cases}) counts as nonresponse, except in weight sets that redistribute it."
         yield Note("unknown_eligibility", text, cases=Count(unknown))
     if ineligible := int((disposition == INELIGIBLE).sum()):
-        text = "Ineligible cases ({cases}) stay in the design but enter no estimate."
+        text = "The design keeps {cases} found ineligible, which no estimate counts."
         yield Note("ineligible", text, cases=Count(ineligible))
     if weightless := int(((weights == 0) & (disposition <= UNKNOWN)).sum()):
-        text = "Cases with a base weight of zero ({cases}) stay in the design but enter no estimate."
+        text = "The design keeps {cases} with a base weight of zero, which no estimate counts."
         yield Note("weightless", text, cases=Count(weightless))
     if unknown and (bare := int(((weights == 0) & (disposition == INELIGIBLE)).sum())):
         text = (
-            "Some ineligible cases ({cases}) have no weight, so the weighted share of the unknown cases that is taken "
-            "to be eligible is too high, and the weighted response rate too low."
+            "There is no weight for {cases} found ineligible, so the weighted share of the unknown cases that is "
+            "taken to be eligible is too high, and the weighted response rate too low."
         )
         yield Note("weightless_ineligible", text, cases=Count(bare))
 

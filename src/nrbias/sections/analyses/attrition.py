@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrbias.diagnostics.response.attrition import ANSWERED, RESPONDED, attrition_by_arm
+from nrbias.diagnostics.response.attrition import ANSWERED, attrition_by_arm
 from nrbias.record.record import Record
 from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
@@ -12,8 +12,6 @@ from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
-
-_BASES = {RESPONDED: "Responded", ANSWERED: "Gave a value"}
 
 
 def compute(run: Run) -> None:
@@ -26,12 +24,16 @@ def _arms(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
 
 
 def body(view: View) -> Blocks:
-    def contrast_and_basis(row: Any) -> tuple[str, str]:
+    def arms_and_basis(row: Any) -> tuple[str, str]:
         first, second = (view.labels.level(row.arm, code) for code in (row.first, row.second))
         where = f" at stage “{row.stage}”" if row.stage else ""
-        return f"{view.labels.name(row.variable)} ({first}; {second})", _BASES[row.basis] + where
+        basis = f"Gave a value ({view.labels.name(row.variable)})" if row.variable else "Responded"
+        return f"{view.labels.name(row.arm)} ({first}; {second})", basis + where
 
+    # Who responded depends on the arms alone, so contrasts over the same arms share those rows.
     frame = view.get("attrition")
+    frame = frame.assign(variable=frame["variable"].where(frame["basis"] == ANSWERED, ""))
+    frame = frame.drop_duplicates(["arm", "first", "second", "stage", "variable"])
     columns = [
         Column("First arm", "rate_first", cells.percent),
         Column("Second arm", "rate_second", cells.percent),
@@ -44,7 +46,7 @@ def body(view: View) -> Blocks:
         frame,
         "Response rate (RR4) by arm",
         "Attrition",
-        RowLabels(("Contrast (arms)", "Cases"), contrast_and_basis),
+        RowLabels(("Arms (first; second)", "Cases"), arms_and_basis),
         columns,
         ["Base-weighted."],
         priority=[frame["stage"] == "", frame["t"].abs()],

@@ -57,7 +57,10 @@ class Supplied(BuiltIn):
 class _SuppliedFit(Fit):
     def __init__(self, step: Supplied, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> None:
         if not np.array_equal(weights, base[: len(weights)]):
-            raise NrbiasError("Supplied replaces the weights, so earlier steps would be lost. Put it first.")
+            raise NrbiasError(
+                "Supplied replaces the weights, so earlier steps would be lost. Only Eligibility may come before it. "
+                "If that has a `stage`, give Supplied the last stage as its `stage`."
+            )
         self.sample, self.rows = sample, cells.respondent_rows
         final = self._read(step.column)
         self.factors = final[self.rows] / weights
