@@ -76,7 +76,8 @@ def _comparisons(first: str, behind: list[str], alike: list[str], ahead: dict[st
     if behind:
         yield Note("clearly", "“{first}” leaves clearly less bias than {sets}.", first=first, sets=_quoted(behind))
     if alike:
-        yield Note("alike", "The tests cannot tell “{first}” apart from {sets}.", first=first, sets=_quoted(alike))
+        template = "The tests of means cannot tell “{first}” apart from {sets}."
+        yield Note("alike", template, first=first, sets=_quoted(alike))
     for name, variables in ahead.items():
         if variables:
             template = "But “{name}” leaves clearly less bias in {names}."

@@ -89,8 +89,8 @@ def _for_weights(findings: Findings) -> Iterator[str]:
         yield f"The choice matters: {_titles(view, worse)} would leave clearly more bias."
     if alike := [name for name in others if name in conclusion.alike]:
         yield (
-            f"The tests cannot tell {_titles(view, [view.featured])} from {_titles(view, alike)}, so precision or "
-            "simplicity may decide between them."
+            f"The tests of means cannot tell {_titles(view, [view.featured])} from {_titles(view, alike)}, so "
+            "precision or simplicity may decide between them."
         )
     unbiased = [name for name in others if conclusion[name].state in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
     if unbiased and findings.concluded.state == State.BIAS_REMAINS:
