@@ -135,7 +135,7 @@ def test_the_terminal_opens_on_a_gap_from_the_benchmarks(write, tmp_path):
     (tmp_path / "b.csv").write_text("variable,level,estimate\ncost,,1200\n")
     path = write(rest='[benchmarks]\ndata = "b.csv"', test='variables = ["kind"]\noutcomes = ["cost"]')
     output = printed("run", path, "--out", tmp_path / "out")
-    assert output.startswith("There is evidence of bias") and "cost (against its benchmark)" in output
+    assert output.startswith("The survey differs from its benchmarks") and "cost (against its benchmark)" in output
 
 
 def test_weights_declared_again_are_printed_once(tmp_path):
