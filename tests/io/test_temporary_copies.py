@@ -28,3 +28,21 @@ def test_the_next_reading_removes_a_killed_run_s_copy_and_spares_a_living_one_s(
         nb.read_table(tmp_path / "data.csv")
         assert list(temporary.glob("*/unpacked")) == [living / "unpacked"]
     assert not list(temporary.iterdir())
+
+
+def test_another_run_may_remove_its_folder_while_ours_looks_into_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    (other := tmp_path / "nrbias-reading-other").mkdir()
+
+    def after_removal(listing):
+        def listed(path="."):
+            if str(path) == str(other):
+                other.rmdir()
+            return listing(path)
+
+        return listed
+
+    for name in ("scandir", "listdir"):
+        monkeypatch.setattr(os, name, after_removal(getattr(os, name)))
+    with temporary_folder() as ours:
+        assert ours.is_dir() and not other.exists()

@@ -44,9 +44,10 @@ def temporary_folder() -> Iterator[Path]:
     """A private folder for copies of a data file. Any copies that this user's killed runs left are removed first."""
     with TemporaryDirectory(prefix=_TEMPORARY, ignore_cleanup_errors=True) as name, _locked(Path(name, "lock"), 0):
         ours = Path(name)
-        for other in {copy.parent for copy in ours.parent.glob(f"{_TEMPORARY}*/*") if copy.name != "lock"}:
-            with suppress(AlreadyLocked, OSError):
-                if other.lstat().st_uid == ours.stat().st_uid:
+        for other in list(ours.parent.glob(f"{_TEMPORARY}*")):
+            with suppress(AlreadyLocked, OSError):  # a living run may remove its folder at any moment
+                has_copies = any(path.name != "lock" for path in other.iterdir())
+                if has_copies and other.lstat().st_uid == ours.stat().st_uid:
                     with _locked(other / "lock", 0) as is_locked:
                         if is_locked:
                             shutil.rmtree(other, ignore_errors=True)
