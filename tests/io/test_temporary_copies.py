@@ -1,5 +1,6 @@
 """The copies of a data file that are made while it is read."""
 
+import os
 import subprocess
 import sys
 import tempfile
