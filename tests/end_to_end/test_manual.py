@@ -122,7 +122,8 @@ def test_a_page_that_starts_from_nothing(page, capsys, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_the_readme_opens_with_two_commands_that_each_set_up_a_fresh_clone(monkeypatch):
-    monkeypatch.delenv("VENV", raising=False)  # .ci/run points it at an environment that exists
+    for name in ("VENV", "MAKELEVEL", "MAKEFLAGS"):  # set by .ci/run, and by the make that runs these tests
+        monkeypatch.delenv(name, raising=False)
     shutil.copy(ROOT / "Makefile", ".")
     shutil.copy(ROOT / "pyproject.toml", ".")
     commands = [shlex.split(line, comments=True) for line in blocks("README.md", "sh")[0].splitlines()]
