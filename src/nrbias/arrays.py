@@ -15,7 +15,7 @@ Bools = NDArray[np.bool_]
 BLOCK = 2**21
 
 
-def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
+def sum_by(codes: Ints, values: Floats | Bools, count: int) -> Floats:
     """Add up values that share a code."""
     if count == 1 and not codes.any():
         return np.array([values.sum()], dtype=float)
@@ -24,10 +24,15 @@ def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is zero."""
-    if np.count_nonzero(bottom) == np.size(bottom):
+    if np.all(bottom != 0):
         return np.asarray(np.divide(top, bottom), dtype=float)
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
     return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+def dot(one: Floats, other: Floats) -> float:
+    """Σ one × other. For so little work, waking the threads of the BLAS library costs more than they save."""
+    return float(np.einsum("i,i", one, other))
 
 
 def effective_size(weights: Floats) -> float:

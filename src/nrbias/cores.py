@@ -3,13 +3,13 @@
 import os
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from nrbias.progress import show_progress
@@ -18,15 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 MANY_ROWS = 50_000
 _FILTERS = threading.RLock()
-
-
-@dataclass
-class _SideJob:
-    is_running: bool = False
-    is_cancelled: bool = False
-
-
-_SIDE_JOB: ContextVar[_SideJob | None] = ContextVar("side_job", default=None)
+_CANCELLED: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 
 
 def core_count() -> int:
@@ -46,57 +38,48 @@ def halves(rows: int) -> list[slice]:
     return [slice(0, rows)] if rows < MANY_ROWS else [slice(0, rows // 2), slice(rows // 2, rows)]
 
 
-def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int, alone: int = 1) -> Iterator[R]:
-    """`map`, two items at a time if they work on many `rows`. The first `alone` fill the caches for the rest."""
-    items, side_job = iter(items), _SIDE_JOB.get() or _SideJob()
-    if side_job.is_cancelled:
+def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int) -> Iterator[R]:
+    """`map`, two items at a time if they work on many `rows`. Only a few items and results are held at once."""
+    if (cancelled := _CANCELLED.get()) and cancelled.is_set():
         raise CancelledError
-    yield from map(function, islice(items, alone))
-    pair = list(islice(items, 2))
-    if len(pair) < 2 or rows < MANY_ROWS or core_count() < 2 or side_job.is_running:
-        yield from map(function, pair)
+    items = iter(items)
+    first = list(islice(items, 2))
+    items = chain(first, items)
+    if len(first) < 2 or rows < MANY_ROWS or core_count() < 2:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(1) as other, _blas().limit(limits=1):
-        while pair:
-            later = [other.submit(copy_context().run, function, item) for item in pair[1:]]
-            yield function(pair[0])
-            yield from (future.result() for future in later)
-            pair = list(islice(items, 2))
+    with _blas().limit(limits=1), ThreadPoolExecutor(2) as pool:
+        started = deque[Future[R]]()
+        for item in items:
+            started.append(pool.submit(copy_context().run, function, item))
+            if len(started) > 3:
+                yield started.popleft().result()
+        yield from (future.result() for future in started)
 
 
 @contextmanager
 def in_background(job: Callable[[], R], rows: int) -> Iterator[Callable[[], R]]:
     """Do a job on many `rows` while the block runs, and any other at once. Yields a function that gives its result.
 
-    While both are at work, `on_two_cores` keeps to one core. If the block ends first, as on Ctrl-C, the job is stopped
-    at its next call of `on_two_cores`. It never outlives the block.
+    If the block ends first, as on Ctrl-C, the job is stopped at its next call of `on_two_cores`. It never outlives the
+    block.
     """
     if rows < MANY_ROWS or core_count() < 2:
         found = job()
         yield lambda: found
         return
-    side_job = _SideJob(is_running=True)
+    cancelled = threading.Event()
 
     def work() -> R:
-        try:
-            with show_progress(False):
-                return job()
-        finally:
-            side_job.is_running = False
-
-    def result() -> R:
-        side_job.is_running = False  # this thread only waits, so the job may have both cores
-        return future.result()
+        _CANCELLED.set(cancelled)
+        with show_progress(False):
+            return job()
 
     with _blas().limit(limits=1), ThreadPoolExecutor(1) as other:
-        token = _SIDE_JOB.set(side_job)
         try:
-            future = other.submit(copy_context().run, work)
-            yield result
+            yield other.submit(copy_context().run, work).result
         finally:
-            side_job.is_cancelled = True
-            _SIDE_JOB.reset(token)
+            cancelled.set()
 
 
 @contextmanager

@@ -47,15 +47,16 @@ def show_progress(show: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def progress(description: str, total: int = 0, advice: str = "") -> Iterator[Callable[[int], None]]:
+def progress(description: str, total: int = 0, advice: str = "", is_short: bool = False) -> Iterator[Callable[[int], None]]:
     """Name a job if it turns out to be long, and yield a function to call with each amount of work done.
 
     A job with a `total` shows its count, and the jobs inside it stay silent. Without one it is named once, and the
     jobs inside it speak for themselves. `advice` is a sentence on how to make the job faster. A counted job gives it,
-    with the time that is left, only if that is over a minute.
+    with the time that is left, only if that is over a minute. Watching a job that `is_short` would take longer than
+    the job.
     """
     job = _Job(printable(description), total, advice)
-    if not _SHOW.get() or sys.stderr is None or _is_worker_process():
+    if is_short or not _SHOW.get() or sys.stderr is None or _is_worker_process():
         yield job.advance
         return
     watcher = threading.Thread(target=job.watch, daemon=True)

@@ -35,13 +35,13 @@ class MissingValues:
         respondent = sample.respondent
         self.nonrespondent: Bools = (full != 0) & ~respondent
         self.table, self.settings = table, settings
-        amounts = [respondent * 1.0, self.nonrespondent * 1.0, adjusted, full * respondent, full * self.nonrespondent]
+        amounts = [respondent, self.nonrespondent, adjusted, full * respondent, full * self.nonrespondent]
         if has_missing := any(item.missing is not None for item in table.items):
             amounts += [adjusted**2, adjusted * full, full**2]
-        each = {item.domains: item for item in table.items}
-        totals = {domains: _by_domain(item, amounts, slice(None)) for domains, item in each.items()}
+        each = {item.domains for item in table.items}
+        totals = {domains: np.array([domains.measure.add_up(amount) for amount in amounts]) for domains in each}
         everyone = np.hstack([totals[item.domains][:, item.domain] for item in table.items])
-        by_item = (_by_domain(item, amounts, _without_value(item, chain))[:, item.domain] for item in table.items)
+        by_item = (_of_missing(item, amounts, chain)[:, item.domain] for item in table.items)
         absent = np.hstack(list(by_item))
 
         self._adjusted, self._full = everyone[2], everyone[3] + everyone[4]
@@ -117,19 +117,16 @@ def hidden_among_respondents(table: VariableTable, chain: Weighting) -> Floats:
     return np.minimum(_DISTANCE * table.sd, farthest) * (blank / (blank + known) if blank else 0.0)
 
 
-def _without_value(item: Quantity, chain: Weighting) -> np.ndarray:
+def _without_value(item: Quantity, chain: Weighting) -> Ints:
     """The rows whose value is missing. A valid skip has no value to find."""
-    if item.missing is None:
-        return np.empty(0, dtype=np.intp)
     return np.flatnonzero(item.missing & ~chain.sample.columns.skipped.get(item.variable, np.False_))
 
 
-def _by_domain(item: Quantity, amounts: list[Floats], rows: np.ndarray | slice) -> Floats:
-    """Totals (amounts, domains) over some rows."""
+def _of_missing(item: Quantity, amounts: list[Floats], chain: Weighting) -> Floats:
+    """Totals (amounts, domains) over the rows without a value."""
     codes, count = item.domains.measure.codes, len(item.domains.labels)
-    if codes is None:
-        return np.array([[amount[rows].sum()] for amount in amounts])
-    codes = codes[rows]
-    if not len(codes):
+    if item.missing is None:
         return np.zeros((len(amounts), count))
+    rows = _without_value(item, chain)
+    codes = np.zeros_like(rows) if codes is None else codes[rows]
     return np.array([sum_by(codes, amount[rows], count + 1)[:count] for amount in amounts])

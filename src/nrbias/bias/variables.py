@@ -142,8 +142,7 @@ class VariableTable:
 
     def cases(self, among: Bools) -> Ints:
         """How many of some cases are in each row."""
-        marks = among * 1.0
-        return np.concatenate([item.numerator.add_up(marks) for item in self.items]).astype(int)
+        return np.concatenate([item.numerator.add_up(among) for item in self.items]).astype(int)
 
     def sorted(self, item: Quantity) -> SortedValues:
         """One of the numbers in order. It is sorted once, for all statistics and weights."""

@@ -85,7 +85,7 @@ def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Boo
         raise unanswered(name)
     if not sample.data.is_categorical(name):
         values = sample.data.numbers(name)
-        if np.isinf(values[answered]).any():
+        if (np.isinf(values) & answered).any():
             raise NrbiasError(f"{name!r} has infinite values. Correct them, or make them missing.")
         yield "", np.where(answered, values, 0.0), answered
         return

@@ -1,13 +1,13 @@
 """CSV files at full precision, with no text that a spreadsheet would run."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nrbias.cores import on_two_cores
 from nrbias.io.failures import writing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -32,10 +32,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         (safe.iloc[:0] if is_quick else safe).to_csv(file, index=False, lineterminator="\n")
         if is_quick:
             step = max(1, _CHUNK // len(columns))
-            with ThreadPoolExecutor(2) as pool:
-                for start in range(0, len(frame), 2 * step):
-                    halves = [safe.iloc[at : at + step] for at in (start, start + step) if at < len(frame)]
-                    file.writelines(pool.map(_lines, halves))
+            parts = (safe.iloc[start : start + step] for start in range(0, len(frame), step))
+            file.writelines(on_two_cores(_lines, parts, frame.size))
 
 
 def _inert_column(column: pd.Series) -> pd.Series:
@@ -75,7 +73,7 @@ def _fields(column: pd.Series) -> Any:
     # Arrow and Python give the same shortest digits, but differ in the '.0' and in where exponents begin.
     values = column.to_numpy()
     size = np.abs(values)
-    fields = pc.binary_join_element_wise(fields, pc.if_else(values == np.floor(values), ".0", ""), "")
+    fields = pc.binary_join_element_wise(fields, pa.array(["", ".0"]).take((values == np.floor(values)) * 1), "")
     extreme = (size >= 1e9) | ((size < 1e-4) & (size > 0))
     if extreme.any():
         fields = pc.replace_with_mask(fields, extreme, pa.array(map(repr, values[extreme].tolist()), pa.string()))

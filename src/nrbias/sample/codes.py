@@ -224,7 +224,9 @@ def cross(keys: Sequence[Ints], ordered: bool = True) -> tuple[Ints, Ints]:
             codes, distinct = compact(codes, size, ordered)
             size = len(distinct)
         codes, size = codes * count + key, size * count
-    codes, distinct = compact(codes, size, ordered)
-    rows = np.empty(len(distinct), dtype=np.intp)
+    if size > len(codes):
+        codes, distinct = compact(codes, size, ordered)
+        size = len(distinct)
+    rows = np.full(size, -1)
     rows[codes] = np.arange(len(codes))
-    return codes, rows
+    return (codes, rows) if (used := rows >= 0).all() else ((np.cumsum(used) - 1)[codes], rows[used])

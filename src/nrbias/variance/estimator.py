@@ -74,15 +74,15 @@ class VarianceEstimator:
 
     @cached_property
     def _effects(self) -> CaseEffects | None:
+        is_staged = self.sample.fieldwork.stages_lost is not None
         if not self.sample.response_variance:
             return None
         if isinstance(self.method, FileReplicates):
             fractions = self.method.missing_share(self.design.row_fraction)
-        else:
-            fractions = self.design.row_fraction * self.corrected
-        is_staged = self.sample.fieldwork.stages_lost is not None
-        if is_staged and not isinstance(self.method, FileReplicates):
+        elif is_staged or not (self.corrected and self.design.has_fpc):
             return None
+        else:
+            fractions = self.design.row_fraction
         fractions = fractions * (
             self.sample.sampling_weights > 0 if is_staged else self.sample.rows_read(self.sample.eligible)
         )

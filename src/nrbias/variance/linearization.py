@@ -1,7 +1,6 @@
 """Taylor linearization of any chain."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -134,9 +133,8 @@ def _add_through_factors(
         return (by_group @ pullback(tabulate(batch, weights, responding, cells.n_respondent)).T).T
 
     batches = in_batches(measures, max(1, BLOCK // cells.count))
-    is_long = len(draws) * cells.count > BLOCK  # watching a short job would take longer than the job
-    with progress("Linearizing", len(draws)) if is_long else nullcontext(lambda _: None) as advance:
-        for part in cores.on_two_cores(through, batches, len(weights)) if chain.is_built_in else map(through, batches):
+    with progress("Linearizing", len(draws), is_short=len(draws) * cells.count <= BLOCK) as advance:
+        for part in cores.on_two_cores(through, batches, len(weights) * chain.is_built_in):
             draws[start : start + len(part)] += part
             start += len(part)
             advance(len(part))

@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from nrbias.arrays import Bools, Floats, Ints, sum_by
+from nrbias.arrays import Bools, Floats, Ints, dot, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +61,22 @@ class Measure:
     def sums(self, weights: Floats) -> Floats:
         """Weighted totals (count,)."""
         if self.values is not None and self.is_plain:
-            return np.einsum("i,i", self.values, weights)[None]
+            return np.array([dot(self.values, weights)])
         return self.add_up(self.weighted(weights))
 
-    def add_up(self, amounts: Floats) -> Floats:
-        """Totals (count,) of any amount by row."""
+    def add_up(self, amounts: Floats | Bools) -> Floats:
+        """Totals (count,) of any amount by row, or counts of the rows that are marked."""
         if self.codes is None:
-            return np.array([amounts.sum()])
+            return np.array([np.count_nonzero(amounts) if amounts.dtype == bool else amounts.sum()], dtype=float)
         return sum_by(self.codes, amounts, self.count + 1)[:-1]
 
     def table(self, weights: Floats, groups: Ints, size: int) -> Floats:
         """Weighted totals (count, size). Rows in group `size` are left out."""
         if self.codes is None:
             return sum_by(groups, self.weighted(weights), size + 1)[None, :size]
-        totals = sum_by(self.codes * (size + 1) + groups, self.weighted(weights), (self.count + 1) * (size + 1))
+        keys = self.codes * (size + 1)
+        keys += groups
+        totals = sum_by(keys, self.weighted(weights), (self.count + 1) * (size + 1))
         return totals.reshape(self.count + 1, size + 1)[:-1, :size]
 
 

@@ -62,7 +62,8 @@ class Replication(VarianceMethod):
         """Blocks of `count` refits that each hold `size` numbers."""
         step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
         faster = "'linearization'" if self.name == "grouped-jackknife" else "'grouped-jackknife' or 'linearization'"
-        with progress(f"Refitting {self.name} replicates", count, f"It is faster with variance={faster}.") as advance:
+        advice = f"It is faster with variance={faster}."
+        with progress(f"Refitting {self.name} replicates", count, advice, is_short=count * size < BLOCK) as advance:
             for start in range(0, count, step):
                 yield np.arange(start, min(start + step, count))
                 advance(min(step, count - start))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.arrays import Bools, Floats, Ints, dot, ratio, sum_by
 from nrbias.weighting.engine.chain import Weighting
 
 
@@ -66,7 +66,9 @@ class ResponseOdds:
         if not self.reference.is_constant:
             factors = ratio(factors, self.reference.predicted_factors(self.case_row))
         factors = np.minimum(factors, (factors * self.responded).max())
-        return np.maximum(factors * ratio(self._total, self.responding_weight @ factors) - 1, 0)
+        factors *= ratio(self._total, dot(self.responding_weight, factors))
+        factors -= 1
+        return np.maximum(factors, 0, out=factors)
 
     @cached_property
     def odds(self) -> Floats:

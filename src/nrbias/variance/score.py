@@ -82,9 +82,7 @@ class ScoreTest:
         `mean` spares working out the full sample's means where they are known.
         """
         z, se_ratio = ratio(value, se, np.nan), np.ones(item.count)
-        if self.applies and (se > 0).any():
-            mean = item.spread(self._against_reference.full)[2] if mean is None else mean
-            rows = np.flatnonzero((se > 0) & self._has_few_cases(item, mean, se, is_total))
+        if self.applies and len(rows := self._with_few_cases(item, mean, se, is_total)):
             n_cases, is_exact = len(self._against_reference.full), self._is_exact(item, rows)
             step = max(1, BLOCK // 2 // n_cases if is_exact else len(rows))
             parts = [rows[start : start + step] for start in range(0, len(rows), step)]
@@ -93,18 +91,16 @@ class ScoreTest:
             def solve(part: Ints) -> tuple[Floats, Floats]:
                 return self._solve(_Estimates(item, part, self._cases, is_total), value[part], se[part])
 
-            solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in, alone=0)
+            solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in)
             for part, found in zip(parts, solved, strict=True):
                 z[part], se_ratio[part] = found
         return Scores(z, se_ratio)
 
     def of_contrast(self, item: Quantity, value: Floats, se: Floats) -> Scores:
         """The test of a number's mean in the first of its two domains, less its mean in the second."""
-        if self.applies and se[0] > 0:
-            means = item.spread(self._against_reference.full)[2]
-            if self._has_few_cases(item, means, se / 2**0.25, is_total=False).any():
-                self._prepare(item, np.arange(2))
-                return Scores(*self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se))
+        if self.applies and len(self._with_few_cases(item, None, se / 2**0.25, is_total=False)):
+            self._prepare(item, np.arange(2))
+            return Scores(*self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se))
         return Scores(ratio(value, se, np.nan), np.ones(1))
 
     def _prepare(self, item: Quantity, rows: Ints) -> None:
@@ -120,18 +116,24 @@ class ScoreTest:
         The second keeps a few cases that all did what was unlikely from passing for many.
         """
         cases = self._against_reference
-        odds = np.maximum(cases.predicted if cases.case_row is not None else cases.factors - 1, cases.predicted)
-        odds = np.maximum(odds, cases.overall, out=odds)
-        observed = np.where(cases.responded, np.square(np.square(odds)), 1.0)
-        return np.square(np.square(cases.full)) * np.maximum(np.square(1 + odds) * odds, observed)
+        odds = np.maximum(cases.predicted, cases.overall)
+        if cases.case_row is None:
+            np.maximum(odds, cases.factors - 1, out=odds)
+        powers = np.square(np.square(odds)) * cases.responded + ~cases.responded
+        np.maximum(powers, np.square(1 + odds) * odds, out=powers)
+        powers *= np.square(np.square(cases.full))
+        return powers
 
-    def _has_few_cases(self, item: Quantity, mean: Floats, se: Floats, is_total: bool) -> Bools:
-        """Whether V²/Σ c⁴ p (1 − p) is under `MANY_CASES`. For a rare level, it is the count on its smaller side."""
+    def _with_few_cases(self, item: Quantity, mean: Floats | None, se: Floats, is_total: bool) -> Ints:
+        """The rows whose V²/Σ c⁴ p (1 − p) is under `MANY_CASES`. For a rare level, that counts its smaller side."""
+        if not (varies := se > 0).any():
+            return np.flatnonzero(varies)
         cases, powers, known, domain = self._against_reference, self._fourth_powers, item.denominator, item.domain
+        mean = item.spread(cases.full)[2] if mean is None else mean
         if known not in self._domain_factors:
             self._domain_factors[known] = np.array([known.sums(each) for each in (cases.full, cases.adjusted, powers)])
         size, adjusted, all_powers = self._domain_factors[known][:, domain]
-        centre = np.zeros(item.count) if is_total and item.domains.by else np.nan_to_num(mean)
+        centre = np.zeros(item.count) if is_total and item.domains.by else np.where(np.isnan(mean), 0.0, mean)
         if item.is_categorical:
             inside = item.numerator.sums(powers)
             fourth = inside * (1 - centre) ** 4 + (all_powers - inside) * centre**4
@@ -141,10 +143,10 @@ class ScoreTest:
             squares = item.numerator.values - (expected if known.values is None else expected * known.values)
             squares *= squares
             squares *= squares
-            fourth = squares[None] @ powers if known.codes is None else known.add_up(squares * powers)
+            fourth = replace(known, values=squares).sums(powers)
         if not is_total:  # a domain with few respondents gives each of them more weight
             fourth = ratio(fourth * np.maximum(ratio(size, adjusted), 1) ** 3, size**4)
-        return MANY_CASES * fourth > se**4
+        return np.flatnonzero(varies & (MANY_CASES * fourth > se**4))
 
     @cached_property
     def _calibrated(self) -> Weighting | None:

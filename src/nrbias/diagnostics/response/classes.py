@@ -21,7 +21,11 @@ def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
     else:
         values = data.numbers(name)[rows]
         missing = np.isnan(values)
-        codes = (values > np.quantile(values[~missing], [[0.2], [0.4], [0.6], [0.8]])).sum(axis=0, dtype=np.int8)
+        known = np.compress(~missing, values)
+        # A value is above an interpolated quantile just when it is above the lower of the two that it lies between.
+        lower = (len(known) - 1) * np.arange(1, _QUINTILES) // _QUINTILES
+        known.partition(lower)
+        codes = (values > known[lower, None]).sum(axis=0, dtype=np.int8)
         codes[missing] = _QUINTILES
         labels = [f"quintile {number + 1}" for number in range(_QUINTILES)] + [MISSING]
     index, used = compact(codes, len(labels))

@@ -58,8 +58,8 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: MethodNam
             other_mean, other_se = other.mean.value, other.centred_mean.se
             columns = {
                 **labels(part),
-                "n_respondents": part.numerator.add_up(sample.respondent * 1.0).astype(int),
-                "n_nonrespondents": part.numerator.add_up(others * 1.0).astype(int),
+                "n_respondents": part.numerator.add_up(sample.respondent).astype(int),
+                "n_nonrespondents": part.numerator.add_up(others).astype(int),
                 "estimate_respondents": mean,
                 "se_respondents": se,
                 "estimate_nonrespondents": other_mean,

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from nrbias.cores import on_two_cores
 from nrbias.io.formats.encoding import blocks, tail
 from nrbias.progress import progress
 
@@ -43,7 +44,7 @@ def _columns(
     size = max(_PIECE, _COLUMN_BYTES * len(names))
     block_size = max(_PIECE // 8, _COLUMN_BYTES * len(names) // 2)  # one that fits the cache is parsed faster
     options = (
-        pyarrow.csv.ReadOptions(column_names=[str(at) for at in range(len(names))], block_size=block_size),
+        pyarrow.csv.ReadOptions(column_names=[str(at) for at in range(len(names))], block_size=block_size, use_threads=False),
         pyarrow.csv.ParseOptions(delimiter=delimiter),
         pyarrow.csv.ConvertOptions(
             column_types=types, include_columns=list(types), null_values=["", "NA"], check_utf8=False
@@ -52,13 +53,18 @@ def _columns(
     floats = {at: np.empty(rows) for at in decimals}
     texts: dict[int, list[pa.Array]] = {at: [] for at in wanted if at not in decimals}
     done = 0
+
+    def parse(piece: memoryview) -> pa.Table | None:
+        try:
+            return pyarrow.csv.read_csv(pa.BufferReader(piece), *options)
+        except pa.ArrowInvalid as error:
+            if decimals and "conversion error" in str(error):
+                raise _NotPlain from None
+            return None
+
     with progress(f"Reading {path.name}", rows) as advance:
-        for piece in _pieces(path, skip, size):
-            try:
-                table = pyarrow.csv.read_csv(pa.BufferReader(piece), *options)
-            except pa.ArrowInvalid as error:
-                if decimals and "conversion error" in str(error):
-                    raise _NotPlain from None
+        for table in on_two_cores(parse, _pieces(path, skip, size), rows * len(names)):
+            if table is None:
                 return None
             columns = dict(zip(wanted, table.columns, strict=True))
             if done + len(table) > rows or _has_odd_rows(columns, names):

@@ -141,6 +141,11 @@ class Design:
             products.append((products[-1] * fraction)[stage.parent])
         return products
 
+    @property
+    def has_fpc(self) -> bool:
+        """Whether any stratum has a sampling fraction above zero."""
+        return bool(self._certain.any())
+
     @cached_property
     def row_fraction(self) -> Floats:
         """Each row's sampling fraction over all stages: the share of its response variance that the fpc removes."""

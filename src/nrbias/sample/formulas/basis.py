@@ -47,7 +47,7 @@ def orthonormal_basis(matrix: Floats) -> Basis:
     size, width = matrix.shape
     triangle = _by_cholesky(matrix) if size >= MANY_ROWS else None
     if triangle is None:
-        first, *rest = on_two_cores(lambda part: _triangle(matrix[part]), halves(size), size, alone=0)
+        first, *rest = on_two_cores(lambda part: _triangle(matrix[part]), halves(size), size)
         triangle = _triangle(np.vstack([first, *rest])) if rest else first
     kept: list[int] = []
     directions = np.zeros((len(triangle), 0))

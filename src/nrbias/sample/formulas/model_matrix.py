@@ -116,7 +116,7 @@ def _main_effects(terms: Sequence[Term], frame: pd.DataFrame) -> tuple[Floats, L
         for at, (source, code) in enumerate(sources):
             values[part, at] = source[part] if code is None else source[part] == code
 
-    list(on_two_cores(fill, halves(len(frame)), len(frame), alone=0))
+    list(on_two_cores(fill, halves(len(frame)), len(frame)))
     return values, layout
 
 

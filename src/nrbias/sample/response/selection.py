@@ -94,8 +94,8 @@ def _first_stage(
         held = listing(map(repr, data.codes(stage.status).labels)) if stage.status else ""
         hint = f": {stage.status!r} holds {held}. Check the `respondent` codes" if held else ""
         raise NrbiasError(f"There are no respondents with a positive weight{hint}.")
-    lost = np.isin(disposition, (NONRESPONDENT, UNKNOWN)) & ~is_substitute
-    if lost.any() and not weights[lost].any():
+    lost = ((disposition == NONRESPONDENT) | (disposition == UNKNOWN)) & ~is_substitute
+    if lost.any() and not (lost & (weights > 0)).any():
         raise NrbiasError(
             f"The weight {weight!r} is zero for every nonrespondent ({lost.sum():,}), as a final weight is. "
             "`weight` is the base weight, which every sampled case has. To test a final weight, give it to the "

@@ -57,7 +57,7 @@ def read_status(data: Columns, name: str, mapping: Mapping[str, Any], rows: Bool
     """The disposition of each of `rows`, the others being outside, and whether it is a partial interview."""
     assigned, partial = _assign(data, name, mapping)
     codes = data.codes(name)
-    counts = np.bincount(codes.codes[rows], minlength=codes.count)
+    counts = np.bincount(codes.codes, rows, codes.count).astype(int)
     if len(unmapped := np.flatnonzero((assigned < 0) & (counts > 0))):
         left = [f"{codes.labels[code]!r} ({counted(counts[code], 'row')})" for code in unmapped]
         given = [value for values in mapping.values() for value in as_values(values)]

@@ -37,7 +37,7 @@ def model_variables(
             continue
         if sample.data.is_categorical(name):
             codes = sample.data.codes(name)
-            cases = np.array([np.bincount(codes.codes[rows], minlength=codes.count) for rows in groups])
+            cases = np.array([np.bincount(codes.codes, rows, codes.count) for rows in groups])
             is_thin = cases[1:].any(axis=0) & (cases[0] < fewest)
             is_thin[len(codes.values) :] &= cases[0, len(codes.values) :] > 0
             columns = 0 if is_thin.any() else int(cases.any(axis=0).sum()) - 1

@@ -39,14 +39,14 @@ def gram(x: Floats, weights: Floats, scale: Floats | None = None) -> Floats:
     def of(part: slice) -> Floats:
         return _gram(x[:, part], weights[:, part], None if scale is None else scale[part])
 
-    return np.sum(list(on_two_cores(of, halves(x.shape[1]), x.shape[1], alone=0)), axis=0)
+    return np.sum(list(on_two_cores(of, halves(x.shape[1]), x.shape[1])), axis=0)
 
 
 def _gram(x: Floats, weights: Floats, scale: Floats | None) -> Floats:
     width, fits = len(x), len(weights)
     if fits * 4 < width or fits == 1:
         out = np.zeros((fits, width, width))
-        for part in chunks(x.shape[1], 2 * width):  # the columns, and their weighted copy
+        for part in chunks(x.shape[1], max(width, width**2 // 15)):  # BLAS has a quicker way for a million products
             for fit, fit_weights in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
                 out[fit] += (x[:, part] * fit_weights) @ x[:, part].T
         return out
