@@ -48,10 +48,11 @@ def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int) -> I
     if len(first) < 2 or rows < MANY_ROWS or core_count() < 2:
         yield from map(function, items)
         return
+    with show_progress(False):  # two bars at once would garble each other
+        context, started = copy_context(), deque[Future[R]]()
     with _blas().limit(limits=1), ThreadPoolExecutor(2) as pool:
-        started = deque[Future[R]]()
         for item in items:
-            started.append(pool.submit(copy_context().run, function, item))
+            started.append(pool.submit(context.copy().run, function, item))
             if len(started) > 3:
                 yield started.popleft().result()
         yield from (future.result() for future in started)
@@ -59,14 +60,13 @@ def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int) -> I
 
 @contextmanager
 def in_background(job: Callable[[], R], rows: int) -> Iterator[Callable[[], R]]:
-    """Do a job on many `rows` while the block runs, and any other at once. Yields a function that gives its result.
+    """Yields a function, to be called once, that gives a job's result. On many `rows` the job starts at once.
 
     If the block ends first, as on Ctrl-C, the job is stopped at its next call of `on_two_cores`. It never outlives the
     block.
     """
     if rows < MANY_ROWS or core_count() < 2:
-        found = job()
-        yield lambda: found
+        yield job
         return
     cancelled = threading.Event()
 

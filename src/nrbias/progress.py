@@ -47,7 +47,9 @@ def show_progress(show: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def progress(description: str, total: int = 0, advice: str = "", is_short: bool = False) -> Iterator[Callable[[int], None]]:
+def progress(
+    description: str, total: int = 0, advice: str = "", is_short: bool = False
+) -> Iterator[Callable[[int], None]]:
     """Name a job if it turns out to be long, and yield a function to call with each amount of work done.
 
     A job with a `total` shows its count, and the jobs inside it stay silent. Without one it is named once, and the

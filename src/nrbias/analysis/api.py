@@ -12,11 +12,12 @@ from nrbias import display
 from nrbias.analysis import reporting, weight_files
 from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.load import Loaded
-from nrbias.analysis.recording import make_record
+from nrbias.analysis.recording import compute_sections, make_record
 from nrbias.analysis.schema import Sections
-from nrbias.bias.api import bias_test
+from nrbias.bias.api import fit_study, result_of
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
+from nrbias.bias.study import Study
 from nrbias.cores import in_background
 from nrbias.errors import choose
 from nrbias.io.output import destinations, staged, write_csv
@@ -28,7 +29,6 @@ from nrbias.report.pictures import expect_pictures
 from nrbias.report.settings import FILES
 from nrbias.sample.columns import as_list
 from nrbias.sections.analyses.respondents_only import against_benchmarks
-from nrbias.sections.run import Run
 from nrbias.sections.screen import on_screen
 from nrbias.settings import validate
 
@@ -61,7 +61,7 @@ class Analysis:
 
     def __init__(
         self,
-        result: BiasTest | RespondentsOnly,
+        source: BiasTest | RespondentsOnly | Study,
         sections: Sections,
         given: Mapping[str, Any],
         checksums: Mapping[Path, str] | None = None,
@@ -70,19 +70,24 @@ class Analysis:
         template: Path | None = None,
         folder: Path = Path(),
     ) -> None:
-        _check_sets(sections, result.study.chains)
+        study = source if isinstance(source, Study) else source.study
+        _check_sets(sections, study.chains)
         text = read_analyst_text(sections.report.text, folder)
-        if result.sample.respondents_only:
-            result = against_benchmarks(result, sections)
         checksums = checksums or {}
         self._sections, self._template = sections, template
         self.inputs: list[Path] = [*checksums, template] if template else list(checksums)
         self.inputs += text_files(sections.report.text, folder).values()
         files = tuple({"file": path.name, "sha256": checksum} for path, checksum in checksums.items())
         origin = Origin(versions(), files, plain(given))
-        run = Run(result, sections)
-        self.record = replace(make_record(run, origin, decisions, diagnostics), text=text)
-        self.result: BiasTest | RespondentsOnly = run.result
+
+        def test() -> BiasTest | RespondentsOnly:
+            with phase("Testing the weight sets"):
+                result = result_of(source) if isinstance(source, Study) else source
+                return against_benchmarks(result, sections) if study.sample.respondents_only else result
+
+        runs = compute_sections(study, test, sections, diagnostics)
+        self.record = replace(make_record(runs, origin, decisions), text=text)
+        self.result: BiasTest | RespondentsOnly = runs[""].result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 
     @property
@@ -176,10 +181,9 @@ def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:
     read_analyst_text(spec.report.text, folder)  # so that a missing file is found before the work is done
     if diagnostics and {"html", "docx"} & set(spec.output.reports):
         expect_pictures()
-    with phase("Fitting and testing the weight sets"):
-        result = bias_test(loaded.sample, loaded.weights, **spec.test.arguments())
-    with phase("Running the other analyses"):
-        return Analysis(result, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
+    with phase("Fitting the weight sets"):
+        study = fit_study(loaded.sample, loaded.weights, **spec.test.arguments())
+    return Analysis(study, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
 
 
 def analyze(result: BiasTest | RespondentsOnly, **sections: Mapping[str, Any]) -> Analysis:
@@ -206,8 +210,7 @@ def analyze(result: BiasTest | RespondentsOnly, **sections: Mapping[str, Any]) -
     """
     spec = validate(Sections, sections, "analyze")
     template = reporting.find_template(spec.report, spec.output.reports, [Path.cwd()])
-    with phase("Running the other analyses"):
-        return Analysis(result, spec, sections, template=template)
+    return Analysis(result, spec, sections, template=template)
 
 
 def _check_sets(sections: Sections, weight_sets: Collection[str]) -> None:

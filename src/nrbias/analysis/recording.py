@@ -1,12 +1,15 @@
 """From a bias test to the record: the last step that sees the sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
+from nrbias.analysis.schema import Sections
 from nrbias.arrays import Bools
-from nrbias.bias.result_base import WeightingResult
+from nrbias.bias.respondents_only import RespondentsOnly
+from nrbias.bias.result import BiasTest
+from nrbias.bias.study import Study
 from nrbias.cores import in_background
 from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.progress import phase
@@ -25,57 +28,52 @@ from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.supplied import Supplied
 
 
-def make_record(run: Run, origin: Origin, decisions: Sequence[str], diagnostics: bool) -> Record:
-    """Compute every section, overall and for each stage. Without `diagnostics`, only what the quality rules need."""
-    stages = {name: Run(result, run.options, name, run) for name, result in run.result.stages.items()}
-    formed: dict[str, Classification] = {}
-    sections = [one for one in sections_of(not run.sample.respondents_only) if diagnostics or one.essential]
-    for one_run in (run, *stages.values()):
-        formed |= _compute_all(one_run, [one for one in sections if one.by_stage or not one_run.stage])
-    record = _record(run, origin, decisions, {name: _record(stage, origin, (), {}) for name, stage in stages.items()})
-    _count_cases({"": run, **stages}, {"": record, **record.stages}, formed)
-    return record
+def compute_sections(
+    study: Study, test: Callable[[], BiasTest | RespondentsOnly], options: Sections, diagnostics: bool
+) -> dict[str, Run]:
+    """Make the `test` of a study, and compute every section: overall, under the name '', and for each stage.
 
-
-def _compute_all(run: Run, sections: Sequence[Section]) -> dict[str, Classification]:
-    """Those of the sample alone are computed in a run of their own, which a large sample gives a second core.
-
-    Their tables and notes then take their places in the sections' order, so that nothing depends on the timing.
+    Without `diagnostics`, only those that the quality rules need. The sections that read no weight set have runs of
+    their own, which a large sample starts on a second core before the test.
     """
-    side_run, formed = Run(run.result, run.options, run.stage, run.whole), dict[str, Classification]()
-    aside = [at for at, section in enumerate(sections) if section.name in OF_SAMPLE_ALONE]
-    last = aside[-1] + 1 if aside else 0
+    whole, studies = Run(study, options), {"": study, **study.stages}
+    runs = {stage: Run(one, options, whole) if stage else whole for stage, one in studies.items()}
+    chosen = [one for one in sections_of(not study.sample.respondents_only) if diagnostics or one.essential]
+    sections = {stage: [one for one in chosen if one.by_stage or not stage] for stage in studies}
 
-    def notes_of_each() -> list[list[str]]:
-        ends = [0]
+    def of_sample_alone() -> dict[str, Run]:
+        side_runs = {stage: Run(one, options) for stage, one in studies.items()}
         with shared_fits():
-            for at in aside:
-                _compute(side_run, sections[at])
-                ends.append(len(side_run.notes))
-        return [side_run.notes[start:end] for start, end in pairwise(ends)]
+            for stage, run in side_runs.items():
+                _compute(run, [one for one in sections[stage] if one.name in OF_SAMPLE_ALONE])
+        return side_runs
 
-    note_places, table_order = [], list[str]()
-    with in_background(notes_of_each, len(run.sample.weights)) as side_notes:
-        for at, section in enumerate(sections[:last]):
-            if at in aside:
-                note_places.append(len(run.notes))
-                table_order += [*run.tables, *section.tables]
-            else:
-                formed |= _compute(run, section)
-        with phase("Modelling response and the outcomes"):
-            for place, notes in reversed(list(zip(note_places, side_notes(), strict=True))):
-                run.notes[place:place] = notes
-    tables = run.tables | side_run.tables
-    run.tables = {name: tables[name] for name in table_order if name in tables} | tables
-    run.arguments |= side_run.arguments
-    for section in sections[last:]:
-        formed |= _compute(run, section)
-    return formed
+    with in_background(of_sample_alone, len(study.sample.weights)) as wait:
+        result, side_runs = test(), cache(wait)
+        with phase("Running the other analyses"):
+            for stage, run in runs.items():
+                run.result, listed = result.stages[stage] if stage else result, sections[stage]
+                # Only the sections that come after the last of those may read their tables.
+                last = max((at + 1 for at, one in enumerate(listed) if one.name in OF_SAMPLE_ALONE), default=0)
+                _compute(run, [one for one in listed[:last] if one.name not in OF_SAMPLE_ALONE])
+                with phase("Modelling response and the outcomes"):
+                    run.take_over(side_runs()[stage])
+                _compute(run, listed[last:])
+    return runs
 
 
-def _compute(run: Run, section: Section) -> Mapping[str, Classification]:
-    with phase(f"{run.stage}: {section.heading}" if run.stage else section.heading):
-        return section.compute(run) or {}
+def _compute(run: Run, sections: Sequence[Section]) -> None:
+    for section in sections:
+        with phase(f"{run.stage}: {section.heading}" if run.stage else section.heading):
+            run.formed |= section.compute(run) or {}
+
+
+def make_record(runs: Mapping[str, Run], origin: Origin, decisions: Sequence[str]) -> Record:
+    """The record of what `compute_sections` gave."""
+    stages = {stage: _record(run, origin, (), {}) for stage, run in runs.items() if stage}
+    record = _record(runs[""], origin, decisions, stages)
+    _count_cases(runs, {"": record, **stages})
+    return record
 
 
 def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[str, Record]) -> Record:
@@ -90,7 +88,7 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
         },
         counts=sample.counts,
         notes=tuple(dict.fromkeys([*decisions, *result.notes, *run.notes])),
-        design=_design(result),
+        design=_design(study),
         conclusion=run.result.conclusion,  # which the scorecard's section may have ranked on outside evidence
         labels=study.labels,
         origin=origin,
@@ -114,9 +112,10 @@ def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
     return f"at stage “{step.stage}”, with the earlier stages' result as the base weights, {words}"
 
 
-def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record], formed: Mapping[str, Classification]) -> None:
+def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record]) -> None:
     """Add to each run's `cases` the counts behind every variable that a table or a weighting step names."""
     whole, data = runs[""], runs[""].sample.data
+    formed = {name: classes for run in runs.values() for name, classes in run.formed.items()}
     named, tabulated, ratios = {}, dict[tuple[str, str], None](), numbers_of(data, records[""].test)
     for stage, record in records.items():
         pairs = dict.fromkeys((group.variable, group.by) for group in declared_groups(record, RESTS_ON))
@@ -141,7 +140,7 @@ def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record], formed:
             coded = data.codes(name)
             codes = np.where(responded, coded.codes, len(coded.values)) if name in answers else coded.codes
             categories[name] = Classification(codes, [*coded.labels[: len(coded.values)], MISSING][: codes.max() + 1])
-    overlaps = count_overlaps(categories | dict(formed), numbers, sides, tabulated)
+    overlaps = count_overlaps(categories | formed, numbers, sides, tabulated)
     for stage, run in runs.items():
         run.cases |= margins(overlaps, stage, set(named[stage]))
         if run.test.by:
@@ -176,8 +175,8 @@ def _sides(runs: Mapping[str, Run]) -> Iterator[tuple[tuple[str, str, str], Bool
                 yield (stage, name, "nonrespondents"), sample.eligible & ~chain.sample.respondent
 
 
-def _design(result: WeightingResult) -> DesignFacts:
-    sample, study, design = result.sample, result.study, result.sample.design
+def _design(study: Study) -> DesignFacts:
+    sample, design = study.sample, study.sample.design
     return DesignFacts(
         n_strata=int(design.n_strata),
         n_psu=int(design.n_psu),

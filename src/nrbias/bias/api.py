@@ -128,12 +128,22 @@ def bias_test(
     >>> list(result.table["weight_set"])
     ['unadjusted', 'cells']
     """
-    options = {name: value for name, value in locals().items() if name not in ("sample", "weights")}
+    return result_of(fit_study(**locals()))
+
+
+def fit_study(sample: Sample, weights: WeightSets, **given: Any) -> Study:
+    """The first half of `bias_test`, whose arguments it takes: check them, and fit the weight sets."""
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
-    if not response_variance:
+    options = {"variables": (), **(bias_test.__kwdefaults__ or {}), **given}
+    if not options["response_variance"]:
         sample = sample.with_options(response_variance=False)
     options["response_variance"] = sample.response_variance
     if sample.respondents_only:
         return weigh_respondents(sample, weights, **options)
-    return BiasTest(Study(sample, as_weight_sets(weights), BiasSettings.of(sample, **options)))
+    return Study(sample, as_weight_sets(weights), BiasSettings.of(sample, **options))
+
+
+def result_of(study: Study) -> BiasTest | RespondentsOnly:
+    """The second half: test the sets, if there is a full sample to test them against."""
+    return RespondentsOnly(study) if study.sample.respondents_only else BiasTest(study)

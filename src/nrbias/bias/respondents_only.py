@@ -62,7 +62,7 @@ class RespondentsOnly(WeightingResult):
         return [display.Paragraph(opening), *(display.Paragraph(note, "Note: ") for note in self.notes)]
 
 
-def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> RespondentsOnly:
+def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> Study:
     """`given` are the arguments of `bias_test`."""
     estimated = [*as_list(given["variables"]), *as_list(given["outcomes"])]
     limited = list(given["tolerance"]) if isinstance(given["tolerance"], Mapping) else []
@@ -74,7 +74,7 @@ def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> Resp
         with naming(name):
             for step in steps:
                 _check_step(sample, step)
-    return RespondentsOnly(Study(sample, sets, replace(settings, variables=[])))
+    return Study(sample, sets, replace(settings, variables=[]))
 
 
 def _check_settings(settings: BiasSettings) -> None:

@@ -84,6 +84,7 @@ def prepare_process() -> None:
     _encode_anything()
     # OpenBLAS's idle threads spin for a long time, on the core that the pictures and our own second thread need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    sys.setswitchinterval(2e-4)  # a thread at array work needs the interpreter often, and only for a moment
     _keep_freed_memory()
     # Matplotlib reads these as it is imported, and a bad value or an undecodable file stops the import.
     os.environ.update(MPLBACKEND="agg", MATPLOTLIBRC=os.devnull)

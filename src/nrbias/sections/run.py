@@ -9,8 +9,10 @@ import pandas as pd
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
+from nrbias.bias.study import Study
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Private, Variables
+from nrbias.record.overlaps import Classification
 from nrbias.sample.columns import as_list
 from nrbias.sections.formulas import Formulas
 from nrbias.text import series
@@ -27,18 +29,19 @@ class Run:
     The run of one `stage` of response comes after the overall one, which is its `whole`.
     """
 
-    def __init__(
-        self, result: BiasTest | RespondentsOnly, options: Any, stage: str = "", whole: "Run | None" = None
-    ) -> None:
-        self.result, self.options, self.stage, self.whole = result, options, stage, whole
-        self.sample, self.test = result.sample, result.study.settings
+    result: BiasTest | RespondentsOnly  # which the sections of the sample alone do not have
+
+    def __init__(self, study: Study, options: Any, whole: "Run | None" = None) -> None:
+        self.study, self.options, self.stage, self.whole = study, options, study.stage, whole
+        self.sample, self.test = study.sample, study.settings
         self.tables: dict[str, pd.DataFrame] = {}
         self.cases: dict[str, pd.DataFrame] = {}
         self.arguments: dict[str, dict[str, Any]] = {}
         self.notes: list[str] = []
+        self.formed: dict[str, Classification] = {}  # groups of cases that a section made, as a tree does
         self._modelled: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
         # Generated replicates depend on the test's own options, so the diagnostics linearize in their place.
-        first = result.study.estimator().name
+        first = study.estimator().name
         self.variance = next((name for name in _KEPT_METHODS if name == first), None)
 
     def compute(
@@ -102,6 +105,12 @@ class Run:
             elif note not in self.notes:
                 self.notes.append(note)
 
+    def take_over(self, other: "Run") -> None:
+        """Add what another run of the same study computed."""
+        self.tables |= other.tables
+        self.arguments |= other.arguments
+        self.notes += other.notes
+
     def _note_of_model(self, table: str, note: Note) -> None:
         """Notes that differ only in their number of cases become one, which says what tables it is of."""
         key = (note.template, *(str(part) for name, part in note.parts.items() if name != "cases"))
@@ -118,7 +127,7 @@ class Run:
     @cached_property
     def formulas(self) -> Formulas:
         given = self.options.response_model and self.options.response_model.formula
-        return Formulas(self.result.study, given, self.notes)
+        return Formulas(self.study, given, self.notes)
 
 
 def _title(table: str) -> str:

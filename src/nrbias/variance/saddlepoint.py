@@ -12,7 +12,7 @@ from scipy import special
 
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 
-_SMALL_EFFECT = 0.05  # standard deviations of the sum; smaller effects are counted with the normal part
+SMALL_EFFECT = 0.05  # standard deviations of the sum; smaller effects are counted with the normal part
 _LEAST_NORMAL = 1e-4  # of the variance, so that a value at the very edge of what can happen has a saddlepoint
 _MOST_CORRECTION = 1.05
 
@@ -62,7 +62,7 @@ def saddlepoint_z(
 
     # From here on each sum has a variance of one and a value that is not negative.
     sign, size = np.where(values < 0, -1.0, 1.0), np.nan_to_num(ratio(np.abs(values), sd))
-    is_large = (np.abs(effects) > _SMALL_EFFECT * sd[rows]) & (variances > 0)
+    is_large = (np.abs(effects) > SMALL_EFFECT * sd[rows]) & (variances > 0)
     rows, p, n = rows[is_large], probabilities[is_large], np.broadcast_to(counts, len(effects))[is_large]
     c, logit = effects[is_large] * ratio(sign, sd)[rows], special.logit(p)
     mean = sum_by(rows, n * c * p, count)

@@ -18,7 +18,7 @@ from nrbias.variance.linearization import case_effects, response_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
 from nrbias.variance.quantity import Quantity
-from nrbias.variance.saddlepoint import saddlepoint_z
+from nrbias.variance.saddlepoint import SMALL_EFFECT, saddlepoint_z
 from nrbias.weighting.engine.chain import Chain, Weighting
 
 MANY_CASES = 200  # where so many carry the variance, in effect, the score test is the t test
@@ -176,17 +176,10 @@ class ScoreTest:
         predicted = np.maximum(cases.predicted[found.case], cases.least)
         mean = estimates.mean_of(row, found.case)
         attained, expected = (sum_by(mean, standing_for * each, len(rows)) for each in (odds, predicted))
-        odds *= np.where(responded, 1, ratio(attained, expected, 1.0)[mean]) * estimates.odds_scale[mean]
-
-        contribution = np.where(responded, odds, -1.0)
-        return score_z(
-            value,
-            se**2,
-            seen=sum_by(row, (found.observed * contribution) ** 2, count),
-            effects=found.null * (1 + odds),
-            probabilities=1 / (1 + odds),
-            rows=row,
-        )
+        scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
+        odds *= scales.take(responded * len(rows) + mean)
+        seen = sum_by(row, (found.observed * (odds * responded + ~responded)) ** 2, count)
+        return score_z(value, se**2, seen, found.null, odds, row)
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
@@ -194,7 +187,7 @@ class ScoreTest:
         about_adjusted, about_full, is_inside = estimates.columns()
         of_full = case_effects(cases.reference, about_full, cases.case_row)
         of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.case_row)
-        of_nonrespondent = combined(of_full - scale * of_adjusted)
+        of_nonrespondent = combined(of_full - scale * of_adjusted) * ~cases.responded
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
         null: Floats = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
@@ -211,7 +204,7 @@ class ScoreTest:
                 for each in (null, observed)
             )
         is_inside &= cases.full > 0
-        null, observed = (np.where(cases.responded, each, of_nonrespondent)[is_inside] for each in (null, observed))
+        null, observed = ((each * cases.responded + of_nonrespondent)[is_inside] for each in (null, observed))
         row = np.repeat(np.arange(len(is_inside)), is_inside.sum(axis=1))
         return _Residuals(row, np.concatenate([np.flatnonzero(inside) for inside in is_inside]), null, observed)
 
@@ -319,7 +312,7 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
 
 
 def score_z(
-    values: Floats, variance: Floats, seen: Floats, effects: Floats, probabilities: Floats, rows: Ints
+    values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints
 ) -> tuple[Floats, Floats]:
     """Each gap's z, and the ratio of its standard error under the hypothesis to that of the t test.
 
@@ -327,14 +320,18 @@ def score_z(
     its distribution under the hypothesis. If the rest is positive, it is the normal part. If it is negative, as with
     few PSUs it often is by chance, the variance shrinks by `variance`/`seen`, to the power of the share that was seen.
     """
-    count = len(values)
-    expected = sum_by(rows, effects**2 * probabilities * (1 - probabilities), count)
+    # A case's p is 1/(1 + odds) and its c is its residual over p. Small effects are as good as normal.
+    count, effects = len(values), residuals * (1 + odds)
+    expected = sum_by(rows, residuals**2 * odds, count)
+    large = np.flatnonzero(np.abs(effects) > SMALL_EFFECT * np.sqrt(expected)[rows])
+    of_small = np.maximum(expected - sum_by(rows[large], residuals[large] ** 2 * odds[large], count), 0)
     rest, design_effect = np.maximum(variance - seen, 0), np.minimum(ratio(variance, seen, 1.0), 1)
     null_variance = (expected + rest) * design_effect ** np.minimum(ratio(seen, expected, 1.0), 1)
 
     # The effects are estimates, so a gap that is a little past all that they could add up to must not be impossible.
     normal = np.maximum(rest, expected / 10)
-    z = saddlepoint_z(values, effects, probabilities, normal, rows) * np.sqrt(ratio(expected + normal, null_variance))
+    z = saddlepoint_z(values, effects[large], 1 / (1 + odds[large]), normal + of_small, rows[large])
+    z *= np.sqrt(ratio(expected + normal, null_variance))
 
     # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is the limit.
     t = values / np.sqrt(variance)

@@ -12,6 +12,7 @@ from nrbias.arrays import Floats, Ints
 from nrbias.bias.outcomes.prediction import Prediction
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.study import Study, naming
+from nrbias.cores import on_two_cores
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
@@ -65,7 +66,8 @@ class PredictionTest:
             value, se = np.concatenate(found, axis=2)
             value, se = _without_round_off(value, se, noise)
             items, test = self._quantities(domains, self.position, None), self._score_test(chain)
-            scores = [test.of(*row) for row in zip(items, value, se, strict=True)]
+            rows = zip(items, value, se, strict=True)
+            scores = list(on_two_cores(lambda row: test.of(*row), rows, len(chain.weights) * chain.is_built_in))  # noqa: B023
             others = np.tile(self._nonrespondents(chain, domains), len(items))
             yield name, self._tests(value.ravel(), se.ravel(), np.tile(df, len(items)), scores, others)
 

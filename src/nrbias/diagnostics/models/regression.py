@@ -22,7 +22,7 @@ from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import NO_TEST, FTest, wald_test
 from nrbias.weighting.engine.cells import make_cells
-from nrbias.weighting.solvers.linear import gram, in_basis, invert
+from nrbias.weighting.solvers.linear import gram, in_basis, invert, scaled_combinations
 from nrbias.weighting.solvers.logistic import Logistic
 
 _KEPT: ContextVar[dict[tuple[Sample, str, str | None], Regression] | None] = ContextVar("kept", default=None)
@@ -116,7 +116,8 @@ class Regression:
 
     def through_coefficients(self, gradient: Floats) -> Floats:
         """The part of ∂θ/∂w that comes through the coefficients, from ∂θ/∂β: H⁻¹ x (y − μ) (Binder 1983)."""
-        return gradient @ self.inverse @ self.x * (self.y - self.mean)
+        by_case = scaled_combinations(self.x, np.atleast_2d(gradient) @ self.inverse, self.y - self.mean)
+        return by_case.reshape(*gradient.shape[:-1], -1)
 
     def through_fit(self, by_mean: Floats) -> Floats:
         """The same from ∂θ/∂μ by case."""

@@ -10,6 +10,7 @@ import pandas as pd
 from nrbias.arrays import Bools, Classes, Floats, ratio
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
+from nrbias.cores import on_two_cores
 from nrbias.diagnostics.base import outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
 from nrbias.diagnostics.notes import noted, row_notes
@@ -73,43 +74,47 @@ def bias_range(
     multiples, percentiles = as_values(multiples), as_values(percentiles)
     if not all(0 < value < 100 for value in percentiles):
         raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
-    weighting_for, frames, notes = cache(partial(_Weighting, sample, weight_set, as_list(by), variance)), [], []
+    weighting_for = cache(partial(_Weighting, sample, weight_set, as_list(by), variance))
     sample = weighting_for("").sample
     require_known(sample, as_list(by))
     require_nonrespondents(sample, "how much weight the nonrespondents have")
-    for name in as_list(outcomes):
-        weighting = weighting_for(screening_outcome(sample, name))
-        asked = weighting.population.asked
-        notes += weighting.population.notes
-        for level, y, answered in outcome_values(sample, name):
-            cells = _Cells(weighting, as_list(by), y, answered, asked, name)
-            limits = Limits.of(sample, name, y[answered], bool(level))
-            assumptions = {("multiple", value): cells.multiple(value, limits) for value in multiples}
-            if limits.two_valued:
-                ends = (0.0, limits.least), (1.0, limits.most)
-                assumptions |= {(_WORST_CASE, value): (cells.worst_case(end), 1) for value, end in ends}
-            else:
-                assumptions |= {("percentile", value): (cells.percentile(value / 100), 1) for value in percentiles}
-            estimate, assumed, bias = _under(weighting, cells.as_respondents(), list(assumptions.values()))
-            held = np.array([mean.held for mean, _ in assumptions.values()], dtype=bool)
-            columns = {
-                "variable": sample.data.find(name),
-                "level": level,
-                "assumption": [kind for kind, _ in assumptions],
-                "value": [float(value) for _, value in assumptions],
-                "estimate": estimate,
-                "assumed": assumed.value,
-                "assumed_se": assumed.se,
-                "bias": bias.value,
-                "se": bias.se,
-                "n_respondents": int(y.sum() if level else answered.sum()),
-                "n_nonrespondents": int((asked & ~answered).sum()),
-                "weight_set": weighting.name,
-                "note": row_notes({"held at the limit of what is possible": held}, len(held)),
-            }
-            frames.append(pd.DataFrame(columns))
-    if not frames:
+    weightings = {name: weighting_for(screening_outcome(sample, name)) for name in as_list(outcomes)}
+    if not weightings:
         raise NrbiasError("`outcomes` is empty. Give at least one.")
+
+    def table_of(outcome: tuple[str, str, Floats, Bools]) -> pd.DataFrame:
+        name, level, y, answered = outcome
+        asked = weightings[name].population.asked
+        cells = _Cells(weightings[name], as_list(by), y, answered, asked, name)
+        limits = Limits.of(sample, name, np.compress(answered, y), bool(level))
+        assumptions = {("multiple", value): cells.multiple(value, limits) for value in multiples}
+        if limits.two_valued:
+            ends = (0.0, limits.least), (1.0, limits.most)
+            assumptions |= {(_WORST_CASE, value): (cells.worst_case(end), 1) for value, end in ends}
+        else:
+            assumptions |= {("percentile", value): (cells.percentile(value / 100), 1) for value in percentiles}
+        estimate, assumed, bias = _under(weightings[name], cells.as_respondents(), list(assumptions.values()))
+        held = np.array([mean.held for mean, _ in assumptions.values()], dtype=bool)
+        columns = {
+            "variable": sample.data.find(name),
+            "level": level,
+            "assumption": [kind for kind, _ in assumptions],
+            "value": [float(value) for _, value in assumptions],
+            "estimate": estimate,
+            "assumed": assumed.value,
+            "assumed_se": assumed.se,
+            "bias": bias.value,
+            "se": bias.se,
+            "n_respondents": int(y.sum() if level else answered.sum()),
+            "n_nonrespondents": int((asked & ~answered).sum()),
+            "weight_set": weightings[name].name,
+            "note": row_notes({"held at the limit of what is possible": held}, len(held)),
+        }
+        return pd.DataFrame(columns)
+
+    every = ((name, *values) for name in weightings for values in outcome_values(sample, name))
+    frames = on_two_cores(table_of, every, len(sample.weights) * weighting_for("").is_built_in)
+    notes = [note for weighting in weightings.values() for note in weighting.population.notes]
     return noted(pd.concat(frames, ignore_index=True), notes)
 
 
@@ -135,6 +140,7 @@ class _Weighting:
         outcome: str,
     ) -> None:
         self.final: Floats | None = None
+        self.is_built_in = True
         if isinstance(source, Sample):
             if weight_set is not None:
                 raise NrbiasError(
@@ -151,7 +157,7 @@ class _Weighting:
         self.population = Population.of(self._chain.sample, predictors, study.sample.stages, outcome)
         self.sample, everyone = self.population.sample, np.ones(len(study.sample.weights), dtype=bool)
         self._reference = self.population.weighting(everyone)
-        self.base, self.final = self.sample.weights, self._chain.weights
+        self.base, self.final, self.is_built_in = self.sample.weights, self._chain.weights, self._chain.is_built_in
 
     def estimates(self, means: list[_Mean]) -> Estimate:
         values, by_base = [mean.value for mean in means], [mean.by_base for mean in means]

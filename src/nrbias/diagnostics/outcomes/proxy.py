@@ -17,7 +17,7 @@ from nrbias.sample.formulas.basis import Basis, orthonormal_basis
 from nrbias.sample.formulas.formula import Formula, Support
 from nrbias.sample.response.status import NONRESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
-from nrbias.weighting.solvers.linear import column_totals, in_basis
+from nrbias.weighting.solvers.linear import column_totals, in_basis, scaled_combinations
 
 Moment = tuple[float, Floats]  # a value, and its derivative by row
 
@@ -112,10 +112,9 @@ class Proxy:
     def _pullback(self, by_coefficient: Floats) -> Floats:
         """From ∂θ/∂β (estimates, columns) to the part of ∂θ/∂w that comes through the fits."""
         fit, later = self.fit, self.later
-        by_target = by_coefficient @ fit.inverse @ fit.x
-        through_fits = fit.to_rows(by_target * (fit.y - fit.mean))
+        through_fits = fit.to_rows(fit.through_coefficients(by_coefficient))
         if later:
-            by_value = fit.to_rows(by_target * fit.weights)
+            by_value = fit.to_rows(scaled_combinations(fit.x, by_coefficient @ fit.inverse, fit.weights))
             of_through = column_totals(later.fit.x, by_value[:, later.fit.rows])
             of_others = column_totals(later.loss.x, by_value[:, later.loss.other_rows])
             through_fits += later._pullback(of_through + of_others)

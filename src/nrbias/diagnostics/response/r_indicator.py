@@ -97,6 +97,7 @@ class _Indicators:
         self.total = self._variance(fit.mean - self.mean)
         self._slopes = gram(fit.x, self.share[None], fit.slope**2)[0]  # Σ share · (∂ρ/∂β)(∂ρ/∂β)′
         self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # for each level
+        self._squares = fit.weights**2
         self.shrinkage = self._risq_shrinkage()
 
     def _risq_shrinkage(self) -> float:
@@ -214,7 +215,7 @@ class _Indicators:
         centring = np.eye(count) - shares[:, None]
         excess = responding - sizes.scale(rate)
         covariance = excess.combine(centring).covariance
-        squares = rate * (1 - rate) * sum_by(codes, fit.weights**2, count)
+        squares = rate * (1 - rate) * sum_by(codes, self._squares, count)
         independent = np.diag(centring * squares @ centring.T)
         few = sizes.value**2 / squares * rate * (1 - rate) * min(rate, 1 - rate) < _FEW_EXPECTED
         shortfall = few * np.maximum(independent - np.diag(covariance), 0) / (1 - shares) ** 2

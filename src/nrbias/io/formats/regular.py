@@ -44,7 +44,9 @@ def _columns(
     size = max(_PIECE, _COLUMN_BYTES * len(names))
     block_size = max(_PIECE // 8, _COLUMN_BYTES * len(names) // 2)  # one that fits the cache is parsed faster
     options = (
-        pyarrow.csv.ReadOptions(column_names=[str(at) for at in range(len(names))], block_size=block_size, use_threads=False),
+        pyarrow.csv.ReadOptions(
+            column_names=[str(at) for at in range(len(names))], block_size=block_size, use_threads=False
+        ),
         pyarrow.csv.ParseOptions(delimiter=delimiter),
         pyarrow.csv.ConvertOptions(
             column_types=types, include_columns=list(types), null_values=["", "NA"], check_utf8=False

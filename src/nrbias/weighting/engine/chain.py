@@ -162,9 +162,8 @@ class Chain(Weighting):
     def _by_cell(self, gradient: Floats, steps: Iterable[StepDerivatives], responding: bool) -> Floats:
         respondents, eligible = self.cells.n_respondent, self.cells.n_eligible
         by_weights, (by_base, by_design) = self._sequence.add_up(steps, responding)
-        result = np.zeros((len(gradient), self.cells.count))
-        if by_base is not None:
-            result[:, :eligible] = by_base
+        result = np.empty((len(gradient), self.cells.count))
+        result[:, :eligible], result[:, eligible:] = 0 if by_base is None else by_base, 0
         if by_weights is not None:
             result[:, :respondents] += by_weights
         if self._eligibility:
