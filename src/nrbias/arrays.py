@@ -22,7 +22,7 @@ def sum_by(codes: Ints, values: Floats | Bools, count: int) -> Floats:
     return np.bincount(codes, values, count).astype(float, copy=False)
 
 
-def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is zero."""
     if np.all(bottom != 0):
         return np.asarray(np.divide(top, bottom), dtype=float)
@@ -64,3 +64,15 @@ class Classes:
     def spread(self, values: Floats) -> Floats:
         """Give each member its class's value: (..., classes) to (..., members)."""
         return np.take(values, self.codes, axis=-1)
+
+
+class WeightedGroups:
+    """Members, each in one of `count` groups and with a weight."""
+
+    def __init__(self, codes: Ints, weights: Floats, count: int) -> None:
+        self.codes, self.weights, self.count = codes, weights, count
+
+    def sum(self, values: Floats) -> Floats:
+        """Weighted totals (rows, groups) of values (rows, members), which may be of the first members only."""
+        codes, weights = self.codes[: values.shape[1]], self.weights[: values.shape[1]]
+        return np.array([sum_by(codes, row * weights, self.count) for row in values]).reshape(len(values), self.count)

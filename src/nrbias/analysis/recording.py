@@ -59,6 +59,8 @@ def compute_sections(
                 with phase("Modelling response and the outcomes"):
                     run.take_over(side_runs()[stage])
                 _compute(run, listed[last:])
+                in_order = (name for section in listed for name in section.tables if name in run.tables)
+                run.tables = {name: run.tables[name] for name in in_order} | run.tables
     return runs
 
 

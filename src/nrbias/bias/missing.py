@@ -35,7 +35,13 @@ class MissingValues:
         respondent = sample.respondent
         self.nonrespondent: Bools = (full != 0) & ~respondent
         self.table, self.settings = table, settings
-        amounts = [respondent, self.nonrespondent, adjusted, full * respondent, full * self.nonrespondent]
+        amounts: list[np.ndarray] = [
+            respondent,
+            self.nonrespondent,
+            adjusted,
+            full * respondent,
+            full * self.nonrespondent,
+        ]
         if has_missing := any(item.missing is not None for item in table.items):
             amounts += [adjusted**2, adjusted * full, full**2]
         each = {item.domains for item in table.items}
@@ -119,6 +125,7 @@ def hidden_among_respondents(table: VariableTable, chain: Weighting) -> Floats:
 
 def _without_value(item: Quantity, chain: Weighting) -> Ints:
     """The rows whose value is missing. A valid skip has no value to find."""
+    assert item.missing is not None
     return np.flatnonzero(item.missing & ~chain.sample.columns.skipped.get(item.variable, np.False_))
 
 

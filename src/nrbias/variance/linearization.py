@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import cores
-from nrbias.arrays import BLOCK, Floats, Ints, sum_by
+from nrbias.arrays import BLOCK, Floats, Ints, WeightedGroups, sum_by
 from nrbias.progress import progress
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import Measure, in_batches, tabulate
@@ -35,7 +35,7 @@ class Linearization(VarianceMethod):
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
         draws = tabulate(measures, chain.weights, self.units.psu, self.count)
         value = draws.sum(axis=1)
-        _add_through_factors(draws, chain, measures, self.weights, self.units.psu, chain.pullback)
+        _add_through_factors(draws, chain, measures, self.weights, self.units.psu)
         return value, draws
 
     def deviations(self, value: Floats, draws: Floats) -> Floats:
@@ -62,10 +62,7 @@ def influence(
     """
     effects = tabulate(measures, chain.weights * scale, groups, count)
     if chain.has_derivative:
-        pullback: Callable[[Floats], Floats] = chain.pullback
-        if responding and isinstance(chain, Chain):
-            pullback = partial(chain.pullback, responding=True)
-        _add_through_factors(effects, chain, measures, weights, groups, pullback, scale)
+        _add_through_factors(effects, chain, measures, weights, groups, scale, responding)
     return effects
 
 
@@ -110,27 +107,26 @@ def _add_through_factors(
     measures: Sequence[Measure],
     weights: Floats,
     groups: Ints,
-    pullback: Callable[[Floats], Floats],
     scale: Floats | None = None,
+    responding: bool = False,
 ) -> None:
     if chain.is_constant:
         return
-    cells, start = chain.cells, 0
-    entries = weights if scale is None else weights * scale
-    by_group = sparse.coo_array((entries, (groups, cells.index)), shape=(draws.shape[1], cells.count))
-    responding = np.minimum(cells.index, cells.n_respondent)
-    is_by_row = cells.count == len(weights) > cores.MANY_ROWS
-    if is_by_row:  # there is nothing to add up within a cell
-        rows = cells.respondent_rows
-        respondent_weights = weights[rows]
-    else:
-        by_group = by_group.toarray() if draws.shape[1] * cells.count < len(weights) else by_group.tocsr()
+    cells, start, entries = chain.cells, 0, weights if scale is None else weights * scale
+    pullback = partial(chain.pullback, responding=True) if responding and isinstance(chain, Chain) else chain.pullback
+    if cells.count == len(weights) > cores.MANY_ROWS and not responding:  # there is nothing to add up within a cell
+        rows, respondent_weights = cells.respondent_rows, weights[cells.respondent_rows]
+        by_group = chain.pullback_by_group(WeightedGroups(groups[cells.rows], entries[cells.rows], draws.shape[1]))
 
-    def through(batch: list[Measure]) -> Floats:
-        if is_by_row:
-            gradient = pullback(np.concatenate([measure.at(rows, respondent_weights) for measure in batch]))
-            return np.array([by_group @ one for one in gradient]).reshape(len(gradient), -1)
-        return (by_group @ pullback(tabulate(batch, weights, responding, cells.n_respondent)).T).T
+        def through(batch: list[Measure]) -> Floats:
+            return by_group(np.concatenate([measure.at(rows, respondent_weights) for measure in batch]))
+    else:
+        matrix = sparse.coo_array((entries, (groups, cells.index)), shape=(draws.shape[1], cells.count))
+        matrix = matrix.toarray() if draws.shape[1] * cells.count < len(weights) else matrix.tocsr()
+        index = np.minimum(cells.index, cells.n_respondent)
+
+        def through(batch: list[Measure]) -> Floats:
+            return (matrix @ pullback(tabulate(batch, weights, index, cells.n_respondent)).T).T
 
     batches = in_batches(measures, max(1, BLOCK // cells.count))
     with progress("Linearizing", len(draws), is_short=len(draws) * cells.count <= BLOCK) as advance:

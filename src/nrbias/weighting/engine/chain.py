@@ -1,13 +1,13 @@
 """A weight set fitted to a sample: its steps, run forwards on any weights and backwards for the derivative."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, Ints, ratio, sum_by
+from nrbias.arrays import Floats, Ints, WeightedGroups, ratio, sum_by
 from nrbias.errors import NrbiasError
 from nrbias.notes import Count, Note
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT, UNKNOWN
@@ -71,6 +71,10 @@ class Weighting(ABC):
     @abstractmethod
     def pullback(self, gradient: Floats) -> Floats:
         """The chain rule: from ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights (estimates, cells)."""
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Callable[[Floats], Floats]:
+        """`pullback`, added up over some groups of the cells."""
+        return lambda gradient: groups.sum(self.pullback(gradient))
 
     @abstractmethod
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
@@ -153,6 +157,18 @@ class Chain(Weighting):
     def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
         """With `responding`, the derivative with respect to a case's responding, per unit of its weight."""
         return self._by_cell(gradient, self._sequence.backwards(self._to_sequence(gradient)), responding)
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Callable[[Floats], Floats]:
+        if self._eligibility or self._relative is not None:
+            return super().pullback_by_group(groups)
+        pullbacks = [fit.pullback_by_group(groups) for fit in self.fits]
+
+        def pullback(gradient: Floats) -> Floats:
+            by_weights, by_bases = self._sequence.add_up(self._sequence.backwards(gradient, pullbacks), False)
+            total = groups.sum(gradient[:, :0] if by_weights is None else by_weights)
+            return sum((part for part in by_bases if part is not None), total)
+
+        return pullback
 
     def pullbacks(self, gradient: Floats) -> list[Floats]:
         """`pullback` without and with `responding`, from one pass through the steps."""

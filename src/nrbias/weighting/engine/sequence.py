@@ -10,7 +10,7 @@ from nrbias.notes import Note
 from nrbias.sample.columns import closest_columns
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
-from nrbias.weighting.engine.step import Block, Fit, Step
+from nrbias.weighting.engine.step import Block, Fit, Pullback, Step
 
 _RESPONDENTS_PER_LEVEL = 20  # on average, for a variable's levels to predict a factor
 
@@ -115,11 +115,11 @@ class StepSequence:
         """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
         return next(by_factors for step, by_factors, _, _ in self.backwards(gradient) if step.fit is fit)
 
-    def backwards(self, gradient: Floats) -> Iterator[StepDerivatives]:
-        """From ∂θ/∂factors to each step's derivatives, last step first."""
-        for step in reversed(self._fitted):
+    def backwards(self, gradient: Floats, pullbacks: Sequence[Pullback] = ()) -> Iterator[StepDerivatives]:
+        """From ∂θ/∂factors to each step's derivatives, last step first. `pullbacks` may replace the steps' own."""
+        for at, step in reversed(list(enumerate(self._fitted))):
             by_factors = gradient if step.before is None else gradient * step.before
-            by_step_weights, by_step_base = step.fit.pullback(by_factors)
+            by_step_weights, by_step_base = (pullbacks[at] if pullbacks else step.fit.pullback)(by_factors)
             yield step, by_factors, by_step_weights, by_step_base
             if step.before is not None:
                 gradient = gradient * step.fit.factors

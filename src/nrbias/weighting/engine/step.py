@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nrbias.arrays import Floats, Ints, ratio
+from nrbias.arrays import Floats, Ints, WeightedGroups, ratio
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Names, as_list, fold_name
 from nrbias.sample.design.units import Units
@@ -53,6 +53,9 @@ class Overcount:
     excess: float = 1.0
 
 
+Pullback = Callable[[Floats], tuple[Floats | None, Floats | None]]
+
+
 class Fit(ABC):
     """A step fitted to the full sample."""
 
@@ -73,6 +76,15 @@ class Fit(ABC):
     @abstractmethod
     def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
         """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base. None stands for zero."""
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        """`pullback`, with ∂θ/∂base added up by group. A step with few parameters need not spell it out by cell."""
+
+        def pullback(gradient: Floats) -> tuple[Floats | None, Floats | None]:
+            by_weights, by_base = self.pullback(gradient)
+            return by_weights, None if by_base is None else groups.sum(by_base)
+
+        return pullback
 
     def predicted_factors(self) -> Floats | None:
         """The factor that each eligible cell has, or would have had by responding. None if the step cannot tell."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, ratio
+from nrbias.arrays import Bools, Floats, WeightedGroups, ratio
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Levels, Note, Private, Variables
 from nrbias.sample.formulas.basis import orthonormal_basis
@@ -71,6 +71,11 @@ class Logistic:
     def pullback(self, by_coefficient: Floats) -> Floats:
         """From ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
         return scaled_combinations(self.x, by_coefficient @ self.inverse, self._residuals)
+
+    def scores(self, groups: WeightedGroups) -> Floats:
+        """Σ (r − p) x under the groups' weights: (columns, groups)."""
+        count = len(self.p)
+        return WeightedGroups(groups.codes, groups.weights[:count] * self._residuals, groups.count).sum(self.x)
 
     def refit(self, base: Floats, block: Block) -> Floats:
         """Coefficients (replicates, columns), each converged. A variance method's replicates are solved only once."""

@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Floats, Ints, WeightedGroups
 from nrbias.errors import NrbiasError
 from nrbias.notes import Count, Note
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
-from nrbias.weighting.engine.step import Block, BuiltIn, Fit
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit, Pullback
 from nrbias.weighting.solvers.linear import chunks, column_totals
 from nrbias.weighting.solvers.logistic import Logistic
 
@@ -124,3 +124,7 @@ class _PropensityFit(Fit):
 
     def pullback(self, gradient: Floats) -> tuple[None, Floats]:
         return None, self.model.pullback(column_totals(self.x, gradient * self._slopes))
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        by_coefficient = self.model.inverse @ self.model.scores(groups)
+        return lambda gradient: (None, column_totals(self.x, gradient * self._slopes) @ by_coefficient)

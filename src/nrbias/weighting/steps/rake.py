@@ -1,6 +1,6 @@
 """Raking: iterative proportional fitting to several margins."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import limits
-from nrbias.arrays import Classes, Floats, Ints, ratio
+from nrbias.arrays import Classes, Floats, Ints, WeightedGroups, ratio
 from nrbias.errors import NrbiasError
 from nrbias.notes import Levels, Note
 from nrbias.sample.columns import as_list, fold_name
@@ -17,7 +17,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedFit, SizedStep
-from nrbias.weighting.engine.step import Block, Fit, all_but, in_replicate
+from nrbias.weighting.engine.step import Block, Fit, Pullback, all_but, in_replicate
 from nrbias.weighting.solvers.linear import invert
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.totals.controls import Controls, common_scale, crossed, margin, read_margins
@@ -245,6 +245,15 @@ class _RakeFit(Fit):
         return x, ratio(invert(ratio(hessian, scale), 1e-11), scale)
 
     def pullback(self, gradient: Floats) -> tuple[Floats, Floats | None]:
+        return self._pullback(gradient, self.eligible.spread)
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        cells = slice(len(self.eligible.codes))
+        entries = groups.weights[cells], (self.eligible.codes, groups.codes[cells])
+        weights = sparse.csr_array(entries, shape=(self.eligible.count, groups.count))
+        return lambda gradient: self._pullback(gradient, lambda by_class: by_class @ weights)
+
+    def _pullback(self, gradient: Floats, from_classes: Callable[[Floats], Floats]) -> tuple[Floats, Floats | None]:
         x, inverse = self._equations
         by_targets = inverse @ (x @ (self.respondents.sum(gradient) * self.ratios).T)
         by_weight, by_base = -(x.T @ by_targets).T * self.ratios, []
@@ -256,4 +265,4 @@ class _RakeFit(Fit):
             by_weight += levels.spread(by_responding)
             if by_sampled is not None:
                 by_base.append(levels.spread(by_sampled))
-        return self.respondents.spread(by_weight), self.eligible.spread(np.sum(by_base, axis=0)) if by_base else None
+        return self.respondents.spread(by_weight), from_classes(np.sum(by_base, axis=0)) if by_base else None
