@@ -162,9 +162,10 @@ def test_polars_and_arrow_frames(convert):
     assert_allclose(table["se"], RESULT.table["se"])
 
 
-def test_linearizing_by_row_and_on_two_cores_changes_nothing(monkeypatch):
+@pytest.mark.parametrize("last", [[], [nb.Trim(upper=1.5, unit="median")], [nb.Poststratify("sex")]])
+def test_linearizing_by_row_and_on_two_cores_changes_nothing(monkeypatch, last):
     def standard_errors():
-        steps = [nb.Propensity("x"), nb.Rake(["sex", "region"])]
+        steps = [nb.Propensity("x"), nb.Rake(["sex", "region"]), *last]
         table = nb.bias_test(sample(FRAME), steps, ["y", "grade"], by="sex", statistic=["mean", "total"]).table
         return np.concatenate([table["se"], nb.r_indicator(sample(FRAME), "x + sex + grade")["se"]])
 
