@@ -1,6 +1,7 @@
 """The package's error and warning, and the phrases its messages share."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -28,6 +29,15 @@ class NrbiasWarning(UserWarning):
     >>> import nrbias as nb, warnings
     >>> warnings.simplefilter("error", nb.NrbiasWarning)
     """
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Say what the errors of a block are about, by putting a prefix such as 'Stage 2: ' before their messages."""
+    try:
+        yield
+    except NrbiasError as error:
+        raise NrbiasError(f"{prefix}{error}") from error.__cause__
 
 
 def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
