@@ -20,13 +20,11 @@ BLANK = Document("", "")
 
 def test_each_appendix_numbers_its_own_tables_and_figures():
     document, last, empty = Document("", ""), mixed(), dataclasses.replace(mixed(), rows=[])
-    document.add(mixed(), empty, mixed(), Heading("A", appendix=True), mixed(), Picture("", "", b""), mixed())
+    document.add(mixed(), empty, mixed(), Heading("A", appendix=True), mixed(), Picture("", "", bytes), mixed())
     document.add(Heading("B", appendix=True), last)
     numbers = [block.number for block in document.blocks if not isinstance(block, Heading)]
     assert numbers == ["1", "2", "A-1", "A-1", "A-2", "B-1"]
-    assert (
-        document.plain([Ref(last), ", ", Ref(empty, "the file"), ", ", Ref("")]) == "Table B-1, the file, results.json"
-    )
+    assert document.plain([Ref(last), ", ", Ref(empty), ", ", Ref("")]) == "Table B-1, results.json, results.json"
 
 
 def test_markdown_becomes_blocks_whose_headings_skip_no_level():

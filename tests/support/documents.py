@@ -56,11 +56,12 @@ def grouped():
 def report(**details):
     figure = new_figure(6.5, 1.5)
     figure.add_subplot().plot([1, 3, 2])
+    png = to_png(figure)
     document = Document("Nonresponse bias analysis", "A synthetic survey", **details)
     document.add(
         Heading("Summary"),
         Paragraph(["Bias remains; see ", Ref("mixed"), " and ", Ref("all"), "."], "Answer.", "answer"),
-        Picture("Bias by weight set", "A line that rises and falls.", to_png(figure)),
+        Picture("Bias by weight set", "A line that rises and falls.", lambda: png),
         Heading("The survey"),
         *from_markdown(ANALYST),
         mixed(),

@@ -104,17 +104,16 @@ def write_reports(
 ) -> None:
     if formats:
         with phase("Writing the reports"):
-            pictures = Pictures()
-            write_document(outline.build(record, settings, pictures), pictures, folder, formats, template)
+            write_document(outline.build(record, settings, Pictures()), folder, formats, template)
 
 
 def find_template(settings: Report, formats: Sequence[Format], folders: Iterable[Path]) -> Path | None:
     """The Word template, from the first folder that has it. It is checked now, so that no work is wasted."""
     if not settings.template or "docx" not in formats:
         return None
-    from nrbias.report.writers.word_template import check_template
+    from nrbias.report.writers.word_template import open_template
 
     candidates = [path_from(folder, settings.template) for folder in folders]
     template = next((path for path in candidates if path.exists()), candidates[0])
-    check_template(template)
+    open_template(template)
     return template

@@ -8,11 +8,11 @@ set. Such tables and figures are numbered S-1, S-2, so that the others' numbers 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
-from typing import Literal
+from string import ascii_uppercase
+from typing import ClassVar, Literal
 
 from nrbias import text
 
@@ -30,17 +30,13 @@ class Span:
 
 @dataclass(frozen=True)
 class Ref:
-    """Prints as 'Table 3' or 'Figure A-1' and links there. `to` is the table or picture, or its `key`.
+    """Prints as 'Table 3' or 'Figure A-1' and links there, or else as 'results.json' if the document lacks it."""
 
-    If the document does not hold it, as happens to an empty table, `otherwise` is printed.
-    """
-
-    to: Table | Picture | str
-    otherwise: str = "results.json"
+    to: Exhibit | str  # the table or picture, or its key
 
 
+LANGUAGE = "en-US"
 _SYMBOLS = {"", "‡", "†", "#", "–", "—", "∞", "-∞"}  # what stands in for a number
-_NOT_IN_SHEET_NAMES = re.compile(r"""[\[\]:*?/\\'"!]|_(?=x[0-9A-Fa-f]{4}_)""")
 POINTS = "In every table, differences between percentages and standard errors of percentages are in percentage points."
 
 Text = str | Sequence[str | Span | Ref]
@@ -66,41 +62,40 @@ class Row:
     cells: Sequence[Cell]
 
 
+@dataclass(kw_only=True)
+class Exhibit:
+    """A table or a picture. It gets its number when it is added to a document."""
+
+    kind: ClassVar[str]
+    caption: str = field(kw_only=False)
+    number: str = ""
+    key: str = ""  # what a Ref calls it
+    supplementary: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind} {self.number}"
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}. {self.caption}"
+
+
 @dataclass
-class Table:
-    caption: str
+class Table(Exhibit):
+    kind = "Table"
     sheet: str
     stub: tuple[str, str]  # the headers of the rows' group and label
     headers: Sequence[str]
     rows: Sequence[Row]
     notes: Sequence[Text] = ()
-    number: str = ""
-    key: str = ""  # what a Ref calls it
-    alt: str = ""  # for a screen reader; by default, what the rows and columns are
     one_piece: bool = False  # if too wide, it gets a landscape page or smaller type instead of being split
-    supplementary: bool = False
-
-    @property
-    def name(self) -> str:
-        return f"Table {self.number}"
 
     @property
     def description(self) -> str:
+        """What the rows and columns are, for a screen reader."""
         subject = " and ".join(header for header in self.stub if header) or "item"
-        columns = "; ".join(self.headers)
-        return self.alt or f"{self.caption}. One row for each {subject.lower()}. Columns: {columns}."
-
-    def sheet_name(self, taken: Iterable[str] = ()) -> str:
-        """A name that Excel accepts: 31 UTF-16 units at most, none of its reserved signs, and new whatever the case."""
-        words = " ".join(_NOT_IN_SHEET_NAMES.sub(" ", text.printable(f"{self.number} {self.sheet}")).split()) or "Table"
-        used, copies = {name.casefold() for name in taken}, 1
-        while True:
-            suffix = f" ({copies})" if copies > 1 else ""
-            units = words.encode("utf-16-le")[: 2 * (31 - len(suffix))]
-            name = units.decode("utf-16-le", "ignore").rstrip() + suffix
-            if name.casefold() not in used:
-                return name
-            copies += 1
+        return f"{self.caption}. One row for each {subject.lower()}. Columns: {'; '.join(self.headers)}."
 
     def lines(self) -> Iterator[tuple[str, str, Sequence[Cell]]]:
         """The table as it is printed: ('group' | 'member' | 'single', the stub's text, the cells)."""
@@ -121,18 +116,11 @@ class Table:
 
 
 @dataclass
-class Picture:
-    caption: str
+class Picture(Exhibit):
+    kind = "Figure"
     alt: str
-    png: bytes
-    number: str = ""
-    key: str = ""  # what a Ref calls it
+    png: Callable[[], bytes]  # a function, since a workbook needs no drawing
     notes: Sequence[Text] = ()
-    supplementary: bool = False
-
-    @property
-    def name(self) -> str:
-        return f"Figure {self.number}"
 
 
 @dataclass(frozen=True)
@@ -167,7 +155,7 @@ Block = Heading | Paragraph | Bullets | Table | Picture
 def supplementary(blocks: Iterable[Block | None]) -> Iterator[Block]:
     """The blocks, marked as part of the full appendix. Tables and pictures are not copied, so references still hold."""
     for block in filter(None, blocks):
-        if isinstance(block, Table | Picture):
+        if isinstance(block, Exhibit):
             block.supplementary = True
             yield block
         else:
@@ -181,7 +169,6 @@ class Document:
     blocks: list[Block] = field(default_factory=list)
     author: str = ""
     date: str = ""
-    language: str = "en-US"
     full_appendix: bool = False
 
     def add(self, *blocks: Block | None) -> None:
@@ -189,31 +176,30 @@ class Document:
         for block in blocks:
             if block is None or (isinstance(block, Table) and not block.rows):
                 continue
-            if isinstance(block, Table | Picture):
+            if isinstance(block, Exhibit):
                 block.number = self._next_number(block)
             self.blocks.append(block)
 
-    def _next_number(self, new: Table | Picture) -> str:
-        if new.supplementary:
-            return f"S-{1 + sum(type(block) is type(new) and block.supplementary for block in self.blocks)}"
-        appendices, earlier = 0, 0
+    def _next_number(self, new: Exhibit) -> str:
+        prefix, earlier, letters = "S-" if new.supplementary else "", 0, iter(ascii_uppercase)
         for block in self.blocks:
-            if isinstance(block, Heading) and block.appendix:
-                appendices, earlier = appendices + 1, 0
-            elif type(block) is type(new) and not block.supplementary:
+            if isinstance(block, Heading) and block.appendix and not new.supplementary:
+                prefix, earlier = f"{next(letters)}-", 0
+            elif type(block) is type(new) and block.supplementary == new.supplementary:
                 earlier += 1
-        return f"{chr(ord('A') + appendices - 1)}-{earlier + 1}" if appendices else str(earlier + 1)
+        return f"{prefix}{earlier + 1}"
+
+    def without(self, is_left_out: Callable[[Block], bool]) -> list[Block]:
+        """The other blocks, less any heading that loses everything under it."""
+        kept = []
+        for at, block in enumerate(self.blocks):
+            under = _section(block, self.blocks[at + 1 :]) if isinstance(block, Heading) else []
+            if not (is_left_out(block) or (under and all(map(is_left_out, under)))):
+                kept.append(block)
+        return kept
 
     def without_supplement(self) -> list[Block]:
-        """The blocks that are not supplementary, less any heading that has only supplementary ones under it."""
-        return [block for at, block in enumerate(self.blocks) if not (block.supplementary or self._is_emptied(at))]
-
-    def _is_emptied(self, at: int) -> bool:
-        heading = self.blocks[at]
-        if not isinstance(heading, Heading):
-            return False
-        under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, self.blocks[at + 1 :])
-        return {block.supplementary for block in under if not isinstance(block, Heading)} == {True}
+        return self.without(lambda block: block.supplementary)
 
     def notes_of(self, table: Table) -> list[Text]:
         """A table's notes in a running text, which says only once that differences are in percentage points."""
@@ -225,12 +211,12 @@ class Document:
         """A number that identifies a block, for links to it."""
         return next(at for at, other in enumerate(self.blocks, 1) if other is block)
 
-    def pieces(self, content: Text, lead: str = "") -> list[Span | Table | Picture]:
+    def pieces(self, content: Text, lead: str = "") -> list[Span | Exhibit]:
         """Text as the writers take it: printable spans, with the table or picture in place of each reference."""
-        pieces: list[Span | Table | Picture] = [Span(text.printable(lead) + " ", bold=True)] if lead else []
+        pieces: list[Span | Exhibit] = [Span(text.printable(lead) + " ", bold=True)] if lead else []
         for piece in [content] if isinstance(content, str) else content:
             if isinstance(piece, Ref):
-                pieces.append(self._target(piece) or Span(text.printable(piece.otherwise)))
+                pieces.append(self._target(piece) or Span("results.json"))
             elif isinstance(piece, Span):
                 lines = "\n".join(map(text.printable, piece.text.split("\n")))
                 link = text.printable(piece.link) if is_address(piece.link) else ""
@@ -243,11 +229,17 @@ class Document:
         """Text without its emphasis and links."""
         return "".join(piece.text if isinstance(piece, Span) else piece.name for piece in self.pieces(content, lead))
 
-    def _target(self, reference: Ref) -> Table | Picture | None:
+    def _target(self, reference: Ref) -> Exhibit | None:
         for block in self.blocks:
-            if isinstance(block, Table | Picture) and (block is reference.to or (block.key or None) == reference.to):
+            if isinstance(block, Exhibit) and (block is reference.to or (block.key or None) == reference.to):
                 return block
         return None
+
+
+def _section(heading: Heading, following: list[Block]) -> list[Block]:
+    """What stands under a heading, without its subheadings."""
+    under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, following)
+    return [block for block in under if not isinstance(block, Heading)]
 
 
 def is_address(link: str) -> bool:

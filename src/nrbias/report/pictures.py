@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from nrbias.cores import core_count
 from nrbias.plots.worker import draw
 from nrbias.report.document import Picture
-
-Request = tuple[str, tuple[Any, ...]]
 
 
 class _Worker:
@@ -38,7 +37,7 @@ class _Worker:
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             )
 
-    def submit(self, request: Request) -> Future[bytes] | None:
+    def submit(self, request: tuple[str, tuple[Any, ...]]) -> Future[bytes] | None:
         return self._queue.submit(self._ask, pickle.dumps(request)) if self._process else None
 
     def _ask(self, request: bytes) -> bytes:
@@ -76,19 +75,16 @@ def expect_pictures() -> None:
         worker.start()
 
 
+def picture(caption: str, alt: str, plot: str, *arguments: Any) -> Picture:
+    """`plot` names a function in `plots`, as 'bias.forest'. Without a second process, it is drawn when first needed."""
+    worker = _WORKER.get()
+    drawing = worker.submit((plot, arguments)) if worker else None
+
+    def png() -> bytes:
+        return drawing.result() if drawing and not drawing.exception() else draw(plot, arguments)
+
+    return Picture(caption, alt, cache(png))
+
+
 class Pictures:
-    """The pictures of one document. They have no image until `finish`, which a workbook alone does not need."""
-
-    def __init__(self) -> None:
-        self._waiting: list[tuple[Picture, Request, Future[bytes] | None]] = []
-
-    def add(self, caption: str, alt: str, plot: str, *arguments: Any) -> Picture:
-        """`plot` names a function in the package `plots`, as 'bias.forest'."""
-        picture, worker = Picture(caption, alt, b""), _WORKER.get()
-        self._waiting.append((picture, (plot, arguments), worker.submit((plot, arguments)) if worker else None))
-        return picture
-
-    def finish(self) -> None:
-        for picture, request, future in self._waiting:
-            picture.png = future.result() if future and not future.exception() else draw(*request)
-        self._waiting = []
+    add = staticmethod(picture)

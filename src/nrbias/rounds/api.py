@@ -106,17 +106,15 @@ class Rounds:
         chosen = validate(Report, {"title": "Nonresponse over the rounds of a survey", **settings}, "write")
         template = Path(chosen.template).expanduser() if chosen.template and "docx" in formats else None
         if template:
-            from nrbias.report.writers.word_template import check_template
+            from nrbias.report.writers.word_template import open_template
 
-            check_template(template)
+            open_template(template)
         pictures = Pictures()
         document = self._report(chosen, pictures).build(chosen)
         with staged(Path(directory), [*self.inputs, *filter(None, [template])], outdated=_FILES.values()) as folder:
             for name, table in (("rates", self.rates), ("bias", self.bias)):
                 write_csv(table, folder / f"comparison_{name}.csv")
-            write_document(document, pictures, folder, formats, template)
-            for kind in formats:
-                (folder / FILES[kind]).rename(folder / _FILES[kind])
+            write_document(document, folder, formats, template, _FILES)
             return destinations(folder)
 
     def _report(self, settings: Report, pictures: Pictures) -> RoundsReport:

@@ -7,9 +7,9 @@ from nrbias.bias.decision.conclusion import overview
 from nrbias.bias.summary import every_row
 from nrbias.diagnostics.checks import as_table
 from nrbias.record.record import Record
-from nrbias.report.document import Document, Paragraph, Table
 from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
+from nrbias.report.writers.screen import for_screen
 from nrbias.sections.narrative import first_page
 from nrbias.sections.narrative.findings import Findings
 from nrbias.sections.outline import view_of
@@ -17,15 +17,7 @@ from nrbias.sections.outline import view_of
 
 def on_screen(record: Record) -> Iterator[display.Block]:
     """The first page without its figure, and then the other weight sets, the notes and the quality rules."""
-    plain = Document("", "").plain
-    for at, block in enumerate(first_page.summary(_findings(record))):
-        if isinstance(block, Paragraph):
-            yield display.Paragraph(plain(block.text, block.lead), spaced=at > 0)
-        elif isinstance(block, Table):
-            rows = [[row.group, *(cell.text for cell in row.cells)] for row in block.rows]
-            left = [0, *(at for at, is_text in enumerate(block.is_text, 1) if is_text)]
-            yield from (display.Heading(block.caption), display.Table([block.stub[0], *block.headers], rows, left))
-            yield from (display.Paragraph(plain(note), "  ") for note in block.notes)
+    yield from for_screen(first_page.summary(_findings(record)))
     if len(record.weight_sets) > 1 and any(concluded.verdicts for concluded in record.conclusion.sets):
         yield from (display.Heading("Tests by weight set and verdict"), overview(record.conclusion))
     notes = [note for note in record.notes if getattr(note, "kind", "") != "in_model"]

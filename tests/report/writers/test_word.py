@@ -19,7 +19,7 @@ from docx.shared import Cm, RGBColor
 from nrbias.errors import NrbiasError, NrbiasWarning
 from nrbias.report.document import POINTS, Cell, Document, Heading, Paragraph, Row, Table, amount, p_value, starred
 from nrbias.report.writers import word
-from nrbias.report.writers.word_template import check_template
+from nrbias.report.writers.word_template import open_template
 from nrbias.report.writers.word_xml import elements
 
 from support.documents import HOSTILE, agency_template, report, with_supplement
@@ -202,7 +202,7 @@ def test_a_bad_template_is_refused_by_name(tmp_path):
     altered(tmp_path / "run.docx", "[Content_Types].xml", lambda xml: xml.replace(b"document.m", b"macroEnabled.m"))
     for name, cause in {"none": "does not exist", "old": "is not a .docx", "cut": "damaged", "run": "macros"}.items():
         with pytest.raises(NrbiasError, match=f"{name}.docx .*{cause}"):
-            check_template(tmp_path / f"{name}.docx")
+            open_template(tmp_path / f"{name}.docx")
 
 
 def test_the_same_document_gives_the_same_bytes(tmp_path):
@@ -363,7 +363,7 @@ def test_only_the_notes_and_pictures_that_the_kept_text_uses_stay_in_the_file(wr
     for kind in ("image", "glossaryDocument", "customXml", "header"):
         attach(source.part, f"old-{kind}.xml", kind, "<ORPHAN/>")
     source.settings.element.extend(elements('<w:docVars><w:docVar w:name="a" w:val="ORPHAN"/></w:docVars>'))
-    source.add_picture(io.BytesIO(REPORT.blocks[2].png))
+    source.add_picture(io.BytesIO(REPORT.blocks[2].png()))
     references = "".join(f'<w:r><w:{kind}Reference w:id="1"/></w:r>' for kind in kinds)
     source.element.body[:0] = elements(f"<w:p>{COVER}{references}</w:p>" + f"<w:p>{MARKER}</w:p>" * has_marker)
     source.save(tmp_path / "old.docx")

@@ -5,7 +5,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import xlsxwriter
 
 from nrbias.errors import NrbiasError
 from nrbias.io.failures import writing
-from nrbias.report.document import Bullets, Document, Heading, Paragraph, Table
+from nrbias.report.document import Bullets, Document, Exhibit, Heading, Paragraph, Table
 from nrbias.report.writers.columns import paddings
 from nrbias.text import printable
 
@@ -22,6 +22,7 @@ _NAVY, _GREY = "#12395B", "#50575E"
 _HEADER_ROW, _MOST_ROWS, _TEXT_WIDTH = 2, 1_048_576, 110
 _FILTERED_FROM = 16  # rows
 _SECTION = re.compile(r'(?:"[^"]*"|[^;])+')  # of a number format
+_NOT_IN_SHEET_NAMES = re.compile(r"""[\[\]:*?/\\'"!]|_(?=x[0-9A-Fa-f]{4}_)""")
 
 
 def write(document: Document, path: Path) -> None:
@@ -44,9 +45,9 @@ def write(document: Document, path: Path) -> None:
         contents.set_column(0, 0, _TEXT_WIDTH)
         links = {"Text": "The report's text"}
         for table in (block for block in document.blocks if isinstance(block, Table)):
-            name = table.sheet_name(["Contents", "History", *links])
+            name = _sheet_name(table, ["Contents", "History", *links])
             _write_table(book.add_worksheet(name), table, document, style)
-            links[name] = f"{table.name}. {table.caption}"
+            links[name] = table.title
         for at, (name, title) in enumerate(links.items(), len(titles) + 2):
             look = style(font_color="#005A8F", underline=1)
             contents.write_url(at, 0, f"internal:'{name}'!A1", look)
@@ -59,6 +60,19 @@ def write(document: Document, path: Path) -> None:
             sheet.set_footer("&L&A&RPage &P of &N")
     with writing(path):
         path.write_bytes(buffer.getvalue())
+
+
+def _sheet_name(table: Table, taken: Iterable[str]) -> str:
+    """A name that Excel accepts: 31 UTF-16 units at most, none of its reserved signs, and new whatever the case."""
+    words = " ".join(_NOT_IN_SHEET_NAMES.sub(" ", printable(f"{table.number} {table.sheet}")).split()) or "Table"
+    used, copies = {name.casefold() for name in taken}, 1
+    while True:
+        suffix = f" ({copies})" if copies > 1 else ""
+        units = words.encode("utf-16-le")[: 2 * (31 - len(suffix))]
+        name = units.decode("utf-16-le", "ignore").rstrip() + suffix
+        if name.casefold() not in used:
+            return name
+        copies += 1
 
 
 def _put(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
@@ -104,7 +118,7 @@ def _write_table(sheet: Any, table: Table, document: Document, style: Any) -> No
     def look(column: int, bold: bool = False, pattern: str = "General") -> Any:
         return style(bold=bold, num_format=pattern, **aligned[column], **rule)
 
-    _put(sheet, 0, 0, f"{table.name}. {table.caption}", style(bold=True, font_size=11, font_color=_NAVY))
+    _put(sheet, 0, 0, table.title, style(bold=True, font_size=11, font_color=_NAVY))
     for column, header in enumerate(headers):
         heading = aligned[column] | {"bold": True, "text_wrap": True, "top": 1, "bottom": 1, "bg_color": "#EEF3F7"}
         _put(sheet, _HEADER_ROW, column, header, style(**heading))
@@ -141,10 +155,8 @@ def _width(header: str, texts: tuple[str, ...], padding: int, is_text: bool) -> 
 def _write_text(sheet: Any, document: Document, style: Any) -> None:
     """The findings, methods and warnings, so that the tables do not travel without them."""
     lines: list[tuple[str, int]] = []  # with a heading's level, or 0
-    for block in [*document.blocks, Heading("")]:
+    for block in document.without(lambda block: isinstance(block, Exhibit)):
         if isinstance(block, Heading):
-            while lines and lines[-1][1] >= block.level:  # a section with no text
-                lines.pop()
             lines.append((block.text, block.level))
         elif isinstance(block, Paragraph):
             lines += [(line, 0) for line in document.plain(block.text, block.lead).split("\n")]
@@ -152,7 +164,7 @@ def _write_text(sheet: Any, document: Document, style: Any) -> None:
             lines += [(item, 0) for item in _items(block, document)]
     sheet.set_column(0, 0, _TEXT_WIDTH)
     at = 0
-    for line, level in lines[:-1]:
+    for line, level in lines:
         heading = style(bold=True, font_size=13 if level == 1 else 10, font_color=_NAVY, valign="bottom")
         for part in [line] if len(line) <= 2500 else textwrap.wrap(line, 2500):  # a row shows only so many lines
             _put(sheet, at, 0, part, heading if level else style(text_wrap=True))

@@ -9,7 +9,19 @@ from pathlib import Path
 
 from nrbias.errors import listing
 from nrbias.io.failures import writing
-from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Picture, Span, Table, Text
+from nrbias.report.document import (
+    LANGUAGE,
+    Block,
+    Bullets,
+    Cell,
+    Document,
+    Exhibit,
+    Heading,
+    Paragraph,
+    Span,
+    Table,
+    Text,
+)
 from nrbias.report.writers.columns import has_overlong_word, measure, paddings
 from nrbias.text import printable
 
@@ -34,7 +46,7 @@ def _page(document: Document) -> Iterator[str]:
     script = _resource("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    yield f'<!DOCTYPE html>\n<html lang="{_safe(document.language)}">\n<head>\n<meta charset="utf-8">'
+    yield f'<!DOCTYPE html>\n<html lang="{LANGUAGE}">\n<head>\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
     if document.author:
@@ -75,7 +87,7 @@ def _fold(document: Document, blocks: list[Block]) -> Iterator[str]:
     if isinstance(blocks[0], Heading):
         title, blocks = "".join(_block(document, blocks[0])), blocks[1:]
     else:
-        captions = [f"{block.name}. {block.caption}" for block in blocks if isinstance(block, Table | Picture)]
+        captions = [block.title for block in blocks if isinstance(block, Exhibit)]
         title = _safe(listing(captions, 2, "; ") or "More detail")
     yield f"<details{' open' if document.full_appendix else ''}>\n<summary>{title}</summary>"
     for block in blocks:
@@ -91,29 +103,28 @@ def _length(table: Table) -> int:
     return sum(1 for _ in table.lines())
 
 
-def _classes(*names: tuple[str, object]) -> str:
-    """The class attribute, from names that each come with whether they apply."""
-    chosen = " ".join(name for name, applies in names if applies)
-    return f' class="{chosen}"' if chosen else ""
+def _classes(**applies: bool) -> str:
+    """The class attribute, with the names that apply."""
+    names = " ".join(name.replace("_", "-") for name in applies if applies[name])
+    return f' class="{names}"' if names else ""
 
 
 def _block(document: Document, block: Block) -> Iterator[str]:
     if isinstance(block, Heading):
         tag = f"h{min(block.level + 1, 6)}"
-        yield f'<{tag} id="{_id(document, block)}"{_classes(("new-page", block.new_page))}>{_safe(block.text)}</{tag}>'
+        yield f'<{tag} id="{_id(document, block)}"{_classes(new_page=block.new_page)}>{_safe(block.text)}</{tag}>'
     elif isinstance(block, Paragraph):
-        yield f"<p{_classes((block.kind, block.kind != 'body'))}>{_text(document, block.text, block.lead)}</p>"
+        kind = "" if block.kind == "body" else f' class="{block.kind}"'
+        yield f"<p{kind}>{_text(document, block.text, block.lead)}</p>"
     elif isinstance(block, Bullets):
         yield _list(document, block)
-    elif isinstance(block, Picture):
-        yield f'<figure id="{_id(document, block)}">'
-        yield f"<figcaption>{_safe(block.name)}. {_safe(block.caption)}</figcaption>"
-        source = "data:image/png;base64," + base64.b64encode(block.png).decode()
-        yield f'<img alt="{_safe(block.alt or block.caption)}" src="{source}">'
+    elif isinstance(block, Table):
+        yield from _table(document, block)
+    else:
+        yield f'<figure id="{_id(document, block)}">\n<figcaption>{_safe(block.title)}</figcaption>'
+        yield f'<img alt="{_safe(block.alt)}" src="data:image/png;base64,{base64.b64encode(block.png()).decode()}">'
         yield from (f'<p class="note">{_text(document, note)}</p>' for note in block.notes)
         yield "</figure>"
-    else:
-        yield from _table(document, block)
 
 
 def _text(document: Document, content: Text, lead: str = "") -> str:
@@ -146,18 +157,14 @@ def _table(document: Document, table: Table) -> Iterator[str]:
     name, length, words, padding = _id(document, table), _length(table), table.is_text, paddings(table)
     too_wide = sum(column.least + 1 for column in measure(table)) > _PRINTED_EMS
     size = _classes(
-        ("table", True),
-        ("short", length < _SHORT),
-        ("long", length >= _SHORT),
-        ("tall", length > _SCROLLS),
-        ("landscape", too_wide),
+        table=True, short=length < _SHORT, long=length >= _SHORT, tall=length > _SCROLLS, landscape=too_wide
     )
     yield f'<div id="{name}"{size}>\n<div class="frame" role="group" tabindex="0" aria-labelledby="{name}-caption">'
     yield f'<p id="{name}-about" hidden>{_safe(table.description)}</p>'
-    yield f'<table aria-describedby="{name}-about"{_classes(("wide", len(words) > 8))}>'
-    yield f'<caption id="{name}-caption">{_safe(f"{table.name}. {table.caption}")}</caption>\n<thead><tr>'
+    yield f'<table aria-describedby="{name}-about"{_classes(wide=len(words) > 8)}>'
+    yield f'<caption id="{name}-caption">{_safe(table.title)}</caption>\n<thead><tr>'
     for header, is_text in zip([table.stub[0], *table.headers], [True, *words], strict=True):
-        yield f'<th scope="col"{_classes(("words", is_text))}>{_safe(header)}</th>' if header else "<td></td>"
+        yield f'<th scope="col"{_classes(words=is_text)}>{_safe(header)}</th>' if header else "<td></td>"
     yield "</tr></thead>\n<tbody>"
     is_grouped = any(row.label for row in table.rows)
     for at, (role, label, cells) in enumerate(table.lines()):
@@ -165,12 +172,8 @@ def _table(document: Document, table: Table) -> Iterator[str]:
             yield "</tbody>\n<tbody>"
         scope = "rowgroup" if role == "group" else "row"
         content = "".join(map(_cell, cells, words, padding)) or "<td></td>" * len(words)
-        stub = (
-            f'<th scope="{scope}"{_classes(("overlong", has_overlong_word(label)))}>{_safe(label)}</th>'
-            if label
-            else "<td></td>"
-        )
-        yield f'<tr class="{role}">{stub}{content}</tr>'
+        stub = f'<th scope="{scope}"{_classes(overlong=has_overlong_word(label))}>{_safe(label)}</th>'
+        yield f'<tr class="{role}">{stub if label else "<td></td>"}{content}</tr>'
     yield "</tbody>\n</table>\n</div>"
     yield from (f'<p class="note">{_text(document, note)}</p>' for note in document.notes_of(table))
     yield "</div>"
@@ -179,7 +182,7 @@ def _table(document: Document, table: Table) -> Iterator[str]:
 def _cell(cell: Cell, is_text: bool, padding: dict[str, str]) -> str:
     attributes = ""
     if is_text or cell.strong:
-        attributes = _classes(("words", is_text), ("overlong", has_overlong_word(cell.text)), ("strong", cell.strong))
+        attributes = _classes(words=is_text, overlong=has_overlong_word(cell.text), strong=cell.strong)
     if cell.text in padding:
         attributes += f' data-pad="{_safe(padding[cell.text])}"'
     return f"<td{attributes}>{_safe(cell.text)}</td>"

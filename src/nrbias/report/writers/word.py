@@ -3,14 +3,14 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from pathlib import Path
 
 from docx.opc.constants import RELATIONSHIP_TYPE
 from docx.oxml.ns import nsdecls
 
 from nrbias.io.failures import writing
-from nrbias.report.document import Block, Bullets, Document, Heading, Paragraph, Picture, Span, Table, Text
+from nrbias.report.document import Block, Bullets, Document, Exhibit, Heading, Paragraph, Picture, Span, Table, Text
 from nrbias.report.writers.word_table import needs_landscape, panels
 from nrbias.report.writers.word_template import WordFile
 from nrbias.report.writers.word_xml import FIELD_END, field, field_start, in_word_only, paragraph, quoted, run
@@ -23,7 +23,7 @@ _FOR_PAGES = "For page numbers, enable editing, right-click this list and choose
 def write(document: Document, path: Path, template: Path | None = None) -> None:
     """Write `path`, in the styles, headers, footers and page set-up of `template` if there is one."""
     canvas = WordFile(document, template)
-    content = canvas.save("".join(_Body(document, canvas).parts()))
+    content = canvas.save(_Body(document, canvas).xml())
     with writing(path):
         path.write_bytes(content)
 
@@ -35,28 +35,29 @@ class _Body:
         taken = canvas.word.element.xpath("//w:bookmarkStart/@w:id | //wp:docPr/@id")
         self._first_id = 1000 + max(map(int, taken), default=0)
 
-    def parts(self) -> Iterator[str]:
-        """The title, the opening section, the contents, and the rest. So the first page is left for the answer."""
+    def xml(self) -> str:
+        """Each run of upright or landscape pages is a section. The template's own ends the last upright one."""
+        body, was_landscape = [], False
+        for xml, is_landscape in chain(self._parts(), [("", False)]):
+            if is_landscape != was_landscape:
+                body.append(self.canvas.end_section(was_landscape))
+            body.append(xml)
+            was_landscape = is_landscape
+        return "".join(body)
+
+    def _parts(self) -> Iterator[tuple[str, bool]]:
+        """Each part, and whether its page is turned. The contents follow the opening section, which has the answer."""
         document = self.document
         titles = [("Title", document.title), ("Subtitle", document.subtitle)]
         for style, words in [*titles, ("Byline", document.author), ("Byline", document.date)]:
             if words:
-                yield paragraph(self.styles[style], self._run(words))
+                yield self._paragraph(style, self._run(words)), False
         headings = [block for block in self.blocks if isinstance(block, Heading) and block.level <= 2]
         sections = [heading for heading in headings if heading.level == 1]
-        was_landscape = False
         for block, following, is_landscape in zip_longest(self.blocks, self.blocks[1:], self._landscape_blocks()):
             if len(sections) > 1 and block is sections[1]:
-                if was_landscape:
-                    yield self.canvas.end_section(was_landscape)
-                was_landscape = False
-                yield self._contents(headings)
-            if is_landscape != was_landscape:
-                yield self.canvas.end_section(was_landscape)
-            was_landscape = is_landscape
-            yield from self._block(block, isinstance(following, Table | Bullets), is_landscape)
-        if was_landscape:
-            yield self.canvas.end_section(was_landscape)
+                yield self._contents(headings), False
+            yield "".join(self._block(block, isinstance(following, Table | Bullets), is_landscape)), is_landscape
 
     def _landscape_blocks(self) -> list[bool]:
         """A table that needs the page turned takes along the paragraph and headings that lead up to it."""
@@ -72,37 +73,33 @@ class _Body:
         if isinstance(block, Heading):
             content = self._bookmark("Toc", block, self._run(block.text))
             layout = "<w:pageBreakBefore/>" if block.new_page else ""
-            yield paragraph(self.styles[f"heading {min(block.level, 4)}"], content, layout)
+            yield self._paragraph(f"heading {min(block.level, 4)}", content, layout)
         elif isinstance(block, Paragraph):
-            yield paragraph(
-                self.styles[_STYLES[block.kind]],
-                self._text(block.text, block.lead),
-                "<w:keepNext/>" if introduces else "",
-            )
+            yield self._paragraph(_STYLES[block.kind], self._text(block.text, block.lead), keep=introduces)
         elif isinstance(block, Bullets):
             yield from self._list(block, 0)
         elif isinstance(block, Picture):
             yield self._caption(block)
-            yield paragraph(self.styles["Figure"], self._drawing(block), "<w:keepNext/>" if block.notes else "")
+            yield self._paragraph("Figure", self._drawing(block), keep=bool(block.notes))
             yield from self._notes(block.notes)
         else:
             width = self.canvas.landscape_width if is_landscape else self.canvas.width
             notes = self.document.notes_of(block)
             for at, panel in enumerate(panels(replace(block, notes=notes), self.canvas, width)):
                 if at:
-                    yield paragraph(self.styles["Caption Continued"], self._reference(block) + self._run(", continued"))
+                    yield self._paragraph("Caption Continued", self._reference(block) + self._run(", continued"))
                 else:
                     yield self._caption(block)
                 yield panel
             yield from self._notes(notes)
             if not notes:  # a table has no space of its own below it
                 gap = '<w:spacing w:before="0" w:after="0" w:line="140" w:lineRule="exact"/>'
-                yield paragraph(self.styles["Table Note"], "", gap)
+                yield self._paragraph("Table Note", "", gap)
 
     def _notes(self, notes: Sequence[Text]) -> Iterator[str]:
         """The notes stay on one page with each other, and so with the last row."""
         for at, note in enumerate(notes, 1):
-            yield paragraph(self.styles["Table Note"], self._text(note), "<w:keepNext/>" if at < len(notes) else "")
+            yield self._paragraph("Table Note", self._text(note), keep=at < len(notes))
 
     def _list(self, bullets: Bullets, depth: int) -> Iterator[str]:
         is_plain = bullets.start is None
@@ -112,7 +109,7 @@ class _Body:
             if isinstance(item, Bullets):
                 yield from self._list(item, depth + 1)
             else:
-                yield paragraph(self.styles["List Bullet" if is_plain else "List Number"], self._text(item), numbering)
+                yield self._paragraph("List Bullet" if is_plain else "List Number", self._text(item), numbering)
 
     def _contents(self, headings: list[Heading]) -> str:
         """Every entry and its link. Only a word processor knows the pages, so their fields are left for it to fill.
@@ -122,29 +119,27 @@ class _Body:
         """
         tab = f'<w:tabs><w:tab w:val="right" w:leader="dot" w:pos="{self.canvas.width}"/></w:tabs>'
         # The summary may run on to a second page, so the contents take a new page only if they need one.
-        keep = "<w:keepNext/>"
-        lines = [paragraph(self.styles["TOC Heading"], self._run("Contents"), keep)]
+        lines = [self._paragraph("TOC Heading", self._run("Contents"), keep=True)]
         for heading in headings:
             name = self._name("Toc", heading)
             page = "<w:r><w:tab/></w:r>" + field(rf"PAGEREF {name} \h", "")
             entry = f'<w:hyperlink w:anchor="{name}" w:history="1">{self._run(heading.text)}{page}</w:hyperlink>'
             if heading is headings[0]:
                 entry = in_word_only(field_start(r'TOC \o "1-2" \h \z')) + entry
-            lines.append(paragraph(self.styles[f"toc {heading.level}"], entry, keep + tab))
-        lines.append(paragraph(self.styles["Table Note"], in_word_only(run(_FOR_PAGES) + FIELD_END)))
+            lines.append(self._paragraph(f"toc {heading.level}", entry, tab, keep=True))
+        lines.append(self._paragraph("Table Note", in_word_only(run(_FOR_PAGES) + FIELD_END)))
         gallery = '<w:docPartObj><w:docPartGallery w:val="Table of Contents"/><w:docPartUnique/></w:docPartObj>'
         return f"<w:sdt><w:sdtPr>{gallery}</w:sdtPr><w:sdtContent>{''.join(lines)}</w:sdtContent></w:sdt>"
 
-    def _caption(self, block: Table | Picture) -> str:
+    def _caption(self, block: Exhibit) -> str:
         """Numbered by a field, so that Word renumbers it. Each appendix counts by itself."""
-        kind = "Table" if isinstance(block, Table) else "Figure"
         appendix, dash, number = block.number.rpartition("-")
-        sequence = f"{kind}_{appendix}" if appendix else kind
-        label = self._run(f"{kind} {appendix}{dash}") + field(rf"SEQ {sequence} \* ARABIC", self._run(number))
+        sequence = f"{block.kind}_{appendix}" if appendix else block.kind
+        label = self._run(f"{block.kind} {appendix}{dash}") + field(rf"SEQ {sequence} \* ARABIC", self._run(number))
         content = self._bookmark("Ref", block, label) + self._run(f". {block.caption}")
-        return paragraph(self.styles["caption"], content, "<w:keepNext/>")
+        return self._paragraph("caption", content, keep=True)
 
-    def _reference(self, block: Table | Picture) -> str:
+    def _reference(self, block: Exhibit) -> str:
         if block.supplementary and not self.document.full_appendix:
             return self._run(f"{block.name} of the {'workbook' if isinstance(block, Table) else 'HTML report'}")
         return field(rf"REF {self._name('Ref', block)} \h", self._run(block.name))
@@ -158,6 +153,10 @@ class _Body:
     def _bookmark(self, purpose: str, block: Block, content: str) -> str:
         start = f'<w:bookmarkStart w:id="{self._id(block)}" w:name="{self._name(purpose, block)}"/>'
         return f'{start}{content}<w:bookmarkEnd w:id="{self._id(block)}"/>'
+
+    def _paragraph(self, style: str, content: str, layout: str = "", keep: bool = False) -> str:
+        """With `keep`, it stays on the page of what follows."""
+        return paragraph(self.styles[style], content, "<w:keepNext/>" * keep + layout)
 
     def _run(self, words: str, look: str = "") -> str:
         return run(words, look + self.styles.language)
@@ -182,11 +181,11 @@ class _Body:
 
     def _drawing(self, picture: Picture) -> str:
         """At the size it was drawn for, or smaller if the page is."""
-        key, image = self.canvas.word.part.get_or_add_image(io.BytesIO(picture.png))
+        key, image = self.canvas.word.part.get_or_add_image(io.BytesIO(picture.png()))
         room = _EMU_PER_TWIP * self.canvas.width, _EMU_PER_TWIP * 0.88 * self.canvas.height
         scale = min(1.0, room[0] / image.width, room[1] / image.height)
         size = f'cx="{int(scale * image.width)}" cy="{int(scale * image.height)}"'
-        naming = f'id="{self._id(picture)}" name="{picture.name}" descr="{quoted(picture.alt or picture.caption)}"'
+        naming = f'id="{self._id(picture)}" name="{picture.name}" descr="{quoted(picture.alt)}"'
         return (
             f"<w:r><w:drawing><wp:inline {nsdecls('wp', 'a', 'pic', 'r')}"
             f' distT="0" distB="0" distL="0" distR="0"><wp:extent {size}/>'

@@ -103,12 +103,11 @@ def _xml(table: Table, columns: list[Column], canvas: WordFile, widths: list[int
             row.append(cell(at, text, bold, keep + layouts[at]))
         rows.append(f"<w:tr><w:trPr><w:cantSplit/></w:trPr>{''.join(row)}</w:tr>")
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
-    title = f"{table.name}. {table.caption}"[:255]
     return (
         f'<w:tbl><w:tblPr><w:tblStyle w:val="{canvas.styles["Report Table"]}"/>'
         f'<w:tblW w:w="{sum(widths)}" w:type="dxa"/><w:tblLayout w:type="fixed"/>'
         f'<w:tblCellMar><w:left w:w="{_MARGIN}" w:type="dxa"/><w:right w:w="{_MARGIN}" w:type="dxa"/></w:tblCellMar>'
         '<w:tblLook w:val="06A0" w:firstRow="1" w:firstColumn="1" w:noHBand="1" w:noVBand="1"/>'
-        f'<w:tblCaption w:val="{quoted(title)}"/><w:tblDescription w:val="{quoted(table.description)}"/>'
+        f'<w:tblCaption w:val="{quoted(table.title[:255])}"/><w:tblDescription w:val="{quoted(table.description)}"/>'
         f"</w:tblPr><w:tblGrid>{grid}</w:tblGrid>{''.join(rows)}</w:tbl>"
     )

@@ -15,7 +15,7 @@ from docx.shared import Inches
 from lxml import etree
 
 from nrbias.errors import NrbiasError
-from nrbias.report.document import Document
+from nrbias.report.document import LANGUAGE, Document
 from nrbias.report.writers.word_leftovers import remove_leftovers
 from nrbias.report.writers.word_marker import make_room
 from nrbias.report.writers.word_styles import Styles
@@ -30,18 +30,11 @@ _LATER_SETTINGS += " clrSchemeMapping shapeDefaults decimalSymbol listSeparator"
 
 
 class WordFile:
-    """An open Word file with a place for the report.
-
-    Attributes
-    ----------
-    width, height, landscape_width
-        Of the text on a page, in twentieths of a point.
-    """
+    """An open Word file with a place for the report. Its widths and height are those of a page's text, in twips."""
 
     def __init__(self, document: Document, template: Path | None) -> None:
-        self.word = _open(template) if template else _plain(document)
-        self.is_template = template is not None
-        self.styles = Styles(self.word, document.language)
+        self.word = open_template(template) if template else _plain(document)
+        self.styles = Styles(self.word)
         body = self.word.element.body
         body.get_or_add_sectPr()
         place = elements("<nrbias-report/>")[0]
@@ -79,12 +72,8 @@ class WordFile:
         return whole.getvalue()
 
 
-def check_template(path: Path) -> None:
-    """Refuse a template that cannot be used, so that a long analysis is not run first."""
-    _open(path)
-
-
-def _open(path: Path) -> Any:
+def open_template(path: Path) -> Any:
+    """Also called before a long analysis, to refuse a template that cannot be used."""
     if not path.is_file():
         raise NrbiasError(f"The Word template {path} does not exist. Correct `template` in [report], or remove it.")
     if not zipfile.is_zipfile(io.BytesIO(content := path.read_bytes())):
@@ -132,7 +121,7 @@ def _plain(document: Document) -> Any:
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Inches(1)
     title = document.title if len(document.title) <= 100 else document.title[:99] + "…"
     section.footer.paragraphs[0]._p[:] = elements(
-        f'<w:pPr><w:pStyle w:val="{Styles(word, document.language)["footer"]}"/></w:pPr>'
+        f'<w:pPr><w:pStyle w:val="{Styles(word)["footer"]}"/></w:pPr>'
         f"{run(title)}<w:r><w:tab/></w:r>{field('PAGE', run('1'))}"
     )
     return word
@@ -165,7 +154,7 @@ def _describe(word: Any, document: Document) -> None:
     """The file's properties are the report's own. Word is asked to work out the page numbers when it opens the file."""
     properties = word.core_properties
     properties.title, properties.subject = printable(document.title)[:255], printable(document.subtitle)[:255]
-    properties.author, properties.language = printable(document.author)[:255], document.language
+    properties.author, properties.language = printable(document.author)[:255], LANGUAGE
     properties.comments = properties.last_modified_by = ""
     properties.created = properties.modified = datetime.datetime(2000, 1, 1)
     settings = word.settings.element
