@@ -20,4 +20,4 @@ def test_a_join_is_a_left_merge(cases, rows, ours, theirs):
     left, right = (pd.DataFrame([(10, "a"), *keys], columns=["n", "t"]) for keys in (cases, rows))
     expected = left.merge(right.reset_index().dropna(), how="left")["index"].fillna(-1)
     spelt = [Columns(frame.assign(n=frame["n"].map(spell))) for frame, spell in ((left, ours), (right, theirs))]
-    assert np.array_equal(link(*spelt, {"n": "n", "t": "t"}, "file").rows, expected)
+    assert np.array_equal(link(*spelt, {"n": "n", "t": "t"}, "file")[0], expected)

@@ -212,3 +212,8 @@ def test_a_benchmark_s_variable_is_read_although_nothing_else_names_it(load):
 def test_refusals(load, text, message):
     with pytest.raises(nb.NrbiasError, match=message):
         load(text, twice=pd.concat([DONE, DONE.assign(y=0)])[["id", "y"]])
+
+
+def test_columns_that_differ_only_in_letter_case_stay_two(load):
+    frame = load(f'{SAMPLE}{JOIN}[test]\nvariables = ["age", "AGE"]', cases=CASES.assign(AGE=1.5)).sample.frame
+    assert (frame["age"].iloc[0], frame["AGE"].iloc[0]) == (CASES["age"][0], 1.5)

@@ -1,6 +1,6 @@
 """Running a whole analysis, and writing its files."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 from nrbias import display
 from nrbias.analysis import reporting, weight_files
 from nrbias.analysis.analyst_text import read_analyst_text, text_files
+from nrbias.analysis.files import Inputs
 from nrbias.analysis.load import Loaded
 from nrbias.analysis.recording import compute_sections, make_record
 from nrbias.analysis.schema import Sections
@@ -60,25 +61,20 @@ class Analysis:
     """
 
     def __init__(
-        self,
-        source: BiasTest | RespondentsOnly | Study,
-        sections: Sections,
-        given: Mapping[str, Any],
-        checksums: Mapping[Path, str] | None = None,
-        decisions: Sequence[str] = (),
-        diagnostics: bool = True,
-        template: Path | None = None,
-        folder: Path = Path(),
+        self, source: BiasTest | RespondentsOnly | Study, sections: Sections, inputs: Inputs, diagnostics: bool = True
     ) -> None:
         study = source if isinstance(source, Study) else source.study
-        _check_sets(sections, study.chains)
-        text = read_analyst_text(sections.report.text, folder)
-        checksums = checksums or {}
-        self._sections, self._template = sections, template
-        self.inputs: list[Path] = [*checksums, template] if template else list(checksums)
-        self.inputs += text_files(sections.report.text, folder).values()
-        files = tuple({"file": path.name, "sha256": checksum} for path, checksum in checksums.items())
-        origin = Origin(versions(), files, plain(given))
+        for name in as_list(sections.output.replicate_weights):
+            choose("[output] replicate_weights", name, study.chains)
+        for name in sections.report.weight_set_titles:
+            choose("A key of [report] weight_set_titles", name, study.chains)
+        self._sections = sections
+        self._template = reporting.find_template(sections.report, sections.output.reports, [inputs.folder])
+        text = read_analyst_text(sections.report.text, inputs.folder)
+        self.inputs: list[Path] = [*inputs.checksums, *filter(None, [self._template])]
+        self.inputs += text_files(sections.report.text, inputs.folder).values()
+        files = tuple({"file": path.name, "sha256": checksum} for path, checksum in inputs.checksums.items())
+        origin = Origin(versions(), files, plain(inputs.raw))
 
         def test() -> BiasTest | RespondentsOnly:
             with phase("Testing the weight sets"):
@@ -86,7 +82,7 @@ class Analysis:
                 return against_benchmarks(result, sections) if study.sample.respondents_only else result
 
         runs = compute_sections(study, test, sections, diagnostics)
-        self.record = replace(make_record(runs, origin, decisions), text=text)
+        self.record = replace(make_record(runs, origin, inputs.decisions), text=text)
         self.result: BiasTest | RespondentsOnly = runs[""].result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 
@@ -176,14 +172,12 @@ def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:
     """
     with phase("Reading the data"):
         loaded = Loaded(Path(path))
-    spec, folder = loaded.spec, Path(path).parent
-    template = reporting.find_template(spec.report, spec.output.reports, [folder])
-    read_analyst_text(spec.report.text, folder)  # so that a missing file is found before the work is done
+    spec = loaded.spec
     if diagnostics and {"html", "docx"} & set(spec.output.reports):
         expect_pictures()
     with phase("Fitting the weight sets"):
         study = fit_study(loaded.sample, loaded.weights, **spec.test.arguments())
-    return Analysis(study, spec, loaded.raw, loaded.checksums, loaded.decisions, diagnostics, template, folder)
+    return Analysis(study, spec, loaded, diagnostics)
 
 
 def analyze(result: BiasTest | RespondentsOnly, **sections: Mapping[str, Any]) -> Analysis:
@@ -208,13 +202,4 @@ def analyze(result: BiasTest | RespondentsOnly, **sections: Mapping[str, Any]) -
     >>> nb.analyze(nb.bias_test(sample, {}, ["age"]), checks={"min_response_rate": 0.8}).passed
     False
     """
-    spec = validate(Sections, sections, "analyze")
-    template = reporting.find_template(spec.report, spec.output.reports, [Path.cwd()])
-    return Analysis(result, spec, sections, template=template)
-
-
-def _check_sets(sections: Sections, weight_sets: Collection[str]) -> None:
-    for name in as_list(sections.output.replicate_weights):
-        choose("[output] replicate_weights", name, weight_sets)
-    for name in sections.report.weight_set_titles:
-        choose("A key of [report] weight_set_titles", name, weight_sets)
+    return Analysis(result, validate(Sections, sections, "analyze"), Inputs(None, sections))

@@ -38,21 +38,19 @@ _DATA_FILES = (".csv", ".xlsx", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt",
 
 
 class Inputs:
-    """The paths in the file are relative to it. `decisions` is what was decided in reading and preparing the data."""
+    """The `raw` settings, from the file at `path` or else from Python, and the files read and `decisions` made."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.raw = path, _parse(path)
-        self.checksums = {path: hashlib.sha256(path.read_bytes()).hexdigest()}
+    def __init__(self, path: Path | None, raw: dict[str, Any] | None = None) -> None:
+        self.raw = _parse(path) if path else raw or {}
+        self.folder = path.parent if path else Path.cwd()
+        self.checksums = {path: hashlib.sha256(path.read_bytes()).hexdigest()} if path else {}
         self.decisions: list[str] = []
 
     def locate(self, written: str) -> Path:
-        return path_from(self.path.parent, written)
+        return path_from(self.folder, str(written))
 
     def _options(self, source: DataSource) -> ReadOptions:
-        given = {key: value for key, value in source.arguments().items() if key in ReadOptions.model_fields}
-        if catalog := given.get("catalog"):
-            given["catalog"] = str(self.locate(str(catalog)))
-        return ReadOptions(**given)
+        return source.model_copy(update={"catalog": str(self.locate(source.catalog))}) if source.catalog else source
 
     def column_names(self, source: DataSource) -> list[str]:
         options = self._options(source).model_copy(update={"missing": [], "numeric": [], "date_format": None})
@@ -61,16 +59,14 @@ class Inputs:
     def read(self, source: DataSource, columns: list[str] | None, **roles: Any) -> DataFile:
         path = self.locate(source.data)
         data = read_table(path, columns, self._options(source), **roles)
-        for decision in data.decisions:
-            self.note(path.name, decision)
+        self.note(path.name, *data.decisions)
         self.checksums[path] = data.sha256
         return data
 
-    def note(self, about: str, note: str) -> None:
-        """Record a decision about a file or a derived column, once."""
-        named = Note("reading", "{file}: {note}", file=about, note=note)
-        if named not in self.decisions:
-            self.decisions.append(named)
+    def note(self, about: str, *notes: str) -> None:
+        """Record decisions about a file or a derived column, each once."""
+        named = (Note("reading", "{file}: {note}", file=about, note=note) for note in notes)
+        self.decisions = list(dict.fromkeys([*self.decisions, *named]))
 
 
 def path_from(folder: Path, written: str) -> Path:

@@ -98,12 +98,12 @@ class ReferenceSection(SurveySection):
     columns: dict[str, str] = {}
 
 
-class StageSection(Dispositions, Described, ReadOptions):
+class StageSection(Dispositions, Described, DataSource):
     name: str
     status: str
     variables: Names | None = None
     weight: str | None = None
-    data: str | None = None
+    data: str = ""
     key: Names | dict[str, str] | None = None
     id: str | None = None
     unit: str | None = None
@@ -111,9 +111,9 @@ class StageSection(Dispositions, Described, ReadOptions):
 
     @model_validator(mode="after")
     def _file_is_whole(self) -> Self:
-        if self.data is not None and not self.key:
+        if self.data and not self.key:
             raise ValueError(f"the stage {self.name!r} has `data`, so it needs `key`: the column in both files.")
-        if self.data is None and (stray := sorted(self.model_fields_set & {"columns", *ReadOptions.model_fields})):
+        if not self.data and (stray := sorted(self.model_fields_set & {"columns", *ReadOptions.model_fields})):
             raise ValueError(f"the stage {self.name!r} has {listing(map(repr, stray))} but no `data` of its own.")
         return self
 
@@ -193,7 +193,7 @@ class InputSections(Versioned):
 
     @model_validator(mode="after")
     def _one_account_of_response(self) -> Self:
-        sample, names = self.sample, [stage.name for stage in self.stages]
+        sample = self.sample
         given = sorted(sample.model_fields_set & {*Dispositions.model_fields, "groups"})
         if self.stages and given:
             raise ValueError(f"[[stages]] replaces {listing(map(repr, given))} in [sample]. Give each stage its own.")
@@ -211,6 +211,4 @@ class InputSections(Versioned):
                     f"in join, `stage` names a stage that has its own `data`, which {join.stage!r} is not. Leave it "
                     "out to join to the file in [sample]."
                 )
-        if len(set(names)) < len(names):
-            raise ValueError(f"Two stages have one name ({listing(names)}). Rename one.")
         return self

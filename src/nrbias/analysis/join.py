@@ -1,27 +1,81 @@
 """Finding each case's row in another file. A join adds columns, and never adds or drops a case."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from nrbias.analysis.inputs import JoinSection
+from nrbias.analysis.source import Column, SourceFile, for_column
 from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, counted, listing
+from nrbias.io.reader import DataFile
 from nrbias.notes import Count, Note, Private, Variables
-from nrbias.sample.columns import Columns
-from nrbias.sample.keys import match_keys
+from nrbias.sample.columns import Columns, find_column, fold_name
+from nrbias.sample.keys import match_keys, take_rows
 
 
-@dataclass(frozen=True)
-class Link:
-    """Each case's row in the other file, or −1."""
+class JoinedFile(SourceFile):
+    """A file that gives its columns in the order of the cases, once `join` has found each one's row."""
 
-    rows: Ints
-    notes: list[Note]
+    source: JoinSection
+    rows: Ints | None = None
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Its columns after `rename` and `prefix`, without the keys that the cases have too."""
+        stored, join = self.inputs.column_names(self.source), self.source
+        role = f"`rename` column of {self.title}"
+        renamed = {find_column(old, stored, role): new for old, new in join.rename.items()}
+        try:
+            keys = {find_column(theirs, stored, f"key of {self.title}"): ours for ours, theirs in join.keys.items()}
+        except NrbiasError as error:
+            raise NrbiasError(
+                f'{error} If the files name it differently, write on = {{ "the cases\' column" = "this file\'s" }}.'
+            ) from None
+        shared = [name for name, ours in keys.items() if fold_name(name) == fold_name(ours)]
+        return {renamed.get(name, join.prefix + name): name for name in stored if name not in shared}
+
+    def ask(self, name: str) -> None:
+        self.asked[name] = self.names[find_column(name, self.names)]
+
+    def take_option(self, option: str, name: str, value: object) -> None:
+        """Take over one of its columns' `missing`, `numeric` or `date_format` from the cases' file."""
+        stored, given = self.names[find_column(name, self.names)], getattr(self.source, option)
+        if option == "numeric":
+            self.source.numeric = [*given, stored]
+        elif given and not isinstance(given, dict):
+            raise NrbiasError(f"{name!r} is a column of {self.title}. Give its `{option}` in that file's join.")
+        else:
+            setattr(self.source, option, {stored: value} | (given or {}))
+
+    @cached_property
+    def data(self) -> DataFile:
+        stored = {name: name for name in self.asked.values()}
+        return self._read([for_column(key, stored, key) for key in self.source.keys.values()])
+
+    def join(self, cases: Columns) -> list[Note]:
+        other = Columns(self.data.frame)
+        keys = {name: other.find(column) for name, column in self.source.keys.items()}
+        self.rows, notes = link(cases, other, keys, self.title)
+        return notes
+
+    def joined_rows(self) -> Ints:
+        if self.rows is None:
+            raise NrbiasError(
+                f"A key comes from {self.title}, which is not joined yet. A join's key must be in the cases' own file "
+                "or in one that is joined before it."
+            )
+        return self.rows
+
+    def column(self, name: str) -> Column:
+        column = super().column(name)
+        return replace(column, values=take_rows(column.values, self.joined_rows()))
 
 
-def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> Link:
-    """Match on {column of the cases: column of the other file}. A key may be a number in one and text in the other.
+def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> tuple[Ints, list[Note]]:
+    """Each case's row in the other file or −1, and notes. `keys` is {column of the cases: column of the other file}.
 
     Several cases may share a row. Rows that share a key must agree in all of `other`'s columns.
     """
@@ -62,7 +116,7 @@ def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> 
     if respelt := int((matches.respelt & has_case).sum()):
         template = "the key of {rows} matched in another spelling, such as other letter case or leading zeros."
         notes.append(Note("respelt_keys", template, rows=Count(respelt, "row")))
-    return Link(rows, notes)
+    return rows, notes
 
 
 def _check_repeats(other: Columns, keys: list[str], repeats: Ints, originals: Ints, file: str) -> None:

@@ -6,30 +6,33 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import CountsJoin, DataSource, JoinSection
-from nrbias.analysis.join import Link, link
-from nrbias.analysis.source import Column, ColumnRoles, SourceFile, for_column
-from nrbias.errors import NrbiasError, counted, listing
+from nrbias.analysis.join import JoinedFile, link
+from nrbias.analysis.source import Column, ColumnRoles, SourceFile, first_spelling, for_column
+from nrbias.arrays import Ints
+from nrbias.errors import NrbiasError, counted, listing, prefixed
+from nrbias.io.reader import DataFile
 from nrbias.notes import Note
-from nrbias.sample.columns import Columns, column_hint, fold_name, with_declared, without_status_codes
+from nrbias.sample.columns import (
+    Columns,
+    Names,
+    as_list,
+    closest_columns,
+    column_hint,
+    fold_name,
+    with_declared,
+    without_status_codes,
+)
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.keys import take_rows
 from nrbias.sample.missing_codes import codes_among_numbers
 
 _OF_AMOUNTS = {"bands", "round", "floor", "ceil", "sqrt", "abs", "log", "log2", "log10", "log1p", "exp"}
-
-
-@dataclass(frozen=True)
-class PreparedTable:
-    frame: pd.DataFrame
-    labels: dict[str, str]
-    value_labels: dict[str, Mapping[Any, str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,8 @@ class DerivedColumn:
 def parse_columns(section: Mapping[str, str]) -> list[DerivedColumn]:
     derived = []
     for name, text in section.items():
-        try:
+        with prefixed(f"In the column {name!r}: "):
             derived.append(DerivedColumn(name, Expression(text)))
-        except NrbiasError as error:
-            raise NrbiasError(f"In the column {name!r}: {error}") from None
     return derived
 
 
@@ -72,24 +73,29 @@ class Table:
     ) -> None:
         self.inputs, self.roles, self.above, self.keys = inputs, roles, above, keys or {}
         self.main = SourceFile(inputs, source, roles)
-        self.joined = {SourceFile(inputs, join, roles): join for join in joins}
+        self.joined = [JoinedFile(inputs, join, roles) for join in joins]
+        self.files = [self.main, *self.joined]
+        self._indicators = {file.source.indicator: file for file in self.joined if file.source.indicator}
         self.wanted: list[str] = []
         self.derived: list[DerivedColumn] = []
-        self._links: dict[SourceFile, Link] = {}
         self.planned: set[DerivedColumn] = set()
         self._computed: dict[DerivedColumn, Column] = {}
         for column in shared:
             if self._can_derive(column):
                 self.derived.append(column)
-        self._unfit = [column for column in shared if column not in self.derived]
+        self._unfit = {column.name: column for column in shared if column not in self.derived}
         self.derived += derived
-        for file, join in self.joined.items():
-            if join.indicator and self._holders(join.indicator):
-                raise NrbiasError(f"The indicator {join.indicator!r} is already a column. Give it another name.")
-            file.keys = list(join.keys.values())
+        if taken := next(filter(self._holders, self._indicators), None):
+            raise NrbiasError(f"The indicator {taken!r} is already a column. Give it another name.")
+        for join in joins:
             for name in join.keys:
                 self._plan_key(name)
-        self._route_options()
+        for option in ("missing", "numeric", "date_format") if joins else ():
+            self._hand_over(option)
+        for key, stage_key in self.keys.items():
+            assert above is not None
+            above.holder(key)._want_key(key)
+            self._want_key(stage_key)
 
     def _can_derive(self, column: DerivedColumn) -> bool:
         read = column.expression.variables
@@ -98,19 +104,20 @@ class Table:
             return not lacking and bool(read or self.above is None)
         return len(lacking) < len(read) and all(map(self.above.reaches, lacking))
 
-    def _route_options(self) -> None:
-        """Let the main file's `missing`, `numeric` and `date_format` name the columns of joined files too."""
-        for option in ("missing", "numeric", "date_format") if self.joined else ():
-            given = getattr(self.main.source, option)
-            for name in list(given) if option == "numeric" or isinstance(given, dict) else ():
-                if (holders := self._holders(name)) and self.main not in holders:
-                    self.main.hand_over(option, name, holders)
+    def _hand_over(self, option: str) -> None:
+        """Let the main file's `missing`, `numeric` or `date_format` name the columns of joined files too."""
+        given = getattr(self.main.source, option)
+        by_column = dict.fromkeys(given) if option == "numeric" else given
+        if not isinstance(by_column, dict):
+            return
+        kept = {name: value for name, value in by_column.items() if self.main.has(name) or not self._holders(name)}
+        setattr(self.main.source, option, type(given)(kept))
+        for file in self.joined:
+            for name in filter(file.has, by_column.keys() - kept):
+                file.take_option(option, name, by_column[name])
 
     def _holders(self, name: str) -> list[SourceFile]:
-        return [file for file in (self.main, *self.joined) if file.has(name)]
-
-    def _indicating(self, name: str) -> SourceFile | None:
-        return for_column(name, {join.indicator: file for file, join in self.joined.items() if join.indicator})
+        return [file for file in self.files if file.has(name)]
 
     def _definition(self, name: str, before: DerivedColumn | None) -> DerivedColumn | None:
         """The derived column that a name means. Within an expression, only earlier ones count."""
@@ -118,7 +125,7 @@ class Table:
         return for_column(name, {column.name: column for column in earlier})
 
     def has(self, name: str) -> bool:
-        return bool(self._definition(name, None) or self._indicating(name) or self._holders(name))
+        return bool(self._definition(name, None) or for_column(name, self._indicators) or self._holders(name))
 
     def reaches(self, name: str) -> bool:
         """Whether this table or one above it has a column."""
@@ -132,28 +139,34 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        indicators = [join.indicator for join in self.joined.values() if join.indicator]
-        stored = [name for file in (self.main, *self.joined) for name in file.names]
-        return [*stored, *indicators, *(column.name for column in self.derived)]
+        stored = [name for file in self.files for name in file.names]
+        return [*stored, *self._indicators, *(column.name for column in self.derived)]
 
-    def want(self, name: str) -> None:
-        """Have a column in the built table."""
-        self._plan(name, None)
-        if name not in self.wanted:
-            self.wanted.append(name)
+    def want(self, *names: str) -> None:
+        """Have some columns in the built table."""
+        for name in names:
+            self._plan(name, None)
+            if (spelt := first_spelling(name, self.wanted, self._meaning)) not in self.wanted:
+                self.wanted.append(spelt)
 
-    def want_matching(self, pattern: str) -> None:
-        """Have the columns that match a regular expression, such as replicate weights."""
-        self.main.patterns.append(pattern)
+    def _meaning(self, name: str) -> object:
+        return self._definition(name, None) or [closest_columns(name, file.names) for file in self.files]
+
+    def want_replicates(self, replicates: Names | None) -> None:
+        """Have the columns of a list, or those that match a regular expression."""
+        if not isinstance(replicates, str):
+            self.roles.numeric += as_list(replicates)
+            self.want(*as_list(replicates))
+            return
+        self.main.patterns.append(replicates)
         try:
-            matches = re.compile(pattern, re.IGNORECASE).search
+            matches = re.compile(replicates, re.IGNORECASE).search
         except re.error:
             return  # the reader says what is wrong with it
         others = [name for file in self.joined for name in file.names]
-        for name in filter(matches, [*others, *(column.name for column in self.derived)]):
-            self.want(name)
+        self.want(*filter(matches, [*others, *(column.name for column in self.derived)]))
 
-    def want_key(self, name: str) -> None:
+    def _want_key(self, name: str) -> None:
         self._plan_key(name)
         self.want(name)
 
@@ -169,7 +182,7 @@ class Table:
                 for variable in derived.expression.variables:
                     self._plan(variable, derived)
             return
-        if self._indicating(name):
+        if for_column(name, self._indicators):
             return
         if not (self.above and self.above.reaches(name)):
             self.check_derivable(name)
@@ -186,7 +199,7 @@ class Table:
 
     def check_derivable(self, name: str) -> None:
         """Say why a shared derived column cannot be made here."""
-        unfit = for_column(name, {column.name: column for column in self._unfit})
+        unfit = for_column(name, self._unfit)
         if unfit and not self.has(name):
             lacking = next((read for read in unfit.expression.variables if not self.reaches(read)), name)
             raise self.unknown(lacking, unfit)
@@ -195,27 +208,24 @@ class Table:
         start = f"In the column {within.name!r}: " if within else ""
         if within in self.derived and self._definition(name, None):
             return NrbiasError(f"{start}{name!r} is not defined yet. A column can use only those above it.")
-        files = listing((file.title for file in (self.main, *self.joined)), separator=" or ")
+        files = listing((file.title for file in self.files), separator=" or ")
         hint = quote_hint(name) if within and name in within.expression.bare_words else ""
         return NrbiasError(f"{start}The column {name!r} is not in {files}. {hint}{column_hint(name, self.names)}")
 
-    def build(self) -> PreparedTable:
-        for file, join in self.joined.items():
-            self._join(file, join)
-        columns: dict[str, Column] = {}
-        for name in self.wanted:
-            spelt = self._spelling(name)
-            if spelt not in columns:
-                columns[spelt] = self._column(name, None)
+    def build(self) -> DataFile:
+        """The main file with the wanted columns, and their labels, in place of its own."""
+        for file in self.joined:
+            notes = file.join(self._columns(file.source.keys))
+            if not isinstance(file.source, CountsJoin):
+                self.inputs.note(file.title, *notes)
+        columns = {name: self._column(name, None) for name in self.wanted}
         for name in self.main.data.frame.columns.difference(list(self.main.asked.values()), sort=False):
             columns.setdefault(name, self.main.column(name))  # matched by a pattern
         frame = self._frame(columns)
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # so that messages count rows as weights.csv does
-        return PreparedTable(
-            frame,
-            {name: column.label for name, column in columns.items() if column.label},
-            {name: column.value_labels for name, column in columns.items() if column.value_labels},
-        )
+        labels = {name: column.label for name, column in columns.items() if column.label}
+        value_labels = {name: dict(column.value_labels) for name, column in columns.items() if column.value_labels}
+        return replace(self.main.data, frame=frame, labels=labels, value_labels=value_labels)
 
     def _frame(self, columns: Mapping[str, Column]) -> pd.DataFrame:
         """Columns as a frame that knows their missing codes."""
@@ -225,38 +235,26 @@ class Table:
         rounded = [name for name, column in columns.items() if column.rounded]
         return without_status_codes(with_declared(frame, coded, rounded), self.roles.statuses)
 
-    def _spelling(self, name: str) -> str:
-        """One spelling for a column that the analysis file spells in several ways: the first."""
-        if name in self.main.asked and not self._definition(name, None):
-            stored = self.main.asked[name]
-            return next(other for other in self.wanted if self.main.asked.get(other) == stored)
-        return next(other for other in self.wanted if fold_name(other) == fold_name(name))
-
     def _column(self, name: str, within: DerivedColumn | None) -> Column:
         if derived := self._definition(name, within):
             if derived not in self._computed:
                 self._computed[derived] = self._compute(derived)
             return self._computed[derived]
-        if file := self._indicating(name):
-            return Column(pd.Series((self._link(file).rows >= 0).astype(np.int64)))
-        holders = [file for file in (self.main, *self.joined) if name in file.asked]
+        if file := for_column(name, self._indicators):
+            return Column(pd.Series((file.joined_rows() >= 0).astype(np.int64)))
+        holders = [file for file in self.files if name in file.asked]
         if not holders and self.above:
             column = self.above._column(name, None)
-            return replace(column, values=take_rows(column.values, self._link_above.rows))
-        holders[1:] = [file for file in holders[1:] if file in self._links]  # a key is read before later joins
-        first, *others = (self._from(file, name) for file in holders)
-        for file, other in zip(holders[1:], others, strict=True):
-            if count := _disagreements(first, other):
+            return replace(column, values=take_rows(column.values, self._rows_above))
+        first = holders[0].column(name)
+        for file in (file for file in self.joined if file in holders[1:] and file.rows is not None):
+            if count := _disagreements(first, file.column(name)):
                 raise NrbiasError(
                     f"Both {holders[0].title} and {file.title} have a column {name!r}, and they differ for "
                     f"{counted(count, 'case')}. In the join of {file.title}, give its column another name with "
                     f'rename = {{ "{name}" = "{name}_2" }}, or give all its columns a `prefix`.'
                 )
         return first
-
-    def _from(self, file: SourceFile, name: str) -> Column:
-        column = file.column(file.asked[name])
-        return column if file is self.main else replace(column, values=take_rows(column.values, self._link(file).rows))
 
     def _columns(self, names: Iterable[str], within: DerivedColumn | None = None) -> Columns:
         columns = {name: self._column(name, within) for name in names}
@@ -276,41 +274,22 @@ class Table:
             values, labels = data.frame[read[0]], data.value_labels[read[0]]
             column = replace(self._column(read[0], derived), values=values, label=None, value_labels=labels)
         else:
-            try:
+            with prefixed(f"In the column {derived.name!r}: "):
                 result = expression.result(data, notes)
-            except NrbiasError as error:
-                raise NrbiasError(f"In the column {derived.name!r}: {error}") from None
             column = Column(result.values, None, result.labels, rounded=result.rounded)
             if not expression.compares and expression.functions <= _OF_AMOUNTS:  # others may deal with such codes
                 labelled = (name for name in read if data.value_labels[name])
                 notes += codes_among_numbers(data, dict.fromkeys(labelled, ~result.missing))
-        for note in notes:
-            self.inputs.note(f"Column {derived.name!r}", note)
+        self.inputs.note(f"Column {derived.name!r}", *notes)
         if column.values.dtype.kind == "b":
             return replace(column, values=column.values.astype(float if column.values.hasnans else np.int64))
         return column
 
-    def _join(self, file: SourceFile, join: JoinSection) -> None:
-        other = Columns(file.data.frame)
-        theirs = {name: other.find(column) for name, column in join.keys.items()}
-        self._links[file] = link(self._columns(join.keys), other, theirs, file.title)
-        if not isinstance(join, CountsJoin):
-            for note in self._links[file].notes:
-                self.inputs.note(file.title, note)
-
-    def _link(self, file: SourceFile) -> Link:
-        if file not in self._links:
-            raise NrbiasError(
-                f"A key comes from {file.title}, which is not joined yet. A join's key must be in the cases' own file "
-                "or in one that is joined before it."
-            )
-        return self._links[file]
-
     @cached_property
-    def _link_above(self) -> Link:
+    def _rows_above(self) -> Ints:
         assert self.above is not None
         upwards = {ours: theirs for theirs, ours in self.keys.items()}
-        return link(self._columns(upwards), self.above._columns(self.keys), upwards, self.above.main.title)
+        return link(self._columns(upwards), self.above._columns(self.keys), upwards, self.above.main.title)[0]
 
 
 def quote_hint(word: str) -> str:

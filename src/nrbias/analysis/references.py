@@ -8,12 +8,10 @@ import pandas as pd
 
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import DataSource, ReferenceSection
-from nrbias.analysis.prepare import parse_columns
 from nrbias.analysis.steps import build_step
 from nrbias.analysis.survey import read_reference
-from nrbias.bias.study import naming
 from nrbias.diagnostics.benchmarks.figures import standard_error_column
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, prefixed
 from nrbias.sample.columns import Columns, as_list, closest_columns, fold_name
 from nrbias.settings import validate
 from nrbias.weighting.engine.step import Step
@@ -26,10 +24,9 @@ def weight_sets(inputs: Inputs, section: dict[str, Any]) -> dict[str, list[Step]
     """The steps under [weights], with the files that their `totals` name read in."""
     sets = {}
     for name, tables in section.items():
-        with naming(name):
-            sets[name] = [
-                _with_totals(inputs, build_step(one)) for one in (tables if isinstance(tables, list) else [tables])
-            ]
+        with prefixed(f"Weight set {name!r}: "):
+            listed = tables if isinstance(tables, list) else [tables]
+            sets[name] = [_with_totals(inputs, build_step(table)) for table in listed]
     return sets
 
 
@@ -60,14 +57,13 @@ def read_outside(
     given: dict[str, Any],
     place: str,
     variables: Sequence[str],
-    codes: Sequence[str],
+    codes: Sequence[str] = (),
     needed: bool = True,
 ) -> Any:
     """A list of figures, a population table or a reference survey. Unless `needed`, a survey may lack `variables`."""
     source = validate(ReferenceSection, given, place)
     if is_survey(given):
-        derived = parse_columns(inputs.raw.get("columns", {}))
-        survey = read_reference(inputs, source, derived, variables, all_needed=needed)
+        survey = read_reference(inputs, source, variables, all_needed=needed)
         return Reference.of_survey(survey, exact=True) if source.exact else survey
     data = inputs.read(source, None, codes=["variable", "level", *codes])
     if is_reference(data.frame):
