@@ -1,7 +1,7 @@
 """The differences that a summary shows, whatever they are from: which ones, in what order, and to how many digits."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Judgement, Objection, variables_used
 from nrbias.bias.decision.conclusion import SetConclusion
+from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.statistics import primary_statistics, statistic_of
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.bias.study import UNADJUSTED
-from nrbias.errors import counted
 from nrbias.labels import Labels, is_share
 from nrbias.sample.codes import MISSING
-from nrbias.tables import each, with_plain_text
+from nrbias.tables import with_plain_text
 
 _KEYS = ["against", "stage", "variable", "level", "by", "domain", "statistic"]
 _FIGURES = ["estimate_sample", "bias", "relative_bias", "standardized_bias", "se", "se_sample", "df", "tolerance"]
@@ -112,28 +111,6 @@ def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
     judgement[is_biased & (stages != "")] = Judgement.BIAS_AT_A_STAGE
     judgement[is_biased & in_domain] = Judgement.BIAS_IN_DOMAINS
     return rows.assign(judgement=judgement, n_influential=n_influential, influential_unit=unit)[stands]
-
-
-def changes_estimates(largest: pd.DataFrame) -> bool:
-    """False for the base weights, and for a set that only repeats them to declare what they were fitted on."""
-    known = largest.dropna(subset=["bias", "bias_before"])
-    is_same = len(known) > 0 and np.allclose(known["bias"], known["bias_before"], rtol=1e-9, atol=0)
-    return not (is_same or (largest["weight_set"] == UNADJUSTED).all())
-
-
-def on_large_gap(largest: pd.DataFrame, min_cell: int = 0) -> Iterator[Objection]:
-    """The size of the first large gap among `largest_differences`, and how few cases make it."""
-    gaps = each(largest[largest["judgement"] == Judgement.LARGE_GAP])
-    for row in gaps[:1]:
-        size = "large"
-        if abs(row.relative_bias) <= 1:
-            size = f"large beside the full sample's figure ({text.percent(abs(row.relative_bias))})"
-        elif not row.hidden:  # a percentage of a figure near zero says nothing
-            size = f"{abs(row.bias) / row.tolerance:,.0f} times the tolerance"
-        cases = counted(max(row.n_influential, min_cell), row.influential_unit)
-        cases = f"fewer than {cases}" if row.n_influential < min_cell else cases
-        gap = "The gap" if len(gaps) == 1 else "The first such gap"
-        yield Objection(f"{gap} is {size}, mostly because of {cases}, so chance could explain it.")
 
 
 def row_title(row: Any, labels: Labels) -> str:

@@ -8,11 +8,11 @@ import pandas as pd
 from nrbias.arrays import Floats, effective_size, ratio
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.decision.terms import Reason, Verdict
-from nrbias.bias.influence import case_influence
 from nrbias.bias.statistics import statistic_named
 from nrbias.bias.study import Study
 from nrbias.errors import NrbiasError
 from nrbias.sample.sample import Sample
+from nrbias.variance.linearization import case_effects
 
 _TOLERANCES = 3  # past which a gap is large
 _RESPONDENTS_TO_EACH = 10  # of the cases that carry its variance; a small sample's ordinary noise has about three
@@ -82,7 +82,10 @@ def _in_tolerances(tests: pd.DataFrame) -> pd.Series:
 
 
 def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
-    """Each case's effect on the bias in one whole-sample row, and the respondents whom the row rests on."""
+    """Each case's effect on the bias in one whole-sample row, and the respondents whom the row rests on.
+
+    The effect is w_k ∂θ̂/∂w_k through every weighting step: about what the bias would lose without a nonrespondent.
+    """
     statistic, chain = statistic_named(row["statistic"]), study.chains[row["weight_set"]]
     reference, table = study.reference(chain.steps), study.table([row["variable"]], (), outcomes=False)
     rows = table.named[0] if table.named else statistic.rows(table, study.settings)
@@ -90,14 +93,16 @@ def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
     table, share = rows.table, rows.table.mean[rows.at[at]]
     if table.is_categorical[0] or table.is_flag[0]:  # a share rests on the respondents of its rarer side
         respondents = chain.sample.respondent.sum() * min(share, 1 - share)
-    return case_influence(rows, None, at, chain, reference), int(respondents)
+    adjusted, full = (
+        case_effects(side, rows.statistic.linearized(rows, None, at, side.weights)[None])[0]
+        for side in (chain, reference)
+    )
+    return adjusted - full, int(respondents)
 
 
 def _identifiers(sample: Sample) -> dict[str, pd.Series]:
     """The sample's `id`, or else the row's number from one, and the `id` of each stage that has one."""
-    frame, stages = (
-        sample.frame,
-        [one.stage_cases.stage for one in (sample, *sample.stages.values()) if one.stage_cases],
-    )
+    frame = sample.frame
+    stages = [part.stage_cases.stage for part in (sample, *sample.stages.values()) if part.stage_cases]
     ids = {"id": frame[sample.columns.id] if sample.columns.id else pd.Series(range(1, len(frame) + 1))}
     return ids | {f"{stage.name}_id": frame[sample.data.find(stage.id)] for stage in stages if stage.id}

@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Answer, Judgement
+from nrbias.bias.answer import Answer
 from nrbias.bias.decision.conclusion import overview
+from nrbias.bias.decision.judgements import Judgement
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import featured_set
-from nrbias.bias.decision.row_notes import phrases
-from nrbias.bias.differences import (
-    Digits,
-    changes_estimates,
-    comparable,
-    largest_differences,
-    of_distributions,
-    on_large_gap,
-    row_title,
-)
+from nrbias.bias.differences import Digits, comparable, of_distributions, row_title
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted
 from nrbias.labels import Labels
@@ -57,22 +49,21 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
     `tests` are rows from `comparable`. The sentences on the `method` and its `limits` follow their table.
     """
     conclusion, respondents_only = result.conclusion, result.sample.respondents_only
-    featured, variables = featured_set(conclusion, result.scorecard()), list(tests["variable"].unique())
-    largest, labels = largest_differences(tests, conclusion[featured]), _distinct(result._labels, variables)
-    is_adjusted = changes_estimates(largest)
-    answer = Answer(conclusion, featured, variables, list(on_large_gap(largest)), is_adjusted, respondents_only)
+    featured = featured_set(conclusion, result.scorecard())
+    answer, labels = Answer(conclusion, featured, tests, respondents_only), _distinct(result._labels, tests)
+    largest, is_adjusted = answer.largest, answer.changes_estimates
     footnotes, rows = dict[str, int](), []
     for row in each(largest.head(_MOST_ROWS)):
         name, other_side, *figures = _figures(row, labels)
         before = [Digits.of_difference(row).difference(row.bias_before)] if is_adjusted else []
-        rows.append([name, other_side, *before, *figures, Judgement(row.judgement).words + _marks(row, footnotes)])
+        rows.append([name, other_side, *before, *figures, Judgement(row.judgement).words + _mark(row, footnotes)])
     differences = ["Difference before", "Difference after"] if is_adjusted else ["Difference"]
     header = ["Variable", "Benchmark" if respondents_only else "Full sample", *differences, "SE", "p", "Verdict"]
     which = "each variable" if len(largest) <= _MOST_ROWS else f"{_MOST_ROWS} of {len(largest):,} variables"
     negligible = f"Negligible means a {100 * (1 - result.study.settings.alpha):g}% interval"
     return [
         Paragraph(f"{result.sample!r}."),
-        Paragraph(f"{answer.lead} {answer.reasons}", spaced=True),
+        Paragraph(f"{answer.lead} {answer.reasons(featured)}", spaced=True),
         Heading("Tests by weight set and verdict"),
         overview(conclusion),
         Heading(f"The largest difference in {which}, under {featured}"),
@@ -87,10 +78,10 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
 def every_row(tests: pd.DataFrame, labels: Labels) -> Iterator[Block]:
     """Rows from `comparable` in full, as a table for each weight set and variance method."""
     footnotes, header = dict[str, int](), ["Variable", "Compared with", "Difference", "SE", "p", "Verdict"]
-    labels = _distinct(labels, tests["variable"].unique())
+    labels = _distinct(labels, tests)
     for (weight_set, variance), rows in tests.groupby(["weight_set", "variance"], sort=False):
         yield Heading(f"Every test of {weight_set}" + (f", by {variance}" if variance else " against outside evidence"))
-        cells = [[*_figures(row, labels), row.verdict + _marks(row, footnotes)] for row in each(rows)]
+        cells = [[*_figures(row, labels), row.verdict + _mark(row, footnotes)] for row in each(rows)]
         yield Table(header, cells, left=(0, len(header) - 1))
     yield from _listed(footnotes)
 
@@ -101,18 +92,18 @@ def _figures(row: Any, labels: Labels) -> list[str]:
     return [row_title(row, labels), *figures, text.p_value(row.p_adjusted)]
 
 
-def _marks(row: Any, footnotes: dict[str, int]) -> str:
-    """' [1] [3]'. The row's notes are numbered in `footnotes` as they come."""
-    return "".join(f" [{footnotes.setdefault(phrase, len(footnotes) + 1)}]" for phrase in phrases(row.note))
+def _mark(row: Any, footnotes: dict[str, int]) -> str:
+    """' [3]', if the row has a note. The notes are numbered in `footnotes` as they come."""
+    return f" [{footnotes.setdefault(row.note, len(footnotes) + 1)}]" if row.note else ""
 
 
 def _listed(footnotes: dict[str, int]) -> Sequence[Paragraph]:
-    return [Paragraph(phrase, f"  [{number}] ") for phrase, number in footnotes.items()]
+    return [Paragraph(note, f"  [{number}] ") for note, number in footnotes.items()]
 
 
-def _distinct(labels: Labels, variables: Iterable[str]) -> Labels:
+def _distinct(labels: Labels, tests: pd.DataFrame) -> Labels:
     """The labels, with its name beside each variable that shares its label with another."""
-    given = {name: labels.variables[name] for name in variables if labels.variables.get(name)}
+    given = {name: labels.variables[name] for name in tests["variable"].unique() if labels.variables.get(name)}
     uses = Counter(given.values())
     shared = {name: f"{label} ({name})" for name, label in given.items() if uses[label] > 1}
     return Labels({**labels.variables, **shared}, labels.values, labels.sets)

@@ -74,7 +74,7 @@ def test_a_best_set_with_wrong_tails_is_said_to_have_them_and_another_not_to():
     result = nb.bias_test(sample_of(frame), sets, ["x"])
     assert result.scorecard().set_index("weight_set")["rank"].idxmin() == "line"
     assert result.conclusion["line"].state == "bias remains"
-    assert result.conclusion.best == "line" and "none is shown under “curve”" in result.conclusion.choice
+    assert result.conclusion.best == "line" and "No test finds bias under “curve”" in result.conclusion.choice
 
 
 def test_a_best_set_where_nothing_was_biased_is_not_told_apart_from_the_base_weights():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from nrbias.bias.decision.row_notes import RowNotes, phrases
-from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason
+from nrbias.bias.decision.terms import FOUND, UNTESTED
 from nrbias.bias.decision.verdicts import Family, judge, verdicts
 from nrbias.variance.inference import t_quantile
 
@@ -171,4 +171,3 @@ def test_only_another_estimate_of_the_whole_sample_costs_a_test_that_it_agrees_w
 
 def test_every_reason_that_a_conclusion_lists_has_its_sentences():
     assert all(reason.meaning.sentence for reason in (*FOUND, *UNTESTED))
-    assert all(reason.meaning.sentence_in_domains for reason in FOUND if reason != Reason.LARGE_GAP)

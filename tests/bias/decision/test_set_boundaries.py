@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from nrbias.bias.decision.across_stages import across_stages
-from nrbias.bias.decision.against_full_sample import against_full_sample, classify, conclude, with_distributions
+from nrbias.bias.decision.against_full_sample import conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
+from nrbias.bias.decision.findings import classify, conclude_set
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy
 from nrbias.notes import Note
@@ -19,7 +20,7 @@ FULL_RESPONSE = EXACT | {"n_nonrespondents": 0}
 
 
 def concluded(*rows, name="set"):
-    return against_full_sample(name, classify(table_of(*rows), 0.05), (), 30)
+    return conclude_set(name, classify(table_of(*rows), 0.05), (), 30)
 
 
 @pytest.mark.parametrize(

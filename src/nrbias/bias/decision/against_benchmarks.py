@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.decision import sentences
-from nrbias.bias.decision.against_full_sample import classify
-from nrbias.bias.decision.choice import with_choice
-from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
-from nrbias.bias.decision.findings import Rows, conclude_set
+from nrbias.bias.decision import against_full_sample
+from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Ranking
-from nrbias.bias.decision.terms import Reason, Verdict
+from nrbias.bias.decision.terms import Reason
 from nrbias.bias.decision.verdicts import first_reason, verdict_p_values
 from nrbias.notes import Note
 
@@ -38,15 +35,9 @@ def conclude(tests: pd.DataFrame, ranking: Ranking, tolerance: Note, alpha: floa
     """The conclusion on every weight set in `tests`, a table from `as_bias_tests`, and the choice between them."""
     untested = ~tests["fitted"] & tests["p_adjusted"].isna()
     reason = first_reason({Reason.NO_STANDARD_ERROR: untested & tests["se"].isna(), Reason.NO_VARIANCE: untested})
-    found = classify(tests.assign(reason=reason, variance="", p_value=verdict_p_values(tests)), alpha)
-    sets = tuple(_conclude_set(str(name), rows, min_cases) for name, rows in found.groupby("weight_set", sort=False))
-    compared = tests[tests["variable"].isin(ranking.ranked_on)]
-    return with_choice(sets, replace(ranking, tests=compared), tolerance, alpha)
-
-
-def _conclude_set(name: str, table: pd.DataFrame, min_cases: int) -> SetConclusion:
-    """A variable that the set was fitted on counts against it if it differs, and never for it."""
-    rows, fitted_on = Rows.of(table), tuple(table.loc[table["fitted"], "variable"].unique())
-    held_out, fixed = ~table["variable"].isin(fitted_on).to_numpy(), rows.variables(rows["verdict"] == Verdict.FIXED)
-    concluded = conclude_set(name, rows, min_cases, credited=held_out, fitted_on=fitted_on, fixed=fixed)
-    return replace(concluded, sentences=sentences.of_set(concluded, min_cases))
+    table = tests.assign(reason=reason, variance="", p_value=verdict_p_values(tests))
+    fitted_on = tests[tests["fitted"]].groupby("weight_set")["variable"].unique().to_dict()
+    ranking = replace(ranking, tests=tests[tests["variable"].isin(ranking.ranked_on)])
+    return against_full_sample.conclude(
+        table, ranking, fitted_on, tolerance=tolerance, alpha=alpha, min_cases=min_cases, respondents_only=True
+    )

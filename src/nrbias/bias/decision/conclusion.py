@@ -6,7 +6,7 @@ The names of the fields are the keys under `conclusion` in results.json.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from nrbias import display
@@ -135,28 +135,6 @@ class SetConclusion:
     standing: Mapping[str, SetConclusion] = field(default_factory=dict)
     empty_levels: tuple[Mapping[str, str], ...] = ()
 
-    def variables_with(self, *kinds: Reason) -> list[str]:
-        """The variables with a finding of one of some kinds in the whole sample.
-
-        Parameters
-        ----------
-        kinds
-            Values of `Finding.kind`.
-
-        Returns
-        -------
-        list of str
-            The variable with the largest difference comes first.
-
-        Examples
-        --------
-        With `conclusion` as in the example of `SetConclusion`:
-
-        >>> conclusion["unadjusted"].variables_with("bias remains")
-        ['age']
-        """
-        return list(dict.fromkeys(found.variable for found in self.found if found.kind in kinds and not found.by))
-
     def __repr__(self) -> str:
         return f"{self.name}: {' '.join(self.sentences)}"
 
@@ -260,22 +238,22 @@ class Conclusion:
         )
 
 
+def variables_with(concluded: SetConclusion, *kinds: Reason) -> list[str]:
+    """The variables with a finding of one of some kinds in the whole sample, the largest difference first."""
+    return list(
+        dict.fromkeys(finding.variable for finding in concluded.found if finding.kind in kinds and not finding.by)
+    )
+
+
 def overview(conclusion: Conclusion) -> display.Table:
     """Each set's state, and how many of its whole-sample estimates have each verdict."""
-    rows = [
-        [
-            concluded.name + (" (best)" if concluded.name == conclusion.best else ""),
-            concluded.state + (" at a stage" if _is_biased_only_at_a_stage(concluded) else ""),
-            *(f"{concluded.verdicts.get(verdict, 0):,}" for verdict in Verdict),
-        ]
-        for concluded in conclusion.sets
-    ]
+    rows = []
+    for concluded in conclusion.sets:
+        name = concluded.name + (" (best)" if concluded.name == conclusion.best else "")
+        is_at_stage = any(stage.state == State.BIAS_REMAINS for stage in concluded.standing.values())
+        where = " at a stage" if is_at_stage and not variables_with(concluded, *SHOWS_BIAS) else ""
+        rows.append([name, concluded.state + where, *(f"{concluded.verdicts.get(kind, 0):,}" for kind in Verdict)])
     return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
-
-
-def _is_biased_only_at_a_stage(concluded: SetConclusion) -> bool:
-    at_stages = {stage.state for stage in concluded.standing.values()}
-    return State.BIAS_REMAINS in at_stages and not concluded.variables_with(*SHOWS_BIAS)
 
 
 def _plain(value: Any) -> Any:
@@ -285,7 +263,7 @@ def _plain(value: Any) -> Any:
         case Term():
             return value.value
         case Conclusion() | SetConclusion() | Finding():
-            return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+            return {name: _plain(item) for name, item in vars(value).items()}
         case tuple():
             return [_plain(item) for item in value]
         case Mapping():

@@ -1,157 +1,155 @@
 """From one weight set's rows to its findings and its state, whatever the other side of the comparison is."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools
 from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, UNTESTED, Reason, State, Verdict
+from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.statistics.distribution import DISTRIBUTION
 from nrbias.sample.codes import MISSING
+from nrbias.tables import each
 
 _MOST_FINDINGS = 3  # of one kind for one variable
 _MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
-ESTIMATE_KEYS = ["variable", "level", "by", "domain"]
+ESTIMATE_KEYS = ["variable", "level", "by", "domain", "statistic"]
 _FIGURES = [field.name for field in fields(Finding) if field.name != "kind"]
-_COLUMNS = [*_FIGURES, "found", "reason", "verdict", "p_value", "standardized_bias"]
 
 
-class Rows:
-    """A table's columns as arrays. A conclusion picks rows dozens of times for each set, which pandas is slow at.
-
-    Beside a bias test's columns there is `found`: the kind of difference that the row shows, or an empty string.
-    """
-
-    def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
-        self.columns = columns
-
-    @classmethod
-    def of(cls, table: pd.DataFrame) -> Rows:
-        columns = {name: table[name].to_numpy() for name in _COLUMNS if name in table}
-        unless_given = {"n_influential": 0, "influential_unit": "case"}
-        return cls({name: np.full(len(table), value) for name, value in unless_given.items()} | columns)
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.columns[name]
-
-    def take(self, rows: np.ndarray) -> Rows:
-        return Rows({name: values[rows] for name, values in self.columns.items()})
-
-    def significant(self) -> Rows:
-        """The rows with a significant difference or a large gap, with its kind as the column `kind`."""
-        return Rows({**self.columns, "kind": self["found"]}).take(self["found"] != "")
-
-    def untested(self) -> Rows:
-        """The rows that no test settles, with the reason as the column `kind`."""
-        return Rows({**self.columns, "kind": self["reason"]}).take(self.among("reason", UNTESTED))
-
-    def among(self, name: str, values: Sequence[str]) -> Bools:
-        return np.logical_or.reduce([self[name] == value for value in values])
-
-    def tuples(self, *names: str) -> Iterator[tuple[Any, ...]]:
-        return zip(*(self[name].tolist() for name in names), strict=True)
-
-    def variables(self, rows: Bools) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self["variable"][rows]))
-
-    def findings(self) -> tuple[Finding, ...]:
-        """Each row as a finding. The rows must be from `significant` or `untested`."""
-        return tuple(Finding(Reason(kind), *map(_finite, figures)) for kind, *figures in self.tuples("kind", *_FIGURES))
+def classify(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Each estimate once, under the variance method with its worst result, and with its `kind` of finding if any."""
+    verdict = table["verdict"]
+    # Among tied values, a share can be biased and the quantile the same.
+    significant = (table["p_adjusted"] < alpha) & (table["bias"] != 0)
+    inconclusive = verdict == Verdict.INCONCLUSIVE
+    kinds = {
+        Reason.BIAS_REMAINS: verdict == Verdict.BIAS_REMAINS,
+        Reason.OTHER_SIDE: table["reason"] == Reason.OTHER_SIDE,
+        Reason.LARGE_GAP: inconclusive & (table.get("n_influential", 0) > 0),
+        Reason.WITHIN_TOLERANCE: significant & (verdict == Verdict.NEGLIGIBLE),
+    }
+    rows = table.assign(kind=first_reason(kinds))
+    if rows["variance"].nunique() <= 1:
+        return rows
+    *serious, within_tolerance = kinds.values()
+    worst_first = [*serious, inconclusive, within_tolerance]
+    order = np.argsort(np.select(worst_first, range(len(worst_first)), len(worst_first)), kind="stable")
+    return rows.iloc[order].drop_duplicates(["weight_set", *ESTIMATE_KEYS]).sort_index()
 
 
 def conclude_set(
-    name: str, rows: Rows, min_cases: int, *, credited: Bools | bool = True, full_response: bool = False, **facts: Any
+    name: str, table: pd.DataFrame, fitted_on: Sequence[str], min_cases: int, respondents_only: bool = False
 ) -> SetConclusion:
-    """A weight set's state, tallies and findings. The other `facts` are fields of the conclusion.
+    """One set's conclusion, without its sentences, from its rows of `classify`.
 
     Bias remains if a row of the whole sample shows it. Otherwise the set is negligible only if some variable was tested
-    and none is inconclusive. Rows that are not `credited` can count against the set, and in no other way.
+    and none is inconclusive. Against benchmarks, a variable that the set was fitted on can only count against it.
     """
-    counted = rows.take((rows["by"] == "") & credited)
-    tested, is_undecided = tested_variables(counted), counted["verdict"] == Verdict.INCONCLUSIVE
-    undecided = counted.variables(is_undecided)
-    in_table = counted.variables(is_undecided & (counted["statistic"] != DISTRIBUTION.name))
-    in_whole_sample, significant, untested = rows["by"] == "", rows.significant(), rows.untested()
-    if (in_whole_sample & rows.among("found", SHOWS_BIAS)).any():
+    rows = each(table)
+    whole = [row for row in rows if not row.by]
+    if respondents_only:
+        credited = [row for row in whole if row.variable not in fitted_on]
+        fixed = variables_of(row for row in whole if row.verdict == Verdict.FIXED)
+    else:
+        credited = whole
+        inexact = variables_of(row for row in whole if row.bias != 0 or row.se != 0 or pd.notna(row.p_value))
+        fixed = tuple(variable for variable in variables_of(whole) if variable not in inexact)
+    tested = tested_variables(credited)
+    undecided = [row for row in credited if row.verdict == Verdict.INCONCLUSIVE]
+    undecided_in_table = variables_of(row for row in undecided if row.statistic != DISTRIBUTION.name)
+    if any(row.kind in SHOWS_BIAS for row in whole):
         state = State.BIAS_REMAINS
     elif tested:
         state = State.INCONCLUSIVE if undecided else State.NEGLIGIBLE
+    elif respondents_only or any(row.n_nonrespondents for row in whole):
+        state = State.NOT_TESTED
     else:
-        state = State.FULL_RESPONSE if full_response else State.NOT_TESTED
-    estimates = dict.fromkeys([*significant.tuples("kind", *ESTIMATE_KEYS), *untested.tuples("kind", *ESTIMATE_KEYS)])
+        state = State.FULL_RESPONSE
+    found = [(row.kind, row) for row in rows if row.kind]
+    untested = [(row.reason, row) for row in rows if row.reason in UNTESTED]
+    estimates = dict.fromkeys((kind, row.variable, row.level, row.by, row.domain) for kind, row in found + untested)
     return SetConclusion(
         name=name,
         state=state,
         tested=tested,
-        verdicts=tally(rows["verdict"][in_whole_sample]),
-        domain_verdicts=tally(rows["verdict"][~in_whole_sample]),
+        fitted_on=tuple(fitted_on),
+        fixed=fixed,
+        verdicts=_tally(whole),
+        domain_verdicts=_tally(row for row in rows if row.by),
         counts=dict(Counter(kind for kind, *_ in estimates).most_common()),
-        found=largest_rows(significant, min_cases).findings(),
-        untested=largest_rows(untested, min_cases).findings(),
+        found=largest_findings(found, min_cases),
+        untested=largest_findings(untested, min_cases),
         empty_domains=_empty_domains(rows),
-        empty_levels=_empty_levels(rows.take(in_whole_sample)),
-        undecided=undecided,
-        undecided_in_distribution=tuple(variable for variable in undecided if variable not in in_table),
-        **facts,
+        empty_levels=_empty_levels(whole),
+        undecided=variables_of(undecided),
+        undecided_in_distribution=tuple(name for name in variables_of(undecided) if name not in undecided_in_table),
     )
 
 
-def tested_variables(rows: Rows) -> tuple[str, ...]:
-    mostly_missing = np.fmin(rows["known_respondents"], rows["known_nonrespondents"]) < _MOSTLY_KNOWN
-    return rows.variables(pd.notna(rows["p_value"]) & ~mostly_missing)
+def variables_of(rows: Iterable[Any]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(row.variable for row in rows))
 
 
-def largest_rows(rows: Rows, min_cases: int) -> Rows:
-    """The largest few rows of each kind and variable, and the largest with enough cases to be quoted.
+def tested_variables(rows: Iterable[Any]) -> tuple[str, ...]:
+    return variables_of(
+        row
+        for row in rows
+        if pd.notna(row.p_value)
+        and not (row.known_respondents < _MOSTLY_KNOWN or row.known_nonrespondents < _MOSTLY_KNOWN)
+    )
+
+
+def largest_findings(rows: Sequence[tuple[str, Any]], min_cases: int) -> tuple[Finding, ...]:
+    """Of some rows, each with its kind: the largest few of each kind and variable, and the largest that can be quoted.
 
     The whole sample comes first, then means and named estimates, and then the bias as a multiple of its tolerance.
     """
-    if not len(rows["kind"]):
-        return rows
+    primary = primary_statistics(dict.fromkeys(row.statistic for _, row in rows))
+    bias, tolerance, standardized = (
+        np.abs(np.array([getattr(row, name) for _, row in rows], dtype=float))
+        for name in ("bias", "tolerance", "standardized_bias")
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = np.round(np.abs(rows["bias"]) / rows["tolerance"], 9)
-    is_secondary = ~rows.among("statistic", primary_statistics(dict.fromkeys(rows["statistic"])))
-    standardized = np.abs(rows["standardized_bias"]).round(9)
-    rows = rows.take(np.lexsort((-standardized, -excess, is_secondary, rows["by"] != "")))
-    is_quotable = np.minimum(rows["n_respondents"], rows["n_nonrespondents"]) >= min_cases
-    seen, with_quotable, kept = Counter[Any](), set(), []
-    for at, (kind, variable, by, statistic) in enumerate(rows.tuples("kind", "variable", "by", "statistic")):
-        group = kind, variable, by != "", statistic
+        excess = bias / tolerance
+    is_secondary = [row.statistic not in primary for _, row in rows]
+    in_domain = [bool(row.by) for _, row in rows]
+    seen, quoted, findings = Counter[Any](), set(), []
+    for at in np.lexsort((-standardized.round(9), -excess.round(9), is_secondary, in_domain)):
+        kind, row = rows[at]
+        group = kind, row.variable, in_domain[at], row.statistic
         seen[group] += 1
-        if seen[group] <= _MOST_FINDINGS or (is_quotable[at] and group not in with_quotable):
-            kept.append(at)
-        if is_quotable[at]:
-            with_quotable.add(group)
-    return rows.take(np.array(kept))
+        is_quotable = min(row.n_respondents, row.n_nonrespondents) >= min_cases
+        if seen[group] <= _MOST_FINDINGS or (is_quotable and group not in quoted):
+            figures = {name: _finite(value) for name, value in vars(row).items() if name in _FIGURES}
+            findings.append(Finding(Reason(kind), **figures))
+        if is_quotable:
+            quoted.add(group)
+    return tuple(findings)
 
 
-def tally(verdicts: Iterable[str]) -> dict[str, int]:
-    """How many there are of each verdict that occurs, the worst first."""
-    counts = Counter(verdicts)
+def _tally(rows: Iterable[Any]) -> dict[str, int]:
+    """How many rows have each verdict that occurs, the worst first."""
+    counts = Counter(row.verdict for row in rows)
     return {verdict.value: counts[verdict] for verdict in Verdict if verdict in counts}
 
 
-def _empty_domains(rows: Rows) -> tuple[dict[str, str], ...]:
-    if not (is_empty := rows["reason"] == Reason.NO_RESPONDENTS).any():
-        return ()
-    answered = set(rows.take(~is_empty).tuples("by", "domain"))
-    domains = dict.fromkeys(rows.tuples("by", "domain"))
+def _empty_domains(rows: Sequence[Any]) -> tuple[dict[str, str], ...]:
+    answered = {(row.by, row.domain) for row in rows if row.reason != Reason.NO_RESPONDENTS}
+    domains = dict.fromkeys((row.by, row.domain) for row in rows)
     return tuple({by: domain} for by, domain in domains if (by, domain) not in answered)
 
 
-def _empty_levels(rows: Rows) -> tuple[dict[str, str], ...]:
-    is_level = rows.among("statistic", ["mean", "total"]) & ~rows.among("level", ["", MISSING])
-    is_empty = is_level & (rows["n_respondents"] == 0) & (rows["n_nonrespondents"] > 0)
-    return tuple({name: level} for name, level in dict.fromkeys(rows.take(is_empty).tuples("variable", "level")))
+def _empty_levels(rows: Sequence[Any]) -> tuple[dict[str, str], ...]:
+    levels = (row for row in rows if row.statistic in ("mean", "total") and row.level not in ("", MISSING))
+    empty = dict.fromkeys((row.variable, row.level) for row in levels if row.n_nonrespondents > row.n_respondents == 0)
+    return tuple({variable: level} for variable, level in empty)
 
 
 def _finite(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """One row for each weight set: the bias it leaves against the precision it costs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,12 +33,9 @@ def _in_whole_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 
 def _matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
     """Each weight set and variable whose every row equals the full sample's by construction."""
-    exact = (
-        ((rows["bias"] == 0) & (rows["se"] == 0) & rows["t"].isna())
-        .groupby([rows["weight_set"], rows["variable"]])
-        .all()
-    )
-    return set(exact.index[exact.to_numpy(dtype=bool)])
+    inexact = rows[(rows["bias"] != 0) | (rows["se"] != 0) | rows["t"].notna()]
+    every, others = (set(zip(part["weight_set"], part["variable"], strict=True)) for part in (rows, inexact))
+    return every - others
 
 
 def fitted_variables(study: Study, table: pd.DataFrame) -> dict[str, list[str]]:
@@ -70,48 +67,37 @@ def scorecard(
     refitted without a variable, and they take the place of its usual tests. A set that cannot be refitted is summarized
     over the variables that it was not fitted on.
     """
-    tests, unused = _by_set(_against_one_sample(study, table)), held_out(study.settings.tested, fitted)
-    if left_out is None:
-        scored_by, compared = (
-            RankedBy.HELD_OUT,
-            {name: rows[rows["variable"].isin(unused)] for name, rows in tests.items()},
-        )
-    else:
-        scored_by, compared = RankedBy.LEAVE_ONE_OUT, _with_refits(tests, _in_whole_sample(study, left_out))
-    card = pd.DataFrame(
-        _row(study, name, compared[name], scored_by)
-        if name in compared
-        else _row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING)
-        for name, rows in tests.items()
-    )
-    card = _with_outcomes(study, card)
+    tests, unused = _against_one_sample(study, table), held_out(study.settings.tested, fitted)
+    refitted = {} if left_out is None else _with_refits(tests, _in_whole_sample(study, left_out))
+    summaries = []
+    for name, rows in tests.items():
+        if left_out is None:
+            summaries.append(_row(study, name, rows[rows["variable"].isin(unused)], RankedBy.HELD_OUT))
+        elif name in refitted:
+            summaries.append(_row(study, name, refitted[name], RankedBy.LEAVE_ONE_OUT))
+        else:
+            summaries.append(_row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING))
+    card = pd.concat([pd.DataFrame(summaries), pd.DataFrame(dict(_outcome_columns(study)))], axis=1)
     return card.assign(rank=ranking.table["rank"], score=ranking.table["score"], ranked_by=ranking.ranked_by.value)
 
 
-def _with_outcomes(study: Study, card: pd.DataFrame) -> pd.DataFrame:
-    if not study.outcomes:
-        return card
-    columns: dict[str, np.ndarray] = {}
-    outcomes = estimates(study, study.outcomes, ["mean"], None)
-    for (variable, level), rows in outcomes.groupby(["variable", "level"], sort=False):
-        name = f"{variable}={level}" if level else variable
-        columns |= {f"estimate[{name}]": rows["estimate"].to_numpy(), f"se[{name}]": rows["se"].to_numpy()}
-    return pd.concat([card, pd.DataFrame(columns)], axis=1)
+def _outcome_columns(study: Study) -> Iterator[tuple[str, np.ndarray]]:
+    if study.outcomes:
+        outcomes = estimates(study, study.outcomes, ["mean"], None)
+        for (variable, level), rows in outcomes.groupby(["variable", "level"], sort=False):
+            name = f"{variable}={level}" if level else variable
+            yield from ((f"{figure}[{name}]", rows[figure].to_numpy()) for figure in ("estimate", "se"))
 
 
-def _by_set(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return {str(name): rows for name, rows in table.groupby("weight_set", sort=False)}
-
-
-def _against_one_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """The whole-sample tests, run again for each set whose full sample is not the common one."""
-    settings, common = study.settings, study.common_reference
-    primary = _in_whole_sample(study, table)
-    parts, statistic = _by_set(primary), primary_statistic(settings.statistic)
-    for name, chain in study.chains.items():
-        if study.reference(chain.steps) is not common:
-            parts[name] = retest(study, name, chain, common, statistic)
-    return pd.concat(parts.values(), ignore_index=True)
+def _against_one_sample(study: Study, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each set's whole-sample tests, which are run again if its full sample is not the common one."""
+    primary, common = _in_whole_sample(study, table), study.common_reference
+    return {
+        name: primary[primary["weight_set"] == name]
+        if study.reference(chain.steps) is common
+        else retest(study, name, chain, common, primary_statistic(study.settings.statistic))
+        for name, chain in study.chains.items()
+    }
 
 
 def _with_refits(tests: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -61,10 +61,8 @@ class Meaning:
     ----------
     listed_in
         'found' for a difference whose size is given, 'untested' for a row that no test settles, and empty for neither.
-    row_note
-        The note that `judge` adds to such a row.
-    sentence, sentence_in_domains
-        The conclusion's sentence on such rows. Those that are 'found' have another for the rows of domains.
+    sentence, row_note
+        The conclusion's sentence on such rows, and the note that `judge` adds to each.
     objection
         The words of the quality rule `no_bias_remains`, if every such row fails it.
     reservation
@@ -72,9 +70,8 @@ class Meaning:
     """
 
     listed_in: Literal["found", "untested", ""] = ""
-    row_note: str = ""
     sentence: str = ""
-    sentence_in_domains: str = ""
+    row_note: str = ""
     objection: str = ""
     reservation: str = "within the tolerance, {size}"
 
@@ -97,62 +94,35 @@ class Reason(Term):
     NOT_REFITTED = "not refitted"
     NO_RESPONDENTS = (
         "no respondents",
-        Meaning(
-            "untested",
-            sentence="There are no respondents, and so no test, for {rows}.",
-            objection="no respondents: {rows}",
-        ),
+        Meaning("untested", "There are no respondents, so no test, for {rows}.", objection="no respondents: {rows}"),
     )
-    NO_STANDARD_ERROR = (
-        "no standard error",
-        Meaning("untested", sentence="There is no standard error, and so no test, for {rows}."),
-    )
-    NO_VARIANCE = (
-        "no variance",
-        Meaning("untested", sentence="The design gives no variance, and so no test, to these differences: {rows}."),
-    )
-    BIAS_REMAINS = (
-        "bias remains",
-        Meaning(
-            "found",
-            sentence="Bias remains in {count}: {sizes}.",
-            sentence_in_domains="Within domains, bias remains in {count}: {sizes}.",
-            objection="{rows}",
-        ),
-    )
+    NO_STANDARD_ERROR = "no standard error", Meaning("untested", "There is no standard error, so no test, for {rows}.")
+    NO_VARIANCE = "no variance", Meaning("untested", "The design gives no variance, so no test, where {rows}.")
+    BIAS_REMAINS = "bias remains", Meaning("found", "Bias remains: {rows}.", objection="{rows}")
     OTHER_SIDE = (
         "other side",
         Meaning(
             "found",
-            row_note="a two-sided test finds bias, on the side that this test does not look at",
-            sentence="The one-sided test does not look at the bias that a two-sided test finds in {count}: {sizes}.",
-            sentence_in_domains="Within domains, the one-sided test does not look at the bias in {count}: {sizes}.",
+            "The one-sided test does not look at the bias that a two-sided test finds: {rows}.",
             objection="bias on the side that the test does not look at: {rows}",
+            row_note="a two-sided test finds bias, on the side that this test does not look at",
         ),
     )
     LARGE_GAP = (
         "large gap",
-        Meaning(
-            "found",
-            sentence="There is a large gap in {count}, although chance could explain it: {sizes}.",
-            reservation="not significant, but {size}",
-        ),
+        Meaning("found", "Chance could explain a large gap: {rows}.", reservation="not significant, but {size}"),
     )
     MISSING_VALUES = (
         "missing values",
         Meaning(
             "untested",
+            "Missing values could change the verdict on {rows}.",
             row_note="missing values could change the verdict",
-            sentence="Missing values could change the verdict on {rows}.",
         ),
     )
     WITHIN_TOLERANCE = (
         "within tolerance",
-        Meaning(
-            "found",
-            sentence="The bias is significant but within the tolerance in {count}: {sizes}.",
-            sentence_in_domains="Within domains, the bias is significant but within the tolerance in {count}: {sizes}.",
-        ),
+        Meaning("found", "Some bias is significant but within the tolerance: {rows}."),
     )
     UNCONFIRMED = "unconfirmed"  # only in stored results
     FIXED = "fixed by weighting"

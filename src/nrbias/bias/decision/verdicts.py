@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,13 @@ from nrbias.arrays import Bools, Floats, Ints
 from nrbias.bias.decision.multiplicity import adjust_together
 from nrbias.bias.decision.row_notes import RowNotes, on_missing_values
 from nrbias.bias.decision.terms import Reason, Verdict
+from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics import statistic_named
 from nrbias.variance.inference import t_quantile
 
 Columns = dict[str, Any]
 _TOO_NARROW = "the interval is within the tolerance, but not with the standard error of the score test"
 _AFTER_ALLOWANCE = "the gap is significant as it stands, and the adjusted p is of what missing values could not explain"
-
-
-class Criteria(Protocol):
-    """The options of the test that decide a verdict."""
-
-    @property
-    def alpha(self) -> float: ...
-    @property
-    def adjust(self) -> str: ...
-    @property
-    def alternative(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -85,18 +75,18 @@ def verdicts(bias: Floats, se: Floats, df: Floats, p_adjusted: Floats, tolerance
     return first_verdict(fixed=(bias == 0) & (se == 0), negligible=is_within, biased=p_adjusted < alpha)
 
 
-def judge(families: Sequence[Family], criteria: Criteria) -> list[Columns]:
+def judge(families: Sequence[Family], settings: BiasSettings) -> list[Columns]:
     """Each family's columns, with their verdicts. They share one alpha, so give all of a weight set's at once."""
-    alpha, p_value = criteria.alpha, np.concatenate([verdict_p_values(family.columns) for family in families])
+    alpha, p_value = settings.alpha, np.concatenate([verdict_p_values(family.columns) for family in families])
     by, df = (np.concatenate([family.column(name) for family in families]) for name in ("by", "df"))
     explained = np.concatenate([family.explained_by_missing for family in families])
-    adjusted = partial(adjust_together, estimate=_estimates(families), whole_sample=by == "", method=criteria.adjust)
+    adjusted = partial(adjust_together, estimate=_estimates(families), whole_sample=by == "", method=settings.adjust)
 
-    p_adjusted = adjusted(without_explained(p_value, explained, df, criteria.alternative))
+    p_adjusted = adjusted(without_explained(p_value, explained, df, settings.alternative))
     significant_as_known = (adjusted(p_value) if explained.any() else p_adjusted) < alpha
     on_other_side = np.zeros(len(df), dtype=bool)
-    if criteria.alternative != "two-sided":
-        two_sided = adjusted(without_explained(two_sided_p(p_value, criteria.alternative), explained, df))
+    if settings.alternative != "two-sided":
+        two_sided = adjusted(without_explained(two_sided_p(p_value, settings.alternative), explained, df))
         on_other_side = (p_value > 0.5) & (two_sided < alpha)
 
     ends = np.cumsum([family.notes.n_rows for family in families])[:-1]

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Judgement, variables_used
+from nrbias.bias.decision.choice import comparisons, quoted
+from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.decision.terms import Choice, State, Verdict
 from nrbias.bias.statistics import outcome_names
 from nrbias.report.document import Bullets, Paragraph, Ref, Span
@@ -13,7 +14,6 @@ from nrbias.report.view import View, shown
 from nrbias.sections.analyses.response_rates import headline, official
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import BENCHMARK, FOLLOW_UP, Findings
-from nrbias.sections.narrative.first_page import MEASURED
 from nrbias.tables import each
 
 _WEAK = 0.1  # an R² under which weighting can do little
@@ -24,7 +24,7 @@ Advice = tuple[str | Span | Ref, ...]  # what to do, and then why
 
 
 def conclusions(findings: Findings) -> Blocks:
-    if not (findings.has_tests and findings.has_nonresponse):
+    if not findings.has_differences:
         return
     parts = {
         "For users of the data.": _for_users(findings),
@@ -41,7 +41,7 @@ def _for_users(findings: Findings) -> Iterator[str]:
             "An estimate is likely to be biased to the extent that it depends on a variable that shows bias. Its "
             "confidence interval does not allow for that, and a larger sample would not reduce it."
         )
-    elif any(objection.shows_bias for objection in findings.answer.objections):
+    elif findings.alarms:
         yield "The tested variables do not tell the whole story, so the survey should not be called free of bias."
     elif state == State.NOT_TESTED or min(found) >= Judgement.USED_IN_WEIGHTING:
         yield "This analysis gives no independent check on the weights, and should not be cited as clearing them."
@@ -73,7 +73,7 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
             f"The known variables explain under {_WEAK:.0%} of the variation in {text.spelled(weak, 'outcome')}, so "
             "there the weights can remove little bias, and the tests say little about it."
         )
-    if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
+    if len(findings.unmeasured):
         yield "Check that any claim about an outcome would still hold at both ends of its plausible range of bias."
 
 
@@ -82,23 +82,9 @@ def _for_weights(findings: Findings) -> Iterator[str]:
     biased = findings.largest[findings.largest["judgement"] <= Judgement.BIAS_IN_DOMAINS]
     if (biased["bias"].abs() - biased["bias_before"].abs() > biased["se"]).any():
         yield "These weights make at least one bias larger, so they do not improve every estimate."
-    if not conclusion.best:
-        return
-    others = [name for name in view.adjusted if name != view.featured]
-    if worse := [name for name in others if name in conclusion.clearly_worse]:
-        yield f"The choice matters: {_titles(view, worse)} would leave clearly more bias."
-    if alike := [name for name in others if name in conclusion.alike]:
-        yield (
-            f"The tests of means cannot tell {_titles(view, [view.featured])} from {_titles(view, alike)}, so "
-            "precision or simplicity may decide between them."
-        )
-    unbiased = [name for name in others if conclusion[name].state in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
-    if unbiased and findings.concluded.state == State.BIAS_REMAINS:
-        yield f"No test finds bias under {_titles(view, unbiased)}, which may therefore suit other estimates."
-
-
-def _titles(view: View, weight_sets: list[str]) -> str:
-    return text.series(f"“{view.labels.weight_set(name)}”" for name in weight_sets)
+    if conclusion.best:
+        others = [name for name in view.adjusted if name != conclusion.best]
+        yield from comparisons(conclusion, conclusion.best, others, view.labels.weight_set)
 
 
 def _fits(view: View) -> pd.Series:
@@ -111,7 +97,7 @@ def _fits(view: View) -> pd.Series:
 def recommendations(findings: Findings) -> Blocks:
     """The weightiest few. Each follows from a result, and none is made without one."""
     advice = list(_on_release(findings.view))
-    if findings.has_tests and findings.has_nonresponse:
+    if findings.has_differences:
         advice = [*_on_weights(findings), *_on_bias(findings), *advice, *_on_next_round(findings)]
     if not advice:
         yield Paragraph("No result calls for a change.")
@@ -123,11 +109,12 @@ def recommendations(findings: Findings) -> Blocks:
 
 def _on_weights(findings: Findings) -> Iterator[Advice]:
     view, state = findings.view, findings.concluded.state
-    title, is_last = _titles(view, [view.featured]), view.conclusion.choice.kind == Choice.NO_BETTER_THAN_BASE
+    title = quoted([view.featured], view.labels.weight_set)
+    is_last = view.conclusion.choice.kind == Choice.NO_BETTER_THAN_BASE
     if view.conclusion.best:
         until = " until there are better weights" if state == State.BIAS_REMAINS else ""
         yield f"Use {title}{until}.", "Nothing else that was tested ranks higher."
-    elif is_last and findings.answer.changes_estimates:
+    elif is_last and findings.changes_estimates:
         yield f"Review {title} before using it.", "It does not improve on the weights that it starts from."
     elif not (view.adjusted or findings.respondents_only) and state != State.NEGLIGIBLE:
         yield ("Adjust the weights for nonresponse, and test them.",)
@@ -151,7 +138,7 @@ def _suggestion(view: View) -> Advice:
             f"which they take from {now.bias:.2g} to {improved.bias:.2g} standard deviations."
         )
     terms = "; ".join(map(view.labels.name, now.terms))
-    return f"Try adding these terms to {_titles(view, [now.weight_set])}: {terms}.", why
+    return f"Try adding these terms to {quoted([now.weight_set], view.labels.weight_set)}: {terms}.", why
 
 
 def _on_bias(findings: Findings) -> Iterator[Advice]:
@@ -186,7 +173,7 @@ def _on_next_round(findings: Findings) -> Iterator[Advice]:
     if findings.respondents_only:
         yield "If the sampling frame can be had, test against it.", "That would tell nonresponse from other errors."
         return
-    if (~findings.outcomes["source"].isin([*MEASURED, ""])).any():
+    if len(findings.unmeasured):
         why = "A follow-up of nonrespondents, or a benchmark, would put a measurement in place of the assumption."
         yield "Seek direct evidence on the key outcomes.", why
     rates, whole = shown(official(view)), headline(view).loc["weighted", "estimate"]

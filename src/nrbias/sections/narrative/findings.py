@@ -6,87 +6,58 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.answer import Answer
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
-from nrbias.bias.decision.answer import Answer, Judgement, Objection
 from nrbias.bias.decision.terms import State, Verdict
-from nrbias.bias.differences import changes_estimates, comparable, largest_differences, of_distributions, on_large_gap
+from nrbias.bias.differences import comparable, of_distributions
 from nrbias.bias.statistics import primary_statistics
-from nrbias.diagnostics.outcomes.evidence import ASSUMED
+from nrbias.diagnostics.outcomes import evidence
 from nrbias.report.view import View, shown
 from nrbias.text import spelled
 
 BENCHMARK, FOLLOW_UP = "its benchmark", "the follow-up"
+MEASURED = {evidence.FOLLOW_UP: "Follow-up", evidence.BENCHMARK: "Benchmark", evidence.BOTH: "Follow-up and benchmark"}
 
 
-class Findings:
-    """The results under the weight set that the report follows, for a full sample, stages or respondents alone."""
+class Findings(Answer):
+    """The answer under the weight set that the report follows, with what the other analyses add to the tests."""
 
     def __init__(self, view: View) -> None:
-        self.view, self.respondents_only = view, bool(view.test.get("respondents_only"))
-        self.has_tests = view.has("bias_tests") or view.has("benchmarks")
-        self.concluded = view.conclusion[view.featured if self.has_tests else view.sets[-1]]
-        self.has_nonresponse = self.concluded.state != State.FULL_RESPONSE
-
-    @cached_property
-    def tests(self) -> pd.DataFrame:
-        """Every test of every weight set, as `comparable` gives them."""
-        view, frames = self.view, []
-        for stage, part in {"": view, **view.stages}.items():
-            if part.has("bias_tests"):
-                frames.append(comparable(part.get("bias_tests"), stage))
-            if part.has("distribution_tests"):
-                frames.append(of_distributions(part.get("distribution_tests"), stage))
-        if view.has("follow_up_bias"):
-            rows = view.get("follow_up_bias").rename(columns={"estimate_two_phase": "estimate_sample"})
-            frames.append(comparable(rows, against=FOLLOW_UP))
-        if view.has("benchmarks"):
-            against = "" if self.respondents_only else BENCHMARK
-            frames.append(comparable(as_bias_tests(view.get("benchmarks")), against=against))
-        return pd.concat(frames, ignore_index=True)
-
-    @cached_property
-    def largest(self) -> pd.DataFrame:
-        return largest_differences(self.tests, self.concluded)
-
-    @cached_property
-    def answer(self) -> Answer:
-        view, variables = self.view, self.tests.loc[self.tests["against"] == "", "variable"].unique()
-        objections = [*on_large_gap(self.largest, view.min_cell), *self._objections()]
-        flags = changes_estimates(self.largest), self.respondents_only
-        return Answer(view.conclusion, view.featured, list(variables), objections, *flags, view.labels.weight_set)
-
-    @cached_property
-    def judged(self) -> dict[str, Judgement]:
-        return self.answer.judged(self.view.featured)
+        respondents_only = bool(view.test.get("respondents_only"))
+        self.view, self.has_tests = view, view.has("bias_tests") or view.has("benchmarks")
+        featured = view.featured if self.has_tests else view.sets[-1]
+        super().__init__(view.conclusion, featured, _all_tests(view, respondents_only), respondents_only)
+        self.has_differences = self.has_tests and self.concluded.state != State.FULL_RESPONSE
+        self.alarms, self.doubts = list(self._alarms()), list(self._doubts())
 
     def biased_against(self, side: str) -> list[str]:
         """The variables in which one kind of outside evidence finds bias."""
         return self.largest.loc[self.largest["against"] == side, "variable"].tolist()
 
-    def _objections(self) -> Iterator[Objection]:
-        """Inconclusive outside evidence objects only if it has a significant difference of its own."""
+    def _alarms(self) -> Iterator[str]:
         if count := len(self.biased_against(FOLLOW_UP)):
-            yield Objection(
-                f"A follow-up of nonrespondents finds bias in {spelled(count, 'outcome')}.", shows_bias=True
-            )
+            yield f"A follow-up of nonrespondents finds bias in {spelled(count, 'outcome')}."
         if count := len(self.biased_against(BENCHMARK)):
-            yield Objection(f"The survey differs from its benchmarks in {spelled(count, 'variable')}.", shows_bias=True)
+            yield f"The survey differs from its benchmarks in {spelled(count, 'variable')}."
         if count := len(self.traced_outcomes):
             sentence = f"There is evidence of bias in {spelled(count, 'key outcome')}."
             items = self.view.get("item_response") if self.view.has("item_response") else None
             if items is not None and items.loc[items["item"].isin(self.traced_outcomes), "below_threshold"].any():
                 sentence += f" Many left {'it' if count == 1 else 'some of these'} blank, which no weight adjusts for."
-            yield Objection(sentence, shows_bias=True)
+            yield sentence
+
+    def _doubts(self) -> Iterator[str]:
+        """Inconclusive outside evidence raises a doubt only if it has a significant difference of its own."""
         view, alpha = self.view, self.view.test["alpha"]
         if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
             rows = comparable(view.get("follow_up_differences"))
             if count := rows.loc[(rows["by"] == "") & (rows["p_adjusted"] < alpha), "variable"].nunique():
                 outcomes = spelled(count, "outcome")
-                yield Objection(f"Those reached by a follow-up differ significantly from the others in {outcomes}.")
+                yield f"Those reached by a follow-up differ significantly from the others in {outcomes}."
         if view.has("benchmarks") and "verdict" not in (rows := view.get("benchmarks")):  # in format version 1
             differs = (rows["weight_set"] == view.featured) & (rows["p_value"] < alpha)
             if count := rows.loc[differs, "variable"].nunique():
-                yield Objection(f"Outside benchmarks differ significantly in {spelled(count, 'variable')}.")
+                yield f"Outside benchmarks differ significantly in {spelled(count, 'variable')}."
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -112,6 +83,11 @@ class Findings:
         order = pd.DataFrame(keys).sort_values(list(keys), ascending=False).index
         return rows.assign(hidden=~keys["is_shown"]).loc[order].drop_duplicates("variable")
 
+    @property
+    def unmeasured(self) -> pd.DataFrame:
+        """The outcomes whose range of bias rests on an assumption."""
+        return self.outcomes[~self.outcomes["source"].isin([*MEASURED, ""])]
+
     @cached_property
     def traced_outcomes(self) -> list[str]:
         """The outcomes in which the auxiliary variables show a bias, at any level.
@@ -124,5 +100,21 @@ class Findings:
         is_biased = (rows["weight_set"] == self.view.featured) & (rows["traced_verdict"] == Verdict.BIAS_REMAINS)
         is_within = np.maximum(-rows["bias_lower"], rows["bias_upper"]) <= rows["tolerance"]
         is_fixed = (rows["se"] == 0) & (rows["residual_sd"] > 0)
-        is_cleared = is_fixed | (is_within & (rows["source"] != ASSUMED))
+        is_cleared = is_fixed | (is_within & (rows["source"] != evidence.ASSUMED))
         return list(rows.loc[is_biased & ~is_cleared, "variable"].unique())
+
+
+def _all_tests(view: View, respondents_only: bool) -> pd.DataFrame:
+    """Every test of every weight set, as `comparable` gives them."""
+    frames = []
+    for stage, part in {"": view, **view.stages}.items():
+        if part.has("bias_tests"):
+            frames.append(comparable(part.get("bias_tests"), stage))
+        if part.has("distribution_tests"):
+            frames.append(of_distributions(part.get("distribution_tests"), stage))
+    if view.has("follow_up_bias"):
+        rows = view.get("follow_up_bias").rename(columns={"estimate_two_phase": "estimate_sample"})
+        frames.append(comparable(rows, against=FOLLOW_UP))
+    if view.has("benchmarks"):
+        frames.append(comparable(as_bias_tests(view.get("benchmarks")), against="" if respondents_only else BENCHMARK))
+    return pd.concat(frames or [comparable(pd.DataFrame(columns=["weight_set", "variable"]))], ignore_index=True)

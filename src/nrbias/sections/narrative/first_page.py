@@ -10,10 +10,10 @@ import pandas as pd
 
 from nrbias import text
 from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
-from nrbias.bias.decision.answer import Judgement
+from nrbias.bias.decision.judgements import Judgement
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.differences import Digits, largest_differences, row_title
-from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP
+from nrbias.diagnostics.outcomes.evidence import ASSUMED
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Picture, Table, amount
 from nrbias.report.tables import Column, Layout, RowLabels
@@ -21,23 +21,20 @@ from nrbias.report.view import View
 from nrbias.sections.analyses.evidence import range_digits
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative import response
-from nrbias.sections.narrative.findings import Findings
+from nrbias.sections.narrative.findings import MEASURED, Findings
 from nrbias.tables import each
 from nrbias.variance.inference import t_quantile
 
 _MOST_DIFFERENCES, _MOST_OUTSIDE, _MOST_OUTCOMES, _MOST_DRAWN = 5, 2, 5, 6
-MEASURED = {FOLLOW_UP: "Follow-up", BENCHMARK: "Benchmark", BOTH: "Follow-up and benchmark"}
 _UNTESTED = (
     "The file holds respondents alone, and no benchmarks were given. So this analysis says nothing of unit "
     "nonresponse, or of how well the weights adjust for it."
 )
 
 
+@cells.of_value
 def judgement_cell(value: int) -> Cell:
     return Cell(Judgement(value).words, strong=value < Judgement.LARGE_GAP)
-
-
-JUDGEMENT = cells.of_value(judgement_cell)
 
 
 def summary(findings: Findings) -> Blocks:
@@ -48,13 +45,15 @@ def summary(findings: Findings) -> Blocks:
         yield Paragraph(_UNTESTED, lead, kind="answer")
         yield _items(view) if has_items else None
         return
-    yield Paragraph(findings.answer.reasons, findings.answer.lead, kind="answer")
+    yield Paragraph(
+        findings.reasons(view.labels.weight_set(view.featured), view.min_cell), findings.lead, kind="answer"
+    )
     yield Paragraph(" ".join([*response.in_brief(view), *_warnings(view)]))
-    if findings.has_nonresponse:
+    if findings.has_differences:
         yield _differences(findings)
     if len(findings.outcomes):
         yield _outcomes(findings)
-    if findings.has_nonresponse:
+    if findings.has_differences:
         yield Paragraph(CANNOT_SHOW if findings.respondents_only else _assumption(findings))
 
 
@@ -71,19 +70,17 @@ def _warnings(view: View) -> Iterator[str]:
 def _differences(findings: Findings) -> Table:
     view, largest, is_alone = findings.view, _telling(findings.largest), findings.respondents_only
     most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
-    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], findings.answer.changes_estimates
+    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], findings.changes_estimates
     side = "Benchmark" if is_alone else "Full sample"
     caption = f"The largest differences from {'the benchmarks' if is_alone else 'the full sample'}"
     if (rows["against"] != "").any():
         side, caption = "Compared with", f"{caption} and from outside evidence"
-    earlier, difference = (
-        f"Difference {'as given' if is_alone else 'before weighting'}",
-        _difference(Digits.of_difference),
-    )
+    earlier = "Difference as given" if is_alone else "Difference before weighting"
+    difference = _difference(Digits.of_difference)
 
     def other_tests(row: Any) -> list[str]:
         """The answer counts a variable by its worst test, which may be of a row that is not shown."""
-        if not row.against and row.variable in findings.answer.with_empty_levels:
+        if not row.against and row.variable in findings.with_empty_levels:
             return ["A category of this variable has no respondents"]
         is_open = not row.against and findings.judged[row.variable] == Judgement.INCONCLUSIVE < row.judgement
         return ["Another test of this variable is inconclusive"] if is_open else []
@@ -92,7 +89,7 @@ def _differences(findings: Findings) -> Table:
         Column(side, "estimate_sample", _estimate(Digits.of_difference)),
         Column(earlier, "bias_before", difference, when=is_adjusted),
         Column("Difference after" if is_adjusted else "Difference", "bias", difference),
-        Column("Verdict", "judgement", JUDGEMENT, footnotes=other_tests, is_public=True),
+        Column("Verdict", "judgement", judgement_cell, footnotes=other_tests, is_public=True),
     ]
     note = (
         f"A difference is negligible, or within the tolerance, if its whole {100 * (1 - view.test['alpha']):g}% "
@@ -114,7 +111,7 @@ def _telling(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _outcomes(findings: Findings) -> Table:
     view, rows = findings.view, findings.outcomes.assign(stage="", against="", folded="")
-    has_range = findings.has_nonresponse and bool((rows["source"] != "").any())
+    has_range = findings.has_differences and bool((rows["source"] != "").any())
     columns = [
         Column("Estimate", "estimate", _estimate(_by_error)),
         Column("Standard error", "se", _standard_error),
@@ -124,7 +121,7 @@ def _outcomes(findings: Findings) -> Table:
             _difference(lambda row: Digits.of(row, row.traced_bias, row.se)),
             empty=SUPPRESSED if view.min_cell else BLANK,
             star=lambda row: "Significant, and not negligible." if row.traced_verdict == Verdict.BIAS_REMAINS else "",
-            when=findings.has_nonresponse and view.has("traced_bias"),
+            when=findings.has_differences and view.has("traced_bias"),
         ),
         Column("Plausible range of bias", "source", _range, when=has_range),
         Column(
@@ -186,8 +183,7 @@ def _range(row: Any, source: str, _: float) -> Cell:
 
 def _assumption(findings: Findings) -> str:
     """The one caveat of the first page: what is not known of the nonrespondents, and what is assumed in its place."""
-    rows = findings.outcomes
-    unmeasured = rows[~rows["source"].isin([*MEASURED, ""])]
+    rows, unmeasured = findings.outcomes, findings.unmeasured
     if unmeasured.empty:
         opening = "The tests cover only variables known for the whole sample."
         if not (len(rows) and rows["source"].isin(MEASURED).all()):
@@ -233,7 +229,7 @@ def _items(view: View) -> Table:
 
 def figure(findings: Findings) -> Picture | None:
     """The variables that matter most in the whole sample, before and after weighting, on one scale."""
-    if not (findings.has_tests and findings.has_nonresponse):
+    if not findings.has_differences:
         return None
     view, tests = findings.view, findings.tests
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & tests["estimate_sample"].notna()]
@@ -254,14 +250,12 @@ def figure(findings: Findings) -> Picture | None:
     )
     if drawn.empty:
         return None
-    before, interval = ("As given" if findings.respondents_only else "Before weighting"), 1 - view.test["alpha"]
+    interval = f"with {100 * (1 - view.test['alpha']):g}% interval"
     side = "the benchmark" if findings.respondents_only else "the full sample"
-    caption, legend = (
-        "The differences before and after weighting",
-        (before, f"After, with {100 * interval:g}% interval"),
-    )
-    if not findings.answer.changes_estimates:
-        caption, legend = "The differences on one scale", ("", f"Difference, with {100 * interval:g}% interval")
+    caption, legend = "The differences on one scale", ("", f"Difference, {interval}")
+    if findings.changes_estimates:
+        caption = "The differences before and after weighting"
+        legend = "As given" if findings.respondents_only else "Before weighting", f"After, {interval}"
     sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in each(drawn))
     alt = f"Dot plot of differences from {side} in standard deviations, with a band for the tolerance. {sizes}."
     axis = f"Difference from {side}, in standard deviations"

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.answer import Judgement, variables_used
+from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report import cells
@@ -15,10 +15,9 @@ from nrbias.report.tables import Column, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import Findings
-from nrbias.sections.narrative.first_page import JUDGEMENT, judgement_cell
+from nrbias.sections.narrative.first_page import judgement_cell
 
 _MOST_VARIABLES = 25
-_BEFORE = cells.of_value(lambda value: Cell("Bias", strong=True) if value == Judgement.BIAS else judgement_cell(value))
 
 
 def design(view: View) -> Blocks:
@@ -40,9 +39,9 @@ def _steps(view: View, name: str) -> str:
 def _sample(view: View) -> str:
     design, first = view.design, next(iter(view.stages.values()), view)  # a later stage may count other units
     size = first.counts.get("sampled")
-    sentences = (
-        [f"The sample has {counted(size, 'case')}{' at its first stage' if view.stages else ''}."] if size else []
-    )
+    sentences = []
+    if size:
+        sentences.append(f"The sample has {counted(size, 'case')}{' at its first stage' if view.stages else ''}.")
     if design is None:
         sentences.append("Its design is given by the settings of the analysis.")
     elif design.only_replicates:
@@ -67,7 +66,7 @@ def variables(findings: Findings) -> Blocks:
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & (tests["weight_set"] == UNADJUSTED)]
     known = tests.sort_values("hidden", kind="stable").drop_duplicates("variable")
     is_partly_known = bool((known.filter(like="known_") < 1).any(axis=None))
-    before, is_adjusted = findings.answer.judged(UNADJUSTED), findings.answer.changes_estimates
+    before, is_adjusted = findings.before, findings.changes_estimates
     frame = pd.DataFrame({"variable": list(judged), "before": list(before.values()), "after": list(judged.values())})
     used = {view.labels.weight_set(name): variables_used(view.conclusion[name]) for name in view.adjusted}
 
@@ -80,8 +79,8 @@ def variables(findings: Findings) -> Blocks:
             Column(f"Known for {side}", f"known_{side}", cells.percent, rows=known, when=is_partly_known)
             for side in ("respondents", "nonrespondents")
         ),
-        Column("Verdict before weighting", "before", _BEFORE, when=is_adjusted),
-        Column("Verdict after" if is_adjusted else "Verdict", "after", JUDGEMENT),
+        Column("Verdict before weighting", "before", _before_weighting, when=is_adjusted),
+        Column("Verdict after" if is_adjusted else "Verdict", "after", judgement_cell),
     ]
     labels = RowLabels.plain("Variable", lambda row: view.labels.name(row.variable))
     notes = ["A variable's verdict is the worst of all its tests."]
@@ -91,3 +90,7 @@ def variables(findings: Findings) -> Blocks:
     if used:
         words += " Weights nearly always match the variables that they use, so the real test is on the others."
     yield from (Paragraph([Ref(table), words]), table)
+
+
+def _before_weighting(row: Any, value: int, se: float) -> Cell:
+    return Cell("Bias", strong=True) if value == Judgement.BIAS else judgement_cell(row, value, se)
