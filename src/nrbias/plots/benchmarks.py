@@ -11,6 +11,4 @@ from nrbias.plots.figure import house_style
 @house_style()
 def differences(tests: pd.DataFrame, labels: Labels, alpha: float) -> Figure:
     """`tests` have the columns of the bias tests."""
-    figure = forest(tests, labels, alpha)
-    figure.axes[0].xaxis.label.set_text(f"Difference in standard deviations, with {100 * (1 - alpha):g}% interval")
-    return figure
+    return forest(tests, labels, alpha, "Difference")

@@ -1,13 +1,14 @@
 """The gap between the weighted respondents' distribution function and the full sample's, with its band."""
 
+import math
+
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrbias.labels import Labels
-from nrbias.plots.figure import house_style, new_figure, series_style, tidy, wrap_labels
+from nrbias.plots.figure import TOLERANCE, house_style, new_panels, offset, series_style, wrap_labels
 
 _ACROSS = 2
 
@@ -17,29 +18,18 @@ def bands(band: pd.DataFrame, labels: Labels, alpha: float) -> Figure:
     """A panel for each variable of a table of bands. The values are evenly spaced, so that the tails can be read."""
     variables, sets = list(band["variable"].unique()), list(band["weight_set"].unique())
     across = min(_ACROSS, len(variables))
-    down = -(-len(variables) // across)
-    figure = new_figure(6.5, 1.2 + 2.0 * down)
+    figure, panels = new_panels(1.2 + 2.0 * math.ceil(len(variables) / across), len(variables), across)
     titles = wrap_labels(map(labels.name, variables), 80 // across, 2)
     legend = dict(zip(sets, wrap_labels(map(labels.weight_set, sets), 26), strict=True))
-    entries: dict[str, Artist] = {}
-    for position, variable in enumerate(variables):
-        axes = figure.add_subplot(down, across, position + 1)
+    for axes, variable, title in zip(panels, variables, titles, strict=True):
         _panel(axes, band[band["variable"] == variable], legend)
-        axes.set_title(titles[position], fontsize=9)
-        handles, names = axes.get_legend_handles_labels()
-        entries |= dict(zip(names, handles, strict=True))
+        axes.set_title(title, fontsize=9)
     figure.supxlabel(
         f"Value, and the full sample's share at or below it. {100 * (1 - alpha):g}% simultaneous bands.", fontsize=9
     )
     figure.supylabel("Bias in that share (points)", fontsize=9)
-    figure.legend(
-        entries.values(),
-        list(entries),
-        loc="outside upper center",
-        ncols=min(len(entries), 4),
-        frameon=False,
-        fontsize=8,
-    )
+    handles, names = panels[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper center", ncols=min(len(names), 4), fontsize=8)
     return figure
 
 
@@ -47,18 +37,17 @@ def _panel(axes: Axes, rows: pd.DataFrame, legend: dict[str, str]) -> None:
     first = rows.drop_duplicates("at").sort_values("at")
     values, places = first["at"].to_numpy(), np.arange(len(first))
     edges, tolerance = np.repeat(np.arange(len(first) + 1) - 0.5, 2)[1:-1], np.repeat(100 * first["tolerance"], 2)
-    axes.fill_between(edges, -tolerance, tolerance, color="#DCE5EE", lw=0, zorder=0, label="Tolerance")
+    axes.fill_between(edges, -tolerance, tolerance, **TOLERANCE)
     for position, (name, title) in enumerate(legend.items()):
         series = rows[rows["weight_set"] == name]
         look = series_style(position)
-        at = np.searchsorted(values, series["at"]) + 0.5 * ((position + 0.5) / len(legend) - 0.5)
+        at = np.searchsorted(values, series["at"]) + 0.5 * offset(position, len(legend))
         axes.vlines(at, 100 * series["band_lower"], 100 * series["band_upper"], color=look["color"], lw=1.4)
         axes.plot(at, 100 * series["bias"], ms=3, lw=0.6, label=title, **look)
     axes.axhline(0, color="black", lw=0.8, zorder=1)
     ticks = [f"{_short(value)}\n{share:.0%}" for value, share in zip(values, first["estimate_sample"], strict=True)]
     axes.set_xticks(places, ticks)
     axes.set_xlim(edges[0], edges[-1])
-    tidy(axes)
     if max(len(_short(value)) for value in values) > 4:
         axes.tick_params(axis="x", labelsize=6.5)
 

@@ -1,20 +1,24 @@
 """The look that all plots share. Figures are built without pyplot, so no window opens and no setting stays changed."""
 
 import io
+import math
 import textwrap
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import matplotlib
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from PIL import Image
+from scipy.special import stdtrit
 
 from nrbias.text import printable
 
@@ -24,6 +28,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 LINES = ("-", "--", "-.", ":")
 GREY = "#6B6B6B"
+TOLERANCE: dict[str, Any] = {"color": "#DCE5EE", "lw": 0, "zorder": 0, "label": "Tolerance"}
 # Tried for the characters that matplotlib's own font lacks, where the system has them.
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS")
 
@@ -39,53 +44,52 @@ def new_figure(width: float = 6.5, height: float = 4.0) -> Figure:
     return _Figure(figsize=(width, height), dpi=150, layout="constrained")
 
 
+def new_panels(
+    height: float, count: int = 1, across: int | None = None, width: float = 6.5, **layout: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels in rows of `across`, with text sized for a page. `layout` is as in `subplots`."""
+    figure, across = new_figure(width, height), across or count
+    panels = list(figure.subplots(math.ceil(count / across), across, squeeze=False, **layout).flat)
+    for axes in panels:
+        axes.tick_params(labelsize=8)
+        axes.xaxis.label.set_fontsize(9)
+        axes.yaxis.label.set_fontsize(9)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
+
+
 def series_style(position: int) -> dict[str, Any]:
     """The colour and marker of a weight set. The unadjusted weights come first, in grey."""
     colour = COLOURS[(position - 1) % len(COLOURS)] if position else GREY
     return {"color": colour, "marker": MARKERS[position % len(MARKERS)]}
 
 
-def tidy(axes: Axes) -> None:
-    """Drop the top and right borders, and size the text for a page."""
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=8)
-    for label in (axes.xaxis.label, axes.yaxis.label):
-        label.set_fontsize(9)
+def offset(position: int, count: int) -> float:
+    """Between −0.5 and 0.5: how far one of several series is moved aside, so that their intervals do not overlap."""
+    return (position + 0.5) / count - 0.5
 
 
-def plain(text: object, width: int | None = None) -> str:
-    """Text from the data, safe from being read as mathtext or as a hidden legend entry, and wrapped to `width`."""
-    shown = printable(text) if width is not None else "\n".join(map(printable, str(text).split("\n")))
-    if width is not None:
-        shown = textwrap.fill(shown, width)
-    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+def margin(rows: pd.DataFrame, alpha: float = 0.05) -> pd.Series:
+    """Half the width of each row's interval, from its `se` and `df`."""
+    return (rows["se"] * stdtrit(np.minimum(rows["df"], 1e9), 1 - alpha / 2)).fillna(0)
+
+
+def plain(text: object, width: int) -> str:
+    """Text from the data, wrapped to `width`, and safe from being read as mathtext or as a hidden legend entry."""
+    return _escaped(textwrap.fill(printable(text), width))
 
 
 def wrap_labels(labels: Iterable[object], width: int = 32, lines: int = 3) -> list[str]:
-    """Labels for one axis or legend, wrapped to `width` and made `plain`. Different labels never come out alike.
-
-    A label of more than `lines` lines loses its middle. If that makes two alike, they lose the words they share
-    instead, and failing that they are kept whole.
-    """
+    """`plain` labels for one axis or legend. One of over `lines` lines loses its middle, unless two become alike."""
     whole = [" ".join(printable(label).split()) for label in labels]
-    shown = {label: _shorten(label, width, lines) for label in whole}
-    alike = defaultdict(list)
-    for label, short in shown.items():
-        alike[short].append(label)
-    for group in (group for group in alike.values() if len(group) > 1):
-        shared = _shared_words(group)
-        for label in group:
-            words = label.split()
-            if shared > 3:
-                shown[label] = _shorten(" ".join([*words[:2], "…", *words[shared - 1 :]]), width, lines)
-    uses = Counter(shown.values())
-    return [plain(shown[label] if uses[shown[label]] == 1 else textwrap.fill(label, width)) for label in whole]
+    short = {label: _shorten(label, width, lines) for label in whole}
+    uses = Counter(short.values())
+    return [_escaped(short[label]) if uses[short[label]] == 1 else plain(label, width) for label in whole]
 
 
-def _shared_words(labels: list[str]) -> int:
-    """How many words all the labels begin with."""
-    places = list(zip(*(label.split() for label in labels), strict=False))
-    return next((at for at, words in enumerate(places) if len(set(words)) > 1), len(places))
+def _escaped(text: str) -> str:
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def _shorten(label: str, width: int, lines: int) -> str:
@@ -113,7 +117,12 @@ def _house_settings() -> Any:
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
     defaults = matplotlib.rcParamsDefault
     settings = {name: defaults[name] for name in defaults if not name.startswith(("backend", "interactive"))}
-    return settings | {"font.family": fonts}
+    return settings | {
+        "font.family": fonts,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+    }
 
 
 def to_png(figure: Figure) -> bytes:

@@ -14,11 +14,8 @@ _SET_ASIDE = {
     "n_listed_substitutes": "Substitutes",
     "n_not_selected": "Not selected",
 }
-_LOSSES = {
-    "n_ineligible": "Ineligible",
-    "n_unknown": "Eligibility unknown",
-    "n_nonrespondents": "Did not respond",
-}
+_LOSSES = {"n_ineligible": "Ineligible", "n_unknown": "Eligibility unknown", "n_nonrespondents": "Did not respond"}
+_SUBSTITUTES = {"n_substitutes": "Substitutes that responded"}
 # In inches, which are the axes' units.
 _WIDTH, _LINE, _PADDING, _GAP = 6.5, 0.17, 0.16, 0.14
 _MAIN, _SIDE = (0.3, 3.0), (3.9, 2.3)  # a column's left edge and width
@@ -26,11 +23,11 @@ _MAIN, _SIDE = (0.3, 3.0), (3.9, 2.3)  # a column's left edge and width
 
 @house_style()
 def flow_chart(table: pd.DataFrame) -> Figure:
-    """From the table of `dispositions`. A count may be text or NaN where it is withheld; one of zero is not drawn."""
+    """From the table of `dispositions`. A count is NaN where it is withheld; one of zero is not drawn."""
     steps: list[tuple[list[str], list[str]]] = []  # those lost on the way to a box, and the box
     for row in table.to_dict("records"):
         if row.get("hidden"):
-            row |= dict.fromkeys([*_SET_ASIDE, *_LOSSES, "n_substitutes"], 0) | {"n_nonrespondents": None}
+            row |= dict.fromkeys([*_SET_ASIDE, *_LOSSES, *_SUBSTITUTES], 0) | {"n_nonrespondents": None}
         unit = f" ({row['unit']})" if row["unit"] not in ("", row["stage"]) else ""
         title = f"Stage: {row['stage']}{unit}" if row["stage"] else f"Sample{unit}"
         entering = [*plain(title, 38).split("\n"), f"Sampled: {_count(row['n_entered'])}"]
@@ -38,10 +35,7 @@ def flow_chart(table: pd.DataFrame) -> Figure:
         if aside and not row["continues"]:
             steps.append(([], [f"Listed{unit}: {_count(row['n_listed'])}"]))
         steps.append((aside, entering))
-        responding = [
-            f"Responded: {_count(row['n_respondents'])}",
-            *_lines(row, {"n_substitutes": "Substitutes that responded"}),
-        ]
+        responding = [f"Responded: {_count(row['n_respondents'])}", *_lines(row, _SUBSTITUTES)]
         steps.append((_lines(row, _LOSSES), responding))
     height = sum(_height(box) + _gap(lost) for lost, box in steps) - _gap([]) + 0.1
     figure = new_figure(_WIDTH, height)
@@ -61,10 +55,8 @@ def flow_chart(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _count(value: Any) -> str:
-    if isinstance(value, str):
-        return plain(value)
-    return "withheld" if pd.isna(value) else f"{value:,.0f}"
+def _count(count: float | None) -> str:
+    return "withheld" if pd.isna(count) else f"{count:,.0f}"
 
 
 def _lines(row: dict[Any, Any], titles: dict[str, str]) -> list[str]:
@@ -88,6 +80,5 @@ def _box(axes: Axes, column: tuple[float, float], top: float, lines: list[str], 
     style = "round,pad=0,rounding_size=0.05"
     axes.add_patch(FancyBboxPatch((left, top), width, _height(lines), boxstyle=style, ec=edge, fc=fill, lw=1))
     for number, line in enumerate(lines):
-        axes.text(
-            left + width / 2, top + _PADDING / 2 + _LINE * (number + 0.55), line, ha="center", va="center", size=9
-        )
+        middle = top + _PADDING / 2 + _LINE * (number + 0.55)
+        axes.text(left + width / 2, middle, line, ha="center", va="center", size=9)

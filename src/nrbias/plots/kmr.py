@@ -28,7 +28,6 @@ def _axes(title: str, x: str, y: str, width: float = 6.5) -> tuple[Figure, Axes]
     axes = figure.add_subplot()
     axes.set_title(title, loc="left")
     axes.set(xlabel=x, ylabel=y)
-    axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="#E4E4E4", linewidth=0.6)
     axes.set_axisbelow(True)
     return figure, axes
@@ -56,7 +55,7 @@ def group_rates(table: pd.DataFrame) -> Figure:
         names = wrap_labels((", ".join(map(label, key)) for key in keys), 24, 1)
         axes.set_xticks(at, names, rotation=90, fontsize=7)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(loc="lower right")
     return figure
 
 
@@ -98,7 +97,7 @@ def compliance_curve(values: Floats, probability: Floats, lower: Floats, upper: 
         axes.set_xscale("log")
     _plain_numbers(axes)
     axes.set_ylim(0, 1.02)
-    axes.legend(frameon=False)
+    axes.legend()
     return figure
 
 
@@ -131,5 +130,5 @@ def distribution(kind: str, lines: pd.DataFrame, baseline: str, income: str) -> 
     for weights in lines.columns:
         axes.plot(lines[weights], label=weights.capitalize(), linewidth=1.5, **_STYLES[weights])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, title="Weights", alignment="left")
+    axes.legend(title="Weights", alignment="left")
     return figure

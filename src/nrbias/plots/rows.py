@@ -1,25 +1,33 @@
-"""Which rows a plot shows, and how their labels are laid out. Nothing here needs matplotlib."""
+"""The frame of a dot plot, which has a labelled row for each estimate."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from nrbias.arrays import Floats
-
-_MOST_INTERVALS = 70
-_LINE_INCHES = 0.14
+from nrbias.plots.figure import TOLERANCE
 
 
-def largest_biases(tests: pd.DataFrame) -> pd.DataFrame:
-    """The whole-sample tests that fit in one plot: all, or those with the largest bias under any set."""
-    rows = tests[(tests["by"] == "") & tests["standardized_bias"].notna()]
-    line = rows.groupby(["variable", "level"], sort=False).ngroup()
-    size = rows["standardized_bias"].abs().groupby(line).max()
-    most = min(20, max(6, _MOST_INTERVALS // max(1, tests["weight_set"].nunique())))
-    return rows[line.isin(size.nlargest(most).index)]
+class Rows:
+    """Each row has the inches that its title needs, and at `least` so many."""
 
+    def __init__(self, titles: Sequence[str], least: float) -> None:
+        self._titles = titles
+        self.heights = np.array([max(least, 0.06 + 0.14 * (1 + title.count("\n"))) for title in titles])
+        self.edges = np.append(0, np.cumsum(self.heights))
+        self.middles = self.edges[:-1] + self.heights / 2
+        self.inches = self.edges[-1]
 
-def row_heights(titles: Sequence[str], least: float) -> Floats:
-    """The inches that each row needs for its label."""
-    return np.array([max(least, 0.06 + _LINE_INCHES * (1 + title.count("\n"))) for title in titles])
+    def shade(self, axes: Axes, tolerance: pd.Series, reach: float) -> None:
+        """Draw each row's tolerance. The axis covers what is drawn already, and a little over `reach` on each side."""
+        (least, most), band = axes.get_xlim(), np.repeat(tolerance.to_numpy(), 2)
+        axes.fill_betweenx(np.repeat(self.edges, 2)[1:-1], -band, band, **TOLERANCE)
+        if np.isfinite(reach):
+            axes.set_xlim(min(least, -1.1 * reach), max(most, 1.1 * reach))
+
+    def label(self, axes: Axes) -> None:
+        """Name the rows from the top down, and draw the line at zero."""
+        axes.axvline(0, color="black", lw=0.8, zorder=1)
+        axes.set_yticks(self.middles, self._titles)
+        axes.set_ylim(max(self.inches, 0.1), 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nrbias.plots.figure import COLOURS, GREY, MARKERS, house_style, new_figure, tidy
+from nrbias.plots.figure import COLOURS, GREY, MARKERS, house_style, new_panels
 
 _RATIO = "Mean variance estimate /\nMonte Carlo variance"
 
@@ -25,45 +25,29 @@ def study_figures(study: str, table: pd.DataFrame) -> dict[str, Figure]:
 
 @house_style()
 def _against_theta(table: pd.DataFrame, column: str) -> Figure:
-    figure, is_rate = new_figure(7.5, 3.2), column == "rejection_rate"
-    panels = figure.subplots(1, 2, sharey=True)
+    figure, panels = new_panels(3.2, 2, width=7.5, sharey=True)
+    is_rate = column == "rejection_rate"
     for axes, variance in zip(panels, ("linearization", "jackknife"), strict=True):
         for n, marker, colour in ((1000, "o", COLOURS[0]), (300, "x", COLOURS[1])):
             rows = table[(table["variance"] == variance) & (table["n"] == n)]
-            axes.plot(
-                rows["theta"].abs() / 1000,
-                rows[column] * (100 if is_rate else 1),
-                marker,
-                color=colour,
-                mfc="none",
-                ms=5,
-                label=f"n = {n:,}",
-            )
+            theta, values = rows["theta"].abs() / 1000, rows[column] * (100 if is_rate else 1)
+            axes.plot(theta, values, marker, color=colour, mfc="none", ms=5, label=f"n = {n:,}")
         axes.axhline(5 if is_rate else 1, color=GREY, lw=0.8, ls="--")
         axes.set_title(variance.capitalize(), fontsize=10, loc="left")
         axes.set_xlabel("|θ|, thousands")
-        tidy(axes)
     panels[0].set_ylabel("Rejections at 5% (%)" if is_rate else _RATIO)
-    figure.legend(*panels[1].get_legend_handles_labels(), frameon=False, fontsize=8, loc="outside right center")
+    figure.legend(*panels[1].get_legend_handles_labels(), fontsize=8, loc="outside right center")
     return figure
 
 
 @house_style()
 def _second_order(table: pd.DataFrame) -> Figure:
-    figure = new_figure(6.5, 3.2)
-    axes = figure.add_subplot()
+    figure, (axes,) = new_panels(3.2)
     for (variance, rows), marker, colour in zip(table.groupby("variance", sort=False), MARKERS, COLOURS, strict=False):
-        axes.plot(
-            np.log(rows["monte_carlo_variance"]),
-            rows["variance_ratio"],
-            marker,
-            color=colour,
-            mfc="none",
-            label=variance,
-        )
+        log_variance = np.log(rows["monte_carlo_variance"])
+        axes.plot(log_variance, rows["variance_ratio"], marker, color=colour, mfc="none", label=variance)
     axes.axhline(1, color=GREY, lw=0.8, ls="--")
     axes.set_xlabel("ln Monte Carlo variance")
     axes.set_ylabel(_RATIO)
-    figure.legend(frameon=False, fontsize=8, loc="outside right center")
-    tidy(axes)
+    figure.legend(fontsize=8, loc="outside right center")
     return figure

@@ -207,7 +207,7 @@ class Document:
         is_told = first is not table and not first.supplementary
         return [note for note in table.notes if not (is_told and note == POINTS)]
 
-    def anchor(self, block: Block) -> int:
+    def anchor(self, block: Block | Exhibit) -> int:
         """A number that identifies a block, for links to it."""
         return next(at for at, other in enumerate(self.blocks, 1) if other is block)
 

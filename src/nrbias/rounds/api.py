@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,13 @@ from nrbias.diagnostics.checks import as_table, describe
 from nrbias.errors import NrbiasError, choose
 from nrbias.io.output import destinations, staged, write_csv
 from nrbias.labels import Labels
-from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
 from nrbias.report.writers.files import write_document
 from nrbias.rounds.changes import Changes, RoundPair
 from nrbias.rounds.differences import notes_on
 from nrbias.rounds.report import RoundsReport
-from nrbias.rounds.round import Round, read_rounds
+from nrbias.rounds.round import read_rounds
 from nrbias.rounds.rules import Rules, as_checks, check
-from nrbias.rounds.summary import summarize
 from nrbias.sample.columns import Names, as_list
 from nrbias.settings import validate
 
@@ -56,15 +55,12 @@ class Rounds:
     ['2023', '2024']
     """
 
-    def __init__(
-        self, rounds: Sequence[Round], pairs: Sequence[RoundPair], checked: Sequence[RoundPair], rules: Rules
-    ) -> None:
-        self._rounds, self._checked, self._rules = rounds, checked, rules
-        self._changes = changes = Changes(rounds, pairs, min_cells=[0] * len(rounds))
+    def __init__(self, changes: Changes, rules: Rules) -> None:
+        self._changes, self._rules = changes, rules
         self.rates, self.bias = (frame.drop(columns="hidden") for frame in (changes.rates, changes.bias))
-        self.summary, self.checks = changes.summary.copy(), check(changes, checked, rules)
-        self.notes: list[str] = list(notes_on(changes))
-        self.inputs = [one.path for one in rounds]
+        self.summary, self.checks = changes.summary.copy(), check(changes, rules)
+        self.notes = notes_on(changes)
+        self.inputs = [wave.path for wave in changes.rounds]
 
     @property
     def passed(self) -> bool:
@@ -109,42 +105,44 @@ class Rounds:
             from nrbias.report.writers.word_template import open_template
 
             open_template(template)
-        pictures = Pictures()
-        document = self._report(chosen, pictures).build(chosen)
+        document = self._report(chosen).build(chosen)
         with staged(Path(directory), [*self.inputs, *filter(None, [template])], outdated=_FILES.values()) as folder:
             for name, table in (("rates", self.rates), ("bias", self.bias)):
                 write_csv(table, folder / f"comparison_{name}.csv")
             write_document(document, folder, formats, template, _FILES)
             return destinations(folder)
 
-    def _report(self, settings: Report, pictures: Pictures) -> RoundsReport:
+    def _report(self, settings: Report) -> RoundsReport:
         is_given = "min_cell" in settings.model_fields_set
-        min_cells = [(settings if is_given else one.settings).min_cell for one in self._rounds]
-        changes, labels = Changes(self._rounds, self._changes.pairs, min_cells), self._labels
+        rounds = [
+            replace(wave, min_cell=(settings if is_given else wave.settings).min_cell) for wave in self._changes.rounds
+        ]
+        changes, labels = Changes(rounds, self._changes.pairs), self._labels
         for name in settings.weight_set_titles:
             choose("A key of weight_set_titles", name, self.bias["weight_set"].unique())
         # A rule's figure is printed only if the figures that are printed give it too.
-        again = check(changes, self._checked, self._rules)["value"]
+        again = check(changes, self._rules)["value"]
         checks = self.checks.assign(hidden=~np.isclose(again, self.checks["value"], rtol=0, atol=1e-12, equal_nan=True))
         checks["value"] = checks["value"].mask(checks["hidden"])
         labels = replace(labels, sets={**labels.sets, **settings.weight_set_titles})
-        return RoundsReport(changes, checks, self.notes, labels, pictures)
+        return RoundsReport(changes, checks, self.notes, labels)
 
     @property
     def _labels(self) -> Labels:
         """A later round's labels take the place of an earlier one's."""
         variables: dict[str, str] = {}
         values: dict[str, dict[str, str]] = {}
-        sets = {"unadjusted": "Weights as given"} if self._rounds[0].record.respondents_only else {}
-        for one in self._rounds:
-            variables |= one.record.labels.variables
-            sets |= one.settings.weight_set_titles
-            for name, levels in one.record.labels.values.items():
+        sets = {"unadjusted": "Weights as given"} if self._changes.rounds[0].record.respondents_only else {}
+        for wave in self._changes.rounds:
+            variables |= wave.record.labels.variables
+            sets |= wave.settings.weight_set_titles
+            for name, levels in wave.record.labels.values.items():
                 values[name] = {**values.get(name, {}), **levels}
         return Labels(variables, values, sets)
 
     def _summary(self) -> list[display.Block]:
-        return list(summarize(self._changes, replace(self._labels, sets={"unadjusted": "unadjusted"}), self.notes))
+        labels = replace(self._labels, sets={"unadjusted": "unadjusted"})
+        return list(RoundsReport(self._changes, self.checks, self.notes, labels).summary())
 
     def __repr__(self) -> str:
         rules = ["", *describe(as_checks(self.checks)), self._rules_passed] if len(self.checks) else []
@@ -199,27 +197,22 @@ def compare_rounds(
 
     Examples
     --------
-    >>> import nrbias as nb, pandas as pd, tempfile
-    >>> folder = tempfile.TemporaryDirectory()
+    >>> import nrbias as nb, pandas as pd
     >>> for year, responded in {"2023": [1, 1, 1, 0], "2024": [1, 0, 1, 0]}.items():
     ...     sample = nb.Sample(pd.DataFrame({"age": range(20, 80), "responded": responded * 15}), status="responded")
-    ...     analysis = nb.analyze(nb.bias_test(sample, None, "age"), output={"reports": []})
-    ...     files = analysis.write(f"{folder.name}/{year}")
-    >>> nb.compare_rounds([f"{folder.name}/2023", f"{folder.name}/2024"], max_rate_drop=0.03).passed
+    ...     files = nb.analyze(nb.bias_test(sample, None, "age"), output={"reports": []}).write(year)
+    >>> nb.compare_rounds(["2023", "2024"], max_rate_drop=0.03).passed
     False
-    >>> folder.cleanup()
     """
-    rules = Rules(max_rate_drop, max_bias_growth, max_mean_bias_growth, as_list(weight_sets))
+    rules = Rules(max_rate_drop, max_bias_growth, max_mean_bias_growth, as_list(weight_sets), last_only)
     rounds = read_rounds(results)
-    named = {one.name: one for one in rounds}
     if baseline is None:
-        couples = list(zip(rounds[1:], rounds, strict=False))
+        pairs = [RoundPair(later, earlier, independent) for earlier, later in pairwise(rounds)]
     else:
+        named = {wave.name: wave for wave in rounds}
         choose("baseline", str(baseline), named)
-        couples = [(one, named[str(baseline)]) for one in rounds if one.name != str(baseline)]
-    if last_only and couples[-1][0] is not rounds[-1]:
+        earlier = named.pop(str(baseline))
+        pairs = [RoundPair(later, earlier, independent) for later in named.values()]
+    if last_only and pairs[-1].later is not rounds[-1]:
         raise NrbiasError("The last round is the baseline, so it cannot be held to a rule. Choose an earlier baseline.")
-    pairs = [
-        RoundPair(later, earlier, independent and not later.shares_cases_with(earlier)) for later, earlier in couples
-    ]
-    return Rounds(rounds, pairs, pairs[-1:] if last_only else pairs, rules)
+    return Rounds(Changes(rounds, pairs), rules)

@@ -1,7 +1,8 @@
 """The rounds' figures in one table each, with the change from the round that each is held against."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,15 @@ _SET = ["stage", "weight_set"]
 
 @dataclass(frozen=True)
 class RoundPair:
-    """A round, the one that it is held against, and whether their samples are taken to be independent."""
+    """A round, and the one that it is held against."""
 
     later: Round
     earlier: Round
-    independent: bool
+    said_independent: bool
+
+    @property
+    def independent(self) -> bool:
+        return self.said_independent and not self.later.shares_cases_with(self.earlier)
 
     @property
     def stages(self) -> list[str]:
@@ -31,7 +36,7 @@ class RoundPair:
         return [stage for stage in self.later.by_stage if stage in self.earlier.by_stage]
 
     def share_set(self, stage: str, weight_set: str) -> bool:
-        return all(weight_set in one.by_stage[stage].weight_sets for one in (self.earlier, self.later))
+        return all(weight_set in wave.by_stage[stage].weight_sets for wave in (self.earlier, self.later))
 
     def newly_unknown(self, stage: str, weight_set: str) -> list[str]:
         """The variables that the earlier round tested and the later mostly lacks, which hides their bias."""
@@ -46,23 +51,23 @@ class RoundPair:
 
 
 class Changes:
-    """Every round's response rates and biases, with their changes, after each round's suppression.
+    """Every round's response rates and biases, with their changes. None rests on a figure that a round withholds."""
 
-    `min_cells` has each round's smallest printable cell. No change or average rests on a figure that is withheld.
-    """
-
-    def __init__(self, rounds: Sequence[Round], pairs: Sequence[RoundPair], min_cells: Sequence[int]) -> None:
-        self.rounds, self.pairs, self.names = rounds, pairs, [one.name for one in rounds]
-        self.suppressed = {one.name: one.suppressed(least) for one, least in zip(rounds, min_cells, strict=True)}
-        rates = pd.concat([one.rates(self.suppressed[one.name]) for one in rounds], ignore_index=True)
-        bias = pd.concat([one.bias(self.suppressed[one.name]) for one in rounds], ignore_index=True)
+    def __init__(self, rounds: Sequence[Round], pairs: Sequence[RoundPair]) -> None:
+        self.rounds, self.pairs, self.names = rounds, pairs, [wave.name for wave in rounds]
+        rates = pd.concat([wave.rates(stage) for wave in rounds for stage in wave.by_stage], ignore_index=True)
+        bias = pd.concat([wave.bias(stage) for wave in rounds for stage in wave.by_stage], ignore_index=True)
         self.rates = _with_changes(rates, RATE_KEYS, "estimate", pairs, ["stage", "is_subgroup"])
         self.whole_sample_rates = self.rates[self.rates["by"] == ""]
         self.bias = _with_changes(bias, BIAS_KEYS, "bias", pairs, _SET)
         before = _earlier(self.bias, BIAS_KEYS, ["standardized_bias"])["standardized_bias"]
         self.bias["growth"] = _size(self.bias) - before.abs()
-        self.bias["fitted"] = _fitted(self.bias, {one.name: one for one in rounds})
+        self.bias["fitted"] = self.bias.pop("fitted")  # which is the last column
         self.summary = _summary(self.bias)
+
+
+def pair_name(row: Any) -> str:
+    return f"{row.round} against {row.against}"
 
 
 def grew_most(bias: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -94,18 +99,10 @@ def _with_changes(
     se = np.hypot(frame["se"], before["se"]).where(is_tested).to_numpy()
     now, then = ((side["se"] ** 4 / side["df"]).fillna(0).to_numpy() for side in (frame, before))
     test = t_test(change, se, ratio(se**4, now + then, np.inf))
-    is_small = np.any(
-        [is_few(FEWEST, side[SIDES].to_numpy(dtype=float)).any(axis=1) for side in (frame, before)], axis=0
-    )
+    is_small = is_few(FEWEST, np.hstack([frame[SIDES], before[SIDES]]).astype(float)).any(axis=1)
     frame = frame.assign(change=change, change_se=se, change_p_value=np.where(is_small, np.nan, test["p_value"]))
     groups = frame.assign(is_subgroup=frame.get("by", "") != "").groupby(["round", *family], sort=False)
     return frame.assign(change_p_adjusted=groups["change_p_value"].transform(lambda p: adjust(p.to_numpy(), "holm")))
-
-
-def _fitted(bias: pd.DataFrame, rounds: Mapping[str, Round]) -> list[bool]:
-    sets = bias[["round", *_SET]].drop_duplicates().to_numpy().tolist()
-    fitted = {(name, stage, weight_set): rounds[name].fitted_on(stage, weight_set) for name, stage, weight_set in sets}
-    return [row[-1] in fitted[tuple(row[:-1])] for row in bias[["round", *_SET, "variable"]].to_numpy().tolist()]
 
 
 def _comparable(rows: pd.DataFrame) -> pd.DataFrame:

@@ -17,43 +17,41 @@ _MOST = 8  # names in one note, as `listing` prints them
 _TEST_KEYS = ("compare_to", "tolerance", "tolerance_unit", "alpha", "adjust", "alternative", "response_variance")
 
 
-def notes_on(changes: Changes) -> list[Note]:
+def notes_on(changes: Changes) -> list[str]:
     """`changes` is unsuppressed. Only its names are used."""
-    notes = [*_absent(changes.rounds, changes), *_scope(changes.rounds)]
+    notes = [*(note for wave in changes.rounds for note in _absent(wave, changes)), *_scope(changes.rounds)]
+    template = "Between “{earlier}” and “{later}”: {note}"
     for pair in changes.pairs:
-        names = {"earlier": pair.earlier.name, "later": pair.later.name}
-        template = "Between “{earlier}” and “{later}”: {note}"
-        notes += [Note("between", template, **names, note=note) for note in _changed(pair, changes)]
+        for note in _changed(pair, changes):
+            notes.append(Note("between", template, earlier=pair.earlier.name, later=pair.later.name, note=note))
     return list(dict.fromkeys(notes))
 
 
-def _absent(rounds: Sequence[Round], changes: Changes) -> Iterator[Note]:
-    """Each thing that is missing is said once: a missing variable's levels are not listed again."""
-    subgroups = changes.rates[changes.rates["by"] != ""]
-    every = list(dict.fromkeys(stage for one in rounds for stage in one.by_stage))
-    for one in rounds:
-        if stages := [f"“{stage}”" for stage in every if stage not in one.by_stage]:
-            yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=one.name, stages=listing(stages, 50))
-        for stage in one.by_stage:
-            where = f"“{one.name}”, at the stage “{stage}”," if stage else f"“{one.name}”"
-            bias, rates = (frame[frame["stage"] == stage] for frame in (changes.bias, subgroups))
-            if sets := [f"“{name}”" for (name,) in _lacking(bias, one, ["weight_set"])]:
-                yield Note("no_set", "{where} lacks the weight sets: {sets}.", where=where, sets=listing(sets, 50))
-            yield from _lacking_parts(bias, one, ["variable", "level"], where, "test of")
-            yield from _lacking_parts(rates, one, ["by", "domain"], where, "response rate by")
+def _absent(wave: Round, changes: Changes) -> Iterator[Note]:
+    """What other rounds have and this one lacks. A missing variable's levels are not listed again."""
+    if stages := [f"“{stage}”" for (stage,) in _lacking(changes.rates, wave, ["stage"])]:
+        yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=wave.name, stages=listing(stages, 50))
+    for stage in wave.by_stage:
+        where = f"“{wave.name}”, at the stage “{stage}”," if stage else f"“{wave.name}”"
+        bias, rates = (frame[frame["stage"] == stage] for frame in (changes.bias, changes.rates))
+        if sets := [f"“{name}”" for (name,) in _lacking(bias, wave, ["weight_set"])]:
+            yield Note("no_set", "{where} lacks the weight sets: {sets}.", where=where, sets=listing(sets, 50))
+        yield from _lacking_parts(bias, wave, ["variable", "level"], where, "test of")
+        yield from _lacking_parts(rates[rates["by"] != ""], wave, ["by", "domain"], where, "response rate by")
 
 
-def _lacking(frame: pd.DataFrame, one: Round, keys: list[str]) -> list[tuple[str, ...]]:
-    present = set(map(tuple, frame.loc[frame["round"] == one.name, keys].to_numpy().tolist()))
-    return [key for key in dict.fromkeys(map(tuple, frame[keys].to_numpy().tolist())) if key not in present]
+def _lacking(frame: pd.DataFrame, wave: Round, keys: list[str]) -> list[list[str]]:
+    """The values of some columns that only the other rounds' rows have."""
+    present = (frame["round"] == wave.name).groupby([frame[key] for key in keys]).transform("any").astype(bool)
+    return frame.loc[~present, keys].drop_duplicates().to_numpy().tolist()
 
 
-def _lacking_parts(frame: pd.DataFrame, one: Round, keys: list[str], where: str, what: str) -> Iterator[Note]:
-    variables = [name for (name,) in _lacking(frame, one, keys[:1])]
+def _lacking_parts(frame: pd.DataFrame, wave: Round, keys: list[str], where: str, what: str) -> Iterator[Note]:
+    variables = [name for (name,) in _lacking(frame, wave, keys[:1])]
     for start in range(0, len(variables), _MOST):
         names = Variables(variables[start : start + _MOST])
         yield Note("no_variable", "{where} has no {what} {names}.", where=where, what=what, names=names)
-    parts = [(name, level) for name, level in _lacking(frame, one, keys) if name not in variables]
+    parts = [(name, level) for name, level in _lacking(frame, wave, keys) if name not in variables]
     if numbers := [name for name, level in parts if not level]:
         template = "{where} has {names} as a category, and another round as a number, so they are not compared."
         yield Note("other_kind", template, where=where, names=Variables(numbers))
@@ -64,15 +62,14 @@ def _lacking_parts(frame: pd.DataFrame, one: Round, keys: list[str], where: str,
 
 
 def _scope(rounds: Sequence[Round]) -> Iterator[Note]:
-    if old := [f"“{one.name}”" for one in rounds if one.record.origin.format_version == 1]:
-        yield Note(
-            "version_1",
+    if old := [f"“{wave.name}”" for wave in rounds if wave.record.origin.format_version == 1]:
+        template = (
             "Stored in format version 1: {names}. Standard errors and verdicts are those of that release, some of "
             "which have since been corrected. It does not count the cases behind numbers, so a report suppresses their "
-            "bias.",
-            names=listing(old, 50),
+            "bias."
         )
-    if any(one.record.test["by"] or len(one.record.test["statistic"]) > 1 for one in rounds):
+        yield Note("version_1", template, names=listing(old, 50))
+    if any(wave.record.test["by"] or len(wave.record.test["statistic"]) > 1 for wave in rounds):
         template = "Bias is compared in the whole sample, for one statistic. The rounds' other tests are not compared."
         yield Note("scope", template)
 
@@ -98,10 +95,9 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
     for key, value in _settings(pair.later).items():
         if key in old and value != old[key]:
             template = "`{key}` changed from {before} to {after}."
-            yield Note("setting", template, key=key, before=_worded(old[key]), after=_worded(value))
-    compared = pair.rows(changes.bias)[["variable", "level"]].drop_duplicates()
+            yield Note("setting", template, key=key, before=old[key], after=value)
     relabelled = []
-    for variable, level in compared.to_numpy().tolist():
+    for variable, level in pair.rows(changes.bias)[["variable", "level"]].to_numpy().tolist():
         labels = [record.labels.values.get(variable, {}).get(level) for record in (earlier, later)]
         if all(labels) and labels[0] != labels[1]:
             relabelled.append(variable)
@@ -110,14 +106,11 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
         yield Note("relabelled", template, names=Variables(list(dict.fromkeys(relabelled))))
 
 
-def _settings(one: Round) -> dict[str, Any]:
+def _settings(wave: Round) -> dict[str, Any]:
     """Those that change what a figure or a verdict means."""
-    record = one.record
+    record = wave.record
     rates, sample = record.arguments.get("response_rates", {}), record.origin.analysis.get("sample", {})
     settings = {key: record.test[key] for key in (*_TEST_KEYS, "ratios", "contrasts") if key in record.test}
     settings |= {"e": rates.get("e"), "earlier_stages": list(rates.get("earlier_stages") or ()) or None}
-    return settings | {"where": sample.get("where")}
-
-
-def _worded(value: Any) -> str:
-    return "its default" if value is None else str(value)
+    settings["where"] = sample.get("where")
+    return {key: "its default" if value is None else value for key, value in settings.items()}

@@ -1,33 +1,31 @@
-"""The report on several rounds. It sees only figures that each round's suppression has passed."""
+"""The report on several rounds and its summary for the screen. They see only the figures of `Changes`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from nrbias import text
+from nrbias import display, text
 from nrbias.bias.decision.against_benchmarks import CANNOT_SHOW
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.statistics import statistic_of
 from nrbias.errors import counted, listing
 from nrbias.labels import Labels
 from nrbias.report import cells
-from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Ref, amount
-from nrbias.report.pictures import Pictures
+from nrbias.report.document import Block, Bullets, Cell, Document, Heading, Paragraph, Ref, Row, Table, amount
+from nrbias.report.pictures import picture
 from nrbias.report.settings import Report
 from nrbias.report.tables import Column, Layout, RowLabels, lines_of, tabulate
 from nrbias.report.wording import Wording
-from nrbias.rounds.changes import Changes, grew_most
-from nrbias.rounds.summary import ALPHA, EACH_WITH_ITSELF, assumption, by_weight_set, findings
+from nrbias.report.writers.screen import for_screen
+from nrbias.rounds.changes import Changes, grew_most, pair_name
+from nrbias.rounds.findings import ALPHA, assumption, by_weight_set, overall_findings
+from nrbias.rounds.rules import RULES
 from nrbias.tables import each
 
-_MOST_PANELS, _MOST_CHANGES = 6, 10
-_RULES = {
-    "max_rate_drop": "Fall in the response rate",
-    "max_bias_growth": "Largest growth of a bias",
-    "max_mean_bias_growth": "Growth of the average bias",
-}
+_MOST_PANELS, _MOST_CHANGES, _MOST_ON_SCREEN = 6, 10, 5
+_EACH_WITH_ITSELF = "Sets may be averaged over different variables, so compare each only with itself."
 _LINE = ["variable", "level", "statistic"]
 _ABSENT = Cell("–", note="– Not in that round, or nothing to compare.")
 
@@ -36,34 +34,53 @@ Blocks = Iterator[Block | None]
 
 @dataclass(frozen=True)
 class RoundsReport:
-    """`checks` has the column `hidden`, for a figure that the suppressed changes does not give."""
+    """`checks` has the column `hidden`, for a figure that the suppressed changes do not give."""
 
     changes: Changes
     checks: pd.DataFrame
     notes: Sequence[str]
     labels: Labels
-    pictures: Pictures
 
     def build(self, settings: Report) -> Document:
-        title, survey, author, date = map(
-            text.printable, (settings.title, settings.survey, settings.author, settings.date)
-        )
-        document = Document(title, survey, author=author, date=date)
+        document = Document(settings.title, settings.survey, author=settings.author, date=str(settings.date))
         document.add(*self._findings(), *self._rates(), *self._bias(), *self._rules(), *self._methods())
         document.add(Heading("Appendix", appendix=True), *self._appendix())
         return document
+
+    def summary(self) -> Iterator[display.Block]:
+        """The main tables, and the findings on every pair of rounds."""
+        changes, rates = self.changes, self.changes.whole_sample_rates
+        yield display.Paragraph(
+            f"{counted(len(changes.names), 'round')}, in the order given: {listing(changes.names, 100)}."
+        )
+        if rates.empty:
+            yield display.Paragraph(
+                "They are of respondents alone: there is no response rate, and bias is against benchmarks."
+            )
+        else:
+            labels = RowLabels.plain("", lambda row: _stage(row.stage))
+            yield from for_screen([self._rates_across(rates, ["stage"], "Weighted response rate", "Rates", labels)])
+        yield from for_screen([self._average_bias()])
+        for pair in changes.pairs:
+            yield display.Heading(f"{pair.later.name} against {pair.earlier.name}")
+            yield display.Paragraph(overall_findings(changes, pair), "  ")
+            yield from (display.Paragraph(line, "  - ") for line in by_weight_set(changes, pair, self.labels))
+        grown = pd.concat([grew_most(pair.rows(changes.bias), _MOST_ON_SCREEN) for pair in changes.pairs])
+        yield from for_screen([self._growth(grown)] if len(grown) else [])
+        yield display.Paragraph(assumption(changes.pairs), spaced=True)
+        yield from (display.Paragraph(note, "Note: ") for note in self.notes)
 
     def _findings(self) -> Blocks:
         names, last = self.changes.names, self.changes.pairs[-1]
         yield Heading("Findings")
         yield Paragraph(f"This report compares {text.spelled(len(names), 'round')}: {text.series(names, 100)}.")
-        answer = " ".join(findings(self.changes, last)) or "Each weight set's change follows."
+        answer = overall_findings(self.changes, last) or "Each weight set's change follows."
         yield Paragraph(answer, f"{last.later.name} against {last.earlier.name}.", kind="answer")
         lines = list(by_weight_set(self.changes, last, self.labels))
         yield Bullets(lines) if lines else None
         if len(self.checks):
             failed = self.checks.loc[~self.checks["passed"], "rule"].unique()
-            outcome = f" These failed: {listing(f'“{_RULES[rule]}”' for rule in failed)}." if len(failed) else ""
+            outcome = f" These failed: {listing(f'“{RULES[rule]}”' for rule in failed)}." if len(failed) else ""
             yield Paragraph(f"{self.checks['passed'].sum()} of {len(self.checks)} passed.{outcome}", "Quality rules.")
         differences = " The rounds' differences are listed after the methods." if self.notes else ""
         yield Paragraph(assumption(self.changes.pairs) + differences, "What is assumed.")
@@ -74,11 +91,8 @@ class RoundsReport:
         if len(rates) or len(summary):
             alt = f"Line plots by round. {answer}"
             caption = "Response rate and average bias, by round" if len(rates) else "Average bias, by round"
-            picture = self.pictures.add(
-                caption, alt, "rounds.overview", self.changes.names, rates, summary, self.labels
-            )
-            picture.notes = [EACH_WITH_ITSELF]
-            yield picture
+            overview = picture(caption, alt, "rounds.overview", names, rates, summary, self.labels)
+            yield replace(overview, notes=[_EACH_WITH_ITSELF])
 
     def _rates(self) -> Blocks:
         rates = self.changes.whole_sample_rates
@@ -98,10 +112,9 @@ class RoundsReport:
         labels = RowLabels(("Stage", "Round"), lambda row: (_stage(row.stage), row.round))
         table = tabulate(Layout(rates, "Weighted response rate by round", "Response rates", labels, columns, [note]))
         yield Heading("Response rates")
-        yield Paragraph(
-            [Ref(table), f" gives each round's weighted response rate, and its change from {self._baseline}."]
+        yield from _presented(
+            table, f"gives each round's weighted response rate, and its change from {self._baseline}."
         )
-        yield table
 
     @property
     def _baseline(self) -> str:
@@ -109,32 +122,17 @@ class RoundsReport:
         return f"“{earlier.pop()}”" if len(earlier) == 1 else "the round before"
 
     def _bias(self) -> Blocks:
-        summary, bias = self.changes.summary, self.changes.bias
-        keys = ["stage", "weight_set"]
-        summary = summary.assign(hidden=False, most=summary.groupby(keys)["n_variables"].transform("max"))
-        note = (
-            "Mean absolute bias in standard deviations, over the estimates that are shown for every round with that "
-            "set. Each variable counts once. Those that the set was fitted on are left out, unless no other is left. "
-            "A round has none if all its figures are suppressed, or are of another statistic than most rounds'. "
-            + EACH_WITH_ITSELF
-        )
-        labels = RowLabels(
-            ("Stage", "Weight set"),
-            lambda row: (
-                _stage(row.stage),
-                f"{self.labels.weight_set(row.weight_set)} ({counted(row.most, 'variable')})",
-            ),
-        )
-        columns = self._by_round(summary, "mean_abs_standardized_bias", cells.decimals(3), empty=_ABSENT)
-        table = tabulate(
-            Layout(lines_of(summary, keys), "Average bias by round", "Average bias", labels, columns, [note], keys=keys)
-        )
         words = (
-            " gives each weight set's average bias in each round. Sampling error alone puts such an average above "
+            "gives each weight set's average bias in each round. Sampling error alone puts such an average above "
             "zero, and more so in a small round, so it has no test."
         )
-        yield from (Heading("Bias"), Paragraph([Ref(table), words]), table)
-        yield from self._largest_changes()
+        yield from (Heading("Bias"), *_presented(self._average_bias(), words))
+        bias = self.changes.bias
+        if len(grown := grew_most(bias, _MOST_CHANGES)):
+            words = f"gives the biases that grew most from {self._baseline}. The appendix has all."
+            yield from _presented(self._growth(grown), words)
+        else:
+            yield Paragraph("No bias that can be shown grew.")
         overall = bias[(bias["stage"] == "") & bias["standardized_bias"].notna()]
         overall = overall[overall.groupby(_LINE)["round"].transform("nunique") > 1]
         sizes = overall["standardized_bias"].abs().groupby([overall[key] for key in _LINE], sort=False)
@@ -144,7 +142,7 @@ class RoundsReport:
             titles = listing(dict.fromkeys(map(self.labels.title, each(plotted))), separator="; ")
             alt = f"Line plots of bias by round and weight set, with intervals, for {titles}."
             caption = "The largest biases by round, with 95% intervals"
-            yield self.pictures.add(caption, alt, "rounds.panels", self.changes.names, plotted, self.labels)
+            yield picture(caption, alt, "rounds.biases", self.changes.names, plotted, self.labels)
 
     def _by_round(self, frame: pd.DataFrame, source: str, printed: cells.Format, **options: Any) -> list[Column]:
         return [
@@ -152,11 +150,23 @@ class RoundsReport:
             for name in self.changes.names
         ]
 
-    def _largest_changes(self) -> Blocks:
-        grown = grew_most(self.changes.bias, _MOST_CHANGES)
-        if grown.empty:
-            yield Paragraph("No bias that can be shown grew.")
-            return
+    def _average_bias(self) -> Table:
+        def stage_and_set(row: Any) -> tuple[str, str]:
+            return _stage(row.stage), f"{self.labels.weight_set(row.weight_set)} ({counted(row.most, 'variable')})"
+
+        summary, keys = self.changes.summary, ["stage", "weight_set"]
+        lines = lines_of(summary.assign(hidden=False, most=summary.groupby(keys)["n_variables"].transform("max")), keys)
+        note = (
+            "Mean absolute bias in standard deviations, over the estimates that are shown for every round with that "
+            "set. Each variable counts once. Those that the set was fitted on are left out, unless no other is left. "
+            "A round has none if all its figures are suppressed, or are of another statistic than most rounds'. "
+            + _EACH_WITH_ITSELF
+        )
+        labels = RowLabels(("Stage", "Weight set"), stage_and_set)
+        columns = self._by_round(summary, "mean_abs_standardized_bias", cells.decimals(3), empty=_ABSENT)
+        return tabulate(Layout(lines, "Average bias by round", "Average bias", labels, columns, [note], keys=keys))
+
+    def _growth(self, grown: pd.DataFrame) -> Table:
         grown = grown.sort_values("round", key=lambda names: names.map(self.changes.names.index), kind="stable")
         columns = [
             Column("Weight set", self._set, cells.words),
@@ -166,11 +176,9 @@ class RoundsReport:
             Column("p", "change_p_adjusted", cells.p_value),
             Column("Growth", "growth", cells.decimals(3)),
         ]
-        labels = RowLabels(("Rounds", "Estimate"), lambda row: (_pair(row), self.labels.title(row)))
+        labels = RowLabels(("Rounds", "Estimate"), lambda row: (pair_name(row), self.labels.title(row)))
         notes = ["Growth is that of the absolute bias, in standard deviations."]
-        table = tabulate(Layout(grown, "The biases that grew most", "Largest growth", labels, columns, notes))
-        yield Paragraph([Ref(table), f" gives the biases that grew most from {self._baseline}. The appendix has all."])
-        yield table
+        return tabulate(Layout(grown, "The biases that grew most", "Largest growth", labels, columns, notes))
 
     def _set(self, row: Any) -> str:
         title = self.labels.weight_set(row.weight_set)
@@ -181,7 +189,7 @@ class RoundsReport:
             return amount(100 * value, 1) if row.rule == "max_rate_drop" else amount(value, 3)
 
         def rounds_and_rule(row: Any) -> tuple[str, str]:
-            return _pair(row), f"{_RULES[row.rule]} ({self._set(row) if row.weight_set else _stage(row.stage)})"
+            return pair_name(row), f"{RULES[row.rule]} ({self._set(row) if row.weight_set else _stage(row.stage)})"
 
         if self.checks.empty:
             return
@@ -209,40 +217,35 @@ class RoundsReport:
             "each pair of rounds, stage and weight set. Bias is known only for the variables that were tested, and not "
             "for the survey's outcomes."
         )
-        if any(tables.min_cell for tables in self.changes.suppressed.values()):
+        strictest = max(self.changes.rounds, key=lambda wave: wave.min_cell)
+        if strictest.min_cell:
             yield Paragraph(
                 "Each round's small cells are suppressed as in its own report, and no change or average rests on them. "
                 "A rule's result does count them. This does not replace a disclosure review.",
                 "Suppression.",
             )
         yield Heading("Differences between the rounds")
-        wording = Wording(self.labels, max(self.changes.suppressed.values(), key=lambda tables: tables.min_cell))
-        worded = list(filter(None, map(wording.word, self.notes)))
+        worded = list(filter(None, map(Wording(self.labels, strictest.tables).word, self.notes)))
         yield Bullets(worded) if worded else Paragraph("They have the same variables, levels, weight sets and stages.")
 
     def _appendix(self) -> Blocks:
-        rates = self.changes.rates
+        def subgroup(row: Any) -> tuple[str, str]:
+            return self.labels.name(row.by), self.labels.level(row.by, row.domain)
+
+        rates, labels = self.changes.rates, RowLabels(("Variable", "Subgroup"), subgroup)
         for stage, rows in rates[rates["by"] != ""].groupby("stage", sort=False):
-            layout = self._subgroups(str(stage), rows)
-            yield from (Heading(layout.caption, 2), tabulate(layout))
+            caption = "Weighted response rate by subgroup" + (f", stage “{stage}”" if stage else "")
+            yield Heading(caption, 2)
+            yield self._rates_across(rows, ["by", "domain"], caption, f"Subgroups {stage}", labels)
         for _, rows in self.changes.bias.groupby(["stage", "weight_set"], sort=False):
-            first = each(rows.head(1))[0]
-            yield from (Heading(self._set(first), 2), tabulate(self._biases(first, rows)))
-        yield from (Heading("The rounds", 2), tabulate(self._origins()))
+            yield from self._biases(rows)
+        yield from self._origins()
 
-    def _subgroups(self, stage: str, rates: pd.DataFrame) -> Layout:
-        return Layout(
-            lines_of(rates, ["by", "domain"]),
-            "Weighted response rate by subgroup" + (f", stage “{stage}”" if stage else ""),
-            f"Subgroups {stage}".strip(),
-            RowLabels(
-                ("Variable", "Subgroup"), lambda row: (self.labels.name(row.by), self.labels.level(row.by, row.domain))
-            ),
-            self._by_round(rates, "estimate", cells.percent),
-            ["AAPOR's RR4."],
-        )
+    def _rates_across(self, rates: pd.DataFrame, keys: list[str], caption: str, sheet: str, labels: RowLabels) -> Table:
+        columns = self._by_round(rates, "estimate", cells.percent)
+        return tabulate(Layout(lines_of(rates, keys), caption, sheet, labels, columns, ["AAPOR's RR4."], keys=keys))
 
-    def _biases(self, first: Any, bias: pd.DataFrame) -> Layout:
+    def _biases(self, bias: pd.DataFrame) -> Blocks:
         def variable_and_level(row: Any) -> tuple[str, str]:
             ending = " (total)" if statistic_of(row).is_total else ""
             return self.labels.name(row.variable) + ending, self.labels.level(row.variable, row.level)
@@ -250,29 +253,26 @@ class RoundsReport:
         def if_biased(row: Any) -> str:
             return "Bias remains, by that round's own test." if row.verdict == Verdict.BIAS_REMAINS else ""
 
-        return Layout(
-            lines_of(bias.assign(se=bias.groupby(_LINE)["se"].transform("max")), _LINE),
-            f"Bias by round: {self._set(first)}",
-            f"Bias {first.weight_set} {first.stage}".strip(),
-            RowLabels(("Variable", "Category"), variable_and_level),
-            self._by_round(bias, "bias", cells.difference, star=if_biased),
-            keys=_LINE,
-        )
+        first = each(bias.head(1))[0]
+        caption, sheet = f"Bias by round: {self._set(first)}", f"Bias {first.weight_set} {first.stage}"
+        lines = lines_of(bias.assign(se=bias.groupby(_LINE)["se"].transform("max")), _LINE)
+        labels = RowLabels(("Variable", "Category"), variable_and_level)
+        columns = self._by_round(bias, "bias", cells.difference, star=if_biased)
+        yield Heading(self._set(first), 2)
+        yield tabulate(Layout(lines, caption, sheet, labels, columns, keys=_LINE))
 
-    def _origins(self) -> Layout:
-        rounds = pd.DataFrame(
-            {"round": self.changes.names, "origin": [one.record.origin for one in self.changes.rounds]}
-        )
-        columns = [
-            Column("nrbias", lambda row: text.printable(row.origin.versions.get("nrbias", "")), cells.words),
-            Column("Format", lambda row: row.origin.format_version, cells.count),
-            Column("Smallest cell shown", lambda row: self.changes.suppressed[row.round].min_cell, cells.count),
-        ]
-        return Layout(rounds, "What was compared", "Rounds", RowLabels.plain("Round", lambda row: row.round), columns)
+    def _origins(self) -> Blocks:
+        rows = []
+        for wave in self.changes.rounds:
+            origin = wave.record.origin
+            release = Cell(origin.versions.get("nrbias", ""))
+            rows.append(Row(wave.name, "", [release, amount(origin.format_version, 0), amount(wave.min_cell, 0)]))
+        yield Heading("The rounds", 2)
+        yield Table("What was compared", "Rounds", ("Round", ""), ["nrbias", "Format", "Smallest cell shown"], rows)
 
 
-def _pair(row: Any) -> str:
-    return f"{row.round} against {row.against}"
+def _presented(table: Table, words: str) -> tuple[Paragraph, Table]:
+    return Paragraph([Ref(table), f" {words}"]), table
 
 
 def _stage(name: str) -> str:

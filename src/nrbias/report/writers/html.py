@@ -95,7 +95,7 @@ def _fold(document: Document, blocks: list[Block]) -> Iterator[str]:
     yield "</details>"
 
 
-def _id(document: Document, block: Block) -> str:
+def _id(document: Document, block: Heading | Exhibit) -> str:
     return f"part-{document.anchor(block)}"
 
 

@@ -144,13 +144,13 @@ class _Body:
             return self._run(f"{block.name} of the {'workbook' if isinstance(block, Table) else 'HTML report'}")
         return field(rf"REF {self._name('Ref', block)} \h", self._run(block.name))
 
-    def _name(self, purpose: str, block: Block) -> str:
+    def _name(self, purpose: str, block: Heading | Exhibit) -> str:
         return f"_{purpose}{900_000_000 + self._id(block)}"
 
-    def _id(self, block: Block) -> int:
+    def _id(self, block: Heading | Exhibit) -> int:
         return self._first_id + self.document.anchor(block)
 
-    def _bookmark(self, purpose: str, block: Block, content: str) -> str:
+    def _bookmark(self, purpose: str, block: Heading | Exhibit, content: str) -> str:
         start = f'<w:bookmarkStart w:id="{self._id(block)}" w:name="{self._name(purpose, block)}"/>'
         return f'{start}{content}<w:bookmarkEnd w:id="{self._id(block)}"/>'
 
