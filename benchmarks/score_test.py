@@ -7,7 +7,7 @@ one is 0.5% of the cases, or about 4% of the schools, so it often has no respond
 """
 
 import argparse
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -158,24 +158,12 @@ STUDY = {
 }
 
 
-@dataclass(frozen=True)
-class Population:
-    case: str
-    rate: float
-
-    def draw(self, rng):
-        return STUDY[self.case][0](rng, self.rate)
-
-    def limit(self):
-        """θ is zero."""
-
-
 def sizes(case, samples):
     """Percent rejected for each response rate and variable: 't test → score test (score test at 0.5%)'."""
-    _, steps, options = STUDY[case]
+    draw, steps, options = STUDY[case]
     options = {"variables": list(COPIES)} | options
     settings = [
-        engine.Setting({"rate": rate}, Population(case, rate), {"set": steps}, options, copies=COPIES)
+        engine.Setting({"rate": rate}, partial(draw, rate=rate), {"set": steps}, options, copies=COPIES)
         for rate in (0.08, 0.93)
     ]
     table = engine.run(settings, samples, seed=0, jobs=1)

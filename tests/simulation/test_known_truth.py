@@ -32,7 +32,7 @@ def rates():
 
 def test_each_setting_has_its_response_rate():
     for each in designs.designs()[:4]:
-        sample = each.population.draw(np.random.default_rng(0))
+        sample = each.draw(np.random.default_rng(0))
         assert sample.respondent.mean() == pytest.approx(each.labels["response_rate"], abs=0.015)
 
 

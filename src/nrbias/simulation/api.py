@@ -89,7 +89,8 @@ def simulate(
     True
     """
     source = FinitePopulation(population, response, n, strata, psu, n_psu, categorical)
-    setting = engine.Setting({}, source, as_weight_sets(weights), options | {"variables": variables}, joint)
+    options["variables"] = variables
+    setting = engine.Setting({}, source.draw, as_weight_sets(weights), options, source.limit, joint)
     return engine.run([setting], samples, seed, jobs)
 
 

@@ -11,6 +11,7 @@ contrast's arms respond at different rates, for which no weighting adjusts.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,39 +128,32 @@ _LAYOUTS: dict[str, Callable[[], DesignColumns]] = {
 }
 
 
-@dataclass(frozen=True)
-class DesignAtRate:
-    """One design, with every variable on each sample. PSUs differ in the variables, and sampled ones in response."""
+def _draw(design: str, response: Response, named: bool, rng: np.random.Generator) -> Sample:
+    """A sample with every variable or, if `named`, the columns of every ratio and contrast.
 
-    design: str
-    response_rate: float
-    named: bool = False  # whether it has the columns of the ratios and contrasts, in place of the variables
-
-    def draw(self, rng: np.random.Generator) -> Sample:
-        layout = _LAYOUTS[self.design]()
-        n, response = len(layout.columns["weight"]), _RESPONSES[self.response_rate]
-        a, b = np.divmod(rng.choice(layout.population, n, replace=False) % 6, 2)
-        psu = layout.columns.get("psu", np.arange(n))
-        reluctant = rng.random(n) < response.reluctant
-        # In a certainty PSU, an effect on both response and a variable would be a real bias of that population.
-        is_sampled = layout.columns.get("first", np.zeros(n)) < 1
-        effort = 1 + rng.uniform(-response.spread, response.spread, psu.max() + 1)[psu] * is_sampled
-        responded = rng.random(n) < np.array(response.rates)[a] * effort * np.where(reluctant, _AS_OFTEN, 1)
-        columns = {"a": a, "b": b, "x": rng.normal(size=n), "responded": responded}
-        trait = (reluctant - response.reluctant) / response.shortfall
-        trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
-        for suffix in _FORMS:
-            strength = float(suffix == _BIASED)
-            if self.named:
-                variables = _of_named_estimates(rng, a, psu, trait if strength else None, responded)
-            else:
-                variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
-            columns |= {name + suffix: values for name, values in variables.items()}
-        frame = pd.DataFrame(layout.columns | columns)
-        return Sample(frame, weight="weight", status="responded", categorical=["a", "b"], **layout.options)
-
-    def limit(self) -> None:
-        """θ is known in closed form."""
+    PSUs differ in the variables, and sampled ones in response.
+    """
+    layout = _LAYOUTS[design]()
+    n = len(layout.columns["weight"])
+    a, b = np.divmod(rng.choice(layout.population, n, replace=False) % 6, 2)
+    psu = layout.columns.get("psu", np.arange(n))
+    reluctant = rng.random(n) < response.reluctant
+    # In a certainty PSU, an effect on both response and a variable would be a real bias of that population.
+    is_sampled = layout.columns.get("first", np.zeros(n)) < 1
+    effort = 1 + rng.uniform(-response.spread, response.spread, psu.max() + 1)[psu] * is_sampled
+    responded = rng.random(n) < np.array(response.rates)[a] * effort * np.where(reluctant, _AS_OFTEN, 1)
+    columns = {"a": a, "b": b, "x": rng.normal(size=n), "responded": responded}
+    trait = (reluctant - response.reluctant) / response.shortfall
+    trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
+    for suffix in _FORMS:
+        strength = float(suffix == _BIASED)
+        if named:
+            variables = _of_named_estimates(rng, a, psu, trait if strength else None, responded)
+        else:
+            variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
+        columns |= {name + suffix: values for name, values in variables.items()}
+    frame = pd.DataFrame(layout.columns | columns)
+    return Sample(frame, weight="weight", status="responded", categorical=["a", "b"], **layout.options)
 
 
 def _variables(
@@ -192,10 +186,8 @@ def _of_named_estimates(
     """A ratio's two columns, and a contrast's variable and arm. They are biased if there is a `trait`."""
     n, by_psu = len(a), rng.normal(0, 0.05, psu.max() + 1)[psu]
     before = rng.lognormal(0.3 * a, 1.0)
-    growth, score = (
-        1 + by_psu + rng.normal(0, 0.3, n),
-        by_psu + rng.lognormal(size=n) / np.sqrt(np.exp(1) * (np.exp(1) - 1)),
-    )
+    growth = 1 + by_psu + rng.normal(0, 0.3, n)
+    score = by_psu + rng.lognormal(size=n) / np.sqrt(np.exp(1) * (np.exp(1) - 1))
     treated = rng.random(n) < (np.where(responded, 0.3, 0.45) if trait is None else 0.5)
     if trait is not None:
         growth, score = growth - _NAMED_BIAS["ratio"] * trait, score - _NAMED_BIAS["contrast"] * trait * treated
@@ -237,11 +229,9 @@ def _settings(options: dict[str, Any], theta: dict[str, float], copies: dict[str
             "raking to totals": [Rake(["a", "b"], totals)],
             "propensity": [Propensity("a + x")],
         }
-        for rate in _RESPONSES:
-            labels = {"design": design, "response_rate": rate}
-            settings.append(
-                Setting(labels, DesignAtRate(design, rate, named), weights, options, theta=theta, copies=copies)
-            )
+        for rate, response in _RESPONSES.items():
+            labels, draw = {"design": design, "response_rate": rate}, partial(_draw, design, response, named)
+            settings.append(Setting(labels, draw, weights, options, theta=theta, copies=copies))
     return settings
 
 

@@ -1,11 +1,10 @@
 """Runs the bias test on many samples through joblib, and summarizes its size, power and variance estimates."""
 
-from __future__ import annotations
-
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,38 +19,32 @@ from nrbias.bias.table import bias_blocks
 from nrbias.errors import NrbiasError, NrbiasWarning, choose
 from nrbias.progress import progress
 from nrbias.sample.sample import Sample
-from nrbias.simulation.tally import KEYS, Tally, summarize
+from nrbias.simulation.tally import KEYS, Tally
 from nrbias.tables import as_frame
 from nrbias.weighting.engine.step import Step, reads_weight_sizes
 
 _CHUNK = 50  # samples in one task. It is fixed, so that sums are taken in one order whatever the number of workers.
-
-
-class Population(Protocol):
-    def draw(self, rng: np.random.Generator) -> Sample:
-        """One sample, with its response."""
-
-    def limit(self) -> Sample | None:
-        """The population with each unit split into a respondent of weight p and a nonrespondent of weight 1 − p.
-
-        None where θ is known without it: it is zero, or in the setting's `theta`.
-        """
+_DEFAULTS: dict[str, Any] = bias_test.__kwdefaults__ or {}
 
 
 @dataclass(frozen=True)
 class Setting:
     """One population and design, with the weight sets and `bias_test` options to try on each sample.
 
+    `draw` gives one sample with its response. θ is the bias in the population's `limit`, from `split_by_response`.
+    Without one it is zero, but for the variables in `theta`.
+
     `copies` names, for some variables, the one that each is an independent copy of. Their tests are counted as that
     variable's, which is much cheaper than drawing and weighting more samples.
     """
 
     labels: Mapping[str, Any]
-    population: Population
+    draw: Callable[[np.random.Generator], Sample]
     weights: Mapping[str, Sequence[Step]]
     options: Mapping[str, Any]
+    limit: Callable[[], Sample] | None = None
     joint: bool = False
-    theta: Mapping[str, float] | None = None  # by variable, for a population without a limit
+    theta: dict[str, float] = field(default_factory=dict)
     copies: Mapping[str, str] = field(default_factory=dict)
 
     def study(self, sample: Sample, names: Sequence[str], **changes: Any) -> Study:
@@ -62,11 +55,8 @@ class Setting:
         return Study(sample, {name: self.weights[name] for name in names}, settings)
 
 
-_DEFAULTS: dict[str, Any] = bias_test.__kwdefaults__ or {}
-
-
 def split_by_response(frame: pd.DataFrame, weight: Floats, probability: Floats, **options: Any) -> Sample:
-    """A population's limit: see `Population.limit`."""
+    """The population with each unit split into a respondent of weight p and a nonrespondent of weight 1 − p."""
     both = pd.concat([frame, frame], ignore_index=True)
     both["_weight"] = np.concatenate([weight * probability, weight * (1 - probability)])
     both["_responded"] = np.repeat([1, 0], len(frame))
@@ -81,19 +71,16 @@ def run(settings: Sequence[Setting], samples: int, seed: int, jobs: int | None) 
     if samples < 2 or seed < 0 or jobs == 0:
         raise NrbiasError("A simulation needs two or more samples, a seed of zero or more, and at least one job.")
     truths = [_truth(setting) for setting in settings]
-    tasks = [
-        (at, range(start, min(start + _CHUNK, samples)))
-        for at in range(len(settings))
-        for start in range(0, samples, _CHUNK)
-    ]
-    parts: list[list[Tally]] = [[] for _ in settings]
+    chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
+    tasks = list(product(range(len(settings)), chunks))
+    tallies = [Tally() for _ in settings]
     with progress("Simulating", samples * len(settings)) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks .* (cancelled|not used)")  # joblib's remark on Ctrl-C
         calls = (delayed(_run_chunk)(settings[at], [seed, at], numbers) for at, numbers in tasks)
         for (at, numbers), part in zip(tasks, Parallel(n_jobs=jobs, return_as="generator")(calls), strict=True):
-            parts[at].append(part)
+            tallies[at].merge(part)
             advance(len(numbers))
-    return pd.concat([_summarize(*each) for each in zip(settings, truths, parts, strict=True)], ignore_index=True)
+    return pd.concat([_summarize(*each) for each in zip(settings, truths, tallies, strict=True)], ignore_index=True)
 
 
 def _run_chunk(setting: Setting, stream: list[int], numbers: range) -> Tally:
@@ -102,9 +89,9 @@ def _run_chunk(setting: Setting, stream: list[int], numbers: range) -> Tally:
         warnings.simplefilter("ignore", NrbiasWarning)
         for number in numbers:
             try:
-                sample = setting.population.draw(np.random.default_rng([*stream, number]))
+                sample = setting.draw(np.random.default_rng([*stream, number]))
             except NrbiasError as error:
-                tally.fail(list(setting.weights), str(error))
+                tally.fail(setting.weights, error)
             else:
                 _test(tally, setting, sample, list(setting.weights))
     return tally
@@ -118,7 +105,7 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
         joints = [joint_tests(study, variance) for variance in study.settings.variance] if setting.joint else []
     except NrbiasError as error:
         if len(names) == 1:
-            tally.fail(names, str(error))
+            tally.fail(names, error)
         else:
             for name in names:
                 _test(tally, setting, sample, [name])
@@ -131,9 +118,9 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
 
 def _truth(setting: Setting) -> pd.DataFrame | None:
     """θ for each row: the bias that a census with the expected response would show."""
-    if (limit := setting.population.limit()) is None:
+    if setting.limit is None:
         return None
-    table = as_frame(bias_blocks(setting.study(limit, list(setting.weights), variance="linearization")))
+    table = as_frame(bias_blocks(setting.study(setting.limit(), list(setting.weights), variance="linearization")))
     theta = table["bias"].mask(table["standardized_bias"].abs() < 1e-9, 0.0)
     # A limit's weights are not those of any sample, so it cannot show what a cap on their size would do.
     unknown = [name for name, steps in setting.weights.items() if any(reads_weight_sizes(step) for step in steps)]
@@ -141,11 +128,11 @@ def _truth(setting: Setting) -> pd.DataFrame | None:
     return table[keys].assign(theta=theta.mask(table["weight_set"].isin(unknown)))
 
 
-def _summarize(setting: Setting, truth: pd.DataFrame | None, parts: list[Tally]) -> pd.DataFrame:
-    table = summarize(parts, list(setting.weights))
+def _summarize(setting: Setting, truth: pd.DataFrame | None, tally: Tally) -> pd.DataFrame:
+    table = tally.summarize(list(setting.weights))
     if truth is not None:
         theta = table[KEYS].merge(truth, how="left")["theta"]
     else:
-        theta = table["variable"].map(dict(setting.theta or {})).astype(float).fillna(0.0)
+        theta = table["variable"].map(setting.theta).astype(float).fillna(0.0)
     table.insert(len(KEYS), "theta", theta)
     return pd.concat([pd.DataFrame(dict(setting.labels), index=table.index), table], axis=1)

@@ -4,9 +4,9 @@ The paper drew simple random samples from fixed populations of a million. Here u
 behind those populations, which differs by a sampling fraction of 0.001 at most and makes θ exact.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from nrbias.arrays import Floats
 from nrbias.sample.sample import Sample
 from nrbias.simulation.engine import Setting, split_by_response
 from nrbias.simulation.finite import FinitePopulation
+from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.steps.propensity import Propensity
 
@@ -25,6 +26,7 @@ PROPORTIONS = {"P1": np.full(6, 1 / 6), "P2": np.arange(1, 7) / 21, "P3": np.ara
 RATES = {"R1": np.array([0.2, 0.3, 0.5, 0.6, 0.8, 0.9]), "R2": np.array([0.3, 0.7] * 3), "R3": np.ones(6)}
 MEANS = {"M1": np.zeros(6), "M2": np.arange(-2.0, 4), "M3": np.array([0.0, 1] * 3)}
 _BOTH = ["linearization", "jackknife"]
+_TOTALS = {"statistic": "total", "variance": _BOTH}
 
 
 def _random_sample(columns: dict[str, np.ndarray], probability: Floats, rng: np.random.Generator) -> Sample:
@@ -33,65 +35,56 @@ def _random_sample(columns: dict[str, np.ndarray], probability: Floats, rng: np.
     return Sample(frame, weight="weight", status="responded")
 
 
-@dataclass(frozen=True)
-class SixCells:
+def _six_cells(n: int, proportions: str, rates: str, weights: dict[str, list[Step]], **options: Any) -> Setting:
     """Six poststrata. Each of the paper's patterns of means is a variable: M1, M2 and M3."""
 
-    n: int
-    proportions: str
-    rates: str
-
-    @staticmethod
-    def _columns(cell: np.ndarray, noise: Floats) -> dict[str, np.ndarray]:
+    def columns(cell: np.ndarray, noise: Floats) -> dict[str, np.ndarray]:
         means = {name: values[cell] + error for (name, values), error in zip(MEANS.items(), noise, strict=True)}
         return {"cell": cell + 1, "pair": cell // 2 + 1, **means}
 
-    def draw(self, rng: np.random.Generator) -> Sample:
-        cell = rng.choice(6, self.n, p=PROPORTIONS[self.proportions])
-        return _random_sample(self._columns(cell, rng.normal(size=(3, self.n))), RATES[self.rates][cell], rng)
+    def draw(rng: np.random.Generator) -> Sample:
+        cell = rng.choice(6, n, p=PROPORTIONS[proportions])
+        return _random_sample(columns(cell, rng.normal(size=(3, n))), RATES[rates][cell], rng)
 
-    def limit(self) -> Sample:
+    def limit() -> Sample:
         cell = np.repeat(np.arange(6), 2)  # two points give each cell its mean and its unit variance
-        frame = pd.DataFrame(self._columns(cell, np.tile([-1.0, 1.0], (3, 6))))
-        return split_by_response(frame, SIZE * PROPORTIONS[self.proportions][cell] / 2, RATES[self.rates][cell])
+        frame = pd.DataFrame(columns(cell, np.tile([-1.0, 1.0], (3, 6))))
+        return split_by_response(frame, SIZE * PROPORTIONS[proportions][cell] / 2, RATES[rates][cell])
+
+    return Setting({"n": n, "proportions": proportions, "rates": rates}, draw, weights, _TOTALS | options, limit)
 
 
-@dataclass(frozen=True)
-class NormalCovariate:
+def _normal_covariate(n: int, rates: str) -> Setting:
     """x is standard normal; Y1, Y2 and Y3 have means 0, x and x²."""
 
-    n: int
-    rates: str
-
-    def _probability(self, x: Floats) -> Floats:
+    def probability(x: Floats) -> Floats:
         # The paper prints these as logits, but calls the linear model correct for R2P, so they are probabilities.
-        return {"R1P": np.full(len(x), 0.8), "R2P": expit(x), "R3P": expit(x**2 / 3)}[self.rates]
+        return {"R1P": np.full(len(x), 0.8), "R2P": expit(x), "R3P": expit(x**2 / 3)}[rates]
 
-    def draw(self, rng: np.random.Generator) -> Sample:
-        x, *noise = rng.normal(size=(4, self.n))
-        return _random_sample(
-            {"x": x, "Y1": noise[0], "Y2": x + noise[1], "Y3": x**2 + noise[2]}, self._probability(x), rng
-        )
+    def draw(rng: np.random.Generator) -> Sample:
+        x, *noise = rng.normal(size=(4, n))
+        return _random_sample({"x": x, "Y1": noise[0], "Y2": x + noise[1], "Y3": x**2 + noise[2]}, probability(x), rng)
 
-    def limit(self) -> Sample:
+    def limit() -> Sample:
         x, noise = np.repeat(np.linspace(-6, 6, 2401), 2), np.tile([-1.0, 1.0], 2401)
         frame, density = pd.DataFrame({"x": x, "Y1": noise, "Y2": x + noise, "Y3": x**2 + noise}), np.exp(-(x**2) / 2)
-        return split_by_response(frame, SIZE * density / density.sum(), self._probability(x))
+        return split_by_response(frame, SIZE * density / density.sum(), probability(x))
+
+    labels, options = {"n": n, "proportions": "", "rates": rates}, _TOTALS | {"variables": ["Y1", "Y2", "Y3"]}
+    return Setting(labels, draw, {"propensity": [Propensity("x", 0.05)]}, options, limit)
 
 
 def poststratification() -> list[Setting]:
     """2 sizes × 3 proportions × 3 response patterns, each with 3 patterns of means and 3 poststratifications: 162."""
-    settings = []
+    settings, variance = [], [*_BOTH, "second-order", "higher-order"]
     for n, proportions, rates in product((300, 1000), PROPORTIONS, RATES):
         totals = SIZE * PROPORTIONS[proportions]
-        weights = {
+        weights: dict[str, list[Step]] = {
             "1": [Poststratify([], SIZE)],
             "3": [Poststratify("pair", dict(enumerate(totals.reshape(3, 2).sum(axis=1), 1)), collapse=True)],
             "6": [Poststratify("cell", dict(enumerate(totals, 1)), collapse=True)],
         }
-        options = {"variables": list(MEANS), "statistic": "total", "variance": [*_BOTH, "second-order", "higher-order"]}
-        labels = {"n": n, "proportions": proportions, "rates": rates}
-        settings.append(Setting(labels, SixCells(n, proportions, rates), weights, options))
+        settings.append(_six_cells(n, proportions, rates, weights, variables=list(MEANS), variance=variance))
     return settings
 
 
@@ -104,19 +97,12 @@ def first_order_vanishes(proportions: str, rates: str, means: str, poststrata: s
 
 def propensity() -> list[Setting]:
     """A linear logistic model with propensities floored at 0.05: 16 poststratified and 18 continuous settings."""
-    settings, options = [], {"statistic": "total", "variance": _BOTH}
+    weights: dict[str, list[Step]] = {"propensity": [Propensity("cell", 0.05)]}
+    settings = []
     for n in (300, 1000):
         for proportions, rates in product(("P1", "P2"), ("R1", "R2")):
-            labels = {"n": n, "proportions": proportions, "rates": rates}
-            weights = {"propensity": [Propensity("cell", 0.05)]}
-            settings.append(
-                Setting(labels, SixCells(n, proportions, rates), weights, options | {"variables": ["M1", "M2"]})
-            )
-        for rates in ("R1P", "R2P", "R3P"):
-            labels, weights = {"n": n, "proportions": "", "rates": rates}, {"propensity": [Propensity("x", 0.05)]}
-            settings.append(
-                Setting(labels, NormalCovariate(n, rates), weights, options | {"variables": ["Y1", "Y2", "Y3"]})
-            )
+            settings.append(_six_cells(n, proportions, rates, weights, variables=["M1", "M2"]))
+        settings += [_normal_covariate(n, rates) for rates in ("R1P", "R2P", "R3P")]
     return settings
 
 
@@ -137,6 +123,7 @@ def _households() -> pd.DataFrame:
 
 @lru_cache(maxsize=1)
 def _clustered(mechanism: str, rate: float, n_psu: int) -> FinitePopulation:
+    """Each worker builds the population for itself, so that it need not be sent."""
     frame = _households()
     third = 0.5 * frame["earners"] if mechanism == "MAR" else -2.5e-6 * frame["income"].clip(upper=600_000)
     score = (0.6 * frame["owns"] - 0.3 * frame["children"] + third).to_numpy()
@@ -146,19 +133,12 @@ def _clustered(mechanism: str, rate: float, n_psu: int) -> FinitePopulation:
     return FinitePopulation(frame.assign(p=expit(intercept + score)), "p", 100, psu="area", n_psu=n_psu)
 
 
-@dataclass(frozen=True)
-class Households:
-    """Each worker builds the population for itself, so that it need not be sent."""
+def _clustered_sample(factors: tuple[str, float, int], rng: np.random.Generator) -> Sample:
+    return _clustered(*factors).draw(rng)
 
-    mechanism: str
-    rate: float
-    n_psu: int
 
-    def draw(self, rng: np.random.Generator) -> Sample:
-        return _clustered(self.mechanism, self.rate, self.n_psu).draw(rng)
-
-    def limit(self) -> Sample:
-        return _clustered(self.mechanism, self.rate, self.n_psu).limit()
+def _clustered_limit(factors: tuple[str, float, int]) -> Sample:
+    return _clustered(*factors).limit()
 
 
 def clustered() -> list[Setting]:
@@ -166,8 +146,9 @@ def clustered() -> list[Setting]:
     by = ["owns", "children", "earners"]
     weights = {"poststratified": [Poststratify(by, _households().groupby(by).size(), collapse=True)]}
     options = {"variables": ["income", "log_income"], "variance": _BOTH}
-    factors = product(("MCAR", "MAR", "NMAR"), (0.5, 0.8), (25, 100))
-    return [
-        Setting(dict(zip(("mechanism", "rate", "n_psu"), each, strict=True)), Households(*each), weights, options)
-        for each in factors
-    ]
+    settings = []
+    for factors in product(("MCAR", "MAR", "NMAR"), (0.5, 0.8), (25, 100)):
+        labels = dict(zip(("mechanism", "rate", "n_psu"), factors, strict=True))
+        draw, limit = partial(_clustered_sample, factors), partial(_clustered_limit, factors)
+        settings.append(Setting(labels, draw, weights, options, limit))
+    return settings
