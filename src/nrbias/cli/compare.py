@@ -1,15 +1,17 @@
 """The command `compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from nrbias.cli import reporting
+from nrbias.cli import console, flags
+from nrbias.cli.flags import given, option
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.progress import phase
 
 
+@flags.with_flags(flags.REPORT)
 def compare(
     results: Annotated[
         list[Path],
@@ -17,42 +19,30 @@ def compare(
     ],
     names: Annotated[
         list[str] | None,
-        typer.Option(
-            "--name", metavar="NAME", help="A round's name: once for each, in order. By default, from its file."
-        ),
+        option("A round's name: once for each, in order. By default, from its file.", "NAME", "--name"),
     ] = None,
-    baseline: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Hold every round against this one, not the one before it.")
-    ] = None,
+    baseline: Annotated[str | None, option("Hold every round against this one, not the one before it.", "NAME")] = None,
     independent: Annotated[
-        bool,
-        typer.Option("--independent/--overlapping", help="Rounds that share cases or PSUs get no test of change."),
+        bool, option("Rounds that share cases or PSUs get no test of change.", name="--independent/--overlapping")
     ] = True,
     max_rate_drop: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Rule: how far a response rate may fall. 0.03 is 3 points.")
+        float | None, option("Rule: how far a response rate may fall. 0.03 is 3 points.", "SHARE")
     ] = None,
     max_bias_growth: Annotated[
-        float | None, typer.Option(metavar="SD", help="Rule: how far any bias may grow, in standard deviations.")
+        float | None, option("Rule: how far any bias may grow, in standard deviations.", "SD")
     ] = None,
-    max_mean_bias_growth: Annotated[
-        float | None, typer.Option(metavar="SD", help="Rule: how far the average bias may grow.")
-    ] = None,
+    max_mean_bias_growth: Annotated[float | None, option("Rule: how far the average bias may grow.", "SD")] = None,
     weight_sets: Annotated[
-        list[str] | None,
-        typer.Option("--weight-set", metavar="NAME", help="A set that the rules cover. By default, the adjusted ones."),
+        list[str] | None, option("A set that the rules cover. By default, the adjusted ones.", "NAME", "--weight-set")
     ] = None,
-    last_only: Annotated[bool, typer.Option("--last-only", help="Hold only the last round to the rules.")] = False,
-    out: reporting.Folder = Path("nrbias-comparison"),
-    formats: reporting.Formats = None,
-    junit: reporting.JUnit = None,
+    last_only: Annotated[bool, option("Hold only the last round to the rules.", name="--last-only")] = False,
+    out: flags.Folder = Path("nrbias-comparison"),
+    formats: flags.Formats = None,
+    junit: flags.JUnit = None,
     min_cell: Annotated[
-        int | None, typer.Option(metavar="N", help="Suppress cells with fewer cases. By default, each round's own.")
+        int | None, option("Suppress cells with fewer cases. By default, each round's own.", "N")
     ] = None,
-    title: reporting.Title = None,
-    survey: reporting.Survey = None,
-    author: reporting.Author = None,
-    date: reporting.Date = None,
-    template: reporting.Template = None,
+    **report_flags: Any,
 ) -> None:
     """Show response rates and bias over several rounds, and exit with status 1 if a round breaks a rule."""
     from nrbias.report.pictures import expect_pictures, second_core
@@ -64,9 +54,6 @@ def compare(
         raise NrbiasError(
             f"Give a different --name for each of the {counted(len(results), 'round')}, not: {listing(names)}."
         )
-    settings = reporting.given(
-        min_cell=min_cell, title=title, survey=survey, author=author, date=date, template=template
-    )
     with second_core(), phase("Comparing the rounds"):
         if formats != ["xlsx"]:
             expect_pictures()
@@ -82,8 +69,9 @@ def compare(
         )
         if junit and rounds.checks.empty:
             raise NrbiasError("--junit writes the results of rules, and none is set. Add one, such as --max-rate-drop.")
-        written = rounds.write(out, **settings | reporting.given(reports=formats or None))
+        written = rounds.write(out, **given(reports=formats, min_cell=min_cell, **report_flags))
     if junit:
-        reporting.write_file(junit, junit_xml(as_checks(rounds.checks), "rounds"), rounds.inputs)
-    typer.echo(f"{rounds!r}\n\n{reporting.files_written(written)}")
+        with console.staged_file(junit, rounds.inputs) as file:
+            file.write_bytes(junit_xml(as_checks(rounds.checks), "rounds"))
+    typer.echo(f"{rounds!r}\n\n{console.files_written(written)}")
     raise typer.Exit(0 if rounds.passed else 1)

@@ -16,7 +16,7 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -76,6 +76,23 @@ def report_failure(error: BaseException, written: Sequence[Path] = ()) -> int:
     with contextlib.suppress(OSError):  # after SIGHUP there is no terminal
         typer.echo(printable(message), err=True)  # it may quote the data
     return status
+
+
+def print_lines(*lines: str) -> None:
+    typer.echo("\n".join(lines))
+
+
+def files_written(paths: list[Path]) -> str:
+    return f"Wrote to {paths[0].parent}: {', '.join(path.name for path in paths)}"
+
+
+@contextlib.contextmanager
+def staged_file(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
+    """Yield a scratch file that moves to `path` if the block succeeds, unless that is one of the `inputs`."""
+    from nrbias.io.output import staged
+
+    with staged(path.parent, inputs) as scratch:
+        yield scratch / path.name
 
 
 def prepare_process() -> None:

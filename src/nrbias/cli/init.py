@@ -9,26 +9,22 @@ from typing import Annotated, Any
 import typer
 
 from nrbias import text
-from nrbias.cli import reading
+from nrbias.cli import console, flags
+from nrbias.cli.flags import option
 from nrbias.errors import NrbiasError
 from nrbias.io.interrupts import note_written, uninterrupted
 
 
-@reading.with_flags
+@flags.with_flags(flags.READING)
 def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file, with a row for each sampled case.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The analysis file to write.")] = Path("analysis.toml"),
+    out: Annotated[Path, option("The analysis file to write.", "FILE")] = Path("analysis.toml"),
     status: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="The response status, a condition that respondents meet, or none."),
+        str | None, option("The response status, a condition that respondents meet, or none.", "COLUMN")
     ] = None,
-    weight: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The base weight, a formula such as '1 / prob', or none.")
-    ] = None,
-    strata: Annotated[str | None, typer.Option(metavar="COLUMN", help="The strata, or none.")] = None,
-    psu: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="The PSUs, or none. Repeat it for later stages.")
-    ] = None,
+    weight: Annotated[str | None, option("The base weight, a formula such as '1 / prob', or none.", "COLUMN")] = None,
+    strata: Annotated[str | None, option("The strata, or none.", "COLUMN")] = None,
+    psu: Annotated[list[str] | None, option("The PSUs, or none. Repeat it for later stages.", "COLUMN")] = None,
     **reading_flags: Any,
 ) -> None:
     """Look at a data file and write a commented analysis file to start from. No file is ever overwritten.
@@ -44,7 +40,7 @@ def init(
     from nrbias.starter.summary import summarise
     from nrbias.starter.template import render, tasks
 
-    options = reading.read_options(reading_flags)
+    options = flags.read_options(reading_flags)
     named = {key: [name] for key, name in (("status", status), ("weight", weight), ("strata", strata)) if name}
     draft = draft_analysis(data, options, named | {"psu": psu or []}, _ask if _at_a_terminal() else None)
     if catalog := reading_flags["catalog"]:
@@ -57,8 +53,8 @@ def init(
 
     name = f'"{out}"' if " " in str(out) else out
     first = "Settle each TO DO and check" if tasks(draft) else "Check"
-    lines = [f"Wrote {out}:", "", *summarise(draft), f"{first} the lines marked GUESS, then: nrbias run {name}"]
-    typer.echo("\n".join(lines))
+    console.print_lines(f"Wrote {out}:", "", *summarise(draft))
+    typer.echo(f"{first} the lines marked GUESS, then: nrbias run {name}")
 
 
 def _at_a_terminal() -> bool:
@@ -67,7 +63,7 @@ def _at_a_terminal() -> bool:
 
 def _ask(question: str, options: Mapping[str, str], check: Callable[[str], str]) -> str | None:
     """Put a question until `check` accepts the reply. An empty one, or the end of the input, leaves it open."""
-    typer.echo("\n".join(["", *text.wrap(question)]))
+    console.print_lines("", *text.wrap(question))
     numbered = {str(number): answer for number, answer in enumerate(options, 1)}
     for number, answer in numbered.items():
         typer.echo(f"  {number:>2}  {text.printable(options[answer])}")

@@ -14,8 +14,8 @@ import pandas as pd
 import typer
 
 from nrbias import text
-from nrbias.cli.reading import read_options
-from nrbias.cli.reporting import files_written
+from nrbias.cli.console import files_written, staged_file
+from nrbias.cli.flags import read_options
 from nrbias.errors import NrbiasError, NrbiasWarning, listing
 from nrbias.io.output import destinations, staged, write_csv
 from nrbias.io.reader import DataFile, read_table
@@ -146,7 +146,7 @@ def _write(results: _Results, sources: list[DataFile], flags: SimpleNamespace) -
         if (frame := results.data) is not None:
             if folder and target.parent.resolve() == folder.resolve() and (scratch / target.name).exists():
                 raise NrbiasError(f"--out writes its own {target.name}. Give --save another name.")
-            path, source = stack.enter_context(staged(target.parent, inputs)) / target.name, sources[0]
+            path, source = stack.enter_context(staged_file(target, inputs)), sources[0]
             if target.suffix.lower() == ".dta":
                 said += write_stata(frame, source, flags.reading_flags["encoding"], path)
             else:

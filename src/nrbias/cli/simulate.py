@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from nrbias import text
-from nrbias.cli import reporting
+from nrbias.cli import console, flags
+from nrbias.cli.flags import given, option
 from nrbias.errors import NrbiasError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PRINTED = 80
+# The columns that a summary prints, each with its heading and its format.
+_SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
+    "variance_ratio": ("variance ratio", partial(text.number, places=2)),
+    "rejection_rate": ("t rejects", text.percent),
+    "score_rejection_rate": ("score rejects", text.percent),
+}
 
 
 def simulate(
@@ -28,11 +36,11 @@ def simulate(
             "your own SIMULATION.toml.",
         ),
     ],
-    out: reporting.Folder = Path("nrbias-results"),
-    samples: Annotated[int | None, typer.Option(help="Samples for each setting, in place of the study's own.")] = None,
-    seed: Annotated[int, typer.Option(help="The results depend on this, and not on the workers.")] = 0,
-    jobs: Annotated[int, typer.Option(help="Processes to use; -1 for all.")] = -1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    out: flags.Folder = Path("nrbias-results"),
+    samples: Annotated[int | None, option("Samples for each setting, in place of the study's own.")] = None,
+    seed: Annotated[int, option("The results depend on this, and not on the workers.")] = 0,
+    jobs: Annotated[int, option("Processes to use; -1 for all.")] = -1,
+    scheduler: Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS")] = None,
 ) -> None:
     """Measure the test's size, power and variance estimates by Monte Carlo."""
     from nrbias.analysis.simulation_file import run_simulation
@@ -44,7 +52,7 @@ def simulate(
     name, sources = study, []
     with _cluster(scheduler):
         if study.lower().endswith(".toml"):
-            table, inputs = run_simulation(Path(study), seed=seed, jobs=jobs, **reporting.given(samples=samples))
+            table, inputs = run_simulation(Path(study), seed=seed, jobs=jobs, **given(samples=samples))
             name, sources = "simulation", list(inputs.checksums)
             typer.echo("".join(f"Note: {text.printable(decision)}\n" for decision in inputs.decisions), nl=False)
         else:
@@ -55,7 +63,10 @@ def simulate(
             (folder / f"figure-{number}.png").write_bytes(to_png(figure))
         written = destinations(folder)
     lines = _error_rates(table) if name in ("designs", "ratios") else _summary(table)
-    typer.echo("\n".join([*lines, *_failures(table), reporting.files_written(written)]))
+    for weight_set, tests in table[table["failed"] > 0].groupby("weight_set", sort=False):
+        failed = f"{weight_set}: up to {tests['failed'].max()} samples of a setting failed and are left out."
+        lines += text.wrap(f"{failed} The first: {tests['first_error'].iloc[0]}", "Note: ")
+    console.print_lines(*lines, console.files_written(written))
 
 
 @contextmanager
@@ -79,40 +90,19 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 def _summary(table: pd.DataFrame) -> list[str]:
     """Every row if they are few, or else the spread of those where there is no bias to find."""
+    headings, rows = [heading for heading, _ in _SHOWN.values()], []
     if len(table) <= _MOST_PRINTED:
         keys = [name for name in table.columns[: table.columns.get_loc("theta")] if table[name].nunique() > 1]
-        header = [*keys, "true bias", "variance ratio", "t rejects", "score rejects"]
-        rows = [
-            [
-                *map(str, row[keys]),
-                text.number(row["theta"]),
-                text.number(row["variance_ratio"], 2),
-                text.percent(row["rejection_rate"]),
-                text.percent(row["score_rejection_rate"]),
-            ]
-            for _, row in table.iterrows()
-        ]
-        lines = text.columns(header, rows, left=range(len(keys)))
-    else:
-        shown = {
-            "variance_ratio": "{:.2f}".format,
-            "rejection_rate": text.percent,
-            "score_rejection_rate": text.percent,
-        }
-        null = table[(table["theta"] == 0) & table["variance_ratio"].notna()]
-        rows = [
-            [variance, str(len(tests))]
-            + [
-                f"{show(tests[name].median())} ({show(tests[name].min())} to {show(tests[name].max())})"
-                for name, show in shown.items()
-            ]
-            for variance, tests in null.groupby("variance", sort=False)
-        ]
-        lines = [
-            "Where the true bias is zero: median (range)",
-            *text.columns(["", "tests", "variance ratio", "t rejects", "score rejects"], rows),
-        ]
-    return lines
+        for _, test in table.iterrows():
+            figures = (show(test[name]) for name, (_, show) in _SHOWN.items())
+            rows.append([*map(str, test[keys]), text.number(test["theta"]), *figures])
+        return text.columns([*keys, "true bias", *headings], rows, left=range(len(keys)))
+    unbiased = table[(table["theta"] == 0) & table["variance_ratio"].notna()]
+    for variance, tests in unbiased.groupby("variance", sort=False):
+        spread = tests[list(_SHOWN)].agg(["median", "min", "max"])
+        figures = ("{} ({} to {})".format(*map(show, spread[name])) for name, (_, show) in _SHOWN.items())
+        rows.append([variance, str(len(tests)), *figures])
+    return ["Where the true bias is zero: median (range)", *text.columns(["", "tests", *headings], rows)]
 
 
 def _error_rates(table: pd.DataFrame) -> list[str]:
@@ -137,15 +127,4 @@ def _error_rates(table: pd.DataFrame) -> list[str]:
     lines += text.columns(["response", "variable", *headers.values()], rows, left=[0, 1])
     for why, count in table["why"][table["why"] != ""].value_counts().items():
         lines += text.wrap(f"Over 6.5% in {count} of the {len(table)} rows. {why}")
-    return lines
-
-
-def _failures(table: pd.DataFrame) -> list[str]:
-    lines = []
-    for name, tests in table[table["failed"] > 0].groupby("weight_set", sort=False):
-        lines += text.wrap(
-            f"{name}: up to {tests['failed'].max()} samples of a setting failed and are left out. The first: "
-            f"{tests['first_error'].iloc[0]}",
-            "Note: ",
-        )
     return lines

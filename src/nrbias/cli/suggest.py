@@ -6,27 +6,26 @@ from typing import Annotated
 
 import typer
 
+from nrbias.cli import console
+from nrbias.cli.flags import AnalysisPath, option
+
 
 def suggest(
-    analysis_file: Annotated[Path, typer.Argument(metavar="ANALYSIS.toml", help="The analysis file.")],
-    weight_set: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The set to improve. Default: the last.")
-    ] = None,
-    candidates: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The columns to try. Default: those tested.")
-    ] = None,
-    stage: Annotated[str | None, typer.Option(metavar="NAME", help="The stage of response to improve.")] = None,
-    interactions: Annotated[bool, typer.Option(help="Try squares and two-way interactions.")] = True,
-    max_terms: Annotated[int, typer.Option(metavar="N", help="The most terms to add.")] = 5,
-    alpha: Annotated[float, typer.Option(metavar="P", help="The level at which a term must show bias.")] = 0.01,
-    seed: Annotated[int, typer.Option(metavar="N", help="For the split of the PSUs.")] = 0,
-    table: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every term's row as CSV.")] = None,
+    analysis_file: AnalysisPath,
+    weight_set: Annotated[str | None, option("The set to improve. Default: the last.", "NAME")] = None,
+    candidates: Annotated[str | None, option("The columns to try. Default: those tested.", "A,B")] = None,
+    stage: Annotated[str | None, option("The stage of response to improve.", "NAME")] = None,
+    interactions: Annotated[bool, option("Try squares and two-way interactions.")] = True,
+    max_terms: Annotated[int, option("The most terms to add.", "N")] = 5,
+    alpha: Annotated[float, option("The level at which a term must show bias.", "P")] = 0.01,
+    seed: Annotated[int, option("For the split of the PSUs.", "N")] = 0,
+    table: Annotated[Path | None, option("Write every term's row as CSV.", "FILE")] = None,
 ) -> None:
     """Try variables and interactions in a weight set, and print the improved set to paste."""
     from nrbias.advice import api
     from nrbias.advice.paste import as_table
     from nrbias.analysis.load import Loaded
-    from nrbias.io.output import staged, write_csv
+    from nrbias.io.output import write_csv
     from nrbias.sample.columns import as_list
 
     named = [name.strip() for name in (candidates or "").split(",") if name.strip()]
@@ -45,6 +44,6 @@ def suggest(
     written = dict(zip(map(id, steps), raw if isinstance(raw, list) else [raw], strict=True))
     advice = replace(advice, tables=[written.get(id(step)) or as_table(step) for step in advice.steps])
     if table:
-        with staged(table.parent, loaded.checksums) as folder:
-            write_csv(advice.candidates, folder / table.name)
+        with console.staged_file(table, loaded.checksums) as file:
+            write_csv(advice.candidates, file)
     typer.echo(repr(advice))

@@ -38,19 +38,11 @@ def write_inputs(folder: Path, stages: bool = False) -> Path:
 def _benchmarks() -> pd.DataFrame:
     """Figures from another synthetic survey of the same population, with full response."""
     other = demo_survey(seed=2017, complete=True)
-    columns = {
-        ("income", ""): other["income"],
-        **{("insured", level): other["insured"] == level for level in ("No", "Yes")},
-    }
-    rows = [
-        (
-            variable,
-            level,
-            round(values.mean(), 4),
-            round(values.groupby(other["stratum"]).std().mean() / len(other) ** 0.5, 4),
-        )
-        for (variable, level), values in columns.items()
-    ]
+    rows = []
+    for variable, level in (("income", ""), ("insured", "No"), ("insured", "Yes")):
+        values = other[variable] == level if level else other[variable]
+        se = values.groupby(other["stratum"]).std().mean() / len(other) ** 0.5
+        rows.append((variable, level, round(values.mean(), 4), round(se, 4)))
     return pd.DataFrame(rows, columns=["variable", "level", "estimate", "se"])
 
 
