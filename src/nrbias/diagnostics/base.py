@@ -1,19 +1,22 @@
 """Base-weighted estimation, which all diagnostics share."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import BLOCK, Bools, Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints
+from nrbias.bias.study import Study
 from nrbias.errors import NrbiasError, unanswered
+from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import make_estimator
-from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.estimate import Estimate
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_test
-from nrbias.variance.measure import Measure, tabulate
-from nrbias.variance.quantity import Quantity, present_levels
+from nrbias.variance.measure import Measure
+from nrbias.variance.quantity import present_levels
 from nrbias.weighting.engine.chain import Chain, Weighting
 
 
@@ -31,7 +34,7 @@ class BaseWeighted:
         self.estimator = (
             variance if isinstance(variance, VarianceEstimator) else make_estimator(sample, variance, corrected=False)
         )
-        self._all = self.among(np.ones(len(sample.weights), dtype=bool))
+        self.everyone = self.among(np.ones(len(sample.weights), dtype=bool))
 
     def among(self, rows: Bools) -> Weighting:
         """The chain that gives these rows their base weight and all others none."""
@@ -39,26 +42,11 @@ class BaseWeighted:
 
     def totals(self, *measures: Measure) -> Estimate:
         """Totals over every row, ineligible ones too."""
-        return self.estimator.totals(self._all, measures)
+        return self.estimator.totals(self.everyone, measures)
 
     def linearized(self, values: Sequence[float] | Floats, influence: Sequence[Floats] | Floats) -> Estimate:
         """Estimates from their derivatives ∂θ/∂w_k by row. Replication is then applied to the linearized form."""
         return self.totals(*(Measure(row) for row in influence)).moved_to(values)
-
-    def scores(self, rows: Ints, x: Floats, errors: Floats) -> Estimate:
-        """A fit's Σ w·error·x over some rows, which is zero, for each row of `x` (columns, cases)."""
-        estimator, zeros = self.estimator, np.zeros(len(x))
-        if estimator.rests_on_psu_totals and self._all.is_constant:
-            amounts, psu = self._all.weights[rows] * errors, estimator.method.units.psu[rows]
-            return Estimate(
-                zeros, tabulate([Measure(column) for column in x], amounts, psu, estimator.count), estimator
-            )
-        width, found = max(4, 2 * BLOCK // len(self.sample.weights)), []
-        for start in range(0, len(x), width):  # a few at a time, so that rows × columns is not held again
-            influence = np.zeros((len(x[start : start + width]), len(self.sample.weights)))
-            influence[:, rows] = x[start : start + width] * errors
-            found.append(self.linearized(zeros[start : start + width], influence))
-        return stack(found)
 
     def test(self, estimate: Estimate) -> dict[str, Floats]:
         """The columns of a two-sided t test at 5%, with round-off in the standard error set to zero."""
@@ -72,13 +60,41 @@ class BaseWeighted:
         return {"estimate": estimate.value} | {name: test[name] for name in ("se", "ci_lower", "ci_upper")}
 
 
+def uncorrected_estimator(study: Study, variance: str | None) -> VarianceEstimator:
+    """A test's variance method without the fpc, for what depends on who responds and so varies even in a census."""
+    settings, name = study.settings, study.estimator(variance).name
+    return make_estimator(study.sample, name, settings.replicates, settings.fay_rho, settings.seed, corrected=False)
+
+
 def split_sample(sample: Sample, respondents: Bools, eligible: Bools) -> Sample:
     """The same design, with other rows as the respondents and as the eligible sample."""
     return sample.with_disposition(np.where(respondents, RESPONDENT, np.where(eligible, NONRESPONDENT, INELIGIBLE)))
 
 
-def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Bools]]:
-    """An outcome as numbers: its level (empty for a number), its values or 0/1 indicator, and who answered."""
+def to_rows(values: Floats, rows: Ints, sample: Sample) -> Floats:
+    """Values (..., cases) of some rows as values of all the sample's, which are zero for the others."""
+    out = np.zeros((*values.shape[:-1], len(sample.weights)))
+    for by_row, by_case in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
+        by_row[rows] = by_case
+    return out
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A number's values, or the 0/1 indicator of one `level` of a category. They are zero where it is not answered."""
+
+    name: str
+    level: str
+    values: Floats
+    answered: Bools
+
+    @property
+    def n_respondents(self) -> int:
+        return int(self.values.sum() if self.level else self.answered.sum())
+
+
+def outcome_values(sample: Sample, name: str) -> Iterator[Outcome]:
+    """A numeric outcome, or each level of a categorical one."""
     name = sample.data.find(name, "outcome")
     answered = sample.respondent & sample.frame[name].notna().to_numpy()
     if not answered.any():
@@ -87,15 +103,17 @@ def outcome_values(sample: Sample, name: str) -> Iterator[tuple[str, Floats, Boo
         values = sample.data.numbers(name)
         if (np.isinf(values) & answered).any():
             raise NrbiasError(f"{name!r} has infinite values. Correct them, or make them missing.")
-        yield "", np.where(answered, values, 0.0), answered
+        yield Outcome(name, "", np.where(answered, values, 0.0), answered)
         return
     codes, labels = present_levels(sample, name, answered, "outcome")
     for code, level in enumerate(labels):
-        yield level, (codes == code) * 1.0, answered
+        yield Outcome(name, level, (codes == code) * 1.0, answered)
 
 
-def labels(item: Quantity) -> dict[str, object]:
-    return {"variable": item.variable, "level": item.level}
+def at_least_one(argument: str, names: Names) -> list[str]:
+    if not as_list(names):
+        raise NrbiasError(f"`{argument}` is empty. Give at least one.")
+    return as_list(names)
 
 
 def require_known(sample: Sample, covariates: Iterable[str]) -> None:

@@ -4,7 +4,8 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.response.quantity import quantity_response_rates
 from nrbias.diagnostics.response.rates import headline, response_rates
 from nrbias.display import Table
-from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted
+from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted, listing
 from nrbias.notes import Note, joined
 from nrbias.sample.columns import Names, as_list
 from nrbias.text import printable
@@ -30,15 +31,7 @@ COLUMNS = ["rule", "weight_set", "value", "limit", "passed", "detail", "stage"]
 _MOST_NAMED = 5
 _ROUND_OFF = 1e-12
 
-
-class _RuleResult(NamedTuple):
-    rule: str
-    weight_set: str
-    value: float
-    limit: float
-    passed: bool
-    detail: str = ""
-    stage: str = ""
+Figure = tuple[float, str]  # what is held against a rule's limit, and its detail
 
 
 def check(
@@ -94,41 +87,56 @@ def check(
     >>> dict(zip(rules["rule"], rules["passed"].tolist()))
     {'min_response_rate': True, 'no_bias_remains': False}
     """
-    limits = (min_response_rate, min_quantity_response_rate, max_relative_bias, max_design_effect)
-    if not no_bias_remains and not all_negligible and all(limit is None for limit in limits):
-        raise NrbiasError(
-            "There is no rule to check. Set min_response_rate, min_quantity_response_rate, max_relative_bias, "
-            "max_design_effect, no_bias_remains or all_negligible."
-        )
+    minimums = {"min_response_rate": min_response_rate, "min_quantity_response_rate": min_quantity_response_rate}
+    maximums = {
+        "max_relative_bias": max_relative_bias,
+        "max_design_effect": max_design_effect,
+        "no_bias_remains": 0 if no_bias_remains else None,
+        "all_negligible": 0 if all_negligible else None,
+    }
+    limits = {rule: limit for rule, limit in (minimums | maximums).items() if limit is not None}
+    if not limits:
+        raise NrbiasError(f"There is no rule to check. Set one of {listing(minimums | maximums)}.")
+    for rule in minimums:
+        if not 0 <= limits.get(rule, 0) <= 1:
+            raise NrbiasError(f"{rule} is a share, such as 0.8, not {limits[rule]}.")
     if size_weighted and min_response_rate is None:
         raise NrbiasError("size_weighted says which rate min_response_rate applies to. Set min_response_rate too.")
     if amounts and min_quantity_response_rate is None:
         raise NrbiasError("amounts says what min_quantity_response_rate applies to. Set that rule too.")
-    known, rows = list(result.study.chains), list[_RuleResult]()
+    known = list(result.study.chains)
     names = as_list(weight_sets) or [name for name in known if name not in result.baselines] or result.baselines[-1:]
     for name in names:
         choose("weight_sets", name, known)
+    cautions, rows = _as_percentage(max_relative_bias), []
+
+    def hold(rule: str, weight_set: str, value: float, detail: str, stage: str = "") -> None:
+        limit = limits[rule]
+        passed = value >= limit - _ROUND_OFF if rule in minimums else value <= limit + _ROUND_OFF
+        if cautions and rule == "max_relative_bias":
+            detail = Note("caution", "{worst}; CHECK THE LIMIT: {caution}", worst=detail, caution=cautions[0])
+        rows.append((rule, weight_set, value, limit, passed, detail, stage))
+
     if min_response_rate is not None:
-        rows += _response_rates(result, names, min_response_rate, response_rate, size_weighted)
+        detail = Note("size_weighted", "weighted by size") if size_weighted else ""
+        for name, rate in _response_rates(result, names, response_rate, size_weighted):
+            hold("min_response_rate", name, rate, detail)
     if min_quantity_response_rate is not None:
-        rows += _quantity_rates(result, names, min_quantity_response_rate, amounts)
-    for name in names:
-        for stage, compared in (*result.stages.items(), ("", result)):
-            found, is_weighted_here = [], name in compared.study.chains
-            if is_weighted_here and max_relative_bias is not None:
-                found.append(_relative_bias(compared, name, max_relative_bias))
-            if is_weighted_here and max_design_effect is not None:
-                found.append(_design_effect(compared, name, max_design_effect))
-            if (no_bias_remains or all_negligible) and (concluded := _concluded(result, name, stage)):
-                found += [_no_bias_remains(concluded)] if no_bias_remains else []
-                found += [_all_negligible(concluded)] if all_negligible else []
-            rows += [row._replace(stage=stage) for row in found]
-    table = pd.DataFrame(rows, columns=COLUMNS).astype({"value": float, "limit": float, "passed": bool})
-    table["detail"] = pd.Series([row.detail for row in rows], dtype=object)  # as text, a note loses its parts
-    cautions = _as_percentage(max_relative_bias)
+        rates = quantity_response_rates(result, amounts).sort_values("estimate", kind="stable", na_position="first")
+        for name in names:
+            lowest = rates[rates["weight_set"] == name].iloc[0]
+            hold("min_quantity_response_rate", name, lowest["estimate"], row_note(lowest["variable"], "", "", ""))
+    for name, stage, rule in product(names, [*result.stages, ""], filter(limits.__contains__, maximums)):
+        compared = result.stages.get(stage, result)
+        if rule in _OF_WEIGHTS and name in compared.study.chains:
+            hold(rule, name, *_OF_WEIGHTS[rule](compared, name), stage)
+        elif rule in _OF_CONCLUSION and (concluded := _concluded(result, name, stage)):
+            hold(rule, name, *_OF_CONCLUSION[rule](concluded), stage)
+    table = pd.DataFrame(rows, columns=COLUMNS, dtype=object)  # as text, a note would lose its parts
+    types = {"rule": str, "weight_set": str, "stage": str, "value": float, "limit": float, "passed": bool}
     for caution in cautions:
         warnings.warn(caution, NrbiasWarning, stacklevel=2)
-    return noted(table, cautions)
+    return noted(table.astype(types), cautions)
 
 
 def _as_percentage(limit: float | None) -> list[Note]:
@@ -141,37 +149,19 @@ def _as_percentage(limit: float | None) -> list[Note]:
 
 
 def _response_rates(
-    result: _Result, names: Sequence[str], least: float, rate: float | None, size_weighted: bool
-) -> Iterator[_RuleResult]:
-    """One row for the sets that have the sample's rate, and one for each that cuts the fieldwork short."""
-    if not 0 <= least <= 1:
-        raise NrbiasError(f"min_response_rate is a share, such as 0.8, not {least}.")
-    first = next(iter(result.sample.stages.values()), result.sample)
-    if size_weighted and first.size is None:
+    result: _Result, names: Sequence[str], rate: float | None, size_weighted: bool
+) -> Iterator[tuple[str, float]]:
+    """The sample's rate, under no set's name, and that of each set that cuts the fieldwork short."""
+    if size_weighted and next(iter(result.sample.each_stage.values())).size is None:
         raise NrbiasError("size_weighted needs a measure of size. Name its column as `size` in the sample.")
     if rate is None:
         rate = headline(response_rates(result.sample), "size-weighted" if size_weighted else "weighted")["overall"]
-    detail = Note("size_weighted", "weighted by size") if size_weighted else ""
     cutoffs = {name: [step for step in result.study.chains[name].steps if isinstance(step, Cutoff)] for name in names}
     if not all(cutoffs.values()):
-        yield _RuleResult("min_response_rate", "", rate, least, rate >= least - _ROUND_OFF, detail)
+        yield "", rate
     for name in filter(cutoffs.get, names):
-        steps = cutoffs[name]
-        kept = math.prod(_in_time(result.stages.get(step.stage or "", result), name, size_weighted) for step in steps)
-        yield _RuleResult("min_response_rate", name, rate * kept, least, rate * kept >= least - _ROUND_OFF, detail)
-
-
-def _quantity_rates(
-    result: _Result, names: Sequence[str], least: float, amounts: Names | None
-) -> Iterator[_RuleResult]:
-    """For each set, the amount with the lowest rate."""
-    if not 0 <= least <= 1:
-        raise NrbiasError(f"min_quantity_response_rate is a share, such as 0.7, not {least}.")
-    rates = quantity_response_rates(result, amounts).sort_values("estimate", kind="stable", na_position="first")
-    for name in names:
-        variable, rate = rates.loc[rates["weight_set"] == name, ["variable", "estimate"]].iloc[0]
-        detail = row_note(variable, "", "", "")
-        yield _RuleResult("min_quantity_response_rate", name, rate, least, rate >= least - _ROUND_OFF, detail)
+        stages = [result.stages.get(step.stage or "", result) for step in cutoffs[name]]
+        yield name, rate * math.prod(_in_time(stage, name, size_weighted) for stage in stages)
 
 
 def _in_time(result: _Result, name: str, size_weighted: bool) -> float:
@@ -187,40 +177,36 @@ def _concluded(result: _Result, name: str, stage: str) -> SetConclusion | None:
     return overall.standing.get(stage) if stage else overall
 
 
-def _design_effect(result: _Result, name: str, limit: float) -> _RuleResult:
-    effect = result.scorecard().set_index("weight_set").loc[name, "design_effect"]
-    return _RuleResult("max_design_effect", name, effect, limit, effect <= limit + _ROUND_OFF)
+def _design_effect(result: _Result, name: str) -> Figure:
+    return result.scorecard().set_index("weight_set").loc[name, "design_effect"], ""
 
 
-def _relative_bias(result: _Result, name: str, limit: float) -> _RuleResult:
+def _relative_bias(result: _Result, name: str) -> Figure:
     rows = result.tests[result.tests["weight_set"] == name]
     # A bias that is undefined, or relative to zero, cannot be shown to be within the limit.
     size = rows["relative_bias"].abs().fillna(np.inf).where(rows["bias"] != 0, 0)
     if result.sample.respondents_only and result.conclusion[name].state == State.NOT_TESTED:
         size[:] = np.inf  # a set that was fitted on every benchmark has an unknown bias, and not a zero one
-    worst = row_note(*rows.loc[size.idxmax(), ["variable", "level", "by", "domain", "statistic"]])
-    for caution in _as_percentage(limit):
-        worst = Note("caution", "{worst}; CHECK THE LIMIT: {caution}", worst=worst, caution=caution)
-    return _RuleResult("max_relative_bias", name, size.max(), limit, size.max() <= limit, worst)
+    return size.max(), row_note(*rows.loc[size.idxmax(), ["variable", "level", "by", "domain", "statistic"]])
 
 
-def _no_bias_remains(concluded: SetConclusion) -> _RuleResult:
+def _no_bias_remains(concluded: SetConclusion) -> Figure:
     objections = dict(_objections(concluded))
-    count, detail = sum(objections.values()), joined(list(objections) or list(_reservations(concluded)))
-    return _RuleResult("no_bias_remains", concluded.name, count, 0, not count, detail or "")
+    return sum(objections.values()), joined(list(objections) or list(_reservations(concluded))) or ""
 
 
-def _all_negligible(concluded: SetConclusion) -> _RuleResult:
-    objections, verdicts = (
-        dict(_objections(concluded)),
-        Counter(concluded.verdicts) + Counter(concluded.domain_verdicts),
-    )
+def _all_negligible(concluded: SetConclusion) -> Figure:
+    objections = dict(_objections(concluded))
+    verdicts = Counter(concluded.verdicts) + Counter(concluded.domain_verdicts)
     reasons, undecided = list(objections), verdicts[Verdict.INCONCLUSIVE]
     if undecided:
         reasons.append(Note("inconclusive", "{count}", count=counted(undecided, "inconclusive row")))
     count = undecided + verdicts[Verdict.BIAS_REMAINS] or sum(objections.values())
-    detail = joined(reasons or list(_reservations(concluded)))
-    return _RuleResult("all_negligible", concluded.name, count, 0, not count, detail or "")
+    return count, joined(reasons or list(_reservations(concluded))) or ""
+
+
+_OF_WEIGHTS = {"max_relative_bias": _relative_bias, "max_design_effect": _design_effect}
+_OF_CONCLUSION = {"no_bias_remains": _no_bias_remains, "all_negligible": _all_negligible}
 
 
 def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
@@ -229,10 +215,8 @@ def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
         if kind.meaning.objection and (count := concluded.counts.get(kind, 0)):
             yield Note(kind.note_kind, kind.meaning.objection, rows=rows_with(kind, concluded, ", ")), count
     if large := _names(filter(_is_large_without_test, concluded.untested)):
-        yield (
-            Note("no_test", "beyond the tolerance, with no test: {rows}", rows=joined(large, _MOST_NAMED, ", ")),
-            len(large),
-        )
+        rows = joined(large, _MOST_NAMED, ", ")
+        yield Note("no_test", "beyond the tolerance, with no test: {rows}", rows=rows), len(large)
     if concluded.state == State.NOT_TESTED:
         yield Note("not_tested", "nothing could be tested"), 1
 

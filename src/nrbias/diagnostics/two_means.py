@@ -69,18 +69,11 @@ def score_test(
     # A case's value is a sum of yes-or-no events: one for a share, and for an amount one for each class of values.
     if amounts and is_known.all():
         values, shares = _tilted(amounts, common[0])
-        rows, probabilities, trials = (
-            np.zeros(len(values), dtype=np.intp),
-            np.full(len(values), _POISSON),
-            shares / _POISSON,
-        )
+        rows = np.zeros(len(values), dtype=np.intp)
+        probabilities, trials = np.full(len(values), _POISSON), shares / _POISSON
     else:
-        rows, values, probabilities, trials = (
-            np.arange(count),
-            np.ones(count),
-            np.nan_to_num(common).clip(0, 1),
-            np.ones(count),
-        )
+        rows, values = np.arange(count), np.ones(count)
+        probabilities, trials = np.nan_to_num(common).clip(0, 1), np.ones(count)
     unit_variance = sum_by(rows, trials * values**2 * probabilities * (1 - probabilities), count)
     variances = np.nan_to_num([side.variance_at(unit_variance) for side in (first, second)])
     per_case = ratio(variances, unit_variance)[:, rows]

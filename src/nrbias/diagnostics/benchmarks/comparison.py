@@ -18,9 +18,8 @@ from nrbias.bias.settings import Variance
 from nrbias.bias.study import Study, naming
 from nrbias.bias.tolerance import mean_tolerance
 from nrbias.bias.variables import VariableTable
-from nrbias.diagnostics.base import labels
 from nrbias.diagnostics.benchmarks.figures import PublishedFigures
-from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks, share_side
+from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.two_means import Side, are_shares, judged, score_test
 from nrbias.notes import Note, Variables
@@ -34,7 +33,7 @@ from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.kmr import KMR
 from nrbias.weighting.steps.supplied import Supplied
-from nrbias.weighting.totals.reference import Reference, is_reference
+from nrbias.weighting.totals.reference import is_reference
 
 _EXACT = 1e-6  # standard deviations: agreement this close is calibration, not chance
 _BLANKS = Reason.MISSING_VALUES.meaning.row_note
@@ -80,8 +79,12 @@ def compare_benchmarks(
     [-10.0]
     """
     study, sample, asked = result.study, result.sample, as_list(variables)
-    source = _source(study, benchmarks, asked)
-    names, estimator, frames, notes = asked or source.variables, study.estimator(variance), [], list(source.notes)
+    if is_reference(benchmarks):
+        source: ReferenceBenchmarks | PublishedFigures = ReferenceBenchmarks(benchmarks, study, asked)
+    else:
+        source = PublishedFigures(benchmarks, sample, asked)
+    names, estimator = asked or source.variables, study.estimator(variance)
+    frames, notes = [], list(source.notes)
     items = quantities(sample, names, sample.respondent, missing_level=False)
     fitted = _fitted(study, [item.variable for item in items])
     for name, item in zip(names, items, strict=True):
@@ -97,19 +100,6 @@ def compare_benchmarks(
     return noted(with_last(tests, ["se_score", "p_score", "verdict_test"]), notes)
 
 
-def _source(study: Study, benchmarks: Any, asked: list[str]) -> PublishedFigures | ReferenceBenchmarks:
-    sample, settings = study.sample, study.settings
-    if not is_reference(benchmarks):
-        figures = PublishedFigures(benchmarks, sample)
-        for name in asked or figures.variables:
-            figures.check_known(name)
-        return figures
-    reference = Reference.of(benchmarks, sample.data)
-    in_table = [name for name in reference.data.frame if name != reference.weight_column]
-    by_default = as_list(settings.variables + settings.outcomes) if reference.survey else in_table
-    return ReferenceBenchmarks(reference, sample, asked or by_default)
-
-
 def _on_scale(table: VariableTable, target: Benchmark) -> Iterator[Note]:
     """Signs that one side is in percent and the other in proportions."""
     (item,), factor = table.items, ratio(target.value, table.mean)
@@ -117,12 +107,8 @@ def _on_scale(table: VariableTable, target: Benchmark) -> Iterator[Note]:
     if is_hundredfold[~np.isnan(target.value)].all():
         template = "{name} and its benchmark differ about a hundredfold. Check whether one of them is in percent."
         yield Note("benchmark_scale", template, name=Variables([item.variable]))
-    unit_variance = target.value * (1 - target.value)
-    if (
-        (item.is_categorical or table.is_flag.all())
-        and np.isinf(target.size)
-        and (100 * target.se**2 > unit_variance).any()
-    ):
+    is_published_share = (item.is_categorical or table.is_flag.all()) and np.isinf(target.size)
+    if is_published_share and (100 * target.se**2 > target.value * (1 - target.value)).any():
         template = "The benchmark of {name} is as imprecise as a sample of under 100. Check that `se` is on its scale."
         yield Note("benchmark_imprecise", template, name=Variables([item.variable]))
 
@@ -177,7 +163,8 @@ def _rows(
     }
     columns = {
         "weight_set": weight_set,
-        **labels(item),
+        "variable": item.variable,
+        "level": item.level,
         "estimate": mean.value,
         "se_estimate": survey_se,
         "benchmark": target.value,
@@ -207,10 +194,22 @@ def _score_test(
     size, amounts = effective_size(weights), [] if item.column is None else [(item.column[answered], weights)]
     amounts += target.answers
     if are_shares(*(values for values, _ in amounts)):
-        return score_test(share_side(mean, variance, size), target.side(None), [], t["df"], t["p_value"])
+        sides = _share_side(mean, variance, size), _share_side(target.value, target.se**2, target.size)
+        return score_test(*sides, [], t["df"], t["p_value"])
     unit_variance = item.spread(chain.weights)[0] ** 2
     survey = Side(mean, variance, unit_variance, np.inf if variance[0] == 0 else size)
-    return score_test(survey, target.side(unit_variance), amounts, t["df"], t["p_value"])
+    for values, weights in target.answers:
+        unit_variance = np.atleast_1d(np.average((values - target.value) ** 2, weights=weights))
+    benchmark = Side(target.value, target.se**2, unit_variance, target.size)
+    return score_test(survey, benchmark, amounts, t["df"], t["p_value"])
+
+
+def _share_side(shares: Floats, variance: Floats, kish_size: float) -> Side:
+    """A level's usual effective size is that of the variable's levels together, and at most Kish's."""
+    unit_variance = (shares * (1 - shares)).clip(0)
+    together = unit_variance.sum() / variance.sum() if variance.sum() > 0 < unit_variance.sum() else np.inf
+    is_exact = np.isinf(kish_size) | ((variance == 0) & (unit_variance > 0))
+    return Side(shares, variance, unit_variance, np.where(is_exact, np.inf, min(kish_size, together)))
 
 
 def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:

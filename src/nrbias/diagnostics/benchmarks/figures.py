@@ -36,17 +36,15 @@ _BAD_SUM = (
 class PublishedFigures:
     """Published figures. The shares of one variable are taken to be correlated as multinomial ones."""
 
-    def __init__(self, table: Any, sample: Sample) -> None:
-        self.sample, (rows, self._heading) = sample, _read(Columns(table))
+    def __init__(self, table: Any, sample: Sample, asked: list[str]) -> None:
+        rows, self._heading = _read(Columns(table))
         self._rows = dict(list(rows.groupby("variable", sort=False)))
-        self.variables, self.notes = list(self._rows), list[Note]()
+        self.sample, self.variables, self.notes = sample, list(self._rows), list[Note]()
         self._has_percentages = bool((rows["level"].notna() & (rows["value"] > 1)).any())
-
-    def check_known(self, name: str) -> None:
-        """Refuse a variable of the list that the sample does not have."""
-        if name in self._rows and not closest_columns(name, self.sample.frame.columns):
-            hint = column_hint(name, self.sample.frame.columns)
-            _refuse(self._rows[name][:1], f"the variable {name!r} is not in the data. {hint}")
+        for name in asked or self.variables:
+            if name in self._rows and not closest_columns(name, sample.frame.columns):
+                hint = column_hint(name, sample.frame.columns)
+                _refuse(self._rows[name][:1], f"the variable {name!r} is not in the data. {hint}")
 
     def of(self, name: str, item: Quantity) -> Benchmark:
         rows, notes = self._rows[find_column(name, self._rows, "benchmark variable")], list[Note]()

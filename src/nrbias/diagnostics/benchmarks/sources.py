@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, Ints, effective_size, ratio
+from nrbias.bias.study import Study
 from nrbias.diagnostics.base import split_sample
-from nrbias.diagnostics.two_means import Answers, Side
+from nrbias.diagnostics.two_means import Answers
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Levels, Note
-from nrbias.sample.columns import closest_columns
+from nrbias.sample.columns import as_list, closest_columns
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
@@ -42,24 +43,6 @@ class Benchmark:
     cases: Floats | float = np.nan  # of a reference survey, as are the next two
     size: float = np.inf
     answers: list[Answers] = field(default_factory=list)
-
-    def side(self, unit_variance: Floats | None) -> Side:
-        """For the score test. `unit_variance` is that of an amount in the sample, and None for shares."""
-        if unit_variance is None:
-            return share_side(self.value, self.se**2, self.size)
-        for values, weights in self.answers:
-            unit_variance = np.atleast_1d(np.average((values - self.value) ** 2, weights=weights))
-        return Side(self.value, self.se**2, unit_variance, self.size)
-
-
-def share_side(shares: Floats, variance: Floats, kish_size: float) -> Side:
-    """A level's usual effective size is that of the variable's levels together, and at most Kish's."""
-    unit_variance = (shares * (1 - shares)).clip(0)
-    if np.isinf(kish_size):
-        return Side(shares, variance, unit_variance)
-    together = unit_variance.sum() / variance.sum() if variance.sum() > 0 < unit_variance.sum() else np.inf
-    is_fixed = (variance == 0) & (unit_variance > 0)
-    return Side(shares, variance, unit_variance, np.where(is_fixed, np.inf, min(kish_size, together)))
 
 
 def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats) -> tuple[Quantity, Ints, list[Note]]:
@@ -100,8 +83,11 @@ def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats)
 class ReferenceBenchmarks:
     """The means and shares of a population table, or of a reference survey with the variance of its design."""
 
-    def __init__(self, reference: Reference, sample: Sample, wanted: list[str]) -> None:
-        self.reference, self.sample, frame = reference, sample, reference.data.frame
+    def __init__(self, benchmarks: object, study: Study, asked: list[str]) -> None:
+        self.sample = sample = study.sample
+        self.reference = reference = Reference.of(benchmarks, sample.data)
+        frame, tested = reference.data.frame, as_list(study.settings.variables + study.settings.outcomes)
+        wanted = asked or (tested if reference.survey else [name for name in frame if name != reference.weight_column])
         shared = [name for name in wanted if all(closest_columns(name, one.columns) for one in (frame, sample.frame))]
         self.variables, self.notes = shared, [_LIKE_CELLS] if reference.survey and self._is_like_cells(shared) else []
         if not shared:
@@ -137,6 +123,6 @@ class ReferenceBenchmarks:
             return Benchmark(item, value, 0 * value, np.zeros((item.count,) * 2) if is_complete else None, notes)
         chain = Chain(split_sample(survey, survey.respondent, survey.respondent), [])
         totals = self._estimator.totals(chain, [measure, Measure(rows * 1.0)])
-        mean, cases = totals[:-1] / totals[[-1] * item.count], measure.add_up(rows * 1.0)
+        mean, cases = totals[:-1] / totals[-1:], measure.add_up(rows * 1.0)
         covariance, size = mean.covariance if is_complete else None, effective_size(weights[rows])
         return Benchmark(item, value, mean.se, covariance, notes, self._estimator.df, cases, size, answers)

@@ -1,5 +1,6 @@
 """An outcome's answers in both phases, as numbers."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,24 +23,20 @@ class PhaseAnswers:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Answers:
     """The `first` answers are by row of the sample, substitutes included, and the `second` by case of the follow-up."""
 
     name: str
-    levels: list[str]  # one empty label for a number
+    levels: list[str]  # of the table's rows: one empty label for a number
     first: PhaseAnswers
     second: PhaseAnswers
     limits: list[Limits]  # of each row of the values
 
-    @property
-    def is_categorical(self) -> bool:
-        return self.levels != [""]
 
-
-def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -> Outcome:
+def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -> Answers:
     """`column` has the follow-up's answers. Levels that only it has come after the first respondents'."""
-    found = list(outcome_values(sample.with_substitutes or sample, name))
-    levels, first = [level for level, _, _ in found], np.array([values for _, values, _ in found])
+    outcomes = list(outcome_values(sample.with_substitutes or sample, name))
+    levels, first = [outcome.level for outcome in outcomes], np.array([outcome.values for outcome in outcomes])
     if sample.data.is_categorical(name):
         levels, second, answered = _levels(sample, subsample, name, column, levels)
         first = np.pad(first, ((0, len(levels) - len(first)), (0, 0)))
@@ -54,9 +51,9 @@ def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -
     asked, asked_later = ~sample.columns.skipped.get(name, np.False_) & sample.respondent, subsample.responded
     if subsample.data is sample.data and column in sample.columns.skipped:
         asked_later = asked_later & ~sample.columns.skipped[column][subsample.data_rows]
-    phases = PhaseAnswers(first, asked, found[0][2]), PhaseAnswers(second, asked_later, answered)
+    phases = PhaseAnswers(first, asked, outcomes[0].answered), PhaseAnswers(second, asked_later, answered)
     observed = np.concatenate([phase.values[0, phase.answered] for phase in phases])
-    return Outcome(name, levels, *phases, [Limits.of(sample, name, observed, levels != [""])] * len(levels))
+    return Answers(name, levels, *phases, [Limits.of(sample, name, observed, levels != [""])] * len(levels))
 
 
 def _levels(
@@ -72,3 +69,16 @@ def _levels(
         )
     levels, given = list(dict.fromkeys(levels + used)), np.array(labels, dtype=object)[codes]
     return levels, np.array([(given == level) & answered for level in levels], dtype=float), answered
+
+
+def side_by_side(name: str, columns: Sequence[Answers]) -> Iterator[Answers]:
+    """For each of a named estimate's rows, its columns' answers among the cases that have them all."""
+
+    def together(phases: list[PhaseAnswers], at: int) -> PhaseAnswers:
+        asked = np.all([phase.asked for phase in phases], axis=0)
+        answered = np.all([phase.answered for phase in phases], axis=0)
+        return PhaseAnswers(np.array([phase.values[at] * answered for phase in phases]), asked, answered)
+
+    for at, level in enumerate(columns[0].levels):
+        first, second = together([one.first for one in columns], at), together([one.second for one in columns], at)
+        yield Answers(name, [level], first, second, [column.limits[0] for column in columns])

@@ -5,30 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.study import Study, naming
-from nrbias.diagnostics.base import require_known
-from nrbias.diagnostics.follow_up import tables
-from nrbias.diagnostics.follow_up.answers import Outcome, read_outcome
-from nrbias.diagnostics.follow_up.named import NamedTwoPhase, side_by_side
+from nrbias.diagnostics.base import require_known, uncorrected_estimator
+from nrbias.diagnostics.follow_up.answers import Answers, read_outcome, side_by_side
+from nrbias.diagnostics.follow_up.phases import Domain, Phases
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
-from nrbias.diagnostics.follow_up.two_phase import Domain, Phases, TwoPhase
-from nrbias.diagnostics.linearize import uncorrected_estimator
+from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase
 from nrbias.diagnostics.outcomes.population import Population
-from nrbias.diagnostics.response.aapor import official_rate
+from nrbias.diagnostics.two_means import judged
 from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.notes import Levels, Note, Variables
 from nrbias.sample.codes import MISSING
 from nrbias.sample.columns import Columns, Names, as_list, closest_columns
 from nrbias.sample.sample import Sample
+from nrbias.tables import with_first, with_last
 from nrbias.weighting.engine.graph import Node
+
+_LAST = ["by", "domain", "statistic", "se_score", "p_score", "verdict_test"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,6 @@ class FollowUp:
     differences: pd.DataFrame
     bias: pd.DataFrame
     notes: list[Note]
-
-
-class _Row(NamedTuple):
-    """An outcome or a named `estimate` in one domain. Its `parts` are that domain, or a contrast's two arms."""
-
-    outcome: Outcome
-    domain: Domain
-    parts: list[Domain]
-    estimate: NamedEstimate | None = None
 
 
 def follow_up(
@@ -139,9 +132,9 @@ def follow_up(
     if not isinstance(result, WeightingResult):
         raise NrbiasError(f"The first argument is the result of bias_test, not a {type(result).__name__}.")
     study = result.study
-    population = Population.of(result.sample, study.predictors)
+    population = Population.of(result.sample, study.predictors, uncorrected_estimator(study, variance))
     sample = population.fielded
-    if sample.respondent.sum() == sample.eligible.sum():
+    if not sample.nonrespondent.any():
         raise NrbiasError("The sample has no nonrespondents, so there is nobody whom a follow-up could stand for.")
     table = sample.data if data is None else Columns(data)
     settings = study.settings
@@ -156,14 +149,15 @@ def follow_up(
     subsample = read_subsample(
         sample, table, list(sources.values()), key=key, status=status, codes=codes, weight=weight, selected=selected
     )
-    estimator = uncorrected_estimator(study, variance)
     read = {name: read_outcome(sample, subsample, name, column) for name, column in sources.items()}
     for name in of_frame:
         assert subsample.rows is not None
         read[name] = read_outcome(sample, replace(subsample, data=sample.data, data_rows=subsample.rows), name, name)
     whole = Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))
     domains = [whole, *(domain for name in as_list(by) for domain in _domains(sample, subsample, name))]
-    rows = [_Row(read[name], domain, [domain]) for domain in domains for name in names if name in sources]
+    rows = [
+        Estimand(PlainMeans(), read[name], domain, [domain]) for domain in domains for name in names if name in sources
+    ]
     for estimate in (one for one in named if read.keys() >= set(one.measured)):
         rows += _named_rows(study, subsample, estimate, [read[name] for name in estimate.measured], domains, notes)
     rows = [row for row in rows if all(_has_answers(row.outcome, part, notes) for part in row.parts)]
@@ -171,13 +165,8 @@ def follow_up(
         raise NrbiasError(" ".join(notes))
 
     def estimates(base: Node | None) -> list[TwoPhase]:
-        phases = cache(lambda domain: Phases(population, subsample, estimator, domain, base))
-        return [
-            NamedTwoPhase(row.estimate, row.outcome, list(map(phases, row.parts)), row.domain)
-            if row.estimate
-            else TwoPhase(phases(row.domain), row.outcome)
-            for row in rows
-        ]
+        phases = cache(lambda domain: Phases(population, subsample, domain, base))
+        return [TwoPhase(study, row, list(map(phases, row.parts))) for row in rows]
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
@@ -185,30 +174,40 @@ def follow_up(
             carried = as_observed
             if subsample.not_followed.rows.any():
                 carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))
-            biases.append(tables.bias(study, weight_set, carried, as_observed))
-    notes += [*subsample.notes, *subsample.not_followed.notes, *population.notes]
-    rates = Phases(population, subsample, estimator, whole).rates(official_rate(result.sample, estimator))
-    return FollowUp(rates, tables.differences(study, as_observed), pd.concat(biases, ignore_index=True), notes)
+            frames = [both.bias(chain, observed) for both, observed in zip(carried, as_observed, strict=True)]
+        bias = pd.concat(frames, ignore_index=True).assign(weight_set=weight_set)
+        # An open range can only take away an all-clear. Where it is not known, none is given.
+        margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
+        biases.append(judged(bias, "bias", bias["by"] == "", settings, margin))
+    bias = with_first(pd.concat(biases, ignore_index=True), ["weight_set"])
+    bias["verdict"] = bias["verdict"].replace(Verdict.FIXED.value, Verdict.INCONCLUSIVE.value)
+    differences = pd.concat([both.difference() for both in as_observed], ignore_index=True)
+    differences = judged(differences.assign(tolerance=np.nan), "difference", differences["by"] == "", settings)
+    return FollowUp(
+        Phases(population, subsample, whole).rates(result.sample),
+        with_last(differences.drop(columns=["tolerance", "verdict"]), _LAST),
+        with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper"]),
+        [*notes, *subsample.notes, *subsample.not_followed.notes, *population.notes],
+    )
 
 
 def _named_rows(
     study: Study,
     subsample: Subsample,
     estimate: NamedEstimate,
-    columns: list[Outcome],
+    columns: list[Answers],
     domains: list[Domain],
     notes: list[Note],
-) -> list[_Row]:
+) -> list[Estimand]:
     """A ratio in each domain, or a contrast in the first, which is the whole sample."""
     outcomes = list(side_by_side(estimate.variable, columns))
     if not estimate.arm:
-        return [_Row(outcome, domain, [domain], estimate) for domain in domains for outcome in outcomes]
-    is_linked = subsample.rows is not None
-    if estimate.arm in study.settings.known_columns and (
-        is_linked or closest_columns(estimate.arm, subsample.data.frame)
-    ):
-        arms = {domain.label: domain for domain in _classes(study.sample, subsample, estimate.arm)}
-        return [_Row(outcome, domains[0], [arms[label] for label in estimate.arms], estimate) for outcome in outcomes]
+        return [Estimand(estimate, outcome, domain, [domain]) for domain in domains for outcome in outcomes]
+    is_in_follow_up = subsample.rows is not None or closest_columns(estimate.arm, subsample.data.frame)
+    if estimate.arm in study.settings.known_columns and is_in_follow_up:
+        classes = {domain.label: domain for domain in _classes(study.sample, subsample, estimate.arm)}
+        arms = [classes[label] for label in estimate.arms]
+        return [Estimand(estimate, outcome, domains[0], arms) for outcome in outcomes]
     template = (
         "The follow-up has no estimate of {name}, since the arm is not known for all nonrespondents and its cases."
     )
@@ -242,7 +241,7 @@ def _classes(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
         yield Domain(by, codes.labels[code], codes.codes == code, of_cases == codes.labels[code])
 
 
-def _has_answers(outcome: Outcome, domain: Domain, notes: list[Note]) -> bool:
+def _has_answers(outcome: Answers, domain: Domain, notes: list[Note]) -> bool:
     """Whether each phase has two answers in a domain. If not, a note is added."""
     first = outcome.first.asked & outcome.first.answered & domain.rows
     if min(first.sum(), (outcome.second.answered & domain.cases).sum()) > (1 if domain.by else 0):

@@ -4,12 +4,11 @@ The follow-up's respondents cannot stand for them: they were lost for other reas
 through the same stage, as in a weighting, and all of them count as unobserved.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from nrbias.arrays import Bools, Ints, ratio
+from nrbias.arrays import Ints, ratio
 from nrbias.diagnostics.base import split_sample
 from nrbias.diagnostics.outcomes.population import stage_results
 from nrbias.notes import Note
@@ -28,69 +27,55 @@ _CARRIED = (
 )
 
 
-@dataclass(frozen=True)
-class _LeftOutGroup:
-    stage: str
-    dispositions: tuple[int, ...]
-    is_whole: bool  # whether they are all that the stage lost
-
-    @property
-    def note(self) -> Note:
-        if self.is_whole:
-            template = "The follow-up has none of those lost at stage {stage}." + _CARRIED
-            return Note("follow_up_stage", template, stage=self.stage)
-        who = "of unknown eligibility" if UNKNOWN in self.dispositions else "known to be eligible"
-        template = f"The follow-up has none of the nonrespondents {who}{' at stage {stage}' if self.stage else ''}."
-        return Note("follow_up_eligibility", template + _CARRIED, stage=self.stage)
-
-
 class NotFollowed:
     """`selected` are the follow-up's rows of the sample. One that is not linked is taken to reach all."""
 
     def __init__(self, sample: Sample, selected: Ints | None) -> None:
         self.sample, self.rows = sample, np.zeros(len(sample.weights), dtype=bool)
-        self._gaps: list[_LeftOutGroup] = []
+        self.notes: list[Note] = []
+        self._gaps: list[tuple[str, list[int], bool]] = []  # a stage, its dispositions left out, and if those are all
         for stage, result in stage_results(sample).items() if selected is not None else ():
-            lost = {
-                kind: rows
-                for kind in (UNKNOWN, NONRESPONDENT)
-                if (rows := sample.nonrespondent & (result == kind)).any()
-            }
-            if missed := tuple(kind for kind, rows in lost.items() if not rows[selected].any()):
-                self._gaps.append(_LeftOutGroup(stage, missed, len(missed) == len(lost)))
+            lost = {kind: sample.nonrespondent & (result == kind) for kind in (UNKNOWN, NONRESPONDENT)}
+            missed = [kind for kind, rows in lost.items() if rows.any() and not rows[selected].any()]
+            if missed:
+                is_whole = not any(rows[selected].any() for rows in lost.values())
+                self._gaps.append((stage, missed, is_whole))
+                self.notes.append(_note(stage, missed, is_whole))
                 self.rows |= np.any([lost[kind] for kind in missed], axis=0)
-
-    @property
-    def notes(self) -> list[Note]:
-        return [gap.note for gap in self._gaps]
 
     def carried(self, steps: Sequence[Step], predictors: Sequence[str]) -> Node:
         """Base weights with the gaps closed: by a set's own steps at a stage, or else by a model in `predictors`."""
         sample = self.sample
         last: Node = Constant(ratio(sample.weights * ~self.rows, sample.sampling_weights))
-        for gap in self._gaps:
-            stage = sample.stages.get(gap.stage, sample)
+        for name, dispositions, is_whole in self._gaps:
+            stage, at_stage = sample.stages.get(name, sample), [step for step in steps if step.stage == name]
             case_row = stage.stage_cases.case_row if stage.stage_cases else np.arange(len(stage.weights))
-            for split, fitted in _adjustments(gap, stage, steps, predictors):
-                chain = Chain(split.with_weights(split.weights), fitted)
+            by_own_steps = is_whole and _only_carries_weight(stage, at_stage)
+            for split in [stage] if by_own_steps else [_lost_and_through(stage, kind) for kind in dispositions]:
+                if not by_own_steps:
+                    at_stage = [default_response_model(split, predictors, name) or Poststratify([])]
+                chain = Chain(split.with_weights(split.weights), at_stage)
                 node = ChainNode(Constant(ratio(split.weights, sample.sampling_weights)), chain, case_row)
-                last = last * (
-                    node - Constant(-1.0 * ~split.respondent[case_row])
-                )  # one for the rows that it does not raise
+                last *= node - Constant(-1.0 * ~split.respondent[case_row])  # one for the rows that it does not raise
         return last
 
 
-def _adjustments(
-    gap: _LeftOutGroup, stage: Sample, steps: Sequence[Step], predictors: Sequence[str]
-) -> Iterator[tuple[Sample, list[Step]]]:
-    """Samples whose respondents take over their nonrespondents' weight, with the steps by which they do."""
-    at_stage = [step for step in steps if step.stage == gap.stage]
-    does_more = stage.with_substitutes or any(has_known_totals(s) or isinstance(s, Cutoff | Supplied) for s in at_stage)
-    if gap.is_whole and any(step.variables for step in at_stage) and not does_more:
-        yield stage, at_stage
-        return
-    for kind in gap.dispositions:
-        lost = stage.status == kind
-        through: Bools = (stage.status <= INELIGIBLE) & ~lost if kind == UNKNOWN else stage.status == RESPONDENT
-        split = split_sample(stage, through, through | lost)
-        yield split, [default_response_model(split, predictors, gap.stage) or Poststratify([])]
+def _only_carries_weight(stage: Sample, steps: Sequence[Step]) -> bool:
+    """Whether some steps hand the nonrespondents' weight to like respondents, and do no more than that."""
+    does_more = any(has_known_totals(step) or isinstance(step, Cutoff | Supplied) for step in steps)
+    return any(step.variables for step in steps) and not (does_more or stage.with_substitutes)
+
+
+def _lost_and_through(stage: Sample, disposition: int) -> Sample:
+    """A sample whose nonrespondents have this disposition, and whose respondents take over their weight."""
+    lost = stage.status == disposition
+    through = (stage.status <= INELIGIBLE) & ~lost if disposition == UNKNOWN else stage.status == RESPONDENT
+    return split_sample(stage, through, through | lost)
+
+
+def _note(stage: str, dispositions: list[int], is_whole: bool) -> Note:
+    if is_whole:
+        return Note("follow_up_stage", "The follow-up has none of those lost at stage {stage}." + _CARRIED, stage=stage)
+    who = "of unknown eligibility" if UNKNOWN in dispositions else "known to be eligible"
+    template = f"The follow-up has none of the nonrespondents {who}{' at stage {stage}' if stage else ''}."
+    return Note("follow_up_eligibility", template + _CARRIED, stage=stage)

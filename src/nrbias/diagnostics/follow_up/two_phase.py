@@ -1,246 +1,225 @@
-"""Estimates from the first respondents and a followed-up subsample of the nonrespondents."""
+"""An estimate from both phases, held against the first respondents' and against each weight set's."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Floats, effective_size, ratio
-from nrbias.bias.settings import BiasSettings
-from nrbias.diagnostics.base import split_sample
-from nrbias.diagnostics.follow_up.answers import Outcome
-from nrbias.diagnostics.follow_up.subsample import Subsample
+from nrbias.arrays import Floats, effective_size, ratio
+from nrbias.bias.statistics.contrast import two_arm_df
+from nrbias.bias.statistics.named import NamedEstimate
+from nrbias.bias.study import Study
+from nrbias.diagnostics.follow_up.answers import Answers
+from nrbias.diagnostics.follow_up.phases import Domain, PhaseMeans, Phases
+from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
-from nrbias.diagnostics.outcomes.population import Population
 from nrbias.diagnostics.two_means import Side, are_shares, score_test
-from nrbias.variance.estimate import Estimate, stack
-from nrbias.variance.estimator import VarianceEstimator
+from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
-from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.graph import GraphWeighting, Node
+from nrbias.weighting.engine.chain import Weighting
 
 
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """The `rows` of the sample and the `cases` of the follow-up that are in a level of `by`, or else all of them."""
+class PlainMeans:
+    """An outcome's own mean or shares, as the simplest function of means. See `NamedEstimate`."""
 
-    by: str
-    label: str
-    rows: Bools
-    cases: Bools
+    name, arm = "mean", ""
+
+    def of_means(self, means: Sequence[Estimate]) -> Estimate:
+        return means[0]
+
+    def deviations(self, arm: int, means: Floats, values: Floats) -> Floats:
+        return values - means[:, None]
+
+    def extremes(self, least: Sequence[Floats], most: Sequence[Floats]) -> tuple[Floats, Floats]:
+        return least[0], most[0]
 
 
-class Phases:
-    """Base-weighted means in either phase, within one domain.
+@dataclass(frozen=True)
+class Estimand:
+    """A `function` of an outcome's means in one domain. Its `parts` are that domain, or a contrast's two arms."""
 
-    A linked follow-up's cases lie in their PSUs, so the scatter between PSUs holds the variance of both phases and
-    their covariance. An unlinked one gives means that are constant to the variance method, and a variance of their own.
-    """
-
-    def __init__(
-        self,
-        population: Population,
-        subsample: Subsample,
-        estimator: VarianceEstimator,
-        domain: Domain,
-        base: Node | None = None,
-    ) -> None:
-        """`base` has the weights that stand in for the base weights, where the follow-up left a group out."""
-        self.subsample, self.estimator, self.domain = subsample, estimator, domain
-        self.sample = sample = population.fielded
-        everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent & domain.rows
-        self.base = (
-            Chain(split_sample(sample, everyone, everyone), []) if base is None else GraphWeighting(sample, base, [])
-        )
-        self.df = estimator.domain_df(Measure(None, np.where(domain.rows, 0, 1)))[0] if domain.by else estimator.df
-        reached, listed = self.missed & ~subsample.not_followed.rows, domain.cases
-        # Those who are counted but not listed are nonrespondents, and nothing shows what domain they are in.
-        self.listed_share = len(listed) / (subsample.n_selected or np.nan)
-        if domain.by and self.listed_share < 1:
-            self.listed_share = np.nan
-        answering = self.second_mean(subsample.responded[None] * 1.0, listed).scale(self.listed_share)
-        not_ruled_out = self.second_mean(~subsample.ineligible[None] * 1.0, listed)
-        if not np.isnan(self.listed_share):
-            not_ruled_out = not_ruled_out.scale(self.listed_share).shift(1 - self.listed_share)
-        groups = Measure(reached * 1.0), Measure((self.missed & ~reached) * 1.0)
-        eligible = estimator.totals(population.weighting(everyone, base), groups)
-        size, expected, unreached = self.total(reached), eligible[:1], eligible[1:]
-        # The first phase's eligible share stands, as far as the follow-up's own findings allow it.
-        eligible_share = min(not_ruled_out, max(expected / size, answering, key=_value), key=_value)
-        self.second_size, self.second_rate = size * eligible_share + unreached, answering / eligible_share
-        self.observed = size * answering / self.second_size  # the share of the nonrespondents that answers stand for
-        self._revision = self.second_size / (expected + unreached)
-
-    def total(self, rows: Bools) -> Estimate:
-        return self.estimator.totals(self.base, [Measure(rows * 1.0)])
-
-    def mean(self, chain: Weighting, values: Floats, factors: Floats) -> Estimate:
-        """Means of some columns under a chain's weights times `factors`."""
-        totals = self.estimator.totals(chain, [Measure(factors), *(Measure(column * factors) for column in values)])
-        return totals[1:] / totals[[0] * len(values)]
-
-    def second_mean(self, values: Floats, among: Bools) -> Estimate:
-        """Means over some of the subsample's cases."""
-        subsample = self.subsample
-        if subsample.rows is None:
-            means = np.average(values, axis=1, weights=subsample.weights * among)
-            return self.total(self.missed)[[0] * len(values)].scale(0).shift(means)
-        return self.mean(
-            self.base, np.array([self._to_rows(column) for column in values]), self._to_rows(subsample.factors * among)
-        )
-
-    def _to_rows(self, values: Floats) -> Floats:
-        out = np.zeros(len(self.missed))
-        out[self.subsample.rows] = values
-        return out
-
-    def rates(self, first: Estimate) -> pd.DataFrame:
-        """Each phase's response rate. In that of both, the follow-up's respondents count with their weights."""
-        subsample, second = self.subsample, first.scale(-1).shift(1) * self._revision
-        rates = stack([first, self.second_rate, (first + second * self.observed) / (first + second)])
-        n_first, n_missed = int(self.sample.respondent.sum()), int(self.missed.sum())
-        n_second, n_ineligible = subsample.responded.sum(), int(subsample.ineligible.sum())
-        n_ineligible_at_first = int(self.sample.counts["ineligible"])
-        n_tried = subsample.n_selected - n_ineligible if subsample.n_selected else np.nan
-        variance = rates.se**2
-        if subsample.rows is None or self.listed_share < 1:  # the cases that did not answer are in no PSU
-            rate = self.second_rate.value[0]
-            share = (second * self.observed / (first + second)).value[0] / rate
-            cases = n_tried * effective_size(subsample.weights) / len(subsample.weights)
-            variance[1:] += rate * (1 - rate) / (cases - 1) * np.array([1, share**2])
-        test = t_test(rates.value, np.sqrt(variance), self.estimator.df)
-        respondents = np.array([n_first, n_second, n_first + n_second])
-        others = np.array([n_missed, n_tried - n_second, n_missed - n_ineligible - n_second])
-        columns = {
-            "phase": ["first", "follow-up", "both"],
-            "estimate": rates.value,
-            "se": test["se"],
-            **{end: test[end].clip(0, 1) for end in ("ci_lower", "ci_upper")},
-            "unweighted": respondents / (respondents + others),
-            "n_respondents": respondents,
-            "n_nonrespondents": others,
-            "n_ineligible": [n_ineligible_at_first, n_ineligible, n_ineligible_at_first + n_ineligible],
-        }
-        return pd.DataFrame(columns)
+    function: PlainMeans | NamedEstimate
+    outcome: Answers
+    domain: Domain
+    parts: list[Domain]
 
 
 class TwoPhase:
-    """An outcome's mean, or each level's proportion, in the `first` phase, in the `second` and in `both`.
+    """An estimand in the `first` phase, in the `second` and in `both`, from the `phases` of each of its parts.
 
-    These are estimates with their draws, so a function of several, such as a ratio or a contrast, keeps their
-    covariance. `share` is the nonrespondents' part of those whom the outcome applies to, and `unobserved` the part that
-    no answer stands for: those who responded in neither phase, and those in either who left the item blank.
+    Its estimates and standard errors are those of the function itself. The score test takes the shape of its
+    distribution from the linearized variable, which for a mean is the answers themselves.
     """
 
-    statistic = "mean"
+    def __init__(self, study: Study, estimand: Estimand, phases: Sequence[Phases]) -> None:
+        self.study, self.estimand, self.phases, self.df = study, estimand, phases[0], phases[0].df
+        self.function = function = estimand.function
+        if isinstance(function, NamedEstimate) and function.arm:
+            self.df = two_arm_df(self.phases.estimator, Measure(None, function.arm_codes(self.phases.sample), 2))
+        self.parts = parts = [PhaseMeans(of_part, estimand.outcome) for of_part in phases]
+        self.first = function.of_means([part.first for part in parts])
+        self.second = function.of_means([part.second for part in parts])
+        self.both = function.of_means([part.both for part in parts])
+        self.sizes = np.array([part.size for part in parts]) / sum(part.size for part in parts)
+        self.share = float(self.sizes @ [part.share for part in parts])
+        self.first_answers = self._pooled([(*part.first_answers, 1 - part.share) for part in parts])
+        self.second_answers = self._pooled([(*part.second_answers, part.share) for part in parts])
+        self._first, self._second = _unclustered(*self.first_answers), _unclustered(*self.second_answers)
 
-    def __init__(self, phases: Phases, outcome: Outcome) -> None:
-        self.phases, self.outcome, domain, subsample = phases, outcome, phases.domain, phases.subsample
-        self.domain, self.df, first, second = domain, phases.df, outcome.first, outcome.second
-        asked, asked_later = first.asked & domain.rows, second.asked & domain.cases
-        answered, self.answered_later = asked & first.answered, asked_later & second.answered
-        self.first_answers = first.values[:, answered], phases.base.weights[answered]
-        self.second_answers = second.values[:, self.answered_later], subsample.weights[self.answered_later]
+    def _pooled(self, answers: list[tuple[Floats, Floats, float]]) -> tuple[Floats, Floats]:
+        """One phase's linearized variable and its weights, from each part's values, weights and share in that phase."""
+        linearized, pooled_weights = [], []
+        for arm, (values, weights, share) in enumerate(answers):
+            deviations = self.function.deviations(arm, self.parts[arm].both.value, values)
+            linearized.append(self.both.value[:, None] + deviations / self.sizes[arm])
+            pooled_weights.append(weights * self.sizes[arm] * share / weights.sum())
+        return np.hstack(linearized), np.hstack(pooled_weights)
 
-        self.first, self.second = self.under(phases.base), phases.second_mean(second.values, self.answered_later)
-        applies = phases.second_mean(asked_later[None] * 1.0, subsample.responded & domain.cases)
-        size = phases.second_size * applies
-        everyone = size + phases.total(asked)
-        self.size, share = _value(everyone), (size / everyone)[[0] * len(outcome.levels)]
-        self.both, self.share = self.first + share * (self.second - self.first), float(share.value[0])
+    def difference(self) -> pd.DataFrame:
+        """The follow-up's respondents against the first respondents."""
+        difference = self.second - self.first
+        columns = {
+            "estimate_respondents": self.first.value,
+            "se_respondents": self.first.se,
+            "estimate_follow_up": self.second.value,
+            "se_follow_up": self._error(self.second, 1.0)[0],
+            "difference": difference.value,
+            **self._test(difference, 1.0),
+            "p_adjusted": np.nan,
+        }
+        return self._table(columns, [])
 
-        answering = self.second_answers[1].sum() / (subsample.weights @ asked_later) * _value(phases.observed)
-        seen = (1 - self.share) * self.first_answers[1].sum() / phases.base.weights[asked].sum(), self.share * answering
-        self.unobserved = float(np.round(1 - sum(seen), 14))
-        self.observed_part = seen[0] * self.first.value + seen[1] * self.second.value  # of `both`
+    def bias(self, chain: Weighting, observed: "TwoPhase") -> pd.DataFrame:
+        """A weight set against both phases. `observed` is this estimand with no group's weight handed on."""
+        estimate = self.function.of_means([part.under(chain) for part in self.parts])
+        gap, whole = estimate - self.both, self.both if self.study.settings.relative_to == "sample" else estimate
+        # Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes.
+        clustering = np.maximum(self.first.se**2 - self._first.variance, 0) * (self.phases.subsample.rows is None)
+        variance = self._error(self.both, self.share)[0] ** 2 + clustering * (1 - (1 - self.share) ** 2)
+        columns = {
+            "estimate": estimate.value,
+            "estimate_two_phase": self.both.value,
+            "se_two_phase": np.sqrt(variance),
+            "bias": gap.value,
+            "relative_bias": ratio(gap.value, whole.value, np.nan),
+            **self._test(gap, -self.share),
+            "p_adjusted": np.nan,
+            "tolerance": self._tolerance(),
+            "verdict": "",
+            **observed._left_open(self.both.value, estimate.value),
+        }
+        return self._table(columns, chain.caveats(self.phases.estimator.name))
 
-        # Each phase's variance as if its cases were independent.
-        self._first, self._second = unclustered(*self.first_answers), unclustered(*self.second_answers)
+    def _table(self, columns: dict[str, Any], caveats: list[str]) -> pd.DataFrame:
+        outcome, domain, least = self.estimand.outcome, self.estimand.domain, self.study.settings.min_cases
+        counts = self._counts()
+        is_new_level = (counts["n_respondents"] == 0) & (not domain.by)
+        flags = {
+            f"fewer than {least} answers in the follow-up": len(self.second_answers[1]) < least,
+            "no first respondent has this level: check that the codes agree": is_new_level,
+        }
+        notes = row_notes(flags | dict.fromkeys(caveats, True), len(outcome.levels))
+        table = pd.DataFrame({"variable": outcome.name, "level": outcome.levels, **columns, **counts})
+        return table.assign(note=notes, by=domain.by, domain=domain.label, statistic=self.function.name)
 
-    def under(self, chain: Weighting) -> Estimate:
-        """The first respondents' estimate under a chain's weights."""
-        first = self.outcome.first
-        return self.phases.mean(chain, first.values, (first.answered & self.phases.domain.rows) * 1.0)
-
-    def counts(self) -> dict[str, np.ndarray]:
-        """The answers behind each row. The follow-up's are the only nonrespondents that a figure rests on."""
-        is_share, answers = self.outcome.is_categorical, (self.first_answers[0], self.second_answers[0])
-        first, second = ((values if is_share else np.ones_like(values)).sum(axis=1).astype(int) for values in answers)
-        unusual = np.full(len(first), 0 if is_share else self.unusual(answers[1][0]))
+    def _counts(self) -> dict[str, Any]:
+        """The answers behind each row. `n_nonrespondents` is of the follow-up, in the arm that has fewer."""
+        later = [part.second_answers[0] for part in self.parts]
+        if isinstance(self.function, PlainMeans) and self.estimand.outcome.levels != [""]:
+            first = self.parts[0].first_answers[0].sum(axis=1).astype(int)
+            fewest = second = later[0].sum(axis=1).astype(int)
+            unusual = 0
+        else:
+            first, second = len(self.first_answers[1]), len(self.second_answers[1])
+            fewest = min(values.shape[1] for values in later)
+            unusual = min(filter(None, (_unusual(column) for values in later for column in values)), default=0)
         return {
             "n_respondents": first,
-            "n_nonrespondents": second,
+            "n_nonrespondents": fewest,
             "n_follow_up": second,
             "n_follow_up_unusual": unusual,
         }
 
-    @staticmethod
-    def unusual(values: Floats) -> int:
-        """How many differ from a value that half or more share. Zero if there is none."""
-        most = int(np.unique(values, return_counts=True)[1].max())
-        return len(values) - most if 2 * most >= len(values) else 0
+    def _tolerance(self) -> Floats:
+        """In the whole sample's standard deviations. It is NaN for a level that only the follow-up has."""
+        study, outcome = self.study, self.estimand.outcome
+        (rows,) = study.table([outcome.name], (), outcomes=True).means_and_named()
+        estimates = pd.Series(self.both.value, outcome.levels).reindex(rows.level).to_numpy()
+        known = rows.statistic.tolerance(rows, estimates, rows.sd, study.settings)
+        return pd.Series(known, rows.level).reindex(outcome.levels).to_numpy()
 
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The estimate with all whom no answer stands for at the lower limit, and at the upper."""
-        limits = np.array([(one.least, one.most) for one in self.outcome.limits]).T
-        least, most = self.observed_part + self.unobserved * (limits if self.unobserved else np.zeros_like(limits))
-        return least, most
+    def _left_open(self, both: Floats, estimate: Floats) -> dict[str, Any]:
+        """The bias of an `estimate` if those whom no answer stands for differ plausibly, or as far as they can.
 
-    def open_range(self, moved: Floats) -> tuple[Floats, Floats]:
-        """The estimate if they differ plausibly from the follow-up's answers, about a centre that is `moved`."""
-        sd, apart = np.sqrt(self._first.unit_variance), np.abs(self.second.value - self.first.value)
-        centre, bounds = self.observed_part + self.unobserved * self.second.value + moved, self.bounds()
-        margin = self.unobserved * np.maximum(PLAUSIBLE_SD * sd, apart)
-        return np.clip(centre - margin, *bounds), np.clip(centre + margin, *bounds)
+        In two arms they may differ in opposite directions. The plausible range moves with the estimate from `both`.
+        """
+        margin, centres = np.zeros(len(both)), []
+        for arm, part in enumerate(self.parts):
+            first, second = (
+                _unclustered(self.function.deviations(arm, part.both.value, values), weights)
+                for values, weights in (part.first_answers, part.second_answers)
+            )
+            distance = np.maximum(PLAUSIBLE_SD * np.sqrt(first.unit_variance), np.abs(second.mean - first.mean))
+            margin += part.unobserved * distance
+            centres.append(part.both.moved_to(part.observed_part + part.unobserved * part.second.value))
+        centre = self.function.of_means(centres).value + (both - self.both.value)
+        bounds = self.function.extremes(*zip(*(part.bounds() for part in self.parts), strict=True))
+        least, most = (np.where(np.isfinite(bound), bound, np.nan) for bound in bounds)
+        return {
+            "share_unobserved": self.sizes @ [part.unobserved for part in self.parts],
+            "open_lower": estimate - np.clip(centre + margin, *bounds),
+            "open_upper": estimate - np.clip(centre - margin, *bounds),
+            "worst_lower": estimate - most,
+            "worst_upper": estimate - least,
+            "two_phase_lower": least,
+            "two_phase_upper": most,
+        }
 
-    def second_variance(self, share: float) -> Floats:
-        """What the follow-up's cases add, if they are independent, to something that holds `share` × ȳ₂."""
-        return share**2 * self._second.variance
-
-    @property
-    def both_se(self) -> Floats:
-        """Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes."""
-        clustering = np.maximum(self.first.se**2 - self._first.variance, 0) * (self.phases.subsample.rows is None)
-        return np.sqrt(self.error(self.both, self.share)[0] ** 2 + clustering * (1 - (1 - self.share) ** 2))
-
-    def error(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
+    def _error(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
         """The standard error and Satterthwaite's degrees of freedom of something that holds `share` × ȳ₂."""
-        phases, rows, of_second = self.phases, self.phases.subsample.rows, self.second_variance(share)
+        rows, is_of_both = self.phases.subsample.rows, abs(share) < 1
+        of_second = np.zeros(len(estimate.value))  # what the follow-up's cases add, if they are independent
+        for arm, part in enumerate(self.parts):
+            values, weights = part.second_answers
+            deviations = self.function.deviations(arm, (part.both if is_of_both else part.second).value, values)
+            of_second += _unclustered(deviations, weights).variance * (part.share**2 if is_of_both else 1)
         variance = estimate.se**2 + of_second * (rows is None)
-        units = np.flatnonzero(self.answered_later)
-        second_df = max(1, len(units if rows is None else np.unique(phases.sample.design.psu[rows[units]])) - 1)
-        part = np.minimum(ratio(of_second, variance), 1)
-        df = 1 / (part**2 / second_df + (1 - part) ** 2 / self.df)
+        units = np.flatnonzero(np.any([part.answered_later for part in self.parts], axis=0))
+        second_df = max(1, len(units if rows is None else np.unique(self.phases.sample.design.psu[rows[units]])) - 1)
+        second_share = np.minimum(ratio(of_second, variance), 1)
+        df = 1 / (second_share**2 / second_df + (1 - second_share) ** 2 / self.df)
         se = np.where(np.sqrt(variance) < 1e-10 * np.abs(self.first.value), 0, np.sqrt(variance))
         return se, df if rows is None else np.minimum(df, self.df)
 
-    def test(self, gap: Estimate, share: float, settings: BiasSettings) -> dict[str, Floats]:
+    def _test(self, gap: Estimate, share: float) -> dict[str, Floats]:
         """The t test and the score test of a `gap` that holds `share` × ȳ₂.
 
         The gap is zero if the nonrespondents' mean is ȳ₂ − gap/share, which the first phase estimates. So the score
         test holds that against ȳ₂, and divides the gap's variance between them as independent cases would.
         """
-        se, df = self.error(gap, share)
-        test, first, second = t_test(gap.value, se, settings.df(df), settings.alpha), self._first, self._second
+        settings, first, second = self.study.settings, self._first, self._second
+        se, df = self._error(gap, share)
+        test = t_test(gap.value, se, settings.df(df), settings.alpha)
         variance = (se / share) ** 2
         of_second = variance * ratio(second.variance, first.variance + second.variance)
         implied = replace(first, mean=second.mean - gap.value / share, variance=variance - of_second)
         amounts = [(values[0], weights) for values, weights in (self.first_answers, self.second_answers)]
         amounts = [] if are_shares(*(values for values, _ in amounts)) else amounts
-        scored = score_test(
-            implied, replace(second, variance=of_second), amounts, settings.df(self.df), test["p_value"]
-        )
+        observed = replace(second, variance=of_second)
+        scored = score_test(implied, observed, amounts, settings.df(self.df), test["p_value"])
         return test | scored | {"se_score": scored["se_score"] * abs(share)}
 
 
-def _value(estimate: Estimate) -> float:
-    return float(estimate.value[0])
+def _unusual(values: Floats) -> int:
+    """How many differ from a value that half or more share. Zero if there is none."""
+    most = int(np.unique(values, return_counts=True)[1].max())
+    return len(values) - most if 2 * most >= len(values) else 0
 
 
-def unclustered(values: Floats, weights: Floats) -> Side:
+def _unclustered(values: Floats, weights: Floats) -> Side:
     """The weighted means of independent cases, whose `values` are (means, cases)."""
     mean = np.average(values, axis=1, weights=weights)
     squares = (values - mean[:, None]) ** 2 * (np.ptp(values, axis=1, keepdims=True) > 0)

@@ -1,24 +1,25 @@
 """What predicts response, and how well the same variables predict the outcomes."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Floats
-from nrbias.diagnostics.base import BaseWeighted, outcome_values, require_nonrespondents
+from nrbias.diagnostics.base import BaseWeighted, at_least_one, outcome_values
 from nrbias.diagnostics.models.cells import COUNTS, CountedFormula
-from nrbias.diagnostics.models.regression import Covariates, Regression, response_fit
+from nrbias.diagnostics.models.least_squares import Covariates
+from nrbias.diagnostics.models.regression import Regression, response_fit
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.errors import NrbiasError
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import MethodName
-from nrbias.variance.inference import NO_TEST, FTest
+from nrbias.variance.inference import NO_TEST
 from nrbias.weighting.solvers.logistic import SeparationError
 
-Fitter = Callable[[Sequence[str] | None], Regression]
+Fitter = Callable[[Sequence[str] | None], Regression]  # of some terms, or else all
 _OUTCOME_COLUMNS = [
     *("variable", "level", "term", "column", "coefficient", "se", "ci_lower", "ci_upper", "t", "df", "p_value"),
     *(*NO_TEST.columns("wald"), "r_squared", "r_squared_se", "n_respondents", "note"),
@@ -57,17 +58,14 @@ def response_model(
     >>> nb.response_model(sample, "rooms")["term"].tolist()
     ['Intercept', 'rooms']
     """
-    require_nonrespondents(sample, "who responds")
-    if sample.respondent.sum() == sample.eligible.sum():
-        raise NrbiasError("Everybody responded, so there is no response to model.")
     fit = response_fit(sample, formula, variance, keep=True)
     fit = _select(fit, partial(Regression.logistic, fit.base, fit.formula, fit.base.sample.eligible), stepwise)
-    table = _coefficients(fit)
+    table, described = _coefficients(fit), fit.formula.describe(fit.model.names)
     with np.errstate(over="ignore"):
         odds = np.exp(table[["coefficient", "ci_lower", "ci_upper"]].to_numpy())
-    table = table.assign(odds_ratio=odds[:, 0], odds_ratio_lower=odds[:, 1], odds_ratio_upper=odds[:, 2])
+    table[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]] = odds
     table = table.assign(n_respondents=int(fit.y.sum()), n_nonrespondents=int((1 - fit.y).sum()))
-    return noted(table.join(fit.formula.describe(fit.model.names)), [*fit.formula.model.notes, *fit.base.notes])
+    return noted(table.join(described), [*fit.model.notes, *fit.base.notes])
 
 
 def outcome_model(
@@ -99,44 +97,43 @@ def outcome_model(
     >>> nb.outcome_model(sample, "income", "rooms")["term"].tolist()
     ['Intercept', 'rooms']
     """
-    base, frames, notes = BaseWeighted(sample.with_subsample_weights(), variance), [], []
-    linear = _LinearModels(base, formula)
-    for name in as_list(outcomes):
+    base = BaseWeighted(sample.with_subsample_weights(), variance)
+    linear, frames, notes = _LinearModels(base, formula, np.zeros(0, dtype=bool)), [], []
+    for name in at_least_one("outcomes", outcomes):
         levels = list(outcome_values(sample, name))
-        for level, y, answered in levels[1:] if len(levels) == 2 else levels:
-            if np.ptp(y[answered]) == 0:
-                raise NrbiasError(f"All respondents have the same {name!r}, so nothing can predict it. Leave it out.")
-            model = CountedFormula(formula, y > 0) if level else linear.formula_for(answered)
-            fitter = partial(Regression.logistic, base, model, answered) if level else partial(linear.fit, y)
+        answered = levels[0].answered
+        if np.ptp(levels[0].values[answered]) == 0:
+            raise NrbiasError(f"All respondents have the same {name!r}, so nothing can predict it. Leave it out.")
+        if not np.array_equal(answered, linear.answered):
+            linear = _LinearModels(base, formula, answered)
+        for outcome in levels[1:] if len(levels) == 2 else levels:
+            model, fitter = linear.formula, partial(linear.fit, outcome.values)
+            count = outcome.n_respondents
+            if outcome.level:
+                model = CountedFormula(formula, outcome.values > 0)
+                fitter = partial(Regression.logistic, base, model, answered)
+                count = min(count, int(answered.sum()) - count)
             table = _outcome_table(fitter, model, stepwise)
+            frames.append(table.assign(variable=outcome.name, level=outcome.level, n_respondents=count))
             notes += model.model.notes
-            table["n_respondents"] = int(min(y.sum(), answered.sum() - y.sum()) if level else answered.sum())
-            frames.append(table.assign(variable=sample.data.find(name), level=level))
-    if not frames:
-        raise NrbiasError("`outcomes` is empty. Give at least one.")
     return noted(pd.concat(frames, ignore_index=True).reindex(columns=_OUTCOME_COLUMNS), notes)
 
 
 class _LinearModels:
-    """Outcomes in a row that the same respondents answered share one matrix."""
+    """The linear models of outcomes that the same respondents answered, which share the matrix of all terms."""
 
-    def __init__(self, base: BaseWeighted, text: str) -> None:
-        self.base, self.formula, self.rows = base, CountedFormula(text), np.zeros(0, dtype=np.intp)
-        self._all_terms: Covariates | None = None
+    def __init__(self, base: BaseWeighted, text: str, answered: Bools) -> None:
+        self.base, self.formula, self.answered = base, CountedFormula(text), answered
 
-    def formula_for(self, answered: Bools) -> CountedFormula:
-        if not np.array_equal(rows := np.flatnonzero(answered), self.rows):
-            self.formula, self.rows, self._all_terms = CountedFormula(self.formula.text), rows, None
-        return self.formula
+    def fit(self, values: Floats, terms: Sequence[str] | None) -> Regression:
+        columns = self._all_terms if terms is None else self._covariates(terms)
+        return Regression.linear(self.base, self.formula, columns, values)
 
-    def fit(self, y: Floats, terms: Sequence[str] | None) -> Regression:
-        covariates = self._all_terms
-        if covariates is None or terms is not None:
-            matrix = self.formula.matrix(self.base.sample.data, self.rows, "respondents")
-            covariates = Covariates(self.base.sample, matrix.only(terms), self.rows)
-        if terms is None:
-            self._all_terms = covariates
-        return Regression.linear(self.base, covariates, y)
+    def _covariates(self, terms: Sequence[str] | None = None) -> Covariates:
+        sample, rows = self.base.sample, np.flatnonzero(self.answered)
+        return Covariates(sample, self.formula.matrix(sample.data, rows, "respondents").only(terms), rows)
+
+    _all_terms = cached_property(_covariates)
 
 
 def _outcome_table(fitter: Fitter, formula: CountedFormula, stepwise: float | None) -> pd.DataFrame:
@@ -145,13 +142,9 @@ def _outcome_table(fitter: Fitter, formula: CountedFormula, stepwise: float | No
     except SeparationError:
         row = {"term": ["Intercept"], "column": "Intercept", "note": row_notes({_SEPARATED: True}, 1)}
         return pd.DataFrame(row).join(formula.describe(formula.model.names[:1]))
-    value, influence = fit.r_squared()
-    table = _coefficients(fit).assign(r_squared=value, r_squared_se=fit.base.linearized([value], [influence]).se[0])
-    return table.join(formula.describe(fit.model.names))
-
-
-def _wald(fit: Regression, term: str) -> FTest:
-    return fit.wald(fit.model.terms[term])
+    r_squared = fit.r_squared()
+    table = _coefficients(fit).join(formula.describe(fit.model.names))
+    return table.assign(r_squared=r_squared.value[0], r_squared_se=r_squared.se[0])
 
 
 def _coefficients(fit: Regression) -> pd.DataFrame:
@@ -160,7 +153,7 @@ def _coefficients(fit: Regression) -> pd.DataFrame:
     table.loc[fit.undefined] = np.nan
     term_of = {at: term for term, columns in fit.model.terms.items() for at in columns}
     terms = [term_of[at] for at in range(len(fit.model.names))]
-    tests = {term: _wald(fit, term).columns("wald") for term in fit.model.terms}
+    tests = {term: fit.wald(columns).columns("wald") for term, columns in fit.model.terms.items()}
     redundant = np.isin(np.arange(len(terms)), fit.basis.redundant)
     notes = row_notes({_SEPARATED: fit.undefined & ~redundant, "redundant": redundant}, len(terms))
     names = pd.DataFrame({"term": terms, "column": fit.model.names})
@@ -177,11 +170,15 @@ def _select(full: Regression, fitter: Fitter, level: float | None) -> Regression
     while frozenset(chosen) not in seen:
         seen.add(frozenset(chosen))
         outside = [term for term in full.model.terms if term not in chosen]
-        entering = pd.Series({term: _wald(fitter([*chosen, term]), term).p_value for term in outside}, dtype=float)
+        entering = pd.Series({term: _p_value(fitter([*chosen, term]), term) for term in outside}, dtype=float)
         if entering.min() < level:
             chosen.append(entering.idxmin())
         fit = fitter(chosen)
-        staying = pd.Series({term: _wald(fit, term).p_value for term in chosen[1:]}, dtype=float)
+        staying = pd.Series({term: _p_value(fit, term) for term in chosen[1:]}, dtype=float)
         if staying.max() >= level:
             chosen.remove(staying.idxmax())
     return fitter(chosen)
+
+
+def _p_value(fit: Regression, term: str) -> float:
+    return fit.wald(fit.model.terms[term]).p_value

@@ -7,24 +7,30 @@ from functools import cache, cached_property, partial
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Classes, Floats, ratio
+from nrbias.arrays import Classes, Floats, ratio
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.cores import on_two_cores
-from nrbias.diagnostics.base import outcome_values, require_known, require_nonrespondents
-from nrbias.diagnostics.linearize import linear_function, uncorrected_estimator
+from nrbias.diagnostics.base import (
+    Outcome,
+    at_least_one,
+    outcome_values,
+    require_known,
+    require_nonrespondents,
+    to_rows,
+    uncorrected_estimator,
+)
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
-from nrbias.diagnostics.outcomes.population import Population, PopulationEstimator, screening_outcome
+from nrbias.diagnostics.outcomes.population import Population, screening_outcome
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.status import as_values
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
+from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.default_model import predictors_of
-
-_WORST_CASE = "proportion"
 
 
 def bias_range(
@@ -74,30 +80,37 @@ def bias_range(
     multiples, percentiles = as_values(multiples), as_values(percentiles)
     if not all(0 < value < 100 for value in percentiles):
         raise NrbiasError(f"percentiles lie between 0 and 100, such as 40 and 60, not {list(percentiles)}.")
-    weighting_for = cache(partial(_Weighting, sample, weight_set, as_list(by), variance))
-    sample = weighting_for("").sample
-    require_known(sample, as_list(by))
+    cells, chain = as_list(by), None
+    if isinstance(sample, Sample):
+        if weight_set is not None:
+            raise NrbiasError("A `weight_set` belongs to a bias test. Pass the test's result in place of the sample.")
+        population_for = cache(partial(Population.of, sample, cells, variance))
+    else:
+        study = sample.study
+        weight_set = list(study.chains)[-1] if weight_set is None else weight_set
+        chain, estimator = study.chain(weight_set), uncorrected_estimator(study, variance)
+        predictors = [*cells, *predictors_of(chain.steps)]
+        population_for = cache(partial(Population.of, chain.sample, predictors, estimator, stages=study.sample.stages))
+    sample = population_for("").sample
+    require_known(sample, cells)
     require_nonrespondents(sample, "how much weight the nonrespondents have")
-    weightings = {name: weighting_for(screening_outcome(sample, name)) for name in as_list(outcomes)}
-    if not weightings:
-        raise NrbiasError("`outcomes` is empty. Give at least one.")
+    populations = {name: population_for(screening_outcome(sample, name)) for name in at_least_one("outcomes", outcomes)}
 
-    def table_of(outcome: tuple[str, str, Floats, Bools]) -> pd.DataFrame:
-        name, level, y, answered = outcome
-        asked = weightings[name].population.asked
-        cells = _Cells(weightings[name], as_list(by), y, answered, asked, name)
-        limits = Limits.of(sample, name, np.compress(answered, y), bool(level))
-        assumptions = {("multiple", value): cells.multiple(value, limits) for value in multiples}
+    def table_of(given: tuple[Population, Outcome]) -> pd.DataFrame:
+        population, outcome = given
+        means = _CellMeans(population, chain, cells, outcome)
+        limits = Limits.of(sample, outcome.name, np.compress(outcome.answered, outcome.values), bool(outcome.level))
+        assumptions = {("multiple", value): means.multiple(value, limits) for value in multiples}
         if limits.two_valued:
-            ends = (0.0, limits.least), (1.0, limits.most)
-            assumptions |= {(_WORST_CASE, value): (cells.worst_case(end), 1) for value, end in ends}
+            assumptions["proportion", 0] = means.worst_case(limits.least), 1
+            assumptions["proportion", 1] = means.worst_case(limits.most), 1
         else:
-            assumptions |= {("percentile", value): (cells.percentile(value / 100), 1) for value in percentiles}
-        estimate, assumed, bias = _under(weightings[name], cells.as_respondents(), list(assumptions.values()))
+            assumptions |= {("percentile", value): (means.percentile(value / 100), 1) for value in percentiles}
+        estimate, assumed, bias = means.under(list(assumptions.values()))
         held = np.array([mean.held for mean, _ in assumptions.values()], dtype=bool)
         columns = {
-            "variable": sample.data.find(name),
-            "level": level,
+            "variable": outcome.name,
+            "level": outcome.level,
             "assumption": [kind for kind, _ in assumptions],
             "value": [float(value) for _, value in assumptions],
             "estimate": estimate,
@@ -105,16 +118,16 @@ def bias_range(
             "assumed_se": assumed.se,
             "bias": bias.value,
             "se": bias.se,
-            "n_respondents": int(y.sum() if level else answered.sum()),
-            "n_nonrespondents": int((asked & ~answered).sum()),
-            "weight_set": weightings[name].name,
+            "n_respondents": outcome.n_respondents,
+            "n_nonrespondents": int((population.asked & ~outcome.answered).sum()),
+            "weight_set": weight_set or "",
             "note": row_notes({"held at the limit of what is possible": held}, len(held)),
         }
         return pd.DataFrame(columns)
 
-    every = ((name, *values) for name in weightings for values in outcome_values(sample, name))
-    frames = on_two_cores(table_of, every, len(sample.weights) * weighting_for("").is_built_in)
-    notes = [note for weighting in weightings.values() for note in weighting.population.notes]
+    every = ((populations[name], outcome) for name in populations for outcome in outcome_values(sample, name))
+    frames = on_two_cores(table_of, every, len(sample.weights) if chain is None or chain.is_built_in else 0)
+    notes = [note for population in populations.values() for note in population.notes]
     return noted(pd.concat(frames, ignore_index=True), notes)
 
 
@@ -128,57 +141,6 @@ class _Mean:
     held: bool = False
 
 
-class _Weighting:
-    """The weights that the range starts from: a tested set's, or else the base weights, raised within cells."""
-
-    def __init__(
-        self,
-        source: Sample | WeightingResult,
-        weight_set: str | None,
-        by: list[str],
-        variance: str | None,
-        outcome: str,
-    ) -> None:
-        self.final: Floats | None = None
-        self.is_built_in = True
-        if isinstance(source, Sample):
-            if weight_set is not None:
-                raise NrbiasError(
-                    "A `weight_set` belongs to a bias test. Pass the test's result in place of the sample."
-                )
-            self.population = Population.of(source, by, outcome=outcome)
-            self.name, self.sample = "", self.population.sample
-            self.base, self._plain = self.sample.weights, PopulationEstimator(self.population, variance)
-            return
-        study = source.study
-        self.name = list(study.chains)[-1] if weight_set is None else weight_set
-        self._chain, self._estimator = study.chain(self.name), uncorrected_estimator(study, variance)
-        predictors = [*by, *predictors_of(self._chain.steps)]
-        self.population = Population.of(self._chain.sample, predictors, study.sample.stages, outcome)
-        self.sample, everyone = self.population.sample, np.ones(len(study.sample.weights), dtype=bool)
-        self._reference = self.population.weighting(everyone)
-        self.base, self.final, self.is_built_in = self.sample.weights, self._chain.weights, self._chain.is_built_in
-
-    def estimates(self, means: list[_Mean]) -> Estimate:
-        values, by_base = [mean.value for mean in means], [mean.by_base for mean in means]
-        if self.final is None:
-            return self._plain.linearized(values, by_base)
-        totals = self._estimator.totals(self._chain, [Measure(mean.by_final) for mean in means])
-        totals = totals + self._estimator.totals(self._reference, [Measure(each) for each in by_base])
-        return linear_function(totals, np.eye(len(means)), values)
-
-
-def _under(
-    weighting: _Weighting, estimate: _Mean, assumptions: list[tuple[_Mean, float]]
-) -> tuple[float, Estimate, Estimate]:
-    """The estimate, the assumed means and the biases. An assumption goes some share of the way to another mean."""
-    distinct = list(dict.fromkeys([estimate, *(mean for mean, _ in assumptions)]))
-    found, shares = weighting.estimates(distinct), np.array([share for _, share in assumptions], dtype=float)
-    others = found[[distinct.index(mean) for mean, _ in assumptions]]
-    gaps = found[[0] * len(shares)] - others
-    return estimate.value, others + gaps.scale(1 - shares), gaps.scale(shares).shift(0.0)  # which turns −0.0 into 0.0
-
-
 class _OneClass(Classes):
     """The whole sample, which needs no look-up."""
 
@@ -189,52 +151,58 @@ class _OneClass(Classes):
         return values
 
 
-class _Cells:
+class _CellMeans:
     """Σ P_c [(1 − a_c) μ_c + a_c f_c], with f_c filled in for the nonrespondents of cell c.
 
     The cell's share P_c and mean μ_c are under the final weights. a_c is the nonrespondents' share of its base weight.
+    Without a `chain`, the final weights are those of weighting classes on the cells.
     """
 
-    def __init__(
-        self, weighting: _Weighting, by: list[str], y: Floats, answered: Bools, asked: Bools, name: str
-    ) -> None:
-        data = weighting.sample.data
-        self.rows, self.length = np.flatnonzero(asked), len(asked)
+    def __init__(self, population: Population, chain: Weighting | None, by: list[str], outcome: Outcome) -> None:
+        self.population, self.chain = population, chain
+        self.rows, data, name = np.flatnonzero(population.asked), population.sample.data, outcome.name
         codes, first = data.classes(by, self.rows, "cell variable")
-        self.cells, self.base = (Classes if by else _OneClass)(codes, len(first)), weighting.base[self.rows]
-        self.y, self.answered = y[self.rows], answered[self.rows]
+        self.cells, self.base = (Classes if by else _OneClass)(codes, len(first)), population.sample.weights[self.rows]
+        self.y, self.answered = outcome.values[self.rows], outcome.answered[self.rows]
         self.size, present = self.cells.sum(self.base), self.cells.sum(self.base * self.answered)
         if (present == 0).any():
             raise NrbiasError(
                 f"Nobody with {data.describe(by, first[present.argmin()])} answered {name!r}. Use coarser cells."
             )
         self.absent = 1 - present / self.size
-        self.raised: Floats | None = None  # the weighting classes' factors, where no weight set is given
-        if weighting.final is None:
-            self.raised = self.answered * self.cells.spread(self.size / present)
-            self.final: Floats = self.base * self.raised
-        else:
-            self.final = weighting.final[self.rows] * self.answered
+        if chain is None:
+            self.raised = self.answered * self.cells.spread(self.size / present)  # the weighting classes' factors
+        self.final = self.base * self.raised if chain is None else chain.weights[self.rows] * self.answered
         self.weight = self.cells.sum(self.final)
         self.shares = self.weight / self.weight.sum()
         self.means = ratio(self.cells.sum(self.final * self.y), self.weight)
+
+    def under(self, assumptions: list[tuple[_Mean, float]]) -> tuple[float, Estimate, Estimate]:
+        """The estimate, the assumed means and the biases. An assumption goes some share of the way to another mean."""
+        as_respondents = self._filled(self.means, self.y - self.cells.spread(self.means))
+        means = list(dict.fromkeys([as_respondents, *(mean for mean, _ in assumptions)]))
+        estimates = self.population.linearized([mean.value for mean in means], [mean.by_base for mean in means])
+        if self.chain is not None:
+            by_final = self.population.estimator.totals(self.chain, [Measure(mean.by_final) for mean in means])
+            estimates = (estimates + by_final).moved_to(estimates.value)
+        others = estimates[[means.index(mean) for mean, _ in assumptions]]
+        gaps, shares = estimates[:1] - others, np.array([share for _, share in assumptions], dtype=float)
+        biases = gaps.scale(shares).shift(0.0)  # which turns −0.0 into 0.0
+        return as_respondents.value, others + gaps.scale(1 - shares), biases
 
     def _mean(self, by_case: Floats, by_base: Floats, held: bool = False) -> _Mean:
         """The mean of `by_case` under the final weights. `by_base` is a case's part in a base-weighted cell mean."""
         value = float(self.final @ by_case / self.weight.sum())
         by_final = (by_case - value) * self.answered / self.weight.sum()
         by_base = by_base * self.cells.spread(self.shares / self.size)
-        if self.raised is None:
+        if self.chain is not None:
             return _Mean(value, self._to_rows(by_base), self._to_rows(by_final), held)
         average = self.cells.spread(self.cells.sum(self.final * by_final) / self.weight)
         return _Mean(value, self._to_rows(by_base + average + self.raised * (by_final - average)), None, held)
 
     def _to_rows(self, values: Floats) -> Floats:
-        if len(values) == self.length:
-            return values
-        out = np.zeros(self.length)
-        out[self.rows] = values
-        return out
+        sample = self.population.sample
+        return values if len(values) == len(sample.weights) else to_rows(values, self.rows, sample)
 
     def _filled(self, filled: Floats, by_filled: Floats, held: bool = False) -> _Mean:
         """`by_filled` is each case's influence on its cell's filled value, times that cell's final weight."""
@@ -247,10 +215,6 @@ class _Cells:
         y = np.where(self.answered, self.y, value)
         means = self.cells.spread(self.cells.sum(self.base * y) / self.size)
         return self._mean(np.broadcast_to(means, len(y)), y - means)
-
-    def as_respondents(self) -> _Mean:
-        """The nonrespondents have their cell's mean, which gives the estimate itself."""
-        return self._filled(self.means, self.y - self.cells.spread(self.means))
 
     @cached_property
     def _at_zero(self) -> _Mean:

@@ -37,6 +37,9 @@ _FIRST = [
 _TRACED = {"bias": "traced_bias", "se": "traced_se", "verdict": "traced_verdict"}
 _ASSUMPTION = ["tolerance", "share_unobserved", "residual_sd"]
 _OF_THE_RANGE = ["chance_sd", "residual_mean"]
+_OF_A_TEST = ["bias", "se", "se_score", "ci_lower", "ci_upper", "open_lower", "open_upper", "n_follow_up"]
+
+Range = tuple[pd.Series, pd.Series]  # each row's lower and upper end
 
 
 def outcome_evidence(
@@ -102,20 +105,25 @@ def outcome_evidence(
             f"assumed_difference is a number of standard deviations, such as 0.25, not {assumed_difference!r}."
         )
     rows = _with_assumption(result, _estimates(study, as_list(weight_set), variance), assumed_difference)
+    if isinstance(follow_up, FollowUp):
+        follow_up = follow_up.bias
+    if benchmarks is not None:
+        benchmarks = benchmarks[~benchmarks["fitted"] | (benchmarks["verdict"] == Verdict.BIAS_REMAINS)]
+    lowest, highest = _extremes(rows, pattern_mixture, "estimate")
+    of_follow_up, of_benchmarks = _intervals(rows, follow_up), _intervals(rows, benchmarks)
     ranges = {
-        "follow_up": _from_follow_up(rows, follow_up.bias if isinstance(follow_up, FollowUp) else follow_up),
-        "benchmark": _from_benchmarks(rows, benchmarks),
-        "pattern_mixture": _from_pattern_mixture(rows, pattern_mixture),
-        "assumed": _from_assumption(rows, study.settings.alpha),
-        "bias_range": _from_bias_range(rows, bias_range),
+        "follow_up": _follow_up_range(rows, of_follow_up),
+        "benchmark": (of_benchmarks["ci_lower"], of_benchmarks["ci_upper"]),
+        "pattern_mixture": (rows["estimate"] - highest, rows["estimate"] - lowest),
+        "assumed": _assumed_range(rows, study.settings.alpha),
+        "bias_range": _extremes(rows, bias_range, "bias"),  # which are relative to the estimate, and so serve all sets
     }
-    least, most = (rows["estimate"] - rows.pop(limit) for limit in ("most", "least"))
-    ends = {
-        f"{name}_{end}": found[end].clip(least, most) for name, found in ranges.items() for end in ("lower", "upper")
-    }
-    table = rows.drop(columns=["sd", *_OF_THE_RANGE]).assign(**ends)
-    table = table.join(_most_direct(table, ranges["follow_up"].get("n_follow_up", np.nan)))
-    return with_first(table, _FIRST)
+    least, most = rows["estimate"] - rows["most"], rows["estimate"] - rows["least"]
+    table = rows.drop(columns=["sd", "least", "most", *_OF_THE_RANGE])
+    for source, (lower, upper) in ranges.items():
+        table[f"{source}_lower"] = lower.clip(least, most)
+        table[f"{source}_upper"] = upper.clip(least, most)
+    return with_first(_with_most_direct(table, of_follow_up["n_follow_up"]), _FIRST)
 
 
 def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataFrame:
@@ -156,9 +164,8 @@ def _limits(study: Study, name: str) -> tuple[float, float]:
         return estimate.extremes([least] * 2, [most] * 2)
     if sample.data.is_categorical(name):
         return 0.0, 1.0
-    _, values, answered = next(outcome_values(sample.with_substitutes or sample, name))
-    found = Limits.of(sample, name, values[answered])
-    return found.least, found.most
+    outcome = next(outcome_values(sample.with_substitutes or sample, name))
+    return Limits.of(sample, name, outcome.values[outcome.answered])[:2]
 
 
 def _with_assumption(result: BiasTest | RespondentsOnly, rows: pd.DataFrame, assumed: float | None) -> pd.DataFrame:
@@ -185,62 +192,41 @@ def _with_assumption(result: BiasTest | RespondentsOnly, rows: pd.DataFrame, ass
     )
 
 
-def _from_assumption(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _assumed_range(rows: pd.DataFrame, alpha: float) -> Range:
     by_chance, moved = t_quantile(1 - alpha / 2, np.inf) * rows["chance_sd"], rows["residual_mean"]
     margin = np.hypot(rows["share_unobserved"] * rows["assumed_difference"] * rows["residual_sd"], by_chance)
     below, above = ((side * moved - by_chance).clip(lower=0) for side in (-1, 1))
-    return pd.DataFrame({"lower": rows["traced_bias"] - margin - below, "upper": rows["traced_bias"] + margin + above})
+    return rows["traced_bias"] - margin - below, rows["traced_bias"] + margin + above
 
 
-def _widened(tests: pd.DataFrame) -> pd.DataFrame:
-    """Intervals on the score test's standard error where that is larger, as it is when a rare level was missed."""
-    factor = (tests.get("se_score", tests["se"]) / tests["se"].where(tests["se"] > 0)).clip(lower=1).fillna(1)
+def _intervals(rows: pd.DataFrame, tests: pd.DataFrame | None) -> pd.DataFrame:
+    """Each row's whole-sample test, if it has one, with the interval on the score test's standard error if larger."""
+    if tests is None:
+        return pd.DataFrame(np.nan, rows.index, _OF_A_TEST)
+    tests = rows[_KEYS].merge(tests[tests["by"] == ""] if "by" in tests else tests, how="left", on=_KEYS)
+    tests = tests.reindex(columns=_OF_A_TEST)
+    factor = (tests["se_score"] / tests["se"].where(tests["se"] > 0)).clip(lower=1).fillna(1)
     more = (tests["ci_upper"] - tests["ci_lower"]) / 2 * (factor - 1)
     return tests.assign(ci_lower=tests["ci_lower"] - more, ci_upper=tests["ci_upper"] + more)
 
 
-def _from_follow_up(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
+def _follow_up_range(rows: pd.DataFrame, tests: pd.DataFrame) -> Range:
     """Where its response rate is not known, nearly all who gave no value may have been missed again."""
-    if table is None:
-        return _no_range(rows)
-    found = rows[_KEYS].merge(_widened(table[table["by"] == ""] if "by" in table else table), how="left", on=_KEYS)
     unknown = rows["share_unobserved"] * PLAUSIBLE_SD * rows["sd"]
-    return found.assign(
-        lower=found["ci_lower"] + (found["open_lower"] - found["bias"]).fillna(-unknown),
-        upper=found["ci_upper"] + (found["open_upper"] - found["bias"]).fillna(unknown),
-    )
+    lower = tests["ci_lower"] + (tests["open_lower"] - tests["bias"]).fillna(-unknown)
+    upper = tests["ci_upper"] + (tests["open_upper"] - tests["bias"]).fillna(unknown)
+    return lower, upper
 
 
-def _from_benchmarks(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
+def _extremes(rows: pd.DataFrame, table: pd.DataFrame | None, column: str) -> Range:
+    """The least and the most that a sensitivity analysis gives each outcome."""
     if table is None:
-        return _no_range(rows)
-    evidence = _widened(table[~table["fitted"] | (table["verdict"] == Verdict.BIAS_REMAINS)])
-    return rows[_KEYS].merge(evidence, how="left", on=_KEYS).rename(columns={"ci_lower": "lower", "ci_upper": "upper"})
+        return pd.Series(np.nan, rows.index), pd.Series(np.nan, rows.index)
+    extremes = rows.join(table.groupby(_KEYS[1:])[column].agg(["min", "max"]), on=_KEYS[1:])
+    return extremes["min"], extremes["max"]
 
 
-def _from_pattern_mixture(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
-    """The estimate less the model's mean, over all φ."""
-    if table is None:
-        return _no_range(rows)
-    means = _extremes(rows, table, "estimate")
-    return pd.DataFrame({"lower": rows["estimate"] - means["upper"], "upper": rows["estimate"] - means["lower"]})
-
-
-def _from_bias_range(rows: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
-    """Its assumptions are relative to the estimate, so those made for one set serve for all."""
-    return _no_range(rows) if table is None else _extremes(rows, table, "bias")
-
-
-def _extremes(rows: pd.DataFrame, table: pd.DataFrame, column: str) -> pd.DataFrame:
-    extremes = table.groupby(_KEYS[1:])[column].agg(lower="min", upper="max").reset_index()
-    return rows[_KEYS].merge(extremes, how="left", on=_KEYS[1:])
-
-
-def _no_range(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(np.nan, rows.index, ["lower", "upper"])
-
-
-def _most_direct(table: pd.DataFrame, n_follow_up: pd.Series | float) -> pd.DataFrame:
+def _with_most_direct(table: pd.DataFrame, n_follow_up: pd.Series) -> pd.DataFrame:
     follow_up, benchmark, assumed = (
         table[[f"{name}_lower", f"{name}_upper"]].to_numpy(dtype=float).T
         for name in ("follow_up", "benchmark", "assumed")
@@ -255,7 +241,5 @@ def _most_direct(table: pd.DataFrame, n_follow_up: pd.Series | float) -> pd.Data
         "the range is assumed, not measured": source == ASSUMED,
         "the follow-up and the benchmark disagree": disagree,
     }
-    columns = {"bias_lower": lower, "bias_upper": upper, "source": source}
-    return pd.DataFrame(columns).assign(
-        n_follow_up=np.where(applies[1], n_follow_up, np.nan), note=row_notes(flags, len(table))
-    )
+    table = table.assign(bias_lower=lower, bias_upper=upper, source=source, note=row_notes(flags, len(table)))
+    return table.assign(n_follow_up=np.where(applies[1], n_follow_up, np.nan))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ PLAUSIBLE_SD = 0.5  # the furthest that a group that did not answer is taken to 
 _SCALE_POINTS = 11  # as on a scale from 0 to 10
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """The limits that no group's mean can pass. An outcome is `two_valued` if every answer is at one of them."""
 
     least: float
@@ -34,9 +33,7 @@ class Limits:
                 f"{name!r} has answers outside its `limits` of {least:g} and {most:g}. Widen the limits, or list the "
                 "codes for no answer in `missing`."
             )
-        return (
-            shown if (shown.least, shown.most) == stated else replace(shown, least=least, most=most, two_valued=False)
-        )
+        return shown if shown[:2] == stated else cls(least, most)
 
     @classmethod
     def shown_by(cls, answers: Floats, is_level: bool = False) -> Limits:

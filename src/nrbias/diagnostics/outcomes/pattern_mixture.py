@@ -1,22 +1,27 @@
 """The proxy pattern-mixture sensitivity analysis."""
 
 from collections.abc import Sequence
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nrbias.arrays import Floats
-from nrbias.diagnostics.base import BaseWeighted, outcome_values, require_known, require_nonrespondents
-from nrbias.diagnostics.linearize import linear_function
+from nrbias.diagnostics.base import (
+    Outcome,
+    at_least_one,
+    outcome_values,
+    require_known,
+    require_nonrespondents,
+)
+from nrbias.diagnostics.models.least_squares import Covariates
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
-from nrbias.diagnostics.outcomes.population import Population, PopulationEstimator, screening_outcome
-from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, StageCovariates, losses
+from nrbias.diagnostics.outcomes.population import Population, screening_outcome
+from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, losses
 from nrbias.errors import NrbiasError
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import MethodName
@@ -81,56 +86,42 @@ def pattern_mixture(
     require_nonrespondents(sample, "how nonrespondents differ")
     model = Formula(formula)
     require_known(sample, () if sample.stages else model.variables)
-    base_for = cache(
-        lambda outcome: PopulationEstimator(Population.of(sample, model.variables, outcome=outcome), variance)
-    )
-    frames, notes = [], list[str]()
-    groups: list[StageCovariates] = []
-    for name in as_list(outcomes):
-        base = base_for(screening_outcome(sample, name))
-        asked = base.population.asked
-        notes += base.population.notes
-        for level, y, answered in outcome_values(base.sample, name):
-            if not groups or (groups[0].through != answered).any() or (groups[-1].entering != asked).any():
-                groups = []  # free the last matrices before building the next
-                groups = list(losses(base.sample, model, asked, answered, name))
-                notes += [note for loss in groups for note in loss.covariates.model.notes]
-            limits = Limits.of(sample, name, y[answered], bool(level))
-            origin, unit = _scale(limits)
-            columns = _estimates(base, _moments(base, groups, (y - origin) / unit, name), limits, weight)
-            counts = {
-                "n_respondents": int(y.sum() if level else answered.sum()),
-                "note": columns.pop("note"),
-                "n_nonrespondents": int((asked & ~answered).sum()),
-            }
-            frames.append(pd.DataFrame({"variable": sample.data.find(name), "level": level, **columns, **counts}))
-    if not frames:
-        raise NrbiasError("`outcomes` is empty. Give at least one.")
+    population_for = cache(partial(Population.of, sample, model.variables, variance))
+    frames, notes, last_cases = [], list[str](), None
+    for name in at_least_one("outcomes", outcomes):
+        population = population_for(screening_outcome(sample, name))
+        notes += population.notes
+        for outcome in outcome_values(population.sample, name):
+            if (cases := (population, outcome.answered.tobytes())) != last_cases:
+                last_cases, groups = cases, list[Covariates]()  # free the last matrices before building the next
+                groups += losses(population.sample, model, population.asked, outcome)
+                notes += [note for loss in groups for note in loss.model.notes]
+            frames.append(_table(population, groups, outcome, weight))
     return noted(pd.concat(frames, ignore_index=True), notes)
 
 
-def _scale(limits: Limits) -> tuple[float, float]:
-    """An origin and a unit. An outcome with two values is modelled as the proportion that has the higher."""
-    return (limits.least, limits.most - limits.least) if limits.two_valued else (0.0, 1.0)
-
-
-def _estimates(base: BaseWeighted, moments: Estimate, limits: Limits, weight: Floats) -> dict[str, Any]:
-    """One outcome's columns."""
-    origin, unit = _scale(limits)
-    count, mean, share = len(moments.value), origin + unit * moments.value[0], 1 - np.prod(1 - moments.value[2::5])
+def _table(base: Population, groups: list[Covariates], outcome: Outcome, weight: Floats) -> pd.DataFrame:
+    """One outcome's rows. One with two values is modelled as the proportion that has the higher."""
+    limits = Limits.of(base.sample, outcome.name, outcome.values[outcome.answered], bool(outcome.level))
+    origin, unit = (limits.least, limits.most - limits.least) if limits.two_valued else (0.0, 1.0)
+    moments = _moments(base, groups, outcome, (outcome.values - origin) / unit)
+    count, mean = len(moments.value), origin + unit * moments.value[0]
+    share = 1 - np.prod(1 - moments.value[2::5])
     # A small imaginary step in each moment gives the exact derivatives beside the value.
     rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), weight, limits.two_valued)
     modelled, jacobian = unit * shift[:, 0].real, unit * 1e30 * shift.imag
     others = mean + modelled / share
     held = (others < limits.least) | (others > limits.most)
-    change = linear_function(moments, jacobian, np.where(held, share * (limits.clip(others) - mean), modelled))
-    interval = base.interval(linear_function(moments, jacobian + unit * np.eye(count)[0], mean + change.value))
+    change = moments.combine(jacobian).moved_to(np.where(held, share * (limits.clip(others) - mean), modelled))
+    interval = base.interval(moments.combine(jacobian + unit * np.eye(count)[0]).moved_to(mean + change.value))
     flags = {
         "the data rule out this φ": np.isnan(modelled),
         "weak proxy": ~np.isnan(modelled) & (rho < WEAK_PROXY),
         "the model takes the nonrespondents' mean past what is possible, so it is held at that limit": held,
     }
-    return {
+    columns = {
+        "variable": outcome.name,
+        "level": outcome.level,
         "phi": weight[:, 0],
         "correlation": rho,
         "estimate_respondents": mean,
@@ -138,19 +129,22 @@ def _estimates(base: BaseWeighted, moments: Estimate, limits: Limits, weight: Fl
         **{end: limits.clip(interval[end]) for end in ("ci_lower", "ci_upper")},
         "bias": -change.value,
         "bias_se": change.se,
+        "n_respondents": outcome.n_respondents,
         "note": row_notes(flags, len(weight)),
+        "n_nonrespondents": int((base.asked & ~outcome.answered).sum()),
     }
+    return pd.DataFrame(columns)
 
 
-def _moments(base: BaseWeighted, groups: list[StageCovariates], y: Floats, name: str) -> Estimate:
+def _moments(base: Population, groups: list[Covariates], outcome: Outcome, y: Floats) -> Estimate:
     """The respondents' mean and variance, and then five moments for each loss."""
-    scale = groups[0].through / (base.sample.weights @ groups[0].through)
+    scale = outcome.answered / groups[0].weights.sum()
     mean = float(base.sample.weights @ (scale * y))
     variance = float(base.sample.weights @ (scale * (y - mean) ** 2))
     parts: list[Moment] = [(mean, scale * (y - mean)), (variance, scale * ((y - mean) ** 2 - variance))]
     proxy = None
     for loss in groups:
-        proxy = Proxy(base, loss, y, proxy, name)
+        proxy = Proxy(base.sample, loss, y, proxy, outcome.name)
         parts += proxy.moments()
     return base.linearized([value for value, _ in parts], [influence for _, influence in parts])
 

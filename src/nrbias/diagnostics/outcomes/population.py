@@ -9,15 +9,19 @@ from operator import mul
 
 import numpy as np
 
-from nrbias.arrays import Bools, Ints, ratio, sum_by
+from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.diagnostics.base import BaseWeighted, require_known, split_sample
-from nrbias.diagnostics.outcomes.like_cases import LikeCases, PredictedShare
+from nrbias.diagnostics.models.least_squares import Covariates
 from nrbias.notes import Note
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimator import VarianceEstimator
-from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.graph import Constant, GraphWeighting, Node
+from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.chain import Weighting
+from nrbias.weighting.engine.default_model import main_effects, model_variables
+from nrbias.weighting.engine.graph import Constant, Fitted, GraphWeighting, Node
+from nrbias.weighting.engine.step import Block, Fit
 
 _LEAST_SHARE = 0.001  # so that no case drops out of the sample
 
@@ -38,7 +42,7 @@ _AT_THEIR_SIZE = Note(
 )
 
 
-class Population:
+class Population(BaseWeighted):
     """Cases of unknown eligibility, and those lost before a stage that screens, hold ineligible ones too.
 
     Counted in full they would overstate the nonresponse, and give it the profile of those who are not eligible. So each
@@ -50,45 +54,89 @@ class Population:
     """
 
     def __init__(
-        self, fielded: Sample, predictors: Sequence[str], stages: Mapping[str, Sample], skipped: Bools | None = None
+        self,
+        fielded: Sample,
+        predictors: Sequence[str],
+        variance: str | VarianceEstimator | None,
+        stages: Mapping[str, Sample],
+        skipped: Bools | None = None,
     ) -> None:
-        self.fielded = self.sample = fielded
-        self.asked, screenings = fielded.eligible, list(_screenings(fielded, stages))
-        self.notes = [_AT_THEIR_SHARE] if screenings else []
+        self.fielded, self.asked = fielded, fielded.eligible
+        self._shares = [_PredictedShare(fielded, predictors, *groups) for groups in _screenings(fielded, stages)]
+        self.notes: list[Note] = [_AT_THEIR_SHARE] if self._shares else []
         if skipped is not None:
-            screenings.append((fielded.respondent & ~skipped, fielded.respondent & skipped, fielded.nonrespondent))
+            asked, not_asked = fielded.respondent & ~skipped, fielded.respondent & skipped
+            self._shares.append(_PredictedShare(fielded, predictors, asked, not_asked, fielded.nonrespondent))
+            self.asked = self.asked & ~not_asked & (self._shares[-1].values > _LEAST_SHARE)
             self.notes.append(_AT_THE_SHARE_ASKED)
-        self._shares = [
-            PredictedShare(fielded, LikeCases(fielded, predictors, kept * 1.0, (kept, found), lost, (_LEAST_SHARE, 1)))
-            for kept, found, lost in screenings
-        ]
-        if skipped is not None:
-            self.asked = self.asked & ~(fielded.respondent & skipped) & (self._shares[-1].values > _LEAST_SHARE)
-        if self._shares:
-            weights = reduce(mul, (node.values for node in self._shares), fielded.weights)
-            self.sample = fielded.with_weights(weights, sampling_weights=fielded.sampling_weights)
+        weights = reduce(mul, (share.values for share in self._shares), fielded.weights)
+        sample = fielded.with_weights(weights, sampling_weights=fielded.sampling_weights) if self._shares else fielded
+        super().__init__(sample, variance)
 
     @classmethod
     def of(
-        cls, sample: Sample, predictors: Sequence[str], stages: Mapping[str, Sample] | None = None, outcome: str = ""
+        cls,
+        sample: Sample,
+        predictors: Sequence[str],
+        variance: str | VarianceEstimator | None,
+        outcome: str = "",
+        stages: Mapping[str, Sample] | None = None,
     ) -> Population:
         """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
         fielded, skipped = sample.with_subsample_weights(), sample.columns.skipped.get(outcome)
         if not (sample.overall and sample.overall.start):
-            return cls(fielded, predictors, stages or sample.stages, skipped)
+            return cls(fielded, predictors, variance, stages or sample.stages, skipped)
         whole = _with_earlier_losses(fielded, stages or sample.stages, predictors)
-        population = cls(whole, predictors, whole.stages, skipped)
+        population = cls(whole, predictors, variance, whole.stages, skipped)
         if whole.nonrespondent.sum() > fielded.nonrespondent.sum():
             population.notes.insert(0, _AT_THEIR_SIZE)
         return population
 
-    def weighting(self, rows: Bools, base: Node | None = None) -> Weighting:
+    def among(self, rows: Bools, base: Node | None = None) -> Weighting:
         """Some rows at their shares of the base weights, or of others that stand in for those."""
-        sample = split_sample(self.fielded, rows, rows)
         if base is None and not self._shares:
-            return Chain(sample, [])
+            return super().among(rows)
+        sample = split_sample(self.fielded, rows, rows)
         base = base or Constant(ratio(sample.weights, sample.sampling_weights))
         return GraphWeighting(sample, reduce(mul, self._shares, base * Constant(rows * 1.0)), [])
+
+
+class _PredictedShare(Fitted):
+    """The share `kept` among like cases, as a factor on the `unresolved` ones that every variance method allows for."""
+
+    def __init__(self, sample: Sample, predictors: Sequence[str], kept: Bools, out: Bools, unresolved: Bools) -> None:
+        self.model = model = _like_cases(sample, predictors, [kept, out], unresolved)
+        coefficients = model.coefficients(kept[model.rows] * 1.0)
+        predicted = coefficients @ model.x_others
+        self._errors = kept[model.rows] - coefficients @ model.x
+        self._is_free = (predicted >= _LEAST_SHARE) & (predicted <= 1)
+        rows, factors = np.arange(len(kept)), np.ones(len(kept))
+        factors[model.others] = predicted.clip(_LEAST_SHARE, 1)
+        entering = Constant(ratio(sample.weights, sample.sampling_weights))
+        super().__init__([entering], Cells(rows, rows, len(rows), len(rows)), factors, rows, [])
+
+    def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
+        """To first order."""
+        model, factors = self.model, np.tile(self.values, (len(totals[0]), 1))
+        change = (totals[0][:, model.rows] * self._errors) @ model.x.T @ model.inverse
+        factors[:, model.others] += change @ model.x_others * self._is_free
+        return factors
+
+    def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
+        model, by_weight = self.model, np.zeros(gradient.shape)
+        by_coefficient = (gradient[:, model.others] * self._is_free) @ model.x_others.T
+        by_weight[:, model.rows] = by_coefficient @ model.inverse @ model.x * self._errors
+        return [by_weight]
+
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        raise NotImplementedError  # it has no fits
+
+
+def _like_cases(sample: Sample, predictors: Sequence[str], seen: Sequence[Bools], unseen: Bools) -> Covariates:
+    """A model of main effects, to be fitted to some groups of cases and to predict others."""
+    formula = Formula(main_effects(model_variables(sample, predictors, *seen, unseen)) or "1")
+    rows, others = np.flatnonzero(np.any(seen, axis=0)), np.flatnonzero(unseen)
+    return Covariates(sample, formula.matrix(sample.data, np.append(rows, others)), rows, others)
 
 
 def screening_outcome(sample: Sample, name: str) -> str:
@@ -97,24 +145,13 @@ def screening_outcome(sample: Sample, name: str) -> str:
     return name if (sample.columns.skipped.get(name, np.False_) & sample.respondent).any() else ""
 
 
-class PopulationEstimator(BaseWeighted):
-    """A population under its weights and one variance method."""
-
-    def __init__(self, population: Population, variance: str | VarianceEstimator | None) -> None:
-        self.population = population
-        super().__init__(population.sample, variance)
-
-    def among(self, rows: Bools) -> Weighting:
-        return self.population.weighting(rows)
-
-
 def for_response(sample: Sample, covariates: Sequence[str], variance: str | None) -> BaseWeighted:
     """The sample for an analysis of who responded. Those lost before a stage that screens count at their share."""
     require_known(sample, covariates)
     fielded = sample.with_subsample_weights()
     if sample.overall and sample.overall.left_later.any():
-        base = PopulationEstimator(Population(fielded, covariates, sample.stages), variance)
-        base.notes = [_IN_RESPONSE] if base.population.notes else []
+        base = Population(fielded, covariates, variance, sample.stages)
+        base.notes = [_IN_RESPONSE] if base.notes else []
         return base
     return BaseWeighted(fielded, variance)
 
@@ -151,7 +188,7 @@ def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictor
         weights[here], disposition[here], ended = before.weights[here], before.disposition[here], ended | here
         if stage.stage_cases.new_unit and ended.any():
             units = ratio(sum_by(before.stage_cases.case_row, stage.weights, len(weights)), before.weights)
-            seen = units[before.respondent]
-            limits = max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max()
-            weights[ended] *= LikeCases(before, predictors, units, [before.respondent], ended, limits).values
+            model, seen = _like_cases(before, predictors, [before.respondent], ended), units[before.respondent]
+            predicted = model.coefficients(seen) @ model.x_others
+            weights[ended] *= predicted.clip(max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max())
     return sample.from_first_stage(weights, disposition, stages)

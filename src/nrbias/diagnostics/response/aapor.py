@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import mul
 
 import numpy as np
 
@@ -16,7 +14,6 @@ from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.measure import Measure
-from nrbias.variance.quantity import Domains
 
 UNWEIGHTED, WEIGHTED, SIZE_WEIGHTED = "unweighted", "weighted", "size-weighted"
 _PARTIAL, _KINDS = 4, 5  # partial interviews come after the four dispositions
@@ -42,10 +39,10 @@ def known_at(stage: Sample, column: str) -> bool:
 
 
 def rates_at(
-    base: BaseWeighted, stage: Sample, domains: Domains, weightings: Sequence[str], e: float | None
+    base: BaseWeighted, stage: Sample, domains: Measure, weightings: Sequence[str], e: float | None
 ) -> dict[str, Rates]:
-    """A stage's rates under each weighting. `base` has the weights that all stages' weights are multiples of."""
-    count, codes = len(domains.labels), domains.measure.codes
+    """A stage's rates under each weighting. `base` comes from `for_rates`."""
+    count, codes = domains.count, domains.codes
     kind = np.where(stage.response.partial & stage.respondent, _PARTIAL, stage.disposition)
     inside = entrants(stage) if codes is None else entrants(stage) & (codes < count)
     cell = np.where(inside, kind * count + (0 if codes is None else codes), _KINDS * count)
@@ -55,7 +52,7 @@ def rates_at(
 
     cases, sampling_weights = tally(inside).reshape(_KINDS, count), base.sample.weights
     counts = np.vstack([cases[0] + cases[_PARTIAL], cases[1:_PARTIAL]])
-    lone = np.tile(base.estimator.in_one_psu(domains.measure, stage.eligible), 6)
+    lone = np.tile(base.estimator.in_one_psu(domains, stage.eligible), 6)
     found: dict[str, Rates] = {}
     for weighting in weightings:
         amounts = np.ones(len(cell)) if weighting == UNWEIGHTED else stage.weights
@@ -72,15 +69,15 @@ def rates_at(
     return found
 
 
-def official_rate(sample: Sample, estimator: VarianceEstimator) -> Estimate:
-    """The weighted RR4, multiplied over any stages."""
-    base, whole = (
-        BaseWeighted(sample.with_weights(sample.sampling_weights), estimator),
-        Domains.of(sample, None, sample.eligible),
-    )
-    stages = sample.each_stage.values()
-    each = (rates_at(base, stage, whole, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate for stage in stages)
-    return reduce(mul, each)[3:4]
+def rr4(base: BaseWeighted, stage: Sample, domains: Measure) -> Estimate:
+    """The official rate, which is the weighted RR4, in each domain."""
+    rates = rates_at(base, stage, domains, [UNWEIGHTED, WEIGHTED], None)[WEIGHTED].estimate
+    return rates[3 * domains.count : 4 * domains.count].inflate(base.estimator.domain_inflation(domains))
+
+
+def for_rates(sample: Sample, variance: str | VarianceEstimator | None) -> BaseWeighted:
+    """The sample under the weights that all stages' weights are multiples of."""
+    return BaseWeighted(sample.with_weights(sample.sampling_weights), variance)
 
 
 def _rates(totals: Estimate, count: int, e: Floats | float | None) -> tuple[Estimate, Floats, Floats]:

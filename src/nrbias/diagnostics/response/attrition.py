@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrbias.arrays import ratio
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.response.aapor import WEIGHTED, known_at, rates_at
+from nrbias.diagnostics.response.aapor import for_rates, known_at, rr4
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Variables
 from nrbias.sample.sample import Sample
@@ -23,7 +24,6 @@ from nrbias.tables import as_frame
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
-from nrbias.variance.quantity import Domains
 
 RESPONDED, ANSWERED = "responded", "answered"
 
@@ -60,7 +60,7 @@ def attrition_by_arm(result: WeightingResult, *, variance: Variance | None = Non
     require_nonrespondents(sample, "attrition")
     if not contrasts:
         raise NrbiasError("There are no arms to compare. Name a contrast in `contrasts` in bias_test.")
-    base = BaseWeighted(sample.with_weights(sample.sampling_weights), variance)
+    base = for_rates(sample, variance)
     rows = [row for contrast in contrasts for row in _rows(base, sample, contrast, result.study.settings.alpha)]
     unknown = Variables([one.variable for one in contrasts if all(row["variable"] != one.variable for row in rows)])
     note = Note(
@@ -97,7 +97,7 @@ def _rows(base: BaseWeighted, sample: Sample, contrast: NamedEstimate, alpha: fl
         }
 
     stages = {name: stage for name, stage in sample.each_stage.items() if known_at(stage, contrast.arm)}
-    at_stage = {name: stack([_rr4(base, stage, group) for group in groups]) for name, stage in stages.items()}
+    at_stage = {name: stack([rr4(base, stage, group) for group in groups]) for name, stage in stages.items()}
     for name in filter(None, stages):
         yield row(name, RESPONDED, at_stage[name], stages[name].respondent, stages[name].nonrespondent)
     if len(stages) < len(sample.each_stage):
@@ -107,16 +107,9 @@ def _rows(base: BaseWeighted, sample: Sample, contrast: NamedEstimate, alpha: fl
     asked = sample.respondent & ~contrast.skipped(sample)
     blank = asked & sample.frame[contrast.measured[0]].isna().to_numpy() & (arms.codes < 2)
     if blank.any():
-        weights = sample.with_subsample_weights().weights / np.where(
-            sample.sampling_weights > 0, sample.sampling_weights, np.inf
-        )
+        weights = ratio(sample.with_subsample_weights().weights, sample.sampling_weights)
         answering, all_asked = (
             base.totals(*(replace(group, values=weights * rows) for group in groups))
             for rows in (asked & ~blank, asked)
         )
         yield row("", ANSWERED, overall * (answering / all_asked), sample.respondent & ~blank, lost | blank)
-
-
-def _rr4(base: BaseWeighted, stage: Sample, groups: Measure) -> Estimate:
-    rates = rates_at(base, stage, Domains("", [""] * groups.count, groups), ["unweighted", WEIGHTED], None)[WEIGHTED]
-    return rates.estimate[3 * groups.count : 4 * groups.count].inflate(base.estimator.domain_inflation(groups))

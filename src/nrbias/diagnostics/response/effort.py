@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Ints
+from nrbias.diagnostics.base import at_least_one
 from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.errors import NrbiasError, counted
-from nrbias.sample.columns import Names, as_list
+from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import MethodName
 from nrbias.variance.measure import Measure
@@ -68,13 +69,13 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: Meth
     waves = Domains(by, labels, Measure(None, wave, count))
     so_far, later, chain, frames = np.tri(count), 1 - np.tri(count), base.among(sample.respondent), []
     rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
-    for name in as_list(variables):
+    for name in at_least_one("variables", variables):
         item = Quantity.of(sample, name, sample.respondent, waves, missing_level=False)
         sums, levels = Sums(base.estimator, chain, [item]), item.count // count
         totals, cases = sums.total, item.numerator.add_up(sample.respondent * 1.0)
         for at in range(levels):
             mean = totals[at::levels].combine(so_far) / sums.size[at::levels].combine(so_far)
-            difference = mean - mean[[count - 1] * count]
+            difference = mean - mean[-1:]
             late = totals[at::levels].combine(later) / sums.size[at::levels].combine(later)
             test, contrast = base.test(difference), base.test(late - mean)
             columns = {
@@ -94,6 +95,4 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: Meth
                 "n_later": (later @ cases[at::levels]).astype(int),
             }
             frames.append(pd.DataFrame(columns))
-    if not frames:
-        raise NrbiasError("`variables` is empty. Give at least one.")
     return pd.concat(frames, ignore_index=True)

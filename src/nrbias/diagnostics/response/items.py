@@ -6,9 +6,9 @@ import pandas as pd
 from nrbias.arrays import Bools, ratio
 from nrbias.bias.api import bias_test
 from nrbias.bias.settings import VerdictTest
-from nrbias.diagnostics.base import BaseWeighted, split_sample
+from nrbias.diagnostics.base import BaseWeighted, at_least_one, split_sample
 from nrbias.diagnostics.response.rates import Standard, headline, response_rates
-from nrbias.errors import NrbiasError, choose
+from nrbias.errors import choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import MethodName
@@ -56,12 +56,10 @@ def item_response_rates(
     [False, True]
     """
     choose("standard", standard, ITEM_THRESHOLD)
-    if not as_list(items):
-        raise NrbiasError("`items` is empty. Give at least one.")
     if unit_rate is None:
         unit_rate = np.nan if sample.respondents_only else headline(response_rates(sample))["overall"]
     base, frames = BaseWeighted(sample.with_subsample_weights(), variance), []
-    for item in (sample.data.find(name, "item") for name in as_list(items)):
+    for item in (sample.data.find(name, "item") for name in at_least_one("items", items)):
         asked, answered = _asked_and_answered(sample, item)
         totals = base.totals(Measure(answered * 1.0), Measure(asked * 1.0))
         rate = totals[:1] / totals[1:]

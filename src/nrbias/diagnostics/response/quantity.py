@@ -7,8 +7,7 @@ from nrbias.arrays import Bools, Floats
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.study import Study, naming
-from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
-from nrbias.diagnostics.linearize import uncorrected_estimator
+from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents, uncorrected_estimator
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.tables import as_frame

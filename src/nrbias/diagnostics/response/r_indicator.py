@@ -7,25 +7,21 @@ import pandas as pd
 
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
-from nrbias.diagnostics.base import require_nonrespondents
-from nrbias.diagnostics.linearize import linear_function
 from nrbias.diagnostics.models.regression import Regression, response_fit
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.response.classes import cells_of_the_others, class_totals, classes_of
-from nrbias.errors import NrbiasError
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
 from nrbias.tables import as_frame
 from nrbias.variance.by_name import MethodName
-from nrbias.variance.estimate import Estimate, stack
+from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import satterthwaite, t_test
 from nrbias.variance.measure import Measure
 from nrbias.weighting.solvers.linear import gram
 
-Linearized = tuple[float, Floats]  # an estimate, and its derivative with respect to each case's weight
-
 _FEW_EXPECTED = 10  # respondents or nonrespondents, below which a level's own scatter says too little
 _FEW_IN_A_CELL = 2  # cases on average, below which there is little variation left within cells to measure
+_NEARLY_EMPTY = "the other variables' cells are nearly empty, so this is too small: read the test"
 
 
 def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = None) -> pd.DataFrame:
@@ -63,9 +59,6 @@ def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = N
     >>> print(round(nb.r_indicator(sample, "tenure + rooms")["estimate"][0], 2))
     0.85
     """
-    require_nonrespondents(sample, "who responds")
-    if sample.respondent.sum() == sample.eligible.sum():
-        raise NrbiasError("Everybody responded, so the R-indicator is 1.")
     fit = response_fit(sample, formula, variance)
     parts = _Indicators(fit)
     names = as_list([sample.data.find(name) for name in fit.formula.variables])
@@ -79,7 +72,7 @@ def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = N
     def of_variable(given: tuple[str, Floats, tuple[Ints, Ints]]) -> list[dict[str, Any]]:
         name, level_slopes, (cases, cells) = given
         between, by_level = parts.unconditional(*classes[name], level_slopes)
-        within = parts.conditional(cases, cells, _columns_of(fit, sample, name))
+        within = parts.conditional(cases, cells, name)
         return [block | {"variable": name} for block in (between, within, by_level)]
 
     for of_one in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
@@ -94,7 +87,10 @@ class _Indicators:
         self.fit, self.size = fit, fit.weights.sum()
         self.share = fit.weights / self.size
         self.mean = self.share @ fit.mean
-        self.total = self._variance(fit.mean - self.mean)
+        gaps = fit.mean - self.mean
+        self.variance = self.share @ gaps**2
+        influence = (gaps**2 - self.variance) / self.size + fit.through_fit(2 * self.share * gaps)
+        self._square = fit.base.linearized([self.variance], [fit.to_rows(influence)])
         self._slopes = gram(fit.x, self.share[None], fit.slope**2)[0]  # Σ share · (∂ρ/∂β)(∂ρ/∂β)′
         self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # for each level
         self._squares = fit.weights**2
@@ -103,22 +99,11 @@ class _Indicators:
     def _risq_shrinkage(self) -> float:
         """S adjusted over S. The bias of S² is ρ̂'s mean variance in a simple sample, less the variance of its mean."""
         fit, count = self.fit, len(self.share)
-        if not self.total[0] > 1e-20:
+        if not self.variance > 1e-20:
             return 0.0
         noise = (fit.inverse * self._slopes).sum() * self.size / count
-        noise -= count * np.var(self.share * fit.mean, ddof=1) - self.total[0] / self.size
-        return float(np.sqrt(np.clip(1 - noise / self.total[0], 0, 1)))
-
-    def _variance(self, gaps: Floats) -> Linearized:
-        square = self.share @ gaps**2
-        return square, (gaps**2 - square) / self.size + self.fit.through_fit(2 * self.share * gaps)
-
-    def _estimate(self, part: Linearized) -> Estimate:
-        return self.fit.base.linearized([part[0]], [self.fit.to_rows(part[1])])
-
-    def _root(self, square: Linearized) -> Estimate:
-        value = np.sqrt(square[0]) if square[0] > 1e-20 else 0.0
-        return self._estimate((value, square[1] / (2 * value) if value else square[1] * np.nan))
+        noise -= count * np.var(self.share * fit.mean, ddof=1) - self.variance / self.size
+        return float(np.sqrt(np.clip(1 - noise / self.variance, 0, 1)))
 
     def _block(self, indicator: str, estimate: Estimate, adjusted: Any, p_value: Any) -> dict[str, Any]:
         respondents = int(self.fit.y.sum())
@@ -140,25 +125,19 @@ class _Indicators:
         return block | {"ci_lower": np.maximum(block["ci_lower"], 0) if p_value < 0.05 else np.zeros(1)}
 
     def whole_sample(self) -> list[dict[str, Any]]:
-        fit, spread = self.fit, self._root(self.total)
+        fit, spread = self.fit, _root(self._square)
         by_coefficient = fit.x @ (self.share * fit.slope)
         noise = (fit.estimate.covariance * self._slopes).sum() - fit.estimate.combine(by_coefficient[None]).se[0] ** 2
-        mean = self._estimate(
-            (self.mean, (fit.mean - self.mean) / self.size + fit.through_coefficients(by_coefficient))
-        )
-        p_value = fit.wald(
-            [at for term, columns in fit.model.terms.items() if term != "Intercept" for at in columns]
-        ).p_value
+        influence = (fit.mean - self.mean) / self.size + fit.through_coefficients(by_coefficient)
+        mean = fit.base.linearized([self.mean], [fit.to_rows(influence)])
+        p_value = fit.wald([at for at, column in enumerate(fit.model.columns) if column.parts]).p_value
         blocks = []
-        for indicator, root in (
-            ("R", spread),
-            ("R, bias-adjusted", self._root((self.total[0] - noise, self.total[1]))),
-        ):
+        for indicator, root in {"R": spread, "R, bias-adjusted": _root(self._square.shift(-noise))}.items():
             block = self._block(indicator, root.scale(-2).shift(1), 1 - 2 * self.shrinkage * spread.value, p_value)
             blocks.append(block | {"ci_upper": np.minimum(block["ci_upper"], 1) if p_value < 0.05 else np.ones(1)})
         return [*blocks, self._deviation("CV", spread / mean, p_value)]
 
-    def conditional(self, cases: Ints, cells: Ints, columns: list[int]) -> dict[str, Any]:
+    def conditional(self, cases: Ints, cells: Ints, name: str) -> dict[str, Any]:
         """`cases` are those that are not alone in their cell."""
         fit, count = self.fit, int(cells.max(initial=0)) + 1
         share, propensity = self.share[cases], fit.mean[cases]
@@ -167,15 +146,10 @@ class _Indicators:
         influence = -square / self.size * fit.base.sample.eligible
         influence[fit.rows[cases]] += gaps**2 / self.size
         gradient = np.array([row[cases] @ by_mean for row in fit.x])
-        within = fit.base.linearized([square], [influence]) + linear_function(fit.estimate, gradient[None], [0.0])
-        root = np.sqrt(square) if square > 1e-20 else 0.0
-        within = linear_function(within, np.array([[1 / (2 * root) if root else np.nan]]), [root])
+        within = (fit.base.linearized([square], [influence]) + fit.estimate.combine(gradient[None])).moved_to([square])
         n_cells = len(self.share) - len(cases) + np.count_nonzero(np.bincount(cells))
-        sparse = len(self.share) < _FEW_IN_A_CELL * n_cells
-        note = row_notes(
-            {"the other variables' cells are nearly empty, so this is too small: read the test": sparse}, 1
-        )
-        return self._deviation("conditional", within, fit.wald(columns).p_value) | {"note": note}
+        note = row_notes({_NEARLY_EMPTY: len(self.share) < _FEW_IN_A_CELL * n_cells}, 1)
+        return self._deviation("conditional", _root(within), fit.wald(_columns_of(fit, name)).p_value) | {"note": note}
 
     def unconditional(self, codes: Ints, levels: list[str], slopes: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
         """The variable's row, and its levels' rows."""
@@ -184,25 +158,24 @@ class _Indicators:
         by_row[fit.rows] = codes
         totals = fit.base.totals(*(Measure(values, by_row, count) for values in self._totalled))
         sizes, fitted, responding = (totals[at * count : (at + 1) * count] for at in range(3))
-        fitted = fitted + linear_function(fit.estimate, slopes, np.zeros(count))
+        fitted += fit.estimate.combine(slopes).moved_to(np.zeros(count))
 
-        shares, means, unit = sizes.value / self.size, fitted.value / sizes.value, np.eye(count)
-        roots, gaps = np.sqrt(shares)[:, None], (means - self.mean)[:, None]
-        by_fitted = roots * (unit / sizes.value - 1 / self.size)
-        by_size = roots * (self.mean / self.size - unit * means / sizes.value)
-        by_size += gaps * (unit - shares[:, None]) / (2 * roots * self.size)
-        each = linear_function(stack([fitted, sizes]), np.hstack([by_fitted, by_size]), (roots * gaps)[:, 0])
-        length = float(np.linalg.norm(each.value))
-        direction = each.value / length if length > 1e-10 else np.full(count, np.nan)
-        between = linear_function(each, np.nan_to_num(direction)[None], [length if length > 1e-10 else 0.0])
+        # A level's indicator is Σ w (ρ − ρ̄) over its cases, divided by √(N_k N).
+        centring = np.eye(count) - sizes.value[:, None] / self.size
+        excess = (fitted - sizes.scale(self.mean)).combine(centring).scale(1 / np.sqrt(sizes.value * self.size))
+        growth = sizes.combine(np.diag(1 / sizes.value) + 1 / self.size)  # of log N_k + log N
+        by_level = (excess - growth.scale(excess.value / 2)).moved_to(excess.value)
+        between = by_level.combine(2 * by_level.value[None]).moved_to([(by_level.value**2).sum()])
 
-        joint, p_values = self._score_tests(codes, sizes, responding)
+        joint, p_values = self._score_tests(codes, sizes, responding, centring)
         cases, respondents = np.bincount(codes, minlength=count), sum_by(codes, fit.y, count).astype(int)
         counts = {"level": levels, "n_respondents": respondents, "n_nonrespondents": cases - respondents}
-        whole = self._deviation("unconditional", between.without_variance(np.isnan(direction[:1])), joint)
-        return whole, self._block("unconditional", each, np.nan, p_values) | counts
+        of_levels = self._block("unconditional", by_level, np.nan, p_values) | counts
+        return self._deviation("unconditional", _root(between), joint), of_levels
 
-    def _score_tests(self, codes: Ints, sizes: Estimate, responding: Estimate) -> tuple[float, Floats]:
+    def _score_tests(
+        self, codes: Ints, sizes: Estimate, responding: Estimate, centring: Floats
+    ) -> tuple[float, Floats]:
         """U_k = Σ w (r − r̄) over level k is zero where the level responds as the whole sample does.
 
         The joint statistic is Pearson's, Σ U_k²/N_k, with a second-order correction. A small level in which all or
@@ -212,7 +185,6 @@ class _Indicators:
         if count < 2:
             return np.nan, np.full(count, np.nan)
         rate, shares = responding.value.sum() / self.size, sizes.value / self.size
-        centring = np.eye(count) - shares[:, None]
         excess = responding - sizes.scale(rate)
         covariance = excess.combine(centring).covariance
         squares = rate * (1 - rate) * sum_by(codes, self._squares, count)
@@ -228,10 +200,13 @@ class _Indicators:
         return joint.p_value, t_test(excess.value, np.sqrt(np.diag(covariance)), df)["p_value"]
 
 
-def _columns_of(fit: Regression, sample: Sample, name: str) -> list[int]:
+def _root(square: Estimate) -> Estimate:
+    """A standard deviation from a variance. At zero it has no standard error."""
+    root = np.sqrt(square.value[0]) if square.value[0] > 1e-20 else 0.0
+    return square.scale(1 / (2 * root) if root else np.nan).moved_to([root])
+
+
+def _columns_of(fit: Regression, name: str) -> list[int]:
     """The model's columns that depend on a variable."""
-    columns = []
-    for at, column in enumerate(fit.model.columns):
-        if any(name in map(sample.data.find, part.variables) for part in column.parts):
-            columns.append(at)
-    return columns
+    find, columns = fit.base.sample.data.find, enumerate(fit.model.columns)
+    return [at for at, column in columns if any(name in map(find, part.variables) for part in column.parts)]

@@ -1,7 +1,6 @@
 """AAPOR's unit response rates."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import reduce
 from operator import mul
 from typing import Any, Literal
@@ -12,7 +11,7 @@ import pandas as pd
 from nrbias.arrays import Floats, ratio
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import row_notes
-from nrbias.diagnostics.response.aapor import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, known_at, rates_at
+from nrbias.diagnostics.response.aapor import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, for_rates, known_at, rates_at
 from nrbias.diagnostics.response.dispositions import entrants
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.codes import match_key
@@ -20,7 +19,6 @@ from nrbias.sample.columns import Names, as_list, fold_name
 from nrbias.sample.sample import Sample
 from nrbias.tables import as_frame
 from nrbias.variance.by_name import MethodName
-from nrbias.variance.estimate import Estimate
 from nrbias.variance.quantity import Domains
 
 Standard = Literal["omb", "nces"]
@@ -85,7 +83,7 @@ def response_rates(
     require_nonrespondents(sample, "a response rate")
     if e is not None and not 0 <= e <= 1:
         raise NrbiasError(f"e is the share of unknown cases that are eligible, from 0 to 1, not {e}.")
-    base, stages = BaseWeighted(sample.with_weights(sample.sampling_weights), variance), sample.each_stage
+    base, stages = for_rates(sample, variance), sample.each_stage
     name, first = next(iter(stages.items()))
     versions = {False: stages}  # by whether substitutes count
     if first.with_substitutes:
@@ -94,8 +92,8 @@ def response_rates(
     rows: list[Block] = []
     for substitutes, counted in versions.items():
         for column in (None, *as_list(by)):
-            blocks = _RateRows(base, counted, column, weightings, e)
-            rows += [block | {"substitutes": substitutes} for block in blocks.all()]
+            blocks = _blocks(base, counted, column, weightings, e)
+            rows += [block | {"substitutes": substitutes} for block in blocks]
     order = {stage: at for at, stage in enumerate(stages)} | {"": -1}
     table = as_frame(sorted(rows, key=lambda block: (block["substitutes"], order[block["stage"]])))
     table[["ci_lower", "ci_upper"]] = table[["ci_lower", "ci_upper"]].clip(0, 1)
@@ -121,82 +119,58 @@ def headline(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
     return rows.iloc[0]  # the rows over all stages and without substitutes come first
 
 
-@dataclass
-class _RateRows:
-    """The table's rows for one `by` column."""
+def _blocks(
+    base: BaseWeighted, stages: Mapping[str, Sample], column: str | None, weightings: list[str], e: float | None
+) -> Iterator[Block]:
+    """The table's rows for one `by` column, at the stages at which it is known and over all stages."""
+    known = stages
+    if column is not None and "" not in stages:
+        column = base.sample.data.find(column, "domain variable")
+        known = {name: stage for name, stage in stages.items() if known_at(stage, column)}
+        if not known:
+            raise NrbiasError(f"{column!r} is missing for most nonrespondents at every stage. Leave it out of `by`.")
+    domains = Domains.of(base.sample, column, np.any([entrants(stage) for stage in known.values()], axis=0))
+    inflation = np.tile(base.estimator.domain_inflation(domains.measure), 6)
+    at_stage = {name: rates_at(base, stage, domains.measure, weightings, e) for name, stage in known.items()}
 
-    base: BaseWeighted
-    stages: Mapping[str, Sample]
-    column: str | None
-    weightings: list[str]
-    e: float | None
-
-    def __post_init__(self) -> None:
-        stages = self.stages
-        if self.column is not None and "" not in stages:
-            column = self.base.sample.data.find(self.column, "domain variable")
-            stages = {name: stage for name, stage in stages.items() if known_at(stage, column)}
-            if not stages:
-                raise NrbiasError(
-                    f"{column!r} is missing for most nonrespondents at every stage. Leave it out of `by`."
-                )
-        rows = np.any([entrants(stage) for stage in stages.values()], axis=0)
-        self.domains = Domains.of(self.base.sample, self.column, rows)
-        self.inflation = np.tile(self.base.estimator.domain_inflation(self.domains.measure), 6)
-        self.rates = {
-            name: rates_at(self.base, stage, self.domains, self.weightings, self.e) for name, stage in stages.items()
-        }
-
-    def all(self) -> Iterator[Block]:
-        for weighting in self.weightings:
-            so_far: list[Rates] = []
-            complete = True
-            for name in self.stages:
-                if name not in self.rates:
-                    complete = False
-                    continue
-                at_stage = self.rates[name][weighting]
-                so_far.append(at_stage)
-                product = reduce(mul, (rates.estimate for rates in so_far))
-                block = self._block(name, weighting, at_stage.estimate, product, complete, at_stage.counts)
-                yield block | {
-                    "e": np.tile(at_stage.e, 6),
-                    "denominator": at_stage.denominator,
-                    "e_borrowed": at_stage.e_borrowed,
-                }
-            if "" not in self.stages:
-                yield self._over_all(weighting, so_far, product, complete)
-
-    def _over_all(self, weighting: str, stages: list[Rates], product: Estimate, complete: bool) -> Block:
-        """The row over all stages. It has the last stage's respondents, and adds up the cases lost at each."""
-        last, counts = stages[-1], np.sum([stage.counts for stage in stages], axis=0)
-        counts[0] = last.counts[0]
-        whole = product if complete else product.scale(np.nan)
-        return self._block("", weighting, whole, product, complete, counts) | {
-            "e": np.nan,
-            "denominator": ratio(last.denominator * last.estimate.value, whole.value, np.nan),
-            "e_borrowed": any(stage.e_borrowed for stage in stages),
-            "lowest": np.fmin.reduce([stage.estimate.value for stage in stages]),
-        }
-
-    def _block(
-        self, stage: str, weighting: str, rate: Estimate, product: Estimate, complete: bool, counts: np.ndarray
-    ) -> Block:
-        """`product` is that of the stages whose rates are known, so the true one is `at_most` that."""
-        cumulative = self.base.interval(product.inflate(self.inflation))
+    def block(stage: str, weighting: str, rates: Rates, so_far: list[Rates], is_complete: bool) -> Block:
+        """`so_far` are the stages up to here whose rates are known, so the overall rate is `at_most` their product."""
+        product = reduce(mul, (earlier.estimate for earlier in so_far)).inflate(inflation)
         return {
-            "by": self.domains.by,
-            "domain": self.domains.labels * 6,
+            "by": domains.by,
+            "domain": domains.labels * 6,
             "weighting": weighting,
-            "rate": np.repeat(RATES, len(self.domains.labels)),
-            **(cumulative if rate is product else self.base.interval(rate.inflate(self.inflation))),
-            **dict(zip(_COUNTS, np.tile(counts, 6), strict=True)),
-            "overall": cumulative["estimate"] if complete else np.nan,
-            "overall_se": cumulative["se"] if complete else np.nan,
+            "rate": np.repeat(RATES, len(domains.labels)),
+            **base.interval(rates.estimate.inflate(inflation)),
+            "e": np.tile(rates.e, 6),
+            **dict(zip(_COUNTS, np.tile(rates.counts, 6), strict=True)),
+            "overall": product.value if is_complete else np.nan,
+            "overall_se": base.test(product)["se"] if is_complete else np.nan,
             "stage": stage,
+            "denominator": rates.denominator,
+            "e_borrowed": rates.e_borrowed,
             "at_most": product.value,
-            "lowest": rate.value,
+            "lowest": np.fmin.reduce([earlier.estimate.value for earlier in ([rates] if stage else so_far)]),
         }
+
+    for weighting in weightings:
+        so_far = []
+        for number, name in enumerate(stages, 1):
+            if name in known:
+                so_far.append(at_stage[name][weighting])
+                yield block(name, weighting, so_far[-1], so_far, len(so_far) == number)
+        if "" not in stages:
+            is_complete = len(known) == len(stages)
+            yield block("", weighting, _over_all(so_far, is_complete), so_far, is_complete)
+
+
+def _over_all(stages: list[Rates], is_complete: bool) -> Rates:
+    """The rates over all stages have the last one's respondents, and add up the cases lost at each."""
+    last, counts = stages[-1], np.sum([stage.counts for stage in stages], axis=0)
+    counts[0] = last.counts[0]
+    product = reduce(mul, (stage.estimate for stage in stages)).scale(1 if is_complete else np.nan)
+    denominator = ratio(last.denominator * last.estimate.value, product.value, np.nan)
+    return Rates(product, denominator, last.e * np.nan, any(stage.e_borrowed for stage in stages), counts)
 
 
 def _earlier(table: pd.DataFrame, stage: str, given: float | Sample) -> tuple[Floats, Floats]:

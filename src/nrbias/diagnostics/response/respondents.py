@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import ratio
-from nrbias.diagnostics.base import labels
 from nrbias.diagnostics.notes import noted
 from nrbias.diagnostics.outcomes.population import for_response
 from nrbias.errors import NrbiasError
@@ -54,16 +53,15 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: MethodNam
             one, other = (Sums(base.estimator, chain, [part]) for chain in chains)
             difference = one.mean_minus(other)
             joint = _rao_scott(one.total, other.total, item) if whole else NO_TEST
-            mean, se = one.mean.value, one.centred_mean.se
-            other_mean, other_se = other.mean.value, other.centred_mean.se
             columns = {
-                **labels(part),
+                "variable": part.variable,
+                "level": part.level,
                 "n_respondents": part.numerator.add_up(sample.respondent).astype(int),
                 "n_nonrespondents": part.numerator.add_up(others).astype(int),
-                "estimate_respondents": mean,
-                "se_respondents": se,
-                "estimate_nonrespondents": other_mean,
-                "se_nonrespondents": other_se,
+                "estimate_respondents": one.mean.value,
+                "se_respondents": one.centred_mean.se,
+                "estimate_nonrespondents": other.mean.value,
+                "se_nonrespondents": other.centred_mean.se,
                 "difference": difference.value,
                 **base.test(difference),
                 **joint.columns("rao_scott"),

@@ -73,8 +73,12 @@ def leaves_of(root: Node, n_rows: int) -> tuple[Ints, Floats]:
 def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
     sample, paths = base.sample, list(root.walk())
     numbers = {path[-1]: number for number, path in enumerate(paths, 1)}
-    whole, rows = sample.weights[paths[0][0].rows].sum(), []
-    for path in paths:
+    codes, members = leaves_of(root, len(sample.weights))
+    count = members.shape[1]
+    totals = base.totals(*(Measure(None, leaf, count) for leaf in (np.where(sample.respondent, codes, count), codes)))
+    sizes = totals[count:].combine(members)
+    rates, rows = totals[:count].combine(members) / sizes, []
+    for at, path in enumerate(paths):
         node, respondents = path[-1], int(sample.respondent[path[-1].rows].sum())
         split = node.children[0].predictor if node.children else None
         rows.append(
@@ -89,17 +93,11 @@ def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
                 "n_cases": len(node.rows),
                 "n_respondents": respondents,
                 "n_nonrespondents": len(node.rows) - respondents,
-                "share": sample.weights[node.rows].sum() / whole,
-                "response_rate": np.nan,
-                "se": np.nan,
+                "share": sizes.value[at] / sizes.value[0],
+                "response_rate": rates.value[at],
+                "se": rates.se[at],
                 "split_variable": split.name if split else "",
                 "p_value": node.p_value,
             }
         )
-    table = pd.DataFrame(rows)
-    codes, members = leaves_of(root, len(sample.weights))
-    count = members.shape[1]
-    responding = np.where(sample.respondent, codes, count)
-    totals = base.totals(*(Measure(None, leaf, count) for leaf in (responding, codes)))
-    rates = totals[:count].combine(members) / totals[count:].combine(members)
-    return table.assign(response_rate=rates.value, se=rates.se)
+    return pd.DataFrame(rows)
