@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nrbias as nb
-from nrbias.variance.linearization import response_effects
+from nrbias.variance.linearization import case_effects
 from nrbias.weighting.engine.chain import Chain
 
 
@@ -21,4 +21,4 @@ def test_a_trimmed_respondent_s_effect_is_what_its_not_responding_would_change()
     chain = weighted(frame["r"])
     assert chain.weights[0] == pytest.approx(7) and chain.weights[2] < 7
     changes = [y @ (chain.weights - weighted(frame["r"] & (frame.index != case)).weights) for case in (0, 2)]
-    assert response_effects(chain, y[None])[1][0, [0, 2]] == pytest.approx(changes, rel=0.02)
+    assert case_effects(chain, y[None], responding=True)[1][0, [0, 2]] == pytest.approx(changes, rel=0.02)

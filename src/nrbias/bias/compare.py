@@ -18,16 +18,18 @@ from nrbias.weighting.steps.poststratify import Poststratify
 
 
 def compare(
-    study: Study, first: str | None, second: str | None, variables: Sequence[str] | None, variance: str | None
+    study: Study, first: str | None, second: str | None, variables: Sequence[str], variance: str | None
 ) -> pd.DataFrame:
     """Tests of first − second. Where either is None, every other weight set takes its place."""
     settings, variance, blocks = study.settings, study.estimator(variance).name, []
-    pairs, tables = _pairs(list(study.chains), first, second), _tables(study, variables)
-    estimation = Estimation(study, variance)
-    for name, baseline in pairs:
+    tables, estimation = _tables(study, variables), Estimation(study, variance)
+    if not any(tables):
+        raise NrbiasError("There are no outcomes to compare. Name some in `variables`.")
+    for name, baseline in _pairs(list(study.chains), first, second):
         chains = study.chain(name), study.chain(baseline)
         caveats = dict.fromkeys(caveat for chain in chains for caveat in chain.caveats(variance))
-        for rows, difference in (each for table in tables for each in estimation.differences(table, *chains)):
+        for rows in estimation.rows(*tables):
+            difference = rows.difference(estimation, *chains)
             respondents = np.minimum(*(rows.cases(chain.sample.respondent) for chain in chains))
             blocks.append(
                 {
@@ -38,9 +40,9 @@ def compare(
                     "estimate": difference.first,
                     "estimate_baseline": difference.second,
                     "difference": difference.value,
-                    **difference.test(settings, estimation.design_df(rows)),
+                    **difference.test(settings, estimation.df(rows)),
                     "p_adjusted": np.nan,
-                    "n_respondents": difference.respondents(respondents),
+                    "n_respondents": difference.tails[0] if difference.tails else respondents,
                     "note": "; ".join(caveats),
                 }
             )
@@ -60,10 +62,10 @@ def _pairs(names: list[str], first: str | None, second: str | None) -> list[tupl
     return [(first or other, second or other) for other in names if other not in (first, second)]
 
 
-def _tables(study: Study, variables: Sequence[str] | None) -> list[VariableTable]:
+def _tables(study: Study, variables: Sequence[str]) -> list[VariableTable]:
     """Those of the variables that are tested, and then the others as outcomes."""
     settings = study.settings
-    if variables is None:
+    if not variables:
         return [study.tested, study.outcomes_by_domain]
     names = study.find(variables)
     settings.check_applicable(study.sample, names)
@@ -82,10 +84,9 @@ def by_step(study: Study, weight_sets: Sequence[str], variance: str | None) -> p
         with naming(name):
             for count, chain in enumerate(_after_each_step(trial, baseline, whole)):
                 estimation = Estimation(trial, variance)
-                biases = estimation.differences(study.tested, chain, trial.reference(chain.steps))
-                changes = estimation.differences(study.tested, chain, before)
-                for (rows, bias), (_, change) in zip(biases, changes, strict=True):
-                    df = estimation.design_df(rows)
+                for rows in estimation.rows(study.tested):
+                    bias = rows.difference(estimation, chain, trial.reference(chain.steps))
+                    change, df = rows.difference(estimation, chain, before), estimation.df(rows)
                     blocks.append(
                         {
                             "weight_set": name,
@@ -124,19 +125,7 @@ def estimates(study: Study, table: VariableTable, statistics: Sequence[str], var
     estimation = Estimation(study, variance, [statistic_named(name) for name in statistics])
     for name, chain in study.chains.items():
         with naming(name):
-            for rows, found in estimation.estimates(table, chain):
-                blocks.append(
-                    {
-                        "weight_set": name,
-                        **rows.labels(),
-                        "variance": variance,
-                        "estimate": found.value,
-                        "se": found.se,
-                        "ci_lower": found.ci_lower,
-                        "ci_upper": found.ci_upper,
-                        "df": study.settings.df(estimation.design_df(rows)),
-                        "n_respondents": found.respondents,
-                        "note": "; ".join(chain.caveats(variance)),
-                    }
-                )
+            for rows in estimation.rows(table):
+                labels = {"weight_set": name, **rows.labels(), "variance": variance}
+                blocks.append(labels | rows.estimate(estimation, chain) | {"note": "; ".join(chain.caveats(variance))})
     return as_frame(blocks)

@@ -1,121 +1,85 @@
 """Estimates of any statistic under one set of weights, and its differences between two, with their variances."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from nrbias.arrays import Floats
-from nrbias.bias.statistics.base import ROUND_OFF, Difference, Estimates, Sides, Statistic, StatisticRows, joined
+from nrbias.bias.statistics.base import Difference, Statistic
 from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import Study
 from nrbias.bias.variables import VariableTable
 from nrbias.variance import second_order
 from nrbias.variance.estimate import Estimate
-from nrbias.variance.inference import t_test
+from nrbias.variance.inference import without_round_off
 from nrbias.variance.quantity import Quantity, Sums, sums_in_batches
 from nrbias.weighting.engine.chain import Weighting
+
+Summands = Callable[[Weighting], Sequence[Quantity]]
 
 
 class Estimation:
     """Some statistics under one of a study's variance methods. By default, the test's statistics and first method."""
 
-    def __init__(self, study: Study, variance: str | None = None, statistics: Sequence[Statistic] = ()) -> None:
+    def __init__(self, study: Study, variance: str | None = None, statistics: Sequence[type[Statistic]] = ()) -> None:
         self.study, self.settings, self.variance = study, study.settings, variance
         self.estimator = study.estimator(variance)
         self.statistics = list(statistics) or study.settings.statistics
+        self._of_means: dict[tuple[VariableTable, tuple[Weighting, ...]], Floats] = {}
+
+    def rows(self, *tables: VariableTable) -> Iterator[Statistic]:
+        """Each statistic's rows for a table's variables, and then the table's named estimates."""
+        for table in tables:
+            for statistic in self.statistics if table.items else ():
+                yield from statistic.rows(table, self.settings)
+            yield from table.named
+
+    def differences(self, table: VariableTable, *chains: Weighting) -> list[tuple[Statistic, Difference]]:
+        return [(rows, rows.difference(self, *chains)) for rows in self.rows(table)]
+
+    def df(self, rows: Statistic) -> Floats:
+        return self.settings.df(rows.df(self.estimator))
+
+    def estimate(self, rows: Statistic, summands: Summands, chain: Weighting) -> tuple[Floats, Floats]:
+        """A statistic's values and standard errors under a chain's weights."""
+        value, se = np.where(rows.is_undefined(chain), np.nan, self._figures(rows, summands, chain))
+        return value + rows.centre, np.where(se <= rows.round_off, 0.0, se)
+
+    def difference(self, rows: Statistic, summands: Summands, first: Weighting, second: Weighting) -> Difference:
+        """A statistic under two chains. Without `as_means`, any second-order term is that of its summands."""
+        of_first, of_second, (value, se) = np.split(self._figures(rows, summands, first, second), 3)
+        value, se = without_round_off(value, se, rows.round_off)
+        if self.variance in second_order.METHODS and not rows.as_means(second.weights):
+            term = second_order.second_order_variance(first, summands(first), rows.is_total)
+            se = second_order.standard_error(se, term, self.variance)
+        one, one_se = np.where(rows.is_undefined(first), np.nan, of_first)
+        other, other_se = np.where(rows.is_undefined(second), np.nan, of_second)
+        value, se = np.where(np.isnan(one - other), np.nan, [value, se])
+        return Difference(one + rows.centre, one_se, other + rows.centre, other_se, value, se)
+
+    def _figures(self, rows: Statistic, summands: Summands, *chains: Weighting) -> Floats:
+        if not isinstance(rows, Mean):
+            batches = self.batches(lambda chain: sums_in_batches(self.estimator, chain, summands(chain)), *chains)
+            return np.hstack([_with_errors(type(rows), *batch) for batch in batches])
         # Means and totals are worked out together, since one pass over the sample gives both.
-        self._of_table = [statistic for statistic in self.statistics if isinstance(statistic, Mean)]
-        self._estimated: dict[tuple[VariableTable, Weighting], list[Floats]] = {}
-        self._compared: dict[tuple[VariableTable, Weighting, Weighting], list[Sides]] = {}
+        together = [statistic for statistic in self.statistics if issubclass(statistic, Mean)]
+        if (rows.table, chains) not in self._of_means:
+            batches = self.batches(partial(self.study.sums, self.estimator, rows.table), *chains)
+            parts = [[_with_errors(statistic, *batch) for statistic in together] for batch in batches]
+            self._of_means[rows.table, chains] = np.concatenate(parts, axis=2)
+        return self._of_means[rows.table, chains][together.index(type(rows))]
 
-    def estimates(self, table: VariableTable, chain: Weighting) -> list[tuple[StatisticRows, Estimates]]:
-        """Each statistic that has rows for the table, under a chain's weights."""
-        return [(rows, rows.statistic.estimate(self, rows, chain)) for rows in self._rows(table)]
-
-    def differences(
-        self, table: VariableTable, first: Weighting, second: Weighting
-    ) -> list[tuple[StatisticRows, Difference]]:
-        """Each statistic that has rows for the table, under the first chain's weights less under the second's."""
-        return [(rows, rows.statistic.difference(self, rows, first, second)) for rows in self._rows(table)]
-
-    def _rows(self, table: VariableTable) -> list[StatisticRows]:
-        of_variables = (statistic.rows(table, self.settings) for statistic in self.statistics if table.items)
-        return [*(rows for rows in of_variables if len(rows.at)), *table.named]
-
-    def design_df(self, rows: StatisticRows) -> Floats:
-        return rows.df(self.estimator)
-
-    def with_intervals(self, rows: StatisticRows, chain: Weighting, value: Floats, se: Floats) -> Estimates:
-        """Estimates with the usual t intervals, resting on all of their rows' respondents."""
-        test = t_test(value, se, self.settings.df(self.design_df(rows)), self.settings.alpha)
-        return Estimates(value, se, test["ci_lower"], test["ci_upper"], rows.cases(chain.sample.respondent))
-
-    def estimate(
-        self, statistic: Statistic, summands: Sequence[Quantity], chain: Weighting, noise: Floats | float = ROUND_OFF
-    ) -> tuple[Floats, Floats]:
-        """A statistic's values and standard errors, from its summands. A standard error within `noise` is zero."""
-        value, se = np.hstack(
-            [_value_and_se(statistic, sums) for sums in sums_in_batches(self.estimator, chain, summands)]
-        )
-        return value, np.where(se <= noise, 0.0, se)
-
-    def first_order(
-        self,
-        statistic: Statistic,
-        summands: Callable[[Weighting], Sequence[Quantity]],
-        first: Weighting,
-        second: Weighting,
-        noise: Floats | float,
-    ) -> Sides:
-        """A statistic under two chains, each of which may have its own summands. Nothing is kept."""
-        batches = self.paired(lambda chain: sums_in_batches(self.estimator, chain, summands(chain)), first, second)
-        return joined([_sides(statistic, *batch) for batch in batches]).without_round_off(noise)
-
-    def compare(
-        self,
-        statistic: Statistic,
-        summands: Callable[[Weighting], Sequence[Quantity]],
-        first: Weighting,
-        second: Weighting,
-    ) -> Sides:
-        """The same for summands whose size is about one, with any second-order term of their means."""
-        under = cache(summands)
-        sides = self.first_order(statistic, under, first, second, ROUND_OFF)
-        if self.variance not in second_order.METHODS:
-            return sides
-        term = second_order.second_order_variance(first, under(first), of_totals=False)
-        return replace(sides, se=second_order.standard_error(sides.se, term, self.variance))
-
-    def estimate_table(self, statistic: Mean, table: VariableTable, chain: Weighting) -> Floats:
-        """The values and standard errors of a table's means or totals."""
-        if (table, chain) not in self._estimated:
-            batches = self.study.sums(self.estimator, chain, table)
-            parts = [[_value_and_se(one, sums) for one in self._of_table] for sums in batches]
-            self._estimated[table, chain] = [np.hstack(part) for part in zip(*parts, strict=True)]
-        return self._estimated[table, chain][self._of_table.index(statistic)]
-
-    def compare_table(self, statistic: Mean, table: VariableTable, first: Weighting, second: Weighting) -> Sides:
-        """A table's means or totals under two chains, with their first-order standard errors."""
-        if (table, first, second) not in self._compared:
-            batches = self.paired(partial(self.study.sums, self.estimator, table=table), first, second)
-            parts = [[_sides(one, *batch) for one in self._of_table] for batch in batches]
-            self._compared[table, first, second] = [joined(part) for part in zip(*parts, strict=True)]
-        return self._compared[table, first, second][self._of_table.index(statistic)]
-
-    def paired(
-        self, sums: Callable[[Weighting], Iterable[Sums]], first: Weighting, second: Weighting
-    ) -> Iterator[tuple[Sums, Sums, Sums | None]]:
-        """The arguments of `change`, batch by batch."""
-        full = self.study.full_response(self.estimator, first, second)
-        chains = list(dict.fromkeys([first, second, full or second]))
-        for batch in zip(*map(sums, chains), strict=True):
-            under = dict(zip(chains, batch, strict=True))
-            yield under[first], under[second], under[full] if full else None
+    def batches(self, sums: Callable[[Weighting], Iterable[Sums]], *chains: Weighting) -> Iterator[list[Sums]]:
+        """The sums under each chain, batch by batch. For two chains, those are the arguments of `change`."""
+        if len(chains) == 2 and (full := self.study.full_response(self.estimator, *chains)):
+            chains += (full,)
+        distinct = list(dict.fromkeys(chains))
+        for batch in zip(*map(sums, distinct), strict=True):
+            yield [batch[distinct.index(chain)] for chain in chains]
 
 
-def change(statistic: Statistic, first: Sums, second: Sums, full: Sums | None) -> Estimate:
+def change(statistic: type[Statistic], first: Sums, second: Sums, full: Sums | None = None) -> Estimate:
     """A statistic's difference between two chains' sums. `full` are the sums under `Study.full_response`."""
     estimate = statistic.from_sums(first)
     difference = estimate - statistic.from_sums(second)
@@ -124,12 +88,9 @@ def change(statistic: Statistic, first: Sums, second: Sums, full: Sums | None) -
     return difference.with_response_of(difference if full is second else estimate - statistic.from_sums(full))
 
 
-def _value_and_se(statistic: Statistic, sums: Sums) -> Floats:
-    estimate = statistic.from_sums(sums)
-    return np.array([estimate.value + statistic.centre(sums), estimate.se])
-
-
-def _sides(statistic: Statistic, first: Sums, second: Sums, full: Sums | None) -> Sides:
-    difference = change(statistic, first, second, full)
-    (one, one_se), (other, other_se) = _value_and_se(statistic, first), _value_and_se(statistic, second)
-    return Sides(one, one_se, other, other_se, difference.value, difference.se)
+def _with_errors(statistic: type[Statistic], *sums: Sums) -> Floats:
+    """The values and then the standard errors: under one chain, or under each of two and of their difference."""
+    estimates = [statistic.from_sums(side) for side in sums[:2]]
+    if len(sums) > 1:
+        estimates.append(change(statistic, *sums))
+    return np.vstack([(estimate.value, estimate.se) for estimate in estimates])

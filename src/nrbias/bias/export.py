@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.arrays import Classes, Floats
 from nrbias.bias.study import Study, naming
 from nrbias.errors import NrbiasError, NrbiasWarning
-from nrbias.variance.method import Replication
+from nrbias.variance.replicates import Replication
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
 
@@ -51,10 +51,9 @@ class ReplicateWeights:
 
 def replicate_weights(study: Study, weight_set: str, variance: str | None) -> ReplicateWeights:
     used = [name for name in study.settings.variance if not study.estimator(name).linear]
-    estimator = study.estimator(
-        variance or (used[0] if used else "replicate" if study.sample.replicates else "jackknife")
-    )
-    if not isinstance(estimator.method, Replication):
+    default = used[0] if used else "replicate" if study.sample.replicates else "jackknife"
+    estimator = study.estimator(variance or default)
+    if estimator.linear:
         raise NrbiasError(f"variance {variance!r} has no replicate weights. Choose one such as 'jackknife'.")
     if estimator.count * len(study.sample.weights) > _MOST_NUMBERS:
         raise NrbiasError(
@@ -69,11 +68,8 @@ def replicate_weights(study: Study, weight_set: str, variance: str | None) -> Re
             stacklevel=3,
         )
     chain = study.chain(weight_set)
-    parts: list[tuple[Replication, Floats]] = []
-    for part in estimator.parts:
-        assert isinstance(part.method, Replication)
-        if (scales := part.method.scales * (part.sampling + part.response)).any() or not parts:
-            parts.append((part.method, scales))
+    first, *later = estimator.replications()
+    parts = [first, *((method, scales) for method, scales in later if scales.any())]
     sides = []
     with naming(weight_set):
         for side in (chain, study.reference(chain.steps)):

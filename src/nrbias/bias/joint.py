@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Floats
 from nrbias.bias.decision.terms import Reason
 from nrbias.bias.decision.verdicts import two_sided_p
 from nrbias.bias.estimation import Estimation, change
-from nrbias.bias.statistics.mean import MEAN
+from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import Study, naming
 from nrbias.bias.table import retest
 from nrbias.errors import NrbiasError, counted
 from nrbias.variance.estimate import Estimate, stack
-from nrbias.variance.inference import NO_TEST, FTest, wald_test
+from nrbias.variance.inference import NO_TEST, FTest, wald_test, without_round_off
 
 ALL = "(all)"
 _MOST_NUMBERS = 10**8  # held at once
@@ -39,31 +39,25 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
             f"A joint test of {len(table):,} estimates over {estimator.count:,} PSUs or replicates is too large. "
             "Test fewer levels, or use variance='grouped-jackknife'."
         )
-    families = {
-        item.variable: np.flatnonzero(table.variable == item.variable) for item in table.items if item.is_categorical
-    }
+    families = {item.variable: at for item, at in table.by_item() if item.is_categorical}
     families[ALL] = np.arange(len(table))
     df, rows = float(settings.df(estimator.df)), []
     for name, chain in study.chains.items():
         with naming(name):
-            batches = estimation.paired(
-                partial(study.sums, estimator, table=table), chain, study.reference(chain.steps)
-            )
-            bias = stack([change(MEAN, *batch) for batch in batches])
+            batches = estimation.batches(partial(study.sums, estimator, table), chain, study.reference(chain.steps))
+            bias = stack([change(Mean, *batch) for batch in batches])
         single = _single_tests(study, name, tests)
         shrinkage = _score_over_t(single, settings.alternative)
-        noise = MEAN.round_off(table)
-        varies = bias.se > noise
-        untestable = ~varies & ~((bias.se <= noise) & (np.abs(bias.value) <= noise))
-        cases = np.minimum(
-            table.cases(chain.sample.respondent), table.cases(~chain.sample.respondent & chain.sample.eligible)
-        )
+        value, se = without_round_off(bias.value, bias.se, Mean(table).round_off)
+        untestable = np.isnan(se) | ((se == 0) & (value != 0))
+        sides = chain.sample.respondent, ~chain.sample.respondent & chain.sample.eligible
+        has_few = np.minimum(*map(table.cases, sides)) < settings.min_cases
         for variable, family in families.items():
-            notes = chain.caveats(estimator.name)
-            if (cases[family[varies[family]]] < settings.min_cases).any():
+            notes, varying = chain.caveats(estimator.name), family[se[family] > 0]
+            if has_few[varying].any():
                 notes.append(f"a level has fewer than {settings.min_cases} respondents or nonrespondents")
-            test = _test(bias, family[varies[family]], df)
-            scale = _scale(bias, family[varies[family]], shrinkage)
+            test, squares = _test(bias[varying], df), (value[varying] / se[varying]) ** 2
+            scale = float(squares @ shrinkage[varying] ** 2 / squares.sum()) if squares.any() else 1.0
             p_score = FTest.of("", test.f * scale, test.df_numerator, test.df_denominator).p_value
             if (single["reason"].to_numpy()[family] == Reason.MISSING_VALUES).any():
                 notes.append("missing values could make this test significant")
@@ -78,21 +72,21 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
     return pd.DataFrame(rows)
 
 
-def _test(bias: Estimate, rows: Ints, df: float) -> FTest:
-    part = bias[rows]
-    if len(rows) <= max(_MANY, part.estimator.size_of_estimate):
-        return wald_test(part.value, part.covariance, df) if len(rows) else NO_TEST
+def _test(bias: Estimate, df: float) -> FTest:
+    count = len(bias.value)
+    if count <= max(_MANY, bias.estimator.size_of_estimate):
+        return wald_test(bias.value, bias.covariance, df) if count else NO_TEST
     # More estimates than draws: their covariance has no inverse, and Satterthwaite's test needs only its squares.
-    t, numerator = part.value / part.se, len(rows) ** 2 / part.squared_correlations()
-    return FTest.of("satterthwaite", float(t @ t) / len(rows), numerator, numerator * df)
+    t, numerator = bias.value / bias.se, count**2 / bias.squared_correlations()
+    return FTest.of("satterthwaite", float(t @ t) / count, numerator, numerator * df)
 
 
 def _single_tests(study: Study, name: str, tests: pd.DataFrame | None) -> pd.DataFrame:
     """One set's tests of means in the whole sample, by the first variance method."""
     chain, count = study.chains[name], len(study.tested_overall)
-    if tests is None or MEAN not in study.settings.statistics:
-        return retest(study, name, chain, study.reference(chain.steps), MEAN.name).iloc[:count]
-    return tests[(tests["weight_set"] == name) & (tests["statistic"] == MEAN.name)].iloc[:count]
+    if tests is None or Mean not in study.settings.statistics:
+        return retest(study, name, chain, study.reference(chain.steps), Mean.name).iloc[:count]
+    return tests[(tests["weight_set"] == name) & (tests["statistic"] == Mean.name)].iloc[:count]
 
 
 def _score_over_t(single: pd.DataFrame, alternative: str) -> Floats:
@@ -101,11 +95,6 @@ def _score_over_t(single: pd.DataFrame, alternative: str) -> Floats:
     df, t = np.minimum(single["df"].to_numpy(), 1e12), np.abs(single["t"].to_numpy())
     is_less = (p_score > p_value) & (t > 0)
     return np.divide(-special.stdtrit(df, p_score / 2), t, out=np.ones(len(t)), where=is_less)
-
-
-def _scale(bias: Estimate, rows: Ints, shrinkage: Floats) -> float:
-    squares = (bias.value[rows] / bias.se[rows]) ** 2
-    return float(squares @ shrinkage[rows] ** 2 / squares.sum()) if squares.any() else 1.0
 
 
 def is_quick(study: Study) -> bool:

@@ -73,7 +73,7 @@ def influential_nonrespondents(study: Study, tests: pd.DataFrame, count: int) ->
 
 def _statistics(study: Study) -> list[str]:
     """The tested statistics that single cases can move far."""
-    statistics = [*study.settings.statistics, *(rows.statistic for rows in study.tested.named)]
+    statistics = [*study.settings.statistics, *(type(rows) for rows in study.tested.named)]
     return [statistic.name for statistic in statistics if not statistic.is_case_value]
 
 
@@ -88,16 +88,13 @@ def _effects(study: Study, row: pd.Series) -> tuple[Floats, int]:
     """
     statistic, chain = statistic_named(row["statistic"]), study.chains[row["weight_set"]]
     reference, table = study.reference(chain.steps), study.table([row["variable"]], (), outcomes=False)
-    rows = table.named[0] if table.named else statistic.rows(table, study.settings)
+    (rows,) = table.named or statistic.rows(table, study.settings)
     at, respondents = int(np.argmax(rows.level == row["level"])), row["n_respondents"]
     table, share = rows.table, rows.table.mean[rows.at[at]]
     if table.is_categorical[0] or table.is_flag[0]:  # a share rests on the respondents of its rarer side
         respondents = chain.sample.respondent.sum() * min(share, 1 - share)
-    adjusted, full = (
-        case_effects(side, rows.statistic.linearized(rows, None, at, side.weights)[None])[0]
-        for side in (chain, reference)
-    )
-    return adjusted - full, int(respondents)
+    adjusted, full = (case_effects(side, rows.linearized(at, side)[None])[0] for side in (chain, reference))
+    return (adjusted - full)[0], int(respondents)
 
 
 def _identifiers(sample: Sample) -> dict[str, pd.Series]:

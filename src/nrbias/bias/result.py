@@ -53,9 +53,12 @@ class BiasTest(Comparison):
 
     Examples
     --------
+    The methods' examples go on from this one.
+
     >>> import nrbias as nb, pandas as pd
     >>> frame = pd.DataFrame({"age": range(20, 80), "old": [0] * 30 + [1] * 30, "responded": [0, 0, 1] * 10 + [1] * 30})
-    >>> result = nb.bias_test(nb.Sample(frame, status="responded"), {"cells": nb.Poststratify("old")}, "age")
+    >>> sample = nb.Sample(frame.assign(pay=frame["age"] ** 0.5), status="responded")
+    >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("old")}, "age", outcomes="pay")
     >>> result.table["bias"].round(1).tolist()
     [7.8, 0.5]
     >>> result.conclusion["unadjusted"].state
@@ -85,10 +88,7 @@ class BiasTest(Comparison):
         distributions = self._distribution(None).tests
         undecided = distributions[distributions["verdict"] == Verdict.INCONCLUSIVE]
         # Only a variable that even the base weights match can have one value.
-        matched, eligible = (
-            [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named],
-            self.sample.eligible,
-        )
+        matched = [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named]
         overall = conclude(
             self._evidence,
             self._ranking,
@@ -98,7 +98,7 @@ class BiasTest(Comparison):
             min_cases=settings.min_cases,
             joint_tests=joint_tests,
             left_out=None if scorecard.held_out(settings.tested, self.fitted_on) else self._left_out,
-            constant=[name for name in matched if self.sample.frame[name][eligible].nunique() == 1],
+            constant=[name for name in matched if self.sample.frame[name][self.sample.eligible].nunique() == 1],
             with_trees=[name for name, chain in study.chains.items() if any(fit.grown for fit in chain.fits)],
             open_distributions={str(name): list(names) for name, names in undecided.groupby("weight_set")["variable"]},
         )
@@ -137,8 +137,6 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        With `result` as in the example of `BiasTest`:
-
         >>> result.distribution_tests()["variable"].tolist()
         ['age', 'age']
         """
@@ -160,8 +158,6 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        With `result` as in the example of `BiasTest`:
-
         >>> result.distribution_bands()["weight_set"].unique().tolist()
         ['unadjusted', 'cells']
         """
@@ -190,8 +186,6 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        With `result` as in the example of `BiasTest`:
-
         >>> result.joint_tests()["variable"].tolist()
         ['(all)', '(all)']
         """
@@ -233,15 +227,18 @@ class BiasTest(Comparison):
         >>> result.influential_nonrespondents()["id"].tolist()
         ['d', 'e']
         """
-        study = self.study
-        names = study.find(variables) or study.settings.tested
-        sets = as_list(weight_set) or [name for name in study.chains if name not in self.baselines] or [UNADJUSTED]
+        tested = self.study.settings.tested
+        names, sets = self.study.find(variables) or tested, self._adjusting(weight_set)
         for name in names:
-            choose("variables", name, study.settings.tested)
-        for name in sets:
-            choose("weight_set", name, study.chains)
+            choose("variables", name, tested)
         rows = self.tests[self.tests["variable"].isin(names) & self.tests["weight_set"].isin(sets)]
-        return large_gaps.influential_nonrespondents(study, rows, count)
+        return large_gaps.influential_nonrespondents(self.study, rows, count)
+
+    def _adjusting(self, weight_set: Names | None) -> list[str]:
+        """The sets named, or else all that adjust the weights."""
+        for name in as_list(weight_set):
+            choose("weight_set", name, self.study.chains)
+        return as_list(weight_set) or [name for name in self.study.chains if name not in self.baselines] or [UNADJUSTED]
 
     def leave_one_out(self, variables: Names | None = None) -> pd.DataFrame:
         """Refit each set without one variable, in all its codings, and test that variable. It has `table`'s columns.
@@ -265,11 +262,8 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        >>> import nrbias as nb
-        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
-        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
-        >>> result.leave_one_out()["variable"].unique().tolist()
-        ['tenure']
+        >>> result.leave_one_out()["bias"].round(1).tolist()
+        [7.8]
         """
         if variables is None:
             return self._left_out.copy()
@@ -303,13 +297,10 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        With `result` as in the example of `BiasTest`:
-
         >>> result.by_step("cells")["bias"].round(1).tolist()
         [7.8, 0.5]
         """
-        every = [name for name in self.study.chains if name not in self.baselines] or [UNADJUSTED]
-        return compare.by_step(self.study, as_list(weight_set) or every, variance)
+        return compare.by_step(self.study, self._adjusting(weight_set), variance)
 
     @cached_property
     def fitted_on(self) -> dict[str, list[str]]:
@@ -332,9 +323,6 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        >>> import nrbias as nb
-        >>> sample = nb.Sample(nb.demo_survey().head(600), status="responded")
-        >>> result = nb.bias_test(sample, {"cells": nb.Poststratify("tenure")}, ["age", "tenure"])
         >>> result.scorecard()["rank"].tolist()
         [2.0, 1.0]
         """
@@ -407,11 +395,8 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        >>> import nrbias as nb
-        >>> sample = nb.Sample(nb.demo_survey(), status="responded", weight="weight")
-        >>> result = nb.bias_test(sample, {"rooms": nb.Calibrate("rooms")}, "rooms", outcomes="income")
-        >>> result.traced_bias()["verdict"].tolist()
-        ['bias remains', 'fixed by weighting']
+        >>> result.traced_bias()["bias"].round(2).tolist()
+        [0.56, 0.03]
         """
         if not self.study.outcomes:
             raise NrbiasError("There are no outcomes to trace bias in. Name them as `outcomes` in bias_test.")
@@ -436,31 +421,24 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        With `result` as in the example of `BiasTest`:
-
         >>> result.plot("forest").savefig("bias.png")
         """
         from nrbias.plots.bias import forest, tradeoff
-
-        choose("kind", kind, ("forest", "tradeoff", "distribution"))
-        if kind == "distribution":
-            return self._plot_distribution()
-        if kind == "tradeoff":
-            return tradeoff(self.scorecard(), self._labels)
-        settings = self.study.settings
-        return forest(scorecard.primary_rows(self.tests, settings.statistic), self._labels, settings.alpha)
-
-    def _plot_distribution(self) -> Figure:
         from nrbias.plots.distribution import bands
 
-        found = self._distribution(None)
-        if found.band.empty:
+        choose("kind", kind, ("forest", "tradeoff", "distribution"))
+        settings, labels = self.study.settings, self.study.labels
+        if kind == "forest":
+            return forest(scorecard.primary_rows(self.tests, settings.statistic), labels, settings.alpha)
+        if kind == "tradeoff":
+            return tradeoff(self.scorecard(), labels)
+        tests, band = self._distribution(None)
+        if band.empty:
             raise NrbiasError(
                 "There is no distribution to plot. That takes a tested number with more than two values, and enough "
                 "respondents and nonrespondents."
             )
-        shown = most_biased(found.tests[found.tests["n_values"] > 0], _MOST_PANELS)
-        return bands(found.band[found.band["variable"].isin(shown)], self._labels, self.study.settings.alpha)
+        return bands(band[band["variable"].isin(most_biased(tests, _MOST_PANELS))], labels, settings.alpha)
 
     def _summary(self) -> list[display.Block]:
         return summary.of_bias_test(self)

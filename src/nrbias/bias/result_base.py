@@ -119,10 +119,7 @@ class WeightingResult(ABC):
         >>> result.compare("cells", "unadjusted", "income")["variable"].tolist()
         ['income']
         """
-        names, settings = as_list(variables), self.study.settings
-        if not (names or settings.tested) and not (names := settings.key_outcomes):
-            raise NrbiasError("There are no outcomes to compare. Name some in `variables`.")
-        return compare.compare(self.study, weight_set, baseline, names or None, variance)
+        return compare.compare(self.study, weight_set, baseline, as_list(variables), variance)
 
     def replicate_weights(self, weight_set: str, variance: Variance | None = None) -> export.ReplicateWeights:
         """A set's replicate weights, each adjusted as the full-sample weights were.

@@ -16,6 +16,7 @@ from nrbias.arrays import Floats
 from nrbias.bias.statistics import NAMED, STATISTICS, StatisticName, named_estimates, outcome_names, tested_names
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, Statistic
 from nrbias.bias.statistics.named import NamedEstimate
+from nrbias.bias.statistics.quantile import checked_quantiles
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.notes import Note
@@ -72,8 +73,7 @@ class BiasSettings:
         for key, role in (("variables", "variable"), ("outcomes", "outcome"), ("by", "domain variable")):
             options[key] = as_list([sample.data.find(name, role) for name in as_list(options[key])])
         options["statistic"] = as_list(options["statistic"])
-        for statistic in STATISTICS.values():
-            options |= statistic.checked_options(sample, options)
+        options["quantiles"] = checked_quantiles(options["statistic"], options["quantiles"])
         options |= _checked_estimates(sample, options)
         options["variance"] = as_list(default_method(sample) if options["variance"] is None else options["variance"])
         if options["tolerance"] is None and options["tolerance_unit"] != "sd":
@@ -106,7 +106,7 @@ class BiasSettings:
             raise NrbiasError("tolerance is the largest bias that does not matter, so it cannot be negative.")
 
     @property
-    def statistics(self) -> list[Statistic]:
+    def statistics(self) -> list[type[Statistic]]:
         return [STATISTICS[name] for name in self.statistic]
 
     @cached_property

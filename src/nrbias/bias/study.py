@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from nrbias.arrays import BLOCK
-from nrbias.bias.fitting import WeightFitter
 from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.variables import VariableTable
-from nrbias.errors import NrbiasError, choose
+from nrbias.errors import NrbiasError, choose, prefixed
 from nrbias.labels import Labels
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.response.stage import naming_stage
@@ -23,10 +22,11 @@ from nrbias.variance import second_order
 from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.quantity import Sums, sums_in_batches
-from nrbias.weighting.engine.chain import Weighting
+from nrbias.variance.score import ScoreTest
+from nrbias.weighting.engine.chain import Weighting, split
 from nrbias.weighting.engine.default_model import predictors_of
-from nrbias.weighting.engine.stages import is_staged, scaling
-from nrbias.weighting.engine.step import Step
+from nrbias.weighting.engine.stages import StagedSet, is_staged, scaling
+from nrbias.weighting.engine.step import Step, has_known_totals
 from nrbias.weighting.steps.eligibility import Eligibility
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.steps.rake import Rake
@@ -35,13 +35,9 @@ UNADJUSTED, SUBSTITUTED = "unadjusted", "with substitutes"
 WeightSets = Mapping[str, Step | Sequence[Step]] | Sequence[Step] | Step | None
 
 
-@contextmanager
-def naming(weight_set: str) -> Iterator[None]:
+def naming(weight_set: str) -> AbstractContextManager[None]:
     """Say which weight set an error is about."""
-    try:
-        yield
-    except NrbiasError as error:
-        raise NrbiasError(f"Weight set {weight_set!r}: {error}") from error.__cause__
+    return prefixed(f"Weight set {weight_set!r}: ")
 
 
 def as_weight_sets(weights: WeightSets) -> dict[str, list[Step]]:
@@ -93,16 +89,21 @@ class Study:
         self.outcomes = self.table([] if whole else settings.key_outcomes, (), outcomes=True)
         for variance in settings.variance:
             self.estimator(variance)
+        self._references: dict[tuple[StagedSet | None, tuple[int, ...]], Weighting] = {}
         if whole is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
-            self._fitter: WeightFitter = WeightFitter(sample, [*used, *settings.variables, *settings.known_columns])
+            self._sets: dict[tuple[int, ...], StagedSet] = {}
+            self._whole_sample: Sample = sample
+            self._predictors: list[str] = [*used, *settings.variables, *settings.known_columns]
         else:
-            self._fitter = whole._fitter.at(list(whole.sample.stages.values()).index(sample))
+            self._sets = {key: fitted for key, fitted in whole._sets.items() if fitted.is_staged}
+            self._whole_sample, self._predictors = whole.sample, whole._predictors
+        self._stage_number = list(whole.sample.stages.values()).index(sample) if whole else None
         self.chains: dict[str, Weighting] = {}
         for name, steps in weights.items():
             with naming(name):
-                self.chains[name] = self._fitter.fit(steps, substitutes=name != UNADJUSTED)
+                self.chains[name] = self.refit(steps, substitutes=name != UNADJUSTED)
         self.stages: dict[str, Study] = {}
         staged = {name: steps for name, steps in weights.items() if is_staged(sample, steps)}
         for name, stage in sample.stages.items():
@@ -116,7 +117,7 @@ class Study:
     def predictors(self) -> list[str]:
         """The variables that any set uses, or that are tested overall or at a stage."""
         later = (name for stage in self.stages.values() for name in stage.settings.variables)
-        return list(dict.fromkeys([*self._fitter.predictors, *later]))
+        return list(dict.fromkeys([*self._predictors, *later]))
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -143,14 +144,24 @@ class Study:
         named, data = self.settings.named, self.sample.data
         return as_list([name if name in named else data.find(name, "variable") for name in as_list(names)])
 
-    def refit(self, steps: Sequence[Step], longer: Weighting | None = None) -> Weighting:
-        """Other steps, fitted as a weight set of this study is. They may be the first of a `longer` set."""
-        return self._fitter.fit(steps, longer=longer)
+    def refit(self, steps: Sequence[Step], longer: Weighting | None = None, substitutes: bool = True) -> Weighting:
+        """The respondents' side under some steps. The fits of a `longer` set that begins with them may be used."""
+        fitted = self._staged_set(steps, substitutes)
+        if self._stage_number is None:
+            return fitted.final(longer)
+        chain = fitted.adjusted(self._stage_number)
+        self._sets[_key(chain.steps)] = fitted  # so that `reference` finds the set from its steps up to this stage
+        return chain
+
+    def _staged_set(self, steps: Sequence[Step], substitutes: bool = True) -> StagedSet:
+        if _key(steps) not in self._sets:
+            self._sets[_key(steps)] = StagedSet(self._whole_sample, steps, substitutes, self._stage_number is not None)
+        return self._sets[_key(steps)]
 
     def scratch(self) -> Study:
         """The same study for trying other steps, whose fits and estimates are let go with it."""
         other = copy.copy(self)
-        other._fitter, other._sums = self._fitter.scratch(), dict(self._sums)
+        other._sets, other._references, other._sums = dict(self._sets), dict(self._references), dict(self._sums)
         return other
 
     @cached_property
@@ -181,22 +192,29 @@ class Study:
 
     def table(self, names: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
         """Some columns and named estimates."""
-        named = self.settings.named
-        columns = [name for name in names if name not in named]
-        return VariableTable.of(self.sample, columns, by, outcomes, [named[name] for name in names if name in named])
+        return VariableTable.of(self.sample, names, by, outcomes, self.settings.named)
 
-    def reference(self, steps: Sequence[Step]) -> Weighting:
-        """The full-sample side of a weight set's test. For θ̂₂ it is calibrated to the set's known totals."""
-        return self._fitter.reference(steps, self.settings.compare_to == "poststratified")
+    def reference(self, steps: Sequence[Step], calibrated: bool | None = None) -> Weighting:
+        """The full sample's side of a set's test. If `calibrated`, as it is for θ̂₂, it has the set's known totals."""
+        fitted, stage = self._staged_set(steps), self._stage_number
+        _, eligibility, rest = split(fitted.steps_of(stage))
+        for_all: list[Step] = [eligibility] if eligibility else []
+        if self.settings.compare_to == "poststratified" if calibrated is None else calibrated:
+            for_all += fitted.known_totals() if stage is None else filter(has_known_totals, rest)
+        key = None if fitted.shares_reference(stage) else fitted, _key(for_all)
+        if key not in self._references:
+            chain = fitted.whole(for_all, self._predictors) if stage is None else fitted.entering(stage, for_all)
+            self._references[key] = chain
+        return self._references[key]
 
     @cached_property
     def common_reference(self) -> Weighting:
         """One full sample for all sets: that of the first which allows for unknown eligibility, if any does."""
         chains = list(self.chains.values())
         allowing = (c for c in chains if any(isinstance(step, Eligibility) and step.keep_unknown for step in c.steps))
-        return self._fitter.reference(next(allowing, chains[0]).steps, calibrated=False)
+        return self.reference(next(allowing, chains[0]).steps, calibrated=False)
 
-    def sums(self, estimator: VarianceEstimator, chain: Weighting, table: VariableTable) -> Iterator[Sums]:
+    def sums(self, estimator: VarianceEstimator, table: VariableTable, chain: Weighting) -> Iterator[Sums]:
         """A table's weighted sums, in batches. A small table's are kept for later questions."""
         if len(table) > estimator.batch_size or len(table) * estimator.size_of_estimate > 2 * BLOCK:
             return sums_in_batches(estimator, chain, table.items)
@@ -205,18 +223,26 @@ class Study:
             self._sums[key] = Sums(estimator, chain, table.items)
         return iter([self._sums[key]])
 
+    def score_test(self, chain: Weighting, reference: Weighting) -> ScoreTest:
+        return ScoreTest(chain, reference, lambda: self.at_full_response(chain, reference))
+
     def full_response(self, estimator: VarianceEstimator, first: Weighting, second: Weighting) -> Weighting | None:
         """`at_full_response`, where the variance of the difference between two chains needs it."""
         return self.at_full_response(first, second) if estimator.splits_response else None
 
     def at_full_response(self, first: Weighting, second: Weighting) -> Weighting | None:
         """What `first`, which is compared with `second`, would be if everyone responded. None if that is unknown."""
-        if not self._fitter.is_reference(second):  # two sets differ through response, and through little else
+        if second not in self._references.values():  # two sets differ through response, and through little else
             return second
         try:
-            return self._fitter.reference(first.steps, calibrated=True)
+            return self.reference(first.steps, calibrated=True)
         except NrbiasError:  # known totals of a variable that only respondents have
             return None
+
+
+def _key(steps: Sequence[Step]) -> tuple[int, ...]:
+    """Steps are told apart by identity, because those that hold a table of totals cannot be compared."""
+    return tuple(map(id, steps))
 
 
 def _with_baselines(sample: Sample, weights: Mapping[str, Sequence[Step]]) -> dict[str, Sequence[Step]]:

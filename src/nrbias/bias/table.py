@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, Ints, ratio
+from nrbias.arrays import Ints, ratio
 from nrbias.bias.cautions import cautions
 from nrbias.bias.decision.verdicts import Columns, Family, judge
 from nrbias.bias.estimation import Estimation
 from nrbias.bias.missing import MissingValues
 from nrbias.bias.statistics import statistic_named
-from nrbias.bias.statistics.base import Difference, Statistic, StatisticRows
+from nrbias.bias.statistics.base import Statistic
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
@@ -22,7 +21,6 @@ from nrbias.sample.response.stage import naming_stage
 from nrbias.tables import as_frame
 from nrbias.variance import second_order
 from nrbias.variance.inference import detectable
-from nrbias.variance.score import Scores, ScoreTest
 from nrbias.weighting.engine.chain import Weighting
 
 
@@ -56,29 +54,20 @@ class SetTests:
 
     def __init__(self, study: Study, name: str, chain: Weighting, reference: Weighting) -> None:
         self.study, self.name, self.chain, self.reference = study, name, chain, reference
-        self._cases: dict[VariableTable, _Cases] = {}
-        self._score_test = ScoreTest(chain, reference, lambda: study.at_full_response(chain, reference))
+        self._cases: dict[VariableTable, tuple[MissingValues, Ints, Ints]] = {}
+        self._score_test = study.score_test(chain, reference)
+        against_totals = "the comparison is with the poststratified sample" * (study.settings.compare_to != "sample")
+        self._second_order_obstacle = second_order.obstacle(chain) or against_totals
 
     def families(
-        self, table: VariableTable, variances: Sequence[str] = (), statistics: Sequence[Statistic] = ()
+        self, table: VariableTable, variances: Sequence[str] = (), statistics: Sequence[type[Statistic]] = ()
     ) -> list[Family]:
         """A family of tests, not yet judged, for each variance method and statistic. By default they are the test's."""
         variances = variances or self.study.settings.variance
         if self._second_order_obstacle:
             variances = self._first_order(variances)
-        families = []
-        for variance in variances:
-            estimation = Estimation(self.study, variance, statistics)
-            for rows, difference in estimation.differences(table, self.chain, self.reference):
-                families.append(self._family(variance, rows, difference, estimation.design_df(rows)))
-        return families
-
-    @cached_property
-    def _second_order_obstacle(self) -> str:
-        is_poststratified = self.study.settings.compare_to != "sample"
-        return (
-            second_order.obstacle(self.chain) or "the comparison is with the poststratified sample" * is_poststratified
-        )
+        estimations = (Estimation(self.study, variance, statistics) for variance in variances)
+        return [self._family(estimation, rows) for estimation in estimations for rows in estimation.rows(table)]
 
     def _first_order(self, variances: Sequence[str]) -> list[str]:
         """The methods for a set that has no second-order term. Only the base weights may fall back on linearization."""
@@ -90,41 +79,47 @@ class SetTests:
             )
         return list(dict.fromkeys(self.study.estimator(name).name for name in variances))
 
-    def _family(self, variance: str, rows: StatisticRows, difference: Difference, design_df: Floats) -> Family:
-        settings, statistic, table = self.study.settings, rows.statistic, rows.table
-        if table not in self._cases:
-            self._cases[table] = _Cases(table, self.chain, self.reference, self.study)
-        cases = self._cases[table]
-        missing, first_order_se, term = cases.missing, difference.se, np.full(len(rows.at), np.nan)
-        if not self._second_order_obstacle and (items := statistic.as_means(rows, self.reference.weights)):
-            term = second_order.second_order_variance(self.chain, items, statistic.is_total)
-            difference = replace(difference, se=second_order.standard_error(difference.se, term, variance))
+    def _family(self, estimation: Estimation, rows: Statistic) -> Family:
+        settings, table = self.study.settings, rows.table
+        difference = rows.difference(estimation, self.chain, self.reference)
+        first_order_se, term = difference.se, np.full(len(rows.at), np.nan)
+        if not self._second_order_obstacle and (items := rows.as_means(self.reference.weights)):
+            term = second_order.second_order_variance(self.chain, items, rows.is_total)
+            difference = replace(difference, se=second_order.standard_error(difference.se, term, estimation.variance))
+        bias, se, sd = difference.value, difference.se, rows.bias_sd(self.reference)
+        test = difference.test(settings, estimation.df(rows))
+        tolerance = rows.tolerance(difference.second, sd, settings)
 
-        test = difference.test(settings, design_df)
-        scores = self._scores(rows, difference)
-        is_scored = ~np.isnan(scores.z) & ~np.isnan(test["t"])
-        z = np.where(is_scored, scores.z, test["t"])
+        z, widening = np.full((2, len(bias)), np.nan)
+        for at, scores in rows.scores(estimation, self._score_test, difference) if self._score_test.applies else ():
+            z[at], widening[at] = scores.z, scores.widening
+        is_scored = ~np.isnan(z) & ~np.isnan(test["t"])
+        z = np.where(is_scored, z, test["t"])
         by_score = is_scored & (settings.verdict_test == "score")
-        bias, se, spread = difference.value, difference.se, difference.spread
-        tolerance = statistic.tolerance(rows, difference.second, spread, settings)
-        respondents = difference.respondents(rows.take(cases.respondents))
-        no_respondents = rows.take(missing.no_respondents, np.logical_or) | difference.lacks_respondents(respondents)
+
+        if table not in self._cases:  # they are the same for every statistic and variance method
+            missing = MissingValues(table, self.chain, self.reference, settings)
+            self._cases[table] = missing, table.cases(self.chain.sample.respondent), table.cases(missing.nonrespondent)
+        missing, *counts = self._cases[table]
+        respondents, nonrespondents = difference.tails or map(rows.take, counts)
+        is_undefined = np.isnan(bias) & (respondents > 0) & bool(rows.why_undefined)
+        no_respondents = rows.take(missing.no_respondents, np.logical_or) | (np.isnan(bias) & ~is_undefined)
+
         labels = rows.labels()
+        denominator = difference.second if settings.relative_to == "sample" else difference.first
         columns = {
             "weight_set": self.name,
             "variable": labels["variable"],
             "level": labels["level"],
-            "statistic": statistic.name,
-            "variance": variance,
+            "statistic": rows.name,
+            "variance": estimation.variance,
             "estimate_sample": difference.second,
             "estimate_adjusted": difference.first,
             "bias": bias,
-            "relative_bias": ratio(
-                bias, difference.second if settings.relative_to == "sample" else difference.first, np.nan
-            ),
+            "relative_bias": ratio(bias, denominator, np.nan),
             **test,
             "p_adjusted": np.nan,
-            "n_missing": rows.take(cases.without_value),
+            "n_missing": rows.take(table.n_missing),
             "second_order_variance": term,
             "verdict": "",
             "note": "",
@@ -132,42 +127,22 @@ class SetTests:
             "domain": labels["domain"],
             "se_sample": difference.second_se,
             "se_adjusted": difference.first_se,
-            "standardized_bias": ratio(bias, spread, np.nan),
+            "standardized_bias": ratio(bias, sd, np.nan),
             "tolerance": tolerance,
             "detectable_bias": detectable(se, test["df"], settings.alpha, settings.power, settings.alternative),
             "n_respondents": respondents,
-            "n_nonrespondents": difference.nonrespondents(rows.take(cases.nonrespondents)),
+            "n_nonrespondents": nonrespondents,
             "reason": "",
             "known_respondents": rows.take(missing.known_respondents, np.fmin),
             "known_nonrespondents": rows.take(missing.known_nonrespondents, np.fmin),
             "stage": self.study.stage,
-            "p_score": settings.t_test(z, np.ones(len(z)), design_df)["p_value"],
+            "p_score": settings.t_test(z, np.ones(len(z)), test["df"])["p_value"],
             "verdict_test": np.where(by_score, "score", np.where(np.isnan(z), "", "t")).astype(object),
         }
         notes = cautions(columns, first_order_se, no_respondents, self.chain, settings.min_cases)
-        for remark, applies in difference.remarks(rows, no_respondents).items():
+        for remark, applies in {rows.why_undefined: is_undefined, **difference.remarks}.items():
             notes.add(applies, remark)
-        allowance = statistic.missing_allowance(rows, missing, spread, tolerance)
-        widening = np.where(by_score, scores.widening, 1.0)
-        explained = np.nan_to_num(statistic.explained_by_missing(rows, missing, difference))
-        return Family(columns, notes, no_respondents, allowance, explained, widening, difference.interval_reach())
-
-    def _scores(self, rows: StatisticRows, difference: Difference) -> Scores:
-        """The rows' score tests, with NaN where there is none."""
-        statistic, (value, se) = rows.statistic, difference.scored()
-        z, se_ratio = np.full((2, len(value)), np.nan)
-        if self._score_test.applies:
-            for at, item, mean in statistic.score_variables(rows, difference, self.reference.weights):
-                found = statistic.score(self._score_test, item, value[at], se[at], mean)
-                z[at], se_ratio[at] = found.z, found.se_ratio
-        return Scores(z, se_ratio)
-
-
-class _Cases:
-    """The cases behind a table's rows in one comparison, which are the same for every statistic and variance method."""
-
-    def __init__(self, table: VariableTable, chain: Weighting, reference: Weighting, study: Study) -> None:
-        self.missing = MissingValues(table, chain, reference, study.settings)
-        self.respondents = table.cases(chain.sample.respondent)
-        self.nonrespondents = table.cases(self.missing.nonrespondent)
-        self.without_value: Ints = np.concatenate([item.n_missing() for item in table.items]).astype(int)
+        hidden = rows.hidden_by_missing(missing, sd, tolerance)
+        explained = np.nan_to_num(rows.explained_by_missing(missing, sd, difference))
+        widening = np.where(by_score, widening, 1.0)
+        return Family(columns, notes, no_respondents, hidden, explained, widening, difference.reach)

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from nrbias.arrays import Floats
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics.base import AMOUNT_CAP, DEFAULT_TOLERANCE, LEVEL_CAP
-from nrbias.bias.statistics.mean import MEAN
+from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.variables import VariableTable
 from nrbias.notes import Note
 
 
 def mean_tolerance(settings: BiasSettings, table: VariableTable, estimate: Floats) -> Floats:
     """The tolerance of each of a table's means and proportions, whose bias is measured from `estimate`."""
-    return MEAN.tolerance(MEAN.rows(table, settings), estimate, table.sd, settings)
+    return Mean(table).tolerance(estimate, table.sd, settings)
 
 
 def describe_tolerance(tolerance: float | Mapping[str, float] | None, unit: str) -> Note:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.bias.statistics.base import StatisticRows
-from nrbias.bias.statistics.mean import MEAN
-from nrbias.bias.statistics.named import NamedEstimate, NamedRows
+from nrbias.bias.statistics.base import Statistic
+from nrbias.bias.statistics.mean import Mean
+from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimator import VarianceEstimator
@@ -32,8 +33,7 @@ class VariableTable:
 
     def __init__(self, sample: Sample, items: Sequence[Quantity], outcomes: bool, by_names: Sequence[str] = ()) -> None:
         self.sample, self.items, self.outcomes, self.by_names = sample, list(items), outcomes, by_names
-        self.named: list[NamedRows] = []
-        self.bounds = np.cumsum([0, *(item.count for item in items)])  # where each item's rows start, and then the end
+        self.named: list[Statistic] = []
         self._cases = sample.respondent if outcomes else sample.eligible
         weights = self.weights
         self.sd, self.size, self.mean = np.hstack([np.empty((3, 0)), *(item.spread(weights) for item in items)])
@@ -44,24 +44,19 @@ class VariableTable:
         self.level = np.array([level for item in items for level in item.level], dtype=object)
         self.domain = np.array([item.domains.labels[at] for item in items for at in item.domain], dtype=object)
         self._df: dict[VarianceEstimator, Floats] = {}
-        self._sorted: dict[Quantity, SortedValues] = {}
 
     @classmethod
     def of(
-        cls,
-        sample: Sample,
-        variables: Sequence[str],
-        by: Sequence[str],
-        outcomes: bool,
-        named: Sequence[NamedEstimate] = (),
+        cls, sample: Sample, names: Sequence[str], by: Sequence[str], outcomes: bool, named: Mapping[str, NamedEstimate]
     ) -> VariableTable:
-        """The variables overall, and then by domain. A missing category is a level, except in an outcome."""
+        """Columns and `named` estimates, overall and by domain. A missing category is a level, except in an outcome."""
+        variables = [name for name in names if name not in named]
         cases, groupings = sample.respondent if outcomes else sample.eligible, (None, *by) if variables else ()
         items = [item for name in groupings for item in quantities(sample, variables, cases, name, not outcomes)]
         for item in items[: len(variables)]:
             _check_known(sample, item, outcomes)
         table = cls(sample, items, outcomes, by)
-        table.named = [estimate.rows(table) for estimate in named]
+        table.named = [named[name].statistic(table, named[name]) for name in names if name in named]
         return table
 
     def __len__(self) -> int:
@@ -70,9 +65,9 @@ class VariableTable:
     def __bool__(self) -> bool:
         return bool(self.items or self.named)
 
-    def means_and_named(self) -> list[StatisticRows]:
+    def means_and_named(self) -> list[Statistic]:
         """One row for each estimate: the means and proportions, and then each named estimate's rows."""
-        return [StatisticRows(MEAN, self, np.arange(len(self)), self.level), *self.named][not self.items :]
+        return [Mean(self), *self.named] if self.items else self.named
 
     @property
     def weights(self) -> Floats:
@@ -118,12 +113,12 @@ class VariableTable:
 
     def for_each_row(self, by_item: Iterable[Any], dtype: type) -> np.ndarray:
         """Repeat each item's value for all its rows."""
-        return np.repeat(np.array(list(by_item), dtype=dtype), np.diff(self.bounds), axis=0)
+        return np.repeat(np.array(list(by_item), dtype=dtype), [item.count for item in self.items], axis=0)
 
-    def locate(self, row: int) -> tuple[Quantity, int]:
-        """The item that a row is of, and the row's place among that item's."""
-        at = int(np.searchsorted(self.bounds, row, "right")) - 1
-        return self.items[at], int(row - self.bounds[at])
+    def by_item(self) -> Iterator[tuple[Quantity, Ints]]:
+        """Each item, with its rows."""
+        ends = accumulate(item.count for item in self.items)
+        return ((item, np.arange(end - item.count, end)) for item, end in zip(self.items, ends, strict=True))
 
     @cached_property
     def key(self) -> Hashable:
@@ -144,11 +139,24 @@ class VariableTable:
         """How many of some cases are in each row."""
         return np.concatenate([item.numerator.add_up(among) for item in self.items]).astype(int)
 
-    def sorted(self, item: Quantity) -> SortedValues:
-        """One of the numbers in order. It is sorted once, for all statistics and weights."""
-        if item not in self._sorted:
-            self._sorted[item] = SortedValues(item)
-        return self._sorted[item]
+    @cached_property
+    def n_missing(self) -> Ints:
+        """The cases without a value in each row's domain."""
+        counts = np.zeros(len(self), dtype=int)
+        for item, at in self.by_item():
+            if item.missing is not None:
+                counts[at] = item.domains.measure.add_up(item.missing)[item.domain]
+        return counts
+
+    @cached_property
+    def sorted_numbers(self) -> list[tuple[SortedValues, Ints]]:
+        """Each number in order, with its rows. It is sorted once, for all statistics and weights."""
+        return [(SortedValues(item), at) for item, at in self.by_item() if not item.is_categorical]
+
+    @property
+    def round_off(self) -> Floats:
+        """The arithmetic noise in a mean that is not taken about its centre."""
+        return 1e-8 * self.sd + 1e-10 * np.abs(self.mean)
 
     @property
     def lowest(self) -> Floats:

@@ -49,11 +49,8 @@ def make_estimator(
 def _by_stratum(sample: Sample, name: str, level: Level) -> Component:
     """Each draw belongs to a stratum, so one set of draws serves with and without the fpc."""
     units = replace(level.units, share=((level.sampling > 0) | (level.response > 0)) * 1.0)
-    method = (
-        Linearization(sample.sampling_weights, units)
-        if name == "linearization"
-        else Jackknife(sample.sampling_weights, units)
-    )
+    kind = Linearization if name == "linearization" else Jackknife
+    method = kind(sample.sampling_weights, units)
     return Component(method, level.sampling[method.strata], level.response[method.strata])
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,7 +116,15 @@ class Estimate:
 
     @cached_property
     def se(self) -> Floats:
-        return np.sqrt(self._variance(lambda one, other: np.einsum("ij,ij->i", one, other)))
+        by_row = partial(np.einsum, "ij,ij->i")
+        variance = self._products(by_row)
+        if (variance < 0).any():  # later stages can by chance outweigh the first
+            variance = np.where(variance < 0, self._products(by_row, response=False), variance)
+        for key, slopes in self.terms.items():
+            if isinstance(key, Overcount):
+                part = np.maximum(by_row(slopes @ key.matrix, slopes), 0)
+                variance = np.maximum(variance - key.excess * part, part)
+        return np.sqrt(variance)
 
     @property
     def covariance(self) -> Floats:
@@ -145,16 +153,6 @@ class Estimate:
         if response and (draws := self.terms.get(ResponseTerm.DRAWS)) is not None:
             total += product(draws * self.estimator.response_signs, draws)
         return total
-
-    def _variance(self, product: Callable[[Floats, Floats], Floats]) -> Floats:
-        variance = self._products(product)
-        if (variance < 0).any():  # later stages can by chance outweigh the first
-            variance = np.where(variance < 0, self._products(product, response=False), variance)
-        for key, slopes in self.terms.items():
-            if isinstance(key, Overcount):
-                part = np.maximum(product(slopes @ key.matrix, slopes), 0)
-                variance = np.maximum(variance - key.excess * part, part)
-        return variance
 
 
 def stack(estimates: Sequence[Estimate]) -> Estimate:

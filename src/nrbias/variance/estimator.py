@@ -12,8 +12,8 @@ from nrbias.sample.sample import Sample
 from nrbias.variance.degrees import degrees_of_freedom, lonely_factors
 from nrbias.variance.estimate import Estimate, ResponseTerm
 from nrbias.variance.measure import Measure, in_batches, tabulate
-from nrbias.variance.method import Replication, VarianceMethod
-from nrbias.variance.replicates import FileReplicates
+from nrbias.variance.method import VarianceMethod
+from nrbias.variance.replicates import FileReplicates, Replication
 from nrbias.variance.response import CaseEffects
 from nrbias.weighting.engine.chain import Chain, Weighting
 from nrbias.weighting.engine.step import Overcount
@@ -55,7 +55,7 @@ class VarianceEstimator:
 
     def describe(self) -> str:
         """The method, as a phrase for the report."""
-        return self.method.describe()
+        return self.method.description
 
     @property
     def splits_response(self) -> bool:
@@ -83,9 +83,8 @@ class VarianceEstimator:
             return None
         else:
             fractions = self.design.row_fraction
-        fractions = fractions * (
-            self.sample.sampling_weights > 0 if is_staged else self.sample.rows_read(self.sample.eligible)
-        )
+        counted = self.sample.sampling_weights > 0 if is_staged else self.sample.rows_read(self.sample.eligible)
+        fractions = fractions * counted
         return CaseEffects(self.sample, fractions) if fractions.any() else None
 
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> Estimate:
@@ -94,20 +93,14 @@ class VarianceEstimator:
         value, draws = found[0]
         if len(found) > 1:
             draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in found])
-        estimate = Estimate(value, draws, self, self._second_order(chain, measures))
+        terms = self._second_order(chain, measures)
         is_plain = self.corrected and self.sample.fieldwork.stages_lost is None
-        if isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative):
-            effects = None
-            if self._effects and is_plain and isinstance(chain, Chain):
-                effects = self._effects.of(chain, measures)
-            elif self._effects:
-                effects = self._effects.in_full(chain, measures)
-            return (
-                estimate
-                if effects is None
-                else replace(estimate, terms={**estimate.terms, ResponseTerm.CASES: effects})
-            )
-        if self.splits_response and chain.has_nonresponse:
+        by_cases = isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative)
+        if by_cases and self._effects:
+            effects = self._effects.of(chain, measures, responding=is_plain and isinstance(chain, Chain))
+            terms |= {} if effects is None else {ResponseTerm.CASES: effects}
+        estimate = Estimate(value, draws, self, terms)
+        if not by_cases and self.splits_response and chain.has_nonresponse:
             return estimate.with_response_of(estimate)  # without the cases' own effects, the fpc is given up
         return estimate
 
@@ -131,12 +124,15 @@ class VarianceEstimator:
         level = self.design.levels(self.sample.response_variance)[0]
         return replace(level.units, share=level.sampling + level.response)
 
+    def replications(self) -> list[tuple[Replication, Floats]]:
+        """Each part that has replicates, with their scales for sampling and response together."""
+        parts = ((part.method, part.sampling + part.response) for part in self.parts)
+        return [(method, method.scales * share) for method, share in parts if isinstance(method, Replication)]
+
     def _replicates(self) -> Iterator[tuple[float, Floats]]:
-        for part in self.parts:
-            if isinstance(method := part.method, Replication):
-                for number, scale in enumerate(method.scales * (part.sampling + part.response)):
-                    if scale:
-                        yield scale, ratio(method.base_weights(np.array([number]))[0], method.weights)
+        for method, scales in self.replications():
+            for number in np.flatnonzero(scales):
+                yield scales[number], ratio(method.base_weights(np.array([number]))[0], method.weights)
 
     def _deviations(self, estimate: Estimate) -> Floats:
         ends = np.cumsum([part.method.count for part in self.parts])

@@ -38,6 +38,12 @@ def t_test(
     }
 
 
+def without_round_off(value: Floats, se: Floats, noise: Floats | float) -> tuple[Floats, Floats]:
+    """A standard error of at most `noise` becomes zero, and then so does a difference that is as small."""
+    se = np.where(se <= noise, 0.0, se)
+    return np.where((se == 0) & (np.abs(value) <= noise), 0.0, value), se
+
+
 def detectable(se: Floats, df: Floats, alpha: float, power: float, alternative: str) -> Floats:
     """The smallest true value that one test at level alpha finds with this power, from the noncentral t."""
     distinct, index = np.unique(df, return_inverse=True)

@@ -10,7 +10,7 @@ from nrbias.arrays import Classes, Floats, Ints, sum_by
 from nrbias.sample.codes import compact, cross
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import GroupTotals, Measure
-from nrbias.variance.method import Replication
+from nrbias.variance.replicates import REFITTED, Replication
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
@@ -74,7 +74,7 @@ class Jackknife(Replication):
 
     def __init__(self, weights: Floats, units: Units) -> None:
         super().__init__(weights, units)
-        self.psus = np.flatnonzero(units.share[units.stratum] > 0)
+        self.groups, self.psus = units.psu, np.flatnonzero(units.share[units.stratum] > 0)
         self.strata, self.count = units.stratum[self.psus], len(self.psus)
         against_all = units.centred_on_all | (units.n_strata == 1)
         overall = units.n_psu / max(units.n_psu - 1, 1)
@@ -83,18 +83,16 @@ class Jackknife(Replication):
         shrink = np.where(units.centred_on_all, overall**2, units.expansion)
         self.scales = (units.share * units.inflation / shrink)[self.strata]
         self._last: tuple[list[Measure], _BaseWeights, GroupTotals] | None = None
-
-    def describe(self) -> str:
-        return f"the delete-one-PSU jackknife ({self.count:,} replicates), with every weighting step refitted in each"
+        self.description = f"the delete-one-PSU jackknife ({self.count:,} replicates), {REFITTED}"
 
     def where(self, number: int) -> str:
         return f"the jackknife replicate that drops {self.units.name_psu(self.psus[number])}"
 
-    def base_weights(self, numbers: Ints) -> Floats:
+    def factors(self, numbers: Ints) -> Floats:
         same = self.units.stratum == self.strata[numbers, None]
         factors = self.whole[numbers, None] + self.stratum[numbers, None] * same
         factors[np.arange(len(numbers)), self.psus[numbers]] = 0
-        return factors[:, self.units.psu] * self.weights
+        return factors
 
     def _tabulate(self, cells: Cells, measures: Sequence[Measure]) -> tuple[_BaseWeights, GroupTotals]:
         """The measures' totals by PSU and respondent cell.

@@ -1,6 +1,6 @@
 """Taylor linearization of any chain."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -24,18 +24,16 @@ class Linearization(VarianceMethod):
 
     linear = True
     name = "linearization"
+    description = "Taylor linearization, differentiated through every weighting step"
 
     def __init__(self, weights: Floats, units: Units) -> None:
         super().__init__(weights, units)
         self.count, self.strata = units.n_psu, units.stratum
 
-    def describe(self) -> str:
-        return "Taylor linearization, differentiated through every weighting step"
-
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
         draws = tabulate(measures, chain.weights, self.units.psu, self.count)
         value = draws.sum(axis=1)
-        _add_through_factors(draws, chain, measures, self.weights, self.units.psu)
+        add_through_factors(draws, chain, measures, self.units.psu, self.weights)
         return value, draws
 
     def deviations(self, value: Floats, draws: Floats) -> Floats:
@@ -47,69 +45,39 @@ class Linearization(VarianceMethod):
         return deviations
 
 
-def influence(
-    chain: Weighting,
-    measures: Sequence[Measure],
-    weights: Floats,
-    groups: Ints,
-    count: int,
-    scale: Floats,
-    responding: bool,
-) -> Floats:
-    """Σ scale × (what each case adds to each total), by group: (estimates, groups).
+def case_effects(
+    chain: Weighting, columns: Floats, case_row: Ints | None = None, responding: bool = False
+) -> tuple[Floats, Floats]:
+    """What each case adds to a few totals by being in the sample, and by responding. `columns` are (totals, rows).
 
-    It adds by being in the sample, or else by `responding`. A step without a derivative has its factors held fixed.
+    The two differ only with `responding`, and in a chain of one stage. A step without a derivative has its factors
+    held fixed. With `case_row`, each case's rows are added up on the row that it is counted on.
     """
-    effects = tabulate(measures, chain.weights * scale, groups, count)
-    if chain.has_derivative:
-        _add_through_factors(effects, chain, measures, weights, groups, scale, responding)
-    return effects
-
-
-def case_effects(chain: Weighting, columns: Floats, case_row: Ints | None = None) -> Floats:
-    """`influence` for each case, of a few totals whose `columns` (totals, rows) are spelt out.
-
-    With `case_row`, each case's rows are added up on the row that it is counted on.
-    """
-    return _case_effects(chain, columns, case_row, lambda gradient: [chain.pullback(gradient)])[0]
-
-
-def response_effects(chain: Weighting, columns: Floats, case_row: Ints | None = None) -> tuple[Floats, Floats]:
-    """`case_effects`, and the effects of each case's responding. Only a chain of one stage tells the two apart."""
-    if not isinstance(chain, Chain):
-        return (case_effects(chain, columns, case_row),) * 2
-    effects = _case_effects(chain, columns, case_row, chain.pullbacks)
-    return effects[0], effects[-1]
-
-
-def _case_effects(
-    chain: Weighting, columns: Floats, case_row: Ints | None, pullbacks: Callable[[Floats], list[Floats]]
-) -> list[Floats]:
     sampling_weights, cells = chain.sample.sampling_weights, chain.cells
-    found: list[Floats] = [columns * chain.weights]
+    effects: list[Floats] = [columns * chain.weights]
     if chain.has_derivative and not chain.is_constant:
         if cells.count == len(sampling_weights):
             gradient = np.take(columns * sampling_weights, cells.respondent_rows, axis=1)
         else:
             gradient = np.array([sum_by(cells.index, column * sampling_weights, cells.count) for column in columns])
-        through = pullbacks(gradient[:, : cells.n_respondent])
-        found = [np.take(by_cell, cells.index, axis=1) * sampling_weights + found[0] for by_cell in through]
-    return (
-        found
-        if case_row is None
-        else [np.array([sum_by(case_row, row, len(case_row)) for row in one]) for one in found]
-    )
+        gradient = gradient[:, : cells.n_respondent]
+        through = chain.pullbacks(gradient) if responding and isinstance(chain, Chain) else [chain.pullback(gradient)]
+        effects = [np.take(by_cell, cells.index, axis=1) * sampling_weights + effects[0] for by_cell in through]
+    if case_row is not None:
+        effects = [np.array([sum_by(case_row, row, len(case_row)) for row in by_row]) for by_row in effects]
+    return effects[0], effects[-1]
 
 
-def _add_through_factors(
+def add_through_factors(
     draws: Floats,
     chain: Weighting,
     measures: Sequence[Measure],
-    weights: Floats,
     groups: Ints,
+    weights: Floats,
     scale: Floats | None = None,
     responding: bool = False,
 ) -> None:
+    """Add to `draws` (totals, groups) what each group's cases, times `scale`, add through the chain's factors."""
     if chain.is_constant:
         return
     cells, start, entries = chain.cells, 0, weights if scale is None else weights * scale

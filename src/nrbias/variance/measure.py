@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from nrbias.arrays import Bools, Floats, Ints, dot, sum_by
+
+if TYPE_CHECKING:
+    from nrbias.variance.quantity import Quantity
+
+T = TypeVar("T", "Measure", "Quantity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +97,6 @@ def tabulate(measures: Sequence[Measure], weights: Floats, groups: Ints, size: i
             out[at : at + measure.count] = measure.table(weights, groups, size)
         at += measure.count
     return out
-
-
-class _Divisible(Protocol):
-    @property
-    def count(self) -> int: ...
-
-    def part(self, start: int, stop: int) -> Self: ...
-
-
-T = TypeVar("T", bound=_Divisible)
 
 
 def in_batches(items: Sequence[T], width: int) -> Iterator[list[T]]:

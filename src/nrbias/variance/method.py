@@ -5,13 +5,12 @@ its PSUs' totals of the linearized variable under linearization.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from nrbias.arrays import BLOCK, Floats, Ints
-from nrbias.progress import progress
+from nrbias.arrays import Floats
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Weighting
@@ -22,6 +21,7 @@ class VarianceMethod(ABC):
 
     linear: ClassVar[bool] = False
     name: str
+    description: str  # a phrase for the report
     count: int  # draws
     most_df: float = np.inf
 
@@ -35,35 +35,3 @@ class VarianceMethod(ABC):
     @abstractmethod
     def deviations(self, value: Floats, draws: Floats) -> Floats:
         """D (estimates, draws) such that the covariance is D D′."""
-
-    @abstractmethod
-    def describe(self) -> str:
-        """The method, as a phrase for the report."""
-
-
-class Replication(VarianceMethod):
-    """V = Σ_r c_r (θ̂_r − θ̂)², with every step refitted in every replicate."""
-
-    scales: Floats
-
-    def deviations(self, value: Floats, draws: Floats) -> Floats:
-        deviations = draws - value[:, None]
-        deviations *= np.sqrt(self.scales)
-        return deviations
-
-    @abstractmethod
-    def base_weights(self, numbers: Ints) -> Floats:
-        """Replicate base weights (replicates, rows)."""
-
-    def where(self, number: int) -> str:
-        return f"{self.name} replicate {number + 1}"
-
-    def blocks(self, count: int, size: int) -> Iterator[Ints]:
-        """Blocks of `count` refits that each hold `size` numbers."""
-        step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
-        faster = "'linearization'" if self.name == "grouped-jackknife" else "'grouped-jackknife' or 'linearization'"
-        advice = f"It is faster with variance={faster}."
-        with progress(f"Refitting {self.name} replicates", count, advice, is_short=count * size < BLOCK) as advance:
-            for start in range(0, count, step):
-                yield np.arange(start, min(start + step, count))
-                advance(min(step, count - start))

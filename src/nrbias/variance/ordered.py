@@ -29,11 +29,11 @@ class SortedValues:
         kept = (rows[weights[rows] != 0] for rows in self.rows)
         return [DistributionFunction(self.values[rows], weights[rows]) for rows in kept]
 
-    def indicator(self, limits: Floats) -> Quantity:
-        """The share at or below each domain's limit."""
+    def indicator(self, limits: Floats, side: np.ufunc = np.less_equal) -> Quantity:
+        """The share at or below each domain's limit, or on another `side` of it."""
         codes = self.item.denominator.codes
         limit = limits[0] if codes is None else np.append(limits, np.nan)[codes]
-        return self.item.with_values((self.values <= limit) * 1.0)
+        return self.item.with_values(side(self.values, limit) * 1.0)
 
 
 class DistributionFunction:

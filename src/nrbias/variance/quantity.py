@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nrbias import limits
-from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.arrays import Bools, Floats, Ints, ratio
 from nrbias.errors import NrbiasError, counted, unanswered
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
@@ -128,13 +128,6 @@ class Quantity:
             denominator=denominator,
         )
 
-    def n_missing(self) -> Floats:
-        if self.missing is None:
-            return np.zeros(self.count)
-        codes = self.domains.measure.codes
-        counts = [self.missing.sum()] if codes is None else sum_by(codes, self.missing * 1.0, len(self.domains.labels))
-        return np.asarray(counts, dtype=float)[self.domain]
-
     def spread(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The weighted standard deviation of each estimate's variable, the weight that it rests on, and its mean."""
         size = self.denominator.sums(weights)[self.denominator_column]
@@ -143,20 +136,14 @@ class Quantity:
         square = mean if self.is_categorical else ratio(self.numerator.sums(products), size, np.nan)
         return np.sqrt(np.maximum(square - mean**2, 0)), size, mean + self.numerator.centre
 
-    def linearized_total(self, at: int, weights: Floats) -> Floats:
-        """The derivative of one estimate's total with respect to each case's weight."""
-        amounts, known = self._columns(at, len(weights))
-        return amounts + self.numerator.centre * known
-
-    def linearized_mean(self, at: int, weights: Floats) -> Floats:
-        """The derivative of one estimate's mean with respect to each case's weight. It is NaN if the mean is."""
-        amounts, known = self._columns(at, len(weights))
+    def linearized(self, at: int, weights: Floats, is_total: bool = False) -> Floats:
+        """The derivative of one mean or total with respect to each case's weight. It is NaN if the mean is."""
+        amounts = self.numerator.columns(np.array([at]), len(weights))[0]
+        known = self.denominator.columns(self.denominator_column[[at]], len(weights))[0]
+        if is_total:
+            return amounts + self.numerator.centre * known
         size = weights @ known
         return ratio(amounts - known * ratio(weights @ amounts, size), size, np.nan)
-
-    def _columns(self, at: int, n_rows: int) -> tuple[Floats, Floats]:
-        domain = self.denominator_column[[at]]
-        return self.numerator.columns(np.array([at]), n_rows)[0], self.denominator.columns(domain, n_rows)[0]
 
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:

@@ -1,25 +1,32 @@
 """Replication by any weights: the file's own, or BRR, Fay, bootstrap and grouped jackknife factors for each PSU."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from nrbias import limits
-from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
+from nrbias.arrays import BLOCK, Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError
+from nrbias.progress import progress
 from nrbias.sample.codes import cross
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
 from nrbias.variance.measure import GroupTotals, Measure
-from nrbias.variance.method import Replication
+from nrbias.variance.method import VarianceMethod
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Block
 
+REFITTED = "with every weighting step refitted in each"
 
-class _ByFactors(Replication):
-    """Replicates given as factors on the base weights of some groups of rows."""
 
+class Replication(VarianceMethod):
+    """V = Σ_r c_r (θ̂_r − θ̂)², where c are the `scales`, with every step refitted in every replicate.
+
+    A replicate multiplies the base weights of each of some `groups` of rows by a factor.
+    """
+
+    scales: Floats
     groups: Ints
 
     @abstractmethod
@@ -43,8 +50,26 @@ class _ByFactors(Replication):
             draws[:, numbers] = totals.weigh(factors[:, :kept] * np.take(adjustment, cell, axis=1)).T
         return value, draws
 
+    def deviations(self, value: Floats, draws: Floats) -> Floats:
+        deviations = draws - value[:, None]
+        deviations *= np.sqrt(self.scales)
+        return deviations
 
-class FileReplicates(_ByFactors):
+    def where(self, number: int) -> str:
+        return f"{self.name} replicate {number + 1}"
+
+    def blocks(self, count: int, size: int) -> Iterator[Ints]:
+        """Blocks of `count` refits that each hold `size` numbers."""
+        step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
+        faster = "'linearization'" if self.name == "grouped-jackknife" else "'grouped-jackknife' or 'linearization'"
+        advice = f"It is faster with variance={faster}."
+        with progress(f"Refitting {self.name} replicates", count, advice, is_short=count * size < BLOCK) as advance:
+            for start in range(0, count, step):
+                yield np.arange(start, min(start + step, count))
+                advance(min(step, count - start))
+
+
+class FileReplicates(Replication):
     """The sample's `replicate_weights`."""
 
     name = "replicate"
@@ -59,6 +84,8 @@ class FileReplicates(_ByFactors):
         self.replicates, self.groups = sample.replicates, np.arange(len(sample.weights))
         self.count, self.scales = len(self.replicates.names), self.replicates.scales
         self.most_df = self.replicates.df
+        source = f"the file's {self.count:,} replicate weights (method {self.replicates.method!r})"
+        self.description = f"{source}, with every step refitted in each"
 
     def ranks(self, codes: Ints, count: int) -> Ints:
         """The rank of the replicate weights among each class's rows."""
@@ -83,12 +110,6 @@ class FileReplicates(_ByFactors):
             implied += self.scales[number] * (self.factors(np.array([number]))[0] - 1) ** 2
         return np.where(implied < 1e-6, 1.0, np.clip(1 - implied, 0, fractions))
 
-    def describe(self) -> str:
-        return (
-            f"the file's {self.count:,} replicate weights (method {self.replicates.method!r}), with every step "
-            "refitted in each"
-        )
-
     def where(self, number: int) -> str:
         return f"the replicate {self.replicates.names[number]!r}"
 
@@ -96,7 +117,7 @@ class FileReplicates(_ByFactors):
         return ratio(self.replicates.block(numbers), self.weights)
 
 
-class _Generated(_ByFactors):
+class _Generated(Replication):
     """Factors 1 + √(1 − f_h)·d for each PSU, where d alone would give the with-replacement variance."""
 
     title: str
@@ -105,9 +126,7 @@ class _Generated(_ByFactors):
         super().__init__(weights, units)
         self.groups, self.count, self.most_df = units.psu, count, count - 1
         self.scales = np.full(count, scale * units.inflation)
-
-    def describe(self) -> str:
-        return f"{self.title} ({self.count:,} replicates), with every weighting step refitted in each"
+        self.description = f"{self.title} ({count:,} replicates), {REFITTED}"
 
     @abstractmethod
     def changes(self, numbers: Ints) -> Floats:

@@ -11,9 +11,9 @@ import numpy as np
 
 from nrbias.arrays import Floats, ratio, sum_by
 from nrbias.sample.sample import Sample
-from nrbias.variance.linearization import influence
-from nrbias.variance.measure import Measure
-from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.variance.linearization import add_through_factors
+from nrbias.variance.measure import Measure, tabulate
+from nrbias.weighting.engine.chain import Weighting
 
 _MOST_COLUMNS = 2**14
 
@@ -31,25 +31,24 @@ class CaseEffects:
         if len(cases) > _MOST_COLUMNS:
             self.signs = np.random.default_rng(0).choice([-1.0, 1.0], len(fractions))[case_row]
 
-    def of(self, chain: Chain, measures: Sequence[Measure]) -> Floats | None:
-        """√(f (1 − p)) d as (estimates, cases)."""
-        responded = chain.cells.index < chain.cells.n_respondent
-        lost = self.fractions * responded * self._nonresponse(chain, responded)
+    def of(self, chain: Weighting, measures: Sequence[Measure], responding: bool) -> Floats | None:
+        """√(f (1 − p)) d as (estimates, cases), or None if it is zero.
+
+        Without `responding` it is all the variance that was removed, for where sampling and response cannot be told
+        apart. A step without a derivative has its factors held fixed.
+        """
+        lost = self.fractions * self._nonresponse(chain) if responding else self.fractions
         if not lost.any():
             return None
         scale = np.sqrt(lost) * self.signs
-        return influence(chain, measures, self.sample.sampling_weights, self.column, self.count, scale, responding=True)
+        effects = tabulate(measures, chain.weights * scale, self.column, self.count)
+        if chain.has_derivative:
+            add_through_factors(effects, chain, measures, self.column, self.sample.sampling_weights, scale, responding)
+        return effects if responding or self.count == 1 else effects - effects.mean(axis=1, keepdims=True)
 
-    def in_full(self, chain: Weighting, measures: Sequence[Measure]) -> Floats:
-        """All the variance that was removed, sampling and response alike, for where the two cannot be told apart."""
-        scale = np.sqrt(self.fractions) * self.signs
-        effects = influence(
-            chain, measures, self.sample.sampling_weights, self.column, self.count, scale, responding=False
-        )
-        return effects - effects.mean(axis=1, keepdims=True) if self.count > 1 else effects
-
-    def _nonresponse(self, chain: Chain, responded: np.ndarray) -> Floats:
-        """1 − p, with 1/p the adjustment factors scaled so that each stratum's respondents stand for its sample."""
+    def _nonresponse(self, chain: Weighting) -> Floats:
+        """Each respondent's 1 − p, with 1/p the factors scaled so that a stratum's respondents stand for its sample."""
+        responded = chain.cells.index < chain.cells.n_respondent
         design, weights, final = self.sample.design, chain.sample.weights, np.maximum(chain.weights, 0)
         stratum = design.stratum[design.psu]
         eligible, adjusted, absent = (
@@ -57,4 +56,4 @@ class CaseEffects:
             for amount in (weights * chain.sample.eligible, final, weights * (chain.sample.eligible & ~responded))
         )
         probability = ratio(weights, final * ratio(eligible, adjusted)[stratum], 1.0)
-        return np.clip(1 - probability, 0, 1) * (absent > 0)[stratum]
+        return np.clip(1 - probability, 0, 1) * (absent > 0)[stratum] * responded

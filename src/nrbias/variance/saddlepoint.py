@@ -31,25 +31,11 @@ def saddlepoint_z(
     That correction to v fails where a few events decide the sum. So z is at most 1.05 v, and its tail is at most
     exp(−v²/2)/2, which is the mid-p of the most extreme outcome.
 
-    Parameters
-    ----------
-    values, normal_variance
-        The observed value of each sum, and its g.
-    effects, probabilities
-        Each event's c and p.
-    rows
-        The sum that each event belongs to. By default there is one sum.
-    counts
-        How many like events each entry stands for. They need not be whole numbers.
+    Each sum has its observed value and its g. Each event has its c and p, and the sum that it belongs to in `rows`; by
+    default there is one sum. An event stands for `counts` like it, which need not be whole numbers. z is NaN for a sum
+    that cannot vary.
 
-    Returns
-    -------
-    ndarray
-        z for each sum. It is NaN for one that cannot vary.
-
-    Examples
-    --------
-    All of twelve cases responded, each with a chance of 0.9. That happens in 28% of samples, so the mid-p is 14%.
+    All of twelve cases responded, each with a chance of 0.9. That happens in 28% of samples, so the mid-p is 14%:
 
     >>> z = saddlepoint_z(np.array([12 * 0.1]), np.ones(12), np.full(12, 0.9), np.zeros(1))
     >>> special.ndtr(-z).round(2).tolist()

@@ -8,13 +8,13 @@ the gap to that distribution. The normal part holds whatever clusters, known tot
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
-from nrbias.variance.linearization import case_effects, response_effects
+from nrbias.variance.linearization import case_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
 from nrbias.variance.quantity import Quantity
@@ -64,15 +64,11 @@ class ScoreTest:
         self, chain: Weighting, reference: Weighting, calibrated: Callable[[], Weighting | None] | None = None
     ) -> None:
         self.chain, self.reference = chain, reference
-        self._calibrate = calibrated or (lambda: reference)
+        self._calibrated = cache(calibrated or (lambda: reference))
         self._against_reference = ResponseOdds(chain, reference)
         self._domain_factors: dict[Measure, Floats] = {}
         self._domain_effects: dict[Measure, Floats] = {}  # of the latest denominator only
-
-    @property
-    def applies(self) -> bool:
-        """Whether there are both respondents and nonrespondents."""
-        return self._against_reference.overall > 0
+        self.applies = self._against_reference.overall > 0  # it takes both respondents and nonrespondents
 
     def of(
         self, item: Quantity, value: Floats, se: Floats, is_total: bool = False, mean: Floats | None = None
@@ -107,7 +103,8 @@ class ScoreTest:
         """Work out the effects on a quantity's denominators, which its rows share."""
         if self._is_exact(item, rows) and item.denominator not in self._domain_effects:
             inside = item.denominator.columns(np.arange(item.denominator.count), len(self._cases.full))
-            self._domain_effects = {item.denominator: response_effects(self.chain, inside, self._cases.case_row)[1]}
+            _, effects = case_effects(self.chain, inside, self._cases.case_row, responding=True)
+            self._domain_effects = {item.denominator: effects}
 
     @cached_property
     def _fourth_powers(self) -> Floats:
@@ -149,21 +146,16 @@ class ScoreTest:
         return np.flatnonzero(varies & (MANY_CASES * fourth > se**4))
 
     @cached_property
-    def _calibrated(self) -> Weighting | None:
-        return self._calibrate()
-
-    @cached_property
     def _cases(self) -> ResponseOdds:
         """Known totals move the gap even at full response, so the odds are against the calibrated full sample."""
-        if self._calibrated is None or self._calibrated is self.reference:
-            return self._against_reference
-        return ResponseOdds(self.chain, self._calibrated)
+        calibrated = self._calibrated() or self.reference
+        return self._against_reference if calibrated is self.reference else ResponseOdds(self.chain, calibrated)
 
     def _is_exact(self, item: Quantity, rows: Ints) -> bool:
         """Whether effects are taken through the weighting steps, which costs a pass over the sample for each row."""
         is_small = item.count * len(self._against_reference.full) <= _SMALL_TABLE
         is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
-        return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated is not None
+        return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated() is not None
 
     def _solve(self, estimates: "_Estimates", value: Floats, se: Floats) -> tuple[Floats, Floats]:
         cases, count, item, rows = self._cases, len(value), estimates.item, estimates.rows
@@ -185,8 +177,8 @@ class ScoreTest:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
         cases, scale, combined = self._cases, estimates.weight_scale[:, None], estimates.combined
         about_adjusted, about_full, is_inside = estimates.columns()
-        of_full = case_effects(cases.reference, about_full, cases.case_row)
-        of_adjusted, observed = response_effects(self.chain, about_adjusted, cases.case_row)
+        of_full, _ = case_effects(cases.reference, about_full, cases.case_row)
+        of_adjusted, observed = case_effects(self.chain, about_adjusted, cases.case_row, responding=True)
         of_nonrespondent = combined(of_full - scale * of_adjusted) * ~cases.responded
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit

@@ -6,8 +6,7 @@ import pytest
 import nrbias as nb
 from nrbias.bias.estimation import Estimation
 from nrbias.bias.statistics import names_with, primary_statistic, statistic_named
-from nrbias.variance.linearization import influence
-from nrbias.variance.measure import Measure
+from nrbias.variance.linearization import case_effects
 
 from support.synthetic import sample, survey
 
@@ -27,19 +26,26 @@ def test_each_rows_linearized_variables_give_its_standard_error(name):
     variables = ["y", "calls", "far"] if statistic.is_of_numbers else ["far", "grade"]
     study = nb.bias_test(cases, STEPS, by="sex", **NAMED.get(name, {"variables": variables, "statistic": name})).study
     chain = study.chain("adjusted")
-    reference, everyone = study.reference(chain.steps), np.arange(len(frame))
-    ((layout, difference),) = Estimation(study).differences(study.tested, chain, reference)
+    reference, estimation = study.reference(chain.steps), Estimation(study)
 
-    def effects(side, row):
-        variable = Measure(layout.statistic.linearized(layout, difference, row, side.weights))
-        return influence(side, [variable], cases.weights, everyone, len(frame), np.ones(len(frame)), False)[0]
+    def effects(rows, difference, row, side):
+        if name != "quantile":
+            return case_effects(side, rows.linearized(row, side)[None])[0][0]
+        indicator = rows.number.indicator(np.full(len(rows.places), difference.limit[row]))
+        return case_effects(side, indicator.linearized(rows.at[row] - rows.at[0], side.weights)[None])[0][0]
 
-    def se(row):
-        psus = frame.assign(b=effects(chain, row) - effects(reference, row)).groupby(["stratum", "psu"])["b"].sum()
+    def se(*tested):
+        by_case = effects(*tested, chain) - effects(*tested, reference)
+        psus = frame.assign(b=by_case).groupby(["stratum", "psu"])["b"].sum()
         return np.sqrt((psus.groupby("stratum").var() * psus.groupby("stratum").size()).sum())
 
-    expected = getattr(difference, "share_se", difference.se)
-    assert [se(row) for row in range(len(expected))] == pytest.approx(expected, rel=1e-6, abs=1e-12)
+    groups = list(estimation.rows(study.tested))
+    assert groups
+    for rows in groups:
+        difference = rows.difference(estimation, chain, reference)
+        expected = getattr(difference, "share_se", difference.se)
+        found = [se(rows, difference, row) for row in range(len(expected))]
+        assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ test is of the largest |t|. It is always two-sided, since a tail can be wrong ei
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,29 +16,26 @@ from nrbias.bias.decision.row_notes import RowNotes
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import Columns, first_verdict
 from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_estimator
-from nrbias.bias.distribution.grid import PROBABILITIES, Grid, GridPlacer
+from nrbias.bias.distribution.grid import CASES, PROBABILITIES, Grid, place_grids
 from nrbias.bias.missing import MissingValues
-from nrbias.bias.statistics.base import joined
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.bias.study import Study, naming
-from nrbias.tables import as_frame
+from nrbias.tables import as_frame, stacked
 from nrbias.variance.band import Band
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.inference import t_quantile
-from nrbias.variance.score import MANY_CASES, ScoreTest
+from nrbias.variance.score import MANY_CASES
 
 _FIGURES = ["at", "estimate_sample", "estimate_adjusted", "bias", "se", "band_lower", "band_upper", "tolerance"]
-_CASES = ["n_respondents", "n_nonrespondents", "n_step_respondents", "n_step_nonrespondents"]
-_BAND = ["weight_set", "variable", "variance", *_FIGURES, *_CASES, "stage"]
+_BAND = ["weight_set", "variable", "variance", *_FIGURES, *CASES, "stage"]
 _TESTS = ["weight_set", "variable", "variance", "n_values", *_FIGURES, "t", "critical_value", "df", "p_value"]
-_TESTS += ["p_adjusted", "verdict", *_CASES, "note", "stage"]
+_TESTS += ["p_adjusted", "verdict", *CASES, "note", "stage"]
 _ROUGH = "the band is approximate, since the verdict is the same with one twice as wide"
 _ONLY_WITHIN = "the gap is significant only at values where it is within the tolerance"
 _LARGE_TAIL = 5 * MANY_CASES  # of each side; even with unequal weights, its score test is then its t test
 
 
-@dataclass(frozen=True)
-class DistributionTests:
+class DistributionTests(NamedTuple):
     """`tests` has a row for each weight set and number, and `band` one for each value at which it is tested."""
 
     tests: pd.DataFrame
@@ -54,7 +51,7 @@ def count_comparisons(study: Study) -> int:
     for table in (part.tested for part in (study, *study.stages.values())):
         whole = table.by == ""
         estimates.update(zip(table.variable[whole], table.level[whole], strict=True))
-        estimates.update((rows.statistic.variable, level) for rows in table.named for level in rows.level)
+        estimates.update((rows.table.variable[0], level) for rows in table.named for level in rows.level)
         numbers += int((whole & ~table.is_categorical & ~table.is_flag).sum())
     return len(estimates) + numbers * len(PROBABILITIES)
 
@@ -72,7 +69,7 @@ def distribution_tests(study: Study, variance: str | None, n_comparisons: int) -
     if not grids:
         figures = dict.fromkeys(["estimate_sample", "bias", "se", "p_adjusted", "tolerance"], float)
         return DistributionTests(pd.DataFrame(columns=_TESTS).astype(figures), pd.DataFrame(columns=_BAND))
-    sets = [_SetBands(study, name, estimator, grids, joined(parts)) for name, parts in gaps.items()]
+    sets = [_SetBands(study, name, estimator, grids, parts) for name, parts in gaps.items()]
     tests = as_frame([one.judged(n_comparisons) for one in sets])
     return DistributionTests(tests[_TESTS], as_frame([one.columns for one in sets])[_BAND])
 
@@ -82,11 +79,10 @@ def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]
     sample, batch = study.sample, list[Grid]()
     if not sample.nonrespondent.any():
         return
-    placer, most = GridPlacer(sample), max(1, 16 * BLOCK // len(sample.weights))
-    for item in study.tested.items[: len(study.settings.variables)]:
-        if item.is_categorical or (grid := placer.of(item)) is None:
-            continue
-        if len(batch) == most or sum(len(other.points.at) for other in [*batch, grid]) > estimator.batch_size:
+    numbers = [item for item in study.tested.items if not (item.is_categorical or item.domains.by)]
+    most = max(1, 16 * BLOCK // len(sample.weights))
+    for grid in place_grids(sample, numbers):
+        if len(batch) == most or sum(len(other.at) for other in [*batch, grid]) > estimator.batch_size:
             yield batch
             batch = []
         batch.append(grid)
@@ -97,11 +93,14 @@ class _SetBands:
     """One weight set's simultaneous band for each number. Arrays are by value, unless they are by variable."""
 
     def __init__(
-        self, study: Study, name: str, estimator: VarianceEstimator, grids: Sequence[Grid], gaps: ShareGaps
+        self, study: Study, name: str, estimator: VarianceEstimator, grids: Sequence[Grid], parts: Sequence[ShareGaps]
     ) -> None:
-        self.study, self.chain, self.grids, self.gaps = study, study.chains[name], grids, gaps
-        self.reference, self.points = study.reference(self.chain.steps), joined([grid.points for grid in grids])
-        self.variable_of = pd.factorize(self.points.variable)[0]
+        self.study, self.chain, self.grids = study, study.chains[name], grids
+        self.reference = study.reference(self.chain.steps)
+        self.gaps = gaps = ShareGaps(**stacked([vars(part) for part in parts]))
+        points = stacked([{"variable": grid.number.variable, "at": grid.at} for grid in grids])
+        points.update(zip(CASES, np.hstack([grid.cases for grid in grids]), strict=True))
+        self.variable_of = pd.factorize(points["variable"])[0]
         self.starts = np.searchsorted(self.variable_of, np.arange(len(grids)))
         self.df = float(study.settings.df(estimator.df))
         self.band = self._band()
@@ -109,7 +108,7 @@ class _SetBands:
         self.margin = self.critical[self.variable_of] * gaps.se
         self.labels = {"weight_set": name, "variance": estimator.name, "stage": study.stage}
         limits = {"band_lower": gaps.bias - self.margin, "band_upper": gaps.bias + self.margin}
-        self.columns: Columns = vars(self.points) | vars(gaps) | limits | self.labels
+        self.columns: Columns = points | vars(gaps) | limits | self.labels
 
     def _band(self) -> Band:
         """The correlation of neighbouring gaps follows from their standard errors and that of their difference."""
@@ -122,13 +121,14 @@ class _SetBands:
 
     def _statistics(self) -> Floats:
         """Each value's t. Where that is significant by itself and a tail is small, the score test takes its place."""
-        study, gaps, points, t = self.study, self.gaps, self.points, ratio(self.gaps.bias, self.gaps.se, np.nan)
+        study, gaps, columns = self.study, self.gaps, self.columns
+        t = ratio(gaps.bias, gaps.se, np.nan)
         doubted = np.abs(t) > t_quantile(1 - study.settings.alpha / 2, self.df)
-        doubted &= np.minimum(points.n_respondents, points.n_nonrespondents) < _LARGE_TAIL
+        doubted &= np.minimum(columns["n_respondents"], columns["n_nonrespondents"]) < _LARGE_TAIL
         if doubted.any() and study.settings.verdict_test == "score":
-            test = ScoreTest(self.chain, self.reference, lambda: study.at_full_response(self.chain, self.reference))
+            test = study.score_test(self.chain, self.reference)
             for at in np.flatnonzero(doubted):
-                share = self.grids[self.variable_of[at]].indicator(points.at[at])
+                share = self.grids[self.variable_of[at]].indicator(columns["at"][at])
                 t[at] = test.of(share, gaps.bias[[at]], gaps.se[[at]], mean=gaps.estimate_sample[[at]]).z[0]
         return t
 
@@ -136,9 +136,9 @@ class _SetBands:
         """The bias that they could hide in each share, and the gap that they could make."""
         if all(grid.number.missing is None for grid in self.grids):
             return np.zeros(len(self.variable_of)), np.zeros(len(self.variable_of))
-        table, sd = self.study.tested_overall, DISTRIBUTION.spread(self.gaps.estimate_sample)
+        table, sd = self.study.tested_overall, Distribution.spread(self.gaps.estimate_sample)
         missing = MissingValues(table, self.chain, self.reference, self.study.settings)
-        rows = np.array([np.argmax(table.variable == variable) for variable in self.points.variable])
+        rows = np.array([np.argmax(table.variable == variable) for variable in self.columns["variable"]])
         return missing.hidden(rows, sd), missing.made(rows, sd)
 
     def judged(self, n_comparisons: int) -> Columns:

@@ -19,10 +19,10 @@ from nrbias.arrays import Bools, Floats, Ints
 from nrbias.bias.distribution.grid import Grid
 from nrbias.bias.estimation import change
 from nrbias.bias.statistics.base import ROUND_OFF
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.bias.study import Study
 from nrbias.variance.estimator import Component, VarianceEstimator
-from nrbias.variance.inference import t_quantile
+from nrbias.variance.inference import t_quantile, without_round_off
 from nrbias.variance.linearization import Linearization
 from nrbias.variance.quantity import Sums
 from nrbias.weighting.engine.chain import Weighting
@@ -101,11 +101,11 @@ class GapEstimator:
         self, study: Study, estimator: VarianceEstimator, rough: VarianceEstimator | None, grids: Sequence[Grid]
     ) -> None:
         self.study, self.estimator, self._rough, self.grids = study, estimator, rough, grids
-        self._variable = np.repeat(np.arange(len(grids)), [len(grid.points.at) for grid in grids])
-        in_sd = [DISTRIBUTION.tolerance_in_sd(study.tested, grid.number.variable, study.settings) for grid in grids]
+        self._variable = np.repeat(np.arange(len(grids)), [len(grid.at) for grid in grids])
+        in_sd = [Distribution.tolerance_in_sd(study.tested, grid.number.variable, study.settings) for grid in grids]
         self._tolerance_in_sd = np.array(in_sd)[self._variable]
         self._starts = np.searchsorted(self._variable, np.arange(len(grids)))
-        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(len(grid.points.at)) for grid in grids]))
+        self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(len(grid.at)) for grid in grids]))
         self._cumulate.eliminate_zeros()
         self._sums = partial(Sums, items=[grid.classes() for grid in grids])
         self._full_sample = cache(self._sums)
@@ -127,21 +127,20 @@ class GapEstimator:
         full = self.study.full_response(estimator, chain, reference)
         other = self._full_sample(estimator, reference)
         at_full_response = self._full_sample(estimator, full) if full else None
-        steps = change(DISTRIBUTION, self._sums(estimator, chain), other, at_full_response)
+        steps = change(Distribution, self._sums(estimator, chain), other, at_full_response)
         gaps, shares = steps.combine(self._cumulate), np.clip(self._cumulate @ other.mean.value, 0, 1)
         se, step_se = gaps.se, steps.se
         if is_fixed and any(map(has_known_totals, chain.steps)):
             base = self._full_sample(estimator, self.study.reference(())).mean
             se, step_se = np.hypot(se, base.combine(self._cumulate).se), np.hypot(step_se, base.se)
-        se = np.where(se <= ROUND_OFF, 0.0, se)
-        bias = np.where((se == 0) & (np.abs(gaps.value) <= ROUND_OFF), 0.0, gaps.value)
+        bias, se = without_round_off(gaps.value, se, ROUND_OFF)
         return ShareGaps(
             estimate_sample=shares,
             estimate_adjusted=shares + bias,
             bias=bias,
             se=se,
             step_se=step_se,
-            tolerance=self._tolerance_in_sd * DISTRIBUTION.spread(shares),
+            tolerance=self._tolerance_in_sd * Distribution.spread(shares),
             is_rough=np.full(len(se), is_fixed),
         )
 

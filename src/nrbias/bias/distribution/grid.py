@@ -1,6 +1,7 @@
 """The values at which a number's distribution function is tested, and the classes between them."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,71 +12,60 @@ from nrbias.variance.measure import Measure
 from nrbias.variance.ordered import DistributionFunction
 from nrbias.variance.quantity import Quantity
 
+CASES = ["n_respondents", "n_nonrespondents", "n_step_respondents", "n_step_nonrespondents"]
 PROBABILITIES = np.array([0.05, 0.10, 0.25, 0.50, 0.75, 0.90, 0.95])
 _LEEWAY = 0.01  # of probability, within which a round value is sought
 _PROBE = 8_000  # cases enough to place the values
 
 
 @dataclass(frozen=True)
-class Points:
-    """The values `at` which a `variable` is tested, with the cases in the smaller tail and since the value before."""
-
-    variable: np.ndarray
-    at: Floats
-    n_respondents: Ints
-    n_nonrespondents: Ints
-    n_step_respondents: Ints
-    n_step_nonrespondents: Ints
-
-
-@dataclass(frozen=True)
 class Grid:
-    """A number, the values at which it is tested, and each case's class between them."""
+    """A number, the values `at` which it is tested, and each case's class between them.
+
+    `cases` has the `CASES` at each value: those in the smaller tail, and those since the value before.
+    """
 
     number: Quantity
-    points: Points
+    at: Floats
     codes: np.ndarray
+    cases: Ints
 
     def classes(self) -> Quantity:
         """The shares in the classes that end at the values."""
-        count = len(self.points.at)
+        count = len(self.at)
         numerator, domain = Measure(None, self.codes.astype(np.intp), count), np.zeros(count, dtype=np.intp)
         return replace(self.number, is_categorical=True, level=[""] * count, domain=domain, numerator=numerator)
 
     def indicator(self, value: float) -> Quantity:
         """The share at or below one of the values."""
-        return self.number.with_values((self.codes <= np.searchsorted(self.points.at, value)) * 1.0)
+        return self.number.with_values((self.codes <= np.searchsorted(self.at, value)) * 1.0)
 
 
-class GridPlacer:
-    """Places the values among the eligible sample by its base weights, so that all weight sets share them."""
+def place_grids(sample: Sample, numbers: Iterable[Quantity]) -> Iterator[Grid]:
+    """The values are placed among the eligible sample by its base weights, so that all weight sets share them.
 
-    def __init__(self, sample: Sample) -> None:
-        self._weights, self._eligible = sample.weights, np.flatnonzero(sample.eligible)
-        self._side = np.where(sample.respondent, 0, np.where(sample.eligible, 1, 2)).astype(np.uint8)
-        self._probe = self._subsample(self._eligible)
-
-    @staticmethod
-    def _subsample(rows: np.ndarray) -> np.ndarray:
-        return rows if len(rows) <= _PROBE else rows[np.random.default_rng(0).integers(len(rows), size=_PROBE)]
-
-    def of(self, item: Quantity) -> Grid | None:
-        """None for a number with at most two values, since its mean is its whole distribution."""
+    A number with at most two values gets no grid, since its mean is its whole distribution.
+    """
+    eligible = np.flatnonzero(sample.eligible)
+    sides = np.where(sample.respondent, 0, np.where(sample.eligible, 1, 2)).astype(np.uint8)
+    for item in numbers:
         values, known = item.numerator.values, None if item.denominator.codes is None else item.denominator.codes == 0
         assert values is not None
-        rows = self._probe if known is None else self._subsample(self._eligible[known[self._eligible]])
+        rows = eligible if known is None else eligible[known[eligible]]
+        if len(rows) > _PROBE:
+            rows = rows[np.random.default_rng(0).integers(len(rows), size=_PROBE)]
         rows = rows[np.argsort(values[rows])]
         if np.count_nonzero(np.diff(values[rows])) < 2:
-            return None
-        limits = _limits(DistributionFunction(values[rows], self._weights[rows]))
+            continue
+        limits = _limits(DistributionFunction(values[rows], sample.weights[rows]))
         codes = _classes(values, limits)
-        side = self._side if known is None else np.where(known, self._side, np.uint8(2))
+        side = sides if known is None else np.where(known, sides, np.uint8(2))
         counts = np.bincount(codes * np.uint8(3) + side, minlength=3 * len(limits) + 3).reshape(-1, 3).T[:2]
-        below, sides = np.cumsum(counts, axis=1)[:, :-1], counts.sum(axis=1, keepdims=True)
+        below = np.cumsum(counts, axis=1)[:, :-1]
         if known is not None:
             codes[~known] = len(limits)
-        tails, steps = np.minimum(below, sides - below), np.diff(below, axis=1, prepend=0)
-        return Grid(item, Points(np.full(len(limits), item.variable, dtype=object), limits, *tails, *steps), codes)
+        tails = np.minimum(below, counts.sum(axis=1, keepdims=True) - below)
+        yield Grid(item, limits, codes, np.vstack([tails, counts[:, :-1]]))
 
 
 def _classes(values: Floats, limits: Floats) -> np.ndarray:

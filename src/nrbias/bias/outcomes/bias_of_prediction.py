@@ -3,21 +3,20 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, reduce
-from operator import add
+from operator import add, sub
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Floats
 from nrbias.bias.outcomes.prediction import Prediction
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.study import Study, naming
 from nrbias.cores import on_two_cores
 from nrbias.variance.estimate import Estimate, stack
-from nrbias.variance.inference import t_test
+from nrbias.variance.inference import t_test, without_round_off
 from nrbias.variance.measure import Measure
 from nrbias.variance.quantity import Domains, Quantity, Sums
-from nrbias.variance.score import Scores, ScoreTest
 from nrbias.weighting.engine.chain import Weighting
 
 _ROUND_OFF = 1e-8  # in standard deviations of the variable predicted
@@ -56,34 +55,41 @@ class PredictionTest:
         self._without_value = (fit.weights == 0) & study.sample.rows_read(study.sample.respondent)
         self._noise = _ROUND_OFF * np.sqrt(np.square(prediction.values[-1] + prediction.residuals[-1]) @ fit.shares)
 
-    def of(self, domains: Domains) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each weight set's name, and the columns of its tests with each variable's domains in turn."""
-        study, biases, noise = self.study, self._biases(domains), self._noise[:, None]
-        df = study.settings.df(self.estimator.domain_df(domains.measure))
-        for name, chain in study.chains.items():
-            with naming(name):
-                found = [np.reshape([bias.value, bias.se], (2, len(noise), -1)) for bias in biases(chain)]
-            value, se = np.concatenate(found, axis=2)
-            value, se = _without_round_off(value, se, noise)
-            items, test = self._quantities(domains, self.position, None), self._score_test(chain)
-            rows = zip(items, value, se, strict=True)
-            scores = list(on_two_cores(lambda row: test.of(*row), rows, len(chain.weights) * chain.is_built_in))  # noqa: B023
-            others = np.tile(self._nonrespondents(chain, domains), len(items))
-            yield name, self._tests(value.ravel(), se.ravel(), np.tile(df, len(items)), scores, others)
+    def of(self, domains: Domains, second: "PredictionTest | None" = None) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each weight set's name, and the columns of its tests with each variable's domains in turn.
 
-    def less(self, other: "PredictionTest", arms: Domains) -> Iterator[tuple[str, dict[str, Any]]]:
-        """The same for one variable's bias in the first of two arms, less another prediction's in the second."""
-        study, tests = self.study, (self, other)
-        biases = [test._biases(Domains("", [""], arms.measure.part(at, at + 1))) for at, test in enumerate(tests)]
-        df = study.settings.df(np.array([two_arm_df(self.estimator, arms.measure)]))
-        predictions = np.where(arms.measure.codes == 0, *(test.prediction.values[self.position][0] for test in tests))
-        item = self._quantities(arms, self.position, None)[0].with_values(predictions)
+        With `second`, the domains are two arms, and one variable's bias in the first is tested less that in the second.
+        """
+        study, measure, items = self.study, domains.measure, self._quantities(domains, self.position, None)
+        if second is None:
+            biases, noise = [self._biases(domains)], self._noise
+            df = np.tile(self.estimator.domain_df(measure), len(items))
+        else:
+            arms = self, second
+            biases = [arm._biases(Domains("", [""], measure.part(at, at + 1))) for at, arm in enumerate(arms)]
+            noise, df = self._noise + second._noise, np.array([two_arm_df(self.estimator, measure)])
+            in_own_arm = np.where(measure.codes == 0, *(arm.prediction.values[self.position][0] for arm in arms))
+            items = [items[0].with_values(in_own_arm)]
         for name, chain in study.chains.items():
             with naming(name):
-                bias = next(biases[0](chain)) - next(biases[1](chain))
-            value, se = _without_round_off(bias.value, bias.se, self._noise + other._noise)
-            scores = [self._score_test(chain).of_contrast(item, value, se)]
-            yield name, self._tests(value, se, df, scores, self._nonrespondents(chain, arms).sum(keepdims=True))
+                parts = (reduce(sub, by_arm) for by_arm in zip(*(under(chain) for under in biases), strict=True))
+                figures = [np.reshape([bias.value, bias.se], (2, len(noise), -1)) for bias in parts]
+            value, se = np.concatenate(figures, axis=2)
+            value, se = without_round_off(value, se, noise[:, None])
+            test = t_test(value.ravel(), se.ravel(), study.settings.df(df), study.settings.alpha)
+
+            reference = full_sample(study, chain)
+            score_test, rows = study.score_test(chain, reference), zip(items, value, se, strict=True)
+            score = score_test.of if second is None else score_test.of_contrast
+            scores = list(on_two_cores(lambda row: score(*row), rows, len(chain.weights) * chain.is_built_in))  # noqa: B023
+            z = np.concatenate([part.z for part in scores])
+            nonrespondents = measure.add_up((reference.weights != 0) & ~chain.sample.respondent).astype(int)
+            columns = {
+                "p_score": t_test(np.where(np.isnan(z), test["t"], z), np.ones(len(z)), test["df"])["p_value"],
+                "widening": np.concatenate([part.widening for part in scores]),
+                "n_nonrespondents": np.tile(nonrespondents if second is None else nonrespondents.sum(), len(items)),
+            }
+            yield name, {"bias": value.ravel(), **test, **columns}
 
     def _biases(self, domains: Domains) -> Callable[[Weighting], Iterator[Estimate]]:
         """A function that gives a weight set's biases, in as many domains at a time as the variance method can hold."""
@@ -160,26 +166,3 @@ class PredictionTest:
             for residuals in self.prediction.residuals[at]
         )
         return stack([total.combine(gradient) if by_column else total for total in totals])
-
-    def _score_test(self, chain: Weighting) -> ScoreTest:
-        reference = full_sample(self.study, chain)
-        return ScoreTest(chain, reference, lambda: self.study.at_full_response(chain, reference))
-
-    def _nonrespondents(self, chain: Weighting, domains: Domains) -> Ints:
-        others = (full_sample(self.study, chain).weights != 0) & ~chain.sample.respondent
-        return domains.measure.add_up(others).astype(int)
-
-    def _tests(self, value: Floats, se: Floats, df: Floats, scores: list[Scores], others: Ints) -> dict[str, Any]:
-        test, z = t_test(value, se, df, self.study.settings.alpha), np.concatenate([score.z for score in scores])
-        return {
-            "bias": value,
-            **test,
-            "p_score": t_test(np.where(np.isnan(z), test["t"], z), np.ones(len(z)), df)["p_value"],
-            "widening": np.concatenate([score.widening for score in scores]),
-            "n_nonrespondents": others,
-        }
-
-
-def _without_round_off(value: Floats, se: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    se = np.where(se <= noise, 0.0, se)
-    return np.where((se == 0) & (np.abs(value) <= noise), 0.0, value), se

@@ -15,7 +15,7 @@ from nrbias.bias.distribution.bands import count_comparisons
 from nrbias.bias.outcomes.auxiliary import CASES_PER_COLUMN
 from nrbias.bias.outcomes.bias_of_prediction import PredictionTest
 from nrbias.bias.outcomes.prediction import Prediction
-from nrbias.bias.statistics.named import NamedRows
+from nrbias.bias.statistics.base import Statistic
 from nrbias.bias.study import Study
 from nrbias.notes import Note, Variables
 from nrbias.tables import as_frame
@@ -48,17 +48,10 @@ class _Outcome:
 def traced_bias(study: Study) -> pd.DataFrame:
     """The table of `BiasTest.traced_bias`: each outcome's test under each set, overall, by domain and at each stage."""
     predictor, table = study.predictor, study.outcomes_by_domain
-    described = as_frame(
-        [
-            {
-                **rows.labels(),
-                "tolerance": rows.statistic.tolerance(rows, rows.mean, rows.sd, study.settings),
-                "sd": rows.sd,
-                "n_respondents": rows.cases(predictor.weights != 0),
-            }
-            for rows in table.means_and_named()
-        ]
-    )
+    described = []
+    for rows in table.means_and_named():
+        tolerance, answers = rows.tolerance(rows.mean, rows.sd, study.settings), rows.cases(predictor.weights != 0)
+        described.append(rows.labels() | {"tolerance": tolerance, "sd": rows.sd, "n_respondents": answers})
     outcomes = itertools.chain(
         *(_of_column(study, item) for item in study.outcomes.items), *(_of_named(study, rows) for rows in table.named)
     )
@@ -78,14 +71,14 @@ def traced_bias(study: Study) -> pd.DataFrame:
             tests = [PredictionTest(compared, prediction, position, asked) for prediction in predictions]
             wanted = [by for by in ("", *compared.settings.by) if batch[0].by in (None, by)]
             for domains in (each for each in groupings if each.by in wanted):
-                for name, columns in tests[0].of(domains) if arms is None else tests[0].less(tests[1], arms):
+                for name, columns in tests[0].of(arms or domains, *tests[1:]):
                     block = {"stage": compared.stage, "weight_set": name, **_labels(batch, domains), **columns}
                     block |= dict.fromkeys(_OF_RESIDUALS, np.nan)
                     if compared is study and not domains.by:
                         parts = [_untraced(study, name, *each, asked) for each in zip(predictions, groups, strict=True)]
                         block |= _together(parts, columns["bias"])
                     blocks.append(block)
-    found = described.merge(as_frame(blocks), on=_KEYS)
+    found = as_frame(described).merge(as_frame(blocks), on=_KEYS)
     order = [found["weight_set"].map(list(study.chains).index), found["stage"].map([*study.stages, ""].index)]
     table = _judged(study, found.iloc[np.lexsort(order)].reset_index(drop=True))
     template = (
@@ -105,33 +98,31 @@ def _asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None:
     return study.predictor.predict(~shown[None] * 1.0) if shown.any() else None
 
 
-def _centred(study: Study, values: Floats, answered: Bools) -> Floats:
+def _centred(study: Study, values: Floats, missing: Bools | None) -> Floats:
+    """The respondents' values less their mean, and NaN for everyone else."""
+    answered = (study.predictor.weights != 0) & (True if missing is None else ~missing)
     values, weights = np.where(answered, values, 0.0), study.predictor.weights * answered
     return np.where(answered, values - weights @ values / weights.sum(), np.nan)
 
 
 def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
     """A number, or each level of a category."""
-    responded, asked = (
-        study.predictor.weights != 0,
-        _asked(study, study.sample.columns.skipped.get(item.variable, np.False_)),
-    )
-    answered = responded if item.missing is None else responded & ~item.missing
+    asked = _asked(study, study.sample.columns.skipped.get(item.variable, np.False_))
     for at, level in enumerate(item.level):
         values = np.asarray(item.numerator.codes == at, dtype=float) if item.column is None else item.column
-        yield _Outcome(item.variable, level, _centred(study, values, answered), asked)
+        yield _Outcome(item.variable, level, _centred(study, values, item.missing), asked)
 
 
-def _of_named(study: Study, rows: NamedRows) -> Iterator[_Outcome]:
+def _of_named(study: Study, rows: Statistic) -> Iterator[_Outcome]:
     """Where nonrespondents have an arm, the variable is predicted within each, since its slopes may differ there.
 
     One regression of the linearized variable would cancel the arms against each other, and trace no bias.
     """
-    estimate, weights = rows.statistic, study.predictor.weights
+    estimate, weights = study.settings.named[rows.table.variable[0]], study.predictor.weights
     asked, by_arm = _asked(study, estimate.skipped(study.sample)), estimate.arm in study.settings.known_columns
-    for item in rows.table.items if by_arm else estimate.as_means(rows, weights):
+    for item in rows.table.items if by_arm else rows.as_means(weights):
         assert item.column is not None
-        values = _centred(study, item.column, (weights != 0) & ~np.isnan(item.column))
+        values = _centred(study, item.column, np.isnan(item.column))
         arms = rows.table.classes(estimate.arm_codes(study.sample), 2) if by_arm else None
         yield _Outcome(item.variable, item.level[0], values, asked, item.domains.by, arms)
 

@@ -5,29 +5,29 @@ from typing import Any, Literal
 
 from nrbias.bias.statistics.base import Statistic
 from nrbias.bias.statistics.contrast import Contrast
-from nrbias.bias.statistics.distribution import DISTRIBUTION
-from nrbias.bias.statistics.gini import GINI
-from nrbias.bias.statistics.mean import MEAN, PROPORTION
+from nrbias.bias.statistics.distribution import Distribution
+from nrbias.bias.statistics.gini import Gini
+from nrbias.bias.statistics.mean import Mean, Proportion
 from nrbias.bias.statistics.named import NamedEstimate
-from nrbias.bias.statistics.quantile import QUANTILE
+from nrbias.bias.statistics.quantile import Quantile
 from nrbias.bias.statistics.ratio import Ratio
-from nrbias.bias.statistics.total import TOTAL
+from nrbias.bias.statistics.total import Total
 
 StatisticName = Literal["mean", "total", "proportion", "quantile", "gini"]
 
 # Those that the option `statistic` can ask for. Every number's distribution is tested without being asked for.
-STATISTICS: dict[str, Statistic] = {one.name: one for one in (MEAN, TOTAL, PROPORTION, QUANTILE, GINI)}
+STATISTICS: dict[str, type[Statistic]] = {kind.name: kind for kind in (Mean, Total, Proportion, Quantile, Gini)}
 # The kinds of estimate that the analyst defines and names, each in an option of its own.
-NAMED: tuple[NamedEstimate, ...] = Ratio(), Contrast()
-_EVERY = STATISTICS | {kind.name: kind for kind in NAMED}
+NAMED: tuple[type[NamedEstimate], ...] = Ratio, Contrast
+_EVERY = STATISTICS | {kind.name: kind.statistic for kind in NAMED}
 
 
-def statistic_named(name: str) -> Statistic:
+def statistic_named(name: str) -> type[Statistic]:
     """The statistic that a cell of the column `statistic` names. A row that names none is of a mean."""
-    return DISTRIBUTION if name == DISTRIBUTION.name else _EVERY.get(name, MEAN)
+    return Distribution if name == Distribution.name else _EVERY.get(name, Mean)
 
 
-def statistic_of(row: Any) -> Statistic:
+def statistic_of(row: Any) -> type[Statistic]:
     """The statistic of a table's row, or of a finding."""
     return statistic_named(getattr(row, "statistic", ""))
 
@@ -39,7 +39,7 @@ def names_with(trait: str) -> list[str]:
 
 def primary_statistic(names: Iterable[str]) -> str:
     """The one that summaries show: means if there are any, then totals, since those cover every variable."""
-    return min(names, key=lambda name: statistic_named(name).precedence, default=MEAN.name)
+    return min(names, key=lambda name: statistic_named(name).precedence, default=Mean.name)
 
 
 def primary_statistics(names: Iterable[str]) -> list[str]:

@@ -1,27 +1,26 @@
-"""What a statistic is, and the records in which it gives its results.
+"""What a statistic is.
 
-To add a statistic, subclass `Statistic` in a file of this package, and list it in `STATISTICS`. Its `rows` say what it
-is computed for, its `summand` which weighted sums it needs, and `from_sums` how it follows from them. `Estimation` then
-gives it every variance method, stage and domain. For one that the analyst defines from other columns, see `named`.
+To add one, subclass `Statistic` in a file of this package, and list it in `STATISTICS`. Its `summands` say which
+weighted sums it needs, and `from_sums` how it follows from them. `Estimation` then gives it every variance method,
+stage and domain. For one that the analyst defines from other columns, see `named`.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints, ratio
+from nrbias.variance.inference import t_test
 
 if TYPE_CHECKING:
     from nrbias.bias.estimation import Estimation
     from nrbias.bias.missing import MissingValues
     from nrbias.bias.settings import BiasSettings
     from nrbias.bias.variables import VariableTable
-    from nrbias.sample.sample import Sample
     from nrbias.variance.estimate import Estimate
     from nrbias.variance.estimator import VarianceEstimator
     from nrbias.variance.quantity import Quantity, Sums
@@ -34,66 +33,7 @@ ROUND_OFF = 1e-9  # in the mean of a variable whose size is about one
 
 
 @dataclass(frozen=True, eq=False)
-class StatisticRows:
-    """The rows that one statistic has. `at` is the row of `table` that each rests on, and `level` is its label."""
-
-    statistic: Statistic
-    table: VariableTable
-    at: Ints
-    level: np.ndarray
-
-    def labels(self) -> dict[str, Any]:
-        """The columns that identify the rows."""
-        return {
-            "variable": self.table.variable[self.at],
-            "level": self.level,
-            "by": self.table.by[self.at],
-            "domain": self.table.domain[self.at],
-            "statistic": self.statistic.name,
-        }
-
-    def take(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        """These rows' entries among those for the table's rows. A row that rests on several must `combine` them."""
-        return values[self.at]
-
-    def cases(self, among: Bools) -> Ints:
-        """How many of some cases are in each row."""
-        return self.take(self.table.cases(among))
-
-    def df(self, estimator: VarianceEstimator) -> Floats:
-        return self.table.df(estimator)[self.at]
-
-    @property
-    def mean(self) -> Floats:
-        """Each row's base-weighted mean, or its named estimate."""
-        return self.table.mean[self.at]
-
-    @property
-    def sd(self) -> Floats:
-        """The standard deviation by which that is standardized."""
-        return self.table.sd[self.at]
-
-    def by_variable(self) -> Iterator[tuple[Quantity, Self]]:
-        """Each of the table's quantities that has any of these rows, with those rows."""
-        bounds = np.searchsorted(self.at, self.table.bounds)
-        for item, start, stop in zip(self.table.items, bounds[:-1], bounds[1:], strict=True):
-            if stop > start:
-                yield item, replace(self, at=self.at[start:stop], level=self.level[start:stop])
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A statistic under one set of weights, with its two-sided intervals and the respondents behind each row."""
-
-    value: Floats
-    se: Floats
-    ci_lower: Floats
-    ci_upper: Floats
-    respondents: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Sides:
+class Difference:
     """Estimates under two sets of weights, and `value`, the first less the second, each with its standard error."""
 
     first: Floats
@@ -102,65 +42,30 @@ class Sides:
     second_se: Floats
     value: Floats
     se: Floats
+    remarks: Mapping[str, Bools] = field(default_factory=dict)  # notes, each with the rows that it applies to
+    reach: Floats | None = None  # how far from zero the two-sided interval goes, if it is not value ± t se
+    tails: tuple[Ints, Ints] | None = None  # the respondents and nonrespondents tested, if not all of a row's
 
-    def without_round_off(self, noise: Floats | float) -> Self:
-        """A standard error of at most `noise` becomes zero, and then so does a difference that is as small."""
-        se = np.where(self.se <= noise, 0.0, self.se)
-        return replace(self, se=se, value=np.where((se == 0) & (np.abs(self.value) <= noise), 0.0, self.value))
-
-
-@dataclass(frozen=True, eq=False)
-class Difference(Sides):
-    """A statistic's difference between two sets of weights. A statistic whose test is unusual has a subclass.
-
-    `spread` is the standard deviation by which each row's bias is standardized.
-    """
-
-    spread: Floats
-
-    def test(self, settings: BiasSettings, design_df: Floats) -> dict[str, Floats]:
+    def test(self, settings: BiasSettings, df: Floats) -> dict[str, Floats]:
         """The columns of the t test."""
-        return settings.t_test(self.value, self.se, design_df)
-
-    def scored(self) -> tuple[Floats, Floats]:
-        """The gaps in the statistic's `score_variables`, and their standard errors."""
-        return self.value, self.se
-
-    def interval_reach(self) -> Floats | None:
-        """How far from zero the two-sided interval goes, if it is not the difference ± t standard errors."""
-        return None
-
-    def respondents(self, in_row: Ints) -> Ints:
-        """The respondents that each test rests on, given those who are in its row."""
-        return in_row
-
-    def nonrespondents(self, in_row: Ints) -> Ints:
-        """The nonrespondents that each test rests on, given those who are in its row."""
-        return in_row
-
-    def lacks_respondents(self, respondents: Ints) -> Bools:
-        """The rows that have no adjusted estimate for want of respondents."""
-        return np.isnan(self.value)
-
-    def remarks(self, rows: StatisticRows, no_respondents: Bools) -> dict[str, Bools]:
-        """Notes that only this statistic needs, each with the rows that it applies to."""
-        return {}
+        return settings.t_test(self.value, self.se, df)
 
 
-Record = TypeVar("Record", bound=Any)
-
-
-def joined(parts: Sequence[Record]) -> Record:
-    """One record of arrays from several, with the rows of each, flattened, after those of the one before."""
-    arrays = {name: np.concatenate([vars(part)[name] for part in parts], axis=None) for name in vars(parts[0])}
-    return replace(parts[0], **arrays)
-
-
-class Statistic(ABC):
-    """A function of weighted sums, which knows how it is estimated, judged and labelled.
+class Statistic:
+    """A function of weighted sums. The class has its traits and labels, and an instance is its rows for a table.
 
     Attributes
     ----------
+    table, at, level
+        The row of the table that each of its rows rests on, and the row's label.
+    mean, sd
+        Each row's base-weighted mean or named estimate, and the standard deviation by which that is standardized.
+    centre
+        What `from_sums` leaves out, so that a difference between large values loses no precision.
+    round_off
+        The size below which a difference or a standard error is arithmetic noise.
+    why_undefined
+        The note on a row that has respondents but no estimate, if there can be one.
     name, plural
         Its value in the column `statistic`, and how a sentence names several.
     precedence
@@ -198,96 +103,117 @@ class Statistic(ABC):
     cases_counted = ""
     count_note = ""
     method = ""
+    why_undefined = ""
+    centre: Floats | float = 0.0
+    round_off: Floats | float = ROUND_OFF
 
-    def part(self, level: str) -> str:
+    @classmethod
+    def part(cls, level: str) -> str:
         """What stands after the variable's name in a row's label, such as 'median'. If nothing, the level does."""
         return ""
 
-    def opening(self, level: str) -> str:
+    @classmethod
+    def opening(cls, level: str) -> str:
         """What stands before the variable's name in a sentence, such as 'the median of '."""
-        return f"the {part} of " if (part := self.part(level)) else ""
+        return f"the {part} of " if (part := cls.part(level)) else ""
 
-    def checked_options(self, sample: Sample, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of the test's options that belong to this statistic, checked and in their standard form."""
-        return {}
+    @classmethod
+    def rows(cls, table: VariableTable, settings: BiasSettings) -> Iterable[Statistic]:
+        """Its rows for some variables and domains, in as many groups as it is worked out in."""
+        return [cls(table)]
 
-    def rows(self, table: VariableTable, settings: BiasSettings) -> StatisticRows:
-        """Its rows for some variables and domains."""
-        at = np.flatnonzero(~table.is_categorical) if self.is_of_numbers else np.arange(len(table))
-        return StatisticRows(self, table, at, table.level[at])
+    def __init__(self, table: VariableTable, at: Ints | None = None) -> None:
+        self.table = table
+        self.at = np.arange(len(table)) if at is None else at
+        self.level, self.mean, self.sd = table.level[self.at], table.mean[self.at], table.sd[self.at]
 
-    def summand(self, table: VariableTable, item: Quantity, weights: Floats) -> Quantity:
-        """What is summed under some weights to give the statistic for one of the table's quantities."""
-        return item
+    @property
+    def statistic(self) -> Any:
+        return type(self)
 
-    def from_sums(self, sums: Sums) -> Estimate:
+    def labels(self) -> dict[str, Any]:
+        """The columns that identify the rows."""
+        return {
+            "variable": self.table.variable[self.at],
+            "level": self.level,
+            "by": self.table.by[self.at],
+            "domain": self.table.domain[self.at],
+            "statistic": self.name,
+        }
+
+    def take(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+        """These rows' entries among those for the table's rows. A row that rests on several must `combine` them."""
+        return values[self.at]
+
+    def cases(self, among: Bools) -> Ints:
+        """How many of some cases are in each row."""
+        return self.take(self.table.cases(among))
+
+    def df(self, estimator: VarianceEstimator) -> Floats:
+        return self.table.df(estimator)[self.at]
+
+    def summands(self, chain: Weighting) -> Sequence[Quantity]:
+        """What is summed under a chain's weights."""
+        return self.table.items
+
+    @staticmethod
+    def from_sums(sums: Sums) -> Estimate:
         """The statistic less its `centre`, from its summands' weighted sums."""
         return sums.centred_mean
 
-    def centre(self, sums: Sums) -> Floats | float:
-        """A constant that `from_sums` leaves out, so that a difference between large values loses no precision."""
-        return sums.centre
+    def is_undefined(self, chain: Weighting) -> Bools | bool:
+        """The rows whose sums give no estimate worth the name under a chain's weights."""
+        return False
 
-    @abstractmethod
-    def estimate(self, estimation: Estimation, rows: StatisticRows, chain: Weighting) -> Estimates:
-        """The statistic under one chain's weights."""
+    def estimate(self, estimation: Estimation, chain: Weighting) -> dict[str, np.ndarray]:
+        """The columns of the estimates under one chain's weights."""
+        value, se = estimation.estimate(self, self.summands, chain)
+        test = t_test(value, se, estimation.df(self), estimation.settings.alpha)
+        del test["t"], test["p_value"]
+        return {"estimate": value, **test, "n_respondents": self.cases(chain.sample.respondent)}
 
-    @abstractmethod
-    def difference(
-        self, estimation: Estimation, rows: StatisticRows, first: Weighting, second: Weighting
-    ) -> Difference:
+    def difference(self, estimation: Estimation, first: Weighting, second: Weighting) -> Difference:
         """The statistic under the first chain's weights, less that under the second's."""
+        return estimation.difference(self, self.summands, first, second)
 
-    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
-        """Each case's z_k = ∂θ/∂a_k, where θ is what one row tests and a are the `weights` of either side.
-
-        The side varies as Σ a_k z_k does. So a case's effect on the difference, through the weighting too, is its
-        effect on that total under the first chain less its effect on the other side's under the second. Only a
-        quantile needs the `difference`.
-        """
-        item, column = rows.table.locate(rows.at[row])
-        return self.summand(rows.table, item, weights).linearized_mean(column, weights)
-
-    def as_means(self, rows: StatisticRows, weights: Floats) -> Sequence[Quantity]:
-        """Quantities whose means or totals move as its rows do near some weights, if it has such."""
+    def as_means(self, weights: Floats) -> Sequence[Quantity]:
+        """Quantities whose means or totals move as its rows do near some weights, if both sides can share them."""
         return ()
 
-    def score_variables(
-        self, rows: StatisticRows, difference: Difference, full: Floats
-    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
-        """What the score test is applied to, under the `full` sample's weights. Without any, rows have the t test.
+    def linearized(self, row: int, chain: Weighting) -> Floats:
+        """Each case's z_k = ∂θ/∂a_k, where θ is one row's estimate and a are the chain's weights."""
+        items = self.as_means(chain.weights) or self.summands(chain)
+        item, column = [(item, column) for item in items for column in range(item.count)][row]
+        return item.linearized(column, chain.weights, self.is_total)
 
-        Each is some of the rows, a quantity whose means or totals stand for them, and its means if they are at hand.
-        """
+    def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
+        """The score tests of a difference, each with the rows that it is of. Any other rows have the t test."""
         return iter(())
 
-    def score(self, test: ScoreTest, item: Quantity, value: Floats, se: Floats, mean: Floats | None) -> Scores:
-        """The score tests of one of those."""
-        return test.of(item, value, se, self.is_total, mean)
+    def bias_sd(self, reference: Weighting) -> Floats:
+        """The standard deviation by which a bias from the full sample that `reference` weights is standardized."""
+        return self.sd
 
-    def tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats, settings: BiasSettings) -> Floats:
+    def tolerance(self, estimate: Floats, sd: Floats, settings: BiasSettings) -> Floats:
         """The largest bias that does not matter in each `estimate`. A tolerance that the user gives has no cap."""
-        given = settings.given_tolerance(rows.table)[rows.at]
-        units = {"sd": spread, "relative": np.abs(estimate), "absolute": self.absolute_unit(rows, settings)}
-        default = self.default_tolerance(rows, estimate, spread)
-        return np.where(np.isnan(given), default, given * units[settings.tolerance_unit])
+        units = {"sd": sd, "relative": np.abs(estimate), "absolute": self.absolute_unit(settings)}
+        given = settings.given_tolerance(self.table)[self.at] * units[settings.tolerance_unit]
+        return np.where(np.isnan(given), self.default_tolerance(estimate, sd), given)
 
-    def default_tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats) -> Floats:
+    def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:
         """0.05 standard deviations, and at most 5% of the estimate for a variable that is never negative."""
-        is_capped = rows.table.lowest[rows.at] >= 0
-        return np.minimum(DEFAULT_TOLERANCE * spread, np.where(is_capped, AMOUNT_CAP * np.abs(estimate), np.inf))
+        is_capped = self.table.lowest[self.at] >= 0
+        return np.minimum(DEFAULT_TOLERANCE * sd, np.where(is_capped, AMOUNT_CAP * np.abs(estimate), np.inf))
 
-    def absolute_unit(self, rows: StatisticRows, settings: BiasSettings) -> Floats | float:
+    def absolute_unit(self, settings: BiasSettings) -> Floats | float:
         """What an absolute tolerance, which is in the units of a mean, is multiplied by."""
         return 1.0
 
-    def missing_allowance(
-        self, rows: StatisticRows, missing: MissingValues, spread: Floats, tolerance: Floats
-    ) -> Floats:
+    def hidden_by_missing(self, missing: MissingValues, sd: Floats, tolerance: Floats) -> Floats:
         """The most bias that missing values are taken to hide: as many standard deviations as the mean's."""
-        of_mean = missing.allowance_of_means[rows.at]
-        return of_mean * np.where(np.isfinite(of_mean), ratio(spread, rows.table.sd[rows.at]), 1.0)
+        of_mean = missing.allowance_of_means[self.at]
+        return of_mean * np.where(np.isfinite(of_mean), ratio(sd, self.sd), 1.0)
 
-    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
+    def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
         """The share of each gap that values missing unevenly between the two sides could make."""
-        return ratio(missing.made(rows.at, difference.spread), np.abs(difference.value))
+        return ratio(missing.made(self.at, sd), np.abs(difference.value))

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints, ratio
-from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, Difference, StatisticRows
-from nrbias.bias.statistics.named import NamedEstimate, NamedRows
+from nrbias.arrays import Floats, Ints, ratio
+from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, Difference, Statistic
+from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.errors import NrbiasError, listing
 
 if TYPE_CHECKING:
     from nrbias.bias.estimation import Estimation
     from nrbias.bias.missing import MissingValues
-    from nrbias.bias.settings import BiasSettings
     from nrbias.bias.variables import VariableTable
     from nrbias.labels import Labels
     from nrbias.sample.sample import Sample
@@ -30,25 +29,71 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 50  # of a category, each of which takes a column of its own
 
 
-@dataclass(frozen=True, eq=False)
-class ContrastRows(NamedRows):
-    """Each row rests on two neighbouring rows of the table: the variable in the first arm, and in the second."""
+class ContrastRows(Statistic):
+    """Each row rests on two neighbouring rows of its table: the variable in the first arm, and in the second."""
+
+    name, plural = "contrast", "contrasts"
+    precedence = 3
+    is_named = gives_shares = is_difference = True
+
+    def __init__(self, cases: VariableTable, definition: Contrast) -> None:
+        arms = definition.arm_codes(cases.sample)
+        self._skipped = definition.skipped(cases.sample)
+        without_arm = cases.sample.frame[definition.arm].isna().to_numpy() & cases.is_read & ~self._skipped
+        smaller = np.bincount(arms, cases.weights, 3)[:2].argmin()
+        domains, items = cases.classes(np.where(without_arm, smaller, arms), 2), []
+        for level, values in cases.as_numbers(definition.column, arms < 2):
+            item = cases.quantity(definition.variable, np.where(arms < 2, values, np.nan), domains, self._skipped)
+            items.append(replace(item, level=[level] * 2))
+        table = cases.with_items(items)
+        super().__init__(table, np.arange(0, len(table), 2))
+        self.mean = self.take(table.mean, np.subtract)
+        self.sd = np.sqrt(ratio(self.take(table.size * table.sd**2), self.take(table.size), np.nan))  # within the arms
+        self.round_off = self.take(table.round_off)
 
     def take(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        return combine(values[self.at], values[self.at + 1])
-
-    @property
-    def mean(self) -> Floats:
-        return self.take(self.table.mean, np.subtract)
-
-    @property
-    def sd(self) -> Floats:
-        """The standard deviation within the two arms, pooled."""
-        table = self.table
-        return np.sqrt(ratio(self.take(table.size * table.sd**2), self.take(table.size), np.nan))
+        return combine(values[::2], values[1::2])
 
     def df(self, estimator: VarianceEstimator) -> Floats:
-        return np.full(len(self.at), two_arm_df(estimator, self.summands[0].domains.measure))
+        return np.full(len(self.at), two_arm_df(estimator, self.table.items[0].domains.measure))
+
+    @staticmethod
+    def from_sums(sums: Sums) -> Estimate:
+        return sums.centred_mean[::2] - sums.centred_mean[1::2]
+
+    def difference(self, estimation: Estimation, first: Weighting, second: Weighting) -> Difference:
+        difference = super().difference(estimation, first, second)
+        in_arms, enough = self.table.cases(first.sample.respondent), estimation.settings.min_cases
+        has_few = (self.take(in_arms, np.minimum) < enough) & (self.take(in_arms) >= enough)
+        remarks = {
+            "one of the arms has few respondents": has_few & ~np.isnan(difference.value),
+            "one of the arms has no respondents": np.isnan(difference.value),
+        }
+        return replace(difference, remarks=remarks)
+
+    def as_means(self, weights: Floats) -> Sequence[Quantity]:
+        table, items = self.table, []
+        for item in table.items:
+            is_lacking = self._skipped | ((item.domains.measure.codes != 2) & (item.denominator.codes == 2))
+            linearized = item.linearized(0, weights) - item.linearized(1, weights)
+            values = np.where(is_lacking, np.nan, linearized * (weights @ ~is_lacking))
+            in_whole = table.quantity(item.variable, values, table.domains(), self._skipped)
+            items.append(replace(in_whole, level=item.level[:1]))
+        return items
+
+    def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
+        for row, item in enumerate(self.table.items):
+            yield np.array([row]), test.of_contrast(item, difference.value[[row]], difference.se[[row]])
+
+    def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:
+        return DEFAULT_TOLERANCE * sd
+
+    def hidden_by_missing(self, missing: MissingValues, sd: Floats, tolerance: Floats) -> Floats:
+        """The two arms' missing values could lie in opposite directions."""
+        return self.take(missing.allowance(np.repeat(tolerance, 2), of_totals=False))
+
+    def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
+        return ratio(self.take(missing.made(np.arange(len(self.table)), self.table.sd)), np.abs(difference.value))
 
 
 def two_arm_df(estimator: VarianceEstimator, arms: Measure) -> float:
@@ -60,19 +105,6 @@ def two_arm_df(estimator: VarianceEstimator, arms: Measure) -> float:
     psu = estimator.design.levels(estimator.sample.response_variance)[0].units.psu
     counts = np.array([max(np.count_nonzero(np.bincount(psu[arms.codes == arm])), 2) for arm in (0, 1)])
     return min(together, float(np.floor((1 / counts).sum() ** 2 / (1 / counts**2 / (counts - 1)).sum() + 1e-9)))
-
-
-@dataclass(frozen=True, eq=False)
-class ContrastDifference(Difference):
-    """`few_respondents` marks the rows that have enough respondents in all, but not in each arm."""
-
-    few_respondents: Bools
-
-    def remarks(self, rows: StatisticRows, no_respondents: Bools) -> dict[str, Bools]:
-        return {
-            "one of the arms has few respondents": self.few_respondents & ~no_respondents,
-            "one of the arms has no respondents": no_respondents,
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +120,8 @@ class Contrast(NamedEstimate):
     arm: str = ""
     arms: tuple[Any, ...] = ()
 
-    name, plural, option = "contrast", "contrasts", "contrasts"
-    gives_shares = is_difference = True
+    name, option = "contrast", "contrasts"
+    statistic = ContrastRows
     method = (
         "A contrast is the first arm's mean less the second's. Its default tolerance is 0.05 of the pooled standard "
         "deviation within the two arms."
@@ -140,62 +172,6 @@ class Contrast(NamedEstimate):
     def measured(self) -> tuple[str, ...]:
         return (self.column,)
 
-    def rows(self, table: VariableTable, settings: BiasSettings | None = None) -> ContrastRows:
-        sample, arms, skipped = table.sample, self.arm_codes(table.sample), self.skipped(table.sample)
-        without_arm = sample.frame[self.arm].isna().to_numpy() & table.is_read & ~skipped
-        smaller = np.bincount(arms, table.weights, 3)[:2].argmin()
-        domains, items = table.classes(np.where(without_arm, smaller, arms), 2), []
-        for level, values in table.as_numbers(self.column, arms < 2):
-            item = table.quantity(self.variable, np.where(arms < 2, values, np.nan), domains, skipped)
-            items.append(replace(item, level=[level] * 2))
-        derived = table.with_items(items)
-        return ContrastRows(self, derived, np.arange(0, len(derived), 2), derived.level[::2], items)
-
-    def from_sums(self, sums: Sums) -> Estimate:
-        return sums.centred_mean[::2] - sums.centred_mean[1::2]
-
-    def centre(self, sums: Sums) -> float:
-        return 0.0
-
-    def difference(
-        self, estimation: Estimation, rows: StatisticRows, first: Weighting, second: Weighting
-    ) -> Difference:
-        in_arms, enough = rows.table.cases(first.sample.respondent), estimation.settings.min_cases
-        few = (rows.take(in_arms, np.minimum) < enough) & (rows.take(in_arms) >= enough)
-        return ContrastDifference(**vars(super().difference(estimation, rows, first, second)), few_respondents=few)
-
-    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
-        return _linearized(rows.table.items[row], weights)
-
-    def as_means(self, rows: StatisticRows, weights: Floats) -> Sequence[Quantity]:
-        table, skipped, items = rows.table, self.skipped(rows.table.sample), []
-        for item in table.items:
-            is_lacking = skipped | ((item.domains.measure.codes != 2) & (item.denominator.codes == 2))
-            values = np.where(is_lacking, np.nan, _linearized(item, weights) * (weights @ ~is_lacking))
-            items.append(replace(table.quantity(self.variable, values, table.domains(), skipped), level=item.level[:1]))
-        return items
-
-    def score_variables(
-        self, rows: StatisticRows, difference: Difference, full: Floats
-    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
-        for row, item in enumerate(rows.table.items):
-            yield np.array([row]), item, None
-
-    def score(self, test: ScoreTest, item: Quantity, value: Floats, se: Floats, mean: Floats | None) -> Scores:
-        return test.of_contrast(item, value, se)
-
-    def default_tolerance(self, rows: StatisticRows, estimate: Floats, spread: Floats) -> Floats:
-        return DEFAULT_TOLERANCE * spread
-
-    def missing_allowance(
-        self, rows: StatisticRows, missing: MissingValues, spread: Floats, tolerance: Floats
-    ) -> Floats:
-        """The two arms' missing values could lie in opposite directions."""
-        return rows.take(missing.allowance(np.repeat(tolerance, 2), of_totals=False))
-
-    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
-        return ratio(rows.take(missing.made(np.arange(len(rows.table)), rows.table.sd)), np.abs(difference.value))
-
     def of_means(self, means: Sequence[Estimate]) -> Estimate:
         return means[0] - means[1]
 
@@ -204,7 +180,3 @@ class Contrast(NamedEstimate):
 
     def extremes(self, least: Sequence[Floats], most: Sequence[Floats]) -> tuple[float, float]:
         return float(least[0][0] - most[1][0]), float(most[0][0] - least[1][0])
-
-
-def _linearized(item: Quantity, weights: Floats) -> Floats:
-    return item.linearized_mean(0, weights) - item.linearized_mean(1, weights)

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 class Distribution(Mean):
     """The mean of the indicator y ≤ v. A row's `level` is the value v."""
 
+    name, plural = "distribution", "distributions"
     precedence = 2
 
-    def opening(self, level: str) -> str:
+    @classmethod
+    def opening(cls, level: str) -> str:
         return "the distribution of "
 
     @staticmethod
@@ -39,4 +41,4 @@ class Distribution(Mean):
         return float(given * unit / table.sd[row]) if table.sd[row] > 0 else 0.0
 
 
-DISTRIBUTION = Distribution("distribution")
+DISTRIBUTION = Distribution

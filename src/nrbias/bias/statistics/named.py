@@ -1,60 +1,44 @@
 """An estimate that the analyst defines from some columns and names, such as a ratio.
 
-To add a kind, subclass `NamedEstimate` in a file of this package, list it in `NAMED`, and give `bias_test` and
-`BiasSettings` its `option`. Its name can then stand wherever a variable's can.
+To add a kind, subclass `NamedEstimate` and `Statistic` in one file of this package, list the first in `NAMED`, and give
+`bias_test` and `BiasSettings` its `option`. Its name can then stand wherever a variable's can.
 """
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints
-from nrbias.bias.statistics.base import Difference, Estimates, Statistic, StatisticRows
 
 if TYPE_CHECKING:
-    from nrbias.bias.estimation import Estimation
-    from nrbias.bias.settings import BiasSettings
-    from nrbias.bias.variables import VariableTable
     from nrbias.labels import Labels
     from nrbias.sample.sample import Sample
     from nrbias.variance.estimate import Estimate
-    from nrbias.variance.quantity import Quantity
-    from nrbias.weighting.engine.chain import Weighting
 
 
-@dataclass(frozen=True, eq=False)
-class NamedRows(StatisticRows):
-    """The rows rest on a `table` of their own. Their estimates come from the weighted sums of the `summands`."""
-
-    statistic: NamedEstimate
-    summands: Sequence[Quantity]
-
-    def round_off(self) -> Floats:
-        """The size below which a difference or its standard error is arithmetic noise."""
-        return self.take(1e-8 * self.table.sd + 1e-10 * np.abs(self.table.mean))
-
-
-class NamedEstimate(Statistic):
+class NamedEstimate(ABC):
     """A smooth function of the means of some columns, in the whole sample or in each of two arms.
 
     Attributes
     ----------
-    option
-        The argument of `bias_test` that defines this kind.
+    name, option, method
+        Its kind, the argument of `bias_test` that defines that kind, and what a report's methods say of it.
+    statistic
+        The statistic of its rows, which is made from a table of the cases and from this definition.
     variable
         The analyst's name for it, which its rows have in that column.
     arm, arms
         The column that divides the cases, and the codes of the two arms. They are empty if it has none.
     """
 
-    is_named = True
-    precedence = 3
+    name: str
     option: str
+    method: str
+    statistic: Any
     variable: str
     arm = ""
     arms: tuple[str, ...] = ()
@@ -86,10 +70,6 @@ class NamedEstimate(Statistic):
         return (*self.measured, self.arm) if self.arm else self.measured
 
     @abstractmethod
-    def rows(self, table: VariableTable, settings: BiasSettings | None = None) -> NamedRows:
-        """Its rows for the cases and domains of a table."""
-
-    @abstractmethod
     def of_means(self, means: Sequence[Estimate]) -> Estimate:
         """The estimate, from the means of the `measured` columns in each arm or else in the whole."""
 
@@ -110,15 +90,3 @@ class NamedEstimate(Statistic):
         """The rows that it does not apply to, because they validly skipped one of its columns."""
         nobody = np.zeros(len(sample.weights), dtype=bool)
         return np.logical_or.reduce([sample.columns.skipped.get(name, nobody) for name in self.columns])
-
-    def estimate(self, estimation: Estimation, rows: StatisticRows, chain: Weighting) -> Estimates:
-        assert isinstance(rows, NamedRows)
-        value, se = estimation.estimate(self, rows.summands, chain, rows.round_off())
-        return estimation.with_intervals(rows, chain, value, se)
-
-    def difference(
-        self, estimation: Estimation, rows: StatisticRows, first: Weighting, second: Weighting
-    ) -> Difference:
-        assert isinstance(rows, NamedRows)
-        sides = estimation.first_order(self, lambda _: rows.summands, first, second, rows.round_off())
-        return Difference(**vars(sides), spread=rows.sd)

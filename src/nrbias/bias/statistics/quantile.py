@@ -11,7 +11,7 @@ heap beyond doubt; otherwise of the upper.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrbias.arrays import Bools, Floats, Ints, ratio
-from nrbias.bias.statistics.base import ROUND_OFF, Difference, Estimates, Statistic, StatisticRows, joined
+from nrbias.bias.statistics.base import ROUND_OFF, Difference, Statistic
 from nrbias.errors import NrbiasError
 from nrbias.variance.inference import t_quantile
 
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from nrbias.bias.missing import MissingValues
     from nrbias.bias.settings import BiasSettings
     from nrbias.bias.variables import VariableTable
-    from nrbias.sample.sample import Sample
-    from nrbias.variance.ordered import SortedValues
+    from nrbias.variance.ordered import DistributionFunction, SortedValues
     from nrbias.variance.quantity import Quantity
+    from nrbias.variance.score import Scores, ScoreTest
     from nrbias.weighting.engine.chain import Weighting
 
 _DEFAULT_PROBABILITIES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -44,7 +44,23 @@ _OTHER_NAMES = {
 _DOUBT = 0.0025  # the most that changing to the lower edge adds to the size of a test
 
 
-@dataclass(frozen=True, eq=False)
+def checked_quantiles(statistics: Sequence[str], given: Any) -> list[float]:
+    """The option `quantiles` in its standard form."""
+    for name in statistics:
+        if example := _OTHER_NAMES.get(str(name).casefold().removesuffix("s")):
+            raise NrbiasError(f'statistic cannot be {name!r}. Write statistic = "quantile" and quantiles = {example}.')
+    is_tested = Quantile.name in statistics
+    if given is None:
+        return list(_DEFAULT_PROBABILITIES) if is_tested else []
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if listed and not is_tested:
+        raise NrbiasError("`quantiles` is given, but no quantile is tested. Add 'quantile' to `statistic`.")
+    if is_tested and not (listed and all(isinstance(value, Real) and 0 < float(value) < 1 for value in listed)):
+        raise NrbiasError(f"quantiles are probabilities between 0 and 1, such as [0.1, 0.5, 0.9], not {given!r}.")
+    return sorted({round(float(value), 14) for value in listed})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class QuantileDifference(Difference):
     """What is tested is the gap in the share above `limit`, which has the sign of the quantiles' difference."""
 
@@ -53,33 +69,10 @@ class QuantileDifference(Difference):
     share_se: Floats
     ci_lower: Floats
     ci_upper: Floats
-    reach: Floats  # infinite where the interval runs off the end of the respondents' values
-    is_tied: Bools
-    tail_respondents: Ints
-    tail_nonrespondents: Ints
 
-    def test(self, settings: BiasSettings, design_df: Floats) -> dict[str, Floats]:
-        of_share = settings.t_test(self.share_gap, self.share_se, design_df)
+    def test(self, settings: BiasSettings, df: Floats) -> dict[str, Floats]:
+        of_share = settings.t_test(self.share_gap, self.share_se, df)
         return of_share | {"se": self.se, "ci_lower": self.ci_lower, "ci_upper": self.ci_upper}
-
-    def scored(self) -> tuple[Floats, Floats]:
-        return self.share_gap, self.share_se
-
-    def interval_reach(self) -> Floats:
-        return self.reach
-
-    def respondents(self, in_row: Ints) -> Ints:
-        return self.tail_respondents
-
-    def nonrespondents(self, in_row: Ints) -> Ints:
-        return self.tail_nonrespondents
-
-    def remarks(self, rows: StatisticRows, no_respondents: Bools) -> dict[str, Bools]:
-        in_one_heap = self.is_tied & (self.value == 0) & (np.abs(ratio(self.share_gap, self.share_se)) > 0)
-        return {
-            "both quantiles lie in one heap of tied values, and p is of the share up to it": in_one_heap,
-            "the interval runs past the last respondent's value": np.isinf(self.reach),
-        }
 
 
 class Quantile(Statistic):
@@ -96,77 +89,64 @@ class Quantile(Statistic):
         "case's value."
     )
 
-    def part(self, level: str) -> str:
+    @classmethod
+    def part(cls, level: str) -> str:
         """'10th percentile', '2.5th percentile' or 'median'."""
         number = f"{100 * float(level):.10g}"
         is_regular = "." in number or number[-2:-1] == "1"
         ending = "th" if is_regular else {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
         return "median" if number == "50" else f"{number}{ending} percentile"
 
-    def checked_options(self, sample: Sample, options: Mapping[str, Any]) -> dict[str, Any]:
-        for name in options["statistic"]:
-            if example := _OTHER_NAMES.get(str(name).casefold().removesuffix("s")):
-                raise NrbiasError(
-                    f'statistic cannot be {name!r}. Write statistic = "quantile" and quantiles = {example}.'
-                )
-        given, is_tested = options["quantiles"], self.name in options["statistic"]
-        if given is None:
-            return {"quantiles": list(_DEFAULT_PROBABILITIES) if is_tested else []}
-        listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        if listed and not is_tested:
-            raise NrbiasError("`quantiles` is given, but no quantile is tested. Add 'quantile' to `statistic`.")
-        if is_tested and not (listed and all(isinstance(value, Real) and 0 < float(value) < 1 for value in listed)):
-            raise NrbiasError(f"quantiles are probabilities between 0 and 1, such as [0.1, 0.5, 0.9], not {given!r}.")
-        return {"quantiles": sorted({round(float(value), 14) for value in listed})}
+    @classmethod
+    def rows(cls, table: VariableTable, settings: BiasSettings) -> Iterator[Quantile]:
+        return (cls(table, at, number, settings.quantiles) for number, at in table.sorted_numbers)
 
-    def rows(self, table: VariableTable, settings: BiasSettings) -> StatisticRows:
-        numbers, levels = super().rows(table, settings).at, [f"{p:.15g}" for p in settings.quantiles]
-        return StatisticRows(
-            self, table, np.repeat(numbers, len(levels)), np.array(levels * len(numbers), dtype=object)
-        )
+    def __init__(self, table: VariableTable, at: Ints, number: SortedValues, probabilities: Sequence[float]) -> None:
+        super().__init__(table, np.repeat(at, len(probabilities)))
+        self.number, self.probabilities = number, np.tile(probabilities, len(at))
+        self.level = np.array([f"{p:.15g}" for p in self.probabilities], dtype=object)
+        self.places = np.arange(len(self.at)).reshape(len(at), -1)  # of the rows, by domain and probability
 
-    def estimate(self, estimation: Estimation, rows: StatisticRows, chain: Weighting) -> Estimates:
-        parts, settings = [], estimation.settings
-        for item, part in rows.by_variable():
-            located = _Quantiles(rows.table.sorted(item), chain, settings)
-            critical = t_quantile(1 - settings.alpha / 2, _df(estimation, item, part))
-            lower, upper = located.woodruff(*estimation.estimate(self, located.indicators(), chain), critical)
-            se = (upper - lower) / (2 * critical)
-            parts.append(Estimates(located.value, se, lower, upper, located.tail_cases(chain.sample.respondent)))
-        return joined(parts)
+    def estimate(self, estimation: Estimation, chain: Weighting) -> dict[str, np.ndarray]:
+        located, df = _Quantiles(self, chain), estimation.df(self)
+        critical = t_quantile(1 - estimation.settings.alpha / 2, df)
+        lower, upper = located.woodruff(*estimation.estimate(self, lambda _: located.indicators(), chain), critical)
+        return {
+            "estimate": located.value,
+            "se": (upper - lower) / (2 * critical),
+            "ci_lower": lower,
+            "ci_upper": upper,
+            "df": df,
+            "n_respondents": located.tail_cases(chain.sample.respondent),
+        }
 
-    def difference(
-        self, estimation: Estimation, rows: StatisticRows, first: Weighting, second: Weighting
-    ) -> Difference:
-        return joined([self._difference(estimation, *each, first, second) for each in rows.by_variable()])
-
-    def _difference(
-        self, estimation: Estimation, item: Quantity, rows: StatisticRows, first: Weighting, second: Weighting
-    ) -> QuantileDifference:
-        number, df = rows.table.sorted(item), _df(estimation, item, rows)
-        settings, respondent = estimation.settings, first.sample.respondent
-        one, other = _Quantiles(number, first, settings), _Quantiles(number, second, settings)
+    def difference(self, estimation: Estimation, first: Weighting, second: Weighting) -> Difference:
+        settings, df, respondent = estimation.settings, estimation.df(self), first.sample.respondent
+        one, other = _Quantiles(self, first), _Quantiles(self, second)
         indicators = other.indicators()
-        shares = estimation.compare(self, lambda _: indicators, first, second)
+        shares = estimation.difference(self, lambda _: indicators, first, second)
 
         # Which edge of a heap is tested.
         (gap, lower_gap), (se, lower_se) = other.edges(shares.value), other.edges(shares.se)
         is_largest = other.edges(shares.second)[0] > 1 - ROUND_OFF
-        is_below = other.edges(shares.first)[1] - other.probabilities > t_quantile(1 - _DOUBT, df) * lower_se
+        is_below = other.edges(shares.first)[1] - self.probabilities > t_quantile(1 - _DOUBT, df) * lower_se
         at_lower = is_largest | is_below | ((se == 0) & (gap == 0))
+        share_gap, share_se = 0.0 - np.where(at_lower, lower_gap, gap), np.where(at_lower, lower_se, se)
 
         # The two-sided interval gives the standard error, whatever the alternative is.
         critical = t_quantile(1 - settings.alpha / 2, df)
-        centre, share_se = other.centre(shares.second), np.maximum(se, lower_se)
-        margin = critical * share_se
+        centre, larger_se = other.centre(shares.second), np.maximum(se, lower_se)
+        margin = critical * larger_se
         lower, upper = one.interval(centre, margin) - other.value
         runs_off = ((centre - margin < 0) | (centre + margin > 1)) & ~one.is_tied
         ci_lower, ci_upper = lower, upper
         if settings.alternative != "two-sided":
-            ci_lower, ci_upper = one.interval(centre, t_quantile(1 - settings.alpha, df) * share_se) - other.value
+            ci_lower, ci_upper = one.interval(centre, t_quantile(1 - settings.alpha, df) * larger_se) - other.value
 
-        first_interval = one.woodruff(*estimation.estimate(self, one.indicators(), first), critical)
+        first_interval = one.woodruff(*estimation.estimate(self, lambda _: one.indicators(), first), critical)
         second_interval = other.woodruff(shares.second, shares.second_se, critical)
+        in_one_heap = other.is_tied & (one.value == other.value) & (np.abs(ratio(share_gap, share_se)) > 0)
+        respondents = np.minimum(one.tail_cases(respondent), other.tail_cases(respondent))
         return QuantileDifference(
             first=one.value,
             first_se=np.ptp(first_interval, axis=0) / (2 * critical),
@@ -174,66 +154,58 @@ class Quantile(Statistic):
             second_se=np.ptp(second_interval, axis=0) / (2 * critical),
             value=one.value - other.value,
             se=(upper - lower) / (2 * critical),
-            limit=np.where(at_lower & other.has_two_edges, np.nextafter(other.value, -np.inf), other.value),
-            share_gap=0.0 - np.where(at_lower, lower_gap, gap),
-            share_se=np.where(at_lower, lower_se, se),
-            ci_lower=np.where((settings.alternative == "less") & (share_se > 0), -np.inf, ci_lower),
-            ci_upper=np.where((settings.alternative == "greater") & (share_se > 0), np.inf, ci_upper),
+            remarks={
+                "both quantiles lie in one heap of tied values, and p is of the share up to it": in_one_heap,
+                "the interval runs past the last respondent's value": runs_off,
+            },
             reach=np.where(runs_off, np.inf, np.maximum(-lower, upper)),
-            is_tied=other.is_tied,
-            tail_respondents=np.minimum(one.tail_cases(respondent), other.tail_cases(respondent)),
-            tail_nonrespondents=other.tail_cases((second.weights != 0) & ~respondent),
-            spread=rows.table.sd[rows.at],
+            tails=(respondents, other.tail_cases((second.weights != 0) & ~respondent)),
+            limit=np.where(at_lower & other.has_two_edges, np.nextafter(other.value, -np.inf), other.value),
+            share_gap=share_gap,
+            share_se=share_se,
+            ci_lower=np.where((settings.alternative == "less") & (larger_se > 0), -np.inf, ci_lower),
+            ci_upper=np.where((settings.alternative == "greater") & (larger_se > 0), np.inf, ci_upper),
         )
 
-    def score_variables(
-        self, rows: StatisticRows, difference: Difference, full: Floats
-    ) -> Iterator[tuple[Ints, Quantity, Floats | None]]:
+    def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
         assert isinstance(difference, QuantileDifference)
-        for item, part in rows.by_variable():
-            places = np.searchsorted(rows.at, part.at[0]) + np.arange(len(part.at))
-            for at in places.reshape(item.count, -1).T:
-                at_or_below = rows.table.sorted(item).indicator(difference.limit[at]).numerator.values
-                assert at_or_below is not None
-                yield at, item.with_values(1 - at_or_below), None
+        for at in self.places.T:
+            above = self.number.indicator(difference.limit[at], np.greater)
+            yield at, test.of(above, difference.share_gap[at], difference.share_se[at])
 
-    def explained_by_missing(self, rows: StatisticRows, missing: MissingValues, difference: Difference) -> Floats:
-        share = rows.level.astype(float)
-        return ratio(missing.made(rows.at, np.sqrt(share * (1 - share))), np.abs(difference.scored()[0]))
-
-    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
+    def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
         assert isinstance(difference, QuantileDifference)
-        item, domain = rows.table.locate(rows.at[row])
-        indicator = rows.table.sorted(item).indicator(np.full(item.count, difference.limit[row]))
-        return -indicator.linearized_mean(domain, weights)
-
-
-def _df(estimation: Estimation, item: Quantity, rows: StatisticRows) -> Floats:
-    """The degrees of freedom of one number's rows, as (domains, probabilities)."""
-    return estimation.settings.df(estimation.design_df(rows)).reshape(item.count, -1)
+        made = missing.made(self.at, np.sqrt(self.probabilities * (1 - self.probabilities)))
+        return ratio(made, np.abs(difference.share_gap))
 
 
 class _Quantiles:
-    """One number's quantiles under one chain's weights. Arrays are (domains, probabilities)."""
+    """The quantiles of some rows under one chain's weights."""
 
-    def __init__(self, number: SortedValues, chain: Weighting, settings: BiasSettings) -> None:
-        self.number, self.probabilities = number, np.array(settings.quantiles)
-        self.functions = number.distribution_functions(chain.weights)
-        self.value = np.array([function.quantile(self.probabilities) for function in self.functions])
-        self.is_tied = np.array([function.is_tied(q) for function, q in zip(self.functions, self.value, strict=True)])
-        largest = np.array([function.quantile(np.ones(1)) for function in self.functions])
-        self.has_two_edges = self.is_tied | (self.value == largest)  # at the largest value, the upper share is one
+    def __init__(self, rows: Quantile, chain: Weighting) -> None:
+        self.number, self.probabilities, self.places = rows.number, rows.probabilities, rows.places
+        self.functions = rows.number.distribution_functions(chain.weights)
+        self.value = self._inverse(self.probabilities)
+        self.is_tied = np.hstack([function.is_tied(self.value[at]) for function, at in self._by_domain(self.functions)])
+        # At the largest value, the upper share is one.
+        self.has_two_edges = self.is_tied | (self.value == self._inverse(np.ones(len(self.value))))
+        self._with_lower = self.places[:, self.has_two_edges[self.places].any(axis=0)]
+
+    def _by_domain(self, functions: list[DistributionFunction]) -> Iterator[tuple[DistributionFunction, Ints]]:
+        return zip(functions, self.places, strict=True)
+
+    def _inverse(self, shares: Floats) -> Floats:
+        return np.hstack([function.quantile(shares[at]) for function, at in self._by_domain(self.functions)])
 
     def indicators(self) -> list[Quantity]:
-        """The upper edge for each probability, then the lower for those that need it."""
-        lower = np.nextafter(self.value, -np.inf)[:, self.has_two_edges.any(axis=0)]
-        return [self.number.indicator(limits) for limits in np.hstack([self.value, lower]).T]
+        """The upper edge for each probability, then the lower for those that need it in some domain."""
+        limits = np.hstack([self.value[self.places], np.nextafter(self.value, -np.inf)[self._with_lower]])
+        return [self.number.indicator(in_domains) for in_domains in limits.T]
 
     def edges(self, figures: Floats) -> tuple[Floats, Floats]:
         """Figures of the `indicators` at the upper edge and at the lower. Without a tie they are the same."""
-        columns, count = figures.reshape(-1, len(self.functions)).T, len(self.probabilities)
-        upper, lower = columns[:, :count], columns[:, :count].copy()
-        lower[:, self.has_two_edges.any(axis=0)] = columns[:, count:]
+        upper, lower = np.empty((2, len(self.value)))
+        upper[self.places.T.ravel()], lower[self._with_lower.T.ravel()] = np.split(figures, [len(upper)])
         return upper, np.where(self.has_two_edges, lower, upper)
 
     def centre(self, shares: Floats) -> Floats:
@@ -242,10 +214,7 @@ class _Quantiles:
 
     def interval(self, centre: Floats, margin: Floats) -> Floats:
         """The values at which the distribution function is `centre` ∓ `margin`. They always enclose the quantile."""
-        lower, upper = (
-            np.array([function.quantile(p) for function, p in zip(self.functions, shares, strict=True)])
-            for shares in (centre - margin, centre + margin)
-        )
+        lower, upper = self._inverse(centre - margin), self._inverse(centre + margin)
         return np.where(margin == 0, self.value, [np.minimum(lower, self.value), np.maximum(upper, self.value)])
 
     def woodruff(self, shares: Floats, se: Floats, critical: Floats) -> Floats:
@@ -255,8 +224,5 @@ class _Quantiles:
     def tail_cases(self, cases: Bools) -> Ints:
         """How many of some cases are in the quantile's tail: at or below it up to the median, and then at or above."""
         functions = self.number.distribution_functions(cases * 1.0)
-        below, above = np.stack([function.tails(q) for function, q in zip(functions, self.value, strict=True)], axis=1)
+        below, above = np.hstack([function.tails(self.value[at]) for function, at in self._by_domain(functions)])
         return np.where(np.isnan(self.value), 0, np.where(self.probabilities <= 0.5, below, above))
-
-
-QUANTILE = Quantile()

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from nrbias.arrays import Floats
-from nrbias.bias.statistics.base import Difference, StatisticRows
 from nrbias.bias.statistics.mean import Mean
 
 if TYPE_CHECKING:
@@ -20,31 +17,19 @@ if TYPE_CHECKING:
 class Total(Mean):
     """Σ a y. Its standard deviation and its tolerance are the mean's, times the weight in the row's domain."""
 
+    name, plural = "total", "totals"
     precedence = 1
     is_total = True
     gives_shares = False
 
-    def from_sums(self, sums: Sums) -> Estimate:
+    def __init__(self, table: VariableTable) -> None:
+        super().__init__(table)
+        self.centre = 0.0
+        self.sd, self.round_off = table.sd * table.size, table.round_off * table.size
+
+    @staticmethod
+    def from_sums(sums: Sums) -> Estimate:
         return sums.total
 
-    def centre(self, sums: Sums) -> float:
-        return 0.0
-
-    def linearized(self, rows: StatisticRows, difference: Difference | None, row: int, weights: Floats) -> Floats:
-        item, column = rows.table.locate(rows.at[row])
-        return item.linearized_total(column, weights)
-
-    def scale(self, table: VariableTable) -> Floats:
-        return table.size
-
-    def round_off(self, table: VariableTable) -> Floats:
-        return (1e-8 * table.sd + 1e-10 * np.abs(table.mean)) * table.size
-
-    def size_of_level(self, table: VariableTable, estimate: Floats) -> Floats:
-        return estimate
-
-    def absolute_unit(self, rows: StatisticRows, settings: BiasSettings) -> Floats:
-        return rows.table.size
-
-
-TOTAL = Total("total")
+    def absolute_unit(self, settings: BiasSettings) -> Floats:
+        return self.table.size
