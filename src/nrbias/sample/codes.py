@@ -31,13 +31,18 @@ def label(value: object) -> str:
     return str(value)
 
 
+def fold_case(text: object) -> str:
+    """Text without differences of letter case, spacing or accent encoding."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).split()).casefold()
+
+
 def match_key(value: object) -> str:
     """One text for all spellings of a code: 1, 1.0, '01', ' 1 ', True and 'Yes' agree, as do letter cases."""
     text = label(value)
     if text.isascii() and text.isalnum():  # as most codes and IDs are, and there may be millions
         text = text.lower()
         return (text.lstrip("0") or "0") if text.isdigit() else _TRUTH.get(text, text)
-    text = " ".join(unicodedata.normalize("NFC", text).split()).casefold()
+    text = fold_case(text)
     if _NUMBER.fullmatch(text):
         digits = format(Decimal(text), "f")
         return digits.rstrip("0").rstrip(".") if "." in digits else digits
@@ -84,9 +89,13 @@ class Codes:
         return len(self.values) + self.has_missing
 
     @cached_property
+    def texts(self) -> list[str]:
+        """How the values print."""
+        return [label(value) for value in _listed(self.values)]
+
+    @cached_property
     def labels(self) -> list[str]:
-        texts = [label(value) for value in _listed(self.values)]
-        return [*texts, MISSING] if self.has_missing else texts
+        return [*self.texts, MISSING] if self.has_missing else self.texts
 
     def label_at(self, row: int) -> str:
         """One row's label, without printing all the others."""
@@ -128,29 +137,26 @@ class Codes:
 
     def _spelt(self, value: Any, exact: bool) -> list[int]:
         if self._are_numbers:
-            return [self._numbers[number]] if (number := _as_number(value)) in self._numbers else []
+            return self._spellings.get(_as_number(value), [])
         if exact and isinstance(value, str) and value in self._exact:
             return [self._exact[value]]
-        return self._loose.get(match_key(value), [])
+        return self._spellings.get(match_key(value), [])
 
     @cached_property
     def _are_numbers(self) -> bool:
         return isinstance(self.values, pd.Index) and self.values.dtype in (np.int64, np.float64)
 
     @cached_property
-    def _numbers(self) -> dict[Any, int]:
-        return {number: code for code, number in enumerate(_listed(self.values))}
-
-    @cached_property
     def _exact(self) -> dict[str, int]:
-        return {text: code for code, text in enumerate(self.labels[: len(self.values)])}
+        return {text: code for code, text in enumerate(self.texts)}
 
     @cached_property
-    def _loose(self) -> dict[str, list[int]]:
-        loose: dict[str, list[int]] = {}
-        for text, code in self._exact.items():
-            loose.setdefault(match_key(text), []).append(code)
-        return loose
+    def _spellings(self) -> dict[Any, list[int]]:
+        """The codes of each number, or of each `match_key`."""
+        spellings: dict[Any, list[int]] = {}
+        for code, key in enumerate(_listed(self.values) if self._are_numbers else map(match_key, self.texts)):
+            spellings.setdefault(key, []).append(code)
+        return spellings
 
 
 def _listed(values: Sequence[Any] | pd.Index) -> Sequence[Any]:

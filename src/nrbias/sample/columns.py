@@ -1,7 +1,6 @@
 """A data frame's columns, looked up by name and checked as numbers or as categories."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,12 +11,13 @@ from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.notes import Levels
-from nrbias.sample.codes import Codes, as_decimals, cross, encode, label, may_be_rounded
+from nrbias.sample.codes import Codes, as_decimals, cross, encode, fold_case, label, may_be_rounded
 
 Names = str | Sequence[str]
 # What a file declares and a column's type cannot show travels in the frame's `attrs`, under these keys.
 MISSING_CODES = "missing_codes"  # {column: the file's own missing codes, which the column keeps as codes}
 ROUNDED = "rounded"  # the columns whose long numbers have lost their last digits
+NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}  # as pandas infers them
 _BETWEEN_WORDS = re.compile(r"(?<=[^_ ])[_ ]+(?=[^_ ])")  # not at the ends: _STATE and STATE are two columns
 
 
@@ -54,18 +54,14 @@ def without_status_codes(frame: pd.DataFrame, statuses: Sequence[str]) -> pd.Dat
 
 def fold_name(name: object) -> str:
     """A column name without differences of letter case, accent encoding, or spaces and underscores between words."""
-    return _BETWEEN_WORDS.sub(" ", _fold_case(name))
-
-
-def _fold_case(name: object) -> str:
-    return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
+    return _BETWEEN_WORDS.sub(" ", fold_case(name))
 
 
 def closest_columns(name: str, columns: Iterable[Any]) -> list[Any]:
     """The columns called `name`; failing that, those that differ in case or spacing; failing that, in underscores."""
     columns = list(columns)
     found = [column for column in columns if column == name]
-    for fold in (_fold_case, fold_name):
+    for fold in (fold_case, fold_name):
         if not found:
             wanted = fold(name)
             found = [column for column in columns if fold(column) == wanted]
@@ -117,23 +113,20 @@ class Columns:
 
     def is_categorical(self, name: str) -> bool:
         """Whether a column holds categories. Text that is mostly numbers is refused rather than guessed at."""
-        if (name := self.find(name)) not in self._is_categorical:
-            self._is_categorical[name] = self._holds_categories(name)
+        name = self.find(name)
+        if name not in self._is_categorical:
+            self._is_categorical[name] = name in self.categorical or self._holds_categories(name)
         return self._is_categorical[name]
 
     def _holds_categories(self, name: str) -> bool:
         column = self.frame[name]
-        if name in self.categorical or isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mm":
             return True
         if pd.api.types.is_numeric_dtype(column):
             return pd.api.types.is_bool_dtype(column)
-        return column.dtype.kind in "Mm" or self._holds_text(name)
-
-    def _holds_text(self, name: str) -> bool:
-        column = self.frame[name]
-        if column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBER_OBJECTS:
+        if column.dtype == object and pd.api.types.infer_dtype(column) in NUMBER_OBJECTS:
             return False
-        values = pd.Series(self.codes(name).labels[: len(self.codes(name).values)], dtype=object)
+        values = pd.Series(self.codes(name).texts, dtype=object)
         words = values[pd.to_numeric(values, errors="coerce").isna()]
         if len(values) > 20 and len(words) <= len(values) / 5:
             cause = f"numbers and also {listing(map(repr, words), 4)}" if len(words) else "numbers stored as text"
@@ -245,9 +238,13 @@ class Columns:
         """A class by one of its rows, as a note holds it."""
         return {name: self.codes(name).label_at(row) for name in names}
 
+    def classes_at(self, names: Sequence[str], rows: Iterable[int]) -> Levels:
+        """Some classes, each by one of its rows."""
+        return Levels([self.levels_at(names, row) for row in rows])
+
     def describe(self, names: Sequence[str], row: int) -> str:
         """A class by one of its rows: 'sex=1, race=3'."""
-        return str(Levels([self.levels_at(names, row)]))
+        return str(self.classes_at(names, [row]))
 
     def match(self, name: str, values: Iterable[Any]) -> Ints:
         """The codes of values given elsewhere, by code in any spelling or by value label; −1 where none matches."""
@@ -270,17 +267,10 @@ class Columns:
         name, rows = self.find(name), self.rows_with(name, values)
         column, skips = self.frame[name].mask(rows), self.frame[name][rows]
         is_text = not (pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype))
-        if (
-            is_text
-            and name not in self.categorical
-            and pd.to_numeric(skips.astype(object), errors="coerce").isna().any()
-        ):
+        if is_text and name not in self.categorical and pd.to_numeric(skips.astype(object), errors="coerce").hasnans:
             numbers = pd.to_numeric(column.astype(object), errors="coerce")  # the skip may have been the only word
             column = numbers if numbers.count() == column.count() else column
         self.frame[name] = column
         self._codes.pop(name, None)
         self._is_categorical.pop(name, None)
         return rows
-
-
-_NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}

@@ -48,6 +48,14 @@ def match_keys(cases: Columns, other: Columns, pairs: Mapping[str, str], role: s
     return MatchedKeys(of_cases, of_rows, respelt)
 
 
+def locate(wanted: Ints, among: Ints) -> tuple[Ints, Ints]:
+    """For each wanted key number, a position among others that has it, and how many of them have it."""
+    count = max(wanted.max(initial=0), among.max(initial=0)) + 1
+    position = np.zeros(count, dtype=np.intp)
+    position[among] = np.arange(len(among))
+    return position[wanted], np.bincount(among, minlength=count)[wanted]
+
+
 def take_rows(column: pd.Series, rows: Ints) -> pd.Series:
     """A column's values at some rows, missing where the row is −1. Booleans and long integers keep their values."""
     if (rows < 0).any() and isinstance(column.dtype, np.dtype):

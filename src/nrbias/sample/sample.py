@@ -20,10 +20,10 @@ from nrbias.sample.design.replicates import FileReplicates, ReplicateMethod, att
 from nrbias.sample.design.samplics import is_samplics
 from nrbias.sample.design.sampling import Design, LonelyPsu
 from nrbias.sample.response.counts import expand_counts
+from nrbias.sample.response.fieldwork import Fieldwork
 from nrbias.sample.response.notes import case_notes, stage_notes
 from nrbias.sample.response.overall import Overall
-from nrbias.sample.response.response import Fieldwork, Response
-from nrbias.sample.response.selection import Selection
+from nrbias.sample.response.response import Response
 from nrbias.sample.response.stage import Stage, as_stages, join_stages
 from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import as_values
@@ -134,7 +134,6 @@ class Sample:
     design: Design
     replicates: FileReplicates | None
     fieldwork: Fieldwork
-    _notes: list[Note]
     response: Response
     sampling_weights: Floats  # those that replicates and derivatives vary; all others are multiples of them
     response_variance: bool
@@ -211,22 +210,21 @@ class Sample:
         skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
         id, size = id and data.find_key(id, "id column"), size and data.find(size, "size column")
         keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
-        identifiers = [name for name in keys if name and data.find(name) in first.frame.columns]
+        identifier = next((name for name in keys if name and data.find(name) in first.frame.columns), None)
 
-        selection = Selection(data, joined, weight, size, where, substitute_for, identifiers, notes)
-        design = Design(data, selection.base_weights, selection.design_row, weight, strata, psu, fpc, lonely_psu, df)
+        self.fieldwork = fieldwork = Fieldwork(data, joined, weight, size, where, substitute_for, identifier, notes)
+        self.sampling_weights = weights = fieldwork.base_weights
+        self.design = Design(data, weights, fieldwork.design_row, weight, strata, psu, fpc, lonely_psu, df)
         scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
-        self.replicates = read_replicates(data, design, replicate_weights, *scaling)
+        self.replicates = read_replicates(data, self.design, replicate_weights, *scaling)
         self.columns = SampleColumns(data, skipped, _checked_limits(data, limits or {}), dict(labels or {}), id, size)
-        self.design = design
-        self.fieldwork = fieldwork = Fieldwork(data, selection, joined, notes)
+        self.response_variance = True
         if weight is None:
             text = "No base weight was named, so every case has a weight of one."
             notes.append(Note("unweighted", text + (" The fpc is not made into weights." if fpc else "")))
-        if outside := selection.n_outside:
+        if fieldwork.n_outside:
             text = "The {cases} outside the condition {where} stay in the design but enter no count or estimate."
-            notes.append(Note("where", text, cases=Count(outside, "row"), where=where))
-        self._notes, self.sampling_weights, self.response_variance = notes, design.base_weights, True
+            notes.append(Note("where", text, cases=Count(fieldwork.n_outside, "row"), where=where))
 
         def view(response: Response, substituted: Sample | None = None) -> Sample:
             return self._view(response=response, stages={}, with_substitutes=substituted)
@@ -379,7 +377,7 @@ class Sample:
         """How ineligible cases, substitutes, lonely PSUs and other special cases were treated."""
         if self.stage_cases:
             return list(case_notes(self.disposition, self.weights))
-        notes = list(self._notes)
+        notes = list(self.fieldwork.notes)
         if self.overall:
             notes += stage_notes(self.fieldwork.stages, self.overall.start, self.columns.size)
         else:
@@ -392,8 +390,7 @@ class Sample:
         return [*notes, *self.design.notes]
 
     def __repr__(self) -> str:
-        design = self.design
-        layout = f"in {counted(design.n_strata, 'stratum', 'strata')} and {counted(design.n_psu, 'PSU')}"
+        layout = f"in {counted(self.design.n_strata, 'stratum', 'strata')} and {counted(self.design.n_psu, 'PSU')}"
         if self.replicates and self.only_replicates:
             layout = f"with {len(self.replicates.names):,} replicate weights"
         respondents = counted(self.counts["respondent"], "respondent")

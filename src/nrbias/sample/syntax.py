@@ -1,6 +1,7 @@
 """What formulas and expressions share: how column names and quoted text are written, and the numeric functions."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,19 +20,39 @@ WORDS = (
 ALIAS = re.compile(r"_v(\d+)_")
 
 
-def alias(name: str, variables: list[str]) -> str:
-    """A Python name that stands for a column, whatever it is called. A new column is added to `variables`."""
-    if name not in variables:
-        variables.append(name)
-    return f"_v{variables.index(name)}_"
+class Written:
+    """A formula or an expression. Python parses it with the alias `_vn_` for the nth of its `variables`.
 
+    `kind` is what messages call the text.
+    """
 
-def check_text(text: object, kind: str, example: str) -> None:
-    """Refuse what is not text, is empty, or is too long to parse safely."""
-    if not isinstance(text, str) or not text.strip():
-        article = "An" if kind[0] in "aeiou" else "A"
-        raise NrbiasError(f"{article} {kind} is text such as {example!r}, not {text!r}.")
-    if len(text) > limits.FORMULA_LENGTH:
-        raise NrbiasError(
-            f"The {kind} has {len(text):,} characters, over the limit of {limits.FORMULA_LENGTH:,}. Shorten it."
+    EXAMPLE: str
+    ALLOWED: str  # what it may hold besides column names, for messages
+
+    def __init__(self, text: str, kind: str) -> None:
+        if not isinstance(text, str) or not text.strip():
+            article = "An" if kind[0] in "aeiou" else "A"
+            raise NrbiasError(f"{article} {kind} is text such as {self.EXAMPLE!r}, not {text!r}.")
+        if len(text) > limits.FORMULA_LENGTH:
+            raise NrbiasError(
+                f"The {kind} has {len(text):,} characters, over the limit of {limits.FORMULA_LENGTH:,}. Shorten it."
+            )
+        self.text, self.kind = text, kind
+        self.variables: list[str] = []
+
+    def alias(self, name: str) -> str:
+        """A Python name that stands for a column, whatever it is called. A new column joins the `variables`."""
+        if name not in self.variables:
+            self.variables.append(name)
+        return f"_v{self.variables.index(name)}_"
+
+    def refusal(self, reason: str) -> NrbiasError:
+        return NrbiasError(
+            f"The {self.kind} {self.text[:200]!r} is not allowed: {reason} It may hold column names (in backticks if "
+            f"they have spaces), {self.ALLOWED}."
         )
+
+
+def with_names(code: str, names: Sequence[str]) -> str:
+    """Some code with a name in place of each alias."""
+    return ALIAS.sub(lambda alias: names[int(alias[1])], code)

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -79,10 +79,14 @@ def part_of_a_series(pattern: str, found: Sequence[str], columns: Iterable[str])
     )
 
 
+def _some_weighted_rows(weights: Floats, count: int) -> Ints:
+    rows = np.flatnonzero(weights > 0)
+    return rows[:: max(1, len(rows) // count)]
+
+
 def looks_like_factors(columns: Sequence[Floats], weights: Floats) -> bool | None:
     """Replicate weights average about the weight, and factors about one. None if the weights are too near one."""
-    rows = np.flatnonzero(weights > 0)
-    rows = rows[:: max(1, len(rows) // 5000)]
+    rows = _some_weighted_rows(weights, 5000)
     mean = np.mean([column[rows] for column in columns], axis=0)
     if np.median(np.abs(np.log(weights[rows]))) < 0.05:
         return None
@@ -109,15 +113,12 @@ class FileReplicates:
         """The rank of the replicate weights less one, as in R's survey."""
         return max(1, self.rank(np.arange(len(self.columns[0]))) - 1)
 
-    def implied_variance(self, weights: Floats) -> float:
-        """Σ c (factor − 1)² for a typical case. Every method makes it one, less any finite population correction."""
-        rows = np.flatnonzero(weights > 0)
-        rows = rows[:: max(1, len(rows) // 2000)]
-        each = self.scales @ (self.block(np.arange(len(self.names)), rows) / weights[rows] - 1) ** 2
-        return float(np.median(each[each > 1e-6])) if (each > 1e-6).any() else 0.0
-
     def notes(self, weights: Floats) -> list[Note]:
-        if 0.6 < (implied := self.implied_variance(weights)) < 1.5:
+        """Every method makes Σ c (factor − 1)² one for a typical case, less any finite population correction."""
+        rows = _some_weighted_rows(weights, 2000)
+        by_case = self.scales @ (self.block(np.arange(len(self.names)), rows) / weights[rows] - 1) ** 2
+        implied = float(np.median(by_case[by_case > 1e-6])) if (by_case > 1e-6).any() else 0.0
+        if 0.6 < implied < 1.5:
             return []
         text = (
             "The replicate weights do not look like {method!r} ones with these scales: standard errors may be "
@@ -178,20 +179,17 @@ def read_replicates(
             else "The replicate columns average about 1 while the base weights do not, so they look like factors, not "
             "weights. Set replicate_factors = true to multiply them by the base weight."
         )
-    unscaled = FileReplicates(names, columns, weights if factors else None, method, np.ones(len(names)))
-    _check_base(unscaled, weights)
     count = len(names)
-    if scales is not None:
-        each = np.atleast_1d(np.asarray(scales, dtype=float))
-        if each.shape not in ((1,), (count,)) or not (np.isfinite(each) & (each >= 0)).all():
-            raise NrbiasError(f"replicate_scales must be one number or {count}, one for each replicate, none negative.")
-    elif method == "jkn":
-        each = _jkn_scales(unscaled, weights)
-    else:
+    unscaled = FileReplicates(names, columns, weights if factors else None, method, np.ones(count))
+    _check_base(unscaled, weights)
+    if scales is None:
         fay = 1 / (count * (1 - (fay_rho or 0)) ** 2)
         usual = {"jk1": 1 - 1 / count, "jk2": 1, "brr": fay, "fay": fay, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
-        each = np.array(usual[method])
-    return FileReplicates(names, columns, unscaled.multiplier, method, each * np.ones(count))
+        scales = _jkn_scales(unscaled, weights) if method == "jkn" else usual[method]
+    checked = np.atleast_1d(np.asarray(scales, dtype=float))
+    if checked.shape not in ((1,), (count,)) or not (np.isfinite(checked) & (checked >= 0)).all():
+        raise NrbiasError(f"replicate_scales must be one number or {count}, one for each replicate, none negative.")
+    return replace(unscaled, scales=checked * np.ones(count))
 
 
 def _read_column(data: Columns, name: str, weights: Floats, design_row: Ints) -> Floats:
@@ -230,7 +228,7 @@ def _check_base(replicates: FileReplicates, weights: Floats) -> None:
         )
 
 
-def _jkn_scales(replicates: FileReplicates, weights: Floats) -> Floats:
+def _jkn_scales(replicates: FileReplicates, weights: Floats) -> list[float]:
     """(n_h − 1)/n_h, read from the factor n_h/(n_h − 1) that each replicate gives the rest of its stratum."""
     scales = []
     for number, name in enumerate(replicates.names):
@@ -242,7 +240,7 @@ def _jkn_scales(replicates: FileReplicates, weights: Floats) -> Floats:
                 "(n_h − 1)/n_h for each replicate, as the file's documentation lists them."
             )
         scales.append(1 / np.median(raised))
-    return np.array(scales)
+    return scales
 
 
 def attach(data: Columns, table: pd.DataFrame) -> list[str]:

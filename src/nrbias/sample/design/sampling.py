@@ -31,11 +31,14 @@ class _Stage:
     unit: Ints  # of each row
     row: Ints  # a row of each unit
     parent: Ints  # of each unit
+    sizes: Ints  # of each parent
     fraction: Floats  # of each parent
+    before: "_Stage | None"
 
     @property
-    def sizes(self) -> Ints:
-        return np.bincount(self.parent)
+    def earlier_fraction(self) -> Floats | float:
+        """Each parent's product of the earlier stages' sampling fractions."""
+        return (self.before.earlier_fraction * self.before.fraction)[self.before.parent] if self.before else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,34 +75,35 @@ class Design:
     ) -> None:
         if df is not None and not df > 0:
             raise NrbiasError(f"df must be positive, not {df}.")
-        self.base_weights, self.weight_column, self.stated_df = base_weights, weight, df
-        design_row = _place_weightless(
-            data, [strata, *_stage_names(psu), *_stage_names(fpc)], design_row, base_weights > 0
-        )
         choose("lonely_psu", lonely_psu, get_args(LonelyPsu))
-        self._data, self.design_row, self.strata_column, self.lonely_psu = data, design_row, strata, lonely_psu
+        self._data, self.base_weights, self.weight_column = data, base_weights, weight
+        self.strata_column, self.lonely_psu, self.stated_df = strata, lonely_psu, df
         self.psu_columns, fpcs = _stage_names(psu), _stage_names(fpc)
         self.psu_column = self.psu_columns[0] if self.psu_columns else None
         if len(fpcs) > len(self.psu_columns) + 1:
             raise NrbiasError(
                 f"`fpc` has {len(fpcs)} stages and `psu` {len(self.psu_columns)}. Name each stage's unit."
             )
+        self.design_row = _place_weightless(data, [strata, *self.psu_columns, *fpcs], design_row, base_weights > 0)
         self.notes: list[Note] = []
         self._stages: list[_Stage] = []
-        parents = self._codes(strata, "strata column") if strata else np.zeros(len(design_row), dtype=np.intp)
-        self._stratum_code, parents = parents, cross([parents])[0]
+        in_strata = self._codes(strata, "strata column") if strata else np.zeros(len(design_row), dtype=np.intp)
+        parents, self._stratum_row = cross([in_strata])
         for at in range(max(1, len(self.psu_columns), len(fpcs))):
-            within = self._codes(self.psu_columns[at], "PSU column") if at < len(self.psu_columns) else design_row
+            within = self._codes(self.psu_columns[at], "PSU column") if at < len(self.psu_columns) else self.design_row
             unit, row = cross([parents, within])
             sizes = np.bincount(parents[row])
-            self._stages.append(_Stage(unit, row, parents[row], np.zeros(len(sizes))))
-            if at < len(fpcs):
-                self._stages[at].fraction[:] = self._fractions(fpcs[at], parents, sizes, at)
+            fraction = self._fractions(fpcs[at], parents, sizes, at) if at < len(fpcs) else np.zeros(len(sizes))
+            self._stages.append(_Stage(unit, row, parents[row], sizes, fraction, self._stages[-1] if at else None))
             parents = unit
         first = self._stages[0]
-        self.psu, self.stratum, self.sizes, self.fraction = first.unit, first.parent, first.sizes, first.fraction
+        self.psu, self.stratum, self.sizes, self.fraction = first.unit, first.parent, first.sizes, first.fraction.copy()
         self.n_psu, self.n_strata, self.n_stages = len(self.stratum), len(self.sizes), len(self._stages)
         self.lonely = (self.sizes == 1) & (self.fraction < 1)
+        self._certain = first.fraction  # unlike `fraction`, it is one for a lonely PSU that is declared a certainty
+        self._certain[self.lonely & (lonely_psu == "certainty")] = 1.0
+        self.has_fpc = bool(self._certain.any())
+        self.df = (self.n_psu - self.n_strata) or self.n_psu - 1  # the latter where every stratum has a single PSU
         self._check_lonely()
         self._levels: dict[bool, list[Level]] = {}
 
@@ -117,42 +121,16 @@ class Design:
             where = Private(self.name_strata(self.lonely), counted(int(self.lonely.sum()), "stratum", "strata"))
             text = "Only one PSU in {where}: lonely_psu is {rule!r}."
             self.notes.append(Note("lonely_psu", text, where=where, rule=self.lonely_psu))
-        for stage, reached in zip(self._stages[1:], self._earlier_fractions[1:], strict=True):
-            if alone := int(((stage.sizes == 1) & (stage.fraction < 1) & (reached > 0)).sum()):
+        for stage in self._stages[1:]:
+            if alone := int(((stage.sizes == 1) & (stage.fraction < 1) & (stage.earlier_fraction > 0)).sum()):
                 text = "In {units}, only one unit of the next stage was sampled, so that stage adds no variance there."
                 self.notes.append(Note("lonely_unit", text, units=counted(alone, "sampling unit")))
-
-    @property
-    def df(self) -> int:
-        """PSUs minus strata; PSUs minus one where every stratum has a single PSU."""
-        return (self.n_psu - self.n_strata) or self.n_psu - 1
-
-    @cached_property
-    def _certain(self) -> Floats:
-        """The first stage's fractions, with one for a lonely PSU that is declared a certainty."""
-        return np.where(self.lonely & (self.lonely_psu == "certainty"), 1.0, self.fraction)
-
-    @cached_property
-    def _earlier_fractions(self) -> list[Floats]:
-        """For each stage, each parent's product of the earlier sampling fractions."""
-        products: list[Floats] = [np.ones(self.n_strata)]
-        fractions = [self._certain] + [stage.fraction for stage in self._stages[1:]]
-        for stage, fraction in zip(self._stages[:-1], fractions, strict=False):
-            products.append((products[-1] * fraction)[stage.parent])
-        return products
-
-    @property
-    def has_fpc(self) -> bool:
-        """Whether any stratum has a sampling fraction above zero."""
-        return bool(self._certain.any())
 
     @cached_property
     def row_fraction(self) -> Floats:
         """Each row's sampling fraction over all stages: the share of its response variance that the fpc removes."""
-        if self.n_stages == 1:
-            return self._certain[self.stratum][self.psu]
         last = self._stages[-1]
-        return (self._earlier_fractions[-1] * last.fraction)[last.parent][last.unit]
+        return (last.earlier_fraction * last.fraction)[last.parent][last.unit]
 
     @cached_property
     def taken_whole(self) -> Bools:
@@ -193,7 +171,7 @@ class Design:
 
     def _later_level(self, at: int, opened: Bools) -> Level:
         stage = self._stages[at]
-        share = self._earlier_fractions[at] * (1 - stage.fraction) * (stage.sizes > 1)
+        share = stage.earlier_fraction * (1 - stage.fraction) * (stage.sizes > 1)
         if at == 1:
             share *= ~opened[self.stratum]  # those are in the first level
         none, every = np.zeros(len(share), dtype=bool), np.ones(self.n_strata, dtype=bool)
@@ -204,19 +182,17 @@ class Design:
         """'stratum 4', 'strata 4, 9', or 'the sample' if it is not stratified."""
         if self.strata_column is None:
             return "the sample"
-        labels = self._data.codes(self.strata_column).labels
-        codes = np.unique(self._stratum_code)[which]
-        return f"{'stratum' if len(codes) == 1 else 'strata'} {listing(labels[code] for code in codes)}"
+        codes, rows = self._data.codes(self.strata_column), self.design_row[self._stratum_row[which]]
+        return f"{'stratum' if len(rows) == 1 else 'strata'} {listing(map(codes.label_at, rows))}"
 
     def _name_row(self, row: int, opened: Bools) -> str:
         """'PSU 2 of stratum 7', or 'row 15' where rows are the PSUs."""
         row, stratum = self.design_row[row], self.stratum[self.psu[row]]
         if self.psu_column is None:
             return f"row {self._data.frame.index[row]}"
-        codes = self._data.codes(self.psu_column)
         inner = f"the unit of row {self._data.frame.index[row]} in " if opened[stratum] else ""
         within = f" of {self.name_strata(np.arange(self.n_strata) == stratum)}" if self.strata_column else ""
-        return f"{inner}PSU {label(codes.values[codes.codes[row]])}{within}"
+        return f"{inner}PSU {self._data.codes(self.psu_column).label_at(row)}{within}"
 
     def _fractions(self, name: str, parents: Ints, sizes: Ints, at: int) -> Floats:
         values = self._data.numbers(name, "fpc column")[self.design_row]
@@ -229,19 +205,19 @@ class Design:
         def place(which: Bools) -> str:
             return f"{counted(int(which.sum()), 'unit')} of stage {at}" if at else self.name_strata(which)
 
-        each = np.empty(len(sizes))
-        each[parents] = values
-        varies = sum_by(parents, ~np.isclose(values, each[parents], rtol=1e-7, atol=0) * 1.0, len(sizes)) > 0
+        fpc = np.empty(len(sizes))
+        fpc[parents] = values
+        varies = sum_by(parents, ~np.isclose(values, fpc[parents], rtol=1e-7, atol=0), len(sizes)) > 0
         if varies.any():
             raise NrbiasError(f"The fpc {name!r} varies within {place(varies)}. Give one value to each.")
-        if (each <= 1).all():
-            return each
-        if (each < sizes).any():
+        if (fpc <= 1).all():
+            return fpc
+        if (fpc < sizes).any():
             raise NrbiasError(
-                f"The fpc {name!r} is below the number of sampled {'units' if at else 'PSUs'} in {place(each < sizes)}."
+                f"The fpc {name!r} is below the number of sampled {'units' if at else 'PSUs'} in {place(fpc < sizes)}."
                 " Give population counts for all strata, or sampling fractions for all."
             )
-        return sizes / each
+        return sizes / fpc
 
     def _codes(self, name: str, role: str) -> Ints:
         """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
@@ -253,24 +229,19 @@ class Design:
                 f"The {role} {name!r} is missing in {counted(int(cases[-1]), 'row')}. Every sampled case needs its "
                 "place in the design, nonrespondents and ineligible cases too."
             )
-        named = self._data.value_labels.get(self._data.find(name), {})
-        for code, is_sure in _suspect_codes(np.asarray(codes.values), cases[:-1] > 0, named):
-            text = label(codes.values[code])
-            if is_sure:
+        column = self._data.find(name)
+        for code, meaning in _suspect_codes(self._data, column, cases[:-1] > 0).items():
+            if meaning:
                 raise NrbiasError(
-                    f"The {role} {name!r} is {named.get(text, text)!r} in {counted(int(cases[code]), 'row')}, which "
-                    "means missing. Give those cases their place in the design, or leave them out with `where`."
+                    f"The {role} {name!r} is {meaning!r} in {counted(int(cases[code]), 'row')}, which means missing. "
+                    "Give those cases their place in the design, or leave them out with `where`."
                 )
-            self.notes.append(
-                Note(
-                    "design_code",
-                    "{level} ({cases}) looks like a missing-value code, and is used as a real value of {column}. If it "
-                    "is one, give those cases their place in the design or leave them out with `where`.",
-                    level=Levels([{self._data.find(name): text}]),
-                    cases=Count(int(cases[code])),
-                    column=Variables([self._data.find(name)]),
-                )
+            text = (
+                "{level} ({cases}) looks like a missing-value code, and is used as a real value of {column}. If it is "
+                "one, give those cases their place in the design or leave them out with `where`."
             )
+            level, count = Levels([{column: label(codes.values[code])}]), Count(int(cases[code]))
+            self.notes.append(Note("design_code", text, level=level, cases=count, column=Variables([column])))
         return row_codes
 
 
@@ -280,35 +251,33 @@ def _place_weightless(data: Columns, names: Sequence[str | None], design_row: In
         return design_row
     lost = np.zeros(len(design_row), dtype=bool)
     for name in filter(None, names):
-        column = data.frame[data.find(name, "design column")]
-        lost |= column.isna().to_numpy()
-        codes = data.codes(name)
-        if codes.count <= limits.LEVELS:
-            named = data.value_labels.get(data.find(name), {})
-            used = np.ones(len(codes.values), dtype=bool)
-            lost |= np.isin(codes.codes, [code for code, _ in _suspect_codes(np.asarray(codes.values), used, named)])
+        codes = data.codes(name, "design column")
+        every = np.ones(len(codes.values), dtype=bool)
+        suspects = _suspect_codes(data, data.find(name), every) if codes.count <= limits.LEVELS else {}
+        lost |= np.isin(codes.codes, [len(codes.values), *suspects])
     return np.where(lost[design_row] & ~has_weight, design_row[has_weight.argmax()], design_row)
 
 
-def _suspect_codes(values: np.ndarray, used: Bools, named: dict[str, str]) -> list[tuple[int, bool]]:
-    """The values that mean missing, or may: a few negative ones, a run of nines far from the rest, or 'NA'."""
+def _suspect_codes(data: Columns, name: str, used: Bools) -> dict[int, str]:
+    """The codes in use that mean missing, each with the words that say so.
+
+    Failing those, the codes that may, each without words: a few negative ones, nines far from the rest, or 'NA'.
+    """
+    values, named = np.asarray(data.codes(name).values), data.value_labels.get(name, {})
     if values.dtype.kind not in "iuf" or named:
         texts = {code: label(values[code]) for code in np.flatnonzero(used).tolist()}
         meanings = {code: named.get(text, text).strip() for code, text in texts.items()}
-        if sure := [(code, True) for code, text in meanings.items() if _MEANS_MISSING.fullmatch(text)]:
+        if sure := {code: text for code, text in meanings.items() if _MEANS_MISSING.fullmatch(text)}:
             return sure
         if values.dtype.kind not in "iuf":
-            if doubtful := [(code, False) for code, text in meanings.items() if text.upper() in ("NA", "NONE", "?")]:
+            doubtful = {code: "" for code, text in meanings.items() if text.upper() in ("NA", "NONE", "?")}
+            if doubtful or not all(re.fullmatch(r"-?\d+", text) for text in texts.values()):
                 return doubtful
-            if not all(re.fullmatch(r"-?\d+", text) for text in texts.values()):
-                return []
             values = np.array([float(texts.get(code, 0)) for code in range(len(values))])
     nines = np.isin(values, [10**digits - less for digits in range(1, 10) for less in (1, 2, 3)])
     ordinary = values[used & ~nines & (values >= 0)]
-    if not len(ordinary):
-        return []
-    suspect = used & ((values < 0) | (nines & (values > 2 * ordinary.max() + 2)))
-    return [(code, False) for code in np.flatnonzero(suspect).tolist()] if suspect.sum() <= 3 else []
+    suspect = np.flatnonzero(used & ((values < 0) | (nines & (values > 2 * ordinary.max(initial=0) + 2))))
+    return dict.fromkeys(suspect.tolist(), "") if len(ordinary) and len(suspect) <= 3 else {}
 
 
 def _stage_names(names: Names | None) -> list[str]:

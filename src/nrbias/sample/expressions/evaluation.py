@@ -19,7 +19,7 @@ from nrbias.sample.codes import encode, label
 from nrbias.sample.columns import Columns
 from nrbias.sample.expressions.comparison import compare, position_among
 from nrbias.sample.expressions.operands import Operand, UnsuitableError, is_long, on_one_clock, pick
-from nrbias.sample.syntax import ALIAS, FUNCTIONS
+from nrbias.sample.syntax import ALIAS, FUNCTIONS, with_names
 
 _ARITHMETIC: dict[type, Any] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
@@ -49,7 +49,7 @@ class Evaluation:
         return replace(self, needed=self.needed & rows)
 
     def _written(self, node: ast.AST) -> str:
-        return ALIAS.sub(lambda found: self.names[int(found[1])], ast.unparse(node))[:80]
+        return with_names(ast.unparse(node), self.names)[:80]
 
     def value(self, node: ast.expr) -> Operand:
         match node:
@@ -59,8 +59,8 @@ class Evaluation:
                 return Operand.of_constant(self._constant(node), len(self.needed))
             case ast.Name("_n"):
                 return Operand(pd.Series(np.arange(1, len(self.needed) + 1)))
-            case ast.Name(name) if found := ALIAS.fullmatch(name):
-                return Operand.of_column(self.columns, self.names[int(found[1])])
+            case ast.Name(name) if ALIAS.fullmatch(name):
+                return Operand.of_column(self.columns, with_names(name, self.names))
             case ast.UnaryOp(ast.Not(), operand):
                 return Operand(~self.value(operand).truth())
             case ast.UnaryOp(ast.USub(), operand):

@@ -16,7 +16,7 @@ from nrbias.notes import Count, Note
 from nrbias.sample.columns import Columns
 from nrbias.sample.expressions.evaluation import CALLABLE, Evaluation
 from nrbias.sample.expressions.operands import Operand, UnsuitableError
-from nrbias.sample.syntax import ALIAS, WORDS, alias, check_text
+from nrbias.sample.syntax import ALIAS, WORDS, Written
 
 _TOKEN = re.compile(WORDS + r"|(?P<sign>[!~]=|&&?|\|\|?|%in%|[!~^]|[^\S ])")
 _SIGNS = {"!": " not ", "~": " not ", "^": "**", "!=": "!=", "~=": "!=", "%in%": " in "}
@@ -33,23 +33,26 @@ _FOREIGN = {  # what R, SAS and Stata call them
 }
 
 
-class Expression:
+class Expression(Written):
     """A checked expression that gives each row a value. `variables` are the columns it reads.
 
     Arithmetic or a comparison with a missing value is missing. `and` and `or` are missing only where the answer
-    depends on what is missing, as in SQL and R. `kind` is what messages call the text.
+    depends on what is missing, as in SQL and R.
     """
 
+    EXAMPLE = "age >= 18"
+    ALLOWED = (
+        "numbers, quoted text, arithmetic, comparisons, and, or, not, `in [...]`, `a if condition else b`, the row "
+        f"number _n and the functions {', '.join(CALLABLE[:-1])}"
+    )
+
     def __init__(self, text: str, kind: str = "expression") -> None:
-        check_text(text, kind, "age >= 18")
-        self.text, self.kind = text, kind
-        self.variables: list[str] = []
+        super().__init__(text, kind)
+        code = _TOKEN.sub(self._translate, text).strip()
         try:
-            self._tree = ast.parse(_TOKEN.sub(self._translate, text).strip(), mode="eval").body
-        except NrbiasError:
-            raise
+            self._tree = ast.parse(code, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refuse(
+            raise self.refusal(
                 "it cannot be parsed. Check its brackets; equality is written ==, inequality !=, and the words and, "
                 "or, not and in are in lower case."
             ) from None
@@ -105,7 +108,7 @@ class Expression:
         except UnsuitableError as error:
             raise NrbiasError(f"The {self.kind} {self.text[:200]!r} is not allowed: {error}") from None
         except (RecursionError, OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
-            raise self._refuse("it is nested too deeply, or gives a number or date that is too large.") from None
+            raise self.refusal("it is nested too deeply, or gives a number or date that is too large.") from None
         for note in dict.fromkeys(said):
             if notes is None:
                 warnings.warn(note, NrbiasWarning, stacklevel=3)
@@ -113,18 +116,11 @@ class Expression:
                 notes.append(note)
         return result
 
-    def _refuse(self, reason: str) -> NrbiasError:
-        return NrbiasError(
-            f"The {self.kind} {self.text[:200]!r} is not allowed: {reason} It may hold column names (in backticks if "
-            "they have spaces), numbers, quoted text, arithmetic, comparisons, and, or, not, `in [...]`, "
-            f"`a if condition else b`, the row number _n and the functions {', '.join(CALLABLE[:-1])}."
-        )
-
     def _translate(self, token: re.Match[str]) -> str:
         name, following = token["name"], (token["next"] or "").strip()
         if token["stray"]:
             hint = " To test for a missing value, use missing(x)." if token["stray"] == "." else ""
-            raise self._refuse(f"it has a stray {token['stray']!r}.{hint}")
+            raise self.refusal(f"it has a stray {token['stray']!r}.{hint}")
         if token["sign"]:
             return " " if token["sign"].isspace() else _SIGNS[token["sign"]]
         if token["text"]:
@@ -136,9 +132,9 @@ class Expression:
             if name not in CALLABLE:
                 ours = _FOREIGN.get(name.casefold())
                 hint = f"Write it as {ours}." if ours else did_you_mean(name, CALLABLE)
-                raise self._refuse(f"{name!r} is not a known function. {hint}")
+                raise self.refusal(f"{name!r} is not a known function. {hint}")
             return name + "("
-        return alias(token["quoted"] or name, self.variables)
+        return self.alias(token["quoted"] or name)
 
 
 def _plain(values: pd.Series) -> pd.Series:

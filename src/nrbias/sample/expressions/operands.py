@@ -14,7 +14,7 @@ import pandas as pd
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import listing
 from nrbias.sample.codes import Codes, as_decimals, encode, may_be_rounded
-from nrbias.sample.columns import MISSING_CODES, Columns
+from nrbias.sample.columns import MISSING_CODES, NUMBER_OBJECTS, Columns
 
 ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?")
 _LOGICAL = {"TRUE": True, "FALSE": False}
@@ -87,10 +87,6 @@ class Operand:
     def codes(self) -> Codes:
         return encode(self.values)
 
-    @property
-    def _texts(self) -> list[str]:
-        return self.codes.labels[: len(self.codes.values)]
-
     def compared_with(self, constants: Sequence[Any]) -> Operand:
         """The operand that some constants meet. If they name a missing code, the codes are values like any other."""
         if self.stored and any(encode(pd.Series(self.missing_codes)).matching(constants, self.labels)):
@@ -103,7 +99,7 @@ class Operand:
             return self.values.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
         if self.kind == "date":
             raise UnsuitableError(f"{self.name} is a date, where a number is needed. Subtract a date, or use year().")
-        texts = pd.Series(self._texts, dtype=object)
+        texts = pd.Series(self.codes.texts, dtype=object)
         numbers = pd.to_numeric(texts, errors="coerce")
         if numbers.isna().any():
             words = listing(map(repr, texts[numbers.isna()]), 3)
@@ -113,9 +109,10 @@ class Operand:
     def integers(self) -> Ints | None:
         """As whole numbers with all their digits, and 1 where missing. None if they are not such numbers."""
         try:
-            return None if self.rounded else np.array([*map(int, self._texts), 1], dtype=np.int64)[self.codes.codes]
+            distinct = np.array([*map(int, self.codes.texts), 1], dtype=np.int64)
         except (ValueError, OverflowError):
             return None
+        return None if self.rounded else distinct[self.codes.codes]
 
     def truth(self) -> pd.Series:
         """As a condition, unknown where the value is missing."""
@@ -123,18 +120,18 @@ class Operand:
         return condition(numbers != 0, np.isnan(numbers))
 
     def text(self) -> pd.Series:
-        return pd.Series(pd.array([*self._texts, None], dtype="string").take(self.codes.codes))
+        return pd.Series(pd.array([*self.codes.texts, None], dtype="string").take(self.codes.codes))
 
     def dates(self) -> pd.Series:
         """As dates on their own clock, whatever their time zone."""
         if self.kind == "date":
             return self.values.dt.tz_localize(None)
-        if self.kind == "number" and self.constant is None and self._texts:
+        if self.kind == "number" and self.constant is None and self.codes.texts:
             raise UnsuitableError(
                 f"{self.name} holds numbers, not dates. If they are a spreadsheet's serial dates, such as 45352, use "
                 f"'1899-12-30' + {self.name.strip(chr(39))} in its place. If they are like 20240301, set `date_format`."
             )
-        spelt = [found and found[1] for found in map(ISO_DATE.fullmatch, self._texts)]
+        spelt = [found and found[1] for found in map(ISO_DATE.fullmatch, self.codes.texts)]
         dates = pd.to_datetime(pd.Series([*spelt, None], dtype=object), format="ISO8601", errors="coerce")
         if dates[:-1].hasnans:
             problem = "is not a date" if self.constant is not None else "has text that is not a date"
@@ -155,7 +152,7 @@ def _in_plain_type(values: pd.Series) -> pd.Series:
     held = pd.api.types.infer_dtype(values)
     if held in ("date", "datetime"):
         return pd.to_datetime(values.map(lambda moment: pd.Timestamp(moment).tz_localize(None)))
-    if held in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+    if held in NUMBER_OBJECTS:
         return values.astype("Int64") if held == "integer" else pd.to_numeric(values)
     known = values.dropna()
     if len(known) and all(part.astype(str).str.upper().isin(_LOGICAL).all() for part in (known[:10], known)):

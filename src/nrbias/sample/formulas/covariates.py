@@ -17,7 +17,7 @@ from nrbias.sample.columns import Columns
 from nrbias.sample.formulas.missing_covariates import MissingPlan, Support, plan_terms
 from nrbias.sample.formulas.model_matrix import Layout, ModelColumn, ModelMatrix, Part, Piece, Term, expand
 from nrbias.sample.formulas.width import called, factor_width, is_too_wide, too_wide
-from nrbias.sample.syntax import ALIAS
+from nrbias.sample.syntax import Written, with_names
 
 _ROLE = "model covariate"
 _A_FEW = 10
@@ -27,40 +27,54 @@ _A_FEW = 10
 class Factor:
     """What a term multiplies. A `plain` one is a column or C(column); any other is computed."""
 
+    code: str  # with aliases for the columns
     text: str
     tree: ast.expr
     variables: tuple[str, ...]
     plain: bool
 
+    @property
+    def key(self) -> str:
+        """A plain factor is a ready column of the frame, apart from the one that computed factors read."""
+        return "_f" + self.code.replace("(", "").replace(")", "") if self.plain else self.code
+
 
 class Covariates:
-    """`factors` are keyed by their code, in which the nth of `variables` is `_vn_`. Missing values start filled in."""
+    """The `frame` of what some terms read. Its missing values start filled in."""
 
     def __init__(
         self,
-        formula: str,
-        variables: Sequence[str],
-        factors: Mapping[str, Factor],
+        formula: Written,
+        terms: Sequence[Sequence[Factor]],
         data: Columns,
         rows: Ints,
         cases: str,
         common_reference: bool,
     ) -> None:
-        self.formula, self.variables, self.data, self.rows, self.cases = formula, variables, data, rows, cases
+        self.formula, self.data, self.rows, self.cases = formula, data, rows, cases
+        self.terms: list[Term] = [tuple(factor.key for factor in term) for term in terms]
+        self.factors = {factor.key: factor for term in terms for factor in term}
         self.absent: dict[str, Bools] = {}  # by variable
         self.filled: dict[str, str] = {}  # by plain category: the level that its missing rows were given
-        self.keys = {code: f"_f{at}_" if factors[code].plain else code for at, code in enumerate(factors)}
-        self.factors = {self.keys[code]: factor for code, factor in factors.items()}
         columns: dict[str, Any] = {}
         for key, factor in self.factors.items():
-            if factor.plain:
-                name = factor.variables[0]
-                is_category = data.is_categorical(data.find(name, _ROLE)) or called(factor.tree) == "C"
-                columns[key] = self._category(key, name, common_reference) if is_category else self._number(name)
-                continue
             for name in factor.variables:
-                columns[f"_v{variables.index(name)}_"] = self._operand(name)
+                if not factor.plain:
+                    columns[formula.alias(name)] = self._operand(name)
+                elif data.is_categorical(data.find(name, _ROLE)) or called(factor.tree) == "C":
+                    columns[key] = self._category(key, name, common_reference)
+                else:
+                    columns[key] = self._number(name)
         self.frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+        self.missing_rows: dict[str, Bools] = {
+            key: np.any([self.absent[name] for name in self._lacking(key)], axis=0)
+            for key in self.factors
+            if self._lacking(key)
+        }
+
+    def _lacking(self, key: str) -> list[str]:
+        """Those of a factor's variables that have missing values."""
+        return [name for name in self.factors[key].variables if name in self.absent]
 
     def _record(self, name: str, missing: Bools) -> None:
         if missing.all():
@@ -90,7 +104,7 @@ class Covariates:
         index, sizes, values = self._codes(name)
         used = np.flatnonzero(sizes)
         if len(used) > limits.MODEL_COLUMNS + 1:
-            raise too_wide(self.formula)
+            raise too_wide(self.formula.text)
         if common_reference:
             used = used[np.argsort(used != sizes.argmax(), kind="stable")]
         labels = [label(values[code]) for code in used.tolist()]
@@ -104,7 +118,7 @@ class Covariates:
 
     def _operand(self, name: str) -> Any:
         """A column for a computed factor, which uses a category for its values, as in I(region == 2)."""
-        alias = f"_v{self.variables.index(name)}_"
+        alias = self.formula.alias(name)
         nodes = [node for factor in self.factors.values() if not factor.plain for node in ast.walk(factor.tree)]
         users = [
             node for node in nodes if any(getattr(child, "id", "") == alias for child in ast.iter_child_nodes(node))
@@ -119,9 +133,7 @@ class Covariates:
         index, _, values = self._codes(name)
         column = np.asarray(values)[index]
         if column.dtype == object and not all(isinstance(node, ast.Compare) or called(node) == "C" for node in users):
-            raise NrbiasError(
-                f"The formula {self.formula[:200]!r} is not allowed: {name!r} is text, and arithmetic needs numbers."
-            )
+            raise self.formula.refusal(f"{name!r} is text, and arithmetic needs numbers.")
         return column
 
     def refuse_missing(self) -> None:
@@ -132,40 +144,32 @@ class Covariates:
                 "file, with coalesce() under [columns]), or take it out of the formula."
             )
 
-    def matrix(self, written: Sequence[Term], support: Support | None) -> ModelMatrix:
-        terms = [tuple(self.keys[code] for code in term) for term in written]
-        missing_rows = {
-            key: np.any([self.absent[name] for name in factor.variables if name in self.absent], axis=0)
-            for key, factor in self.factors.items()
-            if self.absent.keys() & set(factor.variables)
-        }
-        self._check_width(terms, missing_rows)
+    def matrix(self, support: Support | None) -> ModelMatrix:
+        self._check_width()
         levels = {key: self.frame[key].cat.codes.to_numpy() for key in self.factors if self._is_category(key)}
-        plan = plan_terms(terms, missing_rows, levels, support)
-        if support:
-            self._check_merges(plan, missing_rows, support)
-        for key, indicator in plan.indicator.items():
-            self.frame[indicator] = missing_rows[key].astype(float)
+        plan = plan_terms(self.terms, self.missing_rows, levels, support)
+        for key, rows in self.missing_rows.items():
+            if key in plan.indicator:
+                self.frame[plan.indicator[key]] = rows.astype(float)
+            elif support:
+                self._check_merge(key, ~support.responded)
         try:
-            values, layout = expand(list(plan.terms), self.frame, {key: ~rows for key, rows in missing_rows.items()})
+            values, layout = expand(list(plan.terms), self.frame, self.missing_rows)
         except (TypeError, ValueError) as error:
-            reason = ALIAS.sub(lambda found: self.variables[int(found[1])], str(error).splitlines()[0])
+            reason = with_names(str(error).splitlines()[0], self.formula.variables)
             raise NrbiasError(
-                f"The formula {self.formula!r} cannot be evaluated: {reason} Check that arithmetic and transforms are "
-                "applied to numeric columns."
+                f"The formula {self.formula.text!r} cannot be evaluated: {reason} Check that arithmetic and transforms "
+                "are applied to numeric columns."
             ) from error
         if not layout:
-            raise NrbiasError(f"The formula {self.formula!r} has no terms. Use '1' for a constant alone.")
-        if plan.indicator:
-            values, layout = _blank(values, layout, plan, missing_rows)
+            raise NrbiasError(f"The formula {self.formula.text!r} has no terms. Use '1' for a constant alone.")
+        values, layout = _blank(values, layout, plan, self.missing_rows)
         columns = [self._describe(pieces, plan, plan.terms[term]) for term, pieces in layout]
         self._check_finite(values, columns)
-        positions: dict[str, list[int]] = {self._name(term): [] for term in terms}
+        positions: dict[str, list[int]] = {self._name(term): [] for term in self.terms}
         for at, (term, _) in enumerate(layout):
             positions[self._name(plan.terms[term])].append(at)
-        return ModelMatrix(
-            values, [column.name for column in columns], positions, columns, self._notes(plan, missing_rows)
-        )
+        return ModelMatrix(values, positions, columns, self._notes(plan))
 
     def _is_category(self, key: str) -> bool:
         return key in self.frame and isinstance(self.frame[key].dtype, pd.CategoricalDtype)
@@ -173,30 +177,26 @@ class Covariates:
     def _name(self, term: Term) -> str:
         return ":".join(self.factors[key].text for key in term) or "Intercept"
 
-    def _check_width(self, terms: Sequence[Term], missing_rows: Mapping[str, Bools]) -> None:
+    def _check_width(self) -> None:
         columns, levels = dict[str, float](), dict[str, float]()
         for key, factor in self.factors.items():
             if self._is_category(key):
-                levels[key] = len(self.frame[key].cat.categories) + (key in missing_rows)
+                levels[key] = len(self.frame[key].cat.categories) + (key in self.missing_rows)
             else:
                 width, is_category = factor_width(factor.tree, self.frame)
-                (levels if is_category else columns)[key] = width + (key in missing_rows)
-        if is_too_wide(terms, columns, levels):
-            raise too_wide(self.formula)
+                (levels if is_category else columns)[key] = width + (key in self.missing_rows)
+        if is_too_wide(self.terms, columns, levels):
+            raise too_wide(self.formula.text)
 
-    def _check_merges(self, plan: MissingPlan, missing_rows: Mapping[str, Bools], support: Support) -> None:
+    def _check_merge(self, key: str, nonrespondent: Bools) -> None:
         """Merging is for a few stray cases. It cannot stand in for a variable that most nonrespondents lack."""
-        others = ~support.responded
-        for key in plan.merged:
-            lacking = int((missing_rows[key] & others).sum())
-            most = lacking == others.sum() or lacking > max(_A_FEW, others.sum() / 2)
-            if most and 2 * lacking > missing_rows[key].sum():
-                names = listing(repr(name) for name in self.factors[key].variables if name in self.absent)
-                raise NrbiasError(
-                    f"The {_ROLE} {names} is missing for {lacking:,} of the {int(others.sum()):,} nonrespondents and "
-                    "for hardly any respondent, so it cannot explain response. Take it out of the formula. If only "
-                    "respondents were asked it, rake or poststratify it to known totals."
-                )
+        lacking, every = int((self.missing_rows[key] & nonrespondent).sum()), int(nonrespondent.sum())
+        if (lacking == every or lacking > max(_A_FEW, every / 2)) and 2 * lacking > self.missing_rows[key].sum():
+            raise NrbiasError(
+                f"The {_ROLE} {listing(map(repr, self._lacking(key)))} is missing for {lacking:,} of the {every:,} "
+                "nonrespondents and for hardly any respondent, so it cannot explain response. Take it out of the "
+                "formula. If only respondents were asked it, rake or poststratify it to known totals."
+            )
 
     def _check_finite(self, values: Floats, columns: Sequence[ModelColumn]) -> None:
         for column, entries in zip(columns, values.T, strict=True):
@@ -216,22 +216,22 @@ class Covariates:
                 parts.append(Part(variable, piece.level, piece.reference, factor.variables))
                 continue
             marked = [key for key in (*owner, *self.factors) if plan.indicator.get(key) == piece.factor]
-            lacking = [name for name in self.factors[marked[0]].variables if name in self.absent]
-            shared = [name for key in marked for name in self.factors[key].variables if name in self.absent]
+            lacking = ", ".join(self._lacking(marked[0]))
+            shared = [name for key in marked for name in self._lacking(key)]
             reference = self.frame[marked[0]].cat.categories[0] if self._is_category(marked[0]) else None
             level = f"{self.factors[marked[0]].text}[T.{MISSING}]"
-            names.append(f"missing({', '.join(lacking)})" if reference is None else level)
-            parts.append(Part(", ".join(lacking), MISSING, reference, tuple(dict.fromkeys(shared))))
+            names.append(f"missing({lacking})" if reference is None else level)
+            parts.append(Part(lacking, MISSING, reference, tuple(dict.fromkeys(shared))))
         indicator = any(piece.factor not in self.factors for piece in pieces)
         return ModelColumn(":".join(names) or "Intercept", tuple(parts), indicator)
 
-    def _notes(self, plan: MissingPlan, missing_rows: Mapping[str, Bools]) -> list[Note]:
+    def _notes(self, plan: MissingPlan) -> list[Note]:
         notes = []
-        for key, rows in missing_rows.items():
-            names = [name for name in self.factors[key].variables if name in self.absent]
+        for key, rows in self.missing_rows.items():
+            names = self._lacking(key)
             parts: dict[str, Any] = {"variable": Variables(names), "cases": Count(int(rows.sum()))}
             start = "{variable} is missing for {cases}"
-            if key not in plan.merged:
+            if key in plan.indicator:
                 treatment = "a level of their own" if self._is_category(key) else "an indicator"
                 notes.append(Note("missing_covariate", f"{start}, which get {treatment} in the model.", **parts))
                 continue

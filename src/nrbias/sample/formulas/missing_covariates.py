@@ -50,11 +50,10 @@ class Support:
 
 @dataclass
 class MissingPlan:
-    """The terms to fit, with what became of each factor that has missing values."""
+    """The terms to fit, with what became of each factor that has missing values. One without an indicator is merged."""
 
     terms: dict[Term, Term] = field(default_factory=dict)  # each with the written term that it belongs to
     indicator: dict[str, str] = field(default_factory=dict)  # factor: the indicator that marks its missing rows
-    merged: list[str] = field(default_factory=list)
     unsplit: list[Term] = field(default_factory=list)  # interactions in which missing values get no effect
 
 
@@ -66,7 +65,6 @@ def plan_terms(
     for factor in sorted(missing_rows, key=lambda factor: -missing_rows[factor].sum()):
         twin = next((name for name, rows in standing.items() if np.array_equal(rows, missing_rows[factor])), None)
         if twin is None and support and not _can_join(list(standing.values()), missing_rows[factor], support):
-            plan.merged.append(factor)
             continue
         plan.indicator[factor] = twin or f"_m{len(standing)}_"
         standing[plan.indicator[factor]] = missing_rows[factor]

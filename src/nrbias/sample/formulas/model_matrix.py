@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.cores import halves, on_two_cores, without_warnings
 from nrbias.notes import Note
 from nrbias.sample.syntax import FUNCTIONS
@@ -36,10 +37,13 @@ class ModelMatrix:
     """A formula's columns on some rows. `terms` gives the positions of each term's columns."""
 
     values: Floats
-    names: list[str]
     terms: dict[str, list[int]]
-    columns: list[ModelColumn] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    columns: list[ModelColumn]
+    notes: list[Note]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
 
     def take(self, positions: Ints) -> "ModelMatrix":
         """Some of the rows."""
@@ -50,24 +54,19 @@ class ModelMatrix:
         if terms is None:
             return self
         chosen = {term: list(members) for term, members in self.terms.items() if term in terms}
-        for term, members in self.terms.items():
-            for at in members if term not in terms and self.columns else ():
-                if self.columns[at].indicator and (heir := self._reader(chosen, self.columns[at])):
-                    chosen[heir].append(at)
+        reads = {term: self._variables(members) for term, members in chosen.items()}
+        going = [at for term, members in self.terms.items() if term not in terms for at in members]
+        for at in going:
+            if self.columns[at].indicator and len(self.columns[at].parts) == 1:
+                heirs = [term for term in chosen if reads[term] & self._variables([at])]
+                if heirs:
+                    chosen[heirs[0]].append(at)
         kept = [at for members in chosen.values() for at in members]
         positions = {term: [kept.index(at) for at in members] for term, members in chosen.items()}
-        columns = [self.columns[at] for at in kept] if self.columns else []
-        return ModelMatrix(self.values[:, kept], [self.names[at] for at in kept], positions, columns, self.notes)
+        return ModelMatrix(self.values[:, kept], positions, [self.columns[at] for at in kept], self.notes)
 
-    def _reader(self, terms: Mapping[str, list[int]], indicator: ModelColumn) -> str | None:
-        """The first of some terms that reads a variable whose missing values an indicator marks."""
-        if len(indicator.parts) > 1:
-            return None
-        for term, members in terms.items():
-            read = {name for at in members for part in self.columns[at].parts for name in part.variables}
-            if read & set(indicator.parts[0].variables):
-                return term
-        return None
+    def _variables(self, positions: Sequence[int]) -> set[str]:
+        return {name for at in positions for part in self.columns[at].parts for name in part.variables}
 
 
 @dataclass(frozen=True)
@@ -85,12 +84,12 @@ Term = tuple[str, ...]
 Layout = list[tuple[Term, list[Piece]]]
 
 
-def expand(terms: Sequence[Term], frame: pd.DataFrame, known: Mapping[str, Any]) -> tuple[Floats, Layout]:
-    """The values, and each column's term and pieces. `known` gives the rows that set a factor's knots or centre."""
+def expand(terms: Sequence[Term], frame: pd.DataFrame, missing_rows: Mapping[str, Bools]) -> tuple[Floats, Layout]:
+    """The values, and each column's term and pieces. A factor's missing rows set no knot or centre."""
     if () in terms and all(len(term) == 1 and term[0] in frame for term in terms if term):
         return _main_effects(terms, frame)
     with np.errstate(all="ignore"), without_warnings():
-        return _any_terms(terms, frame, known)
+        return _any_terms(terms, frame, missing_rows)
 
 
 def _main_effects(terms: Sequence[Term], frame: pd.DataFrame) -> tuple[Floats, Layout]:
@@ -120,11 +119,11 @@ def _main_effects(terms: Sequence[Term], frame: pd.DataFrame) -> tuple[Floats, L
     return values, layout
 
 
-def _any_terms(terms: Sequence[Term], frame: pd.DataFrame, known: Mapping[str, Any]) -> tuple[Floats, Layout]:
+def _any_terms(terms: Sequence[Term], frame: pd.DataFrame, missing_rows: Mapping[str, Bools]) -> tuple[Floats, Layout]:
     state: dict[str, Any] = {}
-    for factor, rows in known.items():
+    for factor, rows in missing_rows.items():
         if factor not in frame:
-            state |= _by_formulaic([(factor,)], frame[rows], {}).model_spec.transform_state
+            state |= _by_formulaic([(factor,)], frame[~rows], {}).model_spec.transform_state
     built = _by_formulaic(terms, frame, state)
     spec, layout = built.model_spec, []
     for term, encoded in zip(terms, spec.structure, strict=True):

@@ -1,6 +1,5 @@
 """Respondents with their groups' counts of interviews and nonresponses, checked, and expanded to a full sample."""
 
-from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -8,197 +7,168 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints, sum_by
 from nrbias.errors import NrbiasError, choose, counted, listing
-from nrbias.notes import Count, Levels, Note
+from nrbias.notes import Count, Note
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, Names, as_list, closest_columns, fold_name
+from nrbias.sample.keys import key_pairs, locate, match_keys, take_rows
 
 Dropped = Literal["excluded", "nonrespondents", "proportional"]
+_EFFECTS = {
+    "excluded": "They are taken off their groups' interviews, and the nonresponses stay as given",
+    "nonrespondents": "The counts stay as given, so these rows count as nonrespondents",
+    "proportional": "Both counts shrink so that response rates stay as given",
+}
 _MOST_ADDED_ROWS = 50_000_000
 
 
-@dataclass(frozen=True)
 class GroupCounts:
-    """The rows in use, their groups, and how many of each group's sampled units have no row."""
+    """The `rows` in use, the `group` of each, and how many of each group's sampled units are `missing` from them.
 
-    names: list[str]  # the group columns
-    rows: Ints
-    group: Ints  # of each row in use
-    first: Ints  # one row of each group
-    missing: Floats
-    table: pd.DataFrame | None  # each group's row of a separate table of counts
-    empty_groups: Ints  # that table's rows for groups in which nobody responded
-    warnings: list[Note]
-    notes: list[Note]
+    `first` has one row of each group. `dropped` says what the rows outside `keep` do to their groups' counts.
+    """
 
+    def __init__(
+        self,
+        data: Columns,
+        groups: Names,
+        interview: str,
+        nonresponse: str,
+        counts: Any = None,
+        keep: Bools | None = None,
+        dropped: Dropped = "excluded",
+        allow_empty: bool = False,
+    ) -> None:
+        choose("dropped", dropped, get_args(Dropped))
+        self._data, self.names = data, [data.find(name, "group column") for name in as_list(groups)]
+        if not self.names:
+            raise NrbiasError("`groups` must name the column or columns, such as state, that the counts belong to.")
+        if not len(data.frame):
+            raise NrbiasError("The data has no rows.")
+        if fold_name(interview) == fold_name(nonresponse):
+            raise NrbiasError(f"interview and nonresponse are both {interview!r}. Name one column for each count.")
+        self.warnings, self.notes = list[Note](), list[Note]()
+        keep = np.ones(len(data.frame), dtype=bool) if keep is None else keep
+        self._find_groups(keep)
 
-def read_counts(
-    data: Columns,
-    groups: Names,
-    interview: str,
-    nonresponse: str,
-    counts: Any = None,
-    keep: Bools | None = None,
-    dropped: Dropped = "excluded",
-    allow_empty: bool = False,
-) -> GroupCounts:
-    """Check the counts against the rows. `dropped` says what the rows outside `keep` do to their groups' counts."""
-    choose("dropped", dropped, get_args(Dropped))
-    names = [data.find(name, "group column") for name in as_list(groups)]
-    if not names:
-        raise NrbiasError("`groups` must name the column or columns, such as state, that the counts belong to.")
-    if not len(data.frame):
-        raise NrbiasError("The data has no rows.")
-    if fold_name(interview) == fold_name(nonresponse):
-        raise NrbiasError(f"interview and nonresponse are both {interview!r}. Name one column for each count.")
-    keep = np.ones(len(data.frame), dtype=bool) if keep is None else keep
-    grouped = np.ones(len(keep), dtype=bool)
-    for name in names:
-        codes = data.key(name, "group column")
-        grouped &= codes.codes < len(codes.values)
-    if (keep & ~grouped).any():
-        raise NrbiasError(
-            f"The group ({listing(names)}) is missing in {counted(int((keep & ~grouped).sum()), 'row')}. Fill it in, "
-            "or drop those rows."
-        )
-    every = np.flatnonzero(grouped)
-    code, first = data.classes(names, every, "group column")
-    used = sum_by(code, keep[every].astype(float), len(first)) > 0
-    table = None if counts is None else Columns(counts)
-    rows, group = every[used[code]], (np.cumsum(used) - 1)[code[used[code]]]
-    named_groups, empty_groups, matched = _Groups(data, names, first[used]), np.zeros(0, dtype=np.intp), None
-    if table is None:
-        interviews, missing = (named_groups.counts(data, name, rows, group) for name in (interview, nonresponse))
-    else:
-        source, empty_groups = _match(data, table, names, first, used, (interview, nonresponse), allow_empty)
-        matched, each = table.frame.iloc[source].reset_index(drop=True), np.arange(len(source))
-        interviews, missing = (named_groups.counts(table, name, source, each) for name in (interview, nonresponse))
+        self.table = data if counts is None else Columns(counts)
+        self.table_rows, self.empty_groups = self.first, np.zeros(0, dtype=np.intp)  # its rows for each kind of group
+        if counts is not None:
+            self._match_table(interview, nonresponse, allow_empty)
+        source = self.rows if counts is None else self.table_rows[self.group]
+        interviews, nonresponses = self._count(interview, source), self._count(nonresponse, source)
+        self.missing: Floats = nonresponses + self._without_rows(interview, interviews)
+        if not (kept := keep[self.rows]).all():
+            self._drop(kept, dropped)
 
-    present = np.bincount(group).astype(float)
-    if (excess := present > interviews).any():
-        raise NrbiasError(
-            f"There are more rows than interviews ({interview!r}) in {named_groups.name(excess)}: "
-            f"{int((present - interviews)[excess].sum()):,} too many. Keep one row for each responding unit, such as "
-            "each household and not each person, and if years are pooled add the year to `groups`."
-        )
-    cautions, notes = list[Note](), list[Note]()
-    if (short := present < interviews).any():
-        cautions.append(
-            Note(
-                "interviews_without_rows",
-                "The data has no row for {absent} in {groups} ({named}). They count as nonrespondents; to leave them "
-                "out instead, lower {interview!r}.",
-                absent=Count(int((interviews - present).sum()), "interview"),
-                groups=counted(int(short.sum()), "group"),
-                named=Levels([data.levels_at(names, row) for row in named_groups.first[short]]),
-                interview=interview,
+    def _find_groups(self, keep: Bools) -> None:
+        """Number the groups in which some row is kept."""
+        keys = [self._data.key(name, "group column") for name in self.names]
+        has_group = np.all([key.codes < len(key.values) for key in keys], axis=0)
+        if lacking := int((keep & ~has_group).sum()):
+            raise NrbiasError(
+                f"The group ({listing(self.names)}) is missing in {counted(lacking, 'row')}. Fill it in, or drop "
+                "those rows."
             )
-        )
-    missing = missing + interviews - present
-    filtered = sum_by(group, (~keep[rows]).astype(float), len(present))
-    if outside := len(keep) - len(rows):
-        notes.append(
-            Note(
-                "groups_dropped",
-                "The filter drops {rows} that make up {groups}{others}. Their counts go with them.",
-                rows=Count(outside, "row"),
-                groups=counted(int((~used).sum()), "whole group"),
-                others="" if grouped.all() else " or have no group",
+        rows = np.flatnonzero(has_group)
+        group, first = self._data.classes(self.names, rows, "group column")
+        used = np.bincount(group, keep[rows]) > 0
+        self.rows: Ints = rows[used[group]]
+        self.group: Ints = (np.cumsum(used) - 1)[group[used[group]]]
+        self.first: Ints = first[used]
+        if outside := len(keep) - len(self.rows):
+            text = "The filter drops {rows} that make up {groups}{others}. Their counts go with them."
+            whole, others = counted(int((~used).sum()), "whole group"), "" if has_group.all() else " or have no group"
+            self.notes.append(Note("groups_dropped", text, rows=Count(outside, "row"), groups=whole, others=others))
+
+    def _match_table(self, interview: str, nonresponse: str, allow_empty: bool) -> None:
+        """Find each group's row in a table of counts, and its rows for groups that have only nonresponses."""
+        table = self.table
+        columns = [table.find(name, "group column of the counts table") for name in self.names]
+        keys = match_keys(self._data, table, key_pairs(self.names), "group column", one_spelling=False)
+        is_new = ~np.isin(keys.of_rows, keys.of_cases)
+        interviews, lost = (np.nan_to_num(table.numbers(name, "count column")) for name in (interview, nonresponse))
+        is_named_once = table.frame[columns].notna().all(axis=1) & ~table.frame.duplicated(columns, keep=False)
+        is_count = (lost > 0) & (lost == np.round(lost))
+        is_empty = is_new & (interviews == 0) & is_count & is_named_once.to_numpy() & allow_empty
+        if len(strays := np.flatnonzero(is_new & (interviews + lost != 0) & ~is_empty)):
+            fix = (
+                "Check the spelling of its code. If nobody responded there, give it one row, with 0 interviews."
+                if allow_empty
+                else "No weight can stand for such a group. Check the spelling of its code, merge it with a neighbour, "
+                "or take it out of the table."
             )
-        )
-    if filtered.any():
-        missing, effect = {
-            "excluded": (missing, "They are taken off their groups' interviews, and the nonresponses stay as given"),
-            "nonrespondents": (missing + filtered, "The counts stay as given, so these rows count as nonrespondents"),
-            "proportional": (
-                missing * (1 - filtered / present),
-                "Both counts shrink so that response rates stay as given",
-            ),
-        }[dropped]
-        cautions.append(
-            Note(
-                "rows_dropped",
-                "The filter drops {rows} from {groups}. {effect} (dropped={dropped!r}).",
-                rows=Count(int(filtered.sum()), "row"),
-                groups=counted(int((filtered > 0).sum()), "group"),
-                effect=effect,
-                dropped=dropped,
+            raise NrbiasError(
+                f"The counts table has {counted(len(strays), 'group')} with no respondents in the data "
+                f"({table.classes_at(columns, strays)}). {fix}"
             )
-        )
-    kept = keep[rows]
-    return GroupCounts(
-        names, rows[kept], group[kept], named_groups.first, missing, matched, empty_groups, cautions, notes
-    )
+        self.empty_groups = np.flatnonzero(is_empty)
+        self.table_rows, times = locate(keys.of_cases[self.first], keys.of_rows)
+        if (times > 1).any():
+            raise NrbiasError(
+                f"The counts table has several rows for {self._name(times > 1)}. Keep one for each group."
+            )
+        if (times == 0).any():
+            raise NrbiasError(f"The counts table has no row for {self._name(times == 0)}. Add their counts.")
 
-
-@dataclass(frozen=True)
-class _Groups:
-    data: Columns
-    names: list[str]
-    first: Ints
-
-    def name(self, which: Bools) -> str:
-        """'2 groups (state=4; state=9)'."""
-        described = (self.data.describe(self.names, row) for row in self.first[which])
-        return f"{counted(int(which.sum()), 'group')} ({listing(described, 5, '; ')})"
-
-    def counts(self, source: Columns, name: str, rows: Ints, group: Ints) -> Floats:
-        """Each group's one value of a count."""
-        values = source.numbers(name, "count column")[rows]
-        each = np.empty(len(self.first))
-        each[group] = values
+    def _count(self, name: str, source: Ints) -> Floats:
+        """Each group's one value of a count, from the table's row for each row in use."""
+        values = self.table.numbers(name, "count column")[source]
+        by_group = np.empty(len(self.first))
+        by_group[self.group] = values
+        varies = values != by_group[self.group]
         for problem, bad, fix in (
             ("is missing or infinite", ~np.isfinite(values), "Give every group its count, 0 if there are none."),
             ("is negative", values < 0, "Correct it, or declare the code as missing and fill it in."),
             ("is not a whole number", values != np.round(values), "Give unweighted counts, not rates or weights."),
-            ("varies", values != each[group], "Give each group one value; to pool years, add the year to `groups`."),
+            ("varies", varies, "Give each group one value; to pool years, add the year to `groups`."),
         ):
             if bad.any():
-                where = self.name(sum_by(group, bad.astype(float), len(each)) > 0)
+                where = self._name(np.bincount(self.group, bad) > 0)
                 raise NrbiasError(f"The count {name!r} {problem} within {where}. {fix}")
-        return each
+        return by_group
+
+    def _without_rows(self, interview: str, interviews: Floats) -> Floats:
+        """Each group's interviews that the data has no row for."""
+        absent = interviews - np.bincount(self.group)
+        if (absent < 0).any():
+            raise NrbiasError(
+                f"There are more rows than interviews ({interview!r}) in {self._name(absent < 0)}: "
+                f"{int(-absent[absent < 0].sum()):,} too many. Keep one row for each responding unit, such as each "
+                "household and not each person, and if years are pooled add the year to `groups`."
+            )
+        if len(short := self.first[absent > 0]):
+            note = Note(
+                "interviews_without_rows",
+                "The data has no row for {absent} in {groups} ({named}). They count as nonrespondents; to leave them "
+                "out instead, lower {interview!r}.",
+                absent=Count(int(absent.sum()), "interview"),
+                groups=counted(len(short), "group"),
+                named=self._data.classes_at(self.names, short),
+                interview=interview,
+            )
+            self.warnings.append(note)
+        return absent
+
+    def _drop(self, kept: Bools, dropped: Dropped) -> None:
+        """Leave out some rows of groups that stay."""
+        filtered = np.bincount(self.group, ~kept)
+        if dropped == "nonrespondents":
+            self.missing += filtered
+        elif dropped == "proportional":
+            self.missing *= 1 - filtered / np.bincount(self.group)
+        self.rows, self.group = self.rows[kept], self.group[kept]
+        text = "The filter drops {rows} from {groups}. {effect} (dropped={dropped!r})."
+        rows, groups = Count(int(filtered.sum()), "row"), counted(int((filtered > 0).sum()), "group")
+        self.warnings.append(
+            Note("rows_dropped", text, rows=rows, groups=groups, effect=_EFFECTS[dropped], dropped=dropped)
+        )
+
+    def _name(self, which: Bools) -> str:
+        """'2 groups (state=4; state=9)'."""
+        return f"{counted(int(which.sum()), 'group')} ({self._data.classes_at(self.names, self.first[which])})"
 
 
-def _match(
-    data: Columns,
-    table: Columns,
-    names: list[str],
-    first: Ints,
-    used: Bools,
-    counts: tuple[str, str],
-    allow_empty: bool,
-) -> tuple[Ints, Ints]:
-    """The row of a table of counts for each group in use, and its rows for groups that have only nonresponses."""
-    key_columns = [table.find(name, "group column of the counts table") for name in names]
-    groups = pd.MultiIndex.from_arrays([data.codes(name).codes[first] for name in names])
-    keys = [data.match(name, table.frame[column]) for name, column in zip(names, key_columns, strict=True)]
-    group = groups.get_indexer(pd.MultiIndex.from_arrays(keys))
-    interviews, lost = (np.nan_to_num(table.numbers(name, "count column")) for name in counts)
-    is_named_once = table.frame[key_columns].notna().all(axis=1) & ~table.frame.duplicated(key_columns, keep=False)
-    is_count = np.isfinite(lost) & (lost > 0) & (lost == np.round(lost))
-    empty_groups = (group < 0) & (interviews == 0) & is_count & is_named_once.to_numpy() & allow_empty
-    if len(empty := np.flatnonzero((group < 0) & (interviews + lost != 0) & ~empty_groups)):
-        named = listing((table.describe(key_columns, row) for row in empty.tolist()), 5, "; ")
-        fix = (
-            "Check the spelling of its code. If nobody responded there, give it one row, with 0 interviews."
-            if allow_empty
-            else "No weight can stand for such a group. Check the spelling of its code, merge it with a neighbour, or "
-            "take it out of the table."
-        )
-        raise NrbiasError(
-            f"The counts table has {counted(len(empty), 'group')} with no respondents in the data ({named}). {fix}"
-        )
-    times, named_groups = np.bincount(group[group >= 0], minlength=len(first)), _Groups(data, names, first)
-    if (times > 1).any():
-        raise NrbiasError(
-            f"The counts table has several rows for {named_groups.name(times > 1)}. Keep one for each group."
-        )
-    if (used & (times == 0)).any():
-        raise NrbiasError(
-            f"The counts table has no row for {named_groups.name(used & (times == 0))}. Add their counts."
-        )
-    source = np.zeros(len(first), dtype=np.intp)
-    source[group[group >= 0]] = np.flatnonzero(group >= 0)
-    return source[used], np.flatnonzero(empty_groups)
+read_counts = GroupCounts
 
 
 def expand_counts(
@@ -214,69 +184,59 @@ def expand_counts(
     if not data.frame.columns.is_unique:
         repeated = data.frame.columns[data.frame.columns.duplicated()]
         raise NrbiasError(f"The data has several columns called {listing(repeated)}. Rename all but one.")
-    known = read_counts(data, groups, interview, nonresponse, counts, allow_empty=True)
-    empty_groups = Columns(Columns(counts).frame.iloc[known.empty_groups]) if len(known.empty_groups) else None
-    lost = np.zeros(0) if empty_groups is None else empty_groups.numbers(nonresponse, "count column")
+    known = GroupCounts(data, groups, interview, nonresponse, counts, allow_empty=True)
+    empty = Columns(known.table.frame.iloc[known.empty_groups])
+    lost = empty.numbers(nonresponse, "count column")
     if (total := known.missing.sum() + lost.sum()) > _MOST_ADDED_ROWS:
         raise NrbiasError(
             f"The counts would add {total:,.0f} nonrespondents, over the limit of {_MOST_ADDED_ROWS:,}. "
             "Give counts of sampled units, not population totals."
         )
-    cautions, size = list(known.warnings), len(data.frame)
-    added = np.repeat(np.arange(len(known.first)), known.missing.astype(np.intp))
-    group, responded = np.concatenate([known.group, added]), np.arange(size + len(added)) < size
-    frame = data.frame.iloc[np.concatenate([known.rows, known.first[added]])].reset_index(drop=True)
-    weight = weight and data.find(weight, "weight column")
-    for name in frame.columns:
-        codes = pd.factorize(data.frame[name])[0]
-        if name == weight or (codes == codes[known.first][known.group]).all():
-            continue
-        column = frame[name].astype("boolean") if frame[name].dtype == bool else frame[name]
-        frame[name] = column.where(responded)
-    if known.table is not None:
-        taken = {fold_name(name) for name in frame.columns}
-        for name in (name for name in known.table.columns if fold_name(name) not in taken):
-            frame[name] = known.table[name].iloc[group].reset_index(drop=True)
+    cautions, size = known.warnings, len(data.frame)
+    group = np.append(known.group, np.repeat(np.arange(len(known.first)), known.missing.astype(np.intp)))
+    frame = data.frame.iloc[np.append(known.rows, known.first[group[size:]])].reset_index(drop=True)
+    for name, column in data.frame.items():
+        codes = pd.factorize(column)[0]
+        if (codes != codes[known.first][known.group]).any():
+            frame[name] = take_rows(column, np.append(known.rows, np.full(len(group) - size, -1)))
+    taken = set(map(fold_name, frame.columns))
+    for name, column in known.table.frame.items():
+        if fold_name(name) not in taken:
+            frame[name] = take_rows(column, known.table_rows[group])
     if weight:
+        weight = data.find(weight, "weight column")
         weights = data.numbers(weight, "weight column")
         if bad := int((~(np.isfinite(weights) & (weights > 0))).sum()):
             raise NrbiasError(f"The weight {weight!r} is missing or not positive in {counted(bad, 'row')}. Correct it.")
         means = sum_by(known.group, weights, len(known.first)) / np.bincount(known.group)
-        frame[weight] = np.concatenate([weights, means[added]])
+        frame[weight] = np.append(weights, means[group[size:]])
         if not np.allclose(weights, means[known.group], rtol=1e-6, atol=0):
-            template = (
+            text = (
                 "The weight {weight!r} varies within groups, so nonrespondents get their group's mean. That is right "
                 "only for a base weight that is unrelated to response within groups."
             )
-            cautions.append(Note("mean_weight", template, weight=weight))
-    titles = [data.describe(known.names, row) for row in known.first] if len(known.names) > 1 else []
-    if empty_groups is not None:
-        key_columns = [empty_groups.find(name) for name in known.names]
-        rows = np.repeat(np.arange(len(lost)), lost.astype(np.intp))
-        names = [empty_groups.describe(key_columns, row) for row in range(len(lost))]
-        if weight and not closest_columns(weight, empty_groups.frame.columns):
+            cautions.append(Note("mean_weight", text, weight=weight))
+    if len(lost):
+        rows, groups = np.repeat(np.arange(len(lost)), lost.astype(np.intp)), counted(len(lost), "group")
+        named = empty.classes_at(list(map(empty.find, known.names)), range(len(lost)))
+        if weight and not closest_columns(weight, empty.frame.columns):
             raise NrbiasError(
-                f"Nobody responded in {counted(len(lost), 'group')} ({listing(names, 5, '; ')}), so no respondent "
-                f"gives the weight {weight!r} there. Add that column to the counts table."
+                f"Nobody responded in {groups} ({named}), so no respondent gives the weight {weight!r} there. Add "
+                "that column to the counts table."
             )
-        frame = _with_rows(frame, empty_groups.frame.iloc[rows])
-        group, titles = np.concatenate([group, len(known.first) + rows]), titles + names
-        cautions.append(
-            Note(
-                "groups_without_respondents",
-                "Nobody responded in {groups} ({named}). The full sample has {cases} there, known only by the columns "
-                "of the counts table.",
-                groups=counted(len(lost), "group"),
-                named=Levels([empty_groups.levels_at(key_columns, row) for row in range(len(lost))]),
-                cases=Count(len(rows), "nonrespondent"),
-            )
+        frame = _with_rows(frame, empty.frame.iloc[rows])
+        text = (
+            "Nobody responded in {groups} ({named}). The full sample has {cases} there, known only by the columns of "
+            "the counts table."
         )
-    status = _unused("responded", frame)
+        cases = Count(len(rows), "nonrespondent")
+        cautions.append(Note("groups_without_respondents", text, groups=groups, named=named, cases=cases))
+    status, strata = _unused("responded", frame), known.names[0]
     frame[status] = (np.arange(len(frame)) < size).astype(np.int8)
-    strata = known.names[0]
     if len(known.names) > 1:
-        strata = _unused("group", frame)
-        frame[strata] = np.array(titles, dtype=object)[group]
+        whole, strata = Columns(frame), _unused("group", frame)
+        group, first = whole.classes(known.names, np.arange(len(frame)), "group column")
+        frame[strata] = np.array([whole.describe(known.names, row) for row in first], dtype=object)[group]
     return frame, {"status": status, "strata": strata, "weight": weight}, cautions
 
 

@@ -1,7 +1,7 @@
 """A stage of response as the user describes it, and the joining of a stage's own file."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools, Ints
-from nrbias.errors import NrbiasError, counted, listing
+from nrbias.errors import NrbiasError, counted, listing, prefixed
 from nrbias.notes import Note, Variables
 from nrbias.sample.codes import label
-from nrbias.sample.columns import MISSING_CODES, ROUNDED, Columns, Names, as_list, fold_name
-from nrbias.sample.keys import Keys, key_pairs, match_keys, take_rows
+from nrbias.sample.columns import MISSING_CODES, ROUNDED, Columns, Names, as_list, fold_name, with_declared
+from nrbias.sample.keys import Keys, key_pairs, locate, match_keys, take_rows
 from nrbias.sample.response.status import DISPOSITION_KEYS
 
 
@@ -83,19 +83,12 @@ class JoinedStage:
     stage: Stage
     case_row: Ints  # of each row
     position: Ints  # each row's place in the stage's own table or else the latest one; −1 if that does not have it
-    listed: Bools  # the rows that the stage's own table has, or all
     columns: list[str]  # those that came with its table
 
 
-@contextmanager
-def naming_stage(name: str) -> Iterator[None]:
+def naming_stage(name: str) -> AbstractContextManager[None]:
     """Say which stage an error is about, if there are stages."""
-    try:
-        yield
-    except NrbiasError as error:
-        if not name:
-            raise
-        raise NrbiasError(f"Stage {name!r}: {error}") from error.__cause__
+    return prefixed(f"Stage {name!r}: " if name else "")
 
 
 def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, **codes: Any) -> list[Stage]:
@@ -126,7 +119,7 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
     notes: list[Note] = []
     position, renamed = np.arange(len(frame)), dict[str, str]()
     for stage in stages:
-        listed, added = np.ones(len(frame), dtype=bool), []
+        added = []
         if stage.data is not None:
             given, role = Columns(stage.data), f"key of stage {stage.name!r}"
             pairs = {name: given.find(column, role) for name, column in stage.keys.items()}
@@ -134,33 +127,24 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
             stage = replace(stage, key={_new_name(name, renamed): column for name, column in pairs.items()})
             with naming_stage(stage.name):
                 parent = _parents(Columns(frame), given, stage)
-            bare = np.setdiff1d(np.arange(len(frame)), parent)
-            order = np.argsort(np.append(parent, bare), kind="stable")
-            source, listed = np.append(parent, bare)[order], order < len(parent)
+            source = np.append(parent, np.setdiff1d(np.arange(len(frame)), parent))
+            order = np.argsort(source, kind="stable")
+            source, position = source[order], np.where(order < len(parent), order, -1)
             first = np.searchsorted(source, np.arange(len(frame)))
             joined = [
-                replace(
-                    one, case_row=first[one.case_row][source], position=one.position[source], listed=one.listed[source]
-                )
-                for one in joined
+                replace(old, case_row=first[old.case_row][source], position=old.position[source]) for old in joined
             ]
-            position = np.where(listed, order, -1)
-            table = given.frame.drop(columns=repeated)
-            table, renamed = _without_clashes(table, frame.iloc[parent], stage, notes)
-            stage, added, attrs = _with_names(stage, renamed), list(table.columns), _declared(frame, table, renamed)
-            columns = [take_rows(column, position).rename(name) for name, column in table.items()]
-            frame = pd.concat([frame.iloc[source].reset_index(drop=True), *columns], axis=1)
-            frame.attrs = attrs
-            frame.index = pd.RangeIndex(1, len(frame) + 1)
-        joined.append(JoinedStage(stage, np.arange(len(frame)), position, listed, added))
+            table, renamed = _without_clashes(given.frame.drop(columns=repeated), frame.iloc[parent], stage, notes)
+            stage, added = _with_names(stage, renamed), list(table.columns)
+            frame = _side_by_side(frame.iloc[source], table, position, renamed)
+        joined.append(JoinedStage(stage, np.arange(len(frame)), position, added))
     return frame, joined, notes
 
 
 def _parents(before: Columns, table: Columns, stage: Stage) -> Ints:
     """The row of the earlier table that each row of a stage's table belongs to."""
     keys, names = match_keys(before, table, stage.keys, "key", one_spelling=False), list(stage.keys.values())
-    count = max(keys.of_cases.max(), keys.of_rows.max(initial=0)) + 1
-    times = np.bincount(keys.of_cases, minlength=count)[keys.of_rows]
+    parent, times = locate(keys.of_rows, keys.of_cases)
     for bad, problem in ((times == 0, "is not in the table before"), (times > 1, "is in several rows before")):
         if bad.any():
             raise NrbiasError(
@@ -172,9 +156,7 @@ def _parents(before: Columns, table: Columns, stage: Stage) -> Ints:
             f"its table lists {counted(int(twice.sum()), 'case')} again ({stage.id} "
             f"{key_values(table, [stage.id], twice.to_numpy())}). Keep one row for each."
         )
-    row = np.zeros(count, dtype=np.intp)
-    row[keys.of_cases] = np.arange(len(keys.of_cases))
-    return row[keys.of_rows]
+    return parent
 
 
 def key_values(table: Columns, names: Iterable[str], rows: Bools) -> str:
@@ -213,11 +195,11 @@ def _with_names(stage: Stage, renamed: Mapping[str, str]) -> Stage:
     return replace(stage, status=status or "", weight=weight, id=id, variables=variables)
 
 
-def _declared(frame: pd.DataFrame, table: pd.DataFrame, renamed: Mapping[str, str]) -> dict[Any, Any]:
-    """What both tables' files declare of their columns, as the `attrs` of the joined table."""
-    attrs = dict(frame.attrs)
-    if rounded := [renamed.get(name, name) for name in table.attrs.get(ROUNDED, ())]:
-        attrs[ROUNDED] = [*attrs.get(ROUNDED, ()), *rounded]
-    if missing := {renamed.get(name, name): codes for name, codes in table.attrs.get(MISSING_CODES, {}).items()}:
-        attrs[MISSING_CODES] = missing | attrs.get(MISSING_CODES, {})
-    return attrs
+def _side_by_side(frame: pd.DataFrame, table: pd.DataFrame, rows: Ints, renamed: Mapping[str, str]) -> pd.DataFrame:
+    """A frame with the columns of some rows of a table, and with what both files declare of their columns."""
+    columns = [take_rows(column, rows).rename(name) for name, column in table.items()]
+    both = pd.concat([frame.reset_index(drop=True), *columns], axis=1)
+    both.index = pd.RangeIndex(1, len(both) + 1)
+    rounded = [renamed.get(name, name) for name in table.attrs.get(ROUNDED, ())]
+    coded = {renamed.get(name, name): codes for name, codes in table.attrs.get(MISSING_CODES, {}).items()}
+    return with_declared(both, coded | frame.attrs.get(MISSING_CODES, {}), [*frame.attrs.get(ROUNDED, ()), *rounded])

@@ -30,7 +30,7 @@ def as_values(values: Any) -> list[Any]:
 
 
 def _assign(data: Columns, name: str, mapping: Mapping[str, Any]) -> tuple[Ints, Bools]:
-    """Each code's disposition, or −1, and whether it is a partial interview."""
+    """Each code's disposition, or −1, and whether it is a partial interview. A 0/1 status needs no mapping."""
     codes = data.codes(name, "status column")
     assigned = np.full(codes.count, -1)
     partial = np.zeros(codes.count, dtype=bool)
@@ -41,11 +41,11 @@ def _assign(data: Columns, name: str, mapping: Mapping[str, Any]) -> tuple[Ints,
                     raise NrbiasError(f"The status {value!r} is mapped to two dispositions. Keep it in one list.")
                 assigned[code] = disposition
                 partial[code] |= argument == "partial"
-    for argument, key in (("respondent", "1"), ("nonrespondent", "0")):
-        if mapping["respondent"] is None or (mapping[argument] is None and _only_one(mapping["respondent"])):
-            for code, text in enumerate(codes.labels):
-                if assigned[code] < 0 and match_key(text) == key and mapping[argument] is None:
-                    assigned[code] = _DISPOSITIONS[argument]
+    usual = {"1": RESPONDENT} if mapping["respondent"] is None else {}
+    if mapping["nonrespondent"] is None and (usual or list(map(match_key, as_values(mapping["respondent"]))) == ["1"]):
+        usual["0"] = NONRESPONDENT
+    for code in np.flatnonzero(assigned < 0).tolist():
+        assigned[code] = usual.get(match_key(codes.labels[code]), -1)
     return assigned, partial
 
 
@@ -68,10 +68,6 @@ def read_status(data: Columns, name: str, mapping: Mapping[str, Any], rows: Bool
             f"`nonrespondent`, `ineligible` or `unknown`.{hint}"
         )
     return np.where(rows, assigned[codes.codes], OUTSIDE), partial[codes.codes] & rows
-
-
-def _only_one(values: Any) -> bool:
-    return [match_key(value) for value in as_values(values)] == ["1"]
 
 
 def _spellings(data: Columns, name: str, value: Any) -> list[int]:

@@ -1,40 +1,41 @@
 """Substitutes: cases taken in place of sampled ones that did not respond."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints
-from nrbias.errors import NrbiasError, listing
-from nrbias.sample.codes import label
+from nrbias.arrays import Bools, Ints
+from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Columns
+from nrbias.sample.keys import locate
+from nrbias.sample.response.stage import key_values
+from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import OUTSIDE, RESPONDENT
 
 
-def find_originals(data: Columns, column: str, keys: Sequence[str], cases: Bools) -> Ints:
+def find_originals(data: Columns, column: str | None, identifier: str | None, cases: Bools) -> Ints:
     """For each substitute among `cases`, the row of the case that it stands in for; −1 for all other rows."""
+    if not column:
+        return np.full(len(cases), -1)
     codes = data.key(column, "substitute_for column")
-    if not keys:
+    if not identifier:
         raise NrbiasError(f"`substitute_for` needs `id`: the column whose values {column!r} refers to.")
-    named = cases & (codes.codes < len(codes.values))
-    identifiers = data.key(keys[0], "id column")
-    wanted = np.append(data.match(keys[0], codes.values), -1)[codes.codes]
-    named &= wanted != identifiers.codes  # an original may name itself
-    originals = np.flatnonzero(cases & ~named)
-    row = np.full(identifiers.count + 1, -1)
-    row[identifiers.codes[originals]] = originals
-    times = np.bincount(identifiers.codes[originals], minlength=identifiers.count + 1)
-    if (bad := named & (times[wanted] != 1)).any():
-        values = (label(codes.values[code]) for code in np.unique(codes.codes[bad]))
+    ids = data.key(identifier, "id column").codes
+    wanted = np.append(data.match(identifier, codes.values), -1)[codes.codes]
+    is_substitute = cases & (codes.codes < len(codes.values)) & (wanted != ids)  # an original may name itself
+    originals = np.flatnonzero(cases & ~is_substitute)
+    position, times = locate(wanted + 1, ids[originals] + 1)
+    if (bad := is_substitute & (times != 1)).any():
         raise NrbiasError(
-            f"{column!r} must hold the {keys[0]} of one originally sampled case, and be empty for the originals. In "
-            f"{data.name_rows(bad)} it holds {listing(values, 5)}."
+            f"{column!r} must hold the {identifier} of one originally sampled case, and be empty for the originals. "
+            f"In {data.name_rows(bad)} it holds {key_values(data, [column], bad)}."
         )
-    return np.where(named, row[wanted], -1)
+    return np.where(is_substitute, originals[position], -1)
 
 
-def substitute(data: Columns, original: Ints, disposition: Ints, weights: Floats) -> tuple[Ints, Floats]:
-    """The dispositions and weights when each responding substitute takes its original's place."""
+def substitute(data: Columns, original: Ints, first: StageCases) -> StageCases:
+    """The first stage when each responding substitute takes its original's place."""
+    disposition, weights = first.disposition, first.weights
     used = (original >= 0) & (disposition == RESPONDENT) & (disposition[original] != OUTSIDE)
     times = np.bincount(original[used], minlength=len(original))
     if (bad := used & ((times[original] > 1) | (disposition[original] == RESPONDENT))).any():
@@ -44,4 +45,4 @@ def substitute(data: Columns, original: Ints, disposition: Ints, weights: Floats
         )
     out = (times > 0) | ((original >= 0) & ~used)
     inherited = np.where(used & (weights == 0), weights[original], weights)
-    return np.where(out, OUTSIDE, disposition), inherited * ~out
+    return replace(first, disposition=np.where(out, OUTSIDE, disposition), weights=inherited * ~out)
