@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from nrbias.cores import on_two_cores
 from nrbias.io.failures import writing
@@ -50,9 +52,6 @@ def _arrow_can_format(column: pd.Series) -> bool:
 
 def _lines(frame: pd.DataFrame) -> Any:
     """The rows as one buffer of CSV text."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     fields = [_fields(frame.iloc[:, at]).fill_null("") for at in range(frame.shape[1])]
     lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*fields, ","), "", "\n")
     return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer()
@@ -60,9 +59,6 @@ def _lines(frame: pd.DataFrame) -> Any:
 
 def _fields(column: pd.Series) -> Any:
     """Each value as pandas writes it."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     array = pa.array(column, from_pandas=True)
     fields = (array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array).cast(pa.string())
     if column.dtype.kind in "iu":

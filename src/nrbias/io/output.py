@@ -39,10 +39,12 @@ def staged(
         try:
             yield scratch
         except OSError as error:
-            name = _unwritten(error, scratch)
-            if name is None:
+            path = Path(str(error.filename)) if error.filename else None
+            is_ours = path.parent.resolve() == scratch.resolve() if path else error.errno in FULL
+            if not is_ours:
                 raise
-            raise NrbiasError(f"{explain(error, directory / name)} Earlier results are untouched.") from error
+            cause = explain(error, directory / path.name if path else directory)
+            raise NrbiasError(f"{cause} Earlier results are untouched.") from error
         with exclusive(scratch), uninterrupted():
             last_check()
             _put_in_place(scratch, list(inputs), outdated)
@@ -73,16 +75,6 @@ def _put_in_place(scratch: Path, inputs: list[Path], outdated: Iterable[str]) ->
 
 def _is_among(path: Path, others: Iterable[Path]) -> bool:
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
-
-
-def _unwritten(error: OSError, scratch: Path) -> str | None:
-    """The name of the file that `error` kept from being written, or None if it is not about an output."""
-    if error.filename:
-        path = Path(str(error.filename))
-        return path.name if path.parent.resolve() == scratch.resolve() else None
-    if error.errno in FULL:
-        return max(scratch.iterdir(), key=lambda path: path.stat().st_mtime_ns, default=Path()).name
-    return None
 
 
 def _move_all(moves: list[tuple[Path, Path]], scratch: Path) -> None:

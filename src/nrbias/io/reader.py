@@ -19,7 +19,7 @@ from nrbias import limits
 from nrbias.errors import NrbiasError
 from nrbias.io.formats import missing, source, values
 from nrbias.io.formats.encoding import as_utf8
-from nrbias.io.formats.request import COLUMNS, RawTable, Request
+from nrbias.io.formats.request import RawTable, Request
 from nrbias.io.interrupts import cleanup_on_termination
 from nrbias.io.locks import temporary_folder
 from nrbias.io.options import ReadOptions
@@ -205,7 +205,7 @@ def _typed(name: str, table: RawTable, kind: str, request: Request) -> pd.Series
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
             result = values.from_text(name, column, table, request)
             if kind not in (source.TEXT, source.EXCEL) and result.dtype.kind in "if" and result.notna().any():
-                request.decide(f"Numbers stored as text were read as numbers in {COLUMNS}.", name)
+                request.decide("Numbers stored as text were read as numbers in {columns}.", name)
             return result
         column = column.to_pandas()
     if column.dtype.kind == "M" and request.is_numeric(name):

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from nrbias.errors import NrbiasError
-from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, Parsed
+from nrbias.io.formats.request import OWN_CLOCK, Parsed
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME = (
@@ -59,7 +59,7 @@ def parse(texts: pa.Array, short_years: bool) -> Parsed | None:
     day_first, found = _order(spelt, split)
     found.values = np.array([parts and _moment(parts, day_first) for parts in split], dtype="datetime64[us]")
     if any(parts and len(parts["year"] or "") == 2 for parts in split):
-        found.decisions.append(f"Two-digit years in {COLUMNS} were read as 1969 to 2068.")
+        found.decisions.append("Two-digit years in {columns} were read as 1969 to 2068.")
     if any(parts and parts["zone"] for parts in split):
         found.decisions.append(OWN_CLOCK)
     return found
@@ -99,7 +99,7 @@ def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, Parsed]:
             "example to '%d/%m/%Y' or '%m/%d/%Y'."
         )
     elif either:
-        found.decisions.append(f"Dates in {COLUMNS} were read with the {'day' if day_first else 'month'} first.")
+        found.decisions.append(f"Dates in {{columns}} were read with the {'day' if day_first else 'month'} first.")
     return day_first, found
 
 

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from functools import cache, partial
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from nrbias import limits
 from nrbias.errors import NrbiasError, counted
-from nrbias.io.formats import label_rows, layout, numbers, r_text, regular
+from nrbias.io.formats import header, layout, r_text, regular
 from nrbias.io.formats.encoding import as_utf8, contains, tail
 from nrbias.io.formats.layout import Row
 from nrbias.io.formats.request import RawTable, Request
@@ -44,30 +44,22 @@ def _read(path: Path, request: Request, scratch: Path) -> RawTable:
         start = _first_lines(path, request)
     head = _split(start, delimiter)
     r_text.name_row_names(head, start, delimiter, request)
-    header = layout.find_header(head, request)
-    table = RawTable(layout.names_in(head[header]))
-    first = header + 1 + label_rows.take(head[header + 1 :], table, request)
+    table, names_row, first = header.read(head, request, delimiter)
     if request.names_only:
         return table
-    layout.note_titles(head, header, request)
-    chosen, sample = request.select(table.names), head[first:]
+    chosen = request.select(table.names)
     wanted = sorted(set(chosen.values()))
-
-    def texts(at: int) -> list[str]:
-        return [row[at] for row in sample if len(row) > at]
-
-    table.decimal = numbers.usual_mark(map(texts, range(len(table.names))), request.options, delimiter)
-    if header == 0 and quotes_text:
-        table.quotes = cache(partial(_is_quoted, path))
+    if names_row == 0 and quotes_text:
+        table.quotes = cache(lambda text: contains(path, '"' + text.replace('"', '""') + '"'))
     found = None
-    if header == 0 and _may_be_regular(path, head[:first], start, delimiter, table.names):
+    if names_row == 0 and _may_be_regular(path, head[:first], start, delimiter, table.names):
         amounts = [at for name, at in chosen.items() if table.decimal.mark == "." and not request.is_code(name)]
-        decimals = {at for at in amounts if _are_plain_decimals(texts(at))}
+        decimals = {at for at in amounts if _are_plain_decimals([row[at] for row in head[first:] if len(row) > at])}
         found = regular.read(path, delimiter, table.names, first, wanted, decimals)
-        if found is not None:
-            layout.note_unnamed(set() if table.names[0] else {0}, request)
     if found is None:
         found = _read_rows(path, delimiter, first, table.names, wanted, request)
+    elif not table.names[0]:
+        layout.note_unnamed({0}, request)
     if not tail(path).endswith((b"\n", b"\r", b"\x1a", b'"', b"```")) and len(table.names) - 1 in chosen.values():
         request.decide("The last line has no line end. If the file was cut short, its last value may be incomplete.")
     table.columns = {name: found[at] for name, at in chosen.items()}
@@ -132,10 +124,6 @@ def _find_delimiter(lines: list[str], request: Request) -> str:
 
 def _are_plain_decimals(texts: list[str]) -> bool:
     return any("." in text for text in texts) and all(map(_PLAIN_DECIMAL.fullmatch, texts))
-
-
-def _is_quoted(path: Path, text: str) -> bool:
-    return contains(path, '"' + text.replace('"', '""') + '"')
 
 
 def _read_rows(

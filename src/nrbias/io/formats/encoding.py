@@ -15,6 +15,10 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _BLOCK = 2**22
+_BINARY = (
+    "The file holds binary data, so it is damaged or is not text. Get a fresh copy, as CSV, Excel, Parquet, R, Stata, "
+    "SAS or SPSS."
+)
 _CUT_SHORT = "The file ends in the middle of a character, so it was cut short. Get a complete copy."
 _LETTER = "A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœŸ"
 _HIGH, _RARE = r"[^\x00-\x7f]", "[‹›ƒ†‡ˆ‰˜‚¤¦¨¬¯¸¶¢¥¹¼¾÷ÐÞŸ]"
@@ -42,15 +46,12 @@ def as_utf8(path: Path, given: str | None, scratch: Path, decide: Callable[[str]
     if marked and given and not codecs.lookup(given).name.startswith(marked[:6].rstrip("-")):
         decide(f"The file marks itself as {marked.removesuffix('-sig').upper()}, so `encoding` was not used.")
     encoding = marked or given or _unmarked_utf16(start)
-    if encoding is None or codecs.lookup(encoding).name.startswith("utf-8"):
-        line = _first_invalid_line(path)
-        if line is None:
-            return path
-        if encoding is not None:
-            raise _undecodable(line, "UTF-8")
+    is_utf8 = encoding is not None and codecs.lookup(encoding).name.startswith("utf-8")
+    if (encoding is None or is_utf8) and _is_utf8(path):
+        return path
     copy = scratch / "decoded"
     with copy.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(_decoded(path, encoding) if encoding else _western(path))
+        file.writelines(_decoded(path, "UTF-8" if is_utf8 else encoding) if encoding else _western(path))
     if encoding is None:
         decide("The text is not UTF-8, and was read as Windows-1252. If accented letters look wrong, set `encoding`.")
     return copy
@@ -106,30 +107,19 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _first_invalid_line(path: Path) -> int | None:
-    decoder, offset = codecs.getincrementaldecoder("utf-8")(), 0
+def _is_utf8(path: Path) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for block in blocks(path):
-            _check_text(b"\0" in block)
+            if b"\0" in block:
+                raise NrbiasError(_BINARY)
             if not block.isascii() or decoder.getstate()[0]:
                 decoder.decode(block)
-            offset += len(block)
-    except UnicodeDecodeError as error:
-        return _line_at(path, offset + error.start)
-    undecoded = decoder.getstate()[0]
-    if len(undecoded) > 1:
+    except UnicodeDecodeError:
+        return False
+    if len(decoder.getstate()[0]) > 1:
         raise NrbiasError(_CUT_SHORT)
-    return _line_at(path, offset) if undecoded else None
-
-
-def _line_at(path: Path, offset: int) -> int:
-    line = 1
-    for block in blocks(path):
-        line += block.count(b"\n", 0, max(offset, 0))
-        offset -= len(block)
-        if offset <= 0:
-            break
-    return line
+    return not decoder.getstate()[0]
 
 
 def _decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
@@ -137,12 +127,15 @@ def _decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]
     try:
         for block in blocks(path):
             text = decoder.decode(block)
-            _check_text("\0" in text)
+            if "\0" in text:
+                raise NrbiasError(_BINARY)
             line += text.count("\n")
             yield text
     except UnicodeError as error:
-        before = getattr(error, "object", b"").count(b"\n", 0, getattr(error, "start", 0))
-        raise _undecodable(line + before, encoding) from None
+        line += getattr(error, "object", b"").count(b"\n", 0, getattr(error, "start", 0))
+        raise NrbiasError(
+            f"Line {line:,} is not valid {encoding}. Correct `encoding`, or save the file again as UTF-8."
+        ) from None
     if decoder.getstate()[0]:
         raise NrbiasError(_CUT_SHORT)
 
@@ -153,9 +146,11 @@ def _western(path: Path) -> Iterator[str]:
         if garbled := _first_garbled(text):
             line += text.count("\n", 0, garbled.end())
             if _UTF8_LETTER.search(text.encode("cp1252", "replace")):
+                with path.open("rb") as file:
+                    line = next(at for at, raw in enumerate(file, 1) if raw.decode(errors="ignore").encode() != raw)
                 raise NrbiasError(
-                    f"The text mixes UTF-8 with another encoding, first on line {_first_invalid_line(path):,}. "
-                    "Retype the odd characters there, or save each part of a joined file as UTF-8."
+                    f"The text mixes UTF-8 with another encoding, first on line {line:,}. Retype the odd characters "
+                    "there, or save each part of a joined file as UTF-8."
                 )
             raise NrbiasError(
                 f"The text is neither UTF-8 nor Western European (see line {line:,}), and its code page cannot be told "
@@ -175,15 +170,3 @@ def _first_garbled(text: str) -> re.Match[str] | None:
             return run
         seen.add(context)
     return None
-
-
-def _check_text(has_zero: bool) -> None:
-    if has_zero:
-        raise NrbiasError(
-            "The file holds binary data, so it is damaged or is not text. Get a fresh copy, as CSV, Excel, Parquet, "
-            "R, Stata, SAS or SPSS."
-        )
-
-
-def _undecodable(line: int, encoding: str) -> NrbiasError:
-    return NrbiasError(f"Line {line:,} is not valid {encoding}. Correct `encoding`, or save the file again as UTF-8.")

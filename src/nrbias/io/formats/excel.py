@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from nrbias.errors import NrbiasError, listing
-from nrbias.io.formats import label_rows, layout, numbers, workbook
+from nrbias.errors import NrbiasError
+from nrbias.io.formats import header, layout, numbers, workbook
 from nrbias.io.formats.layout import Row
 from nrbias.io.formats.request import RawTable, Request
 from nrbias.notes import Count
@@ -24,20 +24,14 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
         book = CalamineWorkbook.from_filelike(file)
     sheet = _find_sheet(book, request)
     rows = sheet.to_python(skip_empty_area=False, nrows=layout.head_size(request) if request.names_only else None)
-    head = [_plain_row(row) for row in rows[: layout.head_size(request)]]
-    header = layout.find_header(head, request)
-    table = RawTable(layout.names_in(head[header]))
-    first = header + 1 + label_rows.take(head[header + 1 :], table, request)
+    table, _, first = header.read([_plain_row(row) for row in rows[: layout.head_size(request)]], request)
     if request.names_only:
         return table
-    layout.note_titles(head, header, request)
     chosen = request.select(table.names)
-    _fill_merged(rows, first - 1, set(chosen.values()), sheet, request)
+    _fill_merged(rows, first, set(chosen.values()), sheet, request)
     body = [row for _, row in layout.body(enumerate(rows[first:], first + 1), table.names, request)]
     unnamed = [at for at, name in enumerate(table.names) if not name]
     layout.note_unnamed({at for at in unnamed if layout.filled([row[at] for row in body])}, request)
-    texts = [[cell for cell in column if isinstance(cell, str)] for column in zip(*head[first:], strict=True)]
-    table.decimal = numbers.usual_mark(texts, request.options, None)
     table.columns = {name: _column([row[at] for row in body], table.decimal.mark or ".") for name, at in chosen.items()}
     for name, column in table.columns.items():
         if isinstance(column, pd.Series) and (column.abs() >= 1e15).any():
@@ -65,17 +59,12 @@ def _find_sheet(book: Any, request: Request) -> Any:
     used = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
     if not used:
         raise NrbiasError("The workbook has no visible sheet with data. Save it again, or set `sheet` to a hidden one.")
-    if len(used) == 1:
-        return used[0]
-    scores = [_score(sheet, request) for sheet in used]
+    scores = [_score(sheet, request) for sheet in used] if len(used) > 1 else [(0, False)]
     best = [sheet for sheet, score in zip(used, scores, strict=True) if score == max(scores)]
-    best.sort(key=lambda sheet: -sheet.height * sheet.width)
-    dwarfs = len(best) > 1 and best[0].height * best[0].width >= 10 * best[1].height * best[1].width
-    if len(best) > 1 and (max(scores)[0] or not dwarfs):
-        raise NrbiasError(
-            f"Several sheets could hold the table: {listing(repr(sheet.name) for sheet in best)}. Set `sheet`."
-        )
-    request.decide("The table was read from the sheet {name!r}. To read another, set `sheet`.", name=best[0].name)
+    if not max(scores)[0]:  # no names tell the sheets apart, so one that dwarfs the others is the table
+        largest = max(sheet.height * sheet.width for sheet in best)
+        best = [sheet for sheet in best if 10 * sheet.height * sheet.width > largest]
+    request.choose([sheet.name for sheet in used], [sheet.name for sheet in best], "sheet")
     return best[0]
 
 
@@ -90,10 +79,10 @@ def _score(sheet: Any, request: Request) -> tuple[int, bool]:
     return known, len(with_numbers) > 1
 
 
-def _fill_merged(rows: list[list[Any]], header: int, wanted: set[int], sheet: Any, request: Request) -> None:
+def _fill_merged(rows: list[list[Any]], first: int, wanted: set[int], sheet: Any, request: Request) -> None:
     """Give a label that is merged down several rows to each of them."""
     for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
-        if header < top < bottom and top < len(rows) and left in wanted and rows[top][left] != "":
+        if first <= top < bottom and top < len(rows) and left in wanted and rows[top][left] != "":
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left] if layout.filled(row) else ""
             request.decide("Cells merged down several rows gave their value to each row.")

@@ -8,7 +8,7 @@ import pyreadstat
 
 from nrbias.errors import NrbiasError
 from nrbias.io.formats import encoding, source, stored, transport
-from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
+from nrbias.io.formats.request import RawTable, Request, tidy_name
 
 _READERS = {
     source.STATA: "read_dta",
@@ -46,7 +46,7 @@ def _read(path: Path, request: Request, kind: str, code_page: str | None, mend: 
         result = encoding.mended(raw)
         if column and result.encode() != raw:
             request.decide(
-                f"Some bytes of the labels or text of {COLUMNS} are not valid, and were read as Windows-1252 or left "
+                "Some bytes of the labels or text of {columns} are not valid, and were read as Windows-1252 or left "
                 "out. If the words look wrong, set `encoding`.",
                 column,
             )

@@ -1,11 +1,10 @@
-"""Where the table is among the rows of a text file or a sheet: its header, and the rows that are not data."""
+"""The rows of a text file or a sheet: what their cells hold, and which of those under the header are not data."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
 from typing import Any
 
-from nrbias.errors import NrbiasError, counted, listing
+from nrbias.errors import counted, listing
 from nrbias.io.formats.request import Request, tidy_name
 from nrbias.notes import Count, Private
 from nrbias.sample.codes import label
@@ -36,97 +35,37 @@ def names_in(row: Row) -> list[str]:
     return [tidy_name(label(cell)) for cell in row]
 
 
-def find_header(rows: Sequence[Row], request: Request) -> int:
-    """The position of the header among a table's first rows."""
-    cells = [filled(row) for row in rows]
-    if (given := request.options.header_row) is not None:
-        if given > len(rows) or not cells[given - 1]:
-            raise NrbiasError(f"`header_row` is {given}, but that row is empty. Rows are counted from 1.")
-        return given - 1
-    if not any(cells):
-        raise NrbiasError("The file holds no table. Save or download it again.")
-    known = [request.recognises(map(label, row)) for row in rows[:100]]
-    if max(known) >= 2:
-        return known.index(max(known))
-    widths = sorted(len(row) for row in cells if row)
-    usual = max(widths[int(0.75 * len(widths))], min(widths[-1], 2) if len(widths) < 8 else 1)
-    wide = [at for at, row in enumerate(cells[:100]) if row and _spans(row, usual)]
-    if not wide:
-        raise NrbiasError("No row among the first 100 looks like column names. Set `header_row`.")
-    header = next((at for at in wide if known[at] and not any(is_number(rows[at][cell]) for cell in cells[at])), None)
-    if header is None:
-        header = _below_preamble(rows, cells, wide)
-        if 2 * sum(is_number(rows[header][at]) for at in cells[header]) > len(cells[header]):
-            raise NrbiasError(
-                f"Row {header + 1} should hold the column names, but holds mostly numbers. Add a row of names, or set "
-                "`header_row` to the row that has them."
-            )
-    return header
-
-
-def _spans(row: list[int], usual: int) -> bool:
-    """Whether a row is about as wide as the table. A first column of row numbers often has no name."""
-    return len(row) >= 0.75 * usual or (len(row) == usual - 1 and row[0] > 0)
-
-
-def _below_preamble(rows: Sequence[Row], cells: list[list[int]], wide: list[int]) -> int:
-    """The first wide row, unless it starts a short block such as 'Exported:, 2024' that a row of names follows."""
-    first = wide[0]
-    for at in wide[1:]:
-        if at > first + 12:
-            break
-        labelled = all(re.search(r"^#|:", str(rows[above][cells[above][0]])) for above in wide if above < at)
-        apart = not cells[at - 1] and sum(map(bool, cells[at:])) > at - first
-        words = not any(is_number(rows[at][cell]) for cell in cells[at])
-        numbers_below = any(is_number(row[cell]) for row in rows[at + 1 : at + 4] for cell in filled(row))
-        if (labelled or apart) and words and numbers_below and len(cells[at]) >= len(cells[first]):
-            return at
-    return first
-
-
-def note_titles(rows: Sequence[Row], header: int, request: Request) -> None:
-    """Record that rows above the header were passed over."""
-    titles = sum(bool(filled(row)) for row in rows[:header])
-    if titles and request.options.header_row is None:
-        request.decide(
-            "The column names were taken from row {row}, leaving out {titles} of text above. If that is wrong, set "
-            "`header_row`.",
-            row=header + 1,
-            titles=counted(titles, "row"),
-        )
-
-
 def may_be_footer(row: Row, width: int) -> bool:
     """Whether a table's last row needs a closer look before it counts as data."""
     cells = filled(row)
-    return len(cells) <= 1 < width or not cells or _is_total(row, cells) or _is_note(row, cells, width, apart=True)
+    return len(cells) <= 1 < width or not cells or _is_total(row) or _is_note(row, width, apart=True)
 
 
 def body(rows: Iterable[tuple[int, Row]], names: list[str], request: Request) -> Iterator[tuple[int, Row]]:
     """The numbered rows under the header, without empty rows, repeats of the header, and notes or a total below."""
     first = next(at for at, name in enumerate(names) if name)
-    width, rows = sum(map(bool, names)), iter(rows)
-    empty, repeats, totals, gap, seen = 0, 0, 0, 0, False
+    width = sum(map(bool, names))
+    empty = repeats = totals = gap = 0
     held: list[tuple[int, Row, int]] = []  # each with the number of empty rows just above it
-    while batch := list(islice(rows, 10_000)):
-        for number, row in batch:
-            lead = row[first] if len(row) > first else ""
-            if isinstance(lead, str):
-                if not lead.strip() and not filled(row):
-                    gap += 1
-                    continue
-                if names[first][:1] in lead[:2] and width > 1 and names_in(row)[: len(names)] == names:
-                    repeats += 1
-                    continue
-                totals += len(lead) < 14 and _TOTAL.fullmatch(lead.strip()) is not None
-            held.append((number, row, gap))
-            gap = 0
-        for number, row, above in held[:-_FOOT]:
-            empty, seen = empty + above, True
+    for number, row in rows:
+        lead = row[first] if len(row) > first else ""
+        if isinstance(lead, str):
+            if not lead.strip() and not filled(row):
+                gap += 1
+                continue
+            if names[first][:1] in lead[:2] and width > 1 and names_in(row)[: len(names)] == names:
+                repeats += 1
+                continue
+            totals += len(lead) < 14 and _TOTAL.fullmatch(lead.strip()) is not None
+        held.append((number, row, gap))
+        gap = 0
+        if len(held) > _FOOT:
+            number, row, above = held.pop(0)
+            empty += above
             yield number, row
-        del held[:-_FOOT]
+    is_long = len(held) == _FOOT
     _drop_notes(held, width, request)
-    if held and (seen or len(held) > 2) and totals <= 1 and _is_total(held[-1][1], filled(held[-1][1])):
+    if held and (is_long or len(held) > 2) and totals <= 1 and _is_total(held[-1][1]):
         where = Private(f"Row {held.pop()[0]:,}", "One row")
         request.decide("{row}, the table's last, is labelled as a total and was left out.", row=where)
     for number, row, above in held:
@@ -142,7 +81,7 @@ def _drop_notes(held: list[tuple[int, Row, int]], width: int, request: Request) 
     """Remove the longest run of last rows that all read as notes, and none of which is like the cases above."""
     for start in range(1, len(held)):
         apart, rows = held[start][2] > 0, [row for _, row, _ in held]
-        if not all(_is_note(row, filled(row), width, apart) for row in rows[start:]):
+        if not all(_is_note(row, width, apart) for row in rows[start:]):
             continue
         shapes = {(at, shape(row[at])) for row in rows[:start] for at in filled(row)}
         if not any(_is_case(row, shapes) for row in rows[start:]):
@@ -174,7 +113,8 @@ def _is_case(row: Row, shapes: set[tuple[int, str]]) -> bool:
     return any((at, shape(row[at])) in shapes for at in cells)
 
 
-def _is_note(row: Row, cells: list[int], width: int, apart: bool) -> bool:
+def _is_note(row: Row, width: int, apart: bool) -> bool:
+    cells = filled(row)
     text = row[cells[0]]
     if not isinstance(text, str) or not re.search(r"[^\W\d_]{2}", text):
         return False
@@ -190,17 +130,13 @@ def _is_note(row: Row, cells: list[int], width: int, apart: bool) -> bool:
     return len(cells) == 1 and (words >= 4 or (words >= 2 and ": " in text))
 
 
-def _is_total(row: Row, cells: list[int]) -> bool:
-    first = str(row[cells[0]]).strip()
-    return _TOTAL.fullmatch(first) is not None and all(is_number(row[at]) for at in cells[1:])
+def _is_total(row: Row) -> bool:
+    first, *others = (row[at] for at in filled(row))
+    return _TOTAL.fullmatch(str(first).strip()) is not None and all(map(is_number, others))
 
 
 def note_unnamed(used: set[int], request: Request) -> None:
     """Record that columns with values but no name were passed over, where all columns were asked for."""
     if used and not request.strict:
-        numbers = listing(at + 1 for at in sorted(used))
-        request.decide(
-            "Left out {count} with values but no name (column {numbers}).",
-            count=counted(len(used), "column"),
-            numbers=numbers,
-        )
+        text = "Left out {count} with values but no name (column {numbers})."
+        request.decide(text, count=counted(len(used), "column"), numbers=listing(at + 1 for at in sorted(used)))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from nrbias.arrays import Bools, Floats
 from nrbias.errors import listing
-from nrbias.io.formats.request import COLUMNS, DecimalMark, Parsed
+from nrbias.io.formats.request import DecimalMark, Parsed
 from nrbias.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -73,9 +73,9 @@ def parse(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> Parsed:
         return found
     texts, bare = pc.filter(texts, fits), pc.filter(bare, fits)
     if mark == "," and matches(bare, ".*,.*").any():
-        found.decisions.append(f"Commas were read as decimal marks in {COLUMNS}.")
+        found.decisions.append("Commas were read as decimal marks in {columns}.")
     if matches(bare, f".*[{_OTHER[mark]} '].*").any():
-        found.decisions.append(f"Thousands separators were removed in {COLUMNS}.")
+        found.decisions.append("Thousands separators were removed in {columns}.")
     if declared_mark(options):
         found.decisions.clear()
     _read_signs(texts, bare, mark, fits, found)
@@ -142,17 +142,17 @@ def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: 
         if (~percent & (found.values[fits] != 0)).any():
             found.doubt = "has a percent sign on some numbers only. Write them all one way."
         found.values[fits] = _under(bare, mark, None, percent=True)
-        found.decisions.append(f"Percentages in {COLUMNS} were read as fractions: 12% is 0.12.")
+        found.decisions.append("Percentages in {columns} were read as fractions: 12% is 0.12.")
     signs = pc.extract_regex(texts, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique().to_pylist()
     if len(signs) > 1:
         found.doubt = f"mixes the currencies {listing(signs)}. Convert them to one."
     if signs:
-        found.decisions.append(f"Currency signs were removed in {COLUMNS}.")
+        found.decisions.append("Currency signs were removed in {columns}.")
     if (bracketed := matches(texts, r"\(.*\)")).all():
         found.values[:] = np.nan  # labels such as (1) and (2)
         found.decisions.clear()
     elif bracketed.any():
-        found.decisions.append(f"Numbers in parentheses were read as negative in {COLUMNS}.")
+        found.decisions.append("Numbers in parentheses were read as negative in {columns}.")
 
 
 def whole_if_possible(values: Any) -> Any:

@@ -6,8 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from nrbias.errors import NrbiasError
-from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, RawTable, Request, tidy_name
+from nrbias.io.formats.request import OWN_CLOCK, RawTable, Request, tidy_name
 from nrbias.io.formats.source import check_size
 
 
@@ -18,19 +17,16 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
         if request.names_only:
             return table
         chosen = request.select(table.names)
-        check_size(
-            max(_stored_size(file, {stored[at] for at in chosen.values()}), 8 * len(chosen) * file.metadata.num_rows)
-        )
-        columns = file.read(list(dict.fromkeys(stored[at] for at in chosen.values())))
+        wanted = list(dict.fromkeys(stored[at] for at in chosen.values()))
+        check_size(max(_stored_size(file, set(wanted)), 8 * len(chosen) * file.metadata.num_rows))
+        columns = file.read(wanted)
     for name, at in chosen.items():
         column = columns[stored[at]]
         kind = getattr(column.type, "storage_type", column.type)
-        if not (pa.types.is_nested(kind) or "binary" in str(kind)):
-            table.columns[name] = _plain(name, column, request)
-        elif request.strict:
-            raise NrbiasError(f"The column {name!r} holds {column.type}, not one value a row. Flatten it first.")
+        if pa.types.is_nested(kind) or "binary" in str(kind):
+            request.leave_out(name, "lists, records or bytes")
         else:
-            request.decide(f"Left out {COLUMNS}, for holding lists, records or bytes.", name)
+            table.columns[name] = _plain(name, column, request)
     return table
 
 

@@ -13,12 +13,11 @@ from rdata.parser import CharFlags, RObject, RObjectType
 from nrbias.errors import NrbiasError, listing
 from nrbias.io.formats import encoding, stored
 from nrbias.io.formats.r_objects import floats, parse
-from nrbias.io.formats.request import COLUMNS, OWN_CLOCK, RawTable, Request, tidy_name
+from nrbias.io.formats.request import OWN_CLOCK, RawTable, Request, tidy_name
 from nrbias.notes import Count
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
-_NOT_VALUES = "a list, a matrix, complex numbers or bytes"
-_NO_ZONE = f"Times in {COLUMNS} have no zone, and were read on this computer's clock, as R does."
+_NO_ZONE = "Times in {columns} have no zone, and were read on this computer's clock, as R does."
 _ROW_NAMES = "row.names"
 _DAYS, _SECONDS = stored.Clock("1970-01-01", stored.DAY), stored.Clock("1970-01-01", 1)
 _MARKED = {CharFlags.LATIN1: "cp1252", CharFlags.UTF8: "utf-8"}
@@ -73,15 +72,6 @@ def _pairs(node: RObject | None) -> dict[str, RObject]:
             pairs[encoding.mended(symbol.value.value)] = node.value[0]
         node = node.value[1]
     return pairs
-
-
-def _with_tags(vector: RObject) -> pd.Series:
-    """Numbers, with a letter for each of haven's tagged missing values. The tag is a byte inside the NaN."""
-    values = floats(vector)
-    tags = np.where(np.isnan(values), (values.view(np.uint64) >> np.uint64(32)) & np.uint64(0xFF), 0)
-    if not tags.any():
-        return pd.Series(values)
-    return pd.Series([chr(tag) if tag else value for tag, value in zip(tags, values, strict=True)], dtype=object)
 
 
 class _Reader:
@@ -146,9 +136,7 @@ class _Reader:
             vector, declared = vectors[at], _pairs(vectors[at].attributes)
             is_matrix = "dim" in declared and declared["dim"].value[0] != len(vector.value)
             if (vector.info.type not in _VECTORS or is_matrix) and "POSIXlt" not in self.texts(declared.get("class")):
-                if self.request.strict:
-                    raise NrbiasError(f"The column {name!r} holds {_NOT_VALUES}. Convert it to one value a row.")
-                self.request.decide(f"Left out {COLUMNS}, for holding {_NOT_VALUES}.", name)
+                self.request.leave_out(name, "a list, a matrix, complex numbers or bytes")
                 continue
             if text := next(filter(None, self.texts(declared.get("label")) or labels[at : at + 1]), None):
                 table.labels[name] = text
@@ -158,9 +146,14 @@ class _Reader:
         return table
 
     def _values(self, vector: RObject) -> pd.Series:
+        """Text, or numbers with a letter for each of haven's tagged missing values, which is a byte inside the NaN."""
         if vector.info.type == RObjectType.STR:
             return pd.Series(self.texts(vector), dtype=object)
-        return _with_tags(vector)
+        values = floats(vector)
+        tags = np.where(np.isnan(values), (values.view(np.uint64) >> np.uint64(32)) & np.uint64(0xFF), 0)
+        if not tags.any():
+            return pd.Series(values)
+        return pd.Series([chr(tag) if tag else value for tag, value in zip(tags, values, strict=True)], dtype=object)
 
     def _value_labels(self, vector: RObject | None) -> dict[Any, str]:
         if vector is None or vector.info.type not in _VECTORS:
@@ -208,5 +201,5 @@ class _Reader:
         try:
             return instants.dt.tz_localize("UTC").dt.tz_convert(zone or "tzlocal()").dt.tz_localize(None)
         except KeyError:
-            self.request.decide(f"The time zone of {COLUMNS} is not a known one, and was taken as UTC.", name)
+            self.request.decide("The time zone of {columns} is not a known one, and was taken as UTC.", name)
             return instants

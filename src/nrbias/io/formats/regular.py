@@ -18,10 +18,6 @@ _PIECE = 2**23
 _COLUMN_BYTES = 2**12  # of a piece, for each column: a wide file would otherwise be cut into very many tiny arrays
 
 
-class _NotPlain(Exception):
-    """A column that began as plain decimals holds something else further down."""
-
-
 def read(
     path: Path, delimiter: str, names: list[str], skip: int, wanted: list[int], decimals: set[int]
 ) -> dict[int, Any] | None:
@@ -31,15 +27,6 @@ def read(
     rows = lines - end.count(b"\n", len(end.rstrip(b"\r\n"))) - skip
     if not wanted or rows < 1:
         return None
-    try:
-        return _columns(path, delimiter, names, skip, rows, wanted, decimals)
-    except _NotPlain:
-        return _columns(path, delimiter, names, skip, rows, wanted, set())
-
-
-def _columns(
-    path: Path, delimiter: str, names: list[str], skip: int, rows: int, wanted: list[int], decimals: set[int]
-) -> dict[int, Any] | None:
     types = {str(at): pa.float64() if at in decimals else pa.string() for at in wanted}
     size = max(_PIECE, _COLUMN_BYTES * len(names))
     block_size = max(_PIECE // 8, _COLUMN_BYTES * len(names) // 2)  # one that fits the cache is parsed faster
@@ -56,29 +43,27 @@ def _columns(
     texts: dict[int, list[pa.Array]] = {at: [] for at in wanted if at not in decimals}
     done = 0
 
-    def parse(piece: memoryview) -> pa.Table | None:
-        try:
-            return pyarrow.csv.read_csv(pa.BufferReader(piece), *options)
-        except pa.ArrowInvalid as error:
-            if decimals and "conversion error" in str(error):
-                raise _NotPlain from None
-            return None
+    def parse(piece: memoryview) -> pa.Table:
+        return pyarrow.csv.read_csv(pa.BufferReader(piece), *options)
 
-    with progress(f"Reading {path.name}", rows) as advance:
-        for table in on_two_cores(parse, _pieces(path, skip, size), rows * len(names)):
-            if table is None:
-                return None
-            columns = dict(zip(wanted, table.columns, strict=True))
-            if done + len(table) > rows or _has_odd_rows(columns, names):
-                return None
-            for at, values in floats.items():
-                if pc.all(pc.is_finite(columns[at])).as_py() is False:
-                    raise _NotPlain
-                values[done : done + len(table)] = columns[at].to_numpy()
-            for at, chunks in texts.items():
-                chunks += columns[at].chunks
-            done += len(table)
-            advance(len(table))
+    try:
+        with progress(f"Reading {path.name}", rows) as advance:
+            for table in on_two_cores(parse, _pieces(path, skip, size), rows * len(names)):
+                columns = dict(zip(wanted, table.columns, strict=True))
+                if done + len(table) > rows or _has_odd_rows(columns, names):
+                    return None
+                for at, values in floats.items():
+                    if pc.all(pc.is_finite(columns[at])).as_py() is False:
+                        raise pa.ArrowInvalid("A number is not finite.")
+                    values[done : done + len(table)] = columns[at].to_numpy()
+                for at, chunks in texts.items():
+                    chunks += columns[at].chunks
+                done += len(table)
+                advance(len(table))
+    except pa.ArrowInvalid:  # a column that began as plain decimals may hold something else further down
+        floats.clear()
+        texts.clear()
+        return read(path, delimiter, names, skip, wanted, set()) if decimals else None
     if done != rows:  # an empty line, or a value of several lines
         return None
     found = {at: pd.Series(values, copy=False) for at, values in floats.items()}

@@ -17,9 +17,8 @@ from nrbias.notes import Note
 from nrbias.sample.columns import closest_columns, find_column, fold_name
 from nrbias.sample.design.replicates import columns_matching, part_of_a_series
 
-COLUMNS = "{columns}"  # in a decision, stands for the columns that it applies to
 STATUS_NAME = re.compile(r"status|(?<![a-z])resp(ond(ed|ent)?|onse)?(?![a-z])|dispo", re.IGNORECASE)
-OWN_CLOCK = f"Times with a zone in {COLUMNS} were read as their own clock shows them, without the zone."
+OWN_CLOCK = "Times with a zone in {columns} were read as their own clock shows them, without the zone."
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 
 
@@ -165,22 +164,29 @@ class Request:
         if (named := self.named_table(names)) is not None:
             return named
         scores = [self.recognises(columns) for _, columns in tables]
-        found = [at for at, score in enumerate(scores) if score == max(scores)]
-        if len(found) > 1:
+        best = [at for at, score in enumerate(scores) if score == max(scores)]
+        self.choose(names, [names[at] for at in best], "data set")
+        return best[0]
+
+    def choose(self, names: Sequence[str], best: Sequence[str], noun: str) -> None:
+        """Record which of a file's sheets or data sets is read, or refuse it if several are as likely."""
+        if len(best) > 1:
             raise NrbiasError(
-                f"Several data sets could hold the table: {listing((repr(names[at]) for at in found), 20)}. Set "
-                "`sheet` to the name of one, or to its position from 1."
+                f"Several {noun}s could hold the table: {listing(map(repr, best), 20)}. Set `sheet` to the name of "
+                "one, or to its position from 1."
             )
-        if len(names) > 1:
-            self.decide(
-                "The data set {name!r} was read, and not {others}. To read another, set `sheet`.",
-                name=names[found[0]],
-                others=listing(repr(name) for at, name in enumerate(names) if at != found[0]),
-            )
-        return found[0]
+        if others := listing(repr(name) for name in names if name != best[0]):
+            text = f"The {noun} {{name!r}} was read, and not {{others}}. To read another, set `sheet`."
+            self.decide(text, name=best[0], others=others)
+
+    def leave_out(self, name: str, held: str) -> None:
+        """Pass over a column that has other than one value in each row, unless it is in use."""
+        if self.strict:
+            raise NrbiasError(f"The column {name!r} holds {held}, not one value a row. Flatten or convert it first.")
+        self.decide("Left out {columns}, for holding {held}.", name, held=held)
 
     def decide(self, template: str, column: str | None = None, /, kind: str = "reading", **parts: Any) -> None:
-        """Record a decision, as the template and parts of a note. The same one about several columns is said once."""
+        """Record a decision, as the template and parts of a note. One about several `{columns}` is said once."""
         columns = self._decided.setdefault((kind, template, tuple(parts.items())), [])
         columns += [] if column is None else [column]
 

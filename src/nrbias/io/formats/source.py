@@ -5,39 +5,40 @@ import gzip
 import lzma
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
+
+import pyarrow as pa
 
 from nrbias import limits
 from nrbias.errors import NrbiasError, did_you_mean, listing
 
 TEXT, EXCEL, PARQUET, STATA = "text", "Excel", "Parquet", "Stata"
 SAS, XPORT, SPSS, PORTABLE, R = "SAS", "SAS transport", "SPSS", "SPSS portable", "R"
-_SUFFIXES = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".psv"), TEXT),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), EXCEL),
-    **dict.fromkeys((".parquet", ".pq"), PARQUET),
-    **dict.fromkeys((".sav", ".zsav"), SPSS),
-    **dict.fromkeys((".rds", ".rda", ".rdata"), R),
-    **{".dta": STATA, ".sas7bdat": SAS, ".xpt": XPORT, ".por": PORTABLE},
+_FORMATS = {  # how each one's contents begin, and the endings of its name. The first that fits is taken
+    "gzip": (rb"\x1f\x8b", [".gz"]),
+    "bzip2": (rb"BZh.(1AY&SY|\x17rE8P\x90)", [".bz2"]),
+    "xz": (rb"\xfd7zXZ\x00", [".xz"]),
+    "zstd": (rb"\x28\xb5\x2f\xfd", [".zst"]),
+    "zip": (rb"PK(\x03\x04|\x05\x06)", [".zip"]),
+    EXCEL: (rb"\xd0\xcf\x11\xe0", [".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"]),
+    PARQUET: (rb"PAR1\x15", [".parquet", ".pq"]),
+    STATA: (rb"<stata_dta>|[f-s][\x01\x02]\x01", [".dta"]),
+    SAS: (rb"\x00{12}\xc2\xea\x81\x60", [".sas7bdat"]),
+    XPORT: (rb"HEADER RECORD\*{7}LIB", [".xpt"]),
+    SPSS: (rb"\$FL[23]", [".sav", ".zsav"]),
+    R: (rb"RDX[23]\nX|RDA[23]\nA|X\n\x00|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n", [".rds", ".rda", ".rdata"]),
+    PORTABLE: (rb".{0,186}SPSS PORT FILE", [".por"]),
+    TEXT: (rb"", [".csv", ".tsv", ".tab", ".txt", ".psv"]),
 }
-_PACKED = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd", ".zip": "zip"}
-_SIGNATURES = {
-    b"\x1f\x8b": "gzip",
-    b"\xfd7zXZ\x00": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\xd0\xcf\x11\xe0": EXCEL,
-    b"PAR1\x15": PARQUET,
-    b"<stata_dta>": STATA,
-    bytes(12) + b"\xc2\xea\x81\x60": SAS,
-    b"HEADER RECORD*******LIB": XPORT,
-    b"$FL2": SPSS,
-    b"$FL3": SPSS,
-    **dict.fromkeys((b"RDX2\nX", b"RDX3\nX", b"RDA2\nA", b"RDA3\nA", b"X\n\x00"), R),
+_SUFFIXES = {suffix: kind for kind, (_, suffixes) in _FORMATS.items() for suffix in suffixes}
+_OPENERS: dict[str, Callable[[IO[bytes]], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": lambda packed: pa.CompressedInputStream(packed, "zstd"),
+    "zip": lambda packed: _only_member(zipfile.ZipFile(packed)),
 }
 _FOREIGN = {
     (b"%PDF-",): "a PDF document",
@@ -52,7 +53,6 @@ _FOREIGN = {
     (b"version https://git-lfs",): "a Git LFS pointer whose data was never fetched",
 }
 _WORKBOOK = re.compile(r"(.*[/\\])?workbook\.(xml|bin)|content\.xml", re.IGNORECASE)
-_R_AS_TEXT = re.compile(rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n")
 _BLOCK = 2**22
 _SAMPLE = 2**26  # unpacked bytes after which the whole size is projected
 
@@ -72,19 +72,15 @@ def check_exists(path: Path) -> None:
 def identify(path: Path, scratch: Path) -> tuple[Path, str]:
     """The file to read, which is in `scratch` if it had to be unpacked, and its format."""
     name, kind = PurePosixPath(path.name.lower()), _kind(path)
-    if kind in _PACKED.values() or name.suffix in _PACKED:
-        packs_itself = _SUFFIXES.get(name.suffix) == R and kind != "zip"
-        if not packs_itself:
-            _check_name(name, kind)
-        packed, path = path, scratch / "unpacked"
-        with _opened(packed, kind) as (stream, raw, member):
-            _unpack(stream, raw, packed.stat().st_size, path)
-        name, kind = name if packs_itself else PurePosixPath((member or name.stem).lower()), _kind(path)
-        if kind in _PACKED.values() and not packs_itself and _SUFFIXES.get(name.suffix) == R:
-            (inner := scratch / "inner").mkdir()
-            return identify(path.rename(scratch / f"data{name.suffix}"), inner)
-        if kind in _PACKED.values():
-            raise NrbiasError("The file holds another compressed file. Unpack it once, and name the result.")
+    if kind == "zip" or (kind in _OPENERS and _SUFFIXES.get(name.suffix) != R):
+        _check_name(name, kind)
+        path, member = _unpack(path, kind, scratch / "unpacked")
+        name, kind = PurePosixPath(member.lower() or name.stem), _kind(path)
+    if kind in _OPENERS and _SUFFIXES.get(name.suffix) == R:  # R compresses its own files
+        path, _ = _unpack(path, kind, scratch / "objects")
+        kind = _kind(path)
+    if kind in _OPENERS:
+        raise NrbiasError("The file holds another compressed file. Unpack it once, and name the result.")
     _check_name(name, kind)
     return path, kind
 
@@ -107,21 +103,15 @@ def _kind(path: Path) -> str:
     for marks, what in _FOREIGN.items():
         if bare.startswith(marks) or (bare.startswith(b"<") and bare.lower().startswith(marks)):
             raise NrbiasError(f"The file is {what}. Give the data as CSV, Excel, Parquet, R, Stata, SAS or SPSS.")
-    kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+    kind = next(kind for kind, (signature, _) in _FORMATS.items() if re.match(signature, start, re.DOTALL))
     if kind == "zip":
         with zipfile.ZipFile(path) as archive:
             return EXCEL if any(map(_WORKBOOK.fullmatch, archive.namelist())) else kind
-    if _R_AS_TEXT.match(start):
-        return R
-    if start[:3] == b"BZh" and start[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
-        return "bzip2"
-    if 102 <= start[0] <= 115 and start[1:3] in (b"\x01\x01", b"\x02\x01"):  # Stata before version 13
-        return STATA
-    return kind or (PORTABLE if b"SPSS PORT FILE" in start[:200] else TEXT)
+    return kind
 
 
 def _check_name(name: PurePosixPath, kind: str) -> None:
-    claimed = (_SUFFIXES | _PACKED).get(name.suffix, kind)
+    claimed = _SUFFIXES.get(name.suffix, kind)
     if claimed == kind:
         return
     if kind == TEXT:
@@ -129,48 +119,28 @@ def _check_name(name: PurePosixPath, kind: str) -> None:
             f"The name ends in {name.suffix}, but the contents are not {claimed} data. If the file is plain text, "
             "rename it to end in .csv; otherwise it is damaged, so save or download it again."
         )
-    right = next(suffix for suffix, its in (_SUFFIXES | _PACKED).items() if its == kind)
+    right = _FORMATS[kind][1][0]
     raise NrbiasError(f"The name ends in {name.suffix}, but the contents are {kind} data. Rename it to end in {right}.")
 
 
-@contextmanager
-def _opened(path: Path, kind: str) -> Iterator[tuple[Any, IO[bytes], str | None]]:
-    """The unpacked stream, the packed file under it, and the name of the member of an archive."""
-    with path.open("rb") as raw:
-        if kind == "zip":
-            with zipfile.ZipFile(raw) as archive:
-                member = _only_member(archive)
-                with archive.open(member) as stream:
-                    yield stream, raw, member.filename
-        elif kind == "zstd":
-            import pyarrow as pa
-
-            yield pa.CompressedInputStream(raw, "zstd"), raw, None
-        else:
-            openers: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-            with openers[kind](raw) as stream:
-                yield stream, raw, None
-
-
-def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    members = [
-        member
-        for member in archive.infolist()
-        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-    ]
+def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
+    files = [member for member in archive.infolist() if not member.is_dir()]
+    members = [member for member in files if not PurePosixPath(member.filename).name.startswith(".")]
     if len(members) != 1:
         held = listing(member.filename for member in members) or "nothing"
         raise NrbiasError(f"The archive must hold one file, but holds {held}. Unpack it, and name the data file.")
     if members[0].flag_bits & 1:
         raise NrbiasError("The archive has a password. Unpack it, and name the data file.")
     check_size(members[0].file_size)
-    return members[0]
+    return archive.open(members[0])
 
 
-def _unpack(stream: Any, raw: IO[bytes], packed_size: int, target: Path) -> None:
-    written = 0
-    with target.open("wb") as file:
+def _unpack(path: Path, kind: str, target: Path) -> tuple[Path, str]:
+    """Returns the target and, for an archive, the name that the file has inside it."""
+    written, packed_size = 0, path.stat().st_size
+    with path.open("rb") as packed, _OPENERS[kind](packed) as stream, target.open("wb") as file:
         while block := stream.read(_BLOCK):
             written += len(block)
-            check_size(written * packed_size / max(raw.tell(), 1) if written >= _SAMPLE else written)
+            check_size(written * packed_size / max(packed.tell(), 1) if written >= _SAMPLE else written)
             file.write(block)
+        return target, stream.name if kind == "zip" else ""

@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from nrbias.io.formats import missing, numbers, source
-from nrbias.io.formats.request import COLUMNS, Request
+from nrbias.io.formats.request import Request
 from nrbias.notes import Count, Private
 from nrbias.sample.codes import as_decimals, label, match_key
 
 Ranges = Sequence[tuple[Any, Any]]  # of missing codes, each from its lowest to its highest
 DAY = 86_400.0
 _LAST = np.datetime64("9999-12-31T23:59:59")
-_OWN_CODES = f"The file's own missing codes were read as missing in {COLUMNS}."
+_OWN_CODES = "The file's own missing codes were read as missing in {columns}."
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def column(
             request.decide(_OWN_CODES, name)
             values, special = values.mask(declared & ~kept), special & kept
         if kept.any() and skips is None:
-            request.decide(f"The file's own missing codes were kept as codes in {COLUMNS}.", name)
+            request.decide("The file's own missing codes were kept as codes in {columns}.", name)
             request.kept_codes[name] = [label(code(value, is_text)) for value in raw[kept].unique()]
         if special.any():
             values = as_decimals(values)

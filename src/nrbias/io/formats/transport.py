@@ -1,6 +1,8 @@
 """SAS transport files: 80-byte cards that hold one data set after another, none with a count of its rows."""
 
+import mmap
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from nrbias.errors import NrbiasError
@@ -14,20 +16,18 @@ _BLOCK = _CARD * 2**16
 
 def one_data_set(path: Path, request: Request, scratch: Path) -> Path:
     """The file itself if it holds one data set, or else a copy with only the one to read."""
-    spans = _spans(path)
-    if len(spans) < 2:
-        return path
-    with path.open("rb") as file:
-        library, tables = file.read(_LIBRARY), []
-        for start, end in spans:
-            file.seek(start)
-            tables.append(_describe(file.read(min(end - start, 2**23))))
-        start, end = spans[request.choose_table(tables)]
-        file.seek(start)
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as cards:
+        # Files that were joined end to end repeat the library's cards too, and those also end a data set.
+        marks = [card.start() for card in _START.finditer(cards) if card.start() % _CARD == 0]
+        spans = [
+            (start, end) for start, end in pairwise([*marks, len(cards)]) if b"MEMB" in cards[start : start + _CARD]
+        ]
+        if len(spans) < 2:
+            return path
+        start, end = spans[request.choose_table([_describe(cards[start : start + 2**23]) for start, _ in spans])]
         with (scratch / "member").open("wb") as copy:
-            copy.write(library)
-            for at in range(start, end, _BLOCK):
-                copy.write(file.read(min(_BLOCK, end - at)))
+            copy.write(cards[:_LIBRARY])
+            copy.writelines(cards[at : min(at + _BLOCK, end)] for at in range(start, end, _BLOCK))
     return scratch / "member"
 
 
@@ -41,17 +41,6 @@ def check_complete(path: Path) -> None:
         file.seek(size - (size - rows) % max(width, 1))
         if size % _CARD or file.read().strip(b" \0"):
             raise NrbiasError("The file ends in the middle of a row, so it was cut short. Get a complete copy.")
-
-
-def _spans(path: Path) -> list[tuple[int, int]]:
-    """Where each data set starts and ends. Files that were joined end to end repeat the library's cards too."""
-    marks, offset = [], 0
-    with path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            marks += [(offset + card.start(), card[1]) for card in _START.finditer(block) if card.start() % _CARD == 0]
-            offset += len(block)
-    ends = [*(start for start, _ in marks[1:]), offset]
-    return [(start, end) for (start, kind), end in zip(marks, ends, strict=False) if kind.startswith(b"MEMB")]
 
 
 def _describe(member: bytes) -> tuple[str, list[str]]:

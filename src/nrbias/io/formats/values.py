@@ -10,15 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nrbias import limits
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted
 from nrbias.io.formats import dates, missing, numbers
 from nrbias.io.formats.numbers import matches
-from nrbias.io.formats.request import COLUMNS, RawTable, Request, tidy_name
+from nrbias.io.formats.request import RawTable, Request, tidy_name
 
 _NO_NUMBER = r"(?i:n/?a|#n/a|nan|null|<na>)"  # missing among numbers or dates, but a category among words
 _SPECIAL = r"\.[a-zA-Z_]"  # Stata's and SAS's special missing values
-_TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _SHEET_ERRORS = ["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"]
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _ROUNDED = r"\d[.,]\d{1,5}E\+1[1-4]|\d([.,]\d+)?[eE]\+(1[5-9]|[2-9]\d)"  # long codes, as Excel and R write them
@@ -85,7 +84,7 @@ class _Text:
         self.live = ~self.among([""])
         if (dots := self.among(["."])).any():
             self.live &= ~dots
-            self.decide(f"'.' was read as missing in {COLUMNS}.")
+            self.decide("'.' was read as missing in {columns}.")
         self.declared = missing.declared(name, request, len(self.texts) == len(self.index))
         blanked = self.live & missing.among_texts(self.texts, self.declared)
         self.live &= ~blanked
@@ -101,9 +100,10 @@ class _Text:
     def values(self) -> pd.Series:
         absent = self.live & matches(self.texts, _NO_NUMBER if self.is_code else f"{_NO_NUMBER}|{_SPECIAL}")
         rest = self.live & ~absent
-        typed = self._dates(rest) if rest.any() else None
+        texts, counts = pc.filter(self.texts, rest), self.counts[rest]
+        typed = self._dates(texts, counts) if len(texts) else None
         if typed is None:
-            typed = self._codes(rest) if self.is_code else self._numbers(rest)
+            typed = self._codes(texts, counts) if self.is_code else self._numbers(texts, counts)
         if typed is None:
             result = self._categories()
         else:
@@ -116,123 +116,104 @@ class _Text:
 
     def _spread(self, typed: np.ndarray, rest: Bools) -> pd.Series:
         """Each row's value, from those of the texts in `rest`."""
-        each = np.full(len(rest), None, dtype=typed.dtype)
-        each[rest] = typed
+        values = np.full(len(rest), None, dtype=typed.dtype)
+        values[rest] = typed
         if typed.dtype.kind == "f":
-            blanked = np.isin(each, missing.as_numbers(self.declared))
-            each[blanked] = np.nan
+            blanked = np.isin(values, missing.as_numbers(self.declared))
+            values[blanked] = np.nan
             self.blanked += int(self.counts[blanked].sum())
-            each = numbers.whole_if_possible(each)
-        return pd.Series(each[self.index], copy=False)
+            values = numbers.whole_if_possible(values)
+        return pd.Series(values[self.index], copy=False)
 
-    def _dates(self, rest: Bools) -> np.ndarray | None:
+    def _dates(self, texts: pa.Array, counts: Ints) -> np.ndarray | None:
         form, required = self.request.date_format(self.name)
         if self.request.is_numeric(self.name) and not required:
             return None
-        texts = pc.filter(self.texts, rest)
-        found = dates.by_format(texts, form) if form else None
-        if form and not required and found and np.isnat(found.values).any() and matches(texts, r"\d+").all():
-            found = None  # a column of numbers, some of which happen to fit
-        if found is None and required:
-            raise self._stray(rest, f"should hold dates like {form!r}", "Correct `date_format`")
-        if found is None:
-            found = dates.parse(texts, short_years=not self.is_code)
-            if found and form and found.doubt:
-                raise self._stray(rest, f"should hold dates like {form!r}", "Correct `date_format`")
-        if found is None:
+        parsed = dates.by_format(texts, form) if form else None
+        if parsed and not required and np.isnat(parsed.values).any() and matches(texts, r"\d+").all():
+            return None  # a column of numbers, some of which happen to fit
+        if parsed is None:
+            parsed = dates.parse(texts, short_years=not self.is_code)
+            if required or (form and parsed and parsed.doubt):
+                raise self._stray(texts, f"should hold dates like {form!r}", "Correct `date_format`")
+        if parsed is None:
             return None
-        strays = np.isnat(found.values)
-        if self.is_code and not required and (strays.any() or found.doubt):
+        strays = np.isnat(parsed.values)
+        if not (strays.any() or parsed.doubt):
+            self.decide(*parsed.decisions)
+            return parsed.values
+        if not required and (self.is_code or (not parsed.doubt and counts[strays].sum() > counts.sum() / 2)):
             return None
-        if strays.any() and not found.doubt:
-            if not required and self.counts[rest][strays].sum() > self.counts[rest].sum() / 2:
-                return None
-            if required or self.request.strict:
-                raise self._stray(_within(rest, strays), "holds dates")
-            self.decide(f"Dates are mixed with other text in {COLUMNS}, and were kept as text.")
-            return None
-        if found.doubt:
-            if self.request.strict:
-                raise self._refusal(found.doubt)
-            self.decide(f"Dates in {COLUMNS} were kept as text, as day and month cannot be told; set `date_format`.")
-            return None
-        self.decide(*found.decisions)
-        return found.values
+        if required or self.request.strict:
+            raise self._refusal(parsed.doubt) if parsed.doubt else self._stray(texts.filter(strays), "holds dates")
+        if parsed.doubt:
+            self.decide("Dates in {columns} were kept as text, as day and month cannot be told; set `date_format`.")
+        else:
+            self.decide("Dates are mixed with other text in {columns}, and were kept as text.")
+        return None
 
-    def _codes(self, rest: Bools) -> Floats | None:
+    def _codes(self, texts: pa.Array, counts: Ints) -> Floats | None:
         """Codes as numbers, where that loses no digit and joins no two codes but 1 and 1.0."""
-        texts = pc.filter(self.texts, rest)
         if not len(texts) or not matches(texts[:100], r"[-+\d.,eE]+").any():
             return None
         if (rounded := matches(texts, _ROUNDED)).any():
-            raise self._stray(
-                _within(rest, rounded),
-                "holds codes",
-                "A spreadsheet or R has rounded them: export the file again, with the column formatted as text",
-            )
+            fix = "A spreadsheet or R has rounded them: export the file again, with the column formatted as text"
+            raise self._stray(texts.filter(rounded), "holds codes", fix)
         mark = re.escape(self.table.decimal.mark or ".")
         whole = rf"-?(0|[1-9]\d{{0,14}})({mark}0+)?|[1-9]({mark}\d+)?[eE]\+(0?\d|1[0-4])"
         if not matches(texts, rf"{whole}|-?(0|[1-9]\d{{0,6}}){mark}\d{{0,7}}[1-9]").all():
-            if 0 < self.counts[rest][~matches(texts, r"[-+\d., ]+")].sum() <= 0.01 * len(self.index):
-                self.decide(f"A few rows of {COLUMNS} have words among the numbered codes. Each is a code of its own.")
+            if 0 < counts[~matches(texts, r"[-+\d., ]+")].sum() <= 0.01 * len(self.index):
+                self.decide("A few rows of {columns} have words among the numbered codes. Each is a code of its own.")
             return None
         return pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
 
-    def _numbers(self, rest: Bools) -> Floats | None:
-        texts, needed = pc.filter(self.texts, rest), self.request.is_numeric(self.name)
-        if needed and len(texts) and matches(texts, "(?i:yes|no|true|false)").all():
-            self.decide(f"Yes and TRUE were read as 1, and No and FALSE as 0, in {COLUMNS}.")
-            return np.array([_TRUTH[text.lower()] for text in texts.to_pylist()])
+    def _numbers(self, texts: pa.Array, counts: Ints) -> Floats | None:
         if not len(texts):
             return np.array([])
+        needed = self.request.is_numeric(self.name)
+        if needed and matches(texts, "(?i:yes|no|true|false)").all():
+            self.decide("Yes and TRUE were read as 1, and No and FALSE as 0, in {columns}.")
+            return matches(texts, "(?i:yes|true)").astype(float)
         if not needed and np.isnan(numbers.parse(texts[:1000], self.request.options, self.table.decimal).values).all():
             return None
-        found = numbers.parse(texts, self.request.options, self.table.decimal)
-        words = np.isnan(found.values)
-        if words.any() and needed and not found.doubt:
-            raise self._stray(_within(rest, words), "must hold numbers")
-        if not needed and words.any() and not (found.doubt and words.mean() <= 0.5):
-            self._check_mixture(found.values, words, rest)
+        parsed = numbers.parse(texts, self.request.options, self.table.decimal)
+        words = np.isnan(parsed.values)
+        if parsed.doubt and (needed or words.mean() <= 0.5):
+            raise self._refusal(parsed.doubt + ("" if needed else " If these are codes, list it in `categorical`."))
+        if words.any():
+            if needed:
+                raise self._stray(texts.filter(words), "must hold numbers")
+            self._check_mixture(parsed.values[~words], texts.filter(words), counts[words].sum() / counts.sum())
             return None
-        if found.doubt:
-            other_fix = "" if needed else " If these are codes, list it in `categorical`."
-            raise self._refusal(found.doubt + other_fix)
         if not needed and matches(texts, r"0\d+|\d{16,}").any() and matches(texts, r"\d+").all():
             self.decide(
-                f"Values with leading zeros or over 15 digits were kept as codes in {COLUMNS}. If they are amounts, "
+                "Values with leading zeros or over 15 digits were kept as codes in {columns}. If they are amounts, "
                 "list the column in `numeric`."
             )
             return None
-        if matches(pc.filter(texts, found.values >= 1e11), _ROUNDED).any():
+        if matches(texts.filter(parsed.values >= 1e11), _ROUNDED).any():
             self.request.rounded.append(self.name)
-        self.decide(*found.decisions)
-        return found.values
+        self.decide(*parsed.decisions)
+        return parsed.values
 
-    def _check_mixture(self, values: Floats, words: Bools, rest: Bools) -> None:
-        """Refuse words among what look like measurements. Grades 1 to 12 with 'K' are categories."""
-        share = self.counts[rest][words].sum() / self.counts[rest].sum()
-        amounts = values[~words]
+    def _check_mixture(self, amounts: Floats, words: pa.Array, share: float) -> None:
+        """Refuse words, in some `share` of the rows, among measurements. Grades 1 to 12 with 'K' are categories."""
         varied = len(amounts) > _FEW or bool((amounts != np.round(amounts)).any())
-        measured = (varied and (share <= 0.5 or words.mean() < 0.2)) or (len(amounts) > 1 and share <= 0.01)
+        measured = (varied and (share <= 0.5 or 4 * len(words) < len(amounts))) or (len(amounts) > 1 and share <= 0.01)
         if measured and self.request.strict:
-            raise self._stray(
-                _within(rest, words),
-                "holds numbers",
-                "Correct that, declare it in `missing`, or list the column in `categorical` if these are codes",
-            )
+            fix = "Correct that, declare it in `missing`, or list the column in `categorical` if these are codes"
+            raise self._stray(words, "holds numbers", fix)
         if measured or (self.request.strict and share < 0.5):
-            self.decide(f"Numbers are mixed with words in {COLUMNS}, and were kept as text.")
+            self.decide("Numbers are mixed with words in {columns}, and were kept as text.")
 
     def _refusal(self, doubt: str) -> NrbiasError:
         return NrbiasError(f"The column {self.name!r} {doubt}")
 
-    def _stray(self, which: Bools, what: str, fix: str = "Correct that, or declare it in `missing`") -> NrbiasError:
-        examples = ", ".join(repr(text[:40]) for text in pc.filter(self.texts, which)[:4].to_pylist())
-        rows = which[self.index]
-        return NrbiasError(
-            f"The column {self.name!r} {what}, but has {examples} in {counted(int(rows.sum()), 'row')}, first in row "
-            f"{int(rows.argmax()) + 1:,} of the data. {fix}."
-        )
+    def _stray(self, texts: pa.Array, what: str, fix: str = "Correct that, or declare it in `missing`") -> NrbiasError:
+        examples = ", ".join(repr(text[:40]) for text in texts[:4].to_pylist())
+        rows = np.flatnonzero(self.among(texts.to_pylist())[self.index])
+        where = f"{counted(len(rows), 'row')}, first in row {rows[0] + 1:,} of the data"
+        return self._refusal(f"{what}, but has {examples} in {where}. {fix}.")
 
     def _categories(self) -> pd.Series:
         if (named := self.live & self.among(["NA"])).any():
@@ -241,17 +222,17 @@ class _Text:
             bare = quotes is not None and len(others) > 0 and quotes(others[0].as_py()) and not quotes("NA")
             if bare or matches(others, "TRUE|FALSE").all():  # as R writes them
                 self.live &= ~named
-                self.decide(f"'NA' stood for missing in {COLUMNS}.")
+                self.decide("'NA' stood for missing in {columns}.")
         if (self.live & self.among(_SHEET_ERRORS)).any():
-            self.decide(f"Spreadsheet errors such as #REF! were kept as categories in {COLUMNS}. Correct them.")
+            self.decide("Spreadsheet errors such as #REF! were kept as categories in {columns}. Correct them.")
         named = self.live & matches(self.texts, f"{_NO_NUMBER}|None")
         self.table.unsettled[self.name] = sorted(pc.filter(self.texts, named).to_pylist())
         if self.trimmed:
-            self.decide(f"Values that differ only in their spaces or accent encoding were joined in {COLUMNS}.")
+            self.decide("Values that differ only in their spaces or accent encoding were joined in {columns}.")
         if len(self.texts) <= limits.LEVELS:
             digits = pc.filter(self.texts, self.live & matches(self.texts, r"\d+")).to_pylist()
             if len({text.lstrip("0") for text in digits}) < len(digits):
-                self.decide(f"Codes that differ only in leading zeros, as 1 and 01 do, were kept apart in {COLUMNS}.")
+                self.decide("Codes that differ only in leading zeros, as 1 and 01 do, were kept apart in {columns}.")
         texts = pc.if_else(self.live, self._one_case(), None)
         return texts.take(self.index).to_pandas()
 
@@ -265,9 +246,9 @@ class _Text:
             if self.live[at] and usual.setdefault(texts[at].casefold(), texts[at]) != texts[at]:
                 if re.search(r"[^\W\d_]{3}|^no$", texts[at], re.IGNORECASE):
                     texts[at] = usual[texts[at].casefold()]
-                    self.decide(f"Values that differ only in letter case were joined in {COLUMNS}.")
+                    self.decide("Values that differ only in letter case were joined in {columns}.")
                 else:
-                    self.decide(f"Short codes that differ only in letter case were kept apart in {COLUMNS}.")
+                    self.decide("Short codes that differ only in letter case were kept apart in {columns}.")
         return pa.array(texts, self.texts.type)
 
 
@@ -283,10 +264,3 @@ def _tidied(texts: pa.Array) -> pa.Array:
 def _tidy(text: str) -> str:
     text = re.sub(r'^="(.*)"$', r"\1", tidy_name(text))
     return unicodedata.normalize("NFKC", text) if re.fullmatch("[\uff01-\uff5e ]+", text) else text  # full-width
-
-
-def _within(outer: Bools, inner: Bools) -> Bools:
-    """A mask on the marked items of `outer`, as a mask on all."""
-    both = outer.copy()
-    both[outer] = inner
-    return both

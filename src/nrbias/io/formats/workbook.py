@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from xlsxwriter.utility import xl_col_to_name
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name
 
 from nrbias import limits
 from nrbias.errors import NrbiasError
@@ -87,7 +87,8 @@ def _scan(archive: zipfile.ZipFile, name: str) -> tuple[_Extent, int]:
         letters.update(column for column, _ in cells)
         rows.update(row for _, row in cells)
         errors += sum(map(text.count, _ERRORS))
-    return _Extent(set(map(int, rows)), set(map(_number, letters))), errors
+    columns = {xl_cell_to_rowcol(f"{column.decode()}1")[1] + 1 for column in letters}
+    return _Extent(set(map(int, rows)), columns), errors
 
 
 def _without_spaces(archive: zipfile.ZipFile, sheets: set[str], target: Path) -> Path:
@@ -134,7 +135,3 @@ def _open_document_extents(content: bytes) -> Iterator[_Extent]:
                 column_number += repeats(cell)
             row_number += repeats(row)
         yield extent
-
-
-def _number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
