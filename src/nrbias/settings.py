@@ -37,13 +37,18 @@ class Section(BaseModel):
         return {name: getattr(self, name) for name in given}
 
 
-def section_of(function: Callable[..., Any], without: Sequence[str] = (), only: Sequence[str] = ()) -> Any:
-    """A section whose keys are a function's arguments. The function keeps their defaults, and checks their choices."""
+def section_of(
+    function: Callable[..., Any], without: Sequence[str] = (), only: Sequence[str] = (), optional: bool = False
+) -> Any:
+    """A section whose keys are a function's arguments. The function keeps their defaults, and checks their choices.
+
+    An `optional` one has the key `enabled`, and requires no key, since its caller has defaults for them all.
+    """
     parameters = inspect.signature(function, eval_str=True).parameters
-    keys: dict[str, Any] = {}
+    keys: dict[str, Any] = {"enabled": (bool, True)} if optional else {}
     for one in (parameters[name] for name in only or parameters if name not in without):
         written = _as_written(one.annotation)
-        keys[one.name] = (written, ...) if one.default is one.empty else (written | None, None)
+        keys[one.name] = (written, ...) if one.default is one.empty and not optional else (written | None, None)
     return create_model(function.__name__, __base__=Section, **keys)
 
 

@@ -67,7 +67,7 @@ def compute_sections(
 def _compute(run: Run, sections: Sequence[Section]) -> None:
     for section in sections:
         with phase(f"{run.stage}: {section.heading}" if run.stage else section.heading):
-            run.formed |= section.compute(run) or {}
+            section.compute(run)
 
 
 def make_record(runs: Mapping[str, Run], origin: Origin, decisions: Sequence[str]) -> Record:

@@ -1,24 +1,23 @@
-"""The one way from a table of results to a printed table: declare a `Layout` of `Column`s, and `tabulate` it.
+"""The one way from a table of results to a printed table: give a `Layout` its columns and notes, and `tabulate` it.
 
 A frame comes from `SuppressedTables`, whose columns `hidden` and `folded` mark the withheld and the pooled rows. Only
 this module turns those marks into symbols and footnotes.
 
->>> from nrbias.report import cells
 >>> rates = pd.DataFrame({"area": ["north", "isle"], "rate": [0.615, None], "hidden": [False, True]})
->>> labels = RowLabels.plain("Area", lambda row: row.area)
->>> table = tabulate(Layout(rates, "Response by area", "Areas", labels, [Column("Rate", "rate", cells.percent)]))
->>> [(row.group, row.cells[0].text) for row in table.rows]
+>>> table = Layout(rates, "Response by area", "Areas", RowLabels.plain("Area", lambda row: row.area))
+>>> table.add({"Rate": "rate"}, cells.percent)
+>>> [(row.group, row.cells[0].text) for row in tabulate(table).rows]
 [('north', '61.5%'), ('isle', '‡')]
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from nrbias.report.cells import Format
+from nrbias.report import cells
 from nrbias.report.document import BLANK, POINTS, SUPPRESSED, Cell, Row, Table, Text, starred
 from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.tables import each
@@ -29,6 +28,18 @@ _POOLED = (
     "Categories that are too small to show alone share a row, which has no standard error or test. Any verdict there "
     "is that of the largest of them."
 )
+_USUAL = {
+    "n_respondents": ("Respondents", cells.count),
+    "n_nonrespondents": ("Nonrespondents", cells.count),
+    "estimate": ("Estimate", cells.estimate),
+    "estimate_sample": ("Full sample", cells.estimate),
+    "bias": ("Bias", cells.difference),
+    "difference": ("Difference", cells.difference),
+    "se": ("SE", cells.margin),
+    "p_value": ("p", cells.p_value),
+    "p_adjusted": ("p", cells.p_value),
+    "verdict": ("Verdict", cells.verdict),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +69,7 @@ class Column:
 
     header: str
     source: str | Callable[[Any], Any]
-    format: Format
+    format: cells.Format
     _: KW_ONLY
     rows: pd.DataFrame | None = None
     unmatched: Cell = SUPPRESSED
@@ -87,7 +98,7 @@ class RowLabels:
         return cls((header, ""), lambda row: (label(row), ""))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Layout:
     """A printed table with a line for each row of `frame`.
 
@@ -100,8 +111,7 @@ class Layout:
     precision
         The standard error that sets the digits of a line's figures.
     most, priority, chosen
-        At `most` so many lines are printed: those with the largest values of the first series of `priority`, then of
-        the second, and so on. `chosen` completes "These are the 12 of 40 rows ...".
+        At `most` so many lines are printed. `prefer` says which.
     transposed
         Whether the frame's rows run across the page, and the columns down it.
     one_piece
@@ -112,7 +122,7 @@ class Layout:
     caption: str
     sheet: str
     labels: RowLabels
-    columns: Sequence[Column]
+    columns: Sequence[Column] = ()
     notes: Sequence[Text] = ()
     _: KW_ONLY
     keys: Sequence[str] = ROW_KEYS
@@ -122,6 +132,33 @@ class Layout:
     chosen: str = "that come first"
     transposed: bool = False
     one_piece: bool = False
+
+    def add(self, sources: Mapping[str, Any], format: cells.Format, **options: Any) -> None:
+        """Add a `Column` for each header and its source."""
+        self.columns = [*self.columns, *(Column(*pair, format, **options) for pair in sources.items())]
+
+    def add_usual(self, *sources: str, **options: Any) -> None:
+        """Add columns that many tables have, under their usual headers and formats."""
+        for source in sources:
+            header, format = _USUAL[source]
+            self.add({header: source}, format, **options)
+
+    def add_rate(self, header: str, source: str = "estimate", se: str = "se", **options: Any) -> None:
+        """Add a percentage, and its standard error in points."""
+        self.add({header: source}, cells.percent, **options)
+        self.add({"SE": se}, cells.points, **options)
+
+    def note(self, sentences: str) -> None:
+        """Start or continue the table's last note."""
+        *earlier, last = self.notes or [""]
+        self.notes = [*earlier, f"{last} {sentences}".strip()]
+
+    def prefer(self, chosen: str, *priority: pd.Series) -> None:
+        """A shortened table keeps the lines with the largest values of the first series, then of the second, and so on.
+
+        `chosen` completes "These are the 12 of 40 rows ...".
+        """
+        self.chosen, self.priority = chosen, priority
 
 
 def tabulate(layout: Layout, among: pd.Series | None = None, in_full: Text = "The stored results have") -> Table:

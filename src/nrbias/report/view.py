@@ -62,6 +62,10 @@ class View:
         """Each set's tests of that statistic, under the first variance method."""
         return primary_rows(self.get("bias_tests"), self.test["statistic"])
 
+    def tests_of(self, weight_set: str) -> pd.DataFrame:
+        """One set's rows of `primary`."""
+        return self.primary[self.primary["weight_set"] == weight_set]
+
     @cached_property
     def counts(self) -> dict[str, int]:
         """The cases of each disposition, `eligible` and `sampled`, but for those that would give a small count away."""
@@ -161,6 +165,12 @@ class View:
         level = statistic_of(row).part(row.level) or self.level(row.variable, row.level, row.folded)
         return name + self.labels.domain(row), level
 
+    def table(
+        self, frame: pd.DataFrame, caption: str, sheet: str, labels: RowLabels | None = None, **options: Any
+    ) -> Layout:
+        """A layout that has no columns yet. By default its rows are labelled `by_variable`."""
+        return Layout(frame, caption, sheet, labels or self.by_variable(), **options)
+
     def tabulate(self, layout: Layout) -> Table:
         """The printed table, which `ref` finds by its sheet."""
         return replace(tabulate(self._with_definitions(layout)), key=f"{self.stage}: {layout.sheet}")
@@ -211,3 +221,8 @@ def _titles(record: Record, settings: Report) -> dict[str, str]:
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows that have all their own figures."""
     return frame[~(frame["hidden"].to_numpy(dtype=bool) | frame["folded"].to_numpy(dtype=bool))]
+
+
+def of_whole_sample(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table without its rows for domains and for single stages."""
+    return frame[(frame.filter(["by", "stage"]) == "").all(axis=1)]

@@ -1,1 +1,1 @@
-"""The sections of an analysis, one to a file. `outline.SECTIONS` lists them in the report's order."""
+"""The sections of an analysis. `outline.SECTIONS` lists them in the report's order."""

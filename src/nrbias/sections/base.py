@@ -1,11 +1,9 @@
 """What a section is: its settings, the call that computes it, and what it puts in the report."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from nrbias import settings
-from nrbias.record.overlaps import Classification
 from nrbias.report.document import Block
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.view import View
@@ -21,42 +19,52 @@ class Diagnostic(settings.Section):
     variance: str | None = None
 
 
-@dataclass(frozen=True)
+def keys_of(function: Callable[..., Any]) -> tuple[Any, None]:
+    """The `settings` of a section whose keys are a function's arguments. It may be left out, as may any key."""
+    return settings.section_of(function, without=("sample", "result"), optional=True) | None, None
+
+
 class Section:
-    """`compute` sees the sample. Everything else sees only a `View` of the record.
+    """One analysis. `compute` sees the sample, and the other methods only a `View` of the record.
 
     Attributes
     ----------
-    name
-        Its name in the analysis file.
     heading
         The report's heading. Neighbours with the same one share it.
-    compute
-        It keeps its tables in the run, and returns any groups of cases that it formed itself, as a tree does.
     tables
         Each table that it prints, with the cases that the table rests on.
     settings
         The type and default of its part of the analysis file.
-    body, appendix
-        Its blocks under its heading, in the body and in the full appendix.
-    method
-        Its sentence under Methods, if it was run.
     essential
         Whether the quality rules need it, so that `nrbias check` computes it too.
     by_stage
         Whether it is also computed and shown for each stage of response.
     """
 
-    name: str
     heading: str
-    compute: Callable[[Run], Mapping[str, Classification] | None]
-    tables: Mapping[str, RestsOn] = field(default_factory=dict)
+    tables: Mapping[str, RestsOn]
     settings: tuple[Any, Any] | None = None
-    body: Callable[[View], Blocks] | None = None
-    appendix: Callable[[View], Blocks] | None = None
-    method: Callable[[View], str] | None = None
-    essential: bool = False
-    by_stage: bool = False
+    essential = False
+    by_stage = False
+
+    @property
+    def name(self) -> str:
+        """Its name in the analysis file, which is usually that of its first table."""
+        return next(iter(self.tables))
+
+    def compute(self, run: Run) -> None:
+        """Keep its tables in the run."""
+        raise NotImplementedError
+
+    def body(self, view: View) -> Blocks:
+        return ()
+
+    def appendix(self, view: View) -> Blocks:
+        return ()
+
+    def method(self, view: View) -> str:
+        """Its sentence under Methods, if it has one."""
+        return ""
 
     def was_run(self, view: View) -> bool:
         return any(map(view.has, self.tables))

@@ -10,80 +10,40 @@ from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
 from nrbias.sections import parts
-from nrbias.sections.analyses import (
-    attrition,
-    benchmarks,
-    bias_range,
-    bias_tests,
-    checks,
-    comparisons,
-    dispositions,
-    distribution,
-    evidence,
-    follow_up,
-    item_response,
-    joint_tests,
-    leave_one_out,
-    level_of_effort,
-    outcome_model,
-    outcomes,
-    pattern_mixture,
-    quantity_response,
-    r_indicator,
-    respondents,
-    respondents_only,
-    response_model,
-    response_rates,
-    response_tree,
-    scorecard,
-    stage_bias,
-    steps,
-    substitutes,
-    suggest,
-    weight_distribution,
-)
+from nrbias.sections.analyses import respondents_only
+from nrbias.sections.analyses.benchmarks import Benchmarks
+from nrbias.sections.analyses.bias_tests import BiasTests
+from nrbias.sections.analyses.checks import Checks
+from nrbias.sections.analyses.dispositions import Dispositions
+from nrbias.sections.analyses.evidence import Estimates, Evidence
+from nrbias.sections.analyses.follow_up import FollowUp
+from nrbias.sections.analyses.further_tests import Comparisons, Distributions, JointTests, Steps
+from nrbias.sections.analyses.item_response import ItemResponse
+from nrbias.sections.analyses.other_rates import Attrition, QuantityResponse
+from nrbias.sections.analyses.regressions import OutcomeModel, ResponseModel
+from nrbias.sections.analyses.response_rates import ResponseRates
+from nrbias.sections.analyses.response_tree import ResponseTree
+from nrbias.sections.analyses.scorecard import Scorecard
+from nrbias.sections.analyses.sensitivity import BiasRange, PatternMixture
+from nrbias.sections.analyses.stage_bias import StageBias
+from nrbias.sections.analyses.substitutes import Substitutes
+from nrbias.sections.analyses.weights import LeaveOneOut, Suggest, WeightDistribution
+from nrbias.sections.analyses.who_responded import LevelOfEffort, Respondents, RIndicator
 from nrbias.sections.base import Section
 from nrbias.sections.narrative import conclusions, first_page, methods, survey
 from nrbias.sections.narrative.findings import Findings
 
 # In the order in which they are computed and printed.
-_RESPONSE = (
-    dispositions.SECTION,
-    response_rates.SECTION,
-    attrition.SECTION,
-    substitutes.SECTION,
-    item_response.SECTION,
-    quantity_response.SECTION,
-)
-_AUXILIARY = (outcome_model.SECTION,)
-_RESULTS = (
-    respondents.SECTION,
-    response_model.SECTION,
-    r_indicator.SECTION,
-    response_tree.SECTION,
-    bias_tests.SECTION,
-    joint_tests.SECTION,
-    distribution.SECTION,
-    steps.SECTION,
-    comparisons.SECTION,
-    stage_bias.SECTION,
-    follow_up.SECTION,
-    benchmarks.SECTION,
-    scorecard.SECTION,  # after the outside evidence, which it ranks on
-    weight_distribution.SECTION,
-    leave_one_out.SECTION,
-    level_of_effort.SECTION,
-    bias_range.SECTION,
-    pattern_mixture.SECTION,
-    outcomes.SECTION,
-    evidence.SECTION,
-)
-SECTIONS = (*_RESPONSE, *_AUXILIARY, *_RESULTS, suggest.SECTION, checks.SECTION)
+_RESPONSE = (Dispositions(), ResponseRates(), Attrition(), Substitutes(), ItemResponse(), QuantityResponse())
+_AUXILIARY = (OutcomeModel(),)
+_WHO_RESPONDED = (Respondents(), ResponseModel(), RIndicator(), ResponseTree())
+_BIAS = (BiasTests(), JointTests(), Distributions(), Steps(), Comparisons(), StageBias(), FollowUp(), Benchmarks())
+_CHOICE = (Scorecard(), WeightDistribution(), LeaveOneOut())  # after the outside evidence, which the rank is by
+_OUTCOMES = (LevelOfEffort(), BiasRange(), PatternMixture(), Estimates(), Evidence())
+SECTIONS = (*_RESPONSE, *_AUXILIARY, *_WHO_RESPONDED, *_BIAS, *_CHOICE, *_OUTCOMES, Suggest(), Checks())
 # These read no weight set and no other section's table, so they can be computed beside the rest.
 OF_SAMPLE_ALONE = {"outcome_model", "respondents", "response_model", "r_indicator", "pattern_mixture"}
-RESTS_ON = {
-    name: rests_on for section in (*SECTIONS, respondents_only.SCORECARD) for name, rests_on in section.tables.items()
-}
+RESTS_ON = {name: cases for section in SECTIONS + respondents_only.SECTIONS for name, cases in section.tables.items()}
 
 
 def sections_of(has_full_sample: bool) -> tuple[Section, ...]:

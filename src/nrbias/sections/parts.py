@@ -1,6 +1,6 @@
 """The parts that every report has, and where the analyst's own text goes in each."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from nrbias import text
 from nrbias.report.document import Block, Document, Heading, supplementary
@@ -57,20 +57,18 @@ def _analyst_text(view: View, part: str) -> list[Block]:
 
 
 def bodies(view: View, sections: Sequence[Section]) -> Blocks:
-    return _under_headings(view, sections, lambda section: section.body)
+    return _under_headings({section: section.body(view) for section in sections})
 
 
 def appendices(view: View, sections: Sequence[Section]) -> Blocks:
-    return supplementary(_under_headings(view, sections, lambda section: section.appendix))
+    return supplementary(_under_headings({section: section.appendix(view) for section in sections}))
 
 
-def _under_headings(
-    view: View, sections: Sequence[Section], part: Callable[[Section], Callable[[View], Blocks] | None]
-) -> Blocks:
+def _under_headings(written: Mapping[Section, Blocks]) -> Blocks:
     heading = ""
-    for section in sections:
-        blocks = _present(write(view)) if (write := part(section)) else []
-        if blocks and section.heading != heading:
-            yield Heading(section.heading, 2)
-            heading = section.heading
-        yield from blocks
+    for section, blocks in written.items():
+        for block in _present(blocks):
+            if section.heading != heading:
+                heading = section.heading
+                yield Heading(heading, 2)
+            yield block

@@ -10,7 +10,7 @@ from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.bias.study import Study
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, prefixed
 from nrbias.notes import Note, Private, Variables
 from nrbias.record.overlaps import Classification
 from nrbias.sample.columns import as_list
@@ -67,11 +67,9 @@ class Run:
 
         if section is None or self.stage:  # a section's variables need not be known at every stage
             self.attempt(name, call)
-            return
-        try:
-            self.keep(name, call())
-        except NrbiasError as error:
-            raise NrbiasError(f"[{name}] {error}") from None
+        else:
+            with prefixed(f"[{name}] "):
+                self.keep(name, call())
 
     def _drop_failing(self, name: str, function: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> bool:
         """Take out, each with a note, the default outcomes that a table cannot be made for, if that leaves any."""

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator
 
-from nrbias import settings
 from nrbias.arrays import Bools
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.diagnostics.checks import COLUMNS, check
@@ -18,10 +17,11 @@ from nrbias.report import cells
 from nrbias.report.document import Cell
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
+from nrbias.settings import section_of
 
 _COUNTING = ("no_bias_remains", "all_negligible")  # their figure is a number of tests
 _RULES: dict[str, tuple[str, cells.Format]] = {
@@ -32,18 +32,7 @@ _RULES: dict[str, tuple[str, cells.Format]] = {
     "no_bias_remains": ("No bias remains", cells.count),
     "all_negligible": ("All bias is negligible", cells.count),
 }
-
-
-class Rules(settings.Section):
-    min_response_rate: float | None = None
-    min_quantity_response_rate: float | None = None
-    amounts: settings.Names | None = None
-    size_weighted: bool | None = None
-    max_relative_bias: float | None = None
-    max_design_effect: float | None = None
-    no_bias_remains: bool | None = None
-    all_negligible: bool | None = None
-    weight_sets: settings.Names | None = None
+Rules: Any = section_of(check, without=("result", "response_rate"))
 
 
 def _list_rules(given: Any) -> Any:
@@ -53,24 +42,6 @@ def _list_rules(given: Any) -> Any:
     named = [rules | {"weight_sets": [name]} for name, rules in given.items() if isinstance(rules, dict)]
     general = {key: value for key, value in given.items() if not isinstance(value, dict)}
     return [general, *named] if general or not named else named
-
-
-def compute(run: Run) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "max_relative_bias", NrbiasWarning)  # it is among the run's notes
-        tables = [
-            check(run.result, response_rate=_rate(run, rules), **rules.arguments()) for rules in run.options.checks
-        ]
-    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
-    run.keep("checks", noted(table, (note for part in tables for note in part.attrs["notes"])))
-
-
-def _rate(run: Run, rules: Rules) -> float | None:
-    if rules.min_response_rate is None:
-        return None
-    if run.sample.respondents_only:
-        raise NrbiasError("[checks] Respondents alone have no response rate. Take out min_response_rate.")
-    return headline(run.tables["response_rates"], "size-weighted" if rules.size_weighted else "weighted")["overall"]
 
 
 def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
@@ -93,43 +64,44 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
     return ~np.array(printable, dtype=bool)
 
 
-def body(view: View) -> Blocks:
-    def figure(row: Any, value: float, se: float) -> Cell:
-        return _RULES[row.rule][1](row, value, se)
-
-    def rule_and_set(row: Any) -> tuple[str, str]:
-        where = f" at stage “{row.stage}”" if getattr(row, "stage", "") else ""
-        return _RULES[row.rule][0] + where, view.set_title(row)
-
-    columns = [
-        Column("Figure", "value", figure),
-        Column("Limit", "limit", figure, is_public=True),
-        Column("Result", "passed", cells.pass_or_fail, is_public=True),
-    ]
-    labels = RowLabels(("Rule", "Weight set"), rule_and_set)
-    rules = view.get("checks")
-    layout = Layout(
-        rules,
-        "Quality rules",
-        "Quality rules",
-        labels,
-        columns,
-        priority=[~rules["passed"]],
-        chosen="that failed, and then the first",
-    )
-    yield from view.present(layout, "holds the results against the limits that the analyst set.", most=12)
-
-
-SECTION = Section(
-    "checks",
-    "Quality rules",
-    compute,
-    tables={
+class Checks(Section):
+    heading = "Quality rules"
+    tables = {
         "checks": RestsOn(
             "respondents", rule=_figure_of_small_cell, keys=("rule",), public=("limit", "passed"), every_stage=True
         )
-    },
-    settings=(Annotated[list[Rules], BeforeValidator(_list_rules)], []),
-    body=body,
-    essential=True,
-)
+    }
+    settings = (Annotated[list[Rules], BeforeValidator(_list_rules)], [])
+    essential = True
+
+    def compute(self, run: Run) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "max_relative_bias", NrbiasWarning)  # it is among the run's notes
+            tables = [_check(run, rules) for rules in run.options.checks]
+        table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+        run.keep(self.name, noted(table, (note for part in tables for note in part.attrs["notes"])))
+
+    def body(self, view: View) -> Blocks:
+        def figure(row: Any, value: float, se: float) -> Cell:
+            return _RULES[row.rule][1](row, value, se)
+
+        def rule_and_set(row: Any) -> tuple[str, str]:
+            where = f" at stage “{row.stage}”" if getattr(row, "stage", "") else ""
+            return _RULES[row.rule][0] + where, view.set_title(row)
+
+        rules = view.get(self.name)
+        table = view.table(rules, "Quality rules", "Quality rules", RowLabels(("Rule", "Weight set"), rule_and_set))
+        table.add({"Figure": "value"}, figure)
+        table.add({"Limit": "limit"}, figure, is_public=True)
+        table.add({"Result": "passed"}, cells.pass_or_fail, is_public=True)
+        table.prefer("that failed, and then the first", ~rules["passed"])
+        return view.present(table, "holds the results against the limits that the analyst set.", most=12)
+
+
+def _check(run: Run, rules: Rules) -> pd.DataFrame:
+    rate = None
+    if rules.min_response_rate is not None:
+        if run.sample.respondents_only:
+            raise NrbiasError("[checks] Respondents alone have no response rate. Take out min_response_rate.")
+        rate = headline(run.tables["response_rates"], "size-weighted" if rules.size_weighted else "weighted")["overall"]
+    return check(run.result, response_rate=rate, **rules.arguments())

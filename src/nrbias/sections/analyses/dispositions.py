@@ -11,7 +11,7 @@ from nrbias.report.document import SUPPRESSED
 from nrbias.report.suppression.elimination import Equation, held_back
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -31,14 +31,7 @@ _LINES = {
     "n_partial": "of whom: partial interviews",
     "n_substitutes": "plus: substitutes that responded",
 }
-
-
 _SET_ASIDE = ["n_outside", "n_listed_substitutes", "n_not_selected"]
-
-
-_COUNTS = [*_LINES, "n_lost"]
-
-
 _SUMS = {
     "n_listed": [*_SET_ASIDE, "n_entered"],
     "n_entered": ["n_ineligible", "n_lost", "n_respondents"],
@@ -46,62 +39,59 @@ _SUMS = {
 }
 
 
-def compute(run: Run) -> None:
-    run.keep("dispositions", dispositions(run.sample))
-
-
 def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     """The rule, on the table's own sums. Other tables give each stage's respondents and the cases that it lost."""
     frame = frame.drop(columns=frame.filter(like="weight_").columns)
-    counts = frame.assign(n_lost=frame["n_unknown"] + frame["n_nonrespondents"])[_COUNTS].T.to_dict()
+    counts = frame.assign(n_lost=frame["n_unknown"] + frame["n_nonrespondents"])[[*_LINES, "n_lost"]].T.to_dict()
     cells = {(at, name): count for at, of_stage in counts.items() for name, count in of_stage.items() if count != 0}
     known = {cell for cell, count in cells.items() if cell[1] in ("n_respondents", "n_lost") and count > 0}
     sums = [((at, total), [(at, name) for name in parts]) for at in counts for total, parts in _SUMS.items()]
-    sums += [
-        ((at, "n_listed"), [(at - 1, "n_respondents"), (at - 1, "n_substitutes")])
-        for at in frame.index[frame["continues"]]
-    ]
+    for at in frame.index[frame["continues"]]:
+        sums.append(((at, "n_listed"), [(at - 1, "n_respondents"), (at - 1, "n_substitutes")]))
     equations: list[Equation] = [
         {cell: -1 if cell == total else 1 for cell in (total, *parts) if cell in cells and cell not in known}
         for total, parts in sums
     ]
     small = {cell: int(count) for cell, count in cells.items() if tables.is_few(count)}
     offered = [cell for cell, count in cells.items() if count >= tables.min_cell and cell not in known]
-    offered.sort(
-        key=lambda cell: (cell[1] == "n_listed", cell[1] == "n_entered", -cells[cell])
-    )  # totals are given up first
+    offered.sort(key=lambda cell: (cell[1] == "n_listed", cell[1] == "n_entered", -cells[cell]))  # give up totals first
     for at, name in cells.keys() & {*small, *held_back(equations, offered, dict(small.items()), tables.min_cell)}:
         frame.loc[at, name] = np.nan
     return frame
 
 
-def body(view: View) -> Blocks:
-    """A line that is zero at every stage is left out."""
-    frame = view.get("dispositions")
-    used = {name for name in _LINES if (shown(frame)[name] != 0).any()} | {
-        "n_entered",
-        "n_nonrespondents",
-        "n_respondents",
+class Dispositions(Section):
+    heading = "Response rates"
+    tables = {
+        "dispositions": RestsOn("rates", public=("unit", "continues"), every_stage=True, revise=_without_small_counts)
     }
-    if used.isdisjoint(_SET_ASIDE):
-        used.discard("n_listed")
-    columns = [Column(title, name, cells.count, empty=SUPPRESSED, when=name in used) for name, title in _LINES.items()]
-    notes = ["Unweighted counts."]
-    if not frame["continues"][1:].all():
-        notes.append("Where the unit changes, a stage lists the cases within those that took part in the one before.")
-    if "n_not_selected" in used:
-        notes.append("Cases that were not selected, by a subsample or a weight of zero, are in no response rate.")
-    labels = RowLabels.plain("Disposition", _header)
-    layout = Layout(frame, "Dispositions", "Dispositions", labels, columns, [" ".join(notes)], transposed=True)
-    subject = "the cases at each stage, whose respondents go on to the next" if view.stages else "the sampled cases"
-    yield from view.present(layout, f"counts what became of {subject}.")
 
+    def compute(self, run: Run) -> None:
+        run.keep(self.name, dispositions(run.sample))
 
-def appendix(view: View) -> Blocks:
-    frame = view.get("dispositions")
-    if not frame["hidden"].all():
-        alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
-        yield view.picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
+    def body(self, view: View) -> Blocks:
+        """A line that is zero at every stage is left out."""
+        frame = view.get(self.name)
+        used = {name for name in _LINES if (shown(frame)[name] != 0).any()}
+        used |= {"n_entered", "n_nonrespondents", "n_respondents"}
+        if used.isdisjoint(_SET_ASIDE):
+            used.discard("n_listed")
+        labels = RowLabels.plain("Disposition", _header)
+        table = view.table(frame, "Dispositions", "Dispositions", labels, transposed=True)
+        table.add({title: name for name, title in _LINES.items() if name in used}, cells.count, empty=SUPPRESSED)
+        table.note("Unweighted counts.")
+        if not frame["continues"][1:].all():
+            table.note("Where the unit changes, a stage lists the cases within those that took part in the one before.")
+        if "n_not_selected" in used:
+            table.note("Cases that were not selected, by a subsample or a weight of zero, are in no response rate.")
+        subject = "the cases at each stage, whose respondents go on to the next" if view.stages else "the sampled cases"
+        return view.present(table, f"counts what became of {subject}.")
+
+    def appendix(self, view: View) -> Blocks:
+        frame = view.get(self.name)
+        if not frame["hidden"].all():
+            alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
+            yield view.picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
 
 
 def _header(row: Any) -> str:
@@ -114,15 +104,3 @@ def _in_words(row: Any) -> str:
     if np.isnan(row.n_entered + row.n_respondents):
         return ""
     return f"{f'Stage {row.stage}: ' if row.stage else ''}{row.n_respondents:,.0f} of {row.n_entered:,.0f} responded."
-
-
-SECTION = Section(
-    "dispositions",
-    "Response rates",
-    compute,
-    tables={
-        "dispositions": RestsOn("rates", public=("unit", "continues"), every_stage=True, revise=_without_small_counts)
-    },
-    body=body,
-    appendix=appendix,
-)

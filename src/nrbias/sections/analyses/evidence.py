@@ -1,8 +1,7 @@
-"""For each key outcome: the bias traced to the auxiliary variables, and the range of the bias that may be left."""
+"""The key outcomes: their estimates, the bias traced to the auxiliary variables, and the range of what may be left."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,20 @@ import pandas as pd
 
 from nrbias import settings
 from nrbias.arrays import Bools
-from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.differences import Digits
+from nrbias.bias.statistics import names_with, statistic_named
 from nrbias.bias.study import UNADJUSTED
 from nrbias.diagnostics.outcomes.evidence import ASSUMED, BENCHMARK, BOTH, FOLLOW_UP, outcome_evidence
-from nrbias.errors import NrbiasError
+from nrbias.errors import prefixed
 from nrbias.record.record import Record
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Ref, amount
-from nrbias.report.suppression.rests_on import RestsOn
+from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout
-from nrbias.report.view import View
-from nrbias.sections.analyses import full_tests, outcomes
+from nrbias.report.tables import Layout
+from nrbias.report.view import View, of_whole_sample
+from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
@@ -39,22 +38,42 @@ _RESTING_ON = {
 }
 
 
-class EvidenceOptions(settings.Section):
-    assumed_difference: float | None = None
+class Estimates(Section):
+    heading = "The key outcomes"
+    tables = {"estimates": RestsOn("respondents", sums=("estimate",), means={"estimate": "weight_adjusted"})}
 
+    def compute(self, run: Run) -> None:
+        if run.test.key_outcomes:
+            run.attempt(self.name, run.result.estimates)
 
-def compute(run: Run) -> None:
-    if "estimates" not in run.tables:
-        return
-    run.keep("traced_bias", run.result.traced_bias())
-    sources = {name: run.tables.get(name) for name in ("bias_range", "pattern_mixture", "benchmarks")}
-    weigh = partial(outcome_evidence, run.result, follow_up=run.tables.get("follow_up_bias"), **sources)
-    try:
-        found = weigh(**run.options.evidence.arguments())
-    except NrbiasError as error:
-        raise NrbiasError(f"[evidence] {error}") from None
-    found.insert(found.columns.get_loc("note") + 1, "baseline", UNADJUSTED)
-    run.keep("evidence", found)
+    def body(self, view: View) -> Blocks:
+        words = "under each weight set. A change shows what the weights did, and not what bias is left."
+        for plural, table in self._by_statistic(view, by_domain=False):
+            yield from view.present(table, f"gives the outcomes' {plural} {words}", most=9)
+            words = "in the same way."
+
+    def appendix(self, view: View) -> Blocks:
+        return (view.tabulate(table) for _, table in self._by_statistic(view, by_domain=True))
+
+    def _by_statistic(self, view: View, by_domain: bool) -> Iterator[tuple[str, Layout]]:
+        """Each statistic's plural, and its table."""
+        estimates = view.get(self.name)
+        statistics = dict.fromkeys([view.statistic, *names_with("is_named"), *names_with("is_of_numbers")])
+        for statistic in (name for name in statistics if name in set(estimates["statistic"])):
+            rows = estimates[(estimates["statistic"] == statistic) & ((estimates["by"] != "") == by_domain)]
+            plural = statistic_named(statistic).plural
+            caption = f"Outcome {plural} under each weight set{', by domain' if by_domain else ''}"
+            table = view.table(rows, caption, "Outcomes", view.by_estimate("Outcome"))
+            table.add_usual("estimate", "se")
+            if view.has("comparisons"):
+                table.keys, changes = ["weight_set", "statistic", *ROW_KEYS], view.get("comparisons")
+                changes = changes[changes["baseline"] == UNADJUSTED]
+                table.add({"Change from base weights": "difference"}, cells.difference, rows=changes, unmatched=BLANK)
+                table.add_usual("se", "p_value", rows=changes, unmatched=BLANK)
+            lines = rows.groupby(list(ROW_KEYS), sort=False)
+            spread = lines["estimate"].transform("max") - lines["estimate"].transform("min")
+            table.prefer("on which the weight sets differ most", spread / lines["se"].transform("max"))
+            yield plural, table
 
 
 def _behind_traced_bias(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
@@ -78,30 +97,76 @@ def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> 
     """A figure goes wherever the table that it comes from withholds a row of that outcome."""
     frame = frame.copy()
     for table in filter(tables.has, _RESTING_ON):
-        withheld = among([frame[key] for key in _KEYS], outcomes.of_whole_sample(tables.withheld(table))[_KEYS])
+        withheld = among([frame[key] for key in _KEYS], of_whole_sample(tables.withheld(table))[_KEYS])
         frame.loc[withheld & frame["source"].isin(_RESTING_ON[table]), ["bias_lower", "bias_upper"]] = np.nan
         if table == "traced_bias":
             frame.loc[withheld, ["traced_bias", "tipping_point_sd"]] = np.nan
     return frame
 
 
-def body(view: View) -> Blocks:
-    if view.has("traced_bias"):
-        words = (
-            "tests the bias that can be traced to the auxiliary variables: each outcome is predicted from them, and "
-            "the prediction is compared between the weighted respondents and the full sample."
+class EvidenceOptions(settings.Section):
+    assumed_difference: float | None = None
+
+
+class Evidence(Section):
+    heading = Estimates.heading
+    tables = {
+        "evidence": RestsOn(
+            "respondents", keys=("baseline",), public=("traced_verdict",), revise=_without_withheld_sources
+        ),
+        "traced_bias": RestsOn(groups=_behind_traced_bias, rule=_with_withheld_number, every_stage=True),
+    }
+    settings = (EvidenceOptions, EvidenceOptions())
+
+    def compute(self, run: Run) -> None:
+        if "estimates" not in run.tables:
+            return
+        run.keep("traced_bias", run.result.traced_bias())
+        sources = {name: run.tables.get(name) for name in ("bias_range", "pattern_mixture", "benchmarks")}
+        sources["follow_up"] = run.tables.get("follow_up_bias")
+        with prefixed("[evidence] "):
+            ranges = outcome_evidence(run.result, **sources, **run.options.evidence.arguments())
+        ranges.insert(ranges.columns.get_loc("note") + 1, "baseline", UNADJUSTED)
+        run.keep("evidence", ranges)
+
+    def body(self, view: View) -> Blocks:
+        if view.has("traced_bias"):
+            words = (
+                "tests the bias that can be traced to the auxiliary variables: each outcome is predicted from them, "
+                "and the prediction is compared between the weighted respondents and the full sample."
+            )
+            yield from view.present(_traced(view, view.featured), words, most=8)
+        words = "gives the range of all the bias that may remain, and the point at which that bias would matter."
+        yield from view.present(_ranges(view), words, most=10)
+        if others := [view.ref(sheet) for table, sheet in _SENSITIVITY.items() if view.has(table)]:
+            references: Sequence[str | Ref] = [others[0], " and ", others[1]] if others[1:] else others
+            yield Paragraph(["The bias under other assumptions about the nonrespondents is in ", *references, "."])
+
+    def appendix(self, view: View) -> Blocks:
+        if view.has("traced_bias"):
+            yield from (view.tabulate(_traced(view, name)) for name in view.sets if name != view.featured)
+
+    def method(self, view: View) -> str:
+        sources, is_traced, sentences = set(view.get("evidence")["source"]), view.has("traced_bias"), []
+        if is_traced:
+            sentences.append(
+                "Each outcome was predicted by a base-weighted linear regression on the auxiliary variables."
+            )
+        if sources & {FOLLOW_UP, BENCHMARK, BOTH}:
+            sentences.append(
+                "A range of bias from a benchmark is the difference's confidence interval, and one from a follow-up is "
+                "widened by what the follow-up's own nonresponse leaves open."
+            )
+        if is_traced and ASSUMED in sources:
+            sentences.append(
+                "An assumed range is the traced bias, plus or minus what chance and the assumed difference could add. "
+                "By default that difference is the largest that any auxiliary variable shows, kept between 0.25 and "
+                "0.5. If the weights move an estimate further than those variables explain, the range is stretched on "
+                "that side."
+            )
+        return (
+            " ".join(sentences) or "Each outcome's range of bias is from the sensitivity analysis named as its source."
         )
-        yield from view.present(_traced(view, view.featured), words, most=8)
-    words = "gives the range of all the bias that may remain, and the point at which that bias would matter."
-    yield from view.present(_ranges(view), words, most=10)
-    if others := [view.ref(sheet) for table, sheet in _SENSITIVITY.items() if view.has(table)]:
-        references: Sequence[str | Ref] = [others[0], " and ", others[1]] if others[1:] else others
-        yield Paragraph(["The bias under other assumptions about the nonrespondents is in ", *references, "."])
-
-
-def appendix(view: View) -> Blocks:
-    if view.has("traced_bias"):
-        yield from (view.tabulate(_traced(view, name)) for name in view.sets if name != view.featured)
 
 
 def _traced(view: View, weight_set: str) -> Layout:
@@ -112,29 +177,16 @@ def _traced(view: View, weight_set: str) -> Layout:
         outcome, level = by_variable.of(row)
         return f"{outcome}, stage “{row.stage}”" if row.stage else outcome, level
 
-    columns = [
-        Column("Traced bias", "bias", cells.difference),
-        Column("SE", "se", cells.margin),
-        Column("p", "p_adjusted", cells.p_value),
-        Column("Tolerance", "tolerance", cells.margin),
-        Column("Verdict", "verdict", cells.verdict),
-    ]
-    return Layout(
-        frame,
-        f"Bias traced to the auxiliary variables, {view.under(weight_set)}",
-        f"{weight_set} traced bias",
-        replace(by_variable, of=with_stage),
-        columns,
-        [f"The verdict is on the traced part of the bias alone. {full_tests.adjustment(view)}"],
-        precision=lambda row: np.fmax(row.se, row.tolerance / 10),
-        priority=[
-            frame["verdict"] == Verdict.BIAS_REMAINS,
-            frame["by"] == "",
-            full_tests.is_named(frame),
-            (frame["bias"] / frame["sd"]).abs(),
-        ],
-        chosen="with the largest biases, first those where bias remains",
-    )
+    caption = f"Bias traced to the auxiliary variables, {view.under(weight_set)}"
+    table = view.table(frame, caption, f"{weight_set} traced bias", replace(by_variable, of=with_stage))
+    table.precision = lambda row: np.fmax(row.se, row.tolerance / 10)
+    table.add({"Traced bias": "bias"}, cells.difference)
+    table.add_usual("se", "p_adjusted")
+    table.add({"Tolerance": "tolerance"}, cells.margin)
+    table.add_usual("verdict")
+    table.note(f"The verdict is on the traced part of the bias alone. {full_tests.adjustment(view)}")
+    full_tests.prefer_biased(table, frame["bias"] / frame["sd"])
+    return table
 
 
 def range_digits(row: Any) -> Digits:
@@ -144,8 +196,6 @@ def range_digits(row: Any) -> Digits:
 
 
 def _ranges(view: View) -> Layout:
-    rows = view.featured_rows("evidence")
-
     def range_end(row: Any, value: float, _: float) -> Cell:
         digits = range_digits(row)
         cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign=True)
@@ -159,68 +209,19 @@ def _ranges(view: View) -> Layout:
         """It is withheld only together with the traced bias."""
         return SUPPRESSED if view.min_cell and view.has("traced_bias") and np.isnan(row.traced_bias) else BLANK
 
-    columns = [
-        Column("Estimate", "estimate", cells.estimate),
-        Column("SE", "se", cells.margin),
-        Column("Moved by weighting", "change", cells.difference, when=view.featured != UNADJUSTED),
-        Column("Bias from", "bias_lower", range_end, empty=without_range),
-        Column("Bias to", "bias_upper", range_end, empty=without_range),
-        Column("Source", lambda row: row.source or "none", cells.words),
-        Column("Tipping point", "tipping_point_sd", cells.decimals(2), empty=without_tipping_point),
-    ]
-    note = "A positive bias means that the estimate is too high. A range is not a confidence interval."
+    rows, caption = view.featured_rows("evidence"), f"The key outcomes {view.under(view.featured)}"
+    table = view.table(rows, caption, "Evidence", view.by_variable("Outcome"))
+    table.add_usual("estimate", "se")
+    table.add({"Moved by weighting": "change"}, cells.difference, when=view.featured != UNADJUSTED)
+    table.add({"Bias from": "bias_lower", "Bias to": "bias_upper"}, range_end, empty=without_range)
+    table.add({"Source": lambda row: row.source or "none"}, cells.words)
+    table.add({"Tipping point": "tipping_point_sd"}, cells.decimals(2), empty=without_tipping_point)
+    table.note("A positive bias means that the estimate is too high. A range is not a confidence interval.")
     if view.has("traced_bias"):
-        note += (
-            " The tipping point is how far those who gave no answer must differ from similar respondents, in standard "
+        table.note(
+            "The tipping point is how far those who gave no answer must differ from similar respondents, in standard "
             "deviations, for the bias to pass the tolerance. At zero, the traced bias has passed it already."
         )
     reach = rows[["bias_lower", "bias_upper"]].abs().max(axis=1) / rows["se"]
-    caption, chosen = (
-        f"The key outcomes {view.under(view.featured)}",
-        "whose bias could be the most standard errors",
-    )
-    return Layout(
-        rows,
-        caption,
-        "Evidence",
-        view.by_variable("Outcome"),
-        columns,
-        [note],
-        priority=[full_tests.is_named(rows), reach],
-        chosen=chosen,
-    )
-
-
-def method(view: View) -> str:
-    sources, sentences = set(view.get("evidence")["source"]), []
-    if view.has("traced_bias"):
-        sentences.append("Each outcome was predicted by a base-weighted linear regression on the auxiliary variables.")
-    if sources & {FOLLOW_UP, BENCHMARK, BOTH}:
-        sentences.append(
-            "A range of bias from a benchmark is the difference's confidence interval, and one from a follow-up is "
-            "widened by what the follow-up's own nonresponse leaves open."
-        )
-    if view.has("traced_bias") and ASSUMED in sources:
-        sentences.append(
-            "An assumed range is the traced bias, plus or minus what chance and the assumed difference could add. By "
-            "default that difference is the largest that any auxiliary variable shows, kept between 0.25 and 0.5. If "
-            "the weights move an estimate further than those variables explain, the range is stretched on that side."
-        )
-    return " ".join(sentences) or "Each outcome's range of bias is from the sensitivity analysis named as its source."
-
-
-SECTION = Section(
-    "evidence",
-    outcomes.HEADING,
-    compute,
-    tables={
-        "evidence": RestsOn(
-            "respondents", keys=("baseline",), public=("traced_verdict",), revise=_without_withheld_sources
-        ),
-        "traced_bias": RestsOn(groups=_behind_traced_bias, rule=_with_withheld_number, every_stage=True),
-    },
-    settings=(EvidenceOptions, EvidenceOptions()),
-    body=body,
-    appendix=appendix,
-    method=method,
-)
+    table.prefer("whose bias could be the most standard errors", full_tests.is_named(rows), reach)
+    return table

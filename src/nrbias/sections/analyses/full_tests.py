@@ -14,21 +14,15 @@ from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 from nrbias.report import cells
 from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
-from nrbias.report.tables import Column, Layout
+from nrbias.report.tables import Layout
 from nrbias.report.view import View
 
-T_TEST_ONLY = "Changes have the t test only, whose p is too small where a few cases carry the variance."
 RESTS_ON = RestsOn(
     keys=("item",),
     public=("verdict",),
     sums=("estimate_sample", "estimate_adjusted", "bias"),
     means={"estimate_sample": "weight_sample", "estimate_adjusted": "weight_adjusted"},
 )
-
-
-def precision(test: Any) -> float:
-    """A bias is printed to its standard error's digits, but to no more than one past the estimate's own."""
-    return np.fmax(test.se, test.se_sample / 10)
 
 
 def is_named(frame: pd.DataFrame) -> pd.Series:
@@ -44,62 +38,57 @@ def adjustment(view: View) -> str:
     return f"{ADJUSTMENT_NAMES[view.test['adjust']]} adjustment of p for multiple tests."
 
 
-def verdict(view: View) -> Column:
+def divisor(view: View) -> str:
+    """Which estimate a relative bias is divided by."""
+    return "full-sample" if view.test["relative_to"] == "sample" else "adjusted"
+
+
+def add_verdict(view: View, table: Layout) -> None:
     """The verdict, with the row's notes as footnotes."""
 
     def notes(test: Any) -> list[str]:
         return phrases((view.word(test.note) if isinstance(test.note, Note) else test.note) or "")
 
-    return Column("Verdict", "verdict", cells.verdict, footnotes=notes)
+    table.add_usual("verdict", footnotes=notes)
 
 
-def of_tests(
-    view: View, tests: pd.DataFrame, caption: str, sheet: str, columns: Sequence[Column], notes: Sequence[str] = ()
-) -> Layout:
-    """A line for each of some bias tests. Those that find bias come first, and the whole sample's before domains'."""
-    priority = [
-        tests["verdict"] == Verdict.BIAS_REMAINS,
-        tests["by"] == "",
-        is_named(tests),
-        tests["standardized_bias"].abs(),
-    ]
-    chosen = "with the largest biases, first those where bias remains"
-    return Layout(
-        tests, caption, sheet, view.by_variable(), columns, notes, precision=precision, priority=priority, chosen=chosen
-    )
+def prefer_biased(table: Layout, size: pd.Series) -> None:
+    """The tests that find bias come first, and the whole sample's before domains'."""
+    tests, chosen = table.frame, "with the largest biases, first those where bias remains"
+    table.prefer(chosen, tests["verdict"] == Verdict.BIAS_REMAINS, tests["by"] == "", is_named(tests), size.abs())
+
+
+def of_tests(view: View, tests: pd.DataFrame, caption: str, sheet: str, **options: Any) -> Layout:
+    """A line for each bias test. A bias has its standard error's digits, but at most one past the estimate's own."""
+    table = view.table(tests, caption, sheet, precision=lambda test: np.fmax(test.se, test.se_sample / 10), **options)
+    prefer_biased(table, tests["standardized_bias"])
+    return table
+
+
+def in_full(view: View, tests: pd.DataFrame, caption: str, sheet: str, of_item: bool = False, **options: Any) -> Layout:
+    """Each test's figures and verdict. Those of an item were not made with the analysis's own options."""
+    table = of_tests(view, tests, caption, sheet, **options)
+    whole, part = ("Asked", "Answered") if of_item else ("Full sample", "Weighted")
+    table.add({whole: "estimate_sample", part: "estimate_adjusted"}, cells.estimate)
+    table.add_usual("bias", "se")
+    table.add({"Relative bias": "relative_bias"}, cells.percent)
+    table.add({"Detectable": "detectable_bias"}, cells.margin)
+    table.add_usual("p_adjusted")
+    add_verdict(view, table)
+    power = 0.8 if of_item else view.test["power"]
+    table.note(f"Detectable: the smallest bias that a single test finds with {power:.0%} power.")
+    table.note("Holm's adjustment of p for multiple tests." if of_item else adjustment(view))
+    return table
 
 
 def has_own_sample(view: View, weight_set: str) -> bool:
     """Whether a set is tested against another full sample than the base weights are."""
-    base, of_set = (view.primary[view.primary["weight_set"] == name] for name in (UNADJUSTED, weight_set))
-    both = (
-        base[[*ROW_KEYS, "estimate_sample"]].merge(of_set[[*ROW_KEYS, "estimate_sample"]], on=list(ROW_KEYS)).dropna()
-    )
+    base, of_set = (view.tests_of(name)[[*ROW_KEYS, "estimate_sample"]] for name in (UNADJUSTED, weight_set))
+    both = base.merge(of_set, on=list(ROW_KEYS)).dropna()
     return not np.allclose(both["estimate_sample_x"], both["estimate_sample_y"], rtol=1e-9, atol=0)
 
 
-def in_full(
-    view: View,
-    tests: pd.DataFrame,
-    caption: str,
-    sheet: str,
-    sides: Sequence[str] = ("Full sample", "Weighted"),
-    note: str = "",
-) -> Layout:
-    """Each test's figures and verdict. `note` is for tests that were not made with the analysis's own options."""
-    columns = [
-        Column(sides[0], "estimate_sample", cells.estimate),
-        Column(sides[1], "estimate_adjusted", cells.estimate),
-        Column("Bias", "bias", cells.difference),
-        Column("SE", "se", cells.margin),
-        Column("Relative bias", "relative_bias", cells.percent),
-        Column("Detectable", "detectable_bias", cells.margin),
-        Column("p", "p_adjusted", cells.p_value),
-        verdict(view),
-    ]
-    note = note or f"{detectable(view.test['power'])} {adjustment(view)}"
-    return of_tests(view, tests, caption, sheet, columns, [note])
-
-
-def detectable(power: float) -> str:
-    return f"Detectable: the smallest bias that a single test finds with {power:.0%} power."
+def verdict_counts(tests: pd.DataFrame, by: str, order: Sequence[str]) -> pd.DataFrame:
+    """A row for each value of a column, with the number of its tests that have each verdict."""
+    counts = pd.crosstab(tests[by], tests["verdict"]).reindex(index=order, columns=list(Verdict), fill_value=0)
+    return counts.rename_axis(by).reset_index().assign(hidden=False)

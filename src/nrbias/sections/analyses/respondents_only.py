@@ -1,6 +1,5 @@
 """The sections that are computed for respondents alone, where the benchmarks take the place of the bias test."""
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,29 +11,27 @@ from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import WeightingResult
 from nrbias.diagnostics.benchmarks.api import BenchmarkTest
 from nrbias.diagnostics.benchmarks.comparison import benchmark_scorecard
-from nrbias.errors import NrbiasError
+from nrbias.errors import NrbiasError, prefixed
 from nrbias.notes import Note
 from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout
 from nrbias.report.view import View
-from nrbias.sections.analyses import (
-    benchmarks,
-    checks,
-    comparisons,
-    item_response,
-    outcome_model,
-    outcomes,
-    scorecard,
-    weight_distribution,
-)
+from nrbias.sections.analyses.benchmarks import Benchmarks
+from nrbias.sections.analyses.checks import Checks
+from nrbias.sections.analyses.evidence import Estimates
+from nrbias.sections.analyses.further_tests import Comparisons
+from nrbias.sections.analyses.item_response import ItemResponse
+from nrbias.sections.analyses.regressions import OutcomeModel
+from nrbias.sections.analyses.scorecard import Scorecard, add_precision
+from nrbias.sections.analyses.weights import WeightDistribution
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 
-_SUMMARIES = ["mean_abs_standardized_difference", "max_abs_standardized_difference"]
-
-
+_SUMMARIES = {
+    "Mean standardized difference": "mean_abs_standardized_difference",
+    "Largest standardized difference": "max_abs_standardized_difference",
+}
 _UNTESTED = Note("not_tested", "The weights were not tested, since there are no nonrespondents and no benchmarks.")
 
 
@@ -73,21 +70,26 @@ def against_benchmarks(result: WeightingResult, options: Any) -> RespondentsOnly
                 "[item_response], ratios or contrasts alone, without [checks]."
             )
         return _WithoutBenchmarks(result.study)
-    try:
+    with prefixed("[benchmarks] "):
         return BenchmarkTest(result, section.data, section.variables, section.variance)
-    except NrbiasError as error:
-        raise NrbiasError(f"[benchmarks] {error}") from None
 
 
-def _benchmarks(run: Run) -> None:
-    if isinstance(run.result, BenchmarkTest):
-        run.keep("benchmarks", run.result.table)
-        run.arguments["benchmarks"] = {"variance": run.result.variance, "reference": run.result.is_reference_survey}
+class _BenchmarksAsTest(Benchmarks):
+    """The body has every weight set, since no other test compares them."""
 
+    essential = True
 
-def _scorecard(run: Run) -> None:
-    if isinstance(run.result, BenchmarkTest):
-        run.keep("benchmark_scorecard", run.result.scorecard())
+    def compute(self, run: Run) -> None:
+        if isinstance(run.result, BenchmarkTest):
+            run.keep(self.name, run.result.table)
+            run.arguments[self.name] = {"variance": run.result.variance, "reference": run.result.is_reference_survey}
+
+    def body(self, view: View) -> Blocks:
+        words = "holds the estimates under each weight set against the benchmarks."
+        return view.present(self.by_set(view), words, most=30)
+
+    def appendix(self, view: View) -> Blocks:
+        return ()
 
 
 def _over_printed_rows(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
@@ -95,50 +97,37 @@ def _over_printed_rows(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataF
     if tables.withheld("benchmarks").empty:
         return card
     rows = tables.get("benchmarks").assign(fitted=tables.public("benchmarks")["fitted"])
-    again = benchmark_scorecard(rows)[_SUMMARIES].to_numpy()
-    return card.assign(partly=True, **dict(zip(_SUMMARIES, again.T, strict=True)))
+    again = benchmark_scorecard(rows)
+    return card.assign(partly=True, **{name: again[name].to_numpy() for name in _SUMMARIES.values()})
 
 
-def _ranking(view: View) -> Blocks:
-    card = view.get("benchmark_scorecard")
-    columns = [
-        Column("Rank", "rank", cells.count),
-        Column("Tests", "n_tests", cells.count),
-        Column("Tests that find a difference", "n_bias_remains", cells.count),
-        Column("Mean standardized difference", "mean_abs_standardized_difference", cells.decimals(3)),
-        Column("Largest standardized difference", "max_abs_standardized_difference", cells.decimals(3)),
-        *scorecard.PRECISION,
-    ]
-    scope = "no set was fitted on" if card["rank"].notna().any() else "each set was not fitted on"
-    note = f"Differences are absolute, in standard deviations, over the variables that {scope}, each counting once."
-    if "partly" in card:
-        note += " The mean and the largest leave out suppressed cells. The rank counts them."
-    caption = "Weight sets against the benchmarks"
-    words = (
-        "sets each weight set's distance from the benchmarks beside the precision that its weights cost. The rank "
-        "follows the estimates, and sets that are close could change places in another sample."
-    )
-    yield from view.present(
-        Layout(card, caption, "Scorecard", view.by_set("Measure"), columns, [note], transposed=True), words
-    )
+class _BenchmarkScorecard(Section):
+    heading = Scorecard.heading
+    tables = {"benchmark_scorecard": RestsOn(revise=_over_printed_rows)}
+    essential = True
+
+    def compute(self, run: Run) -> None:
+        if isinstance(run.result, BenchmarkTest):
+            run.keep(self.name, run.result.scorecard())
+
+    def body(self, view: View) -> Blocks:
+        card, caption = view.get(self.name), "Weight sets against the benchmarks"
+        table = view.table(card, caption, "Scorecard", view.by_set("Measure"), transposed=True)
+        table.add({"Rank": "rank", "Tests": "n_tests", "Tests that find a difference": "n_bias_remains"}, cells.count)
+        table.add(_SUMMARIES, cells.decimals(3))
+        add_precision(table)
+        scope = "no set was fitted on" if card["rank"].notna().any() else "each set was not fitted on"
+        table.note(
+            f"Differences are absolute, in standard deviations, over the variables that {scope}, each counting once."
+        )
+        if "partly" in card:
+            table.note("The mean and the largest leave out suppressed cells. The rank counts them.")
+        words = (
+            "sets each weight set's distance from the benchmarks beside the precision that its weights cost. The rank "
+            "follows the estimates, and sets that are close could change places in another sample."
+        )
+        return view.present(table, words)
 
 
-BENCHMARKS = replace(benchmarks.SECTION, compute=_benchmarks, body=benchmarks.in_full, appendix=None, essential=True)
-SCORECARD = Section(
-    "benchmark_scorecard",
-    scorecard.HEADING,
-    _scorecard,
-    tables={"benchmark_scorecard": RestsOn(revise=_over_printed_rows)},
-    body=_ranking,
-    essential=True,
-)
-SECTIONS = (
-    BENCHMARKS,
-    SCORECARD,
-    weight_distribution.SECTION,
-    outcomes.SECTION,
-    comparisons.SECTION,
-    outcome_model.SECTION,
-    item_response.SECTION,
-    checks.SECTION,
-)
+_OF_WEIGHTS = (_BenchmarksAsTest(), _BenchmarkScorecard(), WeightDistribution())
+SECTIONS = (*_OF_WEIGHTS, Estimates(), Comparisons(), OutcomeModel(), ItemResponse(), Checks())

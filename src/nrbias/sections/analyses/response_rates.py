@@ -1,6 +1,5 @@
 """Unit response rates, for the whole sample, by stage and by subgroup."""
 
-from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any, Literal
 
@@ -16,7 +15,7 @@ from nrbias.report.document import BLANK, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.formulas import few_levels
@@ -34,23 +33,6 @@ class ResponseRatesOptions(settings.Section):
     variance: str | None = None
 
 
-def compute(run: Run) -> None:
-    """The overall table has every stage's rates, so a stage takes its rows from there."""
-    if run.whole:
-        rates = run.whole.tables["response_rates"]
-        run.tables["response_rates"] = rates[rates["stage"] == run.stage]
-        run.arguments["response_rates"] = run.whole.arguments["response_rates"]
-        return
-    study = run.result.study
-    tested = dict.fromkeys(name for each in (study, *study.stages.values()) for name in each.settings.auxiliary)
-    subgroups = [name for name in tested if few_levels(run.sample, name)][:_MOST_SUBGROUPS]
-    run.compute("response_rates", response_rates, by=list(dict.fromkeys(run.test.by + subgroups)))
-    if study.stages:
-        rates = run.tables["response_rates"]
-        defined = rates.loc[(rates["stage"] == "") & rates["estimate"].notna(), "by"]
-        run.arguments["response_rates"]["only_by_stage"] = sorted(set(rates["by"]) - set(defined))
-
-
 def _withheld_at(frame: pd.DataFrame, stage: SuppressedTables) -> Bools:
     return among([frame["by"], frame["domain"]], stage.withheld("response_rates")[["by", "domain"]])
 
@@ -66,6 +48,50 @@ def _without_earlier_stages(frame: pd.DataFrame, tables: SuppressedTables) -> pd
     for stage in takewhile(lambda other: other is not tables, tables.whole.stages.values() if tables.stage else ()):
         frame.loc[_withheld_at(frame, stage), ["overall", "overall_se"]] = np.nan
     return frame
+
+
+class ResponseRates(Section):
+    heading = "Response rates"
+    tables = {
+        "response_rates": RestsOn(
+            "rates",
+            rule=_gives_a_stage,
+            revise=_without_earlier_stages,
+            keys=("weighting", "rate", "substitutes"),
+            public=("below_threshold",),
+            means={"estimate": "denominator"},
+        )
+    }
+    settings = (ResponseRatesOptions, ResponseRatesOptions())
+    essential = True
+    by_stage = True
+
+    def compute(self, run: Run) -> None:
+        """The overall table has every stage's rates, so a stage takes its rows from there."""
+        if run.whole:
+            rates = run.whole.tables[self.name]
+            run.tables[self.name] = rates[rates["stage"] == run.stage]
+            run.arguments[self.name] = run.whole.arguments[self.name]
+            return
+        studies = [run.study, *run.study.stages.values()]
+        tested = dict.fromkeys(name for study in studies for name in study.settings.auxiliary)
+        subgroups = [name for name in tested if few_levels(run.sample, name)][:_MOST_SUBGROUPS]
+        run.compute(self.name, response_rates, by=list(dict.fromkeys(run.test.by + subgroups)))
+        if run.study.stages:
+            rates = run.tables[self.name]
+            defined = rates.loc[(rates["stage"] == "") & rates["estimate"].notna(), "by"]
+            run.arguments[self.name]["only_by_stage"] = sorted(set(rates["by"]) - set(defined))
+
+    def body(self, view: View) -> Blocks:
+        if view.stages:
+            words = "gives each stage's rate among those who entered it, and the rate up to there."
+            yield from view.present(_by_stage(view), words)
+        table, subject = _whole_sample(view), "rate over all stages" if view.stages else "unit response rate"
+        words = f"gives the {subject} by the definitions of AAPOR (2023). The rest of this report uses RR4."
+        blocks = view.present(table, words)
+        yield from supplementary(blocks) if view.stages and len(table.frame) == 1 else blocks
+        if len((table := _by_subgroup(view)).frame) > 1:
+            yield from view.present(table, "gives the rate by subgroup.", most=10)
 
 
 def official(view: View) -> pd.DataFrame:
@@ -88,20 +114,12 @@ def has_earlier_stages(view: View) -> bool:
     return bool(view.arguments["response_rates"].get("earlier_stages"))
 
 
-def body(view: View) -> Blocks:
-    if view.stages:
-        yield from view.present(
-            _by_stage(view), "gives each stage's rate among those who entered it, and the rate up to there."
-        )
-    layout, subject = _whole_sample(view), "rate over all stages" if view.stages else "unit response rate"
-    words = f"gives the {subject} by the definitions of AAPOR (2023). The rest of this report uses RR4."
-    blocks = view.present(layout, words)
-    yield from supplementary(blocks) if view.stages and len(layout.frame) == 1 else blocks
-    if len((layout := _by_subgroup(view)).frame) > 1:
-        yield from view.present(layout, "gives the rate by subgroup.", most=10)
+def _of_rates(rates: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
+    """A line for each weighted rate, beside which `_add_rates` sets the other weightings."""
+    return Layout(rates[rates["weighting"] == "weighted"], caption, sheet, labels, keys=_KEYS)
 
 
-def _rate_columns(rates: pd.DataFrame, every_se: bool = False) -> list[Column]:
+def _add_rates(table: Layout, rates: pd.DataFrame, every_se: bool = False) -> None:
     """A column for each weighting, or one for both if the weights change no rate."""
     kinds = {kind: rates[rates["weighting"] == kind] for kind in ("unweighted", "weighted", "size-weighted")}
     plain, weighted = (kinds[kind]["estimate"].to_numpy() for kind in ("unweighted", "weighted"))
@@ -110,20 +128,14 @@ def _rate_columns(rates: pd.DataFrame, every_se: bool = False) -> list[Column]:
     if is_comparable and np.allclose(plain, weighted, rtol=0, atol=1e-12, equal_nan=True):
         del headers["unweighted"]
         headers["weighted"] = "Rate, weighted or not"
-    columns = []
     for kind, header in headers.items():
-        columns.append(Column(header, "estimate", cells.percent, rows=kinds[kind], unmatched=BLANK))
-        columns.append(Column("SE", "se", cells.points, rows=kinds[kind], when=every_se or kind == "weighted"))
-    return columns
-
-
-def _weighted(rates: pd.DataFrame) -> pd.DataFrame:
-    return rates[rates["weighting"] == "weighted"]
+        table.add({header: "estimate"}, cells.percent, rows=kinds[kind], unmatched=BLANK)
+        table.add({"SE": "se"}, cells.points, rows=kinds[kind], when=every_se or kind == "weighted")
 
 
 def _by_stage(view: View) -> Layout:
     """OMB's threshold is held against the overall rate, and NCES's against each stage's."""
-    rates = pd.concat((headline(each).reset_index() for each in (*view.stages.values(), view)), ignore_index=True)
+    rates = pd.concat((headline(stage).reset_index() for stage in (*view.stages.values(), view)), ignore_index=True)
     threshold, is_by_stage = UNIT_THRESHOLD[standard(view)], standard(view) == "nces"
 
     def is_below(row: Any) -> bool | str:
@@ -131,17 +143,13 @@ def _by_stage(view: View) -> Layout:
             return ""
         return row.estimate < threshold - 1e-12 if row.stage else row.below_threshold
 
-    columns = [
-        *_rate_columns(rates),
-        Column("Weighted, cumulative", "overall", cells.percent),
-        Column("SE", "overall_se", cells.points),
-        Column(f"Below {threshold:.0%}", is_below, cells.yes_or_no),
-    ]
-    note = f"The threshold is held against {'each stage' if is_by_stage else 'the rate over all stages'}."
     labels = RowLabels.plain("Stage", lambda row: row.stage or "All stages")
-    return Layout(
-        _weighted(rates), "Response rate (RR4) at each stage", "Rates by stage", labels, columns, [note], keys=_KEYS
-    )
+    table = _of_rates(rates, "Response rate (RR4) at each stage", "Rates by stage", labels)
+    _add_rates(table, rates)
+    table.add_rate("Weighted, cumulative", "overall", "overall_se")
+    table.add({f"Below {threshold:.0%}": is_below}, cells.yes_or_no)
+    table.note(f"The threshold is held against {'each stage' if is_by_stage else 'the rate over all stages'}.")
+    return table
 
 
 def _whole_sample(view: View) -> Layout:
@@ -152,95 +160,52 @@ def _whole_sample(view: View) -> Layout:
     for rate in RATES:
         alike.setdefault(tuple(rates.loc[rates["rate"] == rate, "estimate"].fillna(-1).round(12)), []).append(rate)
     names = {same[0]: "RR1 to RR6" if len(same) == len(RATES) else ", ".join(same) for same in alike.values()}
-    header = "Weighted, up to this stage" if view.stage else "Weighted, all stages"
-    columns = [*_rate_columns(rates, every_se=True), Column(header, "overall", cells.percent, when=_is_cumulated(view))]
-    notes = []
+    labels = RowLabels.plain("Definition", lambda row: names[row.rate])
+    table = _of_rates(rates[rates["rate"].isin(names)], "Unit response rates", "Response rates", labels)
+    _add_rates(table, rates, every_se=True)
+    if view.stage or has_earlier_stages(view):
+        table.add({"Weighted, up to this stage" if view.stage else "Weighted, all stages": "overall"}, cells.percent)
     if len(names) > 1:
-        notes.append(
+        table.note(
             "RR1, RR3 and RR5 count complete interviews, and the others partial ones too. Cases of unknown "
             "eligibility count as eligible in RR1 and RR2, as a share e in RR3 and RR4, and not at all in RR5 and RR6."
         )
     if view.counts.get("unknown") and "ineligible" in view.counts and not view.stages:
         is_given = view.arguments["response_rates"].get("e") is not None
         source = "as given" if is_given else "the eligible share of the cases whose eligibility is known"
-        notes.append(f"e is {source}: {text.percent(headline(view).loc['weighted', 'e'])} in the weighted rates.")
-    lines, labels = (
-        _weighted(rates[rates["rate"].isin(names)]),
-        RowLabels.plain("Definition", lambda row: names[row.rate]),
-    )
-    return Layout(lines, "Unit response rates", "Response rates", labels, columns, [" ".join(notes)], keys=_KEYS)
-
-
-def _is_cumulated(view: View) -> bool:
-    return bool(view.stage) or has_earlier_stages(view)
+        table.note(f"e is {source}: {text.percent(headline(view).loc['weighted', 'e'])} in the weighted rates.")
+    return table
 
 
 def _by_subgroup(view: View) -> Layout:
+    def subgroup(row: Any) -> tuple[str, str]:
+        if not row.by:
+            return "Whole sample", ""
+        return view.labels.name(row.by), view.level(row.by, row.domain, row.folded)
+
     rates, undefined = official(view), [] if view.stage else view.arguments["response_rates"].get("only_by_stage", [])
     rates = rates[(rates["rate"] == "RR4") & ~rates["by"].isin(undefined)]
-    lines, is_by_stage = _weighted(rates), standard(view) == "nces"
-    below = f"Below {UNIT_THRESHOLD[standard(view)]:.0%}{' at a stage' if view.stages and is_by_stage else ''}"
-    columns = [
-        Column("Respondents", "n_respondents", cells.count),
-        Column("Nonrespondents", lambda row: row.n_nonrespondents + row.n_unknown, cells.count),
-        *_rate_columns(rates),
-        Column("Up to this stage" if view.stage else "All stages", "overall", cells.percent, when=_is_cumulated(view)),
-        Column(
-            below,
-            lambda row: "" if row.folded else row.below_threshold,
-            cells.yes_or_no,
-            when=is_by_stage or not view.stage,
-        ),
-    ]
-
-    def subgroup(row: Any) -> tuple[str, str]:
-        return (
-            (view.labels.name(row.by), view.level(row.by, row.domain, row.folded)) if row.by else ("Whole sample", "")
-        )
-
-    return Layout(
-        lines,
-        "Response rate (RR4) by subgroup",
-        "Rates by subgroup",
-        RowLabels(("Variable", "Subgroup"), subgroup),
-        columns,
-        [" ".join(_notes_on_subgroups(view, lines))],
-        keys=_KEYS,
-        priority=[lines["by"] == "", (lines["estimate"] - headline(view).loc["weighted", "estimate"]).abs()],
-        chosen="furthest from the whole sample's rate",
-    )
-
-
-def _notes_on_subgroups(view: View, lines: pd.DataFrame) -> Iterator[str]:
-    if _is_cumulated(view) and shown(lines)["overall"].isna().any():
-        yield "A cumulative rate is blank where an earlier stage's is not known or is suppressed."
+    labels = RowLabels(("Variable", "Subgroup"), subgroup)
+    table = _of_rates(rates, "Response rate (RR4) by subgroup", "Rates by subgroup", labels)
+    table.add_usual("n_respondents")
+    table.add({"Nonrespondents": lambda row: row.n_nonrespondents + row.n_unknown}, cells.count)
+    _add_rates(table, rates)
+    if view.stage or has_earlier_stages(view):
+        table.add({"Up to this stage" if view.stage else "All stages": "overall"}, cells.percent)
+        if shown(table.frame)["overall"].isna().any():
+            table.note("A cumulative rate is blank where an earlier stage's is not known or is suppressed.")
+    if (is_by_stage := standard(view) == "nces") or not view.stage:
+        below = f"Below {UNIT_THRESHOLD[standard(view)]:.0%}{' at a stage' if view.stages and is_by_stage else ''}"
+        table.add({below: lambda row: "" if row.folded else row.below_threshold}, cells.yes_or_no)
     if view.stages:
-        yield (
+        table.note(
             "Respondents are those of the last stage. Nonrespondents are those of all stages added up, whatever their "
             "units. Each rate is the product of the stages' rates, and need not follow from these counts."
         )
     if SUBSTITUTED in view.sets and (view.stages or view.stage):
-        yield "A stage's counts include the cases that came to it through an earlier stage's substitutes."
+        table.note("A stage's counts include the cases that came to it through an earlier stage's substitutes.")
     if view.counts.get("unknown") != 0:
-        yield "Nonrespondents include any cases of unknown eligibility."
-
-
-SECTION = Section(
-    "response_rates",
-    "Response rates",
-    compute,
-    tables={
-        "response_rates": RestsOn(
-            "rates",
-            rule=_gives_a_stage,
-            revise=_without_earlier_stages,
-            keys=("weighting", "rate", "substitutes"),
-            public=("below_threshold",),
-            means={"estimate": "denominator"},
-        )
-    },
-    settings=(ResponseRatesOptions, ResponseRatesOptions()),
-    body=body,
-    essential=True,
-    by_stage=True,
-)
+        table.note("Nonrespondents include any cases of unknown eligibility.")
+    distance = (rates["estimate"] - headline(view).loc["weighted", "estimate"]).abs()
+    table.prefer("furthest from the whole sample's rate", rates["by"] == "", distance)
+    return table

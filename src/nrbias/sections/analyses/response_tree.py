@@ -12,9 +12,10 @@ from nrbias.report import cells
 from nrbias.report.document import Paragraph, supplementary
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import MOST_NAMED, Column, Layout, RowLabels
+from nrbias.report.tables import MOST_NAMED, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sample.columns import as_list
+from nrbias.sections.analyses.regressions import ResponseModel
 from nrbias.sections.base import Blocks, Diagnostic, Section
 from nrbias.sections.run import Run
 from nrbias.settings import Names
@@ -23,7 +24,6 @@ from nrbias.weighting.solvers.chaid.grow import Node
 from nrbias.weighting.steps.tree import GrownTree, Tree
 
 _MOST_DRAWN = 40
-_SHAPE = ("parent", "depth", "levels", "is_leaf")
 
 
 class ResponseTreeOptions(Diagnostic):
@@ -32,34 +32,6 @@ class ResponseTreeOptions(Diagnostic):
     min_respondents: int | None = None
     max_depth: int | None = None
     alpha: float | None = None
-
-
-def compute(run: Run) -> dict[str, Classification]:
-    """A stage, and the whole, grow their trees on the predictors that were known by then."""
-    roots: dict[str, Node] = {}
-
-    def grown(sample: Any, by: Names, ordered: Any = (), variance: str | None = None, **options: Any) -> pd.DataFrame:
-        def is_known(name: str) -> bool:
-            return sample.data.find(name, "predictor") not in sample.response.not_yet_known
-
-        if isinstance(ordered, dict):
-            ordered = {name: order for name, order in ordered.items() if is_known(name)}
-        else:
-            ordered = list(filter(is_known, as_list(ordered)))
-        known = list(filter(is_known, as_list(by))) or run.test.auxiliary
-        roots[_name(run.stage)], table = grown_tree(sample, Tree(known, ordered=ordered, **options), variance)
-        return table
-
-    run.compute("response_tree", grown, False, by=run.test.auxiliary)
-    trees = []
-    for name, chain in run.result.study.chains.items():
-        for number, fit in enumerate(chain.fits):
-            if isinstance(fit.grown, GrownTree) and (fit.grown.stage or "") == run.stage:
-                root = roots[_name(run.stage, name, number)] = fit.grown.root
-                trees.append(tree_table(root, fit.grown.sample, run.variance).assign(weight_set=name, tree=number))
-    if trees:
-        run.keep("weighting_trees", pd.concat(trees, ignore_index=True))
-    return {name: _classification(root, run) for name, root in roots.items()}
 
 
 def _name(stage: str, *weighting_step: Any) -> str:
@@ -102,20 +74,59 @@ def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
     return frame.assign(levels=levels, is_leaf=frame["is_leaf"] | frame["hidden"])
 
 
-def body(view: View) -> Blocks:
-    if view.has("response_tree"):
-        words = "divides the sample, one split at a time, into the groups whose response rates differ most."
-        yield from _tree(view, view.get("response_tree"), "Tree of response rates", "Response tree", words, most=8)
+_RESTS_ON = RestsOn(
+    groups=_groups, keys=("tree", "node"), public=("parent", "depth", "levels", "is_leaf"), revise=_pruned
+)
 
 
-def appendix(view: View) -> Blocks:
-    trees = (
-        view.get("weighting_trees").groupby(["weight_set", "tree"], sort=False) if view.has("weighting_trees") else ()
-    )
-    for (name, _), nodes in trees:
-        caption = f"{view.labels.weight_set(name)}: tree of weighting classes"
-        yield from _tree(
-            view, nodes, caption, f"{name} tree", "lists the classes within which the respondents are weighted up."
+class ResponseTree(Section):
+    heading = ResponseModel.heading
+    tables = {"response_tree": _RESTS_ON, "weighting_trees": _RESTS_ON}
+    settings = (ResponseTreeOptions | None, None)
+    by_stage = True
+
+    def compute(self, run: Run) -> None:
+        """A stage, and the whole, grow their trees on the predictors that were known by then."""
+
+        def is_known(name: str) -> bool:
+            return run.sample.data.find(name, "predictor") not in run.sample.response.not_yet_known
+
+        def grown(sample: Any, by: Names, ordered: Any = (), variance: Any = None, **options: Any) -> pd.DataFrame:
+            if isinstance(ordered, dict):
+                ordered = {name: order for name, order in ordered.items() if is_known(name)}
+            else:
+                ordered = list(filter(is_known, as_list(ordered)))
+            known = list(filter(is_known, as_list(by))) or run.test.auxiliary
+            root, table = grown_tree(sample, Tree(known, ordered=ordered, **options), variance)
+            run.formed[_name(run.stage)] = _classification(root, run)
+            return table
+
+        run.compute(self.name, grown, False, by=run.test.auxiliary)
+        trees = []
+        for name, chain in run.study.chains.items():
+            for number, fit in enumerate(chain.fits):
+                if isinstance(tree := fit.grown, GrownTree) and (tree.stage or "") == run.stage:
+                    run.formed[_name(run.stage, name, number)] = _classification(tree.root, run)
+                    trees.append(tree_table(tree.root, tree.sample, run.variance).assign(weight_set=name, tree=number))
+        if trees:
+            run.keep("weighting_trees", pd.concat(trees, ignore_index=True))
+
+    def body(self, view: View) -> Blocks:
+        if view.has(self.name):
+            words = "divides the sample, one split at a time, into the groups whose response rates differ most."
+            yield from _tree(view, view.get(self.name), "Tree of response rates", "Response tree", words, most=8)
+
+    def appendix(self, view: View) -> Blocks:
+        if view.has("weighting_trees"):
+            words = "lists the classes within which the respondents are weighted up."
+            for (name, _), nodes in view.get("weighting_trees").groupby(["weight_set", "tree"], sort=False):
+                caption = f"{view.labels.weight_set(name)}: tree of weighting classes"
+                yield from _tree(view, nodes, caption, f"{name} tree", words)
+
+    def method(self, view: View) -> str:
+        return (
+            "Trees of response rates are grown as in CHAID (Kass 1980), with Rao-Scott tests that allow for the design "
+            "and Bonferroni's adjustment for the groupings and predictors tried."
         )
 
 
@@ -138,51 +149,24 @@ def _leaves(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Layout
     paths: dict[int, dict[str, str]] = {0: {}}
     for row in each(nodes):
         levels = " or ".join(view.labels.level(row.variable, level) for level in row.levels)
-        paths[row.node] = paths[row.parent] | ({view.labels.name(row.variable): levels} if row.variable else {})
-    columns = [
-        Column("Respondents", "n_respondents", cells.count),
-        Column("Nonrespondents", "n_nonrespondents", cells.count),
-        Column("Share of sample", "share", cells.percent),
-        Column("Response rate", "response_rate", cells.percent),
-        Column("SE", "se", cells.points),
-    ]
-    note = (
+        split = {row.variable: f"{view.labels.name(row.variable)}: {levels}"} if row.variable else {}
+        paths[row.node] = paths[row.parent] | split
+    labels = RowLabels.plain("Group", lambda row: "; ".join(paths[row.node].values()))
+    table = view.table(nodes[nodes["is_leaf"]], caption, sheet, labels)
+    table.add_usual("n_respondents", "n_nonrespondents")
+    table.add({"Share of sample": "share"}, cells.percent)
+    table.add_rate("Response rate", "response_rate")
+    table.note(
         "Shares and rates are weighted, and standard errors take the tree as given. The groups were chosen for their "
         "differences, so the extreme rates would be less extreme in another sample."
     )
     if "weight_set" in nodes:
-        note += " The cases and weights are the step's own, after any cut-off, eligibility step or earlier stage."
+        table.note("The cases and weights are the step's own, after any cut-off, eligibility step or earlier stage.")
     elif view.stages:
-        note += (
-            " Respondents are those of the last stage, without substitutes. Nonrespondents are those of all stages "
+        table.note(
+            "Respondents are those of the last stage, without substitutes. Nonrespondents are those of all stages "
             "added up, whatever their units. A rate need not equal the product of the stages' rates."
         )
-    labels = RowLabels.plain(
-        "Group", lambda row: "; ".join(f"{name}: {levels}" for name, levels in paths[row.node].items())
-    )
-    distance = (nodes["response_rate"] - nodes["response_rate"].iloc[0]).abs()
-    chosen = "furthest from the whole sample's rate"
-    return Layout(nodes[nodes["is_leaf"]], caption, sheet, labels, columns, [note], priority=[distance], chosen=chosen)
-
-
-def method(_: View) -> str:
-    return (
-        "Trees of response rates are grown as in CHAID (Kass 1980), with Rao-Scott tests that allow for the design and "
-        "Bonferroni's adjustment for the groupings and predictors tried."
-    )
-
-
-_RESTS_ON = RestsOn(groups=_groups, keys=("tree", "node"), public=_SHAPE, revise=_pruned)
-
-
-SECTION = Section(
-    "response_tree",
-    "Who responded",
-    compute,
-    tables={"response_tree": _RESTS_ON, "weighting_trees": _RESTS_ON},
-    settings=(ResponseTreeOptions | None, None),
-    body=body,
-    appendix=appendix,
-    method=method,
-    by_stage=True,
-)
+    rates = nodes["response_rate"]
+    table.prefer("furthest from the whole sample's rate", (rates - rates.iloc[0]).abs())
+    return table

@@ -14,18 +14,13 @@ from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
-from nrbias.report.tables import Column, Layout
-from nrbias.report.view import View, shown
-from nrbias.sections.analyses.outcomes import of_whole_sample
+from nrbias.report.tables import Layout
+from nrbias.report.view import View, of_whole_sample, shown
+from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 from nrbias.tables import each
 
-HEADING = "Choosing between the weight sets"
-PRECISION = (
-    Column("Kish's design effect", "design_effect", cells.decimals(2)),
-    Column("Effective sample size", "effective_sample_size", cells.count),
-)
 _SUMMARIES = {
     "mean_abs_relative_bias": ("Mean absolute relative bias", cells.fine_percent),
     "median_abs_relative_bias": ("Median absolute relative bias", cells.fine_percent),
@@ -33,23 +28,15 @@ _SUMMARIES = {
     "max_abs_standardized_bias": ("Largest standardized bias", cells.decimals(3)),
 }
 _SCORES = {RankedBy.OUTCOMES: "Estimated error in the outcomes", RankedBy.IMBALANCE: "Imbalance"}
+_OF_OUTCOMES = ["traced_bias", "follow_up_bias", "benchmarks"]
 _OF_TESTS = ["weight_set", "statistic", "variable", "level", "relative_bias", "standardized_bias"]
 _EXTREMES = {"smallest": ("Smallest factor", "min_factor"), "largest": ("Largest factor", "max_factor")}
-
-
-def compute(run: Run) -> None:
-    outside = {"follow_up": run.tables.get("follow_up_bias"), "benchmarks": run.tables.get("benchmarks")}
-    if any(table is not None for table in outside.values()):
-        run.result = run.result.ranked_with(**outside)
-    run.keep("scorecard", run.result.scorecard())
-    columns = ["weight_set", "extreme", "factor", "n_respondents", "n_nonrespondents", "variable", "level"]
-    run.cases["extreme_factors"] = pd.DataFrame(_extreme_factors(run), columns=columns)
 
 
 def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
     """Each set's smallest and largest factor, with the respondents who have it and any level that they share."""
     data = run.sample.data
-    for name, chain in run.result.study.chains.items():
+    for name, chain in run.study.chains.items():
         rows = np.flatnonzero(chain.sample.respondent)
         factors = chain.weights[rows] / chain.sample.weights[rows]
         used = {data.find(column) for step in chain.steps for column in step.variables}
@@ -82,9 +69,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     """
     kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by", "rank", "n_tests", "share_significant"]
     card = card.filter([*kept, *_SUMMARIES, "design_effect", "effective_sample_size"]).assign(partly=False)
-    sources = (
-        ["traced_bias", "follow_up_bias", "benchmarks"] if _ranked_by(card) == RankedBy.OUTCOMES else ["bias_tests"]
-    )
+    sources = _OF_OUTCOMES if _ranked_by(card) == RankedBy.OUTCOMES else ["bias_tests"]
     if "score" in card and any(len(of_whole_sample(tables.withheld(name))) for name in filter(tables.has, sources)):
         card["score"] = np.nan
     withheld = tables.withheld("bias_tests")
@@ -103,14 +88,54 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
             printed = tests[(tests["weight_set"] == row.weight_set) & tests["variable"].isin(scored)]
             relative, standardized = printed["relative_bias"].abs(), printed["standardized_bias"].abs()
             by_variable = standardized.groupby(printed["variable"]).mean()
-            card.loc[row.Index, list(_SUMMARIES)] = (
-                relative.mean(),
-                relative.median(),
-                by_variable.mean(),
-                standardized.max(),
-            )
+            summaries = relative.mean(), relative.median(), by_variable.mean(), standardized.max()
+            card.loc[row.Index, list(_SUMMARIES)] = summaries
             card.loc[row.Index, "partly"] = is_partial
     return card
+
+
+class Scorecard(Section):
+    heading = "Choosing between the weight sets"
+    tables = {
+        "scorecard": RestsOn(revise=_over_printed_tests),
+        "extreme_factors": RestsOn(rule=_in_small_class, keys=("extreme",)),
+    }
+    essential = True
+    by_stage = True
+
+    def compute(self, run: Run) -> None:
+        outside = {"follow_up": run.tables.get("follow_up_bias"), "benchmarks": run.tables.get("benchmarks")}
+        if any(table is not None for table in outside.values()):
+            run.result = run.result.ranked_with(**outside)
+        run.keep("scorecard", run.result.scorecard())
+        columns = ["weight_set", "extreme", "factor", "n_respondents", "n_nonrespondents", "variable", "level"]
+        run.cases["extreme_factors"] = pd.DataFrame(_extreme_factors(run), columns=columns)
+
+    def body(self, view: View) -> Blocks:
+        card = view.get(self.name)
+        table = view.table(card, "Scorecard", "Scorecard", view.by_set("Measure"), keys=["weight_set"], transposed=True)
+        table.add({"Rank": "rank"}, cells.count)
+        words = "sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
+        if score := _SCORES.get(_ranked_by(card)):  # older stored results have none
+            table.add({score: "score"}, cells.decimals(3), empty=SUPPRESSED if view.min_cell else BLANK)
+            words += f" The rank is by the {score.lower()}, in standard deviations."
+        if _are_summaries_alike(view):
+            table.note(
+                "No bias is summarized, since the sets use every tested variable and are all alike when refitted "
+                "without it. Factors are final over base weight."
+            )
+        else:
+            _add_summaries(view, table)
+        add_precision(table)
+        _add_factors(view, table)
+        return view.present(table, words)
+
+    def appendix(self, view: View) -> Blocks:
+        plotted = view.get(self.name).dropna(subset=["design_effect", "mean_abs_standardized_bias"])
+        if len(plotted) > 2 and not _are_summaries_alike(view):
+            caption = "Bias against variance: lower left is better"
+            alt = "Scatter plot of each weight set's mean standardized bias against its design effect"
+            yield view.picture(caption, f"{alt}, as in the scorecard.", "bias.tradeoff", plotted, view.labels)
 
 
 def _are_summaries_alike(view: View) -> bool:
@@ -119,72 +144,34 @@ def _are_summaries_alike(view: View) -> bool:
     return view.has("leave_one_out") and len(summaries) > 1 and np.allclose(summaries, summaries[0], equal_nan=True)
 
 
-def body(view: View) -> Blocks:
-    card, are_alike = view.get("scorecard"), _are_summaries_alike(view)
-    score = _SCORES.get(_ranked_by(card), "")  # older stored results have none
-    summaries = [
-        Column("Tests", "n_tests", cells.count),
-        Column("Share significant", "share_significant", cells.percent),
-        *(Column(header, source, printed) for source, (header, printed) in _SUMMARIES.items()),
-    ]
-    columns = [
-        Column("Rank", "rank", cells.count),
-        Column(score, "score", cells.decimals(3), empty=SUPPRESSED if view.min_cell else BLANK, when=bool(score)),
-        *(() if are_alike else summaries),
-        *PRECISION,
-        *_factors(view),
-    ]
+def _add_summaries(view: View, table: Layout) -> None:
+    table.add({"Tests": "n_tests"}, cells.count)
+    table.add({"Share significant": "share_significant"}, cells.percent)
+    for source, (header, printed) in _SUMMARIES.items():
+        table.add({header: source}, printed)
     scope = "the variables that no set was fitted on"
     if view.has("leave_one_out"):
         scope = "each variable in turn, with the set refitted without it where it can be"
-    note = (
+    table.note(
         f"The tests and summaries of bias are over {scope}. Significance is before adjustment for multiple tests. "
-        f"Relative bias is divided by the {'full-sample' if view.test['relative_to'] == 'sample' else 'adjusted'} "
-        "estimate, and standardized bias by the variable's standard deviation. Factors are final over base weight."
+        f"Relative bias is divided by the {full_tests.divisor(view)} estimate, and standardized bias by the variable's "
+        "standard deviation. Factors are final over base weight."
     )
-    if are_alike:
-        note = (
-            "No bias is summarized, since the sets use every tested variable and are all alike when refitted without "
-            "it. Factors are final over base weight."
-        )
-    elif "partly" in card and card["partly"].any():
-        note += " The four summaries of bias leave out suppressed cells. The rank counts them."
-    layout = Layout(
-        card, "Scorecard", "Scorecard", view.by_set("Measure"), columns, [note], keys=["weight_set"], transposed=True
-    )
-    words = "sets the bias that each weight set leaves against the precision that its weights cost (Kish 1965)."
-    ranking = f"The rank is by the {score.lower()}, in standard deviations." if score else ""
-    yield from view.present(layout, f"{words} {ranking}".strip())
+    if any(table.frame.get("partly", ())):
+        table.note("The four summaries of bias leave out suppressed cells. The rank counts them.")
 
 
-def _factors(view: View) -> Iterator[Column]:
+def add_precision(table: Layout) -> None:
+    table.add({"Kish's design effect": "design_effect"}, cells.decimals(2))
+    table.add({"Effective sample size": "effective_sample_size"}, cells.count)
+
+
+def _add_factors(view: View, table: Layout) -> None:
     """An extreme factor has a line if it can be shown for some set. Older stored results do not say who has it."""
     for extreme, (header, source) in _EXTREMES.items():
         if not view.min_cell:
-            yield Column(header, source, cells.decimals(2))
+            table.add({header: source}, cells.decimals(2))
         elif view.has("extreme_factors"):
             factors = view.get("extreme_factors")
             rows = factors[factors["extreme"] == extreme]
-            yield Column(header, "factor", cells.decimals(2), rows=rows, when=not rows["hidden"].all())
-
-
-def appendix(view: View) -> Blocks:
-    plotted = view.get("scorecard").dropna(subset=["design_effect", "mean_abs_standardized_bias"])
-    if len(plotted) > 2 and not _are_summaries_alike(view):
-        alt = "Scatter plot of each weight set's mean standardized bias against its design effect, as in the scorecard."
-        yield view.picture("Bias against variance: lower left is better", alt, "bias.tradeoff", plotted, view.labels)
-
-
-SECTION = Section(
-    "scorecard",
-    HEADING,
-    compute,
-    tables={
-        "scorecard": RestsOn(revise=_over_printed_tests),
-        "extreme_factors": RestsOn(rule=_in_small_class, keys=("extreme",)),
-    },
-    body=body,
-    appendix=appendix,
-    essential=True,
-    by_stage=True,
-)
+            table.add({header: "factor"}, cells.decimals(2), rows=rows, when=not rows["hidden"].all())
