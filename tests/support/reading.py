@@ -3,7 +3,6 @@
 import pandas as pd
 
 from nrbias.report.document import Bullets, Heading, Paragraph, Picture, Table
-from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
 from nrbias.sections import outline
 
@@ -12,7 +11,7 @@ class Reading:
     """An analysis's document, by its top headings."""
 
     def __init__(self, analysis, **settings):
-        self.document, self.parts = outline.build(analysis.record, Report(**settings), Pictures()), {}
+        self.document, self.parts = outline.build(analysis.record, Report(**settings)), {}
         for block in self.document.blocks:
             if isinstance(block, Heading) and block.level == 1:
                 own = self.parts[block.text] = []

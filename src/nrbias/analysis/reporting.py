@@ -13,7 +13,6 @@ from nrbias.io.output import destinations, staged
 from nrbias.progress import phase
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
-from nrbias.report.pictures import Pictures
 from nrbias.report.settings import FILES, Format, Report
 from nrbias.report.writers.files import write_document
 from nrbias.sample.columns import as_list
@@ -104,7 +103,7 @@ def write_reports(
 ) -> None:
     if formats:
         with phase("Writing the reports"):
-            write_document(outline.build(record, settings, Pictures()), folder, formats, template)
+            write_document(outline.build(record, settings), folder, formats, template)
 
 
 def find_template(settings: Report, formats: Sequence[Format], folders: Iterable[Path]) -> Path | None:

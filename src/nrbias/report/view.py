@@ -16,7 +16,7 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
 from nrbias.report.document import Block, Paragraph, Ref, Table
-from nrbias.report.pictures import Pictures
+from nrbias.report.pictures import picture
 from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import MOST_NAMED, Layout, RowLabels, tabulate
@@ -29,9 +29,9 @@ _SPARE_LINES = 3  # a table is not shortened by so few lines
 class View:
     """One record under one set of report settings. `stages` has a view of each stage of response."""
 
-    def __init__(self, record: Record, tables: SuppressedTables, settings: Report, pictures: Pictures) -> None:
+    def __init__(self, record: Record, tables: SuppressedTables, settings: Report) -> None:
         self._record, self._tables, self.variables = record, tables, tables.variables
-        self.has, self.public, self.picture = tables.has, tables.public, pictures.add
+        self.has, self.public, self.picture = tables.has, tables.public, picture
         self.conclusion, self._frames = record.conclusion, dict[str, pd.DataFrame]()
         self.has_overlaps = "overlaps" in record.cases
         self.settings, self.min_cell = settings, settings.min_cell
@@ -40,9 +40,7 @@ class View:
         self.design, self.origin = record.design, record.origin
         self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
-        self.stages = {
-            name: View(of_stage, tables.stages[name], settings, pictures) for name, of_stage in record.stages.items()
-        }
+        self.stages = {name: View(of_stage, tables.stages[name], settings) for name, of_stage in record.stages.items()}
 
     def get(self, name: str) -> pd.DataFrame:
         """A table after suppression. `is_indicator` marks the numbers of 0 and 1, whose means print as percentages."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from nrbias.record.record import Record
 from nrbias.report.document import Block, Document, Heading, Picture, Table, supplementary
-from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.view import View
@@ -51,13 +50,13 @@ def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
     return SECTIONS if has_full_sample else respondents_only.SECTIONS
 
 
-def view_of(record: Record, settings: Report, pictures: Pictures) -> View:
-    return View(record, SuppressedTables(record, RESTS_ON, settings.min_cell), settings, pictures)
+def view_of(record: Record, settings: Report) -> View:
+    return View(record, SuppressedTables(record, RESTS_ON, settings.min_cell), settings)
 
 
-def build(record: Record, settings: Report, pictures: Pictures) -> Document:
+def build(record: Record, settings: Report) -> Document:
     """The body makes the argument, and the appendix has the methods and notes. All else is supplementary."""
-    view = view_of(record, settings, pictures)
+    view = view_of(record, settings)
     sections, findings = _run(view, sections_of(not record.respondents_only)), Findings(view)
     of_response = [] if record.respondents_only else _run(view, _RESPONSE)
     of_variables = [] if record.respondents_only else _run(view, _AUXILIARY)
@@ -71,7 +70,8 @@ def build(record: Record, settings: Report, pictures: Pictures) -> Document:
         "conclusions": list(conclusions.conclusions(findings)),
         "recommendations": list(conclusions.recommendations(findings)),
     }
-    appendix = [*methods.methods(view, sections), *methods.notes(view, record), *methods.provenance(view)]
+    described = [section for section in sections if section.method(view)]
+    appendix = [*methods.methods(view, described), *methods.notes(view, record), *methods.provenance(view)]
     appendix += parts.appendices(view, sections)
     for stage in view.stages.values():
         appendix += supplementary(_stage(stage))

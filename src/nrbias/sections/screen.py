@@ -7,7 +7,6 @@ from nrbias.bias.decision.conclusion import overview
 from nrbias.bias.summary import every_row
 from nrbias.diagnostics.checks import as_table
 from nrbias.record.record import Record
-from nrbias.report.pictures import Pictures
 from nrbias.report.settings import Report
 from nrbias.report.writers.screen import for_screen
 from nrbias.sections.narrative import first_page
@@ -35,4 +34,4 @@ def every_test(record: Record) -> Iterator[display.Block]:
 
 def _findings(record: Record) -> Findings:
     settings = Report(min_cell=0, weight_set_titles={name: name for name in record.weight_sets})
-    return Findings(view_of(record, settings, Pictures()))
+    return Findings(view_of(record, settings))

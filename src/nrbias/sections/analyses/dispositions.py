@@ -8,6 +8,7 @@ import pandas as pd
 from nrbias.diagnostics.response.dispositions import dispositions
 from nrbias.report import cells
 from nrbias.report.document import SUPPRESSED
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.elimination import Equation, held_back
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
@@ -91,7 +92,7 @@ class Dispositions(Section):
         frame = view.get(self.name)
         if not frame["hidden"].all():
             alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
-            yield view.picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
+            yield picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
 
 
 def _header(row: Any) -> str:

@@ -15,10 +15,11 @@ from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 from nrbias.report import cells
 from nrbias.report.document import BLANK, Cell, Paragraph, Picture, Ref, amount, share, supplementary
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels, lines_of
-from nrbias.report.view import View, of_whole_sample, shown
+from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.analyses.bias_tests import BiasTests
 from nrbias.sections.base import Blocks, Section
@@ -103,8 +104,8 @@ class Distributions(Section):
 
 def _biased(tests: pd.DataFrame, weight_sets: list[str]) -> set[tuple[str, str]]:
     """Some sets, each with the variables in which it leaves a bias in the whole sample."""
-    biased = of_whole_sample(tests[(tests["verdict"] == Verdict.BIAS_REMAINS) & tests["weight_set"].isin(weight_sets)])
-    return {(row.weight_set, row.variable) for row in each(biased)}
+    biased = tests[(tests["verdict"] == Verdict.BIAS_REMAINS) & (tests.get("by", "") == "")]
+    return {(row.weight_set, row.variable) for row in each(biased) if row.weight_set in weight_sets}
 
 
 def _distributions(view: View, tests: pd.DataFrame) -> Layout:
@@ -141,7 +142,7 @@ def _bands(view: View, tests: pd.DataFrame) -> Picture | None:
         "band for each weight set."
     )
     rows = bands[bands["variable"].isin(plotted)]
-    return view.picture("Bias along the distribution", alt, "distribution.bands", rows, view.labels, view.test["alpha"])
+    return picture("Bias along the distribution", alt, "distribution.bands", rows, view.labels, view.test["alpha"])
 
 
 class Steps(Section):

@@ -11,7 +11,7 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.report import cells
 from nrbias.report.document import BLANK
 from nrbias.report.tables import Layout, RowLabels
-from nrbias.report.view import View, of_whole_sample, shown
+from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 
 
@@ -69,7 +69,7 @@ def summary(view: View) -> Layout:
 
 
 def _summarized(view: View, weight_set: str) -> dict[str, Any]:
-    tests = shown(of_whole_sample(view.tests_of(weight_set)))
+    tests = shown(view.tests_of(weight_set)).query("by == ''")
     relative = tests["relative_bias"].abs().replace(np.inf, np.nan).dropna()
     return {
         "title": "Before adjustment" if weight_set == UNADJUSTED else f"After: {view.labels.weight_set(weight_set)}",

@@ -10,6 +10,7 @@ from nrbias.record.overlaps import Classification
 from nrbias.record.record import Record
 from nrbias.report import cells
 from nrbias.report.document import Paragraph, supplementary
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import MOST_NAMED, Layout, RowLabels
@@ -141,7 +142,7 @@ def _tree(view: View, nodes: pd.DataFrame, caption: str, sheet: str, words: str,
         caption += f", to a depth of {depth}"
     drawn = nodes[nodes["depth"] <= depth].head(2 * _MOST_DRAWN)
     alt = "A tree of groups, with a bar for each one's response rate. The table before it has the figures."
-    yield from supplementary([view.picture(caption, alt, "tree.tree_figure", drawn, view.labels)])
+    yield from supplementary([picture(caption, alt, "tree.tree_figure", drawn, view.labels)])
 
 
 def _leaves(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Layout:

@@ -12,6 +12,7 @@ from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.statistics import primary_statistic, primary_statistics, statistic_named
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
@@ -135,7 +136,7 @@ class Scorecard(Section):
         if len(plotted) > 2 and not _are_summaries_alike(view):
             caption = "Bias against variance: lower left is better"
             alt = "Scatter plot of each weight set's mean standardized bias against its design effect"
-            yield view.picture(caption, f"{alt}, as in the scorecard.", "bias.tradeoff", plotted, view.labels)
+            yield picture(caption, f"{alt}, as in the scorecard.", "bias.tradeoff", plotted, view.labels)
 
 
 def _are_summaries_alike(view: View) -> bool:

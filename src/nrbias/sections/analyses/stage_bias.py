@@ -12,6 +12,7 @@ from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.stage_bias import stage_bias
 from nrbias.report import cells
 from nrbias.report.document import BLANK, Paragraph, Picture, supplementary
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import Layout, lines_of
 from nrbias.report.view import View, shown
@@ -117,4 +118,4 @@ def _plot(view: View, name: str) -> Picture | None:
         return None
     alt = "A panel for each stage, with a line from the bias that came in to what was left, as in the table before it."
     arguments = lines.merge(rows), list(every["stage"].unique()), view.labels, name in view.adjusted
-    return view.picture(f"{view.labels.weight_set(name)}: bias stage by stage", alt, "stages.bias_by_stage", *arguments)
+    return picture(f"{view.labels.weight_set(name)}: bias stage by stage", alt, "stages.bias_by_stage", *arguments)

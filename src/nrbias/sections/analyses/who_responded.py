@@ -11,6 +11,7 @@ from nrbias.record.overlaps import Classification
 from nrbias.record.record import Record
 from nrbias.report import cells
 from nrbias.report.document import BLANK, Paragraph, Picture, Ref, supplementary
+from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
@@ -161,4 +162,4 @@ def _effort_plot(view: View, frame: pd.DataFrame, by: str) -> Picture | None:
         ends.append(f"{view.labels.title(panel.iloc[0])}: from {start} to {end}")
     alt = f"Line plots of cumulative estimates by {view.labels.name(by)}. {listing(ends, separator='; ')}."
     caption = "Cumulative estimates with 95% intervals; the dashed line is the last one"
-    return view.picture(caption, alt, "response.effort_plot", panels, view.labels, by)
+    return picture(caption, alt, "response.effort_plot", panels, view.labels, by)
