@@ -27,12 +27,6 @@ _DEFAULTS = {
     **{"statistic": "mean", "hidden": False, "is_indicator": False},
 }
 _OF_A_DISTRIBUTION = "largest gap in the distribution"
-_BY_VERDICT = {
-    Verdict.BIAS_REMAINS: Judgement.BIAS,
-    Verdict.INCONCLUSIVE: Judgement.INCONCLUSIVE,
-    Verdict.NEGLIGIBLE: Judgement.NEGLIGIBLE,
-    Verdict.FIXED: Judgement.FIXED,
-}
 
 
 def comparable(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.DataFrame:
@@ -91,26 +85,28 @@ def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.Dat
 
 def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
     """Only the conclusion knows of a large gap, of the untested side, and of a bias that a later stage undoes."""
-    judgement = rows["verdict"].map(_BY_VERDICT).fillna(Judgement.NOT_TESTED).to_numpy(dtype=int, copy=True)
-    is_fitted = rows["variable"].isin(variables_used(concluded)).to_numpy()
-    judgement[is_fitted & (judgement >= Judgement.NEGLIGIBLE)] = Judgement.USED_IN_WEIGHTING
-    keys, in_domain = rows[_KEYS].to_numpy(dtype=object), (rows["by"] != "").to_numpy()
-    stages, variables = keys[:, 1], keys[:, 2]
-    n_influential, unit = np.zeros(len(rows), dtype=int), np.full(len(rows), "", dtype=object)
-    stands = (stages == "") | ~rows["variable"].isin(variables[(stages == "") & (keys[:, 0] == "")]).to_numpy()
-    for stage, part in {"": concluded, **concluded.standing}.items():
-        for one in part.found:
-            key = np.array(["", stage, one.variable, one.level, one.by, one.domain, one.statistic], dtype=object)
-            if one.kind in SHOWS_BIAS:
-                stands |= (stages == stage) & (variables == one.variable) & (in_domain == bool(one.by))
-            if one.kind in (Reason.OTHER_SIDE, Reason.LARGE_GAP):
-                at = (keys == key).all(axis=1)
-                judgement[at] = Judgement.LARGE_GAP if one.kind == Reason.LARGE_GAP else Judgement.BIAS
-                n_influential[at], unit[at], stands[at] = one.n_influential, one.influential_unit, True
-    is_biased = judgement == Judgement.BIAS
-    judgement[is_biased & (stages != "")] = Judgement.BIAS_AT_A_STAGE
-    judgement[is_biased & in_domain] = Judgement.BIAS_IN_DOMAINS
-    return rows.assign(judgement=judgement, n_influential=n_influential, influential_unit=unit)[stands]
+    parts = {"": concluded, **concluded.standing}
+    found = [
+        {"against": "", "stage": stage, **vars(finding)} for stage, part in parts.items() for finding in part.found
+    ]
+    columns = [*_KEYS, "kind", "n_influential", "influential_unit"]
+    rows = rows.merge(pd.DataFrame(found, columns=columns, dtype=object), "left", _KEYS)
+    is_biased = (rows["verdict"] == Verdict.BIAS_REMAINS) | (rows["kind"] == Reason.OTHER_SIDE)
+    applies = {
+        Judgement.BIAS_IN_DOMAINS: is_biased & (rows["by"] != ""),
+        Judgement.BIAS_AT_A_STAGE: is_biased & (rows["stage"] != ""),
+        Judgement.BIAS: is_biased,
+        Judgement.LARGE_GAP: rows["kind"] == Reason.LARGE_GAP,
+        Judgement.INCONCLUSIVE: rows["verdict"] == Verdict.INCONCLUSIVE,
+        Judgement.USED_IN_WEIGHTING: rows["variable"].isin(variables_used(concluded)),
+        Judgement.NEGLIGIBLE: rows["verdict"] == Verdict.NEGLIGIBLE,
+        Judgement.FIXED: rows["verdict"] == Verdict.FIXED,
+    }
+    rows["judgement"] = np.select(list(applies.values()), list(applies), Judgement.NOT_TESTED)
+    biased = [(row["stage"], row["variable"], bool(row["by"])) for row in found if row["kind"] in SHOWS_BIAS]
+    stands = pd.MultiIndex.from_arrays([rows["stage"], rows["variable"], rows["by"] != ""]).isin(biased)
+    overall = rows.loc[(rows["stage"] == "") & (rows["against"] == ""), "variable"]
+    return rows[(rows["stage"] == "") | ~rows["variable"].isin(overall) | stands | applies[Judgement.LARGE_GAP]]
 
 
 def row_title(row: Any, labels: Labels) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -51,14 +51,9 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
     conclusion, respondents_only = result.conclusion, result.sample.respondents_only
     featured = featured_set(conclusion, result.scorecard())
     answer, labels = Answer(conclusion, featured, tests, respondents_only), _distinct(result._labels, tests)
-    largest, is_adjusted = answer.largest, answer.changes_estimates
-    footnotes, rows = dict[str, int](), []
-    for row in each(largest.head(_MOST_ROWS)):
-        name, other_side, *figures = _figures(row, labels)
-        before = [Digits.of_difference(row).difference(row.bias_before)] if is_adjusted else []
-        rows.append([name, other_side, *before, *figures, Judgement(row.judgement).words + _mark(row, footnotes)])
-    differences = ["Difference before", "Difference after"] if is_adjusted else ["Difference"]
-    header = ["Variable", "Benchmark" if respondents_only else "Full sample", *differences, "SE", "p", "Verdict"]
+    side = "Benchmark" if respondents_only else "Full sample"
+    verdicts = [Judgement(judgement).words for judgement in answer.largest["judgement"]]
+    largest, footnotes = answer.largest.assign(verdict=verdicts), dict[str, int]()
     which = "each variable" if len(largest) <= _MOST_ROWS else f"{_MOST_ROWS} of {len(largest):,} variables"
     negligible = f"Negligible means a {100 * (1 - result.study.settings.alpha):g}% interval"
     return [
@@ -67,7 +62,7 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
         Heading("Tests by weight set and verdict"),
         overview(conclusion),
         Heading(f"The largest difference in {which}, under {featured}"),
-        Table(header, rows, left=(0, len(header) - 1)),
+        _table(largest.head(_MOST_ROWS), side, labels, footnotes, with_before=answer.changes_estimates),
         *_listed(footnotes),
         Paragraph(f"{method} {negligible} within {conclusion.tolerance}. {limits}", spaced=True),
         Paragraph(f"`table` has {counted(len(result.table), 'test')}, and `conclusion` each weight set's findings."),
@@ -77,24 +72,29 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
 
 def every_row(tests: pd.DataFrame, labels: Labels) -> Iterator[Block]:
     """Rows from `comparable` in full, as a table for each weight set and variance method."""
-    footnotes, header = dict[str, int](), ["Variable", "Compared with", "Difference", "SE", "p", "Verdict"]
-    labels = _distinct(labels, tests)
+    footnotes, labels = dict[str, int](), _distinct(labels, tests)
     for (weight_set, variance), rows in tests.groupby(["weight_set", "variance"], sort=False):
         yield Heading(f"Every test of {weight_set}" + (f", by {variance}" if variance else " against outside evidence"))
-        cells = [[*_figures(row, labels), row.verdict + _mark(row, footnotes)] for row in each(rows)]
-        yield Table(header, cells, left=(0, len(header) - 1))
+        yield _table(rows, "Compared with", labels, footnotes)
     yield from _listed(footnotes)
 
 
-def _figures(row: Any, labels: Labels) -> list[str]:
-    digits = Digits.of_difference(row)
-    figures = digits.estimate(row.estimate_sample), digits.difference(row.bias), Digits.of(row, row.se).number(row.se)
-    return [row_title(row, labels), *figures, text.p_value(row.p_adjusted)]
-
-
-def _mark(row: Any, footnotes: dict[str, int]) -> str:
-    """' [3]', if the row has a note. The notes are numbered in `footnotes` as they come."""
-    return f" [{footnotes.setdefault(row.note, len(footnotes) + 1)}]" if row.note else ""
+def _table(
+    tests: pd.DataFrame, side: str, labels: Labels, footnotes: dict[str, int], with_before: bool = False
+) -> Table:
+    """The rows' notes are numbered in `footnotes` as they come."""
+    differences = (
+        {"bias_before": "Difference before", "bias": "Difference after"} if with_before else {"bias": "Difference"}
+    )
+    rows = []
+    for row in each(tests):
+        digits = Digits.of_difference(row)
+        cells = [row_title(row, labels), digits.estimate(row.estimate_sample)]
+        cells += [digits.difference(getattr(row, name)) for name in differences]
+        mark = f" [{footnotes.setdefault(row.note, len(footnotes) + 1)}]" if row.note else ""
+        rows.append([*cells, Digits.of(row, row.se).number(row.se), text.p_value(row.p_adjusted), row.verdict + mark])
+    header = ["Variable", side, *differences.values(), "SE", "p", "Verdict"]
+    return Table(header, rows, left=(0, len(header) - 1))
 
 
 def _listed(footnotes: dict[str, int]) -> Sequence[Paragraph]:
