@@ -22,21 +22,16 @@ def draft_analysis(path: Path, options: ReadOptions, flags: Mapping[str, Sequenc
     codes = [name for key in ("status", "strata", "psu") for name in flags.get(key, ())]
     with phase(f"Reading {path.name}"):
         table = Table(read_table(path, options=options, codes=codes, status=next(iter(flags.get("status", ())), None)))
-    draft, series = Draft(table, flags, ask), find_series(table)
-    draft.reserved.update(name for names in series.values() for name in names)
+    draft, series = Draft(table, flags, ask, table.all_rows, table.all_rows), find_series(table)
+    draft.reserved.update(*series.values())
     join_cohorts(draft)
-    respondent, eligible = settle_response(draft, options)
-    weight = settle_weight(draft, respondent, eligible)
-    lost = eligible & ~respondent
-    for pattern, names in list(series.items()):
-        if lost.any() and not any((table[name].numbers[lost] > 0).any() for name in names):
-            draft.final_replicates.append(pattern)
-            del series[pattern]
-    settle_replicates(draft, series, weight, eligible)
+    settle_response(draft, options)
+    weight = settle_weight(draft)
+    settle_replicates(draft, series, weight)
     if "groups" not in draft.keys or flags.get("psu") or flags.get("strata"):  # the groups are otherwise the strata
-        settle_design(draft, weight, eligible)
+        settle_design(draft, weight)
     pick_id(draft)
     with phase("Sorting the variables and trying the starter weights"):
-        sort_variables(draft, respondent, eligible)
-        add_weight_sets(draft, respondent, eligible)
+        sort_variables(draft)
+        add_weight_sets(draft)
     return draft

@@ -3,35 +3,36 @@
 from nrbias.arrays import Bools
 from nrbias.starter import vocabulary
 from nrbias.starter.draft import Draft, Evidence
-from nrbias.starter.fpc import counts_units, population_counts, settle_fpc
+from nrbias.starter.fpc import counts_units, is_count, settle_fpc
 from nrbias.starter.table import Column
 
 _FEW_PSUS = 4  # so few that they must be numbered within strata
 
 
-def settle_design(draft: Draft, weight: Column | None, rows: Bools) -> None:
+def settle_design(draft: Draft, weight: Column | None) -> None:
     """Settle `psu`, `strata` and `fpc`. The file's replicates, if it has them, make questions about these needless."""
+    rows = draft.eligible
     codes = [column for column in draft.free() if _may_be_code(column, rows)]
     named_ssus = [column for column in codes if column.says(vocabulary.SSU)]
     named_psus = [column for column in codes if column.says(vocabulary.PSU) and column not in named_ssus]
     named_strata = [column for column in codes if column.says(vocabulary.STRATA)]
     psus, strata = _by_name(named_psus, named_strata, rows), _by_name(named_strata, named_psus, rows)
     others = [column for column in codes if column not in named_psus + named_strata and _is_bare_code(column)]
-    draft.reserved.update(column.name for column in (*named_psus, *named_strata, *named_ssus))
+    draft.reserve(named_psus + named_strata + named_ssus)
     if "replicate_weights" in draft.keys and not (psus.pick and strata.pick):
         for key in filter(draft.flags.get, ("psu", "strata")):
             draft.settle(key, Evidence())
         return
-    counts = population_counts(draft, rows)
-    psu = draft.settle("psu", psus if psus.reason else _unnamed_psus(draft, others, named_strata, counts, rows))
+    counts = [column for column in draft.free() if is_count(column, rows)]
+    psu = draft.settle("psu", psus if psus.reason else _unnamed_psus(draft, others, named_strata, counts))
     others = [column for column in others if column is not psu and not column.says(vocabulary.POPULATION)]
-    stratum = draft.settle("strata", strata if strata.reason else _unnamed_strata(draft, others, weight, counts, rows))
+    stratum = draft.settle("strata", strata if strata.reason else _unnamed_strata(draft, others, weight, counts))
     later = [draft.table[name] for text in draft.flags.get("psu", ())[1:] if (name := draft.resolve("psu", text))]
-    draft.reserved.update(column.name for column in later)
+    draft.reserve(later)
     if psu and later:
         draft.keys["psu"] = [column.name for column in (psu, *later)]
     units = [psu, *(later or named_ssus[:1])] if psu else []
-    settle_fpc(draft, counts, stratum, units, weight, rows)
+    settle_fpc(draft, counts, stratum, units, weight)
 
 
 def _may_be_code(column: Column, rows: Bools) -> bool:
@@ -66,10 +67,9 @@ def _beside(draft: Draft, column: Column, codes: list[Column]) -> list[Column]:
     return [other for other in near if not other.value_labels and not other.says(vocabulary.BACKGROUND)]
 
 
-def _unnamed_psus(
-    draft: Draft, codes: list[Column], strata: list[Column], counts: list[Column], rows: Bools
-) -> Evidence:
+def _unnamed_psus(draft: Draft, codes: list[Column], strata: list[Column], counts: list[Column]) -> Evidence:
     """IDs that cases share, and codes that split many strata. An ID is clear if the file counts such units."""
+    rows = draft.eligible
     shared = [column for column in codes if column.levels(rows) <= rows.sum() / 1.5]
     ids = [column for column in shared if column.says(vocabulary.UNIT) or column.says(vocabulary.ID)]
     ids = [column for column in ids if column.levels(rows) > _FEW_PSUS]
@@ -85,10 +85,9 @@ def _unnamed_psus(
     return Evidence(candidates, "None is named so, but the cases may be in clusters." if candidates else "")
 
 
-def _unnamed_strata(
-    draft: Draft, codes: list[Column], weight: Column | None, counts: list[Column], rows: Bools
-) -> Evidence:
+def _unnamed_strata(draft: Draft, codes: list[Column], weight: Column | None, counts: list[Column]) -> Evidence:
     """Areas that hold whole PSUs, and groups with one weight each. An area is clear if the file counts its PSUs."""
+    rows = draft.eligible
     psu = draft.table[draft.keys["psu"]] if "psu" in draft.keys else None
     if psu and psu.levels(rows) <= _FEW_PSUS:
         candidates = {column.name: f"stands beside {psu.name}" for column in _beside(draft, psu, codes)}

@@ -1,11 +1,12 @@
 """The analysis file as it takes shape, and how each key is settled: by a flag, on clear evidence, or by asking."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from nrbias.arrays import Bools
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Columns, as_list, closest_columns, find_column
 from nrbias.sample.expressions.expression import Expression
@@ -46,6 +47,8 @@ class Draft:
     table: Table
     flags: Mapping[str, Sequence[str]]
     ask: Ask | None
+    respondent: Bools  # every row, like `eligible`, for as long as the status is not known
+    eligible: Bools
     keys: dict[str, Any] = field(default_factory=dict)  # of [sample]
     reasons: dict[str, str] = field(default_factory=dict)  # for the keys that `init` picked
     legends: dict[str, str] = field(default_factory=dict)  # the labels and counts of each disposition's codes
@@ -63,6 +66,10 @@ class Draft:
     faults: list[str] = field(default_factory=list)  # in the data, which will stop a run
 
     @property
+    def lost(self) -> Bools:
+        return self.eligible & ~self.respondent
+
+    @property
     def respondents_alone(self) -> bool:
         return not ({"status", "groups"} & self.keys.keys() or "status" in self.open)
 
@@ -75,6 +82,9 @@ class Draft:
         return [
             column for name, column in self.table.columns.items() if name not in self.reserved and len(column.values)
         ]
+
+    def reserve(self, columns: Iterable[Column]) -> None:
+        self.reserved.update(column.name for column in columns)
 
     def columns_in_use(self) -> list[str]:
         design = [name for key in _COLUMN_KEYS for name in as_list(self.keys.get(key))]

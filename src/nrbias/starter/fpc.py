@@ -12,10 +12,9 @@ from nrbias.starter.draft import Draft, Evidence
 from nrbias.starter.table import Column
 
 
-def population_counts(draft: Draft, rows: Bools) -> list[Column]:
-    """The complete columns that are named as a count of something."""
-    named = (column for column in draft.free() if column.is_number and column.says(vocabulary.COUNT))
-    return [column for column in named if not column.counts(rows)[-1]]
+def is_count(column: Column, rows: Bools) -> bool:
+    """Whether a column is complete, and named as a count of something."""
+    return column.is_number and column.says(vocabulary.COUNT) and not column.counts(rows)[-1]
 
 
 def counts_units(count: Column, unit: Column) -> bool:
@@ -26,17 +25,18 @@ def counts_units(count: Column, unit: Column) -> bool:
 
 
 def settle_fpc(
-    draft: Draft, counts: list[Column], strata: Column | None, units: list[Column], weight: Column | None, rows: Bools
+    draft: Draft, counts: list[Column], strata: Column | None, units: list[Column], weight: Column | None
 ) -> None:
     """Pick the counts that the design bears out. A column that is called an fpc and does not fit is asked about."""
+    rows = draft.eligible
     is_settled = not draft.open.keys() & {"psu", "strata"}
     found = _counts_by_stage(counts, strata, units, weight, rows) if is_settled else []
     named = [count.name for count in counts if count.says("fpc")]
     if found:
         names = [count.name for count in found]
         draft.pick("fpc", names if len(names) > 1 else names[0], "it fits as the population's count of units")
-        if len(found) > 1:
-            draft.keys["psu"] = [unit.name for unit in units] if len(units) <= len(found) else draft.keys["psu"]
+        if len(found) == len(units) > 1:
+            draft.keys["psu"] = [unit.name for unit in units]
     elif named:
         draft.settle("fpc", Evidence(dict.fromkeys(named, ""), "The strata, PSUs and weight do not bear it out."))
     if weight is None and "weight" not in {*draft.open, *draft.declined} and any(one.levels(rows) > 1 for one in found):

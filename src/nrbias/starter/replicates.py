@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats
+from nrbias.arrays import Floats
 from nrbias.errors import listing
 from nrbias.starter import vocabulary
 from nrbias.starter.draft import Draft, Evidence
@@ -31,11 +31,15 @@ def find_series(table: Table) -> dict[str, list[str]]:
     return {pattern: names for pattern, names in series.items() if len(names) >= fewest[pattern]}
 
 
-def settle_replicates(draft: Draft, series: dict[str, list[str]], weight: Column | None, rows: Bools) -> None:
+def settle_replicates(draft: Draft, series: dict[str, list[str]], weight: Column | None) -> None:
     """Take the series that averages to the base weight. If none does, the analyst must say what they are."""
+    for pattern, names in series.items() if draft.lost.any() else ():
+        if not any((draft.table[name].numbers[draft.lost] > 0).any() for name in names):
+            draft.final_replicates.append(pattern)
+    series = {pattern: names for pattern, names in series.items() if pattern not in draft.final_replicates}
     fits = []
     for pattern, names in series.items():
-        if weight is None or not weight.is_number or not len(some := np.flatnonzero(rows & (weight.numbers > 0))):
+        if not (weight and weight.is_number and len(some := np.flatnonzero(draft.eligible & (weight.numbers > 0)))):
             break
         some = some[:: len(some) // 5000 + 1]
         columns = np.column_stack([draft.table[name].numbers[some] for name in names])

@@ -27,15 +27,15 @@ DISPOSITIONS = {
 _WORDS_FOR_MISSING = {"na", "n/a", "#n/a", "nan", "null", "<na>", "none"}
 
 
-def settle_response(draft: Draft, options: ReadOptions) -> tuple[Bools, Bools]:
-    """Settle the keys, and return the respondents and the eligible rows. If they are unknown, every row is both."""
+def settle_response(draft: Draft, options: ReadOptions) -> None:
+    """Settle the keys, and with them which rows are eligible and which responded."""
     table, missing = draft.table, MissingAnswers(draft.table)
     evidence = status_evidence(draft, missing)
     has_counts = not (evidence.pick or draft.flags.get("status")) and _pick_counts(draft)
     if has_counts or not (column := draft.settle("status", evidence)):
         if "status" in draft.open:
             draft.open["respondent"] = Evidence(reason="list the codes of the status that mean response")
-        return table.all_rows, table.all_rows
+        return
     _read_again(table, column, options)
     status = read_status(table[column.name])
     lacked = dict(zip(status.values, missing.lacked(status.column), strict=True))
@@ -47,8 +47,8 @@ def settle_response(draft: Draft, options: ReadOptions) -> tuple[Bools, Bools]:
     if conditions:
         where = conditions[0] if len(conditions) == 1 else " and ".join(f"({one})" for one in conditions)
         draft.pick("where", where, "the other rows were not selected or not eligible, so are not nonrespondents")
-    eligible = inside & ~status.rows("ineligible", OUTSIDE)
-    return status.rows(*RESPONDING) & eligible if status.codes(*RESPONDING) else eligible, eligible
+    draft.eligible = inside & ~status.rows("ineligible", OUTSIDE)
+    draft.respondent = status.rows(*RESPONDING) & draft.eligible if status.codes(*RESPONDING) else draft.eligible
 
 
 def _read_again(table: Table, status: Column, options: ReadOptions) -> None:
@@ -154,7 +154,7 @@ def _pick_counts(draft: Draft) -> bool:
             draft.pick("groups", group.name, "every row is a respondent, and the counts are those of its groups")
             draft.pick("interview", found[0].name, "it equals each group's number of rows")
             draft.pick("nonresponse", lost.name, "by its name or label")
-            draft.reserved.update((group.name, found[0].name, lost.name))
+            draft.reserve([group, found[0], lost])
             draft.notes.append("To correct for response that depends on an outcome, such as income, see `nrbias kmr`.")
             return True
     return False

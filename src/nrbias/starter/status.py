@@ -93,7 +93,7 @@ def status_evidence(draft: Draft, missing: MissingAnswers) -> Evidence:
     fitting = [read_status(column) for column in coded if not column.is_date and _fits(column, missing)]
     fitting = [status for status in fitting if len(status.codes(*RESPONDING)) < len(status.values)]
     clear = [status for status in fitting if _is_clear(status)]
-    draft.reserved.update(status.column.name for status in clear)
+    draft.reserve(status.column for status in clear)
     rows = draft.table.all_rows
     candidates = {
         status.column.name: listing((status.describe(value, rows) for value in status.values), 4)

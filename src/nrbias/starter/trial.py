@@ -20,20 +20,13 @@ from nrbias.starter.variables import is_category
 _REPLICATE_KEYS = ("replicate_weights", "replicate_method", "fay_rho", "replicate_factors")
 
 
-def add_weight_sets(draft: Draft, respondent: Bools, eligible: Bools) -> None:
+def add_weight_sets(draft: Draft) -> None:
     """Add weighting classes, a propensity model and the file's final weights, each in the fullest form that fits."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         can_try = not draft.open.keys() & {"status", "respondent", "nonrespondent", "variables"}
         sample = _try_sample(draft) if can_try else None
-        for name, forms in _starters(draft, respondent, eligible).items():
-            failure = None
-            for step in forms:
-                if not (failure := _failure(draft, sample, step)):
-                    draft.weight_sets[name] = step
-                    break
-            if failure:
-                draft.notes.append(f"The starter set {name} is left out. {failure}")
+        for name, forms in _starters(draft).items():
+            _add_first_that_fits(draft, sample, name, forms)
     paired = [step.get("replicates") for step in draft.weight_sets.values()]
     if unpaired := [pattern for pattern in draft.final_replicates if pattern not in paired]:
         draft.notes.append(
@@ -41,15 +34,17 @@ def add_weight_sets(draft: Draft, respondent: Bools, eligible: Bools) -> None:
         )
 
 
-def _failure(draft: Draft, sample: Sample | None, step: dict[str, Any]) -> NrbiasError | None:
-    if sample is None or draft.respondents_alone:
-        return None
+def _add_first_that_fits(draft: Draft, sample: Sample | None, name: str, forms: list[dict[str, Any]]) -> None:
     variance: Any = draft.variance if "replicate_method" in draft.keys else "linearization"
-    try:
-        bias_test(sample, {"starter": [build_step(step)]}, variables=draft.variables[:1], variance=variance)
-    except NrbiasError as error:
-        return error
-    return None
+    for step in forms:
+        try:
+            if sample is not None and not draft.respondents_alone:
+                bias_test(sample, {"starter": [build_step(step)]}, variables=draft.variables[:1], variance=variance)
+            draft.weight_sets[name] = step
+            return
+        except NrbiasError as error:
+            if step is forms[-1]:
+                draft.notes.append(f"The starter set {name} is left out. {error}")
 
 
 def _try_sample(draft: Draft) -> Sample | None:
@@ -74,9 +69,9 @@ def _try_sample(draft: Draft) -> Sample | None:
         return sample
 
 
-def _starters(draft: Draft, respondent: Bools, eligible: Bools) -> dict[str, list[dict[str, Any]]]:
+def _starters(draft: Draft) -> dict[str, list[dict[str, Any]]]:
     """Each set's step, followed by simpler ones to fall back on."""
-    by, terms = _covariates(draft, respondent, eligible) if (eligible & ~respondent).any() else ([], [])
+    by, terms = _covariates(draft) if draft.lost.any() else ([], [])
     by = [draft.keys["groups"]] if "groups" in draft.keys else by
     starters: dict[str, list[dict[str, Any]]] = {
         "cells": [{"step": "poststratify", "by": some, "collapse": True} for some in _subsets(by)],
@@ -94,8 +89,9 @@ def _subsets(names: list[str]) -> list[list[str]]:
     return [names[start:] for start in range(len(names))]
 
 
-def _covariates(draft: Draft, respondent: Bools, eligible: Bools) -> tuple[list[str], list[str]]:
+def _covariates(draft: Draft) -> tuple[list[str], list[str]]:
     """Up to two categories to cross and four terms to model: those that best predict response, without recodes."""
+    respondent, eligible = draft.respondent, draft.eligible
     columns = [draft.table[name] for name in draft.variables if "`" not in name]
     usable = [one for one in columns if one.answered[eligible].mean() >= 0.9]
     chosen: list[Column] = []

@@ -25,12 +25,13 @@ def pick_id(draft: Draft) -> None:
     ids += [column for column in unique if column is first and not column.is_number]
     if ids:
         draft.pick("id", ids[0].name, "it differs in every row; weights.csv will carry it")
-    draft.reserved.update(column.name for column in ids)
+    draft.reserve(ids)
 
 
-def sort_variables(draft: Draft, respondent: Bools, eligible: Bools) -> None:
+def sort_variables(draft: Draft) -> None:
     """Sort the columns. They are not chosen by how they go with response, which would spoil their tests."""
-    lost, table = eligible & ~respondent, draft.table
+    respondent, eligible, lost = draft.respondent, draft.eligible, draft.lost
+    table = draft.table
     undecided = {name for key, evidence in draft.open.items() if key != "strata" for name in evidence.candidates}
     group = table[draft.keys["groups"]] if "groups" in draft.keys else None
     draft.variables = [group.name] if group else []
@@ -53,16 +54,16 @@ def sort_variables(draft: Draft, respondent: Bools, eligible: Bools) -> None:
     position = {name: at for at, name in enumerate(table.columns)}
     draft.variables.sort(key=position.__getitem__)
     draft.outcomes.sort(key=position.__getitem__)
-    _describe(draft, respondent)
+    _describe(draft)
 
 
-def _describe(draft: Draft, respondent: Bools) -> None:
+def _describe(draft: Draft) -> None:
     columns = [draft.table[name] for name in (*draft.variables, *draft.outcomes)]
     coded = [column for column in columns if is_category(column) or column.name == draft.keys.get("groups")]
     numbered = [one.name for one in coded if any(_NUMBER.fullmatch(str(value)) for value in one.distinct_answers)]
     if numbered:
         draft.pick("categorical", numbered, "these numbers are codes, not amounts")
-    if patchy := [name for name in draft.outcomes if draft.table[name].answered[respondent].mean() < 0.75]:
+    if patchy := [name for name in draft.outcomes if draft.table[name].answered[draft.respondent].mean() < 0.75]:
         draft.notes.append(
             f"Over a quarter of the respondents lack {listing(patchy)}. If they were not asked, list the code that "
             "says so in `valid_skips`, or it counts as item nonresponse."

@@ -18,13 +18,13 @@ def is_named_weight(column: Column) -> bool:
     return not is_measured and not (column.is_whole and column.is_labelled)
 
 
-def settle_weight(draft: Draft, respondent: Bools, eligible: Bools) -> Column | None:
+def settle_weight(draft: Draft) -> Column | None:
     """Settle the base weight. Every other weight and probability is kept out of the tests."""
     numbers = [column for column in draft.free() if column.is_number and column.values[-1] > 0]
     probabilities = [column for column in numbers if _is_probability(column)]
     named = [column for column in numbers if is_named_weight(column) and column not in probabilities]
     weights = [column for column in named if not _may_be_measured(column, draft)]
-    lost = eligible & ~respondent
+    eligible, lost = draft.eligible, draft.lost
     offered = {column.name: column for column in named} | {f"1 / {in_expression(p.name)}": p for p in probabilities}
     candidates = {text: _remark(column, eligible, lost) for text, column in offered.items()}
     candidates |= dict.fromkeys(_formulas(weights, probabilities), "")
@@ -38,14 +38,12 @@ def settle_weight(draft: Draft, respondent: Bools, eligible: Bools) -> Column | 
     reason = "by its name or label; it must be the weight before any adjustment for this nonresponse"
     weight = draft.settle("weight", Evidence(candidates, reason if pick else doubt, pick))
 
-    draft.reserved.update(column.name for column in (*weights, *probabilities))
+    draft.reserve(weights + probabilities)
     if weight and weight.is_number:
-        fractional = (column for column in numbers if not column.is_whole)
-        draft.reserved.update(column.name for column in fractional if _restates(column, weight, eligible))
+        draft.reserve(column for column in numbers if not column.is_whole and _restates(column, weight, eligible))
     finished = weights if weight and draft.respondents_alone else final
-    draft.final_weights = [
-        column.name for column in finished if column is not weight and (column.numbers[respondent] > 0).mean() > 0.9
-    ][:3]
+    covering = (column for column in finished if (column.numbers[draft.respondent] > 0).mean() > 0.9)
+    draft.final_weights = [column.name for column in covering if column is not weight][:3]
     return weight
 
 
