@@ -9,6 +9,7 @@ from nrbias.bias.statistics import NAMED, named_estimates
 from nrbias.errors import listing
 from nrbias.io.options import ReadOptions
 from nrbias.sample.keys import key_pairs
+from nrbias.sample.response.stage import Stage
 from nrbias.sample.sample import Sample
 from nrbias.settings import Codes, Names, Section, section_of
 
@@ -42,6 +43,8 @@ class Described(Section):
 
 _Design: Any = section_of(Sample, only=("weight", "strata", "psu", "fpc", "where", "lonely_psu", "df"))
 _Replicates: Any = section_of(Sample, only=("replicate_method", "fay_rho", "replicate_scales", "replicate_factors"))
+_Cases: Any = section_of(Sample, only=("id", "size", "substitute_for"))
+_Stage: Any = section_of(Stage, only=("name", "status", "variables", "weight", "key", "id", "unit"))
 
 
 class SurveySection(DataSource, Described, _Design, _Replicates):
@@ -61,10 +64,7 @@ class SurveySection(DataSource, Described, _Design, _Replicates):
         return given
 
 
-class SampleSection(SurveySection, Dispositions):
-    id: str | None = None
-    size: str | None = None
-    substitute_for: str | None = None
+class SampleSection(SurveySection, Dispositions, _Cases):
     groups: Names | None = None
     interview: str | None = None
     nonresponse: str | None = None
@@ -98,15 +98,8 @@ class ReferenceSection(SurveySection):
     columns: dict[str, str] = {}
 
 
-class StageSection(Dispositions, Described, DataSource):
-    name: str
-    status: str
-    variables: Names | None = None
-    weight: str | None = None
+class StageSection(_Stage, Dispositions, Described, DataSource):
     data: str = ""
-    key: Names | dict[str, str] | None = None
-    id: str | None = None
-    unit: str | None = None
     columns: dict[str, str] = {}
 
     @model_validator(mode="after")

@@ -9,20 +9,14 @@ from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import DataSource, TestSection, Versioned
 from nrbias.analysis.references import weight_sets
 from nrbias.sample.columns import as_list
-from nrbias.settings import Names, Section, validate
+from nrbias.settings import Names, section_of, validate
 from nrbias.simulation.api import simulate
+
+DesignSection: Any = section_of(simulate, only=("n", "strata", "psu", "n_psu", "response"))
 
 
 class PopulationSection(DataSource):
     categorical: Names | None = None
-
-
-class DesignSection(Section):
-    n: int | dict[str, int]
-    strata: str | None = None
-    psu: str | None = None
-    n_psu: int | dict[str, int] | None = None
-    response: float | str | dict[str, float]
 
 
 class SimulationFile(Versioned):
@@ -37,8 +31,7 @@ def run_simulation(path: Path, **options: Any) -> tuple[pd.DataFrame, Inputs]:
     spec = validate(SimulationFile, inputs.raw, path.name)
     design, categorical = spec.design, as_list(spec.population.categorical)
     weights = weight_sets(inputs, spec.weights)
-    frame = inputs.read(
-        spec.population, None, codes=[*as_list(design.strata), *as_list(design.psu), *categorical]
-    ).frame
+    codes = [*as_list(design.strata), *as_list(design.psu), *categorical]
+    frame = inputs.read(spec.population, None, codes=codes).frame
     arguments = design.arguments() | spec.test.arguments() | options
     return simulate(frame, weights, categorical=categorical, joint=spec.joint, **arguments), inputs

@@ -38,21 +38,17 @@ def write_replicates(result: WeightingResult, weight_sets: Sequence[str], folder
 def file_stems(weight_sets: Sequence[str]) -> dict[str, str]:
     """A set's own name if it can be a file's, and else its place in the list. No two differ only in case or accents."""
     stems: dict[str, str] = {}
-    taken: set[str] = set()
 
-    def claim(name: str, stem: str) -> None:
-        key = unicodedata.normalize("NFKC", stem.upper()).casefold()
-        if key not in taken:
-            taken.add(key)
-            stems[name] = stem
+    def is_free(stem: str) -> bool:
+        folded = [unicodedata.normalize("NFKC", name.upper()).casefold() for name in (stem, *stems.values())]
+        return folded.count(folded[0]) == 1
 
     for name in filter(_SAFE.fullmatch, weight_sets):
-        claim(name, name)
+        if is_free(name):
+            stems[name] = name
     for number, name in enumerate(weight_sets, 1):
-        tries = 1
-        while name not in stems:
-            claim(name, f"set{number}" if tries == 1 else f"set{number}_{tries}")
-            tries += 1
+        tries = [f"set{number}", *(f"set{number}_{suffix}" for suffix in range(2, len(weight_sets) + 2))]
+        stems.setdefault(name, next(filter(is_free, tries)))
     return {name: stems[name] for name in weight_sets}
 
 
