@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
-from nrbias.kmr.estimator import Model, estimate
+from nrbias.kmr.estimator import Estimate, Model
 from nrbias.kmr.ranking import all_subsets, ranking_table
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
@@ -106,15 +106,9 @@ def fit_kmr(
     graph = graph and survey.data.find(graph, "graph column")
     survey.new_columns(generate)
     model = survey.model(formula, noconstant)
-    solution = estimate(
-        model,
-        debias=debias,
-        two_step=two_step,
-        technique=method,
-        start=None if start is None else _starting_values(start, model),
-        difficult=difficult,
-    )
-    fit = KMRFit(survey, model, solution, two_step, technique, generate, graph)
+    first = None if start is None else _starting_values(start, model)
+    estimate = Estimate(model, debias=debias, two_step=two_step, technique=method, start=first, difficult=difficult)
+    fit = KMRFit(survey, estimate, technique, generate, graph)
     for text in fit.warnings:
         warnings.warn(text, NrbiasWarning, stacklevel=2)
     return fit

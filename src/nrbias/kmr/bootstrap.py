@@ -4,6 +4,7 @@ A group drawn t times enters the criterion t times, so a draw is only another se
 of draws is therefore solved together, from the full-sample estimate, and no row is ever copied.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -11,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from nrbias import limits, text
-from nrbias.arrays import BLOCK, Bools, Floats
-from nrbias.errors import NrbiasError, counted
-from nrbias.kmr.criterion import Criterion
-from nrbias.kmr.estimator import Model, first_step
+from nrbias.arrays import BLOCK, Floats
+from nrbias.errors import NrbiasError, NrbiasWarning, counted
+from nrbias.kmr.estimator import Estimate, critical_value
 from nrbias.kmr.newton import minimize
 from nrbias.progress import progress
 
@@ -32,6 +32,8 @@ class KMRBootstrap:
 
     Examples
     --------
+    The examples of the methods go on from this one.
+
     >>> import nrbias as nb
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
@@ -60,8 +62,6 @@ class KMRBootstrap:
 
         Examples
         --------
-        With `bootstrap` as in the example of `KMRBootstrap`:
-
         >>> bootstrap.cov_params().shape
         (2, 2)
         """
@@ -88,12 +88,10 @@ class KMRBootstrap:
 
         Examples
         --------
-        With `bootstrap` as in the example of `KMRBootstrap`:
-
         >>> list(bootstrap.conf_int(0.1))
         ['lower', 'upper']
         """
-        check_alpha(alpha)
+        critical_value(alpha)  # which refuses a bad alpha
         return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
 
     def __repr__(self) -> str:
@@ -103,38 +101,44 @@ class KMRBootstrap:
         return "\n".join([title, *text.columns(["", "coef", "se", "2.5%", "97.5%"], rows)])
 
 
-def check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise NrbiasError(f"alpha must lie between 0 and 1, as 0.05 does for 95% intervals, not {alpha}.")
-
-
-def draw_coefficients(
-    model: Model, criterion: Criterion, beta: Floats, two_step: bool, draws: int, seed: int
-) -> Floats:
-    """(draws, K) coefficients of the formula's columns, NaN where a draw failed."""
+def group_bootstrap(estimate: Estimate, params: pd.Series, draws: int, seed: int) -> KMRBootstrap:
+    """The draws of the formula's coefficients, with a warning if some failed or a few dominate."""
     if not isinstance(draws, Integral) or not 2 <= draws <= limits.REPLICATES:
         raise NrbiasError(f"The number of draws must be a whole number from 2 to {limits.REPLICATES:,}, not {draws!r}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise NrbiasError(f"The seed must be a whole number, zero or more, not {seed!r}.")
-    random, count = np.random.default_rng(seed), model.rows.n_groups
+    model, random = estimate.model, np.random.default_rng(seed)
+    count, blocks = model.rows.n_groups, []
     block = int(np.clip(BLOCK // (count * model.rows.n_moments), 1, 64))
-    results = []
     with progress("Bootstrap", draws) as advance:
         for first in range(0, draws, block):
             drawn = [random.integers(count, size=count) for _ in range(min(block, draws - first))]
-            times = np.column_stack([np.bincount(groups, minlength=count) for groups in drawn]).astype(float)
-            found, converged = _refit(first_step(model) if two_step else criterion, beta, times, two_step)
-            converged &= (times > 0).sum(axis=0) >= len(beta)
-            results.append(np.where(converged[:, None], found @ model.transform.T, np.nan))
+            blocks.append(_refit(estimate, np.column_stack([np.bincount(groups, minlength=count) for groups in drawn])))
             advance(len(drawn))
-    return np.vstack(results)
+    result = KMRBootstrap(params, pd.DataFrame(np.vstack(blocks) @ model.transform.T, columns=params.index), seed)
+    failed = f"failed in {result.failed:,} of {draws:,} bootstrap draws"
+    if draws - result.failed < 2:
+        raise model.not_identified(f"its fit {failed}")
+    if result.failed:
+        doubt = "They are the most extreme draws, so the bootstrap standard errors are too small."
+        warnings.warn(f"The fit {failed}, which are left out. {doubt}", NrbiasWarning, stacklevel=3)
+    quartiles = result.conf_int(0.5)
+    if draws >= 50 and (result.bse > 3 * (quartiles["upper"] - quartiles["lower"]) / 1.349).any():
+        doubt = (
+            "A few bootstrap draws land far from the rest and dominate the standard errors. The model is weakly "
+            "identified; prefer the percentile intervals, or drop a term."
+        )
+        warnings.warn(doubt, NrbiasWarning, stacklevel=3)
+    return result
 
 
-def _refit(criterion: Criterion, beta: Floats, times: Floats, two_step: bool) -> tuple[Floats, Bools]:
+def _refit(estimate: Estimate, times: Floats) -> Floats:
+    """β for each column of the `times` that the groups were drawn, or NaN where the fit fails."""
+    criterion, beta = estimate.first_criterion if estimate.two_step else estimate.criterion, estimate.beta
     starts = np.tile(beta, (times.shape[1], 1))
-    found = minimize(replace(criterion, precision=criterion.precision * times), starts, _LAST_STEP)
-    if not two_step:
-        return found.beta, found.converged
-    starts = np.where(found.converged[:, None], found.beta, beta)
-    second = minimize(replace(criterion, precision=times / criterion.variances(starts)), starts, _LAST_STEP)
-    return second.beta, found.converged & second.converged
+    minima = minimize(replace(criterion, precision=criterion.precision * times), starts, _LAST_STEP)
+    converged = minima.converged & ((times > 0).sum(axis=0) >= len(beta))
+    if estimate.two_step:
+        starts = np.where(minima.converged[:, None], minima.beta, beta)
+        minima = minimize(replace(criterion, precision=times / criterion.variances(starts)), starts, _LAST_STEP)
+    return np.where((converged & minima.converged)[:, None], minima.beta, np.nan)

@@ -84,8 +84,6 @@ class GroupedRows:
         starts = np.flatnonzero(np.concatenate([[True], groups[1:] != groups[:-1]]))
         if len(starts) == len(groups):
             sums[groups] += by_run
-        elif len(starts) == 1:
-            sums[groups[0]] += by_run.sum(axis=0)
         else:
             sums[groups[starts]] += np.add.reduceat(by_run, starts, axis=0)
 

@@ -9,17 +9,16 @@ than independent response would make it, the excess of D′VD over the variance 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nrbias import text
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
+from nrbias.kmr.estimator import Estimate, critical_value
 from nrbias.kmr.measures import Incomes, Measure
 from nrbias.kmr.respondents import CountedRespondents
 
@@ -28,18 +27,6 @@ if TYPE_CHECKING:
 
 Plot = Literal["cdf", "lower-cdf", "lorenz", "income-change", "weight-change"]
 PLOTS = get_args(Plot)
-
-
-@dataclass(frozen=True)
-class Correction:
-    """The parts of a KMR fit that correct a distribution, on the model's orthonormal columns."""
-
-    factors: Floats  # 1/P
-    band: tuple[Floats, Floats]  # the lower and upper limits of P
-    x: Floats
-    cov: Floats
-    respondent: Floats  # ∂β̂/∂a: (respondents, K)
-    nonrespondent: Floats  # (groups, K)
 
 
 class IncomeDistribution:
@@ -54,6 +41,8 @@ class IncomeDistribution:
 
     Examples
     --------
+    The examples of the methods go on from this one.
+
     >>> import nrbias as nb
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
@@ -66,7 +55,8 @@ class IncomeDistribution:
     def __init__(
         self,
         survey: CountedRespondents,
-        correction: Correction,
+        fit: Estimate,
+        cov: Floats,
         income: str,
         size: str | None,
         official: str | None,
@@ -78,7 +68,8 @@ class IncomeDistribution:
         self._quantiles, self._top = _fractions("quantiles", quantiles), _fractions("top", top)
         if poverty_line is not None and not 0 < poverty_line < np.inf:
             raise NrbiasError(f"poverty_line must be a positive income, not {poverty_line}.")
-        self._line, self._alpha, self._name, self._correction = poverty_line, alpha, income, correction
+        self._line, self._alpha, self._name = poverty_line, alpha, income
+        self._fit, self._cov, self._influence = fit, cov, fit.criterion.influence(fit.beta)
         self._group, self._missing = survey.counts.group, survey.counts.missing
         values = survey.numbers(income, "income column")
         people = survey.weights(size, "household size") if size else 1.0
@@ -93,10 +84,10 @@ class IncomeDistribution:
             weights |= {"grossed-up": means[self._group], "official": agency}
         else:
             weights["grossed-up"] = survey.base * (1 + self._missing / respondents)[self._group]
-        weights["corrected"] = survey.base * correction.factors
+        weights["corrected"] = survey.base * fit.factors
         self._sets = {name: Incomes(values, household * people) for name, household in weights.items()}
         table = pd.concat({name: self._estimates(name) for name in self._sets}, names=["weights", "statistic"])
-        half = special.ndtri(1 - alpha / 2) * table["se"]
+        half = critical_value(alpha) * table["se"]
         table.insert(2, "ci_lower", table["estimate"] - half)
         table.insert(3, "ci_upper", table["estimate"] + half)
         self.table = table.reset_index()
@@ -127,23 +118,21 @@ class IncomeDistribution:
             rows[statistic] = {"estimate": measure.value, **errors}
         table = pd.DataFrame.from_dict(rows, orient="index")
         if name == "corrected":
-            base, ends = incomes.weights / self._correction.factors, []
-            for limit in self._correction.band:
+            base, ends = incomes.weights / self._fit.factors, []
+            for limit in self._fit.band(self._cov, self._alpha):
                 bounded = Incomes(incomes.income, base / np.maximum(limit, 1e-100))
                 ends.append([measure.value for _, measure in self._measures(bounded)])
             table["range_lower"], table["range_upper"] = np.min(ends, axis=0), np.max(ends, axis=0)
         return table
 
     def _corrected_errors(self, direct: Floats) -> dict[str, float]:
-        fit = self._correction
-        slope = (direct * (1 / fit.factors - 1)) @ fit.x  # D, since ∂w/∂β = −w (1 − P) x
-        through_beta, others = fit.respondent @ slope, (fit.nonrespondent @ slope, self._missing)
-        from_beta = max(float(slope @ fit.cov @ slope), 0.0)
+        respondent, nonrespondent = self._influence
+        slope = (direct * (1 / self._fit.factors - 1)) @ self._fit.model.rows.x  # D, since ∂w/∂β = −w (1 − P) x
+        through_beta, others = respondent @ slope, (nonrespondent @ slope, self._missing)
+        from_beta = max(float(slope @ self._cov @ slope), 0.0)
         excess = max(from_beta - _variance(through_beta, self._group, others), 0.0)
-        return {
-            "se": (_variance(direct + through_beta, self._group, others) + excess) ** 0.5,
-            "se_beta": from_beta**0.5,
-        }
+        variance = _variance(direct + through_beta, self._group, others) + excess
+        return {"se": variance**0.5, "se_beta": from_beta**0.5}
 
     @property
     def lorenz(self) -> pd.DataFrame:
@@ -166,8 +155,6 @@ class IncomeDistribution:
 
         Examples
         --------
-        With `incomes` as in the example of `IncomeDistribution`:
-
         >>> incomes.plot("lorenz").savefig("lorenz.png")
         """
         from nrbias.plots import kmr as plots

@@ -1,14 +1,15 @@
 """The KMR estimator on arrays. `fit_kmr` and the `KMR` weighting step both come here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted
 from nrbias.kmr.criterion import Criterion, GroupedRows
 from nrbias.kmr.newton import Minima, minimize
-from nrbias.kmr.reliability import Attenuation, attenuation, curvature_warnings, rival_note, weight_warnings
+from nrbias.kmr.reliability import attenuation, curvature_warnings, rival_note, weight_warnings
 from nrbias.kmr.techniques import Technique
 from nrbias.notes import Note, Variables
 from nrbias.sample.formulas.basis import orthonormal_basis
@@ -75,98 +76,121 @@ class Model:
         return NotIdentified(f"The KMR model {self.formula!r} is not identified: {reason}. {remedy}")
 
 
-@dataclass(frozen=True)
 class Estimate:
-    """A solution on the orthonormal columns, with the reasons to doubt it."""
+    """A solution `beta` on the orthonormal columns, with the `criterion` that it minimizes and the reasons to doubt it.
 
-    criterion: Criterion  # the one that `beta` minimizes
-    beta: Floats
-    factors: Floats  # 1/P
-    rivals: Minima  # the other local minima of the first criterion that was minimized
-    attenuation: Attenuation
-    iterations: int
-    weaknesses: list[Note]  # signs of attenuation or of weak identification
-    doubts: list[Note]  # those, and any extreme weights
-    notes: list[Note]
+    `weaknesses` are signs of attenuation or of weak identification, and `doubts` are those and any extreme weights.
+    `rivals` are the other local minima of the first criterion that was minimized.
+    """
 
+    def __init__(
+        self,
+        model: Model,
+        *,
+        debias: bool = False,
+        two_step: bool = False,
+        technique: Technique | None = None,
+        start: Floats | None = None,
+        difficult: bool = False,
+    ) -> None:
+        """Minimize from several starts, then reweight or debias if asked, and estimate the attenuation."""
+        self.model, self.two_step, self.iterations = model, two_step, 0
+        self.weaknesses: list[Note] = []
+        self.notes: list[Note] = []
+        if model.redundant:
+            template = "Left out as combinations of the terms before them: {terms}."
+            self.notes.append(Note("kmr_redundant", template, terms=Variables(model.redundant)))
+        # The two-step estimator first divides by each group's respondents (the paper's section 2).
+        criterion = replace(model.criterion, precision=1 / model.responding[:, None]) if two_step else model.criterion
+        self.first_criterion, starts = criterion, _starts(model, difficult)
+        if start is not None:
+            starts = np.vstack([start, starts])
+        if technique is not None:
+            starts[0], self.iterations = technique.descend(criterion, starts[0])
+        minima = minimize(criterion, starts)
+        best = self._choose(minima, keep_first=start is not None)
+        beta, self.rivals = minima.beta[best], _rivals(minima, best)
+        if len(self.rivals.value):
+            df = model.rows.n_groups - model.rows.width
+            note, serious = rival_note(minima.value[best], self.rivals.value, df, model.n_respondents)
+            (self.weaknesses if serious else self.notes).append(note)
+        if two_step:
+            criterion = replace(criterion, precision=1 / criterion.variances(beta[None]))
+            second = minimize(criterion, beta[None])
+            if not second.converged[0]:
+                raise model.not_identified("the second step runs off to infinity", "Drop two_step, or use fewer terms.")
+            beta = second.beta[0]
+        curvature = np.linalg.eigvalsh(criterion.at(beta[None]).outer[0])
+        if curvature[0] <= 1e-12 * curvature[-1]:
+            raise model.not_identified("the groups do not differ in some combination of its terms")
 
-def estimate(
-    model: Model,
-    *,
-    debias: bool = False,
-    two_step: bool = False,
-    technique: Technique | None = None,
-    start: Floats | None = None,
-    difficult: bool = False,
-) -> Estimate:
-    """Minimize the criterion from several starts, then reweight or debias if asked, and estimate the attenuation."""
-    criterion = first_step(model) if two_step else model.criterion
-    starts, iterations = _starts(model, difficult), 0
-    if start is not None:
-        starts = np.vstack([start, starts])
-    if technique is not None:
-        starts[0], iterations = technique.descend(criterion, starts[0])
-    found = minimize(criterion, starts)
-    best, warnings = _choose(model, found, keep_first=start is not None)
-    beta, rivals = found.beta[best], _rivals(found, best)
-    notes = []
-    if model.redundant:
-        template = "Left out as combinations of the terms before them: {terms}."
-        notes.append(Note("kmr_redundant", template, terms=Variables(model.redundant)))
-    if len(rivals.value):
-        df = model.rows.n_groups - model.rows.width
-        note, serious = rival_note(found.value[best], rivals.value, df, model.n_respondents)
-        (warnings if serious else notes).append(note)
-    if two_step:
-        criterion = replace(criterion, precision=1 / criterion.variances(beta[None]))
-        second = minimize(criterion, beta[None])
-        if not second.converged[0]:
-            raise model.not_identified("the second step runs off to infinity", "Drop two_step, or use fewer terms.")
-        beta = second.beta[0]
-    curvature = np.linalg.eigvalsh(criterion.at(beta[None]).outer[0])
-    if curvature[0] <= 1e-12 * curvature[-1]:
-        raise model.not_identified("the groups do not differ in some combination of its terms")
-
-    debiased = replace(model.criterion, debias=True)
-    other = minimize(debiased, beta[None])
-    shrinkage = attenuation(criterion, debiased, beta, other.beta[0] if other.converged[0] else None)
-    if debias:
-        if shrinkage.diverged:
+        debiased = replace(model.criterion, debias=True)
+        other = minimize(debiased, beta[None])
+        self.attenuation = attenuation(criterion, debiased, beta, other.beta[0] if other.converged[0] else None)
+        if debias and self.attenuation.diverged:
             raise model.not_identified(
                 "the debiased fit diverged, as it does when groups are too small or too alike to tell the slopes from "
                 "noise",
                 f"{REMEDY} Without debias there is an estimate, but expect it to under-correct badly.",
             )
-        criterion, beta = debiased, other.beta[0]
-    elif shrinkage.material:
-        warnings.insert(0, shrinkage.warning(model.n_respondents))
-    warnings += curvature_warnings(criterion, beta)
-    factors = model.factors(beta)
-    doubts = warnings + weight_warnings(factors, model.n_respondents)
-    return Estimate(criterion, beta, factors, rivals, shrinkage, iterations, warnings, doubts, notes)
+        if self.attenuation.material and not debias:
+            self.weaknesses.insert(0, self.attenuation.warning(model.n_respondents))
+        self.criterion, self.beta = (debiased, other.beta[0]) if debias else (criterion, beta)
+        self.weaknesses += curvature_warnings(self.criterion, self.beta)
+        self.factors = model.factors(self.beta)
+        self.doubts = self.weaknesses + weight_warnings(self.factors, model.n_respondents)
+
+    def _choose(self, minima: Minima, keep_first: bool) -> int:
+        """The lowest minimum, or the one that the user's own start leads to."""
+        values = np.where(minima.converged, minima.value, np.inf)
+        best = int(np.argmin(values))
+        lower_beyond = bool((minima.value[~minima.converged] < values[best] * (1 - 1e-6) - 1e-12).any())
+        if not minima.converged.any() or (lower_beyond and not minima.converged[: 1 + keep_first].any()):
+            raise self.model.not_identified("the fit runs off to infinity, or the criterion is flat in some direction")
+        if minima.converged[0] and (keep_first or values[0] <= values[best] * (1 + 1e-9) + 1e-12):
+            best = 0
+        elif keep_first:
+            template = (
+                "The search from `start` did not converge, so the estimate comes from the built-in starts. Values are "
+                "read in the order {terms}."
+            )
+            self.weaknesses.append(Note("kmr_start", template, terms=Variables(self.model.names)))
+        if lower_beyond:
+            template = (
+                "The estimate is only a local minimum: the criterion falls lower as some coefficients run off to "
+                "infinity. The model is weakly identified, and its standard errors do not show that."
+            )
+            self.weaknesses.append(Note("kmr_local_minimum", template))
+        return best
+
+    def covariance(self) -> Floats:
+        """The published estimator has σ̂² (G′ diag(1/m) G)⁻¹ with σ̂² = Σψ_j²/Σm_j (the paper's equations 9 and 11).
+
+        The second step puts its variances in place of m. That formula leaves out the noise in G, which matters wherever
+        debiasing does. So the debiased estimator has the sandwich H⁻¹ [Σ_j s_j s_j′/(1 − h_j)²] H⁻¹, with s_j a group's
+        part of the gradient, h_j its leverage and H the full Hessian.
+        """
+        psi, jacobian, scores = self.criterion.by_group(self.beta)
+        precision, point = self.criterion.precision[:, 0], self.criterion.at(self.beta[None])
+        bread = np.linalg.inv(point.outer[0])
+        if not self.criterion.debias:
+            return psi @ psi / (1 / precision).sum() * bread
+        leverage = precision * ((jacobian @ bread) * jacobian).sum(axis=1)
+        shifts = np.linalg.solve(point.hessian[0], (scores / np.maximum(1 - leverage, 0.05)[:, None]).T)
+        return shifts @ shifts.T
+
+    def band(self, cov: Floats, alpha: float) -> tuple[Floats, Floats]:
+        """The lower and upper limits of each row's P."""
+        x = self.model.rows.x
+        half = critical_value(alpha) * np.sqrt(np.maximum(((x @ cov) * x).sum(axis=1), 0))
+        return special.expit(x @ self.beta - half), special.expit(x @ self.beta + half)
 
 
-def first_step(model: Model) -> Criterion:
-    """The two-step estimator's first criterion, which divides by each group's respondents (the paper's section 2)."""
-    return replace(model.criterion, precision=1 / model.responding[:, None])
-
-
-def covariance(criterion: Criterion, beta: Floats) -> Floats:
-    """The covariance of β̂ on the orthonormal columns.
-
-    The published estimator has σ̂² (G′ diag(1/m) G)⁻¹ with σ̂² = Σψ_j²/Σm_j (the paper's equations 9 and 11); the second
-    step puts its variances in place of m. That formula leaves out the noise in G, which matters wherever debiasing
-    does. So the debiased estimator has the sandwich H⁻¹ [Σ_j s_j s_j′/(1 − h_j)²] H⁻¹, with s_j a group's part of the
-    gradient, h_j its leverage and H the full Hessian.
-    """
-    psi, jacobian, scores = criterion.by_group(beta)
-    precision, point = criterion.precision[:, 0], criterion.at(beta[None])
-    bread = np.linalg.inv(point.outer[0])
-    if not criterion.debias:
-        return psi @ psi / (1 / precision).sum() * bread
-    leverage = precision * ((jacobian @ bread) * jacobian).sum(axis=1)
-    shifts = np.linalg.solve(point.hessian[0], (scores / np.maximum(1 - leverage, 0.05)[:, None]).T)
-    return shifts @ shifts.T
+def critical_value(alpha: float) -> float:
+    """The normal quantile for a two-sided interval."""
+    if not 0 < alpha < 1:
+        raise NrbiasError(f"alpha must lie between 0 and 1, as 0.05 does for 95% intervals, not {alpha}.")
+    return special.ndtri(1 - alpha / 2)
 
 
 def _starts(model: Model, difficult: bool) -> Floats:
@@ -185,35 +209,10 @@ def _starts(model: Model, difficult: bool) -> Floats:
     return np.vstack([flat, *(flat + step * directions for step in steps)])
 
 
-def _choose(model: Model, found: Minima, keep_first: bool) -> tuple[int, list[Note]]:
-    """The lowest minimum, or the one that the user's own start leads to."""
-    values = np.where(found.converged, found.value, np.inf)
-    best = int(np.argmin(values))
-    lower_beyond = bool((found.value[~found.converged] < values[best] * (1 - 1e-6) - 1e-12).any())
-    if not found.converged.any() or (lower_beyond and not found.converged[: 1 + keep_first].any()):
-        raise model.not_identified("the fit runs off to infinity, or the criterion is flat in some direction")
-    warnings = []
-    if found.converged[0] and (keep_first or values[0] <= values[best] * (1 + 1e-9) + 1e-12):
-        best = 0
-    elif keep_first:
-        template = (
-            "The search from `start` did not converge, so the estimate comes from the built-in starts. Values are read "
-            "in the order {terms}."
-        )
-        warnings.append(Note("kmr_start", template, terms=Variables(model.names)))
-    if lower_beyond:
-        template = (
-            "The estimate is only a local minimum: the criterion falls lower as some coefficients run off to infinity. "
-            "The model is weakly identified, and its standard errors do not show that."
-        )
-        warnings.append(Note("kmr_local_minimum", template))
-    return best, warnings
-
-
-def _rivals(found: Minima, best: int) -> Minima:
+def _rivals(minima: Minima, best: int) -> Minima:
     distinct = [best]
-    for at in np.argsort(found.value):
-        if found.converged[at] and np.linalg.norm(found.beta[distinct] - found.beta[at], axis=1).min() > 1e-3:
+    for at in np.argsort(minima.value):
+        if minima.converged[at] and np.linalg.norm(minima.beta[distinct] - minima.beta[at], axis=1).min() > 1e-3:
             distinct.append(int(at))
     others = distinct[1:]
-    return Minima(found.beta[others], found.value[others], found.converged[others])
+    return Minima(minima.beta[others], minima.value[others], minima.converged[others])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.errors import NrbiasError
-from nrbias.kmr.estimator import NotIdentified, estimate
+from nrbias.kmr.estimator import Estimate, NotIdentified
 from nrbias.kmr.measures import Incomes
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
@@ -49,13 +49,12 @@ def ranking_table(
             row: dict[str, Any] = {"formula": formula}
             rows.append(row)
             try:
-                model = survey.model(formula)
-                solution = estimate(model, difficult=difficult)
+                solution = Estimate(survey.model(formula), difficult=difficult)
             except NotIdentified as error:
                 row["note"] = str(error)
             else:
-                fit = KMRFit(survey, model, solution)
-                row |= {"k": len(model.names), "aic": fit.aic, "bic": fit.bic, "objective": fit.objective}
+                fit = KMRFit(survey, solution)
+                row |= {"k": len(fit.params), "aic": fit.aic, "bic": fit.bic, "objective": fit.objective}
                 row |= {"attenuation": fit.attenuation, "note": " ".join([*solution.doubts, *solution.notes])}
                 if values is not None:
                     corrected = Incomes(values, base * solution.factors)

@@ -12,7 +12,7 @@ from nrbias.kmr.estimator import Model
 from nrbias.sample.columns import Columns, Names
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.formulas.formula import Formula
-from nrbias.sample.response.counts import Dropped, read_counts
+from nrbias.sample.response.counts import Dropped, GroupCounts
 
 
 class CountedRespondents:
@@ -33,7 +33,7 @@ class CountedRespondents:
         self.data = Columns(respondents, categorical)
         self.data.frame = self.data.frame.copy()  # results read it later, when the caller may have changed theirs
         keep = None if where is None else select_rows(self.data, where)
-        self.counts = read_counts(self.data, groups, interview, nonresponse, counts, keep, dropped)
+        self.counts = GroupCounts(self.data, groups, interview, nonresponse, counts, keep, dropped)
         if not self.counts.missing.any():
             raise NrbiasError(f"{nonresponse!r} is zero in every group, so there is no nonresponse to model.")
         self.rows = self.counts.rows
@@ -70,11 +70,9 @@ class CountedRespondents:
         numeric = {self.data.find(name) for name in variables if not self.data.is_categorical(name)}
         return numeric.pop() if len(numeric) == 1 else None
 
-    def on_all_rows(self, values: Floats, name: str) -> pd.Series:
-        """A series on the data's index, missing in the rows that the filter dropped."""
-        full = np.full(len(self.data.frame), np.nan)
-        full[self.rows] = values
-        return pd.Series(full, self.data.frame.index, name=name)
+    def on_all_rows(self, **columns: Floats) -> pd.DataFrame:
+        """Columns on the data's index, missing in the rows that the filter dropped."""
+        return pd.DataFrame(columns, self.rows).reindex(range(len(self.data.frame))).set_axis(self.data.frame.index)
 
     def new_columns(self, generate: str | None) -> list[str]:
         """The names for P, its upper and lower limits and the corrected weight, where they were asked for."""

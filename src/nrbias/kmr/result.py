@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from nrbias.arrays import Floats
-from nrbias.errors import NrbiasError, NrbiasWarning, choose
-from nrbias.kmr.bootstrap import KMRBootstrap, check_alpha, draw_coefficients
-from nrbias.kmr.distribution import Correction, IncomeDistribution
-from nrbias.kmr.estimator import Estimate, Model, covariance
+from nrbias.errors import NrbiasError, choose
+from nrbias.kmr.bootstrap import KMRBootstrap, group_bootstrap
+from nrbias.kmr.distribution import IncomeDistribution
+from nrbias.kmr.estimator import Estimate, critical_value
 from nrbias.kmr.reliability import scatter_warnings
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.summary import summarize
@@ -50,6 +47,8 @@ class KMRFit:
 
     Examples
     --------
+    The examples of the methods go on from this one.
+
     >>> import nrbias as nb
     >>> frame = nb.demo_survey().query("responded == 1")  # of 300 in each stratum
     >>> frame = frame.assign(done=frame.groupby("stratum").transform("size")).eval("lost = 300 - done")
@@ -61,23 +60,23 @@ class KMRFit:
     def __init__(
         self,
         survey: CountedRespondents,
-        model: Model,
         estimate: Estimate,
-        two_step: bool = False,
         technique: str = "nr",
         generate: str | None = None,
         graph: str | None = None,
     ) -> None:
-        self._survey, self._model, self._estimate = survey, model, estimate
-        self._generate, self._graph = generate, graph
+        self._survey, self._estimate = survey, estimate
+        self._model = model = estimate.model
+        self._generate, self._variables = generate, Formula(model.formula).variables
+        self._default_axis = graph or survey.only_number(self._variables)
         self.formula, self.technique, self.iterations = model.formula, technique, estimate.iterations
-        self.estimator = "two-step" if two_step else "published"
+        self.estimator = "two-step" if estimate.two_step else "published"
         if estimate.criterion.debias:
             self.estimator = "debiased"
         self.n, self.n_groups, width = len(survey.rows), model.rows.n_groups, model.rows.width
         self._factors = estimate.factors
         self._psi = model.criterion.by_group(estimate.beta)[0]
-        self._cov = covariance(estimate.criterion, estimate.beta)
+        self._cov = estimate.covariance()
         self.params = pd.Series(model.transform @ estimate.beta, model.names, name="params")
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), model.names, name="bse")
         self.objective = float((self._psi**2 / model.sampled).sum())
@@ -101,8 +100,6 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> fit.cov_params().shape
         (2, 2)
         """
@@ -129,19 +126,16 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> bool(fit.conf_int().loc["log(income)", "upper"] < 0)
         True
         """
-        check_alpha(alpha)
-        half = special.ndtri(1 - alpha / 2) * self.bse
+        half = critical_value(alpha) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     @property
     def weights(self) -> pd.Series:
         """The corrected weights, `sweights`/P or else 1/P, on the data's index. Missing where a row was dropped."""
-        return self._survey.on_all_rows(self._survey.base * self._factors, "weight")
+        return self._survey.on_all_rows(weight=self._survey.base * self._factors)["weight"]
 
     @property
     def used(self) -> pd.Series:
@@ -163,22 +157,11 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> list(fit.probabilities())
         ['P', 'lower', 'upper']
         """
-        lower, upper = self._band(self._cov, alpha)
-        columns = {"P": 1 / self._factors, "lower": lower, "upper": upper}
-        full = {name: self._survey.on_all_rows(values, name).to_numpy() for name, values in columns.items()}
-        return pd.DataFrame(full, self._survey.data.frame.index)
-
-    def _band(self, cov: Floats, alpha: float) -> tuple[Floats, Floats]:
-        check_alpha(alpha)
-        x = self._model.rows.x
-        half = special.ndtri(1 - alpha / 2) * np.sqrt(np.maximum(((x @ cov) * x).sum(axis=1), 0))
-        centre = x @ self._estimate.beta
-        return special.expit(centre - half), special.expit(centre + half)
+        lower, upper = self._estimate.band(self._cov, alpha)
+        return self._survey.on_all_rows(P=1 / self._factors, lower=lower, upper=upper)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -223,8 +206,6 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> list(fit.largest_weights(3))
         ['stratum', 'income', 'factor', 'share']
         """
@@ -242,14 +223,6 @@ class KMRFit:
         values = np.column_stack([rivals.beta @ self._model.transform.T, rivals.value])
         return pd.DataFrame(values, columns=[*self._model.names, "objective"])
 
-    @cached_property
-    def _variables(self) -> list[str]:
-        return Formula(self.formula).variables
-
-    @property
-    def _default_axis(self) -> str | None:
-        return self._graph or self._survey.only_number(self._variables)
-
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> KMRBootstrap:
         """Refit on samples of the groups, drawn with replacement. Failed draws are counted, with a warning.
 
@@ -264,32 +237,10 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> fit.bootstrap(20).failed
         0
         """
-        solution, two_step = self._estimate, self.estimator == "two-step"
-        values = draw_coefficients(self._model, solution.criterion, solution.beta, two_step, draws, seed)
-        result = KMRBootstrap(self.params, pd.DataFrame(values, columns=self.params.index), seed)
-        if draws - result.failed < 2:
-            raise self._model.not_identified(f"its fit failed in {result.failed:,} of {draws:,} bootstrap draws")
-        if result.failed:
-            warnings.warn(
-                f"The fit failed in {result.failed:,} of {draws:,} bootstrap draws, which are left out. They are the "
-                "most extreme draws, so the bootstrap standard errors are too small.",
-                NrbiasWarning,
-                stacklevel=2,
-            )
-        quartiles = result.conf_int(0.5)
-        if draws >= 50 and (result.bse > 3 * (quartiles["upper"] - quartiles["lower"]) / 1.349).any():
-            warnings.warn(
-                "A few bootstrap draws land far from the rest and dominate the standard errors. The model is weakly "
-                "identified; prefer the percentile intervals, or drop a term.",
-                NrbiasWarning,
-                stacklevel=2,
-            )
-        return result
+        return group_bootstrap(self._estimate, self.params, draws, seed)
 
     def distribution(
         self,
@@ -324,8 +275,6 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> fit.distribution("income").table["weights"].unique().tolist()
         ['raw', 'grossed-up', 'corrected']
         """
@@ -335,11 +284,9 @@ class KMRFit:
                 raise NrbiasError("`bootstrap` must be what this fit's own .bootstrap() returned.")
             deviations = np.linalg.solve(transform, (bootstrap.draws.dropna() - self.params).to_numpy().T)
             cov = deviations @ deviations.T / deviations.shape[1]
-        respondent, nonrespondent = self._estimate.criterion.influence(self._estimate.beta)
-        correction = Correction(
-            self._factors, self._band(cov, alpha), self._model.rows.x, cov, respondent, nonrespondent
+        return IncomeDistribution(
+            self._survey, self._estimate, cov, income, size, official, poverty_line, quantiles, top, alpha
         )
-        return IncomeDistribution(self._survey, correction, income, size, official, poverty_line, quantiles, top, alpha)
 
     def plot(self, kind: Literal["compliance", "groups"] = "compliance", against: str | None = None) -> Figure:
         """Draw the fit.
@@ -357,8 +304,6 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> fit.plot().savefig("compliance.png")
         """
         from nrbias.plots import kmr as plots
@@ -370,7 +315,7 @@ class KMRFit:
         if against is None:
             raise NrbiasError("Name the column to draw P against, as in plot(against='y').")
         values = self._survey.numbers(against, "graph column")
-        return plots.compliance_curve(values, 1 / self._factors, *self._band(self._cov, 0.05), against)
+        return plots.compliance_curve(values, 1 / self._factors, *self._estimate.band(self._cov, 0.05), against)
 
     def to_dict(self) -> dict[str, Any]:
         """The stored results as plain Python values.
@@ -382,8 +327,6 @@ class KMRFit:
 
         Examples
         --------
-        With `fit` as in the example of `KMRFit`:
-
         >>> fit.to_dict()["n_groups"]
         40
         """
