@@ -110,7 +110,7 @@ def test_a_lonely_psu_that_is_a_certainty_needs_no_policy_and_fractions_equal_co
             nb.Calibrate("region", {"region": REGION}),
             "region=west, but no respondent does",
         ),
-        (FRAME, nb.Calibrate("region", {"region": {"north": 1, "west": 1}}), "no positive total for region = east"),
+        (FRAME, nb.Calibrate("region", {"region": {"north": 1, "west": 1}}), "without a positive total: region=east"),
         (FRAME, nb.Poststratify("sex", pd.DataFrame({"sex": ["f", "m"], "share": [0.5, 0.05]})), "add up to 0.55"),
         (FRAME.assign(f=FRAME["w"] * RESPONDED * (FRAME.index > 9)), [nb.Supplied("f"), nb.Trim(99)], "weight of zero"),
         (FRAME, nb.Trim(upper=10), "limits cannot be met"),

@@ -423,3 +423,12 @@ def test_supplied_weights_after_a_staged_eligibility_step_take_the_last_stage():
         nb.bias_test(sample, [nb.Eligibility(stage="one"), nb.Supplied("final")], "x")
     table = nb.bias_test(sample, [nb.Eligibility(stage="one"), nb.Supplied("final", stage="two")], "x").table
     assert table["estimate_adjusted"].iloc[-1] == pytest.approx(np.average(frame["x"], weights=frame["final"]))
+
+
+def test_calibration_to_shares_after_the_stages_has_the_variance_of_poststratification():
+    data, shares = household_sample(households()), {"a": 0.5, "b": 0.5}
+    calibrated, poststratified = (
+        nb.bias_test(data, [nb.Propensity("x", stage="screener"), last], "x", statistic="total").table
+        for last in (nb.Calibrate("area", {"area": shares}), nb.Poststratify("area", shares))
+    )
+    assert_allclose(calibrated[["bias", "se"]], poststratified[["bias", "se"]])

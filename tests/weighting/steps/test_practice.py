@@ -252,3 +252,11 @@ def test_steps_that_cannot_do_without_a_column():
     for step in (supplied, nb.KMR("x", "sex")):
         with pytest.raises(nb.NrbiasError, match="without sex"):
             without(step, ["sex"])
+
+
+def test_calibration_to_shares_has_one_standard_error_on_small_and_large_samples(monkeypatch):
+    """The total of a share's target moves with every case's base weight, also where those are added up by PSU."""
+    steps = [nb.Propensity("x"), nb.Calibrate("sex + region", SHARES)]
+    expected = outcome(FRAME, steps, statistic="total")
+    monkeypatch.setattr("nrbias.cores.MANY_ROWS", 10)
+    assert_allclose(outcome(FRAME, steps, statistic="total"), expected)

@@ -13,7 +13,7 @@ def by_size(respondents: Respondents, size: Floats, minimum: int, left_out: Bool
     count, size, group = respondents.count, size.copy(), np.arange(len(size))
     count[left_out] = np.inf
     for _ in range((~left_out).sum() - 1):
-        thin = np.isfinite(count) & _is_thin(respondents, minimum)
+        thin = np.isfinite(count) & respondents.are_few(minimum)
         if not thin.any():
             break
         order = np.lexsort((size, count))
@@ -23,10 +23,6 @@ def by_size(respondents: Respondents, size: Floats, minimum: int, left_out: Bool
         size[other] += size[small]
         count[small], group[group == small] = np.inf, other
     return np.unique(group, return_inverse=True)[1]
-
-
-def _is_thin(respondents: Respondents, minimum: int) -> Bools:
-    return (respondents.count < minimum) | (~respondents.in_two_psus & (minimum > 1))
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,7 @@ def by_neighbours(
     group = np.arange(len(targets))
     alive, stuck = np.ones(len(group), dtype=bool), np.zeros(len(group), dtype=bool)
     while True:
-        thin, rates = _is_thin(respondents, minimum), ratio(responding, targets, otherwise=1.0)
+        thin, rates = respondents.are_few(minimum), ratio(responding, targets, otherwise=1.0)
         short = np.flatnonzero(alive & ~stuck & (thin | (rates < (1 - 1e-12) / cap)))
         if not len(short):
             return np.unique(group, return_inverse=True)[1], stuck[alive]

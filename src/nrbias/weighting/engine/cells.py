@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints, sum_by
 from nrbias.sample.codes import cross
 from nrbias.sample.sample import Sample
 
@@ -31,12 +31,34 @@ class Cells:
         return self.rows[: self.n_respondent]
 
     @property
+    def nonrespondent_rows(self) -> Ints:
+        return self.rows[self.n_respondent : self.n_eligible]
+
+    @property
     def eligible_rows(self) -> Ints:
         return self.rows[: self.n_eligible]
 
     def to_rows(self, values: Floats) -> Floats:
         """Give each row its cell's value, and zero to the rows of later cells."""
         return np.append(values, np.zeros(self.count - len(values)))[self.index]
+
+    def cases(self, marked: Bools) -> int:
+        """The number of rows in the marked ones of the first cells."""
+        return int(self.cases_by(marked.astype(np.intp), 2)[1])
+
+    def cases_by(self, codes: Ints, count: int) -> Ints:
+        """The number of rows in each class, given the classes of the first cells."""
+        return sum_by(codes, np.bincount(self.index, minlength=self.count)[: len(codes)] * 1.0, count).astype(np.intp)
+
+
+def times(values: Floats, factors: Floats | None) -> Floats:
+    """Values of the first cells, times those cells' factors. None stands for ones, and costs no copy."""
+    return values if factors is None else values * factors[..., : values.shape[-1]]
+
+
+def add(total: Floats | None, part: Floats) -> Floats:
+    """A running total, in which None stands for zero."""
+    return part if total is None else total + part
 
 
 def make_cells(

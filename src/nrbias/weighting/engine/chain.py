@@ -1,7 +1,7 @@
 """A weight set fitted to a sample: its steps, run forwards on any weights and backwards for the derivative."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +9,20 @@ import pandas as pd
 
 from nrbias.arrays import Floats, Ints, WeightedGroups, ratio, sum_by
 from nrbias.errors import NrbiasError
-from nrbias.notes import Count, Note
+from nrbias.notes import Note
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.cells import Cells, make_cells
-from nrbias.weighting.engine.sequence import StepDerivatives, StepSequence
-from nrbias.weighting.engine.step import Block, Fit, Step
+from nrbias.weighting.engine.cells import Cells, add, make_cells, times
+from nrbias.weighting.engine.predicted import predicted_factors
+from nrbias.weighting.engine.step import Block, Fit, Pullback, Step
 from nrbias.weighting.steps.cutoff import Cutoff
-from nrbias.weighting.steps.eligibility import Eligibility
+from nrbias.weighting.steps.eligibility import Eligibility, EligibilityFit
+
+ADJUSTED_TWICE = Note(
+    "adjusted_twice",
+    "A response model follows another step. It is fitted on the base weights and multiplies the incoming ones, so "
+    "nonresponse is adjusted for twice if the earlier step already did so. It usually comes first.",
+)
 
 
 class Weighting(ABC):
@@ -92,10 +98,11 @@ class Chain(Weighting):
         self, sample: Sample, steps: Sequence[Step], everyone: bool = False, longer: "Chain | None" = None
     ) -> None:
         """`longer` is a chain of this sample that begins with these steps. If each row is a cell, its fits are used."""
-        self.steps = list(steps)
+        self.sample, self.steps, self.notes = sample, list(steps), []
         cutoff, eligibility, rest = split(steps)
-        responded = sample.respondent
-        self.sample = sample = cutoff._apply(sample) if cutoff else sample
+        if cutoff:
+            sample, note = cutoff._apply(sample)
+            self.sample, self.notes = sample, [note]
         keeps_unknown = eligibility is None or (everyone and eligibility.keep_unknown)
         last_eligible = UNKNOWN if keeps_unknown else NONRESPONDENT
         relative = relative_weights(sample)
@@ -106,91 +113,118 @@ class Chain(Weighting):
             sample.status, keys, last_eligible if everyone else RESPONDENT, last_eligible, sample.fieldwork.stages_lost
         )
         self._relative = None if relative is None else relative[cells.rows]
-        self._totals = sum_by(cells.index, sample.weights, cells.count)
-        self._eligibility = eligibility and eligibility._spread(sample, cells, self._totals, keeps_unknown)
-        design = self._totals[: cells.n_eligible]
-        base = design * self._eligibility.factors if self._eligibility else design
-        self._sequence = StepSequence(
-            sample,
-            cells,
-            rest,
-            base[: cells.n_respondent],
-            [base, design],
-            lambda step: int(step._sees_design_weights),
-            longer.fits if longer and keys is None else (),
-        )
-        start = self._eligibility.factors[: cells.n_respondent] if self._eligibility else None
-        self.factors = self._rescaled(self._sequence.factors if start is None else self._sequence.factors * start)
-        self.fits = self._sequence.fits
-        self.notes = [*(self._eligibility.notes if self._eligibility else ()), *self._sequence.notes]
+        totals = sum_by(cells.index, sample.weights, cells.count)
+        self._eligibility = eligibility and EligibilityFit(eligibility, sample, cells, totals, keeps_unknown)
+        self._start = self._eligibility.factors if self._eligibility else None
+        self._design, self._weights = totals[: cells.n_eligible], totals[: cells.n_respondent]
+        base = times(self._design, self._start)
+        self.fits = longer.fits[: len(rest)] if longer and keys is None else []
+        self._before: dict[Fit, Floats | None] = {}  # for each step, the product of the factors that precede it
+        factors = None if self._start is None else self._start[: cells.n_respondent]
+        for at, step in enumerate(rest):
+            if at == len(self.fits):
+                incoming = times(self._weights, factors)
+                self.fits.append(
+                    step._fit(sample, cells, incoming, self._design if step._sees_design_weights else base)
+                )
+            self._before[self.fits[at]] = factors
+            factors = times(self.fits[at].factors, factors)
+        self.factors = times(np.ones(cells.n_respondent) if factors is None else factors, self._relative)
+        self.notes += self._eligibility.notes if self._eligibility else []
+        self.notes += [note for fit in self.fits for note in fit.notes]
+        if any(step._models_response for step in rest[1:]):
+            self.notes.append(ADJUSTED_TWICE)
         self.is_constant = not rest and eligibility is None
         self.has_nonresponse = cells.n_respondent < cells.n_eligible
-        if cutoff:
-            late = Count(int((responded & ~sample.respondent).sum()), "respondent")
-            self.notes.insert(0, Note("cutoff", "The cut-off turns {late} into nonrespondents.", late=late))
 
     def predicted_factors(self, case_row: Ints | None = None) -> Floats:
-        return self._sequence.predicted_factors() if case_row is None else np.ones(len(case_row))
-
-    def _rescaled(self, values: Floats) -> Floats:
-        """Times each cell's weight over its sampling weight."""
-        return values if self._relative is None else values * self._relative[: values.shape[-1]]
+        if case_row is not None:
+            return np.ones(len(case_row))
+        fitted = zip(split(self.steps)[2], self.fits, strict=True)
+        return predicted_factors(self.sample, self.cells, times(self._weights, self._start), fitted)
 
     def refit(self, totals: Floats, block: Block) -> Floats:
-        totals, respondents = self._rescaled(totals), self.cells.n_respondent
-        design = totals[:, : self.cells.n_eligible]
-        if not self._eligibility:
-            return self._rescaled(self._sequence.refit(design[:, :respondents], [design, design], block))
-        start = self._eligibility.refit(totals, block)
-        base = design * start
-        return self._rescaled(
-            self._sequence.refit(base[:, :respondents], [base, design], block) * start[:, :respondents]
-        )
-
-    def _to_sequence(self, gradient: Floats) -> Floats:
-        gradient = self._rescaled(gradient)
-        return gradient * self._eligibility.factors[: gradient.shape[1]] if self._eligibility else gradient
+        totals = times(totals, self._relative)
+        design, weights = totals[:, : self.cells.n_eligible], totals[:, : self.cells.n_respondent]
+        start = self._eligibility.refit(totals, block) if self._eligibility else None
+        base = times(design, start)
+        factors = None if start is None else start[:, : self.cells.n_respondent]
+        for fit in self.fits:
+            factors = times(
+                fit.refit(times(weights, factors), design if fit.base_sets_limits else base, block), factors
+            )
+        return times(np.ones(weights.shape) if factors is None else factors, self._relative)
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        return self._sequence.gradient_at(fit, self._to_sequence(gradient))
+        later = {other: other.pullback for other in self.fits[self.fits.index(fit) + 1 :]}
+        return times(self._backwards(gradient, later)[0], self._before[fit])
 
     def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
         """With `responding`, the derivative with respect to a case's responding, per unit of its weight."""
-        return self._by_cell(gradient, self._sequence.backwards(self._to_sequence(gradient)), responding)
+        return self.pullbacks(gradient, [responding])[0]
+
+    def pullbacks(self, gradient: Floats, responding: Sequence[bool] = (False, True)) -> list[Floats]:
+        """`pullback` for each value of `responding`, from one pass through the steps."""
+        derivatives = self._backwards(gradient, {fit: fit.pullback for fit in self.fits})
+        return [self._by_cell(*derivatives, is_responding) for is_responding in responding]
 
     def pullback_by_group(self, groups: WeightedGroups) -> Callable[[Floats], Floats]:
         if self._eligibility or self._relative is not None:
             return super().pullback_by_group(groups)
-        pullbacks = [fit.pullback_by_group(groups) for fit in self.fits]
+        pullbacks = {fit: fit.pullback_by_group(groups) for fit in self.fits}
 
         def pullback(gradient: Floats) -> Floats:
-            by_weights, by_bases = self._sequence.add_up(self._sequence.backwards(gradient, pullbacks), False)
-            total = groups.sum(gradient[:, :0] if by_weights is None else by_weights)
-            return sum((part for part in by_bases if part is not None), total)
+            _, by_weights, by_bases = self._backwards(gradient, pullbacks)
+            return sum(by_bases.values(), groups.sum(gradient[:, :0] if by_weights is None else by_weights))
 
         return pullback
 
-    def pullbacks(self, gradient: Floats) -> list[Floats]:
-        """`pullback` without and with `responding`, from one pass through the steps."""
-        steps = list(self._sequence.backwards(self._to_sequence(gradient)))
-        return [self._by_cell(gradient, steps, responding) for responding in (False, True)]
+    def _backwards(
+        self, gradient: Floats, pullbacks: Mapping[Fit, Pullback]
+    ) -> tuple[Floats, Floats | None, dict[Fit, Floats]]:
+        """The chain rule through the last steps, from ∂θ/∂factors.
 
-    def _by_cell(self, gradient: Floats, steps: Iterable[StepDerivatives], responding: bool) -> Floats:
+        Returns the derivatives with respect to the factors that precede those steps, to the respondents' design
+        weights, and to the base weights of each step that reads them.
+        """
+        gradient, by_weights, by_bases = times(gradient, self._relative), None, {}
+        for fit, pullback in reversed(list(pullbacks.items())):
+            before = self._before[fit]
+            by_incoming, by_base = pullback(times(gradient, before))
+            if by_base is not None:
+                by_bases[fit] = by_base
+            if by_incoming is not None:
+                by_weights = add(by_weights, times(by_incoming, before))
+            if before is not None:
+                gradient = gradient * fit.factors
+                if by_incoming is not None:
+                    gradient += by_incoming * self._weights
+        return gradient, by_weights, by_bases
+
+    def _by_cell(
+        self, by_start: Floats, by_weights: Floats | None, by_bases: Mapping[Fit, Floats], responding: bool
+    ) -> Floats:
+        """The derivatives of `_backwards`, added up for each cell.
+
+        A case's base weight is the same whether or not it responds. So with `responding` the bases matter only
+        through a response model, or as the limits of trimming.
+        """
         respondents, eligible = self.cells.n_respondent, self.cells.n_eligible
-        by_weights, (by_base, by_design) = self._sequence.add_up(steps, responding)
-        result = np.empty((len(gradient), self.cells.count))
-        result[:, :eligible], result[:, eligible:] = 0 if by_base is None else by_base, 0
+        result = np.zeros((len(by_start), self.cells.count))
         if by_weights is not None:
-            result[:, :respondents] += by_weights
-        if self._eligibility:
-            by_start = result[:, :eligible] * self._totals[:eligible]
-            by_start[:, :respondents] += self._rescaled(gradient) * self._sequence.factors
-            result[:, :eligible] *= self._eligibility.factors
-            if not responding:
-                result += self._eligibility.pullback(by_start)
-        if by_design is not None:
-            result[:, :eligible] += by_design
-        return self._rescaled(result)
+            result[:, :respondents] = by_weights
+        for fit, by_base in by_bases.items():
+            if fit.base_sets_limits:
+                result[:, :eligible] += by_base
+            elif not responding:
+                result[:, :eligible] += times(by_base, self._start)
+            elif fit.propensities is not None:
+                result[:, :respondents] += times(ratio(by_base[:, :respondents], 1 - fit.propensities), self._start)
+        if self._eligibility and not responding:
+            by_start = np.pad(by_start, [(0, 0), (0, eligible - respondents)])
+            by_start += sum(by_base for fit, by_base in by_bases.items() if not fit.base_sets_limits) * self._design
+            result += self._eligibility.pullback(by_start)
+        return times(result, self._relative)
 
 
 def relative_weights(sample: Sample) -> Floats | None:

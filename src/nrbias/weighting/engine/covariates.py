@@ -12,19 +12,16 @@ from nrbias.weighting.engine.cells import Cells
 
 def eligible_matrix(sample: Sample, cells: Cells, formula: Formula, fix: str) -> ModelMatrix:
     """The model matrix of the eligible cells. A missing level without respondents in two PSUs is merged."""
-    refuse_unknown_for_nonrespondents(sample, cells, formula.variables, fix)
+    refuse_unknown_for_nonrespondents(sample, cells.nonrespondent_rows, formula.variables, fix)
     support = Support(cells.index < cells.n_respondent, sample.design.psu)
-    return _on_cells(sample, cells, formula, cells.n_eligible, "eligible cases", support)
+    return cell_matrix(sample, cells, formula, cells.n_eligible, support)
 
 
-def respondent_matrix(sample: Sample, cells: Cells, formula: Formula, support: Support | None = None) -> ModelMatrix:
-    """The model matrix of the respondent cells. Without `support`, no missing level is merged."""
-    return _on_cells(sample, cells, formula, cells.n_respondent, "respondents", support)
-
-
-def _on_cells(
-    sample: Sample, cells: Cells, formula: Formula, count: int, cases: str, support: Support | None
+def cell_matrix(
+    sample: Sample, cells: Cells, formula: Formula, count: int, support: Support | None = None
 ) -> ModelMatrix:
+    """The model matrix of the first `count` cells. Without `support`, no missing level is merged."""
+    cases = "respondents" if count == cells.n_respondent else "eligible cases"
     if cells.count == len(cells.index):
         return formula.matrix(sample.data, cells.rows[:count], cases, support=support)
     rows = np.flatnonzero(cells.index < count)  # knots, centres and scales come from all the cells' rows

@@ -6,7 +6,7 @@ Every node is a number for each row. A row's weight is its sampling weight times
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,8 @@ import pandas as pd
 from nrbias.arrays import Classes, Floats, Ints, sum_by
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.cells import Cells, make_cells
+from nrbias.weighting.engine.cells import Cells, add, make_cells
 from nrbias.weighting.engine.chain import Chain, Weighting
-from nrbias.weighting.engine.sequence import StepSequence, add
 from nrbias.weighting.engine.step import Block, Fit, Step
 
 
@@ -83,8 +82,9 @@ class Fitted(Node):
     def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
         """From ∂θ/∂factors to the derivative with respect to each input's weights, for the first cells."""
 
-    @abstractmethod
-    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats: ...
+    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
+        """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
+        return gradient
 
 
 class ChainNode(Fitted):
@@ -106,26 +106,21 @@ class ChainNode(Fitted):
         return self.chain.gradient_at(fit, gradient)
 
 
-class SequenceNode(Fitted):
-    """Steps whose base weights differ from their incoming ones. The first input is incoming, and the rest are bases."""
+class StepNode(Fitted):
+    """A step whose base weights are not its incoming ones. Its inputs are the incoming weights and the base."""
 
-    def __init__(self, inputs: Sequence[Node], cells: Cells, sequence: StepSequence) -> None:
-        super().__init__(inputs, cells, sequence.factors, np.arange(len(cells.index)), sequence.fits)
-        self.sequence = sequence
+    def __init__(self, incoming: Node, base: Node, cells: Cells, fit: Fit, predict: Callable[[], Floats]) -> None:
+        super().__init__([incoming, base], cells, fit.factors, np.arange(len(cells.index)), [fit])
+        self.predict = predict
 
     def predicted(self, case_row: Ints | None) -> Floats | float:
-        return self.sequence.predicted_factors() if case_row is None else 1.0
+        return self.predict() if case_row is None else 1.0
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
-        bases = [base[:, : self.cells.n_eligible] for base in totals[1:]]
-        return self.sequence.refit(totals[0][:, : self.cells.n_respondent], bases, block)
+        return self.fits[0].refit(totals[0][:, : self.cells.n_respondent], totals[1][:, : self.cells.n_eligible], block)
 
     def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
-        by_weights, by_bases = self.sequence.pullback(gradient)
-        return [by_weights, *by_bases]
-
-    def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        return self.sequence.gradient_at(fit, gradient)
+        return self.fits[0].pullback(gradient)
 
 
 class _Map:
@@ -231,8 +226,7 @@ class GraphWeighting(Weighting):
             if isinstance(node, Fitted):
                 to_cells, parent = self._maps[node]
                 by_factors = parent.sum(adjoint)
-                if stop in node.fits:
-                    assert stop is not None
+                if stop and stop in node.fits:
                     return node.gradient_at(stop, by_factors)
                 for source, by_cell in zip(node.inputs, node.pullback(by_factors), strict=True):
                     if by_cell is not None:

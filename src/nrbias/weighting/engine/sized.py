@@ -10,7 +10,7 @@ from nrbias.errors import NrbiasError
 from nrbias.sample.codes import encode
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.step import Block, BuiltIn, Fit
+from nrbias.weighting.engine.step import BuiltIn
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +46,3 @@ class SizedStep(BuiltIn):
     @property
     def _of_size(self) -> str:
         return ", preserving totals of size" if self.size else ""
-
-
-class SizedFit(Fit):
-    """A fit to weight × size. All rows of a cell have one size, so the derivative only gains that factor."""
-
-    def __init__(self, inner: Fit, sizes: Floats) -> None:
-        self.inner, self.sizes, self.responding = inner, sizes, sizes[: len(inner.factors)]
-        self.factors, self.notes = inner.factors, inner.notes
-
-    def predicted_factors(self) -> Floats | None:
-        return self.inner.predicted_factors()
-
-    def caveat(self, variance: str) -> str:
-        return self.inner.caveat(variance)
-
-    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        return self.inner.refit(weights * self.responding, base * self.sizes, block)
-
-    def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
-        by_weight, by_base = self.inner.pullback(gradient)
-        return (
-            None if by_weight is None else by_weight * self.responding,
-            None if by_base is None else by_base * self.sizes,
-        )

@@ -1,12 +1,12 @@
 """A weight set fitted stage by stage. Each stage starts from the weights that the one before gave."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from nrbias.arrays import Floats, ratio, sum_by
-from nrbias.errors import NrbiasError, choose
+from nrbias.errors import NrbiasError, choose, prefixed
 from nrbias.notes import Note
 from nrbias.sample.response.overall import Overall
 from nrbias.sample.response.stage import naming_stage
@@ -14,10 +14,10 @@ from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import make_cells
-from nrbias.weighting.engine.chain import Chain, Weighting, relative_weights, split, step_keys
+from nrbias.weighting.engine.chain import ADJUSTED_TWICE, Chain, Weighting, relative_weights, split, step_keys
 from nrbias.weighting.engine.default_model import default_response_model, predictors_of
-from nrbias.weighting.engine.graph import ChainNode, Constant, GraphWeighting, Node, SequenceNode, all_keys
-from nrbias.weighting.engine.sequence import ADJUSTED_TWICE, StepSequence
+from nrbias.weighting.engine.graph import ChainNode, Constant, GraphWeighting, Node, StepNode, all_keys
+from nrbias.weighting.engine.predicted import predicted_factors
 from nrbias.weighting.engine.step import BuiltIn, Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -44,7 +44,12 @@ class StagedSet:
         self.cases = [stage.stage_cases for stage in self.stages if stage.stage_cases]
         self.is_staged = by_stage or is_staged(sample, steps)
         self._stage_steps, self._last_steps = _by_stage(list(sample.stages), steps)
-        self._counted = _counting(sample, substitutes)
+        self._substitutes, self._counted = substitutes, _counting(sample, substitutes)
+        self._has_later_ineligible = bool(self.stages) and bool(self.overall.left_later.any())
+        # The set is one `Chain` if it needs nothing from the stages but who came through them.
+        changes_unit = any(cases.new_unit for cases in self.cases)
+        changes_weights = (relative_weights(stage) is not None for stage in self.stages)
+        self._is_simple = not (self.is_staged or changes_unit or self._has_later_ineligible or any(changes_weights))
         if self._is_simple:
             return
         self._earlier_factors: list[Node] = [Constant(np.ones(len(sample.weights)))]  # their product, for each stage
@@ -66,10 +71,6 @@ class StagedSet:
     def overall(self) -> Overall:
         assert self.sample.overall is not None
         return self.sample.overall
-
-    @property
-    def _has_later_ineligible(self) -> bool:
-        return bool(self.stages) and bool(self.overall.left_later.any())
 
     def _weighting(
         self, sample: Sample, last: Node, steps: Sequence[Step], notes: Sequence[str] = ()
@@ -99,14 +100,12 @@ class StagedSet:
         """Whether the full-sample side of a test is the same for every set, given the steps that apply to everyone."""
         if at is not None:
             return at == 0
-        if self._is_simple:
-            return True
         redistributes = any(isinstance(step, Eligibility) and step.stage for step in self.steps)
-        return not (redistributes or self.overall.start or self._has_later_ineligible)
+        return self._is_simple or not (redistributes or self.overall.start or self._has_later_ineligible)
 
     def adjusted(self, at: int) -> Weighting:
         """A stage's respondents after its steps."""
-        chain, stage = self._chains[at], _counting(self.stages[at], self._counted is not self.sample)
+        chain, stage = self._chains[at], _counting(self.stages[at], self._substitutes)
         steps = [step for stage_steps in self._stage_steps[: at + 1] for step in stage_steps] or chain.steps
         return self._weighting(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
 
@@ -168,20 +167,9 @@ class StagedSet:
             is_changed |= model is not None
         if not is_changed:
             return self
-        try:
-            return StagedSet(self.sample, steps, self._counted is not self.sample, by_stage=True)
-        except NrbiasError as error:
-            raise NrbiasError(
-                "The overall full sample needs a response model in the tested and weighting "
-                f"variables, which cannot be fitted. {error}"
-            ) from None
-
-    @cached_property
-    def _is_simple(self) -> bool:
-        """Whether the set is one `Chain`, because it needs nothing from the stages but who came through them."""
-        same_weights = all(relative_weights(stage) is None for stage in self.stages)
-        same_unit = not any(cases.new_unit for cases in self.cases)
-        return not self.is_staged and same_weights and same_unit and not self._has_later_ineligible
+        need = "The overall full sample needs a response model in the tested and weighting variables"
+        with prefixed(f"{need}, which cannot be fitted. "):
+            return StagedSet(self.sample, steps, self._substitutes, by_stage=True)
 
     def final(self, longer: Weighting | None = None) -> Weighting:
         """The final weights. `longer` is a fitted set that begins with these steps, whose fits may be used again."""
@@ -201,9 +189,9 @@ class StagedSet:
         ]
         last, responded = self._adjusted[-1], self._chains[-1].sample.respondent
         if self._last_steps:
-            node = self._fit_last_steps(last, self._full_sample(self._variables), self._last_steps)
-            last, notes = last * node, notes + node.sequence.notes
-            if self.is_staged and self._last_steps[0]._models_response:
+            last, last_notes = self._after_last_steps(last, self._full_sample(self._variables), self._last_steps)
+            notes += last_notes
+            if any(step._models_response for step in self._last_steps[0 if self.is_staged else 1 :]):
                 notes.append(ADJUSTED_TWICE)
         lost = self._counted.respondent & ~responded
         sample = self._counted.with_disposition(np.where(lost, NONRESPONDENT, self._counted.disposition))
@@ -222,11 +210,14 @@ class StagedSet:
         if (self.shares_reference(None) and not any(step._has_known_totals for step in steps)) or self._is_simple:
             return Chain(self.sample, steps, everyone=True)
         whole = self._full_sample([*self._variables, *predictors])
-        last = whole * self._fit_last_steps(whole, whole, steps) if steps else whole
+        last = self._after_last_steps(whole, whole, steps)[0] if steps else whole
         return self._weighting(self.sample, last, steps)
 
-    def _fit_last_steps(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> SequenceNode:
-        """Fit the steps without a stage. A response model or a limit on factors uses each case's design weight."""
+    def _after_last_steps(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> tuple[Node, list[str]]:
+        """The weights after the steps without a stage, and their notes.
+
+        Their base is the `whole` sample, but a response model or a limit on factors uses each case's design weight.
+        """
         if any(isinstance(step, Cutoff | Eligibility) for step in steps):
             raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
         overall, sampling_weights = self._counted.overall, self.sample.sampling_weights
@@ -243,20 +234,23 @@ class StagedSet:
         if keys is not None and any(step._sees_design_weights for step in steps):  # it acts on each case's own weight
             keys += all_keys(incoming)
         cells = make_cells(sample.status, keys, RESPONDENT, NONRESPONDENT, sample.fieldwork.stages_lost)
-        inputs = [incoming, whole, design]
-        totals = [sum_by(cells.index, sampling_weights * node.values, cells.count) for node in inputs]
-        bases = [each[: cells.n_eligible] for each in totals[1:]]
-        sequence = StepSequence(sample, cells, steps, totals[0][: cells.n_respondent], bases, _uses_design_weights)
-        return SequenceNode(inputs, cells, sequence)
+
+        def totals(node: Node, count: int) -> Floats:
+            return sum_by(cells.index, sampling_weights * node.values, cells.count)[:count]
+
+        start, notes = totals(incoming, cells.n_respondent), list[str]()
+        for step in steps:
+            base = design if step._sees_design_weights or step._models_response or isinstance(step, Supplied) else whole
+            fit = step._fit(sample, cells, totals(incoming, cells.n_respondent), totals(base, cells.n_eligible))
+            predict = partial(predicted_factors, sample, cells, start, [(step, fit)])
+            incoming = incoming * StepNode(incoming, base, cells, fit, predict)
+            notes += fit.notes
+        return incoming, notes
 
 
 def _counting(sample: Sample, substitutes: bool) -> Sample:
     """The sample with its substitutes, if it has any and they are to count."""
     return sample.with_substitutes if substitutes and sample.with_substitutes else sample
-
-
-def _uses_design_weights(step: Step) -> int:
-    return int(step._sees_design_weights or step._models_response or isinstance(step, Supplied))
 
 
 def scaling(sample: Sample) -> list[Step]:

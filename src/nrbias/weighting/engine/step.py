@@ -6,7 +6,6 @@ is all the variance code knows of it. The last axis of every array runs over cel
 over the estimates being differentiated.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -53,34 +52,36 @@ class Overcount:
     excess: float = 1.0
 
 
-Pullback = Callable[[Floats], tuple[Floats | None, Floats | None]]
+Derivatives = tuple[Floats | None, Floats | None]  # ∂θ/∂weights and ∂θ/∂base, with None for zero
+Pullback = Callable[[Floats], Derivatives]
 
 
-class Fit(ABC):
-    """A step fitted to the full sample."""
+class Fit:
+    """A step fitted to the full sample. The factors are held fixed, unless a subclass can `refit` and `pullback`."""
 
     factors: Floats  # (respondent cells,)
     notes: Sequence[str] = ()  # said once for the weight set
+    doubt = ""  # its `caveat`, where that is the same under every variance method
     has_derivative = is_built_in = True
     propensities: Floats | None = None  # (respondent cells,), where a model of response gives the factors
-    base_sets_limits = False  # it reads only each respondent's own base weight, which goes if the case does not respond
+    base_sets_limits = False  # it reads only each respondent's design weight, which goes if the case does not respond
     grown: object = None  # the `GrownTree` tree, where its leaves are the classes
 
-    @abstractmethod
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         """Factors (replicates, respondent cells) from weights of that shape and base (replicates, eligible cells).
 
         A cell that a replicate drops has weight zero and may get any finite factor. The inputs must not be changed.
         """
+        return np.broadcast_to(self.factors, weights.shape)
 
-    @abstractmethod
-    def pullback(self, gradient: Floats) -> tuple[Floats | None, Floats | None]:
-        """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base. None stands for zero."""
+    def pullback(self, gradient: Floats) -> Derivatives:
+        """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base."""
+        return None, None
 
     def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
         """`pullback`, with ∂θ/∂base added up by group. A step with few parameters need not spell it out by cell."""
 
-        def pullback(gradient: Floats) -> tuple[Floats | None, Floats | None]:
+        def pullback(gradient: Floats) -> Derivatives:
             by_weights, by_base = self.pullback(gradient)
             return by_weights, None if by_base is None else groups.sum(by_base)
 
@@ -92,7 +93,7 @@ class Fit(ABC):
 
     def caveat(self, variance: str) -> str:
         """A few words for the note of every row whose standard error this step makes approximate or doubtful."""
-        return ""
+        return self.doubt
 
     def overcount(self, variance: str, units: Units, replicates: Iterable[tuple[float, Floats]]) -> Overcount | None:
         """What this variance method counts too often, if anything. A replicate is a scale and each row's factor."""

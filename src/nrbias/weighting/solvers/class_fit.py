@@ -1,53 +1,100 @@
-"""The ratio adjustment within classes, which poststrata, propensity classes and trees share."""
+"""Factors that are the same within classes: what raking shares with the ratio adjustment, and that adjustment."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from nrbias.arrays import Classes, Floats, ratio
+from nrbias.arrays import Classes, Floats, WeightedGroups, ratio
 from nrbias.errors import NrbiasError, listing
-from nrbias.weighting.classes.crossing import cases_in
-from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.sized import SizedFit
-from nrbias.weighting.engine.step import Block, Fit, in_replicate
+from nrbias.weighting.engine.cells import Cells, add, times
+from nrbias.weighting.engine.step import Block, Derivatives, Fit, Pullback, in_replicate
 from nrbias.weighting.totals.targets import Targets
 
 SMALL_CELL = 20
 
 
-class ClassFit(Fit):
-    """Each class's factor is its target over its respondents' weight. A class with neither has the factor one."""
+class FitByClass(Fit, ABC):
+    """Each class's factor follows from the classes' sums of the `responding` and of the `sampled` weight.
 
-    held_fixed = ""  # a caveat on classes that were chosen by their response rates
+    With `sizes`, the sums are of weight × size. A cell's rows have one size, so the derivative only gains that factor.
+    """
 
-    def __init__(self, cells: Cells, targets: Targets, weights: Floats, base: Floats, advice: str) -> None:
-        self.cells, self.targets, self.advice = cells, targets, advice
-        self.known, self.shares, self.is_plain = targets.known, targets.shares, targets.places_everyone
-        self.eligible = Classes(targets.codes, targets.count)
-        self.respondents = Classes(targets.codes[: len(weights)], targets.count)
-        self.responding, self.sampled = self.respondents.sum(weights), self.eligible.sum(base)
+    def __init__(self, classes: Classes, weights: Floats, base: Floats, sizes: Floats | None, needs_base: bool) -> None:
+        self.eligible, self.respondents = classes, Classes(classes.codes[: len(weights)], classes.count)
+        self.sizes, self.needs_base = sizes, needs_base
+        self.responding, self.sampled = self.respondents.sum(times(weights, sizes)), classes.sum(times(base, sizes))
         self.ratios = self._ratios(self.responding[None], self.sampled[None], None)[0]
         self.factors = self.respondents.spread(self.ratios)
 
+    @abstractmethod
+    def _ratios(self, responding: Floats, sampled: Floats, block: Block | None) -> Floats:
+        """The factors (replicates, classes)."""
+
+    @abstractmethod
+    def _by_sums(self, by_ratio: Floats) -> tuple[Floats, Floats | None]:
+        """From ∂θ/∂ratios to ∂θ/∂responding and ∂θ/∂sampled."""
+
+    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
+        sampled = self.eligible.sum(times(base, self.sizes)) if self.needs_base else self.sampled[None]
+        return self.respondents.spread(self._ratios(self.respondents.sum(times(weights, self.sizes)), sampled, block))
+
+    def pullback(self, gradient: Floats) -> Derivatives:
+        return self._pullback(gradient, lambda by_class: times(self.eligible.spread(by_class), self.sizes))
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        if not self.needs_base:
+            return self.pullback
+        cells = slice(len(self.eligible.codes))
+        entries = times(groups.weights[cells], self.sizes), (self.eligible.codes, groups.codes[cells])
+        weights = sparse.csr_array(entries, shape=(self.eligible.count, groups.count))
+        return lambda gradient: self._pullback(gradient, lambda by_class: by_class @ weights)
+
+    def _pullback(self, gradient: Floats, from_classes: Callable[[Floats], Floats]) -> Derivatives:
+        by_responding, by_sampled = self._by_sums(self.respondents.sum(gradient))
+        by_weight = times(self.respondents.spread(by_responding), self.sizes)
+        return by_weight, None if by_sampled is None else from_classes(by_sampled)
+
+
+class ClassFit(FitByClass):
+    """Each class's factor is its target over its respondents' weight. A class with neither has the factor one."""
+
+    def __init__(
+        self, cells: Cells, targets: Targets, weights: Floats, base: Floats, sizes: Floats | None, advice: str
+    ) -> None:
+        self.cells, self.targets, self.advice, self.notes = cells, targets, advice, targets.notes
+        self.known, self.shares, self.is_plain = (
+            targets.known,
+            targets.shares,
+            targets.places_everyone and sizes is None,
+        )
+        super().__init__(Classes(targets.codes, targets.count), weights, base, sizes, targets.needs_base)
+
     def _ratios(self, responding: Floats, sampled: Floats, block: Block | None) -> Floats:
         targets = self.targets.values(responding, sampled)
-        empty = (responding == 0) & (targets > 0)
-        if empty.any():
-            first = int(np.flatnonzero(empty.any(axis=1))[0])
-            where = in_replicate(block, first)
+        if (empty := (responding == 0) & (targets > 0)).any():
+            first = int(empty.any(axis=1).argmax())
             cells = listing(map(self.targets.name, np.flatnonzero(empty[first]).tolist()))
+            sized = "" if self.sizes is None else " With size = true, respondents of size zero do not count."
             raise NrbiasError(
-                f"There are no respondents in the cell {cells}{where}, so its weight would be lost. {self.advice}"
+                f"There are no respondents in the cell {cells}{in_replicate(block, first)}, so its weight would be "
+                f"lost. {self.advice}{sized}"
             )
         return ratio(targets, responding, otherwise=1.0)
+
+    def _by_sums(self, by_ratio: Floats) -> tuple[Floats, Floats | None]:
+        by_target = ratio(by_ratio, self.responding)
+        by_responding, by_sampled = self.targets.pullback(by_target, self.responding, self.sampled)
+        return add(by_responding, -by_target * self.ratios), by_sampled
 
     @cached_property
     def _rests_on_small_cells(self) -> bool:
         """Whether cells with few respondents give over a tenth of Σ M_c²/n_c, which the variance grows with."""
         if self.respondents.count == 1:
             return False
-        cases = cases_in(self.cells, self.respondents.codes, self.respondents.count)
+        cases = self.cells.cases_by(self.respondents.codes, self.respondents.count)
         parts = ratio((self.responding * self.ratios) ** 2, cases * 1.0)
         return bool(parts[cases < SMALL_CELL].sum() > parts.sum() / 10)
 
@@ -56,34 +103,5 @@ class ClassFit(Fit):
 
     def caveat(self, variance: str) -> str:
         if not self._rests_on_small_cells:
-            return self.held_fixed
+            return self.doubt
         return f"weighting cells with under {SMALL_CELL} respondents make the standard error unreliable"
-
-    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        sampled = self.eligible.sum(base) if self.targets.needs_base else self.sampled[None]
-        return self.respondents.spread(self._ratios(self.respondents.sum(weights), sampled, block))
-
-    def pullback(self, gradient: Floats) -> tuple[Floats, Floats | None]:
-        by_target = ratio(self.respondents.sum(gradient), self.responding)
-        by_responding, by_sampled = self.targets.pullback(by_target, self.responding, self.sampled)
-        by_weight = self.respondents.spread(by_responding - by_target * self.ratios)
-        return by_weight, None if by_sampled is None else self.eligible.spread(by_sampled)
-
-
-def fit_classes(
-    cells: Cells,
-    targets: Targets,
-    weights: Floats,
-    base: Floats,
-    sizes: Floats | None,
-    advice: str,
-    notes: Sequence[str] = (),
-    held_fixed: str = "",
-) -> Fit:
-    """Scale each class to its target: of the weights, or with `sizes` of weight × size."""
-    if sizes is not None:
-        weights, base = weights * sizes[: len(weights)], base * sizes
-        advice += " With size = true, respondents of size zero do not count."
-    fit = ClassFit(cells, targets, weights, base, advice)
-    fit.notes, fit.held_fixed = [*targets.notes, *notes], held_fixed
-    return fit if sizes is None else SizedFit(fit, sizes)

@@ -206,7 +206,7 @@ class Logistic:
     def _name(self, which: Bools) -> Note:
         """Describe some cells for a message, by the covariate values that only they have."""
         data, rows = self.sample.data, self.cells.eligible_rows
-        cases = Count(int(self.cells.to_rows(which.astype(float)).sum()))
+        cases = Count(self.cells.cases(which))
         levels: list[dict[str, str]] = []
         for name in self.formula.variables:
             codes = data.codes(name)

@@ -12,14 +12,15 @@ from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.notes import Count, Figure, Note, Private
 from nrbias.sample.formulas.basis import orthonormal_basis
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.covariates import MissingLevels, eligible_matrix, respondent_matrix
-from nrbias.weighting.engine.step import Block, Fit, in_replicate
+from nrbias.weighting.engine.cells import Cells, add
+from nrbias.weighting.engine.covariates import MissingLevels, cell_matrix, eligible_matrix
+from nrbias.weighting.engine.step import Block, Derivatives, Fit, in_replicate
 from nrbias.weighting.solvers.linear import gram, invert, solve
 from nrbias.weighting.steps.propensity import FormulaStep
-from nrbias.weighting.totals.column_totals import ColumnTotals, column_totals
+from nrbias.weighting.totals.column_totals import column_totals
 from nrbias.weighting.totals.controls import Controls
 from nrbias.weighting.totals.from_reference import model_controls
+from nrbias.weighting.totals.targets import KnownTotals
 
 Distance = Literal["linear", "raking", "logit"]
 _TOLERANCE = 1e-13
@@ -93,21 +94,20 @@ class Calibrate(FormulaStep):
 
 class _CalibrateFit(Fit):
     def __init__(self, step: Calibrate, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> None:
-        self.step, self.weights, self.size = step, weights, base.sum()
+        self.step, self.weights, self.base = step, weights, base
         self.notes: list[Note]
-        self.known: ColumnTotals | None = None
+        self.known: KnownTotals | None = None
         if step.totals is None:
             model = eligible_matrix(sample, cells, step._formula, "Give its known `totals`, or leave it out.")
             self.notes = list(model.notes)
         else:
-            model = respondent_matrix(sample, cells, step._formula)
-            self.known = column_totals(sample, cells, model, step.controls(sample), self.size)
-            self.notes = list(self.known.notes)
+            model = cell_matrix(sample, cells, step._formula, cells.n_respondent)
+            self.known, self.notes = column_totals(sample, cells, model, step.controls(sample), base.sum())
         responding, self.missing = model.values[: len(weights)], MissingLevels(model, len(weights))
         basis = orthonormal_basis(responding)
         self.transform, self.x_all = basis.transform, basis.apply(model.values)
         self.x = self.x_all[:, : len(weights)]
-        self.totals = totals = base @ model.values if self.known is None else self._known(weights[None], base[None])[0]
+        totals = base @ model.values if self.known is None else self.known.values(weights[None], base[None])[0]
         self.multipliers = self._solve(weights[None], base[None], np.zeros(len(self.x)), None)[0]
         self.factors, self.slope = step._link(self.multipliers @ self.x)
         self.inverse = invert(gram(self.x, weights[None], self.slope)[0])
@@ -124,29 +124,19 @@ class _CalibrateFit(Fit):
                 listing(model.names[at] for at in basis.redundant), counted(len(basis.redundant), "column")
             )
             self.notes.append(Note("redundant_totals", "Redundant columns, met anyway: {columns}.", columns=columns))
-        self.negative = int(cells.to_rows((self.factors < 0) * 1.0).sum())
-        if self.negative:
+        if negative := cells.cases(self.factors < 0):
+            self.doubt = "some weights are negative"
             template = (
                 "Linear calibration gave negative weights to {respondents} (lowest factor {lowest}). Use method "
                 "'raking', or 'logit' with bounds, to keep them positive."
             )
-            lowest = Figure(f"{self.factors.min():.3g}", self.negative)
+            lowest = Figure(f"{self.factors.min():.3g}", negative)
             self.notes.append(
-                Note("negative_weights", template, respondents=Count(self.negative, "respondent"), lowest=lowest)
+                Note("negative_weights", template, respondents=Count(negative, "respondent"), lowest=lowest)
             )
-
-    def _known(self, weights: Floats, base: Floats) -> Floats:
-        """Each replicate's targets for the model's own columns."""
-        known = self.known
-        assert known is not None
-        totals = known.totals + weights[:, known.incomplete] @ known.shifts / weights.sum(axis=1, keepdims=True)
-        return totals * base.sum(axis=1, keepdims=True) if known.shares else totals
 
     def predicted_factors(self) -> Floats | None:
         return self.step._link(self.multipliers @ self.x_all)[0] if self.known is None else None
-
-    def caveat(self, variance: str) -> str:
-        return "some weights are negative" if self.negative else ""
 
     def _solve(self, weights: Floats, base: Floats, start: Floats, block: Block | None) -> Floats:
         """Newton's method, halving each replicate's step until its misses shrink."""
@@ -154,7 +144,7 @@ class _CalibrateFit(Fit):
         if self.known is None:
             targets = self.missing.supported(base) @ self.x_all.T / size
         else:
-            targets = self._known(weights, base) @ self.transform / size
+            targets = self.known.values(weights, base) @ self.transform / size
         weights, scale = weights / size, np.maximum(1, np.abs(targets).max(axis=1))
         multipliers = np.tile(start, (len(weights), 1))
         step, best = np.zeros_like(multipliers), np.full(len(weights), np.inf)
@@ -184,15 +174,11 @@ class _CalibrateFit(Fit):
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         return self.step._link(self._solve(weights, base, self.multipliers, block) @ self.x)[0]
 
-    def pullback(self, gradient: Floats) -> tuple[Floats, Floats | None]:
+    def pullback(self, gradient: Floats) -> Derivatives:
         by_target = (gradient * self.slope) @ self.x.T @ self.inverse
         fitted = by_target @ self.x_all
         by_weight = -fitted[:, : len(self.factors)] * self.factors
         if self.known is None:
             return by_weight, fitted
-        known, by_total = self.known, by_target @ self.transform.T
-        if len(known.incomplete):
-            by_shift = by_total @ known.shifts.T * (self.size if known.shares else 1.0) / self.weights.sum()
-            by_weight -= (by_shift @ self.weights[known.incomplete] / self.weights.sum())[:, None]
-            by_weight[:, known.incomplete] += by_shift
-        return by_weight, (by_total @ self.totals / self.size)[:, None] if known.shares else None
+        by_responding, by_base = self.known.pullback(by_target @ self.transform.T, self.weights, self.base)
+        return add(by_responding, by_weight), by_base

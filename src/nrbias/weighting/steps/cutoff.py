@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.errors import NrbiasError, counted
+from nrbias.notes import Count, Note
 from nrbias.sample.codes import as_decimals, label
 from nrbias.sample.response.status import NONRESPONDENT
 from nrbias.sample.sample import Sample
@@ -57,7 +58,8 @@ class Cutoff(BuiltIn):
         at = pd.Timestamp(self.at)
         return ((dates.dt.normalize() if at == at.normalize() else dates) > at).to_numpy()
 
-    def _apply(self, sample: Sample) -> Sample:
+    def _apply(self, sample: Sample) -> tuple[Sample, Note]:
+        """The sample with the late respondents as nonrespondents, and a note that counts them."""
         column = sample.frame[sample.data.find(self.column, "cut-off column")]
         if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
             raise NrbiasError(f"{self.column!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
@@ -75,4 +77,8 @@ class Cutoff(BuiltIn):
             raise NrbiasError(f"The cut-off {self.at!r} cannot be compared with {self.column!r}: {error}.") from error
         if not (sample.respondent & ~late).any():
             raise NrbiasError(f"No one responded by {self.column} = {label(self.at)}. Choose a later cut-off.")
-        return sample.with_disposition(np.where(sample.respondent & late, NONRESPONDENT, sample.disposition))
+        late = late & sample.respondent
+        note = Note(
+            "cutoff", "The cut-off turns {late} into nonrespondents.", late=Count(int(late.sum()), "respondent")
+        )
+        return sample.with_disposition(np.where(late, NONRESPONDENT, sample.disposition)), note

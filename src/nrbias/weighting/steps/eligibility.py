@@ -1,6 +1,5 @@
 """Redistribution of the weight of cases whose eligibility is unknown."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
@@ -55,61 +54,43 @@ class Eligibility(BuiltIn):
     def _keys(self, sample: Sample) -> list[Ints]:
         return self._class_keys(sample)
 
-    def _spread(self, sample: Sample, cells: Cells, totals: Floats, keeps_unknown: bool) -> "_Redistribution":
-        return (_EligibleShare if keeps_unknown else _Redistribution)(self.variables, sample, cells, totals)
 
+class EligibilityFit:
+    """Like a `Fit`, but from all cells' base weights to a factor for each eligible cell.
 
-class _Redistribution:
-    """Like a `Fit`, but from all cells' base weights to a factor for each eligible cell."""
+    Where the full sample `keeps_unknown` cases, they get their class's eligible share, and the others a factor of one.
+    """
 
-    def __init__(self, by: Sequence[str], sample: Sample, cells: Cells, totals: Floats) -> None:
+    def __init__(self, step: Eligibility, sample: Sample, cells: Cells, totals: Floats, keeps_unknown: bool) -> None:
         status = sample.status[cells.rows]
-        self.used = int((status != OUTSIDE).sum())
-        self.weightless = cells.count - self.used
-        self.is_known = status[: self.used] != UNKNOWN
-        grid = Crossing(sample, by, cells.rows[: self.used])
-        known = sum_by(grid.codes, totals[: self.used] * self.is_known, grid.count)
+        status = status[status != OUTSIDE]
+        self.weightless, self.is_known = cells.count - len(status), status != UNKNOWN
+        self.is_counted = (status < UNKNOWN) | (not keeps_unknown)  # in the ratio's numerator
+        self.is_scaled = ~self.is_known[: cells.n_eligible] | (not keeps_unknown)
+        self.grid = grid = Crossing(sample, step.variables, cells.rows[: len(status)])
+        known = sum_by(grid.codes, totals[: len(status)] * self.is_known, grid.count)
         hosts = np.where(known > 0, np.arange(grid.count), grid.missing_hosts(known > 0, known))
-        self.notes = missing_notes(grid, cells, hosts, bool(grid.incomplete.any()))
-        kept, codes = np.unique(hosts[grid.codes], return_inverse=True)
-        self.name: Callable[[int], str] = lambda position: grid.name(kept[position])
-        self.all, self.eligible = Classes(codes, len(kept)), Classes(codes[: cells.n_eligible], len(kept))
-        self.known = self.all.sum(totals[: self.used] * self.is_known)
+        self.notes = missing_notes(grid, cells, hosts)
+        self.all = Classes(hosts[grid.codes], grid.count)
+        self.eligible = Classes(self.all.codes[: cells.n_eligible], grid.count)
+        self.known = sum_by(hosts, known, grid.count)
         self.ratios = self._ratios(totals[None], None)[0]
-        self.status = status[: self.used]
         self.factors = self.refit(totals[None], None)[0]
 
     def _ratios(self, totals: Floats, block: Block | None) -> Floats:
-        totals = totals[:, : self.used]
-        everyone, known = self.all.sum(totals), self.all.sum(totals * self.is_known)
-        if len(lost := np.argwhere((known == 0) & (everyone > 0))):
-            where = in_replicate(block, lost[0, 0])
+        totals = totals[:, : len(self.is_known)]
+        known = self.all.sum(totals * self.is_known)
+        if not known.all() and len(lost := np.argwhere((known == 0) & (self.all.sum(totals) > 0))):
             raise NrbiasError(
-                f"Every case with {self.name(lost[0, 1])} has unknown eligibility{where}, so nobody can take their "
-                "weight. Use coarser classes in Eligibility."
+                f"Every case with {self.grid.name(lost[0, 1])} has unknown eligibility{in_replicate(block, lost[0, 0])}"
+                ", so nobody can take their weight. Use coarser classes in Eligibility."
             )
-        return ratio(everyone, known)
+        return ratio(self.all.sum(totals * self.is_counted), known)
 
     def refit(self, totals: Floats, block: Block | None) -> Floats:
-        return self.eligible.spread(self._ratios(totals, block))
+        return np.where(self.is_scaled, self.eligible.spread(self._ratios(totals, block)), 1.0)
 
     def pullback(self, gradient: Floats) -> Floats:
-        by_class = self.all.spread(self.eligible.sum(gradient) / self.known)
-        by_cell = by_class * (1 - self.all.spread(self.ratios) * self.is_known)
-        return np.pad(by_cell, [(0, 0), (0, self.weightless)])
-
-
-class _EligibleShare(_Redistribution):
-    """For the full sample: one for a case known to be eligible, and the class's eligible share for an unknown one."""
-
-    def refit(self, totals: Floats, block: Block | None) -> Floats:
-        totals = totals[:, : self.used]
-        shares = ratio(self.all.sum(totals * (self.status < UNKNOWN)), self.all.sum(totals * self.is_known))
-        if block is None:
-            self.shares = shares[0]
-        return np.where(self.is_known[: len(self.eligible.codes)], 1.0, self.eligible.spread(shares))
-
-    def pullback(self, gradient: Floats) -> Floats:
-        by_class = self.eligible.sum(gradient * ~self.is_known[: len(self.eligible.codes)]) / self.known
-        by_cell = self.all.spread(by_class) * ((self.status < UNKNOWN) - self.all.spread(self.shares) * self.is_known)
+        by_class = ratio(self.eligible.sum(gradient * self.is_scaled), self.known)
+        by_cell = self.all.spread(by_class) * (self.is_counted - self.all.spread(self.ratios) * self.is_known)
         return np.pad(by_cell, [(0, 0), (0, self.weightless)])

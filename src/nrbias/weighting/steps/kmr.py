@@ -10,7 +10,7 @@ import numpy as np
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.kmr.criterion import Criterion
-from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified, estimate
+from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified
 from nrbias.kmr.newton import minimize
 from nrbias.kmr.pairs import Pairs, Replicates
 from nrbias.kmr.reliability import SEVERE_SHARE
@@ -18,10 +18,9 @@ from nrbias.notes import Figure, Levels, Note
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.design.units import Units
 from nrbias.sample.formulas.formula import Support
-from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells, column_keys
-from nrbias.weighting.engine.covariates import respondent_matrix
+from nrbias.weighting.engine.covariates import cell_matrix
 from nrbias.weighting.engine.step import Block, Fit, Overcount, all_but
 from nrbias.weighting.steps.propensity import FormulaStep
 
@@ -95,39 +94,31 @@ class _FullResponse(Fit):
     def __init__(self, count: int) -> None:
         self.factors = np.ones(count)
 
-    def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        return np.ones_like(weights)
-
-    def pullback(self, gradient: Floats) -> tuple[None, None]:
-        return None, None
-
 
 class _KMRFit(Fit):
     def __init__(self, step: KMR, sample: Sample, cells: Cells, base: Floats) -> None:
         names, self.split, self.debias = as_list(step.groups), cells.n_respondent, step.debias
         group, first = sample.data.classes(names, cells.eligible_rows, "KMR group column")
+        self.groups, self.rows = Classes(group, len(first)), cells.eligible_rows
         self.respondents = Classes(group[: self.split], len(first))
         self.others = Classes(group[self.split :], len(first))
-        cases = np.bincount(cells.index)[: cells.n_eligible].astype(float)
-        self.scale = (sum_by(group, cases, len(first)) / sum_by(group, base, len(first)))[group]  # c_j
+        self.scale = (cells.cases_by(group, len(first)) / self.groups.sum(base))[group]  # c_j
         self.counts = counts = self.scale * base
-        self.groups, self.rows = Classes(group, len(first)), cells.eligible_rows
         shares = ratio(sample.weights, sum_by(cells.index, sample.weights, cells.count)[cells.index])
         purity = sum_by(cells.index, shares**2, cells.count)[: self.split]
         missing = self.others.sum(counts[self.split :])
-
-        def fit(matrix: ModelMatrix) -> tuple[Model, Estimate]:
-            model = Model(step.formula, matrix, self.respondents.codes, missing, counts[: self.split], purity)
-            return model, estimate(model, debias=step.debias)
-
-        matrix = _covariates(step, sample, cells, FEWEST_MISSING)
-        try:
-            self.model, self.estimate = fit(matrix)
-        except NotIdentified:
-            if not any(column.indicator for column in matrix.columns):
-                raise
-            matrix = _covariates(step, sample, cells, np.inf)
-            self.model, self.estimate = fit(matrix)
+        # A covariate's missing values get a term if there are enough of them, and the model is identified with it.
+        for fewest in (FEWEST_MISSING, np.inf):
+            matrix = cell_matrix(
+                sample, cells, step._formula, self.split, Support(cells.index < self.split, fewest=fewest)
+            )
+            try:
+                self.model = Model(step.formula, matrix, self.respondents.codes, missing, counts[: self.split], purity)
+                self.estimate = Estimate(self.model, debias=step.debias)
+                break
+            except NotIdentified:
+                if fewest == np.inf or not any(column.indicator for column in matrix.columns):
+                    raise
         self.factors = self.estimate.factors
         self.propensities = 1 / self.factors
         self.notes = [
@@ -204,12 +195,6 @@ class _KMRFit(Fit):
         if shrinkage.material and shrinkage.share >= SEVERE_SHARE:
             return Note("kmr_severe", "with KMR groups this small or alike, the test may reject too often")
         return ""
-
-
-def _covariates(step: KMR, sample: Sample, cells: Cells, fewest: float) -> ModelMatrix:
-    """On the respondents' cells. A covariate's missing values get a term of their own if there are `fewest` of them."""
-    support = Support(cells.index < cells.n_respondent, fewest=fewest)
-    return respondent_matrix(sample, cells, step._formula, support)
 
 
 def _empty_groups(sample: Sample, names: Sequence[str], rows: Ints) -> list[Note]:

@@ -14,12 +14,12 @@ from nrbias.sample.codes import MISSING, cross
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.collapse import Layout, by_neighbours, by_size
-from nrbias.weighting.classes.crossing import Crossing, Respondents, cases_in
+from nrbias.weighting.classes.crossing import Crossing, Respondents
 from nrbias.weighting.classes.order import Ordered, orders_of, ranks, stated_orders
-from nrbias.weighting.engine.cells import Cells
+from nrbias.weighting.engine.cells import Cells, times
 from nrbias.weighting.engine.sized import SizedStep
 from nrbias.weighting.engine.step import Fit, all_but
-from nrbias.weighting.solvers.class_fit import fit_classes
+from nrbias.weighting.solvers.class_fit import ClassFit
 from nrbias.weighting.totals.controls import Controls, common_scale, read_cells
 from nrbias.weighting.totals.from_reference import cell_controls, needs_adding_up
 from nrbias.weighting.totals.targets import Targets, known_targets, sample_targets
@@ -124,42 +124,38 @@ class Poststratify(SizedStep):
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         grid = Crossing(sample, as_list(self.by), cells.eligible_rows, _ROLE)
         sizes = self._cell_sizes(sample, cells)
-        responding, sampled = (weights, base) if sizes is None else (weights * sizes[: len(weights)], base * sizes)
         merges, notes = bool(self.collapse) or self._merges_neighbours, []
         if self.totals is not None:
             controls = self.controls(sample)
             targets = known_targets(sample, cells, grid, controls, keep_empty=merges)
-            scale = common_scale({":".join(grid.by): controls.values}, controls.are_shares, sampled.sum())
-            targets, notes = targets.scaled(scale), [*controls.notes, *scale.notes]
+            scale = common_scale({controls.name: controls.values}, controls, times(base, sizes).sum())
+            targets, notes = targets.scaled(scale), scale.notes
         elif self._merges_neighbours:
             targets = sample_targets(sample, cells, grid, base, merge=np.zeros(grid.count, dtype=bool))
         else:
             targets = sample_targets(sample, cells, grid, base)
         if merges:
-            targets = self._collapse(sample, cells, targets, responding, sampled)
+            targets = self._collapse(sample, cells, targets, times(weights, sizes), times(base, sizes))
         advice = "Use coarser cells, or set collapse to true or to a larger minimum."
         if self.within:
             advice = "No merge crosses `within`, so use a coarser grouping there, or a larger minimum in collapse."
-        return fit_classes(cells, targets, weights, base, sizes, advice, notes)
+        return ClassFit(cells, replace(targets, notes=[*targets.notes, *notes]), weights, base, sizes, advice)
 
     def _collapse(self, sample: Sample, cells: Cells, targets: Targets, weights: Floats, base: Floats) -> Targets:
         count = targets.count
         minimum = 2 if self.collapse is True or not self.collapse else self.collapse
-        respondents, is_unplaced = (
-            Respondents(sample, cells, targets.codes, count),
-            np.arange(count) == targets.unplaced,
-        )
+        respondents = Respondents.of_cells(sample, cells, targets.codes, count)
         responding = sum_by(targets.codes[: len(weights)], weights, count)
         totals = targets.values(responding[None], sum_by(targets.codes, base, count)[None])[0]
         if self._merges_neighbours:
             layout = self._layout(sample, cells, targets)
             groups, short = by_neighbours(layout, respondents, responding, totals, minimum, self.max_factor or np.inf)
         else:
-            groups = by_size(respondents, totals, minimum, is_unplaced)
+            groups = by_size(respondents, totals, minimum, targets.is_unplaced)
             short = np.zeros(groups.max() + 1, dtype=bool)
         merged = targets.merged(groups)
         notes = [_merged(merged.levels(group)) for group in np.flatnonzero(np.bincount(groups) > 1).tolist()]
-        cases = cases_in(cells, merged.codes[: len(weights)], merged.count)
+        cases = cells.cases_by(merged.codes[: len(weights)], merged.count)
         for group in np.flatnonzero(short & (cases > 0)).tolist():
             if group != merged.unplaced:
                 factor = totals[groups == group].sum() / max(responding[groups == group].sum(), 1e-300)
@@ -177,7 +173,7 @@ class Poststratify(SizedStep):
             else:
                 others.append(pd.factorize(np.array(levels))[0])
         groupings = [_grouping(sample, cells, targets, labels, name) for name in as_list(self.within)]
-        grouping = cross([(np.arange(targets.count) == targets.unplaced).astype(np.intp), *groupings])[0]
+        grouping = cross([targets.is_unplaced.astype(np.intp), *groupings])[0]
         shape = (-1, targets.count)
         return Layout(grouping, np.reshape(others, shape).astype(np.intp).T, np.reshape(in_order, shape).T)
 

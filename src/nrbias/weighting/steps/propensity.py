@@ -90,7 +90,7 @@ class _PropensityFit(Fit):
         self.free = self.factors < self.most
         self.notes = list(model.notes)
         if not self.free.all():
-            floored = int(model.cells.to_rows(~self.free * 1.0).sum())
+            floored = model.cells.cases(~self.free)
             template = "The floor of {floor:g} raised the propensity of {raised}."
             self.notes.append(Note("floor", template, floor=floor, raised=Count(floored, "respondent")))
         elif not floor and self.factors.max() > 20:

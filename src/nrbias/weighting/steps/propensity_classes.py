@@ -11,7 +11,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
 from nrbias.weighting.engine.step import Fit
-from nrbias.weighting.solvers.class_fit import fit_classes
+from nrbias.weighting.solvers.class_fit import ClassFit
 from nrbias.weighting.solvers.logistic import Logistic
 from nrbias.weighting.steps.propensity import FormulaStep
 from nrbias.weighting.totals.targets import Targets
@@ -68,5 +68,5 @@ class PropensityClasses(FormulaStep, SizedStep):
         if count < self.classes:
             template = "Tied propensities give {count} classes in place of {wanted}."
             notes.append(Note("tied_propensities", template, count=count, wanted=self.classes))
-        targets = Targets(codes, count, lambda code: [{"propensity class": str(code + 1)}])
-        return fit_classes(cells, targets, weights, base, self._cell_sizes(sample, cells), "Use fewer classes.", notes)
+        targets = Targets(codes, count, lambda code: [{"propensity class": str(code + 1)}], notes=notes)
+        return ClassFit(cells, targets, weights, base, self._cell_sizes(sample, cells), "Use fewer classes.")

@@ -125,9 +125,6 @@ class _SuppliedFit(Fit):
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         if not self._is_exact(block.variance):
-            return np.broadcast_to(self.factors, weights.shape)
+            return super().refit(weights, base, block)
         final = np.stack([self.sample.data.numbers(self.names[number])[self.rows] for number in block.numbers])
         return ratio(final, weights)
-
-    def pullback(self, gradient: Floats) -> tuple[None, None]:
-        return None, None

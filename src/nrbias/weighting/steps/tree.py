@@ -5,20 +5,19 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from nrbias.arrays import Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
-from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import refuse_unknown_for_nonrespondents
 from nrbias.weighting.classes.order import Ordered
-from nrbias.weighting.engine.cells import Cells, make_cells
+from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
 from nrbias.weighting.engine.step import Fit, all_but
 from nrbias.weighting.solvers.chaid.grow import Grower, Node
 from nrbias.weighting.solvers.chaid.predictors import read_predictors
-from nrbias.weighting.solvers.class_fit import SMALL_CELL, fit_classes
+from nrbias.weighting.solvers.class_fit import SMALL_CELL, ClassFit
 from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.totals.targets import Targets
 
@@ -92,7 +91,7 @@ class Tree(SizedStep):
         return [one.codes for one in read_predictors(sample, self.variables, self.ordered)] + self._size_keys(sample)
 
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
-        root = grow(self, sample, cells)
+        root = grow(self, sample, cells.index < cells.n_eligible)
         paths = list(root.walk())
         leaves, codes = [path for path in paths if not path[-1].children], np.empty(cells.n_eligible, dtype=np.intp)
         for code, path in enumerate(leaves):
@@ -108,10 +107,11 @@ class Tree(SizedStep):
         else:
             template = "The tree found no split on {tried}, so all respondents get one factor."
             note = Note("no_tree", template, tried=Variables(self.variables))
-        targets = Targets(codes, len(leaves), lambda code: [conditions(leaves[code])])
-        sizes = self._cell_sizes(sample, cells)
-        caveat = "the tree is held fixed, so the test is of the bias that its classes leave" if used else ""
-        fit = fit_classes(cells, targets, weights, base, sizes, "Raise the tree's min_respondents.", [note], caveat)
+        targets = Targets(codes, len(leaves), lambda code: [conditions(leaves[code])], notes=[note])
+        fit = ClassFit(
+            cells, targets, weights, base, self._cell_sizes(sample, cells), "Raise the tree's min_respondents."
+        )
+        fit.doubt = "the tree is held fixed, so the test is of the bias that its classes leave" if used else ""
         fit.grown = GrownTree(root, sample, self.stage)
         return fit
 
@@ -125,15 +125,14 @@ class GrownTree:
     stage: str | None
 
 
-def grow(step: Tree, sample: Sample, cells: Cells | None = None) -> Node:
-    """The root of the step's tree, on the cells' eligible rows or else the sample's."""
-    if cells is None:
-        status = np.where(sample.nonrespondent, NONRESPONDENT, sample.status)
-        cells = make_cells(status, None, RESPONDENT, NONRESPONDENT)
+def grow(step: Tree, sample: Sample, eligible: Bools | None = None) -> Node:
+    """The root of the step's tree, on the `eligible` rows or else the sample's."""
+    rows = np.flatnonzero(sample.eligible if eligible is None else eligible)
     predictors = read_predictors(sample, step.variables, step.ordered)
-    refuse_unknown_for_nonrespondents(sample, cells, step.variables, "Leave it out of the tree.")
-    grower = Grower(sample, cells.index < cells.n_respondent, predictors, step.min_respondents, step.alpha)
-    return grower.tree(np.flatnonzero(cells.index < cells.n_eligible), step.max_depth)
+    refuse_unknown_for_nonrespondents(
+        sample, rows[~sample.respondent[rows]], step.variables, "Leave it out of the tree."
+    )
+    return Grower(sample, predictors, step.min_respondents, step.alpha).tree(rows, step.max_depth)
 
 
 def conditions(path: Sequence[Node]) -> dict[str, str]:

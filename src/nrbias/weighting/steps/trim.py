@@ -13,7 +13,7 @@ from nrbias.notes import Count, Figure, Note
 from nrbias.sample.codes import encode
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import Crossing, cases_in, missing_notes
+from nrbias.weighting.classes.crossing import Crossing, missing_notes
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.step import Block, BuiltIn, Fit, all_but, in_replicate
 from nrbias.weighting.solvers.class_fit import SMALL_CELL
@@ -120,7 +120,7 @@ class _TrimFit(Fit):
         self._classify(sample, cells)
         trimmed, self.free, shifts = self._trim(weights, base, "")
         self.factors, self.shift = trimmed / weights, self._spread(shifts)
-        pinned = Count(int(cells.to_rows(~self.free * 1.0).sum()), "weight")
+        pinned = Count(cells.cases(~self.free), "weight")
         if step.redistribute == "none":
             change = Figure(f"{trimmed.sum() / weights.sum() - 1:+.2%}", pinned.count)
             template = "Trimming set {pinned} to a limit, and changed the total weight by {change}."
@@ -134,11 +134,11 @@ class _TrimFit(Fit):
         self.classes = Classes(grid.codes, grid.count)
         if not grid.incomplete.any():
             return
-        cases, itself = cases_in(cells, grid.codes, grid.count), np.arange(grid.count)
+        cases, itself = cells.cases_by(grid.codes, grid.count), np.arange(grid.count)
         stands = ~grid.incomplete | ((cases >= SMALL_CELL) & ~self._impossible(self.weights, self.base))
         hosts = np.where(stands, itself, grid.missing_hosts(stands, self.classes.sum(self.weights)))
         self.classes = Classes(hosts[grid.codes], grid.count)
-        self.notes += missing_notes(grid, cells, hosts, bool((grid.incomplete & (hosts == itself)).any()))
+        self.notes += missing_notes(grid, cells, hosts)
 
     def _sum(self, values: Floats) -> Floats:
         return values.sum(axis=-1, keepdims=True) if self.classes.count == 1 else self.classes.sum(values)

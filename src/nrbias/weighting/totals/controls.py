@@ -27,6 +27,11 @@ class Controls:
     are_shares: bool  # by the name of their column
     notes: Sequence[Note] = ()  # on where they came from
 
+    @property
+    def name(self) -> str:
+        """Of cell totals, as a crossed margin is written: 'sex:age'."""
+        return ":".join(self.keys)
+
     def summed_to(self, names: Sequence[str]) -> "Controls":
         """Cell totals added up over the other variables."""
         sums: dict[tuple[str, ...], float] = {}
@@ -197,14 +202,14 @@ class Scale:
 
     total: float
     shares: bool
-    notes: list[Note]
+    notes: list[Note]  # on the totals' source too
 
 
-def common_scale(margins: Mapping[str, Floats], are_shares: bool, base: float) -> Scale:
+def common_scale(margins: Mapping[str, Floats], controls: Controls, base: float) -> Scale:
     """Tell shares and percentages from counts, and allow for their rounding. `base` is the eligible base weight."""
+    are_shares, notes = controls.are_shares, list(controls.notes)
     wholes = {name: _whole(name, values, are_shares, base) for name, values in margins.items()}
     counts = {name: float(margins[name].sum()) for name, whole in wholes.items() if whole is None}
-    notes = []
     for name, whole in wholes.items():
         added = margins[name].sum()
         if whole is not None and (abs(added / whole - 1) > 1e-9 or (whole == 100 and not are_shares) or counts):

@@ -38,21 +38,16 @@ def cell_controls(totals: Any, sample: Sample, by: Sequence[str]) -> Controls:
     """The total of each cell of `by`."""
     if not needs_adding_up(totals, by):
         return read_cells(totals, by)
-    sums = _Sums(totals, sample)
+    sums = ReferenceTotals(totals, sample)
     cells, values = sums.of_cells(by)
     return sums.controls({name: [cell[at] for cell in cells] for at, name in enumerate(by)}, values)
-
-
-def margin_controls(totals: Any, sample: Sample, margins: Sequence[Sequence[str]]) -> Controls:
-    """The totals of some margins, each of one variable or of several crossed."""
-    return _Sums(totals, sample).of_margins(margins, {}) if is_reference(totals) else read_margins(totals)
 
 
 def model_controls(totals: Any, sample: Sample, formula: Formula) -> Controls:
     """Margins for the categories of a model, and the total of each of its columns that reads a number."""
     if not is_reference(totals):
         return read_margins(totals)
-    sums, data, respondents = _Sums(totals, sample), sample.data, np.flatnonzero(sample.respondent)
+    sums, data, respondents = ReferenceTotals(totals, sample), sample.data, np.flatnonzero(sample.respondent)
     model = formula.matrix(data, respondents, "respondents")
     margins: list[tuple[str, ...]] = [(data.find(name),) for name in formula.variables if data.is_categorical(name)]
     of_numbers = {}
@@ -63,7 +58,7 @@ def model_controls(totals: Any, sample: Sample, formula: Formula) -> Controls:
         elif read and not column.indicator:
             of_numbers[at] = read
     if not of_numbers:
-        return sums.of_margins(list(dict.fromkeys(margins)) or [()], {})
+        return sums.of_margins(margins or [()], {})
     # One matrix for both files gives their columns the same reference levels.
     theirs = pd.DataFrame({data.find(name): sums.in_sample_terms(name) for name in formula.variables})
     both = pd.concat([data.frame[theirs.columns].iloc[respondents], theirs], ignore_index=True)
@@ -84,10 +79,10 @@ def model_controls(totals: Any, sample: Sample, formula: Formula) -> Controls:
     marks_missing = {column.name for column in joint.columns if column.indicator}
     if extra := [name for name in joint.names if name not in {*model.names, *marks_missing}]:
         raise NrbiasError(f"The {sums.reference.title} has {listing(extra)}, but no respondent does. Merge it.")
-    return sums.of_margins(list(dict.fromkeys(margins)), named)
+    return sums.of_margins(margins, named)
 
 
-class _Sums:
+class ReferenceTotals:
     """Weighted sums over a reference. Its rows without a value are spread over the others in proportion."""
 
     def __init__(self, source: Any, sample: Sample) -> None:
@@ -114,9 +109,9 @@ class _Sums:
         sums = sum_by(cells, self.weights_among(known, names), len(first))
         return [tuple(levels[codes[row]] for codes, levels, _ in coded) for row in first[sums > 0]], sums[sums > 0]
 
-    def of_margins(self, margins: Sequence[Sequence[str]], named: dict[str, float]) -> Controls:
+    def of_margins(self, margins: Sequence[tuple[str, ...]], named: dict[str, float]) -> Controls:
         rows: list[tuple[str, Any, float]] = [(name, None, total) for name, total in named.items()]
-        for names in margins:
+        for names in dict.fromkeys(margins):
             cells, sums = self.of_cells(names)
             rows += [
                 (":".join(names) or "Intercept", cell or None, total) for cell, total in zip(cells, sums, strict=True)

@@ -1,42 +1,69 @@
 """What each class of one cross-classification is scaled to: the sample's own total, or a known one."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from nrbias.arrays import Bools, Floats, Ints, sum_by
-from nrbias.errors import NrbiasError, counted, listing
+from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.errors import NrbiasError, counted
 from nrbias.notes import Count, Levels, Note, Variables
 from nrbias.sample.codes import MISSING
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import (
     Crossing,
     Respondents,
-    cases_in,
     missing_notes,
     refuse_unknown_for_nonrespondents,
 )
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.totals.controls import Cell, Controls, Scale, match_cells
+from nrbias.weighting.engine.step import Derivatives
+from nrbias.weighting.totals.controls import Controls, Scale, match_cells
+
+
+@dataclass(frozen=True, eq=False)
+class KnownTotals:
+    """The targets are `totals` + Σ w `shifts` / Σ w, times the eligible base weight if they are `shares`.
+
+    The shifts are for respondents whose value is missing, whom the totals cannot place. With s their share of the
+    respondents' weight w, a target is (1 − s) t plus what they hold of it when w is scaled to the population's size. So
+    those who have a value get the known distribution, and the weights still add up to the known total.
+    """
+
+    totals: Floats
+    shares: bool
+    unplaced: Ints  # positions in the respondents' weights
+    shifts: Floats  # (unplaced, totals)
+
+    def values(self, responding: Floats, sampled: Floats) -> Floats:
+        """From the respondents' incoming weights and the eligible base weights, with replicates first."""
+        moved = ratio(responding[:, self.unplaced] @ self.shifts, responding.sum(axis=1, keepdims=True))
+        return (self.totals + moved) * (sampled.sum(axis=1, keepdims=True) if self.shares else 1.0)
+
+    def pullback(self, by_target: Floats, responding: Floats, sampled: Floats) -> Derivatives:
+        """From ∂θ/∂targets to ∂θ/∂responding and ∂θ/∂sampled, at the full sample's values."""
+        by_responding = None
+        if len(self.unplaced):
+            by_shift = by_target @ self.shifts.T * (sampled.sum() if self.shares else 1.0) / responding.sum()
+            by_responding = np.tile(-by_shift @ responding[self.unplaced, None] / responding.sum(), len(responding))
+            by_responding[:, self.unplaced] += by_shift
+        if not self.shares:
+            return by_responding, None
+        by_sum = by_target @ self.values(responding[None], sampled[None]).T / sampled.sum()
+        return by_responding, np.broadcast_to(by_sum, (len(by_sum), len(sampled)))
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Classes of the eligible cells, with their targets. Arrays by class have replicates or estimates first.
-
-    Known totals cannot place a respondent whose value is missing. Such respondents form the `unplaced` class, which
-    keeps its share s of the respondents' incoming weight; every other total is multiplied by 1 − s. So those who have
-    a value get the known distribution, and the weights still add up to the known total.
-    """
+    """Classes of the eligible cells, with their targets. Arrays by class have replicates or estimates first."""
 
     codes: Ints
     count: int
     levels: Callable[[int], list[dict[str, str]]]  # what a class is made of
     known: Floats | None = None
     shares: bool = False  # `known` adds up to one, and is applied to the eligible base weight
-    unplaced: int | None = None
+    unplaced: int | None = None  # the class of the respondents whom the known totals cannot place
     hosts: dict[int, int] = field(default_factory=dict)  # {class: the one that takes its weight if it is emptied}
     places_everyone: bool = True  # whether the nonrespondents' classes are known too
     notes: Sequence[Note] = ()
@@ -71,40 +98,31 @@ class Targets:
             hosts={int(groups[code]): int(groups[host]) for code, host in self.hosts.items() if alone[groups[code]]},
         )
 
+    @property
+    def is_unplaced(self) -> Bools:
+        return np.arange(self.count) == self.unplaced
+
+    @cached_property
+    def _known_totals(self) -> KnownTotals:
+        assert self.known is not None
+        unplaced, shift = np.flatnonzero(self.is_unplaced), np.where(self.is_unplaced, self.known.sum(), -self.known)
+        return KnownTotals(self.known, self.shares, unplaced, np.tile(shift, (len(unplaced), 1)))
+
     def values(self, responding: Floats, sampled: Floats) -> Floats:
         """From the respondents' incoming weight and the eligible base weight in each class."""
-        if self.known is None:
-            targets = sampled.copy()
-            for code, host in self.hosts.items():
-                emptied = responding[:, code] == 0
-                targets[emptied, host] += targets[emptied, code]
-                targets[emptied, code] = 0
-            return targets
-        targets = np.tile(self.known, (len(responding), 1))
-        if self.unplaced is not None:
-            targets += np.outer(responding[:, self.unplaced] / responding.sum(axis=1), self._towards_unplaced)
-        return targets * sampled.sum(axis=1, keepdims=True) if self.shares else targets
+        if self.known is not None:
+            return self._known_totals.values(responding, sampled)
+        targets = sampled.copy()
+        for code, host in self.hosts.items():
+            emptied = responding[:, code] == 0
+            targets[emptied, host] += targets[emptied, code]
+            targets[emptied, code] = 0
+        return targets
 
-    @property
-    def _towards_unplaced(self) -> Floats:
-        assert self.known is not None
-        return np.where(np.arange(self.count) == self.unplaced, self.known.sum(), -self.known)
-
-    def pullback(self, by_target: Floats, responding: Floats, sampled: Floats) -> tuple[Floats, Floats | None]:
-        """From ∂θ/∂targets to ∂θ/∂responding and ∂θ/∂sampled, at the full sample's values."""
-        by_responding = np.zeros_like(by_target)
+    def pullback(self, by_target: Floats, responding: Floats, sampled: Floats) -> Derivatives:
         if self.known is None:
-            return by_responding, by_target
-        if self.unplaced is not None:
-            by_share = by_target @ self._towards_unplaced * (sampled.sum() if self.shares else 1.0)
-            is_unplaced = np.arange(self.count) == self.unplaced
-            by_responding = (
-                np.outer(by_share, is_unplaced - responding[self.unplaced] / responding.sum()) / responding.sum()
-            )
-        if not self.shares:
-            return by_responding, None
-        by_sum = by_target @ self.values(responding[None], sampled[None])[0] / sampled.sum()
-        return by_responding, np.repeat(by_sum[:, None], self.count, axis=1)
+            return None, by_target
+        return self._known_totals.pullback(by_target, responding, sampled)
 
 
 def sample_targets(sample: Sample, cells: Cells, grid: Crossing, base: Floats, merge: Bools | None = None) -> Targets:
@@ -115,16 +133,16 @@ def sample_targets(sample: Sample, cells: Cells, grid: Crossing, base: Floats, m
     targets = Targets(grid.codes, grid.count, lambda code: [grid.levels(code)])
     if not grid.incomplete.any():
         return targets
-    refuse_unknown_for_nonrespondents(sample, cells, grid.by, "Give its known `totals`, or leave it out.")
-    stands = Respondents(sample, cells, grid.codes, grid.count).in_two_psus
+    refuse_unknown_for_nonrespondents(
+        sample, cells.nonrespondent_rows, grid.by, "Give its known `totals`, or leave it out."
+    )
+    stands = ~Respondents.of_cells(sample, cells, grid.codes, grid.count).are_few(2)
     hosts = grid.missing_hosts(stands, sum_by(grid.codes, base, grid.count))
     itself = np.arange(grid.count)
-    is_merged = (hosts != itself) & (~stands if merge is None else merge)
-    merged_into = np.where(is_merged, hosts, itself)
-    notes = missing_notes(grid, cells, merged_into, bool((grid.incomplete & ~is_merged).any()))
+    merged_into = np.where(~stands if merge is None else merge, hosts, itself)
     standing = {int(code): int(hosts[code]) for code in itself[hosts != merged_into]}
     groups = np.unique(merged_into, return_inverse=True)[1]
-    return replace(targets, hosts=standing, notes=notes).merged(groups)
+    return replace(targets, hosts=standing, notes=missing_notes(grid, cells, merged_into)).merged(groups)
 
 
 def known_targets(
@@ -132,45 +150,30 @@ def known_targets(
 ) -> Targets:
     """Known totals, which place respondents only. With `keep_empty`, cells that only the totals have are classes."""
     given = {cell: total for cell, total in match_cells(sample.data, controls).items() if total > 0}
-    ours: list[Cell] = [tuple(cell) for cell in grid.table.tolist()]
-    listed = np.array([cell in given for cell in ours])
-    responded = np.bincount(grid.codes[: cells.n_respondent], minlength=grid.count) > 0
-    sampled = set(ours)
-    extra = [cell for cell in given if cell not in sampled]
-    lacking = [grid.name(code) for code in np.flatnonzero(responded & ~listed & ~grid.incomplete).tolist()]
+    totals = np.array([given.pop(tuple(cell), 0.0) for cell in grid.table.tolist()])
+    listed, extra = totals > 0, [grid.levels_of(cell) for cell in given]
+    unplaced = ~listed & (np.bincount(grid.codes[: cells.n_respondent], minlength=grid.count) > 0)
+    lacking = [grid.levels(code) for code in np.flatnonzero(unplaced & ~grid.incomplete).tolist()]
     if lacking or (extra and not keep_empty):
-        raise _mismatch(lacking, [str(Levels([grid.levels_of(cell)])) for cell in extra])
-    classes = [grid.levels_of(ours[code]) for code in np.flatnonzero(listed)] + [grid.levels_of(cell) for cell in extra]
-    known = [given[ours[code]] for code in np.flatnonzero(listed)] + [given[cell] for cell in extra]
-    codes, unplaced = np.where(listed, np.cumsum(listed) - 1, 0), responded & ~listed
+        raise _mismatch(lacking, extra)
+    classes = [grid.levels(code) for code in np.flatnonzero(listed).tolist()] + extra
+    known, codes = [*totals[listed], *given.values()], np.where(listed, np.cumsum(listed) - 1, 0)
+    last, notes = None, []
+    if unplaced.any():
+        names = grid.incomplete_variables(unplaced)
+        notes.append(unplaced_note(sample, cells, names, unplaced[grid.codes[: cells.n_respondent]]))
+        last = codes[unplaced] = len(known)
+        classes.append(dict.fromkeys(names, MISSING))
+        known.append(0.0)
     targets = Targets(codes[grid.codes], len(known), lambda code: [classes[code]], np.array(known))
-    if not unplaced.any():
-        return replace(targets, places_everyone=bool(listed.all()))
-    names = [name for name, missing in zip(grid.by, grid.missing[unplaced].any(axis=0), strict=True) if missing]
-    refuse_unknown_for_reference(sample, cells, names)
-    classes.append(dict.fromkeys(names, MISSING))
-    count = int(cases_in(cells, grid.codes[: cells.n_respondent], grid.count)[unplaced].sum())
-    return replace(
-        targets,
-        codes=np.where(unplaced, len(known), codes)[grid.codes],
-        count=len(known) + 1,
-        known=np.array([*known, 0.0]),
-        unplaced=len(known),
-        places_everyone=False,
-        notes=[unplaced_note(names, count)],
-    )
+    return replace(targets, unplaced=last, places_everyone=bool(listed.all()), notes=notes)
 
 
-def unplaced_note(names: Sequence[str], respondents: int) -> Note:
-    template = (
-        "{variables} is missing for {respondents}, whom the known totals cannot place. They are a level of their own "
-        "that keeps its share of the weight, and the totals apply in proportion to the rest."
-    )
-    return Note("missing_open", template, variables=Variables(names), respondents=Count(respondents, "respondent"))
+def unplaced_note(sample: Sample, cells: Cells, names: Sequence[str], unplaced: Bools) -> Note:
+    """A note on the respondent cells that lack some variables.
 
-
-def refuse_unknown_for_reference(sample: Sample, cells: Cells, names: Sequence[str]) -> None:
-    """The full sample can be calibrated to known totals only if its nonrespondents have the variables too."""
+    Where the full sample is calibrated, its nonrespondents are among those cells, and they must not all lack one.
+    """
     others = (cells.index < cells.n_respondent) & ~sample.respondent
     for name in names:
         if others.any() and sample.frame[sample.data.find(name)][others].isna().all():
@@ -178,17 +181,21 @@ def refuse_unknown_for_reference(sample: Sample, cells: Cells, names: Sequence[s
                 f"compare_to='poststratified' calibrates the full sample to the known totals, but {name!r} is missing "
                 f"for all {counted(int(others.sum()), 'nonrespondent')}. Use compare_to='sample'."
             )
+    template = (
+        "{variables} is missing for {respondents}, whom the known totals cannot place. They are a level of their own "
+        "that keeps its share of the weight, and the totals apply in proportion to the rest."
+    )
+    respondents = Count(cells.cases(unplaced), "respondent")
+    return Note("missing_open", template, variables=Variables(names), respondents=respondents)
 
 
-def _mismatch(lacking: list[str], extra: list[str]) -> NrbiasError:
-    problems = []
-    if lacking:
-        problems.append(f"In the sample but without a positive total: {listing(lacking, separator='; ')}.")
-    if extra:
-        problems.append(f"In the totals but not in the sample: {listing(extra, separator='; ')}.")
+def _mismatch(lacking: list[dict[str, str]], extra: list[dict[str, str]]) -> NrbiasError:
+    sides = {"In the sample but without a positive total": lacking, "In the totals but not in the sample": extra}
+    problems = [f"{side}: {Levels(classes)}." for side, classes in sides.items() if classes]
     problems.append("Correct the codes, or merge these cells with others in both.")
     if lacking and not extra:
-        code = re.fullmatch(r"(\w+)=(-?\d+)", lacking[0])
-        example = f", as in missing = {{ {code[1]} = [{code[2]}] }}" if code else ""
+        (name, code), *others = lacking[0].items() or [("", "")]
+        is_plain = not others and name.isidentifier() and code.lstrip("-").isdigit()
+        example = f", as in missing = {{ {name} = [{code}] }}" if is_plain else ""
         problems.append(f"If a code means no answer, make it a missing value with `missing`{example}.")
     return NrbiasError(f"The cells and the totals do not match. {' '.join(problems)}")

@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from nrbias.arrays import Bools, Ints
+from nrbias.arrays import Ints
 from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import count_with_psus
+from nrbias.weighting.classes.crossing import Respondents
 from nrbias.weighting.solvers.chaid.merging import Levels
 from nrbias.weighting.solvers.chaid.predictors import Predictor
 from nrbias.weighting.solvers.chaid.rates import Cases, RateTest
@@ -58,7 +58,6 @@ class Grower:
     """Each node is split where the Bonferroni-adjusted p-value of its best split is below `alpha`."""
 
     sample: Sample
-    responded: Bools
     predictors: Sequence[Predictor]
     fewest: int
     alpha: float
@@ -75,10 +74,10 @@ class Grower:
         return root
 
     def grow(self, node: Node, depth: int) -> Node:
-        respondents = int(self.responded[node.rows].sum())
+        respondents = int(self.sample.respondent[node.rows].sum())
         if depth < 1 or respondents < 2 * self.fewest or respondents == len(node.rows):
             return node
-        cases = Cases(self.sample, node.rows, self.responded)
+        cases = Cases(self.sample, node.rows)
         splits = [split for predictor in self.predictors if (split := self._split(cases, predictor))]
         splits.sort(key=lambda split: (split.p_value, -split.strength))
         looks_ahead = depth > 1 and len(splits) > 1
@@ -101,10 +100,10 @@ class Grower:
         codes, present = compact(predictor.codes[cases.rows], predictor.missing + 1)
         count, width = len(present), 1 if profile is None else int(profile.max()) + 1
         tally = cases.tally(codes if profile is None else codes * width + profile, count * width)
-        respondents = count_with_psus(self.sample, cases.rows[cases.responded], codes[cases.responded], count)
+        respondents = Respondents(self.sample, cases.rows[cases.responded], codes[cases.responded], count)
         floats = predictor.is_ordered and count > 2 and present[-1] == predictor.missing
         sums = tally.sums.reshape(3, count, width)
-        return codes, present, Levels(sums, *respondents, predictor.is_ordered, bool(floats))
+        return codes, present, Levels(sums, respondents, predictor.is_ordered, bool(floats))
 
     def _split(self, cases: Cases, predictor: Predictor) -> _Split | None:
         """The p-value is the least of those for the groupings tried, each times the number of its kind."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from nrbias.arrays import Bools, Classes, Floats, Ints, ratio, sum_by
+from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
 
@@ -38,8 +38,8 @@ class Tally:
 class Cases:
     """The eligible rows of a node."""
 
-    def __init__(self, sample: Sample, rows: Ints, responded: Bools) -> None:
-        self.sample, self.rows, self.responded = sample, rows, responded[rows]
+    def __init__(self, sample: Sample, rows: Ints) -> None:
+        self.sample, self.rows, self.responded = sample, rows, sample.respondent[rows]
         self.weights = sample.weights[rows] / sample.weights[rows].mean()
         self.rate = float(self.weights @ self.responded / len(rows))
         self.amounts = self.weights, self.weights * self.responded, self.weights**2
