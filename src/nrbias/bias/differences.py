@@ -13,7 +13,7 @@ from nrbias.bias.decision.conclusion import SetConclusion
 from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, Verdict
 from nrbias.bias.statistics import primary_statistics, statistic_of
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.bias.study import UNADJUSTED
 from nrbias.labels import Labels, is_share
 from nrbias.sample.codes import MISSING
@@ -43,8 +43,8 @@ def comparable(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.Da
 
 def of_distributions(tests: pd.DataFrame, stage: str = "") -> pd.DataFrame:
     """The tests of whole distributions. Each set's largest gap lies at a value of its own, so no share is given."""
-    rows = comparable(tests.assign(statistic=DISTRIBUTION.name, level=_OF_A_DISTRIBUTION), stage)
-    standardized = rows["bias"] / DISTRIBUTION.spread(rows["estimate_sample"])
+    rows = comparable(tests.assign(statistic=Distribution.name, level=_OF_A_DISTRIBUTION), stage)
+    standardized = rows["bias"] / Distribution.spread(rows["estimate_sample"])
     return rows.assign(standardized_bias=standardized, estimate_sample=np.nan)
 
 
@@ -62,7 +62,7 @@ def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.Dat
     rows = _judged(rows, concluded)
     objects = rows["judgement"] <= Judgement.LARGE_GAP
     is_plain = (rows[["against", "by"]] == "").all(axis=1)
-    is_plain &= (rows["statistic"] != DISTRIBUTION.name) | rows["variable"].isin(concluded.undecided_in_distribution)
+    is_plain &= (rows["statistic"] != Distribution.name) | rows["variable"].isin(concluded.undecided_in_distribution)
     after, earlier = rows["standardized_bias"].abs(), rows["standardized_bias_before"].abs()
     after = after.fillna((rows["bias"] / rows["se"]).abs().where(rows["against"] != ""))
     is_open = objects | (rows["bias"].abs() > rows["tolerance"])

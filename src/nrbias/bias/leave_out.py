@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nrbias.bias.decision.row_notes import RowNotes
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import Columns, Family, judge
 from nrbias.bias.recoding import Recodings
@@ -92,7 +91,7 @@ def _refit_tests(
     template = "{name} without {names}: {note}"
     notes += [Note("in_refit", template, name=name, names=names, note=note) for note in _new_notes(chain, whole)]
     for family in families:
-        family.notes.add(True, f"refitted without {listing(codings)}")
+        family.notes[f"refitted without {listing(codings)}"] = True
     return families
 
 
@@ -102,8 +101,7 @@ def _new_notes(chain: Weighting, whole: Weighting) -> list[Note | Private]:
 
 def _blank(family: Family, note: str) -> Family:
     """The same rows with only what describes the full sample."""
-    notes, nothing = RowNotes(family.notes.n_rows), np.full(family.notes.n_rows, np.nan)
-    notes.add(True, note)
+    nothing = np.full(len(family), np.nan)
     figures = (name for name, values in family.columns.items() if np.asarray(values).dtype.kind == "f")
     blanks = {name: nothing for name in figures if name not in _FULL_SAMPLE} | {
         "reason": Reason.NOT_REFITTED.value,
@@ -113,7 +111,7 @@ def _blank(family: Family, note: str) -> Family:
     return replace(
         family,
         columns=family.columns | blanks,
-        notes=notes,
+        notes={note: True},
         missing_allowance=nothing,
         explained_by_missing=nothing,
         interval_reach=reach,

@@ -140,8 +140,7 @@ class SetTests:
             "verdict_test": np.where(by_score, "score", np.where(np.isnan(z), "", "t")).astype(object),
         }
         notes = cautions(columns, first_order_se, no_respondents, self.chain, settings.min_cases)
-        for remark, applies in {rows.why_undefined: is_undefined, **difference.remarks}.items():
-            notes.add(applies, remark)
+        notes |= {rows.why_undefined: is_undefined, **difference.remarks}
         hidden = rows.hidden_by_missing(missing, sd, tolerance)
         explained = np.nan_to_num(rows.explained_by_missing(missing, sd, difference))
         widening = np.where(by_score, widening, 1.0)

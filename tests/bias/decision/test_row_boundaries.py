@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nrbias.bias.decision.row_notes import RowNotes, phrases
 from nrbias.bias.decision.terms import FOUND, UNTESTED
 from nrbias.bias.decision.verdicts import Family, judge, verdicts
 from nrbias.variance.inference import t_quantile
@@ -26,9 +25,7 @@ def family(empty=False, allowance=0.0, explained=0.0, widening=1.0, reach=None, 
     row = {"t": row["bias"] / row["se"] if row["se"] else NAN, "known_nonrespondents": 0.4} | row
     columns = {name: np.array([one], dtype=object if isinstance(one, str) else float) for name, one in row.items()}
     arrays = (np.array([value]) for value in (empty, allowance, explained, widening))
-    return Family(
-        columns | {"statistic": statistic}, RowNotes(1), *arrays, reach if reach is None else np.array([reach])
-    )
+    return Family(columns | {"statistic": statistic}, {}, *arrays, reach if reach is None else np.array([reach]))
 
 
 def judged(alternative="two-sided", **row):
@@ -142,9 +139,9 @@ def test_a_difference_from_a_benchmark_or_a_follow_up(bias, se, p_adjusted, tole
 def test_only_a_row_with_cases_has_the_shares_known_among_its_notes():
     both = [family(allowance=9.0), family(allowance=9.0, empty=True)]
     for one in both:
-        one.notes.add(True, "few cases")
+        one.notes["few cases"] = True
     partly, empty = (rows["note"][0] for rows in judge(both, criteria()))
-    assert "40%" in phrases(partly)[1] and phrases(empty) == ["few cases"]
+    assert partly.startswith("few cases; ") and "40%" in partly and empty == "few cases"
 
 
 def test_an_interval_that_only_the_score_test_keeps_from_clearing_its_row_says_so():

@@ -12,7 +12,7 @@ from nrbias.bias.decision.findings import classify, conclude_set, largest_findin
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.joint import ALL
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.notes import Note
 from nrbias.tables import each
 
@@ -91,12 +91,12 @@ def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.D
     shares_known = whole[[*keys, "known_respondents", "known_nonrespondents"]].drop_duplicates(keys)
     rows = distributions.loc[added].merge(shares_known, on=keys)
     rows = rows.assign(
-        statistic=DISTRIBUTION.name,
+        statistic=Distribution.name,
         level=[f"{value:,.12g}" for value in rows["at"]],
         by="",
         domain="",
         reason="",
         relative_bias=rows["bias"] / rows["estimate_sample"],
-        standardized_bias=rows["bias"] / DISTRIBUTION.spread(rows["estimate_sample"]),
+        standardized_bias=rows["bias"] / Distribution.spread(rows["estimate_sample"]),
     )
     return pd.concat([table, rows.filter(table.columns)], ignore_index=True)

@@ -13,7 +13,7 @@ from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.terms import SHOWS_BIAS, UNTESTED, Reason, State, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.statistics import primary_statistics
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.sample.codes import MISSING
 from nrbias.tables import each
 
@@ -63,7 +63,7 @@ def conclude_set(
         fixed = tuple(variable for variable in variables_of(whole) if variable not in inexact)
     tested = tested_variables(credited)
     undecided = [row for row in credited if row.verdict == Verdict.INCONCLUSIVE]
-    undecided_in_table = variables_of(row for row in undecided if row.statistic != DISTRIBUTION.name)
+    undecided_in_table = variables_of(row for row in undecided if row.statistic != Distribution.name)
     if any(row.kind in SHOWS_BIAS for row in whole):
         state = State.BIAS_REMAINS
     elif tested:

@@ -1,62 +1,32 @@
 """The notes on the rows of a table of tests. Only this module knows how they are written into the column `note`."""
 
-from collections.abc import Iterable
-from typing import Self
-
 import numpy as np
 
-from nrbias.arrays import Bools, Floats
-from nrbias.bias.decision.terms import Reason
+from nrbias.arrays import Bools
 
-_SEPARATOR = "; "
-_MISSING_VALUES = Reason.MISSING_VALUES.meaning.row_note
+RowNotes = dict[str, Bools | np.bool_ | bool]  # each phrase with the rows that it applies to, or True for all
 
 
-class RowNotes:
-    """Phrases, each with the rows that it applies to. They become text when the table is made.
+def note_column(notes: RowNotes, n_rows: int) -> np.ndarray:
+    """Each row's phrases as one string.
 
-    >>> notes = RowNotes(3)
-    >>> notes.add(np.array([True, True, False]), "fewer than 30 respondents")
-    >>> notes.add(np.array([False, True, False]), "refitted without age")
-    >>> notes.column().tolist()
-    ['fewer than 30 respondents', 'fewer than 30 respondents; refitted without age', '']
+    >>> note_column({"fewer than 30 respondents": np.array([True, False]), "refitted without age": True}, 2).tolist()
+    ['fewer than 30 respondents; refitted without age', 'refitted without age']
     """
-
-    def __init__(self, n_rows: int, entries: Iterable[tuple[np.ndarray, str | np.ndarray]] = ()) -> None:
-        self.n_rows, self._entries = n_rows, list(entries)
-
-    def add(self, rows: Bools | np.bool_ | bool, phrase: str | np.ndarray) -> None:
-        """Note some rows, or with `True` all of them. `phrase` is one for all, or an array with one for each."""
-        if np.any(rows):
-            self._entries.append((np.flatnonzero(np.broadcast_to(rows, self.n_rows)), phrase))
-
-    def copy(self) -> Self:
-        return type(self)(self.n_rows, self._entries)
-
-    def column(self) -> np.ndarray:
-        """Each row's phrases as one string, in the order in which they were added."""
-        cells = np.full(self.n_rows, "", dtype=object)
-        for rows, phrase in self._entries:
-            cells[rows[cells[rows] != ""]] += _SEPARATOR
-            cells[rows] += str(phrase) if isinstance(phrase, str) else phrase
-        return cells
-
-
-def phrases(cell: str) -> list[str]:
-    """The phrases in a cell of the column `note`."""
-    return [phrase for phrase in cell.split(_SEPARATOR) if phrase]
+    cells = np.full(n_rows, "", dtype=object)
+    for phrase, applies in notes.items():
+        if np.any(applies):
+            rows = np.broadcast_to(applies, n_rows)
+            cells[rows] = [with_phrase(cell, phrase) for cell in cells[rows]]
+    return cells
 
 
 def with_phrase(cell: str, phrase: str) -> str:
-    return _SEPARATOR.join([*phrases(cell), phrase])
+    return f"{cell}; {phrase}" if cell else str(phrase)
 
 
-def on_missing_values(known_respondents: Floats, known_nonrespondents: Floats) -> np.ndarray:
-    """Each row's note on the shares with a value. The levels of a variable have the same note, which is worded once."""
-    pairs = np.nan_to_num(np.column_stack([known_respondents, known_nonrespondents]), nan=-1)
-    distinct, index = np.unique(pairs, axis=0, return_inverse=True)
-    shares = (shares_known(*pair) for pair in np.where(distinct < 0, np.nan, distinct).tolist())
-    return np.array([f"known for {share}, so {_MISSING_VALUES}" for share in shares], dtype=object)[index.ravel()]
+def phrases(cell: str) -> list[str]:
+    return [phrase for phrase in cell.split("; ") if phrase]
 
 
 def shares_known(respondents: float | None, nonrespondents: float | None) -> str:

@@ -7,7 +7,7 @@ from nrbias.bias.decision.conclusion import Finding, SetConclusion
 from nrbias.bias.decision.row_notes import shares_known
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State
 from nrbias.bias.statistics import statistic_named, statistic_of
-from nrbias.bias.statistics.distribution import DISTRIBUTION
+from nrbias.bias.statistics.distribution import Distribution
 from nrbias.notes import Count, Figure, Levels, Note, Variables, joined
 from nrbias.sample.codes import MISSING
 
@@ -49,7 +49,7 @@ def size_of(finding: Finding) -> Note:
     places = text.decimals(scale * se)
     template = "the total of {row}" if statistic.is_total else "{row}"
     parts: dict[str, object] = {"row": name_of(finding)}
-    if statistic is DISTRIBUTION:
+    if statistic is Distribution:
         template, parts["value"] = "in {row}, the share at or below {value}", Figure(finding.level, finding.cases)
     template += " is overstated by {size}" if bias > 0 else " is understated by {size}"
     if in_points:

@@ -11,7 +11,7 @@ from scipy import special
 
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.bias.decision.multiplicity import adjust_together
-from nrbias.bias.decision.row_notes import RowNotes, on_missing_values
+from nrbias.bias.decision.row_notes import RowNotes, note_column, shares_known, with_phrase
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics import statistic_named
@@ -51,8 +51,11 @@ class Family:
     widening: Floats
     interval_reach: Floats | None = None
 
+    def __len__(self) -> int:
+        return len(self.no_respondents)
+
     def column(self, name: str) -> np.ndarray:
-        return np.broadcast_to(self.columns[name], self.notes.n_rows)
+        return np.broadcast_to(self.columns[name], len(self))
 
 
 def verdict_p_values(rows: Any) -> Floats:
@@ -89,7 +92,7 @@ def judge(families: Sequence[Family], settings: BiasSettings) -> list[Columns]:
         two_sided = adjusted(without_explained(two_sided_p(p_value, settings.alternative), explained, df))
         on_other_side = (p_value > 0.5) & (two_sided < alpha)
 
-    ends = np.cumsum([family.notes.n_rows for family in families])[:-1]
+    ends = np.cumsum([len(family) for family in families])[:-1]
     parts = (np.split(values, ends) for values in (p_adjusted, significant_as_known, on_other_side))
     return [_judged(family, alpha, *part) for family, *part in zip(families, *parts, strict=True)]
 
@@ -123,14 +126,16 @@ def _judged(
             Reason.FIXED: verdict == Verdict.FIXED,
         }
     )
-    notes = family.notes.copy()
-    notes.add(reason == Reason.OTHER_SIDE, Reason.OTHER_SIDE.meaning.row_note)
-    notes.add((reach <= tolerance) & (widened > tolerance), _TOO_NARROW)
-    notes.add(open_to_missing & significant_as_known & ~(p_adjusted < alpha), _AFTER_ALLOWANCE)
-    if open_to_missing.any():
-        shares = (rows[name][open_to_missing] for name in ("known_respondents", "known_nonrespondents"))
-        notes.add(open_to_missing, on_missing_values(*shares))
-    return rows | {"p_adjusted": p_adjusted, "verdict": verdict, "note": notes.column(), "reason": reason}
+    notes = family.notes | {
+        Reason.OTHER_SIDE.meaning.row_note: reason == Reason.OTHER_SIDE,
+        _TOO_NARROW: (reach <= tolerance) & (widened > tolerance),
+        _AFTER_ALLOWANCE: open_to_missing & significant_as_known & ~(p_adjusted < alpha),
+    }
+    note = note_column(notes, len(family))
+    for at in np.flatnonzero(open_to_missing):
+        shares = shares_known(rows["known_respondents"][at], rows["known_nonrespondents"][at])
+        note[at] = with_phrase(note[at], f"known for {shares}, so {Reason.MISSING_VALUES.meaning.row_note}")
+    return rows | {"p_adjusted": p_adjusted, "verdict": verdict, "note": note, "reason": reason}
 
 
 def without_explained(p_value: Floats, explained: Floats, df: Floats, alternative: str = "two-sided") -> Floats:

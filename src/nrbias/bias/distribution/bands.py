@@ -12,7 +12,7 @@ import pandas as pd
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio
 from nrbias.bias.decision.multiplicity import adjust_among
-from nrbias.bias.decision.row_notes import RowNotes
+from nrbias.bias.decision.row_notes import note_column
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import Columns, first_verdict
 from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_estimator
@@ -174,13 +174,13 @@ class _SetBands:
         is_open, is_significant = verdict == Verdict.INCONCLUSIVE, p_adjusted < settings.alpha
         open_to_missing = everywhere(reach <= gaps.tolerance) | ~everywhere(hidden <= gaps.tolerance)
         open_to_missing |= (p_as_known < settings.alpha) & ~is_significant
-        notes = RowNotes(len(self.grids))
-        notes.add(is_open & is_significant, _ONLY_WITHIN)
-        notes.add(is_open & open_to_missing & has_test, Reason.MISSING_VALUES.meaning.row_note)
-        notes.add(~has_test & ~is_exact, "no test: no standard error")
-        notes.add(gaps.is_rough[self.starts], _ROUGH)
-        for caveat in self.chain.caveats(self.labels["variance"]):
-            notes.add(has_test, caveat)
+        notes = {
+            _ONLY_WITHIN: is_open & is_significant,
+            Reason.MISSING_VALUES.meaning.row_note: is_open & open_to_missing & has_test,
+            "no test: no standard error": ~has_test & ~is_exact,
+            _ROUGH: gaps.is_rough[self.starts],
+            **dict.fromkeys(self.chain.caveats(self.labels["variance"]), has_test),
+        }
         shown = largest(is_beyond | ~is_significant[self.variable_of])
         return {name: values if name in self.labels else values[shown] for name, values in self.columns.items()} | {
             "n_values": np.bincount(self.variable_of),
@@ -190,7 +190,7 @@ class _SetBands:
             "p_value": p_value,
             "p_adjusted": p_adjusted,
             "verdict": verdict,
-            "note": notes.column(),
+            "note": note_column(notes, len(verdict)),
         }
 
 

@@ -49,7 +49,7 @@ def methods(view: View, sections: Sequence[Section]) -> Blocks:
         yield Bullets([f"{view.labels.name(name)}: {one.describe(view.labels)}." for name, one in named.items()])
     if view.adjusted and (criterion := _RANKED_BY.get(view.conclusion.ranked_by)):
         yield Paragraph(f"The weight sets were ranked by {criterion}. The ranking is not itself a test.", "Ranking.")
-    if sentences := list(filter(None, (section.method(view) for section in sections if section.method))):
+    if sentences := [section.method(view) for section in sections]:
         yield from (Paragraph("Their standard errors allow for the design.", "Other analyses."), Bullets(sentences))
     if view.min_cell:
         yield Paragraph(" ".join(_suppression(view)), "Suppression.")
