@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.advice.halves import Half
-from nrbias.advice.terms import Term, residuals, with_terms
+from nrbias.advice.terms import Term, projection, residuals, with_terms
 from nrbias.arrays import Floats, ratio
 from nrbias.bias.outcomes.auxiliary import LeastSquares
 from nrbias.bias.outcomes.prediction import Predictor
@@ -123,8 +123,7 @@ class Search:
         def extension(fit: LeastSquares, targets: Floats) -> Floats:
             """What the added columns predict of some variables, beyond what the fit's own columns do."""
             x = added - fit.predict(added) if len(added) else added
-            x = x[x**2 @ fit.shares > 1e-9]
-            return (targets * fit.shares) @ x.T @ np.linalg.pinv((x * fit.shares) @ x.T, 1e-10, hermitian=True) @ x
+            return projection(targets, x[x**2 @ fit.shares > 1e-9], fit.shares)
 
         def imbalance(chain: Chain) -> float:
             beyond = extension(self._full_fit, self._gaps(chain)[None])[0] ** 2 @ self._full_fit.shares

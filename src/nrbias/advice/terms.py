@@ -13,7 +13,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.chain import split
 from nrbias.weighting.engine.default_model import main_effects
 from nrbias.weighting.engine.step import Step
-from nrbias.weighting.solvers.linear import gram
+from nrbias.weighting.solvers.linear import gram, invert
 from nrbias.weighting.steps.calibrate import Calibrate
 from nrbias.weighting.steps.kmr import KMR
 from nrbias.weighting.steps.propensity import Propensity
@@ -87,10 +87,14 @@ class Candidates:
         return [Term((names[one], names[other])) for one, other in sorted(pairs, key=p_values.__getitem__)]
 
 
+def projection(columns: Floats, x: Floats, weights: Floats) -> Floats:
+    """Each column's weighted least-squares prediction from the columns `x`."""
+    return (columns * weights) @ x.T @ invert((x * weights) @ x.T, 1e-10) @ x
+
+
 def residuals(columns: Floats, others: Sequence[Floats], weights: Floats) -> Floats:
     """What a regression on a constant and `others` leaves of each column that it does not explain, standardized."""
-    x = np.vstack([np.ones(len(weights)), *others])
-    left = columns - (columns * weights) @ x.T @ np.linalg.pinv((x * weights) @ x.T, 1e-10, hermitian=True) @ x
+    left = columns - projection(columns, np.vstack([np.ones(len(weights)), *others]), weights)
     variances = left**2 @ weights
     varies = variances > 1e-12 * (columns**2 @ weights)
     return left[varies] / np.sqrt(variances[varies] / weights.sum())[:, None]

@@ -113,18 +113,19 @@ def are_shares(*answers: Floats) -> bool:
     return all(((values == 0) | (values == 1)).all() for values in answers)
 
 
-def judged(table: pd.DataFrame, gap: str, families: Any, settings: BiasSettings, margin: Any = 0.0) -> pd.DataFrame:
-    """A table of tests with `p_adjusted` and the bias test's `verdict` on its column `gap`.
+def with_adjusted_p(table: pd.DataFrame, families: Any, settings: BiasSettings) -> pd.DataFrame:
+    """A table of tests with `verdict_test`, and that test's p-values adjusted within each of the `families`."""
+    p = table["p_score" if settings.verdict_test == "score" else "p_value"]
+    p_adjusted = p.groupby(families, sort=False).transform(lambda p: adjust(p.to_numpy(), settings.adjust))
+    return table.assign(verdict_test=np.where(p.isna(), "", settings.verdict_test), p_adjusted=p_adjusted)
 
-    The p-values are adjusted within each of the `families`. An all-clear needs the interval to be within the tolerance
-    under the larger of the two standard errors, with a `margin` to spare for what was not observed.
+
+def verdicts_on(table: pd.DataFrame, gap: str, settings: BiasSettings, margin: Any = 0.0) -> np.ndarray:
+    """The bias test's verdicts on a column of such a table.
+
+    An all-clear needs the interval to be within the tolerance under the larger of the two standard errors, with a
+    `margin` to spare for what was not observed.
     """
-    by_score = settings.verdict_test == "score"
-    p = table["p_score" if by_score else "p_value"]
-    p_adjusted = p.groupby(families, sort=False).transform(lambda p: adjust(p.to_numpy(), settings.adjust)).to_numpy()
-    se = np.maximum(table["se"], table["se_score"].fillna(0) * by_score).to_numpy()
-    room = (table["tolerance"] - margin).to_numpy()
-    found = verdicts(table[gap].to_numpy(), se, table["df"].to_numpy(), p_adjusted, room, settings.alpha)
-    return table.assign(
-        verdict_test=np.where(p.isna(), "", settings.verdict_test), p_adjusted=p_adjusted, verdict=found
-    )
+    se = np.maximum(table["se"], table["se_score"].fillna(0) * (settings.verdict_test == "score"))
+    value, df, p_adjusted, tolerance = table[[gap, "df", "p_adjusted", "tolerance"]].to_numpy(dtype=float).T
+    return verdicts(value, se.to_numpy(), df, p_adjusted, tolerance - np.asarray(margin), settings.alpha)

@@ -1,7 +1,6 @@
 """Weighted estimates against external benchmarks."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from nrbias.bias.variables import VariableTable
 from nrbias.diagnostics.benchmarks.figures import PublishedFigures
 from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks
 from nrbias.diagnostics.notes import noted, row_notes
-from nrbias.diagnostics.two_means import Side, are_shares, judged, score_test
+from nrbias.diagnostics.two_means import Side, are_shares, score_test, verdicts_on, with_adjusted_p
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
 from nrbias.tables import with_last
@@ -214,16 +213,15 @@ def _share_side(shares: Floats, variance: Floats, kish_size: float) -> Side:
 
 def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     """Adjusted p-values and verdicts. An estimate that weighting fixes can still be fixed at the wrong value."""
-    judge = partial(judged, table, "difference", [table["weight_set"], table["fitted"]], study.settings)
-    found = judge().drop(columns="missing_allowance")
-    is_open = (found["verdict"] == Verdict.NEGLIGIBLE) & (table["verdict"] != Verdict.FIXED)
-    is_open &= judge(margin=table["missing_allowance"])["verdict"] != Verdict.NEGLIGIBLE
-    found.loc[is_open, "verdict"] = Verdict.INCONCLUSIVE.value
-    found.loc[is_open, "note"] = [with_phrase(note, _BLANKS) for note in found.loc[is_open, "note"]]
-    is_shown = (table["se"] == 0) | (found["verdict"] == Verdict.BIAS_REMAINS)
-    is_wrong = (table["difference"].abs() > table["tolerance"]) & is_shown
-    if_fixed = np.where(is_wrong, Verdict.BIAS_REMAINS.value, Verdict.FIXED.value)
-    return found.assign(verdict=np.where(table["verdict"] == Verdict.FIXED, if_fixed, found["verdict"]))
+    table = with_adjusted_p(table, [table["weight_set"], table["fitted"]], study.settings)
+    is_fixed, verdict = table["verdict"] == Verdict.FIXED, verdicts_on(table, "difference", study.settings)
+    with_blanks = verdicts_on(table, "difference", study.settings, table.pop("missing_allowance"))
+    is_open = ~is_fixed & (verdict == Verdict.NEGLIGIBLE) & (with_blanks != Verdict.NEGLIGIBLE)
+    table.loc[is_open, "note"] = [with_phrase(note, _BLANKS) for note in table.loc[is_open, "note"]]
+    is_shown = (table["se"] == 0) | (verdict == Verdict.BIAS_REMAINS)
+    is_wrong = is_fixed & is_shown & (table["difference"].abs() > table["tolerance"])
+    instead = [Verdict.BIAS_REMAINS.value, Verdict.FIXED.value, Verdict.INCONCLUSIVE.value]
+    return table.assign(verdict=np.select([is_wrong, is_fixed, is_open], instead, verdict))
 
 
 def _fit_test(mean: Estimate, target: Benchmark, se: Floats, df: float) -> FTest:

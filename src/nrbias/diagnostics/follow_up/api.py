@@ -21,7 +21,7 @@ from nrbias.diagnostics.follow_up.phases import Domain, Phases
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase
 from nrbias.diagnostics.outcomes.population import Population
-from nrbias.diagnostics.two_means import judged
+from nrbias.diagnostics.two_means import verdicts_on, with_adjusted_p
 from nrbias.errors import NrbiasError, choose, counted, listing
 from nrbias.notes import Levels, Note, Variables
 from nrbias.sample.codes import MISSING
@@ -31,6 +31,7 @@ from nrbias.tables import with_first, with_last
 from nrbias.weighting.engine.graph import Node
 
 _LAST = ["by", "domain", "statistic", "se_score", "p_score", "verdict_test"]
+_TOO_FEW = "The follow-up has no estimate of {name} in {domain}, where one of the phases has too few answers."
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +142,7 @@ def follow_up(
     names = study.find(outcomes) or settings.key_outcomes
     named = [settings.named[name] for name in names if name in settings.named]
     measured = as_list([column for estimate in named for column in estimate.measured])
+    # A named estimate's column that the sampling frame has for everyone need not have been asked again.
     of_frame = [name for name in measured if name in settings.known_columns and (data is None or key)]
     asked = [name for name in as_list([*names, *measured]) if name not in settings.named]
     asked = [name for name in asked if name in names or name not in of_frame]
@@ -155,18 +157,19 @@ def follow_up(
         read[name] = read_outcome(sample, replace(subsample, data=sample.data, data_rows=subsample.rows), name, name)
     whole = Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))
     domains = [whole, *(domain for name in as_list(by) for domain in _domains(sample, subsample, name))]
-    rows = [
+    estimands = [
         Estimand(PlainMeans(), read[name], domain, [domain]) for domain in domains for name in names if name in sources
     ]
-    for estimate in (one for one in named if read.keys() >= set(one.measured)):
-        rows += _named_rows(study, subsample, estimate, [read[name] for name in estimate.measured], domains, notes)
-    rows = [row for row in rows if all(_has_answers(row.outcome, part, notes) for part in row.parts)]
-    if not rows:
+    for estimate in named:
+        if read.keys() >= set(estimate.measured):
+            estimands += _of_named(study, subsample, estimate, read, domains, notes)
+    estimands = [estimand for estimand in estimands if _has_answers(estimand, notes)]
+    if not estimands:
         raise NrbiasError(" ".join(notes))
 
     def estimates(base: Node | None) -> list[TwoPhase]:
         phases = cache(lambda domain: Phases(population, subsample, domain, base))
-        return [TwoPhase(study, row, list(map(phases, row.parts))) for row in rows]
+        return [TwoPhase(study, estimand, list(map(phases, estimand.parts))) for estimand in estimands]
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
@@ -176,31 +179,31 @@ def follow_up(
                 carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))
             frames = [both.bias(chain, observed) for both, observed in zip(carried, as_observed, strict=True)]
         bias = pd.concat(frames, ignore_index=True).assign(weight_set=weight_set)
-        # An open range can only take away an all-clear. Where it is not known, none is given.
-        margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
-        biases.append(judged(bias, "bias", bias["by"] == "", settings, margin))
+        biases.append(with_adjusted_p(bias, bias["by"] == "", settings))
     bias = with_first(pd.concat(biases, ignore_index=True), ["weight_set"])
-    bias["verdict"] = bias["verdict"].replace(Verdict.FIXED.value, Verdict.INCONCLUSIVE.value)
+    # An open range can only take away an all-clear. Where it is not known, none is given.
+    margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
+    verdict = verdicts_on(bias, "bias", settings, margin)
+    bias["verdict"] = np.where(verdict == Verdict.FIXED, Verdict.INCONCLUSIVE.value, verdict)
     differences = pd.concat([both.difference() for both in as_observed], ignore_index=True)
-    differences = judged(differences.assign(tolerance=np.nan), "difference", differences["by"] == "", settings)
     return FollowUp(
         Phases(population, subsample, whole).rates(result.sample),
-        with_last(differences.drop(columns=["tolerance", "verdict"]), _LAST),
+        with_last(with_adjusted_p(differences, differences["by"] == "", settings), _LAST),
         with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper"]),
         [*notes, *subsample.notes, *subsample.not_followed.notes, *population.notes],
     )
 
 
-def _named_rows(
+def _of_named(
     study: Study,
     subsample: Subsample,
     estimate: NamedEstimate,
-    columns: list[Answers],
+    read: Mapping[str, Answers],
     domains: list[Domain],
     notes: list[Note],
 ) -> list[Estimand]:
     """A ratio in each domain, or a contrast in the first, which is the whole sample."""
-    outcomes = list(side_by_side(estimate.variable, columns))
+    outcomes = list(side_by_side(estimate.variable, [read[name] for name in estimate.measured]))
     if not estimate.arm:
         return [Estimand(estimate, outcome, domain, [domain]) for domain in domains for outcome in outcomes]
     is_in_follow_up = subsample.rows is not None or closest_columns(estimate.arm, subsample.data.frame)
@@ -241,15 +244,16 @@ def _classes(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
         yield Domain(by, codes.labels[code], codes.codes == code, of_cases == codes.labels[code])
 
 
-def _has_answers(outcome: Answers, domain: Domain, notes: list[Note]) -> bool:
-    """Whether each phase has two answers in a domain. If not, a note is added."""
-    first = outcome.first.asked & outcome.first.answered & domain.rows
-    if min(first.sum(), (outcome.second.answered & domain.cases).sum()) > (1 if domain.by else 0):
-        return True
-    template = "The follow-up has no estimate of {name} in {domain}, where one of the phases has too few answers."
-    where = Levels([{domain.by: domain.label} if domain.by else {}])
-    notes.append(Note("follow_up_domain", template, name=Variables([outcome.name]), domain=where))
-    return False
+def _has_answers(estimand: Estimand, notes: list[Note]) -> bool:
+    """Whether each phase has two answers in each of its domains. If not, a note is added."""
+    first, second = estimand.outcome.first, estimand.outcome.second
+    for domain in estimand.parts:
+        fewer = min((first.asked & first.answered & domain.rows).sum(), (second.answered & domain.cases).sum())
+        if fewer < (2 if domain.by else 1):
+            where = Levels([{domain.by: domain.label} if domain.by else {}])
+            notes.append(Note("follow_up_domain", _TOO_FEW, name=Variables([estimand.outcome.name]), domain=where))
+            return False
+    return True
 
 
 def _sources(
@@ -270,9 +274,8 @@ def _sources(
             if required or name in renamed:
                 raise
             continue
-        if sample.columns.skipped.get(name, np.False_).any() and not (
-            table is sample.data and column in sample.columns.skipped
-        ):
+        shows_skips = table is sample.data and column in sample.columns.skipped
+        if sample.columns.skipped.get(name, np.False_).any() and not shows_skips:
             raise NrbiasError(
                 f"{name!r} has valid skips, and nothing shows who skipped it in the follow-up. Join the follow-up to "
                 "the sample and list its column in `valid_skips`, or leave it out of the follow-up's `outcomes`."

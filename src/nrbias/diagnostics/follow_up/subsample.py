@@ -15,6 +15,7 @@ from nrbias.errors import NrbiasError, counted, listing
 from nrbias.notes import Count, Note
 from nrbias.sample.columns import Columns, Names, as_list
 from nrbias.sample.keys import key_pairs, match_keys
+from nrbias.sample.response.stage import key_values
 from nrbias.sample.response.status import INELIGIBLE, RESPONDENT, read_status
 from nrbias.sample.sample import Sample
 
@@ -71,7 +72,7 @@ def read_subsample(
         raise NrbiasError("The follow-up's codes need `status`, the column that holds them.")
     rows = np.arange(len(missed)) if same_file else None
     if key:
-        rows = _link(sample, data, as_list(key), missed)
+        rows = _link(sample, data, as_list(key))
     chosen = missed.copy() if same_file else np.ones(len(data.frame), dtype=bool)
     answered = data.frame[answers].notna().any(axis=1).to_numpy()
     factors: Floats = np.ones(len(chosen))
@@ -159,30 +160,23 @@ def _count_selected(selected: int | None, listed: int, lists_all: bool, missed: 
     return int(selected)
 
 
-def _link(sample: Sample, data: Columns, key: list[str], missed: Bools) -> Ints:
+def _link(sample: Sample, data: Columns, key: list[str]) -> Ints:
     """Each follow-up row's row of the sample. A key that may have lost digits in either table is refused."""
     matched = match_keys(sample.data, data, key_pairs(key), "follow-up key", one_spelling=False)
-    keys, candidates = data.frame[[data.find(name) for name in key]], np.flatnonzero(missed)
-
-    def refuse(rows: Bools, problem: str) -> None:
-        if rows.any():
-            shown = keys[rows].head(6).astype(object).itertuples(index=False)
-            examples = listing(("/".join(map(str, row)) for row in shown), 6)
-            raise NrbiasError(
-                f"In {counted(int(rows.sum()), 'row')} of the follow-up ({examples}), the key {listing(key)} {problem}"
-            )
-
+    candidates = np.flatnonzero(sample.nonrespondent)
     of_nonrespondents = pd.Index(matched.of_cases[candidates])
     is_shared = of_nonrespondents.duplicated(keep=False)
-    refuse(keys.isna().any(axis=1).to_numpy(), "is missing. Fill it in.")
-    refuse(
-        np.isin(matched.of_rows, of_nonrespondents[is_shared]),
-        "matches several nonrespondents. Use a key that identifies the case.",
-    )
     found = of_nonrespondents[~is_shared].get_indexer(matched.of_rows)
-    refuse(
-        found < 0,
-        "matches no eligible nonrespondent of the sample. Correct it, or take out those who responded at first.",
-    )
-    refuse(pd.Index(found).duplicated(), "repeats an earlier row's. Keep one row for each case.")
+    is_ambiguous = np.isin(matched.of_rows, of_nonrespondents[is_shared])
+    no_match = "matches no eligible nonrespondent of the sample. Correct it, or take out those who responded at first."
+    problems = {
+        "is missing. Fill it in.": data.frame[list(map(data.find, key))].isna().any(axis=1).to_numpy(),
+        "matches several nonrespondents. Use a key that identifies the case.": is_ambiguous,
+        no_match: found < 0,
+        "repeats an earlier row's. Keep one row for each case.": pd.Index(found).duplicated(),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            where = f"{counted(int(rows.sum()), 'row')} of the follow-up ({key_values(data, key, rows)})"
+            raise NrbiasError(f"In {where}, the key {listing(key)} {problem}")
     return candidates[~is_shared][found]

@@ -148,7 +148,7 @@ class TwoPhase:
         study, outcome = self.study, self.estimand.outcome
         (rows,) = study.table([outcome.name], (), outcomes=True).means_and_named()
         estimates = pd.Series(self.both.value, outcome.levels).reindex(rows.level).to_numpy()
-        known = rows.statistic.tolerance(rows, estimates, rows.sd, study.settings)
+        known = rows.tolerance(estimates, rows.sd, study.settings)
         return pd.Series(known, rows.level).reindex(outcome.levels).to_numpy()
 
     def _left_open(self, both: Floats, estimate: Floats) -> dict[str, Any]:

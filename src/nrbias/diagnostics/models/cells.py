@@ -14,6 +14,7 @@ from nrbias.sample.formulas.formula import Formula, ModelMatrix, Support
 
 _TINY = 10  # cases on either side
 COUNTS = ["n_level_respondents", "n_level_nonrespondents", "n_reference_respondents", "n_reference_nonrespondents"]
+_LABELS = {"covariate": "variable", "covariate_level": "level", "reference_level": "reference"}
 _COMMONEST = (
     "The model compares each level with its variable's commonest level, because the first level of some variable has "
     "too few cases to serve as the reference."
@@ -52,15 +53,11 @@ class CountedFormula(Formula):
 
     def describe(self, names: list[str]) -> pd.DataFrame:
         """What some columns stand for. The factors of an interaction are joined by colons."""
-        parts = {column.name: column.parts for column in self.model.columns}
-
-        def joined(name: str, field: str) -> str:
-            texts = [getattr(part, field) or "" for part in parts[name]]
-            return ":".join(texts) if any(texts) else ""
-
-        fields = {"covariate": "variable", "covariate_level": "level", "reference_level": "reference"}
-        labels = pd.DataFrame({title: [joined(name, field) for name in names] for title, field in fields.items()})
-        return labels.join(self.counts.loc[names].reset_index(drop=True))
+        parts, labels = {column.name: column.parts for column in self.model.columns}, {}
+        for title, field in _LABELS.items():
+            texts = ([getattr(part, field) or "" for part in parts[name]] for name in names)
+            labels[title] = [":".join(of_column) if any(of_column) else "" for of_column in texts]
+        return pd.DataFrame(labels).join(self.counts.loc[names].reset_index(drop=True))
 
 
 def _smallest_reference(model: ModelMatrix, counts: pd.DataFrame) -> float:
@@ -100,9 +97,8 @@ def _count(model: ModelMatrix, sides: list[Bools]) -> pd.DataFrame:
         return [int(np.bincount(cells[side], minlength=len(first)).min()) for side in sides]
 
     references = {variables: reference(variables) for variables in set(factors) if variables}
-    references[frozenset()] = np.min(
-        [everyone, *(row for variables, row in references.items() if len(variables) == 1)], axis=0
-    )
+    of_main_effects = [counts for variables, counts in references.items() if len(variables) == 1]
+    references[frozenset()] = np.min([everyone, *of_main_effects], axis=0)
     counts = np.full((len(marks), 2, 2), np.nan)
     counts[:, 0, : len(sides)] = [among(rows) for rows in marks]
     counts[:, 1, : len(sides)] = [references[variables] for variables in factors]

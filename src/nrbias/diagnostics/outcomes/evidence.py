@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from numbers import Real
 
 import numpy as np
@@ -13,7 +14,7 @@ from nrbias.bias.estimation import Estimation
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.bias.settings import Variance
-from nrbias.bias.statistics.mean import MEAN
+from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import UNADJUSTED, Study, naming
 from nrbias.diagnostics.base import outcome_values
 from nrbias.diagnostics.follow_up.api import FollowUp
@@ -127,32 +128,30 @@ def outcome_evidence(
 
 
 def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataFrame:
-    table, estimation, blocks = study.outcomes, Estimation(study, variance, [MEAN]), []
+    estimation, blocks = Estimation(study, variance, [Mean]), []
     limits = {name: _limits(study, name) for name in study.settings.key_outcomes}
-    for name in names or study.chains:
-        chain = study.chain(name)
+    for name, rows in product(names or study.chains, estimation.rows(study.outcomes)):
+        chain, variables = study.chain(name), rows.labels()["variable"]
         with naming(name):
-            changes = estimation.differences(table, chain, study.chain(UNADJUSTED))
-        for rows, moved in changes:
-            variables = rows.labels()["variable"]
-            least, most = np.array([limits[variable] for variable in variables]).T
-            blocks.append(
-                {
-                    "weight_set": name,
-                    "variable": variables,
-                    "level": rows.level,
-                    "estimate": moved.first,
-                    "se": moved.first_se,
-                    "estimate_unadjusted": moved.second,
-                    "change": moved.value,
-                    "change_se": moved.se,
-                    "n_respondents": rows.cases(chain.sample.respondent),
-                    "statistic": rows.statistic.name,
-                    "sd": rows.take(rows.table.sd),
-                    "least": least,
-                    "most": most,
-                }
-            )
+            moved = rows.difference(estimation, chain, study.chain(UNADJUSTED))
+        least, most = np.array([limits[variable] for variable in variables]).T
+        blocks.append(
+            {
+                "weight_set": name,
+                "variable": variables,
+                "level": rows.level,
+                "estimate": moved.first,
+                "se": moved.first_se,
+                "estimate_unadjusted": moved.second,
+                "change": moved.value,
+                "change_se": moved.se,
+                "n_respondents": rows.cases(chain.sample.respondent),
+                "statistic": rows.name,
+                "sd": rows.take(rows.table.sd),
+                "least": least,
+                "most": most,
+            }
+        )
     return as_frame(blocks)
 
 

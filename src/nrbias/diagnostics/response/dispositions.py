@@ -41,6 +41,7 @@ def dispositions(sample: Sample) -> pd.DataFrame:
     rows = []
     for name, stage in sample.each_stage.items():
         entered, substituted = entrants(stage), stage.with_substitutes
+        n_substitutes = (substituted.respondent & stage.fieldwork.substitutes).sum() if substituted else 0
         not_selected = int(stage.stage_cases.not_selected.sum()) if stage.stage_cases else 0
         cases = {title: entered & (stage.disposition == code) for code, title in _NAMES.items()}
         rows.append(
@@ -51,16 +52,14 @@ def dispositions(sample: Sample) -> pd.DataFrame:
                 "n_not_selected": not_selected + int((~entered & (stage.disposition <= UNKNOWN)).sum()),
                 **{f"n_{title}": int(members.sum()) for title, members in cases.items()},
                 "n_partial": int((stage.respondent & stage.response.partial).sum()),
-                "n_substitutes": int((substituted.respondent & stage.fieldwork.substitutes).sum())
-                if substituted
-                else 0,
+                "n_substitutes": int(n_substitutes),
                 **{f"weight_{title}": float(stage.weights @ members) for title, members in cases.items()},
             }
         )
     table = pd.DataFrame(rows)
     case_row = sample.stage_cases.case_row if sample.stage_cases else sample.fieldwork.first_case_row
     is_case, is_first = case_row == np.arange(len(case_row)), table.index == 0
-    table["n_outside"] = np.where(is_first, sample.fieldwork.selection.n_outside, 0)
+    table["n_outside"] = np.where(is_first, sample.fieldwork.n_outside, 0)
     # Substitutes outside the condition, or not selected, are already counted there.
     others = is_case.sum() - table[["n_entered", "n_not_selected", "n_outside"]].iloc[0].sum()
     table["n_listed_substitutes"] = np.where(is_first, others, 0)

@@ -11,6 +11,7 @@ from nrbias.diagnostics.response.rates import Standard, headline, response_rates
 from nrbias.errors import choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
+from nrbias.tables import as_frame
 from nrbias.variance.by_name import MethodName
 from nrbias.variance.measure import Measure
 
@@ -58,7 +59,7 @@ def item_response_rates(
     choose("standard", standard, ITEM_THRESHOLD)
     if unit_rate is None:
         unit_rate = np.nan if sample.respondents_only else headline(response_rates(sample))["overall"]
-    base, frames = BaseWeighted(sample.with_subsample_weights(), variance), []
+    base, rows = BaseWeighted(sample.with_subsample_weights(), variance), []
     for item in (sample.data.find(name, "item") for name in at_least_one("items", items)):
         asked, answered = _asked_and_answered(sample, item)
         totals = base.totals(Measure(answered * 1.0), Measure(asked * 1.0))
@@ -68,13 +69,13 @@ def item_response_rates(
             "n_answered": int(answered.sum()),
             "n_missing": int((asked & ~answered).sum()),
             "n_skipped": int((sample.respondent & ~asked).sum()),
-            "unweighted": ratio(answered.sum(keepdims=True) * 1.0, asked.sum(keepdims=True) * 1.0, np.nan),
+            "unweighted": ratio(answered.sum(), asked.sum(), np.nan),
             **base.interval(rate),
             "total_rate": rate.value * unit_rate,
             "below_threshold": rate.value < ITEM_THRESHOLD[standard] - 1e-12,
         }
-        frames.append(pd.DataFrame(columns))
-    table = pd.concat(frames, ignore_index=True)
+        rows.append(columns)
+    table = as_frame(rows)
     return table.assign(ci_lower=table["ci_lower"].clip(lower=0), ci_upper=table["ci_upper"].clip(upper=1))
 
 
