@@ -5,9 +5,7 @@ import math
 import textwrap
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib
@@ -28,6 +26,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 LINES = ("-", "--", "-.", ":")
 GREY = "#6B6B6B"
+_FRAMELESS = {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
 TOLERANCE: dict[str, Any] = {"color": "#DCE5EE", "lw": 0, "zorder": 0, "label": "Tolerance"}
 # Tried for the characters that matplotlib's own font lacks, where the system has them.
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS")
@@ -100,29 +99,16 @@ def _shorten(label: str, width: int, lines: int) -> str:
     return "\n".join([*wrapped[: lines - 1], "… " + (ending.partition(" ")[2] or ending)])
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
-    """Matplotlib's own defaults in place of the user's matplotlibrc and rcParams, which are put back afterwards.
+def house_style() -> Any:
+    """A block or decorator within which figures are built, since artists read matplotlib's settings as they are made.
 
-    Artists read the settings as they are made, so a figure is built inside this block, or in a function decorated
-    with `@house_style()`.
+    It has matplotlib's own defaults in place of the user's matplotlibrc and rcParams, which are put back afterwards.
     """
-    with matplotlib.rc_context(_house_settings()):
-        yield
-
-
-@cache
-def _house_settings() -> Any:
     installed = {font.name for font in fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
-    defaults = matplotlib.rcParamsDefault
+    defaults: Any = matplotlib.rcParamsDefault
     settings = {name: defaults[name] for name in defaults if not name.startswith(("backend", "interactive"))}
-    return settings | {
-        "font.family": fonts,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "legend.frameon": False,
-    }
+    return matplotlib.rc_context(settings | _FRAMELESS | {"font.family": fonts})
 
 
 def to_png(figure: Figure) -> bytes:

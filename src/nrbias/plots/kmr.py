@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from nrbias.arrays import Floats
 from nrbias.plots.figure import COLOURS, GREY, LINES, MARKERS, house_style, new_figure, plain, wrap_labels
@@ -31,10 +31,6 @@ def _axes(title: str, x: str, y: str, width: float = 6.5) -> tuple[Figure, Axes]
     axes.grid(axis="y", color="#E4E4E4", linewidth=0.6)
     axes.set_axisbelow(True)
     return figure, axes
-
-
-def _plain_numbers(axes: Axes) -> None:
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
 @house_style()
@@ -95,7 +91,7 @@ def compliance_curve(values: Floats, probability: Floats, lower: Floats, upper: 
         axes.axvline(edge, color=GREY, linestyle=":", linewidth=1, label=None if at else "Middle 98% of respondents")
     if values.min() > 0 and values.max() > 100 * values.min():
         axes.set_xscale("log")
-    _plain_numbers(axes)
+    axes.xaxis.set_major_formatter("{x:,.10g}")
     axes.set_ylim(0, 1.02)
     axes.legend()
     return figure
@@ -126,7 +122,7 @@ def distribution(kind: str, lines: pd.DataFrame, baseline: str, income: str) -> 
     elif kind.endswith("change"):
         axes.axhline(0, color=GREY, linewidth=0.8)
     else:
-        _plain_numbers(axes)
+        axes.xaxis.set_major_formatter("{x:,.10g}")
     for weights in lines.columns:
         axes.plot(lines[weights], label=weights.capitalize(), linewidth=1.5, **_STYLES[weights])
     axes.yaxis.set_major_formatter(PercentFormatter(1))

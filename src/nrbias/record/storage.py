@@ -82,9 +82,7 @@ def read_stored(path: Path) -> tuple[dict[str, Any], Record]:
                 f"{path} is of format version {stored_as}, and this nrbias reads versions up to {FORMAT_VERSION}. "
                 "Upgrade nrbias."
             )
-        document = _with_frames(version1.upgrade(document) if stored_as == 1 else document)
-        if stored_as == 1:
-            document["conclusion"] = version1.conclusion(document).to_data()
+        document = version1.upgrade(document) if stored_as == 1 else _with_frames(document)
         origin = Origin(document["versions"], tuple(document["inputs"]), document["analysis"], stored_as)
         return document, _record(document, Labels(**document["labels"]), origin)
     except NrbiasError:
@@ -121,12 +119,7 @@ def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: st
     if not needed <= set(stored["tables"]):
         raise KeyError("tables")
     return Record(
-        tables=stored["tables"],
-        cases=stored["cases"],
-        arguments=stored["arguments"],
-        test=stored["test"],
-        weight_sets=stored["weight_sets"],
-        counts=stored["counts"],
+        **{key: stored[key] for key in ("tables", "cases", "arguments", "test", "weight_sets", "counts")},
         notes=tuple(map(to_note, stored["notes"], stored["warnings"])),
         design=design and DesignFacts(**design | {"df": float(design["df"])}),
         conclusion=Conclusion.from_data(stored["conclusion"]),

@@ -6,7 +6,7 @@ report that suppresses small cells must withhold those.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,27 +21,22 @@ from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.study import UNADJUSTED
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.record.cases import SIDES
+from nrbias.record.frames import to_frame
 
-Rows = list[dict[str, Any]]
+_LEVEL = ["weight_set", "variable", "level"]
 
 
 def upgrade(document: Mapping[str, Any]) -> dict[str, Any]:
-    analysis, counts = document["analysis"], document["counts"]
-    rows = {name: table["rows"] for name, table in document["tables"].items()}
+    """The keys of version 2, with the tables as frames."""
+    analysis, tables = document["analysis"], {}
+    for name, table in document["tables"].items():
+        values = {column: [row[column] for row in table["rows"]] for column in table["columns"]}
+        tables[name] = to_frame({"columns": table["columns"], "values": values})
     sample = analysis.get("sample", {})
-    whole = {"weight_set": "", "n_respondents": counts["respondent"]}
-    whole["n_nonrespondents"] = counts["nonrespondent"] + counts["unknown"]
-    levels: dict[tuple[str, str, str], dict[str, Any]] = {}
-    for row in _levels(rows):
-        levels.setdefault((row["weight_set"], row["variable"], row["level"]), row)
     cases = {
-        "sets": _by_column(["weight_set", *SIDES], [whole, *_sets(rows["bias_tests"], whole)]),
-        "levels": _by_column(["weight_set", "variable", "level", *SIDES], list(levels.values())),
-        "numbers": _by_column(["weight_set", "variable", "by", "domain", *SIDES], []),
-    }
-    tables = {
-        name: _by_column(table["columns"], table["rows"]) | {"columns": table["columns"]}
-        for name, table in document["tables"].items()
+        "sets": _sets(tables["bias_tests"], document["counts"]),
+        "levels": _levels(tables),
+        "numbers": pd.DataFrame(columns=["weight_set", "variable", "by", "domain", *SIDES]),
     }
     return {
         **document,
@@ -54,18 +49,20 @@ def upgrade(document: Mapping[str, Any]) -> dict[str, Any]:
         "stages": {},
         "replicate_files": {},
         "text": {},
+        "conclusion": _conclusion(document, tables).to_data(),
     }
 
 
-def conclusion(document: Mapping[str, Any]) -> Conclusion:
+def _conclusion(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Conclusion:
     """Drawn from the stored tables. A set was fitted on the variables that its steps name."""
-    test, tables, fitted_on = document["test"], document["tables"], {}
+    test, fitted_on = document["test"], {}
+    variables = test["variables"]
     for name, steps in document["weight_sets"].items():
         words = " ".join(steps)
-        fitted_on[name] = [one for one in test["variables"] if re.search(rf"(?<!\w){re.escape(one)}(?!\w)", words)]
+        fitted_on[name] = [column for column in variables if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", words)]
     card = tables["scorecard"]
     scored_on = card.loc[card["rank"].notna(), "scored_on"]
-    ranked_on = tuple(name for name in test["variables"] if any(is_scored_on(name, cell) for cell in scored_on))
+    ranked_on = tuple(name for name in variables if any(is_scored_on(name, cell) for cell in scored_on))
     return conclude(
         with_reasons(tables["bias_tests"]),
         Ranking(card, RankedBy.HELD_OUT, ranked_on),
@@ -89,35 +86,24 @@ def with_reasons(tests: pd.DataFrame) -> pd.DataFrame:
     return tests.assign(reason=first_reason(applies), known_respondents=np.nan, known_nonrespondents=np.nan)
 
 
-def _by_column(columns: Any, rows: Rows) -> dict[str, Any]:
-    values = {name: [row[name] for row in rows] for name in columns}
-    return {"columns": dict.fromkeys(columns, "other"), "values": values}
+def _sets(tests: pd.DataFrame, counts: Mapping[str, int]) -> pd.DataFrame:
+    """The sample, and the sets with fewer respondents. Their counts are those of the variable that most cases have."""
+    levels = tests[tests["by"] == ""].drop_duplicates(_LEVEL, keep="last")
+    of_variables = levels.groupby(["weight_set", "variable"], sort=False)["n_respondents"].sum()
+    sizes = of_variables.groupby("weight_set", sort=False).max()
+    lost, late = counts["nonrespondent"] + counts["unknown"], sizes[UNADJUSTED] - sizes
+    rows = [(name, sizes[name], lost + late[name]) for name in sizes.index if late[name]]
+    return pd.DataFrame([("", counts["respondent"], lost), *rows], columns=["weight_set", *SIDES])
 
 
-def _sets(tests: Rows, whole: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The sets with fewer respondents. Their counts are those of the variable that most cases have."""
-    sizes: dict[str, dict[str, dict[str, Any]]] = {}
-    for row in tests:
-        if not row["by"]:
-            sizes.setdefault(row["weight_set"], {}).setdefault(row["variable"], {})[row["level"]] = row["n_respondents"]
-    most = {name: max(sum(levels.values()) for levels in of_set.values()) for name, of_set in sizes.items()}
-    for name, size in most.items():
-        if late := most[UNADJUSTED] - size:
-            yield {"weight_set": name, "n_respondents": size, "n_nonrespondents": whole["n_nonrespondents"] + late}
-
-
-def _levels(tables: Mapping[str, Rows]) -> Iterator[dict[str, Any]]:
-    """Counts by level, from the table that knows them best first."""
-    for row in tables["bias_tests"]:
-        if row["level"] and not row["by"]:
-            yield row | {"weight_set": "" if row["weight_set"] == UNADJUSTED else row["weight_set"]}
-    for row in tables["response_rates"]:
-        if row["by"]:
-            lost = row["n_nonrespondents"] + row["n_unknown"]
-            yield row | {"weight_set": "", "variable": row["by"], "level": row["domain"], "n_nonrespondents": lost}
-    for row in tables.get("respondents", []):
-        if row["level"]:
-            yield row | {"weight_set": ""}
-    for row in tables.get("estimates", []):
-        if row["level"] and not row["by"] and row["weight_set"] == UNADJUSTED:
-            yield row | {"weight_set": "", "n_nonrespondents": 0}
+def _levels(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Counts by level, from the table that knows them best."""
+    rates = tables["response_rates"].rename(columns={"by": "variable", "domain": "level"})
+    sources = [tables["bias_tests"]]
+    sources.append(rates.assign(weight_set="", by="", n_nonrespondents=rates["n_nonrespondents"] + rates["n_unknown"]))
+    if "respondents" in tables:
+        sources.append(tables["respondents"].assign(weight_set="", by=""))
+    if (estimates := tables.get("estimates")) is not None:
+        sources.append(estimates[estimates["weight_set"] == UNADJUSTED].assign(n_nonrespondents=0))
+    levels = pd.concat([rows.loc[(rows["by"] == "") & (rows["level"] != ""), [*_LEVEL, *SIDES]] for rows in sources])
+    return levels.replace({"weight_set": {UNADJUSTED: ""}}).drop_duplicates(_LEVEL, ignore_index=True)

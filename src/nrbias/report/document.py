@@ -274,9 +274,5 @@ def share(value: float, places: int = 1) -> Cell:
     return amount(value, places + 2, share=True)
 
 
-def count(value: float) -> Cell:
-    return amount(value, 0)
-
-
 def p_value(value: float) -> Cell:
     return BLANK if math.isnan(value) else Cell(text.p_value(value), value, '[<0.001]"<0.001";0.000')

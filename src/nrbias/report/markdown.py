@@ -11,7 +11,18 @@ from nrbias.report.document import Block, Bullets, Heading, Paragraph, Span, Tex
 
 _DEEPEST_HEADING = 4
 _DEEPEST_NESTING = 64  # the parser stops reading here. Each level of a list counts twice.
+_EMPHASIS: dict[str, Any] = {"inline": {}, "strong": {"bold": True}, "em": {"italic": True}}
 _TABLE_RULE = re.compile(r"^(?=.*\|)(?=.*-)[ :|-]+$", re.MULTILINE)  # the line under a table's header
+_FORMULAS = (
+    r"\$\$[^$]+\$\$",
+    r"\$(?=\S)[^$\n]+(?<=\S)\$(?!\d)",
+    r"\\\((?s:.+?)\\\)",
+    r"\\\[(?!\s*\w+\s*\\\])(?s:.+?)\\\]",  # but \[1\] is Markdown's way to type a bracket
+    r"\\begin\{(?P<name>[a-z]+\*?)\}(?s:.+?)\\end\{(?P=name)\}",
+    r"(?<=\})_(?=\w)|_(?=\{)",  # a subscript with nothing around it
+    r"(?<=[\w)])\*(?=[\w(])",  # age*sex and region*tenure are interactions, not emphasis
+)
+_FORMULA = re.compile("|".join(_FORMULAS))
 
 
 def from_markdown(source: str, level: int = 2) -> list[Block]:
@@ -24,8 +35,7 @@ def from_markdown(source: str, level: int = 2) -> list[Block]:
 
     parser: Any = MarkdownIt("commonmark", {"html": False, "maxNesting": _DEEPEST_NESTING}).disable(["reference"])
     parser.validateLink = is_address
-    parser.inline.ruler.before("escape", "formula", _formula)
-    parser.inline.ruler.before("emphasis", "product", _product)
+    parser.inline.ruler.before("escape", "formula", _pass_over_formula)
     source = source.removeprefix("\ufeff")
     tokens = parser.parse(source)
     if any(inner.level >= _DEEPEST_NESTING - 1 for token in tokens for inner in [token, *(token.children or ())]):
@@ -42,31 +52,14 @@ def from_markdown(source: str, level: int = 2) -> list[Block]:
     return [replace(block, level=levels[block.level]) if isinstance(block, Heading) else block for block in blocks]
 
 
-def _verbatim(pattern: str) -> Any:
-    """A rule for the parser that passes over what `pattern` matches."""
-    compiled = re.compile(pattern)
-
-    def rule(state: Any, silent: bool) -> bool:
-        found = compiled.match(state.src, state.pos, state.posMax)
-        if found:
-            if not silent:
-                state.pending += found[0]
-            state.pos = found.end()
-        return bool(found)
-
-    return rule
-
-
-_FORMULAS = (
-    r"\$\$[^$]+\$\$",
-    r"\$(?=\S)[^$\n]+(?<=\S)\$(?!\d)",
-    r"\\\((?s:.+?)\\\)",
-    r"\\\[(?!\s*\w+\s*\\\])(?s:.+?)\\\]",  # but \[1\] is Markdown's way to type a bracket
-    r"\\begin\{(?P<name>[a-z]+\*?)\}(?s:.+?)\\end\{(?P=name)\}",
-    r"(?<=\})_(?=\w)|_(?=\{)",  # a subscript with nothing around it
-)
-_formula = _verbatim("|".join(_FORMULAS))
-_product = _verbatim(r"(?<=[\w)])\*(?=[\w(])")  # age*sex and region*tenure are interactions, not emphasis
+def _pass_over_formula(state: Any, silent: bool) -> bool:
+    """A rule for the parser, which keeps a formula as text."""
+    formula = _FORMULA.match(state.src, state.pos, state.posMax)
+    if formula:
+        if not silent:
+            state.pending += formula[0]
+        state.pos = formula.end()
+    return bool(formula)
 
 
 def _as_typed(source: str) -> Paragraph:
@@ -113,12 +106,8 @@ def _list(node: Any) -> Bullets:
 
 def _spans(nodes: Sequence[Any], look: Span) -> Iterator[Span]:
     for node in nodes:
-        if node.type == "inline":
-            yield from _spans(node.children, look)
-        elif node.type == "strong":
-            yield from _spans(node.children, replace(look, bold=True))
-        elif node.type == "em":
-            yield from _spans(node.children, replace(look, italic=True))
+        if node.type in _EMPHASIS:
+            yield from _spans(node.children, replace(look, **_EMPHASIS[node.type]))
         elif node.type == "link":
             linked = replace(look, link=node.attrs["href"])
             yield from _spans(node.children, linked) if node.children else [replace(linked, text=linked.link)]

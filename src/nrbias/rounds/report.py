@@ -26,6 +26,7 @@ from nrbias.tables import each
 
 _MOST_PANELS, _MOST_CHANGES, _MOST_ON_SCREEN = 6, 10, 5
 _EACH_WITH_ITSELF = "Sets may be averaged over different variables, so compare each only with itself."
+_ALONE = "They are of respondents alone: there is no response rate, and bias is against benchmarks."
 _LINE = ["variable", "level", "statistic"]
 _ABSENT = Cell("–", note="– Not in that round, or nothing to compare.")
 
@@ -49,14 +50,10 @@ class RoundsReport:
 
     def summary(self) -> Iterator[display.Block]:
         """The main tables, and the findings on every pair of rounds."""
-        changes, rates = self.changes, self.changes.whole_sample_rates
-        yield display.Paragraph(
-            f"{counted(len(changes.names), 'round')}, in the order given: {listing(changes.names, 100)}."
-        )
+        changes, names, rates = self.changes, self.changes.names, self.changes.whole_sample_rates
+        yield display.Paragraph(f"{counted(len(names), 'round')}, in the order given: {listing(names, 100)}.")
         if rates.empty:
-            yield display.Paragraph(
-                "They are of respondents alone: there is no response rate, and bias is against benchmarks."
-            )
+            yield display.Paragraph(_ALONE)
         else:
             labels = RowLabels.plain("", lambda row: _stage(row.stage))
             yield from for_screen([self._rates_across(rates, ["stage"], "Weighted response rate", "Rates", labels)])
@@ -111,10 +108,8 @@ class RoundsReport:
             note += " A stage's rate is among those who entered it."
         labels = RowLabels(("Stage", "Round"), lambda row: (_stage(row.stage), row.round))
         table = tabulate(Layout(rates, "Weighted response rate by round", "Response rates", labels, columns, [note]))
-        yield Heading("Response rates")
-        yield from _presented(
-            table, f"gives each round's weighted response rate, and its change from {self._baseline}."
-        )
+        words = f"gives each round's weighted response rate, and its change from {self._baseline}."
+        yield from (Heading("Response rates"), *_presented(table, words))
 
     @property
     def _baseline(self) -> str:

@@ -7,7 +7,7 @@ that name the row, so a column that is added to a table later is safe without fu
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -36,23 +36,21 @@ class SuppressedTables:
         self.stages = {
             name: SuppressedTables(of_stage, declared, min_cell, self) for name, of_stage in record.stages.items()
         }
-        self._judged: dict[str, tuple[pd.DataFrame, Bools]] = {}
-        self._printed: dict[str, pd.DataFrame] = {}
+        self.get, self._judge = cache(self._printed), cache(self._with_hidden_rows)
 
     def has(self, name: str) -> bool:
         return len(self._record.tables.get(name, self._record.cases.get(name, ()))) > 0
 
-    def get(self, name: str) -> pd.DataFrame:
-        """A table as it may be printed, with the columns `hidden`, and `folded`: the levels that a row stands for."""
-        if name not in self._printed:
-            (frame, hidden), rests_on = self._judge(name), self._declared[name]
-            passed = _emptied(frame, hidden, list(self.public(name)))
-            if (rests_on.sums or rests_on.means) and hidden.any():
-                passed = folded(frame, passed, rests_on, self._record.cases.get("domain_weights"), self.min_cell)
-            if self.min_cell:
-                passed = coarsened(passed, self.min_cell, self._record.test.get("relative_to", "sample"))
-            self._printed[name] = rests_on.revise(passed, self) if rests_on.revise and self.min_cell else passed
-        return self._printed[name]
+    def _printed(self, name: str) -> pd.DataFrame:
+        """A table as `get` gives it, with the columns `hidden`, and `folded`: the levels that a row stands for."""
+        (frame, hidden), rests_on = self._judge(name), self._declared[name]
+        passed = _emptied(frame, hidden, list(self.public(name)))
+        if not self.min_cell:
+            return passed
+        if (rests_on.sums or rests_on.means) and hidden.any():
+            passed = folded(frame, passed, rests_on, self._record.cases.get("domain_weights"), self.min_cell)
+        passed = coarsened(passed, self.min_cell, self._record.test.get("relative_to", "sample"))
+        return rests_on.revise(passed, self) if rests_on.revise else passed
 
     def public(self, name: str) -> pd.DataFrame:
         """The columns that say nothing of the cases, for every row."""
@@ -87,37 +85,35 @@ class SuppressedTables:
 
     @cached_property
     def _hidden_levels(self) -> set[tuple[str, str]]:
-        return {(one.variable or one.by, one.domain) for one in self._one_way() if one not in self.whole._printable}
+        return {(group.variable or group.by, group.domain) for group in set(self._one_way()) - self.whole._printable}
 
     @cached_property
     def _printable(self) -> set[Group]:
         """All tables of all stages are decided together. A test of a whole category needs a level that is printed."""
         every = [self, *self.stages.values()]
-        groups = dict.fromkeys(
-            group for one in every for group in (*declared_groups(one._record, self._declared), *one._one_way())
-        )
+        groups: dict[Group, None] = {}
+        for tables in every:
+            groups |= dict.fromkeys([*declared_groups(tables._record, self._declared), *tables._one_way()])
         if "overlaps" in self._record.cases:
             passed = rule.printable(self._record.cases, groups, self.min_cell)
         else:
             passed = without_overlaps.printable(self._record, groups, self.min_cell)
-        unseen = {(one.stage, one.by) for one in groups if one.by} - {(one.stage, one.by) for one in passed}
-        numbers = {name for one in every for name in one._record.cases["numbers"]["variable"]}
-        return {
-            one for one in passed if one.level or one.variable in numbers or (one.stage, one.variable) not in unseen
-        }
+        unseen = {(group.stage, group.by) for group in groups if group.by}
+        unseen -= {(group.stage, group.by) for group in passed}
+        numbers = {name for tables in every for name in tables._record.cases["numbers"]["variable"]}
+        whole_categories = (group for group in passed if not group.level and group.variable not in numbers)
+        return passed - {group for group in whole_categories if (group.stage, group.variable) in unseen}
 
-    def _judge(self, name: str) -> tuple[pd.DataFrame, Bools]:
+    def _with_hidden_rows(self, name: str) -> tuple[pd.DataFrame, Bools]:
+        """A table's rows, and which of them are withheld."""
         if name not in self._declared:
             raise LookupError(f"The table {name!r} does not say which cases it rests on, so it cannot be printed.")
-        if name not in self._judged:
-            rests_on = self._declared[name]
-            frame = with_plain_text(rests_on.rows_of(self._record, name))
-            hidden = self._hidden(frame, rests_on) if self.min_cell else np.zeros(len(frame), dtype=bool)
-            self._judged[name] = frame, hidden
-        return self._judged[name]
-
-    def _hidden(self, frame: pd.DataFrame, rests_on: RestsOn) -> Bools:
-        hidden, printable = np.zeros(len(frame), dtype=bool), self.whole._printable
+        rests_on = self._declared[name]
+        frame = with_plain_text(rests_on.rows_of(self._record, name))
+        hidden = np.zeros(len(frame), dtype=bool)
+        if not self.min_cell:
+            return frame, hidden
+        printable = self.whole._printable
         for groups in rests_on.groups_of(frame, self._record):
             hidden |= np.array([group not in printable for group in groups], dtype=bool)
         if "n_respondents" in frame:
@@ -126,7 +122,7 @@ class SuppressedTables:
             hidden |= rests_on.rule(frame, self)
         for column in frame.filter(rests_on.margins):
             hidden[self._cover_within(frame, rests_on, column, hidden)] = True
-        return hidden
+        return frame, hidden
 
     def _cover_within(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Any]:
         """The rule for cases that only this table counts, whose levels and domains add up to known totals."""

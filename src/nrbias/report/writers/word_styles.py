@@ -1,6 +1,5 @@
 """Word styles and list numbering. A template's own style is used where it has one, and ours is added where not."""
 
-from html import unescape
 from importlib.resources import files
 from typing import Any
 
@@ -27,23 +26,26 @@ class Styles:
         self._word, self._root = word, word.styles.element
         self._ours: Any = parse_xml(files("nrbias.report.writers").joinpath("word_styles.xml").read_bytes())
         default = self._root.xpath("w:style[@w:type='paragraph'][@w:default='1' or @w:default='true']")
-        self._found: dict[str, Any] = {"Normal": default[0]} if default else {}
+        self._used: dict[str, Any] = {"Normal": default[0]} if default else {}
         self.language = self._mark_language()
 
     def __getitem__(self, name: str) -> str:
-        if name not in self._found:
-            found = self._find(name)
-            self._found[name] = self._add(name) if found is None else found
-        return quoted(self._found[name].styleId)
+        return quoted(self._style(name).styleId)
+
+    def _style(self, name: str) -> Any:
+        if name not in self._used:
+            theirs = self._find(name)
+            self._used[name] = self._add(name) if theirs is None else theirs
+        return self._used[name]
 
     def points(self, name: str) -> float:
         """The size of a style's text."""
-        identity = self[name]
-        by_id = {quoted(style.styleId or ""): style for style in self._root.style_lst}
+        identity = self._style(name).styleId
+        by_id = {style.styleId: style for style in self._root.style_lst}
         while (style := by_id.pop(identity, None)) is not None:
             if size := style.xpath("string(w:rPr/w:sz/@w:val)"):
                 return twips(size, unit=10) / 20
-            identity = quoted(style.basedOn_val or "")
+            identity = style.basedOn_val or ""
         return twips(self._root.xpath("string(w:docDefaults//w:sz/@w:val)") or "20", unit=10) / 20
 
     def new_list(self, start: int | None, depth: int) -> str:
@@ -90,7 +92,7 @@ class Styles:
         """Our style of that name, fitted to the template's Normal and renamed if another kind of style has its name."""
         style = self._ours.get_by_name(name)
         for link in style.xpath("w:basedOn | w:next"):
-            link.set(qn("w:val"), unescape(self["Normal"]))
+            link.set(qn("w:val"), self._style("Normal").styleId)
         if name == "Body Text" and self._parts_paragraphs():
             style.pPr.clear()
         if name == "Table Text" and self.points("Normal") >= 11:
