@@ -107,7 +107,7 @@ def house_style() -> Any:
     installed = {font.name for font in fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
     defaults: Any = matplotlib.rcParamsDefault
-    settings = {name: defaults[name] for name in defaults if not name.startswith(("backend", "interactive"))}
+    settings: Any = {name: defaults[name] for name in defaults if not name.startswith(("backend", "interactive"))}
     return matplotlib.rc_context(settings | _FRAMELESS | {"font.family": fonts})
 
 

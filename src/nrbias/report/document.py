@@ -189,17 +189,16 @@ class Document:
                 earlier += 1
         return f"{prefix}{earlier + 1}"
 
-    def without(self, is_left_out: Callable[[Block], bool]) -> list[Block]:
-        """The other blocks, less any heading that loses everything under it."""
-        kept = []
-        for at, block in enumerate(self.blocks):
-            under = _section(block, self.blocks[at + 1 :]) if isinstance(block, Heading) else []
-            if not (is_left_out(block) or (under and all(map(is_left_out, under)))):
-                kept.append(block)
-        return kept
-
     def without_supplement(self) -> list[Block]:
-        return self.without(lambda block: block.supplementary)
+        """The blocks that are not supplementary, less any heading that has only supplementary ones under it."""
+        return [block for at, block in enumerate(self.blocks) if not (block.supplementary or self._is_emptied(at))]
+
+    def _is_emptied(self, at: int) -> bool:
+        heading = self.blocks[at]
+        if not isinstance(heading, Heading):
+            return False
+        under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, self.blocks[at + 1 :])
+        return {block.supplementary for block in under if not isinstance(block, Heading)} == {True}
 
     def notes_of(self, table: Table) -> list[Text]:
         """A table's notes in a running text, which says only once that differences are in percentage points."""
@@ -234,12 +233,6 @@ class Document:
             if isinstance(block, Exhibit) and (block is reference.to or (block.key or None) == reference.to):
                 return block
         return None
-
-
-def _section(heading: Heading, following: list[Block]) -> list[Block]:
-    """What stands under a heading, without its subheadings."""
-    under = takewhile(lambda block: getattr(block, "level", math.inf) > heading.level, following)
-    return [block for block in under if not isinstance(block, Heading)]
 
 
 def is_address(link: str) -> bool:

@@ -84,7 +84,3 @@ def picture(caption: str, alt: str, plot: str, *arguments: Any) -> Picture:
         return drawing.result() if drawing and not drawing.exception() else draw(plot, arguments)
 
     return Picture(caption, alt, cache(png))
-
-
-class Pictures:
-    add = staticmethod(picture)

@@ -4,7 +4,7 @@ import dataclasses
 
 import openpyxl
 
-from nrbias.report.document import Document, Paragraph
+from nrbias.report.document import Document, Heading, Paragraph
 from nrbias.report.writers import excel
 
 from support.documents import HOSTILE, mixed, report, with_supplement
@@ -53,3 +53,8 @@ def test_a_paragraph_longer_than_a_cell_is_whole(tmp_path):
     words = " ".join(f"word{number}" for number in range(5000))
     book = opened(Document("T", "", [Paragraph(words)]), tmp_path)
     assert " ".join(cell.value for cell in book["Text"]["A"]) == words
+
+
+def test_the_text_sheet_has_no_heading_without_text(tmp_path):
+    blocks = [Heading("Summary"), Paragraph("Words"), Heading("Tables"), mixed(), Heading("Nothing")]
+    assert [cell.value for cell in opened(Document("T", "", blocks), tmp_path)["Text"]["A"]] == ["Summary", "Words"]

@@ -14,7 +14,7 @@ import xlsxwriter
 
 from nrbias.errors import NrbiasError
 from nrbias.io.failures import writing
-from nrbias.report.document import Bullets, Document, Exhibit, Heading, Paragraph, Table
+from nrbias.report.document import Bullets, Document, Heading, Paragraph, Table
 from nrbias.report.writers.columns import paddings
 from nrbias.text import printable
 
@@ -155,8 +155,10 @@ def _width(header: str, texts: tuple[str, ...], padding: int, is_text: bool) -> 
 def _write_text(sheet: Any, document: Document, style: Any) -> None:
     """The findings, methods and warnings, so that the tables do not travel without them."""
     lines: list[tuple[str, int]] = []  # with a heading's level, or 0
-    for block in document.without(lambda block: isinstance(block, Exhibit)):
+    for block in [*document.blocks, Heading("")]:
         if isinstance(block, Heading):
+            while lines and lines[-1][1] >= block.level:  # a section with no text
+                lines.pop()
             lines.append((block.text, block.level))
         elif isinstance(block, Paragraph):
             lines += [(line, 0) for line in document.plain(block.text, block.lead).split("\n")]
@@ -164,7 +166,7 @@ def _write_text(sheet: Any, document: Document, style: Any) -> None:
             lines += [(item, 0) for item in _items(block, document)]
     sheet.set_column(0, 0, _TEXT_WIDTH)
     at = 0
-    for line, level in lines:
+    for line, level in lines[:-1]:
         heading = style(bold=True, font_size=13 if level == 1 else 10, font_color=_NAVY, valign="bottom")
         for part in [line] if len(line) <= 2500 else textwrap.wrap(line, 2500):  # a row shows only so many lines
             _put(sheet, at, 0, part, heading if level else style(text_wrap=True))
