@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.report import cells
-from nrbias.report.document import BLANK, POINTS, SUPPRESSED, Cell, Row, Table, Text, starred
+from nrbias.report.document import BLANK, POINTS, SUPPRESSED, Cell, Ref, Row, Table, Text, starred
 from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.tables import each
 
@@ -161,8 +161,8 @@ class Layout:
         self.chosen, self.priority = chosen, priority
 
 
-def tabulate(layout: Layout, among: pd.Series | None = None, in_full: Text = "The stored results have") -> Table:
-    """Print a layout, or only those of its lines that are `among` some. `in_full` says where all the lines are."""
+def tabulate(layout: Layout, among: pd.Series | None = None, whole: Table | None = None) -> Table:
+    """Print a layout, or only those of its lines that are `among` some. `whole` is a table that has them all."""
     frame = _selected(layout, among)
     columns = [column for column in layout.columns if _is_printed(column, layout.frame)]
     lines, left_out = _with_labels(frame, layout.labels), len(layout.frame) - len(frame)
@@ -176,7 +176,7 @@ def tabulate(layout: Layout, among: pd.Series | None = None, in_full: Text = "Th
     notes = [*layout.notes, units, " ".join(remarks), " ".join(printer.listed_footnotes())]
     if left_out:
         selection = f"These are the {len(frame):,} of {len(layout.frame):,} rows {layout.chosen}. "
-        notes.insert(0, [selection, *([in_full] if isinstance(in_full, str) else in_full), " them all."])
+        notes.insert(0, [selection, *([Ref(whole), " has"] if whole else ["The stored results have"]), " them all."])
     stub, headers = layout.labels.headers, [column.header for column in columns]
     if layout.transposed:
         across = [Row(header, "", [row.cells[at] for row in rows]) for at, header in enumerate(headers)]

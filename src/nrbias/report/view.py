@@ -41,6 +41,9 @@ class View:
         self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
         self.stages = {name: View(of_stage, tables.stages[name], settings) for name, of_stage in record.stages.items()}
+        of_stages = {name: stage._wording for name, stage in self.stages.items()}
+        self._wording: Wording = Wording(self.labels, tables, of_stages)
+        self.word = self._wording.word
 
     def get(self, name: str) -> pd.DataFrame:
         """A table after suppression. `is_indicator` marks the numbers of 0 and 1, whose means print as percentages."""
@@ -80,13 +83,6 @@ class View:
     def has_own_respondents(self, weight_set: str) -> bool:
         """Whether a set has others than the sample's, as with substitutes or a cut-off."""
         return weight_set in set(self._record.cases["sets"]["weight_set"])
-
-    def word(self, note: str) -> str | None:
-        return self._wording.word(note)
-
-    @cached_property
-    def _wording(self) -> Wording:
-        return Wording(self.labels, self._tables, {name: stage._wording for name, stage in self.stages.items()})
 
     @cached_property
     def notes(self) -> list[str | None]:
@@ -169,42 +165,34 @@ class View:
         """A layout that has no columns yet. By default its rows are labelled `by_variable`."""
         return Layout(frame, caption, sheet, labels or self.by_variable(), **options)
 
-    def tabulate(self, layout: Layout) -> Table:
-        """The printed table, which `ref` finds by its sheet."""
-        return replace(tabulate(self._with_definitions(layout)), key=f"{self.stage}: {layout.sheet}")
-
-    def _with_definitions(self, layout: Layout) -> Layout:
-        """A note says what each of the table's ratios and contrasts is."""
-        named, names = named_estimates(self.test), set(layout.frame.get("variable", ()))
-        meanings = [
-            f"{self.labels.name(name)} = {named[name].describe(self.labels)}." for name in named if name in names
-        ]
-        return replace(layout, notes=[*layout.notes, " ".join(meanings)])
+    def tabulate(self, layout: Layout, among: pd.Series | None = None, whole: Table | None = None) -> Table:
+        """The printed table, which `ref` finds by its sheet. A note says what its ratios and contrasts are."""
+        named, listed, labels = named_estimates(self.test), set(layout.frame.get("variable", ())), self.labels
+        meanings = (f"{labels.name(name)} = {named[name].describe(labels)}." for name in named if name in listed)
+        table = tabulate(replace(layout, notes=[*layout.notes, " ".join(meanings)]), among, whole)
+        return replace(table, key=f"{self.stage}: {layout.sheet}")
 
     def present(
         self, layout: Layout, words: str, most: int | None = None, among: pd.Series | None = None
     ) -> Iterator[Block]:
         """A table after a paragraph that opens with its number and goes on with `words`.
 
-        A table of many more than `most` lines is supplementary. In its place stand the lines with the highest
-        `priority`, out of those `among` some. A stage's tables are all supplementary, and so are not shortened.
+        A table of many more than `most` lines is supplementary. In its place stand the lines that it prefers, out of
+        those `among` some and not withheld, if there are any. A stage's tables are all supplementary, and stay whole.
         """
-        if layout.frame.empty:
+        frame = layout.frame
+        if frame.empty:
             return
         tables = [self.tabulate(layout)]
-        if most and len(layout.frame) > most + _SPARE_LINES and not self.stage:
+        if most and len(frame) > most + _SPARE_LINES and not self.stage:
+            wanted = pd.Series(True, frame.index) if among is None or not among.any() else among
+            printable = wanted & ~frame["hidden"].astype(bool)
+            short = replace(layout, most=most, caption=f"{layout.caption} (selected rows)")
+            selected = self.tabulate(short, printable if printable.any() else wanted, whole=tables[0])
             tables[0].supplementary = True
-            tables.insert(0, self._selection(replace(layout, most=most), among, tables[0]))
+            tables.insert(0, replace(selected, sheet=f"Selected {layout.sheet}"))
         yield Paragraph([Ref(tables[0]), f" {words}"])
         yield from tables
-
-    def _selection(self, layout: Layout, among: pd.Series | None, whole: Table) -> Table:
-        """It has withheld lines, and then lines that are not `among` those wanted, only if there are no others."""
-        wanted = pd.Series(True, layout.frame.index) if among is None or not among.any() else among
-        printable = wanted & ~layout.frame["hidden"].astype(bool)
-        layout = replace(layout, caption=f"{layout.caption} (selected rows)", sheet=f"Selected {layout.sheet}")
-        table = tabulate(self._with_definitions(layout), printable if printable.any() else wanted, [Ref(whole), " has"])
-        return replace(table, key=whole.key)
 
 
 def _titles(record: Record, settings: Report) -> dict[str, str]:
@@ -219,8 +207,3 @@ def _titles(record: Record, settings: Report) -> dict[str, str]:
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows that have all their own figures."""
     return frame[~(frame["hidden"].to_numpy(dtype=bool) | frame["folded"].to_numpy(dtype=bool))]
-
-
-def of_whole_sample(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table without its rows for domains and for single stages."""
-    return frame[(frame.filter(["by", "stage"]) == "").all(axis=1)]

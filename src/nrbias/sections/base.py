@@ -19,9 +19,9 @@ class Diagnostic(settings.Section):
     variance: str | None = None
 
 
-def keys_of(function: Callable[..., Any]) -> tuple[Any, None]:
+def keys_of(function: Callable[..., Any], *without: str) -> tuple[Any, None]:
     """The `settings` of a section whose keys are a function's arguments. It may be left out, as may any key."""
-    return settings.section_of(function, without=("sample", "result"), optional=True) | None, None
+    return settings.section_of(function, ("sample", "result", *without), optional=True) | None, None
 
 
 class Section:

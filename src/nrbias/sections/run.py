@@ -14,13 +14,15 @@ from nrbias.errors import NrbiasError, prefixed
 from nrbias.notes import Note, Private, Variables
 from nrbias.record.overlaps import Classification
 from nrbias.sample.columns import as_list
-from nrbias.sections.formulas import Formulas
+from nrbias.sample.formulas.formula import Formula
 from nrbias.text import series
 from nrbias.variance.by_name import MethodName
+from nrbias.weighting.engine.default_model import main_effects, model_variables
 
 _REASON = "results.json has the reason."
 _KEPT_METHODS: tuple[MethodName, ...] = ("jackknife", "replicate")
 _OF_A_MODEL = ("missing_covariate", "missing_merged", "missing_interaction")
+_MOST_LEVELS, _MOST_COLUMNS = 20, 30  # so that a table of coefficients can be read
 
 
 class Run:
@@ -40,6 +42,7 @@ class Run:
         self.notes: list[str] = []
         self.formed: dict[str, Classification] = {}  # groups of cases that a section made, as a tree does
         self._modelled: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
+        self._given_formula = options.response_model and options.response_model.formula
         # Generated replicates depend on the test's own options, so the diagnostics linearize in their place.
         first = study.estimator().name
         self.variance = next((name for name in _KEPT_METHODS if name == first), None)
@@ -123,9 +126,35 @@ class Run:
         return featured_set(self.result.conclusion, self.result.scorecard())
 
     @cached_property
-    def formulas(self) -> Formulas:
-        given = self.options.response_model and self.options.response_model.formula
-        return Formulas(self.study, given, self.notes)
+    def response_formula(self) -> str | None:
+        """The analyst's response model, or else one of the tested variables, with a note of any that it leaves out."""
+        if self._given_formula:
+            return self._given_formula
+        kept = model_variables(self.sample, self._readable(self.test.auxiliary), most_columns=_MOST_COLUMNS, fewest=1)
+        if kept and (left_out := [name for name in self.test.auxiliary if name not in kept]):
+            template = (
+                "The default response model leaves out {names}: it takes variables that most nonrespondents have, "
+                "with respondents at every level, up to {most} columns. A formula of your own can take more."
+            )
+            self.notes.append(Note("default_model", template, names=Variables(left_out), most=_MOST_COLUMNS))
+        return main_effects(kept) or None
+
+    @cached_property
+    def outcome_formula(self) -> str | None:
+        """The formula for predicting the outcomes: the analyst's response model, and the auxiliary variables."""
+        given, find = self._given_formula, self.sample.data.find
+        taken = {*self.test.outcomes, *map(find, Formula(given).variables if given else [])}
+        names = self._readable([name for name in map(find, self.study.predictors) if name not in taken])
+        by_stage = (model_variables(stage, names, fewest=1) for stage in self.sample.each_stage.values())
+        usable = dict.fromkeys(name for known in by_stage for name in known)
+        return " + ".join(filter(None, [given, main_effects(usable)])) or None
+
+    def has_few_levels(self, name: str) -> bool:
+        """Whether a column is a category with few enough levels for a table by default."""
+        return self.sample.data.is_categorical(name) and 1 < self.sample.data.codes(name).count <= _MOST_LEVELS
+
+    def _readable(self, names: list[str]) -> list[str]:
+        return [name for name in names if not self.sample.data.is_categorical(name) or self.has_few_levels(name)]
 
 
 def _title(table: str) -> str:

@@ -246,3 +246,14 @@ def test_a_follow_up_in_another_file_agrees_with_the_same_in_the_sample_s(tmp_pa
     answered = later["amount"].notna()
     by_hand = np.average(later["amount"][answered], weights=chosen["w"][answered])
     assert found[1]["follow_up_differences"]["estimate_follow_up"].item() == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize(("n_on_isle", "is_withheld"), [(3, True), (300, False)])
+def test_a_stage_s_score_is_withheld_with_a_test_that_it_rests_on(n_on_isle, is_withheld):
+    frame = panel()
+    frame.loc[: n_on_isle - 1, "area"] = "isle"
+    analysis = nb.analyze(nb.bias_test(in_waves(frame), {"model": nb.Propensity("w", stage="one")}, "area"), **FEW)
+    stage = SuppressedTables(analysis.record, RESTS_ON, 10).stages["one"]
+    assert analysis.record.stages["one"].tables["scorecard"]["score"].notna().all()
+    assert stage.withheld("bias_tests").empty != is_withheld
+    assert stage.get("scorecard")["score"].isna().all() == is_withheld

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrbias import settings
 from nrbias.arrays import Bools
 from nrbias.bias.differences import Digits
 from nrbias.bias.statistics import names_with, statistic_named
@@ -21,10 +20,11 @@ from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
 from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
-from nrbias.report.view import View, of_whole_sample
+from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
+from nrbias.settings import section_of
 
 _KEYS = ["variable", "level"]
 _SENSITIVITY = {"bias_range": "Range of bias", "pattern_mixture": "Pattern mixture"}  # tables, and their sheets
@@ -36,6 +36,7 @@ _RESTING_ON = {
     "bias_range": (ASSUMED,),
     "pattern_mixture": ("pattern mixture",),
 }
+EvidenceOptions: Any = section_of(outcome_evidence, only=["assumed_difference"])
 
 
 class Estimates(Section):
@@ -97,15 +98,11 @@ def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> 
     """A figure goes wherever the table that it comes from withholds a row of that outcome."""
     frame = frame.copy()
     for table in filter(tables.has, _RESTING_ON):
-        withheld = among([frame[key] for key in _KEYS], of_whole_sample(tables.withheld(table))[_KEYS])
+        withheld = among([frame[key] for key in _KEYS], full_tests.withheld_from_whole(tables, table)[_KEYS])
         frame.loc[withheld & frame["source"].isin(_RESTING_ON[table]), ["bias_lower", "bias_upper"]] = np.nan
         if table == "traced_bias":
             frame.loc[withheld, ["traced_bias", "tipping_point_sd"]] = np.nan
     return frame
-
-
-class EvidenceOptions(settings.Section):
-    assumed_difference: float | None = None
 
 
 class Evidence(Section):

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
-from nrbias.bias.decision.row_notes import phrases
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.statistics import names_with
 from nrbias.bias.study import UNADJUSTED
 from nrbias.notes import Note
 from nrbias.report import cells
 from nrbias.report.suppression.rests_on import ROW_KEYS, RestsOn
+from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
 from nrbias.report.view import View
 
@@ -23,6 +23,13 @@ RESTS_ON = RestsOn(
     sums=("estimate_sample", "estimate_adjusted", "bias"),
     means={"estimate_sample": "weight_sample", "estimate_adjusted": "weight_adjusted"},
 )
+
+
+def withheld_from_whole(tables: SuppressedTables, name: str) -> pd.DataFrame:
+    """A table's withheld rows, but for those of domains and of other stages."""
+    rows = tables.withheld(name)
+    where = rows.reindex(columns=["by", "stage"], fill_value="")
+    return rows[(where["by"] == "") & where["stage"].isin(["", tables.stage])]
 
 
 def is_named(frame: pd.DataFrame) -> pd.Series:
@@ -44,12 +51,13 @@ def divisor(view: View) -> str:
 
 
 def add_verdict(view: View, table: Layout) -> None:
-    """The verdict, with the row's notes as footnotes."""
+    """The verdict, with the row's note as a footnote."""
 
-    def notes(test: Any) -> list[str]:
-        return phrases((view.word(test.note) if isinstance(test.note, Note) else test.note) or "")
+    def footnote(test: Any) -> list[str]:
+        note = view.word(test.note) if isinstance(test.note, Note) else test.note
+        return [note] if note else []
 
-    table.add_usual("verdict", footnotes=notes)
+    table.add_usual("verdict", footnotes=footnote)
 
 
 def prefer_biased(table: Layout, size: pd.Series) -> None:

@@ -1,7 +1,7 @@
 """Item response rates, and the bias test for items under the threshold."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
@@ -17,15 +17,8 @@ from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sample.sample import Sample
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Diagnostic, Section
+from nrbias.sections.base import Blocks, Section, keys_of
 from nrbias.sections.run import Run
-from nrbias.settings import Names
-
-
-class ItemResponseOptions(Diagnostic):
-    items: Names | None = None
-    variables: Names | None = None
-    standard: Literal["omb", "nces"] | None = None
 
 
 def _few_skipped(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
@@ -40,7 +33,7 @@ class ItemResponse(Section):
         "item_response": RestsOn(keys=("item",), public=("below_threshold",)),
         "item_bias": replace(full_tests.RESTS_ON, margins=("n_respondents",), rule=_few_skipped),
     }
-    settings = (ItemResponseOptions | None, None)
+    settings = keys_of(item_bias_test, "verdict_test")
 
     def compute(self, run: Run) -> None:
         """Respondents alone have no unit response rate, and their items are analysed only on request."""

@@ -93,7 +93,7 @@ class ResponseModel(Section):
     by_stage = True
 
     def compute(self, run: Run) -> None:
-        run.compute(self.name, response_model, formula=run.formulas.of_response)
+        run.compute(self.name, response_model, formula=run.response_formula)
 
     def body(self, view: View) -> Blocks:
         if (view.get(self.name)["term"] != "Intercept").any():
@@ -132,7 +132,7 @@ class OutcomeModel(Section):
     def compute(self, run: Run) -> None:
         # Respondents alone have no tested variables to make a default model from.
         outcomes, has_default = run.test.outcomes, not run.sample.respondents_only
-        formula = run.formulas.of_outcomes if has_default and (outcomes or run.options.outcome_model) else None
+        formula = run.outcome_formula if has_default and (outcomes or run.options.outcome_model) else None
         run.compute(self.name, outcome_model, bool(outcomes) and has_default, outcomes=outcomes, formula=formula)
 
     def body(self, view: View) -> Blocks:

@@ -18,7 +18,6 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, Section
-from nrbias.sections.formulas import few_levels
 from nrbias.sections.run import Run
 
 _MOST_SUBGROUPS = 8
@@ -75,7 +74,7 @@ class ResponseRates(Section):
             return
         studies = [run.study, *run.study.stages.values()]
         tested = dict.fromkeys(name for study in studies for name in study.settings.auxiliary)
-        subgroups = [name for name in tested if few_levels(run.sample, name)][:_MOST_SUBGROUPS]
+        subgroups = list(filter(run.has_few_levels, tested))[:_MOST_SUBGROUPS]
         run.compute(self.name, response_rates, by=list(dict.fromkeys(run.test.by + subgroups)))
         if run.study.stages:
             rates = run.tables[self.name]

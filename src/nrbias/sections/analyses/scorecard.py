@@ -16,7 +16,7 @@ from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
-from nrbias.report.view import View, of_whole_sample, shown
+from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
@@ -71,7 +71,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by", "rank", "n_tests", "share_significant"]
     card = card.filter([*kept, *_SUMMARIES, "design_effect", "effective_sample_size"]).assign(partly=False)
     sources = _OF_OUTCOMES if _ranked_by(card) == RankedBy.OUTCOMES else ["bias_tests"]
-    if "score" in card and any(len(of_whole_sample(tables.withheld(name))) for name in filter(tables.has, sources)):
+    if any(len(full_tests.withheld_from_whole(tables, name)) for name in filter(tables.has, sources)):
         card["score"] = np.nan
     withheld = tables.withheld("bias_tests")
     are_rounded = statistic_named(primary_statistic(tables.public("bias_tests")["statistic"].unique())).is_case_value

@@ -62,7 +62,7 @@ class PatternMixture(Section):
 
     def compute(self, run: Run) -> None:
         outcomes = run.test.outcomes
-        formula = run.formulas.of_outcomes if outcomes or run.options.pattern_mixture else None
+        formula = run.outcome_formula if outcomes or run.options.pattern_mixture else None
         run.compute(self.name, pattern_mixture, bool(outcomes), outcomes=outcomes, formula=formula)
 
     def appendix(self, view: View) -> Blocks:

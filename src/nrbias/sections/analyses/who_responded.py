@@ -61,7 +61,7 @@ class RIndicator(Section):
     by_stage = True
 
     def compute(self, run: Run) -> None:
-        run.compute(self.name, r_indicator, formula=run.formulas.of_response)
+        run.compute(self.name, r_indicator, formula=run.response_formula)
 
     def body(self, view: View) -> Blocks:
         frame = view.get(self.name)
