@@ -39,7 +39,7 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
             f"A joint test of {len(table):,} estimates over {estimator.count:,} PSUs or replicates is too large. "
             "Test fewer levels, or use variance='grouped-jackknife'."
         )
-    families = {item.variable: at for item, at in table.by_item() if item.is_categorical}
+    families = {item.variable: at for item, at in table.by_item if item.is_categorical}
     families[ALL] = np.arange(len(table))
     df, rows = float(settings.df(estimator.df)), []
     for name, chain in study.chains.items():

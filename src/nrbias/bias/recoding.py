@@ -1,6 +1,6 @@
 """Which columns are one variable in different codings, as age and age group are."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,10 +35,6 @@ class Recodings:
         self._columns: dict[str, _Column] = {}
         self._pairs: dict[frozenset[str], bool] = {}
 
-    def inputs(self, steps: Iterable[Step]) -> list[str]:
-        """The columns that some steps are fitted on."""
-        return list(dict.fromkeys(self.sample.data.find(name) for step in steps for name in step.variables))
-
     def codings(self, variable: str, steps: Sequence[Step]) -> list[str]:
         """The steps' columns that are this variable, a finer or coarser coding of it, or other bands of one number.
 
@@ -47,7 +43,8 @@ class Recodings:
         if variable in self._named:
             each = [self.codings(name, steps) for name in self._named[variable].columns]
             return each[0] if all(each) else []
-        return [name for name in self.inputs(steps) if name == variable or self._related(variable, name)]
+        used = dict.fromkeys(self.sample.data.find(name) for step in steps for name in step.variables)
+        return [name for name in used if name == variable or self._related(variable, name)]
 
     def _related(self, one: str, other: str) -> bool:
         pair = frozenset((one, other))

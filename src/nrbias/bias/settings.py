@@ -201,9 +201,8 @@ def _checked_estimates(sample: Sample, options: Mapping[str, Any]) -> dict[str, 
         for name, definition in given.items():
             if not (isinstance(name, str) and name.strip()) or name in taken:
                 raise NrbiasError(f"The {kind.name} {name!r} needs a name that no column or other estimate has.")
-            estimate = kind.read(name, definition).checked(sample)
-            checked[kind.option][name] = estimate.as_option()
-            columns += estimate.columns
+            checked[kind.option][name] = entry = kind.read(name, definition).checked(sample)
+            columns += kind.read(name, entry).columns
             taken.add(name)
     checked["known_columns"] = [name for name in as_list(columns) if _is_known(sample, name, options)]
     return checked if tested_names({**options, **checked}) else checked | {"variables": checked["known_columns"]}

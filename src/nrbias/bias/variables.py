@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,9 @@ class VariableTable:
     def __init__(self, sample: Sample, items: Sequence[Quantity], outcomes: bool, by_names: Sequence[str] = ()) -> None:
         self.sample, self.items, self.outcomes, self.by_names = sample, list(items), outcomes, by_names
         self.named: list[Statistic] = []
+        self._counts = [item.count for item in items]
+        rows = (np.arange(start, stop) for start, stop in pairwise(accumulate(self._counts, initial=0)))
+        self.by_item: list[tuple[Quantity, Ints]] = list(zip(items, rows, strict=True))  # each item, with its rows
         self._cases = sample.respondent if outcomes else sample.eligible
         weights = self.weights
         self.sd, self.size, self.mean = np.hstack([np.empty((3, 0)), *(item.spread(weights) for item in items)])
@@ -113,12 +116,7 @@ class VariableTable:
 
     def for_each_row(self, by_item: Iterable[Any], dtype: type) -> np.ndarray:
         """Repeat each item's value for all its rows."""
-        return np.repeat(np.array(list(by_item), dtype=dtype), [item.count for item in self.items], axis=0)
-
-    def by_item(self) -> Iterator[tuple[Quantity, Ints]]:
-        """Each item, with its rows."""
-        ends = accumulate(item.count for item in self.items)
-        return ((item, np.arange(end - item.count, end)) for item, end in zip(self.items, ends, strict=True))
+        return np.repeat(np.array(list(by_item), dtype=dtype), self._counts, axis=0)
 
     @cached_property
     def key(self) -> Hashable:
@@ -143,7 +141,7 @@ class VariableTable:
     def n_missing(self) -> Ints:
         """The cases without a value in each row's domain."""
         counts = np.zeros(len(self), dtype=int)
-        for item, at in self.by_item():
+        for item, at in self.by_item:
             if item.missing is not None:
                 counts[at] = item.domains.measure.add_up(item.missing)[item.domain]
         return counts
@@ -151,7 +149,7 @@ class VariableTable:
     @cached_property
     def sorted_numbers(self) -> list[tuple[SortedValues, Ints]]:
         """Each number in order, with its rows. It is sorted once, for all statistics and weights."""
-        return [(SortedValues(item), at) for item, at in self.by_item() if not item.is_categorical]
+        return [(SortedValues(item), at) for item, at in self.by_item if not item.is_categorical]
 
     @property
     def round_off(self) -> Floats:
@@ -175,12 +173,12 @@ class VariableTable:
     @cached_property
     def is_amount(self) -> Bools:
         """Whether any negative values of the row's variable add up to less than 5% of its positive ones."""
-        found = self.lowest >= 0
+        is_amount = self.lowest >= 0
         signed = {item.variable: item.column for item in self.items if item.column is not None}
-        for name in set(self.variable[~found]) & set(signed):
+        for name in set(self.variable[~is_amount]) & set(signed):
             gains, losses = (self.weights @ np.fmax(sign * signed[name], 0) for sign in (1, -1))
-            found[self.variable == name] = losses < _FEW_LOSSES * gains
-        return found
+            is_amount[self.variable == name] = losses < _FEW_LOSSES * gains
+        return is_amount
 
     @cached_property
     def _ranges(self) -> Floats:

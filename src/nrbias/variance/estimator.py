@@ -89,10 +89,10 @@ class VarianceEstimator:
 
     def totals(self, chain: Weighting, measures: Sequence[Measure]) -> Estimate:
         """Each column's total under the chain's weights."""
-        found = [part.method.totals(chain, measures) for part in self.parts]
-        value, draws = found[0]
-        if len(found) > 1:
-            draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in found])
+        by_part = [part.method.totals(chain, measures) for part in self.parts]
+        value, draws = by_part[0]
+        if len(by_part) > 1:
+            draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in by_part])
         terms = self._second_order(chain, measures)
         is_plain = self.corrected and self.sample.fieldwork.stages_lost is None
         by_cases = isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative)

@@ -7,8 +7,9 @@ the gap to that distribution. The normal part holds whatever clusters, known tot
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,21 +28,14 @@ _SMALL_TABLE = 100_000  # rows × cases, up to which those of any variable and i
 _COMMON_LEVEL = 0.1  # the share of its domain from which the cases outside a level have effects of their own
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """For each estimate: `z`, to be read as a t statistic, and the test's standard error over the t test's."""
+class Scores(NamedTuple):
+    """For each estimate: `z`, to be read as a t statistic, and how far to stretch an interval to rule a bias out."""
 
     z: Floats
-    se_ratio: Floats
-
-    @property
-    def widening(self) -> Floats:
-        """What an interval must be stretched by before it can rule a bias out."""
-        return np.fmax(self.se_ratio, 1)
+    widening: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Residuals:
+class _Residuals(NamedTuple):
     """Pairs of an estimate (`row`) and a `case`, with the case's full-sample weight times its residual.
 
     `null` is taken about the full sample's mean, as the hypothesis has it. `observed` is as in the standard error.
@@ -77,26 +71,26 @@ class ScoreTest:
 
         `mean` spares working out the full sample's means where they are known.
         """
-        z, se_ratio = ratio(value, se, np.nan), np.ones(item.count)
+        z, widening = ratio(value, se, np.nan), np.ones(item.count)
         if self.applies and len(rows := self._with_few_cases(item, mean, se, is_total)):
             n_cases, is_exact = len(self._against_reference.full), self._is_exact(item, rows)
             step = max(1, BLOCK // 2 // n_cases if is_exact else len(rows))
             parts = [rows[start : start + step] for start in range(0, len(rows), step)]
             self._prepare(item, rows)
 
-            def solve(part: Ints) -> tuple[Floats, Floats]:
+            def solve(part: Ints) -> Scores:
                 return self._solve(_Estimates(item, part, self._cases, is_total), value[part], se[part])
 
             solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in)
-            for part, found in zip(parts, solved, strict=True):
-                z[part], se_ratio[part] = found
-        return Scores(z, se_ratio)
+            for part, scores in zip(parts, solved, strict=True):
+                z[part], widening[part] = scores
+        return Scores(z, widening)
 
     def of_contrast(self, item: Quantity, value: Floats, se: Floats) -> Scores:
         """The test of a number's mean in the first of its two domains, less its mean in the second."""
         if self.applies and len(self._with_few_cases(item, None, se / 2**0.25, is_total=False)):
             self._prepare(item, np.arange(2))
-            return Scores(*self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se))
+            return self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se)
         return Scores(ratio(value, se, np.nan), np.ones(1))
 
     def _prepare(self, item: Quantity, rows: Ints) -> None:
@@ -157,21 +151,21 @@ class ScoreTest:
         is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
         return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated() is not None
 
-    def _solve(self, estimates: "_Estimates", value: Floats, se: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, estimates: "_Estimates", value: Floats, se: Floats) -> Scores:
         cases, count, item, rows = self._cases, len(value), estimates.item, estimates.rows
-        found = self._through_steps(estimates) if self._is_exact(item, rows) else estimates.with_fixed_factors()
-        row, responded = found.row, cases.responded[found.case]
-        odds = cases.odds[found.case]
+        is_exact = self._is_exact(item, rows)
+        row, case, null, observed = self._through_steps(estimates) if is_exact else estimates.with_fixed_factors()
+        responded, odds = cases.responded[case], cases.odds[case]
 
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
-        standing_for = found.null**2 * odds * responded
-        predicted = np.maximum(cases.predicted[found.case], cases.least)
-        mean = estimates.mean_of(row, found.case)
+        standing_for = null**2 * odds * responded
+        predicted = np.maximum(cases.predicted[case], cases.least)
+        mean = estimates.mean_of(row, case)
         attained, expected = (sum_by(mean, standing_for * each, len(rows)) for each in (odds, predicted))
         scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
         odds *= scales.take(responded * len(rows) + mean)
-        seen = sum_by(row, (found.observed * (odds * responded + ~responded)) ** 2, count)
-        return score_z(value, se**2, seen, found.null, odds, row)
+        seen = sum_by(row, (observed * (odds * responded + ~responded)) ** 2, count)
+        return score_z(value, se**2, seen, null, odds, row)
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from whatever the steps were fitted on, as their derivatives give them."""
@@ -287,9 +281,9 @@ class _Contrast(_Estimates):
         return adjusted, full, is_inside[:1] | is_inside[1:]
 
     def with_fixed_factors(self) -> _Residuals:
-        found = super().with_fixed_factors()
-        sign = 1 - 2 * found.row
-        return _Residuals(np.zeros_like(found.row), found.case, sign * found.null, sign * found.observed)
+        arm, case, null, observed = super().with_fixed_factors()
+        sign = 1 - 2 * arm
+        return _Residuals(np.zeros_like(arm), case, sign * null, sign * observed)
 
 
 def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
@@ -303,10 +297,8 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
     return place, rows[np.arange(len(place)) + (stops - np.cumsum(lengths))[place]]
 
 
-def score_z(
-    values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints
-) -> tuple[Floats, Floats]:
-    """Each gap's z, and the ratio of its standard error under the hypothesis to that of the t test.
+def score_z(values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints) -> Scores:
+    """Each gap's z, and its standard error under the hypothesis over that of the t test, or one if that is less.
 
     `variance` is the t test's, and `seen` the part of it that the cases' own responses gave. That part is replaced by
     its distribution under the hypothesis. If the rest is positive, it is the normal part. If it is negative, as with
@@ -328,4 +320,4 @@ def score_z(
     # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is the limit.
     t = values / np.sqrt(variance)
     z = np.where(np.isnan(z) | ((design_effect < 1 / 2) & (np.abs(z) > np.abs(t))), t, z)
-    return z, np.sqrt(null_variance / variance)
+    return Scores(z, np.fmax(np.sqrt(null_variance / variance), 1))

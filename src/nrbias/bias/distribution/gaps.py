@@ -15,10 +15,10 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from nrbias.arrays import Bools, Floats, Ints
+from nrbias.arrays import Bools, Floats, Ints, ratio
 from nrbias.bias.distribution.grid import Grid
 from nrbias.bias.estimation import change
-from nrbias.bias.statistics.base import ROUND_OFF
+from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, ROUND_OFF
 from nrbias.bias.statistics.distribution import Distribution
 from nrbias.bias.study import Study
 from nrbias.variance.estimator import Component, VarianceEstimator
@@ -94,6 +94,15 @@ def rough_estimator(study: Study) -> VarianceEstimator | None:
     return VarianceEstimator(sample, [Component(Linearization(sample.sampling_weights, groups), 1.0, 0.0)])
 
 
+def _tolerance_in_sd(study: Study, variables: Sequence[str]) -> Floats:
+    """A share is allowed as many of its standard deviations as the variable's mean is given, without the caps."""
+    table, settings = study.tested, study.settings
+    unit = {"sd": np.ones(1), "relative": ratio(np.abs(table.mean), table.sd), "absolute": ratio(1.0, table.sd)}
+    given = settings.given_tolerance(table) * unit[settings.tolerance_unit]
+    given = given[[np.argmax(table.variable == name) for name in variables]]
+    return np.where(np.isnan(given), DEFAULT_TOLERANCE, given)
+
+
 class GapEstimator:
     """The gaps of several numbers at once. Without a `rough` variance method, all standard errors are exact."""
 
@@ -102,8 +111,7 @@ class GapEstimator:
     ) -> None:
         self.study, self.estimator, self._rough, self.grids = study, estimator, rough, grids
         self._variable = np.repeat(np.arange(len(grids)), [len(grid.at) for grid in grids])
-        in_sd = [Distribution.tolerance_in_sd(study.tested, grid.number.variable, study.settings) for grid in grids]
-        self._tolerance_in_sd = np.array(in_sd)[self._variable]
+        self._tolerance_in_sd = _tolerance_in_sd(study, [grid.number.variable for grid in grids])[self._variable]
         self._starts = np.searchsorted(self._variable, np.arange(len(grids)))
         self._cumulate = sparse.csr_array(sparse.block_diag([np.tri(len(grid.at)) for grid in grids]))
         self._cumulate.eliminate_zeros()

@@ -78,18 +78,16 @@ def traced_bias(study: Study) -> pd.DataFrame:
                         parts = [_untraced(study, name, *each, asked) for each in zip(predictions, groups, strict=True)]
                         block |= _together(parts, columns["bias"])
                     blocks.append(block)
-    found = as_frame(described).merge(as_frame(blocks), on=_KEYS)
-    order = [found["weight_set"].map(list(study.chains).index), found["stage"].map([*study.stages, ""].index)]
-    table = _judged(study, found.iloc[np.lexsort(order)].reset_index(drop=True))
+    merged = as_frame(described).merge(as_frame(blocks), on=_KEYS)
+    order = [merged["weight_set"].map(list(study.chains).index), merged["stage"].map([*study.stages, ""].index)]
+    traced = _judged(study, merged.iloc[np.lexsort(order)].reset_index(drop=True))
     template = (
         "The prediction of {names} has room for only some of the auxiliary variables: one column for every {cases} "
         "answers, with the most unbalanced first. Bias in the others is not traced."
     )
-    names = Variables(list(dict.fromkeys(crowded)))
-    table.attrs["notes"] = (
-        [Note("crowded_prediction", template, names=names, cases=CASES_PER_COLUMN)] if crowded else []
-    )
-    return table
+    note = Note("crowded_prediction", template, names=Variables(list(dict.fromkeys(crowded))), cases=CASES_PER_COLUMN)
+    traced.attrs["notes"] = [note] if crowded else []
+    return traced
 
 
 def _asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None:

@@ -115,8 +115,8 @@ class Contrast(NamedEstimate):
     matter most.
     """
 
-    variable: str = ""
-    column: str = ""
+    variable: str
+    column: str
     arm: str = ""
     arms: tuple[Any, ...] = ()
 
@@ -140,17 +140,14 @@ class Contrast(NamedEstimate):
             raise NrbiasError(f"Each arm of the contrast {name!r} is one level. To pool levels, recode the column.")
         return cls(name, given["variable"], given["by"], tuple(given["levels"]))
 
-    def as_option(self) -> dict[str, Any]:
-        return {"variable": self.column, "by": self.arm, "levels": list(self.arms)}
-
-    def checked(self, sample: Sample) -> Self:
+    def checked(self, sample: Sample) -> dict[str, Any]:
         data, opening = sample.data, f"The contrast {self.variable!r}"
         column, arm = data.find(self.column, "contrast's variable"), data.find(self.arm, "contrast's `by` column")
-        codes, found = data.levels(arm, "contrast's `by` column"), data.match(arm, self.arms)
+        codes, arm_codes = data.levels(arm, "contrast's `by` column"), data.match(arm, self.arms)
         named, answered = data.value_labels.get(arm, {}), sample.respondent & sample.frame[column].notna().to_numpy()
         if column == arm:
             raise NrbiasError(f"{opening} has {arm!r} as both its `variable` and its `by`. Name two columns.")
-        for level, code in zip(self.arms, found, strict=True):
+        for level, code in zip(self.arms, arm_codes, strict=True):
             if code < 0:
                 levels = (f"{one} ({named[one]})" if one in named else one for one in codes.labels[: len(codes.values)])
                 raise NrbiasError(f"{opening} names {level!r}, which is not one level of {arm!r}: {listing(levels)}.")
@@ -158,11 +155,11 @@ class Contrast(NamedEstimate):
                 raise NrbiasError(
                     f"{opening} cannot be estimated: no respondent with {arm} = {level} has a value of {column!r}."
                 )
-        if found[0] == found[1]:
+        if arm_codes[0] == arm_codes[1]:
             raise NrbiasError(f"{opening} compares {arm} = {self.arms[0]} with itself. Name two levels.")
         if data.is_categorical(column) and len(data.codes(column).values) > _MOST_LEVELS:
             raise NrbiasError(f"{opening} is of a category with over {_MOST_LEVELS} levels. Group them.")
-        return replace(self, column=column, arm=arm, arms=tuple(codes.labels[code] for code in found))
+        return {"variable": column, "by": arm, "levels": [codes.labels[code] for code in arm_codes]}
 
     def describe(self, labels: Labels) -> str:
         first, second = (labels.level(self.arm, level) for level in self.arms)

@@ -38,7 +38,7 @@ class Mean(Statistic):
         return self.table.items
 
     def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
-        for item, at in self.table.by_item():
+        for item, at in self.table.by_item:
             yield at, test.of(item, difference.value[at], difference.se[at], self.is_total, self.mean[at])
 
     def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:

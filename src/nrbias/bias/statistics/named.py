@@ -49,12 +49,8 @@ class NamedEstimate(ABC):
         """From its entry in the `option`."""
 
     @abstractmethod
-    def as_option(self) -> Any:
-        """That entry, as results.json has it."""
-
-    @abstractmethod
-    def checked(self, sample: Sample) -> Self:
-        """The same in the data's own spelling, or an error if the sample cannot estimate it."""
+    def checked(self, sample: Sample) -> Any:
+        """That entry in the data's own spelling, as results.json has it. It raises if the sample cannot estimate it."""
 
     @abstractmethod
     def describe(self, labels: Labels) -> str:

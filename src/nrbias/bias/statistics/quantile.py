@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from nrbias.bias.missing import MissingValues
     from nrbias.bias.settings import BiasSettings
     from nrbias.bias.variables import VariableTable
-    from nrbias.variance.ordered import DistributionFunction, SortedValues
+    from nrbias.variance.ordered import SortedValues
     from nrbias.variance.quantity import Quantity
     from nrbias.variance.score import Scores, ScoreTest
     from nrbias.weighting.engine.chain import Weighting
@@ -184,18 +184,15 @@ class _Quantiles:
 
     def __init__(self, rows: Quantile, chain: Weighting) -> None:
         self.number, self.probabilities, self.places = rows.number, rows.probabilities, rows.places
-        self.functions = rows.number.distribution_functions(chain.weights)
+        self._functions = list(zip(self.number.distribution_functions(chain.weights), self.places, strict=True))
         self.value = self._inverse(self.probabilities)
-        self.is_tied = np.hstack([function.is_tied(self.value[at]) for function, at in self._by_domain(self.functions)])
+        self.is_tied = np.hstack([function.is_tied(self.value[at]) for function, at in self._functions])
         # At the largest value, the upper share is one.
         self.has_two_edges = self.is_tied | (self.value == self._inverse(np.ones(len(self.value))))
         self._with_lower = self.places[:, self.has_two_edges[self.places].any(axis=0)]
 
-    def _by_domain(self, functions: list[DistributionFunction]) -> Iterator[tuple[DistributionFunction, Ints]]:
-        return zip(functions, self.places, strict=True)
-
     def _inverse(self, shares: Floats) -> Floats:
-        return np.hstack([function.quantile(shares[at]) for function, at in self._by_domain(self.functions)])
+        return np.hstack([function.quantile(shares[at]) for function, at in self._functions])
 
     def indicators(self) -> list[Quantity]:
         """The upper edge for each probability, then the lower for those that need it in some domain."""
@@ -223,6 +220,6 @@ class _Quantiles:
 
     def tail_cases(self, cases: Bools) -> Ints:
         """How many of some cases are in the quantile's tail: at or below it up to the median, and then at or above."""
-        functions = self.number.distribution_functions(cases * 1.0)
-        below, above = np.hstack([function.tails(self.value[at]) for function, at in self._by_domain(functions)])
+        functions = zip(self.number.distribution_functions(cases * 1.0), self.places, strict=True)
+        below, above = np.hstack([function.tails(self.value[at]) for function, at in functions])
         return np.where(np.isnan(self.value), 0, np.where(self.probabilities <= 0.5, below, above))

@@ -68,9 +68,9 @@ class RatioRows(Statistic):
         The t test does not rest on those odds, so the more cautious of the two is taken.
         """
         t = ratio(difference.value, difference.se, np.nan)
-        for (_, at), summand in zip(self.table.by_item(), self._summands, strict=True):
+        for (_, at), summand in zip(self.table.by_item, self._summands, strict=True):
             scores = test.of(summand, difference.value[at], difference.se[at], mean=difference.second[at])
-            yield at, replace(scores, z=np.where(np.abs(scores.z) > np.abs(t[at]), t[at], scores.z))
+            yield at, scores._replace(z=np.where(np.abs(scores.z) > np.abs(t[at]), t[at], scores.z))
 
     def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:
         return np.minimum(DEFAULT_TOLERANCE * sd, AMOUNT_CAP * np.abs(estimate))
@@ -117,10 +117,7 @@ class Ratio(NamedEstimate):
             )
         return cls(name, *given)
 
-    def as_option(self) -> list[str]:
-        return list(self.measured)
-
-    def checked(self, sample: Sample) -> Self:
+    def checked(self, sample: Sample) -> list[str]:
         numerator, denominator = (sample.data.find(name, "ratio's column") for name in self.measured)
         if numerator == denominator:
             raise NrbiasError(f"The ratio {self.variable!r} divides {numerator!r} by itself. Name two columns.")
@@ -135,7 +132,7 @@ class Ratio(NamedEstimate):
                 f"The ratio {self.variable!r} cannot be estimated: no respondent has both {numerator!r} and "
                 f"{denominator!r}."
             )
-        return replace(self, numerator=numerator, denominator=denominator)
+        return [numerator, denominator]
 
     def describe(self, labels: Labels) -> str:
         return f"{labels.name(self.numerator)} / {labels.name(self.denominator)}"
