@@ -35,9 +35,6 @@ class Estimation:
                 yield from statistic.rows(table, self.settings)
             yield from table.named
 
-    def differences(self, table: VariableTable, *chains: Weighting) -> list[tuple[Statistic, Difference]]:
-        return [(rows, rows.difference(self, *chains)) for rows in self.rows(table)]
-
     def df(self, rows: Statistic) -> Floats:
         return self.settings.df(rows.df(self.estimator))
 

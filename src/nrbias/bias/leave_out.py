@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nrbias.bias.decision.scorecard import held_out
 from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.decision.verdicts import Columns, Family, judge
-from nrbias.bias.recoding import Recodings
+from nrbias.bias.recoding import Recodings, fitted_among
 from nrbias.bias.study import UNADJUSTED, Study
 from nrbias.bias.table import SetTests
 from nrbias.errors import NrbiasError, listing
@@ -46,11 +47,21 @@ def leave_one_out(
                 for part in _refit_tests(study, name, codings, variables, against_common, notes):
                     families.setdefault((part.columns["variance"], part.columns["statistic"]), []).append(part)
                 advance(1)
-            if in_order := [family for parts in families.values() for family in parts]:
-                judged += map(_with_failures, in_order, judge(in_order, study.settings))
+            judged += _judged([family for parts in families.values() for family in parts], study)
     frame = as_frame(judged) if judged else empty.copy()
     frame.attrs["notes"] = notes
     return frame
+
+
+def fitted_on_some(study: Study, variables: Sequence[str]) -> dict[str, list[str]]:
+    """For each set, those of the variables that it was fitted on. Each must be so for some set."""
+    fitted = fitted_among(study, variables)
+    if unused := held_out(variables, fitted):
+        raise NrbiasError(
+            f"No weight set was fitted on {listing(unused)}, so there is nothing to leave out. Test it as one of "
+            "`variables` in bias_test."
+        )
+    return fitted
 
 
 def _by_codings(
@@ -85,9 +96,7 @@ def _refit_tests(
         template = "{name}: It cannot be refitted without {names}. {cause}"
         notes.append(Note("not_refitted", template, name=name, names=names, cause=cause))
         families = SetTests(scratch, name, whole, study.reference(whole.steps)).families(table)
-        return [
-            _blank(family, f"no test: the set cannot be refitted without {listing(codings)}") for family in families
-        ]
+        return [_blank(family, codings) for family in families]
     template = "{name} without {names}: {note}"
     notes += [Note("in_refit", template, name=name, names=names, note=note) for note in _new_notes(chain, whole)]
     for family in families:
@@ -99,25 +108,17 @@ def _new_notes(chain: Weighting, whole: Weighting) -> list[Note | Private]:
     return [note if isinstance(note, Note) else Private(note) for note in chain.notes if note not in whole.notes]
 
 
-def _blank(family: Family, note: str) -> Family:
-    """The same rows with only what describes the full sample."""
-    nothing = np.full(len(family), np.nan)
+def _blank(family: Family, codings: Sequence[str]) -> Family:
+    """The same rows with only what describes the full sample, and with their verdict."""
     figures = (name for name, values in family.columns.items() if np.asarray(values).dtype.kind == "f")
-    blanks = {name: nothing for name in figures if name not in _FULL_SAMPLE} | {
-        "reason": Reason.NOT_REFITTED.value,
-        "verdict_test": "",
-    }
-    reach = None if family.interval_reach is None else nothing
-    return replace(
-        family,
-        columns=family.columns | blanks,
-        notes={note: True},
-        missing_allowance=nothing,
-        explained_by_missing=nothing,
-        interval_reach=reach,
-    )
+    columns = family.columns | {name: np.nan for name in figures if name not in _FULL_SAMPLE}
+    columns |= {"verdict": Verdict.INCONCLUSIVE.value, "reason": Reason.NOT_REFITTED.value, "verdict_test": ""}
+    columns["note"] = f"no test: the set cannot be refitted without {listing(codings)}"
+    return replace(family, columns=columns)
 
 
-def _with_failures(family: Family, rows: Columns) -> Columns:
-    failed = family.columns["reason"] == Reason.NOT_REFITTED
-    return rows | {"verdict": Verdict.INCONCLUSIVE.value, "reason": Reason.NOT_REFITTED.value} if failed else rows
+def _judged(families: Sequence[Family], study: Study) -> list[Columns]:
+    """One set's rows. Those that are blank already have their verdict."""
+    tested = [family for family in families if not family.columns["verdict"]]
+    judged = iter(judge(tested, study.settings) if tested else ())
+    return [family.columns if family.columns["verdict"] else next(judged) for family in families]

@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import copy
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from nrbias import display
-from nrbias.bias import compare, joint, large_gaps, summary
+from nrbias.bias import compare, concluding, joint, large_gaps, summary
 from nrbias.bias.decision import scorecard
-from nrbias.bias.decision.across_stages import across_stages
-from nrbias.bias.decision.against_full_sample import conclude, with_distributions
+from nrbias.bias.decision.against_full_sample import with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Ranking
-from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import DistributionTests, count_comparisons, distribution_tests, most_biased
-from nrbias.bias.leave_out import leave_one_out
+from nrbias.bias.leave_out import fitted_on_some, leave_one_out
 from nrbias.bias.outcomes.scores import outside_biases, rank_sets
 from nrbias.bias.outcomes.traced import traced_bias
-from nrbias.bias.recoding import fitted_among
 from nrbias.bias.result_base import Comparison
 from nrbias.bias.settings import Variance
 from nrbias.bias.study import UNADJUSTED, Study
 from nrbias.bias.table import bias_blocks
-from nrbias.bias.tolerance import describe_tolerance
-from nrbias.errors import NrbiasError, choose, listing
+from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.tables import as_frame
 
@@ -81,32 +76,7 @@ class BiasTest(Comparison):
         self._distributions: dict[str | None, DistributionTests] = {}
 
     def _conclude(self) -> Conclusion:
-        study, settings, joint_tests = self.study, self.study.settings, None
-        if joint.is_quick(study):
-            with suppress(NrbiasError):  # too large for this design, and `joint_p_value` is then None
-                joint_tests = self.joint_tests()
-        distributions = self._distribution(None).tests
-        undecided = distributions[distributions["verdict"] == Verdict.INCONCLUSIVE]
-        # Only a variable that even the base weights match can have one value.
-        matched = [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named]
-        overall = conclude(
-            self._evidence,
-            self._ranking,
-            self.fitted_on,
-            tolerance=describe_tolerance(settings.tolerance, settings.tolerance_unit),
-            alpha=settings.alpha,
-            min_cases=settings.min_cases,
-            joint_tests=joint_tests,
-            left_out=None if scorecard.held_out(settings.tested, self.fitted_on) else self._left_out,
-            constant=[name for name in matched if self.sample.frame[name][self.sample.eligible].nunique() == 1],
-            with_trees=[name for name, chain in study.chains.items() if any(fit.grown for fit in chain.fits)],
-            open_distributions={str(name): list(names) for name, names in undecided.groupby("weight_set")["variable"]},
-        )
-        if not self.stages or self.sample.overall is None:
-            return overall
-        stages = {name: stage.conclusion for name, stage in self.stages.items()}
-        table = pd.concat([result._evidence for result in (*self.stages.values(), self)], ignore_index=True)
-        return across_stages(overall, stages, table, self.sample.overall.start, settings.alpha, settings.min_cases)
+        return concluding.conclusion_of(self)
 
     @cached_property
     def _evidence(self) -> pd.DataFrame:
@@ -221,11 +191,8 @@ class BiasTest(Comparison):
 
         Examples
         --------
-        >>> import nrbias as nb, pandas as pd
-        >>> frame = pd.DataFrame({"firm": list("abcdef"), "sales": [4, 6, 5, 90, 7, 3], "replied": [1, 1, 1, 0, 0, 1]})
-        >>> result = nb.bias_test(nb.Sample(frame, status="replied", id="firm"), None, "sales", statistic="total")
-        >>> result.influential_nonrespondents()["id"].tolist()
-        ['d', 'e']
+        >>> result.influential_nonrespondents("age", "unadjusted", count=2)["id"].tolist()
+        [1, 2]
         """
         tested = self.study.settings.tested
         names, sets = self.study.find(variables) or tested, self._adjusting(weight_set)
@@ -267,14 +234,7 @@ class BiasTest(Comparison):
         """
         if variables is None:
             return self._left_out.copy()
-        names = self.study.find(variables)
-        fitted = fitted_among(self.study, names)
-        if unused := scorecard.held_out(names, fitted):
-            raise NrbiasError(
-                f"No weight set was fitted on {listing(unused)}, so there is nothing to leave out. Test it as one of "
-                "`variables` in bias_test."
-            )
-        return leave_one_out(self.study, fitted, self.table.iloc[:0])
+        return leave_one_out(self.study, fitted_on_some(self.study, self.study.find(variables)), self.table.iloc[:0])
 
     @cached_property
     def _left_out(self) -> pd.DataFrame:
@@ -330,13 +290,7 @@ class BiasTest(Comparison):
 
     @cached_property
     def _scorecard(self) -> pd.DataFrame:
-        study, left_out = self.study, None
-        if not scorecard.held_out(study.settings.tested, self.fitted_on):
-            if all(study.reference(chain.steps) is study.common_reference for chain in study.chains.values()):
-                left_out = self._left_out
-            else:
-                left_out = leave_one_out(study, self.fitted_on, self.table.iloc[:0], against_common=True)
-        return scorecard.scorecard(study, self.tests, self.fitted_on, left_out, self._ranking)
+        return concluding.scorecard_of(self)
 
     @cached_property
     def _ranking(self) -> Ranking:

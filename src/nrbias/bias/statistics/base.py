@@ -127,10 +127,6 @@ class Statistic:
         self.at = np.arange(len(table)) if at is None else at
         self.level, self.mean, self.sd = table.level[self.at], table.mean[self.at], table.sd[self.at]
 
-    @property
-    def statistic(self) -> Any:
-        return type(self)
-
     def labels(self) -> dict[str, Any]:
         """The columns that identify the rows."""
         return {

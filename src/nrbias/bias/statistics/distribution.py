@@ -20,6 +20,3 @@ class Distribution(Mean):
     def spread(shares: Floats) -> Floats:
         """The standard deviation of the indicator."""
         return np.sqrt(shares * (1 - shares))
-
-
-DISTRIBUTION = Distribution

@@ -59,6 +59,3 @@ class Mean(Statistic):
 
 class Proportion(Mean):
     name, plural = "proportion", "proportions"
-
-
-MEAN = Mean
