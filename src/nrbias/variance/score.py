@@ -162,6 +162,8 @@ class ScoreTest:
         predicted = np.maximum(cases.predicted[case], cases.least)
         mean = estimates.mean_of(row, case)
         attained, expected = (sum_by(mean, standing_for * each, len(rows)) for each in (odds, predicted))
+        # Where the last step fixes the variable, the respondents' residuals are round-off, and show nothing.
+        expected *= expected > 1e-14 * sum_by(mean, null**2 * odds * predicted, len(rows))
         scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
         odds *= scales.take(responded * len(rows) + mean)
         seen = sum_by(row, (observed * (odds * responded + ~responded)) ** 2, count)

@@ -260,3 +260,13 @@ def test_calibration_to_shares_has_one_standard_error_on_small_and_large_samples
     expected = outcome(FRAME, steps, statistic="total")
     monkeypatch.setattr("nrbias.cores.MANY_ROWS", 10)
     assert_allclose(outcome(FRAME, steps, statistic="total"), expected)
+
+
+def test_round_off_does_not_move_the_p_value_of_a_margin_that_the_last_step_meets():
+    steps = [nb.Eligibility("region"), nb.Propensity("x"), nb.Trim(2.2, unit="factor"), nb.Rake(["sex", "grade"])]
+    first, second = (
+        rows(nb.bias_test(sample(GAPPY.assign(w=GAPPY["w"] * scale)), steps, "grade").table)["p_score"]
+        for scale in (1, 1 + 1e-13)
+    )
+    assert first.notna().all()
+    assert_allclose(first, second, rtol=1e-7)
