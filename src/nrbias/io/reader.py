@@ -108,12 +108,9 @@ def read_table(
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> import nrbias as nb
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "sample.csv")
-    ...     _ = path.write_text("psu;weight\\n007;12,5\\n012;8,25\\n")
-    ...     data = nb.read_table(path, codes="psu")
+    >>> import nrbias as nb, pathlib
+    >>> _ = pathlib.Path("sample.csv").write_text("psu;weight\\n007;12,5\\n012;8,25\\n")
+    >>> data = nb.read_table("sample.csv", codes="psu")
     >>> data.frame.to_dict("list")
     {'psu': ['007', '012'], 'weight': [12.5, 8.25]}
     >>> print(data.decisions[0])

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrbias import limits
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
+from nrbias.limits import LEVELS
 from nrbias.notes import Levels
 from nrbias.sample.codes import Codes, as_decimals, cross, encode, fold_case, label, may_be_rounded
 
@@ -26,6 +27,13 @@ def as_list(names: Names | None) -> list[str]:
     if names is None:
         return []
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def as_values(values: Any) -> list[Any]:
+    """One code or several, as a list."""
+    if values is None:
+        return []
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -199,9 +207,9 @@ class Columns:
     def levels(self, name: str, role: str = "variable") -> Codes:
         """A column as categories that will each get a row or a model column, and so are limited in number."""
         codes = self.codes(name, role)
-        if codes.count > limits.LEVELS:
+        if codes.count > LEVELS:
             raise NrbiasError(
-                f"The {role} {name!r} has {codes.count:,} levels, over the limit of {limits.LEVELS:,}. "
+                f"The {role} {name!r} has {codes.count:,} levels, over the limit of {LEVELS:,}. "
                 "Group its values, or make it numeric if it is a measurement."
             )
         count, column = len(codes.values), self.frame[self.find(name)]
@@ -274,3 +282,30 @@ class Columns:
         self._codes.pop(name, None)
         self._is_categorical.pop(name, None)
         return rows
+
+
+class SampleColumns:
+    """A sample's data, and what the analyst said of its columns. Valid skips are made missing in the data."""
+
+    def __init__(
+        self,
+        data: Columns,
+        valid_skips: Mapping[str, Any],
+        limits: Mapping[str, Sequence[float]],
+        labels: Mapping[str, str],
+        id: str | None,
+        size: str | None,
+    ) -> None:
+        self.data, self.labels = data, dict(labels)
+        self.skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in valid_skips.items()}
+        self.id = id and data.find_key(id, "id column")
+        self.size = size and data.find(size, "size column")
+        self.limits = {data.find(name, "key of `limits`"): self._ends(name, pair) for name, pair in limits.items()}
+
+    def _ends(self, name: str, pair: Sequence[float]) -> tuple[float, float]:
+        ends = as_values(pair)
+        if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
+            raise NrbiasError(f"The `limits` of {name!r} are its least and greatest value, as in [0, inf], not {pair}.")
+        if self.data.is_categorical(name):
+            raise NrbiasError(f"{name!r} is categorical, so its shares lie between 0 and 1. Take it out of `limits`.")
+        return float(ends[0]), float(ends[1])

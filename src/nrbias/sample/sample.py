@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -15,7 +14,15 @@ import pandas as pd
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, NrbiasWarning, counted
 from nrbias.notes import Count, Note
-from nrbias.sample.columns import Columns, Names, as_frame, as_list, closest_columns, without_status_codes
+from nrbias.sample.columns import (
+    Columns,
+    Names,
+    SampleColumns,
+    as_frame,
+    as_list,
+    closest_columns,
+    without_status_codes,
+)
 from nrbias.sample.design.replicates import FileReplicates, ReplicateMethod, attach, read_replicates
 from nrbias.sample.design.samplics import is_samplics
 from nrbias.sample.design.sampling import Design, LonelyPsu
@@ -26,31 +33,6 @@ from nrbias.sample.response.overall import Overall
 from nrbias.sample.response.response import Response
 from nrbias.sample.response.stage import Stage, as_stages, join_stages
 from nrbias.sample.response.stage_cases import StageCases
-from nrbias.sample.response.status import as_values
-
-
-@dataclass(frozen=True, eq=False)
-class SampleColumns:
-    """The data, and what the analyst said of its columns."""
-
-    data: Columns
-    skipped: dict[str, Bools]  # for each item with valid skips, the rows that were not asked it
-    limits: dict[str, tuple[float, float]]
-    labels: dict[str, str]
-    id: str | None
-    size: str | None
-
-
-def _checked_limits(data: Columns, limits: Mapping[str, Sequence[float]]) -> dict[str, tuple[float, float]]:
-    checked = {}
-    for name, pair in limits.items():
-        ends = as_values(pair)
-        if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
-            raise NrbiasError(f"The `limits` of {name!r} are its least and greatest value, as in [0, inf], not {pair}.")
-        if data.is_categorical(data.find(name, "key of `limits`")):
-            raise NrbiasError(f"{name!r} is categorical, so its shares lie between 0 and 1. Take it out of `limits`.")
-        checked[data.find(name)] = float(ends[0]), float(ends[1])
-    return checked
 
 
 def _part(path: str) -> Any:
@@ -206,18 +188,17 @@ class Sample:
             table = as_frame(replicate_weights)
             replicate_weights = table if is_samplics(table) else attach(first, table)
         frame, joined, notes = join_stages(first.frame, stages)
-        data = Columns(without_status_codes(frame, [one.stage.status for one in joined]), categorical, value_labels)
-        skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in (valid_skips or {}).items()}
-        id, size = id and data.find_key(id, "id column"), size and data.find(size, "size column")
-        keys = [id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
+        data = Columns(without_status_codes(frame, [cases.stage.status for cases in joined]), categorical, value_labels)
+        self.columns = SampleColumns(data, valid_skips or {}, limits or {}, labels or {}, id, size)
+        keys = [self.id, *(name for stage in stages for name in stage.keys), *as_list(psu)] if substitute_for else []
         identifier = next((name for name in keys if name and data.find(name) in first.frame.columns), None)
 
         self.fieldwork = fieldwork = Fieldwork(data, joined, weight, size, where, substitute_for, identifier, notes)
         self.sampling_weights = weights = fieldwork.base_weights
         self.design = Design(data, weights, fieldwork.design_row, weight, strata, psu, fpc, lonely_psu, df)
-        scaling = replicate_method, fay_rho, replicate_scales, replicate_factors
-        self.replicates = read_replicates(data, self.design, replicate_weights, *scaling)
-        self.columns = SampleColumns(data, skipped, _checked_limits(data, limits or {}), dict(labels or {}), id, size)
+        self.replicates = read_replicates(
+            data, self.design, replicate_weights, replicate_method, fay_rho, replicate_scales, replicate_factors
+        )
         self.response_variance = True
         if weight is None:
             text = "No base weight was named, so every case has a weight of one."
@@ -369,8 +350,8 @@ class Sample:
 
         With stages it is the product of their rates.
         """
-        rates = [one.weights @ one.respondent / (one.weights @ one.eligible) for one in self.each_stage.values()]
-        return float(np.prod(rates))
+        stages = self.each_stage.values()
+        return float(np.prod([stage.weights @ stage.respondent / (stage.weights @ stage.eligible) for stage in stages]))
 
     @property
     def notes(self) -> list[str]:

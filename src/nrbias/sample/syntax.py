@@ -20,7 +20,7 @@ WORDS = (
 ALIAS = re.compile(r"_v(\d+)_")
 
 
-class Written:
+class AliasedText:
     """A formula or an expression. Python parses it with the alias `_vn_` for the nth of its `variables`.
 
     `kind` is what messages call the text.

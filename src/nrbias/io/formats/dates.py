@@ -26,7 +26,7 @@ _SHAPES = [
         r"(?P<month>[a-z]{3,9})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+" + _YEAR,
     )
 ]
-Parts = dict[str, str | None]
+Parts = dict[str, str]
 
 
 def by_format(texts: pa.Array, form: str) -> Parsed | None:
@@ -56,33 +56,32 @@ def parse(texts: pa.Array, short_years: bool) -> Parsed | None:
     except pa.ArrowInvalid:
         spelt = texts.to_pylist()
     split = [_parts(text, short_years) for text in spelt]
-    day_first, found = _order(spelt, split)
-    found.values = np.array([parts and _moment(parts, day_first) for parts in split], dtype="datetime64[us]")
-    if any(parts and len(parts["year"] or "") == 2 for parts in split):
-        found.decisions.append("Two-digit years in {columns} were read as 1969 to 2068.")
+    day_first, decisions, doubt = _order(spelt, split)
+    if any(parts and len(parts["year"]) == 2 for parts in split):
+        decisions.append("Two-digit years in {columns} were read as 1969 to 2068.")
     if any(parts and parts["zone"] for parts in split):
-        found.decisions.append(OWN_CLOCK)
-    return found
+        decisions.append(OWN_CLOCK)
+    moments = [parts and _moment(parts, day_first) for parts in split]
+    return Parsed(np.array(moments, dtype="datetime64[us]"), decisions, doubt)
 
 
 def _parts(text: str, short_years: bool) -> Parts | None:
     found = next((match for shape in _SHAPES if (match := shape.fullmatch(text))), None)
     if found is None:
         return None
-    parts = found.groupdict()
+    parts = found.groupdict("")
     if len(parts["year"]) == 2 and (not short_years or (parts.get("mark") == "." and len(text) < 8)):
         return None  # more likely a code such as 1.2.10
-    if (month := parts.get("month") or "").isalpha():
+    if (month := parts.get("month", "")).isalpha():
         number = next((at for at, name in enumerate(_MONTHS, 1) if name.startswith(month.lower())), None)
         return parts | {"month": str(number)} if number else None
     return parts
 
 
-def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, Parsed]:
-    """Whether the day comes first in dates such as 01/02/2024, and what there is to say about that."""
-    found = Parsed(np.array([]))
+def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, list[str], str | None]:
+    """Whether the day comes first in dates such as 01/02/2024, with the decisions and the doubt of `Parsed`."""
     pairs = {
-        text: (int(parts["first"] or 0), int(parts["next"] or 0))
+        text: (int(parts["first"]), int(parts["next"]))
         for text, parts in zip(texts, split, strict=True)
         if parts and "first" in parts
     }
@@ -92,15 +91,16 @@ def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, Parsed]:
     dotted = all("/" not in text and "-" not in text[:6] for text in pairs)  # nobody writes month.day.year
     day_first = days is not None or (dotted and months is None)
     if days and months:
-        found.doubt = f"has dates with the day first ({days!r}) and the month first ({months!r}). Write them one way."
-    elif either and not (days or months or dotted):
-        found.doubt = (
+        doubt = f"has dates with the day first ({days!r}) and the month first ({months!r}). Write them one way."
+        return day_first, [], doubt
+    if either and not (days or months or dotted):
+        doubt = (
             f"has dates such as {either!r}, in which the day or the month could come first. Set `date_format`, for "
             "example to '%d/%m/%Y' or '%m/%d/%Y'."
         )
-    elif either:
-        found.decisions.append(f"Dates in {{columns}} were read with the {'day' if day_first else 'month'} first.")
-    return day_first, found
+        return day_first, [], doubt
+    decision = f"Dates in {{columns}} were read with the {'day' if day_first else 'month'} first."
+    return day_first, [decision] if either else [], None
 
 
 def _moment(parts: Parts, day_first: bool) -> datetime | None:
@@ -108,13 +108,13 @@ def _moment(parts: Parts, day_first: bool) -> datetime | None:
         day, month = (parts["first"], parts["next"]) if day_first else (parts["next"], parts["first"])
     else:
         day, month = parts["day"], parts["month"]
-    year, hour = int(parts["year"] or 0), int(parts["hour"] or 0)
-    if len(parts["year"] or "") == 2:
+    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if len(parts["year"]) == 2:
         year += 1900 if year >= 69 else 2000
     if half := parts["half"]:
         hour = hour % 12 + 12 * (half.upper() == "PM")
     shift = timedelta(seconds=float((parts["second"] or "0").replace(",", ".")))
     try:
-        return datetime(year, int(month or 0), int(day or 0), hour, int(parts["minute"] or 0)) + shift
+        return datetime(year, int(month), int(day), hour, int(parts["minute"] or 0)) + shift
     except (ValueError, OverflowError):
         return None

@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _BLOCK = 2**22
+AS_WESTERN = "The text is not UTF-8, and was read as Windows-1252. If accented letters look wrong, set `encoding`."
 _BINARY = (
     "The file holds binary data, so it is damaged or is not text. Get a fresh copy, as CSV, Excel, Parquet, R, Stata, "
     "SAS or SPSS."
@@ -53,7 +54,7 @@ def as_utf8(path: Path, given: str | None, scratch: Path, decide: Callable[[str]
     with copy.open("w", encoding="utf-8", newline="") as file:
         file.writelines(_decoded(path, "UTF-8" if is_utf8 else encoding) if encoding else _western(path))
     if encoding is None:
-        decide("The text is not UTF-8, and was read as Windows-1252. If accented letters look wrong, set `encoding`.")
+        decide(AS_WESTERN)
     return copy
 
 

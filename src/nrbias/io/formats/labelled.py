@@ -91,13 +91,10 @@ def _read(path: Path, request: Request, kind: str, code_page: str | None, mend: 
             bits = 32 if meta.readstat_variable_types[variable] == "float" else 64
             labels = table.value_labels.get(name, {})
             table.columns[name] = numbers = stored.column(name, column, is_text, ranges, labels, request, bits)
-            width = meta.variable_storage_width[variable] if kind in _SAS_SPARE_BITS and not is_text else 8
-            if (
-                0 < width < 8
-                and numbers.dtype.kind in "if"
-                and numbers.abs().max() >= 2 ** (8 * width - _SAS_SPARE_BITS[kind])
-            ):
-                request.rounded.append(name)
+            if kind in _SAS_SPARE_BITS and not is_text and numbers.dtype.kind in "if":
+                length = meta.variable_storage_width[variable]
+                if 0 < length < 8 and numbers.abs().max() >= 2 ** (8 * length - _SAS_SPARE_BITS[kind]):
+                    request.rounded.append(name)
     return table
 
 
@@ -115,18 +112,15 @@ def _call(path: Path, kind: str, code_page: str | None, **arguments: Any) -> tup
 def _catalog(request: Request) -> dict[str, dict[Any, str]]:
     """SAS formats by name, from the catalog given, or else from one beside the data."""
     folder, given = request.path.parent, request.options.catalog
-    if given is not None:
-        path = folder / given
-        if not path.is_file():
-            raise NrbiasError(f"There is no `catalog` at {path}. Check the path.")
-    else:
-        beside = [folder / f"{stem}.sas7bcat" for stem in (request.path.name.partition(".")[0], "formats")]
-        if not any(path.is_file() for path in beside):
-            return {}
-        path = next(path for path in beside if path.is_file())
-        request.decide(
-            "Value labels were taken from {file}, beside the data. To use another, set `catalog`.", file=path.name
-        )
+    names = [given] if given else [f"{stem}.sas7bcat" for stem in (request.path.name.partition(".")[0], "formats")]
+    path = next((folder / name for name in names if (folder / name).is_file()), None)
+    if path is None:
+        if given:
+            raise NrbiasError(f"There is no `catalog` at {folder / given}. Check the path.")
+        return {}
+    if not given:
+        text = "Value labels were taken from {file}, beside the data. To use another, set `catalog`."
+        request.decide(text, file=path.name)
     try:
         meta = pyreadstat.read_sas7bcat(str(path), encoding=request.options.encoding)[1]
     except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:

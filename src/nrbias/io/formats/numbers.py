@@ -67,19 +67,19 @@ def parse(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> Parsed:
         (rf"^([+-]?) ?{_CURRENCY} ?|(?: ?{_CURRENCY}| ?%)$", r"\1"),
     ):
         bare = pc.replace_substring_regex(bare, pattern, replacement)
-    mark, found = _choose_mark(bare, options, usual)
-    fits = ~np.isnan(found.values)
-    if found.doubt:
-        return found
+    mark, parsed = _choose_mark(bare, options, usual)
+    fits = ~np.isnan(parsed.values)
+    if parsed.doubt:
+        return parsed
     texts, bare = pc.filter(texts, fits), pc.filter(bare, fits)
     if mark == "," and matches(bare, ".*,.*").any():
-        found.decisions.append("Commas were read as decimal marks in {columns}.")
+        parsed.decisions.append("Commas were read as decimal marks in {columns}.")
     if matches(bare, f".*[{_OTHER[mark]} '].*").any():
-        found.decisions.append("Thousands separators were removed in {columns}.")
+        parsed.decisions.append("Thousands separators were removed in {columns}.")
     if declared_mark(options):
-        found.decisions.clear()
-    _read_signs(texts, bare, mark, fits, found)
-    return found
+        parsed.decisions.clear()
+    _read_signs(texts, bare, mark, fits, parsed)
+    return parsed
 
 
 def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = False) -> Floats:
@@ -135,24 +135,24 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> t
     return mark, Parsed(values[mark], doubt=doubt)
 
 
-def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, found: Parsed) -> None:
+def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, parsed: Parsed) -> None:
     """Apply percent signs, and check that the signs leave the values on one scale."""
     percent = matches(texts, r".*%\)?")
     if percent.any():
-        if (~percent & (found.values[fits] != 0)).any():
-            found.doubt = "has a percent sign on some numbers only. Write them all one way."
-        found.values[fits] = _under(bare, mark, None, percent=True)
-        found.decisions.append("Percentages in {columns} were read as fractions: 12% is 0.12.")
+        if (~percent & (parsed.values[fits] != 0)).any():
+            parsed.doubt = "has a percent sign on some numbers only. Write them all one way."
+        parsed.values[fits] = _under(bare, mark, None, percent=True)
+        parsed.decisions.append("Percentages in {columns} were read as fractions: 12% is 0.12.")
     signs = pc.extract_regex(texts, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique().to_pylist()
     if len(signs) > 1:
-        found.doubt = f"mixes the currencies {listing(signs)}. Convert them to one."
+        parsed.doubt = f"mixes the currencies {listing(signs)}. Convert them to one."
     if signs:
-        found.decisions.append("Currency signs were removed in {columns}.")
+        parsed.decisions.append("Currency signs were removed in {columns}.")
     if (bracketed := matches(texts, r"\(.*\)")).all():
-        found.values[:] = np.nan  # labels such as (1) and (2)
-        found.decisions.clear()
+        parsed.values[:] = np.nan  # labels such as (1) and (2)
+        parsed.decisions.clear()
     elif bracketed.any():
-        found.decisions.append("Numbers in parentheses were read as negative in {columns}.")
+        parsed.decisions.append("Numbers in parentheses were read as negative in {columns}.")
 
 
 def whole_if_possible(values: Any) -> Any:

@@ -16,6 +16,7 @@ from nrbias.io.formats.r_objects import floats, parse
 from nrbias.io.formats.request import OWN_CLOCK, RawTable, Request, tidy_name
 from nrbias.notes import Count
 
+Parts = dict[str, RObject]  # an object's attributes or members, by name
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 _NO_ZONE = "Times in {columns} have no zone, and were read on this computer's clock, as R does."
 _ROW_NAMES = "row.names"
@@ -28,14 +29,13 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
     reader = _Reader(request, request.options.encoding or parsed.extra.encoding)
     saved = parsed.object
     objects = _pairs(saved) if saved.info.type == RObjectType.LIST else {"": saved}
-    frames = dict(found for name, item in objects.items() for found in reader.data_frames(name, item))
+    frames = [found for name, item in objects.items() for found in reader.data_frames(name, item, {})]
     if not frames:
         held = f", only {listing(map(repr, objects))}" if any(objects) else ""
         raise NrbiasError(
             f"The file holds no data frame{held}. Convert the data with as.data.frame, and save it again."
         )
-    chosen = request.choose_table([(name, reader.names(frame)) for name, (frame, _) in frames.items()])
-    frame, design = list(frames.values())[chosen]
+    _, frame, design = frames[request.choose_table([(name, reader.names(frame)) for name, frame, _ in frames])]
     table = reader.table(frame)
     if design:
         request.decide(
@@ -54,7 +54,7 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
     return table
 
 
-def _outside_subset(design: dict[str, RObject]) -> np.ndarray:
+def _outside_subset(design: Parts) -> np.ndarray:
     """The rows that `subset` keeps in a calibrated design at a weight of zero, unlike those that never had a weight."""
     if "prob" not in design or "allprob" not in design:
         return np.zeros(0, dtype=bool)
@@ -63,7 +63,7 @@ def _outside_subset(design: dict[str, RObject]) -> np.ndarray:
     return np.isinf(now) & np.isfinite(by_stage.reshape(-1, len(now))).all(axis=0)
 
 
-def _pairs(node: RObject | None) -> dict[str, RObject]:
+def _pairs(node: RObject | None) -> Parts:
     """A pair list, such as an object's attributes, by name."""
     pairs = {}
     while node is not None and node.info.type == RObjectType.LIST:
@@ -92,20 +92,17 @@ class _Reader:
         try:
             return item.value.decode(marked or self.code_page)
         except (UnicodeDecodeError, LookupError):
-            if encoding.is_garbled(item.value) and len(item.value) > 3 and not marked:
-                raise NrbiasError(
-                    "The text is in an unknown code page. Set `encoding`, for example to 'cp1251'."
-                ) from None
-            if encoding.mended(item.value).encode() != item.value:
-                self.request.decide(
-                    "Some text is not UTF-8, and was read as Windows-1252. If it looks wrong, set `encoding`."
-                )
-            return encoding.mended(item.value)
+            text = encoding.mended(item.value)
+        if encoding.is_garbled(item.value) and len(item.value) > 3 and not marked:
+            raise NrbiasError("The text is in an unknown code page. Set `encoding`, for example to 'cp1251'.")
+        if text.encode() != item.value:
+            self.request.decide(encoding.AS_WESTERN)
+        return text
 
     def names(self, item: RObject) -> list[str]:
         return [tidy_name(name or "") for name in self.texts(_pairs(item.attributes).get("names"))]
 
-    def data_frames(self, name: str, item: RObject) -> Iterator[tuple[str, tuple[RObject, dict[str, RObject]]]]:
+    def data_frames(self, name: str, item: RObject, design: Parts) -> Iterator[tuple[str, RObject, Parts]]:
         """The data frames in an object, each with the parts of the survey design that holds it, if one does.
 
         A fitted model is passed over, since its data frame has only the cases that it used.
@@ -115,13 +112,13 @@ class _Reader:
         classes, names = self.texts(_pairs(item.attributes).get("class")), self.names(item)
         parts = dict(zip(names, item.value, strict=False))
         if "data.frame" in classes:
-            yield name, (item, {})
+            yield name, item, design
         elif {"survey.design", "svyrep.design"} & set(classes) and "variables" in parts:
-            yield from ((inner, (frame, parts)) for inner, (frame, _) in self.data_frames(name, parts["variables"]))
+            yield from self.data_frames(name, parts["variables"], parts)
         elif not (classes and "terms" in parts):
             for at, part in enumerate(item.value):
                 inner = names[at] if names and names[at] else str(at + 1)
-                yield from self.data_frames(f"{name}${inner}" if name else inner, part)
+                yield from self.data_frames(f"{name}${inner}" if name else inner, part, design)
 
     def table(self, frame: RObject) -> RawTable:
         attributes = _pairs(frame.attributes)
@@ -161,7 +158,7 @@ class _Reader:
         pairs = zip(self._values(vector), self.names(vector), strict=False)
         return {stored.code(code, vector.info.type == RObjectType.STR): text for code, text in pairs if pd.notna(code)}
 
-    def _column(self, name: str, vector: RObject, attributes: dict[str, RObject], labels: dict[Any, str]) -> Any:
+    def _column(self, name: str, vector: RObject, attributes: Parts, labels: dict[Any, str]) -> Any:
         classes = self.texts(attributes.get("class"))
         if "factor" in classes:
             levels = [level and tidy_name(level) for level in self.texts(attributes["levels"])]

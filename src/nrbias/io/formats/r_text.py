@@ -56,16 +56,13 @@ def name_row_names(rows: list[list[str]], lines: Sequence[str], delimiter: str, 
 
 def with_doubled_quotes(path: Path, delimiter: str, scratch: Path) -> Path:
     """A copy with "" for each \\" inside a quoted value. A value may also just end in a backslash."""
-    next_field = r' (?:"|-?\d|NA\b|TRUE|FALSE)' if delimiter == " " else re.escape(delimiter)
+    mark = re.escape(delimiter)
+    field = f'(?:{_QUOTED}|[^"{mark}]*)'
+    well_quoted = re.compile(rf"{field}(?:{mark}{field})*[\r\n]*")
+    next_field = r' (?:"|-?\d|NA\b|TRUE|FALSE)' if delimiter == " " else mark
     escaped = re.compile(rf'\\"(?![\r\n]|$|{next_field})')
     copy = scratch / "requoted"
     with path.open(encoding="utf-8", newline="") as lines, copy.open("w", encoding="utf-8", newline="") as file:
         for line in lines:
-            file.write(line if '\\"' not in line or _is_well_quoted(line, delimiter) else escaped.sub('""', line))
+            file.write(line if '\\"' not in line or well_quoted.fullmatch(line) else escaped.sub('""', line))
     return copy
-
-
-def _is_well_quoted(line: str, delimiter: str) -> bool:
-    mark = re.escape(delimiter)
-    field = f'(?:{_QUOTED}|[^"{mark}]*)'
-    return re.fullmatch(f"{field}(?:{mark}{field})*", line.rstrip("\r\n")) is not None

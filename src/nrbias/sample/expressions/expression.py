@@ -16,7 +16,7 @@ from nrbias.notes import Count, Note
 from nrbias.sample.columns import Columns
 from nrbias.sample.expressions.evaluation import CALLABLE, Evaluation
 from nrbias.sample.expressions.operands import Operand, UnsuitableError
-from nrbias.sample.syntax import ALIAS, WORDS, Written
+from nrbias.sample.syntax import ALIAS, WORDS, AliasedText, with_names
 
 _TOKEN = re.compile(WORDS + r"|(?P<sign>[!~]=|&&?|\|\|?|%in%|[!~^]|[^\S ])")
 _SIGNS = {"!": " not ", "~": " not ", "^": "**", "!=": "!=", "~=": "!=", "%in%": " in "}
@@ -33,7 +33,7 @@ _FOREIGN = {  # what R, SAS and Stata call them
 }
 
 
-class Expression(Written):
+class Expression(AliasedText):
     """A checked expression that gives each row a value. `variables` are the columns it reads.
 
     Arithmetic or a comparison with a missing value is missing. `and` and `or` are missing only where the answer
@@ -78,8 +78,8 @@ class Expression(Written):
             match node:
                 case ast.Compare(_, [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [right]):
                     sides += getattr(right, "elts", [right])
-        aliases = (ALIAS.fullmatch(side.id) for side in sides if isinstance(side, ast.Name))
-        return [self.variables[int(found[1])] for found in aliases if found]
+        words = [getattr(side, "id", "") for side in sides]
+        return [with_names(word, self.variables) for word in words if ALIAS.fullmatch(word)]
 
     def evaluate(self, columns: Columns, notes: list[Note] | None = None) -> pd.Series:
         """Each row's value. What needs attention is added to `notes`, or else given as warnings."""

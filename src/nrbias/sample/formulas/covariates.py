@@ -17,7 +17,7 @@ from nrbias.sample.columns import Columns
 from nrbias.sample.formulas.missing_covariates import MissingPlan, Support, plan_terms
 from nrbias.sample.formulas.model_matrix import Layout, ModelColumn, ModelMatrix, Part, Piece, Term, expand
 from nrbias.sample.formulas.width import called, factor_width, is_too_wide, too_wide
-from nrbias.sample.syntax import Written, with_names
+from nrbias.sample.syntax import AliasedText, with_names
 
 _ROLE = "model covariate"
 _A_FEW = 10
@@ -44,7 +44,7 @@ class Covariates:
 
     def __init__(
         self,
-        formula: Written,
+        formula: AliasedText,
         terms: Sequence[Sequence[Factor]],
         data: Columns,
         rows: Ints,

@@ -17,7 +17,7 @@ from nrbias.sample.formulas.covariates import Covariates, Factor
 from nrbias.sample.formulas.missing_covariates import Support
 from nrbias.sample.formulas.model_matrix import ModelMatrix, Term
 from nrbias.sample.formulas.width import SIZE_SETTINGS, called, operands, too_wide
-from nrbias.sample.syntax import ALIAS, FUNCTIONS, WORDS, Written, with_names
+from nrbias.sample.syntax import ALIAS, FUNCTIONS, WORDS, AliasedText, with_names
 
 __all__ = ["TRANSFORMS", "Formula", "ModelMatrix", "Support"]
 
@@ -32,7 +32,7 @@ _TRUTHS = ("True", "False")
 _PLAIN = re.compile(r"1|_v\d+_|C\(_v\d+_\)")
 
 
-class Formula(Written):
+class Formula(AliasedText):
     """A checked right-hand side such as 'age + log(income) + C(region)'. `variables` are the columns it reads."""
 
     EXAMPLE = "age + C(region)"
@@ -108,7 +108,7 @@ class Formula(Written):
 
         if "~" in re.sub(r""""[^"]*"|'[^']*'""", "", aliased):
             raise self.refusal("give only the right-hand side, without `response ~`.")
-        outline = ast.parse(re.sub(r":|%in%", "@", aliased.strip()), mode="eval").body
+        outline = ast.parse(aliased.strip().replace(":", "@"), mode="eval").body
         if self._most_terms(outline) > 10 * limits.MODEL_COLUMNS:
             raise too_wide(self.text)
         try:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints, sum_by
 from nrbias.errors import NrbiasError, choose, counted, listing
-from nrbias.notes import Count, Note
+from nrbias.notes import Count, Levels, Note
 from nrbias.sample.codes import label
 from nrbias.sample.columns import Columns, Names, as_list, closest_columns, fold_name
 from nrbias.sample.keys import key_pairs, locate, match_keys, take_rows
@@ -216,6 +216,7 @@ def expand_counts(
                 "only for a base weight that is unrelated to response within groups."
             )
             cautions.append(Note("mean_weight", text, weight=weight))
+    titles = [data.describe(known.names, row) for row in known.first] if len(known.names) > 1 else []
     if len(lost):
         rows, groups = np.repeat(np.arange(len(lost)), lost.astype(np.intp)), counted(len(lost), "group")
         named = empty.classes_at(list(map(empty.find, known.names)), range(len(lost)))
@@ -224,7 +225,8 @@ def expand_counts(
                 f"Nobody responded in {groups} ({named}), so no respondent gives the weight {weight!r} there. Add "
                 "that column to the counts table."
             )
-        frame = _with_rows(frame, empty.frame.iloc[rows])
+        frame, group = _with_rows(frame, empty.frame.iloc[rows]), np.append(group, len(known.first) + rows)
+        titles += [str(Levels([levels])) for levels in named.classes]
         text = (
             "Nobody responded in {groups} ({named}). The full sample has {cases} there, known only by the columns of "
             "the counts table."
@@ -234,9 +236,8 @@ def expand_counts(
     status, strata = _unused("responded", frame), known.names[0]
     frame[status] = (np.arange(len(frame)) < size).astype(np.int8)
     if len(known.names) > 1:
-        whole, strata = Columns(frame), _unused("group", frame)
-        group, first = whole.classes(known.names, np.arange(len(frame)), "group column")
-        frame[strata] = np.array([whole.describe(known.names, row) for row in first], dtype=object)[group]
+        strata = _unused("group", frame)
+        frame[strata] = np.array(titles, dtype=object)[group]
     return frame, {"status": status, "strata": strata, "weight": weight}, cautions
 
 

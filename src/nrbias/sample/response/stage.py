@@ -131,9 +131,8 @@ def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFr
             order = np.argsort(source, kind="stable")
             source, position = source[order], np.where(order < len(parent), order, -1)
             first = np.searchsorted(source, np.arange(len(frame)))
-            joined = [
-                replace(old, case_row=first[old.case_row][source], position=old.position[source]) for old in joined
-            ]
+            for at, prior in enumerate(joined):
+                joined[at] = replace(prior, case_row=first[prior.case_row][source], position=prior.position[source])
             table, renamed = _without_clashes(given.frame.drop(columns=repeated), frame.iloc[parent], stage, notes)
             stage, added = _with_names(stage, renamed), list(table.columns)
             frame = _side_by_side(frame.iloc[source], table, position, renamed)

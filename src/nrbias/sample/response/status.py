@@ -1,6 +1,6 @@
 """Response status: each row's disposition, from the user's codes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from nrbias.arrays import Bools, Ints
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing
 from nrbias.sample.codes import MISSING, match_key
-from nrbias.sample.columns import Columns
+from nrbias.sample.columns import Columns, as_values
 
 RESPONDENT, NONRESPONDENT, UNKNOWN, INELIGIBLE = range(4)
 OUTSIDE = 4  # in the design, but in no count or estimate. For weighting, so is a case whose base weight is zero
@@ -20,13 +20,6 @@ _DISPOSITIONS = {
     "ineligible": INELIGIBLE,
 }
 DISPOSITION_KEYS = tuple(_DISPOSITIONS)
-
-
-def as_values(values: Any) -> list[Any]:
-    """One code or several, as a list."""
-    if values is None:
-        return []
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def _assign(data: Columns, name: str, mapping: Mapping[str, Any]) -> tuple[Ints, Bools]:
