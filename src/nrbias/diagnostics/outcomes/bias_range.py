@@ -24,8 +24,7 @@ from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
 from nrbias.diagnostics.outcomes.population import Population, screening_outcome
 from nrbias.errors import NrbiasError
-from nrbias.sample.columns import Names, as_list
-from nrbias.sample.response.status import as_values
+from nrbias.sample.columns import Names, as_list, as_values
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure

@@ -168,9 +168,6 @@ class GroupCounts:
         return f"{counted(int(which.sum()), 'group')} ({self._data.classes_at(self.names, self.first[which])})"
 
 
-read_counts = GroupCounts
-
-
 def expand_counts(
     respondents: Any, groups: Names, interview: str, nonresponse: str, counts: Any, weight: str | None
 ) -> tuple[pd.DataFrame, dict[str, Any], list[Note]]:

@@ -47,7 +47,6 @@ class Fieldwork:
         self.substitutes: Bools = is_substitute[case_row]  # all their rows
         self.design_row = np.where(is_substitute, original, case_row)[case_row]
         in_scope = self._meeting(where, joined)[case_row][self.design_row]
-        self.selection = self
         self.n_outside = int((is_case & ~in_scope).sum())
 
         with naming_stage(joined[0].stage.name):
