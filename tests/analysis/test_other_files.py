@@ -89,6 +89,8 @@ def test_a_name_in_two_stages_files_can_be_had_from_both(load):
         ('outcomes = "score"', 'outcomes = "scor"', "not in schools.csv or pupils.csv. Did you mean 'score'"),
         ('status = "sat"', 'status = "sit"', "Stage 'pupil': The column 'sit' is not in pupils.csv or tests.csv"),
         ('key = "school"', "", "needs `key`"),
+        ('status = "ok"', "", "'status' is required"),
+        ('name = "school"', 'name = "pupil"', "a name of its own"),
         ('stage = "pupil"', 'stage = "school"', "a stage that has its own `data`"),
     ],
 )

@@ -217,3 +217,8 @@ def test_refusals(load, text, message):
 def test_columns_that_differ_only_in_letter_case_stay_two(load):
     frame = load(f'{SAMPLE}{JOIN}[test]\nvariables = ["age", "AGE"]', cases=CASES.assign(AGE=1.5)).sample.frame
     assert (frame["age"].iloc[0], frame["AGE"].iloc[0]) == (CASES["age"][0], 1.5)
+
+
+def test_the_sample_s_numeric_can_name_a_joined_column(load):
+    done = DONE[["id"]].assign(y=[f"{number:03d}" for number in range(70)])
+    assert load(f'{SAMPLE}numeric = ["y"]\n{JOIN}{TEST}', done=done).sample.frame["y"].max() == 69

@@ -10,7 +10,6 @@ import pandas as pd
 
 from nrbias import display
 from nrbias.analysis import reporting, weight_files
-from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.load import Loaded
 from nrbias.analysis.recording import compute_sections, make_record
@@ -70,9 +69,9 @@ class Analysis:
             choose("A key of [report] weight_set_titles", name, study.chains)
         self._sections = sections
         self._template = reporting.find_template(sections.report, sections.output.reports, [inputs.folder])
-        text = read_analyst_text(sections.report.text, inputs.folder)
+        text = reporting.read_analyst_text(sections.report.text, inputs.folder)
         self.inputs: list[Path] = [*inputs.checksums, *filter(None, [self._template])]
-        self.inputs += text_files(sections.report.text, inputs.folder).values()
+        self.inputs += reporting.text_files(sections.report.text, inputs.folder).values()
         files = tuple({"file": path.name, "sha256": checksum} for path, checksum in inputs.checksums.items())
         origin = Origin(versions(), files, plain(inputs.raw))
 

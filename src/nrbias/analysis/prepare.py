@@ -98,10 +98,11 @@ class Table:
             self._want_key(stage_key)
 
     def _can_derive(self, column: DerivedColumn) -> bool:
+        """Whether this table has all that a column reads, or some of it and the tables above it the rest."""
         read = column.expression.variables
         lacking = [name for name in read if not self.has(name)]
-        if self.above is None or not lacking:
-            return not lacking and bool(read or self.above is None)
+        if self.above is None:
+            return not lacking
         return len(lacking) < len(read) and all(map(self.above.reaches, lacking))
 
     def _hand_over(self, option: str) -> None:
@@ -119,13 +120,13 @@ class Table:
     def _holders(self, name: str) -> list[SourceFile]:
         return [file for file in self.files if file.has(name)]
 
-    def _definition(self, name: str, before: DerivedColumn | None) -> DerivedColumn | None:
+    def _definition(self, name: str, before: DerivedColumn | None = None) -> DerivedColumn | None:
         """The derived column that a name means. Within an expression, only earlier ones count."""
         earlier = self.derived[: self.derived.index(before)] if before else self.derived
         return for_column(name, {column.name: column for column in earlier})
 
     def has(self, name: str) -> bool:
-        return bool(self._definition(name, None) or for_column(name, self._indicators) or self._holders(name))
+        return bool(self._definition(name) or for_column(name, self._indicators) or self._holders(name))
 
     def reaches(self, name: str) -> bool:
         """Whether this table or one above it has a column."""
@@ -145,12 +146,12 @@ class Table:
     def want(self, *names: str) -> None:
         """Have some columns in the built table."""
         for name in names:
-            self._plan(name, None)
+            self._plan(name)
             if (spelt := first_spelling(name, self.wanted, self._meaning)) not in self.wanted:
                 self.wanted.append(spelt)
 
     def _meaning(self, name: str) -> object:
-        return self._definition(name, None) or [closest_columns(name, file.names) for file in self.files]
+        return self._definition(name) or [closest_columns(name, file.names) for file in self.files]
 
     def want_replicates(self, replicates: Names | None) -> None:
         """Have the columns of a list, or those that match a regular expression."""
@@ -171,11 +172,11 @@ class Table:
         self.want(name)
 
     def _plan_key(self, name: str) -> None:
-        self._plan(name, None)
-        if not self._definition(name, None):
+        self._plan(name)
+        if not self._definition(name):
             self.roles.codes.append(name)
 
-    def _plan(self, name: str, within: DerivedColumn | None) -> None:
+    def _plan(self, name: str, within: DerivedColumn | None = None) -> None:
         if derived := self._definition(name, within):
             if derived not in self.planned:
                 self.planned.add(derived)
@@ -186,14 +187,14 @@ class Table:
             return
         if not (self.above and self.above.reaches(name)):
             self.check_derivable(name)
-        is_doubtful = within and (self._definition(name, None) or name in within.expression.bare_words)
+        is_doubtful = within and (self._definition(name) or name in within.expression.bare_words)
         if not (self.joined or self.above or is_doubtful):
             self.main.ask(name)  # the reader will look for it, so the header is not read twice
         elif holders := self._holders(name):
             for file in holders:
                 file.ask(name)
         elif self.above and self.above.reaches(name):
-            self.above._plan(name, None)
+            self.above._plan(name)
         else:
             raise self.unknown(name, within)
 
@@ -206,7 +207,7 @@ class Table:
 
     def unknown(self, name: str, within: DerivedColumn | None) -> NrbiasError:
         start = f"In the column {within.name!r}: " if within else ""
-        if within in self.derived and self._definition(name, None):
+        if within in self.derived and self._definition(name):
             return NrbiasError(f"{start}{name!r} is not defined yet. A column can use only those above it.")
         files = listing((file.title for file in self.files), separator=" or ")
         hint = quote_hint(name) if within and name in within.expression.bare_words else ""
@@ -218,7 +219,7 @@ class Table:
             notes = file.join(self._columns(file.source.keys))
             if not isinstance(file.source, CountsJoin):
                 self.inputs.note(file.title, *notes)
-        columns = {name: self._column(name, None) for name in self.wanted}
+        columns = {name: self._column(name) for name in self.wanted}
         for name in self.main.data.frame.columns.difference(list(self.main.asked.values()), sort=False):
             columns.setdefault(name, self.main.column(name))  # matched by a pattern
         frame = self._frame(columns)
@@ -235,7 +236,7 @@ class Table:
         rounded = [name for name, column in columns.items() if column.rounded]
         return without_status_codes(with_declared(frame, coded, rounded), self.roles.statuses)
 
-    def _column(self, name: str, within: DerivedColumn | None) -> Column:
+    def _column(self, name: str, within: DerivedColumn | None = None) -> Column:
         if derived := self._definition(name, within):
             if derived not in self._computed:
                 self._computed[derived] = self._compute(derived)
@@ -244,7 +245,7 @@ class Table:
             return Column(pd.Series((file.joined_rows() >= 0).astype(np.int64)))
         holders = [file for file in self.files if name in file.asked]
         if not holders and self.above:
-            column = self.above._column(name, None)
+            column = self.above._column(name)
             return replace(column, values=take_rows(column.values, self._rows_above))
         first = holders[0].column(name)
         for file in (file for file in self.joined if file in holders[1:] and file.rows is not None):
@@ -260,7 +261,7 @@ class Table:
         columns = {name: self._column(name, within) for name in names}
         labels = {name: column.value_labels for name, column in columns.items()}
         for name in columns:
-            if not self._definition(name, None) or self._definition(name, within):  # else they label its successor
+            if not self._definition(name) or self._definition(name, within):  # else they label its successor
                 labels[name] = for_column(name, self.roles.value_labels, labels[name])
         return Columns(self._frame(columns), value_labels=labels)
 

@@ -1,19 +1,19 @@
-"""Writing the reports from a record, at the end of a run or later from results.json."""
+"""Writing the reports from a record, with the analyst's text and template, after a run or from results.json."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nrbias.analysis.analyst_text import read_analyst_text, text_files
 from nrbias.analysis.files import Inputs, path_from
 from nrbias.analysis.schema import Output
 from nrbias.errors import NrbiasError
 from nrbias.io.output import destinations, staged
+from nrbias.io.reader import read_text
 from nrbias.progress import phase
 from nrbias.record.record import Record
 from nrbias.record.storage import read_stored
-from nrbias.report.settings import FILES, Format, Report
+from nrbias.report.settings import FILES, AnalystText, Format, Report
 from nrbias.report.writers.files import write_document
 from nrbias.sample.columns import as_list
 from nrbias.sections import outline
@@ -116,3 +116,25 @@ def find_template(settings: Report, formats: Sequence[Format], folders: Iterable
     template = next((path for path in candidates if path.exists()), candidates[0])
     open_template(template)
     return template
+
+
+def text_files(given: AnalystText, folder: Path) -> dict[str, Path]:
+    """The parts whose text is the name of a file: one line that ends in .md."""
+    written = {part: value.strip() for part, value in given.arguments().items()}
+    return {
+        part: path_from(folder, value)
+        for part, value in written.items()
+        if value.lower().endswith((".md", ".markdown")) and "\n" not in value
+    }
+
+
+def read_analyst_text(given: AnalystText, folder: Path) -> dict[str, str]:
+    """Each part's Markdown. A file's path is relative to `folder`."""
+    texts = given.arguments()
+    for part, path in text_files(given, folder).items():
+        if not path.is_file():
+            raise NrbiasError(
+                f"[report.text] {part}: there is no file at {path}. Give a Markdown file's path, or the text itself."
+            )
+        texts[part] = read_text(path)
+    return texts

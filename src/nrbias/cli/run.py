@@ -121,7 +121,6 @@ def demo(
 
     out = out or Path("nrbias-demo-stages" if stages else "nrbias-demo")
     analysis, written = _run_and_print(write_inputs(out, stages), out, all_rows)
-    console.print_lines(
-        "", *(truth_in_stages if stages else truth)(analysis.result), "", console.files_written(written)
-    )
+    against_truth = truth_in_stages if stages else truth
+    console.print_lines("", *against_truth(analysis.result), "", console.files_written(written))
     typer.echo(f"Open {out / 'report.html'}. To try changes, edit {out / 'analysis.toml'} and give it to `nrbias run`.")
