@@ -16,7 +16,8 @@ from nrbias.bias.differences import Digits, largest_differences, row_title
 from nrbias.diagnostics.outcomes.evidence import ASSUMED
 from nrbias.report import cells
 from nrbias.report.document import BLANK, SUPPRESSED, Cell, Paragraph, Picture, Table, amount
-from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.pictures import picture
+from nrbias.report.tables import RowLabels
 from nrbias.report.view import View
 from nrbias.sections.analyses.evidence import range_digits
 from nrbias.sections.base import Blocks
@@ -45,9 +46,8 @@ def summary(findings: Findings) -> Blocks:
         yield Paragraph(_UNTESTED, lead, kind="answer")
         yield _items(view) if has_items else None
         return
-    yield Paragraph(
-        findings.reasons(view.labels.weight_set(view.featured), view.min_cell), findings.lead, kind="answer"
-    )
+    title = view.labels.weight_set(view.featured)
+    yield Paragraph(findings.reasons(title, view.min_cell), findings.lead, kind="answer")
     yield Paragraph(" ".join([*response.in_brief(view), *_warnings(view)]))
     if findings.has_differences:
         yield _differences(findings)
@@ -70,13 +70,15 @@ def _warnings(view: View) -> Iterator[str]:
 def _differences(findings: Findings) -> Table:
     view, largest, is_alone = findings.view, _telling(findings.largest), findings.respondents_only
     most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
-    rows, is_adjusted = largest[largest.groupby("against").cumcount() < most], findings.changes_estimates
+    rows = largest[largest.groupby("against").cumcount() < most]
     side = "Benchmark" if is_alone else "Full sample"
     caption = f"The largest differences from {'the benchmarks' if is_alone else 'the full sample'}"
     if (rows["against"] != "").any():
         side, caption = "Compared with", f"{caption} and from outside evidence"
-    earlier = "Difference as given" if is_alone else "Difference before weighting"
-    difference = _difference(Digits.of_difference)
+    differences = {"Difference": "bias"}
+    if findings.changes_estimates:
+        before = "Difference as given" if is_alone else "Difference before weighting"
+        differences = {before: "bias_before", "Difference after": "bias"}
 
     def other_tests(row: Any) -> list[str]:
         """The answer counts a variable by its worst test, which may be of a row that is not shown."""
@@ -85,21 +87,19 @@ def _differences(findings: Findings) -> Table:
         is_open = not row.against and findings.judged[row.variable] == Judgement.INCONCLUSIVE < row.judgement
         return ["Another test of this variable is inconclusive"] if is_open else []
 
-    columns = [
-        Column(side, "estimate_sample", _estimate(Digits.of_difference)),
-        Column(earlier, "bias_before", difference, when=is_adjusted),
-        Column("Difference after" if is_adjusted else "Difference", "bias", difference),
-        Column("Verdict", "judgement", judgement_cell, footnotes=other_tests, is_public=True),
-    ]
-    note = (
+    labels = RowLabels.plain("Variable", lambda row: row_title(row, view.labels))
+    table = view.table(rows, caption, "Largest differences", labels, one_piece=True)
+    table.add({side: "estimate_sample"}, _estimate(Digits.of_difference))
+    table.add(differences, _distance(Digits.of_difference))
+    table.add({"Verdict": "judgement"}, judgement_cell, footnotes=other_tests, is_public=True)
+    table.note(
         f"A difference is negligible, or within the tolerance, if its whole {100 * (1 - view.test['alpha']):g}% "
         f"interval is within {view.tolerance}. Any other is bias if significant, and otherwise inconclusive."
     )
     is_inside = rows[["ci_lower", "ci_upper"]].abs().max(axis=1) < rows["tolerance"]
     if (is_inside & (rows["judgement"] <= Judgement.INCONCLUSIVE)).any():
-        note += " The verdict also allows for missing values and rare cases, which the figure's intervals do not."
-    labels = RowLabels.plain("Variable", lambda row: row_title(row, view.labels))
-    return view.tabulate(Layout(rows, caption, "Largest differences", labels, columns, [note], one_piece=True))
+        table.note("The verdict also allows for missing values and rare cases, which the figure's intervals do not.")
+    return view.tabulate(table)
 
 
 def _telling(rows: pd.DataFrame) -> pd.DataFrame:
@@ -111,34 +111,28 @@ def _telling(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _outcomes(findings: Findings) -> Table:
     view, rows = findings.view, findings.outcomes.assign(stage="", against="", folded="")
-    has_range = findings.has_differences and bool((rows["source"] != "").any())
-    columns = [
-        Column("Estimate", "estimate", _estimate(_by_error)),
-        Column("Standard error", "se", _standard_error),
-        Column(
-            "Bias traced to known variables",
-            "traced_bias",
-            _difference(lambda row: Digits.of(row, row.traced_bias, row.se)),
-            empty=SUPPRESSED if view.min_cell else BLANK,
-            star=lambda row: "Significant, and not negligible." if row.traced_verdict == Verdict.BIAS_REMAINS else "",
-            when=findings.has_differences and view.has("traced_bias"),
-        ),
-        Column("Plausible range of bias", "source", _range, when=has_range),
-        Column(
-            "Range from",
-            lambda row: MEASURED.get(row.source, row.source and "Assumption"),
-            cells.words,
-            when=has_range and bool(rows["source"].isin(MEASURED).any()),
-        ),
-    ]
-    labels = RowLabels.plain("Outcome", lambda row: row_title(row, view.labels))
-    notes = ["A positive bias means that the estimate is too high."] if has_range else []
-    if view.statistic != "mean" and (rows["statistic"] == "mean").any():
-        notes.append("An outcome is given as a mean or a share, whatever statistic was tested.")
     is_traced = rows["variable"].isin(findings.traced_outcomes)
     kept = rows[is_traced.rank(method="first", ascending=False) <= _MOST_OUTCOMES]
     caption = "The key outcomes" + (f" ({len(kept)} of {len(rows):,})" if len(kept) < len(rows) else "")
-    return view.tabulate(Layout(kept, caption, "Key outcomes", labels, columns, notes, one_piece=True))
+    labels = RowLabels.plain("Outcome", lambda row: row_title(row, view.labels))
+    table = view.table(kept, caption, "Key outcomes", labels, one_piece=True)
+    table.add({"Estimate": "estimate"}, _estimate(_by_error))
+    table.add({"Standard error": "se"}, _distance(_by_error, sign=False))
+    if findings.has_differences and view.has("traced_bias"):
+        table.add(
+            {"Bias traced to known variables": "traced_bias"},
+            _distance(lambda row: Digits.of(row, row.traced_bias, row.se)),
+            empty=SUPPRESSED if view.min_cell else BLANK,
+            star=lambda row: "Significant, and not negligible." if row.traced_verdict == Verdict.BIAS_REMAINS else "",
+        )
+    if findings.has_differences and (rows["source"] != "").any():
+        table.add({"Plausible range of bias": "source"}, _range)
+        if rows["source"].isin(MEASURED).any():
+            table.add({"Range from": lambda row: MEASURED.get(row.source, row.source and "Assumption")}, cells.words)
+        table.note("A positive bias means that the estimate is too high.")
+    if view.statistic != "mean" and (rows["statistic"] == "mean").any():
+        table.notes = [*table.notes, "An outcome is given as a mean or a share, whatever statistic was tested."]
+    return view.tabulate(table)
 
 
 def _by_error(row: Any) -> Digits:
@@ -153,25 +147,22 @@ def _estimate(digits_of: Callable[[Any], Digits]) -> cells.Format:
         if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
             digits = replace(digits, places=min(digits.places, int(most)))
         if digits.is_difference:
-            return _difference(digits_of)(row, value, math.nan)
+            return _distance(digits_of)(row, value, math.nan)
         cell = amount(value, max(digits.places, 0) + 2 * digits.is_share, share=digits.is_share)
         return replace(cell, text=digits.estimate(value))
 
     return printed
 
 
-def _difference(digits_of: Callable[[Any], Digits]) -> cells.Format:
+def _distance(digits_of: Callable[[Any], Digits], sign: bool = True) -> cells.Format:
+    """A difference, or without a sign a standard error. That of a share is in points."""
+
     def printed(row: Any, value: float, _: float) -> Cell:
         digits = digits_of(row)
-        cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign=True)
-        return replace(cell, text=digits.difference(value))
+        cell = amount(value * (100 if digits.is_share else 1), max(digits.places, 0), sign)
+        return replace(cell, text=digits.difference(value) if sign else digits.number(value))
 
     return printed
-
-
-def _standard_error(row: Any, se: float, _: float) -> Cell:
-    digits = _by_error(row)
-    return replace(amount(se * (100 if digits.is_share else 1), max(digits.places, 0)), text=digits.number(se))
 
 
 def _range(row: Any, source: str, _: float) -> Cell:
@@ -217,14 +208,13 @@ def _items(view: View) -> Table:
         verdicts = set(tests.loc[tests["item"] == row.item, "verdict"])
         return next((verdict.value for verdict in Verdict if verdict in verdicts), "not tested")
 
-    columns = [
-        Column("Weighted response rate", "estimate", cells.percent),
-        Column("Under the threshold", "below_threshold", cells.yes_or_no, is_public=True),
-        Column("Verdict", worst, cells.verdict, is_public=True),
-    ]
     labels = RowLabels.plain("Item", lambda row: view.labels.name(row.item))
-    notes = ["The verdict is the worst of the tests that compare those who answered with all who were asked."]
-    return view.tabulate(Layout(view.get("item_response"), "Response to each item", "Items", labels, columns, notes))
+    table = view.table(view.get("item_response"), "Response to each item", "Items", labels)
+    table.add({"Weighted response rate": "estimate"}, cells.percent)
+    table.add({"Under the threshold": "below_threshold"}, cells.yes_or_no, is_public=True)
+    table.add({"Verdict": worst}, cells.verdict, is_public=True)
+    table.note("The verdict is the worst of the tests that compare those who answered with all who were asked.")
+    return view.tabulate(table)
 
 
 def figure(findings: Findings) -> Picture | None:
@@ -259,4 +249,4 @@ def figure(findings: Findings) -> Picture | None:
     sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in each(drawn))
     alt = f"Dot plot of differences from {side} in standard deviations, with a band for the tolerance. {sizes}."
     axis = f"Difference from {side}, in standard deviations"
-    return view.picture(caption, alt, "first_page.before_and_after", drawn, legend, axis)
+    return picture(caption, alt, "first_page.before_and_after", drawn, legend, axis)

@@ -1,6 +1,5 @@
 """The survey, its weight sets and its auxiliary variables, as far as the data tell them."""
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,8 +9,8 @@ from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import counted
 from nrbias.report import cells
-from nrbias.report.document import Bullets, Cell, Paragraph, Ref, Span
-from nrbias.report.tables import Column, Layout, RowLabels
+from nrbias.report.document import Bullets, Cell, Paragraph, Span
+from nrbias.report.tables import RowLabels
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import Findings
@@ -62,34 +61,33 @@ def variables(findings: Findings) -> Blocks:
     view = findings.view
     if not view.has("bias_tests"):
         return
-    tests, judged = findings.tests, findings.judged
+    tests = findings.tests
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & (tests["weight_set"] == UNADJUSTED)]
     known = tests.sort_values("hidden", kind="stable").drop_duplicates("variable")
-    is_partly_known = bool((known.filter(like="known_") < 1).any(axis=None))
-    before, is_adjusted = findings.before, findings.changes_estimates
-    frame = pd.DataFrame({"variable": list(judged), "before": list(before.values()), "after": list(judged.values())})
+    frame = pd.DataFrame({"before": findings.before, "after": findings.judged}).reset_index(names="variable")
     used = {view.labels.weight_set(name): variables_used(view.conclusion[name]) for name in view.adjusted}
 
     def users(row: Any) -> str:
         return "; ".join(title for title, names in used.items() if row.variable in names) or "None"
 
-    columns = [
-        Column("Weight sets that use it", users, cells.words, when=bool(used)),
-        *(
-            Column(f"Known for {side}", f"known_{side}", cells.percent, rows=known, when=is_partly_known)
-            for side in ("respondents", "nonrespondents")
-        ),
-        Column("Verdict before weighting", "before", _before_weighting, when=is_adjusted),
-        Column("Verdict after" if is_adjusted else "Verdict", "after", judgement_cell),
-    ]
     labels = RowLabels.plain("Variable", lambda row: view.labels.name(row.variable))
-    notes = ["A variable's verdict is the worst of all its tests."]
-    layout = Layout(frame, "The auxiliary variables", "Auxiliary variables", labels, columns, notes, keys=["variable"])
-    table = view.tabulate(replace(layout, most=_MOST_VARIABLES, priority=[-frame["after"]], chosen="that fare worst"))
-    words = " lists the variables that are known for nonrespondents too, and on which the respondents are tested."
+    table = view.table(
+        frame, "The auxiliary variables", "Auxiliary variables", labels, keys=["variable"], most=_MOST_VARIABLES
+    )
+    table.prefer("that fare worst", -frame["after"])
+    if used:
+        table.add({"Weight sets that use it": users}, cells.words)
+    if (known.filter(like="known_") < 1).any(axis=None):
+        shares = {"Known for respondents": "known_respondents", "Known for nonrespondents": "known_nonrespondents"}
+        table.add(shares, cells.percent, rows=known)
+    if findings.changes_estimates:
+        table.add({"Verdict before weighting": "before"}, _before_weighting)
+    table.add({"Verdict after" if findings.changes_estimates else "Verdict": "after"}, judgement_cell)
+    table.note("A variable's verdict is the worst of all its tests.")
+    words = "lists the variables that are known for nonrespondents too, and on which the respondents are tested."
     if used:
         words += " Weights nearly always match the variables that they use, so the real test is on the others."
-    yield from (Paragraph([Ref(table), words]), table)
+    yield from view.present(table, words)
 
 
 def _before_weighting(row: Any, value: int, se: float) -> Cell:
