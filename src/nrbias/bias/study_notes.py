@@ -23,9 +23,8 @@ def on_test(study: Study) -> Iterator[Note]:
         template = "Every value of {names} has a label, yet they are averaged as numbers. List codes in `categorical`."
         yield Note("looks_coded", template, names=Variables(coded))
     yield from settings.cautions()
-    for name in (
-        settings.columns_of(settings.key_outcomes[len(settings.outcomes) :]) if sample.stage_cases is None else ()
-    ):
+    named_outcomes = settings.key_outcomes[len(settings.outcomes) :] if sample.stage_cases is None else []
+    for name in settings.columns_of(named_outcomes):
         is_unlisted = name not in (*settings.known_columns, *settings.outcomes, *sample.response.not_yet_known)
         if is_unlisted and sample.frame[name][sample.nonrespondent].notna().any():
             template = "Most nonrespondents lack {name}, so a ratio or contrast of it is a key outcome, and not tested."

@@ -15,6 +15,7 @@ from nrbias.io.failures import writing
 from nrbias.labels import Labels
 from nrbias.notes import Note
 from nrbias.record import version1
+from nrbias.record.earlier import with_later_arguments
 from nrbias.record.frames import plain, to_frame, to_json, to_note
 from nrbias.record.record import DesignFacts, Origin, Record
 
@@ -119,7 +120,8 @@ def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: st
     if not needed <= set(stored["tables"]):
         raise KeyError("tables")
     return Record(
-        **{key: stored[key] for key in ("tables", "cases", "arguments", "test", "weight_sets", "counts")},
+        **{key: stored[key] for key in ("tables", "cases", "test", "weight_sets", "counts")},
+        arguments=with_later_arguments(stored),
         notes=tuple(map(to_note, stored["notes"], stored["warnings"])),
         design=design and DesignFacts(**design | {"df": float(design["df"])}),
         conclusion=Conclusion.from_data(stored["conclusion"]),

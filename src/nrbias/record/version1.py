@@ -15,12 +15,12 @@ import pandas as pd
 from nrbias.bias.decision.against_full_sample import conclude
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Ranking
-from nrbias.bias.decision.scorecard import is_scored_on
 from nrbias.bias.decision.terms import RankedBy, Reason, Verdict
 from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.study import UNADJUSTED
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.record.cases import SIDES
+from nrbias.record.earlier import scored_on
 from nrbias.record.frames import to_frame
 
 _LEVEL = ["weight_set", "variable", "level"]
@@ -61,8 +61,8 @@ def _conclusion(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame])
         words = " ".join(steps)
         fitted_on[name] = [column for column in variables if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", words)]
     card = tables["scorecard"]
-    scored_on = card.loc[card["rank"].notna(), "scored_on"]
-    ranked_on = tuple(name for name in variables if any(is_scored_on(name, cell) for cell in scored_on))
+    of_ranked = set().union(*scored_on(card[card["rank"].notna()], variables).values())
+    ranked_on = tuple(name for name in variables if name in of_ranked)
     return conclude(
         with_reasons(tables["bias_tests"]),
         Ranking(card, RankedBy.HELD_OUT, ranked_on),

@@ -16,7 +16,6 @@ from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.errors import choose
 from nrbias.record.record import Record
 from nrbias.report.document import Block, Paragraph, Ref, Table
-from nrbias.report.pictures import picture
 from nrbias.report.settings import Report
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import MOST_NAMED, Layout, RowLabels, tabulate
@@ -31,7 +30,7 @@ class View:
 
     def __init__(self, record: Record, tables: SuppressedTables, settings: Report) -> None:
         self._record, self._tables, self.variables = record, tables, tables.variables
-        self.has, self.public, self.picture = tables.has, tables.public, picture
+        self.has, self.public = tables.has, tables.public
         self.conclusion, self._frames = record.conclusion, dict[str, pd.DataFrame]()
         self.has_overlaps = "overlaps" in record.cases
         self.settings, self.min_cell = settings, settings.min_cell

@@ -7,7 +7,7 @@ from nrbias.report.document import Block, Document, Heading, supplementary
 from nrbias.report.markdown import from_markdown
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
-from nrbias.sections.narrative import references
+from nrbias.sections.narrative.references import references
 
 # By their keys in [report.text].
 HEADINGS = {
@@ -36,7 +36,7 @@ def assemble(view: View, body: Mapping[str, Blocks], appendix: Blocks) -> Docume
     title, survey, author, date = map(text.printable, (settings.title, settings.survey, settings.author, settings.date))
     document = Document(title, survey, author=author, date=date, full_appendix=settings.full_appendix)
     parts, appended = {part: _present(blocks) for part, blocks in body.items()}, _present(appendix)
-    parts["references"] = references.cited_in([*(block for blocks in parts.values() for block in blocks), *appended])
+    parts["references"] = list(references(view))
     for part, heading in HEADINGS.items():
         generated, written = parts.get(part, []), _analyst_text(view, part)
         if generated and part in _SUBHEADINGS and any(isinstance(block, Heading) for block in written):

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import nrbias as nb
 from nrbias.cli import app
+from nrbias.record.storage import read_stored
 from nrbias.report.document import Bullets, Heading, Paragraph, Picture, Table
 from nrbias.report.markdown import from_markdown
 
@@ -111,6 +112,29 @@ def test_the_references_are_the_works_that_the_text_cites(removed):
     notes = [note for block in report.document.blocks if isinstance(block, Table) for note in block.notes]
     words = " ".join([*(report.text(part) for part in report.parts if part != "References"), *map(str, notes)])
     assert set(re.findall(r"[ (]((?:19|20)\d\d)[);]", words)) == {year for _, year in listed}
+
+
+@pytest.mark.parametrize(
+    ("weights", "options", "author"),
+    [
+        (nb.KMR("rooms", groups="area"), {}, "Korinek"),
+        (None, {"statistic": "quantile", "adjust": "benjamini-hochberg"}, "Woodruff"),
+    ],
+)
+def test_a_method_brings_its_reference_also_to_results_that_were_stored_without_its_field(
+    weights, options, author, tmp_path
+):
+    frame = households(2000).assign(area=lambda rows: rows["rooms"] * 10 + rows.index % 3)
+    analysis = analysis_of(frame, weights, ["home"], {"output": {"reports": []}}, **options)
+    analysis.write(tmp_path)
+    stored = json.loads((tmp_path / "results.json").read_text())
+    del stored["arguments"]["scorecard"], stored["arguments"]["bias_tests"]["has_kmr"]
+    (tmp_path / "results.json").write_text(json.dumps(stored))
+    assert read_stored(tmp_path / "results.json")[1].arguments == analysis.record.arguments
+    report = Reading(analysis)
+    listed = {re.search(r"\((\d{4})\)", block.text[0])[1] for block in report.parts["References"]}
+    words = " ".join(report.text(part) for part in report.parts if part != "References")
+    assert author in report.text("References") and set(re.findall(r"[ (]((?:19|20)\d\d)[);]", words)) <= listed
 
 
 def test_a_suggestion_is_shown_when_it_is_asked_for():

@@ -1,4 +1,4 @@
-"""The notes on the rows of a table of tests. Only this module knows how they are written into the column `note`."""
+"""The notes on the rows of a table of tests, and how they are written into its column `note`."""
 
 import numpy as np
 
@@ -23,10 +23,6 @@ def note_column(notes: RowNotes, n_rows: int) -> np.ndarray:
 
 def with_phrase(cell: str, phrase: str) -> str:
     return f"{cell}; {phrase}" if cell else str(phrase)
-
-
-def phrases(cell: str) -> list[str]:
-    return [phrase for phrase in cell.split("; ") if phrase]
 
 
 def shares_known(respondents: float | None, nonrespondents: float | None) -> str:

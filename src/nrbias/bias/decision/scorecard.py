@@ -18,8 +18,6 @@ from nrbias.bias.table import retest
 
 Fitted = Mapping[str, Sequence[str]]
 
-_SEPARATOR = ", "
-
 
 def primary_rows(table: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
     """What summaries show of one stage's table: each set's tests of the primary statistics, by its first variance."""
@@ -53,11 +51,6 @@ def held_out(variables: Sequence[str], fitted: Fitted) -> list[str]:
     return [variable for variable in variables if variable not in used]
 
 
-def is_scored_on(variable: str, scored_on: str) -> bool:
-    """Whether a stored scorecard's cell `scored_on` lists a variable. A name may itself hold a comma."""
-    return f"{_SEPARATOR}{variable}{_SEPARATOR}" in f"{_SEPARATOR}{scored_on}{_SEPARATOR}"
-
-
 def scorecard(
     study: Study, table: pd.DataFrame, fitted: Fitted, left_out: pd.DataFrame | None, ranking: Ranking
 ) -> pd.DataFrame:
@@ -65,7 +58,7 @@ def scorecard(
 
     Those are the variables that no set was fitted on. If there are none, `left_out` has each set's tests when it is
     refitted without a variable, and they take the place of its usual tests. A set that cannot be refitted is summarized
-    over the variables that it was not fitted on.
+    over the variables that it was not fitted on. `attrs["scored_on"]` lists each set's.
     """
     tests, unused = _against_one_sample(study, table), held_out(study.settings.tested, fitted)
     refitted = {} if left_out is None else _with_refits(tests, _in_whole_sample(study, left_out))
@@ -78,7 +71,20 @@ def scorecard(
         else:
             summaries.append(_row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING))
     card = pd.concat([pd.DataFrame(summaries), pd.DataFrame(dict(_outcome_columns(study)))], axis=1)
+    card.attrs["scored_on"] = dict(zip(card["weight_set"], card["scored_on"], strict=True))
+    card["scored_on"] = [", ".join(variables) for variables in card["scored_on"]]
     return card.assign(rank=ranking.table["rank"], score=ranking.table["score"], ranked_by=ranking.ranked_by.value)
+
+
+def summaries_of_bias(tests: pd.DataFrame) -> dict[str, float]:
+    """Over some of one set's tests. In the mean standardized bias, each variable counts once."""
+    relative, standardized = tests["relative_bias"].abs().dropna(), tests["standardized_bias"].abs().dropna()
+    return {
+        "mean_abs_relative_bias": relative.mean(),
+        "median_abs_relative_bias": relative.median(),
+        "mean_abs_standardized_bias": standardized.groupby(tests["variable"]).mean().mean(),
+        "max_abs_standardized_bias": standardized.max(),
+    }
 
 
 def _outcome_columns(study: Study) -> Iterator[tuple[str, np.ndarray]]:
@@ -114,7 +120,6 @@ def _with_refits(tests: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> d
 
 def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> dict[str, Any]:
     chain, variables = study.chains[name], set(scored["variable"])
-    relative, standardized = scored["relative_bias"].abs().dropna(), scored["standardized_bias"].abs().dropna()
     respondent = chain.sample.respondent
     weights = chain.weights[respondent]
     factors = weights / chain.sample.weights[respondent]
@@ -124,15 +129,12 @@ def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> 
         "rank": np.nan,
         "n_tests": int(scored["p_value"].count()),
         "share_significant": (pd.Series(verdict_p_values(scored)).dropna() < study.settings.alpha).mean(),
-        "mean_abs_relative_bias": relative.mean(),
-        "median_abs_relative_bias": relative.median(),
-        "mean_abs_standardized_bias": standardized.groupby(scored["variable"]).mean().mean(),
-        "max_abs_standardized_bias": standardized.max(),
+        **summaries_of_bias(scored),
         "design_effect": len(weights) / effective,
         "effective_sample_size": effective,
         "min_factor": factors.min(),
         "max_factor": factors.max(),
-        "scored_on": _SEPARATOR.join(variable for variable in study.settings.tested if variable in variables),
+        "scored_on": [variable for variable in study.settings.tested if variable in variables],
         "scored_by": scored_by.value,
         "n_respondents": len(weights),
         "n_nonrespondents": int(np.count_nonzero(study.common_reference.weights[~respondent])),

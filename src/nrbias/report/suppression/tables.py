@@ -33,6 +33,7 @@ class SuppressedTables:
     ) -> None:
         self._record, self._declared, self.min_cell, self.whole = record, declared, min_cell, whole or self
         self.stage, self.is_few, self.is_small = record.stage, partial(is_few, min_cell), partial(is_small, min_cell)
+        self.arguments = record.arguments
         self.stages = {
             name: SuppressedTables(of_stage, declared, min_cell, self) for name, of_stage in record.stages.items()
         }

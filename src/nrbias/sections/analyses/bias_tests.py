@@ -17,6 +17,7 @@ from nrbias.sections.analyses import full_tests, nces
 from nrbias.sections.base import Blocks, Section
 from nrbias.sections.run import Run
 from nrbias.text import series
+from nrbias.weighting.steps.kmr import KMR
 
 _MOST_IN_ALL, _FEWEST_EACH = 2000, 45  # rows of the tables of every test
 _TABLE_KEYS = ["weight_set", "statistic", "variance"]
@@ -32,8 +33,9 @@ class BiasTests(Section):
         run.keep(self.name, run.result.table)
         data = run.sample.data
         numbers = [name for name in run.test.variables + run.test.outcomes if not data.is_categorical(name)]
-        if indicators := [name for name in numbers if _is_indicator(data.numbers(name))]:
-            run.arguments[self.name] = {"indicators": indicators}
+        indicators = [name for name in numbers if _is_indicator(data.numbers(name))]
+        has_kmr = any(isinstance(step, KMR) for chain in run.study.chains.values() for step in chain.steps)
+        run.arguments[self.name] = {"indicators": indicators, "has_kmr": has_kmr}
 
     def body(self, view: View) -> Blocks:
         words = "counts the verdicts. Bias is the weighted respondents' estimate less the full sample's."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.bias.decision.scorecard import is_scored_on
+from nrbias.bias.decision.scorecard import summaries_of_bias
 from nrbias.bias.decision.terms import RankedBy
 from nrbias.bias.statistics import primary_statistic, primary_statistics, statistic_named
 from nrbias.report import cells
@@ -68,7 +68,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     So it is for quantiles, whose true relative bias would undo their rounding. The score cannot be taken again, and
     goes if a row that it rests on does.
     """
-    kept = ["weight_set", "hidden", "folded", "scored_on", "score", "ranked_by", "rank", "n_tests", "share_significant"]
+    kept = ["weight_set", "hidden", "folded", "score", "ranked_by", "rank", "n_tests", "share_significant"]
     card = card.filter([*kept, *_SUMMARIES, "design_effect", "effective_sample_size"]).assign(partly=False)
     sources = _OF_OUTCOMES if _ranked_by(card) == RankedBy.OUTCOMES else ["bias_tests"]
     if any(len(full_tests.withheld_from_whole(tables, name)) for name in filter(tables.has, sources)):
@@ -83,14 +83,11 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     tests = tests.drop_duplicates(["weight_set", "variable", "level"])
     withheld = withheld[(withheld["by"] == "") & withheld["weight_set"].isin(shown(card)["weight_set"])]
     for row in each(shown(card)):
-        is_partial = any(is_scored_on(name, row.scored_on) for name in withheld["variable"].unique())
+        scored_on = tables.arguments["scorecard"]["scored_on"][row.weight_set]
+        is_partial = withheld["variable"].isin(scored_on).any()
         if is_partial or are_rounded:
-            scored = [name for name in tests["variable"].unique() if is_scored_on(name, row.scored_on)]
-            printed = tests[(tests["weight_set"] == row.weight_set) & tests["variable"].isin(scored)]
-            relative, standardized = printed["relative_bias"].abs(), printed["standardized_bias"].abs()
-            by_variable = standardized.groupby(printed["variable"]).mean()
-            summaries = relative.mean(), relative.median(), by_variable.mean(), standardized.max()
-            card.loc[row.Index, list(_SUMMARIES)] = summaries
+            printed = tests[(tests["weight_set"] == row.weight_set) & tests["variable"].isin(scored_on)]
+            card.loc[row.Index, list(_SUMMARIES)] = pd.Series(summaries_of_bias(printed))
             card.loc[row.Index, "partly"] = is_partial
     return card
 
@@ -108,7 +105,9 @@ class Scorecard(Section):
         outside = {"follow_up": run.tables.get("follow_up_bias"), "benchmarks": run.tables.get("benchmarks")}
         if any(table is not None for table in outside.values()):
             run.result = run.result.ranked_with(**outside)
-        run.keep("scorecard", run.result.scorecard())
+        card = run.result.scorecard()
+        run.keep(self.name, card)
+        run.arguments[self.name] = {"scored_on": card.attrs["scored_on"]}
         columns = ["weight_set", "extreme", "factor", "n_respondents", "n_nonrespondents", "variable", "level"]
         run.cases["extreme_factors"] = pd.DataFrame(_extreme_factors(run), columns=columns)
 

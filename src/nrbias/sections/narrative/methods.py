@@ -14,13 +14,13 @@ from nrbias.record.record import Record
 from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Ref, Row, Table
 from nrbias.report.view import View
 from nrbias.sections.base import Blocks, Section
+from nrbias.sections.narrative.references import ADJUSTMENTS
 
 _MOST_NOTES = 60
 _MISSING_IN_MODELS = (
     "In the models of response and of the outcomes, a predictor's missing values have an indicator or a level of their "
     "own. If they are too few for that, they take the median or the commonest level. The workbook's text lists them."
 )
-_CITED = {"holm": " (Holm 1979)", "benjamini-hochberg": " (Benjamini and Hochberg 1995)"}
 _SECOND_ORDER = {
     "second-order": "the second-order term alone (Lohr, Riddles and Morganstein 2016, Theorem 3)",
     "higher-order": (
@@ -45,8 +45,10 @@ def methods(view: View, sections: Sequence[Section]) -> Blocks:
         yield Paragraph(" ".join(_differences(view)), "Differences.")
         yield Paragraph(" ".join(_tests(view)), "Tests.")
     if named := named_estimates(view.test):
-        yield Paragraph(" ".join(dict.fromkeys(one.method for one in named.values())), "Ratios and contrasts.")
-        yield Bullets([f"{view.labels.name(name)}: {one.describe(view.labels)}." for name, one in named.items()])
+        yield Paragraph(
+            " ".join(dict.fromkeys(estimate.method for estimate in named.values())), "Ratios and contrasts."
+        )
+        yield Bullets([f"{view.labels.name(name)}: {kind.describe(view.labels)}." for name, kind in named.items()])
     if view.adjusted and (criterion := _RANKED_BY.get(view.conclusion.ranked_by)):
         yield Paragraph(f"The weight sets were ranked by {criterion}. The ranking is not itself a test.", "Ranking.")
     if sentences := [section.method(view) for section in sections]:
@@ -80,7 +82,7 @@ def _differences(view: View) -> Iterator[str]:
         exception = ", except for the part that comes from response (Shao and Steel 1999)"
         yield f"It has a finite population correction{exception if test.get('response_variance') else ''}."
     yield "A missing category is a level of its own, and a missing number is left out of both sides."
-    yield from (one.method for one in STATISTICS.values() if one.method and one.name in test["statistic"])
+    yield from (kind.method for name, kind in STATISTICS.items() if kind.method and name in test["statistic"])
 
 
 def _tests(view: View) -> Iterator[str]:
@@ -101,7 +103,8 @@ def _tests(view: View) -> Iterator[str]:
             "there were no bias. It equals the t test unless a few cases carry the variance, and is then worked out by "
             "a saddlepoint approximation."
         )
-    adjustment = f"{ADJUSTMENT_NAMES[test['adjust']]} adjustment for multiple tests{_CITED.get(test['adjust'], '')}"
+    adjustment = f"{ADJUSTMENT_NAMES[test['adjust']]} adjustment for multiple tests"
+    adjustment += f" ({ADJUSTMENTS[test['adjust']]})" if test["adjust"] in ADJUSTMENTS else ""
     if test["adjust"] == "none":
         yield "No adjustment was made for multiple tests."
     elif test.get("respondents_only"):

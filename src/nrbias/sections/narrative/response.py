@@ -11,9 +11,8 @@ from nrbias.errors import counted
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import item_response
 from nrbias.sections.analyses.response_rates import has_earlier_stages, headline, standard
+from nrbias.sections.narrative.references import STANDARDS
 from nrbias.tables import each
-
-_STANDARDS = {"omb": "OMB 2006", "nces": "NCES 2002"}
 
 
 def in_brief(view: View) -> Iterator[str]:
@@ -39,15 +38,15 @@ def _unit_response(view: View) -> Iterator[str]:
     rates, counts, name = _rates(view), view.counts, standard(view)
     rate, is_staged = rates["weighted"], bool(view.stages) or has_earlier_stages(view)
     by_stage = [_rates(stage)["weighted"] for stage in view.stages.values()]
-    if by_stage and not any(one.hidden for one in by_stage):
-        listed = text.series(text.percent(one.estimate) for one in by_stage)
+    if by_stage and not any(stage.hidden for stage in by_stage):
+        listed = text.series(text.percent(stage.estimate) for stage in by_stage)
         yield f"Response came in {text.spelled(len(by_stage), 'stage')}, with weighted rates of {listed}."
     elif counts and not by_stage:
         cases = "eligible cases" if counts.get("unknown") == 0 else "cases not known to be ineligible"
         yield f"Of {counts['eligible']:,} {cases}, {counts['respondent']:,} responded."
     threshold = (
         f"{'below' if rate.below_threshold else 'not below'} the {UNIT_THRESHOLD[name]:.0%} threshold for a "
-        f"nonresponse bias analysis ({_STANDARDS[name]})"
+        f"nonresponse bias analysis ({STANDARDS[name]})"
     )
     if not (rate.below_threshold or has_earlier_stages(view)):
         threshold += ", provided that no stage or wave came before this sample"
