@@ -11,12 +11,11 @@ from nrbias.analysis.prepare import Table, parse_columns, quote_hint
 from nrbias.analysis.source import ColumnRoles
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing, prefixed
 from nrbias.io.reader import DataFile
-from nrbias.sample.columns import Names, as_list, closest_columns, column_hint
+from nrbias.sample.columns import Names, as_list, as_values, closest_columns, column_hint
 from nrbias.sample.expressions.expression import Expression
 from nrbias.sample.keys import key_pairs
 from nrbias.sample.response.counts import expand_counts
 from nrbias.sample.response.stage import Stage
-from nrbias.sample.response.status import as_values
 from nrbias.sample.sample import Sample
 from nrbias.settings import Section
 
