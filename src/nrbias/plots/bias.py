@@ -15,7 +15,7 @@ _MOST_INTERVALS = 70
 def forest(tests: pd.DataFrame, labels: Labels, alpha: float, measure: str = "Bias") -> Figure:
     """Each bias and its interval in standard deviations of the variable, so that all share one axis.
 
-    `tests` are rows of the table of bias tests, for one statistic and variance method.
+    `tests` are rows of the table of bias tests, for one statistic and variance method. `measure` names the axis.
     """
     shown, sets = _largest_biases(tests), list(tests["weight_set"].unique())
     line = shown.groupby(_KEYS, sort=False).ngroup()

@@ -117,11 +117,11 @@ class BenchmarkTest(Comparison, RespondentsOnly):
 
         >>> result.plot().savefig("differences.png")
         """
-        from nrbias.plots.benchmarks import differences
+        from nrbias.plots.bias import forest
 
         choose("kind", kind, ("forest",))
         labels = Labels(self.sample.columns.labels, self.sample.data.value_labels, {UNADJUSTED: "Weights as given"})
-        return differences(self.tests, labels, self.study.settings.alpha)
+        return forest(self.tests, labels, self.study.settings.alpha, "Difference")
 
     @property
     def notes(self) -> list[str]:
