@@ -52,23 +52,21 @@ class Technique:
             return point.value[0] / 2, point.gradient[0], curvature
 
         options: dict[str, Any] = {"maxiter": self.maxiter or (500 * len(start) if self.name == "nm" else 100)}
-        if self.name == "nm":
-            simplex = start + np.vstack([np.zeros(len(start)), (self.delta or 0.1) * np.eye(len(start))])
-            settings: dict[str, Any] = {"method": "Nelder-Mead"}
-            options["initial_simplex"] = simplex
-        else:
-            settings = {"method": "BFGS", "jac": lambda beta: evaluate(tuple(beta))[1]}
-            if self.name in ("nr", "bhhh"):
-                settings |= {"method": "trust-exact", "hess": lambda beta: evaluate(tuple(beta))[2]}
+        settings: dict[str, Any] = {"method": "BFGS", "jac": lambda beta: evaluate(tuple(beta))[1]}
+        if self.name in ("nr", "bhhh"):
+            settings |= {"method": "trust-exact", "hess": lambda beta: evaluate(tuple(beta))[2]}
+        elif self.name == "nm":
+            settings = {"method": "Nelder-Mead"}
+            options["initial_simplex"] = np.vstack([start, start + (self.delta or 0.1) * np.eye(len(start))])
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # whether it converged is judged by the Newton steps
             try:
-                found = optimize.minimize(lambda beta: evaluate(tuple(beta))[0], start, options=options, **settings)
+                descent = optimize.minimize(lambda beta: evaluate(tuple(beta))[0], start, options=options, **settings)
             except (ValueError, UnboundLocalError):  # how trust-exact fails where the criterion is flat
                 return start, 0
-        if self.maxiter is not None and found.nit >= self.maxiter and not found.success:
+        if self.maxiter is not None and descent.nit >= self.maxiter and not descent.success:
             raise NrbiasError(
                 f"The KMR fit did not converge in {counted(self.maxiter, 'iteration')} of technique {self.name!r}. "
                 "Raise maxiter or leave it out, or try another technique."
             )
-        return found.x, int(found.nit)
+        return descent.x, int(descent.nit)

@@ -25,8 +25,8 @@ class Node(ABC):
     values: Floats  # (rows,), in the full sample
 
     def __mul__(self, other: Node) -> Node:
-        for one, rest in ((self, other), (other, self)):
-            if isinstance(one, Constant) and (one.values[rest.values != 0] == 1).all():
+        for factor, rest in ((self, other), (other, self)):
+            if isinstance(factor, Constant) and (factor.values[rest.values != 0] == 1).all():
                 return rest
         return _Product(self, other)
 
@@ -51,16 +51,16 @@ class Constant(Node):
 
 
 class _Product(Node):
-    def __init__(self, one: Node, other: Node) -> None:
-        self.inputs, self.values = (one, other), one.values * other.values
+    def __init__(self, left: Node, right: Node) -> None:
+        self.inputs, self.values = (left, right), left.values * right.values
 
     def predicted(self, case_row: Ints | None) -> Floats | float:
         return self.inputs[0].predicted(case_row) * self.inputs[1].predicted(case_row)
 
 
 class _Difference(Node):
-    def __init__(self, one: Node, other: Node) -> None:
-        self.inputs, self.values = (one, other), one.values - other.values
+    def __init__(self, left: Node, right: Node) -> None:
+        self.inputs, self.values = (left, right), left.values - right.values
 
 
 class Fitted(Node):
@@ -159,7 +159,8 @@ class GraphWeighting(Weighting):
         status = np.where((last.values == 0) | (sample.sampling_weights == 0), NONRESPONDENT, RESPONDENT)
         self.cells = cells = make_cells(status, keys, RESPONDENT, RESPONDENT, sample.fieldwork.stages_lost)
         self.factors = last.values[cells.respondent_rows]
-        self._twin: GraphWeighting | None = None
+        self._is_product = not any(isinstance(node, _Difference) for node in self._nodes)
+        self._twin: Weighting | None = None
 
     @property
     def identity(self) -> Weighting:
@@ -167,13 +168,14 @@ class GraphWeighting(Weighting):
 
     def share_with(self, others: Sequence[GraphWeighting]) -> None:
         """Reuse the estimates of an equal weighting, as the weights after a stage equal those that enter the next."""
-        if self._is_product:
-            same = (one for one in others if one._fitted == self._fitted and one._twin is None and one._is_product)
-            self._twin = next((one for one in same if np.array_equal(one.last.values, self.last.values)), None)
-
-    @property
-    def _is_product(self) -> bool:
-        return not any(isinstance(node, _Difference) for node in self._nodes)
+        for other in others if self._is_product else ():
+            if (
+                other._is_product
+                and other._fitted == self._fitted
+                and np.array_equal(other.last.values, self.last.values)
+            ):
+                self._twin = other.identity
+                return
 
     @cached_property
     def _totals(self) -> Floats:
@@ -197,7 +199,7 @@ class GraphWeighting(Weighting):
             given = [values[source] for source in node.inputs]
             if isinstance(node, Fitted):
                 to_cells, parent = self._maps[node]
-                weights = [to_cells.sum(_times(totals, each)) for each in given]
+                weights = [to_cells.sum(_times(totals, factors)) for factors in given]
                 values[node] = parent.spread(node.refit(weights, block))
             elif given:
                 values[node] = given[0] * given[1] if isinstance(node, _Product) else given[0] - given[1]
@@ -214,7 +216,7 @@ class GraphWeighting(Weighting):
     def _backwards(self, gradient: Floats, stop: Fit | None) -> Floats:
         rows, result = self.cells.rows, np.zeros((len(gradient), self.cells.count))
         adjoints = {self.last: np.pad(gradient, [(0, 0), (0, self.cells.count - self.cells.n_respondent)])}
-        varies = {node for node in self._nodes if any(isinstance(one, Fitted) for one in _in_order(node))}
+        varies = {node for node in self._nodes if any(isinstance(source, Fitted) for source in _in_order(node))}
 
         def send(node: Node, adjoint: Floats, scale: Floats | float) -> None:
             if node in varies:
@@ -234,10 +236,10 @@ class GraphWeighting(Weighting):
                         result += by_weight * source.values[rows]
                         send(source, by_weight, self._totals)
             else:
-                one, other = node.inputs
+                left, right = node.inputs
                 is_product = isinstance(node, _Product)
-                send(one, adjoint, other.values[rows] if is_product else 1.0)
-                send(other, adjoint, one.values[rows] if is_product else -1.0)
+                send(left, adjoint, right.values[rows] if is_product else 1.0)
+                send(right, adjoint, left.values[rows] if is_product else -1.0)
         return result
 
 

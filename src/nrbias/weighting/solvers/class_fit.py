@@ -5,12 +5,11 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from nrbias.arrays import Classes, Floats, WeightedGroups, ratio
+from nrbias.arrays import Classes, Floats, ratio
 from nrbias.errors import NrbiasError, listing
 from nrbias.weighting.engine.cells import Cells, add, times
-from nrbias.weighting.engine.step import Block, Derivatives, Fit, Pullback, in_replicate
+from nrbias.weighting.engine.step import Block, Derivatives, Fit, in_replicate
 from nrbias.weighting.totals.targets import Targets
 
 SMALL_CELL = 20
@@ -43,14 +42,6 @@ class FitByClass(Fit, ABC):
 
     def pullback(self, gradient: Floats) -> Derivatives:
         return self._pullback(gradient, lambda by_class: times(self.eligible.spread(by_class), self.sizes))
-
-    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
-        if not self.needs_base:
-            return self.pullback
-        cells = slice(len(self.eligible.codes))
-        entries = times(groups.weights[cells], self.sizes), (self.eligible.codes, groups.codes[cells])
-        weights = sparse.csr_array(entries, shape=(self.eligible.count, groups.count))
-        return lambda gradient: self._pullback(gradient, lambda by_class: by_class @ weights)
 
     def _pullback(self, gradient: Floats, from_classes: Callable[[Floats], Floats]) -> Derivatives:
         by_responding, by_sampled = self._by_sums(self.respondents.sum(gradient))

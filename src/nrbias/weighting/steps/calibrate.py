@@ -120,9 +120,8 @@ class _CalibrateFit(Fit):
                 "is empty or a combination of the others, and its total disagrees with theirs. Merge or drop it."
             )
         if basis.redundant:
-            columns = Private(
-                listing(model.names[at] for at in basis.redundant), counted(len(basis.redundant), "column")
-            )
+            names = [model.names[at] for at in basis.redundant]
+            columns = Private(listing(names), counted(len(names), "column"))
             self.notes.append(Note("redundant_totals", "Redundant columns, met anyway: {columns}.", columns=columns))
         if negative := cells.cases(self.factors < 0):
             self.doubt = "some weights are negative"

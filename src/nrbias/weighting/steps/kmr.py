@@ -14,7 +14,7 @@ from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified
 from nrbias.kmr.newton import minimize
 from nrbias.kmr.pairs import Pairs, Replicates
 from nrbias.kmr.reliability import SEVERE_SHARE
-from nrbias.notes import Figure, Levels, Note
+from nrbias.notes import Figure, Note
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.design.units import Units
 from nrbias.sample.formulas.formula import Support
@@ -83,16 +83,12 @@ class KMR(FormulaStep):
         return None if keys is None else groups + keys
 
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
-        if cells.n_respondent == cells.n_eligible:
-            return _FullResponse(cells.n_respondent)
-        return _KMRFit(self, sample, cells, base)
-
-
-class _FullResponse(Fit):
-    notes = (Note("kmr_full_response", "Every eligible case responded, so KMR leaves the weights as they are."),)
-
-    def __init__(self, count: int) -> None:
-        self.factors = np.ones(count)
+        if cells.n_respondent < cells.n_eligible:
+            return _KMRFit(self, sample, cells, base)
+        fit = Fit()
+        fit.factors = np.ones(cells.n_respondent)
+        fit.notes = [Note("kmr_full_response", "Every eligible case responded, so KMR leaves the weights as they are.")]
+        return fit
 
 
 class _KMRFit(Fit):
@@ -121,38 +117,34 @@ class _KMRFit(Fit):
                     raise
         self.factors = self.estimate.factors
         self.propensities = 1 / self.factors
-        self.notes = [
-            *self.estimate.doubts,
-            *matrix.notes,
-            *self.estimate.notes,
-            *self._attenuation_notes(),
-            *_empty_groups(sample, names, first[self.model.responding == 0]),
-        ]
-
-    def _attenuation_notes(self) -> list[Note]:
-        """Material attenuation that is left in the fit is already among the doubts."""
-        shrinkage = self.estimate.attenuation
-        if shrinkage.material and not self.debias:
-            return []
-        share = Figure(f"{shrinkage.share:z.0%}", self.model.n_respondents)
-        verdict = "debiasing has removed it" if self.debias else "that is not material"
-        template = "The KMR slopes' attenuation is estimated at {share}; {verdict}."
-        return [Note("kmr_attenuation", template, share=share, verdict=verdict)]
+        self.notes = [*self.estimate.doubts, *matrix.notes, *self.estimate.notes]
+        if step.debias or not self.estimate.attenuation.material:  # or else it is among the doubts
+            share = Figure(f"{self.estimate.attenuation.share:z.0%}", self.model.n_respondents)
+            verdict = "debiasing has removed it" if self.debias else "that is not material"
+            template = "The KMR slopes' attenuation is estimated at {share}; {verdict}."
+            self.notes.append(Note("kmr_attenuation", template, share=share, verdict=verdict))
+        if len(empty := first[self.model.responding == 0]):
+            template = (
+                "No respondents in {count} ({groups}). Such a group has no say in the fit, and no weight stands for "
+                "it. Consider merging it with a neighbour."
+            )
+            count, groups = counted(len(empty), "KMR group"), sample.data.classes_at(names, empty)
+            self.notes.append(Note("kmr_empty_groups", template, count=count, groups=groups))
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         rows, counts = self.model.rows, base * self.scale
         missing = self.others.sum(counts[:, self.split :])
         precision = ratio(np.ones(1), missing + self.respondents.sum(counts[:, : self.split]))
         criterion = Criterion(rows, missing.T, precision.T, rows.pad(counts[:, : self.split]), debias=self.debias)
-        found = minimize(criterion, np.tile(self.estimate.beta, (len(base), 1)))
+        minima = minimize(criterion, np.tile(self.estimate.beta, (len(base), 1)))
         complete = missing.sum(axis=1) == 0  # a replicate without nonrespondents has P = 1, at infinity
-        if len(failed := np.flatnonzero(~found.converged & ~complete)):
+        if len(failed := np.flatnonzero(~minima.converged & ~complete)):
             raise self.model.not_identified(
                 f"the {'debiased fit diverged' if self.debias else 'fit runs off to infinity'} in "
                 f"{block.where(int(failed[0]))}",
                 f"{REMEDY} Linearization needs no refits, but would hide how unstable this fit is.",
             )
-        factors = self.model.factors(np.where(complete[:, None], self.estimate.beta, found.beta))
+        factors = self.model.factors(np.where(complete[:, None], self.estimate.beta, minima.beta))
         factors[complete] = 1
         return factors
 
@@ -195,15 +187,3 @@ class _KMRFit(Fit):
         if shrinkage.material and shrinkage.share >= SEVERE_SHARE:
             return Note("kmr_severe", "with KMR groups this small or alike, the test may reject too often")
         return ""
-
-
-def _empty_groups(sample: Sample, names: Sequence[str], rows: Ints) -> list[Note]:
-    """A note on the groups without respondents, each given by one of its rows."""
-    if not len(rows):
-        return []
-    classes = [sample.data.levels_at(names, row) for row in rows]
-    template = (
-        "No respondents in {count} ({groups}). Such a group has no say in the fit, and no weight stands for it. "
-        "Consider merging it with a neighbour."
-    )
-    return [Note("kmr_empty_groups", template, count=counted(len(rows), "KMR group"), groups=Levels(classes))]

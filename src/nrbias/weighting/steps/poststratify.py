@@ -164,7 +164,7 @@ class Poststratify(SizedStep):
 
     def _layout(self, sample: Sample, cells: Cells, targets: Targets) -> Layout:
         classes = [targets.levels(code)[0] for code in range(targets.count)]
-        labels = {name: [one.get(name, MISSING) for one in classes] for name in as_list(self.by)}
+        labels = {name: [cell.get(name, MISSING) for cell in classes] for name in as_list(self.by)}
         orders = orders_of(self.ordered, as_list(self.by))
         in_order, others = [], []
         for name, levels in labels.items():

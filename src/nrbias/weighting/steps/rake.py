@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import limits
-from nrbias.arrays import Classes, Floats, Ints, ratio
+from nrbias.arrays import Classes, Floats, Ints, WeightedGroups, ratio
 from nrbias.errors import NrbiasError
 from nrbias.notes import Levels
 from nrbias.sample.columns import as_list, fold_name
@@ -17,7 +17,7 @@ from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing
 from nrbias.weighting.engine.cells import Cells, add, times
 from nrbias.weighting.engine.sized import SizedStep
-from nrbias.weighting.engine.step import Block, Fit, all_but, in_replicate
+from nrbias.weighting.engine.step import Block, Fit, Pullback, all_but, in_replicate
 from nrbias.weighting.solvers.class_fit import FitByClass
 from nrbias.weighting.solvers.linear import invert
 from nrbias.weighting.steps.poststratify import Poststratify
@@ -81,13 +81,13 @@ class Rake(SizedStep):
     @property
     def margins(self) -> list[tuple[str, ...]]:
         """The columns of each margin. Names inside a list are never split at a colon."""
-        each = (crossed(one) if isinstance(one, str) and ":" in one else as_list(one) for one in self._written)
-        return list(dict.fromkeys(map(tuple, each)))
+        margins = (crossed(term) if isinstance(term, str) and ":" in term else as_list(term) for term in self._written)
+        return list(dict.fromkeys(map(tuple, margins)))
 
     def reading(self, columns: Collection[Any]) -> Self:
         """The step for data with these columns: a margin such as 'a:b' is one column where one has that name."""
         with_colon = {fold_name(name) for name in columns if ":" in str(name)}
-        by = [[one] if isinstance(one, str) and fold_name(one) in with_colon else one for one in self._written]
+        by = [[term] if isinstance(term, str) and fold_name(term) in with_colon else term for term in self._written]
         return self if by == self._written else replace(self, by=by)
 
     @property
@@ -188,6 +188,8 @@ class _RakeFit(FitByClass):
                 factor *= np.minimum(change, 1e100 / np.maximum(factor, 1))
                 misses.append(np.abs(change - 1))
             if max(miss.max() for miss in misses) < _TOLERANCE * max(1, len(weights) / 1000):
+                if block and self.sizes is None:  # quicker, where only the classes that have weight need a factor
+                    return ratio(weights.T, responding, otherwise=1.0)
                 spread = (levels.spread(factor.T) for levels, factor in zip(self.margins, factors, strict=True))
                 return reduce(np.multiply, spread, self.ratios)
         which = int(np.argmax([miss.max() for miss in misses]))
@@ -211,6 +213,12 @@ class _RakeFit(FitByClass):
         roots = np.sqrt(np.diag(hessian))
         scale = np.outer(roots, roots)
         return x, ratio(invert(ratio(hessian, scale), 1e-11), scale)
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        cells = slice(len(self.eligible.codes))
+        entries = times(groups.weights[cells], self.sizes), (self.eligible.codes, groups.codes[cells])
+        weights = sparse.csr_array(entries, shape=(self.eligible.count, groups.count))
+        return lambda gradient: self._pullback(gradient, lambda by_class: by_class @ weights)
 
     def _by_sums(self, by_ratio: Floats) -> tuple[Floats, Floats | None]:
         x, inverse = self._equations

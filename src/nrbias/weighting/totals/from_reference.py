@@ -113,9 +113,8 @@ class ReferenceTotals:
         rows: list[tuple[str, Any, float]] = [(name, None, total) for name, total in named.items()]
         for names in dict.fromkeys(margins):
             cells, sums = self.of_cells(names)
-            rows += [
-                (":".join(names) or "Intercept", cell or None, total) for cell, total in zip(cells, sums, strict=True)
-            ]
+            variable = ":".join(names) or "Intercept"
+            rows += [(variable, cell or None, total) for cell, total in zip(cells, sums, strict=True)]
         variables, levels, totals = map(list, zip(*rows, strict=True))
         return self.controls({"variable": variables, "level": levels}, np.array(totals))
 

@@ -69,7 +69,7 @@ class Targets:
     notes: Sequence[Note] = ()
 
     def name(self, code: int) -> str:
-        return " + ".join(f"[{Levels([one])}]" for one in self.levels(code))
+        return " + ".join(f"[{Levels([cell])}]" for cell in self.levels(code))
 
     @property
     def needs_base(self) -> bool:
@@ -85,7 +85,7 @@ class Targets:
         count = int(groups.max()) + 1
 
         def levels(group: int) -> list[dict[str, str]]:
-            return [one for code in np.flatnonzero(groups == group).tolist() for one in self.levels(code)]
+            return [cell for code in np.flatnonzero(groups == group).tolist() for cell in self.levels(code)]
 
         alone = np.bincount(groups) == 1
         return replace(

@@ -77,8 +77,6 @@ def _number(name: str, values: Floats, eligible: np.ndarray) -> Predictor:
     room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), np.ptp(known))
     places = np.ceil(-np.log10(room / 4)).astype(int)
     is_heap = np.searchsorted(known, cuts, "right") - np.searchsorted(known, cuts) > len(known) / 100
-    cuts = np.array(
-        [cut if heap else round(cut, digits) for cut, digits, heap in zip(cuts, places, is_heap, strict=True)]
-    )
+    cuts = np.where(is_heap, cuts, list(map(round, cuts, places)))
     codes = np.where(np.isnan(values), len(cuts) + 1, np.searchsorted(cuts, values))
     return Predictor(name, codes, len(cuts) + 1, True, cuts=cuts)
