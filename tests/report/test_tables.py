@@ -100,3 +100,17 @@ def test_a_transposed_table_has_a_column_for_each_row():
     labels = RowLabels.plain("Measure", lambda row: row.level)
     table, texts = printed(frame(bias=[0.1, 0.2], hidden=[False, True]), [BIAS], labels, transposed=True)
     assert table.headers == ["a", "b"] and texts == {"Bias": ["+10.0", "‡"]}
+
+
+def test_a_layout_takes_columns_notes_and_a_preference_one_at_a_time():
+    rows = frame(bias=[0.1, 0.3], rate=[0.5, 0.25])
+    layout = Layout(rows, "Caption", "Sheet", LEVELS, most=1)
+    layout.add_usual("bias")
+    layout.add_rate("Rate", "rate")
+    for sentence in ("First.", "", "Second."):
+        layout.note(sentence)
+    layout.prefer("with the largest biases", rows["bias"])
+    table = tabulate(layout)
+    assert table.headers == ["Bias", "Rate", "SE"]
+    assert [cell.text for row in table.rows for cell in row.cells] == ["+30.0", "25.0%", "1.0"]
+    assert "with the largest biases" in table.notes[0][0] and table.notes[1] == "First. Second."
