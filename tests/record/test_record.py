@@ -16,6 +16,7 @@ import nrbias as nb
 from nrbias.analysis.weight_files import file_stems
 from nrbias.cli import app
 from nrbias.notes import Note
+from nrbias.record.earlier import with_later_columns
 
 from support.synthetic import sample, survey
 
@@ -174,3 +175,10 @@ def test_a_command_draws_the_same_pictures_on_a_second_core(tmp_path):
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     assert printed.split()[-1] == str(cores < 2)
+
+
+def test_an_earlier_release_s_table_gets_the_columns_that_it_lacks_and_keeps_its_own():
+    stored = pd.DataFrame({"variable": ["income"], "statistic": ["total"]})
+    upgraded = with_later_columns("follow_up_bias", stored)
+    assert upgraded.to_dict("records") == [{"variable": "income", "statistic": "total", "by": "", "domain": ""}]
+    assert list(stored) == ["variable", "statistic"]

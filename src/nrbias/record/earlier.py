@@ -1,9 +1,24 @@
-"""Fields that results.json has, and that earlier releases stored only as text."""
+"""Fields that results.json has, and that earlier releases lacked or stored only as text."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
+
+_MEANS_IN_WHOLE_SAMPLE = {"by": "", "domain": "", "statistic": "mean"}
+_LATER_COLUMNS: dict[str, dict[str, Any]] = {
+    "response_rates": {"substitutes": False},
+    "benchmarks": {"fitted": False},
+    "follow_up_differences": _MEANS_IN_WHOLE_SAMPLE,
+    "follow_up_bias": _MEANS_IN_WHOLE_SAMPLE,
+    "evidence": {"statistic": "mean"},
+    "checks": {"stage": ""},
+}
+
+
+def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """A stored table with any columns that it lacks, at the value that all its rows stand for."""
+    return table.assign(**{key: value for key, value in _LATER_COLUMNS.get(name, {}).items() if key not in table})
 
 
 def with_later_arguments(stored: Mapping[str, Any]) -> dict[str, Any]:

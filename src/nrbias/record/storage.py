@@ -15,7 +15,7 @@ from nrbias.io.failures import writing
 from nrbias.labels import Labels
 from nrbias.notes import Note
 from nrbias.record import version1
-from nrbias.record.earlier import with_later_arguments
+from nrbias.record.earlier import with_later_arguments, with_later_columns
 from nrbias.record.frames import plain, to_frame, to_json, to_note
 from nrbias.record.record import DesignFacts, Origin, Record
 
@@ -120,7 +120,8 @@ def _record(stored: Mapping[str, Any], labels: Labels, origin: Origin, stage: st
     if not needed <= set(stored["tables"]):
         raise KeyError("tables")
     return Record(
-        **{key: stored[key] for key in ("tables", "cases", "test", "weight_sets", "counts")},
+        **{key: stored[key] for key in ("cases", "test", "weight_sets", "counts")},
+        tables={name: with_later_columns(name, table) for name, table in stored["tables"].items()},
         arguments=with_later_arguments(stored),
         notes=tuple(map(to_note, stored["notes"], stored["warnings"])),
         design=design and DesignFacts(**design | {"df": float(design["df"])}),

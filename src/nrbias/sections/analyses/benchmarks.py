@@ -74,5 +74,5 @@ def _add_test(table: Layout, header: str) -> None:
 
 
 def _if_fitted(row: Any) -> list[str]:
-    is_noted = getattr(row, "fitted", False) and row.verdict != Verdict.FIXED
+    is_noted = row.fitted and row.verdict != Verdict.FIXED
     return ["The weights were fitted on this variable, so agreement does not count for them."] if is_noted else []

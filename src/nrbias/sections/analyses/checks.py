@@ -48,7 +48,7 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
     """A rule's figure is printed only where it is known to rest on enough cases."""
     printable = []
     for row in frame.itertuples():
-        of_stage = tables.stages.get(getattr(row, "stage", ""), tables)
+        of_stage = tables.stages.get(row.stage, tables)
         if row.rule == "max_relative_bias":
             has_full_sample = of_stage.has("bias_tests")
             tests = shown(of_stage.get("bias_tests") if has_full_sample else as_bias_tests(of_stage.get("benchmarks")))
@@ -86,7 +86,7 @@ class Checks(Section):
             return _RULES[row.rule][1](row, value, se)
 
         def rule_and_set(row: Any) -> tuple[str, str]:
-            where = f" at stage “{row.stage}”" if getattr(row, "stage", "") else ""
+            where = f" at stage “{row.stage}”" if row.stage else ""
             return _RULES[row.rule][0] + where, view.set_title(row)
 
         rules = view.get(self.name)

@@ -44,8 +44,6 @@ def _few_answers(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     Otherwise the outcome is withheld in all of that variable's domains, since subtraction would give them.
     """
     is_unusual, answers = tables.is_few(frame["n_follow_up_unusual"]), frame["n_nonrespondents"]
-    if "by" not in frame:  # in older stored results
-        return is_unusual.to_numpy()
     by, estimate = frame["by"], [frame[key] for key in frame.filter(["weight_set", "variable", "level"])]
     in_whole = answers.where(by == "").groupby(estimate).transform("max")
     without_row = in_whole - answers.groupby([*estimate, by]).transform("sum")
@@ -184,6 +182,5 @@ def _worst_cases(view: View) -> Blocks:
 def _surest_first(frame: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
     table = Layout(frame, caption, sheet, labels)
     chosen = "with the most significant differences, first in the whole sample"
-    is_whole = frame.get("by", pd.Series("", frame.index)) == ""  # older stored results have no domains
-    table.prefer(chosen, is_whole, full_tests.is_named(frame), frame["t"].abs())
+    table.prefer(chosen, frame["by"] == "", full_tests.is_named(frame), frame["t"].abs())
     return table

@@ -34,7 +34,7 @@ def withheld_from_whole(tables: SuppressedTables, name: str) -> pd.DataFrame:
 
 def is_named(frame: pd.DataFrame) -> pd.Series:
     """The rows of ratios and contrasts. The analyst asked for those by name, so a short table keeps them."""
-    return frame.get("statistic", pd.Series("", frame.index)).isin(names_with("is_named"))
+    return frame["statistic"].isin(names_with("is_named"))
 
 
 def if_biased(test: Any) -> str:

@@ -96,7 +96,7 @@ class ResponseRates(Section):
 def official(view: View) -> pd.DataFrame:
     """The rates without substitutes."""
     rates = view.get("response_rates")
-    return rates[~rates["substitutes"].astype(bool)] if "substitutes" in rates else rates
+    return rates[~rates["substitutes"].astype(bool)]
 
 
 def headline(view: View) -> pd.DataFrame:
