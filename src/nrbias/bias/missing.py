@@ -17,7 +17,7 @@ import numpy as np
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE
-from nrbias.bias.tolerance import mean_tolerance
+from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.variables import VariableTable
 from nrbias.sample.codes import MISSING
 from nrbias.variance.quantity import Quantity
@@ -84,7 +84,9 @@ class MissingValues:
 
     @cached_property
     def allowance_of_means(self) -> Floats:
-        return self.allowance(mean_tolerance(self.settings, self.table, self.table.mean), of_totals=False)
+        return self.allowance(
+            Mean(self.table).tolerance(self.table.mean, self.table.sd, self.settings), of_totals=False
+        )
 
     def allowance(self, tolerance: Floats, of_totals: bool) -> Floats:
         """The most bias that the missing values are taken to hide in each mean or total."""

@@ -1,18 +1,9 @@
-"""The largest bias that does not matter. Each statistic has the rule for its own."""
+"""The tolerance in words. It is the largest bias that does not matter, and each statistic works out its own."""
 
 from collections.abc import Mapping
 
-from nrbias.arrays import Floats
-from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics.base import AMOUNT_CAP, DEFAULT_TOLERANCE, LEVEL_CAP
-from nrbias.bias.statistics.mean import Mean
-from nrbias.bias.variables import VariableTable
 from nrbias.notes import Note
-
-
-def mean_tolerance(settings: BiasSettings, table: VariableTable, estimate: Floats) -> Floats:
-    """The tolerance of each of a table's means and proportions, whose bias is measured from `estimate`."""
-    return Mean(table).tolerance(estimate, table.sd, settings)
 
 
 def describe_tolerance(tolerance: float | Mapping[str, float] | None, unit: str) -> Note:

@@ -14,8 +14,8 @@ from nrbias.bias.missing import hidden_among_respondents
 from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
+from nrbias.bias.statistics.mean import Mean
 from nrbias.bias.study import Study, naming
-from nrbias.bias.tolerance import mean_tolerance
 from nrbias.bias.variables import VariableTable
 from nrbias.diagnostics.benchmarks.figures import PublishedFigures
 from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks
@@ -179,7 +179,7 @@ def _rows(
         "standardized_difference": ratio(difference, table.sd, np.nan),
         "fitted": fixed | fitted | matched,
         "verdict": np.where(fixed | matched, Verdict.FIXED.value, ""),
-        "tolerance": mean_tolerance(study.settings, table, target.value),
+        "tolerance": Mean(table).tolerance(target.value, table.sd, study.settings),
         "missing_allowance": hidden_among_respondents(table, chain),
     }
     return pd.DataFrame(columns)
