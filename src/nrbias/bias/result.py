@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from nrbias import display
-from nrbias.bias import compare, concluding, joint, large_gaps, summary
+from nrbias.bias import compare, joint, large_gaps, summary
 from nrbias.bias.decision import scorecard
-from nrbias.bias.decision.against_full_sample import with_distributions
+from nrbias.bias.decision.across_stages import across_stages
+from nrbias.bias.decision.against_full_sample import conclude, with_distributions
 from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.ranking import Ranking
+from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.distribution.bands import DistributionTests, count_comparisons, distribution_tests, most_biased
 from nrbias.bias.leave_out import fitted_on_some, leave_one_out
 from nrbias.bias.outcomes.scores import outside_biases, rank_sets
@@ -22,6 +25,7 @@ from nrbias.bias.result_base import Comparison
 from nrbias.bias.settings import Variance
 from nrbias.bias.study import UNADJUSTED, Study
 from nrbias.bias.table import bias_blocks
+from nrbias.bias.tolerance import describe_tolerance
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.tables import as_frame
@@ -76,7 +80,32 @@ class BiasTest(Comparison):
         self._distributions: dict[str | None, DistributionTests] = {}
 
     def _conclude(self) -> Conclusion:
-        return concluding.conclusion_of(self)
+        study, settings, joint_tests = self.study, self.study.settings, None
+        if joint.is_quick(study):
+            with suppress(NrbiasError):  # too large for this design, and `joint_p_value` is then None
+                joint_tests = self.joint_tests()
+        distributions = self._distribution(None).tests
+        undecided = distributions[distributions["verdict"] == Verdict.INCONCLUSIVE]
+        # Only a variable that even the base weights match can have one value.
+        matched = [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named]
+        overall = conclude(
+            self._evidence,
+            self._ranking,
+            self.fitted_on,
+            tolerance=describe_tolerance(settings.tolerance, settings.tolerance_unit),
+            alpha=settings.alpha,
+            min_cases=settings.min_cases,
+            joint_tests=joint_tests,
+            left_out=None if scorecard.held_out(settings.tested, self.fitted_on) else self._left_out,
+            constant=[name for name in matched if self.sample.frame[name][self.sample.eligible].nunique() == 1],
+            with_trees=[name for name, chain in study.chains.items() if any(fit.grown for fit in chain.fits)],
+            open_distributions={str(name): list(names) for name, names in undecided.groupby("weight_set")["variable"]},
+        )
+        if not self.stages or self.sample.overall is None:
+            return overall
+        stages = {name: stage.conclusion for name, stage in self.stages.items()}
+        table = pd.concat([part._evidence for part in (*self.stages.values(), self)], ignore_index=True)
+        return across_stages(overall, stages, table, self.sample.overall.start, settings.alpha, settings.min_cases)
 
     @cached_property
     def _evidence(self) -> pd.DataFrame:
@@ -290,7 +319,13 @@ class BiasTest(Comparison):
 
     @cached_property
     def _scorecard(self) -> pd.DataFrame:
-        return concluding.scorecard_of(self)
+        study, left_out = self.study, None
+        if not scorecard.held_out(study.settings.tested, self.fitted_on):
+            if all(study.reference(chain.steps) is study.common_reference for chain in study.chains.values()):
+                left_out = self._left_out
+            else:
+                left_out = leave_one_out(study, self.fitted_on, self.table.iloc[:0], against_common=True)
+        return scorecard.scorecard(study, self.tests, self.fitted_on, left_out, self._ranking)
 
     @cached_property
     def _ranking(self) -> Ranking:

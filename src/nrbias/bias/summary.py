@@ -14,6 +14,7 @@ from nrbias.bias.decision.conclusion import overview
 from nrbias.bias.decision.judgements import Judgement
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import featured_set
+from nrbias.bias.decision.row_notes import phrases
 from nrbias.bias.differences import Digits, comparable, of_distributions, row_title
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted
@@ -91,8 +92,8 @@ def _table(
         digits = Digits.of_difference(row)
         cells = [row_title(row, labels), digits.estimate(row.estimate_sample)]
         cells += [digits.difference(getattr(row, name)) for name in differences]
-        mark = f" [{footnotes.setdefault(row.note, len(footnotes) + 1)}]" if row.note else ""
-        rows.append([*cells, Digits.of(row, row.se).number(row.se), text.p_value(row.p_adjusted), row.verdict + mark])
+        marks = "".join(f" [{footnotes.setdefault(note, len(footnotes) + 1)}]" for note in phrases(row.note))
+        rows.append([*cells, Digits.of(row, row.se).number(row.se), text.p_value(row.p_adjusted), row.verdict + marks])
     header = ["Variable", side, *differences.values(), "SE", "p", "Verdict"]
     return Table(header, rows, left=(0, len(header) - 1))
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import nrbias as nb
+from nrbias.arrays import WeightedGroups
 from nrbias.variance.by_name import make_estimator
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Chain
@@ -207,6 +208,18 @@ def test_batches_of_columns_and_replicates_change_nothing(variance, monkeypatch)
     for module in ("variance.estimator", "variance.linearization", "bias.study"):
         monkeypatch.setattr(f"nrbias.{module}.BLOCK", 64)
     pd.testing.assert_frame_equal(table(), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("opening", [[], [nb.Eligibility("sex")]])
+@pytest.mark.parametrize("name", STEPS)
+def test_the_derivative_added_up_by_group_is_that_by_cell(name, opening):
+    """A large sample with a cell for each row takes the first, and any other the second."""
+    steps = [nb.Propensity("x"), STEPS[name]] if name not in _NEEDS_ROOM else [STEPS[name], nb.Calibrate("x")]
+    chain, rng = Chain(sample(), [*opening, *steps]), np.random.default_rng(0)
+    codes, weights = rng.integers(7, size=chain.cells.count), rng.uniform(1, 2, chain.cells.count)
+    gradient = rng.normal(size=(2, chain.cells.n_respondent))
+    expected = [np.bincount(codes, weights * row) for row in chain.pullback(gradient)]
+    assert_allclose(chain.pullback_by_group(WeightedGroups(codes, weights, 7))(gradient), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("variance", ["linearization", "jackknife"])

@@ -25,6 +25,11 @@ def with_phrase(cell: str, phrase: str) -> str:
     return f"{cell}; {phrase}" if cell else str(phrase)
 
 
+def phrases(cell: str) -> list[str]:
+    """A cell's phrases, for printing only: each is a footnote of its own, so that a caveat is stated once."""
+    return cell.split("; ") if cell else []
+
+
 def shares_known(respondents: float | None, nonrespondents: float | None) -> str:
     """'100% of respondents and 2% of nonrespondents'. A side with nobody on it is left out."""
     sides = {"respondents": respondents, "nonrespondents": nonrespondents}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
+from nrbias.bias.decision.row_notes import phrases
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.statistics import names_with
 from nrbias.bias.study import UNADJUSTED
@@ -51,13 +52,12 @@ def divisor(view: View) -> str:
 
 
 def add_verdict(view: View, table: Layout) -> None:
-    """The verdict, with the row's note as a footnote."""
+    """The verdict, with the row's notes as footnotes."""
 
-    def footnote(test: Any) -> list[str]:
-        note = view.word(test.note) if isinstance(test.note, Note) else test.note
-        return [note] if note else []
+    def footnotes(test: Any) -> list[str]:
+        return phrases(view.word(test.note) if isinstance(test.note, Note) else test.note)
 
-    table.add_usual("verdict", footnotes=footnote)
+    table.add_usual("verdict", footnotes=footnotes)
 
 
 def prefer_biased(table: Layout, size: pd.Series) -> None:
