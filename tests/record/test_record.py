@@ -16,7 +16,7 @@ import nrbias as nb
 from nrbias.analysis.weight_files import file_stems
 from nrbias.cli import app
 from nrbias.notes import Note
-from nrbias.record.earlier import with_later_columns
+from nrbias.record.earlier_releases import with_later_columns
 
 from support.synthetic import sample, survey
 

@@ -15,7 +15,7 @@ from nrbias.diagnostics.models.regression import shared_fits
 from nrbias.progress import phase
 from nrbias.record.cases import domain_weights, margins
 from nrbias.record.frames import plain
-from nrbias.record.named import classes_of, numbers_of
+from nrbias.record.named_estimates import classes_of, numbers_of
 from nrbias.record.overlaps import Classification, count_overlaps
 from nrbias.record.record import DesignFacts, Origin, Record
 from nrbias.report.suppression.rests_on import declared_groups

@@ -13,7 +13,7 @@ _MOST_INTERVALS = 70
 
 @house_style()
 def forest(tests: pd.DataFrame, labels: Labels, alpha: float, measure: str = "Bias") -> Figure:
-    """Each bias and its interval in standard deviations of the variable, so that all share one axis.
+    """Plot each bias and its interval in standard deviations of the variable, so that all share one axis.
 
     `tests` are rows of the table of bias tests, for one statistic and variance method. `measure` names the axis.
     """
@@ -26,11 +26,11 @@ def forest(tests: pd.DataFrame, labels: Labels, alpha: float, measure: str = "Bi
     rows = Rows(titles, 0.14 + 0.06 * len(sets))
     figure, (axes,) = new_panels(min(8.2, 1.3 + rows.inches))
     for position, title in enumerate(wrap_labels(map(labels.weight_set, sets), 26)):
-        series, look = shown[shown["weight_set"] == sets[position]], series_style(position)
+        series, style = shown[shown["weight_set"] == sets[position]], series_style(position)
         at = (rows.middles + 0.7 * rows.heights * offset(position, len(sets)))[series["line"]]
         bias = series["standardized_bias"]
-        axes.hlines(at, bias - series["margin"], bias + series["margin"], color=look["color"], lw=1.2)
-        axes.plot(bias, at, ls="none", ms=4, label=title, **look)
+        axes.hlines(at, bias - series["margin"], bias + series["margin"], color=style["color"], lw=1.2)
+        axes.plot(bias, at, ls="none", ms=4, label=title, **style)
     if len(tolerance := (shown["tolerance"] * scale).groupby(line).first()):
         rows.shade(axes, tolerance, tolerance.min())
     rows.label(axes)
@@ -42,7 +42,7 @@ def forest(tests: pd.DataFrame, labels: Labels, alpha: float, measure: str = "Bi
 
 @house_style()
 def tradeoff(scorecard: pd.DataFrame, labels: Labels) -> Figure:
-    """The scorecard's mean absolute standardized bias against Kish's design effect. Lower left is better."""
+    """Plot each set's mean absolute standardized bias against Kish's design effect. Lower left is better."""
     figure, (axes,) = new_panels(2.1)
     points = scorecard[["design_effect", "mean_abs_standardized_bias"]].to_numpy()
     for position, title in enumerate(wrap_labels(map(labels.weight_set, scorecard["weight_set"]), 24)):
@@ -57,7 +57,7 @@ def tradeoff(scorecard: pd.DataFrame, labels: Labels) -> Figure:
 
 
 def _largest_biases(tests: pd.DataFrame) -> pd.DataFrame:
-    """The whole-sample tests that fit in one plot: all, or those with the largest bias under any set."""
+    """Return the whole-sample tests that fit in one plot: all, or those with the largest bias under any set."""
     rows = tests[(tests["by"] == "") & tests["standardized_bias"].notna()]
     line = rows.groupby(_KEYS, sort=False).ngroup()
     size = rows["standardized_bias"].abs().groupby(line).max()

@@ -15,7 +15,7 @@ _ACROSS = 2
 
 @house_style()
 def bands(band: pd.DataFrame, labels: Labels, alpha: float) -> Figure:
-    """A panel for each variable of a table of bands. The values are evenly spaced, so that the tails can be read."""
+    """Plot a panel for each variable. The tested values are evenly spaced, so that the tails can be read."""
     variables, sets = list(band["variable"].unique()), list(band["weight_set"].unique())
     across = min(_ACROSS, len(variables))
     figure, panels = new_panels(1.2 + 2.0 * math.ceil(len(variables) / across), len(variables), across)
@@ -40,10 +40,10 @@ def _panel(axes: Axes, rows: pd.DataFrame, legend: dict[str, str]) -> None:
     axes.fill_between(edges, -tolerance, tolerance, **TOLERANCE)
     for position, (name, title) in enumerate(legend.items()):
         series = rows[rows["weight_set"] == name]
-        look = series_style(position)
+        style = series_style(position)
         at = np.searchsorted(values, series["at"]) + 0.5 * offset(position, len(legend))
-        axes.vlines(at, 100 * series["band_lower"], 100 * series["band_upper"], color=look["color"], lw=1.4)
-        axes.plot(at, 100 * series["bias"], ms=3, lw=0.6, label=title, **look)
+        axes.vlines(at, 100 * series["band_lower"], 100 * series["band_upper"], color=style["color"], lw=1.4)
+        axes.plot(at, 100 * series["bias"], ms=3, lw=0.6, label=title, **style)
     axes.axhline(0, color="black", lw=0.8, zorder=1)
     ticks = [f"{_short(value)}\n{share:.0%}" for value, share in zip(values, first["estimate_sample"], strict=True)]
     axes.set_xticks(places, ticks)

@@ -34,7 +34,7 @@ _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Go
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """Shows in a notebook that has not imported pyplot."""
+        """Let a notebook show the figure without importing pyplot."""
         return to_png(self)
 
 
@@ -65,7 +65,7 @@ def series_style(position: int) -> dict[str, Any]:
 
 
 def offset(position: int, count: int) -> float:
-    """Between −0.5 and 0.5: how far one of several series is moved aside, so that their intervals do not overlap."""
+    """Return how far to shift one of several series, from −0.5 to 0.5, so that intervals do not overlap."""
     return (position + 0.5) / count - 0.5
 
 
@@ -80,7 +80,7 @@ def plain(text: object, width: int) -> str:
 
 
 def wrap_labels(labels: Iterable[object], width: int = 32, lines: int = 3) -> list[str]:
-    """`plain` labels for one axis or legend. One of over `lines` lines loses its middle, unless two become alike."""
+    """Wrap the labels of an axis or legend. A long one loses its middle, unless two would then be the same."""
     whole = [" ".join(printable(label).split()) for label in labels]
     short = {label: _shorten(label, width, lines) for label in whole}
     uses = Counter(short.values())
@@ -100,7 +100,7 @@ def _shorten(label: str, width: int, lines: int) -> str:
 
 
 def house_style() -> Any:
-    """A block or decorator within which figures are built, since artists read matplotlib's settings as they are made.
+    """Return a context manager or decorator that applies the plots' style while a figure is being built.
 
     It has matplotlib's own defaults in place of the user's matplotlibrc and rcParams, which are put back afterwards.
     """

@@ -9,7 +9,7 @@ from nrbias.plots.rows import Rows
 
 @house_style()
 def before_and_after(biases: pd.DataFrame, legend: tuple[str, str], axis: str) -> Figure:
-    """Each row has a `title`, and in standard deviations `before`, `after`, its `margin` and the `tolerance`.
+    """Plot rows that have a `title` and, in standard deviations, `before`, `after`, `margin` and `tolerance`.
 
     `legend` names the two marks. Without a first name, there is no mark for before.
     """

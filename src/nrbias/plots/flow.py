@@ -23,7 +23,7 @@ _MAIN, _SIDE = (0.3, 3.0), (3.9, 2.3)  # a column's left edge and width
 
 @house_style()
 def flow_chart(table: pd.DataFrame) -> Figure:
-    """From the table of `dispositions`. A count is NaN where it is withheld; one of zero is not drawn."""
+    """Draw the table of `dispositions` as a flow chart. A withheld count is NaN, and a zero is not drawn."""
     steps: list[tuple[list[str], list[str]]] = []  # those lost on the way to a box, and the box
     for row in table.to_dict("records"):
         if row.get("hidden"):

@@ -62,7 +62,7 @@ def _traces_one_curve(points: pd.DataFrame) -> bool:
 
 
 def _thinned(points: pd.DataFrame) -> pd.DataFrame:
-    """A point for each 1/500 of the way along the curve, measured by the change in P and the share of values passed."""
+    """Keep one point for each 1/500 of the way along the curve, by the change in P and the share of values."""
     points = points.drop_duplicates("x")
     travelled = np.abs(np.diff(points["P"], prepend=0)).cumsum() + np.arange(len(points)) / len(points)
     _, first = np.unique((500 * travelled).astype(int), return_index=True)
@@ -77,7 +77,7 @@ def _binned(points: pd.DataFrame) -> pd.DataFrame:
 
 @house_style()
 def compliance_curve(values: Floats, probability: Floats, lower: Floats, upper: Floats, name: str) -> Figure:
-    """P and its band against a column. Where P depends on other columns too, they are averaged in bins."""
+    """Plot the response probability and its band against a column, averaged in bins if others affect it too."""
     figure, axes = _axes("Compliance function", plain(name, 60), "Probability of response")
     points = pd.DataFrame({"x": values, "P": probability, "lower": lower, "upper": upper}).sort_values("x")
     exact = _traces_one_curve(points)

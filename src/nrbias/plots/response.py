@@ -14,7 +14,7 @@ from nrbias.plots.figure import COLOURS, GREY, house_style, new_panels, plain, w
 
 @house_style()
 def effort_plot(series: Sequence[pd.DataFrame], labels: Labels, by: str) -> Figure:
-    """A panel for each variable's rows in the table of level of effort."""
+    """Plot the cumulative estimates against the level of effort, with a panel for each frame in `series`."""
     across = min(3, len(series))
     figure, panels = new_panels(0.2 + 1.8 * math.ceil(len(series) / across), len(series), across)
     titles = wrap_labels((labels.title(rows.iloc[0]) for rows in series), 72 // across)

@@ -21,8 +21,8 @@ def overview(names: Sequence[str], rates: pd.DataFrame, summary: pd.DataFrame, l
         axes, stages = panels[0], list(rates["stage"].unique())
         for position, title in enumerate(wrap_labels((stage or "Overall" for stage in stages), 18)):
             line = _by_round(rates[rates["stage"] == stages[position]], names)
-            look = _style(position, title) | {"color": GREY if position else "black"}
-            _line(axes, line["estimate"], margin(line), look)
+            style = _style(position, title) | {"color": GREY if position else "black"}
+            _line(axes, line["estimate"], margin(line), style)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_title("Weighted response rate, with 95% interval", fontsize=9, loc="left")
     if len(summary):
@@ -61,13 +61,13 @@ def biases(names: Sequence[str], bias: pd.DataFrame, labels: Labels) -> Figure:
 
 
 def _by_round(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """A row for every round, indexed by its position. One without figures breaks the line."""
+    """Return a row for every round, indexed by position. A round without figures leaves a gap in the line."""
     return rows.set_index("round").reindex(names).reset_index()
 
 
-def _line(axes: Axes, values: pd.Series, margins: pd.Series, look: dict[str, Any]) -> None:
-    axes.vlines(values.index, values - margins, values + margins, color=look["color"], lw=1)
-    axes.plot(values, **look)
+def _line(axes: Axes, values: pd.Series, margins: pd.Series, style: dict[str, Any]) -> None:
+    axes.vlines(values.index, values - margins, values + margins, color=style["color"], lw=1)
+    axes.plot(values, **style)
 
 
 def _rounds_axis(axes: Axes, names: Sequence[str]) -> None:

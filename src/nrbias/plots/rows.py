@@ -10,7 +10,7 @@ from nrbias.plots.figure import TOLERANCE
 
 
 class Rows:
-    """Each row has the inches that its title needs, and at `least` so many."""
+    """The rows' positions in inches. Each is as high as its title needs, and no lower than `least`."""
 
     def __init__(self, titles: Sequence[str], least: float) -> None:
         self._titles = titles

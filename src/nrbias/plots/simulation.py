@@ -10,7 +10,7 @@ _RATIO = "Mean variance estimate /\nMonte Carlo variance"
 
 
 def study_figures(study: str, table: pd.DataFrame) -> dict[str, Figure]:
-    """By the paper's figure number. Other studies have none."""
+    """Return a study's figures by their numbers in the paper. A study that is not in the paper has none."""
     if study == "propensity":
         return {"4.4": _against_theta(table, "variance_ratio"), "4.5": _against_theta(table, "rejection_rate")}
     if study != "poststratification":

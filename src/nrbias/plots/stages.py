@@ -15,7 +15,7 @@ _KEYS = ["variable", "level"]
 
 @house_style()
 def bias_by_stage(biases: pd.DataFrame, stages: Sequence[str], labels: Labels, is_adjusted: bool) -> Figure:
-    """A panel for each `stage` of `biases`, the overall one being unnamed, all on one scale."""
+    """Plot a panel for each stage, all on one scale. The overall comparison is the stage with an empty name."""
     line = biases.groupby(_KEYS, sort=False).ngroup().to_numpy()
     rows = Rows(wrap_labels(map(labels.title, biases.drop_duplicates(_KEYS).itertuples()), 26), 0.24)
     figure, panels = new_panels(1.35 + rows.inches, len(stages), sharex=True, sharey=True)

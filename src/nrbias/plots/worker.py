@@ -9,7 +9,7 @@ from typing import Any
 
 
 def draw(plot: str, arguments: tuple[Any, ...]) -> bytes:
-    """`plot` is a function of this package, as 'bias.forest'. Gives its figure as PNG."""
+    """Call the function of this package that `plot` names, such as 'bias.forest', and return its figure as PNG."""
     from nrbias.plots.figure import to_png
 
     module, function = plot.split(".")

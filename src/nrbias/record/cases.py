@@ -1,7 +1,7 @@
-"""The cases behind each variable of one record, as margins of the overlaps.
+"""Counts of the cases behind each variable of one record, summed from the tables of `record.overlaps`.
 
-Each table has `weight_set`, which is empty for the sample's own respondents. A set is listed only if it has others,
-as after a cut-off.
+Each table has `weight_set`, which is empty for the sample's own respondents. A weight set is listed only if its
+respondents differ from the sample's, as they do after a cut-off.
 
 - `sets`: all respondents and nonrespondents.
 - `levels`: those at each `level` of each categorical `variable`.
@@ -27,7 +27,7 @@ _KEYS = {"sets": [], "levels": ["variable", "level"], "numbers": ["variable", "b
 
 
 def margins(overlaps: Mapping[str, pd.DataFrame], stage: str, variables: Collection[str]) -> dict[str, pd.DataFrame]:
-    """`sets`, `levels` and `numbers`, for some variables at one stage."""
+    """Return the tables `sets`, `levels` and `numbers` for the given variables at one stage of response."""
     names = [*overlaps["classes"][["variable", "level"]].to_numpy().tolist(), ("", "")]  # the last is class −1
     numbers = overlaps["overlap_tables"].groupby("table")["variable"].agg(list).to_dict()
     lines, sides = overlaps["overlaps"].query("second < 0"), overlaps["sides"]
@@ -38,29 +38,30 @@ def margins(overlaps: Mapping[str, pd.DataFrame], stage: str, variables: Collect
         counts = counts.groupby([lines["table"].to_numpy(), lines["first"].to_numpy()]).sum()
         cases, shared = np.hsplit(counts.to_numpy(), 2)
         unusual = np.where(2 * shared >= cases, cases - shared, 0)
-        for (table, at), sizes, few in zip(counts.index, cases.tolist(), unusual.tolist(), strict=True):
+        for (table, at), sizes, n_unusual in zip(counts.index, cases.tolist(), unusual.tolist(), strict=True):
             if table == COUNTS and at < 0:
                 rows["sets"].append((weight_set, *sizes))
             elif table == COUNTS and names[at][0] in variables and any(sizes):
                 rows["levels"].append((weight_set, *names[at], *sizes))
-            elif table != COUNTS and (at < 0 or (any(few) and names[at][0] in variables)):
-                rows["numbers"] += [(weight_set, one, *names[at], *few) for one in numbers[table] if one in variables]
+            elif table != COUNTS and (at < 0 or (any(n_unusual) and names[at][0] in variables)):
+                sharing_table = [name for name in numbers[table] if name in variables]
+                rows["numbers"] += [(weight_set, name, *names[at], *n_unusual) for name in sharing_table]
     return {name: pd.DataFrame(rows[name], columns=["weight_set", *keys, *SIDES]) for name, keys in _KEYS.items()}
 
 
 def domain_weights(
     sample: Sample, weights: Mapping[str, tuple[Floats, Floats]], numbers: Iterable[str], domains: Sequence[str]
 ) -> pd.DataFrame:
-    """`weights` are each set's own and its full sample's."""
-    known: dict[str, Any] = {"": 1.0}
+    """Sum the weights in each domain. `weights` has each set's adjusted weights and its full-sample weights."""
+    has_value: dict[str, Any] = {"": 1.0}
     for name in numbers:
         present = ~np.isnan(sample.data.numbers(name))
         if not present[sample.eligible].all():
-            known[name] = present
+            has_value[name] = present
     blocks = []
-    for by, (weight_set, pair), (variable, present) in product(domains, weights.items(), known.items()):
+    for by, (weight_set, pair), (variable, present) in product(domains, weights.items(), has_value.items()):
         codes = sample.data.codes(by)
-        adjusted, whole = (np.bincount(codes.codes, side * present, codes.count) for side in pair)
+        adjusted, full_sample = (np.bincount(codes.codes, side * present, codes.count) for side in pair)
         names = {"weight_set": weight_set, "variable": variable, "by": by, "domain": list(codes.labels)}
-        blocks.append(pd.DataFrame(names | {"weight_adjusted": adjusted, "weight_sample": whole}))
+        blocks.append(pd.DataFrame(names | {"weight_adjusted": adjusted, "weight_sample": full_sample}))
     return pd.concat(blocks, ignore_index=True)

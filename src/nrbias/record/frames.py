@@ -14,7 +14,7 @@ from nrbias.notes import Note
 
 
 def plain(value: Any) -> Any:
-    """A value made of dictionaries, lists, text and finite numbers."""
+    """Convert a value to the dictionaries, lists, text and finite numbers that JSON can hold."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
@@ -35,11 +35,11 @@ def plain(value: Any) -> Any:
 
 
 def to_json(value: Any, depth: int = 0) -> str:
-    """Each key on a line of its own, and each list on one line. A table is stored by column."""
+    """Return JSON text with each key on its own line and each list on one line. A table is stored by column."""
     if isinstance(value, pd.DataFrame):
-        value = _stored(value)
+        value = _table_by_column(value)
     if isinstance(value, np.ndarray):
-        return _numbers(value)
+        return _numbers_json(value)
     if not (isinstance(value, Mapping) and value):
         return json.dumps(value, ensure_ascii=False, allow_nan=False)
     indent = " " * depth
@@ -47,26 +47,26 @@ def to_json(value: Any, depth: int = 0) -> str:
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
 
-def _stored(frame: pd.DataFrame) -> dict[str, Any]:
+def _table_by_column(frame: pd.DataFrame) -> dict[str, Any]:
     kinds: dict[str, str] = {}
     values: dict[str, Any] = {}
     notes: dict[str, Note] = {}
     for name, column in frame.items():
         kinds[name] = "number" if column.dtype.kind == "f" else "other"
-        values[name] = column.to_numpy(dtype=float, na_value=np.nan) if kinds[name] == "number" else _listed(column)
+        values[name] = column.to_numpy(dtype=float, na_value=np.nan) if kinds[name] == "number" else _to_list(column)
         if column.dtype == object:
             notes |= {str(item): item for item in values[name] if isinstance(item, Note)}
     parts = {text: plain(note.to_data()) for text, note in notes.items()}
     return {"columns": kinds, "values": values} | ({"notes": parts} if parts else {})
 
 
-def _listed(column: pd.Series) -> list[Any]:
+def _to_list(column: pd.Series) -> list[Any]:
     values = column.tolist()
     return values if set(map(type, values)) <= {str, int, bool, Note} else list(map(plain, values))
 
 
-def _numbers(values: Floats) -> str:
-    """At full precision. pydantic's writer is several times as quick as the standard library's."""
+def _numbers_json(values: Floats) -> str:
+    """Return a JSON array at full precision. pydantic writes it several times faster than the standard library."""
     listed = values.tolist()
     for at in np.flatnonzero(np.isinf(values)).tolist():
         listed[at] = str(listed[at])
@@ -88,7 +88,7 @@ def to_frame(stored: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def to_note(data: Mapping[str, Any] | None, text: str) -> str:
-    """A stored note with its parts. One that cannot be rebuilt is plain text, which a report withholds."""
+    """Rebuild a stored `Note`. If that fails, return its plain text, which a suppressed report withholds."""
     try:
         return text if data is None else Note.from_data(data)
     except (KeyError, TypeError, ValueError):

@@ -14,9 +14,9 @@ _PROBE = 1_000  # cases of a level. Past that, its overlaps are estimated from a
 
 
 def nested_pairs(variables: Mapping[str, tuple[Ints, int, bool]], among: Bools, draws: Floats) -> set[frozenset[str]]:
-    """The pairs of which some levels of the one have the same cases as some of the other, or all but a few.
+    """Find the pairs of variables in which some levels of each cover the same cases, or nearly the same.
 
-    A variable is its codes, its number of levels, and whether the last is to be passed over. `draws` are uniform.
+    Each variable is (codes, number of levels, whether to ignore the last level). `draws` are uniform random numbers.
     """
     if len(variables) < 2:
         return set()
@@ -32,14 +32,15 @@ def nested_pairs(variables: Mapping[str, tuple[Ints, int, bool]], among: Bools, 
         weights = sizes[probed] / np.bincount(probed)[probed]
         levels = np.column_stack([other[probe] for other, *_ in variables.values()]) + (ends - counts)
         starts = np.arange(0, levels.size + 1, len(names))
-        every = sparse.csr_array((np.ones(levels.size), levels.ravel(), starts), (len(probe), len(owner)))
-        overlaps = (sparse.csr_array((weights, (probed, np.arange(len(probe)))), (count, len(probe))) @ every).tocoo()
+        indicators = sparse.csr_array((np.ones(levels.size), levels.ravel(), starts), (len(probe), len(owner)))
+        weighted = sparse.csr_array((weights, (probed, np.arange(len(probe)))), (count, len(probe)))
+        overlaps = (weighted @ indicators).tocoo()
         kept = is_used[overlaps.col] & is_used[ends[at] - count + overlaps.row]
-        found = {
+        partners = {
             *owner[_nearly_a_union(overlaps, sizes) & is_used],
             *_in_blocks(overlaps.row[kept], overlaps.col[kept], owner, count),
         }
-        pairs.update(frozenset((names[at], names[other])) for other in found - {at})
+        pairs.update(frozenset((names[at], names[other])) for other in partners - {at})
     return pairs
 
 
@@ -56,7 +57,7 @@ def _nearly_a_union(overlaps: sparse.coo_array, sizes: Ints) -> Bools:
 
 
 def _in_blocks(rows: Ints, columns: Ints, owner: Ints, count: int) -> Ints:
-    """The variables whose table with this one falls into separate blocks, as two sets of age bands may."""
+    """Find the variables whose cross-table with this one is block diagonal, as with two sets of age bands."""
     nodes = len(owner) + owner[columns] * count + rows  # each other variable meets a copy of this one's levels
     size = len(owner) + (owner[-1] + 1) * count
     block = connected_components(sparse.csr_matrix((np.ones(len(rows)), (columns, nodes)), (size, size)), False)[1]

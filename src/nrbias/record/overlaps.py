@@ -5,9 +5,10 @@ variables are crossed only where a table crosses them, or where they are nested 
 
 - `classes`: each `level` of each `variable`. One with `members` is those classes together.
 - `sides`: the response histories that make up the respondents, the nonrespondents and all who were lost, for each
-  `stage` and each `weight_set` that has respondents of its own. Cases have one history if they are in the same sides.
-- `overlaps`: the `n` cases with each `history` in up to three classes, or −1 for none. `table` 0 has all cases. The
-  others have those with a value of a number, the `n_shared` that share one if half do, and whether all are zero.
+  `stage` and each `weight_set` with its own respondents. Cases that are on the same sides throughout share a history.
+- `overlaps`: the `n` cases with each `history` in each crossing of up to three classes (−1 for none). `table` 0 counts
+  all cases. The others count the cases with a value of one numeric variable, and give `n_shared`, the number that have
+  the same value if at least half do, and `all_zero`.
 - `overlap_tables`: each number's table. Numbers whose tables are equal share one.
 """
 
@@ -25,7 +26,7 @@ from nrbias.record.nesting import nested_pairs
 from nrbias.sample.codes import MISSING, compact
 
 CLASSES, COUNTS = ["first", "second", "third"], 0
-_PROBE = 100  # cases of a cell, enough to find a value that most of it shares
+_PROBE = 100  # cases sampled from each cell, which is enough to find a value that most of them share
 _ALWAYS_CROSSED = 1_000  # cells. Among the cases that have a number, any two domain variables may be nested
 
 Crossing = frozenset[str]
@@ -57,17 +58,17 @@ def count_overlaps(
     sides: Mapping[tuple[str, str, str], Bools],
     tabulated: Collection[tuple[str, str]],
 ) -> dict[str, pd.DataFrame]:
-    """The four tables. `tabulated` has each variable with each `by` that a table divides it by."""
+    """Return the four tables described above. `tabulated` lists each (variable, by) pair that a table crosses."""
     history, members = _histories(sides)
-    counter = _Counter(categories, history, {at for histories in members.values() for at in histories})
+    counter = _CellCounter(categories, history, {at for histories in members.values() for at in histories})
     domains = {by for _, by in tabulated}
-    levels = {  # a missing category says nothing of nesting, unless it is a domain
+    levels = {  # the level for missing values is ignored in the search for nesting, unless it is a domain
         name: (category.codes, len(category.labels), category.labels[-1] == MISSING and name not in domains)
         for name, category in categories.items()
     }
     everyone, respondents = np.isin(history, counter.histories), sides["", "", "respondents"]
     nested = nested_pairs(levels, everyone, counter.draws) | nested_pairs(levels, respondents, counter.draws)
-    tables = [counter.table(_of_counts(categories, tabulated, nested), None)]
+    tables = [counter.table(_crossings_to_count(categories, tabulated, nested), None)]
     table_of, seen = {}, dict[bytes, int]()
     for name, values in numbers.items():
         divided_by = [by for variable, by in tabulated if variable == name]
@@ -101,18 +102,18 @@ def _histories(sides: Mapping[tuple[str, str, str], Bools]) -> tuple[Ints, dict[
     return history, {key: np.flatnonzero(rows[example]).tolist() for key, rows in sides.items()}
 
 
-def _of_counts(
+def _crossings_to_count(
     categories: Mapping[str, Classification], tabulated: Iterable[tuple[str, str]], nested: set[Crossing]
 ) -> set[Crossing]:
-    """Each category, the pairs that are tabulated or nested, and a nested pair by whatever both are tabulated by."""
+    """Return each variable alone, the tabulated or nested pairs, and nested pairs crossed with shared partners."""
     made = {frozenset((name, source)) for name in categories for source in categories[name].made_from}
     pairs = {frozenset(pair) for pair in tabulated if pair[0] in categories} | made
     partners = {name: {other for pair in pairs if name in pair for other in pair} for name in categories}
-    triples = {pair | {third} for pair in nested | made for third in set.intersection(*(partners[one] for one in pair))}
+    triples = {pair | {third} for pair in nested | made for third in set.intersection(*map(partners.__getitem__, pair))}
     return {frozenset([name]) for name in categories} | pairs | nested | triples
 
 
-class _Counter:
+class _CellCounter:
     """Counts the cases of each history in the cells of any crossing."""
 
     def __init__(self, categories: Mapping[str, Classification], history: Ints, histories: Collection[int]) -> None:
@@ -125,10 +126,10 @@ class _Counter:
             self._first[name] = first
             self.classes += [(name, level, [], bool(unions)) for level in category.labels]
             self.classes += [(name, level, [first + at for at in codes], True) for level, codes in unions.items()]
-        self._kept: dict[tuple[str, ...], _Cells] = {}  # the numbers share their crossings
+        self._kept: dict[tuple[str, ...], _Cells] = {}  # cached, since numeric variables share crossings
 
     def table(self, crossings: Iterable[Collection[str]], values: Floats | None) -> Ints:
-        """The lines of `overlaps` for the whole sample and some crossings: of all cases, or else of a number."""
+        """Return the rows of `overlaps` for some crossings, counting all cases or only those that have `values`."""
         blocks = []
         for names in sorted({(), *(tuple(sorted(crossed, key=self._first.__getitem__)) for crossed in crossings)}):
             cells = self._kept.get(names) or self._cells(names)
@@ -159,11 +160,11 @@ class _Cells:
 
     @cached_property
     def probe(self) -> Ints:
-        """All the cases of a small cell, and a random few of a large one."""
+        """The rows to inspect: all the cases of a small cell, and a random sample of a large one."""
         return np.flatnonzero(self.draws < (_PROBE / np.maximum(self.n, 1))[self.codes])
 
     def of_number(self, values: Floats) -> tuple[Ints, Ints, Bools]:
-        """In each cell: the cases with a value, those that share one if at least half do, and whether all are zero."""
+        """Count each cell's cases with a value and those with its majority value, and flag cells of all zeros."""
         count, cells = len(self.n), self
         if (lacking := np.isnan(values)).any():
             rows = np.flatnonzero(~lacking)

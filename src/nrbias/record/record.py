@@ -14,7 +14,7 @@ from nrbias.labels import Labels
 
 @dataclass(frozen=True)
 class DesignFacts:
-    """What Methods says of the design and its variances."""
+    """The facts about the design and the variance methods that the report's Methods section states."""
 
     n_strata: int
     n_psu: int
@@ -30,7 +30,7 @@ class DesignFacts:
 
 @dataclass(frozen=True)
 class Origin:
-    """What produced a record."""
+    """The software versions, input files and settings that produced a record."""
 
     versions: Mapping[str, str] = field(default_factory=dict)
     inputs: tuple[Mapping[str, str], ...] = ()  # each file's name and checksum
@@ -80,7 +80,7 @@ class Record:
 
     @property
     def respondents_only(self) -> bool:
-        """Whether it is of respondents alone, whose test is the table `benchmarks`."""
+        """Whether the sample has no nonrespondents, so that the table `benchmarks` replaces the bias tests."""
         return bool(self.test.get("respondents_only"))
 
     @property

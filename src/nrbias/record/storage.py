@@ -1,4 +1,4 @@
-"""results.json, which is the record."""
+"""Writing a record to results.json, and reading it back."""
 
 import json
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from nrbias.io.failures import writing
 from nrbias.labels import Labels
 from nrbias.notes import Note
 from nrbias.record import version1
-from nrbias.record.earlier import with_later_arguments, with_later_columns
+from nrbias.record.earlier_releases import with_later_arguments, with_later_columns
 from nrbias.record.frames import plain, to_frame, to_json, to_note
 from nrbias.record.record import DesignFacts, Origin, Record
 
@@ -67,7 +67,7 @@ def read_results(path: str | Path) -> dict[str, Any]:
 
 
 def read_stored(path: Path) -> tuple[dict[str, Any], Record]:
-    """A file of any format version: its contents as they are stored, with tables as frames, and its record."""
+    """Read a results.json of any format version. Return its contents, with tables as frames, and its `Record`."""
     if not path.is_file():
         raise NrbiasError(f"There is no file at {path}. Give the results.json that `nrbias run` wrote.")
     if path.suffix.lower() == ".toml":
@@ -77,14 +77,14 @@ def read_stored(path: Path) -> tuple[dict[str, Any], Record]:
         )
     try:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
-        stored_as = document["format_version"]
-        if stored_as not in (1, FORMAT_VERSION):
+        format_version = document["format_version"]
+        if format_version not in (1, FORMAT_VERSION):
             raise NrbiasError(
-                f"{path} is of format version {stored_as}, and this nrbias reads versions up to {FORMAT_VERSION}. "
+                f"{path} is of format version {format_version}, and this nrbias reads versions up to {FORMAT_VERSION}. "
                 "Upgrade nrbias."
             )
-        document = version1.upgrade(document) if stored_as == 1 else _with_frames(document)
-        origin = Origin(document["versions"], tuple(document["inputs"]), document["analysis"], stored_as)
+        document = version1.upgrade(document) if format_version == 1 else _with_frames(document)
+        origin = Origin(document["versions"], tuple(document["inputs"]), document["analysis"], format_version)
         return document, _record(document, Labels(**document["labels"]), origin)
     except NrbiasError:
         raise

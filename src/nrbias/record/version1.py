@@ -20,14 +20,14 @@ from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.study import UNADJUSTED
 from nrbias.bias.tolerance import describe_tolerance
 from nrbias.record.cases import SIDES
-from nrbias.record.earlier import scored_on
+from nrbias.record.earlier_releases import scored_on
 from nrbias.record.frames import to_frame
 
 _LEVEL = ["weight_set", "variable", "level"]
 
 
 def upgrade(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of version 2, with the tables as frames."""
+    """Convert a document of version 1 to the keys of version 2, with its tables as frames."""
     analysis, tables = document["analysis"], {}
     for name, table in document["tables"].items():
         values = {column: [row[column] for row in table["rows"]] for column in table["columns"]}
@@ -54,18 +54,18 @@ def upgrade(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _conclusion(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Conclusion:
-    """Drawn from the stored tables. A set was fitted on the variables that its steps name."""
+    """Draw the conclusion from the stored tables. A set counts as fitted on the variables that its steps name."""
     test, fitted_on = document["test"], {}
     variables = test["variables"]
     for name, steps in document["weight_sets"].items():
-        words = " ".join(steps)
-        fitted_on[name] = [column for column in variables if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", words)]
-    card = tables["scorecard"]
-    of_ranked = set().union(*scored_on(card[card["rank"].notna()], variables).values())
+        text = " ".join(steps)
+        fitted_on[name] = [column for column in variables if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text)]
+    scorecard = tables["scorecard"]
+    of_ranked = set().union(*scored_on(scorecard[scorecard["rank"].notna()], variables).values())
     ranked_on = tuple(name for name in variables if name in of_ranked)
     return conclude(
         with_reasons(tables["bias_tests"]),
-        Ranking(card, RankedBy.HELD_OUT, ranked_on),
+        Ranking(scorecard, RankedBy.HELD_OUT, ranked_on),
         fitted_on | {UNADJUSTED: []},
         tolerance=describe_tolerance(test["tolerance"], test["tolerance_unit"]),
         alpha=test["alpha"],
@@ -75,7 +75,7 @@ def _conclusion(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame])
 
 
 def with_reasons(tests: pd.DataFrame) -> pd.DataFrame:
-    """A table of bias tests, with the reasons that its figures show."""
+    """Add the column `reason` to a table of bias tests, inferring it from each row's bias, SE and verdict."""
     is_fixed = tests["verdict"] == Verdict.FIXED
     applies = {
         Reason.NO_RESPONDENTS: tests["bias"].isna(),
@@ -87,7 +87,7 @@ def with_reasons(tests: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sets(tests: pd.DataFrame, counts: Mapping[str, int]) -> pd.DataFrame:
-    """The sample, and the sets with fewer respondents. Their counts are those of the variable that most cases have."""
+    """Count the cases of the sample and of each set with fewer respondents, by the most complete variable."""
     levels = tests[tests["by"] == ""].drop_duplicates(_LEVEL, keep="last")
     of_variables = levels.groupby(["weight_set", "variable"], sort=False)["n_respondents"].sum()
     sizes = of_variables.groupby("weight_set", sort=False).max()
@@ -97,7 +97,7 @@ def _sets(tests: pd.DataFrame, counts: Mapping[str, int]) -> pd.DataFrame:
 
 
 def _levels(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Counts by level, from the table that knows them best."""
+    """Count the cases at each level of each category, from the first stored table that has that level."""
     rates = tables["response_rates"].rename(columns={"by": "variable", "domain": "level"})
     sources = [tables["bias_tests"]]
     sources.append(rates.assign(weight_set="", by="", n_nonrespondents=rates["n_nonrespondents"] + rates["n_unknown"]))

@@ -22,16 +22,16 @@ def is_percentage(row: Any) -> bool:
 
 
 def estimate(row: Any, value: float, se: float) -> Cell:
-    """A value to the precision of a standard error. A share is a percentage, and a contrast of shares is in points."""
+    """Format an estimate to the precision of its standard error. A share is printed as a percentage."""
     if statistic_of(row).is_difference:
         return margin(row, value, se)
-    if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
-        return replace(amount(value, int(most)), note=ROUNDED)
+    if not math.isnan(places := getattr(row, "rounded_places", math.nan)):
+        return replace(amount(value, int(places)), note=ROUNDED)
     return document.share(value, _places_of_points(se)) if is_percentage(row) else amount(value, text.decimals(se))
 
 
 def margin(row: Any, value: float, se: float, sign: bool = False) -> Cell:
-    """A standard error or other distance. For a share it is in percentage points."""
+    """Format a standard error or other distance. For a share it is in percentage points."""
     if is_percentage(row):
         return replace(amount(100 * value, _places_of_points(se), sign), note=POINTS)
     return amount(value, text.decimals(se), sign)
@@ -49,7 +49,7 @@ def difference(row: Any, value: float, se: float) -> Cell:
 
 
 def of_value(printed: Callable[[Any], Cell]) -> Format:
-    """A format that needs nothing but the value."""
+    """Make a `Format` from a function of the value alone."""
     return lambda _row, value, _se: printed(value)
 
 

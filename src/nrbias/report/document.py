@@ -30,7 +30,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Ref:
-    """Prints as 'Table 3' or 'Figure A-1' and links there, or else as 'results.json' if the document lacks it."""
+    """A cross-reference. It prints as a link such as 'Table 3', or as 'results.json' if the target is absent."""
 
     to: Exhibit | str  # the table or picture, or its key
 
@@ -44,7 +44,7 @@ Text = str | Sequence[str | Span | Ref]
 
 @dataclass(frozen=True)
 class Cell:
-    """What is printed and, for a number, its value and Excel format. `note` is a footnote that it calls for."""
+    """A table cell: its text, any footnote that it needs and, for a number, its value and Excel format."""
 
     text: str
     value: float | None = None
@@ -55,7 +55,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Row:
-    """Rows with a `label` are listed under their `group`; a row without one is the group itself."""
+    """A table row. One with a `label` is listed under its `group`; one without is labelled by the group."""
 
     group: str
     label: str
@@ -98,7 +98,7 @@ class Table(Exhibit):
         return f"{self.caption}. One row for each {subject.lower()}. Columns: {'; '.join(self.headers)}."
 
     def lines(self) -> Iterator[tuple[str, str, Sequence[Cell]]]:
-        """The table as it is printed: ('group' | 'member' | 'single', the stub's text, the cells)."""
+        """Yield each printed line as ('group' | 'member' | 'single', the row's label, its cells)."""
         group = None
         for row in self.rows:
             if row.label and row.group != group:
@@ -108,7 +108,7 @@ class Table(Exhibit):
 
     @property
     def is_text(self) -> list[bool]:
-        """The columns that hold words, and so are aligned left."""
+        """For each column, whether it holds words and so is aligned left."""
         return [
             any(row.cells[at].value is None and row.cells[at].text not in _SYMBOLS for row in self.rows)
             for at in range(len(self.headers))
@@ -181,7 +181,8 @@ class Document:
             self.blocks.append(block)
 
     def _next_number(self, new: Exhibit) -> str:
-        prefix, earlier, letters = "S-" if new.supplementary else "", 0, iter(ascii_uppercase)
+        prefix = "S-" if new.supplementary else ""
+        earlier, letters = 0, iter(ascii_uppercase)
         for block in self.blocks:
             if isinstance(block, Heading) and block.appendix and not new.supplementary:
                 prefix, earlier = f"{next(letters)}-", 0
@@ -201,17 +202,17 @@ class Document:
         return {block.supplementary for block in under if not isinstance(block, Heading)} == {True}
 
     def notes_of(self, table: Table) -> list[Text]:
-        """A table's notes in a running text, which says only once that differences are in percentage points."""
+        """Return a table's notes, without the one on percentage points if an earlier table has given it."""
         first = next((block for block in self.blocks if isinstance(block, Table) and POINTS in block.notes), table)
-        is_told = first is not table and not first.supplementary
-        return [note for note in table.notes if not (is_told and note == POINTS)]
+        is_repeat = first is not table and not first.supplementary
+        return [note for note in table.notes if not (is_repeat and note == POINTS)]
 
     def anchor(self, block: Block | Exhibit) -> int:
         """A number that identifies a block, for links to it."""
         return next(at for at, other in enumerate(self.blocks, 1) if other is block)
 
     def pieces(self, content: Text, lead: str = "") -> list[Span | Exhibit]:
-        """Text as the writers take it: printable spans, with the table or picture in place of each reference."""
+        """Split text into printable spans for a writer, with the table or picture in place of each `Ref`."""
         pieces: list[Span | Exhibit] = [Span(text.printable(lead) + " ", bold=True)] if lead else []
         for piece in [content] if isinstance(content, str) else content:
             if isinstance(piece, Ref):
@@ -245,7 +246,7 @@ SUPPRESSED = Cell("‡", note="‡ Suppressed: it rests on too few cases, or wou
 
 
 def amount(value: float, places: int = -1, sign: bool = False, share: bool = False) -> Cell:
-    """A number to some decimal places, or to four digits. A share is a percentage. A printed zero has no sign."""
+    """Format a number to some decimal places, or else to four digits. A `share` is printed as a percentage."""
     if math.isnan(value):
         return BLANK
     if math.isinf(value):
@@ -258,7 +259,7 @@ def amount(value: float, places: int = -1, sign: bool = False, share: bool = Fal
 
 
 def starred(cell: Cell) -> Cell:
-    """A number in bold with an asterisk, which is still a number in the workbook."""
+    """Return the cell in bold with an asterisk. In the workbook it is still a number."""
     pattern = ";".join(f'{part}"*"' for part in cell.format.split(";"))
     return replace(cell, text=f"{cell.text}*", format=pattern, strong=True)
 

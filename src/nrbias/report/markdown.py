@@ -26,7 +26,7 @@ _FORMULA = re.compile("|".join(_FORMULAS))
 
 
 def from_markdown(source: str, level: int = 2) -> list[Block]:
-    """Paragraphs, emphasis, lists, quotations, code and headings, of which the highest gets `level`.
+    """Convert Markdown to document blocks. The highest of its headings is given `level`.
 
     Raw HTML, pictures, tables, formulas and links to anything but a web or mail address stay text.
     """
@@ -104,19 +104,19 @@ def _list(node: Any) -> Bullets:
     return Bullets(items, int(node.attrs.get("start", 1)) if node.type == "ordered_list" else None)
 
 
-def _spans(nodes: Sequence[Any], look: Span) -> Iterator[Span]:
+def _spans(nodes: Sequence[Any], style: Span) -> Iterator[Span]:
     for node in nodes:
         if node.type in _EMPHASIS:
-            yield from _spans(node.children, replace(look, **_EMPHASIS[node.type]))
+            yield from _spans(node.children, replace(style, **_EMPHASIS[node.type]))
         elif node.type == "link":
-            linked = replace(look, link=node.attrs["href"])
+            linked = replace(style, link=node.attrs["href"])
             yield from _spans(node.children, linked) if node.children else [replace(linked, text=linked.link)]
             if "title" in node.attrs:
-                yield replace(look, text=f" ({node.attrs['title']})")
+                yield replace(style, text=f" ({node.attrs['title']})")
         elif node.type == "image":
             title = f' "{node.attrs["title"]}"' if "title" in node.attrs else ""
-            yield replace(look, text=f"![{node.content}]({node.attrs['src']}{title})")
+            yield replace(style, text=f"![{node.content}]({node.attrs['src']}{title})")
         elif node.type in ("softbreak", "hardbreak"):
-            yield replace(look, text=" " if node.type == "softbreak" else "\n")
+            yield replace(style, text=" " if node.type == "softbreak" else "\n")
         elif node.content:
-            yield replace(look, text=node.content, code=node.type == "code_inline")
+            yield replace(style, text=node.content, code=node.type == "code_inline")

@@ -18,7 +18,7 @@ from nrbias.report.document import Picture
 
 
 class _Worker:
-    """A process that draws. Whatever it fails at is drawn in this one instead, where an error can be seen."""
+    """A subprocess that draws plots. If it fails, the main process draws the plot, so that the error is seen."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
@@ -70,13 +70,13 @@ def second_core() -> Iterator[None]:
 
 
 def expect_pictures() -> None:
-    """Call this early, so that the other process is ready when they are wanted."""
+    """Start the drawing process. Call this early, so that it is ready when the first picture is needed."""
     if worker := _WORKER.get():
         worker.start()
 
 
 def picture(caption: str, alt: str, plot: str, *arguments: Any) -> Picture:
-    """`plot` names a function in `plots`, as 'bias.forest'. Without a second process, it is drawn when first needed."""
+    """Return a `Picture` drawn by `plot`, such as 'bias.forest': in the subprocess, or else when first needed."""
     worker = _WORKER.get()
     drawing = worker.submit((plot, arguments)) if worker else None
 

@@ -1,4 +1,4 @@
-"""The one way from a table of results to a printed table: give a `Layout` its columns and notes, and `tabulate` it.
+"""Turning a table of results into a printed table: give a `Layout` its columns and notes, and `tabulate` it.
 
 A frame comes from `SuppressedTables`, whose columns `hidden` and `folded` mark the withheld and the pooled rows. Only
 this module turns those marks into symbols and footnotes.
@@ -28,7 +28,7 @@ _POOLED = (
     "Categories that are too small to show alone share a row, which has no standard error or test. Any verdict there "
     "is that of the largest of them."
 )
-_USUAL = {
+_USUAL_COLUMNS = {
     "n_respondents": ("Respondents", cells.count),
     "n_nonrespondents": ("Nonrespondents", cells.count),
     "estimate": ("Estimate", cells.estimate),
@@ -62,7 +62,7 @@ class Column:
     footnotes
         A row's own remarks, which are numbered and listed under the table.
     is_public
-        Whether the value says nothing of the cases, and so is printed in a withheld row too.
+        Whether the value discloses nothing about the cases, and so is printed in a withheld row too.
     when
         Whether the table has this column.
     """
@@ -94,7 +94,7 @@ class RowLabels:
 
     @classmethod
     def plain(cls, header: str, label: Callable[[Any], str]) -> Self:
-        """Rows that are not in groups."""
+        """Return labels for rows that are not grouped."""
         return cls((header, ""), lambda row: (label(row), ""))
 
 
@@ -111,7 +111,7 @@ class Layout:
     precision
         The standard error that sets the digits of a line's figures.
     most, priority, chosen
-        At `most` so many lines are printed. `prefer` says which.
+        The limit on the number of lines, and how those that are kept are chosen. `prefer` sets the last two.
     transposed
         Whether the frame's rows run across the page, and the columns down it.
     one_piece
@@ -140,7 +140,7 @@ class Layout:
     def add_usual(self, *sources: str, **options: Any) -> None:
         """Add columns that many tables have, under their usual headers and formats."""
         for source in sources:
-            header, format = _USUAL[source]
+            header, format = _USUAL_COLUMNS[source]
             self.add({header: source}, format, **options)
 
     def add_rate(self, header: str, source: str = "estimate", se: str = "se", **options: Any) -> None:
@@ -162,8 +162,8 @@ class Layout:
 
 
 def tabulate(layout: Layout, among: pd.Series | None = None, whole: Table | None = None) -> Table:
-    """Print a layout, or only those of its lines that are `among` some. `whole` is a table that has them all."""
-    frame = _selected(layout, among)
+    """Build the printed table, from all lines or those marked in `among`. `whole` is the unshortened table."""
+    frame = _lines_to_print(layout, among)
     columns = [column for column in layout.columns if _is_printed(column, layout.frame)]
     lines, left_out = _with_labels(frame, layout.labels), len(layout.frame) - len(frame)
     printer = _Printer(replace(layout, frame=frame), columns)
@@ -179,24 +179,24 @@ def tabulate(layout: Layout, among: pd.Series | None = None, whole: Table | None
         notes.insert(0, [selection, *([Ref(whole), " has"] if whole else ["The stored results have"]), " them all."])
     stub, headers = layout.labels.headers, [column.header for column in columns]
     if layout.transposed:
-        across = [Row(header, "", [row.cells[at] for row in rows]) for at, header in enumerate(headers)]
-        headers, rows = [row.group for row in rows], across
+        transposed = [Row(header, "", [row.cells[at] for row in rows]) for at, header in enumerate(headers)]
+        headers, rows = [row.group for row in rows], transposed
     notes = list(filter(None, notes))
     return Table(layout.caption, layout.sheet, stub, headers, rows, notes, one_piece=layout.one_piece)
 
 
 def lines_of(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    """One row for each value of the keys, for a table that sets rows side by side. It is withheld if all are."""
+    """Keep one row for each value of the keys. It is a withheld row only if all rows with that value are."""
     line = frame.groupby(list(keys), sort=False).ngroup().to_numpy()
     order = np.lexsort((frame["hidden"].to_numpy(dtype=bool), line))
     return frame.iloc[order].drop_duplicates(list(keys))
 
 
-def _selected(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
-    """The lines to print, in the frame's order. Those of one estimate are together, and are all printed or none."""
+def _lines_to_print(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
+    """Choose the lines to print, in the frame's order. An estimate's lines are kept or dropped together."""
     frame = layout.frame if among is None else layout.frame[among]
     if layout.labels.of_estimate:
-        frame = frame.iloc[np.argsort(_estimates(frame).to_numpy(), kind="stable")]
+        frame = frame.iloc[np.argsort(_estimate_numbers(frame).to_numpy(), kind="stable")]
     if len(frame) <= layout.most:
         return frame
     # Rounded, so that of two levels that mirror each other the first is chosen on every machine.
@@ -204,11 +204,11 @@ def _selected(layout: Layout, among: pd.Series | None) -> pd.DataFrame:
     order = np.lexsort([np.arange(len(frame)), *ranks])
     if layout.labels.of_estimate is None:
         return frame.iloc[np.sort(order[: layout.most])]
-    places = pd.Series(pd.factorize(_estimates(frame).to_numpy()[order])[0], order).sort_index().to_numpy()
+    places = pd.Series(pd.factorize(_estimate_numbers(frame).to_numpy()[order])[0], order).sort_index().to_numpy()
     return frame[places < max(1, (np.bincount(places).cumsum() <= layout.most).sum())]
 
 
-def _estimates(frame: pd.DataFrame) -> pd.Series:
+def _estimate_numbers(frame: pd.DataFrame) -> pd.Series:
     return frame.groupby([key for key in ROW_KEYS if key in frame], sort=False).ngroup()
 
 
@@ -223,14 +223,14 @@ def _is_hidden(row: Any) -> bool:
 def _with_labels(frame: pd.DataFrame, labels: RowLabels) -> list[tuple[tuple[str, str], Any]]:
     if labels.of_estimate is None:
         return [(labels.of(line), line) for line in each(frame)]
-    estimates = _estimates(frame)
+    estimates = _estimate_numbers(frame)
     frame = frame.assign(all_hidden=frame["hidden"].groupby(estimates).transform("all"))
     lines = each(frame[~(frame["all_hidden"] & estimates.duplicated())])
     return [((labels.of_estimate if line.all_hidden else labels.of)(line), line) for line in lines]
 
 
 def _grouped(rows: list[tuple[Row, bool]], width: int) -> list[Row]:
-    """The rows of each group together. If many of a group's rows are withheld, one row counts them."""
+    """Put each group's rows together. If many of them are withheld, one row that counts them replaces them."""
     groups: dict[str, list[tuple[Row, bool]]] = {}
     for row, is_hidden in rows:
         groups.setdefault(row.group, []).append((row, is_hidden and all(cell is SUPPRESSED for cell in row.cells)))
@@ -278,15 +278,15 @@ class _Printer:
         return cell
 
     def _matches(self, rows: pd.DataFrame) -> dict[Any, Any]:
-        """Another frame's row for each line, by the line's index."""
+        """Map each line's index to the first of `rows` that has the same keys."""
         if id(rows) not in self._matched:
             frame = self._layout.frame
             keys = [key for key in self._layout.keys if key in frame and key in rows]
-            lines = dict(zip(_values(frame, keys), frame.index, strict=True))
-            first = {lines[key]: at for at, key in reversed(list(enumerate(_values(rows, keys)))) if key in lines}
+            lines = dict(zip(_key_tuples(frame, keys), frame.index, strict=True))
+            first = {lines[key]: at for at, key in reversed(list(enumerate(_key_tuples(rows, keys)))) if key in lines}
             self._matched[id(rows)] = dict(zip(first, each(rows.iloc[list(first.values())]), strict=True))
         return self._matched[id(rows)]
 
 
-def _values(frame: pd.DataFrame, keys: Sequence[str]) -> list[tuple[Any, ...]]:
+def _key_tuples(frame: pd.DataFrame, keys: Sequence[str]) -> list[tuple[Any, ...]]:
     return list(zip(*(frame[key].tolist() for key in keys), strict=True))

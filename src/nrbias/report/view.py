@@ -29,15 +29,16 @@ class View:
     """One record under one set of report settings. `stages` has a view of each stage of response."""
 
     def __init__(self, record: Record, tables: SuppressedTables, settings: Report) -> None:
-        self._record, self._tables, self.variables = record, tables, tables.variables
-        self.has, self.public = tables.has, tables.public
-        self.conclusion, self._frames = record.conclusion, dict[str, pd.DataFrame]()
+        self._record, self._tables = record, tables
+        self._frames: dict[str, pd.DataFrame] = {}
+        self.has, self.public, self.variables = tables.has, tables.public, tables.variables
+        self.conclusion, self.text, self.stage = record.conclusion, record.text, record.stage
         self.has_overlaps = "overlaps" in record.cases
         self.settings, self.min_cell = settings, settings.min_cell
-        self.labels, self.text = replace(record.labels, sets=_titles(record, settings)), record.text
+        self.labels = replace(record.labels, sets=_titles(record, settings))
         self.test, self.arguments = record.test, record.arguments
         self.design, self.origin = record.design, record.origin
-        self.weight_sets, self.sets, self.stage = record.weight_sets, list(record.weight_sets), record.stage
+        self.weight_sets, self.sets = record.weight_sets, list(record.weight_sets)
         self.adjusted = [name for name in self.sets if name not in (UNADJUSTED, SUBSTITUTED)]
         self.stages = {name: View(of_stage, tables.stages[name], settings) for name, of_stage in record.stages.items()}
         of_stages = {name: stage._wording for name, stage in self.stages.items()}
@@ -45,7 +46,7 @@ class View:
         self.word = self._wording.word
 
     def get(self, name: str) -> pd.DataFrame:
-        """A table after suppression. `is_indicator` marks the numbers of 0 and 1, whose means print as percentages."""
+        """Return a table after suppression. `is_indicator` marks 0/1 variables, printed as percentages."""
         if name not in self._frames:
             frame, indicators = self._tables.get(name), self.arguments.get("bias_tests", {}).get("indicators", [])
             is_marked = indicators and "variable" in frame
@@ -54,12 +55,12 @@ class View:
 
     @cached_property
     def statistic(self) -> str:
-        """The one that the body shows: means, if they were tested."""
+        """The statistic that the body of the report shows: the mean, if it was tested."""
         return primary_statistic(self.test["statistic"])
 
     @cached_property
     def primary(self) -> pd.DataFrame:
-        """Each set's tests of that statistic, under the first variance method."""
+        """Every weight set's bias tests of the body's statistic, under the first variance method."""
         return primary_rows(self.get("bias_tests"), self.test["statistic"])
 
     def tests_of(self, weight_set: str) -> pd.DataFrame:
@@ -68,7 +69,7 @@ class View:
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        """The cases of each disposition, `eligible` and `sampled`, but for those that would give a small count away."""
+        """The numbers of cases by disposition, `eligible` and `sampled`, less any that reveal a small count."""
         counts = dict(self._record.counts)
         if self._tables.hides_total():
             return {}
@@ -80,7 +81,7 @@ class View:
         return counts
 
     def has_own_respondents(self, weight_set: str) -> bool:
-        """Whether a set has others than the sample's, as with substitutes or a cut-off."""
+        """Whether a weight set's respondents differ from the sample's, as with substitutes or a cut-off."""
         return weight_set in set(self._record.cases["sets"]["weight_set"])
 
     @cached_property
@@ -90,31 +91,31 @@ class View:
 
     @property
     def tolerance(self) -> str:
-        """Completes "the interval is within ..."."""
+        """The tolerance in words, to complete "the interval is within ..."."""
         return self.word(self._record.conclusion.tolerance) or ""
 
     @cached_property
     def featured(self) -> str:
-        """The set that the report follows, even where none is named best."""
-        card = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
-        return featured_set(self._record.conclusion, card)
+        """The weight set whose results the body of the report presents, even if none is named best."""
+        scorecard = self.get("scorecard" if self.has("scorecard") else "benchmark_scorecard")
+        return featured_set(self._record.conclusion, scorecard)
 
     def of_primary_statistics(self, name: str) -> pd.DataFrame:
-        """A table's rows of the statistic that the body shows, and of any ratio or contrast."""
+        """Return a table's rows for the body's statistic, and for any ratio or contrast."""
         frame = self.get(name)
         return frame[frame["statistic"].isin(primary_statistics(self.test["statistic"]))]
 
     def featured_rows(self, name: str) -> pd.DataFrame:
-        """A table's rows under the set that the report follows."""
+        """Return a table's rows for the `featured` weight set."""
         frame = self.get(name)
         return frame[frame["weight_set"] == self.featured]
 
     def names(self, variables: Iterable[str], most: int = 5) -> str:
-        """Some variables' labels, as a sentence lists them."""
+        """Return the labels of some variables as a list in a sentence."""
         return series(map(self.labels.name, variables), most)
 
     def under(self, weight_set: str) -> str:
-        """'under “Raked”' or 'with the base weights'."""
+        """Return a phrase that names a weight set: 'under “Raked”' or 'with the base weights'."""
         is_base = weight_set == UNADJUSTED and weight_set not in self.labels.sets
         return "with the base weights" if is_base else f"under “{self.labels.weight_set(weight_set)}”"
 
@@ -123,25 +124,25 @@ class View:
         return Ref(f"{self.stage}: {sheet}")
 
     def level(self, variable: str, level: str, folded: Collection[str] = ()) -> str:
-        """A level's label, or that of several which share a row, the largest first."""
+        """Return a level's label, or the joint label of the `folded` levels that share a row."""
         if not folded:
             return self.labels.level(variable, level)
         if len(folded) > MOST_NAMED:
             return f"{len(folded):,} smaller categories together"
-        return " or ".join(self.labels.level(variable, one) for one in folded)
+        return " or ".join(self.labels.level(variable, member) for member in folded)
 
     def title(self, row: Any) -> str:
-        """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""
+        """Return a row's title, such as 'Age', 'Sex: Female' or 'Sex: Female (Region: West)'."""
         return ": ".join(filter(None, self._variable_and_level(row))) if row.folded else self.labels.title(row)
 
     def by_variable(self, header: str = "Variable", part: str = "Category") -> RowLabels:
-        """A number has a row, and a category a row for each level."""
+        """Return row labels for a table with a row for each numeric variable and each level of a category."""
         return RowLabels((header, part), self._variable_and_level)
 
     def by_estimate(
         self, header: str, part: str = "Weight set", label: Callable[[Any], str] | None = None
     ) -> RowLabels:
-        """Several rows under each number or level: by default, one for each weight set."""
+        """Return row labels for a table with several rows under each estimate, by default one for each set."""
         label = label or self.set_title
         return RowLabels((header, part), lambda row: (self.title(row), label(row)), self._variable_and_level)
 
@@ -161,11 +162,11 @@ class View:
     def table(
         self, frame: pd.DataFrame, caption: str, sheet: str, labels: RowLabels | None = None, **options: Any
     ) -> Layout:
-        """A layout that has no columns yet. By default its rows are labelled `by_variable`."""
+        """Start a `Layout`, with no columns yet. By default its rows are labelled `by_variable`."""
         return Layout(frame, caption, sheet, labels or self.by_variable(), **options)
 
     def tabulate(self, layout: Layout, among: pd.Series | None = None, whole: Table | None = None) -> Table:
-        """The printed table, which `ref` finds by its sheet. A note says what its ratios and contrasts are."""
+        """Build the printed table, with a note that defines its ratios and contrasts. `ref` finds it by sheet."""
         named, listed, labels = named_estimates(self.test), set(layout.frame.get("variable", ())), self.labels
         meanings = (f"{labels.name(name)} = {named[name].describe(labels)}." for name in named if name in listed)
         table = tabulate(replace(layout, notes=[*layout.notes, " ".join(meanings)]), among, whole)
@@ -174,10 +175,10 @@ class View:
     def present(
         self, layout: Layout, words: str, most: int | None = None, among: pd.Series | None = None
     ) -> Iterator[Block]:
-        """A table after a paragraph that opens with its number and goes on with `words`.
+        """Yield a paragraph made of the table's number and `words`, and then the table.
 
-        A table of many more than `most` lines is supplementary. In its place stand the lines that it prefers, out of
-        those `among` some and not withheld, if there are any. A stage's tables are all supplementary, and stay whole.
+        A table of well over `most` lines becomes supplementary, and the body gets its preferred lines, if possible
+        from those marked in `among` and not withheld. A stage's tables are all supplementary, and stay whole.
         """
         frame = layout.frame
         if frame.empty:
@@ -195,7 +196,7 @@ class View:
 
 
 def _titles(record: Record, settings: Report) -> dict[str, str]:
-    """The analyst's titles, and ours for a set whose name would tell a reader nothing."""
+    """Return the weight sets' titles: the analyst's, or a default where the name would tell a reader nothing."""
     titles = {UNADJUSTED: "Weights as given"} if record.respondents_only else {}
     titles |= {name: "Korinek-Mistiaen-Ravallion" for name in record.weight_sets if name.casefold() == "kmr"}
     for name in () if record.stage else settings.weight_set_titles:
@@ -204,5 +205,5 @@ def _titles(record: Record, settings: Report) -> dict[str, str]:
 
 
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows that have all their own figures."""
+    """Return the rows that are neither withheld nor pooled."""
     return frame[~(frame["hidden"].to_numpy(dtype=bool) | frame["folded"].to_numpy(dtype=bool))]

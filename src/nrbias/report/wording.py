@@ -13,14 +13,14 @@ from nrbias.text import printable, series
 
 @dataclass(frozen=True)
 class Wording:
-    """How one report words notes. What is said of a stage of response goes by its own wording, in `stages`."""
+    """Turns notes into a report's text. A note about a stage of response uses that stage's, in `stages`."""
 
     labels: Labels
     tables: SuppressedTables
     stages: Mapping[str, "Wording"] = field(default_factory=dict)
 
     def word(self, note: str) -> str | None:
-        """None for plain text, which might quote anything."""
+        """Return a note's text. Under suppression, an untyped note gives None, since it might quote anything."""
         if not (isinstance(note, Note) and _is_typed(note)):
             return None if self.tables.min_cell else printable(note)
         return printable(self._worded(note)).strip()
@@ -29,22 +29,22 @@ class Wording:
         if isinstance(stage := note.parts.get("stage"), str) and stage in self.stages:
             return self.stages[stage]._worded(note)
         about_small = any(self.tables.hides_level(name, level) for name, level in _classes(note))
-        parts = {name: self._say(part, about_small) for name, part in note.parts.items()}
-        parts |= {name: _some(part) for name, part in self._telling_counts(note).items()}
+        parts = {name: self._part_text(part, about_small) for name, part in note.parts.items()}
+        parts |= {name: _some(part) for name, part in self._revealing_counts(note).items()}
         if note.kind == "in_set":
             parts["name"] = self.labels.weight_set(parts["name"])
         return note.template.format(**parts)
 
-    def _telling_counts(self, note: Note) -> dict[str, Count]:
-        """Large counts from which a small one could be worked out: one beside them, the whole sample's or a stage's."""
+    def _revealing_counts(self, note: Note) -> dict[str, Count]:
+        """Return the large counts that, subtracted from another count or a total, could reveal a small one."""
         counts = {name: part for name, part in note.parts.items() if isinstance(part, Count) and part.count}
         large = {name: part for name, part in counts.items() if not self.tables.is_few(part.count)}
         whole = self.tables.whole
-        is_small = any(one.hides_total() for one in (whole, *whole.stages.values()))
+        is_small = any(tables.hides_total() for tables in (whole, *whole.stages.values()))
         return large if len(large) < len(counts) or is_small else {}
 
-    def _say(self, part: Any, about_small: bool) -> Any:
-        """A note that names a withheld class gives no count or figure, since they may be that class's."""
+    def _part_text(self, part: Any, about_small: bool) -> Any:
+        """Word one part of a note. If the note is `about_small` classes, its counts and figures are hidden."""
         match part:
             case Note():
                 return self._worded(part)
@@ -59,7 +59,7 @@ class Wording:
             case Variables():
                 return series(map(self.labels.name, part.names))
             case Levels():
-                named = (", ".join(self.labels.category(*pair) for pair in one.items()) for one in part.classes)
+                named = (", ".join(self.labels.category(*pair) for pair in cell.items()) for cell in part.classes)
                 return listing((name or "the whole sample" for name in named), 5, "; ")
             case Count() | Figure() | Private():
                 return str(part)
@@ -71,7 +71,7 @@ def _some(count: Count) -> str:
 
 
 def _is_typed(note: Note) -> bool:
-    """Plain text does not become safe by being put in a note that only says where it applies."""
+    """Whether a note has typed parts throughout. One that merely wraps plain text does not."""
     inner = note.parts.get("note", note)
     return inner is note or (isinstance(inner, Note) and _is_typed(inner))
 
@@ -79,4 +79,4 @@ def _is_typed(note: Note) -> bool:
 def _classes(note: Note) -> Iterator[tuple[str, str]]:
     for part in note.parts.values():
         if isinstance(part, Levels):
-            yield from (pair for one in part.classes for pair in one.items())
+            yield from (pair for cell in part.classes for pair in cell.items())

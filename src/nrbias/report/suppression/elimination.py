@@ -16,7 +16,7 @@ Equation = dict[Hashable, int]  # {group: coefficient}, whose sum is known
 def held_back(
     equations: Iterable[Equation], offered: Sequence[Hashable], small: Mapping[Any, int], min_cell: int
 ) -> set[Hashable]:
-    """The `offered` groups that, with those printed before them, would determine a small one.
+    """Return the `offered` groups to suppress: those that, with the ones before, would reveal a small group.
 
     `small` has the number of cases in each small group. Several count as one small group if they have fewer than
     `min_cell` cases together. Any other group in the equations is never printed.
@@ -25,15 +25,15 @@ def held_back(
     revealed = _Revealed(small, min_cell)
     for equation in among_small:
         revealed.add(equation, is_known_already=True)
-    held: dict[Hashable, Equation] = {}  # each with its equation in small groups and itself
+    suppressed: dict[Hashable, Equation] = {}  # each with the equation that ties it to small groups
     for group in filter(solved.__contains__, offered):
         equation = solved[group]
-        for earlier in [other for other in equation if other in held]:
-            _subtract(equation, held[earlier], equation[earlier])
+        for earlier in [other for other in equation if other in suppressed]:
+            _subtract(equation, suppressed[earlier], equation[earlier])
         given_away = {other: times for other, times in equation.items() if other in small}
         if not revealed.add(given_away):
-            held[group] = given_away | {group: 1}
-    return set(held)
+            suppressed[group] = given_away | {group: 1}
+    return set(suppressed)
 
 
 def _solve(
@@ -54,8 +54,8 @@ def _solve(
     solved = {}
     for group in (*unprinted, *reversed(offered)):
         # The shortest row is the pivot, so that rows stay sparse.
-        if found := sorted((len(rows[at]), at) for at in rows_with.pop(group, ()) if group in rows[at]):
-            (_, first), *others = found
+        if by_length := sorted((len(rows[at]), at) for at in rows_with.pop(group, ()) if group in rows[at]):
+            (_, first), *others = by_length
             solved[group], rows[first] = _solved_for(group, rows[first]), {}
             for _, at in others:
                 _subtract(rows[at], solved[group], rows[at][group])
@@ -65,7 +65,7 @@ def _solve(
 
 
 class _Revealed:
-    """The sums of small groups that can be worked out, in reduced echelon form with the largest groups as pivots.
+    """The sums of small groups that a reader can work out, in reduced echelon form with the largest as pivots.
 
     In that form, a small group is determined exactly when it stands alone in an equation.
     """
@@ -76,7 +76,7 @@ class _Revealed:
         self._pivots_with: dict[Hashable, set[Hashable]] = defaultdict(set)
 
     def add(self, equation: Equation, is_known_already: bool = False) -> bool:
-        """Take in an equation, unless it would leave one that rests on too few cases."""
+        """Add an equation and return True, or return False if it would reveal a sum over too few cases."""
         row = dict(equation)
         for pivot in equation.keys() & self._rows.keys():
             _subtract(row, self._rows[pivot], row[pivot])

@@ -1,4 +1,4 @@
-"""One printable row in the place of several withheld ones. The total less the printed rows would give it anyway."""
+"""Pooling suppressed rows into one printable row, which a reader could get anyway from the total less the rest."""
 
 from collections.abc import Iterable, Mapping
 
@@ -18,20 +18,22 @@ def folded(
 ) -> pd.DataFrame:
     """Pool a variable's withheld levels in the whole sample, and the withheld domains of a rate or a number.
 
-    They stay apart if they are small together, or are all that there is. `weights` are the record's `domain_weights`.
+    They are not pooled if the pool is still small, or if no row is printed. `weights` is the record's `domain_weights`.
     """
     blank = pd.Series("", frame.index, dtype=object)
     has_level, has_domain = ((frame.get(key, blank) != "").to_numpy() & adds_up(frame) for key in ("level", "domain"))
     ways = {"level": has_level & ~has_domain, "domain": has_domain & ~has_level & bool(rests_on.means)}
-    (yes, no), hidden, kept, rows = row_counts(frame), emptied["hidden"].to_numpy(), emptied, []
+    respondents, others = row_counts(frame)
+    hidden = emptied["hidden"].to_numpy()
+    kept, rows = emptied, []
     for key, is_part in ways.items():
-        if not (members := hidden & is_part & (yes + no > 0)).any():
+        if not (members := hidden & is_part & (respondents + others > 0)).any():
             continue
         line = rests_on.lines(frame, key).to_numpy()
-        count, all_yes, all_no = (np.bincount(line, members * values) for values in (1, yes, no))
+        count, n_respondents, n_others = (np.bincount(line, members * values) for values in (1, respondents, others))
         some_shown = np.bincount(line, is_part & ~hidden) > 0
-        members &= ((count > 1) & some_shown & ~is_small(min_cell, all_yes, all_no))[line]
-        parts = frame[members].assign(line=line[members], size=(yes + no)[members])
+        members &= ((count > 1) & some_shown & ~is_small(min_cell, n_respondents, n_others))[line]
+        parts = frame[members].assign(line=line[members], size=(respondents + others)[members])
         is_sum = parts.get("statistic", blank[members]).isin(names_with("is_total")) | (key == "level")
         if is_sum.any():
             rows.append(_pooled(parts[is_sum], emptied, key, (*_COUNTS, *rests_on.sums), {}))
@@ -52,7 +54,7 @@ def _with_denominators(parts: pd.DataFrame, weights: pd.DataFrame | None) -> pd.
 def _pooled(
     parts: pd.DataFrame, emptied: pd.DataFrame, key: str, sums: Iterable[str], means: Mapping[str, str]
 ) -> pd.DataFrame:
-    """A row for each `line` of `parts`, with the index and the public columns of its member of the largest `size`."""
+    """Pool each `line` of `parts` into one row, which takes the index and public columns of its largest member."""
     parts = parts.sort_values("size", ascending=False, kind="stable")
     grouped = parts.groupby("line", sort=False)
     pooled = emptied.loc[parts.drop_duplicates("line").index].assign(hidden=False)

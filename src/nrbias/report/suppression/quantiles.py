@@ -17,15 +17,15 @@ ROUNDED = (
 
 
 def adds_up(frame: pd.DataFrame) -> Bools:
-    """The rows that are parts of a whole, as quantiles and Gini indices are not."""
+    """Mark the rows whose statistic adds up over levels or domains. Quantiles and Gini indices do not."""
     return frame.get("statistic", pd.Series("mean", frame.index)).isin(names_with("adds_up")).to_numpy()
 
 
 def coarsened(frame: pd.DataFrame, min_cell: int, relative_to: str = "sample") -> pd.DataFrame:
-    """A table with its quantiles rounded to 1, 2 or 5 times a power of ten, and to three significant digits at most.
+    """Round a table's quantiles to a step of 1, 2 or 5 times a power of ten, and three digits at most.
 
-    A standard error spans about √m cases, for m in the quantile's tail. So `min_cell` cases span `min_cell`/√m of it.
-    `rounded_places` are the decimals that the step has.
+    With m cases in the quantile's tail, a standard error spans about √m cases, so `min_cell` cases span `min_cell`/√m
+    standard errors. The new column `rounded_places` has the number of decimals in the step.
     """
     if "statistic" not in frame or not (rows := frame["statistic"].isin(names_with("is_case_value")).to_numpy()).any():
         return frame
@@ -46,7 +46,7 @@ def coarsened(frame: pd.DataFrame, min_cell: int, relative_to: str = "sample") -
     finest = finest.filter(like="estimate").min(axis=1)
     frame["rounded_places"] = np.nan
     frame.loc[rows, "rounded_places"] = np.ceil(-np.log10(finest.groupby(line).transform("min")) - 1e-9).clip(0).array
-    if "relative_bias" in frame:  # with the bias, it would give the quantile back
+    if "relative_bias" in frame:  # the bias over the exact relative bias would reveal the unrounded quantile
         divisor = frame.loc[rows, "estimate_sample" if relative_to == "sample" else "estimate_adjusted"]
         frame.loc[rows, "relative_bias"] = quantiles["bias"] / divisor.replace(0, np.nan)
     return frame

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import pandas as pd
 
 from nrbias.arrays import Bools
-from nrbias.record.named import group_keys
+from nrbias.record.named_estimates import group_keys
 from nrbias.record.record import Record
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ Cases = Literal["sample", "respondents", "rates"]
 
 
 class Group(NamedTuple):
-    """The cases behind a row. An empty name stands for all: no stage, the sample's own respondents, no domain."""
+    """The cases behind a row. An empty field means no restriction: all stages, all levels or all domains."""
 
     cases: Cases
     stage: str
@@ -38,7 +38,7 @@ class RestsOn:
 
     A row rests on the cases of its `variable`, `level`, `by` and `domain`, under its `weight_set` and any `baseline`.
     It is also withheld if its own `n_respondents`, or `n_nonrespondents` and `n_unknown`, make a small cell. A
-    ratio's or a contrast's row rests on the groups that `record.named` gives.
+    ratio's or a contrast's row rests on the groups that `record.named_estimates` gives.
 
     Attributes
     ----------
@@ -51,9 +51,9 @@ class RestsOn:
     margins
         Columns that count cases of the table's own, such as a follow-up's. The rule is applied to them too.
     rule, revise
-        For figures that are not sums: further rows to withhold, and what to take out of the others.
+        Functions for figures that are not sums. `rule` marks more rows to withhold, and `revise` edits the result.
     keys, public
-        Further columns that name a row, and those that say nothing of the cases. All others are emptied.
+        Further columns that identify a row, and columns that disclose nothing. A withheld row keeps only these.
     sums, means
         Columns that add up over levels, and {column: its denominator} for those that average over domains. With them,
         withheld levels or domains are pooled in one row.
@@ -74,7 +74,7 @@ class RestsOn:
     every_stage: bool = False
 
     def rows_of(self, record: Record, name: str) -> pd.DataFrame:
-        """The rows of a record's table that are printed with that record."""
+        """Return a table's rows for the record's own stage, without those of a variable by its own levels."""
         frame = pd.DataFrame(record.tables[name] if name in record.tables else record.cases[name], copy=False)
         if "stage" in frame and not self.every_stage:
             frame = frame[frame["stage"].isin(["", record.stage])]
@@ -83,27 +83,27 @@ class RestsOn:
         return frame.reset_index(drop=True)
 
     def groups_of(self, frame: pd.DataFrame, record: Record) -> Iterator[list[Group]]:
-        """One or more lists, each with a group for every row."""
+        """Yield lists of the `Group` behind each row. A row that rests on several groups has one in each list."""
         declared = self.groups(frame, record) if self.groups else [frame]
-        for keys in (each for rows in declared for each in group_keys(rows, record.test)):
+        for keys in (variant for rows in declared for variant in group_keys(rows, record.test)):
             stages = keys["stage"].tolist() if self.every_stage and "stage" in keys else repeat(record.stage)
             for weights in ("weight_set", "baseline") if "baseline" in keys else ("weight_set",):
                 columns = [keys[key].tolist() if key in keys else [""] * len(keys) for key in (weights, *ROW_KEYS)]
                 yield list(map(Group, repeat(self.cases), stages, *columns))
 
     def naming(self, frame: pd.DataFrame) -> list[str]:
-        """The columns that name a row."""
+        """Return the names of the columns that identify a row."""
         names = dict.fromkeys(("stage", "weight_set", "statistic", "variance", *ROW_KEYS, *self.keys))
         return [name for name in names if name in frame]
 
     def lines(self, frame: pd.DataFrame, varying: str) -> pd.Series:
-        """A number for each set of rows that differ only in one key."""
+        """Number the rows so that those which differ only in the column `varying` get the same number."""
         others = [name for name in self.naming(frame) if name != varying]
         return frame.assign(line=0).groupby(["line", *others], sort=False, dropna=False).ngroup()
 
 
 def declared_groups(record: Record, declared: Mapping[str, RestsOn]) -> Iterator[Group]:
-    """The groups behind every row of a record's tables, without its stages'."""
+    """Yield the groups behind every row of a record's own tables, leaving out the tables of its stages."""
     for name, rests_on in declared.items():
         if name in record.tables or name in record.cases:
             for groups in rests_on.groups_of(rests_on.rows_of(record, name), record):

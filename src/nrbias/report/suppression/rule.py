@@ -1,4 +1,4 @@
-"""The one rule: offer groups from the largest down, and hold back any that would determine a small one.
+"""The suppression rule: take groups from the largest down, and suppress any that would reveal a small group.
 
 Figures can be subtracted only if they are sums of the same thing. So the rule is applied to the counts of cases, and
 then to the sums of each number among the rows that are left. `record.overlaps` describes what it reads.
@@ -26,7 +26,7 @@ Parts = tuple[int, ...]  # a group of cases, as the lines of a table of overlaps
 
 
 class _Figure(NamedTuple):
-    """A cell's respondents and any other sides, each as the response histories in it."""
+    """One published figure: its cell, and the response histories of its respondents and of any other side."""
 
     cell: Cell
     sides: tuple[tuple[int, ...], ...]
@@ -37,22 +37,23 @@ Row = tuple[_Figure, ...]  # a share or a mean also rests on its domain and on t
 
 
 def printable(cases: Mapping[str, pd.DataFrame], groups: Iterable[Group], min_cell: int) -> set[Group]:
-    """Those of `groups` that may be printed together. `cases` are those of a record with overlaps."""
+    """Return the `groups` that may be printed together. `cases` has a record's tables of overlaps."""
     overlaps = _Overlaps(cases)
     rows = {group: row for group in groups if (row := overlaps.row(group))}
 
-    def decide(table: int, among: list[Group], no_secret: Iterable[int] = ()) -> list[Group]:
-        """Those that are withheld, given that the others among them are printed."""
-        passed = _Sums(overlaps, table, set(no_secret), min_cell).passed(dict.fromkeys(rows[group] for group in among))
+    def decide(table: int, among: list[Group], unprotected: Iterable[int] = ()) -> list[Group]:
+        """Return those `among` the groups that must be withheld, given that the rest of them are printed."""
+        sums = _Sums(overlaps, table, set(unprotected), min_cell)
+        passed = sums.passed(dict.fromkeys(rows[group] for group in among))
         return [group for group in among if rows[group] not in passed]
 
     for group in decide(COUNTS, list(rows), overlaps.missing.values()):
         del rows[group]
-    # How many cases lack a domain is no secret, but their answers are.
+    # The number of cases whose domain is missing may be published, but their answers must be protected.
     by_domain = {group for group in rows if len(rows[group][-1].cell) > 1}
     if domains := {group.by for group in by_domain} & overlaps.missing.keys():
-        no_secret = [level for name, level in overlaps.missing.items() if name not in domains]
-        for group in by_domain.intersection(decide(COUNTS, list(rows), no_secret)):
+        unprotected = [level for name, level in overlaps.missing.items() if name not in domains]
+        for group in by_domain.intersection(decide(COUNTS, list(rows), unprotected)):
             del rows[group]
     of_numbers = defaultdict(list)
     for group in rows:
@@ -62,7 +63,7 @@ def printable(cases: Mapping[str, pd.DataFrame], groups: Iterable[Group], min_ce
 
 
 class _Overlaps:
-    """The record's overlaps, and the place in them of the group that a row names."""
+    """An index of the record's overlaps, which finds the cells behind a `Group`."""
 
     def __init__(self, cases: Mapping[str, pd.DataFrame]) -> None:
         classes = cases["classes"].to_dict("list")
@@ -79,7 +80,7 @@ class _Overlaps:
         self._row = cache(self._row_of)
 
     def row(self, group: Group) -> Row | None:
-        """None if the record does not count its cases."""
+        """Return the figures that a group's row rests on, or None if the record does not count its cases."""
         is_number = group.variable in self.table_of
         if not (is_number or group.variable in self._categories):
             return None
@@ -89,7 +90,7 @@ class _Overlaps:
         return None if -1 in (level, domain) else self._row(group.cases, group.stage, weight_set, level, domain)
 
     def _row_of(self, cases: str, stage: str, weight_set: str, level: int | None, domain: int | None) -> Row:
-        """A set with respondents of its own is compared with the full sample, and so rests on the sample's too."""
+        """A weight set with its own respondents is compared with the full sample, so it rests on both."""
         keys = product([stage], dict.fromkeys([weight_set, ""]), ["respondents", *_SIDES[cases]])
         sides = tuple(self._histories[key] for key in keys if key in self._histories)
         order = bool(weight_set), bool(stage), cases == "rates"
@@ -103,39 +104,39 @@ class _Overlaps:
 
 
 class _Sums:
-    """The sums of one thing over the cells of a table of overlaps, and the equations between them.
+    """The sums of one quantity (a count or a numeric variable) over cells, and the equations between them.
 
-    A group's weight as a secret is its number of cases, or else the few that differ from a value which the rest share.
-    Counts of missing values, and large groups that are all zero, are taken as known. They need no cover and give none.
+    A group is small if it has few cases, or few that differ from a value which the rest share. Counts of missing
+    values, and large groups that are all zero, are taken as known: they are not protected, and protect nothing else.
     """
 
-    def __init__(self, overlaps: _Overlaps, table: int, no_secret: set[int], min_cell: int) -> None:
+    def __init__(self, overlaps: _Overlaps, table: int, unprotected: set[int], min_cell: int) -> None:
         lines = overlaps.tables[table]
         self._overlaps, self._min_cell, classes = overlaps, min_cell, lines[CLASSES].to_numpy()
         cells = (tuple(at for at in positions if at >= 0) for positions in classes.tolist())
         self._line = {key: at for at, key in enumerate(zip(cells, lines["history"].tolist(), strict=True))}
         self._n, self._shared, self._is_zero = (lines[name].tolist() for name in ("n", "n_shared", "all_zero"))
-        self._is_missing = [not no_secret.isdisjoint(cell) for cell, _ in self._line]
+        self._is_missing = [not unprotected.isdisjoint(cell) for cell, _ in self._line]
         self._groups = cache(self._groups_of)
 
     def passed(self, rows: Collection[Row]) -> set[Row]:
-        """Totals are settled before levels, and levels before cells, since a row that is out needs no more cover."""
-        figures = dict.fromkeys(figure for row in rows for figure in row)
-        groups = {parts for figure in figures for parts in self._groups(figure)}
+        """Return the printable rows. Totals are decided first, then levels, then cells within domains."""
+        figures = {figure: self._groups(figure) for row in rows for figure in row}
+        groups = {parts for sides in figures.values() for parts in sides}
         groups.update((line,) for line in range(len(self._n)))
         too_few = {parts for parts in groups if self._is_small(parts)}
         small = {parts: max(1, self._unusual(parts)) for parts in too_few if not self._is_known(parts)}
-        out = {one for one in figures if not self._groups(one)[0] or not too_few.isdisjoint(self._groups(one))}
-        left = list(filter(out.isdisjoint, rows))
+        hidden = {figure for figure, sides in figures.items() if not sides[0] or not too_few.isdisjoint(sides)}
+        remaining = list(filter(hidden.isdisjoint, rows))
         for depth in sorted({len(figure.cell) for figure in figures}) if small else ():
-            needed = dict.fromkeys(figure for row in left for figure in row if len(figure.cell) <= depth)
+            needed = dict.fromkeys(figure for row in remaining for figure in row if len(figure.cell) <= depth)
             in_order = (parts for figure in sorted(needed, key=self._order) for parts in self._groups(figure))
             offered = [parts for parts in dict.fromkeys(in_order) if not self._is_known(parts)]
             unions = [self._equation(parts, parts) for parts in sorted({*small, *offered}) if len(parts) > 1]
             held = held_back([*self._margins, *unions], offered, small, self._min_cell)
-            out = {figure for figure in needed if not held.isdisjoint(self._groups(figure))}
-            left = list(filter(out.isdisjoint, left))
-        return set(left)
+            hidden = {figure for figure in needed if not held.isdisjoint(self._groups(figure))}
+            remaining = list(filter(hidden.isdisjoint, remaining))
+        return set(remaining)
 
     def _groups_of(self, figure: _Figure) -> list[Parts]:
         cells = list(product(*(self._overlaps.members[at] for at in figure.cell)))
@@ -163,7 +164,7 @@ class _Sums:
 
     @cached_property
     def _margins(self) -> list[Equation]:
-        """Cells add up over each of their variables. That only a few cases of a margin have a value is no secret."""
+        """The equations by which cells add up to their margins, except where only a few cases have a value."""
         within = defaultdict(list)
         for (cell, history), line in self._line.items():
             for summed in cell:

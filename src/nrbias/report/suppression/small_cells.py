@@ -13,18 +13,18 @@ def is_few(min_cell: int, count: Any) -> Any:
 
 
 def is_small(min_cell: int, respondents: Any, others: Any = 0) -> Any:
-    """Fewer than `min_cell` respondents, or an unknown number; or else some others, but fewer than that."""
+    """Whether a cell has under `min_cell` respondents or an unknown number, or has some others but too few."""
     return np.logical_not(respondents >= min_cell) | is_few(min_cell, others)
 
 
 def row_counts(frame: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Each row's respondents and nonrespondents, in a table that has `n_respondents`."""
+    """Return each row's numbers of respondents and of nonrespondents, counting unknown eligibility with those."""
     others = frame.filter(["n_nonrespondents", "n_unknown"]).to_numpy(dtype=float)
     return frame["n_respondents"].to_numpy(dtype=float), np.nansum(others, axis=1)
 
 
 def among(columns: list[pd.Series], listed: pd.DataFrame) -> Bools:
-    """Which rows of some columns are rows of `listed`."""
+    """Mark the rows whose values in `columns` equal a row of `listed`."""
     wanted = set(map(tuple, listed.to_numpy().tolist()))
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return np.fromiter(map(wanted.__contains__, rows), dtype=bool, count=len(columns[0]))

@@ -1,4 +1,4 @@
-"""The one way from a record's tables to a report. What comes through has no small cell's figures left in it.
+"""A record's tables with their small cells suppressed. A report reads its tables only through this module.
 
 A table passes only if its section declares what it `RestsOn`. In a withheld row every column is emptied but for those
 that name the row, so a column that is added to a table later is safe without further ado.
@@ -26,25 +26,26 @@ from nrbias.tables import with_plain_text
 
 
 class SuppressedTables:
-    """A record's tables at one `min_cell`. `stages` has those of each stage, whose `whole` is the overall record's."""
+    """A record's tables suppressed at one `min_cell`. `stages` has each stage's, and `whole` the overall ones."""
 
     def __init__(
         self, record: Record, declared: Mapping[str, RestsOn], min_cell: int, whole: SuppressedTables | None = None
     ) -> None:
-        self._record, self._declared, self.min_cell, self.whole = record, declared, min_cell, whole or self
-        self.stage, self.is_few, self.is_small = record.stage, partial(is_few, min_cell), partial(is_small, min_cell)
-        self.arguments = record.arguments
+        self._record, self._declared, self.min_cell = record, declared, min_cell
+        self.whole = whole or self
+        self.stage, self.arguments = record.stage, record.arguments
+        self.is_few, self.is_small = partial(is_few, min_cell), partial(is_small, min_cell)
         self.stages = {
             name: SuppressedTables(of_stage, declared, min_cell, self) for name, of_stage in record.stages.items()
         }
-        self.get, self._judge = cache(self._printed), cache(self._with_hidden_rows)
+        self.get, self._with_mask = cache(self._printed), cache(self._with_hidden_rows)
 
     def has(self, name: str) -> bool:
         return len(self._record.tables.get(name, self._record.cases.get(name, ()))) > 0
 
     def _printed(self, name: str) -> pd.DataFrame:
-        """A table as `get` gives it, with the columns `hidden`, and `folded`: the levels that a row stands for."""
-        (frame, hidden), rests_on = self._judge(name), self._declared[name]
+        """Return a suppressed table. `hidden` marks withheld rows, and `folded` lists a pooled row's levels."""
+        (frame, hidden), rests_on = self._with_mask(name), self._declared[name]
         passed = _emptied(frame, hidden, list(self.public(name)))
         if not self.min_cell:
             return passed
@@ -54,13 +55,13 @@ class SuppressedTables:
         return rests_on.revise(passed, self) if rests_on.revise else passed
 
     def public(self, name: str) -> pd.DataFrame:
-        """The columns that say nothing of the cases, for every row."""
-        frame, rests_on = self._judge(name)[0], self._declared[name]
+        """Return, for every row, only the columns that disclose nothing about the cases."""
+        frame, rests_on = self._with_mask(name)[0], self._declared[name]
         return frame.filter([*rests_on.naming(frame), *rests_on.public])
 
     def withheld(self, name: str) -> pd.DataFrame:
-        """The names of a table's withheld rows, those that were pooled included."""
-        frame, hidden = self._judge(name)
+        """Return the identifying columns of a table's withheld rows, including the rows that were pooled."""
+        frame, hidden = self._with_mask(name)
         return frame[self._declared[name].naming(frame)][hidden]
 
     def hides_total(self, weight_set: str = "") -> bool:
@@ -73,11 +74,11 @@ class SuppressedTables:
 
     @cached_property
     def variables(self) -> list[str]:
-        """Those whose cases were counted."""
+        """The variables whose cases the record counts."""
         return [name for table in ("levels", "numbers") for name in self._record.cases[table]["variable"].unique()]
 
     def _one_way(self) -> Iterator[Group]:
-        """Notes and models speak of these, whether or not a table has them."""
+        """Yield the totals and one-way groups, which notes and models may mention even if no table has them."""
         cases = self._record.cases
         yield from (Group("sample", self.stage, name) for name in ("", *self._record.weight_sets))
         yield from (Group("sample", self.stage, variable=name) for name in cases["numbers"]["variable"].unique())
@@ -90,10 +91,10 @@ class SuppressedTables:
 
     @cached_property
     def _printable(self) -> set[Group]:
-        """All tables of all stages are decided together. A test of a whole category needs a level that is printed."""
-        every = [self, *self.stages.values()]
+        """The printable groups of all tables and stages. A test of a whole category needs a printed level."""
+        all_stages = [self, *self.stages.values()]
         groups: dict[Group, None] = {}
-        for tables in every:
+        for tables in all_stages:
             groups |= dict.fromkeys([*declared_groups(tables._record, self._declared), *tables._one_way()])
         if "overlaps" in self._record.cases:
             passed = rule.printable(self._record.cases, groups, self.min_cell)
@@ -101,12 +102,12 @@ class SuppressedTables:
             passed = without_overlaps.printable(self._record, groups, self.min_cell)
         unseen = {(group.stage, group.by) for group in groups if group.by}
         unseen -= {(group.stage, group.by) for group in passed}
-        numbers = {name for tables in every for name in tables._record.cases["numbers"]["variable"]}
+        numbers = {name for tables in all_stages for name in tables._record.cases["numbers"]["variable"]}
         whole_categories = (group for group in passed if not group.level and group.variable not in numbers)
         return passed - {group for group in whole_categories if (group.stage, group.variable) in unseen}
 
     def _with_hidden_rows(self, name: str) -> tuple[pd.DataFrame, Bools]:
-        """A table's rows, and which of them are withheld."""
+        """Return a table's unsuppressed rows, and a mask of those to withhold."""
         if name not in self._declared:
             raise LookupError(f"The table {name!r} does not say which cases it rests on, so it cannot be printed.")
         rests_on = self._declared[name]
@@ -122,11 +123,11 @@ class SuppressedTables:
         if rests_on.rule:
             hidden |= rests_on.rule(frame, self)
         for column in frame.filter(rests_on.margins):
-            hidden[self._cover_within(frame, rests_on, column, hidden)] = True
+            hidden[self._complementary_rows(frame, rests_on, column, hidden)] = True
         return frame, hidden
 
-    def _cover_within(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Any]:
-        """The rule for cases that only this table counts, whose levels and domains add up to known totals."""
+    def _complementary_rows(self, frame: pd.DataFrame, rests_on: RestsOn, column: str, hidden: Bools) -> list[Any]:
+        """Return the further rows to hide so that a small count in `column` cannot be found by subtraction."""
         counts = frame[column].fillna(0)
         is_part = (counts > 0) & adds_up(frame) & (frame["level"] != MISSING)
         equations = [
@@ -139,7 +140,7 @@ class SuppressedTables:
 
 
 def _emptied(frame: pd.DataFrame, hidden: Bools, kept: list[str]) -> pd.DataFrame:
-    """Figures become floats and all else objects, so that each has a way to be empty."""
+    """Blank the hidden rows outside the `kept` columns: numbers become NaN, and all else empty text."""
     figures = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf" and name not in kept]
     words = [name for name in frame if name not in kept and name not in figures]
     numbers, texts = frame[figures].to_numpy(dtype=float, copy=True), frame[words].to_numpy(dtype=object, copy=True)

@@ -1,4 +1,4 @@
-"""Results that were stored without overlaps: only one-way tables are printed, and each whole or not at all."""
+"""Suppression for results stored without overlaps. Only one-way tables are printed, each whole or not at all."""
 
 from collections.abc import Iterable
 
@@ -14,13 +14,13 @@ from nrbias.sample.codes import MISSING
 
 
 def printable(record: Record, groups: Iterable[Group], min_cell: int) -> set[Group]:
-    """Those of `groups` whose variable was counted and has no small group. The empty name is the whole sample's.
+    """Return the `groups` whose variable was counted and has no small cell. The name '' is the whole sample.
 
     A stage, or a set with respondents of its own, also needs that no two counts of one level are only a few apart.
     """
     records = {"": record, **record.stages}
-    own_sets = {(stage, name) for stage, one in records.items() for name in one.cases["sets"]["weight_set"]}
-    counts = pd.concat([_counts(one) for one in records.values()], ignore_index=True)
+    own_sets = {(stage, name) for stage in records for name in records[stage].cases["sets"]["weight_set"]}
+    counts = pd.concat(map(_counts, records.values()), ignore_index=True)
     is_small = is_few(min_cell, counts[SIDES]).any(axis=1)
     sizes = pd.concat([counts.assign(n=counts[SIDES[0]]), counts.assign(n=counts[SIDES].sum(axis=1))]).sort_values("n")
     gaps = sizes[sizes["is_size"]].groupby(["variable", "level"])["n"].diff()
@@ -39,7 +39,7 @@ def printable(record: Record, groups: Iterable[Group], min_cell: int) -> set[Gro
 
 
 def _counts(record: Record) -> pd.DataFrame:
-    """The cases at each level, those that differ from a number's shared value, and those behind each estimate."""
+    """Stack the counts of cases: at each level, off a number's majority value, and behind each estimate."""
     frames = [record.cases[name].assign(is_size=name != "numbers") for name in ("sets", "levels", "numbers")]
     frames = [
         table.assign(is_counted=True, is_main=(table["weight_set"] == "") & (not record.stage)) for table in frames

@@ -1,4 +1,4 @@
-"""The room that a table's columns need, and the lining up of numbers that end differently, as 12, 0.345 and 6.7% do.
+"""Measuring a table's columns, and aligning numbers that end differently, such as 12, 0.345 and 6.7%.
 
 Widths are in ems of DejaVu Sans. It stands in for a missing font on many systems, and few text fonts are wider.
 """
@@ -22,7 +22,7 @@ _LONGEST_WORD, _SHORTEST_LINE, _LONGEST_LINE = 26.0, 8.0, 32.0  # a longer word 
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnSize:
     at: int  # among the table's cells; the stub is -1
     header: str
     is_text: bool
@@ -31,8 +31,8 @@ class Column:
     tail: float | None = None  # the room after the units digit, if that differs from row to row
 
 
-def measure(table: Table) -> list[Column]:
-    """The stub, and then each column of cells."""
+def measure(table: Table) -> list[ColumnSize]:
+    """Return the size of the column of row labels (the stub), and then of each column of cells."""
     labels = {(label, role == "group") for role, label, _ in table.lines()}
     columns = [_text_column(-1, table.stub[0], labels)]
     for at, (header, is_text) in enumerate(zip(table.headers, table.is_text, strict=True)):
@@ -41,21 +41,21 @@ def measure(table: Table) -> list[Column]:
     return columns
 
 
-def _text_column(at: int, header: str, texts: set[tuple[str, bool]]) -> Column:
-    """`texts` come with whether they are in bold."""
+def _text_column(at: int, header: str, texts: set[tuple[str, bool]]) -> ColumnSize:
+    """Measure a column of words. Each of `texts` is paired with whether it is in bold."""
     texts = texts | {(header, True)}
     most = min(_LONGEST_LINE, max(_ems(*text) for text in texts))
     least = max(min(most, _SHORTEST_LINE), *(_longest_word(*text) for text in texts))
-    return Column(at, header, True, least, max(least, most))
+    return ColumnSize(at, header, True, least, max(least, most))
 
 
-def _number_column(at: int, header: str, texts: set[tuple[str, bool]]) -> Column:
+def _number_column(at: int, header: str, texts: set[tuple[str, bool]]) -> ColumnSize:
     before = max((_ems(number, bold) - _ems(_tail(number), bold) for number, bold in texts), default=0)
     after = max((_ems(_tail(number), bold) for number, bold in texts), default=0)
     least = max(before + after, _longest_word(header, True))
     is_ragged = len({_tail(number) for number, _ in texts if any(map(str.isdigit, number))}) > 1
     is_ragged = is_ragged and not _has_units(number for number, _ in texts)
-    return Column(at, header, False, least, max(least, _ems(header, True) * 0.55), after if is_ragged else None)
+    return ColumnSize(at, header, False, least, max(least, _ems(header, True) * 0.55), after if is_ragged else None)
 
 
 @lru_cache(maxsize=4096)
@@ -69,7 +69,7 @@ def _longest_word(text: str, bold: bool) -> float:
 
 
 def _has_units(numbers: Iterable[str]) -> bool:
-    """A column in which some numbers have a word after them is aligned to the right, and not on the decimal point."""
+    """Whether any number is followed by a word. Such a column is aligned right, not on the decimal point."""
     return any(number[-1:].isalpha() for number in numbers)
 
 
@@ -80,12 +80,12 @@ def has_overlong_word(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _tail(number: str) -> str:
-    """What is printed after the units digit, with a 0 for each digit."""
+    """Return what is printed after a number's units digit, with a 0 in place of each digit."""
     return _WHOLE_PART.sub("", number, count=1).translate(_AS_ZEROS)
 
 
 def paddings(table: Table) -> list[dict[str, str]]:
-    """For each column and each text in it, the characters whose room must be left empty on its right."""
+    """For each column, map each text to the characters whose width must be left blank on its right."""
     columns: list[dict[str, str]] = []
     for at, is_text in enumerate(table.is_text):
         texts = set() if is_text else {row.cells[at].text for row in table.rows} - {""}

@@ -38,9 +38,9 @@ def write(document: Document, path: Path) -> None:
 
         contents, text = book.add_worksheet("Contents"), book.add_worksheet("Text")
         titles = [line for line in (document.subtitle, document.author, document.date) if line]
-        _put(contents, 0, 0, document.title, style(bold=True, font_size=16, font_color=_NAVY))
+        _put_text(contents, 0, 0, document.title, style(bold=True, font_size=16, font_color=_NAVY))
         for at, line in enumerate(titles, 1):
-            _put(contents, at, 0, line, style(font_color=_GREY))
+            _put_text(contents, at, 0, line, style(font_color=_GREY))
         contents.set_row(0, 26)
         contents.set_column(0, 0, _TEXT_WIDTH)
         links = {"Text": "The report's text"}
@@ -51,7 +51,7 @@ def write(document: Document, path: Path) -> None:
         for at, (name, title) in enumerate(links.items(), len(titles) + 2):
             look = style(font_color="#005A8F", underline=1)
             contents.write_url(at, 0, f"internal:'{name}'!A1", look)
-            _put(contents, at, 0, title, look)
+            _put_text(contents, at, 0, title, look)
         _write_text(text, document, style)
         for sheet in book.worksheets():
             sheet.hide_gridlines(2)
@@ -63,7 +63,7 @@ def write(document: Document, path: Path) -> None:
 
 
 def _sheet_name(table: Table, taken: Iterable[str]) -> str:
-    """A name that Excel accepts: 31 UTF-16 units at most, none of its reserved signs, and new whatever the case."""
+    """Return a sheet name that Excel accepts: at most 31 UTF-16 units, no reserved signs, and not yet taken."""
     words = " ".join(_NOT_IN_SHEET_NAMES.sub(" ", printable(f"{table.number} {table.sheet}")).split()) or "Table"
     used, copies = {name.casefold() for name in taken}, 1
     while True:
@@ -75,8 +75,8 @@ def _sheet_name(table: Table, taken: Iterable[str]) -> str:
         copies += 1
 
 
-def _put(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
-    """All text goes through here, so that none becomes a formula, a link, or XlsxWriter's own markup for rich text."""
+def _put_text(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
+    """Write a cell as literal text, so that it never becomes a formula, a link or XlsxWriter's rich text."""
     shown = printable(text)
     if shown.startswith("<r>") and shown.endswith("</r>"):
         shown += " "
@@ -88,7 +88,7 @@ def _put(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
 
 @cache
 def _padded(pattern: str, padding: str) -> str:
-    """A number format that leaves the room of each character of `padding` empty on the right."""
+    """Extend a number format to leave blank, on the right, the width of each character of `padding`."""
     room = "".join(f"_{letter}" for letter in padding)
     return ";".join(section + room for section in _SECTION.findall(pattern))
 
@@ -118,27 +118,27 @@ def _write_table(sheet: Any, table: Table, document: Document, style: Any) -> No
     def look(column: int, bold: bool = False, pattern: str = "General") -> Any:
         return style(bold=bold, num_format=pattern, **aligned[column], **rule)
 
-    _put(sheet, 0, 0, table.title, style(bold=True, font_size=11, font_color=_NAVY))
+    _put_text(sheet, 0, 0, table.title, style(bold=True, font_size=11, font_color=_NAVY))
     for column, header in enumerate(headers):
         heading = aligned[column] | {"bold": True, "text_wrap": True, "top": 1, "bottom": 1, "bg_color": "#EEF3F7"}
-        _put(sheet, _HEADER_ROW, column, header, style(**heading))
+        _put_text(sheet, _HEADER_ROW, column, header, style(**heading))
         sheet.set_column(column, column, widths[column])
     is_long = len(table.rows) >= _FILTERED_FROM
     height = max(_height(header, width - 2) for header, width in zip(headers, widths, strict=True))
     sheet.set_row(_HEADER_ROW, height + (14 if is_long else 0))  # the filter's buttons go under the words
     for at, (row, shown) in enumerate(zip(table.rows, texts, strict=True), _HEADER_ROW + 1):
         for column in range(stubs):
-            _put(sheet, at, column, shown[column], look(column))
+            _put_text(sheet, at, column, shown[column], look(column))
         for column, cell in enumerate(row.cells, stubs):
             if cell.value is not None and math.isfinite(cell.value):
                 pattern = _padded(cell.format, padding[column].get(cell.text, ""))
                 sheet.write_number(at, column, cell.value, look(column, cell.strong, pattern))
             else:
-                _put(sheet, at, column, cell.text, look(column, cell.strong))
+                _put_text(sheet, at, column, cell.text, look(column, cell.strong))
     # Notes are broken into lines that run on over the empty cells beside them, so that no cell is merged.
     lines = [line for note in table.notes for line in textwrap.wrap(document.plain(note), max(90, sum(widths)))]
     for at, line in enumerate(lines, last + 2):
-        _put(sheet, at, 0, line, style(font_size=9, font_color=_GREY))
+        _put_text(sheet, at, 0, line, style(font_size=9, font_color=_GREY))
     if is_long:
         sheet.autofilter(_HEADER_ROW, 0, last, len(headers) - 1)
     sheet.freeze_panes(_HEADER_ROW + 1, stubs)
@@ -146,14 +146,14 @@ def _write_table(sheet: Any, table: Table, document: Document, style: Any) -> No
 
 
 def _width(header: str, texts: tuple[str, ...], padding: int, is_text: bool) -> int:
-    """In characters. A number wider than its column would show as ####."""
+    """Return a column's width in characters. A number wider than its column would show as ####."""
     longest = max(map(len, texts))
     content = min(longest, 48) if is_text else longest + padding
     return 3 + max(content, len(header) // 3, *map(len, header.split()), 8)
 
 
 def _write_text(sheet: Any, document: Document, style: Any) -> None:
-    """The findings, methods and warnings, so that the tables do not travel without them."""
+    """Write the findings, methods and warnings to a sheet, so that the tables do not travel without them."""
     lines: list[tuple[str, int]] = []  # with a heading's level, or 0
     for block in [*document.blocks, Heading("")]:
         if isinstance(block, Heading):
@@ -169,7 +169,7 @@ def _write_text(sheet: Any, document: Document, style: Any) -> None:
     for line, level in lines[:-1]:
         heading = style(bold=True, font_size=13 if level == 1 else 10, font_color=_NAVY, valign="bottom")
         for part in [line] if len(line) <= 2500 else textwrap.wrap(line, 2500):  # a row shows only so many lines
-            _put(sheet, at, 0, part, heading if level else style(text_wrap=True))
+            _put_text(sheet, at, 0, part, heading if level else style(text_wrap=True))
             sheet.set_row(at, 26 if level else _height(part, _TEXT_WIDTH))
             at += 1
 
@@ -187,5 +187,5 @@ def _items(bullets: Bullets, document: Document, indent: str = "") -> Iterator[s
 
 
 def _height(content: str, width: int) -> float:
-    """In points. Not every spreadsheet fits a row to wrapped text by itself."""
+    """Return a row's height in points, since not every spreadsheet fits a row to wrapped text by itself."""
     return min(400, 13 * max(1, len(textwrap.wrap(content, width))) + 5)

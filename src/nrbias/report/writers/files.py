@@ -14,7 +14,7 @@ def write_document(
     template: Path | None,
     names: Mapping[Format, str] = FILES,
 ) -> None:
-    """The workbook comes first, since it need not wait for the pictures."""
+    """Write the document in each format. The workbook comes first, since it need not wait for the pictures."""
     if "xlsx" in formats:
         from nrbias.report.writers import excel
 

@@ -70,7 +70,7 @@ def _page(document: Document) -> Iterator[str]:
 
 
 def _folds(blocks: list[Block]) -> list[list[Block]]:
-    """Each block by itself, but supplementary ones together up to a heading that is not under their first."""
+    """Group the blocks: an ordinary one stands alone, and supplementary ones share a fold with their heading."""
     folds: list[list[Block]] = []
     for block in blocks:
         first = folds[-1][0] if folds else block
@@ -83,7 +83,7 @@ def _folds(blocks: list[Block]) -> list[list[Block]]:
 
 
 def _fold(document: Document, blocks: list[Block]) -> Iterator[str]:
-    """Supplementary blocks behind their heading, or else behind the captions of what they hold."""
+    """Yield a collapsible element for supplementary blocks, titled by their heading or else their captions."""
     if isinstance(blocks[0], Heading):
         title, blocks = "".join(_block(document, blocks[0])), blocks[1:]
     else:
@@ -153,17 +153,18 @@ def _list(document: Document, bullets: Bullets) -> str:
 
 
 def _table(document: Document, table: Table) -> Iterator[str]:
-    """Each group is a body of its own, which is how a screen reader and the script know its rows."""
-    name, length, words, padding = _id(document, table), _length(table), table.is_text, paddings(table)
+    """Yield a table's HTML. Each group of rows is a <tbody>, by which screen readers and the script know it."""
+    name, length = _id(document, table), _length(table)
+    text_columns, padding = table.is_text, paddings(table)
     too_wide = sum(column.least + 1 for column in measure(table)) > _PRINTED_EMS
     size = _classes(
         table=True, short=length < _SHORT, long=length >= _SHORT, tall=length > _SCROLLS, landscape=too_wide
     )
     yield f'<div id="{name}"{size}>\n<div class="frame" role="group" tabindex="0" aria-labelledby="{name}-caption">'
     yield f'<p id="{name}-about" hidden>{_safe(table.description)}</p>'
-    yield f'<table aria-describedby="{name}-about"{_classes(wide=len(words) > 8)}>'
+    yield f'<table aria-describedby="{name}-about"{_classes(wide=len(text_columns) > 8)}>'
     yield f'<caption id="{name}-caption">{_safe(table.title)}</caption>\n<thead><tr>'
-    for header, is_text in zip([table.stub[0], *table.headers], [True, *words], strict=True):
+    for header, is_text in zip([table.stub[0], *table.headers], [True, *text_columns], strict=True):
         yield f'<th scope="col"{_classes(words=is_text)}>{_safe(header)}</th>' if header else "<td></td>"
     yield "</tr></thead>\n<tbody>"
     is_grouped = any(row.label for row in table.rows)
@@ -171,7 +172,7 @@ def _table(document: Document, table: Table) -> Iterator[str]:
         if at and is_grouped and role != "member":
             yield "</tbody>\n<tbody>"
         scope = "rowgroup" if role == "group" else "row"
-        content = "".join(map(_cell, cells, words, padding)) or "<td></td>" * len(words)
+        content = "".join(map(_cell, cells, text_columns, padding)) or "<td></td>" * len(text_columns)
         stub = f'<th scope="{scope}"{_classes(overlong=has_overlong_word(label))}>{_safe(label)}</th>'
         yield f'<tr class="{role}">{stub if label else "<td></td>"}{content}</tr>'
     yield "</tbody>\n</table>\n</div>"

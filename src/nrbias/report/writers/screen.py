@@ -7,7 +7,7 @@ from nrbias.report.document import Block, Document, Paragraph, Table
 
 
 def for_screen(blocks: Iterable[Block | None]) -> Iterator[display.Block]:
-    """The paragraphs and tables among `blocks`."""
+    """Convert the paragraphs and tables among `blocks` to blocks for the screen, and skip the rest."""
     plain = Document("", "").plain
     for at, block in enumerate(blocks):
         if isinstance(block, Paragraph):

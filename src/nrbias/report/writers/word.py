@@ -36,7 +36,7 @@ class _Body:
         self._first_id = 1000 + max(map(int, taken), default=0)
 
     def xml(self) -> str:
-        """Each run of upright or landscape pages is a section. The template's own ends the last upright one."""
+        """Return the body's XML, with a Word section for each run of portrait or landscape pages."""
         body, was_landscape = [], False
         for xml, is_landscape in chain(self._parts(), [("", False)]):
             if is_landscape != was_landscape:
@@ -46,7 +46,7 @@ class _Body:
         return "".join(body)
 
     def _parts(self) -> Iterator[tuple[str, bool]]:
-        """Each part, and whether its page is turned. The contents follow the opening section, which has the answer."""
+        """Yield each part's XML and whether it is in landscape. The contents come after the opening section."""
         document = self.document
         titles = [("Title", document.title), ("Subtitle", document.subtitle)]
         for style, words in [*titles, ("Byline", document.author), ("Byline", document.date)]:
@@ -60,7 +60,7 @@ class _Body:
             yield "".join(self._block(block, isinstance(following, Table | Bullets), is_landscape)), is_landscape
 
     def _landscape_blocks(self) -> list[bool]:
-        """A table that needs the page turned takes along the paragraph and headings that lead up to it."""
+        """Mark the blocks in landscape: the wide tables, and the paragraph and headings that lead up to each."""
         turned = [isinstance(block, Table) and needs_landscape(block, self.canvas) for block in self.blocks]
         for at in reversed(range(len(turned) - 1)):
             block, following = self.blocks[at : at + 2]
@@ -69,7 +69,7 @@ class _Body:
         return turned
 
     def _block(self, block: Block, introduces: bool, is_landscape: bool) -> Iterator[str]:
-        """A paragraph stays on the page of the table or list that it `introduces`."""
+        """Yield a block's XML. A paragraph that `introduces` a table or list stays on the same page as it."""
         if isinstance(block, Heading):
             content = self._bookmark("Toc", block, self._run(block.text))
             layout = "<w:pageBreakBefore/>" if block.new_page else ""
@@ -97,7 +97,7 @@ class _Body:
                 yield self._paragraph("Table Note", "", gap)
 
     def _notes(self, notes: Sequence[Text]) -> Iterator[str]:
-        """The notes stay on one page with each other, and so with the last row."""
+        """Yield the notes' paragraphs, kept on one page with each other and with the table's last row."""
         for at, note in enumerate(notes, 1):
             yield self._paragraph("Table Note", self._text(note), keep=at < len(notes))
 
@@ -112,7 +112,7 @@ class _Body:
                 yield self._paragraph("List Bullet" if is_plain else "List Number", self._text(item), numbering)
 
     def _contents(self, headings: list[Heading]) -> str:
-        """Every entry and its link. Only a word processor knows the pages, so their fields are left for it to fill.
+        """Return the table of contents. Its page numbers are empty fields, for the word processor to fill.
 
         LibreOffice fills them on opening, but not within a TOC field. So that field is Word's alone, as is the last
         line, which goes when Word updates it.
@@ -132,7 +132,7 @@ class _Body:
         return f"<w:sdt><w:sdtPr>{gallery}</w:sdtPr><w:sdtContent>{''.join(lines)}</w:sdtContent></w:sdt>"
 
     def _caption(self, block: Exhibit) -> str:
-        """Numbered by a field, so that Word renumbers it. Each appendix counts by itself."""
+        """Return a caption whose number is a field, so that Word renumbers it. Each appendix counts from 1."""
         appendix, dash, number = block.number.rpartition("-")
         sequence = f"{block.kind}_{appendix}" if appendix else block.kind
         label = self._run(f"{block.kind} {appendix}{dash}") + field(rf"SEQ {sequence} \* ARABIC", self._run(number))
@@ -155,7 +155,7 @@ class _Body:
         return f'{start}{content}<w:bookmarkEnd w:id="{self._id(block)}"/>'
 
     def _paragraph(self, style: str, content: str, layout: str = "", keep: bool = False) -> str:
-        """With `keep`, it stays on the page of what follows."""
+        """Return a paragraph's XML. With `keep`, it stays on the same page as what follows."""
         return paragraph(self.styles[style], content, "<w:keepNext/>" * keep + layout)
 
     def _run(self, words: str, look: str = "") -> str:
@@ -180,7 +180,7 @@ class _Body:
         return f'<w:hyperlink {nsdecls("r")} r:id="{key}">{runs}</w:hyperlink>'
 
     def _drawing(self, picture: Picture) -> str:
-        """At the size it was drawn for, or smaller if the page is."""
+        """Return a picture's XML, at the size that it was drawn for, or shrunk to fit the page."""
         key, image = self.canvas.word.part.get_or_add_image(io.BytesIO(picture.png()))
         room = _EMU_PER_TWIP * self.canvas.width, _EMU_PER_TWIP * 0.88 * self.canvas.height
         scale = min(1.0, room[0] / image.width, room[1] / image.height)

@@ -48,7 +48,7 @@ def _linked(source: Any, *kinds: str) -> list[Any]:
 
 
 def _drop_unused_links(part: Any, keep: set[str]) -> None:
-    """A part that no link leads to is not saved."""
+    """Delete the relationships that a part's XML does not mention. A part with no link to it is not saved."""
     mentioned = set(parse_xml(part.blob).xpath("//@*"))
     for key, link in list(part.rels.items()):
         if key not in mentioned and _kind(link) not in keep:
@@ -56,7 +56,7 @@ def _drop_unused_links(part: Any, keep: set[str]) -> None:
 
 
 def _drop_unused_notes(part: Any, kind: str, text: bytes) -> None:
-    """The lines that set notes off from the text are stored as notes of another type, and stay."""
+    """Delete the notes that `text` does not refer to. Separator lines are notes of another type, and stay."""
     used = re.findall(rf':{kind}Reference\b[^>]*:id="([^"]*)"', text.decode(errors="replace"))
     notes = part.element if hasattr(part, "element") else parse_xml(part.blob)
     for note in list(notes):

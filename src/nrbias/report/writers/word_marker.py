@@ -41,7 +41,7 @@ def _text(paragraph: Any) -> str:
 
 
 def _split(paragraph: Any, place: Any) -> None:
-    """What shares the marker's paragraph, such as a page break or a logo, stays on its side of the report."""
+    """Put `place` at the marker. Anything else in that paragraph, such as a logo, stays before or after it."""
     # A content control may be locked, bound to a property or limited to one line, so the report is not put inside it.
     for control in paragraph.xpath(f"(ancestor::w:sdt | .//w:sdt){_OUTSIDE_BOXES}"):
         for child in control.findall(f"{qn('w:sdtContent')}/*"):
@@ -59,7 +59,7 @@ def _split(paragraph: Any, place: Any) -> None:
 
 
 def _slice(paragraph: Any, start: int, end: int) -> Any:
-    """A copy with the characters from `start` to `end`, and whatever else stands among them or at either end."""
+    """Copy a paragraph, keeping the characters from `start` to `end` and any other content in that span."""
     part, position = copy.deepcopy(paragraph), 0
     for item in part.xpath(_CONTENTS):
         if item.tag == qn("w:t"):

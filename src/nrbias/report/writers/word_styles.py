@@ -34,12 +34,12 @@ class Styles:
 
     def _style(self, name: str) -> Any:
         if name not in self._used:
-            theirs = self._find(name)
-            self._used[name] = self._add(name) if theirs is None else theirs
+            existing = self._find(name)
+            self._used[name] = self._add(name) if existing is None else existing
         return self._used[name]
 
     def points(self, name: str) -> float:
-        """The size of a style's text."""
+        """Return the font size of a style, in points."""
         identity = self._style(name).styleId
         by_id = {style.styleId: style for style in self._root.style_lst}
         while (style := by_id.pop(identity, None)) is not None:
@@ -49,7 +49,7 @@ class Styles:
         return twips(self._root.xpath("string(w:docDefaults//w:sz/@w:val)") or "20", unit=10) / 20
 
     def new_list(self, start: int | None, depth: int) -> str:
-        """Paragraph properties for the items of one list, which has bullets or counts from `start`."""
+        """Define a list with bullets, or numbered from `start`, and return its items' paragraph properties."""
         numbering = self._numbering()
         taken = numbering.xpath("w:abstractNum/@w:abstractNumId | w:num/@w:numId")
         number = 1 + max(map(int, taken), default=0)
@@ -81,19 +81,19 @@ class Styles:
     def _find(self, name: str) -> Any:
         kind = "table" if name == "Report Table" else "paragraph"
         candidates = f"w:style[@w:type='{kind}'][@w:styleId]"
-        for given in self._root.xpath(f"{candidates}/w:name/@w:val"):
-            if given.casefold() == name.casefold():
-                return given.getparent().getparent()
+        for style_name in self._root.xpath(f"{candidates}/w:name/@w:val"):
+            if style_name.casefold() == name.casefold():
+                return style_name.getparent().getparent()
         if name.startswith("heading "):  # under another name, a heading is known by its place in the outline
             return next(iter(self._root.xpath(f"{candidates}[w:pPr/w:outlineLvl/@w:val='{int(name[-1]) - 1}']")), None)
         return None
 
     def _add(self, name: str) -> Any:
-        """Our style of that name, fitted to the template's Normal and renamed if another kind of style has its name."""
+        """Add our style of that name, based on the template's Normal, and renamed if its name is already taken."""
         style = self._ours.get_by_name(name)
         for link in style.xpath("w:basedOn | w:next"):
             link.set(qn("w:val"), self._style("Normal").styleId)
-        if name == "Body Text" and self._parts_paragraphs():
+        if name == "Body Text" and self._separates_paragraphs():
             style.pPr.clear()
         if name == "Table Text" and self.points("Normal") >= 11:
             style.rPr.sz_val = Pt(9)
@@ -104,16 +104,16 @@ class Styles:
         self._root.append(style)
         return style
 
-    def _parts_paragraphs(self) -> bool:
+    def _separates_paragraphs(self) -> bool:
         """Whether Normal already sets one paragraph off from the next, by a space or an indent."""
         normal = f"(w:docDefaults | w:style[@w:styleId='{self['Normal']}'])"
         return bool(self._root.xpath(f"{normal}//*[@w:after > 0 or @w:before > 0 or @w:firstLine > 0]"))
 
     def _mark_language(self) -> str:
         mark = f'<w:lang w:val="{LANGUAGE}"/>'
-        given = self._root.xpath("w:docDefaults//w:lang/@w:val | w:style[@w:type='paragraph']/w:rPr/w:lang/@w:val")
+        languages = self._root.xpath("w:docDefaults//w:lang/@w:val | w:style[@w:type='paragraph']/w:rPr/w:lang/@w:val")
         defaults = self._root.xpath("w:docDefaults/w:rPrDefault/w:rPr")
-        if not given and defaults and defaults[0].find(qn("w:lang")) is None:
+        if not languages and defaults and defaults[0].find(qn("w:lang")) is None:
             defaults[0].insert_element_before(elements(mark)[0], "w:eastAsianLayout", "w:specVanish", "w:oMath")
             return ""
-        return "" if given and all(tag[:2] == LANGUAGE[:2] for tag in given) else mark
+        return "" if languages and all(tag[:2] == LANGUAGE[:2] for tag in languages) else mark

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from nrbias.report.document import Table
-from nrbias.report.writers.columns import Column, measure
+from nrbias.report.writers.columns import ColumnSize, measure
 from nrbias.report.writers.word_template import WordFile
 from nrbias.report.writers.word_xml import paragraph, quoted, run
 
@@ -22,12 +22,12 @@ def needs_landscape(table: Table, canvas: WordFile) -> bool:
 
 
 def panels(table: Table, canvas: WordFile, width: int) -> Iterator[str]:
-    """The table's XML, in the fewest parts that fit in small type, each with the stub, and then in the largest type."""
+    """Yield a table's XML, split by columns into the fewest panels that fit, in the largest type that does."""
     stub, *columns = measure(table)
     parts, points = [[stub]], _points_to_fit([stub], width)
     for count in range(1, len(columns) + 1):
-        each = -(-len(columns) // count)
-        parts = [[stub, *columns[start : start + each]] for start in range(0, len(columns), each)]
+        per_panel = -(-len(columns) // count)
+        parts = [[stub, *columns[start : start + per_panel]] for start in range(0, len(columns), per_panel)]
         points = min(_points_to_fit(part, width) for part in parts)
         if table.one_piece or points >= _smallest(canvas):
             break
@@ -42,22 +42,22 @@ def _smallest(canvas: WordFile) -> float:
     return min(_SMALL_POINTS, canvas.styles.points("Table Text"))
 
 
-def _points_to_fit(columns: list[Column], width: int) -> float:
-    """The largest type, to half a point, at which nothing in the columns breaks."""
+def _points_to_fit(columns: list[ColumnSize], width: int) -> float:
+    """Return the largest font size, to half a point, at which no word or number in the columns breaks."""
     spare = width - sum(_room(column, 0, 0) for column in columns)
     return spare / max(1.0, sum(column.least for column in columns)) // 10 / 2
 
 
-def _room(column: Column, ems: float, em: float) -> float:
+def _room(column: ColumnSize, ems: float, em: float) -> float:
     return ems * em + 2 * _MARGIN + (_INDENT if column.is_text else 20)
 
 
-def _widths(columns: list[Column], total: int, em: float) -> list[int]:
-    """Every column gets its least, and what is left goes first to those whose lines would wrap."""
+def _widths(columns: list[ColumnSize], total: int, em: float) -> list[int]:
+    """Share `total` among the columns. Each gets its minimum, and the rest goes first to those that wrap."""
     least = [_room(column, column.least, em) for column in columns]
     most = [_room(column, column.most, em) for column in columns]
-    part = min(1.0, max(0, total - sum(least)) / max(1, sum(most) - sum(least)))
-    needs = [low + part * (high - low) for low, high in zip(least, most, strict=True)]
+    fraction = min(1.0, max(0, total - sum(least)) / max(1, sum(most) - sum(least)))
+    needs = [low + fraction * (high - low) for low, high in zip(least, most, strict=True)]
     # Room to spare goes to the narrowest columns of numbers, so that they come out alike.
     numbers = [at for at, column in enumerate(columns) if not column.is_text]
     for _ in range(int(0.8 * (total - sum(needs))) // 20 if numbers else 0):
@@ -65,8 +65,8 @@ def _widths(columns: list[Column], total: int, em: float) -> list[int]:
     return [int(total * need / sum(needs)) for need in needs]
 
 
-def _layout(column: Column, width: int, em: float) -> str:
-    """A decimal tab in a cell lines the number up by itself, with no tab typed before it."""
+def _layout(column: ColumnSize, width: int, em: float) -> str:
+    """Return a column's paragraph properties. A decimal tab stop aligns numbers with no tab typed."""
     if column.is_text:
         return f'<w:ind w:left="{_INDENT}"/>' if column.at >= 0 else ""
     if column.tail is None:
@@ -74,16 +74,16 @@ def _layout(column: Column, width: int, em: float) -> str:
     return f'<w:tabs><w:tab w:val="decimal" w:pos="{int(width - 2 * _MARGIN - 10 - column.tail * em)}"/></w:tabs>'
 
 
-def _xml(table: Table, columns: list[Column], canvas: WordFile, widths: list[int], em: float, look: str) -> str:
+def _xml(table: Table, columns: list[ColumnSize], canvas: WordFile, widths: list[int], em: float, look: str) -> str:
     style, lines = canvas.styles["Table Text"], list(table.lines())
     layouts = [_layout(column, width, em) for column, width in zip(columns, widths, strict=True)]
 
     @lru_cache(maxsize=4096)
-    def cell(at: int, text: str, bold: bool, layout: str, placing: str = "") -> str:
+    def cell(at: int, text: str, bold: bool, layout: str, alignment: str = "") -> str:
         if look and not text:  # in the style's larger type, an empty cell would make its row taller
             layout += f"<w:rPr>{look}</w:rPr>"
         content = paragraph(style, run(text, f"<w:b/>{look}" if bold else look), layout)
-        return f'<w:tc><w:tcPr><w:tcW w:w="{widths[at]}" w:type="dxa"/>{placing}</w:tcPr>{content}</w:tc>'
+        return f'<w:tc><w:tcPr><w:tcW w:w="{widths[at]}" w:type="dxa"/>{alignment}</w:tcPr>{content}</w:tc>'
 
     head = []
     for at, column in enumerate(columns):
@@ -92,10 +92,10 @@ def _xml(table: Table, columns: list[Column], canvas: WordFile, widths: list[int
     rows = [f"<w:tr><w:trPr><w:cantSplit/><w:tblHeader/></w:trPr>{''.join(head)}</w:tr>"]
     for number, (role, label, cells) in enumerate(lines, 1):
         # A short table stays on one page. In a long one, no row is left alone at either end. The notes follow a row.
-        stays = role == "group" or len(lines) < _SHORT or number in (1, len(lines) - 1)
+        keep_with_next = role == "group" or len(lines) < _SHORT or number in (1, len(lines) - 1)
         if number == len(lines):
-            stays = bool(table.notes)
-        keep = "<w:keepNext/>" if stays else ""
+            keep_with_next = bool(table.notes)
+        keep = "<w:keepNext/>" if keep_with_next else ""
         indent = f'<w:ind w:left="{_INDENT}"/>' if role == "member" else ""
         row = [cell(0, label, role == "group", keep + indent)]
         for at, column in enumerate(columns[1:], 1):

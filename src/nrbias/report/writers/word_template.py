@@ -43,10 +43,10 @@ class WordFile:
         self._section = body.xpath(".//nrbias-report/following::w:sectPr")[0]
         self.width, self.height = _text_area(self._section)
         self.landscape_width = _text_area(_in_landscape(self._section))[0]
-        _describe(self.word, document)
+        _set_properties(self.word, document)
 
     def end_section(self, is_landscape: bool) -> str:
-        """A paragraph that ends a run of pages. A title page, or a fresh count of pages, belongs to the first run."""
+        """Return a paragraph that ends a Word section. Only the first has a title page or restarts numbering."""
         ended = _in_landscape(self._section) if is_landscape else copy.deepcopy(self._section)
         for opening in self._section.xpath("w:titlePg | w:type"):
             self._section.remove(opening)
@@ -56,7 +56,7 @@ class WordFile:
         return f"<w:p><w:pPr>{no_height}{etree.tostring(ended, encoding='unicode')}</w:pPr></w:p>"
 
     def save(self, report: str) -> bytes:
-        """The file, with the XML `report` in its place. It is undated, so the same analysis gives the same bytes."""
+        """Return the file's bytes, with the XML `report` in place. It is undated, so reruns give equal bytes."""
         saved, whole = io.BytesIO(), io.BytesIO()
         self.word.save(saved)
         with zipfile.ZipFile(saved) as source, zipfile.ZipFile(whole, "w") as target:
@@ -73,7 +73,7 @@ class WordFile:
 
 
 def open_template(path: Path) -> Any:
-    """Also called before a long analysis, to refuse a template that cannot be used."""
+    """Open and check a template. It is also called before a long analysis, to refuse a bad one early."""
     if not path.is_file():
         raise NrbiasError(f"The Word template {path} does not exist. Correct `template` in [report], or remove it.")
     if not zipfile.is_zipfile(io.BytesIO(content := path.read_bytes())):
@@ -91,7 +91,7 @@ def open_template(path: Path) -> Any:
 
 
 def _as_document(content: bytes, path: Path) -> io.BytesIO:
-    """A .dotx differs from a .docx in one declared type."""
+    """Return a template as a .docx file. A .dotx differs from one only in a declared content type."""
     converted = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(converted, "w") as target:
         if sum(entry.file_size for entry in source.infolist()) > _MOST_BYTES:
@@ -106,7 +106,7 @@ def _as_document(content: bytes, path: Path) -> io.BytesIO:
 
 
 def _plain(document: Document) -> Any:
-    """Letter paper with the title and the page's number at the foot, and no styles but the report's."""
+    """Return a blank Word file on Letter paper, with the title and page number in its footer."""
     word: Any = docx.Document()
     word.styles.element[:] = elements(
         '<w:docDefaults><w:rPrDefault><w:rPr><w:rFonts w:ascii="Arial" w:hAnsi="Arial" w:cs="Arial"/>'
@@ -150,8 +150,8 @@ def _text_area(section: Any) -> tuple[int, int]:
     return column, length("w:pgSz/@w:h", 15840) - margins["top"] - margins["bottom"]
 
 
-def _describe(word: Any, document: Document) -> None:
-    """The file's properties are the report's own. Word is asked to work out the page numbers when it opens the file."""
+def _set_properties(word: Any, document: Document) -> None:
+    """Set the file's properties to the report's, and ask Word to update the page numbers on opening."""
     properties = word.core_properties
     properties.title, properties.subject = printable(document.title)[:255], printable(document.subtitle)[:255]
     properties.author, properties.language = printable(document.author)[:255], LANGUAGE

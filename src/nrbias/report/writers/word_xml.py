@@ -29,12 +29,12 @@ def twips(measure: str, unit: int = 1) -> int:
 
 
 def quoted(text: str) -> str:
-    """Any text, as the content of an element or an attribute."""
+    """Escape text for use as the content of an XML element or attribute."""
     return escape(printable(text))
 
 
 def run(text: str, look: str = "") -> str:
-    """Text with the run properties `look`."""
+    """Return the XML of a run of text, with the run properties `look`."""
     if not text:
         return ""
     content = _MINUS.sub(f"</w:t><w:noBreakHyphen/>{_TEXT}", quoted(text))
@@ -43,7 +43,7 @@ def run(text: str, look: str = "") -> str:
 
 
 def in_word_only(runs: str) -> str:
-    """Runs without properties, which Word 2013 and later read and other programs find empty."""
+    """Wrap runs that have no properties so that Word 2013 and later reads them and other programs do not."""
     ending = "</mc:Choice><mc:Fallback/></mc:AlternateContent></w:r>"
     return runs.replace("<w:r>", f"<w:r>{_CHOICE}").replace("</w:r>", ending)
 
@@ -53,7 +53,7 @@ def paragraph(style: str, content: str, layout: str = "") -> str:
 
 
 def field(instruction: str, shown: str) -> str:
-    """Something that Word works out. The runs `shown` stand until it does."""
+    """Return a field, such as a page number, that Word computes. Until it does, the runs `shown` are displayed."""
     return field_start(instruction) + shown + FIELD_END
 
 

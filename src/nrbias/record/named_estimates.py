@@ -1,4 +1,4 @@
-"""The groups of cases behind a named estimate, whose name is no column of the data.
+"""The groups of cases behind a ratio or a contrast, for suppression. Their names are not columns of the data.
 
 A contrast rests on its variable in each arm. A ratio rests on the cases that have both its columns, which are counted
 as a number under its name. If one of those columns is reported too, the ratio also rests on that column among the same
@@ -20,17 +20,17 @@ from nrbias.sample.columns import Columns
 _WHOLE = "all"
 
 
-def _complete(name: str, by: str) -> str:
-    """The name of the classes of `by`, among the cases that have all of an estimate's columns."""
+def _complete_cases(name: str, by: str) -> str:
+    """Name the classification by `by` of the cases that have values in all of an estimate's columns."""
     return f"(has {name}, by {by})" if by else f"(has {name})"
 
 
-def _reported(test: Mapping[str, Any], columns: tuple[str, ...]) -> list[str]:
+def _reported_columns(test: Mapping[str, Any], columns: tuple[str, ...]) -> list[str]:
     return [name for name in columns if name in (*test["variables"], *test["outcomes"])]
 
 
 def group_keys(keys: pd.DataFrame, test: Mapping[str, Any]) -> Iterator[pd.DataFrame]:
-    """A table's keys, once for each group that a named estimate can rest on. Other rows stay as they are."""
+    """Yield a table's keys once for each group behind a ratio or contrast, leaving other rows unchanged."""
     named = named_estimates(test) if "variable" in keys else {}
     if not (named and keys["variable"].isin(list(named)).any()):
         yield keys
@@ -48,29 +48,29 @@ def group_keys(keys: pd.DataFrame, test: Mapping[str, Any]) -> Iterator[pd.DataF
                     estimate.arm,
                     estimate.arms[at % 2],
                 )
-            elif at < len(reported := _reported(test, estimate.measured)):
+            elif at < len(reported := _reported_columns(test, estimate.measured)):
                 replaced.loc[rows, "variable"] = reported[at]
-                replaced.loc[rows, "by"] = [_complete(name, by) for by in keys["by"][rows]]
+                replaced.loc[rows, "by"] = [_complete_cases(name, by) for by in keys["by"][rows]]
                 replaced.loc[rows, "domain"] = [domain or _WHOLE for domain in keys["domain"][rows]]
         yield replaced
 
 
 def numbers_of(data: Columns, test: Mapping[str, Any]) -> dict[str, Floats]:
-    """Each ratio's numerator, for the cases that have both columns."""
+    """Return each ratio's numerator, with NaN for the cases that lack either of its two columns."""
     return {
-        name: np.where(np.isnan(data.numbers(one.measured[-1])), np.nan, data.numbers(one.measured[0]))
-        for name, one in named_estimates(test).items()
-        if not one.arm
+        name: np.where(np.isnan(data.numbers(estimate.measured[-1])), np.nan, data.numbers(estimate.measured[0]))
+        for name, estimate in named_estimates(test).items()
+        if not estimate.arm
     }
 
 
 def classes_of(data: Columns, test: Mapping[str, Any], wanted: set[str]) -> dict[str, Classification]:
-    """Those of the ratios' classes of complete cases that are `wanted`. How many cases lack a column is no secret."""
+    """Return the `wanted` classifications of each ratio's complete cases. The incomplete count as missing."""
     classes = {}
     for name, values in numbers_of(data, test).items():
-        for by in (by for by in ("", *data.frame.columns) if _complete(name, by) in wanted):
+        for by in (by for by in ("", *data.frame.columns) if _complete_cases(name, by) in wanted):
             codes, labels = (data.codes(by).codes, data.codes(by).labels) if by else (0, [_WHOLE])
             labels = [*(label for label in labels if label != MISSING), MISSING]
             codes = np.where(np.isnan(values), len(labels) - 1, codes)
-            classes[_complete(name, by)] = Classification(codes, labels)
+            classes[_complete_cases(name, by)] = Classification(codes, labels)
     return classes

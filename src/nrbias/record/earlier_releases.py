@@ -17,12 +17,12 @@ _LATER_COLUMNS: dict[str, dict[str, Any]] = {
 
 
 def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """A stored table with any columns that it lacks, at the value that all its rows stand for."""
+    """Add the columns that a table from an earlier release lacks, filled with the value that was implied then."""
     return table.assign(**{key: value for key, value in _LATER_COLUMNS.get(name, {}).items() if key not in table})
 
 
 def with_later_arguments(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The stored `arguments`, with the variables of each set's scorecard and whether any set has a KMR step."""
+    """Return the stored `arguments`, adding `scored_on` and `has_kmr` where an earlier release left them out."""
     arguments, tables = stored["arguments"], stored["tables"]
     if "scorecard" not in tables or "scored_on" in arguments.get("scorecard", {}):
         return arguments
@@ -34,6 +34,6 @@ def with_later_arguments(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def scored_on(scorecard: pd.DataFrame, variables: Iterable[str]) -> dict[str, list[str]]:
-    """For each set, those of the variables that its cell `scored_on` lists. A name may itself hold a comma."""
+    """Return the variables that each weight set's `scored_on` cell lists. A name may itself contain a comma."""
     cells = zip(scorecard["weight_set"], scorecard["scored_on"], strict=True)
     return {weight_set: [name for name in variables if f", {name}, " in f", {cell}, "] for weight_set, cell in cells}
