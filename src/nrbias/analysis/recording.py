@@ -20,7 +20,7 @@ from nrbias.record.overlaps import Classification, count_overlaps
 from nrbias.record.record import DesignFacts, Origin, Record
 from nrbias.report.suppression.rests_on import declared_groups
 from nrbias.sample.codes import MISSING
-from nrbias.sections.base import Section
+from nrbias.sections.base import ReportSection
 from nrbias.sections.outline import OF_SAMPLE_ALONE, RESTS_ON, sections_of
 from nrbias.sections.run import Run
 from nrbias.variance.by_name import default_method
@@ -64,7 +64,7 @@ def compute_sections(
     return runs
 
 
-def _compute(run: Run, sections: Sequence[Section]) -> None:
+def _compute(run: Run, sections: Sequence[ReportSection]) -> None:
     for section in sections:
         with phase(f"{run.stage}: {section.heading}" if run.stage else section.heading):
             section.compute(run)

@@ -99,13 +99,13 @@ class Rounds:
             choose("A report's format", kind, FILES)
         for key in settings:
             choose("A setting of the comparison's report", key, _SETTINGS)
-        chosen = validate(Report, {"title": "Nonresponse over the rounds of a survey", **settings}, "write")
-        template = Path(chosen.template).expanduser() if chosen.template and "docx" in formats else None
+        report = validate(Report, {"title": "Nonresponse over the rounds of a survey", **settings}, "write")
+        template = Path(report.template).expanduser() if report.template and "docx" in formats else None
         if template:
             from nrbias.report.writers.word_template import open_template
 
             open_template(template)
-        document = self._report(chosen).build(chosen)
+        document = self._report(report).build(report)
         with staged(Path(directory), [*self.inputs, *filter(None, [template])], outdated=_FILES.values()) as folder:
             for name, table in (("rates", self.rates), ("bias", self.bias)):
                 write_csv(table, folder / f"comparison_{name}.csv")
@@ -117,19 +117,19 @@ class Rounds:
         rounds = [
             replace(wave, min_cell=(settings if is_given else wave.settings).min_cell) for wave in self._changes.rounds
         ]
-        changes, labels = Changes(rounds, self._changes.pairs), self._labels
+        changes = Changes(rounds, self._changes.pairs)
         for name in settings.weight_set_titles:
             choose("A key of weight_set_titles", name, self.bias["weight_set"].unique())
-        # A rule's figure is printed only if the figures that are printed give it too.
-        again = check(changes, self._rules)["value"]
-        checks = self.checks.assign(hidden=~np.isclose(again, self.checks["value"], rtol=0, atol=1e-12, equal_nan=True))
-        checks["value"] = checks["value"].mask(checks["hidden"])
-        labels = replace(labels, sets={**labels.sets, **settings.weight_set_titles})
+        # A rule's figure is printed only if it can be recomputed from the suppressed tables.
+        recomputed = check(changes, self._rules)["value"]
+        hidden = ~np.isclose(recomputed, self.checks["value"], rtol=0, atol=1e-12, equal_nan=True)
+        checks = self.checks.assign(hidden=hidden, value=self.checks["value"].mask(hidden))
+        labels = replace(self._labels, sets={**self._labels.sets, **settings.weight_set_titles})
         return RoundsReport(changes, checks, self.notes, labels)
 
     @property
     def _labels(self) -> Labels:
-        """A later round's labels take the place of an earlier one's."""
+        """The labels of all rounds together. Where they differ, the later round's is used."""
         variables: dict[str, str] = {}
         values: dict[str, dict[str, str]] = {}
         sets = {"unadjusted": "Weights as given"} if self._changes.rounds[0].record.respondents_only else {}

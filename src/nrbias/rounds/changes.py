@@ -1,4 +1,4 @@
-"""The rounds' figures in one table each, with the change from the round that each is held against."""
+"""The figures of all rounds, each with its change from the round that it is compared with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ from nrbias.report.suppression.small_cells import is_few
 from nrbias.rounds.round import BIAS_KEYS, RATE_KEYS, Round
 from nrbias.variance.inference import adjust, t_test
 
-FEWEST = 30  # cases on a side, under which a standard error is too uncertain to test a change with
+FEWEST = 30  # with fewer respondents or nonrespondents, a standard error is too uncertain to test a change
 _SET = ["stage", "weight_set"]
 
 
 @dataclass(frozen=True)
 class RoundPair:
-    """A round, and the one that it is held against."""
+    """A round, and the earlier or baseline round that it is compared with."""
 
     later: Round
     earlier: Round
@@ -46,7 +46,7 @@ class RoundPair:
         return [name for name in self.later.mostly_unknown(stage, weight_set) if name in tested]
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The later round's rows of a table, which hold this pair's changes."""
+        """Return the later round's rows of a table, which hold this pair's changes."""
         return table[table["round"] == self.later.name]
 
 
@@ -71,7 +71,7 @@ def pair_name(row: Any) -> str:
 
 
 def grew_most(bias: pd.DataFrame, count: int) -> pd.DataFrame:
-    """The rows whose bias grew by more than round-off, the most first."""
+    """Return up to `count` rows whose bias grew by more than round-off, the largest growth first."""
     return bias[bias["growth"] > 1e-9].nlargest(count, "growth")
 
 
@@ -81,7 +81,7 @@ def _size(bias: pd.DataFrame) -> pd.Series:
 
 
 def _earlier(frame: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
-    """For each row, the same row of the round that it is held against."""
+    """Return, for each row, the `columns` of the matching row in the round that it is compared with."""
     others = frame[["round", *keys, *columns]].rename(columns={"round": "against"})
     return frame[["against", *keys]].merge(others, how="left", on=["against", *keys])[columns].set_axis(frame.index)
 
@@ -89,7 +89,7 @@ def _earlier(frame: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.Dat
 def _with_changes(
     frame: pd.DataFrame, keys: list[str], value: str, pairs: Sequence[RoundPair], family: list[str]
 ) -> pd.DataFrame:
-    """Welch's t test of each change, with Holm's adjustment within a round and family."""
+    """Add each change and its Welch t test, with Holm's adjustment within a round and family."""
     against = {pair.later.name: pair.earlier.name for pair in pairs}
     frame = frame.astype({value: float, "se": float, "df": float, "hidden": bool})
     frame["against"] = pd.Series([against.get(name, "") for name in frame["round"]], dtype=frame["round"].dtype)
@@ -106,7 +106,7 @@ def _with_changes(
 
 
 def _comparable(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rounds with some figure of the commonest statistic. Of two that are as common, the later round's."""
+    """Keep the rounds and rows with figures of the commonest statistic. A tie goes to the later round's."""
     with_figures = rows.dropna(subset="size").drop_duplicates("round")[::-1]
     if with_figures.empty:
         return rows

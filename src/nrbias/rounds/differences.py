@@ -18,7 +18,7 @@ _TEST_KEYS = ("compare_to", "tolerance", "tolerance_unit", "alpha", "adjust", "a
 
 
 def notes_on(changes: Changes) -> list[str]:
-    """`changes` is unsuppressed. Only its names are used."""
+    """Return notes on how the rounds differ. They quote only names, so `changes` need not be suppressed."""
     notes = [*(note for wave in changes.rounds for note in _absent(wave, changes)), *_scope(changes.rounds)]
     template = "Between “{earlier}” and “{later}”: {note}"
     for pair in changes.pairs:
@@ -28,7 +28,7 @@ def notes_on(changes: Changes) -> list[str]:
 
 
 def _absent(wave: Round, changes: Changes) -> Iterator[Note]:
-    """What other rounds have and this one lacks. A missing variable's levels are not listed again."""
+    """Yield notes on the stages, sets, variables and levels that other rounds have and this one lacks."""
     if stages := [f"“{stage}”" for (stage,) in _lacking(changes.rates, wave, ["stage"])]:
         yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=wave.name, stages=listing(stages, 50))
     for stage in wave.by_stage:
@@ -41,7 +41,7 @@ def _absent(wave: Round, changes: Changes) -> Iterator[Note]:
 
 
 def _lacking(frame: pd.DataFrame, wave: Round, keys: list[str]) -> list[list[str]]:
-    """The values of some columns that only the other rounds' rows have."""
+    """Return the values of `keys` that other rounds have and this round does not."""
     present = (frame["round"] == wave.name).groupby([frame[key] for key in keys]).transform("any").astype(bool)
     return frame.loc[~present, keys].drop_duplicates().to_numpy().tolist()
 
@@ -107,7 +107,7 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
 
 
 def _settings(wave: Round) -> dict[str, Any]:
-    """Those that change what a figure or a verdict means."""
+    """Return a round's settings that affect what its figures or verdicts mean."""
     record = wave.record
     rates, sample = record.arguments.get("response_rates", {}), record.origin.analysis.get("sample", {})
     settings = {key: record.test[key] for key in (*_TEST_KEYS, "ratios", "contrasts") if key in record.test}

@@ -41,7 +41,7 @@ def _on_rate(row: Any) -> str:
 
 
 def by_weight_set(changes: Changes, pair: RoundPair, labels: Labels) -> Iterator[str]:
-    """A line on each weight set's bias, which opens with the set's title."""
+    """Yield a line on how each weight set's bias changed, opening with the set's title."""
     summary, bias = (pair.rows(table[table["stage"] == ""]) for table in (changes.summary, changes.bias))
     for row in summary.itertuples():
         sentences = _on_set(row, bias[bias["weight_set"] == row.weight_set], labels)

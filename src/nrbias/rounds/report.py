@@ -35,7 +35,7 @@ Blocks = Iterator[Block | None]
 
 @dataclass(frozen=True)
 class RoundsReport:
-    """`checks` has the column `hidden`, for a figure that the suppressed changes do not give."""
+    """The report on several rounds. In `checks`, the column `hidden` marks the figures to suppress."""
 
     changes: Changes
     checks: pd.DataFrame

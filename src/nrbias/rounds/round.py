@@ -55,7 +55,7 @@ class Round:
         return SuppressedTables(self.record, outline.RESTS_ON, self.min_cell)
 
     def _table(self, stage: str, name: str) -> pd.DataFrame:
-        """Every row in its place. Rounds would fold different levels together, so a folded one counts as withheld."""
+        """Return a suppressed table with all its rows. Pooled rows count as withheld, as rounds pool differently."""
         tables = self.tables.stages.get(stage, self.tables)
         rows, names = tables.get(name), tables.public(name)
         printed = rows[~rows["hidden"] & ~rows["folded"].astype(bool)]
@@ -63,13 +63,12 @@ class Round:
         return names.join(figures).assign(round=self.name, stage=stage, hidden=~names.index.isin(printed.index))
 
     def rates(self, stage: str) -> pd.DataFrame:
-        """The official weighted RR4. The whole sample's includes any stages before those in the file."""
+        """Return the official weighted RR4. The whole sample's includes any stages before those in the file."""
         if self.record.respondents_only:
             return pd.DataFrame(columns=_RATE_COLUMNS)
         rows, record = self._table(stage, "response_rates"), self.by_stage[stage]
         rows = rows[(rows["rate"] == "RR4") & (rows["weighting"] == "weighted")]
-        if "substitutes" in rows:
-            rows = rows[~rows["substitutes"].astype(bool)]
+        rows = rows[~rows["substitutes"].astype(bool)]
         is_overall = (rows["by"] == "") & (stage == "")
         return rows.assign(
             estimate=rows["estimate"].mask(is_overall, rows["overall"]),
@@ -79,7 +78,7 @@ class Round:
         )[_RATE_COLUMNS]
 
     def bias(self, stage: str) -> pd.DataFrame:
-        """The whole sample's tests under the first variance method: of means or else totals, and of named estimates."""
+        """Return the whole sample's tests of means (or else totals), ratios and contrasts, by the first variance."""
         if self.record.respondents_only:
             rows = as_bias_tests(self._table(stage, "benchmarks"))
         else:
@@ -98,7 +97,7 @@ class Round:
         raise NrbiasError(f"Round {self.name!r} tested no means or totals. Add 'mean' to `statistic` and run it again.")
 
     def mostly_unknown(self, stage: str, weight_set: str) -> list[str]:
-        """The variables that count as untested because most of one side has no value."""
+        """Return the variables left untested because most respondents, or most nonrespondents, have no value."""
         concluded = self.by_stage[stage].conclusion[weight_set]
         names = (row.variable for row in concluded.untested if row.kind == Reason.MISSING_VALUES and not row.by)
         return [name for name in dict.fromkeys(names) if name not in (*concluded.tested, *concluded.fitted_on)]
@@ -112,13 +111,13 @@ class Round:
         origin = self.record.origin
         sample = origin.analysis.get("sample", {})
         file = str(sample.get("data", "")).replace("\\", "/").rpartition("/")[2]
-        sums = [given["sha256"] for given in origin.inputs if given["file"] == file]
+        sums = [source["sha256"] for source in origin.inputs if source["file"] == file]
         return (sums[0], sample.get("where")) if sums else None
 
 
 def read_rounds(results: Mapping[Any, str | Path] | Iterable[str | Path]) -> list[Round]:
-    given = [results] if isinstance(results, str | Path) else results
-    listed = list(given.values() if isinstance(given, Mapping) else given)
+    sources = [results] if isinstance(results, str | Path) else results
+    listed = list(sources.values() if isinstance(sources, Mapping) else sources)
     if len(listed) < 2:
         raise NrbiasError(f"A comparison needs two or more results, earliest first, not {len(listed)}.")
     if not all(isinstance(path, str | os.PathLike) for path in listed):
@@ -127,7 +126,7 @@ def read_rounds(results: Mapping[Any, str | Path] | Iterable[str | Path]) -> lis
     records = [read_stored(path)[1] for path in paths]
     if len({path.resolve() for path in paths}) < len(paths):
         raise NrbiasError(f"One file is given twice ({listing(paths)}). Give each round once.")
-    names = [printable(name).strip() for name in given] if isinstance(given, Mapping) else _names(paths, records)
+    names = [printable(name).strip() for name in sources] if isinstance(sources, Mapping) else _names(paths, records)
     if not _are_distinct(names):
         raise NrbiasError(f"Each of the {counted(len(paths), 'round')} needs a name of its own, not: {listing(names)}.")
     alone = {name: record for name, record in zip(names, records, strict=True) if record.respondents_only}
@@ -142,7 +141,7 @@ def read_rounds(results: Mapping[Any, str | Path] | Iterable[str | Path]) -> lis
 
 
 def _names(paths: Sequence[Path], records: Sequence[Record]) -> list[str]:
-    """The first thing that tells them all apart: the survey's name, or a part of the path from its end."""
+    """Name the rounds by their survey names if those all differ, or else by the last part of the path that does."""
     parts = [[path.stem, *reversed(path.resolve().parent.parts)] for path in paths]
     surveys = [record.origin.analysis.get("report", {}).get("survey", "") for record in records]
     for names in (surveys, *zip(*parts, strict=False), paths):

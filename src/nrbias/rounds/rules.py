@@ -1,4 +1,4 @@
-"""How much worse a round may be than the one that it is held against."""
+"""Quality rules that limit how much worse a round may be than the round that it is compared with."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Rules:
 
 
 def check(changes: Changes, rules: Rules) -> pd.DataFrame:
-    """A row for each rule, round, stage and weight set. Where there is nothing to compare, a rule fails."""
+    """Apply the rules, in a row for each rule, round, stage and weight set. With nothing to compare, one fails."""
     for name in rules.weight_sets:
         choose("weight_sets", name, changes.bias["weight_set"].unique())
     if rules.max_rate_drop is not None and changes.rates.empty:
@@ -62,7 +62,7 @@ def check(changes: Changes, rules: Rules) -> pd.DataFrame:
 
 
 def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[tuple[str, str, str, float, str]]:
-    """The rule, stage and weight set of each figure that a rule could hold, its value, and what it is about."""
+    """Yield (rule, stage, weight set, value, detail) for each figure that a rule could apply to."""
     rates = pair.rows(changes.whole_sample_rates)
     for row in rates[rates["stage"].isin(pair.stages)].itertuples():
         yield "max_rate_drop", row.stage, "", 0.0 - row.change, ""
@@ -78,7 +78,7 @@ def _figures(changes: Changes, pair: RoundPair, rules: Rules) -> Iterator[tuple[
 
 
 def _covered(pair: RoundPair) -> list[str]:
-    """The adjusted sets that both rounds have. The base weights stand in only where the later round has no other."""
+    """Return the sets that the rules cover: the adjusted ones that both rounds have, or failing that the later's."""
     adjusted = [name for name in pair.later.record.weight_sets if name not in (UNADJUSTED, SUBSTITUTED)]
     return [name for name in adjusted if name in pair.earlier.record.weight_sets] or adjusted or [UNADJUSTED]
 
@@ -91,7 +91,7 @@ def _largest_growth(bias: pd.DataFrame, pair: RoundPair, stage: str, weight_set:
         return np.nan, Note("no_set", "“{name}” has no such weight set", name=lacking.name)
     rows = later.merge(earlier.loc[earlier["bias"].notna(), BIAS_KEYS])
     growth = rows["growth"].mask(rows["bias"].isna() & ~rows["hidden"], np.inf)  # it lost all its respondents
-    growth = growth[(rows["bias"] != 0) | (rows["se"] != 0)].dropna()  # what weighting fixes shows nothing
+    growth = growth[(rows["bias"] != 0) | (rows["se"] != 0)].dropna()  # leave out estimates fixed by weighting
     if growth.empty:
         return np.nan, ""
     worst = rows.loc[growth.idxmax()]

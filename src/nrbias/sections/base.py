@@ -1,4 +1,4 @@
-"""What a section is: its settings, the call that computes it, and what it puts in the report."""
+"""The base class of a report's sections. Each has its settings, its computation and its text."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from nrbias.sections.run import Run
 Blocks = Iterable[Block | None]
 
 
-class Diagnostic(settings.Section):
+class DiagnosticOptions(settings.Section):
     """The keys that most sections have. `enabled = false` leaves an analysis out."""
 
     enabled: bool = True
@@ -20,11 +20,11 @@ class Diagnostic(settings.Section):
 
 
 def keys_of(function: Callable[..., Any], *without: str) -> tuple[Any, None]:
-    """The `settings` of a section whose keys are a function's arguments. It may be left out, as may any key."""
+    """Return the `settings` of an optional section whose keys are a function's arguments, all optional."""
     return settings.section_of(function, ("sample", "result", *without), optional=True) | None, None
 
 
-class Section:
+class ReportSection:
     """One analysis. `compute` sees the sample, and the other methods only a `View` of the record.
 
     Attributes
@@ -34,7 +34,7 @@ class Section:
     tables
         Each table that it prints, with the cases that the table rests on.
     settings
-        The type and default of its part of the analysis file.
+        The type and default of its section of the analysis file.
     essential
         Whether the quality rules need it, so that `nrbias check` computes it too.
     by_stage
@@ -53,7 +53,7 @@ class Section:
         return next(iter(self.tables))
 
     def compute(self, run: Run) -> None:
-        """Keep its tables in the run."""
+        """Compute the section's tables, and store them in the run."""
         raise NotImplementedError
 
     def body(self, view: View) -> Blocks:
@@ -63,7 +63,7 @@ class Section:
         return ()
 
     def method(self, view: View) -> str:
-        """Its sentence under Methods, if it has one."""
+        """Return the section's sentence under Methods, if it has one."""
         return ""
 
     def was_run(self, view: View) -> bool:

@@ -28,7 +28,7 @@ from nrbias.sections.analyses.stage_bias import StageBias
 from nrbias.sections.analyses.substitutes import Substitutes
 from nrbias.sections.analyses.weights import LeaveOneOut, Suggest, WeightDistribution
 from nrbias.sections.analyses.who_responded import LevelOfEffort, Respondents, RIndicator
-from nrbias.sections.base import Section
+from nrbias.sections.base import ReportSection
 from nrbias.sections.narrative import conclusions, first_page, methods, survey
 from nrbias.sections.narrative.findings import Findings
 
@@ -40,12 +40,12 @@ _BIAS = (BiasTests(), JointTests(), Distributions(), Steps(), Comparisons(), Sta
 _CHOICE = (Scorecard(), WeightDistribution(), LeaveOneOut())  # after the outside evidence, which the rank is by
 _OUTCOMES = (LevelOfEffort(), BiasRange(), PatternMixture(), Estimates(), Evidence())
 SECTIONS = (*_RESPONSE, *_AUXILIARY, *_WHO_RESPONDED, *_BIAS, *_CHOICE, *_OUTCOMES, Suggest(), Checks())
-# These read no weight set and no other section's table, so they can be computed beside the rest.
+# These sections read no weight set and no other section's table, so they can be computed in parallel with the rest.
 OF_SAMPLE_ALONE = {"outcome_model", "respondents", "response_model", "r_indicator", "pattern_mixture"}
 RESTS_ON = {name: cases for section in SECTIONS + respondents_only.SECTIONS for name, cases in section.tables.items()}
 
 
-def sections_of(has_full_sample: bool) -> tuple[Section, ...]:
+def sections_of(has_full_sample: bool) -> tuple[ReportSection, ...]:
     """The sections that a run computes. For respondents alone, the benchmarks take the place of the bias test."""
     return SECTIONS if has_full_sample else respondents_only.SECTIONS
 
@@ -55,18 +55,20 @@ def view_of(record: Record, settings: Report) -> View:
 
 
 def build(record: Record, settings: Report) -> Document:
-    """The body makes the argument, and the appendix has the methods and notes. All else is supplementary."""
+    """Build the report. The body has the findings, the appendix the methods, and all else is supplementary."""
     view = view_of(record, settings)
-    sections, findings = _run(view, sections_of(not record.respondents_only)), Findings(view)
-    of_response = [] if record.respondents_only else _run(view, _RESPONSE)
-    of_variables = [] if record.respondents_only else _run(view, _AUXILIARY)
+    sections = _computed(view, sections_of(not record.respondents_only))
+    findings = Findings(view)
+    of_response = [] if record.respondents_only else _computed(view, _RESPONSE)
+    of_variables = [] if record.respondents_only else _computed(view, _AUXILIARY)
+    of_results = [section for section in sections if section not in (*of_response, *of_variables)]
     # The body comes first, so that its pictures can be drawn while the appendix is worded.
     body = {
         "summary": [*first_page.summary(findings), first_page.figure(findings)],
         "design": list(survey.design(view)),
         "response": list(parts.bodies(view, of_response)),
         "auxiliary": [*survey.variables(findings), *parts.bodies(view, of_variables)],
-        "results": list(parts.bodies(view, [one for one in sections if one not in (*of_response, *of_variables)])),
+        "results": list(parts.bodies(view, of_results)),
         "conclusions": list(conclusions.conclusions(findings)),
         "recommendations": list(conclusions.recommendations(findings)),
     }
@@ -74,17 +76,17 @@ def build(record: Record, settings: Report) -> Document:
     appendix = [*methods.methods(view, described), *methods.notes(view, record), *methods.provenance(view)]
     appendix += parts.appendices(view, sections)
     for stage in view.stages.values():
-        appendix += supplementary(_stage(stage))
+        appendix += supplementary(_stage_blocks(stage))
     return parts.assemble(view, body, appendix)
 
 
-def _run(view: View, sections: tuple[Section, ...]) -> list[Section]:
+def _computed(view: View, sections: tuple[ReportSection, ...]) -> list[ReportSection]:
     return [section for section in sections if section.was_run(view)]
 
 
-def _stage(view: View) -> Iterator[Block | None]:
-    """A stage's own tables, each captioned with its name."""
-    sections = [section for section in _run(view, SECTIONS) if section.by_stage]
+def _stage_blocks(view: View) -> Iterator[Block | None]:
+    """Yield the tables and pictures of one stage of response, with the stage's name in each caption."""
+    sections = [section for section in _computed(view, SECTIONS) if section.by_stage]
     yield Heading(f"Stage: {view.stage}", 2)
     for block in (*parts.bodies(view, sections), *parts.appendices(view, sections)):
         if isinstance(block, Table | Picture):

@@ -1,4 +1,4 @@
-"""An analysis while it is being computed. What the analyst asked for must work; a default may be left out."""
+"""An analysis in progress. A requested table that fails is an error; a default one is left out with a note."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -21,17 +21,17 @@ from nrbias.weighting.engine.default_model import main_effects, model_variables
 
 _REASON = "results.json has the reason."
 _KEPT_METHODS: tuple[MethodName, ...] = ("jackknife", "replicate")
-_OF_A_MODEL = ("missing_covariate", "missing_merged", "missing_interaction")
+_MODEL_NOTE_KINDS = ("missing_covariate", "missing_merged", "missing_interaction")
 _MOST_LEVELS, _MOST_COLUMNS = 20, 30  # so that a table of coefficients can be read
 
 
 class Run:
-    """The bias test, the analysis file's sections as `options`, and what the sections have computed so far.
+    """Holds the bias test, the analysis file's sections (`options`), and the tables computed so far.
 
-    The run of one `stage` of response comes after the overall one, which is its `whole`.
+    Each `stage` of response has its own run, computed after the overall run, which it refers to as `whole`.
     """
 
-    result: BiasTest | RespondentsOnly  # which the sections of the sample alone do not have
+    result: BiasTest | RespondentsOnly  # not set for the sections that need only the sample
 
     def __init__(self, study: Study, options: Any, whole: "Run | None" = None) -> None:
         self.study, self.options, self.stage, self.whole = study, options, study.stage, whole
@@ -41,7 +41,7 @@ class Run:
         self.arguments: dict[str, dict[str, Any]] = {}
         self.notes: list[str] = []
         self.formed: dict[str, Classification] = {}  # groups of cases that a section made, as a tree does
-        self._modelled: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
+        self._model_notes: dict[tuple[str, ...], list[tuple[str, Note]]] = {}
         self._given_formula = options.response_model and options.response_model.formula
         # Generated replicates depend on the test's own options, so the diagnostics linearize in their place.
         first = study.estimator().name
@@ -50,7 +50,7 @@ class Run:
     def compute(
         self, name: str, function: Callable[..., pd.DataFrame], by_default: bool = True, **defaults: Any
     ) -> None:
-        """Call `function(sample, ...)` with the section's keys over the defaults, and keep its table."""
+        """Call `function(sample, ...)` with the section's keys overriding `defaults`, and store its table."""
         section = getattr(self.options, name)
         if not (getattr(section, "enabled", True) if section else by_default):
             return
@@ -75,7 +75,7 @@ class Run:
                 self.keep(name, call())
 
     def _drop_failing(self, name: str, function: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> bool:
-        """Take out, each with a note, the default outcomes that a table cannot be made for, if that leaves any."""
+        """Drop, with a note each, the default outcomes that fail. Return False if none fails or all do."""
         outcomes, failed = as_list(arguments.get("outcomes")), {}
         for outcome in outcomes if len(outcomes) > 1 else ():
             try:
@@ -91,7 +91,7 @@ class Run:
         return True
 
     def attempt(self, name: str, call: Callable[[], pd.DataFrame]) -> None:
-        """Keep a table, or else a note of why there is none."""
+        """Store the table that `call` returns or, if it fails, a note that says why there is none."""
         try:
             self.keep(name, call())
         except NrbiasError as error:
@@ -101,36 +101,36 @@ class Run:
     def keep(self, name: str, frame: pd.DataFrame) -> None:
         self.tables[name] = frame
         for note in frame.attrs.get("notes", ()):
-            if isinstance(note, Note) and note.kind in _OF_A_MODEL:
-                self._note_of_model(name, note)
+            if isinstance(note, Note) and note.kind in _MODEL_NOTE_KINDS:
+                self._add_model_note(name, note)
             elif note not in self.notes:
                 self.notes.append(note)
 
     def take_over(self, other: "Run") -> None:
-        """Add what another run of the same study computed."""
+        """Add the tables, arguments and notes of another run of the same study."""
         self.tables |= other.tables
         self.arguments |= other.arguments
         self.notes += other.notes
 
-    def _note_of_model(self, table: str, note: Note) -> None:
-        """Notes that differ only in their number of cases become one, which says what tables it is of."""
+    def _add_model_note(self, table: str, note: Note) -> None:
+        """Add a model's note. Notes that differ only in their count are merged into one that lists the tables."""
         key = (note.template, *(str(part) for name, part in note.parts.items() if name != "cases"))
-        alike = self._modelled.setdefault(key, [])
-        at = self.notes.index(_in_tables(alike)) if alike else len(self.notes)
+        alike = self._model_notes.setdefault(key, [])
+        at = self.notes.index(_merged_note(alike)) if alike else len(self.notes)
         alike.append((table, note))
-        self.notes[at : at + 1] = [_in_tables(alike)]
+        self.notes[at : at + 1] = [_merged_note(alike)]
 
     @cached_property
     def featured(self) -> str:
-        """The set that the report follows."""
+        """The weight set whose results the body of the report presents."""
         return featured_set(self.result.conclusion, self.result.scorecard())
 
     @cached_property
     def response_formula(self) -> str | None:
-        """The analyst's response model, or else one of the tested variables, with a note of any that it leaves out."""
+        """The analyst's response model, or else main effects of the tested variables, noting any left out."""
         if self._given_formula:
             return self._given_formula
-        kept = model_variables(self.sample, self._readable(self.test.auxiliary), most_columns=_MOST_COLUMNS, fewest=1)
+        kept = model_variables(self.sample, self._tabulable(self.test.auxiliary), most_columns=_MOST_COLUMNS, fewest=1)
         if kept and (left_out := [name for name in self.test.auxiliary if name not in kept]):
             template = (
                 "The default response model leaves out {names}: it takes variables that most nonrespondents have, "
@@ -142,18 +142,18 @@ class Run:
     @cached_property
     def outcome_formula(self) -> str | None:
         """The formula for predicting the outcomes: the analyst's response model, and the auxiliary variables."""
-        given, find = self._given_formula, self.sample.data.find
-        taken = {*self.test.outcomes, *map(find, Formula(given).variables if given else [])}
-        names = self._readable([name for name in map(find, self.study.predictors) if name not in taken])
+        formula, find = self._given_formula, self.sample.data.find
+        taken = {*self.test.outcomes, *map(find, Formula(formula).variables if formula else [])}
+        names = self._tabulable([name for name in map(find, self.study.predictors) if name not in taken])
         by_stage = (model_variables(stage, names, fewest=1) for stage in self.sample.each_stage.values())
         usable = dict.fromkeys(name for known in by_stage for name in known)
-        return " + ".join(filter(None, [given, main_effects(usable)])) or None
+        return " + ".join(filter(None, [formula, main_effects(usable)])) or None
 
     def has_few_levels(self, name: str) -> bool:
         """Whether a column is a category with few enough levels for a table by default."""
         return self.sample.data.is_categorical(name) and 1 < self.sample.data.codes(name).count <= _MOST_LEVELS
 
-    def _readable(self, names: list[str]) -> list[str]:
+    def _tabulable(self, names: list[str]) -> list[str]:
         return [name for name in names if not self.sample.data.is_categorical(name) or self.has_few_levels(name)]
 
 
@@ -161,7 +161,7 @@ def _title(table: str) -> str:
     return table.replace("r_indicator", "R-indicator").replace("_", " ")
 
 
-def _in_tables(alike: list[tuple[str, Note]]) -> Note:
+def _merged_note(alike: list[tuple[str, Note]]) -> Note:
     titles, notes = series(dict.fromkeys(_title(table) for table, _ in alike)), {note for _, note in alike}
     if len(notes) == 1:
         return Note("in_model", "In the {tables}: {note}", tables=titles, note=notes.pop())

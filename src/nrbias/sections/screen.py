@@ -15,7 +15,7 @@ from nrbias.sections.outline import view_of
 
 
 def on_screen(record: Record) -> Iterator[display.Block]:
-    """The first page without its figure, and then the other weight sets, the notes and the quality rules."""
+    """Yield the first page without its figure, then the other weight sets, the notes and the quality rules."""
     yield from for_screen(first_page.summary(_findings(record)))
     if len(record.weight_sets) > 1 and any(concluded.verdicts for concluded in record.conclusion.sets):
         yield from (display.Heading("Tests by weight set and verdict"), overview(record.conclusion))

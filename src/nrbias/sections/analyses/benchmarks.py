@@ -12,7 +12,7 @@ from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import Layout
 from nrbias.report.view import View
-from nrbias.sections.base import Blocks, Diagnostic, Section
+from nrbias.sections.base import Blocks, DiagnosticOptions, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 
@@ -20,15 +20,15 @@ _CAVEAT = "A difference can come from coverage, timing or question wording, as w
 _NOTE = "The standard error includes the benchmark's own, where one was given, and p is adjusted as in the bias tests."
 
 
-class BenchmarksSection(Diagnostic, ReadOptions):
+class BenchmarksOptions(DiagnosticOptions, ReadOptions):
     data: Any
     variables: Names | None = None
 
 
-class Benchmarks(Section):
+class Benchmarks(ReportSection):
     heading = "External benchmarks"
     tables = {"benchmarks": RestsOn("respondents", margins=("n_respondents",), public=("verdict", "fitted"))}
-    settings = (BenchmarksSection | None, None)
+    settings = (BenchmarksOptions | None, None)
 
     def compute(self, run: Run) -> None:
         def compare(_: object, data: Any, variables: Names | None, variance: Any, **__: Any) -> pd.DataFrame:
@@ -43,8 +43,8 @@ class Benchmarks(Section):
         if view.featured != UNADJUSTED:
             base = every_set[every_set["weight_set"] == UNADJUSTED]
             table.add({view.labels.weight_set(UNADJUSTED): "estimate"}, cells.estimate, rows=base)
-        _add_test(table, view.labels.weight_set(view.featured))
-        table.add_usual("verdict", footnotes=_if_fitted)
+        _add_test_columns(table, view.labels.weight_set(view.featured))
+        table.add_usual("verdict", footnotes=_fitted_footnote)
         return view.present(table, f"holds the estimates against outside figures. {_CAVEAT}", most=10)
 
     def appendix(self, view: View) -> Blocks:
@@ -54,9 +54,9 @@ class Benchmarks(Section):
         caption = "Weighted estimates against external benchmarks"
         table = view.table(view.get(self.name), caption, "Benchmarks by set", view.by_estimate("Variable"))
         table.add({"Benchmark": "benchmark"}, cells.estimate)
-        _add_test(table, "Survey")
+        _add_test_columns(table, "Survey")
         table.add({"Goodness of fit p": "fit_p_value"}, cells.p_value)
-        table.add_usual("verdict", footnotes=_if_fitted)
+        table.add_usual("verdict", footnotes=_fitted_footnote)
         table.note("The goodness-of-fit test (Rao and Scott 1981) is of the whole variable.")
         return table
 
@@ -64,7 +64,7 @@ class Benchmarks(Section):
         return "Benchmarks were taken to be independent of the survey."
 
 
-def _add_test(table: Layout, header: str) -> None:
+def _add_test_columns(table: Layout, header: str) -> None:
     tests = table.frame
     table.add({header: "estimate"}, cells.estimate)
     table.add_usual("difference", "se", "p_adjusted" if "p_adjusted" in tests else "p_value")
@@ -73,6 +73,6 @@ def _add_test(table: Layout, header: str) -> None:
     table.prefer("with the most significant differences", size)
 
 
-def _if_fitted(row: Any) -> list[str]:
+def _fitted_footnote(row: Any) -> list[str]:
     is_noted = row.fitted and row.verdict != Verdict.FIXED
     return ["The weights were fitted on this variable, so agreement does not count for them."] if is_noted else []

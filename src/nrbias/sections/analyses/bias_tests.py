@@ -14,16 +14,16 @@ from nrbias.report.suppression.rests_on import ROW_KEYS
 from nrbias.report.tables import MOST_ROWS, Layout
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests, nces
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.text import series
 from nrbias.weighting.steps.kmr import KMR
 
-_MOST_IN_ALL, _FEWEST_EACH = 2000, 45  # rows of the tables of every test
+_MOST_IN_ALL, _FEWEST_EACH = 2000, 45  # limits on the rows of the appendix's tables of tests: in all, and in each
 _TABLE_KEYS = ["weight_set", "statistic", "variance"]
 
 
-class BiasTests(Section):
+class BiasTests(ReportSection):
     heading = "Bias before and after weighting"
     tables = {"bias_tests": full_tests.RESTS_ON}
     essential = True
@@ -73,19 +73,19 @@ def _is_indicator(values: Floats) -> bool:
 
 
 def _verdicts(view: View) -> Layout:
-    """The conclusion rests on more tests than the body shows, so the last column counts those that find bias."""
+    """Count each set's verdicts. The last column counts the bias found by tests that the body does not show."""
     primary = primary_rows(view.public("bias_tests"), view.test["statistic"])
-    every = pd.concat(
+    all_tests = pd.concat(
         stage.public(name)
         for stage in (view, *view.stages.values())
         for name in filter(stage.has, ("bias_tests", "distribution_tests"))
     )
-    counts, in_all = (full_tests.verdict_counts(tests, "weight_set", view.sets) for tests in (primary, every))
+    counts, in_all = (full_tests.verdict_counts(tests, "weight_set", view.sets) for tests in (primary, all_tests))
     counts["elsewhere"] = in_all[Verdict.BIAS_REMAINS] - counts[Verdict.BIAS_REMAINS]
     table = view.table(counts, "Number of tests with each verdict", "Verdicts", view.by_set())
     table.add({verdict.capitalize(): verdict for verdict in Verdict}, cells.count)
     table.note(f"Tests of {_plurals(primary)}{', in the whole sample and by domain' if view.test['by'] else ''}.")
-    if len(every) > len(primary):
+    if len(all_tests) > len(primary):
         table.add({"Bias remains in other tests": "elsewhere"}, cells.count)
         table.note("Other tests are those of whole distributions and of any other statistic, variance method or stage.")
     if counts[Verdict.FIXED].any():

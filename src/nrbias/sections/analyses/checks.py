@@ -19,7 +19,7 @@ from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import section_of
 
@@ -35,17 +35,17 @@ _RULES: dict[str, tuple[str, cells.Format]] = {
 Rules: Any = section_of(check, without=("result", "response_rate"))
 
 
-def _list_rules(given: Any) -> Any:
-    """[checks] holds rules for all sets, and [checks.NAME] the rules for one."""
-    if not isinstance(given, dict):
-        return given
-    named = [rules | {"weight_sets": [name]} for name, rules in given.items() if isinstance(rules, dict)]
-    general = {key: value for key, value in given.items() if not isinstance(value, dict)}
+def _list_rules(section: Any) -> Any:
+    """Turn [checks], the rules for all weight sets, and each [checks.NAME], those for one, into one list."""
+    if not isinstance(section, dict):
+        return section
+    named = [rules | {"weight_sets": [name]} for name, rules in section.items() if isinstance(rules, dict)]
+    general = {key: value for key, value in section.items() if not isinstance(value, dict)}
     return [general, *named] if general or not named else named
 
 
 def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """A rule's figure is printed only where it is known to rest on enough cases."""
+    """Mark the rules whose figure is withheld, because it is not known to rest on enough cases."""
     printable = []
     for row in frame.itertuples():
         of_stage = tables.stages.get(row.stage, tables)
@@ -64,7 +64,7 @@ def _figure_of_small_cell(frame: pd.DataFrame, tables: SuppressedTables) -> Bool
     return ~np.array(printable, dtype=bool)
 
 
-class Checks(Section):
+class Checks(ReportSection):
     heading = "Quality rules"
     tables = {
         "checks": RestsOn(

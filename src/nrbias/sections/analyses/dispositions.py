@@ -14,11 +14,11 @@ from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.tables import each
 
-# A total, and then what is taken from it or added to it to give the next.
+# The table's lines. Each total is followed by what is subtracted or added to give the next total.
 _LINES = {
     "n_listed": "Listed",
     "n_outside": "less: outside the analysis",
@@ -41,7 +41,7 @@ _SUMS = {
 
 
 def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """The rule, on the table's own sums. Other tables give each stage's respondents and the cases that it lost."""
+    """Blank the small counts and any that reveal one, given that other tables show respondents and losses."""
     frame = frame.drop(columns=frame.filter(like="weight_").columns)
     counts = frame.assign(n_lost=frame["n_unknown"] + frame["n_nonrespondents"])[[*_LINES, "n_lost"]].T.to_dict()
     cells = {(at, name): count for at, of_stage in counts.items() for name, count in of_stage.items() if count != 0}
@@ -61,7 +61,7 @@ def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.D
     return frame
 
 
-class Dispositions(Section):
+class Dispositions(ReportSection):
     heading = "Response rates"
     tables = {
         "dispositions": RestsOn("rates", public=("unit", "continues"), every_stage=True, revise=_without_small_counts)
@@ -71,7 +71,7 @@ class Dispositions(Section):
         run.keep(self.name, dispositions(run.sample))
 
     def body(self, view: View) -> Blocks:
-        """A line that is zero at every stage is left out."""
+        """Present the table of dispositions, without the lines that are zero at every stage."""
         frame = view.get(self.name)
         used = {name for name in _LINES if (shown(frame)[name] != 0).any()}
         used |= {"n_entered", "n_nonrespondents", "n_respondents"}

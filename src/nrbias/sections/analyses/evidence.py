@@ -22,13 +22,13 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import section_of
 
 _KEYS = ["variable", "level"]
 _SENSITIVITY = {"bias_range": "Range of bias", "pattern_mixture": "Pattern mixture"}  # tables, and their sheets
-# The sources whose ranges rest on each table. Stored results may have ranges from the last two.
+# For each table, the sources of the bias ranges that are computed from it. Only older results use the last two.
 _RESTING_ON = {
     "follow_up_bias": (FOLLOW_UP, BOTH),
     "benchmarks": (BENCHMARK, BOTH),
@@ -39,7 +39,7 @@ _RESTING_ON = {
 EvidenceOptions: Any = section_of(outcome_evidence, only=["assumed_difference"])
 
 
-class Estimates(Section):
+class Estimates(ReportSection):
     heading = "The key outcomes"
     tables = {"estimates": RestsOn("respondents", sums=("estimate",), means={"estimate": "weight_adjusted"})}
 
@@ -57,7 +57,7 @@ class Estimates(Section):
         return (view.tabulate(table) for _, table in self._by_statistic(view, by_domain=True))
 
     def _by_statistic(self, view: View, by_domain: bool) -> Iterator[tuple[str, Layout]]:
-        """Each statistic's plural, and its table."""
+        """Yield each statistic's name in the plural, with its table of estimates."""
         estimates = view.get(self.name)
         statistics = dict.fromkeys([view.statistic, *names_with("is_named"), *names_with("is_of_numbers")])
         for statistic in (name for name in statistics if name in set(estimates["statistic"])):
@@ -78,24 +78,25 @@ class Estimates(Section):
 
 
 def _behind_traced_bias(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
-    """A prediction is fitted on the last respondents' answers, and compared between those of the row's own stage."""
+    """Return a traced bias's two groups: the final respondents, who fit the model, and the row's stage."""
     at_stage = frame["stage"] != ""
     cases = frame.assign(**{key: frame[key].mask(at_stage, "") for key in _KEYS})
     return [frame.assign(stage=""), cases]
 
 
 def _with_withheld_number(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """A domain's traced bias adds up its biases in the auxiliary variables, by slopes that other rows can give."""
+    """Mark the domains that withhold an auxiliary variable's bias, which their traced bias could reveal."""
     keys, is_exposed = ["by", "domain"], np.zeros(len(frame), dtype=bool)
-    for stage, part in {"": tables, **tables.stages}.items():
-        if part.has("bias_tests"):
-            withheld = part.withheld("bias_tests").query("by != '' and level == '' and statistic in ('mean', 'total')")
+    for stage, of_stage in {"": tables, **tables.stages}.items():
+        if of_stage.has("bias_tests"):
+            withheld = of_stage.withheld("bias_tests")
+            withheld = withheld.query("by != '' and level == '' and statistic in ('mean', 'total')")
             is_exposed |= (frame["stage"] == stage).to_numpy() & among([frame[key] for key in keys], withheld[keys])
     return is_exposed
 
 
 def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """A figure goes wherever the table that it comes from withholds a row of that outcome."""
+    """Blank an outcome's figures wherever the table that they come from withholds a row of that outcome."""
     frame = frame.copy()
     for table in filter(tables.has, _RESTING_ON):
         withheld = among([frame[key] for key in _KEYS], full_tests.withheld_from_whole(tables, table)[_KEYS])
@@ -105,7 +106,7 @@ def _without_withheld_sources(frame: pd.DataFrame, tables: SuppressedTables) -> 
     return frame
 
 
-class Evidence(Section):
+class Evidence(ReportSection):
     heading = Estimates.heading
     tables = {
         "evidence": RestsOn(
@@ -144,7 +145,8 @@ class Evidence(Section):
             yield from (view.tabulate(_traced(view, name)) for name in view.sets if name != view.featured)
 
     def method(self, view: View) -> str:
-        sources, is_traced, sentences = set(view.get("evidence")["source"]), view.has("traced_bias"), []
+        sources, is_traced = set(view.get("evidence")["source"]), view.has("traced_bias")
+        sentences = []
         if is_traced:
             sentences.append(
                 "Each outcome was predicted by a base-weighted linear regression on the auxiliary variables."
@@ -161,9 +163,8 @@ class Evidence(Section):
                 "0.5. If the weights move an estimate further than those variables explain, the range is stretched on "
                 "that side."
             )
-        return (
-            " ".join(sentences) or "Each outcome's range of bias is from the sensitivity analysis named as its source."
-        )
+        otherwise = "Each outcome's range of bias is from the sensitivity analysis named as its source."
+        return " ".join(sentences) or otherwise
 
 
 def _traced(view: View, weight_set: str) -> Layout:
@@ -187,7 +188,7 @@ def _traced(view: View, weight_set: str) -> Layout:
 
 
 def range_digits(row: Any) -> Digits:
-    """Two digits of a range's width, wherever it is printed, since an assumption does not support more."""
+    """Return the digits for a bias range: two of its width, since an assumption does not support more."""
     digits = Digits.of(row, row.se, width := row.bias_upper - row.bias_lower)
     return replace(digits, places=0) if digits.is_share and width >= 0.1 else digits
 
@@ -199,11 +200,11 @@ def _ranges(view: View) -> Layout:
         return replace(cell, text=digits.number(value, sign=True), note=cells.POINTS if digits.is_share else cell.note)
 
     def without_range(row: Any) -> Cell:
-        """A range that has a source was withheld. Any other is undefined."""
+        """An empty range was suppressed if it has a source, and is otherwise undefined."""
         return SUPPRESSED if view.min_cell and row.source else BLANK
 
     def without_tipping_point(row: Any) -> Cell:
-        """It is withheld only together with the traced bias."""
+        """An empty tipping point was suppressed only if the traced bias was too."""
         return SUPPRESSED if view.min_cell and view.has("traced_bias") and np.isnan(row.traced_bias) else BLANK
 
     rows, caption = view.featured_rows("evidence"), f"The key outcomes {view.under(view.featured)}"

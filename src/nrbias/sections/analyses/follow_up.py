@@ -18,7 +18,7 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import section_of
 
@@ -27,20 +27,20 @@ _BOUNDS = ["two_phase_lower", "two_phase_upper"]
 _Arguments: Any = section_of(follow_up, without=("result",), optional=True)
 
 
-class FollowUpSection(_Arguments, ReadOptions):
+class FollowUpOptions(_Arguments, ReadOptions):
     """The arguments of `follow_up`, and how to read its `data`."""
 
 
-def _rate_of_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """Any two phases give the third. How many the follow-up missed may be unknown."""
+def _small_phases(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    """Mark the phases that are small cells and, if there is one, both later rows: any two rates give the third."""
     small = tables.is_small(frame["n_respondents"].to_numpy(), frame["n_nonrespondents"].fillna(0).to_numpy())
     return small | (small.any() & (frame["phase"] != "first").to_numpy())
 
 
 def _few_answers(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """The mean of a number that nearly all the follow-up shares would give the others' values away.
+    """Mark the rows in which all but a few follow-up answers are equal, since the mean would reveal those few.
 
-    Elimination covers a domain's few answers only if they have a row and the table divides the cases in just one way.
+    Complementary suppression protects a domain with few answers only if it has a row and there is one domain variable.
     Otherwise the outcome is withheld in all of that variable's domains, since subtraction would give them.
     """
     is_unusual, answers = tables.is_few(frame["n_follow_up_unusual"]), frame["n_nonrespondents"]
@@ -57,7 +57,7 @@ def _without_small_counts(frame: pd.DataFrame, tables: SuppressedTables) -> pd.D
 
 
 def _without_small_share(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """The share that nobody observed is the follow-up's own nonresponse."""
+    """Blank the unobserved share and the bounds if a phase's rate is withheld, since they would reveal it."""
     if tables.withheld("follow_up_rates").empty:
         return frame
     return frame.assign(**dict.fromkeys(["share_unobserved", "worst_lower", "worst_upper", *_BOUNDS], np.nan))
@@ -66,15 +66,15 @@ def _without_small_share(frame: pd.DataFrame, tables: SuppressedTables) -> pd.Da
 _ANSWERS = RestsOn("respondents", margins=("n_nonrespondents",), rule=_few_answers)
 
 
-class FollowUp(Section):
+class FollowUp(ReportSection):
     name = "follow_up"
     heading = "Follow-up of nonrespondents"
     tables = {
-        "follow_up_rates": RestsOn(rule=_rate_of_few, keys=("phase",), revise=_without_small_counts),
+        "follow_up_rates": RestsOn(rule=_small_phases, keys=("phase",), revise=_without_small_counts),
         "follow_up_differences": _ANSWERS,
         "follow_up_bias": replace(_ANSWERS, revise=_without_small_share, public=("verdict",)),
     }
-    settings = (FollowUpSection | None, None)
+    settings = (FollowUpOptions | None, None)
 
     def compute(self, run: Run) -> None:
         section = run.options.follow_up
@@ -88,11 +88,8 @@ class FollowUp(Section):
         run.keep("follow_up_bias", result.bias)
         run.notes += result.notes
         stages = [note.parts["stage"] for note in result.notes if note.kind == "follow_up_stage"]
-        run.arguments[self.name] = {
-            **arguments,
-            "linked": section.data is None or bool(section.key),
-            "unreached": stages,
-        }
+        is_linked = section.data is None or bool(section.key)
+        run.arguments[self.name] = arguments | {"linked": is_linked, "unreached": stages}
 
     def body(self, view: View) -> Blocks:
         for present in (_rates, _differences, _bias, _worst_cases):
@@ -125,7 +122,7 @@ def _rates(view: View) -> Blocks:
 
 def _differences(view: View) -> Blocks:
     caption = "Follow-up respondents against first respondents"
-    table = _surest_first(view.get("follow_up_differences"), caption, "Follow-up differences", view.by_variable())
+    table = _by_significance(view.get("follow_up_differences"), caption, "Follow-up differences", view.by_variable())
     table.add({"First respondents": "estimate_respondents", "Follow-up": "estimate_follow_up"}, cells.estimate)
     table.add_usual("difference", "se", "p_adjusted")
     table.add({"Follow-up answers": "n_follow_up"}, cells.count)
@@ -135,7 +132,7 @@ def _differences(view: View) -> Blocks:
 
 def _bias(view: View) -> Blocks:
     frame, caption = view.get("follow_up_bias"), "Bias in the outcomes, against the estimate from both phases"
-    table = _surest_first(frame, caption, "Follow-up bias", view.by_estimate("Outcome"))
+    table = _by_significance(frame, caption, "Follow-up bias", view.by_estimate("Outcome"))
     table.add({"Survey": "estimate", "Both phases": "estimate_two_phase"}, cells.estimate)
     table.add_usual("bias", "se", "p_adjusted")
     if frame["open_lower"].notna().any():
@@ -154,17 +151,17 @@ def _bias(view: View) -> Blocks:
 
 
 def _worst_cases(view: View) -> Blocks:
-    """Only the outcomes that have a limit have a row. The table is supplementary unless one has both limits."""
+    """Present the bounds of the outcomes that have limits. They are supplementary unless one has both limits."""
 
     def bound(row: Any, value: float, se: float) -> Cell:
-        """A bound follows from the answers without sampling error, so a number has one more digit."""
+        """Format a bound. It has no sampling error, so a numeric outcome gets one more digit."""
         return cells.estimate(row, value, se if cells.is_percentage(row) else se / 10)
 
     frame = view.featured_rows("follow_up_bias")
     has_bound = frame.reindex(columns=_BOUNDS)[frame["share_unobserved"] > 0].notna()
     frame = frame.loc[has_bound.index[has_bound.any(axis=1)]]
     caption = "Worst-case bounds from the follow-up"
-    table = _surest_first(frame, caption, "Follow-up bounds", view.by_variable("Outcome"))
+    table = _by_significance(frame, caption, "Follow-up bounds", view.by_variable("Outcome"))
     table.add({"Both phases": "estimate_two_phase"}, cells.estimate)
     table.add({"No answer": "share_unobserved"}, cells.percent)
     table.add({"Lower bound": "two_phase_lower", "Upper bound": "two_phase_upper"}, bound)
@@ -179,7 +176,7 @@ def _worst_cases(view: View) -> Blocks:
     return blocks if has_bound.all(axis=1).any() else supplementary(blocks)
 
 
-def _surest_first(frame: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
+def _by_significance(frame: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
     table = Layout(frame, caption, sheet, labels)
     chosen = "with the most significant differences, first in the whole sample"
     table.prefer(chosen, frame["by"] == "", full_tests.is_named(frame), frame["t"].abs())

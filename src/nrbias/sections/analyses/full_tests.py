@@ -27,14 +27,14 @@ RESTS_ON = RestsOn(
 
 
 def withheld_from_whole(tables: SuppressedTables, name: str) -> pd.DataFrame:
-    """A table's withheld rows, but for those of domains and of other stages."""
+    """Return a table's withheld rows for the whole sample, leaving out those of domains and other stages."""
     rows = tables.withheld(name)
     where = rows.reindex(columns=["by", "stage"], fill_value="")
     return rows[(where["by"] == "") & where["stage"].isin(["", tables.stage])]
 
 
 def is_named(frame: pd.DataFrame) -> pd.Series:
-    """The rows of ratios and contrasts. The analyst asked for those by name, so a short table keeps them."""
+    """Mark the rows of ratios and contrasts. The analyst asked for these by name, so a short table keeps them."""
     return frame["statistic"].isin(names_with("is_named"))
 
 
@@ -47,37 +47,37 @@ def adjustment(view: View) -> str:
 
 
 def divisor(view: View) -> str:
-    """Which estimate a relative bias is divided by."""
+    """Name the estimate that a relative bias is divided by."""
     return "full-sample" if view.test["relative_to"] == "sample" else "adjusted"
 
 
 def add_verdict(view: View, table: Layout) -> None:
-    """The verdict, with the row's notes as footnotes."""
+    """Add the column of verdicts, with each row's notes as footnotes."""
 
     def footnotes(test: Any) -> list[str]:
-        return phrases(view.word(test.note) if isinstance(test.note, Note) else test.note)
+        return phrases((view.word(test.note) or "") if isinstance(test.note, Note) else test.note)
 
     table.add_usual("verdict", footnotes=footnotes)
 
 
 def prefer_biased(table: Layout, size: pd.Series) -> None:
-    """The tests that find bias come first, and the whole sample's before domains'."""
+    """Make a shortened table keep the tests that find bias first, and the whole sample's before the domains'."""
     tests, chosen = table.frame, "with the largest biases, first those where bias remains"
     table.prefer(chosen, tests["verdict"] == Verdict.BIAS_REMAINS, tests["by"] == "", is_named(tests), size.abs())
 
 
 def of_tests(view: View, tests: pd.DataFrame, caption: str, sheet: str, **options: Any) -> Layout:
-    """A line for each bias test. A bias has its standard error's digits, but at most one past the estimate's own."""
+    """Start a table of bias tests. A bias has its standard error's digits, but at most one past the estimate's."""
     table = view.table(tests, caption, sheet, precision=lambda test: np.fmax(test.se, test.se_sample / 10), **options)
     prefer_biased(table, tests["standardized_bias"])
     return table
 
 
 def in_full(view: View, tests: pd.DataFrame, caption: str, sheet: str, of_item: bool = False, **options: Any) -> Layout:
-    """Each test's figures and verdict. Those of an item were not made with the analysis's own options."""
+    """Lay out each test's figures and verdict. Tests `of_item` nonresponse use the default power and adjustment."""
     table = of_tests(view, tests, caption, sheet, **options)
-    whole, part = ("Asked", "Answered") if of_item else ("Full sample", "Weighted")
-    table.add({whole: "estimate_sample", part: "estimate_adjusted"}, cells.estimate)
+    reference, compared = ("Asked", "Answered") if of_item else ("Full sample", "Weighted")
+    table.add({reference: "estimate_sample", compared: "estimate_adjusted"}, cells.estimate)
     table.add_usual("bias", "se")
     table.add({"Relative bias": "relative_bias"}, cells.percent)
     table.add({"Detectable": "detectable_bias"}, cells.margin)
@@ -90,13 +90,13 @@ def in_full(view: View, tests: pd.DataFrame, caption: str, sheet: str, of_item: 
 
 
 def has_own_sample(view: View, weight_set: str) -> bool:
-    """Whether a set is tested against another full sample than the base weights are."""
+    """Whether a weight set's full-sample estimates differ from those that the base weights are tested against."""
     base, of_set = (view.tests_of(name)[[*ROW_KEYS, "estimate_sample"]] for name in (UNADJUSTED, weight_set))
     both = base.merge(of_set, on=list(ROW_KEYS)).dropna()
     return not np.allclose(both["estimate_sample_x"], both["estimate_sample_y"], rtol=1e-9, atol=0)
 
 
 def verdict_counts(tests: pd.DataFrame, by: str, order: Sequence[str]) -> pd.DataFrame:
-    """A row for each value of a column, with the number of its tests that have each verdict."""
+    """Count the tests with each verdict, in a row for each value of the column `by`."""
     counts = pd.crosstab(tests[by], tests["verdict"]).reindex(index=order, columns=list(Verdict), fill_value=0)
     return counts.rename_axis(by).reset_index().assign(hidden=False)

@@ -1,4 +1,4 @@
-"""What follows the bias tests: tests of whole variables, and of the changes between steps and between weight sets."""
+"""Tests of whole variables and distributions, and of the changes between steps and between weight sets."""
 
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from nrbias.report.tables import Layout, RowLabels, lines_of
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.analyses.bias_tests import BiasTests
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.tables import each
 
@@ -30,7 +30,7 @@ _T_TEST_ONLY = "Changes have the t test only, whose p is too small where a few c
 _PANELS = 2
 
 
-class JointTests(Section):
+class JointTests(ReportSection):
     heading = BiasTests.heading
     tables = {"joint_tests": RestsOn()}
     by_stage = True
@@ -65,11 +65,11 @@ class JointTests(Section):
 
 
 def _few_between(band: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """Two neighbouring values' shares give that of the cases between them, so those must not be few either."""
+    """Mark the rows with few cases since the last tested value, whose share could be found by subtraction."""
     return tables.is_few(band[["n_step_respondents", "n_step_nonrespondents"]].to_numpy(dtype=float)).any(axis=1)
 
 
-class Distributions(Section):
+class Distributions(ReportSection):
     heading = BiasTests.heading
     tables = {
         "distribution_tests": RestsOn(rule=_few_between, public=("verdict",)),
@@ -82,7 +82,7 @@ class Distributions(Section):
         run.keep("distribution_bands", run.result.distribution_bands())
 
     def body(self, view: View) -> Blocks:
-        """The tests are in the body only if they find a bias that the tests of the body's statistic do not."""
+        """Present the tests, in the body only if they find a bias that the main tests do not."""
         tests, followed = view.get("distribution_tests"), [UNADJUSTED, view.featured]
         words = "tests each number's whole distribution, since a mean can be right while both tails are wrong."
         if tests["estimate_sample"].isna().all() and not tests["hidden"].any():
@@ -103,7 +103,7 @@ class Distributions(Section):
 
 
 def _biased(tests: pd.DataFrame, weight_sets: list[str]) -> set[tuple[str, str]]:
-    """Some sets, each with the variables in which it leaves a bias in the whole sample."""
+    """Return the (weight set, variable) pairs, among `weight_sets`, with bias remaining in the whole sample."""
     biased = tests[(tests["verdict"] == Verdict.BIAS_REMAINS) & (tests.get("by", "") == "")]
     return {(row.weight_set, row.variable) for row in each(biased) if row.weight_set in weight_sets}
 
@@ -145,7 +145,7 @@ def _bands(view: View, tests: pd.DataFrame) -> Picture | None:
     return picture("Bias along the distribution", alt, "distribution.bands", rows, view.labels, view.test["alpha"])
 
 
-class Steps(Section):
+class Steps(ReportSection):
     heading = BiasTests.heading
     tables = {"steps": RestsOn(keys=("step", "description"))}
 
@@ -170,7 +170,7 @@ class Steps(Section):
             yield from view.present(table, words)
 
 
-class Comparisons(Section):
+class Comparisons(ReportSection):
     heading = BiasTests.heading
     tables = {"comparisons": RestsOn(keys=("baseline",))}
 
@@ -179,7 +179,7 @@ class Comparisons(Section):
             run.attempt(self.name, run.result.compare)
 
     def appendix(self, view: View) -> Blocks:
-        """Each set against each earlier one. The outcomes' own table has them against the base weights."""
+        """Compare each set with each earlier one. The table of outcomes compares them with the base weights."""
         changes, title = view.of_primary_statistics(self.name), view.labels.weight_set
         for name, of_set in changes[changes["baseline"] != UNADJUSTED].groupby("weight_set", sort=False):
             caption = f"How the estimates under “{title(name)}” differ from those under other sets"

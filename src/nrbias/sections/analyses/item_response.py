@@ -17,17 +17,17 @@ from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sample.sample import Sample
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Section, keys_of
+from nrbias.sections.base import Blocks, ReportSection, keys_of
 from nrbias.sections.run import Run
 
 
 def _few_skipped(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """Those who were asked an item are the respondents but for those who skipped it."""
+    """Mark the items with few valid skips, which are all the respondents less those who were asked."""
     items = tables.get("item_response")
     return frame["item"].isin(items.loc[tables.is_few(items["n_skipped"]), "item"]).to_numpy()
 
 
-class ItemResponse(Section):
+class ItemResponse(ReportSection):
     heading = "Item response"
     tables = {
         "item_response": RestsOn(keys=("item",), public=("below_threshold",)),
@@ -36,7 +36,7 @@ class ItemResponse(Section):
     settings = keys_of(item_bias_test, "verdict_test")
 
     def compute(self, run: Run) -> None:
-        """Respondents alone have no unit response rate, and their items are analysed only on request."""
+        """Compute the item rates, and test the low ones. For respondents alone, this is done only on request."""
         has_full_sample = not run.sample.respondents_only
 
         def rates_and_tests(sample: Sample, variables: list[str], **arguments: Any) -> pd.DataFrame:

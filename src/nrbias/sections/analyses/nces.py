@@ -52,7 +52,7 @@ def before_and_after(view: View, weight_set: str) -> Layout:
 
 
 def summary(view: View) -> Layout:
-    """Over the whole sample's printed rows, so that no average gives a suppressed one away."""
+    """Summarize each set's bias over the whole sample's printed rows, so that no average reveals a hidden one."""
     frame = pd.DataFrame(_summarized(view, name) for name in view.sets)
     caption = "Summary of nonresponse bias before and after weight adjustment"
     table = view.table(frame, caption, "Summary of bias", RowLabels.plain("Weights", lambda row: row.title))
@@ -82,10 +82,10 @@ def _summarized(view: View, weight_set: str) -> dict[str, Any]:
 
 
 def _effect_sizes(tests: pd.DataFrame) -> pd.Series:
-    """Totals are turned into shares of their variable."""
+    """Return each categorical variable's effect size √Σ((p − P)²/P). Totals are first turned into shares."""
     levels = tests[(tests["level"] != "") & (tests["estimate_sample"] > 0)]
     levels = levels[levels["statistic"].isin(names_with("adds_up"))]
     sums = levels.groupby("variable")[["estimate_adjusted", "estimate_sample"]].transform("sum")
     is_total = levels["statistic"].isin(names_with("is_total"))
-    shares, whole = (levels[name] / sums[name].where(is_total, 1) for name in sums)
-    return ((shares - whole) ** 2 / whole).groupby(levels["variable"]).sum() ** 0.5
+    shares, full_shares = (levels[name] / sums[name].where(is_total, 1) for name in sums)
+    return ((shares - full_shares) ** 2 / full_shares).groupby(levels["variable"]).sum() ** 0.5

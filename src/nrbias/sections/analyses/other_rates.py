@@ -12,7 +12,7 @@ from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import RowLabels
 from nrbias.report.view import View
-from nrbias.sections.base import Blocks, Section, keys_of
+from nrbias.sections.base import Blocks, ReportSection, keys_of
 from nrbias.sections.run import Run
 
 
@@ -20,7 +20,7 @@ def _arms(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
     return [frame.assign(variable="", by=frame["arm"], domain=frame[side]) for side in ("first", "second")]
 
 
-class Attrition(Section):
+class Attrition(ReportSection):
     heading = "Attrition by arm"
     tables = {"attrition": RestsOn("rates", groups=_arms, keys=("basis", "arm", "first", "second"), every_stage=True)}
 
@@ -52,14 +52,14 @@ class Attrition(Section):
         return view.present(table, words, most=10)
 
 
-class QuantityResponse(Section):
+class QuantityResponse(ReportSection):
     heading = "Quantity response"
     tables = {"quantity_response": RestsOn()}
     settings = keys_of(quantity_response_rates)
     essential = True
 
     def compute(self, run: Run) -> None:
-        """By default it is given for a survey that estimates totals or ratios."""
+        """Compute the rates, by default only for a survey that estimates totals or ratios."""
         has_totals = not set(run.test.statistic).isdisjoint(names_with("is_total"))
         has_amounts = not all(map(run.sample.data.is_categorical, run.test.variables + run.test.outcomes))
         is_wanted = (has_totals and has_amounts) or bool(run.test.ratios)

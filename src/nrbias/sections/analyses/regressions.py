@@ -19,7 +19,7 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sample.codes import MISSING
-from nrbias.sections.base import Blocks, Section, keys_of
+from nrbias.sections.base import Blocks, ReportSection, keys_of
 from nrbias.sections.run import Run
 
 _KEYS = ("term", "column", "covariate", "covariate_level", "reference_level")
@@ -28,10 +28,10 @@ _REFERENCE = ["n_reference_respondents", "n_reference_nonrespondents"]
 
 
 def _rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """A coefficient compares a level with the reference level, so it gives either away to one who knows the other.
+    """Mark the coefficients to withhold. Each compares a level with its reference, so either reveals the other.
 
-    A level that the whole report withholds takes only its own row with it. Any other small cell takes its term, and
-    the terms that share a variable with it in an interaction.
+    A level that the whole report withholds loses only its own row. Any other small cell hides its whole term and, if
+    that is an interaction, every term that shares a variable with it.
     """
     if not {*_KEYS, *_LEVEL, *_REFERENCE} <= set(frame):
         return np.ones(len(frame), dtype=bool)
@@ -42,7 +42,7 @@ def _rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
         terms = [of_term for term, of_term in frame.iloc[rows].groupby("term", sort=False) if term != "Intercept"]
         factors = [_variables(of_term["covariate"].iloc[0], tables.variables) for of_term in terms]
         for of_term, variables in zip(terms, factors, strict=True):
-            hidden[of_term.index] = _judge_term(of_term, variables, tables)
+            hidden[of_term.index] = _hidden_in_term(of_term, variables, tables)
             if len(variables) > 1 and hidden[of_term.index].any():
                 tainted.update(variables)
         for of_term, variables in zip(terms, factors, strict=True):
@@ -51,11 +51,11 @@ def _rests_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
 
 
 def _counts(term: pd.DataFrame, respondents: str, others: str) -> Floats:
-    """(columns, 2). A model of the respondents alone has no others."""
+    """Return the respondents and nonrespondents behind each of a term's coefficients, as two columns."""
     return np.column_stack([term[respondents].to_numpy(dtype=float), np.nan_to_num(term[others].to_numpy(dtype=float))])
 
 
-def _judge_term(term: pd.DataFrame, variables: Sequence[str], tables: SuppressedTables) -> Bools:
+def _hidden_in_term(term: pd.DataFrame, variables: Sequence[str], tables: SuppressedTables) -> Bools:
     listed = np.array([_is_withheld(tables, variables, level) for level in term["covariate_level"]])
     in_level, reference = (_counts(term, *names) for names in (_LEVEL, _REFERENCE))
     small = tables.is_small(*in_level.T) | tables.is_small(*reference.T)
@@ -76,7 +76,7 @@ def _is_withheld(tables: SuppressedTables, variables: Sequence[str], levels: str
 
 
 def _variables(covariate: str, known: Iterable[str]) -> list[str]:
-    """The factors of a term. A colon within a column's name does not part them."""
+    """Split a term into its variables at the colons, but not at a colon within a column's name."""
     whole = sorted((re.escape(name) for name in known if ":" in name), key=len, reverse=True)
     return re.findall(f"(?:{'|'.join([*whole, '[^:]'])})+", covariate)
 
@@ -86,7 +86,7 @@ def _pairs(variables: Sequence[str], levels: str) -> list[tuple[str, str]]:
     return list(zip(variables, parts if len(parts) == len(variables) else [""] * len(variables), strict=True))
 
 
-class ResponseModel(Section):
+class ResponseModel(ReportSection):
     heading = "Who responded"
     tables = {"response_model": RestsOn(rule=_rests_on_few, keys=_KEYS)}
     settings = keys_of(response_model)
@@ -115,7 +115,7 @@ class ResponseModel(Section):
 
 
 def _terms_on_few(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """The constant's row carries the fit of the whole model. Its own coefficient, a reference cell's mean, goes."""
+    """As `_rests_on_few`, but keep the intercept's row, which has the model's fit. Its coefficient is blanked."""
     return _rests_on_few(frame, tables) & (frame["term"] != "Intercept").to_numpy()
 
 
@@ -124,7 +124,7 @@ def _without_constant(frame: pd.DataFrame, _: SuppressedTables) -> pd.DataFrame:
     return frame.assign(**{name: frame[name].mask(frame["term"] == "Intercept") for name in columns})
 
 
-class OutcomeModel(Section):
+class OutcomeModel(ReportSection):
     heading = "How well they predict the outcomes"
     tables = {"outcome_model": RestsOn("respondents", rule=_terms_on_few, keys=_KEYS, revise=_without_constant)}
     settings = keys_of(outcome_model)
@@ -168,7 +168,7 @@ class OutcomeModel(Section):
 
 
 def _by_term(view: View, frame: pd.DataFrame, caption: str, sheet: str) -> Layout:
-    """A model's rows by term and level, with each term's Wald test beside its first level that is shown."""
+    """Lay out a model by term and level, with each term's Wald test beside its first level that is shown."""
     frame = frame[frame["term"] != "Intercept"]
     first = shown(frame).drop_duplicates([key for key in ("variable", "level", "term") if key in frame]).index
     frame = frame.assign(wald_p_value=frame["wald_p_value"].where(frame.index.isin(first)))
@@ -197,6 +197,6 @@ def _term_and_level(view: View, row: Any) -> tuple[str, str]:
 
 
 def formula_note(view: View, name: str) -> str:
-    """A table's note on its model."""
-    given = view.arguments[name].get("formula")
-    return f"The model's formula is {text.printable(given)}." if given else ""
+    """Return a table note that gives the model's formula, or '' if it has none."""
+    formula = view.arguments[name].get("formula")
+    return f"The model's formula is {text.printable(formula)}." if formula else ""

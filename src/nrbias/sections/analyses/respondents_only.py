@@ -25,7 +25,7 @@ from nrbias.sections.analyses.item_response import ItemResponse
 from nrbias.sections.analyses.regressions import OutcomeModel
 from nrbias.sections.analyses.scorecard import Scorecard, add_precision
 from nrbias.sections.analyses.weights import WeightDistribution
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 
 _SUMMARIES = {
@@ -36,7 +36,7 @@ _UNTESTED = Note("not_tested", "The weights were not tested, since there are no 
 
 
 class _WithoutBenchmarks(RespondentsOnly):
-    """Respondents alone in an analysis of their items, which tests no weight set."""
+    """The result for respondents alone when there are no benchmarks, so that no weight set is tested."""
 
     @property
     def conclusion(self) -> Conclusion:
@@ -49,7 +49,7 @@ class _WithoutBenchmarks(RespondentsOnly):
 
 
 def against_benchmarks(result: WeightingResult, options: Any) -> RespondentsOnly:
-    """The test that [benchmarks] describes, if any. A section that needs nonrespondents is refused."""
+    """Return the test that [benchmarks] describes, if any. Refuse any section that needs nonrespondents."""
     allowed = {"report", "output", *(section.name for section in SECTIONS)}
     for name, section in options:
         is_analysis = name not in ("sample", "test") and hasattr(section, "arguments")
@@ -62,9 +62,8 @@ def against_benchmarks(result: WeightingResult, options: Any) -> RespondentsOnly
     if section is None or not section.enabled:
         if isinstance(result, BenchmarkTest):
             return result
-        if options.checks or not (
-            result.study.settings.named or (options.item_response and options.item_response.enabled)
-        ):
+        has_items = options.item_response and options.item_response.enabled
+        if options.checks or not (result.study.settings.named or has_items):
             raise NrbiasError(
                 "Respondents alone can be tested only against benchmarks. Give [benchmarks] its `data`, or ask for "
                 "[item_response], ratios or contrasts alone, without [checks]."
@@ -75,7 +74,7 @@ def against_benchmarks(result: WeightingResult, options: Any) -> RespondentsOnly
 
 
 class _BenchmarksAsTest(Benchmarks):
-    """The body has every weight set, since no other test compares them."""
+    """The benchmarks as the main test. The body shows every weight set, since no other test compares them."""
 
     essential = True
 
@@ -93,15 +92,15 @@ class _BenchmarksAsTest(Benchmarks):
 
 
 def _over_printed_rows(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """An average or a maximum would give away the rows that are withheld, so it is taken again without them."""
+    """Recompute the mean and maximum without the withheld rows, which they would otherwise reveal."""
     if tables.withheld("benchmarks").empty:
         return card
     rows = tables.get("benchmarks").assign(fitted=tables.public("benchmarks")["fitted"])
-    again = benchmark_scorecard(rows)
-    return card.assign(partly=True, **{name: again[name].to_numpy() for name in _SUMMARIES.values()})
+    recomputed = benchmark_scorecard(rows)
+    return card.assign(partly=True, **{name: recomputed[name].to_numpy() for name in _SUMMARIES.values()})
 
 
-class _BenchmarkScorecard(Section):
+class _BenchmarkScorecard(ReportSection):
     heading = Scorecard.heading
     tables = {"benchmark_scorecard": RestsOn(revise=_over_printed_rows)}
     essential = True

@@ -17,7 +17,7 @@ from nrbias.report.suppression.small_cells import among
 from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View, shown
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 
 _MOST_SUBGROUPS = 8
@@ -36,25 +36,25 @@ def _withheld_at(frame: pd.DataFrame, stage: SuppressedTables) -> Bools:
     return among([frame["by"], frame["domain"]], stage.withheld("response_rates")[["by", "domain"]])
 
 
-def _gives_a_stage(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
-    """A subgroup's overall rate is a product, which would give the rate of a single stage that withholds it."""
+def _reveals_a_stage(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
+    """Mark the subgroups whose rate is withheld at just one stage: the overall rate, a product, would reveal it."""
     return (sum(_withheld_at(frame, stage) for stage in tables.stages.values()) == 1) & (frame["by"] != "").to_numpy()
 
 
 def _without_earlier_stages(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """A cumulative rate over the stage's own would give the rate that an earlier stage withholds."""
+    """Blank a cumulative rate if an earlier stage's rate is withheld, since division would reveal that."""
     frame = frame.copy()
     for stage in takewhile(lambda other: other is not tables, tables.whole.stages.values() if tables.stage else ()):
         frame.loc[_withheld_at(frame, stage), ["overall", "overall_se"]] = np.nan
     return frame
 
 
-class ResponseRates(Section):
+class ResponseRates(ReportSection):
     heading = "Response rates"
     tables = {
         "response_rates": RestsOn(
             "rates",
-            rule=_gives_a_stage,
+            rule=_reveals_a_stage,
             revise=_without_earlier_stages,
             keys=("weighting", "rate", "substitutes"),
             public=("below_threshold",),
@@ -66,7 +66,7 @@ class ResponseRates(Section):
     by_stage = True
 
     def compute(self, run: Run) -> None:
-        """The overall table has every stage's rates, so a stage takes its rows from there."""
+        """Compute the rates of all stages in the overall run. A stage's run takes its rows from there."""
         if run.whole:
             rates = run.whole.tables[self.name]
             run.tables[self.name] = rates[rates["stage"] == run.stage]
@@ -94,7 +94,7 @@ class ResponseRates(Section):
 
 
 def official(view: View) -> pd.DataFrame:
-    """The rates without substitutes."""
+    """Return the official response rates, which do not count substitutes."""
     rates = view.get("response_rates")
     return rates[~rates["substitutes"].astype(bool)]
 
@@ -113,13 +113,13 @@ def has_earlier_stages(view: View) -> bool:
     return bool(view.arguments["response_rates"].get("earlier_stages"))
 
 
-def _of_rates(rates: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
-    """A line for each weighted rate, beside which `_add_rates` sets the other weightings."""
+def _rates_layout(rates: pd.DataFrame, caption: str, sheet: str, labels: RowLabels) -> Layout:
+    """Start a table with a line for each weighted rate. `_add_rates` adds the columns."""
     return Layout(rates[rates["weighting"] == "weighted"], caption, sheet, labels, keys=_KEYS)
 
 
 def _add_rates(table: Layout, rates: pd.DataFrame, every_se: bool = False) -> None:
-    """A column for each weighting, or one for both if the weights change no rate."""
+    """Add a column for each weighting, or one for both if the weights change no rate."""
     kinds = {kind: rates[rates["weighting"] == kind] for kind in ("unweighted", "weighted", "size-weighted")}
     plain, weighted = (kinds[kind]["estimate"].to_numpy() for kind in ("unweighted", "weighted"))
     is_comparable = plain.shape == weighted.shape and not np.isnan(weighted).all()
@@ -133,7 +133,7 @@ def _add_rates(table: Layout, rates: pd.DataFrame, every_se: bool = False) -> No
 
 
 def _by_stage(view: View) -> Layout:
-    """OMB's threshold is held against the overall rate, and NCES's against each stage's."""
+    """Lay out each stage's RR4. OMB's threshold applies to the overall rate, and NCES's to each stage's."""
     rates = pd.concat((headline(stage).reset_index() for stage in (*view.stages.values(), view)), ignore_index=True)
     threshold, is_by_stage = UNIT_THRESHOLD[standard(view)], standard(view) == "nces"
 
@@ -143,7 +143,7 @@ def _by_stage(view: View) -> Layout:
         return row.estimate < threshold - 1e-12 if row.stage else row.below_threshold
 
     labels = RowLabels.plain("Stage", lambda row: row.stage or "All stages")
-    table = _of_rates(rates, "Response rate (RR4) at each stage", "Rates by stage", labels)
+    table = _rates_layout(rates, "Response rate (RR4) at each stage", "Rates by stage", labels)
     _add_rates(table, rates)
     table.add_rate("Weighted, cumulative", "overall", "overall_se")
     table.add({f"Below {threshold:.0%}": is_below}, cells.yes_or_no)
@@ -152,7 +152,7 @@ def _by_stage(view: View) -> Layout:
 
 
 def _whole_sample(view: View) -> Layout:
-    """Definitions that give the same rate share a row."""
+    """Lay out the whole sample's RR1 to RR6. Definitions that give the same rate share a row."""
     rates = official(view)
     rates = rates[rates["by"] == ""]
     alike: dict[tuple[float, ...], list[str]] = {}
@@ -160,7 +160,7 @@ def _whole_sample(view: View) -> Layout:
         alike.setdefault(tuple(rates.loc[rates["rate"] == rate, "estimate"].fillna(-1).round(12)), []).append(rate)
     names = {same[0]: "RR1 to RR6" if len(same) == len(RATES) else ", ".join(same) for same in alike.values()}
     labels = RowLabels.plain("Definition", lambda row: names[row.rate])
-    table = _of_rates(rates[rates["rate"].isin(names)], "Unit response rates", "Response rates", labels)
+    table = _rates_layout(rates[rates["rate"].isin(names)], "Unit response rates", "Response rates", labels)
     _add_rates(table, rates, every_se=True)
     if view.stage or has_earlier_stages(view):
         table.add({"Weighted, up to this stage" if view.stage else "Weighted, all stages": "overall"}, cells.percent)
@@ -182,10 +182,11 @@ def _by_subgroup(view: View) -> Layout:
             return "Whole sample", ""
         return view.labels.name(row.by), view.level(row.by, row.domain, row.folded)
 
-    rates, undefined = official(view), [] if view.stage else view.arguments["response_rates"].get("only_by_stage", [])
+    rates = official(view)
+    undefined = [] if view.stage else view.arguments["response_rates"].get("only_by_stage", [])
     rates = rates[(rates["rate"] == "RR4") & ~rates["by"].isin(undefined)]
     labels = RowLabels(("Variable", "Subgroup"), subgroup)
-    table = _of_rates(rates, "Response rate (RR4) by subgroup", "Rates by subgroup", labels)
+    table = _rates_layout(rates, "Response rate (RR4) by subgroup", "Rates by subgroup", labels)
     table.add_usual("n_respondents")
     table.add({"Nonrespondents": lambda row: row.n_nonrespondents + row.n_unknown}, cells.count)
     _add_rates(table, rates)

@@ -17,7 +17,7 @@ from nrbias.report.tables import MOST_NAMED, Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sample.columns import as_list
 from nrbias.sections.analyses.regressions import ResponseModel
-from nrbias.sections.base import Blocks, Diagnostic, Section
+from nrbias.sections.base import Blocks, DiagnosticOptions, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 from nrbias.tables import each
@@ -27,7 +27,7 @@ from nrbias.weighting.steps.tree import GrownTree, Tree
 _MOST_DRAWN = 40
 
 
-class ResponseTreeOptions(Diagnostic):
+class ResponseTreeOptions(DiagnosticOptions):
     by: Names | None = None
     ordered: Names | dict[str, list[Any]] | None = None
     min_respondents: int | None = None
@@ -40,7 +40,7 @@ def _name(stage: str, *weighting_step: Any) -> str:
 
 
 def _classification(root: Node, run: Run) -> Classification:
-    """A node is a union of leaves."""
+    """Classify the cases by their leaf, for suppression. Each node of the tree is a union of leaves."""
     codes, members = leaves_of(root, len(run.sample.weights))
     used = {path[-1].predictor.name for path in root.walk() if path[-1].predictor}
     nodes = {str(number): np.flatnonzero(in_node).tolist() for number, in_node in enumerate(members, 1)}
@@ -53,16 +53,17 @@ def _groups(frame: pd.DataFrame, record: Record) -> list[pd.DataFrame]:
 
 
 def _nodes(frame: pd.DataFrame, column: str) -> list[list[Any]]:
-    """Each row's node, or its parent, in a table that may hold several trees."""
+    """Return each row's node or parent, prefixed by its weight set and tree if the table holds several."""
     return frame.filter(["weight_set", "tree", column]).to_numpy(dtype=object).tolist()
 
 
 def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """Without what lies under a withheld branch, and without long lists of withheld levels, which may be names."""
+    """Drop the nodes under a withheld node, and shorten long lists of withheld levels, which may be names."""
     closed: list[list[Any]] = []
     parents = _nodes(frame, "parent")
     for node, parent, is_hidden in zip(_nodes(frame, "node"), parents, frame["hidden"], strict=True):
-        closed += [node] if is_hidden or parent in closed else []  # parents come first
+        if is_hidden or parent in closed:  # parents come first
+            closed.append(node)
     frame = frame[[parent not in closed for parent in parents]].drop(columns="rule")
 
     def named(row: Any) -> list[str]:
@@ -80,14 +81,14 @@ _RESTS_ON = RestsOn(
 )
 
 
-class ResponseTree(Section):
+class ResponseTree(ReportSection):
     heading = ResponseModel.heading
     tables = {"response_tree": _RESTS_ON, "weighting_trees": _RESTS_ON}
     settings = (ResponseTreeOptions | None, None)
     by_stage = True
 
     def compute(self, run: Run) -> None:
-        """A stage, and the whole, grow their trees on the predictors that were known by then."""
+        """Grow the tree on the predictors known by this stage, and tabulate the trees of the weighting steps."""
 
         def is_known(name: str) -> bool:
             return run.sample.data.find(name, "predictor") not in run.sample.response.not_yet_known
@@ -146,7 +147,7 @@ def _tree(view: View, nodes: pd.DataFrame, caption: str, sheet: str, words: str,
 
 
 def _leaves(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Layout:
-    """A later split on a predictor lies within the earlier one, and so replaces it in a leaf's label."""
+    """Lay out the leaves. In a leaf's label, a later split on a predictor replaces the earlier, wider one."""
     paths: dict[int, dict[str, str]] = {0: {}}
     for row in each(nodes):
         levels = " or ".join(view.labels.level(row.variable, level) for level in row.levels)

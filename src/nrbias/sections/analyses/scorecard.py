@@ -18,7 +18,7 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 from nrbias.tables import each
 
@@ -35,7 +35,7 @@ _EXTREMES = {"smallest": ("Smallest factor", "min_factor"), "largest": ("Largest
 
 
 def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
-    """Each set's smallest and largest factor, with the respondents who have it and any level that they share."""
+    """Yield each set's smallest and largest weighting factor, the cases that have it, and any level they share."""
     data = run.sample.data
     for name, chain in run.study.chains.items():
         rows = np.flatnonzero(chain.sample.respondent)
@@ -43,7 +43,7 @@ def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
         used = {data.find(column) for step in chain.steps for column in step.variables}
         for extreme, factor in zip(_EXTREMES, (factors.min(), factors.max()), strict=True):
             cases = rows[np.abs(factors - factor) <= 1e-9 * abs(factor)]
-            # A class's factor tells how many nonrespondents it has.
+            # A weighting class's factor reveals its number of nonrespondents.
             counts = len(cases), round(len(cases) * max(factor - 1, 0))
             yield name, extreme, factor, *counts, "", ""
             for variable in sorted(filter(data.is_categorical, used)):
@@ -63,10 +63,10 @@ def _ranked_by(card: pd.DataFrame) -> Any:
 
 
 def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """An average or a maximum of tests would give away those that are withheld, so it is taken again without them.
+    """Recompute the summaries of bias without the withheld tests, which a mean or maximum would reveal.
 
-    So it is for quantiles, whose true relative bias would undo their rounding. The score cannot be taken again, and
-    goes if a row that it rests on does.
+    The same is done for quantiles, whose exact relative bias would undo their rounding. The score cannot be
+    recomputed, so it is blanked if any row that it rests on is withheld.
     """
     kept = ["weight_set", "hidden", "folded", "score", "ranked_by", "rank", "n_tests", "share_significant"]
     card = card.filter([*kept, *_SUMMARIES, "design_effect", "effective_sample_size"]).assign(partly=False)
@@ -92,7 +92,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     return card
 
 
-class Scorecard(Section):
+class Scorecard(ReportSection):
     heading = "Choosing between the weight sets"
     tables = {
         "scorecard": RestsOn(revise=_over_printed_tests),
@@ -139,7 +139,7 @@ class Scorecard(Section):
 
 
 def _are_summaries_alike(view: View) -> bool:
-    """Sets that use only the variable that is left out all become the base weights, whatever their own bias."""
+    """Whether all sets have the same leave-one-out summaries, as when each refit is just the base weights."""
     summaries = view.get("scorecard").filter(_SUMMARIES).dropna(how="all").to_numpy(dtype=float)
     return view.has("leave_one_out") and len(summaries) > 1 and np.allclose(summaries, summaries[0], equal_nan=True)
 
@@ -147,8 +147,8 @@ def _are_summaries_alike(view: View) -> bool:
 def _add_summaries(view: View, table: Layout) -> None:
     table.add({"Tests": "n_tests"}, cells.count)
     table.add({"Share significant": "share_significant"}, cells.percent)
-    for source, (header, printed) in _SUMMARIES.items():
-        table.add({header: source}, printed)
+    for source, (header, cell_format) in _SUMMARIES.items():
+        table.add({header: source}, cell_format)
     scope = "the variables that no set was fitted on"
     if view.has("leave_one_out"):
         scope = "each variable in turn, with the set refitted without it where it can be"
@@ -167,7 +167,7 @@ def add_precision(table: Layout) -> None:
 
 
 def _add_factors(view: View, table: Layout) -> None:
-    """An extreme factor has a line if it can be shown for some set. Older stored results do not say who has it."""
+    """Add the smallest and largest weighting factors, each only if it can be shown for some set."""
     for extreme, (header, source) in _EXTREMES.items():
         if not view.min_cell:
             table.add({header: source}, cells.decimals(2))

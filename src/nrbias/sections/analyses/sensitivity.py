@@ -12,7 +12,7 @@ from nrbias.report.view import View
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
 from nrbias.sections.analyses.regressions import formula_note
-from nrbias.sections.base import Blocks, Section, keys_of
+from nrbias.sections.base import Blocks, ReportSection, keys_of
 from nrbias.sections.run import Run
 
 _ASSUMED = {
@@ -22,13 +22,13 @@ _ASSUMED = {
 }
 
 
-class BiasRange(Section):
+class BiasRange(ReportSection):
     heading = "Sensitivity to the nonrespondents"
     tables = {"bias_range": RestsOn(keys=("assumption", "value"))}
     settings = keys_of(bias_range)
 
     def compute(self, run: Run) -> None:
-        """It starts from the set that the report follows. An empty name starts from weighting classes on `by`."""
+        """Compute the range around the featured set's estimates. With `weight_set = ""`, use classes on `by`."""
 
         def from_set(sample: Sample, weight_set: str, **arguments: Any) -> pd.DataFrame:
             return bias_range(run.result if weight_set else sample, weight_set=weight_set or None, **arguments)
@@ -36,9 +36,8 @@ class BiasRange(Section):
         run.compute(self.name, from_set, bool(run.test.outcomes), outcomes=run.test.outcomes, weight_set=run.featured)
 
     def appendix(self, view: View) -> Blocks:
-        labels = view.by_estimate(
-            "Outcome", "Nonrespondents at", lambda row: _ASSUMED[row.assumption].format(row.value)
-        )
+        headers = "Outcome", "Nonrespondents at"
+        labels = view.by_estimate(*headers, lambda row: _ASSUMED[row.assumption].format(row.value))
         table = view.table(view.get(self.name), "Range of possible bias", "Range of bias", labels)
         table.precision = lambda row: row.assumed_se
         table.add({"Estimate": "estimate", "Value under the assumption": "assumed"}, cells.estimate)
@@ -55,7 +54,7 @@ class BiasRange(Section):
         return view.present(table, f"{words} The data cannot say which holds.")
 
 
-class PatternMixture(Section):
+class PatternMixture(ReportSection):
     heading = BiasRange.heading
     tables = {"pattern_mixture": RestsOn(keys=("phi",))}
     settings = keys_of(pattern_mixture)

@@ -1,4 +1,4 @@
-"""Where the bias came in and where it went out, stage by stage."""
+"""The bias that each stage of response introduced, and how much of it that stage's weighting removed."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,14 +16,14 @@ from nrbias.report.pictures import picture
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import Layout, lines_of
 from nrbias.report.view import View, shown
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 
 _KEYS = ["variable", "level"]
 _MOST_PLOTTED = 14
 
 
-class StageBias(Section):
+class StageBias(ReportSection):
     heading = "Where the bias came in and went out"
     tables = {"stage_bias": RestsOn(keys=("baseline",))}
     by_stage = True
@@ -60,7 +60,7 @@ def _late_start(view: View) -> str:
 
 
 def _sets(view: View) -> list[str]:
-    """The sets that adjust stage by stage, the one that the report follows first. Without any, the base weights."""
+    """Return the sets that adjust stage by stage, the featured one first, or else the base weights."""
     stages = list(view.stages.values())
     if not stages or not all(of_stage.has("stage_bias") for of_stage in stages):
         return []
@@ -69,7 +69,7 @@ def _sets(view: View) -> list[str]:
 
 
 def _rows(view: View, name: str) -> pd.DataFrame:
-    """One set's rows at each stage, and then overall, unless that leaves the first stages out."""
+    """Return one set's rows at each stage, followed by the overall rows if those cover every stage."""
     views = view.stages if _late_start(view) else view.stages | {"": view}
     rows = pd.concat((part.get("stage_bias").assign(stage=stage) for stage, part in views.items()), ignore_index=True)
     rows = rows[rows["weight_set"] == name]
@@ -111,11 +111,11 @@ def _layout(view: View, name: str) -> Layout:
 
 
 def _plot(view: View, name: str) -> Picture | None:
-    every = _rows(view, name)
-    rows = shown(every).dropna(subset="standardized_bias")
+    all_rows = _rows(view, name)
+    rows = shown(all_rows).dropna(subset="standardized_bias")
     lines = rows.drop_duplicates(_KEYS).nlargest(_MOST_PLOTTED, "size").sort_index()[_KEYS]
     if lines.empty:
         return None
     alt = "A panel for each stage, with a line from the bias that came in to what was left, as in the table before it."
-    arguments = lines.merge(rows), list(every["stage"].unique()), view.labels, name in view.adjusted
+    arguments = lines.merge(rows), list(all_rows["stage"].unique()), view.labels, name in view.adjusted
     return picture(f"{view.labels.weight_set(name)}: bias stage by stage", alt, "stages.bias_by_stage", *arguments)

@@ -13,35 +13,35 @@ from nrbias.report.suppression.tables import SuppressedTables
 from nrbias.report.tables import Layout, RowLabels
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 
 
 def _without_few(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
-    """The two rates differ by the substitutes, and the second leaves only the cases that were not replaced."""
+    """Blank the rate with substitutes if it would reveal a small count of substitutes or of unreplaced cases."""
     frame, few = frame.copy(), tables.is_few(frame["n_substitutes"]) | tables.is_few(frame["n_left"])
     frame.loc[few, ["estimate_with_substitutes", "se_with_substitutes", "n_substitutes", "n_left"]] = np.nan
     return frame
 
 
-class Substitutes(Section):
+class Substitutes(ReportSection):
     heading = "Substitutes"
     tables = {"substitutes": RestsOn("rates", keys=("weighting",), every_stage=True, revise=_without_few)}
 
     def compute(self, run: Run) -> None:
-        """The whole sample's RR4 without and with substitutes, at the stage that has them and over all stages."""
+        """Tabulate the whole sample's RR4 without and with substitutes, at the first stage and overall."""
         if not run.sample.with_substitutes:
             return
         rates, keys = run.tables["response_rates"], ["stage", "weighting"]
         stages = [*list(run.sample.stages)[:1], ""]
         rates = rates[(rates["by"] == "") & (rates["rate"] == "RR4") & rates["stage"].isin(stages)]
-        official, other = (rates[rates["substitutes"] == flag] for flag in (False, True))
+        official, substituted = (rates[rates["substitutes"] == flag] for flag in (False, True))
         table = official[[*keys, "estimate", "se", "n_respondents", "n_nonrespondents", "n_unknown"]].merge(
-            other[[*keys, "estimate", "se"]], on=keys, suffixes=("", "_with_substitutes")
+            substituted[[*keys, "estimate", "se"]], on=keys, suffixes=("", "_with_substitutes")
         )
-        facts = run.tables["dispositions"].iloc[0]
-        table["n_substitutes"] = facts["n_substitutes"]
-        table["n_left"] = facts["n_nonrespondents"] + facts["n_unknown"] - facts["n_substitutes"]
+        first_stage = run.tables["dispositions"].iloc[0]
+        table["n_substitutes"] = first_stage["n_substitutes"]
+        table["n_left"] = first_stage["n_nonrespondents"] + first_stage["n_unknown"] - first_stage["n_substitutes"]
         run.keep("substitutes", table.sort_values("stage", ascending=False, kind="stable", ignore_index=True))
 
     def body(self, view: View) -> Blocks:
@@ -68,7 +68,7 @@ class Substitutes(Section):
 
 
 def _tests(view: View) -> Layout:
-    """At the stage that has the substitutes, unless only the overall result has a weight set."""
+    """Lay out the bias tests at the substitutes' stage, or overall if only that has an adjusted weight set."""
     candidates = [*list(view.stages.values())[:1], view]
     compared = next((candidate for candidate in candidates if candidate.adjusted), candidates[0])
     tests = compared.primary[compared.primary["by"] == ""]

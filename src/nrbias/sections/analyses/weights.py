@@ -1,4 +1,4 @@
-"""What helps to choose and to improve the weights, beside the scorecard: their spread, refits, and terms to add."""
+"""The sections that help to improve the weights: their distribution, leave-one-out refits and terms to add."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from nrbias.report.tables import lines_of
 from nrbias.report.view import View
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.analyses.scorecard import Scorecard
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
 
 _PERCENTILES = [0, 1, 5, 25, 50, 75, 95, 99, 100]
@@ -29,16 +29,16 @@ def _few_beyond(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
 
 
 def _rounded(frame: pd.DataFrame, _: SuppressedTables) -> pd.DataFrame:
-    """A percentile is one case's weight, and a class's exact weight would give its counts away."""
+    """Round the percentiles to two digits, since a class's exact weight would reveal its counts."""
     return frame.assign(weight=[float(f"{weight:.2g}") for weight in frame["weight"]])
 
 
-class WeightDistribution(Section):
+class WeightDistribution(ReportSection):
     heading = Scorecard.heading
     tables = {"weight_distribution": RestsOn(rule=_few_beyond, revise=_rounded, keys=("percentile",))}
 
     def compute(self, run: Run) -> None:
-        """`n_beyond` counts the respondents at or beyond a percentile, on the side that has fewer."""
+        """Tabulate the weights' percentiles. `n_beyond` counts the respondents in the tail from each one."""
         frames = []
         for name, chain in run.study.chains.items():
             weights = np.sort(chain.weights[chain.sample.respondent])
@@ -61,13 +61,13 @@ class WeightDistribution(Section):
         return view.present(table, "shows how widely each set's weights are spread. A long upper tail costs precision.")
 
 
-class LeaveOneOut(Section):
+class LeaveOneOut(ReportSection):
     heading = Scorecard.heading
     tables = {"leave_one_out": full_tests.RESTS_ON}
     by_stage = True
 
     def compute(self, run: Run) -> None:
-        """It is needed where no tested variable is held out from every set."""
+        """Refit the sets without each variable in turn, if every tested variable is used by some set."""
         if not held_out(run.test.tested, run.result.fitted_on):
             run.attempt(self.name, run.result.leave_one_out)
             run.notes[:] = [note for note in run.notes if note != MEASURES]  # the appendix says it beside the rows
@@ -85,7 +85,7 @@ class LeaveOneOut(Section):
 
 
 class SuggestOptions(settings.Section):
-    """They are spelled out so that `advice` is imported only when it is asked for."""
+    """The arguments of `suggest`, listed here so that `advice` is imported only when it is needed."""
 
     enabled: bool = True
     variables: settings.Names | None = None
@@ -97,14 +97,14 @@ class SuggestOptions(settings.Section):
     seed: int | None = None
 
 
-class Suggest(Section):
+class Suggest(ReportSection):
     name = "suggest"
     heading = "Terms to add to the weights"
     tables = {"suggestion": RestsOn(public=("terms",))}
     settings = (SuggestOptions | None, None)
 
     def compute(self, run: Run) -> None:
-        """By default it searches the tested variables, for the set that the report follows. Recommendations tell it."""
+        """Search for terms to add to the featured set. The result is printed under Recommendations."""
         section = run.options.suggest
         if section is None or not section.enabled:
             return

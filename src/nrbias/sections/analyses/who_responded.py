@@ -16,7 +16,7 @@ from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.analyses.regressions import ResponseModel, formula_note
-from nrbias.sections.base import Blocks, Diagnostic, Section, keys_of
+from nrbias.sections.base import Blocks, DiagnosticOptions, ReportSection, keys_of
 from nrbias.sections.run import Run
 from nrbias.settings import Names
 from nrbias.tables import each
@@ -25,7 +25,7 @@ _MOST_PANELS = 3
 _EFFORT = "(level of effort)"
 
 
-class Respondents(Section):
+class Respondents(ReportSection):
     heading = ResponseModel.heading
     tables = {"respondents": RestsOn(sums=("estimate_respondents", "estimate_nonrespondents", "difference"))}
     settings = keys_of(compare_respondents)
@@ -54,7 +54,7 @@ class Respondents(Section):
         return view.present(table, "compares respondents with nonrespondents on what is known for both.", most=8)
 
 
-class RIndicator(Section):
+class RIndicator(ReportSection):
     heading = ResponseModel.heading
     tables = {"r_indicator": RestsOn(keys=("indicator",))}
     settings = keys_of(r_indicator)
@@ -101,7 +101,7 @@ class RIndicator(Section):
         yield view.tabulate(table)
 
 
-class LevelOfEffortOptions(Diagnostic):
+class LevelOfEffortOptions(DiagnosticOptions):
     by: str
     variables: Names | None = None
 
@@ -110,7 +110,7 @@ def _waves(frame: pd.DataFrame, _: Record) -> list[pd.DataFrame]:
     return [frame.assign(by=_EFFORT, domain=frame["through"])]
 
 
-class LevelOfEffort(Section):
+class LevelOfEffort(ReportSection):
     heading = "Level of effort"
     tables = {"level_of_effort": RestsOn(groups=_waves, keys=("through",))}
     settings = (LevelOfEffortOptions | None, None)
@@ -148,7 +148,7 @@ class LevelOfEffort(Section):
 
 
 def _effort_plot(view: View, frame: pd.DataFrame, by: str) -> Picture | None:
-    """A panel for each of the variables whose first estimate is the most standard errors from its last."""
+    """Plot the few variables whose first cumulative estimate is the most standard errors from their last."""
     first = frame.drop_duplicates(["variable", "level"]).dropna(subset="p_value")
     first = first.assign(size=(first["difference"] / first["difference_se"]).abs().round(9))
     first = first[::-1].sort_values("size", ascending=False, kind="stable")  # of two levels, the second is usually yes

@@ -1,4 +1,4 @@
-"""What follows from the results, and the few things that they call for. Neither part lists the results again."""
+"""The report's Conclusions and Recommendations. They say what follows from the results, without repeating them."""
 
 from collections.abc import Iterator
 
@@ -35,7 +35,7 @@ def conclusions(findings: Findings) -> Blocks:
 
 
 def _for_users(findings: Findings) -> Iterator[str]:
-    found, state = set(findings.judged.values()), findings.concluded.state
+    judgements, state = set(findings.judged.values()), findings.concluded.state
     if state == State.BIAS_REMAINS:
         yield (
             "An estimate is likely to be biased to the extent that it depends on a variable that shows bias. Its "
@@ -43,15 +43,15 @@ def _for_users(findings: Findings) -> Iterator[str]:
         )
     elif findings.alarms:
         yield "The tested variables do not tell the whole story, so the survey should not be called free of bias."
-    elif state == State.NOT_TESTED or min(found) >= Judgement.USED_IN_WEIGHTING:
+    elif state == State.NOT_TESTED or min(judgements) >= Judgement.USED_IN_WEIGHTING:
         yield "This analysis gives no independent check on the weights, and should not be cited as clearing them."
-    elif Judgement.NEGLIGIBLE in found:
+    elif Judgement.NEGLIGIBLE in judgements:
         yield "Bias is of little concern for estimates that depend mainly on variables with a negligible verdict."
-    if Judgement.BIAS_IN_DOMAINS in found or Verdict.INCONCLUSIVE in findings.concluded.domain_verdicts:
+    if Judgement.BIAS_IN_DOMAINS in judgements or Verdict.INCONCLUSIVE in findings.concluded.domain_verdicts:
         yield "Estimates for subgroups, and comparisons between them, need more care than those for the whole sample."
-    if Judgement.LARGE_GAP in found:
+    if Judgement.LARGE_GAP in judgements:
         yield "Where a few cases make a gap, an estimate can be far off whatever the test says."
-    if Judgement.INCONCLUSIVE in found:
+    if Judgement.INCONCLUSIVE in judgements:
         yield "An inconclusive verdict means that the data are too thin or too incomplete to tell. It clears nothing."
     if findings.respondents_only:
         yield "A file's final weight was often fitted on variables that are not declared, which flatters it on those."
@@ -68,7 +68,7 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
         yield "Bias that is traced to known variables can be removed, by weighting or by imputing blank items."
     if findings.biased_against(FOLLOW_UP) or findings.biased_against(BENCHMARK):
         yield "Outside evidence on an outcome counts for more than the tests, since it measures the outcome itself."
-    if weak := int((_fits(view) < _WEAK).sum()):
+    if weak := int((_r_squared(view) < _WEAK).sum()):
         yield (
             f"The known variables explain under {_WEAK:.0%} of the variation in {text.spelled(weak, 'outcome')}, so "
             "there the weights can remove little bias, and the tests say little about it."
@@ -87,7 +87,7 @@ def _for_weights(findings: Findings) -> Iterator[str]:
         yield from comparisons(conclusion, conclusion.best, others, view.labels.weight_set)
 
 
-def _fits(view: View) -> pd.Series:
+def _r_squared(view: View) -> pd.Series:
     """Each outcome's R², or that of its best predicted level."""
     if not view.has("outcome_model"):
         return pd.Series(dtype=float)
@@ -95,7 +95,7 @@ def _fits(view: View) -> pd.Series:
 
 
 def recommendations(findings: Findings) -> Blocks:
-    """The weightiest few. Each follows from a result, and none is made without one."""
+    """List the most important recommendations. Each follows from some result."""
     advice = list(_on_release(findings.view))
     if findings.has_differences:
         advice = [*_on_weights(findings), *_on_bias(findings), *advice, *_on_next_round(findings)]
@@ -128,36 +128,34 @@ def _on_weights(findings: Findings) -> Iterator[Advice]:
 
 
 def _suggestion(view: View) -> Advice:
-    now, improved = each(view.get("suggestion"))
-    if not len(now.terms):
+    current, improved = each(view.get("suggestion"))
+    if not len(current.terms):
         return "Look beyond the variables that were searched.", "A search on half of the sample found no term to add."
     why = "A search on half of the sample chose them."
-    if not now.hidden:
+    if not current.hidden:
         why += (
-            f" The other half {'confirms' if now.p_value < view.test['alpha'] else 'does not confirm'} their bias, "
-            f"which they take from {now.bias:.2g} to {improved.bias:.2g} standard deviations."
+            f" The other half {'confirms' if current.p_value < view.test['alpha'] else 'does not confirm'} their bias, "
+            f"which they take from {current.bias:.2g} to {improved.bias:.2g} standard deviations."
         )
-    terms = "; ".join(map(view.labels.name, now.terms))
-    return f"Try adding these terms to {quoted([now.weight_set], view.labels.weight_set)}: {terms}.", why
+    terms = "; ".join(map(view.labels.name, current.terms))
+    return f"Try adding these terms to {quoted([current.weight_set], view.labels.weight_set)}: {terms}.", why
 
 
 def _on_bias(findings: Findings) -> Iterator[Advice]:
-    view, found = findings.view, set(findings.judged.values())
+    view, verdicts = findings.view, set(findings.judged.values())
     if findings.biased_against(FOLLOW_UP):
         yield "Consider the estimates that include the follow-up.", "They allow for its bias, at a cost in precision."
-    if findings.biased_against(BENCHMARK) or (findings.respondents_only and Judgement.BIAS in found):
-        why = (
-            "If coverage, timing and question wording do not account for them, consider calibrating to the benchmarks."
-        )
-        yield "Explain the gaps from the benchmarks.", why
-    if min(found) <= Judgement.BIAS_IN_DOMAINS or findings.traced_outcomes:
-        table = view.ref("Largest differences" if min(found) <= Judgement.BIAS_IN_DOMAINS else "Key outcomes")
+    if findings.biased_against(BENCHMARK) or (findings.respondents_only and Judgement.BIAS in verdicts):
+        condition = "If coverage, timing and question wording do not account for them"
+        yield "Explain the gaps from the benchmarks.", f"{condition}, consider calibrating to the benchmarks."
+    if min(verdicts) <= Judgement.BIAS_IN_DOMAINS or findings.traced_outcomes:
+        table = view.ref("Largest differences" if min(verdicts) <= Judgement.BIAS_IN_DOMAINS else "Key outcomes")
         yield "Tell the data's users where bias remains.", table, " gives its size."
-    if Judgement.LARGE_GAP in found:
+    if Judgement.LARGE_GAP in verdicts:
         yield "Pursue the few nonrespondents who make the large gap.", "Their answers would do more than any weighting."
     if findings.concluded.empty_domains:
         yield "Publish no estimate for a subgroup without respondents.", "No weighting can stand in for them."
-    if found <= {Judgement.USED_IN_WEIGHTING, Judgement.FIXED, Judgement.NOT_TESTED}:
+    if verdicts <= {Judgement.USED_IN_WEIGHTING, Judgement.FIXED, Judgement.NOT_TESTED}:
         yield "Test a further variable.", "It should be known for nearly every case, and not used in the weights."
 
 
@@ -176,7 +174,7 @@ def _on_next_round(findings: Findings) -> Iterator[Advice]:
     if len(findings.unmeasured):
         why = "A follow-up of nonrespondents, or a benchmark, would put a measurement in place of the assumption."
         yield "Seek direct evidence on the key outcomes.", why
-    rates, whole = shown(official(view)), headline(view).loc["weighted", "estimate"]
+    rates, overall = shown(official(view)), headline(view).loc["weighted", "estimate"]
     rates = rates[(rates["rate"] == "RR4") & (rates["weighting"] == "weighted") & (rates["by"] != "")]
-    if ((rates["estimate"] < whole - _FAR_BELOW) & (rates["ci_upper"] < whole)).any():
+    if ((rates["estimate"] < overall - _FAR_BELOW) & (rates["ci_upper"] < overall)).any():
         yield "Put more effort where response is lowest.", view.ref("Rates by subgroup"), " shows where that is."

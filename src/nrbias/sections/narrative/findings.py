@@ -20,7 +20,7 @@ MEASURED = {evidence.FOLLOW_UP: "Follow-up", evidence.BENCHMARK: "Benchmark", ev
 
 
 class Findings(Answer):
-    """The answer under the weight set that the report follows, with what the other analyses add to the tests."""
+    """The answer under the featured weight set, with what the other analyses add to the bias tests."""
 
     def __init__(self, view: View) -> None:
         respondents_only = bool(view.test.get("respondents_only"))
@@ -47,7 +47,7 @@ class Findings(Answer):
             yield sentence
 
     def _doubts(self) -> Iterator[str]:
-        """Inconclusive outside evidence raises a doubt only if it has a significant difference of its own."""
+        """Yield a sentence for outside evidence that has significant differences but no verdict of bias."""
         view, alpha = self.view, self.view.test["alpha"]
         if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
             rows = comparable(view.get("follow_up_differences"))
@@ -61,7 +61,7 @@ class Findings(Answer):
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
-        """A row for each key outcome: the level with a traced bias, or else with the widest range or standard error."""
+        """One row for each key outcome: its level with a traced bias, or else with the widest range or SE."""
         view = self.view
         if not (view.has("evidence") or view.has("estimates")):
             return pd.DataFrame(columns=["variable", "traced_verdict", "source"])
@@ -107,11 +107,11 @@ class Findings(Answer):
 def _all_tests(view: View, respondents_only: bool) -> pd.DataFrame:
     """Every test of every weight set, as `comparable` gives them."""
     frames = []
-    for stage, part in {"": view, **view.stages}.items():
-        if part.has("bias_tests"):
-            frames.append(comparable(part.get("bias_tests"), stage))
-        if part.has("distribution_tests"):
-            frames.append(of_distributions(part.get("distribution_tests"), stage))
+    for stage, of_stage in {"": view, **view.stages}.items():
+        if of_stage.has("bias_tests"):
+            frames.append(comparable(of_stage.get("bias_tests"), stage))
+        if of_stage.has("distribution_tests"):
+            frames.append(of_distributions(of_stage.get("distribution_tests"), stage))
     if view.has("follow_up_bias"):
         rows = view.get("follow_up_bias").rename(columns={"estimate_two_phase": "estimate_sample"})
         frames.append(comparable(rows, against=FOLLOW_UP))

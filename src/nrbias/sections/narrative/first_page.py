@@ -68,20 +68,20 @@ def _warnings(view: View) -> Iterator[str]:
 
 
 def _differences(findings: Findings) -> Table:
-    view, largest, is_alone = findings.view, _telling(findings.largest), findings.respondents_only
+    view, largest, of_benchmarks = findings.view, _worth_showing(findings.largest), findings.respondents_only
     most = np.where(largest["against"] == "", _MOST_DIFFERENCES, _MOST_OUTSIDE)
     rows = largest[largest.groupby("against").cumcount() < most]
-    side = "Benchmark" if is_alone else "Full sample"
-    caption = f"The largest differences from {'the benchmarks' if is_alone else 'the full sample'}"
+    side = "Benchmark" if of_benchmarks else "Full sample"
+    caption = f"The largest differences from {'the benchmarks' if of_benchmarks else 'the full sample'}"
     if (rows["against"] != "").any():
         side, caption = "Compared with", f"{caption} and from outside evidence"
     differences = {"Difference": "bias"}
     if findings.changes_estimates:
-        before = "Difference as given" if is_alone else "Difference before weighting"
+        before = "Difference as given" if of_benchmarks else "Difference before weighting"
         differences = {before: "bias_before", "Difference after": "bias"}
 
     def other_tests(row: Any) -> list[str]:
-        """The answer counts a variable by its worst test, which may be of a row that is not shown."""
+        """Return a footnote if the variable's worst test, by which it is judged, is not the one shown."""
         if not row.against and row.variable in findings.with_empty_levels:
             return ["A category of this variable has no respondents"]
         is_open = not row.against and findings.judged[row.variable] == Judgement.INCONCLUSIVE < row.judgement
@@ -102,8 +102,8 @@ def _differences(findings: Findings) -> Table:
     return view.tabulate(table)
 
 
-def _telling(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the settled differences that are too small to print, before or after, if that leaves any."""
+def _worth_showing(rows: pd.DataFrame) -> pd.DataFrame:
+    """Drop the differences that are no concern and print as zero both before and after, unless none is left."""
     prints = [any(map(Digits.of_difference(row).shows, (row.bias, row.bias_before))) for row in each(rows)]
     kept = rows[(rows["judgement"] <= Judgement.INCONCLUSIVE) | rows["hidden"] | np.array(prints, dtype=bool)]
     return kept if len(kept) else rows
@@ -116,8 +116,8 @@ def _outcomes(findings: Findings) -> Table:
     caption = "The key outcomes" + (f" ({len(kept)} of {len(rows):,})" if len(kept) < len(rows) else "")
     labels = RowLabels.plain("Outcome", lambda row: row_title(row, view.labels))
     table = view.table(kept, caption, "Key outcomes", labels, one_piece=True)
-    table.add({"Estimate": "estimate"}, _estimate(_by_error))
-    table.add({"Standard error": "se"}, _distance(_by_error, sign=False))
+    table.add({"Estimate": "estimate"}, _estimate(_digits_by_se))
+    table.add({"Standard error": "se"}, _distance(_digits_by_se, sign=False))
     if findings.has_differences and view.has("traced_bias"):
         table.add(
             {"Bias traced to known variables": "traced_bias"},
@@ -135,17 +135,17 @@ def _outcomes(findings: Findings) -> Table:
     return view.tabulate(table)
 
 
-def _by_error(row: Any) -> Digits:
+def _digits_by_se(row: Any) -> Digits:
     return Digits.of(row, row.se or row.estimate)
 
 
 def _estimate(digits_of: Callable[[Any], Digits]) -> cells.Format:
-    """The text has few digits, and the workbook's cell the whole number."""
+    """Return a format for estimates, with few digits in the text and full precision in the workbook."""
 
     def printed(row: Any, value: float, _: float) -> Cell:
         digits = digits_of(row)
-        if not math.isnan(most := getattr(row, "rounded_places", math.nan)):
-            digits = replace(digits, places=min(digits.places, int(most)))
+        if not math.isnan(places := getattr(row, "rounded_places", math.nan)):
+            digits = replace(digits, places=min(digits.places, int(places)))
         if digits.is_difference:
             return _distance(digits_of)(row, value, math.nan)
         cell = amount(value, max(digits.places, 0) + 2 * digits.is_share, share=digits.is_share)
@@ -155,7 +155,7 @@ def _estimate(digits_of: Callable[[Any], Digits]) -> cells.Format:
 
 
 def _distance(digits_of: Callable[[Any], Digits], sign: bool = True) -> cells.Format:
-    """A difference, or without a sign a standard error. That of a share is in points."""
+    """Return a format for a difference or, without `sign`, a standard error. A share's is in points."""
 
     def printed(row: Any, value: float, _: float) -> Cell:
         digits = digits_of(row)
@@ -201,7 +201,7 @@ def _assumption(findings: Findings) -> str:
 
 
 def _items(view: View) -> Table:
-    """Each item's response rate and the worst verdict of its bias tests, which is all that can be said."""
+    """Tabulate each item's response rate and the worst verdict of its bias tests."""
     tests = view.get("item_bias") if view.has("item_bias") else pd.DataFrame(columns=["item", "verdict"])
 
     def worst(row: Any) -> str:
@@ -218,14 +218,15 @@ def _items(view: View) -> Table:
 
 
 def figure(findings: Findings) -> Picture | None:
-    """The variables that matter most in the whole sample, before and after weighting, on one scale."""
+    """Plot the whole sample's most important differences, before and after weighting, on one scale."""
     if not findings.has_differences:
         return None
     view, tests = findings.view, findings.tests
     tests = tests[(tests[["against", "by"]] == "").all(axis=1) & tests["estimate_sample"].notna()]
     if not (tests["standardized_bias"].abs() > 0).any():
         return None
-    rows = _telling(largest_differences(tests, findings.concluded)).dropna(subset="standardized_bias").head(_MOST_DRAWN)
+    rows = _worth_showing(largest_differences(tests, findings.concluded))
+    rows = rows.dropna(subset="standardized_bias").head(_MOST_DRAWN)
     after, earlier = (rows[f"standardized_bias{when}"] / rows[f"bias{when}"] for when in ("", "_before"))
     scale = after.mask(rows["bias"].abs() < rows["bias_before"].abs(), earlier)  # a bias of round-off gives no scale
     critical = t_quantile(1 - view.test["alpha"] / 2, rows["df"].fillna(np.inf).to_numpy(dtype=float))

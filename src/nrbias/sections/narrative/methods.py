@@ -13,7 +13,7 @@ from nrbias.notes import Note
 from nrbias.record.record import Record
 from nrbias.report.document import Bullets, Cell, Heading, Paragraph, Ref, Row, Table
 from nrbias.report.view import View
-from nrbias.sections.base import Blocks, Section
+from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.narrative.references import ADJUSTMENTS
 
 _MOST_NOTES = 60
@@ -39,15 +39,14 @@ _RANKED_BY = {
 }
 
 
-def methods(view: View, sections: Sequence[Section]) -> Blocks:
+def methods(view: View, sections: Sequence[ReportSection]) -> Blocks:
     yield Heading("Methods", 2)
     if view.has("bias_tests") or view.has("benchmarks"):
         yield Paragraph(" ".join(_differences(view)), "Differences.")
         yield Paragraph(" ".join(_tests(view)), "Tests.")
     if named := named_estimates(view.test):
-        yield Paragraph(
-            " ".join(dict.fromkeys(estimate.method for estimate in named.values())), "Ratios and contrasts."
-        )
+        descriptions = dict.fromkeys(estimate.method for estimate in named.values())
+        yield Paragraph(" ".join(descriptions), "Ratios and contrasts.")
         yield Bullets([f"{view.labels.name(name)}: {kind.describe(view.labels)}." for name, kind in named.items()])
     if view.adjusted and (criterion := _RANKED_BY.get(view.conclusion.ranked_by)):
         yield Paragraph(f"The weight sets were ranked by {criterion}. The ranking is not itself a test.", "Ranking.")
@@ -86,7 +85,7 @@ def _differences(view: View) -> Iterator[str]:
 
 
 def _tests(view: View) -> Iterator[str]:
-    """Stored results without `verdict_test` were judged by an earlier rule, which is described as it was."""
+    """Describe the tests. Stored results without `verdict_test` used an earlier rule, and it is described."""
     test, design = view.test, view.design
     reference = "Student's t" if test["distribution"] == "t" else "the normal distribution"
     # Without clusters, the degrees of freedom tell the number of cases.
@@ -142,10 +141,11 @@ def _suppression(view: View) -> Iterator[str]:
 
 def notes(view: View, record: Record) -> Blocks:
     yield Heading("Warnings and notes", 2)
-    pairs, told = list(zip(record.notes, view.notes, strict=True)), set(map(_unwrapped, record.notes))
+    pairs = list(zip(record.notes, view.notes, strict=True))
+    overall_notes = set(map(_unwrapped, record.notes))
     for name, stage in view.stages.items():
         for note, words in zip(record.stages[name].notes, stage.notes, strict=True):
-            if _unwrapped(note) not in told:
+            if _unwrapped(note) not in overall_notes:
                 pairs.append((note, words and f"Stage {name}: {words}"))
     of_models = dict.fromkeys(words for note, words in pairs if words and getattr(note, "kind", "") == "in_model")
     printed = list(dict.fromkeys(words for _, words in pairs if words and words not in of_models))
@@ -166,7 +166,7 @@ def notes(view: View, record: Record) -> Blocks:
 
 
 def _unwrapped(note: str) -> str:
-    """A note without those around it, which only say what stage or weight set it is of."""
+    """Return the innermost note, without the wrappers that only name its stage or weight set."""
     return _unwrapped(note.parts["note"]) if isinstance(note, Note) and "note" in note.parts else note
 
 
@@ -175,7 +175,7 @@ def provenance(view: View) -> Blocks:
     if view.settings.template:
         report["template"] = PurePath(view.settings.template).name
     entries = [("Versions", name, value) for name, value in origin.versions.items()]
-    entries += [("Input files (SHA-256)", given["file"], given["sha256"]) for given in origin.inputs]
+    entries += [("Input files (SHA-256)", source["file"], source["sha256"]) for source in origin.inputs]
     for section, values in {**origin.analysis, "test": view.test, "report": report}.items():
         for key, value in values.items() if isinstance(values, Mapping) else [("value", values)]:
             written = "a table" if key == "data" and not isinstance(value, str) else _setting(value)

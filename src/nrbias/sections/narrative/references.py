@@ -108,9 +108,9 @@ def references(view: View) -> Iterator[Paragraph]:
 
 def _cited(view: View) -> Iterator[str]:
     test = view.test
-    for part in (view, *view.stages.values()):
-        yield from (citation for table, citations in _OF_TABLES.items() if part.has(table) for citation in citations)
-        if part.has("respondents") and (part.get("respondents")["level"] != "").any():
+    for stage in (view, *view.stages.values()):
+        yield from (citation for table, citations in _OF_TABLES.items() if stage.has(table) for citation in citations)
+        if stage.has("respondents") and (stage.get("respondents")["level"] != "").any():
             yield "Rao and Scott 1984"
     if view.has("response_rates"):
         yield STANDARDS[standard(view)]

@@ -34,7 +34,7 @@ def in_brief(view: View) -> Iterator[str]:
 
 
 def _unit_response(view: View) -> Iterator[str]:
-    """OMB's threshold is held against the overall rate, and NCES's against each stage's."""
+    """Describe unit response. OMB's threshold applies to the overall rate, and NCES's to each stage's."""
     rates, counts, name = _rates(view), view.counts, standard(view)
     rate, is_staged = rates["weighted"], bool(view.stages) or has_earlier_stages(view)
     by_stage = [_rates(stage)["weighted"] for stage in view.stages.values()]

@@ -57,7 +57,7 @@ def _sample(view: View) -> str:
 
 
 def variables(findings: Findings) -> Blocks:
-    """Every variable that the answer counts, with its verdict under each weight set that the answer speaks of."""
+    """Tabulate the auxiliary variables, with their verdicts before weighting and under the featured set."""
     view = findings.view
     if not view.has("bias_tests"):
         return
