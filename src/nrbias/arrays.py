@@ -22,17 +22,17 @@ def sum_by(codes: Ints, values: Floats | Bools, count: int) -> Floats:
     return np.bincount(codes, values, count).astype(float, copy=False)
 
 
-def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
-    """top / bottom, with `otherwise` where the bottom is zero."""
-    if np.all(bottom != 0):
-        return np.asarray(np.divide(top, bottom), dtype=float)
-    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
-    return np.divide(top, bottom, out=out, where=bottom != 0)
+def ratio(numerator: Floats | float, denominator: Floats | float, otherwise: float = 0.0) -> Floats:
+    """Divide, and return `otherwise` where the denominator is zero."""
+    if np.all(denominator != 0):
+        return np.asarray(np.divide(numerator, denominator), dtype=float)
+    out = np.full(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)), otherwise)
+    return np.divide(numerator, denominator, out=out, where=denominator != 0)
 
 
-def dot(one: Floats, other: Floats) -> float:
-    """Σ one × other. For so little work, waking the threads of the BLAS library costs more than they save."""
-    return float(np.einsum("i,i", one, other))
+def dot(left: Floats, right: Floats) -> float:
+    """The inner product, computed without BLAS, whose threads take longer to start than this takes to run."""
+    return float(np.einsum("i,i", left, right))
 
 
 def effective_size(weights: Floats) -> float:
@@ -49,12 +49,12 @@ class Classes:
 
     @cached_property
     def matrix(self) -> sparse.csc_array:
-        """Classes by members, with a one for each membership."""
+        """The indicator matrix (classes, members), with a one where the member is in the class."""
         size = len(self.codes)
         return sparse.csc_array((np.ones(size), self.codes, np.arange(size + 1)), shape=(self.count, size))
 
     def sum(self, values: Floats) -> Floats:
-        """Class totals: (..., members) to (..., classes)."""
+        """Add up the members of each class, from shape (..., members) to (..., classes)."""
         if values.ndim == 1:
             return sum_by(self.codes, values, self.count)
         if len(self.codes) > 5_000:
@@ -67,7 +67,7 @@ class Classes:
 
 
 class WeightedGroups:
-    """Members, each in one of `count` groups and with a weight."""
+    """A partition into `count` groups, with a weight for each member."""
 
     def __init__(self, codes: Ints, weights: Floats, count: int) -> None:
         self.codes, self.weights, self.count = codes, weights, count

@@ -1,4 +1,4 @@
-"""Using a second core for array work, which lets go of the interpreter."""
+"""Running array work on a second core, which helps because NumPy releases the interpreter's lock."""
 
 import os
 import threading
@@ -27,19 +27,19 @@ def core_count() -> int:
 
 @cache
 def _blas() -> Any:
-    """Finding the libraries takes milliseconds, so it is done once."""
+    """The controller of the BLAS thread pools. It is cached because finding the libraries takes milliseconds."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def halves(rows: int) -> list[slice]:
-    """Many rows in two parts. The split depends on their number alone, so sums do not depend on the machine."""
+    """Split the rows in two if there are many. The split ignores the machine, so sums are the same everywhere."""
     return [slice(0, rows)] if rows < MANY_ROWS else [slice(0, rows // 2), slice(rows // 2, rows)]
 
 
 def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int) -> Iterator[R]:
-    """`map`, two items at a time if they work on many `rows`. Only a few items and results are held at once."""
+    """Like `map`, but on two threads if the work covers many `rows`. Only a few results are held at once."""
     if (cancelled := _CANCELLED.get()) and cancelled.is_set():
         raise CancelledError
     items = iter(items)
@@ -49,13 +49,14 @@ def on_two_cores(function: Callable[[T], R], items: Iterable[T], rows: int) -> I
         yield from map(function, items)
         return
     with show_progress(False):  # two bars at once would garble each other
-        context, started = copy_context(), deque[Future[R]]()
+        context = copy_context()
+    pending: deque[Future[R]] = deque()
     with _blas().limit(limits=1), ThreadPoolExecutor(2) as pool:
         for item in items:
-            started.append(pool.submit(context.copy().run, function, item))
-            if len(started) > 3:
-                yield started.popleft().result()
-        yield from (future.result() for future in started)
+            pending.append(pool.submit(context.copy().run, function, item))
+            if len(pending) > 3:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
 @contextmanager
@@ -75,15 +76,15 @@ def in_background(job: Callable[[], R], rows: int) -> Iterator[Callable[[], R]]:
         with show_progress(False):
             return job()
 
-    with _blas().limit(limits=1), ThreadPoolExecutor(1) as other:
+    with _blas().limit(limits=1), ThreadPoolExecutor(1) as pool:
         try:
-            yield other.submit(copy_context().run, work).result
+            yield pool.submit(copy_context().run, work).result
         finally:
             cancelled.set()
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """All threads share the warning filters, so they take turns, or one could put back the other's for good."""
+    """Silence warnings in a block. Threads share the filters, so a lock stops one from restoring another's."""
     with _FILTERS, warnings.catch_warnings(action="ignore"):
         yield

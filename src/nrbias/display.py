@@ -19,7 +19,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Its lines hang under the `prefix`. As text, it has a blank line before it if it is `spaced`."""
+    """A paragraph whose lines are indented under its `prefix`. If `spaced`, a blank line goes before it."""
 
     words: str
     prefix: str = ""
@@ -28,7 +28,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are aligned to the right, except in the columns `left`. A table without rows is not printed."""
+    """A table of text, aligned to the right except in the columns `left`. It is not printed if it has no rows."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -47,13 +47,13 @@ def as_text(blocks: Iterable[Block]) -> str:
             case Paragraph():
                 lines += [""] * block.spaced + text.wrap(block.words, block.prefix)
             case Table() if block.rows:
-                header, *rows = _fitted(block)
+                header, *rows = _wrapped_rows(block)
                 lines += text.columns(header, rows, block.left)
     return "\n".join(lines)
 
 
 def as_html(blocks: Iterable[Block]) -> str:
-    """Plain elements, which take the notebook's own style. Dollar signs in labels are not read as mathematics."""
+    """The blocks as plain HTML, which takes the notebook's style. Dollar signs are not read as mathematics."""
     parts = []
     for block in blocks:
         match block:
@@ -68,8 +68,8 @@ def as_html(blocks: Iterable[Block]) -> str:
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
 
-def _fitted(table: Table) -> Iterator[Sequence[str]]:
-    """The header and rows as lines. To fit the screen, headers and names wrap, since names cut short can look alike."""
+def _wrapped_rows(table: Table) -> Iterator[Sequence[str]]:
+    """The header and rows, wrapped to fit the screen. Names are never cut short, since they could look alike."""
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
     if sum(widths) + 2 * len(widths) > _SCREEN:
         cells = zip(table.header, *table.rows, strict=True)
@@ -84,11 +84,11 @@ def _fitted(table: Table) -> Iterator[Sequence[str]]:
 
 
 def _html_row(tag: str, cells: Sequence[str], left: Sequence[int]) -> str:
-    sides = ("left" if at in left else "right" for at in range(len(cells)))
-    row = (
-        f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
-    )
-    return f"<tr>{''.join(row)}</tr>"
+    row = ""
+    for at, cell in enumerate(cells):
+        side = "left" if at in left else "right"
+        row += f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>'
+    return f"<tr>{row}</tr>"
 
 
 def _escaped(words: str) -> str:

@@ -48,7 +48,7 @@ def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> st
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """'1 row', '1,200 rows'."""
+    """A count with its noun in the right number, as in '1 row' or '1,200 rows'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 

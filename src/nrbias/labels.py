@@ -17,7 +17,7 @@ def is_share(row: Any) -> bool:
 
 @dataclass(frozen=True)
 class Labels:
-    """{column: label}, {column: {code: label}} and {weight set: title}. What has none keeps its own name."""
+    """Labels as {column: label}, {column: {code: label}} and {weight set: title}. The default is the name itself."""
 
     variables: Mapping[str, str] = field(default_factory=dict)
     values: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -33,15 +33,15 @@ class Labels:
         return printable(self.sets.get(name) or _BUILT_IN_SETS.get(name, name))
 
     def category(self, variable: str, level: str) -> str:
-        """'Sex: Female', or 'Age' where there is no level."""
+        """A variable's label with its level's, as in 'Sex: Female', or alone if there is no level."""
         return f"{self.name(variable)}: {self.level(variable, level)}" if level else self.name(variable)
 
     def domain(self, row: Any) -> str:
-        """' (Region: West)' for a table's row in a domain, and otherwise nothing."""
+        """The suffix that names a row's domain, as in ' (Region: West)'. It is empty for the whole sample."""
         return f" ({self.category(row.by, row.domain)})" if getattr(row, "by", "") else ""
 
     def title(self, row: Any) -> str:
-        """'Age', 'Sex: Female', 'Sex: Female (Region: West)'."""
+        """The full title of a table's row, as in 'Age', 'Sex: Female' or 'Sex: Female (Region: West)'."""
         if part := statistic_of(row).part(row.level):
             return f"{self.name(row.variable)}: {part}{self.domain(row)}"
         return self.category(row.variable, row.level) + self.domain(row)

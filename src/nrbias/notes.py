@@ -1,4 +1,4 @@
-"""Notes as data: a kind, a sentence with named places, and the variables, levels and counts that go in them.
+"""Notes as data: a kind, a sentence with placeholders, and the variables, levels and counts that fill them.
 
 A note is also its own plain text, which is what the terminal and the Python interface show. A report words it again,
 with labels in place of codes and with small cells withheld. So anything in a note that comes from the cases must be
@@ -16,7 +16,7 @@ from nrbias.errors import counted, listing
 
 @dataclass(frozen=True)
 class Count:
-    """A number of cases: '3 respondents'."""
+    """A number of cases, which prints as '3 respondents'."""
 
     count: int
     noun: str = "case"
@@ -28,7 +28,7 @@ class Count:
 
 @dataclass(frozen=True)
 class Variables:
-    """Some columns: 'age, sex'."""
+    """The names of some columns, which print as 'age, sex'."""
 
     names: Sequence[str]
 
@@ -38,12 +38,12 @@ class Variables:
 
 @dataclass(frozen=True)
 class Levels:
-    """Some classes, each as {variable: level}: 'sex=1, race=3; sex=2, race=3'."""
+    """Some classes, each given as {variable: level}, which print as 'sex=1, race=3; sex=2, race=3'."""
 
     classes: Sequence[Mapping[str, str]]
 
     def __str__(self) -> str:
-        named = (", ".join(f"{name}={level}" for name, level in one.items()) for one in self.classes)
+        named = (", ".join(f"{name}={level}" for name, level in levels.items()) for levels in self.classes)
         return listing((text or "the whole sample" for text in named), 5, "; ")
 
 
@@ -73,7 +73,7 @@ _PARTS: dict[str, Any] = {part.__name__: part for part in (Count, Variables, Lev
 
 
 class Note(str):
-    """`template` is a fixed sentence; its places are filled from `parts`, which may be notes themselves.
+    """A sentence made by filling the placeholders of a fixed `template` from `parts`, which may be notes too.
 
     >>> Note("floor", "The floor of {floor:g} raised {raised}.", floor=0.05, raised=Count(3, "respondent"))
     'The floor of 0.05 raised 3 respondents.'
@@ -92,7 +92,7 @@ class Note(str):
         return (self.kind, self.template), dict(self.parts)
 
     def word(self, say: Callable[[Any], str]) -> str:
-        """The sentence, with `say` wording each part that comes from the cases."""
+        """The sentence worded again, with `say` giving the text of each part that comes from the cases."""
 
         def worded(part: Any) -> Any:
             if isinstance(part, Note):
@@ -102,7 +102,7 @@ class Note(str):
         return self.template.format(**{name: worded(part) for name, part in self.parts.items()})
 
     def to_data(self) -> dict[str, Any]:
-        """As plain dictionaries, for results.json."""
+        """The note as plain dictionaries, for results.json."""
 
         def plain(part: Any) -> Any:
             if isinstance(part, Note):
@@ -125,7 +125,7 @@ class Note(str):
 
 
 def joined(notes: Sequence[Note], most: int | None = None, separator: str = "; ", total: int | None = None) -> Note:
-    """Some notes as one: all of them, or else the first `most` with a count of the rest of the `total`."""
+    """Join notes into one. With `most`, only that many are shown, followed by a count of the rest of the `total`."""
     shown = {f"item{at}": note for at, note in enumerate(notes[:most])}
     template = separator.join(f"{{{name}}}" for name in shown)
     if (rest := (total or len(notes)) - len(shown)) > 0:

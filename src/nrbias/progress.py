@@ -95,18 +95,18 @@ class _Job:
                 self._print_line()
 
     def _time_left(self) -> str:
-        """At the pace so far. It is empty if that is under a minute, or not yet known."""
+        """A phrase for the time left at the pace so far. It is empty if that is under a minute or unknown."""
         seconds = (time.monotonic() - self.started) * (self.total - self.done) / self.done if self.done else 0
         if seconds <= _SLOW_SECONDS:
             return ""
         return f", about {seconds / 3600:.1f} hours left" if seconds > 5400 else f", about {seconds / 60:.0f} min left"
 
     def _line(self) -> str:
-        """The job and its count. The advice is given once."""
-        left, advice = self._time_left(), ""
-        if left or not self.total:
+        """A line with the job's description and count. The advice is added only once."""
+        time_left, advice = self._time_left(), ""
+        if time_left or not self.total:
             advice, self.advice = self.advice, ""
-        count = f": {self.done:,} of {self.total:,}{left}" if self.total else ""
+        count = f": {self.done:,} of {self.total:,}{time_left}" if self.total else ""
         return f"{self.description}{count} ... {advice}".rstrip()
 
     def _print_line(self) -> None:
@@ -128,6 +128,6 @@ class _Job:
 
 
 def _is_worker_process() -> bool:
-    """The process that shares out a job reports on it, and its workers do not."""
+    """Whether this is a worker process. Only the parent, which shares out the job, reports progress."""
     multiprocessing = sys.modules.get("multiprocessing")
     return multiprocessing is not None and multiprocessing.parent_process() is not None

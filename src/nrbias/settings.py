@@ -20,21 +20,21 @@ Codes = Code | list[Code]
 
 
 class Section(BaseModel):
-    """Keys that are not set are left to the function's own defaults."""
+    """A table of a settings file. Keys that are not set are left to the defaults of the function that it feeds."""
 
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"{key!r} is not a known key. {did_you_mean(key, cls.model_fields)}")
-        return given
+        return table
 
     def arguments(self, *without: str) -> dict[str, Any]:
-        given = (name for name in type(self).model_fields if name in self.model_fields_set and name not in without)
-        return {name: getattr(self, name) for name in given}
+        set_keys = (name for name in type(self).model_fields if name in self.model_fields_set and name not in without)
+        return {name: getattr(self, name) for name in set_keys}
 
 
 def section_of(
@@ -42,33 +42,34 @@ def section_of(
 ) -> Any:
     """A section whose keys are a function's arguments. The function keeps their defaults, and checks their choices.
 
-    An `optional` one has the key `enabled`, and requires no key, since its caller has defaults for them all.
+    An `optional` section has the key `enabled`, and requires no key, since its caller has defaults for them all.
     """
     parameters = inspect.signature(function, eval_str=True).parameters
     keys: dict[str, Any] = {"enabled": (bool, True)} if optional else {}
-    for one in (parameters[name] for name in only or parameters if name not in without):
-        written = _as_written(one.annotation)
-        keys[one.name] = (written, ...) if one.default is one.empty and not optional else (written | None, None)
+    for parameter in (parameters[name] for name in only or parameters if name not in without):
+        key_type = _as_written(parameter.annotation)
+        is_required = parameter.default is parameter.empty and not optional
+        keys[parameter.name] = (key_type, ...) if is_required else (key_type | None, None)
     return create_model(function.__name__, __base__=Section, **keys)
 
 
 def _as_written(annotation: Any) -> Any:
-    """An argument's type as a settings file has it: with lists, tables, and any text in place of a choice."""
-    origin, parts = get_origin(annotation), tuple(map(_as_written, get_args(annotation)))
+    """The type that a settings file uses for an argument: list for Sequence, dict for Mapping, str for Literal."""
+    origin, arguments = get_origin(annotation), tuple(map(_as_written, get_args(annotation)))
     if origin in (Union, UnionType):
-        return reduce(or_, parts)
+        return reduce(or_, arguments)
     if origin in (Sequence, Mapping):
-        return (list if origin is Sequence else dict).__class_getitem__(parts)
+        return (list if origin is Sequence else dict).__class_getitem__(arguments)
     return str if origin is Literal else annotation
 
 
 S = TypeVar("S", bound=Section)
 
 
-def validate(section: type[S], given: Any, where: str) -> S:
+def validate(section: type[S], table: Any, where: str) -> S:
     """Build a section, or raise one message that says where each problem is."""
     try:
-        return section.model_validate(given)
+        return section.model_validate(table)
     except ValidationError as error:
         raise NrbiasError(f"{where}: {explain(error)}") from None
 
@@ -88,7 +89,7 @@ def explain(error: ValidationError) -> str:
 
 
 def _is_type(part: str) -> bool:
-    """pydantic adds the member of a union to an error's path."""
+    """Whether a part of an error's path is the name of a type, which pydantic adds for each member of a union."""
     return "[" in part or part in ("str", "int", "float", "bool")
 
 

@@ -1,4 +1,4 @@
-"""Quick ways with the short, wide tables of results, on which pandas spends its time column by column."""
+"""Fast helpers for the short, wide tables of results, on which pandas is slow because it works column by column."""
 
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -28,7 +28,7 @@ def with_last(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def each(frame: pd.DataFrame) -> list[Any]:
-    """A frame's rows as `itertuples` gives them, but quicker for short, wide tables."""
+    """A frame's rows as objects with an attribute for each column, like `itertuples` but faster on wide tables."""
     names, rows = ["Index", *frame.columns], zip(frame.index, frame.to_numpy(dtype=object).tolist(), strict=True)
     return [SimpleNamespace(**dict(zip(names, [index, *values], strict=True))) for index, values in rows]
 

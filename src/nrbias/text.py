@@ -21,7 +21,7 @@ def decimals(se: float) -> int:
 
 
 def number(value: float, places: int = -1, sign: bool = False) -> str:
-    """A number to some decimal places, or else to four digits. NaN is blank."""
+    """Format a number to some decimal places, or by default to four significant digits. NaN is blank."""
     if math.isnan(value):
         return ""
     if value == 0:
@@ -40,13 +40,13 @@ def percent(value: float, places: int = 1) -> str:
 
 
 def spelled(count: int, noun: str = "") -> str:
-    """'none', 'three' or '12', as a sentence has a count; with a noun, 'one stage' or 'two stages'."""
+    """A count as prose writes it: 'none', 'three' or '12', and with a noun 'one stage' or 'two stages'."""
     words = _SPELLED[count] if count < len(_SPELLED) else f"{count:,}"
     return f"{words} {noun}{'' if count == 1 else 's'}" if noun else words
 
 
 def series(items: Iterable[str], most: int = 8) -> str:
-    """'A', 'A and B', 'A, B and C', or the first few 'and 4 more'."""
+    """Join names as prose does: 'A', 'A and B', 'A, B and C', or the first few 'and 4 more'."""
     named = list(items)
     if len(named) > most + 1:
         named[most:] = [f"{len(named) - most:,} more"]
@@ -61,16 +61,13 @@ def columns(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence
     """An indented table, aligned to the right except for the columns in `left`."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligned = (
-        (
-            cell.ljust(width) if at in left else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in cells
-    )
-    return [("  " + "  ".join(row)).rstrip() for row in aligned]
+    lines = []
+    for row in cells:
+        aligned = [cell.ljust(widths[at]) if at in left else cell.rjust(widths[at]) for at, cell in enumerate(row)]
+        lines.append(("  " + "  ".join(aligned)).rstrip())
+    return lines
 
 
 def wrap(text: str, first: str = "", width: int = 100) -> list[str]:
-    """A paragraph as lines, hanging under the prefix `first`."""
+    """Break a paragraph into lines. The first starts with the prefix `first`, and the others are indented to match."""
     return textwrap.wrap(printable(text), width, initial_indent=first, subsequent_indent=" " * len(first))

@@ -17,7 +17,7 @@ from nrbias.variance.inference import satterthwaite
 from nrbias.variance.quantity import Domains, Quantity, Sums, quantities
 from nrbias.variance.replicates import FileReplicates
 from nrbias.variance.score import ScoreTest
-from nrbias.weighting.engine.chain import Chain, split
+from nrbias.weighting.engine.chain import Chain, split_steps
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.calibrate import Calibrate
 from nrbias.weighting.steps.poststratify import Poststratify
@@ -51,7 +51,7 @@ class Half:
         self.share = float(sample.weights @ sample.eligible / (whole.weights @ whole.eligible))
         n_respondents = int(sample.respondent.sum())
         self.counts = {"n_respondents": n_respondents, "n_nonrespondents": int(sample.eligible.sum()) - n_respondents}
-        self.start, eligibility = self.fit(steps), split(steps)[1]
+        self.start, eligibility = self.fit(steps), split_steps(steps)[1]
         self.reference = Chain(sample, [eligibility] if eligibility else [], everyone=True)
         self.estimator = make_estimator(sample.with_options(response_variance=True), corrected=False)
         self.df = max(1.0, min(self.estimator.df, np.unique(sample.design.psu[sample.eligible]).size - 1))

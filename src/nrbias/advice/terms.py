@@ -10,7 +10,7 @@ from scipy import special
 from nrbias.arrays import Floats, ratio
 from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns
 from nrbias.sample.sample import Sample
-from nrbias.weighting.engine.chain import split
+from nrbias.weighting.engine.chain import split_steps
 from nrbias.weighting.engine.default_model import main_effects
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.solvers.linear import gram, invert
@@ -120,5 +120,5 @@ def with_terms(steps: Sequence[Step], terms: Sequence[Term], stage: str | None) 
         if isinstance(step, KMR | Supplied):
             steps.insert(at + 1, Calibrate(formula, method="raking", stage=stage))
             return steps
-    steps.insert(len(steps) - len(split(steps)[2]), Propensity(formula, stage=stage))
+    steps.insert(len(steps) - len(split_steps(steps)[2]), Propensity(formula, stage=stage))
     return steps

@@ -13,7 +13,7 @@ from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
 from nrbias.tables import as_frame
 from nrbias.variance.inference import adjust
-from nrbias.weighting.engine.chain import Weighting, split
+from nrbias.weighting.engine.chain import Weighting, split_steps
 from nrbias.weighting.steps.poststratify import Poststratify
 
 
@@ -114,7 +114,7 @@ def _after_each_step(study: Study, baseline: Weighting, whole: Weighting) -> Ite
     for count in range(1, len(whole.steps)):
         steps = whole.steps[:count]
         # Until a step adjusts for nonresponse, the respondents are scaled up as in `unadjusted`.
-        adjusts = any(step.stage for step in steps) or split(steps)[2]
+        adjusts = any(step.stage for step in steps) or split_steps(steps)[2]
         yield study.refit(steps, whole) if adjusts else study.refit([*steps, Poststratify([])])
     yield whole
 

@@ -23,7 +23,7 @@ from nrbias.variance.by_name import make_estimator
 from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.quantity import Sums, sums_in_batches
 from nrbias.variance.score import ScoreTest
-from nrbias.weighting.engine.chain import Weighting, split
+from nrbias.weighting.engine.chain import Weighting, split_steps
 from nrbias.weighting.engine.default_model import predictors_of
 from nrbias.weighting.engine.stages import StagedSet, is_staged, scaling
 from nrbias.weighting.engine.step import Step, has_known_totals
@@ -197,7 +197,7 @@ class Study:
     def reference(self, steps: Sequence[Step], calibrated: bool | None = None) -> Weighting:
         """The full sample's side of a set's test. If `calibrated`, as it is for θ̂₂, it has the set's known totals."""
         fitted, stage = self._staged_set(steps), self._stage_number
-        _, eligibility, rest = split(fitted.steps_of(stage))
+        _, eligibility, rest = split_steps(fitted.steps_of(stage))
         for_all: list[Step] = [eligibility] if eligibility else []
         if self.settings.compare_to == "poststratified" if calibrated is None else calibrated:
             for_all += fitted.known_totals() if stage is None else filter(has_known_totals, rest)

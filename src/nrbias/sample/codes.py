@@ -21,7 +21,7 @@ _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def label(value: object) -> str:
-    """How a code prints: 1.0 as '1', a date without its midnight."""
+    """The text that a code prints as: 1.0 is '1', and a date at midnight is the date alone."""
     if type(value) is str:
         return value
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -37,7 +37,7 @@ def fold_case(text: object) -> str:
 
 
 def match_key(value: object) -> str:
-    """One text for all spellings of a code: 1, 1.0, '01', ' 1 ', True and 'Yes' agree, as do letter cases."""
+    """A key that all spellings of a code share: 1, 1.0, '01', ' 1 ', True and 'Yes' agree, in any letter case."""
     text = label(value)
     if text.isascii() and text.isalnum():  # as most codes and IDs are, and there may be millions
         text = text.lower()
@@ -50,7 +50,7 @@ def match_key(value: object) -> str:
 
 
 def spells_number(value: object) -> bool:
-    """Whether a value is a number, or text that is one in digits."""
+    """Whether a value is a number, or text that writes a number in digits."""
     return not isinstance(value, str) or bool(_NUMBER.fullmatch(value.strip()))
 
 
@@ -90,7 +90,7 @@ class Codes:
 
     @cached_property
     def texts(self) -> list[str]:
-        """How the values print."""
+        """The printed form of each value, without the label for missing."""
         return [label(value) for value in _listed(self.values)]
 
     @cached_property
@@ -102,38 +102,40 @@ class Codes:
         code = self.codes[row]
         return label(self.values[code]) if code < len(self.values) else MISSING
 
-    def matching(self, wanted: Sequence[Any], named: Mapping[str, str], *, exact: bool = True) -> list[list[int]]:
-        """All the codes that each value stands for, in any spelling or as a value label in `named`.
+    def matching(self, wanted: Sequence[Any], labels: Mapping[str, str], *, exact: bool = True) -> list[list[int]]:
+        """For each wanted value, all the codes that it stands for, in any spelling or as a value label.
 
-        A word is a label before it is a spelling, since 'Yes' may label the code 2. A number is a code before it is a
-        label. If `exact`, text that the column has letter for letter stands for that alone.
+        A word is tried first as a label, since 'Yes' may label the code 2, and a number is tried first as a code. If
+        `exact`, text that the column has letter for letter matches no other spelling.
         """
-        labelled: dict[tuple[bool, str], list[str]] = {}
-        for code, text in named.items():
-            labelled.setdefault((spells_number(text), match_key(text)), []).append(code)
-        found = []
+        by_label: dict[tuple[bool, str], list[str]] = {}
+        for code, text in labels.items():
+            by_label.setdefault((spells_number(text), match_key(text)), []).append(code)
+        matches = []
         for value in wanted:
-            spelt, codes = self._spelt(value, exact), labelled.get((spells_number(value), match_key(value)))
-            is_code = label(value) in named or (bool(spelt) and (spells_number(value) or value in self._exact))
-            found.append(spelt if is_code or not codes else [at for code in codes for at in self._spelt(code, exact)])
-        return found
+            spelt = self._spelt(value, exact)
+            codes = by_label.get((spells_number(value), match_key(value)), [])
+            is_code = label(value) in labels or (bool(spelt) and (spells_number(value) or value in self._exact))
+            labelled = [at for code in codes for at in self._spelt(code, exact)]
+            matches.append(spelt if is_code or not codes else labelled)
+        return matches
 
-    def find(self, wanted: Sequence[Any] | pd.Index, named: Mapping[str, str]) -> Ints:
+    def find(self, wanted: Sequence[Any] | pd.Index, labels: Mapping[str, str]) -> Ints:
         """The one code that each value stands for, as in `matching`; −1 if it stands for none or for several."""
         values: Any = self.values
-        if named:
-            found = np.full(len(wanted), -1)
-        elif isinstance(wanted, pd.Index) and values.dtype == wanted.dtype != object:  # as two files' keys are
-            found = values.get_indexer(wanted)
+        if labels:
+            positions = np.full(len(wanted), -1)
+        elif isinstance(wanted, pd.Index) and values.dtype == wanted.dtype != object:  # as with two files' keys
+            positions = values.get_indexer(wanted)
         elif self._are_numbers:
-            found = values.get_indexer(pd.Index([_as_number(value) for value in _listed(wanted)], dtype=object))
+            positions = values.get_indexer(pd.Index([_as_number(value) for value in _listed(wanted)], dtype=object))
         else:
-            found = np.array([self._exact.get(label(value), -1) for value in _listed(wanted)], dtype=np.intp)
-        if (named or not self._are_numbers) and len(left := np.flatnonzero(found < 0)):
-            given = _listed(wanted)
-            matches = self.matching([given[at] for at in left.tolist()], named)
-            found[left] = [codes[0] if len(codes) == 1 else -1 for codes in matches]
-        return found
+            positions = np.array([self._exact.get(label(value), -1) for value in _listed(wanted)], dtype=np.intp)
+        if (labels or not self._are_numbers) and len(unmatched := np.flatnonzero(positions < 0)):
+            listed = _listed(wanted)
+            matches = self.matching([listed[at] for at in unmatched.tolist()], labels)
+            positions[unmatched] = [codes[0] if len(codes) == 1 else -1 for codes in matches]
+        return positions
 
     def _spelt(self, value: Any, exact: bool) -> list[int]:
         if self._are_numbers:
@@ -190,7 +192,7 @@ def encode(column: pd.Series) -> Codes:
     else:
         codes, values = pd.factorize(column, sort=True)
         if values.dtype.kind == "O" and len(values) <= limits.LEVELS:
-            keys = [_natural(value) for value in values]
+            keys = [_natural_sort_key(value) for value in values]
             order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
             codes, values = np.append(np.argsort(order), -1)[codes], values[order]
     if _numpy_type(column) == np.float32:
@@ -200,8 +202,8 @@ def encode(column: pd.Series) -> Codes:
     return Codes(codes, values, bool(missing.any()))
 
 
-def _natural(value: object) -> list[Any]:
-    """A key that puts 'grade 2' before 'grade 10'."""
+def _natural_sort_key(value: object) -> list[Any]:
+    """A sort key that puts 'grade 2' before 'grade 10'."""
     pieces = re.split(r"([0-9]{1,18})", str(value))
     return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)]
 
@@ -222,7 +224,7 @@ def compact(keys: Ints, size: int, ordered: bool = True) -> tuple[Ints, Ints]:
 
 
 def cross(keys: Sequence[Ints], ordered: bool = True) -> tuple[Ints, Ints]:
-    """Code the combinations that occur, in lexical order if `ordered`. Returns the codes and one row for each."""
+    """Number the combinations of keys that occur, sorted if `ordered`. Returns the codes and one row for each."""
     codes, size = keys[0].astype(np.intp, copy=False), int(keys[0].max(initial=0)) + 1
     for key in keys[1:]:
         count = int(key.max(initial=0)) + 1
@@ -235,4 +237,5 @@ def cross(keys: Sequence[Ints], ordered: bool = True) -> tuple[Ints, Ints]:
         size = len(distinct)
     rows = np.full(size, -1)
     rows[codes] = np.arange(len(codes))
-    return (codes, rows) if (used := rows >= 0).all() else ((np.cumsum(used) - 1)[codes], rows[used])
+    used = rows >= 0
+    return (codes, rows) if used.all() else ((np.cumsum(used) - 1)[codes], rows[used])

@@ -37,7 +37,7 @@ def as_values(values: Any) -> list[Any]:
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas, polars or Arrow table as a pandas frame of our own, which shares the caller's values."""
+    """A pandas, polars or Arrow table as a new pandas frame, which shares the caller's values."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if hasattr(data, "collect"):
@@ -48,13 +48,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def with_declared(frame: pd.DataFrame, missing_codes: Mapping[str, Any], rounded: Sequence[str]) -> pd.DataFrame:
-    """Note in a frame of our own which columns keep missing codes, and which have lost digits."""
+    """Record in a frame's `attrs`, in place, which columns keep missing codes and which have lost digits."""
     frame.attrs = {key: value for key, value in ((MISSING_CODES, missing_codes), (ROUNDED, rounded)) if value}
     return frame
 
 
 def without_status_codes(frame: pd.DataFrame, statuses: Sequence[str]) -> pd.DataFrame:
-    """Declare in a frame of our own that no code of a status column is missing, since each is a disposition."""
+    """Drop the missing codes declared for status columns, in place, since each status code is a disposition."""
     if coded := frame.attrs.get(MISSING_CODES):
         frame.attrs[MISSING_CODES] = {name: coded[name] for name in coded if not closest_columns(name, statuses)}
     return frame
@@ -68,27 +68,27 @@ def fold_name(name: object) -> str:
 def closest_columns(name: str, columns: Iterable[Any]) -> list[Any]:
     """The columns called `name`; failing that, those that differ in case or spacing; failing that, in underscores."""
     columns = list(columns)
-    found = [column for column in columns if column == name]
+    matches = [column for column in columns if column == name]
     for fold in (fold_case, fold_name):
-        if not found:
+        if not matches:
             wanted = fold(name)
-            found = [column for column in columns if fold(column) == wanted]
-    return found
+            matches = [column for column in columns if fold(column) == wanted]
+    return matches
 
 
 def find_column(name: str, columns: Iterable[Any], role: str = "column") -> str:
     """The column called `name`, or else the only one that differs from it in spaces, underscores or letter case."""
     columns = list(columns)
-    found = closest_columns(name, columns)
-    if len(found) > 1:
-        raise NrbiasError(f"The {role} {name!r} matches {len(found)} columns of the data. Rename all but one.")
-    if not found:
+    matches = closest_columns(name, columns)
+    if len(matches) > 1:
+        raise NrbiasError(f"The {role} {name!r} matches {len(matches)} columns of the data. Rename all but one.")
+    if not matches:
         raise NrbiasError(f"The {role} {name!r} is not in the data. {column_hint(name, columns)}")
-    return found[0]
+    return matches[0]
 
 
 def column_hint(name: object, columns: Iterable[Any]) -> str:
-    """What may have been meant. For '1 / prob' that is not the column 'prob', however alike they are spelled."""
+    """A hint for a name that is no column: define it if it is an expression like '1 / prob', or else a near name."""
     known = [str(column) for column in columns]
     parts = re.split(r"[*/+<>]|[!=]=| - ", str(name))
     if len(parts) > 1 and any(closest_columns(part.strip(" ()"), known) for part in parts):
@@ -147,11 +147,11 @@ class Columns:
 
     def looks_coded(self, name: str) -> bool:
         """Whether a column is taken as a number although each of its values has a label."""
-        named = self.value_labels.get(name)
-        if not named or self.is_categorical(name):
+        labels = self.value_labels.get(name)
+        if not labels or self.is_categorical(name):
             return False
         column = self.frame[name]
-        return all(label(value) in named for part in (column.iloc[:1000], column) for value in part.dropna().unique())
+        return all(label(value) in labels for rows in (column.iloc[:1000], column) for value in rows.dropna().unique())
 
     def numbers(self, name: str, role: str = "column") -> Floats:
         """A column as floats with NaN for missing. It may share the caller's memory, so it is read-only."""
@@ -165,13 +165,13 @@ class Columns:
                     f"{listing(map(repr, words.unique()), 4)}. Correct it, or declare it in `missing`."
                 )
             column = converted
-        plain = isinstance(column.dtype, np.dtype)
-        values = (column.to_numpy(dtype=float) if plain else column.to_numpy(dtype=float, na_value=np.nan)).view()
+        is_numpy = isinstance(column.dtype, np.dtype)
+        values = (column.to_numpy(dtype=float) if is_numpy else column.to_numpy(dtype=float, na_value=np.nan)).view()
         values.flags.writeable = False
         return values
 
     def amounts(self, name: str, role: str, needed: Bools, fix: str) -> Floats:
-        """A column that is finite and not negative in the rows `needed`. Elsewhere any other value is read as zero."""
+        """A column checked to be finite and not negative in the rows `needed`. Bad values elsewhere become zero."""
         values = self.numbers(name, f"{role} column")
         if (usable := np.isfinite(values) & (values >= 0)).all():
             return values
@@ -181,7 +181,7 @@ class Columns:
         return np.where(usable, values, 0.0)
 
     def codes(self, name: str, role: str = "column") -> Codes:
-        """A column as categories."""
+        """A column encoded as categories, which is cached."""
         name = self.find(name, role)
         if name not in self._codes:
             self._codes[name] = encode(self.frame[name])
@@ -192,14 +192,14 @@ class Columns:
         return name in self.frame.attrs.get(ROUNDED, ()) or may_be_rounded(self.frame[name])
 
     def find_key(self, name: str, role: str) -> str:
-        """As `find`, for a column that tells cases or units apart, and so must have all its digits."""
-        if self.is_rounded(found := self.find(name, role)):
+        """Like `find`, for a column that identifies cases or units. It is refused if it may have lost digits."""
+        if self.is_rounded(column := self.find(name, role)):
             raise NrbiasError(
                 f"The {role} {name!r} has too many digits for the way that it was stored or computed, so different "
                 "codes may have been rounded to one. Single precision (Stata's float) keeps 7 digits, and double "
                 "precision or a spreadsheet 15. Store it as text, or build it from its parts: text(a) + '-' + text(b)."
             )
-        return found
+        return column
 
     def key(self, name: str, role: str = "key") -> Codes:
         return self.codes(self.find_key(name, role))
@@ -238,29 +238,29 @@ class Columns:
         return index, rows[first]
 
     def name_rows(self, rows: Bools) -> str:
-        """'3 rows (4, 17, 20)'."""
+        """Count and list some rows for a message, as in '3 rows (4, 17, 20)'."""
         more = ", ..." if rows.sum() > 5 else ""
         return f"{counted(int(rows.sum()), 'row')} ({listing(self.frame.index[rows][:5])}{more})"
 
     def levels_at(self, names: Sequence[str], row: int) -> dict[str, str]:
-        """A class by one of its rows, as a note holds it."""
+        """The class that a row is in, as {variable: level}."""
         return {name: self.codes(name).label_at(row) for name in names}
 
     def classes_at(self, names: Sequence[str], rows: Iterable[int]) -> Levels:
-        """Some classes, each by one of its rows."""
+        """The classes that some rows are in, as a part of a note."""
         return Levels([self.levels_at(names, row) for row in rows])
 
     def describe(self, names: Sequence[str], row: int) -> str:
-        """A class by one of its rows: 'sex=1, race=3'."""
+        """The class that a row is in, as text such as 'sex=1, race=3'."""
         return str(self.classes_at(names, [row]))
 
     def match(self, name: str, values: Iterable[Any]) -> Ints:
         """The codes of values given elsewhere, by code in any spelling or by value label; −1 where none matches."""
-        codes, named = self.codes(name), self.value_labels.get(self.find(name), {})
+        codes, labels = self.codes(name), self.value_labels.get(self.find(name), {})
         if isinstance(values, pd.Series) and values.dtype != object:
             index, distinct = pd.factorize(as_decimals(values))
-            return np.append(codes.find(distinct, named), -1)[index]
-        return codes.find(list(values), named)
+            return np.append(codes.find(distinct, labels), -1)[index]
+        return codes.find(list(values), labels)
 
     def rows_with(self, name: str, values: Iterable[Any]) -> Bools:
         """The rows that have any of some values, each a code in any spelling or a value label."""
@@ -285,7 +285,7 @@ class Columns:
 
 
 class SampleColumns:
-    """A sample's data, and what the analyst said of its columns. Valid skips are made missing in the data."""
+    """A sample's data with its labels, limits, id and size columns. Valid skips are made missing in the data."""
 
     def __init__(
         self,
@@ -300,9 +300,9 @@ class SampleColumns:
         self.skipped = {data.find(name): data.blank(name, as_values(skips)) for name, skips in valid_skips.items()}
         self.id = id and data.find_key(id, "id column")
         self.size = size and data.find(size, "size column")
-        self.limits = {data.find(name, "key of `limits`"): self._ends(name, pair) for name, pair in limits.items()}
+        self.limits = {data.find(name, "key of `limits`"): self._bounds(name, pair) for name, pair in limits.items()}
 
-    def _ends(self, name: str, pair: Sequence[float]) -> tuple[float, float]:
+    def _bounds(self, name: str, pair: Sequence[float]) -> tuple[float, float]:
         ends = as_values(pair)
         if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
             raise NrbiasError(f"The `limits` of {name!r} are its least and greatest value, as in [0, inf], not {pair}.")

@@ -14,13 +14,13 @@ Keys = Names | Mapping[str, str]
 
 
 def key_pairs(keys: Keys | None) -> dict[str, str]:
-    """{column of the cases: column of the other table}. A name or a list is of columns that both tables have."""
+    """The keys as {column of the cases: column of the other table}. A bare name is a column of both tables."""
     return dict(keys) if isinstance(keys, Mapping) else {name: name for name in as_list(keys)}
 
 
 @dataclass(frozen=True)
 class MatchedKeys:
-    """A number for each key, which a case and a row of the other table share if they match."""
+    """The keys of both tables as integers. A case and a row of the other table match if theirs are equal."""
 
     of_cases: Ints
     of_rows: Ints
@@ -28,28 +28,28 @@ class MatchedKeys:
 
 
 def match_keys(cases: Columns, other: Columns, pairs: Mapping[str, str], role: str, one_spelling: bool) -> MatchedKeys:
-    """A key may be a number in one table and text in the other. A missing key matches nothing.
+    """Match two tables' keys, which may be numbers in one and text in the other. A missing key matches nothing.
 
     With `one_spelling`, 'ab1' does not match the case 'AB1' if the other table has 'AB1' too.
     """
     crossed, respelt = [], np.zeros(len(other.frame), dtype=bool)
     for name, column in pairs.items():
         codes, values = cases.key(name, role), other.frame[other.find_key(column, role)]
-        found = cases.match(name, values)
-        found[values.isna().to_numpy()] = -1
-        if values.dtype.kind == cases.frame[cases.find(name)].dtype.kind == "O" and (found >= 0).any():
-            at, differs = np.flatnonzero(found >= 0), np.zeros(len(values), dtype=bool)
-            differs[at] = pd.Index(codes.values).astype(str)[found[at]] != pd.Index(values.iloc[at]).astype(str)
+        matched = cases.match(name, values)
+        matched[values.isna().to_numpy()] = -1
+        if values.dtype.kind == cases.frame[cases.find(name)].dtype.kind == "O" and (matched >= 0).any():
+            at, differs = np.flatnonzero(matched >= 0), np.zeros(len(values), dtype=bool)
+            differs[at] = pd.Index(codes.values).astype(str)[matched[at]] != pd.Index(values.iloc[at]).astype(str)
             if one_spelling and differs.any():
-                found[differs & np.isin(found, found[~differs])] = -1
+                matched[differs & np.isin(matched, matched[~differs])] = -1
             respelt |= differs
-        crossed.append(np.concatenate([codes.codes, found]) + 1)
+        crossed.append(np.concatenate([codes.codes, matched]) + 1)
     of_cases, of_rows = np.split(cross(crossed)[0], [len(cases.frame)])
     return MatchedKeys(of_cases, of_rows, respelt)
 
 
 def locate(wanted: Ints, among: Ints) -> tuple[Ints, Ints]:
-    """For each wanted key number, a position among others that has it, and how many of them have it."""
+    """For each wanted key, return a position in `among` that has it, and the number of positions that do."""
     count = max(wanted.max(initial=0), among.max(initial=0)) + 1
     position = np.zeros(count, dtype=np.intp)
     position[among] = np.arange(len(among))

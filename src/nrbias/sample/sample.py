@@ -117,7 +117,7 @@ class Sample:
     replicates: FileReplicates | None
     fieldwork: Fieldwork
     response: Response
-    sampling_weights: Floats  # those that replicates and derivatives vary; all others are multiples of them
+    sampling_weights: Floats  # the weights that replicates and derivatives vary; others are multiples of them
     response_variance: bool
     stages: dict[str, Sample]
     with_substitutes: Sample | None
@@ -276,10 +276,10 @@ class Sample:
         vars(view).update(vars(self), **parts)
         return view
 
-    def _throughout(self, change: Callable[[Sample], dict[str, Any]]) -> Sample:
+    def _view_of_all_stages(self, change: Callable[[Sample], dict[str, Any]]) -> Sample:
         """A view in which the parts that `change` gives are replaced, at every stage and with substitutes too."""
-        stages = {name: stage._throughout(change) for name, stage in self.stages.items()}
-        substituted = self.with_substitutes and self.with_substitutes._throughout(change)
+        stages = {name: stage._view_of_all_stages(change) for name, stage in self.stages.items()}
+        substituted = self.with_substitutes and self.with_substitutes._view_of_all_stages(change)
         return self._view(stages=stages, with_substitutes=substituted, **change(self))
 
     def with_disposition(self, disposition: Ints) -> Sample:
@@ -292,26 +292,26 @@ class Sample:
         return self._view(response=response, sampling_weights=weights if sampling_weights is None else sampling_weights)
 
     def with_options(self, *, response_variance: bool) -> Sample:
-        """The same sample with the response term, or under R's convention that an fpc shrinks all variance."""
+        """The same sample with or without the response variance. Without it an fpc shrinks all variance, as in R."""
         if response_variance == self.response_variance:
             return self
-        return self._throughout(lambda _: {"response_variance": response_variance})
+        return self._view_of_all_stages(lambda _: {"response_variance": response_variance})
 
     def with_derived(self, sources: Mapping[str, Sequence[str]]) -> Sample:
         """The same sample, in which each derived column is known no sooner than the `sources` it is computed from."""
 
-        def dated(view: Sample) -> dict[str, Any]:
-            late, added = dict(view.response.not_yet_known), dict[str, str]()
+        def with_known_stages(view: Sample) -> dict[str, Any]:
+            known_at, added = dict(view.response.not_yet_known), dict[str, str]()
             for derived, names in sources.items():
-                if stages := [late[column] for name in names for column in closest_columns(name, late)]:
-                    late[derived] = max(stages, key=self.fieldwork.stage_names.index)
-                    added |= dict.fromkeys(closest_columns(derived, self.frame.columns), late[derived])
+                if stages := [known_at[column] for name in names for column in closest_columns(name, known_at)]:
+                    known_at[derived] = max(stages, key=self.fieldwork.stage_names.index)
+                    added |= dict.fromkeys(closest_columns(derived, self.frame.columns), known_at[derived])
             return {"response": replace(view.response, not_yet_known=added | view.response.not_yet_known)}
 
-        return self._throughout(dated)
+        return self._view_of_all_stages(with_known_stages)
 
     def with_subsample_weights(self) -> Sample:
-        """Each case at its weight in the last stage that it entered, so that one not subsampled is no nonrespondent."""
+        """The sample under each case's weight at its last stage, so that subsampling does not count as nonresponse."""
         if self.overall is None or not (self.overall.not_selected.any() or self.overall.size is not None):
             return self
         return self.with_weights(self.overall.last_weights, sampling_weights=self.sampling_weights)
@@ -322,7 +322,7 @@ class Sample:
         return self._view(response=response, stages={}, with_substitutes=None)
 
     def from_first_stage(self, weights: Floats, disposition: Ints, stages: Mapping[str, Sample]) -> Sample:
-        """The overall comparison taken back to the first of `stages`, with the cases lost before the unit changed."""
+        """The overall comparison restarted at the first of `stages`, to include cases lost before the unit changed."""
         assert self.overall is not None
         later, overall = next(iter(stages.values())).response.not_yet_known, replace(self.overall, start=0)
         response = replace(
@@ -341,7 +341,7 @@ class Sample:
 
     @property
     def unit(self) -> str:
-        """What a stage's sample counts."""
+        """The noun for what the sample counts, such as 'case' or 'adult'."""
         return self.stage_cases.unit if self.stage_cases else "case"
 
     @property

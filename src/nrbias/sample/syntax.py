@@ -54,5 +54,5 @@ class AliasedText:
 
 
 def with_names(code: str, names: Sequence[str]) -> str:
-    """Some code with a name in place of each alias."""
+    """Replace each alias in some code by the column's name."""
     return ALIAS.sub(lambda alias: names[int(alias[1])], code)

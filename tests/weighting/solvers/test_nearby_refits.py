@@ -10,7 +10,7 @@ import nrbias as nb
 from nrbias.variance.by_name import make_estimator
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.step import Block
-from nrbias.weighting.solvers.nearby import Changes
+from nrbias.weighting.solvers.nearby import WeightChanges
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,6 @@ def test_nearby_refits_are_exact(strata, psus, clustering, floor):
     chain, numbers = fit(frame["w"]), np.arange(3)
     replicates = make_estimator(chain.sample, "jackknife").method.base_weights(numbers)
     base, model = replicates[:, chain.cells.rows], chain.fits[0].model
-    assert Changes.of(model.x, model.base, base) is not None
+    assert WeightChanges.of(model.x, model.base, base) is not None
     for weights, factors in zip(replicates, chain.refit(base, Block("jackknife", numbers, str)), strict=True):
         assert_allclose(weights * chain.cells.to_rows(factors), fit(weights).weights, rtol=2e-9)

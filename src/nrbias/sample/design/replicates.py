@@ -23,22 +23,22 @@ METHODS = get_args(ReplicateMethod)
 
 
 def replicate_columns(data: Columns, columns: Names, besides: str | None = None) -> list[str]:
-    """A list as given, or the columns that a regular expression finds, in numeric order: rep2 before rep10."""
+    """The replicate columns' names, from a list or a regular expression. Matches are in numeric order."""
     if not isinstance(columns, str):
         names = [data.find(name, "replicate column") for name in columns]
         if len(set(names)) < len(names):
             raise NrbiasError("A replicate column is listed twice. List each once.")
     else:
-        others = [name for name in data.frame.columns if name != besides]
-        found = columns_matching(columns, others, re.NOFLAG) or columns_matching(columns, others)
-        names = sorted(found, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", str(name))], str(name)))
+        candidates = [name for name in data.frame.columns if name != besides]
+        matches = columns_matching(columns, candidates, re.NOFLAG) or columns_matching(columns, candidates)
+        names = sorted(matches, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", str(name))], str(name)))
         families = {re.sub(r"\d+", "#", str(name)).casefold() for name in names}
         if len(families) > 1:
             raise NrbiasError(
                 f"The pattern {columns!r} matches several kinds of column: {listing(sorted(families))}. Narrow it, as "
                 r"in '^repwt\d+$', or list the columns."
             )
-        if text := part_of_a_series(columns, names, others):
+        if text := part_of_a_series(columns, names, candidates):
             warnings.warn(text, NrbiasWarning, stacklevel=4)
     if len(names) < 2:
         raise NrbiasError(
@@ -52,29 +52,29 @@ def replicate_columns(data: Columns, columns: Names, besides: str | None = None)
 
 def columns_matching(pattern: str, columns: Iterable[str], flags: re.RegexFlag = re.IGNORECASE) -> list[str]:
     try:
-        found = [name for name in columns if re.search(pattern, str(name), flags)]
+        matches = [name for name in columns if re.search(pattern, str(name), flags)]
     except re.error as error:
         raise NrbiasError(f"{pattern!r} is not a regular expression ({error}). Try one like '^repwt'.") from None
-    if len(found) > limits.REPLICATES:
+    if len(matches) > limits.REPLICATES:
         raise NrbiasError(
-            f"The pattern {pattern!r} matches {counted(len(found), 'column')}, over the limit of "
+            f"The pattern {pattern!r} matches {counted(len(matches), 'column')}, over the limit of "
             f"{limits.REPLICATES:,}. Narrow it."
         )
-    return found
+    return matches
 
 
-def part_of_a_series(pattern: str, found: Sequence[str], columns: Iterable[str]) -> str | None:
-    """What to say if a pattern misses some numbered columns, as 'rep[1-80]' misses rep9. rep0 is the weight itself."""
+def part_of_a_series(pattern: str, chosen: Sequence[str], columns: Iterable[str]) -> str | None:
+    """A warning if a pattern misses part of a numbered series, as 'rep[1-80]' misses rep9. It may miss rep0."""
 
     def series(name: object) -> str:
         return re.sub(r"0*[1-9]\d*(?=\D*$)", "#", str(name))
 
-    families, taken = set(map(series, found)), set(found)
+    families, taken = set(map(series, chosen)), set(chosen)
     missed = [name for name in columns if name not in taken and series(name) in families] if len(families) == 1 else []
     if not missed:
         return None
     return (
-        f"The pattern {pattern!r} finds {counted(len(found), 'column')} but not {listing(missed, 3)}. It is a regular "
+        f"The pattern {pattern!r} finds {counted(len(chosen), 'column')} but not {listing(missed, 3)}. It is a regular "
         "expression, in which [0-9]+ stands for any number."
     )
 
@@ -85,7 +85,7 @@ def _some_weighted_rows(weights: Floats, count: int) -> Ints:
 
 
 def looks_like_factors(columns: Sequence[Floats], weights: Floats) -> bool | None:
-    """Replicate weights average about the weight, and factors about one. None if the weights are too near one."""
+    """Whether the columns average nearer to one than to the weight. None if the weights are themselves near one."""
     rows = _some_weighted_rows(weights, 5000)
     mean = np.mean([column[rows] for column in columns], axis=0)
     if np.median(np.abs(np.log(weights[rows]))) < 0.05:
@@ -95,7 +95,7 @@ def looks_like_factors(columns: Sequence[Floats], weights: Floats) -> bool | Non
 
 @dataclass(frozen=True, eq=False)
 class FileReplicates:
-    """V = Σ_r scales_r (θ̂_r − θ̂)², centred on the full-sample estimate."""
+    """The file's replicate weights. The variance is Σ_r scales_r (θ̂_r − θ̂)², around the full-sample estimate."""
 
     names: list[str]
     columns: list[Floats]
@@ -104,7 +104,7 @@ class FileReplicates:
     scales: Floats
 
     def block(self, numbers: Ints, rows: Ints | slice = slice(None)) -> Floats:
-        """Weights (replicates, rows)."""
+        """The weights of the replicates with these `numbers`, with shape (replicates, rows)."""
         weights = np.stack([self.columns[number][rows] for number in numbers])
         return weights if self.multiplier is None else weights * self.multiplier[rows]
 
@@ -114,7 +114,7 @@ class FileReplicates:
         return max(1, self.rank(np.arange(len(self.columns[0]))) - 1)
 
     def notes(self, weights: Floats) -> list[Note]:
-        """Every method makes Σ c (factor − 1)² one for a typical case, less any finite population correction."""
+        """Warn if Σ scale × (factor − 1)² is far from one for a typical case. Without an fpc, all methods give one."""
         rows = _some_weighted_rows(weights, 2000)
         by_case = self.scales @ (self.block(np.arange(len(self.names)), rows) / weights[rows] - 1) ** 2
         implied = float(np.median(by_case[by_case > 1e-6])) if (by_case > 1e-6).any() else 0.0
@@ -145,26 +145,27 @@ class FileReplicates:
 def read_replicates(
     data: Columns,
     design: Design,
-    given: Any,
+    source: Any,
     method: str | None,
     fay_rho: float | None,
     scales: float | Sequence[float] | None,
     factors: bool,
 ) -> FileReplicates | None:
-    """Check the columns and work out each replicate's multiplier in the variance. A table is one from samplics."""
+    """Read and check the replicate weights and their scales. `source` is names, a pattern or a samplics table."""
     weights = design.base_weights
-    if given is None:
+    if source is None:
         if method or factors or fay_rho is not None or scales is not None:
             raise NrbiasError(
                 "The replicate settings describe columns in the file, so they need replicate_weights. To generate "
                 "replicates, set the test's variance to 'brr', 'fay', 'bootstrap' or 'grouped-jackknife'."
             )
         return None
-    if isinstance(given, pd.DataFrame):
-        table, its_method, its_rho = from_samplics(given, data, weights, design.strata_column, design.psu_column)
-        given = attach(data, table.set_axis(data.frame.index))
-        method, fay_rho = method or its_method, its_rho if fay_rho is None else fay_rho
-    names = replicate_columns(data, given, besides=design.weight_column and data.find(design.weight_column))
+    if isinstance(source, pd.DataFrame):
+        table, table_method, table_rho = from_samplics(source, data, weights, design.strata_column, design.psu_column)
+        source = attach(data, table.set_axis(data.frame.index))
+        method = method or table_method
+        fay_rho = table_rho if fay_rho is None else fay_rho
+    names = replicate_columns(data, source, besides=design.weight_column and data.find(design.weight_column))
     if method is None:
         raise NrbiasError(f"replicate_weights needs replicate_method, one of: {listing(METHODS)}.")
     method = method.lower()
@@ -193,7 +194,7 @@ def read_replicates(
 
 
 def _read_column(data: Columns, name: str, weights: Floats, design_row: Ints) -> Floats:
-    """Replicate weights may be negative, as the American Community Survey's are. Cases without weight need none."""
+    """Read one replicate. It may be negative, as in the American Community Survey, or missing if the weight is 0."""
     column = data.numbers(name, "replicate column")
     if (design_row != np.arange(len(design_row))).any() or not weights.all():
         column = np.where(weights > 0, column[design_row], 0.0)
@@ -208,16 +209,16 @@ def _read_column(data: Columns, name: str, weights: Floats, design_row: Ints) ->
 
 
 def _check_base(replicates: FileReplicates, weights: Floats) -> None:
-    """Catch replicates of the final weight, which leave out the nonrespondents, given as base replicates."""
+    """Refuse replicates that are not of the base weight, such as a final weight's, which omit the nonrespondents."""
     total, used = 0.0, np.zeros(len(weights), dtype=bool)
     for number in range(len(replicates.names)):
         column = replicates.block(np.array([number]))[0]
         total += column.sum() / len(replicates.names)
         used |= column != 0
-    never = int((~used & (weights > 0)).sum())
-    if never > 0.02 * len(weights) and len(replicates.names) >= 8 and replicates.method != "jk2":
+    zeros = int((~used & (weights > 0)).sum())
+    if zeros > 0.02 * len(weights) and len(replicates.names) >= 8 and replicates.method != "jk2":
         raise NrbiasError(
-            f"{counted(never, 'case')} with a base weight have zero in every replicate column, as nonrespondents do in "
+            f"{counted(zeros, 'case')} with a base weight have zero in every replicate column, as nonrespondents do in "
             "replicates of a final weight. replicate_weights needs the base weight's replicates; give a final "
             "weight's to the `Supplied` step."
         )
@@ -229,7 +230,7 @@ def _check_base(replicates: FileReplicates, weights: Floats) -> None:
 
 
 def _jkn_scales(replicates: FileReplicates, weights: Floats) -> list[float]:
-    """(n_h − 1)/n_h, read from the factor n_h/(n_h − 1) that each replicate gives the rest of its stratum."""
+    """Each replicate's scale (n_h − 1)/n_h, the inverse of the factor that it gives the rest of its stratum."""
     scales = []
     for number, name in enumerate(replicates.names):
         factor = replicates.block(np.array([number]))[0][weights > 0] / weights[weights > 0]
@@ -244,12 +245,12 @@ def _jkn_scales(replicates: FileReplicates, weights: Floats) -> list[float]:
 
 
 def attach(data: Columns, table: pd.DataFrame) -> list[str]:
-    """Add a separate table of replicate weights to our own copy of the frame."""
+    """Add a separate table of replicate weights to the sample's copy of the frame, and return the columns' names."""
     if len(table) != len(data.frame):
         raise NrbiasError(f"The replicate weights have {len(table):,} rows and the data {len(data.frame):,}.")
-    ours, plain = data.frame.index, pd.RangeIndex(len(table))
-    reordered = ours.dtype.kind in "iu" and not ours.is_monotonic_increasing
-    if not table.index.equals(ours) and (reordered or not table.index.equals(plain)):
+    index, default_index = data.frame.index, pd.RangeIndex(len(table))
+    reordered = index.dtype.kind in "iu" and not index.is_monotonic_increasing
+    if not table.index.equals(index) and (reordered or not table.index.equals(default_index)):
         raise NrbiasError("The replicate weights' index differs from the data's. Put their rows in the same order.")
     others = data.frame.drop(columns=[name for name in table.columns if name in data.frame.columns])
     data.frame = pd.concat([others, table.set_axis(data.frame.index)], axis=1)

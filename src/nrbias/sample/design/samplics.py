@@ -28,12 +28,12 @@ def from_samplics(
     if psu is None or ("_stratum" in table) != (strata is not None) or len(table) != len(weights):
         raise NrbiasError("Give Sample the same rows, weight, strata and psu that samplics was given.")
     names = [name for name in table.columns if name not in ("_stratum", "_psu", "_samp_weight")]
-    theirs = _keys(table, ["_stratum", "_psu"] if strata else ["_psu"])
-    ours = _keys(data.frame, [data.find(name) for name in (strata, psu) if name])
+    table_psus = _keys(table, ["_stratum", "_psu"] if strata else ["_psu"])
+    sample_psus = _keys(data.frame, [data.find(name) for name in (strata, psu) if name])
     for multiplied in (table["_samp_weight"].to_numpy(dtype=float), weights):
-        groups = table[names].div(np.where(multiplied > 0, multiplied, np.nan), axis=0).groupby(theirs)
-        if (groups.max() - groups.min()).to_numpy().max() < 1e-9 and set(ours) == set(theirs):
-            factors = groups.first().loc[ours].to_numpy()
+        groups = table[names].div(np.where(multiplied > 0, multiplied, np.nan), axis=0).groupby(table_psus)
+        if (groups.max() - groups.min()).to_numpy().max() < 1e-9 and set(sample_psus) == set(table_psus):
+            factors = groups.first().loc[sample_psus].to_numpy()
             break
     else:
         raise NrbiasError("The samplics replicates are not for this sample's weights and PSUs. Generate them again.")

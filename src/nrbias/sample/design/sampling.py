@@ -26,13 +26,13 @@ _MEANS_MISSING = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
-    """Units within parents, which are the strata at the first stage."""
+    """One stage of sampling: units drawn within parents. The parents are the strata, or the previous stage's units."""
 
-    unit: Ints  # of each row
+    unit: Ints  # each row's unit
     row: Ints  # a row of each unit
-    parent: Ints  # of each unit
-    sizes: Ints  # of each parent
-    fraction: Floats  # of each parent
+    parent: Ints  # each unit's parent
+    sizes: Ints  # the number of units sampled in each parent
+    fraction: Floats  # the sampling fraction in each parent
     before: "_Stage | None"
 
     @property
@@ -43,7 +43,7 @@ class _Stage:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Units whose with-replacement variance is split, stratum by stratum, in two.
+    """A level of sampling units, with each stratum's with-replacement variance split into two shares.
 
     `sampling` is the share that the finite population corrections leave. `response` is the share that they take away,
     and that the variance due to response keeps.
@@ -122,9 +122,9 @@ class Design:
             text = "Only one PSU in {where}: lonely_psu is {rule!r}."
             self.notes.append(Note("lonely_psu", text, where=where, rule=self.lonely_psu))
         for stage in self._stages[1:]:
-            if alone := int(((stage.sizes == 1) & (stage.fraction < 1) & (stage.earlier_fraction > 0)).sum()):
+            if n_lonely := int(((stage.sizes == 1) & (stage.fraction < 1) & (stage.earlier_fraction > 0)).sum()):
                 text = "In {units}, only one unit of the next stage was sampled, so that stage adds no variance there."
-                self.notes.append(Note("lonely_unit", text, units=counted(alone, "sampling unit")))
+                self.notes.append(Note("lonely_unit", text, units=counted(n_lonely, "sampling unit")))
 
     @cached_property
     def row_fraction(self) -> Floats:
@@ -138,7 +138,7 @@ class Design:
         return (self._certain == 1)[self.stratum][self.psu]
 
     def levels(self, response_variance: bool) -> list[Level]:
-        """The first stage, then the later ones that add variance (Särndal, Swensson and Wretman 1992)."""
+        """The levels that add variance: the first stage, then later ones (Särndal, Swensson and Wretman 1992)."""
         if response_variance not in self._levels:
             opened = (self.sizes == 1) & (self._certain == 1) & (response_variance or self.n_stages > 1)
             later = (self._later_level(at, opened) for at in range(1, self.n_stages))
@@ -147,46 +147,46 @@ class Design:
         return self._levels[response_variance]
 
     def _first_level(self, opened: Bools, response_variance: bool) -> Level:
-        """The PSUs. Where a stratum's one PSU is a certainty (`opened`), its next units or its cases are used."""
+        """The level of PSUs. In `opened` strata, whose one PSU is a certainty, its units or cases act as PSUs."""
         psu, stratum, row, fraction = self.psu, self.stratum, self._stages[0].row, self._certain.copy()
         origin = np.arange(self.n_strata)
         if opened.any():
             inner = self._stages[1].unit if self.n_stages > 1 else self.design_row
             if self.n_stages > 1:
                 fraction[opened] = self._stages[1].fraction[opened[self.stratum]]
-            of_row = self.stratum[self.psu]
-            psu, row = cross([self.psu, np.where(opened[of_row], inner, 0)])
-            # Certainty units that cannot be opened share a stratum, where their response can be seen to vary.
-            single = opened & (np.bincount(of_row[row]) == 1) & (fraction == 1)
+            row_stratum = self.stratum[self.psu]
+            psu, row = cross([self.psu, np.where(opened[row_stratum], inner, 0)])
+            # Certainty PSUs with one unit inside are pooled in a stratum, so that response variance can be estimated.
+            single = opened & (np.bincount(row_stratum[row]) == 1) & (fraction == 1)
             merged, first = cross([np.where(single, single.argmax(), origin)])
-            psu, row = cross([merged[of_row], psu])
-            stratum, fraction, origin = merged[of_row[row]], fraction[first], first
+            psu, row = cross([merged[row_stratum], psu])
+            stratum, fraction, origin = merged[row_stratum[row]], fraction[first], first
         sizes = np.bincount(stratum)
         centred = (sizes == 1) & np.where(opened[origin], fraction == 1, self.lonely_psu == "adjust")
         centred &= (len(stratum) > 1) & (response_variance | (fraction < 1))
-        counts = ((sizes > 1) | centred) * 1.0
+        contributes = ((sizes > 1) | centred) * 1.0
         inflation = self.n_strata / (self.n_strata - self.lonely.sum()) if self.lonely_psu == "average" else 1.0
-        units = Units(psu, stratum, counts, centred, inflation, lambda at: self._name_row(row[at], opened))
-        return Level(units, counts * (1 - fraction), counts * fraction * response_variance)
+        units = Units(psu, stratum, contributes, centred, inflation, lambda at: self._name_row(row[at], opened))
+        return Level(units, contributes * (1 - fraction), contributes * fraction * response_variance)
 
     def _later_level(self, at: int, opened: Bools) -> Level:
         stage = self._stages[at]
         share = stage.earlier_fraction * (1 - stage.fraction) * (stage.sizes > 1)
         if at == 1:
             share *= ~opened[self.stratum]  # those are in the first level
-        none, every = np.zeros(len(share), dtype=bool), np.ones(self.n_strata, dtype=bool)
-        units = Units(stage.unit, stage.parent, share, none, 1.0, lambda unit: self._name_row(stage.row[unit], every))
+        centred, nested = np.zeros(len(share), dtype=bool), np.ones(self.n_strata, dtype=bool)
+        units = Units(stage.unit, stage.parent, share, centred, 1.0, lambda at: self._name_row(stage.row[at], nested))
         return Level(units, share, -share)
 
     def name_strata(self, which: Bools) -> str:
-        """'stratum 4', 'strata 4, 9', or 'the sample' if it is not stratified."""
+        """Name some strata for a message: 'stratum 4', 'strata 4, 9', or 'the sample' if there are none."""
         if self.strata_column is None:
             return "the sample"
         codes, rows = self._data.codes(self.strata_column), self.design_row[self._stratum_row[which]]
         return f"{'stratum' if len(rows) == 1 else 'strata'} {listing(map(codes.label_at, rows))}"
 
     def _name_row(self, row: int, opened: Bools) -> str:
-        """'PSU 2 of stratum 7', or 'row 15' where rows are the PSUs."""
+        """Name a row's PSU for a message: 'PSU 2 of stratum 7', or 'row 15' where rows are the PSUs."""
         row, stratum = self.design_row[row], self.stratum[self.psu[row]]
         if self.psu_column is None:
             return f"row {self._data.frame.index[row]}"
@@ -220,7 +220,7 @@ class Design:
         return sizes / fpc
 
     def _codes(self, name: str, role: str) -> Ints:
-        """A design column, which must be complete. A missing-value code in it would pass for a stratum or a PSU."""
+        """Each row's code in a design column. Missing values are refused, and so are codes that mean missing."""
         codes = self._data.key(name, role)
         row_codes = codes.codes[self.design_row]
         cases = np.bincount(row_codes, minlength=len(codes.values) + 1)
@@ -246,27 +246,27 @@ class Design:
 
 
 def _place_weightless(data: Columns, names: Sequence[str | None], design_row: Ints, has_weight: Bools) -> Ints:
-    """Put the rows that have neither a weight nor a stratum and PSU in an existing PSU, so that they add none."""
+    """Put rows that have no weight and no place in the design in an existing PSU, so that they add no PSU."""
     if has_weight.all():
         return design_row
-    lost = np.zeros(len(design_row), dtype=bool)
+    unplaced = np.zeros(len(design_row), dtype=bool)
     for name in filter(None, names):
         codes = data.codes(name, "design column")
-        every = np.ones(len(codes.values), dtype=bool)
-        suspects = _suspect_codes(data, data.find(name), every) if codes.count <= limits.LEVELS else {}
-        lost |= np.isin(codes.codes, [len(codes.values), *suspects])
-    return np.where(lost[design_row] & ~has_weight, design_row[has_weight.argmax()], design_row)
+        all_codes = np.ones(len(codes.values), dtype=bool)
+        suspects = _suspect_codes(data, data.find(name), all_codes) if codes.count <= limits.LEVELS else {}
+        unplaced |= np.isin(codes.codes, [len(codes.values), *suspects])
+    return np.where(unplaced[design_row] & ~has_weight, design_row[has_weight.argmax()], design_row)
 
 
 def _suspect_codes(data: Columns, name: str, used: Bools) -> dict[int, str]:
-    """The codes in use that mean missing, each with the words that say so.
+    """Find the codes in use whose text or label means missing, and return {code: that text}.
 
-    Failing those, the codes that may, each without words: a few negative ones, nines far from the rest, or 'NA'.
+    If there are none, return doubtful codes with empty text: a few negative ones, nines far from the rest, or 'NA'.
     """
-    values, named = np.asarray(data.codes(name).values), data.value_labels.get(name, {})
-    if values.dtype.kind not in "iuf" or named:
+    values, labels = np.asarray(data.codes(name).values), data.value_labels.get(name, {})
+    if values.dtype.kind not in "iuf" or labels:
         texts = {code: label(values[code]) for code in np.flatnonzero(used).tolist()}
-        meanings = {code: named.get(text, text).strip() for code, text in texts.items()}
+        meanings = {code: labels.get(text, text).strip() for code, text in texts.items()}
         if sure := {code: text for code, text in meanings.items() if _MEANS_MISSING.fullmatch(text)}:
             return sure
         if values.dtype.kind not in "iuf":

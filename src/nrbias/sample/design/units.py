@@ -30,7 +30,7 @@ class Units:
 
     @cached_property
     def sizes(self) -> Ints:
-        """n_h."""
+        """The number of units in each stratum, n_h."""
         return np.bincount(self.stratum, minlength=self.n_strata)
 
     @cached_property
@@ -40,5 +40,5 @@ class Units:
 
     @cached_property
     def expansion(self) -> Floats:
-        """n_h/(n_h − 1), and one for a lonely stratum."""
+        """Each stratum's factor n_h/(n_h − 1), which is one for a stratum with a single unit."""
         return ratio(self.sizes.astype(float), self.sizes - 1.0, otherwise=1.0)

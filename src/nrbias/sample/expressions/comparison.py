@@ -12,29 +12,30 @@ from nrbias.errors import did_you_mean
 from nrbias.sample.codes import encode, match_key, spells_number
 from nrbias.sample.expressions.operands import Operand, UnsuitableError, condition, is_long, on_one_clock
 
-Absent = Callable[[str], None]  # is told of any text that no row has, since that is usually a slip
+ReportAbsent = Callable[[str], None]  # reports a quoted value that no row has, which is usually a typing error
 _MIRRORED = {operator.lt: operator.gt, operator.gt: operator.lt, operator.le: operator.ge, operator.ge: operator.le}
 
 
-def compare(one: Operand, relation: Any, other: Operand, absent: Absent) -> pd.Series:
+def compare(left: Operand, relation: Any, right: Operand, absent: ReportAbsent) -> pd.Series:
     """Whether a relation such as `operator.le` holds in each row. It is unknown where either side is missing."""
-    if one.constant is not None and other.constant is None:
-        return compare(other, _MIRRORED.get(relation, relation), one, absent)
-    orders = relation in _MIRRORED
-    if not orders and other.constant is not None:
-        one = one.compared_with([other.constant])
-    is_level = other.spells_date and (one.is_ordered or other.constant in one.labels.values())
-    if "date" in (one.kind, other.kind) or (other.spells_date and not is_level and (orders or one.kind == "number")):
-        left, right = on_one_clock(one, other)
-        whole_days = other.spells_date and ":" not in other.constant
-        sides: tuple[Any, Any] = (left.dt.normalize() if whole_days else left), right
-    elif not orders and other.constant is not None and "text" in (one.kind, other.kind):
-        sides = position_among(one, [other.constant], absent), 0
-    elif orders and (one.is_ordered or other.is_ordered):
-        sides = _ranks(one, other) if one.is_ordered else _ranks(other, one)[::-1]
+    if left.constant is not None and right.constant is None:
+        return compare(right, _MIRRORED.get(relation, relation), left, absent)
+    is_order = relation in _MIRRORED
+    if not is_order and right.constant is not None:
+        left = left.compared_with([right.constant])
+    is_level = right.spells_date and (left.is_ordered or right.constant in left.labels.values())
+    means_date = right.spells_date and not is_level and (is_order or left.kind == "number")
+    if "date" in (left.kind, right.kind) or means_date:
+        left_dates, right_dates = on_one_clock(left, right)
+        whole_days = right.spells_date and ":" not in right.constant
+        sides: tuple[Any, Any] = (left_dates.dt.normalize() if whole_days else left_dates), right_dates
+    elif not is_order and right.constant is not None and "text" in (left.kind, right.kind):
+        sides = position_among(left, [right.constant], absent), 0
+    elif is_order and (left.is_ordered or right.is_ordered):
+        sides = _ranks(left, right) if left.is_ordered else _ranks(right, left)[::-1]
     else:
-        sides = _values(one, _code_of_label(one, relation, other), orders)
-    return condition(relation(*sides), one.missing | other.missing)
+        sides = _values(left, _code_of_label(left, relation, right), is_order)
+    return condition(relation(*sides), left.missing | right.missing)
 
 
 def _ranks(factor: Operand, other: Operand) -> tuple[Any, Any]:
@@ -47,34 +48,34 @@ def _ranks(factor: Operand, other: Operand) -> tuple[Any, Any]:
         return factor.values.cat.codes.to_numpy(), np.append(places, -1)[other.codes.codes]
     if other.kind == "number" and all(map(spells_number, levels.labels)):
         return factor.numbers(), other.numbers()
-    stranger = other.codes.labels[int(places.argmin())]
-    raise UnsuitableError(f"{factor.name} has no level {stranger!r}. {did_you_mean(stranger, levels.labels)}")
+    unknown_level = other.codes.labels[int(places.argmin())]
+    raise UnsuitableError(f"{factor.name} has no level {unknown_level!r}. {did_you_mean(unknown_level, levels.labels)}")
 
 
 def _code_of_label(column: Operand, relation: Any, bound: Operand) -> Operand:
-    """A value label as its code. Of several codes with that label, `>=` takes in all and `>` none."""
+    """Replace a value label by its code. If several codes have that label, `>=` includes them all and `>` none."""
     if not isinstance(bound.constant, str):
         return bound
     codes = [code for code, text in column.labels.items() if match_key(text) == match_key(bound.constant)]
-    found: list[Any] = codes if column.kind == "text" else [float(code) for code in codes if spells_number(code)]
-    if not found or (spells_number(bound.constant) and match_key(bound.constant) in column.labels):
+    candidates: list[Any] = codes if column.kind == "text" else [float(code) for code in codes if spells_number(code)]
+    if not candidates or (spells_number(bound.constant) and match_key(bound.constant) in column.labels):
         return bound
-    return Operand.of_constant((max if relation in (operator.gt, operator.le) else min)(found), len(bound.values))
+    return Operand.of_constant((max if relation in (operator.gt, operator.le) else min)(candidates), len(bound.values))
 
 
-def _values(one: Operand, other: Operand, orders: bool) -> tuple[Any, Any]:
-    if one.kind == other.kind == "text":
-        for side in (one, other) if orders else ():
+def _values(left: Operand, right: Operand, is_order: bool) -> tuple[Any, Any]:
+    if left.kind == right.kind == "text":
+        for side in (left, right) if is_order else ():
             if side.levels is not None and not side.levels.is_monotonic_increasing:
                 raise UnsuitableError(f"the levels of {side.name} are not ordered. List those meant: x in ['a', 'b'].")
-        return one.text().to_numpy(dtype=object, na_value=""), other.text().to_numpy(dtype=object, na_value="")
-    numbers = one.numbers(), other.numbers()
-    whole = (one.integers(), other.integers()) if is_long(*numbers) else (None, None)
+        return left.text().to_numpy(dtype=object, na_value=""), right.text().to_numpy(dtype=object, na_value="")
+    numbers = left.numbers(), right.numbers()
+    whole = (left.integers(), right.integers()) if is_long(*numbers) else (None, None)
     return numbers if whole[0] is None or whole[1] is None else whole
 
 
-def position_among(operand: Operand, wanted: Sequence[Any], absent: Absent) -> Ints:
-    """Where each row's value stands among some constants: codes in any spelling, or value labels. Else −1."""
+def position_among(operand: Operand, wanted: Sequence[Any], absent: ReportAbsent) -> Ints:
+    """Each row's position in a list of constants, which are codes in any spelling or value labels; −1 if absent."""
     if operand.kind == "date":
         constants = (Operand.of_constant(value, len(operand.values)) for value in wanted)
         equal = [compare(operand, operator.eq, day, absent).fillna(False).to_numpy(dtype=bool) for day in constants]
@@ -90,7 +91,7 @@ def position_among(operand: Operand, wanted: Sequence[Any], absent: Absent) -> I
 
 
 def _could_occur(operand: Operand, value: Any) -> bool:
-    """Whether a value that no row has is still one of the column's kind. Text against numbers is refused."""
+    """Whether a value that no row has is still plausible for the column. Comparing text with a number is refused."""
     if match_key(value) in map(match_key, [*operand.labels, *operand.labels.values()]) or not len(operand.codes.values):
         return True
     if operand.kind == "number" and not spells_number(match_key(value)) and isinstance(value, str):

@@ -37,7 +37,7 @@ CALLABLE = (*_SPECIAL, *_NUMERIC, "I")
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One expression on one table. Each node of the tree is evaluated once."""
+    """The evaluation of one expression on one table. Each node of the syntax tree is evaluated once."""
 
     text: str
     names: Sequence[str]  # the columns that the tree's aliases stand for
@@ -94,44 +94,40 @@ class Evaluation:
             raise UnsuitableError("it has an empty list.")
         return [self._constant(item) for item in items]
 
-    def _arithmetic(self, node: ast.BinOp, one: Operand, other: Operand) -> Operand:
+    def _arithmetic(self, node: ast.BinOp, left: Operand, right: Operand) -> Operand:
         adds, subtracts = isinstance(node.op, ast.Add), isinstance(node.op, ast.Sub)
         function = _ARITHMETIC[type(node.op)]
-        if adds and one.kind == other.kind == "text":
-            return Operand.computed(one.text() + other.text(), one, other)
-        if adds and (other.kind == "date" or other.spells_date):
-            one, other = other, one
-        if (adds or subtracts) and (one.kind == "date" or (adds and one.spells_date)) and other.kind == "number":
-            return Operand(function(one.dates(), pd.to_timedelta(other.numbers(), unit="D")))
-        if subtracts and any(side.kind == "date" or side.spells_date for side in (one, other)):
-            return Operand(operator.sub(*on_one_clock(one, other)) / pd.Timedelta(days=1))
-        return self._calculate(node, function, one, other)
+        if adds and left.kind == right.kind == "text":
+            return Operand.computed(left.text() + right.text(), left, right)
+        if adds and (right.kind == "date" or right.spells_date):
+            left, right = right, left
+        if (adds or subtracts) and (left.kind == "date" or (adds and left.spells_date)) and right.kind == "number":
+            return Operand(function(left.dates(), pd.to_timedelta(right.numbers(), unit="D")))
+        if subtracts and any(side.kind == "date" or side.spells_date for side in (left, right)):
+            return Operand(operator.sub(*on_one_clock(left, right)) / pd.Timedelta(days=1))
+        return self._calculate(node, function, left, right)
 
     def _calculate(self, node: ast.expr, function: Callable[..., Any], *operands: Operand) -> Operand:
-        """Whole numbers keep up to 18 digits. A result that is infinite or undefined becomes missing, with a note."""
+        """Apply a numeric function. Whole numbers keep 18 digits; undefined results become missing, with a note."""
         inputs = [operand.numbers() for operand in operands]
         result, absent = function(*inputs), np.isnan(inputs).any(axis=0)
         undefined = ~np.isfinite(result) & ~absent
         if count := int((undefined & self.needed).sum()):
             divides = isinstance(getattr(node, "op", None), ast.Div | ast.FloorDiv | ast.Mod)
-            self.notes.append(
-                Note(
-                    "undefined_value",
-                    "{part} {problem} in {rows}, where it is taken as missing.",
-                    part=self._written(node),
-                    problem="divides by zero" if divides else "is infinite or undefined",
-                    rows=Count(count, "row"),
-                )
-            )
+            problem = "divides by zero" if divides else "is infinite or undefined"
+            text = "{part} {problem} in {rows}, where it is taken as missing."
+            note = Note("undefined_value", text, part=self._written(node), problem=problem, rows=Count(count, "row"))
+            self.notes.append(note)
         result = np.where(undefined | absent, np.nan, result)
         if not is_long(result, *inputs):
             return Operand.computed(result, *operands)
         whole = [operand.integers() for operand in operands]
-        if function in _KEEP_WHOLE and all(part is not None for part in whole) and not (np.abs(result) > 9.2e18).any():
+        stays_whole = function in _KEEP_WHOLE and all(integers is not None for integers in whole)
+        if stays_whole and not (np.abs(result) > 9.2e18).any():
             return Operand(pd.Series(function(*whole), dtype="Int64").mask(np.isnan(result)))
         return Operand(pd.Series(result), rounded=True)
 
-    def _logic(self, every: bool, nodes: list[ast.expr]) -> Operand:
+    def _logic(self, is_and: bool, nodes: list[ast.expr]) -> Operand:
         if bare := [node for node in nodes if _is_a_bare_value(node)]:
             raise UnsuitableError(
                 f"{self._written(bare[0])} alone is no condition. Compare each time, as in x == 1 or x == 2, or write "
@@ -139,27 +135,27 @@ class Evaluation:
             )
         result = self.value(nodes[0]).truth()
         for node in nodes[1:]:
-            undecided = (result == every).to_numpy(dtype=bool, na_value=True)
+            undecided = (result == is_and).to_numpy(dtype=bool, na_value=True)
             following = self._within(undecided).value(node).truth()
-            result = result & following if every else result | following
+            result = result & following if is_and else result | following
         return Operand(result)
 
     def _comparison(self, node: ast.expr, sides: list[ast.expr], ops: list[ast.cmpop]) -> Operand:
-        """One that only the missing rows could meet is often looking for codes that were read as missing."""
-        before = len(self.notes)
-        left, links = self._side(sides[0]), []
+        """Evaluate a comparison. If it is never true, note that the codes sought may have been read as missing."""
+        notes_before = len(self.notes)
+        left, results = self._side(sides[0]), []
         for op, side in zip(ops, sides[1:], strict=True):
             if isinstance(op, ast.In | ast.NotIn) and side is sides[-1]:
                 among = self._among(left, side)
-                links.append(among if isinstance(op, ast.In) else ~among)
+                results.append(among if isinstance(op, ast.In) else ~among)
             elif type(op) in _COMPARISONS:
                 right = self._side(side)
-                links.append(compare(left, _COMPARISONS[type(op)], right, self._absent))
+                results.append(compare(left, _COMPARISONS[type(op)], right, self._absent))
                 left = right
             else:
                 raise UnsuitableError(f"it holds {self._written(node)!r}, which is not part of the language.")
-        holds = reduce(operator.and_, links)
-        if len(self.notes) == before and not holds.any() and (unknown := int(holds.isna().sum())):
+        holds = reduce(operator.and_, results)
+        if len(self.notes) == notes_before and not holds.any() and (unknown := int(holds.isna().sum())):
             template = (
                 "{part} is never true, and is unknown in {rows} with a missing value. To find codes that were read as "
                 "missing, use missing(x)."
@@ -217,7 +213,7 @@ class Evaluation:
         return pick([self._within(choice == 0).value(yes), self._within(choice == 1).value(no)], choice)
 
     def _bands(self, value: ast.expr, cuts: ast.expr, labels: ast.expr | None = None) -> Operand:
-        """Ordered categories. Each cut starts a band, and one more band holds what is below the first."""
+        """Group values into ordered bands. Each cut starts a band, and one more holds what is below the first."""
         operand, points = self.value(value), self._constants(cuts)
         edges = [Operand.of_constant(point, 1) for point in points]
         if operand.kind == "date" or edges[0].spells_date:
@@ -241,7 +237,7 @@ class Evaluation:
         return Operand(pd.Series(pd.Categorical.from_codes(codes, pd.Index(names), ordered=True)))
 
     def _recode(self, value: ast.expr, codes: ast.expr, default: ast.expr | None = None) -> Operand:
-        """New values for old. Missing stays missing, and a value that is not listed needs `default`."""
+        """Replace old codes by new values. Missing stays missing, and a code that is not listed needs `default`."""
         if not isinstance(codes, ast.Dict) or not codes.keys:
             raise UnsuitableError("recode() takes old and new values, as in recode(x, {1: 'low', [2, 3]: 'high'}).")
         groups = [self._constants(key) for key in codes.keys]
@@ -249,8 +245,8 @@ class Evaluation:
         operand = self.value(value).compared_with(old)
         if repeated := [code for at, code in enumerate(old) if code in old[:at]]:
             raise UnsuitableError(f"recode() lists {repeated[0]!r} twice.")
-        owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        choice = np.append(owner, -1)[position_among(operand, old, self._absent)]
+        group_of_code = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        choice = np.append(group_of_code, -1)[position_among(operand, old, self._absent)]
         unlisted, results = (choice < 0) & ~operand.missing, list(codes.values)
         if default is not None:
             choice[unlisted] = len(results)
@@ -267,7 +263,7 @@ class Evaluation:
         return pick([self._within(choice == at).value(node) for at, node in enumerate(results)], choice)
 
     def _round(self, value: ast.expr, places: ast.expr | None = None) -> Operand:
-        """Halves go away from zero, as in a spreadsheet."""
+        """Round to some decimal places. Halves go away from zero, as in a spreadsheet."""
         digits = 0 if places is None else self._constant(places)
         if not isinstance(digits, int) or abs(digits) > 15:
             raise UnsuitableError("round() takes a whole number of decimal places, up to 15.")
@@ -293,6 +289,6 @@ class Evaluation:
 
 
 def _is_a_bare_value(node: ast.expr) -> bool:
-    """As the 2 of `x == 1 or 2` is, which would make the whole true in every row."""
+    """Whether a node is a constant other than True or False, like the 2 in the mistaken `x == 1 or 2`."""
     node = node.operand if isinstance(node, ast.UnaryOp) else node
     return isinstance(node, ast.Constant) and not isinstance(node.value, bool)

@@ -59,7 +59,7 @@ class Expression(AliasedText):
 
     @property
     def functions(self) -> set[str]:
-        """The functions that it calls."""
+        """The names of the functions that the expression calls."""
         return {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name) and node.id in CALLABLE}
 
     @property
@@ -72,7 +72,7 @@ class Expression(AliasedText):
 
     @property
     def bare_words(self) -> list[str]:
-        """The variables that stand where text does, as `E` in `kind == E`, and so may only lack their quotes."""
+        """The variables compared for equality, like `E` in `kind == E`, which may be text that lacks its quotes."""
         sides: list[ast.expr] = []
         for node in ast.walk(self._tree):
             match node:
@@ -88,7 +88,7 @@ class Expression(AliasedText):
     def result(self, columns: Columns, notes: list[Note] | None = None) -> Operand:
         """The values, with the value labels that they keep and whether they have lost digits."""
         result = self._run(columns, notes, lambda operand: operand)
-        return replace(result, values=_plain(result.values).set_axis(columns.frame.index))
+        return replace(result, values=_in_numpy_type(result.values).set_axis(columns.frame.index))
 
     def holds(self, columns: Columns, notes: list[Note] | None = None) -> Bools:
         """The rows where a condition is true. One that is unknown does not hold, and `notes` says how often."""
@@ -99,17 +99,17 @@ class Expression(AliasedText):
         return truth.to_numpy(dtype=bool, na_value=False)
 
     def _run(self, columns: Columns, notes: list[Note] | None, finish: Callable[[Operand], Any]) -> Any:
-        said: list[Note] = []
+        new_notes: list[Note] = []
         names = [columns.find(name, f"{self.kind}'s column") for name in self.variables]
         try:
             with np.errstate(all="ignore"):
                 everywhere = np.ones(len(columns.frame), dtype=bool)
-                result = finish(Evaluation(self.text, names, columns, everywhere, said).value(self._tree))
+                result = finish(Evaluation(self.text, names, columns, everywhere, new_notes).value(self._tree))
         except UnsuitableError as error:
             raise NrbiasError(f"The {self.kind} {self.text[:200]!r} is not allowed: {error}") from None
         except (RecursionError, OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
             raise self.refusal("it is nested too deeply, or gives a number or date that is too large.") from None
-        for note in dict.fromkeys(said):
+        for note in dict.fromkeys(new_notes):
             if notes is None:
                 warnings.warn(note, NrbiasWarning, stacklevel=3)
             else:
@@ -130,15 +130,15 @@ class Expression(AliasedText):
         if following:
             name = name.removeprefix("np.")
             if name not in CALLABLE:
-                ours = _FOREIGN.get(name.casefold())
-                hint = f"Write it as {ours}." if ours else did_you_mean(name, CALLABLE)
+                equivalent = _FOREIGN.get(name.casefold())
+                hint = f"Write it as {equivalent}." if equivalent else did_you_mean(name, CALLABLE)
                 raise self.refusal(f"{name!r} is not a known function. {hint}")
             return name + "("
         return self.alias(token["quoted"] or name)
 
 
-def _plain(values: pd.Series) -> pd.Series:
-    """In numpy's types where those can hold it."""
+def _in_numpy_type(values: pd.Series) -> pd.Series:
+    """Convert pandas' nullable types to NumPy's where no information is lost."""
     if values.dtype == "boolean" and not values.hasnans:
         return values.astype(bool)
     if values.dtype == "Int64" and not values.hasnans:

@@ -19,12 +19,12 @@ class Basis:
     redundant: list[int]  # each a linear combination of the columns before it
 
     def apply(self, matrix: Floats) -> Floats:
-        """The new columns as contiguous rows: (kept, cases)."""
+        """The orthogonal columns of a matrix, transposed to shape (kept columns, cases)."""
         return self.transform.T @ matrix.T
 
 
 def _triangle(matrix: Floats) -> Floats:
-    """R of the QR decomposition, a few rows at a time."""
+    """The triangular factor R of the QR decomposition, computed a block of rows at a time."""
     triangle: Floats = np.zeros((0, matrix.shape[1]))
     for start in range(0, len(matrix), _CHUNK):
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[start : start + _CHUNK]]), mode="r"))
@@ -32,7 +32,7 @@ def _triangle(matrix: Floats) -> Floats:
 
 
 def _by_cholesky(matrix: Floats) -> Floats | None:
-    """The same R up to signs, in a tenth of the time, if the columns are far from collinear."""
+    """The factor R by Cholesky's method, which is ten times faster. None if the columns are nearly collinear."""
     products = matrix.T @ matrix
     lengths = np.sqrt(np.diag(products))
     if not (len(lengths) and np.isfinite(products).all() and lengths.all()):
@@ -43,20 +43,20 @@ def _by_cholesky(matrix: Floats) -> Floats | None:
 
 
 def orthonormal_basis(matrix: Floats) -> Basis:
-    """Keep columns from left to right while each adds something, as R's `lm` does."""
+    """Find the basis, dropping each column that is a linear combination of those before it, as R's `lm` does."""
     size, width = matrix.shape
     triangle = _by_cholesky(matrix) if size >= MANY_ROWS else None
     if triangle is None:
-        first, *rest = on_two_cores(lambda part: _triangle(matrix[part]), halves(size), size)
-        triangle = _triangle(np.vstack([first, *rest])) if rest else first
+        first, *others = on_two_cores(lambda rows: _triangle(matrix[rows]), halves(size), size)
+        triangle = _triangle(np.vstack([first, *others])) if others else first
     kept: list[int] = []
     directions = np.zeros((len(triangle), 0))
     for position, column in enumerate(triangle.T):
-        rest = column - directions @ (directions.T @ column)
-        rest -= directions @ (directions.T @ rest)
-        if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column):
+        residual = column - directions @ (directions.T @ column)
+        residual -= directions @ (directions.T @ residual)
+        if np.linalg.norm(residual) > 1e-9 * np.linalg.norm(column):
             kept.append(position)
-            directions = np.column_stack([directions, rest / np.linalg.norm(rest)])
+            directions = np.column_stack([directions, residual / np.linalg.norm(residual)])
     transform = np.zeros((width, len(kept)))
     if kept:
         transform[kept] = np.linalg.inv(np.triu(directions.T @ triangle[:, kept])) * np.sqrt(size)

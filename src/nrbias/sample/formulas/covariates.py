@@ -20,12 +20,12 @@ from nrbias.sample.formulas.width import called, factor_width, is_too_wide, too_
 from nrbias.sample.syntax import AliasedText, with_names
 
 _ROLE = "model covariate"
-_A_FEW = 10
+_MOST_STRAY_CASES = 10
 
 
 @dataclass(frozen=True)
 class Factor:
-    """What a term multiplies. A `plain` one is a column or C(column); any other is computed."""
+    """One factor of a model term. It is `plain` if it is a column or C(column), and otherwise it is computed."""
 
     code: str  # with aliases for the columns
     text: str
@@ -35,12 +35,12 @@ class Factor:
 
     @property
     def key(self) -> str:
-        """A plain factor is a ready column of the frame, apart from the one that computed factors read."""
+        """The factor's name in terms. A plain one's is prefixed, to differ from the column that computed ones read."""
         return "_f" + self.code.replace("(", "").replace(")", "") if self.plain else self.code
 
 
 class Covariates:
-    """The `frame` of what some terms read. Its missing values start filled in."""
+    """The columns that a formula's terms read, gathered in `frame` with their missing values filled in."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Covariates:
         self.formula, self.data, self.rows, self.cases = formula, data, rows, cases
         self.terms: list[Term] = [tuple(factor.key for factor in term) for term in terms]
         self.factors = {factor.key: factor for term in terms for factor in term}
-        self.absent: dict[str, Bools] = {}  # by variable
+        self.absent: dict[str, Bools] = {}  # each variable's missing rows, if it has any
         self.filled: dict[str, str] = {}  # by plain category: the level that its missing rows were given
         columns: dict[str, Any] = {}
         for key, factor in self.factors.items():
@@ -67,16 +67,16 @@ class Covariates:
                     columns[key] = self._number(name)
         self.frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
         self.missing_rows: dict[str, Bools] = {
-            key: np.any([self.absent[name] for name in self._lacking(key)], axis=0)
+            key: np.any([self.absent[name] for name in self._incomplete(key)], axis=0)
             for key in self.factors
-            if self._lacking(key)
+            if self._incomplete(key)
         }
 
-    def _lacking(self, key: str) -> list[str]:
-        """Those of a factor's variables that have missing values."""
+    def _incomplete(self, key: str) -> list[str]:
+        """The variables of a factor that have missing values."""
         return [name for name in self.factors[key].variables if name in self.absent]
 
-    def _record(self, name: str, missing: Bools) -> None:
+    def _record_missing(self, name: str, missing: Bools) -> None:
         if missing.all():
             raise NrbiasError(
                 f"The {_ROLE} {name!r} is missing for all {len(missing):,} {self.cases}. Take it out of the formula."
@@ -86,17 +86,17 @@ class Covariates:
     def _number(self, name: str) -> Floats:
         values = self.data.numbers(name, _ROLE)[self.rows]
         if (missing := np.isnan(values)).any():
-            self._record(name, missing)
+            self._record_missing(name, missing)
             values[missing] = np.quantile(values[~missing], 0.5, method="lower")
         return values
 
     def _codes(self, name: str) -> tuple[Ints, Ints, Sequence[Any]]:
-        """Each row's code, the number of known values of each code, and the values."""
+        """Each row's code, with the commonest filled in where missing, then each code's count and value."""
         codes = self.data.levels(name, _ROLE) if self.data.is_categorical(name) else self.data.codes(name)
         index = codes.codes[self.rows]
         sizes = np.bincount(index, minlength=codes.count)[: len(codes.values)]
         if sizes.sum() < len(index):
-            self._record(name, index == len(sizes))
+            self._record_missing(name, index == len(sizes))
             index[self.absent[name]] = sizes.argmax()
         return index, sizes, codes.values
 
@@ -117,7 +117,7 @@ class Covariates:
         return pd.Categorical.from_codes(rank[index], pd.Index(labels, dtype=object))
 
     def _operand(self, name: str) -> Any:
-        """A column for a computed factor, which uses a category for its values, as in I(region == 2)."""
+        """A column as a computed factor reads it. A category gives its values, as I(region == 2) needs."""
         alias = self.formula.alias(name)
         nodes = [node for factor in self.factors.values() if not factor.plain for node in ast.walk(factor.tree)]
         users = [
@@ -163,7 +163,7 @@ class Covariates:
             ) from error
         if not layout:
             raise NrbiasError(f"The formula {self.formula.text!r} has no terms. Use '1' for a constant alone.")
-        values, layout = _blank(values, layout, plan, self.missing_rows)
+        values, layout = _zero_missing_rows(values, layout, plan, self.missing_rows)
         columns = [self._describe(pieces, plan, plan.terms[term]) for term, pieces in layout]
         self._check_finite(values, columns)
         positions: dict[str, list[int]] = {self._name(term): [] for term in self.terms}
@@ -189,11 +189,12 @@ class Covariates:
             raise too_wide(self.formula.text)
 
     def _check_merge(self, key: str, nonrespondent: Bools) -> None:
-        """Merging is for a few stray cases. It cannot stand in for a variable that most nonrespondents lack."""
-        lacking, every = int((self.missing_rows[key] & nonrespondent).sum()), int(nonrespondent.sum())
-        if (lacking == every or lacking > max(_A_FEW, every / 2)) and 2 * lacking > self.missing_rows[key].sum():
+        """Refuse to fill in a variable that most nonrespondents lack. Filling in is meant for a few stray cases."""
+        lacking, total = int((self.missing_rows[key] & nonrespondent).sum()), int(nonrespondent.sum())
+        most_lack_it = lacking == total or lacking > max(_MOST_STRAY_CASES, total / 2)
+        if most_lack_it and 2 * lacking > self.missing_rows[key].sum():
             raise NrbiasError(
-                f"The {_ROLE} {listing(map(repr, self._lacking(key)))} is missing for {lacking:,} of the {every:,} "
+                f"The {_ROLE} {listing(map(repr, self._incomplete(key)))} is missing for {lacking:,} of the {total:,} "
                 "nonrespondents and for hardly any respondent, so it cannot explain response. Take it out of the "
                 "formula. If only respondents were asked it, rake or poststratify it to known totals."
             )
@@ -207,7 +208,7 @@ class Covariates:
                     "log(maximum(y, 1))."
                 )
 
-    def _describe(self, pieces: Sequence[Piece], plan: MissingPlan, owner: Term) -> ModelColumn:
+    def _describe(self, pieces: Sequence[Piece], plan: MissingPlan, term: Term) -> ModelColumn:
         names, parts = [], []
         for piece in pieces:
             if factor := self.factors.get(piece.factor):
@@ -215,9 +216,9 @@ class Covariates:
                 names.append(factor.text + piece.suffix)
                 parts.append(Part(variable, piece.level, piece.reference, factor.variables))
                 continue
-            marked = [key for key in (*owner, *self.factors) if plan.indicator.get(key) == piece.factor]
-            lacking = ", ".join(self._lacking(marked[0]))
-            shared = [name for key in marked for name in self._lacking(key)]
+            marked = [key for key in (*term, *self.factors) if plan.indicator.get(key) == piece.factor]
+            lacking = ", ".join(self._incomplete(marked[0]))
+            shared = [name for key in marked for name in self._incomplete(key)]
             reference = self.frame[marked[0]].cat.categories[0] if self._is_category(marked[0]) else None
             level = f"{self.factors[marked[0]].text}[T.{MISSING}]"
             names.append(f"missing({lacking})" if reference is None else level)
@@ -228,7 +229,7 @@ class Covariates:
     def _notes(self, plan: MissingPlan) -> list[Note]:
         notes = []
         for key, rows in self.missing_rows.items():
-            names = self._lacking(key)
+            names = self._incomplete(key)
             parts: dict[str, Any] = {"variable": Variables(names), "cases": Count(int(rows.sum()))}
             start = "{variable} is missing for {cases}"
             if key in plan.indicator:
@@ -251,7 +252,7 @@ class Covariates:
         return list(dict.fromkeys(notes))
 
 
-def _blank(
+def _zero_missing_rows(
     values: Floats, layout: Layout, plan: MissingPlan, missing_rows: Mapping[str, Bools]
 ) -> tuple[Floats, Layout]:
     """Zero each factor where its indicator takes over, and leave out the added columns that mark no row."""

@@ -19,8 +19,6 @@ from nrbias.sample.formulas.model_matrix import ModelMatrix, Term
 from nrbias.sample.formulas.width import SIZE_SETTINGS, called, operands, too_wide
 from nrbias.sample.syntax import ALIAS, FUNCTIONS, WORDS, AliasedText, with_names
 
-__all__ = ["TRANSFORMS", "Formula", "ModelMatrix", "Support"]
-
 TRANSFORMS = (*FUNCTIONS, "C", "I", "center", "scale", "poly", "bs", "cr")
 _NODES = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Compare),
@@ -58,11 +56,11 @@ class Formula(AliasedText):
         support: Support | None = None,
         common_reference: bool = False,
     ) -> ModelMatrix:
-        """Evaluate on some rows. `cases` says who they are, for messages about missing or infinite values.
+        """Build the model matrix for some rows. `cases` names those rows in messages about bad values.
 
         A missing category is a level of its own and a missing number gets an indicator, unless `refuse_missing`. With
-        `support`, those that could not be estimated are merged. A category's reference level is its first, or with
-        `common_reference` its commonest.
+        `support`, missing values too few to be estimated get the commonest level or the median. A category's
+        reference level is its first, or with `common_reference` its commonest.
         """
         covariates = Covariates(self, self._terms, data, rows, cases, common_reference)
         if refuse_missing:
@@ -71,15 +69,15 @@ class Formula(AliasedText):
 
     def without(self, names: Iterable[str]) -> str:
         """The formula's text without the terms that read any of some columns."""
-        gone = set(map(fold_name, names))
-        kept = [term for term in self._terms if not any(gone & set(map(fold_name, part.variables)) for part in term)]
+        dropped = set(map(fold_name, names))
+        kept = [term for term in self._terms if not any(dropped & set(map(fold_name, part.variables)) for part in term)]
         if len(kept) == len(self._terms):
             return self.text
         texts = [":".join(map(self._parsable, term)) for term in kept if term]
         return " + ".join(["0", *texts] if texts and [] not in kept else texts) or "1"
 
     def _parsable(self, factor: Factor) -> str:
-        """A factor as it can be parsed again."""
+        """A factor's text, quoted and wrapped in I() as needed to be parsed again."""
         names = [name if name.isidentifier() and name not in _TRUTHS else f"`{name}`" for name in self.variables]
         text = with_names(factor.code, names)
         return text if isinstance(factor.tree, ast.Name | ast.Call | ast.Constant) else f"I({text})"
@@ -100,10 +98,10 @@ class Formula(AliasedText):
         return self.alias(name)
 
     def _parse(self, aliased: str) -> list[Term]:
-        """The code of each term's factors. The intercept has none."""
-        summands = [part.strip() for part in aliased.split("+")]
+        """Split a formula into terms, each a tuple of its factors' code. The intercept is the empty tuple."""
+        summands = [summand.strip() for summand in aliased.split("+")]
         if all(map(_PLAIN.fullmatch, summands)):
-            return [(), *((part,) for part in dict.fromkeys(summands) if part != "1")]
+            return [(), *((summand,) for summand in dict.fromkeys(summands) if summand != "1")]
         import formulaic
 
         if "~" in re.sub(r""""[^"]*"|'[^']*'""", "", aliased):
@@ -139,9 +137,9 @@ class Formula(AliasedText):
         tree = ast.parse(code.strip(), mode="eval").body
         for node in ast.walk(tree):
             self._check(node)
-        read = tuple(dict.fromkeys(with_names(alias, self.variables) for alias in _aliases(tree)))
-        is_plain = bool(read and _PLAIN.fullmatch(code))
-        return Factor(code, with_names(code, self.variables), tree, read, is_plain)
+        variables = tuple(dict.fromkeys(with_names(alias, self.variables) for alias in _aliases(tree)))
+        is_plain = bool(variables and _PLAIN.fullmatch(code))
+        return Factor(code, with_names(code, self.variables), tree, variables, is_plain)
 
     def _check(self, node: ast.AST) -> None:
         if not isinstance(node, _NODES):
@@ -158,14 +156,14 @@ class Formula(AliasedText):
             raise self.refusal("arithmetic needs numbers.")
 
     def _check_arguments(self, call: ast.Call) -> None:
-        """A transform is applied to one column, and its settings are constants. So its size is known beforehand."""
+        """Check that a transform has one column and constant settings, so that its width is known in advance."""
         name, applied_to = called(call), operands(call)
         if any(map(_is_list_or_text, applied_to)):
             raise self.refusal(f"{name}() is applied to a column, and not to a list or to text.")
         inner = (called(node) for operand in applied_to for node in ast.walk(operand))
         if name in SIZE_SETTINGS and any(other in SIZE_SETTINGS for other in inner):
             raise self.refusal(f"{name}() is applied to one column, and what is inside it gives several.")
-        settings = [one for one in (*call.args, *(key.value for key in call.keywords)) if one not in applied_to]
+        settings = [value for value in (*call.args, *(key.value for key in call.keywords)) if value not in applied_to]
         if name in SIZE_SETTINGS and any(map(_aliases, settings)):
             raise self.refusal(f"the settings of {name}(), such as its knots, are written out and are not columns.")
 

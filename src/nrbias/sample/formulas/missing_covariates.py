@@ -38,21 +38,21 @@ class Support:
         """Whether each group of rows has enough respondents for a parameter of its own."""
         count = int(group.max()) + 1
 
-        def psus(among: Bools) -> Ints:
+        def count_psus(among: Bools) -> Ints:
             if self.psu is None or not among.any():
                 return np.minimum(np.bincount(group[among], minlength=count), 1)
             return np.bincount(group[among][cross([group[among], self.psu[among]])[1]], minlength=count)
 
-        needed = np.minimum(psus(np.ones(len(group), dtype=bool)), 2)
-        enough = (psus(self.responded) >= needed) & (np.bincount(group, self.responded) >= self.fewest)
-        return enough & (psus(~self.responded) >= needed) if self.needs_both else enough
+        needed = np.minimum(count_psus(np.ones(len(group), dtype=bool)), 2)
+        enough = (count_psus(self.responded) >= needed) & (np.bincount(group, self.responded) >= self.fewest)
+        return enough & (count_psus(~self.responded) >= needed) if self.needs_both else enough
 
 
 @dataclass
 class MissingPlan:
-    """The terms to fit, with what became of each factor that has missing values. One without an indicator is merged."""
+    """The terms to fit and the indicators of missing values. A factor without one has its missing rows filled in."""
 
-    terms: dict[Term, Term] = field(default_factory=dict)  # each with the written term that it belongs to
+    terms: dict[Term, Term] = field(default_factory=dict)  # term to fit: the term of the formula that it belongs to
     indicator: dict[str, str] = field(default_factory=dict)  # factor: the indicator that marks its missing rows
     unsplit: list[Term] = field(default_factory=list)  # interactions in which missing values get no effect
 
@@ -60,14 +60,14 @@ class MissingPlan:
 def plan_terms(
     terms: Sequence[Term], missing_rows: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support | None
 ) -> MissingPlan:
-    """`missing_rows` is given for the factors that have any, and `levels` has the codes of the categories."""
-    plan, standing = MissingPlan(), dict[str, Bools]()
+    """Decide which factors get an indicator for their `missing_rows`. `levels` has the codes of the categories."""
+    plan, rows_of = MissingPlan(), dict[str, Bools]()
     for factor in sorted(missing_rows, key=lambda factor: -missing_rows[factor].sum()):
-        twin = next((name for name, rows in standing.items() if np.array_equal(rows, missing_rows[factor])), None)
-        if twin is None and support and not _can_join(list(standing.values()), missing_rows[factor], support):
+        twin = next((name for name, rows in rows_of.items() if np.array_equal(rows, missing_rows[factor])), None)
+        if twin is None and support and not _can_add_indicator(list(rows_of.values()), missing_rows[factor], support):
             continue
-        plan.indicator[factor] = twin or f"_m{len(standing)}_"
-        standing[plan.indicator[factor]] = missing_rows[factor]
+        plan.indicator[factor] = twin or f"_m{len(rows_of)}_"
+        rows_of[plan.indicator[factor]] = missing_rows[factor]
     for term in terms:
         plan.terms[term] = term
         marked = [factor for factor in term if factor in plan.indicator]
@@ -77,24 +77,24 @@ def plan_terms(
             marked = []
         for size in range(1, len(marked) + 1):
             for swapped in combinations(marked, size):
-                added.append(tuple(dict.fromkeys(plan.indicator[one] if one in swapped else one for one in term)))
+                added.append(tuple(dict.fromkeys(plan.indicator[key] if key in swapped else key for key in term)))
         for extra in added:
             if set(extra) not in map(set, plan.terms):
                 plan.terms[extra] = term
     return plan
 
 
-def _can_join(standing: list[Bools], rows: Bools, support: Support) -> bool:
-    """Whether one more indicator is determined by the patterns of missing values that are estimable.
+def _can_add_indicator(indicators: list[Bools], rows: Bools, support: Support) -> bool:
+    """Whether one more indicator can be estimated from the missing-value patterns that have enough respondents.
 
     Two variables that each have respondents among their missing rows can still differ in nonrespondents alone.
     """
-    marks = [np.ones(len(rows), dtype=bool), *standing, rows]
+    marks = [np.ones(len(rows), dtype=bool), *indicators, rows]
     pattern, first = cross([mark.astype(np.intp) for mark in marks])
-    every = np.column_stack([mark[first] for mark in marks]).astype(float)
-    firm = every * support.is_estimable(pattern)[:, None]
+    patterns = np.column_stack([mark[first] for mark in marks]).astype(float)
+    estimable = patterns * support.is_estimable(pattern)[:, None]
     rank = np.linalg.matrix_rank
-    return bool(rank(every) - rank(firm) <= rank(every[:, :-1]) - rank(firm[:, :-1]))
+    return bool(rank(patterns) - rank(estimable) <= rank(patterns[:, :-1]) - rank(estimable[:, :-1]))
 
 
 def _can_interact(term: Term, missing_rows: Mapping[str, Bools], levels: Mapping[str, Ints], support: Support) -> bool:

@@ -46,21 +46,21 @@ class ModelMatrix:
         return [column.name for column in self.columns]
 
     def take(self, positions: Ints) -> "ModelMatrix":
-        """Some of the rows."""
+        """The same model matrix for the rows at some positions."""
         return replace(self, values=self.values[positions])
 
     def only(self, terms: Sequence[str] | None) -> "ModelMatrix":
-        """The columns of some terms, or of all. A term keeps an indicator that it shared with one that goes."""
+        """The columns of some terms, or of all. An indicator shared with a dropped term moves to a kept one."""
         if terms is None:
             return self
         chosen = {term: list(members) for term, members in self.terms.items() if term in terms}
-        reads = {term: self._variables(members) for term, members in chosen.items()}
-        going = [at for term, members in self.terms.items() if term not in terms for at in members]
-        for at in going:
+        variables = {term: self._variables(members) for term, members in chosen.items()}
+        dropped = [at for term, members in self.terms.items() if term not in terms for at in members]
+        for at in dropped:
             if self.columns[at].indicator and len(self.columns[at].parts) == 1:
-                heirs = [term for term in chosen if reads[term] & self._variables([at])]
-                if heirs:
-                    chosen[heirs[0]].append(at)
+                sharing = [term for term in chosen if variables[term] & self._variables([at])]
+                if sharing:
+                    chosen[sharing[0]].append(at)
         kept = [at for members in chosen.values() for at in members]
         positions = {term: [kept.index(at) for at in members] for term, members in chosen.items()}
         return ModelMatrix(self.values[:, kept], positions, [self.columns[at] for at in kept], self.notes)
@@ -71,7 +71,7 @@ class ModelMatrix:
 
 @dataclass(frozen=True)
 class Piece:
-    """A factor's share in a column: one of its levels, or one of the columns of a spline."""
+    """What one factor contributes to a model column: one of its levels, or one of the columns of a spline."""
 
     factor: str
     suffix: str = ""  # as R and formulaic write it: '[T.west]', '[2]'
@@ -85,7 +85,7 @@ Layout = list[tuple[Term, list[Piece]]]
 
 
 def expand(terms: Sequence[Term], frame: pd.DataFrame, missing_rows: Mapping[str, Bools]) -> tuple[Floats, Layout]:
-    """The values, and each column's term and pieces. A factor's missing rows set no knot or centre."""
+    """Build the matrix, and list each column's term and pieces. Knots and centres ignore a factor's missing rows."""
     if () in terms and all(len(term) == 1 and term[0] in frame for term in terms if term):
         return _main_effects(terms, frame)
     with np.errstate(all="ignore"), without_warnings():
@@ -93,7 +93,7 @@ def expand(terms: Sequence[Term], frame: pd.DataFrame, missing_rows: Mapping[str
 
 
 def _main_effects(terms: Sequence[Term], frame: pd.DataFrame) -> tuple[Floats, Layout]:
-    """An intercept and a sum of columns, which is most models, without the time that importing formulaic takes."""
+    """Build a model of an intercept and main effects, as most are, without the slow import of formulaic."""
     layout: Layout = []
     sources: list[tuple[Any, int | None]] = []
     for term in terms:
@@ -111,9 +111,9 @@ def _main_effects(terms: Sequence[Term], frame: pd.DataFrame) -> tuple[Floats, L
             sources.append((column.to_numpy(), None))
     values = np.empty((len(frame), len(layout)), order="F")
 
-    def fill(part: slice) -> None:
+    def fill(rows: slice) -> None:
         for at, (source, code) in enumerate(sources):
-            values[part, at] = source[part] if code is None else source[part] == code
+            values[rows, at] = source[rows] if code is None else source[rows] == code
 
     list(on_two_cores(fill, halves(len(frame)), len(frame)))
     return values, layout
@@ -130,7 +130,7 @@ def _any_terms(terms: Sequence[Term], frame: pd.DataFrame, missing_rows: Mapping
         factors = "|".join(map(re.escape, term)) or "(?!)"
         pieces = re.compile(rf"({factors})(\[.*?\])?(?::(?={factors})|$)", re.DOTALL)
         for name in encoded.columns:
-            layout.append((term, [_piece(one, rest, spec.encoder_state) for one, rest in pieces.findall(name)]))
+            layout.append((term, [_piece(key, suffix, spec.encoder_state) for key, suffix in pieces.findall(name)]))
     return np.require(built.__wrapped__, dtype=float, requirements="W"), layout
 
 

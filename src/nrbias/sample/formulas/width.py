@@ -47,11 +47,11 @@ def factor_width(tree: ast.expr, frame: pd.DataFrame) -> tuple[float, bool]:
     width, is_category = 1.0, False
     for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call) and called(node) in SIZE_SETTINGS):
         names = SIZE_SETTINGS[called(call)]
-        given = [*zip(names, call.args[1:], strict=False), *((key.arg, key.value) for key in call.keywords)]
-        sizes = {name: _size(value) for name, value in given if name in names}
+        settings = [*zip(names, call.args[1:], strict=False), *((key.arg, key.value) for key in call.keywords)]
+        sizes = {name: _size(value) for name, value in settings if name in names}
         if called(call) == "C":
             is_category = True
-            sizes = sizes or {"levels": max((_count_levels(one, frame) for one in operands(call)), default=1)}
+            sizes = sizes or {"levels": max((_count_levels(operand, frame) for operand in operands(call)), default=1)}
         elif called(call) == "bs":
             sizes.setdefault("degree", 3)
         width = max(width, sizes.pop("df", 0), sum(sizes.values()))
@@ -66,7 +66,7 @@ def _size(setting: ast.expr) -> float:
 
 
 def _count_levels(operand: ast.expr, frame: pd.DataFrame) -> int:
-    """The distinct values of a checked expression, which is a single column and so is cheap to compute."""
+    """Count the distinct values of a checked expression. It is a single column, and so is cheap to compute."""
     from formulaic.transforms import TRANSFORMS
 
     code = compile(ast.Expression(operand), "<formula>", "eval")
@@ -78,7 +78,7 @@ def _count_levels(operand: ast.expr, frame: pd.DataFrame) -> int:
 
 
 def is_too_wide(terms: Iterable[Term], columns: Mapping[str, float], levels: Mapping[str, float]) -> bool:
-    """Whether some terms pass the limit, given each number's `columns` and each category's `levels`.
+    """Whether the terms give too many columns, from each numeric factor's `columns` and each category's `levels`.
 
     An interaction of categories also spans each of its margins that no other term has, so those are counted too.
     """

@@ -22,7 +22,7 @@ _MOST_ADDED_ROWS = 50_000_000
 
 
 class GroupCounts:
-    """The `rows` in use, the `group` of each, and how many of each group's sampled units are `missing` from them.
+    """The `rows` in use, each row's `group`, and each group's number of sampled units that are `missing` a row.
 
     `first` has one row of each group. `dropped` says what the rows outside `keep` do to their groups' counts.
     """
@@ -51,7 +51,7 @@ class GroupCounts:
         self._find_groups(keep)
 
         self.table = data if counts is None else Columns(counts)
-        self.table_rows, self.empty_groups = self.first, np.zeros(0, dtype=np.intp)  # its rows for each kind of group
+        self.table_rows, self.empty_groups = self.first, np.zeros(0, dtype=np.intp)  # positions in the table
         if counts is not None:
             self._match_table(interview, nonresponse, allow_empty)
         source = self.rows if counts is None else self.table_rows[self.group]
@@ -86,11 +86,12 @@ class GroupCounts:
         columns = [table.find(name, "group column of the counts table") for name in self.names]
         keys = match_keys(self._data, table, key_pairs(self.names), "group column", one_spelling=False)
         is_new = ~np.isin(keys.of_rows, keys.of_cases)
-        interviews, lost = (np.nan_to_num(table.numbers(name, "count column")) for name in (interview, nonresponse))
+        interviews = np.nan_to_num(table.numbers(interview, "count column"))
+        nonresponses = np.nan_to_num(table.numbers(nonresponse, "count column"))
         is_named_once = table.frame[columns].notna().all(axis=1) & ~table.frame.duplicated(columns, keep=False)
-        is_count = (lost > 0) & (lost == np.round(lost))
+        is_count = (nonresponses > 0) & (nonresponses == np.round(nonresponses))
         is_empty = is_new & (interviews == 0) & is_count & is_named_once.to_numpy() & allow_empty
-        if len(strays := np.flatnonzero(is_new & (interviews + lost != 0) & ~is_empty)):
+        if len(unmatched := np.flatnonzero(is_new & (interviews + nonresponses != 0) & ~is_empty)):
             fix = (
                 "Check the spelling of its code. If nobody responded there, give it one row, with 0 interviews."
                 if allow_empty
@@ -98,20 +99,19 @@ class GroupCounts:
                 "or take it out of the table."
             )
             raise NrbiasError(
-                f"The counts table has {counted(len(strays), 'group')} with no respondents in the data "
-                f"({table.classes_at(columns, strays)}). {fix}"
+                f"The counts table has {counted(len(unmatched), 'group')} with no respondents in the data "
+                f"({table.classes_at(columns, unmatched)}). {fix}"
             )
         self.empty_groups = np.flatnonzero(is_empty)
         self.table_rows, times = locate(keys.of_cases[self.first], keys.of_rows)
         if (times > 1).any():
-            raise NrbiasError(
-                f"The counts table has several rows for {self._name(times > 1)}. Keep one for each group."
-            )
+            repeated = self._name(times > 1)
+            raise NrbiasError(f"The counts table has several rows for {repeated}. Keep one for each group.")
         if (times == 0).any():
             raise NrbiasError(f"The counts table has no row for {self._name(times == 0)}. Add their counts.")
 
     def _count(self, name: str, source: Ints) -> Floats:
-        """Each group's one value of a count, from the table's row for each row in use."""
+        """Read a count column and return each group's value. `source` is the table's row for each row in use."""
         values = self.table.numbers(name, "count column")[source]
         by_group = np.empty(len(self.first))
         by_group[self.group] = values
@@ -128,7 +128,7 @@ class GroupCounts:
         return by_group
 
     def _without_rows(self, interview: str, interviews: Floats) -> Floats:
-        """Each group's interviews that the data has no row for."""
+        """The number of each group's interviews that have no row in the data."""
         absent = interviews - np.bincount(self.group)
         if (absent < 0).any():
             raise NrbiasError(
@@ -150,7 +150,7 @@ class GroupCounts:
         return absent
 
     def _drop(self, kept: Bools, dropped: Dropped) -> None:
-        """Leave out some rows of groups that stay."""
+        """Leave out some rows of groups that remain, and adjust those groups' counts as `dropped` says."""
         filtered = np.bincount(self.group, ~kept)
         if dropped == "nonrespondents":
             self.missing += filtered
@@ -164,14 +164,14 @@ class GroupCounts:
         )
 
     def _name(self, which: Bools) -> str:
-        """'2 groups (state=4; state=9)'."""
+        """Count and list some groups for a message, as in '2 groups (state=4; state=9)'."""
         return f"{counted(int(which.sum()), 'group')} ({self._data.classes_at(self.names, self.first[which])})"
 
 
 def expand_counts(
     respondents: Any, groups: Names, interview: str, nonresponse: str, counts: Any, weight: str | None
 ) -> tuple[pd.DataFrame, dict[str, Any], list[Note]]:
-    """The respondents followed by a row for each nonrespondent, the arguments that make that a `Sample`, and cautions.
+    """Add a row for each nonrespondent. Returns the frame, the arguments that make it a `Sample`, and warnings.
 
     Columns that are constant within every group, and those of the `counts` table, carry over to the added rows. A
     nonrespondent's weight is the mean of its group's respondents. The groups are the strata and each row is a PSU:
@@ -181,48 +181,49 @@ def expand_counts(
     if not data.frame.columns.is_unique:
         repeated = data.frame.columns[data.frame.columns.duplicated()]
         raise NrbiasError(f"The data has several columns called {listing(repeated)}. Rename all but one.")
-    known = GroupCounts(data, groups, interview, nonresponse, counts, allow_empty=True)
-    empty = Columns(known.table.frame.iloc[known.empty_groups])
-    lost = empty.numbers(nonresponse, "count column")
-    if (total := known.missing.sum() + lost.sum()) > _MOST_ADDED_ROWS:
+    grouped = GroupCounts(data, groups, interview, nonresponse, counts, allow_empty=True)
+    empty = Columns(grouped.table.frame.iloc[grouped.empty_groups])
+    empty_counts = empty.numbers(nonresponse, "count column")
+    if (total := grouped.missing.sum() + empty_counts.sum()) > _MOST_ADDED_ROWS:
         raise NrbiasError(
             f"The counts would add {total:,.0f} nonrespondents, over the limit of {_MOST_ADDED_ROWS:,}. "
             "Give counts of sampled units, not population totals."
         )
-    cautions, size = known.warnings, len(data.frame)
-    group = np.append(known.group, np.repeat(np.arange(len(known.first)), known.missing.astype(np.intp)))
-    frame = data.frame.iloc[np.append(known.rows, known.first[group[size:]])].reset_index(drop=True)
+    cautions, size = grouped.warnings, len(data.frame)
+    group = np.append(grouped.group, np.repeat(np.arange(len(grouped.first)), grouped.missing.astype(np.intp)))
+    frame = data.frame.iloc[np.append(grouped.rows, grouped.first[group[size:]])].reset_index(drop=True)
     for name, column in data.frame.items():
         codes = pd.factorize(column)[0]
-        if (codes != codes[known.first][known.group]).any():
-            frame[name] = take_rows(column, np.append(known.rows, np.full(len(group) - size, -1)))
+        if (codes != codes[grouped.first][grouped.group]).any():
+            frame[name] = take_rows(column, np.append(grouped.rows, np.full(len(group) - size, -1)))
     taken = set(map(fold_name, frame.columns))
-    for name, column in known.table.frame.items():
+    for name, column in grouped.table.frame.items():
         if fold_name(name) not in taken:
-            frame[name] = take_rows(column, known.table_rows[group])
+            frame[name] = take_rows(column, grouped.table_rows[group])
     if weight:
         weight = data.find(weight, "weight column")
         weights = data.numbers(weight, "weight column")
         if bad := int((~(np.isfinite(weights) & (weights > 0))).sum()):
             raise NrbiasError(f"The weight {weight!r} is missing or not positive in {counted(bad, 'row')}. Correct it.")
-        means = sum_by(known.group, weights, len(known.first)) / np.bincount(known.group)
+        means = sum_by(grouped.group, weights, len(grouped.first)) / np.bincount(grouped.group)
         frame[weight] = np.append(weights, means[group[size:]])
-        if not np.allclose(weights, means[known.group], rtol=1e-6, atol=0):
+        if not np.allclose(weights, means[grouped.group], rtol=1e-6, atol=0):
             text = (
                 "The weight {weight!r} varies within groups, so nonrespondents get their group's mean. That is right "
                 "only for a base weight that is unrelated to response within groups."
             )
             cautions.append(Note("mean_weight", text, weight=weight))
-    titles = [data.describe(known.names, row) for row in known.first] if len(known.names) > 1 else []
-    if len(lost):
-        rows, groups = np.repeat(np.arange(len(lost)), lost.astype(np.intp)), counted(len(lost), "group")
-        named = empty.classes_at(list(map(empty.find, known.names)), range(len(lost)))
+    titles = [data.describe(grouped.names, row) for row in grouped.first] if len(grouped.names) > 1 else []
+    if len(empty_counts):
+        rows = np.repeat(np.arange(len(empty_counts)), empty_counts.astype(np.intp))
+        groups = counted(len(empty_counts), "group")
+        named = empty.classes_at(list(map(empty.find, grouped.names)), range(len(empty_counts)))
         if weight and not closest_columns(weight, empty.frame.columns):
             raise NrbiasError(
                 f"Nobody responded in {groups} ({named}), so no respondent gives the weight {weight!r} there. Add "
                 "that column to the counts table."
             )
-        frame, group = _with_rows(frame, empty.frame.iloc[rows]), np.append(group, len(known.first) + rows)
+        frame, group = _with_rows(frame, empty.frame.iloc[rows]), np.append(group, len(grouped.first) + rows)
         titles += [str(Levels([levels])) for levels in named.classes]
         text = (
             "Nobody responded in {groups} ({named}). The full sample has {cases} there, known only by the columns of "
@@ -230,29 +231,29 @@ def expand_counts(
         )
         cases = Count(len(rows), "nonrespondent")
         cautions.append(Note("groups_without_respondents", text, groups=groups, named=named, cases=cases))
-    status, strata = _unused("responded", frame), known.names[0]
+    status, strata = _unused_name("responded", frame), grouped.names[0]
     frame[status] = (np.arange(len(frame)) < size).astype(np.int8)
-    if len(known.names) > 1:
-        strata = _unused("group", frame)
+    if len(grouped.names) > 1:
+        strata = _unused_name("group", frame)
         frame[strata] = np.array(titles, dtype=object)[group]
     return frame, {"status": status, "strata": strata, "weight": weight}, cautions
 
 
 def _with_rows(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The frame and then some rows of another table. A code that the frame has already keeps the frame's spelling."""
+    """Append rows of another table to a frame. A code that the frame already has keeps the frame's spelling."""
     data, size = Columns(frame), len(frame)
     frame = frame.astype({name: "boolean" for name in frame.columns if frame[name].dtype == bool})
     longer = frame.reindex(range(size + len(rows)))
     for name in frame.columns:
-        for theirs in closest_columns(name, rows.columns)[:1]:
-            column, new = frame[name], rows[theirs]
+        for source in closest_columns(name, rows.columns)[:1]:
+            column, new = frame[name], rows[source]
             if column.dtype.kind in "iuf":
                 new = pd.to_numeric(new, errors="coerce")
             elif column.dtype.kind == "O":
                 codes = data.codes(name)
-                found = zip(data.match(name, new), new, strict=True)
+                pairs = zip(data.match(name, new), new, strict=True)
                 spelt = [
-                    None if pd.isna(value) else codes.values[at] if at >= 0 else label(value) for at, value in found
+                    None if pd.isna(value) else codes.values[at] if at >= 0 else label(value) for at, value in pairs
                 ]
                 if isinstance(column.dtype, pd.CategoricalDtype):
                     column = column.cat.add_categories(pd.Index(spelt).dropna().difference(column.cat.categories))
@@ -261,7 +262,7 @@ def _with_rows(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     return longer
 
 
-def _unused(name: str, frame: pd.DataFrame) -> str:
+def _unused_name(name: str, frame: pd.DataFrame) -> str:
     while name in map(fold_name, frame.columns):
         name += "_"
     return name

@@ -44,7 +44,7 @@ class Fieldwork:
         is_case = case_row == rows
         original = find_originals(data, substitute_for, identifier, is_case)
         is_substitute = original >= 0
-        self.substitutes: Bools = is_substitute[case_row]  # all their rows
+        self.substitutes: Bools = is_substitute[case_row]  # every row that belongs to a substitute
         self.design_row = np.where(is_substitute, original, case_row)[case_row]
         in_scope = self._meeting(where, joined)[case_row][self.design_row]
         self.n_outside = int((is_case & ~in_scope).sum())
@@ -78,13 +78,13 @@ class Fieldwork:
             self.stages_lost = np.sum([cases.disposition != RESPONDENT for cases in self.stages], axis=0)
 
     def at_stage(self, at: int, substitutes: bool) -> Response:
-        """A stage's respondents against all who entered it."""
+        """The response at one stage, whose respondents are compared with all who entered it."""
         cases = (self._substituted if substitutes else self.stages)[at]
         size = None if any(earlier.new_unit for earlier in self.stages[: at + 1]) else self._size
         return Response(cases.weights, cases.disposition, cases.partial, size, self._known_after(at), self.stages[at])
 
     def over_all(self, substitutes: bool) -> Response:
-        """The last stage's respondents against the first sample."""
+        """The response over all stages, where the last stage's respondents are compared with the first sample."""
         last = replace(self.at_stage(len(self.stages) - 1, substitutes), stage=None)
         if not self.stage_names:
             return replace(last, respondents_only=not self.stages[0].stage.status)
@@ -94,7 +94,7 @@ class Fieldwork:
         return Response(overall.weights, overall.disposition, last.partial, last.size, later, overall=overall)
 
     def _known_after(self, at: int) -> dict[str, str]:
-        """{column: the first stage at which it is known}, for the columns that come with the stages after one."""
+        """For the columns that come with the stages after `at`, {column: the first stage at which it is known}."""
         later: dict[str, str] = {}
         for cases in reversed(self.stages[at + 1 :]):
             stage = cases.stage

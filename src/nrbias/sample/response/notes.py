@@ -22,12 +22,12 @@ def case_notes(disposition: Ints, weights: Floats) -> Iterator[Note]:
     if weightless := int(((weights == 0) & (disposition <= UNKNOWN)).sum()):
         text = "The design keeps {cases} with a base weight of zero, which no estimate counts."
         yield Note("weightless", text, cases=Count(weightless))
-    if unknown and (bare := int(((weights == 0) & (disposition == INELIGIBLE)).sum())):
+    if unknown and (unweighted := int(((weights == 0) & (disposition == INELIGIBLE)).sum())):
         text = (
             "There is no weight for {cases} found ineligible, so the weighted share of the unknown cases that is "
             "taken to be eligible is too high, and the weighted response rate too low."
         )
-        yield Note("weightless_ineligible", text, cases=Count(bare))
+        yield Note("weightless_ineligible", text, cases=Count(unweighted))
 
 
 def warn_of_scale(column: str, weights: Floats, notes: list[Note]) -> None:

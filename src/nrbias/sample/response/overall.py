@@ -17,9 +17,9 @@ class Overall:
     start: int  # the stage whose entrants make up the full sample
     weights: Floats
     disposition: Ints
-    left_later: Bools  # found ineligible after the start, within substitutes too
-    resolved: Bools  # came through every stage that found any ineligible
-    not_selected: Bools  # left out by a subsample; they are in the first sample, but are no nonrespondents
+    left_later: Bools  # the cases found ineligible after the starting stage, including those within substitutes
+    resolved: Bools  # the cases that came through every stage at which any were found ineligible
+    not_selected: Bools  # left out by a subsample: they are in the first sample but are not nonrespondents
     size: Floats | None  # each case's number of last-stage units, where the unit changes
     last_weights: Floats  # each case's weight at the last stage that it entered
 
@@ -46,9 +46,9 @@ def over_all_stages(stages: Sequence[StageCases], size: Floats | None, outside: 
     if start == 0:
         disposition = np.where(outside, OUTSIDE, disposition)
     if last_change > start:
-        rows = last_weights * (disposition != OUTSIDE)
-        rows = np.where(sum_by(first.case_row, rows, count)[first.case_row] > 0, rows, disposition != OUTSIDE)
-        weights = weights[first.case_row] * ratio(rows, sum_by(first.case_row, rows, count)[first.case_row])
+        shares = last_weights * (disposition != OUTSIDE)
+        shares = np.where(sum_by(first.case_row, shares, count)[first.case_row] > 0, shares, disposition != OUTSIDE)
+        weights = weights[first.case_row] * ratio(shares, sum_by(first.case_row, shares, count)[first.case_row])
     left_later = np.zeros(count, dtype=bool)
     for cases in stages[start + 1 :]:
         left_later |= cases.disposition == INELIGIBLE

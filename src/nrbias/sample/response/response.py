@@ -37,7 +37,7 @@ class Response:
 
     @cached_property
     def eligible(self) -> Bools:
-        """Cases of unknown eligibility are included, here and among the nonrespondents."""
+        """The rows of the eligible sample. Cases of unknown eligibility are included, as nonrespondents."""
         return self.status <= UNKNOWN
 
     @cached_property

@@ -72,7 +72,7 @@ class Stage:
 
     @property
     def keys(self) -> dict[str, str]:
-        """{column of the table before: column of the stage's table}."""
+        """The key columns, as {column of the table before: column of the stage's table}."""
         return key_pairs(self.key)
 
 
@@ -81,9 +81,9 @@ class JoinedStage:
     """A stage after its table is joined. A case with several rows is counted on the first, its `case_row`."""
 
     stage: Stage
-    case_row: Ints  # of each row
+    case_row: Ints  # for each row, the first row of its case
     position: Ints  # each row's place in the stage's own table or else the latest one; −1 if that does not have it
-    columns: list[str]  # those that came with its table
+    columns: list[str]  # the columns that came with the stage's table
 
 
 def naming_stage(name: str) -> AbstractContextManager[None]:
@@ -114,26 +114,26 @@ def as_stages(stages: Sequence[Stage | Mapping[str, Any]], status: str | None, *
 
 
 def join_stages(frame: pd.DataFrame, stages: Sequence[Stage]) -> tuple[pd.DataFrame, list[JoinedStage], list[Note]]:
-    """One table with a row for each case of the last stage, and one for each earlier case that has none."""
+    """Join the stages' tables into one, with a row for each last-stage case and each earlier case that has none."""
     joined: list[JoinedStage] = []
     notes: list[Note] = []
     position, renamed = np.arange(len(frame)), dict[str, str]()
     for stage in stages:
         added = []
         if stage.data is not None:
-            given, role = Columns(stage.data), f"key of stage {stage.name!r}"
-            pairs = {name: given.find(column, role) for name, column in stage.keys.items()}
+            stage_data, role = Columns(stage.data), f"key of stage {stage.name!r}"
+            pairs = {name: stage_data.find(column, role) for name, column in stage.keys.items()}
             repeated = [column for name, column in pairs.items() if fold_name(name) == fold_name(column)]
             stage = replace(stage, key={_new_name(name, renamed): column for name, column in pairs.items()})
             with naming_stage(stage.name):
-                parent = _parents(Columns(frame), given, stage)
+                parent = _parents(Columns(frame), stage_data, stage)
             source = np.append(parent, np.setdiff1d(np.arange(len(frame)), parent))
             order = np.argsort(source, kind="stable")
             source, position = source[order], np.where(order < len(parent), order, -1)
             first = np.searchsorted(source, np.arange(len(frame)))
             for at, prior in enumerate(joined):
                 joined[at] = replace(prior, case_row=first[prior.case_row][source], position=prior.position[source])
-            table, renamed = _without_clashes(given.frame.drop(columns=repeated), frame.iloc[parent], stage, notes)
+            table, renamed = _without_clashes(stage_data.frame.drop(columns=repeated), frame.iloc[parent], stage, notes)
             stage, added = _with_names(stage, renamed), list(table.columns)
             frame = _side_by_side(frame.iloc[source], table, position, renamed)
         joined.append(JoinedStage(stage, np.arange(len(frame)), position, added))
@@ -172,14 +172,14 @@ def _without_clashes(
     shared = [name for name in table.columns if fold_name(name) in earlier]
     renamed = {}
     for name in shared:
-        theirs = parents[earlier[fold_name(name)]].set_axis(table.index).astype(object)
-        same = (table[name].astype(object).eq(theirs) | (table[name].isna() & theirs.isna())).all()
+        inherited = parents[earlier[fold_name(name)]].set_axis(table.index).astype(object)
+        same = (table[name].astype(object).eq(inherited) | (table[name].isna() & inherited.isna())).all()
         if not same or fold_name(name) in map(fold_name, (stage.status, stage.weight, stage.id)):
             renamed[name] = f"{name}_{stage.name}"
     if renamed:
         text = "The table of stage {stage!r} has its own {columns}, here called {renamed}."
-        names = Variables(list(renamed)), Variables(list(renamed.values()))
-        notes.append(Note("renamed", text, stage=stage.name, columns=names[0], renamed=names[1]))
+        old, new = Variables(list(renamed)), Variables(list(renamed.values()))
+        notes.append(Note("renamed", text, stage=stage.name, columns=old, renamed=new))
     return table.drop(columns=[name for name in shared if name not in renamed]).rename(columns=renamed), renamed
 
 
@@ -195,7 +195,7 @@ def _with_names(stage: Stage, renamed: Mapping[str, str]) -> Stage:
 
 
 def _side_by_side(frame: pd.DataFrame, table: pd.DataFrame, rows: Ints, renamed: Mapping[str, str]) -> pd.DataFrame:
-    """A frame with the columns of some rows of a table, and with what both files declare of their columns."""
+    """Put some rows of a table beside a frame, keeping both files' missing codes and lists of rounded columns."""
     columns = [take_rows(column, rows).rename(name) for name, column in table.items()]
     both = pd.concat([frame.reset_index(drop=True), *columns], axis=1)
     both.index = pd.RangeIndex(1, len(both) + 1)

@@ -27,8 +27,8 @@ class StageCases(JoinedStage):
         return self.stage.name
 
 
-def _on_its_own(data: Columns, joined: JoinedStage, reached: Bools) -> tuple[StageCases, Bools]:
-    """A stage under its own weight alone, and which of those who `reached` it were selected for it."""
+def _read_stage(data: Columns, joined: JoinedStage, reached: Bools) -> tuple[StageCases, Bools]:
+    """Read a stage's dispositions and within-stage weights. Also returns the rows that were selected for it."""
     stage = joined.stage
     weights: Floats = np.ones(len(reached))
     if stage.weight:
@@ -48,8 +48,8 @@ def _on_its_own(data: Columns, joined: JoinedStage, reached: Bools) -> tuple[Sta
 def first_stage(
     data: Columns, joined: JoinedStage, weight: str | None, in_scope: Bools, is_substitute: Bools
 ) -> tuple[StageCases, Floats]:
-    """The first stage, substitutes included, and the base weights."""
-    cases, selected = _on_its_own(data, joined, in_scope)
+    """Read the first stage, substitutes included. Returns its cases and the base weights."""
+    cases, selected = _read_stage(data, joined, in_scope)
     stage, disposition = cases.stage, cases.disposition
     fix = "Every sampled case, respondent or not, needs its base weight: one over its probability of selection."
     originals = (disposition <= UNKNOWN) & ~is_substitute
@@ -58,13 +58,13 @@ def first_stage(
         base = base * selected
     weights = base * cases.weights if stage.weight else base
     if not (originals & (disposition == RESPONDENT) & (weights > 0)).any():
-        held = listing(map(repr, data.codes(stage.status).labels)) if stage.status else ""
-        hint = f": {stage.status!r} holds {held}. Check the `respondent` codes" if held else ""
+        statuses = listing(map(repr, data.codes(stage.status).labels)) if stage.status else ""
+        hint = f": {stage.status!r} holds {statuses}. Check the `respondent` codes" if statuses else ""
         raise NrbiasError(f"There are no respondents with a positive weight{hint}.")
-    lost = originals & (disposition >= NONRESPONDENT)
-    if lost.any() and not (lost & (weights > 0)).any():
+    nonrespondents = originals & (disposition >= NONRESPONDENT)
+    if nonrespondents.any() and not (nonrespondents & (weights > 0)).any():
         raise NrbiasError(
-            f"The weight {weight!r} is zero for every nonrespondent ({lost.sum():,}), as a final weight is. "
+            f"The weight {weight!r} is zero for every nonrespondent ({nonrespondents.sum():,}), as a final weight is. "
             "`weight` is the base weight, which every sampled case has. To test a final weight, give it to the "
             "`Supplied` step."
         )
@@ -72,15 +72,16 @@ def first_stage(
 
 
 def later_stage(data: Columns, joined: JoinedStage, before: StageCases, in_scope: Bools) -> StageCases:
-    """A later stage, which the respondents of the one `before` reach. Rows not `in_scope` are passed over."""
+    """Read a later stage, which the respondents of the one `before` reach. Rows not `in_scope` are ignored."""
     stage, case_row, parent = joined.stage, joined.case_row, before.case_row
-    is_case, entering = in_scope & (case_row == np.arange(len(case_row))), before.weights[parent]
+    is_case = in_scope & (case_row == np.arange(len(case_row)))
+    entering = before.weights[parent]
     reached = is_case & (before.disposition[parent] == RESPONDENT) & (entering > 0)
     if stage.id:
         data.find(stage.id, "id column")
     if stage.data is not None:
         _check_listed(data, joined, reached, is_case, before.name)
-    cases, selected = _on_its_own(data, joined, reached)
+    cases, selected = _read_stage(data, joined, reached)
     stray = is_case & ~selected & responding_rows(data, stage.status, stage.codes)
     if stray.any():
         cause = "they were not selected" if (stray & reached).any() else f"they are not respondents of {before.name!r}"
@@ -101,7 +102,7 @@ def later_stage(data: Columns, joined: JoinedStage, before: StageCases, in_scope
 
 
 def _check_listed(data: Columns, joined: JoinedStage, reached: Bools, in_scope: Bools, before: str) -> None:
-    """A stage's own table has rows for all who reached the stage, and for no one else."""
+    """Check that a stage's own table has rows for all who reached the stage, and for no one else."""
     listed, keys = joined.position >= 0, joined.stage.keys
     if (bad := listed & in_scope & ~reached).any():
         raise NrbiasError(

@@ -52,12 +52,12 @@ def read_status(data: Columns, name: str, mapping: Mapping[str, Any], rows: Bool
     codes = data.codes(name)
     counts = np.bincount(codes.codes, rows, codes.count).astype(int)
     if len(unmapped := np.flatnonzero((assigned < 0) & (counts > 0))):
-        left = [f"{codes.labels[code]!r} ({counted(counts[code], 'row')})" for code in unmapped]
-        given = [value for values in mapping.values() for value in as_values(values)]
-        typos = [value for value in given if isinstance(value, str) and not _spellings(data, name, value)]
+        described = [f"{codes.labels[code]!r} ({counted(counts[code], 'row')})" for code in unmapped]
+        mapped = [value for values in mapping.values() for value in as_values(values)]
+        typos = [value for value in mapped if isinstance(value, str) and not _spellings(data, name, value)]
         hint = f" {typos[0]!r} does not occur. {did_you_mean(typos[0], codes.labels)}" if typos else ""
         raise NrbiasError(
-            f"The status {name!r} has values that are not mapped: {listing(left)}. Add each to `respondent`, "
+            f"The status {name!r} has values that are not mapped: {listing(described)}. Add each to `respondent`, "
             f"`nonrespondent`, `ineligible` or `unknown`.{hint}"
         )
     return np.where(rows, assigned[codes.codes], OUTSIDE), partial[codes.codes] & rows

@@ -43,6 +43,6 @@ def substitute(data: Columns, original: Ints, first: StageCases) -> StageCases:
             f"The substitutes in {data.name_rows(bad)} responded, and so did their original or another substitute for "
             "it. Keep one respondent for each sampled case, and mark the others as nonrespondents."
         )
-    out = (times > 0) | ((original >= 0) & ~used)
+    excluded = (times > 0) | ((original >= 0) & ~used)
     inherited = np.where(used & (weights == 0), weights[original], weights)
-    return replace(first, disposition=np.where(out, OUTSIDE, disposition), weights=inherited * ~out)
+    return replace(first, disposition=np.where(excluded, OUTSIDE, disposition), weights=inherited * ~excluded)

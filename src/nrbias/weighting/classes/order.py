@@ -21,7 +21,7 @@ _PERIODS = {"second", "minute", "min", "hour", "hr", "day", "week", "wk", "month
 
 
 def stated_orders(ordered: Ordered) -> dict[str, Sequence[Any]]:
-    """Each ordered variable with its levels in order, or with none where the data is to show the order."""
+    """Each ordered variable with its levels in order. The list is empty where the data is to show the order."""
     return dict(ordered) if isinstance(ordered, Mapping) else dict.fromkeys(as_list(ordered), ())
 
 
@@ -34,38 +34,37 @@ def orders_of(ordered: Ordered, by: Sequence[str]) -> dict[str, Sequence[Any]]:
 
 
 def ranks(data: Columns, name: str, labels: Sequence[str], stated: Sequence[Any] = ()) -> Floats:
-    """The place of each label in the variable's order, from zero. A missing value has none: NaN."""
+    """Each label's rank in the variable's order, from zero. The rank of a missing value is NaN."""
     distinct = [text for text in dict.fromkeys(labels) if text != MISSING]
-    places = _stated(data, name, distinct, stated) if len(stated) else _evident(data, name, distinct)
+    places = _stated_places(data, name, distinct, stated) if len(stated) else _inferred_places(data, name, distinct)
     rank = {text: at for at, text in enumerate(sorted(distinct, key=places.__getitem__))}
     return np.array([rank.get(text, np.nan) for text in labels], dtype=float)
 
 
-def _stated(data: Columns, name: str, labels: list[str], stated: Sequence[Any]) -> dict[str, float]:
+def _stated_places(data: Columns, name: str, labels: list[str], stated: Sequence[Any]) -> dict[str, float]:
     in_data = data.codes(name).labels
-    spelt = [
-        in_data[code] if code >= 0 else label(level)
-        for code, level in zip(data.match(name, stated), stated, strict=True)
-    ]
+    codes = data.match(name, stated)
+    spelt = [in_data[code] if code >= 0 else label(level) for code, level in zip(codes, stated, strict=True)]
     places = {match_key(text): float(at) for at, text in enumerate(spelt)}
     if lacking := [text for text in labels if match_key(text) not in places]:
         raise NrbiasError(f"The order of {name!r} lacks {listing(map(repr, lacking))}. List every level in `ordered`.")
     return {text: places[match_key(text)] for text in labels}
 
 
-def _evident(data: Columns, name: str, labels: list[str]) -> dict[str, float]:
-    """An ordered Categorical's own order, or that of numbers, dates and labels such as '18-24' or 'grade 2'."""
+def _inferred_places(data: Columns, name: str, labels: list[str]) -> dict[str, float]:
+    """Infer the labels' order from an ordered Categorical, numbers, dates, or text like '18-24' or 'grade 2'."""
     column = data.frame[data.find(name)]
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        return _stated(data, name, labels, list(column.cat.categories))
+        return _stated_places(data, name, labels, list(column.cat.categories))
     if column.dtype.kind == "M" or len(labels) <= 2:
         return {text: float(at) for at, text in enumerate(sorted(labels))}
     numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
     if numbers.notna().all():
         return dict(zip(labels, numbers.tolist(), strict=True))
-    found = [match for match in map(_NUMBERED.match, labels) if match]
-    places = {match.string: float(match[2].replace(",", "")) for match in found}
-    if len(set(places.values())) == len(labels) and len({match[1] for match in found}) == 1 and _one_scale(found):
+    matches = [match for match in map(_NUMBERED.match, labels) if match]
+    places = {match.string: float(match[2].replace(",", "")) for match in matches}
+    prefixes = {match[1] for match in matches}
+    if len(set(places.values())) == len(labels) and len(prefixes) == 1 and _share_a_unit(matches):
         return places
     raise NrbiasError(
         f"The levels of {name!r} ({listing(labels, 5)}) do not show their order. List them from first to last, as in "
@@ -73,12 +72,12 @@ def _evident(data: Columns, name: str, labels: list[str]) -> dict[str, float]:
     )
 
 
-def _one_scale(found: Sequence[re.Match[str]]) -> bool:
+def _share_a_unit(matches: Sequence[re.Match[str]]) -> bool:
     """Whether the labels' numbers are in one unit, unlike '6 months' and '2 years', or only number the labels."""
-    if all(re.match(r"\d+[.):]\s", match.string) for match in found):
+    if all(re.match(r"\d+[.):]\s", match.string) for match in matches):
         return True
-    numbers = [float(match[2].replace(",", "")) for match in found]
-    units = {_unit(match.string[match.end() :]) for match, number in zip(found, numbers, strict=True) if number != 0}
+    numbers = [float(match[2].replace(",", "")) for match in matches]
+    units = {_unit(match.string[match.end() :]) for match, number in zip(matches, numbers, strict=True) if number != 0}
     if len(units if units & _MULTIPLES else units - {""}) <= 1:
         return True
     return bool((np.diff(sorted(numbers)) == 1).all()) and not units & (_MULTIPLES | _PERIODS)

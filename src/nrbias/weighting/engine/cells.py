@@ -43,7 +43,7 @@ class Cells:
         return np.append(values, np.zeros(self.count - len(values)))[self.index]
 
     def cases(self, marked: Bools) -> int:
-        """The number of rows in the marked ones of the first cells."""
+        """The number of rows in the `marked` cells. The mask may cover only the first cells."""
         return int(self.cases_by(marked.astype(np.intp), 2)[1])
 
     def cases_by(self, codes: Ints, count: int) -> Ints:
@@ -52,21 +52,21 @@ class Cells:
 
 
 def times(values: Floats, factors: Floats | None) -> Floats:
-    """Values of the first cells, times those cells' factors. None stands for ones, and costs no copy."""
+    """Multiply the values of the first cells by those cells' factors. None stands for ones, and saves a copy."""
     return values if factors is None else values * factors[..., : values.shape[-1]]
 
 
-def add(total: Floats | None, part: Floats) -> Floats:
-    """A running total, in which None stands for zero."""
-    return part if total is None else total + part
+def add(total: Floats | None, term: Floats) -> Floats:
+    """Add to a running total, in which None stands for zero."""
+    return term if total is None else total + term
 
 
 def make_cells(
     status: Ints, keys: list[Ints] | None, last_respondent: int, last_eligible: int, lost: Ints | None = None
 ) -> Cells:
-    """Cross status with the steps' keys; with `keys` None, each row is a cell.
+    """Form cells by crossing status with the steps' keys. If `keys` is None, each row is a cell.
 
-    Rows are then also ordered by how many stages they `lost`, which gives every stage's cells the same order.
+    Such rows are also sorted by `lost`, their number of stages without response, so all stages share one order.
     """
     if keys is None:
         rank = status.astype(np.int8) if lost is None else (status * (lost.max() + 1) + lost).astype(np.int16)
@@ -80,7 +80,7 @@ def make_cells(
 
 
 def column_keys(sample: Sample, names: Iterable[str]) -> list[Ints] | None:
-    """Keys for a step that reads these columns, or None if one is too nearly continuous for cells to pay."""
+    """Some columns' codes as keys for cells, or None if one has so many values that cells would save no time."""
     keys = []
     for name in names:
         column = sample.data.frame[sample.data.find(name, "model covariate")]

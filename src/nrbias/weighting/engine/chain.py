@@ -26,24 +26,24 @@ ADJUSTED_TWICE = Note(
 
 
 class Weighting(ABC):
-    """All that the variance code knows of a weight set: factors on cells, as a function of the cells' weights.
+    """A fitted weight set as the variance code sees it: each cell's factor, as a function of the cells' weights.
 
-    Those are the sample's `sampling_weights`, which replicates and derivatives vary. They are its base
+    Those weights are the sample's `sampling_weights`, which replicates and derivatives vary. They are its base
     weights, unless it has stages or substitutes.
     """
 
-    sample: Sample  # with the set's own respondents
+    sample: Sample  # with the respondents as this set counts them, as after a `Cutoff`
     steps: list[Step]
     cells: Cells
     factors: Floats  # (respondent cells,)
     fits: list[Fit]
     notes: list[str]
     is_constant: bool  # whether the factors are the same whatever the weights are
-    has_nonresponse: bool  # or a subsample, which varies in a census too
+    has_nonresponse: bool  # or subsampling, either of which gives variance even in a census
 
     @property
     def identity(self) -> "Weighting":
-        """One object for all that are the same function of the weights, so that their estimates can be shared."""
+        """The one object that stands for all equal weightings, so that their estimates are computed only once."""
         return self
 
     @cached_property
@@ -72,23 +72,23 @@ class Weighting(ABC):
 
     @abstractmethod
     def refit(self, totals: Floats, block: Block) -> Floats:
-        """Factors (replicates, respondent cells) from the cells' replicate weights (replicates, cells)."""
+        """Refit the steps to replicate weights (replicates, cells). Returns factors (replicates, respondent cells)."""
 
     @abstractmethod
     def pullback(self, gradient: Floats) -> Floats:
         """The chain rule: from ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights (estimates, cells)."""
 
     def pullback_by_group(self, groups: WeightedGroups) -> Callable[[Floats], Floats]:
-        """`pullback`, added up over some groups of the cells."""
+        """A function that gives the result of `pullback` added up within groups of cells, such as PSUs."""
         return lambda gradient: groups.sum(self.pullback(gradient))
 
     @abstractmethod
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
+        """Convert ∂θ/∂factors to the derivative with respect to the factors of the one step `fit`."""
 
 
 class Chain(Weighting):
-    """Steps in order, at one stage. With `everyone`, they are applied to the whole eligible sample.
+    """A weight set fitted at one stage, step after step. With `everyone`, it adjusts the whole eligible sample.
 
     A `Cutoff` changes who responded, and `Eligibility` changes the base weights, so these two come first. Every later
     step multiplies the respondents' weights by its factors.
@@ -97,9 +97,9 @@ class Chain(Weighting):
     def __init__(
         self, sample: Sample, steps: Sequence[Step], everyone: bool = False, longer: "Chain | None" = None
     ) -> None:
-        """`longer` is a chain of this sample that begins with these steps. If each row is a cell, its fits are used."""
+        """`longer` is a fitted chain that begins with these steps. Its fits are reused if each row is a cell."""
         self.sample, self.steps, self.notes = sample, list(steps), []
-        cutoff, eligibility, rest = split(steps)
+        cutoff, eligibility, rest = split_steps(steps)
         if cutoff:
             sample, note = cutoff._apply(sample)
             self.sample, self.notes = sample, [note]
@@ -123,10 +123,8 @@ class Chain(Weighting):
         factors = None if self._start is None else self._start[: cells.n_respondent]
         for at, step in enumerate(rest):
             if at == len(self.fits):
-                incoming = times(self._weights, factors)
-                self.fits.append(
-                    step._fit(sample, cells, incoming, self._design if step._sees_design_weights else base)
-                )
+                step_base = self._design if step._sees_design_weights else base
+                self.fits.append(step._fit(sample, cells, times(self._weights, factors), step_base))
             self._before[self.fits[at]] = factors
             factors = times(self.fits[at].factors, factors)
         self.factors = times(np.ones(cells.n_respondent) if factors is None else factors, self._relative)
@@ -140,7 +138,7 @@ class Chain(Weighting):
     def predicted_factors(self, case_row: Ints | None = None) -> Floats:
         if case_row is not None:
             return np.ones(len(case_row))
-        fitted = zip(split(self.steps)[2], self.fits, strict=True)
+        fitted = zip(split_steps(self.steps)[2], self.fits, strict=True)
         return predicted_factors(self.sample, self.cells, times(self._weights, self._start), fitted)
 
     def refit(self, totals: Floats, block: Block) -> Floats:
@@ -150,9 +148,8 @@ class Chain(Weighting):
         base = times(design, start)
         factors = None if start is None else start[:, : self.cells.n_respondent]
         for fit in self.fits:
-            factors = times(
-                fit.refit(times(weights, factors), design if fit.base_sets_limits else base, block), factors
-            )
+            step_base = design if fit.base_sets_limits else base
+            factors = times(fit.refit(times(weights, factors), step_base, block), factors)
         return times(np.ones(weights.shape) if factors is None else factors, self._relative)
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
@@ -160,11 +157,11 @@ class Chain(Weighting):
         return times(self._backwards(gradient, later)[0], self._before[fit])
 
     def pullback(self, gradient: Floats, responding: bool = False) -> Floats:
-        """With `responding`, the derivative with respect to a case's responding, per unit of its weight."""
+        """With `responding`, the derivative is with respect to each case's response indicator, per unit of weight."""
         return self.pullbacks(gradient, [responding])[0]
 
     def pullbacks(self, gradient: Floats, responding: Sequence[bool] = (False, True)) -> list[Floats]:
-        """`pullback` for each value of `responding`, from one pass through the steps."""
+        """The result of `pullback` for each value of `responding`, from one pass through the steps."""
         derivatives = self._backwards(gradient, {fit: fit.pullback for fit in self.fits})
         return [self._by_cell(*derivatives, is_responding) for is_responding in responding]
 
@@ -182,7 +179,7 @@ class Chain(Weighting):
     def _backwards(
         self, gradient: Floats, pullbacks: Mapping[Fit, Pullback]
     ) -> tuple[Floats, Floats | None, dict[Fit, Floats]]:
-        """The chain rule through the last steps, from ∂θ/∂factors.
+        """Apply the chain rule to ∂θ/∂factors, backwards through the steps in `pullbacks`.
 
         Returns the derivatives with respect to the factors that precede those steps, to the respondents' design
         weights, and to the base weights of each step that reads them.
@@ -229,10 +226,10 @@ class Chain(Weighting):
 
 def relative_weights(sample: Sample) -> Floats | None:
     """Each row's weight over its sampling weight, or None where that is one for all who have weight."""
-    weights, varied = sample.weights, sample.sampling_weights
-    if weights is varied or ((weights == varied) | (weights == 0)).all():
+    weights, sampling = sample.weights, sample.sampling_weights
+    if weights is sampling or ((weights == sampling) | (weights == 0)).all():
         return None
-    return ratio(weights, varied)
+    return ratio(weights, sampling)
 
 
 def step_keys(sample: Sample, steps: Sequence[Step]) -> list[Ints] | None:
@@ -241,8 +238,8 @@ def step_keys(sample: Sample, steps: Sequence[Step]) -> list[Ints] | None:
     return None if any(key is None for key in keys) else [codes for key in keys for codes in key or ()]
 
 
-def split(steps: Sequence[Step]) -> tuple[Cutoff | None, Eligibility | None, list[Step]]:
-    """The leading `Cutoff` and `Eligibility`, if any, and the other steps."""
+def split_steps(steps: Sequence[Step]) -> tuple[Cutoff | None, Eligibility | None, list[Step]]:
+    """Separate the leading `Cutoff` and `Eligibility`, each None if absent, from the other steps."""
     rest = list(steps)
     cutoff = eligibility = None
     if rest and isinstance(rest[0], Cutoff):

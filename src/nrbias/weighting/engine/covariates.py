@@ -6,13 +6,13 @@ from nrbias.arrays import Floats
 from nrbias.sample.formulas.formula import Formula, Support
 from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import refuse_unknown_for_nonrespondents
+from nrbias.weighting.classes.crossing import refuse_respondent_only
 from nrbias.weighting.engine.cells import Cells
 
 
 def eligible_matrix(sample: Sample, cells: Cells, formula: Formula, fix: str) -> ModelMatrix:
     """The model matrix of the eligible cells. A missing level without respondents in two PSUs is merged."""
-    refuse_unknown_for_nonrespondents(sample, cells.nonrespondent_rows, formula.variables, fix)
+    refuse_respondent_only(sample, cells.nonrespondent_rows, formula.variables, fix)
     support = Support(cells.index < cells.n_respondent, sample.design.psu)
     return cell_matrix(sample, cells, formula, cells.n_eligible, support)
 
@@ -29,7 +29,7 @@ def cell_matrix(
 
 
 class MissingLevels:
-    """The cells of each missing level.
+    """The cells at each of a model's missing levels, for replicates that leave such a level without respondents.
 
     A bootstrap or half-sample replicate can drop all the respondents of a small one. Its few nonrespondents are then
     left out of that replicate's fit, which would otherwise fail.

@@ -10,7 +10,7 @@ from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.propensity import Propensity
 
-_FEWEST = 5  # respondents at a level, for a response model that can be fitted in any replicate
+_MIN_CASES = 5  # respondents at a level, for a response model that can be fitted in any replicate
 
 
 def predictors_of(steps: Iterable[Step]) -> list[str]:
@@ -54,5 +54,5 @@ def main_effects(names: Iterable[str]) -> str:
 
 def default_response_model(sample: Sample, names: Iterable[str], stage: str) -> Propensity | None:
     """A response model in as many of `names` as it can use, or None if there is nothing to fit."""
-    terms = model_variables(sample, names, fewest=_FEWEST) if sample.nonrespondent.sum() >= _FEWEST else []
+    terms = model_variables(sample, names, fewest=_MIN_CASES) if sample.nonrespondent.sum() >= _MIN_CASES else []
     return Propensity(" + ".join(f"`{name}`" for name in terms), stage=stage) if terms else None

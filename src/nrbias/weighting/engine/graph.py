@@ -34,11 +34,11 @@ class Node(ABC):
         return _Difference(self, other)
 
     def keys(self) -> list[Ints]:
-        """Rows that agree on these and on the inputs' keys have the same value, whatever the weights are."""
+        """Codes such that rows which agree on them, and on the inputs' keys, have one value under any weights."""
         return []
 
     def predicted(self, case_row: Ints | None) -> Floats | float:
-        """Its part of `Weighting.predicted_factors`."""
+        """This node's contribution to `Weighting.predicted_factors`."""
         return 1.0
 
 
@@ -76,14 +76,14 @@ class Fitted(Node):
 
     @abstractmethod
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
-        """Factors (replicates, respondent cells) from each input's weights (replicates, cells)."""
+        """Refit to each input's weights (replicates, cells). Returns factors (replicates, respondent cells)."""
 
     @abstractmethod
     def pullback(self, gradient: Floats) -> Sequence[Floats | None]:
-        """From ∂θ/∂factors to the derivative with respect to each input's weights, for the first cells."""
+        """Convert ∂θ/∂factors to the derivative with respect to each input's weights, for the first cells."""
 
     def gradient_at(self, fit: Fit, gradient: Floats) -> Floats:
-        """From ∂θ/∂factors to the derivative with respect to one step's own factors."""
+        """Convert ∂θ/∂factors to the derivative with respect to the factors of the one step `fit`."""
         return gradient
 
 
@@ -123,7 +123,7 @@ class StepNode(Fitted):
         return self.fits[0].pullback(gradient)
 
 
-class _Map:
+class _CellMap:
     """Sums and spreads values between the graph's cells and one node's, with no copy if their order is the same."""
 
     def __init__(self, codes: Ints, count: int) -> None:
@@ -134,7 +134,7 @@ class _Map:
         return (values if self.in_order else self.classes.sum(values))[:, : self.count]
 
     def spread(self, values: Floats) -> Floats:
-        """`values` may be those of the first cells only."""
+        """Give each of the graph's cells its node cell's value. `values` may cover only the first cells."""
         width = len(self.classes.codes) if self.in_order else self.count + 1
         padded = values if values.shape[1] == width else np.pad(values, [(0, 0), (0, width - values.shape[1])])
         return padded if self.in_order else self.classes.spread(padded)
@@ -151,9 +151,8 @@ class GraphWeighting(Weighting):
         self.is_constant = not self._fitted
         constants = (node.values for node in self._nodes if isinstance(node, Constant))
         is_subsample = any(((values != 0) & (values != 1)).any() for values in constants)
-        self.has_nonresponse = is_subsample or any(
-            node.cells.n_respondent < node.cells.n_eligible for node in self._fitted
-        )
+        loses_cases = any(node.cells.n_respondent < node.cells.n_eligible for node in self._fitted)
+        self.has_nonresponse = is_subsample or loses_cases
         by_row = any(node.cells.count == len(last.values) for node in self._fitted)
         keys = None if by_row else all_keys(last)
         status = np.where((last.values == 0) | (sample.sampling_weights == 0), NONRESPONDENT, RESPONDENT)
@@ -169,11 +168,8 @@ class GraphWeighting(Weighting):
     def share_with(self, others: Sequence[GraphWeighting]) -> None:
         """Reuse the estimates of an equal weighting, as the weights after a stage equal those that enter the next."""
         for other in others if self._is_product else ():
-            if (
-                other._is_product
-                and other._fitted == self._fitted
-                and np.array_equal(other.last.values, self.last.values)
-            ):
+            has_same_fits = other._is_product and other._fitted == self._fitted
+            if has_same_fits and np.array_equal(other.last.values, self.last.values):
                 self._twin = other.identity
                 return
 
@@ -182,13 +178,14 @@ class GraphWeighting(Weighting):
         return sum_by(self.cells.index, self.sample.sampling_weights, self.cells.count)
 
     @cached_property
-    def _maps(self) -> dict[Fitted, tuple[_Map, _Map]]:
-        """For each fitted node, the cell of its own that each of our cells adds weight to, and takes a factor from."""
+    def _maps(self) -> dict[Fitted, tuple[_CellMap, _CellMap]]:
+        """For each fitted node, two maps from the graph's cells: where each adds its weight and takes its factor."""
         rows = self.cells.rows
-        return {
-            node: (_Map(node.cells.index[rows], node.cells.count), _Map(node.parent[rows], node.cells.n_respondent))
-            for node in self._fitted
-        }
+        maps = {}
+        for node in self._fitted:
+            to_cells = _CellMap(node.cells.index[rows], node.cells.count)
+            maps[node] = to_cells, _CellMap(node.parent[rows], node.cells.n_respondent)
+        return maps
 
     def predicted_factors(self, case_row: Ints | None = None) -> Floats:
         return np.ones(len(self.last.values)) * self.last.predicted(case_row)
@@ -196,13 +193,13 @@ class GraphWeighting(Weighting):
     def refit(self, totals: Floats, block: Block) -> Floats:
         values: dict[Node, Floats] = {}
         for node in self._nodes:
-            given = [values[source] for source in node.inputs]
+            inputs = [values[source] for source in node.inputs]
             if isinstance(node, Fitted):
                 to_cells, parent = self._maps[node]
-                weights = [to_cells.sum(_times(totals, factors)) for factors in given]
+                weights = [to_cells.sum(_times(totals, factors)) for factors in inputs]
                 values[node] = parent.spread(node.refit(weights, block))
-            elif given:
-                values[node] = given[0] * given[1] if isinstance(node, _Product) else given[0] - given[1]
+            elif inputs:
+                values[node] = inputs[0] * inputs[1] if isinstance(node, _Product) else inputs[0] - inputs[1]
             else:
                 values[node] = node.values[self.cells.rows]
         return np.broadcast_to(values[self.last], totals.shape)[:, : self.cells.n_respondent]
@@ -249,12 +246,12 @@ def _times(totals: Floats, factors: Floats) -> Floats:
 
 
 def all_keys(last: Node) -> list[Ints]:
-    """Rows that agree on these have the same value of a node, whatever the weights are."""
+    """The keys of a node and of all its inputs. Rows that agree on them have one value under any weights."""
     return [codes for node in _in_order(last) for codes in node.keys()]  # noqa: SIM118
 
 
 def _in_order(last: Node) -> list[Node]:
-    """The nodes that `last` rests on, each after its inputs."""
+    """The nodes that `last` depends on, and itself, each listed after its inputs."""
     ordered: dict[Node, None] = {}
 
     def visit(node: Node) -> None:

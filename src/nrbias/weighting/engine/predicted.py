@@ -24,7 +24,7 @@ def predicted_factors(sample: Sample, cells: Cells, weights: Floats, fitted: Ite
 
 
 def _by_levels(sample: Sample, cells: Cells, weights: Floats, step: Step, fit: Fit) -> Floats:
-    """A step's factors as far as the levels of its variables explain them, one variable after another."""
+    """Predict a step's factors from the levels of its variables, by scaling to one variable after another."""
     predicted, count = np.full(cells.n_eligible, weights @ fit.factors / weights.sum()), len(weights)
     for name in step.variables:
         for codes in column_keys(sample, closest_columns(name, sample.frame.columns)) or ():

@@ -15,7 +15,7 @@ from nrbias.weighting.engine.step import BuiltIn
 
 @dataclass(frozen=True, eq=False)
 class SizedStep(BuiltIn):
-    """With `size`, every sum in the step's factors is of weight × the sample's `size`, and so are its known totals."""
+    """A step with the option `size`, under which its sums and known totals are of weight × the sample's `size`."""
 
     size: bool = field(default=False, kw_only=True)
 
@@ -44,5 +44,5 @@ class SizedStep(BuiltIn):
         return sizes
 
     @property
-    def _of_size(self) -> str:
+    def _size_phrase(self) -> str:
         return ", preserving totals of size" if self.size else ""

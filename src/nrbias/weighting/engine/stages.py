@@ -14,7 +14,7 @@ from nrbias.sample.response.stage_cases import StageCases
 from nrbias.sample.response.status import INELIGIBLE, NONRESPONDENT, OUTSIDE, RESPONDENT, UNKNOWN
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.cells import make_cells
-from nrbias.weighting.engine.chain import ADJUSTED_TWICE, Chain, Weighting, relative_weights, split, step_keys
+from nrbias.weighting.engine.chain import ADJUSTED_TWICE, Chain, Weighting, relative_weights, split_steps, step_keys
 from nrbias.weighting.engine.default_model import default_response_model, predictors_of
 from nrbias.weighting.engine.graph import ChainNode, Constant, GraphWeighting, Node, StepNode, all_keys
 from nrbias.weighting.engine.predicted import predicted_factors
@@ -44,7 +44,7 @@ class StagedSet:
         self.cases = [stage.stage_cases for stage in self.stages if stage.stage_cases]
         self.is_staged = by_stage or is_staged(sample, steps)
         self._stage_steps, self._last_steps = _by_stage(list(sample.stages), steps)
-        self._substitutes, self._counted = substitutes, _counting(sample, substitutes)
+        self._substitutes, self._counted = substitutes, _as_counted(sample, substitutes)
         self._has_later_ineligible = bool(self.stages) and bool(self.overall.left_later.any())
         # The set is one `Chain` if it needs nothing from the stages but who came through them.
         changes_unit = any(cases.new_unit for cases in self.cases)
@@ -60,9 +60,9 @@ class StagedSet:
         self._variables = predictors_of(steps)
         for at, stage in enumerate(self.stages):
             stage_steps = self._stage_steps[at]
-            if self.is_staged and not split(stage_steps)[2]:
+            if self.is_staged and not split_steps(stage_steps)[2]:
                 stage_steps = [*stage_steps, Poststratify([])]
-            node, entering = self._fit(at, _counting(stage, substitutes), stage_steps, everyone=False)
+            node, entering = self._fit(at, _as_counted(stage, substitutes), stage_steps, everyone=False)
             self._chains.append(node.chain)
             self._adjusted.append(entering * node)
             self._earlier_factors.append(self._earlier_factors[-1] * node)
@@ -84,7 +84,7 @@ class StagedSet:
         return Constant(ratio(weights, self.sample.sampling_weights))
 
     def _fit(self, at: int, stage: Sample, steps: Sequence[Step], everyone: bool) -> tuple[ChainNode, Node]:
-        """Some steps on those who entered a stage: their factors, and the entering weights."""
+        """Fit steps to those who entered a stage. Returns the nodes of their factors and of the entering weights."""
         entering = self._relative(stage.weights) * self._earlier_factors[at]
         with naming_stage(self.cases[at].name):
             stage = stage.with_weights(self.sample.sampling_weights * entering.values)
@@ -93,7 +93,7 @@ class StagedSet:
             return ChainNode(entering, Chain(stage, steps, everyone), self.cases[at].case_row), entering
 
     def steps_of(self, at: int | None) -> list[Step]:
-        """One stage's steps, or the last ones."""
+        """The steps of one stage or, for None, the steps without a stage, which come last."""
         return self._last_steps if at is None else self._stage_steps[at]
 
     def shares_reference(self, at: int | None) -> bool:
@@ -104,24 +104,23 @@ class StagedSet:
         return self._is_simple or not (redistributes or self.overall.start or self._has_later_ineligible)
 
     def adjusted(self, at: int) -> Weighting:
-        """A stage's respondents after its steps."""
-        chain, stage = self._chains[at], _counting(self.stages[at], self._substitutes)
+        """The weighting of a stage's respondents after that stage's steps."""
+        chain, stage = self._chains[at], _as_counted(self.stages[at], self._substitutes)
         steps = [step for stage_steps in self._stage_steps[: at + 1] for step in stage_steps] or chain.steps
         return self._weighting(stage.with_disposition(chain.sample.status), self._adjusted[at], steps, chain.notes)
 
     def entering(self, at: int, steps: Sequence[Step]) -> Weighting:
-        """All who entered a stage, after `steps` that apply to everyone."""
+        """The weighting of all who entered a stage, after `steps` that apply to everyone."""
         stage = self.stages[at]
         if not steps:
-            return self._weighting(
-                stage, self._relative(stage.weights * stage.eligible) * self._earlier_factors[at], steps
-            )
+            eligible = self._relative(stage.weights * stage.eligible)
+            return self._weighting(stage, eligible * self._earlier_factors[at], steps)
         node, entering = self._fit(at, stage, steps, everyone=True)
         return self._weighting(stage, entering * node, steps)
 
     def _eligible_share(self, at: int) -> Node:
         """How much of each case that entered a stage counts as eligible there."""
-        eligibility = split(self._stage_steps[at])[1]
+        eligibility = split_steps(self._stage_steps[at])[1]
         if eligibility is None:
             return Constant(self.stages[at].eligible[self.cases[at].case_row] * 1.0)
         return self._fit(at, self.stages[at], [eligibility], everyone=True)[0]
@@ -135,9 +134,9 @@ class StagedSet:
             return self._full_samples[tuple(predictors)]
         source = self._reference_set(predictors)
         start, size = self.overall.start, self.overall.size
-        whole = self._relative(self.overall.weights) * self._eligible_share(start)
+        full_sample = self._relative(self.overall.weights) * self._eligible_share(start)
         if start:
-            whole = whole * source._earlier_factors[start]
+            full_sample = full_sample * source._earlier_factors[start]
         changes = [at for at, cases in enumerate(self.cases) if cases.new_unit] if size is not None else [start]
         for at in range(start + 1, len(self.stages)):
             stage = self.stages[at]
@@ -145,9 +144,9 @@ class StagedSet:
                 continue
             weights = stage.weights * size if size is not None and at < changes[0] else stage.weights
             entering = self._relative(weights) * source._earlier_factors[at]
-            whole = whole - (entering - entering * self._eligible_share(at))
-        self._full_samples[tuple(predictors)] = whole
-        return whole
+            full_sample = full_sample - (entering - entering * self._eligible_share(at))
+        self._full_samples[tuple(predictors)] = full_sample
+        return full_sample
 
     def _reference_set(self, predictors: Sequence[str]) -> "StagedSet":
         """The weight set by which the cases that reached a later stage represent those lost before it.
@@ -160,7 +159,7 @@ class StagedSet:
             return self
         steps, is_changed = [], not self.is_staged
         for at, stage_steps in enumerate(self._stage_steps):
-            rest, model = split(stage_steps)[2], None
+            rest, model = split_steps(stage_steps)[2], None
             if at < last and (self._last_steps or not any(step.variables for step in rest)):
                 model = default_response_model(self.stages[at], predictors, self.cases[at].name)
             steps += [*stage_steps[: len(stage_steps) - len(rest)], model] if model else stage_steps
@@ -198,7 +197,7 @@ class StagedSet:
         return self._weighting(sample, last, self.steps, notes)
 
     def known_totals(self) -> list[Step]:
-        """The steps with known totals that the whole first sample can be brought to as well."""
+        """The steps with known totals that can also be applied to the whole first sample."""
         in_last_unit = max((at for at, cases in enumerate(self.cases) if cases.new_unit), default=0)
         staged = [step for steps in self._stage_steps[in_last_unit:] for step in steps if step._has_known_totals]
         later = self.sample.response.not_yet_known.keys()
@@ -209,14 +208,14 @@ class StagedSet:
         """The full-sample side of the overall test, after `steps` that apply to everyone."""
         if (self.shares_reference(None) and not any(step._has_known_totals for step in steps)) or self._is_simple:
             return Chain(self.sample, steps, everyone=True)
-        whole = self._full_sample([*self._variables, *predictors])
-        last = self._after_last_steps(whole, whole, steps)[0] if steps else whole
+        full_sample = self._full_sample([*self._variables, *predictors])
+        last = self._after_last_steps(full_sample, full_sample, steps)[0] if steps else full_sample
         return self._weighting(self.sample, last, steps)
 
-    def _after_last_steps(self, incoming: Node, whole: Node, steps: Sequence[Step]) -> tuple[Node, list[str]]:
+    def _after_last_steps(self, incoming: Node, full: Node, steps: Sequence[Step]) -> tuple[Node, list[str]]:
         """The weights after the steps without a stage, and their notes.
 
-        Their base is the `whole` sample, but a response model or a limit on factors uses each case's design weight.
+        Their base is the `full` sample, but a response model or a limit on factors uses each case's design weight.
         """
         if any(isinstance(step, Cutoff | Eligibility) for step in steps):
             raise NrbiasError("With these stages, Cutoff and Eligibility need `stage`: the stage that they apply to.")
@@ -224,10 +223,9 @@ class StagedSet:
         assert overall is not None
         last_weights = overall.last_weights * (overall.disposition <= UNKNOWN)
         design = self._relative(last_weights) * self._earlier_factors[overall.start]
-        status = np.where(whole.values * sampling_weights != 0, NONRESPONDENT, OUTSIDE)
-        status = np.where(
-            incoming.values * sampling_weights != 0, RESPONDENT, np.where(last_weights > 0, NONRESPONDENT, status)
-        )
+        status = np.where(full.values * sampling_weights != 0, NONRESPONDENT, OUTSIDE)
+        status = np.where(last_weights > 0, NONRESPONDENT, status)
+        status = np.where(incoming.values * sampling_weights != 0, RESPONDENT, status)
         weights = np.where(last_weights > 0, sampling_weights * design.values, sampling_weights)
         sample = self._counted.with_weights(weights).with_disposition(status)
         keys = step_keys(sample, steps)
@@ -240,7 +238,7 @@ class StagedSet:
 
         start, notes = totals(incoming, cells.n_respondent), list[str]()
         for step in steps:
-            base = design if step._sees_design_weights or step._models_response or isinstance(step, Supplied) else whole
+            base = design if step._sees_design_weights or step._models_response or isinstance(step, Supplied) else full
             fit = step._fit(sample, cells, totals(incoming, cells.n_respondent), totals(base, cells.n_eligible))
             predict = partial(predicted_factors, sample, cells, start, [(step, fit)])
             incoming = incoming * StepNode(incoming, base, cells, fit, predict)
@@ -248,7 +246,7 @@ class StagedSet:
         return incoming, notes
 
 
-def _counting(sample: Sample, substitutes: bool) -> Sample:
+def _as_counted(sample: Sample, substitutes: bool) -> Sample:
     """The sample with its substitutes, if it has any and they are to count."""
     return sample.with_substitutes if substitutes and sample.with_substitutes else sample
 
@@ -289,9 +287,9 @@ def check_known(sample: Sample, step: Step, later: Sequence[StageCases]) -> None
                 f"A step uses {name!r}, which is not known until stage {stage!r}. Give the step that `stage` or a "
                 "later one, or take the variable out."
             )
-        others = sample.nonrespondent
-        if not for_respondents and others.any() and sample.frame[name].isna().to_numpy()[others].all():
+        nonrespondents = sample.nonrespondent
+        if not for_respondents and nonrespondents.any() and sample.frame[name].isna().to_numpy()[nonrespondents].all():
             raise NrbiasError(
-                f"A step uses {name!r}, which none of the {others.sum():,} nonrespondents has, so it was not yet "
-                "known. Use it at a later stage, or give the step known totals."
+                f"A step uses {name!r}, which none of the {nonrespondents.sum():,} nonrespondents has, so it was not "
+                "yet known. Use it at a later stage, or give the step known totals."
             )

@@ -22,7 +22,7 @@ from nrbias.weighting.engine.cells import Cells
 
 @dataclass(frozen=True)
 class Block:
-    """Which replicates are being refitted."""
+    """A block of replicates that are refitted together, with their numbers and a way to name them in messages."""
 
     variance: str
     numbers: Ints
@@ -30,12 +30,12 @@ class Block:
     source: object = None  # the variance method, for a cache of refits
 
     def where(self, position: int) -> str:
-        """For a message: 'the jackknife replicate that drops PSU 2 of stratum 7'."""
+        """Name a replicate for a message, as in 'the jackknife replicate that drops PSU 2 of stratum 7'."""
         return self.describe(int(self.numbers[position]))
 
 
 def in_replicate(block: Block | None, position: int) -> str:
-    """For a message: ' in' and the replicate, or nothing in the full sample."""
+    """The phrase ' in <replicate>' for a message. It is empty for the full sample."""
     return f" in {block.where(position)}" if block else ""
 
 
@@ -61,25 +61,25 @@ class Fit:
 
     factors: Floats  # (respondent cells,)
     notes: Sequence[str] = ()  # said once for the weight set
-    doubt = ""  # its `caveat`, where that is the same under every variance method
+    doubt = ""  # the text of `caveat`, if that is the same under every variance method
     has_derivative = is_built_in = True
     propensities: Floats | None = None  # (respondent cells,), where a model of response gives the factors
-    base_sets_limits = False  # it reads only each respondent's design weight, which goes if the case does not respond
-    grown: object = None  # the `GrownTree` tree, where its leaves are the classes
+    base_sets_limits = False  # True if the base serves only to set each respondent's limits, as in trimming
+    grown: object = None  # the `GrownTree`, if the classes are a tree's leaves
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
-        """Factors (replicates, respondent cells) from weights of that shape and base (replicates, eligible cells).
+        """The factors refitted to `weights` (replicates, respondent cells) and `base` (replicates, eligible cells).
 
         A cell that a replicate drops has weight zero and may get any finite factor. The inputs must not be changed.
         """
         return np.broadcast_to(self.factors, weights.shape)
 
     def pullback(self, gradient: Floats) -> Derivatives:
-        """From ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base."""
+        """Convert ∂θ/∂factors (estimates, respondent cells) to ∂θ/∂weights and ∂θ/∂base, by the chain rule."""
         return None, None
 
     def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
-        """`pullback`, with ∂θ/∂base added up by group. A step with few parameters need not spell it out by cell."""
+        """A function like `pullback` that adds up ∂θ/∂base by group. Steps with few parameters do this faster."""
 
         def pullback(gradient: Floats) -> Derivatives:
             by_weights, by_base = self.pullback(gradient)
@@ -96,7 +96,7 @@ class Fit:
         return self.doubt
 
     def overcount(self, variance: str, units: Units, replicates: Iterable[tuple[float, Floats]]) -> Overcount | None:
-        """What this variance method counts too often, if anything. A replicate is a scale and each row's factor."""
+        """The part of the variance that this method overcounts, if any. `replicates` yields (scale, row factors)."""
         return None
 
 
@@ -160,7 +160,7 @@ class Step:
         return False
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
-        """Codes for each row such that rows of one status that agree on all share a factor. None if no rows do."""
+        """Codes such that rows of one status which agree on them all share a factor. None if every row differs."""
         return None
 
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
@@ -206,9 +206,9 @@ def without(step: Step, names: Names) -> Step | None:
     return step._without(used) if used else step
 
 
-def all_but(names: Any, gone: Sequence[str]) -> Any:
-    """Some columns, or a mapping by column, without those that are `gone` in any spelling."""
-    kept = [name for name in as_list(names) if fold_name(name) not in map(fold_name, gone)]
+def all_but(names: Any, dropped: Sequence[str]) -> Any:
+    """A list of columns, or a mapping by column, without those that are `dropped`, in any spelling."""
+    kept = [name for name in as_list(names) if fold_name(name) not in map(fold_name, dropped)]
     return {name: names[name] for name in kept} if isinstance(names, Mapping) else kept
 
 
@@ -221,7 +221,7 @@ def reads_weight_sizes(step: Step) -> bool:
 
 
 class _CustomFit(Fit):
-    """Runs a user's row-by-row `adjust` and `derivative`."""
+    """The fit of a user's own step, which calls its `adjust` and `derivative` on rows and not on cells."""
 
     is_built_in = False
 

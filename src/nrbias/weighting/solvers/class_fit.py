@@ -1,4 +1,4 @@
-"""Factors that are the same within classes: what raking shares with the ratio adjustment, and that adjustment."""
+"""Fits whose factors are constant within classes: the ratio adjustment, and the base that it shares with raking."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,7 +16,7 @@ SMALL_CELL = 20
 
 
 class FitByClass(Fit, ABC):
-    """Each class's factor follows from the classes' sums of the `responding` and of the `sampled` weight.
+    """A fit in which each class's factor depends on the class sums of `responding` and of `sampled` weight.
 
     With `sizes`, the sums are of weight × size. A cell's rows have one size, so the derivative only gains that factor.
     """
@@ -30,11 +30,11 @@ class FitByClass(Fit, ABC):
 
     @abstractmethod
     def _ratios(self, responding: Floats, sampled: Floats, block: Block | None) -> Floats:
-        """The factors (replicates, classes)."""
+        """The classes' factors, with shape (replicates, classes)."""
 
     @abstractmethod
     def _by_sums(self, by_ratio: Floats) -> tuple[Floats, Floats | None]:
-        """From ∂θ/∂ratios to ∂θ/∂responding and ∂θ/∂sampled."""
+        """Convert ∂θ/∂ratios to ∂θ/∂responding and ∂θ/∂sampled."""
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
         sampled = self.eligible.sum(times(base, self.sizes)) if self.needs_base else self.sampled[None]
@@ -56,11 +56,8 @@ class ClassFit(FitByClass):
         self, cells: Cells, targets: Targets, weights: Floats, base: Floats, sizes: Floats | None, advice: str
     ) -> None:
         self.cells, self.targets, self.advice, self.notes = cells, targets, advice, targets.notes
-        self.known, self.shares, self.is_plain = (
-            targets.known,
-            targets.shares,
-            targets.places_everyone and sizes is None,
-        )
+        self.known, self.shares = targets.known, targets.shares
+        self.is_plain = targets.places_everyone and sizes is None
         super().__init__(Classes(targets.codes, targets.count), weights, base, sizes, targets.needs_base)
 
     def _ratios(self, responding: Floats, sampled: Floats, block: Block | None) -> Floats:
@@ -86,8 +83,8 @@ class ClassFit(FitByClass):
         if self.respondents.count == 1:
             return False
         cases = self.cells.cases_by(self.respondents.codes, self.respondents.count)
-        parts = ratio((self.responding * self.ratios) ** 2, cases * 1.0)
-        return bool(parts[cases < SMALL_CELL].sum() > parts.sum() / 10)
+        contributions = ratio((self.responding * self.ratios) ** 2, cases * 1.0)
+        return bool(contributions[cases < SMALL_CELL].sum() > contributions.sum() / 10)
 
     def predicted_factors(self) -> Floats | None:
         return self.eligible.spread(self.ratios) if self.targets.places_everyone else None

@@ -20,44 +20,44 @@ def chunks(cases: int, height: int) -> Iterator[slice]:
 def column_totals(x: Floats, weights: Floats) -> Floats:
     """Σ w x for each row of weights: (sets of weights, columns). For a few sets, chunks take half the time."""
     totals = np.zeros((len(weights), len(x)))
-    for part in chunks(x.shape[1], len(x)):
-        totals += weights[:, part] @ x[:, part].T
+    for chunk in chunks(x.shape[1], len(x)):
+        totals += weights[:, chunk] @ x[:, chunk].T
     return totals
 
 
 def scaled_combinations(x: Floats, coefficients: Floats, scale: Floats) -> Floats:
     """scale · x′b for each row b of coefficients: (combinations, cases)."""
-    found = np.empty((len(coefficients), x.shape[1]))
-    for part in chunks(x.shape[1], len(x)):
-        np.multiply(coefficients @ x[:, part], scale[part], out=found[:, part])
-    return found
+    result = np.empty((len(coefficients), x.shape[1]))
+    for chunk in chunks(x.shape[1], len(x)):
+        np.multiply(coefficients @ x[:, chunk], scale[chunk], out=result[:, chunk])
+    return result
 
 
 def gram(x: Floats, weights: Floats, scale: Floats | None = None) -> Floats:
     """Σ w·scale·x x′ for each row of weights: (fits, columns, columns)."""
 
-    def of(part: slice) -> Floats:
-        return _gram(x[:, part], weights[:, part], None if scale is None else scale[part])
+    def half_gram(half: slice) -> Floats:
+        return _gram(x[:, half], weights[:, half], None if scale is None else scale[half])
 
-    return np.sum(list(on_two_cores(of, halves(x.shape[1]), x.shape[1])), axis=0)
+    return np.sum(list(on_two_cores(half_gram, halves(x.shape[1]), x.shape[1])), axis=0)
 
 
 def _gram(x: Floats, weights: Floats, scale: Floats | None) -> Floats:
     width, fits = len(x), len(weights)
     if fits * 4 < width or fits == 1:
         out = np.zeros((fits, width, width))
-        for part in chunks(x.shape[1], max(width, width**2 // 15)):  # BLAS has a quicker way for a million products
-            for fit, fit_weights in enumerate(weights[:, part] if scale is None else weights[:, part] * scale[part]):
-                out[fit] += (x[:, part] * fit_weights) @ x[:, part].T
+        for chunk in chunks(x.shape[1], max(width, width**2 // 15)):  # BLAS has a quicker way for a million products
+            for fit, fit_weights in enumerate(weights[:, chunk] if scale is None else weights[:, chunk] * scale[chunk]):
+                out[fit] += (x[:, chunk] * fit_weights) @ x[:, chunk].T
         return out
     left, right = np.triu_indices(width)
     upper = np.zeros((fits, len(left)))
-    for part in chunks(x.shape[1], len(left)):
-        scaled = x[:, part] if scale is None else x[:, part] * scale[part]
+    for chunk in chunks(x.shape[1], len(left)):
+        scaled = x[:, chunk] if scale is None else x[:, chunk] * scale[chunk]
         products = np.empty((len(left), scaled.shape[1]))
         for row, start in enumerate(np.flatnonzero(left == right)):
-            np.multiply(x[row:, part], scaled[row], out=products[start : start + width - row])
-        upper += weights[:, part] @ products.T
+            np.multiply(x[row:, chunk], scaled[row], out=products[start : start + width - row])
+        upper += weights[:, chunk] @ products.T
     out = np.empty((fits, width, width))
     out[:, left, right] = out[:, right, left] = upper
     return out
@@ -74,10 +74,10 @@ def solve(inverses: Floats, vectors: Floats) -> Floats:
 
 
 def in_basis(basis: Basis, values: Floats) -> Floats:
-    """`basis.apply(values)`, written over column-major `values`, or some of their rows, so that they are held once."""
+    """Compute `basis.apply(values)` in place where `values` is column-major, so that no second copy is held."""
     if values.strides[0] != values.itemsize or not values.flags.writeable:
         return basis.apply(values)
     x, kept = values.T, basis.transform.shape[1]
-    for part in chunks(x.shape[1], len(x)):
-        x[:kept, part] = basis.transform.T @ x[:, part]
+    for chunk in chunks(x.shape[1], len(x)):
+        x[:kept, chunk] = basis.transform.T @ x[:, chunk]
     return x[:kept]

@@ -15,7 +15,7 @@ from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.covariates import MissingLevels, eligible_matrix
 from nrbias.weighting.engine.step import Block, in_replicate
 from nrbias.weighting.solvers.linear import chunks, gram, in_basis, invert, scaled_combinations, solve
-from nrbias.weighting.solvers.nearby import Changes, Series
+from nrbias.weighting.solvers.nearby import TaylorSeries, WeightChanges
 
 _TOLERANCE = 1e-11  # on the root mean square change in the linear predictor that is still to come
 _MOST_FOR_CURVATURE, _MOST_FOR_SERIES = 40, 20  # model columns, past which the higher derivatives do not pay
@@ -26,7 +26,7 @@ class SeparationError(NrbiasError):
 
 
 def expit(eta: Floats) -> Floats:
-    """1/(1 + exp(−η)), in a quarter of the time that SciPy's takes."""
+    """The logistic function 1/(1 + exp(−η)), in a quarter of the time that SciPy's takes."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-eta))
 
@@ -51,7 +51,7 @@ class Logistic:
         self.split = cells.n_respondent
         self._refits: dict[object, dict[int, Floats]] = {}
         if self.basis.redundant:
-            self.notes.append(_redundant([names[at] for at in self.basis.redundant]))
+            self.notes.append(_redundant_note([names[at] for at in self.basis.redundant]))
         self.coefficients, self.separated = self._solve(base, np.zeros(len(self.x)), "")
         if self.separated.any():
             template = (
@@ -63,37 +63,37 @@ class Logistic:
         self.inverse = invert(gram(self.x, base[None], self.p * (1 - self.p))[0])
 
     def residuals(self, p: Floats) -> Floats:
-        """r − p."""
+        """The residuals r − p of the eligible cells."""
         residuals = -p
         residuals[: self.split] += 1
         return residuals
 
     def pullback(self, by_coefficient: Floats) -> Floats:
-        """From ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
+        """Convert ∂θ/∂β (estimates, columns) to ∂θ/∂base, through ∂β/∂w = H⁻¹ (r − p) x."""
         return scaled_combinations(self.x, by_coefficient @ self.inverse, self._residuals)
 
     def scores(self, groups: WeightedGroups) -> Floats:
-        """Σ (r − p) x under the groups' weights: (columns, groups)."""
+        """The score Σ w (r − p) x within each group, under the groups' weights, with shape (columns, groups)."""
         count = len(self.p)
         return WeightedGroups(groups.codes, groups.weights[:count] * self._residuals, groups.count).sum(self.x)
 
     def refit(self, base: Floats, block: Block) -> Floats:
-        """Coefficients (replicates, columns), each converged. A variance method's replicates are solved only once."""
+        """The coefficients (replicates, columns) for a block. They are cached, so no replicate is solved twice."""
         if block.source is None:
             return self._refit(base, block)
-        kept, numbers = self._refits.setdefault(block.source, {}), block.numbers.tolist()
-        if not all(number in kept for number in numbers):
-            kept.update(zip(numbers, self._refit(base, block), strict=True))
-        return np.array([kept[number] for number in numbers])
+        cached, numbers = self._refits.setdefault(block.source, {}), block.numbers.tolist()
+        if not all(number in cached for number in numbers):
+            cached.update(zip(numbers, self._refit(base, block), strict=True))
+        return np.array([cached[number] for number in numbers])
 
     def _refit(self, base: Floats, block: Block) -> Floats:
-        """All replicates step together from the full-sample solution.
+        """Solve all of a block's replicates together, starting from the full-sample solution.
 
         The first step is Newton's, with a correction for curvature (Chebyshev's method), and later steps reuse its
         Hessian. A replicate that is too far away to converge quickly like that is solved on its own.
         """
         base = self.missing.supported(base)
-        changes = None if self.separated.any() else Changes.of(self.x, self.base, base)
+        changes = None if self.separated.any() else WeightChanges.of(self.x, self.base, base)
         responding, expected, hessians, information = self._at_solution(base, changes)
         score = responding - expected
         inverses = invert(hessians, 1e-11)
@@ -128,19 +128,19 @@ class Logistic:
         return self.residuals(self.p)
 
     @cached_property
-    def _series(self) -> Series:
-        return Series(self.x, self.base, self.p)
+    def _series(self) -> TaylorSeries:
+        return TaylorSeries(self.x, self.base, self.p)
 
     @cached_property
     def _responding(self) -> Floats:
         return self.x[:, : self.split] @ self.base[: self.split]
 
-    def _at_solution(self, base: Floats, changes: Changes | None) -> tuple[Floats, Floats, Floats, Floats]:
+    def _at_solution(self, base: Floats, changes: WeightChanges | None) -> tuple[Floats, Floats, Floats, Floats]:
         """Each replicate's Σ w r x, Σ w p x, Hessian and Σ w p (1 − p), at the full sample's coefficients."""
         if changes is None:
             slope, expected = self.p * (1 - self.p), np.zeros((len(base), len(self.x)))
-            for part in chunks(self.x.shape[1], len(self.x)):
-                expected += base[:, part] @ (self.x[:, part] * self.p[part]).T
+            for chunk in chunks(self.x.shape[1], len(self.x)):
+                expected += base[:, chunk] @ (self.x[:, chunk] * self.p[chunk]).T
             responding = base[:, : self.split] @ self.x[:, : self.split].T
             return responding, expected, gram(self.x, base, slope), np.maximum(base @ slope, 1e-300)
         full, scale, p = self._series, changes.scale, self.p[changes.cells]
@@ -152,19 +152,19 @@ class Logistic:
             np.maximum(information, 1e-300),
         )
 
-    def _expected(self, base: Floats, coefficients: Floats, changes: Changes | None) -> Floats:
+    def _expected(self, base: Floats, coefficients: Floats, changes: WeightChanges | None) -> Floats:
         """Σ w p x for each replicate."""
         if changes:
             full = self._series.at(coefficients - self.coefficients)
             return changes.scale * full + changes.total(changes.propensities(coefficients))
         total, negated = np.zeros_like(coefficients), -coefficients
         with np.errstate(over="ignore"):
-            for part in chunks(self.x.shape[1], len(base)):
-                work = negated @ self.x[:, part]
+            for chunk in chunks(self.x.shape[1], len(base)):
+                work = negated @ self.x[:, chunk]
                 np.exp(work, out=work)
                 work += 1
-                np.divide(base[:, part], work, out=work)
-                total += work @ self.x[:, part].T
+                np.divide(base[:, chunk], work, out=work)
+                total += work @ self.x[:, chunk].T
         return total
 
     def _solve(self, base: Floats, start: Floats, where: str) -> tuple[Floats, Bools]:
@@ -220,7 +220,7 @@ class Logistic:
         return Note("cases_with", "{cases} with {levels}", cases=cases, levels=Levels(levels))
 
 
-def _redundant(names: list[str]) -> Note:
+def _redundant_note(names: list[str]) -> Note:
     template = (
         "Redundant model columns, each a combination of earlier ones, were left out; the fitted propensities are "
         "unaffected: {columns}."

@@ -19,7 +19,7 @@ _FEWEST_CELLS = 5_000  # below this a pass over all cells costs less than the bo
 _PROBE = 1_000
 
 
-class Series:
+class TaylorSeries:
     """The full sample's Σ w p x at coefficients β + δ, to third order in δ."""
 
     def __init__(self, x: Floats, base: Floats, p: Floats) -> None:
@@ -30,19 +30,19 @@ class Series:
 
     @cached_property
     def second(self) -> Floats:
-        """(columns, columns, columns)."""
+        """The second derivative with respect to the coefficients, with shape (columns, columns, columns)."""
         return gram(self.x, self.x, self.slope * (1 - 2 * self.p))
 
     @cached_property
     def _third(self) -> Floats:
-        """(columns, columns, pairs of columns). Single precision is ample for a term of the order of δ³."""
+        """The third derivative (columns, columns, pairs of columns). Single precision is ample for a term in δ³."""
         left, right = self.pairs
         scale, sums = self.slope * (1 - 6 * self.p * (1 - self.p)), np.zeros((len(left), len(left)))
         size = self.slope.mean()
-        for part in chunks(self.x.shape[1], len(left)):
-            x = self.x[:, part].astype(np.float32)
+        for chunk in chunks(self.x.shape[1], len(left)):
+            x = self.x[:, chunk].astype(np.float32)
             products = x[left] * x[right]
-            sums += (products * (scale[part] / size).astype(np.float32)) @ products.T
+            sums += (products * (scale[chunk] / size).astype(np.float32)) @ products.T
         third = np.empty((len(self.x), len(self.x), len(left)))
         third[left, right] = third[right, left] = size * sums * np.where(left == right, 1, 2)
         return third
@@ -63,7 +63,7 @@ class Series:
         return self.x[:, np.concatenate([far, rest])], shares
 
     def error(self, steps: Floats) -> Floats:
-        """About the most that the terms left out move the linear predictor, as a root mean square.
+        """An approximate bound on the root mean square error in the linear predictor from the terms left out.
 
         The fourth derivative of p is no larger than its first, so a change d in a cell leaves at most d⁴/24.
         """
@@ -72,7 +72,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Changes:
+class WeightChanges:
     """A block of replicates as `scale` times the full sample's weights, plus `amounts` in a few cells."""
 
     scale: Floats  # (replicates, 1)
@@ -81,23 +81,22 @@ class Changes:
     x: Floats  # (replicates, most changed, columns)
 
     @classmethod
-    def of(cls, x: Floats, full: Floats, base: Floats) -> Changes | None:
-        """None unless every replicate changes under an eighth of the cells."""
+    def of(cls, x: Floats, full: Floats, base: Floats) -> WeightChanges | None:
+        """Express replicates as changes to the `full` weights. None if any changes over an eighth of the cells."""
         if len(full) < _FEWEST_CELLS:
             return None
         probe = np.flatnonzero(full[:: len(full) // 101]) * (len(full) // 101)
         scale, changed = np.median(base[:, probe] / full[probe], axis=1, keepdims=True), []
-        for replicate, factor in zip(base, scale[:, 0], strict=True):
-            differs = (
-                replicate != full if factor == 1 else np.abs(replicate - factor * full) > 1e-15 * np.abs(replicate)
-            )
+        for weights, factor in zip(base, scale[:, 0], strict=True):
+            differs = weights != full if factor == 1 else np.abs(weights - factor * full) > 1e-15 * np.abs(weights)
             changed.append(np.flatnonzero(differs))
             if len(changed[-1]) > len(full) / 8:
                 return None
         cells = np.zeros((len(base), max(map(len, changed))), dtype=np.intp)
         amounts = np.zeros(cells.shape)
-        for at, some in enumerate(changed):
-            cells[at, : len(some)], amounts[at, : len(some)] = some, base[at, some] - scale[at] * full[some]
+        for at, positions in enumerate(changed):
+            cells[at, : len(positions)] = positions
+            amounts[at, : len(positions)] = base[at, positions] - scale[at] * full[positions]
         return cls(scale, cells, amounts, x.T[cells])
 
     def total(self, values: Floats) -> Floats:
@@ -105,7 +104,7 @@ class Changes:
         return ((self.amounts * values)[:, None] @ self.x)[:, 0]
 
     def gram(self, values: Floats) -> Floats:
-        """Σ Δ·values·x x′."""
+        """Σ Δ·values·x x′ for each replicate, from values for the changed cells."""
         return (self.x * (self.amounts * values)[:, :, None]).transpose(0, 2, 1) @ self.x
 
     def propensities(self, coefficients: Floats) -> Floats:

@@ -81,15 +81,15 @@ class Calibrate(FormulaStep):
         return _CalibrateFit(self, sample, cells, weights, base)
 
     def _link(self, u: Floats) -> tuple[Floats, Floats]:
-        """F(u) and F′(u)."""
+        """The calibration function F(u), which gives the factors, and its derivative F′(u)."""
         if self.method == "linear":
             return 1 + u, np.ones_like(u)
         if self.bounds is None:
             factors = np.exp(np.minimum(u, 200))
             return factors, factors
         low, high = self.bounds
-        part = expit(u + (np.log((1 - low) / (high - 1)) if low < 1 < high else 0))
-        return low + (high - low) * part, (high - low) * part * (1 - part)
+        fraction = expit(u + (np.log((1 - low) / (high - 1)) if low < 1 < high else 0))
+        return low + (high - low) * fraction, (high - low) * fraction * (1 - fraction)
 
 
 class _CalibrateFit(Fit):
@@ -111,9 +111,8 @@ class _CalibrateFit(Fit):
         self.multipliers = self._solve(weights[None], base[None], np.zeros(len(self.x)), None)[0]
         self.factors, self.slope = step._link(self.multipliers @ self.x)
         self.inverse = invert(gram(self.x, weights[None], self.slope)[0])
-        missed = np.abs((weights * self.factors) @ responding - totals) > 1e-7 * (
-            np.abs(weights * self.factors) @ np.abs(responding)
-        )
+        calibrated = weights * self.factors
+        missed = np.abs(calibrated @ responding - totals) > 1e-7 * (np.abs(calibrated) @ np.abs(responding))
         if missed.any():
             raise NrbiasError(
                 f"The total of {listing(np.array(model.names)[missed])} cannot be met: among respondents that column "
@@ -130,15 +129,14 @@ class _CalibrateFit(Fit):
                 "'raking', or 'logit' with bounds, to keep them positive."
             )
             lowest = Figure(f"{self.factors.min():.3g}", negative)
-            self.notes.append(
-                Note("negative_weights", template, respondents=Count(negative, "respondent"), lowest=lowest)
-            )
+            respondents = Count(negative, "respondent")
+            self.notes.append(Note("negative_weights", template, respondents=respondents, lowest=lowest))
 
     def predicted_factors(self) -> Floats | None:
         return self.step._link(self.multipliers @ self.x_all)[0] if self.known is None else None
 
     def _solve(self, weights: Floats, base: Floats, start: Floats, block: Block | None) -> Floats:
-        """Newton's method, halving each replicate's step until its misses shrink."""
+        """Find the multipliers λ by Newton's method, halving a replicate's step until it gets closer to the totals."""
         size = np.abs(weights).sum(axis=1, keepdims=True)
         if self.known is None:
             targets = self.missing.supported(base) @ self.x_all.T / size

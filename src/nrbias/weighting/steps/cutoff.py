@@ -52,7 +52,7 @@ class Cutoff(BuiltIn):
         return None
 
     def _after(self, dates: pd.Series) -> np.ndarray:
-        """A date without a time takes in its whole day."""
+        """Whether each date is after the cut-off. A cut-off without a time includes its whole day."""
         if not re.match(r"\d{4}-\d\d-\d\d", str(self.at)):
             raise NrbiasError(f"{self.column!r} holds dates, so write the cut-off as 2024-03-20, not as {self.at!r}.")
         at = pd.Timestamp(self.at)
@@ -78,7 +78,6 @@ class Cutoff(BuiltIn):
         if not (sample.respondent & ~late).any():
             raise NrbiasError(f"No one responded by {self.column} = {label(self.at)}. Choose a later cut-off.")
         late = late & sample.respondent
-        note = Note(
-            "cutoff", "The cut-off turns {late} into nonrespondents.", late=Count(int(late.sum()), "respondent")
-        )
+        count = Count(int(late.sum()), "respondent")
+        note = Note("cutoff", "The cut-off turns {late} into nonrespondents.", late=count)
         return sample.with_disposition(np.where(late, NONRESPONDENT, sample.disposition)), note

@@ -56,7 +56,7 @@ class Eligibility(BuiltIn):
 
 
 class EligibilityFit:
-    """Like a `Fit`, but from all cells' base weights to a factor for each eligible cell.
+    """The fitted redistribution. Unlike a `Fit`, it reads all cells and gives every eligible cell a factor.
 
     Where the full sample `keeps_unknown` cases, they get their class's eligible share, and the others a factor of one.
     """

@@ -78,7 +78,7 @@ class KMR(FormulaStep):
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
         groups = [sample.data.key(name, "KMR group column").codes for name in as_list(self.groups)]
-        # A replicate's own terms need its squared weights, which a cell's total does not give.
+        # Debiasing needs each case's squared weight in a replicate, which a cell's total does not give.
         keys = None if self.debias else column_keys(sample, self._formula.variables)
         return None if keys is None else groups + keys
 
@@ -105,9 +105,8 @@ class _KMRFit(Fit):
         missing = self.others.sum(counts[self.split :])
         # A covariate's missing values get a term if there are enough of them, and the model is identified with it.
         for fewest in (FEWEST_MISSING, np.inf):
-            matrix = cell_matrix(
-                sample, cells, step._formula, self.split, Support(cells.index < self.split, fewest=fewest)
-            )
+            support = Support(cells.index < self.split, fewest=fewest)
+            matrix = cell_matrix(sample, cells, step._formula, self.split, support)
             try:
                 self.model = Model(step.formula, matrix, self.respondents.codes, missing, counts[: self.split], purity)
                 self.estimate = Estimate(self.model, debias=step.debias)
@@ -154,18 +153,18 @@ class _KMRFit(Fit):
 
     @cached_property
     def _influence(self) -> Floats:
-        """∂β̂/∂base: (K, eligible cells)."""
-        respondent, other = self.estimate.criterion.influence(self.estimate.beta, self.counts[: self.split])
-        return np.vstack([respondent, other[self.others.codes]]).T * self.scale
+        """The derivative ∂β̂/∂base, with shape (coefficients, eligible cells)."""
+        respondent, nonrespondent = self.estimate.criterion.influence(self.estimate.beta, self.counts[: self.split])
+        return np.vstack([respondent, nonrespondent[self.others.codes]]).T * self.scale
 
     def overcount(self, variance: str, units: Units, replicates: Replicates) -> Overcount | None:
-        """The debiased score's products of two cases' noise. Each cell is one case here."""
+        """The overcounted variance from products of two cases' noise in the debiased score. Each cell is one case."""
         if not self.debias:
             return None
         slopes = (1 - self.factors) * self.model.rows.x.T
-        others = len(self.rows) - self.split
-        residuals = np.append(self.factors - 1, np.full(others, -1.0))
-        pairs = Pairs(self.groups, self.counts, residuals, np.pad(slopes, ((0, 0), (0, others))))
+        n_nonrespondent = len(self.rows) - self.split
+        residuals = np.append(self.factors - 1, np.full(n_nonrespondent, -1.0))
+        pairs = Pairs(self.groups, self.counts, residuals, np.pad(slopes, ((0, 0), (0, n_nonrespondent))))
         if variance == "linearization":
             terms = pairs.by_linearization(units.psu[self.rows], units)
         elif variance == "jackknife":
@@ -177,13 +176,13 @@ class _KMRFit(Fit):
         return Overcount(slopes, inverse @ noise @ inverse, excess)
 
     def caveat(self, variance: str) -> str:
-        shrinkage = self.estimate.attenuation
-        if shrinkage.material and not self.debias:
+        attenuation = self.estimate.attenuation
+        if attenuation.material and not self.debias:
             return Note("kmr_attenuated", "KMR slopes are attenuated")
         if self.estimate.weaknesses:
             return Note("kmr_weak", "KMR fit is weakly identified")
-        if shrinkage.material and variance == "bootstrap":
+        if attenuation.material and variance == "bootstrap":
             return Note("kmr_bootstrap", "with KMR groups this small or alike, the standard error may be too large")
-        if shrinkage.material and shrinkage.share >= SEVERE_SHARE:
+        if attenuation.material and attenuation.share >= SEVERE_SHARE:
             return Note("kmr_severe", "with KMR groups this small or alike, the test may reject too often")
         return ""

@@ -13,8 +13,8 @@ from nrbias.notes import Figure, Levels, Note
 from nrbias.sample.codes import MISSING, cross
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.collapse import Layout, by_neighbours, by_size
-from nrbias.weighting.classes.crossing import Crossing, Respondents
+from nrbias.weighting.classes.collapse import CellLayout, by_neighbours, by_size
+from nrbias.weighting.classes.crossing import Crossing, RespondentCounts
 from nrbias.weighting.classes.order import Ordered, orders_of, ranks, stated_orders
 from nrbias.weighting.engine.cells import Cells, times
 from nrbias.weighting.engine.sized import SizedStep
@@ -95,12 +95,12 @@ class Poststratify(SizedStep):
     def describe(self) -> str:
         target = "known totals" if self._has_known_totals else "the eligible sample's base-weighted total"
         if not as_list(self.by):
-            return f"a single factor that scales the respondents to {target}{self._of_size}"
+            return f"a single factor that scales the respondents to {target}{self._size_phrase}"
         kind = "poststratification to" if self._has_known_totals else "weighting classes, each scaled to"
-        return f"{kind} {target}, by {' × '.join(as_list(self.by))}{self._merging}{self._of_size}"
+        return f"{kind} {target}, by {' × '.join(as_list(self.by))}{self._merging_phrase}{self._size_phrase}"
 
     @property
-    def _merging(self) -> str:
+    def _merging_phrase(self) -> str:
         if not (self.collapse or self._merges_neighbours):
             return ""
         capped = f" and those with a factor above {self.max_factor:g}" if self.max_factor else ""
@@ -144,7 +144,7 @@ class Poststratify(SizedStep):
     def _collapse(self, sample: Sample, cells: Cells, targets: Targets, weights: Floats, base: Floats) -> Targets:
         count = targets.count
         minimum = 2 if self.collapse is True or not self.collapse else self.collapse
-        respondents = Respondents.of_cells(sample, cells, targets.codes, count)
+        respondents = RespondentCounts.of_cells(sample, cells, targets.codes, count)
         responding = sum_by(targets.codes[: len(weights)], weights, count)
         totals = targets.values(responding[None], sum_by(targets.codes, base, count)[None])[0]
         if self._merges_neighbours:
@@ -154,28 +154,28 @@ class Poststratify(SizedStep):
             groups = by_size(respondents, totals, minimum, targets.is_unplaced)
             short = np.zeros(groups.max() + 1, dtype=bool)
         merged = targets.merged(groups)
-        notes = [_merged(merged.levels(group)) for group in np.flatnonzero(np.bincount(groups) > 1).tolist()]
+        notes = [_merged_note(merged.levels(group)) for group in np.flatnonzero(np.bincount(groups) > 1).tolist()]
         cases = cells.cases_by(merged.codes[: len(weights)], merged.count)
         for group in np.flatnonzero(short & (cases > 0)).tolist():
             if group != merged.unplaced:
                 factor = totals[groups == group].sum() / max(responding[groups == group].sum(), 1e-300)
-                notes.append(_falls_short(merged.levels(group), factor, int(cases[group])))
+                notes.append(_shortfall_note(merged.levels(group), factor, int(cases[group])))
         return replace(merged, notes=[*targets.notes, *notes])
 
-    def _layout(self, sample: Sample, cells: Cells, targets: Targets) -> Layout:
+    def _layout(self, sample: Sample, cells: Cells, targets: Targets) -> CellLayout:
         classes = [targets.levels(code)[0] for code in range(targets.count)]
         labels = {name: [cell.get(name, MISSING) for cell in classes] for name in as_list(self.by)}
         orders = orders_of(self.ordered, as_list(self.by))
-        in_order, others = [], []
+        in_order, unordered = [], []
         for name, levels in labels.items():
             if name in orders:
                 in_order.append(ranks(sample.data, name, levels, orders[name]))
             else:
-                others.append(pd.factorize(np.array(levels))[0])
+                unordered.append(pd.factorize(np.array(levels))[0])
         groupings = [_grouping(sample, cells, targets, labels, name) for name in as_list(self.within)]
         grouping = cross([targets.is_unplaced.astype(np.intp), *groupings])[0]
         shape = (-1, targets.count)
-        return Layout(grouping, np.reshape(others, shape).astype(np.intp).T, np.reshape(in_order, shape).T)
+        return CellLayout(grouping, np.reshape(unordered, shape).astype(np.intp).T, np.reshape(in_order, shape).T)
 
 
 def _grouping(sample: Sample, cells: Cells, targets: Targets, labels: dict[str, list[str]], name: str) -> Ints:
@@ -215,12 +215,12 @@ def _grouping(sample: Sample, cells: Cells, targets: Targets, labels: dict[str, 
     return group + 1
 
 
-def _merged(cells: list[dict[str, str]]) -> Note:
+def _merged_note(cells: list[dict[str, str]]) -> Note:
     parts = {f"cell{at}": Levels([cell]) for at, cell in enumerate(cells)}
     return Note("cells_merged", "Cells were merged: " + " + ".join(f"[{{{key}}}]" for key in parts) + ".", **parts)
 
 
-def _falls_short(cells: list[dict[str, str]], factor: float, respondents: int) -> Note:
+def _shortfall_note(cells: list[dict[str, str]], factor: float, respondents: int) -> Note:
     template = (
         "The cell of {cells} is still too small or above max_factor, with a factor of {factor}: nothing is left that "
         "it may be merged with."

@@ -84,10 +84,10 @@ class Propensity(FormulaStep):
 class _PropensityFit(Fit):
     def __init__(self, model: Logistic, floor: float) -> None:
         self.model, self.x = model, model.x[:, : model.split]
-        self.most = 1 / floor if floor else 1e300
+        self.max_factor = 1 / floor if floor else 1e300
         self.factors = self._factors(model.coefficients[None])[0]
         self.propensities = model.p[: model.split]
-        self.free = self.factors < self.most
+        self.free = self.factors < self.max_factor
         self.notes = list(model.notes)
         if not self.free.all():
             floored = model.cells.cases(~self.free)
@@ -101,17 +101,17 @@ class _PropensityFit(Fit):
             self.notes.append(Note("small_propensity", template, smallest=float(1 / self.factors.max())))
 
     def predicted_factors(self) -> Floats:
-        return 1 / np.maximum(self.model.p, 1 / self.most)
+        return 1 / np.maximum(self.model.p, 1 / self.max_factor)
 
     def _factors(self, coefficients: Floats) -> Floats:
         factors = np.ascontiguousarray(-coefficients @ self.x)
         with np.errstate(over="ignore"):
-            for part in chunks(factors.size, 2):
-                work = factors.reshape(-1)[part]
+            for chunk in chunks(factors.size, 2):
+                work = factors.reshape(-1)[chunk]
                 np.exp(work, out=work)
                 work += 1
-                if work.max() > self.most:
-                    np.minimum(work, self.most, out=work)
+                if work.max() > self.max_factor:
+                    np.minimum(work, self.max_factor, out=work)
         return factors
 
     def refit(self, weights: Floats, base: Floats, block: Block) -> Floats:
@@ -119,7 +119,7 @@ class _PropensityFit(Fit):
 
     @cached_property
     def _slopes(self) -> Floats:
-        """∂factor/∂(linear predictor)."""
+        """The derivative of each factor with respect to its linear predictor."""
         return (1 - self.factors) * self.free
 
     def pullback(self, gradient: Floats) -> tuple[None, Floats]:

@@ -49,7 +49,7 @@ class PropensityClasses(FormulaStep, SizedStep):
 
     def describe(self) -> str:
         model = f"a logistic regression on {self.formula}"
-        return f"{self.classes} weighting classes of the propensity from {model}{self._of_size}"
+        return f"{self.classes} weighting classes of the propensity from {model}{self._size_phrase}"
 
     def _keys(self, sample: Sample) -> list[Ints] | None:
         keys = super()._keys(sample)
@@ -61,10 +61,8 @@ class PropensityClasses(FormulaStep, SizedStep):
         cuts = ordered[(np.arange(1, self.classes) * len(ordered) - 1) // self.classes]
         _, codes = np.unique(np.searchsorted(cuts + 1e-10, model.p), return_inverse=True)  # ties share a class
         count = int(codes.max()) + 1
-        notes = [
-            *model.notes,
-            Note("classes_fixed", "The propensity classes are formed once and held fixed in the variance."),
-        ]
+        held_fixed = Note("classes_fixed", "The propensity classes are formed once and held fixed in the variance.")
+        notes = [*model.notes, held_fixed]
         if count < self.classes:
             template = "Tied propensities give {count} classes in place of {wanted}."
             notes.append(Note("tied_propensities", template, count=count, wanted=self.classes))

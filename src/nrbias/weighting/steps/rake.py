@@ -31,7 +31,7 @@ _ROLE = "raking variable"
 
 
 class _NotConvergedError(NrbiasError):
-    pass
+    """The margins were not met within the passes allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Rake(SizedStep):
 
     def describe(self) -> str:
         target = "known margins" if self._has_known_totals else "the eligible sample's base-weighted margins"
-        return f"raking to {target} of {', '.join(' × '.join(names) for names in self.margins)}{self._of_size}"
+        return f"raking to {target} of {', '.join(' × '.join(names) for names in self.margins)}{self._size_phrase}"
 
     def controls(self, sample: Sample) -> Controls:
         """The known `totals`, in the sample's terms."""
@@ -105,7 +105,7 @@ class Rake(SizedStep):
         return ReferenceTotals(self.totals, sample).of_margins(self.reading(sample.frame.columns).margins, {})
 
     def _without(self, used: list[str]) -> SizedStep:
-        """The totals stay as they are, since a margin that they lack is added up from a finer one."""
+        """The step without some columns. The totals stay, since coarser margins can be added up from them."""
         margins = list(dict.fromkeys(tuple(all_but(names, used)) for names in self.margins))
         margins = [names for names in margins if names and not any(set(names) < set(other) for other in margins)]
         if margins:
@@ -122,23 +122,24 @@ class Rake(SizedStep):
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         step, sizes = self.reading(sample.frame.columns), self._cell_sizes(sample, cells)
         # The margins are worked out on their own cross-classification, however fine the chain's cells are.
-        whole = Crossing(sample, step.variables, cells.eligible_rows, _ROLE)
-        grids = [Crossing(sample, names, whole.rows, _ROLE) for names in step.margins]
+        joint = Crossing(sample, step.variables, cells.eligible_rows, _ROLE)
+        grids = [Crossing(sample, names, joint.rows, _ROLE) for names in step.margins]
         if sum(grid.count for grid in grids) > limits.LEVELS:
             raise NrbiasError(f"The margins have over {limits.LEVELS:,} levels in all, which is the limit. Merge some.")
         for grid in grids:
-            grid.codes = grid.codes[whole.codes]
-        sampled, rake_to = times(base, sizes), partial(_RakeFit, self.max_iterations, whole, weights, base, sizes)
+            grid.codes = grid.codes[joint.codes]
+        sampled = times(base, sizes)
+        rake_to = partial(_RakeFit, self.max_iterations, joint, weights, base, sizes)
         if self.totals is not None:
             controls = self.controls(sample)
-            given = [margin(controls, grid.by) for grid in grids]
-            margins = [known_targets(sample, cells, grid, totals) for grid, totals in zip(grids, given, strict=True)]
-            scale = common_scale({totals.name: totals.values for totals in given}, controls, sampled.sum())
+            known = [margin(controls, grid.by) for grid in grids]
+            margins = [known_targets(sample, cells, grid, totals) for grid, totals in zip(grids, known, strict=True)]
+            scale = common_scale({totals.name: totals.values for totals in known}, controls, sampled.sum())
             return rake_to([targets.scaled(scale) for targets in margins], scale.notes)
         try:
             return rake_to([sample_targets(sample, cells, grid, sampled) for grid in grids])
         except _NotConvergedError:
-            if not whole.incomplete.any():
+            if not joint.incomplete.any():
                 raise
         # The same few respondents may be all that stands for the missing values of two margins.
         return rake_to([sample_targets(sample, cells, grid, sampled, merge=grid.incomplete) for grid in grids])
@@ -148,7 +149,7 @@ class _RakeFit(FitByClass):
     def __init__(
         self,
         passes: int,
-        whole: Crossing,
+        joint: Crossing,
         weights: Floats,
         base: Floats,
         sizes: Floats | None,
@@ -157,12 +158,12 @@ class _RakeFit(FitByClass):
     ) -> None:
         self.passes, self.targets = passes, targets
         self.notes = [*dict.fromkeys(note for target in targets for note in target.notes), *notes]
-        self.margins = [Classes(target.codes[whole.first], target.count) for target in targets]
-        self.ratios = np.ones(whole.count)  # where the full sample starts, as replicates start from its solution
-        super().__init__(Classes(whole.codes, whole.count), weights, base, sizes, targets[0].needs_base)
+        self.margins = [Classes(target.codes[joint.first], target.count) for target in targets]
+        self.ratios = np.ones(joint.count)  # the full sample starts from one, and replicates from its solution
+        super().__init__(Classes(joint.codes, joint.count), weights, base, sizes, targets[0].needs_base)
 
     def _targets(self, responding: Floats, sampled: Floats, block: Block | None) -> Iterator[Floats]:
-        """Each margin's totals (levels, replicates)."""
+        """Yield each margin's totals, with shape (levels, replicates)."""
         for levels, targets in zip(self.margins, self.targets, strict=True):
             by_level = levels.sum(responding)
             totals = targets.values(by_level, levels.sum(sampled))
@@ -175,7 +176,7 @@ class _RakeFit(FitByClass):
             yield totals.T
 
     def _ratios(self, responding: Floats, sampled: Floats, block: Block | None) -> Floats:
-        """The product of each class's levels' factors, which a class without respondents has too."""
+        """Rake, and return each class's factor: the product of its levels' factors, even if it has no respondents."""
         targets = list(self._targets(responding, sampled, block))
         # Classes run down the first axis here, so that sums over levels and their inverse are sparse products.
         weights = np.ascontiguousarray((responding * self.ratios).T)
@@ -192,11 +193,11 @@ class _RakeFit(FitByClass):
                     return ratio(weights.T, responding, otherwise=1.0)
                 spread = (levels.spread(factor.T) for levels, factor in zip(self.margins, factors, strict=True))
                 return reduce(np.multiply, spread, self.ratios)
-        which = int(np.argmax([miss.max() for miss in misses]))
-        level, replicate = np.unravel_index(misses[which].argmax(), misses[which].shape)
+        worst = int(np.argmax([miss.max() for miss in misses]))
+        level, replicate = np.unravel_index(misses[worst].argmax(), misses[worst].shape)
         raise _NotConvergedError(
             f"Raking did not converge{in_replicate(block, int(replicate))} after {self.passes:,} passes: "
-            f"{Levels(self.targets[which].levels(int(level)))} still misses its total by {misses[which].max():.2g} of "
+            f"{Levels(self.targets[worst].levels(int(level)))} still misses its total by {misses[worst].max():.2g} of "
             "it. Empty combinations of levels can make the margins impossible to meet. Merge levels, drop a margin or "
             "raise max_iterations."
         )

@@ -104,14 +104,14 @@ class _SuppliedFit(Fit):
                 "weights. Multiply them by the final weight."
             )
         if np.nan_to_num(columns[0][self.sample.nonrespondent]).any():
-            raise NrbiasError(
-                f"{self.names[0]!r} gives weight to nonrespondents. Name the final weight's own replicates."
-            )
+            first = self.names[0]
+            raise NrbiasError(f"{first!r} gives weight to nonrespondents. Name the final weight's own replicates.")
         for number, column in enumerate(columns):
-            theirs = ratio(column[self.rows], final[self.rows])
-            ours = base.block(np.array([number]), self.rows)[0] / self.sample.design.base_weights[self.rows]
-            varies = np.ptp(ours) > 0.1 and np.ptp(theirs) > 0
-            if theirs[ours == 0].any() or (varies and np.corrcoef(theirs, ours)[0, 1] < 0.25):
+            final_factors = ratio(column[self.rows], final[self.rows])
+            base_factors = base.block(np.array([number]), self.rows)[0] / self.sample.design.base_weights[self.rows]
+            varies = np.ptp(base_factors) > 0.1 and np.ptp(final_factors) > 0
+            is_unrelated = varies and np.corrcoef(final_factors, base_factors)[0, 1] < 0.25
+            if is_unrelated or final_factors[base_factors == 0].any():
                 raise NrbiasError(
                     f"{self.names[number]!r} is not an adjustment of {base.names[number]!r}: they drop or raise "
                     "different cases. List the replicate columns so that they pair up."

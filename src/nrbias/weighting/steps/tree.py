@@ -10,7 +10,7 @@ from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import refuse_unknown_for_nonrespondents
+from nrbias.weighting.classes.crossing import refuse_respondent_only
 from nrbias.weighting.classes.order import Ordered
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.sized import SizedStep
@@ -79,7 +79,7 @@ class Tree(SizedStep):
         return (
             f"weighting classes from a CHAID-style tree of base-weighted response rates on {', '.join(self.variables)} "
             f"(Rao-Scott tests at {self.alpha:g}, at most {self.max_depth} splits deep, at least "
-            f"{self.min_respondents} respondents in a class){self._of_size}"
+            f"{self.min_respondents} respondents in a class){self._size_phrase}"
         )
 
     def _without(self, used: list[str]) -> SizedStep:
@@ -88,12 +88,14 @@ class Tree(SizedStep):
         return Poststratify([], stage=self.stage, size=self.size)
 
     def _keys(self, sample: Sample) -> list[Ints]:
-        return [one.codes for one in read_predictors(sample, self.variables, self.ordered)] + self._size_keys(sample)
+        predictors = read_predictors(sample, self.variables, self.ordered)
+        return [predictor.codes for predictor in predictors] + self._size_keys(sample)
 
     def _fit(self, sample: Sample, cells: Cells, weights: Floats, base: Floats) -> Fit:
         root = grow(self, sample, cells.index < cells.n_eligible)
         paths = list(root.walk())
-        leaves, codes = [path for path in paths if not path[-1].children], np.empty(cells.n_eligible, dtype=np.intp)
+        leaves = [path for path in paths if not path[-1].children]
+        codes = np.empty(cells.n_eligible, dtype=np.intp)
         for code, path in enumerate(leaves):
             codes[cells.index[path[-1].rows]] = code
         used = as_list([path[-1].predictor.name for path in paths if path[-1].predictor])
@@ -108,9 +110,8 @@ class Tree(SizedStep):
             template = "The tree found no split on {tried}, so all respondents get one factor."
             note = Note("no_tree", template, tried=Variables(self.variables))
         targets = Targets(codes, len(leaves), lambda code: [conditions(leaves[code])], notes=[note])
-        fit = ClassFit(
-            cells, targets, weights, base, self._cell_sizes(sample, cells), "Raise the tree's min_respondents."
-        )
+        sizes = self._cell_sizes(sample, cells)
+        fit = ClassFit(cells, targets, weights, base, sizes, "Raise the tree's min_respondents.")
         fit.doubt = "the tree is held fixed, so the test is of the bias that its classes leave" if used else ""
         fit.grown = GrownTree(root, sample, self.stage)
         return fit
@@ -129,12 +130,10 @@ def grow(step: Tree, sample: Sample, eligible: Bools | None = None) -> Node:
     """The root of the step's tree, on the `eligible` rows or else the sample's."""
     rows = np.flatnonzero(sample.eligible if eligible is None else eligible)
     predictors = read_predictors(sample, step.variables, step.ordered)
-    refuse_unknown_for_nonrespondents(
-        sample, rows[~sample.respondent[rows]], step.variables, "Leave it out of the tree."
-    )
+    refuse_respondent_only(sample, rows[~sample.respondent[rows]], step.variables, "Leave it out of the tree.")
     return Grower(sample, predictors, step.min_respondents, step.alpha).tree(rows, step.max_depth)
 
 
 def conditions(path: Sequence[Node]) -> dict[str, str]:
-    """What the cases at the end of a path have in common. A later split on a predictor is within the earlier one."""
+    """The {predictor: levels} that define a path's last node. Of two splits on a predictor, the later is kept."""
     return {node.predictor.name: " or ".join(node.labels) for node in path if node.predictor}

@@ -135,8 +135,8 @@ class _TrimFit(Fit):
         if not grid.incomplete.any():
             return
         cases, itself = cells.cases_by(grid.codes, grid.count), np.arange(grid.count)
-        stands = ~grid.incomplete | ((cases >= SMALL_CELL) & ~self._impossible(self.weights, self.base))
-        hosts = np.where(stands, itself, grid.missing_hosts(stands, self.classes.sum(self.weights)))
+        is_viable = ~grid.incomplete | ((cases >= SMALL_CELL) & ~self._impossible(self.weights, self.base))
+        hosts = np.where(is_viable, itself, grid.missing_hosts(is_viable, self.classes.sum(self.weights)))
         self.classes = Classes(hosts[grid.codes], grid.count)
         self.notes += missing_notes(grid, cells, hosts)
 
@@ -156,7 +156,7 @@ class _TrimFit(Fit):
         return base * self.per_case if self.step.redistribute == "equal" else weights
 
     def _trim(self, weights: Floats, base: Floats, where: str) -> tuple[Floats, Bools, Floats]:
-        """Each round pins the cases on the side that is further out, which can only be right (Bitran and Hax 1981).
+        """Trim in rounds, each fixing at their limit the cases on the side with more excess (Bitran and Hax 1981).
 
         Returns one replicate's new weights, the cells that are at no limit, and each class's t.
         """
@@ -173,15 +173,15 @@ class _TrimFit(Fit):
         direction, pinned = self._direction(weights, base).copy(), weights.copy()
         free, cut, trial = np.ones(len(weights), dtype=bool), np.zeros(count), pinned
         shifts: Floats = np.zeros(count)
-        while len(out := np.flatnonzero((trial > high) | (trial < low))):
-            codes, limit = self.classes.codes[out], np.clip(trial[out], low[out], high[out])
-            excess = trial[out] - limit
-            is_over = (excess > 0) != is_negative[out]
+        while len(outside := np.flatnonzero((trial > high) | (trial < low))):
+            codes, limit = self.classes.codes[outside], np.clip(trial[outside], low[outside], high[outside])
+            excess = trial[outside] - limit
+            is_over = (excess > 0) != is_negative[outside]
             has_over, has_under = (sum_by(codes, side * 1.0, count) > 0 for side in (is_over, ~is_over))
             pin = is_over == np.where(has_over & has_under, sum_by(codes, excess, count) >= 0, has_over)[codes]
-            out, limit = out[pin], limit[pin]
-            cut += sum_by(codes[pin], weights[out] - limit, count)
-            pinned[out], direction[out], free[out] = limit, 0, False
+            outside, limit = outside[pin], limit[pin]
+            cut += sum_by(codes[pin], weights[outside] - limit, count)
+            pinned[outside], direction[outside], free[outside] = limit, 0, False
             shifts = ratio(cut, self._sum(direction))
             trial = direction * self._spread(shifts)
             trial += pinned
@@ -196,15 +196,16 @@ class _TrimFit(Fit):
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats, Floats]:
-        """What every derivative shares: a cell's part in its class's mean, and the slopes on its gradient and that."""
+        """Each cell's share in its class's mean gradient, and its slopes on its own gradient and on that mean."""
         direction = self._direction(self.weights, self.base) * self.free * (self.step.redistribute != "none")
         passed_on = self.free * (1.0 if self.step.redistribute == "equal" else 1 + self.shift)
         shares = ratio(direction, self._spread(self._sum(direction)))
         return shares / self.weights, (passed_on - self.factors) / self.weights, 1 - passed_on
 
     def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """With g = ∂θ/∂(new weights), what counts is g less its mean over the cases that take up the change."""
-        (shares, on_gradient, on_mean), pinned = self._slopes, np.flatnonzero(~self.free)
+        """The derivative depends on g = ∂θ/∂(new weights) less its mean over the cases that absorb the trimming."""
+        shares, on_gradient, on_mean = self._slopes
+        pinned = np.flatnonzero(~self.free)
         mean = np.broadcast_to(self._spread(self._sum(gradient * shares)), gradient.shape)
         by_base = np.zeros((len(gradient), self.n_eligible))
         centred = gradient[:, pinned] - mean[:, pinned] * self.weights[pinned]

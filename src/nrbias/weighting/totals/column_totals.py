@@ -12,24 +12,24 @@ from nrbias.sample.formulas.model_matrix import ModelMatrix
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.totals.controls import Controls, Scale, common_scale, crossed, is_blank, margin
+from nrbias.weighting.totals.controls import CommonScale, Controls, common_scale, crossed, is_blank, margin
 from nrbias.weighting.totals.targets import KnownTotals, Targets, known_targets, unplaced_note
 
 
 def column_totals(
     sample: Sample, cells: Cells, model: ModelMatrix, controls: Controls, base: float
 ) -> tuple[KnownTotals, list[Note]]:
-    """`model` is on the respondent cells."""
+    """The known total of each column of `model`, which is built on the respondent cells, and notes on them."""
     reads = [{name for part in column.parts for name in part.variables} for column in model.columns]
-    named, given, others = _sort_out(controls, sorted(set().union(*reads)))
+    named, by_margin, unused = _split_totals(controls, sorted(set().union(*reads)))
     if controls.are_shares and named:
         raise NrbiasError(f"With shares, {listing(named)} can have no total. Give every margin as counts.")
-    margins = {tuple(totals.keys): _margin(sample, cells, totals) for totals in given.values()}
-    sizes = {name: totals.values for name, totals in given.items()}
+    margins = {tuple(totals.keys): _margin(sample, cells, totals) for totals in by_margin.values()}
+    sizes = {name: totals.values for name, totals in by_margin.items()}
     if "intercept" in named:
         sizes = {"": np.array([named.pop("intercept")])} | sizes
-    sizes = sizes or others
-    scale = common_scale(sizes, controls, base) if sizes else Scale(np.nan, False, list(controls.notes))
+    sizes = sizes or unused
+    scale = common_scale(sizes, controls, base) if sizes else CommonScale(np.nan, False, list(controls.notes))
     if scale.shares and named:
         raise NrbiasError(
             f"The margins are shares, and {listing(named)} has a total. Give the population's size as 'Intercept'."
@@ -41,13 +41,13 @@ def column_totals(
     totals = np.full(len(model.names), np.nan)
     for at, (name, column, variables) in enumerate(zip(model.names, model.values.T, reads, strict=True)):
         covering = [_total(column, targets.scaled(scale)) for by, targets in margins.items() if variables <= set(by)]
-        found = [total for total in covering if total is not None]
-        if _plain(name) in named:
-            totals[at] = named[_plain(name)]
+        candidates = [total for total in covering if total is not None]
+        if _column_key(name) in named:
+            totals[at] = named[_column_key(name)]
         elif not variables:
             totals[at] = scale.total * column[0]
-        elif found:
-            totals[at] = _agreed(name, found)
+        elif candidates:
+            totals[at] = _agreed_total(name, candidates)
         elif gaps[:, at].any() and not column[~gaps[:, at]].any():
             totals[at] = 0  # it marks missing values
     if np.isnan(totals).any():
@@ -67,14 +67,13 @@ def column_totals(
 
 
 def _margin(sample: Sample, cells: Cells, controls: Controls) -> Targets:
-    """A margin's totals, each with some respondents, and the classes of the respondent cells."""
+    """The targets of one margin, with codes for the respondent cells. A level without respondents is refused."""
     grid = Crossing(sample, list(controls.keys), cells.eligible_rows, "calibration variable")
     targets = known_targets(sample, cells, grid, controls, keep_empty=True)
     codes = targets.codes[: cells.n_respondent]
     if len(empty := np.flatnonzero(np.bincount(codes, minlength=targets.count) == 0)):
-        raise NrbiasError(
-            f"The totals have {Levels(targets.levels(empty[0]))}, but no respondent does. Merge that level."
-        )
+        level = Levels(targets.levels(empty[0]))
+        raise NrbiasError(f"The totals have {level}, but no respondent does. Merge that level.")
     return replace(targets, codes=codes)
 
 
@@ -87,10 +86,10 @@ def _total(column: Floats, targets: Targets) -> float | None:
     return float(values @ targets.known) if np.allclose(values[codes], column[placed], 1e-12, 1e-12) else None
 
 
-def _sort_out(
+def _split_totals(
     controls: Controls, variables: list[str]
 ) -> tuple[dict[str, float], dict[str, Controls], dict[str, Floats]]:
-    """Totals named outright, the margins of the model's variables, and the first margin that is of others.
+    """Split the totals into those of named columns, the model's margins, and one margin that it does not use.
 
     A blank level is that of the missing values if its variable has other levels, and otherwise marks a number's total.
     """
@@ -99,17 +98,17 @@ def _sort_out(
     named: dict[str, float] = {}
     for variable, total in zip(listed, controls.values, strict=True):
         if variable not in categories:
-            if _plain(variable) in named:
+            if _column_key(variable) in named:
                 raise NrbiasError(f"The totals list {variable} twice. Keep one.")
-            named[_plain(variable)] = total
-    margins, others, used = {}, dict[str, Floats](), {fold_name(name): name for name in variables}
+            named[_column_key(variable)] = total
+    margins, unused, used = {}, dict[str, Floats](), {fold_name(name): name for name in variables}
     for variable in categories:
         parts = [variable] if fold_name(variable) in used else crossed(variable)
         if in_model := [used[fold_name(part)] for part in parts if fold_name(part) in used]:
             margins[":".join(in_model)] = margin(controls, in_model, among=categories)
-        elif not others:
-            others[variable] = controls.values[[other == variable for other in listed]]
-    return named, margins, others
+        elif not unused:
+            unused[variable] = controls.values[[other == variable for other in listed]]
+    return named, margins, unused
 
 
 def _unplaced(
@@ -127,13 +126,12 @@ def _unplaced(
     return unplaced
 
 
-def _agreed(name: str, totals: list[float]) -> float:
+def _agreed_total(name: str, totals: list[float]) -> float:
     if np.ptp(totals) > 1e-3 * np.abs(totals).max():
-        raise NrbiasError(
-            f"The margins disagree about {name}: {listing(f'{total:,.10g}' for total in totals)}. Keep one."
-        )
+        figures = listing(f"{total:,.10g}" for total in totals)
+        raise NrbiasError(f"The margins disagree about {name}: {figures}. Keep one.")
     return totals[0]
 
 
-def _plain(name: object) -> str:
+def _column_key(name: object) -> str:
     return fold_name(name).replace(" ", "").replace("(intercept)", "intercept")

@@ -24,12 +24,12 @@ class Controls:
 
     keys: dict[str, list[Any]]
     values: Floats
-    are_shares: bool  # by the name of their column
-    notes: Sequence[Note] = ()  # on where they came from
+    are_shares: bool  # whether their column is named as one of shares
+    notes: Sequence[Note] = ()  # notes on where the totals came from
 
     @property
     def name(self) -> str:
-        """Of cell totals, as a crossed margin is written: 'sex:age'."""
+        """The name of a set of cell totals, written like a crossed margin: 'sex:age'."""
         return ":".join(self.keys)
 
     def summed_to(self, names: Sequence[str]) -> "Controls":
@@ -108,22 +108,21 @@ def _controls(totals: Any, keys: Sequence[str]) -> Controls:
         raise NrbiasError("In Python, totals are a table or a mapping. Read the file first: read_table(path).frame.")
     table = Columns(as_frame(totals))
     try:
-        found = [table.find(name) for name in keys]
+        key_columns = [table.find(name) for name in keys]
     except NrbiasError:
         raise NrbiasError(
             f"The totals need the columns {listing([*keys, 'total'])}, but have {listing(table.frame.columns)}."
         ) from None
-    others = [name for name in table.frame.columns if name not in found]
-    named = [name for name in others if fold_name(name) in ("total", *SHARE_COLUMNS)] or others
-    if len(named) != 1:
+    others = [name for name in table.frame.columns if name not in key_columns]
+    value_columns = [name for name in others if fold_name(name) in ("total", *SHARE_COLUMNS)] or others
+    if len(value_columns) != 1:
         raise NrbiasError(f"The totals need one column 'total' or 'share', but have: {listing(others) or 'no other'}.")
-    values = table.numbers(named[0], "totals column")
+    values = table.numbers(value_columns[0], "totals column")
     if not np.isfinite(values).all():
-        raise NrbiasError(
-            f"The totals are missing or infinite in rows {listing(np.flatnonzero(~np.isfinite(values)) + 1)}."
-        )
-    labels = {key: as_decimals(table.frame[name]).tolist() for key, name in zip(keys, found, strict=True)}
-    return Controls(labels, values.copy(), fold_name(named[0]) in SHARE_COLUMNS)
+        rows = listing(np.flatnonzero(~np.isfinite(values)) + 1)
+        raise NrbiasError(f"The totals are missing or infinite in rows {rows}.")
+    labels = {key: as_decimals(table.frame[name]).tolist() for key, name in zip(keys, key_columns, strict=True)}
+    return Controls(labels, values.copy(), fold_name(value_columns[0]) in SHARE_COLUMNS)
 
 
 def crossed(variable: object) -> list[str]:
@@ -136,20 +135,20 @@ def margin(controls: Controls, names: Sequence[str], among: Iterable[str] = ()) 
 
     It is looked for `among` some of the listed margins, or else among all.
     """
-    given = list(dict.fromkeys(among or controls.keys["variable"]))
+    listed = list(dict.fromkeys(among or controls.keys["variable"]))
     wanted = {fold_name(name): name for name in names}
-    readings = [[str(variable)] for variable in given] + sorted(map(crossed, given), key=len)
+    readings = [[str(variable)] for variable in listed] + sorted(map(crossed, listed), key=len)
     for reading in readings:
         folded = [fold_name(part) for part in reading]
         if set(wanted) <= set(folded):
             return _cells_of(controls, [wanted.get(key, key) for key in folded], names)
-    if dotted := [name for name in names if "." in name and name.partition(".")[0] in given]:
+    if dotted := [name for name in names if "." in name and name.partition(".")[0] in listed]:
         raise NrbiasError(
             f'The totals have no margin for {dotted[0]!r}. In TOML a name with a dot needs quotes: "{dotted[0]}" = '
             "{ ... }."
         )
     raise NrbiasError(
-        f"The totals have no margin for {':'.join(names)!r}, only for {listing(given)}. Add it, or leave the "
+        f"The totals have no margin for {':'.join(names)!r}, only for {listing(listed)}. Add it, or leave the "
         "variable out."
     )
 
@@ -172,12 +171,12 @@ def _cells_of(controls: Controls, reading: list[str], names: Sequence[str]) -> C
 
 def match_cells(data: Columns, controls: Controls) -> dict[Cell, float]:
     """Each cell's total. A blank level, or '(missing)', is that of the cases without a value."""
-    columns = [_match_levels(data, name, given) for name, given in controls.keys.items()]
+    columns = [_match_levels(data, name, levels) for name, levels in controls.keys.items()]
     cells: list[Cell] = list(zip(*columns, strict=True)) if columns else [()] * len(controls.values)
 
     def name(rows: np.ndarray) -> str:
         keys = controls.keys.items()
-        return str(Levels([{name: level_label(given[row]) for name, given in keys} for row in np.flatnonzero(rows)]))
+        return str(Levels([{name: level_label(levels[row]) for name, levels in keys} for row in np.flatnonzero(rows)]))
 
     if len(set(cells)) < len(cells):
         repeated = pd.Series(cells, dtype=object).duplicated().to_numpy()
@@ -187,38 +186,38 @@ def match_cells(data: Columns, controls: Controls) -> dict[Cell, float]:
     return dict(zip(cells, controls.values.tolist(), strict=True))
 
 
-def _match_levels(data: Columns, name: str, given: list[Any]) -> list[int | str]:
+def _match_levels(data: Columns, name: str, levels: list[Any]) -> list[int | str]:
     codes = data.codes(name)
     missing: int | str = len(codes.values) if codes.has_missing else MISSING
-    labels = [level_label(level) for level in given]
-    found = data.match(name, given).tolist()
+    labels = [level_label(level) for level in levels]
+    matched = data.match(name, levels).tolist()
     unmatched = [missing if text == MISSING else text for text in labels]
-    return [code if code >= 0 else other for code, other in zip(found, unmatched, strict=True)]
+    return [code if code >= 0 else other for code, other in zip(matched, unmatched, strict=True)]
 
 
 @dataclass(frozen=True)
-class Scale:
+class CommonScale:
     """The one sum that all margins are scaled to. It is 1 for shares, which apply to the eligible base weight."""
 
     total: float
     shares: bool
-    notes: list[Note]  # on the totals' source too
+    notes: list[Note]  # on the scaling and on the totals' source
 
 
-def common_scale(margins: Mapping[str, Floats], controls: Controls, base: float) -> Scale:
+def common_scale(margins: Mapping[str, Floats], controls: Controls, base: float) -> CommonScale:
     """Tell shares and percentages from counts, and allow for their rounding. `base` is the eligible base weight."""
     are_shares, notes = controls.are_shares, list(controls.notes)
-    wholes = {name: _whole(name, values, are_shares, base) for name, values in margins.items()}
-    counts = {name: float(margins[name].sum()) for name, whole in wholes.items() if whole is None}
-    for name, whole in wholes.items():
+    units = {name: _share_base(name, values, are_shares, base) for name, values in margins.items()}
+    counts = {name: float(margins[name].sum()) for name, unit in units.items() if unit is None}
+    for name, unit in units.items():
         added = margins[name].sum()
-        if whole is not None and (abs(added / whole - 1) > 1e-9 or (whole == 100 and not are_shares) or counts):
+        if unit is not None and (abs(added / unit - 1) > 1e-9 or (unit == 100 and not are_shares) or counts):
             template = "The totals of {margin} add up to {added:.6g}. They were taken as {kind} and rescaled to {to}."
             to = "the other margins' sum" if counts else "the eligible sample's base weight"
-            kind = "shares" if whole == 1 else "percentages"
+            kind = "shares" if unit == 1 else "percentages"
             notes.append(Note("shares", template, margin=Variables(crossed(name)), added=added, kind=kind, to=to))
     if not counts:
-        return Scale(1.0, True, notes)
+        return CommonScale(1.0, True, notes)
     sums = np.array(list(counts.values()))
     rounding = min(1e-3, max(1e-6, max(map(len, margins.values())) / max(sums.max(), 1e-300)))
     if np.ptp(sums) > rounding * sums.max():
@@ -237,7 +236,7 @@ def common_scale(margins: Mapping[str, Floats], controls: Controls, base: float)
     if np.ptp(sums) > 1e-12 * sums.max():
         template = "The margins' sums differ by rounding ({gap:.2g}); each was scaled to {total:,.10g}."
         notes.append(Note("rounded_margins", template, gap=float(np.ptp(sums)), total=total))
-    return Scale(total, False, notes)
+    return CommonScale(total, False, notes)
 
 
 def may_be_shares(sums: Floats | float) -> Bools:
@@ -245,12 +244,12 @@ def may_be_shares(sums: Floats | float) -> Bools:
     return (np.abs(sums - 1) <= _MOST_SLACK) | (np.abs(sums - 100) <= 100 * _MOST_SLACK)
 
 
-def _whole(name: str, values: Floats, are_shares: bool, base: float) -> int | None:
-    """1 for shares, 100 for percentages and None for counts. Each may have been rounded to a whole percent."""
-    added, slack = values.sum(), np.clip(0.005 * len(values), 0.02, _MOST_SLACK) + 1e-9
-    near = next((whole for whole in (1, 100) if abs(added / whole - 1) <= slack), None)
+def _share_base(name: str, values: Floats, are_shares: bool, base: float) -> int | None:
+    """What a margin adds up to before rounding: 1 for shares and 100 for percentages. None if it holds counts."""
+    total, slack = values.sum(), np.clip(0.005 * len(values), 0.02, _MOST_SLACK) + 1e-9
+    near = next((whole for whole in (1, 100) if abs(total / whole - 1) <= slack), None)
     if are_shares and near is None:
-        raise NrbiasError(f"The shares of {name} add up to {added:.4g}, not to 1 or 100. Correct them.")
+        raise NrbiasError(f"The shares of {name} add up to {total:.4g}, not to 1 or 100. Correct them.")
     if are_shares:
         return near
     if not name:  # a single total for the whole sample
@@ -259,6 +258,6 @@ def _whole(name: str, values: Floats, are_shares: bool, base: float) -> int | No
         return None  # the population may really be of 100
     if near is None and values.max() < 1 < base / 2:
         raise NrbiasError(
-            f"The totals of {name} are all below one, like shares, but add up to {added:.4g}. Give every level's share."
+            f"The totals of {name} are all below one, like shares, but add up to {total:.4g}. Give every level's share."
         )
     return near

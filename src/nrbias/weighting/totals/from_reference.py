@@ -50,32 +50,34 @@ def model_controls(totals: Any, sample: Sample, formula: Formula) -> Controls:
     sums, data, respondents = ReferenceTotals(totals, sample), sample.data, np.flatnonzero(sample.respondent)
     model = formula.matrix(data, respondents, "respondents")
     margins: list[tuple[str, ...]] = [(data.find(name),) for name in formula.variables if data.is_categorical(name)]
-    of_numbers = {}
+    numeric_columns = {}
     for at, column in enumerate(model.columns):
-        read = list(dict.fromkeys(data.find(name) for part in column.parts for name in part.variables))
-        if read and all(map(data.is_categorical, read)):
-            margins += [] if column.indicator else [tuple(read)]
-        elif read and not column.indicator:
-            of_numbers[at] = read
-    if not of_numbers:
+        variables = list(dict.fromkeys(data.find(name) for part in column.parts for name in part.variables))
+        if variables and all(map(data.is_categorical, variables)):
+            margins += [] if column.indicator else [tuple(variables)]
+        elif variables and not column.indicator:
+            numeric_columns[at] = variables
+    if not numeric_columns:
         return sums.of_margins(margins or [()], {})
     # One matrix for both files gives their columns the same reference levels.
-    theirs = pd.DataFrame({data.find(name): sums.in_sample_terms(name) for name in formula.variables})
-    both = pd.concat([data.frame[theirs.columns].iloc[respondents], theirs], ignore_index=True)
-    categories = [name for name in theirs if data.is_categorical(name)]
+    reference = pd.DataFrame({data.find(name): sums.in_sample_terms(name) for name in formula.variables})
+    both = pd.concat([data.frame[reference.columns].iloc[respondents], reference], ignore_index=True)
+    categories = [name for name in reference if data.is_categorical(name)]
     joint = formula.matrix(Columns(both, categories, data.value_labels), np.arange(len(both)), "cases of both files")
-    ours, columns = (dict(zip(joint.names, part.T, strict=True)) for part in np.split(joint.values, [len(respondents)]))
+    in_sample = dict(zip(joint.names, joint.values[: len(respondents)].T, strict=True))
+    in_reference = dict(zip(joint.names, joint.values[len(respondents) :].T, strict=True))
     named = {"Intercept": float(sums.reference.weights.sum())}
-    for at, read in of_numbers.items():
+    for at, variables in numeric_columns.items():
         name = model.names[at]
-        if name not in ours or not np.allclose(ours[name], model.values[:, at]):
+        if name not in in_sample or not np.allclose(in_sample[name], model.values[:, at]):
             raise NrbiasError(
                 f"The column {name} is built from the sample's own values, so the {sums.reference.title} cannot give "
                 "its total. Write powers as I(x**2), give a spline its knots and bounds, or use bands."
             )
-        if not columns[name].any():
+        if not in_reference[name].any():
             raise NrbiasError(f"Respondents have {name}, but nobody in the {sums.reference.title} does. Merge it.")
-        named[name] = float(sums.weights_among(theirs[read].notna().all(axis=1).to_numpy(), read) @ columns[name])
+        complete = reference[variables].notna().all(axis=1).to_numpy()
+        named[name] = float(sums.weights_among(complete, variables) @ in_reference[name])
     marks_missing = {column.name for column in joint.columns if column.indicator}
     if extra := [name for name in joint.names if name not in {*model.names, *marks_missing}]:
         raise NrbiasError(f"The {sums.reference.title} has {listing(extra)}, but no respondent does. Merge it.")
@@ -105,7 +107,8 @@ class ReferenceTotals:
         coded = [self.reference.levels(self.data, name) for name in names]
         self.notes += [note for _, _, notes in coded for note in notes]
         keys = [np.zeros(len(self.reference.weights), dtype=np.intp), *(codes + 1 for codes, _, _ in coded)]
-        known, (cells, first) = np.all([keys[0] == 0, *(key > 0 for key in keys[1:])], axis=0), cross(keys)
+        known = np.all([keys[0] == 0, *(key > 0 for key in keys[1:])], axis=0)
+        cells, first = cross(keys)
         sums = sum_by(cells, self.weights_among(known, names), len(first))
         return [tuple(levels[codes[row]] for codes, levels, _ in coded) for row in first[sums > 0]], sums[sums > 0]
 
@@ -125,8 +128,8 @@ class ReferenceTotals:
             self.notes += notes
             return pd.Series(values)
         codes, levels, _ = self.reference.levels(self.data, name)
-        ours = self.data.codes(name).codes
-        row_of_level = np.append(np.unique(ours, return_index=True)[1], -1)
+        sample_codes = self.data.codes(name).codes
+        row_of_level = np.append(np.unique(sample_codes, return_index=True)[1], -1)
         rows = np.append(row_of_level[self.data.match(name, levels)], -1)[codes]
         return take_rows(self.data.frame[self.data.find(name)], rows)
 

@@ -52,9 +52,8 @@ class Reference:
     @classmethod
     def of_survey(cls, survey: Sample, exact: bool = False) -> Reference:
         """A survey's respondents under its `weight`."""
-        return cls(
-            survey.data, survey.weights * survey.respondent, survey.design.weight_column, None if exact else survey
-        )
+        weights = survey.weights * survey.respondent
+        return cls(survey.data, weights, survey.design.weight_column, None if exact else survey)
 
     @property
     def title(self) -> str:
@@ -80,11 +79,10 @@ class Reference:
         return np.where(rows, place_of_code[codes.codes], -1), list(levels), notes
 
     def numbers(self, sample: Columns, name: str) -> tuple[Floats, list[Note]]:
-        """A number, with NaN in the rows that lack it or do not count, and notes on any value labels that differ."""
+        """A numeric column, with NaN in rows that lack it or have no weight, and notes on value labels that differ."""
         column, rows = self._column(name)
-        labelled = [
-            code for code in self.data.value_labels.get(column, {}) if self.data.rows_with(column, [code]).any()
-        ]
+        labels = self.data.value_labels.get(column, {})
+        labelled = [code for code in labels if self.data.rows_with(column, [code]).any()]
         notes = self._match(sample, name, column, labelled)[1] if labelled else []
         if self.data.is_categorical(column) and not pd.api.types.is_numeric_dtype(self.data.frame[column]):
             problem = f"is a number in the sample and a category in the {self.title}"
@@ -98,25 +96,25 @@ class Reference:
         raise NrbiasError(f"{column!r} {problem}. If it holds codes, list it in the sample's `categorical`.")
 
     def _match(self, sample: Columns, name: str, column: str, levels: Sequence[str]) -> tuple[list[str], list[Note]]:
-        """Levels match by meaning (a value label, or the code if it is a word), and failing that by code.
+        """Match levels to the sample's by meaning (a value label, or a code that is a word), or else by code.
 
         Once one meaning has different codes in the two files, codes are no guide. A level that matches nothing is
         called by its label.
         """
-        ours, theirs, known = _meanings(sample, name), _meanings(self.data, column), sample.codes(name).labels
+        ours, theirs = _meanings(sample, name), _meanings(self.data, column)
         words = [theirs.get(level, level) for level in levels]
         by_code = sample.match(name, levels)
         if (by_code < 0).any() and ((spelt := sample.match(name, words)) >= 0).all() and not ours:
             by_code = spelt  # as when 1 = Yes and 2 = No meet a column of 1 and 0
-        codes = [known[at] if at >= 0 else None for at in by_code]
-        code_of = {_word(text): code for code, text in ours.items()}
+        codes = [sample.codes(name).labels[at] if at >= 0 else None for at in by_code]
+        code_of = {_label_key(text): code for code, text in ours.items()}
         meant = [
-            code if code in ours and _word(ours[code]) == _word(word) else code_of.get(_word(word))
+            code if code in ours and _label_key(ours[code]) == _label_key(word) else code_of.get(_label_key(word))
             for code, word in zip(codes, words, strict=True)
         ]
         meant = [code if level in theirs else None for code, level in zip(meant, levels, strict=True)]
         parts = {"name": Variables([sample.find(name)]), "source": self.title}
-        if any(one and other and one != other for one, other in zip(meant, codes, strict=True)):
+        if any(by_label and code and by_label != code for by_label, code in zip(meant, codes, strict=True)):
             template = "The {source} has other codes for {name} than the sample, so its levels were matched by label."
             matched = [code or word for code, word in zip(meant, words, strict=True)]
             return matched, [Note("matched_by_label", template, **parts)]
@@ -145,8 +143,8 @@ def _meanings(data: Columns, name: str) -> dict[str, str]:
     return words | data.value_labels.get(data.find(name), {})
 
 
-def _word(text: str) -> tuple[bool, str]:
-    """'Yes' is another spelling of 'true', but not of the label '1'."""
+def _label_key(text: str) -> tuple[bool, str]:
+    """A key for comparing labels, under which 'Yes' equals 'true' but not the label '1'."""
     return spells_number(text), match_key(text)
 
 
@@ -154,11 +152,11 @@ def _count_column(table: Columns, sample: Columns) -> str:
     """The column with a count's usual name, or else the only column of numbers that the sample does not have."""
     names = {fold_name(name): name for name in table.frame.columns}
     others = [name for name in table.frame.select_dtypes("number") if not closest_columns(name, sample.frame.columns)]
-    found = [names[name] for name in _COUNT_COLUMNS if name in names][:1] or others
-    if len(found) != 1 or len(names) < 2:
+    candidates = [names[name] for name in _COUNT_COLUMNS if name in names][:1] or others
+    if len(candidates) != 1 or len(names) < 2:
         raise NrbiasError(
             "Figures for single variables need the columns `variable`, `level` and `total` (or for benchmarks "
             f"`estimate`). A population table needs a column for each variable and one of counts. This table has "
             f"{listing(table.frame.columns)}. {_AS_SURVEY}"
         )
-    return found[0]
+    return candidates[0]

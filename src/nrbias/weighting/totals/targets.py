@@ -11,20 +11,15 @@ from nrbias.errors import NrbiasError, counted
 from nrbias.notes import Count, Levels, Note, Variables
 from nrbias.sample.codes import MISSING
 from nrbias.sample.sample import Sample
-from nrbias.weighting.classes.crossing import (
-    Crossing,
-    Respondents,
-    missing_notes,
-    refuse_unknown_for_nonrespondents,
-)
+from nrbias.weighting.classes.crossing import Crossing, RespondentCounts, missing_notes, refuse_respondent_only
 from nrbias.weighting.engine.cells import Cells
 from nrbias.weighting.engine.step import Derivatives
-from nrbias.weighting.totals.controls import Controls, Scale, match_cells
+from nrbias.weighting.totals.controls import CommonScale, Controls, match_cells
 
 
 @dataclass(frozen=True, eq=False)
 class KnownTotals:
-    """The targets are `totals` + Σ w `shifts` / Σ w, times the eligible base weight if they are `shares`.
+    """Known totals as targets: `totals` + Σ w `shifts` / Σ w, times the eligible base weight if they are `shares`.
 
     The shifts are for respondents whose value is missing, whom the totals cannot place. With s their share of the
     respondents' weight w, a target is (1 − s) t plus what they hold of it when w is scaled to the population's size. So
@@ -37,12 +32,12 @@ class KnownTotals:
     shifts: Floats  # (unplaced, totals)
 
     def values(self, responding: Floats, sampled: Floats) -> Floats:
-        """From the respondents' incoming weights and the eligible base weights, with replicates first."""
+        """The targets, from the respondents' incoming weights and the eligible base weights (replicates first)."""
         moved = ratio(responding[:, self.unplaced] @ self.shifts, responding.sum(axis=1, keepdims=True))
         return (self.totals + moved) * (sampled.sum(axis=1, keepdims=True) if self.shares else 1.0)
 
     def pullback(self, by_target: Floats, responding: Floats, sampled: Floats) -> Derivatives:
-        """From ∂θ/∂targets to ∂θ/∂responding and ∂θ/∂sampled, at the full sample's values."""
+        """Convert ∂θ/∂targets to ∂θ/∂responding and ∂θ/∂sampled, at the full sample's values."""
         by_responding = None
         if len(self.unplaced):
             by_shift = by_target @ self.shifts.T * (sampled.sum() if self.shares else 1.0) / responding.sum()
@@ -60,7 +55,7 @@ class Targets:
 
     codes: Ints
     count: int
-    levels: Callable[[int], list[dict[str, str]]]  # what a class is made of
+    levels: Callable[[int], list[dict[str, str]]]  # the {variable: level} of each cell that was merged into a class
     known: Floats | None = None
     shares: bool = False  # `known` adds up to one, and is applied to the eligible base weight
     unplaced: int | None = None  # the class of the respondents whom the known totals cannot place
@@ -76,12 +71,12 @@ class Targets:
         """Whether the targets depend on the eligible sample's base weights."""
         return self.known is None or self.shares
 
-    def scaled(self, scale: Scale) -> "Targets":
+    def scaled(self, scale: CommonScale) -> "Targets":
         assert self.known is not None
         return replace(self, known=self.known * (scale.total / self.known.sum()), shares=scale.shares)
 
     def merged(self, groups: Ints) -> "Targets":
-        """With each class put in a group, numbered from zero."""
+        """The targets after merging the classes into `groups`, which are numbered from zero."""
         count = int(groups.max()) + 1
 
         def levels(group: int) -> list[dict[str, str]]:
@@ -109,7 +104,7 @@ class Targets:
         return KnownTotals(self.known, self.shares, unplaced, np.tile(shift, (len(unplaced), 1)))
 
     def values(self, responding: Floats, sampled: Floats) -> Floats:
-        """From the respondents' incoming weight and the eligible base weight in each class."""
+        """Each class's target, from the respondents' incoming weight and the eligible base weight in each class."""
         if self.known is not None:
             return self._known_totals.values(responding, sampled)
         targets = sampled.copy()
@@ -133,40 +128,38 @@ def sample_targets(sample: Sample, cells: Cells, grid: Crossing, base: Floats, m
     targets = Targets(grid.codes, grid.count, lambda code: [grid.levels(code)])
     if not grid.incomplete.any():
         return targets
-    refuse_unknown_for_nonrespondents(
-        sample, cells.nonrespondent_rows, grid.by, "Give its known `totals`, or leave it out."
-    )
-    stands = ~Respondents.of_cells(sample, cells, grid.codes, grid.count).are_few(2)
-    hosts = grid.missing_hosts(stands, sum_by(grid.codes, base, grid.count))
+    refuse_respondent_only(sample, cells.nonrespondent_rows, grid.by, "Give its known `totals`, or leave it out.")
+    is_viable = ~RespondentCounts.of_cells(sample, cells, grid.codes, grid.count).are_few(2)
+    hosts = grid.missing_hosts(is_viable, sum_by(grid.codes, base, grid.count))
     itself = np.arange(grid.count)
-    merged_into = np.where(~stands if merge is None else merge, hosts, itself)
-    standing = {int(code): int(hosts[code]) for code in itself[hosts != merged_into]}
+    merged_into = np.where(~is_viable if merge is None else merge, hosts, itself)
+    fallback_hosts = {int(code): int(hosts[code]) for code in itself[hosts != merged_into]}
     groups = np.unique(merged_into, return_inverse=True)[1]
-    return replace(targets, hosts=standing, notes=missing_notes(grid, cells, merged_into)).merged(groups)
+    return replace(targets, hosts=fallback_hosts, notes=missing_notes(grid, cells, merged_into)).merged(groups)
 
 
 def known_targets(
     sample: Sample, cells: Cells, grid: Crossing, controls: Controls, keep_empty: bool = False
 ) -> Targets:
-    """Known totals, which place respondents only. With `keep_empty`, cells that only the totals have are classes."""
-    given = {cell: total for cell, total in match_cells(sample.data, controls).items() if total > 0}
-    totals = np.array([given.pop(tuple(cell), 0.0) for cell in grid.table.tolist()])
-    listed, extra = totals > 0, [grid.levels_of(cell) for cell in given]
+    """Targets from known totals. With `keep_empty`, a cell that has a total but no sampled case is a class too."""
+    remaining = {cell: total for cell, total in match_cells(sample.data, controls).items() if total > 0}
+    totals = np.array([remaining.pop(tuple(cell), 0.0) for cell in grid.table.tolist()])
+    listed, extra = totals > 0, [grid.levels_of(cell) for cell in remaining]
     unplaced = ~listed & (np.bincount(grid.codes[: cells.n_respondent], minlength=grid.count) > 0)
     lacking = [grid.levels(code) for code in np.flatnonzero(unplaced & ~grid.incomplete).tolist()]
     if lacking or (extra and not keep_empty):
         raise _mismatch(lacking, extra)
     classes = [grid.levels(code) for code in np.flatnonzero(listed).tolist()] + extra
-    known, codes = [*totals[listed], *given.values()], np.where(listed, np.cumsum(listed) - 1, 0)
-    last, notes = None, []
+    known, codes = [*totals[listed], *remaining.values()], np.where(listed, np.cumsum(listed) - 1, 0)
+    unplaced_class, notes = None, []
     if unplaced.any():
         names = grid.incomplete_variables(unplaced)
         notes.append(unplaced_note(sample, cells, names, unplaced[grid.codes[: cells.n_respondent]]))
-        last = codes[unplaced] = len(known)
+        unplaced_class = codes[unplaced] = len(known)
         classes.append(dict.fromkeys(names, MISSING))
         known.append(0.0)
     targets = Targets(codes[grid.codes], len(known), lambda code: [classes[code]], np.array(known))
-    return replace(targets, unplaced=last, places_everyone=bool(listed.all()), notes=notes)
+    return replace(targets, unplaced=unplaced_class, places_everyone=bool(listed.all()), notes=notes)
 
 
 def unplaced_note(sample: Sample, cells: Cells, names: Sequence[str], unplaced: Bools) -> Note:
@@ -174,12 +167,12 @@ def unplaced_note(sample: Sample, cells: Cells, names: Sequence[str], unplaced: 
 
     Where the full sample is calibrated, its nonrespondents are among those cells, and they must not all lack one.
     """
-    others = (cells.index < cells.n_respondent) & ~sample.respondent
+    nonrespondents = (cells.index < cells.n_respondent) & ~sample.respondent
     for name in names:
-        if others.any() and sample.frame[sample.data.find(name)][others].isna().all():
+        if nonrespondents.any() and sample.frame[sample.data.find(name)][nonrespondents].isna().all():
             raise NrbiasError(
                 f"compare_to='poststratified' calibrates the full sample to the known totals, but {name!r} is missing "
-                f"for all {counted(int(others.sum()), 'nonrespondent')}. Use compare_to='sample'."
+                f"for all {counted(int(nonrespondents.sum()), 'nonrespondent')}. Use compare_to='sample'."
             )
     template = (
         "{variables} is missing for {respondents}, whom the known totals cannot place. They are a level of their own "

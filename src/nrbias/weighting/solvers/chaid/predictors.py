@@ -16,7 +16,7 @@ _ROLE = "tree predictor"
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`codes` has each row's level, in order if there is one. The last, `missing`, is that of a missing value."""
+    """A tree's predictor. `codes` has each row's level, and `missing`, the last code, marks a missing value."""
 
     name: str
     codes: Ints
@@ -36,7 +36,7 @@ class Predictor:
         return [" and ".join(bounds) or "any value", *last]
 
     def coarse(self, rows: Ints, most: int) -> Ints:
-        """Some rows in at most this many groups, and one for missing: equal parts, or the commonest levels."""
+        """Code some rows in at most `most` groups plus one for missing: equal parts, or else the commonest levels."""
         codes = self.codes[rows]
         counts = np.bincount(codes, minlength=self.missing + 1)[:-1]
         if self.is_ordered and np.count_nonzero(counts) > most:
@@ -47,12 +47,12 @@ class Predictor:
 
 
 def read_predictors(sample: Sample, names: Sequence[str], ordered: Ordered) -> list[Predictor]:
-    """Numbers and ordered Categoricals are ordered, as are the categories in `ordered`."""
+    """Read columns as predictors. Numbers, ordered Categoricals and the columns in `ordered` are ordered."""
     orders, predictors = orders_of(ordered, names), []
     for written in names:
         name = sample.data.find(written, _ROLE)
         if not sample.data.is_categorical(name):
-            predictors.append(_number(name, sample.data.numbers(name, _ROLE), sample.eligible))
+            predictors.append(_numeric_predictor(name, sample.data.numbers(name, _ROLE), sample.eligible))
             continue
         codes = sample.data.levels(name, _ROLE)
         labels, index = codes.labels[: len(codes.values)], codes.codes
@@ -64,8 +64,8 @@ def read_predictors(sample: Sample, names: Sequence[str], ordered: Ordered) -> l
     return predictors
 
 
-def _number(name: str, values: Floats, eligible: np.ndarray) -> Predictor:
-    """Each value is a level if there are few, and otherwise the cuts are rounded quantiles."""
+def _numeric_predictor(name: str, values: Floats, eligible: np.ndarray) -> Predictor:
+    """A number as a predictor. Each value is a level if there are few, or else it is cut at rounded quantiles."""
     known = np.sort(values[eligible & np.isfinite(values)])
     distinct = known[np.append(True, np.diff(known) > 0)] if len(known) else known
     if len(distinct) <= BINS:

@@ -15,7 +15,7 @@ from nrbias.sample.sample import Sample
 
 @dataclass(frozen=True)
 class Tally:
-    """Σw, Σw·r and Σw² of some groups, along the first axis."""
+    """The sums Σw, Σw·r and Σw² for some groups, stacked on the first axis. r is the response indicator."""
 
     sums: Floats
 
@@ -35,7 +35,7 @@ class Tally:
         return 2 * (size * (special.rel_entr(rate, pooled) + special.rel_entr(1 - rate, 1 - pooled))).sum(axis=0)
 
 
-class Cases:
+class NodeCases:
     """The eligible rows of a node."""
 
     def __init__(self, sample: Sample, rows: Ints) -> None:
@@ -71,7 +71,7 @@ class Cases:
         return max(1.0, min(in_node, self.sample.design.stated_df or np.inf))
 
     def covariance(self, codes: Ints, count: int) -> Floats:
-        """Of each level's Σ w (r − the node's rate). No fpc applies, since response is random even in a census."""
+        """The covariance of the levels' Σ w (r − node's rate), with no fpc: response is random even in a census."""
         residuals, replicates = self.weights * (self.responded - self.rate), self.sample.replicates
         if replicates is not None and self.sample.only_replicates:
             changes = np.array([sum_by(codes, residuals * change, count) for change in self._replicate_changes])
@@ -96,7 +96,7 @@ class RateTest:
     degrees of freedom (Rao and Scott 1984). The design effect is that under the hypothesis, and is at least one.
     """
 
-    def __init__(self, cases: Cases, codes: Ints, count: int) -> None:
+    def __init__(self, cases: NodeCases, codes: Ints, count: int) -> None:
         self.cases, self.tally, self.covariance = cases, cases.tally(codes, count), cases.covariance(codes, count)
 
     def effects(self, groups: Ints) -> tuple[Tally, float, float]:
