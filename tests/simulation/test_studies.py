@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import nrbias as nb
 from nrbias.cli import app
-from nrbias.simulation import engine, further, lohr
+from nrbias.simulation import beyond_paper, engine, lohr
 
 POPULATION = nb.demo_survey(complete=True)[["stratum", "region", "tenure", "age", "rooms", "propensity"]]
 
@@ -56,7 +56,7 @@ def test_under_full_response_linearization_doubles_the_second_order_term():
 
 
 def test_raking_and_calibration_in_a_clustered_sample():
-    assert_nominal(run(further.methods(), 150, response="margins"))
+    assert_nominal(run(beyond_paper.methods(), 150, response="margins"))
 
 
 def simulate(**options):

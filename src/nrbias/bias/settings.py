@@ -69,7 +69,7 @@ class BiasSettings:
 
     @classmethod
     def of(cls, sample: Sample, **options: Any) -> Self:
-        """From all the arguments of `bias_test` but the weights."""
+        """Check the arguments of `bias_test`, all but the weights, and put them in their standard form."""
         for key, role in (("variables", "variable"), ("outcomes", "outcome"), ("by", "domain variable")):
             options[key] = as_list([sample.data.find(name, role) for name in as_list(options[key])])
         options["statistic"] = as_list(options["statistic"])
@@ -80,7 +80,7 @@ class BiasSettings:
             options["tolerance"] = DEFAULT_TOLERANCE
         if isinstance(options["tolerance"], Mapping):
             names = [*tested_names(options), *outcome_names(options)]
-            options["tolerance"] = _by_variable(sample, options["tolerance"], names)
+            options["tolerance"] = _checked_tolerances(sample, options["tolerance"], names)
         settings = cls(**options, respondents_only=sample.respondents_only)
         settings.check_applicable(sample, settings.variables + settings.outcomes)
         return settings
@@ -116,12 +116,12 @@ class BiasSettings:
 
     @cached_property
     def tested(self) -> list[str]:
-        """The variables, and the named estimates that can be tested."""
+        """The names of all that is tested: the variables, and the ratios and contrasts that the whole sample has."""
         return tested_names(vars(self))
 
     @cached_property
     def key_outcomes(self) -> list[str]:
-        """The outcomes, and the named estimates that only respondents have."""
+        """The names of the outcomes, and of the ratios and contrasts that only respondents have."""
         return outcome_names(vars(self))
 
     @property
@@ -131,30 +131,31 @@ class BiasSettings:
 
     def columns_of(self, names: Sequence[str]) -> list[str]:
         """The columns that some variables or named estimates are computed from."""
-        return as_list([one for name in names for one in (self.named[name].columns if name in self.named else [name])])
+        by_name = (self.named[name].columns if name in self.named else [name] for name in names)
+        return as_list([column for columns in by_name for column in columns])
 
     def is_known(self, sample: Sample, column: str) -> bool:
         """Whether the whole sample has a column."""
         return _is_known(sample, column, vars(self))
 
     def at_stage(self, added: Sequence[str]) -> Self:
-        """Those of a stage of response, at which some more variables are known. A stage has no outcomes."""
+        """The settings for a stage of response, at which the variables `added` are known too. It has no outcomes."""
         known = [name for name in self.columns_of(list(self.named)) if name in (*self.known_columns, *added)]
         return replace(self, variables=as_list([*self.variables, *added]), outcomes=[], known_columns=known)
 
     @property
     def _tolerances(self) -> list[float]:
-        given = self.tolerance.values() if isinstance(self.tolerance, Mapping) else [self.tolerance]
-        return [value for value in given if value is not None]
+        tolerances = self.tolerance.values() if isinstance(self.tolerance, Mapping) else [self.tolerance]
+        return [value for value in tolerances if value is not None]
 
     def given_tolerance(self, table: VariableTable) -> Floats:
         """The user's tolerance for each row of a table, in `tolerance_unit`. It is NaN where the default applies."""
-        given = self.tolerance
-        by_item = (given.get(item.variable) if isinstance(given, Mapping) else given for item in table.items)
+        limit = self.tolerance
+        by_item = (limit.get(item.variable) if isinstance(limit, Mapping) else limit for item in table.items)
         return table.for_each_row(by_item, float)
 
     def check_applicable(self, sample: Sample, variables: Sequence[str]) -> None:
-        """A statistic of numbers passes over categories, as long as another statistic covers them."""
+        """Refuse categorical variables if every statistic asked for needs numbers, as quantiles do."""
         categories = [name for name in variables if name not in self.named and sample.data.is_categorical(name)]
         if categories and all(statistic.is_of_numbers for statistic in self.statistics):
             raise NrbiasError(
@@ -163,7 +164,7 @@ class BiasSettings:
             )
 
     def cautions(self) -> list[Note]:
-        """A note on a tolerance that looks like a percentage, but is in a unit in which it clears nearly any bias."""
+        """Warn of a tolerance that looks like a percentage, and so in its unit would clear nearly any bias."""
         largest = max((float(value) for value in self._tolerances if np.isfinite(value)), default=0.0)
         if largest < 1 or self.tolerance_unit == "absolute":
             return []
@@ -188,17 +189,17 @@ class BiasSettings:
 
 
 def _checked_estimates(sample: Sample, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that name estimates, in their standard form, and `known_columns`.
+    """Check the options `ratios` and `contrasts`, and return them in their standard form with `known_columns`.
 
-    If that leaves nothing to test, those columns become the `variables`, as the arm does for a contrast of an outcome.
+    If there is nothing else to test, the known columns become the `variables`: the arm of a contrast, for example.
     """
     checked, columns = dict[str, Any](), list[str]()
     taken = set(sample.frame.columns)
     for kind in NAMED:
-        given, checked[kind.option] = options[kind.option] or {}, {}
-        if not isinstance(given, Mapping):
-            raise NrbiasError(f"`{kind.option}` gives each {kind.name} a name: {{name: definition}}, not {given!r}.")
-        for name, definition in given.items():
+        entries, checked[kind.option] = options[kind.option] or {}, {}
+        if not isinstance(entries, Mapping):
+            raise NrbiasError(f"`{kind.option}` gives each {kind.name} a name: {{name: definition}}, not {entries!r}.")
+        for name, definition in entries.items():
             if not (isinstance(name, str) and name.strip()) or name in taken:
                 raise NrbiasError(f"The {kind.name} {name!r} needs a name that no column or other estimate has.")
             checked[kind.option][name] = entry = kind.read(name, definition).checked(sample)
@@ -209,17 +210,24 @@ def _checked_estimates(sample: Sample, options: Mapping[str, Any]) -> dict[str, 
 
 
 def _is_known(sample: Sample, name: str, options: Mapping[str, Any]) -> bool:
-    """Whether the whole sample has a column: as listed, or else if nonrespondents have it half as often as others."""
+    """Whether the whole sample has a column. Unless the analyst has listed it, its missing values decide."""
     if sample.respondents_only or name in sample.response.not_yet_known:
         return False
     if name in (*options["variables"], *options["outcomes"]):
         return name in options["variables"]
-    present, others = sample.frame[name].notna().to_numpy(), sample.nonrespondent
+    return nonrespondents_have(sample, name)
+
+
+def nonrespondents_have(sample: Sample, column: str) -> bool:
+    """Whether nonrespondents have a value of a column at least half as often as respondents do."""
+    if column in sample.response.not_yet_known:
+        return False
+    present, others = sample.frame[column].notna().to_numpy(), sample.nonrespondent
     return not others.any() or bool(2 * present[others].mean() >= present[sample.respondent].mean())
 
 
-def _by_variable(sample: Sample, tolerance: Mapping[str, float], variables: list[str]) -> dict[str, float]:
-    """The tolerances under the data's own spelling of the outcomes and of the variables tested at any stage."""
+def _checked_tolerances(sample: Sample, tolerance: Mapping[str, float], variables: list[str]) -> dict[str, float]:
+    """Respell the keys of `tolerance` as the data does, and refuse any that is neither tested nor an outcome."""
     stages = [stage.stage_cases.stage for stage in sample.stages.values() if stage.stage_cases]
     tested = variables + [sample.data.find(name) for stage in stages for name in as_list(stage.variables)]
     spelling = {fold_name(name): name for name in tested} | {name: name for name in tested}

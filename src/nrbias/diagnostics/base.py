@@ -27,7 +27,7 @@ class BaseWeighted:
     the sample follows R's convention.
     """
 
-    notes: Sequence[str] = ()  # on how its cases are counted
+    notes: Sequence[str] = ()  # notes on how the cases are counted, for the table of results
 
     def __init__(self, sample: Sample, variance: str | VarianceEstimator | None) -> None:
         self.sample = sample
@@ -41,11 +41,11 @@ class BaseWeighted:
         return Chain(split_sample(self.sample, rows, rows), [])
 
     def totals(self, *measures: Measure) -> Estimate:
-        """Totals over every row, ineligible ones too."""
+        """Estimate base-weighted totals over every row, including the ineligible ones."""
         return self.estimator.totals(self.everyone, measures)
 
     def linearized(self, values: Sequence[float] | Floats, influence: Sequence[Floats] | Floats) -> Estimate:
-        """Estimates from their derivatives ∂θ/∂w_k by row. Replication is then applied to the linearized form."""
+        """Make estimates from their values and their derivatives ∂θ/∂w_k by row. Replicates use that linear form."""
         return self.totals(*(Measure(row) for row in influence)).moved_to(values)
 
     def test(self, estimate: Estimate) -> dict[str, Floats]:
@@ -61,18 +61,18 @@ class BaseWeighted:
 
 
 def uncorrected_estimator(study: Study, variance: str | None) -> VarianceEstimator:
-    """A test's variance method without the fpc, for what depends on who responds and so varies even in a census."""
+    """A test's variance method without the fpc. Who responds varies even in a census, so the fpc does not apply."""
     settings, name = study.settings, study.estimator(variance).name
     return make_estimator(study.sample, name, settings.replicates, settings.fay_rho, settings.seed, corrected=False)
 
 
 def split_sample(sample: Sample, respondents: Bools, eligible: Bools) -> Sample:
-    """The same design, with other rows as the respondents and as the eligible sample."""
+    """A sample with the same design, in which these rows are the respondents and these the eligible cases."""
     return sample.with_disposition(np.where(respondents, RESPONDENT, np.where(eligible, NONRESPONDENT, INELIGIBLE)))
 
 
 def to_rows(values: Floats, rows: Ints, sample: Sample) -> Floats:
-    """Values (..., cases) of some rows as values of all the sample's, which are zero for the others."""
+    """Spread values (..., cases) for some `rows` over all the sample's rows, with zero for the others."""
     out = np.zeros((*values.shape[:-1], len(sample.weights)))
     for by_row, by_case in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
         by_row[rows] = by_case
@@ -94,7 +94,7 @@ class Outcome:
 
 
 def outcome_values(sample: Sample, name: str) -> Iterator[Outcome]:
-    """A numeric outcome, or each level of a categorical one."""
+    """Yield the respondents' values of a numeric outcome, or a 0/1 indicator for each level of a categorical one."""
     name = sample.data.find(name, "outcome")
     answered = sample.respondent & sample.frame[name].notna().to_numpy()
     if not answered.any():

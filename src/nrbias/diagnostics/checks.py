@@ -31,7 +31,7 @@ COLUMNS = ["rule", "weight_set", "value", "limit", "passed", "detail", "stage"]
 _MOST_NAMED = 5
 _ROUND_OFF = 1e-12
 
-Figure = tuple[float, str]  # what is held against a rule's limit, and its detail
+Figure = tuple[float, str]  # the value to compare with a rule's limit, and the words for the column `detail`
 
 
 def check(
@@ -104,11 +104,12 @@ def check(
         raise NrbiasError("size_weighted says which rate min_response_rate applies to. Set min_response_rate too.")
     if amounts and min_quantity_response_rate is None:
         raise NrbiasError("amounts says what min_quantity_response_rate applies to. Set that rule too.")
-    known = list(result.study.chains)
-    names = as_list(weight_sets) or [name for name in known if name not in result.baselines] or result.baselines[-1:]
+    all_sets = list(result.study.chains)
+    names = as_list(weight_sets) or [name for name in all_sets if name not in result.baselines] or result.baselines[-1:]
     for name in names:
-        choose("weight_sets", name, known)
-    cautions, rows = _as_percentage(max_relative_bias), []
+        choose("weight_sets", name, all_sets)
+    cautions = _percentage_cautions(max_relative_bias)
+    rows = []
 
     def hold(rule: str, weight_set: str, value: float, detail: str, stage: str = "") -> None:
         limit = limits[rule]
@@ -139,7 +140,7 @@ def check(
     return noted(table.astype(types), cautions)
 
 
-def _as_percentage(limit: float | None) -> list[Note]:
+def _percentage_cautions(limit: float | None) -> list[Note]:
     if limit is None or not 1 <= limit < math.inf:
         return []
     template = (
@@ -151,7 +152,7 @@ def _as_percentage(limit: float | None) -> list[Note]:
 def _response_rates(
     result: _Result, names: Sequence[str], rate: float | None, size_weighted: bool
 ) -> Iterator[tuple[str, float]]:
-    """The sample's rate, under no set's name, and that of each set that cuts the fieldwork short."""
+    """Yield the sample's response rate under the name "", and the lower rate of each set that has a `Cutoff`."""
     if size_weighted and next(iter(result.sample.each_stage.values())).size is None:
         raise NrbiasError("size_weighted needs a measure of size. Name its column as `size` in the sample.")
     if rate is None:
@@ -161,11 +162,11 @@ def _response_rates(
         yield "", rate
     for name in filter(cutoffs.get, names):
         stages = [result.stages.get(step.stage or "", result) for step in cutoffs[name]]
-        yield name, rate * math.prod(_in_time(stage, name, size_weighted) for stage in stages)
+        yield name, rate * math.prod(_share_in_time(stage, name, size_weighted) for stage in stages)
 
 
-def _in_time(result: _Result, name: str, size_weighted: bool) -> float:
-    """The share of respondents that a cut-off keeps. The late stay eligible, so a rate falls in that proportion."""
+def _share_in_time(result: _Result, name: str, size_weighted: bool) -> float:
+    """The share of respondents that a cut-off keeps. Late ones stay eligible, so the rate falls by this factor."""
     sample = result.sample
     weights = sample.weights * sample.size if size_weighted and sample.size is not None else sample.weights
     late = sample.respondent & result.study.chains[name].sample.eligible & ~result.study.chains[name].sample.respondent
@@ -201,7 +202,7 @@ def _all_negligible(concluded: SetConclusion) -> Figure:
     reasons, undecided = list(objections), verdicts[Verdict.INCONCLUSIVE]
     if undecided:
         reasons.append(Note("inconclusive", "{count}", count=counted(undecided, "inconclusive row")))
-    count = undecided + verdicts[Verdict.BIAS_REMAINS] or sum(objections.values())
+    count = (undecided + verdicts[Verdict.BIAS_REMAINS]) or sum(objections.values())
     return count, joined(reasons or list(_reservations(concluded))) or ""
 
 
@@ -210,7 +211,7 @@ _OF_CONCLUSION = {"no_bias_remains": _no_bias_remains, "all_negligible": _all_ne
 
 
 def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
-    """What stands against saying that no bias remains, each with the number of rows that it is about."""
+    """Yield each reason why the rule `no_bias_remains` fails, with the number of rows that it concerns."""
     for kind in (*FOUND, *UNTESTED):
         if kind.meaning.objection and (count := concluded.counts.get(kind, 0)):
             yield Note(kind.note_kind, kind.meaning.objection, rows=rows_with(kind, concluded, ", ")), count
@@ -222,13 +223,13 @@ def _objections(concluded: SetConclusion) -> Iterator[tuple[Note, int]]:
 
 
 def _is_large_without_test(finding: Finding) -> bool:
-    """A domain with no standard error is often small, and would be beyond the tolerance by chance."""
-    counts = finding.kind == Reason.NO_VARIANCE or (finding.kind == Reason.NO_STANDARD_ERROR and not finding.by)
-    return counts and abs(finding.bias or 0) > (finding.tolerance or 0)
+    """Whether an untested gap exceeds the tolerance. Domains without a standard error often do so by chance."""
+    is_relevant = finding.kind == Reason.NO_VARIANCE or (finding.kind == Reason.NO_STANDARD_ERROR and not finding.by)
+    return is_relevant and abs(finding.bias or 0) > (finding.tolerance or 0)
 
 
 def _reservations(concluded: SetConclusion) -> Iterator[Note]:
-    """What a reader should know although the rule passed."""
+    """Yield what a reader should know although the rule passed."""
     if concluded.state == State.FULL_RESPONSE:
         yield Note("full_response", "every eligible case responded")
     for largest in concluded.found[:1]:
@@ -269,7 +270,7 @@ def assert_checks(result: _Result, **rules: Any) -> None:
 
 
 def describe(table: pd.DataFrame) -> list[str]:
-    """A line for each rule."""
+    """A line of text for each row of the table of `check`."""
     return [
         printable(f"{result}  {rule}: {figure}, limit {limit}" + (f" ({detail})" if detail else ""))
         for result, rule, figure, limit, detail in as_table(table).rows
@@ -277,7 +278,7 @@ def describe(table: pd.DataFrame) -> list[str]:
 
 
 def as_table(checks: pd.DataFrame) -> Table:
-    """The rules' results as they are printed."""
+    """The table of `check`, formatted for printing."""
     rows = []
     for row in checks.itertuples():
         rule = row.rule + (f" [{row.weight_set}]" if row.weight_set else "")

@@ -10,7 +10,7 @@ from nrbias.notes import Note
 
 
 def row_notes(flags: Mapping[str, Bools | np.bool_ | bool], count: int) -> pd.Series:
-    """Each row's `note`, from phrases and the rows that they apply to. A phrase quotes nothing from the cases."""
+    """Build the column `note` from phrases and the rows that each applies to. No phrase may quote the data."""
     notes = np.full(count, "", dtype=object)
     for phrase, rows in flags.items():
         note = phrase if isinstance(phrase, Note) else Note("row", phrase)
@@ -20,6 +20,6 @@ def row_notes(flags: Mapping[str, Bools | np.bool_ | bool], count: int) -> pd.Se
 
 
 def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    """The table, with what was filled in or assumed for all of it in `attrs['notes']`."""
+    """Store notes that concern the whole table in its `attrs['notes']`, and return the table."""
     table.attrs["notes"] = list(dict.fromkeys(notes))
     return table

@@ -20,13 +20,13 @@ from nrbias.bias.settings import BiasSettings
 from nrbias.variance.inference import adjust, t_test
 from nrbias.variance.saddlepoint import saddlepoint_z
 
-Answers = tuple[Floats, Floats]  # values and their weights
-_POISSON = 1e-6  # an event this rare, in a like number of trials, has a Poisson count
+WeightedValues = tuple[Floats, Floats]  # values and their weights
+_POISSON = 1e-6  # a binomial count with this probability, over correspondingly many trials, is a Poisson count
 
 
 @dataclass(frozen=True)
 class Side:
-    """One side's means, with an entry for each level.
+    """The means of one of the two groups that are compared, with an entry for each level.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Side:
     unit_variance
         The variance of one case's value.
     usual_size
-        The most that the effective sample size is taken to be for cases that this side happened to miss.
+        An upper limit on the effective sample size, used for kinds of case that this group happened not to draw.
     """
 
     mean: Floats
@@ -49,13 +49,13 @@ class Side:
         return np.where(self.unit_variance > 0, ratio(self.variance, self.unit_variance), 1 / self.usual_size)
 
     def variance_at(self, unit_variance: Floats) -> Floats:
-        """The sampling variance if single cases varied this much. A few cases cannot vouch for the weights of more."""
+        """The sampling variance if cases had this `unit_variance`. Any increase counts at most `usual_size` cases."""
         added = np.maximum(unit_variance - self.unit_variance, 0) * np.maximum(self.inverse_size, 1 / self.usual_size)
         return self.variance * np.minimum(ratio(unit_variance, self.unit_variance, 1.0), 1) + added
 
 
 def score_test(
-    first: Side, second: Side, amounts: Sequence[Answers], df: Floats | float, p_value: Floats
+    first: Side, second: Side, amounts: Sequence[WeightedValues], df: Floats | float, p_value: Floats
 ) -> dict[str, Floats]:
     """The columns `se_score`, which is the standard error at the common mean, and `p_score`.
 
@@ -88,8 +88,8 @@ def score_test(
     }
 
 
-def _tilted(amounts: Sequence[Answers], mean: float) -> Answers:
-    """The distribution nearest to the pooled answers that has this mean: its values less the mean, and their shares."""
+def _tilted(amounts: Sequence[WeightedValues], mean: float) -> WeightedValues:
+    """Tilt the pooled answers exponentially to have this mean. Return the values less the mean, and their shares."""
     from scipy.optimize import brentq
 
     values = np.concatenate([values for values, _ in amounts]) - mean
@@ -99,13 +99,13 @@ def _tilted(amounts: Sequence[Answers], mean: float) -> Answers:
     # Narrow classes make the work independent of the sample's size. They widen in the tails, where values are few.
     sd = np.sqrt(np.average(values**2, weights=weights))
     classes, distinct = pd.factorize(np.floor(100 * np.arcsinh(values / sd)))
-    shares, sums = (sum_by(classes, each, len(distinct)) for each in (weights, weights * values))
+    shares, sums = sum_by(classes, weights, len(distinct)), sum_by(classes, weights * values, len(distinct))
     values, shares = ratio(sums, shares)[shares > 0], shares[shares > 0]
 
-    def at(slope: float) -> Floats:
+    def tilt(slope: float) -> Floats:
         return special.softmax(np.log(shares) + np.sinh(slope) * values / sd)
 
-    return values, at(brentq(lambda slope: at(slope) @ values / sd, -50, 50))
+    return values, tilt(brentq(lambda slope: tilt(slope) @ values / sd, -50, 50))
 
 
 def are_shares(*answers: Floats) -> bool:
@@ -114,14 +114,14 @@ def are_shares(*answers: Floats) -> bool:
 
 
 def with_adjusted_p(table: pd.DataFrame, families: Any, settings: BiasSettings) -> pd.DataFrame:
-    """A table of tests with `verdict_test`, and that test's p-values adjusted within each of the `families`."""
+    """Add the columns `verdict_test` and `p_adjusted` to a table of tests, adjusting within each of `families`."""
     p = table["p_score" if settings.verdict_test == "score" else "p_value"]
     p_adjusted = p.groupby(families, sort=False).transform(lambda p: adjust(p.to_numpy(), settings.adjust))
     return table.assign(verdict_test=np.where(p.isna(), "", settings.verdict_test), p_adjusted=p_adjusted)
 
 
 def verdicts_on(table: pd.DataFrame, gap: str, settings: BiasSettings, margin: Any = 0.0) -> np.ndarray:
-    """The bias test's verdicts on a column of such a table.
+    """The bias test's verdict on each difference in the column `gap` of a table from `with_adjusted_p`.
 
     An all-clear needs the interval to be within the tolerance under the larger of the two standard errors, with a
     `margin` to spare for what was not observed.

@@ -1,4 +1,4 @@
-"""The simulation functions."""
+"""`simulate` and `simulate_study`, which measure the bias test's size and power by Monte Carlo."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias.bias.study import WeightSets, as_weight_sets
 from nrbias.errors import choose
 from nrbias.sample.columns import Names
-from nrbias.simulation import designs, engine, further, lohr, stages
+from nrbias.simulation import beyond_paper, designs, engine, lohr, stages
 from nrbias.simulation.finite import FinitePopulation, Response
 
 StudyName = Literal[
@@ -20,9 +20,9 @@ STUDIES = {
     "poststratification": (lohr.poststratification, 2000),
     "propensity": (lohr.propensity, 2000),
     "clustered": (lohr.clustered, 1000),
-    "methods": (further.methods, 2000),
-    "joint": (further.joint, 1000),
-    "kmr": (further.kmr, 500),
+    "methods": (beyond_paper.methods, 2000),
+    "joint": (beyond_paper.joint, 1000),
+    "kmr": (beyond_paper.kmr, 500),
     "designs": (designs.designs, 50),
     "ratios": (designs.ratios, 15),
     "stages": (stages.stages, 600),
@@ -124,5 +124,5 @@ def simulate_study(
     table = engine.run(settings(), usual if samples is None else samples, seed, jobs)
     if study == "poststratification":
         factors = table[["proportions", "rates", "variable", "weight_set"]].itertuples(index=False)
-        table["first_order_vanishes"] = [lohr.first_order_vanishes(*each) for each in factors]
+        table["first_order_vanishes"] = [lohr.first_order_vanishes(*row) for row in factors]
     return designs.error_rates(table) if study in ("designs", "ratios") else table

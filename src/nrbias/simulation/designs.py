@@ -27,7 +27,7 @@ from nrbias.weighting.steps.poststratify import Poststratify
 from nrbias.weighting.steps.propensity import Propensity
 from nrbias.weighting.steps.rake import Rake
 
-_AS_OFTEN = 0.4
+_RELUCTANT_RATE = 0.4
 _SIGMA, _AMOUNT, _PREVALENCE = 1.5, 100.0, 0.02
 _BIASED = ", biased"
 _MOST_SIZE = 0.065
@@ -46,7 +46,7 @@ _FORMS = ("", _BIASED, " 2", " 3", " 4")
 
 @dataclass(frozen=True)
 class Response:
-    """The share who are reluctant, the others' rates by class, and how far a PSU's rates stray from those."""
+    """A response model: the share who are reluctant, the others' rates by class, and the spread between PSUs."""
 
     reluctant: float
     rates: tuple[float, float, float]
@@ -55,7 +55,7 @@ class Response:
     @property
     def shortfall(self) -> float:
         """How much smaller the reluctant's share is among respondents."""
-        return self.reluctant - self.reluctant * _AS_OFTEN / (1 - self.reluctant * (1 - _AS_OFTEN))
+        return self.reluctant - self.reluctant * _RELUCTANT_RATE / (1 - self.reluctant * (1 - _RELUCTANT_RATE))
 
 
 # By the overall response rate that each gives.
@@ -129,7 +129,7 @@ _LAYOUTS: dict[str, Callable[[], DesignColumns]] = {
 
 
 def _draw(design: str, response: Response, named: bool, rng: np.random.Generator) -> Sample:
-    """A sample with every variable or, if `named`, the columns of every ratio and contrast.
+    """Draw a sample with every variable or, if `named`, with the columns of every ratio and contrast.
 
     PSUs differ in the variables, and sampled ones in response.
     """
@@ -141,14 +141,14 @@ def _draw(design: str, response: Response, named: bool, rng: np.random.Generator
     # In a certainty PSU, an effect on both response and a variable would be a real bias of that population.
     is_sampled = layout.columns.get("first", np.zeros(n)) < 1
     effort = 1 + rng.uniform(-response.spread, response.spread, psu.max() + 1)[psu] * is_sampled
-    responded = rng.random(n) < np.array(response.rates)[a] * effort * np.where(reluctant, _AS_OFTEN, 1)
+    responded = rng.random(n) < np.array(response.rates)[a] * effort * np.where(reluctant, _RELUCTANT_RATE, 1)
     columns = {"a": a, "b": b, "x": rng.normal(size=n), "responded": responded}
     trait = (reluctant - response.reluctant) / response.shortfall
     trait_variance = response.reluctant * (1 - response.reluctant) / response.shortfall**2
     for suffix in _FORMS:
         strength = float(suffix == _BIASED)
         if named:
-            variables = _of_named_estimates(rng, a, psu, trait if strength else None, responded)
+            variables = _named_columns(rng, a, psu, trait if strength else None, responded)
         else:
             variables = _variables(rng, layout, a, psu, strength * trait, strength * trait_variance, responded)
         columns |= {name + suffix: values for name, values in variables.items()}
@@ -165,7 +165,7 @@ def _variables(
     trait_variance: float,
     responded: Bools,
 ) -> dict[str, Floats]:
-    """A `trait` that is not zero has mean zero, and −1 among weighted respondents. So c × trait adds a bias of −c."""
+    """Draw the variables. A nonzero `trait` has mean 0, but −1 among weighted respondents: c × trait biases by −c."""
     n, by_class = len(a), 1 + 0.3 * (a - 1)
     shared = 0.4 * (a - 1) + rng.normal(0, 0.2, psu.max() + 1)[psu] + 0.1 * trait
     rest = 1 - 0.4**2 * 2 / 3 - 0.2**2 - 0.1**2 * trait_variance
@@ -180,10 +180,10 @@ def _variables(
     }
 
 
-def _of_named_estimates(
+def _named_columns(
     rng: np.random.Generator, a: Ints, psu: Ints, trait: Floats | None, responded: Bools
 ) -> dict[str, Any]:
-    """A ratio's two columns, and a contrast's variable and arm. They are biased if there is a `trait`."""
+    """Draw a ratio's two columns, and a contrast's variable and arm. They are biased if there is a `trait`."""
     n, by_psu = len(a), rng.normal(0, 0.05, psu.max() + 1)[psu]
     before = rng.lognormal(0.3 * a, 1.0)
     growth = 1 + by_psu + rng.normal(0, 0.3, n)
@@ -213,12 +213,12 @@ def ratios() -> list[Setting]:
 
 
 def _copies(names: list[str]) -> dict[str, str]:
-    """A size needs more tests than a power does, so each sample has further unbiased copies of these."""
+    """Name further unbiased copies of some variables, since estimating a size takes more tests than a power does."""
     return {name + form: name for form in _FORMS[2:] for name in names}
 
 
 def _settings(options: dict[str, Any], theta: dict[str, float], copies: dict[str, str], named: bool) -> list[Setting]:
-    """No p-value is adjusted for the others, so that each verdict is as quick to alarm as it can be."""
+    """A setting for each design and response rate. No p-value is adjusted, which is the worst case for false alarms."""
     options = options | {"adjust": "none"}
     settings = []
     for design, layout in _LAYOUTS.items():
@@ -236,7 +236,7 @@ def _settings(options: dict[str, Any], theta: dict[str, float], copies: dict[str
 
 
 def error_rates(table: pd.DataFrame) -> pd.DataFrame:
-    """Each unbiased variable's row, joined with what was found for its biased form."""
+    """Join each unbiased variable's row of the results with the power and verdicts of its biased form."""
     table = table.drop(columns=["level", "by", "domain", "stage"])
     is_biased = table["theta"] != 0
     biased = table[is_biased].assign(variable=table["variable"].str.removesuffix(_BIASED))
@@ -251,11 +251,11 @@ def error_rates(table: pd.DataFrame) -> pd.DataFrame:
     }
     rates = table[~is_biased].rename(columns={"bias_remains_rate": "false_alarm_rate"})
     rates = rates.merge(biased[["design", "response_rate", "weight_set", "variable", *names]].rename(columns=names))
-    return rates.assign(why=[_why(row) for row in rates.itertuples()])
+    return rates.assign(why=[_explanation(row) for row in rates.itertuples()])
 
 
-def _why(row: Any) -> str:
-    """What the samples themselves show about a size or a rate of false verdicts that is over 6.5%."""
+def _explanation(row: Any) -> str:
+    """Explain, as far as the samples can, a size or a rate of false verdicts that is over 6.5%."""
     by_chance, reasons = 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / row.samples), []
     if (size := max(row.score_rejection_rate, row.false_alarm_rate)) > _MOST_SIZE:
         if "missing" in row.variable and abs(row.mean_bias) > 4 * np.sqrt(row.monte_carlo_variance / row.samples):

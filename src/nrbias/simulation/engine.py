@@ -31,8 +31,8 @@ _DEFAULTS: dict[str, Any] = bias_test.__kwdefaults__ or {}
 class Setting:
     """One population and design, with the weight sets and `bias_test` options to try on each sample.
 
-    `draw` gives one sample with its response. θ is the bias in the population's `limit`, from `split_by_response`.
-    Without one it is zero, but for the variables in `theta`.
+    `draw` gives one sample with its response. `limit` gives the population as `split_by_response` makes it, whose bias
+    is the true θ. Without a `limit`, θ is zero except for the variables in `theta`.
 
     `copies` names, for some variables, the one that each is an independent copy of. Their tests are counted as that
     variable's, which is much cheaper than drawing and weighting more samples.
@@ -67,20 +67,20 @@ def split_by_response(frame: pd.DataFrame, weight: Floats, probability: Floats, 
 
 
 def run(settings: Sequence[Setting], samples: int, seed: int, jobs: int | None) -> pd.DataFrame:
-    """Sample i of setting s comes from the stream (seed, s, i), so the results do not depend on who computes it."""
+    """Simulate the settings. Sample i of setting s uses the stream (seed, s, i), so `jobs` cannot change results."""
     if samples < 2 or seed < 0 or jobs == 0:
         raise NrbiasError("A simulation needs two or more samples, a seed of zero or more, and at least one job.")
-    truths = [_truth(setting) for setting in settings]
+    truths = [_true_bias(setting) for setting in settings]
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     tasks = list(product(range(len(settings)), chunks))
     tallies = [Tally() for _ in settings]
     with progress("Simulating", samples * len(settings)) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks .* (cancelled|not used)")  # joblib's remark on Ctrl-C
-        calls = (delayed(_run_chunk)(settings[at], [seed, at], numbers) for at, numbers in tasks)
-        for (at, numbers), part in zip(tasks, Parallel(n_jobs=jobs, return_as="generator")(calls), strict=True):
-            tallies[at].merge(part)
+        calls = (delayed(_run_chunk)(settings[index], [seed, index], numbers) for index, numbers in tasks)
+        for (index, numbers), tally in zip(tasks, Parallel(n_jobs=jobs, return_as="generator")(calls), strict=True):
+            tallies[index].merge(tally)
             advance(len(numbers))
-    return pd.concat([_summarize(*each) for each in zip(settings, truths, tallies, strict=True)], ignore_index=True)
+    return pd.concat(map(_summarize, settings, truths, tallies), ignore_index=True)
 
 
 def _run_chunk(setting: Setting, stream: list[int], numbers: range) -> Tally:
@@ -93,12 +93,12 @@ def _run_chunk(setting: Setting, stream: list[int], numbers: range) -> Tally:
             except NrbiasError as error:
                 tally.fail(setting.weights, error)
             else:
-                _test(tally, setting, sample, list(setting.weights))
+                _test_sample(tally, setting, sample, list(setting.weights))
     return tally
 
 
-def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) -> None:
-    """The sets share one study. If that fails each is tried alone, so that a set's failure costs no other a sample."""
+def _test_sample(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) -> None:
+    """Test one sample under all sets. If that fails, test each alone, so that one failure does not affect the rest."""
     try:
         study = setting.study(sample, names)
         blocks = bias_blocks(study)
@@ -108,7 +108,7 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
             tally.fail(names, error)
         else:
             for name in names:
-                _test(tally, setting, sample, [name])
+                _test_sample(tally, setting, sample, [name])
         return
     for block in blocks:
         tally.add(block, study.settings.alpha, setting.copies)
@@ -116,8 +116,8 @@ def _test(tally: Tally, setting: Setting, sample: Sample, names: Sequence[str]) 
         tally.add_joint(table, study.settings.alpha)
 
 
-def _truth(setting: Setting) -> pd.DataFrame | None:
-    """θ for each row: the bias that a census with the expected response would show."""
+def _true_bias(setting: Setting) -> pd.DataFrame | None:
+    """The true θ of each row, which is the bias that a census with the expected response would show."""
     if setting.limit is None:
         return None
     table = as_frame(bias_blocks(setting.study(setting.limit(), list(setting.weights), variance="linearization")))

@@ -18,7 +18,7 @@ Response = float | str | Mapping[str, float]
 
 
 class FinitePopulation:
-    """`simulate` documents the arguments."""
+    """A population with a sample design and a response model. `simulate` documents the arguments."""
 
     def __init__(
         self,
@@ -31,7 +31,8 @@ class FinitePopulation:
         categorical: Names | None = None,
     ) -> None:
         data = Columns(frame, categorical)
-        self.frame, self.categorical, self.clustered = data.frame, as_list(categorical), psu is not None
+        self.frame, self.categorical = data.frame, as_list(categorical)
+        self.clustered = psu is not None
         if (psu is None) != (n_psu is None):
             raise NrbiasError(
                 "psu and n_psu go together: the column of clusters, and how many to draw in each stratum."
@@ -102,12 +103,12 @@ def _probabilities(data: Columns, response: Response) -> Floats:
     return values
 
 
-def _by_stratum(data: Columns, strata: str | None, name: str, given: int | Mapping[Any, int], least: int) -> Ints:
+def _by_stratum(data: Columns, strata: str | None, name: str, sizes: int | Mapping[Any, int], least: int) -> Ints:
     counts = np.zeros(data.codes(strata).count if strata else 1, dtype=np.intp)
-    if not isinstance(given, Mapping):
-        counts[:] = given
-    elif strata and ((codes := data.match(strata, given)) >= 0).all():
-        counts[codes] = list(given.values())
+    if not isinstance(sizes, Mapping):
+        counts[:] = sizes
+    elif strata and ((codes := data.match(strata, sizes)) >= 0).all():
+        counts[codes] = list(sizes.values())
     if (counts < least).any():
         raise NrbiasError(f"{name} must be {least} or more in every stratum: give one number, or one for each stratum.")
     return counts

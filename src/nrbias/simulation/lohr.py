@@ -36,7 +36,7 @@ def _random_sample(columns: dict[str, np.ndarray], probability: Floats, rng: np.
 
 
 def _six_cells(n: int, proportions: str, rates: str, weights: dict[str, list[Step]], **options: Any) -> Setting:
-    """Six poststrata. Each of the paper's patterns of means is a variable: M1, M2 and M3."""
+    """A setting with six poststrata. Each of the paper's patterns of means is a variable: M1, M2 and M3."""
 
     def columns(cell: np.ndarray, noise: Floats) -> dict[str, np.ndarray]:
         means = {name: values[cell] + error for (name, values), error in zip(MEANS.items(), noise, strict=True)}
@@ -55,7 +55,7 @@ def _six_cells(n: int, proportions: str, rates: str, weights: dict[str, list[Ste
 
 
 def _normal_covariate(n: int, rates: str) -> Setting:
-    """x is standard normal; Y1, Y2 and Y3 have means 0, x and x²."""
+    """A setting in which x is standard normal, and Y1, Y2 and Y3 have the means 0, x and x²."""
 
     def probability(x: Floats) -> Floats:
         # The paper prints these as logits, but calls the linear model correct for R2P, so they are probabilities.
@@ -75,7 +75,7 @@ def _normal_covariate(n: int, rates: str) -> Setting:
 
 
 def poststratification() -> list[Setting]:
-    """2 sizes × 3 proportions × 3 response patterns, each with 3 patterns of means and 3 poststratifications: 162."""
+    """The paper's 162 cases: 2 sizes × 3 proportions × 3 response patterns × 3 means × 3 poststratifications."""
     settings, variance = [], [*_BOTH, "second-order", "higher-order"]
     for n, proportions, rates in product((300, 1000), PROPORTIONS, RATES):
         totals = SIZE * PROPORTIONS[proportions]
@@ -89,7 +89,7 @@ def poststratification() -> list[Setting]:
 
 
 def first_order_vanishes(proportions: str, rates: str, means: str, poststrata: str) -> bool:
-    """V₁ is zero under full response when the poststrata used all have one mean."""
+    """Whether the first-order variance V₁ is zero: under full response, if the poststrata used have one mean."""
     shares = PROPORTIONS[proportions].reshape(int(poststrata), -1)
     pooled = np.average(MEANS[means].reshape(shares.shape), axis=1, weights=shares)
     return rates == "R3" and bool(np.ptp(pooled) < 1e-12)
@@ -123,7 +123,7 @@ def _households() -> pd.DataFrame:
 
 @lru_cache(maxsize=1)
 def _clustered(mechanism: str, rate: float, n_psu: int) -> FinitePopulation:
-    """Each worker builds the population for itself, so that it need not be sent."""
+    """The population under one response mechanism. Each worker builds its own, so that none has to be sent."""
     frame = _households()
     third = 0.5 * frame["earners"] if mechanism == "MAR" else -2.5e-6 * frame["income"].clip(upper=600_000)
     score = (0.6 * frame["owns"] - 0.3 * frame["children"] + third).to_numpy()

@@ -32,7 +32,7 @@ class Tally:
         self.errors: dict[str, list[str]] = defaultdict(list)
 
     def add(self, block: Columns, alpha: float, copies: Mapping[str, str]) -> None:
-        """A sample without a standard error counts among the verdicts, but is no test. For `copies`, see `Setting`."""
+        """Add one sample's block of tests. A row without a standard error counts only among the verdicts."""
         block = block | {"variable": [copies.get(name, name) for name in block["variable"]]}
         usable, verdict = ~np.isnan(block["se"]), block["verdict"]
         bias, se = np.where(usable, block["bias"], 0), np.where(usable, block["se"], 0)
@@ -55,7 +55,7 @@ class Tally:
             self.sums[key] += row
 
     def add_joint(self, table: pd.DataFrame, alpha: float) -> None:
-        """Joint tests have p-values and a note, and nothing else."""
+        """Add one sample's joint tests, which have only p-values and a note."""
         for test in table.to_dict("records"):
             key = (test["weight_set"], test["variable"], "", "", "", "joint", test["variance"], "")
             amounts = {"samples": 1, "tests": 1, "noted": bool(test["note"])}
@@ -73,7 +73,7 @@ class Tally:
             self.errors[name] += messages
 
     def summarize(self, weight_sets: Sequence[str]) -> pd.DataFrame:
-        """A row for each test, in the order of the weight sets."""
+        """Turn the sums into rates and means, with a row for each test in the order of the weight sets."""
         place = {name: at for at, name in enumerate(weight_sets)}
         tests = sorted(self.sums, key=lambda key: place.get(key[0], 0))
         keys = pd.DataFrame(tests, columns=KEYS)

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import nrbias as nb
 from nrbias.notes import Note
-from nrbias.simulation import engine, further
+from nrbias.simulation import beyond_paper, engine
 from nrbias.weighting.engine.chain import Chain
 from nrbias.weighting.engine.step import Block
 
@@ -137,7 +137,7 @@ def test_models_that_are_not_identified():
 
 
 def test_debiasing_restores_the_size_of_the_test():
-    table = engine.run([further.kmr()[1]], 75, seed=0, jobs=1).set_index("weight_set")  # 200 groups of 25
+    table = engine.run([beyond_paper.kmr()[1]], 75, seed=0, jobs=1).set_index("weight_set")  # 200 groups of 25
     assert table.loc["published", "rejection_rate"].min() >= 0.2
     assert (table["rejection_rate"] + table["failed"] / 75)["debiased"].max() <= 0.08
     assert table.loc["published", "noted"].min() > 0.9

@@ -140,9 +140,8 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             )
             yield Note("undeclared_weight", template, names=Variables(undeclared))
         if others := [name for name in settings.key_outcomes if name not in tested]:
-            yield Note(
-                "no_benchmark", "There is no benchmark for {names}: estimated, not tested.", names=Variables(others)
-            )
+            template = "There is no benchmark for {names}: estimated, not tested."
+            yield Note("no_benchmark", template, names=Variables(others))
         if settings.by or not all(statistic.gives_shares for statistic in settings.statistics):
             template = "Benchmarks are of means and shares in the whole sample. Nothing else is tested."
             yield Note("benchmark_scope", template)
@@ -150,13 +149,12 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             yield Note("first_variance", "Only the variance method {name!r} was used.", name=self.variance)
 
     def _undeclared_weights(self) -> list[str]:
-        """The weight columns that vary, and so may have been calibrated, without a word on what to."""
+        """The weight columns that vary, and so may have been calibrated, but have no `fitted_on` to say on what."""
         sample, find = self.sample, self.sample.data.find
         supplied = [step for chain in self.study.chains.values() for step in chain.steps if isinstance(step, Supplied)]
         declared = {find(step.column) for step in supplied if step.variables}
-        used = dict.fromkeys(
-            map(find, filter(None, (sample.design.weight_column, *(step.column for step in supplied))))
-        )
+        columns = [sample.design.weight_column, *(step.column for step in supplied)]
+        used = dict.fromkeys(find(column) for column in columns if column)
         return [name for name in used if name not in declared and np.ptp(sample.data.numbers(name)[sample.respondent])]
 
     def _summary(self) -> list[display.Block]:

@@ -85,22 +85,23 @@ def compare_benchmarks(
     names, estimator = asked or source.variables, study.estimator(variance)
     frames, notes = [], list(source.notes)
     items = quantities(sample, names, sample.respondent, missing_level=False)
-    fitted = _fitted(study, [item.variable for item in items])
+    fitted = _fitted_variables(study, [item.variable for item in items])
     for name, item in zip(names, items, strict=True):
-        target = source.of(name, item)
-        table, given = VariableTable(sample, [target.item], outcomes=True), ~np.isnan(target.value)
+        target = source.benchmark_for(name, item)
+        table = VariableTable(sample, [target.item], outcomes=True)
         if target.item.count > item.count:  # a level without respondents has no spread of its own
             table.sd = np.where(table.sd > 0, table.sd, np.sqrt(target.value * (1 - target.value)))
-        notes += [*target.notes, *_on_scale(table, target)]
+        notes += [*target.notes, *_scale_notes(table, target)]
         for weight_set, used in fitted.items():
             with naming(weight_set):
-                frames.append(_rows(study, estimator, weight_set, table, target, item.variable in used)[given])
-    tests = _judged(study, pd.concat(frames, ignore_index=True))
+                rows = _test_rows(study, estimator, weight_set, table, target, item.variable in used)
+            frames.append(rows[~np.isnan(target.value)])
+    tests = _with_verdicts(study, pd.concat(frames, ignore_index=True))
     return noted(with_last(tests, ["se_score", "p_score", "verdict_test"]), notes)
 
 
-def _on_scale(table: VariableTable, target: Benchmark) -> Iterator[Note]:
-    """Signs that one side is in percent and the other in proportions."""
+def _scale_notes(table: VariableTable, target: Benchmark) -> Iterator[Note]:
+    """Yield a note on any sign that the sample or its benchmark is in percent and the other in proportions."""
     (item,), factor = table.items, ratio(target.value, table.mean)
     is_hundredfold = ((factor > 30) & (factor < 300)) | ((factor > 1 / 300) & (factor < 1 / 30))
     if is_hundredfold[~np.isnan(target.value)].all():
@@ -112,8 +113,8 @@ def _on_scale(table: VariableTable, target: Benchmark) -> Iterator[Note]:
         yield Note("benchmark_imprecise", template, name=Variables([item.variable]))
 
 
-def _fitted(study: Study, variables: list[str]) -> dict[str, list[str]]:
-    """What the sample's weight is declared to be fitted on also holds for every set that starts from it."""
+def _fitted_variables(study: Study, variables: list[str]) -> dict[str, list[str]]:
+    """For each set, the variables that it was fitted on, including any declared for the weight it starts from."""
     sample, recodings = study.sample, Recodings(study.sample)
     fitted = {
         name: [variable for variable in variables if any(_balances(step, variable, recodings) for step in chain.steps)]
@@ -129,14 +130,14 @@ def _fitted(study: Study, variables: list[str]) -> dict[str, list[str]]:
 
 
 def _balances(step: Step, variable: str, recodings: Recodings) -> bool:
-    """KMR is fitted to its groups' response rates. It sees no total of its formula's variables, so those test it."""
+    """Whether a step was fitted on a variable. For KMR only the groups count: it sees no total of its formula."""
     codings = recodings.codings(variable, [step])
     if isinstance(step, KMR):
         return any(recodings.sample.data.find(name) in codings for name in as_list(step.groups))
     return bool(codings)
 
 
-def _rows(
+def _test_rows(
     study: Study, estimator: VarianceEstimator, weight_set: str, table: VariableTable, target: Benchmark, fitted: bool
 ) -> pd.DataFrame:
     (item,), chain = table.items, study.chain(weight_set)
@@ -147,8 +148,8 @@ def _rows(
     if np.isfinite(target.df):  # Welch's
         benchmark_share = ratio(target.se**2, se**2)
         df = 1 / ((1 - benchmark_share) ** 2 / estimator.df + benchmark_share**2 / target.df)
-    given = ~np.isnan(target.value)
-    matched = bool((np.abs(difference) <= _EXACT * table.sd)[given].all() and (table.sd > 0).any())
+    has_benchmark = ~np.isnan(target.value)
+    matched = bool((np.abs(difference) <= _EXACT * table.sd)[has_benchmark].all() and (table.sd > 0).any())
     matched &= bool(np.ptp(chain.weights[chain.sample.respondent]) > 0)  # equal weights were fitted on nothing
     respondents, test = table.cases(chain.sample.respondent), t_test(difference, se, df)
     varies = (respondents > 0) & (table.sd > 0) & (not item.is_categorical or np.count_nonzero(respondents) > 1)
@@ -171,7 +172,7 @@ def _rows(
         "difference": np.where(np.abs(difference) < noise, 0, difference),
         **test,
         **_score_test(chain, item, mean.value, survey_se**2, target, test),
-        **_fit_test(mean, target, se, float(df.min())).columns("fit"),
+        **_goodness_of_fit(mean, target, se, float(df.min())).columns("fit"),
         "n_respondents": respondents,
         "note": row_notes(flags, item.count),
         "n_benchmark": target.cases,
@@ -204,15 +205,15 @@ def _score_test(
 
 
 def _share_side(shares: Floats, variance: Floats, kish_size: float) -> Side:
-    """A level's usual effective size is that of the variable's levels together, and at most Kish's."""
+    """Describe some shares for the score test. Their usual effective size is pooled over levels, and at most Kish's."""
     unit_variance = (shares * (1 - shares)).clip(0)
-    together = unit_variance.sum() / variance.sum() if variance.sum() > 0 < unit_variance.sum() else np.inf
+    together = unit_variance.sum() / variance.sum() if variance.sum() > 0 and unit_variance.sum() > 0 else np.inf
     is_exact = np.isinf(kish_size) | ((variance == 0) & (unit_variance > 0))
     return Side(shares, variance, unit_variance, np.where(is_exact, np.inf, min(kish_size, together)))
 
 
-def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """Adjusted p-values and verdicts. An estimate that weighting fixes can still be fixed at the wrong value."""
+def _with_verdicts(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """Add adjusted p-values and verdicts. An estimate that weighting fixes at the wrong value shows bias."""
     table = with_adjusted_p(table, [table["weight_set"], table["fitted"]], study.settings)
     is_fixed, verdict = table["verdict"] == Verdict.FIXED, verdicts_on(table, "difference", study.settings)
     with_blanks = verdicts_on(table, "difference", study.settings, table.pop("missing_allowance"))
@@ -224,7 +225,7 @@ def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(verdict=np.select([is_wrong, is_fixed, is_open], instead, verdict))
 
 
-def _fit_test(mean: Estimate, target: Benchmark, se: Floats, df: float) -> FTest:
+def _goodness_of_fit(mean: Estimate, target: Benchmark, se: Floats, df: float) -> FTest:
     if target.covariance is None or not (se > 0).any() or not np.isfinite(se).all():
         return NO_TEST
     effects = (mean.covariance + target.covariance) / np.sqrt(np.outer(target.value, target.value))

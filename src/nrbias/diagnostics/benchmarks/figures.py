@@ -21,8 +21,8 @@ from nrbias.weighting.totals.reference import SHARE_COLUMNS
 
 _STANDARD_ERROR = ("se", "stderr", "stderror", "standarderror")
 _MARGIN = re.compile(r"moe\d*$|marginoferror")
-_ROUNDING = 0.02  # how far the shares of a variable may add up to other than one
-_FEWEST_CASES = 10  # that a share's standard error may imply
+_ROUNDING = 0.02  # how far from one the shares of a variable may add up
+_FEWEST_CASES = 10  # a share's standard error is refused if it implies a sample smaller than this
 _ONE_MEAN = (
     "{!r} is numeric, so its benchmark is one mean in the column `estimate`, with no `level`. If it holds codes, list "
     "it in `categorical`."
@@ -34,10 +34,10 @@ _BAD_SUM = (
 
 
 class PublishedFigures:
-    """Published figures. The shares of one variable are taken to be correlated as multinomial ones."""
+    """Benchmarks from a list of published figures. The shares of one variable are taken to be multinomial."""
 
     def __init__(self, table: Any, sample: Sample, asked: list[str]) -> None:
-        rows, self._heading = _read(Columns(table))
+        rows, self._heading = _read_figures(Columns(table))
         self._rows = dict(list(rows.groupby("variable", sort=False)))
         self.sample, self.variables, self.notes = sample, list(self._rows), list[Note]()
         self._has_percentages = bool((rows["level"].notna() & (rows["value"] > 1)).any())
@@ -46,13 +46,13 @@ class PublishedFigures:
                 hint = column_hint(name, sample.frame.columns)
                 _refuse(self._rows[name][:1], f"the variable {name!r} is not in the data. {hint}")
 
-    def of(self, name: str, item: Quantity) -> Benchmark:
+    def benchmark_for(self, name: str, item: Quantity) -> Benchmark:
         rows, notes = self._rows[find_column(name, self._rows, "benchmark variable")], list[Note]()
         if item.is_categorical:
             shares, se = self._as_shares(rows, item, notes)
-            item, at, on_levels = align(self.sample, item, list(map(level_label, rows["level"])), shares)
-            _refuse(rows[pd.Series(at).duplicated().to_numpy()], "the level is listed before. Keep one row for it.")
-            return self._of_levels(item, rows, at, shares, se, notes + on_levels)
+            item, places, level_notes = align(self.sample, item, list(map(level_label, rows["level"])), shares)
+            _refuse(rows[pd.Series(places).duplicated().to_numpy()], "the level is listed before. Keep one row for it.")
+            return self._benchmark_of_levels(item, rows, places, shares, se, notes + level_notes)
         assert item.column is not None
         answers = item.column[self.sample.respondent & ~np.isnan(item.column)]
         if len(rows) > 1 or self._names_a_class(item.variable, rows["level"]):
@@ -82,7 +82,7 @@ class PublishedFigures:
         return shares, se
 
     def _in_percent(self, rows: pd.DataFrame, item: Quantity) -> bool:
-        """Among other percentages, a share under one is read on whichever scale is nearer to the sample's share."""
+        """Whether shares are percentages. If that is unclear, the scale nearer to the sample's share is taken."""
         values = rows["value"].to_numpy()
         if self._heading == "percent" or values.max() > 1:
             return True
@@ -92,19 +92,19 @@ class PublishedFigures:
         has_level = data.rows_with(item.variable, rows["level"].dropna() if item.is_categorical else [1])
         return bool(values.sum() > 10 * (has_level[respondents].sum() + 0.5) / respondents.sum())
 
-    def _of_levels(
-        self, item: Quantity, rows: pd.DataFrame, at: np.ndarray, shares: Floats, se: Floats, notes: list[Note]
+    def _benchmark_of_levels(
+        self, item: Quantity, rows: pd.DataFrame, places: np.ndarray, shares: Floats, se: Floats, notes: list[Note]
     ) -> Benchmark:
-        is_complete, is_whole = len(at) == item.count, abs(shares.sum() - 1) < _ROUNDING
-        is_absent = item.numerator.add_up(self.sample.respondent * 1.0)[at] == 0
-        if is_whole and not is_complete:  # so a level that respondents have is spelt otherwise, or is not covered
-            lacking = listing(np.delete(item.level, at))
+        is_complete, adds_to_one = len(places) == item.count, abs(shares.sum() - 1) < _ROUNDING
+        is_absent = item.numerator.add_up(self.sample.respondent * 1.0)[places] == 0
+        if adds_to_one and not is_complete:  # so a level that respondents have is spelt otherwise, or is not covered
+            lacking = listing(np.delete(item.level, places))
             unknown = is_absent & (self.sample.data.match(item.variable, rows["level"]) < 0)
             _refuse(rows[unknown], f"the level matches none of the respondents', and {lacking} has no benchmark.")
-        if (is_complete and not is_whole) or (self._heading == "total" and not is_complete):
+        if (is_complete and not adds_to_one) or (self._heading == "total" and not is_complete):
             _refuse(rows, _BAD_SUM.format(item.variable, rows["value"].sum()))
         value, errors = np.full((2, item.count), np.nan)
-        value[at], errors[at] = shares / (shares.sum() if is_complete else 1), se
+        value[places], errors[places] = shares / (shares.sum() if is_complete else 1), se
         if not (is_complete and item.count > 1 and (value > 0).all()):
             return Benchmark(item, value, errors, None, notes)
         multinomial = np.diag(value) - np.outer(value, value)
@@ -112,7 +112,7 @@ class PublishedFigures:
         return Benchmark(item, value, errors, multinomial * np.outer(scale, scale), notes)
 
     def _names_a_class(self, variable: str, levels: pd.Series) -> bool:
-        """Whether a number's row is the share of one of its values. Of a 0/1 column, the share of ones is the mean."""
+        """Whether a number's row gives the share of one value, and not its mean. For 0/1, level 1 is the mean."""
         if levels.isna().all():
             return False
         labels, (code,) = self.sample.data.codes(variable).labels, self.sample.data.match(variable, levels)
@@ -130,23 +130,23 @@ def _refuse(rows: pd.DataFrame, problem: str) -> None:
         raise NrbiasError(f"In {listing(named, 4)} of the benchmarks, {problem}")
 
 
-def _read(table: Columns) -> tuple[pd.DataFrame, str]:
-    """The rows as `variable`, `level`, `value` and `se`, and the heading of the values."""
-    names, given = {fold_name(name): name for name in table.frame.columns}, table.frame.reset_index(drop=True)
+def _read_figures(table: Columns) -> tuple[pd.DataFrame, str]:
+    """Read the list as columns `variable`, `level`, `value` and `se`. Return it with its heading for the values."""
+    names, frame = {fold_name(name): name for name in table.frame.columns}, table.frame.reset_index(drop=True)
     heading = next((name for name in ("estimate", "total", *SHARE_COLUMNS) if name in names), None)
-    if heading is None or not len(given):
+    if heading is None or not len(frame):
         raise NrbiasError(
             f"The benchmarks need rows with `variable`, `level`, `estimate` and optionally `se`, but the columns are "
-            f"{listing(given.columns)}."
+            f"{listing(frame.columns)}."
         )
-    se = standard_error_column(given.columns)
-    values, errors = given[names[heading]], given[se] if se else pd.Series(np.nan, given.index)
+    se = standard_error_column(frame.columns)
+    values, errors = frame[names[heading]], frame[se] if se else pd.Series(np.nan, frame.index)
     written = [
         f"{level_label(value)}{'' if pd.isna(error) else f', se {level_label(error)}'}"
         for value, error in zip(values, errors, strict=True)
     ]
     rows = pd.DataFrame(
-        {"variable": given[names["variable"]], "level": given.get(names.get("level")), "written": written}
+        {"variable": frame[names["variable"]], "level": frame.get(names.get("level")), "written": written}
     )
     for name, column in (("value", values), ("se", errors.astype(object).where(errors.notna(), 0))):
         rows[name] = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
@@ -161,10 +161,10 @@ def _read(table: Columns) -> tuple[pd.DataFrame, str]:
 
 
 def standard_error_column(columns: Iterable[str]) -> str | None:
-    """Without such a column the figures count as exact, so no other measure of error may be passed over."""
+    """Find the column of standard errors. A margin of error alone is refused, or the figures would count as exact."""
     words = {re.sub(r"[\W_]", "", fold_name(name)): name for name in columns}
-    if found := [words[word] for word in _STANDARD_ERROR if word in words]:
-        return found[0]
+    if matches := [words[word] for word in _STANDARD_ERROR if word in words]:
+        return matches[0]
     if margins := [name for word, name in words.items() if _MARGIN.match(word)]:
         raise NrbiasError(
             f"The benchmarks have {margins[0]!r} but no standard errors. Add a column `se`: the margin of error over "

@@ -1,4 +1,4 @@
-"""One variable's benchmarks beside the sample's estimates, and how a reference survey or a population gives them."""
+"""The record of one variable's benchmarks, and benchmarks that come from a reference survey or a population table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.arrays import Floats, Ints, effective_size, ratio
 from nrbias.bias.study import Study
 from nrbias.diagnostics.base import split_sample
-from nrbias.diagnostics.two_means import Answers
+from nrbias.diagnostics.two_means import WeightedValues
 from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Levels, Note
 from nrbias.sample.columns import as_list, closest_columns
@@ -32,30 +32,30 @@ _LIKE_CELLS = Note(
 
 @dataclass(frozen=True)
 class Benchmark:
-    """The benchmark of each estimate in `item`, which has the levels that no respondent has too. NaN where none is."""
+    """One variable's benchmark for each estimate in `item`, or NaN. Levels without respondents are included."""
 
     item: Quantity
     value: Floats
     se: Floats
-    covariance: Floats | None  # if every level has a share above zero
+    covariance: Floats | None  # None unless every level has a share above zero
     notes: list[Note]
     df: float = np.inf
-    cases: Floats | float = np.nan  # of a reference survey, as are the next two
+    cases: Floats | float = np.nan  # a reference survey's counts; `size` is its effective size, `answers` its values
     size: float = np.inf
-    answers: list[Answers] = field(default_factory=list)
+    answers: list[WeightedValues] = field(default_factory=list)
 
 
 def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats) -> tuple[Quantity, Ints, list[Note]]:
-    """The estimates with a row added for each benchmark's level that no respondent has, and each level's row.
+    """Match the benchmark's levels to the sample's. Return `item` with any new levels, each level's row, and notes.
 
-    Such a level may be another spelling of one that has no benchmark. That is refused if chance cannot explain it.
+    A level that no respondent has may be misspelt. It is refused if it is too common to be absent by chance.
     """
     known, data = sample.data.codes(item.variable).labels, sample.data
-    found = data.match(item.variable, levels)
+    matches = data.match(item.variable, levels)
     code_of = {text: code for code, text in data.value_labels.get(item.variable, {}).items()}
-    names = [known[at] if at >= 0 else code_of.get(level, level) for at, level in zip(found, levels, strict=True)]
+    names = [known[at] if at >= 0 else code_of.get(level, level) for at, level in zip(matches, levels, strict=True)]
     absent = [name for name in dict.fromkeys(names) if name not in item.level]
-    unmatched, is_unknown = [level for level in item.level if level not in names], found < 0
+    unmatched, is_unknown = [level for level in item.level if level not in names], matches < 0
     expected = shares[is_unknown].max(initial=0) * item.numerator.add_up(sample.respondent * 1.0).sum()
     if unmatched and (expected > _MOST_EXPECTED or is_unknown.all()):
         raise NrbiasError(
@@ -65,7 +65,7 @@ def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats)
     notes = []
     if absent:
         template = "No respondent has {levels}, which the benchmarks have. It is tested at a share of zero."
-        notes.append(Note("only_in_benchmarks", template, levels=Levels([{item.variable: one} for one in absent])))
+        notes.append(Note("only_in_benchmarks", template, levels=Levels([{item.variable: label} for label in absent])))
         count, codes = item.count + len(absent), item.numerator.codes
         assert codes is not None
         numerator = Measure(None, np.where(codes == item.count, count, codes), count)
@@ -75,7 +75,7 @@ def align(sample: Sample, item: Quantity, levels: Sequence[str], shares: Floats)
             "Respondents have {levels}, which the benchmarks lack. Check its spelling; if it means no answer, make it "
             "a missing value, since it lowers every other share."
         )
-        notes.append(Note("only_in_sample", template, levels=Levels([{item.variable: one} for one in unmatched])))
+        notes.append(Note("only_in_sample", template, levels=Levels([{item.variable: label} for label in unmatched])))
     place = {level: at for at, level in enumerate(item.level)}
     return item, np.array([place[name] for name in names]), notes
 
@@ -88,7 +88,7 @@ class ReferenceBenchmarks:
         self.reference = reference = Reference.of(benchmarks, sample.data)
         frame, tested = reference.data.frame, as_list(study.settings.variables + study.settings.outcomes)
         wanted = asked or (tested if reference.survey else [name for name in frame if name != reference.weight_column])
-        shared = [name for name in wanted if all(closest_columns(name, one.columns) for one in (frame, sample.frame))]
+        shared = [name for name in wanted if all(closest_columns(name, side.columns) for side in (frame, sample.frame))]
         self.variables, self.notes = shared, [_LIKE_CELLS] if reference.survey and self._is_like_cells(shared) else []
         if not shared:
             raise NrbiasError(
@@ -105,14 +105,14 @@ class ReferenceBenchmarks:
         rows = cells.groupby(list(cells), observed=True).size()
         return bool(rows.nunique() == 1 and 2 * len(rows) >= cells.nunique().astype(float).prod())
 
-    def of(self, name: str, item: Quantity) -> Benchmark:
+    def benchmark_for(self, name: str, item: Quantity) -> Benchmark:
         weights, survey, answers = self.reference.weights, self.reference.survey, []
         if item.is_categorical:
             codes, levels, notes = self.reference.levels(self.sample.data, name)
             rows = codes >= 0
             shares = np.bincount(codes[rows], weights[rows]) / weights[rows].sum()
-            item, at, on_levels = align(self.sample, item, levels, shares)
-            measure, notes = Measure(None, np.append(at, item.count)[codes], item.count), notes + on_levels
+            item, places, level_notes = align(self.sample, item, levels, shares)
+            measure, notes = Measure(None, np.append(places, item.count)[codes], item.count), notes + level_notes
         else:
             values, notes = self.reference.numbers(self.sample.data, name)
             rows = ~np.isnan(values)

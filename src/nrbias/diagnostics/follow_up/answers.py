@@ -15,7 +15,7 @@ from nrbias.sample.sample import Sample
 
 @dataclass(frozen=True)
 class PhaseAnswers:
-    """`values` are (levels, cases): a number's values or each level's indicator, and zero for those without one."""
+    """One phase's answers. `values` (levels, cases) holds a number or 0/1 indicators, and zero where unanswered."""
 
     values: Floats
     asked: Bools  # the respondents who did not skip it validly
@@ -24,21 +24,21 @@ class PhaseAnswers:
 
 @dataclass(frozen=True)
 class Answers:
-    """The `first` answers are by row of the sample, substitutes included, and the `second` by case of the follow-up."""
+    """An outcome's answers: `first` by row of the sample, substitutes included, and `second` by follow-up case."""
 
     name: str
-    levels: list[str]  # of the table's rows: one empty label for a number
+    levels: list[str]  # a number has one level, with an empty label
     first: PhaseAnswers
     second: PhaseAnswers
-    limits: list[Limits]  # of each row of the values
+    limits: list[Limits]  # one for each row of `values`
 
 
 def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -> Answers:
-    """`column` has the follow-up's answers. Levels that only it has come after the first respondents'."""
+    """Read an outcome in both phases. `column` has the follow-up's answers, whose new levels are listed last."""
     outcomes = list(outcome_values(sample.with_substitutes or sample, name))
     levels, first = [outcome.level for outcome in outcomes], np.array([outcome.values for outcome in outcomes])
     if sample.data.is_categorical(name):
-        levels, second, answered = _levels(sample, subsample, name, column, levels)
+        levels, second, answered = _level_indicators(sample, subsample, name, column, levels)
         first = np.pad(first, ((0, len(levels) - len(first)), (0, 0)))
     else:
         values = subsample.data.numbers(column, "follow-up outcome")[subsample.data_rows]
@@ -56,7 +56,7 @@ def read_outcome(sample: Sample, subsample: Subsample, name: str, column: str) -
     return Answers(name, levels, *phases, [Limits.of(sample, name, observed, levels != [""])] * len(levels))
 
 
-def _levels(
+def _level_indicators(
     sample: Sample, subsample: Subsample, name: str, column: str, levels: list[str]
 ) -> tuple[list[str], Floats, Bools]:
     labels, codes = subsample.levels(sample.data, name, column)
@@ -67,18 +67,19 @@ def _levels(
             f"The follow-up's levels of {column!r} ({listing(used)}) match none of the first respondents' "
             f"({listing(levels)}). Use the same codes in both."
         )
-    levels, given = list(dict.fromkeys(levels + used)), np.array(labels, dtype=object)[codes]
-    return levels, np.array([(given == level) & answered for level in levels], dtype=float), answered
+    levels, case_levels = list(dict.fromkeys(levels + used)), np.array(labels, dtype=object)[codes]
+    return levels, np.array([(case_levels == level) & answered for level in levels], dtype=float), answered
 
 
-def side_by_side(name: str, columns: Sequence[Answers]) -> Iterator[Answers]:
-    """For each of a named estimate's rows, its columns' answers among the cases that have them all."""
+def complete_answers(name: str, columns: Sequence[Answers]) -> Iterator[Answers]:
+    """Yield a ratio's or contrast's answers for each level, from the cases that answered all of its columns."""
 
-    def together(phases: list[PhaseAnswers], at: int) -> PhaseAnswers:
+    def together(phases: list[PhaseAnswers], index: int) -> PhaseAnswers:
         asked = np.all([phase.asked for phase in phases], axis=0)
         answered = np.all([phase.answered for phase in phases], axis=0)
-        return PhaseAnswers(np.array([phase.values[at] * answered for phase in phases]), asked, answered)
+        return PhaseAnswers(np.array([phase.values[index] * answered for phase in phases]), asked, answered)
 
-    for at, level in enumerate(columns[0].levels):
-        first, second = together([one.first for one in columns], at), together([one.second for one in columns], at)
+    for index, level in enumerate(columns[0].levels):
+        first = together([column.first for column in columns], index)
+        second = together([column.second for column in columns], index)
         yield Answers(name, [level], first, second, [column.limits[0] for column in columns])

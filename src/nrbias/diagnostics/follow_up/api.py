@@ -16,7 +16,7 @@ from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.bias.study import Study, naming
 from nrbias.diagnostics.base import require_known, uncorrected_estimator
-from nrbias.diagnostics.follow_up.answers import Answers, read_outcome, side_by_side
+from nrbias.diagnostics.follow_up.answers import Answers, complete_answers, read_outcome
 from nrbias.diagnostics.follow_up.phases import Domain, Phases
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase
@@ -146,7 +146,7 @@ def follow_up(
     of_frame = [name for name in measured if name in settings.known_columns and (data is None or key)]
     asked = [name for name in as_list([*names, *measured]) if name not in settings.named]
     asked = [name for name in asked if name in names or name not in of_frame]
-    sources, notes = _sources(sample, table, asked, columns or {}, bool(outcomes))
+    sources, notes = _outcome_columns(sample, table, asked, columns or {}, bool(outcomes))
     codes = {"respondent": respondent, "nonrespondent": nonrespondent, "ineligible": ineligible}
     subsample = read_subsample(
         sample, table, list(sources.values()), key=key, status=status, codes=codes, weight=weight, selected=selected
@@ -155,14 +155,14 @@ def follow_up(
     for name in of_frame:
         assert subsample.rows is not None
         read[name] = read_outcome(sample, replace(subsample, data=sample.data, data_rows=subsample.rows), name, name)
-    whole = Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))
-    domains = [whole, *(domain for name in as_list(by) for domain in _domains(sample, subsample, name))]
+    everyone = Domain("", "", np.ones(len(sample.weights), dtype=bool), np.ones(len(subsample.weights), dtype=bool))
+    domains = [everyone, *(domain for name in as_list(by) for domain in _checked_domains(sample, subsample, name))]
     estimands = [
         Estimand(PlainMeans(), read[name], domain, [domain]) for domain in domains for name in names if name in sources
     ]
     for estimate in named:
         if read.keys() >= set(estimate.measured):
-            estimands += _of_named(study, subsample, estimate, read, domains, notes)
+            estimands += _named_estimands(study, subsample, estimate, read, domains, notes)
     estimands = [estimand for estimand in estimands if _has_answers(estimand, notes)]
     if not estimands:
         raise NrbiasError(" ".join(notes))
@@ -177,24 +177,24 @@ def follow_up(
             carried = as_observed
             if subsample.not_followed.rows.any():
                 carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))
-            frames = [both.bias(chain, observed) for both, observed in zip(carried, as_observed, strict=True)]
+            frames = [two_phase.bias(chain, observed) for two_phase, observed in zip(carried, as_observed, strict=True)]
         bias = pd.concat(frames, ignore_index=True).assign(weight_set=weight_set)
         biases.append(with_adjusted_p(bias, bias["by"] == "", settings))
     bias = with_first(pd.concat(biases, ignore_index=True), ["weight_set"])
-    # An open range can only take away an all-clear. Where it is not known, none is given.
+    # The open range can only turn 'negligible' into 'inconclusive'. Where that range is unknown, nothing is negligible.
     margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
     verdict = verdicts_on(bias, "bias", settings, margin)
     bias["verdict"] = np.where(verdict == Verdict.FIXED, Verdict.INCONCLUSIVE.value, verdict)
-    differences = pd.concat([both.difference() for both in as_observed], ignore_index=True)
+    differences = pd.concat([two_phase.difference() for two_phase in as_observed], ignore_index=True)
     return FollowUp(
-        Phases(population, subsample, whole).rates(result.sample),
+        Phases(population, subsample, everyone).rates(result.sample),
         with_last(with_adjusted_p(differences, differences["by"] == "", settings), _LAST),
         with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper"]),
         [*notes, *subsample.notes, *subsample.not_followed.notes, *population.notes],
     )
 
 
-def _of_named(
+def _named_estimands(
     study: Study,
     subsample: Subsample,
     estimate: NamedEstimate,
@@ -202,13 +202,13 @@ def _of_named(
     domains: list[Domain],
     notes: list[Note],
 ) -> list[Estimand]:
-    """A ratio in each domain, or a contrast in the first, which is the whole sample."""
-    outcomes = list(side_by_side(estimate.variable, [read[name] for name in estimate.measured]))
+    """The estimands of a ratio, in every domain, or of a contrast, in the whole sample only."""
+    outcomes = list(complete_answers(estimate.variable, [read[name] for name in estimate.measured]))
     if not estimate.arm:
         return [Estimand(estimate, outcome, domain, [domain]) for domain in domains for outcome in outcomes]
     is_in_follow_up = subsample.rows is not None or closest_columns(estimate.arm, subsample.data.frame)
     if estimate.arm in study.settings.known_columns and is_in_follow_up:
-        classes = {domain.label: domain for domain in _classes(study.sample, subsample, estimate.arm)}
+        classes = {domain.label: domain for domain in _levels_as_domains(study.sample, subsample, estimate.arm)}
         arms = [classes[label] for label in estimate.arms]
         return [Estimand(estimate, outcome, domains[0], arms) for outcome in outcomes]
     template = (
@@ -218,7 +218,7 @@ def _of_named(
     return []
 
 
-def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
+def _checked_domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
     by = sample.data.find(by, "domain variable")
     require_known(sample, [by])
     codes = sample.data.levels(by, "domain variable")
@@ -227,25 +227,25 @@ def _domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
             f"The domain variable {by!r} is missing for {counted(unknown, 'nonrespondent')}, so the follow-up cannot "
             "stand for each domain's. Use one that is known for the whole sample, or give the missing values a code."
         )
-    return _classes(sample, subsample, by)
+    return _levels_as_domains(sample, subsample, by)
 
 
-def _classes(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
-    """A linked case's domain is that of its row in the sample. An unlinked follow-up needs the column too."""
+def _levels_as_domains(sample: Sample, subsample: Subsample, by: str) -> Iterator[Domain]:
+    """Yield each level of `by` as a domain. Linked cases take their level from the sample; others need `by`."""
     codes = sample.data.codes(by)
     if subsample.rows is not None:
-        of_cases = np.array(codes.labels, dtype=object)[codes.codes[subsample.rows]]
+        case_labels = np.array(codes.labels, dtype=object)[codes.codes[subsample.rows]]
     else:
-        labels, at = subsample.levels(sample.data, by, by)
-        of_cases = np.array([*labels, MISSING], dtype=object)[at]
-        if stray := sorted(set(of_cases) - set(codes.labels[: len(codes.values)])):
+        labels, case_codes = subsample.levels(sample.data, by, by)
+        case_labels = np.array([*labels, MISSING], dtype=object)[case_codes]
+        if stray := sorted(set(case_labels) - set(codes.labels[: len(codes.values)])):
             raise NrbiasError(f"The follow-up has {by} = {listing(stray)}, which is no domain. Correct its codes.")
     for code in np.unique(codes.codes[sample.eligible]):
-        yield Domain(by, codes.labels[code], codes.codes == code, of_cases == codes.labels[code])
+        yield Domain(by, codes.labels[code], codes.codes == code, case_labels == codes.labels[code])
 
 
 def _has_answers(estimand: Estimand, notes: list[Note]) -> bool:
-    """Whether each phase has two answers in each of its domains. If not, a note is added."""
+    """Whether both phases have enough answers for an estimand: two in a domain. If not, a note is added."""
     first, second = estimand.outcome.first, estimand.outcome.second
     for domain in estimand.parts:
         fewer = min((first.asked & first.answered & domain.rows).sum(), (second.answered & domain.cases).sum())
@@ -256,10 +256,10 @@ def _has_answers(estimand: Estimand, notes: list[Note]) -> bool:
     return True
 
 
-def _sources(
+def _outcome_columns(
     sample: Sample, table: Columns, outcomes: list[str], columns: Mapping[str, str], required: bool
 ) -> tuple[dict[str, str], list[Note]]:
-    """Each outcome's column in the follow-up. One that was not asked for by name is left out if it has none."""
+    """Find each outcome's column in the follow-up. One that has none is an error if `required`, and else noted."""
     names = [sample.data.find(name, "outcome") for name in outcomes]
     renamed = {sample.data.find(name, "outcome"): column for name, column in columns.items()}
     for name in renamed:

@@ -28,26 +28,26 @@ _CARRIED = (
 
 
 class NotFollowed:
-    """`selected` are the follow-up's rows of the sample. One that is not linked is taken to reach all."""
+    """The groups of nonrespondents with no case in the follow-up. `selected` are its rows, or None if unlinked."""
 
     def __init__(self, sample: Sample, selected: Ints | None) -> None:
         self.sample, self.rows = sample, np.zeros(len(sample.weights), dtype=bool)
         self.notes: list[Note] = []
-        self._gaps: list[tuple[str, list[int], bool]] = []  # a stage, its dispositions left out, and if those are all
+        self._groups: list[tuple[str, list[int], bool]] = []  # (stage, dispositions left out, whether that is all lost)
         for stage, result in stage_results(sample).items() if selected is not None else ():
             lost = {kind: sample.nonrespondent & (result == kind) for kind in (UNKNOWN, NONRESPONDENT)}
             missed = [kind for kind, rows in lost.items() if rows.any() and not rows[selected].any()]
             if missed:
                 is_whole = not any(rows[selected].any() for rows in lost.values())
-                self._gaps.append((stage, missed, is_whole))
+                self._groups.append((stage, missed, is_whole))
                 self.notes.append(_note(stage, missed, is_whole))
                 self.rows |= np.any([lost[kind] for kind in missed], axis=0)
 
     def carried(self, steps: Sequence[Step], predictors: Sequence[str]) -> Node:
-        """Base weights with the gaps closed: by a set's own steps at a stage, or else by a model in `predictors`."""
+        """The base weights once those groups' weight is handed on, by a set's `steps` or by a default model."""
         sample = self.sample
         last: Node = Constant(ratio(sample.weights * ~self.rows, sample.sampling_weights))
-        for name, dispositions, is_whole in self._gaps:
+        for name, dispositions, is_whole in self._groups:
             stage, at_stage = sample.stages.get(name, sample), [step for step in steps if step.stage == name]
             case_row = stage.stage_cases.case_row if stage.stage_cases else np.arange(len(stage.weights))
             by_own_steps = is_whole and _only_carries_weight(stage, at_stage)

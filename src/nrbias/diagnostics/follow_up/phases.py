@@ -14,7 +14,7 @@ from nrbias.diagnostics.base import split_sample, to_rows
 from nrbias.diagnostics.follow_up.answers import Answers
 from nrbias.diagnostics.follow_up.subsample import Subsample
 from nrbias.diagnostics.outcomes.population import Population
-from nrbias.diagnostics.response.aapor import for_rates, rr4
+from nrbias.diagnostics.response.aapor import rates_base, rr4
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import t_test
@@ -36,16 +36,17 @@ class Domain:
 class Phases:
     """Base-weighted means in either phase, within one domain.
 
-    A linked follow-up's cases lie in their PSUs, so the scatter between PSUs holds the variance of both phases and
-    their covariance. An unlinked one gives means that are constant to the variance method, and a variance of their own.
+    A linked follow-up's cases lie in their PSUs, so the variation between PSUs covers both phases and their covariance.
+    The variance method treats an unlinked follow-up's means as constants, and their variance is added separately.
     """
 
     def __init__(self, population: Population, subsample: Subsample, domain: Domain, base: Node | None = None) -> None:
-        """`base` has the weights that stand in for the base weights, where the follow-up left a group out."""
+        """If the follow-up left a group out, `base` has the weights to use in place of the base weights."""
         self.subsample, self.domain = subsample, domain
         self.estimator = estimator = population.estimator
         self.sample = sample = population.fielded
-        everyone, self.missed = np.ones(len(sample.weights), dtype=bool), sample.nonrespondent & domain.rows
+        everyone = np.ones(len(sample.weights), dtype=bool)
+        self.missed = sample.nonrespondent & domain.rows
         self.base = (
             Chain(split_sample(sample, everyone, everyone), []) if base is None else GraphWeighting(sample, base, [])
         )
@@ -62,7 +63,7 @@ class Phases:
         groups = Measure(reached * 1.0), Measure((self.missed & ~reached) * 1.0)
         eligible = estimator.totals(population.among(everyone, base), groups)
         size, expected, unreached = self.total(reached), eligible[:1], eligible[1:]
-        # The first phase's eligible share stands, as far as the follow-up's own findings allow it.
+        # Keep the first phase's eligible share, but between the shares who answered and who were not found ineligible.
         eligible_share = min(not_ruled_out, max(expected / size, answering, key=_value), key=_value)
         self.second_size, self.second_rate = size * eligible_share + unreached, answering / eligible_share
         self.observed = size * answering / self.second_size  # the share of the nonrespondents that answers stand for
@@ -77,7 +78,7 @@ class Phases:
         return totals[1:] / totals[:1]
 
     def second_mean(self, values: Floats, among: Bools) -> Estimate:
-        """Means over some of the subsample's cases."""
+        """The weighted means of some columns over the follow-up's cases `among`."""
         subsample = self.subsample
         if subsample.rows is None:
             means = np.average(values, axis=1, weights=subsample.weights * among)
@@ -86,10 +87,11 @@ class Phases:
         return self.mean(self.base, to_rows(values, subsample.rows, self.sample), factors)
 
     def rates(self, whole: Sample) -> pd.DataFrame:
-        """Each phase's response rate. In that of both, the follow-up's respondents count with their weights."""
-        base = for_rates(whole, self.estimator)
+        """The response rates of each phase and of both. In the last, follow-up respondents count with their weights."""
+        base = rates_base(whole, self.estimator)
         first = reduce(mul, (rr4(base, stage, Measure()) for stage in whole.each_stage.values()))
-        subsample, second = self.subsample, first.scale(-1).shift(1) * self._revision
+        subsample = self.subsample
+        second = first.scale(-1).shift(1) * self._revision  # the nonrespondents' share of the eligible sample
         rates = stack([first, self.second_rate, (first + second * self.observed) / (first + second)])
         n_first, n_missed = int(self.sample.respondent.sum()), int(self.missed.sum())
         n_second, n_ineligible = subsample.responded.sum(), int(subsample.ineligible.sum())
@@ -137,13 +139,14 @@ class PhaseMeans:
         applies = phases.second_mean(asked_later[None] * 1.0, subsample.responded & domain.cases)
         size = phases.second_size * applies
         everyone = size + phases.total(asked)
-        self.size, share = _value(everyone), size / everyone
-        self.both, self.share = self.first + share * (self.second - self.first), float(share.value[0])
+        share = size / everyone
+        self.size, self.share = _value(everyone), _value(share)
+        self.both = self.first + share * (self.second - self.first)
 
         answering = self.second_answers[1].sum() / (subsample.weights @ asked_later) * _value(phases.observed)
         seen = (1 - self.share) * self.first_answers[1].sum() / phases.base.weights[asked].sum(), self.share * answering
         self.unobserved = float(np.round(1 - sum(seen), 14))
-        self.observed_part = seen[0] * self.first.value + seen[1] * self.second.value  # of `both`
+        self.observed_part = seen[0] * self.first.value + seen[1] * self.second.value  # their part of `both`
 
     def under(self, chain: Weighting) -> Estimate:
         """The first respondents' estimate under a chain's weights."""
@@ -151,8 +154,8 @@ class PhaseMeans:
         return self.phases.mean(chain, first.values, (first.answered & self.phases.domain.rows) * 1.0)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """The estimate with all whom no answer stands for at the lower limit, and at the upper."""
-        limits = np.array([(one.least, one.most) for one in self.outcome.limits]).T
+        """The two-phase estimate if all unobserved cases were at the outcome's lower limit, and at its upper."""
+        limits = np.array([(limit.least, limit.most) for limit in self.outcome.limits]).T
         least, most = self.observed_part + self.unobserved * (limits if self.unobserved else np.zeros_like(limits))
         return least, most
 

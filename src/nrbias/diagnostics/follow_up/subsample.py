@@ -32,21 +32,21 @@ _RATE_UNKNOWN = Note(
 
 @dataclass(frozen=True)
 class Subsample:
-    """Arrays have an entry for each case that is listed as selected."""
+    """The nonrespondents selected for follow-up. Each array has an entry for each case that the follow-up lists."""
 
     data: Columns
-    data_rows: Ints  # in `data`
-    rows: Ints | None  # in the sample, if the cases can be found there
+    data_rows: Ints  # each case's row in `data`
+    rows: Ints | None  # each case's row in the sample, or None if the follow-up is not linked to it
     factors: Floats  # the subsampling weights
-    weights: Floats  # times the base weights, where those are known
+    weights: Floats  # the subsampling weights times the base weights, where those are known
     responded: Bools
     ineligible: Bools
-    n_selected: int | None  # more than are listed if only those who answered are; None if that is not known
+    n_selected: int | None  # how many were tried, which may be more than are listed; None if that is not known
     not_followed: NotFollowed
     notes: list[Note]
 
     def levels(self, sample: Columns, name: str, column: str) -> tuple[list[str], Ints]:
-        """A column's levels as the sample's variable `name` spells them, and each case's among them; −1 for none."""
+        """A column's levels, spelt as in the sample's variable `name`, and each case's code, which is −1 if missing."""
         coded, known = self.data.codes(column, "follow-up column"), sample.codes(name).labels
         texts, codes = coded.labels[: len(coded.values)], coded.codes[self.data_rows]
         labels = [known[at] if at >= 0 else text for text, at in zip(texts, sample.match(name, texts), strict=True)]
@@ -64,7 +64,7 @@ def read_subsample(
     weight: str | None,
     selected: int | None,
 ) -> Subsample:
-    """`data` is the sample's own or another table, and `answers` are the outcomes' columns in it."""
+    """Find and check the follow-up's cases in `data`, which may be the sample's. `answers` are its outcome columns."""
     missed, same_file, notes = sample.nonrespondent, data is sample.data, []
     if same_file and key:
         raise NrbiasError("`key` links the follow-up's own `data` to the sample. Give that table, or leave `key` out.")
@@ -77,7 +77,7 @@ def read_subsample(
     answered = data.frame[answers].notna().any(axis=1).to_numpy()
     factors: Floats = np.ones(len(chosen))
     if weight is not None:
-        factors = _factors(data, weight, chosen, answered)
+        factors = _subsampling_weights(data, weight, chosen, answered)
         chosen &= factors > 0
     elif status is not None:
         has_status = data.frame[data.find(status, "follow-up status")].notna().to_numpy()
@@ -121,18 +121,18 @@ def read_subsample(
     )
 
 
-def _weight_notes(reach: float, lists_all: bool) -> list[Note]:
-    """`reach` is the follow-up's weight over the nonrespondents'. It falls short where only answers are listed."""
-    if 0.5 < reach < 2 or (reach <= 1 and not lists_all):
+def _weight_notes(coverage: float, lists_all: bool) -> list[Note]:
+    """Warn if `coverage`, the follow-up's total weight over the nonrespondents', is implausibly far from one."""
+    if 0.5 < coverage < 2 or (coverage <= 1 and not lists_all):
         return []
     template = (
         "With its weight the follow-up stands for {size} than the nonrespondents, and is scaled to them. The weight "
         "should be one over the chance of selection for follow-up, without the base weight."
     )
-    return [Note("follow_up_weight", template, size="far more" if reach > 1 else "far fewer")]
+    return [Note("follow_up_weight", template, size="far more" if coverage > 1 else "far fewer")]
 
 
-def _factors(data: Columns, weight: str, candidates: Bools, answered: Bools) -> Floats:
+def _subsampling_weights(data: Columns, weight: str, candidates: Bools, answered: Bools) -> Floats:
     factors = np.where(candidates, data.numbers(weight, "follow-up weight"), 0.0)
     if (bad := np.isinf(factors) | (factors < 0)).any():
         raise NrbiasError(
@@ -161,22 +161,22 @@ def _count_selected(selected: int | None, listed: int, lists_all: bool, missed: 
 
 
 def _link(sample: Sample, data: Columns, key: list[str]) -> Ints:
-    """Each follow-up row's row of the sample. A key that may have lost digits in either table is refused."""
+    """Find each follow-up case's row in the sample. A key that may have lost digits in either table is refused."""
     matched = match_keys(sample.data, data, key_pairs(key), "follow-up key", one_spelling=False)
     candidates = np.flatnonzero(sample.nonrespondent)
     of_nonrespondents = pd.Index(matched.of_cases[candidates])
     is_shared = of_nonrespondents.duplicated(keep=False)
-    found = of_nonrespondents[~is_shared].get_indexer(matched.of_rows)
+    positions = of_nonrespondents[~is_shared].get_indexer(matched.of_rows)
     is_ambiguous = np.isin(matched.of_rows, of_nonrespondents[is_shared])
     no_match = "matches no eligible nonrespondent of the sample. Correct it, or take out those who responded at first."
     problems = {
         "is missing. Fill it in.": data.frame[list(map(data.find, key))].isna().any(axis=1).to_numpy(),
         "matches several nonrespondents. Use a key that identifies the case.": is_ambiguous,
-        no_match: found < 0,
-        "repeats an earlier row's. Keep one row for each case.": pd.Index(found).duplicated(),
+        no_match: positions < 0,
+        "repeats an earlier row's. Keep one row for each case.": pd.Index(positions).duplicated(),
     }
     for problem, rows in problems.items():
         if rows.any():
             where = f"{counted(int(rows.sum()), 'row')} of the follow-up ({key_values(data, key, rows)})"
             raise NrbiasError(f"In {where}, the key {listing(key)} {problem}")
-    return candidates[~is_shared][found]
+    return candidates[~is_shared][positions]

@@ -1,4 +1,4 @@
-"""An estimate from both phases, held against the first respondents' and against each weight set's."""
+"""The two-phase estimate, and its comparison with the first respondents' estimate and with each weight set's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from nrbias.weighting.engine.chain import Weighting
 
 
 class PlainMeans:
-    """An outcome's own mean or shares, as the simplest function of means. See `NamedEstimate`."""
+    """An outcome's own mean or shares, with the same methods as `NamedEstimate` so that both are treated alike."""
 
     name, arm = "mean", ""
 
@@ -48,7 +48,7 @@ class Estimand:
 
 
 class TwoPhase:
-    """An estimand in the `first` phase, in the `second` and in `both`, from the `phases` of each of its parts.
+    """An estimand's estimates from the `first` phase, the `second` and `both`. `phases` has one item for each part.
 
     Its estimates and standard errors are those of the function itself. The score test takes the shape of its
     distribution from the linearized variable, which for a mean is the answers themselves.
@@ -79,13 +79,13 @@ class TwoPhase:
         return np.hstack(linearized), np.hstack(pooled_weights)
 
     def difference(self) -> pd.DataFrame:
-        """The follow-up's respondents against the first respondents."""
+        """Test the difference between the follow-up's respondents and the first respondents."""
         difference = self.second - self.first
         columns = {
             "estimate_respondents": self.first.value,
             "se_respondents": self.first.se,
             "estimate_follow_up": self.second.value,
-            "se_follow_up": self._error(self.second, 1.0)[0],
+            "se_follow_up": self._se_and_df(self.second, 1.0)[0],
             "difference": difference.value,
             **self._test(difference, 1.0),
             "p_adjusted": np.nan,
@@ -93,23 +93,24 @@ class TwoPhase:
         return self._table(columns, [])
 
     def bias(self, chain: Weighting, observed: "TwoPhase") -> pd.DataFrame:
-        """A weight set against both phases. `observed` is this estimand with no group's weight handed on."""
+        """Test a set against the two-phase estimate. `observed` is that estimate before any weight is handed on."""
         estimate = self.function.of_means([part.under(chain) for part in self.parts])
-        gap, whole = estimate - self.both, self.both if self.study.settings.relative_to == "sample" else estimate
+        gap = estimate - self.both
+        basis = self.both if self.study.settings.relative_to == "sample" else estimate
         # Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes.
         clustering = np.maximum(self.first.se**2 - self._first.variance, 0) * (self.phases.subsample.rows is None)
-        variance = self._error(self.both, self.share)[0] ** 2 + clustering * (1 - (1 - self.share) ** 2)
+        variance = self._se_and_df(self.both, self.share)[0] ** 2 + clustering * (1 - (1 - self.share) ** 2)
         columns = {
             "estimate": estimate.value,
             "estimate_two_phase": self.both.value,
             "se_two_phase": np.sqrt(variance),
             "bias": gap.value,
-            "relative_bias": ratio(gap.value, whole.value, np.nan),
+            "relative_bias": ratio(gap.value, basis.value, np.nan),
             **self._test(gap, -self.share),
             "p_adjusted": np.nan,
             "tolerance": self._tolerance(),
             "verdict": "",
-            **observed._left_open(self.both.value, estimate.value),
+            **observed._open_range(self.both.value, estimate.value),
         }
         return self._table(columns, chain.caveats(self.phases.estimator.name))
 
@@ -126,7 +127,7 @@ class TwoPhase:
         return table.assign(note=notes, by=domain.by, domain=domain.label, statistic=self.function.name)
 
     def _counts(self) -> dict[str, Any]:
-        """The answers behind each row. `n_nonrespondents` is of the follow-up, in the arm that has fewer."""
+        """Count the answers behind each row. `n_nonrespondents` counts the follow-up's, in the arm that has fewer."""
         later = [part.second_answers[0] for part in self.parts]
         if isinstance(self.function, PlainMeans) and self.estimand.outcome.levels != [""]:
             first = self.parts[0].first_answers[0].sum(axis=1).astype(int)
@@ -135,7 +136,7 @@ class TwoPhase:
         else:
             first, second = len(self.first_answers[1]), len(self.second_answers[1])
             fewest = min(values.shape[1] for values in later)
-            unusual = min(filter(None, (_unusual(column) for values in later for column in values)), default=0)
+            unusual = min(filter(None, (_count_unusual(column) for values in later for column in values)), default=0)
         return {
             "n_respondents": first,
             "n_nonrespondents": fewest,
@@ -144,15 +145,15 @@ class TwoPhase:
         }
 
     def _tolerance(self) -> Floats:
-        """In the whole sample's standard deviations. It is NaN for a level that only the follow-up has."""
+        """Each level's tolerance, on the whole sample's standard deviation. NaN if only the follow-up has the level."""
         study, outcome = self.study, self.estimand.outcome
         (rows,) = study.table([outcome.name], (), outcomes=True).means_and_named()
         estimates = pd.Series(self.both.value, outcome.levels).reindex(rows.level).to_numpy()
-        known = rows.tolerance(estimates, rows.sd, study.settings)
-        return pd.Series(known, rows.level).reindex(outcome.levels).to_numpy()
+        tolerances = rows.tolerance(estimates, rows.sd, study.settings)
+        return pd.Series(tolerances, rows.level).reindex(outcome.levels).to_numpy()
 
-    def _left_open(self, both: Floats, estimate: Floats) -> dict[str, Any]:
-        """The bias of an `estimate` if those whom no answer stands for differ plausibly, or as far as they can.
+    def _open_range(self, both: Floats, estimate: Floats) -> dict[str, Any]:
+        """The columns that bound the bias of an `estimate` if the unobserved differ plausibly, or as far as they can.
 
         In two arms they may differ in opposite directions. The plausible range moves with the estimate from `both`.
         """
@@ -178,8 +179,8 @@ class TwoPhase:
             "two_phase_upper": most,
         }
 
-    def _error(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
-        """The standard error and Satterthwaite's degrees of freedom of something that holds `share` × ȳ₂."""
+    def _se_and_df(self, estimate: Estimate, share: float) -> tuple[Floats, Floats]:
+        """The standard error and Satterthwaite's degrees of freedom of an estimate that has the term `share` × ȳ₂."""
         rows, is_of_both = self.phases.subsample.rows, abs(share) < 1
         of_second = np.zeros(len(estimate.value))  # what the follow-up's cases add, if they are independent
         for arm, part in enumerate(self.parts):
@@ -195,13 +196,13 @@ class TwoPhase:
         return se, df if rows is None else np.minimum(df, self.df)
 
     def _test(self, gap: Estimate, share: float) -> dict[str, Floats]:
-        """The t test and the score test of a `gap` that holds `share` × ȳ₂.
+        """The t test and the score test of a `gap` that has the term `share` × ȳ₂.
 
         The gap is zero if the nonrespondents' mean is ȳ₂ − gap/share, which the first phase estimates. So the score
         test holds that against ȳ₂, and divides the gap's variance between them as independent cases would.
         """
         settings, first, second = self.study.settings, self._first, self._second
-        se, df = self._error(gap, share)
+        se, df = self._se_and_df(gap, share)
         test = t_test(gap.value, se, settings.df(df), settings.alpha)
         variance = (se / share) ** 2
         of_second = variance * ratio(second.variance, first.variance + second.variance)
@@ -213,14 +214,14 @@ class TwoPhase:
         return test | scored | {"se_score": scored["se_score"] * abs(share)}
 
 
-def _unusual(values: Floats) -> int:
-    """How many differ from a value that half or more share. Zero if there is none."""
+def _count_unusual(values: Floats) -> int:
+    """If half or more of the values are the same, count the others. Otherwise return zero."""
     most = int(np.unique(values, return_counts=True)[1].max())
     return len(values) - most if 2 * most >= len(values) else 0
 
 
 def _unclustered(values: Floats, weights: Floats) -> Side:
-    """The weighted means of independent cases, whose `values` are (means, cases)."""
+    """The weighted means of `values` (means, cases), with variances that treat the cases as independent."""
     mean = np.average(values, axis=1, weights=weights)
     squares = (values - mean[:, None]) ** 2 * (np.ptp(values, axis=1, keepdims=True) > 0)
     variance = squares @ weights**2 / weights.sum() ** 2 * len(weights) / max(len(weights) - 1, 1)

@@ -19,7 +19,7 @@ from nrbias.variance.by_name import MethodName
 from nrbias.variance.inference import NO_TEST
 from nrbias.weighting.solvers.logistic import SeparationError
 
-Fitter = Callable[[Sequence[str] | None], Regression]  # of some terms, or else all
+Fitter = Callable[[Sequence[str] | None], Regression]  # fits a model with some of its terms, or with all if given None
 _OUTCOME_COLUMNS = [
     *("variable", "level", "term", "column", "coefficient", "se", "ci_lower", "ci_upper", "t", "df", "p_value"),
     *(*NO_TEST.columns("wald"), "r_squared", "r_squared_se", "n_respondents", "note"),
@@ -59,8 +59,8 @@ def response_model(
     ['Intercept', 'rooms']
     """
     fit = response_fit(sample, formula, variance, keep=True)
-    fit = _select(fit, partial(Regression.logistic, fit.base, fit.formula, fit.base.sample.eligible), stepwise)
-    table, described = _coefficients(fit), fit.formula.describe(fit.model.names)
+    fit = _stepwise(fit, partial(Regression.logistic, fit.base, fit.formula, fit.base.sample.eligible), stepwise)
+    table, described = _coefficient_table(fit), fit.formula.describe(fit.model.names)
     with np.errstate(over="ignore"):
         odds = np.exp(table[["coefficient", "ci_lower", "ci_upper"]].to_numpy())
     table[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]] = odds
@@ -120,7 +120,7 @@ def outcome_model(
 
 
 class _LinearModels:
-    """The linear models of outcomes that the same respondents answered, which share the matrix of all terms."""
+    """Fits linear models of outcomes that the same respondents answered, building the full model matrix once."""
 
     def __init__(self, base: BaseWeighted, text: str, answered: Bools) -> None:
         self.base, self.formula, self.answered = base, CountedFormula(text), answered
@@ -138,21 +138,21 @@ class _LinearModels:
 
 def _outcome_table(fitter: Fitter, formula: CountedFormula, stepwise: float | None) -> pd.DataFrame:
     try:
-        fit = _select(fitter(None), fitter, stepwise)
+        fit = _stepwise(fitter(None), fitter, stepwise)
     except SeparationError:
         row = {"term": ["Intercept"], "column": "Intercept", "note": row_notes({_SEPARATED: True}, 1)}
         return pd.DataFrame(row).join(formula.describe(formula.model.names[:1]))
     r_squared = fit.r_squared()
-    table = _coefficients(fit).join(formula.describe(fit.model.names))
+    table = _coefficient_table(fit).join(formula.describe(fit.model.names))
     return table.assign(r_squared=r_squared.value[0], r_squared_se=r_squared.se[0])
 
 
-def _coefficients(fit: Regression) -> pd.DataFrame:
+def _coefficient_table(fit: Regression) -> pd.DataFrame:
     estimate = fit.estimate.combine(fit.basis.transform)
     table = pd.DataFrame({"coefficient": estimate.value, **fit.base.test(estimate)})
     table.loc[fit.undefined] = np.nan
-    term_of = {at: term for term, columns in fit.model.terms.items() for at in columns}
-    terms = [term_of[at] for at in range(len(fit.model.names))]
+    term_of = {column: term for term, columns in fit.model.terms.items() for column in columns}
+    terms = [term_of[column] for column in range(len(fit.model.names))]
     tests = {term: fit.wald(columns).columns("wald") for term, columns in fit.model.terms.items()}
     redundant = np.isin(np.arange(len(terms)), fit.basis.redundant)
     notes = row_notes({_SEPARATED: fit.undefined & ~redundant, "redundant": redundant}, len(terms))
@@ -160,8 +160,8 @@ def _coefficients(fit: Regression) -> pd.DataFrame:
     return pd.concat([names, table, pd.DataFrame([tests[term] for term in terms])], axis=1).assign(note=notes)
 
 
-def _select(full: Regression, fitter: Fitter, level: float | None) -> Regression:
-    """Forward selection with backward checks. It stops at a model that it has already seen."""
+def _stepwise(full: Regression, fitter: Fitter, level: float | None) -> Regression:
+    """Stepwise selection: add the best term and drop the worst in turn, until a model comes up a second time."""
     if level is None:
         return full
     if not 0 < level < 1 or "Intercept" not in full.model.terms:

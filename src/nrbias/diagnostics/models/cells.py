@@ -12,7 +12,7 @@ from nrbias.sample.codes import cross
 from nrbias.sample.columns import Columns
 from nrbias.sample.formulas.formula import Formula, ModelMatrix, Support
 
-_TINY = 10  # cases on either side
+_TINY = 10  # a reference level needs this many cases with the event, and this many without
 COUNTS = ["n_level_respondents", "n_level_nonrespondents", "n_reference_respondents", "n_reference_nonrespondents"]
 _LABELS = {"covariate": "variable", "covariate_level": "level", "reference_level": "reference"}
 _COMMONEST = (
@@ -24,8 +24,8 @@ _COMMONEST = (
 class CountedFormula(Formula):
     """A formula for one set of rows, which remembers what its columns are and how many cases each rests on.
 
-    `event` divides the rows of a logistic model into two sides. Every contrast holds the reference level's own figure,
-    so where a first level is tiny, the commonest levels are the references.
+    `event` is the 0/1 response of a logistic model. Every coefficient of a category depends on its reference level, so
+    if some first level has very few cases, the commonest levels are used as the references.
     """
 
     def __init__(self, text: str, event: Bools | None = None) -> None:
@@ -41,10 +41,10 @@ class CountedFormula(Formula):
         if self._common is not None:
             return model
         sides = [np.ones(len(rows), dtype=bool)] if self.event is None else [self.event[rows], ~self.event[rows]]
-        self._common, self.counts, notes = False, _count(model, sides), model.notes
+        self._common, self.counts, notes = False, _count_cases(model, sides), model.notes
         if (smallest := _smallest_reference(model, self.counts)) < _TINY:
             other = super().matrix(data, rows, cases, support=support, common_reference=True)
-            counts = _count(other, sides)
+            counts = _count_cases(other, sides)
             if _smallest_reference(other, counts) > smallest:
                 moved = Note("reference", _COMMONEST)
                 self._common, self.counts, model, notes = True, counts, other, [*other.notes, moved]
@@ -52,7 +52,7 @@ class CountedFormula(Formula):
         return model
 
     def describe(self, names: list[str]) -> pd.DataFrame:
-        """What some columns stand for. The factors of an interaction are joined by colons."""
+        """A table of the variable, levels and counts behind some model columns. Colons join an interaction's parts."""
         parts, labels = {column.name: column.parts for column in self.model.columns}, {}
         for title, field in _LABELS.items():
             texts = ([getattr(part, field) or "" for part in parts[name]] for name in names)
@@ -65,7 +65,7 @@ def _smallest_reference(model: ModelMatrix, counts: pd.DataFrame) -> float:
     return float(np.nanmin(counts.loc[contrasts, COUNTS[2:]].to_numpy(), initial=np.inf))
 
 
-def _marks(values: Floats, is_category: bool) -> Bools | None:
+def _marked_rows(values: Floats, is_category: bool) -> Bools | None:
     """The rows that a column singles out: those of its level, or those with the higher of its only two values."""
     if is_category:
         return values != 0
@@ -75,11 +75,11 @@ def _marks(values: Floats, is_category: bool) -> Bools | None:
     return high if (high | (values == values.min())).all() and not high.all() else None
 
 
-def _count(model: ModelMatrix, sides: list[Bools]) -> pd.DataFrame:
-    """A level is compared with its reference, and a column of an interaction with the smallest cell of the crossing."""
+def _count_cases(model: ModelMatrix, sides: list[Bools]) -> pd.DataFrame:
+    """Count the cases in each column's level and in its reference, which for an interaction is the smallest cell."""
     factors = [frozenset(part.variable for part in column.parts) for column in model.columns]
     marks = [
-        _marks(model.values[:, at], any(part.level is not None for part in column.parts))
+        _marked_rows(model.values[:, at], any(part.level is not None for part in column.parts))
         for at, column in enumerate(model.columns)
     ]
     everyone = [int(side.sum()) for side in sides]

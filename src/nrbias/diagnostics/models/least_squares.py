@@ -31,5 +31,5 @@ class Covariates:
         self.unseen = np.abs(gaps) > 1e-6 * np.abs(redundant).max(axis=0)
 
     def coefficients(self, y: Floats) -> Floats:
-        """Those of a variable that is given for each of the `rows`."""
+        """The regression coefficients of `y`, which has a value for each of the `rows`."""
         return self.inverse @ (self.x @ (self.weights * y))

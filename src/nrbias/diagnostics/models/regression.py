@@ -14,7 +14,7 @@ from nrbias.arrays import BLOCK, Bools, Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents, split_sample, to_rows
 from nrbias.diagnostics.models.cells import CountedFormula
 from nrbias.diagnostics.models.least_squares import Covariates
-from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.errors import NrbiasError
 from nrbias.sample.formulas.formula import ModelMatrix
 from nrbias.sample.response.status import NONRESPONDENT, RESPONDENT
@@ -49,7 +49,7 @@ def response_fit(sample: Sample, formula: str, variance: str | None, keep: bool 
     kept.clear()
     if fit is None:
         counted = CountedFormula(formula, sample.respondent)
-        base = for_response(sample, counted.variables, variance)
+        base = response_base(sample, counted.variables, variance)
         fit = Regression.logistic(base, counted, base.sample.eligible)
     if keep:
         kept[key] = fit
@@ -105,19 +105,19 @@ class Regression:
         return by_case.reshape(*gradient.shape[:-1], -1)
 
     def through_fit(self, by_mean: Floats) -> Floats:
-        """The same from ∂θ/∂μ by case."""
+        """The part of ∂θ/∂w that comes through the coefficients, from each case's ∂θ/∂μ."""
         return self.through_coefficients(self.x @ (by_mean * self.slope))
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The coefficients in the orthonormal basis."""
+        """The coefficients in the orthonormal basis, with their sampling variation."""
         base, estimator, errors = self.base, self.base.estimator, self.y - self.mean
         if estimator.rests_on_psu_totals and base.everyone.is_constant:
             amounts, psu = base.everyone.weights[self.rows] * errors, estimator.method.units.psu[self.rows]
             draws = tabulate([Measure(column) for column in self.x], amounts, psu, estimator.count)
             return Estimate(self.coefficients, self.inverse @ draws, estimator)
         width = max(4, 2 * BLOCK // len(base.sample.weights))  # so that rows × columns is not held again
-        batches = (self.to_rows(self.x[at : at + width] * errors) for at in range(0, len(self.x), width))
+        batches = (self.to_rows(self.x[start : start + width] * errors) for start in range(0, len(self.x), width))
         scores = stack([base.totals(*map(Measure, batch)) for batch in batches])
         return scores.combine(self.inverse).moved_to(self.coefficients)
 
@@ -140,9 +140,9 @@ class Regression:
         return wald_test(estimate.value, estimate.covariance, self.base.estimator.df)
 
     def r_squared(self) -> Estimate:
-        """1 − Σw(y − μ)²/Σw(y − ȳ)²."""
+        """The share of the variance that is explained, 1 − Σw(y − μ)²/Σw(y − ȳ)², with its standard error."""
         errors, spread = self.y - self.mean, (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = self.weights @ spread
-        left = float(self.weights @ errors**2 / total)
-        influence = errors**2 - 2 * self.through_fit(self.weights * errors) - left * spread
-        return self.base.linearized([1 - left], [self.to_rows(-influence / total)])
+        unexplained = float(self.weights @ errors**2 / total)
+        influence = errors**2 - 2 * self.through_fit(self.weights * errors) - unexplained * spread
+        return self.base.linearized([1 - unexplained], [self.to_rows(-influence / total)])

@@ -95,8 +95,8 @@ def bias_range(
     require_nonrespondents(sample, "how much weight the nonrespondents have")
     populations = {name: population_for(screening_outcome(sample, name)) for name in at_least_one("outcomes", outcomes)}
 
-    def table_of(given: tuple[Population, Outcome]) -> pd.DataFrame:
-        population, outcome = given
+    def table_of(task: tuple[Population, Outcome]) -> pd.DataFrame:
+        population, outcome = task
         means = _CellMeans(population, chain, cells, outcome)
         limits = Limits.of(sample, outcome.name, np.compress(outcome.answered, outcome.values), bool(outcome.level))
         assumptions = {("multiple", value): means.multiple(value, limits) for value in multiples}
@@ -124,8 +124,8 @@ def bias_range(
         }
         return pd.DataFrame(columns)
 
-    every = ((populations[name], outcome) for name in populations for outcome in outcome_values(sample, name))
-    frames = on_two_cores(table_of, every, len(sample.weights) if chain is None or chain.is_built_in else 0)
+    tasks = ((populations[name], outcome) for name in populations for outcome in outcome_values(sample, name))
+    frames = on_two_cores(table_of, tasks, len(sample.weights) if chain is None or chain.is_built_in else 0)
     notes = [note for population in populations.values() for note in population.notes]
     return noted(pd.concat(frames, ignore_index=True), notes)
 
@@ -136,12 +136,12 @@ class _Mean:
 
     value: float
     by_base: Floats  # with respect to the full sample's weights
-    by_final: Floats | None  # and to a weight set's
-    held: bool = False
+    by_final: Floats | None  # with respect to a weight set's weights
+    held: bool = False  # whether an assumed value was held at one of the outcome's limits
 
 
 class _OneClass(Classes):
-    """The whole sample, which needs no look-up."""
+    """The whole sample as a single class, which is quicker because no code has to be looked up."""
 
     def sum(self, values: Floats) -> Floats:
         return values.sum(keepdims=True)
@@ -151,7 +151,7 @@ class _OneClass(Classes):
 
 
 class _CellMeans:
-    """Σ P_c [(1 − a_c) μ_c + a_c f_c], with f_c filled in for the nonrespondents of cell c.
+    """An outcome's mean as Σ P_c [(1 − a_c) μ_c + a_c f_c], with f_c assumed for the nonrespondents of cell c.
 
     The cell's share P_c and mean μ_c are under the final weights. a_c is the nonrespondents' share of its base weight.
     Without a `chain`, the final weights are those of weighting classes on the cells.
@@ -159,9 +159,11 @@ class _CellMeans:
 
     def __init__(self, population: Population, chain: Weighting | None, by: list[str], outcome: Outcome) -> None:
         self.population, self.chain = population, chain
-        self.rows, data, name = np.flatnonzero(population.asked), population.sample.data, outcome.name
+        self.rows = np.flatnonzero(population.asked)
+        data, name = population.sample.data, outcome.name
         codes, first = data.classes(by, self.rows, "cell variable")
-        self.cells, self.base = (Classes if by else _OneClass)(codes, len(first)), population.sample.weights[self.rows]
+        self.cells = (Classes if by else _OneClass)(codes, len(first))
+        self.base = population.sample.weights[self.rows]
         self.y, self.answered = outcome.values[self.rows], outcome.answered[self.rows]
         self.size, present = self.cells.sum(self.base), self.cells.sum(self.base * self.answered)
         if (present == 0).any():
@@ -177,7 +179,7 @@ class _CellMeans:
         self.means = ratio(self.cells.sum(self.final * self.y), self.weight)
 
     def under(self, assumptions: list[tuple[_Mean, float]]) -> tuple[float, Estimate, Estimate]:
-        """The estimate, the assumed means and the biases. An assumption goes some share of the way to another mean."""
+        """The estimate, assumed means and biases. An assumption (m, s) lies the share s of the way to the mean m."""
         as_respondents = self._filled(self.means, self.y - self.cells.spread(self.means))
         means = list(dict.fromkeys([as_respondents, *(mean for mean, _ in assumptions)]))
         estimates = self.population.linearized([mean.value for mean in means], [mean.by_base for mean in means])
@@ -204,13 +206,13 @@ class _CellMeans:
         return values if len(values) == len(sample.weights) else to_rows(values, self.rows, sample)
 
     def _filled(self, filled: Floats, by_filled: Floats, held: bool = False) -> _Mean:
-        """`by_filled` is each case's influence on its cell's filled value, times that cell's final weight."""
+        """The mean with f_c = `filled`. `by_filled` is each case's influence on f_c, times its cell's final weight."""
         spread, absent = self.cells.spread, self.cells.spread(self.absent)
         by_case = self.y + absent * (spread(filled) + by_filled - self.y)
         return self._mean(by_case, spread(filled - self.means) * (~self.answered - absent), held)
 
     def worst_case(self, value: float) -> _Mean:
-        """Every nonrespondent has this value, and every respondent stands for no one else."""
+        """The mean if every nonrespondent had this value, and each respondent stood only for itself."""
         y = np.where(self.answered, self.y, value)
         means = self.cells.spread(self.cells.sum(self.base * y) / self.size)
         return self._mean(np.broadcast_to(means, len(y)), y - means)
@@ -220,7 +222,7 @@ class _CellMeans:
         return self._filled(np.zeros(self.cells.count), np.zeros(1))
 
     def multiple(self, factor: float, limits: Limits) -> tuple[_Mean, float]:
-        """Unless a limit holds it, the mean is linear in the factor, and goes 1 − factor of the way to that at zero."""
+        """The assumption f_c = factor × μ_c. Within the limits, it is 1 − factor of the way to the mean at f_c = 0."""
         filled = limits.clip(factor * self.means)
         if (free := filled == factor * self.means).all():
             return self._at_zero, 1 - factor
@@ -229,7 +231,7 @@ class _CellMeans:
 
     @cached_property
     def _ordered(self) -> list[tuple[Floats, Floats]]:
-        """Each cell's answers in order, with the share of its weight that each has reached."""
+        """Each cell's answers in ascending order, with their cumulative shares of its weight."""
         answering = np.flatnonzero(self.answered)
         answering = answering[np.argsort(self.y[answering])]
         if self.cells.count > 1:
@@ -241,7 +243,7 @@ class _CellMeans:
         ]
 
     def percentile(self, share: float) -> _Mean:
-        """The quantile's influence is (p − 1[y ≤ q])/density, with the density from Woodruff's (1952) interval."""
+        """The mean with f_c at a quantile, whose influence (p − 1[y ≤ q])/density uses Woodruff's (1952) interval."""
         quantiles, sparsity = np.zeros((2, self.cells.count))
         for cell, (values, reached) in enumerate(self._ordered):
             reach = 2 * np.sqrt(share * (1 - share) / len(values))

@@ -27,7 +27,7 @@ from nrbias.variance.inference import t_quantile
 
 FOLLOW_UP, BENCHMARK, ASSUMED = "follow-up", "benchmark", "assumed"
 BOTH = f"{FOLLOW_UP} and {BENCHMARK}"
-LEAST_DIFFERENCE = 0.25  # in residual standard deviations, however little the auxiliary variables differ
+LEAST_DIFFERENCE = 0.25  # the smallest default δ, in residual standard deviations
 _KEYS = ["weight_set", "variable", "level"]
 _FIRST = [
     *(*_KEYS, "estimate", "se", "estimate_unadjusted", "change", "change_se", "n_respondents"),
@@ -124,7 +124,7 @@ def outcome_evidence(
     for source, (lower, upper) in ranges.items():
         table[f"{source}_lower"] = lower.clip(least, most)
         table[f"{source}_upper"] = upper.clip(least, most)
-    return with_first(_with_most_direct(table, of_follow_up["n_follow_up"]), _FIRST)
+    return with_first(_with_best_range(table, of_follow_up["n_follow_up"]), _FIRST)
 
 
 def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataFrame:
@@ -168,13 +168,11 @@ def _limits(study: Study, name: str) -> tuple[float, float]:
 
 
 def _with_assumption(result: BiasTest | RespondentsOnly, rows: pd.DataFrame, assumed: float | None) -> pd.DataFrame:
-    """The traced bias, the assumption and the tipping point, none of which respondents alone have."""
+    """Add the traced bias, the assumed difference δ and the tipping point. Respondents alone have no traced bias."""
     traced, observed = rows[_KEYS], np.nan
     if not result.sample.respondents_only:
-        traced, observed = (
-            result.traced_bias().query("stage == '' and by == ''"),
-            result.study.predictor.largest_difference,
-        )
+        traced = result.traced_bias().query("stage == '' and by == ''")
+        observed = result.study.predictor.largest_difference
     traced = traced.reindex(columns=[*_KEYS, *_TRACED, *_ASSUMPTION, *_OF_THE_RANGE]).rename(columns=_TRACED)
     rows = rows.merge(traced, how="left", on=_KEYS)
     # Where no respondent has a rare trait, a spread of zero says nothing of those who gave no value.
@@ -199,18 +197,18 @@ def _assumed_range(rows: pd.DataFrame, alpha: float) -> Range:
 
 
 def _intervals(rows: pd.DataFrame, tests: pd.DataFrame | None) -> pd.DataFrame:
-    """Each row's whole-sample test, if it has one, with the interval on the score test's standard error if larger."""
+    """Each row's whole-sample test, if any. Its interval is widened to the score test's standard error if larger."""
     if tests is None:
         return pd.DataFrame(np.nan, rows.index, _OF_A_TEST)
     tests = rows[_KEYS].merge(tests[tests["by"] == ""] if "by" in tests else tests, how="left", on=_KEYS)
     tests = tests.reindex(columns=_OF_A_TEST)
     factor = (tests["se_score"] / tests["se"].where(tests["se"] > 0)).clip(lower=1).fillna(1)
-    more = (tests["ci_upper"] - tests["ci_lower"]) / 2 * (factor - 1)
-    return tests.assign(ci_lower=tests["ci_lower"] - more, ci_upper=tests["ci_upper"] + more)
+    extra = (tests["ci_upper"] - tests["ci_lower"]) / 2 * (factor - 1)
+    return tests.assign(ci_lower=tests["ci_lower"] - extra, ci_upper=tests["ci_upper"] + extra)
 
 
 def _follow_up_range(rows: pd.DataFrame, tests: pd.DataFrame) -> Range:
-    """Where its response rate is not known, nearly all who gave no value may have been missed again."""
+    """The follow-up's interval plus its open range. With no known rate, all the unobserved count as still missed."""
     unknown = rows["share_unobserved"] * PLAUSIBLE_SD * rows["sd"]
     lower = tests["ci_lower"] + (tests["open_lower"] - tests["bias"]).fillna(-unknown)
     upper = tests["ci_upper"] + (tests["open_upper"] - tests["bias"]).fillna(unknown)
@@ -225,7 +223,7 @@ def _extremes(rows: pd.DataFrame, table: pd.DataFrame | None, column: str) -> Ra
     return extremes["min"], extremes["max"]
 
 
-def _with_most_direct(table: pd.DataFrame, n_follow_up: pd.Series) -> pd.DataFrame:
+def _with_best_range(table: pd.DataFrame, n_follow_up: pd.Series) -> pd.DataFrame:
     follow_up, benchmark, assumed = (
         table[[f"{name}_lower", f"{name}_upper"]].to_numpy(dtype=float).T
         for name in ("follow_up", "benchmark", "assumed")

@@ -10,7 +10,7 @@ from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError
 from nrbias.sample.sample import Sample
 
-PLAUSIBLE_SD = 0.5  # the furthest that a group that did not answer is taken to lie from a like one that did
+PLAUSIBLE_SD = 0.5  # those who did not answer are assumed to lie within this many sd of like cases who did
 _SCALE_POINTS = 11  # as on a scale from 0 to 10
 
 
@@ -24,27 +24,27 @@ class Limits(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, name: str, answers: Floats, is_level: bool = False) -> Limits:
         """The limits of an outcome, or of the indicator of one of its levels, given its `answers`."""
-        shown, stated = cls.shown_by(answers, is_level), sample.columns.limits.get(sample.data.find(name, "outcome"))
+        inferred, stated = cls.shown_by(answers, is_level), sample.columns.limits.get(sample.data.find(name, "outcome"))
         if stated is None or is_level:
-            return shown
+            return inferred
         least, most = stated
         if answers.min() < least or answers.max() > most:
             raise NrbiasError(
                 f"{name!r} has answers outside its `limits` of {least:g} and {most:g}. Widen the limits, or list the "
                 "codes for no answer in `missing`."
             )
-        return shown if shown[:2] == stated else cls(least, most)
+        return inferred if inferred[:2] == stated else cls(least, most)
 
     @classmethod
     def shown_by(cls, answers: Floats, is_level: bool = False) -> Limits:
-        """Two values, a short scale, a share and a percentage are bounded; an amount keeps its sign."""
+        """Infer limits from the answers: a short scale, share or percentage is bounded; an amount keeps its sign."""
         low, high = float(answers.min()), float(answers.max())
         if is_level or (low == high and low in (0, 1)):
             return cls(0.0, 1.0, True)
         if low < high and ((answers == low) | (answers == high)).all():
             return cls(low, high, True)
-        whole = 0 < high - low < _SCALE_POINTS and bool((answers == np.round(answers)).all())
-        if whole and len(answers) > 2 * _SCALE_POINTS:
+        is_scale = 0 < high - low < _SCALE_POINTS and bool((answers == np.round(answers)).all())
+        if is_scale and len(answers) > 2 * _SCALE_POINTS:
             return cls(low, high)
         if low < 0:
             return cls(-np.inf, 0.0 if high <= 0 else np.inf)

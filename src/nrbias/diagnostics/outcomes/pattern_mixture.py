@@ -8,18 +8,12 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nrbias.arrays import Floats
-from nrbias.diagnostics.base import (
-    Outcome,
-    at_least_one,
-    outcome_values,
-    require_known,
-    require_nonrespondents,
-)
+from nrbias.diagnostics.base import Outcome, at_least_one, outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.models.least_squares import Covariates
 from nrbias.diagnostics.notes import noted, row_notes
 from nrbias.diagnostics.outcomes.limits import Limits
 from nrbias.diagnostics.outcomes.population import Population, screening_outcome
-from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, losses
+from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, covariates_by_loss
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names
 from nrbias.sample.formulas.formula import Formula
@@ -80,8 +74,8 @@ def pattern_mixture(
     >>> nb.pattern_mixture(sample, "income", "home_value + rooms")["estimate"].is_monotonic_increasing
     True
     """
-    weight = np.asarray(phi, dtype=float).reshape(-1, 1)
-    if not weight.size or not ((weight >= 0) & (weight <= 1)).all():
+    phis = np.asarray(phi, dtype=float).reshape(-1, 1)
+    if not phis.size or not ((phis >= 0) & (phis <= 1)).all():
         raise NrbiasError(f"phi needs values from 0 to 1, not {phi}.")
     require_nonrespondents(sample, "how nonrespondents differ")
     model = Formula(formula)
@@ -94,25 +88,25 @@ def pattern_mixture(
         for outcome in outcome_values(population.sample, name):
             if (cases := (population, outcome.answered.tobytes())) != last_cases:
                 last_cases, groups = cases, list[Covariates]()  # free the last matrices before building the next
-                groups += losses(population.sample, model, population.asked, outcome)
+                groups += covariates_by_loss(population.sample, model, population.asked, outcome)
                 notes += [note for loss in groups for note in loss.model.notes]
-            frames.append(_table(population, groups, outcome, weight))
+            frames.append(_table(population, groups, outcome, phis))
     return noted(pd.concat(frames, ignore_index=True), notes)
 
 
-def _table(base: Population, groups: list[Covariates], outcome: Outcome, weight: Floats) -> pd.DataFrame:
-    """One outcome's rows. One with two values is modelled as the proportion that has the higher."""
+def _table(base: Population, groups: list[Covariates], outcome: Outcome, phi: Floats) -> pd.DataFrame:
+    """One outcome's rows of the table. An outcome with two values is modelled as the share with the higher."""
     limits = Limits.of(base.sample, outcome.name, outcome.values[outcome.answered], bool(outcome.level))
     origin, unit = (limits.least, limits.most - limits.least) if limits.two_valued else (0.0, 1.0)
     moments = _moments(base, groups, outcome, (outcome.values - origin) / unit)
     count, mean = len(moments.value), origin + unit * moments.value[0]
     share = 1 - np.prod(1 - moments.value[2::5])
     # A small imaginary step in each moment gives the exact derivatives beside the value.
-    rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), weight, limits.two_valued)
+    rho, shift = _shift(moments.value[:, None] + 1e-30j * np.eye(count), phi, limits.two_valued)
     modelled, jacobian = unit * shift[:, 0].real, unit * 1e30 * shift.imag
-    others = mean + modelled / share
-    held = (others < limits.least) | (others > limits.most)
-    change = moments.combine(jacobian).moved_to(np.where(held, share * (limits.clip(others) - mean), modelled))
+    missed_mean = mean + modelled / share
+    held = (missed_mean < limits.least) | (missed_mean > limits.most)
+    change = moments.combine(jacobian).moved_to(np.where(held, share * (limits.clip(missed_mean) - mean), modelled))
     interval = base.interval(moments.combine(jacobian + unit * np.eye(count)[0]).moved_to(mean + change.value))
     flags = {
         "the data rule out this φ": np.isnan(modelled),
@@ -122,7 +116,7 @@ def _table(base: Population, groups: list[Covariates], outcome: Outcome, weight:
     columns = {
         "variable": outcome.name,
         "level": outcome.level,
-        "phi": weight[:, 0],
+        "phi": phi[:, 0],
         "correlation": rho,
         "estimate_respondents": mean,
         **interval,
@@ -130,63 +124,64 @@ def _table(base: Population, groups: list[Covariates], outcome: Outcome, weight:
         "bias": -change.value,
         "bias_se": change.se,
         "n_respondents": outcome.n_respondents,
-        "note": row_notes(flags, len(weight)),
+        "note": row_notes(flags, len(phi)),
         "n_nonrespondents": int((base.asked & ~outcome.answered).sum()),
     }
     return pd.DataFrame(columns)
 
 
 def _moments(base: Population, groups: list[Covariates], outcome: Outcome, y: Floats) -> Estimate:
-    """The respondents' mean and variance, and then five moments for each loss."""
+    """Estimate the respondents' mean and variance, and then the five `Proxy.moments` for each group lost."""
     scale = outcome.answered / groups[0].weights.sum()
     mean = float(base.sample.weights @ (scale * y))
     variance = float(base.sample.weights @ (scale * (y - mean) ** 2))
-    parts: list[Moment] = [(mean, scale * (y - mean)), (variance, scale * ((y - mean) ** 2 - variance))]
+    moments: list[Moment] = [(mean, scale * (y - mean)), (variance, scale * ((y - mean) ** 2 - variance))]
     proxy = None
     for loss in groups:
         proxy = Proxy(base.sample, loss, y, proxy, outcome.name)
-        parts += proxy.moments()
-    return base.linearized([value for value, _ in parts], [influence for _, influence in parts])
+        moments += proxy.moments()
+    return base.linearized([value for value, _ in moments], [influence for _, influence in moments])
 
 
-def _shift(moments: Floats, weight: Floats, two_valued: bool) -> tuple[float, Floats]:
-    """The least ρ, and μ − ȳ_r for each φ. The mean at each loss starts from that of all who came through it."""
+def _shift(moments: Floats, phi: Floats, two_valued: bool) -> tuple[float, Floats]:
+    """The weakest proxy's ρ, and μ − ȳ_r for each φ. Each lost group's mean builds on that of all who stayed."""
     mean, correlations = moments[0], []
-    for share, centre, spread, their_centre, their_spread in moments[2:].reshape(-1, 5, moments.shape[1]):
-        sd, distance = np.sqrt(spread), their_centre - centre
+    for share, centre, spread, lost_centre, lost_spread in moments[2:].reshape(-1, 5, moments.shape[1]):
+        sd, distance = np.sqrt(spread), lost_centre - centre
         if two_valued:
             rho = _biserial(centre, sd)
             at_phi, at_random = (
-                _proportion(mean, gain, distance / sd, their_spread / spread) for gain in (_gain(rho, weight), rho)
+                _proportion(mean, gain, distance / sd, lost_spread / spread) for gain in (_gain(rho, phi), rho)
             )
-            others = mean + distance + at_phi - at_random
+            lost_mean = mean + distance + at_phi - at_random
         else:
             rho = sd / np.sqrt(moments[1])  # as the proxy is a least-squares prediction
             rho = np.where(rho.real < 1, rho, 1)
-            others = mean + _gain(rho, weight) * distance / rho
-        mean = mean + share * (others - mean)
+            lost_mean = mean + _gain(rho, phi) * distance / rho
+        mean = mean + share * (lost_mean - mean)
         correlations.append(float(rho[0].real))
     return min(correlations), mean - moments[0]
 
 
-def _gain(rho: Floats, weight: Floats) -> Floats:
-    return (weight + (1 - weight) * rho) / (weight * rho + 1 - weight)
+def _gain(rho: Floats, phi: Floats) -> Floats:
+    """The factor g in the docstring of `pattern_mixture`."""
+    return (phi + (1 - phi) * rho) / (phi * rho + 1 - phi)
 
 
-def _threshold(share: Floats) -> Floats:
-    """Φ⁻¹, which takes no complex argument, so the step goes through its derivative."""
+def _probit(share: Floats) -> Floats:
+    """Φ⁻¹ of a share. `ndtri` takes no complex argument, so the imaginary step is passed through its derivative."""
     real = ndtri(np.clip(share.real, 1e-12, 1 - 1e-12))
     return real + (share - share.real) * np.sqrt(2 * np.pi) * np.exp(real**2 / 2)
 
 
 def _biserial(share: Floats, sd: Floats) -> Floats:
-    rho = sd * np.sqrt(2 * np.pi) * np.exp(_threshold(share) ** 2 / 2)
+    rho = sd * np.sqrt(2 * np.pi) * np.exp(_probit(share) ** 2 / 2)
     return np.where(rho.real < 1, rho, 1)
 
 
 def _proportion(share: Floats, gain: Floats, distance: Floats, spread: Floats) -> Floats:
-    """The nonrespondents', through the latent normal. NaN where their latent variance would be negative."""
+    """The nonrespondents' proportion under the latent normal model, or NaN if their variance would be negative."""
     variance = 1 + gain**2 * (spread - 1)
     possible = variance.real > 0
-    score = (_threshold(share) + gain * distance) / np.sqrt(np.where(possible, variance, 1))
+    score = (_probit(share) + gain * distance) / np.sqrt(np.where(possible, variance, 1))
     return ndtr(score) * np.where(possible, 1, np.nan)

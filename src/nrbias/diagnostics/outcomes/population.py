@@ -43,11 +43,11 @@ _AT_THEIR_SIZE = Note(
 
 
 class Population(BaseWeighted):
-    """Cases of unknown eligibility, and those lost before a stage that screens, hold ineligible ones too.
+    """The base-weighted sample, with each unresolved nonrespondent counted at its chance of being eligible.
 
-    Counted in full they would overstate the nonresponse, and give it the profile of those who are not eligible. So each
-    is counted at its share by a linear model in `predictors`, fitted at each stage to the cases that it resolved.
-    `sample` is `fielded` with those shares in its weights.
+    Some cases of unknown eligibility, and some lost before a screening stage, are ineligible. Counted in full they
+    would overstate the nonresponse and distort its profile. The chance comes from a linear model in `predictors`,
+    fitted at each stage to the cases that it resolved. `sample` is `fielded` with those chances in its weights.
 
     An outcome with valid skips screens once more. Only respondents can show that they were not asked it, so the
     nonrespondents count at the share of like respondents who were. `asked` has the cases that it may apply to.
@@ -82,7 +82,7 @@ class Population(BaseWeighted):
         outcome: str = "",
         stages: Mapping[str, Sample] | None = None,
     ) -> Population:
-        """With all who were lost, in the last unit. A weight set's own sample needs the `stages` of the test's."""
+        """The population in the last stage's unit, with all earlier losses. A set's own sample needs the `stages`."""
         fielded, skipped = sample.with_subsample_weights(), sample.columns.skipped.get(outcome)
         if not (sample.overall and sample.overall.start):
             return cls(fielded, predictors, variance, stages or sample.stages, skipped)
@@ -93,7 +93,7 @@ class Population(BaseWeighted):
         return population
 
     def among(self, rows: Bools, base: Node | None = None) -> Weighting:
-        """Some rows at their shares of the base weights, or of others that stand in for those."""
+        """Weight some rows by their eligible share times the base weights, or times `base` if that is given."""
         if base is None and not self._shares:
             return super().among(rows)
         sample = split_sample(self.fielded, rows, rows)
@@ -102,10 +102,10 @@ class Population(BaseWeighted):
 
 
 class _PredictedShare(Fitted):
-    """The share `kept` among like cases, as a factor on the `unresolved` ones that every variance method allows for."""
+    """A factor for `unresolved` cases: their predicted chance of being `kept`. Variances allow for its estimation."""
 
     def __init__(self, sample: Sample, predictors: Sequence[str], kept: Bools, out: Bools, unresolved: Bools) -> None:
-        self.model = model = _like_cases(sample, predictors, [kept, out], unresolved)
+        self.model = model = _main_effects_model(sample, predictors, [kept, out], unresolved)
         coefficients = model.coefficients(kept[model.rows] * 1.0)
         predicted = coefficients @ model.x_others
         self._errors = kept[model.rows] - coefficients @ model.x
@@ -116,7 +116,7 @@ class _PredictedShare(Fitted):
         super().__init__([entering], Cells(rows, rows, len(rows), len(rows)), factors, rows, [])
 
     def refit(self, totals: Sequence[Floats], block: Block) -> Floats:
-        """To first order."""
+        """The factors under replicate weights, to first order in the change of the coefficients."""
         model, factors = self.model, np.tile(self.values, (len(totals[0]), 1))
         change = (totals[0][:, model.rows] * self._errors) @ model.x.T @ model.inverse
         factors[:, model.others] += change @ model.x_others * self._is_free
@@ -132,7 +132,7 @@ class _PredictedShare(Fitted):
         raise NotImplementedError  # it has no fits
 
 
-def _like_cases(sample: Sample, predictors: Sequence[str], seen: Sequence[Bools], unseen: Bools) -> Covariates:
+def _main_effects_model(sample: Sample, predictors: Sequence[str], seen: Sequence[Bools], unseen: Bools) -> Covariates:
     """A model of main effects, to be fitted to some groups of cases and to predict others."""
     formula = Formula(main_effects(model_variables(sample, predictors, *seen, unseen)) or "1")
     rows, others = np.flatnonzero(np.any(seen, axis=0)), np.flatnonzero(unseen)
@@ -140,13 +140,13 @@ def _like_cases(sample: Sample, predictors: Sequence[str], seen: Sequence[Bools]
 
 
 def screening_outcome(sample: Sample, name: str) -> str:
-    """The `outcome` to give `Population.of`. It is empty for all that every respondent was asked, which share one."""
+    """The `outcome` to give `Population.of`: the name if it has valid skips, and else "", which all others share."""
     name = sample.data.find(name, "outcome")
     return name if (sample.columns.skipped.get(name, np.False_) & sample.respondent).any() else ""
 
 
-def for_response(sample: Sample, covariates: Sequence[str], variance: str | None) -> BaseWeighted:
-    """The sample for an analysis of who responded. Those lost before a stage that screens count at their share."""
+def response_base(sample: Sample, covariates: Sequence[str], variance: str | None) -> BaseWeighted:
+    """The base-weighted sample for analysing who responded. Cases lost before screening count in part."""
     require_known(sample, covariates)
     fielded = sample.with_subsample_weights()
     if sample.overall and sample.overall.left_later.any():
@@ -170,14 +170,14 @@ def _screenings(sample: Sample, stages: Mapping[str, Sample]) -> Iterator[tuple[
     """For each stage that needs a model: the cases found eligible, those found not to be, and the unresolved."""
     lost, inside = np.zeros(len(sample.weights), dtype=bool), sample.status != OUTSIDE
     for result in stage_results(sample, stages).values():
-        unresolved, found = sample.nonrespondent & (lost | (result == UNKNOWN)), inside & (result == INELIGIBLE)
+        unresolved, ineligible = sample.nonrespondent & (lost | (result == UNKNOWN)), inside & (result == INELIGIBLE)
         lost |= (result == NONRESPONDENT) | (result == UNKNOWN)
-        if unresolved.any() and found.any():
-            yield inside & (result <= NONRESPONDENT), found, unresolved
+        if unresolved.any() and ineligible.any():
+            yield inside & (result <= NONRESPONDENT), ineligible, unresolved
 
 
 def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictors: Sequence[str]) -> Sample:
-    """Without a size, a sample starts where the unit changed. The cases before get a size that is then held fixed."""
+    """Add the cases lost before the unit changed, as schools are before students, each at a fixed predicted size."""
     assert sample.overall is not None
     stages = {name: stage.with_substitutes or stage for name, stage in stages.items()}
     listed, weights, disposition = list(stages.values()), sample.weights.copy(), sample.disposition.copy()
@@ -188,7 +188,7 @@ def _with_earlier_losses(sample: Sample, stages: Mapping[str, Sample], predictor
         weights[here], disposition[here], ended = before.weights[here], before.disposition[here], ended | here
         if stage.stage_cases.new_unit and ended.any():
             units = ratio(sum_by(before.stage_cases.case_row, stage.weights, len(weights)), before.weights)
-            model, seen = _like_cases(before, predictors, [before.respondent], ended), units[before.respondent]
+            model, seen = _main_effects_model(before, predictors, [before.respondent], ended), units[before.respondent]
             predicted = model.coefficients(seen) @ model.x_others
             weights[ended] *= predicted.clip(max(seen.min(), _LEAST_SHARE * seen.mean()), seen.max())
     return sample.from_first_stage(weights, disposition, stages)

@@ -20,16 +20,16 @@ from nrbias.weighting.solvers.linear import column_totals, scaled_combinations
 
 Moment = tuple[float, Floats]  # a value, and its derivative by row
 
-_MOST_UNSEEN = 0.01  # of the nonrespondents' weight, in levels that are too rare to have an answer
+_MOST_UNSEEN = 0.01  # the share of the nonrespondents' weight that may lie in levels in which nobody answered
 _AS_ANOTHER_LEVEL = Note(
     "proxy_unseen_level", "The pattern-mixture model predicts a rare level in which nobody answered as another level."
 )
 
 
-def losses(sample: Sample, formula: Formula, asked: Bools, outcome: Outcome) -> Iterator[Covariates]:
-    """The covariates of those who came through each loss, and of the others who were lost there, from the last back.
+def covariates_by_loss(sample: Sample, formula: Formula, asked: Bools, outcome: Outcome) -> Iterator[Covariates]:
+    """Yield the covariates of those who stayed and those who were lost, at each loss from the last to the first.
 
-    Stages at which the same terms were known make one loss.
+    A loss is a stage of response, or several stages at which the same terms of the formula were known.
     """
     lost, through = asked & ~outcome.answered, outcome.answered
     if not lost.any():
@@ -65,7 +65,7 @@ def _covariates(sample: Sample, formula: Formula, through: Bools, lost: Bools, n
 
 
 class Proxy:
-    """The least-squares prediction of the outcome, or at an earlier loss of the `later` one's proxy."""
+    """The least-squares prediction of the outcome at one loss. At an earlier loss it predicts the `later` proxy."""
 
     def __init__(self, sample: Sample, loss: Covariates, values: Floats, later: Proxy | None, name: str) -> None:
         self.sample, self.loss, self.later = sample, loss, later
@@ -82,13 +82,13 @@ class Proxy:
         self.values[loss.others] = coefficients @ loss.x_others
 
     def moments(self) -> list[Moment]:
-        """The others' share of the weight; the proxy's mean and variance among those who came through, and them."""
+        """The share of the weight that was lost, then the proxy's mean and variance for the kept and the lost."""
         loss, lost = self.loss, self.sample.weights[self.loss.others].sum()
-        whole = lost + loss.weights.sum()
+        total = lost + loss.weights.sum()
         of_share = np.zeros(len(self.values))
-        of_share[loss.rows] = -lost / whole**2
-        of_share[loss.others] = (whole - lost) / whole**2
-        return [(lost / whole, of_share), *self._spread(loss.rows, loss.x), *self._spread(loss.others, loss.x_others)]
+        of_share[loss.rows] = -lost / total**2
+        of_share[loss.others] = (total - lost) / total**2
+        return [(lost / total, of_share), *self._spread(loss.rows, loss.x), *self._spread(loss.others, loss.x_others)]
 
     def _spread(self, rows: Ints, x: Floats) -> list[Moment]:
         """The proxy's mean and variance in some rows, whose covariates are `x`."""

@@ -21,7 +21,7 @@ _PARTIAL, _KINDS = 4, 5  # partial interviews come after the four dispositions
 
 @dataclass(frozen=True)
 class Rates:
-    """RR1 to RR6 in each domain, rate by rate."""
+    """RR1 to RR6 at one stage. `estimate` and `denominator` hold RR1 for every domain, then RR2, and so on."""
 
     estimate: Estimate
     denominator: Floats
@@ -30,18 +30,10 @@ class Rates:
     counts: Ints  # (respondents, nonrespondents, unknown, ineligible; domains)
 
 
-def known_at(stage: Sample, column: str) -> bool:
-    """Whether a column divides a stage's nonrespondents as well as its respondents into domains."""
-    if column in stage.response.not_yet_known:
-        return False
-    present, others = stage.frame[column].notna().to_numpy(), stage.nonrespondent
-    return not others.any() or bool(2 * present[others].mean() >= present[stage.respondent].mean())
-
-
 def rates_at(
     base: BaseWeighted, stage: Sample, domains: Measure, weightings: Sequence[str], e: float | None
 ) -> dict[str, Rates]:
-    """A stage's rates under each weighting. `base` comes from `for_rates`."""
+    """A stage's rates under each weighting. `base` comes from `rates_base`."""
     count, codes = domains.count, domains.codes
     kind = np.where(stage.response.partial & stage.respondent, _PARTIAL, stage.disposition)
     inside = entrants(stage) if codes is None else entrants(stage) & (codes < count)
@@ -53,7 +45,7 @@ def rates_at(
     cases, sampling_weights = tally(inside).reshape(_KINDS, count), base.sample.weights
     counts = np.vstack([cases[0] + cases[_PARTIAL], cases[1:_PARTIAL]])
     lone = np.tile(base.estimator.in_one_psu(domains, stage.eligible), 6)
-    found: dict[str, Rates] = {}
+    by_weighting: dict[str, Rates] = {}
     for weighting in weightings:
         amounts = np.ones(len(cell)) if weighting == UNWEIGHTED else stage.weights
         if weighting == SIZE_WEIGHTED and stage.size is not None:
@@ -63,10 +55,10 @@ def rates_at(
             totals = totals.shift(tally(sampling_weights == 0))
         ineligible = totals.value[3 * count : 4 * count]
         borrowed = e is None and bool(cases[2].any() and cases[3].any() and not ineligible.any())
-        given = list(found.values())[-1].e if borrowed else e
-        rates, bottom, share = _rates(totals, count, given)
-        found[weighting] = Rates(rates.without_variance(lone), bottom, share, borrowed, counts)
-    return found
+        fixed_e = list(by_weighting.values())[-1].e if borrowed else e
+        rates, denominator, share = _rates(totals, count, fixed_e)
+        by_weighting[weighting] = Rates(rates.without_variance(lone), denominator, share, borrowed, counts)
+    return by_weighting
 
 
 def rr4(base: BaseWeighted, stage: Sample, domains: Measure) -> Estimate:
@@ -75,8 +67,8 @@ def rr4(base: BaseWeighted, stage: Sample, domains: Measure) -> Estimate:
     return rates[3 * domains.count : 4 * domains.count].inflate(base.estimator.domain_inflation(domains))
 
 
-def for_rates(sample: Sample, variance: str | VarianceEstimator | None) -> BaseWeighted:
-    """The sample under the weights that all stages' weights are multiples of."""
+def rates_base(sample: Sample, variance: str | VarianceEstimator | None) -> BaseWeighted:
+    """The base for estimating rates: the sample under its first-stage weights, of which later ones are multiples."""
     return BaseWeighted(sample.with_weights(sample.sampling_weights), variance)
 
 
@@ -86,6 +78,6 @@ def _rates(totals: Estimate, count: int, e: Floats | float | None) -> tuple[Esti
     share = known / (known + ineligible) if e is None else known.scale(0).shift(e)
     terms = {key: np.nan_to_num(term) for key, term in share.terms.items()}
     share = replace(share, value=np.nan_to_num(share.value, nan=1.0), draws=np.nan_to_num(share.draws), terms=terms)
-    bottoms = known + unknown, known + share * unknown, known
-    rates = stack([top / bottom for bottom in bottoms for top in (complete, complete + partial)])
-    return rates, np.repeat([bottom.value for bottom in bottoms], 2, axis=0).ravel(), share.value
+    divisors = known + unknown, known + share * unknown, known
+    rates = stack([top / divisor for divisor in divisors for top in (complete, complete + partial)])
+    return rates, np.repeat([divisor.value for divisor in divisors], 2, axis=0).ravel(), share.value

@@ -11,12 +11,12 @@ import pandas as pd
 
 from nrbias.arrays import ratio
 from nrbias.bias.result_base import WeightingResult
-from nrbias.bias.settings import Variance
+from nrbias.bias.settings import Variance, nonrespondents_have
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.response.aapor import for_rates, known_at, rr4
+from nrbias.diagnostics.response.aapor import rates_base, rr4
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Variables
 from nrbias.sample.sample import Sample
@@ -56,16 +56,17 @@ def attrition_by_arm(result: WeightingResult, *, variance: Variance | None = Non
     >>> nb.attrition_by_arm(result)[["rate_first", "rate_second", "difference"]].values.tolist()
     [[1.0, 0.5, 0.5]]
     """
-    sample, contrasts = result.sample, [one for one in result.study.settings.named.values() if one.arm]
+    sample, settings = result.sample, result.study.settings
+    contrasts = [estimate for estimate in settings.named.values() if estimate.arm]
     require_nonrespondents(sample, "attrition")
     if not contrasts:
         raise NrbiasError("There are no arms to compare. Name a contrast in `contrasts` in bias_test.")
-    base = for_rates(sample, variance)
-    rows = [row for contrast in contrasts for row in _rows(base, sample, contrast, result.study.settings.alpha)]
-    unknown = Variables([one.variable for one in contrasts if all(row["variable"] != one.variable for row in rows)])
-    note = Note(
-        "no_attrition", "The nonrespondents' arms are not known for {names}, so it has no attrition.", names=unknown
-    )
+    base = rates_base(sample, variance)
+    rows = [row for contrast in contrasts for row in _rows(base, sample, contrast, settings.alpha)]
+    covered = {row["variable"] for row in rows}
+    unknown = Variables([contrast.variable for contrast in contrasts if contrast.variable not in covered])
+    template = "The nonrespondents' arms are not known for {names}, so it has no attrition."
+    note = Note("no_attrition", template, names=unknown)
     if not rows:
         raise NrbiasError(note)
     return noted(as_frame(rows), [note] if unknown.names else [])
@@ -96,13 +97,14 @@ def _rows(base: BaseWeighted, sample: Sample, contrast: NamedEstimate, alpha: fl
             "n_nonrespondents": int(arms.add_up(lost * 1.0).sum()),
         }
 
-    stages = {name: stage for name, stage in sample.each_stage.items() if known_at(stage, contrast.arm)}
+    stages = {name: stage for name, stage in sample.each_stage.items() if nonrespondents_have(stage, contrast.arm)}
     at_stage = {name: stack([rr4(base, stage, group) for group in groups]) for name, stage in stages.items()}
     for name in filter(None, stages):
         yield row(name, RESPONDED, at_stage[name], stages[name].respondent, stages[name].nonrespondent)
     if len(stages) < len(sample.each_stage):
         return
-    overall, lost = reduce(mul, at_stage.values()), np.any([stage.nonrespondent for stage in stages.values()], axis=0)
+    overall = reduce(mul, at_stage.values())
+    lost = np.any([stage.nonrespondent for stage in stages.values()], axis=0)
     yield row("", RESPONDED, overall, sample.respondent, lost)
     asked = sample.respondent & ~contrast.skipped(sample)
     blank = asked & sample.frame[contrast.measured[0]].isna().to_numpy() & (arms.codes < 2)

@@ -14,7 +14,7 @@ _QUINTILES = 5
 
 
 def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
-    """A category's levels, a number's few values, or else its quintiles. Missing values are a class of their own."""
+    """Each row's class and the labels: a variable's levels or few values, or else quintiles. Missing is a class."""
     data = sample.data
     if data.is_categorical(name) or _has_few_values(sample, name, rows):
         codes, labels = data.codes(name).codes[rows], data.codes(name).labels
@@ -44,10 +44,10 @@ def class_totals(classes: Sequence[Ints], x: Floats, scale: Floats) -> list[Floa
         return []
     starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in classes)])
     totals = np.zeros((starts[-1], len(x)))
-    for part in chunks(len(scale), max(1, len(x) // 4)):
-        members = np.column_stack([codes[part] for codes in classes]) + starts[:-1]
-        entries = np.repeat(scale[part], len(classes)), members.ravel(), np.arange(len(members) + 1) * len(classes)
-        totals += sparse.csc_array(entries, shape=(starts[-1], len(members))) @ x[:, part].T
+    for chunk in chunks(len(scale), max(1, len(x) // 4)):
+        members = np.column_stack([codes[chunk] for codes in classes]) + starts[:-1]
+        entries = np.repeat(scale[chunk], len(classes)), members.ravel(), np.arange(len(members) + 1) * len(classes)
+        totals += sparse.csc_array(entries, shape=(starts[-1], len(members))) @ x[:, chunk].T
     return np.split(totals, starts[1:-1])
 
 

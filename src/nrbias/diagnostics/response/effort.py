@@ -5,7 +5,7 @@ import pandas as pd
 
 from nrbias.arrays import Ints
 from nrbias.diagnostics.base import at_least_one
-from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.errors import NrbiasError, counted
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
@@ -55,7 +55,7 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: Meth
     >>> nb.level_of_effort(sample, "attempts", "age")["through"].tolist()
     ['1', '2', '3', '4', '5', '6']
     """
-    base = for_response(sample, (), variance)
+    base = response_base(sample, (), variance)
     sample, column = base.sample, sample.frame[sample.data.find(by, "effort column")]
     if missing := int((column.isna().to_numpy() & sample.respondent).sum()):
         raise NrbiasError(f"{by!r} is missing for {counted(missing, 'respondent')}. Fill it in.")
@@ -67,22 +67,23 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: Meth
     wave, labels = effort_waves(sample, by)
     count = len(labels)
     waves = Domains(by, labels, Measure(None, wave, count))
-    so_far, later, chain, frames = np.tri(count), 1 - np.tri(count), base.among(sample.respondent), []
+    so_far, later = np.tri(count), 1 - np.tri(count)  # matrices that add up the waves through each one, and after it
+    chain, frames = base.among(sample.respondent), []
     rate = np.cumsum(waves.measure.sums(sample.weights)) / (sample.weights @ sample.eligible)
     for name in at_least_one("variables", variables):
         item = Quantity.of(sample, name, sample.respondent, waves, missing_level=False)
         sums, levels = Sums(base.estimator, chain, [item]), item.count // count
         totals, cases = sums.total, item.numerator.add_up(sample.respondent * 1.0)
-        for at in range(levels):
-            mean = totals[at::levels].combine(so_far) / sums.size[at::levels].combine(so_far)
+        for level in range(levels):
+            mean = totals[level::levels].combine(so_far) / sums.size[level::levels].combine(so_far)
             difference = mean - mean[-1:]
-            late = totals[at::levels].combine(later) / sums.size[at::levels].combine(later)
+            late = totals[level::levels].combine(later) / sums.size[level::levels].combine(later)
             test, contrast = base.test(difference), base.test(late - mean)
             columns = {
                 "variable": item.variable,
-                "level": item.level[at],
+                "level": item.level[level],
                 "through": waves.labels,
-                "n_respondents": np.cumsum(cases[at::levels]).astype(int),
+                "n_respondents": np.cumsum(cases[level::levels]).astype(int),
                 "response_rate": rate,
                 **base.interval(mean),
                 "difference": difference.value,
@@ -92,7 +93,7 @@ def level_of_effort(sample: Sample, by: str, variables: Names, *, variance: Meth
                 "late_less_early": late.value - mean.value,
                 "late_less_early_se": contrast["se"],
                 "late_less_early_p_value": contrast["p_value"],
-                "n_later": (later @ cases[at::levels]).astype(int),
+                "n_later": (later @ cases[level::levels]).astype(int),
             }
             frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)

@@ -1,4 +1,4 @@
-"""Item nonresponse."""
+"""Item response rates, and the bias test of those who answered an item against all who were asked it."""
 
 import numpy as np
 import pandas as pd

@@ -51,7 +51,7 @@ def quantity_response_rates(
     """
     study, sample, settings = result.study, result.sample, result.study.settings
     require_nonrespondents(sample, "a quantity response rate")
-    names = [sample.data.find(name, "amount") for name in as_list(amounts)] or _amounts(study)
+    names = [sample.data.find(name, "amount") for name in as_list(amounts)] or _default_amounts(study)
     if not names:
         raise NrbiasError("The test has no amount to give a quantity response rate for. Name some in `amounts`.")
     estimator, blocks = uncorrected_estimator(study, variance), []
@@ -86,14 +86,14 @@ def quantity_response_rates(
 
 
 def _total(estimator: VarianceEstimator, chain: Weighting, values: Floats, asked: Bools | np.bool_) -> Estimate:
-    """The mean of those who have a value, times the weight of all whom the item applies to."""
+    """Estimate a total as the mean of the cases with a value, times the weight of all whom the item applies to."""
     has_value = np.isfinite(values)
     columns = np.where(has_value, values, 0.0), has_value * 1.0, (has_value | asked) * 1.0
     totals = estimator.totals(chain, [Measure(column) for column in columns])
     return totals[:1] / totals[1:2] * totals[2:]
 
 
-def _amounts(study: Study) -> list[str]:
+def _default_amounts(study: Study) -> list[str]:
     data, settings = study.sample.data, study.settings
 
     def numbers(names: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Representativeness indicators."""
+"""The R-indicator of how representative the response is, and its partial indicators by variable and level."""
 
 from typing import Any
 
@@ -19,8 +19,8 @@ from nrbias.variance.inference import satterthwaite, t_test
 from nrbias.variance.measure import Measure
 from nrbias.weighting.solvers.linear import gram
 
-_FEW_EXPECTED = 10  # respondents or nonrespondents, below which a level's own scatter says too little
-_FEW_IN_A_CELL = 2  # cases on average, below which there is little variation left within cells to measure
+_FEW_EXPECTED = 10  # with fewer respondents or nonrespondents expected, a level's own variance is unreliable
+_FEW_IN_A_CELL = 2  # with fewer cases in a cell on average, little variation is left within cells to measure
 _NEARLY_EMPTY = "the other variables' cells are nearly empty, so this is too small: read the test"
 
 
@@ -60,23 +60,23 @@ def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = N
     0.85
     """
     fit = response_fit(sample, formula, variance)
-    parts = _Indicators(fit)
+    indicators = _Indicators(fit)
     names = as_list([sample.data.find(name) for name in fit.formula.variables])
     coded = on_two_cores(lambda name: classes_of(sample, name, fit.rows), names, len(fit.rows))
     classes = dict(zip(names, coded, strict=True))
-    blocks = parts.whole_sample()
-    every = [codes for codes, _ in classes.values()]
-    slopes = class_totals(every, fit.x, fit.weights * fit.slope)  # of each level's total propensity
-    others = cells_of_the_others(every, np.arange(len(fit.rows)), np.zeros(len(fit.rows), dtype=np.intp))
+    blocks = indicators.whole_sample()
+    all_codes = [codes for codes, _ in classes.values()]
+    slopes = class_totals(all_codes, fit.x, fit.weights * fit.slope)  # of each level's total propensity
+    others = cells_of_the_others(all_codes, np.arange(len(fit.rows)), np.zeros(len(fit.rows), dtype=np.intp))
 
-    def of_variable(given: tuple[str, Floats, tuple[Ints, Ints]]) -> list[dict[str, Any]]:
-        name, level_slopes, (cases, cells) = given
-        between, by_level = parts.unconditional(*classes[name], level_slopes)
-        within = parts.conditional(cases, cells, name)
+    def of_variable(task: tuple[str, Floats, tuple[Ints, Ints]]) -> list[dict[str, Any]]:
+        name, level_slopes, (cases, cells) = task
+        between, by_level = indicators.unconditional(*classes[name], level_slopes)
+        within = indicators.conditional(cases, cells, name)
         return [block | {"variable": name} for block in (between, within, by_level)]
 
-    for of_one in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
-        blocks += of_one
+    for variable_blocks in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
+        blocks += variable_blocks
     return noted(as_frame(blocks), [*fit.model.notes, *fit.base.notes])
 
 
@@ -92,12 +92,12 @@ class _Indicators:
         influence = (gaps**2 - self.variance) / self.size + fit.through_fit(2 * self.share * gaps)
         self._square = fit.base.linearized([self.variance], [fit.to_rows(influence)])
         self._slopes = gram(fit.x, self.share[None], fit.slope**2)[0]  # Σ share · (∂ρ/∂β)(∂ρ/∂β)′
-        self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # for each level
+        self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # totalled by level: 1, ρ and response
         self._squares = fit.weights**2
         self.shrinkage = self._risq_shrinkage()
 
     def _risq_shrinkage(self) -> float:
-        """S adjusted over S. The bias of S² is ρ̂'s mean variance in a simple sample, less the variance of its mean."""
+        """RISQ's bias-adjusted S over S. S² is biased by ρ̂'s mean variance, less the variance of its mean."""
         fit, count = self.fit, len(self.share)
         if not self.variance > 1e-20:
             return 0.0
@@ -120,7 +120,7 @@ class _Indicators:
         }
 
     def _deviation(self, indicator: str, estimate: Estimate, p_value: float) -> dict[str, Any]:
-        """The row of something that cannot be negative."""
+        """The row of an indicator that cannot be negative. Unless it is significant, its interval starts at zero."""
         block = self._block(indicator, estimate, estimate.value * self.shrinkage, p_value)
         return block | {"ci_lower": np.maximum(block["ci_lower"], 0) if p_value < 0.05 else np.zeros(1)}
 
@@ -138,7 +138,7 @@ class _Indicators:
         return [*blocks, self._deviation("CV", spread / mean, p_value)]
 
     def conditional(self, cases: Ints, cells: Ints, name: str) -> dict[str, Any]:
-        """`cases` are those that are not alone in their cell."""
+        """A variable's conditional partial indicator. `cases` are those that are not alone in their cell."""
         fit, count = self.fit, int(cells.max(initial=0)) + 1
         share, propensity = self.share[cases], fit.mean[cases]
         gaps = propensity - ratio(sum_by(cells, share * propensity, count), sum_by(cells, share, count))[cells]
@@ -152,7 +152,7 @@ class _Indicators:
         return self._deviation("conditional", _root(within), fit.wald(_columns_of(fit, name)).p_value) | {"note": note}
 
     def unconditional(self, codes: Ints, levels: list[str], slopes: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The variable's row, and its levels' rows."""
+        """A variable's unconditional partial indicator, and those of its levels, as two blocks of rows."""
         fit, count = self.fit, len(levels)
         by_row = np.full(len(fit.base.sample.weights), count)
         by_row[fit.rows] = codes
@@ -176,7 +176,7 @@ class _Indicators:
     def _score_tests(
         self, codes: Ints, sizes: Estimate, responding: Estimate, centring: Floats
     ) -> tuple[float, Floats]:
-        """U_k = Σ w (r − r̄) over level k is zero where the level responds as the whole sample does.
+        """The p-values of all levels together and of each, by U_k = Σ w (r − r̄) over the cases of level k.
 
         The joint statistic is Pearson's, Σ U_k²/N_k, with a second-order correction. A small level in which all or
         none responded shows no scatter, so there the variance is at least that of independent response.
@@ -201,7 +201,7 @@ class _Indicators:
 
 
 def _root(square: Estimate) -> Estimate:
-    """A standard deviation from a variance. At zero it has no standard error."""
+    """The square root of an estimated variance. At zero it has no standard error."""
     root = np.sqrt(square.value[0]) if square.value[0] > 1e-20 else 0.0
     return square.scale(1 / (2 * root) if root else np.nan).moved_to([root])
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Floats, ratio
+from nrbias.bias.settings import nonrespondents_have
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import row_notes
-from nrbias.diagnostics.response.aapor import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, for_rates, known_at, rates_at
+from nrbias.diagnostics.response.aapor import SIZE_WEIGHTED, UNWEIGHTED, WEIGHTED, Rates, rates_at, rates_base
 from nrbias.diagnostics.response.dispositions import entrants
 from nrbias.errors import NrbiasError, choose
 from nrbias.sample.codes import match_key
@@ -83,7 +84,7 @@ def response_rates(
     require_nonrespondents(sample, "a response rate")
     if e is not None and not 0 <= e <= 1:
         raise NrbiasError(f"e is the share of unknown cases that are eligible, from 0 to 1, not {e}.")
-    base, stages = for_rates(sample, variance), sample.each_stage
+    base, stages = rates_base(sample, variance), sample.each_stage
     name, first = next(iter(stages.items()))
     versions = {False: stages}  # by whether substitutes count
     if first.with_substitutes:
@@ -97,8 +98,8 @@ def response_rates(
     order = {stage: at for at, stage in enumerate(stages)} | {"": -1}
     table = as_frame(sorted(rows, key=lambda block: (block["substitutes"], order[block["stage"]])))
     table[["ci_lower", "ci_upper"]] = table[["ci_lower", "ci_upper"]].clip(0, 1)
-    for stage, given in (earlier_stages or {}).items():
-        rate, rate_se = _earlier(table, stage, given)
+    for stage, earlier_rate in (earlier_stages or {}).items():
+        rate, rate_se = _earlier_rates(table, stage, earlier_rate)
         table["overall_se"] = np.hypot(table["overall_se"] * rate, rate_se * table["overall"])
         table["overall"] *= rate
         table["at_most"] *= np.nan_to_num(rate, nan=1.0)
@@ -112,7 +113,7 @@ def response_rates(
 
 
 def headline(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
-    """The whole sample's official RR4, which is OMB's formula: sufficient partials count, and unknowns count as e."""
+    """The row of the whole sample's official rate. That is RR4, OMB's formula, in which unknown cases count as e."""
     rows = table[(table["by"] == "") & (table["weighting"] == weighting) & (table["rate"] == "RR4")]
     if rows.empty:
         raise NrbiasError(f"There is no {weighting} response rate. For one by size, give the sample its `size`.")
@@ -126,7 +127,7 @@ def _blocks(
     known = stages
     if column is not None and "" not in stages:
         column = base.sample.data.find(column, "domain variable")
-        known = {name: stage for name, stage in stages.items() if known_at(stage, column)}
+        known = {name: stage for name, stage in stages.items() if nonrespondents_have(stage, column)}
         if not known:
             raise NrbiasError(f"{column!r} is missing for most nonrespondents at every stage. Leave it out of `by`.")
     domains = Domains.of(base.sample, column, np.any([entrants(stage) for stage in known.values()], axis=0))
@@ -134,7 +135,7 @@ def _blocks(
     at_stage = {name: rates_at(base, stage, domains.measure, weightings, e) for name, stage in known.items()}
 
     def block(stage: str, weighting: str, rates: Rates, so_far: list[Rates], is_complete: bool) -> Block:
-        """`so_far` are the stages up to here whose rates are known, so the overall rate is `at_most` their product."""
+        """Build one block. `so_far` has the known rates up to this stage, whose product bounds the overall rate."""
         product = reduce(mul, (earlier.estimate for earlier in so_far)).inflate(inflation)
         return {
             "by": domains.by,
@@ -161,11 +162,11 @@ def _blocks(
                 yield block(name, weighting, so_far[-1], so_far, len(so_far) == number)
         if "" not in stages:
             is_complete = len(known) == len(stages)
-            yield block("", weighting, _over_all(so_far, is_complete), so_far, is_complete)
+            yield block("", weighting, _over_all_stages(so_far, is_complete), so_far, is_complete)
 
 
-def _over_all(stages: list[Rates], is_complete: bool) -> Rates:
-    """The rates over all stages have the last one's respondents, and add up the cases lost at each."""
+def _over_all_stages(stages: list[Rates], is_complete: bool) -> Rates:
+    """Multiply the stages' rates. The result has the last stage's respondents, and the cases lost at all stages."""
     last, counts = stages[-1], np.sum([stage.counts for stage in stages], axis=0)
     counts[0] = last.counts[0]
     product = reduce(mul, (stage.estimate for stage in stages)).scale(1 if is_complete else np.nan)
@@ -173,15 +174,15 @@ def _over_all(stages: list[Rates], is_complete: bool) -> Rates:
     return Rates(product, denominator, last.e * np.nan, any(stage.e_borrowed for stage in stages), counts)
 
 
-def _earlier(table: pd.DataFrame, stage: str, given: float | Sample) -> tuple[Floats, Floats]:
+def _earlier_rates(table: pd.DataFrame, stage: str, source: float | Sample) -> tuple[Floats, Floats]:
     """Each row's own rate at an earlier stage, and its standard error. NaN where it cannot be known."""
-    if not isinstance(given, Sample):
-        if not 0 < given <= 1:
-            raise NrbiasError(f"The response rate of the stage {stage!r} must be a share, such as 0.85, not {given}.")
-        return np.where((table["by"] == "") | (given == 1), given, np.nan), np.zeros(len(table))
-    columns = {fold_name(name): name for name in given.frame.columns}
+    if not isinstance(source, Sample):
+        if not 0 < source <= 1:
+            raise NrbiasError(f"The response rate of the stage {stage!r} must be a share, such as 0.85, not {source}.")
+        return np.where((table["by"] == "") | (source == 1), source, np.nan), np.zeros(len(table))
+    columns = {fold_name(name): name for name in source.frame.columns}
     shared = [columns[key] for key in map(fold_name, table["by"].unique()) if key in columns]
-    earlier = response_rates(given, [name for name in shared if known_at(given, name)])
+    earlier = response_rates(source, [name for name in shared if nonrespondents_have(source, name)])
     earlier = earlier[(earlier["stage"] == "") & ~earlier["substitutes"]]
 
     def keys(rows: pd.DataFrame, weighting: pd.Series) -> pd.MultiIndex:
@@ -191,5 +192,5 @@ def _earlier(table: pd.DataFrame, stage: str, given: float | Sample) -> tuple[Fl
 
     weighting = table["weighting"].where(table["weighting"].isin(earlier["weighting"]), WEIGHTED)
     rates = earlier[["estimate", "se"]].set_axis(keys(earlier, earlier["weighting"]))
-    found = rates[~rates.index.duplicated(keep=False)].reindex(keys(table, weighting))
-    return found["estimate"].to_numpy(), found["se"].to_numpy()
+    matched = rates[~rates.index.duplicated(keep=False)].reindex(keys(table, weighting))
+    return matched["estimate"].to_numpy(), matched["se"].to_numpy()

@@ -1,11 +1,11 @@
-"""Respondents against nonrespondents."""
+"""Comparisons of respondents with nonrespondents on the variables that both have."""
 
 import numpy as np
 import pandas as pd
 
 from nrbias.arrays import ratio
 from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
@@ -42,26 +42,26 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: MethodNam
     >>> nb.compare_respondents(sample, "rooms")["difference"].round(1).tolist()
     [-0.5]
     """
-    base, blocks = for_response(sample, as_list(variables), variance), []
+    base, blocks = response_base(sample, as_list(variables), variance), []
     sample, others = base.sample, base.sample.nonrespondent
     if not others.any():
         raise NrbiasError("There are no nonrespondents to compare the respondents with.")
     chains = base.among(sample.respondent), base.among(others)
     for item in quantities(sample, as_list(variables), sample.eligible):
-        whole = item.count * max(item.count, base.estimator.count) <= _MOST_NUMBERS
-        for (part,) in in_batches([item], item.count if whole else base.estimator.batch_size):
-            one, other = (Sums(base.estimator, chain, [part]) for chain in chains)
-            difference = one.mean_minus(other)
-            joint = _rao_scott(one.total, other.total, item) if whole else NO_TEST
+        fits_at_once = item.count * max(item.count, base.estimator.count) <= _MOST_NUMBERS
+        for (batch,) in in_batches([item], item.count if fits_at_once else base.estimator.batch_size):
+            responding, missed = (Sums(base.estimator, chain, [batch]) for chain in chains)
+            difference = responding.mean_minus(missed)
+            joint = _rao_scott(responding.total, missed.total, item) if fits_at_once else NO_TEST
             columns = {
-                "variable": part.variable,
-                "level": part.level,
-                "n_respondents": part.numerator.add_up(sample.respondent).astype(int),
-                "n_nonrespondents": part.numerator.add_up(others).astype(int),
-                "estimate_respondents": one.mean.value,
-                "se_respondents": one.centred_mean.se,
-                "estimate_nonrespondents": other.mean.value,
-                "se_nonrespondents": other.centred_mean.se,
+                "variable": batch.variable,
+                "level": batch.level,
+                "n_respondents": batch.numerator.add_up(sample.respondent).astype(int),
+                "n_nonrespondents": batch.numerator.add_up(others).astype(int),
+                "estimate_respondents": responding.mean.value,
+                "se_respondents": responding.centred_mean.se,
+                "estimate_nonrespondents": missed.mean.value,
+                "se_nonrespondents": missed.centred_mean.se,
                 "difference": difference.value,
                 **base.test(difference),
                 **joint.columns("rao_scott"),
@@ -71,7 +71,7 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: MethodNam
 
 
 def _rao_scott(respondents: Estimate, others: Estimate, item: Quantity) -> FTest:
-    """The design effects λ are those of the 2 × L table's interaction contrasts, weighted by 1/p.
+    """Rao and Scott's test of independence. Its design effects λ are those of the 2 × L table's interactions.
 
     With u the change in each level's log odds of response and d = 1/p₁ + 1/p₂, they are the eigenvalues of the
     covariance of (u − ū)/√d, where ū is weighted by 1/d. That takes no L × L inverse.

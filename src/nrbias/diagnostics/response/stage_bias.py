@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.result import BiasTest
-from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.study import UNADJUSTED, naming
 from nrbias.bias.table import retest
 from nrbias.weighting.steps.cutoff import Cutoff
@@ -21,10 +21,9 @@ def stage_bias(result: BiasTest) -> pd.DataFrame:
     weights carry the set's earlier steps, so this is not the test of the base weights. A `Cutoff` or `Eligibility`
     says who counts, and holds on both sides. For the overall result, before is the `baseline`: no step at any stage.
     """
-    statistic = min(result.study.settings.statistics, key=lambda one: one.is_total).name
-    tests, baseline = result.tests, result.baselines[-1]
-    tests = tests[(tests["by"] == "") & tests["statistic"].isin(primary_statistics([statistic]))]
-    tests = tests[tests["variance"] == tests.groupby("weight_set", sort=False)["variance"].transform("first")]
+    statistic = min(result.study.settings.statistics, key=lambda kind: kind.is_total).name
+    baseline = result.baselines[-1]
+    tests = primary_rows(result.tests[result.tests["by"] == ""], [statistic])
     after, frames = dict(list(tests.groupby("weight_set", sort=False))), []
     for name, of_set in after.items():
         if name == UNADJUSTED and name != baseline:

@@ -1,4 +1,4 @@
-"""Who responds, as a tree."""
+"""A classification tree of response rates, which shows the groups that respond least."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias.arrays import Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
 from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.outcomes.population import for_response
+from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.variance.by_name import MethodName
@@ -47,9 +47,9 @@ def response_tree(
 
 
 def grown_tree(sample: Sample, step: Tree, variance: str | None) -> tuple[Node, pd.DataFrame]:
-    """The root of the tree, and the table of `response_tree`."""
+    """Grow the tree of a `Tree` step, and return its root with the table of `response_tree`."""
     require_nonrespondents(sample, "who responded")
-    base = for_response(sample, step.variables, variance)
+    base = response_base(sample, step.variables, variance)
     root = grow(step, base.sample)
     return root, noted(_table(root, base), base.notes)
 
@@ -62,7 +62,8 @@ def tree_table(root: Node, sample: Sample, variance: MethodName | None = None) -
 def leaves_of(root: Node, n_rows: int) -> tuple[Ints, Floats]:
     """Each row's leaf, or one past the last, and the (nodes, leaves) matrix that adds leaves up to nodes."""
     paths = list(root.walk())
-    numbers, leaves = {path[-1]: at for at, path in enumerate(paths)}, [path for path in paths if not path[-1].children]
+    numbers = {path[-1]: number for number, path in enumerate(paths)}
+    leaves = [path for path in paths if not path[-1].children]
     codes, members = np.full(n_rows, len(leaves)), np.zeros((len(paths), len(leaves)))
     for code, path in enumerate(leaves):
         codes[path[-1].rows] = code
@@ -78,7 +79,7 @@ def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
     totals = base.totals(*(Measure(None, leaf, count) for leaf in (np.where(sample.respondent, codes, count), codes)))
     sizes = totals[count:].combine(members)
     rates, rows = totals[:count].combine(members) / sizes, []
-    for at, path in enumerate(paths):
+    for index, path in enumerate(paths):
         node, respondents = path[-1], int(sample.respondent[path[-1].rows].sum())
         split = node.children[0].predictor if node.children else None
         rows.append(
@@ -93,9 +94,9 @@ def _table(root: Node, base: BaseWeighted) -> pd.DataFrame:
                 "n_cases": len(node.rows),
                 "n_respondents": respondents,
                 "n_nonrespondents": len(node.rows) - respondents,
-                "share": sizes.value[at] / sizes.value[0],
-                "response_rate": rates.value[at],
-                "se": rates.se[at],
+                "share": sizes.value[index] / sizes.value[0],
+                "response_rate": rates.value[index],
+                "se": rates.se[index],
                 "split_variable": split.name if split else "",
                 "p_value": node.p_value,
             }

@@ -47,7 +47,7 @@ def _units(strata: int, response: str, rng: np.random.Generator) -> tuple[pd.Dat
 def _stratified(
     labels: dict[str, Any], strata: int, weights: dict[str, list[Step]], variables: list[str], joint: bool = False
 ) -> Setting:
-    """Samples of those units, under the response that the `labels` name."""
+    """A setting that draws its samples from `_units`, under the response model that the `labels` name."""
 
     def draw(rng: np.random.Generator) -> Sample:
         frame, probability = _units(strata, labels["response"], rng)
