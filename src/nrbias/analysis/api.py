@@ -75,19 +75,19 @@ class Analysis:
         files = tuple({"file": path.name, "sha256": checksum} for path, checksum in inputs.checksums.items())
         origin = Origin(versions(), files, plain(inputs.raw))
 
-        def test() -> BiasTest | RespondentsOnly:
+        def make_test() -> BiasTest | RespondentsOnly:
             with phase("Testing the weight sets"):
                 result = result_of(source) if isinstance(source, Study) else source
                 return against_benchmarks(result, sections) if study.sample.respondents_only else result
 
-        runs = compute_sections(study, test, sections, diagnostics)
+        runs = compute_sections(study, make_test, sections, diagnostics)
         self.record = replace(make_record(runs, origin, inputs.decisions), text=text)
         self.result: BiasTest | RespondentsOnly = runs[""].result
         self.tables: dict[str, pd.DataFrame] = dict(self.record.tables)
 
     @property
     def warnings(self) -> list[str]:
-        """What the reader decided, the test's notes, and the analyses that were left out."""
+        """The choices made in reading the data, the test's notes, and the analyses that were left out."""
         return list(self.record.notes)
 
     @property

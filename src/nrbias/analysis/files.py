@@ -1,4 +1,4 @@
-"""A TOML file and the data files that it names."""
+"""Parsing an analysis file, and reading the data files that it names."""
 
 import hashlib
 import re
@@ -16,7 +16,7 @@ from nrbias.notes import Note
 _BACKSLASHED = re.compile(
     r'\b((?:data|totals|counts|catalog|template|replicate_weights|replicates)\s*=\s*)"([^"\n]*\\[^"\n]*)"'
 )
-_BY_NAME = (
+_KEYS_BY_COLUMN = (
     "missing",
     "valid_skips",
     "labels",
@@ -28,7 +28,7 @@ _BY_NAME = (
     "ordered",
     "limits",
 )
-_SLIPS = {
+_SYNTAX_HINTS = {
     r"\.\d": "A number needs a digit before its point, as in 0.05.",
     r"(?i)(true|false)\b": "Write true and false in lower case.",
     r"c?\(": 'A list goes in square brackets, as in ["age", "sex"].',
@@ -38,7 +38,7 @@ _DATA_FILES = (".csv", ".xlsx", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt",
 
 
 class Inputs:
-    """The `raw` settings, from the file at `path` or else from Python, and the files read and `decisions` made."""
+    """The `raw` settings, from `path` or from Python, with a record of the files read and the `decisions` made."""
 
     def __init__(self, path: Path | None, raw: dict[str, Any] | None = None) -> None:
         self.raw = _parse(path) if path else raw or {}
@@ -70,7 +70,7 @@ class Inputs:
 
 
 def path_from(folder: Path, written: str) -> Path:
-    """A path as a settings file has it: relative to `folder`, and perhaps with ~ or with Windows' backslashes."""
+    """Resolve a path from a settings file against `folder`, allowing for ~ and for Windows backslashes."""
     path = folder / Path(written.strip()).expanduser()
     return path if path.exists() else folder / Path(written.strip().replace("\\", "/")).expanduser()
 
@@ -83,49 +83,49 @@ def _parse(path: Path) -> dict[str, Any]:
     text = _BACKSLASHED.sub(_literal_backslashes, read_text(path))
     try:
         parsed = _with_dotted_names(tomllib.loads(text))
-        left = list(_left_to_do(parsed, ""))
+        to_do = list(_left_to_do(parsed, ""))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise NrbiasError(f"{path.name} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from None
-    if left:
+    if to_do:
         raise NrbiasError(
-            f"{path.name} has {counted(len(left), 'thing')} left to do: {'; '.join(left)}. Put your choice in place of "
-            "each TO DO, or delete its line."
+            f"{path.name} has {counted(len(to_do), 'thing')} left to do: {'; '.join(to_do)}. Put your choice in place "
+            "of each TO DO, or delete its line."
         )
     return parsed
 
 
 def _syntax_hint(text: str, error: str) -> str:
-    """The fix for a value that is written as R, SAS or Stata would take it."""
+    """Return a hint for a TOML error caused by writing a value as one would in R, SAS or Stata."""
     place = re.search(r"Invalid value \(at line (\d+), column (\d+)", error)
     value = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
-    for pattern, hint in _SLIPS.items():
+    for pattern, hint in _SYNTAX_HINTS.items():
         if re.match(pattern, value):
             return f" {hint}"
     return " It has curly quotes; use straight ones." if re.search("[“”‘’]", text) else ""
 
 
 def _with_dotted_names(value: Any, key: str = "") -> Any:
-    """TOML reads R's name `avg.ed` as a table `avg`. Among settings by column that can only be a name, so it is one."""
+    """Rejoin column names such as R's `avg.ed`, which TOML reads as the key `ed` of a table `avg`."""
     if isinstance(value, list):
         return [_with_dotted_names(item) for item in value]
     if not isinstance(value, dict) or key in ("totals", "value_labels"):
         return value
-    if key in _BY_NAME:
-        return dict(_flat(value, ""))
+    if key in _KEYS_BY_COLUMN:
+        return dict(_flattened(value, ""))
     keys_are_sets = key in ("weights", "checks")
     return {name: _with_dotted_names(item, "" if keys_are_sets else name) for name, item in value.items()}
 
 
-def _flat(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for name, item in table.items():
         if isinstance(item, dict) and item:
-            yield from _flat(item, f"{prefix}{name}.")
+            yield from _flattened(item, f"{prefix}{name}.")
         else:
             yield prefix + name, item
 
 
 def _left_to_do(value: Any, place: str) -> Iterator[str]:
-    """The choices that `nrbias init` left to the user."""
+    """Yield each TO DO that `nrbias init` left for the user, with its place in the file."""
     if isinstance(value, str) and re.match(r"TO DO\b", value):
         yield f"{place} is {value!r}"
     elif isinstance(value, list):
@@ -138,7 +138,7 @@ def _left_to_do(value: Any, place: str) -> Iterator[str]:
 
 
 def _literal_backslashes(match: re.Match[str]) -> str:
-    """In a Windows path or a pattern, a backslash that is not doubled stands for itself, as in "data\\new.csv"."""
+    """Double the lone backslashes in a quoted Windows path or pattern, so that TOML reads them literally."""
     if "\\" not in match[2].replace("\\\\", ""):
         return match[0]
     return match[1] + '"' + match[2].replace("\\", "\\\\") + '"'

@@ -20,8 +20,8 @@ class DataSource(Section, ReadOptions):
     data: str
 
 
-class Dispositions(Section):
-    """The response status, of the whole survey or of one stage."""
+class StatusCodes(Section):
+    """The column of response status and its codes for each disposition, for the survey or for one stage."""
 
     status: str | None = None
     respondent: Codes | None = None
@@ -31,8 +31,8 @@ class Dispositions(Section):
     partial: Codes | None = None
 
 
-class Described(Section):
-    """What a file's columns are."""
+class Metadata(Section):
+    """What the analyst declares about a file's columns: their types, skip codes, limits and labels."""
 
     categorical: Names | None = None
     valid_skips: dict[str, Codes] = {}
@@ -47,24 +47,24 @@ _Cases: Any = section_of(Sample, only=("id", "size", "substitute_for"))
 _Stage: Any = section_of(Stage, only=("name", "status", "variables", "weight", "key", "id", "unit"))
 
 
-class SurveySection(DataSource, Described, _Design, _Replicates):
+class SurveySection(DataSource, Metadata, _Design, _Replicates):
     """A file of cases and their design."""
 
     replicate_weights: Names | None = None
 
     @field_validator("strata", mode="before")
     @classmethod
-    def _one_column(cls, given: Any) -> Any:
-        if isinstance(given, list) and len(given) > 1:
-            crossed = " + '-' + ".join(f"text({name})" for name in given)
+    def _one_column(cls, strata: Any) -> Any:
+        if isinstance(strata, list) and len(strata) > 1:
+            crossed = " + '-' + ".join(f"text({name})" for name in strata)
             raise ValueError(
                 "name one column, the strata of the first stage of sampling. To cross several, define it under "
                 f'[columns], as in stratum = "{crossed}".'
             )
-        return given
+        return strata
 
 
-class SampleSection(SurveySection, Dispositions, _Cases):
+class SampleSection(SurveySection, StatusCodes, _Cases):
     groups: Names | None = None
     interview: str | None = None
     nonresponse: str | None = None
@@ -72,17 +72,17 @@ class SampleSection(SurveySection, Dispositions, _Cases):
 
     @field_validator("counts", mode="before")
     @classmethod
-    def _path_alone(cls, given: Any) -> Any:
-        return {"data": given} if isinstance(given, str) else given
+    def _path_alone(cls, counts: Any) -> Any:
+        return {"data": counts} if isinstance(counts, str) else counts
 
     @model_validator(mode="after")
-    def _counts_are_whole(self) -> Self:
+    def _check_counts(self) -> Self:
         needed = ("groups", "interview", "nonresponse")
         if not self.model_fields_set & {*needed, "counts"}:
             return self
         if lacking := [key for key in needed if not getattr(self, key)]:
             raise ValueError(f"respondents with their groups' counts also need {listing(map(repr, lacking))}.")
-        if extra := sorted(self.model_fields_set & {*Dispositions.model_fields, "substitute_for", "replicate_weights"}):
+        if extra := sorted(self.model_fields_set & {*StatusCodes.model_fields, "substitute_for", "replicate_weights"}):
             raise ValueError(
                 f"{listing(map(repr, extra))} cannot go with `groups`: every row is a respondent, and the "
                 "nonrespondents are made from the counts. Take out one or the other."
@@ -98,12 +98,12 @@ class ReferenceSection(SurveySection):
     columns: dict[str, str] = {}
 
 
-class StageSection(_Stage, Dispositions, Described, DataSource):
+class StageSection(_Stage, StatusCodes, Metadata, DataSource):
     data: str = ""
     columns: dict[str, str] = {}
 
     @model_validator(mode="after")
-    def _file_is_whole(self) -> Self:
+    def _check_file(self) -> Self:
         if self.data and not self.key:
             raise ValueError(f"the stage {self.name!r} has `data`, so it needs `key`: the column in both files.")
         if not self.data and (stray := sorted(self.model_fields_set & {"columns", *ReadOptions.model_fields})):
@@ -131,7 +131,7 @@ class JoinSection(DataSource):
 
 
 class CountsJoin(JoinSection):
-    """The join that gives respondents the other columns of a table of counts. The counts have checks of their own."""
+    """The join that gives each respondent its group's row in a table of counts. It makes no notes on matches."""
 
 
 _TestOptions: Any = section_of(bias_test, without=("sample", "weights"))
@@ -142,12 +142,12 @@ class TestSection(_TestOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _named_estimates_suffice(cls, given: Any) -> Any:
-        names_some = isinstance(given, dict) and any(given.get(kind.option) for kind in NAMED)
-        return {"variables": []} | given if names_some else given
+    def _named_estimates_suffice(cls, keys: Any) -> Any:
+        names_some = isinstance(keys, dict) and any(keys.get(kind.option) for kind in NAMED)
+        return {"variables": []} | keys if names_some else keys
 
 
-class Versioned(Section):
+class VersionedFile(Section):
     """What the analysis file and the simulation file share."""
 
     version: int = VERSION
@@ -155,15 +155,15 @@ class Versioned(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_version(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("version", VERSION) not in (VERSION, str(VERSION)):
+    def _known_version(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("version", VERSION) not in (VERSION, str(VERSION)):
             raise ValueError(
-                f"It is of version {given['version']!r}, and this nrbias reads version {VERSION}. Upgrade nrbias."
+                f"It is of version {keys['version']!r}, and this nrbias reads version {VERSION}. Upgrade nrbias."
             )
-        return given
+        return keys
 
 
-class InputSections(Versioned):
+class InputSections(VersionedFile):
     sample: SampleSection
     join: list[JoinSection] = []
     columns: dict[str, str] = {}
@@ -172,27 +172,27 @@ class InputSections(Versioned):
 
     @model_validator(mode="before")
     @classmethod
-    def _short_forms(cls, given: Any) -> Any:
-        """One [join] is as good as [[join]], and respondents alone have no variables to test."""
-        if not isinstance(given, dict):
-            return given
-        if isinstance(given.get("join"), dict):
-            given = given | {"join": [given["join"]]}
-        sample, test = given.get("sample"), given.get("test", {})
-        alone = isinstance(sample, dict) and not ({"status", "groups"} & sample.keys() or given.get("stages"))
-        if alone and isinstance(test, dict):
-            given = given | {"test": {"variables": []} | test}
-        return given
+    def _short_forms(cls, sections: Any) -> Any:
+        """Accept a single [join] for [[join]], and let respondents alone leave out the variables to test."""
+        if not isinstance(sections, dict):
+            return sections
+        if isinstance(sections.get("join"), dict):
+            sections = sections | {"join": [sections["join"]]}
+        sample, test = sections.get("sample"), sections.get("test", {})
+        no_status = isinstance(sample, dict) and not ({"status", "groups"} & sample.keys() or sections.get("stages"))
+        if no_status and isinstance(test, dict):
+            sections = sections | {"test": {"variables": []} | test}
+        return sections
 
     @model_validator(mode="after")
-    def _one_account_of_response(self) -> Self:
+    def _check_response(self) -> Self:
         sample = self.sample
-        given = sorted(sample.model_fields_set & {*Dispositions.model_fields, "groups"})
-        if self.stages and given:
-            raise ValueError(f"[[stages]] replaces {listing(map(repr, given))} in [sample]. Give each stage its own.")
+        keys = sorted(sample.model_fields_set & {*StatusCodes.model_fields, "groups"})
+        if self.stages and keys:
+            raise ValueError(f"[[stages]] replaces {listing(map(repr, keys))} in [sample]. Give each stage its own.")
         needs_no_status = getattr(self, "benchmarks", None) or getattr(self, "item_response", None)
         needs_no_status = needs_no_status or (named_estimates(self.test.arguments()) and not self.test.variables)
-        if not (self.stages or sample.status or sample.groups) and (given or not needs_no_status):
+        if not (self.stages or sample.status or sample.groups) and (keys or not needs_no_status):
             raise ValueError(
                 "in sample, 'status' is required. Add it. A file of respondents alone needs none, but needs "
                 "[benchmarks], [item_response], or each group's counts (`groups`, `interview`, `nonresponse`)."

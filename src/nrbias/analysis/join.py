@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nrbias.analysis.inputs import JoinSection
-from nrbias.analysis.source import Column, SourceFile, for_column
+from nrbias.analysis.source import FileColumn, SourceFile, for_column
 from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.io.reader import DataFile
@@ -17,14 +17,14 @@ from nrbias.sample.keys import match_keys, take_rows
 
 
 class JoinedFile(SourceFile):
-    """A file that gives its columns in the order of the cases, once `join` has found each one's row."""
+    """A file joined to the cases. Once `join` has matched them, its columns come in the order of the cases."""
 
     source: JoinSection
     rows: Ints | None = None
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """Its columns after `rename` and `prefix`, without the keys that the cases have too."""
+        """Map its columns' names after `rename` and `prefix` to their stored names, without the shared keys."""
         stored, join = self.inputs.column_names(self.source), self.source
         role = f"`rename` column of {self.title}"
         renamed = {find_column(old, stored, role): new for old, new in join.rename.items()}
@@ -41,14 +41,14 @@ class JoinedFile(SourceFile):
         self.asked[name] = self.names[find_column(name, self.names)]
 
     def take_option(self, option: str, name: str, value: object) -> None:
-        """Take over one of its columns' `missing`, `numeric` or `date_format` from the cases' file."""
-        stored, given = self.names[find_column(name, self.names)], getattr(self.source, option)
+        """Apply a column's `missing`, `numeric` or `date_format`, set for the cases' file, to this file."""
+        stored, current = self.names[find_column(name, self.names)], getattr(self.source, option)
         if option == "numeric":
-            self.source.numeric = [*given, stored]
-        elif given and not isinstance(given, dict):
+            self.source.numeric = [*current, stored]
+        elif current and not isinstance(current, dict):
             raise NrbiasError(f"{name!r} is a column of {self.title}. Give its `{option}` in that file's join.")
         else:
-            setattr(self.source, option, {stored: value} | (given or {}))
+            setattr(self.source, option, {stored: value} | (current or {}))
 
     @cached_property
     def data(self) -> DataFile:
@@ -69,13 +69,13 @@ class JoinedFile(SourceFile):
             )
         return self.rows
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> FileColumn:
         column = super().column(name)
         return replace(column, values=take_rows(column.values, self.joined_rows()))
 
 
 def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> tuple[Ints, list[Note]]:
-    """Each case's row in the other file or −1, and notes. `keys` is {column of the cases: column of the other file}.
+    """Return each case's row in the other file, or −1, and notes. `keys` maps the cases' columns to the file's.
 
     Several cases may share a row. Rows that share a key must agree in all of `other`'s columns.
     """
@@ -84,9 +84,9 @@ def link(cases: Columns, other: Columns, keys: Mapping[str, str], file: str) -> 
     has_case = np.isin(row_key, case_key)
     used = np.flatnonzero(has_case)
     if not len(used):
-        ours = _examples(cases, list(keys), range(size))
+        case_keys = _examples(cases, list(keys), range(size))
         raise NrbiasError(
-            f"No row of {file} matches a case. The cases have keys such as {ours}, "
+            f"No row of {file} matches a case. The cases have keys such as {case_keys}, "
             f"and the file has {_examples(other, list(keys.values()), range(len(other.frame)))}. Check `on`."
         )
     first = np.full(max(case_key.max(), row_key.max()) + 1, -1)

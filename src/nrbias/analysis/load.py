@@ -8,7 +8,7 @@ from nrbias.analysis.files import Inputs
 from nrbias.analysis.references import SURVEY_KEYS, file_keys, is_survey, read_outside, weight_sets
 from nrbias.analysis.schema import AnalysisFile
 from nrbias.analysis.source import ColumnRoles
-from nrbias.analysis.survey import Survey, columns_under
+from nrbias.analysis.survey import SurveyFiles, columns_under
 from nrbias.bias.statistics import named_estimates
 from nrbias.notes import Note
 from nrbias.sample.columns import as_list, closest_columns, find_column
@@ -30,7 +30,7 @@ class Loaded(Inputs):
         super().__init__(path)
         self.spec = validate(AnalysisFile, _without_reference_design(self.raw), path.name)
         self.weights = weight_sets(self, self.spec.weights)
-        survey = Survey(self, self.spec)
+        survey = SurveyFiles(self, self.spec)
         self.weights = {name: [_with_margins(step, survey) for step in steps] for name, steps in self.weights.items()}
         steps = [step for steps in self.weights.values() for step in steps]
         for step in steps:
@@ -53,32 +53,32 @@ class Loaded(Inputs):
         self.sample = survey.sample()
 
     def _named(self, *keys: str) -> list[str]:
-        """What all the sections give under some keys, but for the names of ratios and contrasts."""
+        """Return the columns that any section names under `keys`, leaving out the names of ratios and contrasts."""
         sections = (section for _, section in self.spec if isinstance(section, Section))
         return [name for name in columns_under(keys, *sections) if name not in self._estimates]
 
-    def _read_benchmarks(self, section: Any, survey: Survey) -> None:
-        given, named = file_keys(self.raw["benchmarks"]), as_list(section.variables)
+    def _read_benchmarks(self, section: Any, survey: SurveyFiles) -> None:
+        keys, named = file_keys(self.raw["benchmarks"]), as_list(section.variables)
         if not section.enabled:
             section.data = None
             return
         candidates = named or self._named("variables", "outcomes")
-        if not named and (given.get("exact") or not is_survey(given)):  # a table holds only variables and counts
-            in_table = (name for name in self.column_names(section) if name != given.get("weight"))
+        if not named and (keys.get("exact") or not is_survey(keys)):  # a table holds only variables and counts
+            in_table = (name for name in self.column_names(section) if name != keys.get("weight"))
             candidates += [name for name in in_table if closest_columns(name, survey.names)]
-        section.data = data = read_outside(self, given, "benchmarks", candidates, needed=bool(named))
-        if is_reference(data) and self.spec.sample.where and "where" not in given:
+        section.data = data = read_outside(self, keys, "benchmarks", candidates, needed=bool(named))
+        if is_reference(data) and self.spec.sample.where and "where" not in keys:
             text = (
                 "The whole of this file is compared with the part of the sample that `where` picks. If it covers a "
                 "wider population, give [benchmarks] a `where` of its own."
             )
-            self.note(self.locate(given["data"]).name, Note("whole_reference", text))
+            self.note(self.locate(keys["data"]).name, Note("whole_reference", text))
         if not is_reference(data):
             candidates = data[find_column("variable", data)].dropna().astype(str).unique()
         survey.want_if_there(*candidates)
 
-    def _read_follow_up(self, section: Any, survey: Survey) -> None:
-        """Its answers are in a file of their own, or else in further columns of the sample's."""
+    def _read_follow_up(self, section: Any, survey: SurveyFiles) -> None:
+        """Ask for the follow-up's answers, which are in a file of their own or in more columns of the sample's."""
         keys, status, weight = as_list(section.key), as_list(section.status), as_list(section.weight)
         answers = section.columns or {}
         survey.roles.codes += keys
@@ -93,15 +93,15 @@ class Loaded(Inputs):
         section.data = survey.beside(section, roles, [*keys, *status, *weight, *answers.values()], outcomes)
 
 
-def _with_margins(step: Step, survey: Survey) -> Step:
-    """A margin such as 'sex:age' crosses two columns, unless one has that very name."""
+def _with_margins(step: Step, survey: SurveyFiles) -> Step:
+    """Resolve a raking margin such as 'sex:age', which crosses two columns unless one has that very name."""
     if isinstance(step, Rake) and any(len(margin) > 1 for margin in step.margins):
         return step.reading(survey.names)
     return step
 
 
 def _without_reference_design(raw: dict[str, Any]) -> dict[str, Any]:
-    """The analysis itself sees a reference survey only as a `Sample`."""
-    if not isinstance(given := raw.get("benchmarks"), dict):
+    """Drop a reference survey's design keys from [benchmarks], since the analysis gets it as a `Sample`."""
+    if not isinstance(benchmarks := raw.get("benchmarks"), dict):
         return raw
-    return raw | {"benchmarks": {key: value for key, value in given.items() if key not in SURVEY_KEYS}}
+    return raw | {"benchmarks": {key: value for key, value in benchmarks.items() if key not in SURVEY_KEYS}}

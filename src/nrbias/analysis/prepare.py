@@ -13,7 +13,7 @@ import pandas as pd
 from nrbias.analysis.files import Inputs
 from nrbias.analysis.inputs import CountsJoin, DataSource, JoinSection
 from nrbias.analysis.join import JoinedFile, link
-from nrbias.analysis.source import Column, ColumnRoles, SourceFile, first_spelling, for_column
+from nrbias.analysis.source import ColumnRoles, FileColumn, SourceFile, first_spelling, for_column
 from nrbias.arrays import Ints
 from nrbias.errors import NrbiasError, counted, listing, prefixed
 from nrbias.io.reader import DataFile
@@ -49,8 +49,8 @@ def parse_columns(section: Mapping[str, str]) -> list[DerivedColumn]:
     return derived
 
 
-class Table:
-    """Ask for columns with `want`, in every table, and then `build` each.
+class PreparedTable:
+    """A data file with its joins and derived columns. Call `want` on all tables first, and then `build` each.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class Table:
         joins: Sequence[JoinSection] = (),
         derived: Sequence[DerivedColumn] = (),
         shared: Sequence[DerivedColumn] = (),
-        above: Table | None = None,
+        above: PreparedTable | None = None,
         keys: Mapping[str, str] | None = None,
     ) -> None:
         self.inputs, self.roles, self.above, self.keys = inputs, roles, above, keys or {}
@@ -79,19 +79,19 @@ class Table:
         self.wanted: list[str] = []
         self.derived: list[DerivedColumn] = []
         self.planned: set[DerivedColumn] = set()
-        self._computed: dict[DerivedColumn, Column] = {}
+        self._computed: dict[DerivedColumn, FileColumn] = {}
         for column in shared:
             if self._can_derive(column):
                 self.derived.append(column)
-        self._unfit = {column.name: column for column in shared if column not in self.derived}
+        self._underivable = {column.name: column for column in shared if column not in self.derived}
         self.derived += derived
-        if taken := next(filter(self._holders, self._indicators), None):
+        if taken := next(filter(self._files_with, self._indicators), None):
             raise NrbiasError(f"The indicator {taken!r} is already a column. Give it another name.")
         for join in joins:
             for name in join.keys:
                 self._plan_key(name)
         for option in ("missing", "numeric", "date_format") if joins else ():
-            self._hand_over(option)
+            self._pass_to_joined(option)
         for key, stage_key in self.keys.items():
             assert above is not None
             above.holder(key)._want_key(key)
@@ -105,35 +105,35 @@ class Table:
             return not lacking
         return len(lacking) < len(read) and all(map(self.above.reaches, lacking))
 
-    def _hand_over(self, option: str) -> None:
+    def _pass_to_joined(self, option: str) -> None:
         """Let the main file's `missing`, `numeric` or `date_format` name the columns of joined files too."""
-        given = getattr(self.main.source, option)
-        by_column = dict.fromkeys(given) if option == "numeric" else given
+        setting = getattr(self.main.source, option)
+        by_column = dict.fromkeys(setting) if option == "numeric" else setting
         if not isinstance(by_column, dict):
             return
-        kept = {name: value for name, value in by_column.items() if self.main.has(name) or not self._holders(name)}
-        setattr(self.main.source, option, type(given)(kept))
+        kept = {name: value for name, value in by_column.items() if self.main.has(name) or not self._files_with(name)}
+        setattr(self.main.source, option, type(setting)(kept))
         for file in self.joined:
             for name in filter(file.has, by_column.keys() - kept):
                 file.take_option(option, name, by_column[name])
 
-    def _holders(self, name: str) -> list[SourceFile]:
+    def _files_with(self, name: str) -> list[SourceFile]:
         return [file for file in self.files if file.has(name)]
 
     def _definition(self, name: str, before: DerivedColumn | None = None) -> DerivedColumn | None:
-        """The derived column that a name means. Within an expression, only earlier ones count."""
+        """Return the derived column of that name, if any. With `before`, only those defined earlier count."""
         earlier = self.derived[: self.derived.index(before)] if before else self.derived
         return for_column(name, {column.name: column for column in earlier})
 
     def has(self, name: str) -> bool:
-        return bool(self._definition(name) or for_column(name, self._indicators) or self._holders(name))
+        return bool(self._definition(name) or for_column(name, self._indicators) or self._files_with(name))
 
     def reaches(self, name: str) -> bool:
         """Whether this table or one above it has a column."""
         return self.has(name) or (self.above is not None and self.above.reaches(name))
 
-    def holder(self, name: str) -> Table:
-        """This table, unless only one above it has a column."""
+    def holder(self, name: str) -> PreparedTable:
+        """Return the nearest table, from this one upwards, that has the column, or this one if none has."""
         if self.above and not self.has(name) and self.above.reaches(name):
             return self.above.holder(name)
         return self
@@ -144,7 +144,7 @@ class Table:
         return [*stored, *self._indicators, *(column.name for column in self.derived)]
 
     def want(self, *names: str) -> None:
-        """Have some columns in the built table."""
+        """Request columns for the built table."""
         for name in names:
             self._plan(name)
             if (spelt := first_spelling(name, self.wanted, self._meaning)) not in self.wanted:
@@ -154,7 +154,7 @@ class Table:
         return self._definition(name) or [closest_columns(name, file.names) for file in self.files]
 
     def want_replicates(self, replicates: Names | None) -> None:
-        """Have the columns of a list, or those that match a regular expression."""
+        """Request the replicate weights, given as a list of columns or as a regular expression."""
         if not isinstance(replicates, str):
             self.roles.numeric += as_list(replicates)
             self.want(*as_list(replicates))
@@ -190,7 +190,7 @@ class Table:
         is_doubtful = within and (self._definition(name) or name in within.expression.bare_words)
         if not (self.joined or self.above or is_doubtful):
             self.main.ask(name)  # the reader will look for it, so the header is not read twice
-        elif holders := self._holders(name):
+        elif holders := self._files_with(name):
             for file in holders:
                 file.ask(name)
         elif self.above and self.above.reaches(name):
@@ -199,8 +199,8 @@ class Table:
             raise self.unknown(name, within)
 
     def check_derivable(self, name: str) -> None:
-        """Say why a shared derived column cannot be made here."""
-        unfit = for_column(name, self._unfit)
+        """Raise an error that says why, if `name` is a shared derived column that this table cannot make."""
+        unfit = for_column(name, self._underivable)
         if unfit and not self.has(name):
             lacking = next((read for read in unfit.expression.variables if not self.reaches(read)), name)
             raise self.unknown(lacking, unfit)
@@ -214,7 +214,7 @@ class Table:
         return NrbiasError(f"{start}The column {name!r} is not in {files}. {hint}{column_hint(name, self.names)}")
 
     def build(self) -> DataFile:
-        """The main file with the wanted columns, and their labels, in place of its own."""
+        """Read and join the files, and return the main file with the wanted columns and their labels."""
         for file in self.joined:
             notes = file.join(self._columns(file.source.keys))
             if not isinstance(file.source, CountsJoin):
@@ -228,21 +228,21 @@ class Table:
         value_labels = {name: dict(column.value_labels) for name, column in columns.items() if column.value_labels}
         return replace(self.main.data, frame=frame, labels=labels, value_labels=value_labels)
 
-    def _frame(self, columns: Mapping[str, Column]) -> pd.DataFrame:
-        """Columns as a frame that knows their missing codes."""
+    def _frame(self, columns: Mapping[str, FileColumn]) -> pd.DataFrame:
+        """Return the columns as a frame that carries their declared missing codes."""
         rows = pd.RangeIndex(len(self.main.data.frame))
         frame = pd.DataFrame({name: column.values for name, column in columns.items()}, index=rows, copy=False)
         coded = {name: column.missing_codes for name, column in columns.items() if column.missing_codes}
         rounded = [name for name, column in columns.items() if column.rounded]
         return without_status_codes(with_declared(frame, coded, rounded), self.roles.statuses)
 
-    def _column(self, name: str, within: DerivedColumn | None = None) -> Column:
+    def _column(self, name: str, within: DerivedColumn | None = None) -> FileColumn:
         if derived := self._definition(name, within):
             if derived not in self._computed:
                 self._computed[derived] = self._compute(derived)
             return self._computed[derived]
         if file := for_column(name, self._indicators):
-            return Column(pd.Series((file.joined_rows() >= 0).astype(np.int64)))
+            return FileColumn(pd.Series((file.joined_rows() >= 0).astype(np.int64)))
         holders = [file for file in self.files if name in file.asked]
         if not holders and self.above:
             column = self.above._column(name)
@@ -261,11 +261,11 @@ class Table:
         columns = {name: self._column(name, within) for name in names}
         labels = {name: column.value_labels for name, column in columns.items()}
         for name in columns:
-            if not self._definition(name) or self._definition(name, within):  # else they label its successor
+            if not self._definition(name) or self._definition(name, within):  # else the labels are a later column's
                 labels[name] = for_column(name, self.roles.value_labels, labels[name])
         return Columns(self._frame(columns), value_labels=labels)
 
-    def _compute(self, derived: DerivedColumn) -> Column:
+    def _compute(self, derived: DerivedColumn) -> FileColumn:
         expression, read = derived.expression, derived.expression.variables
         data, notes = self._columns(read, derived), list[Note]()
         for name in read:
@@ -277,7 +277,7 @@ class Table:
         else:
             with prefixed(f"In the column {derived.name!r}: "):
                 result = expression.result(data, notes)
-            column = Column(result.values, None, result.labels, rounded=result.rounded)
+            column = FileColumn(result.values, None, result.labels, rounded=result.rounded)
             if not expression.compares and expression.functions <= _OF_AMOUNTS:  # others may deal with such codes
                 labelled = (name for name in read if data.value_labels[name])
                 notes += codes_among_numbers(data, dict.fromkeys(labelled, ~result.missing))
@@ -301,8 +301,8 @@ def quote_hint(word: str) -> str:
     return f"If it is a value and not a column, put it in quotes: '{word}'. "
 
 
-def _disagreements(first: Column, other: Column) -> int:
-    """The cases for which the other column has a value that the first does not."""
+def _disagreements(first: FileColumn, other: FileColumn) -> int:
+    """Count the cases in which `other` has a value that differs from `first`."""
     data = Columns(pd.DataFrame({"first": first.values}), value_labels={"first": first.value_labels})
     known = other.values.notna().to_numpy()
     return int((data.match("first", other.values[known]) != data.codes("first").codes[known]).sum())

@@ -1,4 +1,4 @@
-"""From a bias test to the record: the last step that sees the sample."""
+"""Computing the sections and making the record. Nothing after this step sees the sample."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
@@ -31,31 +31,32 @@ from nrbias.weighting.steps.supplied import Supplied
 def compute_sections(
     study: Study, test: Callable[[], BiasTest | RespondentsOnly], options: Sections, diagnostics: bool
 ) -> dict[str, Run]:
-    """Make the `test` of a study, and compute every section: overall, under the name '', and for each stage.
+    """Call `test`, and compute every section. Return the overall run, under the name '', and each stage's run.
 
-    Without `diagnostics`, only those that the quality rules need. The sections that read no weight set have runs of
-    their own, which a large sample starts on a second core before the test.
+    Without `diagnostics`, only the sections that the quality rules need are computed. Those that read no weight set
+    have separate runs, which for a large sample start on a second core before the test.
     """
     whole, studies = Run(study, options), {"": study, **study.stages}
-    runs = {stage: Run(one, options, whole) if stage else whole for stage, one in studies.items()}
-    chosen = [one for one in sections_of(not study.sample.respondents_only) if diagnostics or one.essential]
-    sections = {stage: [one for one in chosen if one.by_stage or not stage] for stage in studies}
+    runs = {stage: Run(studies[stage], options, whole) if stage else whole for stage in studies}
+    chosen = [section for section in sections_of(not study.sample.respondents_only) if diagnostics or section.essential]
+    sections = {stage: [section for section in chosen if section.by_stage or not stage] for stage in studies}
 
     def of_sample_alone() -> dict[str, Run]:
-        side_runs = {stage: Run(one, options) for stage, one in studies.items()}
+        side_runs = {stage: Run(studies[stage], options) for stage in studies}
         with shared_fits():
             for stage, run in side_runs.items():
-                _compute(run, [one for one in sections[stage] if one.name in OF_SAMPLE_ALONE])
+                _compute(run, [section for section in sections[stage] if section.name in OF_SAMPLE_ALONE])
         return side_runs
 
     with in_background(of_sample_alone, len(study.sample.weights)) as wait:
         result, side_runs = test(), cache(wait)
         with phase("Running the other analyses"):
             for stage, run in runs.items():
-                run.result, listed = result.stages[stage] if stage else result, sections[stage]
-                # Only the sections that come after the last of those may read their tables.
-                last = max((at + 1 for at, one in enumerate(listed) if one.name in OF_SAMPLE_ALONE), default=0)
-                _compute(run, [one for one in listed[:last] if one.name not in OF_SAMPLE_ALONE])
+                run.result = result.stages[stage] if stage else result
+                listed = sections[stage]
+                # The side run's tables are ready only for the sections listed after the last of its own.
+                last = max((at + 1 for at, section in enumerate(listed) if section.name in OF_SAMPLE_ALONE), default=0)
+                _compute(run, [section for section in listed[:last] if section.name not in OF_SAMPLE_ALONE])
                 with phase("Modelling response and the outcomes"):
                     run.take_over(side_runs()[stage])
                 _compute(run, listed[last:])
@@ -71,7 +72,7 @@ def _compute(run: Run, sections: Sequence[ReportSection]) -> None:
 
 
 def make_record(runs: Mapping[str, Run], origin: Origin, decisions: Sequence[str]) -> Record:
-    """The record of what `compute_sections` gave."""
+    """Make the record from the runs that `compute_sections` returned."""
     stages = {stage: _record(run, origin, (), {}) for stage, run in runs.items() if stage}
     record = _record(runs[""], origin, decisions, stages)
     _count_cases(runs, {"": record, **stages})
@@ -100,7 +101,7 @@ def _record(run: Run, origin: Origin, decisions: Sequence[str], stages: Mapping[
 
 
 def _described(step: Step, steps: Sequence[Step], run: Run) -> str:
-    """A step's description, with its stage. A supplied weight has its column's label."""
+    """Describe a weighting step in words, with its stage and, for a supplied weight, its column's label."""
     stages, words = list((run.whole or run).sample.stages), step.describe()
     if isinstance(step, Supplied) and (label := run.sample.columns.labels.get(run.sample.data.find(step.column))):
         words += f" (“{label}”)"
@@ -118,7 +119,8 @@ def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record]) -> None
     """Add to each run's `cases` the counts behind every variable that a table or a weighting step names."""
     whole, data = runs[""], runs[""].sample.data
     formed = {name: classes for run in runs.values() for name, classes in run.formed.items()}
-    named, tabulated, ratios = {}, dict[tuple[str, str], None](), numbers_of(data, records[""].test)
+    ratios = numbers_of(data, records[""].test)
+    named, tabulated = {}, dict[tuple[str, str], None]()
     for stage, record in records.items():
         pairs = dict.fromkeys((group.variable, group.by) for group in declared_groups(record, RESTS_ON))
         names = dict.fromkeys([*(name for pair in pairs for name in pair), *_modelled(runs[stage])])
@@ -129,9 +131,8 @@ def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record]) -> None
     variables = {name for run in runs.values() for name in (*run.test.tested, *run.test.known_columns)}
     # A nonrespondent's value of an outcome is in no estimate.
     answers = {*whole.test.key_outcomes, *whole.test.columns_of(whole.test.key_outcomes)} - variables - domains
-    responded = np.any(
-        [rows for (stage, _, side), rows in sides.items() if not stage and side == "respondents"], axis=0
-    )
+    of_each_set = [rows for (stage, _, side), rows in sides.items() if not stage and side == "respondents"]
+    responded = np.any(of_each_set, axis=0)
     categories, numbers = {}, {}
     for name in dict.fromkeys(name for names in named.values() for name in names):
         is_number = name in ratios or not data.is_categorical(name)
@@ -146,15 +147,15 @@ def _count_cases(runs: Mapping[str, Run], records: Mapping[str, Record]) -> None
     for stage, run in runs.items():
         run.cases |= margins(overlaps, stage, set(named[stage]))
         if run.test.by:
-            study = run.result.study
-            weights = {name: (one.weights, study.reference(one.steps).weights) for name, one in study.chains.items()}
+            chains, reference = run.result.study.chains, run.result.study.reference
+            weights = {name: (chain.weights, reference(chain.steps).weights) for name, chain in chains.items()}
             estimated = [name for name in run.test.variables + run.test.outcomes if not data.is_categorical(name)]
             run.cases["domain_weights"] = domain_weights(run.sample, weights, estimated, run.test.by)
     whole.cases |= overlaps
 
 
 def _modelled(run: Run) -> Iterator[str]:
-    """The variables in the models' terms, and the categories of the weighting steps and trees."""
+    """Yield the variables of the models' terms and the trees, and the categories of the weighting steps."""
     data, chains = run.sample.data, run.result.study.chains
     terms = {term for table in run.tables.values() for term in table.get("covariate", ())}
     yield from (name for name in data.frame.columns if any(f":{name}:" in f":{term}:" for term in terms))
@@ -164,13 +165,13 @@ def _modelled(run: Run) -> Iterator[str]:
 
 
 def _sides(runs: Mapping[str, Run]) -> Iterator[tuple[tuple[str, str, str], Bools]]:
-    """The respondents and the others at each stage, and under each set that has respondents of its own."""
+    """Yield masks of the respondents and the others, at each stage and for each set with its own respondents."""
     for stage, run in runs.items():
         sample = run.sample
         yield (stage, "", "respondents"), sample.respondent
         yield (stage, "", "nonrespondents"), sample.nonrespondent
         stages = [sample] if stage else sample.each_stage.values()
-        yield (stage, "", "lost"), np.any([one.nonrespondent for one in stages], axis=0)
+        yield (stage, "", "lost"), np.any([of_stage.nonrespondent for of_stage in stages], axis=0)
         for name, chain in run.result.study.chains.items():
             if not np.array_equal(chain.sample.respondent, sample.respondent):
                 yield (stage, name, "respondents"), chain.sample.respondent

@@ -21,7 +21,7 @@ SURVEY_KEYS = ReferenceSection.model_fields.keys() - DataSource.model_fields.key
 
 
 def weight_sets(inputs: Inputs, section: dict[str, Any]) -> dict[str, list[Step]]:
-    """The steps under [weights], with the files that their `totals` name read in."""
+    """Build the steps under [weights], reading any files that their `totals` name."""
     sets = {}
     for name, tables in section.items():
         with prefixed(f"Weight set {name!r}: "):
@@ -47,22 +47,22 @@ def file_keys(benchmarks: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in benchmarks.items() if key in ReferenceSection.model_fields}
 
 
-def is_survey(given: dict[str, Any]) -> bool:
-    """Whether a file's keys describe weighted rows, and not a table that speaks for itself."""
-    return bool(given.get("reference") or given.keys() & SURVEY_KEYS - {"reference", "exact"})
+def is_survey(keys: dict[str, Any]) -> bool:
+    """Whether a file's keys describe a weighted reference survey, and not a table of figures or counts."""
+    return bool(keys.get("reference") or keys.keys() & SURVEY_KEYS - {"reference", "exact"})
 
 
 def read_outside(
     inputs: Inputs,
-    given: dict[str, Any],
+    keys: dict[str, Any],
     place: str,
     variables: Sequence[str],
     codes: Sequence[str] = (),
     needed: bool = True,
 ) -> Any:
-    """A list of figures, a population table or a reference survey. Unless `needed`, a survey may lack `variables`."""
-    source = validate(ReferenceSection, given, place)
-    if is_survey(given):
+    """Read a list of figures, a population table or a reference survey. Unless `needed`, variables may be absent."""
+    source = validate(ReferenceSection, keys, place)
+    if is_survey(keys):
         survey = read_reference(inputs, source, variables, all_needed=needed)
         return Reference.of_survey(survey, exact=True) if source.exact else survey
     data = inputs.read(source, None, codes=["variable", "level", *codes])
@@ -72,7 +72,7 @@ def read_outside(
 
 
 def _with_percent_signs_checked(inputs: Inputs, source: DataSource, figures: pd.DataFrame) -> pd.DataFrame:
-    """The reader makes 51% into 0.51, after which nothing shows what a standard error of 0.5 beside it meant."""
+    """Refuse benchmarks with percent signs on only the estimate or only its SE, as the other's scale is unknown."""
     estimates = [
         column for name in ("estimate", "share", "proportion", "percent") for column in closest_columns(name, figures)
     ]

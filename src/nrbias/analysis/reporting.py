@@ -62,22 +62,22 @@ def write_report(
     version = _version_on_disk(path)
     record, folder = read_stored(path)[1], path.parent if directory is None else Path(directory)
     stored = record.origin.analysis.get("report", {})
-    chosen = validate(Report, {**stored, "text": {}, **settings}, "[report]")
-    record = replace(record, text={**record.text, **read_analyst_text(chosen.text, Path())})
+    report = validate(Report, {**stored, "text": {}, **settings}, "[report]")
+    record = replace(record, text={**record.text, **read_analyst_text(report.text, Path())})
     formats = validate(Output, {} if reports is None else {"reports": as_list(reports)}, "write_report").reports
     if not formats:
         raise NrbiasError("`reports` is empty. Give one or more of 'html', 'docx' and 'xlsx'.")
     # The stored path was relative to the analysis file, which usually lies beside the results or their folder.
     places = [Path()] if "template" in settings else [path.parent, path.resolve().parent.parent, Path()]
-    template = find_template(chosen, formats, places)
-    inputs = filter(None, (path, template, *text_files(chosen.text, Path()).values()))
+    template = find_template(report, formats, places)
+    inputs = filter(None, (path, template, *text_files(report.text, Path()).values()))
 
     def check_unchanged() -> None:
         if folder.samefile(path.parent) and _version_on_disk(path) != version:
             raise NrbiasError(f"Another run replaced {path} while its reports were being made. Make them again.")
 
     with staged(folder, inputs, FILES.values(), check_unchanged) as scratch:
-        write_reports(record, chosen, formats, template, scratch)
+        write_reports(record, report, formats, template, scratch)
         return destinations(scratch)
 
 
@@ -86,16 +86,16 @@ def _version_on_disk(path: Path) -> tuple[int, int] | None:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """The [report] section of a TOML file. The paths in it are relative to that file."""
-    given = Inputs(path).raw.get("report")
-    if not isinstance(given, dict):
+    """Read the [report] section of a TOML file, resolving its paths against that file's folder."""
+    section = Inputs(path).raw.get("report")
+    if not isinstance(section, dict):
         raise NrbiasError(f"{path.name} has no [report] section. Put the settings under a line that reads [report].")
-    report = validate(Report, given, f"{path.name}: [report]")
+    report = validate(Report, section, f"{path.name}: [report]")
     if files := text_files(report.text, path.parent):
-        given = given | {"text": given["text"] | {part: str(file) for part, file in files.items()}}
+        section = section | {"text": section["text"] | {part: str(file) for part, file in files.items()}}
     if template := report.template:
-        return given | {"template": str(path_from(path.parent, template))}
-    return given
+        return section | {"template": str(path_from(path.parent, template))}
+    return section
 
 
 def write_reports(
@@ -107,7 +107,7 @@ def write_reports(
 
 
 def find_template(settings: Report, formats: Sequence[Format], folders: Iterable[Path]) -> Path | None:
-    """The Word template, from the first folder that has it. It is checked now, so that no work is wasted."""
+    """Find the Word template in the first folder that has it, and check it before any work is done."""
     if not settings.template or "docx" not in formats:
         return None
     from nrbias.report.writers.word_template import open_template
@@ -118,9 +118,9 @@ def find_template(settings: Report, formats: Sequence[Format], folders: Iterable
     return template
 
 
-def text_files(given: AnalystText, folder: Path) -> dict[str, Path]:
-    """The parts whose text is the name of a file: one line that ends in .md."""
-    written = {part: value.strip() for part, value in given.arguments().items()}
+def text_files(text: AnalystText, folder: Path) -> dict[str, Path]:
+    """Return the file for each part whose text is a file's name, that is, one line that ends in .md."""
+    written = {part: value.strip() for part, value in text.arguments().items()}
     return {
         part: path_from(folder, value)
         for part, value in written.items()
@@ -128,10 +128,10 @@ def text_files(given: AnalystText, folder: Path) -> dict[str, Path]:
     }
 
 
-def read_analyst_text(given: AnalystText, folder: Path) -> dict[str, str]:
-    """Each part's Markdown. A file's path is relative to `folder`."""
-    texts = given.arguments()
-    for part, path in text_files(given, folder).items():
+def read_analyst_text(text: AnalystText, folder: Path) -> dict[str, str]:
+    """Return the analyst's Markdown for each part, reading any file from a path relative to `folder`."""
+    texts = text.arguments()
+    for part, path in text_files(text, folder).items():
         if not path.is_file():
             raise NrbiasError(
                 f"[report.text] {part}: there is no file at {path}. Give a Markdown file's path, or the text itself."

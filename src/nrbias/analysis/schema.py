@@ -19,7 +19,7 @@ class Output(Section):
 
 
 class Sections(_Analyses):
-    """Everything after the bias test itself. An analysis without a section runs on defaults where it can."""
+    """The sections that follow the bias test. An analysis without a section runs on defaults where it can."""
 
     report: Report = Report()
     output: Output = Output()

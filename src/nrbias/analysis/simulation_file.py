@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from nrbias.analysis.files import Inputs
-from nrbias.analysis.inputs import DataSource, TestSection, Versioned
+from nrbias.analysis.inputs import DataSource, TestSection, VersionedFile
 from nrbias.analysis.references import weight_sets
 from nrbias.sample.columns import as_list
 from nrbias.settings import Names, section_of, validate
@@ -19,7 +19,7 @@ class PopulationSection(DataSource):
     categorical: Names | None = None
 
 
-class SimulationFile(Versioned):
+class SimulationFile(VersionedFile):
     population: PopulationSection
     design: DesignSection
     test: TestSection

@@ -26,7 +26,7 @@ class ColumnRoles:
 
 
 @dataclass(frozen=True)
-class Column:
+class FileColumn:
     """A column with what its file declares about it."""
 
     values: pd.Series
@@ -37,12 +37,12 @@ class Column:
 
 
 def for_column(name: str, settings: Mapping[str, Any], default: Any = None) -> Any:
-    """What some settings give for a column, whose name they may spell otherwise."""
+    """Look a column up in settings by column, whose keys may spell its name differently."""
     return next((settings[key] for key in closest_columns(name, settings)), default)
 
 
 def first_spelling(name: str, earlier: Iterable[str], column_of: Callable[[str], object]) -> str:
-    """One spelling for a column that the analysis file spells in several ways. A file's 'a b' and 'a_b' stay two."""
+    """Return the earlier spelling of the same column, if any. A file's own 'a b' and 'a_b' stay distinct."""
     alike = (other for other in earlier if fold_name(other) == fold_name(name))
     return next((other for other in alike if other == name or column_of(other) == column_of(name)), name)
 
@@ -88,8 +88,9 @@ class SourceFile:
             answers=answers,
         )
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> FileColumn:
         """A column that was asked for, or that matched a pattern."""
         stored, data, declared = self.asked.get(name, name), self.data, self.data.frame.attrs
         codes, rounded = declared.get(MISSING_CODES, {}).get(stored, ()), stored in declared.get(ROUNDED, ())
-        return Column(data.frame[stored], data.labels.get(stored), data.value_labels.get(stored, {}), codes, rounded)
+        label, value_labels = data.labels.get(stored), data.value_labels.get(stored, {})
+        return FileColumn(data.frame[stored], label, value_labels, codes, rounded)

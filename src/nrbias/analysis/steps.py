@@ -22,9 +22,10 @@ STEPS: dict[str, Any] = {
 
 
 def build_step(table: dict[str, Any]) -> nb.Step:
-    """A file that `totals` names is not read here."""
+    """Build a step from its table in the analysis file. A file that `totals` names is not read here."""
     if "step" not in table:
         raise NrbiasError(f"Each step needs the key `step`, one of: {listing(STEPS, 20)}.")
     choose("step", table["step"], STEPS)
-    kind, given = STEPS[table["step"]], {key: value for key, value in table.items() if key != "step"}
-    return kind(**validate(section_of(kind), given, f"The step {table['step']!r}").arguments())
+    kind = STEPS[table["step"]]
+    keys = {key: value for key, value in table.items() if key != "step"}
+    return kind(**validate(section_of(kind), keys, f"The step {table['step']!r}").arguments())

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from nrbias.analysis.files import Inputs
-from nrbias.analysis.inputs import CountsJoin, DataSource, Described, InputSections, ReferenceSection, SurveySection
-from nrbias.analysis.prepare import Table, parse_columns, quote_hint
+from nrbias.analysis.inputs import CountsJoin, DataSource, InputSections, Metadata, ReferenceSection, SurveySection
+from nrbias.analysis.prepare import PreparedTable, parse_columns, quote_hint
 from nrbias.analysis.source import ColumnRoles
 from nrbias.errors import NrbiasError, counted, did_you_mean, listing, prefixed
 from nrbias.io.reader import DataFile
@@ -27,8 +27,8 @@ _COUNTS = ("groups", "interview", "nonresponse")
 _OF_THE_FILE = (*DataSource.model_fields, *_COUNTS, "counts", "columns", "reference", "exact")
 
 
-class Survey:
-    """The file of [sample] with its joins, and then the file of each stage that has one."""
+class SurveyFiles:
+    """The survey's files: that of [sample] with its joins, and then that of each stage that has one."""
 
     def __init__(self, inputs: Inputs, spec: InputSections) -> None:
         self.inputs, self.section, self.stages = inputs, spec.sample, spec.stages
@@ -38,17 +38,18 @@ class Survey:
         if section.counts:
             joins.append(CountsJoin(**section.counts.arguments(), on=as_list(section.groups)))
         if any(stage.data for stage in spec.stages):
-            self.tables = [Table(inputs, section, self.roles, joins, shared=self.derived)]
+            self.tables = [PreparedTable(inputs, section, self.roles, joins, shared=self.derived)]
         else:
-            self.tables = [Table(inputs, section, self.roles, joins, derived=self.derived)]
-        self._others: list[Table] = []
+            self.tables = [PreparedTable(inputs, section, self.roles, joins, derived=self.derived)]
+        self._others: list[PreparedTable] = []
         self._stage_files = [stage.name for stage in spec.stages if stage.data]
         for stage in spec.stages:
             with prefixed(f"Stage {stage.name!r}: "):
                 if stage.data:
                     joins = [join for join in spec.join if join.stage == stage.name]
                     above, keys, derived = self.tables[-1], key_pairs(stage.key), parse_columns(stage.columns)
-                    self.tables.append(Table(inputs, stage, self.roles, joins, derived, self.derived, above, keys))
+                    table = PreparedTable(inputs, stage, self.roles, joins, derived, self.derived, above, keys)
+                    self.tables.append(table)
                 for name in columns_under(["status", "weight", "id", "variables"], stage):
                     self.tables[-1].holder(name).want(name)
         self._check_quotes()
@@ -68,11 +69,11 @@ class Survey:
     def names(self) -> list[str]:
         return [name for table in self.tables for name in table.names]
 
-    def _wanting(self, name: str) -> list[Table]:
+    def _wanting(self, name: str) -> list[PreparedTable]:
         return [table for table in self.tables if closest_columns(name, table.wanted)]
 
     def want(self, *names: str, earliest: bool = False) -> None:
-        """Take each column from the first table that has it, or unless `earliest` from a stage that lists it."""
+        """Request each column from a table that already supplies it (unless `earliest`), or the first with it."""
         for name in names:
             holders = [] if earliest else self._wanting(name)
             if holders := holders or [table for table in self.tables if not self._stage_files or table.has(name)]:
@@ -83,7 +84,7 @@ class Survey:
                 raise NrbiasError(f"The column {name!r} is not in {files}. {column_hint(name, self.names)}")
 
     def _want_renamed(self, name: str) -> bool:
-        """Where a stage's file shares a name with an earlier one, `Sample` calls its column NAME_STAGE."""
+        """Request a column called NAME_STAGE, as `Sample` calls one that two stages' files share, if it exists."""
         for stage, above, table in zip(self._stage_files, self.tables, self.tables[1:], strict=False):
             stem = name.removesuffix(f"_{stage}")
             if stem != name and table.has(stem) and above.reaches(stem):
@@ -96,7 +97,7 @@ class Survey:
         self.want(*(name for name in names if not self._wanting(name) and closest_columns(name, self.names)))
 
     def want_weights(self, column: str, replicates: Names | None) -> None:
-        """A weight and its replicates, which lie in the same table."""
+        """Request a weight and its replicates, which must be in the same table."""
         self.want(column)
         self.roles.numeric.append(column)
         next(iter(self._wanting(column)), self.tables[-1]).want_replicates(replicates)
@@ -104,8 +105,8 @@ class Survey:
     def beside(
         self, source: DataSource, roles: ColumnRoles, needed: Sequence[str], optional: Sequence[str]
     ) -> pd.DataFrame:
-        """Another file of this survey, such as a follow-up, with those of [columns] that it can make."""
-        table = Table(self.inputs, source, roles, shared=self.derived)
+        """Read another file of this survey, such as a follow-up, with those of [columns] that it can derive."""
+        table = PreparedTable(self.inputs, source, roles, shared=self.derived)
         self._others.append(table)
         table.want(*needed, *filter(table.has, optional))
         if not table.wanted:
@@ -121,7 +122,7 @@ class Survey:
         frame, arguments = built[0].frame, _arguments(built, section, *self.stages)
         frames = {stage: table.frame for stage, table in zip(self._stage_files, built[1:], strict=True)}
         stages = [
-            Stage(**stage.arguments(*_OF_THE_FILE, *Described.model_fields), data=frames.get(stage.name))
+            Stage(**stage.arguments(*_OF_THE_FILE, *Metadata.model_fields), data=frames.get(stage.name))
             for stage in self.stages
         ]
         if section.groups:
@@ -140,7 +141,7 @@ class Survey:
         return sample.with_derived({derived.name: derived.expression.variables for derived in unlisted})
 
     def _check_unused(self) -> None:
-        """A derived column that nothing uses is not computed, but a slip in it is still pointed out."""
+        """Raise an error for a derived column that reads an unknown column, even if nothing uses it."""
         tables = [*self.tables, *self._others]
         for derived in self.derived:
             if not any(derived in table.planned for table in tables):
@@ -149,7 +150,7 @@ class Survey:
                         raise self.tables[0].unknown(name, derived)
 
     def _check_condition(self, sample: Sample) -> None:
-        """A condition on the answers would leave out every nonrespondent, and with them all of the bias."""
+        """Refuse a `where` on the answers, which would drop every nonrespondent and so hide all the bias."""
         where = self.section.where
         if not where or sample.respondents_only or sample.respondent.sum() < sample.eligible.sum():
             return
@@ -161,10 +162,10 @@ class Survey:
 
 
 def read_reference(inputs: Inputs, section: ReferenceSection, variables: Sequence[str], all_needed: bool) -> Sample:
-    """A reference survey, with those of the analysis's variables that it has or can derive."""
+    """Read a reference survey, with those of the analysis's variables that it has or can derive."""
     roles, shared = _roles(section), parse_columns(inputs.raw.get("columns", {}))
     roles.answers += variables
-    table = Table(inputs, section, roles, derived=parse_columns(section.columns), shared=shared)
+    table = PreparedTable(inputs, section, roles, derived=parse_columns(section.columns), shared=shared)
     chosen = [name for name in variables if all_needed or table.has(name)]
     if not chosen:
         raise NrbiasError(
@@ -180,8 +181,8 @@ def read_reference(inputs: Inputs, section: ReferenceSection, variables: Sequenc
 
 def columns_under(keys: Sequence[str], *sections: Section) -> list[str]:
     """The columns that some sections name under some keys."""
-    given = (section.arguments().get(key) for section in sections for key in keys)
-    return [name for names in given for name in as_list(names) if name]
+    values = (section.arguments().get(key) for section in sections for key in keys)
+    return [name for names in values for name in as_list(names) if name]
 
 
 def _design_columns(section: SurveySection) -> list[str]:
@@ -189,12 +190,12 @@ def _design_columns(section: SurveySection) -> list[str]:
     return [*columns_under([*_CODES, *_NUMBERS], section), *condition]
 
 
-def _merged(key: str, *sources: Described | DataFile) -> dict[str, Any]:
-    """A setting by column, in which the later sources overrule the earlier."""
+def _merged(key: str, *sources: Metadata | DataFile) -> dict[str, Any]:
+    """Merge a setting by column from several sources, the later overruling the earlier."""
     return {name: value for source in sources for name, value in getattr(source, key).items()}
 
 
-def _roles(*sections: Described) -> ColumnRoles:
+def _roles(*sections: Metadata) -> ColumnRoles:
     return ColumnRoles(
         codes=columns_under([*_CODES, "categorical", "valid_skips"], *sections),
         numeric=columns_under(_NUMBERS, *sections),
@@ -204,8 +205,8 @@ def _roles(*sections: Described) -> ColumnRoles:
     )
 
 
-def _arguments(built: Sequence[DataFile], section: SurveySection, *stages: Described) -> dict[str, Any]:
-    """The arguments of `Sample`. The analysis file's labels overrule the data's own."""
+def _arguments(built: Sequence[DataFile], section: SurveySection, *stages: Metadata) -> dict[str, Any]:
+    """Return the arguments of `Sample`. The analysis file's labels overrule the data's own."""
     arguments = section.arguments(*_OF_THE_FILE)
     arguments |= {key: _merged(key, *reversed(built), section, *stages) for key in ("labels", "value_labels")}
     arguments |= {key: _merged(key, section, *stages) for key in ("valid_skips", "limits")}

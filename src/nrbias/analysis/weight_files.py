@@ -22,7 +22,7 @@ def write_weights(result: WeightingResult, folder: Path) -> None:
 
 
 def write_replicates(result: WeightingResult, weight_sets: Sequence[str], folder: Path) -> None:
-    """Each set's replicates. Of several sets each has its own file of scales, and they share one only if all agree."""
+    """Write each set's replicate weights and scales. A shared file of scales is written only if all agree."""
     tables = []
     for name, stem in file_stems(weight_sets).items():
         exported = result.replicate_weights(name)
@@ -36,7 +36,7 @@ def write_replicates(result: WeightingResult, weight_sets: Sequence[str], folder
 
 
 def file_stems(weight_sets: Sequence[str]) -> dict[str, str]:
-    """A set's own name if it can be a file's, and else its place in the list. No two differ only in case or accents."""
+    """Name each set's file after the set if that is safe, or else by position. No two differ only in case."""
     stems: dict[str, str] = {}
 
     def is_free(stem: str) -> bool:
@@ -53,23 +53,23 @@ def file_stems(weight_sets: Sequence[str]) -> dict[str, str]:
 
 
 def _with_id(result: WeightingResult, weights: pd.DataFrame) -> pd.DataFrame:
-    """Put the columns that name each case first. With a stage's own file, the rows are the last file's, in its order.
+    """Put the ID columns before the weights. If a stage has its own file, the rows are those of the last file.
 
-    So a school that refused, and has no row among the students, has none here.
+    A school that refused has no row among the students, and so has none here.
     """
     joined = [stage.stage_cases for stage in result.sample.stages.values() if stage.stage_cases]
     names = _names(result.sample, joined)
     frame = weights.rename(columns={name: f"{name}_weight" for name in names})
     for at, (name, values) in enumerate(names.items()):
         frame.insert(at, name, values)
-    if not any(one.stage.data is not None for one in joined):
+    if not any(cases.stage.data is not None for cases in joined):
         return frame
     position = joined[-1].position
     return frame.iloc[np.argsort(position)[(position < 0).sum() :]]
 
 
 def _names(sample: Sample, joined: Sequence[JoinedStage]) -> dict[str, Any]:
-    """For each file, the user's ID or else the row's number from 1; and the keys that link the files."""
+    """Return the ID columns: each file's own ID or else its row number from 1, and the keys between files."""
     names: dict[str, Any] = {}
 
     def add(*columns: str | None) -> None:
@@ -79,13 +79,13 @@ def _names(sample: Sample, joined: Sequence[JoinedStage]) -> dict[str, Any]:
                 values = values.astype("Int64")  # whole numbers that the join gave gaps
             names[name] = values.array
 
-    with_files = [one for one in joined if one.stage.data is not None]
+    with_files = [cases for cases in joined if cases.stage.data is not None]
     if sample.columns.id:
         names[sample.columns.id] = sample.frame[sample.columns.id].to_numpy()
     elif not with_files:
         names["row"] = np.arange(1, len(sample.frame) + 1)
-    for one in joined:
-        add(*one.stage.keys, one.stage.id)
+    for cases in joined:
+        add(*cases.stage.keys, cases.stage.id)
     if with_files and not with_files[-1].stage.id:
         names[f"{with_files[-1].stage.name}_row"] = with_files[-1].position + 1
     return names

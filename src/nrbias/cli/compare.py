@@ -1,5 +1,3 @@
-"""The command `compare`."""
-
 from pathlib import Path
 from typing import Annotated, Any
 

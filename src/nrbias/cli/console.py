@@ -54,7 +54,7 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
 
 
 def report_failure(error: BaseException, written: Sequence[Path] = ()) -> int:
-    """Say what went wrong and which files had been `written` by then, and give the exit status."""
+    """Print what went wrong and which files had been `written` by then, and return the exit status."""
     if isinstance(error, KeyboardInterrupt | typer.Abort):
         message = "Terminated." if isinstance(error, Terminated) else "Interrupted."
         message += "" if written else " Earlier results are untouched."
@@ -96,7 +96,7 @@ def staged_file(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
 
 
 def prepare_process() -> None:
-    """Settings for a process that runs one command and nothing else."""
+    """Set up the streams, threads and memory of a process that runs one command and nothing else."""
     sys.stdout, sys.stderr = _forgiving(sys.stdout, "standard output"), _forgiving(sys.stderr, "")
     _encode_anything()
     # OpenBLAS's idle threads spin for a long time, on the core that the pictures and our own second thread need.
@@ -111,7 +111,7 @@ def prepare_process() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands large arrays back to the system, and getting their pages again takes a tenth of a long run."""
+    """Stop glibc from returning large arrays to the system: getting the pages again takes a tenth of a long run."""
     if _has_glibc():
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**30)
@@ -120,7 +120,7 @@ def _keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """Give back what the analyses freed, since the writers take their memory from pools of their own."""
+    """Return the analyses' freed memory to the system, since the writers allocate from pools of their own."""
     if _has_glibc():
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -130,9 +130,9 @@ def _has_glibc() -> bool:
 
 
 class _Redirected(io.FileIO):
-    """A pipe or file. When its reader goes, as `head` does, the command still finishes and gives its own status."""
+    """A redirected stream that survives a closed pipe, as after `head`, so the command gives its own status."""
 
-    title = ""  # what an error calls it; without one, errors are not raised
+    title = ""  # its name in an error message; if this is empty, errors are ignored
     is_lost = False
 
     def write(self, data: Any) -> int:
@@ -155,7 +155,7 @@ def _forgiving(stream: Any, title: str) -> Any:
 
 
 def _encode_anything() -> None:
-    """A character that a stream's encoding lacks, as cp1252 lacks most, is spelled out or escaped."""
+    """Make the streams spell out or escape any character that their encoding lacks, instead of failing."""
     codecs.register_error("nrbias-spell", _spell)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

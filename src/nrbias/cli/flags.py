@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def option(help: str, metavar: str | None = None, name: str = "") -> Any:
-    """A flag, which by default has its parameter's name. A switch with a `name` has no --no- form."""
+    """Declare a flag, by default named after its parameter. A switch with a `name` has no --no- form."""
     return typer.Option(*name.split(), help=help, metavar=metavar)
 
 
@@ -45,7 +45,7 @@ REPORT = {
 
 
 def with_flags(flags: dict[str, Any]) -> Callable[[Any], Any]:
-    """Give a command some flags, each a type and the arguments of `option`. It takes them as its last, ** argument."""
+    """Add flags to a command, which receives them as ** keywords. Each is a type and the arguments of `option`."""
 
     def decorate(command: Any) -> Any:
         parameters = list(signature(command).parameters.values())[:-1]
@@ -59,12 +59,12 @@ def with_flags(flags: dict[str, Any]) -> Callable[[Any], Any]:
 
 
 def given(**flags: Any) -> dict[str, Any]:
-    """The flags that the user gave."""
+    """Return the flags that the user gave, leaving out the unset ones."""
     return {name: value for name, value in flags.items() if value not in (None, [])}
 
 
 def read_options(flags: dict[str, Any]) -> "ReadOptions":
-    """The flags for reading, as checked settings."""
+    """Validate the flags for reading a file, and return them as `ReadOptions`."""
     from pydantic import ValidationError
 
     from nrbias.io.options import ReadOptions

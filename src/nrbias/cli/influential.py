@@ -1,5 +1,3 @@
-"""The command `influential`."""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,5 +1,3 @@
-"""The command `init`."""
-
 import os
 import sys
 from collections.abc import Callable, Mapping
@@ -62,7 +60,7 @@ def _at_a_terminal() -> bool:
 
 
 def _ask(question: str, options: Mapping[str, str], check: Callable[[str], str]) -> str | None:
-    """Put a question until `check` accepts the reply. An empty one, or the end of the input, leaves it open."""
+    """Ask until `check` accepts the reply. Return None on an empty reply or at the end of the input."""
     console.print_lines("", *text.wrap(question))
     numbered = {str(number): answer for number, answer in enumerate(options, 1)}
     for number, answer in numbered.items():
@@ -80,7 +78,7 @@ def _ask(question: str, options: Mapping[str, str], check: Callable[[str], str])
 
 
 def _path_from(analysis_file: Path, target: Path) -> str:
-    """A file's path as the analysis file needs it: from its own folder, unless the two have nothing in common."""
+    """Return a path relative to the analysis file's folder, or an absolute one if the two are unrelated."""
     folder, target = analysis_file.parent.resolve(), target.parent.resolve() / target.name
     related = folder.parts[:2] == target.parts[:2]
     return (Path(os.path.relpath(target, folder)) if related else target).as_posix()

@@ -1,5 +1,3 @@
-"""The command `kmr`."""
-
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any

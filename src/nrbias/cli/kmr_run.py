@@ -26,7 +26,7 @@ from nrbias.kmr.result import all_plots
 from nrbias.kmr.summary import summarize
 from nrbias.progress import phase
 
-# The flags that are arguments of the same name: of a fit and a ranking alike, and of a fit alone.
+# Flags that are passed on as arguments of the same name: the first to a fit or a ranking, the second only to a fit.
 _DATA_FLAGS = ("interview", "nonresponse", "where", "dropped", "categorical", "sweights", "difficult")
 _FIT_FLAGS = ("debias", "two_step", "noconstant", "generate", "graph", "technique", "delta", "start", "maxiter")
 _TABLES = ("ranking", "coefficients", "groups", "largest_weights", "bootstrap", "distribution", "lorenz")
@@ -58,7 +58,7 @@ def run(flags: SimpleNamespace) -> None:
         for decision in source.decisions:
             typer.echo(text.printable(f"Note: {source.path.name}: {decision}"), err=flags.as_json)
     frame, shared = sources[0].frame, {name: getattr(flags, name) for name in _DATA_FLAGS}
-    shared["groups"] = [name for given in flags.groups for name in ([given] if given in frame else _split(given, ","))]
+    shared["groups"] = [name for flag in flags.groups for name in ([flag] if flag in frame else _split(flag, ","))]
     shared["counts"] = sources[1].frame if flags.counts else None
     results = _rank(frame, flags, shared) if is_ranking else _fit(frame, flags, shared)
     written = _write(results, sources, flags)
@@ -69,11 +69,11 @@ def run(flags: SimpleNamespace) -> None:
 
 def _check(flags: dict[str, Any], is_ranking: bool) -> None:
     """Refuse the flags that would have no effect, before any work is done."""
-    given = {name for name, value in flags.items() if value is not None and value is not False}
-    given -= {"technique"} if flags["technique"] == "nr" else set()
+    used = {name for name, value in flags.items() if value is not None and value is not False}
+    used -= {"technique"} if flags["technique"] == "nr" else set()
 
     def refuse(names: list[str], reason: str) -> None:
-        if idle := [f"--{name.replace('_', '-')}" for name in names if name in given]:
+        if idle := [f"--{name.replace('_', '-')}" for name in names if name in used]:
             raise NrbiasError(f"{listing(idle)} {'is' if len(idle) == 1 else 'are'} {reason}")
 
     if is_ranking:
@@ -128,7 +128,7 @@ def _fit(frame: pd.DataFrame, flags: SimpleNamespace, shared: dict[str, Any]) ->
 
 def _write(results: _Results, sources: list[DataFile], flags: SimpleNamespace) -> list[str]:
     """Write everything to scratch folders before anything moves into place. Returns what to tell the user."""
-    inputs, target, said = [source.path for source in sources], flags.save, []
+    inputs, target, messages = [source.path for source in sources], flags.save, []
     with ExitStack() as stack:
         if folder := flags.out or (Path("nrbias-results") if results.figures else None):
             from nrbias.plots.figure import to_png
@@ -142,19 +142,19 @@ def _write(results: _Results, sources: list[DataFile], flags: SimpleNamespace) -
                 (scratch / "kmr.json").write_text(results.document + "\n", encoding="utf-8")
                 for name, table in results.tables.items():
                     write_csv(table, scratch / f"{name}.csv")
-            said.append(files_written(destinations(scratch)))
+            messages.append(files_written(destinations(scratch)))
         if (frame := results.data) is not None:
             if folder and target.parent.resolve() == folder.resolve() and (scratch / target.name).exists():
                 raise NrbiasError(f"--out writes its own {target.name}. Give --save another name.")
             path, source = stack.enter_context(staged_file(target, inputs)), sources[0]
             if target.suffix.lower() == ".dta":
-                said += write_stata(frame, source, flags.reading_flags["encoding"], path)
+                messages += write_stata(frame, source, flags.reading_flags["encoding"], path)
             else:
                 write_csv(frame, path)
                 if source.labels or source.value_labels:
-                    said.append("Note: CSV cannot hold the file's labels. Save as .dta to keep them.")
-            said.append(f"Saved {len(frame):,} rows and {frame.shape[1]:,} columns to {target}")
-    return said
+                    messages.append("Note: CSV cannot hold the file's labels. Save as .dta to keep them.")
+            messages.append(f"Saved {len(frame):,} rows and {frame.shape[1]:,} columns to {target}")
+    return messages
 
 
 def _split(line: str, mark: str) -> list[str]:

@@ -32,7 +32,7 @@ def _run_and_print(analysis_file: Path, out: Path, all_rows: bool) -> tuple["Ana
 
     with second_core():
         if _wants_pictures(analysis_file):
-            expect_pictures()  # before our own imports, which take as long as that process's
+            expect_pictures()  # start the drawing process first, so that its imports overlap with ours
         from nrbias.analysis.api import run_analysis
         from nrbias.sections.screen import every_test
 
@@ -46,7 +46,7 @@ def _run_and_print(analysis_file: Path, out: Path, all_rows: bool) -> tuple["Ana
 
 
 def _wants_pictures(analysis_file: Path) -> bool:
-    """A first look at the file. If it cannot be read like this, the run itself says why."""
+    """Peek at whether the file asks for a report with pictures. Any error is left for the run to report."""
     try:
         with analysis_file.open(encoding="utf-8") as file:
             reports = tomllib.loads(file.read(limits.TEXT_BYTES))["output"]["reports"]

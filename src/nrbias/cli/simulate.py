@@ -1,5 +1,3 @@
-"""The command `simulate`."""
-
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
@@ -89,7 +87,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _summary(table: pd.DataFrame) -> list[str]:
-    """Every row if they are few, or else the spread of those where there is no bias to find."""
+    """Return lines with every row if they are few, or else the median and range of the rows with no true bias."""
     headings, rows = [heading for heading, _ in _SHOWN.values()], []
     if len(table) <= _MOST_PRINTED:
         keys = [name for name in table.columns[: table.columns.get_loc("theta")] if table[name].nunique() > 1]
@@ -106,7 +104,7 @@ def _summary(table: pd.DataFrame) -> list[str]:
 
 
 def _error_rates(table: pd.DataFrame) -> list[str]:
-    """Each response rate and variable over all designs and weightings, and why any single size is too high."""
+    """Return lines with size and power by response rate and variable, and the reasons for any excess size."""
     headers = {
         "rejection_rate": "t size",
         "score_rejection_rate": "size",

@@ -1,5 +1,3 @@
-"""The command `suggest`."""
-
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated

@@ -18,7 +18,7 @@ class Assessment:
 
 
 def demo_assessment(seed: int = 2019) -> Assessment:
-    """600 schools drawn in proportion to enrolment, a substitute for each that refuses, and 16 students in each.
+    """Draw 600 schools in proportion to enrolment, a substitute for each that refuses, and 16 students in each.
 
     Private schools and those with poorer students refuse more often, and so do their substitutes. Within a school,
     students with a low prior score are more often absent. Nothing else drives response.
@@ -55,21 +55,22 @@ def _originals(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _substitutes(rng: np.random.Generator, refused: pd.DataFrame) -> pd.DataFrame:
-    """The next school on the frame, which is sorted by stratum, sector and enrolment."""
+    """Simulate each substitute as the next school on a frame sorted by stratum, sector and enrolment."""
     poverty = np.clip(np.round(0.6 * refused["poverty"] + 15 + rng.normal(0, 12, len(refused))), 1, 99)
     schools = refused.assign(school=refused["school"] + 1000, substitute_for=refused["school"], poverty=poverty)
     return schools.assign(took_part=_take_part(rng, schools) * (rng.random(len(schools)) < 0.4))
 
 
 def _take_part(rng: np.random.Generator, schools: pd.DataFrame) -> np.ndarray:
-    chance = expit(1.5 - 0.04 * (schools["poverty"] - 38) - 0.9 * (schools["sector"] == "Private"))
-    return (rng.random(len(schools)) < chance.to_numpy()).astype(int)
+    propensity = expit(1.5 - 0.04 * (schools["poverty"] - 38) - 0.9 * (schools["sector"] == "Private"))
+    return (rng.random(len(schools)) < propensity.to_numpy()).astype(int)
 
 
 def _students(rng: np.random.Generator, schools: pd.DataFrame) -> pd.DataFrame:
     at = np.repeat(np.arange(len(schools)), _STUDENTS)
-    size, level = len(at), 500 - 1.6 * (schools["poverty"].to_numpy() - 38) + rng.normal(0, 12, len(schools))
-    prior = np.round(level[at] + rng.normal(0, 70, size))
+    size = len(at)
+    school_mean = 500 - 1.6 * (schools["poverty"].to_numpy() - 38) + rng.normal(0, 12, len(schools))
+    prior = np.round(school_mean[at] + rng.normal(0, 70, size))
     return pd.DataFrame(
         {
             "student": np.arange(1, size + 1),
@@ -78,6 +79,6 @@ def _students(rng: np.random.Generator, schools: pd.DataFrame) -> pd.DataFrame:
             "sex": rng.choice(["Female", "Male"], size),
             "prior_score": prior,
             "assessed": (rng.random(size) < expit(1.7 + 0.011 * (prior - 500))).astype(int),
-            "score": np.round(0.85 * prior + 0.15 * level[at] + rng.normal(0, 35, size)),
+            "score": np.round(0.85 * prior + 0.15 * school_mean[at] + rng.normal(0, 35, size)),
         }
     )

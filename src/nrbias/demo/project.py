@@ -1,4 +1,4 @@
-"""The demonstration's input files, and the truth to hold its estimates against."""
+"""The demonstration's input files, and the true values to compare its estimates with."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -47,7 +47,7 @@ def _benchmarks() -> pd.DataFrame:
 
 
 def truth(result: WeightingResult) -> list[str]:
-    """Mean income under each weight set, against what full response would have given."""
+    """Return lines that compare mean income under each weight set with what full response would have given."""
     everyone = demo_survey(complete=True)
     true = np.average(everyone["income"], weights=everyone["weight"])
     rows = [
@@ -61,7 +61,7 @@ def truth(result: WeightingResult) -> list[str]:
 
 
 def truth_in_stages(result: WeightingResult) -> list[str]:
-    """The mean score under each weight set, against what full response at both stages would have given."""
+    """Return lines that compare the mean score under each weight set with that of full response."""
     true = demo_assessment().true_score
     rows = [
         [row.weight_set, f"{row.estimate:.1f}", f"{row.se:.1f}", f"{row.estimate - true:+.1f}"]

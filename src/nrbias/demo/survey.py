@@ -40,9 +40,8 @@ def demo_survey(seed: int = 2016, *, complete: bool = False) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     psu = np.repeat(np.arange(_STRATA * _PSUS), _HOUSEHOLDS)
     stratum, size = psu // _PSUS, len(psu)
-    area = (
-        np.linspace(-0.75, 0.75, _STRATA)[rng.permutation(_STRATA)][stratum] + rng.normal(0, 0.08, _STRATA * _PSUS)[psu]
-    )
+    stratum_effect = np.linspace(-0.75, 0.75, _STRATA)[rng.permutation(_STRATA)]
+    area = stratum_effect[stratum] + rng.normal(0, 0.08, _STRATA * _PSUS)[psu]
     age = np.round(18 + 70 * rng.beta(2.1, 2.6, size)).astype(int)
     education = np.digitize(0.6 * area + rng.normal(size=size), [-0.3, 0.5])
     wealth = area + 0.22 * (education - 1) + 0.007 * (np.minimum(age, 62) - 48) + rng.normal(0, 0.5, size)

@@ -11,18 +11,20 @@ from nrbias.starter.design import settle_design
 from nrbias.starter.draft import Ask, Draft
 from nrbias.starter.replicates import find_series, settle_replicates
 from nrbias.starter.response import settle_response
-from nrbias.starter.table import Table
+from nrbias.starter.table import FileProfile
 from nrbias.starter.trial import add_weight_sets
 from nrbias.starter.variables import pick_id, sort_variables
 from nrbias.starter.weights import settle_weight
 
 
 def draft_analysis(path: Path, options: ReadOptions, flags: Mapping[str, Sequence[str]], ask: Ask | None) -> Draft:
-    """Look at a file. `flags` has the columns that the analyst named, by key, and `ask` settles what is unclear."""
+    """Draft an analysis of a file. `flags` has the columns that the analyst named, and `ask` puts questions."""
     codes = [name for key in ("status", "strata", "psu") for name in flags.get(key, ())]
     with phase(f"Reading {path.name}"):
-        table = Table(read_table(path, options=options, codes=codes, status=next(iter(flags.get("status", ())), None)))
-    draft, series = Draft(table, flags, ask, table.all_rows, table.all_rows), find_series(table)
+        status = next(iter(flags.get("status", ())), None)
+        table = FileProfile(read_table(path, options=options, codes=codes, status=status))
+    draft = Draft(table, flags, ask, respondent=table.all_rows, eligible=table.all_rows)
+    series = find_series(table)
     draft.reserved.update(*series.values())
     join_cohorts(draft)
     settle_response(draft, options)

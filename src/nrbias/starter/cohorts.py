@@ -1,4 +1,4 @@
-"""A file that stacks several samples, and keeps each question in a column for each: age_1a and age_1b."""
+"""Joining the columns of a file that stacks several samples and has a column for each, such as age_1a and age_1b."""
 
 from collections import defaultdict
 from functools import reduce
@@ -20,7 +20,7 @@ def join_cohorts(draft: Draft) -> None:
         stem, _, ending = column.name.rpartition("_")
         if stem and not column.answered.all():
             by_ending[ending][stem] = column
-    endings = _partition({ending: its for ending, its in by_ending.items() if len(its) >= _FEWEST_QUESTIONS})
+    endings = _partition({ending: stems for ending, stems in by_ending.items() if len(stems) >= _FEWEST_QUESTIONS})
     joined = []
     for stem, first in by_ending[endings[0]].items() if endings else ():
         parts = [by_ending[ending][stem] for ending in endings if stem in by_ending[ending]]
@@ -38,8 +38,8 @@ def join_cohorts(draft: Draft) -> None:
 
 
 def _partition(by_ending: dict[str, dict[str, Column]]) -> list[str]:
-    """Endings that share their stems, and whose rows make up the file without overlapping."""
-    rows = {ending: np.any([part.answered for part in its.values()], axis=0) for ending, its in by_ending.items()}
+    """Find endings that share their stems, and whose rows together cover the file without overlapping."""
+    rows = {ending: np.any([part.answered for part in stems.values()], axis=0) for ending, stems in by_ending.items()}
     for first in rows:
         endings, covered = [first], rows[first]
         for other in rows:
@@ -51,6 +51,6 @@ def _partition(by_ending: dict[str, dict[str, Column]]) -> list[str]:
     return []
 
 
-def _is_same_question(one: Column, other: Column) -> bool:
-    codes_agree = all(other.value_labels.get(code, text) == text for code, text in one.value_labels.items())
-    return one.label == other.label and one.is_number == other.is_number and codes_agree
+def _is_same_question(first: Column, other: Column) -> bool:
+    codes_agree = all(other.value_labels.get(code, text) == text for code, text in first.value_labels.items())
+    return first.label == other.label and first.is_number == other.is_number and codes_agree

@@ -10,7 +10,7 @@ _FEW_PSUS = 4  # so few that they must be numbered within strata
 
 
 def settle_design(draft: Draft, weight: Column | None) -> None:
-    """Settle `psu`, `strata` and `fpc`. The file's replicates, if it has them, make questions about these needless."""
+    """Choose `psu`, `strata` and `fpc`. If the file has replicate weights, no questions are asked about them."""
     rows = draft.eligible
     codes = [column for column in draft.free() if _may_be_code(column, rows)]
     named_ssus = [column for column in codes if column.says(vocabulary.SSU)]
@@ -45,7 +45,7 @@ def _is_bare_code(column: Column) -> bool:
 
 
 def _by_name(named: list[Column], other_role: list[Column], rows: Bools) -> Evidence:
-    """A named column is clear if it is complete and has no rival. One for variances, or the full sample, has none."""
+    """Pick a column named for the role if it is complete and unrivalled, preferring one named for variances."""
     candidates = {column.name: "missing for some cases" if column.counts(rows)[-1] else "" for column in named}
     best = [column for column in named if not column.counts(rows)[-1] and column not in other_role]
     for preferred in (vocabulary.FOR_VARIANCE, vocabulary.FULL_SAMPLE):
@@ -60,7 +60,7 @@ def _are_alike(first: Column, second: Column, rows: Bools) -> bool:
 
 
 def _beside(draft: Draft, column: Column, codes: list[Column]) -> list[Column]:
-    """The unlabelled numbers on either side of a column, which is where files keep the other half of a design."""
+    """Return the unlabelled numeric columns next to `column`, since files keep strata and PSUs side by side."""
     names = list(draft.table.columns)
     at = names.index(column.name)
     near = (other for other in codes if other.name in names[max(at - 1, 0) : at + 2] and other.is_number)
@@ -68,7 +68,7 @@ def _beside(draft: Draft, column: Column, codes: list[Column]) -> list[Column]:
 
 
 def _unnamed_psus(draft: Draft, codes: list[Column], strata: list[Column], counts: list[Column]) -> Evidence:
-    """IDs that cases share, and codes that split many strata. An ID is clear if the file counts such units."""
+    """Offer as PSUs the IDs that cases share and codes that split strata. Pick an ID if the file counts its units."""
     rows = draft.eligible
     shared = [column for column in codes if column.levels(rows) <= rows.sum() / 1.5]
     ids = [column for column in shared if column.says(vocabulary.UNIT) or column.says(vocabulary.ID)]
@@ -86,14 +86,14 @@ def _unnamed_psus(draft: Draft, codes: list[Column], strata: list[Column], count
 
 
 def _unnamed_strata(draft: Draft, codes: list[Column], weight: Column | None, counts: list[Column]) -> Evidence:
-    """Areas that hold whole PSUs, and groups with one weight each. An area is clear if the file counts its PSUs."""
+    """Offer as strata the areas that hold whole PSUs and groups of equal weight. Pick an area with a PSU count."""
     rows = draft.eligible
     psu = draft.table[draft.keys["psu"]] if "psu" in draft.keys else None
     if psu and psu.levels(rows) <= _FEW_PSUS:
         candidates = {column.name: f"stands beside {psu.name}" for column in _beside(draft, psu, codes)}
         return Evidence(candidates, f"{psu.name} has so few values that it must number the PSUs within strata.")
     groups = [column for column in codes if column.levels(rows) <= (psu.levels(rows) if psu else rows.sum()) / 2]
-    areas = [one for one in groups if psu and one.says(vocabulary.AREA) and one.is_constant_within(psu.index, rows)]
+    areas = [area for area in groups if psu and area.says(vocabulary.AREA) and area.is_constant_within(psu.index, rows)]
     sizes = [count for count in counts if psu and counts_units(count, psu)]
     if any(count.levels(rows) == 1 for count in sizes):  # one count of PSUs for the whole population
         return Evidence()
@@ -101,7 +101,7 @@ def _unnamed_strata(draft: Draft, codes: list[Column], weight: Column | None, co
     if len(areas) == 1 and any(count.is_constant_within(areas[0].index, rows) for count in sizes):
         return Evidence(candidates, "it holds whole PSUs, and the file counts each one's PSUs", areas[0].name)
     if weight and (distinct := weight.levels(rows)) > 1:
-        alike = (one for one in groups if distinct <= one.levels(rows) <= 3 * distinct)
-        fixing = (one for one in alike if weight.is_constant_within(one.index, rows))
+        alike = (group for group in groups if distinct <= group.levels(rows) <= 3 * distinct)
+        fixing = (group for group in alike if weight.is_constant_within(group.index, rows))
         candidates |= {column.name: "the weight is constant within it" for column in fixing}
     return Evidence(candidates, "None is named so, but the sample may be stratified." if candidates else "")

@@ -7,7 +7,7 @@ from typing import Any
 from nrbias.sample.codes import match_key
 from nrbias.starter.table import words
 
-OUTSIDE = "outside"  # not selected: no part of the sample, and so no nonresponse
+OUTSIDE = "outside"  # rows that were not selected, and so are neither in the sample nor nonrespondents
 RESPONDING = ("respondent", "partial")
 
 # In order, since "unknown eligibility" and "not eligible" contain the words of later entries.
@@ -41,9 +41,9 @@ _YES_NO = {"1": True, "y": True, "t": True, "0": False, "n": False, "f": False}
 
 
 def from_words(texts: Mapping[Any, str]) -> dict[Any, str]:
-    """The disposition of each value whose text, a word or a value label, leaves no doubt of it."""
-    found = {value: _disposition(_without_numbers(text)) for value, text in texts.items()}
-    return {value: disposition for value, disposition in found.items() if disposition}
+    """Return the disposition of each value whose text or value label leaves no doubt about it."""
+    read = {value: _disposition(_without_numbers(text)) for value, text in texts.items()}
+    return {value: disposition for value, disposition in read.items() if disposition}
 
 
 def _without_numbers(text: str) -> str:
@@ -59,12 +59,12 @@ def _disposition(text: str) -> str | None:
 
 
 def from_standard_codes(texts: Mapping[Any, str]) -> dict[Any, str]:
-    """The dispositions if all values are the usual letters, or AAPOR's numbers such as 1.1, 110 or 1100."""
+    """Return the dispositions if all values are standard letters, or AAPOR codes such as 1.1, 110 or 1100."""
     for coding in _LETTERS:
         meanings = {letter: disposition for disposition, letters in coding.items() for letter in letters.split()}
-        found = {value: meanings.get(text.casefold(), "") for value, text in texts.items()}
-        if all(found.values()) and "respondent" in found.values():
-            return found
+        dispositions = {value: meanings.get(text.casefold(), "") for value, text in texts.items()}
+        if all(dispositions.values()) and "respondent" in dispositions.values():
+            return dispositions
     codes = {value: match_key(f"{value:.6g}" if isinstance(value, float) else value) for value in texts}
     digits = {value: code.replace(".", "") for value, code in codes.items()}
     are_aapor = all(re.fullmatch(r"[1-4](\.\d+|\d{2,3})?", code) for code in codes.values())
@@ -74,6 +74,6 @@ def from_standard_codes(texts: Mapping[Any, str]) -> dict[Any, str]:
 
 
 def yes_or_no(texts: Mapping[Any, str]) -> dict[Any, bool]:
-    """Which values mean yes and which no, if the column has no others."""
+    """Map each value to True for yes or False for no. Return {} if the column has any other value."""
     keys = {value: match_key(_without_numbers(text) or value) for value, text in texts.items()}
     return {value: _YES_NO[key] for value, key in keys.items()} if set(keys.values()) <= _YES_NO.keys() else {}

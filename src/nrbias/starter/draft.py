@@ -10,7 +10,7 @@ from nrbias.arrays import Bools
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import Columns, as_list, closest_columns, find_column
 from nrbias.sample.expressions.expression import Expression
-from nrbias.starter.table import Column, Table, in_expression
+from nrbias.starter.table import Column, FileProfile, in_expression
 
 NONE = "none"
 MOST_STATUS_CODES = 60  # or three times as many if they are words or have labels
@@ -25,7 +25,7 @@ _DERIVED_NAMES = {"status": "responded", "weight": "base_weight", "strata": "str
 _COLUMN_KEYS = ("status", "id", "weight", "strata", "psu", "fpc", "groups", "interview", "nonresponse")
 
 Ask = Callable[[str, Mapping[str, str], Callable[[str], str]], str | None]
-"""Puts a question with {answer: description}, and returns what the check makes of the reply, or None for no reply."""
+"""A function of a question, {answer: description} and a check. It returns the checked reply, or None for no reply."""
 
 
 @dataclass(frozen=True)
@@ -44,26 +44,26 @@ class Evidence:
 class Draft:
     """What the analysis file will say. `flags` has the analyst's own choices, and `ask` is None off a terminal."""
 
-    table: Table
+    table: FileProfile
     flags: Mapping[str, Sequence[str]]
     ask: Ask | None
-    respondent: Bools  # every row, like `eligible`, for as long as the status is not known
+    respondent: Bools  # this and `eligible` mark every row until the status is known
     eligible: Bools
-    keys: dict[str, Any] = field(default_factory=dict)  # of [sample]
+    keys: dict[str, Any] = field(default_factory=dict)  # the keys of [sample]
     reasons: dict[str, str] = field(default_factory=dict)  # for the keys that `init` picked
     legends: dict[str, str] = field(default_factory=dict)  # the labels and counts of each disposition's codes
     open: dict[str, Evidence] = field(default_factory=dict)  # the keys that are left as a TO DO
     declined: set[str] = field(default_factory=set)  # the keys for which the analyst said none
     reserved: set[str] = field(default_factory=set)  # columns that are not to be tested or modelled
     final_weights: list[str] = field(default_factory=list)
-    final_replicates: list[str] = field(default_factory=list)  # patterns
+    final_replicates: list[str] = field(default_factory=list)  # regular expressions for their columns
     variables: list[str] = field(default_factory=list)
     outcomes: list[str] = field(default_factory=list)
     effort: str | None = None
     left_out: dict[str, list[str]] = field(default_factory=dict)  # {reason: columns}
     weight_sets: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)  # in the data, which will stop a run
+    faults: list[str] = field(default_factory=list)  # problems in the data that will stop a run
 
     @property
     def lost(self) -> Bools:
@@ -79,9 +79,8 @@ class Draft:
 
     def free(self) -> list[Column]:
         """The columns that have values and no role yet."""
-        return [
-            column for name, column in self.table.columns.items() if name not in self.reserved and len(column.values)
-        ]
+        columns = self.table.columns.values()
+        return [column for column in columns if column.name not in self.reserved and len(column.values)]
 
     def reserve(self, columns: Iterable[Column]) -> None:
         self.reserved.update(column.name for column in columns)
@@ -103,7 +102,7 @@ class Draft:
         self.keys[key], self.reasons[key] = value, reason
 
     def settle(self, key: str, evidence: Evidence) -> Column | None:
-        """The column for a key, if there is one and it is known. An unanswered question stays open."""
+        """Set a key by its flag, on clear evidence, or by asking. Return its column, or None if it has none yet."""
         name: str | None = None
         if self.flags.get(key):
             name = self.resolve(key, self.flags[key][0])
@@ -124,11 +123,9 @@ class Draft:
         return self.table[name]
 
     def options(self, evidence: Evidence) -> dict[str, str]:
-        """Each candidate as it is offered."""
-        title = self.table.title
-        return {
-            name: f"{title(name)}: {remark}" if remark else title(name) for name, remark in evidence.candidates.items()
-        }
+        """Return the description with which each candidate is offered to the analyst."""
+        title, remarks = self.table.title, evidence.candidates
+        return {name: f"{title(name)}: {remark}" if remark else title(name) for name, remark in remarks.items()}
 
     def task(self, key: str) -> str:
         """What the analyst must do about an open key."""

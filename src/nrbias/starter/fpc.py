@@ -18,7 +18,7 @@ def is_count(column: Column, rows: Bools) -> bool:
 
 
 def counts_units(count: Column, unit: Column) -> bool:
-    """Whether a name is that of a count of some units: N_SCHOOLS_IN_DISTRICT of SCHOOL_ID, but not of DISTRICT."""
+    """Whether `count` is named as a count of `unit`s: N_SCHOOLS_IN_DISTRICT counts SCHOOL_ID, not DISTRICT."""
     counted = {word.removesuffix("s") for word in re.split(r" (?:in|per) ", count.name_words)[0].split()}
     is_of_population = count.says(vocabulary.POPULATION) or count.says(r"^n( |$)")
     return is_of_population and bool(counted & {word.removesuffix("s") for word in unit.name_words.split()} - {"id"})
@@ -27,51 +27,51 @@ def counts_units(count: Column, unit: Column) -> bool:
 def settle_fpc(
     draft: Draft, counts: list[Column], strata: Column | None, units: list[Column], weight: Column | None
 ) -> None:
-    """Pick the counts that the design bears out. A column that is called an fpc and does not fit is asked about."""
+    """Pick the population counts that agree with the design. Ask about a column named fpc that does not."""
     rows = draft.eligible
     is_settled = not draft.open.keys() & {"psu", "strata"}
-    found = _counts_by_stage(counts, strata, units, weight, rows) if is_settled else []
+    fpcs = _counts_by_stage(counts, strata, units, weight, rows) if is_settled else []
     named = [count.name for count in counts if count.says("fpc")]
-    if found:
-        names = [count.name for count in found]
+    if fpcs:
+        names = [count.name for count in fpcs]
         draft.pick("fpc", names if len(names) > 1 else names[0], "it fits as the population's count of units")
-        if len(found) == len(units) > 1:
+        if len(fpcs) == len(units) > 1:
             draft.keys["psu"] = [unit.name for unit in units]
     elif named:
         draft.settle("fpc", Evidence(dict.fromkeys(named, ""), "The strata, PSUs and weight do not bear it out."))
-    if weight is None and "weight" not in {*draft.open, *draft.declined} and any(one.levels(rows) > 1 for one in found):
+    if weight is None and "weight" not in {*draft.open, *draft.declined} and any(fpc.levels(rows) > 1 for fpc in fpcs):
         task = "the fpc varies, and is not made into weights: derive the weight under [columns], or delete this line"
         draft.open["weight"] = Evidence(reason=task)
-    repeated = (count for count in counts if len(count.values) < len(rows) / 2 and count not in found)
+    repeated = (count for count in counts if len(count.values) < len(rows) / 2 and count not in fpcs)
     spare = [count.name for count in repeated if count.says(vocabulary.POPULATION)]
-    draft.reserved.update(spare, named, (count.name for count in found))
-    if spare := [name for name in spare if found or name not in named]:
+    draft.reserved.update(spare, named, (count.name for count in fpcs))
+    if spare := [name for name in spare if fpcs or name not in named]:
         draft.notes.append(f"If {listing(spare)} counts a stage's units in the population, add it to the list `fpc`.")
 
 
 def _counts_by_stage(
     counts: list[Column], strata: Column | None, units: list[Column], weight: Column | None, rows: Bools
 ) -> list[Column]:
-    """Each stage's count, for as long as exactly one fits. Where the cases are the units, it must give the weight."""
-    found: list[Column] = []
+    """Find each stage's count while exactly one column fits. For a sample of cases it must imply the weight."""
+    fpcs: list[Column] = []
     parents = strata.index if strata else np.zeros(len(rows), dtype=np.intp)
     stages: list[Column | None] = [*units] or [None]
     for unit in stages:
         within = cross([parents, unit.index])[0] if unit else np.arange(len(rows))
-        fits = [count for count in counts if count not in found and _is_possible(count, parents, within, rows)]
-        if weight and not found and np.bincount(within[rows]).max() == 1:
+        fits = [count for count in counts if count not in fpcs and _is_possible(count, parents, within, rows)]
+        if weight and not fpcs and np.bincount(within[rows]).max() == 1:
             fits = [count for count in fits if _gives_weight(count, parents, weight, rows)]
         else:
             fits = [count for count in fits if count.says("fpc") or (unit and counts_units(count, unit))]
         if len(fits) != 1:
             break
-        found.append(fits[0])
+        fpcs.append(fits[0])
         parents = within
-    return found
+    return fpcs
 
 
 def _is_possible(count: Column, parents: Ints, units: Ints, rows: Bools) -> bool:
-    """Whether a column has one value in each parent: a fraction, or a count of at least the units sampled there."""
+    """Whether a column is constant in each parent, and is a fraction or at least the number of units sampled."""
     if not count.is_constant_within(parents, rows):
         return False
     first = np.flatnonzero(rows)[np.unique(units[rows], return_index=True)[1]]

@@ -9,15 +9,15 @@ from nrbias.arrays import Floats
 from nrbias.errors import listing
 from nrbias.starter import vocabulary
 from nrbias.starter.draft import Draft, Evidence
-from nrbias.starter.table import Column, Table
+from nrbias.starter.table import Column, FileProfile
 from nrbias.starter.weights import is_named_weight
 
-# Calibration blurs the ratios of these surveys' 80 replicates: the American Community Survey, and PISA.
+# The 80 replicates of the American Community Survey and of PISA are known by name, as calibration hides their method.
 _BY_NAME = {r"(?i)p?wgtp\d": ("sdr", None), r"(?i)w_fstu?r": ("fay", 0.5)}
 
 
-def find_series(table: Table) -> dict[str, list[str]]:
-    """Numbered series of columns that are named like replicate weights, by a pattern that finds each."""
+def find_series(table: FileProfile) -> dict[str, list[str]]:
+    """Return {regular expression: columns} for each numbered series that is named like replicate weights."""
     series = defaultdict(list)
     for name, column in table.columns.items():
         parts = re.fullmatch(r"(.*?)(\d+)(\D*)", name)
@@ -32,18 +32,18 @@ def find_series(table: Table) -> dict[str, list[str]]:
 
 
 def settle_replicates(draft: Draft, series: dict[str, list[str]], weight: Column | None) -> None:
-    """Take the series that averages to the base weight. If none does, the analyst must say what they are."""
+    """Pick the series that averages to the base weight. If none does, leave a TO DO for the analyst."""
     for pattern, names in series.items() if draft.lost.any() else ():
         if not any((draft.table[name].numbers[draft.lost] > 0).any() for name in names):
             draft.final_replicates.append(pattern)
     series = {pattern: names for pattern, names in series.items() if pattern not in draft.final_replicates}
     fits = []
     for pattern, names in series.items():
-        if not (weight and weight.is_number and len(some := np.flatnonzero(draft.eligible & (weight.numbers > 0)))):
+        if not (weight and weight.is_number and len(rows := np.flatnonzero(draft.eligible & (weight.numbers > 0)))):
             break
-        some = some[:: len(some) // 5000 + 1]
-        columns = np.column_stack([draft.table[name].numbers[some] for name in names])
-        for are_factors, ratios in ((False, columns / weight.numbers[some, None]), (True, columns)):
+        rows = rows[:: len(rows) // 5000 + 1]
+        columns = np.column_stack([draft.table[name].numbers[rows] for name in names])
+        for are_factors, ratios in ((False, columns / weight.numbers[rows, None]), (True, columns)):
             if (distance := float(np.median(np.abs(ratios.mean(axis=1) - 1)))) < 0.3:
                 fits.append((distance, are_factors, pattern, ratios))
     if not fits:
@@ -68,7 +68,7 @@ def settle_replicates(draft: Draft, series: dict[str, list[str]], weight: Column
 
 
 def _method(ratios: Floats) -> tuple[str | None, float | None]:
-    """The replication method and Fay's ρ, where the replicates' ratios to the weight show them."""
+    """Infer the replication method and Fay's ρ from the replicates' ratios to the weight, or return None."""
 
     def share(value: float) -> float:
         return float((np.abs(ratios - value) < 0.015).mean())

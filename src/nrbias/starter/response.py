@@ -15,7 +15,7 @@ from nrbias.starter import vocabulary
 from nrbias.starter.dispositions import OUTSIDE, RESPONDING, yes_or_no
 from nrbias.starter.draft import Draft, Evidence
 from nrbias.starter.status import MissingAnswers, Status, read_status, status_evidence, texts_of
-from nrbias.starter.table import Column, Table, in_expression
+from nrbias.starter.table import Column, FileProfile, in_expression
 
 DISPOSITIONS = {
     "respondent": "respondent",
@@ -28,7 +28,7 @@ _WORDS_FOR_MISSING = {"na", "n/a", "#n/a", "nan", "null", "<na>", "none"}
 
 
 def settle_response(draft: Draft, options: ReadOptions) -> None:
-    """Settle the keys, and with them which rows are eligible and which responded."""
+    """Choose the keys for response, and from them mark which rows are eligible and which responded."""
     table, missing = draft.table, MissingAnswers(draft.table)
     evidence = status_evidence(draft, missing)
     has_counts = not (evidence.pick or draft.flags.get("status")) and _pick_counts(draft)
@@ -45,27 +45,27 @@ def settle_response(draft: Draft, options: ReadOptions) -> None:
     if outside := status.codes(OUTSIDE):
         conditions.append(_all_but(status.column, outside))
     if conditions:
-        where = conditions[0] if len(conditions) == 1 else " and ".join(f"({one})" for one in conditions)
+        where = conditions[0] if len(conditions) == 1 else " and ".join(f"({term})" for term in conditions)
         draft.pick("where", where, "the other rows were not selected or not eligible, so are not nonrespondents")
     draft.eligible = inside & ~status.rows("ineligible", OUTSIDE)
     draft.respondent = status.rows(*RESPONDING) & draft.eligible if status.codes(*RESPONDING) else draft.eligible
 
 
-def _read_again(table: Table, status: Column, options: ReadOptions) -> None:
-    """Read what depends on the status: its own missing codes, and whether a word such as NA is missing elsewhere."""
+def _read_again(table: FileProfile, status: Column, options: ReadOptions) -> None:
+    """Reread the columns that depend on the status: its own missing codes, and words such as NA elsewhere."""
     texts = (column for column in table.columns.values() if not column.is_number and column.name in table.data.frame)
-    worded = [one.name for one in texts if _WORDS_FOR_MISSING & {str(value).lower() for value in one.values[:5000]}]
+    worded = [text.name for text in texts if _WORDS_FOR_MISSING & {str(value).lower() for value in text.values[:5000]}]
     if status.name in table.expressions or not (status.has_blanks or worded):
         return
     names = list(dict.fromkeys([status.name, *worded]))
-    again = read_table(table.data.path, names, options, codes=names, status=status.name)
-    table.columns.update(Table(again).columns)
+    fresh = read_table(table.data.path, names, options, codes=names, status=status.name)
+    table.columns.update(FileProfile(fresh).columns)
     decisions = [note for note in table.data.decisions if "words" not in note.parts]
-    table.data = replace(table.data, decisions=decisions + [note for note in again.decisions if "words" in note.parts])
+    table.data = replace(table.data, decisions=decisions + [note for note in fresh.decisions if "words" in note.parts])
 
 
 def _check_direction(status: Status, lacked: dict[Any, list[str]], is_condition: bool) -> None:
-    """Hold a yes-or-no status against the answers, which nonrespondents lack: they confirm it, or cast doubt."""
+    """Use the missing answers to decide which value of a yes-or-no status means response, or to doubt it."""
     answers = yes_or_no(texts_of(status.column))
     if is_condition:
         status.meanings = {value: "respondent" if value is True else "nonrespondent" for value in status.values}
@@ -79,7 +79,7 @@ def _check_direction(status: Status, lacked: dict[Any, list[str]], is_condition:
 
 
 def _scope_flags(draft: Draft, status: Status) -> tuple[list[str], Bools]:
-    """Conditions on columns such as `selected` and `eligible`, one of whose two values has no respondent."""
+    """Return conditions and a mask for the rows in scope, from two-valued columns such as `selected`."""
     conditions, inside, responding = [], draft.table.all_rows, status.rows(*RESPONDING)
     flags = [column for column in draft.free() if len(column.values) == 2 and column.says(vocabulary.SCOPE)]
     for flag in flags:
@@ -96,7 +96,7 @@ def _scope_flags(draft: Draft, status: Status) -> tuple[list[str], Bools]:
 
 
 def _settle_codes(draft: Draft, status: Status, lacked: dict[Any, list[str]], inside: Bools) -> None:
-    """Ask about each value that nothing explains, or leave it open: any guess would change the response rate."""
+    """Ask about each unexplained status code, or leave it open, since a guess would change the response rate."""
     values = [value for value, count in zip(status.values, status.column.counts(inside), strict=False) if count]
     guessed = set(status.meanings.values())
     unclear = {value: status.describe(value, inside) for value in values if value not in status.meanings}
@@ -110,8 +110,8 @@ def _settle_codes(draft: Draft, status: Status, lacked: dict[Any, list[str]], in
             draft.keys[key] = codes
             draft.legends[key] = listing((status.describe(code, inside) for code in codes), 5, "; ")
             draft.reasons |= {key: draft.legends[key]} if key in guessed else {}
-    if left := [text for value, text in unclear.items() if value not in status.meanings]:
-        task = f"list {'; '.join(left)} under respondent, nonrespondent, ineligible or unknown"
+    if unsettled := [text for value, text in unclear.items() if value not in status.meanings]:
+        task = f"list {'; '.join(unsettled)} under respondent, nonrespondent, ineligible or unknown"
         draft.open["nonrespondent" if status.codes("respondent") else "respondent"] = Evidence(reason=task)
 
 
@@ -130,7 +130,7 @@ def _ask_codes(draft: Draft, status: Status, unclear: dict[Any, str]) -> None:
 
 
 def _all_but(column: Column, values: list[Any]) -> str:
-    """The condition that a column has none of some values."""
+    """Return the text of a condition that the column has none of `values`."""
     name = in_expression(column.name)
     spelt = [json.dumps(value, ensure_ascii=False) if isinstance(value, str) else label(value) for value in values]
     spelt = [text if "'" in text or "\\" in text else text.replace('"', "'") for text in spelt]
@@ -141,7 +141,7 @@ def _all_but(column: Column, values: list[Any]) -> str:
 
 
 def _pick_counts(draft: Draft) -> bool:
-    """Set `groups`, `interview` and `nonresponse`, if one column counts each group's rows and another what it lost."""
+    """Set `groups`, `interview` and `nonresponse` if columns count each group's rows and its nonrespondents."""
     rows = draft.table.all_rows
     repeated = [column for column in draft.free() if not column.has_blanks and 2 <= len(column.values) <= len(rows) / 2]
     counts = [column for column in repeated if column.is_whole and column.values[0] >= 0]
@@ -150,11 +150,11 @@ def _pick_counts(draft: Draft) -> bool:
         if not lost.is_constant_within(group.index, rows):
             continue
         sizes = group.counts(rows)[group.index]
-        if found := [one for one in counts if one not in (group, lost) and np.array_equal(one.numbers, sizes)]:
+        if equal := [count for count in counts if count not in (group, lost) and np.array_equal(count.numbers, sizes)]:
             draft.pick("groups", group.name, "every row is a respondent, and the counts are those of its groups")
-            draft.pick("interview", found[0].name, "it equals each group's number of rows")
+            draft.pick("interview", equal[0].name, "it equals each group's number of rows")
             draft.pick("nonresponse", lost.name, "by its name or label")
-            draft.reserve([group, found[0], lost])
+            draft.reserve([group, equal[0], lost])
             draft.notes.append("To correct for response that depends on an outcome, such as income, see `nrbias kmr`.")
             return True
     return False

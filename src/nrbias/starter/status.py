@@ -13,16 +13,16 @@ from nrbias.sample.codes import MISSING, label
 from nrbias.starter import vocabulary
 from nrbias.starter.dispositions import RESPONDING, from_standard_codes, from_words, yes_or_no
 from nrbias.starter.draft import MOST_STATUS_CODES, Draft, Evidence
-from nrbias.starter.table import Column, Table
+from nrbias.starter.table import Column, FileProfile
 from nrbias.starter.weights import is_named_weight
 
-_ROWS = 20_000  # that are enough to see where the answers are missing
+_ROWS = 20_000  # a sample of this many rows is enough to see where the answers are missing
 
 
 class MissingAnswers:
     """Where a file's incomplete columns have values. A weight of zero counts as no value."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: FileProfile) -> None:
         self._table, self._rows = table, slice(None, None, len(table.all_rows) // _ROWS + 1)
 
     @cached_property
@@ -30,7 +30,7 @@ class MissingAnswers:
         filled = {}
         for name, column in self._table.columns.items():
             rows = column.numbers > 0 if is_named_weight(column) else column.answered
-            if not (rows.all() or column.is_date or column.says(r"reason|\bdate\b")):  # which the lost may alone have
+            if not (rows.all() or column.is_date or column.says(r"reason|\bdate\b")):  # these may mark nonresponse
                 filled[name] = rows[self._rows]
         return filled
 
@@ -44,7 +44,7 @@ class MissingAnswers:
         return [[names[at] for at in np.flatnonzero(row)] for row in lacks]
 
     def go_with(self, status: Column) -> bool:
-        """Whether the cases with some value lack a weight, or a third of the incomplete columns."""
+        """Whether the cases with some value of the status lack a weight, or a third of the incomplete columns."""
         most = max(self.lacked(status), key=len)
         return 3 * len(most) >= max(len(self.filled), 1) or any(is_named_weight(self._table[name]) for name in most)
 
@@ -67,7 +67,7 @@ class Status:
         return np.array([self.meanings.get(value) in dispositions for value in self.values])[self.column.index]
 
     def describe(self, value: Any, rows: Bools) -> str:
-        """A value with its label, and how many of some rows have it."""
+        """Describe a value by its code, its label and its count among `rows`."""
         text = "an empty cell" if value == MISSING else self.column.meaning(value)
         named = text if value == MISSING or text.startswith(label(value)) else f"{label(value)} = {text}"
         return f"{named} ({counted(int(self.column.counts(rows)[self.values.index(value)]), 'row')})"
@@ -78,7 +78,7 @@ def texts_of(column: Column) -> dict[Any, str]:
 
 
 def read_status(column: Column) -> Status:
-    """What a column's values would mean. Yes means response only if the name says so, and loss if it says that."""
+    """Read a column as a status. Yes and no are interpreted only if its name speaks of response or of loss."""
     texts = texts_of(column)
     is_loss = column.says(vocabulary.LOSS)
     if (answers := yes_or_no(texts)) and (is_loss or column.says(vocabulary.RESPONSE)):
@@ -88,7 +88,7 @@ def read_status(column: Column) -> Status:
 
 
 def status_evidence(draft: Draft, missing: MissingAnswers) -> Evidence:
-    """The status is clear if it is named or spelt out as one, and all such columns agree on who responded."""
+    """Find the candidates for the status. Pick one if those that are clearly statuses agree on who responded."""
     coded = (column for column in draft.free() if 2 <= len(column.values) + column.has_blanks <= MOST_STATUS_CODES)
     fitting = [read_status(column) for column in coded if not column.is_date and _fits(column, missing)]
     fitting = [status for status in fitting if len(status.codes(*RESPONDING)) < len(status.values)]
@@ -116,7 +116,7 @@ def _is_named(column: Column, pattern: str) -> bool:
 
 
 def _is_spelt_out(column: Column) -> bool:
-    """Whether most values read as dispositions, response among them. An answer's 'Refused' does not count."""
+    """Whether most values read as dispositions, including response. A question's 'Refused' does not count."""
     if column.is_number and not column.value_labels:
         return False
     answers = {value: column.meaning(value) for value in column.distinct_answers.tolist()}

@@ -27,7 +27,7 @@ def in_expression(name: str) -> str:
 
 
 class Column:
-    """A column. `index` is each row's position among the sorted, distinct `values`, or one past them if it is empty."""
+    """A column's profile. `index` is each row's position in the sorted distinct `values`, or one more if empty."""
 
     def __init__(self, name: str, series: pd.Series, text: str = "", value_labels: Mapping[Any, str] = {}) -> None:
         self.name, self.series, self.label = name, series, text
@@ -50,7 +50,7 @@ class Column:
 
     @cached_property
     def missing_codes(self) -> list[Any]:
-        """The values that seem to stand for no answer. One between two answers is a point of a scale."""
+        """The values that seem to mean no answer. A code between two answers is taken as a point on a scale."""
         codes = find_missing_codes(self.values, self.value_labels)
         answers = set(self.values.tolist()) - set(codes) if codes and self.is_number else set()
         return [code for code in codes if not (answers and {code - 1, code + 1} <= answers)]
@@ -87,7 +87,7 @@ class Column:
         return sum(self.meaning(value) != label(value) for value in answers.tolist()) >= 0.9 * len(answers)
 
     def counts(self, rows: Bools) -> Ints:
-        """How many of some rows have each value, and last how many are empty."""
+        """Count the `rows` that have each value, with the empty cells last."""
         return np.bincount(self.index[rows], minlength=len(self.values) + 1)
 
     def levels(self, rows: Bools) -> int:
@@ -99,7 +99,7 @@ class Column:
         return bool((one_each[groups[rows]] == self.index[rows]).all())
 
 
-class Table:
+class FileProfile:
     """The file's columns, and those that `init` derives from them."""
 
     def __init__(self, data: DataFile) -> None:
@@ -127,6 +127,6 @@ class Table:
         return name
 
     def with_sources(self, names: Sequence[str]) -> list[str]:
-        """Some columns, each preceded by those that it is derived from."""
+        """Return the names, each preceded by those of the columns that it is derived from."""
         nested = ([*self.with_sources(self.sources.get(name, ())), name] for name in names)
         return list(dict.fromkeys(name for chain in nested for name in chain))

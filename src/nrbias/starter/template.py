@@ -30,7 +30,7 @@ _NO_STATUS = (
 
 
 def render(draft: Draft, data: str, options: ReadOptions) -> str:
-    """The analysis file. `data` is the data file's path from the folder that this one goes into."""
+    """Return the text of the analysis file. `data` is the data file's path relative to that file."""
     rows, columns = draft.table.data.frame.shape
     missing = _missing(draft, options.missing)
     reading = {"data": data} | options.model_dump(exclude_defaults=True, exclude={"missing"} if missing else None)
@@ -64,14 +64,14 @@ def tasks(draft: Draft) -> list[str]:
 
 
 def _missing(draft: Draft, declared: list[Code] | dict[str, list[Code]]) -> dict[str, list[Code]]:
-    """The missing codes that were found, if any, together with those that the analyst declared."""
-    table, found = draft.table, draft.missing_codes()
+    """Return the detected missing codes merged with the `declared` ones, or {} if none was detected."""
+    table, detected = draft.table, draft.missing_codes()
     if isinstance(declared, dict):
-        given = {closest_columns(name, table.columns)[0]: codes for name, codes in declared.items()}
+        stated = {closest_columns(name, table.columns)[0]: codes for name, codes in declared.items()}
     else:
         spared = {*table.expressions, draft.keys.get("id")}
-        given = {name: declared for name in draft.columns_in_use() if declared and name not in spared}
-    return {name: [*given.get(name, []), *found.get(name, [])] for name in given | found} if found else {}
+        stated = {name: declared for name in draft.columns_in_use() if declared and name not in spared}
+    return {name: [*stated.get(name, []), *detected.get(name, [])] for name in stated | detected} if detected else {}
 
 
 def _sample(draft: Draft) -> list[str]:
@@ -81,7 +81,7 @@ def _sample(draft: Draft) -> list[str]:
 
 
 def _key_lines(draft: Draft, key: str) -> list[str]:
-    """A key with its value, or with a TO DO that stops a run, or as a comment if no column fits it."""
+    """Return a key's lines: its value, a TO DO that stops a run, or a comment if no column fits it."""
     if key in draft.open:
         to_do = _value(f"TO DO: {printable(draft.task(key))}")
         if key in DISPOSITIONS:  # on a line of its own, since a run takes 1 for response if the whole key is deleted
@@ -100,7 +100,7 @@ def _key_lines(draft: Draft, key: str) -> list[str]:
 
 
 def _derived(draft: Draft) -> list[str]:
-    """The derived columns, unused ones included so that they can be named, and the labels that they would lose."""
+    """Return [columns], with unused columns too so that the analyst can name them, and those columns' labels."""
     table = draft.table
     labels = {name: table[name].label for name in table.expressions if table[name].label}
     return _section("[columns]", _entries(table.expressions)) + _section("[sample.labels]", _entries(labels))
@@ -122,7 +122,7 @@ def _test(draft: Draft) -> list[str]:
 
 
 def _respondents_alone(draft: Draft) -> list[str]:
-    """Unless the analyst said that there is no status, a TO DO keeps nonrespondents from passing for respondents."""
+    """Return a TO DO, so that nonrespondents cannot pass for respondents, unless the analyst said 'none'."""
     if "status" in draft.declined:
         return _section("[item_response]", _comments('To test the weights too, add [benchmarks] with data = "FILE".'))
     to_do = 'data = "TO DO: name a file of benchmarks, or set `status` in [sample] and delete this section"'
@@ -154,7 +154,7 @@ def _entries(values: dict[str, Any]) -> list[str]:
 
 
 def _entry(key: str, value: Any, guess: str | None = None) -> list[str]:
-    """A key and its value, with the reason for a guess beside it or, if there is no room, above it."""
+    """Return the lines of a key and its value, with the reason for a guess beside it or else above it."""
     lines = [f"{toml_key(key)} = {_value(value)}"]
     if len(lines[0]) > _WIDTH and isinstance(value, list):
         lines = [f"{toml_key(key)} = [", " "]

@@ -48,15 +48,16 @@ def _add_first_that_fits(draft: Draft, sample: Sample | None, name: str, forms: 
 
 
 def _try_sample(draft: Draft) -> Sample | None:
-    """The sample as a run will build it, without the keys that are still open."""
+    """Build the sample as a run will, without the open keys. If that fails, note the fault and return None."""
     table, codes = draft.table, draft.missing_codes()
     patterns = [*draft.final_replicates, *filter(None, [draft.keys.get("replicate_weights")])]
-    names = [*draft.columns_in_use(), *(name for one in patterns for name in table.columns if re.search(one, name))]
+    names = [*draft.columns_in_use(), *(name for regex in patterns for name in table.columns if re.search(regex, name))]
     frame = pd.DataFrame({name: table[name].without_codes if name in codes else table[name].series for name in names})
     make: Callable[..., Sample] = Sample.from_counts if "groups" in draft.keys else Sample
     settings = {"lonely_psu": "adjust", "value_labels": {name: table[name].value_labels for name in names}}
+    design = {key: value for key, value in draft.keys.items() if key not in _REPLICATE_KEYS}
     try:
-        sample = make(frame, **settings, **{key: its for key, its in draft.keys.items() if key not in _REPLICATE_KEYS})
+        sample = make(frame, **settings, **design)
     except NrbiasError as error:
         draft.faults.append(str(error))
         return None
@@ -70,12 +71,12 @@ def _try_sample(draft: Draft) -> Sample | None:
 
 
 def _starters(draft: Draft) -> dict[str, list[dict[str, Any]]]:
-    """Each set's step, followed by simpler ones to fall back on."""
+    """Return each starter set's step, followed by simpler ones to fall back on."""
     by, terms = _covariates(draft) if draft.lost.any() else ([], [])
     by = [draft.keys["groups"]] if "groups" in draft.keys else by
     starters: dict[str, list[dict[str, Any]]] = {
-        "cells": [{"step": "poststratify", "by": some, "collapse": True} for some in _subsets(by)],
-        "propensity": [{"step": "propensity", "formula": " + ".join(some)} for some in _subsets(terms)],
+        "cells": [{"step": "poststratify", "by": names, "collapse": True} for names in _subsets(by)],
+        "propensity": [{"step": "propensity", "formula": " + ".join(names)} for names in _subsets(terms)],
     }
     for column in draft.final_weights:
         step = {"step": "supplied", "column": column}
@@ -85,26 +86,27 @@ def _starters(draft: Draft) -> dict[str, list[dict[str, Any]]]:
 
 
 def _subsets(names: list[str]) -> list[list[str]]:
-    """All of some names, and then ever fewer. The first go first, since what predicts response best may separate it."""
+    """Return all the names and then ever fewer, dropping the best predictor first, as it may cause separation."""
     return [names[start:] for start in range(len(names))]
 
 
 def _covariates(draft: Draft) -> tuple[list[str], list[str]]:
-    """Up to two categories to cross and four terms to model: those that best predict response, without recodes."""
+    """Choose the best predictors of response, skipping recodes: two categories to cross and four model terms."""
     respondent, eligible = draft.respondent, draft.eligible
     columns = [draft.table[name] for name in draft.variables if "`" not in name]
-    usable = [one for one in columns if one.answered[eligible].mean() >= 0.9]
+    usable = [column for column in columns if column.answered[eligible].mean() >= 0.9]
     chosen: list[Column] = []
     for column in sorted(usable, key=lambda column: -_association(column, respondent, eligible)):
         if not any(_is_recode(column, other, eligible) for other in chosen):
             chosen.append(column)
     by, cells = list[str](), 1
     categories = list(filter(is_category, chosen))
-    for column in (one for one in categories if one.answered[eligible].all()):
+    for column in (category for category in categories if category.answered[eligible].all()):
         if len(by) < 2 and cells * column.levels(eligible) <= max(2, respondent.sum() / 20):
             by.append(column.name)
             cells *= column.levels(eligible)
-    thin = [one for one in categories if one.counts(respondent)[one.counts(eligible & one.answered) > 0].min() < 5]
+    counts = {column: column.counts(respondent)[column.counts(eligible & column.answered) > 0] for column in categories}
+    thin = [column for column, sizes in counts.items() if sizes.min() < 5]
     return by, [in_expression(column.name) for column in chosen if column not in thin][:4]
 
 
@@ -123,5 +125,5 @@ def _association(column: Column, respondent: Bools, eligible: Bools) -> float:
 
 def _is_recode(column: Column, other: Column, rows: Bools) -> bool:
     """Whether one column groups the values of another, as age_group does those of age."""
-    coarse, fine = sorted((column, other), key=lambda one: len(one.values))
+    coarse, fine = sorted((column, other), key=lambda candidate: len(candidate.values))
     return len(fine.values) < rows.sum() / 5 and coarse.is_constant_within(fine.index, rows)

@@ -1,4 +1,4 @@
-"""What the columns outside the design are good for: to be tested, to be estimated, or neither."""
+"""Sorting the columns outside the design into variables to test, outcomes to estimate, and those left out."""
 
 import re
 
@@ -16,11 +16,11 @@ _NUMBER = re.compile(r"[-+$€£ ]*\d[\d,.' ]*(e[-+]?\d+)?[%€ ]*", re.IGNORECA
 
 
 def pick_id(draft: Draft) -> None:
-    """The first column that differs in every row and is named as an ID, or numbers the rows, or is leading text."""
+    """Pick as ID a column of unique values that is named so, looks like a serial number, or is leading text."""
     rows, first = len(draft.table.all_rows), next(iter(draft.table.columns.values()))
     unique = [column for column in draft.free() if len(column.values) == rows and not column.is_date]
     ids = [column for column in unique if column.says(vocabulary.ID) and (column.is_whole or not column.is_number)]
-    # Amounts that lay so close together would coincide in some rows.
+    # Unique whole numbers in so narrow a range must be serial numbers: amounts would have ties.
     ids += [column for column in unique if column.is_whole and np.ptp(column.values) < max(rows**2 / 50, rows)]
     ids += [column for column in unique if column is first and not column.is_number]
     if ids:
@@ -29,7 +29,7 @@ def pick_id(draft: Draft) -> None:
 
 
 def sort_variables(draft: Draft) -> None:
-    """Sort the columns. They are not chosen by how they go with response, which would spoil their tests."""
+    """Assign each free column its role. Its association with response is ignored, as that would bias its test."""
     respondent, eligible, lost = draft.respondent, draft.eligible, draft.lost
     table = draft.table
     undecided = {name for key, evidence in draft.open.items() if key != "strata" for name in evidence.candidates}
@@ -60,7 +60,7 @@ def sort_variables(draft: Draft) -> None:
 def _describe(draft: Draft) -> None:
     columns = [draft.table[name] for name in (*draft.variables, *draft.outcomes)]
     coded = [column for column in columns if is_category(column) or column.name == draft.keys.get("groups")]
-    numbered = [one.name for one in coded if any(_NUMBER.fullmatch(str(value)) for value in one.distinct_answers)]
+    numbered = [code.name for code in coded if any(_NUMBER.fullmatch(str(value)) for value in code.distinct_answers)]
     if numbered:
         draft.pick("categorical", numbered, "these numbers are codes, not amounts")
     if patchy := [name for name in draft.outcomes if draft.table[name].answered[draft.respondent].mean() < 0.75]:
@@ -95,15 +95,16 @@ def _is_outcome(column: Column, respondent: Bools, lost: Bools) -> bool:
     """Whether nonrespondents mostly lack a value, or all have the same one, such as a zero that was filled in."""
     if not lost.any():
         return False
-    theirs, others = column.counts(lost) * column.is_answer, column.counts(respondent) * column.is_answer
-    if theirs.sum() / lost.sum() < 0.7 * others.sum() / max(respondent.sum(), 1):
+    of_lost, answers = column.counts(lost) * column.is_answer, column.counts(respondent) * column.is_answer
+    if of_lost.sum() / lost.sum() < 0.7 * answers.sum() / max(respondent.sum(), 1):
         return True
-    if np.count_nonzero(theirs) > 1 or not others.any():
+    if np.count_nonzero(of_lost) > 1 or not answers.any():
         return False
-    return bool((others[theirs.argmax()] / others.sum()) ** theirs.sum() < 1e-6)
+    return bool((answers[of_lost.argmax()] / answers.sum()) ** of_lost.sum() < 1e-6)
 
 
 def _reason_to_leave(column: Column, respondent: Bools, eligible: Bools) -> str | None:
+    """Return the reason to leave a column out of the analysis, or None to keep it."""
     answers, everyone = column.counts(respondent) * column.is_answer, column.counts(eligible) * column.is_answer
     levels, cases = np.count_nonzero(everyone), eligible.sum()
     most_levels = max(2, min(_MOST_LEVELS, cases / 5), min(2 * _MOST_LEVELS, cases / 100))

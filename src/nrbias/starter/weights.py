@@ -19,7 +19,7 @@ def is_named_weight(column: Column) -> bool:
 
 
 def settle_weight(draft: Draft) -> Column | None:
-    """Settle the base weight. Every other weight and probability is kept out of the tests."""
+    """Choose the base weight. Every other weight and probability is kept out of the tests."""
     numbers = [column for column in draft.free() if column.is_number and column.values[-1] > 0]
     probabilities = [column for column in numbers if _is_probability(column)]
     named = [column for column in numbers if is_named_weight(column) and column not in probabilities]
@@ -29,7 +29,7 @@ def settle_weight(draft: Draft) -> Column | None:
     candidates = {text: _remark(column, eligible, lost) for text, column in offered.items()}
     candidates |= dict.fromkeys(_formulas(weights, probabilities), "")
     final = [column for column in weights if lost.any() and not (column.numbers[lost] > 0).any()]
-    rivals = {text: one for text, one in offered.items() if one in weights + probabilities and one not in final}
+    rivals = {text: offer for text, offer in offered.items() if offer in weights + probabilities and offer not in final}
     if not candidates:
         scaled = [column for column in numbers if _is_scaled(column, eligible)]
         candidates = {column.name: "averages one, as a scaled weight does" for column in scaled}
@@ -48,7 +48,7 @@ def settle_weight(draft: Draft) -> Column | None:
 
 
 def _clear_choice(rivals: dict[str, Column], rows: Bools, has_nonrespondents: bool) -> str | None:
-    """The only weight, or the only one named as the base weight or the full sample's, if every case has it."""
+    """Return the only candidate, or the only one named as the base or full-sample weight, if all cases have it."""
     distinct: dict[str, Column] = {}
     for text, column in sorted(rivals.items(), key=lambda item: not _is_named_base(item[1])):
         if not any(_restates(column, other, rows) for other in distinct.values()):
@@ -70,7 +70,7 @@ def _is_named_base(column: Column) -> bool:
 
 
 def _formulas(weights: list[Column], probabilities: list[Column]) -> list[str]:
-    """Other ways to a base weight: the product over the stages of selection, or one over a weight that is under one."""
+    """Return formulas for a base weight: the product over stages of selection, or one over a weight under one."""
     formulas = [f"1 / {in_expression(column.name)}" for column in weights if column.values[-1] < 1]
     for columns, form in ((weights, "{}"), (probabilities, "1 / ({})")):
         stages = [in_expression(column.name) for column in columns if column.says(vocabulary.ONE_STAGE)]
@@ -104,14 +104,14 @@ def _is_probability(column: Column) -> bool:
 
 
 def _restates(column: Column, weight: Column, rows: Bools) -> bool:
-    """Whether a column is a weight again, or one over it."""
-    ours, theirs = column.numbers[rows], weight.numbers[rows]
+    """Whether a column equals the weight or its reciprocal."""
+    values, weights = column.numbers[rows], weight.numbers[rows]
     with np.errstate(all="ignore"):
-        return any(np.allclose(ratio, 1, rtol=0.005) for ratio in (ours / theirs, ours * theirs))
+        return any(np.allclose(ratio, 1, rtol=0.005) for ratio in (values / weights, values * weights))
 
 
 def _may_be_measured(column: Column, draft: Draft) -> bool:
-    """Whether a column that is called a weight, with no word of surveys, could have been read off a scale.
+    """Whether a column called a weight, with no word of surveys in its name, could be a body weight.
 
     The signs are rounding to a tenth, an adult's range in kilograms or pounds, and a height in the file. Without named
     strata or PSUs one sign is enough for doubt, and with them it takes two.
