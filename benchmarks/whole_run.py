@@ -40,11 +40,13 @@ def save(folder, *arguments, **columns):
 
 
 def against_reading(folder, name):
+    """The two jobs take turns, so that both meet the machine in the same state. Each figure is a median."""
     save(folder, name)
-    reading, little = min(measure(folder, "import pandas; pandas.read_csv('sample.csv')") for _ in range(3))
-    whole, much = run(folder, samples.analysis())
+    read = "import pandas; pandas.read_csv('sample.csv')"
+    turns = np.array([(*measure(folder, read), *run(folder, samples.analysis())) for _ in range(5)])
+    reading, little, whole, much = np.median(turns, axis=0)
     ratios = f"{whole / reading:.1f} and {much / little:.1f} x read_csv ({reading:.2f} s)"
-    print(f"{name}: {whole:.1f} s, {much:.2f} GB; {ratios}")
+    print(f"{name}: {whole:.1f} s, {much:.2f} GB; {ratios}. By turn: {(turns[:, 2] / turns[:, 0]).round(1)}")
 
 
 def start_up(folder):

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from nrbias import show_progress
 
+gc.set_threshold(50_000)  # as the command does: the collector would walk the imported libraries again and again
 pytest_plugins = ["support.disclosure"]
 
 settings.register_profile(
