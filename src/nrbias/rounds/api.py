@@ -60,7 +60,7 @@ class Rounds:
         self.rates, self.bias = (frame.drop(columns="hidden") for frame in (changes.rates, changes.bias))
         self.summary, self.checks = changes.summary.copy(), check(changes, rules)
         self.notes = notes_on(changes)
-        self.inputs = [wave.path for wave in changes.rounds]
+        self.inputs = [round_.path for round_ in changes.rounds]
 
     @property
     def passed(self) -> bool:
@@ -115,7 +115,8 @@ class Rounds:
     def _report(self, settings: Report) -> RoundsReport:
         is_given = "min_cell" in settings.model_fields_set
         rounds = [
-            replace(wave, min_cell=(settings if is_given else wave.settings).min_cell) for wave in self._changes.rounds
+            replace(round_, min_cell=(settings if is_given else round_.settings).min_cell)
+            for round_ in self._changes.rounds
         ]
         changes = Changes(rounds, self._changes.pairs)
         for name in settings.weight_set_titles:
@@ -133,10 +134,10 @@ class Rounds:
         variables: dict[str, str] = {}
         values: dict[str, dict[str, str]] = {}
         sets = {"unadjusted": "Weights as given"} if self._changes.rounds[0].record.respondents_only else {}
-        for wave in self._changes.rounds:
-            variables |= wave.record.labels.variables
-            sets |= wave.settings.weight_set_titles
-            for name, levels in wave.record.labels.values.items():
+        for round_ in self._changes.rounds:
+            variables |= round_.record.labels.variables
+            sets |= round_.settings.weight_set_titles
+            for name, levels in round_.record.labels.values.items():
                 values[name] = {**values.get(name, {}), **levels}
         return Labels(variables, values, sets)
 
@@ -209,7 +210,7 @@ def compare_rounds(
     if baseline is None:
         pairs = [RoundPair(later, earlier, independent) for earlier, later in pairwise(rounds)]
     else:
-        named = {wave.name: wave for wave in rounds}
+        named = {round_.name: round_ for round_ in rounds}
         choose("baseline", str(baseline), named)
         earlier = named.pop(str(baseline))
         pairs = [RoundPair(later, earlier, independent) for later in named.values()]

@@ -36,7 +36,7 @@ class RoundPair:
         return [stage for stage in self.later.by_stage if stage in self.earlier.by_stage]
 
     def share_set(self, stage: str, weight_set: str) -> bool:
-        return all(weight_set in wave.by_stage[stage].weight_sets for wave in (self.earlier, self.later))
+        return all(weight_set in round_.by_stage[stage].weight_sets for round_ in (self.earlier, self.later))
 
     def newly_unknown(self, stage: str, weight_set: str) -> list[str]:
         """The variables that the earlier round tested and the later mostly lacks, which hides their bias."""
@@ -54,9 +54,9 @@ class Changes:
     """Every round's response rates and biases, with their changes. None rests on a figure that a round withholds."""
 
     def __init__(self, rounds: Sequence[Round], pairs: Sequence[RoundPair]) -> None:
-        self.rounds, self.pairs, self.names = rounds, pairs, [wave.name for wave in rounds]
-        rates = pd.concat([wave.rates(stage) for wave in rounds for stage in wave.by_stage], ignore_index=True)
-        bias = pd.concat([wave.bias(stage) for wave in rounds for stage in wave.by_stage], ignore_index=True)
+        self.rounds, self.pairs, self.names = rounds, pairs, [round_.name for round_ in rounds]
+        rates = pd.concat([round_.rates(stage) for round_ in rounds for stage in round_.by_stage], ignore_index=True)
+        bias = pd.concat([round_.bias(stage) for round_ in rounds for stage in round_.by_stage], ignore_index=True)
         self.rates = _with_changes(rates, RATE_KEYS, "estimate", pairs, ["stage", "is_subgroup"])
         self.whole_sample_rates = self.rates[self.rates["by"] == ""]
         self.bias = _with_changes(bias, BIAS_KEYS, "bias", pairs, _SET)

@@ -19,7 +19,7 @@ _TEST_KEYS = ("compare_to", "tolerance", "tolerance_unit", "alpha", "adjust", "a
 
 def notes_on(changes: Changes) -> list[str]:
     """Return notes on how the rounds differ. They quote only names, so `changes` need not be suppressed."""
-    notes = [*(note for wave in changes.rounds for note in _absent(wave, changes)), *_scope(changes.rounds)]
+    notes = [*(note for round_ in changes.rounds for note in _absent(round_, changes)), *_scope(changes.rounds)]
     template = "Between “{earlier}” and “{later}”: {note}"
     for pair in changes.pairs:
         for note in _changed(pair, changes):
@@ -27,31 +27,31 @@ def notes_on(changes: Changes) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _absent(wave: Round, changes: Changes) -> Iterator[Note]:
+def _absent(round_: Round, changes: Changes) -> Iterator[Note]:
     """Yield notes on the stages, sets, variables and levels that other rounds have and this one lacks."""
-    if stages := [f"“{stage}”" for (stage,) in _lacking(changes.rates, wave, ["stage"])]:
-        yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=wave.name, stages=listing(stages, 50))
-    for stage in wave.by_stage:
-        where = f"“{wave.name}”, at the stage “{stage}”," if stage else f"“{wave.name}”"
+    if stages := [f"“{stage}”" for (stage,) in _lacking(changes.rates, round_, ["stage"])]:
+        yield Note("no_stage", "“{name}” lacks the stages: {stages}.", name=round_.name, stages=listing(stages, 50))
+    for stage in round_.by_stage:
+        where = f"“{round_.name}”, at the stage “{stage}”," if stage else f"“{round_.name}”"
         bias, rates = (frame[frame["stage"] == stage] for frame in (changes.bias, changes.rates))
-        if sets := [f"“{name}”" for (name,) in _lacking(bias, wave, ["weight_set"])]:
+        if sets := [f"“{name}”" for (name,) in _lacking(bias, round_, ["weight_set"])]:
             yield Note("no_set", "{where} lacks the weight sets: {sets}.", where=where, sets=listing(sets, 50))
-        yield from _lacking_parts(bias, wave, ["variable", "level"], where, "test of")
-        yield from _lacking_parts(rates[rates["by"] != ""], wave, ["by", "domain"], where, "response rate by")
+        yield from _lacking_parts(bias, round_, ["variable", "level"], where, "test of")
+        yield from _lacking_parts(rates[rates["by"] != ""], round_, ["by", "domain"], where, "response rate by")
 
 
-def _lacking(frame: pd.DataFrame, wave: Round, keys: list[str]) -> list[list[str]]:
+def _lacking(frame: pd.DataFrame, round_: Round, keys: list[str]) -> list[list[str]]:
     """Return the values of `keys` that other rounds have and this round does not."""
-    present = (frame["round"] == wave.name).groupby([frame[key] for key in keys]).transform("any").astype(bool)
+    present = (frame["round"] == round_.name).groupby([frame[key] for key in keys]).transform("any").astype(bool)
     return frame.loc[~present, keys].drop_duplicates().to_numpy().tolist()
 
 
-def _lacking_parts(frame: pd.DataFrame, wave: Round, keys: list[str], where: str, what: str) -> Iterator[Note]:
-    variables = [name for (name,) in _lacking(frame, wave, keys[:1])]
+def _lacking_parts(frame: pd.DataFrame, round_: Round, keys: list[str], where: str, what: str) -> Iterator[Note]:
+    variables = [name for (name,) in _lacking(frame, round_, keys[:1])]
     for start in range(0, len(variables), _MOST):
         names = Variables(variables[start : start + _MOST])
         yield Note("no_variable", "{where} has no {what} {names}.", where=where, what=what, names=names)
-    parts = [(name, level) for name, level in _lacking(frame, wave, keys) if name not in variables]
+    parts = [(name, level) for name, level in _lacking(frame, round_, keys) if name not in variables]
     if numbers := [name for name, level in parts if not level]:
         template = "{where} has {names} as a category, and another round as a number, so they are not compared."
         yield Note("other_kind", template, where=where, names=Variables(numbers))
@@ -62,14 +62,14 @@ def _lacking_parts(frame: pd.DataFrame, wave: Round, keys: list[str], where: str
 
 
 def _scope(rounds: Sequence[Round]) -> Iterator[Note]:
-    if old := [f"“{wave.name}”" for wave in rounds if wave.record.origin.format_version == 1]:
+    if old := [f"“{round_.name}”" for round_ in rounds if round_.record.origin.format_version == 1]:
         template = (
             "Stored in format version 1: {names}. Standard errors and verdicts are those of that release, some of "
             "which have since been corrected. It does not count the cases behind numbers, so a report suppresses their "
             "bias."
         )
         yield Note("version_1", template, names=listing(old, 50))
-    if any(wave.record.test["by"] or len(wave.record.test["statistic"]) > 1 for wave in rounds):
+    if any(round_.record.test["by"] or len(round_.record.test["statistic"]) > 1 for round_ in rounds):
         template = "Bias is compared in the whole sample, for one statistic. The rounds' other tests are not compared."
         yield Note("scope", template)
 
@@ -106,9 +106,9 @@ def _changed(pair: RoundPair, changes: Changes) -> Iterator[Note]:
         yield Note("relabelled", template, names=Variables(list(dict.fromkeys(relabelled))))
 
 
-def _settings(wave: Round) -> dict[str, Any]:
+def _settings(round_: Round) -> dict[str, Any]:
     """Return a round's settings that affect what its figures or verdicts mean."""
-    record = wave.record
+    record = round_.record
     rates, sample = record.arguments.get("response_rates", {}), record.origin.analysis.get("sample", {})
     settings = {key: record.test[key] for key in (*_TEST_KEYS, "ratios", "contrasts") if key in record.test}
     settings |= {"e": rates.get("e"), "earlier_stages": list(rates.get("earlier_stages") or ()) or None}

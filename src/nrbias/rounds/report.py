@@ -212,7 +212,7 @@ class RoundsReport:
             "each pair of rounds, stage and weight set. Bias is known only for the variables that were tested, and not "
             "for the survey's outcomes."
         )
-        strictest = max(self.changes.rounds, key=lambda wave: wave.min_cell)
+        strictest = max(self.changes.rounds, key=lambda round_: round_.min_cell)
         if strictest.min_cell:
             yield Paragraph(
                 "Each round's small cells are suppressed as in its own report, and no change or average rests on them. "
@@ -258,10 +258,10 @@ class RoundsReport:
 
     def _origins(self) -> Blocks:
         rows = []
-        for wave in self.changes.rounds:
-            origin = wave.record.origin
+        for round_ in self.changes.rounds:
+            origin = round_.record.origin
             release = Cell(origin.versions.get("nrbias", ""))
-            rows.append(Row(wave.name, "", [release, amount(origin.format_version, 0), amount(wave.min_cell, 0)]))
+            rows.append(Row(round_.name, "", [release, amount(origin.format_version, 0), amount(round_.min_cell, 0)]))
         yield Heading("The rounds", 2)
         yield Table("What was compared", "Rounds", ("Round", ""), ["nrbias", "Format", "Smallest cell shown"], rows)
 

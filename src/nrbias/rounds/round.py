@@ -129,12 +129,12 @@ def read_rounds(results: Mapping[Any, str | Path] | Iterable[str | Path]) -> lis
     names = [printable(name).strip() for name in sources] if isinstance(sources, Mapping) else _names(paths, records)
     if not _are_distinct(names):
         raise NrbiasError(f"Each of the {counted(len(paths), 'round')} needs a name of its own, not: {listing(names)}.")
-    alone = {name: record for name, record in zip(names, records, strict=True) if record.respondents_only}
-    if untested := [name for name, record in alone.items() if "benchmarks" not in record.tables]:
+    no_sample = {name: record for name, record in zip(names, records, strict=True) if record.respondents_only}
+    if untested := [name for name, record in no_sample.items() if "benchmarks" not in record.tables]:
         raise NrbiasError(f"No weights were tested in {listing(untested)}. Give respondents alone their [benchmarks].")
-    if 0 < len(alone) < len(records):
+    if 0 < len(no_sample) < len(records):
         raise NrbiasError(
-            f"Some rounds are of respondents alone ({listing(alone)}). A difference from a benchmark is not the "
+            f"Some rounds are of respondents alone ({listing(no_sample)}). A difference from a benchmark is not the "
             "same thing as a bias against the full sample, so compare the two kinds separately."
         )
     return list(map(Round, names, paths, records))

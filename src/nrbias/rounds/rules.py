@@ -85,7 +85,7 @@ def _covered(pair: RoundPair) -> list[str]:
 
 def _largest_growth(bias: pd.DataFrame, pair: RoundPair, stage: str, weight_set: str) -> tuple[float, str]:
     bias = bias[(bias["stage"] == stage) & (bias["weight_set"] == weight_set)]
-    later, earlier = (bias[bias["round"] == wave.name] for wave in (pair.later, pair.earlier))
+    later, earlier = (bias[bias["round"] == round_.name] for round_ in (pair.later, pair.earlier))
     if later.empty or earlier.empty:
         lacking = pair.later if later.empty else pair.earlier
         return np.nan, Note("no_set", "“{name}” has no such weight set", name=lacking.name)

@@ -1,4 +1,4 @@
-"""What a small cell is."""
+"""The definition of a small cell, which a report must suppress."""
 
 from typing import Any
 
