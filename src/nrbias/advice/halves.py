@@ -102,7 +102,7 @@ class Half:
         if not len(columns):
             return 1.0, 0.0
         items = self._quantities(columns)
-        gap = Sums(self.estimator, test.chain, items).mean_minus(Sums(self.estimator, self.reference, items))
+        gap = Sums(self.estimator, test.weighting, items).mean_minus(Sums(self.estimator, self.reference, items))
         se = np.where(gap.se > _ROUND_OFF, gap.se, 0)
         z = np.concatenate([test.of(item, gap.value[[at]], se[[at]]).z for at, item in enumerate(items)])
         return self._p_value(gap, z), float(np.abs(gap.value).max())

@@ -14,7 +14,7 @@ from nrbias.io.failures import writing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_SMALL, _CHUNK = 20_000, 500_000  # in cells
+_SMALL, _CHUNK = 20_000, 500_000  # cells: the size from which Arrow formats a table, and the size of its chunks
 
 
 def inert(value: object) -> object:
@@ -34,8 +34,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         (safe.iloc[:0] if is_quick else safe).to_csv(file, index=False, lineterminator="\n")
         if is_quick:
             step = max(1, _CHUNK // len(columns))
-            parts = (safe.iloc[start : start + step] for start in range(0, len(frame), step))
-            file.writelines(on_two_cores(_lines, parts, frame.size))
+            chunks = (safe.iloc[start : start + step] for start in range(0, len(frame), step))
+            file.writelines(on_two_cores(_lines, chunks, frame.size))
 
 
 def _inert_column(column: pd.Series) -> pd.Series:

@@ -43,13 +43,13 @@ def cleanup_on_termination() -> Iterator[None]:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and the terminating signals back until a short block is done."""
-    held: list[int] = []
+    pending: list[int] = []
     numbers = [number for number in (signal.SIGINT, *_TERMINATING) if callable(signal.getsignal(number))]
     try:
-        with _handling(numbers, lambda number, _: held.append(number)):
+        with _handling(numbers, lambda number, _: pending.append(number)):
             yield
     finally:
-        for number in held:
+        for number in pending:
             signal.raise_signal(number)
 
 

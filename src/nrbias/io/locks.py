@@ -43,27 +43,27 @@ def scratch_folder(directory: Path) -> Iterator[Path]:
 def temporary_folder() -> Iterator[Path]:
     """A private folder for copies of a data file. Any copies that this user's killed runs left are removed first."""
     with TemporaryDirectory(prefix=_TEMPORARY, ignore_cleanup_errors=True) as name, _locked(Path(name, "lock"), 0):
-        ours = Path(name)
-        for other in list(ours.parent.glob(f"{_TEMPORARY}*")):
+        folder = Path(name)
+        for other in list(folder.parent.glob(f"{_TEMPORARY}*")):
             with suppress(AlreadyLocked, OSError):  # a living run may remove its folder at any moment
                 has_copies = any(path.name != "lock" for path in other.iterdir())
-                if has_copies and other.lstat().st_uid == ours.stat().st_uid:
+                if has_copies and other.lstat().st_uid == folder.stat().st_uid:
                     with _locked(other / "lock", 0) as is_locked:
                         if is_locked:
                             shutil.rmtree(other, ignore_errors=True)
-        yield ours
+        yield folder
 
 
 @contextmanager
-def exclusive(ours: Path) -> Iterator[None]:
+def exclusive(scratch: Path) -> Iterator[None]:
     """Keep other runs from changing the folder that holds our scratch folder, and clear away what killed runs left."""
-    directory = ours.parent
+    directory = scratch.parent
     try:
         with _locked(directory / ".nrbias.lock", _WAIT_SECONDS) as is_locked:
             if is_locked:
                 _rescue_set_aside(directory)
-            found = {path.with_suffix("") for ending in ("", ".lock") for path in directory.glob(_SCRATCH + ending)}
-            for other in found - {ours}:
+            existing = {path.with_suffix("") for ending in ("", ".lock") for path in directory.glob(_SCRATCH + ending)}
+            for other in existing - {scratch}:
                 _remove_if_abandoned(other)
             yield
     except AlreadyLocked:
@@ -103,7 +103,7 @@ def _remove_if_abandoned(scratch: Path) -> None:
 
 
 def _rescue_set_aside(directory: Path) -> None:
-    """A run killed between two renames leaves some earlier results hidden. They may be the only copy, so they stay."""
+    """Move the results that a killed run had hidden to `earlier-run`, since they may be the only copy."""
     aside = directory / SET_ASIDE
     if aside.is_symlink() or not aside.is_dir():
         return

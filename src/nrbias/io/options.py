@@ -75,20 +75,20 @@ class ReadOptions(BaseModel):
 
     @field_validator("delimiter")
     @classmethod
-    def _one_character(cls, given: str | None) -> str | None:
-        if given is None:
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None:
             return None
-        mark = _DELIMITERS.get(given.lower(), given)
+        mark = _DELIMITERS.get(value.lower(), value)
         if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
-            raise ValueError(f"give one punctuation mark such as ';', or 'tab' or 'space', not {given!r}")
+            raise ValueError(f"give one punctuation mark such as ';', or 'tab' or 'space', not {value!r}")
         return mark
 
     @field_validator("missing", "numeric", mode="before")
     @classmethod
-    def _one_or_several(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            return {name: [codes] if isinstance(codes, Code) else codes for name, codes in given.items()}
-        return [given] if isinstance(given, Code) else given
+    def _one_or_several(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: [codes] if isinstance(codes, Code) else codes for name, codes in value.items()}
+        return [value] if isinstance(value, Code) else value
 
     @model_validator(mode="after")
     def _marks_differ(self) -> Self:

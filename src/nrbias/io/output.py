@@ -62,8 +62,8 @@ def _put_in_place(scratch: Path, inputs: list[Path], outdated: Iterable[str]) ->
             raise NrbiasError(f"{target} is a folder, so it cannot be written. Move it, or write elsewhere.")
         if _is_among(target, inputs):
             raise NrbiasError(f"Writing {target} would overwrite an input. Choose another place for the output.")
-    found = {path for pattern in outdated for path in directory.glob(pattern) if path.is_file()}
-    stale = sorted(path for path in found if not _is_among(path, [*targets, *inputs]))
+    matches = {path for pattern in outdated for path in directory.glob(pattern) if path.is_file()}
+    stale = sorted(path for path in matches if not _is_among(path, [*targets, *inputs]))
     moves = [(path, directory / EARLIER / path.name) for path in stale]
     _move_all([*moves, *((scratch / target.name, target) for target in targets)], scratch)
     note_written(targets)
@@ -80,7 +80,7 @@ def _is_among(path: Path, others: Iterable[Path]) -> bool:
 def _move_all(moves: list[tuple[Path, Path]], scratch: Path) -> None:
     """Move every file or none. All that stands in the way is set aside first, so old and new are never side by side.
 
-    That is also the step which a file open on Windows refuses.
+    On Windows, a file that is open in another program fails at that first step.
     """
     done: list[tuple[Path, Path]] = []
     directory = current = scratch.parent
@@ -110,10 +110,10 @@ def _undo(moves: list[tuple[Path, Path]]) -> bool:
     """Move files back, latest first, and say whether all went. The last move may not have happened."""
     if moves and moves[-1][0].exists():
         moves = moves[:-1]
-    whole = True
+    all_restored = True
     for source, target in reversed(moves):
         try:
             target.replace(source)
         except OSError:
-            whole = False
-    return whole
+            all_restored = False
+    return all_restored

@@ -13,10 +13,10 @@ _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
 
 
 def write_stata(frame: pd.DataFrame, source: DataFile, encoding: str | None, path: Path) -> list[str]:
-    """Return notes on what is lost. A Stata source is read again, so its formats and missing values carry over."""
+    """Write a .dta file and return notes on what is lost. A Stata source keeps its formats and missing values."""
     import pyreadstat
 
-    said: list[str] = []
+    notes: list[str] = []
     settings: dict[str, Any]
     try:
         stored, meta = pyreadstat.read_dta(
@@ -24,12 +24,13 @@ def write_stata(frame: pd.DataFrame, source: DataFile, encoding: str | None, pat
         )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError):  # the source is of another kind
         frame = frame.apply(_storable)
-        whole = {
+        numbered = {
             name: labels for name, labels in source.value_labels.items() if all(type(code) is int for code in labels)
         }
-        if lost := [name for name in source.value_labels if name not in whole]:
-            said.append(f"Note: Stata labels only whole numbers, so the value labels of {listing(lost)} are not saved.")
-        settings = {"column_labels": source.labels, "variable_value_labels": whole}
+        if lost := [name for name in source.value_labels if name not in numbered]:
+            names = listing(lost)
+            notes.append(f"Note: Stata labels only whole numbers, so the value labels of {names} are not saved.")
+        settings = {"column_labels": source.labels, "variable_value_labels": numbered}
     else:
         for name in stored:
             if stored[name].dtype == object and meta.readstat_variable_types[name] != "string":
@@ -48,14 +49,13 @@ def write_stata(frame: pd.DataFrame, source: DataFile, encoding: str | None, pat
             if codes:
                 settings["missing_user_values"][name] = sorted(codes)
     if bad := [name for name in frame.columns if not _STATA_NAME.fullmatch(str(name))]:
-        raise NrbiasError(
-            f"Stata does not allow the column names {listing(map(repr, bad))}. Rename them, or save .csv."
-        )
+        names = listing(map(repr, bad))
+        raise NrbiasError(f"Stata does not allow the column names {names}. Rename them, or save .csv.")
     try:
         pyreadstat.write_dta(frame, str(path), **settings)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         raise NrbiasError(f"The data cannot be saved in Stata's format ({error}). Save it as .csv.") from None
-    return said
+    return notes
 
 
 def _storable(column: pd.Series) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrbias.arrays import Floats
 from nrbias.errors import NrbiasError, NrbiasWarning, counted, did_you_mean, listing
-from nrbias.kmr.estimator import Estimate, Model
+from nrbias.kmr.estimator import Model, Solution
 from nrbias.kmr.ranking import all_subsets, ranking_table
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
@@ -42,7 +42,7 @@ def fit_kmr(
     difficult: bool = False,
     maxiter: int | None = None,
 ) -> KMRFit:
-    """Estimate the probability of response P = logistic(x′β) from respondents and their groups' response rates.
+    """Solution the probability of response P = logistic(x′β) from respondents and their groups' response rates.
 
     For group j with m_j sampled units, ψ_j = Σ_respondents 1/P − m_j, and β̂ minimizes Σ_j ψ_j²/m_j. Reference: Korinek,
     Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2. The options from
@@ -107,8 +107,8 @@ def fit_kmr(
     survey.new_columns(generate)
     model = survey.model(formula, noconstant)
     first = None if start is None else _starting_values(start, model)
-    estimate = Estimate(model, debias=debias, two_step=two_step, technique=method, start=first, difficult=difficult)
-    fit = KMRFit(survey, estimate, technique, generate, graph)
+    solution = Solution(model, debias=debias, two_step=two_step, technique=method, start=first, difficult=difficult)
+    fit = KMRFit(survey, solution, technique, generate, graph)
     for text in fit.warnings:
         warnings.warn(text, NrbiasWarning, stacklevel=2)
     return fit
@@ -176,11 +176,11 @@ def _starting_values(start: Any, model: Model) -> Floats:
     """The user's starting values on the orthonormal columns."""
     if isinstance(start, Mapping | pd.Series):
         names = {name.replace(" ", ""): name for name in model.names} | {"_cons": "Intercept"}
-        given = {names.get(str(name).replace(" ", ""), name): value for name, value in start.items()}
-        for name in given:
+        by_term = {names.get(str(name).replace(" ", ""), name): value for name, value in start.items()}
+        for name in by_term:
             if name not in model.names:
                 raise NrbiasError(f"`start` names {name!r}, which is not a term. {did_you_mean(name, model.names)}")
-        start = [given.get(name, 0.0) for name in model.names]
+        start = [by_term.get(name, 0.0) for name in model.names]
     values = pd.to_numeric(pd.Series(np.ravel(start)), errors="coerce").to_numpy(dtype=float)
     if len(values) != len(model.names) or not np.isfinite(values).all():
         raise NrbiasError(f"`start` needs {counted(len(model.names), 'number')}, in the order {listing(model.names)}.")

@@ -14,7 +14,7 @@ import pandas as pd
 from nrbias import limits, text
 from nrbias.arrays import BLOCK, Floats
 from nrbias.errors import NrbiasError, NrbiasWarning, counted
-from nrbias.kmr.estimator import Estimate, critical_value
+from nrbias.kmr.estimator import Solution, critical_value
 from nrbias.kmr.newton import minimize
 from nrbias.progress import progress
 
@@ -101,19 +101,19 @@ class KMRBootstrap:
         return "\n".join([title, *text.columns(["", "coef", "se", "2.5%", "97.5%"], rows)])
 
 
-def group_bootstrap(estimate: Estimate, params: pd.Series, draws: int, seed: int) -> KMRBootstrap:
-    """The draws of the formula's coefficients, with a warning if some failed or a few dominate."""
+def group_bootstrap(solution: Solution, params: pd.Series, draws: int, seed: int) -> KMRBootstrap:
+    """Run the bootstrap, with a warning if some draws fail or a few dominate the standard errors."""
     if not isinstance(draws, Integral) or not 2 <= draws <= limits.REPLICATES:
         raise NrbiasError(f"The number of draws must be a whole number from 2 to {limits.REPLICATES:,}, not {draws!r}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise NrbiasError(f"The seed must be a whole number, zero or more, not {seed!r}.")
-    model, random = estimate.model, np.random.default_rng(seed)
+    model, random = solution.model, np.random.default_rng(seed)
     count, blocks = model.rows.n_groups, []
     block = int(np.clip(BLOCK // (count * model.rows.n_moments), 1, 64))
     with progress("Bootstrap", draws) as advance:
         for first in range(0, draws, block):
             drawn = [random.integers(count, size=count) for _ in range(min(block, draws - first))]
-            blocks.append(_refit(estimate, np.column_stack([np.bincount(groups, minlength=count) for groups in drawn])))
+            blocks.append(_refit(solution, np.column_stack([np.bincount(groups, minlength=count) for groups in drawn])))
             advance(len(drawn))
     result = KMRBootstrap(params, pd.DataFrame(np.vstack(blocks) @ model.transform.T, columns=params.index), seed)
     failed = f"failed in {result.failed:,} of {draws:,} bootstrap draws"
@@ -132,13 +132,14 @@ def group_bootstrap(estimate: Estimate, params: pd.Series, draws: int, seed: int
     return result
 
 
-def _refit(estimate: Estimate, times: Floats) -> Floats:
-    """β for each column of the `times` that the groups were drawn, or NaN where the fit fails."""
-    criterion, beta = estimate.first_criterion if estimate.two_step else estimate.criterion, estimate.beta
+def _refit(solution: Solution, times: Floats) -> Floats:
+    """Refit β for each draw, given as a column of the `times` that each group was drawn. A failed fit is NaN."""
+    criterion = solution.first_criterion if solution.two_step else solution.criterion
+    beta = solution.beta
     starts = np.tile(beta, (times.shape[1], 1))
     minima = minimize(replace(criterion, precision=criterion.precision * times), starts, _LAST_STEP)
     converged = minima.converged & ((times > 0).sum(axis=0) >= len(beta))
-    if estimate.two_step:
+    if solution.two_step:
         starts = np.where(minima.converged[:, None], minima.beta, beta)
         minima = minimize(replace(criterion, precision=times / criterion.variances(starts)), starts, _LAST_STEP)
     return np.where((converged & minima.converged)[:, None], minima.beta, np.nan)

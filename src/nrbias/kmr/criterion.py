@@ -50,7 +50,7 @@ class GroupedRows:
         return mean if np.allclose(self.x @ mean, 1, rtol=0, atol=1e-9) else None
 
     def pad(self, values: Floats) -> Floats:
-        """From (block, respondents) to (runs, length, block)."""
+        """Lay values (block, respondents) out in the runs, padded with zeros, as (runs, length, block)."""
         padded = np.zeros((len(self._run_group) * self._length, len(values)))
         padded[self._slots] = values.T
         return padded.reshape(-1, self._length, len(values))
@@ -88,7 +88,7 @@ class GroupedRows:
             sums[groups[starts]] += np.add.reduceat(by_run, starts, axis=0)
 
     def square(self, packed: Floats) -> Floats:
-        """From the x x′ moments (pairs, block) to symmetric matrices (block, K, K)."""
+        """Unpack the x x′ moments (pairs, block) into symmetric matrices (block, K, K)."""
         full = np.empty((packed.shape[1], self.width, self.width))
         full[:, self._pairs[0], self._pairs[1]] = full[:, self._pairs[1], self._pairs[0]] = packed.T
         return full
@@ -128,15 +128,14 @@ class Criterion:
         """
 
         def of_members(values: Floats) -> Floats:
-            whole = members is None or values.shape[-1] in (1, len(members))
-            return values if whole else values[..., members]
+            is_shared = members is None or values.shape[-1] in (1, len(members))
+            return values if is_shared else values[..., members]
 
         rows, missing, precision = self.rows, of_members(self.missing), of_members(self.precision)
         slopes, pairs = slice(1, rows.width + 1), slice(rows.width + 1, None)
         with np.errstate(all="ignore"):
-            sums = rows.moments(
-                beta, None if self.counts is None else of_members(self.counts), self.debias, self.purity
-            )
+            counts = None if self.counts is None else of_members(self.counts)
+            sums = rows.moments(beta, counts, self.debias, self.purity)
             first = sums[0]
             second = (sums[1] * precision[:, None]).sum(axis=0) if self.debias else np.zeros(first.shape[1:])
             if level and rows.constant is not None:

@@ -18,8 +18,8 @@ import pandas as pd
 from nrbias import text
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
-from nrbias.kmr.estimator import Estimate, critical_value
-from nrbias.kmr.measures import Incomes, Measure
+from nrbias.kmr.estimator import Solution, critical_value
+from nrbias.kmr.measures import Incomes, Linearized
 from nrbias.kmr.respondents import CountedRespondents
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class IncomeDistribution:
     def __init__(
         self,
         survey: CountedRespondents,
-        fit: Estimate,
+        fit: Solution,
         cov: Floats,
         income: str,
         size: str | None,
@@ -92,12 +92,12 @@ class IncomeDistribution:
         table.insert(3, "ci_upper", table["estimate"] + half)
         self.table = table.reset_index()
 
-    def _measures(self, incomes: Incomes) -> Iterator[tuple[str, Measure]]:
+    def _measures(self, incomes: Incomes) -> Iterator[tuple[str, Linearized]]:
         yield "mean", incomes.mean()
         for share in self._quantiles:
             yield f"p{100 * share:g}", incomes.quantile(share)
         yield "gini", incomes.gini()
-        nothing, everything = (Measure(value, np.zeros(len(self._group))) for value in (0.0, 1.0))
+        nothing, everything = (Linearized(value, np.zeros(len(self._group))) for value in (0.0, 1.0))
         points = [nothing, *(incomes.lorenz(tenth / 10) for tenth in range(1, 10)), everything]
         for number, (below, above) in enumerate(pairwise(points), 1):
             yield f"decile {number} share", above - below
@@ -128,10 +128,11 @@ class IncomeDistribution:
     def _corrected_errors(self, direct: Floats) -> dict[str, float]:
         respondent, nonrespondent = self._influence
         slope = (direct * (1 / self._fit.factors - 1)) @ self._fit.model.rows.x  # D, since ∂w/∂β = −w (1 − P) x
-        through_beta, others = respondent @ slope, (nonrespondent @ slope, self._missing)
+        through_beta = respondent @ slope
+        nonrespondents = nonrespondent @ slope, self._missing
         from_beta = max(float(slope @ self._cov @ slope), 0.0)
-        excess = max(from_beta - _variance(through_beta, self._group, others), 0.0)
-        variance = _variance(direct + through_beta, self._group, others) + excess
+        excess = max(from_beta - _variance(through_beta, self._group, nonrespondents), 0.0)
+        variance = _variance(direct + through_beta, self._group, nonrespondents) + excess
         return {"se": variance**0.5, "se_beta": from_beta**0.5}
 
     @property
@@ -196,22 +197,21 @@ class IncomeDistribution:
             "its band, then at the other."
         )
         header = ["", *estimates, f"{100 * (1 - self._alpha):g}% interval", "range"]
-        return "\n".join(
-            [f"Distribution of {text.printable(self._name)}", *text.columns(header, rows), *text.wrap(key)]
-        )
+        title = f"Distribution of {text.printable(self._name)}"
+        return "\n".join([title, *text.columns(header, rows), *text.wrap(key)])
 
 
-def _fractions(name: str, given: Sequence[float]) -> list[float]:
-    values = [float(value) for value in np.ravel(given)]
+def _fractions(name: str, shares: Sequence[float]) -> list[float]:
+    values = [float(value) for value in np.ravel(shares)]
     if not all(0 < value < 1 for value in values):
         raise NrbiasError(f"`{name}` takes fractions between 0 and 1, such as 0.1, not {values}.")
     return list(dict.fromkeys(values))
 
 
-def _variance(values: Floats, group: Ints, others: tuple[Floats, Floats] | None = None) -> float:
-    """The variance of a total over units drawn within groups. `others` are each group's value and its repeats."""
+def _variance(values: Floats, group: Ints, nonrespondents: tuple[Floats, Floats] | None = None) -> float:
+    """The variance of a total over units drawn within groups. `nonrespondents` has each group's value and count."""
     count = int(group.max()) + 1
-    value, repeats = others or (np.zeros(count), np.zeros(count))
+    value, repeats = nonrespondents or (np.zeros(count), np.zeros(count))
     sizes = np.bincount(group) + repeats
     means = np.where(sizes >= 2, (sum_by(group, values, count) + repeats * value) / sizes, 0)  # a lone unit: about 0
     squares = sum_by(group, (values - means[group]) ** 2, count) + repeats * (value - means) ** 2

@@ -76,8 +76,8 @@ class Model:
         return NotIdentified(f"The KMR model {self.formula!r} is not identified: {reason}. {remedy}")
 
 
-class Estimate:
-    """A solution `beta` on the orthonormal columns, with the `criterion` that it minimizes and the reasons to doubt it.
+class Solution:
+    """The fitted `beta` on the orthonormal columns, with the `criterion` that it minimizes and reasons to doubt it.
 
     `weaknesses` are signs of attenuation or of weak identification, and `doubts` are those and any extreme weights.
     `rivals` are the other local minima of the first criterion that was minimized.
@@ -125,8 +125,8 @@ class Estimate:
             raise model.not_identified("the groups do not differ in some combination of its terms")
 
         debiased = replace(model.criterion, debias=True)
-        other = minimize(debiased, beta[None])
-        self.attenuation = attenuation(criterion, debiased, beta, other.beta[0] if other.converged[0] else None)
+        unbiased = minimize(debiased, beta[None])
+        self.attenuation = attenuation(criterion, debiased, beta, unbiased.beta[0] if unbiased.converged[0] else None)
         if debias and self.attenuation.diverged:
             raise model.not_identified(
                 "the debiased fit diverged, as it does when groups are too small or too alike to tell the slopes from "
@@ -135,7 +135,7 @@ class Estimate:
             )
         if self.attenuation.material and not debias:
             self.weaknesses.insert(0, self.attenuation.warning(model.n_respondents))
-        self.criterion, self.beta = (debiased, other.beta[0]) if debias else (criterion, beta)
+        self.criterion, self.beta = (debiased, unbiased.beta[0]) if debias else (criterion, beta)
         self.weaknesses += curvature_warnings(self.criterion, self.beta)
         self.factors = model.factors(self.beta)
         self.doubts = self.weaknesses + weight_warnings(self.factors, model.n_respondents)
@@ -164,10 +164,10 @@ class Estimate:
         return best
 
     def covariance(self) -> Floats:
-        """The published estimator has σ̂² (G′ diag(1/m) G)⁻¹ with σ̂² = Σψ_j²/Σm_j (the paper's equations 9 and 11).
+        """The covariance of β̂. For the published estimator it is σ̂² (G′ diag(1/m) G)⁻¹, with σ̂² = Σψ_j²/Σm_j.
 
-        The second step puts its variances in place of m. That formula leaves out the noise in G, which matters wherever
-        debiasing does. So the debiased estimator has the sandwich H⁻¹ [Σ_j s_j s_j′/(1 − h_j)²] H⁻¹, with s_j a group's
+        Those are the paper's equations 9 and 11, and the second step puts its variances in place of m. They leave out
+        the noise in G, so the debiased estimator has the sandwich H⁻¹ [Σ_j s_j s_j′/(1 − h_j)²] H⁻¹, with s_j a group's
         part of the gradient, h_j its leverage and H the full Hessian.
         """
         psi, jacobian, scores = self.criterion.by_group(self.beta)
@@ -194,7 +194,7 @@ def critical_value(alpha: float) -> float:
 
 
 def _starts(model: Model, difficult: bool) -> Floats:
-    """Equal probabilities first, then slopes of both signs and several sizes."""
+    """The starting values: equal probabilities first, then slopes of both signs and several sizes."""
     rows = model.rows
     flat = rows.x.mean(axis=0) * np.log(model.responding.sum() / model.criterion.missing.sum())
     directions = np.eye(rows.width)

@@ -13,14 +13,14 @@ from nrbias.errors import NrbiasError
 
 
 @dataclass(frozen=True)
-class Measure:
-    """A value, and ∂value/∂w in the order of the rows."""
+class Linearized:
+    """A measure's value, with its derivative with respect to each row's weight."""
 
     value: float
     gradient: Floats
 
-    def __sub__(self, other: "Measure") -> "Measure":
-        return Measure(self.value - other.value, self.gradient - other.gradient)
+    def __sub__(self, other: "Linearized") -> "Linearized":
+        return Linearized(self.value - other.value, self.gradient - other.gradient)
 
 
 class Incomes:
@@ -54,36 +54,36 @@ class Incomes:
         below = np.append(0, np.cumsum(other[self.order])) / other.sum()
         return np.diff(np.interp(np.arange(101) / 100, np.append(0, self._people) / self.population, below))
 
-    def _average(self, values: Floats) -> Measure:
+    def _average(self, values: Floats) -> Linearized:
         value = float(self.weights @ values / self.population)
-        return Measure(value, (values - value) / self.population)
+        return Linearized(value, (values - value) / self.population)
 
-    def mean(self) -> Measure:
+    def mean(self) -> Linearized:
         return self._average(self.income)
 
-    def quantile(self, share: float) -> Measure:
-        """The gradient is −(1[y ≤ q] − F(q)) Q′/W. The slope Q′ is taken over p ± 2 standard errors of F(q)."""
+    def quantile(self, share: float) -> Linearized:
+        """A quantile q, with gradient −(1[y ≤ q] − F(q)) Q′/W. The slope Q′ is taken over ± 2 standard errors of F."""
         value = float(self.quantiles(share))
         half_width = 2 * math.sqrt(share * (1 - share) * (self.weights @ self.weights)) / self.population
         low, high = max(share - half_width, 0.0), min(share + half_width, 1.0)
         slope = (self.quantiles(high) - self.quantiles(low)) / (high - low)
-        return Measure(value, -slope * self._average((self.income <= value).astype(float)).gradient)
+        return Linearized(value, -slope * self._average((self.income <= value).astype(float)).gradient)
 
-    def lorenz(self, share: float) -> Measure:
+    def lorenz(self, share: float) -> Linearized:
         """The income share of the poorest p: L = (p q − mean of max(q − y, 0))/μ, which is stationary in q."""
         cut = float(self.quantiles(share))
         shortfall, mean = self._average(np.maximum(cut - self.income, 0)), self.mean()
         value = (share * cut - shortfall.value) / mean.value
-        return Measure(value, -(shortfall.gradient + value * mean.gradient) / mean.value)
+        return Linearized(value, -(shortfall.gradient + value * mean.gradient) / mean.value)
 
-    def gini(self) -> Measure:
-        """G = Σ_k w_k A_k/(2WT) with A_k = Σ_l w_l |y_k − y_l|, so ∂G/∂w_k = A_k/(WT) − G (1/W + y_k/T)."""
+    def gini(self) -> Linearized:
+        """Gini's G = Σ_k w_k A_k/(2WT) with A_k = Σ_l w_l |y_k − y_l|, so ∂G/∂w_k = A_k/(WT) − G (1/W + y_k/T)."""
         distance = np.empty(len(self.income))
         distance[self.order] = self.sorted * (2 * self._people - self.population) + self.total - 2 * self._money
         distance /= self.population * self.total
         value = float(self.weights @ distance / 2)
-        return Measure(value, distance - value * (1 / self.population + self.income / self.total))
+        return Linearized(value, distance - value * (1 / self.population + self.income / self.total))
 
-    def poverty(self, line: float, power: int) -> Measure:
+    def poverty(self, line: float, power: int) -> Linearized:
         """Foster, Greer and Thorbecke's mean of (1 − y/line)^power, counting only incomes below the line."""
         return self._average(np.where(self.income < line, (1 - self.income / line) ** power, 0.0))

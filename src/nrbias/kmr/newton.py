@@ -29,30 +29,31 @@ def minimize(criterion: Criterion, starts: Floats, last_step: float = 1e-7) -> M
     its local minimum from the slope beyond.
     """
     longest, farthest = (0.25, 10.0) if criterion.debias else (4.0, 200.0)
-    here = criterion.at(starts, level=True)
-    origin = here.beta.copy()
+    current = criterion.at(starts, level=True)
+    origin = current.beta.copy()
     radius = np.full(len(starts), min(longest, 1.0))
     converged = np.zeros(len(starts), dtype=bool)
-    active = np.flatnonzero(_finite(here.value, here.hessian))
+    active = np.flatnonzero(_finite(current.value, current.hessian))
     for _ in range(_ITERATIONS):
         if not len(active):
             break
-        step, convex = _newton_step(here.gradient[active], here.hessian[active])
+        step, convex = _newton_step(current.gradient[active], current.hessian[active])
         length = np.linalg.norm(step, axis=1)
         done = convex & (length < last_step)
-        here.beta[active[done]] += step[done]
+        current.beta[active[done]] += step[done]
         converged[active[done]] = True
-        lost = np.linalg.norm(here.beta[active] - origin[active], axis=1) > farthest
-        going = ~done & ~lost & (length >= last_step) & (radius[active] > 1e-10)
+        diverged = np.linalg.norm(current.beta[active] - origin[active], axis=1) > farthest
+        going = ~done & ~diverged & (length >= last_step) & (radius[active] > 1e-10)
         active, step, length, convex = active[going], step[going], length[going], convex[going]
         if not len(active):
             break
         taken = np.minimum(length, radius[active])
-        trial = criterion.at(here.beta[active] + step * (taken / length)[:, None], active, level=True)
-        better = _finite(trial.value, trial.hessian) & ((trial.value < here.value[active]) | convex & (length < _NEAR))
-        here.update(active[better], trial, better)
+        trial = criterion.at(current.beta[active] + step * (taken / length)[:, None], active, level=True)
+        improves = (trial.value < current.value[active]) | (convex & (length < _NEAR))
+        better = _finite(trial.value, trial.hessian) & improves
+        current.update(active[better], trial, better)
         radius[active] = np.where(better, np.minimum(np.maximum(radius[active], 2 * taken), longest), taken / 4)
-    return Minima(here.beta, here.value, converged)
+    return Minima(current.beta, current.value, converged)
 
 
 def _finite(value: Floats, hessian: Floats) -> Bools:
@@ -60,7 +61,7 @@ def _finite(value: Floats, hessian: Floats) -> Bools:
 
 
 def _newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, Bools]:
-    """The step with negative curvature turned positive, so that it leads downhill, and whether none had to be."""
+    """A Newton step with negative curvature reversed, so that it leads downhill, and whether f was convex there."""
     curvature, directions = np.linalg.eigh(hessian)
     floor = np.maximum(_SINGULAR * np.abs(curvature).max(axis=1, keepdims=True), 1e-100)
     along = np.einsum("bkd,bk->bd", directions, gradient) / np.maximum(np.abs(curvature), floor)

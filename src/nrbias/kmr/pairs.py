@@ -53,11 +53,11 @@ class _Nesting:
         self.stratum = self.psu_stratum[parts]
         self.sizes = units.sizes[self.stratum]
 
-    def covariance(self, one: Floats, other: Floats, scale: Floats) -> Floats:
+    def covariance(self, u: Floats, v: Floats, scale: Floats) -> Floats:
         """For each group, Σ_h scale_h Σ_i (u_hi − ū_h)(v_hi − v̄_h), with u and v its PSU totals of two values."""
-        one, other = self.psus.sum(one), self.psus.sum(other)
-        means = np.where(self.sizes > 1, self.strata.sum(one) / self.sizes, 0)  # a lonely PSU is compared with zero
-        return self.stratum_groups.sum(scale * (self.strata.sum(one * other) - means * self.strata.sum(other)))
+        u, v = self.psus.sum(u), self.psus.sum(v)
+        means = np.where(self.sizes > 1, self.strata.sum(u) / self.sizes, 0)  # a lonely PSU is compared with zero
+        return self.stratum_groups.sum(scale * (self.strata.sum(u * v) - means * self.strata.sum(v)))
 
 
 class Pairs:
@@ -75,7 +75,7 @@ class Pairs:
         return self.counts * (values - self.groups.sum(self.shares * values)[..., self.groups.codes])
 
     def _powers(self, t: Floats | float = 1.0) -> Floats:
-        """The values whose sums over a group say what a replicate does to its pairs: (5, cases)."""
+        """The five values for each case whose group sums determine a replicate's effect on the group's pairs."""
         once, twice = self.b * t, self.b * t * t
         return np.array([self.shares * t, once, twice, once**2, twice**2])
 
@@ -105,7 +105,7 @@ class Pairs:
         return np.array([nesting.covariance(row, self.g, scale) for row in self.g]).transpose(2, 0, 1)
 
     def by_linearization(self, psu: Ints, units: Units) -> TermCounts:
-        """A pair's term moves with PSU i by δ_ik + δ_il − s_i, where s_i is the PSU's share of the group."""
+        """The counts under linearization, where PSU i moves a pair's term by δ_ik + δ_il − its share of the group."""
         nesting, b, shares = _Nesting(self.groups, psu, units), self.b, self.shares
         scale, share = (units.share * units.expansion)[nesting.stratum], units.share[units.stratum[psu]]
         partners = b * (self._totals[1, self.groups.codes] - b)
@@ -119,7 +119,7 @@ class Pairs:
         return TermCounts(singles, ratio(squares, self._pair_weight), self._apart(psu), self._spread(nesting, units))
 
     def by_jackknife(self, psu: Ints, units: Units) -> TermCounts:
-        """The replicates that drop a PSU of the group one by one, and those that only scale it up all together."""
+        """The counts under the jackknife. Replicates that drop no PSU of a group are alike, and are taken together."""
         nesting = _Nesting(self.groups, psu, units)
         scale, group = (units.share / units.expansion)[nesting.stratum], nesting.stratum_groups.codes
         raised = nesting.psus.sum(self._powers(units.expansion[units.stratum[psu]]))
@@ -131,7 +131,7 @@ class Pairs:
         return TermCounts(singles, pairs, self._apart(psu), self._spread(nesting, units))
 
     def by_replicates(self, replicates: Replicates) -> TermCounts:
-        """Any replicates. They stand in for the design, since a file's may be all that is known of its clusters."""
+        """The counts under any replicates. PSUs are inferred from them, since a file may not name its clusters."""
         moved, spread = np.zeros((2, self.groups.count)), np.zeros((self.groups.count, len(self.g), len(self.g)))
         marks, random = np.zeros(len(self.e)), np.random.default_rng(0)
         for scale, t in replicates:
@@ -139,27 +139,27 @@ class Pairs:
             change = self.groups.sum((t - 1) * self.g).T
             spread += scale * change[:, :, None] * change[:, None]
             marks += np.sqrt(scale) * random.normal() * (t - 1)
-        psu = _alike(self.groups.codes, marks)
+        psu = _implied_psus(self.groups.codes, marks)
         return TermCounts(moved[0], moved[1], self._apart(psu), ratio(spread, moved[0, :, None, None]))
 
     def overcount(self, counted: TermCounts) -> tuple[Floats, float]:
-        """Q (K, K), shrunk as the method shrinks any variance, and how many times it is to be taken off."""
+        """The pairs' variance Q (K, K), shrunk as the method shrinks any variance, and how often to subtract it."""
         sums, bessel = self.groups.sum, _bessel(self._totals[1])[:, None, None]
         products = self.e * self.g
         joint = sums(products).T
         diagonal = np.array([sums(row * products) for row in products]).transpose(2, 0, 1)
         squares = bessel * sums(self.e**2)[:, None, None] * counted.spread
         crossed = bessel**2 * (joint[:, :, None] * joint[:, None] - 2 * diagonal)
-        each = ratio(squares + crossed, self.sampled[:, None, None] ** 2)
-        sizes = np.maximum(np.trace(each, axis1=1, axis2=2), 0)
+        by_group = ratio(squares + crossed, self.sampled[:, None, None] ** 2)
+        sizes = np.maximum(np.trace(by_group, axis1=1, axis2=2), 0)
         if sizes @ counted.singles <= 0:
-            return np.zeros(each.shape[1:]), 0.0
-        variances, axes = np.linalg.eigh(np.tensordot(counted.singles, each, 1))
+            return np.zeros(by_group.shape[1:]), 0.0
+        variances, axes = np.linalg.eigh(np.tensordot(counted.singles, by_group, 1))
         excess = float(sizes @ (counted.apart * (counted.pairs - counted.singles)) / (sizes @ counted.singles))
         return axes * np.maximum(variances, 0) @ axes.T, excess
 
 
-def _alike(group: Ints, marks: Floats) -> Ints:
+def _implied_psus(group: Ints, marks: Floats) -> Ints:
     """Codes for cases whose marks agree but for a file's rounding. Every replicate treats those as one PSU."""
     order, codes = np.lexsort((marks, group)), np.empty(len(marks), dtype=np.intp)
     codes[order] = np.cumsum(np.abs(np.diff(marks[order], prepend=0)) > _ROUNDING)
@@ -167,5 +167,5 @@ def _alike(group: Ints, marks: Floats) -> Ints:
 
 
 def _bessel(squared_shares: Floats) -> Floats:
-    """n/(n − 1) for units of unequal size, and zero for a single unit."""
+    """Bessel's correction n/(n − 1) for units of unequal size. It is zero for a single unit."""
     return np.divide(1, 1 - squared_shares, out=np.zeros(len(squared_shares)), where=squared_shares < 1 - 1e-9)

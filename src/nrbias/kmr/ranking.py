@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.errors import NrbiasError
-from nrbias.kmr.estimator import Estimate, NotIdentified
+from nrbias.kmr.estimator import NotIdentified, Solution
 from nrbias.kmr.measures import Incomes
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.result import KMRFit
@@ -38,7 +38,7 @@ def all_subsets(terms: list[str], max_terms: int | None) -> list[str]:
 def ranking_table(
     survey: CountedRespondents, formulas: list[str], income: str | None, size: str | None, difficult: bool
 ) -> pd.DataFrame:
-    """A row for each formula, best first."""
+    """Fit each formula, and return a table with a row for each, in order of AIC."""
     if size and not income:
         raise NrbiasError("`size` weights the mean and Gini index of an income. Name that column in `income`.")
     values = survey.numbers(income, "income column") if income else None
@@ -49,7 +49,7 @@ def ranking_table(
             row: dict[str, Any] = {"formula": formula}
             rows.append(row)
             try:
-                solution = Estimate(survey.model(formula), difficult=difficult)
+                solution = Solution(survey.model(formula), difficult=difficult)
             except NotIdentified as error:
                 row["note"] = str(error)
             else:

@@ -33,7 +33,7 @@ class Attenuation:
         return self.diverged or large or self.shift >= MATERIAL_SHIFT
 
     def warning(self, cases: int) -> Note:
-        """What to tell someone who holds the published estimate, from this many respondents."""
+        """The warning for a user of the published estimator. `cases` is the number of respondents."""
         share, shift = Figure(f"{abs(self.share):.0%}", cases), Figure(f"{self.shift:.1f}", cases)
         if self.diverged:
             rough = Note("kmr_first_order", " ({share} at first order)", share=share) if self.share >= 0.01 else ""
@@ -108,13 +108,13 @@ def rival_note(value: float, rivals: Floats, df: int, cases: int) -> tuple[Note,
         )
     else:
         template = "The KMR criterion has {rivals}, clearly worse ({figures})."
-    found = counted(len(rivals), "rival minimum", "rival minima")
+    count = counted(len(rivals), "rival minimum", "rival minima")
     figures = Figure(f"{rivals.min():.5g} against this fit's {value:.5g}", cases)
-    return Note("kmr_rivals", template, rivals=found, figures=figures), serious
+    return Note("kmr_rivals", template, rivals=count, figures=figures), serious
 
 
 def scatter_warnings(z: Floats, df: int) -> list[str]:
-    """The standard errors come from the scatter of the groups' residuals: a warning if there is too little of it."""
+    """A warning if the groups' residuals, which give the standard errors, are too few or vary too little."""
     if special.chdtr(df, z @ z) < 0.001:
         return [
             "The groups fit the model better than chance allows, so the standard errors are too small. Check that the "

@@ -12,7 +12,7 @@ from scipy import special
 from nrbias.errors import NrbiasError, choose
 from nrbias.kmr.bootstrap import KMRBootstrap, group_bootstrap
 from nrbias.kmr.distribution import IncomeDistribution
-from nrbias.kmr.estimator import Estimate, critical_value
+from nrbias.kmr.estimator import Solution, critical_value
 from nrbias.kmr.reliability import scatter_warnings
 from nrbias.kmr.respondents import CountedRespondents
 from nrbias.kmr.summary import summarize
@@ -60,24 +60,24 @@ class KMRFit:
     def __init__(
         self,
         survey: CountedRespondents,
-        estimate: Estimate,
+        solution: Solution,
         technique: str = "nr",
         generate: str | None = None,
         graph: str | None = None,
     ) -> None:
-        self._survey, self._estimate = survey, estimate
-        self._model = model = estimate.model
+        self._survey, self._solution = survey, solution
+        self._model = model = solution.model
         self._generate, self._variables = generate, Formula(model.formula).variables
         self._default_axis = graph or survey.only_number(self._variables)
-        self.formula, self.technique, self.iterations = model.formula, technique, estimate.iterations
-        self.estimator = "two-step" if estimate.two_step else "published"
-        if estimate.criterion.debias:
+        self.formula, self.technique, self.iterations = model.formula, technique, solution.iterations
+        self.estimator = "two-step" if solution.two_step else "published"
+        if solution.criterion.debias:
             self.estimator = "debiased"
         self.n, self.n_groups, width = len(survey.rows), model.rows.n_groups, model.rows.width
-        self._factors = estimate.factors
-        self._psi = model.criterion.by_group(estimate.beta)[0]
-        self._cov = estimate.covariance()
-        self.params = pd.Series(model.transform @ estimate.beta, model.names, name="params")
+        self._factors = solution.factors
+        self._psi = model.criterion.by_group(solution.beta)[0]
+        self._cov = solution.covariance()
+        self.params = pd.Series(model.transform @ solution.beta, model.names, name="params")
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), model.names, name="bse")
         self.objective = float((self._psi**2 / model.sampled).sum())
         self.sigma2 = float(self._psi @ self._psi / model.sampled.sum())
@@ -85,10 +85,10 @@ class KMRFit:
         self.aic = deviance + 2 * width
         self.bic = deviance + width * float(np.log(self.n_groups))
         self.schwarz = deviance + width * float(np.log(width))
-        self.attenuation = estimate.attenuation.share
-        self._z = self._psi / np.sqrt(np.maximum(model.criterion.variances(estimate.beta[None])[:, 0], 1e-300))
-        self.warnings = [*survey.counts.warnings, *estimate.doubts, *scatter_warnings(self._z, self.n_groups - width)]
-        self.notes = [*survey.counts.notes, *estimate.notes]
+        self.attenuation = solution.attenuation.share
+        self._z = self._psi / np.sqrt(np.maximum(model.criterion.variances(solution.beta[None])[:, 0], 1e-300))
+        self.warnings = [*survey.counts.warnings, *solution.doubts, *scatter_warnings(self._z, self.n_groups - width)]
+        self.notes = [*survey.counts.notes, *solution.notes]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients.
@@ -160,7 +160,7 @@ class KMRFit:
         >>> list(fit.probabilities())
         ['P', 'lower', 'upper']
         """
-        lower, upper = self._estimate.band(self._cov, alpha)
+        lower, upper = self._solution.band(self._cov, alpha)
         return self._survey.on_all_rows(P=1 / self._factors, lower=lower, upper=upper)
 
     @property
@@ -219,7 +219,7 @@ class KMRFit:
     @property
     def rivals(self) -> pd.DataFrame:
         """The other local minima that the search found, before any debiasing or second step. Often there are none."""
-        rivals = self._estimate.rivals
+        rivals = self._solution.rivals
         values = np.column_stack([rivals.beta @ self._model.transform.T, rivals.value])
         return pd.DataFrame(values, columns=[*self._model.names, "objective"])
 
@@ -240,7 +240,7 @@ class KMRFit:
         >>> fit.bootstrap(20).failed
         0
         """
-        return group_bootstrap(self._estimate, self.params, draws, seed)
+        return group_bootstrap(self._solution, self.params, draws, seed)
 
     def distribution(
         self,
@@ -285,7 +285,7 @@ class KMRFit:
             deviations = np.linalg.solve(transform, (bootstrap.draws.dropna() - self.params).to_numpy().T)
             cov = deviations @ deviations.T / deviations.shape[1]
         return IncomeDistribution(
-            self._survey, self._estimate, cov, income, size, official, poverty_line, quantiles, top, alpha
+            self._survey, self._solution, cov, income, size, official, poverty_line, quantiles, top, alpha
         )
 
     def plot(self, kind: Literal["compliance", "groups"] = "compliance", against: str | None = None) -> Figure:
@@ -315,7 +315,7 @@ class KMRFit:
         if against is None:
             raise NrbiasError("Name the column to draw P against, as in plot(against='y').")
         values = self._survey.numbers(against, "graph column")
-        return plots.compliance_curve(values, 1 / self._factors, *self._estimate.band(self._cov, 0.05), against)
+        return plots.compliance_curve(values, 1 / self._factors, *self._solution.band(self._cov, 0.05), against)
 
     def to_dict(self) -> dict[str, Any]:
         """The stored results as plain Python values.

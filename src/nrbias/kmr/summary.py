@@ -45,7 +45,7 @@ def summarize(fit: KMRFit) -> str:
 def _attenuation(fit: KMRFit) -> str:
     if fit.estimator == "debiased":
         return f"removed; the published estimator's slopes are {fit.attenuation:z.0%} flatter."
-    if fit._estimate.attenuation.diverged:
+    if fit._solution.attenuation.diverged:
         return "the debiased fit diverged, so it may be severe."
     return f"an estimated {fit.attenuation:z.0%} of the slopes."
 

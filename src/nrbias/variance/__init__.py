@@ -1,1 +1,1 @@
-"""Linearization and replication of any chain. Nothing here knows a weighting method."""
+"""Linearization and replication of any fitted weight set. Nothing here depends on a particular weighting method."""

@@ -1,4 +1,4 @@
-"""A simultaneous test and band for estimates in a row, such as a distribution function at rising values.
+"""A simultaneous test and band for a sequence of estimates, such as a distribution function at rising values.
 
 The chance that any |t| passes c is at most the chance that the first does, plus for each neighbouring pair the chance
 that the second does and the first does not (Hunter 1976; Worsley 1982). For normal variables whose correlation is
@@ -16,26 +16,26 @@ _HALVINGS = 30
 
 
 class Band:
-    """Many rows of estimates at once. `correlations` are those of neighbours, and `rows` has each pair's row."""
+    """Bands for `count` sequences at once, from neighbours' `correlations` and the sequence (`rows`) of each pair."""
 
     def __init__(self, correlations: Floats, rows: Ints, count: int, df: float) -> None:
         shrunk = np.clip(np.abs(correlations), 0, 1) / (1 + 2 / df)
         self._slopes = np.tan(np.arccos(shrunk) / 2)
         self._rows, self._count, self._df = rows, count, min(df, 1e12)
 
-    def _beyond(self, z: Floats) -> Floats:
+    def _tail_bound(self, z: Floats) -> Floats:
         crossings = sum_by(self._rows, special.owens_t(z[self._rows], self._slopes), self._count)
         return np.minimum(2 * special.ndtr(-z) + 4 * crossings, 1)
 
     def p_value(self, largest: Floats) -> Floats:
-        """From each row's largest |t|."""
-        return self._beyond(np.minimum(-special.ndtri(special.stdtr(self._df, -largest)), 40))
+        """Each sequence's simultaneous p-value, from its largest |t|."""
+        return self._tail_bound(np.minimum(-special.ndtri(special.stdtr(self._df, -largest)), 40))
 
     def critical(self, alpha: float) -> Floats:
-        """The multiple of the standard errors within which each row lies whole, with probability 1 − alpha."""
+        """For each sequence, the multiple of the standard errors that covers all of it with probability 1 − alpha."""
         low, high = np.zeros(self._count), np.full(self._count, 10.0)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            is_short = self._beyond(middle) > alpha
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+            is_low = self._tail_bound(middle) > alpha
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
         return -special.stdtrit(self._df, special.ndtr(-high))

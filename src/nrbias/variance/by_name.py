@@ -1,4 +1,4 @@
-"""Variance methods by name."""
+"""Building a variance estimator from the name of its method."""
 
 from dataclasses import replace
 from typing import Literal, get_args
@@ -29,25 +29,25 @@ def make_estimator(
     seed: int = 0,
     corrected: bool = True,
 ) -> VarianceEstimator:
-    """Without `corrected`, the finite population corrections are ignored, unless the sample follows R's convention."""
+    """The named estimator for a sample. Without `corrected` it ignores the fpc, except under R's convention."""
     name = variance or default_method(sample)
     choose("variance", name, get_args(MethodName))
     if not isinstance(seed, int) or seed < 0:
         raise NrbiasError(f"seed must be a whole number, zero or more, not {seed!r}.")
     levels = sample.design.levels(sample.response_variance)
     if name == "replicate":
-        parts = [Component(FileReplicates(sample, levels[0].units), 1.0, 0.0)]
+        components = [Component(FileReplicates(sample, levels[0].units), 1.0, 0.0)]
     elif name in ("linearization", "jackknife"):
-        parts = [_by_stratum(sample, name, level) for level in levels]
+        components = [_by_stratum(sample, name, level) for level in levels]
     else:
-        parts = _generated(sample, name, levels, replicates, fay_rho if name == "fay" else None, seed)
+        components = _generated(sample, name, levels, replicates, fay_rho if name == "fay" else None, seed)
     if not sample.response_variance:
-        return VarianceEstimator(sample, [replace(part, response=0.0) for part in parts])
-    return VarianceEstimator(sample, parts, corrected)
+        return VarianceEstimator(sample, [replace(component, response=0.0) for component in components])
+    return VarianceEstimator(sample, components, corrected)
 
 
 def _by_stratum(sample: Sample, name: str, level: Level) -> Component:
-    """Each draw belongs to a stratum, so one set of draws serves with and without the fpc."""
+    """A level's linearization or jackknife. Each draw is in one stratum, so it serves with and without the fpc."""
     units = replace(level.units, share=((level.sampling > 0) | (level.response > 0)) * 1.0)
     kind = Linearization if name == "linearization" else Jackknife
     method = kind(sample.sampling_weights, units)
@@ -57,7 +57,7 @@ def _by_stratum(sample: Sample, name: str, level: Level) -> Component:
 def _generated(
     sample: Sample, name: str, levels: list[Level], count: int | None, rho: float | None, seed: int
 ) -> list[Component]:
-    """The fpc is built into each replicate, so what it removes needs replicates of its own, as does a later stage."""
+    """Generate replicates. The fpc is built into them, so response and later stages need replicates of their own."""
     design, first = sample.design, levels[0]
     if design.lonely.any() and design.lonely_psu == "adjust":
         raise NrbiasError(
@@ -78,13 +78,13 @@ def _generated(
             return HalfSamples(sample.sampling_weights, units, rho)
         return GroupedJackknife(sample.sampling_weights, units, 100 if count is None else count, seed)
 
-    several = first.units.sizes > 1
-    parts = []
+    varies = first.units.sizes > 1
+    components = []
     if first.sampling.any() or not first.response.any():
-        parts.append(Component(method(replace(first.units, share=first.sampling * several)), 1.0, 0.0))
+        components.append(Component(method(replace(first.units, share=first.sampling * varies)), 1.0, 0.0))
     if first.response.any():
-        parts.append(Component(method(replace(first.units, share=first.response * several)), 0.0, 1.0))
-    parts += [Component(method(level.units), 1.0, -1.0) for level in levels[1:]]
-    for part in parts:
-        part.method.name = name
-    return parts
+        components.append(Component(method(replace(first.units, share=first.response * varies)), 0.0, 1.0))
+    components += [Component(method(level.units), 1.0, -1.0) for level in levels[1:]]
+    for component in components:
+        component.method.name = name
+    return components

@@ -1,4 +1,4 @@
-"""What the design leaves for a domain: its degrees of freedom, and its allowance for lonely strata."""
+"""A domain's design degrees of freedom, and the factor on its variance for strata with a single PSU."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MATERIAL = 0.9  # PSUs less strata is the figure that readers expect, so it sta
 
 
 def degrees_of_freedom(sample: Sample, codes: Ints, count: int) -> Floats:
-    """PSUs less strata that hold each class (Korn and Graubard 1999). The code `count` is in no class.
+    """Each class's number of PSUs less its strata (Korn and Graubard 1999). The code `count` is in no class.
 
     Take-all units count only as far as they carry variance. If the sampled strata have d degrees of freedom and the
     share s of the squared weights, Satterthwaite's rule allows at most d/s².
@@ -28,22 +28,22 @@ def degrees_of_freedom(sample: Sample, codes: Ints, count: int) -> Floats:
     if units.n_psu == units.n_strata:  # as in Design.df
         return total(np.ones(len(psu))) - 1
     nominal = total(~first)
-    whole = np.zeros(units.n_psu, dtype=bool)
-    whole[units.psu] = sample.design.taken_whole
-    sampled = ~whole[psu]
+    take_all = np.zeros(units.n_psu, dtype=bool)
+    take_all[units.psu] = sample.design.taken_whole
+    sampled = ~take_all[psu]
     if sampled.all():
         return nominal
     counted, weights = (level.sampling + level.response)[stratum], sample.weights * sample.eligible
     squares = sum_by(pair, weights**2, len(keys)), sum_by(pair, weights, len(keys)) ** 2  # without and with clustering
-    share = np.maximum(*(ratio(total(each * counted * sampled), total(each * counted)) for each in squares))
+    share = np.maximum(*(ratio(total(sums * counted * sampled), total(sums * counted)) for sums in squares))
     allowed = np.floor(ratio(np.maximum(total(~first & sampled), 1), share**2, np.inf) + 1e-9)
     return np.where(allowed < _MATERIAL * nominal, allowed, nominal)
 
 
 def lonely_factors(sample: Sample, codes: Ints, count: int) -> Floats:
-    """What turns the whole design's allowance for lonely strata into each class's own, as in R's survey.
+    """The factor that turns the whole design's inflation for lonely strata into each class's, as in R's survey.
 
-    NaN for a class whose strata are all lonely and skipped: nothing in the sample shows how much it varies.
+    It is NaN for a class whose strata are all lonely and skipped, since the sample cannot show how much it varies.
     """
     design, units = sample.design, sample.design.levels(sample.response_variance)[0].units
     skipped = np.zeros(design.n_strata, dtype=bool)

@@ -29,7 +29,7 @@ Terms = Mapping[ResponseTerm | Overcount, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Values (estimates,) with draws (estimates, draws).
+    """Some estimates, as `value` (estimates,), with the `draws` (estimates, draws) that give their covariance.
 
     Under replication the draws are the replicate estimates. Under linearization they are the PSU totals
     b_hi = Σ_k w_k ∂θ/∂w_k. Either way a function of estimates keeps their covariance, which is why the variance of a
@@ -70,7 +70,7 @@ class Estimate:
         return self._joined(other, self.value * other.value, draws, other.value, self.value)
 
     def __truediv__(self, other: Estimate) -> Estimate:
-        """NaN where the denominator is zero."""
+        """The ratios, which are NaN where the denominator is zero."""
         draws: Floats
         value, inverse = ratio(self.value, other.value, np.nan), ratio(np.ones(1), other.value, np.nan)
         if self.estimator.linear:
@@ -92,7 +92,7 @@ class Estimate:
         return replace(self, value=self.value + constant, draws=draws)
 
     def moved_to(self, values: Sequence[float] | Floats) -> Estimate:
-        """The same variation about other values, as those of a function that these estimates linearize."""
+        """The same variation around other values, such as those of a function that these estimates linearize."""
         return replace(self.shift(np.asarray(values) - self.value), value=np.array(values, dtype=float))
 
     def inflate(self, factor: Floats) -> Estimate:
@@ -106,12 +106,12 @@ class Estimate:
         return replace(self, draws=np.where(rows[:, None], np.nan, self.draws)) if rows.any() else self
 
     def with_response_of(self, other: Estimate) -> Estimate:
-        """V_fpc(self) + V_no fpc(other) − V_fpc(other), where `other` would be zero at full response."""
+        """Add the response variance V_no fpc(other) − V_fpc(other), where `other` would be zero at full response."""
         terms = {key: term for key, term in self.terms.items() if not isinstance(key, ResponseTerm)}
         return replace(self, terms=terms | {ResponseTerm.DRAWS: self.estimator.response_deviations(other)})
 
     def combine(self, matrix: Floats) -> Estimate:
-        """Linear combinations: matrix @ estimates."""
+        """The linear combinations `matrix @ estimates`."""
         return self._with(matrix @ self.value, matrix @ self.draws, lambda term: matrix @ term)
 
     @cached_property
@@ -122,13 +122,13 @@ class Estimate:
             variance = np.where(variance < 0, self._products(by_row, response=False), variance)
         for key, slopes in self.terms.items():
             if isinstance(key, Overcount):
-                part = np.maximum(by_row(slopes @ key.matrix, slopes), 0)
-                variance = np.maximum(variance - key.excess * part, part)
+                pair_variance = np.maximum(by_row(slopes @ key.matrix, slopes), 0)
+                variance = np.maximum(variance - key.excess * pair_variance, pair_variance)
         return np.sqrt(variance)
 
     @property
     def covariance(self) -> Floats:
-        covariance = self._products(lambda one, other: one @ other.T)
+        covariance = self._products(lambda left, right: left @ right.T)
         if not self.terms:
             return covariance
         # The corrections that bound a variance apply to the diagonal; the correlations are kept.
@@ -136,7 +136,7 @@ class Estimate:
         return covariance * np.outer(factor, factor)
 
     def squared_correlations(self) -> float:
-        """Their sum over all pairs, from products of the draws. That is quick where the estimates outnumber them."""
+        """The sum of the squared correlations of all pairs. It is quick where estimates outnumber the draws."""
         parts = [self.estimator.deviations(self), *(self.terms[key] for key in ResponseTerm if key in self.terms)]
         columns = np.hstack(parts)
         signs = np.ones(columns.shape[1])
@@ -156,7 +156,7 @@ class Estimate:
 
 
 def stack(estimates: Sequence[Estimate]) -> Estimate:
-    """Several estimates as one."""
+    """Concatenate several sets of estimates into one."""
     values, draws = [part.value for part in estimates], [part.draws for part in estimates]
     widths = {key: term.shape[1] for part in estimates for key, term in part.terms.items()}
     terms = {

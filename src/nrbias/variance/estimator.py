@@ -10,7 +10,7 @@ from nrbias.arrays import BLOCK, Bools, Floats, ratio
 from nrbias.sample.design.units import Units
 from nrbias.sample.sample import Sample
 from nrbias.variance.degrees import degrees_of_freedom, lonely_factors
-from nrbias.variance.estimate import Estimate, ResponseTerm
+from nrbias.variance.estimate import Estimate, ResponseTerm, Terms
 from nrbias.variance.measure import Measure, in_batches, tabulate
 from nrbias.variance.method import VarianceMethod
 from nrbias.variance.replicates import FileReplicates, Replication
@@ -45,16 +45,13 @@ class VarianceEstimator:
         self.method = parts[0].method
         self.name, self.linear = self.method.name, self.method.linear
         self.count = sum(part.method.count for part in self.parts)
-        self._sampling, response = (
-            np.concatenate([np.broadcast_to(getattr(part, share), part.method.count) for part in self.parts])
-            for share in ("sampling", "response")
-        )
+        self._sampling = np.concatenate([np.broadcast_to(part.sampling, part.method.count) for part in self.parts])
+        response = np.concatenate([np.broadcast_to(part.response, part.method.count) for part in self.parts])
         self._responding = np.flatnonzero(response)
         self._response, self.response_signs = np.abs(response[self._responding]), np.sign(response[self._responding])
         self._overcounts: dict[object, Overcount | None] = {}
 
     def describe(self) -> str:
-        """The method, as a phrase for the report."""
         return self.method.description
 
     @property
@@ -64,12 +61,12 @@ class VarianceEstimator:
 
     @property
     def rests_on_psu_totals(self) -> bool:
-        """Whether the variance of a total under fixed factors needs nothing but its PSUs' totals, as the draws."""
+        """Whether the variance of a total under fixed factors can be computed from its PSU totals alone."""
         return self.linear and len(self.parts) == 1 and self._effects is None and not self.splits_response
 
     @property
     def adds_to_replicates(self) -> bool:
-        """Whether it has response variance that the file's replicates lack."""
+        """Whether this estimator adds response variance that the file's replicates lack."""
         return isinstance(self.method, FileReplicates) and self._effects is not None
 
     @cached_property
@@ -87,35 +84,35 @@ class VarianceEstimator:
         fractions = fractions * counted
         return CaseEffects(self.sample, fractions) if fractions.any() else None
 
-    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> Estimate:
-        """Each column's total under the chain's weights."""
-        by_part = [part.method.totals(chain, measures) for part in self.parts]
+    def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> Estimate:
+        """Estimate the total of each of the measures' columns under the weighting."""
+        by_part = [part.method.totals(weighting, measures) for part in self.parts]
         value, draws = by_part[0]
         if len(by_part) > 1:
             draws = np.hstack([part if self.linear else part + (value - centre)[:, None] for centre, part in by_part])
-        terms = self._second_order(chain, measures)
+        terms = self._second_order(weighting, measures)
         is_plain = self.corrected and self.sample.fieldwork.stages_lost is None
-        by_cases = isinstance(self.method, FileReplicates) or (is_plain and chain.has_derivative)
+        by_cases = isinstance(self.method, FileReplicates) or (is_plain and weighting.has_derivative)
         if by_cases and self._effects:
-            effects = self._effects.of(chain, measures, responding=is_plain and isinstance(chain, Chain))
-            terms |= {} if effects is None else {ResponseTerm.CASES: effects}
+            effects = self._effects.of(weighting, measures, responding=is_plain and isinstance(weighting, Chain))
+            terms = terms if effects is None else {**terms, ResponseTerm.CASES: effects}
         estimate = Estimate(value, draws, self, terms)
-        if not by_cases and self.splits_response and chain.has_nonresponse:
+        if not by_cases and self.splits_response and weighting.has_nonresponse:
             return estimate.with_response_of(estimate)  # without the cases' own effects, the fpc is given up
         return estimate
 
-    def _second_order(self, chain: Weighting, measures: Sequence[Measure]) -> dict[ResponseTerm | Overcount, Floats]:
+    def _second_order(self, weighting: Weighting, measures: Sequence[Measure]) -> Terms:
         """Each total's derivative with respect to the parameters of any step whose variance is overcounted."""
         terms: dict[ResponseTerm | Overcount, Floats] = {}
-        for fit in chain.fits:
+        for fit in weighting.fits:
             if fit not in self._overcounts:
                 self._overcounts[fit] = fit.overcount(self.name, self._units, self._replicates())
             if (term := self._overcounts[fit]) is not None:
-                cells = chain.cells
+                cells = weighting.cells
                 responding = np.minimum(cells.index, cells.n_respondent)
                 batches = in_batches(measures, max(1, BLOCK // cells.count))
                 totals = (tabulate(batch, self.method.weights, responding, cells.n_respondent) for batch in batches)
-                terms[term] = np.concatenate([chain.gradient_at(fit, total) @ term.slopes.T for total in totals])
+                terms[term] = np.concatenate([weighting.gradient_at(fit, total) @ term.slopes.T for total in totals])
         return terms
 
     @cached_property
@@ -125,7 +122,7 @@ class VarianceEstimator:
         return replace(level.units, share=level.sampling + level.response)
 
     def replications(self) -> list[tuple[Replication, Floats]]:
-        """Each part that has replicates, with their scales for sampling and response together."""
+        """Each replication method in use, with its replicates' scales for sampling and response together."""
         parts = ((part.method, part.sampling + part.response) for part in self.parts)
         return [(method, method.scales * share) for method, share in parts if isinstance(method, Replication)]
 
@@ -143,14 +140,14 @@ class VarianceEstimator:
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
     def deviations(self, estimate: Estimate) -> Floats:
-        """D (estimates, draws) such that the covariance due to sampling is D D′."""
+        """A matrix D (estimates, draws) such that the covariance due to sampling is D D′."""
         deviations = self._deviations(estimate)
         if (self._sampling != 1).any():
             deviations *= np.sqrt(self._sampling)
         return deviations
 
     def response_deviations(self, estimate: Estimate) -> Floats:
-        """D such that V̂_no fpc − V̂_fpc is D diag(`response_signs`) D′."""
+        """A matrix D such that V̂_no fpc − V̂_fpc is D diag(`response_signs`) D′."""
         return self._deviations(estimate)[:, self._responding] * np.sqrt(self._response)
 
     @cached_property
@@ -177,14 +174,14 @@ class VarianceEstimator:
         return lonely_factors(self.sample, domains.codes, domains.count)
 
     def in_one_psu(self, classes: Measure, rows: Bools) -> Bools:
-        """The classes whose `rows` all lie in one PSU. Their means vary, but the sample cannot show by how much."""
+        """Whether each class has all its `rows` in one PSU, so that the sample cannot show its mean's variance."""
         marks = self._psu_marks
         if classes.codes is None:
             ends = marks[[rows.argmax(), -1 - rows[::-1].argmax()]]
             return np.array([np.ptp(ends) < 1 and rows.any() and np.ptp(marks[rows]) < 1])
-        codes, marks, one = classes.codes[rows], marks[rows], np.zeros(classes.count + 1)
-        one[codes] = marks
-        return np.bincount(codes[np.abs(marks - one[codes]) >= 1], minlength=classes.count + 1)[:-1] == 0
+        codes, marks, class_mark = classes.codes[rows], marks[rows], np.zeros(classes.count + 1)
+        class_mark[codes] = marks
+        return np.bincount(codes[np.abs(marks - class_mark[codes]) >= 1], minlength=classes.count + 1)[:-1] == 0
 
     @cached_property
     def _psu_marks(self) -> np.ndarray:

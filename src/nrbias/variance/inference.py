@@ -22,16 +22,16 @@ def t_quantile(probability: float, df: Floats | float) -> Floats:
 def t_test(
     value: Floats, se: Floats, df: Floats | float, alpha: float = 0.05, alternative: str = "two-sided"
 ) -> dict[str, Floats]:
-    """The columns se, ci_lower, ci_upper, t, df and p_value. There is no test where se is zero."""
+    """A t test of each value, as the columns se, ci_lower, ci_upper, t, df and p_value. A zero se gives no test."""
     df = np.broadcast_to(np.asarray(df, dtype=float), value.shape)
     t = ratio(value, se, np.nan)
-    reach = se * t_quantile(1 - (alpha / 2 if alternative == "two-sided" else alpha), df)
+    margin = se * t_quantile(1 - (alpha / 2 if alternative == "two-sided" else alpha), df)
     tail = {"two-sided": -np.abs(t), "less": t, "greater": -t}[alternative]
     p = np.where(np.isinf(df), special.ndtr(tail), special.stdtr(np.minimum(df, 1e12), tail))
     return {
         "se": se,
-        "ci_lower": np.where((alternative == "less") & (se > 0), -np.inf, value - reach),
-        "ci_upper": np.where((alternative == "greater") & (se > 0), np.inf, value + reach),
+        "ci_lower": np.where((alternative == "less") & (se > 0), -np.inf, value - margin),
+        "ci_upper": np.where((alternative == "greater") & (se > 0), np.inf, value + margin),
         "t": t,
         "df": df,
         "p_value": 2 * p if alternative == "two-sided" else p,
@@ -39,7 +39,7 @@ def t_test(
 
 
 def without_round_off(value: Floats, se: Floats, noise: Floats | float) -> tuple[Floats, Floats]:
-    """A standard error of at most `noise` becomes zero, and then so does a difference that is as small."""
+    """Set a standard error of at most `noise` to zero, and also its difference if that is as small."""
     se = np.where(se <= noise, 0.0, se)
     return np.where((se == 0) & (np.abs(value) <= noise), 0.0, value), se
 
@@ -83,7 +83,7 @@ class FTest:
         return cls(method, f, numerator, denominator, float(special.fdtrc(numerator, min(denominator, 1e10), f)))
 
     def columns(self, prefix: str) -> dict[str, float]:
-        """As the columns of a table whose rows are the quantities."""
+        """The test as table columns whose names start with `prefix`."""
         return {f"{prefix}_{name}": getattr(self, name) for name in ("f", "df_numerator", "df_denominator", "p_value")}
 
 

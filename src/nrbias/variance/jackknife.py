@@ -26,13 +26,13 @@ class _GroupCells:
         self.count = len(keys)
 
     def of(self, groups: Ints) -> tuple[Ints, Ints]:
-        """The pairs of some groups: for each, the position in `groups` and the pair's own number."""
+        """Find the pairs of some groups. Returns each pair's position in `groups`, and its number among all pairs."""
         first, lengths = self.starts[groups], self.starts[groups + 1] - self.starts[groups]
         owner = np.repeat(np.arange(len(groups)), lengths)
         return owner, np.arange(len(owner)) + (first - (np.cumsum(lengths) - lengths))[owner]
 
     def weigh(self, groups: Ints, factors: Floats, refit: Ints, totals: GroupTotals) -> Floats:
-        """Σ factor × total over each group's pairs, under the factors of its own refit."""
+        """For each group, Σ factor × total over its pairs, with the row of `factors` that `refit` gives it."""
         owner, pairs = self.of(groups)
         starts = np.searchsorted(owner, np.arange(len(groups) + 1))
         entries = factors[refit[owner], self.cell[pairs]], pairs, starts
@@ -97,11 +97,11 @@ class Jackknife(Replication):
     def _tabulate(self, cells: Cells, measures: Sequence[Measure]) -> tuple[_BaseWeights, GroupTotals]:
         """The measures' totals by PSU and respondent cell.
 
-        The full sample and the unadjusted set have the same few cells, so a small table is kept for the next chain.
+        The full sample and the unadjusted set have the same few cells, so a small table is kept for the next weighting.
         """
         last, weights = self._last, self.weights
         if last is not None and last[0] == list(measures) and np.array_equal(last[1].index, cells.index):
-            _, base, every = last
+            _, base, all_totals = last
         else:
             base = _BaseWeights(weights, self.units, cells)
             psus = base.psus
@@ -109,12 +109,12 @@ class Jackknife(Replication):
                 kept = psus.cell < cells.n_respondent
                 groups = np.where(kept, np.cumsum(kept) - 1, kept.sum())[psus.index]
                 return base, GroupTotals.of(measures, weights, groups, int(kept.sum()))
-            every = GroupTotals.of(measures, weights, psus.index, psus.count)
-            self._last = list(measures), base, every
-        return base, every.only(base.psus.cell < cells.n_respondent)
+            all_totals = GroupTotals.of(measures, weights, psus.index, psus.count)
+            self._last = list(measures), base, all_totals
+        return base, all_totals.only(base.psus.cell < cells.n_respondent)
 
-    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
-        units, cells = self.units, chain.cells
+    def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        units, cells = self.units, weighting.cells
         # The measures by PSU and cell, by stratum and cell, and by cell.
         base, psu_totals = self._tabulate(cells, measures)
         kept = base.psus.cell < cells.n_respondent
@@ -123,7 +123,7 @@ class Jackknife(Replication):
         stratum_totals = psu_totals.regroup(Classes(by_stratum.index, by_stratum.count).matrix)
         cell_totals = stratum_totals.regroup(Classes(by_stratum.cell, cells.n_respondent).matrix)
 
-        value = cell_totals.weigh(chain.factors[None])[0]
+        value = cell_totals.weigh(weighting.factors[None])[0]
         draws = np.empty((self.count, len(value)))
         refit_of, leaders = self._shared_refits(base.psus, base.psu_weight)
         order = np.argsort(refit_of, kind="stable")
@@ -133,7 +133,7 @@ class Jackknife(Replication):
             whole, stratum = self.whole[numbers], self.stratum[numbers]
             stratified = np.flatnonzero(stratum)
             totals = base.replicates(self.psus[numbers], self.strata[numbers], whole, stratum)
-            factors = chain.refit(totals, Block(self.name, numbers, self.where, self))
+            factors = weighting.refit(totals, Block(self.name, numbers, self.where, self))
             before = whole[:, None] * cell_totals.weigh(factors)
             in_stratum = by_stratum.weigh(self.strata[numbers[stratified]], factors, stratified, stratum_totals)
             before[stratified] += stratum[stratified, None] * in_stratum
@@ -147,7 +147,7 @@ class Jackknife(Replication):
         return value, np.ascontiguousarray(draws.T)
 
     def _shared_refits(self, psus: _GroupCells, weight: Floats) -> tuple[Ints, Ints]:
-        """Replicates that drop the same weight from the same cell of one stratum need only one refit between them."""
+        """Group the replicates that drop the same weight from the same cell of a stratum, which share one refit."""
         first = psus.starts[self.psus]
         single = psus.starts[self.psus + 1] - first == 1
         if not single.any():

@@ -1,6 +1,6 @@
-"""Taylor linearization of any chain."""
+"""Taylor linearization of any weighting."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,7 @@ class Linearization(VarianceMethod):
     """V = Σ_h (1 − f_h) n_h/(n_h − 1) Σ_i (b_hi − b̄_h)², with b_hi = Σ_k w_k ∂θ̂/∂w_k.
 
     A total is Σ_k w_k F_k y_k, so its derivative is F_k y_k plus the part that comes through the factors F, which the
-    chain pulls back. Reference: Lohr, Riddles and Morganstein (2016), equation 2.7.
+    weighting pulls back. Reference: Lohr, Riddles and Morganstein (2016), equation 2.7.
     """
 
     linear = True
@@ -30,10 +30,10 @@ class Linearization(VarianceMethod):
         super().__init__(weights, units)
         self.count, self.strata = units.n_psu, units.stratum
 
-    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
-        draws = tabulate(measures, chain.weights, self.units.psu, self.count)
+    def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        draws = tabulate(measures, weighting.weights, self.units.psu, self.count)
         value = draws.sum(axis=1)
-        add_through_factors(draws, chain, measures, self.units.psu, self.weights)
+        add_through_factors(draws, weighting, measures, self.units.psu, self.weights)
         return value, draws
 
     def deviations(self, value: Floats, draws: Floats) -> Floats:
@@ -46,22 +46,25 @@ class Linearization(VarianceMethod):
 
 
 def case_effects(
-    chain: Weighting, columns: Floats, case_row: Ints | None = None, responding: bool = False
+    weighting: Weighting, columns: Floats, case_row: Ints | None = None, responding: bool = False
 ) -> tuple[Floats, Floats]:
-    """What each case adds to a few totals by being in the sample, and by responding. `columns` are (totals, rows).
+    """Each case's effect on some totals by being sampled, and by responding. `columns` has shape (totals, rows).
 
-    The two differ only with `responding`, and in a chain of one stage. A step without a derivative has its factors
+    The two differ only with `responding`, and in a weighting of one stage. A step without a derivative has its factors
     held fixed. With `case_row`, each case's rows are added up on the row that it is counted on.
     """
-    sampling_weights, cells = chain.sample.sampling_weights, chain.cells
-    effects: list[Floats] = [columns * chain.weights]
-    if chain.has_derivative and not chain.is_constant:
+    sampling_weights, cells = weighting.sample.sampling_weights, weighting.cells
+    effects: list[Floats] = [columns * weighting.weights]
+    if weighting.has_derivative and not weighting.is_constant:
         if cells.count == len(sampling_weights):
             gradient = np.take(columns * sampling_weights, cells.respondent_rows, axis=1)
         else:
             gradient = np.array([sum_by(cells.index, column * sampling_weights, cells.count) for column in columns])
         gradient = gradient[:, : cells.n_respondent]
-        through = chain.pullbacks(gradient) if responding and isinstance(chain, Chain) else [chain.pullback(gradient)]
+        if responding and isinstance(weighting, Chain):
+            through = weighting.pullbacks(gradient)
+        else:
+            through = [weighting.pullback(gradient)]
         effects = [np.take(by_cell, cells.index, axis=1) * sampling_weights + effects[0] for by_cell in through]
     if case_row is not None:
         effects = [np.array([sum_by(case_row, row, len(case_row)) for row in by_row]) for by_row in effects]
@@ -70,21 +73,23 @@ def case_effects(
 
 def add_through_factors(
     draws: Floats,
-    chain: Weighting,
+    weighting: Weighting,
     measures: Sequence[Measure],
     groups: Ints,
     weights: Floats,
     scale: Floats | None = None,
     responding: bool = False,
 ) -> None:
-    """Add to `draws` (totals, groups) what each group's cases, times `scale`, add through the chain's factors."""
-    if chain.is_constant:
+    """Add to `draws` (totals, groups) the effect that each group's cases, times `scale`, have through the factors."""
+    if weighting.is_constant:
         return
-    cells, start, entries = chain.cells, 0, weights if scale is None else weights * scale
-    pullback = partial(chain.pullback, responding=True) if responding and isinstance(chain, Chain) else chain.pullback
+    cells, start, entries = weighting.cells, 0, weights if scale is None else weights * scale
+    pullback: Callable[[Floats], Floats] = weighting.pullback
+    if responding and isinstance(weighting, Chain):
+        pullback = partial(weighting.pullback, responding=True)
     if cells.count == len(weights) > cores.MANY_ROWS and not responding:  # there is nothing to add up within a cell
         rows, respondent_weights = cells.respondent_rows, weights[cells.respondent_rows]
-        by_group = chain.pullback_by_group(WeightedGroups(groups[cells.rows], entries[cells.rows], draws.shape[1]))
+        by_group = weighting.pullback_by_group(WeightedGroups(groups[cells.rows], entries[cells.rows], draws.shape[1]))
 
         def through(batch: list[Measure]) -> Floats:
             return by_group(np.concatenate([measure.at(rows, respondent_weights) for measure in batch]))
@@ -98,7 +103,7 @@ def add_through_factors(
 
     batches = in_batches(measures, max(1, BLOCK // cells.count))
     with progress("Linearizing", len(draws), is_short=len(draws) * cells.count <= BLOCK) as advance:
-        for part in cores.on_two_cores(through, batches, len(weights) * chain.is_built_in):
-            draws[start : start + len(part)] += part
-            start += len(part)
-            advance(len(part))
+        for effects in cores.on_two_cores(through, batches, len(weights) * weighting.is_built_in):
+            draws[start : start + len(effects)] += effects
+            start += len(effects)
+            advance(len(effects))

@@ -20,7 +20,7 @@ T = TypeVar("T", "Measure", "Quantity")
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """`count` columns. Column j is `values − centre` (or one) in the rows with code j, and zero elsewhere.
+    """Some columns to be totalled. Column j is `values − centre`, or one, in the rows with code j, and else zero.
 
     Indicators are never spelt out, so memory does not grow with rows × levels. The code `count` is in no column.
     """
@@ -36,7 +36,7 @@ class Measure:
         return self.values is not None and self.codes is None and not self.centre
 
     def part(self, start: int, stop: int) -> Measure:
-        """Some of the columns."""
+        """The measure of the columns from `start` up to `stop`."""
         if self.codes is None or (start == 0 and stop >= self.count):
             return self
         stop = min(stop, self.count)
@@ -64,19 +64,19 @@ class Measure:
         return np.tile(amounts, (len(at), 1)) if self.codes is None else amounts * (self.codes == at[:, None])
 
     def sums(self, weights: Floats) -> Floats:
-        """Weighted totals (count,)."""
+        """The weighted total of each column."""
         if self.values is not None and self.is_plain:
             return np.array([dot(self.values, weights)])
         return self.add_up(self.weighted(weights))
 
     def add_up(self, amounts: Floats | Bools) -> Floats:
-        """Totals (count,) of any amount by row, or counts of the rows that are marked."""
+        """Add up any amount by row within each column's rows. A boolean amount gives counts."""
         if self.codes is None:
             return np.array([np.count_nonzero(amounts) if amounts.dtype == bool else amounts.sum()], dtype=float)
         return sum_by(self.codes, amounts, self.count + 1)[:-1]
 
     def table(self, weights: Floats, groups: Ints, size: int) -> Floats:
-        """Weighted totals (count, size). Rows in group `size` are left out."""
+        """Each column's weighted total by group, with shape (count, size). Rows in group `size` are left out."""
         if self.codes is None:
             return sum_by(groups, self.weighted(weights), size + 1)[None, :size]
         keys = self.codes * (size + 1)
@@ -86,7 +86,7 @@ class Measure:
 
 
 def tabulate(measures: Sequence[Measure], weights: Floats, groups: Ints, size: int) -> Floats:
-    """The measures' tables, stacked. Many long columns share one sparse matrix, which takes a single pass each."""
+    """Stack the measures' totals by group. Many long columns share one sparse matrix, and take one pass each."""
     out, at, matrix = np.empty((sum(measure.count for measure in measures), size)), 0, None
     if len(groups) > 10_000 and sum(measure.is_plain for measure in measures) > 2:
         matrix = sparse.coo_array((weights, (groups, np.arange(len(groups)))), shape=(size + 1, len(groups)))
@@ -100,7 +100,7 @@ def tabulate(measures: Sequence[Measure], weights: Floats, groups: Ints, size: i
 
 
 def in_batches(items: Sequence[T], width: int) -> Iterator[list[T]]:
-    """The same columns in the same order, at most `width` at a time."""
+    """Split measures or quantities into batches of at most `width` columns, keeping their order."""
     batch: list[T] = []
     for item in items:
         for start in range(0, item.count, width):
@@ -121,15 +121,15 @@ class GroupTotals:
 
     @classmethod
     def of(cls, measures: Sequence[Measure], weights: Floats, groups: Ints, size: int) -> GroupTotals:
-        """Rows in group `size` are left out."""
+        """Total the measures within `size` groups. Rows in group `size` are left out."""
         is_dense = [measure.count * size <= 4 * len(groups) for measure in measures]
         flags = np.repeat(is_dense, [measure.count for measure in measures])
-        dense, parts = tabulate(list(compress(measures, is_dense)), weights, groups, size), []
-        for measure, fits in zip(measures, is_dense, strict=True):
-            if not fits:
+        dense, blocks = tabulate(list(compress(measures, is_dense)), weights, groups, size), []
+        for measure, stays_dense in zip(measures, is_dense, strict=True):
+            if not stays_dense:
                 entries = (measure.weighted(weights), (groups, measure.codes))
-                parts.append(sparse.csr_array(entries, shape=(size + 1, measure.count + 1))[:size, : measure.count])
-        scattered = sparse.hstack(parts, format="csr") if parts else None
+                blocks.append(sparse.csr_array(entries, shape=(size + 1, measure.count + 1))[:size, : measure.count])
+        scattered = sparse.hstack(blocks, format="csr") if blocks else None
         return cls(np.ascontiguousarray(dense.T), scattered, np.argsort(np.argsort(~flags, kind="stable")))
 
     def only(self, groups: Bools) -> GroupTotals:

@@ -22,16 +22,16 @@ class VarianceMethod(ABC):
     linear: ClassVar[bool] = False
     name: str
     description: str  # a phrase for the report
-    count: int  # draws
+    count: int  # the number of draws
     most_df: float = np.inf
 
     def __init__(self, weights: Floats, units: Units) -> None:
         self.weights, self.units = weights, units
 
     @abstractmethod
-    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
-        """Each column's total under the chain's weights, and its draws."""
+    def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        """Each column's total under the weighting, and its draws."""
 
     @abstractmethod
     def deviations(self, value: Floats, draws: Floats) -> Floats:
-        """D (estimates, draws) such that the covariance is D D′."""
+        """A matrix D (estimates, draws) such that the covariance is D D′."""

@@ -1,4 +1,4 @@
-"""A number's cases in order within each domain: its distribution functions and their quantiles."""
+"""A numeric variable sorted within each domain, for its distribution functions and their quantiles."""
 
 from itertools import pairwise
 
@@ -13,31 +13,31 @@ _ROUND_OFF = 1e-12
 class SortedValues:
     """The `rows` that have a value, in order of value within each domain. One sort serves any weights."""
 
-    def __init__(self, item: Quantity) -> None:
-        assert item.numerator.values is not None
-        self.item, self.values, codes = item, item.numerator.values, item.denominator.codes
+    def __init__(self, quantity: Quantity) -> None:
+        assert quantity.numerator.values is not None
+        self.quantity, self.values = quantity, quantity.numerator.values
+        codes = quantity.denominator.codes
         order = np.argsort(self.values)
         if codes is None:
             self.rows = [order]
         else:
             order = order[np.argsort(codes[order], kind="stable")]
-            bounds = np.searchsorted(codes[order], np.arange(item.count + 1))
+            bounds = np.searchsorted(codes[order], np.arange(quantity.count + 1))
             self.rows = [order[start:stop] for start, stop in pairwise(bounds)]
 
     def distribution_functions(self, weights: Floats) -> list["DistributionFunction"]:
-        """Each domain's distribution function."""
         kept = (rows[weights[rows] != 0] for rows in self.rows)
         return [DistributionFunction(self.values[rows], weights[rows]) for rows in kept]
 
     def indicator(self, limits: Floats, side: np.ufunc = np.less_equal) -> Quantity:
         """The share at or below each domain's limit, or on another `side` of it."""
-        codes = self.item.denominator.codes
+        codes = self.quantity.denominator.codes
         limit = limits[0] if codes is None else np.append(limits, np.nan)[codes]
-        return self.item.with_values(side(self.values, limit) * 1.0)
+        return self.quantity.with_values(side(self.values, limit) * 1.0)
 
 
 class DistributionFunction:
-    """A weighted distribution function F, from sorted values. Without any, everything about it is NaN."""
+    """A weighted distribution function F, from sorted values. If there are none, its quantiles are NaN."""
 
     def __init__(self, values: Floats, weights: Floats) -> None:
         self.values = values
@@ -55,6 +55,6 @@ class DistributionFunction:
         return np.searchsorted(self.values, limits, "right") - np.searchsorted(self.values, limits, "left") > 1
 
     def tails(self, limits: Floats) -> Floats:
-        """The cases at or below each limit, and those at or above it: (2, limits)."""
+        """The numbers of cases at or below each limit and at or above it, with shape (2, limits)."""
         below, above = np.searchsorted(self.values, limits, "right"), np.searchsorted(self.values, limits, "left")
         return np.array([below, len(self.values) - above])

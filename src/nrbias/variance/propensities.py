@@ -27,14 +27,15 @@ class ResponseOdds:
     responded, refused
         The cases of the full sample that have an adjusted weight, and those that have none.
     overall
-        The nonrespondents' weight over the respondents'.
+        The overall odds: the nonrespondents' weight over the respondents'.
     least
-        A tenth of that: the least odds of a nonrespondent, for whom calibration can predict a factor under one.
+        The floor on a nonrespondent's odds, a tenth of `overall`, since calibration can predict a factor under one.
     """
 
-    def __init__(self, chain: Weighting, reference: Weighting) -> None:
-        self.chain, self.reference, self.case_row = chain, reference, _first_stage_case_row(chain)
-        self.full, self.adjusted = np.maximum(self._by_case(reference.weights), 0), self._by_case(chain.weights)
+    def __init__(self, weighting: Weighting, reference: Weighting) -> None:
+        self.weighting, self.reference = weighting, reference
+        self.case_row = _first_stage_case_row(weighting)
+        self.full, self.adjusted = np.maximum(self._by_case(reference.weights), 0), self._by_case(weighting.weights)
         is_sampled = self.full > 0
         self.responded: Bools = is_sampled & (self.adjusted != 0)
         self.refused: Bools = is_sampled & ~self.responded
@@ -62,7 +63,7 @@ class ResponseOdds:
 
         No nonrespondent has greater odds than every respondent, since nothing in the sample would support that.
         """
-        factors = self.chain.predicted_factors(self.case_row)
+        factors = self.weighting.predicted_factors(self.case_row)
         if not self.reference.is_constant:
             factors = ratio(factors, self.reference.predicted_factors(self.case_row))
         factors = np.minimum(factors, (factors * self.responded).max())
@@ -84,8 +85,8 @@ class ResponseOdds:
         return np.where(self.refused, np.maximum(predicted * attained, self.least), odds)
 
 
-def _first_stage_case_row(chain: Weighting) -> Ints | None:
-    sample = chain.sample
+def _first_stage_case_row(weighting: Weighting) -> Ints | None:
+    sample = weighting.sample
     if sample.overall is None:
         return None
     case_row = sample.fieldwork.stages[sample.overall.start].case_row

@@ -17,7 +17,7 @@ from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.measure import Measure, in_batches
 from nrbias.weighting.engine.chain import Weighting
 
-_SHOWN_INELIGIBLE = 10  # cases
+_SHOWN_INELIGIBLE = 10  # a level with this many ineligible cases, and no eligible one, is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,9 @@ def present_levels(sample: Sample, name: str, rows: Bools, role: str, missing: b
     codes = sample.data.levels(name, role)
     used = np.bincount(codes.codes, rows, codes.count) > 0
     if sample.overall and sample.overall.left_later.any():
-        # Leave out a level in which all that were seen were ineligible.
-        found = np.bincount(codes.codes, sample.overall.left_later, codes.count)
-        kept = np.bincount(codes.codes, sample.overall.resolved, codes.count)
-        used &= (found < _SHOWN_INELIGIBLE) | (kept > 0)
+        ineligible = np.bincount(codes.codes, sample.overall.left_later, codes.count)
+        eligible = np.bincount(codes.codes, sample.overall.resolved, codes.count)
+        used &= (ineligible < _SHOWN_INELIGIBLE) | (eligible > 0)
     used[len(codes.values) :] &= missing
     labels = [text for text, occurs in zip(codes.labels, used, strict=True) if occurs]
     if used.all() and rows.all():
@@ -66,8 +65,8 @@ class Quantity:
     variable: str
     is_categorical: bool
     domains: Domains
-    level: list[str]  # of each estimate
-    domain: Ints  # of each estimate
+    level: list[str]  # each estimate's level
+    domain: Ints  # each estimate's domain
     numerator: Measure
     denominator: Measure  # the cases with a value, in each domain from the first estimate's on
     missing: Bools | None  # the rows without a value
@@ -75,7 +74,7 @@ class Quantity:
 
     @classmethod
     def of(cls, sample: Sample, name: str, rows: Bools, domains: Domains, missing_level: bool = True) -> Quantity:
-        """A column among `rows`. A missing number is left out; a missing category too, unless it is a level."""
+        """A column's quantity among `rows`. Missing values are left out, unless they are a level of a category."""
         name, rows = sample.data.find(name, "variable"), sample.rows_read(rows)
         if not sample.data.is_categorical(name):
             return cls.of_numbers(name, sample.data.numbers(name, "variable"), rows, domains)
@@ -90,19 +89,20 @@ class Quantity:
             codes = np.minimum(np.where(codes < n_levels, domains.measure.codes * n_levels + codes, count), count)
         coded = sample.data.codes(name)
         missing = rows & (coded.codes == len(coded.values)) if coded.has_missing else None
-        known, domain = domains.without(None if missing_level else missing), np.repeat(np.arange(n_domains), n_levels)
+        known = domains.without(None if missing_level else missing)
+        domain = np.repeat(np.arange(n_domains), n_levels)
         return cls(name, True, domains, labels * n_domains, domain, Measure(None, codes, count), known, missing)
 
     @classmethod
     def of_numbers(cls, name: str, column: Floats, rows: Bools, domains: Domains) -> Quantity:
-        """Any numbers among `rows`, under a name. Those that are NaN are left out."""
+        """A named quantity from any numbers among `rows`. Those that are NaN are left out."""
         values, missing, centre = _fill(column, rows, name)
         known, count = domains.without(missing), domains.measure.count
         amounts = Measure(values, known.codes, count, centre)
         return cls(name, False, domains, [""] * count, np.arange(count), amounts, known, missing, column)
 
     def with_values(self, values: Floats) -> Quantity:
-        """Other values for the same cases and domains."""
+        """The quantity with other values for the same cases and domains."""
         return replace(self, numerator=replace(self.numerator, values=values, centre=0.0))
 
     @property
@@ -115,18 +115,13 @@ class Quantity:
         return self.domain - self.domain[0]
 
     def part(self, start: int, stop: int) -> Quantity:
-        """Some of the estimates."""
+        """The quantity of the estimates from `start` up to `stop`."""
         if start == 0 and stop >= self.count:
             return self
         domain = self.domain[start:stop]
         denominator = self.denominator.part(domain[0] - self.domain[0], domain[-1] - self.domain[0] + 1)
-        return replace(
-            self,
-            level=self.level[start:stop],
-            domain=domain,
-            numerator=self.numerator.part(start, stop),
-            denominator=denominator,
-        )
+        numerator = self.numerator.part(start, stop)
+        return replace(self, level=self.level[start:stop], domain=domain, numerator=numerator, denominator=denominator)
 
     def spread(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The weighted standard deviation of each estimate's variable, the weight that it rests on, and its mean."""
@@ -147,7 +142,7 @@ class Quantity:
 
 
 def _fill(values: Floats, rows: Bools, name: str) -> tuple[Floats, Bools | None, float]:
-    """Finite values, the rows that had none, and a centre to take off so that a large mean costs no precision."""
+    """Return the values with zero for missing, the missing rows, and a centre to subtract to keep precision."""
     finite, missing = np.isfinite(values), None
     if not finite.all():
         if infinite := int((np.isinf(values) & rows).sum()):
@@ -171,28 +166,32 @@ def quantities(
 
 
 class Sums:
-    """The means and totals of some quantities under one chain's weights. `size` is each mean's denominator."""
+    """The means and totals of some quantities under one weighting. `size` is each mean's denominator."""
 
-    def __init__(self, estimator: VarianceEstimator, chain: Weighting, items: Sequence[Quantity]) -> None:
-        measures = [item.numerator for item in items]
-        count = at = sum(item.count for item in items)
-        first: dict[Measure, int] = {}
-        for item in items:
-            if item.denominator not in first:
-                first[item.denominator], at = at, at + item.denominator.count
-        totals = estimator.totals(chain, [*measures, *first])
-        self.centre = np.repeat([item.numerator.centre for item in items], [item.count for item in items])
-        self._centred = totals[:count]
-        self.size = totals[np.concatenate([first[item.denominator] + item.denominator_column for item in items])]
-        rows = chain.cells.index < chain.cells.n_respondent
-        lone = {denominator: estimator.in_one_psu(denominator, rows) for denominator in first}
-        self._in_one_psu = np.concatenate([lone[item.denominator][item.denominator_column] for item in items])
-        lonely = {domains: estimator.domain_inflation(domains.measure) for domains in {item.domains for item in items}}
-        self._inflation = np.concatenate([lonely[item.domains][item.domain] for item in items])
+    def __init__(self, estimator: VarianceEstimator, weighting: Weighting, items: Sequence[Quantity]) -> None:
+        measures = [quantity.numerator for quantity in items]
+        counts = [quantity.count for quantity in items]
+        end = sum(counts)
+        offsets: dict[Measure, int] = {}
+        for quantity in items:
+            if quantity.denominator not in offsets:
+                offsets[quantity.denominator] = end
+                end += quantity.denominator.count
+        totals = estimator.totals(weighting, [*measures, *offsets])
+        self.centre = np.repeat([measure.centre for measure in measures], counts)
+        self._centred = totals[: sum(counts)]
+        columns = np.concatenate([offsets[quantity.denominator] + quantity.denominator_column for quantity in items])
+        self.size = totals[columns]
+        rows = weighting.cells.index < weighting.cells.n_respondent
+        in_one_psu = np.concatenate([estimator.in_one_psu(denominator, rows) for denominator in offsets])
+        self._in_one_psu = in_one_psu[columns - sum(counts)]
+        distinct = {quantity.domains for quantity in items}
+        inflation = {domains: estimator.domain_inflation(domains.measure) for domains in distinct}
+        self._inflation = np.concatenate([inflation[quantity.domains][quantity.domain] for quantity in items])
 
     @cached_property
     def centred_mean(self) -> Estimate:
-        """The means less `centre`. Their differences between chains are exact, however large the means are."""
+        """The means less `centre`. Their differences between weightings are exact, however large the means are."""
         return (self._centred / self.size).without_variance(self._in_one_psu).inflate(self._inflation)
 
     @property
@@ -204,10 +203,10 @@ class Sums:
         return (self._centred + self.size.scale(self.centre)).inflate(self._inflation)
 
     def mean_minus(self, other: Sums) -> Estimate:
-        """The differences between these means and the same quantities' under another chain."""
+        """The differences between these means and the same quantities' under another weighting."""
         return self.centred_mean - other.centred_mean
 
 
-def sums_in_batches(estimator: VarianceEstimator, chain: Weighting, items: Sequence[Quantity]) -> Iterator[Sums]:
-    """As many estimates at a time as the variance method can hold."""
-    return (Sums(estimator, chain, batch) for batch in in_batches(items, estimator.batch_size))
+def sums_in_batches(estimator: VarianceEstimator, weighting: Weighting, items: Sequence[Quantity]) -> Iterator[Sums]:
+    """Yield the `Sums` of the quantities in batches, each as large as the variance method can hold."""
+    return (Sums(estimator, weighting, batch) for batch in in_batches(items, estimator.batch_size))

@@ -31,22 +31,24 @@ class Replication(VarianceMethod):
 
     @abstractmethod
     def factors(self, numbers: Ints) -> Floats:
-        """(replicates, groups)."""
+        """The factors of the replicates with these `numbers`, with shape (replicates, groups)."""
 
     def base_weights(self, numbers: Ints) -> Floats:
         return self.factors(numbers)[:, self.groups] * self.weights
 
-    def totals(self, chain: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
-        cells, weights = chain.cells, self.weights
+    def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        cells, weights = weighting.cells, self.weights
         index, rows = cross([cells.index, self.groups])  # in order of cell, so the respondents' pairs come first
         by_cell, group = Classes(cells.index[rows], cells.count), self.groups[rows]
-        pair_weight, kept = sum_by(index, weights, len(rows)), int(np.searchsorted(by_cell.codes, cells.n_respondent))
+        pair_weight = sum_by(index, weights, len(rows))
+        kept = int(np.searchsorted(by_cell.codes, cells.n_respondent))
         totals, cell = GroupTotals.of(measures, weights, np.minimum(index, kept), kept), by_cell.codes[:kept]
-        value = totals.weigh(chain.factors[None, cell])[0]
+        value = totals.weigh(weighting.factors[None, cell])[0]
         draws = np.empty((len(value), self.count))
         for numbers in self.blocks(self.count, len(rows)):
             factors = np.take(self.factors(numbers), group, axis=1)
-            adjustment = chain.refit(by_cell.sum(factors * pair_weight), Block(self.name, numbers, self.where, self))
+            block = Block(self.name, numbers, self.where, self)
+            adjustment = weighting.refit(by_cell.sum(factors * pair_weight), block)
             draws[:, numbers] = totals.weigh(factors[:, :kept] * np.take(adjustment, cell, axis=1)).T
         return value, draws
 
@@ -59,7 +61,7 @@ class Replication(VarianceMethod):
         return f"{self.name} replicate {number + 1}"
 
     def blocks(self, count: int, size: int) -> Iterator[Ints]:
-        """Blocks of `count` refits that each hold `size` numbers."""
+        """Split `count` refits, each of which holds `size` numbers, into blocks that fit in memory."""
         step = int(np.clip(2 * BLOCK // size, min(20, max(1, 16 * BLOCK // size)), 4096))
         faster = "'linearization'" if self.name == "grouped-jackknife" else "'grouped-jackknife' or 'linearization'"
         advice = f"It is faster with variance={faster}."
@@ -70,7 +72,7 @@ class Replication(VarianceMethod):
 
 
 class FileReplicates(Replication):
-    """The sample's `replicate_weights`."""
+    """Replication by the sample's own `replicate_weights`."""
 
     name = "replicate"
 
@@ -118,7 +120,7 @@ class FileReplicates(Replication):
 
 
 class _Generated(Replication):
-    """Factors 1 + √(1 − f_h)·d for each PSU, where d alone would give the with-replacement variance."""
+    """Generated replicates, with factors 1 + √(1 − f_h)·d, where d alone gives the with-replacement variance."""
 
     title: str
 
@@ -130,7 +132,7 @@ class _Generated(Replication):
 
     @abstractmethod
     def changes(self, numbers: Ints) -> Floats:
-        """d (replicates, PSUs)."""
+        """The changes d of the replicates with these `numbers`, with shape (replicates, PSUs)."""
 
     def factors(self, numbers: Ints) -> Floats:
         return 1 + np.sqrt(self.units.share)[self.units.stratum] * self.changes(numbers)
@@ -145,7 +147,7 @@ class HalfSamples(_Generated):
         if not 0 <= self.rho < 1:
             raise NrbiasError(f"fay_rho lies in [0, 1), such as 0.5, not {rho}.")
         count = max(4, 2 ** int((units.share > 0).sum()).bit_length())
-        super().__init__(weights, units, _checked(count), 1 / (count * (1 - self.rho) ** 2))
+        super().__init__(weights, units, _checked_count(count), 1 / (count * (1 - self.rho) ** 2))
         self.column = np.cumsum(units.share > 0)[units.stratum]  # the matrix's constant column is left out
         self.second = np.arange(units.n_psu) - units.starts[units.stratum]
 
@@ -162,7 +164,7 @@ class Bootstrap(_Generated):
     name, title = "bootstrap", "the Rao-Wu bootstrap"
 
     def __init__(self, weights: Floats, units: Units, count: int, seed: int) -> None:
-        super().__init__(weights, units, _checked(count), 1 / count)
+        super().__init__(weights, units, _checked_count(count), 1 / count)
         self.seed, self.drawn = seed, np.repeat(np.arange(self.units.n_strata), self.units.sizes - 1)
 
     def changes(self, numbers: Ints) -> Floats:
@@ -179,7 +181,7 @@ class GroupedJackknife(_Generated):
     name, title = "grouped-jackknife", "the delete-a-group jackknife"
 
     def __init__(self, weights: Floats, units: Units, count: int, seed: int) -> None:
-        count = min(_checked(count), units.n_psu)
+        count = min(_checked_count(count), units.n_psu)
         super().__init__(weights, units, count, 1 - 1 / count)
         self.group = np.empty(units.n_psu, dtype=np.intp)
         shuffled = np.lexsort((np.random.default_rng(seed).random(units.n_psu), units.stratum))
@@ -199,7 +201,7 @@ def is_paired(units: Units) -> bool:
     return not ((units.share > 0) & (units.sizes > 2)).any()
 
 
-def _checked(count: int) -> int:
+def _checked_count(count: int) -> int:
     if not isinstance(count, int | np.integer) or not 2 <= count <= limits.REPLICATES:
         raise NrbiasError(f"`replicates` must be a whole number from 2 to {limits.REPLICATES:,}, not {count:,}.")
     return count

@@ -19,7 +19,7 @@ _MOST_COLUMNS = 2**14
 
 
 class CaseEffects:
-    """Past `_MOST_COLUMNS` cases, several share a column with random signs. That moves the term by about 1%."""
+    """The cases' terms. Past `_MOST_COLUMNS`, cases share columns with random signs, which errs by about 1%."""
 
     def __init__(self, sample: Sample, fractions: Floats) -> None:
         self.sample, self.fractions = sample, fractions
@@ -31,29 +31,30 @@ class CaseEffects:
         if len(cases) > _MOST_COLUMNS:
             self.signs = np.random.default_rng(0).choice([-1.0, 1.0], len(fractions))[case_row]
 
-    def of(self, chain: Weighting, measures: Sequence[Measure], responding: bool) -> Floats | None:
-        """√(f (1 − p)) d as (estimates, cases), or None if it is zero.
+    def of(self, weighting: Weighting, measures: Sequence[Measure], responding: bool) -> Floats | None:
+        """The effects √(f (1 − p)) d, with shape (estimates, cases), or None if they are all zero.
 
         Without `responding` it is all the variance that was removed, for where sampling and response cannot be told
         apart. A step without a derivative has its factors held fixed.
         """
-        lost = self.fractions * self._nonresponse(chain) if responding else self.fractions
+        lost = self.fractions * self._nonresponse(weighting) if responding else self.fractions
         if not lost.any():
             return None
         scale = np.sqrt(lost) * self.signs
-        effects = tabulate(measures, chain.weights * scale, self.column, self.count)
-        if chain.has_derivative:
-            add_through_factors(effects, chain, measures, self.column, self.sample.sampling_weights, scale, responding)
+        effects = tabulate(measures, weighting.weights * scale, self.column, self.count)
+        if weighting.has_derivative:
+            weights = self.sample.sampling_weights
+            add_through_factors(effects, weighting, measures, self.column, weights, scale, responding)
         return effects if responding or self.count == 1 else effects - effects.mean(axis=1, keepdims=True)
 
-    def _nonresponse(self, chain: Weighting) -> Floats:
+    def _nonresponse(self, weighting: Weighting) -> Floats:
         """Each respondent's 1 − p, with 1/p the factors scaled so that a stratum's respondents stand for its sample."""
-        responded = chain.cells.index < chain.cells.n_respondent
-        design, weights, final = self.sample.design, chain.sample.weights, np.maximum(chain.weights, 0)
+        responded = weighting.cells.index < weighting.cells.n_respondent
+        design, sample = self.sample.design, weighting.sample
+        weights, final = sample.weights, np.maximum(weighting.weights, 0)
         stratum = design.stratum[design.psu]
-        eligible, adjusted, absent = (
-            sum_by(stratum, amount, design.n_strata)
-            for amount in (weights * chain.sample.eligible, final, weights * (chain.sample.eligible & ~responded))
-        )
+        eligible = sum_by(stratum, weights * sample.eligible, design.n_strata)
+        adjusted = sum_by(stratum, final, design.n_strata)
+        absent = sum_by(stratum, weights * (sample.eligible & ~responded), design.n_strata)
         probability = ratio(weights, final * ratio(eligible, adjusted)[stratum], 1.0)
         return np.clip(1 - probability, 0, 1) * (absent > 0)[stratum] * responded

@@ -22,10 +22,10 @@ from nrbias.variance.quantity import Quantity
 from nrbias.variance.saddlepoint import SMALL_EFFECT, saddlepoint_z
 from nrbias.weighting.engine.chain import Chain, Weighting
 
-MANY_CASES = 200  # where so many carry the variance, in effect, the score test is the t test
-_FEW_ROWS = 24  # of a variable in the whole sample, whose effects always go through the weighting steps
-_SMALL_TABLE = 100_000  # rows × cases, up to which those of any variable and its domains do
-_COMMON_LEVEL = 0.1  # the share of its domain from which the cases outside a level have effects of their own
+MANY_CASES = 200  # with this many effective cases behind the variance, the t test is used instead
+_FEW_ROWS = 24  # a variable without domains and with up to this many estimates always gets exact effects
+_SMALL_TABLE = 100_000  # any variable gets exact effects, through the steps, up to this many estimates × cases
+_COMMON_LEVEL = 0.1  # a level with a smaller share of its domain is treated as a count
 
 
 class Scores(NamedTuple):
@@ -48,63 +48,63 @@ class _Residuals(NamedTuple):
 
 
 class ScoreTest:
-    """Score tests of the weights of `chain` against the full sample that `reference` weights.
+    """Score tests of a `weighting` against the full sample that `reference` weights.
 
-    `calibrated` gives the full sample brought to the chain's known totals, or None if it cannot be. It is called only
-    if some estimate needs it. By default it is the reference itself.
+    `calibrated` gives the full sample brought to the weighting's known totals, or None if it cannot be. It is called
+    only if some estimate needs it. By default it is the reference itself.
     """
 
     def __init__(
-        self, chain: Weighting, reference: Weighting, calibrated: Callable[[], Weighting | None] | None = None
+        self, weighting: Weighting, reference: Weighting, calibrated: Callable[[], Weighting | None] | None = None
     ) -> None:
-        self.chain, self.reference = chain, reference
+        self.weighting, self.reference = weighting, reference
         self._calibrated = cache(calibrated or (lambda: reference))
-        self._against_reference = ResponseOdds(chain, reference)
+        self._against_reference = ResponseOdds(weighting, reference)
         self._domain_factors: dict[Measure, Floats] = {}
         self._domain_effects: dict[Measure, Floats] = {}  # of the latest denominator only
         self.applies = self._against_reference.overall > 0  # it takes both respondents and nonrespondents
 
     def of(
-        self, item: Quantity, value: Floats, se: Floats, is_total: bool = False, mean: Floats | None = None
+        self, quantity: Quantity, value: Floats, se: Floats, is_total: bool = False, mean: Floats | None = None
     ) -> Scores:
         """The tests of a quantity's means, ratios or totals, from their gaps and those gaps' standard errors.
 
         `mean` spares working out the full sample's means where they are known.
         """
-        z, widening = ratio(value, se, np.nan), np.ones(item.count)
-        if self.applies and len(rows := self._with_few_cases(item, mean, se, is_total)):
-            n_cases, is_exact = len(self._against_reference.full), self._is_exact(item, rows)
+        z, widening = ratio(value, se, np.nan), np.ones(quantity.count)
+        if self.applies and len(rows := self._with_few_cases(quantity, mean, se, is_total)):
+            n_cases, is_exact = len(self._against_reference.full), self._is_exact(quantity, rows)
             step = max(1, BLOCK // 2 // n_cases if is_exact else len(rows))
-            parts = [rows[start : start + step] for start in range(0, len(rows), step)]
-            self._prepare(item, rows)
+            batches = [rows[start : start + step] for start in range(0, len(rows), step)]
+            self._prepare(quantity, rows)
 
-            def solve(part: Ints) -> Scores:
-                return self._solve(_Estimates(item, part, self._cases, is_total), value[part], se[part])
+            def solve(batch: Ints) -> Scores:
+                return self._solve(_Estimates(quantity, batch, self._cases, is_total), value[batch], se[batch])
 
-            solved = on_two_cores(solve, parts, n_cases * self.chain.is_built_in)
-            for part, scores in zip(parts, solved, strict=True):
-                z[part], widening[part] = scores
+            solved = on_two_cores(solve, batches, n_cases * self.weighting.is_built_in)
+            for batch, scores in zip(batches, solved, strict=True):
+                z[batch], widening[batch] = scores
         return Scores(z, widening)
 
-    def of_contrast(self, item: Quantity, value: Floats, se: Floats) -> Scores:
+    def of_contrast(self, quantity: Quantity, value: Floats, se: Floats) -> Scores:
         """The test of a number's mean in the first of its two domains, less its mean in the second."""
-        if self.applies and len(self._with_few_cases(item, None, se / 2**0.25, is_total=False)):
-            self._prepare(item, np.arange(2))
-            return self._solve(_Contrast(item, np.arange(2), self._cases, False), value, se)
+        if self.applies and len(self._with_few_cases(quantity, None, se / 2**0.25, is_total=False)):
+            self._prepare(quantity, np.arange(2))
+            return self._solve(_Contrast(quantity, np.arange(2), self._cases, False), value, se)
         return Scores(ratio(value, se, np.nan), np.ones(1))
 
-    def _prepare(self, item: Quantity, rows: Ints) -> None:
-        """Work out the effects on a quantity's denominators, which its rows share."""
-        if self._is_exact(item, rows) and item.denominator not in self._domain_effects:
-            inside = item.denominator.columns(np.arange(item.denominator.count), len(self._cases.full))
-            _, effects = case_effects(self.chain, inside, self._cases.case_row, responding=True)
-            self._domain_effects = {item.denominator: effects}
+    def _prepare(self, quantity: Quantity, rows: Ints) -> None:
+        """Compute and keep the cases' effects on a quantity's denominators, which all its estimates share."""
+        if self._is_exact(quantity, rows) and quantity.denominator not in self._domain_effects:
+            inside = quantity.denominator.columns(np.arange(quantity.denominator.count), len(self._cases.full))
+            _, effects = case_effects(self.weighting, inside, self._cases.case_row, responding=True)
+            self._domain_effects = {quantity.denominator: effects}
 
     @cached_property
     def _fourth_powers(self) -> Floats:
-        """For a residual of one, c⁴ p (1 − p), or c⁴ (r − p)⁴ if that is more. It errs high, since it only screens.
+        """Each case's c⁴ p (1 − p) for a unit residual, or c⁴ (r − p)⁴ if larger. It only screens, so it errs high.
 
-        The second keeps a few cases that all did what was unlikely from passing for many.
+        The second form stops a few cases whose response was improbable from being counted as many.
         """
         cases = self._against_reference
         odds = np.maximum(cases.predicted, cases.overall)
@@ -115,23 +115,23 @@ class ScoreTest:
         powers *= np.square(np.square(cases.full))
         return powers
 
-    def _with_few_cases(self, item: Quantity, mean: Floats | None, se: Floats, is_total: bool) -> Ints:
-        """The rows whose V²/Σ c⁴ p (1 − p) is under `MANY_CASES`. For a rare level, that counts its smaller side."""
+    def _with_few_cases(self, quantity: Quantity, mean: Floats | None, se: Floats, is_total: bool) -> Ints:
+        """The estimates whose effective number of cases, V²/Σ c⁴ p (1 − p), is under `MANY_CASES`."""
         if not (varies := se > 0).any():
             return np.flatnonzero(varies)
-        cases, powers, known, domain = self._against_reference, self._fourth_powers, item.denominator, item.domain
-        mean = item.spread(cases.full)[2] if mean is None else mean
+        cases, powers, known = self._against_reference, self._fourth_powers, quantity.denominator
+        mean = quantity.spread(cases.full)[2] if mean is None else mean
         if known not in self._domain_factors:
-            self._domain_factors[known] = np.array([known.sums(each) for each in (cases.full, cases.adjusted, powers)])
-        size, adjusted, all_powers = self._domain_factors[known][:, domain]
-        centre = np.zeros(item.count) if is_total and item.domains.by else np.where(np.isnan(mean), 0.0, mean)
-        if item.is_categorical:
-            inside = item.numerator.sums(powers)
+            self._domain_factors[known] = np.array([known.sums(side) for side in (cases.full, cases.adjusted, powers)])
+        size, adjusted, all_powers = self._domain_factors[known][:, quantity.domain]
+        centre = np.zeros(quantity.count) if is_total and quantity.domains.by else np.where(np.isnan(mean), 0.0, mean)
+        if quantity.is_categorical:
+            inside = quantity.numerator.sums(powers)
             fourth = inside * (1 - centre) ** 4 + (all_powers - inside) * centre**4
         else:
-            assert item.numerator.values is not None
+            assert quantity.numerator.values is not None
             expected = centre[0] if known.codes is None else np.append(centre, 0)[known.codes]
-            squares = item.numerator.values - (expected if known.values is None else expected * known.values)
+            squares = quantity.numerator.values - (expected if known.values is None else expected * known.values)
             squares *= squares
             squares *= squares
             fourth = replace(known, values=squares).sums(powers)
@@ -141,19 +141,19 @@ class ScoreTest:
 
     @cached_property
     def _cases(self) -> ResponseOdds:
-        """Known totals move the gap even at full response, so the odds are against the calibrated full sample."""
+        """The odds against the calibrated full sample, since known totals move the gap even at full response."""
         calibrated = self._calibrated() or self.reference
-        return self._against_reference if calibrated is self.reference else ResponseOdds(self.chain, calibrated)
+        return self._against_reference if calibrated is self.reference else ResponseOdds(self.weighting, calibrated)
 
-    def _is_exact(self, item: Quantity, rows: Ints) -> bool:
+    def _is_exact(self, quantity: Quantity, rows: Ints) -> bool:
         """Whether effects are taken through the weighting steps, which costs a pass over the sample for each row."""
-        is_small = item.count * len(self._against_reference.full) <= _SMALL_TABLE
-        is_affordable = is_small or (item.count <= _FEW_ROWS and not item.domains.by)
-        return bool(len(rows)) and is_affordable and self.chain.has_derivative and self._calibrated() is not None
+        is_small = quantity.count * len(self._against_reference.full) <= _SMALL_TABLE
+        is_affordable = is_small or (quantity.count <= _FEW_ROWS and not quantity.domains.by)
+        return bool(len(rows)) and is_affordable and self.weighting.has_derivative and self._calibrated() is not None
 
     def _solve(self, estimates: "_Estimates", value: Floats, se: Floats) -> Scores:
-        cases, count, item, rows = self._cases, len(value), estimates.item, estimates.rows
-        is_exact = self._is_exact(item, rows)
+        cases, count, quantity, rows = self._cases, len(value), estimates.quantity, estimates.rows
+        is_exact = self._is_exact(quantity, rows)
         row, case, null, observed = self._through_steps(estimates) if is_exact else estimates.with_fixed_factors()
         responded, odds = cases.responded[case], cases.odds[case]
 
@@ -161,7 +161,7 @@ class ScoreTest:
         standing_for = null**2 * odds * responded
         predicted = np.maximum(cases.predicted[case], cases.least)
         mean = estimates.mean_of(row, case)
-        attained, expected = (sum_by(mean, standing_for * each, len(rows)) for each in (odds, predicted))
+        attained, expected = (sum_by(mean, standing_for * values, len(rows)) for values in (odds, predicted))
         # Where the last step fixes the variable, the respondents' residuals are round-off, and show nothing.
         expected *= expected > 1e-14 * sum_by(mean, null**2 * odds * predicted, len(rows))
         scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
@@ -170,16 +170,17 @@ class ScoreTest:
         return score_z(value, se**2, seen, null, odds, row)
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
-        """Residuals from whatever the steps were fitted on, as their derivatives give them."""
+        """Residuals from the variables that the steps were fitted on, computed through the steps' derivatives."""
         cases, scale, combined = self._cases, estimates.weight_scale[:, None], estimates.combined
         about_adjusted, about_full, is_inside = estimates.columns()
         of_full, _ = case_effects(cases.reference, about_full, cases.case_row)
-        of_adjusted, observed = case_effects(self.chain, about_adjusted, cases.case_row, responding=True)
+        of_adjusted, observed = case_effects(self.weighting, about_adjusted, cases.case_row, responding=True)
         of_nonrespondent = combined(of_full - scale * of_adjusted) * ~cases.responded
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
-        null: Floats = observed + constant[:, None] * self._domain_effects[estimates.item.denominator][estimates.domain]
-        if isinstance(self.chain, Chain):  # it knows what a respondent's not responding would do
+        denominator = estimates.quantity.denominator
+        null: Floats = observed + constant[:, None] * self._domain_effects[denominator][estimates.domain]
+        if isinstance(self.weighting, Chain):  # it knows what a respondent's not responding would do
             null, observed = combined(null) * cases.full_over_adjusted, combined(observed) * cases.full_over_adjusted
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
@@ -188,11 +189,11 @@ class ScoreTest:
             doubt = (excess - cases.odds * estimates.by_case(estimates.odds_scale)) ** 2 + cases.least**2
             plain = cases.full * combined(about_full)
             null, observed = (
-                ratio(combined(scale * each - of_full) * excess + doubt * plain, excess**2 + doubt)
-                for each in (null, observed)
+                ratio(combined(scale * effects - of_full) * excess + doubt * plain, excess**2 + doubt)
+                for effects in (null, observed)
             )
         is_inside &= cases.full > 0
-        null, observed = ((each * cases.responded + of_nonrespondent)[is_inside] for each in (null, observed))
+        null, observed = ((effects * cases.responded + of_nonrespondent)[is_inside] for effects in (null, observed))
         row = np.repeat(np.arange(len(is_inside)), is_inside.sum(axis=1))
         return _Residuals(row, np.concatenate([np.flatnonzero(inside) for inside in is_inside]), null, observed)
 
@@ -205,28 +206,28 @@ class _Estimates:
     In a ratio, each case counts by the size of its denominator.
     """
 
-    def __init__(self, item: Quantity, rows: Ints, cases: ResponseOdds, is_total: bool) -> None:
-        self.item, self.rows, self.cases, self.is_total = item, rows, cases, is_total
-        self.domain, ones = item.denominator_column[rows], np.ones(len(rows))
-        known = item.denominator
+    def __init__(self, quantity: Quantity, rows: Ints, cases: ResponseOdds, is_total: bool) -> None:
+        self.quantity, self.rows, self.cases, self.is_total = quantity, rows, cases, is_total
+        self.domain, ones = quantity.denominator_column[rows], np.ones(len(rows))
+        known = quantity.denominator
         unsigned = known if known.values is None else replace(known, values=np.abs(known.values))
         size, adjusted = (known.sums(side)[self.domain] for side in (cases.full, cases.adjusted))
         sides = cases.full * cases.refused, cases.responding_weight * cases.odds
         refusing, stood_for = (unsigned.sums(side)[self.domain] for side in sides)
-        self.full_mean = ratio(item.numerator.sums(cases.full)[rows], size)
-        self.adjusted_mean = ratio(item.numerator.sums(cases.adjusted)[rows], adjusted)
+        self.full_mean = ratio(quantity.numerator.sums(cases.full)[rows], size)
+        self.adjusted_mean = ratio(quantity.numerator.sums(cases.adjusted)[rows], adjusted)
         self.weight_scale, self.odds_scale = ratio(size, adjusted), ratio(refusing, stood_for, 1.0)
         self.unit = ratio(ones, size)
         if is_total:
-            self.full_mean = self.adjusted_mean = -item.numerator.centre * ones
+            self.full_mean = self.adjusted_mean = -quantity.numerator.centre * ones
             self.weight_scale = self.odds_scale = self.unit = ones
 
     def mean_of(self, row: Ints, case: Ints) -> Ints:
-        """Which of the means each case of a tested row is in."""
+        """For each pair of a tested row and a case, the position of the mean that the case is in."""
         return row
 
     def by_case(self, values: Floats) -> Floats:
-        """A figure of each mean, spread over (tested rows, cases)."""
+        """Broadcast a value for each mean to the shape (tested rows, cases)."""
         return values[:, None]
 
     def combined(self, effects: Floats) -> Floats:
@@ -235,8 +236,8 @@ class _Estimates:
 
     def columns(self) -> tuple[Floats, Floats, Bools]:
         """Each estimate's linearized variable about each side's mean, and the cases in its domain."""
-        item, n_rows = self.item, len(self.cases.full)
-        values, inside = item.numerator.columns(self.rows, n_rows), item.denominator.columns(self.domain, n_rows)
+        values = self.quantity.numerator.columns(self.rows, len(self.cases.full))
+        inside = self.quantity.denominator.columns(self.domain, len(self.cases.full))
         about_adjusted, about_full = (
             (values - mean[:, None] * inside) * self.unit[:, None] for mean in (self.adjusted_mean, self.full_mean)
         )
@@ -247,19 +248,19 @@ class _Estimates:
 
         An uncommon level is treated as a count, so that only its own cases have effects.
         """
-        item, cases = self.item, self.cases
-        is_count = item.is_categorical & (self.full_mean < _COMMON_LEVEL)
+        quantity, cases = self.quantity, self.cases
+        is_count = quantity.is_categorical & (self.full_mean < _COMMON_LEVEL)
         counted, whole = np.flatnonzero(is_count), np.flatnonzero(~is_count)
-        in_level = _members(item.numerator, self.rows[counted], cases.full > 0)
-        in_domain = _members(item.denominator, self.domain[whole], cases.full > 0)
+        in_level = _members(quantity.numerator, self.rows[counted], cases.full > 0)
+        in_domain = _members(quantity.denominator, self.domain[whole], cases.full > 0)
         row, case = np.append(counted[in_level[0]], whole[in_domain[0]]), np.append(in_level[1], in_domain[1])
-        if item.numerator.values is None:
-            assert item.numerator.codes is not None
-            values = (item.numerator.codes[case] == self.rows[row]) * 1.0
+        if quantity.numerator.values is None:
+            assert quantity.numerator.codes is not None
+            values = (quantity.numerator.codes[case] == self.rows[row]) * 1.0
         else:
-            values = item.numerator.values[case] - item.numerator.centre
+            values = quantity.numerator.values[case] - quantity.numerator.centre
         weights = cases.full[case] * self.unit[row]
-        sizes = 1.0 if item.denominator.values is None else item.denominator.values[case]
+        sizes = 1.0 if quantity.denominator.values is None else quantity.denominator.values[case]
         null = weights * (values - (self.full_mean * ~is_count)[row] * sizes)
         about_adjusted = weights * (values - (self.adjusted_mean * ~is_count)[row] * sizes)
         return _Residuals(row, case, null, np.where(cases.responded[case], about_adjusted, null))
@@ -269,11 +270,11 @@ class _Contrast(_Estimates):
     """The first of two domains' means less the second. Each domain keeps its own response rate."""
 
     def mean_of(self, row: Ints, case: Ints) -> Ints:
-        assert self.item.denominator.codes is not None
-        return self.item.denominator.codes[case]
+        assert self.quantity.denominator.codes is not None
+        return self.quantity.denominator.codes[case]
 
     def by_case(self, values: Floats) -> Floats:
-        return np.append(values, 1)[self.item.denominator.codes][None]
+        return np.append(values, 1)[self.quantity.denominator.codes][None]
 
     def combined(self, effects: Floats) -> Floats:
         return effects[:1] - effects[1:]
@@ -289,7 +290,7 @@ class _Contrast(_Estimates):
 
 
 def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
-    """The cases of some classes, which may be named more than once: each one's place in `wanted`, and its row."""
+    """Find the cases of some classes, which may repeat. Returns each case's position in `wanted`, and its row."""
     codes = np.zeros(len(among), dtype=np.intp) if classes.codes is None else classes.codes
     rows = np.flatnonzero(among & np.isin(np.arange(classes.count + 1), wanted)[codes])
     rows = rows[np.argsort(codes[rows], kind="stable")]
@@ -300,7 +301,7 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
 
 
 def score_z(values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints) -> Scores:
-    """Each gap's z, and its standard error under the hypothesis over that of the t test, or one if that is less.
+    """Each gap's z, and the ratio of its null standard error to the t test's, which is at least one.
 
     `variance` is the t test's, and `seen` the part of it that the cases' own responses gave. That part is replaced by
     its distribution under the hypothesis. If the rest is positive, it is the normal part. If it is negative, as with

@@ -64,7 +64,7 @@ class Gini(Statistic):
         The respondents' own variable would not do, since it changes with the response of the very cases that matter.
         """
         summands = self.summands(test.reference)
-        gap = estimation.difference(self, lambda _: summands, test.chain, test.reference)
+        gap = estimation.difference(self, lambda _: summands, test.weighting, test.reference)
         yield np.arange(len(self.at)), test.of(summands[0], gap.value, gap.se)
 
     def bias_sd(self, reference: Weighting) -> Floats:
@@ -95,4 +95,4 @@ def _linearize(number: SortedValues, weights: Floats) -> tuple[Floats, Quantity]
             distance = (y * (2 * people - people[-1]) + money[-1] - 2 * money) / money[-1]
             indices[domain] = w @ distance / (2 * people[-1])
             linearized[rows] = distance - indices[domain] * y * people[-1] / money[-1]
-    return indices, number.item.with_values(linearized)
+    return indices, number.quantity.with_values(linearized)

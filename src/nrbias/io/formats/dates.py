@@ -30,7 +30,7 @@ Parts = dict[str, str]
 
 
 def by_format(texts: pa.Array, form: str) -> Parsed | None:
-    """Read texts by a strptime format, or None if none of the first fits it."""
+    """Read texts with a strptime format. Returns None if none of the first few fits it."""
 
     def read(text: str) -> datetime | None:
         try:
@@ -66,10 +66,10 @@ def parse(texts: pa.Array, short_years: bool) -> Parsed | None:
 
 
 def _parts(text: str, short_years: bool) -> Parts | None:
-    found = next((match for shape in _SHAPES if (match := shape.fullmatch(text))), None)
-    if found is None:
+    matched = next((match for shape in _SHAPES if (match := shape.fullmatch(text))), None)
+    if matched is None:
         return None
-    parts = found.groupdict("")
+    parts = matched.groupdict("")
     if len(parts["year"]) == 2 and (not short_years or (parts.get("mark") == "." and len(text) < 8)):
         return None  # more likely a code such as 1.2.10
     if (month := parts.get("month", "")).isalpha():
@@ -79,28 +79,28 @@ def _parts(text: str, short_years: bool) -> Parts | None:
 
 
 def _order(texts: list[str], split: list[Parts | None]) -> tuple[bool, list[str], str | None]:
-    """Whether the day comes first in dates such as 01/02/2024, with the decisions and the doubt of `Parsed`."""
+    """Whether the day comes first in dates such as 01/02/2024, then the decisions and the doubt for `Parsed`."""
     pairs = {
         text: (int(parts["first"]), int(parts["next"]))
         for text, parts in zip(texts, split, strict=True)
         if parts and "first" in parts
     }
-    days = next((text for text, (first, second) in pairs.items() if second <= 12 < first), None)
-    months = next((text for text, (first, second) in pairs.items() if first <= 12 < second), None)
-    either = next((text for text, (first, second) in pairs.items() if first != second), None)
+    day_example = next((text for text, (first, second) in pairs.items() if second <= 12 < first), None)
+    month_example = next((text for text, (first, second) in pairs.items() if first <= 12 < second), None)
+    ambiguous = next((text for text, (first, second) in pairs.items() if first != second), None)
     dotted = all("/" not in text and "-" not in text[:6] for text in pairs)  # nobody writes month.day.year
-    day_first = days is not None or (dotted and months is None)
-    if days and months:
-        doubt = f"has dates with the day first ({days!r}) and the month first ({months!r}). Write them one way."
-        return day_first, [], doubt
-    if either and not (days or months or dotted):
+    day_first = day_example is not None or (dotted and month_example is None)
+    if day_example and month_example:
+        doubt = f"has dates with the day first ({day_example!r}) and the month first ({month_example!r})."
+        return day_first, [], f"{doubt} Write them one way."
+    if ambiguous and not (day_example or month_example or dotted):
         doubt = (
-            f"has dates such as {either!r}, in which the day or the month could come first. Set `date_format`, for "
-            "example to '%d/%m/%Y' or '%m/%d/%Y'."
+            f"has dates such as {ambiguous!r}, in which the day or the month could come first. Set `date_format`, "
+            "for example to '%d/%m/%Y' or '%m/%d/%Y'."
         )
         return day_first, [], doubt
     decision = f"Dates in {{columns}} were read with the {'day' if day_first else 'month'} first."
-    return day_first, [decision] if either else [], None
+    return day_first, [decision] if ambiguous else [], None
 
 
 def _moment(parts: Parts, day_first: bool) -> datetime | None:

@@ -51,18 +51,18 @@ def _read(path: Path, request: Request, scratch: Path) -> RawTable:
     wanted = sorted(set(chosen.values()))
     if names_row == 0 and quotes_text:
         table.quotes = cache(lambda text: contains(path, '"' + text.replace('"', '""') + '"'))
-    found = None
+    columns = None
     if names_row == 0 and _may_be_regular(path, head[:first], start, delimiter, table.names):
         amounts = [at for name, at in chosen.items() if table.decimal.mark == "." and not request.is_code(name)]
         decimals = {at for at in amounts if _are_plain_decimals([row[at] for row in head[first:] if len(row) > at])}
-        found = regular.read(path, delimiter, table.names, first, wanted, decimals)
-    if found is None:
-        found = _read_rows(path, delimiter, first, table.names, wanted, request)
+        columns = regular.read(path, delimiter, table.names, first, wanted, decimals)
+    if columns is None:
+        columns = _read_rows(path, delimiter, first, table.names, wanted, request)
     elif not table.names[0]:
         layout.note_unnamed({0}, request)
     if not tail(path).endswith((b"\n", b"\r", b"\x1a", b'"', b"```")) and len(table.names) - 1 in chosen.values():
         request.decide("The last line has no line end. If the file was cut short, its last value may be incomplete.")
-    table.columns = {name: found[at] for name, at in chosen.items()}
+    table.columns = {name: columns[at] for name, at in chosen.items()}
     return table
 
 
@@ -101,7 +101,7 @@ def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 
 def _find_delimiter(lines: list[str], request: Request) -> str:
-    """The mark that brings out the expected names, or else the one that splits most rows alike."""
+    """The delimiter that gives the expected column names, or else the one that splits most rows to equal width."""
     if lines and (declared := _DECLARED.fullmatch(lines[0].rstrip("\n"))):
         return declared[1]
     if r_text.is_space_separated(lines[:120], request):
@@ -143,7 +143,7 @@ def _read_rows(
 
 
 def _records(lines: Iterator[str], delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the number of its first line. A quote that is never closed would swallow the rows after it."""
+    """Yield each row with the number of its first line. A quotation mark that is never closed is refused."""
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
@@ -171,9 +171,9 @@ def _open_quote(line: int) -> NrbiasError:
 
 
 def _full_rows(rows: Iterator[tuple[int, Row]], names: list[str], path: Path, request: Request) -> Iterator[Row]:
-    """The rows at the header's width. Short rows pass only in a file that always leaves off its empty last fields."""
+    """Pad rows to the header's width. Short rows are refused, unless the file always omits empty last fields."""
     width, named = len(names), max(at for at, name in enumerate(names) if name) + 1
-    short, first, ends_empty, last_is_short = 0, (0, 0), False, False
+    n_short, first, ends_empty, last_is_short = 0, (0, 0), False, False
     for number, row in rows:
         last_is_short = len(row) < named
         if len(row) > width and layout.filled(row[width:]):
@@ -182,22 +182,21 @@ def _full_rows(rows: Iterator[tuple[int, Row]], names: list[str], path: Path, re
                 "holds the delimiter; if the header or the delimiter is wrong, set `header_row` or `delimiter`."
             )
         if last_is_short:
-            short, first = short + 1, first if short else (number, len(row))
+            first = first if n_short else (number, len(row))
+            n_short += 1
         elif not row[named - 1]:
             ends_empty = True
         yield row if len(row) >= width else [*row, *[""] * (width - len(row))]
-    if last_is_short and (short == 1 or not tail(path).endswith((b"\n", b"\r"))):
+    if last_is_short and (n_short == 1 or not tail(path).endswith((b"\n", b"\r"))):
         raise NrbiasError(
             f"The last row (line {number:,}) has {len(row)} of {named} fields, so the file seems to be cut short. Get "
             "a complete copy, or delete the line if it is a note."
         )
-    if short and (ends_empty or short < 3):
+    if n_short and (ends_empty or n_short < 3):
         raise NrbiasError(
             f"Line {first[0]:,} has {counted(first[1], 'field')}, but the header has {named}, so its values cannot be "
             "placed. Complete the line, or delete it if it is a note."
         )
-    if short:
-        request.decide(
-            "{lines} have fewer fields than the header. Their last columns were read as missing.",
-            lines=Count(short, "line"),
-        )
+    if n_short:
+        text = "{lines} have fewer fields than the header. Their last columns were read as missing."
+        request.decide(text, lines=Count(n_short, "line"))

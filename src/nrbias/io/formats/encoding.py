@@ -29,7 +29,7 @@ _GARBLED = re.compile(
         (
             "\ufffd",
             "[^\\x00-\\x7f\xa0“”‘’«»–—…]{4}",  # a run of accented letters
-            f"(?<![{_LETTER}])[À-ÿ]{{2,3}}(?![{_LETTER}])",  # a word of nothing else
+            f"(?<![{_LETTER}])[À-ÿ]{{2,3}}(?![{_LETTER}])",  # a word made only of accented letters
             f"{_RARE}{_HIGH}|{_HIGH}{_RARE}",
             f"[{_LETTER}][¡-©«¬¯±¹¼-¿³×÷ƒ†‡ˆ‰˜‚„]+[{_LETTER}]",  # a symbol inside a word
             "[ÂÃ][\xa1-\xbf]|[a-z][ŠŽŒŸÀ-Þ][a-z]",
@@ -39,14 +39,14 @@ _GARBLED = re.compile(
 _UTF8_LETTER = re.compile(rb"[A-Za-z]\xc3[\x80-\xbf][A-Za-z]")
 
 
-def as_utf8(path: Path, given: str | None, scratch: Path, decide: Callable[[str], None]) -> Path:
+def as_utf8(path: Path, stated: str | None, scratch: Path, decide: Callable[[str], None]) -> Path:
     """The file itself if it is UTF-8, or else a UTF-8 copy in `scratch`."""
     with path.open("rb") as file:
         start = file.read(4096)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-    if marked and given and not codecs.lookup(given).name.startswith(marked[:6].rstrip("-")):
+    if marked and stated and not codecs.lookup(stated).name.startswith(marked[:6].rstrip("-")):
         decide(f"The file marks itself as {marked.removesuffix('-sig').upper()}, so `encoding` was not used.")
-    encoding = marked or given or _unmarked_utf16(start)
+    encoding = marked or stated or _unmarked_utf16(start)
     is_utf8 = encoding is not None and codecs.lookup(encoding).name.startswith("utf-8")
     if (encoding is None or is_utf8) and _is_utf8(path):
         return path
@@ -83,7 +83,7 @@ def contains(path: Path, text: str) -> bool:
 
 
 def mended(raw: bytes) -> str:
-    """Faulty UTF-8 as text: without a last letter that was cut in two, and with other bad bytes as Windows-1252."""
+    """Decode faulty UTF-8. A last letter that was cut in two is dropped, and other bad bytes are Windows-1252."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     text, rest = decoder.decode(raw), decoder.getstate()[0]
     is_cut = len(rest) > 1 or rest in (b"\xc2", b"\xc3") or bool(re.search("[\x80-\ud7ff]", text))
@@ -93,7 +93,7 @@ def mended(raw: bytes) -> str:
 
 
 def is_garbled(raw: bytes) -> bool:
-    """Whether mending some bytes would be a guess at another code page."""
+    """Whether some bytes are neither UTF-8 nor plausible Windows-1252, and so are in another code page."""
     try:
         codecs.getincrementaldecoder("utf-8")().decode(raw)
     except UnicodeDecodeError:

@@ -69,7 +69,7 @@ def _find_sheet(book: Any, request: Request) -> Any:
 
 
 def _score(sheet: Any, request: Request) -> tuple[int, bool]:
-    """The most expected names in one row, and whether there is a table with numbers, as notes seldom have."""
+    """Rate a sheet by the most expected names in one row, then by whether it has a table of numbers."""
     rows = [_plain_row(row) for row in sheet.to_python(nrows=100)]
     wide = [[row[at] for at in cells] for row in rows if len(cells := layout.filled(row)) > 1]
     known = max((request.recognises(map(label, row)) for row in rows), default=0)
@@ -104,7 +104,7 @@ def _text(cell: Any, mark: str) -> str:
 
 
 def _column(cells: list[Any], mark: str) -> Any:
-    """Numbers as they are stored. A column with anything else goes by way of text, as in a CSV file."""
+    """A column of numbers as a Series. Any other column is returned as text, to be typed as in a CSV file."""
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         values = np.array([np.nan if cell == "" else cell for cell in cells], dtype=float)
         return pd.Series(numbers.whole_if_possible(values))

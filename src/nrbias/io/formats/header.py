@@ -12,7 +12,7 @@ from nrbias.io.formats.request import RawTable, Request
 from nrbias.sample.codes import label
 from nrbias.sample.columns import fold_name
 
-_MOST = 3
+_MOST_LABEL_ROWS = 3
 _IMPORT_ID = re.compile(r"""\s*\{\s*["']ImportId["']""")
 _PLACEHOLDERS = {"Response", "Open-Ended Response"}  # SurveyMonkey's, under a question with one answer
 _RULE = re.compile(r"[-–—=:+ ]+")  # a line under the names, or the mark for no unit
@@ -25,7 +25,7 @@ _ANSWER = re.compile(
 
 
 def read(rows: Sequence[Row], request: Request, delimiter: str | None = None) -> tuple[RawTable, int, int]:
-    """From a table's first rows: its names, labels and decimal mark, and the rows of its header and first case."""
+    """Read a table's names, labels and decimal mark. Also returns the positions of the header and the first case."""
     header = _find_header(rows, request)
     table = RawTable(names_in(rows[header]))
     first = header + 1 + _take_labels(rows[header + 1 :], table, request)
@@ -46,10 +46,10 @@ def read(rows: Sequence[Row], request: Request, delimiter: str | None = None) ->
 def _find_header(rows: Sequence[Row], request: Request) -> int:
     """The position of the header among a table's first rows."""
     cells = [filled(row) for row in rows]
-    if (given := request.options.header_row) is not None:
-        if given > len(rows) or not cells[given - 1]:
-            raise NrbiasError(f"`header_row` is {given}, but that row is empty. Rows are counted from 1.")
-        return given - 1
+    if (stated := request.options.header_row) is not None:
+        if stated > len(rows) or not cells[stated - 1]:
+            raise NrbiasError(f"`header_row` is {stated}, but that row is empty. Rows are counted from 1.")
+        return stated - 1
     if not any(cells):
         raise NrbiasError("The file holds no table. Save or download it again.")
     known = [request.recognises(map(label, row)) for row in rows[:100]]
@@ -95,7 +95,7 @@ def _take_labels(rows: Sequence[Row], table: RawTable, request: Request) -> int:
     """How many of the rows under the header are labels. Their texts go into the table's labels."""
     count = request.options.label_rows
     if count is None:
-        count = _count(rows, table.names, request)
+        count = _count_label_rows(rows, table.names, request)
         if count:
             request.decide(
                 "Labels, not cases, were found in {rows} under the column names. If that is wrong, set `label_rows`.",
@@ -113,16 +113,16 @@ def _take_labels(rows: Sequence[Row], table: RawTable, request: Request) -> int:
     return count
 
 
-def _count(rows: Sequence[Row], names: list[str], request: Request) -> int:
-    if marked := [at for at, row in enumerate(rows[:_MOST]) if _has_import_ids(row)]:
+def _count_label_rows(rows: Sequence[Row], names: list[str], request: Request) -> int:
+    if marked := [at for at, row in enumerate(rows[:_MOST_LABEL_ROWS]) if _has_import_ids(row)]:
         return marked[0] + 1
     if rows and _is_survey_monkey(rows[0], names):
         return 1
     if rows and _is_rule(rows[0]) and not any(rows[0][filled(rows[0])[0]] in row for row in rows[1:]):
         return 1
-    for count in range(_MOST, 0, -1):
+    for count in range(_MOST_LABEL_ROWS, 0, -1):
         cases = rows[count : count + 200]
-        if len(cases) >= 2 and all(_describes(row, cases, names, request) for row in rows[:count]):
+        if len(cases) >= 2 and all(_is_label_row(row, cases, names, request) for row in rows[:count]):
             return count
     return 0
 
@@ -138,15 +138,15 @@ def _is_rule(row: Row) -> bool:
 
 
 def _is_survey_monkey(row: Row, names: list[str]) -> bool:
-    """Its second row is blank under the respondent's ID, and has an option or a placeholder under each question."""
+    """Whether a second row is SurveyMonkey's: blank under the ID, with an option or placeholder for each question."""
     cells = filled(row)
     if not cells or cells[0] == 0:
         return False
-    own_columns = {re.sub(r"[\W_]", "", name).casefold() for name in names[:3]} >= {"respondentid", "collectorid"}
-    return own_columns or "Open-Ended Response" in row or sum(cell == "Response" for cell in row) > 1
+    has_its_ids = {re.sub(r"[\W_]", "", name).casefold() for name in names[:3]} >= {"respondentid", "collectorid"}
+    return has_its_ids or "Open-Ended Response" in row or sum(cell == "Response" for cell in row) > 1
 
 
-def _describes(row: Row, cases: Sequence[Row], names: list[str], request: Request) -> bool:
+def _is_label_row(row: Row, cases: Sequence[Row], names: list[str], request: Request) -> bool:
     """Whether a row has words over the columns of numbers, and nothing that a case could have."""
     cells = [at for at in filled(row) if at < len(names)]
     if any(is_number(row[at]) for at in cells) or names_in(row)[: len(names)] == names:
@@ -169,12 +169,12 @@ def _is_blank(cell: Any) -> bool:
 
 
 def _label(name: str, text: str) -> str:
-    """A unit such as (kg) says little without the name."""
+    """A column's label. A unit such as (kg) says little alone, so it is put after the column's name."""
     return f"{name} {text}" if _UNIT.fullmatch(text) or len(text) <= 2 else text
 
 
 def _name_options(options: list[str], table: RawTable) -> None:
-    """A question with several columns heads only the first, so the others are named for it and their option."""
+    """Name the columns of a multiple-choice question 'question - option', since only the first has a heading."""
     question = ""
     for at, (name, option) in enumerate(zip(table.names, options, strict=False)):
         question = name or question

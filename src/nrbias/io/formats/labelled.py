@@ -17,7 +17,7 @@ _READERS = {
     source.SPSS: "read_sav",
     source.PORTABLE: "read_por",
 }
-_SAS_SPARE_BITS = {source.SAS: 11, source.XPORT: 8}  # of a number's LENGTH, those that hold no digits
+_SAS_SPARE_BITS = {source.SAS: 11, source.XPORT: 8}  # the bits of a stored number that hold no digits
 _BYTES = "iso-8859-1"  # a character for each byte, so that no text can fail to decode
 _SET_ENCODING = "is not in the encoding expected. Set `encoding`, for example to 'cp1252' or 'cp1251'."
 
@@ -29,20 +29,20 @@ class _BadText(Exception):
 def read(path: Path, request: Request, kind: str, scratch: Path) -> RawTable:
     if kind == source.XPORT:
         path = transport.one_data_set(path, request, scratch)
-    given = request.options.encoding
+    stated = request.options.encoding
     try:
-        return _read(path, request, kind, given)
+        return _read(path, request, kind, stated)
     except _BadText:
-        if kind == source.PORTABLE or (given and not given.lower().startswith("utf")):
+        if kind == source.PORTABLE or (stated and not stated.lower().startswith("utf")):
             raise NrbiasError(f"The text in the file {_SET_ENCODING}") from None
     return _read(path, request, kind, _BYTES, mend=True)
 
 
 def _read(path: Path, request: Request, kind: str, code_page: str | None, mend: bool = False) -> RawTable:
-    def text(given: str, column: str | None = None) -> str:
+    def text(stored_text: str, column: str | None = None) -> str:
         if not mend:
-            return given
-        raw = given.encode(_BYTES)
+            return stored_text
+        raw = stored_text.encode(_BYTES)
         result = encoding.mended(raw)
         if column and result.encode() != raw:
             request.decide(
@@ -85,8 +85,8 @@ def _read(path: Path, request: Request, kind: str, code_page: str | None, mend: 
                 raise NrbiasError(f"The text in the column {name!r} {_SET_ENCODING}")
             column = column.map({value: text(value, name) for value in values})
         ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(variable, [])]
-        if not is_text and (clock := stored.clock_of(kind, form)):
-            table.columns[name] = stored.dates(name, column, ranges, clock, request)
+        if not is_text and (scale := stored.time_scale_of(kind, form)):
+            table.columns[name] = stored.dates(name, column, ranges, scale, request)
         else:
             bits = 32 if meta.readstat_variable_types[variable] == "float" else 64
             labels = table.value_labels.get(name, {})
@@ -111,14 +111,14 @@ def _call(path: Path, kind: str, code_page: str | None, **arguments: Any) -> tup
 
 def _catalog(request: Request) -> dict[str, dict[Any, str]]:
     """SAS formats by name, from the catalog given, or else from one beside the data."""
-    folder, given = request.path.parent, request.options.catalog
-    names = [given] if given else [f"{stem}.sas7bcat" for stem in (request.path.name.partition(".")[0], "formats")]
+    folder, stated = request.path.parent, request.options.catalog
+    names = [stated] if stated else [f"{stem}.sas7bcat" for stem in (request.path.name.partition(".")[0], "formats")]
     path = next((folder / name for name in names if (folder / name).is_file()), None)
     if path is None:
-        if given:
-            raise NrbiasError(f"There is no `catalog` at {folder / given}. Check the path.")
+        if stated:
+            raise NrbiasError(f"There is no `catalog` at {folder / stated}. Check the path.")
         return {}
-    if not given:
+    if not stated:
         text = "Value labels were taken from {file}, beside the data. To use another, set `catalog`."
         request.decide(text, file=path.name)
     try:

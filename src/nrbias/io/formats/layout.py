@@ -42,11 +42,11 @@ def may_be_footer(row: Row, width: int) -> bool:
 
 
 def body(rows: Iterable[tuple[int, Row]], names: list[str], request: Request) -> Iterator[tuple[int, Row]]:
-    """The numbered rows under the header, without empty rows, repeats of the header, and notes or a total below."""
+    """Yield the numbered rows of data, leaving out empty rows, repeats of the header, and notes or a total below."""
     first = next(at for at, name in enumerate(names) if name)
     width = sum(map(bool, names))
     empty = repeats = totals = gap = 0
-    held: list[tuple[int, Row, int]] = []  # each with the number of empty rows just above it
+    pending: list[tuple[int, Row, int]] = []  # each with the number of empty rows just above it
     for number, row in rows:
         lead = row[first] if len(row) > first else ""
         if isinstance(lead, str):
@@ -57,18 +57,18 @@ def body(rows: Iterable[tuple[int, Row]], names: list[str], request: Request) ->
                 repeats += 1
                 continue
             totals += len(lead) < 14 and _TOTAL.fullmatch(lead.strip()) is not None
-        held.append((number, row, gap))
+        pending.append((number, row, gap))
         gap = 0
-        if len(held) > _FOOT:
-            number, row, above = held.pop(0)
+        if len(pending) > _FOOT:
+            number, row, above = pending.pop(0)
             empty += above
             yield number, row
-    is_long = len(held) == _FOOT
-    _drop_notes(held, width, request)
-    if held and (is_long or len(held) > 2) and totals <= 1 and _is_total(held[-1][1]):
-        where = Private(f"Row {held.pop()[0]:,}", "One row")
+    is_long = len(pending) == _FOOT
+    _drop_notes(pending, width, request)
+    if pending and (is_long or len(pending) > 2) and totals <= 1 and _is_total(pending[-1][1]):
+        where = Private(f"Row {pending.pop()[0]:,}", "One row")
         request.decide("{row}, the table's last, is labelled as a total and was left out.", row=where)
-    for number, row, above in held:
+    for number, row, above in pending:
         empty += above
         yield number, row
     if empty:
@@ -77,26 +77,26 @@ def body(rows: Iterable[tuple[int, Row]], names: list[str], request: Request) ->
         request.decide("Left out {rows} of the row of column names.", rows=Count(repeats, "repeat"))
 
 
-def _drop_notes(held: list[tuple[int, Row, int]], width: int, request: Request) -> None:
+def _drop_notes(pending: list[tuple[int, Row, int]], width: int, request: Request) -> None:
     """Remove the longest run of last rows that all read as notes, and none of which is like the cases above."""
-    for start in range(1, len(held)):
-        apart, rows = held[start][2] > 0, [row for _, row, _ in held]
+    for start in range(1, len(pending)):
+        apart, rows = pending[start][2] > 0, [row for _, row, _ in pending]
         if not all(_is_note(row, width, apart) for row in rows[start:]):
             continue
         shapes = {(at, shape(row[at])) for row in rows[:start] for at in filled(row)}
         if not any(_is_case(row, shapes) for row in rows[start:]):
-            numbers = [f"{number:,}" for number, _, _ in held[start:]]
+            numbers = [f"{number:,}" for number, _, _ in pending[start:]]
             request.decide(
                 "Left out {rows} of notes below the table{where}.",
                 rows=Count(len(numbers), "row"),
                 where=Private(f" (row {listing(numbers, 4)})"),
             )
-            del held[start:]
+            del pending[start:]
             return
 
 
 def shape(cell: Any) -> str:
-    """A cell's pattern of words, digits and marks: 'AB-12' as 'a-9', and any number as '9'."""
+    """A cell's pattern of words, digits and marks: 'AB-12' is 'a-9', and any number is '9'."""
     if is_number(cell):
         return "9"
     return re.sub(r"\d+", "9", re.sub(r"[^\W\d_]+", "a", cell.strip()))

@@ -18,13 +18,13 @@ from nrbias.sample.columns import fold_name
 
 
 def declared(name: str, request: Request, all_differ: bool) -> list[Code]:
-    """A column's missing codes. A list for all columns spares IDs, among which 99 is just another case."""
+    """A column's missing codes. A list for all columns does not apply to IDs, among which 99 is just another case."""
     is_id = all_differ and request.is_code(name)
     return [] if is_id and isinstance(request.options.missing, list) else request.missing(name)
 
 
 def as_numbers(codes: Sequence[Code]) -> list[float]:
-    """Those of the codes that are numbers."""
+    """The codes that are numbers, as floats."""
     values = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
     return [float(value) for value in values if math.isfinite(value)]
 
@@ -40,7 +40,7 @@ def among_texts(texts: pa.Array, codes: Sequence[Code]) -> Bools:
 
 
 def blank(name: str, column: pd.Series, request: Request) -> pd.Series:
-    """A column of numbers, dates or categories without its missing codes."""
+    """Set the missing codes of a column of numbers, dates or categories to missing."""
     codes = request.missing(name) and declared(name, request, request.is_code(name) and column.is_unique)
     if not codes or column.dtype.kind == "b":
         return column
@@ -65,32 +65,23 @@ def quoted(words: Sequence[str]) -> Private:
 
 
 def settle(columns: dict[str, pd.Series], unsettled: dict[str, list[str]], request: Request) -> None:
-    """Keep words such as NA as categories, unless they are all that the cases of some response status have."""
-    statuses = [
-        name
-        for name in columns
-        if (fold_name(name) == fold_name(request.status) if request.status else STATUS_NAME.search(name))
-    ]
+    """Keep words such as NA as categories, or make them missing if every case of some response status has one."""
+    if request.status:
+        statuses = [name for name in columns if fold_name(name) == fold_name(request.status)]
+    else:
+        statuses = [name for name in columns if STATUS_NAME.search(name)]
     for name, words in unsettled.items():
         if not words:
             continue
         rows, spelt = columns[name].isin(words), quoted(words)
         status = next((other for other in statuses if other != name and _fills_a_status(rows, columns[other])), None)
         if status is None:
-            request.decide(
-                "{words} was kept as a category in {columns}. If it means missing, declare it in `missing`.",
-                name,
-                kind="word_kept",
-                words=spelt,
-            )
+            text = "{words} was kept as a category in {columns}. If it means missing, declare it in `missing`."
+            request.decide(text, name, kind="word_kept", words=spelt)
         else:
             columns[name] = columns[name].mask(rows)
-            request.decide(
-                "{words} stood for missing in {columns}, where cases of some {status!r} have nothing else.",
-                name,
-                words=spelt,
-                status=status,
-            )
+            text = "{words} stood for missing in {columns}, where cases of some {status!r} have nothing else."
+            request.decide(text, name, words=spelt, status=status)
 
 
 def _fills_a_status(rows: pd.Series, status: pd.Series) -> bool:

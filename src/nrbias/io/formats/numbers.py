@@ -57,7 +57,7 @@ def parse(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> Parsed:
     """Read distinct, trimmed texts under the one convention that suits them all."""
     plain = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?" if usual.mark == "." else r"[+-]?\d+"
     if matches(texts, plain).all():
-        return Parsed(_under(texts, ".", None))
+        return Parsed(_read_with(texts, ".", None))
     bare = texts
     for pattern, replacement in (
         ("[\xa0\u202f\u2009]", " "),
@@ -82,16 +82,15 @@ def parse(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> Parsed:
     return parsed
 
 
-def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = False) -> Floats:
-    """The values under one decimal mark. Separators must group the digits properly."""
-    groups = [rf"[1-9]\d{{0,2}}([{each}]\d{{3}})+" for each in thousands or f"{_OTHER[mark]} '"]
+def _read_with(texts: pa.Array, mark: str, thousands: str | None, percent: bool = False) -> Floats:
+    """Read texts with one decimal mark. A text whose separators do not group its digits properly is NaN."""
+    groups = [rf"[1-9]\d{{0,2}}([{sign}]\d{{3}})+" for sign in thousands or f"{_OTHER[mark]} '"]
     if mark == "." and thousands in (None, ","):
         groups.append(r"[1-9]\d?(,\d\d)+,\d{3}")  # lakhs and crores
     exponent = "" if percent else r"([eE][+-]?\d+)?"
     fits = matches(texts, rf"[+-]?((\d+|{'|'.join(groups)})([{mark}]\d*)?|[{mark}]\d+){exponent}")
-    digits = pc.replace_substring(
-        pc.replace_substring_regex(pc.filter(texts, fits), f"[{_OTHER[mark]} '+]", ""), ",", "."
-    )
+    ungrouped = pc.replace_substring_regex(pc.filter(texts, fits), f"[{_OTHER[mark]} '+]", "")
+    digits = pc.replace_substring(ungrouped, ",", ".")
     if percent:
         digits = pc.binary_join_element_wise(digits, pa.scalar("e-2", digits.type), pa.scalar("", digits.type))
     values = np.full(len(texts), np.nan)
@@ -100,7 +99,7 @@ def _under(texts: pa.Array, mark: str, thousands: str | None, percent: bool = Fa
 
 
 def _choose_mark(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> tuple[str, Parsed]:
-    values = {mark: _under(texts, mark, options.thousands) for mark in _OTHER}
+    values = {mark: _read_with(texts, mark, options.thousands) for mark in _OTHER}
     only = {mark: ~np.isnan(values[mark]) & np.isnan(values[_OTHER[mark]]) for mark in _OTHER}
     either = np.abs(values["."] - values[","]) > 0
 
@@ -110,9 +109,8 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> t
     if mark := declared_mark(options):
         against = only[_OTHER[mark]]
         doubt = f"has {example(against)}, which does not fit `decimal` and `thousands`. Correct it or the settings."
-        return mark, Parsed(
-            np.where(against, values[_OTHER[mark]], values[mark]), doubt=doubt if against.any() else None
-        )
+        numbers = np.where(against, values[_OTHER[mark]], values[mark])
+        return mark, Parsed(numbers, doubt=doubt if against.any() else None)
     mark = "," if only[","].sum() > only["."].sum() else "."
     both_marks = matches(texts, ".*[.,].*[.,].*")
     outvoted = not (only[mark] & both_marks).any() and 0 < 20 * only[mark].sum() < either.sum()
@@ -127,7 +125,7 @@ def _choose_mark(texts: pa.Array, options: ReadOptions, usual: DecimalMark) -> t
     settled = shown or (usual.mark if usual.shown or usual.mark == separator else None)
     if settled is not None:
         return settled, Parsed(values[settled])
-    low, high = sorted(values[each][either.argmax()] for each in _OTHER)
+    low, high = sorted(values[option][either.argmax()] for option in _OTHER)
     doubt = (
         f"has numbers such as {example(either)}, which could be {low:g} or {high:g}. Set `decimal` to '{separator}' "
         f"if the mark is a decimal one, or `thousands` to '{separator}' if it separates thousands."
@@ -141,7 +139,7 @@ def _read_signs(texts: pa.Array, bare: pa.Array, mark: str, fits: Bools, parsed:
     if percent.any():
         if (~percent & (parsed.values[fits] != 0)).any():
             parsed.doubt = "has a percent sign on some numbers only. Write them all one way."
-        parsed.values[fits] = _under(bare, mark, None, percent=True)
+        parsed.values[fits] = _read_with(bare, mark, None, percent=True)
         parsed.decisions.append("Percentages in {columns} were read as fractions: 12% is 0.12.")
     signs = pc.extract_regex(texts, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique().to_pylist()
     if len(signs) > 1:

@@ -26,7 +26,7 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
         if pa.types.is_nested(kind) or "binary" in str(kind):
             request.leave_out(name, "lists, records or bytes")
         else:
-            table.columns[name] = _plain(name, column, request)
+            table.columns[name] = _in_native_type(name, column, request)
     return table
 
 
@@ -36,7 +36,7 @@ def _stored_size(file: pyarrow.parquet.ParquetFile, names: set[str]) -> int:
     return sum(group.column(at).total_uncompressed_size for group in groups for at in wanted)
 
 
-def _plain(name: str, column: pa.ChunkedArray, request: Request) -> pa.ChunkedArray:
+def _in_native_type(name: str, column: pa.ChunkedArray, request: Request) -> pa.ChunkedArray:
     """A column in a type that pandas holds natively and without loss."""
     kind = column.type
     if pa.types.is_decimal(kind) or pa.types.is_time(kind) or pa.types.is_null(kind):

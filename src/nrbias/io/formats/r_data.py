@@ -20,7 +20,7 @@ Parts = dict[str, RObject]  # an object's attributes or members, by name
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 _NO_ZONE = "Times in {columns} have no zone, and were read on this computer's clock, as R does."
 _ROW_NAMES = "row.names"
-_DAYS, _SECONDS = stored.Clock("1970-01-01", stored.DAY), stored.Clock("1970-01-01", 1)
+_DAYS, _SECONDS = stored.TimeScale("1970-01-01", stored.DAY), stored.TimeScale("1970-01-01", 1)
 _MARKED = {CharFlags.LATIN1: "cp1252", CharFlags.UTF8: "utf-8"}
 
 
@@ -29,7 +29,7 @@ def read(path: Path, request: Request, scratch: Path) -> RawTable:
     reader = _Reader(request, request.options.encoding or parsed.extra.encoding)
     saved = parsed.object
     objects = _pairs(saved) if saved.info.type == RObjectType.LIST else {"": saved}
-    frames = [found for name, item in objects.items() for found in reader.data_frames(name, item, {})]
+    frames = [entry for name, obj in objects.items() for entry in reader.data_frames(name, obj, {})]
     if not frames:
         held = f", only {listing(map(repr, objects))}" if any(objects) else ""
         raise NrbiasError(
@@ -58,9 +58,9 @@ def _outside_subset(design: Parts) -> np.ndarray:
     """The rows that `subset` keeps in a calibrated design at a weight of zero, unlike those that never had a weight."""
     if "prob" not in design or "allprob" not in design:
         return np.zeros(0, dtype=bool)
-    now, first = floats(design["prob"]), design["allprob"]
-    by_stage = np.array([floats(part) for part in first.value]) if first.info.type == RObjectType.VEC else floats(first)
-    return np.isinf(now) & np.isfinite(by_stage.reshape(-1, len(now))).all(axis=0)
+    current, drawn = floats(design["prob"]), design["allprob"]
+    by_stage = np.array(list(map(floats, drawn.value))) if drawn.info.type == RObjectType.VEC else floats(drawn)
+    return np.isinf(current) & np.isfinite(by_stage.reshape(-1, len(current))).all(axis=0)
 
 
 def _pairs(node: RObject | None) -> Parts:
@@ -75,7 +75,7 @@ def _pairs(node: RObject | None) -> Parts:
 
 
 class _Reader:
-    """`code_page` is that of text which R did not mark with its own."""
+    """Converts parsed R objects to columns. `code_page` is used for text that R did not mark with an encoding."""
 
     def __init__(self, request: Request, code_page: str | None) -> None:
         self.request, self.code_page = request, code_page or "utf-8"
@@ -83,42 +83,42 @@ class _Reader:
     def texts(self, vector: RObject | None) -> list[Any]:
         if vector is None or vector.info.type != RObjectType.STR:
             return []
-        return [self._text(item) if isinstance(item, RObject) else item for item in vector.value]
+        return [self._text(string) if isinstance(string, RObject) else string for string in vector.value]
 
-    def _text(self, item: RObject) -> str | None:
-        if item.value is None:
+    def _text(self, string: RObject) -> str | None:
+        if string.value is None:
             return None
-        marked = next((name for flag, name in _MARKED.items() if item.info.gp & flag), None)
+        marked = next((name for flag, name in _MARKED.items() if string.info.gp & flag), None)
         try:
-            return item.value.decode(marked or self.code_page)
+            return string.value.decode(marked or self.code_page)
         except (UnicodeDecodeError, LookupError):
-            text = encoding.mended(item.value)
-        if encoding.is_garbled(item.value) and len(item.value) > 3 and not marked:
+            text = encoding.mended(string.value)
+        if encoding.is_garbled(string.value) and len(string.value) > 3 and not marked:
             raise NrbiasError("The text is in an unknown code page. Set `encoding`, for example to 'cp1251'.")
-        if text.encode() != item.value:
+        if text.encode() != string.value:
             self.request.decide(encoding.AS_WESTERN)
         return text
 
-    def names(self, item: RObject) -> list[str]:
-        return [tidy_name(name or "") for name in self.texts(_pairs(item.attributes).get("names"))]
+    def names(self, obj: RObject) -> list[str]:
+        return [tidy_name(name or "") for name in self.texts(_pairs(obj.attributes).get("names"))]
 
-    def data_frames(self, name: str, item: RObject, design: Parts) -> Iterator[tuple[str, RObject, Parts]]:
+    def data_frames(self, name: str, obj: RObject, design: Parts) -> Iterator[tuple[str, RObject, Parts]]:
         """The data frames in an object, each with the parts of the survey design that holds it, if one does.
 
         A fitted model is passed over, since its data frame has only the cases that it used.
         """
-        if item.info.type != RObjectType.VEC:
+        if obj.info.type != RObjectType.VEC:
             return
-        classes, names = self.texts(_pairs(item.attributes).get("class")), self.names(item)
-        parts = dict(zip(names, item.value, strict=False))
+        classes, names = self.texts(_pairs(obj.attributes).get("class")), self.names(obj)
+        members = dict(zip(names, obj.value, strict=False))
         if "data.frame" in classes:
-            yield name, item, design
-        elif {"survey.design", "svyrep.design"} & set(classes) and "variables" in parts:
-            yield from self.data_frames(name, parts["variables"], parts)
-        elif not (classes and "terms" in parts):
-            for at, part in enumerate(item.value):
+            yield name, obj, design
+        elif {"survey.design", "svyrep.design"} & set(classes) and "variables" in members:
+            yield from self.data_frames(name, members["variables"], members)
+        elif not (classes and "terms" in members):
+            for at, member in enumerate(obj.value):
                 inner = names[at] if names and names[at] else str(at + 1)
-                yield from self.data_frames(f"{name}${inner}" if name else inner, part, design)
+                yield from self.data_frames(f"{name}${inner}" if name else inner, member, design)
 
     def table(self, frame: RObject) -> RawTable:
         attributes = _pairs(frame.attributes)
@@ -186,11 +186,11 @@ class _Reader:
             return stored.dates(name, self._values(vector), ranges, _DAYS, self.request)
         if "POSIXct" in classes:
             instants = stored.dates(name, self._values(vector), ranges, _SECONDS, self.request)
-            return self._on_own_clock(name, instants, next(iter(self.texts(attributes.get("tzone"))), ""))
+            return self._in_local_time(name, instants, next(iter(self.texts(attributes.get("tzone"))), ""))
         is_text = vector.info.type == RObjectType.STR
         return stored.column(name, self._values(vector), is_text, ranges, labels, self.request)
 
-    def _on_own_clock(self, name: str, instants: pd.Series, zone: str) -> pd.Series:
+    def _in_local_time(self, name: str, instants: pd.Series, zone: str) -> pd.Series:
         """Times as R prints them: in their zone, or in the computer's if they have none."""
         if zone in ("UTC", "GMT"):
             return instants

@@ -1,4 +1,4 @@
-"""R's saved objects, parsed by the library rdata, with mends where it misreads them, stops or is slow."""
+"""R's saved objects, parsed by the library rdata, with workarounds where it misreads them, fails or is slow."""
 
 import re
 import struct
@@ -47,14 +47,14 @@ def _info(kind: RObjectType, flags: int = 0) -> RObjectInfo:
 
 
 def _sequence(state: RObject) -> tuple[RObjectInfo, Any]:
-    """A run such as 24:1, which R saves as its length, start and step."""
+    """Expand a sequence such as 24:1, which R saves as its length, start and step."""
     length, start, step = state.value
     check_size(8 * length)
     return _info(RObjectType.REAL), start + step * np.arange(length)
 
 
 def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
-    """What as.character gives: R saves the numbers, and spells them with 15 digits."""
+    """Expand the result of as.character, for which R saves the numbers and prints them with 15 digits."""
     numbers = floats(state.value[0]).tolist()
     return _info(RObjectType.STR), [None if x != x else format(x, ".0f" if x % 1 == 0 else ".15g") for x in numbers]
 

@@ -34,7 +34,7 @@ def is_space_separated(lines: Sequence[str], request: Request) -> bool:
 
 
 def name_row_names(rows: list[list[str]], lines: Sequence[str], delimiter: str, request: Request) -> None:
-    """Give the header a first cell, if every row starts with a name of its own that the header has no place for."""
+    """Add a heading for R's row names, if every row starts with a unique field that the header lacks."""
     body = [row for row in rows[1:] if row][: layout.HEAD - 20]  # the very last may be cut inside a quoted value
     if not body or request.options.header_row not in (None, 1) or {len(row) for row in body} != {len(rows[0]) + 1}:
         return
@@ -48,10 +48,8 @@ def name_row_names(rows: list[list[str]], lines: Sequence[str], delimiter: str, 
         if delimiter == "," or (heads_ids and not are_ids):
             return
     rows[0].insert(0, _ROW_NAMES)
-    request.decide(
-        "Each row has one field more than the header, as R writes it. The first was read as the column {name!r}.",
-        name=_ROW_NAMES,
-    )
+    text = "Each row has one field more than the header, as R writes it. The first was read as the column {name!r}."
+    request.decide(text, name=_ROW_NAMES)
 
 
 def with_doubled_quotes(path: Path, delimiter: str, scratch: Path) -> Path:

@@ -15,7 +15,7 @@ from nrbias.io.formats.encoding import blocks, tail
 from nrbias.progress import progress
 
 _PIECE = 2**23
-_COLUMN_BYTES = 2**12  # of a piece, for each column: a wide file would otherwise be cut into very many tiny arrays
+_COLUMN_BYTES = 2**12  # a piece has this many bytes for each column, so that a wide file's arrays are not tiny
 
 
 def read(
@@ -66,8 +66,8 @@ def read(
         return read(path, delimiter, names, skip, wanted, set()) if decimals else None
     if done != rows:  # an empty line, or a value of several lines
         return None
-    found = {at: pd.Series(values, copy=False) for at, values in floats.items()}
-    return found | {at: pa.chunked_array(chunks, pa.string()) for at, chunks in texts.items()}
+    numeric = {at: pd.Series(values, copy=False) for at, values in floats.items()}
+    return numeric | {at: pa.chunked_array(chunks, pa.string()) for at, chunks in texts.items()}
 
 
 def _pieces(path: Path, skip: int, size: int) -> Iterator[memoryview]:
@@ -89,10 +89,10 @@ def _has_odd_rows(columns: dict[int, pa.ChunkedArray], names: list[str]) -> bool
     odd = None
     for at, column in columns.items():
         if pa.types.is_string(column.type):
-            here = pc.is_in(pc.utf8_trim(column, " \t\xa0\ufeff"), pa.array(["", names[at]]))
+            is_odd = pc.is_in(pc.utf8_trim(column, " \t\xa0\ufeff"), pa.array(["", names[at]]))
         else:
-            here = column.is_null()
-        odd = here if odd is None else pc.and_(odd, here)
+            is_odd = column.is_null()
+        odd = is_odd if odd is None else pc.and_(odd, is_odd)
         if not pc.any(odd).as_py():
             return False
     return True

@@ -54,7 +54,7 @@ class RawTable:
 
 @dataclass
 class Request:
-    """One reading of one file."""
+    """One reading of one file: the columns and options that were asked for, and the decisions made on the way."""
 
     path: Path
     options: ReadOptions
@@ -72,7 +72,7 @@ class Request:
 
     @property
     def strict(self) -> bool:
-        """Whether every column read is known to be in use, so that a doubt about one is worth stopping for."""
+        """Whether the columns were asked for by name, so that a doubt about one is an error and not a note."""
         return self.columns is not None
 
     @cached_property
@@ -85,7 +85,7 @@ class Request:
         return len(self.expected & {fold_name(tidy_name(cell)) for cell in cells}) if self.expected else 0
 
     def _key(self, name: str) -> str:
-        """One text for all spellings of a name, except that a file's 'a b' and 'a_b' stay apart."""
+        """A key that all spellings of a column's name share, unless the file has both 'a b' and 'a_b'."""
         folded = fold_name(name)
         return closest_columns(name, self._twins[folded])[0] if folded in self._twins else folded
 
@@ -138,9 +138,9 @@ class Request:
             taken = set(chosen.values())
             for pattern in self.patterns:
                 others = [name for name in named if position[name] not in taken]
-                found = columns_matching(pattern, others)
-                chosen |= {name: position[name] for name in found}
-                if text := part_of_a_series(pattern, found, others):
+                matches = columns_matching(pattern, others)
+                chosen |= {name: position[name] for name in matches}
+                if text := part_of_a_series(pattern, matches, others):
                     self.decide("{text}", text=text)
         if repeated := [name for name, count in Counter(named).items() if count > 1 and name in chosen]:
             raise NrbiasError(f"Several columns are called {listing(map(repr, repeated))}. Rename all but one.")
@@ -148,15 +148,15 @@ class Request:
 
     def named_table(self, names: Sequence[str]) -> int | None:
         """The sheet or data set that `sheet` gives, by its name or its position, if it gives one."""
-        if (given := self.options.sheet) is None:
+        if (sheet := self.options.sheet) is None:
             return None
-        found = [names.index(name) for name in closest_columns(str(given), names)]
-        if str(given).isdecimal() and 1 <= int(given) <= len(names) and not (found and isinstance(given, str)):
-            return int(given) - 1
-        if len(found) != 1:
-            hint = "Give its position from 1." if found else did_you_mean(given, names)
-            raise NrbiasError(f"The file has {'more than one' if found else 'no'} `sheet` {given!r}. {hint}")
-        return found[0]
+        matches = [names.index(name) for name in closest_columns(str(sheet), names)]
+        if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names) and not (matches and isinstance(sheet, str)):
+            return int(sheet) - 1
+        if len(matches) != 1:
+            hint = "Give its position from 1." if matches else did_you_mean(sheet, names)
+            raise NrbiasError(f"The file has {'more than one' if matches else 'no'} `sheet` {sheet!r}. {hint}")
+        return matches[0]
 
     def choose_table(self, tables: Sequence[tuple[str, Sequence[str]]]) -> int:
         """Which of a file's data sets, each a name and its columns, to read: by `sheet`, or by the columns in use."""
@@ -180,7 +180,7 @@ class Request:
             self.decide(text, name=best[0], others=others)
 
     def leave_out(self, name: str, held: str) -> None:
-        """Pass over a column that has other than one value in each row, unless it is in use."""
+        """Skip a column that does not hold one value in each row, or refuse it if it was asked for."""
         if self.strict:
             raise NrbiasError(f"The column {name!r} holds {held}, not one value a row. Flatten or convert it first.")
         self.decide("Left out {columns}, for holding {held}.", name, held=held)
@@ -188,7 +188,8 @@ class Request:
     def decide(self, template: str, column: str | None = None, /, kind: str = "reading", **parts: Any) -> None:
         """Record a decision, as the template and parts of a note. One about several `{columns}` is said once."""
         columns = self._decided.setdefault((kind, template, tuple(parts.items())), [])
-        columns += [] if column is None else [column]
+        if column is not None:
+            columns.append(column)
 
     @property
     def decisions(self) -> list[Note]:

@@ -16,7 +16,7 @@ from nrbias.errors import NrbiasError, did_you_mean, listing
 
 TEXT, EXCEL, PARQUET, STATA = "text", "Excel", "Parquet", "Stata"
 SAS, XPORT, SPSS, PORTABLE, R = "SAS", "SAS transport", "SPSS", "SPSS portable", "R"
-_FORMATS = {  # how each one's contents begin, and the endings of its name. The first that fits is taken
+_FORMATS = {  # each format's first bytes and its file extensions; the first format that fits is taken
     "gzip": (rb"\x1f\x8b", [".gz"]),
     "bzip2": (rb"BZh.(1AY&SY|\x17rE8P\x90)", [".bz2"]),
     "xz": (rb"\xfd7zXZ\x00", [".xz"]),
@@ -136,7 +136,7 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 
 def _unpack(path: Path, kind: str, target: Path) -> tuple[Path, str]:
-    """Returns the target and, for an archive, the name that the file has inside it."""
+    """Unpack a file to `target`. Returns that path and, for a zip archive, the name of the file inside."""
     written, packed_size = 0, path.stat().st_size
     with path.open("rb") as packed, _OPENERS[kind](packed) as stream, target.open("wb") as file:
         while block := stream.read(_BLOCK):

@@ -21,41 +21,41 @@ _OWN_CODES = "The file's own missing codes were read as missing in {columns}."
 
 
 @dataclass(frozen=True)
-class Clock:
-    """Dates as a number of units, each of some seconds, since an origin. Times of day have no origin."""
+class TimeScale:
+    """How a package counts time: in units of some `seconds` since an `origin`. Times of day have no origin."""
 
     origin: str | None
     seconds: float
     earliest: str = "0001-01-01"
 
 
-_SPSS_CLOCKS = {
-    r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*": Clock("1582-10-14", 1, earliest="1583-01-01"),
-    r"D?TIME[\d.]*": Clock(None, 1),
+_SPSS_SCALES = {
+    r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*": TimeScale("1582-10-14", 1, earliest="1583-01-01"),
+    r"D?TIME[\d.]*": TimeScale(None, 1),
 }
-_SAS_CLOCKS = {
-    r"(DATETIME|DATEAMPM|MDYAMPM|NLDATM|DTDATE|(E|B|IS)8601D[TNZ])[\d.]*": Clock("1960-01-01", 1),
-    r"(DATE|NLDATE|(WEEK|WORD)DAT[EX]|MONYY|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA)[\d.]*": Clock(
+_SAS_SCALES = {
+    r"(DATETIME|DATEAMPM|MDYAMPM|NLDATM|DTDATE|(E|B|IS)8601D[TNZ])[\d.]*": TimeScale("1960-01-01", 1),
+    r"(DATE|NLDATE|(WEEK|WORD)DAT[EX]|MONYY|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA)[\d.]*": TimeScale(
         "1960-01-01", DAY
     ),
-    r"(TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)[\d.]*": Clock(None, 1),
+    r"(TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)[\d.]*": TimeScale(None, 1),
 }
-_CLOCKS = {
+_SCALES = {
     source.STATA: {
-        r"%-?tcHH:MM(:SS)?": Clock(None, 0.001),
-        r"%-?tc.*": Clock("1960-01-01", 0.001),
-        r"%-?t?d.*": Clock("1960-01-01", DAY),
+        r"%-?tcHH:MM(:SS)?": TimeScale(None, 0.001),
+        r"%-?tc.*": TimeScale("1960-01-01", 0.001),
+        r"%-?t?d.*": TimeScale("1960-01-01", DAY),
     },
-    source.SPSS: _SPSS_CLOCKS,
-    source.PORTABLE: _SPSS_CLOCKS,
-    source.SAS: _SAS_CLOCKS,
-    source.XPORT: _SAS_CLOCKS,
+    source.SPSS: _SPSS_SCALES,
+    source.PORTABLE: _SPSS_SCALES,
+    source.SAS: _SAS_SCALES,
+    source.XPORT: _SAS_SCALES,
 }
 
 
-def clock_of(kind: str, form: str) -> Clock | None:
+def time_scale_of(kind: str, form: str) -> TimeScale | None:
     """How a column counts time, if its display format is that of a date or a time."""
-    return next((its for shape, its in _CLOCKS[kind].items() if re.fullmatch(shape, form, re.IGNORECASE)), None)
+    return next((scale for shape, scale in _SCALES[kind].items() if re.fullmatch(shape, form, re.IGNORECASE)), None)
 
 
 def code(value: Any, is_text: bool) -> Any:
@@ -68,7 +68,7 @@ def code(value: Any, is_text: bool) -> Any:
 def column(
     name: str, raw: pd.Series, is_text: bool, ranges: Ranges, labels: dict[Any, str], request: Request, bits: int = 64
 ) -> Any:
-    """A column whose own missing codes are missing. A column of codes keeps them, and an answer its valid skips.
+    """A column with the file's missing codes made missing, except in columns of codes and for valid skips.
 
     `bits` is 32 for numbers that are stored in single precision.
     """
@@ -98,7 +98,7 @@ def column(
     return pd.Series(numbers.whole_if_possible(values.to_numpy())) if values.dtype.kind == "f" else values
 
 
-def dates(name: str, raw: pd.Series, ranges: Ranges, clock: Clock, request: Request) -> Any:
+def dates(name: str, raw: pd.Series, ranges: Ranges, scale: TimeScale, request: Request) -> Any:
     """Numbers as datetime64, or times of day as text. Missing codes go first, since each would read as a date."""
     values, _, declared = _split(raw, False, ranges)
     if declared.any():
@@ -106,11 +106,11 @@ def dates(name: str, raw: pd.Series, ranges: Ranges, clock: Clock, request: Requ
     values = values.astype(float).mask(declared)
     if isinstance(request.options.missing, dict):  # in a list for all columns, -9 may be a day of 1959
         values = missing.blank(name, values, request)
-    seconds = values.to_numpy() * clock.seconds
-    if clock.origin is None:
+    seconds = values.to_numpy() * scale.seconds
+    if scale.origin is None:
         return pa.chunked_array([pa.array(map(_time_of_day, seconds), pa.large_string())])
-    origin = np.datetime64(clock.origin, "us")
-    low, high = ((end - origin) / np.timedelta64(1, "s") for end in (np.datetime64(clock.earliest), _LAST))
+    origin = np.datetime64(scale.origin, "us")
+    low, high = ((end - origin) / np.timedelta64(1, "s") for end in (np.datetime64(scale.earliest), _LAST))
     valid = (low <= seconds) & (seconds <= high)
     if (impossible := ~valid & ~np.isnan(seconds)).any():
         request.decide(

@@ -19,9 +19,8 @@ def one_data_set(path: Path, request: Request, scratch: Path) -> Path:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as cards:
         # Files that were joined end to end repeat the library's cards too, and those also end a data set.
         marks = [card.start() for card in _START.finditer(cards) if card.start() % _CARD == 0]
-        spans = [
-            (start, end) for start, end in pairwise([*marks, len(cards)]) if b"MEMB" in cards[start : start + _CARD]
-        ]
+        sections = pairwise([*marks, len(cards)])
+        spans = [(start, end) for start, end in sections if b"MEMB" in cards[start : start + _CARD]]
         if len(spans) < 2:
             return path
         start, end = spans[request.choose_table([_describe(cards[start : start + 2**23]) for start, _ in spans])]

@@ -25,7 +25,7 @@ _FEW = 20  # distinct numbers that may well be categories
 
 
 def from_text(name: str, column: pa.ChunkedArray, table: RawTable, request: Request) -> pd.Series:
-    """The values of a column of text."""
+    """Convert a column of text to numbers, dates or categories."""
     if request.date_format(name)[0] is None:
         whole = _whole_numbers(column)
         if whole is None:
@@ -34,11 +34,11 @@ def from_text(name: str, column: pa.ChunkedArray, table: RawTable, request: Requ
             return missing.blank(name, whole, request)
     if request.is_code(name) and not missing.declared(name, request, all_differ=True) and _are_tidy_ids(column):
         return column.to_pandas()
-    return _Text(name, column, table, request).values()
+    return _TextColumn(name, column, table, request).values()
 
 
 def _whole_numbers(column: pa.ChunkedArray) -> pd.Series | None:
-    """The quick way for a column of nothing but digits, without leading zeros and short enough to be exact."""
+    """Quickly read a column of digits alone, without leading zeros and short enough to be exact. Otherwise None."""
     if not pc.all(pc.ascii_is_decimal(column[:100])).as_py() or not pc.all(pc.ascii_is_decimal(column)).as_py():
         return None
     lengths = pc.binary_length(column)
@@ -49,7 +49,7 @@ def _whole_numbers(column: pa.ChunkedArray) -> pd.Series | None:
 
 
 def _few_whole_numbers(column: pa.ChunkedArray, is_code: bool) -> pd.Series | None:
-    """The quick way for a survey's usual column: a few plain whole numbers, some negative, and some cells empty."""
+    """Quickly read a usual survey column of a few distinct whole numbers and empty cells. Otherwise None."""
     if len(column[:1000].unique()) > 300:
         return None
     coded = pc.dictionary_encode(column.fill_null("")).combine_chunks()
@@ -57,19 +57,19 @@ def _few_whole_numbers(column: pa.ChunkedArray, is_code: bool) -> pd.Series | No
     texts = coded.dictionary.to_pylist()
     if all(text in blanks for text in texts) or not all(text in blanks or _WHOLE.fullmatch(text) for text in texts):
         return None
-    each = np.array([np.nan if text in blanks else float(text) for text in texts])
-    return pd.Series(numbers.whole_if_possible(each)[coded.indices.to_numpy()], copy=False)
+    distinct = np.array([np.nan if text in blanks else float(text) for text in texts])
+    return pd.Series(numbers.whole_if_possible(distinct)[coded.indices.to_numpy()], copy=False)
 
 
 def _are_tidy_ids(column: pa.ChunkedArray) -> bool:
-    """The quick way for a long column of text IDs, whose distinct values would be as many as its rows."""
+    """Whether a long column holds clean text IDs, which can be kept without a look at each distinct value."""
     if len(column[:10_000].unique()) < 10_000 or not re.search(r"^0\d|[A-Za-z]|^\d{16}", column[0].as_py() or ""):
         return False
     return not pc.any(pc.match_substring_regex(column, rf"[^\w-]|^(?:{_NO_NUMBER}|None|)$")).as_py()
 
 
-class _Text:
-    """A column as distinct texts and each row's position among them. `live` marks the texts that are not missing."""
+class _TextColumn:
+    """A column as its distinct texts and each row's position among them. `present` marks those not missing."""
 
     def __init__(self, name: str, column: pa.ChunkedArray, table: RawTable, request: Request) -> None:
         self.name, self.table, self.request, self.is_code = name, table, request, request.is_code(name)
@@ -81,13 +81,13 @@ class _Text:
             self.texts, self.index = merged.dictionary, merged.indices.to_numpy()[self.index]
         self.trimmed = len(self.texts) < len(tidy)
         self.counts = np.bincount(self.index, minlength=len(self.texts))
-        self.live = ~self.among([""])
+        self.present = ~self.among([""])
         if (dots := self.among(["."])).any():
-            self.live &= ~dots
+            self.present &= ~dots
             self.decide("'.' was read as missing in {columns}.")
         self.declared = missing.declared(name, request, len(self.texts) == len(self.index))
-        blanked = self.live & missing.among_texts(self.texts, self.declared)
-        self.live &= ~blanked
+        blanked = self.present & missing.among_texts(self.texts, self.declared)
+        self.present &= ~blanked
         self.blanked = int(self.counts[blanked].sum())
 
     def among(self, texts: list[str]) -> Bools:
@@ -98,8 +98,8 @@ class _Text:
             self.request.decide(sentence, self.name)
 
     def values(self) -> pd.Series:
-        absent = self.live & matches(self.texts, _NO_NUMBER if self.is_code else f"{_NO_NUMBER}|{_SPECIAL}")
-        rest = self.live & ~absent
+        absent = self.present & matches(self.texts, _NO_NUMBER if self.is_code else f"{_NO_NUMBER}|{_SPECIAL}")
+        rest = self.present & ~absent
         texts, counts = pc.filter(self.texts, rest), self.counts[rest]
         typed = self._dates(texts, counts) if len(texts) else None
         if typed is None:
@@ -145,7 +145,7 @@ class _Text:
         if not required and (self.is_code or (not parsed.doubt and counts[strays].sum() > counts.sum() / 2)):
             return None
         if required or self.request.strict:
-            raise self._refusal(parsed.doubt) if parsed.doubt else self._stray(texts.filter(strays), "holds dates")
+            raise (self._refusal(parsed.doubt) if parsed.doubt else self._stray(texts.filter(strays), "holds dates"))
         if parsed.doubt:
             self.decide("Dates in {columns} were kept as text, as day and month cannot be told; set `date_format`.")
         else:
@@ -153,7 +153,7 @@ class _Text:
         return None
 
     def _codes(self, texts: pa.Array, counts: Ints) -> Floats | None:
-        """Codes as numbers, where that loses no digit and joins no two codes but 1 and 1.0."""
+        """The codes as numbers, or None if that would lose a digit or merge two codes other than 1 and 1.0."""
         if not len(texts) or not matches(texts[:100], r"[-+\d.,eE]+").any():
             return None
         if (rounded := matches(texts, _ROUNDED)).any():
@@ -216,34 +216,34 @@ class _Text:
         return self._refusal(f"{what}, but has {examples} in {where}. {fix}.")
 
     def _categories(self) -> pd.Series:
-        if (named := self.live & self.among(["NA"])).any():
-            others = pc.filter(self.texts, self.live & ~named)
+        if (named := self.present & self.among(["NA"])).any():
+            others = pc.filter(self.texts, self.present & ~named)
             quotes = self.table.quotes
             bare = quotes is not None and len(others) > 0 and quotes(others[0].as_py()) and not quotes("NA")
             if bare or matches(others, "TRUE|FALSE").all():  # as R writes them
-                self.live &= ~named
+                self.present &= ~named
                 self.decide("'NA' stood for missing in {columns}.")
-        if (self.live & self.among(_SHEET_ERRORS)).any():
+        if (self.present & self.among(_SHEET_ERRORS)).any():
             self.decide("Spreadsheet errors such as #REF! were kept as categories in {columns}. Correct them.")
-        named = self.live & matches(self.texts, f"{_NO_NUMBER}|None")
+        named = self.present & matches(self.texts, f"{_NO_NUMBER}|None")
         self.table.unsettled[self.name] = sorted(pc.filter(self.texts, named).to_pylist())
         if self.trimmed:
             self.decide("Values that differ only in their spaces or accent encoding were joined in {columns}.")
         if len(self.texts) <= limits.LEVELS:
-            digits = pc.filter(self.texts, self.live & matches(self.texts, r"\d+")).to_pylist()
+            digits = pc.filter(self.texts, self.present & matches(self.texts, r"\d+")).to_pylist()
             if len({text.lstrip("0") for text in digits}) < len(digits):
                 self.decide("Codes that differ only in leading zeros, as 1 and 01 do, were kept apart in {columns}.")
-        texts = pc.if_else(self.live, self._one_case(), None)
+        texts = pc.if_else(self.present, self._in_usual_case(), None)
         return texts.take(self.index).to_pandas()
 
-    def _one_case(self) -> pa.Array:
+    def _in_usual_case(self) -> pa.Array:
         """Spell each category as most rows do. IDs and short codes, in which case can matter, stay apart."""
         if len(self.texts) > min(limits.LEVELS, len(self.index) / 2):
             return self.texts
         texts: list[Any] = self.texts.to_pylist()
         usual: dict[str, str] = {}
         for at in np.argsort(-self.counts, kind="stable"):
-            if self.live[at] and usual.setdefault(texts[at].casefold(), texts[at]) != texts[at]:
+            if self.present[at] and usual.setdefault(texts[at].casefold(), texts[at]) != texts[at]:
                 if re.search(r"[^\W\d_]{3}|^no$", texts[at], re.IGNORECASE):
                     texts[at] = usual[texts[at].casefold()]
                     self.decide("Values that differ only in letter case were joined in {columns}.")

@@ -92,9 +92,8 @@ def _scan(archive: zipfile.ZipFile, name: str) -> tuple[_Extent, int]:
 
 
 def _without_spaces(archive: zipfile.ZipFile, sheets: set[str], target: Path) -> Path:
-    shared = next(
-        (archive.read(name) for name in archive.namelist() if name.lower().endswith("sharedstrings.xml")), b""
-    )
+    names = [name for name in archive.namelist() if name.lower().endswith("sharedstrings.xml")]
+    shared = archive.read(names[0]) if names else b""
     texts = re.findall(rb"<(?:\w+:)?si(?:/>|>.*?</(?:\w+:)?si>)", shared, re.DOTALL)
     blanks = {str(at) for at, text in enumerate(texts) if not _content(text)}
 
@@ -104,12 +103,12 @@ def _without_spaces(archive: zipfile.ZipFile, sheets: set[str], target: Path) ->
 
     with zipfile.ZipFile(target, "w") as copy:
         for name in archive.namelist():
-            with copy.open(name, "w", force_zip64=archive.getinfo(name).file_size > 2**30) as part:
+            with copy.open(name, "w", force_zip64=archive.getinfo(name).file_size > 2**30) as member:
                 if name in sheets:
-                    part.writelines(_WHOLE_CELL.sub(unless_blank, text) for text in _rows(archive, name))
+                    member.writelines(_WHOLE_CELL.sub(unless_blank, text) for text in _rows(archive, name))
                 else:
                     with archive.open(name) as stream:
-                        shutil.copyfileobj(stream, part)
+                        shutil.copyfileobj(stream, member)
     return target
 
 
@@ -118,11 +117,11 @@ def _content(xml: bytes) -> str:
 
 
 def _open_document_extents(content: bytes) -> Iterator[_Extent]:
-    """OpenDocument says once how often a row or a cell repeats."""
+    """Yield the extent of each sheet of an OpenDocument file, which stores repeated rows and cells as counts."""
 
     def repeats(element: bytes) -> int:
-        found = re.match(rb'[^>]*-repeated="(\d+)"', element)
-        return min(int(found[1]), 2**21) if found else 1
+        match = re.match(rb'[^>]*-repeated="(\d+)"', element)
+        return min(int(match[1]), 2**21) if match else 1
 
     for sheet in content.split(b"<table:table ")[1:]:
         extent, row_number = _Extent(), 1

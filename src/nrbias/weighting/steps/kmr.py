@@ -10,7 +10,7 @@ import numpy as np
 from nrbias.arrays import Classes, Floats, Ints, ratio, sum_by
 from nrbias.errors import NrbiasError, counted, listing
 from nrbias.kmr.criterion import Criterion
-from nrbias.kmr.estimator import REMEDY, Estimate, Model, NotIdentified
+from nrbias.kmr.estimator import REMEDY, Model, NotIdentified, Solution
 from nrbias.kmr.newton import minimize
 from nrbias.kmr.pairs import Pairs, Replicates
 from nrbias.kmr.reliability import SEVERE_SHARE
@@ -109,7 +109,7 @@ class _KMRFit(Fit):
             matrix = cell_matrix(sample, cells, step._formula, self.split, support)
             try:
                 self.model = Model(step.formula, matrix, self.respondents.codes, missing, counts[: self.split], purity)
-                self.estimate = Estimate(self.model, debias=step.debias)
+                self.estimate = Solution(self.model, debias=step.debias)
                 break
             except NotIdentified:
                 if fewest == np.inf or not any(column.indicator for column in matrix.columns):
