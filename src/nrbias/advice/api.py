@@ -11,7 +11,7 @@ from nrbias.advice.halves import Half, first_half
 from nrbias.advice.result import Suggestion as Suggestion
 from nrbias.advice.search import MOST_INTERACTIONS, Search
 from nrbias.advice.terms import Term, maximal, with_terms
-from nrbias.bias.study import UNADJUSTED, WeightSets, as_weight_sets, naming
+from nrbias.bias.study import UNADJUSTED, WeightSets, as_weight_sets, naming_set
 from nrbias.errors import NrbiasError, choose, listing
 from nrbias.progress import phase
 from nrbias.sample.columns import Names, as_list
@@ -24,7 +24,7 @@ from nrbias.weighting.engine.step import Step, has_known_totals
 from nrbias.weighting.totals.reference import is_reference
 
 _FEWEST_PSUS = 8
-_SPLITS = 5  # tried in turn until the set can be fitted on both halves
+_SPLITS = 5  # this many random splits are tried, until the set can be fitted on both halves
 _FASTER = "It is faster with fewer candidates, or without interactions."
 
 
@@ -83,14 +83,14 @@ def suggest(
     sets: dict[str, list[Step]] = as_weight_sets(weights) | {UNADJUSTED: []}
     name = list(sets)[-1] if weight_set is None else weight_set
     choose("weight_set", name, sets)
-    with naming(name):
+    with naming_set(name):
         cases, notes = _at_stage(sample, sets[name], stage)
         listed = [_with_listed_totals(step, sample) for step in sets[name]]
         steps = [step for step in listed if step.stage == stage]
-        candidates = _candidates(cases, as_list(variables), notes)
-        outcomes = _outcomes(sample, stage, as_list(outcomes), notes)
+        candidates = _usable_candidates(cases, as_list(variables), notes)
+        outcomes = _usable_outcomes(sample, stage, as_list(outcomes), notes)
         with phase(f"Searching {len(candidates):,} candidates", advice=_FASTER):
-            choosing, measuring = _halves(cases, steps, candidates, outcomes, seed)
+            choosing, measuring = _split_in_half(cases, steps, candidates, outcomes, seed)
             if not choosing.candidates.columns:
                 raise NrbiasError(f"None of {listing(candidates)} varies, so there is nothing to try.")
             search = Search(choosing, steps, stage, alpha, interactions)
@@ -108,12 +108,13 @@ def suggest(
             "often fits better and gives less extreme weights."
         )
     order = [*sample.stages, None]
-    whole = sorted([step for step in listed if step.stage != stage] + improved, key=lambda one: order.index(one.stage))
-    return Suggestion(name, [term.text for term in maximal(search.chosen)], whole, table, *evidence, notes)
+    other_stages = [step for step in listed if step.stage != stage]
+    all_steps = sorted(other_stages + improved, key=lambda step: order.index(step.stage))
+    return Suggestion(name, [term.text for term in maximal(search.chosen)], all_steps, table, *evidence, notes)
 
 
 def _measure(half: Half, improved: list[Step], chosen: list[Term]) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """A suggestion's `gain`, `shifts` and `p_value`, on the half that took no part in the choice."""
+    """Measure a suggestion's `gain`, `shifts` and `p_value` on the half that took no part in the choice."""
     try:
         chains = {"now": half.start, "improved": half.fit(improved)}
     except NrbiasError as error:
@@ -130,7 +131,7 @@ def _measure(half: Half, improved: list[Step], chosen: list[Term]) -> tuple[pd.D
         columns = half.outcome_names, before.mean.value, after.mean.value, shift.value, shift.se, cases
         shifts = pd.DataFrame(dict(zip(shifts.columns, columns, strict=True)))
     test = ScoreTest(half.start, half.reference)
-    p_values = [half.remaining_bias(test, half.candidates.of(term))[0] for term in chosen]
+    p_values = [half.remaining_bias(test, half.candidates.columns_of(term))[0] for term in chosen]
     return gain, shifts, min(1.0, min(p_values) * len(p_values)) if chosen else np.nan
 
 
@@ -143,13 +144,13 @@ def _is_skewed(sample: Sample, name: str) -> bool:
 
 
 def _with_listed_totals(step: Any, sample: Sample) -> Step:
-    """Totals that come from a table or a survey are added up once, so that they can be halved and written out."""
+    """Replace a step's population table or reference survey by its totals, which can be halved and written out."""
     is_from_table = has_known_totals(step) and is_reference(step.totals)
     return replace(step, totals=step.controls(sample)) if is_from_table else step
 
 
 def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple[Sample, list[str]]:
-    """The cases that the steps adjust, with the weights that they enter with."""
+    """The sample that a stage's steps adjust, under the weights with which its cases enter, and any notes."""
     if not sample.stages:
         if stage is not None or any(step.stage for step in steps):
             raise NrbiasError("The sample has no stages, so leave `stage` out.")
@@ -173,16 +174,16 @@ def _at_stage(sample: Sample, steps: Sequence[Step], stage: str | None) -> tuple
     return cases.with_weights(np.where(entering > 0, entering, cases.weights)), [note]
 
 
-def _outcomes(sample: Sample, stage: str | None, outcomes: list[str], notes: list[str]) -> list[str]:
-    """Those of the stage's own unit. Students' scores do not tell one school's row from another's."""
+def _usable_outcomes(sample: Sample, stage: str | None, outcomes: list[str], notes: list[str]) -> list[str]:
+    """The outcomes, or none if they belong to a later stage's unit, as students' scores do at the school stage."""
     later = list(sample.stages.values())[list(sample.stages).index(stage) + 1 :] if stage else []
-    if outcomes and any(one.stage_cases and one.stage_cases.new_unit for one in later):
+    if outcomes and any(entry.stage_cases and entry.stage_cases.new_unit for entry in later):
         notes.append("The outcomes belong to a later stage's units, so terms are chosen on response alone.")
         return []
     return outcomes
 
 
-def _candidates(sample: Sample, names: list[str], notes: list[str]) -> list[str]:
+def _usable_candidates(sample: Sample, names: list[str], notes: list[str]) -> list[str]:
     others = sample.nonrespondent
     if not others.any():
         raise NrbiasError("There are no nonrespondents, so there is nothing to adjust for.")
@@ -197,7 +198,7 @@ def _candidates(sample: Sample, names: list[str], notes: list[str]) -> list[str]
     return [name for name in names if name not in unknown]
 
 
-def _halves(
+def _split_in_half(
     sample: Sample, steps: list[Step], variables: list[str], outcomes: list[str], seed: int
 ) -> tuple[Half, Half]:
     psus = np.unique(sample.design.levels(True)[0].units.psu[sample.eligible]).size

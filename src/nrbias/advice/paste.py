@@ -1,4 +1,4 @@
-"""Steps as the text of an analysis file."""
+"""Weighting steps written out as text to paste into an analysis file."""
 
 import dataclasses
 import re
@@ -14,12 +14,12 @@ from nrbias.weighting.totals.controls import is_blank, level_label, read_cells, 
 
 
 def as_toml(name: str, tables: Sequence[Mapping[str, Any]]) -> str:
-    """A weight set, to go under [weights]."""
+    """Write a weight set as TOML, to go under [weights]. `tables` are its steps, from `as_table`."""
     return "\n".join([f"{toml_key(name)} = [", *(f"  {toml_value(table)}," for table in tables), "]"])
 
 
 def as_table(step: Step) -> dict[str, Any]:
-    """A step's keys, where they differ from the defaults. Known totals are written out."""
+    """A step as a TOML table of the arguments that differ from their defaults. Known totals are written out."""
     if not isinstance(step, BuiltIn) or not type(step).__module__.startswith("nrbias."):
         raise NrbiasError(f"An analysis file cannot hold the custom step {type(step).__name__}. Use `steps`.")
     table: dict[str, Any] = {"step": re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(step).__name__).lower()}

@@ -1,4 +1,4 @@
-"""A suggestion, and how it reads."""
+"""The result of `suggest`, and how it is printed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Suggestion:
     gain, shifts
         On the other PSUs: the bias and design effect before and after, and how each outcome's mean moves.
     p_value
-        On the other PSUs, that the set as it is leaves no bias in the suggested terms.
+        The test, on the other PSUs, that the unchanged set leaves no bias in the suggested terms.
 
     Examples
     --------
@@ -72,11 +72,11 @@ class Suggestion:
     def __repr__(self) -> str:
         tried = counted(len(self.candidates) - 1, "term")
         lines = text.wrap(f"Weight set {self.weight_set!r}: {tried} tried, each added alone, on half of the PSUs.")
-        lines += ["", *self._candidates(), ""]
-        lines += self._suggested() if self.terms else text.wrap(_NOTHING)
+        lines += ["", *self._candidate_lines(), ""]
+        lines += self._suggestion_lines() if self.terms else text.wrap(_NOTHING)
         return "\n".join([*lines, *(line for note in self.notes for line in text.wrap(note, "Note: "))])
 
-    def _candidates(self) -> list[str]:
+    def _candidate_lines(self) -> list[str]:
         shown = self.candidates.head(_SHOWN + 1)
         shifts = [name for name in shown.columns if name.startswith("shift[")]
         header = ["term", "finding", "p response", "p outcomes", "bias", "deff", *shifts]
@@ -97,7 +97,7 @@ class Suggestion:
             key += f" Bias remains in {listing(unfit)}, which could not be fitted: merge levels without respondents."
         return lines + text.wrap(key, "  ")
 
-    def _suggested(self) -> list[str]:
+    def _suggestion_lines(self) -> list[str]:
         lines = text.wrap(
             f"Add {listing(self.terms)}. On the other half of the PSUs, which took no part in the choice:"
         )
@@ -110,8 +110,8 @@ class Suggestion:
             rows.append([row["outcome"], *figures])
         if rows:
             lines += [*text.columns(["outcome", "now", "improved", "shift", "se"], rows), ""]
-        found = "show" if self.confirmed else "do not confirm"
-        lines += text.wrap(f"Those PSUs {found} the bias in these terms (p {text.p_value(self.p_value)}).")
+        verb = "show" if self.confirmed else "do not confirm"
+        lines += text.wrap(f"Those PSUs {verb} the bias in these terms (p {text.p_value(self.p_value)}).")
         try:
             return [*lines, "", "To paste under [weights]:", "", *map(text.printable, self.text.split("\n")), ""]
         except NrbiasError as error:

@@ -21,17 +21,18 @@ from nrbias.weighting.engine.step import Step
 
 SUGGESTED, BOTH, RESPONSE_ONLY = "suggested", "predicts response and outcomes", "predicts response only"
 BIASED, NOTHING, UNFIT = "predicts response", "not significant", "cannot be fitted"
-MOST_INTERACTIONS = 100  # that pass the screen and are tested
+MOST_INTERACTIONS = 100  # the most that are tested; a quick screen chooses them
 _OUTCOME_ALPHA = 0.05
 _SMALLEST_BIAS = 0.01  # in standard deviations; a large sample finds smaller ones, which are not worth a term
-_MOST_RETESTS, _REFITS_FOR_TABLE = 100, 40  # terms, from the most significant on
+_MOST_RETESTS, _REFITS_FOR_TABLE = 100, 40  # limits on the terms, of which the most significant are taken
 
 
 class Search:
     """Forward selection, by the score that ranks weight sets: the outcomes' estimated error, or else the imbalance."""
 
     def __init__(self, half: Half, steps: Sequence[Step], stage: str | None, alpha: float, interactions: bool) -> None:
-        self.half, self.steps, self.stage, self.alpha, self.chosen = half, steps, stage, alpha, list[Term]()
+        self.half, self.steps, self.stage, self.alpha = half, steps, stage, alpha
+        self.chosen: list[Term] = []
         candidates, self._in_set = half.candidates, [half.sample.data.find(name) for name in predictors_of(steps)]
         self._predictor = Predictor(half.sample, [*self._in_set, *candidates.columns], by_stage=False)
         columns = self._predictor.columns
@@ -39,8 +40,8 @@ class Search:
         singles, squares, pairs = [Term((name,)) for name in candidates.columns], list[Term](), list[Term]()
         if interactions:  # they are screened on the gaps that the main effects leave
             gaps = self._gaps(half.start)
-            left = gaps - self._full_fit.predict(gaps[None])[0]
-            squares, pairs = candidates.squares, candidates.interactions(left * candidates.shares)
+            unexplained = gaps - self._full_fit.predict(gaps[None])[0]
+            squares, pairs = candidates.squares, candidates.interactions(unexplained * candidates.shares)
         self.terms, self.n_interactions = [*singles, *squares, *pairs[:MOST_INTERACTIONS]], len(pairs)
         # Single variables share half of alpha. The other terms share the rest, even those that fail the screen.
         counts = {1: len(singles), 2: len(squares) + len(pairs)}
@@ -50,14 +51,15 @@ class Search:
         """Fill `chosen`, and return a row for the set as it is and for each term as the first addition to it."""
         first = rows = self._try_each(self.terms, self.half.start)
         while gains := {term: row["gain"] for term, row in rows.items() if row["finding"] in (BOTH, BIASED)}:
-            if not gains[best := max(gains, key=gains.__getitem__)] > 0:
+            best = max(gains, key=gains.__getitem__)
+            if not gains[best] > 0:
                 break
             self.chosen.append(best)
             first[best]["finding"] = SUGGESTED
             if len(self.chosen) == max_terms:
                 break
-            left = [term for term in first if not any(one.covers(term) for one in self.chosen)][:_MOST_RETESTS]
-            rows = self._try_each(left, self.half.fit(with_terms(self.steps, self.chosen, self.stage)))
+            untried = [term for term in first if not any(added.covers(term) for added in self.chosen)][:_MOST_RETESTS]
+            rows = self._try_each(untried, self.half.fit(with_terms(self.steps, self.chosen, self.stage)))
         for term, row in rows.items():
             if row["finding"] == RESPONSE_ONLY:  # among respondents, it may have stood in for a term now chosen
                 first[term] |= {"finding": RESPONSE_ONLY, "p_outcomes": row["p_outcomes"]}
@@ -70,11 +72,11 @@ class Search:
         return table.iloc[np.argsort(order, kind="stable")].reset_index(drop=True)
 
     def _try_each(self, terms: Sequence[Term], start: Chain) -> dict[Term, dict[str, Any]]:
-        """Test every term under the `start` weights, and refit with the biased. The most significant come first."""
+        """Test each term under the `start` weights, and refit with each biased one. Rows come in order of p-value."""
         half, test, rows = self.half, ScoreTest(start, self.half.reference), dict[Term, dict[str, Any]]()
         with progress(f"Testing terms for place {len(self.chosen) + 1}", len(terms)) as advance:
             for term in terms:
-                p_value, size = half.remaining_bias(test, half.candidates.of(term))
+                p_value, size = half.remaining_bias(test, half.candidates.columns_of(term))
                 p_value *= self._multiplicity[len(term.variables)]
                 finding = BIASED if p_value < self.alpha and size > _SMALLEST_BIAS else NOTHING
                 rows[term] = {"term": term.text, "finding": finding, "p_response": p_value}
@@ -102,11 +104,12 @@ class Search:
         half, candidates = self.half, self.half.candidates
         if not half.outcomes:
             return {}
-        means = [np.concatenate([item.spread(one.weights)[2] for item in half.outcomes]) for one in (start, chain)]
+        means = [np.concatenate([item.spread(fit.weights)[2] for item in half.outcomes]) for fit in (start, chain)]
         row = {f"shift[{name}]": shift for name, shift in zip(half.outcome_names, means[1] - means[0], strict=True)}
-        names = [*self._in_set, *(name for one in [*self.chosen, term] for name in one.variables)]
+        names = [*self._in_set, *(name for added in [*self.chosen, term] for name in added.variables)]
         known = [*(Term((name,)) for name in dict.fromkeys(names) if name in candidates.columns), *self.chosen]
-        p_value = half.predicts_outcomes(candidates.of(term), [candidates.of(one) for one in known if one != term])
+        known_columns = [candidates.columns_of(other) for other in known if other != term]
+        p_value = half.predicts_outcomes(candidates.columns_of(term), known_columns)
         finding = (BOTH if p_value < _OUTCOME_ALPHA else RESPONSE_ONLY) if is_biased else NOTHING
         return row | {"p_outcomes": p_value, "finding": finding}
 
@@ -116,9 +119,9 @@ class Search:
         return ratio(adjusted / adjusted.sum() - full / full.sum(), self.half.candidates.shares)
 
     def scorer(self, terms: Sequence[Term]) -> Callable[[Chain], float]:
-        """The scorecard's score of a set. Its model has only main effects, so the columns of `terms` are added."""
+        """Return a function that scores a set as the scorecard does, but with `terms` added to its main effects."""
         half, predictor, full = self.half, self._predictor, self.half.reference.weights
-        added = np.vstack([np.zeros((0, len(full))), *map(half.candidates.of, terms)])
+        added = np.vstack([np.zeros((0, len(full))), *map(half.candidates.columns_of, terms)])
 
         def extension(fit: LeastSquares, targets: Floats) -> Floats:
             """What the added columns predict of some variables, beyond what the fit's own columns do."""

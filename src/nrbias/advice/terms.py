@@ -20,8 +20,8 @@ from nrbias.weighting.steps.propensity import Propensity
 from nrbias.weighting.steps.propensity_classes import PropensityClasses
 from nrbias.weighting.steps.supplied import Supplied
 
-_MOST_COLUMNS = 24  # of an interaction
-_FEWEST_CASES = 10  # that a column rests on
+_MOST_COLUMNS = 24  # an interaction with more columns than this is not tried
+_FEWEST_CASES = 10  # a column that rests on fewer cases than this is dropped
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Term:
 
     @property
     def text(self) -> str:
-        """As a formula has it, with the main effects."""
+        """The term as a formula writes it, with its main effects."""
         first, *rest = (main_effects([name]) for name in self.variables)
         if not rest:
             return first
@@ -43,7 +43,7 @@ class Term:
 
 
 class Candidates:
-    """The candidates that vary in a sample, each as the (columns, rows) that the prediction of outcomes gives it."""
+    """The candidate variables that vary in a sample, each as model columns in an array (columns, rows)."""
 
     def __init__(self, sample: Sample, names: Sequence[str]) -> None:
         eligible, self.columns = sample.eligible, dict[str, Floats]()
@@ -57,15 +57,15 @@ class Candidates:
         numbers = (name for name in self.columns if not sample.data.is_categorical(name))
         self.squares = [Term((name, name)) for name in numbers if len(np.unique(self.columns[name][0][eligible])) > 3]
 
-    def of(self, term: Term) -> Floats:
-        """A term's standardized columns. An interaction's are what its main effects leave of their products."""
+    def columns_of(self, term: Term) -> Floats:
+        """A term's standardized columns. An interaction's are the products' residuals from its main effects."""
         if not all(name in self.columns for name in term.variables):  # it varies only in the other half
             return np.zeros((0, len(self.shares)))
         first, *rest = (residuals(self.columns[name], [], self.shares) for name in term.variables)
         if not rest:
             return first
-        one, other = (self.columns[name] for name in term.variables)
-        products = first[:1] ** 2 if one is other else (one[:, None] * other).reshape(-1, len(self.shares))
+        left, right = (self.columns[name] for name in term.variables)
+        products = first[:1] ** 2 if left is right else (left[:, None] * right).reshape(-1, len(self.shares))
         return residuals(products[np.count_nonzero(products, axis=1) >= _FEWEST_CASES], [first, *rest], self.shares)
 
     def interactions(self, gaps: Floats) -> list[Term]:
@@ -84,7 +84,7 @@ class Candidates:
         starts, df = np.cumsum(widths) - widths, np.outer(widths, widths)
         p_values = special.chdtrc(df, np.add.reduceat(np.add.reduceat(squares, starts, axis=0), starts, axis=1))
         pairs = [pair for pair in combinations(range(len(names)), 2) if df[pair] <= _MOST_COLUMNS]
-        return [Term((names[one], names[other])) for one, other in sorted(pairs, key=p_values.__getitem__)]
+        return [Term((names[first], names[second])) for first, second in sorted(pairs, key=p_values.__getitem__)]
 
 
 def projection(columns: Floats, x: Floats, weights: Floats) -> Floats:
@@ -93,32 +93,32 @@ def projection(columns: Floats, x: Floats, weights: Floats) -> Floats:
 
 
 def residuals(columns: Floats, others: Sequence[Floats], weights: Floats) -> Floats:
-    """What a regression on a constant and `others` leaves of each column that it does not explain, standardized."""
-    left = columns - projection(columns, np.vstack([np.ones(len(weights)), *others]), weights)
-    variances = left**2 @ weights
+    """Each column's standardized residuals from a constant and `others`. Fully explained columns are dropped."""
+    errors = columns - projection(columns, np.vstack([np.ones(len(weights)), *others]), weights)
+    variances = errors**2 @ weights
     varies = variances > 1e-12 * (columns**2 @ weights)
-    return left[varies] / np.sqrt(variances[varies] / weights.sum())[:, None]
+    return errors[varies] / np.sqrt(variances[varies] / weights.sum())[:, None]
 
 
 def maximal(terms: Sequence[Term]) -> list[Term]:
-    """Without the variables that an interaction or a square among the terms brings along."""
+    """The terms without any single variable that an interaction or a square among them already includes."""
     return [term for term in terms if not any(other != term and other.covers(term) for other in terms)]
 
 
 def with_terms(steps: Sequence[Step], terms: Sequence[Term], stage: str | None) -> list[Step]:
-    """One stage's steps with the terms in its response model, which is put first if there is none.
+    """Add terms to the response model among one stage's steps. If there is no such model, one is put first.
 
     KMR and a supplied weight have already adjusted for nonresponse, so they are followed by a calibration.
     """
     formula, steps = " + ".join(term.text for term in maximal(terms)), list(steps)
     if not terms:
         return steps
-    for at, step in enumerate(steps):
+    for index, step in enumerate(steps):
         if isinstance(step, Propensity | PropensityClasses):
-            steps[at] = replace(step, formula=f"{step.formula} + {formula}")
+            steps[index] = replace(step, formula=f"{step.formula} + {formula}")
             return steps
         if isinstance(step, KMR | Supplied):
-            steps.insert(at + 1, Calibrate(formula, method="raking", stage=stage))
+            steps.insert(index + 1, Calibrate(formula, method="raking", stage=stage))
             return steps
     steps.insert(len(steps) - len(split_steps(steps)[2]), Propensity(formula, stage=stage))
     return steps

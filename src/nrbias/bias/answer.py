@@ -27,7 +27,7 @@ _MERITS = {
 
 
 class Answer:
-    """Whether bias remains under the weight set `featured`, given every set's `tests` as rows from `comparable`.
+    """The opening answer on whether bias remains under the set `featured`. `tests` are rows from `summary_rows`.
 
     Attributes
     ----------
@@ -40,24 +40,25 @@ class Answer:
     """
 
     def __init__(self, conclusion: Conclusion, featured: str, tests: pd.DataFrame, respondents_only: bool) -> None:
-        self.conclusion, self.concluded = conclusion, conclusion[featured]
+        self.conclusion = conclusion
+        self.concluded = conclusion[featured]
         self.tests, self.respondents_only = tests, respondents_only
         variables = tests.loc[tests["against"] == "", "variable"].unique()
         self.judged = judgements(self.concluded, variables)
         self.before = judgements(conclusion[UNADJUSTED], variables)
         self.largest = largest_differences(tests, self.concluded)
-        known = self.largest.dropna(subset=["bias", "bias_before"])
-        is_same = len(known) > 0 and np.allclose(known["bias"], known["bias_before"], rtol=1e-9, atol=0)
+        compared = self.largest.dropna(subset=["bias", "bias_before"])
+        is_same = len(compared) > 0 and np.allclose(compared["bias"], compared["bias_before"], rtol=1e-9, atol=0)
         self.changes_estimates = not is_same and featured != UNADJUSTED
-        parts = (self.concluded, *self.concluded.standing.values())
-        self.with_empty_levels = {name for part in parts for level in part.empty_levels for name in level}
+        stages = (self.concluded, *self.concluded.standing.values())
+        self.with_empty_levels = {name for stage in stages for level in stage.empty_levels for name in level}
         self.alarms: list[str] = []
         self.doubts: list[str] = []
 
     @property
     def lead(self) -> str:
         """The answer in one sentence."""
-        state, found = self.concluded.state, set(self.judged.values())
+        state, judged = self.concluded.state, set(self.judged.values())
         when = "" if self.concluded.name in BASELINES else " after weighting"
         if state == State.FULL_RESPONSE:
             return "There was no unit nonresponse."
@@ -67,13 +68,13 @@ class Answer:
             return "Some bias remains after weighting." if when else "Nonresponse biases some estimates."
         if self.alarms:
             return self.alarms[0]
-        if Judgement.BIAS_IN_DOMAINS in found:
+        if Judgement.BIAS_IN_DOMAINS in judged:
             return f"Some bias remains within subgroups{when}."
         if state == State.NOT_TESTED:
             return "The bias could not be tested."
-        if state == State.INCONCLUSIVE or Judgement.LARGE_GAP in found or self.doubts or self.concluded.empty_domains:
+        if state == State.INCONCLUSIVE or Judgement.LARGE_GAP in judged or self.doubts or self.concluded.empty_domains:
             return "The tests cannot rule out bias."
-        if Judgement.NEGLIGIBLE not in found:
+        if Judgement.NEGLIGIBLE not in judged:
             return "The weights were tested only on variables that they use, which says little about bias."
         if self.respondents_only:
             return "The estimates that could be checked agree with the benchmarks."
@@ -83,11 +84,11 @@ class Answer:
         """The few sentences that follow the lead. `title` is the set's name as the reader knows it."""
         if self.concluded.state == State.FULL_RESPONSE:
             return "Every eligible case responded, so there is no nonresponse bias to test."
-        sentences = [*self._tally(), *self._left_open(), *self._large_gap(min_cell), *self.alarms, *self.doubts]
-        return " ".join(sentence for sentence in [*sentences, self._choice(title)] if sentence != self.lead)
+        sentences = [*self._tally(), *self._caveats(), *self._large_gap(min_cell), *self.alarms, *self.doubts]
+        return " ".join(sentence for sentence in [*sentences, self._why_this_set(title)] if sentence != self.lead)
 
     def _tally(self) -> Iterator[str]:
-        """Where some variables give cause for concern, only they are counted."""
+        """Yield the sentence that counts the variables by judgement. If any is worrying, the rest are left out."""
         side, total = "benchmarks" if self.respondents_only else "the full sample", len(self.judged)
         counts = sorted(Counter(self.judged.values()).items())
         if not counts:
@@ -103,13 +104,14 @@ class Answer:
                 counts = [(kind, count) for kind, count in counts if kind not in _SETTLED]
             clauses = (f"{text.spelled(count)} {kind.of_one if count == 1 else kind.of_many}" for kind, count in counts)
             tally = f"Of the {text.spelled(total)} variables compared with {side}, {text.series(clauses)}"
-        earlier = sum(judgement <= Judgement.BIAS_AT_A_STAGE for judgement in self.before.values())
-        if earlier and self.changes_estimates:
+        n_before = sum(judgement <= Judgement.BIAS_AT_A_STAGE for judgement in self.before.values())
+        if n_before and self.changes_estimates:
             when = "with the weights as given" if self.respondents_only else "before weighting"
-            tally += f"; {when}, {'it' if total == 1 else text.spelled(earlier)} showed bias"
+            tally += f"; {when}, {'it' if total == 1 else text.spelled(n_before)} showed bias"
         yield f"{tally}."
 
-    def _left_open(self) -> Iterator[str]:
+    def _caveats(self) -> Iterator[str]:
+        """Yield a sentence for each thing that the counts omit, such as a subgroup with no respondents."""
         concluded = self.concluded
         if concluded.joint_finds_bias and min(self.judged.values()) > Judgement.BIAS_AT_A_STAGE:  # in stored results
             yield "A joint test of all the variables finds bias."
@@ -121,7 +123,7 @@ class Answer:
             yield f"There is a category with no respondents in {text.spelled(len(names), 'variable')}."
 
     def _large_gap(self, min_cell: int) -> Iterator[str]:
-        """The size of the first large gap, and how few cases make it."""
+        """Yield a sentence on the size of the first large gap, and on how few cases account for it."""
         gaps = each(self.largest[self.largest["judgement"] == Judgement.LARGE_GAP])
         for row in gaps[:1]:
             size = "large"
@@ -134,7 +136,7 @@ class Answer:
             gap = "The gap" if len(gaps) == 1 else "The first such gap"
             yield f"{gap} is {size}, mostly because of {cases}, so chance could explain it."
 
-    def _choice(self, title: str) -> str:
+    def _why_this_set(self, title: str) -> str:
         conclusion, kind = self.conclusion, self.conclusion.choice.kind
         n_adjusted = sum(concluded.name not in BASELINES for concluded in conclusion.sets)
         baseline = "the weights as given" if self.respondents_only else "the base weights"

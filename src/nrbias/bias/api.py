@@ -1,4 +1,4 @@
-"""The bias test."""
+"""`bias_test`, which fits the weight sets and tests each against the full sample."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -131,11 +131,11 @@ def bias_test(
     return result_of(fit_study(**locals()))
 
 
-def fit_study(sample: Sample, weights: WeightSets, **given: Any) -> Study:
-    """The first half of `bias_test`, whose arguments it takes: check them, and fit the weight sets."""
+def fit_study(sample: Sample, weights: WeightSets, **arguments: Any) -> Study:
+    """Check the arguments of `bias_test` and fit the weight sets, without testing them yet."""
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
-    options = {"variables": (), **(bias_test.__kwdefaults__ or {}), **given}
+    options = {"variables": (), **(bias_test.__kwdefaults__ or {}), **arguments}
     if not options["response_variance"]:
         sample = sample.with_options(response_variance=False)
     options["response_variance"] = sample.response_variance
@@ -145,5 +145,5 @@ def fit_study(sample: Sample, weights: WeightSets, **given: Any) -> Study:
 
 
 def result_of(study: Study) -> BiasTest | RespondentsOnly:
-    """The second half: test the sets, if there is a full sample to test them against."""
+    """Test a study's fitted weight sets. Respondents alone have no full sample, so they get only their weights."""
     return RespondentsOnly(study) if study.sample.respondents_only else BiasTest(study)

@@ -19,13 +19,13 @@ def cautions(
 ) -> RowNotes:
     """The notes on one block of the table's `rows`, which test the weights of `chain`."""
     sample, variance = chain.sample, rows["variance"]
-    bias, se, t, term = rows["bias"], rows["se"], rows["t"], rows["second_order_variance"]
+    bias, se, t, second_term = rows["bias"], rows["se"], rows["t"], rows["second_order_variance"]
     is_tested, is_undefined = (se > 0) | np.isfinite(t), np.isnan(bias)
     is_first_order = is_tested & (variance not in second_order.METHODS)
-    share = ratio(term, first_order_se**2, np.nan)
+    share = ratio(second_term, first_order_se**2, np.nan)
     is_nearly_exact = any(map(has_known_totals, chain.steps)) and sample.response_rate > _NEARLY_FULL
     lonely = " or in strata of one PSU" if sample.design.lonely.any() else ""
-    where = statistic_named(rows["statistic"]).cases_counted
+    tail = statistic_named(rows["statistic"]).cases_counted
     return {
         **dict.fromkeys(chain.caveats(variance), is_tested),
         "no respondents, so there is no adjusted estimate": is_undefined & no_respondents,
@@ -33,11 +33,11 @@ def cautions(
         f"no standard error: its respondents lie in one PSU{lonely}, or a replicate has none": (
             ~is_undefined & np.isnan(first_order_se)
         ),
-        "the second-order term is not defined here": ~np.isnan(first_order_se) & np.isnan(se) & np.isnan(term),
-        "the second-order term is not positive, so it cannot be used alone": np.isnan(se) & (term <= 0),
+        "the second-order term is not defined here": ~np.isnan(first_order_se) & np.isnan(se) & np.isnan(second_term),
+        "the second-order term is not positive, so it cannot be used alone": np.isnan(se) & (second_term <= 0),
         "no test: the design gives this difference no variance": (se == 0) & (bias != 0) & np.isnan(t),
-        f"fewer than {min_cases} respondents{where}": is_tested & (rows["n_respondents"] < min_cases),
-        f"fewer than {min_cases} nonrespondents{where}": is_tested & (rows["n_nonrespondents"] < min_cases),
+        f"fewer than {min_cases} respondents{tail}": is_tested & (rows["n_respondents"] < min_cases),
+        f"fewer than {min_cases} nonrespondents{tail}": is_tested & (rows["n_nonrespondents"] < min_cases),
         "the second-order term is too large to ignore: use variance 'higher-order'": (
             is_first_order & (np.abs(share) > _MATERIAL)
         ),
@@ -45,7 +45,7 @@ def cautions(
             is_tested & (variance == "second-order") & (share < 1 / 4)
         ),
         "with known totals and nearly full response, the standard error may be too large": (
-            is_first_order & np.isnan(term) & is_nearly_exact
+            is_first_order & np.isnan(second_term) & is_nearly_exact
         ),
         "ignores the file's replicate weights and treats each row as a PSU: use variance 'replicate'": (
             is_tested & (sample.only_replicates and variance != "replicate")

@@ -1,4 +1,4 @@
-"""Weight sets against each other, each step against the one before, and the outcomes under each set."""
+"""Comparisons between two weight sets and between successive weighting steps, and the estimates under each set."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -8,7 +8,7 @@ import pandas as pd
 
 from nrbias.bias.estimation import Estimation
 from nrbias.bias.statistics import statistic_named
-from nrbias.bias.study import SUBSTITUTED, UNADJUSTED, Study, naming
+from nrbias.bias.study import SUBSTITUTED, UNADJUSTED, Study, naming_set
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
 from nrbias.tables import as_frame
@@ -20,12 +20,12 @@ from nrbias.weighting.steps.poststratify import Poststratify
 def compare(
     study: Study, first: str | None, second: str | None, variables: Sequence[str], variance: str | None
 ) -> pd.DataFrame:
-    """Tests of first − second. Where either is None, every other weight set takes its place."""
+    """Test each estimate under the set `first` less that under `second`. None stands for every other set in turn."""
     settings, variance, blocks = study.settings, study.estimator(variance).name, []
-    tables, estimation = _tables(study, variables), Estimation(study, variance)
+    tables, estimation = _variable_tables(study, variables), Estimation(study, variance)
     if not any(tables):
         raise NrbiasError("There are no outcomes to compare. Name some in `variables`.")
-    for name, baseline in _pairs(list(study.chains), first, second):
+    for name, baseline in _pairs_of_sets(list(study.chains), first, second):
         chains = study.chain(name), study.chain(baseline)
         caveats = dict.fromkeys(caveat for chain in chains for caveat in chain.caveats(variance))
         for rows in estimation.rows(*tables):
@@ -52,7 +52,7 @@ def compare(
     return frame
 
 
-def _pairs(names: list[str], first: str | None, second: str | None) -> list[tuple[str, str]]:
+def _pairs_of_sets(names: list[str], first: str | None, second: str | None) -> list[tuple[str, str]]:
     if len(names) < 2 or (first is not None and first == second):
         raise NrbiasError("A comparison needs two different weight sets.")
     if first and second:
@@ -62,8 +62,8 @@ def _pairs(names: list[str], first: str | None, second: str | None) -> list[tupl
     return [(first or other, second or other) for other in names if other not in (first, second)]
 
 
-def _tables(study: Study, variables: Sequence[str]) -> list[VariableTable]:
-    """Those of the variables that are tested, and then the others as outcomes."""
+def _variable_tables(study: Study, variables: Sequence[str]) -> list[VariableTable]:
+    """The variables to compare, in two tables: those that the bias test covers, and the others as outcomes."""
     settings = study.settings
     if not variables:
         return [study.tested, study.outcomes_by_domain]
@@ -79,19 +79,19 @@ def by_step(study: Study, weight_sets: Sequence[str], variance: str | None) -> p
     """The bias after each step, and the change in the adjusted estimate that the step made."""
     settings, variance, blocks = study.settings, study.estimator(variance).name, []
     for name in weight_sets:
-        whole, trial = study.chain(name), study.scratch()
+        complete, scratch = study.chain(name), study.scratch()
         baseline = before = study.chains.get(SUBSTITUTED) or study.chains[UNADJUSTED]
-        with naming(name):
-            for count, chain in enumerate(_after_each_step(trial, baseline, whole)):
-                estimation = Estimation(trial, variance)
+        with naming_set(name):
+            for count, chain in enumerate(_after_each_step(scratch, baseline, complete)):
+                estimation = Estimation(scratch, variance)
                 for rows in estimation.rows(study.tested):
-                    bias = rows.difference(estimation, chain, trial.reference(chain.steps))
+                    bias = rows.difference(estimation, chain, scratch.reference(chain.steps))
                     change, df = rows.difference(estimation, chain, before), estimation.df(rows)
                     blocks.append(
                         {
                             "weight_set": name,
                             "step": count,
-                            "description": whole.steps[count - 1].describe() if count else "base weights",
+                            "description": complete.steps[count - 1].describe() if count else "base weights",
                             **rows.labels(),
                             "variance": variance,
                             "estimate_sample": bias.second,
@@ -108,15 +108,15 @@ def by_step(study: Study, weight_sets: Sequence[str], variance: str | None) -> p
     return as_frame(blocks)
 
 
-def _after_each_step(study: Study, baseline: Weighting, whole: Weighting) -> Iterator[Weighting]:
-    """The base weights, and then a weight set up to each of its steps."""
+def _after_each_step(study: Study, baseline: Weighting, complete: Weighting) -> Iterator[Weighting]:
+    """Yield the base weights, and then the weight set `complete` cut short after each of its steps."""
     yield baseline
-    for count in range(1, len(whole.steps)):
-        steps = whole.steps[:count]
+    for n_steps in range(1, len(complete.steps)):
+        steps = complete.steps[:n_steps]
         # Until a step adjusts for nonresponse, the respondents are scaled up as in `unadjusted`.
         adjusts = any(step.stage for step in steps) or split_steps(steps)[2]
-        yield study.refit(steps, whole) if adjusts else study.refit([*steps, Poststratify([])])
-    yield whole
+        yield study.refit(steps, complete) if adjusts else study.refit([*steps, Poststratify([])])
+    yield complete
 
 
 def estimates(study: Study, table: VariableTable, statistics: Sequence[str], variance: str | None) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def estimates(study: Study, table: VariableTable, statistics: Sequence[str], var
     variance, blocks = study.estimator(variance).name, []
     estimation = Estimation(study, variance, [statistic_named(name) for name in statistics])
     for name, chain in study.chains.items():
-        with naming(name):
+        with naming_set(name):
             for rows in estimation.rows(table):
                 labels = {"weight_set": name, **rows.labels(), "variance": variance}
                 blocks.append(labels | rows.estimate(estimation, chain) | {"note": "; ".join(chain.caveats(variance))})

@@ -1,4 +1,4 @@
-"""The differences that a summary shows, whatever they are from: which ones, in what order, and to how many digits."""
+"""Which differences a summary shows, in what order and to how many digits, for the full sample or outside figures."""
 
 import math
 from collections.abc import Iterable
@@ -29,8 +29,8 @@ _DEFAULTS = {
 _OF_A_DISTRIBUTION = "largest gap in the distribution"
 
 
-def comparable(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.DataFrame:
-    """Any table of tests that has a bias test's names for its figures, with all the columns that a summary reads.
+def summary_rows(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.DataFrame:
+    """Bring a table of tests, whose figures are named as in a bias test, into the form that summaries read.
 
     `against` names the other side, where that is outside evidence. A row that a report withholds or pools is `hidden`.
     """
@@ -41,56 +41,55 @@ def comparable(tests: pd.DataFrame, stage: str = "", against: str = "") -> pd.Da
     return rows.assign(stage=stage, against=against, hidden=hidden)
 
 
-def of_distributions(tests: pd.DataFrame, stage: str = "") -> pd.DataFrame:
-    """The tests of whole distributions. Each set's largest gap lies at a value of its own, so no share is given."""
-    rows = comparable(tests.assign(statistic=Distribution.name, level=_OF_A_DISTRIBUTION), stage)
+def distribution_rows(tests: pd.DataFrame, stage: str = "") -> pd.DataFrame:
+    """The distribution tests as `summary_rows`, with no estimate, since each set's gap lies at another value."""
+    rows = summary_rows(tests.assign(statistic=Distribution.name, level=_OF_A_DISTRIBUTION), stage)
     standardized = rows["bias"] / Distribution.spread(rows["estimate_sample"])
     return rows.assign(standardized_bias=standardized, estimate_sample=np.nan)
 
 
 def largest_differences(tests: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
-    """One row of `tests` for each variable and side under one weight set, the worst first.
+    """Choose the row of `tests` that best shows each variable's bias under one weight set, the worst first.
 
-    A row has its `judgement`, and its figures under the base weights in columns that end in '_before'. A row of a
-    domain, a distribution, outside evidence or a stage is taken only if it objects, or if its variable is known only at
-    that stage. A hidden row, or the level of missing values, gives way to the next unless it alone objects. Among the
-    variables that do not object, those past the tolerance come first, and then those that differed most.
+    A variable has one row for the full sample and one for each outside source, with its `judgement`, and its figures
+    under the base weights in columns that end in '_before'. A row of a domain, distribution, outside source or stage is
+    chosen only if it shows bias or a large gap, or if its variable is known only at that stage. A hidden row, or the
+    level of missing values, is chosen only if no other shows as much. Of the rest, those past the tolerance lead.
     """
     before = tests.loc[tests["weight_set"] == UNADJUSTED, [*_KEYS, "bias", "se", "standardized_bias"]]
     rows = tests[tests["weight_set"] == concluded.name]
     rows = rows.merge(before.drop_duplicates(_KEYS), "left", _KEYS, suffixes=("", "_before"))
-    rows = _judged(rows, concluded)
-    objects = rows["judgement"] <= Judgement.LARGE_GAP
-    is_plain = (rows[["against", "by"]] == "").all(axis=1)
-    is_plain &= (rows["statistic"] != Distribution.name) | rows["variable"].isin(concluded.undecided_in_distribution)
+    rows = _with_judgements(rows, concluded)
+    is_worrying = rows["judgement"] <= Judgement.LARGE_GAP
+    is_main_row = (rows[["against", "by"]] == "").all(axis=1)
+    is_main_row &= (rows["statistic"] != Distribution.name) | rows["variable"].isin(concluded.undecided_in_distribution)
     after, earlier = rows["standardized_bias"].abs(), rows["standardized_bias_before"].abs()
     after = after.fillna((rows["bias"] / rows["se"]).abs().where(rows["against"] != ""))
-    is_open = objects | (rows["bias"].abs() > rows["tolerance"])
+    is_beyond = is_worrying | (rows["bias"].abs() > rows["tolerance"])
     order = pd.DataFrame(
         {
-            "gives_way": ~objects & (rows["bias"].isna() | (rows["level"] == MISSING)),
+            "gives_way": ~is_worrying & (rows["bias"].isna() | (rows["level"] == MISSING)),
             "judgement": rows["judgement"].clip(upper=int(Judgement.NEGLIGIBLE)),
             "hidden": rows["hidden"],
             "is_secondary": ~rows["statistic"].isin(primary_statistics(tests["statistic"].unique())),
-            "is_within": ~is_open,
-            "size": -after.where(is_open, np.fmax(after, earlier)).round(9),
+            "is_within": ~is_beyond,
+            "size": -after.where(is_beyond, np.fmax(after, earlier)).round(9),
             "variance": rows["variance"].factorize()[0],
             "last_first": -rows.index,  # of two levels that mirror each other, the second is usually 'yes'
         }
-    )[objects | is_plain]
+    )[is_worrying | is_main_row]
     chosen = rows.loc[order.sort_values(list(order)).index].drop_duplicates(["against", "variable"]).index
     order["judgement"] = order["judgement"].clip(upper=int(Judgement.INCONCLUSIVE))
     return rows.loc[order.loc[chosen].sort_values(["gives_way", "judgement", "hidden", "is_within", "size"]).index]
 
 
-def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
-    """Only the conclusion knows of a large gap, of the untested side, and of a bias that a later stage undoes."""
-    parts = {"": concluded, **concluded.standing}
-    found = [
-        {"against": "", "stage": stage, **vars(finding)} for stage, part in parts.items() for finding in part.found
-    ]
+def _with_judgements(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
+    """Add each row's `judgement`, from its verdict and the findings. Drop a stage's rows that later steps clear."""
+    findings = []
+    for stage, at_stage in {"": concluded, **concluded.standing}.items():
+        findings += [{"against": "", "stage": stage, **vars(finding)} for finding in at_stage.found]
     columns = [*_KEYS, "kind", "n_influential", "influential_unit"]
-    rows = rows.merge(pd.DataFrame(found, columns=columns, dtype=object), "left", _KEYS)
+    rows = rows.merge(pd.DataFrame(findings, columns=columns, dtype=object), "left", _KEYS)
     is_biased = (rows["verdict"] == Verdict.BIAS_REMAINS) | (rows["kind"] == Reason.OTHER_SIDE)
     applies = {
         Judgement.BIAS_IN_DOMAINS: is_biased & (rows["by"] != ""),
@@ -103,14 +102,14 @@ def _judged(rows: pd.DataFrame, concluded: SetConclusion) -> pd.DataFrame:
         Judgement.FIXED: rows["verdict"] == Verdict.FIXED,
     }
     rows["judgement"] = np.select(list(applies.values()), list(applies), Judgement.NOT_TESTED)
-    biased = [(row["stage"], row["variable"], bool(row["by"])) for row in found if row["kind"] in SHOWS_BIAS]
-    stands = pd.MultiIndex.from_arrays([rows["stage"], rows["variable"], rows["by"] != ""]).isin(biased)
+    biased = [(row["stage"], row["variable"], bool(row["by"])) for row in findings if row["kind"] in SHOWS_BIAS]
+    remains = pd.MultiIndex.from_arrays([rows["stage"], rows["variable"], rows["by"] != ""]).isin(biased)
     overall = rows.loc[(rows["stage"] == "") & (rows["against"] == ""), "variable"]
-    return rows[(rows["stage"] == "") | ~rows["variable"].isin(overall) | stands | applies[Judgement.LARGE_GAP]]
+    return rows[(rows["stage"] == "") | ~rows["variable"].isin(overall) | remains | applies[Judgement.LARGE_GAP]]
 
 
 def row_title(row: Any, labels: Labels) -> str:
-    """'Sex: Female (Region: West)', with its stage or outside evidence. A hidden row is its variable."""
+    """A row's label, such as 'Sex: Female (Region: West)', with any stage or source. A hidden row omits its level."""
     title = labels.name(row.variable) if row.hidden else labels.title(row)
     places: Iterable[str] = (
         "total" if statistic_of(row).is_total else "",
@@ -130,11 +129,11 @@ class Digits:
 
     places: int
     is_share: bool = False
-    is_difference: bool = False  # whether the estimate is one, so that a share's is in points
+    is_difference: bool = False  # whether the estimate is itself a difference, printed for a share in points
 
     @classmethod
     def of(cls, row: Any, *sizes: float) -> Self:
-        """Two significant digits of the largest of `sizes`. A percentage has one decimal, unless that would hide it."""
+        """Keep two significant digits of the largest of `sizes`. A percentage has one decimal, or more if tiny."""
         size = max((abs(size) for size in sizes if math.isfinite(size)), default=0.0)
         if is_share(row) or (getattr(row, "is_indicator", False) and statistic_of(row).gives_shares):
             places = min(4, max(1, -math.floor(math.log10(100 * size)))) if size else 1
@@ -143,7 +142,7 @@ class Digits:
 
     @classmethod
     def of_difference(cls, row: Any) -> Self:
-        """For a row of `comparable`. A bias that the weights fix at zero goes by the standard errors."""
+        """The digits for a row of `summary_rows`. If its bias is zero, its standard errors set them."""
         errors = (row.se, row.se_sample, getattr(row, "se_before", 0.0))
         return cls.of(row, row.bias, *errors, 0.0 if any(error > 0 for error in errors) else row.tolerance)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import Classes, Floats
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.errors import NrbiasError, NrbiasWarning
 from nrbias.variance.replicates import Replication
 from nrbias.weighting.engine.chain import Weighting
@@ -18,7 +18,7 @@ _MOST_NUMBERS = 10**9
 
 @dataclass(frozen=True, eq=False)
 class ReplicateWeights:
-    """Both sides of a test, each with the columns `weight`, `rep1`, `rep2`, ... on the frame's index.
+    """A test's adjusted and full-sample weights, each as columns `weight`, `rep1`, ... on the frame's index.
 
     The variance of any estimate is Σ_r scales_r (θ̂_r − θ̂)². In R's survey:
 
@@ -50,8 +50,8 @@ class ReplicateWeights:
 
 
 def replicate_weights(study: Study, weight_set: str, variance: str | None) -> ReplicateWeights:
-    used = [name for name in study.settings.variance if not study.estimator(name).linear]
-    default = used[0] if used else "replicate" if study.sample.replicates else "jackknife"
+    replicated = [name for name in study.settings.variance if not study.estimator(name).linear]
+    default = replicated[0] if replicated else "replicate" if study.sample.replicates else "jackknife"
     estimator = study.estimator(variance or default)
     if estimator.linear:
         raise NrbiasError(f"variance {variance!r} has no replicate weights. Choose one such as 'jackknife'.")
@@ -69,14 +69,14 @@ def replicate_weights(study: Study, weight_set: str, variance: str | None) -> Re
         )
     chain = study.chain(weight_set)
     first, *later = estimator.replications()
-    parts = [first, *((method, scales) for method, scales in later if scales.any())]
+    replications = [first, *((method, scales) for method, scales in later if scales.any())]
     sides = []
-    with naming(weight_set):
+    with naming_set(weight_set):
         for side in (chain, study.reference(chain.steps)):
-            weights = np.concatenate([side.weights[None], *(_replicates(method, side) for method, _ in parts)])
+            weights = np.concatenate([side.weights[None], *(_replicates(method, side) for method, _ in replications)])
             names = ["weight", *(f"rep{number}" for number in range(1, len(weights)))]
             sides.append(pd.DataFrame(weights.T, index=study.sample.frame.index, columns=names, copy=False))
-    return ReplicateWeights(sides[0], sides[1], np.concatenate([scales for _, scales in parts]), estimator.df)
+    return ReplicateWeights(sides[0], sides[1], np.concatenate([scales for _, scales in replications]), estimator.df)
 
 
 def _replicates(method: Replication, chain: Weighting) -> Floats:

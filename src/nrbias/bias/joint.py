@@ -1,7 +1,7 @@
 """Joint tests that a weight set leaves no bias in any level of a variable, or in any variable.
 
-The Wald test takes its covariance from the response that happened, and so has the t test's fault where a few cases
-carry it. For `p_score`, F is scaled by Σ z²/Σ t², where z is each estimate's score test on the scale of its t.
+The Wald test takes its covariance from the observed response, so like the t test it rejects too often where a few cases
+carry the variance. For `p_score`, F is scaled by Σ z²/Σ t², with z each score test on the scale of its t.
 """
 
 from dataclasses import asdict
@@ -14,22 +14,22 @@ from scipy import special
 from nrbias.arrays import Floats
 from nrbias.bias.decision.terms import Reason
 from nrbias.bias.decision.verdicts import two_sided_p
-from nrbias.bias.estimation import Estimation, change
+from nrbias.bias.estimation import Estimation, difference_from_sums
 from nrbias.bias.statistics.mean import Mean
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.bias.table import retest
 from nrbias.errors import NrbiasError, counted
 from nrbias.variance.estimate import Estimate, stack
 from nrbias.variance.inference import NO_TEST, FTest, wald_test, without_round_off
 
 ALL = "(all)"
-_MOST_NUMBERS = 10**8  # held at once
-_MANY = 200  # estimates, whose covariance is still quick to invert
-_MOST_UNASKED = 1_000  # estimates or draws
+_MOST_NUMBERS = 10**8  # the most numbers to hold in memory at once
+_MOST_INVERTED = 200  # the covariance of this many estimates is still quick to invert
+_MOST_UNASKED = 1_000  # with more estimates and more PSUs or replicates than this, the tests run only on request
 
 
 def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Wald F tests on the differences in means and proportions over the whole sample. `tests` are the single ones."""
+    """Wald F tests of the biases in the whole sample's means and shares. `tests` has any single tests already run."""
     estimation, settings, table = Estimation(study, variance), study.settings, study.tested_overall
     estimator = estimation.estimator
     if not table.items:  # ratios and contrasts are tested one by one
@@ -43,9 +43,9 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
     families[ALL] = np.arange(len(table))
     df, rows = float(settings.df(estimator.df)), []
     for name, chain in study.chains.items():
-        with naming(name):
+        with naming_set(name):
             batches = estimation.batches(partial(study.sums, estimator, table), chain, study.reference(chain.steps))
-            bias = stack([change(Mean, *batch) for batch in batches])
+            bias = stack([difference_from_sums(Mean, *batch) for batch in batches])
         single = _single_tests(study, name, tests)
         shrinkage = _score_over_t(single, settings.alternative)
         value, se = without_round_off(bias.value, bias.se, Mean(table).round_off)
@@ -56,7 +56,7 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
             notes, varying = chain.caveats(estimator.name), family[se[family] > 0]
             if has_few[varying].any():
                 notes.append(f"a level has fewer than {settings.min_cases} respondents or nonrespondents")
-            test, squares = _test(bias[varying], df), (value[varying] / se[varying]) ** 2
+            test, squares = _f_test(bias[varying], df), (value[varying] / se[varying]) ** 2
             scale = float(squares @ shrinkage[varying] ** 2 / squares.sum()) if squares.any() else 1.0
             p_score = FTest.of("", test.f * scale, test.df_numerator, test.df_denominator).p_value
             if (single["reason"].to_numpy()[family] == Reason.MISSING_VALUES).any():
@@ -72,9 +72,9 @@ def joint_tests(study: Study, variance: str | None, tests: pd.DataFrame | None =
     return pd.DataFrame(rows)
 
 
-def _test(bias: Estimate, df: float) -> FTest:
+def _f_test(bias: Estimate, df: float) -> FTest:
     count = len(bias.value)
-    if count <= max(_MANY, bias.estimator.size_of_estimate):
+    if count <= max(_MOST_INVERTED, bias.estimator.size_of_estimate):
         return wald_test(bias.value, bias.covariance, df) if count else NO_TEST
     # More estimates than draws: their covariance has no inverse, and Satterthwaite's test needs only its squares.
     t, numerator = bias.value / bias.se, count**2 / bias.squared_correlations()
@@ -90,11 +90,11 @@ def _single_tests(study: Study, name: str, tests: pd.DataFrame | None) -> pd.Dat
 
 
 def _score_over_t(single: pd.DataFrame, alternative: str) -> Floats:
-    """Each score test's z over its t. It is one where the t test is the more cautious, or both are beyond doubt."""
+    """Each score test's |z| over its |t|, or one wherever the score test's p-value is not the larger."""
     p_score, p_value = (two_sided_p(single[name].to_numpy(), alternative) for name in ("p_score", "p_value"))
     df, t = np.minimum(single["df"].to_numpy(), 1e12), np.abs(single["t"].to_numpy())
-    is_less = (p_score > p_value) & (t > 0)
-    return np.divide(-special.stdtrit(df, p_score / 2), t, out=np.ones(len(t)), where=is_less)
+    is_weaker = (p_score > p_value) & (t > 0)
+    return np.divide(-special.stdtrit(df, p_score / 2), t, out=np.ones(len(t)), where=is_weaker)
 
 
 def is_quick(study: Study) -> bool:

@@ -16,7 +16,6 @@ from nrbias.errors import NrbiasError, listing
 from nrbias.notes import Note, Private, Variables
 from nrbias.progress import progress
 from nrbias.tables import as_frame
-from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.step import Step, without
 from nrbias.weighting.steps.poststratify import Poststratify
 
@@ -31,30 +30,30 @@ _FULL_SAMPLE = ["estimate_sample", "se_sample", "tolerance", "known_respondents"
 def leave_one_out(
     study: Study, fitted: Mapping[str, Sequence[str]], empty: pd.DataFrame, against_common: bool = False
 ) -> pd.DataFrame:
-    """Tests of each set's `fitted` variables, as rows like those of the table that `empty` is the head of.
+    """Refit each set without each of its `fitted` variables, and test that variable. `empty` gives the columns.
 
-    With `against_common`, they are of the whole sample only, and against the one full sample that sets are ranked on.
+    With `against_common`, there are no domains, and every set is tested against the same full sample.
     """
     recodings, notes = Recodings(study.sample, study.settings.named), [MEASURES]
-    jobs = {
+    refits = {
         name: _by_codings(recodings, study.chains[name].steps, fitted[name]) for name in fitted if name != UNADJUSTED
     }
     judged: list[Columns] = []
-    with progress("Leaving variables out", sum(map(len, jobs.values()))) as advance:
-        for name, groups in jobs.items():
+    with progress("Leaving variables out", sum(map(len, refits.values()))) as advance:
+        for name, groups in refits.items():
             families: dict[tuple[str, str], list[Family]] = {}
             for codings, variables in groups.items():
-                for part in _refit_tests(study, name, codings, variables, against_common, notes):
-                    families.setdefault((part.columns["variance"], part.columns["statistic"]), []).append(part)
+                for tests in _refit_tests(study, name, codings, variables, against_common, notes):
+                    families.setdefault((tests.columns["variance"], tests.columns["statistic"]), []).append(tests)
                 advance(1)
-            judged += _judged([family for parts in families.values() for family in parts], study)
+            judged += _with_verdicts([family for of_kind in families.values() for family in of_kind], study)
     frame = as_frame(judged) if judged else empty.copy()
     frame.attrs["notes"] = notes
     return frame
 
 
 def fitted_on_some(study: Study, variables: Sequence[str]) -> dict[str, list[str]]:
-    """For each set, those of the variables that it was fitted on. Each must be so for some set."""
+    """For each set, those of `variables` that it was fitted on. It is an error if no set was fitted on one of them."""
     fitted = fitted_among(study, variables)
     if unused := held_out(variables, fitted):
         raise NrbiasError(
@@ -67,7 +66,7 @@ def fitted_on_some(study: Study, variables: Sequence[str]) -> dict[str, list[str
 def _by_codings(
     recodings: Recodings, steps: Sequence[Step], variables: Sequence[str]
 ) -> dict[tuple[str, ...], list[str]]:
-    """The variables by the columns that must go to test them, so that age and age group share one refit."""
+    """Group the variables by the columns that must be left out to test them. Age and age group share a refit."""
     groups: dict[tuple[str, ...], list[str]] = {}
     for variable in variables:
         if codings := recodings.codings(variable, steps):
@@ -75,41 +74,34 @@ def _by_codings(
     return groups
 
 
-def _reduced(steps: Sequence[Step], names: Sequence[str]) -> list[Step]:
-    kept = [reduced for step in steps if (reduced := without(step, names)) is not None]
-    return kept or [Poststratify([])]
-
-
 def _refit_tests(
     study: Study, name: str, codings: Sequence[str], variables: Sequence[str], against_common: bool, notes: list[Note]
 ) -> list[Family]:
-    """One refit's tests. If it fails they are blank, and `notes` gains the reason."""
-    whole, scratch = study.chains[name], study.scratch()
+    """Refit a set without the `codings` and test the `variables`. If that fails, return blank rows and add a note."""
+    original, scratch = study.chains[name], study.scratch()
     table = study.table(variables, () if against_common else study.settings.by, outcomes=False)
     names = Variables(list(codings))
     try:
-        chain = scratch.refit(_reduced(whole.steps, codings))
+        reduced = (without(step, codings) for step in original.steps)
+        chain = scratch.refit([step for step in reduced if step is not None] or [Poststratify([])])
         reference = study.common_reference if against_common else scratch.reference(chain.steps)
         families = SetTests(scratch, name, chain, reference).families(table)
     except NrbiasError as error:
         cause = Private(str(error), "Its steps cannot be fitted that way.")
         template = "{name}: It cannot be refitted without {names}. {cause}"
         notes.append(Note("not_refitted", template, name=name, names=names, cause=cause))
-        families = SetTests(scratch, name, whole, study.reference(whole.steps)).families(table)
-        return [_blank(family, codings) for family in families]
+        families = SetTests(scratch, name, original, study.reference(original.steps)).families(table)
+        return [_blank_rows(family, codings) for family in families]
     template = "{name} without {names}: {note}"
-    notes += [Note("in_refit", template, name=name, names=names, note=note) for note in _new_notes(chain, whole)]
+    added = [note if isinstance(note, Note) else Private(note) for note in chain.notes if note not in original.notes]
+    notes += [Note("in_refit", template, name=name, names=names, note=note) for note in added]
     for family in families:
         family.notes[f"refitted without {listing(codings)}"] = True
     return families
 
 
-def _new_notes(chain: Weighting, whole: Weighting) -> list[Note | Private]:
-    return [note if isinstance(note, Note) else Private(note) for note in chain.notes if note not in whole.notes]
-
-
-def _blank(family: Family, codings: Sequence[str]) -> Family:
-    """The same rows with only what describes the full sample, and with their verdict."""
+def _blank_rows(family: Family, codings: Sequence[str]) -> Family:
+    """The rows of a refit that failed: the full sample's figures are kept, and the verdict is inconclusive."""
     figures = (name for name, values in family.columns.items() if np.asarray(values).dtype.kind == "f")
     columns = family.columns | {name: np.nan for name in figures if name not in _FULL_SAMPLE}
     columns |= {"verdict": Verdict.INCONCLUSIVE.value, "reason": Reason.NOT_REFITTED.value, "verdict_test": ""}
@@ -117,8 +109,8 @@ def _blank(family: Family, codings: Sequence[str]) -> Family:
     return replace(family, columns=columns)
 
 
-def _judged(families: Sequence[Family], study: Study) -> list[Columns]:
-    """One set's rows. Those that are blank already have their verdict."""
+def _with_verdicts(families: Sequence[Family], study: Study) -> list[Columns]:
+    """Give one set's rows their verdicts. The blank rows of a failed refit keep the one that they have."""
     tested = [family for family in families if not family.columns["verdict"]]
     judged = iter(judge(tested, study.settings) if tested else ())
     return [family.columns if family.columns["verdict"] else next(judged) for family in families]

@@ -28,27 +28,22 @@ _BEYOND_CHANCE = 2.0  # standard errors
 
 
 class MissingValues:
-    """For each row of a table, the cases in its domain that have no value, on each side of one comparison."""
+    """The weight of the cases without a value in each row of a table, and how far they could move its bias."""
 
     def __init__(self, table: VariableTable, chain: Weighting, reference: Weighting, settings: BiasSettings) -> None:
         sample, adjusted, full = chain.sample, chain.weights, reference.weights
         respondent = sample.respondent
         self.nonrespondent: Bools = (full != 0) & ~respondent
         self.table, self.settings = table, settings
-        amounts: list[np.ndarray] = [
-            respondent,
-            self.nonrespondent,
-            adjusted,
-            full * respondent,
-            full * self.nonrespondent,
-        ]
+        # What is totalled: two counts, the three weights behind a, r and n, and three products for u's standard error.
+        amounts: list[np.ndarray] = [respondent, self.nonrespondent]
+        amounts += [adjusted, full * respondent, full * self.nonrespondent]
         if has_missing := any(item.missing is not None for item in table.items):
             amounts += [adjusted**2, adjusted * full, full**2]
-        each = {item.domains for item in table.items}
-        totals = {domains: np.array([domains.measure.add_up(amount) for amount in amounts]) for domains in each}
+        groupings = {item.domains for item in table.items}
+        totals = {domains: np.array([domains.measure.add_up(amount) for amount in amounts]) for domains in groupings}
         everyone = np.hstack([totals[item.domains][:, item.domain] for item in table.items])
-        by_item = (_of_missing(item, amounts, chain)[:, item.domain] for item in table.items)
-        absent = np.hstack(list(by_item))
+        absent = np.hstack([_missing_totals(item, amounts, chain)[:, item.domain] for item in table.items])
 
         self._adjusted, self._full = everyone[2], everyone[3] + everyone[4]
         missing_shares = ratio(absent[2], self._adjusted), ratio(absent[3] + absent[4], self._full)
@@ -56,7 +51,7 @@ class MissingValues:
         self._is_missing_level = table.level == MISSING
         self._uneven: Floats = np.zeros(len(table))  # |u| over the share with a value, or zero where chance explains it
         if has_missing:
-            is_real = np.abs(self._excess) > _BEYOND_CHANCE * self._chance(everyone[5:], absent[5:], missing_shares[1])
+            is_real = np.abs(self._excess) > _BEYOND_CHANCE * self._se_of_u(everyone[5:], absent[5:], missing_shares[1])
             self._uneven = ratio(np.abs(self._excess), 1 - np.minimum(*missing_shares)) * is_real
 
         absent[2:, self._is_missing_level] = 0  # whether a value is missing is known for everyone
@@ -66,7 +61,7 @@ class MissingValues:
         self.no_respondents: Bools = everyone[0] == 0
         self.known_respondents, self.known_nonrespondents = 1 - ratio(absent[:2], everyone[:2], np.nan)
 
-    def _chance(self, everyone: Floats, absent: Floats, share: Floats) -> Floats:
+    def _se_of_u(self, everyone: Floats, absent: Floats, share: Floats) -> Floats:
         """The standard error of u for independent cases, from sums of the two sides' squared weights and products."""
         scales = ratio(
             np.array([[1], [-2], [1]]), np.array([self._adjusted**2, self._adjusted * self._full, self._full**2])
@@ -76,7 +71,7 @@ class MissingValues:
 
     @cached_property
     def _known_cases(self) -> tuple[Floats, Floats, Floats]:
-        """Their mean and standard deviation, and δ."""
+        """The mean and standard deviation of the cases that have a value, and the distance δ."""
         table, known = self.table, 1 - self._shares[1] - self._shares[2]
         mean = np.where(table.is_categorical, np.clip(ratio(table.mean, known), 0, 1), table.mean)
         sd = np.where(table.is_categorical, np.sqrt(np.abs(mean * (1 - mean))), table.sd)
@@ -99,16 +94,16 @@ class MissingValues:
         by_share = np.where(self._exposed * _DISTANCE > DEFAULT_TOLERANCE, np.inf, 0.0)
         return np.where(self._exposed < 1e-12, 0.0, np.where(has_scale, hidden, by_share))
 
-    def hidden(self, rows: Ints, sd: Floats) -> Floats:
-        """The most bias that they could hide in the mean of another variable of the same cases, with this `sd`."""
+    def hidden_bias(self, rows: Ints, sd: Floats) -> Floats:
+        """The most bias that missing values could hide in the mean of a derived variable with this `sd`."""
         return self._exposed[rows] * _DISTANCE * sd
 
-    def made(self, rows: Ints, sd: Floats) -> Floats:
-        """The largest gap that they could make in such a mean."""
+    def largest_gap(self, rows: Ints, sd: Floats) -> Floats:
+        """The largest gap that missing values could create in the mean of a derived variable with this `sd`."""
         return self._uneven[rows] * _DISTANCE * sd
 
-    def explained(self, bias: Floats, of_totals: bool) -> Floats:
-        """The share of each gap in the table's own means or totals that they could make."""
+    def share_explained(self, bias: Floats, of_totals: bool) -> Floats:
+        """The share of each bias in the table's means or totals that missing values could have created."""
         mean, _, distance = self._known_cases
         as_zero = np.where(self._is_missing_level, 1, -mean * (self.table.is_categorical | of_totals)) * self._excess
         made = np.maximum(as_zero * np.sign(bias), 0) + self._uneven * distance * ~self._is_missing_level
@@ -116,7 +111,7 @@ class MissingValues:
 
 
 def hidden_among_respondents(table: VariableTable, chain: Weighting) -> Floats:
-    """The most that blank answers could hide in one variable's gaps from figures that lack nobody: a δ."""
+    """The most bias, a × δ, that item nonresponse could hide in one variable's gaps from its benchmarks."""
     (item,) = table.items
     if item.missing is None:
         return np.zeros(len(table))
@@ -126,13 +121,13 @@ def hidden_among_respondents(table: VariableTable, chain: Weighting) -> Floats:
 
 
 def _without_value(item: Quantity, chain: Weighting) -> Ints:
-    """The rows whose value is missing. A valid skip has no value to find."""
+    """The rows whose value is missing. A valid skip does not count as missing."""
     assert item.missing is not None
     return np.flatnonzero(item.missing & ~chain.sample.columns.skipped.get(item.variable, np.False_))
 
 
-def _of_missing(item: Quantity, amounts: list[Floats], chain: Weighting) -> Floats:
-    """Totals (amounts, domains) over the rows without a value."""
+def _missing_totals(item: Quantity, amounts: list[Floats], chain: Weighting) -> Floats:
+    """Total each of the `amounts` over the rows without a value, as an array (amounts, domains)."""
     codes, count = item.domains.measure.codes, len(item.domains.labels)
     if item.missing is None:
         return np.zeros((len(amounts), count))

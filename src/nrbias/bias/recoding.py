@@ -13,10 +13,10 @@ from nrbias.sample.codes import compact
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.step import Step
 
-_PROBE = 20_000  # rows enough to see whether one variable is a recoding of another
-_MANY = 10  # agreements, or values in order, that chance does not give
+_PROBE_ROWS = 20_000  # this many rows are enough to see whether one variable is a recoding of another
+_MANY = 10  # chance does not give this many agreements, or this many values in order
 _FEW_CODES, _MOST_BANDS = 12, 50
-_RULED_OUT = 0.15  # of the cases, that independence would put in the empty cells of two bandings
+_RULED_OUT = 0.15  # independence must put this share of the cases in the cells that two bandings leave empty
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class _Column:
 
 
 class Recodings:
-    """Compares columns on the eligible cases that have both."""
+    """Finds which columns are codings of one variable, judging by the eligible cases that have both columns."""
 
     def __init__(self, sample: Sample, named: Mapping[str, NamedEstimate] | None = None) -> None:
         self._named = named or {}
         rows = np.flatnonzero(sample.eligible)
-        self.sample, self._rows = sample, rows[:: max(1, len(rows) // _PROBE)]
+        self.sample, self._rows = sample, rows[:: max(1, len(rows) // _PROBE_ROWS)]
         self._columns: dict[str, _Column] = {}
         self._pairs: dict[frozenset[str], bool] = {}
 
@@ -41,15 +41,15 @@ class Recodings:
         Steps are fitted on a ratio or a contrast if they use both its columns. Its codings are then those of the first.
         """
         if variable in self._named:
-            each = [self.codings(name, steps) for name in self._named[variable].columns]
-            return each[0] if all(each) else []
+            by_column = [self.codings(name, steps) for name in self._named[variable].columns]
+            return by_column[0] if all(by_column) else []
         used = dict.fromkeys(self.sample.data.find(name) for step in steps for name in step.variables)
-        return [name for name in used if name == variable or self._related(variable, name)]
+        return [name for name in used if name == variable or self._are_recodings(variable, name)]
 
-    def _related(self, one: str, other: str) -> bool:
-        pair = frozenset((one, other))
+    def _are_recodings(self, name: str, other_name: str) -> bool:
+        pair = frozenset((name, other_name))
         if pair not in self._pairs:
-            first, second = self._column(one), self._column(other)
+            first, second = self._column(name), self._column(other_name)
             known = (first.codes >= 0) & (second.codes >= 0)
             nested = _determines(first, second, known) or _determines(second, first, known)
             self._pairs[pair] = nested or _are_bandings(first, second, known)
@@ -68,10 +68,10 @@ class Recodings:
 
 
 def _determines(source: _Column, target: _Column, known: Bools) -> bool:
-    """Whether `target` is a function of `source` for a better reason than that the source's values do not repeat.
+    """Whether `target` is a recoding of `source`, and not a function of it merely because no value repeats.
 
-    Any column is a function of an income, and any trait of a school is one of its enrolment. So codes must agree where
-    they repeat, and a measurement must be cut into intervals, or be transformed by a curve that turns at most once.
+    Incomes seldom repeat, so nearly any column is a function of income. Codes must therefore agree where they do
+    repeat, and a measurement must be cut into intervals, or be transformed by a curve that turns at most once.
     """
     fine, coarse = source.codes[known], target.codes[known]
     if not len(fine):
@@ -98,16 +98,16 @@ def _determines(source: _Column, target: _Column, known: Bools) -> bool:
 def _are_bandings(first: _Column, second: _Column, known: Bools) -> bool:
     """Whether two columns cut one scale at different points, as two sets of age groups do.
 
-    Their r × c table then has at most r + c − 1 cells in use. So has that of two rare traits, but its empty cells are
-    no surprise.
+    Their r × c table then has at most r + c − 1 cells in use. The table of two rare traits can be as sparse, so the
+    empty cells must also be ones that independence would have filled.
     """
     if first.is_measurement or second.is_measurement:
         return False
-    one, other = first.codes[known], second.codes[known]
-    rows, columns = one.max(initial=0) + 1, other.max(initial=0) + 1
-    if max(rows, columns) > _MOST_BANDS or len(one) < _MANY * (rows + columns):
+    row, column = first.codes[known], second.codes[known]
+    rows, columns = row.max(initial=0) + 1, column.max(initial=0) + 1
+    if max(rows, columns) > _MOST_BANDS or len(row) < _MANY * (rows + columns):
         return False
-    shares = np.bincount(one * columns + other, minlength=rows * columns).reshape(rows, columns) / len(one)
+    shares = np.bincount(row * columns + column, minlength=rows * columns).reshape(rows, columns) / len(row)
     down, across = shares.sum(axis=1), shares.sum(axis=0)
     is_staircase = np.count_nonzero(shares) < np.count_nonzero(down) + np.count_nonzero(across)
     return bool(is_staircase and np.outer(down, across)[shares == 0].sum() >= _RULED_OUT)

@@ -11,7 +11,7 @@ from nrbias.bias.result import BiasTest
 from nrbias.bias.result_base import Comparison, WeightingResult
 from nrbias.bias.settings import BiasSettings
 from nrbias.bias.statistics import NAMED
-from nrbias.bias.study import Study, WeightSets, as_weight_sets, naming
+from nrbias.bias.study import Study, WeightSets, as_weight_sets, naming_set
 from nrbias.errors import NrbiasError, listing
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
@@ -62,24 +62,24 @@ class RespondentsOnly(WeightingResult):
         return [display.Paragraph(opening), *(display.Paragraph(note, "Note: ") for note in self.notes)]
 
 
-def weigh_respondents(sample: Sample, weights: WeightSets, **given: Any) -> Study:
-    """`given` are the arguments of `bias_test`."""
-    estimated = [*as_list(given["variables"]), *as_list(given["outcomes"])]
-    limited = list(given["tolerance"]) if isinstance(given["tolerance"], Mapping) else []
-    limited = [name for name in limited if not any(name in (given[kind.option] or ()) for kind in NAMED)]
-    settings = BiasSettings.of(sample, **given | {"variables": estimated + limited, "outcomes": estimated})
+def weigh_respondents(sample: Sample, weights: WeightSets, **arguments: Any) -> Study:
+    """Check and fit the weight sets of respondents alone. `arguments` are the other arguments of `bias_test`."""
+    estimated = [*as_list(arguments["variables"]), *as_list(arguments["outcomes"])]
+    tolerated = list(arguments["tolerance"]) if isinstance(arguments["tolerance"], Mapping) else []
+    tolerated = [name for name in tolerated if not any(name in (arguments[kind.option] or ()) for kind in NAMED)]
+    settings = BiasSettings.of(sample, **arguments | {"variables": estimated + tolerated, "outcomes": estimated})
     _check_settings(settings)
     sets = as_weight_sets(weights)
     for name, steps in list(sets.items())[1:]:
-        with naming(name):
+        with naming_set(name):
             for step in steps:
                 _check_step(sample, step)
     return Study(sample, sets, replace(settings, variables=[]))
 
 
 def _check_settings(settings: BiasSettings) -> None:
-    for key, only in (("compare_to", "sample"), ("alternative", "two-sided"), ("distribution", "t")):
-        if getattr(settings, key) != only:
+    for key, allowed in (("compare_to", "sample"), ("alternative", "two-sided"), ("distribution", "t")):
+        if getattr(settings, key) != allowed:
             raise NrbiasError(
                 f"Respondents alone are tested against benchmarks by two-sided t tests, so `{key}` does not apply. "
                 "Leave it out."

@@ -66,16 +66,16 @@ class BiasTest(Comparison):
 
     stages: dict[str, BiasTest]
 
-    def __init__(self, study: Study, whole: BiasTest | None = None) -> None:
-        """With `whole`, the result at one of its stages. A weight set's tests at all stages are judged together."""
+    def __init__(self, study: Study, overall: BiasTest | None = None) -> None:
+        """Run the tests. A stage's result takes its rows from the `overall` one, which judged all stages at once."""
         super().__init__(study)
-        table = whole.table if whole else as_frame(bias_blocks(study))
-        self.tests = table[table["stage"] == study.stage].reset_index(drop=True) if whole or study.stages else table
-        self.table: pd.DataFrame = self.tests if whole else table
+        table = overall.table if overall else as_frame(bias_blocks(study))
+        self.tests = table[table["stage"] == study.stage].reset_index(drop=True) if overall or study.stages else table
+        self.table: pd.DataFrame = self.tests if overall else table
         self.own_table = self.tests  # its name in version 0.2
-        self._n_comparisons: int = whole._n_comparisons if whole else count_comparisons(study)
+        self._n_comparisons: int = overall._n_comparisons if overall else count_comparisons(study)
         self.stages = {name: BiasTest(stage, self) for name, stage in study.stages.items()}
-        self._outside: list[pd.DataFrame] = []
+        self._outside_evidence: list[pd.DataFrame] = []
         self._joint_tests: dict[str, pd.DataFrame] = {}
         self._distributions: dict[str | None, DistributionTests] = {}
 
@@ -86,7 +86,7 @@ class BiasTest(Comparison):
                 joint_tests = self.joint_tests()
         distributions = self._distribution(None).tests
         undecided = distributions[distributions["verdict"] == Verdict.INCONCLUSIVE]
-        # Only a variable that even the base weights match can have one value.
+        # A constant variable is matched even by the base weights, so only those variables need to be looked at.
         matched = [name for name in self.fitted_on[UNADJUSTED] if name not in settings.named]
         overall = conclude(
             self._evidence,
@@ -104,7 +104,7 @@ class BiasTest(Comparison):
         if not self.stages or self.sample.overall is None:
             return overall
         stages = {name: stage.conclusion for name, stage in self.stages.items()}
-        table = pd.concat([part._evidence for part in (*self.stages.values(), self)], ignore_index=True)
+        table = pd.concat([result._evidence for result in (*self.stages.values(), self)], ignore_index=True)
         return across_stages(overall, stages, table, self.sample.overall.start, settings.alpha, settings.min_cases)
 
     @cached_property
@@ -224,14 +224,14 @@ class BiasTest(Comparison):
         [1, 2]
         """
         tested = self.study.settings.tested
-        names, sets = self.study.find(variables) or tested, self._adjusting(weight_set)
+        names, sets = self.study.find(variables) or tested, self._chosen_sets(weight_set)
         for name in names:
             choose("variables", name, tested)
         rows = self.tests[self.tests["variable"].isin(names) & self.tests["weight_set"].isin(sets)]
         return large_gaps.influential_nonrespondents(self.study, rows, count)
 
-    def _adjusting(self, weight_set: Names | None) -> list[str]:
-        """The sets named, or else all that adjust the weights."""
+    def _chosen_sets(self, weight_set: Names | None) -> list[str]:
+        """The names of the sets asked for, or else of all the sets that adjust the weights."""
         for name in as_list(weight_set):
             choose("weight_set", name, self.study.chains)
         return as_list(weight_set) or [name for name in self.study.chains if name not in self.baselines] or [UNADJUSTED]
@@ -289,7 +289,7 @@ class BiasTest(Comparison):
         >>> result.by_step("cells")["bias"].round(1).tolist()
         [7.8, 0.5]
         """
-        return compare.by_step(self.study, self._adjusting(weight_set), variance)
+        return compare.by_step(self.study, self._chosen_sets(weight_set), variance)
 
     @cached_property
     def fitted_on(self) -> dict[str, list[str]]:
@@ -331,7 +331,7 @@ class BiasTest(Comparison):
     def _ranking(self) -> Ranking:
         study, statistics = self.study, self.study.settings.statistic
         tests = scorecard.primary_rows(self.table[self.table["by"] == ""], statistics)
-        return rank_sets(study, tests, self._traced if study.outcomes else None, self._outside)
+        return rank_sets(study, tests, self._traced if study.outcomes else None, self._outside_evidence)
 
     def ranked_with(self, *, follow_up: Any = None, benchmarks: pd.DataFrame | None = None) -> BiasTest:
         """This result, with its sets ranked on an outcome's measured bias wherever there is one. `analyze` does this.
@@ -360,12 +360,12 @@ class BiasTest(Comparison):
         >>> result.ranked_with(benchmarks=gaps).conclusion.best
         'kmr'
         """
-        other = copy.copy(self)
+        reranked = copy.copy(self)
         for name in ("conclusion", "_ranking", "_scorecard"):
-            vars(other).pop(name, None)
+            vars(reranked).pop(name, None)
         follow_up = follow_up if follow_up is None or isinstance(follow_up, pd.DataFrame) else follow_up.bias
-        other._outside = outside_biases(follow_up, benchmarks)
-        return other
+        reranked._outside_evidence = outside_biases(follow_up, benchmarks)
+        return reranked
 
     def traced_bias(self) -> pd.DataFrame:
         """The part of each outcome's bias that the auxiliary variables account for, in the outcome's own units.

@@ -159,7 +159,7 @@ class WeightingResult(ABC):
 
 
 class Comparison(WeightingResult):
-    """Weight sets tested against another side, which is the full sample or benchmarks.
+    """Weight sets tested against the full sample or against benchmarks.
 
     Attributes
     ----------

@@ -35,13 +35,13 @@ UNADJUSTED, SUBSTITUTED = "unadjusted", "with substitutes"
 WeightSets = Mapping[str, Step | Sequence[Step]] | Sequence[Step] | Step | None
 
 
-def naming(weight_set: str) -> AbstractContextManager[None]:
-    """Say which weight set an error is about."""
+def naming_set(weight_set: str) -> AbstractContextManager[None]:
+    """Within this block, start the message of any error with the weight set's name."""
     return prefixed(f"Weight set {weight_set!r}: ")
 
 
 def as_weight_sets(weights: WeightSets) -> dict[str, list[Step]]:
-    """`unadjusted`, then the user's sets. Steps without a name are the set `adjusted`."""
+    """Check the argument `weights`, and put `unadjusted` before its sets. Steps without a name are `adjusted`."""
     if not isinstance(weights, Mapping):
         weights = {"adjusted": weights} if weights else {}
     sets: dict[str, list[Step]] = {UNADJUSTED: [Poststratify([])]}
@@ -75,34 +75,34 @@ class Study:
     """
 
     def __init__(
-        self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: BiasSettings, whole: Study | None = None
+        self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: BiasSettings, parent: Study | None = None
     ) -> None:
-        """With `whole`, the study of one of its stages."""
+        """Fit the weight sets. The study of a stage of response is given the overall one as `parent`."""
         _check_timing(sample, settings)
         self.sample = sample
         self.stage = sample.stage_cases.name if sample.stage_cases else ""
         self.settings = replace(settings, by=[name for name in settings.by if _is_known_to_all(sample, name)])
         self.outcome_domains = settings.by  # respondents can also be classified by what was learnt from them
         self._estimators: dict[str, VarianceEstimator] = {}
-        self._sums: dict[tuple[str, Weighting, Hashable], Sums] = whole._sums if whole else {}
+        self._sums: dict[tuple[str, Weighting, Hashable], Sums] = parent._sums if parent else {}
         self.tested = self.table(settings.tested, self.settings.by, outcomes=False)
-        self.outcomes = self.table([] if whole else settings.key_outcomes, (), outcomes=True)
+        self.outcomes = self.table([] if parent else settings.key_outcomes, (), outcomes=True)
         for variance in settings.variance:
             self.estimator(variance)
         self._references: dict[tuple[StagedSet | None, tuple[int, ...]], Weighting] = {}
-        if whole is None:
+        if parent is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
             self._sets: dict[tuple[int, ...], StagedSet] = {}
             self._whole_sample: Sample = sample
             self._predictors: list[str] = [*used, *settings.variables, *settings.known_columns]
         else:
-            self._sets = {key: fitted for key, fitted in whole._sets.items() if fitted.is_staged}
-            self._whole_sample, self._predictors = whole.sample, whole._predictors
-        self._stage_number = list(whole.sample.stages.values()).index(sample) if whole else None
+            self._sets = {key: fitted for key, fitted in parent._sets.items() if fitted.is_staged}
+            self._whole_sample, self._predictors = parent.sample, parent._predictors
+        self._stage_number = list(parent.sample.stages.values()).index(sample) if parent else None
         self.chains: dict[str, Weighting] = {}
         for name, steps in weights.items():
-            with naming(name):
+            with naming_set(name):
                 self.chains[name] = self.refit(steps, substitutes=name != UNADJUSTED)
         self.stages: dict[str, Study] = {}
         staged = {name: steps for name, steps in weights.items() if is_staged(sample, steps)}
@@ -126,26 +126,25 @@ class Study:
         An outcome is among its variables only if it is tested too.
         """
         settings, names = self.settings, map(self.sample.data.find, self.predictors)
-        outcomes = {*settings.outcomes, *(one.measured[0] for one in settings.named.values())}
+        outcomes = {*settings.outcomes, *(named.measured[0] for named in settings.named.values())}
         outcomes -= {*settings.variables, *settings.known_columns}
         return Predictor(self.sample, [name for name in names if name not in outcomes])
 
     @property
     def labels(self) -> Labels:
-        """The sample's, with the levels of each contrast labelled as its variable's are."""
+        """The sample's labels. The levels of a contrast take the value labels of its variable."""
         values = self.sample.data.value_labels
-        of_named = {
-            name: values[one.measured[0]] for name, one in self.settings.named.items() if one.measured[0] in values
-        }
+        measured = {name: estimate.measured[0] for name, estimate in self.settings.named.items()}
+        of_named = {name: values[column] for name, column in measured.items() if column in values}
         return Labels(self.sample.columns.labels, values | of_named)
 
     def find(self, names: Names | None) -> list[str]:
-        """Some named estimates, or columns in the data's own spelling."""
+        """The names as the data spells them. The name of a ratio or contrast is kept as it is."""
         named, data = self.settings.named, self.sample.data
         return as_list([name if name in named else data.find(name, "variable") for name in as_list(names)])
 
     def refit(self, steps: Sequence[Step], longer: Weighting | None = None, substitutes: bool = True) -> Weighting:
-        """The respondents' side under some steps. The fits of a `longer` set that begins with them may be used."""
+        """Weight the respondents by some steps. If a `longer` set begins with them, its fits may be reused."""
         fitted = self._staged_set(steps, substitutes)
         if self._stage_number is None:
             return fitted.final(longer)
@@ -159,19 +158,17 @@ class Study:
         return self._sets[_key(steps)]
 
     def scratch(self) -> Study:
-        """The same study for trying other steps, whose fits and estimates are let go with it."""
-        other = copy.copy(self)
-        other._sets, other._references, other._sums = dict(self._sets), dict(self._references), dict(self._sums)
-        return other
+        """A copy of the study for trying other steps, so that their fits and sums are freed with it."""
+        scratch = copy.copy(self)
+        scratch._sets, scratch._references, scratch._sums = dict(self._sets), dict(self._references), dict(self._sums)
+        return scratch
 
     @cached_property
     def tested_overall(self) -> VariableTable:
-        """The variables to test, without domains."""
         return self.table(self.settings.tested, (), outcomes=False) if self.settings.by else self.tested
 
     @cached_property
     def outcomes_by_domain(self) -> VariableTable:
-        """The outcomes, overall and by domain."""
         by = self.outcome_domains
         return self.table(self.settings.key_outcomes, by, outcomes=True) if by else self.outcomes
 
@@ -191,15 +188,15 @@ class Study:
         return self._estimators[name]
 
     def table(self, names: Sequence[str], by: Sequence[str], outcomes: bool) -> VariableTable:
-        """Some columns and named estimates."""
+        """Build the table of some columns, ratios and contrasts, for respondents only if they are `outcomes`."""
         return VariableTable.of(self.sample, names, by, outcomes, self.settings.named)
 
     def reference(self, steps: Sequence[Step], calibrated: bool | None = None) -> Weighting:
-        """The full sample's side of a set's test. If `calibrated`, as it is for θ̂₂, it has the set's known totals."""
+        """The full sample that a set is tested against. If `calibrated`, as for θ̂₂, it meets the set's totals."""
         fitted, stage = self._staged_set(steps), self._stage_number
         _, eligibility, rest = split_steps(fitted.steps_of(stage))
         for_all: list[Step] = [eligibility] if eligibility else []
-        if self.settings.compare_to == "poststratified" if calibrated is None else calibrated:
+        if calibrated or (calibrated is None and self.settings.compare_to == "poststratified"):
             for_all += fitted.known_totals() if stage is None else filter(has_known_totals, rest)
         key = None if fitted.shares_reference(stage) else fitted, _key(for_all)
         if key not in self._references:
@@ -209,10 +206,10 @@ class Study:
 
     @cached_property
     def common_reference(self) -> Weighting:
-        """One full sample for all sets: that of the first which allows for unknown eligibility, if any does."""
-        chains = list(self.chains.values())
-        allowing = (c for c in chains if any(isinstance(step, Eligibility) and step.keep_unknown for step in c.steps))
-        return self.reference(next(allowing, chains[0]).steps, calibrated=False)
+        """The full sample on which sets are ranked: that of the first set that keeps unknown eligibility, if any."""
+        sets = [chain.steps for chain in self.chains.values()]
+        keeping = (steps for steps in sets if any(isinstance(s, Eligibility) and s.keep_unknown for s in steps))
+        return self.reference(next(keeping, sets[0]), calibrated=False)
 
     def sums(self, estimator: VarianceEstimator, table: VariableTable, chain: Weighting) -> Iterator[Sums]:
         """A table's weighted sums, in batches. A small table's are kept for later questions."""
@@ -227,12 +224,12 @@ class Study:
         return ScoreTest(chain, reference, lambda: self.at_full_response(chain, reference))
 
     def full_response(self, estimator: VarianceEstimator, first: Weighting, second: Weighting) -> Weighting | None:
-        """`at_full_response`, where the variance of the difference between two chains needs it."""
+        """The result of `at_full_response` if the variance method needs it for a difference, and otherwise None."""
         return self.at_full_response(first, second) if estimator.splits_response else None
 
     def at_full_response(self, first: Weighting, second: Weighting) -> Weighting | None:
-        """What `first`, which is compared with `second`, would be if everyone responded. None if that is unknown."""
-        if second not in self._references.values():  # two sets differ through response, and through little else
+        """The weights that `first` would have if everyone responded, or None if they cannot be worked out."""
+        if second not in self._references.values():  # two weight sets would nearly agree under full response
             return second
         try:
             return self.reference(first.steps, calibrated=True)
@@ -241,7 +238,7 @@ class Study:
 
 
 def _key(steps: Sequence[Step]) -> tuple[int, ...]:
-    """Steps are told apart by identity, because those that hold a table of totals cannot be compared."""
+    """A key for some steps. It goes by their identity, since steps that hold a table of totals cannot be compared."""
     return tuple(map(id, steps))
 
 

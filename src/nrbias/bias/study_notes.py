@@ -15,7 +15,7 @@ _LARGE_FRACTION = 0.1  # the sampling fraction at which a 5% test can reject 6.3
 
 
 def on_test(study: Study) -> Iterator[Note]:
-    """What limits the test, and the settings and values that are taken as given but are probably slips."""
+    """Yield notes on what limits the test, and on settings and values that are accepted but are probably mistakes."""
     sample, settings = study.sample, study.settings
     if (df := study.estimator().df) < _FEW_DF:
         yield Note("few_df", "With {df:g} degrees of freedom, standard errors are themselves imprecise.", df=float(df))
@@ -43,7 +43,7 @@ def on_test(study: Study) -> Iterator[Note]:
 
 
 def on_weight_sets(study: Study, baselines: Sequence[str]) -> Iterator[str]:
-    """Each set's notes, under its name. Plain text stays plain, so that a report does not take it for a setting."""
+    """Yield each set's notes under its name. Plain text stays plain, since a report treats a `Note` as safe."""
     for name, chain in study.chains.items():
         notes = list(chain.notes)
         calibrated = any(map(has_known_totals, study.reference(chain.steps).steps))
@@ -51,9 +51,8 @@ def on_weight_sets(study: Study, baselines: Sequence[str]) -> Iterator[str]:
             words = "It has no known totals for the whole sample, so it is compared with the base-weighted one."
             notes.append(Note("no_totals", words))
         for note in notes:
-            yield (
-                Note("in_set", "{name}: {note}", name=name, note=note) if isinstance(note, Note) else f"{name}: {note}"
-            )
+            is_plain = not isinstance(note, Note)
+            yield f"{name}: {note}" if is_plain else Note("in_set", "{name}: {note}", name=name, note=note)
 
 
 def _rows_read(study: Study) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from nrbias.bias.decision.judgements import Judgement
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import featured_set
 from nrbias.bias.decision.row_notes import phrases
-from nrbias.bias.differences import Digits, comparable, of_distributions, row_title
+from nrbias.bias.differences import Digits, distribution_rows, row_title, summary_rows
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted
 from nrbias.labels import Labels
@@ -30,10 +30,10 @@ _MOST_ROWS = 10
 
 def of_bias_test(result: BiasTest) -> list[Block]:
     settings, tests = result.study.settings, []
-    for stage, part in {"": result, **result.stages}.items():
+    for stage, at_stage in {"": result, **result.stages}.items():
         # A stage that is printed by itself takes the place of the whole.
-        rows, distributions = (table.assign(stage=stage) for table in (part.tests, part.distribution_tests()))
-        tests += [comparable(rows, stage), of_distributions(distributions, stage)]
+        rows, distributions = (table.assign(stage=stage) for table in (at_stage.tests, at_stage.distribution_tests()))
+        tests += [summary_rows(rows, stage), distribution_rows(distributions, stage)]
     side = "" if settings.compare_to == "sample" else "poststratified "
     tail = "" if settings.alternative == "two-sided" else f", one-sided ({settings.alternative})"
     df = f"{result.study.estimator().df:,g} df" if settings.distribution == "t" else "normal reference"
@@ -45,13 +45,14 @@ def of_bias_test(result: BiasTest) -> list[Block]:
 
 
 def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str = "") -> list[Block]:
-    """The answer, each weight set's state, the largest differences under the featured set, and the notes.
+    """The blocks of a summary: the answer, each set's state, the featured set's largest differences, and the notes.
 
-    `tests` are rows from `comparable`. The sentences on the `method` and its `limits` follow their table.
+    `tests` are rows from `summary_rows`. The sentences on the `method` and its `limits` follow their table.
     """
     conclusion, respondents_only = result.conclusion, result.sample.respondents_only
     featured = featured_set(conclusion, result.scorecard())
-    answer, labels = Answer(conclusion, featured, tests, respondents_only), _distinct(result._labels, tests)
+    answer = Answer(conclusion, featured, tests, respondents_only)
+    labels = _distinct_labels(result._labels, tests)
     side = "Benchmark" if respondents_only else "Full sample"
     verdicts = [Judgement(judgement).words for judgement in answer.largest["judgement"]]
     largest, footnotes = answer.largest.assign(verdict=verdicts), dict[str, int]()
@@ -64,7 +65,7 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
         overview(conclusion),
         Heading(f"The largest difference in {which}, under {featured}"),
         _table(largest.head(_MOST_ROWS), side, labels, footnotes, with_before=answer.changes_estimates),
-        *_listed(footnotes),
+        *_footnote_paragraphs(footnotes),
         Paragraph(f"{method} {negligible} within {conclusion.tolerance}. {limits}", spaced=True),
         Paragraph(f"`table` has {counted(len(result.table), 'test')}, and `conclusion` each weight set's findings."),
         *(Paragraph(note, "Note: ") for note in result.notes),
@@ -72,18 +73,18 @@ def summarize(result: Comparison, tests: pd.DataFrame, method: str, limits: str 
 
 
 def every_row(tests: pd.DataFrame, labels: Labels) -> Iterator[Block]:
-    """Rows from `comparable` in full, as a table for each weight set and variance method."""
-    footnotes, labels = dict[str, int](), _distinct(labels, tests)
+    """Yield all of some `summary_rows`, as a table for each weight set and variance method."""
+    footnotes, labels = dict[str, int](), _distinct_labels(labels, tests)
     for (weight_set, variance), rows in tests.groupby(["weight_set", "variance"], sort=False):
         yield Heading(f"Every test of {weight_set}" + (f", by {variance}" if variance else " against outside evidence"))
         yield _table(rows, "Compared with", labels, footnotes)
-    yield from _listed(footnotes)
+    yield from _footnote_paragraphs(footnotes)
 
 
 def _table(
     tests: pd.DataFrame, side: str, labels: Labels, footnotes: dict[str, int], with_before: bool = False
 ) -> Table:
-    """The rows' notes are numbered in `footnotes` as they come."""
+    """Tabulate some `summary_rows`. Each new note on a row is added to `footnotes` with its number."""
     differences = (
         {"bias_before": "Difference before", "bias": "Difference after"} if with_before else {"bias": "Difference"}
     )
@@ -98,13 +99,13 @@ def _table(
     return Table(header, rows, left=(0, len(header) - 1))
 
 
-def _listed(footnotes: dict[str, int]) -> Sequence[Paragraph]:
+def _footnote_paragraphs(footnotes: dict[str, int]) -> Sequence[Paragraph]:
     return [Paragraph(note, f"  [{number}] ") for note, number in footnotes.items()]
 
 
-def _distinct(labels: Labels, tests: pd.DataFrame) -> Labels:
-    """The labels, with its name beside each variable that shares its label with another."""
-    given = {name: labels.variables[name] for name in tests["variable"].unique() if labels.variables.get(name)}
-    uses = Counter(given.values())
-    shared = {name: f"{label} ({name})" for name, label in given.items() if uses[label] > 1}
+def _distinct_labels(labels: Labels, tests: pd.DataFrame) -> Labels:
+    """The labels, with the variable's name added wherever two variables have the same label."""
+    used = {name: labels.variables[name] for name in tests["variable"].unique() if labels.variables.get(name)}
+    uses = Counter(used.values())
+    shared = {name: f"{label} ({name})" for name, label in used.items() if uses[label] > 1}
     return Labels({**labels.variables, **shared}, labels.values, labels.sets)

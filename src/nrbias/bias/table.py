@@ -14,7 +14,7 @@ from nrbias.bias.estimation import Estimation
 from nrbias.bias.missing import MissingValues
 from nrbias.bias.statistics import statistic_named
 from nrbias.bias.statistics.base import Statistic
-from nrbias.bias.study import UNADJUSTED, Study, naming
+from nrbias.bias.study import UNADJUSTED, Study, naming_set
 from nrbias.bias.variables import VariableTable
 from nrbias.errors import NrbiasError
 from nrbias.sample.response.stage import naming_stage
@@ -25,25 +25,25 @@ from nrbias.weighting.engine.chain import Weighting
 
 
 def bias_blocks(study: Study) -> list[Columns]:
-    """A block of rows for each stage, weight set, variance method and statistic, with the overall ones last.
+    """Run the bias test, and return a block of rows for each stage, weight set, variance method and statistic.
 
-    All of one weight set's are judged together.
+    The overall blocks come last. A weight set's blocks share one alpha, so they are judged together.
     """
     families: list[Family] = []
-    for part in (*study.stages.values(), study):
-        for name, chain in part.chains.items():
-            with nullcontext() if part is study else naming_stage(part.stage), naming(name):
-                families += SetTests(part, name, chain, part.reference(chain.steps)).families(part.tested)
-    judged = {
-        name: iter(judge([one for one in families if one.columns["weight_set"] == name], study.settings))
-        for name in study.chains
-    }
+    for stage in (*study.stages.values(), study):
+        for name, chain in stage.chains.items():
+            with nullcontext() if stage is study else naming_stage(stage.stage), naming_set(name):
+                families += SetTests(stage, name, chain, stage.reference(chain.steps)).families(stage.tested)
+    judged = {}
+    for name in study.chains:
+        of_set = [family for family in families if family.columns["weight_set"] == name]
+        judged[name] = iter(judge(of_set, study.settings))
     return [next(judged[family.columns["weight_set"]]) for family in families]
 
 
 def retest(study: Study, name: str, chain: Weighting, reference: Weighting, statistic: str) -> pd.DataFrame:
-    """A weight set's whole-sample rows of a statistic and of the named estimates, but between any two chains."""
-    with naming(name):
+    """Test one statistic and the ratios and contrasts again, in the whole sample, with any `chain` and `reference`."""
+    with naming_set(name):
         tests = SetTests(study, name, chain, reference)
         families = tests.families(study.tested_overall, [study.estimator().name], [statistic_named(statistic)])
     return as_frame(judge(families, study.settings))
@@ -56,8 +56,9 @@ class SetTests:
         self.study, self.name, self.chain, self.reference = study, name, chain, reference
         self._cases: dict[VariableTable, tuple[MissingValues, Ints, Ints]] = {}
         self._score_test = study.score_test(chain, reference)
-        against_totals = "the comparison is with the poststratified sample" * (study.settings.compare_to != "sample")
-        self._second_order_obstacle = second_order.obstacle(chain) or against_totals
+        self._second_order_obstacle = second_order.obstacle(chain)
+        if not self._second_order_obstacle and study.settings.compare_to != "sample":
+            self._second_order_obstacle = "the comparison is with the poststratified sample"
 
     def families(
         self, table: VariableTable, variances: Sequence[str] = (), statistics: Sequence[type[Statistic]] = ()
@@ -67,10 +68,10 @@ class SetTests:
         if self._second_order_obstacle:
             variances = self._first_order(variances)
         estimations = (Estimation(self.study, variance, statistics) for variance in variances)
-        return [self._family(estimation, rows) for estimation in estimations for rows in estimation.rows(table)]
+        return [self._test_rows(estimation, rows) for estimation in estimations for rows in estimation.rows(table)]
 
     def _first_order(self, variances: Sequence[str]) -> list[str]:
-        """The methods for a set that has no second-order term. Only the base weights may fall back on linearization."""
+        """The variance methods for a set with no second-order term. Only `unadjusted` may fall back on another."""
         asked = [name for name in variances if name in second_order.METHODS]
         if asked and (self.name != UNADJUSTED or len(self.study.chains) == 1):
             raise NrbiasError(
@@ -79,7 +80,7 @@ class SetTests:
             )
         return list(dict.fromkeys(self.study.estimator(name).name for name in variances))
 
-    def _family(self, estimation: Estimation, rows: Statistic) -> Family:
+    def _test_rows(self, estimation: Estimation, rows: Statistic) -> Family:
         settings, table = self.study.settings, rows.table
         difference = rows.difference(estimation, self.chain, self.reference)
         first_order_se, term = difference.se, np.full(len(rows.at), np.nan)
@@ -91,8 +92,8 @@ class SetTests:
         tolerance = rows.tolerance(difference.second, sd, settings)
 
         z, widening = np.full((2, len(bias)), np.nan)
-        for at, scores in rows.scores(estimation, self._score_test, difference) if self._score_test.applies else ():
-            z[at], widening[at] = scores.z, scores.widening
+        for scored, scores in rows.scores(estimation, self._score_test, difference) if self._score_test.applies else ():
+            z[scored], widening[scored] = scores.z, scores.widening
         is_scored = ~np.isnan(z) & ~np.isnan(test["t"])
         z = np.where(is_scored, z, test["t"])
         by_score = is_scored & (settings.verdict_test == "score")

@@ -7,7 +7,7 @@ from nrbias.notes import Note
 
 
 def describe_tolerance(tolerance: float | Mapping[str, float] | None, unit: str) -> Note:
-    """Completes "the interval is within ..."."""
+    """The tolerance as words that complete the sentence "the interval is within ..."."""
     if tolerance is None:
         return Note(
             "default_tolerance",

@@ -1,4 +1,4 @@
-"""Some variables as the rows of a table: one for each variable, domain and level."""
+"""The variables to estimate, laid out as a table with a row for each variable, domain and level."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from nrbias.variance.measure import Measure
 from nrbias.variance.ordered import SortedValues
 from nrbias.variance.quantity import Domains, Quantity, present_levels, quantities
 
-_FEW_LOSSES = 0.05  # a normal variable with so few has a mean of 1.2 standard deviations, where no cap binds
+_FEW_LOSSES = 0.05  # a normal variable with so little below zero has a mean of 1.2 sd, at which no cap binds
 
 
 class VariableTable:
@@ -52,9 +52,10 @@ class VariableTable:
     def of(
         cls, sample: Sample, names: Sequence[str], by: Sequence[str], outcomes: bool, named: Mapping[str, NamedEstimate]
     ) -> VariableTable:
-        """Columns and `named` estimates, overall and by domain. A missing category is a level, except in an outcome."""
+        """Lay out columns and named estimates, overall and by domain. Except in outcomes, missing is a level."""
         variables = [name for name in names if name not in named]
-        cases, groupings = sample.respondent if outcomes else sample.eligible, (None, *by) if variables else ()
+        cases = sample.respondent if outcomes else sample.eligible
+        groupings = (None, *by) if variables else ()
         items = [item for name in groupings for item in quantities(sample, variables, cases, name, not outcomes)]
         for item in items[: len(variables)]:
             _check_known(sample, item, outcomes)
@@ -69,17 +70,17 @@ class VariableTable:
         return bool(self.items or self.named)
 
     def means_and_named(self) -> list[Statistic]:
-        """One row for each estimate: the means and proportions, and then each named estimate's rows."""
+        """The statistics that give each estimate one row: means and proportions, then ratios and contrasts."""
         return [Mean(self), *self.named] if self.items else self.named
 
     @property
     def weights(self) -> Floats:
-        """The base weights of its cases."""
+        """Every row's base weight, which is zero unless it is one of the table's cases."""
         return self.sample.weights * self._cases
 
     @property
     def is_read(self) -> Bools:
-        """The rows whose values it may read."""
+        """Which rows of the sample the table may read values from."""
         return self.sample.rows_read(self._cases)
 
     def with_items(self, items: Sequence[Quantity]) -> VariableTable:
@@ -90,18 +91,18 @@ class VariableTable:
         return Domains.of(self.sample, by, self._cases)
 
     def classes(self, codes: Ints, count: int) -> Domains:
-        """Domains that have no labels. A row with the code `count` is in none."""
+        """Unlabelled domains, made from each row's code. A row with the code `count` is in none."""
         return Domains("", [""] * count, Measure(None, codes, count))
 
     def numbers(self, name: str) -> Floats:
-        """A column for its cases, and zero in the other rows."""
+        """A numeric column's values for the table's cases, and zero in the other rows."""
         values = np.where(self.is_read, self.sample.data.numbers(name, "variable"), 0.0)
         if infinite := int(np.isinf(values).sum()):
             raise NrbiasError(f"{name!r} is infinite in {counted(infinite, 'row')}. Correct it, or make it missing.")
         return values
 
     def as_numbers(self, name: str, among: Bools) -> Iterator[tuple[str, Floats]]:
-        """A number with an empty level, or the indicator of each level that some rows have. NaN is no value."""
+        """Yield a number as ("", values), or a category as (level, 0/1 values) for its levels `among` some rows."""
         if not self.sample.data.is_categorical(name):
             yield "", self.numbers(name)
             return
@@ -110,7 +111,7 @@ class VariableTable:
             yield level, np.where(codes < len(levels), codes == code, np.nan)
 
     def quantity(self, name: str, values: Floats, domains: Domains, skipped: Bools) -> Quantity:
-        """Any numbers for its cases. Those that are NaN are left out, and count as missing unless `skipped`."""
+        """Make a quantity from computed values. A NaN is left out, and counts as missing unless `skipped`."""
         item = Quantity.of_numbers(name, values, self.is_read, domains)
         return item if item.missing is None else replace(item, missing=item.missing & ~skipped)
 
@@ -120,7 +121,7 @@ class VariableTable:
 
     @cached_property
     def key(self) -> Hashable:
-        """Equal for the tables of two stages if any weights give both the same estimates."""
+        """A key that two stages' tables share if they give the same estimates under any weights."""
         return tuple(
             (item.variable, item.domains.by, tuple(item.domains.labels), tuple(item.level), item.numerator.centre)
             for item in self.items
@@ -129,27 +130,27 @@ class VariableTable:
     def df(self, estimator: VarianceEstimator) -> Floats:
         """Each row's degrees of freedom. They are kept, since the file's replicates need a rank for each domain."""
         if estimator not in self._df:
-            each = {domains: estimator.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
-            self._df[estimator] = np.concatenate([each[item.domains][item.domain] for item in self.items])
+            dfs = {domains: estimator.domain_df(domains.measure) for domains in {item.domains for item in self.items}}
+            self._df[estimator] = np.concatenate([dfs[item.domains][item.domain] for item in self.items])
         return self._df[estimator]
 
     def cases(self, among: Bools) -> Ints:
-        """How many of some cases are in each row."""
+        """For each row of the table, how many of the cases `among` fall in it."""
         return np.concatenate([item.numerator.add_up(among) for item in self.items]).astype(int)
 
     @cached_property
     def n_missing(self) -> Ints:
-        """The cases without a value in each row's domain."""
+        """For each row, the number of cases in its domain that have no value."""
         counts = np.zeros(len(self), dtype=int)
-        for item, at in self.by_item:
+        for item, rows in self.by_item:
             if item.missing is not None:
-                counts[at] = item.domains.measure.add_up(item.missing)[item.domain]
+                counts[rows] = item.domains.measure.add_up(item.missing)[item.domain]
         return counts
 
     @cached_property
     def sorted_numbers(self) -> list[tuple[SortedValues, Ints]]:
-        """Each number in order, with its rows. It is sorted once, for all statistics and weights."""
-        return [(SortedValues(item), at) for item, at in self.by_item if not item.is_categorical]
+        """Each numeric variable's sorted values, with its rows of the table. One sort serves all statistics."""
+        return [(SortedValues(item), rows) for item, rows in self.by_item if not item.is_categorical]
 
     @property
     def round_off(self) -> Floats:
@@ -185,9 +186,8 @@ class VariableTable:
         columns = {item.variable: item.column for item in self.items if item.column is not None}
         rows = slice(None) if self.sample.eligible.all() else self.sample.eligible
         ranges = {name: _range(column[rows]) for name, column in columns.items()}
-        return (
-            self.for_each_row((ranges.get(item.variable, (0, 1, False)) for item in self.items), float).reshape(-1, 3).T
-        )
+        by_item = (ranges.get(item.variable, (0, 1, False)) for item in self.items)
+        return self.for_each_row(by_item, float).reshape(-1, 3).T
 
 
 def _range(values: Floats) -> tuple[float, float, bool]:

@@ -15,9 +15,9 @@ from nrbias.bias.decision.sentences import name_of, row_note, rows_with, size_of
 from nrbias.bias.decision.terms import FOUND, UNTESTED, Reason, State, Verdict
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison
-from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.notes import with_notes
 from nrbias.diagnostics.response.quantity import quantity_response_rates
-from nrbias.diagnostics.response.rates import headline, response_rates
+from nrbias.diagnostics.response.rates import official_rate, response_rates
 from nrbias.display import Table
 from nrbias.errors import NrbiasError, NrbiasWarning, choose, counted, listing
 from nrbias.notes import Note, joined
@@ -137,7 +137,7 @@ def check(
     types = {"rule": str, "weight_set": str, "stage": str, "value": float, "limit": float, "passed": bool}
     for caution in cautions:
         warnings.warn(caution, NrbiasWarning, stacklevel=2)
-    return noted(table.astype(types), cautions)
+    return with_notes(table.astype(types), cautions)
 
 
 def _percentage_cautions(limit: float | None) -> list[Note]:
@@ -156,7 +156,7 @@ def _response_rates(
     if size_weighted and next(iter(result.sample.each_stage.values())).size is None:
         raise NrbiasError("size_weighted needs a measure of size. Name its column as `size` in the sample.")
     if rate is None:
-        rate = headline(response_rates(result.sample), "size-weighted" if size_weighted else "weighted")["overall"]
+        rate = official_rate(response_rates(result.sample), "size-weighted" if size_weighted else "weighted")["overall"]
     cutoffs = {name: [step for step in result.study.chains[name].steps if isinstance(step, Cutoff)] for name in names}
     if not all(cutoffs.values()):
         yield "", rate

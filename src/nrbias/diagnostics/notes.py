@@ -19,7 +19,7 @@ def row_notes(flags: Mapping[str, Bools | np.bool_ | bool], count: int) -> pd.Se
     return pd.Series(notes, dtype=object)
 
 
-def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     """Store notes that concern the whole table in its `attrs['notes']`, and return the table."""
     table.attrs["notes"] = list(dict.fromkeys(notes))
     return table

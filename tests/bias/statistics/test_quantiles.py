@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import nrbias as nb
 from nrbias import display
-from nrbias.bias.differences import comparable
+from nrbias.bias.differences import summary_rows
 from nrbias.bias.summary import every_row
 
 DESIGN = {"weight": "w", "strata": "h", "psu": "psu", "status": "r"}
@@ -171,7 +171,7 @@ def test_every_question_has_the_statistics():
         assert "g" not in set(quantiles["variable"])
         assert "gini" in set(table["statistic"])
     assert set(result.table.loc[result.table["domain"] == "none", "reason"]) == {"no respondents"}
-    assert "z: 10th percentile" in display.as_text(every_row(comparable(result.table), result.study.labels))
+    assert "z: 10th percentile" in display.as_text(every_row(summary_rows(result.table), result.study.labels))
 
 
 def test_stages():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import nrbias as nb
 from nrbias.diagnostics.outcomes.evidence import outcome_evidence
 from nrbias.diagnostics.response.dispositions import dispositions
-from nrbias.diagnostics.response.rates import headline
+from nrbias.diagnostics.response.rates import official_rate
 from nrbias.plots.flow import flow_chart
 
 
@@ -68,7 +68,7 @@ def test_the_product_s_standard_error_is_that_of_finite_differences():
         up, down = (overall(FRAME.assign(w=FRAME["w"] * (1 + sign * change)))["overall"] for sign in (1, -1))
         variance += ((up - down) / 2e-5) ** 2
     assert_allclose(overall(FRAME)["overall_se"], np.sqrt(variance), rtol=1e-5)
-    jackknife = headline(nb.response_rates(staged(), variance="jackknife"))
+    jackknife = official_rate(nb.response_rates(staged(), variance="jackknife"))
     assert jackknife["se"] == pytest.approx(overall(FRAME)["se"].iloc[3], rel=0.03)
 
 
@@ -114,7 +114,7 @@ def test_size_and_substitutes():
     rows = table.query("rate == 'RR4' and weighting != 'unweighted'")
     assert list(rows["substitutes"]) == [False, False, True, True]
     assert_allclose(rows["estimate"], [2 / 4, 30 / 200, 3 / 4, 60 / 200])
-    assert_allclose([headline(table)["overall"], headline(table, "size-weighted")["overall"]], [0.5, 0.15])
+    assert_allclose([official_rate(table)["overall"], official_rate(table, "size-weighted")["overall"]], [0.5, 0.15])
     assert list(dispositions(data).loc[0, ["n_entered", "n_respondents", "n_substitutes"]]) == [4, 2, 1]
 
 

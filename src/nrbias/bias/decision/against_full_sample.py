@@ -64,13 +64,13 @@ def conclude(
             has_tree=name in with_trees,
             joint_p_value=joint.get(name),
         )
-        said = sentences.of_set(concluded, min_cases, (open_distributions or {}).get(name, ()))
-        sets.append(replace(concluded, sentences=tuple(said)))
+        wording = sentences.of_set(concluded, min_cases, (open_distributions or {}).get(name, ()))
+        sets.append(replace(concluded, sentences=tuple(wording)))
     return with_choice(sets, ranking, tolerance, alpha)
 
 
 def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFrame:
-    """One stage's tests, with a row for each test of a whole distribution that changes what is concluded of a variable.
+    """Add to one stage's tests each test of a whole distribution that changes the conclusion on its variable.
 
     Those are the ones in which bias remains, and those that are inconclusive with a gap beyond the tolerance. A
     variable that the table already finds biased needs none, and an inconclusive distribution does not make a fixed
@@ -81,10 +81,10 @@ def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.D
     in_table = set(zip(whole["weight_set"], whole["variable"], verdicts, strict=True))
     added = []
     for row in each(distributions):
-        known = {verdict for verdict in Verdict if (row.weight_set, row.variable, verdict) in in_table}
+        so_far = {verdict for verdict in Verdict if (row.weight_set, row.variable, verdict) in in_table}
         is_in_doubt = row.verdict == Verdict.INCONCLUSIVE and abs(row.bias) > row.tolerance
-        is_new_bias = row.verdict == Verdict.BIAS_REMAINS and Verdict.BIAS_REMAINS not in known
-        if is_new_bias or (is_in_doubt and known <= {Verdict.NEGLIGIBLE}):
+        is_new_bias = row.verdict == Verdict.BIAS_REMAINS and Verdict.BIAS_REMAINS not in so_far
+        if is_new_bias or (is_in_doubt and so_far <= {Verdict.NEGLIGIBLE}):
             added.append(row.Index)
     if not added:
         return table

@@ -30,8 +30,9 @@ _UNCREDITED = (
 
 
 def with_choice(sets: Sequence[SetConclusion], ranking: Ranking, tolerance: Note, alpha: float) -> Conclusion:
-    """The conclusion on all sets. The best is the first in rank, if it adjusts the weights and has no exact equal."""
-    order, n_adjusted = in_order(ranking.table), sum(concluded.name not in BASELINES for concluded in sets)
+    """Join the sets' conclusions and name the best: the first in rank, if it adjusts the weights and is not tied."""
+    order = in_order(ranking.table)
+    n_adjusted = sum(concluded.name not in BASELINES for concluded in sets)
     kind = Choice.NOT_RANKED if n_adjusted else Choice.NO_WEIGHTING
     basis = (ranking.ranked_by, ranking.ranked_on) if len(order) else (RankedBy.NOTHING, ())
     conclusion = Conclusion(tuple(sets), None, *basis, Note(kind.value, _OPENINGS[kind]), tolerance)
@@ -50,23 +51,22 @@ def with_choice(sets: Sequence[SetConclusion], ranking: Ranking, tolerance: Note
     template = _MEASURED if ranking.measured else _CRITERIA[ranking.ranked_by]
     criterion = Note("criterion", template, names=Variables(ranking.measured or ranking.ranked_on))
     opening = _ONLY_SET if best and n_adjusted == 1 else _OPENINGS[kind]
-    said = [Note("first", opening, first=first, second=others[0], criterion=criterion)]
+    sentences = [Note("first", opening, first=first, second=others[0], criterion=criterion)]
     if best and conclusion[best].state == State.BIAS_REMAINS:
-        said.append(Note("remains", "Bias remains under it all the same."))
-    said += comparisons(conclusion, first, others)
+        sentences.append(Note("remains", "Bias remains under it all the same."))
+    sentences += comparisons(conclusion, first, others)
     for name, variables in ahead.items():
-        said.append(
-            Note("ahead", "“{name}” leaves clearly less bias in {names}.", name=name, names=Variables(variables))
-        )
+        template = "“{name}” leaves clearly less bias in {names}."
+        sentences.append(Note("ahead", template, name=name, names=Variables(variables)))
     if uncredited := [name for name in ranking.uncredited if name != first]:
-        said.append(Note("uncredited", _UNCREDITED, sets=quoted(uncredited)))
-    return replace(conclusion, choice=Note(kind.value, "{said}", said=joined(said, separator=" ")))
+        sentences.append(Note("uncredited", _UNCREDITED, sets=quoted(uncredited)))
+    return replace(conclusion, choice=Note(kind.value, "{said}", said=joined(sentences, separator=" ")))
 
 
 def comparisons(
     conclusion: Conclusion, first: str, others: Sequence[str], title: Callable[[str], str] = str
 ) -> Iterator[Note]:
-    """How some `others` compare with the `first` in rank. `title` gives a set's name as the reader knows it."""
+    """Yield sentences on how the `others` compare with the `first` in rank. `title` gives a set's printed name."""
     if worse := [name for name in others if name in conclusion.clearly_worse]:
         yield Note("clearly", "The choice matters: {sets} would leave clearly more bias.", sets=quoted(worse, title))
     if alike := [name for name in others if name in conclusion.alike]:

@@ -100,7 +100,7 @@ class SetConclusion:
         Where no variable is held out from every set: the variables that were tested by refitting the set without them,
         those that could not be, and the significant differences in those tests.
     standing
-        By stage of response, what the overall rows do not clear.
+        For each stage of response, the conclusion on what remains there once the overall tests are allowed for.
 
     Examples
     --------
@@ -203,7 +203,7 @@ class Conclusion:
         >>> conclusion.to_data()["sets"][0]["state"]
         'bias remains'
         """
-        return _plain(self)
+        return _as_json(self)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
@@ -256,26 +256,26 @@ def overview(conclusion: Conclusion) -> display.Table:
     return display.Table(["weight set", "conclusion", *Verdict], rows, left=(0, 1))
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     match value:
         case Note():
             return value.to_data()
         case Term():
             return value.value
         case Conclusion() | SetConclusion() | Finding():
-            return {name: _plain(item) for name, item in vars(value).items()}
+            return {name: _as_json(member) for name, member in vars(value).items()}
         case tuple():
-            return [_plain(item) for item in value]
+            return [_as_json(member) for member in value]
         case Mapping():
-            return {key: _plain(item) for key, item in value.items()}
+            return {key: _as_json(member) for key, member in value.items()}
     return value
 
 
 def _set_from_data(data: Mapping[str, Any]) -> SetConclusion:
-    given: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in data.items()}
+    values: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in data.items()}
     for name in ("found", "untested", "left_out"):
-        given[name] = tuple(Finding(**finding | {"kind": Reason(finding["kind"])}) for finding in data[name])
-    given["state"] = State(data["state"])
-    given["sentences"] = tuple(map(Note.from_data, data["sentences"]))
-    given["standing"] = {stage: _set_from_data(stored) for stage, stored in data["standing"].items()}
-    return SetConclusion(**given)
+        values[name] = tuple(Finding(**finding | {"kind": Reason(finding["kind"])}) for finding in data[name])
+    values["state"] = State(data["state"])
+    values["sentences"] = tuple(map(Note.from_data, data["sentences"]))
+    values["standing"] = {stage: _set_from_data(stored) for stage, stored in data["standing"].items()}
+    return SetConclusion(**values)

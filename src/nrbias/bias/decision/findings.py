@@ -17,14 +17,14 @@ from nrbias.bias.statistics.distribution import Distribution
 from nrbias.sample.codes import MISSING
 from nrbias.tables import each
 
-_MOST_FINDINGS = 3  # of one kind for one variable
+_MOST_FINDINGS = 3  # the most that are kept of one kind for one variable
 _MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
 ESTIMATE_KEYS = ["variable", "level", "by", "domain", "statistic"]
 _FIGURES = [field.name for field in fields(Finding) if field.name != "kind"]
 
 
 def classify(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Each estimate once, under the variance method with its worst result, and with its `kind` of finding if any."""
+    """Add each row's `kind` of finding. Of an estimate's several variance methods, keep only the worst result."""
     verdict = table["verdict"]
     # Among tied values, a share can be biased and the quantile the same.
     significant = (table["p_adjusted"] < alpha) & (table["bias"] != 0)
@@ -72,19 +72,19 @@ def conclude_set(
         state = State.NOT_TESTED
     else:
         state = State.FULL_RESPONSE
-    found = [(row.kind, row) for row in rows if row.kind]
+    findings = [(row.kind, row) for row in rows if row.kind]
     untested = [(row.reason, row) for row in rows if row.reason in UNTESTED]
-    estimates = dict.fromkeys((kind, row.variable, row.level, row.by, row.domain) for kind, row in found + untested)
+    estimates = dict.fromkeys((kind, row.variable, row.level, row.by, row.domain) for kind, row in findings + untested)
     return SetConclusion(
         name=name,
         state=state,
         tested=tested,
         fitted_on=tuple(fitted_on),
         fixed=fixed,
-        verdicts=_tally(whole),
-        domain_verdicts=_tally(row for row in rows if row.by),
+        verdicts=_verdict_counts(whole),
+        domain_verdicts=_verdict_counts(row for row in rows if row.by),
         counts=dict(Counter(kind for kind, *_ in estimates).most_common()),
-        found=largest_findings(found, min_cases),
+        found=largest_findings(findings, min_cases),
         untested=largest_findings(untested, min_cases),
         empty_domains=_empty_domains(rows),
         empty_levels=_empty_levels(whole),
@@ -107,9 +107,10 @@ def tested_variables(rows: Iterable[Any]) -> tuple[str, ...]:
 
 
 def largest_findings(rows: Sequence[tuple[str, Any]], min_cases: int) -> tuple[Finding, ...]:
-    """Of some rows, each with its kind: the largest few of each kind and variable, and the largest that can be quoted.
+    """From pairs of a kind and a row, keep the largest few of each kind and variable as findings.
 
-    The whole sample comes first, then means and named estimates, and then the bias as a multiple of its tolerance.
+    The largest with `min_cases` on both sides is kept too, so that a report can quote one. The whole sample comes
+    first, then means and named estimates, and then the larger bias as a multiple of its tolerance.
     """
     primary = primary_statistics(dict.fromkeys(row.statistic for _, row in rows))
     bias, tolerance, standardized = (
@@ -121,9 +122,9 @@ def largest_findings(rows: Sequence[tuple[str, Any]], min_cases: int) -> tuple[F
     is_secondary = [row.statistic not in primary for _, row in rows]
     in_domain = [bool(row.by) for _, row in rows]
     seen, quoted, findings = Counter[Any](), set(), []
-    for at in np.lexsort((-standardized.round(9), -excess.round(9), is_secondary, in_domain)):
-        kind, row = rows[at]
-        group = kind, row.variable, in_domain[at], row.statistic
+    for index in np.lexsort((-standardized.round(9), -excess.round(9), is_secondary, in_domain)):
+        kind, row = rows[index]
+        group = kind, row.variable, in_domain[index], row.statistic
         seen[group] += 1
         is_quotable = min(row.n_respondents, row.n_nonrespondents) >= min_cases
         if seen[group] <= _MOST_FINDINGS or (is_quotable and group not in quoted):
@@ -134,7 +135,7 @@ def largest_findings(rows: Sequence[tuple[str, Any]], min_cases: int) -> tuple[F
     return tuple(findings)
 
 
-def _tally(rows: Iterable[Any]) -> dict[str, int]:
+def _verdict_counts(rows: Iterable[Any]) -> dict[str, int]:
     """How many rows have each verdict that occurs, the worst first."""
     counts = Counter(row.verdict for row in rows)
     return {verdict.value: counts[verdict] for verdict in Verdict if verdict in counts}

@@ -9,7 +9,7 @@ from nrbias.bias.decision.terms import SHOWS_BIAS, Reason
 
 
 class Judgement(IntEnum):
-    """From the worst to the best, each with its `words` in a table and what is said of one or many variables."""
+    """A variable's result, from worst to best. `words` go in tables; `of_one` and `of_many` complete sentences."""
 
     words: str
     of_one: str
@@ -32,24 +32,22 @@ class Judgement(IntEnum):
 
 
 def variables_used(concluded: SetConclusion) -> list[str]:
-    """Those that a weight set was fitted on, at any stage."""
-    return [name for part in (concluded, *concluded.standing.values()) for name in part.fitted_on]
+    """The variables that a weight set was fitted on, at any stage."""
+    return [name for stage in (concluded, *concluded.standing.values()) for name in stage.fitted_on]
 
 
 def judgements(concluded: SetConclusion, variables: Iterable[str]) -> dict[str, Judgement]:
     """Each variable's worst result, over its statistics, its distribution, the stages and the domains."""
-    parts = (concluded, *concluded.standing.values())
-    holds = {
+    stages = (concluded, *concluded.standing.values())
+    variables_by_judgement = {
         Judgement.BIAS: variables_with(concluded, *SHOWS_BIAS),
-        Judgement.BIAS_AT_A_STAGE: [name for part in parts for name in variables_with(part, *SHOWS_BIAS)],
-        Judgement.BIAS_IN_DOMAINS: [row.variable for part in parts for row in part.found if row.kind in SHOWS_BIAS],
-        Judgement.LARGE_GAP: [name for part in parts for name in variables_with(part, Reason.LARGE_GAP)],
-        Judgement.INCONCLUSIVE: [name for part in parts for name in part.undecided],
+        Judgement.BIAS_AT_A_STAGE: [name for stage in stages for name in variables_with(stage, *SHOWS_BIAS)],
+        Judgement.BIAS_IN_DOMAINS: [row.variable for stage in stages for row in stage.found if row.kind in SHOWS_BIAS],
+        Judgement.LARGE_GAP: [name for stage in stages for name in variables_with(stage, Reason.LARGE_GAP)],
+        Judgement.INCONCLUSIVE: [name for stage in stages for name in stage.undecided],
         Judgement.USED_IN_WEIGHTING: variables_used(concluded),
-        Judgement.NEGLIGIBLE: [name for part in parts for name in part.tested],
-        Judgement.FIXED: [name for part in parts for name in part.fixed],
+        Judgement.NEGLIGIBLE: [name for stage in stages for name in stage.tested],
+        Judgement.FIXED: [name for stage in stages for name in stage.fixed],
     }
-    return {
-        name: next((judgement for judgement, names in holds.items() if name in names), Judgement.NOT_TESTED)
-        for name in variables
-    }
+    worst = {name: judgement for judgement, names in reversed(variables_by_judgement.items()) for name in names}
+    return {name: worst.get(name, Judgement.NOT_TESTED) for name in variables}

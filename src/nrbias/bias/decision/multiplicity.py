@@ -21,7 +21,7 @@ _SMALLEST = 1e-300
 
 
 def adjust_together(p_values: Floats, estimate: Ints, whole_sample: Bools, method: str) -> Floats:
-    """Adjust all of one weight set's tests, where `estimate` numbers the estimate that each is of.
+    """Adjust the p-values of all one weight set's tests. `estimate` says, by number, which estimate each tests.
 
     The whole sample's estimates are adjusted among themselves, so that domains cannot change them, and a domain's
     among all. A p-value of NaN is no test.
@@ -42,7 +42,7 @@ def adjust_together(p_values: Floats, estimate: Ints, whole_sample: Bools, metho
 
 
 def adjust_among(p_values: Floats, n_comparisons: int, method: str) -> Floats:
-    """Adjust some p-values as if they were the smallest of so many, as R's `p.adjust` does with its argument `n`."""
+    """Adjust p-values as if they were the smallest of `n_comparisons`, as R's `p.adjust` does with its `n`."""
     others = np.ones(max(n_comparisons - len(p_values), 0))
     return adjust(np.concatenate([p_values, others]), method)[: len(p_values)]
 

@@ -1,4 +1,4 @@
-"""The one order of the weight sets, and which of them the tests can tell apart."""
+"""The ranking of the weight sets, and which of them the tests can tell apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,12 +58,12 @@ class Ranking:
 
 
 def ranks(scores: pd.Series) -> pd.Series:
-    """1 for the least score, in standard deviations. Scores that differ only by a fit's round-off share a rank."""
+    """Rank scores in standard deviations, giving 1 to the least. Those that differ only by round-off share a rank."""
     return scores.round(8).rank(method="min")
 
 
 def in_order(scorecard: pd.DataFrame) -> pd.DataFrame:
-    """The sets that have a rank, by name, the first first. Of equals, the more precise comes first."""
+    """The ranked sets from best to worst, indexed by name. A tie goes to the smaller design effect."""
     ranked = scorecard.dropna(subset="rank").set_index("weight_set")[["rank", "design_effect"]]
     return ranked.round(9).sort_values(["rank", "design_effect"], kind="stable")
 
@@ -85,10 +85,10 @@ def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha:
     """
     rows = traced[(traced["stage"] == "") & (traced["by"] == "") & (traced["sd"] > 0)]
     keys = ["weight_set", *_KEYS]
-    known = rows[keys].assign(sd=rows["sd"], traced=rows["bias"], tolerated=rows["tolerance"])
+    from_traced = rows[keys].assign(sd=rows["sd"], traced=rows["bias"], tolerated=rows["tolerance"])
     errors = rows[_OF_A_TEST].assign(error=rows["estimated_error"] / rows["sd"], measured=False)
     for table in reversed(outside):
-        direct = table.dropna(subset="bias").merge(known, on=keys)
+        direct = table.dropna(subset="bias").merge(from_traced, on=keys)
         direct = direct[direct.groupby(_KEYS)["weight_set"].transform("nunique") == traced["weight_set"].nunique()]
         se = direct.filter(["se", "se_score"]).max(axis=1)
         margin = se * t_quantile(1 - alpha / 2, direct["df"].to_numpy(dtype=float))
@@ -100,6 +100,6 @@ def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha:
 
 
 def mean_errors(errors: pd.DataFrame) -> pd.Series:
-    """By weight set. Each outcome counts once, and a set that has no estimate of one has no mean."""
+    """Each set's mean error over the outcomes, which count equally. It is NaN if the set cannot estimate one."""
     by_outcome = errors.groupby(["weight_set", "variable"])["error"].mean().unstack()
     return pd.Series(np.mean(by_outcome.to_numpy(), axis=1), by_outcome.index)

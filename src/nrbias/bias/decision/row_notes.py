@@ -8,7 +8,7 @@ RowNotes = dict[str, Bools | np.bool_ | bool]  # each phrase with the rows that 
 
 
 def note_column(notes: RowNotes, n_rows: int) -> np.ndarray:
-    """Each row's phrases as one string.
+    """Build the column `note`, by joining the phrases that apply to each row.
 
     >>> note_column({"fewer than 30 respondents": np.array([True, False]), "refitted without age": True}, 2).tolist()
     ['fewer than 30 respondents; refitted without age', 'refitted without age']
@@ -26,12 +26,12 @@ def with_phrase(cell: str, phrase: str) -> str:
 
 
 def phrases(cell: str) -> list[str]:
-    """A cell's phrases, for printing only: each is a footnote of its own, so that a caveat is stated once."""
+    """Split a cell of `note` into its phrases. This is only for printing, where each phrase is one footnote."""
     return cell.split("; ") if cell else []
 
 
 def shares_known(respondents: float | None, nonrespondents: float | None) -> str:
-    """'100% of respondents and 2% of nonrespondents'. A side with nobody on it is left out."""
+    """Word the shares with a value, as '100% of respondents and 2% of nonrespondents'. An empty group is omitted."""
     sides = {"respondents": respondents, "nonrespondents": nonrespondents}
     return " and ".join(
         f"{_percentage(share)} of {side}" for side, share in sides.items() if share is not None and not np.isnan(share)
@@ -39,7 +39,7 @@ def shares_known(respondents: float | None, nonrespondents: float | None) -> str
 
 
 def _percentage(share: float) -> str:
-    """It reads 0% or 100% only if the share is exactly that."""
+    """A share as a percentage, which reads 0% or 100% only if the share is exactly that."""
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{share:.0%}" if share in (0, 1) or 0.01 <= share <= 0.99 else f"{share:.1%}"

@@ -20,7 +20,7 @@ Fitted = Mapping[str, Sequence[str]]
 
 
 def primary_rows(table: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
-    """What summaries show of one stage's table: each set's tests of the primary statistics, by its first variance."""
+    """The rows of one stage's table that summaries show: the primary statistics, by the first variance method."""
     first = table.groupby("weight_set", sort=False)["variance"].transform("first")
     return table[table["statistic"].isin(primary_statistics(statistics)) & (table["variance"] == first)]
 
@@ -32,8 +32,8 @@ def _in_whole_sample(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 def _matched_exactly(rows: pd.DataFrame) -> set[tuple[str, str]]:
     """Each weight set and variable whose every row equals the full sample's by construction."""
     inexact = rows[(rows["bias"] != 0) | (rows["se"] != 0) | rows["t"].notna()]
-    every, others = (set(zip(part["weight_set"], part["variable"], strict=True)) for part in (rows, inexact))
-    return every - others
+    pairs = set(zip(rows["weight_set"], rows["variable"], strict=True))
+    return pairs - set(zip(inexact["weight_set"], inexact["variable"], strict=True))
 
 
 def fitted_variables(study: Study, table: pd.DataFrame) -> dict[str, list[str]]:
@@ -65,11 +65,11 @@ def scorecard(
     summaries = []
     for name, rows in tests.items():
         if left_out is None:
-            summaries.append(_row(study, name, rows[rows["variable"].isin(unused)], RankedBy.HELD_OUT))
+            summaries.append(_scorecard_row(study, name, rows[rows["variable"].isin(unused)], RankedBy.HELD_OUT))
         elif name in refitted:
-            summaries.append(_row(study, name, refitted[name], RankedBy.LEAVE_ONE_OUT))
+            summaries.append(_scorecard_row(study, name, refitted[name], RankedBy.LEAVE_ONE_OUT))
         else:
-            summaries.append(_row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING))
+            summaries.append(_scorecard_row(study, name, rows[~rows["variable"].isin(fitted[name])], RankedBy.NOTHING))
     card = pd.concat([pd.DataFrame(summaries), pd.DataFrame(dict(_outcome_columns(study)))], axis=1)
     card.attrs["scored_on"] = dict(zip(card["weight_set"], card["scored_on"], strict=True))
     card["scored_on"] = [", ".join(variables) for variables in card["scored_on"]]
@@ -77,7 +77,7 @@ def scorecard(
 
 
 def summaries_of_bias(tests: pd.DataFrame) -> dict[str, float]:
-    """Over some of one set's tests. In the mean standardized bias, each variable counts once."""
+    """Summarize the bias in some of one set's tests. In the mean standardized bias, each variable counts once."""
     relative, standardized = tests["relative_bias"].abs().dropna(), tests["standardized_bias"].abs().dropna()
     return {
         "mean_abs_relative_bias": relative.mean(),
@@ -98,16 +98,15 @@ def _outcome_columns(study: Study) -> Iterator[tuple[str, np.ndarray]]:
 def _against_one_sample(study: Study, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Each set's whole-sample tests, which are run again if its full sample is not the common one."""
     primary, common = _in_whole_sample(study, table), study.common_reference
-    return {
-        name: primary[primary["weight_set"] == name]
-        if study.reference(chain.steps) is common
-        else retest(study, name, chain, common, primary_statistic(study.settings.statistic))
-        for name, chain in study.chains.items()
-    }
+    tests = {name: primary[primary["weight_set"] == name] for name in study.chains}
+    for name, chain in study.chains.items():
+        if study.reference(chain.steps) is not common:
+            tests[name] = retest(study, name, chain, common, primary_statistic(study.settings.statistic))
+    return tests
 
 
 def _with_refits(tests: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The rows of each set that could be refitted, without any variable that one of them still matches exactly."""
+    """Put each set's leave-one-out tests in place of its usual ones, dropping variables that a refit still fixes."""
     ranked = {}
     for name, rows in tests.items():
         refitted = left_out[left_out["weight_set"] == name]
@@ -118,7 +117,7 @@ def _with_refits(tests: Mapping[str, pd.DataFrame], left_out: pd.DataFrame) -> d
     return ranked if len(ranked) > 1 and not any(rows.empty for rows in ranked.values()) else {}
 
 
-def _row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> dict[str, Any]:
+def _scorecard_row(study: Study, name: str, scored: pd.DataFrame, scored_by: RankedBy) -> dict[str, Any]:
     chain, variables = study.chains[name], set(scored["variable"])
     respondent = chain.sample.respondent
     weights = chain.weights[respondent]

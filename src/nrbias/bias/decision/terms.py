@@ -9,7 +9,7 @@ from typing import Literal, Self
 
 
 class Term(StrEnum):
-    """A string with a name. It prints as the plain string."""
+    """An enumeration whose members are strings, and print as plain strings."""
 
     __repr__ = str.__repr__
 

@@ -59,7 +59,7 @@ class Family:
 
 
 def verdict_p_values(rows: Any) -> Floats:
-    """The unadjusted p-value that each row's verdict rests on, from a table or its columns.
+    """The unadjusted p-value that each row's verdict rests on. `rows` is a table, or a mapping of its columns.
 
     A table without `p_score`, such as one in older stored results, has only the t test's.
     """
@@ -79,11 +79,12 @@ def verdicts(bias: Floats, se: Floats, df: Floats, p_adjusted: Floats, tolerance
 
 
 def judge(families: Sequence[Family], settings: BiasSettings) -> list[Columns]:
-    """Each family's columns, with their verdicts. They share one alpha, so give all of a weight set's at once."""
-    alpha, p_value = settings.alpha, np.concatenate([verdict_p_values(family.columns) for family in families])
+    """Return each family's columns with verdicts. Pass all of a weight set's families at once, as they share alpha."""
+    alpha = settings.alpha
+    p_value = np.concatenate([verdict_p_values(family.columns) for family in families])
     by, df = (np.concatenate([family.column(name) for family in families]) for name in ("by", "df"))
     explained = np.concatenate([family.explained_by_missing for family in families])
-    adjusted = partial(adjust_together, estimate=_estimates(families), whole_sample=by == "", method=settings.adjust)
+    adjusted = partial(adjust_together, estimate=_estimate_ids(families), whole_sample=by == "", method=settings.adjust)
 
     p_adjusted = adjusted(without_explained(p_value, explained, df, settings.alternative))
     significant_as_known = (adjusted(p_value) if explained.any() else p_adjusted) < alpha
@@ -93,14 +94,14 @@ def judge(families: Sequence[Family], settings: BiasSettings) -> list[Columns]:
         on_other_side = (p_value > 0.5) & (two_sided < alpha)
 
     ends = np.cumsum([len(family) for family in families])[:-1]
-    parts = (np.split(values, ends) for values in (p_adjusted, significant_as_known, on_other_side))
-    return [_judged(family, alpha, *part) for family, *part in zip(families, *parts, strict=True)]
+    by_family = (np.split(values, ends) for values in (p_adjusted, significant_as_known, on_other_side))
+    return [_with_verdicts(family, alpha, *results) for family, *results in zip(families, *by_family, strict=True)]
 
 
-def _judged(
+def _with_verdicts(
     family: Family, alpha: float, p_adjusted: Floats, significant_as_known: Bools, on_other_side: Bools
 ) -> Columns:
-    """Missing values widen the interval. So they can make a row inconclusive, and can give it no other verdict."""
+    """Fill in one family's verdicts, reasons and notes. Missing values can only turn a verdict to inconclusive."""
     rows, hidden = family.columns, family.missing_allowance
     bias, se, t, tolerance = (rows[name] for name in ("bias", "se", "t", "tolerance"))
     reach = _reach(bias, se, rows["df"], alpha) if family.interval_reach is None else family.interval_reach
@@ -132,14 +133,14 @@ def _judged(
         _AFTER_ALLOWANCE: open_to_missing & significant_as_known & ~(p_adjusted < alpha),
     }
     note = note_column(notes, len(family))
-    for at in np.flatnonzero(open_to_missing):
-        shares = shares_known(rows["known_respondents"][at], rows["known_nonrespondents"][at])
-        note[at] = with_phrase(note[at], f"known for {shares}, so {Reason.MISSING_VALUES.meaning.row_note}")
+    for row in np.flatnonzero(open_to_missing):
+        shares = shares_known(rows["known_respondents"][row], rows["known_nonrespondents"][row])
+        note[row] = with_phrase(note[row], f"known for {shares}, so {Reason.MISSING_VALUES.meaning.row_note}")
     return rows | {"p_adjusted": p_adjusted, "verdict": verdict, "note": note, "reason": reason}
 
 
 def without_explained(p_value: Floats, explained: Floats, df: Floats, alternative: str = "two-sided") -> Floats:
-    """The p-value of what is left of each gap, once the share that missing values could make is taken off it."""
+    """The p-value of each gap, after taking off the share of it that missing values could explain."""
     rows, tails = explained > 0, 2 if alternative == "two-sided" else 1
     df, left = np.minimum(df[rows], 1e12), np.maximum(1 - explained[rows], 0)
     t = special.stdtrit(df, np.clip(p_value[rows] / tails, 1e-100, 0.5))
@@ -175,8 +176,8 @@ def _reach(bias: Floats, se: Floats, df: Floats, alpha: float) -> Floats:
     return np.abs(bias) + np.where(se == 0, 0, se * t_quantile(1 - alpha / 2, df))
 
 
-def _estimates(families: Sequence[Family]) -> Ints:
-    """A number for the estimate that each row tests. A number's quantiles are tests of that number."""
+def _estimate_ids(families: Sequence[Family]) -> Ints:
+    """Number the estimate that each row tests. All the quantiles of a variable count as tests of one estimate."""
     keys: list[tuple[str, ...]] = []
     for family in families:
         variable, level, by, domain = (family.column(name).tolist() for name in ("variable", "level", "by", "domain"))

@@ -19,7 +19,7 @@ from nrbias.bias.distribution.gaps import GapEstimator, ShareGaps, rough_estimat
 from nrbias.bias.distribution.grid import CASES, PROBABILITIES, Grid, place_grids
 from nrbias.bias.missing import MissingValues
 from nrbias.bias.statistics.distribution import Distribution
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.tables import as_frame, stacked
 from nrbias.variance.band import Band
 from nrbias.variance.estimator import VarianceEstimator
@@ -32,7 +32,7 @@ _TESTS = ["weight_set", "variable", "variance", "n_values", *_FIGURES, "t", "cri
 _TESTS += ["p_adjusted", "verdict", *CASES, "note", "stage"]
 _ROUGH = "the band is approximate, since the verdict is the same with one twice as wide"
 _ONLY_WITHIN = "the gap is significant only at values where it is within the tolerance"
-_LARGE_TAIL = 5 * MANY_CASES  # of each side; even with unequal weights, its score test is then its t test
+_LARGE_TAIL = 5 * MANY_CASES  # with so many cases on each side, the score test agrees with the t test
 
 
 class DistributionTests(NamedTuple):
@@ -43,12 +43,12 @@ class DistributionTests(NamedTuple):
 
 
 def count_comparisons(study: Study) -> int:
-    """A weight set's estimates in the whole sample, and the values of its distributions at every stage.
+    """The number of comparisons for which a distribution test or a traced bias is adjusted.
 
-    The distributions are tested unasked, so they take no alpha from the other tests. Each is adjusted among all these.
+    It counts one set's whole-sample estimates, and the values at which its distributions are tested at every stage.
     """
     estimates, numbers = set[tuple[str, str]](), 0
-    for table in (part.tested for part in (study, *study.stages.values())):
+    for table in (stage.tested for stage in (study, *study.stages.values())):
         whole = table.by == ""
         estimates.update(zip(table.variable[whole], table.level[whole], strict=True))
         estimates.update((rows.table.variable[0], level) for rows in table.named for level in rows.level)
@@ -57,25 +57,26 @@ def count_comparisons(study: Study) -> int:
 
 
 def distribution_tests(study: Study, variance: str | None, n_comparisons: int) -> DistributionTests:
-    """With `variance` named, every standard error is exact. Otherwise a large sample's may be rough: see `gaps`."""
-    estimator, rough = study.estimator(variance), None if variance else rough_estimator(study)
+    """Test every number's distribution. Unless `variance` is named, a large sample may get rough errors: see `gaps`."""
+    estimator = study.estimator(variance)
+    rough = None if variance else rough_estimator(study)
     grids, gaps = list[Grid](), {name: list[ShareGaps]() for name in study.chains}
     for batch in filter(None, _batches(study, estimator)):
-        of_batch = GapEstimator(study, estimator, rough, batch)
+        gap_estimator = GapEstimator(study, estimator, rough, batch)
         grids += batch
         for name, chain in study.chains.items():
-            with naming(name):
-                gaps[name].append(of_batch.of(chain))
+            with naming_set(name):
+                gaps[name].append(gap_estimator.gaps_under(chain))
     if not grids:
         figures = dict.fromkeys(["estimate_sample", "bias", "se", "p_adjusted", "tolerance"], float)
         return DistributionTests(pd.DataFrame(columns=_TESTS).astype(figures), pd.DataFrame(columns=_BAND))
-    sets = [_SetBands(study, name, estimator, grids, parts) for name, parts in gaps.items()]
-    tests = as_frame([one.judged(n_comparisons) for one in sets])
-    return DistributionTests(tests[_TESTS], as_frame([one.columns for one in sets])[_BAND])
+    sets = [_SetBands(study, name, estimator, grids, by_batch) for name, by_batch in gaps.items()]
+    tests = as_frame([bands.judged(n_comparisons) for bands in sets])
+    return DistributionTests(tests[_TESTS], as_frame([bands.columns for bands in sets])[_BAND])
 
 
 def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]:
-    """As many whole variables as the variance method can hold at once."""
+    """Yield the numbers' grids in batches, each as large as the variance method can hold at once."""
     sample, batch = study.sample, list[Grid]()
     if not sample.nonrespondent.any():
         return
@@ -90,14 +91,14 @@ def _batches(study: Study, estimator: VarianceEstimator) -> Iterator[list[Grid]]
 
 
 class _SetBands:
-    """One weight set's simultaneous band for each number. Arrays are by value, unless they are by variable."""
+    """One weight set's simultaneous band for each number. Most arrays have an entry for each value tested."""
 
     def __init__(
-        self, study: Study, name: str, estimator: VarianceEstimator, grids: Sequence[Grid], parts: Sequence[ShareGaps]
+        self, study: Study, name: str, estimator: VarianceEstimator, grids: Sequence[Grid], batches: Sequence[ShareGaps]
     ) -> None:
         self.study, self.chain, self.grids = study, study.chains[name], grids
         self.reference = study.reference(self.chain.steps)
-        self.gaps = gaps = ShareGaps(**stacked([vars(part) for part in parts]))
+        self.gaps = gaps = ShareGaps(**stacked([vars(batch) for batch in batches]))
         points = stacked([{"variable": grid.number.variable, "at": grid.at} for grid in grids])
         points.update(zip(CASES, np.hstack([grid.cases for grid in grids]), strict=True))
         self.variable_of = pd.factorize(points["variable"])[0]
@@ -111,7 +112,7 @@ class _SetBands:
         self.columns: Columns = points | vars(gaps) | limits | self.labels
 
     def _band(self) -> Band:
-        """The correlation of neighbouring gaps follows from their standard errors and that of their difference."""
+        """Build the band. Neighbouring gaps' correlation follows from their errors and that of their difference."""
         se, varies = self.gaps.se, np.flatnonzero(self.gaps.se > 0)
         is_pair = self.variable_of[varies[:-1]] == self.variable_of[varies[1:]]
         before, after = varies[:-1][is_pair], varies[1:][is_pair]
@@ -120,7 +121,7 @@ class _SetBands:
         return Band(correlations, self.variable_of[after], len(self.grids), self.df)
 
     def _statistics(self) -> Floats:
-        """Each value's t. Where that is significant by itself and a tail is small, the score test takes its place."""
+        """Each value's t. Where that is significant and the tail has few cases, the score test's z replaces it."""
         study, gaps, columns = self.study, self.gaps, self.columns
         t = ratio(gaps.bias, gaps.se, np.nan)
         doubted = np.abs(t) > t_quantile(1 - study.settings.alpha / 2, self.df)
@@ -133,25 +134,24 @@ class _SetBands:
         return t
 
     def _missing_values(self) -> tuple[Floats, Floats]:
-        """The bias that they could hide in each share, and the gap that they could make."""
+        """The bias that missing values could hide in each share, and the gap that they could create."""
         if all(grid.number.missing is None for grid in self.grids):
             return np.zeros(len(self.variable_of)), np.zeros(len(self.variable_of))
         table, sd = self.study.tested_overall, Distribution.spread(self.gaps.estimate_sample)
         missing = MissingValues(table, self.chain, self.reference, self.study.settings)
         rows = np.array([np.argmax(table.variable == variable) for variable in self.columns["variable"]])
-        return missing.hidden(rows, sd), missing.made(rows, sd)
+        return missing.hidden_bias(rows, sd), missing.largest_gap(rows, sd)
 
     def judged(self, n_comparisons: int) -> Columns:
-        """A row for each variable. Bias remains only if one value is both significant and not within the tolerance.
+        """Return a row for each variable. Bias remains only if one value is significant and beyond the tolerance.
 
-        A row has the figures of its value with the largest |t|, or if it is significant, of the largest that is not
-        within the tolerance.
+        A row has the figures at the value with the largest |t|; if significant, the largest beyond the tolerance.
         """
         gaps, settings, t = self.gaps, self.study.settings, self._statistics()
-        hidden, made = self._missing_values()
+        hidden, created = self._missing_values()
         size, reach = np.abs(gaps.bias), np.abs(gaps.bias) + self.margin
-        unexplained = np.abs(t) * np.maximum(1 - ratio(made, size), 0)
-        is_beyond = reach - np.minimum(made, size) > gaps.tolerance
+        unexplained = np.abs(t) * np.maximum(1 - ratio(created, size), 0)
+        is_beyond = reach - np.minimum(created, size) > gaps.tolerance
 
         def everywhere(holds: Bools) -> Bools:
             return np.logical_and.reduceat(holds, self.starts)

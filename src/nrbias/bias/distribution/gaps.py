@@ -1,10 +1,9 @@
 """The gaps F_adjusted − F_sample at some numbers' values, with their standard errors, for each weight set.
 
-Differentiating through steps that give each case its own factor takes a pass over the sample for every value, which in
-a large sample would take longer than all the other tests. There the gaps are first given the standard errors of fixed
-weights. Those leave out what weighting gains, and with known totals the full sample's own variance is added. Very many
-PSUs are as slow, so there the rough standard errors come from random groups of them. Rough ones are kept only for a
-number whose verdict would be the same if they were doubled; all others get their exact ones.
+Exact standard errors can take a pass over the sample for every value, which in a large sample is slower than all the
+other tests. There the gaps first get rough standard errors, which treat the weights as fixed: they ignore what
+weighting gains, and with known totals add the full sample's variance. With very many PSUs, random groups of PSUs are
+used. A number keeps its rough errors only if doubling them would not change its verdict.
 """
 
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from scipy import sparse
 
 from nrbias.arrays import Bools, Floats, Ints, ratio
 from nrbias.bias.distribution.grid import Grid
-from nrbias.bias.estimation import change
+from nrbias.bias.estimation import difference_from_sums
 from nrbias.bias.statistics.base import DEFAULT_TOLERANCE, ROUND_OFF
 from nrbias.bias.statistics.distribution import Distribution
 from nrbias.bias.study import Study
@@ -57,7 +56,7 @@ class ShareGaps:
 
 
 class _FixedWeights(Weighting):
-    """A chain's factors, as though they had not been estimated."""
+    """A chain's adjustment factors, treated as constants that were not estimated from the sample."""
 
     is_constant = True
 
@@ -79,7 +78,7 @@ class _FixedWeights(Weighting):
 
 
 def rough_estimator(study: Study) -> VarianceEstimator | None:
-    """Linearization, on random groups of each stratum's PSUs if there are very many. Those ignore any fpc."""
+    """The variance method for rough errors, or None in a small sample. Any random groups of PSUs ignore the fpc."""
     sample = study.sample
     if len(sample.weights) < MANY_CELLS or sample.only_replicates:
         return None
@@ -95,16 +94,16 @@ def rough_estimator(study: Study) -> VarianceEstimator | None:
 
 
 def _tolerance_in_sd(study: Study, variables: Sequence[str]) -> Floats:
-    """A share is allowed as many of its standard deviations as the variable's mean is given, without the caps."""
+    """Each variable's tolerance in standard deviations, without the caps. Its shares are allowed as many of theirs."""
     table, settings = study.tested, study.settings
     unit = {"sd": np.ones(1), "relative": ratio(np.abs(table.mean), table.sd), "absolute": ratio(1.0, table.sd)}
-    given = settings.given_tolerance(table) * unit[settings.tolerance_unit]
-    given = given[[np.argmax(table.variable == name) for name in variables]]
-    return np.where(np.isnan(given), DEFAULT_TOLERANCE, given)
+    tolerances = settings.given_tolerance(table) * unit[settings.tolerance_unit]
+    tolerances = tolerances[[np.argmax(table.variable == name) for name in variables]]
+    return np.where(np.isnan(tolerances), DEFAULT_TOLERANCE, tolerances)
 
 
 class GapEstimator:
-    """The gaps of several numbers at once. Without a `rough` variance method, all standard errors are exact."""
+    """Estimates the gaps of several numbers at once. Without a `rough` variance method, all errors are exact."""
 
     def __init__(
         self, study: Study, estimator: VarianceEstimator, rough: VarianceEstimator | None, grids: Sequence[Grid]
@@ -118,25 +117,25 @@ class GapEstimator:
         self._sums = partial(Sums, items=[grid.classes() for grid in grids])
         self._full_sample = cache(self._sums)
 
-    def of(self, chain: Weighting) -> ShareGaps:
+    def gaps_under(self, chain: Weighting) -> ShareGaps:
         is_slow = self.estimator.count >= MANY_CELLS or (chain.cells.count >= MANY_CELLS and not chain.is_constant)
         is_stable = all(isinstance(step, _STABLE) for step in chain.steps)
         if self._rough is None or not is_slow or not is_stable:
-            return self._under(self.estimator, chain)
-        gaps = self._under(self._rough, _FixedWeights(chain))
+            return self._estimate(self.estimator, chain)
+        gaps = self._estimate(self._rough, _FixedWeights(chain))
         if (unsettled := ~self._settled(gaps)).any():
-            exact = GapEstimator(self.study, self.estimator, None, list(compress(self.grids, unsettled))).of(chain)
-            for name, values in vars(exact).items():
+            exact = GapEstimator(self.study, self.estimator, None, list(compress(self.grids, unsettled)))
+            for name, values in vars(exact.gaps_under(chain)).items():
                 getattr(gaps, name)[unsettled[self._variable]] = values
         return gaps
 
-    def _under(self, estimator: VarianceEstimator, chain: Weighting) -> ShareGaps:
+    def _estimate(self, estimator: VarianceEstimator, chain: Weighting) -> ShareGaps:
         reference, is_fixed = self.study.reference(chain.steps), isinstance(chain, _FixedWeights)
         full = self.study.full_response(estimator, chain, reference)
-        other = self._full_sample(estimator, reference)
+        full_sample = self._full_sample(estimator, reference)
         at_full_response = self._full_sample(estimator, full) if full else None
-        steps = change(Distribution, self._sums(estimator, chain), other, at_full_response)
-        gaps, shares = steps.combine(self._cumulate), np.clip(self._cumulate @ other.mean.value, 0, 1)
+        steps = difference_from_sums(Distribution, self._sums(estimator, chain), full_sample, at_full_response)
+        gaps, shares = steps.combine(self._cumulate), np.clip(self._cumulate @ full_sample.mean.value, 0, 1)
         se, step_se = gaps.se, steps.se
         if is_fixed and any(map(has_known_totals, chain.steps)):
             base = self._full_sample(estimator, self.study.reference(())).mean
@@ -153,7 +152,7 @@ class GapEstimator:
         )
 
     def _settled(self, gaps: ShareGaps) -> Bools:
-        """The numbers that are negligible, or biased beyond the tolerance, by a wide margin. An exact match is not."""
+        """Which numbers are clearly negligible or clearly biased even with doubled errors. Exact matches are not."""
         size, se, df = np.abs(gaps.bias), _MARGIN * gaps.se, self.estimator.df
         widest = t_quantile(1 - self.study.settings.alpha / (2 * np.bincount(self._variable).max()), df)
         within = (size + widest * se <= gaps.tolerance) & (size > ROUND_OFF)

@@ -14,8 +14,8 @@ from nrbias.variance.quantity import Quantity
 
 CASES = ["n_respondents", "n_nonrespondents", "n_step_respondents", "n_step_nonrespondents"]
 PROBABILITIES = np.array([0.05, 0.10, 0.25, 0.50, 0.75, 0.90, 0.95])
-_LEEWAY = 0.01  # of probability, within which a round value is sought
-_PROBE = 8_000  # cases enough to place the values
+_LEEWAY = 0.01  # a round value is sought within this much probability of each quantile
+_PROBE_ROWS = 8_000  # this many cases are enough to place the values
 
 
 @dataclass(frozen=True)
@@ -42,23 +42,24 @@ class Grid:
 
 
 def place_grids(sample: Sample, numbers: Iterable[Quantity]) -> Iterator[Grid]:
-    """The values are placed among the eligible sample by its base weights, so that all weight sets share them.
+    """Yield a grid for each number, at the eligible sample's base-weighted quantiles, for all weight sets to share.
 
     A number with at most two values gets no grid, since its mean is its whole distribution.
     """
     eligible = np.flatnonzero(sample.eligible)
     sides = np.where(sample.respondent, 0, np.where(sample.eligible, 1, 2)).astype(np.uint8)
     for item in numbers:
-        values, known = item.numerator.values, None if item.denominator.codes is None else item.denominator.codes == 0
+        values = item.numerator.values
+        known = None if item.denominator.codes is None else item.denominator.codes == 0
         assert values is not None
         rows = eligible if known is None else eligible[known[eligible]]
-        if len(rows) > _PROBE:
-            rows = rows[np.random.default_rng(0).integers(len(rows), size=_PROBE)]
+        if len(rows) > _PROBE_ROWS:
+            rows = rows[np.random.default_rng(0).integers(len(rows), size=_PROBE_ROWS)]
         rows = rows[np.argsort(values[rows])]
         if np.count_nonzero(np.diff(values[rows])) < 2:
             continue
-        limits = _limits(DistributionFunction(values[rows], sample.weights[rows]))
-        codes = _classes(values, limits)
+        limits = _grid_values(DistributionFunction(values[rows], sample.weights[rows]))
+        codes = _class_codes(values, limits)
         side = sides if known is None else np.where(known, sides, np.uint8(2))
         counts = np.bincount(codes * np.uint8(3) + side, minlength=3 * len(limits) + 3).reshape(-1, 3).T[:2]
         below = np.cumsum(counts, axis=1)[:, :-1]
@@ -68,7 +69,7 @@ def place_grids(sample: Sample, numbers: Iterable[Quantity]) -> Iterator[Grid]:
         yield Grid(item, limits, codes, np.vstack([tails, counts[:, :-1]]))
 
 
-def _classes(values: Floats, limits: Floats) -> np.ndarray:
+def _class_codes(values: Floats, limits: Floats) -> np.ndarray:
     """How many limits each value is above. With so few, comparing is quicker than searching."""
     codes = np.zeros(len(values), dtype=np.uint8)
     for limit in limits:
@@ -76,8 +77,8 @@ def _classes(values: Floats, limits: Floats) -> np.ndarray:
     return codes
 
 
-def _limits(function: DistributionFunction) -> Floats:
-    """Round values near the quantiles, so that none is one case's own. A heap at the top is cut off from below."""
+def _grid_values(function: DistributionFunction) -> Floats:
+    """Round values near the quantiles, so that none discloses a case's value. All lie below the largest value."""
     values = function.values
     lower, upper = function.quantile(PROBABILITIES - _LEEWAY), function.quantile(PROBABILITIES + _LEEWAY)
     before_top = values[np.searchsorted(values, values[-1]) - 1]

@@ -19,11 +19,11 @@ _COLLINEAR = 1e-9  # an eigenvalue of the correlation matrix that is taken for z
 
 
 class AuxiliaryColumns:
-    """Main effects: each number, and then the indicators of the levels, from the commonest to the rarest.
+    """A model's main effects: a column for each number, then one for each level, from the commonest to the rarest.
 
     A category's commonest level is its reference. A missing number is put at its mean, and its being missing is a
     category. The indicators are held for the cells of the categories, so that memory does not grow with rows × levels.
-    `variables` has, for each name, the cases that it describes. `variable` has each column's name.
+    `variables` maps each name to the cases for which it is known, and `variable` names each column's variable.
     """
 
     def __init__(self, sample: Sample, variables: Mapping[str, Bools]) -> None:
@@ -77,24 +77,24 @@ class AuxiliaryColumns:
         return ratio(totals, domains.add_up(weights)[:, None])
 
     def products(self, weights: Floats) -> Floats:
-        """Σ w x x′."""
+        """The matrix of the columns' weighted cross-products, Σ w x x′."""
         indicators, count = self._indicators, len(self._numbers)
         products = np.zeros((len(self.variable), len(self.variable)))
         products[count:, count:] = (indicators.multiply(self._by_cell(weights)) @ indicators.T).toarray()
-        for at, column in enumerate(self._numbers):
-            products[at, count:] = products[count:, at] = indicators @ self._by_cell(weights * column)
+        for index, column in enumerate(self._numbers):
+            products[index, count:] = products[count:, index] = indicators @ self._by_cell(weights * column)
         if count:
             products[:count, :count] = gram(self._numbers, weights[None])[0]
         return products
 
     def cases(self, rows: Bools) -> Ints:
-        """How many of some rows each column rests on."""
+        """For each column, how many of some rows it rests on: all for a number, and those at the level otherwise."""
         at_levels = self._indicators @ self._by_cell(rows * 1.0)
         return np.append(np.full(len(self._numbers), rows.sum()), at_levels).astype(np.intp)
 
 
 class LeastSquares:
-    """The regression of anything on those `columns` that are `allowed`, among the cases that have `weights`.
+    """Weighted least squares of any variable on the `columns` that are `allowed`, among the cases with `weights`.
 
     So that it does not overfit, a level with under five of those cases joins the reference, and there is at most one
     column for every ten cases. `is_complete` says whether that left room for all the others. If not, those are kept in
@@ -123,7 +123,7 @@ class LeastSquares:
 
     @cached_property
     def weighting(self) -> GraphWeighting:
-        """These weights, as the variance methods take them."""
+        """The regression's weights, in the form that the variance methods take."""
         sample = self.columns.sample
         return GraphWeighting(sample, Constant(ratio(self.weights, sample.sampling_weights)), [])
 

@@ -56,12 +56,12 @@ class Predictor:
         self.sample, self._stages = sample, list(sample.each_stage.values()) if by_stage else [sample]
         described: dict[str, Bools] = {}
         known_by: list[list[str]] = []
-        self._first_stages: list[int] = []  # of each of a prediction's fits
-        for at, stage in enumerate(self._stages):
+        self._first_stages: list[int] = []  # the stage at which each of a prediction's fits starts to apply
+        for number, stage in enumerate(self._stages):
             added = [name for name in model_variables(stage, names, most_columns=np.inf) if name not in described]
             described |= dict.fromkeys(added, stage.eligible)
-            if added or at == 0:
-                self._first_stages.append(at)
+            if added or number == 0:
+                self._first_stages.append(number)
                 known_by.append(list(described))
         self.variables, self.columns = list(described), AuxiliaryColumns(sample, described)
         self._allowed = [np.isin(self.columns.variable, known) for known in known_by]
@@ -70,7 +70,7 @@ class Predictor:
         self._fits: list[LeastSquares] = []
 
     def position(self, stage: int | None = None) -> int:
-        """Which of a prediction's values were known at a stage. By default, at the start of the overall comparison."""
+        """The index of the prediction that could be made at a stage; by default, where the overall test starts."""
         if stage is None:
             stage = self.sample.overall.start if self.sample.overall else 0
         return int(np.searchsorted(self._first_stages, stage, "right")) - 1
@@ -109,9 +109,9 @@ class Predictor:
         if len(self.variables) < 2:
             return np.nan
         largest = 0.0
-        for at, stage in enumerate(self._stages):
+        for number, stage in enumerate(self._stages):
             if stage.nonrespondent.any():
-                fit = self._fit(stage.weights * stage.respondent, self._allowed[self.position(at)])
+                fit = self._fit(stage.weights * stage.respondent, self._allowed[self.position(number)])
                 largest = max(largest, fit.largest_difference(stage.weights * stage.nonrespondent))
         return largest
 
@@ -124,7 +124,7 @@ class Predictor:
         ]
 
     def _fit(self, weights: Floats, allowed: Bools) -> LeastSquares:
-        """Outcomes that the same cases answered share a fit. The first few and the latest are kept."""
+        """Fit a regression, or reuse one of the same cases and columns. The first few fits and the latest are kept."""
         for fit in self._fits:
             if fit.allowed is allowed and np.array_equal(fit.weights, weights):
                 return fit

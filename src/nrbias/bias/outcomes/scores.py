@@ -15,7 +15,7 @@ from nrbias.weighting.steps.kmr import KMR
 
 
 def outside_biases(follow_up: pd.DataFrame | None, benchmarks: pd.DataFrame | None) -> list[pd.DataFrame]:
-    """The direct evidence that can rank sets, the most direct first. A benchmark that some set was fitted on cannot."""
+    """The tables of measured bias that can rank sets: a follow-up, then benchmarks that no set was fitted on."""
     tables = []
     if follow_up is not None:
         tables.append(follow_up[follow_up["by"] == ""] if "by" in follow_up else follow_up)
@@ -26,12 +26,9 @@ def outside_biases(follow_up: pd.DataFrame | None, benchmarks: pd.DataFrame | No
 
 
 def rank_sets(
-    study: Study,
-    tests: pd.DataFrame,
-    traced: pd.DataFrame | None,
-    outside: Sequence[pd.DataFrame],
+    study: Study, tests: pd.DataFrame, traced: pd.DataFrame | None, outside: Sequence[pd.DataFrame]
 ) -> Ranking:
-    """`tests` are those of the auxiliary variables in the whole sample, at every stage."""
+    """Rank the weight sets. `tests` are the whole-sample tests of the auxiliary variables, at every stage."""
     chains, measured = study.chains, list[str]()
     if traced is not None and len(errors := outcome_errors(traced, outside, study.settings.alpha)):
         tests, scores, ranked_by = errors, mean_errors(errors), RankedBy.OUTCOMES
@@ -40,11 +37,10 @@ def rank_sets(
     else:
         sides = {name: (chain.weights, full_sample(study, chain).weights) for name, chain in chains.items()}
         scores = pd.Series({name: study.predictor.imbalance(*weights) for name, weights in sides.items()})
-        # That distance is the largest standardized bias in any linear combination, and a contrast is none of those.
+        # That distance bounds the standardized bias of any linear combination, but not that of a ratio or contrast.
         named = tests[tests["variable"].isin(list(study.settings.named)) & (tests["stage"] == "")]
-        scores = np.fmax(
-            scores, named["standardized_bias"].abs().groupby(named["weight_set"]).max().reindex(scores.index)
-        )
+        largest = named["standardized_bias"].abs().groupby(named["weight_set"]).max()
+        scores = np.fmax(scores, largest.reindex(scores.index))
         ranked_by, ranked_on = RankedBy.IMBALANCE, study.predictor.variables
     weights = (chain.weights[chain.sample.respondent] for chain in chains.values())
     table = pd.DataFrame({"weight_set": list(chains), "score": scores[list(chains)].to_numpy()})

@@ -33,8 +33,8 @@ _COLUMNS = [
 class _Outcome:
     """An estimate whose bias is that of the mean of `values`, which are NaN for the cases that have none.
 
-    If it applies to only some cases, `asked` predicts who those are. A ratio's values differ with the domains, so they
-    serve one column `by`, which is empty for the whole sample. With `arms`, the bias is the first's less the second's.
+    If it applies to only some cases, `asked` predicts who those are. A ratio's values depend on the domains, so they
+    hold only for the column `by` ("" for the whole sample). With `arms`, the bias is one arm's less the other's.
     """
 
     variable: str
@@ -70,17 +70,17 @@ def traced_bias(study: Study) -> pd.DataFrame:
         for compared, position in studies:
             tests = [PredictionTest(compared, prediction, position, asked) for prediction in predictions]
             wanted = [by for by in ("", *compared.settings.by) if batch[0].by in (None, by)]
-            for domains in (each for each in groupings if each.by in wanted):
-                for name, columns in tests[0].of(arms or domains, *tests[1:]):
+            for domains in (grouping for grouping in groupings if grouping.by in wanted):
+                for name, columns in tests[0].run(arms or domains, *tests[1:]):
                     block = {"stage": compared.stage, "weight_set": name, **_labels(batch, domains), **columns}
                     block |= dict.fromkeys(_OF_RESIDUALS, np.nan)
                     if compared is study and not domains.by:
-                        parts = [_untraced(study, name, *each, asked) for each in zip(predictions, groups, strict=True)]
-                        block |= _together(parts, columns["bias"])
+                        by_arm = [_untraced(study, name, *arm, asked) for arm in zip(predictions, groups, strict=True)]
+                        block |= _residual_columns(by_arm, columns["bias"])
                     blocks.append(block)
     merged = as_frame(described).merge(as_frame(blocks), on=_KEYS)
     order = [merged["weight_set"].map(list(study.chains).index), merged["stage"].map([*study.stages, ""].index)]
-    traced = _judged(study, merged.iloc[np.lexsort(order)].reset_index(drop=True))
+    traced = _with_verdicts(study, merged.iloc[np.lexsort(order)].reset_index(drop=True))
     template = (
         "The prediction of {names} has room for only some of the auxiliary variables: one column for every {cases} "
         "answers, with the most unbalanced first. Bias in the others is not traced."
@@ -90,8 +90,8 @@ def traced_bias(study: Study) -> pd.DataFrame:
     return traced
 
 
-def _asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None:
-    """Only a respondent can show that an item did not apply."""
+def _predict_asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None:
+    """Predict from the respondents who would have been asked an item. It is None if no respondent skipped it."""
     shown = skipped & (study.predictor.weights != 0)
     return study.predictor.predict(~shown[None] * 1.0) if shown.any() else None
 
@@ -104,20 +104,20 @@ def _centred(study: Study, values: Floats, missing: Bools | None) -> Floats:
 
 
 def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
-    """A number, or each level of a category."""
-    asked = _asked(study, study.sample.columns.skipped.get(item.variable, np.False_))
-    for at, level in enumerate(item.level):
-        values = np.asarray(item.numerator.codes == at, dtype=float) if item.column is None else item.column
+    """Yield the outcome for a number, or one for each level of a category."""
+    asked = _predict_asked(study, study.sample.columns.skipped.get(item.variable, np.False_))
+    for code, level in enumerate(item.level):
+        values = np.asarray(item.numerator.codes == code, dtype=float) if item.column is None else item.column
         yield _Outcome(item.variable, level, _centred(study, values, item.missing), asked)
 
 
 def _of_named(study: Study, rows: Statistic) -> Iterator[_Outcome]:
-    """Where nonrespondents have an arm, the variable is predicted within each, since its slopes may differ there.
+    """Yield a ratio's or contrast's outcomes. If nonrespondents have an arm, each arm gets its own regression.
 
     One regression of the linearized variable would cancel the arms against each other, and trace no bias.
     """
     estimate, weights = study.settings.named[rows.table.variable[0]], study.predictor.weights
-    asked, by_arm = _asked(study, estimate.skipped(study.sample)), estimate.arm in study.settings.known_columns
+    asked, by_arm = _predict_asked(study, estimate.skipped(study.sample)), estimate.arm in study.settings.known_columns
     for item in rows.table.items if by_arm else rows.as_means(weights):
         assert item.column is not None
         values = _centred(study, item.column, np.isnan(item.column))
@@ -126,7 +126,7 @@ def _of_named(study: Study, rows: Statistic) -> Iterator[_Outcome]:
 
 
 def _with_same_cases(outcomes: Iterable[_Outcome], most: int) -> Iterator[list[_Outcome]]:
-    """Runs of outcomes that have values for the same cases, and so are predicted together."""
+    """Yield batches of consecutive outcomes that the same cases answered, which are predicted together."""
     batch: list[_Outcome] = []
     for outcome in outcomes:
         first = batch[0] if batch else outcome
@@ -151,8 +151,8 @@ def _response_rate(study: Study) -> float:
     return min(1.0, float(sample.weights @ sample.respondent / study.common_reference.weights.sum()))
 
 
-class _Untraced(NamedTuple):
-    """What the residuals say of one mean. `size` is the share of the full sample that it is of."""
+class _Residuals(NamedTuple):
+    """What a prediction's residuals show about one mean. `size` is the share of the full sample that it covers."""
 
     residual_sd: Floats
     residual_mean: Floats
@@ -164,8 +164,8 @@ class _Untraced(NamedTuple):
 
 def _untraced(
     study: Study, name: str, prediction: Prediction, arm: Bools | None, asked: Prediction | None
-) -> _Untraced:
-    """What the residuals e say of the error that the prediction cannot show, under a set with weights a.
+) -> _Residuals:
+    """Measure from the residuals e the error that a prediction cannot show, under a set with weights a.
 
     With a and the base weights w as shares of the full sample, chance response adds the variance Σ a (a − w) e², and
     the sampling variance is s² Σa². Where PSUs respond together, their shares A and W differ by more than that allows,
@@ -188,7 +188,7 @@ def _untraced(
         gaps = sum_by(design.psu, adjusted - in_scope / in_scope.sum(), design.n_psu).round(12)
         by_chance += _covariance_within(design.psu, residuals, adjusted) * max(gaps @ gaps - exposure.sum(), 0)
     unobserved, sampling_variance = abs(round(1 - base.sum(), 12)), variance * (adjusted @ adjusted)
-    return _Untraced(np.sqrt(variance), residuals @ adjusted, unobserved, size, by_chance, sampling_variance)
+    return _Residuals(np.sqrt(variance), residuals @ adjusted, unobserved, size, by_chance, sampling_variance)
 
 
 def _covariance_within(psu: Ints, residuals: Floats, weights: Floats) -> Floats:
@@ -197,11 +197,11 @@ def _covariance_within(psu: Ints, residuals: Floats, weights: Floats) -> Floats:
     return np.maximum(pairs[1:] / pairs[0], 0) if pairs[0] > 1e-12 else np.zeros(len(residuals))
 
 
-def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | float]:
-    """The columns of one mean, or of a contrast.
+def _residual_columns(arms: Sequence[_Residuals], bias: Floats) -> dict[str, Floats | float]:
+    """The table's columns on the residuals, for one mean or for the two arms of a contrast.
 
-    Those who gave no value may differ in opposite directions in two arms. So a contrast's `residual_sd` is the s that
-    makes m s the sum of the arms' own, which is about twice the variable's.
+    Those who gave no value may differ in opposite directions in two arms. So a contrast's `residual_sd` is the s for
+    which m s is the sum of the two arms' m s, with m the share unobserved. That is about twice the variable's.
     """
     unobserved = float(np.average([arm.unobserved for arm in arms], weights=[arm.size for arm in arms]))
     return {
@@ -213,8 +213,8 @@ def _together(arms: Sequence[_Untraced], bias: Floats) -> dict[str, Floats | flo
     }
 
 
-def _judged(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """A traced bias is made of the auxiliary variables' biases, so it gets no alpha of its own.
+def _with_verdicts(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """Add adjusted p-values and verdicts. A traced bias derives from the tested variables', so it shares their alpha.
 
     A set's overall rows are adjusted among themselves and the set's other comparisons, as its distributions are. Those
     of its stages and domains are adjusted among all these.

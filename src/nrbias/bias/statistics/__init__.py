@@ -38,27 +38,27 @@ def names_with(trait: str) -> list[str]:
 
 
 def primary_statistic(names: Iterable[str]) -> str:
-    """The one that summaries show: means if there are any, then totals, since those cover every variable."""
+    """The statistic that summaries show: the mean if tested, and else the total, as those cover every variable."""
     return min(names, key=lambda name: statistic_named(name).precedence, default=Mean.name)
 
 
 def primary_statistics(names: Iterable[str]) -> list[str]:
-    """That one, and the kinds of named estimate, since each of those has no other rows."""
+    """The primary statistic, and also 'ratio' and 'contrast', whose estimates have no other rows."""
     return list(dict.fromkeys([primary_statistic(names), *names_with("is_named")]))
 
 
 def named_estimates(test: Mapping[str, Any]) -> dict[str, NamedEstimate]:
-    """The ratios and contrasts that a test's options define, by name. The options may be a record's."""
-    return {name: kind.read(name, given) for kind in NAMED for name, given in (test.get(kind.option) or {}).items()}
+    """The ratios and contrasts that a test's options define, by name. The options may come from results.json."""
+    return {name: kind.read(name, entry) for kind in NAMED for name, entry in (test.get(kind.option) or {}).items()}
 
 
 def tested_names(test: Mapping[str, Any]) -> list[str]:
     """The variables, and then the named estimates whose columns are all known for the whole sample."""
     known = set(test.get("known_columns", ()))
-    return [*test["variables"], *(name for name, one in named_estimates(test).items() if known >= set(one.columns))]
+    return [*test["variables"], *(name for name, named in named_estimates(test).items() if known >= set(named.columns))]
 
 
 def outcome_names(test: Mapping[str, Any]) -> list[str]:
-    """The outcomes, and then the other named estimates."""
+    """The outcomes, and then the ratios and contrasts that cannot be tested against the full sample."""
     tested = tested_names(test)
     return [*test["outcomes"], *(name for name in named_estimates(test) if name not in tested)]

@@ -1,4 +1,4 @@
-"""What a statistic is.
+"""The base class of the statistics, and the record of a difference between two estimates.
 
 To add one, subclass `Statistic` in a file of this package, and list it in `STATISTICS`. Its `summands` say which
 weighted sums it needs, and `from_sums` how it follows from them. `Estimation` then gives it every variance method,
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 DEFAULT_TOLERANCE = 0.05  # standard deviations
 AMOUNT_CAP, LEVEL_CAP = 0.05, 0.10  # the default tolerance's upper limits, as shares of the estimate
-ROUND_OFF = 1e-9  # in the mean of a variable whose size is about one
+ROUND_OFF = 1e-9  # the arithmetic noise in the mean of a variable whose size is about one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Statistic:
     Attributes
     ----------
     table, at, level
-        The row of the table that each of its rows rests on, and the row's label.
+        The table of variables, and for each of the statistic's rows, its index in that table and its `level`.
     mean, sd
         Each row's base-weighted mean or named estimate, and the standard deviation by which that is standardized.
     centre
@@ -71,9 +71,9 @@ class Statistic:
     precedence
         Summaries show the statistic that has the lowest.
     is_of_numbers
-        A category does not have it. So it has tables of its own in reports, and its own share of alpha.
+        Only numeric variables have it. So it has tables of its own in reports, and its own share of alpha.
     is_named
-        The analyst defines and names it, so it is of no tested variable.
+        The analyst defines and names it, as a ratio or a contrast, so it belongs to no single variable.
     adds_up
         Its rows are parts of a whole, so that some can be worked out from others.
     is_total
@@ -85,7 +85,7 @@ class Statistic:
     is_case_value
         Its estimate is one case's value, which a report must round.
     cases_counted, count_note
-        Where its counts are not of all the row's cases: words that follow 'respondents', and a table's footnote.
+        If its counts cover only some of a row's cases: the words that follow 'respondents', and a table's footnote.
     method
         What a report's methods say of it.
     """
@@ -109,17 +109,17 @@ class Statistic:
 
     @classmethod
     def part(cls, level: str) -> str:
-        """What stands after the variable's name in a row's label, such as 'median'. If nothing, the level does."""
+        """The words after the variable's name in a row's label, such as 'median'. If empty, the level is used."""
         return ""
 
     @classmethod
     def opening(cls, level: str) -> str:
-        """What stands before the variable's name in a sentence, such as 'the median of '."""
+        """The words before the variable's name in a sentence, such as 'the median of '."""
         return f"the {part} of " if (part := cls.part(level)) else ""
 
     @classmethod
     def rows(cls, table: VariableTable, settings: BiasSettings) -> Iterable[Statistic]:
-        """Its rows for some variables and domains, in as many groups as it is worked out in."""
+        """Create the statistic's rows for a table, as one instance for each group that is computed together."""
         return [cls(table)]
 
     def __init__(self, table: VariableTable, at: Ints | None = None) -> None:
@@ -128,7 +128,6 @@ class Statistic:
         self.level, self.mean, self.sd = table.level[self.at], table.mean[self.at], table.sd[self.at]
 
     def labels(self) -> dict[str, Any]:
-        """The columns that identify the rows."""
         return {
             "variable": self.table.variable[self.at],
             "level": self.level,
@@ -138,18 +137,18 @@ class Statistic:
         }
 
     def take(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        """These rows' entries among those for the table's rows. A row that rests on several must `combine` them."""
+        """Pick this statistic's entries from an array by table row. `combine` merges a contrast's two arms."""
         return values[self.at]
 
     def cases(self, among: Bools) -> Ints:
-        """How many of some cases are in each row."""
+        """For each row, how many of the cases `among` fall in it."""
         return self.take(self.table.cases(among))
 
     def df(self, estimator: VarianceEstimator) -> Floats:
         return self.table.df(estimator)[self.at]
 
     def summands(self, chain: Weighting) -> Sequence[Quantity]:
-        """What is summed under a chain's weights."""
+        """The quantities whose weighted sums the statistic is computed from, under a chain's weights."""
         return self.table.items
 
     @staticmethod
@@ -158,7 +157,7 @@ class Statistic:
         return sums.centred_mean
 
     def is_undefined(self, chain: Weighting) -> Bools | bool:
-        """The rows whose sums give no estimate worth the name under a chain's weights."""
+        """Which rows have no meaningful estimate under a chain's weights, as when a denominator is zero."""
         return False
 
     def estimate(self, estimation: Estimation, chain: Weighting) -> dict[str, np.ndarray]:
@@ -173,7 +172,7 @@ class Statistic:
         return estimation.difference(self, self.summands, first, second)
 
     def as_means(self, weights: Floats) -> Sequence[Quantity]:
-        """Quantities whose means or totals move as its rows do near some weights, if both sides can share them."""
+        """Linearized variables at these weights, whose means move as the rows do. Empty if each side needs its own."""
         return ()
 
     def linearized(self, row: int, chain: Weighting) -> Floats:
@@ -183,7 +182,7 @@ class Statistic:
         return item.linearized(column, chain.weights, self.is_total)
 
     def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
-        """The score tests of a difference, each with the rows that it is of. Any other rows have the t test."""
+        """Yield the score tests of a difference, each with the rows that it covers. Other rows keep the t test."""
         return iter(())
 
     def bias_sd(self, reference: Weighting) -> Floats:
@@ -193,8 +192,8 @@ class Statistic:
     def tolerance(self, estimate: Floats, sd: Floats, settings: BiasSettings) -> Floats:
         """The largest bias that does not matter in each `estimate`. A tolerance that the user gives has no cap."""
         units = {"sd": sd, "relative": np.abs(estimate), "absolute": self.absolute_unit(settings)}
-        given = settings.given_tolerance(self.table)[self.at] * units[settings.tolerance_unit]
-        return np.where(np.isnan(given), self.default_tolerance(estimate, sd), given)
+        stated = settings.given_tolerance(self.table)[self.at] * units[settings.tolerance_unit]
+        return np.where(np.isnan(stated), self.default_tolerance(estimate, sd), stated)
 
     def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:
         """0.05 standard deviations, and at most 5% of the estimate for a variable that is never negative."""
@@ -202,7 +201,7 @@ class Statistic:
         return np.minimum(DEFAULT_TOLERANCE * sd, np.where(is_capped, AMOUNT_CAP * np.abs(estimate), np.inf))
 
     def absolute_unit(self, settings: BiasSettings) -> Floats | float:
-        """What an absolute tolerance, which is in the units of a mean, is multiplied by."""
+        """The factor that turns an absolute tolerance from the units of a mean into those of this statistic."""
         return 1.0
 
     def hidden_by_missing(self, missing: MissingValues, sd: Floats, tolerance: Floats) -> Floats:
@@ -211,5 +210,5 @@ class Statistic:
         return of_mean * np.where(np.isfinite(of_mean), ratio(sd, self.sd), 1.0)
 
     def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
-        """The share of each gap that values missing unevenly between the two sides could make."""
-        return ratio(missing.made(self.at, sd), np.abs(difference.value))
+        """The share of each gap that could come from values being missing more often on one side than the other."""
+        return ratio(missing.largest_gap(self.at, sd), np.abs(difference.value))

@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from nrbias.variance.score import Scores, ScoreTest
     from nrbias.weighting.engine.chain import Weighting
 
-_MOST_LEVELS = 50  # of a category, each of which takes a column of its own
+_MOST_LEVELS = 50  # the most that a contrast's variable may have, since each level takes a column of its own
 
 
 class ContrastRows(Statistic):
-    """Each row rests on two neighbouring rows of its table: the variable in the first arm, and in the second."""
+    """A contrast's rows. Each rests on two neighbouring rows of the table, one for each arm."""
 
     name, plural = "contrast", "contrasts"
     precedence = 3
@@ -89,11 +89,12 @@ class ContrastRows(Statistic):
         return DEFAULT_TOLERANCE * sd
 
     def hidden_by_missing(self, missing: MissingValues, sd: Floats, tolerance: Floats) -> Floats:
-        """The two arms' missing values could lie in opposite directions."""
+        """Add the two arms' allowances, since their missing values could lie in opposite directions."""
         return self.take(missing.allowance(np.repeat(tolerance, 2), of_totals=False))
 
     def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
-        return ratio(self.take(missing.made(np.arange(len(self.table)), self.table.sd)), np.abs(difference.value))
+        by_arm = missing.largest_gap(np.arange(len(self.table)), self.table.sd)
+        return ratio(self.take(by_arm), np.abs(difference.value))
 
 
 def two_arm_df(estimator: VarianceEstimator, arms: Measure) -> float:
@@ -128,28 +129,29 @@ class Contrast(NamedEstimate):
     )
 
     @classmethod
-    def read(cls, name: str, given: Any) -> Self:
-        is_whole = isinstance(given, Mapping) and set(given) == {"variable", "by", "levels"}
-        is_whole = is_whole and isinstance(given["variable"], str) and isinstance(given["by"], str)
-        if not (is_whole and np.ndim(np.array(given["levels"], dtype=object)) == 1 and len(given["levels"]) == 2):
+    def read(cls, name: str, entry: Any) -> Self:
+        is_valid = isinstance(entry, Mapping) and set(entry) == {"variable", "by", "levels"}
+        is_valid = is_valid and isinstance(entry["variable"], str) and isinstance(entry["by"], str)
+        if not (is_valid and np.ndim(np.array(entry["levels"], dtype=object)) == 1 and len(entry["levels"]) == 2):
             raise NrbiasError(
                 f"The contrast {name!r} needs a `variable`, the column `by` that has the arms, and two of its "
-                f"`levels`, the second of which is subtracted from the first. It has {given!r}."
+                f"`levels`, the second of which is subtracted from the first. It has {entry!r}."
             )
-        if any(isinstance(level, list | tuple) for level in given["levels"]):
+        if any(isinstance(level, list | tuple) for level in entry["levels"]):
             raise NrbiasError(f"Each arm of the contrast {name!r} is one level. To pool levels, recode the column.")
-        return cls(name, given["variable"], given["by"], tuple(given["levels"]))
+        return cls(name, entry["variable"], entry["by"], tuple(entry["levels"]))
 
     def checked(self, sample: Sample) -> dict[str, Any]:
         data, opening = sample.data, f"The contrast {self.variable!r}"
         column, arm = data.find(self.column, "contrast's variable"), data.find(self.arm, "contrast's `by` column")
         codes, arm_codes = data.levels(arm, "contrast's `by` column"), data.match(arm, self.arms)
-        named, answered = data.value_labels.get(arm, {}), sample.respondent & sample.frame[column].notna().to_numpy()
+        labels, answered = data.value_labels.get(arm, {}), sample.respondent & sample.frame[column].notna().to_numpy()
         if column == arm:
             raise NrbiasError(f"{opening} has {arm!r} as both its `variable` and its `by`. Name two columns.")
         for level, code in zip(self.arms, arm_codes, strict=True):
             if code < 0:
-                levels = (f"{one} ({named[one]})" if one in named else one for one in codes.labels[: len(codes.values)])
+                values = codes.labels[: len(codes.values)]
+                levels = (f"{value} ({labels[value]})" if value in labels else value for value in values)
                 raise NrbiasError(f"{opening} names {level!r}, which is not one level of {arm!r}: {listing(levels)}.")
             if not (answered & (codes.codes == code)).any():
                 raise NrbiasError(

@@ -18,5 +18,5 @@ class Distribution(Mean):
 
     @staticmethod
     def spread(shares: Floats) -> Floats:
-        """The standard deviation of the indicator."""
+        """The standard deviation of a 0/1 indicator with these shares of ones."""
         return np.sqrt(shares * (1 - shares))

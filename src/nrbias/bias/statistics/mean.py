@@ -38,11 +38,11 @@ class Mean(Statistic):
         return self.table.items
 
     def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
-        for item, at in self.table.by_item:
-            yield at, test.of(item, difference.value[at], difference.se[at], self.is_total, self.mean[at])
+        for item, rows in self.table.by_item:
+            yield rows, test.of(item, difference.value[rows], difference.se[rows], self.is_total, self.mean[rows])
 
     def default_tolerance(self, estimate: Floats, sd: Floats) -> Floats:
-        """0.05 standard deviations can be all of a rare level or of a skewed amount, so each of those has a cap."""
+        """0.05 standard deviations, with a cap for a level or an amount, where that could exceed the estimate."""
         table, size = self.table, np.abs(estimate)
         # The mean of a number that is only ever 0 or 1 is two shares in one row, and the smaller of them counts.
         of_level = np.where(table.is_flag & self.gives_shares, np.minimum(size, np.abs(1 - size)), size)
@@ -54,7 +54,7 @@ class Mean(Statistic):
         return missing.allowance(tolerance, self.is_total)
 
     def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
-        return missing.explained(difference.value, self.is_total)
+        return missing.share_explained(difference.value, self.is_total)
 
 
 class Proportion(Mean):

@@ -45,16 +45,16 @@ class NamedEstimate(ABC):
 
     @classmethod
     @abstractmethod
-    def read(cls, name: str, given: Any) -> Self:
-        """From its entry in the `option`."""
+    def read(cls, name: str, entry: Any) -> Self:
+        """Create the estimate from its entry in the argument `option` of `bias_test`."""
 
     @abstractmethod
     def checked(self, sample: Sample) -> Any:
-        """That entry in the data's own spelling, as results.json has it. It raises if the sample cannot estimate it."""
+        """Return its entry as the data spells it and results.json stores it. Raise if it cannot be estimated."""
 
     @abstractmethod
     def describe(self, labels: Labels) -> str:
-        """Its definition, for a reader."""
+        """Its definition in words, for a report."""
 
     @property
     @abstractmethod
@@ -75,7 +75,7 @@ class NamedEstimate(ABC):
 
     @abstractmethod
     def extremes(self, least: Sequence[Floats], most: Sequence[Floats]) -> tuple[float, float]:
-        """The least and the most that it can be, if each arm's means lie between these."""
+        """The estimate's lower and upper bounds, if each arm's means lie between `least` and `most`."""
 
     def arm_codes(self, sample: Sample) -> Ints:
         """Each row's arm: 0, 1, or 2 for neither."""

@@ -44,25 +44,25 @@ _OTHER_NAMES = {
 _DOUBT = 0.0025  # the most that changing to the lower edge adds to the size of a test
 
 
-def checked_quantiles(statistics: Sequence[str], given: Any) -> list[float]:
-    """The option `quantiles` in its standard form."""
+def checked_quantiles(statistics: Sequence[str], option: Any) -> list[float]:
+    """Check the option `quantiles` against the `statistics` asked for, and return its sorted probabilities."""
     for name in statistics:
         if example := _OTHER_NAMES.get(str(name).casefold().removesuffix("s")):
             raise NrbiasError(f'statistic cannot be {name!r}. Write statistic = "quantile" and quantiles = {example}.')
     is_tested = Quantile.name in statistics
-    if given is None:
+    if option is None:
         return list(_DEFAULT_PROBABILITIES) if is_tested else []
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    listed = list(option) if isinstance(option, Iterable) and not isinstance(option, str) else [option]
     if listed and not is_tested:
         raise NrbiasError("`quantiles` is given, but no quantile is tested. Add 'quantile' to `statistic`.")
     if is_tested and not (listed and all(isinstance(value, Real) and 0 < float(value) < 1 for value in listed)):
-        raise NrbiasError(f"quantiles are probabilities between 0 and 1, such as [0.1, 0.5, 0.9], not {given!r}.")
+        raise NrbiasError(f"quantiles are probabilities between 0 and 1, such as [0.1, 0.5, 0.9], not {option!r}.")
     return sorted({round(float(value), 14) for value in listed})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuantileDifference(Difference):
-    """What is tested is the gap in the share above `limit`, which has the sign of the quantiles' difference."""
+    """A difference of quantiles. It is tested through the gap in the share above `limit`, which has the same sign."""
 
     limit: Floats
     share_gap: Floats
@@ -91,7 +91,7 @@ class Quantile(Statistic):
 
     @classmethod
     def part(cls, level: str) -> str:
-        """'10th percentile', '2.5th percentile' or 'median'."""
+        """The name of a quantile, such as '10th percentile', '2.5th percentile' or 'median'."""
         number = f"{100 * float(level):.10g}"
         is_regular = "." in number or number[-2:-1] == "1"
         ending = "th" if is_regular else {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
@@ -105,7 +105,7 @@ class Quantile(Statistic):
         super().__init__(table, np.repeat(at, len(probabilities)))
         self.number, self.probabilities = number, np.tile(probabilities, len(at))
         self.level = np.array([f"{p:.15g}" for p in self.probabilities], dtype=object)
-        self.places = np.arange(len(self.at)).reshape(len(at), -1)  # of the rows, by domain and probability
+        self.places = np.arange(len(self.at)).reshape(len(at), -1)  # row numbers, as (domains, probabilities)
 
     def estimate(self, estimation: Estimation, chain: Weighting) -> dict[str, np.ndarray]:
         located, df = _Quantiles(self, chain), estimation.df(self)
@@ -122,45 +122,46 @@ class Quantile(Statistic):
 
     def difference(self, estimation: Estimation, first: Weighting, second: Weighting) -> Difference:
         settings, df, respondent = estimation.settings, estimation.df(self), first.sample.respondent
-        one, other = _Quantiles(self, first), _Quantiles(self, second)
-        indicators = other.indicators()
+        q_first, q_second = _Quantiles(self, first), _Quantiles(self, second)
+        indicators = q_second.indicators()
         shares = estimation.difference(self, lambda _: indicators, first, second)
 
-        # Which edge of a heap is tested.
-        (gap, lower_gap), (se, lower_se) = other.edges(shares.value), other.edges(shares.se)
-        is_largest = other.edges(shares.second)[0] > 1 - ROUND_OFF
-        is_below = other.edges(shares.first)[1] - self.probabilities > t_quantile(1 - _DOUBT, df) * lower_se
+        # Choose which edge of a heap of tied values to test.
+        (gap, lower_gap), (se, lower_se) = q_second.edges(shares.value), q_second.edges(shares.se)
+        is_largest = q_second.edges(shares.second)[0] > 1 - ROUND_OFF
+        is_below = q_second.edges(shares.first)[1] - self.probabilities > t_quantile(1 - _DOUBT, df) * lower_se
         at_lower = is_largest | is_below | ((se == 0) & (gap == 0))
         share_gap, share_se = 0.0 - np.where(at_lower, lower_gap, gap), np.where(at_lower, lower_se, se)
 
         # The two-sided interval gives the standard error, whatever the alternative is.
         critical = t_quantile(1 - settings.alpha / 2, df)
-        centre, larger_se = other.centre(shares.second), np.maximum(se, lower_se)
+        centre, larger_se = q_second.centre(shares.second), np.maximum(se, lower_se)
         margin = critical * larger_se
-        lower, upper = one.interval(centre, margin) - other.value
-        runs_off = ((centre - margin < 0) | (centre + margin > 1)) & ~one.is_tied
+        lower, upper = q_first.interval(centre, margin) - q_second.value
+        runs_off = ((centre - margin < 0) | (centre + margin > 1)) & ~q_first.is_tied
         ci_lower, ci_upper = lower, upper
         if settings.alternative != "two-sided":
-            ci_lower, ci_upper = one.interval(centre, t_quantile(1 - settings.alpha, df) * larger_se) - other.value
+            one_sided_margin = t_quantile(1 - settings.alpha, df) * larger_se
+            ci_lower, ci_upper = q_first.interval(centre, one_sided_margin) - q_second.value
 
-        first_interval = one.woodruff(*estimation.estimate(self, lambda _: one.indicators(), first), critical)
-        second_interval = other.woodruff(shares.second, shares.second_se, critical)
-        in_one_heap = other.is_tied & (one.value == other.value) & (np.abs(ratio(share_gap, share_se)) > 0)
-        respondents = np.minimum(one.tail_cases(respondent), other.tail_cases(respondent))
+        first_interval = q_first.woodruff(*estimation.estimate(self, lambda _: q_first.indicators(), first), critical)
+        second_interval = q_second.woodruff(shares.second, shares.second_se, critical)
+        in_one_heap = q_second.is_tied & (q_first.value == q_second.value) & (np.abs(ratio(share_gap, share_se)) > 0)
+        respondents = np.minimum(q_first.tail_cases(respondent), q_second.tail_cases(respondent))
         return QuantileDifference(
-            first=one.value,
+            first=q_first.value,
             first_se=np.ptp(first_interval, axis=0) / (2 * critical),
-            second=other.value,
+            second=q_second.value,
             second_se=np.ptp(second_interval, axis=0) / (2 * critical),
-            value=one.value - other.value,
+            value=q_first.value - q_second.value,
             se=(upper - lower) / (2 * critical),
             remarks={
                 "both quantiles lie in one heap of tied values, and p is of the share up to it": in_one_heap,
                 "the interval runs past the last respondent's value": runs_off,
             },
             reach=np.where(runs_off, np.inf, np.maximum(-lower, upper)),
-            tails=(respondents, other.tail_cases((second.weights != 0) & ~respondent)),
-            limit=np.where(at_lower & other.has_two_edges, np.nextafter(other.value, -np.inf), other.value),
+            tails=(respondents, q_second.tail_cases((second.weights != 0) & ~respondent)),
+            limit=np.where(at_lower & q_second.has_two_edges, np.nextafter(q_second.value, -np.inf), q_second.value),
             share_gap=share_gap,
             share_se=share_se,
             ci_lower=np.where((settings.alternative == "less") & (larger_se > 0), -np.inf, ci_lower),
@@ -175,7 +176,7 @@ class Quantile(Statistic):
 
     def explained_by_missing(self, missing: MissingValues, sd: Floats, difference: Difference) -> Floats:
         assert isinstance(difference, QuantileDifference)
-        made = missing.made(self.at, np.sqrt(self.probabilities * (1 - self.probabilities)))
+        made = missing.largest_gap(self.at, np.sqrt(self.probabilities * (1 - self.probabilities)))
         return ratio(made, np.abs(difference.share_gap))
 
 
@@ -195,18 +196,18 @@ class _Quantiles:
         return np.hstack([function.quantile(shares[at]) for function, at in self._functions])
 
     def indicators(self) -> list[Quantity]:
-        """The upper edge for each probability, then the lower for those that need it in some domain."""
+        """The indicators y ≤ q for each probability, and then y < q for those that have a tie in some domain."""
         limits = np.hstack([self.value[self.places], np.nextafter(self.value, -np.inf)[self._with_lower]])
         return [self.number.indicator(in_domains) for in_domains in limits.T]
 
     def edges(self, figures: Floats) -> tuple[Floats, Floats]:
-        """Figures of the `indicators` at the upper edge and at the lower. Without a tie they are the same."""
+        """Split figures for the `indicators` into those for y ≤ q and for y < q. Without a tie they are equal."""
         upper, lower = np.empty((2, len(self.value)))
         upper[self.places.T.ravel()], lower[self._with_lower.T.ravel()] = np.split(figures, [len(upper)])
         return upper, np.where(self.has_two_edges, lower, upper)
 
     def centre(self, shares: Floats) -> Floats:
-        """What an interval of shares is centred on: the share reached at the quantile, but in a heap p itself."""
+        """The share at the centre of Woodruff's interval: the share at or below q, or p itself if q is tied."""
         return np.where(self.is_tied, self.probabilities, self.edges(shares)[0])
 
     def interval(self, centre: Floats, margin: Floats) -> Floats:

@@ -29,7 +29,7 @@ _NEAR_ZERO = 3  # standard errors
 
 
 class RatioRows(Statistic):
-    """Its table holds the linearized variable R + (y − R x)/x̄, with each domain's R and x̄ under the base weights."""
+    """A ratio's rows. Their table holds R + (y − R x)/x̄, linearized at each domain's base-weighted R and x̄."""
 
     name, plural = "ratio", "ratios"
     precedence = 3
@@ -63,9 +63,9 @@ class RatioRows(Statistic):
         return [_linearized(summand, weights) for summand in self._summands]
 
     def scores(self, estimation: Estimation, test: ScoreTest, difference: Difference) -> Iterator[tuple[Ints, Scores]]:
-        """Response may depend on the denominator and leave a ratio unbiased, though the weights' odds are then wrong.
+        """Yield the score test or the t test for each domain, whichever is the less significant.
 
-        The t test does not rest on those odds, so the more cautious of the two is taken.
+        Response may depend on the denominator and leave a ratio unbiased. The score test's odds are then wrong.
         """
         t = ratio(difference.value, difference.se, np.nan)
         for (_, at), summand in zip(self.table.by_item, self._summands, strict=True):
@@ -83,7 +83,7 @@ class RatioRows(Statistic):
 
     @cached_property
     def _size_of_missing(self) -> Floats:
-        """How many times the others' denominator the cases without a numerator have, on average. It is at least one."""
+        """The mean denominator of cases that lack a numerator, over that of the other cases. It is at least one."""
         factors, weights = [], self.table.weights
         for summand in self._summands:
             domains, known = summand.domains.measure, summand.denominator
@@ -110,12 +110,12 @@ class Ratio(NamedEstimate):
     )
 
     @classmethod
-    def read(cls, name: str, given: Any) -> Self:
-        if not (isinstance(given, list | tuple) and len(given) == 2 and all(isinstance(one, str) for one in given)):
+    def read(cls, name: str, entry: Any) -> Self:
+        if not (isinstance(entry, list | tuple) and len(entry) == 2 and all(isinstance(col, str) for col in entry)):
             raise NrbiasError(
-                f"The ratio {name!r} is a list of two columns, the numerator and then the denominator, not {given!r}."
+                f"The ratio {name!r} is a list of two columns, the numerator and then the denominator, not {entry!r}."
             )
-        return cls(name, *given)
+        return cls(name, *entry)
 
     def checked(self, sample: Sample) -> list[str]:
         numerator, denominator = (sample.data.find(name, "ratio's column") for name in self.measured)
@@ -170,7 +170,8 @@ def _linearized(summand: Quantity, weights: Floats) -> Quantity:
     y, x, cases = summand.numerator, summand.denominator, replace(summand.denominator, values=None)
     assert y.values is not None and x.values is not None and summand.column is not None
     ratios, means = ratio(y.sums(weights), x.sums(weights)), ratio(x.sums(weights), cases.sums(weights))
-    of_case, mean = (np.append(each, 0)[0 if x.codes is None else x.codes] for each in (ratios, means))
+    domain = 0 if x.codes is None else x.codes
+    of_case, mean = np.append(ratios, 0)[domain], np.append(means, 0)[domain]
     values = of_case + ratio(y.values - of_case * x.values, mean)
     column = np.where(np.isnan(summand.column), np.nan, values)
     return replace(summand, numerator=replace(y, values=values, centre=ratios[0]), denominator=cases, column=column)

@@ -16,7 +16,7 @@ from nrbias.bias.decision.conclusion import Conclusion
 from nrbias.bias.decision.multiplicity import ADJUSTMENT_NAMES
 from nrbias.bias.decision.ranking import Ranking
 from nrbias.bias.decision.terms import RankedBy
-from nrbias.bias.differences import comparable
+from nrbias.bias.differences import summary_rows
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result_base import Comparison, WeightingResult
 from nrbias.bias.settings import Variance
@@ -164,7 +164,7 @@ class BenchmarkTest(Comparison, RespondentsOnly):
             f"Variance: {self.variance}. {ADJUSTMENT_NAMES[self.study.settings.adjust]} adjustment of p. "
             f"The set {UNADJUSTED} has the weights as given ({self.sample.design.weight_column or 'all equal'})."
         )
-        return summarize(self, comparable(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
+        return summarize(self, summary_rows(self.tests), method, f"What this cannot show. {CANNOT_SHOW}")
 
 
 def benchmark_test(

@@ -15,11 +15,11 @@ from nrbias.bias.recoding import Recodings
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.mean import Mean
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.bias.variables import VariableTable
 from nrbias.diagnostics.benchmarks.figures import PublishedFigures
 from nrbias.diagnostics.benchmarks.sources import Benchmark, ReferenceBenchmarks
-from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.notes import row_notes, with_notes
 from nrbias.diagnostics.two_means import Side, are_shares, score_test, verdicts_on, with_adjusted_p
 from nrbias.notes import Note, Variables
 from nrbias.sample.columns import Names, as_list
@@ -93,11 +93,11 @@ def compare_benchmarks(
             table.sd = np.where(table.sd > 0, table.sd, np.sqrt(target.value * (1 - target.value)))
         notes += [*target.notes, *_scale_notes(table, target)]
         for weight_set, used in fitted.items():
-            with naming(weight_set):
+            with naming_set(weight_set):
                 rows = _test_rows(study, estimator, weight_set, table, target, item.variable in used)
             frames.append(rows[~np.isnan(target.value)])
     tests = _with_verdicts(study, pd.concat(frames, ignore_index=True))
-    return noted(with_last(tests, ["se_score", "p_score", "verdict_test"]), notes)
+    return with_notes(with_last(tests, ["se_score", "p_score", "verdict_test"]), notes)
 
 
 def _scale_notes(table: VariableTable, target: Benchmark) -> Iterator[Note]:

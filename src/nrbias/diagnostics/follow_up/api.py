@@ -14,7 +14,7 @@ from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.named import NamedEstimate
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.diagnostics.base import require_known, uncorrected_estimator
 from nrbias.diagnostics.follow_up.answers import Answers, complete_answers, read_outcome
 from nrbias.diagnostics.follow_up.phases import Domain, Phases
@@ -173,7 +173,7 @@ def follow_up(
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
-        with naming(weight_set):
+        with naming_set(weight_set):
             carried = as_observed
             if subsample.not_followed.rows.any():
                 carried = estimates(subsample.not_followed.carried(chain.steps, study.predictors))

@@ -11,7 +11,7 @@ from nrbias.diagnostics.base import BaseWeighted, at_least_one, outcome_values
 from nrbias.diagnostics.models.cells import COUNTS, CountedFormula
 from nrbias.diagnostics.models.least_squares import Covariates
 from nrbias.diagnostics.models.regression import Regression, response_fit
-from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.notes import row_notes, with_notes
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
@@ -65,7 +65,7 @@ def response_model(
         odds = np.exp(table[["coefficient", "ci_lower", "ci_upper"]].to_numpy())
     table[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]] = odds
     table = table.assign(n_respondents=int(fit.y.sum()), n_nonrespondents=int((1 - fit.y).sum()))
-    return noted(table.join(described), [*fit.model.notes, *fit.base.notes])
+    return with_notes(table.join(described), [*fit.model.notes, *fit.base.notes])
 
 
 def outcome_model(
@@ -116,7 +116,7 @@ def outcome_model(
             table = _outcome_table(fitter, model, stepwise)
             frames.append(table.assign(variable=outcome.name, level=outcome.level, n_respondents=count))
             notes += model.model.notes
-    return noted(pd.concat(frames, ignore_index=True).reindex(columns=_OUTCOME_COLUMNS), notes)
+    return with_notes(pd.concat(frames, ignore_index=True).reindex(columns=_OUTCOME_COLUMNS), notes)
 
 
 class _LinearModels:

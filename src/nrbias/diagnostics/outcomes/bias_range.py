@@ -20,7 +20,7 @@ from nrbias.diagnostics.base import (
     to_rows,
     uncorrected_estimator,
 )
-from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.notes import row_notes, with_notes
 from nrbias.diagnostics.outcomes.limits import Limits
 from nrbias.diagnostics.outcomes.population import Population, screening_outcome
 from nrbias.errors import NrbiasError
@@ -127,7 +127,7 @@ def bias_range(
     tasks = ((populations[name], outcome) for name in populations for outcome in outcome_values(sample, name))
     frames = on_two_cores(table_of, tasks, len(sample.weights) if chain is None or chain.is_built_in else 0)
     notes = [note for population in populations.values() for note in population.notes]
-    return noted(pd.concat(frames, ignore_index=True), notes)
+    return with_notes(pd.concat(frames, ignore_index=True), notes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.bias.settings import Variance
 from nrbias.bias.statistics.mean import Mean
-from nrbias.bias.study import UNADJUSTED, Study, naming
+from nrbias.bias.study import UNADJUSTED, Study, naming_set
 from nrbias.diagnostics.base import outcome_values
 from nrbias.diagnostics.follow_up.api import FollowUp
 from nrbias.diagnostics.notes import row_notes
@@ -132,7 +132,7 @@ def _estimates(study: Study, names: list[str], variance: str | None) -> pd.DataF
     limits = {name: _limits(study, name) for name in study.settings.key_outcomes}
     for name, rows in product(names or study.chains, estimation.rows(study.outcomes)):
         chain, variables = study.chain(name), rows.labels()["variable"]
-        with naming(name):
+        with naming_set(name):
             moved = rows.difference(estimation, chain, study.chain(UNADJUSTED))
         least, most = np.array([limits[variable] for variable in variables]).T
         blocks.append(

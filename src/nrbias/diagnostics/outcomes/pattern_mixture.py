@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from nrbias.arrays import Floats
 from nrbias.diagnostics.base import Outcome, at_least_one, outcome_values, require_known, require_nonrespondents
 from nrbias.diagnostics.models.least_squares import Covariates
-from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.notes import row_notes, with_notes
 from nrbias.diagnostics.outcomes.limits import Limits
 from nrbias.diagnostics.outcomes.population import Population, screening_outcome
 from nrbias.diagnostics.outcomes.proxy import Moment, Proxy, covariates_by_loss
@@ -91,7 +91,7 @@ def pattern_mixture(
                 groups += covariates_by_loss(population.sample, model, population.asked, outcome)
                 notes += [note for loss in groups for note in loss.model.notes]
             frames.append(_table(population, groups, outcome, phis))
-    return noted(pd.concat(frames, ignore_index=True), notes)
+    return with_notes(pd.concat(frames, ignore_index=True), notes)
 
 
 def _table(base: Population, groups: list[Covariates], outcome: Outcome, phi: Floats) -> pd.DataFrame:

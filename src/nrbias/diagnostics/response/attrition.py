@@ -15,7 +15,7 @@ from nrbias.bias.settings import Variance, nonrespondents_have
 from nrbias.bias.statistics.contrast import two_arm_df
 from nrbias.bias.statistics.named import NamedEstimate
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
-from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.notes import with_notes
 from nrbias.diagnostics.response.aapor import rates_base, rr4
 from nrbias.errors import NrbiasError
 from nrbias.notes import Note, Variables
@@ -69,7 +69,7 @@ def attrition_by_arm(result: WeightingResult, *, variance: Variance | None = Non
     note = Note("no_attrition", template, names=unknown)
     if not rows:
         raise NrbiasError(note)
-    return noted(as_frame(rows), [note] if unknown.names else [])
+    return with_notes(as_frame(rows), [note] if unknown.names else [])
 
 
 def _rows(base: BaseWeighted, sample: Sample, contrast: NamedEstimate, alpha: float) -> Iterator[dict[str, Any]]:

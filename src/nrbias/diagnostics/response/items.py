@@ -7,7 +7,7 @@ from nrbias.arrays import Bools, ratio
 from nrbias.bias.api import bias_test
 from nrbias.bias.settings import VerdictTest
 from nrbias.diagnostics.base import BaseWeighted, at_least_one, split_sample
-from nrbias.diagnostics.response.rates import Standard, headline, response_rates
+from nrbias.diagnostics.response.rates import Standard, official_rate, response_rates
 from nrbias.errors import choose
 from nrbias.sample.columns import Names, as_list
 from nrbias.sample.sample import Sample
@@ -58,7 +58,7 @@ def item_response_rates(
     """
     choose("standard", standard, ITEM_THRESHOLD)
     if unit_rate is None:
-        unit_rate = np.nan if sample.respondents_only else headline(response_rates(sample))["overall"]
+        unit_rate = np.nan if sample.respondents_only else official_rate(response_rates(sample))["overall"]
     base, rows = BaseWeighted(sample.with_subsample_weights(), variance), []
     for item in (sample.data.find(name, "item") for name in at_least_one("items", items)):
         asked, answered = _asked_and_answered(sample, item)

@@ -6,7 +6,7 @@ import pandas as pd
 from nrbias.arrays import Bools, Floats
 from nrbias.bias.result_base import WeightingResult
 from nrbias.bias.settings import Variance
-from nrbias.bias.study import Study, naming
+from nrbias.bias.study import Study, naming_set
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents, uncorrected_estimator
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
@@ -65,7 +65,7 @@ def quantity_response_rates(
         is_known = settings.is_known(sample, name)
         for weight_set, chain in study.chains.items():
             reporting = sample.respondent & chain.sample.respondent & np.isfinite(values)
-            with naming(weight_set):
+            with naming_set(weight_set):
                 reported = base.totals(Measure(np.where(reporting, values, 0.0)))
                 total = _total(estimator, study.common_reference if is_known else chain, values, asked)
             rate = base.interval(reported / total)

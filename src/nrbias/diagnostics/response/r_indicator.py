@@ -8,7 +8,7 @@ import pandas as pd
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
 from nrbias.diagnostics.models.regression import Regression, response_fit
-from nrbias.diagnostics.notes import noted, row_notes
+from nrbias.diagnostics.notes import row_notes, with_notes
 from nrbias.diagnostics.response.classes import cells_of_the_others, class_totals, classes_of
 from nrbias.sample.columns import as_list
 from nrbias.sample.sample import Sample
@@ -77,7 +77,7 @@ def r_indicator(sample: Sample, formula: str, *, variance: MethodName | None = N
 
     for variable_blocks in on_two_cores(of_variable, zip(classes, slopes, others, strict=True), len(fit.rows)):
         blocks += variable_blocks
-    return noted(as_frame(blocks), [*fit.model.notes, *fit.base.notes])
+    return with_notes(as_frame(blocks), [*fit.model.notes, *fit.base.notes])
 
 
 class _Indicators:

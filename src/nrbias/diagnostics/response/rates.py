@@ -112,7 +112,7 @@ def response_rates(
     return table.assign(below_threshold=below, note=row_notes(flags, len(table)))[_COLUMNS]
 
 
-def headline(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
+def official_rate(table: pd.DataFrame, weighting: str = WEIGHTED) -> pd.Series:
     """The row of the whole sample's official rate. That is RR4, OMB's formula, in which unknown cases count as e."""
     rows = table[(table["by"] == "") & (table["weighting"] == weighting) & (table["rate"] == "RR4")]
     if rows.empty:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nrbias.arrays import ratio
-from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.notes import with_notes
 from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.errors import NrbiasError
 from nrbias.sample.columns import Names, as_list
@@ -67,7 +67,7 @@ def compare_respondents(sample: Sample, variables: Names, *, variance: MethodNam
                 **joint.columns("rao_scott"),
             }
             blocks.append(columns)
-    return noted(as_frame(blocks), base.notes)
+    return with_notes(as_frame(blocks), base.notes)
 
 
 def _rao_scott(respondents: Estimate, others: Estimate, item: Quantity) -> FTest:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from nrbias.bias.decision.scorecard import primary_rows
 from nrbias.bias.result import BiasTest
-from nrbias.bias.study import UNADJUSTED, naming
+from nrbias.bias.study import UNADJUSTED, naming_set
 from nrbias.bias.table import retest
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -45,6 +45,6 @@ def _before(result: BiasTest, name: str, statistic: str, after: pd.DataFrame, ba
     if len(kept) == len(steps):
         return after
     scratch = study.scratch()
-    with naming(name):
+    with naming_set(name):
         chain, reference = scratch.refit(kept), study.reference(steps)
     return retest(scratch, name, chain, reference, statistic)

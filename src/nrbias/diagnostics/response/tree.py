@@ -7,7 +7,7 @@ import pandas as pd
 
 from nrbias.arrays import Floats, Ints
 from nrbias.diagnostics.base import BaseWeighted, require_nonrespondents
-from nrbias.diagnostics.notes import noted
+from nrbias.diagnostics.notes import with_notes
 from nrbias.diagnostics.outcomes.population import response_base
 from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
@@ -51,7 +51,7 @@ def grown_tree(sample: Sample, step: Tree, variance: str | None) -> tuple[Node, 
     require_nonrespondents(sample, "who responded")
     base = response_base(sample, step.variables, variance)
     root = grow(step, base.sample)
-    return root, noted(_table(root, base), base.notes)
+    return root, with_notes(_table(root, base), base.notes)
 
 
 def tree_table(root: Node, sample: Sample, variance: MethodName | None = None) -> pd.DataFrame:

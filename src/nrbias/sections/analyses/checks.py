@@ -10,8 +10,8 @@ from pydantic import BeforeValidator
 from nrbias.arrays import Bools
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.diagnostics.checks import COLUMNS, check
-from nrbias.diagnostics.notes import noted
-from nrbias.diagnostics.response.rates import headline
+from nrbias.diagnostics.notes import with_notes
+from nrbias.diagnostics.response.rates import official_rate
 from nrbias.errors import NrbiasError, NrbiasWarning
 from nrbias.report import cells
 from nrbias.report.document import Cell
@@ -79,7 +79,7 @@ class Checks(ReportSection):
             warnings.filterwarnings("ignore", "max_relative_bias", NrbiasWarning)  # it is among the run's notes
             tables = [_check(run, rules) for rules in run.options.checks]
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
-        run.keep(self.name, noted(table, (note for part in tables for note in part.attrs["notes"])))
+        run.keep(self.name, with_notes(table, (note for part in tables for note in part.attrs["notes"])))
 
     def body(self, view: View) -> Blocks:
         def figure(row: Any, value: float, se: float) -> Cell:
@@ -103,5 +103,6 @@ def _check(run: Run, rules: Rules) -> pd.DataFrame:
     if rules.min_response_rate is not None:
         if run.sample.respondents_only:
             raise NrbiasError("[checks] Respondents alone have no response rate. Take out min_response_rate.")
-        rate = headline(run.tables["response_rates"], "size-weighted" if rules.size_weighted else "weighted")["overall"]
+        weighting = "size-weighted" if rules.size_weighted else "weighted"
+        rate = official_rate(run.tables["response_rates"], weighting)["overall"]
     return check(run.result, response_rate=rate, **rules.arguments())

@@ -9,7 +9,7 @@ from nrbias.arrays import Bools
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.study import SUBSTITUTED
 from nrbias.diagnostics.response.items import ITEM_THRESHOLD, item_bias_test, item_response_rates
-from nrbias.diagnostics.response.rates import headline
+from nrbias.diagnostics.response.rates import official_rate
 from nrbias.report import cells
 from nrbias.report.suppression.rests_on import RestsOn
 from nrbias.report.suppression.tables import SuppressedTables
@@ -40,7 +40,7 @@ class ItemResponse(ReportSection):
         has_full_sample = not run.sample.respondents_only
 
         def rates_and_tests(sample: Sample, variables: list[str], **arguments: Any) -> pd.DataFrame:
-            unit_rate = headline(run.tables["response_rates"])["overall"] if has_full_sample else None
+            unit_rate = official_rate(run.tables["response_rates"])["overall"] if has_full_sample else None
             rates = item_response_rates(sample, unit_rate=unit_rate, **arguments)
             if variables and rates["below_threshold"].any():
                 arguments |= {"variables": variables, "verdict_test": run.test.verdict_test}

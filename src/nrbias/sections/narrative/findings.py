@@ -9,7 +9,7 @@ import pandas as pd
 from nrbias.bias.answer import Answer
 from nrbias.bias.decision.against_benchmarks import as_bias_tests
 from nrbias.bias.decision.terms import State, Verdict
-from nrbias.bias.differences import comparable, of_distributions
+from nrbias.bias.differences import distribution_rows, summary_rows
 from nrbias.bias.statistics import primary_statistics
 from nrbias.diagnostics.outcomes import evidence
 from nrbias.report.view import View, shown
@@ -50,7 +50,7 @@ class Findings(Answer):
         """Yield a sentence for outside evidence that has significant differences but no verdict of bias."""
         view, alpha = self.view, self.view.test["alpha"]
         if view.has("follow_up_differences") and not self.biased_against(FOLLOW_UP):
-            rows = comparable(view.get("follow_up_differences"))
+            rows = summary_rows(view.get("follow_up_differences"))
             if count := rows.loc[(rows["by"] == "") & (rows["p_adjusted"] < alpha), "variable"].nunique():
                 outcomes = spelled(count, "outcome")
                 yield f"Those reached by a follow-up differ significantly from the others in {outcomes}."
@@ -105,16 +105,17 @@ class Findings(Answer):
 
 
 def _all_tests(view: View, respondents_only: bool) -> pd.DataFrame:
-    """Every test of every weight set, as `comparable` gives them."""
+    """Every test of every weight set, as `summary_rows` gives them."""
     frames = []
     for stage, of_stage in {"": view, **view.stages}.items():
         if of_stage.has("bias_tests"):
-            frames.append(comparable(of_stage.get("bias_tests"), stage))
+            frames.append(summary_rows(of_stage.get("bias_tests"), stage))
         if of_stage.has("distribution_tests"):
-            frames.append(of_distributions(of_stage.get("distribution_tests"), stage))
+            frames.append(distribution_rows(of_stage.get("distribution_tests"), stage))
     if view.has("follow_up_bias"):
         rows = view.get("follow_up_bias").rename(columns={"estimate_two_phase": "estimate_sample"})
-        frames.append(comparable(rows, against=FOLLOW_UP))
+        frames.append(summary_rows(rows, against=FOLLOW_UP))
     if view.has("benchmarks"):
-        frames.append(comparable(as_bias_tests(view.get("benchmarks")), against="" if respondents_only else BENCHMARK))
-    return pd.concat(frames or [comparable(pd.DataFrame(columns=["weight_set", "variable"]))], ignore_index=True)
+        rows = as_bias_tests(view.get("benchmarks"))
+        frames.append(summary_rows(rows, against="" if respondents_only else BENCHMARK))
+    return pd.concat(frames or [summary_rows(pd.DataFrame(columns=["weight_set", "variable"]))], ignore_index=True)
