@@ -42,7 +42,7 @@ def fit_kmr(
     difficult: bool = False,
     maxiter: int | None = None,
 ) -> KMRFit:
-    """Solution the probability of response P = logistic(x′β) from respondents and their groups' response rates.
+    """Estimate the probability of response P = logistic(x′β) from respondents and their groups' response rates.
 
     For group j with m_j sampled units, ψ_j = Σ_respondents 1/P − m_j, and β̂ minimizes Σ_j ψ_j²/m_j. Reference: Korinek,
     Mistiaen and Ravallion (2005), World Bank Policy Research Working Paper 3711, section 2. The options from

@@ -26,7 +26,7 @@ from nrbias.sample.codes import cross
 from nrbias.sample.design.units import Units
 
 Replicates = Iterable[tuple[float, Floats]]  # each replicate's multiplier c_r, and its factor t for each case
-_ROUNDING = 1e-4  # of marks whose variance is about one
+_ROUNDING = 1e-4  # the tolerance for a file's rounding, on marks whose variance is about one
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ FEW_DF = 10
 class Attenuation:
     """How far the published estimator falls short of the debiased one."""
 
-    share: float  # of the debiased slopes; if `diverged`, a first-order figure or NaN
+    share: float  # the share of the debiased slopes that is lost; if `diverged`, a first-order figure or NaN
     shift: float  # in standard errors
     diverged: bool
 

@@ -13,7 +13,7 @@ from scipy import special
 from nrbias.arrays import Floats, Ints, ratio, sum_by
 
 SMALL_EFFECT = 0.05  # standard deviations of the sum; smaller effects are counted with the normal part
-_LEAST_NORMAL = 1e-4  # of the variance, so that a value at the very edge of what can happen has a saddlepoint
+_LEAST_NORMAL = 1e-4  # the normal part's least share of the variance, so that even extreme values have a saddlepoint
 _MOST_CORRECTION = 1.05
 
 

@@ -180,7 +180,7 @@ class ScoreTest:
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
         denominator = estimates.quantity.denominator
         null: Floats = observed + constant[:, None] * self._domain_effects[denominator][estimates.domain]
-        if isinstance(self.weighting, Chain):  # it knows what a respondent's not responding would do
+        if isinstance(self.weighting, Chain):  # a chain gives the effect of a respondent's not responding directly
             null, observed = combined(null) * cases.full_over_adjusted, combined(observed) * cases.full_over_adjusted
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster

@@ -10,7 +10,7 @@ from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.cutoff import Cutoff
 from nrbias.weighting.steps.propensity import Propensity
 
-_MIN_CASES = 5  # respondents at a level, for a response model that can be fitted in any replicate
+_MIN_CASES = 5  # the fewest respondents at a level for a response model to be fitted in any replicate
 
 
 def predictors_of(steps: Iterable[Step]) -> list[str]:

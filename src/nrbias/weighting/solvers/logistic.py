@@ -48,7 +48,7 @@ class Logistic:
         names, self.basis = model.names, orthonormal_basis(model.values)
         self.x = in_basis(self.basis, model.values)
         del model
-        self.split = cells.n_respondent
+        self.split = cells.n_respondent  # the cells before this position responded
         self._refits: dict[object, dict[int, Floats]] = {}
         if self.basis.redundant:
             self.notes.append(_redundant_note([names[at] for at in self.basis.redundant]))

@@ -24,7 +24,7 @@ from nrbias.weighting.engine.covariates import cell_matrix
 from nrbias.weighting.engine.step import Block, Fit, Overcount, all_but
 from nrbias.weighting.steps.propensity import FormulaStep
 
-FEWEST_MISSING = 30  # respondents; with fewer, an indicator of missing values only soaks up some groups' residuals
+FEWEST_MISSING = 30  # with fewer respondents, an indicator of missing values only absorbs some groups' residuals
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Reference:
         Once one meaning has different codes in the two files, codes are no guide. A level that matches nothing is
         called by its label.
         """
-        ours, theirs = _meanings(sample, name), _meanings(self.data, column)
+        ours, theirs = _meanings(sample, name), _meanings(self.data, column)  # the sample's, and the reference's
         words = [theirs.get(level, level) for level in levels]
         by_code = sample.match(name, levels)
         if (by_code < 0).any() and ((spelt := sample.match(name, words)) >= 0).all() and not ours:
