@@ -27,7 +27,7 @@ def with_last(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return with_first(frame, [name for name in frame if name not in columns])
 
 
-def each(frame: pd.DataFrame) -> list[Any]:
+def rows_of(frame: pd.DataFrame) -> list[Any]:
     """A frame's rows as objects with an attribute for each column, like `itertuples` but faster on wide tables."""
     names, rows = ["Index", *frame.columns], zip(frame.index, frame.to_numpy(dtype=object).tolist(), strict=True)
     return [SimpleNamespace(**dict(zip(names, [index, *values], strict=True))) for index, values in rows]

@@ -17,7 +17,7 @@ from nrbias.bias.decision.terms import Choice, RankedBy, State
 from nrbias.bias.differences import largest_differences
 from nrbias.bias.study import UNADJUSTED
 from nrbias.errors import counted
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _SETTLED = (Judgement.NEGLIGIBLE, Judgement.USED_IN_WEIGHTING, Judgement.FIXED)
 _MERITS = {
@@ -124,7 +124,7 @@ class Answer:
 
     def _large_gap(self, min_cell: int) -> Iterator[str]:
         """Yield a sentence on the size of the first large gap, and on how few cases account for it."""
-        gaps = each(self.largest[self.largest["judgement"] == Judgement.LARGE_GAP])
+        gaps = rows_of(self.largest[self.largest["judgement"] == Judgement.LARGE_GAP])
         for row in gaps[:1]:
             size = "large"
             if abs(row.relative_bias) <= 1:

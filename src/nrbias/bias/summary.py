@@ -19,7 +19,7 @@ from nrbias.bias.differences import Digits, distribution_rows, row_title, summar
 from nrbias.display import Block, Heading, Paragraph, Table
 from nrbias.errors import counted
 from nrbias.labels import Labels
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 if TYPE_CHECKING:
     from nrbias.bias.result import BiasTest
@@ -89,7 +89,7 @@ def _table(
         {"bias_before": "Difference before", "bias": "Difference after"} if with_before else {"bias": "Difference"}
     )
     rows = []
-    for row in each(tests):
+    for row in rows_of(tests):
         digits = Digits.of_difference(row)
         cells = [row_title(row, labels), digits.estimate(row.estimate_sample)]
         cells += [digits.difference(getattr(row, name)) for name in differences]

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from nrbias import text
 from nrbias.labels import Labels
 from nrbias.plots.figure import COLOURS, GREY, house_style, new_panels, wrap_labels
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _INDENT = 0.045  # of the left panel's width, for each split
 
@@ -21,7 +21,7 @@ def tree_figure(table: pd.DataFrame, labels: Labels | None = None) -> Figure:
 
     A withheld rate or count is NaN.
     """
-    nodes, labels = each(table), labels or Labels()
+    nodes, labels = rows_of(table), labels or Labels()
     indent = min(_INDENT, 0.3 / max(1, table["depth"].max()))
     titles = wrap_labels([_title(node, labels) for node in nodes], 46, 3)
     bottoms = pd.Series([0.5 + 0.6 * (title.count("\n") + 1) for title in titles]).cumsum()

@@ -20,7 +20,7 @@ import pandas as pd
 from nrbias.report import cells
 from nrbias.report.document import BLANK, POINTS, SUPPRESSED, Cell, Ref, Row, Table, Text, starred
 from nrbias.report.suppression.rests_on import ROW_KEYS
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 MOST_ROWS = 250
 MOST_NAMED = 3  # withheld levels of one variable that are still named; more could be a list of identifiers
@@ -222,10 +222,10 @@ def _is_hidden(row: Any) -> bool:
 
 def _with_labels(frame: pd.DataFrame, labels: RowLabels) -> list[tuple[tuple[str, str], Any]]:
     if labels.of_estimate is None:
-        return [(labels.of(line), line) for line in each(frame)]
+        return [(labels.of(line), line) for line in rows_of(frame)]
     estimates = _estimate_numbers(frame)
     frame = frame.assign(all_hidden=frame["hidden"].groupby(estimates).transform("all"))
-    lines = each(frame[~(frame["all_hidden"] & estimates.duplicated())])
+    lines = rows_of(frame[~(frame["all_hidden"] & estimates.duplicated())])
     return [((labels.of_estimate if line.all_hidden else labels.of)(line), line) for line in lines]
 
 
@@ -284,7 +284,7 @@ class _Printer:
             keys = [key for key in self._layout.keys if key in frame and key in rows]
             lines = dict(zip(_key_tuples(frame, keys), frame.index, strict=True))
             first = {lines[key]: at for at, key in reversed(list(enumerate(_key_tuples(rows, keys)))) if key in lines}
-            self._matched[id(rows)] = dict(zip(first, each(rows.iloc[list(first.values())]), strict=True))
+            self._matched[id(rows)] = dict(zip(first, rows_of(rows.iloc[list(first.values())]), strict=True))
         return self._matched[id(rows)]
 
 

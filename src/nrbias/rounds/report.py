@@ -22,7 +22,7 @@ from nrbias.report.writers.screen import for_screen
 from nrbias.rounds.changes import Changes, grew_most, pair_name
 from nrbias.rounds.findings import ALPHA, assumption, by_weight_set, overall_findings
 from nrbias.rounds.rules import RULES
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _MOST_PANELS, _MOST_CHANGES, _MOST_ON_SCREEN = 6, 10, 5
 _EACH_WITH_ITSELF = "Sets may be averaged over different variables, so compare each only with itself."
@@ -134,7 +134,7 @@ class RoundsReport:
         largest_plus_range = 2 * sizes.max() - sizes.min()
         chosen = largest_plus_range.nlargest(_MOST_PANELS).index.to_frame(index=False)
         if len(plotted := chosen.merge(overall)):
-            titles = listing(dict.fromkeys(map(self.labels.title, each(plotted))), separator="; ")
+            titles = listing(dict.fromkeys(map(self.labels.title, rows_of(plotted))), separator="; ")
             alt = f"Line plots of bias by round and weight set, with intervals, for {titles}."
             caption = "The largest biases by round, with 95% intervals"
             yield picture(caption, alt, "rounds.biases", self.changes.names, plotted, self.labels)
@@ -248,7 +248,7 @@ class RoundsReport:
         def if_biased(row: Any) -> str:
             return "Bias remains, by that round's own test." if row.verdict == Verdict.BIAS_REMAINS else ""
 
-        first = each(bias.head(1))[0]
+        first = rows_of(bias.head(1))[0]
         caption, sheet = f"Bias by round: {self._set(first)}", f"Bias {first.weight_set} {first.stage}"
         lines = lines_of(bias.assign(se=bias.groupby(_LINE)["se"].transform("max")), _LINE)
         labels = RowLabels(("Variable", "Category"), variable_and_level)

@@ -14,7 +14,7 @@ from nrbias.bias.decision.terms import Reason, Verdict
 from nrbias.bias.joint import ALL
 from nrbias.bias.statistics.distribution import Distribution
 from nrbias.notes import Note
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 
 def conclude(
@@ -47,7 +47,7 @@ def conclude(
     if joint_tests is not None:
         overall = joint_tests[joint_tests["variable"] == ALL].dropna(subset="p_value")
         joint = dict(zip(overall["weight_set"], overall.get("p_score", overall["p_value"]).astype(float), strict=True))
-    all_refits = [] if left_out is None else each(classify(left_out[left_out["by"] == ""], alpha))
+    all_refits = [] if left_out is None else rows_of(classify(left_out[left_out["by"] == ""], alpha))
     sets = []
     for key, rows in classify(table, alpha).groupby("weight_set", sort=False):
         name = str(key)
@@ -80,7 +80,7 @@ def with_distributions(table: pd.DataFrame, distributions: pd.DataFrame) -> pd.D
     verdicts = whole["verdict"].mask(whole["reason"] == Reason.OTHER_SIDE, Verdict.BIAS_REMAINS.value)
     in_table = set(zip(whole["weight_set"], whole["variable"], verdicts, strict=True))
     added = []
-    for row in each(distributions):
+    for row in rows_of(distributions):
         so_far = {verdict for verdict in Verdict if (row.weight_set, row.variable, verdict) in in_table}
         is_in_doubt = row.verdict == Verdict.INCONCLUSIVE and abs(row.bias) > row.tolerance
         is_new_bias = row.verdict == Verdict.BIAS_REMAINS and Verdict.BIAS_REMAINS not in so_far

@@ -15,7 +15,7 @@ from nrbias.bias.decision.verdicts import first_reason
 from nrbias.bias.statistics import primary_statistics
 from nrbias.bias.statistics.distribution import Distribution
 from nrbias.sample.codes import MISSING
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _MOST_FINDINGS = 3  # the most that are kept of one kind for one variable
 _MOSTLY_KNOWN = 0.5  # a variable known for less of either side has not been tested, whatever its p-value
@@ -52,7 +52,7 @@ def conclude_set(
     Bias remains if a row of the whole sample shows it. Otherwise the set is negligible only if some variable was tested
     and none is inconclusive. Against benchmarks, a variable that the set was fitted on can only count against it.
     """
-    rows = each(table)
+    rows = rows_of(table)
     whole = [row for row in rows if not row.by]
     if respondents_only:
         credited = [row for row in whole if row.variable not in fitted_on]

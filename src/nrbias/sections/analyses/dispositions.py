@@ -16,7 +16,7 @@ from nrbias.report.tables import RowLabels
 from nrbias.report.view import View, shown
 from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 # The table's lines. Each total is followed by what is subtracted or added to give the next total.
 _LINES = {
@@ -91,7 +91,7 @@ class Dispositions(ReportSection):
     def appendix(self, view: View) -> Blocks:
         frame = view.get(self.name)
         if not frame["hidden"].all():
-            alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, each(frame)))
+            alt = "Flow chart from the sample to its respondents. " + " ".join(map(_in_words, rows_of(frame)))
             yield picture("From the sample to its respondents", alt, "flow.flow_chart", frame)
 
 

@@ -24,7 +24,7 @@ from nrbias.sections.analyses import full_tests
 from nrbias.sections.analyses.bias_tests import BiasTests
 from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _T_TEST_ONLY = "Changes have the t test only, whose p is too small where a few cases carry the variance."
 _PANELS = 2
@@ -105,7 +105,7 @@ class Distributions(ReportSection):
 def _biased(tests: pd.DataFrame, weight_sets: list[str]) -> set[tuple[str, str]]:
     """Return the (weight set, variable) pairs, among `weight_sets`, with bias remaining in the whole sample."""
     biased = tests[(tests["verdict"] == Verdict.BIAS_REMAINS) & (tests.get("by", "") == "")]
-    return {(row.weight_set, row.variable) for row in each(biased) if row.weight_set in weight_sets}
+    return {(row.weight_set, row.variable) for row in rows_of(biased) if row.weight_set in weight_sets}
 
 
 def _distributions(view: View, tests: pd.DataFrame) -> Layout:

@@ -20,7 +20,7 @@ from nrbias.sections.analyses.regressions import ResponseModel
 from nrbias.sections.base import Blocks, DiagnosticOptions, ReportSection
 from nrbias.sections.run import Run
 from nrbias.settings import Names
-from nrbias.tables import each
+from nrbias.tables import rows_of
 from nrbias.weighting.solvers.chaid.grow import Node
 from nrbias.weighting.steps.tree import GrownTree, Tree
 
@@ -72,7 +72,7 @@ def _pruned(frame: pd.DataFrame, tables: SuppressedTables) -> pd.DataFrame:
             return row.levels
         return [*(level for level in row.levels if level not in secret), f"{len(secret):,} smaller categories"]
 
-    levels = pd.Series(list(map(named, each(frame))), frame.index, dtype=object)
+    levels = pd.Series(list(map(named, rows_of(frame))), frame.index, dtype=object)
     return frame.assign(levels=levels, is_leaf=frame["is_leaf"] | frame["hidden"])
 
 
@@ -149,7 +149,7 @@ def _tree(view: View, nodes: pd.DataFrame, caption: str, sheet: str, words: str,
 def _leaves(view: View, nodes: pd.DataFrame, caption: str, sheet: str) -> Layout:
     """Lay out the leaves. In a leaf's label, a later split on a predictor replaces the earlier, wider one."""
     paths: dict[int, dict[str, str]] = {0: {}}
-    for row in each(nodes):
+    for row in rows_of(nodes):
         levels = " or ".join(view.labels.level(row.variable, level) for level in row.levels)
         split = {row.variable: f"{view.labels.name(row.variable)}: {levels}"} if row.variable else {}
         paths[row.node] = paths[row.parent] | split

@@ -20,7 +20,7 @@ from nrbias.report.view import View, shown
 from nrbias.sections.analyses import full_tests
 from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _SUMMARIES = {
     "mean_abs_relative_bias": ("Mean absolute relative bias", cells.fine_percent),
@@ -54,7 +54,7 @@ def _extreme_factors(run: Run) -> Iterator[tuple[Any, ...]]:
 
 def _in_small_class(frame: pd.DataFrame, tables: SuppressedTables) -> Bools:
     small = tables.is_small(frame["n_respondents"], frame["n_nonrespondents"])
-    small |= np.array([tables.hides_level(row.variable, row.level) for row in each(frame)])
+    small |= np.array([tables.hides_level(row.variable, row.level) for row in rows_of(frame)])
     return small.groupby([frame["weight_set"], frame["extreme"]]).transform("any").to_numpy()
 
 
@@ -82,7 +82,7 @@ def _over_printed_tests(card: pd.DataFrame, tables: SuppressedTables) -> pd.Data
     tests = tests[tests["statistic"].isin(primary_statistics(tests["statistic"].unique()))]
     tests = tests.drop_duplicates(["weight_set", "variable", "level"])
     withheld = withheld[(withheld["by"] == "") & withheld["weight_set"].isin(shown(card)["weight_set"])]
-    for row in each(shown(card)):
+    for row in rows_of(shown(card)):
         scored_on = tables.arguments["scorecard"]["scored_on"][row.weight_set]
         is_partial = withheld["variable"].isin(scored_on).any()
         if is_partial or are_rounded:

@@ -19,7 +19,7 @@ from nrbias.sections.analyses.regressions import ResponseModel, formula_note
 from nrbias.sections.base import Blocks, DiagnosticOptions, ReportSection, keys_of
 from nrbias.sections.run import Run
 from nrbias.settings import Names
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _MOST_PANELS = 3
 _EFFORT = "(level of effort)"
@@ -65,7 +65,7 @@ class RIndicator(ReportSection):
 
     def body(self, view: View) -> Blocks:
         frame = view.get(self.name)
-        for overall in each(shown(frame[frame["indicator"] == "R"])):
+        for overall in rows_of(shown(frame[frame["indicator"] == "R"])):
             words = (
                 f"The R-indicator (Schouten, Cobben and Bethlehem 2009) is {overall.estimate:.3f}, with a standard "
                 f"error of {text.number(overall.se, 3) or 'unknown size'}. It would be 1 if response did not depend on "
@@ -158,7 +158,7 @@ def _effort_plot(view: View, frame: pd.DataFrame, by: str) -> Picture | None:
         return None
     ends = []
     for panel in panels:
-        start, end = (cells.estimate(row, row.estimate, row.se).text for row in each(panel.iloc[[0, -1]]))
+        start, end = (cells.estimate(row, row.estimate, row.se).text for row in rows_of(panel.iloc[[0, -1]]))
         ends.append(f"{view.labels.title(panel.iloc[0])}: from {start} to {end}")
     alt = f"Line plots of cumulative estimates by {view.labels.name(by)}. {listing(ends, separator='; ')}."
     caption = "Cumulative estimates with 95% intervals; the dashed line is the last one"

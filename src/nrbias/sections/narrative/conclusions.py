@@ -14,7 +14,7 @@ from nrbias.report.view import View, shown
 from nrbias.sections.analyses.response_rates import headline, official
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative.findings import BENCHMARK, FOLLOW_UP, Findings
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 _WEAK = 0.1  # an R² under which weighting can do little
 _FAR_BELOW = 0.05  # of the whole sample's response rate
@@ -128,7 +128,7 @@ def _on_weights(findings: Findings) -> Iterator[Advice]:
 
 
 def _suggestion(view: View) -> Advice:
-    current, improved = each(view.get("suggestion"))
+    current, improved = rows_of(view.get("suggestion"))
     if not len(current.terms):
         return "Look beyond the variables that were searched.", "A search on half of the sample found no term to add."
     why = "A search on half of the sample chose them."

@@ -23,7 +23,7 @@ from nrbias.sections.analyses.evidence import range_digits
 from nrbias.sections.base import Blocks
 from nrbias.sections.narrative import response
 from nrbias.sections.narrative.findings import MEASURED, Findings
-from nrbias.tables import each
+from nrbias.tables import rows_of
 from nrbias.variance.inference import t_quantile
 
 _MOST_DIFFERENCES, _MOST_OUTSIDE, _MOST_OUTCOMES, _MOST_DRAWN = 5, 2, 5, 6
@@ -104,7 +104,7 @@ def _differences(findings: Findings) -> Table:
 
 def _worth_showing(rows: pd.DataFrame) -> pd.DataFrame:
     """Drop the differences that are no concern and print as zero both before and after, unless none is left."""
-    prints = [any(map(Digits.of_difference(row).shows, (row.bias, row.bias_before))) for row in each(rows)]
+    prints = [any(map(Digits.of_difference(row).shows, (row.bias, row.bias_before))) for row in rows_of(rows)]
     kept = rows[(rows["judgement"] <= Judgement.INCONCLUSIVE) | rows["hidden"] | np.array(prints, dtype=bool)]
     return kept if len(kept) else rows
 
@@ -232,7 +232,7 @@ def figure(findings: Findings) -> Picture | None:
     critical = t_quantile(1 - view.test["alpha"] / 2, rows["df"].fillna(np.inf).to_numpy(dtype=float))
     drawn = pd.DataFrame(
         {
-            "title": [row_title(row, view.labels) for row in each(rows)],
+            "title": [row_title(row, view.labels) for row in rows_of(rows)],
             "before": rows["standardized_bias_before"],
             "after": rows["standardized_bias"],
             "margin": (critical * rows["se"] * scale).fillna(0),
@@ -247,7 +247,7 @@ def figure(findings: Findings) -> Picture | None:
     if findings.changes_estimates:
         caption = "The differences before and after weighting"
         legend = "As given" if findings.respondents_only else "Before weighting", f"After, {interval}"
-    sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in each(drawn))
+    sizes = "; ".join(f"{row.title}: {row.before:+.2f} before and {row.after:+.2f} after" for row in rows_of(drawn))
     alt = f"Dot plot of differences from {side} in standard deviations, with a band for the tolerance. {sizes}."
     axis = f"Difference from {side}, in standard deviations"
     return picture(caption, alt, "first_page.before_and_after", drawn, legend, axis)

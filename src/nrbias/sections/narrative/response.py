@@ -12,7 +12,7 @@ from nrbias.report.view import View, shown
 from nrbias.sections.analyses import item_response
 from nrbias.sections.analyses.response_rates import has_earlier_stages, headline, standard
 from nrbias.sections.narrative.references import STANDARDS
-from nrbias.tables import each
+from nrbias.tables import rows_of
 
 
 def in_brief(view: View) -> Iterator[str]:
@@ -27,7 +27,7 @@ def in_brief(view: View) -> Iterator[str]:
         gaps = set(rows.loc[(rows["basis"] == RESPONDED) & (rows["stage"] == ""), "difference"].dropna().abs().round(3))
         if gaps:
             yield f"The arms' rates differ by {'up to ' if len(gaps) > 1 else ''}{100 * max(gaps):.1f} points."
-    if view.has("follow_up_rates") and not (second := each(view.get("follow_up_rates"))[1]).hidden:
+    if view.has("follow_up_rates") and not (second := rows_of(view.get("follow_up_rates"))[1]).hidden:
         yield f"A follow-up then reached {second.n_respondents:,.0f} of the nonrespondents."
     if view.has("item_response") and (low := int(view.get("item_response")["below_threshold"].sum())):
         yield f"Item response was below {item_response.threshold(view):.0%} for {text.spelled(low, 'question')}."
@@ -68,4 +68,4 @@ def _unit_response(view: View) -> Iterator[str]:
 
 
 def _rates(view: View) -> dict[str, Any]:
-    return {row.Index: row for row in each(headline(view))}
+    return {row.Index: row for row in rows_of(headline(view))}
