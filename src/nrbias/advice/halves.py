@@ -28,7 +28,7 @@ _ROUND_OFF = 1e-8  # in standard deviations
 
 
 def first_half(sample: Sample, seed: int) -> Bools:
-    """Every other PSU, after shuffling those of each stratum. Rows with the same replicate factors are one PSU."""
+    """Mark the rows of a random half of each stratum's PSUs. Without PSUs, rows that replicate alike count as one."""
     units = sample.design.levels(True)[0].units
     psu, stratum = units.psu, units.stratum
     if sample.only_replicates:
@@ -42,7 +42,7 @@ def first_half(sample: Sample, seed: int) -> Bools:
 
 
 class Half:
-    """The cases of some PSUs, given as `rows`. The other PSUs stay in the design, with no cases."""
+    """A half-sample, made of the `rows` of some PSUs. The other PSUs stay in the design, with no cases."""
 
     def __init__(
         self, whole: Sample, rows: Bools, steps: Sequence[Step], variables: Sequence[str], outcomes: Sequence[str]
@@ -55,7 +55,8 @@ class Half:
         self.reference = Chain(sample, [eligibility] if eligibility else [], everyone=True)
         self.estimator = make_estimator(sample.with_options(response_variance=True), corrected=False)
         self.df = max(1.0, min(self.estimator.df, np.unique(sample.design.psu[sample.eligible]).size - 1))
-        self.candidates, self._tested = Candidates(sample, variables), quantities(sample, variables, sample.eligible)
+        self.candidates = Candidates(sample, variables)
+        self._tested = quantities(sample, variables, sample.eligible)
         self._full_sample = Sums(self.estimator, self.reference, self._tested)
         self._sd = np.concatenate([item.spread(self.candidates.shares)[0] for item in self._tested])
         self._everyone = Domains.of(sample, None, sample.eligible)
@@ -68,7 +69,7 @@ class Half:
         return Chain(self.sample, [self._for_half(step) for step in steps] or [Poststratify([])])
 
     def _for_half(self, step: Step) -> Step:
-        """Known counts shrink with the sample, so that weights keep their size, and emptied cells are merged."""
+        """Adapt a step to the half-sample: scale its known counts down, and let it merge emptied cells."""
         if isinstance(step, Poststratify):
             step = replace(step, collapse=step.collapse or True)
         if not isinstance(step, Poststratify | Rake | Calibrate) or step.totals is None:
@@ -93,7 +94,7 @@ class Half:
         return {"bias": float(bias), "design_effect": len(weights) / effective_size(weights)}
 
     def answers(self, item: Quantity) -> tuple[Floats, Bools]:
-        """An outcome's values or its levels' indicators, as (columns, rows), and who answered."""
+        """An outcome's values or level indicators as (columns, rows), and which rows answered it."""
         answered = self.sample.respondent if item.missing is None else self.sample.respondent & ~item.missing
         return item.numerator.columns(np.arange(item.count), len(answered)) * answered, answered
 
@@ -108,7 +109,7 @@ class Half:
         return self._p_value(gap, z), float(np.abs(gap.value).max())
 
     def predicts_outcomes(self, columns: Floats, known: Sequence[Floats]) -> float:
-        """The p-value that, given the `known` columns, some columns go with no outcome among respondents."""
+        """The p-value of the test that `columns` predict no outcome among respondents, given the `known` columns."""
         respondents, p_values = Chain(self.sample, []), []
         for values, answered in map(self.answers, self.outcomes):
             weights = self.candidates.shares * answered
@@ -122,7 +123,7 @@ class Half:
         return [Quantity.of_numbers("", column, self.sample.eligible, self._everyone) for column in columns]
 
     def _p_value(self, means: Estimate, z: Floats) -> float:
-        """That several means are all zero, by Σz², which needs no inverse of a covariance from few PSUs."""
+        """Test that several means are all zero by Σz², which avoids inverting a covariance from few PSUs."""
         if not (varies := means.se > _ROUND_OFF).any():
             return 1.0
         correlation = means[varies].covariance / np.outer(means.se[varies], means.se[varies])

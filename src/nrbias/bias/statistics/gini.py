@@ -45,13 +45,13 @@ class Gini(Statistic):
 
     def __init__(self, table: VariableTable, at: Ints, number: SortedValues) -> None:
         super().__init__(table, at)
-        self._under = cache(lambda chain: _linearize(number, chain.weights))
+        self._linearized_under = cache(lambda chain: _linearize(number, chain.weights))
 
     def summands(self, chain: Weighting) -> Sequence[Quantity]:
-        return [self._under(chain)[1]]
+        return [self._linearized_under(chain)[1]]
 
     def is_undefined(self, chain: Weighting) -> Bools:
-        return np.isnan(self._under(chain)[0])
+        return np.isnan(self._linearized_under(chain)[0])
 
     def difference(self, estimation: Estimation, first: Weighting, second: Weighting) -> Difference:
         difference = super().difference(estimation, first, second)
@@ -74,7 +74,7 @@ class Gini(Statistic):
         return np.minimum(_DEFAULT_TOLERANCE, AMOUNT_CAP * estimate)
 
     def absolute_unit(self, settings: BiasSettings) -> float:
-        """Beside other statistics, an absolute tolerance is in their units, and the index keeps its default."""
+        """An absolute tolerance applies only if this is the one statistic. NaN makes the index keep its default."""
         return 1.0 if len(settings.statistic) == 1 else np.nan
 
 
@@ -86,13 +86,13 @@ def _linearize(number: SortedValues, weights: Floats) -> tuple[Floats, Quantity]
     indices, linearized = np.full(len(number.rows), np.nan), np.zeros(len(number.values))
     for domain, rows in enumerate(number.rows):
         y, w = number.values[rows], weights[rows]
-        people, money = np.cumsum(w), np.cumsum(w * y)
+        cum_w, cum_wy = np.cumsum(w), np.cumsum(w * y)
         if not w.any():
             continue
-        if np.ptp(y[w != 0]) == 0 and money[-1] >= 0:
+        if np.ptp(y[w != 0]) == 0 and cum_wy[-1] >= 0:
             indices[domain] = 0.0
-        elif money[-1] > 0 and people[-1] > 0:
-            distance = (y * (2 * people - people[-1]) + money[-1] - 2 * money) / money[-1]
-            indices[domain] = w @ distance / (2 * people[-1])
-            linearized[rows] = distance - indices[domain] * y * people[-1] / money[-1]
+        elif cum_wy[-1] > 0 and cum_w[-1] > 0:
+            distance = (y * (2 * cum_w - cum_w[-1]) + cum_wy[-1] - 2 * cum_wy) / cum_wy[-1]
+            indices[domain] = w @ distance / (2 * cum_w[-1])
+            linearized[rows] = distance - indices[domain] * y * cum_w[-1] / cum_wy[-1]
     return indices, number.quantity.with_values(linearized)
