@@ -169,7 +169,7 @@ def follow_up(
 
     def estimates(base: Node | None) -> list[TwoPhase]:
         phases = cache(lambda domain: Phases(population, subsample, domain, base))
-        return [TwoPhase(study, estimand, list(map(phases, estimand.parts))) for estimand in estimands]
+        return [TwoPhase(study, estimand, list(map(phases, estimand.groups))) for estimand in estimands]
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():
@@ -247,7 +247,7 @@ def _levels_as_domains(sample: Sample, subsample: Subsample, by: str) -> Iterato
 def _has_answers(estimand: Estimand, notes: list[Note]) -> bool:
     """Whether both phases have enough answers for an estimand: two in a domain. If not, a note is added."""
     first, second = estimand.outcome.first, estimand.outcome.second
-    for domain in estimand.parts:
+    for domain in estimand.groups:
         fewer = min((first.asked & first.answered & domain.rows).sum(), (second.answered & domain.cases).sum())
         if fewer < (2 if domain.by else 1):
             where = Levels([{domain.by: domain.label} if domain.by else {}])

@@ -39,16 +39,16 @@ class PlainMeans:
 
 @dataclass(frozen=True)
 class Estimand:
-    """A `function` of an outcome's means in one domain. Its `parts` are that domain, or a contrast's two arms."""
+    """A `function` of an outcome's means in one domain. Its `groups` are that domain, or a contrast's two arms."""
 
     function: PlainMeans | NamedEstimate
     outcome: Answers
     domain: Domain
-    parts: list[Domain]
+    groups: list[Domain]
 
 
 class TwoPhase:
-    """An estimand's estimates from the `first` phase, the `second` and `both`. `phases` has one item for each part.
+    """An estimand's estimates from the `first` phase, the `second` and `both`. `phases` has one item for each group.
 
     Its estimates and standard errors are those of the function itself. The score test takes the shape of its
     distribution from the linearized variable, which for a mean is the answers themselves.
@@ -59,21 +59,21 @@ class TwoPhase:
         self.function = function = estimand.function
         if isinstance(function, NamedEstimate) and function.arm:
             self.df = two_arm_df(self.phases.estimator, Measure(None, function.arm_codes(self.phases.sample), 2))
-        self.parts = parts = [PhaseMeans(of_part, estimand.outcome) for of_part in phases]
-        self.first = function.of_means([part.first for part in parts])
-        self.second = function.of_means([part.second for part in parts])
-        self.both = function.of_means([part.both for part in parts])
-        self.sizes = np.array([part.size for part in parts]) / sum(part.size for part in parts)
-        self.share = float(self.sizes @ [part.share for part in parts])
-        self.first_answers = self._pooled([(*part.first_answers, 1 - part.share) for part in parts])
-        self.second_answers = self._pooled([(*part.second_answers, part.share) for part in parts])
+        self.groups = groups = [PhaseMeans(of_group, estimand.outcome) for of_group in phases]
+        self.first = function.of_means([group.first for group in groups])
+        self.second = function.of_means([group.second for group in groups])
+        self.both = function.of_means([group.both for group in groups])
+        self.sizes = np.array([group.size for group in groups]) / sum(group.size for group in groups)
+        self.share = float(self.sizes @ [group.share for group in groups])
+        self.first_answers = self._pooled([(*group.first_answers, 1 - group.share) for group in groups])
+        self.second_answers = self._pooled([(*group.second_answers, group.share) for group in groups])
         self._first, self._second = _unclustered(*self.first_answers), _unclustered(*self.second_answers)
 
     def _pooled(self, answers: list[tuple[Floats, Floats, float]]) -> tuple[Floats, Floats]:
-        """One phase's linearized variable and its weights, from each part's values, weights and share in that phase."""
+        """Pool one phase's linearized variable and weights from each group's values, weights and share in it."""
         linearized, pooled_weights = [], []
         for arm, (values, weights, share) in enumerate(answers):
-            deviations = self.function.deviations(arm, self.parts[arm].both.value, values)
+            deviations = self.function.deviations(arm, self.groups[arm].both.value, values)
             linearized.append(self.both.value[:, None] + deviations / self.sizes[arm])
             pooled_weights.append(weights * self.sizes[arm] * share / weights.sum())
         return np.hstack(linearized), np.hstack(pooled_weights)
@@ -94,7 +94,7 @@ class TwoPhase:
 
     def bias(self, chain: Weighting, observed: "TwoPhase") -> pd.DataFrame:
         """Test a set against the two-phase estimate. `observed` is that estimate before any weight is handed on."""
-        estimate = self.function.of_means([part.under(chain) for part in self.parts])
+        estimate = self.function.of_means([group.under(chain) for group in self.groups])
         gap = estimate - self.both
         basis = self.both if self.study.settings.relative_to == "sample" else estimate
         # Unlinked cases are taken to share the first respondents' cluster effects, which no weighting removes.
@@ -128,9 +128,9 @@ class TwoPhase:
 
     def _counts(self) -> dict[str, Any]:
         """Count the answers behind each row. `n_nonrespondents` counts the follow-up's, in the arm that has fewer."""
-        later = [part.second_answers[0] for part in self.parts]
+        later = [group.second_answers[0] for group in self.groups]
         if isinstance(self.function, PlainMeans) and self.estimand.outcome.levels != [""]:
-            first = self.parts[0].first_answers[0].sum(axis=1).astype(int)
+            first = self.groups[0].first_answers[0].sum(axis=1).astype(int)
             fewest = second = later[0].sum(axis=1).astype(int)
             unusual = 0
         else:
@@ -158,19 +158,19 @@ class TwoPhase:
         In two arms they may differ in opposite directions. The plausible range moves with the estimate from `both`.
         """
         margin, centres = np.zeros(len(both)), []
-        for arm, part in enumerate(self.parts):
+        for arm, group in enumerate(self.groups):
             first, second = (
-                _unclustered(self.function.deviations(arm, part.both.value, values), weights)
-                for values, weights in (part.first_answers, part.second_answers)
+                _unclustered(self.function.deviations(arm, group.both.value, values), weights)
+                for values, weights in (group.first_answers, group.second_answers)
             )
             distance = np.maximum(PLAUSIBLE_SD * np.sqrt(first.unit_variance), np.abs(second.mean - first.mean))
-            margin += part.unobserved * distance
-            centres.append(part.both.moved_to(part.observed_part + part.unobserved * part.second.value))
+            margin += group.unobserved * distance
+            centres.append(group.both.moved_to(group.observed_part + group.unobserved * group.second.value))
         centre = self.function.of_means(centres).value + (both - self.both.value)
-        bounds = self.function.extremes(*zip(*(part.bounds() for part in self.parts), strict=True))
+        bounds = self.function.extremes(*zip(*(group.bounds() for group in self.groups), strict=True))
         least, most = (np.where(np.isfinite(bound), bound, np.nan) for bound in bounds)
         return {
-            "share_unobserved": self.sizes @ [part.unobserved for part in self.parts],
+            "share_unobserved": self.sizes @ [group.unobserved for group in self.groups],
             "open_lower": estimate - np.clip(centre + margin, *bounds),
             "open_upper": estimate - np.clip(centre - margin, *bounds),
             "worst_lower": estimate - most,
@@ -183,12 +183,12 @@ class TwoPhase:
         """The standard error and Satterthwaite's degrees of freedom of an estimate that has the term `share` × ȳ₂."""
         rows, is_of_both = self.phases.subsample.rows, abs(share) < 1
         of_second = np.zeros(len(estimate.value))  # what the follow-up's cases add, if they are independent
-        for arm, part in enumerate(self.parts):
-            values, weights = part.second_answers
-            deviations = self.function.deviations(arm, (part.both if is_of_both else part.second).value, values)
-            of_second += _unclustered(deviations, weights).variance * (part.share**2 if is_of_both else 1)
+        for arm, group in enumerate(self.groups):
+            values, weights = group.second_answers
+            deviations = self.function.deviations(arm, (group.both if is_of_both else group.second).value, values)
+            of_second += _unclustered(deviations, weights).variance * (group.share**2 if is_of_both else 1)
         variance = estimate.se**2 + of_second * (rows is None)
-        units = np.flatnonzero(np.any([part.answered_later for part in self.parts], axis=0))
+        units = np.flatnonzero(np.any([group.answered_later for group in self.groups], axis=0))
         second_df = max(1, len(units if rows is None else np.unique(self.phases.sample.design.psu[rows[units]])) - 1)
         second_share = np.minimum(ratio(of_second, variance), 1)
         df = 1 / (second_share**2 / second_df + (1 - second_share) ** 2 / self.df)
