@@ -222,3 +222,12 @@ def test_columns_that_differ_only_in_letter_case_stay_two(load):
 def test_the_sample_s_numeric_can_name_a_joined_column(load):
     done = DONE[["id"]].assign(y=[f"{number:03d}" for number in range(70)])
     assert load(f'{SAMPLE}numeric = ["y"]\n{JOIN}{TEST}', done=done).sample.frame["y"].max() == 69
+
+
+def test_the_columns_in_use_find_their_sheet_although_one_is_spelt_in_two_ways(load, tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        CASES[["id", "age"]].assign(found=1).to_excel(book, sheet_name="earlier", index=False)
+        CASES.assign(found=CASES["id"] % 2, AGE=1.5).to_excel(book, sheet_name="cases", index=False)
+    sample = SAMPLE.replace("cases.csv", "book.xlsx")
+    frame = load(f'{sample}weight = "ID"\n[test]\nvariables = ["id", "age", "AGE", "region"]').sample.frame
+    assert {"ID", "age", "AGE"} <= set(frame) and "id" not in frame and frame["AGE"].iloc[0] == 1.5

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,9 @@ class Inputs:
     def _options(self, source: DataSource) -> ReadOptions:
         return source.model_copy(update={"catalog": str(self.locate(source.catalog))}) if source.catalog else source
 
-    def column_names(self, source: DataSource) -> list[str]:
+    def column_names(self, source: DataSource, expected: Sequence[str] = ()) -> list[str]:
         options = self._options(source).model_copy(update={"missing": [], "numeric": [], "date_format": None})
-        return column_names(self.locate(source.data), options)
+        return column_names(self.locate(source.data), options, expected)
 
     def read(self, source: DataSource, columns: list[str] | None, **roles: Any) -> DataFile:
         path = self.locate(source.data)

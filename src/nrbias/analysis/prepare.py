@@ -22,7 +22,6 @@ from nrbias.sample.columns import (
     Columns,
     Names,
     as_list,
-    closest_columns,
     column_hint,
     fold_name,
     with_declared,
@@ -147,11 +146,11 @@ class PreparedTable:
         """Request columns for the built table."""
         for name in names:
             self._plan(name)
-            if (spelt := first_spelling(name, self.wanted, self._meaning)) not in self.wanted:
-                self.wanted.append(spelt)
+            if name not in self.wanted:
+                self.wanted.append(name)
 
     def _meaning(self, name: str) -> object:
-        return self._definition(name) or [closest_columns(name, file.names) for file in self.files]
+        return self._definition(name) or [file.asked.get(name) for file in self.files]
 
     def want_replicates(self, replicates: Names | None) -> None:
         """Request the replicate weights, given as a list of columns or as a regular expression."""
@@ -219,14 +218,16 @@ class PreparedTable:
             notes = file.join(self._columns(file.source.keys))
             if not isinstance(file.source, CountsJoin):
                 self.inputs.note(file.title, *notes)
-        columns = {name: self._column(name) for name in self.wanted}
-        for name in self.main.data.frame.columns.difference(list(self.main.asked.values()), sort=False):
+        main = self.main.data  # which settles its spellings
+        spellings = dict.fromkeys(first_spelling(name, self.wanted, self._meaning) for name in self.wanted)
+        columns = {name: self._column(name) for name in spellings}
+        for name in main.frame.columns.difference(list(self.main.asked.values()), sort=False):
             columns.setdefault(name, self.main.column(name))  # matched by a pattern
         frame = self._frame(columns)
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # so that messages count rows as weights.csv does
         labels = {name: column.label for name, column in columns.items() if column.label}
         value_labels = {name: dict(column.value_labels) for name, column in columns.items() if column.value_labels}
-        return replace(self.main.data, frame=frame, labels=labels, value_labels=value_labels)
+        return replace(main, frame=frame, labels=labels, value_labels=value_labels)
 
     def _frame(self, columns: Mapping[str, FileColumn]) -> pd.DataFrame:
         """Return the columns as a frame that carries their declared missing codes."""

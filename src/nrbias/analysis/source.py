@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import pandas as pd
@@ -41,9 +41,9 @@ def for_column(name: str, settings: Mapping[str, Any], default: Any = None) -> A
     return next((settings[key] for key in closest_columns(name, settings)), default)
 
 
-def first_spelling(name: str, earlier: Iterable[str], column_of: Callable[[str], object]) -> str:
+def first_spelling(name: str, spellings: Iterable[str], column_of: Callable[[str], object]) -> str:
     """Return the earlier spelling of the same column, if any. A file's own 'a b' and 'a_b' stay distinct."""
-    alike = (other for other in earlier if fold_name(other) == fold_name(name))
+    alike = (other for other in spellings if fold_name(other) == fold_name(name))
     return next((other for other in alike if other == name or column_of(other) == column_of(name)), name)
 
 
@@ -65,10 +65,14 @@ class SourceFile:
         return bool(closest_columns(name, self.names))
 
     def ask(self, name: str) -> None:
-        self.asked[name] = first_spelling(name, self.asked.values(), lambda spelt: closest_columns(spelt, self.names))
+        self.asked[name] = name
 
     @cached_property
     def data(self) -> DataFile:
+        """Spellings are settled last, since it may take all the names to tell which sheet or data set is meant."""
+        header = cache(lambda: self.inputs.column_names(self.source, list(self.asked)))
+        for name in self.asked:
+            self.asked[name] = first_spelling(name, self.asked, lambda spelt: closest_columns(spelt, header()))
         return self._read([])
 
     def _read(self, keys: list[str]) -> DataFile:

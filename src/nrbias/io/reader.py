@@ -143,9 +143,9 @@ def read_table(
         return DataFile(frame, table.labels, table.value_labels, request.decisions, digest.result(), request.path)
 
 
-def column_names(path: str | Path, options: ReadOptions | None = None) -> list[str]:
-    """The names of a file's columns, without reading its rows."""
-    request = Request(Path(path), options or ReadOptions(), names_only=True)
+def column_names(path: str | Path, options: ReadOptions | None = None, expected: Sequence[str] = ()) -> list[str]:
+    """The names of a file's columns, without reading its rows. The `expected` ones help to find its table."""
+    request = Request(Path(path), options or ReadOptions(), codes=expected, names_only=True)
     with _reading(request.path) as scratch:
         plain, kind = source.identify(request.path, scratch)
         return [name for name in _read(plain, kind, request, scratch).names if name]
