@@ -196,3 +196,14 @@ def test_the_whole_sample_does_not_clear_a_domain_at_a_stage():
 )
 def test_a_set_that_adjusts_once_is_untested_at_an_earlier_stage_that_lost_cases(before, start, state):
     assert staged({"unadjusted": [before], "once": []}, NEGLIGIBLE, start)["once"].state == state
+
+
+@pytest.mark.parametrize(("after", "said"), [(NEGLIGIBLE, "is taken out"), (BIASED, "Bias is left in x")])
+def test_a_stage_is_not_credited_with_a_bias_that_only_a_later_step_takes_out(after, said):
+    (sentence,) = staged({"unadjusted": [BIASED], "set": [after]}, NEGLIGIBLE)["set"].sentences
+    assert said in sentence and ("taken out" in sentence) == (after is NEGLIGIBLE)
+
+
+def test_a_bias_that_comes_in_for_a_distribution_alone_is_named_so():
+    conclusion = staged({"unadjusted": [BIASED | {"statistic": "distribution"}]}, NEGLIGIBLE)
+    assert "comes in for the distribution of x" in conclusion["unadjusted"].sentences[0]

@@ -10,7 +10,7 @@ from nrbias.bias.decision.conclusion import Conclusion, SetConclusion, variables
 from nrbias.bias.decision.findings import ESTIMATE_KEYS, classify, conclude_set
 from nrbias.bias.decision.terms import SHOWS_BIAS, Reason, State, Verdict
 from nrbias.bias.study import UNADJUSTED
-from nrbias.notes import Note, Variables, joined
+from nrbias.notes import Note, joined
 
 _UNSTAGED = Note("not_tested", "The set has no step with a stage, so nothing tests it there.")
 
@@ -36,7 +36,7 @@ def across_stages(
                 left = conclude_set(name, rows, at_stage[name].fitted_on, min_cases)
                 if left.state == State.NOT_TESTED and at >= start and concluded.tested:
                     left = replace(left, state=State.INCONCLUSIVE if left.undecided else State.NEGLIGIBLE)
-                notes = list(_what_happened(came_in, left, min_cases))
+                notes = list(_what_happened(before, at_stage[name], left, min_cases))
             elif (at < start and before.state != State.FULL_RESPONSE) or set(came_in) - set(overall_rows["variable"]):
                 left, notes = SetConclusion(name, State.NOT_TESTED, sentences=(_UNSTAGED,)), [_UNSTAGED]
             else:
@@ -83,15 +83,20 @@ def _state_over_stages(overall: State, at_stages: set[State]) -> State:
     return State.NEGLIGIBLE if overall == State.FULL_RESPONSE and State.NEGLIGIBLE in at_stages else overall
 
 
-def _what_happened(came_in: list[str], left: SetConclusion, min_cases: int) -> Iterator[Note]:
-    """One stage under one set. The base weights show bias in the variables that `came_in`, and `left` still stands."""
+def _what_happened(before: SetConclusion, after: SetConclusion, left: SetConclusion, min_cases: int) -> Iterator[Note]:
+    """One stage under one set: `before` is under the base weights, `after` under the set, and `left` still stands."""
+    came_in, stayed = variables_with(before, Reason.BIAS_REMAINS), variables_with(after, Reason.BIAS_REMAINS)
     if left.name == UNADJUSTED:
         if came_in:
-            yield Note("came_in", "Bias comes in for {names}.", names=Variables(came_in))
+            yield Note("came_in", "Bias comes in for {names}.", names=sentences.biased_names(before, came_in))
         return
-    unsettled = [*left.undecided, *variables_with(left, *SHOWS_BIAS)]
-    if went_out := [name for name in came_in if name not in unsettled]:
-        yield Note("went_out", "The bias that came in for {names} is taken out.", names=Variables(went_out))
+    standing = variables_with(left, *SHOWS_BIAS)
+    if out_here := [name for name in came_in if name not in (*stayed, *standing, *left.undecided)]:
+        names = sentences.biased_names(before, out_here)
+        yield Note("went_out", "The bias that came in for {names} is taken out.", names=names)
+    if out_later := [name for name in stayed if name not in standing]:
+        names = sentences.biased_names(after, out_later)
+        yield Note("went_out", "Bias is left in {names}, but does not show in the final weights.", names=names)
     if left.state not in (State.NEGLIGIBLE, State.FULL_RESPONSE):
         yield from sentences.on_state(left)
     yield from sentences.on_findings(left, min_cases)

@@ -22,8 +22,11 @@ _ON_STATE = {
 _ON_VARIABLES = {
     "constant": "Every case has the same value of {names}, which leaves nothing to test.",
     "fixed": "These weights match {names} by construction, which is no test.",
-    "not_refitted": "The set cannot be refitted without {names}, to see how well the other variables stand in.",
-    "refitted": "To see how well the other variables stand in, the set was refitted without {names}, one at a time.",
+    "not_refitted": "The set cannot be refitted without {names}, so there is no test with that left out.",
+    "refitted": (
+        "To see how well the other variables stand in for one that is not there, the set was refitted without each in "
+        "turn ({names})."
+    ),
 }
 
 
@@ -72,9 +75,18 @@ def size_of(finding: Finding) -> Note:
 
 
 def undecided_names(concluded: SetConclusion) -> Note | Variables:
+    return _with_distributions(concluded.undecided, list(concluded.undecided_in_distribution))
+
+
+def biased_names(concluded: SetConclusion, variables: Sequence[str]) -> Note | Variables:
+    whole = [finding for finding in concluded.found if finding.kind == Reason.BIAS_REMAINS and not finding.by]
+    in_tables = {finding.variable for finding in whole if finding.statistic != Distribution.name}
+    return _with_distributions(variables, [name for name in variables if name not in in_tables])
+
+
+def _with_distributions(variables: Sequence[str], shapes: list[str]) -> Note | Variables:
     """'age', or 'age and the distribution of income'."""
-    shapes = list(concluded.undecided_in_distribution)
-    names = Variables([name for name in concluded.undecided if name not in shapes])
+    names = Variables([name for name in variables if name not in shapes])
     if not shapes:
         return names
     template = "{names} and the distribution of {shapes}" if names.names else "the distribution of {shapes}"
