@@ -192,3 +192,8 @@ def test_own_text_is_read_beside_the_analysis_file_kept_in_the_results_and_chang
 def test_a_formula_stays_as_typed(typed):
     (paragraph,) = from_markdown(rf"So {typed} is _small_ \[1\].")
     assert "".join(span.text for span in paragraph.text) == f"So {typed} is small [1]."
+
+
+def test_a_work_is_not_listed_if_the_sentence_that_cites_it_is_withheld(removed):
+    report = Reading(removed, min_cell=100_000)
+    assert "Schouten" not in report.text("Results") + report.text("References")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nrbias.bias.statistics.quantile import Quantile
 from nrbias.report.document import Paragraph, Span
-from nrbias.report.view import View
+from nrbias.report.view import View, shown
 from nrbias.sections.analyses.response_rates import standard
 
 # By the citation that the text has. What stands between the asterisks is set in italics.
@@ -94,7 +94,6 @@ _OF_TABLES = {
     "outcome_model": ["Little and Vartivarian 2005"],
     "bias_tests": ["Lohr, Riddles and Morganstein 2016"],
     "benchmarks": ["Rao and Scott 1981"],
-    "r_indicator": ["Schouten, Cobben and Bethlehem 2009"],
 }
 
 
@@ -112,6 +111,8 @@ def _cited(view: View) -> Iterator[str]:
         yield from (citation for table, citations in _OF_TABLES.items() if stage.has(table) for citation in citations)
         if stage.has("respondents") and (stage.get("respondents")["level"] != "").any():
             yield "Rao and Scott 1984"
+        if stage.has("r_indicator") and (shown(stage.get("r_indicator"))["indicator"] == "R").any():
+            yield "Schouten, Cobben and Bethlehem 2009"
     if view.has("response_rates"):
         yield STANDARDS[standard(view)]
     if (view.has("bias_tests") or view.has("benchmarks")) and test["adjust"] in ADJUSTMENTS:
