@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import docx
@@ -380,3 +381,11 @@ def test_percentage_points_are_explained_under_the_first_table_only(written):
     for name in ("First", "Second"):
         document.add(Table(name, name, ("Variable", ""), ["Bias"], [Row("a", "", [Cell("+1.2", 1.2)])], [POINTS]))
     assert styled(written(document), "Table Note").count(POINTS) == 1
+
+
+def test_a_sentence_under_two_headings_stays_with_them_and_any_other_with_its_table(written):
+    document = Document("Kept", "")
+    table = Table("Counts", "Counts", ("Group", ""), ["Cases"], [Row("All", "", [amount(1)])])
+    document.add(Heading("Part"), Heading("Section", 2), Paragraph("First."), table, Paragraph("Next."), replace(table))
+    kept = {paragraph.text: paragraph.paragraph_format.keep_with_next for paragraph in written(document).paragraphs}
+    assert kept["Next."] and not kept["First."]

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, zip_longest
+from itertools import chain
 from pathlib import Path
 
 from docx.opc.constants import RELATIONSHIP_TYPE
@@ -54,10 +54,16 @@ class _Body:
                 yield self._paragraph(style, self._run(words)), False
         headings = [block for block in self.blocks if isinstance(block, Heading) and block.level <= 2]
         sections = [heading for heading in headings if heading.level == 1]
-        for block, following, is_landscape in zip_longest(self.blocks, self.blocks[1:], self._landscape_blocks()):
+        for at, (block, is_landscape) in enumerate(zip(self.blocks, self._landscape_blocks(), strict=True)):
             if len(sections) > 1 and block is sections[1]:
                 yield self._contents(headings), False
-            yield "".join(self._block(block, isinstance(following, Table | Bullets), is_landscape)), is_landscape
+            yield "".join(self._block(block, self._introduces(at), is_landscape)), is_landscape
+
+    def _introduces(self, at: int) -> bool:
+        """Not under two headings: LibreOffice may move a table with its sentence, and leave them at the page's foot."""
+        if at >= 2 and all(isinstance(block, Heading) for block in self.blocks[at - 2 : at]):
+            return False
+        return at + 1 < len(self.blocks) and isinstance(self.blocks[at + 1], Table | Bullets)
 
     def _landscape_blocks(self) -> list[bool]:
         """Mark the blocks in landscape: the wide tables, and the paragraph and headings that lead up to each."""
