@@ -1,4 +1,4 @@
-"""The conclusion of a survey with stages: where bias came in, where it went out, and what still stands."""
+"""The conclusion for a survey with stages: at which stage bias arose, whether it was removed, and what remains."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,14 +18,15 @@ _UNSTAGED = Note("not_tested", "The set has no step with a stage, so nothing tes
 def across_stages(
     overall: Conclusion, stages: Mapping[str, Conclusion], table: pd.DataFrame, start: int, alpha: float, min_cases: int
 ) -> Conclusion:
-    """The overall conclusion with the stages' taken in. The overall rows compare with those who entered stage `start`.
+    """Merge the stages' conclusions into the overall one, whose rows compare with those who entered stage `start`.
 
-    Bias at a stage no longer stands if the overall rows clear its variable, since a later step took it out. They cannot
-    clear a variable that they do not have, or a stage before `start`.
+    Bias at a stage is dismissed if the overall rows find its variable negligible, since a later step removed it. They
+    cannot dismiss bias in a variable that they do not test, or at a stage before `start`.
     """
     sets = []
     for concluded in overall.sets:
-        name, standing, said = concluded.name, {}, list(concluded.sentences)
+        name, said = concluded.name, list(concluded.sentences)
+        standing = {}
         set_rows = table[table["weight_set"] == name]
         overall_rows = set_rows[set_rows["stage"] == ""]
         for at, (stage, at_stage) in enumerate(stages.items()):
@@ -36,7 +37,7 @@ def across_stages(
                 left = conclude_set(name, rows, at_stage[name].fitted_on, min_cases)
                 if left.state == State.NOT_TESTED and at >= start and concluded.tested:
                     left = replace(left, state=State.INCONCLUSIVE if left.undecided else State.NEGLIGIBLE)
-                notes = list(_what_happened(before, at_stage[name], left, min_cases))
+                notes = list(_on_stage(before, at_stage[name], left, min_cases))
             elif (at < start and before.state != State.FULL_RESPONSE) or set(came_in) - set(overall_rows["variable"]):
                 left, notes = SetConclusion(name, State.NOT_TESTED, sentences=(_UNSTAGED,)), [_UNSTAGED]
             else:
@@ -54,12 +55,12 @@ def across_stages(
 
 
 def _cleared_overall(rows: pd.DataFrame, overall_rows: pd.DataFrame) -> pd.DataFrame:
-    """A stage's rows of `classify`, of which those that the overall rows clear count as negligible.
+    """Mark a stage's rows of `classify` as negligible wherever the overall rows clear their variable.
 
-    A bias is inconclusive if the final weights do not show it: the overall interval holds zero, and excludes it.
+    A stage's bias becomes inconclusive if the overall interval contains zero and does not contain that bias.
     """
-    is_cleared = (rows["by"] == "") & rows["variable"].isin(_cleared(overall_rows[overall_rows["by"] == ""]))
-    is_cleared |= rows["variable"].isin(_cleared(overall_rows))
+    is_cleared = (rows["by"] == "") & rows["variable"].isin(_cleared_variables(overall_rows[overall_rows["by"] == ""]))
+    is_cleared |= rows["variable"].isin(_cleared_variables(overall_rows))
     rows.loc[is_cleared, ["verdict", "kind", "reason"]] = [Verdict.NEGLIGIBLE.value, "", ""]
     keys = [*ESTIMATE_KEYS, "variance"]
     after = rows[keys].merge(overall_rows[[*keys, "ci_lower", "ci_upper"]], how="left", on=keys)
@@ -69,7 +70,7 @@ def _cleared_overall(rows: pd.DataFrame, overall_rows: pd.DataFrame) -> pd.DataF
     return rows
 
 
-def _cleared(rows: pd.DataFrame) -> set[str]:
+def _cleared_variables(rows: pd.DataFrame) -> set[str]:
     """The variables whose every row is negligible or fixed."""
     is_cleared = rows["verdict"].isin([Verdict.NEGLIGIBLE, Verdict.FIXED])
     return set(rows["variable"]) - set(rows.loc[~is_cleared, "variable"])
@@ -83,8 +84,8 @@ def _state_over_stages(overall: State, at_stages: set[State]) -> State:
     return State.NEGLIGIBLE if overall == State.FULL_RESPONSE and State.NEGLIGIBLE in at_stages else overall
 
 
-def _what_happened(before: SetConclusion, after: SetConclusion, left: SetConclusion, min_cases: int) -> Iterator[Note]:
-    """One stage under one set: `before` is under the base weights, `after` under the set, and `left` still stands."""
+def _on_stage(before: SetConclusion, after: SetConclusion, left: SetConclusion, min_cases: int) -> Iterator[Note]:
+    """Yield a stage's sentences: `before` is under the base weights, `after` under the set, and `left` remains."""
     came_in, stayed = variables_with(before, Reason.BIAS_REMAINS), variables_with(after, Reason.BIAS_REMAINS)
     if left.name == UNADJUSTED:
         if came_in:

@@ -31,7 +31,7 @@ _ON_VARIABLES = {
 
 
 def row_note(variable: str, level: str, by: str, domain: str, statistic: str = "mean") -> Note:
-    """'age', 'sex=1', 'sex=1 in region=West', 'the 10th percentile of age'."""
+    """Name a row in a sentence: 'age', 'sex=1', 'sex=1 in region=West' or 'the 10th percentile of age'."""
     opening = statistic_named(statistic).opening(level)
     what = Levels([{variable: level}]) if level and not opening else Variables([variable])
     if by:
@@ -44,7 +44,7 @@ def name_of(finding: Finding) -> Note:
 
 
 def size_of(finding: Finding) -> Note:
-    """'income is overstated by 1,200 (4.1%)'."""
+    """Word the size of a finding, as in 'income is overstated by 1,200 (4.1%)'."""
     bias, se, relative = finding.bias or 0.0, finding.se or 0.0, finding.relative_bias
     statistic = statistic_of(finding)
     in_points = bool(finding.level) and statistic.gives_shares
@@ -67,14 +67,15 @@ def size_of(finding: Finding) -> Note:
         against = text.number(scale * (finding.estimate_sample or 0.0), places)
         against += (" points" if statistic.is_difference else "%") if in_points else ""
     size = Figure(text.number(scale * abs(bias), places), finding.cases)
-    said = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
+    wording = Note("size", template, size=size, against=Figure(against, finding.cases), **parts)
     if finding.n_influential:
         cases = Count(finding.n_influential, finding.influential_unit)
-        return Note("few_cases", "{size}, mostly because of {cases}", size=said, cases=cases)
-    return said
+        return Note("few_cases", "{size}, mostly because of {cases}", size=wording, cases=cases)
+    return wording
 
 
 def undecided_names(concluded: SetConclusion) -> Note | Variables:
+    """Name the inconclusive variables, as in 'age' or 'age and the distribution of income'."""
     return _with_distributions(concluded.undecided, list(concluded.undecided_in_distribution))
 
 
@@ -94,7 +95,7 @@ def _with_distributions(variables: Sequence[str], shapes: list[str]) -> Note | V
 
 
 def rows_with(kind: Reason, concluded: SetConclusion, separator: str = "; ") -> Note:
-    """The names of the first few rows of one kind, with a count of the rest. An empty domain stands for its rows."""
+    """Name the first few rows of one kind, and count the rest. A domain without respondents is named only once."""
     findings = [finding for finding in concluded.found + concluded.untested if finding.kind == kind]
     if kind != Reason.NO_RESPONDENTS:
         return joined(list(dict.fromkeys(map(name_of, findings))), _MOST_NAMES, separator, concluded.counts[kind])
@@ -105,9 +106,9 @@ def rows_with(kind: Reason, concluded: SetConclusion, separator: str = "; ") -> 
 
 
 def of_set(concluded: SetConclusion, min_cases: int, open_distributions: Sequence[str] = ()) -> Iterator[Note]:
-    """The state first, then the findings, and then what limits the tests or stands in for them.
+    """Yield a weight set's sentences: its state, then its findings, and then the limits of its tests.
 
-    A set that is cleared names its `open_distributions`: a band is wider than an interval, and may reach further.
+    `open_distributions` are the variables with an inconclusive distribution. A set with negligible bias names them.
     """
     yield from on_state(concluded)
     if open_distributions and concluded.state == State.NEGLIGIBLE:
@@ -128,14 +129,14 @@ def of_set(concluded: SetConclusion, min_cases: int, open_distributions: Sequenc
         if variables := getattr(concluded, field):
             yield Note(field, template, names=Variables(list(variables)))
     if concluded.left_out:
-        sizes = [size_of(finding) for finding in _most_telling(concluded.left_out, min_cases)]
+        sizes = [size_of(finding) for finding in _findings_to_quote(concluded.left_out, min_cases)]
         yield Note("left_out", "Then {sizes}.", sizes=joined(sizes, _MOST_SIZES))
     elif concluded.refitted:
         yield Note("left_out", "No such test is significant.")
 
 
 def on_state(concluded: SetConclusion) -> Iterator[Note]:
-    """Where bias remains, the findings say so."""
+    """Yield the sentence on a set's state. There is none where bias remains, since the findings say so."""
     if concluded.state != State.BIAS_REMAINS:
         names = undecided_names(concluded) if concluded.undecided else Variables(list(concluded.tested))
         yield Note(concluded.state.name.lower(), _ON_STATE[concluded.state], names=names)
@@ -151,16 +152,16 @@ def on_findings(concluded: SetConclusion, min_cases: int) -> Iterator[Note]:
             rows = rows_with(kind, concluded)
         elif kind == Reason.MISSING_VALUES:
             findings.sort(key=lambda finding: finding.level == MISSING)
-            rows = joined([_known(finding) for finding in _most_telling(findings, 0)], _MOST_NAMES)
+            rows = joined([_with_shares_known(finding) for finding in _findings_to_quote(findings, 0)], _MOST_NAMES)
         else:
-            rows = joined([size_of(finding) for finding in _most_telling(findings, min_cases)], _MOST_SIZES)
+            rows = joined([size_of(finding) for finding in _findings_to_quote(findings, min_cases)], _MOST_SIZES)
         yield Note(kind.note_kind, kind.meaning.sentence, rows=rows)
 
 
-def _most_telling(findings: Iterable[Finding], min_cases: int) -> list[Finding]:
-    """A variable's first finding with enough cases, or else its first.
+def _findings_to_quote(findings: Iterable[Finding], min_cases: int) -> list[Finding]:
+    """Choose the findings to quote: each variable's first with `min_cases`, or else simply its first.
 
-    A difference in a domain is given beside the whole sample's, and a quantile or Gini index stands only for itself.
+    A variable may have one in a domain beside one in the whole sample. Every quantile and Gini index is quoted.
     """
     chosen: dict[object, Finding] = {}
     for finding in findings:
@@ -171,8 +172,8 @@ def _most_telling(findings: Iterable[Finding], min_cases: int) -> list[Finding]:
     return list(chosen.values())
 
 
-def _known(finding: Finding) -> Note:
-    """A variable with its shares known. A gap beyond the tolerance is given too, since it may well be real."""
+def _with_shares_known(finding: Finding) -> Note:
+    """Name a variable with the shares that have a value. A gap beyond the tolerance is added, as it may be real."""
     shares = Figure(shares_known(finding.known_respondents, finding.known_nonrespondents), finding.cases)
     row = row_note(finding.variable, "", finding.by, finding.domain)
     if finding.level != MISSING and abs(finding.bias or 0.0) > (finding.tolerance or 0.0):
