@@ -211,3 +211,14 @@ def test_leave_one_out_and_item_tests(verdict_test):
     for row in (item.iloc[0], left_out.iloc[0]):
         assert row["p_score"] != row["p_value"]
         assert row["p_adjusted"] == row["p_score" if verdict_test == "score" else "p_value"]
+
+
+@pytest.mark.parametrize("variable", ["cell", "nearly_cell"])
+def test_unknown_eligibility_keeps_its_variance_where_later_steps_explain_the_variable(variable):
+    """The gap comes from the unknown cases alone. Scaled by the odds of response, they gave a size of 19%."""
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"cell": rng.integers(2, size=400), "r": rng.choice([1, 2, 3], 400, p=[0.75, 0.1, 0.15])})
+    frame["nearly_cell"] = frame["cell"] + 0.1 * rng.normal(size=400)
+    design = {"respondent": 1, "nonrespondent": 2, "unknown": 3}
+    row = last_row(frame, variable, [nb.Eligibility([]), nb.Poststratify("cell")], design)
+    assert stats.norm.isf(row["p_score"] / 2) == pytest.approx(stats.norm.isf(row["p_value"] / 2), rel=0.1)

@@ -15,12 +15,14 @@ import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
+from nrbias.sample.response.status import UNKNOWN
 from nrbias.variance.linearization import case_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
 from nrbias.variance.quantity import Quantity
 from nrbias.variance.saddlepoint import SMALL_EFFECT, saddlepoint_z
 from nrbias.weighting.engine.chain import Chain, Weighting
+from nrbias.weighting.steps.eligibility import Eligibility
 
 MANY_CASES = 200  # with this many effective cases behind the variance, the t test is used instead
 _FEW_ROWS = 24  # a variable without domains and with up to this many estimates always gets exact effects
@@ -156,6 +158,9 @@ class ScoreTest:
         is_exact = self._is_exact(quantity, rows)
         row, case, null, observed = self._through_steps(estimates) if is_exact else estimates.with_fixed_factors()
         responded, odds = cases.responded[case], cases.odds[case]
+        if is_exact and any(isinstance(step, Eligibility) for step in self.weighting.steps):
+            part = self._part_due_to_response(row, case, null, count)
+            null, observed = null * part, observed * part
 
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
         standing_for = null**2 * odds * responded
@@ -168,6 +173,20 @@ class ScoreTest:
         odds *= scales.take(responded * len(rows) + mean)
         seen = sum_by(row, (observed * (odds * responded + ~responded)) ** 2, count)
         return score_z(value, se**2, seen, null, odds, row)
+
+    def _part_due_to_response(self, row: Ints, case: Ints, residuals: Floats, count: int) -> Floats:
+        """How much of each residual the odds of response apply to. The rest stays in the normal part, as it was seen.
+
+        No step after `Eligibility` sees a case of unknown eligibility, so its residual also holds what those steps
+        explain for the others. Odds below one would shrink that part's variance, with no respondent to make up for it.
+        """
+        cases, is_unknown = self._cases, self.weighting.sample.status[case] == UNKNOWN
+        of_known, of_unknown = (
+            ratio(sum_by(row, residuals**2 * side, count), sum_by(row, cases.full[case] ** 2 * side, count))
+            for side in (~is_unknown, is_unknown)
+        )
+        like_known = np.sqrt(np.minimum(ratio(of_known, of_unknown, 1.0), 1))
+        return np.where(is_unknown & (cases.odds[case] < 1), like_known[row], 1.0)
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from the variables that the steps were fitted on, computed through the steps' derivatives."""
