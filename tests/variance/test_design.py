@@ -171,7 +171,7 @@ def test_the_joint_test_of_many_levels_needs_no_covariance(monkeypatch):
     frame = frame.assign(place=np.arange(len(frame)) % 250, block=frame.index // 30, blocks=9)
     data = sample(frame, psu=["psu", "block"], fpc=["population", "blocks"], categorical="place")
     quick = nb.bias_test(data, nb.Propensity("x"), "place").joint_tests()
-    monkeypatch.setattr("nrbias.bias.joint._MANY", 10**6)
+    monkeypatch.setattr("nrbias.bias.joint._MOST_INVERTED", 10**6)
     pd.testing.assert_frame_equal(quick, nb.bias_test(data, nb.Propensity("x"), "place").joint_tests())
     assert (quick["method"] == "satterthwaite").all()
 
