@@ -156,9 +156,8 @@ def read_text(path: str | Path) -> str:
     path = Path(path)
     with _reading(path) as scratch:
         if path.stat().st_size > limits.TEXT_BYTES:
-            raise NrbiasError(
-                f"The file is over {limits.TEXT_BYTES // 2**20} MB, too large for an analysis file. Is it data?"
-            )
+            megabytes = limits.TEXT_BYTES // 2**20
+            raise NrbiasError(f"The file is over {megabytes} MB, too large for an analysis file. Is it data?")
         text = as_utf8(path, None, scratch, lambda _: None).read_bytes().decode("utf-8-sig")
         return _PASTED_SPACES.sub(" ", re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a"))
 
@@ -187,14 +186,14 @@ def _reading(path: Path) -> Iterator[Path]:
 
 
 def _read(path: Path, kind: str, request: Request, scratch: Path) -> RawTable:
-    """Each format's library is imported only when it is needed."""
+    """Read a file with its format's module, which is imported on demand so that unused libraries cost no time."""
     module = importlib.import_module(f"nrbias.io.formats.{_READERS.get(kind, 'labelled')}")
     with progress(f"Reading {request.path.name}", advice=_FASTER if kind in (source.R, source.EXCEL) else ""):
         return module.read(path, request, scratch) if kind in _READERS else module.read(path, request, kind, scratch)
 
 
 def _typed(name: str, table: RawTable, kind: str, request: Request) -> pd.Series:
-    """A column in its final type. The table lets go of it, so that only one column at a time is held twice."""
+    """Convert a column to its final type. It is removed from the table, so only one column is ever held twice."""
     column = table.columns.pop(name)
     if isinstance(column, pa.ChunkedArray):
         if pa.types.is_dictionary(column.type) and request.is_numeric(name):
