@@ -13,6 +13,8 @@ Bools = NDArray[np.bool_]
 
 # Numbers held by one working array. Columns and replicates are taken in blocks of about this size.
 BLOCK = 2**21
+# Once it has freed a block of this size, glibc keeps smaller arrays' pages for reuse, which spares a tenth of a test.
+np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def sum_by(codes: Ints, values: Floats | Bools, count: int) -> Floats:

@@ -89,10 +89,11 @@ def tabulate(measures: Sequence[Measure], weights: Floats, groups: Ints, size: i
     """Stack the measures' totals by group. Many long columns share one sparse matrix, and take one pass each."""
     out, at, matrix = np.empty((sum(measure.count for measure in measures), size)), 0, None
     if len(groups) > 10_000 and sum(measure.is_plain for measure in measures) > 2:
-        matrix = sparse.coo_array((weights, (groups, np.arange(len(groups)))), shape=(size + 1, len(groups)))
+        rows = np.flatnonzero((groups < size) & (weights != 0))
+        matrix = sparse.coo_array((weights[rows], (groups[rows], rows)), shape=(size, len(groups)))
     for measure in measures:
         if matrix is not None and measure.is_plain:
-            out[at] = (matrix @ measure.values)[:size]
+            out[at] = matrix @ measure.values
         else:
             out[at : at + measure.count] = measure.table(weights, groups, size)
         at += measure.count
