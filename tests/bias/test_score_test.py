@@ -222,3 +222,15 @@ def test_unknown_eligibility_keeps_its_variance_where_later_steps_explain_the_va
     design = {"respondent": 1, "nonrespondent": 2, "unknown": 3}
     row = last_row(frame, variable, [nb.Eligibility([]), nb.Poststratify("cell")], design)
     assert stats.norm.isf(row["p_score"] / 2) == pytest.approx(stats.norm.isf(row["p_value"] / 2), rel=0.1)
+
+
+def test_a_later_stage_that_meets_the_variable_does_not_shrink_the_first_stage_s_variance():
+    """The gap comes from the first stage alone, so the overall test must agree with that stage's."""
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame({"cell": rng.integers(2, size=400), "first": rng.random(400) < 0.87})
+    frame["second"] = np.where(frame["first"], rng.random(400) < 0.9, np.nan)
+    sample = nb.Sample(frame, stages=[nb.Stage("one", status="first"), nb.Stage("two", status="second")])
+    steps = [nb.Poststratify([], stage="one"), nb.Poststratify("cell", stage="two")]
+    rows = nb.bias_test(sample, steps, "cell").table.query("weight_set == 'adjusted'").set_index("stage")
+    z = stats.norm.isf(rows.loc[["one", ""], "p_score"] / 2)
+    assert z[1] == pytest.approx(z[0], rel=0.02)

@@ -15,7 +15,6 @@ import numpy as np
 
 from nrbias.arrays import BLOCK, Bools, Floats, Ints, ratio, sum_by
 from nrbias.cores import on_two_cores
-from nrbias.sample.response.status import UNKNOWN
 from nrbias.variance.linearization import case_effects
 from nrbias.variance.measure import Measure
 from nrbias.variance.propensities import ResponseOdds
@@ -158,9 +157,6 @@ class ScoreTest:
         is_exact = self._is_exact(quantity, rows)
         row, case, null, observed = self._through_steps(estimates) if is_exact else estimates.with_fixed_factors()
         responded, odds = cases.responded[case], cases.odds[case]
-        if is_exact and any(isinstance(step, Eligibility) for step in self.weighting.steps):
-            part = self._part_due_to_response(row, case, null, count)
-            null, observed = null * part, observed * part
 
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
         standing_for = null**2 * odds * responded
@@ -172,21 +168,16 @@ class ScoreTest:
         scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
         odds *= scales.take(responded * len(rows) + mean)
         seen = sum_by(row, (observed * (odds * responded + ~responded)) ** 2, count)
-        return score_z(value, se**2, seen, null, odds, row)
+        return score_z(value, se**2, seen, null, odds, row, at_most_t=self._is_lost_in_several_ways)
 
-    def _part_due_to_response(self, row: Ints, case: Ints, residuals: Floats, count: int) -> Floats:
-        """How much of each residual the odds of response apply to. The rest stays in the normal part, as it was seen.
+    @cached_property
+    def _is_lost_in_several_ways(self) -> bool:
+        """Whether a case can be lost at one of several stages, or by unknown eligibility before it is adjusted for.
 
-        No step after `Eligibility` sees a case of unknown eligibility, so its residual also holds what those steps
-        explain for the others. Odds below one would shrink that part's variance, with no respondent to make up for it.
+        Its effect then depends on the way, and one effect for each case can understate the variance.
         """
-        cases, is_unknown = self._cases, self.weighting.sample.status[case] == UNKNOWN
-        of_known, of_unknown = (
-            ratio(sum_by(row, residuals**2 * side, count), sum_by(row, cases.full[case] ** 2 * side, count))
-            for side in (~is_unknown, is_unknown)
-        )
-        like_known = np.sqrt(np.minimum(ratio(of_known, of_unknown, 1.0), 1))
-        return np.where(is_unknown & (cases.odds[case] < 1), like_known[row], 1.0)
+        by_stage = self.weighting.sample.overall is not None and not isinstance(self.weighting, Chain)
+        return by_stage or any(isinstance(step, Eligibility) for step in self.weighting.steps)
 
     def _through_steps(self, estimates: "_Estimates") -> _Residuals:
         """Residuals from the variables that the steps were fitted on, computed through the steps' derivatives."""
@@ -319,12 +310,15 @@ def _members(classes: Measure, wanted: Ints, among: Bools) -> tuple[Ints, Ints]:
     return place, rows[np.arange(len(place)) + (stops - np.cumsum(lengths))[place]]
 
 
-def score_z(values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints) -> Scores:
+def score_z(
+    values: Floats, variance: Floats, seen: Floats, residuals: Floats, odds: Floats, rows: Ints, at_most_t: bool
+) -> Scores:
     """Each gap's z, and the ratio of its null standard error to the t test's, which is at least one.
 
     `variance` is the t test's, and `seen` the part of it that the cases' own responses gave. That part is replaced by
     its distribution under the hypothesis. If the rest is positive, it is the normal part. If it is negative, as with
     few PSUs it often is by chance, the variance shrinks by `variance`/`seen`, to the power of the share that was seen.
+    With `at_most_t`, z is never further from zero than t.
     """
     # A case's p is 1/(1 + odds) and its c is its residual over p. Small effects are as good as normal.
     count, effects = len(values), residuals * (1 + odds)
@@ -339,7 +333,7 @@ def score_z(values: Floats, variance: Floats, seen: Floats, residuals: Floats, o
     z = saddlepoint_z(values, effects[large], 1 / (1 + odds[large]), normal + of_small, rows[large])
     z *= np.sqrt(ratio(expected + normal, null_variance))
 
-    # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is the limit.
+    # Where the effects overstate the variance by far, as for supplied weights that were calibrated, t is a limit too.
     t = values / np.sqrt(variance)
-    z = np.where(np.isnan(z) | ((design_effect < 1 / 2) & (np.abs(z) > np.abs(t))), t, z)
+    z = np.where(np.isnan(z) | ((at_most_t | (design_effect < 1 / 2)) & (np.abs(z) > np.abs(t))), t, z)
     return Scores(z, np.fmax(np.sqrt(null_variance / variance), 1))
