@@ -37,6 +37,11 @@ def dot(left: Floats, right: Floats) -> float:
     return float(np.einsum("i,i", left, right))
 
 
+def quick_to_multiply(matrix: sparse.coo_array) -> Any:
+    """Add up a matrix's repeated entries. If they outnumber its places, a dense array is far quicker to make."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < matrix.nnz else matrix.tocsr()
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's effective number of cases, (Σw)²/Σw²."""
     return float(weights.sum() ** 2 / (weights @ weights))
@@ -73,8 +78,11 @@ class WeightedGroups:
 
     def __init__(self, codes: Ints, weights: Floats, count: int) -> None:
         self.codes, self.weights, self.count = codes, weights, count
+        self._matrices: dict[int, sparse.coo_array] = {}  # by their number of members
 
     def sum(self, values: Floats) -> Floats:
         """Weighted totals (rows, groups) of values (rows, members), which may be of the first members only."""
-        codes, weights = self.codes[: values.shape[1]], self.weights[: values.shape[1]]
-        return np.array([sum_by(codes, row * weights, self.count) for row in values]).reshape(len(values), self.count)
+        if (size := values.shape[1]) not in self._matrices:
+            entries = self.weights[:size], (self.codes[:size], np.arange(size))
+            self._matrices[size] = sparse.coo_array(entries, shape=(self.count, size))
+        return np.array([self._matrices[size] @ row for row in values]).reshape(len(values), self.count)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import cores
-from nrbias.arrays import BLOCK, Floats, Ints, WeightedGroups, sum_by
+from nrbias.arrays import BLOCK, Floats, Ints, WeightedGroups, quick_to_multiply, sum_by
 from nrbias.progress import progress
 from nrbias.sample.design.units import Units
 from nrbias.variance.measure import Measure, in_batches, tabulate
@@ -94,8 +94,7 @@ def add_through_factors(
         def through(batch: list[Measure]) -> Floats:
             return by_group(np.concatenate([measure.at(rows, respondent_weights) for measure in batch]))
     else:
-        matrix = sparse.coo_array((entries, (groups, cells.index)), shape=(draws.shape[1], cells.count))
-        matrix = matrix.toarray() if draws.shape[1] * cells.count < len(weights) else matrix.tocsr()
+        matrix = quick_to_multiply(sparse.coo_array((entries, (groups, cells.index)), (draws.shape[1], cells.count)))
         index = np.minimum(cells.index, cells.n_respondent)
 
         def through(batch: list[Measure]) -> Floats:

@@ -43,7 +43,7 @@ class _Residuals(NamedTuple):
     """
 
     row: Ints
-    case: Ints
+    case: Ints | slice
     null: Floats
     observed: Floats
 
@@ -159,14 +159,15 @@ class ScoreTest:
         responded, odds = cases.responded[case], cases.odds[case]
 
         # What the steps cannot predict of a nonrespondent's odds is taken from the respondents that it is most like.
-        standing_for = null**2 * odds * responded
+        variances = null**2 * odds
+        standing_for = variances * responded
         predicted = np.maximum(cases.predicted[case], cases.least)
         mean = estimates.mean_of(row, case)
         attained, expected = (sum_by(mean, standing_for * values, len(rows)) for values in (odds, predicted))
         # Where the last step fixes the variable, the respondents' residuals are round-off, and show nothing.
-        expected *= expected > 1e-14 * sum_by(mean, null**2 * odds * predicted, len(rows))
+        expected *= expected > 1e-14 * sum_by(mean, variances * predicted, len(rows))
         scales = estimates.odds_scale * [ratio(attained, expected, 1.0), np.ones(len(rows))]
-        odds *= scales.take(responded * len(rows) + mean)
+        odds = odds * scales.take(responded * len(rows) + mean)
         seen = sum_by(row, (observed * (odds * responded + ~responded)) ** 2, count)
         return score_z(value, se**2, seen, null, odds, row, at_most_t=self._is_lost_in_several_ways)
 
@@ -203,9 +204,12 @@ class ScoreTest:
                 for effects in (null, observed)
             )
         is_inside &= cases.full > 0
-        null, observed = ((effects * cases.responded + of_nonrespondent)[is_inside] for effects in (null, observed))
+        null, observed = (effects * cases.responded + of_nonrespondent for effects in (null, observed))
+        if len(is_inside) == 1 and is_inside.all():  # as in a large sample, where selecting the cases takes long
+            return _Residuals(np.zeros(is_inside.size, dtype=np.intp), slice(None), null[0], observed[0])
         row = np.repeat(np.arange(len(is_inside)), is_inside.sum(axis=1))
-        return _Residuals(row, np.concatenate([np.flatnonzero(inside) for inside in is_inside]), null, observed)
+        case = np.concatenate([np.flatnonzero(inside) for inside in is_inside])
+        return _Residuals(row, case, null[is_inside], observed[is_inside])
 
 
 class _Estimates:
@@ -232,7 +236,7 @@ class _Estimates:
             self.full_mean = self.adjusted_mean = -quantity.numerator.centre * ones
             self.weight_scale = self.odds_scale = self.unit = ones
 
-    def mean_of(self, row: Ints, case: Ints) -> Ints:
+    def mean_of(self, row: Ints, case: Ints | slice) -> Ints:
         """For each pair of a tested row and a case, the position of the mean that the case is in."""
         return row
 
@@ -279,7 +283,7 @@ class _Estimates:
 class _Contrast(_Estimates):
     """The first of two domains' means less the second. Each domain keeps its own response rate."""
 
-    def mean_of(self, row: Ints, case: Ints) -> Ints:
+    def mean_of(self, row: Ints, case: Ints | slice) -> Ints:
         assert self.quantity.denominator.codes is not None
         return self.quantity.denominator.codes[case]
 

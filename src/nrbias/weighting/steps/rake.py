@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias import limits
-from nrbias.arrays import Classes, Floats, Ints, WeightedGroups, ratio
+from nrbias.arrays import Classes, Floats, Ints, WeightedGroups, quick_to_multiply, ratio
 from nrbias.errors import NrbiasError
 from nrbias.notes import Levels
 from nrbias.sample.columns import as_list, fold_name
@@ -218,7 +218,7 @@ class _RakeFit(FitByClass):
     def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
         cells = slice(len(self.eligible.codes))
         entries = times(groups.weights[cells], self.sizes), (self.eligible.codes, groups.codes[cells])
-        weights = sparse.csr_array(entries, shape=(self.eligible.count, groups.count))
+        weights = quick_to_multiply(sparse.coo_array(entries, shape=(self.eligible.count, groups.count)))
         return lambda gradient: self._pullback(gradient, lambda by_class: by_class @ weights)
 
     def _by_sums(self, by_ratio: Floats) -> tuple[Floats, Floats | None]:
