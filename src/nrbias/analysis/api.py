@@ -14,7 +14,7 @@ from nrbias.analysis.files import Inputs
 from nrbias.analysis.load import Loaded
 from nrbias.analysis.recording import compute_sections, make_record
 from nrbias.analysis.schema import Sections
-from nrbias.bias.api import fit_study, result_of
+from nrbias.bias.api import make_study, result_of
 from nrbias.bias.respondents_only import RespondentsOnly
 from nrbias.bias.result import BiasTest
 from nrbias.bias.study import Study
@@ -64,9 +64,9 @@ class Analysis:
     ) -> None:
         study = source if isinstance(source, Study) else source.study
         for name in as_list(sections.output.replicate_weights):
-            choose("[output] replicate_weights", name, study.chains)
+            choose("[output] replicate_weights", name, study.weight_sets)
         for name in sections.report.weight_set_titles:
-            choose("A key of [report] weight_set_titles", name, study.chains)
+            choose("A key of [report] weight_set_titles", name, study.weight_sets)
         self._sections = sections
         self._template = reporting.find_template(sections.report, sections.output.reports, [inputs.folder])
         text = reporting.read_analyst_text(sections.report.text, inputs.folder)
@@ -76,7 +76,7 @@ class Analysis:
         origin = Origin(versions(), files, plain(inputs.raw))
 
         def make_test() -> BiasTest | RespondentsOnly:
-            with phase("Testing the weight sets"):
+            with phase("Fitting and testing the weight sets"):
                 result = result_of(source) if isinstance(source, Study) else source
                 return against_benchmarks(result, sections) if study.sample.respondents_only else result
 
@@ -174,8 +174,7 @@ def run_analysis(path: str | Path, *, diagnostics: bool = True) -> Analysis:
     spec = loaded.spec
     if diagnostics and {"html", "docx"} & set(spec.output.reports):
         expect_pictures()
-    with phase("Fitting the weight sets"):
-        study = fit_study(loaded.sample, loaded.weights, **spec.test.arguments())
+    study = make_study(loaded.sample, loaded.weights, **spec.test.arguments())
     return Analysis(study, spec, loaded, diagnostics)
 
 

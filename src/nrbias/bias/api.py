@@ -128,11 +128,11 @@ def bias_test(
     >>> list(result.table["weight_set"])
     ['unadjusted', 'cells']
     """
-    return result_of(fit_study(**locals()))
+    return result_of(make_study(**locals()))
 
 
-def fit_study(sample: Sample, weights: WeightSets, **arguments: Any) -> Study:
-    """Check the arguments of `bias_test` and fit the weight sets, without testing them yet."""
+def make_study(sample: Sample, weights: WeightSets, **arguments: Any) -> Study:
+    """Check the arguments of `bias_test`, without fitting or testing anything yet."""
     if not isinstance(sample, Sample):
         raise NrbiasError(f"The first argument is a Sample, not a {type(sample).__name__}: Sample(frame, status=...).")
     options = {"variables": (), **(bias_test.__kwdefaults__ or {}), **arguments}
@@ -145,5 +145,6 @@ def fit_study(sample: Sample, weights: WeightSets, **arguments: Any) -> Study:
 
 
 def result_of(study: Study) -> BiasTest | RespondentsOnly:
-    """Test a study's fitted weight sets. Respondents alone have no full sample, so they get only their weights."""
+    """Fit and test a study's weight sets. Respondents alone have no full sample, so they get only their weights."""
+    study.fit()
     return RespondentsOnly(study) if study.sample.respondents_only else BiasTest(study)

@@ -63,8 +63,8 @@ class Study:
 
     Attributes
     ----------
-    chains
-        Each weight set, fitted.
+    weight_sets, chains
+        Each weight set's steps, and the set as fitted.
     tested, outcomes
         The variables to test, overall and by domain, and the outcomes overall, each with its named estimates.
         Either table may be empty.
@@ -77,7 +77,7 @@ class Study:
     def __init__(
         self, sample: Sample, weights: Mapping[str, Sequence[Step]], settings: BiasSettings, parent: Study | None = None
     ) -> None:
-        """Fit the weight sets. The study of a stage of response is given the overall one as `parent`."""
+        """Nothing is fitted until `fit`. The study of a stage of response is given the overall one as `parent`."""
         _check_timing(sample, settings)
         self.sample = sample
         self.stage = sample.stage_cases.name if sample.stage_cases else ""
@@ -90,20 +90,17 @@ class Study:
         for variance in settings.variance:
             self.estimator(variance)
         self._references: dict[tuple[StagedSet | None, tuple[int, ...]], Weighting] = {}
+        self._sets: dict[tuple[int, ...], StagedSet] = {}
         if parent is None:
             weights = _with_baselines(sample, weights)
             used = predictors_of(step for steps in weights.values() for step in steps)
-            self._sets: dict[tuple[int, ...], StagedSet] = {}
             self._whole_sample: Sample = sample
             self._predictors: list[str] = [*used, *settings.variables, *settings.known_columns]
         else:
-            self._sets = {key: fitted for key, fitted in parent._sets.items() if fitted.is_staged}
             self._whole_sample, self._predictors = parent.sample, parent._predictors
         self._stage_number = list(parent.sample.stages.values()).index(sample) if parent else None
+        self.weight_sets = weights
         self.chains: dict[str, Weighting] = {}
-        for name, steps in weights.items():
-            with naming_set(name):
-                self.chains[name] = self.refit(steps, substitutes=name != UNADJUSTED)
         self.stages: dict[str, Study] = {}
         staged = {name: steps for name, steps in weights.items() if is_staged(sample, steps)}
         for name, stage in sample.stages.items():
@@ -112,6 +109,16 @@ class Study:
                 added = [sample.data.find(column) for column in as_list(stage.stage_cases.stage.variables)]
                 settings = settings.at_stage(added)
                 self.stages[name] = Study(stage, staged, settings, self)
+
+    def fit(self) -> None:
+        """Fit the weight sets. Each stage of response shares the fits of those that adjust stage by stage."""
+        for name, steps in self.weight_sets.items():
+            with naming_set(name):
+                self.chains[name] = self.refit(steps, substitutes=name != UNADJUSTED)
+        for name, stage in self.stages.items():
+            stage._sets = {key: fitted for key, fitted in self._sets.items() if fitted.is_staged}
+            with naming_stage(name):
+                stage.fit()
 
     @property
     def predictors(self) -> list[str]:
