@@ -52,7 +52,9 @@ class Setting:
             choose("A test option", option, ["variables", *_DEFAULTS])
         settings = BiasSettings.of(sample, **{**_DEFAULTS, **self.options, **changes})
         sample = sample.with_options(response_variance=settings.response_variance)
-        return Study(sample, {name: self.weights[name] for name in names}, settings)
+        study = Study(sample, {name: self.weights[name] for name in names}, settings)
+        study.fit()
+        return study
 
 
 def split_by_response(frame: pd.DataFrame, weight: Floats, probability: Floats, **options: Any) -> Sample:
