@@ -128,8 +128,8 @@ def read_table(
     )
     with _reading(request.path) as scratch, ThreadPoolExecutor(1) as pool:
         plain, kind = source.identify(request.path, scratch)
-        digest = pool.submit(_sha256, request.path)
         table = _read(plain, kind, request, scratch)
+        digest = pool.submit(_sha256, request.path)  # only now is the second core free
         if any(not len(column) for column in table.columns.values()):
             raise NrbiasError("The table has column names but no rows. Check that the whole file was saved.")
         typed = {}

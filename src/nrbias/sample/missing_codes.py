@@ -71,8 +71,10 @@ def _looks_like_code(value: float) -> bool:
 def _may_have_codes(numbers: np.ndarray) -> bool:
     """Whether a column's extremes could be codes. This quick check spares most columns a sort."""
     low, high = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
-    outermost = numbers[np.abs(numbers) > max(-low, high) / 10]
-    return _looks_like_code(low) or _looks_like_code(high) or len(np.unique(outermost[:1000])) <= _MOST_CODES
+    if _looks_like_code(low) or _looks_like_code(high):
+        return True
+    outermost = (part[np.abs(part) > max(-low, high) / 10] for part in (numbers[:1000], numbers))
+    return all(len(np.unique(part[:1000])) <= _MOST_CODES for part in outermost)
 
 
 def _low_codes(values: np.ndarray) -> list[Any]:

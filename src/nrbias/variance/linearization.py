@@ -31,10 +31,24 @@ class Linearization(VarianceMethod):
         self.count, self.strata = units.n_psu, units.stratum
 
     def totals(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        crossings, columns = self.count * weighting.cells.count, sum(measure.count for measure in measures)
+        is_small = crossings * columns <= BLOCK and max(4 * crossings, cores.MANY_ROWS) < len(self.weights)
+        if is_small and not weighting.is_constant and self.weights is weighting.sample.sampling_weights:
+            return self._by_psu_and_cell(weighting, measures)
         draws = tabulate(measures, weighting.weights, self.units.psu, self.count)
         value = draws.sum(axis=1)
         add_through_factors(draws, weighting, measures, self.units.psu, self.weights)
         return value, draws
+
+    def _by_psu_and_cell(self, weighting: Weighting, measures: Sequence[Measure]) -> tuple[Floats, Floats]:
+        """`totals` from one pass over the rows in place of two, which pays where PSUs and cells are few."""
+        cells = weighting.cells
+        crossed = self.units.psu * cells.count + cells.index
+        table = tabulate([Measure(), *measures], self.weights, crossed, self.count * cells.count)
+        table = table.reshape(-1, self.count, cells.count)
+        weights, of_respondents = table[0], table[1:, :, : cells.n_respondent]
+        direct = of_respondents @ weighting.factors
+        return direct.sum(axis=1), direct + weighting.pullback(of_respondents.sum(axis=1)) @ weights.T
 
     def deviations(self, value: Floats, draws: Floats) -> Floats:
         units = self.units
@@ -65,7 +79,10 @@ def case_effects(
             through = weighting.pullbacks(gradient)
         else:
             through = [weighting.pullback(gradient)]
-        effects = [np.take(by_cell, cells.index, axis=1) * sampling_weights + effects[0] for by_cell in through]
+        direct, effects = effects[0], [np.take(by_cell, cells.index, axis=1) for by_cell in through]
+        for by_row in effects:
+            by_row *= sampling_weights
+            by_row += direct
     if case_row is not None:
         effects = [np.array([sum_by(case_row, row, len(case_row)) for row in by_row]) for by_row in effects]
     return effects[0], effects[-1]

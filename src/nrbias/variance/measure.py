@@ -55,13 +55,16 @@ class Measure:
 
     def at(self, rows: Ints, weights: Floats) -> Floats:
         """The columns (count, rows) of some rows, times those rows' weights."""
-        amounts = weights if self.values is None else (self.values[rows] - self.centre) * weights
+        amounts = (self if self.values is None else replace(self, values=self.values[rows])).weighted(weights)
         return amounts[None] if self.codes is None else amounts * (self.codes[rows] == np.arange(self.count)[:, None])
 
     def columns(self, at: Ints, n_rows: int) -> Floats:
         """Some of the columns, spelt out as (columns, rows)."""
-        amounts = np.ones(n_rows) if self.values is None else self.values - self.centre
-        return np.tile(amounts, (len(at), 1)) if self.codes is None else amounts * (self.codes == at[:, None])
+        if self.codes is None:
+            return (
+                np.ones((len(at), n_rows)) if self.values is None else self.values - np.full((len(at), 1), self.centre)
+            )
+        return (1.0 if self.values is None else self.values - self.centre) * (self.codes == at[:, None])
 
     def sums(self, weights: Floats) -> Floats:
         """The weighted total of each column."""
@@ -73,6 +76,8 @@ class Measure:
         """Add up any amount by row within each column's rows. A boolean amount gives counts."""
         if self.codes is None:
             return np.array([np.count_nonzero(amounts) if amounts.dtype == bool else amounts.sum()], dtype=float)
+        if amounts.dtype == bool:
+            return np.bincount(np.compress(amounts, self.codes), minlength=self.count + 1)[:-1].astype(float)
         return sum_by(self.codes, amounts, self.count + 1)[:-1]
 
     def table(self, weights: Floats, groups: Ints, size: int) -> Floats:

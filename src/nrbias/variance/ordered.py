@@ -5,9 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from nrbias.arrays import Floats
+from nrbias.cores import MANY_ROWS
 from nrbias.variance.quantity import Quantity
 
 _ROUND_OFF = 1e-12
+_BINS = 4096
 
 
 class SortedValues:
@@ -58,3 +60,24 @@ class DistributionFunction:
         """The numbers of cases at or below each limit and at or above it, with shape (2, limits)."""
         below, above = np.searchsorted(self.values, limits, "right"), np.searchsorted(self.values, limits, "left")
         return np.array([below, len(self.values) - above])
+
+
+def weighted_quantiles(values: Floats, weights: Floats | None, probabilities: Floats) -> Floats:
+    """`DistributionFunction.quantile` for unsorted values. Without `weights`, each case counts once.
+
+    Many values are first counted into a histogram, so that only the bins that hold a quantile need to be sorted.
+    """
+    is_positive = weights is None or weights.min(initial=0) >= 0 < weights.sum()
+    least, given = values.min(initial=np.inf), np.broadcast_to(1.0, len(values)) if weights is None else weights
+    if len(values) > MANY_ROWS and is_positive and 1e-300 < (span := values.max() - least) < np.inf:
+        bins = ((values - least) * (_BINS / span)).astype(np.intp)
+        in_bin = np.bincount(bins, weights)
+        ends, targets = np.cumsum(in_bin) / in_bin.sum(), probabilities[:, None]
+        is_wanted = ((np.append(0, ends[:-1]) < targets + 1e-9) & (ends > targets - 1e-9)).any(axis=0)
+        # Each other bin shrinks to a single case, which has all its weight and comes before the next bin's cases.
+        rows, others = np.flatnonzero(is_wanted[bins]), np.flatnonzero(~is_wanted)
+        values, given = np.append(values[rows], np.full(len(others), np.nan)), np.append(given[rows], in_bin[others])
+        order = np.lexsort([values, np.append(bins[rows], others)])
+    else:
+        order = np.argsort(values)
+    return DistributionFunction(values[order], given[order]).quantile(probabilities)

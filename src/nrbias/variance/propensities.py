@@ -55,7 +55,12 @@ class ResponseOdds:
     @cached_property
     def full_over_adjusted(self) -> Floats:
         """Each respondent's full-sample weight over its adjusted weight, and zero for the others."""
-        return ratio(self.full, self.adjusted)
+        return ratio(self.full, self.adjusted) * self.responded
+
+    @cached_property
+    def stood_for(self) -> tuple[Floats, Floats]:
+        """Each nonrespondent's weight, and the weight of the nonrespondents that each respondent stands for."""
+        return self.full * self.refused, self.responding_weight * self.odds
 
     @cached_property
     def predicted(self) -> Floats:

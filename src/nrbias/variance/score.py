@@ -186,13 +186,14 @@ class ScoreTest:
         about_adjusted, about_full, is_inside = estimates.columns()
         of_full, _ = case_effects(cases.reference, about_full, cases.case_row)
         of_adjusted, observed = case_effects(self.weighting, about_adjusted, cases.case_row, responding=True)
-        of_nonrespondent = combined(of_full - scale * of_adjusted) * ~cases.responded
+        of_nonrespondent = combined(of_full - scale * of_adjusted)
+        of_nonrespondent *= ~cases.responded
         # The two linearized variables differ by a constant in the domain, so the domain's effects give the other's.
         constant = (estimates.adjusted_mean - estimates.full_mean) * estimates.unit
         denominator = estimates.quantity.denominator
         null: Floats = observed + constant[:, None] * self._domain_effects[denominator][estimates.domain]
         if isinstance(self.weighting, Chain):  # a chain gives the effect of a respondent's not responding directly
-            null, observed = combined(null) * cases.full_over_adjusted, combined(observed) * cases.full_over_adjusted
+            null, observed = (combined(effects) * cases.full_over_adjusted for effects in (null, observed))
         else:
             # A respondent's influence is (F − 1) times its residual. Where F − 1 is mostly noise, as for a cluster
             # that lost few of its members, the residual from the mean takes over.
@@ -200,11 +201,12 @@ class ScoreTest:
             doubt = (excess - cases.odds * estimates.by_case(estimates.odds_scale)) ** 2 + cases.least**2
             plain = cases.full * combined(about_full)
             null, observed = (
-                ratio(combined(scale * effects - of_full) * excess + doubt * plain, excess**2 + doubt)
+                ratio(combined(scale * effects - of_full) * excess + doubt * plain, excess**2 + doubt) * cases.responded
                 for effects in (null, observed)
             )
         is_inside &= cases.full > 0
-        null, observed = (effects * cases.responded + of_nonrespondent for effects in (null, observed))
+        null += of_nonrespondent
+        observed += of_nonrespondent
         if len(is_inside) == 1 and is_inside.all():  # as in a large sample, where selecting the cases takes long
             return _Residuals(np.zeros(is_inside.size, dtype=np.intp), slice(None), null[0], observed[0])
         row = np.repeat(np.arange(len(is_inside)), is_inside.sum(axis=1))
@@ -226,8 +228,7 @@ class _Estimates:
         known = quantity.denominator
         unsigned = known if known.values is None else replace(known, values=np.abs(known.values))
         size, adjusted = (known.sums(side)[self.domain] for side in (cases.full, cases.adjusted))
-        sides = cases.full * cases.refused, cases.responding_weight * cases.odds
-        refusing, stood_for = (unsigned.sums(side)[self.domain] for side in sides)
+        refusing, stood_for = (unsigned.sums(side)[self.domain] for side in cases.stood_for)
         self.full_mean = ratio(quantity.numerator.sums(cases.full)[rows], size)
         self.adjusted_mean = ratio(quantity.numerator.sums(cases.adjusted)[rows], adjusted)
         self.weight_scale, self.odds_scale = ratio(size, adjusted), ratio(refusing, stood_for, 1.0)
@@ -250,8 +251,9 @@ class _Estimates:
 
     def columns(self) -> tuple[Floats, Floats, Bools]:
         """Each estimate's linearized variable about each side's mean, and the cases in its domain."""
-        values = self.quantity.numerator.columns(self.rows, len(self.cases.full))
-        inside = self.quantity.denominator.columns(self.domain, len(self.cases.full))
+        known, n_cases = self.quantity.denominator, len(self.cases.full)
+        values = self.quantity.numerator.columns(self.rows, n_cases)
+        inside = known.columns(self.domain, 1 if known.codes is None else n_cases)  # NumPy broadcasts a single one
         about_adjusted, about_full = (
             (values - mean[:, None] * inside) * self.unit[:, None] for mean in (self.adjusted_mean, self.full_mean)
         )

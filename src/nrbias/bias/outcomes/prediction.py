@@ -29,7 +29,9 @@ class Prediction:
     def squared_errors(self) -> Floats:
         """The squares of the variables' own residuals, raised to allow for the columns fitted."""
         fit = self.fits[-1]
-        return np.square(self.residuals[-1]) * (fit.n_cases / max(fit.n_cases - fit.rank - 1, 1))
+        squares = np.square(self.residuals[-1])
+        squares *= fit.n_cases / max(fit.n_cases - fit.rank - 1, 1)
+        return squares
 
 
 class Predictor:

@@ -99,8 +99,10 @@ def _predict_asked(study: Study, skipped: Bools | np.bool_) -> Prediction | None
 def _centred(study: Study, values: Floats, missing: Bools | None) -> Floats:
     """The respondents' values less their mean, and NaN for everyone else."""
     answered = (study.predictor.weights != 0) & (True if missing is None else ~missing)
-    values, weights = np.where(answered, values, 0.0), study.predictor.weights * answered
-    return np.where(answered, values - weights @ values / weights.sum(), np.nan)
+    rows, centred = np.flatnonzero(answered), np.full(len(values), np.nan)
+    values, weights = values[rows], study.predictor.weights[rows]
+    centred[rows] = values - weights @ values / weights.sum()
+    return centred
 
 
 def _of_column(study: Study, item: Quantity) -> Iterator[_Outcome]:
@@ -193,7 +195,8 @@ def _untraced(
 
 def _covariance_within(psu: Ints, residuals: Floats, weights: Floats) -> Floats:
     """For each row of residuals, the weighted mean product of two cases in one PSU, or zero if that is negative."""
-    pairs = np.array([np.square(np.bincount(psu, row)).sum() - row @ row for row in (weights, *(residuals * weights))])
+    rows = itertools.chain([weights], (row * weights for row in residuals))
+    pairs = np.array([np.square(np.bincount(psu, row)).sum() - row @ row for row in rows])
     return np.maximum(pairs[1:] / pairs[0], 0) if pairs[0] > 1e-12 else np.zeros(len(residuals))
 
 

@@ -144,5 +144,7 @@ class Regression:
         errors, spread = self.y - self.mean, (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = self.weights @ spread
         unexplained = float(self.weights @ errors**2 / total)
-        influence = errors**2 - 2 * self.through_fit(self.weights * errors) - unexplained * spread
+        influence = errors**2 - unexplained * spread
+        if isinstance(self.columns, Logistic):  # least squares leaves the sum of squares flat in the coefficients
+            influence -= 2 * self.through_fit(self.weights * errors)
         return self.base.linearized([1 - unexplained], [self.to_rows(-influence / total)])

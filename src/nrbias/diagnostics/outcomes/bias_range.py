@@ -1,6 +1,6 @@
 """How biased an outcome would be under stated assumptions about the nonrespondents."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -28,6 +28,7 @@ from nrbias.sample.columns import Names, as_list, as_values
 from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.measure import Measure
+from nrbias.variance.ordered import weighted_quantiles
 from nrbias.weighting.engine.chain import Weighting
 from nrbias.weighting.engine.default_model import predictors_of
 
@@ -104,7 +105,8 @@ def bias_range(
             assumptions["proportion", 0] = means.worst_case(limits.least), 1
             assumptions["proportion", 1] = means.worst_case(limits.most), 1
         else:
-            assumptions |= {("percentile", value): (means.percentile(value / 100), 1) for value in percentiles}
+            at_percentiles = zip(percentiles, means.percentiles(np.array(percentiles) / 100), strict=True)
+            assumptions |= {("percentile", value): (mean, 1) for value, mean in at_percentiles}
         estimate, assumed, bias = means.under(list(assumptions.values()))
         held = np.array([mean.held for mean, _ in assumptions.values()], dtype=bool)
         columns = {
@@ -229,28 +231,21 @@ class _CellMeans:
         by_filled = self.cells.spread(factor * free) * (self.y - self.cells.spread(self.means))
         return self._filled(filled, by_filled, held=True), 1
 
-    @cached_property
-    def _ordered(self) -> list[tuple[Floats, Floats]]:
-        """Each cell's answers in ascending order, with their cumulative shares of its weight."""
+    def percentiles(self, shares: Floats) -> Iterator[_Mean]:
+        """The means with f_c at quantiles, whose influence (p − 1[y ≤ q])/density uses Woodruff's (1952) interval."""
         answering = np.flatnonzero(self.answered)
-        answering = answering[np.argsort(self.y[answering])]
         if self.cells.count > 1:
             answering = answering[np.argsort(self.cells.codes[answering], kind="stable")]
-        ends = np.cumsum(np.bincount(self.cells.codes[answering]))[:-1]
-        cells = zip(np.split(answering, ends), self.weight, strict=True)
-        return [
-            (self.y[rows], np.maximum.accumulate(ratio(np.cumsum(self.final[rows]), total))) for rows, total in cells
-        ]
-
-    def percentile(self, share: float) -> _Mean:
-        """The mean with f_c at a quantile, whose influence (p − 1[y ≤ q])/density uses Woodruff's (1952) interval."""
-        quantiles, sparsity = np.zeros((2, self.cells.count))
-        for cell, (values, reached) in enumerate(self._ordered):
-            reach = 2 * np.sqrt(share * (1 - share) / len(values))
-            shares = np.clip([share - reach, share, share + reach], 0, 1)
-            low, quantiles[cell], high = values[np.searchsorted(reached, shares - 1e-12).clip(max=len(values) - 1)]
-            sparsity[cell] = (high - low) / (shares[2] - shares[0])
+        quantiles, sparsities = np.zeros((2, len(shares), self.cells.count))
+        ends = np.cumsum(self.cells.sum(self.answered * 1.0), dtype=np.intp)[:-1]
+        for cell, rows in enumerate(np.split(answering, ends) if len(shares) else []):
+            reach = 2 * np.sqrt(shares * (1 - shares) / len(rows))
+            points = np.clip([shares - reach, shares, shares + reach], 0, 1)
+            weights = self.final[rows] if self.weight[cell] else None  # such a cell counts for nothing
+            low, quantiles[:, cell], high = weighted_quantiles(self.y[rows], weights, points.ravel()).reshape(3, -1)
+            sparsities[:, cell] = (high - low) / (points[2] - points[0])
         spread = self.cells.spread
-        under = self.y <= spread(quantiles)
-        below = ratio(self.cells.sum(self.final * under), self.weight)
-        return self._filled(quantiles, spread(sparsity) * (spread(below) - under))
+        for quantile, sparsity in zip(quantiles, sparsities, strict=True):
+            under = self.y <= spread(quantile)
+            below = ratio(self.cells.sum(self.final * under), self.weight)
+            yield self._filled(quantile, spread(sparsity) * (spread(below) - under))

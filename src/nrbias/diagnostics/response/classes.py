@@ -1,16 +1,19 @@
 """A model's variables as classes, alone and crossed, for the partial R-indicators."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from nrbias.arrays import Floats, Ints
-from nrbias.sample.codes import MISSING, compact, cross
+from nrbias.sample.codes import MISSING, cross
 from nrbias.sample.sample import Sample
+from nrbias.variance.ordered import weighted_quantiles
 from nrbias.weighting.solvers.linear import chunks
 
 _QUINTILES = 5
+_MOST_CROSSED = 250  # classes, whose totals then stay in the processor's cache
 
 
 def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
@@ -21,14 +24,16 @@ def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
     else:
         values = data.numbers(name)[rows]
         missing = np.isnan(values)
-        known = np.compress(~missing, values)
+        known = np.compress(~missing, values) if missing.any() else values
         # A value is above an interpolated quantile just when it is above the lower of the two that it lies between.
         lower = (len(known) - 1) * np.arange(1, _QUINTILES) // _QUINTILES
-        known.partition(lower)
-        codes = (values > known[lower, None]).sum(axis=0, dtype=np.int8)
+        limits = weighted_quantiles(known, None, (lower + 0.5) / len(known))
+        codes = (values > limits[:, None]).sum(axis=0, dtype=np.int8)
         codes[missing] = _QUINTILES
         labels = [f"quintile {number + 1}" for number in range(_QUINTILES)] + [MISSING]
-    index, used = compact(codes, len(labels))
+    is_used = np.bincount(codes, minlength=len(labels)) > 0
+    used = np.flatnonzero(is_used)
+    index = codes if is_used[: len(used)].all() else (np.cumsum(is_used) - 1)[codes]
     return index.astype(np.min_scalar_type(len(used))), [labels[code] for code in used]
 
 
@@ -39,16 +44,32 @@ def _has_few_values(sample: Sample, name: str, rows: Ints) -> bool:
 
 
 def class_totals(classes: Sequence[Ints], x: Floats, scale: Floats) -> list[Floats]:
-    """For each variable, Σ scale·x by class as (classes, columns), in one pass over `x` (columns, cases)."""
+    """For each variable, Σ scale·x by class as (classes, columns), in one pass over `x` (columns, cases).
+
+    Variables with few classes are crossed for that pass, and their totals are the margins of the crossing.
+    """
     if not classes:
         return []
-    starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in classes)])
+    shapes, crossings = list[list[int]](), list[Ints]()
+    for codes in classes:
+        count = int(codes.max()) + 1
+        if shapes and math.prod(shapes[-1]) * count <= _MOST_CROSSED:
+            shapes[-1].append(count)
+            crossings[-1] = crossings[-1].astype(np.uint16) * count + codes
+        else:
+            shapes.append([count])
+            crossings.append(codes)
+    starts = np.cumsum([0, *map(math.prod, shapes)])
     totals = np.zeros((starts[-1], len(x)))
     for chunk in chunks(len(scale), max(1, len(x) // 4)):
-        members = np.column_stack([codes[chunk] for codes in classes]) + starts[:-1]
-        entries = np.repeat(scale[chunk], len(classes)), members.ravel(), np.arange(len(members) + 1) * len(classes)
+        members = np.column_stack([codes[chunk] for codes in crossings]) + starts[:-1]
+        entries = np.repeat(scale[chunk], len(shapes)), members.ravel(), np.arange(len(members) + 1) * len(shapes)
         totals += sparse.csc_array(entries, shape=(starts[-1], len(members))) @ x[:, chunk].T
-    return np.split(totals, starts[1:-1])
+    return [
+        table.reshape(*shape, -1).sum(axis=tuple(other for other in range(len(shape)) if other != axis))
+        for table, shape in zip(np.split(totals, starts[1:-1]), shapes, strict=True)
+        for axis in range(len(shape))
+    ]
 
 
 def cells_of_the_others(classes: Sequence[Ints], rows: Ints, cells: Ints) -> Iterator[tuple[Ints, Ints]]:

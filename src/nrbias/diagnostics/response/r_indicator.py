@@ -92,8 +92,8 @@ class _Indicators:
         influence = (gaps**2 - self.variance) / self.size + fit.through_fit(2 * self.share * gaps)
         self._square = fit.base.linearized([self.variance], [fit.to_rows(influence)])
         self._slopes = gram(fit.x, self.share[None], fit.slope**2)[0]  # Σ share · (∂ρ/∂β)(∂ρ/∂β)′
-        self._totalled = None, fit.to_rows(fit.mean), fit.to_rows(fit.y)  # totalled by level: 1, ρ and response
-        self._squares = fit.weights**2
+        self._responded = fit.to_rows(fit.y).astype(bool)
+        self._propensities, self._squares = fit.to_rows(fit.mean), fit.to_rows(fit.weights**2)
         self.shrinkage = self._risq_shrinkage()
 
     def _risq_shrinkage(self) -> float:
@@ -154,11 +154,16 @@ class _Indicators:
     def unconditional(self, codes: Ints, levels: list[str], slopes: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
         """A variable's unconditional partial indicator, and those of its levels, as two blocks of rows."""
         fit, count = self.fit, len(levels)
-        by_row = np.full(len(fit.base.sample.weights), count)
+        by_row = np.full(len(self._responded), count, dtype=codes.dtype)
         by_row[fit.rows] = codes
-        totals = fit.base.totals(*(Measure(values, by_row, count) for values in self._totalled))
-        sizes, fitted, responding = (totals[at * count : (at + 1) * count] for at in range(3))
-        fitted += fit.estimate.combine(slopes).moved_to(np.zeros(count))
+        level = by_row.astype(np.intp)
+        level_and_response = 2 * level + self._responded
+        totals = fit.base.totals(
+            Measure(self._propensities, level, count), Measure(None, level_and_response, 2 * count)
+        )
+        fitted = totals[:count] + fit.estimate.combine(slopes).moved_to(np.zeros(count))
+        responding = totals[count + 1 :: 2]
+        sizes = responding + totals[count::2]
 
         # A level's indicator is Σ w (ρ − ρ̄) over its cases, divided by √(N_k N).
         centring = np.eye(count) - sizes.value[:, None] / self.size
@@ -167,9 +172,9 @@ class _Indicators:
         by_level = (excess - growth.scale(excess.value / 2)).moved_to(excess.value)
         between = by_level.combine(2 * by_level.value[None]).moved_to([(by_level.value**2).sum()])
 
-        joint, p_values = self._score_tests(codes, sizes, responding, centring)
-        cases, respondents = np.bincount(codes, minlength=count), sum_by(codes, fit.y, count).astype(int)
-        counts = {"level": levels, "n_respondents": respondents, "n_nonrespondents": cases - respondents}
+        joint, p_values = self._score_tests(level, sizes, responding, centring)
+        cases = np.bincount(level_and_response, minlength=2 * count)[: 2 * count]
+        counts = {"level": levels, "n_respondents": cases[1::2], "n_nonrespondents": cases[::2]}
         of_levels = self._block("unconditional", by_level, np.nan, p_values) | counts
         return self._deviation("unconditional", _root(between), joint), of_levels
 
@@ -187,7 +192,7 @@ class _Indicators:
         rate, shares = responding.value.sum() / self.size, sizes.value / self.size
         excess = responding - sizes.scale(rate)
         covariance = excess.combine(centring).covariance
-        squares = rate * (1 - rate) * sum_by(codes, self._squares, count)
+        squares = rate * (1 - rate) * sum_by(codes, self._squares, count + 1)[:-1]
         independent = np.diag(centring * squares @ centring.T)
         few = sizes.value**2 / squares * rate * (1 - rate) * min(rate, 1 - rate) < _FEW_EXPECTED
         shortfall = few * np.maximum(independent - np.diag(covariance), 0) / (1 - shares) ** 2

@@ -3,7 +3,11 @@
 import codecs
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from nrbias.errors import NrbiasError
 
@@ -14,7 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_BLOCK = 2**22
+_BLOCK = 2**20
+_LARGE = 2**25  # bytes, from which the scan of a file is remembered
 AS_WESTERN = "The text is not UTF-8, and was read as Windows-1252. If accented letters look wrong, set `encoding`."
 _BINARY = (
     "The file holds binary data, so it is damaged or is not text. Get a fresh copy, as CSV, Excel, Parquet, R, Stata, "
@@ -48,7 +53,7 @@ def as_utf8(path: Path, stated: str | None, scratch: Path, decide: Callable[[str
         decide(f"The file marks itself as {marked.removesuffix('-sig').upper()}, so `encoding` was not used.")
     encoding = marked or stated or _unmarked_utf16(start)
     is_utf8 = encoding is not None and codecs.lookup(encoding).name.startswith("utf-8")
-    if (encoding is None or is_utf8) and _is_utf8(path):
+    if (encoding is None or is_utf8) and scan(path).is_utf8:
         return path
     copy = scratch / "decoded"
     with copy.open("w", encoding="utf-8", newline="") as file:
@@ -59,7 +64,7 @@ def as_utf8(path: Path, stated: str | None, scratch: Path, decide: Callable[[str
 
 
 def blocks(path: Path) -> Iterator[bytes]:
-    """A file's bytes, a few megabytes at a time."""
+    """A file's bytes, a megabyte at a time."""
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             yield block
@@ -108,19 +113,40 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _is_utf8(path: Path) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+class Scan(NamedTuple):
+    """What one pass over a file shows. The count of `line_feeds` is complete only if it `is_utf8`."""
+
+    is_utf8: bool
+    line_feeds: int
+
+
+def scan(path: Path) -> Scan:
+    """Check a file's encoding and count its lines. A large file is scanned once, for its names and its rows."""
+    status = path.stat()
+    if status.st_size < _LARGE:
+        return _scan(path)
+    return _remembered_scan(path.resolve(), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=8)
+def _remembered_scan(path: Path, version: tuple[int, ...]) -> Scan:
+    return _scan(path)
+
+
+def _scan(path: Path) -> Scan:
+    decoder, line_feeds = codecs.getincrementaldecoder("utf-8")(), 0
     try:
         for block in blocks(path):
             if b"\0" in block:
                 raise NrbiasError(_BINARY)
             if not block.isascii() or decoder.getstate()[0]:
                 decoder.decode(block)
+            line_feeds += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     except UnicodeDecodeError:
-        return False
+        return Scan(False, line_feeds)
     if len(decoder.getstate()[0]) > 1:
         raise NrbiasError(_CUT_SHORT)
-    return not decoder.getstate()[0]
+    return Scan(not decoder.getstate()[0], line_feeds)
 
 
 def _decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from nrbias.cores import on_two_cores
-from nrbias.io.formats.encoding import blocks, tail
+from nrbias.io.formats.encoding import scan, tail
 from nrbias.progress import progress
 
 _PIECE = 2**23
@@ -23,8 +23,7 @@ def read(
 ) -> dict[int, Any] | None:
     """The columns under the first `skip` lines: `decimals` as floats, others as text. None if the file is irregular."""
     end = tail(path)
-    lines = 1 + sum(int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) for block in blocks(path))
-    rows = lines - end.count(b"\n", len(end.rstrip(b"\r\n"))) - skip
+    rows = scan(path).line_feeds + 1 - end.count(b"\n", len(end.rstrip(b"\r\n"))) - skip
     if not wanted or rows < 1:
         return None
     types = {str(at): pa.float64() if at in decimals else pa.string() for at in wanted}
@@ -53,9 +52,10 @@ def read(
                 if done + len(table) > rows or _has_odd_rows(columns, names):
                     return None
                 for at, values in floats.items():
-                    if pc.all(pc.is_finite(columns[at])).as_py() is False:
+                    part = values[done : done + len(table)]
+                    np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in columns[at].chunks], out=part)
+                    if np.count_nonzero(np.isfinite(part)) + columns[at].null_count < len(part):
                         raise pa.ArrowInvalid("A number is not finite.")
-                    values[done : done + len(table)] = columns[at].to_numpy()
                 for at, chunks in texts.items():
                     chunks += columns[at].chunks
                 done += len(table)

@@ -50,10 +50,10 @@ def _whole_numbers(column: pa.ChunkedArray) -> pd.Series | None:
 
 def _few_whole_numbers(column: pa.ChunkedArray, is_code: bool) -> pd.Series | None:
     """Quickly read a usual survey column of a few distinct whole numbers and empty cells. Otherwise None."""
-    if len(column[:1000].unique()) > 300:
+    blanks, first = ("",) if is_code else ("", "NA"), column[:1000].unique().fill_null("")
+    if len(first) > 300 or not all(text in blanks or _WHOLE.fullmatch(text) for text in first.to_pylist()):
         return None
     coded = pc.dictionary_encode(column.fill_null("")).combine_chunks()
-    blanks = ("",) if is_code else ("", "NA")
     texts = coded.dictionary.to_pylist()
     if all(text in blanks for text in texts) or not all(text in blanks or _WHOLE.fullmatch(text) for text in texts):
         return None

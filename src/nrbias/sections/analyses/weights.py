@@ -19,6 +19,7 @@ from nrbias.sections.analyses import full_tests
 from nrbias.sections.analyses.scorecard import Scorecard
 from nrbias.sections.base import Blocks, ReportSection
 from nrbias.sections.run import Run
+from nrbias.variance.ordered import weighted_quantiles
 
 _PERCENTILES = [0, 1, 5, 25, 50, 75, 95, 99, 100]
 _NAMED_PERCENTILES = {0: "Smallest", 50: "Median", 100: "Largest"}
@@ -41,9 +42,11 @@ class WeightDistribution(ReportSection):
         """Tabulate the weights' percentiles. `n_beyond` counts the respondents in the tail from each one."""
         frames = []
         for name, chain in run.study.chains.items():
-            weights = np.sort(chain.weights[chain.sample.respondent])
-            values = np.percentile(weights, _PERCENTILES, method="inverted_cdf")
-            below, above = np.searchsorted(weights, values, "right"), len(weights) - np.searchsorted(weights, values)
+            weights = np.compress(chain.sample.respondent, chain.weights)
+            values = weighted_quantiles(weights, None, np.array(_PERCENTILES) / 100)
+            slack = 1e-12 * np.abs(values)  # weights that were trimmed to one limit differ by round-off
+            below = [np.count_nonzero(weights <= value) for value in values + slack]
+            above = [np.count_nonzero(weights >= value) for value in values - slack]
             columns = {"percentile": _PERCENTILES, "weight": values, "n_beyond": np.minimum(below, above)}
             frames.append(pd.DataFrame({"weight_set": name, **columns, "mean_weight": weights.mean()}))
         run.keep(self.name, pd.concat(frames, ignore_index=True))

@@ -18,6 +18,7 @@ from nrbias.weighting.solvers.linear import chunks, gram, in_basis, invert, scal
 from nrbias.weighting.solvers.nearby import TaylorSeries, WeightChanges
 
 _TOLERANCE = 1e-11  # on the root mean square change in the linear predictor that is still to come
+_MANY_CELLS = 200_000
 _MOST_FOR_CURVATURE, _MOST_FOR_SERIES = 40, 20  # model columns, past which the higher derivatives do not pay
 
 
@@ -52,7 +53,7 @@ class Logistic:
         self._refits: dict[object, dict[int, Floats]] = {}
         if self.basis.redundant:
             self.notes.append(_redundant_note([names[at] for at in self.basis.redundant]))
-        self.coefficients, self.separated = self._solve(base, np.zeros(len(self.x)), "")
+        self.coefficients, self.separated = self._solve(base, self._starting_values(), "")
         if self.separated.any():
             template = (
                 "Separation in the response model: everybody responded among {cases}. Their propensity is 1, so their "
@@ -166,6 +167,20 @@ class Logistic:
                 np.divide(base[:, chunk], work, out=work)
                 total += work @ self.x[:, chunk].T
         return total
+
+    def _starting_values(self) -> Floats:
+        """Zeros, or for very many cells a few of Newton's steps on every 16th, which spare two steps on them all."""
+        start = np.zeros(len(self.x))
+        if self.x.shape[1] < _MANY_CELLS:
+            return start
+        x, base = self.x[:, ::16].copy(), self.base[::16]
+        responded = np.arange(0, self.x.shape[1], 16) < self.split
+        for _ in range(5):
+            p = expit(start @ x)
+            start = start + (step := invert(gram(x, base[None], p * (1 - p))[0]) @ (x @ (base * (responded - p))))
+            if np.abs(step).max() < 0.01:  # a pattern that is separated among these few cells never gets here
+                return start if np.abs(start @ self.x).max() < 12 else np.zeros(len(self.x))
+        return np.zeros(len(self.x))
 
     def _solve(self, base: Floats, start: Floats, where: str) -> tuple[Floats, Bools]:
         """Newton's method with step halving. Also returns the cells whose propensity runs off to 1."""

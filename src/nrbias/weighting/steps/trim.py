@@ -7,7 +7,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
-from nrbias.arrays import Bools, Classes, Floats, Ints, ratio, sum_by
+from nrbias.arrays import Bools, Classes, Floats, Ints, WeightedGroups, ratio, sum_by
 from nrbias.errors import NrbiasError, choose
 from nrbias.notes import Count, Figure, Note
 from nrbias.sample.codes import encode
@@ -15,7 +15,7 @@ from nrbias.sample.columns import Names
 from nrbias.sample.sample import Sample
 from nrbias.weighting.classes.crossing import Crossing, missing_notes
 from nrbias.weighting.engine.cells import Cells
-from nrbias.weighting.engine.step import Block, BuiltIn, Fit, all_but, in_replicate
+from nrbias.weighting.engine.step import Block, BuiltIn, Fit, Pullback, all_but, in_replicate
 from nrbias.weighting.solvers.class_fit import SMALL_CELL
 
 LimitUnit = Literal["weight", "factor", "median"]
@@ -195,6 +195,10 @@ class _TrimFit(Fit):
         return factors
 
     @cached_property
+    def _pinned(self) -> Ints:
+        return np.flatnonzero(~self.free)
+
+    @cached_property
     def _slopes(self) -> tuple[Floats, Floats, Floats]:
         """Each cell's share in its class's mean gradient, and its slopes on its own gradient and on that mean."""
         direction = self._direction(self.weights, self.base) * self.free * (self.step.redistribute != "none")
@@ -202,16 +206,32 @@ class _TrimFit(Fit):
         shares = ratio(direction, self._spread(self._sum(direction)))
         return shares / self.weights, (passed_on - self.factors) / self.weights, 1 - passed_on
 
-    def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """The derivative depends on g = ∂θ/∂(new weights) less its mean over the cases that absorb the trimming."""
-        shares, on_gradient, on_mean = self._slopes
-        pinned = np.flatnonzero(~self.free)
+    def _pullback(self, gradient: Floats) -> tuple[Floats, Floats, Floats]:
+        """The derivative depends on g = ∂θ/∂(new weights) less its mean over the cases that absorb the trimming.
+
+        Returns ∂θ/∂weights, ∂θ/∂base of the cells at a limit, and that mean.
+        """
+        (shares, on_gradient, on_mean), pinned = self._slopes, self._pinned
         mean = np.broadcast_to(self._spread(self._sum(gradient * shares)), gradient.shape)
-        by_base = np.zeros((len(gradient), self.n_eligible))
         centred = gradient[:, pinned] - mean[:, pinned] * self.weights[pinned]
-        by_base[:, pinned] = centred * self.factors[pinned] / self.base[pinned]
-        if self.step.redistribute == "equal":
-            by_base[:, : len(shares)] += (gradient / self.weights - mean) * (self.shift * self.free * self.per_case)
         by_weights = gradient * on_gradient
         by_weights += mean * on_mean
+        return by_weights, centred * self.factors[pinned] / self.base[pinned], mean
+
+    def pullback(self, gradient: Floats) -> tuple[Floats, Floats]:
+        by_base = np.zeros((len(gradient), self.n_eligible))
+        by_weights, by_base[:, self._pinned], mean = self._pullback(gradient)
+        if self.step.redistribute == "equal":
+            by_base[:, : len(self.free)] += (gradient / self.weights - mean) * (self.shift * self.free * self.per_case)
         return by_weights, by_base
+
+    def pullback_by_group(self, groups: WeightedGroups) -> Pullback:
+        if self.step.redistribute == "equal":
+            return super().pullback_by_group(groups)
+        of_pinned = WeightedGroups(groups.codes[self._pinned], groups.weights[self._pinned], groups.count)
+
+        def pullback(gradient: Floats) -> tuple[Floats, Floats]:
+            by_weights, by_pinned, _ = self._pullback(gradient)
+            return by_weights, of_pinned.sum(by_pinned)
+
+        return pullback
