@@ -10,13 +10,13 @@ import pandas as pd
 from nrbias.advice.halves import Half
 from nrbias.advice.terms import Term, projection, residuals, with_terms
 from nrbias.arrays import Floats, ratio
-from nrbias.bias.outcomes.auxiliary import LeastSquares
+from nrbias.bias.outcomes.least_squares import LeastSquares
 from nrbias.bias.outcomes.prediction import Predictor
 from nrbias.errors import NrbiasError
 from nrbias.progress import progress
 from nrbias.variance.score import ScoreTest
 from nrbias.weighting.engine.chain import Chain
-from nrbias.weighting.engine.default_model import predictors_of
+from nrbias.weighting.engine.default_model import further_terms, predictors_of
 from nrbias.weighting.engine.step import Step
 
 SUGGESTED, BOTH, RESPONSE_ONLY = "suggested", "predicts response and outcomes", "predicts response only"
@@ -34,7 +34,9 @@ class Search:
         self.half, self.steps, self.stage, self.alpha = half, steps, stage, alpha
         self.chosen: list[Term] = []
         candidates, self._in_set = half.candidates, [half.sample.data.find(name) for name in predictors_of(steps)]
-        self._predictor = Predictor(half.sample, [*self._in_set, *candidates.columns], by_stage=False)
+        self._predictor = Predictor(
+            half.sample, [*self._in_set, *candidates.columns], further_terms(steps), by_stage=False
+        )
         columns = self._predictor.columns
         self._full_fit = LeastSquares(columns, candidates.shares, np.ones(len(columns.variable), dtype=bool))
         singles, squares, pairs = [Term((name,)) for name in candidates.columns], list[Term](), list[Term]()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import create_model
+from pydantic import create_model, model_validator
 
 from nrbias.analysis.inputs import InputSections
 from nrbias.report.settings import Format, Report
@@ -27,3 +27,13 @@ class Sections(_Analyses):
 
 class AnalysisFile(Sections, InputSections):
     """A whole analysis file."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_place(cls, file: Any) -> Any:
+        """Point a setting of the outcomes that was put beside them, in [test], to its own section."""
+        test = file.get("test") if isinstance(file, dict) else None
+        for key, section in {"limits": "sample", "valid_skips": "sample", "assumed_difference": "evidence"}.items():
+            if isinstance(test, dict) and key in test:
+                raise ValueError(f"{key!r} is not a key of [test]. Move it to [{section}].")
+        return file

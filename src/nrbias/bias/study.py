@@ -24,7 +24,7 @@ from nrbias.variance.estimator import VarianceEstimator
 from nrbias.variance.quantity import Sums, sums_in_batches
 from nrbias.variance.score import ScoreTest
 from nrbias.weighting.engine.chain import Weighting, split_steps
-from nrbias.weighting.engine.default_model import predictors_of
+from nrbias.weighting.engine.default_model import further_terms, predictors_of
 from nrbias.weighting.engine.stages import StagedSet, is_staged, scaling
 from nrbias.weighting.engine.step import Step, has_known_totals
 from nrbias.weighting.steps.eligibility import Eligibility
@@ -135,7 +135,8 @@ class Study:
         settings, names = self.settings, map(self.sample.data.find, self.predictors)
         outcomes = {*settings.outcomes, *(named.measured[0] for named in settings.named.values())}
         outcomes -= {*settings.variables, *settings.known_columns}
-        return Predictor(self.sample, [name for name in names if name not in outcomes])
+        terms = further_terms(step for steps in self.weight_sets.values() for step in steps)
+        return Predictor(self.sample, [name for name in names if name not in outcomes], terms)
 
     @property
     def labels(self) -> Labels:
@@ -213,10 +214,16 @@ class Study:
 
     @cached_property
     def common_reference(self) -> Weighting:
-        """The full sample on which sets are ranked: that of the first set that keeps unknown eligibility, if any."""
+        """The full sample on which sets are ranked. Where sets model unknown eligibility, it has the finest model."""
         sets = [chain.steps for chain in self.chains.values()]
-        keeping = (steps for steps in sets if any(isinstance(s, Eligibility) and s.keep_unknown for s in steps))
-        return self.reference(next(keeping, sets[0]), calibrated=False)
+        models = {
+            at: sorted(step.variables)
+            for at, steps in enumerate(sets)
+            for step in steps
+            if isinstance(step, Eligibility) and step.keep_unknown
+        }
+        finest = min(models, key=lambda at: (-len(models[at]), models[at]), default=0)
+        return self.reference(sets[finest], calibrated=False)
 
     def sums(self, estimator: VarianceEstimator, table: VariableTable, chain: Weighting) -> Iterator[Sums]:
         """A table's weighted sums, in batches. A small table's are kept for later questions."""

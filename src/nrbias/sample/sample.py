@@ -13,7 +13,7 @@ import pandas as pd
 
 from nrbias.arrays import Bools, Floats, Ints
 from nrbias.errors import NrbiasError, NrbiasWarning, counted
-from nrbias.notes import Count, Note
+from nrbias.notes import Count, Note, Variables
 from nrbias.sample.columns import (
     Columns,
     Names,
@@ -203,6 +203,13 @@ class Sample:
         if weight is None:
             text = "No base weight was named, so every case has a weight of one."
             notes.append(Note("unweighted", text + (" The fpc is not made into weights." if fpc else "")))
+        if unused := [name for name, rows in self.columns.skipped.items() if not rows.any()]:
+            text = (
+                "No case has any of the `valid_skips` given for {names}, so every blank there counts as item "
+                "nonresponse. Check how the data spells the code."
+            )
+            notes.append(Note("unused_skips", text, names=Variables(unused)))
+            warnings.warn(str(notes[-1]), NrbiasWarning, stacklevel=2)
         if fieldwork.n_outside:
             text = "The {cases} outside the condition {where} stay in the design but enter no count or estimate."
             notes.append(Note("where", text, cases=Count(fieldwork.n_outside, "row"), where=where))

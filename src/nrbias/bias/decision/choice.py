@@ -7,7 +7,7 @@ from nrbias.bias.decision.conclusion import Conclusion, SetConclusion
 from nrbias.bias.decision.ranking import BASELINES, Ranking, in_order
 from nrbias.bias.decision.terms import Choice, RankedBy, State
 from nrbias.notes import Note, Variables, joined
-from nrbias.text import series
+from nrbias.text import series, spelled
 
 _OPENINGS = {
     Choice.BEST: "The best weight set is “{first}”, which has the least {criterion}.",
@@ -23,6 +23,10 @@ _CRITERIA = {
     RankedBy.HELD_OUT: "average difference in the variables that no set was fitted on ({names})",
 }
 _MEASURED = "estimated error in the outcomes, with outside evidence on {names}"
+_PASSED_OVER = (
+    "For {outcomes}, the follow-up or benchmark is too uncertain to rank the sets, so they are ranked on the auxiliary "
+    "variables."
+)
 _UNCREDITED = (
     "The auxiliary variables cannot credit {sets} for using information from outside them. Only a benchmark or a "
     "follow-up of an outcome can."
@@ -47,6 +51,7 @@ def with_choice(sets: Sequence[SetConclusion], ranking: Ranking, tolerance: Note
     worse = tuple(name for name in others if name not in ahead and ranking.less_biased(first, name, alpha))
     alike = tuple(name for name in others if ranking.tests is not None and name not in (*ahead, *worse))
     conclusion = replace(conclusion, best=best, clearly_worse=worse, alike=alike)
+    conclusion = replace(conclusion, uncredited=ranking.uncredited, passed_over=ranking.passed_over)
 
     template = _MEASURED if ranking.measured else _CRITERIA[ranking.ranked_by]
     criterion = Note("criterion", template, names=Variables(ranking.measured or ranking.ranked_on))
@@ -58,8 +63,7 @@ def with_choice(sets: Sequence[SetConclusion], ranking: Ranking, tolerance: Note
     for name, variables in ahead.items():
         template = "“{name}” leaves clearly less bias in {names}."
         sentences.append(Note("ahead", template, name=name, names=Variables(variables)))
-    if uncredited := [name for name in ranking.uncredited if name != first]:
-        sentences.append(Note("uncredited", _UNCREDITED, sets=quoted(uncredited)))
+    sentences += blind_spots(conclusion, first)
     return replace(conclusion, choice=Note(kind.value, "{said}", said=joined(sentences, separator=" ")))
 
 
@@ -70,14 +74,20 @@ def comparisons(
     if worse := [name for name in others if name in conclusion.clearly_worse]:
         yield Note("clearly", "The choice matters: {sets} would leave clearly more bias.", sets=quoted(worse, title))
     if alike := [name for name in others if name in conclusion.alike]:
-        template = (
-            "The tests of means cannot tell {first} from {sets}, so precision or simplicity may decide between them."
-        )
+        template = "The tests cannot tell {first} from {sets} by any bias that matters, so their order is an estimate."
         yield Note("alike", template, first=quoted([first], title), sets=quoted(alike, title))
     unbiased = [name for name in others if conclusion[name].state in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
     if unbiased and conclusion[first].state == State.BIAS_REMAINS:
         template = "No test finds bias under {sets}, which may therefore suit other estimates."
         yield Note("unbiased", template, sets=quoted(unbiased, title))
+
+
+def blind_spots(conclusion: Conclusion, first: str | None, title: Callable[[str], str] = str) -> Iterator[Note]:
+    """Yield sentences on what the ranking could not use, which may have put the wrong set `first`."""
+    if count := len(conclusion.passed_over):
+        yield Note("passed_over", _PASSED_OVER, outcomes=spelled(count, "outcome"))
+    if uncredited := [name for name in conclusion.uncredited if name != first]:
+        yield Note("uncredited", _UNCREDITED, sets=quoted(uncredited, title))
 
 
 def quoted(weight_sets: Sequence[str], title: Callable[[str], str] = str) -> str:

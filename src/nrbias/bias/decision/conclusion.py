@@ -154,6 +154,9 @@ class Conclusion:
         the auxiliary variables, or for respondents alone the benchmarks that were 'held out' from every set.
     clearly_worse, alike
         The sets that leave clearly more bias than the first in rank, and those that the tests cannot tell from it.
+    uncredited, passed_over
+        The sets that use what the ranking cannot see, as KMR and known totals do, and the outcomes whose follow-up or
+        benchmark was too weak to rank on.
     tolerance
         The words that complete "the interval is within ...".
     stages
@@ -177,6 +180,8 @@ class Conclusion:
     stages: Mapping[str, Conclusion] = field(default_factory=dict)
     clearly_worse: tuple[str, ...] = ()
     alike: tuple[str, ...] = ()
+    uncredited: tuple[str, ...] = ()
+    passed_over: tuple[str, ...] = ()
 
     def __getitem__(self, weight_set: str) -> SetConclusion:
         return {concluded.name: concluded for concluded in self.sets}[weight_set]
@@ -233,8 +238,7 @@ class Conclusion:
             Note.from_data(data["choice"]),
             Note.from_data(data["tolerance"]),
             {stage: cls.from_data(stored) for stage, stored in data["stages"].items()},
-            tuple(data.get("clearly_worse", ())),
-            tuple(data.get("alike", ())),
+            *(tuple(data.get(key, ())) for key in ("clearly_worse", "alike", "uncredited", "passed_over")),
         )
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nrbias.bias.decision.conclusion import Conclusion
-from nrbias.bias.decision.terms import RankedBy
+from nrbias.bias.decision.terms import RankedBy, Verdict
 from nrbias.bias.study import SUBSTITUTED, UNADJUSTED
 from nrbias.variance.inference import t_quantile
 
 BASELINES = (UNADJUSTED, SUBSTITUTED)
 _KEYS = ["variable", "level"]
-_OF_A_TEST = ["weight_set", *_KEYS, "bias", "se", "df", "p_adjusted"]
+_OF_A_TEST = ["weight_set", *_KEYS, "bias", "se", "df", "p_adjusted", "verdict"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Ranking:
         The outcomes whose bias a follow-up or a benchmark gave.
     uncredited
         The sets that use what the criterion cannot see, as KMR and known totals do.
+    passed_over
+        The outcomes whose follow-up or benchmark was too weak to rank the sets.
     """
 
     table: pd.DataFrame
@@ -40,19 +42,24 @@ class Ranking:
     tests: pd.DataFrame | None = None
     measured: tuple[str, ...] = ()
     uncredited: tuple[str, ...] = ()
+    passed_over: tuple[str, ...] = ()
 
     def less_biased(self, first: str, second: str, alpha: float) -> list[str]:
         """The variables in which the first set leaves clearly less bias than the second.
 
-        The second's bias must be significant, and all of its interval further from zero than any of the first's. That
-        holds its level however the two estimates are correlated.
+        The second's bias must be significant and not negligible, and all of its interval further from zero than any of
+        the first's. That holds its level however the two estimates are correlated. A traced bias does not count
+        against an uncredited set, which may offset it by what the prediction cannot see.
         """
         if self.tests is None:
             return []
         tests, keys = self.tests, [key for key in ("stage", *_KEYS) if key in self.tests]
         margin = tests["se"] * t_quantile(1 - alpha / 2, tests["df"].to_numpy(dtype=float))
         sizes = tests[keys].assign(least=tests["bias"].abs() - margin, most=tests["bias"].abs() + margin)
-        biased = sizes[(tests["weight_set"] == second) & (tests["p_adjusted"] < alpha)]
+        is_biased = (tests["p_adjusted"] < alpha) & (tests["verdict"] != Verdict.NEGLIGIBLE)
+        if self.ranked_by == RankedBy.OUTCOMES and second in self.uncredited:
+            is_biased &= tests["measured"]
+        biased = sizes[(tests["weight_set"] == second) & is_biased]
         pairs = biased.merge(sizes[tests["weight_set"] == first], on=keys, suffixes=("", "_first"))
         return list(pairs.loc[pairs["most_first"] < pairs["least"], "variable"].unique())
 
@@ -81,18 +88,24 @@ def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha:
     the size of that bias. Otherwise it keeps its `traced` rows, and `measured` is false.
 
     Weak evidence would put first whichever set lies nearest to its noise. So a table is passed over for an outcome if
-    each of its intervals has a margin over the tolerance and holds the traced bias.
+    each of its intervals has a margin over the tolerance and holds the traced bias. A follow-up's interval takes in
+    what its own nonresponse and the respondents' blanks leave open.
     """
     rows = traced[(traced["stage"] == "") & (traced["by"] == "") & (traced["sd"] > 0)]
     keys = ["weight_set", *_KEYS]
     from_traced = rows[keys].assign(sd=rows["sd"], traced=rows["bias"], tolerated=rows["tolerance"])
+    from_traced["blanks"] = rows["from_blanks"]
     errors = rows[_OF_A_TEST].assign(error=rows["estimated_error"] / rows["sd"], measured=False)
     for table in reversed(outside):
         direct = table.dropna(subset="bias").merge(from_traced, on=keys)
         direct = direct[direct.groupby(_KEYS)["weight_set"].transform("nunique") == traced["weight_set"].nunique()]
         se = direct.filter(["se", "se_score"]).max(axis=1)
         margin = se * t_quantile(1 - alpha / 2, direct["df"].to_numpy(dtype=float))
-        is_weak = (margin > direct["tolerated"]) & ((direct["bias"] - direct["traced"]).abs() <= margin)
+        lower, upper = direct["bias"] - margin, direct["bias"] + margin
+        if "open_lower" in direct:
+            lower += (direct["open_lower"] - direct["bias"]).fillna(0) + direct["blanks"].clip(upper=0)
+            upper += (direct["open_upper"] - direct["bias"]).fillna(0) + direct["blanks"].clip(lower=0)
+        is_weak = ((upper - lower) / 2 > direct["tolerated"]) & direct["traced"].between(lower, upper)
         direct = direct[direct["variable"].isin(direct.loc[~is_weak, "variable"])]
         direct = direct[_OF_A_TEST].assign(error=direct["bias"].abs() / direct["sd"], measured=True)
         errors = pd.concat([errors[~errors["variable"].isin(direct["variable"])], direct], ignore_index=True)

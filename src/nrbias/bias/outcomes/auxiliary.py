@@ -1,56 +1,80 @@
-"""The auxiliary variables as the columns of a linear model, and weighted least squares on them."""
+"""The auxiliary variables as the columns of a linear model."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from nrbias.arrays import Bools, Floats, Ints, ratio, sum_by
+from nrbias.errors import NrbiasError
 from nrbias.sample.codes import cross
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.variance.measure import Measure
-from nrbias.weighting.engine.graph import Constant, GraphWeighting
 from nrbias.weighting.solvers.linear import gram
 
-CASES_PER_COLUMN = 10
-_FEWEST_AT_LEVEL, _MOST_LEVELS = 5, 300
-_COLLINEAR = 1e-9  # an eigenvalue of the correlation matrix that is taken for zero
+FEWEST_AT_LEVEL, _MOST_LEVELS, _MOST_OF_TERMS = 5, 300, 60
 
 
 class AuxiliaryColumns:
-    """A model's main effects: a column for each number, then one for each level, from the commonest to the rarest.
+    """A model's columns: one for each number, then those of any `terms`, then one for each level, commonest first.
+
+    `variables` maps each name to the cases for which it is known, in the order in which they became known. `variable`
+    names each column's variable, which for an interaction or a transform is the last known of those that it reads.
 
     A category's commonest level is its reference. A missing number is put at its mean, and its being missing is a
-    category. The indicators are held for the cells of the categories, so that memory does not grow with rows × levels.
-    `variables` maps each name to the cases for which it is known, and `variable` names each column's variable.
+    category. But if hardly any respondent lacks a variable, no model can say what lacking it means, and nonrespondents
+    who lack it are put at the mean of the other nonrespondents. The indicators are held for the cells of the
+    categories, so that memory does not grow with rows × levels.
     """
 
-    def __init__(self, sample: Sample, variables: Mapping[str, Bools]) -> None:
+    def __init__(self, sample: Sample, variables: Mapping[str, Bools], terms: Sequence[str] = ()) -> None:
         data, self.sample = sample.data, sample
         numeric = [name for name in variables if not data.is_categorical(name)]
         categories = {name: data.codes(name).codes for name in variables if name not in numeric}
-        self._numbers = np.empty((len(numeric), len(sample.weights)))
-        for name, column in zip(numeric, self._numbers, strict=True):
+        further = list(islice(_columns_of_terms(sample, variables, terms), _MOST_OF_TERMS))
+        self._numbers = np.empty((len(numeric) + len(further), len(sample.weights)))
+        for (_, values), column in zip(further, self._numbers[len(numeric) :], strict=True):
+            column[:] = values
+        for name, column in zip(numeric, self._numbers, strict=False):
             values = data.numbers(name)
             missing = ~np.isfinite(values)
             np.subtract(values, values[variables[name] & ~missing].mean(), out=column)
             if missing.any():
-                column[missing], categories[name] = 0, missing.astype(np.intp)
+                column[missing] = 0
+                if (donors := _donors(sample, variables[name], missing)) is None:
+                    categories[name] = missing.astype(np.intp)
+                else:
+                    column[missing & ~sample.respondent] = donors @ column
+        shares: dict[str, Floats] = {}  # of the levels, for the nonrespondents who lack a category
+        for name in variables.keys() - {*numeric}:
+            codes, count = categories[name], len(data.codes(name).values)
+            if (
+                data.codes(name).has_missing
+                and (donors := _donors(sample, variables[name], codes == count)) is not None
+            ):
+                shares[name] = np.bincount(codes, donors)
+                commonest = np.bincount(codes[variables[name]])[:count].argmax()
+                categories[name] = np.where((codes == count) & sample.respondent, commonest, codes)
         self._cells, first = cross([np.zeros(len(sample.weights), dtype=np.intp), *categories.values()])
         levels = []
         for name, codes in categories.items():
-            cases = np.bincount(codes[variables[name]])
+            cases = np.bincount(codes[variables[name]])[: len(shares[name]) - 1 if name in shares else None]
             others = np.argsort(-cases, kind="stable")[1 : np.count_nonzero(cases)]
             levels += [(cases[code], name, code) for code in others[: _MOST_LEVELS + 1]]
         levels.sort(key=lambda level: -level[0])
-        self.is_complete = len(levels) <= _MOST_LEVELS or levels[_MOST_LEVELS][0] < _FEWEST_AT_LEVEL
-        in_cells = {name: codes[first] for name, codes in categories.items()}
-        members = [np.flatnonzero(in_cells[name] == code) for _, name, code in levels[:_MOST_LEVELS]]
-        cells, ends = np.concatenate([first[:0], *members]), np.cumsum([0, *map(len, members)])
-        self._indicators = sparse.csr_array((np.ones(len(cells)), cells, ends), shape=(len(members), len(first)))
-        self.variable = np.array([*numeric, *(name for _, name, _ in levels[:_MOST_LEVELS])], dtype=object)
-        self.is_level = np.arange(len(self.variable)) >= len(numeric)
+        self.is_complete = len(levels) <= _MOST_LEVELS or levels[_MOST_LEVELS][0] < FEWEST_AT_LEVEL
+        in_cells, rows = {name: codes[first] for name, codes in categories.items()}, []
+        for _, name, code in levels[:_MOST_LEVELS]:
+            filled = shares[name][code] * (in_cells[name] == len(shares[name]) - 1) if name in shares else 0.0
+            rows.append(sparse.csr_array(((in_cells[name] == code) + filled)[None]))
+        self._indicators = sparse.vstack([sparse.csr_array((0, len(first))), *rows], format="csr")
+        names = [*numeric, *(name for name, _ in further), *(name for _, name, _ in levels[:_MOST_LEVELS])]
+        self.variable, position = np.array(names, dtype=object), np.arange(len(names))
+        self.is_level = position >= len(self._numbers)
+        self.is_main_effect = self.is_level | (position < len(numeric))
 
     def _by_cell(self, amounts: Floats) -> Floats:
         return sum_by(self._cells, amounts, self._indicators.shape[1])
@@ -93,68 +117,23 @@ class AuxiliaryColumns:
         return np.append(np.full(len(self._numbers), rows.sum()), at_levels).astype(np.intp)
 
 
-class LeastSquares:
-    """Weighted least squares of any variable on the `columns` that are `allowed`, among the cases with `weights`.
+def _donors(sample: Sample, cases: Bools, missing: Bools) -> Floats | None:
+    """The weight shares of the nonrespondents who have a variable, or None if lacking it can be a level of its own."""
+    weights = sample.weights * (cases & ~missing & ~sample.respondent)
+    is_rare = np.count_nonzero(missing & sample.respondent) < FEWEST_AT_LEVEL
+    return weights / weights.sum() if is_rare and weights.any() else None
 
-    So that it does not overfit, a level with under five of those cases joins the reference, and there is at most one
-    column for every ten cases. `is_complete` says whether that left room for all the others. If not, those are kept in
-    which these cases differ most from the whole sample, since only they can carry much bias.
-    """
 
-    def __init__(self, columns: AuxiliaryColumns, weights: Floats, allowed: Bools) -> None:
-        self.columns, self.weights, self.allowed = columns, weights, allowed
-        self.shares, self.n_cases = weights / weights.sum(), np.count_nonzero(weights)
-        products, self.mean = columns.products(self.shares), columns.means(self.shares)[0]
-        self.covariance = products - np.outer(self.mean, self.mean)
-        variances = np.diag(self.covariance)
-        usable = allowed & (variances > 1e-12 * np.diag(products)) & (columns.cases(weights != 0) >= _FEWEST_AT_LEVEL)
-        self._used, room = np.flatnonzero(usable), self.n_cases // CASES_PER_COLUMN
-        if len(self._used) > room:
-            gaps = (self.mean - columns.means(columns.sample.weights * columns.sample.eligible)[0])[self._used]
-            largest_first = np.argsort(-(np.abs(gaps) / np.sqrt(variances[self._used])).round(9), kind="stable")
-            self._used = np.sort(self._used[largest_first[:room]])
-        self.is_complete = columns.is_complete and len(self._used) == usable.sum()
-        self._sd = np.sqrt(variances[self._used])
-        self._correlations = self.covariance[np.ix_(self._used, self._used)] / np.outer(self._sd, self._sd)
-        values, vectors = np.linalg.eigh(self._correlations)
-        root = vectors[:, values > _COLLINEAR] / np.sqrt(values[values > _COLLINEAR]) / self._sd[:, None]
-        self.rank, self.inverse = root.shape[1], np.zeros(products.shape)
-        self.inverse[np.ix_(self._used, self._used)] = root @ root.T
-
-    @cached_property
-    def weighting(self) -> GraphWeighting:
-        """The regression's weights, in the form that the variance methods take."""
-        sample = self.columns.sample
-        return GraphWeighting(sample, Constant(ratio(self.weights, sample.sampling_weights)), [])
-
-    def predict(self, targets: Floats) -> Floats:
-        """The predictions (targets, rows) of some variables, for every row of the sample."""
-        means = (targets @ self.shares)[:, None]
-        predictions = self.through_inverse(self.columns.totals(targets * self.shares) - means * self.mean)
-        predictions += means
-        return predictions
-
-    def through_inverse(self, vectors: Floats) -> Floats:
-        """v′ S⁻¹ (x − x̄) for each vector v and each row, where S is the columns' covariance."""
-        coefficients = vectors @ self.inverse
-        combined = self.columns.combine(coefficients)
-        combined -= (coefficients @ self.mean)[:, None]
-        return combined
-
-    def largest_difference(self, others: Floats) -> float:
-        """How far the cases with the weights `others` lie from like cases of the fit, in residual standard deviations.
-
-        Each number and level is regressed on all the other variables, and the largest difference is taken.
-        """
-        gap = (self.columns.means(others)[0] - self.mean)[self._used] / self._sd
-        precision = np.linalg.inv(self._correlations + _COLLINEAR * np.eye(len(gap)))
-        groups, largest = list(zip(self.columns.variable, self.columns.is_level, strict=True)), 0.0
-        for group in {groups[column] for column in self._used}:
-            at = np.flatnonzero([groups[column] == group for column in self._used])
-            covariance = np.linalg.inv(precision[np.ix_(at, at)])  # of the group's residuals
-            contrasts = np.vstack([np.eye(len(at)), self._sd[at] / self._sd[at].max()])  # the last is the reference
-            variances = np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)
-            differences = np.abs(contrasts @ covariance @ precision[at] @ gap)
-            varies = variances > 1000 * _COLLINEAR  # or else the other variables determine it
-            largest = max(largest, (differences[varies] / np.sqrt(variances[varies])).max(initial=0))
-        return float(largest)
+def _columns_of_terms(
+    sample: Sample, variables: Mapping[str, Bools], terms: Sequence[str]
+) -> Iterator[tuple[str, Floats]]:
+    """Yield the centred columns of those terms that read only the `variables`, each with the last known of them."""
+    for formula in map(Formula, terms):
+        names = [sample.data.find(name) for name in formula.variables]
+        if variables.keys() >= {*names}:
+            last = max(names, key=list(variables).index)
+            rows = np.flatnonzero(variables[last])
+            with suppress(NrbiasError):  # a transform that is undefined for cases that its own step never saw
+                model = formula.matrix(sample.data, rows)
+                for values in model.values.T[[bool(column.parts) for column in model.columns]]:
+                    yield last, np.bincount(rows, values - values.mean(), len(sample.weights))

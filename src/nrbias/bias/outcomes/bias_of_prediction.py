@@ -45,11 +45,11 @@ class PredictionTest:
     by then, among those who entered the next such stage less among those before. The set's weights end the last term.
 
     `position` is the first of the prediction's values to use. A stage's own test has that term alone. Where an
-    outcome applies to only some, a case whose answer is not at hand counts by the prediction that it was `asked`.
+    outcome applies to only some, each case counts by whether it was `asked`, or by its chance of that.
     """
 
-    def __init__(self, study: Study, prediction: Prediction, position: int, asked: Prediction | None = None) -> None:
-        self._asked = None if asked is None else [values[0].clip(0, 1) for values in asked.values]
+    def __init__(self, study: Study, prediction: Prediction, position: int, asked: Floats | None = None) -> None:
+        self._asked = asked
         self.study, self.estimator, self.prediction, self.position = study, study.estimator(), prediction, position
         fit = prediction.fits[-1]
         self._without_value = (fit.weights == 0) & study.sample.rows_read(study.sample.respondent)
@@ -61,7 +61,7 @@ class PredictionTest:
         With `second`, the domains are two arms, and one variable's bias in the first is tested less that in the second.
         """
         study, measure = self.study, domains.measure
-        items = self._quantities(domains, self.position, None)
+        items = self._quantities(domains, self.position, self._asked if second is None else None)
         if second is None:
             biases, noise = [self._biases(domains)], self._noise
             df = np.tile(self.estimator.domain_df(measure), len(items))
@@ -96,9 +96,7 @@ class PredictionTest:
         """A function that gives a weight set's biases, in as many domains at a time as the variance method can hold."""
         count, width = len(domains.labels), max(1, self.estimator.batch_size // len(self._noise))
         spans = [(start, min(start + width, count)) for start in range(0, count, width)]
-        quantities = cache(
-            lambda position, only_known: self._quantities(domains, position, self._counted(position, only_known))
-        )
+        quantities = cache(lambda position, only_known: self._quantities(domains, position, self._counted(only_known)))
 
         def means(side: _Term, span: tuple[int, int]) -> Estimate:
             items = [item.part(*span) for item in quantities(side.position, side.only_known)]
@@ -130,11 +128,9 @@ class PredictionTest:
             sides += [_Term(1, index, fits[index].weighting), _Term(-1, index + 1, fits[index].weighting)]
         return [*sides, _Term(1, len(fits) - 1, chain, bool(self._without_value.any()))]
 
-    def _counted(self, position: int, only_known: bool) -> Floats | None:
+    def _counted(self, only_known: bool) -> Floats | None:
         """The weight with which each case counts in a mean, or None if all count in full."""
-        if only_known:
-            return ~self._without_value * 1.0
-        return None if self._asked is None else self._asked[position]
+        return ~self._without_value * 1.0 if only_known else self._asked
 
     def _quantities(self, domains: Domains, position: int, counted: Floats | None) -> list[Quantity]:
         cases, count, predictions = domains.measure, len(domains.labels), self.prediction.values[position]
@@ -146,7 +142,7 @@ class PredictionTest:
         ]
 
     def _column_means(self, side: _Term, domains: Domains) -> Floats:
-        counted, weights = self._counted(side.position, side.only_known), side.weighting.weights
+        counted, weights = self._counted(side.only_known), side.weighting.weights
         return self.prediction.fits[0].columns.means(weights if counted is None else weights * counted, domains.measure)
 
     def _gradients(self, column_means: list[tuple[_Term, Floats]]) -> dict[int, Floats]:

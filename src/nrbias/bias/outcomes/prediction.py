@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nrbias.arrays import Bools, Floats
-from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns, LeastSquares
+from nrbias.bias.outcomes.asked import chance_asked
+from nrbias.bias.outcomes.auxiliary import AuxiliaryColumns
+from nrbias.bias.outcomes.least_squares import LeastSquares
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.default_model import model_variables
 
@@ -35,12 +37,14 @@ class Prediction:
 
 
 class Predictor:
-    """Base-weighted linear regressions on the main effects of those `names` that nonrespondents have too.
+    """Base-weighted linear regressions on those `names` that nonrespondents have too, and on any `terms` in them.
 
     Attributes
     ----------
     variables
         The auxiliary variables that it can use.
+    mostly_missing
+        Those that it cannot, because most respondents or most nonrespondents lack them, though some of each have them.
     weights
         The base weights of the respondents, substitutes included.
 
@@ -53,7 +57,7 @@ class Predictor:
     40.0
     """
 
-    def __init__(self, sample: Sample, names: Sequence[str], by_stage: bool = True) -> None:
+    def __init__(self, sample: Sample, names: Sequence[str], terms: Sequence[str] = (), by_stage: bool = True) -> None:
         """Without `by_stage`, a sample's stages of response are taken as one."""
         self.sample, self._stages = sample, list(sample.each_stage.values()) if by_stage else [sample]
         described: dict[str, Bools] = {}
@@ -65,7 +69,12 @@ class Predictor:
             if added or number == 0:
                 self._first_stages.append(number)
                 known_by.append(list(described))
-        self.variables, self.columns = list(described), AuxiliaryColumns(sample, described)
+        self.variables, self.columns = list(described), AuxiliaryColumns(sample, described, terms)
+        self.mostly_missing = [
+            name
+            for name in dict.fromkeys(map(sample.data.find, names))
+            if name not in described and any(_is_partly_known(stage, name) for stage in self._stages)
+        ]
         self._allowed = [np.isin(self.columns.variable, known) for known in known_by]
         last = self._stages[-1].with_substitutes or self._stages[-1]
         self.weights: Floats = last.weights * last.respondent
@@ -88,6 +97,18 @@ class Predictor:
         for fit in reversed(fits):
             targets.insert(0, fit.predict(targets[0]))
         return Prediction(fits, targets[:-1], [targets[at + 1] - targets[at] for at in range(len(fits))])
+
+    def asked(self, skipped: Bools | np.bool_) -> Floats | None:
+        """Whether each respondent was asked an item, and the chance for each other case. None if nobody skipped it.
+
+        A case's chance rests on what was known at the last stage that it entered.
+        """
+        if not (skipped & (self.weights != 0)).any():
+            return None
+        asked = ~skipped * 1.0
+        for fit in reversed([*self._earlier_fits, self._fit(self.weights, self._allowed[-1])]):
+            asked = np.where(fit.weights != 0, asked, chance_asked(fit, asked))
+        return asked
 
     def imbalance(self, adjusted: Floats, full: Floats) -> float:
         """The Mahalanobis distance between the auxiliary variables' means under two sets of weights.
@@ -113,7 +134,8 @@ class Predictor:
         largest = 0.0
         for number, stage in enumerate(self._stages):
             if stage.nonrespondent.any():
-                fit = self._fit(stage.weights * stage.respondent, self._allowed[self.position(number)])
+                allowed = self._allowed[self.position(number)] & self.columns.is_main_effect
+                fit = self._fit(stage.weights * stage.respondent, allowed)
                 largest = max(largest, fit.largest_difference(stage.weights * stage.nonrespondent))
         return largest
 
@@ -128,7 +150,13 @@ class Predictor:
     def _fit(self, weights: Floats, allowed: Bools) -> LeastSquares:
         """Fit a regression, or reuse one of the same cases and columns. The first few fits and the latest are kept."""
         for fit in self._fits:
-            if fit.allowed is allowed and np.array_equal(fit.weights, weights):
+            if np.array_equal(fit.allowed, allowed) and np.array_equal(fit.weights, weights):
                 return fit
         self._fits[2 * len(self._stages) :] = [LeastSquares(self.columns, weights, allowed)]
         return self._fits[-1]
+
+
+def _is_partly_known(stage: Sample, name: str) -> bool:
+    known = stage.frame[name].notna().to_numpy()
+    shares = [known[rows].mean() for rows in (stage.respondent, stage.nonrespondent) if rows.any()]
+    return 0 < min(shares) < 0.5 and name not in stage.response.not_yet_known

@@ -15,13 +15,12 @@ from nrbias.weighting.steps.kmr import KMR
 
 
 def outside_biases(follow_up: pd.DataFrame | None, benchmarks: pd.DataFrame | None) -> list[pd.DataFrame]:
-    """The tables of measured bias that can rank sets: a follow-up, then benchmarks that no set was fitted on."""
+    """The tables of measured bias that can rank sets: a follow-up, then benchmarks."""
     tables = []
     if follow_up is not None:
         tables.append(follow_up[follow_up["by"] == ""] if "by" in follow_up else follow_up)
     if benchmarks is not None:
-        is_fitted = benchmarks.groupby("variable")["fitted"].transform("any")
-        tables.append(benchmarks[~is_fitted].rename(columns={"difference": "bias"}))
+        tables.append(benchmarks.rename(columns={"difference": "bias"}))
     return tables
 
 
@@ -50,4 +49,6 @@ def rank_sets(
         for name, chain in chains.items()
         if measured != ranked_on and any(isinstance(step, KMR) or has_known_totals(step) for step in chain.steps)
     ]
-    return Ranking(table, ranked_by, tuple(ranked_on), tests, tuple(measured), tuple(uncredited))
+    offered = {name for evidence in outside for name in evidence.dropna(subset="bias")["variable"]}
+    passed_over = [name for name in ranked_on if ranked_by == RankedBy.OUTCOMES and name in offered - {*measured}]
+    return Ranking(table, ranked_by, tuple(ranked_on), tests, tuple(measured), tuple(uncredited), tuple(passed_over))

@@ -37,7 +37,7 @@ _FIRST = [
 ]
 _TRACED = {"bias": "traced_bias", "se": "traced_se", "verdict": "traced_verdict"}
 _ASSUMPTION = ["tolerance", "share_unobserved", "residual_sd"]
-_OF_THE_RANGE = ["chance_sd", "residual_mean"]
+_OF_THE_RANGE = ["chance_sd", "residual_mean", "from_blanks", "from_known_totals"]
 _OF_A_TEST = ["bias", "se", "se_score", "ci_lower", "ci_upper", "open_lower", "open_upper", "n_follow_up"]
 
 Range = tuple[pd.Series, pd.Series]  # each row's lower and upper end
@@ -62,7 +62,8 @@ def outcome_evidence(
 
     Weights that use more than the auxiliary variables, as KMR and supplied weights can, also move the residuals' mean.
     Those variables cannot show whether that removes a bias or adds one. So the range is stretched on that side, by as
-    much of the move as is beyond z n. An outcome in which all gave the same answer has no assumed range.
+    much of the move as is beyond z n. It also spans the part of b that is the sampling error which known totals remove.
+    An outcome in which all gave the same answer has no assumed range.
 
     Parameters
     ----------
@@ -70,7 +71,7 @@ def outcome_evidence(
         A bias test with `outcomes`, and some of its sets. By default, all.
     follow_up
         The result of `follow_up`, which takes precedence. Its range is the bias's confidence interval, widened by what
-        its own nonresponse leaves open.
+        its own nonresponse leaves open, and by the bias traced to the respondents who left the item blank.
     benchmarks
         The result of `compare_benchmarks`, which comes next. Its range is the difference's confidence interval.
         Agreement does not count if the set was fitted on the outcome. If it misses a follow-up's, the range spans both.
@@ -193,6 +194,7 @@ def _assumed_range(rows: pd.DataFrame, alpha: float) -> Range:
     by_chance, moved = t_quantile(1 - alpha / 2, np.inf) * rows["chance_sd"], rows["residual_mean"]
     margin = np.hypot(rows["share_unobserved"] * rows["assumed_difference"] * rows["residual_sd"], by_chance)
     below, above = ((side * moved - by_chance).clip(lower=0) for side in (-1, 1))
+    below, above = below + rows["from_known_totals"].clip(lower=0), above - rows["from_known_totals"].clip(upper=0)
     return rows["traced_bias"] - margin - below, rows["traced_bias"] + margin + above
 
 
@@ -208,11 +210,14 @@ def _intervals(rows: pd.DataFrame, tests: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def _follow_up_range(rows: pd.DataFrame, tests: pd.DataFrame) -> Range:
-    """The follow-up's interval plus its open range. With no known rate, all the unobserved count as still missed."""
-    unknown = rows["share_unobserved"] * PLAUSIBLE_SD * rows["sd"]
+    """The follow-up's interval plus its open range. With no known rate, all the unobserved count as still missed.
+
+    A follow-up does not see the respondents who left the item blank, so the bias traced to them stretches the range.
+    """
+    unknown, blanks = rows["share_unobserved"] * PLAUSIBLE_SD * rows["sd"], rows["from_blanks"].fillna(0)
     lower = tests["ci_lower"] + (tests["open_lower"] - tests["bias"]).fillna(-unknown)
     upper = tests["ci_upper"] + (tests["open_upper"] - tests["bias"]).fillna(unknown)
-    return lower, upper
+    return lower + blanks.clip(upper=0), upper + blanks.clip(lower=0)
 
 
 def _extremes(rows: pd.DataFrame, table: pd.DataFrame | None, column: str) -> Range:

@@ -33,7 +33,8 @@ class Limits(NamedTuple):
                 f"{name!r} has answers outside its `limits` of {least:g} and {most:g}. Widen the limits, or list the "
                 "codes for no answer in `missing`."
             )
-        return inferred if inferred[:2] == stated else cls(least, most)
+        is_percent = inferred == (0, 1, True) and stated == (0, 100)  # a share, as the report prints it
+        return inferred if inferred[:2] == stated or is_percent else cls(least, most)
 
     @classmethod
     def shown_by(cls, answers: Floats, is_level: bool = False) -> Limits:

@@ -76,6 +76,11 @@ class Formula(AliasedText):
         texts = [":".join(map(self._parsable, term)) for term in kept if term]
         return " + ".join(["0", *texts] if texts and [] not in kept else texts) or "1"
 
+    def beyond_main_effects(self) -> list[str]:
+        """The text of each interaction and each transform."""
+        further = (term for term in self._terms if len(term) > 1 or any(f.variables and not f.plain for f in term))
+        return [":".join(map(self._parsable, term)) for term in further]
+
     def _parsable(self, factor: Factor) -> str:
         """A factor's text, quoted and wrapped in I() as needed to be parsed again."""
         names = [name if name.isidentifier() and name not in _TRUTHS else f"`{name}`" for name in self.variables]

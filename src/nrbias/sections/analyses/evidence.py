@@ -134,7 +134,7 @@ class Evidence(ReportSection):
                 "and the prediction is compared between the weighted respondents and the full sample."
             )
             yield from view.present(_traced(view, view.featured), words, most=8)
-        words = "gives the range of all the bias that may remain, and the point at which that bias would matter."
+        words = "gives a plausible range for the bias that remains, and the point at which that bias would matter."
         yield from view.present(_ranges(view), words, most=10)
         if others := [view.ref(sheet) for table, sheet in _SENSITIVITY.items() if view.has(table)]:
             references: Sequence[str | Ref] = [others[0], " and ", others[1]] if others[1:] else others
@@ -154,14 +154,14 @@ class Evidence(ReportSection):
         if sources & {FOLLOW_UP, BENCHMARK, BOTH}:
             sentences.append(
                 "A range of bias from a benchmark is the difference's confidence interval, and one from a follow-up is "
-                "widened by what the follow-up's own nonresponse leaves open."
+                "widened by what the follow-up's own nonresponse and the respondents' blanks leave open."
             )
         if is_traced and ASSUMED in sources:
             sentences.append(
                 "An assumed range is the traced bias, plus or minus what chance and the assumed difference could add. "
                 "By default that difference is the largest that any auxiliary variable shows, kept between 0.25 and "
                 "0.5. If the weights move an estimate further than those variables explain, the range is stretched on "
-                "that side."
+                "that side, as it is by the sampling error that known totals remove."
             )
         otherwise = "Each outcome's range of bias is from the sensitivity analysis named as its source."
         return " ".join(sentences) or otherwise
@@ -203,6 +203,9 @@ def _ranges(view: View) -> Layout:
         """An empty range was suppressed if it has a source, and is otherwise undefined."""
         return SUPPRESSED if view.min_cell and row.source else BLANK
 
+    def tipping_point(value: float) -> Cell:
+        return replace(amount(value, 2), text="<0.01") if 0 < value < 0.005 else amount(value, 2)
+
     def without_tipping_point(row: Any) -> Cell:
         """An empty tipping point was suppressed only if the traced bias was too."""
         return SUPPRESSED if view.min_cell and view.has("traced_bias") and np.isnan(row.traced_bias) else BLANK
@@ -213,7 +216,7 @@ def _ranges(view: View) -> Layout:
     table.add({"Moved by weighting": "change"}, cells.difference, when=view.featured != UNADJUSTED)
     table.add({"Bias from": "bias_lower", "Bias to": "bias_upper"}, range_end, empty=without_range)
     table.add({"Source": lambda row: row.source or "none"}, cells.words)
-    table.add({"Tipping point": "tipping_point_sd"}, cells.decimals(2), empty=without_tipping_point)
+    table.add({"Tipping point": "tipping_point_sd"}, cells.of_value(tipping_point), empty=without_tipping_point)
     table.note("A positive bias means that the estimate is too high. A range is not a confidence interval.")
     if view.has("traced_bias"):
         table.note(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from nrbias import text
-from nrbias.bias.decision.choice import comparisons, quoted
+from nrbias.bias.decision.choice import blind_spots, comparisons, quoted
 from nrbias.bias.decision.judgements import Judgement, variables_used
 from nrbias.bias.decision.terms import Choice, State, Verdict
 from nrbias.bias.statistics import outcome_names
@@ -73,7 +73,9 @@ def _for_outcomes(findings: Findings) -> Iterator[str]:
             f"The known variables explain under {_WEAK:.0%} of the variation in {text.spelled(weak, 'outcome')}, so "
             "there the weights can remove little bias, and the tests say little about it."
         )
-    if len(findings.unmeasured):
+    if len(unmeasured := findings.unmeasured):
+        if "tipping_point_sd" in unmeasured and unmeasured.eval("tipping_point_sd < assumed_difference").all():
+            yield "A smaller difference than the ranges assume would be enough for a bias to pass the tolerance."
         yield "Check that any claim about an outcome would still hold at both ends of its plausible range of bias."
 
 
@@ -85,6 +87,7 @@ def _for_weights(findings: Findings) -> Iterator[str]:
     if conclusion.best:
         others = [name for name in view.adjusted if name != conclusion.best]
         yield from comparisons(conclusion, conclusion.best, others, view.labels.weight_set)
+    yield from blind_spots(conclusion, conclusion.best, view.labels.weight_set)
 
 
 def _r_squared(view: View) -> pd.Series:
@@ -114,7 +117,11 @@ def _on_weights(findings: Findings) -> Iterator[Advice]:
     if view.conclusion.best:
         until = " until there are better weights" if state == State.BIAS_REMAINS else ""
         yield f"Use {title}{until}.", "Nothing else that was tested ranks higher."
-    elif is_last and findings.changes_estimates:
+    elif (
+        is_last
+        and findings.changes_estimates
+        and (view.featured not in view.conclusion.uncredited or state == State.BIAS_REMAINS)
+    ):
         yield f"Review {title} before using it.", "It does not improve on the weights that it starts from."
     elif not (view.adjusted or findings.respondents_only) and state != State.NEGLIGIBLE:
         yield ("Adjust the weights for nonresponse, and test them.",)

@@ -31,7 +31,8 @@ _SECOND_ORDER = {
 _RANKED_BY = {
     RankedBy.OUTCOMES: (
         "their mean error in the key outcomes, each in its standard deviations. That is the bias that a follow-up or a "
-        "benchmark measures, and otherwise it combines the traced bias with the variance that the weights add"
+        "benchmark measures, if it is precise enough or contradicts the traced bias. Otherwise it combines the traced "
+        "bias with the variance that the weights add"
     ),
     RankedBy.IMBALANCE: "the Mahalanobis distance of their means of the auxiliary variables from the full sample's",
     RankedBy.HELD_OUT: "their mean absolute difference, in standard deviations, on the variables that no set uses",

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from nrbias.arrays import Bools
+from nrbias.sample.formulas.formula import Formula
 from nrbias.sample.sample import Sample
 from nrbias.weighting.engine.step import Step
 from nrbias.weighting.steps.cutoff import Cutoff
-from nrbias.weighting.steps.propensity import Propensity
+from nrbias.weighting.steps.propensity import FormulaStep, Propensity
 
 _MIN_CASES = 5  # the fewest respondents at a level for a response model to be fitted in any replicate
 
@@ -16,6 +17,12 @@ _MIN_CASES = 5  # the fewest respondents at a level for a response model to be f
 def predictors_of(steps: Iterable[Step]) -> list[str]:
     """The variables that some steps adjust by. A cut-off's column records the fieldwork, and predicts nothing."""
     return [name for step in steps if not isinstance(step, Cutoff) for name in step.variables]
+
+
+def further_terms(steps: Iterable[Step]) -> list[str]:
+    """The interactions and transforms in the formulas of some steps, in an order that does not depend on theirs."""
+    formulas = (step.formula for step in steps if isinstance(step, FormulaStep))
+    return sorted({term for text in formulas for term in Formula(text).beyond_main_effects()})
 
 
 def model_variables(
