@@ -11,7 +11,12 @@ from nrbias.notes import Note
 
 def row_notes(flags: Mapping[str, Bools | np.bool_ | bool], count: int) -> pd.Series:
     """Build the column `note` from phrases and the rows that each applies to. No phrase may quote the data."""
-    notes = np.full(count, "", dtype=object)
+    return with_flags(pd.Series([""] * count, dtype=object), flags)
+
+
+def with_flags(column: pd.Series, flags: Mapping[str, Bools | np.bool_ | bool]) -> pd.Series:
+    """A column `note` with further phrases."""
+    notes, count = column.to_numpy(dtype=object, copy=True), len(column)
     for phrase, rows in flags.items():
         note = phrase if isinstance(phrase, Note) else Note("row", phrase)
         for row in np.flatnonzero(np.broadcast_to(rows, count)):

@@ -46,10 +46,18 @@ def test_the_first_in_rank_is_best_and_the_report_follows_the_first_that_adjusts
 
 
 @pytest.mark.parametrize(
-    ("bias", "p_adjusted", "is_clear"), [(-5.0, 0.01, True), (4.9, 0.01, False), (-5.0, 0.06, False)]
+    ("bias", "p_adjusted", "verdict", "is_clear"),
+    [
+        (-5.0, 0.01, "bias remains", True),
+        (4.9, 0.01, "bias remains", False),
+        (-5.0, 0.06, "inconclusive", False),
+        (-5.0, 0.01, "negligible", False),
+    ],
 )
-def test_clearly_takes_a_significant_bias_and_intervals_that_do_not_overlap(bias, p_adjusted, is_clear):
-    tests = pd.DataFrame({"weight_set": NAMES[:2], "bias": [bias, 1.0], "p_adjusted": [p_adjusted, 0.3]})
+def test_clearly_takes_a_bias_that_matters_and_intervals_that_do_not_overlap(bias, p_adjusted, verdict, is_clear):
+    tests = pd.DataFrame(
+        {"weight_set": NAMES[:2], "bias": [bias, 1.0], "p_adjusted": [p_adjusted, 0.3], "verdict": verdict}
+    )
     conclusion, _ = concluded([1.0, 0.5], tests=tests.assign(variable="x", level="", se=1.0, df=np.inf))
     assert (conclusion.clearly_worse, conclusion.alike) == (
         (("unadjusted",), ()) if is_clear else ((), ("unadjusted",))
@@ -115,4 +123,76 @@ def test_a_benchmark_too_weak_to_contradict_the_traced_bias_does_not_rank(se, be
     result = nb.bias_test(SAMPLE, SETS, ["x", "z"], outcomes="y")
     unweighted = result.estimates("y").set_index("weight_set").loc["unadjusted", "estimate"]
     benchmarks = nb.compare_benchmarks(result, pd.DataFrame({"variable": ["y"], "estimate": unweighted, "se": se}))
-    assert result.ranked_with(benchmarks=benchmarks).scorecard().set_index("weight_set")["rank"].idxmin() == best
+    ranked = result.ranked_with(benchmarks=benchmarks)
+    assert ranked.scorecard().set_index("weight_set")["rank"].idxmin() == best
+    assert ranked.conclusion.passed_over == (("y",) if best == "x" else ())
+
+
+def test_a_benchmark_credits_the_set_that_was_raked_to_it():
+    shares = (TRUTH["apart"] > 0).astype(float).value_counts(normalize=True)
+    sets = {
+        "frame": nb.Propensity("x + z"),
+        "known": [nb.Propensity("x + z"), nb.Rake("trait", {"trait": dict(shares)})],
+    }
+    result = nb.bias_test(nb.Sample(SAMPLE.frame, status="r", categorical="trait"), sets, ["x", "z"], outcomes="trait")
+    assert "known" in result.conclusion.uncredited and "known" not in result.conclusion.clearly_worse
+    figures = pd.DataFrame({"variable": "trait", "level": shares.index, "estimate": shares.to_numpy()})
+    conclusion = result.ranked_with(benchmarks=nb.compare_benchmarks(result, figures)).conclusion
+    assert (conclusion.best, "frame" in conclusion.clearly_worse) == ("known", True)
+
+
+@pytest.mark.parametrize(("hidden", "verdict"), [(0, "inconclusive"), (1, "bias remains")])
+def test_a_follow_up_s_own_nonresponse_neither_condemns_nor_demotes_right_weights(hidden, verdict):
+    """Both phases respond by x. With `hidden`, the first also responds by the rest of y, and no weights are right."""
+    rng = np.random.default_rng(7)
+    x, rest = rng.normal(size=(2, 5000))
+    first, second = rng.random(5000) < expit(x + hidden * rest), rng.random(5000) < expit(x)
+    frame = pd.DataFrame({"x": x, "high": x > 0, "r": first, "again": np.where(first, np.nan, second)})
+    frame["y"] = np.where(first | second, x + rest, np.nan)
+    sets = {"model": nb.Propensity("x"), "coarse": nb.Poststratify("high")}
+    result = nb.bias_test(nb.Sample(frame, status="r"), sets, "x", outcomes="y")
+    follow_up = nb.follow_up(result, status="again")
+    row = follow_up.bias.set_index("weight_set").loc["model"]
+    assert row["verdict"] == verdict and ("explain the gap" in row["note"]) == (not hidden)
+    if not hidden:
+        assert row["p_adjusted"] < 0.01
+        assert row["two_phase_bias"] == pytest.approx(row["estimate_two_phase"] - (x + rest).mean(), abs=0.04)
+        analysis = nb.analyze(result, follow_up={"status": "again"}, output={"reports": []})
+        assert (analysis.record.conclusion.best, analysis.record.conclusion.passed_over) == ("model", ("y",))
+        assert "too uncertain to rank" in Reading(analysis).text("Conclusions")
+
+
+def test_the_order_of_the_sets_does_not_choose_the_model_of_eligibility():
+    rng = np.random.default_rng(3)
+    urban, reached = rng.random(4000) < 0.5, rng.random(4000) < 0.6
+    eligible, y = rng.random(4000) < np.where(urban, 0.95, 0.3), 2 * urban + rng.normal(size=4000)
+    status = np.select([~reached, ~eligible, rng.random(4000) < 0.7], ["U", "I", "R"], "N")
+    frame = pd.DataFrame({"urban": urban, "status": status, "y": np.where(status == "R", y, np.nan)})
+    data = nb.Sample(frame, status="status", respondent="R", nonrespondent="N", ineligible="I", unknown="U")
+    sets = {"flat": [nb.Eligibility()], "by area": [nb.Eligibility("urban")], "none": [nb.Poststratify("urban")]}
+    for order in (list(sets), list(sets)[::-1]):
+        rows = nb.outcome_evidence(nb.bias_test(data, {name: sets[name] for name in order}, "urban", outcomes="y"))
+        assert list(rows["traced_bias"]) == pytest.approx(list(rows["estimate"] - y[eligible].mean()), abs=0.06)
+
+
+def test_the_set_with_a_suggested_interaction_ranks_first():
+    rng = np.random.default_rng(8)
+    x, side = rng.normal(size=3000), rng.choice(["east", "west"], 3000)
+    pull = np.where(side == "east", x, -x)
+    y, responded = pull + rng.normal(size=3000), rng.random(3000) < expit(pull)
+    data = nb.Sample(
+        pd.DataFrame({"x": x, "side": side, "r": responded, "y": np.where(responded, y, np.nan)}), status="r"
+    )
+    main = [nb.Propensity("x + side")]
+    sets = {"main": main, "suggested": nb.suggest(data, main, ["x", "side"], outcomes="y").steps}
+    result = nb.bias_test(data, sets, ["x", "side"], outcomes="y")
+    assert (result.conclusion.best, "main" in result.conclusion.clearly_worse) == ("suggested", True)
+    rows = nb.outcome_evidence(result)
+    assert list(rows["traced_bias"]) == pytest.approx(list(rows["estimate"] - y.mean()), abs=0.06)
+    alone = nb.outcome_evidence(nb.bias_test(data, main, ["x", "side"], outcomes="y"))
+    assert rows["observed_difference"][0] == pytest.approx(alone["observed_difference"][0])
+
+
+def test_the_first_page_says_when_the_best_set_cannot_be_told_from_another():
+    result = nb.bias_test(SAMPLE, {"more": nb.Propensity("x + z"), "x": nb.Calibrate("x")}, "noise", outcomes="y")
+    assert "cannot tell it from one other set" in " ".join(repr(result).split())

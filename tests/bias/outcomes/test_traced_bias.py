@@ -160,3 +160,49 @@ def test_the_cause_of_the_bias_is_not_crowded_out_by_noise_listed_before_it():
     sample = nb.Sample(frame.assign(r=responded, y=y.where(responded)), status="r")
     row = nb.bias_test(sample, None, list(frame), outcomes="y").traced_bias().iloc[0]
     assert row["bias"] == pytest.approx(y[responded].mean() - y.mean(), abs=0.1) and row["verdict"] == "bias remains"
+
+
+@pytest.mark.parametrize("slope", [0, 0.04])
+@pytest.mark.parametrize("asked", ["age >= 60", "age < 30", "coin"])
+def test_an_item_that_only_some_are_asked_has_the_bias_of_those_who_are(asked, slope):
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame({"age": rng.integers(16, 90, 8000), "coin": rng.random(8000) < 0.3})
+    is_asked, responded = frame.eval(asked), rng.random(8000) < expit(slope * (frame["age"] - 50))
+    y = frame["age"] + rng.normal(0, 2, 8000)
+    frame = frame.assign(r=responded, y=y.where(is_asked, -1).where(responded), half=frame["age"] // 2 % 2)
+    result = nb.bias_test(nb.Sample(frame, status="r", valid_skips={"y": -1}), None, "age", outcomes="y", by="half")
+    table = result.traced_bias()
+    truth = frame["age"][is_asked & responded].mean() - frame["age"][is_asked].mean()  # the rest of y is noise
+    assert table["bias"][0] == pytest.approx(truth, abs=0.6 if asked == "coin" else 0.1)
+    assert table["share_unobserved"][0] == pytest.approx(1 - responded[is_asked].mean(), abs=0.02)
+    assert (table["verdict"] == "bias remains").any() == bool(slope)
+
+
+@pytest.mark.parametrize("column", ["x", "band"])
+def test_nonrespondents_who_lack_a_variable_are_taken_to_be_like_the_other_nonrespondents(column):
+    rng = np.random.default_rng(4)
+    x = rng.integers(3, size=6000)
+    responded, y = rng.random(6000) < expit(x - 1), 2.0 * x + rng.normal(size=6000)
+
+    def traced(share):
+        frame = pd.DataFrame({"x": x * 1.0, "band": np.array(list("abc"))[x]})
+        frame = frame.mask(np.tile((~responded & (rng.random(6000) < share))[:, None], 2))
+        data = nb.Sample(frame.assign(r=responded, y=np.where(responded, y, np.nan)), status="r")
+        return nb.bias_test(data, None, column, outcomes="y").traced_bias()
+
+    assert traced(0.4)["bias"][0] == pytest.approx(y[responded].mean() - y.mean(), abs=0.05)
+    assert [note.kind for note in traced(0.6).attrs["notes"]] == ["not_traced"]
+
+
+@pytest.mark.parametrize("answers", [1, 4])
+def test_a_large_level_with_few_answers_still_shows_its_bias(answers):
+    rng, large = np.random.default_rng(0), np.arange(800) < 50
+    y, responded = (
+        10 + 60 * large + rng.normal(size=800),
+        np.where(large, np.arange(800) < answers, rng.random(800) < 0.8),
+    )
+    frame = pd.DataFrame(
+        {"size": np.where(large, "large", "small"), "r": responded, "y": np.where(responded, y, np.nan)}
+    )
+    row = nb.bias_test(nb.Sample(frame, status="r"), None, "size", outcomes="y").traced_bias().iloc[0]
+    assert row["bias"] == pytest.approx(y[responded].mean() - y.mean(), abs=0.15) and row["verdict"] == "bias remains"

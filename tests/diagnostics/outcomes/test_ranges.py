@@ -237,3 +237,49 @@ def test_the_first_page_and_the_body_print_one_range():
     for name, row in report.printed("Evidence").iterrows():
         first = report.printed("Key outcomes").loc[name, "Plausible range of bias"]
         assert first.removesuffix(" points") == f"{row['Bias from']} to {row['Bias to']}"
+
+
+@pytest.mark.parametrize(("owners", "is_chance"), [(0.5, True), (0.9, False)])
+def test_the_sampling_error_that_known_totals_remove_is_no_bias_but_wrong_totals_are(owners, is_chance):
+    rng, psu = np.random.default_rng(1), np.repeat(np.arange(30), 50)
+    owns, responded = rng.random(1500) < np.linspace(0.15, 0.95, 30)[psu], rng.random(1500) < 0.92
+    y = np.where(responded, 3 * owns + rng.normal(size=1500), np.nan)
+    data = nb.Sample(pd.DataFrame({"psu": psu, "owns": owns, "r": responded, "y": y}), status="r", psu="psu")
+    sets = {"totals": nb.Poststratify("owns", {True: owners, False: 1 - owners})}
+    result = nb.bias_test(data, sets, "owns", outcomes="y")
+    row, traced = nb.outcome_evidence(result).iloc[1], result.traced_bias().iloc[1]
+    assert abs(row["traced_bias"]) > 0.1
+    assert (row["bias_lower"] < 0 < row["bias_upper"]) == is_chance
+    assert (traced["estimated_error"] < 0.05) == is_chance
+
+
+def test_a_follow_up_of_unit_nonrespondents_keeps_the_bias_of_blank_answers_in_the_range():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=3000)
+    y, responded = x + rng.normal(0, 0.3, 3000), rng.random(3000) < 0.85
+    frame = pd.DataFrame(
+        {"x": x, "r": responded, "y": np.where(~responded | (rng.random(3000) < expit(1 + 2 * x)), y, np.nan)}
+    )
+    result = nb.bias_test(nb.Sample(frame, status="r"), None, "x", outcomes="y")
+    row = nb.outcome_evidence(result, follow_up=nb.follow_up(result)).iloc[0]
+    assert row["source"] == "follow-up" and row["bias_lower"] < row["estimate"] - y.mean() < row["bias_upper"]
+    of_blanks = row["estimate"] - y[responded].mean()
+    assert result.traced_bias()["from_blanks"][0] == pytest.approx(responded.mean() * of_blanks, abs=0.02)
+
+
+def test_limits_of_0_and_100_on_a_share_are_taken_as_percentages():
+    frame = FRAME.assign(most=1 - FRAME["weak"])
+    result = nb.bias_test(nb.Sample(frame, status="responded", limits={"most": [0, 100]}), None, "x", outcomes="most")
+    row = nb.outcome_evidence(result).iloc[0]
+    assert row["estimate"] - row["bias_lower"] == pytest.approx(1)
+
+
+def test_a_skip_code_that_nobody_has_is_pointed_out():
+    with pytest.warns(nb.NrbiasWarning, match="No case has any of the `valid_skips` given for y"):
+        nb.Sample(FRAME, status="responded", valid_skips={"y": [-1]})
+
+
+def test_an_outcome_s_setting_in_the_wrong_section_is_pointed_to_its_own(tmp_path):
+    (tmp_path / "a.toml").write_text('sample = { data = "a.csv" }\ntest = { assumed_difference = 0.3 }')
+    with pytest.raises(nb.NrbiasError, match=r"Move it to \[evidence\]"):
+        nb.run_analysis(tmp_path / "a.toml")

@@ -20,6 +20,7 @@ from nrbias.diagnostics.follow_up.answers import Answers, complete_answers, read
 from nrbias.diagnostics.follow_up.phases import Domain, Phases
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
 from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase
+from nrbias.diagnostics.notes import with_flags
 from nrbias.diagnostics.outcomes.population import Population
 from nrbias.diagnostics.two_means import verdicts_on, with_adjusted_p
 from nrbias.errors import NrbiasError, choose, counted, listing
@@ -31,6 +32,7 @@ from nrbias.tables import with_first, with_last
 from nrbias.weighting.engine.graph import Node
 
 _LAST = ["by", "domain", "statistic", "se_score", "p_score", "verdict_test"]
+_EXPLAINED = "those who answered the follow-up differ enough from all nonrespondents to explain the gap"
 _TOO_FEW = "The follow-up has no estimate of {name} in {domain}, where one of the phases has too few answers."
 
 
@@ -184,12 +186,15 @@ def follow_up(
     # The open range can only turn 'negligible' into 'inconclusive'. Where that range is unknown, nothing is negligible.
     margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
     verdict = verdicts_on(bias, "bias", settings, margin)
-    bias["verdict"] = np.where(verdict == Verdict.FIXED, Verdict.INCONCLUSIVE.value, verdict)
+    left = np.sign(bias["bias"]) * (bias["bias"] + bias["two_phase_bias"])
+    is_explained = (left < (bias["ci_upper"] - bias["ci_lower"]) / 2) & (verdict == Verdict.BIAS_REMAINS)
+    bias["verdict"] = np.where((verdict == Verdict.FIXED) | is_explained, Verdict.INCONCLUSIVE.value, verdict)
+    bias["note"] = with_flags(bias["note"], {_EXPLAINED: is_explained.to_numpy()})
     differences = pd.concat([two_phase.difference() for two_phase in as_observed], ignore_index=True)
     return FollowUp(
         Phases(population, subsample, everyone).rates(result.sample),
         with_last(with_adjusted_p(differences, differences["by"] == "", settings), _LAST),
-        with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper"]),
+        with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper", "two_phase_bias"]),
         [*notes, *subsample.notes, *subsample.not_followed.notes, *population.notes],
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,29 @@ class TwoPhase:
             "tolerance": self._tolerance(),
             "verdict": "",
             **observed._open_range(self.both.value, estimate.value),
+            "two_phase_bias": observed._traced_bias,
         }
         return self._table(columns, chain.caveats(self.phases.estimator.name))
+
+    @cached_property
+    def _traced_bias(self) -> Floats:
+        """The two-phase estimate's own bias, as far as the outcome's prediction shows it. NaN if it is not linked.
+
+        Those who answer a follow-up need not be like all nonrespondents, and the auxiliary variables show how.
+        """
+        subsample, first, predictor = self.phases.subsample, self.estimand.outcome.first, self.study.predictor
+        if subsample.rows is None:
+            return np.full(len(self.both.value), np.nan)
+        predicted = predictor.predict(np.where(first.answered, first.values, np.nan)).values[0]
+        asked = predictor.asked(self.phases.sample.respondent & ~first.asked)
+        corrected = []
+        for group in self.groups:
+            stood_for = group.phases.base.weights * (group.phases.missed & ~subsample.not_followed.rows)
+            everyone = np.average(predicted, axis=1, weights=stood_for * (1 if asked is None else asked + 1e-12))
+            answering = predicted[:, subsample.rows[group.answered_later]]
+            gap = np.average(answering, axis=1, weights=group.second_answers[1]) - everyone
+            corrected.append(group.both.shift(-group.share * gap))
+        return self.both.value - self.function.of_means(corrected).value
 
     def _table(self, columns: dict[str, Any], caveats: list[str]) -> pd.DataFrame:
         outcome, domain, least = self.estimand.outcome, self.estimand.domain, self.study.settings.min_cases
