@@ -77,7 +77,7 @@ class Measure:
         if self.codes is None:
             return np.array([np.count_nonzero(amounts) if amounts.dtype == bool else amounts.sum()], dtype=float)
         if amounts.dtype == bool:
-            return np.bincount(np.compress(amounts, self.codes), minlength=self.count + 1)[:-1].astype(float)
+            return np.bincount(np.compress(amounts.view(bool), self.codes), minlength=self.count + 1)[:-1].astype(float)
         return sum_by(self.codes, amounts, self.count + 1)[:-1]
 
     def table(self, weights: Floats, groups: Ints, size: int) -> Floats:

@@ -71,7 +71,11 @@ def test_a_best_set_with_wrong_tails_is_said_to_have_them_and_another_not_to():
     frame = people(8000, lambda frame: expit(1.2 + (frame.x - 50) / 12 - ((frame.x - 50) / 14) ** 2))
     frame["proxy"] = frame.x + np.random.default_rng(2).normal(0, 0.3, len(frame))
     sets = {"line": [nb.Calibrate("proxy")], "curve": [nb.Propensity("proxy + I(proxy**2)")]}
-    result = nb.bias_test(sample_of(frame), sets, ["x"])
+    modelled = nb.bias_test(sample_of(frame), sets, ["x"])
+    assert modelled.conclusion.best == "curve"
+    # Given as a column, the same weights hide their square from the ranking.
+    frame["curved"] = modelled.weights["curve"]
+    result = nb.bias_test(sample_of(frame), sets | {"curve": [nb.Supplied("curved")]}, ["x"])
     assert result.scorecard().set_index("weight_set")["rank"].idxmin() == "line"
     assert result.conclusion["line"].state == "bias remains"
     assert result.conclusion.best == "line" and "No test finds bias under “curve”" in result.conclusion.choice

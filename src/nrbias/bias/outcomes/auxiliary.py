@@ -55,7 +55,7 @@ class AuxiliaryColumns:
                 data.codes(name).has_missing
                 and (donors := _donors(sample, variables[name], codes == count)) is not None
             ):
-                shares[name] = np.bincount(codes, donors)
+                shares[name] = sum_by(codes, donors, count + 1)
                 commonest = np.bincount(codes[variables[name]])[:count].argmax()
                 categories[name] = np.where((codes == count) & sample.respondent, commonest, codes)
         self._cells, first = cross([np.zeros(len(sample.weights), dtype=np.intp), *categories.values()])
@@ -136,4 +136,4 @@ def _columns_of_terms(
             with suppress(NrbiasError):  # a transform that is undefined for cases that its own step never saw
                 model = formula.matrix(sample.data, rows)
                 for values in model.values.T[[bool(column.parts) for column in model.columns]]:
-                    yield last, np.bincount(rows, values - values.mean(), len(sample.weights))
+                    yield last, sum_by(rows, values - values.mean(), len(sample.weights))

@@ -22,7 +22,7 @@ class LeastSquares:
 
     def __init__(self, columns: AuxiliaryColumns, weights: Floats, allowed: Bools) -> None:
         self.columns, self.weights, self.allowed = columns, weights, allowed
-        self.shares, self.n_cases = weights / weights.sum(), np.count_nonzero(weights)
+        self.shares, self.n_cases = weights / weights.sum(), int(np.count_nonzero(weights))
         products, self.mean = columns.products(self.shares), columns.means(self.shares)[0]
         self.covariance = products - np.outer(self.mean, self.mean)
         variances = np.diag(self.covariance)

@@ -105,7 +105,7 @@ class Predictor:
         """
         if not (skipped & (self.weights != 0)).any():
             return None
-        asked = ~skipped * 1.0
+        asked: Floats = np.where(skipped, 0.0, 1.0)
         for fit in reversed([*self._earlier_fits, self._fit(self.weights, self._allowed[-1])]):
             asked = np.where(fit.weights != 0, asked, chance_asked(fit, asked))
         return asked
