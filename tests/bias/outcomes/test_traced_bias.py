@@ -163,7 +163,7 @@ def test_the_cause_of_the_bias_is_not_crowded_out_by_noise_listed_before_it():
 
 
 @pytest.mark.parametrize("slope", [0, 0.04])
-@pytest.mark.parametrize("asked", ["age >= 60", "age < 30", "coin"])
+@pytest.mark.parametrize("asked", ["age >= 60", "age < 30", "25 <= age < 65", "coin"])
 def test_an_item_that_only_some_are_asked_has_the_bias_of_those_who_are(asked, slope):
     rng = np.random.default_rng(2)
     frame = pd.DataFrame({"age": rng.integers(16, 90, 8000), "coin": rng.random(8000) < 0.3})

@@ -106,9 +106,16 @@ class Predictor:
         if not (skipped & (self.weights != 0)).any():
             return None
         asked: Floats = np.where(skipped, 0.0, 1.0)
-        for fit in reversed([*self._earlier_fits, self._fit(self.weights, self._allowed[-1])]):
+        for fit in reversed(self._routing_fits):
             asked = np.where(fit.weights != 0, asked, chance_asked(fit, asked))
         return asked
+
+    @cached_property
+    def _routing_fits(self) -> list[LeastSquares]:
+        """The fits with each number's square added, so that a band such as ages 18 to 64 can be told from the rest."""
+        squares = [f"I(`{name}`**2)" for name in self.variables if not self.sample.data.is_categorical(name)]
+        wider = Predictor(self.sample, self.variables, squares, by_stage=len(self._stages) > 1)
+        return [*wider._earlier_fits, wider._fit(wider.weights, wider._allowed[-1])]
 
     def imbalance(self, adjusted: Floats, full: Floats) -> float:
         """The Mahalanobis distance between the auxiliary variables' means under two sets of weights.
