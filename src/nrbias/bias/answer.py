@@ -146,14 +146,14 @@ class Answer:
             merit = f"which gives the same estimates as {baseline}"
         elif kind == Choice.BEST and n_adjusted == 1:
             if UNADJUSTED in conclusion.alike:
-                return f"The adjusted weights rank above {baseline}, but the tests cannot tell the two apart."
+                return f"The adjusted weights rank above {baseline}, but the tests of means cannot tell the two apart."
             return f"The adjusted weights do better than {baseline} on the whole."
         elif kind == Choice.BEST:
             merit = _MERITS.get(conclusion.ranked_by, f"the best of {text.spelled(n_adjusted)} weight sets")
             alike = [baseline] * (UNADJUSTED in conclusion.alike)
             if count := sum(name not in BASELINES for name in conclusion.alike):
                 alike.insert(0, text.spelled(count, "other set"))
-            merit += f", though the tests cannot tell it from {' or '.join(alike)}" if alike else ""
+            merit += f", though the tests of means cannot tell it from {' or '.join(alike)}" if alike else ""
         elif kind == Choice.NO_BETTER_THAN_BASE:
             is_worse = self.concluded.name in conclusion.clearly_worse
             merit = f"which {'leaves clearly more bias' if is_worse else 'does no better'} than {baseline}"

@@ -74,7 +74,10 @@ def comparisons(
     if worse := [name for name in others if name in conclusion.clearly_worse]:
         yield Note("clearly", "The choice matters: {sets} would leave clearly more bias.", sets=quoted(worse, title))
     if alike := [name for name in others if name in conclusion.alike]:
-        template = "The tests cannot tell {first} from {sets} by any bias that matters, so their order is an estimate."
+        template = (
+            "The tests of means cannot tell {first} from {sets} by any bias that matters, so their order is only an "
+            "estimate."
+        )
         yield Note("alike", template, first=quoted([first], title), sets=quoted(alike, title))
     unbiased = [name for name in others if conclusion[name].state in (State.NEGLIGIBLE, State.INCONCLUSIVE)]
     if unbiased and conclusion[first].state == State.BIAS_REMAINS:
