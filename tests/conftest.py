@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, Phase, settings
 from nrbias import show_progress
 
 gc.set_threshold(50_000)  # as the command does: the collector would walk the imported libraries again and again
-pytest_plugins = ["support.disclosure"]
+pytest_plugins = ["support.savings", "support.disclosure"]
 
 settings.register_profile(
     "quick",

@@ -170,6 +170,7 @@ def test_an_fpc_shrinks_the_term_only_where_it_shrinks_the_variance(variance, re
     assert found.excess == pytest.approx(whole.excess)
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_the_size_of_the_test_with_200_groups_of_25():
     benchmark = script("benchmarks/kmr_size.py")
     figures = benchmark.study(benchmark.DESIGNS["equal"], runs=200)

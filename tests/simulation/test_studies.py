@@ -40,6 +40,7 @@ def test_the_design_has_the_paper_s_settings():
     assert (*counts, len(lohr.clustered())) == (162, 34, 12)
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_poststratification_has_its_size_and_power():
     options = {"variance": ["linearization", "jackknife", "higher-order"]}
     table = run(lohr.poststratification(), 200, options=options, n=1000, proportions="P1", rates="R1")
@@ -47,6 +48,7 @@ def test_poststratification_has_its_size_and_power():
     assert table.query("weight_set == '1' and variable == 'M2'")["rejection_rate"].min() == 1
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_under_full_response_linearization_doubles_the_second_order_term():
     options = {"variables": ["M1"], "variance": ["linearization", "second-order"]}
     table = run(lohr.poststratification(), 200, ["6"], options, n=300, proportions="P1", rates="R3")
@@ -55,6 +57,7 @@ def test_under_full_response_linearization_doubles_the_second_order_term():
     assert ratios["linearization"] == pytest.approx(2 * ratios["second-order"], rel=0.15)
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_raking_and_calibration_in_a_clustered_sample():
     assert_nominal(run(beyond_paper.methods(), 150, response="margins"))
 
@@ -84,6 +87,7 @@ def test_the_true_bias_is_left_open_where_it_depends_on_the_size_of_weights():
     assert list(table["theta"].isna()) == [False, True, False]
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_two_stage_draws_are_unbiased_and_failures_are_counted():
     table = simulate(psu="stratum", n_psu=6, n=25, response="propensity")
     assert (abs(table["mean_bias"] - table["theta"]) < 3.5 * np.sqrt(table["monte_carlo_variance"] / 120)).all()

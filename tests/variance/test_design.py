@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import nrbias as nb
 
+from support.savings import OneSet
 from support.synthetic import STORED, rows, sample, survey
 
 METHODS = ["linearization", "jackknife", "bootstrap", "grouped-jackknife", "brr", "fay"]
@@ -62,7 +63,7 @@ def test_a_census_has_the_variance_of_its_response(variance):
 @pytest.mark.parametrize("step", [nb.Poststratify("band"), nb.Propensity("C(band)"), nb.Propensity("x")])
 def test_outcomes_in_a_census_vary_as_their_standard_errors_say(step):
     def estimate(seed):
-        result = nb.bias_test(nb.Sample(people(seed), status="r", fpc="f"), step, "x", outcomes="outcome")
+        result = OneSet(nb.Sample(people(seed), status="r", fpc="f"), [step], "x", outcomes="outcome")
         return rows(result.estimates())[["estimate", "se"]].iloc[0]
 
     draws = pd.DataFrame(map(estimate, range(100)))

@@ -10,6 +10,8 @@ import nrbias as nb
 from nrbias.diagnostics.follow_up.api import follow_up
 from nrbias.diagnostics.outcomes.evidence import outcome_evidence
 
+from support.savings import OneSet
+
 SETS = {"model": nb.Propensity("x")}
 KEYS = {"status": "again", "weight": "w2"}
 
@@ -29,9 +31,12 @@ def two_phases(seed=0, pull=0.8, size=1200, answering=0.7):
     return frame.assign(x=x, r=r, again=again, w2=tried / chance).join(answers)
 
 
+def sample_of(frame, **design):
+    return nb.Sample(frame, status="r", weight="w", strata="stratum", psu="psu", **design)
+
+
 def result_of(frame, variance=None, **design):
-    data = nb.Sample(frame, status="r", weight="w", strata="stratum", psu="psu", **design)
-    return nb.bias_test(data, SETS, "x", outcomes=["y", "kind"], variance=variance)
+    return nb.bias_test(sample_of(frame, **design), SETS, "x", outcomes=["y", "kind"], variance=variance)
 
 
 FRAME = two_phases()
@@ -81,8 +86,8 @@ def test_the_jackknife_agrees_with_linearization():
 
 
 def test_the_standard_error_is_the_scatter_over_samples():
-    table = pd.concat(follow_up(result_of(two_phases(seed, 0, 800)), "y", **KEYS).bias for seed in range(100))
-    model = table[table["weight_set"] == "model"]
+    results = (OneSet(sample_of(two_phases(seed, 0, 800)), [SETS["model"]], "x", outcomes="y") for seed in range(100))
+    model = pd.concat(follow_up(result, "y", **KEYS).bias for result in results)
     assert model["se"].mean() == pytest.approx(model["bias"].std(), rel=0.18)
     assert (model["p_value"] < 0.05).mean() <= 0.1
 

@@ -9,6 +9,8 @@ from scipy.stats import false_discovery_control
 
 import nrbias as nb
 
+from support.savings import OneSet
+
 DESIGN = {"weight": "w", "strata": "stratum", "psu": "psu"}
 CODES = {"respondent": "R", "nonrespondent": "N", "ineligible": "I", "unknown": "U"}
 
@@ -110,6 +112,7 @@ def run_substituted(frame, **options):
     ("frame", "run"),
     [(households(), run_households), (schools()[0], run_schools), (substituted_schools()[0], run_substituted)],
 )
+@pytest.mark.usefixtures("no_score_test")
 def test_both_variances_are_their_definitions(frame, run):
     """Each is worked out by running the whole analysis again under changed base weights."""
     full, linear, jackknife = run(frame), 0, 0
@@ -156,13 +159,13 @@ def test_one_stage_is_one_status():
         assert_allclose(table.loc[table["stage"] == stage, ["bias", "se"]], expected[["bias", "se"]])
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_the_size_holds_with_a_subsample_and_later_ineligibles():
     steps = [nb.Eligibility(stage="screener"), nb.Propensity("z", stage="interview")]
 
     def p_values(seed):
         data = household_sample(households(seed, 1200).replace({"interview": {"U": "R"}}), psu=None)
-        table = nb.bias_test(data, steps, "x", statistic=["mean", "total"]).table.query("weight_set == 'adjusted'")
-        return table["p_value"].to_numpy()
+        return OneSet(data, steps, "x", statistic=["mean", "total"]).table["p_value"].to_numpy()
 
     rejected = np.mean([p_values(seed) < 0.05 for seed in range(120)], axis=0)
     assert rejected.max() < 0.12

@@ -136,6 +136,7 @@ def test_models_that_are_not_identified():
         run(lone, "I(state == 1)", "jackknife")
 
 
+@pytest.mark.usefixtures("no_score_test")
 def test_debiasing_restores_the_size_of_the_test():
     table = engine.run([beyond_paper.kmr()[1]], 75, seed=0, jobs=1).set_index("weight_set")  # 200 groups of 25
     assert table.loc["published", "rejection_rate"].min() >= 0.2
