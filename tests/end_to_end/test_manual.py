@@ -27,6 +27,8 @@ from nrbias.cli import app
 from nrbias.demo.project import write_inputs
 from nrbias.sections.outline import RESTS_ON
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 ROOT = Path(__file__).resolve().parents[2]
 
 

@@ -63,6 +63,7 @@ def test_a_ratio_is_withheld_where_it_would_give_away_the_one_case_that_lacks_it
     assert withheld(stored(tmp_path / "complete", firms(), ["sales", "before"], ratios=RATIOS), "bias_tests") == set()
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_stored_results_give_a_report_and_a_comparison_of_rounds(tmp_path):
     options = {"statistic": "total", "ratios": RATIOS, "contrasts": {"effect": contrast("new", "old")}}
     paths = [stored(tmp_path / str(seed), firms(seed), "before", **options) for seed in (1, 2)]
@@ -79,6 +80,7 @@ def test_stored_results_give_a_report_and_a_comparison_of_rounds(tmp_path):
     assert any("`contrasts` changed" in note for note in notes)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_respondents_alone_from_an_analysis_file(tmp_path):
     frame = firms().query("r")
     frame.to_csv(tmp_path / "firms.csv", index=False)

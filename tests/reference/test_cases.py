@@ -28,6 +28,7 @@ def analysis_file(case, shared, tmp_path):
 @pytest.mark.parametrize(
     "case", ["nhis", "schools", "nhis_calibration", "schools_calibrated", "anes_panel", "assessment"]
 )
+@pytest.mark.usefixtures("blank_pictures")
 def test_case(case, shared, tmp_path):
     result = CliRunner().invoke(app, ["run", str(analysis_file(case, shared, tmp_path)), "--out", str(tmp_path)])
     assert result.exit_code == 0, result.output

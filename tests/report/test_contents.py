@@ -103,6 +103,7 @@ def test_a_small_cell_and_its_complement_are_suppressed_and_no_unit_appears(writ
     assert "ID000" not in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_awkward_names_and_rare_flags_do_not_escape_suppression(tmp_path):
     frame = survey()
     few = frame.index.isin([*frame.index[frame["status"] == "R"][:3], frame.index[frame["status"] == "N"][0]])

@@ -95,6 +95,7 @@ def test_what_differs_is_said_and_an_empty_comparison_fails(years, tmp_path):
     assert not rounds.passed
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_each_round_keeps_its_own_suppression(years, tmp_path):
     frame = frame_of(5)
     frame["kind"] = frame["kind"].mask(frame.index < 60, "rare")

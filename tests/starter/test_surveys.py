@@ -101,6 +101,7 @@ def mean(values, weights):
     return np.average(values[known], weights=weights[known])
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_gss_panel_from_init_to_a_report(shared, tmp_path):
     path = shared / "data" / "gss_panel.dta"
     found = draft(path, tmp_path / "gss.toml")
@@ -127,6 +128,7 @@ def test_the_gss_panel_from_init_to_a_report(shared, tmp_path):
     assert table.loc[[("unadjusted", "age")], "se"].item() == pytest.approx(se)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_star_from_init_to_a_report(shared, tmp_path):
     path, data = shared / "data" / "star.csv", pd.read_csv(shared / "data" / "star.csv")
     first = draft(path, tmp_path / "first.toml")
