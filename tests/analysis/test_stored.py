@@ -1,6 +1,7 @@
 """Files stored by each released format version still open, and still give the same results."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,12 @@ CORRECTED = {
 }
 
 
+@cache
+def run_again(folder):
+    """A stored analysis as it runs today. Several tests read it, so none may change it."""
+    return nb.run_analysis(folder / "analysis.toml")
+
+
 def test_a_version_1_analysis_gives_its_stored_results(tmp_path):
     text = (V1 / "analysis.toml").read_text(encoding="utf-8")
     for old, new in AS_IN_V1.items():
@@ -62,7 +69,7 @@ def test_a_version_1_analysis_gives_its_stored_results(tmp_path):
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_a_stored_analysis_runs_and_its_columns_keep_their_places(folder):
-    stored, analysis = nb.read_results(folder / "results.json"), nb.run_analysis(folder / "analysis.toml")
+    stored, analysis = nb.read_results(folder / "results.json"), run_again(folder)
     for name, table in stored["tables"].items():
         assert set(table) <= set(analysis.tables[name])
         if folder != V1:  # whose scorecard had its outcomes' columns earlier
@@ -82,6 +89,7 @@ def test_version_1_opens_whole():
             )
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_report_from_version_1_withholds_what_it_cannot_check_and_says_so(tmp_path):
     tests = nb.read_results(V1 / "results.json")["tables"]["bias_tests"]
     mean, pages = f"{tests['estimate_sample'][0]:.2f}", {}
@@ -104,8 +112,9 @@ def test_a_later_or_damaged_file_is_refused(change, message, tmp_path):
 
 
 @pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+@pytest.mark.usefixtures("blank_pictures")
 def test_version_2_gives_its_stored_results_and_its_reports(folder, tmp_path):
-    stored, analysis = nb.read_results(folder / "results.json"), nb.run_analysis(folder / "analysis.toml")
+    stored, analysis = nb.read_results(folder / "results.json"), run_again(folder)
     assert stored["format_version"] == 2
     table = stored["tables"]["bias_tests"]
     columns = ["stage", "weight_set", "variable", "level", "bias", "se", "df", "p_value"]
@@ -115,7 +124,7 @@ def test_version_2_gives_its_stored_results_and_its_reports(folder, tmp_path):
 
 
 def test_ratios_contrasts_and_traced_bias_keep_their_stored_figures():
-    stored, analysis = nb.read_results(RATIOS / "results.json"), nb.run_analysis(RATIOS / "analysis.toml")
+    stored, analysis = nb.read_results(RATIOS / "results.json"), run_again(RATIOS)
     figures = {
         "bias_tests": ["variable", "statistic", "bias", "se", "p_score", "p_adjusted", "verdict"],
         "traced_bias": ["variable", "statistic", "bias", "se", "verdict"],

@@ -106,7 +106,8 @@ def test_the_first_page_s_figure_has_each_variable_before_and_after():
     sets = {"both": nb.Calibrate("rooms + home")}
     report = Reading(analysis_of(households(), sets, ["home", "rooms", "sex"], {}))
     (picture,) = [block for block in report.parts["Summary"] if isinstance(block, Picture)]
-    tests = analysis_of(households(), sets, ["rooms"]).tables["bias_tests"]["standardized_bias"]
+    sample = nb.Sample(households(), status="responded", weight="w")
+    tests = nb.bias_test(sample, sets, ["rooms"]).table["standardized_bias"]
     assert f"rooms: {tests[0]:+.2f} before and {tests[1]:+.2f} after" in picture.alt and "sex" in picture.alt
 
 

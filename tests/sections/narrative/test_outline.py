@@ -28,8 +28,12 @@ def removed():
     return analysis_of(households(), SETS, ["home", "sex"], {"level_of_effort": {"by": "calls"}})
 
 
-def test_the_outline_and_a_first_page_with_two_tables_and_one_figure(removed):
-    report = Reading(removed)
+@pytest.fixture(scope="module")
+def report(removed):
+    return Reading(removed)
+
+
+def test_the_outline_and_a_first_page_with_two_tables_and_one_figure(report):
     assert list(report.parts) == [
         *("Summary", "The survey and its design", "Dispositions and response rates", "The auxiliary variables"),
         *("Results", "Conclusions", "Recommendations", "References", "Appendix"),
@@ -46,23 +50,23 @@ def test_the_outline_and_a_first_page_with_two_tables_and_one_figure(removed):
     assert len(advice.items) <= 5 and "“sizes”" in report.document.plain(advice.items[0])
 
 
-def test_every_reference_finds_its_table(removed):
-    report = Reading(removed)
+def test_every_reference_finds_its_table(report):
     assert not any("results.json" in report.text(part) for part in report.parts)
 
 
-def test_no_sentence_is_said_twice_in_the_short_report(removed):
-    document = Reading(removed).document
+def test_no_sentence_is_said_twice_in_the_short_report(report):
+    document = report.document
     paragraphs = [block for block in document.without_supplement() if isinstance(block, Paragraph)]
     sentences = [one for block in paragraphs for one in re.split(r"(?<=\.) ", document.plain(block.text, block.lead))]
     long = [sentence for sentence in sentences if len(sentence) > 40]
     assert len(long) == len(set(long))
 
 
-def test_the_word_file_has_no_appendix_table_unless_it_is_asked_for(removed, tmp_path):
+@pytest.mark.usefixtures("blank_pictures")
+def test_the_word_file_has_no_appendix_table_unless_it_is_asked_for(report, tmp_path):
     from docx import Document
 
-    blocks = Reading(removed).document.without_supplement()
+    blocks = report.document.without_supplement()
     appendix = blocks[next(at for at, block in enumerate(blocks) if getattr(block, "appendix", False)) :]
     assert not any(isinstance(block, Table | Picture) for block in appendix)
     assert {"Methods", "Warnings and notes"} <= {block.text for block in appendix if isinstance(block, Heading)}
@@ -74,12 +78,10 @@ def test_the_word_file_has_no_appendix_table_unless_it_is_asked_for(removed, tmp
     assert counts[0] + 3 < counts[1]
 
 
-def test_the_methods_are_those_that_the_results_were_computed_by(removed):
+def test_the_methods_are_those_that_the_results_were_computed_by(removed, report):
     stored = {key: value for key, value in removed.record.test.items() if key != "verdict_test"}
-    today, earlier = (
-        Reading(SimpleNamespace(record=replace(removed.record, test=test))).text("Appendix")
-        for test in (removed.record.test, stored)
-    )
+    today = report.text("Appendix")
+    earlier = Reading(SimpleNamespace(record=replace(removed.record, test=stored))).text("Appendix")
     assert "score test" in today and "Simes" in today
     assert "score test" not in earlier and "Simes" not in earlier and "variance was raised" in earlier
 
@@ -104,8 +106,7 @@ def test_each_step_is_described_with_its_stage_and_a_stage_s_note_is_given_once(
     assert len(re.findall("waves: (?:Stage one: )?age is missing", Reading(analysis).text("Appendix"))) == 1
 
 
-def test_the_references_are_the_works_that_the_text_cites(removed):
-    report = Reading(removed)
+def test_the_references_are_the_works_that_the_text_cites(report):
     listed = {re.match(r"(\w+).*?\((\d{4})\)", block.text[0]).groups() for block in report.parts["References"]}
     assert {("Lohr", "2016"), ("Office", "2006"), ("Schouten", "2009"), ("Holm", "1979")} < listed
     assert listed.isdisjoint({("Korinek", "2005"), ("Hansen", "1946"), ("National", "2002")})
