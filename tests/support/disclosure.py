@@ -1,23 +1,30 @@
 """Everything that a run prints, to be searched for figures that it must not show."""
 
-import io
 import re
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
-from PIL import Image
+from python_calamine import CalamineWorkbook
 
 import nrbias as nb
 from nrbias.report import pictures
+
+from support.savings import blank_png
+
+
+def workbook_rows(path):
+    """Every sheet's rows, with None for an empty cell. Calamine reads them many times faster than openpyxl."""
+    with CalamineWorkbook.from_path(path) as book:
+        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
+    return [tuple(None if cell == "" else cell for cell in row) for sheet in sheets for row in sheet]
 
 
 class Reports:
     """All the words and numbers of a run's reports, with the numbers that went into its pictures."""
 
     def __init__(self, folder, plotted):
-        self.rows = [row for sheet in openpyxl.load_workbook(folder / "tables.xlsx") for row in sheet.values]
+        self.rows = workbook_rows(folder / "tables.xlsx")
         cells = [cell for row in self.rows for cell in row]
         self.numbers = np.array([cell for cell in cells if isinstance(cell, int | float)] + plotted)
         self.numbers = self.numbers[np.isfinite(self.numbers)]
@@ -40,21 +47,32 @@ class Reports:
 
 
 @pytest.fixture
-def write(tmp_path, monkeypatch):
-    plotted, blank = [], io.BytesIO()
-    Image.new("RGB", (8, 8)).save(blank, "png")
+def write_safe(tmp_path, monkeypatch):
+    """Write an analysis's reports, with suppression."""
+    plotted = []
 
     def draw(_, arguments):
         for frame in arguments[0] if isinstance(arguments[0], list) else arguments[:1]:
             plotted.extend(frame.select_dtypes("number").to_numpy(dtype=float).ravel())
-        return blank.getvalue()
+        return blank_png()
 
     def written(analysis):
         analysis.write(tmp_path / "safe")
-        nb.write_report(tmp_path / "safe" / "results.json", tmp_path / "open", reports="xlsx", min_cell=0)
-        return Reports(tmp_path / "safe", plotted), Reports(tmp_path / "open", [])
+        return Reports(tmp_path / "safe", plotted)
 
     monkeypatch.setattr(pictures, "draw", draw)
+    return written
+
+
+@pytest.fixture
+def write(tmp_path, write_safe):
+    """Write an analysis's reports, and its workbook again without suppression."""
+
+    def written(analysis):
+        safe = write_safe(analysis)
+        nb.write_report(tmp_path / "safe" / "results.json", tmp_path / "open", reports="xlsx", min_cell=0)
+        return safe, Reports(tmp_path / "open", [])
+
     return written
 
 

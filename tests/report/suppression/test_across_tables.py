@@ -100,21 +100,21 @@ def test_a_table_of_quantiles_says_what_is_rounded_and_what_is_counted(write):
     assert not safe.has("respondents of its own")
 
 
-def test_a_rounded_quantile_has_only_the_digits_of_its_step(write):
+def test_a_rounded_quantile_has_only_the_digits_of_its_step(write_safe):
     frame = people({"cape": (1500, 500)}).assign(home=lambda own: own["home"] + 300)
     result = nb.bias_test(nb.Sample(frame, status="responded"), None, ["home"], statistic="quantile", quantiles=[0.5])
-    printed = re.findall(r"median\s+(\d{3}\S*)", write(nb.analyze(result))[0].text)
+    printed = re.findall(r"median\s+(\d{3}\S*)", write_safe(nb.analyze(result)).text)
     assert printed
     assert all(text.isdigit() for text in printed)
 
 
 @pytest.mark.parametrize("late_in_east", [25, 4])
-def test_the_nces_table_counts_the_respondents_of_its_own_set(tmp_path, late_in_east):
+def test_the_nces_table_counts_the_respondents_of_its_own_set(write_safe, late_in_east):
     frame = people(TOWNS).assign(calls=1)
     frame.loc[[*range(33), *range(200, 247), *range(460, 460 + late_in_east)], "calls"] = 3
     sample = nb.Sample(frame, status="responded", weight="w")
     result = nb.bias_test(sample, {"early": nb.Cutoff("calls", 2)}, ["home", "town"])
-    safe, _ = workbooks(nb.analyze(result, report=NCES, output=WORKBOOK), tmp_path)
+    safe = write_safe(nb.analyze(result, report=NCES, output=WORKBOOK))
     assert any(370 in row and 290 - late_in_east in row for row in safe.row("home"))
     assert any(140 in row and 107 in row for row in safe.row("cape")) == (late_in_east == 25)
     assert not any(56 in row for row in safe.row("east"))

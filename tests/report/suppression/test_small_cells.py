@@ -167,12 +167,12 @@ def test_tiny_levels_that_are_small_together_need_a_third(write):
 
 
 @pytest.mark.parametrize("statistic", ["mean", "total"])
-def test_a_domain_of_four_missing_values_shares_its_means_with_a_large_one_and_costs_it_no_count(write, statistic):
+def test_a_domain_of_four_missing_values_shares_its_means_with_a_large_one_and_costs_it_no_count(write_safe, statistic):
     frame = people({"cape": (700, 300), "dale": (400, 153), "lost": (3, 1)})
     frame["town"] = frame["town"].replace("lost", None)
     frame.loc[frame.index % 7 == 0, "income"] = np.nan
     weights = {"sexes": nb.Poststratify("sex")}
-    safe, _ = write(analysis_of(frame, weights, by="town", statistic=statistic))
+    safe = write_safe(analysis_of(frame, weights, by="town", statistic=statistic))
     apart, merged = (
         analysis_of(own, weights, by="town", statistic=statistic).tables
         for own in (frame, frame.fillna({"town": "dale"}))
@@ -185,11 +185,11 @@ def test_a_domain_of_four_missing_values_shares_its_means_with_a_large_one_and_c
     assert not any(map(safe.has, figures(apart["estimates"], "domain in ('dale', '(missing)')", "estimate")))
 
 
-def test_an_outcome_s_few_missing_answers_hide_none_of_its_levels(write):
+def test_an_outcome_s_few_missing_answers_hide_none_of_its_levels(write_safe):
     frame = people(TOWNS)
     frame["income"] = frame["sex"].where((frame["responded"] == 1) & (frame.index > 3))
     analysis = analysis_of(frame)
-    safe, _ = write(analysis)
+    safe = write_safe(analysis)
     assert all(map(safe.has, analysis.tables["estimates"]["estimate"]))
 
 

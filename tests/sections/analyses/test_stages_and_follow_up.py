@@ -111,19 +111,19 @@ def test_a_stage_s_small_cell_stays_out_of_the_bias_by_stage_and_the_next_stage_
     assert reports[0].has(figures(second["stage_bias"], "variable == 'age'", "bias_before")[-1])
 
 
-def test_quantiles_alone_are_shown_by_stage(write):
+def test_quantiles_alone_are_shown_by_stage(write_safe):
     sample = in_waves(panel(600).assign(x=np.arange(600.0)))
     result = nb.bias_test(sample, nb.Poststratify("area", stage="one"), ["x"], statistic="quantile", quantiles=[0.5])
-    safe, _ = write(nb.analyze(result, **FEW))
+    safe = write_safe(nb.analyze(result, **FEW))
     assert "one: bias with no steps" in safe.text and safe.row("median")
 
 
 @pytest.mark.parametrize(("standard", "flags"), [("omb", [None, None, "yes"]), ("nces", ["no", "yes", None])])
-def test_each_threshold_is_held_against_its_own_rate(write, standard, flags):
+def test_each_threshold_is_held_against_its_own_rate(write_safe, standard, flags):
     frame = pd.DataFrame({"w": 1.0, "x": np.arange(1000.0) % 7, "first": [1] * 900 + [0] * 100, "age": 1.0})
     frame["second"], frame["age"] = [1] * 738 + [0] * 162 + [np.nan] * 100, frame["x"] ** 2
     analysis = nb.analyze(nb.bias_test(in_waves(frame), None, ["x"]), response_rates={"standard": standard}, **FEW)
-    safe, _ = write(analysis)
+    safe = write_safe(analysis)
     rows = [next(row for row in safe.row(name) if len(row) > 5) for name in ("one", "two", "All stages")]
     assert [next((cell for cell in row if cell in ("yes", "no")), None) for row in rows] == flags
 
