@@ -196,3 +196,25 @@ def test_the_set_with_a_suggested_interaction_ranks_first():
 def test_the_first_page_says_when_the_best_set_cannot_be_told_from_another():
     result = nb.bias_test(SAMPLE, {"more": nb.Propensity("x + z"), "x": nb.Calibrate("x")}, "noise", outcomes="y")
     assert "cannot tell it from one other set" in " ".join(repr(result).split())
+
+
+def test_known_totals_of_something_irrelevant_do_not_shield_a_biased_set():
+    data = nb.Sample(SAMPLE.frame.assign(odd=SAMPLE.frame["id"] % 2), status="r")
+    sets = {"x": nb.Propensity("x"), "totals": nb.Poststratify("odd", {0: 3000, 1: 3000})}
+    assert "totals" in nb.bias_test(data, sets, "x", outcomes="y").conclusion.clearly_worse
+
+
+def test_a_set_that_was_raked_to_a_benchmark_has_the_benchmark_s_error():
+    data = nb.Sample(SAMPLE.frame, status="r", categorical="trait")
+    result = nb.bias_test(data, {"raked": nb.Rake("trait", {"trait": {0: 0.5, 1: 0.5}})}, "x", outcomes="trait")
+    figures = pd.DataFrame({"variable": "trait", "level": [0, 1], "estimate": 0.5, "se": 0.01})
+    scores = result.ranked_with(benchmarks=nb.compare_benchmarks(result, figures)).scorecard()["score"]
+    assert scores[1] == pytest.approx(0.01 / 0.5, rel=0.05)
+
+
+def test_a_complete_follow_up_has_no_nonresponse_to_explain_a_gap():
+    """The score test finds this gap in a rare trait, and the t test does not."""
+    y = np.r_[np.arange(900) < 9, np.arange(100) < 5] * 1.0
+    frame = pd.DataFrame({"x": np.arange(1000) % 7, "r": np.arange(1000) < 900, "y": y})
+    row = nb.follow_up(nb.bias_test(nb.Sample(frame, status="r"), None, "x", outcomes="y")).bias.iloc[0]
+    assert row["p_value"] > 0.05 > row["p_adjusted"] and row["verdict"] == "bias remains"

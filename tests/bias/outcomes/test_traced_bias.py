@@ -206,3 +206,23 @@ def test_a_large_level_with_few_answers_still_shows_its_bias(answers):
     )
     row = nb.bias_test(nb.Sample(frame, status="r"), None, "size", outcomes="y").traced_bias().iloc[0]
     assert row["bias"] == pytest.approx(y[responded].mean() - y.mean(), abs=0.15) and row["verdict"] == "bias remains"
+
+
+def test_a_level_s_one_ordinary_answer_invents_no_bias():
+    rng, remote = np.random.default_rng(0), np.arange(1500) < 150
+    responded, y = np.where(remote, np.arange(1500) == 0, rng.random(1500) < 0.7), rng.normal(size=1500)
+    y[0] = 2
+    frame = pd.DataFrame(
+        {"remote": remote, "x": rng.normal(size=1500), "r": responded, "y": np.where(responded, y, np.nan)}
+    )
+    row = nb.bias_test(nb.Sample(frame, status="r"), None, ["remote", "x"], outcomes="y").traced_bias().iloc[0]
+    assert row["verdict"] == "negligible"
+
+
+def test_a_transform_of_a_variable_that_some_nonrespondents_lack_invents_no_bias():
+    rng = np.random.default_rng(0)
+    size, responded = rng.lognormal(6, 1, 4000), rng.random(4000) < 0.5
+    y = np.where(responded, np.log(size) + rng.normal(0, 0.5, 4000), np.nan)
+    frame = pd.DataFrame({"size": np.where(responded | (rng.random(4000) < 0.9), size, np.nan), "r": responded, "y": y})
+    result = nb.bias_test(nb.Sample(frame, status="r"), nb.Propensity("log(size)"), "size", outcomes="y")
+    assert (result.traced_bias()["bias"].abs() < 0.03).all()

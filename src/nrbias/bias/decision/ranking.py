@@ -48,17 +48,17 @@ class Ranking:
         """The variables in which the first set leaves clearly less bias than the second.
 
         The second's bias must be significant and not negligible, and all of its interval further from zero than any of
-        the first's. That holds its level however the two estimates are correlated. A traced bias does not count
-        against an uncredited set, which may offset it by what the prediction cannot see.
+        the first's. That holds its level however the two estimates are correlated. A traced bias counts only
+        beyond the set's `offset`, which is how far it moves the estimate by what the prediction cannot see.
         """
         if self.tests is None:
             return []
         tests, keys = self.tests, [key for key in ("stage", *_KEYS) if key in self.tests]
         margin = tests["se"] * t_quantile(1 - alpha / 2, tests["df"].to_numpy(dtype=float))
-        sizes = tests[keys].assign(least=tests["bias"].abs() - margin, most=tests["bias"].abs() + margin)
+        sizes = tests[keys].assign(
+            least=tests["bias"].abs() - margin - tests.get("offset", 0), most=tests["bias"].abs() + margin
+        )
         is_biased = (tests["p_adjusted"] < alpha) & (tests["verdict"] != Verdict.NEGLIGIBLE)
-        if self.ranked_by == RankedBy.OUTCOMES and second in self.uncredited:
-            is_biased &= tests["measured"]
         biased = sizes[(tests["weight_set"] == second) & is_biased]
         pairs = biased.merge(sizes[tests["weight_set"] == first], on=keys, suffixes=("", "_first"))
         return list(pairs.loc[pairs["most_first"] < pairs["least"], "variable"].unique())
@@ -96,6 +96,7 @@ def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha:
     from_traced = rows[keys].assign(sd=rows["sd"], traced=rows["bias"], tolerated=rows["tolerance"])
     from_traced["blanks"] = rows["from_blanks"]
     errors = rows[_OF_A_TEST].assign(error=rows["estimated_error"] / rows["sd"], measured=False)
+    errors["offset"] = rows["residual_mean"].abs() + rows["from_known_totals"].abs()
     for table in reversed(outside):
         direct = table.dropna(subset="bias").merge(from_traced, on=keys)
         direct = direct[direct.groupby(_KEYS)["weight_set"].transform("nunique") == traced["weight_set"].nunique()]
@@ -106,8 +107,10 @@ def outcome_errors(traced: pd.DataFrame, outside: Sequence[pd.DataFrame], alpha:
             lower += (direct["open_lower"] - direct["bias"]).fillna(0) + direct["blanks"].clip(upper=0)
             upper += (direct["open_upper"] - direct["bias"]).fillna(0) + direct["blanks"].clip(lower=0)
         is_weak = ((upper - lower) / 2 > direct["tolerated"]) & direct["traced"].between(lower, upper)
+        # A set that was fitted to a benchmark has the benchmark's own error.
+        error = np.fmax(direct["bias"].abs(), direct["se"] * direct.get("fitted", 0)) / direct["sd"]
+        direct = direct[_OF_A_TEST].assign(error=error, measured=True, offset=0.0)
         direct = direct[direct["variable"].isin(direct.loc[~is_weak, "variable"])]
-        direct = direct[_OF_A_TEST].assign(error=direct["bias"].abs() / direct["sd"], measured=True)
         errors = pd.concat([errors[~errors["variable"].isin(direct["variable"])], direct], ignore_index=True)
     return errors
 

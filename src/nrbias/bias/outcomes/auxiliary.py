@@ -130,10 +130,13 @@ def _columns_of_terms(
     """Yield the centred columns of those terms that read only the `variables`, each with the last known of them."""
     for formula in map(Formula, terms):
         names = [sample.data.find(name) for name in formula.variables]
-        if variables.keys() >= {*names}:
+        if names and variables.keys() >= {*names}:
             last = max(names, key=list(variables).index)
-            rows = np.flatnonzero(variables[last])
+            missing = sample.frame[names].isna().any(axis=1).to_numpy()
+            rows, donors = np.flatnonzero(variables[last] & ~missing), _donors(sample, variables[last], missing)
             with suppress(NrbiasError):  # a transform that is undefined for cases that its own step never saw
                 model = formula.matrix(sample.data, rows)
                 for values in model.values.T[[bool(column.parts) for column in model.columns]]:
-                    yield last, sum_by(rows, values - values.mean(), len(sample.weights))
+                    column = sum_by(rows, values - values.mean(), len(missing))
+                    column[missing & ~sample.respondent] = 0 if donors is None else donors @ column
+                    yield last, column

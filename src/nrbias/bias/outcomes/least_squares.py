@@ -9,15 +9,16 @@ from nrbias.bias.outcomes.auxiliary import FEWEST_AT_LEVEL, AuxiliaryColumns
 from nrbias.weighting.engine.graph import Constant, GraphWeighting
 
 CASES_PER_COLUMN = 10
+_STANDS_OUT = 3  # standard errors
 _COLLINEAR = 1e-9  # an eigenvalue of the correlation matrix that is taken for zero
 
 
 class LeastSquares:
     """Weighted least squares of any variable on the `columns` that are `allowed`, among the cases with `weights`.
 
-    So that it does not overfit, a level with under five cases in the whole sample joins the reference, and there is at
-    most one column for every ten cases of the fit. `is_complete` says whether that left room for all the others. If
-    not, those are kept in which these cases differ most from the whole sample, since only they can carry much bias.
+    So that it does not overfit, a level with under five of those cases joins the reference, and there is at most one
+    column for every ten cases. `is_complete` says whether that left room for all the others. If not, those are kept in
+    which these cases differ most from the whole sample, since only they can carry much bias.
     """
 
     def __init__(self, columns: AuxiliaryColumns, weights: Floats, allowed: Bools) -> None:
@@ -26,8 +27,8 @@ class LeastSquares:
         products, self.mean = columns.products(self.shares), columns.means(self.shares)[0]
         self.covariance = products - np.outer(self.mean, self.mean)
         variances = np.diag(self.covariance)
-        in_sample = columns.cases((weights != 0) | columns.sample.eligible)
-        usable = allowed & (variances > 1e-12 * np.diag(products)) & (in_sample >= FEWEST_AT_LEVEL)
+        varies, is_thin = variances > 1e-12 * np.diag(products), columns.cases(weights != 0) < FEWEST_AT_LEVEL
+        usable, self._thin = allowed & varies & ~is_thin, np.flatnonzero(allowed & varies & is_thin & columns.is_level)
         self._used, room = np.flatnonzero(usable), self.n_cases // CASES_PER_COLUMN
         if len(self._used) > room:
             gaps = (self.mean - columns.means(columns.sample.weights * columns.sample.eligible)[0])[self._used]
@@ -54,6 +55,22 @@ class LeastSquares:
         predictions = self.through_inverse(self.columns.totals(targets * self.shares) - means * self.mean)
         predictions += means
         return predictions
+
+    def add_thin_levels(self, targets: Floats, predictions: Floats) -> None:
+        """Add to the `predictions` the mean residual of each level that was too thin to fit, where it stands out.
+
+        A few answers from a class of large firms can show a bias that no other column does. Most thin levels show only
+        noise, which would pass for bias if the level has many nonrespondents.
+        """
+        if not len(self._thin):
+            return
+        spread = np.sqrt(np.square(targets - predictions) @ self.shares)
+        for column in self._thin:
+            indicator = self.columns.combine((np.arange(len(self.mean)) == column)[None] * 1.0)[0]
+            rows = np.flatnonzero(indicator * self.shares)
+            shares = self.shares[rows] / self.shares[rows].sum()
+            gaps = (targets[:, rows] - predictions[:, rows]) @ shares
+            predictions += np.outer(gaps * (np.abs(gaps) > _STANDS_OUT * spread * np.sqrt(shares @ shares)), indicator)
 
     def through_inverse(self, vectors: Floats) -> Floats:
         """v′ S⁻¹ (x − x̄) for each vector v and each row, where S is the columns' covariance."""

@@ -96,6 +96,7 @@ class Predictor:
         targets = [np.where(is_known, values, 0.0)]
         for fit in reversed(fits):
             targets.insert(0, fit.predict(targets[0]))
+            fit.add_thin_levels(targets[1], targets[0])
         return Prediction(fits, targets[:-1], [targets[at + 1] - targets[at] for at in range(len(fits))])
 
     def asked(self, skipped: Bools | np.bool_) -> Floats | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from nrbias.bias.decision.terms import Verdict
 from nrbias.bias.result_base import WeightingResult
@@ -186,8 +187,7 @@ def follow_up(
     # The open range can only turn 'negligible' into 'inconclusive'. Where that range is unknown, nothing is negligible.
     margin = np.maximum(bias["open_lower"].abs(), bias["open_upper"].abs()) - bias["bias"].abs()
     verdict = verdicts_on(bias, "bias", settings, margin)
-    left = np.sign(bias["bias"]) * (bias["bias"] + bias["two_phase_bias"])
-    is_explained = (left < (bias["ci_upper"] - bias["ci_lower"]) / 2) & (verdict == Verdict.BIAS_REMAINS)
+    is_explained = (verdict == Verdict.BIAS_REMAINS) & _is_explained(bias, settings.alpha)
     bias["verdict"] = np.where((verdict == Verdict.FIXED) | is_explained, Verdict.INCONCLUSIVE.value, verdict)
     bias["note"] = with_flags(bias["note"], {_EXPLAINED: is_explained.to_numpy()})
     differences = pd.concat([two_phase.difference() for two_phase in as_observed], ignore_index=True)
@@ -197,6 +197,16 @@ def follow_up(
         with_last(bias, [*_LAST, "two_phase_lower", "two_phase_upper", "two_phase_bias"]),
         [*notes, *subsample.notes, *subsample.not_followed.notes, *population.notes],
     )
+
+
+def _is_explained(bias: pd.DataFrame, alpha: float) -> pd.Series:
+    """Whether a significant gap would not be so without the two-phase estimate's own bias.
+
+    The margin is the t test's, or where the score test is the more decisive, the share of the gap that it needs.
+    """
+    needed = ndtri(alpha / 2) / ndtri(bias["p_adjusted"].clip(1e-300, alpha) / 2) * bias["bias"].abs()
+    left = np.sign(bias["bias"]) * (bias["bias"] + bias["two_phase_bias"])
+    return left < np.minimum(needed, (bias["ci_upper"] - bias["ci_lower"]) / 2)
 
 
 def _named_estimands(
