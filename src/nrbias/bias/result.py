@@ -343,7 +343,7 @@ class BiasTest(Comparison):
         ----------
         follow_up, benchmarks
             What `follow_up` and `compare_benchmarks` returned for this result. A follow-up comes before a benchmark,
-            and a benchmark that some set was fitted on is not used.
+            and either is passed over if it is too uncertain to contradict the traced bias.
 
         Returns
         -------

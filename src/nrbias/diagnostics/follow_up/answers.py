@@ -22,7 +22,7 @@ class PhaseAnswers:
     answered: Bools
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Answers:
     """An outcome's answers: `first` by row of the sample, substitutes included, and `second` by follow-up case."""
 

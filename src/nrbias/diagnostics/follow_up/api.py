@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from nrbias.diagnostics.base import require_known, uncorrected_estimator
 from nrbias.diagnostics.follow_up.answers import Answers, complete_answers, read_outcome
 from nrbias.diagnostics.follow_up.phases import Domain, Phases
 from nrbias.diagnostics.follow_up.subsample import Subsample, read_subsample
-from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase
+from nrbias.diagnostics.follow_up.two_phase import Estimand, PlainMeans, TwoPhase, predict_answers
 from nrbias.diagnostics.notes import with_flags
 from nrbias.diagnostics.outcomes.population import Population
 from nrbias.diagnostics.two_means import verdicts_on, with_adjusted_p
@@ -170,9 +170,11 @@ def follow_up(
     if not estimands:
         raise NrbiasError(" ".join(notes))
 
+    predict = cache(partial(predict_answers, study, sample))
+
     def estimates(base: Node | None) -> list[TwoPhase]:
         phases = cache(lambda domain: Phases(population, subsample, domain, base))
-        return [TwoPhase(study, estimand, list(map(phases, estimand.groups))) for estimand in estimands]
+        return [TwoPhase(study, estimand, list(map(phases, estimand.groups)), predict) for estimand in estimands]
 
     as_observed, biases = estimates(None), []
     for weight_set, chain in study.chains.items():

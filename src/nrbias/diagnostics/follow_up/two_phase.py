@@ -1,6 +1,6 @@
 """The two-phase estimate, and its comparison with the first respondents' estimate and with each weight set's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,10 +17,13 @@ from nrbias.diagnostics.follow_up.phases import Domain, PhaseMeans, Phases
 from nrbias.diagnostics.notes import row_notes
 from nrbias.diagnostics.outcomes.limits import PLAUSIBLE_SD
 from nrbias.diagnostics.two_means import Side, are_shares, score_test
+from nrbias.sample.sample import Sample
 from nrbias.variance.estimate import Estimate
 from nrbias.variance.inference import t_test
 from nrbias.variance.measure import Measure
 from nrbias.weighting.engine.chain import Weighting
+
+Predicted = tuple[Floats, Floats | None]
 
 
 class PlainMeans:
@@ -48,6 +51,13 @@ class Estimand:
     groups: list[Domain]
 
 
+def predict_answers(study: Study, sample: Sample, outcome: Answers) -> Predicted:
+    """An outcome's prediction from the first phase, and each row's chance of being asked. All domains share them."""
+    first, predictor = outcome.first, study.predictor
+    predicted = predictor.predict(np.where(first.answered, first.values, np.nan)).values[0]
+    return predicted, predictor.asked(sample.respondent & ~first.asked)
+
+
 class TwoPhase:
     """An estimand's estimates from the `first` phase, the `second` and `both`. `phases` has one item for each group.
 
@@ -55,7 +65,10 @@ class TwoPhase:
     distribution from the linearized variable, which for a mean is the answers themselves.
     """
 
-    def __init__(self, study: Study, estimand: Estimand, phases: Sequence[Phases]) -> None:
+    def __init__(
+        self, study: Study, estimand: Estimand, phases: Sequence[Phases], predict: Callable[[Answers], Predicted]
+    ) -> None:
+        self._predict = predict
         self.study, self.estimand, self.phases, self.df = study, estimand, phases[0], phases[0].df
         self.function = function = estimand.function
         if isinstance(function, NamedEstimate) and function.arm:
@@ -122,11 +135,10 @@ class TwoPhase:
 
         Those who answer a follow-up need not be like all nonrespondents, and the auxiliary variables show how.
         """
-        subsample, first, predictor = self.phases.subsample, self.estimand.outcome.first, self.study.predictor
+        subsample = self.phases.subsample
         if subsample.rows is None:
             return np.full(len(self.both.value), np.nan)
-        predicted = predictor.predict(np.where(first.answered, first.values, np.nan)).values[0]
-        asked = predictor.asked(self.phases.sample.respondent & ~first.asked)
+        predicted, asked = self._predict(self.estimand.outcome)
         corrected = []
         for group in self.groups:
             stood_for = group.phases.base.weights * (group.phases.missed & ~subsample.not_followed.rows)

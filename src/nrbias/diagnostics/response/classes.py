@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nrbias.arrays import Floats, Ints
-from nrbias.sample.codes import MISSING, cross
+from nrbias.sample.codes import MISSING, compact, cross
 from nrbias.sample.sample import Sample
 from nrbias.variance.ordered import weighted_quantiles
 from nrbias.weighting.solvers.linear import chunks
@@ -31,9 +31,7 @@ def classes_of(sample: Sample, name: str, rows: Ints) -> tuple[Ints, list[str]]:
         codes = (values > limits[:, None]).sum(axis=0, dtype=np.int8)
         codes[missing] = _QUINTILES
         labels = [f"quintile {number + 1}" for number in range(_QUINTILES)] + [MISSING]
-    is_used = np.bincount(codes, minlength=len(labels)) > 0
-    used = np.flatnonzero(is_used)
-    index = codes if is_used[: len(used)].all() else (np.cumsum(is_used) - 1)[codes]
+    index, used = compact(codes, len(labels))
     return index.astype(np.min_scalar_type(len(used))), [labels[code] for code in used]
 
 

@@ -154,9 +154,8 @@ class _Indicators:
     def unconditional(self, codes: Ints, levels: list[str], slopes: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
         """A variable's unconditional partial indicator, and those of its levels, as two blocks of rows."""
         fit, count = self.fit, len(levels)
-        by_row = np.full(len(self._responded), count, dtype=codes.dtype)
-        by_row[fit.rows] = codes
-        level = by_row.astype(np.intp)
+        level = np.full(len(self._responded), count)
+        level[fit.rows] = codes
         level_and_response = 2 * level + self._responded
         totals = fit.base.totals(
             Measure(self._propensities, level, count), Measure(None, level_and_response, 2 * count)
